@@ -1,0 +1,34 @@
+//! What a run showed about one binary, and what follows from it for each function.
+
+use crate::id::id;
+
+id!(
+    /// A program that a run executed, with the copies that it forked.
+    pub ProcessId
+);
+
+/// What the tracer saw of one binary over a whole run.
+#[derive(Clone, Debug, Default)]
+pub struct Evidence {}
+
+/// What one run covered of one compiled function.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Coverage {
+    /// The index in `Analysis::functions`.
+    pub function: usize,
+    /// By `NodeId`: the first process that ran the node.
+    pub nodes: Vec<Option<ProcessId>>,
+    /// By `DuaId`.
+    pub duas: Vec<Verdict>,
+    /// Why the function ran under breakpoints though the exact engine was asked for.
+    pub fallback: Option<String>,
+}
+
+/// What one run showed about a DUA.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// With the first process that covered it.
+    Covered(ProcessId),
+    Missed,
+    Undecided,
+}

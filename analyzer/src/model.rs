@@ -1,0 +1,132 @@
+//! A compiled function in the terms of its source. It holds no addresses, so it outlives its binary.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::flow::{Dua, FlowGraph, NodeId};
+use crate::source::{Digest, Fingerprint, Text};
+
+/// A line of a source file, counted from 1.
+pub type Line = u32;
+
+/// One compiled copy of a source function.
+///
+/// Copies with the same `file`, `qualified_name` and `text.digest` are one source function. Their graphs
+/// may differ, and equal [`Key`]s then name the same node or requirement.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Function {
+    /// Without path and generic arguments.
+    pub name: String,
+    /// With its path, without generic arguments.
+    pub qualified_name: String,
+    /// Relative to the project's root.
+    pub file: String,
+    pub line: Line,
+    pub end_line: Line,
+    pub text: Fingerprint,
+    /// Names, by `VariableId`. Shadowing can repeat a name.
+    pub variables: Vec<String>,
+    /// Variables whose uses cannot be followed, and that have no requirements for that reason.
+    pub untracked: Vec<String>,
+    /// Its exit node holds no code and never counts as run.
+    pub graph: FlowGraph,
+    /// By `NodeId`.
+    pub nodes: Vec<NodeSource>,
+    /// By `DuaId`, in the order of [`FlowGraph::duas`].
+    pub requirements: Vec<Requirement>,
+}
+
+/// Names a node or a requirement within its source function, wherever the function moves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Key(pub u64);
+
+/// Where a node stands in the source.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct NodeSource {
+    pub key: Key,
+    /// The lines that it runs, in order. Never empty. A decision is on the last one.
+    pub lines: Vec<Line>,
+    /// Why control goes to each of the node's successors.
+    pub outcomes: Vec<Outcome>,
+}
+
+/// Why control takes an edge.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Outcome {
+    /// There is no other way.
+    Next,
+    True,
+    False,
+    /// One arm of a decision that is not plainly true or false. The target's line tells which.
+    Arm,
+    /// A call throws, or leaves by `longjmp`.
+    Thrown,
+}
+
+/// A DUA with its place in the source.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Requirement {
+    pub key: Key,
+    pub dua: Dua,
+    pub def_line: Line,
+    pub use_line: Line,
+    /// Where a p-use's edge leads.
+    pub to_line: Option<Line>,
+    /// The proof that no run can cover it.
+    pub infeasible: Option<Box<Proof>>,
+}
+
+/// Why a requirement is infeasible: a constant in `variable` decides the branch that ends `decision`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Proof {
+    pub variable: String,
+    pub decision: NodeId,
+}
+
+/// A function that has no requirements because it could not be analysed.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Skipped {
+    pub file: String,
+    pub line: Line,
+    pub name: String,
+    pub qualified_name: String,
+    /// The cause, and the remedy where there is one.
+    pub reason: String,
+}
+
+/// A source file that a binary was built from.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct SourceFile {
+    pub file: String,
+    /// Of the file's bytes when the binary was analysed.
+    pub digest: Digest,
+    /// The file had been edited since the build. Its functions' fingerprints then match no text.
+    pub stale: bool,
+}
+
+impl Function {
+    /// Moves every line to where the function stands in `text`.
+    ///
+    /// Returns `false`, and changes nothing, when `text` no longer holds the function's code.
+    pub fn relocate(&mut self, text: &Text) -> bool {
+        let Some(moved) = text.locate(&self.text) else {
+            return false;
+        };
+        let old = std::mem::replace(&mut self.text, moved);
+        let requirements = self.requirements.iter_mut().flat_map(|requirement| {
+            [&mut requirement.def_line, &mut requirement.use_line].into_iter().chain(&mut requirement.to_line)
+        });
+        let nodes = self.nodes.iter_mut().flat_map(|node| &mut node.lines);
+        for line in requirements.chain(nodes).chain([&mut self.line, &mut self.end_line]) {
+            *line = self.text.line_at(old.rank(*line)).unwrap_or(*line);
+        }
+        true
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{:016x}", self.0)
+    }
+}

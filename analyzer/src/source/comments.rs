@@ -1,0 +1,94 @@
+//! Blanks out comments, so that what remains is code at its old lines and columns.
+
+/// `source` with each byte of a comment, other than a line feed, replaced by a space.
+pub(super) fn blank(source: &[u8], rust: bool) -> Vec<u8> {
+    let mut code = source.to_vec();
+    let mut at = 0;
+    while at < source.len() {
+        let rest = &source[at..];
+        let comment = match rest {
+            [b'/', b'/', ..] => Some(until(rest, b"\n")),
+            [b'/', b'*', ..] => Some(block_comment(rest, rust)),
+            _ => None,
+        };
+        if let Some(length) = comment {
+            for byte in code[at..at + length].iter_mut().filter(|byte| **byte != b'\n') {
+                *byte = b' ';
+            }
+        }
+        at += comment.unwrap_or_else(|| match rest[0] {
+            b'"' => string(&source[..at], rest, rust),
+            b'\'' => character(rest),
+            _ => 1,
+        });
+    }
+    code
+}
+
+/// The length of `text` up to and including `end`.
+fn until(text: &[u8], end: &[u8]) -> usize {
+    let found = text.windows(end.len()).position(|window| window == end);
+    found.map_or(text.len(), |at| at + end.len())
+}
+
+fn block_comment(text: &[u8], nests: bool) -> usize {
+    let (mut depth, mut at) = (1, 2);
+    while depth > 0 && at < text.len() {
+        match text[at..] {
+            [b'*', b'/', ..] => (depth, at) = (depth - 1, at + 2),
+            [b'/', b'*', ..] if nests => (depth, at) = (depth + 1, at + 2),
+            _ => at += 1,
+        }
+    }
+    at
+}
+
+fn string(before: &[u8], text: &[u8], rust: bool) -> usize {
+    let hashes = before.iter().rev().take_while(|byte| **byte == b'#').count();
+    if rust && before[..before.len() - hashes].ends_with(b"r") {
+        return 1 + until(&text[1..], &[b"\"", &before[before.len() - hashes..]].concat());
+    }
+    let open = text.iter().take(18).position(|byte| *byte == b'(');
+    if let Some(open) = open.filter(|_| !rust && before.ends_with(b"R")) {
+        return until(text, &[b")", &text[1..open], b"\""].concat());
+    }
+    let mut at = 1;
+    while at < text.len() && text[at] != b'"' && (rust || text[at] != b'\n') {
+        at += if text[at] == b'\\' { 2 } else { 1 };
+    }
+    text.len().min(at + 1)
+}
+
+/// Only a literal that holds a quote or a backslash can be mistaken for something else.
+fn character(text: &[u8]) -> usize {
+    match text {
+        [_, b'\\', _, b'\'', ..] => 4,
+        [_, _, b'\'', ..] => 3,
+        _ => 1,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    fn code(source: &str, rust: bool) -> String {
+        let blanked = String::from_utf8(super::blank(source.as_bytes(), rust)).unwrap();
+        blanked.split_whitespace().collect::<Vec<_>>().join(" ")
+    }
+
+    #[test]
+    fn comments_go_and_nest_only_in_rust() {
+        assert_eq!(code("a // b\nc /* d /* e */ f", false), "a c f");
+        assert_eq!(code("a /* d /* e */ f */ g /* open", true), "a g");
+    }
+
+    #[test]
+    fn literals_keep_what_looks_like_a_comment() {
+        for (source, rust) in [
+            (r#"s = "\" // a"; c = '"'; t = "/* b */";"#, false),
+            (r#"s = R"x(" // a)x";"#, false),
+            (r##"f::<'a>(r#"" // a"#, '\'', "// b")"##, true),
+        ] {
+            assert_eq!(code(&format!("{source} // gone"), rust), source);
+        }
+    }
+}

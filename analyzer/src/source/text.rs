@@ -1,0 +1,152 @@
+//! A source file's code without comments and layout, which is what gives a function its identity.
+
+use std::fmt;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::comments;
+use crate::model::Line;
+
+/// A collision-resistant hash.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Digest(pub [u8; 16]);
+
+impl Digest {
+    pub fn of(bytes: &[u8]) -> Self {
+        let mut digest = [0; 16];
+        digest.copy_from_slice(&blake3::hash(bytes).as_bytes()[..16]);
+        Self(digest)
+    }
+
+    pub(crate) fn short(self) -> u64 {
+        u128::from_le_bytes(self.0) as u64
+    }
+}
+
+impl fmt::Display for Digest {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{:032x}", u128::from_be_bytes(self.0))
+    }
+}
+
+/// Recognises a function's code after a move, or a change to its comments, blank lines or indentation.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Fingerprint {
+    /// Changes exactly when the function's own code does.
+    pub digest: Digest,
+    /// The hash of the first line of code, to find the function by.
+    opening: u64,
+    /// The lines that hold code.
+    lines: Vec<Line>,
+}
+
+impl Fingerprint {
+    /// For a function whose text is unknown. No text matches it.
+    pub(crate) fn without_text(digest: Digest) -> Self {
+        Self { digest, opening: 0, lines: Vec::new() }
+    }
+
+    /// How many of the function's lines of code come before `line`.
+    pub(crate) fn rank(&self, line: Line) -> usize {
+        self.lines.partition_point(|code| *code < line)
+    }
+
+    pub(crate) fn line_at(&self, rank: usize) -> Option<Line> {
+        self.lines.get(rank).copied()
+    }
+}
+
+/// The code of one source file.
+pub struct Text {
+    code: Vec<u8>,
+    /// Where each line starts in `code`.
+    starts: Vec<usize>,
+    /// The lines that hold code, and the hash of each.
+    lines: Vec<Line>,
+    hashes: Vec<u64>,
+}
+
+impl Text {
+    /// Reads `bytes`, in any ASCII-compatible encoding. The name of the `file` gives the language.
+    pub fn new(file: &str, bytes: &[u8]) -> Self {
+        let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
+        let code = comments::blank(bytes, file.ends_with(".rs"));
+        let (mut starts, mut lines, mut hashes) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut start, mut dense) = (0, Vec::new());
+        for line in code.split_inclusive(|byte| *byte == b'\n') {
+            starts.push(start);
+            start += line.len();
+            without_layout(line, &mut dense);
+            if !dense.is_empty() {
+                lines.push(starts.len() as Line);
+                hashes.push(Digest::of(&dense).short());
+            }
+        }
+        Self { code, starts, lines, hashes }
+    }
+
+    /// The fingerprint of the code from line `first` to line `last`, if there is any.
+    pub(crate) fn fingerprint(&self, first: Line, last: Line) -> Option<Fingerprint> {
+        let start = self.lines.partition_point(|line| *line < first);
+        let end = self.lines.partition_point(|line| *line <= last);
+        (start < end).then(|| self.fingerprint_of(start..end))
+    }
+
+    /// Finds the same code in this text. Of several copies, it takes the one nearest to the old place.
+    pub(crate) fn locate(&self, old: &Fingerprint) -> Option<Fingerprint> {
+        let (first, length) = (*old.lines.first()?, old.lines.len());
+        let unmoved = self.lines.partition_point(|line| *line < first);
+        let at = |start: usize| {
+            let opens = self.hashes.get(start) == Some(&old.opening) && start + length <= self.lines.len();
+            opens.then(|| self.fingerprint_of(start..start + length)).filter(|new| new.digest == old.digest)
+        };
+        at(unmoved).or_else(|| (0..self.lines.len()).filter_map(at).min_by_key(|new| new.lines[0].abs_diff(first)))
+    }
+
+    /// The code before and after a position. Columns count from 1.
+    pub(crate) fn split_at(&self, line: Line, column: u32) -> Option<(&[u8], &[u8])> {
+        let start = self.starts.get(line.checked_sub(1)? as usize)?;
+        self.code.split_at_checked(start + column.checked_sub(1)? as usize)
+    }
+
+    fn fingerprint_of(&self, range: Range<usize>) -> Fingerprint {
+        let hashes = &self.hashes[range.clone()];
+        let bytes: Vec<u8> = hashes.iter().flat_map(|hash| hash.to_le_bytes()).collect();
+        Fingerprint { digest: Digest::of(&bytes), opening: hashes[0], lines: self.lines[range].to_vec() }
+    }
+}
+
+/// Copies `line` to `dense` less its white space, which counts only inside quotes.
+fn without_layout(line: &[u8], dense: &mut Vec<u8>) {
+    dense.clear();
+    let line = line.trim_ascii();
+    let is_quote = |byte: &u8| matches!(byte, b'"' | b'\'');
+    let first = line.iter().position(is_quote).unwrap_or(line.len());
+    let quoted = first..line.iter().rposition(is_quote).unwrap_or(0);
+    let kept = line.iter().enumerate().filter(|(at, byte)| !byte.is_ascii_whitespace() || quoted.contains(at));
+    dense.extend(kept.map(|(_, byte)| byte));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Text;
+
+    const OLD: &str = "int f(int a) {\n  return a + 1;\n}\n";
+
+    fn found_at(new: &str) -> Option<Vec<u32>> {
+        let old = Text::new("a.c", OLD.as_bytes()).fingerprint(1, 3).unwrap();
+        Text::new("a.c", new.as_bytes()).locate(&old).map(|found| found.lines)
+    }
+
+    #[test]
+    fn code_is_found_after_a_move_a_comment_and_new_line_ends() {
+        let new = "\u{feff}int g;\r\nint f(int a) { // one\r\n\r\n/* two\r\n*/\treturn a+1;\r\n}";
+        assert_eq!(found_at(new), Some(vec![2, 5, 6]));
+    }
+
+    #[test]
+    fn edited_code_is_not_found() {
+        assert_eq!(found_at(&OLD.replace('1', "2")), None);
+    }
+}

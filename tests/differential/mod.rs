@@ -1,0 +1,1 @@
+//! Generated programs whose true DUAs are worked out without duacov.

@@ -1,0 +1,1 @@
+//! Processes and builds of the kinds that break coverage tools.

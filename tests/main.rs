@@ -1,0 +1,8 @@
+//! The `duacov` command, run as users run it, on small programs that the tests compile.
+
+mod differential;
+mod hard_cases;
+mod languages;
+mod reports;
+mod sessions;
+mod support;

@@ -1,0 +1,1 @@
+//! Targets and report formats.

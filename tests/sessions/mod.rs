@@ -1,0 +1,1 @@
+//! Sessions, the store, and progress across edits and shards.

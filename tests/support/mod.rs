@@ -1,0 +1,1 @@
+//! Scratch projects, compilers and the command under test.
