@@ -1,1 +1,25 @@
 //! Scratch projects, compilers and the command under test.
+//!
+//! ```ignore
+//! let project = Project::with_fixtures(&["hard_cases/fixtures/max.c"]);
+//! project.compile(Compiler::Gcc, &["max.c", "-o", "max"]);
+//! project.run(Engine::Exact, &["./max"]).succeeds();
+//! project.expectations("max.c").check(&project.report(), Engine::Exact);
+//! ```
+
+#![allow(dead_code, unused_imports)]
+
+mod expectations;
+mod process;
+mod project;
+mod report;
+
+pub use expectations::Expectations;
+pub use process::{Output, Running, eventually};
+pub use project::{Compiler, DUACOV, Engine, Project};
+pub use report::{Dua, Function, Kind, Line, Report, Skipped, Status};
+
+/// The number in the environment variable `name`, which makes a quick test thorough.
+pub fn count_from_env(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| text.parse().unwrap_or_else(|_| panic!("{name} is not a count: {text}")))
+}
