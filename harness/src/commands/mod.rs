@@ -1,0 +1,4 @@
+//! One module for each command: its arguments, its help, and what it does.
+
+pub mod completions;
+pub mod report;

@@ -1,0 +1,77 @@
+//! A source function: the union of its compiled copies.
+
+use std::sync::{Arc, OnceLock};
+
+use duacov_analyzer::flow::{DuaId, NodeId};
+use duacov_analyzer::model::{self, Key, Line};
+
+use super::{Requirement, Totals};
+use crate::session::Witness;
+
+pub struct Function {
+    pub name: String,
+    pub qualified_name: String,
+    /// Relative to the root.
+    pub file: String,
+    pub line: Line,
+    pub end_line: Line,
+    /// Its text has changed since the build, so its lines may not match the file.
+    pub stale: bool,
+    /// Why it ran under breakpoints though the exact engine was asked for.
+    pub fallback: Option<String>,
+    /// Variables whose uses cannot be followed.
+    pub untracked: Vec<String>,
+    /// By the line of the use, then of the definition.
+    pub requirements: Vec<Requirement>,
+    /// Without the exit.
+    pub nodes: Vec<Node>,
+    /// The distinct compiled copies, largest first. Never empty.
+    pub variants: Vec<Variant>,
+}
+
+pub struct Node {
+    pub key: Key,
+    /// The lines that it runs, in order. Never empty.
+    pub lines: Vec<Line>,
+    pub ran: Option<Arc<Witness>>,
+    /// Comments exclude all of its lines, so it counts for nothing.
+    pub excluded: bool,
+}
+
+/// One compiled form of a source function.
+pub struct Variant {
+    /// At the lines where the function stands now.
+    pub model: Arc<model::Function>,
+    /// By `DuaId`: the index in [`Function::requirements`], unless `--since` left it out.
+    pub requirements: Vec<Option<usize>>,
+    /// By `NodeId`: the index in [`Function::nodes`], but for the exit.
+    pub nodes: Vec<Option<usize>>,
+    pub(super) subsumption: OnceLock<()>,
+}
+
+/// DUAs that subsume each other.
+#[derive(Clone, Copy)]
+pub struct Class {
+    /// Within the function.
+    pub number: usize,
+    pub unconstrained: bool,
+}
+
+impl Function {
+    pub fn totals(&self) -> Totals {
+        Totals::of(std::slice::from_ref(self))
+    }
+
+    pub fn requirement(&self, variant: &Variant, dua: DuaId) -> Option<&Requirement> {
+        variant.requirements[dua.index()].map(|index| &self.requirements[index])
+    }
+
+    pub fn node(&self, variant: &Variant, node: NodeId) -> Option<&Node> {
+        variant.nodes[node.index()].map(|index| &self.nodes[index])
+    }
+
+    /// The requirement's class in the first variant that has it.
+    pub fn class(&self, _requirement: &Requirement) -> Class {
+        unimplemented!()
+    }
+}

@@ -1,0 +1,82 @@
+//! Counts of DUAs and nodes, and their percentages.
+
+use std::fmt;
+
+use super::{Function, Status};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Totals {
+    pub covered: usize,
+    pub missed: usize,
+    pub undecided: usize,
+    pub infeasible: usize,
+    pub waived: usize,
+    pub nodes: Share,
+}
+
+/// So many of so many. It shows as a percentage, rounded down so that 100% means all, and takes a width.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Share {
+    pub part: usize,
+    pub whole: usize,
+}
+
+impl Totals {
+    pub fn of(functions: &[Function]) -> Self {
+        let mut totals = Self::default();
+        for requirement in functions.iter().flat_map(|function| &function.requirements) {
+            *match requirement.status {
+                Status::Covered(_) => &mut totals.covered,
+                Status::Missed => &mut totals.missed,
+                Status::Undecided => &mut totals.undecided,
+                Status::Infeasible(_) => &mut totals.infeasible,
+                Status::Waived(_) => &mut totals.waived,
+            } += 1;
+        }
+        for node in functions.iter().flat_map(|function| &function.nodes).filter(|node| !node.excluded) {
+            totals.nodes.part += usize::from(node.ran.is_some());
+            totals.nodes.whole += 1;
+        }
+        totals
+    }
+
+    pub fn duas(&self) -> usize {
+        self.covered + self.outstanding() + self.infeasible + self.waived
+    }
+
+    pub fn outstanding(&self) -> usize {
+        self.missed + self.undecided
+    }
+
+    /// The covered DUAs, of those that are required.
+    pub fn all_uses(&self) -> Share {
+        Share { part: self.covered, whole: self.covered + self.outstanding() }
+    }
+}
+
+impl Share {
+    /// Where nothing is required, nothing is lacking.
+    pub fn percent(self) -> f64 {
+        if self.whole == 0 { 100.0 } else { (100 * self.part) as f64 / self.whole as f64 }
+    }
+}
+
+impl fmt::Display for Share {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (1000 * self.part).checked_div(self.whole) {
+            Some(tenths) => formatter.pad(&format!("{}.{}%", tenths / 10, tenths % 10)),
+            None => formatter.pad("-"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Share;
+
+    #[test]
+    fn only_all_shows_as_100_percent() {
+        let shown = [(99_999, 100_000), (3, 3), (0, 0)].map(|(part, whole)| Share { part, whole }.to_string());
+        assert_eq!(shown, ["99.9%", "100.0%", "-"]);
+    }
+}
