@@ -1,5 +1,7 @@
 //! A function as the paper sees it: nodes that define and use variables.
 
+use std::ops::Index;
+
 use serde::{Deserialize, Serialize};
 
 use crate::id::id;
@@ -60,4 +62,74 @@ impl Use {
             Use::Node(node) | Use::Edge(node, _) => node,
         }
     }
+}
+
+impl Index<NodeId> for FlowGraph {
+    type Output = Node;
+
+    fn index(&self, node: NodeId) -> &Node {
+        &self.nodes[node.index()]
+    }
+}
+
+impl FlowGraph {
+    /// Every node's id, in order.
+    pub fn node_ids(&self) -> impl DoubleEndedIterator<Item = NodeId> + use<> {
+        (0..self.nodes.len()).map(NodeId::new)
+    }
+
+    /// The nodes that the entry can reach, each before its successors but for those that close a loop.
+    pub fn reverse_postorder(&self) -> Vec<NodeId> {
+        reverse_postorder(self.nodes.len(), self.entry, |node| &self[node].successors)
+    }
+
+    /// By `NodeId`: the predecessors that the entry can reach.
+    pub(super) fn predecessors(&self) -> Vec<Vec<NodeId>> {
+        let mut predecessors = vec![Vec::new(); self.nodes.len()];
+        for node in self.reverse_postorder() {
+            for successor in &self[node].successors {
+                predecessors[successor.index()].push(node);
+            }
+        }
+        predecessors
+    }
+
+    /// This graph with a new, last exit. It follows the old one, and each node that has no way there.
+    ///
+    /// A run can end anywhere in an endless loop. Without those edges, what is in such a loop would be on no complete
+    /// path, and so subsume everything.
+    pub(super) fn with_ways_out(&self) -> Self {
+        let predecessors = self.predecessors();
+        let mut goes_on = vec![false; self.nodes.len()];
+        for node in &reverse_postorder(self.nodes.len(), self.exit, |node| &predecessors[node.index()])[1..] {
+            goes_on[node.index()] = true;
+        }
+        let mut graph = Self { exit: NodeId::new(self.nodes.len()), ..self.clone() };
+        for (node, _) in graph.nodes.iter_mut().zip(goes_on).filter(|(_, goes_on)| !goes_on) {
+            node.successors.push(graph.exit);
+        }
+        graph.nodes.push(Node::default());
+        graph
+    }
+}
+
+/// The reverse postorder of a search from `root`, in a graph of `nodes` nodes whose edges `next` gives.
+pub(super) fn reverse_postorder<'a>(nodes: usize, root: NodeId, next: impl Fn(NodeId) -> &'a [NodeId]) -> Vec<NodeId> {
+    let mut seen = vec![false; nodes];
+    seen[root.index()] = true;
+    let (mut order, mut stack) = (Vec::new(), vec![(root, next(root).iter())]);
+    while let Some((node, rest)) = stack.last_mut() {
+        match rest.find(|next| !seen[next.index()]) {
+            Some(&found) => {
+                seen[found.index()] = true;
+                stack.push((found, next(found).iter()));
+            }
+            None => {
+                order.push(*node);
+                stack.pop();
+            }
+        }
+    }
+    order.reverse();
+    order
 }

@@ -1,5 +1,29 @@
 //! The graph theory: flow graphs, their DUAs, and subsumption. Nothing here knows machine code.
+//!
+//! A function that takes `duas` expects them sorted, as [`FlowGraph::duas`] gives them.
 
+mod classes;
+mod dominators;
+mod duas;
+mod future;
 mod graph;
+#[allow(dead_code)]
+mod guaranteed;
+#[allow(dead_code)]
+mod infeasible;
+mod nodes;
+mod region;
+mod sa;
+mod sets;
+mod subsumed;
+#[cfg(test)]
+mod tests;
+mod witness;
 
+pub use classes::{ClassId, Subsumption};
 pub use graph::{Dua, DuaId, FlowGraph, Node, NodeId, Use, VariableId};
+#[allow(unused_imports)]
+pub(crate) use guaranteed::{Guaranteed, guaranteed};
+#[allow(unused_imports)]
+pub(crate) use infeasible::{Contradiction, Facts, Guard, infeasible};
+pub use nodes::NodeSubsumption;

@@ -1,0 +1,98 @@
+//! DUA-DUA subsumption: the classes of DUAs that subsume each other, and the order among them.
+
+use std::cmp::Reverse;
+
+use rustc_hash::FxHashSet;
+use serde::{Deserialize, Serialize};
+
+use super::graph::{Dua, DuaId, FlowGraph};
+use super::subsumed::subsumed;
+use crate::id::id;
+
+id!(
+    /// A class of one flow graph's DUAs. Classes are numbered in the order of their first members.
+    pub ClassId
+);
+
+/// Which DUAs subsume which. A subsumes B if every path from the entry to the exit that covers A covers B.
+///
+/// A path that can no longer reach the exit may end at any of its nodes.
+/// This ranks targets and never proves coverage, because a run can end before the exit.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Subsumption {
+    /// By `DuaId`.
+    classes: Vec<ClassId>,
+    /// By `ClassId`: the classes that it subsumes with no other between. The whole relation would be far larger.
+    below: Vec<Vec<ClassId>>,
+    /// By `ClassId`.
+    unconstrained: Vec<bool>,
+}
+
+impl Subsumption {
+    pub fn new(graph: &FlowGraph, duas: &[Dua]) -> Self {
+        let subsumed = subsumed(graph, duas);
+        let size = |dua: &DuaId| subsumed[dua.index()].len();
+        let (mut classes, mut firsts) = (Vec::<ClassId>::with_capacity(duas.len()), Vec::new());
+        for (index, all) in subsumed.iter().enumerate() {
+            // The relation is transitive, so a subsumed DUA that subsumes as many subsumes the same.
+            let first = all.iter().find(|other| size(other) == all.len()).filter(|first| first.index() < index);
+            classes.push(first.map_or(ClassId::new(firsts.len()), |first| classes[first.index()]));
+            firsts.extend(first.is_none().then_some(DuaId::new(index)));
+        }
+
+        let mut unconstrained = vec![true; firsts.len()];
+        let mut implied_for = vec![None; duas.len()];
+        let directly_below = |&first: &DuaId| {
+            let mut others = subsumed[first.index()].clone();
+            others.retain(|other| *other != first && firsts[classes[other.index()].index()] == *other);
+            others.sort_by_key(|other| Reverse(size(other)));
+            let mut below = Vec::new();
+            for other in others {
+                if implied_for[other.index()] != Some(first) {
+                    subsumed[other.index()].iter().for_each(|implied| implied_for[implied.index()] = Some(first));
+                    unconstrained[classes[other.index()].index()] = false;
+                    below.push(classes[other.index()]);
+                }
+            }
+            below
+        };
+        let below = firsts.iter().map(directly_below).collect();
+        Self { classes, below, unconstrained }
+    }
+
+    /// Every class, in order.
+    pub fn classes(&self) -> impl ExactSizeIterator<Item = ClassId> + use<> {
+        (0..self.below.len()).map(ClassId::new)
+    }
+
+    pub fn class_of(&self, dua: DuaId) -> ClassId {
+        self.classes[dua.index()]
+    }
+
+    /// By `ClassId`: the DUAs of each class, in order.
+    pub fn members(&self) -> Vec<Vec<DuaId>> {
+        let mut members = vec![Vec::new(); self.below.len()];
+        self.classes.iter().enumerate().for_each(|(dua, class)| members[class.index()].push(DuaId::new(dua)));
+        members
+    }
+
+    /// Whether no other class subsumes `class`. One DUA of each such class covers all the DUAs.
+    pub fn is_unconstrained(&self, class: ClassId) -> bool {
+        self.unconstrained[class.index()]
+    }
+
+    /// Whether covering a DUA of `a` covers those of `b`. A class subsumes itself.
+    pub fn subsumes(&self, a: ClassId, b: ClassId) -> bool {
+        self.subsumed_by(a).contains(&b)
+    }
+
+    /// `class`, then every other class that it subsumes.
+    pub fn subsumed_by(&self, class: ClassId) -> Vec<ClassId> {
+        let (mut found, mut seen, mut at) = (vec![class], FxHashSet::default(), 0);
+        while let Some(next) = found.get(at) {
+            found.extend(self.below[next.index()].iter().filter(|below| seen.insert(**below)));
+            at += 1;
+        }
+        found
+    }
+}

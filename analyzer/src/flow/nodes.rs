@@ -1,0 +1,65 @@
+//! DUA-node and DUA-edge subsumption: what node coverage and edge coverage guarantee.
+
+use super::dominators::Dominators;
+use super::graph::{Dua, DuaId, FlowGraph, NodeId, Use};
+use super::sa::{self, Solution};
+use super::sets::{DuaSet, Universe};
+
+/// The DUAs that each node and each edge subsumes. What the entry cannot reach subsumes nothing.
+pub struct NodeSubsumption<'a> {
+    graph: &'a FlowGraph,
+    universe: Universe<'a>,
+    solution: Solution,
+    post_dominators: Dominators,
+}
+
+impl<'a> NodeSubsumption<'a> {
+    pub fn new(graph: &'a FlowGraph, duas: &'a [Dua]) -> Self {
+        let universe = Universe::new(duas);
+        let solution = sa::solve(graph, &universe);
+        Self { universe, solution, post_dominators: Dominators::post(graph), graph }
+    }
+
+    /// The DUAs that every path has covered by the end of `node`. That holds even if the run then aborts.
+    pub fn local(&self, node: NodeId) -> Vec<DuaId> {
+        ids(&self.solution.covered[node.index()])
+    }
+
+    /// The local sets of `node` and of its post-dominators. That holds if the run reaches the exit.
+    pub fn global(&self, node: NodeId) -> Vec<DuaId> {
+        let mut covered = self.universe.none();
+        for later in self.post_dominators.chain(node) {
+            covered.union_with(&self.solution.covered[later.index()]);
+        }
+        ids(&covered)
+    }
+
+    /// The DUAs that every path has covered once it has taken the edge and run its target.
+    pub fn edge(&self, from: NodeId, to: NodeId) -> Vec<DuaId> {
+        let mut covered = self.solution.covered[from.index()].clone();
+        let used = self.universe.used(Use::Edge(from, to)).chain(self.universe.used(Use::Node(to)));
+        covered.extend(used.filter(|dua| self.solution.out[from.index()][*dua]));
+        ids(&covered)
+    }
+
+    /// The nodes that no other node forces to run, unless they force it in turn. To run them all is to run every node.
+    pub fn unconstrained(&self) -> Vec<NodeId> {
+        let complete = self.graph.with_ways_out();
+        let (before, after) = (Dominators::of(&complete), Dominators::post(&complete));
+        let mut nodes = self.graph.reverse_postorder();
+        let mut forced = vec![false; complete.nodes.len()];
+        for &node in &nodes {
+            for other in before.chain(node).chain(after.chain(node)) {
+                let forced = &mut forced[other.index()];
+                *forced = *forced || !(before.dominates(node, other) || after.dominates(node, other));
+            }
+        }
+        nodes.retain(|node| !forced[node.index()]);
+        nodes.sort_unstable();
+        nodes
+    }
+}
+
+fn ids(set: &DuaSet) -> Vec<DuaId> {
+    set.ones().map(DuaId::new).collect()
+}

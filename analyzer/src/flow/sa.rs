@@ -1,0 +1,83 @@
+//! The Subsumption Algorithm of Chaim, Baral and Offutt (arXiv 2101.05962), on bit sets.
+
+use super::dominators::Dominators;
+use super::graph::{FlowGraph, NodeId, Use};
+use super::sets::{Definitions, DuaSet, Universe, narrow};
+
+/// What holds at the end of each node, on every path from the entry. Both sets are empty where no path leads.
+pub(super) struct Solution {
+    /// By `NodeId`: the DUAs that are covered, or whose definition is still alive.
+    pub out: Vec<DuaSet>,
+    /// By `NodeId`: the DUAs that the node locally subsumes.
+    pub covered: Vec<DuaSet>,
+}
+
+/// The terms of one node's equations that never change.
+struct Terms {
+    node: NodeId,
+    definitions: Definitions,
+    /// PotCovered − CurSleepy.
+    awake: Vec<usize>,
+}
+
+pub(super) fn solve(graph: &FlowGraph, universe: &Universe) -> Solution {
+    let predecessors = graph.predecessors();
+    let dominators = Dominators::of(graph);
+    let terms = |&node: &NodeId| Terms {
+        node,
+        definitions: universe.definitions(graph, node),
+        awake: awake(node, &predecessors[node.index()], &dominators, universe),
+    };
+    let order: Vec<Terms> = graph.reverse_postorder()[1..].iter().map(terms).collect();
+
+    let mut out = vec![universe.none(); graph.nodes.len()];
+    let mut covered = out.clone();
+    universe.definitions(graph, graph.entry).apply(&mut out[graph.entry.index()]);
+    for Terms { node, .. } in &order {
+        out[node.index()].insert_range(..);
+        covered[node.index()].insert_range(..);
+    }
+
+    let (mut alive, mut now_covered) = (universe.none(), universe.none());
+    let mut stale = vec![true; graph.nodes.len()];
+    while order.iter().any(|terms| stale[terms.node.index()]) {
+        for Terms { node, definitions, awake } in &order {
+            let n = node.index();
+            if !std::mem::take(&mut stale[n]) {
+                continue;
+            }
+            // IN(n) = ∩ OUT(p)
+            intersection(&mut alive, &out, &predecessors[n]);
+            // Covered(n) = ∩ Covered(p) ∪ ((IN(n) − CurSleepy) ∩ PotCovered(n))
+            intersection(&mut now_covered, &covered, &predecessors[n]);
+            now_covered.extend(awake.iter().copied().filter(|dua| alive[*dua]));
+            // OUT(n) = Born(n) ∪ (IN(n) − Disabled(n)) ∪ Covered(n)
+            definitions.apply(&mut alive);
+            alive.union_with(&now_covered);
+
+            // The paper waits only for OUT to settle. On an irreducible graph Covered can still shrink after that.
+            if narrow(&mut out[n], &alive) | narrow(&mut covered[n], &now_covered) {
+                graph[*node].successors.iter().for_each(|successor| stale[successor.index()] = true);
+            }
+        }
+    }
+    Solution { out, covered }
+}
+
+/// PotCovered(n) − CurSleepy, where CurSleepy = ∪ Sleepy(p) over the predecessors that n does not dominate.
+///
+/// Sleepy(p) holds every p-use but those that leave p. So an edge's p-uses stay awake only if it is the one way to
+/// arrive for the first time, which a back edge or a self-loop never is.
+fn awake(node: NodeId, predecessors: &[NodeId], dominators: &Dominators, universe: &Universe) -> Vec<usize> {
+    let mut awake: Vec<usize> = universe.used(Use::Node(node)).collect();
+    let mut forward = predecessors.iter().filter(|predecessor| !dominators.dominates(node, **predecessor));
+    if let (Some(&only), None) = (forward.next(), forward.next()) {
+        awake.extend(universe.used(Use::Edge(only, node)));
+    }
+    awake
+}
+
+fn intersection(result: &mut DuaSet, sets: &[DuaSet], nodes: &[NodeId]) {
+    result.insert_range(..);
+    nodes.iter().for_each(|node| result.intersect_with(&sets[node.index()]));
+}

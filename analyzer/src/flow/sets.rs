@@ -1,0 +1,87 @@
+//! What each node does to the DUAs: the paper's Born, Disabled and PotCovered.
+//!
+//! Sorted DUAs of one variable are neighbours, and so are those of one definition. Born and Disabled are thus ranges.
+
+use std::ops::Range;
+
+use fixedbitset::FixedBitSet;
+
+use super::graph::{Dua, FlowGraph, NodeId, Use, VariableId};
+
+/// A set of positions in a sorted list of DUAs.
+pub(super) type DuaSet = FixedBitSet;
+
+/// A sorted list of DUAs, indexed by their uses.
+pub(super) struct Universe<'a> {
+    duas: &'a [Dua],
+    by_use: Vec<(Use, usize)>,
+}
+
+/// The DUAs whose fate a node's definitions decide.
+pub(super) struct Definitions {
+    /// Defined in the node.
+    pub born: Vec<Range<usize>>,
+    /// Of a variable that the node defines, but defined elsewhere.
+    pub disabled: Vec<Range<usize>>,
+}
+
+impl<'a> Universe<'a> {
+    pub fn new(duas: &'a [Dua]) -> Self {
+        let mut by_use: Vec<_> = duas.iter().map(|dua| dua.used).zip(0..).collect();
+        by_use.sort_unstable();
+        Self { duas, by_use }
+    }
+
+    pub fn none(&self) -> DuaSet {
+        DuaSet::with_capacity(self.duas.len())
+    }
+
+    pub fn all(&self) -> DuaSet {
+        let mut all = self.none();
+        all.insert_range(..);
+        all
+    }
+
+    /// The DUAs that end in `used`.
+    pub fn used(&self, used: Use) -> impl Iterator<Item = usize> + Clone {
+        let start = self.by_use.partition_point(|(other, _)| *other < used);
+        self.by_use[start..].iter().take_while(move |(other, _)| *other == used).map(|(_, dua)| *dua)
+    }
+
+    /// The DUAs of the definition of `variable` in `def`.
+    pub fn of_definition(&self, variable: VariableId, def: NodeId) -> Range<usize> {
+        self.equal_range(|dua| (dua.variable, dua.def), (variable, def))
+    }
+
+    pub fn definitions(&self, graph: &FlowGraph, node: NodeId) -> Definitions {
+        let (mut born, mut disabled) = (Vec::new(), Vec::new());
+        for &variable in &graph[node].defs {
+            let (all, own) = (self.equal_range(|dua| dua.variable, variable), self.of_definition(variable, node));
+            disabled.extend([all.start..own.start, own.end..all.end].into_iter().filter(|range| !range.is_empty()));
+            born.extend(Some(own).filter(|range| !range.is_empty()));
+        }
+        Definitions { born, disabled }
+    }
+
+    fn equal_range<K: Ord>(&self, key: impl Fn(&Dua) -> K, wanted: K) -> Range<usize> {
+        self.duas.partition_point(|dua| key(dua) < wanted)..self.duas.partition_point(|dua| key(dua) <= wanted)
+    }
+}
+
+impl Definitions {
+    /// Born ∪ (`set` − Disabled).
+    pub fn apply(&self, set: &mut DuaSet) {
+        self.disabled.iter().for_each(|range| set.remove_range(range.clone()));
+        self.born.iter().for_each(|range| set.insert_range(range.clone()));
+    }
+}
+
+/// `set` ∩= `other`. Tells whether that changed `set`.
+pub(super) fn narrow(set: &mut DuaSet, other: &DuaSet) -> bool {
+    let mut lost = 0;
+    for (word, other) in set.as_mut_slice().iter_mut().zip(other.as_slice()) {
+        lost |= *word & !other;
+        *word &= other;
+    }
+    lost != 0
+}
