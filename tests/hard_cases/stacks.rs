@@ -1,0 +1,73 @@
+//! Other stacks, and the ways to unwind one.
+
+use super::case::{Case, check_claims, project_with};
+use crate::support::Compiler;
+
+#[test]
+fn handler_runs_on_a_signal_stack() {
+    Case::of("stacks.c", "signal_stack").check();
+}
+
+#[test]
+fn coroutines_keep_their_own_definitions() {
+    Case::of("stacks.c", "neighbouring_coroutines").check();
+}
+
+#[test]
+fn stacks_whose_addresses_share_their_low_half_keep_their_own_definitions() {
+    Case::of("stacks.c", "coroutines_4_gib_apart").check();
+}
+
+#[test]
+fn program_handles_stack_overflow() {
+    Case::of("stacks.c", "handles_overflow").check();
+}
+
+#[test]
+fn program_dies_of_stack_overflow() {
+    Case::of("stacks.c", "dies_of_overflow").exiting_with(139).check();
+}
+
+#[test]
+fn frame_abandoned_by_longjmp_leaves_no_definition_behind() {
+    Case::of("unwinding.c", "longjmp_through_frames").check();
+}
+
+fn check_backtrace(function: &str) {
+    for compiler in Compiler::C {
+        let case = Case::with_flags(compiler, "unwinding.c", function, &["-rdynamic"]);
+        assert!(case.alone().stdout.contains("work in ./program"));
+        case.check();
+    }
+}
+
+#[test]
+fn backtrace_has_the_same_return_addresses() {
+    check_backtrace("backtrace_from_a_call");
+}
+
+#[test]
+fn backtrace_from_the_handler_of_a_fault_has_the_same_functions() {
+    check_backtrace("backtrace_from_a_fault");
+}
+
+#[test]
+fn backtrace_from_the_handler_of_a_timer_has_the_same_functions() {
+    check_backtrace("backtrace_from_a_timer");
+}
+
+#[test]
+fn rust_backtrace_has_the_same_lines() {
+    let project = project_with(&["backtrace.rs"]);
+    project.compile(Compiler::Rustc, &["backtrace.rs"]);
+    check_claims(&project, "backtrace.rs", &["./backtrace"], 0);
+}
+
+#[test]
+fn exception_runs_destructors_and_reaches_its_handler() {
+    for compiler in Compiler::CXX {
+        let project = project_with(&["exceptions.cpp"]);
+        project.compile(compiler, &["exceptions.cpp"]);
+        check_claims(&project, "exceptions.cpp", &["./a.out"], 0);
+    }
+}
