@@ -24,6 +24,8 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     Report(commands::report::Arguments),
+    Analyze(commands::analyze::Arguments),
+    Solve(commands::solve::Arguments),
     Completions(commands::completions::Arguments),
 }
 
@@ -31,6 +33,8 @@ impl Command {
     pub fn execute(self) -> Result<Exit> {
         match self {
             Self::Report(arguments) => arguments.execute(),
+            Self::Analyze(arguments) => arguments.execute(),
+            Self::Solve(arguments) => arguments.execute(),
             Self::Completions(arguments) => arguments.execute(),
         }
     }

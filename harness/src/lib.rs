@@ -5,6 +5,7 @@
 mod cli;
 mod commands;
 mod error;
+mod explain;
 mod output;
 mod report;
 mod session;

@@ -29,8 +29,18 @@ pub struct Subsumption {
 }
 
 impl Subsumption {
+    /// Where [`Self::within_limits`] gives up, each DUA is a class that subsumes no other.
     pub fn new(graph: &FlowGraph, duas: &[Dua]) -> Self {
-        let subsumed = subsumed(graph, duas);
+        Self::within_limits(graph, duas).unwrap_or_else(|| Self {
+            classes: (0..duas.len()).map(ClassId::new).collect(),
+            below: vec![Vec::new(); duas.len()],
+            unconstrained: vec![true; duas.len()],
+        })
+    }
+
+    /// `None` for a graph that would take more than some seconds, or about a gigabyte.
+    pub fn within_limits(graph: &FlowGraph, duas: &[Dua]) -> Option<Self> {
+        let subsumed = subsumed(graph, duas)?;
         let size = |dua: &DuaId| subsumed[dua.index()].len();
         let (mut classes, mut firsts) = (Vec::<ClassId>::with_capacity(duas.len()), Vec::new());
         for (index, all) in subsumed.iter().enumerate() {
@@ -57,7 +67,7 @@ impl Subsumption {
             below
         };
         let below = firsts.iter().map(directly_below).collect();
-        Self { classes, below, unconstrained }
+        Some(Self { classes, below, unconstrained })
     }
 
     /// Every class, in order.
@@ -84,6 +94,11 @@ impl Subsumption {
     /// Whether covering a DUA of `a` covers those of `b`. A class subsumes itself.
     pub fn subsumes(&self, a: ClassId, b: ClassId) -> bool {
         self.subsumed_by(a).contains(&b)
+    }
+
+    /// The classes that `class` subsumes with no other between.
+    pub fn directly_below(&self, class: ClassId) -> &[ClassId] {
+        &self.below[class.index()]
     }
 
     /// `class`, then every other class that it subsumes.

@@ -141,6 +141,10 @@ impl Region {
         Self { stops, arrivals, links }
     }
 
+    pub fn edges(&self) -> usize {
+        self.links.len()
+    }
+
     /// The stops that follow `stop`.
     pub fn next(&self, stop: usize) -> impl Iterator<Item = usize> {
         let start = stop.checked_sub(1).map_or(0, |before| self.stops[before].end);

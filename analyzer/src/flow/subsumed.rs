@@ -4,6 +4,8 @@
 //! SA sums up the first and [`future`] the last, so only the middle is solved for each definition. That solve is small:
 //! A can subsume only DUAs that one sample path through A covers, and it follows no others.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use rayon::prelude::*;
 
 use super::duas::{by_definition, by_variable};
@@ -14,22 +16,49 @@ use super::sa::{self, Solution};
 use super::sets::{Definitions, DuaSet, Universe, narrow};
 use super::witness::Witnesses;
 
+/// Nodes times DUAs. Four tables of this many bits take 512 MiB.
+const MOST_BITS: usize = 1 << 30;
+/// The DUAs on all sample paths together. They take four bytes each.
+const MOST_SAMPLED: usize = 1 << 26;
+/// Edges times DUAs followed, over all solves.
+const MOST_WORK: usize = 1 << 37;
+
 /// By `DuaId`: the DUAs that every complete path through that DUA covers, itself among them.
-pub(super) fn subsumed(graph: &FlowGraph, duas: &[Dua]) -> Vec<Vec<DuaId>> {
+///
+/// `None` if that would take too much time or memory.
+pub(super) fn subsumed(graph: &FlowGraph, duas: &[Dua]) -> Option<Vec<Vec<DuaId>>> {
+    if graph.nodes.len().saturating_mul(duas.len()) > MOST_BITS {
+        return None;
+    }
     let variables = Variables::new(graph);
     let (graph, universe) = (&graph.with_ways_out(), Universe::new(duas));
     let (past, futures) = rayon::join(|| sa::solve(graph, &universe), || future::solve(graph, &universe));
     let mut ranks = vec![0; graph.nodes.len()];
     graph.reverse_postorder().iter().enumerate().for_each(|(rank, node)| ranks[node.index()] = rank);
     let witnesses = Witnesses::new(graph, duas, &universe, variables.count());
-    let solver = Solver { graph, duas, past, futures, ranks, witnesses };
+    let (sampled, work) = (Budget::new(MOST_SAMPLED), Budget::new(MOST_WORK));
+    let solver = Solver { graph, duas, past, futures, ranks, witnesses, sampled, work };
 
-    let of_variable = |own: &[Dua]| -> Vec<Vec<DuaId>> {
+    let of_variable = |own: &[Dua]| -> Option<Vec<_>> {
         let liveness = variables.liveness(own[0].variable);
         let definitions: Vec<&[Dua]> = by_definition(own).collect();
-        definitions.into_par_iter().flat_map_iter(|own| solver.definition(own, &liveness.region(own[0].def))).collect()
+        definitions.into_par_iter().map(|own| solver.definition(own, &liveness.region(own[0].def))).collect()
     };
-    by_variable(duas).collect::<Vec<_>>().into_par_iter().flat_map_iter(of_variable).collect()
+    let found: Option<Vec<_>> = by_variable(duas).collect::<Vec<_>>().into_par_iter().map(of_variable).collect();
+    Some(found?.into_iter().flatten().flatten().collect())
+}
+
+/// An allowance that threads share. Whether it lasts depends only on the total.
+struct Budget(AtomicUsize);
+
+impl Budget {
+    fn new(allowance: usize) -> Self {
+        Self(AtomicUsize::new(allowance))
+    }
+
+    fn spend(&self, amount: usize) -> Option<()> {
+        self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(amount)).ok().map(drop)
+    }
 }
 
 struct Solver<'a> {
@@ -40,6 +69,8 @@ struct Solver<'a> {
     /// By `NodeId`: the place in reverse postorder.
     ranks: Vec<usize>,
     witnesses: Witnesses<'a>,
+    sampled: Budget,
+    work: Budget,
 }
 
 /// SA's two sets, at one point.
@@ -51,11 +82,14 @@ struct State {
 
 impl Solver<'_> {
     /// What each of one definition's DUAs subsumes.
-    fn definition(&self, own: &[Dua], region: &Region) -> Vec<Vec<DuaId>> {
-        let mut samples = self.witnesses.covered(own, region);
+    fn definition(&self, own: &[Dua], region: &Region) -> Option<Vec<Vec<DuaId>>> {
+        let samples =
+            self.witnesses.covered(own, region).map(|sample| self.sampled.spend(sample.len()).map(|()| sample));
+        let mut samples = samples.collect::<Option<Vec<_>>>()?;
         let mut candidates = DuaSet::with_capacity(self.duas.len());
         candidates.extend(samples.iter().flatten().map(|dua| dua.index()));
         let candidates: Vec<usize> = candidates.ones().collect();
+        self.work.spend(region.edges() * candidates.len())?;
         let followed: Vec<Dua> = candidates.iter().map(|dua| self.duas[*dua]).collect();
         let universe = Universe::new(&followed);
 
@@ -82,7 +116,7 @@ impl Solver<'_> {
             });
             sample.shrink_to_fit();
         }
-        samples
+        Some(samples)
     }
 
     /// By stop: what holds at the end of its node, on every path through `region`.

@@ -45,12 +45,12 @@ impl<'a> Witnesses<'a> {
     }
 
     /// For each DUA of one definition, whose region is given: the DUAs that its path covers, in order.
-    pub fn covered(&self, own: &[Dua], region: &Region) -> Vec<Vec<DuaId>> {
+    pub fn covered(&self, own: &[Dua], region: &Region) -> impl Iterator<Item = Vec<DuaId>> {
         let mut start = Walk { alive: vec![0..0; self.variables], covered: Vec::new() };
         self.run(&mut start, self.graph.entry);
         self.follow(&mut start, &self.from_entry.path(self.from_entry.arrival(own[0].def)));
         let mut walk = start.clone();
-        let sample = |dua: &Dua| {
+        let sample = move |dua: &Dua| {
             let mut path = region.path(region.stop_of(dua.used));
             if let Use::Edge(_, to) = dua.used {
                 path.push(to);
@@ -67,7 +67,7 @@ impl<'a> Witnesses<'a> {
             covered.dedup();
             covered
         };
-        own.iter().map(sample).collect()
+        own.iter().map(sample)
     }
 
     /// Goes on from the end of the path's first node.

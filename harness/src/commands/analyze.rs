@@ -1,0 +1,112 @@
+//! `duacov analyze`.
+
+use std::collections::HashSet;
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use clap::Args;
+use duacov_analyzer::model::{Function, Skipped};
+use rayon::prelude::*;
+
+use crate::cli::Common;
+use crate::error::{Error, Exit, Result};
+use crate::explain::{Explanation, Format, Subject, binary, dot, text};
+use crate::workspace::Workspace;
+use crate::{output, terminal};
+
+const EXAMPLES: &str = "\
+Examples:
+  duacov analyze build/app                   A line for each function
+  duacov analyze build/app --function parse  One function's nodes, DUAs and classes
+  duacov analyze build/app --function parse --format dot | dot -Tsvg > parse.svg";
+
+/// Show a binary's flow graphs, DUAs and subsumption without running it, and cache the analysis
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// Programs or shared libraries with debug info
+    #[arg(required = true, value_name = "BINARY")]
+    binaries: Vec<PathBuf>,
+    /// Only the functions of this name, with or without its path
+    #[arg(long, value_name = "NAME")]
+    function: Option<String>,
+    #[arg(long, value_enum, default_value_t = Format::Text)]
+    format: Format,
+    #[command(flatten)]
+    common: Common,
+}
+
+impl Arguments {
+    pub fn execute(self) -> Result<Exit> {
+        let workspace = Workspace::open(&self.common)?;
+        let analyses = self.binaries.iter().map(|path| workspace.analyze(path)).collect::<Result<Vec<_>>>()?;
+        let mut seen = HashSet::new();
+        let mut functions: Vec<&Function> = analyses.iter().flat_map(|analysis| &analysis.functions).collect();
+        functions.retain(|function| self.selects(&function.qualified_name) && seen.insert(*function));
+        functions.sort_by_key(|function| (&function.file, function.line));
+        let mut skipped: Vec<Skipped> = analyses.iter().flat_map(|analysis| analysis.skipped.clone()).collect();
+        skipped.retain(|skipped| self.selects(&skipped.qualified_name));
+        if functions.is_empty() && skipped.is_empty() {
+            return Err(self.nothing_found(&workspace));
+        }
+
+        let explained: Vec<_> = functions.par_iter().map(|function| Subject::of(function).explain()).collect();
+        let mut found = Vec::new();
+        for (function, explanation) in functions.into_iter().zip(explained) {
+            match explanation {
+                Ok(explanation) => found.push((function, explanation)),
+                Err(reason) => skipped.push(skip(function, reason.to_string())),
+            }
+        }
+        skipped.sort();
+        skipped.dedup();
+        match self.format {
+            Format::Text => output::write_styled(None, |out| self.text(out, &found, &skipped))?,
+            Format::Json => output::write(None, |out| binary::json(out, &found, &skipped))?,
+            Format::Dot => {
+                skipped.iter().for_each(|skipped| terminal::warn(format!("skipped {}", binary::reason(skipped))));
+                output::write(None, |out| {
+                    found.iter().try_for_each(|(function, it)| dot::write(out, &title(function), it))
+                })?;
+            }
+        }
+        Ok(Exit::Success)
+    }
+
+    fn selects(&self, qualified_name: &str) -> bool {
+        let path = |name: &String| qualified_name.strip_suffix(name.as_str());
+        self.function.as_ref().is_none_or(|name| path(name).is_some_and(|path| path.is_empty() || path.ends_with("::")))
+    }
+
+    fn nothing_found(&self, workspace: &Workspace) -> Error {
+        match &self.function {
+            Some(name) => Error::Usage(format!("no function is named `{name}`: leave out --function to list them")),
+            None => {
+                let root = workspace.root.display();
+                let reason = format!("none of its functions is in scope under {root}: check --root and --include");
+                Error::input(&self.binaries[0], reason)
+            }
+        }
+    }
+
+    fn text(&self, out: &mut dyn Write, found: &[(&Function, Explanation)], skipped: &[Skipped]) -> io::Result<()> {
+        if self.function.is_none() {
+            binary::table(out, found)?;
+        } else {
+            for (index, (function, explanation)) in found.iter().enumerate() {
+                write!(out, "{}", if index > 0 { "\n" } else { "" })?;
+                text::write(out, &title(function), explanation)?;
+            }
+        }
+        binary::skipped(out, skipped)
+    }
+}
+
+fn title(function: &Function) -> String {
+    format!("{} at {}:{}", function.qualified_name, function.file, function.line)
+}
+
+fn skip(function: &Function, reason: String) -> Skipped {
+    let (name, qualified_name) = (function.name.clone(), function.qualified_name.clone());
+    Skipped { file: function.file.clone(), line: function.line, name, qualified_name, reason }
+}

@@ -1,0 +1,73 @@
+//! `duacov solve`.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use serde::Serialize;
+
+use crate::cli::Common;
+use crate::error::{Error, Exit, Result};
+use crate::explain::input::{Input, MOST_BYTES};
+use crate::explain::json::{SCHEMA, Solution};
+use crate::explain::{Format, dot, text};
+use crate::output;
+
+const EXAMPLES: &str = r#"The graph:
+  {"entry": 0, "exit": 2, "nodes": [
+    {"id": 0, "successors": [1, 2], "defs": ["x"], "p_uses": ["x"]},
+    {"id": 1, "successors": [2], "c_uses": ["x"]},
+    {"id": 2}]}
+  A node reads its c_uses before its defs, and its p_uses after them.
+
+Examples:
+  duacov solve graph.json --format text
+  duacov solve - --format dot < graph.json | dot -Tsvg > graph.svg"#;
+
+/// Find the DUAs of a flow graph given as JSON, and their subsumption
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// The graph, or - for standard input
+    file: PathBuf,
+    #[arg(long, value_enum, default_value_t = Format::Json)]
+    format: Format,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Serialize)]
+struct Document<'a> {
+    schema: u32,
+    #[serde(flatten)]
+    solution: Solution<'a>,
+}
+
+impl Arguments {
+    pub fn execute(self) -> Result<Exit> {
+        let (name, bytes) = match self.file.as_path() {
+            file if file == Path::new("-") => (Path::new("standard input"), read(io::stdin())),
+            file => (file, File::open(file).and_then(read)),
+        };
+        let input = Input::parse(&bytes.map_err(Error::io("read", name))?).map_err(|why| Error::input(name, why))?;
+        let subject = input.subject().map_err(|why| Error::input(name, why))?;
+        let explanation = subject.explain().map_err(|why| Error::input(name, why))?;
+        let title = name.to_string_lossy();
+        match self.format {
+            Format::Text => output::write_styled(None, |out| text::write(out, &title, &explanation)),
+            Format::Dot => output::write(None, |out| dot::write(out, &title, &explanation)),
+            Format::Json => output::write(None, |out| {
+                output::json(out, &Document { schema: SCHEMA, solution: Solution::new(&explanation) })
+            }),
+        }?;
+        Ok(Exit::Success)
+    }
+}
+
+/// Stops one byte past the limit, so that an endless stream is refused too.
+fn read(source: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    source.take(MOST_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}

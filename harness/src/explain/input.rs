@@ -1,0 +1,128 @@
+//! Reads the graph that `solve` is given.
+
+use std::collections::HashMap;
+
+use duacov_analyzer::flow::{FlowGraph, Node, NodeId, VariableId};
+use serde::Deserialize;
+
+use super::Subject;
+use super::json::SCHEMA;
+
+pub const MOST_BYTES: usize = 16 << 20;
+const MOST_NODES: usize = 20_000;
+const MOST_EDGES: usize = 100_000;
+const MOST_VARIABLES: usize = 20_000;
+const MOST_DEFS: usize = 50_000;
+const MOST_DUAS: usize = 500_000;
+
+#[derive(Deserialize)]
+#[serde(expecting = "an object with `entry`, `exit` and `nodes`")]
+struct Document {
+    schema: Option<u32>,
+    entry: u64,
+    exit: u64,
+    nodes: Vec<Given>,
+}
+
+/// A misspelt list would pass for an empty one, so unknown keys are errors.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a node with an `id`")]
+struct Given {
+    id: u64,
+    #[serde(default)]
+    successors: Vec<u64>,
+    #[serde(default)]
+    defs: Vec<String>,
+    #[serde(default)]
+    c_uses: Vec<String>,
+    #[serde(default)]
+    p_uses: Vec<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Invalid {
+    #[error("it is not a flow graph in JSON: {0}")]
+    Json(#[from] serde_json::Error),
+    #[error("it has schema {0}, and this duacov reads schema {SCHEMA}: upgrade duacov")]
+    Newer(u32),
+    #[error("two nodes have the id {0}")]
+    Repeated(u64),
+    #[error("the {role} is {id}, but no node has that id")]
+    Missing { role: &'static str, id: u64 },
+    #[error("node {from} has the successor {id}, but no node has that id")]
+    Dangling { from: u64, id: u64 },
+    #[error("the exit, node {0}, has successors: add a node without any, and make that the exit")]
+    ExitGoesOn(u64),
+    #[error("it has more than {limit} {what}, which is the limit")]
+    TooMany { what: &'static str, limit: usize },
+}
+
+/// A graph that keeps the rules of [`FlowGraph`].
+pub struct Input {
+    graph: FlowGraph,
+    variables: Vec<String>,
+    ids: Vec<u64>,
+}
+
+impl Input {
+    pub fn parse(bytes: &[u8]) -> Result<Self, Invalid> {
+        within("bytes", bytes.len(), MOST_BYTES)?;
+        let Document { schema, entry, exit, nodes } =
+            serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes))?;
+        if let Some(newer) = schema.filter(|schema| *schema > SCHEMA) {
+            return Err(Invalid::Newer(newer));
+        }
+        within("nodes", nodes.len(), MOST_NODES)?;
+        within("edges", nodes.iter().map(|node| node.successors.len()).sum(), MOST_EDGES)?;
+        within("definitions", nodes.iter().map(|node| node.defs.len()).sum(), MOST_DEFS)?;
+
+        let mut places = HashMap::new();
+        for (index, node) in nodes.iter().enumerate() {
+            if places.insert(node.id, NodeId::new(index)).is_some() {
+                return Err(Invalid::Repeated(node.id));
+            }
+        }
+        let place = |role, id| places.get(&id).copied().ok_or(Invalid::Missing { role, id });
+        let mut graph = FlowGraph { nodes: Vec::new(), entry: place("entry", entry)?, exit: place("exit", exit)? };
+
+        let variables = set(nodes.iter().flat_map(|node| [&node.defs, &node.c_uses, &node.p_uses]).flatten());
+        within("variables", variables.len(), MOST_VARIABLES)?;
+        let resolve = |names: &[String]| {
+            set(names.iter().map(|name| VariableId::new(variables.partition_point(|other| *other < name))))
+        };
+        for node in &nodes {
+            let successor = |&id| places.get(&id).copied().ok_or(Invalid::Dangling { from: node.id, id });
+            graph.nodes.push(Node {
+                successors: set(node.successors.iter().map(successor).collect::<Result<Vec<_>, _>>()?),
+                c_uses: resolve(&node.c_uses),
+                defs: resolve(&node.defs),
+                p_uses: resolve(&node.p_uses),
+            });
+        }
+        if !graph[graph.exit].successors.is_empty() {
+            return Err(Invalid::ExitGoesOn(exit));
+        }
+        if graph.nodes.iter().any(|node| node.successors.contains(&graph.entry)) {
+            graph.nodes.push(Node { successors: vec![graph.entry], ..Node::default() });
+            graph.entry = NodeId::new(nodes.len());
+        }
+        let ids = nodes.iter().map(|node| node.id).collect();
+        Ok(Self { graph, variables: variables.into_iter().cloned().collect(), ids })
+    }
+
+    pub fn subject(&self) -> Result<Subject<'_>, Invalid> {
+        let duas = self.graph.duas_within(MOST_DUAS).ok_or(Invalid::TooMany { what: "DUAs", limit: MOST_DUAS })?;
+        Ok(Subject { graph: &self.graph, duas, variables: self.variables.clone(), ids: self.ids.clone(), source: None })
+    }
+}
+
+fn within(what: &'static str, count: usize, limit: usize) -> Result<(), Invalid> {
+    if count > limit { Err(Invalid::TooMany { what, limit }) } else { Ok(()) }
+}
+
+fn set<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut items = Vec::from_iter(items);
+    items.sort_unstable();
+    items.dedup();
+    items
+}
