@@ -1,0 +1,216 @@
+//! What is compared, and the goals. Scripts run in the subject's directory and write only to `out`.
+
+use crate::subjects::{BZIP2, CJSON, LUA, REGEX_SYNTAX, SQLITE, Subject, TEN_SQLITES};
+
+pub struct Case {
+    pub name: &'static str,
+    pub title: &'static str,
+    pub subject: &'static Subject,
+    /// Runs once, untimed.
+    pub setup: String,
+    /// The first is the baseline.
+    pub rows: Vec<Row>,
+}
+
+pub struct Row {
+    pub label: String,
+    /// Runs untimed before each timing.
+    pub before: String,
+    pub script: String,
+    /// The row is left out unless this is on the PATH.
+    pub tool: Option<&'static str>,
+    pub goals: Vec<Goal>,
+}
+
+/// An upper bound on a row.
+#[derive(Clone, Copy)]
+pub enum Goal {
+    /// Of the time of the row with this label.
+    Times(f64, &'static str),
+    Seconds(f64),
+    Megabytes(f64),
+}
+
+impl Row {
+    fn new(label: &str, script: impl Into<String>) -> Self {
+        Self { label: label.to_owned(), before: String::new(), script: script.into(), tool: None, goals: Vec::new() }
+    }
+
+    fn engine(engine: &str, command: &str) -> Self {
+        Self::new(engine, duacov(engine, &format!("run --engine {engine}"), &format!("-- {command}")))
+    }
+
+    fn with_empty_store(engine: &str, command: &str) -> Self {
+        Self::engine(engine, command).after(format!("rm -rf out/{engine}"))
+    }
+
+    fn kcov(script: impl Into<String>) -> Self {
+        Self { tool: Some("kcov"), ..Self::new("kcov", script).after("rm -rf out/kcov") }
+    }
+
+    fn after(self, before: impl Into<String>) -> Self {
+        Self { before: before.into(), ..self }
+    }
+
+    fn labelled(self, label: &str) -> Self {
+        Self { label: label.to_owned(), ..self }
+    }
+
+    fn within(mut self, goal: Goal) -> Self {
+        self.goals.push(goal);
+        self
+    }
+}
+
+const KCOV: &str = r#"kcov --collect-only --include-path="$PWD" "$PWD/out/kcov""#;
+
+fn duacov(store: &str, subcommand: &str, rest: &str) -> String {
+    format!(r#""$DUACOV" {subcommand} --root . --store out/{store} {rest}"#)
+}
+
+fn repeat(times: u32, command: &str) -> String {
+    format!("sh -ec 'for i in $(seq {times}); do {command}; done'")
+}
+
+fn case(name: &'static str, title: &'static str, subject: &'static Subject, rows: Vec<Row>) -> Case {
+    Case { name, title, subject, setup: String::new(), rows }
+}
+
+pub fn all() -> Vec<Case> {
+    let speed = [bzip2(), lua(), many_processes(), first_run(), ctest(), cargo_test(), build(), next()];
+    speed.into_iter().chain([scale_code(), scale_processes(), scale_threads(), scale_sessions()]).collect()
+}
+
+fn bzip2() -> Case {
+    let command = "./bzip2 -c ../sqlite/sqlite3.c";
+    let rows = vec![
+        Row::new("native", command),
+        Row::engine("exact", command).within(Goal::Times(1.3, "native")),
+        Row::engine("nodes", command),
+        Row::new("gcov", "./bzip2-gcov -c ../sqlite/sqlite3.c"),
+        Row::kcov(format!("{KCOV} {command}")),
+    ];
+    case("bzip2", "bzip2 compresses SQLite's source", &BZIP2, rows)
+}
+
+fn lua() -> Case {
+    let command = "./lua exercise.lua";
+    let rows = vec![
+        Row::new("native", command),
+        Row::engine("exact", command),
+        Row::engine("nodes", command),
+        Row::new("gcov", "./lua-gcov exercise.lua"),
+        Row::kcov(format!("{KCOV} {command}")),
+    ];
+    case("lua", "Lua runs a script", &LUA, rows)
+}
+
+fn many_processes() -> Case {
+    let command = repeat(300, "./query");
+    let rows = vec![
+        Row::new("native", &command),
+        Row::engine("exact", &command).within(Goal::Times(3.0, "native")),
+        Row::engine("nodes", &command),
+        Row::new("gcov", repeat(300, "./query-gcov")),
+    ];
+    case("many-processes", "300 runs of a short SQLite program", &SQLITE, rows)
+}
+
+fn first_run() -> Case {
+    let exact = Row::with_empty_store("exact", "./query");
+    let rows = vec![
+        Row::new("compiling", "gcc -O0 -g -c sqlite3.c -o out/sqlite3.o"),
+        exact
+            .within(Goal::Times(0.25, "compiling"))
+            .within(Goal::Times(1.0 / 3.0, "kcov"))
+            .within(Goal::Megabytes(500.0)),
+        Row::with_empty_store("nodes", "./query"),
+        Row::kcov(format!("{KCOV} ./query")),
+        Row::new("native", "./query"),
+    ];
+    case("first-run", "One run of that program with an empty store, against compiling SQLite", &SQLITE, rows)
+}
+
+fn ctest() -> Case {
+    let command = "ctest --test-dir build";
+    let programs = "$(find . -maxdepth 1 -type f -executable) ../cJSON_test";
+    let rows = vec![
+        Row::new("native", command),
+        Row::with_empty_store("exact", command).within(Goal::Seconds(3.0)),
+        Row::with_empty_store("nodes", command).within(Goal::Seconds(3.0)),
+        Row::new("gcov", "ctest --test-dir build-gcov"),
+        Row::kcov(format!("set -- {KCOV}; cd build/tests; for test in {programs}; do \"$@\" $test; done")),
+    ];
+    case("ctest", "cJSON's tests with an empty store", &CJSON, rows)
+}
+
+fn cargo_test() -> Case {
+    let command = "cargo test --lib";
+    let tarpaulin = "cargo tarpaulin --lib --engine ptrace --skip-clean --timeout 600 --target-dir target/tarpaulin";
+    let rows = vec![
+        Row::new("native", command),
+        Row::engine("exact", command).within(Goal::Times(1.5, "native")),
+        Row::engine("nodes", command),
+        Row { tool: Some("cargo-tarpaulin"), ..Row::new("tarpaulin", tarpaulin) },
+    ];
+    case("cargo-test", "regex-syntax's unit tests", &REGEX_SYNTAX, rows)
+}
+
+fn build() -> Case {
+    let command = "make -B -C rebuilt lua CFLAGS='-O0 -g'";
+    let mut exact = Row::engine("exact", command).within(Goal::Times(1.1, "native"));
+    // A build runs none of the project's code, which duacov reports with status 125.
+    exact.script += " || [ $? = 125 ]";
+    case("build", "make builds Lua", &LUA, vec![Row::new("native", command), exact])
+}
+
+fn next() -> Case {
+    let run = Row::with_empty_store("exact", "./query");
+    let next = duacov("exact", "next", "");
+    let rows = vec![
+        Row::new("first", &next).after(format!("{}; {}", run.before, run.script)).within(Goal::Seconds(5.0)),
+        Row::new("second", &next).within(Goal::Seconds(0.5)),
+    ];
+    case("next", "`next` on SQLite", &SQLITE, rows)
+}
+
+fn scale_code() -> Case {
+    let rows = vec![
+        Row::with_empty_store("exact", "one/query").labelled("one SQLite"),
+        Row::with_empty_store("exact", "./query").labelled("ten SQLites"),
+    ];
+    case("scale-code", "Ten times the code, with an empty store", &TEN_SQLITES, rows)
+}
+
+/// Native and both engines at the usual size, and at ten times that.
+fn scaled(usual: u32, command: impl Fn(u32) -> String) -> Vec<Row> {
+    let rows = |size| {
+        let command = command(size);
+        [Row::new("native", &command), Row::engine("exact", &command), Row::engine("nodes", &command)]
+            .map(|row| Row { label: format!("{}, {size}", row.label), ..row })
+    };
+    [usual, usual * 10].into_iter().flat_map(rows).collect()
+}
+
+fn scale_processes() -> Case {
+    case("scale-processes", "Ten times the processes", &SQLITE, scaled(300, |count| repeat(count, "./query")))
+}
+
+fn scale_threads() -> Case {
+    case("scale-threads", "Ten times the threads", &SQLITE, scaled(100, |count| format!("./threads {count}")))
+}
+
+fn scale_sessions() -> Case {
+    let run = |store: &str| duacov(store, "run", "-- ./bzip2 -c sample1.ref");
+    let fill = |count| format!("for i in $(seq {count}); do {} > /dev/null 2>&1; done", run(&format!("{count}")));
+    let restore = |count| format!("rm -rf out/copy; cp -a out/{count} out/copy");
+    let report = |store| duacov(store, "report", "");
+    let rows = vec![
+        Row::new("run, 10", run("copy")).after(restore(10)),
+        Row::new("run, 1000", run("copy")).after(restore(1000)).within(Goal::Times(1.5, "run, 10")),
+        Row::new("report, 10", report("10")),
+        Row::new("report, 1000", report("1000")).within(Goal::Times(1.5, "report, 10")),
+    ];
+    let setup = format!("{}; {}", fill(10), fill(1000));
+    Case { setup, ..case("scale-sessions", "bzip2 with 10 and 1,000 stored sessions", &BZIP2, rows) }
+}
