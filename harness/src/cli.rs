@@ -23,7 +23,13 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
+    Run(commands::run::Arguments),
     Report(commands::report::Arguments),
+    History(commands::history::Arguments),
+    Waive(commands::waive::Arguments),
+    Export(commands::export::Arguments),
+    Import(commands::import::Arguments),
+    Clean(commands::clean::Arguments),
     Analyze(commands::analyze::Arguments),
     Solve(commands::solve::Arguments),
     Completions(commands::completions::Arguments),
@@ -32,7 +38,13 @@ pub enum Command {
 impl Command {
     pub fn execute(self) -> Result<Exit> {
         match self {
+            Self::Run(arguments) => arguments.execute(),
             Self::Report(arguments) => arguments.execute(),
+            Self::History(arguments) => arguments.execute(),
+            Self::Waive(arguments) => arguments.execute(),
+            Self::Export(arguments) => arguments.execute(),
+            Self::Import(arguments) => arguments.execute(),
+            Self::Clean(arguments) => arguments.execute(),
             Self::Analyze(arguments) => arguments.execute(),
             Self::Solve(arguments) => arguments.execute(),
             Self::Completions(arguments) => arguments.execute(),

@@ -4,8 +4,6 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use duacov_tracer::Status;
-
 use crate::terminal;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -15,8 +13,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum Exit {
     Success,
     BelowThreshold,
-    /// The traced command failed.
-    Command(Status),
+    /// The traced command failed, with this exit code or 128 + its signal.
+    Command(u8),
 }
 
 /// Why duacov could not do its job. A message says what happened, to which file, and what to do about it.
@@ -29,6 +27,14 @@ pub enum Error {
     /// A file that the user named or wrote holds something that duacov cannot take.
     #[error("{path}: {reason}")]
     Input { path: PathBuf, reason: String },
+    #[error(
+        "the store {store} is damaged: {file} {fault}. It has been left as it is.\n\
+         To go on, restore it from a copy, or move it aside and run the tests or import their exports again."
+    )]
+    Damaged { store: PathBuf, file: PathBuf, fault: &'static str },
+    /// With the likely cause.
+    #[error("nothing was measured: {0}")]
+    NothingMeasured(String),
     #[error(transparent)]
     Trace(#[from] duacov_tracer::Error),
 }
@@ -58,8 +64,7 @@ pub fn conclude(result: Result<Exit>) -> ExitCode {
     ExitCode::from(match result {
         Ok(Exit::Success) => 0,
         Ok(Exit::BelowThreshold) => 3,
-        Ok(Exit::Command(Status::Exited(code))) => code as u8,
-        Ok(Exit::Command(Status::Signaled(signal))) => 128 + signal as u8,
+        Ok(Exit::Command(status)) => status,
         Err(error) => {
             terminal::error(&error);
             error.code()

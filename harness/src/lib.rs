@@ -1,15 +1,27 @@
 //! The `duacov` command. This library serves its `main` and the fuzz targets, and is no public interface.
 #![doc(hidden)]
-#![allow(dead_code, unused_imports)]
 
+mod binary;
+mod cache;
+mod catalogue;
 mod cli;
 mod commands;
+mod config;
+mod coverage;
+mod envelope;
 mod error;
+mod exclusions;
 mod explain;
+mod export;
+mod files;
+mod git;
 mod output;
 mod report;
+mod scope;
 mod session;
+mod store;
 mod terminal;
+mod threshold;
 mod view;
 mod workspace;
 

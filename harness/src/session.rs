@@ -1,9 +1,13 @@
 //! One run of a command, as `history` shows it.
 
 use std::fmt;
+use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
+
+use crate::terminal;
+use crate::view::Share;
 
 /// A moment, in nanoseconds since 1970.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -55,7 +59,25 @@ pub struct Witness {
     pub test: String,
 }
 
+impl SessionId {
+    pub fn starting_now() -> Self {
+        let started = Time::now();
+        Self { started, random: RandomState::new().hash_one(started) }
+    }
+}
+
+impl Session {
+    /// `before` and `after` are the coverage of the current code without the run, and with it.
+    pub fn new(number: u32, run: Run, imported: bool, before: Share, after: Share) -> Self {
+        Self { number, run, imported, added: after.part - before.part, covered: after.part, required: after.whole }
+    }
+}
+
 impl Time {
+    pub fn new(seconds: i64, nanoseconds: i64) -> Self {
+        Self(seconds.saturating_mul(1_000_000_000).saturating_add(nanoseconds))
+    }
+
     pub fn now() -> Self {
         Self(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_nanos() as i64))
     }
@@ -76,4 +98,14 @@ impl fmt::Display for SessionId {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "{:016x}", self.random)
     }
+}
+
+/// The words as a shell would take them, cut to the length of a line.
+pub fn command_line(words: &[String]) -> String {
+    const LONGEST: usize = 160;
+    let is_plain =
+        |word: &str| !word.is_empty() && word.chars().all(|it| it.is_alphanumeric() || "_-+=.,:/@%".contains(it));
+    let quote =
+        |word: &String| if is_plain(word) { word.clone() } else { format!("'{}'", word.replace('\'', r"'\''")) };
+    terminal::shorten(&words.iter().map(quote).collect::<Vec<_>>().join(" "), LONGEST)
 }

@@ -1,7 +1,7 @@
 //! Styles, messages on stderr, and the escaping that keeps users' text from driving the terminal.
 
 use std::fmt::{self, Display, Write as _};
-use std::io::Write as _;
+use std::io::{self, Write};
 
 use anstyle::{AnsiColor, Style};
 
@@ -34,6 +34,17 @@ pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
+/// `text`, cut after so many characters.
+pub fn shorten(text: &str, characters: usize) -> String {
+    text.char_indices().nth(characters).map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
+}
+
+/// Prints styled text on stderr. If that is closed or full, there is nowhere to say so and no reason to fail.
+pub fn print(content: impl FnOnce(&mut dyn Write) -> io::Result<()>) {
+    let mut text = Vec::new();
+    let _ = content(&mut text).and_then(|()| anstream::stderr().write_all(&text));
+}
+
 pub fn error(message: impl Display) {
     say(BAD.bold(), "error", message);
 }
@@ -46,11 +57,9 @@ pub fn note(message: impl Display) {
     say(BOLD, "note", message);
 }
 
-/// A stderr that is closed or full is no reason to fail, and leaves nowhere to say so.
 fn say(style: Style, kind: &str, message: impl Display) {
     let lines: Vec<String> = message.to_string().lines().map(|line| Escaped(line).to_string()).collect();
-    let text = format!("duacov: {style}{kind}:{style:#} {}\n", lines.join("\n  "));
-    let _ = anstream::stderr().write_all(text.as_bytes());
+    print(|out| writeln!(out, "duacov: {style}{kind}:{style:#} {}", lines.join("\n  ")));
 }
 
 #[cfg(test)]

@@ -1,6 +1,12 @@
 //! One module for each command: its arguments, its help, and what it does.
 
 pub mod analyze;
+pub mod clean;
 pub mod completions;
+pub mod export;
+pub mod history;
+pub mod import;
 pub mod report;
+pub mod run;
 pub mod solve;
+pub mod waive;

@@ -1,33 +1,101 @@
 //! `duacov report`.
 
 use std::path::PathBuf;
+use std::str::FromStr;
 
 use clap::Args;
 
 use crate::cli::{Common, Selection};
-use crate::error::{Exit, Result};
+use crate::coverage::Aggregate;
+use crate::error::{Error, Exit, Result};
 use crate::report::{self, Format};
+use crate::store::Snapshot;
+use crate::threshold::Percent;
+use crate::view::View;
 use crate::workspace::Workspace;
+
+const EXAMPLES: &str = "\
+Examples:
+  duacov report                                      Coverage by file
+  duacov report src/parser.rs                        The outstanding DUAs of one file
+  duacov report parse_number                         Every DUA of one function, with the test that covered it
+  duacov report --format html --output report.html   Annotated source
+  duacov report --since main --fail-under 80         Gate a branch on the lines that it changed";
 
 /// Show the coverage of the current code, over all sessions
 #[derive(Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Arguments {
     #[command(flatten)]
     selection: Selection,
+    /// The kind of report
     #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
     /// Write here, and not to standard output
     #[arg(long, short, value_name = "PATH")]
     output: Option<PathBuf>,
+    /// Count only what this session covered
+    #[arg(long, value_name = "N|last")]
+    session: Option<Which>,
+    /// Exit with 3 if all-uses coverage is below this percentage
+    #[arg(long, value_name = "PCT")]
+    fail_under: Option<Percent>,
     #[command(flatten)]
     common: Common,
+}
+
+#[derive(Clone, Copy)]
+enum Which {
+    Number(u32),
+    Last,
 }
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
         let workspace = Workspace::open(&self.common)?;
-        let view = workspace.view(&self.selection)?;
+        let view = match self.session {
+            Some(session) => workspace.view_of(&self.selection, |snapshot| session.coverage(snapshot))?,
+            None => workspace.view(&self.selection)?,
+        };
         report::write(self.format, &workspace, &view, self.output.as_deref())?;
-        Ok(Exit::Success)
+        self.threshold(&workspace).map_or(Ok(Exit::Success), |threshold| gate(threshold, &view))
+    }
+
+    /// Those in duacov.toml are for the whole project and all its sessions.
+    fn threshold(&self, workspace: &Workspace) -> Option<Percent> {
+        let thresholds = &workspace.config.thresholds;
+        let configured = if self.selection.since.is_some() { thresholds.changed } else { thresholds.total };
+        self.fail_under.or(configured.filter(|_| self.selection.filters.is_empty() && self.session.is_none()))
+    }
+}
+
+/// A change may hold no DUAs and pass. A job that measured nothing must not.
+fn gate(threshold: Percent, view: &View) -> Result<Exit> {
+    if view.identities.is_empty() || view.functions.is_empty() && view.since.is_none() {
+        return Err(Error::NothingMeasured("there is no coverage to hold against the threshold".to_owned()));
+    }
+    Ok(threshold.gate(view.totals().all_uses()))
+}
+
+impl Which {
+    fn coverage(self, snapshot: &Snapshot) -> Result<Aggregate> {
+        let entries = snapshot.entries()?;
+        let entry = match self {
+            Self::Number(number) => entries.iter().find(|entry| entry.session.number == number),
+            Self::Last => entries.last(),
+        };
+        let entry = entry.ok_or(Error::Usage("there is no such session: `duacov history` lists them".to_owned()))?;
+        snapshot.aggregate_of(std::slice::from_ref(entry))
+    }
+}
+
+impl FromStr for Which {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "last" => Ok(Self::Last),
+            number => number.parse().map(Self::Number).map_err(|_| "expected a session's number, or `last`"),
+        }
     }
 }

@@ -2,12 +2,66 @@
 
 use std::io::{self, Write};
 
-use duacov_analyzer::model::Line;
+use duacov_analyzer::model::{self, Line};
 use serde::Serialize;
 
+use crate::output;
 use crate::view::{self, View};
 
 pub const SCHEMA: u32 = 1;
+
+#[derive(Serialize)]
+struct Report<'a> {
+    schema: u32,
+    totals: Totals,
+    functions: Vec<Function<'a>>,
+    skipped: Vec<Skipped<'a>>,
+    stale_waivers: Vec<StaleWaiver<'a>>,
+}
+
+#[derive(Serialize)]
+struct Totals {
+    duas: usize,
+    covered: usize,
+    missed: usize,
+    undecided: usize,
+    infeasible: usize,
+    waived: usize,
+    nodes: usize,
+    nodes_run: usize,
+}
+
+#[derive(Serialize)]
+struct Function<'a> {
+    name: &'a str,
+    qualified_name: &'a str,
+    file: &'a str,
+    line: Line,
+    end_line: Line,
+    stale: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fallback: Option<&'a str>,
+    untracked: &'a [String],
+    totals: Totals,
+    duas: Vec<Dua<'a>>,
+}
+
+#[derive(Serialize)]
+struct Skipped<'a> {
+    name: &'a str,
+    qualified_name: &'a str,
+    file: &'a str,
+    line: Line,
+    reason: &'a str,
+}
+
+#[derive(Serialize)]
+struct StaleWaiver<'a> {
+    id: String,
+    line: usize,
+    reason: &'a str,
+    covered: bool,
+}
 
 /// `next` gives these fields for each target, too.
 #[derive(Serialize)]
@@ -45,6 +99,39 @@ struct Witness<'a> {
     session: String,
 }
 
+impl Totals {
+    fn new(totals: view::Totals) -> Self {
+        let view::Totals { covered, missed, undecided, infeasible, waived, nodes } = totals;
+        Self {
+            duas: totals.duas(),
+            covered,
+            missed,
+            undecided,
+            infeasible,
+            waived,
+            nodes: nodes.whole,
+            nodes_run: nodes.part,
+        }
+    }
+}
+
+impl<'a> Function<'a> {
+    fn new(function: &'a view::Function) -> Self {
+        Self {
+            name: &function.name,
+            qualified_name: &function.qualified_name,
+            file: &function.file,
+            line: function.line,
+            end_line: function.end_line,
+            stale: function.stale,
+            fallback: function.fallback.as_deref(),
+            untracked: &function.untracked,
+            totals: Totals::new(function.totals()),
+            duas: function.requirements.iter().map(|requirement| Dua::new(function, requirement)).collect(),
+        }
+    }
+}
+
 impl<'a> Dua<'a> {
     pub fn new(function: &view::Function, requirement: &'a view::Requirement) -> Self {
         let class = function.class(requirement);
@@ -64,6 +151,26 @@ impl<'a> Dua<'a> {
     }
 }
 
-pub fn write(_out: &mut dyn Write, _view: &View) -> io::Result<()> {
-    unimplemented!()
+pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
+    let skipped = view.skipped.iter().map(|model::Skipped { name, qualified_name, file, line, reason }| Skipped {
+        name,
+        qualified_name,
+        file,
+        line: *line,
+        reason,
+    });
+    let stale_waivers = view.stale_waivers.iter().map(|view::StaleWaiver { id, line, reason, covered }| StaleWaiver {
+        id: id.to_string(),
+        line: *line,
+        reason,
+        covered: *covered,
+    });
+    let report = Report {
+        schema: SCHEMA,
+        totals: Totals::new(view.totals()),
+        functions: view.functions.iter().map(Function::new).collect(),
+        skipped: skipped.collect(),
+        stale_waivers: stale_waivers.collect(),
+    };
+    output::json(out, &report)
 }

@@ -1,6 +1,9 @@
 //! The formats of `duacov report`, each made from a [`View`].
 
+mod caveats;
 pub mod json;
+pub mod summary;
+mod table;
 pub mod text;
 
 use std::path::Path;

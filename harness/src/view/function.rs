@@ -1,12 +1,18 @@
 //! A source function: the union of its compiled copies.
 
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use duacov_analyzer::flow::{DuaId, NodeId};
+use duacov_analyzer::flow::{DuaId, NodeId, Subsumption};
 use duacov_analyzer::model::{self, Key, Line};
 
 use super::{Requirement, Totals};
+use crate::cache::Cache;
+use crate::coverage::Identity;
 use crate::session::Witness;
+
+/// With fewer DUAs, working out subsumption is about as quick as reading it.
+const WORTH_CACHING: usize = 100;
 
 pub struct Function {
     pub name: String,
@@ -27,6 +33,7 @@ pub struct Function {
     pub nodes: Vec<Node>,
     /// The distinct compiled copies, largest first. Never empty.
     pub variants: Vec<Variant>,
+    pub(super) identity: Identity,
 }
 
 pub struct Node {
@@ -46,7 +53,7 @@ pub struct Variant {
     pub requirements: Vec<Option<usize>>,
     /// By `NodeId`: the index in [`Function::nodes`], but for the exit.
     pub nodes: Vec<Option<usize>>,
-    pub(super) subsumption: OnceLock<()>,
+    pub(super) subsumption: OnceLock<Subsumption>,
 }
 
 /// DUAs that subsume each other.
@@ -71,7 +78,36 @@ impl Function {
     }
 
     /// The requirement's class in the first variant that has it.
-    pub fn class(&self, _requirement: &Requirement) -> Class {
-        unimplemented!()
+    pub fn class(&self, requirement: &Requirement) -> Class {
+        let earlier = &self.variants[..requirement.variant];
+        let first: usize = earlier.iter().map(|variant| variant.subsumption().classes().len()).sum();
+        let subsumption = self.variants[requirement.variant].subsumption();
+        let class = subsumption.class_of(requirement.dua);
+        Class { number: first + class.index(), unconstrained: subsumption.is_unconstrained(class) }
+    }
+
+    /// Fills in the subsumption of each variant, through the cache.
+    pub fn prepare_subsumption(&self, root: &Path, cache: &Cache) {
+        for (index, variant) in self.variants.iter().enumerate() {
+            if variant.requirements.len() >= WORTH_CACHING && variant.subsumption.get().is_none() {
+                let name = format!("subsumption {index} {}", self.qualified_name);
+                let slot = cache.slot(&root.join(&self.file), &name, &variant.model.graph);
+                match slot.load() {
+                    Some(subsumption) => _ = variant.subsumption.set(subsumption),
+                    None => slot.save(variant.subsumption()),
+                }
+            }
+            variant.subsumption();
+        }
+    }
+}
+
+impl Variant {
+    /// Computed on first use. `Workspace::prepare_subsumption` is quicker for many.
+    pub fn subsumption(&self) -> &Subsumption {
+        self.subsumption.get_or_init(|| {
+            let duas: Vec<_> = self.model.requirements.iter().map(|requirement| requirement.dua).collect();
+            Subsumption::new(&self.model.graph, &duas)
+        })
     }
 }

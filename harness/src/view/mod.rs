@@ -1,20 +1,30 @@
 //! The current code with its coverage: what every report is made from.
 
+mod credit;
 mod function;
+mod merge;
 mod requirement;
+mod select;
 mod source;
 mod totals;
+mod waivers;
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use duacov_analyzer::model::Skipped;
+use rayon::prelude::*;
 
 pub use function::{Function, Node, Variant};
 pub use requirement::{Branch, Id, Requirement, Status};
-pub use source::Source;
+pub use source::{Source, read_source};
 pub use totals::{Share, Totals};
 
-#[derive(Default)]
+use crate::catalogue::Current;
+use crate::config::Waiver;
+use crate::coverage::Identity;
+use crate::scope::Scope;
+
 pub struct View {
     pub root: PathBuf,
     /// By file, then by line.
@@ -24,6 +34,10 @@ pub struct View {
     pub stale_waivers: Vec<StaleWaiver>,
     /// The commit that `--since` named.
     pub since: Option<String>,
+    /// The user asked for a part of the code.
+    pub narrowed: bool,
+    /// Of every current function, in scope and selected or not.
+    pub identities: BTreeSet<Identity>,
 }
 
 /// The functions of one source file.
@@ -45,6 +59,32 @@ pub struct StaleWaiver {
 }
 
 impl View {
+    /// The code in `scope`, with nothing covered yet.
+    pub fn new(current: Current, scope: &Scope, waivers: &[(usize, Waiver)]) -> Self {
+        let Current { functions, mut skipped, exclusions, .. } = current;
+        let identities: BTreeSet<Identity> = functions.keys().cloned().collect();
+        let shown: BTreeSet<&String> = exclusions.keys().filter(|file| scope.shows(file)).collect();
+        skipped.retain(|skipped| shown.contains(&skipped.file) && !exclusions[&skipped.file].has_line(skipped.line));
+        let functions = functions.into_par_iter().filter(|(identity, _)| shown.contains(&identity.file));
+        let mut functions: Vec<Function> = functions
+            .map(|(identity, copies)| {
+                let has_twin =
+                    identities.range(identity.first_alike()..).nth(1).is_some_and(|it| it.code() == identity.code());
+                let exclusions = &exclusions[&identity.file];
+                merge::function(identity, copies, has_twin, exclusions)
+            })
+            .collect();
+        functions.sort_by(|one, other| {
+            (&one.file, one.line, &one.identity).cmp(&(&other.file, other.line, &other.identity))
+        });
+        let stale_waivers = waivers::apply(waivers, &mut functions, &scope.root);
+        Self { root: scope.root.clone(), functions, skipped, stale_waivers, since: None, narrowed: false, identities }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.functions.is_empty() && self.skipped.is_empty()
+    }
+
     pub fn files(&self) -> impl Iterator<Item = File<'_>> {
         let files = self.functions.chunk_by(|one, other| one.file == other.file);
         files.map(|functions| File { path: &functions[0].file, functions })
@@ -56,7 +96,7 @@ impl View {
 
     /// Reads the text of `file`. An export can be reported where there is none.
     pub fn source(&self, file: &str) -> Option<Source> {
-        source::read(&self.root, file).map(|bytes| Source::new(&bytes))
+        read_source(&self.root, file).map(|bytes| Source::new(&bytes))
     }
 }
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use duacov_analyzer::flow::DuaId;
 use duacov_analyzer::model::{Key, Line, Outcome};
 use duacov_analyzer::source::Digest;
+use serde::{Deserialize, Serialize};
 
 use crate::session::Witness;
 
@@ -23,6 +24,15 @@ pub struct Requirement {
     pub variant: usize,
     /// In that variant.
     pub dua: DuaId,
+    pub(super) waived_by: Option<WaivedBy>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum WaivedBy {
+    /// An exclusion comment, which holds even if the DUA is covered.
+    Comment,
+    /// The waiver on this line of duacov.toml, which holds until the DUA is covered.
+    Line(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,12 +53,33 @@ pub enum Status {
 }
 
 /// What users call a DUA: twelve hex digits that hold while its function's code does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize, Serialize)]
+#[serde(try_from = "String", into = "String")]
 pub struct Id(u64);
 
 impl Requirement {
+    pub(super) fn waive(&mut self, by: WaivedBy, reason: &str) {
+        (self.status, self.waived_by) = (Status::Waived(reason.into()), Some(by));
+    }
+
     pub fn kind(&self) -> &'static str {
         if self.branch.is_some() { "p-use" } else { "c-use" }
+    }
+
+    /// Such as "`i` from line 3 to line 7 true". The variable's name is not escaped.
+    pub fn describe(&self) -> String {
+        format!("`{}` from line {} to line {}", self.variable, self.def_line, self.destination())
+    }
+
+    /// The line of the use and, for a p-use, the way that the decision goes.
+    pub fn destination(&self) -> String {
+        let line = self.use_line;
+        match self.branch {
+            None => line.to_string(),
+            Some(Branch { outcome: Outcome::True, .. }) => format!("{line} true"),
+            Some(Branch { outcome: Outcome::False, .. }) => format!("{line} false"),
+            Some(Branch { to_line, .. }) => format!("{line}, then {to_line}"),
+        }
     }
 }
 
@@ -98,6 +129,20 @@ impl Id {
 impl fmt::Display for Id {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "{:01$x}", self.0, Self::DIGITS)
+    }
+}
+
+impl From<Id> for String {
+    fn from(id: Id) -> Self {
+        id.to_string()
+    }
+}
+
+impl TryFrom<String> for Id {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
     }
 }
 

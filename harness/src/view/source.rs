@@ -33,7 +33,7 @@ impl Source {
 }
 
 /// The bytes of `file`, if it is a regular file that can be read.
-pub(super) fn read(root: &Path, file: &str) -> Option<Vec<u8>> {
+pub fn read_source(root: &Path, file: &str) -> Option<Vec<u8>> {
     let path = root.join(file);
     path.is_file().then(|| fs::read(path).ok())?
 }

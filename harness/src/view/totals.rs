@@ -1,6 +1,7 @@
 //! Counts of DUAs and nodes, and their percentages.
 
 use std::fmt;
+use std::iter::Sum;
 
 use super::{Function, Status};
 
@@ -54,16 +55,29 @@ impl Totals {
     }
 }
 
+impl Sum for Totals {
+    fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+        all.fold(Self::default(), |sum, next| Self {
+            covered: sum.covered + next.covered,
+            missed: sum.missed + next.missed,
+            undecided: sum.undecided + next.undecided,
+            infeasible: sum.infeasible + next.infeasible,
+            waived: sum.waived + next.waived,
+            nodes: Share { part: sum.nodes.part + next.nodes.part, whole: sum.nodes.whole + next.nodes.whole },
+        })
+    }
+}
+
 impl Share {
     /// Where nothing is required, nothing is lacking.
     pub fn percent(self) -> f64 {
-        if self.whole == 0 { 100.0 } else { (100 * self.part) as f64 / self.whole as f64 }
+        if self.whole == 0 { 100.0 } else { 100.0 * self.part as f64 / self.whole as f64 }
     }
 }
 
 impl fmt::Display for Share {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (1000 * self.part).checked_div(self.whole) {
+        match self.part.saturating_mul(1000).checked_div(self.whole) {
             Some(tenths) => formatter.pad(&format!("{}.{}%", tenths / 10, tenths % 10)),
             None => formatter.pad("-"),
         }

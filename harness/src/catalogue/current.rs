@@ -1,0 +1,124 @@
+//! Holds the catalogue against the sources on disk, to find the code as it stands now.
+
+use std::cell::LazyCell;
+use std::collections::{BTreeMap, HashSet};
+use std::path::Path;
+use std::sync::Arc;
+
+use duacov_analyzer::model::{Function, Skipped};
+use duacov_analyzer::source::{Digest, Text};
+
+use super::{Catalogue, Object, Unit};
+use crate::coverage::Identity;
+use crate::exclusions::Exclusions;
+use crate::view::read_source;
+
+/// The code as it stands now.
+#[derive(Default)]
+pub struct Current {
+    pub functions: BTreeMap<Identity, Copies>,
+    /// Sorted.
+    pub skipped: Vec<Skipped>,
+    /// For each file that has functions.
+    pub exclusions: BTreeMap<String, Exclusions>,
+    /// Where the functions are in the catalogue.
+    pub(super) indices: HashSet<usize>,
+}
+
+/// The compiled copies of one source function, at the lines where it stands now. Some may be equal.
+pub struct Copies {
+    pub models: Vec<Arc<Function>>,
+    /// Its text is gone from the file, and no build has followed.
+    pub stale: bool,
+}
+
+/// A function of the catalogue, and what became of it.
+struct Candidate<'a> {
+    index: usize,
+    unit: &'a Unit,
+    model: Arc<Function>,
+    /// Its text is in the file.
+    found: bool,
+}
+
+impl Catalogue {
+    pub fn current(&self, root: &Path) -> Current {
+        let mut files = BTreeMap::<&str, Vec<_>>::new();
+        for object in self.objects.values() {
+            object.units.iter().for_each(|(file, unit)| files.entry(file).or_default().push((object, unit)));
+        }
+        let away_from_checkout =
+            self.objects.values().any(|object| object.imported) && !files.keys().any(|file| root.join(file).exists());
+        let mut current = Current::default();
+        for (file, units) in files {
+            let bytes = read_source(root, file);
+            if bytes.is_some() || away_from_checkout {
+                self.add_file(&mut current, file, bytes.as_deref(), &units);
+                current.exclusions.insert(file.to_owned(), Exclusions::new(&bytes.unwrap_or_default()));
+            }
+        }
+        current.skipped.sort();
+        current
+            .skipped
+            .dedup_by(|one, other| (&one.file, one.line, &one.name) == (&other.file, other.line, &other.name));
+        current
+    }
+
+    fn add_file(&self, current: &mut Current, file: &str, bytes: Option<&[u8]>, units: &[(&Object, &Unit)]) {
+        let Some(newest) = units.iter().map(|(_, unit)| (unit.sighting.built, unit.source)).max() else { return };
+        let digest = bytes.map_or(newest.1.digest, Digest::of);
+        let text = LazyCell::new(|| bytes.map(|bytes| Text::new(file, bytes)));
+        let is_unchanged = |unit: &Unit| unit.source.digest == digest && !unit.source.stale;
+        // Binaries of earlier builds linger, and what only they hold has been edited or deleted since.
+        let awaits_build = |object: &Object, unit: &Unit| unit.source == newest.1 && unit.sighting == object.latest;
+
+        let (mut candidates, mut placed) = (Vec::new(), HashSet::new());
+        for &(object, unit) in units {
+            let awaits_build = awaits_build(object, unit);
+            for &index in unit.functions.iter().filter(|index| placed.insert((**index, awaits_build))) {
+                let mut model = Arc::clone(&self.functions[index]);
+                let found =
+                    is_unchanged(unit) || text.as_ref().is_some_and(|text| Arc::make_mut(&mut model).relocate(text));
+                candidates.extend((found || awaits_build).then_some(Candidate { index, unit, model, found }));
+            }
+        }
+        drop_superseded(&mut candidates, |unit| unit.source == newest.1);
+
+        let mut by_name = BTreeMap::<&str, Vec<&Candidate>>::new();
+        candidates.iter().for_each(|it| by_name.entry(&it.model.qualified_name).or_default().push(it));
+        for &(_, unit) in units.iter().filter(|(object, unit)| is_unchanged(unit) || awaits_build(object, unit)) {
+            // Overloads share a name, so the line decides where both count in the same text.
+            let is_analysed = |skipped: &Skipped| {
+                by_name.get(skipped.qualified_name.as_str()).into_iter().flatten().any(|other| {
+                    let Function { line, end_line, .. } = *self.functions[other.index];
+                    other.unit.source != unit.source || (line..=end_line).contains(&skipped.line)
+                })
+            };
+            current.skipped.extend(unit.skipped.iter().filter(|skipped| !is_analysed(skipped)).cloned());
+        }
+
+        for Candidate { index, model, found, .. } in candidates {
+            current.indices.insert(index);
+            let copies = current.functions.entry(Identity::of(&model));
+            copies.or_insert(Copies { models: Vec::new(), stale: !found }).models.push(model);
+        }
+    }
+}
+
+/// Drops each candidate that is only another account of a function that is better known.
+fn drop_superseded(candidates: &mut Vec<Candidate>, is_newest: impl Fn(&Unit) -> bool) {
+    let found = || candidates.iter().filter(|candidate| candidate.found);
+    let names: HashSet<String> = found().map(|it| it.model.qualified_name.clone()).collect();
+    let newest = || found().filter(|it| is_newest(it.unit)).map(|it| &it.model);
+    let places: HashSet<_> = newest().map(|model| (model.line, model.text.digest)).collect();
+    let named_places: HashSet<_> = newest().map(|model| (model.line, model.qualified_name.clone())).collect();
+    candidates.retain(|Candidate { unit, model, found, .. }| match found {
+        // Its type or module was renamed, or it was edited and its text was found in a twin.
+        true if places.contains(&(model.line, model.text.digest)) => {
+            named_places.contains(&(model.line, model.qualified_name.clone()))
+        }
+        true => true,
+        // An analysis made after an edit knows no text, and an earlier one may.
+        false => !(unit.source.stale && names.contains(&model.qualified_name)),
+    });
+}

@@ -1,0 +1,218 @@
+//! What the project's binaries hold: the latest analysis of each, kept so that a report needs none of them.
+
+mod current;
+mod validate;
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use duacov_analyzer::model::{Function, Skipped};
+use duacov_analyzer::source::Digest;
+use serde::{Deserialize, Serialize};
+
+pub use current::{Copies, Current};
+
+use crate::binary::Binary;
+use crate::cache::Cache;
+use crate::scope::{Patterns, Scope};
+use crate::session::Time;
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Catalogue {
+    /// Units refer to these by index, because many binaries hold the same function.
+    functions: Vec<Arc<Function>>,
+    /// By path, which is relative to the root where it can be.
+    objects: BTreeMap<String, Object>,
+}
+
+/// A path at which binaries have stood.
+#[derive(Serialize, Deserialize)]
+struct Object {
+    latest: Sighting,
+    imported: bool,
+    scope: Patterns,
+    /// By source file. A file that the latest binary lacks keeps its earlier unit, because unrelated programs
+    /// are often built to one path, such as `a.out`.
+    units: BTreeMap<String, Unit>,
+}
+
+/// What one binary holds of one source file.
+#[derive(PartialEq, Serialize, Deserialize)]
+struct Unit {
+    sighting: Sighting,
+    source: Version,
+    functions: Vec<usize>,
+    skipped: Vec<Skipped>,
+}
+
+/// A binary, and when it was first met at its path. The later of two sightings is the current one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct Sighting {
+    time: Time,
+    built: Built,
+}
+
+/// Tells a binary from the next one at its path, and survives a copy of the tree.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Built {
+    time: Time,
+    size: u64,
+}
+
+/// The text that a unit's lines refer to.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct Version {
+    digest: Digest,
+    /// The text had been edited between the build and the analysis.
+    stale: bool,
+}
+
+impl Built {
+    pub fn of(file: &Metadata) -> Self {
+        Self { time: Time::new(file.mtime(), file.mtime_nsec()), size: file.size() }
+    }
+}
+
+impl Catalogue {
+    /// What the catalogue calls the binary at `path`.
+    pub fn name(path: &Path, root: &Path) -> String {
+        path.strip_prefix(root).unwrap_or(path).to_string_lossy().into_owned()
+    }
+
+    /// Makes each binary the latest at its path, in order.
+    pub fn record(&mut self, binaries: impl IntoIterator<Item = Binary>, scope: &Scope) {
+        let mut pool = Pool::new(std::mem::take(&mut self.functions));
+        for Binary { path, built, analysis } in binaries {
+            let name = Self::name(&path, &scope.root);
+            let old = self.objects.remove(&name);
+            let latest = match &old {
+                Some(old) if old.latest.built == built && !old.imported && old.scope == scope.patterns => old.latest,
+                // An import can come from a machine whose clock is ahead.
+                Some(old) => Sighting { time: Time::now().max(Time(old.latest.time.0.saturating_add(1))), built },
+                None => Sighting { time: Time::now(), built },
+            };
+            let unit = |source| Unit { sighting: latest, source, functions: Vec::new(), skipped: Vec::new() };
+            let unknown = || unit(Version { digest: Digest::of(&[]), stale: false });
+            let sources = analysis.sources.into_iter();
+            let mut new: BTreeMap<_, _> = sources
+                .map(|source| (source.file, unit(Version { digest: source.digest, stale: source.stale })))
+                .collect();
+            for function in analysis.functions {
+                new.entry(function.file.clone()).or_insert_with(unknown).functions.push(pool.index(Arc::new(function)));
+            }
+            for skipped in analysis.skipped {
+                new.entry(skipped.file.clone()).or_insert_with(unknown).skipped.push(skipped);
+            }
+            let mut units = old.map(|old| old.units).unwrap_or_default();
+            units.append(&mut new);
+            if !units.is_empty() {
+                self.objects.insert(name, Object { latest, imported: false, scope: scope.patterns.clone(), units });
+            }
+        }
+        self.functions = pool.functions;
+    }
+
+    /// Analyses each binary that has been rebuilt. One that can no longer be analysed keeps its entry.
+    pub fn refresh(&mut self, root: &Path, cache: &Cache) {
+        let mut rebuilt = BTreeMap::<_, Vec<_>>::new();
+        for (name, object) in &self.objects {
+            let path = root.join(name);
+            let is_new =
+                |built: Built| built != object.latest.built && (!object.imported || built.time > object.latest.time);
+            if path.metadata().is_ok_and(|file| is_new(Built::of(&file))) {
+                rebuilt.entry(object.scope.clone()).or_default().push(path);
+            }
+        }
+        for (patterns, paths) in rebuilt {
+            if let Ok(scope) = Scope::new(root, patterns) {
+                let open = |path: std::path::PathBuf| {
+                    Some(Binary { path: path.clone(), ..Binary::open(&path, &scope, cache).ok()? })
+                };
+                self.record(paths.into_iter().filter_map(open), &scope);
+            }
+        }
+    }
+
+    /// Takes what is later in `other`. The result is the same in any order.
+    pub fn import(&mut self, other: Self) {
+        let mut pool = Pool::new(std::mem::take(&mut self.functions));
+        let indices: Vec<usize> = other.functions.into_iter().map(|function| pool.index(function)).collect();
+        self.functions = pool.functions;
+        for (name, Object { latest, scope, units, .. }) in other.objects {
+            let empty = || Object { latest, imported: true, scope: scope.clone(), units: BTreeMap::new() };
+            let object = self.objects.entry(name).or_insert_with(empty);
+            if latest > object.latest {
+                (object.latest, object.imported, object.scope) = (latest, true, scope);
+            }
+            for (file, mut unit) in units {
+                if object.units.get(&file).is_none_or(|ours| unit.sighting > ours.sighting) {
+                    unit.functions.iter_mut().for_each(|function| *function = indices[*function]);
+                    object.units.insert(file, unit);
+                }
+            }
+        }
+    }
+
+    /// Forgets every binary but those `named`.
+    pub fn retain(&mut self, named: &HashSet<String>) {
+        self.objects.retain(|name, _| named.contains(name));
+    }
+
+    /// Forgets what was in binaries that are gone, unless it is current and no later binary has it.
+    /// Otherwise each run of doctests, which have temporary paths, would add to the catalogue.
+    pub fn prune(&mut self, current: &Current, root: &Path) {
+        let mut objects: Vec<_> = self.objects.iter_mut().collect();
+        objects.sort_by_key(|(_, object)| std::cmp::Reverse(object.latest));
+        let (mut functions, mut skipped) = (HashSet::new(), HashSet::new());
+        for (name, object) in objects {
+            let stands = root.join(name).exists();
+            object.units.retain(|_, unit| {
+                let known = functions.len() + skipped.len();
+                functions.extend(unit.functions.iter().copied().filter(|index| current.indices.contains(index)));
+                skipped.extend(unit.skipped.iter().filter_map(|entry| current.skipped.binary_search(entry).ok()));
+                stands && unit.sighting == object.latest || functions.len() + skipped.len() > known
+            });
+        }
+        self.objects.retain(|_, object| !object.units.is_empty());
+    }
+
+    /// Drops the functions that no unit refers to. Indices change, so a [`Current`] no longer fits.
+    pub fn compact(&mut self) {
+        let (old, mut moved) = (std::mem::take(&mut self.functions), HashMap::new());
+        let units = self.objects.values_mut().flat_map(|object| object.units.values_mut());
+        for index in units.flat_map(|unit| &mut unit.functions) {
+            *index = *moved.entry(*index).or_insert_with(|| {
+                self.functions.push(Arc::clone(&old[*index]));
+                self.functions.len() - 1
+            });
+        }
+    }
+}
+
+/// Holds each distinct function once.
+struct Pool {
+    functions: Vec<Arc<Function>>,
+    by_text: HashMap<Digest, Vec<usize>>,
+}
+
+impl Pool {
+    fn new(functions: Vec<Arc<Function>>) -> Self {
+        let mut by_text = HashMap::<_, Vec<_>>::new();
+        for (index, function) in functions.iter().enumerate() {
+            by_text.entry(function.text.digest).or_default().push(index);
+        }
+        Self { functions, by_text }
+    }
+
+    fn index(&mut self, function: Arc<Function>) -> usize {
+        let alike = self.by_text.entry(function.text.digest).or_default();
+        alike.iter().copied().find(|index| self.functions[*index] == function).unwrap_or_else(|| {
+            alike.push(self.functions.len());
+            self.functions.push(function);
+            self.functions.len() - 1
+        })
+    }
+}

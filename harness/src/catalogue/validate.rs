@@ -1,0 +1,58 @@
+//! Checks a catalogue from elsewhere, so that nothing later has to doubt an index or a path.
+
+use std::collections::HashSet;
+use std::hash::Hash;
+use std::path::{Component, Path};
+
+use duacov_analyzer::flow::{NodeId, Use, VariableId};
+use duacov_analyzer::model::Function;
+
+use super::Catalogue;
+
+impl Catalogue {
+    pub fn is_well_formed(&self) -> bool {
+        let mut units = self.objects.values().flat_map(|object| &object.units);
+        self.functions.iter().all(|function| has_sound_graph(function) && has_sound_requirements(function))
+            && units.all(|(file, unit)| {
+                let is_here = |index: &usize| self.functions.get(*index).is_some_and(|function| function.file == *file);
+                stays_under_root(file)
+                    && unit.functions.iter().all(is_here)
+                    && unit.skipped.iter().all(|skipped| skipped.file == *file)
+            })
+    }
+}
+
+/// Reports quote source files, and must not be led to any other file.
+fn stays_under_root(file: &str) -> bool {
+    !file.is_empty() && Path::new(file).components().all(|component| matches!(component, Component::Normal(_)))
+}
+
+fn has_sound_graph(function: &Function) -> bool {
+    let graph = &function.graph;
+    let is_node = |node: &NodeId| node.index() < graph.nodes.len();
+    let is_variable = |variable: &VariableId| variable.index() < function.variables.len();
+    graph.nodes.get(graph.exit.index()).is_some_and(|exit| exit.successors.is_empty())
+        && is_node(&graph.entry)
+        && function.nodes.len() == graph.nodes.len()
+        && graph.nodes.iter().zip(&function.nodes).all(|(node, source)| {
+            let variables = [&node.c_uses, &node.defs, &node.p_uses];
+            node.successors.iter().all(|next| is_node(next) && *next != graph.entry)
+                && is_set(&node.successors)
+                && variables.iter().all(|list| list.iter().all(is_variable) && is_set(list))
+                && source.outcomes.len() == node.successors.len()
+                && !source.lines.is_empty()
+        })
+}
+
+fn has_sound_requirements(function: &Function) -> bool {
+    let Some(duas) = function.graph.duas_within(function.requirements.len()) else { return false };
+    duas.iter().eq(function.requirements.iter().map(|requirement| &requirement.dua))
+        && function.requirements.iter().all(|requirement| {
+            requirement.to_line.is_some() == matches!(requirement.dua.used, Use::Edge(..))
+                && requirement.infeasible.as_ref().is_none_or(|proof| proof.decision.index() < function.nodes.len())
+        })
+}
+
+fn is_set<T: Eq + Hash>(items: &[T]) -> bool {
+    items.len() < 2 || items.iter().collect::<HashSet<_>>().len() == items.len()
+}

@@ -1,0 +1,59 @@
+//! `duacov export`.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::path::PathBuf;
+
+use clap::Args;
+
+use crate::cli::Common;
+use crate::error::{Error, Exit, Result};
+use crate::export::Export;
+use crate::output;
+use crate::terminal::{self, count};
+use crate::workspace::Workspace;
+
+const EXAMPLES: &str = "\
+Examples:
+  duacov export --output shard-1.duacov";
+
+/// Write all sessions to one file, for `import` into another store
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// The file to write
+    #[arg(long, short, value_name = "FILE")]
+    output: PathBuf,
+    #[command(flatten)]
+    common: Common,
+}
+
+impl Arguments {
+    pub fn execute(self) -> Result<Exit> {
+        let export = gather(&Workspace::open(&self.common)?)?;
+        let bytes = export.to_bytes(&self.output)?;
+        output::write(Some(&self.output), |out| out.write_all(&bytes))?;
+        terminal::note(format!("exported {} to {}", count(export.runs.len(), "session"), self.output.display()));
+        Ok(Exit::Success)
+    }
+}
+
+fn gather(workspace: &Workspace) -> Result<Export> {
+    let snapshot = workspace.store.read()?;
+    if snapshot.is_empty() {
+        return Err(Error::NothingMeasured("there are no sessions to export".to_owned()));
+    }
+    let (mut runs, mut observed, mut indices) = (Vec::new(), Vec::new(), HashMap::new());
+    for entry in snapshot.entries()? {
+        if let Entry::Vacant(slot) = indices.entry(entry.observed) {
+            slot.insert(observed.len());
+            observed.push(snapshot.observed(&entry)?);
+        }
+        runs.push((entry.session.run, indices[&entry.observed]));
+    }
+    let (mut catalogue, twins) = (snapshot.catalogue()?, snapshot.aggregate()?.twins);
+    drop(snapshot);
+    catalogue.refresh(&workspace.root, &workspace.cache);
+    catalogue.compact();
+    Ok(Export { catalogue, twins, runs, observed })
+}

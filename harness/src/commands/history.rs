@@ -1,0 +1,113 @@
+//! `duacov history`.
+
+use std::io::{self, Write};
+
+use clap::Args;
+use serde::Serialize;
+
+use crate::cli::{Common, TextOrJson};
+use crate::error::{Exit, Result};
+use crate::output;
+use crate::report::json::SCHEMA;
+use crate::session::{self, Session};
+use crate::terminal::{BOLD, Escaped};
+use crate::view::Share;
+use crate::workspace::Workspace;
+
+const EXAMPLES: &str = "\
+Examples:
+  duacov history
+  duacov history --format json | jq '.sessions[].added'";
+
+/// List the sessions, and what each added
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// The kind of list
+    #[arg(long, value_enum, default_value_t = TextOrJson::Text)]
+    format: TextOrJson,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Serialize)]
+struct History<'a> {
+    schema: u32,
+    sessions: Vec<Listed<'a>>,
+}
+
+#[derive(Serialize)]
+struct Listed<'a> {
+    number: u32,
+    id: String,
+    started: String,
+    command: &'a [String],
+    label: Option<&'a str>,
+    commit: Option<&'a str>,
+    engine: &'a str,
+    status: u8,
+    interrupted: bool,
+    imported: bool,
+    /// In seconds.
+    duration: f64,
+    added: usize,
+    covered: usize,
+    required: usize,
+}
+
+impl Arguments {
+    pub fn execute(self) -> Result<Exit> {
+        let sessions = Workspace::open(&self.common)?.sessions()?;
+        match self.format {
+            TextOrJson::Text => output::write_styled(None, |out| text(out, &sessions))?,
+            TextOrJson::Json => {
+                let history = History { schema: SCHEMA, sessions: sessions.iter().map(Listed::new).collect() };
+                output::write(None, |out| output::json(out, &history))?;
+            }
+        }
+        Ok(Exit::Success)
+    }
+}
+
+fn text(out: &mut dyn Write, sessions: &[Session]) -> io::Result<()> {
+    if sessions.is_empty() {
+        return writeln!(out, "There are no sessions yet: start with `duacov run -- COMMAND`.");
+    }
+    writeln!(out, "{BOLD}Session  Started           Commit   Status  Duration   Added  All-uses  Command{BOLD:#}")?;
+    for Session { number, run, imported, added, covered, required } in sessions {
+        let commit: String = run.commit.as_deref().unwrap_or("-").chars().take(7).collect();
+        let (started, seconds) = (run.id.started, run.duration.as_secs_f64());
+        let (added, share) = (format!("+{added}"), Share { part: *covered, whole: *required });
+        write!(out, "{number:>7}  {started}  {:<7}  {:>6}  {seconds:>6.1} s  ", Escaped(commit), run.status)?;
+        write!(out, "{added:>6}  {share:>8}  {}", Escaped(session::command_line(&run.command)))?;
+        let marks = [(run.engine != "exact", &*run.engine), (run.interrupted, "interrupted"), (*imported, "imported")];
+        let marks = marks.into_iter().filter_map(|(holds, mark)| holds.then_some(mark));
+        let marks: Vec<&str> = run.label.as_deref().into_iter().chain(marks).collect();
+        if !marks.is_empty() {
+            write!(out, "  [{}]", Escaped(marks.join(", ")))?;
+        }
+        writeln!(out)?;
+    }
+    Ok(())
+}
+
+impl<'a> Listed<'a> {
+    fn new(Session { number, run, imported, added, covered, required }: &'a Session) -> Self {
+        Self {
+            number: *number,
+            id: run.id.to_string(),
+            started: format!("{:.0}", run.id.started.timestamp()),
+            command: &run.command,
+            label: run.label.as_deref(),
+            commit: run.commit.as_deref(),
+            engine: &run.engine,
+            status: run.status,
+            interrupted: run.interrupted,
+            imported: *imported,
+            duration: run.duration.as_secs_f64(),
+            added: *added,
+            covered: *covered,
+            required: *required,
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! `duacov import`.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use clap::Args;
+
+use crate::cli::Common;
+use crate::error::{Exit, Result};
+use crate::export::Export;
+use crate::output;
+use crate::session::Session;
+use crate::terminal::{self, count};
+use crate::workspace::Workspace;
+
+const EXAMPLES: &str = "\
+Examples:
+  duacov import shards/*.duacov && duacov report";
+
+/// Add the sessions of exports. Their order does not matter, and a session is never added twice
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// Files that `export` wrote
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    common: Common,
+}
+
+impl Arguments {
+    pub fn execute(self) -> Result<Exit> {
+        let workspace = Workspace::open(&self.common)?;
+        let exports = self.files.iter().map(|path| Export::read(path)).collect::<Result<Vec<_>>>()?;
+        let mut transaction = workspace.store.write()?;
+        let (mut catalogue, mut aggregate) = (transaction.before.catalogue()?, transaction.before.aggregate()?);
+        let (mut runs, mut observed) = (BTreeMap::new(), Vec::new());
+        for export in exports {
+            catalogue.import(export.catalogue);
+            aggregate.twins.import(export.twins);
+            runs.extend(export.runs.into_iter().map(|(run, index)| (run.id, (run, observed.len() + index))));
+            observed.extend(export.observed);
+        }
+        let offered = runs.len();
+        for entry in transaction.before.entries()? {
+            runs.remove(&entry.session.run.id);
+        }
+        let new = runs.len();
+
+        let mut view = workspace.uncovered_view(&catalogue);
+        aggregate.twins.note(&view.identities);
+        view.credit(&aggregate);
+        let before = view.totals().all_uses();
+        let mut latest = before;
+        for (run, index) in runs.into_values() {
+            let (number, previous) = (transaction.next_number(), latest);
+            if aggregate.add(run.id, number, &observed[index]) {
+                view.credit(&aggregate);
+                latest = view.totals().all_uses();
+            }
+            transaction.add(Session::new(number, run, true, previous, latest), &observed[index])?;
+        }
+        if new > 0 {
+            transaction.commit(catalogue, &aggregate)?;
+        }
+
+        if view.is_empty() {
+            terminal::warn(format!("the exports hold no code that is in {}", workspace.root.display()));
+        }
+        let known = if offered > new { format!(" ({} here already)", offered - new) } else { String::new() };
+        let (new, added) = (count(new, "session"), count(latest.part - before.part, "DUA"));
+        output::write(None, |out| writeln!(out, "Imported {new}{known}, which added {added}. All-uses: {latest}."))?;
+        Ok(Exit::Success)
+    }
+}

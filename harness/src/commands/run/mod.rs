@@ -1,0 +1,128 @@
+//! `duacov run`.
+
+mod planner;
+mod test_name;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::{Args, ValueEnum, ValueHint};
+use duacov_tracer::Status;
+
+use crate::binary::Binary;
+use crate::cli::Common;
+use crate::coverage::Observed;
+use crate::error::{Error, Exit, Result};
+use crate::report::summary::Summary;
+use crate::session::{Run, Session, SessionId};
+use crate::threshold::Percent;
+use crate::view::View;
+use crate::workspace::Workspace;
+use crate::{git, terminal};
+use planner::Planner;
+
+const EXAMPLES: &str = "\
+Examples:
+  duacov run -- cargo test
+  duacov run --label unit -- ctest --test-dir build
+  duacov run --object build/libplugin.so --fail-under 80 -- make check";
+
+/// Run a command with its whole process tree, and store what it covers as a session
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// How to observe the processes
+    #[arg(long, value_enum, default_value_t = Engine::Exact)]
+    engine: Engine,
+    /// A name for the session in `history`
+    #[arg(long, value_name = "TEXT")]
+    label: Option<String>,
+    /// Count this binary's code even if it never runs
+    #[arg(long = "object", value_name = "FILE")]
+    objects: Vec<PathBuf>,
+    /// Exit with 3 if all-uses coverage over all sessions is below this percentage
+    #[arg(long, value_name = "PCT")]
+    fail_under: Option<Percent>,
+    /// The command and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_hint = ValueHint::CommandWithArguments)]
+    command: Vec<OsString>,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Engine {
+    /// Probes in the process settle every DUA
+    Exact,
+    /// One-shot breakpoints, which leave some DUAs undecided
+    Nodes,
+}
+
+impl Arguments {
+    pub fn execute(self) -> Result<Exit> {
+        let workspace = Workspace::open(&self.common)?;
+        // A store that cannot take the session should fail now, and not after the suite.
+        workspace.store.write()?.before.verify()?;
+        let mut planner = Planner::new(&workspace);
+        self.objects.iter().try_for_each(|path| planner.add(path))?;
+        let (engine, engine_name) = match self.engine {
+            Engine::Exact => (duacov_tracer::Engine::Exact, "exact"),
+            Engine::Nodes => (duacov_tracer::Engine::Nodes, "nodes"),
+        };
+        let commit = git::head_commit(&workspace.root);
+        let (id, start) = (SessionId::starting_now(), Instant::now());
+        let trace = duacov_tracer::trace(&self.command, engine, &mut planner)?;
+        let status = match trace.status {
+            Status::Exited(code) => code as u8,
+            Status::Signaled(signal) => 128 + signal as u8,
+        };
+        let run = Run {
+            id,
+            command: self.command.iter().map(|word| word.to_string_lossy().into_owned()).collect(),
+            label: self.label,
+            commit,
+            engine: engine_name.to_owned(),
+            status,
+            interrupted: trace.interrupted,
+            duration: start.elapsed(),
+        };
+
+        trace.notices.iter().chain(&planner.warnings()).for_each(terminal::warn);
+        let (observed, failure) = (planner.observed(&trace), planner.why_nothing_was_measured());
+        let (view, summary) = store(&workspace, run, &observed, planner.into_binaries())?;
+        workspace.cache.sweep();
+        match failure.map(Error::NothingMeasured) {
+            Some(failure) if status == 0 => return Err(failure),
+            Some(failure) => terminal::warn(failure),
+            None => terminal::print(|out| summary.write(out, &view)),
+        }
+        Ok(match self.fail_under {
+            _ if status != 0 => Exit::Command(status),
+            Some(threshold) => threshold.gate(view.totals().all_uses()),
+            None => Exit::Success,
+        })
+    }
+}
+
+fn store(workspace: &Workspace, run: Run, observed: &Observed, binaries: Vec<Binary>) -> Result<(View, Summary)> {
+    let mut transaction = workspace.store.write()?;
+    let (mut catalogue, mut aggregate) = (transaction.before.catalogue()?, transaction.before.aggregate()?);
+    catalogue.record(binaries, &workspace.scope);
+    catalogue.refresh(&workspace.root, &workspace.cache);
+    let current = catalogue.current(&workspace.root);
+    catalogue.prune(&current, &workspace.root);
+
+    let mut view = View::new(current, &workspace.scope, &workspace.config.waivers);
+    aggregate.twins.note(&view.identities);
+    view.credit(&aggregate);
+    let (before, covered_before) = (view.totals().all_uses(), view.files().map(|file| file.totals().covered).collect());
+    let number = transaction.next_number();
+    aggregate.add(run.id, number, observed);
+    view.credit(&aggregate);
+
+    let session = Session::new(number, run, false, before, view.totals().all_uses());
+    transaction.add(session.clone(), observed)?;
+    transaction.commit(catalogue, &aggregate)?;
+    Ok((view, Summary { session, covered_before }))
+}

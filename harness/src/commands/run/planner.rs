@@ -1,0 +1,141 @@
+//! Decides which of the files that a run maps are the project's, and keeps their analyses.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::File;
+use std::path::Path;
+use std::sync::Arc;
+
+use duacov_analyzer::{Plan, has_debug_info};
+use duacov_tracer::Trace;
+
+use super::test_name::{test_name, without_hash};
+use crate::binary::Binary;
+use crate::catalogue::Catalogue;
+use crate::coverage::Observed;
+use crate::error::{Error, Result};
+use crate::terminal::count;
+use crate::workspace::Workspace;
+
+const DOCTESTS: &str = "doctests are not counted, because they have no debug info: set RUSTDOCFLAGS=-Cdebuginfo=2";
+
+pub struct Planner<'a> {
+    workspace: &'a Workspace,
+    /// Those that `--object` named.
+    added: Vec<Binary>,
+    /// Those that ran and hold code in scope, in the order that they were mapped.
+    mapped: Vec<Binary>,
+    /// Binaries that have debug info and no code in scope.
+    out_of_scope: BTreeSet<String>,
+    /// Binaries that cannot be analysed, by the reason.
+    unusable: BTreeMap<String, BTreeSet<String>>,
+    blind_doctests: bool,
+}
+
+impl duacov_tracer::Planner for Planner<'_> {
+    fn plan(&mut self, path: &Path, file: &File) -> Option<Arc<Plan>> {
+        let Workspace { root, scope, cache, .. } = self.workspace;
+        let is_doctest = path.ends_with("rust_out");
+        if !path.starts_with(root) && !has_debug_info(file) {
+            self.blind_doctests |= is_doctest;
+            return None;
+        }
+        let name = Catalogue::name(path, root);
+        match Binary::new(path, file, scope, cache) {
+            Ok(binary) if !binary.analysis.functions.is_empty() || !binary.analysis.skipped.is_empty() => {
+                let plan = is_planned(&binary).then(|| Arc::clone(&binary.analysis.plan));
+                self.mapped.push(binary);
+                return plan;
+            }
+            _ if is_scaffolding(Path::new(&name)) => {}
+            Ok(_) => _ = self.out_of_scope.insert(name),
+            Err(_) if is_doctest => self.blind_doctests = true,
+            Err(duacov_analyzer::Error::NotElf) => {}
+            Err(reason) => _ = self.unusable.entry(reason.to_string()).or_default().insert(name),
+        }
+        None
+    }
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(workspace: &'a Workspace) -> Self {
+        let (out_of_scope, unusable) = Default::default();
+        Self { workspace, added: Vec::new(), mapped: Vec::new(), out_of_scope, unusable, blind_doctests: false }
+    }
+
+    /// Counts a binary that may never run.
+    pub fn add(&mut self, path: &Path) -> Result<()> {
+        let binary = Binary::open(path, &self.workspace.scope, &self.workspace.cache);
+        self.added.push(binary.map_err(|cause| Error::input(path, cause))?);
+        Ok(())
+    }
+
+    pub fn observed(&self, trace: &Trace) -> Observed {
+        let root = &self.workspace.root;
+        let mut observed = Observed::default();
+        observed.objects = self.binaries().map(|binary| Catalogue::name(&binary.path, root)).collect();
+        for (Binary { analysis, .. }, evidence) in self.mapped.iter().filter(|it| is_planned(it)).zip(&trace.evidence) {
+            for coverage in analysis.coverage(evidence) {
+                observed.add(&analysis.functions[coverage.function], coverage);
+            }
+        }
+        observed.name_tests(|process| test_name(&trace.processes[process.index()], root));
+        observed
+    }
+
+    /// One for each cause, however many binaries have it.
+    pub fn warnings(&self) -> Vec<String> {
+        let unusable = self.unusable.iter().map(|(reason, names)| format!("{}: {reason}", some_of(names)));
+        unusable.chain(self.blind_doctests.then(|| DOCTESTS.to_owned())).collect()
+    }
+
+    /// `None` if something was.
+    pub fn why_nothing_was_measured(&self) -> Option<String> {
+        if self.binaries().any(is_planned) {
+            return None;
+        }
+        let root = self.workspace.root.display();
+        Some(if let Some(skipped) = self.binaries().flat_map(|binary| &binary.analysis.skipped).next() {
+            format!("every function was skipped, such as `{}` in {}: {}", skipped.name, skipped.file, skipped.reason)
+        } else if !self.out_of_scope.is_empty() {
+            format!(
+                "no source file of {} is in scope\nSources must be under the root, {root} (--root), \
+                 and tests and examples count only with --include.",
+                some_of(&self.out_of_scope)
+            )
+        } else {
+            format!("the command ran no debug build (-O0 -g, or Cargo's dev profile) of the code under {root}")
+        })
+    }
+
+    pub fn into_binaries(self) -> Vec<Binary> {
+        self.added.into_iter().chain(self.mapped).collect()
+    }
+
+    fn binaries(&self) -> impl Iterator<Item = &Binary> {
+        self.added.iter().chain(&self.mapped)
+    }
+}
+
+fn is_planned(binary: &Binary) -> bool {
+    !binary.analysis.functions.is_empty()
+}
+
+/// Programs that builds make or fetch for their own use. Nobody expects them to be measured.
+fn is_scaffolding(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let is_procedural_macro = name.strip_suffix(".so").is_some_and(|stem| without_hash(stem) != stem);
+    let holds_tools = |folder: &str| {
+        matches!(
+            folder,
+            "CMakeFiles" | "meson-private" | "node_modules" | "site-packages" | ".cargo" | ".rustup" | ".venv"
+        )
+    };
+    is_procedural_macro
+        || ["conftest", "build-script-", "build_script_"].iter().any(|start| name.starts_with(start))
+        || path.iter().any(|folder| holds_tools(&folder.to_string_lossy()))
+}
+
+fn some_of(names: &BTreeSet<String>) -> String {
+    let first = names.first().map_or("", String::as_str);
+    if names.len() > 1 { format!("{first} (and {})", count(names.len() - 1, "other")) } else { first.to_owned() }
+}

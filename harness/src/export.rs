@@ -1,0 +1,68 @@
+//! The file that carries sessions from one store to another.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::catalogue::Catalogue;
+use crate::coverage::{Observed, Twins};
+use crate::envelope::{self, Fault};
+use crate::error::{Error, Result};
+use crate::session::Run;
+
+const KIND: &str = "export";
+const LARGEST: u64 = 1 << 30;
+
+#[derive(Serialize, Deserialize)]
+pub struct Export {
+    pub catalogue: Catalogue,
+    pub twins: Twins,
+    /// Each with the index of what it covered.
+    pub runs: Vec<(Run, usize)>,
+    pub observed: Vec<Observed>,
+}
+
+impl Export {
+    pub fn read(path: &Path) -> Result<Self> {
+        let refuse = |fault| match fault {
+            Fault::Foreign(_) => Error::input(path, format!("{fault}: `duacov export` makes one")),
+            Fault::Corrupt => Error::input(path, format!("{fault}: copy or export it again")),
+            Fault::Newer(_) => Error::input(path, fault),
+        };
+        let (file, mut bytes) = (File::open(path).map_err(Error::io("read", path))?, Vec::new());
+        (&file).take(64).read_to_end(&mut bytes).map_err(Error::io("read", path))?;
+        envelope::after_heading(KIND, &bytes).map_err(refuse)?;
+        // A pipe has no size to ask for.
+        let fits = file.metadata().is_ok_and(|metadata| metadata.len() <= LARGEST);
+        if fits {
+            file.take(LARGEST).read_to_end(&mut bytes).map_err(Error::io("read", path))?;
+        }
+        if !fits || bytes.len() as u64 > LARGEST {
+            return Err(too_large(path));
+        }
+        envelope::unwrap(KIND, &bytes).and_then(Self::checked).map_err(refuse)
+    }
+
+    /// The contents for a file at `path`.
+    pub fn to_bytes(&self, path: &Path) -> Result<Vec<u8>> {
+        Some(envelope::wrap(KIND, self)).filter(|bytes| bytes.len() as u64 <= LARGEST).ok_or_else(|| too_large(path))
+    }
+
+    /// A checksum does not show that duacov wrote the contents.
+    pub fn checked(self) -> Result<Self, Fault> {
+        let is_well_formed = self.catalogue.is_well_formed()
+            && self.observed.iter().all(Observed::is_well_formed)
+            && self.runs.iter().all(|(_, observed)| *observed < self.observed.len());
+        if is_well_formed { Ok(self) } else { Err(Fault::Corrupt) }
+    }
+}
+
+fn too_large(path: &Path) -> Error {
+    let limit = LARGEST >> 30;
+    Error::input(
+        path,
+        format!("an export holds at most {limit} GiB: export fewer sessions, after `duacov clean --keep N`"),
+    )
+}

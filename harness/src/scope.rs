@@ -1,0 +1,131 @@
+//! Which source files count.
+
+use std::path::{Path, PathBuf};
+
+use globset::{Glob, GlobBuilder, GlobSet};
+use serde::{Deserialize, Serialize};
+
+/// Folders that hold no code under test, wherever they are.
+const FOLDERS: &[&str] =
+    &["test", "tests", "unittest", "unittests", "testsuite", "CMakeFiles", "_deps", ".cargo", ".rustup"];
+/// The same, but below `src` these are likely to be modules.
+const OUTER_FOLDERS: &[&str] =
+    &["bench", "benches", "benchmark", "benchmarks", "example", "examples", "fuzz", "fuzzing"];
+/// Cargo and Meson mark build output, and `cargo vendor` marks its copies.
+const MARKERS: &[&str] = &["CACHEDIR.TAG", ".rustc_info.json", "meson-info", ".cargo-checksum.json"];
+
+/// Include and exclude patterns, as the user wrote them.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Patterns {
+    pub include: Vec<String>,
+    pub exclude: Vec<String>,
+}
+
+pub struct Scope {
+    /// With symbolic links resolved.
+    pub root: PathBuf,
+    pub patterns: Patterns,
+    include: GlobSet,
+    exclude: GlobSet,
+}
+
+impl Scope {
+    pub fn new(root: &Path, patterns: Patterns) -> Result<Self, globset::Error> {
+        let set = |patterns: &[String]| {
+            let relative = |pattern: &String| match Path::new(pattern).strip_prefix(root) {
+                Ok(rest) => glob(&format!("/{}", rest.display())),
+                Err(_) => glob(pattern),
+            };
+            GlobSet::new(patterns.iter().map(relative).collect::<Result<Vec<_>, _>>()?)
+        };
+        let (include, exclude) = (set(&patterns.include)?, set(&patterns.exclude)?);
+        Ok(Self { root: root.to_owned(), patterns, include, exclude })
+    }
+
+    /// Whether to measure `file`, which is relative to the root.
+    pub fn measures(&self, file: &str) -> bool {
+        self.shows(file) && !(self.include.is_empty() && self.is_left_out_by_default(file))
+    }
+
+    /// Whether to report `file`, given that some run measured it.
+    pub fn shows(&self, file: &str) -> bool {
+        let matches = |set: &GlobSet| Path::new(file).ancestors().any(|path| set.is_match(path));
+        (self.include.is_empty() || matches(&self.include)) && !matches(&self.exclude)
+    }
+
+    fn is_left_out_by_default(&self, file: &str) -> bool {
+        let (folder, name) = file.rsplit_once('/').unwrap_or(("", file));
+        let holds = |folder: &Path, name: &str| self.root.join(folder).join(name).exists();
+        let is_generated = |folder: &Path| {
+            MARKERS.iter().any(|marker| holds(folder, marker))
+                || holds(folder, "CMakeCache.txt") && !holds(folder, "CMakeLists.txt")
+        };
+        folder.split('/').any(|name| FOLDERS.contains(&name))
+            || folder.split('/').take_while(|name| *name != "src").any(|name| OUTER_FOLDERS.contains(&name))
+            || is_test(name)
+            || name == "build.rs" && holds(Path::new(folder), "Cargo.toml")
+            || Path::new(folder).ancestors().any(|folder| folder != Path::new("") && is_generated(folder))
+    }
+}
+
+/// As in .gitignore: a pattern with no slash before its end matches at any depth.
+pub fn glob(pattern: &str) -> Result<Glob, globset::Error> {
+    let pattern = pattern.trim_end_matches('/');
+    let anchored = match pattern.strip_prefix("./").or(pattern.strip_prefix('/')) {
+        Some(rest) => rest.to_owned(),
+        None if pattern.is_empty() || pattern == "." => "**".to_owned(),
+        None if pattern.contains('/') => pattern.to_owned(),
+        None => format!("**/{pattern}"),
+    };
+    GlobBuilder::new(&anchored).literal_separator(true).build()
+}
+
+/// Rust marks its tests in the code, so there a name tells little.
+fn is_test(name: &str) -> bool {
+    let (stem, extension) = name.rsplit_once('.').unwrap_or((name, ""));
+    if extension == "rs" {
+        return stem == "tests";
+    }
+    let is_word = |word: Option<&str>| matches!(word, Some("test" | "tests" | "unittest" | "conftest"));
+    let words = || stem.split(['_', '-', '.']);
+    is_word(words().next()) || is_word(words().next_back()) || stem.ends_with("Test") || stem.ends_with("Tests")
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::{Patterns, Scope};
+
+    fn measured<'a>(include: &[&str], exclude: &[&str], files: &'a str) -> Vec<&'a str> {
+        let root = tempfile::tempdir().unwrap();
+        for file in ["Cargo.toml", "out/CACHEDIR.TAG", "b/CMakeCache.txt", "lib/CMakeCache.txt", "lib/CMakeLists.txt"] {
+            let path = root.path().join(file);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, "").unwrap();
+        }
+        let owned = |patterns: &[&str]| patterns.iter().map(|pattern| pattern.to_string()).collect();
+        let scope = Scope::new(root.path(), Patterns { include: owned(include), exclude: owned(exclude) }).unwrap();
+        files.split_whitespace().filter(|file| scope.measures(file)).collect()
+    }
+
+    #[test]
+    fn tests_examples_build_scripts_and_build_output_are_left_out() {
+        let files = "tests/a.c src/tests/a.rs test.c test_a.c a-test.cc ATest.cpp src/tests.rs x/examples/a.rs \
+                     fuzzing/a.c build.rs out/debug/a.rs b/parser.c CMakeFiles/id.c conftest.c";
+        assert_eq!(measured(&[], &[], files), [""; 0]);
+    }
+
+    #[test]
+    fn sources_with_names_like_those_stay() {
+        let files = "latest.c testament.c src/build.rs src/target/a.rs src/bench/a.rs src/hit_test.rs lib/a.c";
+        assert_eq!(measured(&[], &[], files).join(" "), files);
+    }
+
+    #[test]
+    fn include_replaces_the_default_and_exclude_wins() {
+        let files = "a.c src/a.c src/gen/b.c tests/a.c x/src/a.c";
+        assert_eq!(measured(&["src/", "tests/*.c"], &["gen"], files), ["src/a.c", "tests/a.c", "x/src/a.c"]);
+        assert_eq!(measured(&["./a.c", "src/*.c"], &[], files), ["a.c", "src/a.c"]);
+    }
+}

@@ -1,0 +1,103 @@
+//! The sled database of sessions.
+//!
+//! sled repairs a database as it opens it. It takes damage for a torn write, and silently drops all that follows.
+//! So it only ever opens a copy, of files whose digest is known. The records are small, which keeps that cheap.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use duacov_analyzer::source::Digest;
+use tempfile::TempDir;
+
+use crate::{envelope, files};
+
+/// The files of a database that is closed.
+#[derive(Default)]
+pub struct Image(Vec<(PathBuf, Vec<u8>)>);
+
+/// A copy that is open. It is removed unless it is kept.
+pub struct Database {
+    records: sled::Db,
+    folder: TempDir,
+}
+
+impl Image {
+    pub fn read(folder: &Path) -> io::Result<Self> {
+        let (mut files, mut pending) = (Vec::new(), vec![PathBuf::new()]);
+        while let Some(inner) = pending.pop() {
+            for entry in fs::read_dir(folder.join(&inner))? {
+                let entry = entry?;
+                if entry.file_type()?.is_dir() {
+                    pending.push(inner.join(entry.file_name()));
+                } else {
+                    files.push((inner.join(entry.file_name()), fs::read(entry.path())?));
+                }
+            }
+        }
+        files.sort();
+        Ok(Self(files))
+    }
+
+    pub fn digest(&self) -> Digest {
+        let files: Vec<_> = self.0.iter().map(|(path, bytes)| (path.to_string_lossy(), Digest::of(bytes))).collect();
+        Digest::of(&envelope::encode(&files))
+    }
+
+    /// Opens a copy in a new folder inside `parent`.
+    pub fn open_in(&self, parent: &Path) -> io::Result<Database> {
+        let folder = tempfile::Builder::new().prefix(files::UNFINISHED).tempdir_in(parent)?;
+        fs::create_dir(folder.path().join("blobs"))?;
+        for (path, bytes) in &self.0 {
+            fs::write(folder.path().join(path), bytes)?;
+        }
+        let records = sled::Config::new().path(folder.path()).flush_every_ms(None).open()?;
+        Ok(Database { records, folder })
+    }
+}
+
+impl Database {
+    /// By number.
+    pub fn records(&self) -> io::Result<Vec<sled::IVec>> {
+        Ok(self.records.iter().values().collect::<sled::Result<_>>()?)
+    }
+
+    pub fn insert(&self, number: u32, record: Vec<u8>) -> io::Result<()> {
+        self.records.insert(number.to_be_bytes(), record)?;
+        Ok(())
+    }
+
+    /// Closes the copy, and keeps it on the disk in a folder that is named for its digest.
+    pub fn keep(self) -> io::Result<Digest> {
+        let Self { records, folder } = self;
+        records.flush()?;
+        drop(records);
+        wait_until_closed(folder.path())?;
+        // sled's own flush does not survive power loss.
+        let image = Image::read(folder.path())?;
+        let paths = image.0.iter().map(|(path, _)| path.as_path()).chain(["blobs", ""].map(Path::new));
+        paths.into_iter().try_for_each(|path| files::sync(&folder.path().join(path)))?;
+        let digest = image.digest();
+        let kept = folder.path().with_file_name(digest.to_string());
+        // A run that was killed may have got just as far.
+        if !Image::read(&kept).is_ok_and(|other| other.digest() == digest) {
+            let _ = fs::remove_dir_all(&kept);
+            fs::rename(folder.path(), &kept)?;
+        }
+        kept.parent().map(files::sync).transpose()?;
+        Ok(digest)
+    }
+}
+
+/// sled's threads can outlive its last handle. The last of them to finish releases the lock on the log.
+fn wait_until_closed(folder: &Path) -> io::Result<()> {
+    let log = File::open(folder.join("db"))?;
+    for _ in 0..60_000 {
+        match log.try_lock() {
+            Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(1)),
+            locked => return Ok(locked?),
+        }
+    }
+    Err(io::Error::new(io::ErrorKind::TimedOut, "the database does not close"))
+}

@@ -1,0 +1,137 @@
+//! Keeps sessions safe from crashes, full disks and each other.
+//!
+//! No file in it ever changes. A change writes new files, named for their digests, and then replaces `head`,
+//! which names those that count. So it happens whole or not at all, and damage shows as a wrong digest.
+
+mod database;
+mod snapshot;
+mod transaction;
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use duacov_analyzer::source::Digest;
+use serde::{Deserialize, Serialize};
+
+pub use snapshot::{Entry, Snapshot};
+pub use transaction::Transaction;
+
+use crate::cache::Cache;
+use crate::envelope::{self, Fault};
+use crate::error::{Error, Result};
+use crate::files;
+
+const HEAD: &str = "head";
+const LOCK: &str = "lock";
+/// Holds the database, the catalogue and the aggregate.
+const STATE: &str = "state";
+/// Holds what each session covered, which is too large for sled.
+const COVERAGE: &str = "coverage";
+const CACHE: &str = "cache";
+
+pub struct Store {
+    folder: PathBuf,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Head {
+    /// The number of the latest session.
+    latest: u32,
+    state: Option<State>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct State {
+    database: Digest,
+    catalogue: Digest,
+    aggregate: Digest,
+}
+
+impl Store {
+    pub fn new(folder: PathBuf) -> Self {
+        Self { folder }
+    }
+
+    /// Use it only once the store exists.
+    pub fn cache(&self) -> Cache {
+        Cache::new(self.folder.join(CACHE))
+    }
+
+    /// Waits for any writer. A store that does not exist reads as empty.
+    pub fn read(&self) -> Result<Snapshot<'_>> {
+        let path = self.folder.join(LOCK);
+        let lock = match File::open(&path) {
+            Err(cause) if cause.kind() == ErrorKind::NotFound => None,
+            opened => Some(opened.and_then(|lock| wait(lock, File::lock_shared)).map_err(Error::io("lock", &path))?),
+        };
+        Ok(Snapshot::new(self, self.head()?.unwrap_or_default(), lock))
+    }
+
+    /// Waits for every other reader and writer, and makes the store if there is none.
+    pub fn write(&self) -> Result<Transaction<'_>> {
+        // Nothing is made in a folder that turns out to be no store.
+        drop(self.read()?);
+        fs::create_dir_all(&self.folder).map_err(Error::io("create", &self.folder))?;
+        let path = self.folder.join(LOCK);
+        let lock = File::options().append(true).create(true).open(&path);
+        let lock = lock.and_then(|lock| wait(lock, File::lock)).map_err(Error::io("lock", &path))?;
+        let head = self.head()?.map_or_else(|| self.create(), Ok)?;
+        Ok(Transaction::new(Snapshot::new(self, head, Some(lock))))
+    }
+
+    fn create(&self) -> Result<Head> {
+        let names = fs::read_dir(&self.folder).map_err(Error::io("read", &self.folder))?;
+        let mut names = names.flatten().map(|entry| entry.file_name().to_string_lossy().into_owned());
+        // In a folder with files of the user's, git would ignore those too.
+        if names.all(|name| name == LOCK || name.starts_with(files::UNFINISHED)) {
+            let path = self.folder.join(".gitignore");
+            files::replace(&path, b"*\n").map_err(Error::io("write", &path))?;
+        }
+        self.set_head(&Head::default())?;
+        Ok(Head::default())
+    }
+
+    fn head(&self) -> Result<Option<Head>> {
+        let path = self.folder.join(HEAD);
+        // The head is made first and never removed, so this order holds even without the lock.
+        let taken = [STATE, COVERAGE, CACHE].into_iter().find(|name| self.folder.join(name).exists());
+        match fs::read(&path).map(|bytes| envelope::unwrap("store", &bytes)) {
+            Ok(Ok(head)) => Ok(Some(head)),
+            Ok(Err(newer @ Fault::Newer(_))) => Err(Error::input(&self.folder, newer)),
+            Ok(Err(_)) => Err(self.damaged(&path, "is truncated or corrupt")),
+            Err(cause) if cause.kind() != ErrorKind::NotFound => Err(Error::io("read", &path)(cause)),
+            Err(_) => match taken {
+                None => Ok(None),
+                Some(_) if self.folder.join(LOCK).exists() => Err(self.damaged(&path, "is missing")),
+                Some(name) => Err(Error::input(
+                    &self.folder,
+                    format!("it holds `{name}` and is no store: give --store an empty folder"),
+                )),
+            },
+        }
+    }
+
+    fn set_head(&self, head: &Head) -> Result<()> {
+        let path = self.folder.join(HEAD);
+        files::replace_durably(&path, &envelope::wrap("store", head)).map_err(Error::io("write", &path))
+    }
+
+    fn path(&self, folder: &str, digest: Digest) -> PathBuf {
+        self.folder.join(folder).join(digest.to_string())
+    }
+
+    fn damaged(&self, path: &Path, fault: &'static str) -> Error {
+        let file = path.strip_prefix(&self.folder).unwrap_or(path).to_owned();
+        Error::Damaged { store: self.folder.clone(), file, fault }
+    }
+}
+
+fn wait(file: File, lock: fn(&File) -> io::Result<()>) -> io::Result<File> {
+    loop {
+        match lock(&file) {
+            Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
+            locked => return locked.map(|()| file),
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Marks what has run.
+
+use std::sync::Arc;
+
+use super::requirement::WaivedBy;
+use super::{Function, StaleWaiver, Status, View};
+use crate::coverage::{Aggregate, Record};
+use crate::session::Witness;
+
+impl View {
+    /// Adds the coverage in `aggregate` to what the view has.
+    pub fn credit(&mut self, aggregate: &Aggregate) {
+        let records = aggregate.records(&self.identities);
+        let mut needless = Vec::new();
+        for function in &mut self.functions {
+            for record in records.get(&function.identity).into_iter().flatten() {
+                needless.extend(function.credit(record, &aggregate.witnesses));
+            }
+        }
+        self.stale_waivers.extend(needless);
+        self.stale_waivers.sort_by_key(|waiver| waiver.line);
+    }
+}
+
+impl Function {
+    /// Returns the waivers whose DUAs prove to be covered.
+    fn credit(&mut self, record: &Record, witnesses: &[Arc<Witness>]) -> Vec<StaleWaiver> {
+        let earliest = |known: Option<&Witness>, test: usize| {
+            known.is_none_or(|known| witnesses[test].session < known.session).then(|| Arc::clone(&witnesses[test]))
+        };
+        let mut needless = Vec::new();
+        for requirement in
+            self.requirements.iter_mut().filter(|requirement| requirement.waived_by != Some(WaivedBy::Comment))
+        {
+            match record.duas.get(&requirement.key) {
+                Some(Some(test)) => {
+                    let Some(witness) = earliest(requirement.status.witness(), *test) else { continue };
+                    let old = std::mem::replace(&mut requirement.status, Status::Covered(witness));
+                    if let (Status::Waived(reason), Some(WaivedBy::Line(line))) = (old, requirement.waived_by) {
+                        needless.push(StaleWaiver {
+                            id: requirement.id,
+                            line,
+                            reason: reason.to_string(),
+                            covered: true,
+                        });
+                    }
+                }
+                Some(None) if requirement.status == Status::Missed => requirement.status = Status::Undecided,
+                _ => {}
+            }
+        }
+        for node in &mut self.nodes {
+            let earlier = record.nodes.get(&node.key).and_then(|test| earliest(node.ran.as_deref(), *test));
+            node.ran = earlier.or(node.ran.take());
+        }
+        self.fallback = self.fallback.take().or(record.fallback.clone());
+        needless
+    }
+}
