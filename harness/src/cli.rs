@@ -25,6 +25,7 @@ pub struct Cli {
 pub enum Command {
     Run(commands::run::Arguments),
     Report(commands::report::Arguments),
+    Next(commands::next::Arguments),
     History(commands::history::Arguments),
     Waive(commands::waive::Arguments),
     Export(commands::export::Arguments),
@@ -40,6 +41,7 @@ impl Command {
         match self {
             Self::Run(arguments) => arguments.execute(),
             Self::Report(arguments) => arguments.execute(),
+            Self::Next(arguments) => arguments.execute(),
             Self::History(arguments) => arguments.execute(),
             Self::Waive(arguments) => arguments.execute(),
             Self::Export(arguments) => arguments.execute(),

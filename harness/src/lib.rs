@@ -15,6 +15,7 @@ mod explain;
 mod export;
 mod files;
 mod git;
+mod next;
 mod output;
 mod report;
 mod scope;

@@ -6,6 +6,7 @@ pub mod completions;
 pub mod export;
 pub mod history;
 pub mod import;
+pub mod next;
 pub mod report;
 pub mod run;
 pub mod solve;

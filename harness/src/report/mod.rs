@@ -1,7 +1,12 @@
 //! The formats of `duacov report`, each made from a [`View`].
 
 mod caveats;
+mod cobertura;
+mod html;
 pub mod json;
+mod lcov;
+mod lines;
+mod markdown;
 pub mod summary;
 mod table;
 pub mod text;
@@ -11,6 +16,7 @@ use std::path::Path;
 use clap::ValueEnum;
 
 use crate::error::Result;
+use crate::next;
 use crate::output;
 use crate::view::View;
 use crate::workspace::Workspace;
@@ -19,6 +25,14 @@ use crate::workspace::Workspace;
 pub enum Format {
     Text,
     Json,
+    /// One page with the annotated source and the flow graphs
+    Html,
+    /// A tracefile, with DUAs as branches
+    Lcov,
+    /// XML, with DUAs as branches
+    Cobertura,
+    /// A summary for a pull request
+    Markdown,
 }
 
 /// Writes the report to `path`, or to standard output.
@@ -28,6 +42,16 @@ pub fn write(format: Format, workspace: &Workspace, view: &View, path: Option<&P
         Format::Json => {
             workspace.prepare_subsumption(&view.functions);
             output::write(path, |out| json::write(out, view))
+        }
+        Format::Html => {
+            let (sessions, targets) = (workspace.sessions()?, next::targets(workspace, view, html::TARGETS));
+            output::write(path.map(html::destination).as_deref(), |out| html::write(out, view, &sessions, &targets))
+        }
+        Format::Lcov => output::write(path, |out| lcov::write(out, view)),
+        Format::Cobertura => output::write(path, |out| cobertura::write(out, view)),
+        Format::Markdown => {
+            let targets = next::targets(workspace, view, markdown::TARGETS);
+            output::write(path, |out| markdown::write(out, view, &targets))
         }
     }
 }

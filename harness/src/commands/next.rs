@@ -1,0 +1,42 @@
+//! `duacov next`.
+
+use clap::Args;
+
+use crate::cli::{Common, Selection, TextOrJson};
+use crate::error::{Exit, Result};
+use crate::workspace::Workspace;
+use crate::{next, output};
+
+const EXAMPLES: &str = "\
+Examples:
+  duacov next                         The ten best targets
+  duacov next src/parse.c --limit 3   The best three in one file
+  duacov next --since origin/main     Only in the code that this branch changed";
+
+/// Show the DUAs to target next, best first, each with a path that reaches it
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    #[command(flatten)]
+    selection: Selection,
+    /// Show at most this many targets
+    #[arg(long, short = 'n', value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..))]
+    limit: u32,
+    #[arg(long, value_enum, default_value_t = TextOrJson::Text)]
+    format: TextOrJson,
+    #[command(flatten)]
+    common: Common,
+}
+
+impl Arguments {
+    pub fn execute(self) -> Result<Exit> {
+        let workspace = Workspace::open(&self.common)?;
+        let view = workspace.view(&self.selection)?;
+        let targets = next::targets(&workspace, &view, self.limit as usize);
+        match self.format {
+            TextOrJson::Text => output::write_styled(None, |out| next::text::write(out, &view, &targets)),
+            TextOrJson::Json => output::write(None, |out| next::json::write(out, &view, &targets)),
+        }?;
+        Ok(Exit::Success)
+    }
+}

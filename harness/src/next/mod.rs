@@ -1,0 +1,67 @@
+//! Which test to write next: the best outstanding DUAs, each with a way to reach it.
+
+mod candidates;
+pub mod json;
+mod map;
+mod nearest;
+mod rank;
+mod route;
+pub mod text;
+mod words;
+
+use std::collections::HashMap;
+
+use crate::view::{Function, Requirement, View};
+use crate::workspace::Workspace;
+use map::Map;
+pub use nearest::Nearest;
+pub use route::Route;
+
+pub struct Target<'a> {
+    pub function: &'a Function,
+    pub requirement: &'a Requirement,
+    pub kind: Kind,
+    /// The outstanding DUAs that a test of this one covers, beyond those of the targets before it.
+    pub gain: usize,
+    /// A waived or infeasible DUA that every test of this one would cover too. It is then likely impossible.
+    pub obstacle: Option<&'a Requirement>,
+    pub route: Route,
+    pub nearest: Option<Nearest<'a>>,
+}
+
+/// How much of a target the tests already reach, most first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    /// Its definition and its use have both run, so line coverage shows no gap.
+    Hidden,
+    /// Its function has run, but not its definition, its use, or where its branch leads.
+    NewCode,
+    /// No test enters its function.
+    NewFunction,
+}
+
+/// Up to `limit` targets, best first.
+pub fn targets<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Target<'a>> {
+    let open = |function: &&Function| function.requirements.iter().any(|it| it.status.is_outstanding());
+    let functions: Vec<&Function> = view.functions.iter().filter(open).collect();
+    workspace.prepare_subsumption(functions.iter().copied());
+
+    let mut maps = HashMap::new();
+    let describe = |choice: rank::Choice| {
+        let (function, candidate) = (functions[choice.function], choice.candidate);
+        let requirement = &function.requirements[candidate.requirement];
+        let variant = &function.variants[requirement.variant];
+        let map = maps.entry((choice.function, requirement.variant)).or_insert_with(|| Map::new(function, variant));
+        let route = Route::new(map, requirement.dua);
+        Target {
+            function,
+            requirement,
+            kind: candidate.kind,
+            gain: choice.gain,
+            obstacle: candidate.obstacle.map(|index| &function.requirements[index]),
+            nearest: Nearest::find(map, requirement.dua, &route),
+            route,
+        }
+    };
+    rank::best(&functions, limit).into_iter().map(describe).collect()
+}

@@ -1,0 +1,116 @@
+//! Targets in words, the same in every format. Users' text in them is not escaped.
+
+use std::fmt;
+
+use duacov_analyzer::model::{Line, Outcome};
+
+use super::map::Decision;
+use super::nearest::Approach;
+use super::route::Turn;
+use super::{Kind, Nearest, Route, Target};
+use crate::view::Status;
+
+/// A longer list of lines to avoid ends in a count.
+const MOST_AVOIDED: usize = 6;
+
+impl Kind {
+    /// As in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Hidden => "hidden",
+            Self::NewCode => "new-code",
+            Self::NewFunction => "new-function",
+        }
+    }
+
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Hidden => "hidden gap",
+            Self::NewCode => "new code",
+            Self::NewFunction => "new function",
+        }
+    }
+
+    pub fn meaning(self) -> &'static str {
+        match self {
+            Self::Hidden => "the definition and the use have both run, so line coverage shows nothing",
+            Self::NewCode => "the function has run, but not all of the target's lines",
+            Self::NewFunction => "no test enters the function",
+        }
+    }
+}
+
+impl fmt::Display for Decision {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "line {}", self.line)?;
+        if let Some(condition) = self.condition {
+            write!(formatter, " (condition {condition})")?;
+        }
+        match self.outcome {
+            Outcome::True => write!(formatter, " true"),
+            Outcome::False => write!(formatter, " false"),
+            Outcome::Thrown => write!(formatter, " throws to line {}", self.to_line),
+            Outcome::Arm | Outcome::Next => write!(formatter, " goes to line {}", self.to_line),
+        }
+    }
+}
+
+impl Route {
+    /// The decisions that lead to the definition. Joined by spaces, the phrases make a sentence.
+    pub fn approach_phrases(&self) -> Vec<String> {
+        punctuate(decisions(&self.approach))
+    }
+
+    /// The decisions from the definition to the use, and what to avoid.
+    pub fn onward_phrases(&self) -> Vec<String> {
+        let mut phrases = decisions(&self.onward);
+        phrases.extend(avoidance(&self.avoid));
+        punctuate(phrases)
+    }
+}
+
+fn decisions(turns: &[Turn]) -> Vec<String> {
+    let needed = turns.iter().filter(|turn| turn.needed).enumerate();
+    needed.map(|(at, turn)| format!("{}{}", if at > 0 { "then " } else { "" }, turn.decision)).collect()
+}
+
+fn avoidance(lines: &[Line]) -> Option<String> {
+    let mut named: Vec<String> = lines.iter().map(Line::to_string).collect();
+    if lines.len() > MOST_AVOIDED {
+        named.splice(MOST_AVOIDED - 1.., [format!("{} other definitions", lines.len() + 1 - MOST_AVOIDED)]);
+    }
+    Some(match named.split_last()? {
+        (only, []) => format!("without passing line {only}"),
+        (last, others) => format!("without passing line {} or {last}", others.join(", ")),
+    })
+}
+
+fn punctuate(mut phrases: Vec<String>) -> Vec<String> {
+    phrases.iter_mut().rev().skip(1).for_each(|phrase| phrase.push(','));
+    phrases
+}
+
+impl fmt::Display for Nearest<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} (session {}) ", self.test.test, self.test.number)?;
+        match self.approach {
+            Approach::OtherBranch(line) => {
+                write!(formatter, "brings this value to line {line}, but branches otherwise")
+            }
+            Approach::OtherDefinition(line) => write!(formatter, "reaches the use with the value from line {line}"),
+            Approach::Runs(line) => write!(formatter, "gets to line {line}"),
+        }
+    }
+}
+
+impl Target<'_> {
+    /// Why writing the test may be in vain.
+    pub fn caution(&self) -> Option<String> {
+        if let Some(obstacle) = self.obstacle {
+            let (id, status, reason) = (obstacle.id, obstacle.status.name(), obstacle.status.reason()?);
+            return Some(format!("likely impossible: its test would also cover {id}, which is {status} ({reason})"));
+        }
+        let undecided = self.requirement.status == Status::Undecided;
+        undecided.then(|| "may be covered already: the nodes engine cannot tell, and the exact engine can".to_owned())
+    }
+}

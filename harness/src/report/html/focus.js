@@ -1,0 +1,107 @@
+// What the reader has chosen in a file, and the lines, nodes and edges that it lights up.
+
+/**
+ * @typedef {{func: Func, variable?: string, line?: number, dua?: Dua}} Choice
+ * @typedef {"def" | "use" | "path" | "approach" | "rival"} Role
+ * @typedef {{role: Role, tags: string[]}} Mark
+ * @typedef {{graph: Graph, name?: string, lines: Map<number, Mark>, nodes: Map<number, Mark>,
+ *   edges: Map<string, Role>}} Focus
+ */
+
+/** The name that stands in the source: `p` for the field `p.x`. @param {string} name */
+function stem(name) {
+  return name.split(".")[0];
+}
+
+/** The DUAs that a choice of a variable or a line leaves. @param {Choice} choice */
+function chosenDuas({ func, variable, line }) {
+  return func.duas.filter(
+    (dua) =>
+      (variable === undefined || dua.name === variable || stem(dua.name) === variable) &&
+      (line === undefined || dua.useLine === line || dua.defLine === line),
+  );
+}
+
+/** @param {Choice} choice @returns {Focus} */
+function focusOf(choice) {
+  const { func, variable, dua } = choice;
+  const name = dua?.name ?? variable;
+  /** @type {Focus} */
+  const focus = { graph: dua?.graph ?? func.graphs[0], name, lines: new Map(), nodes: new Map(), edges: new Map() };
+  const duas = dua ? [dua] : variable === undefined ? [] : chosenDuas({ func, variable });
+  for (const { graph, def, defLine } of duas) mark(focus, graph, def, [defLine], "def", "def");
+  for (const { graph, use, useLine } of duas) mark(focus, graph, use, [useLine], "use", "use");
+  if (dua) markRoute(focus, func, dua);
+  return focus;
+}
+
+/** @param {Focus} focus @param {Func} func @param {Dua} dua */
+function markRoute(focus, func, dua) {
+  const { graph } = dua;
+  const [approach, onward] = overview.targets.find(({ id }) => id === dua.id)?.legs ?? shortestLegs(dua);
+  markLeg(focus, dua.to === undefined ? onward : [...onward, dua.to], "path");
+  markLeg(focus, approach, "approach");
+  for (const other of func.duas) {
+    const sameUse = other.graph === graph && other.variable === dua.variable && other.use === dua.use;
+    if (sameUse && other.def !== dua.def) mark(focus, graph, other.def, [other.defLine], "rival", "other def");
+  }
+}
+
+/** Of the last node, only the way in is marked. @param {Focus} focus @param {number[]} leg @param {Role} role */
+function markLeg(focus, leg, role) {
+  const { graph } = focus;
+  leg.slice(0, -1).forEach((node, at) => {
+    const { lines } = graph.nodes[node];
+    const [edge, word] = [`${node} ${leg[at + 1]}`, outcome(graph, node, leg[at + 1])];
+    mark(focus, graph, node, lines, role);
+    if (word) put(focus.lines, lines[lines.length - 1], role, role === "path" ? word : `first ${word}`);
+    if (!focus.edges.has(edge)) focus.edges.set(edge, role);
+  });
+}
+
+/**
+ * @param {Focus} focus @param {Graph} graph @param {number} node @param {number[]} lines
+ * @param {Role} role @param {string} [tag]
+ */
+function mark(focus, graph, node, lines, role, tag) {
+  if (graph === focus.graph) put(focus.nodes, node, role, tag);
+  for (const line of lines) put(focus.lines, line, role, tag);
+}
+
+/** The first role stays. @param {Map<number, Mark>} marks @param {number} key @param {Role} role @param {string} [tag] */
+function put(marks, key, role, tag) {
+  const found = marks.get(key) ?? { role, tags: [] };
+  if (tag && !found.tags.includes(tag)) found.tags.push(tag);
+  marks.set(key, found);
+}
+
+/** The nodes from the entry to the definition, and from there to the use. @param {Dua} dua */
+function shortestLegs({ graph, variable, def, use, to }) {
+  /** Keeps to code that has run, if it can. @param {number} start @param {number} goal @param {boolean} clear */
+  const leg = (start, goal, clear) => {
+    /** @param {FlowNode} node */
+    const open = (node) => !(clear && node.defs.includes(variable));
+    return search(graph, start, goal, (node) => open(node) && node.ran) ?? search(graph, start, goal, open) ?? [];
+  };
+  const approach = def === graph.entry ? [def] : leg(graph.entry, def, false);
+  return [approach, to !== undefined && use === def ? [def] : leg(def, use, true)];
+}
+
+/**
+ * A shortest path of one edge or more.
+ * @param {Graph} graph @param {number} start @param {number} goal @param {(node: FlowNode) => boolean} passes
+ */
+function search(graph, start, goal, passes) {
+  const before = new Map([[start, start]]);
+  for (const node of before.keys()) {
+    for (const next of graph.nodes[node].successors) {
+      if (next === goal) {
+        const path = [goal, node];
+        for (let at = node; at !== start; path.push(at)) at = before.get(at) ?? start;
+        return path.reverse();
+      }
+      if (!before.has(next) && passes(graph.nodes[next])) before.set(next, node);
+    }
+  }
+  return null;
+}

@@ -1,0 +1,159 @@
+// Draws a function's flow graph, and lights up the reader's choice in it.
+
+const NODE_HEIGHT = 22;
+const RANK_HEIGHT = 48;
+const MARGIN = 36;
+const CHARACTER_WIDTH = 6.8;
+
+class GraphPane {
+  /** @param {(line: number) => void} chooseLine @param {() => void} enlarge */
+  constructor(chooseLine, enlarge) {
+    this.chooseLine = chooseLine;
+    /** @type {?{graph: Graph, layout: Layout, picture: SVGSVGElement, overlay: SVGGElement, boxes: Map<number, SVGGElement>}} */
+    this.drawn = null;
+    /** @type {?Focus} */
+    this.focus = null;
+    this.scale = 1;
+    this.canvas = html("div", { class: "canvas", tabindex: 0, role: "region", "aria-label": "Flow graph" });
+    /** @param {string} text @param {string} label @param {() => void} click */
+    const tool = (text, label, click) => html("button", { type: "button", "aria-label": label, click }, text);
+    const tools = html(
+      "p",
+      {},
+      html("span", { class: "muted" }, "Flow graph, by line. Dashed nodes never ran."),
+      tool("−", "Zoom out", () => this.zoom(this.scale / 1.3)),
+      tool("+", "Zoom in", () => this.zoom(this.scale * 1.3)),
+      tool("Enlarge", "Enlarge the flow graph", enlarge),
+    );
+    this.element = html("section", { class: "graph" }, tools, this.canvas);
+  }
+
+  /** @param {Focus} focus */
+  show(focus) {
+    const { layout, overlay, boxes } = this.drawn?.graph === focus.graph ? this.drawn : this.draw(focus.graph);
+    for (const node of this.focus?.nodes.keys() ?? []) boxes.get(node)?.removeAttribute("data-role");
+    for (const [node, { role }] of focus.nodes) boxes.get(node)?.setAttribute("data-role", role);
+    const lit = layout.wires.filter(({ from, to }) => focus.edges.has(`${from} ${to}`));
+    const tags = [...focus.nodes].flatMap(([node, { tags }]) => {
+      const vertex = layout.vertices.get(node);
+      return vertex && tags.length > 0
+        ? svg("text", { class: "note", x: vertex.x + vertex.width / 2 + 4, y: middle(vertex) + 4 }, tags.join(", "))
+        : [];
+    });
+    replace(
+      overlay,
+      lit.map((wire) => drawWire(wire, wholeWay(wire), focus.edges.get(`${wire.from} ${wire.to}`))),
+      tags,
+    );
+    this.focus = focus;
+    this.zoom(this.scale);
+  }
+
+  /** @param {Graph} graph */
+  draw(graph) {
+    const labels = graph.nodes.map((_, node) => nodeLabel(graph, node));
+    const layout = layOut(graph, (node) => labels[node].length * CHARACTER_WIDTH + 16);
+    const boxes = new Map(
+      [...layout.vertices].map(([node, vertex]) => [node, this.box(graph, node, vertex, labels[node])]),
+    );
+    const tip = { id: "tip", viewBox: "0 0 8 8", refX: 7, refY: 4, markerWidth: 8, markerHeight: 8, orient: "auto" };
+    const overlay = svg("g");
+    const picture = svg(
+      "svg",
+      { viewBox: `${-MARGIN} 0 ${layout.width + 2 * MARGIN} ${layout.ranks * RANK_HEIGHT}`, role: "img" },
+      svg("title", {}, `A flow graph of ${layout.vertices.size} nodes`),
+      svg("marker", { ...tip, markerUnits: "userSpaceOnUse" }, svg("path", { d: "M0 0L8 4L0 8z" })),
+      layout.wires.map((wire) => drawWire(wire, wire.through)),
+      layout.wires.map((wire) => wireLabel(graph, wire)),
+      [...boxes.values()],
+      overlay,
+    );
+    replace(this.canvas, picture);
+    this.scale = Math.max(0.7, Math.min(1, (this.canvas.clientWidth - 20) / (layout.width + 2 * MARGIN)));
+    return (this.drawn = { graph, layout, picture, overlay, boxes });
+  }
+
+  /** @param {Graph} graph @param {number} node @param {Vertex} vertex @param {string} label */
+  box(graph, node, vertex, label) {
+    const { lines, defs, ran } = graph.nodes[node];
+    const [{ x, width }, y] = [vertex, middle(vertex)];
+    const defined = defs.length > 0 && `Defines ${defs.map((variable) => graph.variables[variable]).join(", ")}`;
+    return svg(
+      "g",
+      {
+        class: ran || node === graph.exit ? "node" : "node unrun",
+        click: () => this.chooseLine(lines[lines.length - 1]),
+      },
+      defined && svg("title", {}, defined),
+      svg("rect", {
+        x: x - width / 2,
+        y: y - NODE_HEIGHT / 2,
+        width,
+        height: NODE_HEIGHT,
+        rx: node === graph.exit ? 11 : 4,
+      }),
+      svg("text", { x, y: y + 4 }, label),
+    );
+  }
+
+  /** Also centres the definition and the use, or else the entry. @param {number} scale */
+  zoom(scale) {
+    if (!this.drawn) return;
+    const { graph, layout, picture } = this.drawn;
+    this.scale = Math.max(0.05, Math.min(3, scale));
+    picture.style.width = `${(layout.width + 2 * MARGIN) * this.scale}px`;
+    const ends = [...(this.focus?.nodes ?? [])].filter(([, { tags }]) => tags.includes("def") || tags.includes("use"));
+    const [first, second = first] = (ends.length ? ends.map(([node]) => node) : [graph.entry]).flatMap(
+      (node) => layout.vertices.get(node) ?? [],
+    );
+    if (!first) return;
+    const { clientWidth, clientHeight } = this.canvas;
+    const [dx, dy] = [first.x - second.x, middle(first) - middle(second)];
+    const fits = (Math.abs(dx) + 80) * this.scale < clientWidth && (Math.abs(dy) + 30) * this.scale < clientHeight;
+    const [x, y] = [MARGIN + second.x + (fits ? dx / 2 : 0), middle(second) + (fits ? dy / 2 : 0)];
+    this.canvas.scrollTo(x * this.scale - clientWidth / 2, y * this.scale - clientHeight / 2);
+  }
+}
+
+/** @param {Vertex} vertex */
+function middle(vertex) {
+  return (vertex.rank + 0.5) * RANK_HEIGHT;
+}
+
+/** @param {Graph} graph @param {number} node */
+function nodeLabel(graph, node) {
+  const { lines } = graph.nodes[node];
+  const [first, last] = [lines[0], lines[lines.length - 1]];
+  return node === graph.exit ? "exit" : first === last ? `${first}` : `${first}–${last}`;
+}
+
+/** A wire's own vertices, and then the shared waypoints on to its target. @param {Wire} wire */
+function wholeWay({ through, back }) {
+  const way = [...through];
+  for (let last; (last = way[way.length - 1]).width === 0;) way.push((back ? last.above : last.below)[0]);
+  return way;
+}
+
+/** A wire that goes up keeps to the right of its ends. @param {Wire} wire @param {Vertex[]} way @param {Role} [role] */
+function drawWire({ from, to, back }, way, role) {
+  const half = (back ? -NODE_HEIGHT : NODE_HEIGHT) / 2;
+  /** @param {Vertex} vertex */
+  const x = (vertex) => (vertex.x + (back ? vertex.width / 3 : 0)).toFixed(1);
+  const legs = way.slice(1).map((next, at) => {
+    const [start, end] = [middle(way[at]) + half, middle(next) - half];
+    const bend = (start + end) / 2;
+    return `C${x(way[at])} ${bend} ${x(next)} ${bend} ${x(next)} ${end}${next.width ? "" : `v${2 * half}`}`;
+  });
+  const loop = `M${way[0].x + way[0].width / 2} ${middle(way[0]) + 6}c20 10 20 -22 0 -12`;
+  const d = from === to ? loop : `M${x(way[0])} ${middle(way[0]) + half}${legs.join("")}`;
+  const tip = way[way.length - 1].width > 0 && "url(#tip)";
+  return svg("path", { class: "wire", d, "marker-end": tip, "data-role": role });
+}
+
+/** @param {Graph} graph @param {Wire} wire */
+function wireLabel(graph, { from, to, back, through: [start, next] }) {
+  const letter = { true: "T", false: "F" }[outcome(graph, from, to)];
+  const aside = back ? start.width / 3 + 8 : next.x < start.x ? -12 : 12;
+  const y = middle(start) + (back ? -NODE_HEIGHT / 2 - 3 : NODE_HEIGHT / 2 + 9);
+  return letter && svg("text", { class: "outcome", x: start.x + aside, y }, letter);
+}
