@@ -2,7 +2,7 @@
 
 use std::fs::{File, Metadata};
 use std::io;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
@@ -13,6 +13,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::cache::{Cache, Stamp};
 use crate::catalogue::Built;
+use crate::files;
 use crate::scope::Scope;
 use crate::session::Time;
 use crate::terminal::Escaped;
@@ -90,9 +91,6 @@ fn could_change_unseen(file: &Metadata) -> bool {
     Time::now().0.saturating_sub(Time::new(file.ctime(), file.ctime_nsec()).0) < tick.as_nanos() as i64
 }
 
-/// Leaves the file's position alone.
 fn digest(file: &File) -> io::Result<Digest> {
-    let mut bytes = vec![0; file.metadata()?.len() as usize];
-    file.read_exact_at(&mut bytes, 0)?;
-    Ok(Digest::of(&bytes))
+    Ok(Digest::of(&files::contents(file)?))
 }

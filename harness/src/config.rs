@@ -11,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::scope::{self, Patterns};
 use crate::threshold::Percent;
 use crate::view::Id;
+use crate::{files, terminal};
 
 pub const FILE: &str = "duacov.toml";
 const VERSION: u32 = 1;
@@ -105,7 +106,7 @@ impl Config {
         let inline = |_| Error::input(path, "its waivers are an inline array: write each as a [[waiver]] table");
         let text = Self::parse(text).map_err(inline)?.text;
         let target = fs::canonicalize(path).unwrap_or(path.to_owned());
-        crate::files::replace_durably(&target, text.as_bytes()).map_err(Error::io("write", path))
+        files::replace_durably(&target, text.as_bytes()).map_err(Error::io("write", path))
     }
 
     fn parse(text: String) -> Result<Self, String> {
@@ -113,7 +114,7 @@ impl Config {
         let line = |at: usize| 1 + ends.partition_point(|end| *end < at);
         let located = |error: toml::de::Error| {
             let line = line(error.span().map_or(0, |span| span.start));
-            let quoted: String = text.lines().nth(line - 1).unwrap_or_default().trim().chars().take(120).collect();
+            let quoted = terminal::shorten(text.lines().nth(line - 1).unwrap_or_default().trim(), 100);
             format!("line {line}: {}\n{quoted}", error.message().replace("unknown field", "unknown key"))
         };
         // A newer file may have newer keys, and then its version is the thing to name.

@@ -1,14 +1,21 @@
-//! Writing files so that a kill or a full disk leaves the old contents or the new.
+//! Whole files. Those written here keep their old contents or get the new, even after a kill or on a full disk.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
 
 use tempfile::NamedTempFile;
 
 /// Starts the name of a file that is still being written.
 pub const UNFINISHED: &str = ".unfinished-";
+
+/// Leaves the file's position alone.
+pub fn contents(file: &File) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; file.metadata()?.len() as usize];
+    file.read_exact_at(&mut bytes, 0)?;
+    Ok(bytes)
+}
 
 /// Replaces the file at `path` in one step. Power loss can still undo or damage it.
 pub fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {

@@ -29,9 +29,7 @@ impl Function {
             known.is_none_or(|known| witnesses[test].session < known.session).then(|| Arc::clone(&witnesses[test]))
         };
         let mut needless = Vec::new();
-        for requirement in
-            self.requirements.iter_mut().filter(|requirement| requirement.waived_by != Some(WaivedBy::Comment))
-        {
+        for requirement in self.requirements.iter_mut().filter(|requirement| !requirement.is_excluded()) {
             match record.duas.get(&requirement.key) {
                 Some(Some(test)) => {
                     let Some(witness) = earliest(requirement.status.witness(), *test) else { continue };

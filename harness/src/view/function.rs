@@ -38,7 +38,7 @@ pub struct Function {
 
 pub struct Node {
     pub key: Key,
-    /// The lines that it runs, in order. Never empty.
+    /// The lines that it runs and that no comment excludes, in order.
     pub lines: Vec<Line>,
     pub ran: Option<Arc<Witness>>,
     /// Comments exclude all of its lines, so it counts for nothing.

@@ -122,7 +122,7 @@ fn nodes(models: &[Arc<model::Function>], exclusions: &Exclusions) -> Vec<Node> 
     });
     let node = |node: &model::NodeSource| Node {
         key: node.key,
-        lines: node.lines.clone(),
+        lines: node.lines.iter().copied().filter(|line| !exclusions.has_line(*line)).collect(),
         ran: None,
         excluded: node.lines.iter().all(|line| exclusions.has_line(*line)),
     };

@@ -62,6 +62,11 @@ impl Requirement {
         (self.status, self.waived_by) = (Status::Waived(reason.into()), Some(by));
     }
 
+    /// Whether a comment waives it. Unlike a waiver, that does not claim that it never runs.
+    pub fn is_excluded(&self) -> bool {
+        self.waived_by == Some(WaivedBy::Comment)
+    }
+
     pub fn kind(&self) -> &'static str {
         if self.branch.is_some() { "p-use" } else { "c-use" }
     }

@@ -1,5 +1,6 @@
 //! `duacov run`.
 
+mod doctest;
 mod planner;
 mod test_name;
 

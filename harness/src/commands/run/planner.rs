@@ -8,6 +8,7 @@ use std::sync::Arc;
 use duacov_analyzer::{Plan, has_debug_info};
 use duacov_tracer::Trace;
 
+use super::doctest;
 use super::test_name::{test_name, without_hash};
 use crate::binary::Binary;
 use crate::catalogue::Catalogue;
@@ -15,8 +16,6 @@ use crate::coverage::Observed;
 use crate::error::{Error, Result};
 use crate::terminal::count;
 use crate::workspace::Workspace;
-
-const DOCTESTS: &str = "doctests are not counted, because they have no debug info: set RUSTDOCFLAGS=-Cdebuginfo=2";
 
 pub struct Planner<'a> {
     workspace: &'a Workspace,
@@ -28,15 +27,17 @@ pub struct Planner<'a> {
     out_of_scope: BTreeSet<String>,
     /// Binaries that cannot be analysed, by the reason.
     unusable: BTreeMap<String, BTreeSet<String>>,
-    blind_doctests: bool,
+    /// Known once the first has run.
+    doctests_have_debug_info: Option<bool>,
 }
 
 impl duacov_tracer::Planner for Planner<'_> {
     fn plan(&mut self, path: &Path, file: &File) -> Option<Arc<Plan>> {
         let Workspace { root, scope, cache, .. } = self.workspace;
-        let is_doctest = path.ends_with("rust_out");
+        if doctest::is_doctest(path) {
+            self.doctests_have_debug_info.get_or_insert_with(|| doctest::has_own_debug_info(file));
+        }
         if !path.starts_with(root) && !has_debug_info(file) {
-            self.blind_doctests |= is_doctest;
             return None;
         }
         let name = Catalogue::name(path, root);
@@ -48,7 +49,6 @@ impl duacov_tracer::Planner for Planner<'_> {
             }
             _ if is_scaffolding(Path::new(&name)) => {}
             Ok(_) => _ = self.out_of_scope.insert(name),
-            Err(_) if is_doctest => self.blind_doctests = true,
             Err(duacov_analyzer::Error::NotElf) => {}
             Err(reason) => _ = self.unusable.entry(reason.to_string()).or_default().insert(name),
         }
@@ -59,7 +59,14 @@ impl duacov_tracer::Planner for Planner<'_> {
 impl<'a> Planner<'a> {
     pub fn new(workspace: &'a Workspace) -> Self {
         let (out_of_scope, unusable) = Default::default();
-        Self { workspace, added: Vec::new(), mapped: Vec::new(), out_of_scope, unusable, blind_doctests: false }
+        Self {
+            workspace,
+            added: Vec::new(),
+            mapped: Vec::new(),
+            out_of_scope,
+            unusable,
+            doctests_have_debug_info: None,
+        }
     }
 
     /// Counts a binary that may never run.
@@ -85,7 +92,7 @@ impl<'a> Planner<'a> {
     /// One for each cause, however many binaries have it.
     pub fn warnings(&self) -> Vec<String> {
         let unusable = self.unusable.iter().map(|(reason, names)| format!("{}: {reason}", some_of(names)));
-        unusable.chain(self.blind_doctests.then(|| DOCTESTS.to_owned())).collect()
+        unusable.chain((self.doctests_have_debug_info == Some(false)).then(|| doctest::REMEDY.to_owned())).collect()
     }
 
     /// `None` if something was.
@@ -131,6 +138,7 @@ fn is_scaffolding(path: &Path) -> bool {
         )
     };
     is_procedural_macro
+        || doctest::is_doctest(path)
         || ["conftest", "build-script-", "build_script_"].iter().any(|start| name.starts_with(start))
         || path.iter().any(|folder| holds_tools(&folder.to_string_lossy()))
 }

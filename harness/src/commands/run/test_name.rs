@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::path::Path;
 
+use super::doctest::is_doctest;
 use crate::session::command_line;
 
 pub fn test_name(arguments: &[OsString], root: &Path) -> String {
@@ -10,7 +11,7 @@ pub fn test_name(arguments: &[OsString], root: &Path) -> String {
     let mut words: Vec<String> = arguments.iter().map(|word| word.to_string_lossy().into_owned()).collect();
     let Some(program) = words.first_mut() else { return "?".to_owned() };
     let file = program.rsplit('/').next().unwrap_or_default();
-    if file == "rust_out" {
+    if is_doctest(Path::new(file)) {
         return "doctest".to_owned();
     }
     if without_hash(file) != file {
