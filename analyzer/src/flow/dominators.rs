@@ -1,5 +1,7 @@
 //! Dominators and post-dominators, by the iteration of Cooper, Harvey and Kennedy.
 
+use std::ops::Range;
+
 use super::graph::{FlowGraph, NodeId, reverse_postorder};
 
 /// A dominator tree, or a post-dominator tree.
@@ -8,6 +10,8 @@ pub(super) struct Dominators {
     parents: Vec<Option<NodeId>>,
     /// By `NodeId`: the place in reverse postorder, where a dominator always comes first.
     ranks: Vec<usize>,
+    /// By `NodeId`: the places that the node and those below it take in a preorder of the tree.
+    spans: Vec<Range<usize>>,
 }
 
 impl Dominators {
@@ -23,7 +27,7 @@ impl Dominators {
     }
 
     fn new<'a>(nodes: usize, order: &[NodeId], before: impl Fn(NodeId) -> &'a [NodeId]) -> Self {
-        let mut tree = Self { parents: vec![None; nodes], ranks: vec![usize::MAX; nodes] };
+        let mut tree = Self { parents: vec![None; nodes], ranks: vec![usize::MAX; nodes], spans: vec![0..0; nodes] };
         for (rank, node) in order.iter().enumerate() {
             tree.ranks[node.index()] = rank;
         }
@@ -35,7 +39,26 @@ impl Dominators {
                 changed |= std::mem::replace(&mut tree.parents[node.index()], parent) != parent;
             }
         }
+        tree.number(order);
         tree
+    }
+
+    fn number(&mut self, order: &[NodeId]) {
+        let mut sizes = vec![1; self.parents.len()];
+        for node in order.iter().rev() {
+            if let Some(parent) = self.parents[node.index()] {
+                sizes[parent.index()] += sizes[node.index()];
+            }
+        }
+        // A span grows as the node's children take their places in it.
+        for node in order {
+            let mut start = 0;
+            if let Some(parent) = self.parents[node.index()] {
+                start = self.spans[parent.index()].end;
+                self.spans[parent.index()].end += sizes[node.index()];
+            }
+            self.spans[node.index()] = start..start + 1;
+        }
     }
 
     fn common(&self, mut a: NodeId, mut b: NodeId) -> NodeId {
@@ -51,8 +74,8 @@ impl Dominators {
         std::iter::successors(Some(node), |node| self.parents[node.index()])
     }
 
-    /// A node dominates itself.
+    /// A node dominates itself. Both must be in the tree.
     pub fn dominates(&self, a: NodeId, b: NodeId) -> bool {
-        self.chain(b).find(|above| self.ranks[above.index()] <= self.ranks[a.index()]) == Some(a)
+        self.spans[a.index()].contains(&self.spans[b.index()].start)
     }
 }

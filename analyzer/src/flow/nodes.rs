@@ -49,9 +49,9 @@ impl<'a> NodeSubsumption<'a> {
         let mut nodes = self.graph.reverse_postorder();
         let mut forced = vec![false; complete.nodes.len()];
         for &node in &nodes {
-            for other in before.chain(node).chain(after.chain(node)) {
-                let forced = &mut forced[other.index()];
-                *forced = *forced || !(before.dominates(node, other) || after.dominates(node, other));
+            for tree in [&before, &after] {
+                let equal = |other: &NodeId| before.dominates(node, *other) || after.dominates(node, *other);
+                tree.chain(node).skip_while(equal).for_each(|other| forced[other.index()] = true);
             }
         }
         nodes.retain(|node| !forced[node.index()]);
