@@ -14,6 +14,8 @@ mod exclusions;
 mod explain;
 mod export;
 mod files;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod git;
 mod next;
 mod output;
