@@ -1,5 +1,6 @@
 //! What a run showed about one binary, and what follows from it for each function.
 
+use crate::FileAddress;
 use crate::id::id;
 
 id!(
@@ -9,7 +10,16 @@ id!(
 
 /// What the tracer saw of one binary over a whole run.
 #[derive(Clone, Debug, Default)]
-pub struct Evidence {}
+pub struct Evidence {
+    /// By slot of the table: the first process that set it. Empty if no process took probes.
+    pub slots: Vec<Option<ProcessId>>,
+    /// By breakpoint of the plan: the first process that hit it.
+    pub breakpoints: Vec<Option<ProcessId>>,
+    /// The instructions whose copies raised a signal.
+    pub faults: Vec<(FileAddress, ProcessId)>,
+    /// Places in diverted code where control arrived though it should not have.
+    pub strays: Vec<FileAddress>,
+}
 
 /// What one run covered of one compiled function.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,32 +1,47 @@
 //! Finds the definition-use associations (DUAs) of a binary's functions, and plans how to observe them.
+//!
+//! A binary goes through the modules in this order: `load`, `decode`, `variables`, `graph`, `requirements`, `plan`.
+//! `pipeline` takes it through them, and [`flow`] holds the theory.
 
+mod address;
+mod decode;
 mod evidence;
 pub mod flow;
+#[cfg(fuzzing)]
+pub mod fuzzing;
+mod graph;
 mod id;
+mod load;
 pub mod model;
+mod pipeline;
+mod plan;
+mod refusal;
+mod requirements;
 pub mod source;
+mod variables;
+mod view;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+pub use address::FileAddress;
 pub use evidence::{Coverage, Evidence, ProcessId, Verdict};
 use model::{Function, Skipped, SourceFile};
+pub use plan::{Breakpoint, Original, Patch, Plan};
 use source::Project;
 
-/// What the tracer installs in a process that maps the binary.
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Plan {}
-
 /// Everything known about a binary before it runs.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Analysis {
     pub functions: Vec<Function>,
     pub skipped: Vec<Skipped>,
     pub sources: Vec<SourceFile>,
     pub plan: Arc<Plan>,
+    legends: Vec<plan::Legend>,
 }
 
 /// Why a binary cannot be analysed at all. The message leaves out the binary's name.
@@ -47,25 +62,26 @@ pub enum Error {
 }
 
 /// Whether the binary in `file` holds debug info of its own. Reads the section headers and no more.
-pub fn has_debug_info(_file: &File) -> bool {
-    unimplemented!()
+pub fn has_debug_info(file: &File) -> bool {
+    load::has_debug_info(file)
 }
 
 /// Analyses the project's functions in the binary `file`, found at `path`, in parallel.
 ///
 /// `progress` is told how many functions are done, and of how many.
 pub fn analyze(
-    _file: &File,
-    _path: &Path,
-    _project: &Project,
-    _progress: &(dyn Fn(usize, usize) + Sync),
+    file: &File,
+    path: &Path,
+    project: &Project,
+    progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Analysis, Error> {
-    unimplemented!()
+    let built = file.metadata()?.modified().ok();
+    pipeline::analyze(&object::ReadCache::new(file), &load::Buffers::default(), path, built, project, progress)
 }
 
 impl Analysis {
     /// The coverage of each function that the run entered.
-    pub fn coverage(&self, _evidence: &Evidence) -> Vec<Coverage> {
-        unimplemented!()
+    pub fn coverage(&self, evidence: &Evidence) -> Vec<Coverage> {
+        self.legends.par_iter().flat_map_iter(|legend| legend.coverage(&self.functions, &self.plan, evidence)).collect()
     }
 }

@@ -8,6 +8,13 @@ use serde::{Deserialize, Serialize};
 use super::comments;
 use crate::model::Line;
 
+/// A place in a source file. Columns count from 1, and 0 is an unknown one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Position {
+    pub line: Line,
+    pub column: u32,
+}
+
 /// A collision-resistant hash.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Digest(pub [u8; 16]);
@@ -104,10 +111,18 @@ impl Text {
         at(unmoved).or_else(|| (0..self.lines.len()).filter_map(at).min_by_key(|new| new.lines[0].abs_diff(first)))
     }
 
-    /// The code before and after a position. Columns count from 1.
-    pub(crate) fn split_at(&self, line: Line, column: u32) -> Option<(&[u8], &[u8])> {
-        let start = self.starts.get(line.checked_sub(1)? as usize)?;
-        self.code.split_at_checked(start + column.checked_sub(1)? as usize)
+    /// The code on `line`.
+    pub(crate) fn line(&self, line: Line) -> &[u8] {
+        self.between(Position { line, column: 1 }, Position { line: line.saturating_add(1), column: 1 })
+    }
+
+    /// The code from `start` up to `end`. Empty if they are out of order.
+    pub(crate) fn between(&self, start: Position, end: Position) -> &[u8] {
+        let offset = |position: Position| {
+            let start = self.starts.get(position.line.saturating_sub(1) as usize);
+            start.map_or(usize::MAX, |start| start + position.column.saturating_sub(1) as usize).min(self.code.len())
+        };
+        self.code.get(offset(start)..offset(end)).unwrap_or_default()
     }
 
     fn fingerprint_of(&self, range: Range<usize>) -> Fingerprint {

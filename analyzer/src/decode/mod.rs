@@ -1,0 +1,16 @@
+//! From x86-64 machine code to blocks, and to the values that their instructions pass on.
+
+mod callees;
+mod constants;
+mod interpreter;
+mod jump_targets;
+mod paths;
+mod registers;
+mod routine;
+mod values;
+
+pub(crate) use callees::{Callee, Callees, Role};
+pub(crate) use constants::Constants;
+pub(crate) use paths::{Edge, Paths};
+pub(crate) use routine::{BlockId, End, InstructionId, Routine};
+pub(crate) use values::{Base, Frame, Input, Origin, Purpose, Value, Values};

@@ -1,0 +1,14 @@
+//! The readers of untrusted bytes, for cargo fuzz.
+
+use crate::source::Project;
+use crate::{FileAddress, load, pipeline};
+
+/// Analyses `bytes` as a binary that lies in the project's root.
+pub fn binary(bytes: &[u8], project: &Project) {
+    _ = pipeline::analyze(bytes, &load::Buffers::default(), &project.root.join("binary"), None, project, &|_, _| {});
+}
+
+/// Reads `bytes` as a function's exception table.
+pub fn exception_table(bytes: &[u8]) {
+    _ = load::call_sites(bytes, FileAddress(0));
+}

@@ -1,0 +1,267 @@
+//! DWARF's units and entries, with references followed and split units joined to their skeletons.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use gimli::{AttributeValue, DwAt, DwTag, UnitOffset, UnitType};
+use object::ReadRef;
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use super::debug_files::Buffers;
+use super::elf::ElfFile;
+use super::subprograms::Ranges;
+use crate::source::{FileId, Files};
+use crate::{Error, FileAddress};
+
+pub(super) type Reader<'a> = gimli::EndianSlice<'a, gimli::LittleEndian>;
+pub(super) type Value<'a> = AttributeValue<Reader<'a>>;
+
+/// How many references to follow before taking them for a cycle.
+pub(super) const MAX_HOPS: usize = 32;
+
+pub(crate) struct Dwarf<'a> {
+    pub(super) units: Vec<Unit<'a>>,
+    by_signature: FxHashMap<u64, (usize, UnitOffset)>,
+}
+
+pub(super) struct Unit<'a> {
+    pub sections: Arc<gimli::Dwarf<Reader<'a>>>,
+    pub inner: gimli::Unit<Reader<'a>, usize>,
+    /// By DWARF's file number: the file, if it is in scope.
+    pub files: Vec<Option<FileId>>,
+    pub code: Ranges,
+}
+
+/// A debugging information entry.
+#[derive(Clone, Copy)]
+pub(crate) struct Die<'a> {
+    dwarf: &'a Dwarf<'a>,
+    pub(super) unit: &'a Unit<'a>,
+    offset: UnitOffset,
+}
+
+impl<'a> Dwarf<'a> {
+    /// Reads the units of `file`, which holds the debug info of the binary at `path`.
+    pub fn read<R: ReadRef<'a>>(
+        file: &ElfFile<'a, R>,
+        path: &Path,
+        buffers: &'a Buffers,
+        files: &mut Files,
+    ) -> Result<Self, Error> {
+        let sections = Arc::new(buffers.dwarf(file)?);
+        let package = buffers.package(path)?;
+        let mut headers = Vec::new();
+        let (mut compiled, mut types) = (sections.units(), sections.type_units());
+        while let Some(header) = compiled.next()?.map_or_else(|| types.next(), |header| Ok(Some(header)))? {
+            headers.push(header);
+        }
+        let parsed: Vec<_> = headers.into_par_iter().map(|header| sections.unit(header)).collect::<Result<_, _>>()?;
+
+        let mut dwarf = Self { units: Vec::new(), by_signature: FxHashMap::default() };
+        for inner in parsed {
+            if let UnitType::Type { type_signature, type_offset } = inner.header.type_() {
+                dwarf.by_signature.insert(type_signature.0, (dwarf.units.len(), type_offset));
+            }
+            let mut unit = Unit { sections: sections.clone(), inner, files: Vec::new(), code: Ranges::default() };
+            unit.code = dwarf.root(&unit).ranges();
+            unit.register_files(files)?;
+            if unit.is_in_scope() {
+                unit.join_split_half(package.as_ref(), path, buffers)?;
+            }
+            dwarf.units.push(unit);
+        }
+        Ok(dwarf)
+    }
+
+    pub(super) fn die(&'a self, unit: &'a Unit<'a>, offset: UnitOffset) -> Die<'a> {
+        Die { dwarf: self, unit, offset }
+    }
+
+    pub(super) fn root(&'a self, unit: &'a Unit<'a>) -> Die<'a> {
+        self.die(unit, UnitOffset(unit.inner.header.header_size()))
+    }
+
+    pub fn names_a_file_in_scope(&self) -> bool {
+        self.units.iter().any(Unit::is_in_scope)
+    }
+}
+
+impl<'a> Unit<'a> {
+    pub fn is_in_scope(&self) -> bool {
+        self.files.iter().any(Option::is_some)
+    }
+
+    pub fn file(&self, number: u64) -> Option<FileId> {
+        *self.files.get(number as usize)?
+    }
+
+    fn path(&self, value: Value<'a>) -> Result<&'a Path, Error> {
+        Ok(Path::new(OsStr::from_bytes(self.sections.attr_string(&self.inner, value)?.slice())))
+    }
+
+    fn directory(&self) -> PathBuf {
+        self.inner.comp_dir.map(|directory| OsStr::from_bytes(directory.slice()).into()).unwrap_or_default()
+    }
+
+    fn register_files(&mut self, files: &mut Files) -> Result<(), Error> {
+        let Some(header) = self.inner.line_program.as_ref().map(|program| program.header()) else {
+            return Ok(());
+        };
+        for number in 0..=header.file_names().len() as u64 {
+            let mut id = None;
+            if let Some(file) = header.file(number).filter(|_| number > 0 || header.version() >= 5) {
+                let mut path = self.directory();
+                if let Some(directory) = file.directory(header).filter(|_| file.directory_index() > 0) {
+                    path.push(self.path(directory)?);
+                }
+                path.push(self.path(file.path_name())?);
+                id = files.register(&path, Some(*file.md5()).filter(|md5| *md5 != [0; 16]));
+            }
+            self.files.push(id);
+        }
+        Ok(())
+    }
+
+    /// If this is a skeleton, replaces it with the unit in the `.dwp` or `.dwo` file.
+    fn join_split_half(
+        &mut self,
+        package: Option<&gimli::DwarfPackage<Reader<'a>>>,
+        binary: &Path,
+        buffers: &'a Buffers,
+    ) -> Result<(), Error> {
+        let (Some(id), Some(name)) = (self.inner.dwo_id, self.inner.dwo_name()?) else {
+            return Ok(());
+        };
+        let name = self.path(name)?;
+        let expected = self.directory().join(name);
+        let mut found = package.map(|package| package.find_cu(id, &self.sections)).transpose()?.flatten();
+        for path in [&expected, &binary.with_file_name(name.file_name().unwrap_or_default())] {
+            if found.is_none() {
+                found = buffers.split(path)?;
+                found.iter_mut().for_each(|split| split.make_dwo(&self.sections));
+            }
+        }
+        let split = found.ok_or_else(|| Error::MissingDebugFile(expected.clone()))?;
+        let mut headers = split.units();
+        while let Some(header) = headers.next()? {
+            let mut inner = split.unit(header)?;
+            if inner.dwo_id == Some(id) {
+                inner.copy_relocated_attributes(&self.inner);
+                inner.line_program = self.inner.line_program.take();
+                (self.inner, self.sections) = (inner, Arc::new(split));
+                return Ok(());
+            }
+        }
+        Err(Error::MissingDebugFile(expected))
+    }
+}
+
+/// An entry that cannot be read has no tag, attributes or children. The survey has refused such a unit by then.
+impl<'a> Die<'a> {
+    pub(super) fn tag(self) -> DwTag {
+        self.unit.inner.entry(self.offset).map_or(gimli::DW_TAG_null, |entry| entry.tag())
+    }
+
+    /// An attribute of this very entry.
+    pub(super) fn own(self, name: DwAt) -> Option<Value<'a>> {
+        self.unit.inner.entry(self.offset).ok()?.attr_value(name).ok()?
+    }
+
+    /// This entry, then the abstract instance and the declaration that it completes.
+    pub(super) fn lineage(self) -> impl Iterator<Item = Self> {
+        let mut next = Some(self);
+        let mut started = false;
+        let step = move || {
+            if std::mem::replace(&mut started, true) {
+                let die = next?;
+                next =
+                    die.follow(die.own(gimli::DW_AT_abstract_origin).or_else(|| die.own(gimli::DW_AT_specification))?);
+            }
+            next
+        };
+        std::iter::from_fn(step).take(MAX_HOPS)
+    }
+
+    /// An attribute, inherited or not, with the entry that holds it.
+    fn inherited(self, name: DwAt) -> Option<(Self, Value<'a>)> {
+        self.lineage().find_map(|die| Some((die, die.own(name)?)))
+    }
+
+    pub(super) fn flag(self, name: DwAt) -> bool {
+        matches!(self.inherited(name), Some((_, Value::Flag(true))))
+    }
+
+    pub(super) fn number(self, name: DwAt) -> Option<u64> {
+        self.inherited(name)?.1.udata_value()
+    }
+
+    pub(super) fn string(self, name: DwAt) -> Option<&'a str> {
+        let (die, value) = self.inherited(name)?;
+        str::from_utf8(die.unit.sections.attr_string(&die.unit.inner, value).ok()?.slice()).ok()
+    }
+
+    pub(super) fn reference(self, name: DwAt) -> Option<Self> {
+        let (die, value) = self.inherited(name)?;
+        die.follow(value)
+    }
+
+    /// The file that an attribute names, if it is in scope.
+    pub(super) fn file(self, name: DwAt) -> Option<FileId> {
+        match self.inherited(name)? {
+            (die, Value::FileIndex(number)) => die.unit.file(number),
+            _ => None,
+        }
+    }
+
+    pub fn low_pc(self) -> Option<FileAddress> {
+        self.unit.sections.attr_address(&self.unit.inner, self.own(gimli::DW_AT_low_pc)?).ok()?.map(FileAddress)
+    }
+
+    pub(super) fn ranges(self) -> Ranges {
+        let mut ranges = Ranges::default();
+        if let Some(low) = self.low_pc() {
+            ranges.0.extend(self.own(gimli::DW_AT_high_pc).map(|high| match high {
+                Value::Addr(high) => low..FileAddress(high),
+                length => low..low + length.udata_value().unwrap_or(0),
+            }));
+        }
+        let list = self.own(gimli::DW_AT_ranges).map(|list| self.unit.sections.attr_ranges(&self.unit.inner, list));
+        if let Some(Ok(Some(mut list))) = list {
+            while let Ok(Some(range)) = list.next() {
+                ranges.0.push(FileAddress(range.begin)..FileAddress(range.end));
+            }
+        }
+        ranges
+    }
+
+    pub(super) fn children(self) -> Vec<Self> {
+        let mut children = Vec::new();
+        if let Ok(mut tree) = self.unit.inner.entries_tree(Some(self.offset))
+            && let Ok(root) = tree.root()
+        {
+            let mut nodes = root.children();
+            while let Ok(Some(node)) = nodes.next() {
+                children.push(Self { offset: node.entry().offset(), ..self });
+            }
+        }
+        children
+    }
+
+    fn follow(self, reference: Value<'a>) -> Option<Self> {
+        match reference {
+            Value::UnitRef(offset) => Some(Self { offset, ..self }),
+            Value::DebugInfoRef(offset) => {
+                let mut units = self.dwarf.units.iter().filter(|unit| Arc::ptr_eq(&unit.sections, &self.unit.sections));
+                units.find_map(|unit| Some(self.dwarf.die(unit, offset.to_unit_offset(&unit.inner.header)?)))
+            }
+            Value::DebugTypesRef(signature) => {
+                let (unit, offset) = *self.dwarf.by_signature.get(&signature.0)?;
+                Some(self.dwarf.die(&self.dwarf.units[unit], offset))
+            }
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! What the ELF tables say: the bytes at an address, the function symbols, and where pointers lead.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use object::read::elf::{ElfFile64, ProgramHeader, SectionHeader};
+use object::{LittleEndian as LE, Object, ObjectSection, ObjectSymbol, ObjectSymbolTable, ReadRef, elf};
+
+use crate::{Error, FileAddress};
+
+pub(crate) type ElfFile<'a, R> = ElfFile64<'a, LE, R>;
+
+/// Reads the headers of a 64-bit x86 ELF file.
+pub(crate) fn parse<'a, R: ReadRef<'a>>(data: R) -> Result<ElfFile<'a, R>, Error> {
+    if data.read_bytes_at(0, 4) != Ok(&elf::ELFMAG) {
+        return Err(Error::NotElf);
+    }
+    if data.read_bytes_at(4, 2).is_ok_and(|class| class != [elf::ELFCLASS64, elf::ELFDATA2LSB]) {
+        return Err(Error::Foreign);
+    }
+    let file = ElfFile::parse(data)?;
+    if file.elf_header().e_machine.get(LE) != elf::EM_X86_64 {
+        return Err(Error::Foreign);
+    }
+    Ok(file)
+}
+
+pub(crate) struct Elf<'a> {
+    sections: Vec<Section<'a>>,
+    /// In order of address.
+    symbols: Vec<Symbol<'a>>,
+    relocated: BTreeMap<FileAddress, Pointer<'a>>,
+    /// Linked for one address, so that constants in code can be addresses.
+    pub fixed: bool,
+    /// From the first byte that is loaded to the last.
+    pub extent: Range<FileAddress>,
+}
+
+struct Section<'a> {
+    name: &'a [u8],
+    address: FileAddress,
+    bytes: &'a [u8],
+    is_code: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Symbol<'a> {
+    pub address: FileAddress,
+    pub size: u64,
+    pub name: &'a str,
+}
+
+/// What a word of data points to once the binary is loaded.
+#[derive(Clone, Copy)]
+pub(crate) enum Pointer<'a> {
+    Local(FileAddress),
+    /// A symbol that the loader looks up. Another binary may take the place of this one's own `definition`.
+    Import {
+        name: &'a str,
+        definition: Option<FileAddress>,
+    },
+}
+
+impl<'a> Elf<'a> {
+    /// `debug` is the file that holds the debug info. It may have the symbols that `file` was stripped of.
+    pub fn read<R: ReadRef<'a>>(file: &ElfFile<'a, R>, debug: Option<&ElfFile<'a, &'a [u8]>>) -> Result<Self, Error> {
+        let loaded = || file.elf_program_headers().iter().filter(|segment| segment.p_type(LE) == elf::PT_LOAD);
+        let start = loaded().map(|segment| segment.p_vaddr(LE)).min().ok_or(Error::Foreign)?;
+        let end = loaded().map(|segment| segment.p_vaddr(LE).saturating_add(segment.p_memsz(LE))).max().unwrap_or(0);
+
+        let mut sections = Vec::new();
+        for section in file.sections() {
+            let flags = section.elf_section_header().sh_flags(LE);
+            if flags & u64::from(elf::SHF_ALLOC) != 0 && section.address().checked_add(section.size()).is_some() {
+                let (name, address) = (section.name_bytes()?, FileAddress(section.address()));
+                let is_code = flags & u64::from(elf::SHF_EXECINSTR) != 0;
+                sections.push(Section { name, address, bytes: section.data()?, is_code });
+            }
+        }
+        let mut symbols = functions(file);
+        symbols.extend(debug.map(functions).unwrap_or_default());
+        symbols.sort_by_key(|symbol| symbol.address);
+        Ok(Self {
+            sections,
+            symbols,
+            relocated: relocations(file),
+            fixed: file.elf_header().e_type.get(LE) == elf::ET_EXEC,
+            extent: FileAddress(start)..FileAddress(end),
+        })
+    }
+
+    /// The bytes from `address` to the end of its section.
+    pub fn bytes_from(&self, address: FileAddress) -> Option<&'a [u8]> {
+        self.section_at(address).map(|section| &section.bytes[(address - section.address) as usize..])
+    }
+
+    /// The bytes in `range`, if they are code.
+    pub fn code(&self, range: &Range<FileAddress>) -> Option<&'a [u8]> {
+        self.section_at(range.start).filter(|section| section.is_code)?;
+        self.bytes_from(range.start)?.get(..(range.end - range.start) as usize)
+    }
+
+    pub fn section(&self, name: &str) -> Option<(FileAddress, &'a [u8])> {
+        let section = self.sections.iter().find(|section| section.name == name.as_bytes())?;
+        Some((section.address, section.bytes))
+    }
+
+    /// The function symbols that start in `range`.
+    pub fn symbols_in(&self, range: Range<FileAddress>) -> impl Iterator<Item = Symbol<'a>> {
+        let first = self.symbols.partition_point(|symbol| symbol.address < range.start);
+        self.symbols[first..].iter().copied().take_while(move |symbol| symbol.address < range.end)
+    }
+
+    pub fn symbol_at(&self, address: FileAddress) -> Option<Symbol<'a>> {
+        self.symbols_in(address..address + 1).next()
+    }
+
+    pub fn pointer_at(&self, address: FileAddress) -> Option<Pointer<'a>> {
+        let stored =
+            || Some(Pointer::Local(FileAddress(u64::from_le_bytes(*self.bytes_from(address)?.first_chunk()?))));
+        self.relocated.get(&address).copied().or_else(stored)
+    }
+
+    /// Whether the loader rewrites any byte in `range`.
+    pub fn is_relocated(&self, range: Range<FileAddress>) -> bool {
+        self.relocated.range(range).next().is_some()
+    }
+
+    /// Each word of data that points into `range`, as its address and its target.
+    pub fn pointers_into(&self, range: &Range<FileAddress>) -> Vec<(FileAddress, FileAddress)> {
+        let relocated = self.relocated.iter().filter_map(|(address, pointer)| match pointer {
+            Pointer::Local(target) => Some((*address, *target)),
+            Pointer::Import { .. } => None,
+        });
+        let is_data =
+            |section: &&Section| section.name.starts_with(b".data") || self.fixed && section.name == b".rodata";
+        let stored = self.sections.iter().filter(is_data).flat_map(|section| {
+            let words = section.bytes.as_chunks().0.iter().zip(0..);
+            words.map(|(word, index)| (section.address + 8 * index, FileAddress(u64::from_le_bytes(*word))))
+        });
+        relocated.chain(stored).filter(|(_, target)| range.contains(target)).collect()
+    }
+
+    fn section_at(&self, address: FileAddress) -> Option<&Section<'a>> {
+        self.sections.iter().find(|section| address - section.address < section.bytes.len() as u64)
+    }
+}
+
+fn functions<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> Vec<Symbol<'a>> {
+    // One read of the whole string table, where asking each symbol for its name would read the file each time.
+    let table = file.section_by_index(file.elf_symbol_table().string_section()).and_then(|section| section.data());
+    let defined = file.symbols().filter(|symbol| symbol.kind() == object::SymbolKind::Text && symbol.is_definition());
+    let named = defined.filter_map(|symbol| {
+        let name = table.ok()?.get(symbol.elf_symbol().st_name.get(LE) as usize..)?;
+        let name = std::ffi::CStr::from_bytes_until_nul(name).ok()?.to_str().ok()?;
+        Some(Symbol { address: FileAddress(symbol.address()), size: symbol.size(), name })
+    });
+    named.collect()
+}
+
+fn relocations<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> BTreeMap<FileAddress, Pointer<'a>> {
+    let symbols = file.dynamic_symbol_table();
+    let pointer = |relocation: object::Relocation| match relocation.target() {
+        object::RelocationTarget::Symbol(index) => {
+            let symbol = symbols.as_ref()?.symbol_by_index(index).ok()?;
+            let definition = symbol.is_definition().then(|| FileAddress(symbol.address()));
+            Some(Pointer::Import { name: symbol.name().ok()?, definition })
+        }
+        _ => Some(Pointer::Local(FileAddress(relocation.addend() as u64))),
+    };
+    let all = file.dynamic_relocations().into_iter().flatten();
+    all.filter_map(|(address, relocation)| Some((FileAddress(address), pointer(relocation)?))).collect()
+}

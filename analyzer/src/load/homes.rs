@@ -1,0 +1,98 @@
+//! Where a variable lives, from its DWARF location.
+
+use gimli::Operation;
+use smallvec::SmallVec;
+
+use super::dwarf::{Die, Reader, Value};
+
+/// Where a variable lives for the whole of its scope.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Home {
+    /// At `anchor + offset`. Each of `hops` then loads a pointer from there, and adds itself to that.
+    Memory { anchor: Anchor, offset: i64, hops: SmallVec<[i64; 2]> },
+    /// At a fixed address or in thread-local storage, so not a local.
+    Static,
+    /// Such as in a register, where gcc keeps a `register` variable.
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Anchor {
+    /// The stack pointer before the call.
+    Cfa,
+    /// What the register with this DWARF number holds once the frame is set up.
+    Register(u16),
+}
+
+/// rbx, rbp and rsp: the registers that point into the frame throughout a function.
+const FRAME_REGISTERS: [u16; 3] = [3, 6, 7];
+
+type Operations<'a> = SmallVec<[Operation<Reader<'a>>; 4]>;
+
+pub(super) fn frame_base(subprogram: Die) -> Option<Anchor> {
+    match expressions(subprogram, gimli::DW_AT_frame_base).first()?[..] {
+        [Operation::CallFrameCFA] => Some(Anchor::Cfa),
+        [Operation::Register { register }] => Some(Anchor::Register(register.0)),
+        _ => None,
+    }
+}
+
+pub(super) fn home(variable: Die, frame_base: Option<Anchor>) -> Home {
+    let expressions = expressions(variable, gimli::DW_AT_location);
+    // A list starts with the register that a pointer arrives in, and goes on with the slot that it is spilled to.
+    let mut homes = expressions.iter().filter_map(|operations| match operations[..] {
+        [Operation::Address { .. } | Operation::AddressIndex { .. }, ..] | [.., Operation::TLS] => Some(Home::Static),
+        [Operation::FrameOffset { offset }, ref rest @ ..] => in_memory(frame_base?, offset, rest),
+        [Operation::RegisterOffset { register, offset, .. }, ref rest @ ..]
+            if FRAME_REGISTERS.contains(&register.0) =>
+        {
+            in_memory(Anchor::Register(register.0), offset, rest)
+        }
+        _ => None,
+    });
+    homes.next().unwrap_or(Home::Unknown)
+}
+
+/// Whether the variable is ever a bare value, as only an optimiser leaves one. `None` if it has no location.
+pub(super) fn is_kept_in_registers(variable: Die) -> Option<bool> {
+    let is_value = |operation: &Operation<_>| {
+        matches!(operation, Operation::Register { .. } | Operation::StackValue | Operation::Piece { .. })
+    };
+    let expressions = expressions(variable, gimli::DW_AT_location);
+    (!expressions.is_empty()).then(|| expressions.iter().flatten().any(is_value))
+}
+
+fn in_memory(anchor: Anchor, mut offset: i64, rest: &[Operation<Reader>]) -> Option<Home> {
+    let mut hops = SmallVec::<[i64; 2]>::new();
+    for operation in rest {
+        match operation {
+            Operation::Deref { .. } => hops.push(0),
+            Operation::PlusConstant { value } => {
+                let last = hops.last_mut().unwrap_or(&mut offset);
+                *last = last.wrapping_add(*value as i64);
+            }
+            _ => return None,
+        }
+    }
+    Some(Home::Memory { anchor, offset, hops })
+}
+
+fn expressions(die: Die<'_>, name: gimli::DwAt) -> SmallVec<[Operations<'_>; 1]> {
+    let (unit, mut found) = (&die.unit.inner, SmallVec::new());
+    let mut add = |expression: gimli::Expression<_>| {
+        let mut operations = expression.operations(unit.encoding());
+        found.push(std::iter::from_fn(|| operations.next().ok().flatten()).collect());
+    };
+    match die.own(name) {
+        Some(Value::Exprloc(expression)) => add(expression),
+        Some(list) => {
+            if let Ok(Some(mut entries)) = die.unit.sections.attr_locations(unit, list) {
+                while let Ok(Some(entry)) = entries.next() {
+                    add(entry.data);
+                }
+            }
+        }
+        None => {}
+    }
+    found
+}

@@ -1,0 +1,43 @@
+//! Reads a binary: its ELF tables, its exception tables, and what DWARF says of its functions.
+
+#![allow(non_upper_case_globals, reason = "gimli's constants have the names of the DWARF standard")]
+
+mod debug_files;
+mod dwarf;
+mod elf;
+mod exceptions;
+mod homes;
+mod lines;
+mod names;
+mod signatures;
+mod subprograms;
+mod survey;
+mod types;
+
+pub(crate) use debug_files::{Buffers, has_debug_info};
+pub(crate) use dwarf::{Die, Dwarf};
+pub(crate) use elf::{Elf, Pointer, parse};
+#[cfg(fuzzing)]
+pub(crate) use exceptions::call_sites;
+pub(crate) use exceptions::{CallSite, ExceptionTables};
+pub(crate) use homes::{Anchor, Home};
+pub(crate) use lines::{Lines, Location};
+pub(crate) use names::{Names, demangled, passing_by_name};
+pub(crate) use signatures::{Passing, Signature, Signatures};
+pub(crate) use subprograms::{Definition, Subprogram, Variable};
+pub(crate) use survey::{Language, Quality, Survey};
+pub(crate) use types::{Member, Shape, Type};
+
+use crate::Error;
+
+impl From<gimli::Error> for Error {
+    fn from(error: gimli::Error) -> Self {
+        Error::Corrupt(format!("DWARF: {error}"))
+    }
+}
+
+impl From<object::Error> for Error {
+    fn from(error: object::Error) -> Self {
+        Error::Corrupt(error.to_string())
+    }
+}

@@ -1,0 +1,139 @@
+//! Short names for functions, the same for every generic instance.
+
+use cpp_demangle::{DemangleOptions, Symbol};
+
+use super::signatures::Passing;
+use super::survey::Language;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Names {
+    pub short: String,
+    pub qualified: String,
+}
+
+impl Names {
+    /// From the name in DWARF, and the symbol if there is one.
+    pub fn new(name: &str, symbol: Option<&str>, language: Language) -> Self {
+        let full = symbol.filter(|_| language != Language::C).and_then(demangled);
+        let mut path = segments(full.as_deref().unwrap_or(name));
+        if language == Language::Rust && name.starts_with('{') {
+            // Only DWARF numbers the closures of a function, and tells the body of an `async fn` from one.
+            path.pop();
+            path.extend(segments(name).into_iter().filter(|body| !body.starts_with("{async_fn")));
+        }
+        if path.len() > 1 && path[path.len() - 2].starts_with("{lambda") && path[path.len() - 1] == "operator()" {
+            path.pop();
+        }
+        Self { short: path.last().cloned().unwrap_or_default(), qualified: path.join("::") }
+    }
+}
+
+/// A Rust or C++ symbol without its hash or parameters.
+pub(crate) fn demangled(symbol: &str) -> Option<String> {
+    let cpp = || Symbol::new(symbol).ok()?.demangle(&DemangleOptions::new().no_params().no_return_type()).ok();
+    let is_rust = symbol.starts_with("_R") || symbol.ends_with('E') && symbol.contains("17h");
+    match rustc_demangle::try_demangle(symbol) {
+        Ok(rust) if is_rust => Some(format!("{rust:#}")),
+        _ => symbol.starts_with("_Z").then(cpp).flatten(),
+    }
+}
+
+/// What a C++ symbol says that its function does through its first argument, and through all the others.
+pub(crate) fn passing_by_name(symbol: &str) -> [Option<Passing>; 2] {
+    let Some(name) = demangled(symbol).filter(|_| symbol.starts_with("_Z")) else { return [None; 2] };
+    let first = match &segments(&name)[..] {
+        [.., class, function] if class == function => Some(Passing::Writes),
+        // A range-for calls these, and they change nothing.
+        [library, .., function] if library == "std" && (function == "begin" || function == "end") => {
+            Some(Passing::Reads)
+        }
+        _ => symbol.starts_with("_ZNK").then_some(Passing::Reads),
+    };
+    let whole = Symbol::new(symbol).map(|symbol| symbol.to_string()).unwrap_or_default();
+    let parameters = whole.rfind('(').map_or("(&)", |open| &whole[open..]).replace("const&", "").replace("const*", "");
+    let reads_others = !parameters.contains(['&', '*']) && (!parameters.starts_with("()") || first.is_some());
+    [first, reads_others.then_some(Passing::Reads)]
+}
+
+/// The parts of a path, less their arguments. Rust's `<Type as Trait>` and `<impl Trait for Type>` give the type.
+fn segments(path: &str) -> Vec<String> {
+    let (mut parts, mut rest) = (Vec::new(), path);
+    while !rest.is_empty() {
+        let symbols = operator_length(rest);
+        let length = symbols + find_outside_brackets(&rest[symbols..], "::").unwrap_or(rest.len() - symbols);
+        let part = &rest[..length];
+        rest = rest.get(length + 2..).unwrap_or_default();
+        if let Some(inner) = part.strip_prefix('<').and_then(|part| part.strip_suffix('>')) {
+            let after = |word: &str| find_outside_brackets(inner, word).map(|at| &inner[at + word.len()..]);
+            match inner.strip_prefix("impl ") {
+                Some(inherent) => parts.extend(segments(after(" for ").unwrap_or(inherent)).pop()),
+                None if parts.is_empty() => {
+                    parts = segments(&inner[..find_outside_brackets(inner, " as ").unwrap_or(inner.len())]);
+                }
+                None => {}
+            }
+        } else if let Some(number) = lambda_number(part) {
+            parts.push(format!("{{lambda#{number}}}"));
+        } else if part.starts_with(['[', '(']) {
+            parts.extend((part != "(anonymous namespace)").then(|| part.to_owned()));
+        } else {
+            let end = part[symbols..].find(['<', '(', '[']).map_or(part.len(), |at| symbols + at);
+            parts.push(part[..end].trim().replace("{{closure}}", "{closure}"));
+        }
+    }
+    parts
+}
+
+/// The length of a leading `operator<<` or the like, whose brackets do not pair.
+fn operator_length(text: &str) -> usize {
+    const BRACKETED: [&str; 13] = ["()", "[]", "<=>", "<<=", ">>=", "->*", "<<", ">>", "<=", ">=", "->", "<", ">"];
+    let symbols =
+        text.strip_prefix("operator").and_then(|rest| BRACKETED.iter().find(|known| rest.starts_with(**known)));
+    symbols.map_or(0, |symbols| "operator".len() + symbols.len())
+}
+
+/// g++ writes `{lambda(int)#1}`, and clang `$_0`.
+fn lambda_number(part: &str) -> Option<&str> {
+    let numbered = || part.strip_prefix("{lambda")?.strip_suffix('}')?.rsplit('#').next();
+    part.strip_prefix("$_").or_else(numbered)
+}
+
+fn find_outside_brackets(text: &str, wanted: &str) -> Option<usize> {
+    let mut depth = 0usize;
+    for (at, letter) in text.char_indices() {
+        match letter {
+            _ if depth == 0 && text[at..].starts_with(wanted) => return Some(at),
+            '<' | '(' | '[' | '{' => depth += 1,
+            '>' if text[..at].ends_with('-') => {}
+            '>' | ')' | ']' | '}' => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn paths_lose_their_arguments_and_traits() {
+        for (path, short) in [
+            ("<semver::Version as core::fmt::Display>::fmt", "semver::Version::fmt"),
+            ("semver::parse::<impl core::str::FromStr for semver::Op<T>>::from_str", "semver::parse::Op::from_str"),
+            ("a::Set<I>::map::<fn(u8) -> u8>::{{closure}}", "a::Set::map::{closure}"),
+            ("(anonymous namespace)::Box<std::pair<int, int> >::operator<< <int>", "Box::operator<<"),
+            ("sum(std::vector<int> const&)::{lambda(int)#2}::operator()", "sum::{lambda#2}::operator()"),
+            ("name[abi:cxx11]", "name"),
+        ] {
+            assert_eq!(segments(path).join("::"), short);
+        }
+    }
+
+    #[test]
+    fn the_body_of_an_async_fn_has_the_name_of_the_function() {
+        let symbol = "_ZN1a3get28_$u7b$$u7b$closure$u7d$$u7d$17h972dc1fa533b1618E";
+        assert_eq!(Names::new("{async_fn#0}<u8>", Some(symbol), Language::Rust).qualified, "a::get");
+        assert_eq!(Names::new("{closure#1}", Some(symbol), Language::Rust).qualified, "a::get::{closure#1}");
+    }
+}

@@ -1,0 +1,114 @@
+//! What a callee's DWARF says about how it treats the addresses passed to it.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use gimli::constants::*;
+use rustc_hash::FxHashMap;
+
+use super::dwarf::{Die, Dwarf};
+use super::survey::Entries;
+use super::types::{Shape, Type};
+use crate::FileAddress;
+
+/// What a callee may do through a pointer argument.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Passing {
+    Reads,
+    ReadsAndWrites,
+    /// It constructs or overwrites the object, and reads nothing.
+    Writes,
+}
+
+/// Finds subprograms by address and by name. A unit is indexed when it is first asked about.
+pub(crate) struct Signatures<'a> {
+    dwarf: &'a Dwarf<'a>,
+    /// In order of address, each with its unit.
+    ranges: Vec<(Range<FileAddress>, usize)>,
+    defined: Vec<OnceLock<FxHashMap<FileAddress, Die<'a>>>>,
+    declared: OnceLock<FxHashMap<&'a str, Die<'a>>>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Signature<'a>(Die<'a>);
+
+impl<'a> Signatures<'a> {
+    pub fn new(dwarf: &'a Dwarf<'a>) -> Self {
+        let mut ranges = Vec::new();
+        for (index, unit) in dwarf.units.iter().enumerate() {
+            ranges.extend(unit.code.0.iter().filter(|range| range.start.0 != 0).map(|range| (range.clone(), index)));
+        }
+        ranges.sort_by_key(|(range, _)| range.start);
+        Self { dwarf, ranges, defined: vec![OnceLock::new(); dwarf.units.len()], declared: OnceLock::new() }
+    }
+
+    pub fn defined_at(&self, address: FileAddress) -> Option<Signature<'a>> {
+        let after = self.ranges.partition_point(|(range, _)| range.start <= address);
+        let (_, unit) = self.ranges[..after].last().filter(|(range, _)| range.contains(&address))?;
+        let index = self.defined[*unit].get_or_init(|| {
+            let defined = Entries::of(self.dwarf, &self.dwarf.units[*unit]).unwrap_or_default().defined;
+            defined.into_iter().filter_map(|die| Some((die.low_pc()?, die))).collect()
+        });
+        index.get(&address).copied().map(Signature)
+    }
+
+    /// A function of another binary, as the project's own units declare it.
+    pub fn declared_as(&self, symbol: &str) -> Option<Signature<'a>> {
+        let index = self.declared.get_or_init(|| {
+            let units = self.dwarf.units.iter().filter(|unit| unit.is_in_scope());
+            let declared = units.flat_map(|unit| Entries::of(self.dwarf, unit).unwrap_or_default().declared);
+            declared.filter_map(|die| Some((die.string(DW_AT_linkage_name).or(die.string(DW_AT_name))?, die))).collect()
+        });
+        index.get(symbol).copied().map(Signature)
+    }
+}
+
+impl<'a> Signature<'a> {
+    pub fn is_in_scope(self) -> bool {
+        self.0.file(DW_AT_decl_file).is_some()
+    }
+
+    pub fn never_returns(self) -> bool {
+        self.0.flag(DW_AT_noreturn)
+    }
+
+    /// What a C or C++ function does through the integer register with this number among the arguments.
+    ///
+    /// `None` if that depends on how a struct is passed, or the argument is variadic.
+    pub fn passing(self, register: usize) -> Option<Passing> {
+        let mut next = 0;
+        if let Some(result) = Type::of(self.0).filter(|result| matches!(result.shape(), Shape::Record | Shape::Other)) {
+            // A larger result is written through a hidden first argument. A smaller C++ one can be, too.
+            next = usize::from(result.size()? > 16 || result.is_passed_by_reference());
+            if register < next {
+                return Some(Passing::Writes);
+            }
+        }
+        for parameter in self.parameters() {
+            let ty = parameter?;
+            match ty.shape() {
+                Shape::Pointer if next == register => {
+                    let constant = ty.target().is_some_and(|target| target.constant);
+                    return Some(if constant { Passing::Reads } else { Passing::ReadsAndWrites });
+                }
+                Shape::Scalar if ty.is_floating() => {}
+                Shape::Pointer | Shape::Scalar if ty.size()? <= 8 => next += 1,
+                _ => return None,
+            }
+        }
+        None
+    }
+
+    /// What a Rust function does through its first parameter, if that is a reference.
+    pub fn receiver(self) -> Option<Passing> {
+        let name = self.parameters().next()??.name();
+        name.starts_with('&').then(|| if name.starts_with("&mut ") { Passing::ReadsAndWrites } else { Passing::Reads })
+    }
+
+    fn parameters(self) -> impl Iterator<Item = Option<Type<'a>>> {
+        let mut children = self.0.children();
+        // A pack has no type, so nothing is known of the parameters from there on.
+        children.retain(|die| matches!(die.tag(), DW_TAG_formal_parameter | DW_TAG_GNU_formal_parameter_pack));
+        children.into_iter().map(Type::of)
+    }
+}

@@ -1,0 +1,159 @@
+//! A function's DWARF: its code, its variables, and the functions inlined into it.
+
+use std::ops::Range;
+
+use gimli::constants::*;
+use smallvec::SmallVec;
+
+use super::dwarf::Die;
+use super::homes::{self, Anchor, Home};
+use super::lines::{Lines, Location};
+use super::types::Type;
+use crate::FileAddress;
+use crate::model::Line;
+use crate::source::{FileId, Position};
+
+/// Each `let` of a Rust function nests one scope deeper.
+const MAX_SCOPE_DEPTH: usize = 2000;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Ranges(pub SmallVec<[Range<FileAddress>; 1]>);
+
+impl Ranges {
+    pub fn contains(&self, address: FileAddress) -> bool {
+        self.0.iter().any(|range| range.contains(&address))
+    }
+}
+
+/// One piece of machine code.
+pub(crate) struct Subprogram<'a> {
+    /// The function itself, then each copy of another that is inlined into it.
+    pub definitions: Vec<Definition<'a>>,
+    pub labels: Vec<FileAddress>,
+}
+
+/// A compiled copy of a source function.
+pub(crate) struct Definition<'a> {
+    pub name: &'a str,
+    pub linkage_name: Option<&'a str>,
+    /// `None` outside the scope.
+    pub file: Option<FileId>,
+    pub line: Line,
+    /// The compiler wrote it.
+    pub artificial: bool,
+    pub inlined: bool,
+    pub ranges: Ranges,
+    pub variables: Vec<Variable<'a>>,
+    /// The code of the functions inlined straight into this one, each with the place of its call.
+    pub calls: Vec<(Ranges, Location)>,
+}
+
+pub(crate) struct Variable<'a> {
+    pub name: &'a str,
+    pub line: Line,
+    /// It has a value on entry.
+    pub is_parameter: bool,
+    pub home: Home,
+    pub ty: Option<Type<'a>>,
+    pub scope: Ranges,
+}
+
+impl<'a> Definition<'a> {
+    /// Without variables and calls.
+    pub fn head(die: Die<'a>, lines: &Lines) -> Self {
+        let name = die.string(DW_AT_name).unwrap_or_default();
+        let mut head = Self {
+            name,
+            linkage_name: die.string(DW_AT_linkage_name),
+            file: die.file(DW_AT_decl_file),
+            line: die.number(DW_AT_decl_line).unwrap_or(0) as Line,
+            artificial: die.flag(DW_AT_artificial),
+            inlined: die.tag() == DW_TAG_inlined_subroutine,
+            ranges: die.ranges(),
+            variables: Vec::new(),
+            calls: Vec::new(),
+        };
+        // g++ calls a lambda's body artificial.
+        head.artificial &= !name.starts_with("operator()");
+        // Nor does it say where that is.
+        if let Some(range) = head.ranges.0.first().filter(|_| head.line == 0) {
+            let first = lines.at(range.start);
+            (head.file, head.line) = (first.file, first.position.line);
+        }
+        head
+    }
+}
+
+impl<'a> Subprogram<'a> {
+    pub fn read(die: Die<'a>, lines: &Lines) -> Self {
+        let mut subprogram = Self { definitions: vec![Definition::head(die, lines)], labels: Vec::new() };
+        let frame_base = homes::frame_base(die);
+        let mut scopes = vec![(die, 0, die.ranges(), 0)];
+        while let Some((scope, owner, ranges, depth)) = scopes.pop() {
+            for child in scope.children().into_iter().filter(|_| depth < MAX_SCOPE_DEPTH) {
+                match child.tag() {
+                    DW_TAG_variable | DW_TAG_formal_parameter => {
+                        subprogram.definitions[owner].add_variable(child, frame_base, &ranges);
+                    }
+                    DW_TAG_lexical_block => scopes.push((child, owner, child.ranges(), depth + 1)),
+                    DW_TAG_GNU_formal_parameter_pack => scopes.push((child, owner, ranges.clone(), depth + 1)),
+                    DW_TAG_inlined_subroutine => {
+                        let number = |name| child.number(name).unwrap_or(0) as u32;
+                        let position = Position { line: number(DW_AT_call_line), column: number(DW_AT_call_column) };
+                        let call = Location { file: child.file(DW_AT_call_file), position };
+                        subprogram.definitions[owner].calls.push((child.ranges(), call));
+                        scopes.push((child, subprogram.definitions.len(), child.ranges(), depth + 1));
+                        subprogram.definitions.push(Definition::head(child, lines));
+                    }
+                    DW_TAG_label => subprogram.labels.extend(child.low_pc()),
+                    _ => {}
+                }
+            }
+        }
+        subprogram
+    }
+}
+
+impl<'a> Definition<'a> {
+    fn add_variable(&mut self, die: Die<'a>, frame_base: Option<Anchor>, scope: &Ranges) {
+        let name = die.string(DW_AT_name).unwrap_or_default();
+        let (home, ty) = (homes::home(die, frame_base), Type::of(die));
+        let is_parameter = die.tag() == DW_TAG_formal_parameter;
+        if die.flag(DW_AT_artificial) {
+            let closure = ty.and_then(Type::target).filter(|_| is_parameter && self.name.starts_with("operator()"));
+            if let Some(closure) = closure.filter(|closure| closure.name().is_empty() || name == "__closure") {
+                self.add_captures(closure, &home);
+            }
+        } else if !name.is_empty() && home != Home::Static && !die.flag(DW_AT_declaration) {
+            let line = die.number(DW_AT_decl_line).map_or(self.line, |line| line as Line);
+            self.variables.push(Variable { name, line, is_parameter, home, ty, scope: scope.clone() });
+        }
+    }
+
+    /// What a C++ lambda captured are the fields of its `closure`, which the pointer at `home` leads to.
+    fn add_captures(&mut self, closure: Type<'a>, home: &Home) {
+        let Home::Memory { anchor, offset, hops } = home else { return };
+        for member in closure.members() {
+            // g++ puts two underscores before the name.
+            let Some(name) = member.name.map(|name| name.trim_start_matches("__")).filter(|name| *name != "this")
+            else {
+                continue;
+            };
+            let (mut hops, mut ty) = (hops.clone(), Some(member.ty));
+            hops.push(member.offset as i64);
+            if member.ty.is_reference() {
+                hops.push(0);
+                ty = member.ty.target();
+            }
+            let home = Home::Memory { anchor: *anchor, offset: *offset, hops };
+            self.variables.push(Variable {
+                name,
+                line: self.line,
+                is_parameter: true,
+                home,
+                ty,
+                scope: self.ranges.clone(),
+            });
+        }
+    }
+}

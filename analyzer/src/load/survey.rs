@@ -1,0 +1,123 @@
+//! One pass over a unit: its language, how it was compiled, and where its functions are.
+
+use gimli::constants::*;
+use rayon::prelude::*;
+
+use super::dwarf::{Die, Dwarf, Unit, Value};
+use super::elf::Elf;
+use super::homes::is_kept_in_registers;
+use super::lines::Lines;
+use crate::Error;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Language {
+    C,
+    Cpp,
+    Rust,
+}
+
+/// Whether the compiler kept every variable in memory and described it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Quality {
+    Debug,
+    Optimised,
+    LinesOnly,
+}
+
+pub(crate) struct Survey<'a> {
+    pub language: Language,
+    pub quality: Quality,
+    pub lines: Lines,
+    /// The subprograms that have code.
+    pub subprograms: Vec<Die<'a>>,
+}
+
+/// The entries of a unit that the analysis looks at.
+#[derive(Default)]
+pub(super) struct Entries<'a> {
+    pub defined: Vec<Die<'a>>,
+    pub declared: Vec<Die<'a>>,
+    has_types: bool,
+}
+
+impl<'a> Survey<'a> {
+    /// Surveys each unit that names a file in scope, and is in a language that duacov knows.
+    pub fn all(dwarf: &'a Dwarf<'a>, elf: &Elf) -> Result<Vec<Self>, Error> {
+        let in_scope = dwarf.units.par_iter().filter(|unit| unit.is_in_scope());
+        let surveys = in_scope.filter_map(|unit| Self::of(dwarf, unit, elf).transpose());
+        let mut surveys = surveys.collect::<Result<Vec<_>, _>>()?;
+        // rustc splits a crate into many units, and one of them may honestly have no variable or type.
+        if surveys.iter().any(|survey| survey.language == Language::Rust && survey.quality == Quality::Debug) {
+            let bare = |survey: &&mut Self| survey.language == Language::Rust && survey.quality == Quality::LinesOnly;
+            surveys.iter_mut().filter(bare).for_each(|survey| survey.quality = Quality::Debug);
+        }
+        Ok(surveys)
+    }
+
+    fn of(dwarf: &'a Dwarf<'a>, unit: &'a Unit<'a>, elf: &Elf) -> Result<Option<Self>, Error> {
+        let root = dwarf.root(unit);
+        let producer = root.string(DW_AT_producer).unwrap_or_default();
+        let language = match root.own(DW_AT_language) {
+            _ if root.tag() != DW_TAG_compile_unit => return Ok(None),
+            Some(Value::Language(DW_LANG_Rust)) => Language::Rust,
+            Some(Value::Language(DW_LANG_C | DW_LANG_C89 | DW_LANG_C99 | DW_LANG_C11 | DW_LANG_C17)) => Language::C,
+            Some(Value::Language(
+                DW_LANG_C_plus_plus
+                | DW_LANG_C_plus_plus_03
+                | DW_LANG_C_plus_plus_11
+                | DW_LANG_C_plus_plus_14
+                | DW_LANG_C_plus_plus_17
+                | DW_LANG_C_plus_plus_20,
+            )) => Language::Cpp,
+            _ => return Ok(None),
+        };
+        let (entries, lines) = rayon::join(|| Entries::of(dwarf, unit), || Lines::read(unit, elf));
+        let entries = entries?;
+        let switches = producer.starts_with("GNU ").then(|| producer.split(' ').filter(|word| word.starts_with('-')));
+        let switches: Vec<_> = switches.into_iter().flatten().collect();
+        let described = entries.has_types || entries.defined.iter().any(|die| die.flag(DW_AT_prototyped));
+        let optimised = match switches.iter().rfind(|switch| switch.starts_with("-O")) {
+            Some(level) => *level != "-O0",
+            None => switches.is_empty() && looks_optimised(&entries.defined, producer),
+        };
+        let quality = match (optimised, described) {
+            (true, _) => Quality::Optimised,
+            (false, false) => Quality::LinesOnly,
+            (false, true) => Quality::Debug,
+        };
+        Ok(Some(Self { language, quality, lines: lines?, subprograms: entries.defined }))
+    }
+}
+
+impl<'a> Entries<'a> {
+    pub fn of(dwarf: &'a Dwarf<'a>, unit: &'a Unit<'a>) -> Result<Self, Error> {
+        let mut found = Self::default();
+        let mut entries = unit.inner.entries_raw(None)?;
+        while !entries.is_empty() {
+            let die = dwarf.die(unit, entries.next_offset());
+            let Some(abbreviation) = entries.read_abbreviation()? else { continue };
+            let has = |name| abbreviation.attributes().iter().any(|attribute| attribute.name() == name);
+            match abbreviation.tag() {
+                DW_TAG_subprogram if has(DW_AT_low_pc) || has(DW_AT_ranges) => found.defined.push(die),
+                DW_TAG_subprogram if has(DW_AT_declaration) => found.declared.push(die),
+                DW_TAG_base_type | DW_TAG_pointer_type | DW_TAG_formal_parameter => found.has_types = true,
+                _ => {}
+            }
+            entries.skip_attributes(abbreviation.attributes())?;
+        }
+        Ok(found)
+    }
+}
+
+/// For a compiler that does not record its switches.
+fn looks_optimised(subprograms: &[Die], producer: &str) -> bool {
+    // LLVM promises to describe every call only when it optimises. gcc always does.
+    let describes_calls = |die: &Die| die.own(DW_AT_call_all_calls).or(die.own(DW_AT_GNU_all_call_sites)).is_some();
+    if !producer.starts_with("GNU ") && subprograms.iter().any(describes_calls) {
+        return true;
+    }
+    let children = subprograms.iter().take(200).flat_map(|subprogram| subprogram.children());
+    let variables = children.filter(|die| matches!(die.tag(), DW_TAG_formal_parameter | DW_TAG_variable));
+    let in_registers: Vec<bool> = variables.filter_map(is_kept_in_registers).collect();
+    2 * in_registers.iter().filter(|kept| **kept).count() > in_registers.len()
+}

@@ -1,0 +1,125 @@
+//! What the analysis needs of a type: its size, its fields, and whether it can be written.
+
+use gimli::constants::*;
+
+use super::dwarf::{Die, MAX_HOPS, Value};
+
+/// A type, with typedefs and qualifiers looked through.
+#[derive(Clone, Copy)]
+pub(crate) struct Type<'a> {
+    die: Die<'a>,
+    pub constant: bool,
+    pub volatile: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Shape {
+    Scalar,
+    /// Or a reference.
+    Pointer,
+    Array,
+    /// A struct, class or tuple.
+    Record,
+    Other,
+}
+
+pub(crate) struct Member<'a> {
+    /// `None` for a base class or an anonymous struct, whose own members count as the parent's.
+    pub name: Option<&'a str>,
+    pub offset: u64,
+    pub ty: Type<'a>,
+    pub is_bit_field: bool,
+}
+
+impl<'a> Type<'a> {
+    /// The type that `owner` has, or points to.
+    pub(super) fn of(owner: Die<'a>) -> Option<Self> {
+        let mut ty = Self { die: owner.reference(DW_AT_type)?, constant: false, volatile: false };
+        for _ in 0..MAX_HOPS {
+            match ty.die.tag() {
+                DW_TAG_const_type => ty.constant = true,
+                DW_TAG_volatile_type | DW_TAG_atomic_type => ty.volatile = true,
+                DW_TAG_typedef | DW_TAG_restrict_type => {}
+                _ => return Some(Self { die: ty.die.reference(DW_AT_signature).unwrap_or(ty.die), ..ty }),
+            }
+            // `const void` ends here.
+            let Some(inner) = ty.die.reference(DW_AT_type) else { return Some(ty) };
+            ty.die = inner;
+        }
+        None
+    }
+
+    pub fn name(self) -> &'a str {
+        self.die.string(DW_AT_name).unwrap_or_default()
+    }
+
+    pub fn shape(self) -> Shape {
+        match self.die.tag() {
+            DW_TAG_base_type | DW_TAG_enumeration_type => Shape::Scalar,
+            DW_TAG_pointer_type | DW_TAG_reference_type | DW_TAG_rvalue_reference_type => Shape::Pointer,
+            DW_TAG_array_type => Shape::Array,
+            // rustc describes a slice or trait object reference as a struct.
+            DW_TAG_structure_type if self.name().starts_with(['&', '*']) => Shape::Pointer,
+            DW_TAG_structure_type | DW_TAG_class_type => Shape::Record,
+            _ => Shape::Other,
+        }
+    }
+
+    /// Whether it is a C++ reference.
+    pub fn is_reference(self) -> bool {
+        self.die.tag() == DW_TAG_reference_type
+    }
+
+    pub(super) fn is_floating(self) -> bool {
+        matches!(self.die.own(DW_AT_encoding), Some(Value::Encoding(DW_ATE_float)))
+    }
+
+    /// Whether a C++ class is too particular to travel in registers. g++ does not say, so look for a destructor.
+    pub(super) fn is_passed_by_reference(self) -> bool {
+        let is_destructor = |die: Die| die.string(DW_AT_name).is_some_and(|name| name.starts_with('~'));
+        match self.die.own(DW_AT_calling_convention) {
+            Some(Value::CallingConvention(convention)) => convention == DW_CC_pass_by_reference,
+            _ => self.die.children().into_iter().any(is_destructor),
+        }
+    }
+
+    /// What a pointer points to, or an array holds.
+    pub fn target(self) -> Option<Self> {
+        Self::of(self.die)
+    }
+
+    pub fn size(self) -> Option<u64> {
+        let (mut ty, mut count) = (self, 1u64);
+        for _ in 0..MAX_HOPS {
+            match (ty.die.number(DW_AT_byte_size), ty.shape()) {
+                (Some(size), _) => return size.checked_mul(count),
+                (None, Shape::Pointer) => return count.checked_mul(8),
+                (None, Shape::Array) => {
+                    for dimension in ty.die.children() {
+                        let upper = || dimension.number(DW_AT_upper_bound)?.checked_add(1);
+                        count = count.checked_mul(dimension.number(DW_AT_count).or_else(upper)?)?;
+                    }
+                    ty = ty.target()?;
+                }
+                _ => return None,
+            }
+        }
+        None
+    }
+
+    /// The fields of a record. An enum with data has none.
+    pub fn members(self) -> Vec<Member<'a>> {
+        let member = |die: Die<'a>| {
+            let is_bit_field = die.own(DW_AT_bit_size).is_some();
+            let bits = || die.number(DW_AT_data_bit_offset).map(|bits| bits / 8);
+            let offset = die.number(DW_AT_data_member_location).or_else(bits)?;
+            Some(Member { name: die.string(DW_AT_name), offset, ty: Self::of(die)?, is_bit_field })
+        };
+        let children = if self.shape() == Shape::Record { self.die.children() } else { Vec::new() };
+        children
+            .into_iter()
+            .filter(|die| matches!(die.tag(), DW_TAG_member | DW_TAG_inheritance))
+            .filter_map(member)
+            .collect()
+    }
+}

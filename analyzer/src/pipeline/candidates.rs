@@ -1,0 +1,128 @@
+//! Picks the routines to analyse, and the functions in each that the programmer wrote.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::Binary;
+use crate::FileAddress;
+use crate::load::{Definition, Die, Language, Names, Quality, Survey};
+use crate::model::Skipped;
+use crate::refusal::{MAX_CODE_BYTES, Refusal};
+use crate::source::rust::{Body, Kind};
+use crate::source::{Contents, Position};
+
+/// Machine code with a line in scope.
+pub(super) struct Candidate<'a> {
+    pub survey: &'a Survey<'a>,
+    pub die: Die<'a>,
+    pub range: Range<FileAddress>,
+}
+
+/// A function that the programmer wrote.
+pub(super) struct Written<'a> {
+    pub names: Names,
+    pub file: &'a str,
+    pub contents: &'a Contents,
+    /// For Rust, if its source can be followed.
+    pub body: Result<Option<&'a Body>, Refusal>,
+}
+
+/// The routines to analyse in order of address, and the functions that are refused without a look at their code.
+pub(super) fn find<'a>(surveys: &'a [Survey<'a>], binary: &Binary<'a>) -> (Vec<Candidate<'a>>, Vec<Skipped>) {
+    let subprograms =
+        surveys.par_iter().flat_map(|survey| survey.subprograms.par_iter().map(move |die| (survey, *die)));
+    let sorted = subprograms.filter_map(|(survey, die)| {
+        let head = Definition::head(die, &survey.lines);
+        let refusal = match (&head.ranges.0[..], survey.quality) {
+            (_, Quality::Optimised) => Refusal::Optimised(survey.language),
+            (_, Quality::LinesOnly) => Refusal::LinesOnly(survey.language),
+            ([range], _) if binary.elf.code(range).is_some() => match range.end - range.start {
+                ..=MAX_CODE_BYTES => {
+                    let is_in_scope =
+                        head.file.is_some() || survey.lines.rows_in(range).any(|(_, location)| location.file.is_some());
+                    return is_in_scope
+                        .then(|| rayon::iter::Either::Left(Candidate { survey, die, range: range.clone() }));
+                }
+                _ => Refusal::TooMuchCode,
+            },
+            ([_] | [], _) => Refusal::NotLinked,
+            _ => Refusal::Scattered,
+        };
+        Written::of(&head, survey, binary).map(|written| rayon::iter::Either::Right(written.skipped(&head, refusal)))
+    });
+    let (mut candidates, mut skipped): (Vec<_>, Vec<_>) = sorted.partition_map(|either| either);
+    surveys.iter().for_each(|survey| skipped.extend(undescribed(survey, binary)));
+    // Every unit that compiled an inline function describes the one copy that the linker kept.
+    candidates.sort_by_key(|candidate: &Candidate| candidate.range.start);
+    candidates.dedup_by(|later, earlier| later.range.start < earlier.range.end);
+    (candidates, skipped)
+}
+
+/// With line tables only, clang describes no functions. The symbols still name them.
+fn undescribed(survey: &Survey, binary: &Binary) -> Vec<Skipped> {
+    let rows = survey
+        .lines
+        .rows_in(&binary.elf.extent)
+        .filter(|_| survey.quality == Quality::LinesOnly && survey.language != Language::Rust);
+    let described: Vec<_> = survey.subprograms.iter().filter_map(|die| die.low_pc()).collect();
+    let function = |(address, location): (FileAddress, crate::load::Location)| {
+        let symbol = binary.elf.symbol_at(address).filter(|_| !described.contains(&address))?.name;
+        let Names { short: name, qualified: qualified_name } = Names::new(symbol, Some(symbol), survey.language);
+        let (file, line) = (binary.files.name(location.file?).to_owned(), location.position.line);
+        Some(Skipped { file, line, name, qualified_name, reason: Refusal::LinesOnly(survey.language).to_string() })
+    };
+    rows.filter_map(function).collect()
+}
+
+impl<'a> Written<'a> {
+    /// `None` for a function that is out of scope, a test, or the compiler's own work.
+    pub fn of(definition: &Definition, survey: &Survey, binary: &Binary<'a>) -> Option<Self> {
+        let id = definition.file.filter(|_| !definition.artificial && !is_initialiser(definition.name))?;
+        let contents = binary.files.contents(id);
+        let body = match (survey.language, &contents.syntax) {
+            (Language::Rust, _) if contents.stale => Err(Refusal::Stale),
+            (Language::Rust, None) => Err(Refusal::Unparsed),
+            (Language::Rust, Some(syntax)) if syntax.is_test(definition.line) => return None,
+            (Language::Rust, Some(syntax)) => {
+                let rows = definition.ranges.0.iter().flat_map(|range| survey.lines.rows_in(range));
+                let code: Vec<Position> =
+                    rows.filter(|(_, row)| row.file == Some(id)).map(|(_, row)| row.position).collect();
+                match syntax.body(definition.name, definition.line, &code) {
+                    // An `async fn` itself only makes the future. Its body is another function.
+                    Some(body) if body.kind == Kind::Async && !definition.name.starts_with('{') => return None,
+                    Some(body) => Ok(Some(body)),
+                    None if declares(contents.text.line(definition.line), definition.name) => Err(Refusal::Unparsed),
+                    // Derived, or made by a macro.
+                    None => return None,
+                }
+            }
+            _ => Ok(None),
+        };
+        let first = definition.ranges.0.first().filter(|_| !definition.inlined);
+        let symbol = definition.linkage_name.or_else(|| Some(binary.elf.symbol_at(first?.start)?.name));
+        Some(Self {
+            names: Names::new(definition.name, symbol, survey.language),
+            file: binary.files.name(id),
+            contents,
+            body,
+        })
+    }
+
+    pub fn skipped(&self, definition: &Definition, refusal: Refusal) -> Skipped {
+        let Names { short: name, qualified: qualified_name } = self.names.clone();
+        let line = self.body.ok().flatten().map_or(definition.line, |body| body.extent.start.line);
+        Skipped { file: self.file.to_owned(), line, name, qualified_name, reason: refusal.to_string() }
+    }
+}
+
+/// The functions that set up C++ globals.
+fn is_initialiser(name: &str) -> bool {
+    name.is_empty()
+        || ["__cxx_global_", "_GLOBAL__", "__static_initialization"].iter().any(|prefix| name.starts_with(prefix))
+}
+
+fn declares(line: &[u8], name: &str) -> bool {
+    let declaration = format!("fn {}", name.split('<').next().unwrap_or(name));
+    line.windows(declaration.len()).any(|window| window == declaration.as_bytes())
+}

@@ -1,0 +1,113 @@
+//! Takes a binary through the whole analysis, one routine at a time and in parallel.
+
+mod candidates;
+mod routine;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::SystemTime;
+
+use object::ReadRef;
+use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::decode::Callees;
+use crate::load::{self, Buffers, Dwarf, Elf, ExceptionTables, Signatures, Survey};
+use crate::model::{Function, Skipped};
+use crate::source::{Files, Project};
+use crate::{Analysis, Error, plan};
+
+/// The parser of Rust source recurses as deeply as expressions nest.
+const STACK_BYTES: usize = 64 << 20;
+
+/// What the analysis of every routine shares.
+struct Binary<'a> {
+    elf: &'a Elf<'a>,
+    files: &'a Files<'a>,
+    callees: Callees<'a>,
+    exceptions: ExceptionTables,
+}
+
+/// `built` is when the binary at `path`, whose bytes are `data`, was last written.
+pub(crate) fn analyze<'a, R: ReadRef<'a>>(
+    data: R,
+    buffers: &'a Buffers,
+    path: &Path,
+    built: Option<SystemTime>,
+    project: &Project,
+    progress: &(dyn Fn(usize, usize) + Sync),
+) -> Result<Analysis, Error> {
+    let file = load::parse(data)?;
+    let debug = buffers.debug_file(&file, path)?;
+    let mut files = Files::new(project, path.starts_with(project.root), built);
+    let dwarf = match &debug {
+        Some(debug) => Dwarf::read(debug, path, buffers, &mut files)?,
+        None => Dwarf::read(&file, path, buffers, &mut files)?,
+    };
+    let mut analysis = Analysis::default();
+    if dwarf.names_a_file_in_scope() {
+        let elf = Elf::read(&file, debug.as_ref())?;
+        let pool = rayon::ThreadPoolBuilder::new().stack_size(STACK_BYTES).build().map_err(std::io::Error::other)?;
+        analysis = pool.install(|| analyze_routines(&dwarf, &elf, &files, progress))?;
+    }
+    Ok(Analysis { sources: files.into_sources(), ..analysis })
+}
+
+fn analyze_routines(
+    dwarf: &Dwarf,
+    elf: &Elf,
+    files: &Files,
+    progress: &(dyn Fn(usize, usize) + Sync),
+) -> Result<Analysis, Error> {
+    let surveys = Survey::all(dwarf, elf)?;
+    let callees = Callees::new(elf, Signatures::new(dwarf));
+    let binary = Binary { elf, files, callees, exceptions: ExceptionTables::index(elf)? };
+    let (candidates, mut skipped) = candidates::find(&surveys, &binary);
+
+    let done = AtomicUsize::new(0);
+    let analyze = |candidate| {
+        let outcome = routine::analyze(candidate, &binary);
+        progress(done.fetch_add(1, Ordering::Relaxed) + 1, candidates.len());
+        outcome
+    };
+    let outcomes: Vec<_> = candidates.par_iter().with_max_len(4).map(analyze).collect();
+    let (mut functions, mut plans) = (Vec::new(), Vec::new());
+    for outcome in outcomes {
+        functions.extend(outcome.functions);
+        plans.extend(outcome.plan);
+        skipped.extend(outcome.skipped);
+    }
+    number_twins(&mut functions);
+    keep_unanalysed(&mut skipped, &functions);
+    let (plan, legends) = plan::link(plans, elf);
+    Ok(Analysis { functions, skipped, sources: Vec::new(), plan: Arc::new(plan), legends })
+}
+
+/// Two functions of one file can have the same name and text, as one method in two `impl`s can. They stay two.
+fn number_twins(functions: &mut [Function]) {
+    let mut lines: FxHashMap<_, Vec<_>> = FxHashMap::default();
+    let identity = |function: &Function| (function.file.clone(), function.qualified_name.clone(), function.text.digest);
+    functions.iter().for_each(|function| lines.entry(identity(function)).or_default().push(function.line));
+    for lines in lines.values_mut() {
+        lines.sort();
+        lines.dedup();
+    }
+    for function in functions {
+        let earlier = lines[&identity(function)].partition_point(|line| *line < function.line);
+        if earlier > 0 {
+            function.qualified_name += &format!("#{}", earlier + 1);
+        }
+    }
+}
+
+/// Drops the functions of which another copy was analysed.
+fn keep_unanalysed(skipped: &mut Vec<Skipped>, functions: &[Function]) {
+    let analysed: FxHashSet<_> =
+        functions.iter().map(|function| (&function.file, function.line, &function.name)).collect();
+    skipped.retain(|skipped| !analysed.contains(&(&skipped.file, skipped.line, &skipped.name)));
+    skipped.sort();
+    skipped.dedup_by(|one, other| {
+        (&one.file, one.line, &one.qualified_name) == (&other.file, other.line, &other.qualified_name)
+    });
+}

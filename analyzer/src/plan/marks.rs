@@ -1,0 +1,145 @@
+//! Turns observations into as few probes as will do.
+//!
+//! Where a block has one predecessor, getting there proves all that lay on the way. So claims form a forest of
+//! *marks*, and a probe is needed only where control could leave that forest unseen: before a call, a return or a
+//! join. A fault needs no probe, because the tracer sees where it happens.
+
+use iced_x86::{FlowControl, Mnemonic};
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use super::observations::{Cell, Claim, Observation, Observations};
+use crate::FileAddress;
+use crate::decode::{BlockId, End, InstructionId, Routine, Values};
+use crate::id::id;
+
+id!(pub(super) MarkId);
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Mark {
+    pub claim: Claim,
+    /// What must have happened before.
+    pub parent: Option<MarkId>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(super) struct Marks {
+    pub marks: Vec<Mark>,
+    /// What each slot of the routine's part of the table proves.
+    pub slots: Vec<Option<MarkId>>,
+    /// What a fault in each instruction proves, in order of address.
+    pub faults: Vec<(FileAddress, MarkId)>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Probe {
+    /// Sets a slot.
+    Hit {
+        slot: u32,
+    },
+    /// Sets the slot that is the cell's tag past `row`.
+    Read {
+        cell: Cell,
+        row: u32,
+    },
+    Write {
+        cell: Cell,
+        tag: u16,
+    },
+}
+
+#[derive(Default)]
+pub(super) struct Probes {
+    pub before: FxHashMap<InstructionId, SmallVec<[Probe; 3]>>,
+    pub on_edge: FxHashMap<(BlockId, BlockId), SmallVec<[Probe; 3]>>,
+}
+
+/// The latest mark on this path that no probe has recorded yet.
+type Pending = Option<MarkId>;
+
+pub(super) fn place(routine: &Routine, values: &Values, observations: &Observations) -> (Probes, Marks) {
+    let (mut probes, mut marks) = (Probes::default(), Marks::default());
+    let mut arriving: Vec<(Pending, SmallVec<[Probe; 3]>)> = vec![Default::default(); routine.blocks.len()];
+    for &block in &routine.order {
+        let (mut pending, mut here) = std::mem::take(&mut arriving[block.index()]);
+        let stays = matches!(routine[block].end, End::Goto(_) | End::Branch { .. } | End::Indirect(_));
+        for at in routine[block].instructions() {
+            marks.observe(observations.before.get(&at).map_or(&[], |list| list), &mut pending, &mut here);
+            let enters_kernel = routine[at].flow_control() == FlowControl::Interrupt;
+            if at == routine[block].last() && !stays || enters_kernel || routine[at].mnemonic() == Mnemonic::Syscall {
+                marks.record(&mut pending, &mut here);
+            }
+            marks
+                .faults
+                .extend(pending.filter(|_| may_fault(routine, values, at)).map(|mark| (routine.address(at), mark)));
+            if !here.is_empty() {
+                probes.before.insert(at, std::mem::take(&mut here));
+            }
+        }
+        for next in routine[block].end.successors().into_iter().filter(|_| stays) {
+            let (mut pending, mut on_edge) = (pending, SmallVec::new());
+            marks.observe(
+                observations.on_edge.get(&(block, next)).map_or(&[], |list| list),
+                &mut pending,
+                &mut on_edge,
+            );
+            if routine[next].predecessors.len() == 1 && next != Routine::ENTRY {
+                arriving[next.index()] = (pending, on_edge);
+                continue;
+            }
+            marks.record(&mut pending, &mut on_edge);
+            if !on_edge.is_empty() {
+                probes.on_edge.insert((block, next), on_edge);
+            }
+        }
+    }
+    marks.faults.sort_by_key(|(address, _)| *address);
+    (probes, marks)
+}
+
+/// Whether the instruction can raise a signal while the stack has room.
+pub(super) fn may_fault(routine: &Routine, values: &Values, at: InstructionId) -> bool {
+    let reaches_out = values[at].access.is_some_and(|access| !access.place.is_in_frame() || access.place.indexed);
+    reaches_out
+        || routine[at].is_string_instruction()
+        || matches!(routine[at].mnemonic(), Mnemonic::Div | Mnemonic::Idiv)
+}
+
+impl Marks {
+    fn mark(&mut self, claim: Claim, parent: Pending) -> Pending {
+        self.marks.push(Mark { claim, parent });
+        Some(MarkId::new(self.marks.len() - 1))
+    }
+
+    fn observe(&mut self, observations: &[Observation], pending: &mut Pending, probes: &mut SmallVec<[Probe; 3]>) {
+        // All of them happen at one point, so one that sets a slot anyway can record the others too.
+        for observation in observations {
+            if let Observation::Reached(claim) = observation {
+                *pending = self.mark(*claim, *pending);
+            }
+        }
+        for observation in observations {
+            match observation {
+                Observation::Reached(_) => {}
+                &Observation::Define { cell, tag } => probes.push(Probe::Write { cell, tag }),
+                Observation::Use { cell, lowest, claims } => {
+                    self.slots.resize(self.slots.len().max(usize::from(*lowest)), None);
+                    probes.push(Probe::Read { cell: *cell, row: (self.slots.len() - usize::from(*lowest)) as u32 });
+                    let parent = pending.take();
+                    for claim in claims {
+                        let mark = claim.map_or(parent, |claim| self.mark(claim, parent));
+                        self.slots.push(mark);
+                    }
+                }
+            }
+        }
+    }
+
+    fn record(&mut self, pending: &mut Pending, probes: &mut SmallVec<[Probe; 3]>) {
+        if let Some(mark) = pending.take() {
+            probes.push(Probe::Hit { slot: self.slots.len() as u32 });
+            self.slots.push(Some(mark));
+        }
+    }
+}

@@ -1,0 +1,211 @@
+//! Encodes the few instructions that probes and diversions are made of. None changes the flags, except as noted.
+
+use iced_x86::Register;
+
+use crate::FileAddress;
+use crate::id::id;
+
+id!(pub(super) Label);
+
+/// A place in the shadow: GS, plus the low 32 bits of rsp or rbp plus a distance.
+#[derive(Clone, Copy)]
+pub(super) struct InShadow {
+    pub base: Register,
+    pub distance: i32,
+}
+
+/// The signal frame that the kernel puts below the red zone is no function's, so its shadow is free.
+const SCRATCH_SPILL: InShadow = InShadow { base: Register::RSP, distance: -136 };
+/// r11 as the `reg` field of a ModRM byte, with the REX bit apart.
+const R11: u8 = 3;
+
+#[derive(Default)]
+pub(super) struct Assembler {
+    pub code: Vec<u8>,
+    pub binary_references: Vec<u32>,
+    pub table_references: Vec<u32>,
+    labels: Vec<u32>,
+    /// Where a 32-bit distance goes, the label that it leads to, and where it counts from.
+    fixups: Vec<(u32, Label, u32)>,
+}
+
+impl Assembler {
+    pub fn here(&self) -> u32 {
+        self.code.len() as u32
+    }
+
+    pub fn label(&mut self) -> Label {
+        self.labels.push(0);
+        Label::new(self.labels.len() - 1)
+    }
+
+    pub fn bind(&mut self, label: Label) {
+        self.labels[label.index()] = self.here();
+    }
+
+    pub fn place_of(&self, label: Label) -> u32 {
+        self.labels[label.index()]
+    }
+
+    pub fn resolve_labels(&mut self) {
+        for (place, label, from) in std::mem::take(&mut self.fixups) {
+            let distance = self.place_of(label).wrapping_sub(from);
+            self.code[place as usize..][..4].copy_from_slice(&distance.to_le_bytes());
+        }
+    }
+
+    /// Four bytes that will hold the distance to `label` from the place `from`.
+    pub fn distance(&mut self, label: Label, from: u32) {
+        self.fixups.push((self.here(), label, from));
+        self.code.extend([0; 4]);
+    }
+
+    fn ending_in_label(&mut self, opcode: &[u8], label: Label) {
+        self.code.extend(opcode);
+        self.distance(label, self.here() + 4);
+    }
+
+    /// `bytes` are one instruction, which holds at `offset` a distance to `target` in the binary.
+    pub fn referring(&mut self, bytes: &[u8], offset: usize, target: FileAddress) {
+        let start = self.code.len();
+        self.code.extend(bytes);
+        let distance = (target.0 as u32).wrapping_sub(self.here());
+        self.code[start + offset..][..4].copy_from_slice(&distance.to_le_bytes());
+        self.binary_references.push((start + offset) as u32);
+    }
+
+    pub fn jump(&mut self, label: Label) {
+        self.ending_in_label(&[0xe9], label);
+    }
+
+    /// `condition` is the low four bits of a `jcc` opcode.
+    pub fn jump_if(&mut self, condition: u8, label: Label) {
+        self.ending_in_label(&[0x0f, 0x80 | condition], label);
+    }
+
+    pub fn jump_to_binary(&mut self, target: FileAddress) {
+        self.referring(&[0xe9, 0, 0, 0, 0], 1, target);
+    }
+
+    /// `lea r11, [target]`
+    pub fn load_address(&mut self, target: FileAddress) {
+        self.referring(&[0x4c, 0x8d, 0x1d, 0, 0, 0, 0], 3, target);
+    }
+
+    /// `lea r11, [return_address]; push r11`
+    pub fn push_return_address(&mut self, return_address: FileAddress) {
+        self.load_address(return_address);
+        self.code.extend([0x41, 0x53]);
+    }
+
+    /// `mov byte [slot], 1`
+    pub fn set_slot(&mut self, slot: u32) {
+        self.store_one(&[0xc6, 0x04, 0x25], slot);
+    }
+
+    /// `movzx r11d, [cell]; mov byte [r11 + row], 1`
+    pub fn set_slot_by_tag(&mut self, cell: InShadow, is_wide: bool, row: u32) {
+        self.in_shadow(&[0x44, 0x0f, 0xb6 | u8::from(is_wide)], R11, cell);
+        self.store_one(&[0x41, 0xc6, 0x83], row);
+    }
+
+    /// `mov [cell], tag`
+    pub fn set_tag(&mut self, cell: InShadow, is_wide: bool, tag: u16) {
+        self.in_shadow(if is_wide { &[0x66, 0xc7] } else { &[0xc6] }, 0, cell);
+        self.code.extend(&tag.to_le_bytes()[..1 + usize::from(is_wide)]);
+    }
+
+    pub fn save_scratch(&mut self) {
+        self.in_shadow(&[0x4c, 0x89], R11, SCRATCH_SPILL);
+    }
+
+    pub fn restore_scratch(&mut self) {
+        self.in_shadow(&[0x4c, 0x8b], R11, SCRATCH_SPILL);
+    }
+
+    /// Replaces the address in `register` with its entry in `table`, which has a distance from itself for each of
+    /// `span` bytes from `first` on. An address without an entry stays. This changes r11 and the flags.
+    pub fn translate(&mut self, register: Register, first: FileAddress, span: u32, table: Label) {
+        const ABOVE_OR_EQUAL: u8 = 3;
+        const EQUAL: u8 = 4;
+        let (high, low) = (register.number() as u8 >> 3, register.number() as u8 & 7);
+        let (scaled, with_r11) = (0x80 | low << 3 | R11, 0xc0 | R11 << 3 | low);
+        let (unknown, done) = (self.label(), self.label());
+        self.load_address(first);
+        self.code.extend([0x4c | high, 0x29, with_r11]); // sub register, r11
+        self.code.extend([0x48 | high, 0x81, 0xf8 | low]); // cmp register, span
+        self.code.extend(span.to_le_bytes());
+        self.jump_if(ABOVE_OR_EQUAL, unknown);
+        self.ending_in_label(&[0x4c, 0x8d, 0x1d], table); // lea r11, [table]
+        self.code.extend([0x41 | high << 1, 0x83, 0x3c, scaled, 0]); // cmp dword [r11 + 4 * register], 0
+        self.jump_if(EQUAL, unknown);
+        self.code.extend([0x49 | high << 1 | high << 2, 0x63, low << 3 | 4, scaled]); // movsxd register, [the same]
+        self.jump(done);
+        self.bind(unknown);
+        self.load_address(first);
+        self.bind(done);
+        self.code.extend([0x4c | high, 0x01, with_r11]); // add register, r11
+    }
+
+    fn store_one(&mut self, opcode: &[u8], slot: u32) {
+        self.code.extend(opcode);
+        self.table_references.push(self.here());
+        self.code.extend(slot.to_le_bytes());
+        self.code.push(1);
+    }
+
+    fn in_shadow(&mut self, opcode: &[u8], register: u8, InShadow { base, distance }: InShadow) {
+        const GS_WITH_32_BIT_ADDRESS: [u8; 2] = [0x65, 0x67];
+        let is_near = i8::try_from(distance).is_ok();
+        self.code.extend(GS_WITH_32_BIT_ADDRESS.iter().chain(opcode));
+        self.code.push(if is_near { 0x40 } else { 0x80 } | register << 3 | base.number() as u8);
+        self.code.extend((base == Register::RSP).then_some(0x24));
+        self.code.extend(&distance.to_le_bytes()[..if is_near { 1 } else { 4 }]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use iced_x86::{Code, Decoder, DecoderOptions, Instruction};
+
+    use super::*;
+
+    fn decoded(write: impl FnOnce(&mut Assembler)) -> Vec<Instruction> {
+        let mut assembler = Assembler::default();
+        write(&mut assembler);
+        Decoder::new(64, &assembler.code, DecoderOptions::NONE).into_iter().collect()
+    }
+
+    #[test]
+    fn a_cell_is_addressed_through_gs_by_the_low_half_of_its_register() {
+        for (base, low, distance) in [(Register::RBP, Register::EBP, -20), (Register::RSP, Register::ESP, 4000)] {
+            let code = decoded(|assembler| assembler.set_tag(InShadow { base, distance }, true, 300));
+            let [store] = &code[..] else { panic!("{code:?}") };
+            assert_eq!(
+                (store.code(), store.memory_segment(), store.memory_base()),
+                (Code::Mov_rm16_imm16, Register::GS, low)
+            );
+            assert_eq!((store.memory_displacement32() as i32, store.immediate16()), (distance, 300));
+        }
+    }
+
+    #[test]
+    fn a_translation_works_on_low_and_high_registers() {
+        for register in [Register::RAX, Register::R9] {
+            let code = decoded(|assembler| {
+                let table = assembler.label();
+                assembler.translate(register, FileAddress(0), 10, table);
+            });
+            let load = code.iter().find(|instruction| instruction.code() == Code::Movsxd_r64_rm32).unwrap();
+            assert_eq!(
+                (load.op0_register(), load.memory_base(), load.memory_index()),
+                (register, Register::R11, register)
+            );
+            let add = code.last().unwrap();
+            assert_eq!(
+                (add.code(), add.op0_register(), add.op1_register()),
+                (Code::Add_rm64_r64, register, Register::R11)
+            );
+        }
+    }
+}

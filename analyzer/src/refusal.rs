@@ -1,0 +1,38 @@
+//! Why a function is skipped, and the limits past which it is.
+
+use crate::load::Language;
+
+/// SQLite's largest function has 50 KiB of code, under 3,000 nodes and under 40,000 DUAs.
+pub(crate) const MAX_CODE_BYTES: u64 = 4 << 20;
+pub(crate) const MAX_NODES: usize = 30_000;
+pub(crate) const MAX_DUAS: usize = 500_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Refusal {
+    #[error("optimised: build with {}", if *.0 == Language::Rust { "`opt-level = 0` in the Cargo profile" } else { "-O0" })]
+    Optimised(Language),
+    #[error("line tables only: build with {}", if *.0 == Language::Rust { "`debug = true` in the Cargo profile" } else { "-g" })]
+    LinesOnly(Language),
+    #[error("not linked: the linker discarded it, because nothing calls it")]
+    NotLinked,
+    #[error("its source was edited after the build, and is stale: rebuild")]
+    Stale,
+    #[error("its source cannot be read as Rust")]
+    Unparsed,
+    #[error("its code is in several pieces")]
+    Scattered,
+    #[error("its code holds bytes that are not instructions")]
+    Undecodable,
+    #[error("it jumps to an address that cannot be worked out")]
+    UnknownJump,
+    #[error("its stack pointer cannot be followed: build with frame pointers")]
+    UnknownFrame,
+    #[error("its exception table cannot be read")]
+    ExceptionTable,
+    #[error("too large: the limit is {} MiB of code", MAX_CODE_BYTES >> 20)]
+    TooMuchCode,
+    #[error("too large: the limit is {MAX_NODES} nodes")]
+    TooManyNodes,
+    #[error("too large: the limit is {MAX_DUAS} DUAs")]
+    TooManyDuas,
+}

@@ -1,0 +1,100 @@
+//! Sorts the events of one node into the definitions, c-uses and p-uses that count.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::decode::InstructionId;
+use crate::flow::{Dua, Use, VariableId};
+use crate::graph::{Region, events};
+use crate::model::Line;
+use crate::variables::{Action, Event, Feeds, Variables};
+use crate::view::View;
+
+/// Each list is in order of variable.
+#[derive(Default)]
+pub(crate) struct Accesses {
+    /// Each variable's first read, if that comes before the node defines it.
+    pub c_uses: Vec<Site>,
+    /// Each variable's last definition.
+    pub defs: Vec<Site>,
+    /// Each variable's first read after that, of those that go into the decision.
+    pub p_uses: Vec<Site>,
+    /// The definitions that a later one in the node replaces.
+    pub replaced: Vec<Site>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Site {
+    pub variable: VariableId,
+    pub at: InstructionId,
+    pub line: Line,
+    /// Its place among the events of the node.
+    pub turn: usize,
+    /// What a definition stores, if that is known.
+    pub constant: Option<u64>,
+}
+
+impl Accesses {
+    pub fn of(view: &View, variables: &Variables, region: &Region) -> Self {
+        let all: Vec<&Event> = region.chain.iter().flat_map(|block| events(view, variables, *block)).collect();
+        let decision = region.decision(view);
+        let feeding = decision.filter(|_| !all.is_empty()).map(|_| feeding(view, region)).unwrap_or_default();
+        let is_def = |(_, event): &(usize, &&Event)| matches!(event.action, Action::Define { .. });
+        let last_def: FxHashMap<_, _> =
+            all.iter().enumerate().filter(is_def).map(|(turn, event)| (event.variable, turn)).collect();
+
+        let (mut accesses, mut defined) = (Self::default(), FxHashSet::default());
+        for (turn, &&Event { at, variable, line, action }) in all.iter().enumerate() {
+            let site = Site { variable, at, line, turn, constant: None };
+            let last = last_def.get(&variable).copied();
+            let decides = |feeds| match feeds {
+                Feeds::Flow => feeding.contains(&at),
+                Feeds::Decision(extent) => decision.is_some_and(|branch| extent.contains(view[branch].position)),
+                Feeds::Nothing => false,
+            };
+            match action {
+                Action::Define { constant } => {
+                    defined.insert(variable);
+                    let list = if last == Some(turn) { &mut accesses.defs } else { &mut accesses.replaced };
+                    list.push(Site { constant, ..site });
+                }
+                Action::Use(feeds) if last < Some(turn) && decides(feeds) => accesses.p_uses.push(site),
+                Action::Use(_) if !defined.contains(&variable) => accesses.c_uses.push(site),
+                Action::Use(_) => {}
+            }
+        }
+        for sites in [&mut accesses.c_uses, &mut accesses.defs, &mut accesses.p_uses] {
+            sites.sort_by_key(|site| site.variable);
+            sites.dedup_by_key(|site| site.variable);
+        }
+        accesses
+    }
+
+    /// The node's definition of `variable`, which it must have.
+    pub fn def(&self, variable: VariableId) -> &Site {
+        &self.defs[position(&self.defs, variable)]
+    }
+
+    /// The use of `dua`, which must be in this node.
+    pub fn used(&self, dua: &Dua) -> &Site {
+        let sites = if matches!(dua.used, Use::Node(_)) { &self.c_uses } else { &self.p_uses };
+        &sites[position(sites, dua.variable)]
+    }
+}
+
+pub(super) fn position(sites: &[Site], variable: VariableId) -> usize {
+    sites.partition_point(|site| site.variable < variable)
+}
+
+/// The instructions of the node whose results go into its decision, through calls too.
+fn feeding(view: &View, region: &Region) -> FxHashSet<InstructionId> {
+    let blocks: FxHashSet<_> = region.chain.iter().chain(&region.tests).collect();
+    let mut waiting: Vec<_> =
+        region.chain.last().into_iter().chain(&region.tests).map(|block| view.routine[*block].last()).collect();
+    let mut found = FxHashSet::default();
+    while let Some(at) = waiting.pop() {
+        if blocks.contains(&view.routine.block_of(at)) && found.insert(at) {
+            waiting.extend(view.values[at].inputs.iter().filter_map(|input| input.origin.instruction()));
+        }
+    }
+    found
+}

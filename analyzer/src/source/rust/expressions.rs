@@ -1,0 +1,260 @@
+//! Walks expressions, keeping track of where rustc locates the code that takes each value.
+
+use syn::ext::IdentExt;
+use syn::spanned::Spanned;
+use syn::{BinOp, Expr, Member};
+
+use super::walker::{Place, Walker};
+use super::{Body, Context, Extent, Kind, Start, Usage, start};
+use crate::source::Position;
+
+impl Walker {
+    pub(super) fn value(&mut self, expression: &Expr, context: &Context) {
+        self.place(expression, Place::used(Usage::Value), context);
+    }
+
+    fn values<'a>(&mut self, expressions: impl IntoIterator<Item = &'a Expr>, context: &Context) {
+        expressions.into_iter().for_each(|expression| self.value(expression, context));
+    }
+
+    fn place(&mut self, expression: &Expr, mut place: Place, outer: &Context) {
+        let first = first_position(expression);
+        let here = &outer.anchored(first);
+        let assigned = |is_assigned| Place { is_assigned, ..Place::used(Usage::Mutable) };
+        match expression {
+            Expr::Path(path) => {
+                if let Some(name) = path.path.get_ident().filter(|_| path.qself.is_none()) {
+                    self.mention(&name.unraw().to_string(), first, place, outer);
+                }
+            }
+            Expr::Field(field) => {
+                place.fields.insert(
+                    0,
+                    match &field.member {
+                        Member::Named(name) => name.unraw().to_string(),
+                        Member::Unnamed(number) => number.index.to_string(),
+                    },
+                );
+                self.place(&field.base, place, here);
+            }
+            Expr::Paren(inner) => self.place(&inner.expr, place, here),
+            Expr::Group(inner) => self.place(&inner.expr, place, here),
+            Expr::Index(index) => {
+                let brackets = start(index.bracket_token.span.open());
+                self.place(
+                    &index.expr,
+                    Place { fields: Vec::new(), usage: Usage::Receiver, ..place },
+                    &here.anchored(brackets),
+                );
+                self.value(&index.index, &outer.after(first).anchored(brackets));
+            }
+            Expr::Unary(unary) => {
+                let usage = if place.usage == Usage::Value { Usage::Value } else { Usage::Receiver };
+                self.place(&unary.expr, Place { fields: Vec::new(), usage, ..place }, here);
+            }
+            Expr::Reference(reference) => {
+                let usage = if reference.mutability.is_some() { Usage::Mutable } else { Usage::Shared };
+                self.place(&reference.expr, Place::used(usage), here);
+            }
+            Expr::RawAddr(raw) => {
+                let is_mutable = matches!(raw.mutability, syn::PointerMutability::Mut(_));
+                self.place(&raw.expr, Place::used(if is_mutable { Usage::Mutable } else { Usage::Shared }), here);
+            }
+            Expr::Assign(assign) => {
+                self.value(&assign.right, &Context { decides: None, ..here.clone() });
+                self.place(&assign.left, assigned(true), &outer.after(first));
+            }
+            Expr::Binary(binary) if matches!(binary.op, BinOp::And(_) | BinOp::Or(_)) => {
+                let context = self.decision(Extent::of(binary.left.span()), here);
+                self.value(&binary.left, &context);
+                self.value(&binary.right, &Context { decides: outer.decides, ..outer.branch() });
+            }
+            Expr::Binary(binary) => {
+                self.place(
+                    &binary.left,
+                    if updates(&binary.op) { assigned(false) } else { Place::used(Usage::Value) },
+                    here,
+                );
+                self.value(&binary.right, &outer.after(first));
+            }
+            Expr::Range(range) => {
+                self.values(range.start.as_deref(), here);
+                self.values(range.end.as_deref(), &outer.after(first));
+            }
+            Expr::Call(call) => {
+                self.place(&call.func, Place::used(Usage::Receiver), here);
+                self.values(&call.args, here);
+            }
+            Expr::MethodCall(call) => {
+                let method = start(call.method.span());
+                self.place(&call.receiver, Place::used(Usage::Receiver), &here.anchored(method));
+                self.values(&call.args, &outer.after(first).anchored(method));
+            }
+            Expr::Tuple(tuple) if place.is_assigned => {
+                tuple.elems.iter().for_each(|part| self.place(part, assigned(true), here))
+            }
+            Expr::Tuple(tuple) => self.values(&tuple.elems, here),
+            Expr::Array(array) => self.values(&array.elems, here),
+            Expr::Repeat(repeat) => self.value(&repeat.expr, here),
+            Expr::Struct(literal) => {
+                self.values(literal.fields.iter().map(|field| &field.expr).chain(literal.rest.as_deref()), here)
+            }
+            Expr::Cast(cast) => self.value(&cast.expr, here),
+            Expr::Macro(invocation) => self.invocation(&invocation.mac, outer),
+            Expr::Block(block) => self.block(&block.block, here),
+            Expr::Unsafe(block) => self.block(&block.block, here),
+            _ => self.control(expression, first, outer),
+        }
+    }
+
+    /// The expressions that change the flow of control.
+    fn control(&mut self, expression: &Expr, first: Position, outer: &Context) {
+        let (here, branch) = (&outer.anchored(first), &outer.branch());
+        let extent = || Extent { start: first, ..Extent::of(expression.span()) };
+        match expression {
+            Expr::If(test) => {
+                self.guarded(
+                    first,
+                    &test.cond,
+                    &test.then_branch,
+                    &Context { followed_by: outer.followed_by, ..branch.clone() },
+                );
+                self.values(test.else_branch.as_ref().map(|(_, otherwise)| &**otherwise), branch);
+            }
+            Expr::While(test) => {
+                self.body().loops.push(extent());
+                self.guarded(first, &test.cond, &test.body, branch);
+            }
+            Expr::Loop(endless) => {
+                self.body().loops.push(extent());
+                self.block(&endless.body, branch);
+            }
+            Expr::ForLoop(each) => {
+                let body = Extent::of(each.body.brace_token.span.join());
+                self.body().decisions.push(Extent { start: first, end: body.start });
+                self.value(&each.expr, branch);
+                self.scoped(|walker| {
+                    walker.bind(&each.pat, Extent::of(each.pat.span()), Start::Before(body));
+                    walker.block(&each.body, branch);
+                });
+            }
+            Expr::Match(choice) => self.choice(choice, first, outer),
+            Expr::Try(attempt) => {
+                self.leave_early();
+                let context = self.decision(extent(), here);
+                self.value(&attempt.expr, &context);
+            }
+            Expr::Await(wait) => {
+                let keyword = start(wait.await_token.span);
+                self.body().awaits.push(keyword);
+                self.value(&wait.base, &here.anchored(keyword));
+            }
+            Expr::Return(exit) => {
+                self.leave_early();
+                self.values(exit.expr.as_deref(), &branch.anchored(first));
+            }
+            Expr::Break(exit) => self.values(exit.expr.as_deref(), &branch.anchored(first)),
+            Expr::Closure(closure) => {
+                let (extent, opening) = (extent(), first_position(&closure.body));
+                let kind = if closure.asyncness.is_some() { Kind::Async } else { Kind::Closure };
+                let body = Body { kind, extent, opening: first.line, ..Body::default() };
+                self.nested(body, closure.capture.is_some(), outer, |walker| {
+                    let declaration =
+                        Extent { start: Position { column: 0, ..first }, end: start(closure.or2_token.span) };
+                    closure.inputs.iter().for_each(|input| walker.bind(input, declaration, Start::OnEntry));
+                    walker.value(&closure.body, &Context::default().anchored(extent.end).anchored(opening));
+                });
+            }
+            Expr::Async(block) => {
+                let body = Body { kind: Kind::Async, extent: extent(), opening: first.line, ..Body::default() };
+                self.nested(body, block.capture.is_some(), outer, |walker| {
+                    walker.block(&block.block, &Context::default())
+                });
+            }
+            _ => {}
+        }
+    }
+
+    /// An `if` or a `while`, whose keyword is at `first`.
+    fn guarded(&mut self, first: Position, condition: &Expr, block: &syn::Block, context: &Context) {
+        let body = Extent::of(block.brace_token.span.join());
+        let context = self.decision(Extent { start: first, end: body.start }, context);
+        self.scoped(|walker| {
+            walker.condition(condition, body.end, &context);
+            walker.block(block, &context.branch());
+        });
+    }
+
+    /// A condition, whose `let`s bind variables up to `end`.
+    fn condition(&mut self, condition: &Expr, end: Position, context: &Context) {
+        match condition {
+            Expr::Let(test) => {
+                let extent = Extent::of(test.span());
+                self.value(&test.expr, &context.anchored(extent.start).matched_against(&test.pat));
+                self.bind(&test.pat, extent, Start::Before(Extent { start: extent.end, end }));
+            }
+            Expr::Binary(both) if matches!(both.op, BinOp::And(_)) => {
+                self.condition(&both.left, end, context);
+                self.condition(&both.right, end, &Context { decides: context.decides, ..context.branch() });
+            }
+            _ => self.value(condition, context),
+        }
+    }
+
+    fn choice(&mut self, choice: &syn::ExprMatch, first: Position, outer: &Context) {
+        let braces = Extent::of(choice.brace_token.span.join());
+        self.body().decisions.push(Extent { start: first, end: braces.start });
+        // The tests are located at the keyword or at a pattern. The first decision after the value is one of them.
+        let decides = Some(Extent { start: first, end: braces.end }).filter(|_| choice.arms.len() > 1);
+        let tested = Context { decides, followed_by: outer.followed_by, ..outer.branch() }.after(first);
+        self.value(&choice.expr, &tested);
+        for arm in &choice.arms {
+            let (pattern, end) = (Extent::of(arm.pat.span()), Extent::of(arm.body.span()).end);
+            self.body().decisions.push(pattern);
+            self.scoped(|walker| {
+                walker.bind(&arm.pat, pattern, Start::Before(Extent { start: pattern.end, end }));
+                if let Some((_, guard)) = &arm.guard {
+                    let context = walker.decision(Extent::of(guard.span()), &outer.branch());
+                    walker.condition(guard, end, &context);
+                }
+                walker.value(&arm.body, &outer.branch());
+            });
+        }
+    }
+}
+
+/// Where the expression starts, found without printing all of it as `span` does.
+fn first_position(expression: &Expr) -> Position {
+    match expression {
+        Expr::Assign(inner) => first_position(&inner.left),
+        Expr::Await(inner) => first_position(&inner.base),
+        Expr::Binary(inner) => first_position(&inner.left),
+        Expr::Call(inner) => first_position(&inner.func),
+        Expr::Cast(inner) => first_position(&inner.expr),
+        Expr::Field(inner) => first_position(&inner.base),
+        Expr::Index(inner) => first_position(&inner.expr),
+        Expr::MethodCall(inner) => first_position(&inner.receiver),
+        Expr::Try(inner) => first_position(&inner.expr),
+        Expr::If(inner) => start(inner.if_token.span),
+        Expr::Match(inner) => start(inner.match_token.span),
+        Expr::Block(inner) if inner.label.is_none() => start(inner.block.brace_token.span.open()),
+        _ => start(expression.span()),
+    }
+}
+
+fn updates(operator: &BinOp) -> bool {
+    use BinOp::*;
+    matches!(
+        operator,
+        AddAssign(_)
+            | SubAssign(_)
+            | MulAssign(_)
+            | DivAssign(_)
+            | RemAssign(_)
+            | BitXorAssign(_)
+            | BitAndAssign(_)
+            | BitOrAssign(_)
+            | ShlAssign(_)
+            | ShrAssign(_)
+    )
+}

@@ -1,0 +1,146 @@
+//! Finds the functions of a file, and the code that is there only for tests.
+
+use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
+use syn::spanned::Spanned;
+use syn::visit::{self, Visit};
+use syn::{Attribute, Meta};
+
+use super::walker::Walker;
+use super::{Extent, Syntax};
+
+/// Stands in for a function's name where a macro supplies it.
+pub(super) const METAVARIABLE: &str = "__metavariable";
+
+pub(super) fn read(file: &syn::File) -> Syntax {
+    let mut syntax = Syntax { bodies: Vec::new(), tests: Vec::new() };
+    if !syntax.is_for_tests(&file.attrs, || file.span()) {
+        syntax.visit_file(file);
+    }
+    syntax
+}
+
+impl Syntax {
+    /// Whether `attributes` make `item` a test or a part of the tests. If so, it is noted.
+    fn is_for_tests(&mut self, attributes: &[Attribute], item: impl Fn() -> Span) -> bool {
+        let found = attributes.iter().any(|attribute| marks_test(&attribute.meta));
+        self.tests.extend(found.then(|| Extent::of(item())));
+        found
+    }
+
+    fn function(
+        &mut self,
+        attributes: &[Attribute],
+        visibility: &syn::Visibility,
+        signature: &syn::Signature,
+        block: &syn::Block,
+    ) {
+        if !self.is_for_tests(attributes, || signature.span().join(block.span()).unwrap_or(block.span())) {
+            self.bodies.extend(Walker::function(visibility, signature, block));
+            self.visit_block(block);
+        }
+    }
+
+    /// Finds what looks like a function among the tokens of a macro, or of a macro's definition.
+    fn functions_among(&mut self, tokens: TokenStream) {
+        let tokens: Vec<_> = without_metavariables(tokens).into_iter().collect();
+        let is_block =
+            |token: &TokenTree| matches!(token, TokenTree::Group(group) if group.delimiter() == Delimiter::Brace);
+        let ends_item =
+            |token: &TokenTree| is_block(token) || matches!(token, TokenTree::Punct(mark) if mark.as_char() == ';');
+        for item in tokens.split_inclusive(ends_item) {
+            match syn::parse2::<syn::ImplItemFn>(item.iter().cloned().collect()) {
+                Ok(function) => self.visit_impl_item_fn(&function),
+                Err(_) => item.iter().for_each(|token| {
+                    if let TokenTree::Group(group) = token {
+                        self.functions_among(group.stream());
+                    }
+                }),
+            }
+        }
+    }
+}
+
+impl Visit<'_> for Syntax {
+    fn visit_item_mod(&mut self, module: &syn::ItemMod) {
+        if !self.is_for_tests(&module.attrs, || module.span()) {
+            visit::visit_item_mod(self, module);
+        }
+    }
+
+    fn visit_item_impl(&mut self, block: &syn::ItemImpl) {
+        if !self.is_for_tests(&block.attrs, || block.span()) {
+            visit::visit_item_impl(self, block);
+        }
+    }
+
+    fn visit_item_fn(&mut self, function: &syn::ItemFn) {
+        self.function(&function.attrs, &function.vis, &function.sig, &function.block);
+    }
+
+    fn visit_impl_item_fn(&mut self, function: &syn::ImplItemFn) {
+        self.function(&function.attrs, &function.vis, &function.sig, &function.block);
+    }
+
+    fn visit_trait_item_fn(&mut self, function: &syn::TraitItemFn) {
+        if let Some(block) = &function.default {
+            self.function(&function.attrs, &syn::Visibility::Inherited, &function.sig, block);
+        }
+    }
+
+    fn visit_item_static(&mut self, item: &syn::ItemStatic) {
+        self.bodies.extend(Walker::closures_in(&item.expr));
+    }
+
+    fn visit_item_const(&mut self, item: &syn::ItemConst) {
+        self.bodies.extend(Walker::closures_in(&item.expr));
+        self.visit_expr(&item.expr);
+    }
+
+    fn visit_item_macro(&mut self, item: &syn::ItemMacro) {
+        if !self.is_for_tests(&item.attrs, || item.span()) {
+            self.functions_among(item.mac.tokens.clone());
+        }
+    }
+
+    fn visit_impl_item_macro(&mut self, item: &syn::ImplItemMacro) {
+        self.functions_among(item.mac.tokens.clone());
+    }
+}
+
+/// `#[test]`, `#[tokio::test]`, `#[bench]`, `#[cfg(test)]` and `#[cfg(all(test, …))]`.
+fn marks_test(meta: &Meta) -> bool {
+    let name = meta.path().segments.last().map(|segment| segment.ident.to_string()).unwrap_or_default();
+    match (name.as_str(), meta) {
+        ("cfg" | "all", Meta::List(list)) => {
+            let inner = list.parse_args_with(syn::punctuated::Punctuated::<Meta, syn::Token![,]>::parse_terminated);
+            inner.is_ok_and(|inner| inner.iter().any(marks_test))
+        }
+        (name, _) => ["test", "bench", "rstest", "test_case", "quickcheck"].contains(&name),
+    }
+}
+
+/// Turns `$name` into an identifier and `$(…)*` into its contents, so that a macro's body parses.
+fn without_metavariables(tokens: TokenStream) -> TokenStream {
+    let is_mark =
+        |token: &TokenTree, marks: &str| matches!(token, TokenTree::Punct(mark) if marks.contains(mark.as_char()));
+    let (mut plain, mut tokens) = (Vec::new(), tokens.into_iter().peekable());
+    while let Some(token) = tokens.next() {
+        match (&token, tokens.next_if(|_| is_mark(&token, "$"))) {
+            (_, Some(TokenTree::Group(repeated))) => {
+                plain.extend(without_metavariables(repeated.stream()));
+                tokens.next_if(|separator| is_mark(separator, ",;|"));
+                tokens.next_if(|repeat| is_mark(repeat, "*+?"));
+            }
+            // It stands for a visibility, which a function can do without.
+            (_, Some(_)) if matches!(tokens.peek(), Some(TokenTree::Ident(next)) if next == "fn") => {}
+            (_, Some(name)) => plain.push(syn::Ident::new(METAVARIABLE, name.span()).into()),
+            (TokenTree::Group(group), None) => {
+                let mut inner = Group::new(group.delimiter(), without_metavariables(group.stream()));
+                inner.set_span(group.span());
+                plain.push(inner.into());
+            }
+            _ => plain.push(token),
+        }
+    }
+    plain.into_iter().collect()
+}

@@ -1,0 +1,167 @@
+//! What Rust source says about each function: its variables, and where it names them.
+//!
+//! rustc leaves no code at all for some of these places, and adds much that has none. Machine code tells when a
+//! variable is used, and the source tells whether a programmer would call that a use.
+
+mod expressions;
+mod items;
+mod macros;
+mod patterns;
+mod walker;
+
+use proc_macro2::{LineColumn, Span};
+use smallvec::SmallVec;
+
+use super::Position;
+use crate::model::Line;
+
+pub(crate) struct Syntax {
+    bodies: Vec<Body>,
+    /// The functions and modules that exist only for tests.
+    tests: Vec<Extent>,
+}
+
+/// From one position to another, both included.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Extent {
+    pub start: Position,
+    pub end: Position,
+}
+
+/// A function, a closure or an `async` block.
+#[derive(Default)]
+pub(crate) struct Body {
+    /// `None` for a closure or a block, and for a function that a macro names.
+    name: Option<String>,
+    pub kind: Kind,
+    pub extent: Extent,
+    /// The line where the signature ends and the code starts.
+    opening: Line,
+    pub bindings: Vec<Binding>,
+    pub mentions: Vec<Mention>,
+    /// Conditions, patterns and whatever else the source branches on.
+    pub decisions: Vec<Extent>,
+    pub loops: Vec<Extent>,
+    pub awaits: Vec<Position>,
+    /// The invocations of macros.
+    pub macros: Vec<Extent>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Kind {
+    #[default]
+    Function,
+    Closure,
+    Async,
+}
+
+pub(crate) struct Binding {
+    pub name: String,
+    /// The line that DWARF gives. For a captured variable, that is outside the closure.
+    pub declared: Line,
+    /// The line of its first definition.
+    pub line: Line,
+    /// It can be assigned: it is `mut`, or declared without a value.
+    pub assignable: bool,
+    /// The code that gives it its first value.
+    pub declaration: Extent,
+    pub start: Start,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Start {
+    OnEntry,
+    /// It has a value when control first reaches this code.
+    Before(Extent),
+    Unassigned,
+}
+
+/// A place that names a variable.
+#[derive(Clone)]
+pub(crate) struct Mention {
+    pub binding: usize,
+    pub position: Position,
+    /// `a` and `b` in `x.a.b`.
+    pub fields: Vec<String>,
+    pub usage: Usage,
+    /// It is left of a plain `=`, alone or under fields, indices and dereferences.
+    pub is_assigned: bool,
+    pub context: Context,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Usage {
+    /// Copied, moved or compared.
+    Value,
+    Shared,
+    /// Assigned, or borrowed with `&mut`.
+    Mutable,
+    /// Borrowed in a way that depends on the method, index or closure that is called.
+    Receiver,
+}
+
+/// What surrounds an expression.
+#[derive(Clone, Default)]
+pub(crate) struct Context {
+    /// Where rustc may locate the instruction that takes its value, outermost first.
+    pub anchors: SmallVec<[Anchor; 4]>,
+    /// The decision that its value goes into.
+    pub decides: Option<Extent>,
+    /// The macro that it is an argument of.
+    pub in_macro: Option<Extent>,
+    /// The branch that it is in.
+    pub block: Extent,
+    /// Code that runs only after the expression has. `None` where it may be skipped.
+    pub followed_by: Option<Extent>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Anchor {
+    pub position: Position,
+    /// An earlier operand starts at the same position, so that some of the code there runs first.
+    pub is_shared: bool,
+}
+
+impl Syntax {
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let syntax = syn::parse_file(str::from_utf8(bytes).ok()?).ok().map(|file| items::read(&file));
+        // proc-macro2 keeps every text that a thread has parsed, to look positions up in.
+        proc_macro2::extra::invalidate_current_thread_spans();
+        syntax
+    }
+
+    pub fn is_test(&self, line: Line) -> bool {
+        self.tests.iter().any(|test| (test.start.line..=test.end.line).contains(&line))
+    }
+
+    /// The body that DWARF calls `name` and declares on `line`. `code` tells closures on one line apart.
+    pub fn body(&self, name: &str, line: Line, code: &[Position]) -> Option<&Body> {
+        let name = name.split('<').next().unwrap_or(name);
+        let fits = |body: &&Body| match body.kind {
+            _ if !(body.extent.start.line..=body.opening).contains(&line) => false,
+            Kind::Closure => name.starts_with("{closure"),
+            Kind::Async if name.starts_with("{async") => true,
+            _ => body.name.as_deref().map_or(body.kind == Kind::Function && !name.starts_with('{'), |own| own == name),
+        };
+        let held = |body: &&Body| code.iter().filter(|position| body.extent.contains(**position)).count();
+        self.bodies.iter().filter(fits).max_by_key(|body| (held(body), body.extent.start))
+    }
+}
+
+impl Extent {
+    fn of(span: Span) -> Self {
+        Self { start: position(span.start()), end: position(span.end()) }
+    }
+
+    pub fn contains(self, position: Position) -> bool {
+        (self.start..=self.end).contains(&position)
+    }
+}
+
+fn position(at: LineColumn) -> Position {
+    Position { line: at.line as Line, column: at.column as u32 + 1 }
+}
+
+fn start(span: Span) -> Position {
+    position(span.start())
+}

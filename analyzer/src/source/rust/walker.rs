@@ -1,0 +1,239 @@
+//! Walks one function, resolving each name to the variable that it means.
+
+use syn::ext::IdentExt;
+use syn::spanned::Spanned;
+
+use super::items::METAVARIABLE;
+use super::{Anchor, Binding, Body, Context, Extent, Kind, Mention, Start, Usage, start};
+use crate::source::Position;
+
+/// How an expression is used by the one around it.
+#[derive(Clone)]
+pub(super) struct Place {
+    pub fields: Vec<String>,
+    pub usage: Usage,
+    pub is_assigned: bool,
+}
+
+impl Place {
+    pub const fn used(usage: Usage) -> Self {
+        Self { fields: Vec::new(), usage, is_assigned: false }
+    }
+}
+
+/// A body that is being walked.
+#[derive(Default)]
+struct Open {
+    body: Body,
+    /// The bindings in scope, innermost last.
+    scope: Vec<usize>,
+    /// The variables of the enclosing body that it names: its own binding, and that body's.
+    captures: Vec<(usize, usize)>,
+    /// It has a `return` or a `?`.
+    leaves_early: bool,
+}
+
+pub(super) struct Walker {
+    /// The function, and the closures that the walk is inside of.
+    open: Vec<Open>,
+    done: Vec<Body>,
+}
+
+impl Walker {
+    /// The function's body, and those of its closures.
+    pub fn function(visibility: &syn::Visibility, signature: &syn::Signature, block: &syn::Block) -> Vec<Body> {
+        let first = if matches!(visibility, syn::Visibility::Inherited) { signature.span() } else { visibility.span() };
+        let braces = Extent::of(block.brace_token.span.join());
+        let extent = Extent { start: Position { column: 0, ..start(first) }, end: braces.end };
+        let name = Some(signature.ident.unraw().to_string()).filter(|name| name != METAVARIABLE);
+        let kind = if signature.asyncness.is_some() { Kind::Async } else { Kind::Function };
+        let body = Body { name, kind, extent, opening: braces.start.line, ..Body::default() };
+        let mut walker = Self { open: vec![Open { body, ..Open::default() }], done: Vec::new() };
+        let declaration = Extent { end: braces.start, ..extent };
+        for input in &signature.inputs {
+            match input {
+                syn::FnArg::Typed(typed) => walker.bind(&typed.pat, declaration, Start::OnEntry),
+                syn::FnArg::Receiver(receiver) => {
+                    let mutable = receiver.mutability.is_some() && receiver.reference.is_none();
+                    walker.declare(
+                        "self".into(),
+                        start(receiver.self_token.span),
+                        mutable,
+                        declaration,
+                        Start::OnEntry,
+                    );
+                }
+            }
+        }
+        walker.block(block, &Context::default().anchored(braces.end));
+        walker.close();
+        walker.done
+    }
+
+    /// The closures in the value of a constant or a static.
+    pub fn closures_in(value: &syn::Expr) -> Vec<Body> {
+        let mut walker = Self { open: vec![Open::default()], done: Vec::new() };
+        walker.value(value, &Context::default());
+        walker.done
+    }
+
+    fn current(&mut self) -> &mut Open {
+        self.open.last_mut().expect("a walk starts inside a body")
+    }
+
+    pub fn body(&mut self) -> &mut Body {
+        &mut self.current().body
+    }
+
+    pub fn leave_early(&mut self) {
+        self.current().leaves_early = true;
+    }
+
+    /// Runs `walk`, and then forgets the variables that it declared.
+    pub fn scoped(&mut self, walk: impl FnOnce(&mut Self)) {
+        let depth = self.current().scope.len();
+        walk(self);
+        self.current().scope.truncate(depth);
+    }
+
+    pub fn declare(&mut self, name: String, at: Position, mutable: bool, declaration: Extent, start: Start) {
+        let assignable = mutable || matches!(start, Start::Unassigned);
+        let open = self.current();
+        open.scope.push(open.body.bindings.len());
+        open.body.bindings.push(Binding { name, declared: at.line, line: at.line, assignable, declaration, start });
+    }
+
+    /// Notes that `name` stands at `position`, if it is a variable.
+    pub fn mention(&mut self, name: &str, position: Position, place: Place, context: &Context) {
+        if let Some(binding) = self.resolve(name, self.open.len() - 1) {
+            let Place { fields, usage, is_assigned } = place;
+            let context = context.anchored(position);
+            self.body().mentions.push(Mention { binding, position, fields, usage, is_assigned, context });
+        }
+    }
+
+    /// The binding that `name` means in the body at `depth`. A variable from further out becomes a capture.
+    fn resolve(&mut self, name: &str, depth: usize) -> Option<usize> {
+        let open = &self.open[depth];
+        let mut visible = open.scope.iter().rev().chain(open.captures.iter().map(|(own, _)| own));
+        if let Some(found) = visible.find(|binding| open.body.bindings[**binding].name == name) {
+            return Some(*found);
+        }
+        let outer = self.resolve(name, depth.checked_sub(1)?)?;
+        let Binding { declared, assignable, .. } = self.open[depth - 1].body.bindings[outer];
+        let Open { body, captures, .. } = &mut self.open[depth];
+        let (line, declaration) = (body.extent.start.line, Extent::default());
+        captures.push((body.bindings.len(), outer));
+        body.bindings.push(Binding {
+            name: name.into(),
+            declared,
+            line,
+            assignable,
+            declaration,
+            start: Start::OnEntry,
+        });
+        Some(body.bindings.len() - 1)
+    }
+
+    /// Walks a closure or an `async` block. Creating it uses what it captures.
+    pub fn nested(&mut self, body: Body, moves: bool, context: &Context, walk: impl FnOnce(&mut Self)) {
+        let position = body.extent.start;
+        self.open.push(Open { body, ..Open::default() });
+        walk(self);
+        let Open { body, captures, .. } = self.current();
+        let captured = |&(own, binding): &(usize, usize)| {
+            let changes =
+                |inner: &Mention| inner.binding == own && matches!(inner.usage, Usage::Mutable | Usage::Receiver);
+            let usage = if !moves && body.mentions.iter().any(changes) { Usage::Mutable } else { Usage::Shared };
+            Mention {
+                binding,
+                position,
+                fields: Vec::new(),
+                usage,
+                is_assigned: false,
+                context: context.anchored(position),
+            }
+        };
+        let mentions: Vec<_> = captures.iter().map(captured).collect();
+        self.close();
+        self.body().mentions.extend(mentions);
+    }
+
+    fn close(&mut self) {
+        let Some(Open { mut body, leaves_early, .. }) = self.open.pop() else { return };
+        // The instructions that return are located at the very end, and every way out shares them.
+        for mention in body.mentions.iter_mut().filter(|_| leaves_early) {
+            mention.context.anchors.retain(|anchor| anchor.position != body.extent.end);
+        }
+        self.done.push(body);
+    }
+
+    /// Walks a block whose value goes into `context`.
+    pub fn block(&mut self, block: &syn::Block, context: &Context) {
+        let closing = start(block.brace_token.span.close());
+        let context = &Context { block: Extent::of(block.brace_token.span.join()), ..context.clone() };
+        self.scoped(|walker| {
+            for statement in &block.stmts {
+                let extent = Extent::of(statement.span());
+                // What stands at the closing brace is drops, which an early exit runs too.
+                let rest = Extent { start: extent.end, end: Position { column: closing.column - 1, ..closing } };
+                let own = Context { followed_by: Some(rest), block: context.block, ..context.branch() };
+                let is_last = block.stmts.last().is_some_and(|last| std::ptr::eq(last, statement));
+                match statement {
+                    syn::Stmt::Local(local) => walker.local(local, extent, rest, own),
+                    syn::Stmt::Expr(value, None) if is_last => walker.value(value, context),
+                    syn::Stmt::Expr(value, _) => walker.value(value, &own),
+                    syn::Stmt::Macro(invocation) => walker.invocation(&invocation.mac, &own),
+                    syn::Stmt::Item(_) => {}
+                }
+            }
+        });
+    }
+
+    fn local(&mut self, local: &syn::Local, extent: Extent, rest: Extent, mut context: Context) {
+        let Some(init) = &local.init else {
+            return self.bind(&local.pat, Extent::default(), Start::Unassigned);
+        };
+        if local.attrs.iter().any(|attribute| attribute.path().is_ident("cfg")) {
+            context.followed_by = None;
+        }
+        context = context.matched_against(&local.pat);
+        if let Some((keyword, _)) = &init.diverge {
+            context = self.decision(Extent { end: start(keyword.span), ..extent }, &context);
+        }
+        self.value(&init.expr, &context);
+        if let Some((_, otherwise)) = &init.diverge {
+            self.value(otherwise, &context.branch());
+        }
+        self.bind(&local.pat, extent, Start::Before(rest));
+    }
+
+    /// Notes that the source branches in `extent`, and gives the context of what it branches on.
+    pub fn decision(&mut self, extent: Extent, context: &Context) -> Context {
+        self.body().decisions.push(extent);
+        Context { decides: context.decides.or(Some(extent)), ..context.clone() }
+    }
+}
+
+impl Context {
+    /// For code that does not always run when the code around it does.
+    pub(super) fn branch(&self) -> Self {
+        Self { in_macro: self.in_macro, ..Self::default() }
+    }
+
+    pub(super) fn anchored(&self, position: Position) -> Self {
+        self.with(Anchor { position, is_shared: false })
+    }
+
+    /// For an operand that is not the first of the expression at `position`.
+    pub(super) fn after(&self, position: Position) -> Self {
+        self.with(Anchor { position, is_shared: true })
+    }
+
+    fn with(&self, anchor: Anchor) -> Self {
+        let mut context = self.clone();
+        context.anchors.retain(|outer| outer.position != anchor.position);
+        context.anchors.push(anchor);
+        context
+    }
+}

@@ -1,0 +1,161 @@
+//! Finds the instructions that stand for a place in Rust source.
+
+use rustc_hash::FxHashMap;
+
+use crate::decode::{BlockId, InstructionId};
+use crate::source::Position;
+use crate::source::rust::{Anchor, Body, Extent};
+use crate::view::{Source, View};
+
+pub(super) struct CodeMap<'a> {
+    view: &'a View<'a>,
+    body: &'a Body,
+    /// The located instructions, in order of position and then of execution.
+    located: Vec<(Position, usize, InstructionId)>,
+    /// By instruction: its place in the order of execution.
+    ranks: Vec<usize>,
+    /// By block.
+    predecessors: Vec<Vec<BlockId>>,
+    /// rustc locates the code of a crate's own macro in that macro's body. For each such instruction, this is the
+    /// part of the function that holds the invocation: from the code before it to the code after it.
+    expansions: FxHashMap<InstructionId, Extent>,
+}
+
+impl<'a> CodeMap<'a> {
+    pub fn new(view: &'a View<'a>, body: &'a Body) -> Self {
+        let mut predecessors = vec![Vec::new(); view.routine.blocks.len()];
+        for from in &view.paths.order {
+            view.paths.successors(*from).iter().for_each(|edge| predecessors[edge.to.index()].push(*from));
+        }
+        let ranks = vec![usize::MAX; view.routine.instructions.len()];
+        let mut map = Self { view, body, located: Vec::new(), ranks, predecessors, expansions: FxHashMap::default() };
+        map.find_expansions();
+        for (rank, at) in view.instructions().enumerate() {
+            map.ranks[at.index()] = rank;
+            map.located.extend(map.position(at).map(|position| (position, rank, at)));
+        }
+        map.located.sort();
+        map
+    }
+
+    pub fn rank(&self, at: InstructionId) -> usize {
+        self.ranks[at.index()]
+    }
+
+    pub fn expansion(&self, at: InstructionId) -> Option<Extent> {
+        self.expansions.get(&at).copied()
+    }
+
+    /// Where the instruction stands. Code from a macro's body stands at the first invocation that it can be from.
+    pub fn position(&self, at: InstructionId) -> Option<Position> {
+        let invocation = || {
+            let around = self.expansion(at)?;
+            self.body.macros.iter().find(|invocation| invocation.end > around.start).map(|invocation| invocation.start)
+        };
+        self.view.position(at).or_else(invocation)
+    }
+
+    /// Whether `at`, which stands at `anchor`, runs before the operands that lie between there and `mention`.
+    pub fn is_too_early(&self, at: InstructionId, anchor: Position, mention: Position) -> bool {
+        let between = self.within(Extent { start: anchor, end: mention }).iter();
+        let earlier = between.filter(|(position, ..)| ![anchor, mention].contains(position));
+        earlier.map(|(_, rank, _)| *rank).min().is_some_and(|first| self.rank(at) < first)
+    }
+
+    /// The instruction at `anchor` that is sure to run no earlier than the operand at `mention` is used.
+    pub fn at_anchor(&self, anchor: Anchor, mention: Position) -> Option<InstructionId> {
+        let there = self.within(Extent { start: anchor.position, end: anchor.position }).iter().map(|(.., at)| *at);
+        let mut there =
+            there.filter(|at| self.view.position(*at).is_some() && !self.is_too_early(*at, anchor.position, mention));
+        let first = there.next()?;
+        if !anchor.is_shared {
+            return Some(first);
+        }
+        there.try_fold(first, |earlier, later| self.runs_straight(earlier, later).then_some(later))
+    }
+
+    /// The first instructions in `extent` that control can reach, one for each way in.
+    pub fn entries(&self, extent: Extent) -> Vec<InstructionId> {
+        let routine = self.view.routine;
+        let mut firsts = FxHashMap::default();
+        for (.., at) in self.within(extent) {
+            let first = firsts.entry(routine.block_of(*at)).or_insert(*at);
+            *first = (*first).min(*at);
+        }
+        let (mut entries, mut seen) = (Vec::new(), vec![false; routine.blocks.len()]);
+        let mut waiting = vec![routine.block_of(self.view.paths.start)];
+        while let Some(block) = waiting.pop().filter(|_| !firsts.is_empty()) {
+            match firsts.get(&block) {
+                _ if std::mem::replace(&mut seen[block.index()], true) => {}
+                Some(first) => entries.push(self.outside_loops(*first, extent)),
+                None => waiting
+                    .extend(self.view.paths.successors(block).iter().filter(|edge| !edge.leaves).map(|edge| edge.to)),
+            }
+        }
+        entries.sort();
+        entries.dedup();
+        entries
+    }
+
+    /// If `first` is the start of a loop that lies in `extent`, the empty instruction on the way into it.
+    fn outside_loops(&self, first: InstructionId, extent: Extent) -> InstructionId {
+        let routine = self.view.routine;
+        let holds =
+            |inner: &Extent| inner.start >= extent.start && self.position(first).is_some_and(|at| inner.contains(at));
+        let mut block = routine.block_of(first);
+        for _ in (0..routine.blocks.len()).filter(|_| self.body.loops.iter().any(holds)) {
+            let from = &self.predecessors[block.index()];
+            match (from.iter().find(|from| routine.is_preheader(**from)), &from[..]) {
+                (Some(preheader), _) => return routine[*preheader].first(),
+                (None, [only]) if routine[*only].instructions().all(|at| self.position(at).is_none()) => block = *only,
+                _ => break,
+            }
+        }
+        first
+    }
+
+    fn within(&self, extent: Extent) -> &[(Position, usize, InstructionId)] {
+        let start = self.located.partition_point(|(position, ..)| *position < extent.start);
+        &self.located[start..start + self.located[start..].partition_point(|(position, ..)| *position <= extent.end)]
+    }
+
+    fn runs_straight(&self, from: InstructionId, to: InstructionId) -> bool {
+        let (mut block, goal) = (self.view.routine.block_of(from), self.view.routine.block_of(to));
+        while block != goal {
+            match self.view.paths.successors(block) {
+                [only] if self.predecessors[only.to.index()].len() == 1 && !only.leaves => block = only.to,
+                _ => return false,
+            }
+        }
+        true
+    }
+
+    fn find_expansions(&mut self) {
+        let (view, whole) = (self.view, self.body.extent);
+        if self.body.macros.is_empty() {
+            return;
+        }
+        let mut before = vec![None; view.routine.blocks.len()];
+        for block in &view.paths.order {
+            let mut last = self.predecessors[block.index()].iter().filter_map(|from| before[from.index()]).min();
+            for at in view.routine[*block].instructions() {
+                last = view.position(at).or(last);
+                if view[at].source == Source::Elsewhere {
+                    self.expansions.insert(at, Extent { start: last.unwrap_or(whole.start), ..whole });
+                }
+            }
+            before[block.index()] = last;
+        }
+        let mut after = vec![None; view.routine.blocks.len()];
+        for block in view.paths.order.iter().rev() {
+            let mut next = view.paths.successors(*block).iter().filter_map(|edge| after[edge.to.index()]).max();
+            for at in view.routine[*block].instructions().rev() {
+                next = view.position(at).or(next);
+                if let (Some(around), Some(next)) = (self.expansions.get_mut(&at), next) {
+                    around.end = if next > around.start { next } else { around.end };
+                }
+            }
+            after[block.index()] = next;
+        }
+    }
+}

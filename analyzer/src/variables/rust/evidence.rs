@@ -1,0 +1,115 @@
+//! Pairs each mention of a Rust variable with the instructions that carry it out.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashMap;
+
+use super::code_map::CodeMap;
+use crate::decode::{InstructionId, Origin, Purpose, Role};
+use crate::model::Line;
+use crate::source::Position;
+use crate::source::rust::{Body, Extent, Mention};
+use crate::variables::touches::{How, Touch, Touches};
+use crate::view::View;
+
+/// The touches of each binding, in order of execution. `declared` lists each binding's variables in DWARF.
+///
+/// The slot of an immutable scalar or a parameter is a copy for the debugger, which is written once and never read.
+/// So an instruction that takes the value stored there counts as reading the variable.
+pub(super) fn by_binding(
+    view: &View,
+    body: &Body,
+    map: &CodeMap,
+    touches: &Touches,
+    declared: &[Vec<usize>],
+) -> Vec<Vec<Touch>> {
+    let mut bindings = vec![Vec::new(); touches.homes.len()];
+    for (binding, variables) in declared.iter().enumerate() {
+        variables.iter().for_each(|variable| bindings[*variable].push(binding));
+    }
+    let mut found = vec![Vec::new(); declared.len()];
+    let mut holders: FxHashMap<Origin, Vec<(usize, &Touch)>> = FxHashMap::default();
+    for touch in &touches.all {
+        let is_drop = view.routine.callee(touch.at).is_some_and(|callee| callee.role == Role::Drop);
+        for &binding in bindings[touch.variable].iter().filter(|_| !is_drop) {
+            found[binding].push(touch.clone());
+            let stored = view.values[touch.at].inputs.iter().find(|input| input.purpose == Purpose::Stored);
+            if let Some(stored) = stored.filter(|_| touch.how == How::Write && !body.bindings[binding].assignable) {
+                holders.entry(stored.origin).or_default().push((binding, touch));
+            }
+        }
+    }
+    for at in view.instructions() {
+        let held = view.values[at].inputs.iter().filter_map(|input| holders.get(&input.origin)).flatten();
+        for (binding, write) in held.filter(|(_, write)| write.at != at) {
+            found[*binding].push(Touch { at, how: How::Read, ..(*write).clone() });
+        }
+    }
+    found.iter_mut().for_each(|touches| touches.sort_by_key(|touch| map.rank(touch.at)));
+    found
+}
+
+/// For each mention of one binding, with the bytes that it names: the touches that are its own, and their lines.
+pub(super) fn claim<'a>(
+    map: &CodeMap,
+    mentions: &[(&Mention, Range<u64>)],
+    touches: &'a [Touch],
+) -> Vec<Vec<(&'a Touch, Line)>> {
+    let mut is_claimed = vec![false; touches.len()];
+    let mut claims = vec![Vec::new(); mentions.len()];
+    let reaches = |touch: &Touch, bytes: &Range<u64>| {
+        touch.bytes.is_empty() || touch.bytes.start < bytes.end && bytes.start < touch.bytes.end
+    };
+    let mut by_position: FxHashMap<Position, Vec<usize>> = FxHashMap::default();
+    for (index, touch) in touches.iter().enumerate().filter(|(_, touch)| map.expansion(touch.at).is_none()) {
+        positions(map, touch).for_each(|position| by_position.entry(position).or_default().push(index));
+    }
+    for ((mention, bytes), claim) in mentions.iter().zip(&mut claims) {
+        for anchor in mention.context.anchors.iter().rev() {
+            let mut there = by_position.get(&anchor.position).cloned().unwrap_or_default();
+            there.retain(|index| {
+                let touch = &touches[*index];
+                let is_own_kind = touch.how != How::Write || mention.is_assigned;
+                is_own_kind && reaches(touch, bytes) && !map.is_too_early(touch.at, anchor.position, mention.position)
+            });
+            // A `match` reads its value again for each later test.
+            let is_tested =
+                mention.context.decides.is_some_and(|decision| decision.start == anchor.position) && anchor.is_shared;
+            if anchor.is_shared && !is_tested && !mention.is_assigned {
+                there.drain(..there.len().saturating_sub(1));
+            }
+            if claim.is_empty() || is_tested {
+                there.iter().for_each(|index| is_claimed[*index] = true);
+                claim.extend(there.iter().map(|index| (&touches[*index], mention.position.line)));
+            }
+        }
+    }
+    // The code that a macro adds stands at the invocation, or in the macro's body.
+    for touch in touches.iter().zip(is_claimed).filter_map(|(touch, is_claimed)| (!is_claimed).then_some(touch)) {
+        let expansion = map.expansion(touch.at);
+        let holds = |invocation: Extent| match expansion {
+            Some(around) => invocation.end > around.start && invocation.start <= around.end,
+            None => positions(map, touch).any(|position| invocation.contains(position)),
+        };
+        let fits = |index: &usize| {
+            mentions[*index].0.context.in_macro.is_some_and(holds) && reaches(touch, &mentions[*index].1)
+        };
+        let candidates: Vec<usize> = (0..mentions.len()).filter(fits).collect();
+        let unclaimed = candidates.iter().find(|index| claims[**index].is_empty() && expansion.is_none());
+        let Some(&first) = unclaimed.or(candidates.first()) else { continue };
+        // The first invocation of a row has run if any has. Of those in different branches none is sure to have, so
+        // the line before them all takes the use.
+        let block = |index: usize| mentions[index].0.context.block;
+        let is_sure = candidates.iter().all(|other| block(first).contains(mentions[*other].0.position));
+        let line = expansion.filter(|_| !is_sure).map_or(mentions[first].0.position.line, |around| around.start.line);
+        claims[first].push((touch, line));
+    }
+    claims
+}
+
+/// Where a touch stands. An address is formed at the mention, or with no location of its own.
+fn positions(map: &CodeMap, touch: &Touch) -> impl Iterator<Item = Position> {
+    let formed: Option<InstructionId> = if let How::Address { formed, .. } = touch.how { Some(formed) } else { None };
+    let own = map.position(touch.at);
+    own.into_iter().chain(formed.and_then(|formed| map.position(formed)).filter(move |formed| Some(*formed) != own))
+}

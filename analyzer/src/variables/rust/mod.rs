@@ -1,0 +1,213 @@
+//! The variables of Rust: the bindings of the source, placed on the instructions that define and use them.
+
+mod code_map;
+mod evidence;
+
+use std::ops::Range;
+
+use code_map::CodeMap;
+
+use super::parts::{self, Field, MAX_DEPTH, Part};
+use super::touches::{How, Touch, Touches};
+use super::{Action, Event, Feeds, Variables};
+use crate::decode::{InstructionId, Purpose};
+use crate::flow::VariableId;
+use crate::load::{Passing, Shape, Type};
+use crate::model::Line;
+use crate::source::Position;
+use crate::source::rust::{Binding, Body, Mention, Start, Usage};
+use crate::view::View;
+
+/// The order of the events of one instruction.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Turn {
+    /// What the source did before the instruction, with no code of its own.
+    Earlier(Position),
+    Read,
+    Write,
+}
+
+struct Placer<'a> {
+    view: &'a View<'a>,
+    map: CodeMap<'a>,
+    touches: Touches,
+    events: Vec<(Turn, Event)>,
+    /// Of the binding in hand.
+    parts: Vec<(Part, VariableId)>,
+}
+
+const WHOLE: Range<u64> = 0..u64::MAX;
+
+pub(super) fn variables(view: &View, body: &Body) -> Variables {
+    let (map, touches) = (CodeMap::new(view, body), Touches::of(view));
+    let described = &view.definition.variables;
+    let variables_of = |binding: &Binding| {
+        let is_it =
+            |index: &usize| described[*index].name == binding.name && described[*index].line == binding.declared;
+        (0..described.len()).filter(is_it).collect()
+    };
+    let declared: Vec<Vec<usize>> = body.bindings.iter().map(variables_of).collect();
+    let evidence = evidence::by_binding(view, body, &map, &touches, &declared);
+    let mut mentions = vec![Vec::new(); body.bindings.len()];
+    body.mentions.iter().for_each(|mention| mentions[mention.binding].push(mention));
+
+    let mut found = Variables::default();
+    let mut placer = Placer { view, map, touches, events: Vec::new(), parts: Vec::new() };
+    for (index, binding) in body.bindings.iter().enumerate() {
+        let ty = declared[index].last().and_then(|variable| described[*variable].ty);
+        if ty.and_then(Type::size) == Some(0) {
+            continue;
+        }
+        let homes = || declared[index].iter().filter_map(|variable| placer.touches.homes[*variable]);
+        // An `async` body keeps what lives across an `.await` in its future, where no one frame sees every write.
+        let is_followed =
+            homes().next().is_some() && !(view.is_async() && homes().any(|(place, _)| !place.is_in_frame()));
+        let changes = mentions[index].iter().any(|mention| matches!(mention.usage, Usage::Mutable | Usage::Receiver));
+        if binding.assignable && changes && !is_followed {
+            let has_code = !matches!(binding.start, Start::Before(rest) if placer.map.entries(rest).is_empty());
+            found.untracked.extend(has_code.then(|| binding.name.clone()));
+            continue;
+        }
+        let fields: Vec<Field> = mentions[index].iter().map(|mention| field(ty, &mention.fields)).collect();
+        let private = declared[index]
+            .first()
+            .filter(|_| declared[index].len() == 1)
+            .and_then(|only| placer.touches.private(*only));
+        let track = |part: Part| {
+            let id = found.track(part.name.clone(), private);
+            (part, id)
+        };
+        placer.parts = parts::split(&binding.name, ty, &fields).into_iter().map(track).collect();
+        placer.definitions(binding, &evidence[index]);
+        let named: Vec<_> =
+            mentions[index].iter().copied().zip(fields.iter().map(|field| field.bytes.clone())).collect();
+        let claims = evidence::claim(&placer.map, &named, &evidence[index]);
+        for ((mention, field), claim) in mentions[index].iter().zip(&fields).zip(claims) {
+            placer.mention(binding, mention, field, &claim);
+        }
+    }
+    placer.events.sort_by_key(|(turn, event)| (event.at, *turn));
+    found.events = placer.events.into_iter().map(|(_, event)| event).collect();
+    found
+}
+
+/// As much of the path of `names` as stays inside the variable.
+fn field(mut ty: Option<Type>, names: &[String]) -> Field {
+    let mut field = Field { bytes: WHOLE, depth: 0 };
+    for name in names.iter().take(MAX_DEPTH) {
+        let members = ty.filter(|ty| ty.shape() == Shape::Record).map(|ty| parts::placed(ty, field.bytes.start, 0));
+        let is_it = |own: &str| own == name || own.strip_prefix("__") == Some(name);
+        let Some((member, bytes)) = members.into_iter().flatten().find(|(member, _)| member.name.is_some_and(is_it))
+        else {
+            break;
+        };
+        (ty, field) = (Some(member.ty), Field { bytes, depth: field.depth + 1 });
+    }
+    field
+}
+
+impl Placer<'_> {
+    fn add(&mut self, turn: Turn, at: InstructionId, bytes: &Range<u64>, line: Line, action: Action) {
+        let parts = self.parts.iter().filter(|(part, _)| part.overlaps(bytes));
+        self.events.extend(parts.map(|(_, variable)| (turn, Event { at, variable: *variable, line, action })));
+    }
+
+    /// The binding's first value, and each later write. A write counts even where no mention explains it.
+    fn definitions(&mut self, binding: &Binding, touches: &[Touch]) {
+        let writes = touches.iter().filter(|touch| touch.how == How::Write);
+        let is_first = |write: &&Touch| self.map.position(write.at).is_some_and(|at| binding.declaration.contains(at));
+        let (first, later): (Vec<_>, Vec<_>) = writes.partition(is_first);
+        let is_plain = first.len() == 1 && (binding.assignable || later.is_empty());
+        let constant = first.first().filter(|_| is_plain).and_then(|only| self.touches.constant(self.view, only));
+        let (places, turn) = match binding.start {
+            Start::OnEntry => (vec![self.view.paths.start], Turn::Earlier(Position::default())),
+            Start::Before(rest) => (self.map.entries(rest), Turn::Earlier(rest.start)),
+            Start::Unassigned => (Vec::new(), Turn::Write),
+        };
+        for at in places {
+            let constant = constant.filter(|_| {
+                matches!(binding.start, Start::Before(_))
+                    && later.iter().all(|write| self.map.rank(write.at) >= self.map.rank(at))
+            });
+            self.add(turn, at, &WHOLE, binding.line, Action::Define { constant });
+        }
+        for write in later.into_iter().filter(|_| binding.assignable) {
+            let line = self.map.position(write.at).map_or(self.view.line(write.at), |position| position.line);
+            self.add(
+                Turn::Write,
+                write.at,
+                &write.bytes,
+                line,
+                Action::Define { constant: self.touches.constant(self.view, write) },
+            );
+        }
+    }
+
+    fn mention(&mut self, binding: &Binding, mention: &Mention, field: &Field, claim: &[(&Touch, Line)]) {
+        // Beyond a pointer or an index, an assignment uses the variable and does not replace it.
+        let is_inside = field.depth == mention.fields.len() && mention.usage == Usage::Mutable;
+        let is_used = !(mention.is_assigned && is_inside);
+        let decides = mention.context.decides.map_or(Feeds::Nothing, Feeds::Decision);
+        for &(touch, line) in claim.iter().filter(|(touch, _)| touch.how != How::Write) {
+            let feeds = if self.map.expansion(touch.at).is_some() { Feeds::Flow } else { decides };
+            if is_used {
+                self.add(Turn::Read, touch.at, &field.bytes, line, Action::Use(feeds));
+            }
+            if binding.assignable && self.may_write(mention, touch) {
+                self.add(Turn::Write, touch.at, &field.bytes, line, Action::Define { constant: None });
+            }
+        }
+        if claim.is_empty() {
+            let defines =
+                binding.assignable && is_inside && self.parts.iter().all(|(_, id)| !self.is_written(*id, mention));
+            for (turn, at) in self.without_evidence(mention) {
+                if is_used {
+                    self.add(turn, at, &field.bytes, mention.position.line, Action::Use(decides));
+                }
+                if defines {
+                    self.add(
+                        turn.max(Turn::Write),
+                        at,
+                        &field.bytes,
+                        mention.position.line,
+                        Action::Define { constant: None },
+                    );
+                }
+            }
+        }
+    }
+
+    /// Whether a write of `variable` is known on the mention's line.
+    fn is_written(&self, variable: VariableId, mention: &Mention) -> bool {
+        let is_it = |event: &Event| event.variable == variable && event.line == mention.position.line;
+        self.events.iter().any(|(turn, event)| *turn == Turn::Write && is_it(event))
+    }
+
+    /// Whether the address that `touch` hands on may be written through.
+    fn may_write(&self, mention: &Mention, touch: &Touch) -> bool {
+        let How::Address { purpose, .. } = touch.how else { return false };
+        let callee = self.view.routine.callee(touch.at);
+        let receiver = callee.and_then(|callee| callee.signature?.receiver());
+        match mention.usage {
+            Usage::Shared => false,
+            Usage::Mutable => true,
+            Usage::Receiver => {
+                receiver != Some(Passing::Reads) && !callee.is_some_and(|callee| callee.symbol == "memcpy")
+            }
+            // As in `write!(text, …)`.
+            Usage::Value => purpose == Purpose::Argument(0) && receiver == Some(Passing::ReadsAndWrites),
+        }
+    }
+
+    /// Where a mention happens that no instruction reads the variable for: a constant is folded into the code that
+    /// uses it, and `let b = a` has no code at all.
+    fn without_evidence(&self, mention: &Mention) -> Vec<(Turn, InstructionId)> {
+        let context = &mention.context;
+        if let Some(at) = context.anchors.iter().rev().find_map(|anchor| self.map.at_anchor(*anchor, mention.position))
+        {
+            return vec![(Turn::Read, at)];
+        }
+        let later = context.followed_by.filter(|_| context.in_macro.is_none()).map(|rest| self.map.entries(rest));
+        later.into_iter().flatten().map(|at| (Turn::Earlier(mention.position), at)).collect()
+    }
+}

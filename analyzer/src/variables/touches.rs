@@ -1,0 +1,176 @@
+//! The instructions that read or write a variable's memory, or take its address.
+
+use std::ops::Range;
+
+use iced_x86::{Mnemonic, Register};
+
+use crate::decode::{Base, Input, InstructionId, Purpose, Value};
+use crate::load::{Home, Language, Shape};
+use crate::view::View;
+
+/// The extent of an array whose length is not known before it runs. Nothing else shares its base.
+const UNBOUNDED: u64 = 1 << 31;
+
+#[derive(Clone, Debug)]
+pub(super) struct Touch {
+    pub at: InstructionId,
+    /// The index in `Definition::variables`.
+    pub variable: usize,
+    /// Within the variable. Empty for an address.
+    pub bytes: Range<u64>,
+    pub how: How,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum How {
+    Read,
+    Write,
+    /// The address, which the instruction `formed` computed, goes somewhere else.
+    Address {
+        purpose: Purpose,
+        formed: InstructionId,
+    },
+}
+
+pub(super) struct Touches {
+    /// In the order of [`View::instructions`].
+    pub all: Vec<Touch>,
+    /// By variable: where it lives and its size, if that is known.
+    pub homes: Vec<Option<(Value, u64)>>,
+    /// By variable: nothing can change it but the writes here.
+    is_private: Vec<bool>,
+}
+
+/// The homes in order of address. Each has the furthest end so far, because homes in different scopes can overlap.
+struct Memory(Vec<(Base, Range<i64>, i64, usize)>);
+
+impl Touches {
+    pub fn of(view: &View) -> Self {
+        let variables = &view.definition.variables;
+        let home = |variable: &crate::load::Variable| {
+            let place = view.values.place_of(&variable.home)?;
+            let size = variable.ty?.size().or((!place.is_in_frame()).then_some(UNBOUNDED))?;
+            Some((place, size.min(UNBOUNDED)))
+        };
+        let homes: Vec<_> = variables.iter().map(home).collect();
+        let memory = Memory::new(&homes);
+        // A nested function of GNU C reaches its parent's variables through r10.
+        let is_nested = view.language == Language::C
+            && view.routine.instructions.iter().any(|any| any.op0_register() == Register::R10);
+        let is_private = variables.iter().map(|variable| {
+            let is_plain =
+                variable.ty.is_some_and(|ty| matches!(ty.shape(), Shape::Scalar | Shape::Pointer) && !ty.volatile);
+            is_plain && !is_nested && matches!(&variable.home, Home::Memory { hops, .. } if hops.is_empty())
+        });
+        let mut touches = Self { all: Vec::new(), is_private: is_private.collect(), homes };
+
+        // Code that is not the function's own, such as a pad that cleans up, can take an address too.
+        for at in (0..view.routine.instructions.len()).map(InstructionId::new) {
+            let indexed = view.values[at].access.map(|access| access.place).filter(|place| place.indexed);
+            for place in view.values[at].formed.into_iter().chain(indexed) {
+                memory.holders(place, 1).for_each(|variable| touches.is_private[variable] = false);
+            }
+        }
+        for at in view.instructions() {
+            let effect = &view.values[at];
+            let mut add = |place: Value, size: u64, offset: i64, how: How| {
+                touches.add(view, &memory, at, (place, size, offset), how)
+            };
+            for input in effect.inputs.iter().filter(|input| input.purpose != Purpose::Address) {
+                let how = How::Address { purpose: input.purpose, formed: input.origin.instruction().unwrap_or(at) };
+                add(first_address(view, input), 0, input.value.offset, how);
+            }
+            if let Some(access) = effect.access {
+                let ways = [(access.reads, How::Read), (access.writes, How::Write)];
+                ways.iter()
+                    .filter(|(does, _)| *does)
+                    .for_each(|(_, how)| add(access.place, access.size, access.place.offset, *how));
+            }
+        }
+        touches
+    }
+
+    /// The place and size of the variable, if it is an integer that only the writes here can change.
+    pub fn private(&self, variable: usize) -> Option<(Value, u64)> {
+        self.homes[variable].filter(|(_, size)| self.is_private[variable] && *size <= 8)
+    }
+
+    /// The constant that a write gives the whole of a private variable.
+    pub fn constant(&self, view: &View, write: &Touch) -> Option<u64> {
+        let (instruction, (_, size)) = (&view.routine[write.at], self.private(write.variable)?);
+        let is_whole = write.bytes == (0..size) && instruction.memory_size().size() as u64 == size && size > 0;
+        let value =
+            instruction.try_immediate(1).ok().filter(|_| is_whole && instruction.mnemonic() == Mnemonic::Mov)?;
+        Some(value & (u64::MAX >> (64 - 8 * size)))
+    }
+
+    /// Adds a touch of `size` bytes at `offset`, for each variable that holds `place`.
+    fn add(
+        &mut self,
+        view: &View,
+        memory: &Memory,
+        at: InstructionId,
+        (place, size, offset): (Value, u64, i64),
+        how: How,
+    ) {
+        let holders = || memory.holders(place, if place.indexed { 1 } else { size.max(1) });
+        let in_scope = |variable: &usize| view.definition.variables[*variable].scope.contains(view.routine.address(at));
+        // rustc gives `a` and `b` one slot after `let b = a`. For C, only the scope tells two holders apart.
+        let is_shared =
+            view.language != Language::Rust && holders().nth(1).is_some() && holders().any(|held| in_scope(&held));
+        for variable in holders().filter(|variable| !is_shared || in_scope(variable)) {
+            let Some((home, whole)) = self.homes[variable] else { continue };
+            let start = offset.wrapping_sub(home.offset);
+            let clamp = |offset: i64| offset.clamp(0, whole as i64) as u64;
+            self.is_private[variable] &= !is_shared;
+            self.all.push(Touch { at, variable, bytes: clamp(start)..clamp(start.saturating_add(size as i64)), how });
+        }
+    }
+}
+
+/// The address that `input` was computed from. One past the end of an array still belongs to that array.
+fn first_address(view: &View, input: &Input) -> Value {
+    let mut first = input;
+    while let Some(at) = first.origin.instruction().filter(|_| first.value.is_in_frame()) {
+        let is_earlier = |earlier: &&Input| earlier.origin.instruction().is_some_and(|made| made < at);
+        let from = view.values[at]
+            .inputs
+            .iter()
+            .filter(is_earlier)
+            .find(|from| from.value.is_in_frame() && !from.value.indexed);
+        match from {
+            Some(from) => first = from,
+            None => break,
+        }
+    }
+    first.value
+}
+
+impl Memory {
+    fn new(homes: &[Option<(Value, u64)>]) -> Self {
+        let entry = |(variable, home): (usize, &Option<(Value, u64)>)| {
+            let (place, size) = home.filter(|(_, size)| *size > 0)?;
+            let end = place.offset.saturating_add(size as i64);
+            Some((place.base, place.offset..end, end, variable))
+        };
+        let mut entries: Vec<_> = homes.iter().enumerate().filter_map(entry).collect();
+        entries.sort_by_key(|(base, bytes, ..)| (*base, bytes.start));
+        for next in 1..entries.len() {
+            if entries[next].0 == entries[next - 1].0 {
+                entries[next].2 = entries[next].2.max(entries[next - 1].2);
+            }
+        }
+        Self(entries)
+    }
+
+    /// The variables that overlap `size` bytes at `place`.
+    fn holders(&self, place: Value, size: u64) -> impl Iterator<Item = usize> {
+        let end = place.offset.saturating_add(size as i64);
+        let after = self.0.partition_point(|(base, bytes, ..)| (*base, bytes.start) < (place.base, end));
+        let near = self.0[..after]
+            .iter()
+            .rev()
+            .take_while(move |(base, _, furthest, _)| *base == place.base && *furthest > place.offset);
+        near.filter(move |(_, bytes, ..)| bytes.end > place.offset).map(|(.., variable)| *variable)
+    }
+}

@@ -1,0 +1,123 @@
+//! One source function inside a piece of machine code: the function itself, or a copy inlined into it.
+
+use std::ops::{Index, RangeInclusive};
+
+use crate::decode::{InstructionId, Paths, Routine, Values};
+use crate::load::{Definition, Language, Lines};
+use crate::model::Line;
+use crate::source::rust::{Body, Kind};
+use crate::source::{Position, Text};
+
+pub(crate) struct View<'a> {
+    pub routine: &'a Routine<'a>,
+    pub values: &'a Values,
+    pub definition: &'a Definition<'a>,
+    pub language: Language,
+    pub text: &'a Text,
+    /// For Rust.
+    pub body: Option<&'a Body>,
+    pub paths: Paths,
+    pub lines: RangeInclusive<Line>,
+    /// By instruction.
+    spots: Vec<Spot>,
+}
+
+/// Where an instruction stands in the function's source.
+#[derive(Clone, Copy)]
+pub(crate) struct Spot {
+    pub source: Source,
+    /// For all but the function's own code and what is inlined into it, that of the code before.
+    pub position: Position,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Source {
+    Own,
+    /// Inlined into the function. It stands at the call.
+    Borrowed,
+    /// Located outside the function, as in the body of a macro.
+    Elsewhere,
+    Unlocated,
+    /// Code of the function that this one is inlined into.
+    Caller,
+}
+
+impl<'a> View<'a> {
+    /// `None` if no code of an inlined function can be reached.
+    pub fn new(code: Code<'a>, definition: &'a Definition<'a>, text: &'a Text, body: Option<&'a Body>) -> Option<Self> {
+        let Code { routine, values, lines, language } = code;
+        let holds = |position: Position| match body {
+            Some(body) => (body.extent.start.line..=body.extent.end.line).contains(&position.line),
+            None => position.line >= definition.line,
+        };
+        let mut before = Position { line: definition.line, column: 0 };
+        let mut spot = |at: InstructionId| {
+            let address = routine.address(at);
+            let call = definition.calls.iter().find(|(ranges, _)| ranges.contains(address)).map(|(_, call)| *call);
+            let location = call.unwrap_or_else(|| lines.at(address));
+            let source = match call {
+                _ if !definition.ranges.contains(address) => Source::Caller,
+                _ if location.position.line == 0 || routine.is_preheader(routine.block_of(at)) => Source::Unlocated,
+                _ if location.file != definition.file || !holds(location.position) => Source::Elsewhere,
+                Some(_) => Source::Borrowed,
+                None => Source::Own,
+            };
+            if matches!(source, Source::Own | Source::Borrowed) {
+                before = location.position;
+            }
+            Spot { source, position: before }
+        };
+        let spots: Vec<Spot> = (0..routine.instructions.len()).map(|at| spot(InstructionId::new(at))).collect();
+
+        let is = |at: InstructionId, source| spots[at.index()].source == source;
+        let is_member = |at| !is(at, Source::Caller);
+        let suspends = |at: InstructionId| body.is_some_and(|body| body.awaits.contains(&spots[at.index()].position));
+        let paths = Paths::new(
+            routine,
+            language == Language::Rust,
+            definition.inlined.then_some(&is_member),
+            &|at| is(at, Source::Borrowed),
+            body.is_some_and(|body| body.kind == Kind::Async).then_some(&suspends),
+        )?;
+        let last = spots.iter().map(|spot| spot.position.line).max().unwrap_or(definition.line);
+        let lines = body.map_or(definition.line..=last, |body| body.extent.start.line..=body.extent.end.line);
+        Some(Self { routine, values, definition, language, text, body, paths, lines, spots })
+    }
+
+    /// The function's instructions, each after those that must run before it.
+    pub fn instructions(&self) -> impl Iterator<Item = InstructionId> {
+        let all = self.paths.order.iter().flat_map(|block| self.routine[*block].instructions());
+        all.filter(|at| self[*at].source != Source::Caller)
+    }
+
+    /// Where the instruction stands, unless that is only inherited.
+    pub fn position(&self, at: InstructionId) -> Option<Position> {
+        matches!(self[at].source, Source::Own | Source::Borrowed).then_some(self[at].position)
+    }
+
+    pub fn line(&self, at: InstructionId) -> Line {
+        self[at].position.line
+    }
+
+    /// Whether a call can end and later go on, so that its frame is not the same throughout.
+    pub fn is_async(&self) -> bool {
+        self.body.is_some_and(|body| body.kind == Kind::Async)
+    }
+}
+
+/// What all the functions in one piece of machine code share.
+#[derive(Clone, Copy)]
+pub(crate) struct Code<'a> {
+    pub routine: &'a Routine<'a>,
+    pub values: &'a Values,
+    pub lines: &'a Lines,
+    pub language: Language,
+}
+
+impl Index<InstructionId> for View<'_> {
+    type Output = Spot;
+
+    fn index(&self, at: InstructionId) -> &Spot {
+        &self.spots[at.index()]
+    }
+}
