@@ -1,5 +1,22 @@
 //! Runs a command under ptrace, follows its whole process tree, and records what ran.
 
+mod address;
+mod binaries;
+mod events;
+mod hooks;
+mod inject;
+mod install;
+mod launch;
+mod layout;
+mod process;
+mod procfs;
+mod release;
+mod shadow;
+mod signals;
+mod sys;
+mod traps;
+mod tree;
+
 use std::ffi::OsString;
 use std::fs::File;
 use std::path::Path;
@@ -51,13 +68,21 @@ pub enum Error {
     /// The command was not found, or cannot be executed.
     #[error("cannot run {command}: {cause}")]
     Launch { command: String, cause: std::io::Error },
-    #[error("ptrace is forbidden here")]
+    #[error(
+        "ptrace is forbidden here, so nothing was run. In a container, add `--cap-add SYS_PTRACE` or allow ptrace in its \
+         seccomp profile. Otherwise set kernel.yama.ptrace_scope to 0 or 1, and run duacov outside any debugger"
+    )]
     Forbidden,
+    #[error("cannot trace the command: {0}")]
+    System(std::io::Error),
 }
 
 /// Runs `command` with this process's streams, environment and directory, until it ends.
 ///
 /// It waits for any child of the calling thread, so that thread must have no others.
-pub fn trace(_command: &[OsString], _engine: Engine, _planner: &mut dyn Planner) -> Result<Trace, Error> {
-    unimplemented!()
+pub fn trace(command: &[OsString], engine: Engine, planner: &mut dyn Planner) -> Result<Trace, Error> {
+    let launched = launch::launch(command)?;
+    let trace =
+        tree::Tree::new(launched.process, engine, planner, &launched.forwarding).follow().map_err(Error::System)?;
+    launched.failure().map_or(Ok(trace), Err)
 }

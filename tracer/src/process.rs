@@ -1,0 +1,130 @@
+//! What the tracer has put into one address space.
+
+use std::collections::HashMap;
+use std::io;
+use std::rc::Rc;
+
+use duacov_analyzer::{FileAddress, ProcessId};
+use nix::unistd::Pid;
+
+use crate::address::{Bias, RuntimeAddress};
+use crate::binaries::{Binary, Observed, Table};
+use crate::hooks::Hook;
+use crate::procfs::Memory;
+
+pub(crate) const INT3: u8 = 0xcc;
+
+/// A fork starts with a copy of its parent's.
+#[derive(Clone)]
+pub(crate) struct Process {
+    pub memory: Rc<Memory>,
+    /// Given when it first maps a binary with a plan.
+    pub id: Option<ProcessId>,
+    pub modules: Vec<Module>,
+    /// The first serves every thread whose stack it can.
+    pub shadows: Vec<RuntimeAddress>,
+    /// Signal handlers that were shown a stand-in for a place in an image: by the stack pointer and the stand-in,
+    /// where to go on when the handler returns.
+    pub interrupted: HashMap<(RuntimeAddress, RuntimeAddress), RuntimeAddress>,
+    pub start_up: StartUp,
+}
+
+/// What the stops in the loader would otherwise cost a program: the kernel unblocks a SIGTRAP that it raises, and
+/// stops ignoring it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct StartUp {
+    pub stops_left: u8,
+    pub blocks_traps: bool,
+    pub ignores_traps: bool,
+}
+
+/// A binary as one process has mapped it.
+#[derive(Clone)]
+pub(crate) struct Module {
+    pub binary: Rc<Binary>,
+    pub inode: u64,
+    /// The start of its code less that code's offset in the file, which no `mprotect` changes.
+    pub origin: u64,
+    /// Each hook that is set, with the byte that its `int3` replaces.
+    pub hooks: Vec<(RuntimeAddress, Hook, u8)>,
+    pub probes: Option<Probes>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Probes {
+    pub image: RuntimeAddress,
+    pub table_address: RuntimeAddress,
+    /// Held so that it is read when the last process that shares it lets go.
+    pub _table: Rc<Table>,
+}
+
+impl Process {
+    pub fn new(task: Pid) -> Self {
+        let memory = Rc::new(Memory::open(task));
+        Self {
+            memory,
+            id: None,
+            modules: Vec::new(),
+            shadows: Vec::new(),
+            interrupted: HashMap::new(),
+            start_up: StartUp::default(),
+        }
+    }
+
+    pub fn forked_as(&self, child: Pid) -> Self {
+        Self { memory: Rc::new(Memory::open(child)), ..self.clone() }
+    }
+
+    /// Sets the hooks that the modules now call for.
+    pub fn set_hooks(&mut self) -> io::Result<()> {
+        let checks_leaks = self.modules.iter().any(|module| module.binary.symbols.checks_leaks);
+        let calls_ptrace = self.modules.iter().any(|module| module.binary.symbols.calls_ptrace);
+        for module in &mut self.modules {
+            let bias = module.bias();
+            for &(address, hook, original) in &module.binary.symbols.hooks {
+                let address = bias.to_runtime(address);
+                let is_wanted = match hook {
+                    Hook::Loader { .. } => true,
+                    Hook::LeakCheck => checks_leaks,
+                    Hook::Ptrace => calls_ptrace,
+                };
+                if is_wanted && module.hooks.iter().all(|(set, ..)| *set != address) {
+                    module.hooks.push((address, hook, original));
+                    self.memory.write(address, &[INT3])?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes out every hook and breakpoint. Probes stay, for they need no tracer.
+    pub fn remove_traps(&self) -> io::Result<()> {
+        for module in &self.modules {
+            for (address, _, byte) in &module.hooks {
+                self.memory.write(*address, &[*byte])?;
+            }
+            let Some(Observed { plan, .. }) = module.observed() else { continue };
+            let restore =
+                |address: FileAddress, bytes: &[u8]| self.memory.write(module.bias().to_runtime(address), bytes);
+            if module.probes.is_none() {
+                plan.originals().iter().try_for_each(|patch| restore(patch.address, &patch.bytes))?;
+            } else {
+                let mut fallbacks = plan.breakpoints.iter().filter(|breakpoint| breakpoint.is_fallback);
+                fallbacks.try_for_each(|breakpoint| {
+                    restore(breakpoint.address, plan.original_byte(breakpoint.address).as_slice())
+                })?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Module {
+    pub fn bias(&self) -> Bias {
+        Bias(self.origin.wrapping_sub(self.binary.symbols.code_skew))
+    }
+
+    pub fn observed(&self) -> Option<&Observed> {
+        self.binary.observed.as_deref()
+    }
+}

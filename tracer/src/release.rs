@@ -1,0 +1,125 @@
+//! Lets go of processes, unharmed: those that outlive the command, and those that cannot work while traced.
+
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::time::{Duration, Instant};
+
+use nix::libc;
+use nix::sys::ptrace;
+use nix::unistd::{Gid, Pid, Uid};
+
+use crate::address::RuntimeAddress;
+use crate::hooks::Hook;
+use crate::inject::Injection;
+use crate::process::Process;
+use crate::procfs::{self, Status};
+use crate::sys::{self, Restart, bit};
+use crate::tree::Tree;
+
+/// How long to wait for a task to stop. One that does not is in uninterruptible sleep, or a leader that has exited.
+const PATIENCE: Duration = Duration::from_secs(2);
+/// How long to wait for signal handlers that will return to a stand-in. Those that left by `longjmp` never will.
+const HANDLER_PATIENCE: Duration = Duration::from_millis(100);
+const POLL: Duration = Duration::from_micros(200);
+
+impl Tree<'_> {
+    pub(crate) fn release_all(&mut self) {
+        self.handle_until(HANDLER_PATIENCE, |tree| {
+            tree.processes.values().all(|process| process.interrupted.is_empty())
+        });
+        self.handle_until(PATIENCE, |tree| {
+            let staying: Vec<Pid> =
+                tree.processes.keys().copied().filter(|process| !tree.leaving.contains(process)).collect();
+            staying.into_iter().for_each(|process| tree.start_leaving(process));
+            tree.tasks.is_empty() && tree.unclaimed.is_empty()
+        });
+    }
+
+    /// `task`, a thread of `group`, stands at a hook, about to use ptrace on its own process or on `other`.
+    pub(crate) fn yield_ptrace(&mut self, task: Pid, group: Pid, hook: Hook, other: Option<Pid>) {
+        let program = procfs::arguments(task).first().map(|program| program.display().to_string()).unwrap_or_default();
+        self.notice(match hook {
+            Hook::LeakCheck => {
+                "LeakSanitizer needs ptrace for itself, so sanitized programs were let go at their leak check. \
+                                The nodes engine misses what runs after it"
+                    .to_owned()
+            }
+            _ => format!(
+                "{program} uses ptrace itself, so it was let go, with the process that it traces. \
+                 Programs that they start are not measured: run those under duacov directly"
+            ),
+        });
+        let groups: Vec<Pid> = other
+            .and_then(|other| self.tasks.get(&other))
+            .map(|other| other.process)
+            .into_iter()
+            .chain([group])
+            .collect();
+        self.tasks.remove(&task);
+        groups.iter().for_each(|group| self.start_leaving(*group));
+        self.handle_until(PATIENCE, |tree| tree.tasks.values().all(|task| !groups.contains(&task.process)));
+        _ = sys::restart(task, Restart::Detach, 0);
+        for group in groups {
+            self.leaving.remove(&group);
+            self.released.extend(self.processes.remove(&group));
+        }
+    }
+
+    /// The kernel grants a traced program no privileges unless the tracer has them. If `task` has just executed such
+    /// a program, this has it do so again, untraced, and returns `true`.
+    pub(crate) fn restore_privileges(&mut self, task: Pid, process: &Process) -> io::Result<bool> {
+        let program = procfs::path(task, "exe");
+        let Some(file) = std::fs::metadata(&program).ok().filter(|_| !Uid::effective().is_root()) else {
+            return Ok(false);
+        };
+        let changes_user = file.mode() & libc::S_ISUID != 0 && file.uid() != Uid::effective().as_raw();
+        if !changes_user && (file.mode() & libc::S_ISGID == 0 || file.gid() == Gid::effective().as_raw()) {
+            return Ok(false);
+        }
+        let name = std::fs::read_link(program)?;
+        self.notice(format!(
+            "{} is setuid or setgid, so it ran untraced: run duacov as root to measure it",
+            name.display()
+        ));
+        let path = procfs::auxiliary(task, libc::AT_EXECFN)?;
+        let mut injection = Injection::begin(task, true, &mut self.events, &process.memory)?;
+        // A new stack holds the number of arguments, the arguments, a null, and the environment.
+        let stack = injection.registers.rsp;
+        let count = process.memory.read(RuntimeAddress(stack), 8)?.first_chunk().copied().map_or(0, u64::from_le_bytes);
+        injection.registers = injection.prepare(libc::SYS_execve, &[path.0, stack + 8, stack + 8 * (count + 2)]);
+        drop(injection);
+        self.tasks.remove(&task);
+        self.processes.remove(&task);
+        sys::restart(task, Restart::Detach, 0)?;
+        Ok(true)
+    }
+
+    /// Takes the traps out of a process, and has each of its threads stop, to be detached.
+    pub(crate) fn start_leaving(&mut self, group: Pid) {
+        if self.leaving.insert(group) {
+            _ = self.processes.get(&group).map(Process::remove_traps);
+            self.tasks
+                .iter()
+                .filter(|(_, task)| task.process == group)
+                .for_each(|(task, _)| _ = ptrace::interrupt(*task));
+        }
+    }
+
+    /// Whether the stopped `task` is to be detached now. One that ran into a trap just before must first take that.
+    pub(crate) fn may_detach(&self, task: Pid, group: Pid) -> bool {
+        let has_trapped =
+            |status: Status| status.signals("SigPnd") & !status.signals("SigBlk") & bit(libc::SIGTRAP) != 0;
+        self.leaving.contains(&group) && !Status::of(task).is_ok_and(has_trapped)
+    }
+
+    fn handle_until(&mut self, patience: Duration, mut is_done: impl FnMut(&mut Self) -> bool) {
+        let start = Instant::now();
+        while !is_done(self) && start.elapsed() < patience {
+            match self.events.next_where(|_| true, false) {
+                Ok(Some((task, event))) => self.handle(task, event),
+                Ok(None) => std::thread::sleep(POLL),
+                Err(_) => break,
+            }
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! The system calls that nix has no safe form of. All of duacov's `unsafe` is here.
+//!
+//! Signals are plain numbers, because nix's type leaves out the real-time ones, which threads use all the time.
+
+#![allow(unsafe_code)]
+
+use std::ffi::{CStr, CString, c_char, c_int, c_void};
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU8, AtomicU64, Ordering::SeqCst};
+use std::{mem, ptr};
+
+use nix::errno::Errno;
+use nix::libc;
+use nix::unistd::Pid;
+
+pub(crate) type Signal = c_int;
+
+/// The signals that are meant for the command when they are sent to duacov.
+const FORWARDED: [Signal; 8] = [
+    libc::SIGHUP,
+    libc::SIGINT,
+    libc::SIGQUIT,
+    libc::SIGTERM,
+    libc::SIGUSR1,
+    libc::SIGUSR2,
+    libc::SIGTSTP,
+    libc::SIGCONT,
+];
+
+static COMMAND: AtomicI32 = AtomicI32::new(0);
+/// One bit for each signal that arrived and has not been taken.
+static RECEIVED: AtomicU64 = AtomicU64::new(0);
+static STARTED_IGNORING_SIGPIPE: AtomicBool = AtomicBool::new(false);
+static STARTED_WITHOUT_STREAMS: AtomicU8 = AtomicU8::new(0);
+
+/// Before `main`, Rust ignores SIGPIPE and opens any closed standard stream. The command must inherit neither change.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static NOTE_INHERITANCE: extern "C" fn() = {
+    extern "C" fn note() {
+        STARTED_IGNORING_SIGPIPE.store(disposition(libc::SIGPIPE).sa_sigaction == libc::SIG_IGN, SeqCst);
+        // SAFETY: F_GETFD takes no pointer, and changes nothing.
+        let is_closed = |stream: &c_int| unsafe { libc::fcntl(*stream, libc::F_GETFD) } < 0;
+        STARTED_WITHOUT_STREAMS.store((0..3).filter(is_closed).map(|stream| 1 << stream).sum(), SeqCst);
+    }
+    note
+};
+
+/// Forks a child that waits for a byte from `gate`, and then executes the first of `attempts` whose format the
+/// kernel knows. Each is a path and its arguments. If none runs, the child writes the error's number to `failure`.
+pub(crate) fn spawn(
+    attempts: &[(&CStr, &[CString])],
+    gate: &(OwnedFd, OwnedFd),
+    failure: &OwnedFd,
+) -> nix::Result<Pid> {
+    let pointers =
+        |arguments: &[CString]| arguments.iter().map(|argument| argument.as_ptr()).chain([ptr::null()]).collect();
+    let attempts: Vec<(&CStr, Vec<*const c_char>)> =
+        attempts.iter().map(|(path, arguments)| (*path, pointers(arguments))).collect();
+    std::hint::black_box(&NOTE_INHERITANCE);
+    // SAFETY: the child calls only async-signal-safe functions, on strings and null-terminated lists that were made
+    // before the fork, and it never returns.
+    unsafe {
+        let child = Errno::result(libc::fork())?;
+        if child != 0 {
+            return Ok(Pid::from_raw(child));
+        }
+        libc::close(gate.1.as_raw_fd());
+        let mut byte = 0u8;
+        if libc::read(gate.0.as_raw_fd(), (&raw mut byte).cast(), 1) == 1 {
+            libc::signal(
+                libc::SIGPIPE,
+                if STARTED_IGNORING_SIGPIPE.load(SeqCst) { libc::SIG_IGN } else { libc::SIG_DFL },
+            );
+            for stream in (0..3).filter(|stream| STARTED_WITHOUT_STREAMS.load(SeqCst) >> stream & 1 == 1) {
+                libc::close(stream);
+            }
+            for (path, arguments) in &attempts {
+                libc::execv(path.as_ptr(), arguments.as_ptr());
+                if Errno::last() != Errno::ENOEXEC {
+                    break;
+                }
+            }
+            byte = Errno::last_raw() as u8;
+            libc::write(failure.as_raw_fd(), (&raw const byte).cast(), 1);
+        }
+        libc::_exit(127)
+    }
+}
+
+/// The next status of any child or tracee of this thread. `None` if there is none yet and `blocks` is false.
+pub(crate) fn wait(blocks: bool) -> nix::Result<Option<(Pid, c_int)>> {
+    let mut status = 0;
+    let flags = libc::__WALL | libc::__WNOTHREAD | if blocks { 0 } else { libc::WNOHANG };
+    // SAFETY: `status` is a valid place for the kernel to write an int.
+    let task = Errno::result(unsafe { libc::waitpid(-1, &mut status, flags) })?;
+    Ok((task != 0).then(|| (Pid::from_raw(task), status)))
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Restart {
+    Continue,
+    /// Until it enters or leaves a system call.
+    Syscall,
+    /// Stays stopped with its group, but reports again when the group continues.
+    Listen,
+    Detach,
+}
+
+/// `signal` is delivered, unless it is 0.
+pub(crate) fn restart(task: Pid, how: Restart, signal: Signal) -> nix::Result<()> {
+    let request = match how {
+        Restart::Continue => libc::PTRACE_CONT,
+        Restart::Syscall => libc::PTRACE_SYSCALL,
+        Restart::Listen => libc::PTRACE_LISTEN,
+        Restart::Detach => libc::PTRACE_DETACH,
+    };
+    // SAFETY: these requests take a number as their data, and touch no memory of this process.
+    Errno::result(unsafe { libc::ptrace(request, task.as_raw(), 0usize, signal as usize) }).map(drop)
+}
+
+pub(crate) fn signal_mask(task: Pid) -> nix::Result<u64> {
+    let mut mask = 0u64;
+    // SAFETY: the kernel writes the 8 bytes that it is told `mask` has.
+    Errno::result(unsafe { libc::ptrace(libc::PTRACE_GETSIGMASK, task.as_raw(), 8usize, &raw mut mask) }).map(|_| mask)
+}
+
+pub(crate) fn set_signal_mask(task: Pid, mask: u64) -> nix::Result<()> {
+    // SAFETY: the kernel reads the 8 bytes that it is told `mask` has.
+    Errno::result(unsafe { libc::ptrace(libc::PTRACE_SETSIGMASK, task.as_raw(), 8usize, &raw const mask) }).map(drop)
+}
+
+/// The process that sent a signal with `kill`.
+pub(crate) fn sender(info: &libc::siginfo_t) -> Option<Pid> {
+    // SAFETY: with SI_USER, the kernel fills the part of the union that holds the sender.
+    (info.si_code == libc::SI_USER).then(|| Pid::from_raw(unsafe { info.si_pid() }))
+}
+
+pub(crate) fn is_thread_of(task: Pid, process: Pid) -> bool {
+    // SAFETY: the call takes only numbers, and signal 0 is not sent.
+    unsafe { libc::syscall(libc::SYS_tgkill, process.as_raw(), task.as_raw(), 0) == 0 }
+}
+
+/// While it lives, the signals that another process sends to duacov go on to the command.
+pub(crate) struct Forwarding(Vec<(Signal, libc::sigaction)>);
+
+impl Forwarding {
+    pub fn to(command: Pid) -> Self {
+        COMMAND.store(command.as_raw(), SeqCst);
+        RECEIVED.store(0, SeqCst);
+        let heeded = FORWARDED.into_iter().filter(|signal| disposition(*signal).sa_sigaction != libc::SIG_IGN);
+        // With SIGCHLD ignored, the kernel would throw away the status of a command that is no longer traced.
+        let changes =
+            heeded.map(|signal| (signal, forward as *const () as usize)).chain([(libc::SIGCHLD, libc::SIG_DFL)]);
+        let change = |(signal, handler)| {
+            let old = disposition(signal);
+            set_disposition(
+                signal,
+                &libc::sigaction { sa_sigaction: handler, sa_flags: libc::SA_SIGINFO | libc::SA_RESTART, ..old },
+            );
+            (signal, old)
+        };
+        Self(changes.map(change).collect())
+    }
+
+    /// The command has ended, and its id may go to another process.
+    pub fn stop(&self) {
+        COMMAND.store(0, SeqCst);
+    }
+
+    /// Whether `signal` has arrived since it was last asked for.
+    pub fn take(&self, signal: Signal) -> bool {
+        RECEIVED.fetch_and(!bit(signal), SeqCst) & bit(signal) != 0
+    }
+
+    /// Stops duacov as Ctrl-Z does, until it is continued.
+    pub fn suspend(&self) {
+        let ours = disposition(libc::SIGTSTP);
+        set_disposition(libc::SIGTSTP, &libc::sigaction { sa_sigaction: libc::SIG_DFL, ..ours });
+        _ = nix::sys::signal::raise(nix::sys::signal::SIGTSTP);
+        set_disposition(libc::SIGTSTP, &ours);
+    }
+}
+
+impl Drop for Forwarding {
+    fn drop(&mut self) {
+        self.stop();
+        self.0.iter().for_each(|(signal, old)| set_disposition(*signal, old));
+    }
+}
+
+/// The bit of `signal` in a mask.
+pub(crate) const fn bit(signal: Signal) -> u64 {
+    1 << (signal - 1)
+}
+
+extern "C" fn forward(signal: Signal, info: *mut libc::siginfo_t, _: *mut c_void) {
+    let (errno, command) = (Errno::last_raw(), COMMAND.load(SeqCst));
+    RECEIVED.fetch_or(bit(signal), SeqCst);
+    // SAFETY: the kernel passes a valid siginfo to a handler with SA_SIGINFO, and kill is async-signal-safe.
+    unsafe {
+        // What a terminal sends reaches the whole process group, and the command with it.
+        if command != 0 && (*info).si_code <= libc::SI_USER {
+            libc::kill(command, signal);
+        }
+    }
+    Errno::set_raw(errno);
+}
+
+fn disposition(signal: Signal) -> libc::sigaction {
+    // SAFETY: all zeros is a valid sigaction, and with no new action the call only fills it in.
+    unsafe {
+        let mut action = mem::zeroed();
+        libc::sigaction(signal, ptr::null(), &mut action);
+        action
+    }
+}
+
+fn set_disposition(signal: Signal, action: &libc::sigaction) {
+    // SAFETY: the handler is the default, one that was installed before, or `forward`, which is async-signal-safe.
+    unsafe { libc::sigaction(signal, action, ptr::null_mut()) };
+}

@@ -1,0 +1,119 @@
+//! The SIGTRAPs that are the tracer's own.
+
+use std::io;
+
+use duacov_analyzer::FileAddress;
+use nix::libc::{self, user_regs_struct};
+use nix::sys::ptrace;
+use nix::unistd::Pid;
+
+use crate::address::RuntimeAddress;
+use crate::hooks::Hook;
+use crate::inject::Injection;
+use crate::install::Occasion;
+use crate::process::{INT3, Process};
+use crate::sys::{self, bit};
+use crate::tree::Tree;
+
+/// A mask that has all of these blocks every signal.
+const TELLTALES: u64 = bit(libc::SIGILL) | bit(libc::SIGABRT) | bit(libc::SIGSYS) | bit(libc::SIGUSR2);
+
+/// What a SIGTRAP turned out to be.
+pub(crate) enum Trap {
+    /// The program's own.
+    Foreign,
+    Handled,
+    /// The process is about to use ptrace, on itself and on `other`. It stands at the hook, which is still set.
+    NeedsPtrace {
+        hook: Hook,
+        other: Option<Pid>,
+    },
+}
+
+impl Tree<'_> {
+    /// `task`, a thread of `process`, is about to get a SIGTRAP.
+    pub(crate) fn trap(&mut self, task: Pid, process: &mut Process) -> io::Result<Trap> {
+        if ptrace::getsiginfo(task)?.si_code != libc::SI_KERNEL {
+            return Ok(Trap::Foreign);
+        }
+        let registers = ptrace::getregs(task)?;
+        let address = RuntimeAddress(registers.rip.wrapping_sub(1));
+        let go_on = |to: RuntimeAddress| {
+            // The kernel unblocks a SIGTRAP that it raises, and keeps no record. The rest of the mask tells.
+            let mask = sys::signal_mask(task)?;
+            if mask & TELLTALES == TELLTALES {
+                sys::set_signal_mask(task, mask | bit(libc::SIGTRAP))?;
+            }
+            ptrace::setregs(task, user_regs_struct { rip: to.0, ..registers })
+        };
+        let hook = process
+            .modules
+            .iter()
+            .find_map(|module| Some((module.bias(), module.hooks.iter().find(|set| set.0 == address)?.1)));
+        match hook {
+            Some((bias, Hook::Loader { way_out })) => {
+                go_on(bias.to_runtime(way_out))?;
+                self.undo_start_up_trap(task, process)?;
+                self.update_modules(task, process, Occasion::Loader)?;
+            }
+            Some((_, hook)) => {
+                go_on(address)?;
+                let attaches =
+                    hook == Hook::Ptrace && [libc::PTRACE_ATTACH, libc::PTRACE_SEIZE].contains(&(registers.rdi as _));
+                return Ok(Trap::NeedsPtrace { hook, other: attaches.then(|| Pid::from_raw(registers.rsi as i32)) });
+            }
+            None => {
+                let interrupted = process.interrupted.remove(&(RuntimeAddress(registers.rsp), address));
+                let Some(to) = interrupted.map_or_else(|| in_planned_code(process, address), |to| Ok(Some(to)))? else {
+                    return Ok(Trap::Foreign);
+                };
+                go_on(to)?;
+            }
+        }
+        Ok(Trap::Handled)
+    }
+
+    fn undo_start_up_trap(&mut self, task: Pid, process: &mut Process) -> io::Result<()> {
+        let start_up = process.start_up;
+        let Some(stops_left) = start_up.stops_left.checked_sub(1) else { return Ok(()) };
+        process.start_up.stops_left = stops_left;
+        if start_up.blocks_traps {
+            sys::set_signal_mask(task, sys::signal_mask(task)? | bit(libc::SIGTRAP))?;
+        }
+        if start_up.ignores_traps {
+            // The kernel's sigaction: the handler, the flags, the restorer and the mask.
+            let action = [libc::SIG_IGN as u64, 0, 0, 0].map(u64::to_le_bytes).concat();
+            let ignore = |injection: &mut Injection, action| {
+                injection.call(libc::SYS_rt_sigaction, &[libc::SIGTRAP as u64, action, 0, 8])
+            };
+            Injection::begin(task, false, &mut self.events, &process.memory)?.with_bytes(&action, ignore)?;
+        }
+        Ok(())
+    }
+}
+
+/// Records a trap at `address` if a plan put it there, and tells where to go on.
+///
+/// That depends on the plan alone, so it holds for a thread that trapped just before another removed the breakpoint.
+fn in_planned_code(process: &Process, address: RuntimeAddress) -> io::Result<Option<RuntimeAddress>> {
+    for module in &process.modules {
+        let Some(observed) = module.observed() else { continue };
+        let (plan, place): (_, FileAddress) = (&observed.plan, module.bias().to_file(address));
+        let Some(original) = plan.original_byte(place).filter(|byte| *byte != INT3) else { continue };
+        let mut evidence = observed.evidence.borrow_mut();
+        let breakpoint = plan.breakpoints.binary_search_by_key(&place, |breakpoint| breakpoint.address).ok();
+        if let Some(index) = breakpoint.filter(|index| module.probes.is_none() || plan.breakpoints[*index].is_fallback)
+        {
+            evidence.breakpoints[index] = evidence.breakpoints[index].or(process.id);
+            process.memory.write(address, &[original])?;
+            return Ok(Some(address));
+        }
+        if let Some((probes, copy)) = module.probes.as_ref().zip(plan.copy_of(place)) {
+            if !evidence.strays.contains(&place) {
+                evidence.strays.push(place);
+            }
+            return Ok(Some(probes.image + copy));
+        }
+    }
+    Ok(None)
+}

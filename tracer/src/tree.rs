@@ -1,0 +1,265 @@
+//! Follows the command's threads and processes from one event to the next.
+
+use std::collections::{HashMap, HashSet};
+use std::ffi::OsString;
+use std::io;
+
+use nix::libc;
+use nix::sys::ptrace;
+use nix::unistd::Pid;
+
+use crate::binaries::Binaries;
+use crate::events::{Event, Events};
+use crate::install::Occasion;
+use crate::process::{Process, StartUp};
+use crate::procfs;
+use crate::shadow::Share;
+use crate::signals::{self, Echoes};
+use crate::sys::{self, Forwarding, Restart, Signal, bit};
+use crate::traps::Trap;
+use crate::{Engine, Planner, Status, Trace};
+
+/// The loader reports once before it maps a program's libraries, and once after.
+const START_UP_STOPS: u8 = 2;
+
+pub(crate) struct Tree<'a> {
+    pub engine: Engine,
+    pub binaries: Binaries<'a>,
+    pub events: Events,
+    pub tasks: HashMap<Pid, Task>,
+    /// By the id of their first thread.
+    pub processes: HashMap<Pid, Process>,
+    /// Those that are no longer traced. Their probes go on recording.
+    pub released: Vec<Process>,
+    /// By `ProcessId`.
+    pub arguments: Vec<Vec<OsString>>,
+    /// New tasks that stopped before their parent reported them, each with that stop.
+    pub unclaimed: HashMap<Pid, Event>,
+    /// The processes that are being let go.
+    pub leaving: HashSet<Pid>,
+    /// Of the command, once it has ended.
+    pub status: Option<Status>,
+    command: Pid,
+    forwarding: &'a Forwarding,
+    echoes: Echoes,
+    notices: Vec<String>,
+}
+
+pub(crate) struct Task {
+    pub process: Pid,
+    pub shadow: Option<Share>,
+    /// It is stopped with its process.
+    pub is_listening: bool,
+}
+
+impl Task {
+    pub fn of(process: Pid) -> Self {
+        Self { process, shadow: None, is_listening: false }
+    }
+}
+
+/// Whether an error only says that a task has been killed. Its end is reported like any other.
+pub(crate) fn is_gone(error: &io::Error) -> bool {
+    error.raw_os_error() == Some(libc::ESRCH)
+        || matches!(error.kind(), io::ErrorKind::WriteZero | io::ErrorKind::UnexpectedEof)
+}
+
+impl<'a> Tree<'a> {
+    pub fn new(command: Pid, engine: Engine, planner: &'a mut dyn Planner, forwarding: &'a Forwarding) -> Self {
+        Self {
+            engine,
+            binaries: Binaries::new(planner),
+            events: Events::default(),
+            tasks: HashMap::from([(command, Task::of(command))]),
+            processes: HashMap::from([(command, Process::new(command))]),
+            released: Vec::new(),
+            arguments: Vec::new(),
+            unclaimed: HashMap::new(),
+            leaving: HashSet::new(),
+            status: None,
+            command,
+            forwarding,
+            echoes: Echoes::default(),
+            notices: Vec::new(),
+        }
+    }
+
+    /// Follows the tree until the command ends, and then lets go of whatever outlives it.
+    pub fn follow(mut self) -> io::Result<Trace> {
+        let status = loop {
+            if let Some(status) = self.status {
+                break status;
+            }
+            let (task, event) = self.events.next()?;
+            self.handle(task, event);
+        };
+        self.release_all();
+        let asks_to_stop = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM];
+        let interrupted = asks_to_stop.into_iter().any(|signal| self.forwarding.take(signal));
+        drop((self.processes, self.released));
+        Ok(Trace {
+            status,
+            interrupted,
+            processes: self.arguments,
+            evidence: self.binaries.into_evidence(),
+            notices: self.notices,
+        })
+    }
+
+    pub fn notice(&mut self, text: String) {
+        if !self.notices.contains(&text) {
+            self.notices.push(text);
+        }
+    }
+
+    /// Deals with an event, and lets its task go on.
+    pub fn handle(&mut self, task: Pid, event: Event) {
+        if let Event::Ended(status) = event {
+            return self.ended(task, status);
+        }
+        let Some(group) = self.tasks.get(&task).map(|task| task.process) else { return self.hold(task, event) };
+        let signal = match self.stopped(task, group, event) {
+            Ok(Some(signal)) => signal,
+            Ok(None) => return,
+            // It is dying, or its id has passed to a thread that executed a program and is stopped for that.
+            Err(error) if is_gone(&error) && (error.raw_os_error().is_some() || event != Event::Executed) => return,
+            Err(error) => {
+                if let Some(program) = procfs::arguments(task).first().filter(|program| !program.is_empty()) {
+                    self.notice(format!("could not follow {}: {error}", program.display()));
+                }
+                if let Event::Signal(signal) = event { signal } else { 0 }
+            }
+        };
+        let how = match event {
+            _ if self.may_detach(task, group) => Restart::Detach,
+            Event::GroupStop => Restart::Listen,
+            _ => Restart::Continue,
+        };
+        if sys::restart(task, how, signal).is_ok() && matches!(how, Restart::Detach) {
+            self.tasks.remove(&task);
+        }
+        if event == Event::GroupStop && task == self.command && self.forwarding.take(libc::SIGTSTP) {
+            self.forwarding.suspend();
+        }
+    }
+
+    /// The signal to deliver, or 0. `None` if the task has been seen to.
+    fn stopped(&mut self, task: Pid, group: Pid, event: Event) -> io::Result<Option<Signal>> {
+        let is_stopped = event == Event::GroupStop;
+        let was_listening =
+            self.tasks.get_mut(&task).is_some_and(|task| std::mem::replace(&mut task.is_listening, is_stopped));
+        if event != Event::Executed {
+            self.share_shadow(task, event == Event::Paused)?;
+        }
+        match event {
+            Event::Signal(signal) => return self.signalled(task, group, signal),
+            Event::Executed => return self.executed(task),
+            Event::Spawned => self.spawned(task, group)?,
+            Event::Paused if !was_listening => signals::retry_syscall(task)?,
+            _ => {}
+        }
+        Ok(Some(0))
+    }
+
+    fn signalled(&mut self, task: Pid, group: Pid, signal: Signal) -> io::Result<Option<Signal>> {
+        if group == self.command && self.echoes.is_echo(task, signal)? {
+            return signals::retry_syscall(task).map(|()| Some(0));
+        }
+        let Some(mut process) = self.processes.remove(&group) else { return Ok(Some(signal)) };
+        let mut trap = if signal == libc::SIGTRAP { self.trap(task, &mut process) } else { Ok(Trap::Foreign) };
+        if matches!(trap, Ok(Trap::Foreign)) {
+            let may_trap = self.status.is_none() && !self.leaving.contains(&group);
+            trap = signals::prepare(task, &mut process, signal, may_trap).map(|()| Trap::Foreign);
+        }
+        self.processes.insert(group, process);
+        match trap? {
+            Trap::Foreign => Ok(Some(signal)),
+            Trap::Handled => Ok(Some(0)),
+            Trap::NeedsPtrace { .. } if self.leaving.contains(&group) => Ok(Some(0)),
+            Trap::NeedsPtrace { hook, other } => {
+                self.yield_ptrace(task, group, hook, other);
+                Ok(None)
+            }
+        }
+    }
+
+    /// `task` is now the only thread of its process, whichever thread it was before.
+    fn executed(&mut self, task: Pid) -> io::Result<Option<Signal>> {
+        self.tasks.retain(|_, other| other.process != task);
+        self.tasks.insert(task, Task::of(task));
+        let mut process = Process::new(task);
+        self.processes.insert(task, process.clone());
+        self.adopt_orphans(Some(task));
+        if self.leaving.contains(&task) {
+            return Ok(Some(0));
+        }
+        if self.restore_privileges(task, &process)? {
+            return Ok(None);
+        }
+        let status = procfs::Status::of(task)?;
+        let has_trap = |name| status.signals(name) & bit(libc::SIGTRAP) != 0;
+        process.start_up =
+            StartUp { stops_left: START_UP_STOPS, blocks_traps: has_trap("SigBlk"), ignores_traps: has_trap("SigIgn") };
+        let outcome = self.update_modules(task, &mut process, Occasion::Exec);
+        self.processes.insert(task, process);
+        outcome.map(|()| Some(0))
+    }
+
+    fn spawned(&mut self, parent: Pid, group: Pid) -> io::Result<()> {
+        let child = Pid::from_raw(ptrace::getevent(parent)? as i32);
+        if self.tasks.contains_key(&child) {
+            return Ok(());
+        }
+        if sys::is_thread_of(child, group) {
+            self.tasks.insert(child, Task::of(group));
+        } else if let Some(process) = self.processes.get(&group).filter(|_| procfs::is_traced(child)) {
+            self.processes.insert(child, process.forked_as(child));
+            // Its stack and its cells are copies of those of the thread that forked.
+            self.tasks.insert(
+                child,
+                Task { shadow: self.tasks.get(&parent).and_then(|task| task.shadow), ..Task::of(child) },
+            );
+            if self.leaving.contains(&group) {
+                self.start_leaving(child);
+            }
+        }
+        self.unclaimed.remove(&child).into_iter().for_each(|event| self.events.put_back(child, event));
+        Ok(())
+    }
+
+    /// Keeps a new task stopped until its parent says where it belongs.
+    fn hold(&mut self, task: Pid, event: Event) {
+        self.unclaimed.insert(task, event);
+        self.adopt_orphans(None);
+    }
+
+    /// A parent that is killed as it forks never reports its child. `replaced` has just executed a program, which
+    /// kills its other threads in that way.
+    fn adopt_orphans(&mut self, replaced: Option<Pid>) {
+        let is_orphan = |task: &Pid, _: &mut Event| {
+            let Ok(status) = procfs::Status::of(*task) else { return false };
+            let parent = status.process("PPid").filter(|parent| self.processes.contains_key(parent));
+            status.process("Tgid") == Some(*task) && (parent.is_none() || parent == replaced)
+        };
+        for (task, event) in self.unclaimed.extract_if(is_orphan).collect::<Vec<_>>() {
+            let mut process = Process::new(task);
+            _ = self.update_modules(task, &mut process, Occasion::Orphan);
+            self.processes.insert(task, process);
+            self.tasks.insert(task, Task::of(task));
+            self.events.put_back(task, event);
+        }
+    }
+
+    fn ended(&mut self, task: Pid, status: Status) {
+        self.tasks.remove(&task);
+        self.unclaimed.remove(&task);
+        if task == self.command {
+            self.forwarding.stop();
+            self.status = Some(status);
+        }
+        if self.processes.remove(&task).is_some() {
+            self.leaving.remove(&task);
+            self.adopt_orphans(None);
+        }
+    }
+}
