@@ -51,10 +51,6 @@ pub struct Waiver {
 pub struct Reason(pub String);
 
 #[derive(Deserialize)]
-#[serde(try_from = "String")]
-struct Pattern(String);
-
-#[derive(Deserialize)]
 struct Versioned {
     #[serde(rename = "version")]
     _version: Option<Version>,
@@ -77,8 +73,8 @@ struct Document {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
 struct Scope {
-    include: Vec<Pattern>,
-    exclude: Vec<Pattern>,
+    include: Vec<Spanned<String>>,
+    exclude: Vec<Spanned<String>>,
 }
 
 impl Config {
@@ -112,19 +108,29 @@ impl Config {
     fn parse(text: String) -> Result<Self, String> {
         let ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
         let line = |at: usize| 1 + ends.partition_point(|end| *end < at);
-        let located = |error: toml::de::Error| {
-            let line = line(error.span().map_or(0, |span| span.start));
-            let quoted = terminal::shorten(text.lines().nth(line - 1).unwrap_or_default().trim(), 100);
-            format!("line {line}: {}\n{quoted}", error.message().replace("unknown field", "unknown key"))
+        let at = |offset: usize, message: &str| {
+            let quoted = text.lines().nth(line(offset) - 1).unwrap_or_default().trim();
+            format!("line {}: {}\n{}", line(offset), in_users_terms(message), terminal::shorten(quoted, 100))
         };
+        let located = |error: toml::de::Error| at(error.span().map_or(0, |span| span.start), error.message());
         // A newer file may have newer keys, and then its version is the thing to name.
         toml::from_str::<Versioned>(&text).map_err(located)?;
         let Document { scope, thresholds, waiver, .. } = toml::from_str(&text).map_err(located)?;
-        let plain = |patterns: Vec<Pattern>| patterns.into_iter().map(|pattern| pattern.0).collect();
+        for pattern in scope.include.iter().chain(&scope.exclude) {
+            scope::glob(pattern.get_ref()).map_err(|error| at(pattern.span().start, &error.kind().to_string()))?;
+        }
+        let plain = |patterns: Vec<Spanned<String>>| patterns.into_iter().map(Spanned::into_inner).collect();
         let scope = Patterns { include: plain(scope.include), exclude: plain(scope.exclude) };
         let waivers = waiver.into_iter().map(|waiver| (line(waiver.span().start), waiver.into_inner())).collect();
         Ok(Self { scope, thresholds, waivers, text })
     }
+}
+
+/// serde speaks of Rust's types.
+fn in_users_terms(message: &str) -> String {
+    let terms =
+        [(" field `", " key `"), ("expected i64", "expected a whole number"), ("expected f64", "expected a number")];
+    terms.iter().fold(message.to_owned(), |message, (theirs, ours)| message.replace(theirs, ours))
 }
 
 fn decode(bytes: Vec<u8>) -> Result<String, String> {
@@ -154,18 +160,10 @@ impl TryFrom<i64> for Version {
     }
 }
 
-impl TryFrom<String> for Pattern {
-    type Error = globset::Error;
-
-    fn try_from(pattern: String) -> Result<Self, Self::Error> {
-        scope::glob(&pattern).map(|_| Self(pattern))
-    }
-}
-
 impl TryFrom<String> for Reason {
     type Error = &'static str;
 
     fn try_from(reason: String) -> Result<Self, Self::Error> {
-        if reason.trim().is_empty() { Err("a waiver needs a reason") } else { Ok(Self(reason)) }
+        if reason.trim().is_empty() { Err("a waiver needs a reason") } else { Ok(Self(reason.replace("\r\n", "\n"))) }
     }
 }

@@ -46,7 +46,8 @@ pub fn sweep(folder: &Path, is_unwanted: impl Fn(&str) -> bool) {
 }
 
 fn beside(path: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
-    fs::create_dir_all(folder_of(path))?;
+    // One level only: if a suite deletes the store, a cache entry must not bring back a part of it.
+    let _ = fs::create_dir(folder_of(path));
     let permissions = fs::metadata(path).map_or(Permissions::from_mode(0o666), |old| old.permissions());
     let file = tempfile::Builder::new().prefix(UNFINISHED).permissions(permissions).tempfile_in(folder_of(path))?;
     file.as_file().write_all(bytes)?;

@@ -53,7 +53,7 @@ impl Store {
         Self { folder }
     }
 
-    /// Use it only once the store exists.
+    /// It keeps nothing until the store exists.
     pub fn cache(&self) -> Cache {
         Cache::new(self.folder.join(CACHE))
     }

@@ -10,8 +10,8 @@ use memchr::memmem;
 
 use crate::files;
 
-pub const REMEDY: &str =
-    "doctests were built without debug info, so what they cover of generic code is not counted: set RUSTDOCFLAGS=-g";
+pub const REMEDY: &str = "doctests were built without debug info, so what they cover of generic code is not counted: \
+                          set RUSTDOCFLAGS=-Cdebuginfo=2";
 
 pub fn is_doctest(program: &Path) -> bool {
     program.ends_with("rust_out")
