@@ -1,1 +1,14 @@
 //! Sessions, the store, and progress across edits and shards.
+
+mod command_line;
+mod configuration;
+mod crashes;
+mod damage;
+mod edits;
+mod format_1;
+mod history;
+mod run;
+mod sample;
+mod selection;
+mod shards;
+mod waivers;

@@ -1,0 +1,45 @@
+//! A store, an export and a duacov.toml of format 1, which every later release must open. Never make them again.
+
+use serde_json::Value;
+
+use crate::support::{Project, Report};
+
+fn fixtures() -> (Project, Report) {
+    let project = Project::with_fixtures(&["sessions/fixtures/format-1"]);
+    let expected: Report = serde_json::from_str(&project.read("report.json")).unwrap();
+    let totals = expected.totals;
+    assert!([totals.covered, totals.missed, totals.undecided, totals.infeasible, totals.waived].iter().all(|n| *n > 0));
+    assert!(!expected.skipped.is_empty());
+    (project, expected)
+}
+
+fn labels(project: &Project) -> Vec<Value> {
+    let history: Value = project.duacov(&["history", "--format", "json"]).succeeds().json();
+    history["sessions"].as_array().unwrap().iter().map(|session| session["label"].clone()).collect()
+}
+
+#[test]
+fn the_store_opens() {
+    let (project, expected) = fixtures();
+    project.shell("tar -xzf store.tar.gz");
+    assert_eq!(labels(&project), ["exact", "nodes"]);
+    assert_eq!(project.report(), expected);
+    assert!(project.report_with(&["--session", "1"]).totals.covered > 0);
+}
+
+#[test]
+fn the_export_opens() {
+    let (project, expected) = fixtures();
+    project.duacov(&["import", "export.duacov"]).succeeds();
+    assert_eq!(labels(&project), ["exact", "nodes"]);
+    assert_eq!(project.report(), expected);
+    project.duacov(&["report", "--fail-under", "100"]).exits_with(3);
+}
+
+#[test]
+fn its_coverage_and_its_waiver_apply_to_a_new_build() {
+    let (project, expected) = fixtures();
+    project.shell("tar -xzf store.tar.gz; gcc -O0 -g sample.c -o sample");
+    project.duacov(&["run", "--object", "sample", "--", "true"]).succeeds();
+    assert_eq!(project.report().function("clamp"), expected.function("clamp"));
+}
