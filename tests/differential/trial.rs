@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::generator::generate;
 use super::oracle::{Pair, Truth};
-use super::program::{Language, PARAMETERS};
+use super::program::PARAMETERS;
 use super::random::Random;
 use crate::support::{Compiler, Engine, Project, Status};
 
@@ -21,11 +21,11 @@ pub struct Trial {
 
 impl Trial {
     pub fn new(compiler: Compiler, seed: u64) -> Self {
-        let (language, file, sources): (_, _, &[_]) = match compiler {
-            Compiler::Rustc => (Language::Rust, "generated.rs", &["driver.rs"]),
-            _ => (Language::C, "generated.c", &["driver.c", "generated.c"]),
+        let (file, sources): (_, &[_]) = match compiler {
+            Compiler::Rustc => ("generated.rs", &["driver.rs"]),
+            _ => ("generated.c", &["driver.c", "generated.c"]),
         };
-        let program = generate(language, seed);
+        let program = generate(compiler, seed);
         let project = Project::with_fixtures(&[&format!("differential/drivers/{}", sources[0])]);
         project.write(file, &program.source);
         project.compile(compiler, &[sources, &["-o", "program"]].concat());

@@ -3,13 +3,26 @@
 use super::expressions::Unread;
 use super::{DEPTH, FUNCTIONS, Generator, Role};
 use crate::differential::program::Expression::Read;
-use crate::differential::program::{BlockId, End, Expression, Language, Operator, Step, VariableId};
+use crate::differential::program::{BlockId, End, Expression, Language, Operator, VariableId};
 
 pub enum Condition {
     Test(Expression),
+    /// A test whose result is stored, and decides in a later node. Its reads are c-uses.
+    Stored(Expression),
     Not(Box<Condition>),
     And(Box<Condition>, Box<Condition>),
     Or(Box<Condition>, Box<Condition>),
+}
+
+impl Condition {
+    pub fn with_last_test_stored(self) -> Self {
+        match self {
+            Self::Test(test) | Self::Stored(test) => Self::Stored(test),
+            Self::Not(inner) => Self::Not(inner.with_last_test_stored().into()),
+            Self::And(left, right) => Self::And(left, right.with_last_test_stored().into()),
+            Self::Or(left, right) => Self::Or(left, right.with_last_test_stored().into()),
+        }
+    }
 }
 
 impl Generator {
@@ -34,7 +47,7 @@ impl Generator {
 
     fn bare_text(&self, condition: &Condition) -> String {
         match condition {
-            Condition::Test(test) => self.text(test),
+            Condition::Test(test) | Condition::Stored(test) => self.text(test),
             Condition::Not(inner) => format!("!({})", self.bare_text(inner)),
             Condition::And(left, right) => format!("{} && ({})", self.bare_text(left), self.bare_text(right)),
             Condition::Or(left, right) => format!("{} || ({})", self.bare_text(left), self.bare_text(right)),
@@ -45,6 +58,11 @@ impl Generator {
     pub fn decide(&mut self, condition: Condition, yes: BlockId, no: BlockId) {
         match condition {
             Condition::Test(test) => self.end(End::Branch { test, yes, no }),
+            Condition::Stored(test) => {
+                let result = self.temporary();
+                self.assign(result, test);
+                self.end(End::Branch { test: Read(result), yes, no });
+            }
             Condition::Not(inner) => self.decide(*inner, no, yes),
             Condition::And(left, right) => {
                 let rest = self.block();
@@ -116,7 +134,7 @@ impl Generator {
         self.decide(condition, yes, no);
         for (block, value) in [(yes, first), (no, second)] {
             self.current = block;
-            self.step(Step::Assign(result, value));
+            self.assign(result, value);
             self.fall_into(after);
         }
         result

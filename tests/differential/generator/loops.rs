@@ -4,6 +4,7 @@ use super::decisions::Condition;
 use super::{Generator, Role};
 use crate::differential::program::Expression::{Constant, Read};
 use crate::differential::program::{BlockId, End, Expression, Operator, VariableId};
+use crate::support::Compiler;
 
 impl Generator {
     pub fn any_loop(&mut self) {
@@ -55,6 +56,10 @@ impl Generator {
         let mut condition = Self::counter_is(counter, Operator::Greater);
         if self.random.one_in(3) {
             condition = Condition::And(condition.into(), self.condition(&mut self.unread().without(counter)).into());
+            // clang computes a loop's `&&` as a value, and branches on that.
+            if self.compiler == Compiler::Clang {
+                condition = condition.with_last_test_stored();
+            }
         }
         self.open(format!("while {} {{", self.condition_text(&condition)));
         self.fall_into(head);

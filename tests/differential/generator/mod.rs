@@ -10,7 +10,7 @@ mod statements;
 
 use super::program::{Block, BlockId, End, Expression, Function, Language, Program, Step, VariableId};
 use super::random::Random;
-use crate::support::Line;
+use crate::support::{Compiler, Line};
 
 const FUNCTIONS: usize = 6;
 /// The first functions call no others, so that any function can call them without bound.
@@ -18,8 +18,10 @@ const LEAVES: usize = 2;
 /// The first parameter, which falls with each recursive call.
 const DEPTH: VariableId = VariableId(0);
 
-pub fn generate(language: Language, seed: u64) -> Program {
+pub fn generate(compiler: Compiler, seed: u64) -> Program {
+    let language = if compiler == Compiler::Rustc { Language::Rust } else { Language::C };
     let mut generator = Generator {
+        compiler,
         language,
         random: Random(seed),
         lines: Vec::new(),
@@ -41,6 +43,7 @@ pub fn generate(language: Language, seed: u64) -> Program {
 }
 
 struct Generator {
+    compiler: Compiler,
     language: Language,
     random: Random,
     lines: Vec<String>,
