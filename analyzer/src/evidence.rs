@@ -17,6 +17,8 @@ pub struct Evidence {
     pub breakpoints: Vec<Option<ProcessId>>,
     /// The instructions whose copies raised a signal.
     pub faults: Vec<(FileAddress, ProcessId)>,
+    /// The table of some process had to be thrown away, so what seems not to have run may have.
+    pub is_incomplete: bool,
     /// Places in diverted code where control arrived though it should not have.
     pub strays: Vec<FileAddress>,
 }

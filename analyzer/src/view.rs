@@ -2,11 +2,16 @@
 
 use std::ops::{Index, RangeInclusive};
 
-use crate::decode::{InstructionId, Paths, Routine, Values};
+use iced_x86::Mnemonic;
+
+use crate::decode::{End, InstructionId, Paths, Routine, Values};
 use crate::load::{Definition, Language, Lines};
 use crate::model::Line;
 use crate::source::rust::{Body, Kind};
 use crate::source::{Position, Text};
+
+/// Comments and declarations can stand between a `switch` and the code before it.
+const MAX_LINES_TO_SWITCH: usize = 200;
 
 pub(crate) struct View<'a> {
     pub routine: &'a Routine<'a>,
@@ -67,7 +72,11 @@ impl<'a> View<'a> {
             }
             Spot { source, position: before }
         };
-        let spots: Vec<Spot> = (0..routine.instructions.len()).map(|at| spot(InstructionId::new(at))).collect();
+        let mut spots: Vec<Spot> = (0..routine.instructions.len()).map(|at| spot(InstructionId::new(at))).collect();
+
+        if language != Language::Rust {
+            locate_switches(code, text, &mut spots);
+        }
 
         let is = |at: InstructionId, source| spots[at.index()].source == source;
         let is_member = |at| !is(at, Source::Caller);
@@ -102,6 +111,30 @@ impl<'a> View<'a> {
     /// Whether a call can end and later go on, so that its frame is not the same throughout.
     pub fn is_async(&self) -> bool {
         self.body.is_some_and(|body| body.kind == Kind::Async)
+    }
+}
+
+/// gcc gives the dispatch of a jump table no location, so it seems to belong to the statement before the `switch`.
+fn locate_switches(Code { routine, values, .. }: Code, text: &Text, spots: &mut [Spot]) {
+    for block in &routine.blocks {
+        let (End::Indirect(cases), [check]) = (&block.end, &block.predecessors[..]) else { continue };
+        let line = |at: InstructionId| spots[at.index()].position.line;
+        let (claimed, first_case) =
+            (line(block.last()), cases.iter().map(|case| line(routine[*case].first())).min().unwrap_or(0));
+        let switch = (claimed..first_case).take(MAX_LINES_TO_SWITCH).find(|line| text.has_word(*line, &["switch"]));
+        let Some(line) =
+            switch.filter(|line| *line != claimed && routine[routine[*check].last()].mnemonic() == Mnemonic::Ja)
+        else {
+            continue;
+        };
+        let mut dispatch: Vec<_> = block.instructions().chain([routine[*check].last()]).collect();
+        while let Some(at) = dispatch.pop() {
+            if spots[at.index()].source == Source::Own && spots[at.index()].position.line != line {
+                spots[at.index()].position = Position { line, column: 0 };
+                let inputs = values[at].inputs.iter().filter_map(|input| input.origin.instruction());
+                dispatch.extend(inputs.filter(|input| routine.block_of(*input) == *check));
+            }
+        }
     }
 }
 

@@ -4,12 +4,12 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use duacov_analyzer::{Evidence, FileAddress, Patch, Plan, ProcessId};
+use duacov_analyzer::{Evidence, FileAddress, Patch, Plan};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::resource::{Resource, getrlimit};
 use nix::unistd::Pid;
@@ -41,14 +41,6 @@ pub(crate) struct Image {
     table: RuntimeAddress,
     pub file: File,
     pub diversions: Vec<Patch>,
-}
-
-/// The memory that one process's probes write to. It outlives the process, however that ends, and is read when the
-/// last process that shares it has let go.
-pub(crate) struct Table {
-    pub file: File,
-    observed: Rc<Observed>,
-    process: ProcessId,
 }
 
 /// A file with its contents: the device, the inode, the size, and the time of the last write.
@@ -90,7 +82,7 @@ impl<'a> Binaries<'a> {
         Some(binary)
     }
 
-    /// Every table must have been dropped.
+    /// Every recording must have been dropped.
     pub fn into_evidence(self) -> Vec<Evidence> {
         self.observed.iter().map(|observed| observed.evidence.take()).collect()
     }
@@ -120,26 +112,7 @@ impl Observed {
     }
 }
 
-impl Table {
-    pub fn new(observed: Rc<Observed>, process: ProcessId) -> io::Result<Self> {
-        Ok(Self { file: memory_file("duacov-table", observed.table_bytes())?, observed, process })
-    }
-}
-
-impl Drop for Table {
-    fn drop(&mut self) {
-        let mut bytes = vec![0; self.observed.plan.slots];
-        let slots = &mut self.observed.evidence.borrow_mut().slots;
-        slots.resize(bytes.len(), None);
-        if self.file.read_exact_at(&mut bytes, 0).is_ok() {
-            for (first, _) in slots.iter_mut().zip(bytes).filter(|(_, byte)| *byte != 0) {
-                *first = Some(first.map_or(self.process, |first| first.min(self.process)));
-            }
-        }
-    }
-}
-
-fn memory_file(name: &str, length: u64) -> io::Result<File> {
+pub(crate) fn memory_file(name: &str, length: u64) -> io::Result<File> {
     // Growing a file past this limit would kill duacov.
     if getrlimit(Resource::RLIMIT_FSIZE)?.0 < length {
         return Err(io::Error::other("the limit on file size is too tight for probes: raise `ulimit -f`"));

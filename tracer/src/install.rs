@@ -8,11 +8,12 @@ use nix::libc;
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
-use crate::binaries::{Observed, Table};
+use crate::binaries::Observed;
 use crate::inject::Injection;
 use crate::layout::Layout;
 use crate::process::{INT3, Module, Probes, Process};
 use crate::procfs::{self, Mapping};
+use crate::recording::Recording;
 use crate::tree::{Tree, is_gone};
 use crate::{Engine, shadow};
 
@@ -48,8 +49,8 @@ impl Tree<'_> {
                 });
             }
         }
-        if process.id.is_none() && process.modules[known..].iter().any(|module| module.observed().is_some()) {
-            process.id = Some(ProcessId::new(self.arguments.len()));
+        if process.recording.is_none() && process.modules[known..].iter().any(|module| module.observed().is_some()) {
+            process.recording = Some(Rc::new(Recording::new(ProcessId::new(self.arguments.len()))));
             self.arguments.push(procfs::arguments(task));
         }
         if occasion == Occasion::Orphan {
@@ -93,7 +94,7 @@ impl Tree<'_> {
         }
         for module in &mut process.modules[first..] {
             let observed = module.binary.observed.clone().filter(|observed| observed.plan.image_bytes() > 0);
-            let Some((observed, id)) = observed.zip(process.id) else { continue };
+            let Some((observed, recording)) = observed.zip(process.recording.as_ref()) else { continue };
             if process.shadows.is_empty() {
                 process.shadows.push(shadow::first(task, &mut injection)?);
                 // The other threads learn of it at their next stop, which comes before their next instruction.
@@ -101,14 +102,13 @@ impl Tree<'_> {
                 let threads = self.tasks.iter_mut().filter(|(_, thread)| Some(thread.process) == group);
                 for (other, thread) in threads {
                     if *other == task {
-                        thread.shadow =
-                            Some(shadow::Share { shadow: process.shadows[0], stack: injection.registers.rsp });
+                        thread.has_shadow = true;
                     } else {
                         _ = ptrace::interrupt(*other);
                     }
                 }
             }
-            module.probes = Some(map_one(&mut injection, module, observed, id, &mut layout)?);
+            module.probes = Some(map_one(&mut injection, module, &observed, recording, &mut layout)?);
         }
         Ok(())
     }
@@ -117,8 +117,8 @@ impl Tree<'_> {
 fn map_one(
     injection: &mut Injection,
     module: &Module,
-    observed: Rc<Observed>,
-    id: ProcessId,
+    observed: &Rc<Observed>,
+    recording: &Recording,
     layout: &mut Layout,
 ) -> io::Result<Probes> {
     let (bias, extent) = (module.bias(), &observed.plan.extent);
@@ -135,9 +135,9 @@ fn map_one(
     };
     let linked = observed.image(bias.to_file(image), table_address)?;
     injection.map(&linked.file, image, observed.image_bytes(), true).map_err(explain)?;
-    let table = Table::new(observed.clone(), id)?;
-    injection.map(&table.file, table_address, observed.table_bytes(), false).map_err(explain)?;
-    Ok(Probes { image, table_address, _table: Rc::new(table) })
+    let table = recording.table(observed)?;
+    injection.map(&table, table_address, observed.table_bytes(), false).map_err(explain)?;
+    Ok(Probes { image, table_address })
 }
 
 /// Diverts the module's code to its probes, if it has any, and sets the breakpoints that no process has hit yet.

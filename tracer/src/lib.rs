@@ -10,6 +10,7 @@ mod launch;
 mod layout;
 mod process;
 mod procfs;
+mod recording;
 mod release;
 mod shadow;
 mod signals;

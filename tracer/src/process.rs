@@ -8,9 +8,11 @@ use duacov_analyzer::{FileAddress, ProcessId};
 use nix::unistd::Pid;
 
 use crate::address::{Bias, RuntimeAddress};
-use crate::binaries::{Binary, Observed, Table};
+use crate::binaries::{Binary, Observed};
 use crate::hooks::Hook;
 use crate::procfs::Memory;
+use crate::recording::Recording;
+use crate::shadow::Shadow;
 
 pub(crate) const INT3: u8 = 0xcc;
 
@@ -19,10 +21,10 @@ pub(crate) const INT3: u8 = 0xcc;
 pub(crate) struct Process {
     pub memory: Rc<Memory>,
     /// Given when it first maps a binary with a plan.
-    pub id: Option<ProcessId>,
+    pub recording: Option<Rc<Recording>>,
     pub modules: Vec<Module>,
     /// The first serves every thread whose stack it can.
-    pub shadows: Vec<RuntimeAddress>,
+    pub shadows: Vec<Shadow>,
     /// Signal handlers that were shown a stand-in for a place in an image: by the stack pointer and the stand-in,
     /// where to go on when the handler returns.
     pub interrupted: HashMap<(RuntimeAddress, RuntimeAddress), RuntimeAddress>,
@@ -54,8 +56,6 @@ pub(crate) struct Module {
 pub(crate) struct Probes {
     pub image: RuntimeAddress,
     pub table_address: RuntimeAddress,
-    /// Held so that it is read when the last process that shares it lets go.
-    pub _table: Rc<Table>,
 }
 
 impl Process {
@@ -63,7 +63,7 @@ impl Process {
         let memory = Rc::new(Memory::open(task));
         Self {
             memory,
-            id: None,
+            recording: None,
             modules: Vec::new(),
             shadows: Vec::new(),
             interrupted: HashMap::new(),
@@ -73,6 +73,10 @@ impl Process {
 
     pub fn forked_as(&self, child: Pid) -> Self {
         Self { memory: Rc::new(Memory::open(child)), ..self.clone() }
+    }
+
+    pub fn id(&self) -> Option<ProcessId> {
+        self.recording.as_ref().map(|recording| recording.process)
     }
 
     /// Sets the hooks that the modules now call for.

@@ -1,8 +1,10 @@
 //! The shadow of a process's stacks, in which probes keep each variable's last definition.
 //!
 //! Probes index it by the low 32 bits of a stack address. Two stacks that lie a multiple of 4 GiB apart would share
-//! their cells, so a thread whose stack comes near that gets another shadow.
+//! their cells, so a thread whose stack comes near that gets another shadow. Stacks that the program switches
+//! to by itself are not seen here, and the probes detect a collision of those.
 
+use std::collections::BTreeSet;
 use std::io;
 
 use duacov_analyzer::Plan;
@@ -22,15 +24,15 @@ const MIN_MEMORY_LIMIT: u64 = 64 << 30;
 /// How far below the libraries to ask for a shadow, so that it leaves them room for their images.
 const DISTANCE: u64 = 64 << 30;
 
-/// The shadow that a thread uses, and where the thread's stack is.
-#[derive(Clone, Copy)]
-pub(crate) struct Share {
-    pub shadow: RuntimeAddress,
-    pub stack: u64,
+#[derive(Clone)]
+pub(crate) struct Shadow {
+    address: RuntimeAddress,
+    /// Where the stacks that have used it start. The C library uses the stack of a thread that has ended again.
+    stacks: BTreeSet<u64>,
 }
 
 /// Maps a process's first shadow, for the task that is injected into.
-pub(crate) fn first(task: Pid, injection: &mut Injection) -> io::Result<RuntimeAddress> {
+pub(crate) fn first(task: Pid, injection: &mut Injection) -> io::Result<Shadow> {
     if injection.registers.gs_base != 0 {
         return Err(io::Error::other("it uses the GS register, which probes need"));
     }
@@ -40,16 +42,16 @@ pub(crate) fn first(task: Pid, injection: &mut Injection) -> io::Result<RuntimeA
     map(injection)
 }
 
-fn map(injection: &mut Injection) -> io::Result<RuntimeAddress> {
+fn map(injection: &mut Injection) -> io::Result<Shadow> {
     let hint = injection.gadget().0.saturating_sub(DISTANCE) / PAGE * PAGE;
     // MAP_STACK keeps huge pages out, which would cost 2 MiB for each thread.
     let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
-    let protection = libc::PROT_READ | libc::PROT_WRITE;
-    let shadow =
-        injection.call(libc::SYS_mmap, &[hint, Plan::SHADOW_BYTES, protection as u64, flags as u64, u64::MAX, 0])?;
-    injection.call(libc::SYS_madvise, &[shadow, Plan::SHADOW_BYTES, libc::MADV_DONTDUMP as u64])?;
-    injection.registers.gs_base = shadow;
-    Ok(RuntimeAddress(shadow))
+    let (length, protection) = (Plan::OWNER_BYTES + Plan::SHADOW_BYTES, libc::PROT_READ | libc::PROT_WRITE);
+    let start = injection.call(libc::SYS_mmap, &[hint, length, protection as u64, flags as u64, u64::MAX, 0])?;
+    injection.call(libc::SYS_madvise, &[start, length, libc::MADV_DONTDUMP as u64])?;
+    let address = RuntimeAddress(start + Plan::OWNER_BYTES);
+    injection.registers.gs_base = address.0;
+    Ok(Shadow { address, stacks: [injection.registers.rsp].into() })
 }
 
 impl Tree<'_> {
@@ -57,30 +59,23 @@ impl Tree<'_> {
     ///
     /// Only a task that stands between two instructions, and has no signal in hand, `can_map` a further one.
     pub(crate) fn share_shadow(&mut self, task: Pid, can_map: bool) -> io::Result<()> {
-        let Some(group) = self.tasks.get(&task).filter(|task| task.shadow.is_none()).map(|task| task.process) else {
+        let Some(thread) = self.tasks.get_mut(&task).filter(|thread| !thread.has_shadow) else { return Ok(()) };
+        let Some(process) = self.processes.get_mut(&thread.process).filter(|process| !process.shadows.is_empty())
+        else {
             return Ok(());
         };
-        let Some(process) = self.processes.get_mut(&group).filter(|process| !process.shadows.is_empty()) else {
-            return Ok(());
-        };
+        thread.has_shadow = true;
         let registers = ptrace::getregs(task)?;
-        let others = self.tasks.values().filter(|other| other.process == group).filter_map(|other| other.shadow);
-        let taken: Vec<_> =
-            others.filter(|other| collide(other.stack, registers.rsp)).map(|other| other.shadow).collect();
-        let shadow = match process.shadows.iter().find(|shadow| !taken.contains(shadow)) {
-            Some(free) => *free,
-            None if can_map => {
-                let shadow = map(&mut Injection::begin(task, false, &mut self.events, &process.memory)?)?;
-                process.shadows.push(shadow);
-                shadow
-            }
-            None => process.shadows[0],
-        };
-        if registers.gs_base != shadow.0 {
-            ptrace::setregs(task, libc::user_regs_struct { gs_base: shadow.0, ..registers })?;
+        let is_free = |shadow: &Shadow| shadow.stacks.iter().all(|stack| !collide(*stack, registers.rsp));
+        let free = process.shadows.iter().position(is_free);
+        if free.is_none() && can_map {
+            let shadow = map(&mut Injection::begin(task, false, &mut self.events, &process.memory)?)?;
+            process.shadows.push(shadow);
+            return Ok(());
         }
-        self.tasks.entry(task).and_modify(|task| task.shadow = Some(Share { shadow, stack: registers.rsp }));
-        Ok(())
+        let shadow = &mut process.shadows[free.unwrap_or(0)];
+        shadow.stacks.insert(registers.rsp);
+        Ok(ptrace::setregs(task, libc::user_regs_struct { gs_base: shadow.address.0, ..registers })?)
     }
 }
 

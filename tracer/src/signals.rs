@@ -58,7 +58,7 @@ pub(crate) fn prepare(task: Pid, process: &mut Process, signal: Signal, may_trap
         let faults = &mut observed.evidence.borrow_mut().faults;
         faults.extend(
             process
-                .id
+                .id()
                 .filter(|_| faults.iter().all(|(known, _)| *known != original.address))
                 .map(|id| (original.address, id)),
         );

@@ -104,7 +104,7 @@ fn in_planned_code(process: &Process, address: RuntimeAddress) -> io::Result<Opt
         let breakpoint = plan.breakpoints.binary_search_by_key(&place, |breakpoint| breakpoint.address).ok();
         if let Some(index) = breakpoint.filter(|index| module.probes.is_none() || plan.breakpoints[*index].is_fallback)
         {
-            evidence.breakpoints[index] = evidence.breakpoints[index].or(process.id);
+            evidence.breakpoints[index] = evidence.breakpoints[index].or(process.id());
             process.memory.write(address, &[original])?;
             return Ok(Some(address));
         }

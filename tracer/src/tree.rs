@@ -13,7 +13,6 @@ use crate::events::{Event, Events};
 use crate::install::Occasion;
 use crate::process::{Process, StartUp};
 use crate::procfs;
-use crate::shadow::Share;
 use crate::signals::{self, Echoes};
 use crate::sys::{self, Forwarding, Restart, Signal, bit};
 use crate::traps::Trap;
@@ -21,6 +20,9 @@ use crate::{Engine, Planner, Status, Trace};
 
 /// The loader reports once before it maps a program's libraries, and once after.
 const START_UP_STOPS: u8 = 2;
+
+const STACKS_COLLIDED: &str = "a process ran on stacks that lie a multiple of 4 GiB apart, which probes cannot tell apart, \
+                               so what it covered is left out: measure it with `--engine nodes`";
 
 pub(crate) struct Tree<'a> {
     pub engine: Engine,
@@ -47,14 +49,14 @@ pub(crate) struct Tree<'a> {
 
 pub(crate) struct Task {
     pub process: Pid,
-    pub shadow: Option<Share>,
+    pub has_shadow: bool,
     /// It is stopped with its process.
     pub is_listening: bool,
 }
 
 impl Task {
     pub fn of(process: Pid) -> Self {
-        Self { process, shadow: None, is_listening: false }
+        Self { process, has_shadow: false, is_listening: false }
     }
 }
 
@@ -97,13 +99,9 @@ impl<'a> Tree<'a> {
         let asks_to_stop = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM];
         let interrupted = asks_to_stop.into_iter().any(|signal| self.forwarding.take(signal));
         drop((self.processes, self.released));
-        Ok(Trace {
-            status,
-            interrupted,
-            processes: self.arguments,
-            evidence: self.binaries.into_evidence(),
-            notices: self.notices,
-        })
+        let evidence = self.binaries.into_evidence();
+        self.notices.extend(evidence.iter().any(|evidence| evidence.is_incomplete).then(|| STACKS_COLLIDED.to_owned()));
+        Ok(Trace { status, interrupted, processes: self.arguments, evidence, notices: self.notices })
     }
 
     pub fn notice(&mut self, text: String) {
@@ -213,12 +211,10 @@ impl<'a> Tree<'a> {
         if sys::is_thread_of(child, group) {
             self.tasks.insert(child, Task::of(group));
         } else if let Some(process) = self.processes.get(&group).filter(|_| procfs::is_traced(child)) {
-            self.processes.insert(child, process.forked_as(child));
+            let process = process.forked_as(child);
             // Its stack and its cells are copies of those of the thread that forked.
-            self.tasks.insert(
-                child,
-                Task { shadow: self.tasks.get(&parent).and_then(|task| task.shadow), ..Task::of(child) },
-            );
+            self.tasks.insert(child, Task { has_shadow: !process.shadows.is_empty(), ..Task::of(child) });
+            self.processes.insert(child, process);
             if self.leaving.contains(&group) {
                 self.start_leaving(child);
             }

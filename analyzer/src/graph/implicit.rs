@@ -5,7 +5,9 @@ use iced_x86::Register;
 use super::{Successors, events};
 use crate::decode::{BlockId, Edge, End};
 use crate::load::Language;
-use crate::variables::{Action, Variables};
+use crate::model::Line;
+use crate::source::Text;
+use crate::variables::{Action, Event, Variables};
 use crate::view::{Source, View};
 
 /// The arms of an implicit decision meet again within this many blocks, or it stays.
@@ -23,7 +25,7 @@ pub(super) fn without_implicit_decisions(view: &View, variables: &Variables) -> 
             let edges = &successors[other.index()];
             let goes_on = (edges.len() == 1 || is_implicit[other.index()]) && edges.iter().all(|edge| !edge.leaves);
             // `delete p` reads `p` again once it knows that it is not null.
-            let repeats = |event: &crate::variables::Event| {
+            let repeats = |event: &Event| {
                 let last = events(view, variables, block).iter().rfind(|earlier| earlier.variable == event.variable);
                 last.is_some_and(|last| last.line == event.line) && matches!(event.action, Action::Use(_))
             };
@@ -43,22 +45,30 @@ fn is_written(view: &View, block: BlockId) -> bool {
         code.instructions().rev().nth(1).is_some_and(|compare| view.routine[compare].op0_register() == Register::RSP);
     match (view[last].source, view.body) {
         _ if matches!(code.end, End::Call { .. }) => true,
-        _ if probes_stack => false,
+        _ if probes_stack || leads_to_check(view, block) => false,
         (Source::Borrowed, _) => false,
         (Source::Elsewhere | Source::Caller, _) => true,
         (_, Some(body)) => body.decisions.iter().any(|decision| decision.contains(view[last].position)),
-        (_, None) => view.language != Language::Cpp || !only_manages_memory(view.text.line(view.line(last))),
+        (_, None) => view.language != Language::Cpp || !only_manages_memory(view.text, view.line(last)),
     }
 }
 
 /// `new` and `delete` test for null, and a local `static` tests whether it has its value yet.
-fn only_manages_memory(line: &[u8]) -> bool {
-    let has = |wanted: &[&str]| {
-        let mut words = line.split(|byte| !byte.is_ascii_alphanumeric() && *byte != b'_');
-        words.any(|word| wanted.iter().any(|wanted| word == wanted.as_bytes()))
-    };
-    let has_operator = line.contains(&b'?') || line.windows(2).any(|pair| pair == b"&&" || pair == b"||");
-    has(&["new", "delete", "static"]) && !has(&["if", "while", "for", "switch"]) && !has_operator
+fn only_manages_memory(text: &Text, line: Line) -> bool {
+    let has_operator = text.line(line).windows(2).any(|pair| pair[0] == b'?' || pair == b"&&" || pair == b"||");
+    text.has_word(line, &["new", "delete", "static"])
+        && !text.has_word(line, &["if", "while", "for", "switch"])
+        && !has_operator
+}
+
+/// AddressSanitizer looks at its shadow in two steps, and only the second can fail.
+fn leads_to_check(view: &View, block: BlockId) -> bool {
+    let position = |block: BlockId| view[view.routine[block].last()].position;
+    view.paths.successors(block).iter().any(|edge| {
+        let next = &view.routine[edge.to].end;
+        let reports = |arm: &BlockId| matches!(&view.routine[*arm].end, End::Call { callee, .. } if callee.symbol.starts_with("__asan_report"));
+        position(edge.to) == position(block) && next.successors().iter().any(reports)
+    })
 }
 
 /// The nearest block that every path from `start` comes to through silent blocks alone.

@@ -31,10 +31,13 @@ pub(crate) fn outcomes(view: &View, regions: &[Region], region: &Region) -> Vec<
 fn true_way(view: &View, test: Position, starts: [Position; 2]) -> Option<usize> {
     let line = view.text.line(test.line).trim_ascii();
     let find = |text: &[u8], word: &str| text.windows(word.len()).rposition(|window| window == word.as_bytes());
-    let has = |words: &[&str]| words.iter().any(|word| find(line, word).is_some());
+    let has = |words: &[&str]| view.text.has_word(test.line, words);
+    let has_mark = |mark| find(line, mark).is_some();
     let is_c = view.language != Language::Rust;
-    let is_for = is_c && has(&["for (", "for("]);
-    if has(&["switch", "match "]) || !(has(&["if ", "if(", "while", "&&", "||"]) || is_for || is_c && has(&["?"])) {
+    let is_for = is_c && has(&["for"]);
+    if has(&["switch", "match"])
+        || !(has(&["if", "while"]) || has_mark("&&") || has_mark("||") || is_for || is_c && has_mark("?"))
+    {
         return None;
     }
     let nearer =

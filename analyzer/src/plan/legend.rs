@@ -55,6 +55,9 @@ impl Legend {
                 coverage.fallback = self.marks.as_ref().err().filter(|_| is_loss).cloned();
             }
         }
+        let open =
+            all.iter_mut().flat_map(|coverage| &mut coverage.duas).filter(|verdict| **verdict == Verdict::Missed);
+        open.filter(|_| evidence.is_incomplete).for_each(|verdict| *verdict = Verdict::Undecided);
         all.retain(|coverage| coverage.nodes.iter().any(Option::is_some));
         all
     }

@@ -112,7 +112,7 @@ impl Plan {
         self.image.extend(&copy.code);
         self.image.resize(self.image.len().next_multiple_of(ROUTINE_ALIGNMENT), INT3);
         self.binary_references.extend(copy.binary_references.iter().map(|place| place + start));
-        self.table_references.extend(copy.table_references.iter().map(|place| place + start));
+        self.table_references.extend(copy.table_references.iter().chain(&copy.alarm).map(|place| place + start));
         let origin = (address - self.extent.start) as u32;
         self.steps.extend(copy.steps.iter().map(|step| Step {
             copy: step.copy + start,

@@ -88,6 +88,9 @@ pub struct Patch {
 impl Plan {
     /// The bytes of shadow that GS must lead to.
     pub const SHADOW_BYTES: u64 = (1 << 32) + 4096;
+    /// The bytes that must come before the shadow. For each 64 KiB of it, they tell which stack uses that part. A
+    /// probe that finds another stack there sets the table's first slot, and the table can then not be trusted.
+    pub const OWNER_BYTES: u64 = 8 << 16;
     /// The bytes to map for the table beyond its slots. No tag, however wrong, reaches further.
     pub const TABLE_SLACK: usize = 1 << 16;
 

@@ -116,6 +116,12 @@ impl Text {
         self.between(Position { line, column: 1 }, Position { line: line.saturating_add(1), column: 1 })
     }
 
+    /// Whether any of `wanted` stands on `line` as a whole word.
+    pub(crate) fn has_word(&self, line: Line, wanted: &[&str]) -> bool {
+        let mut words = self.line(line).split(|byte| !byte.is_ascii_alphanumeric() && *byte != b'_');
+        words.any(|word| wanted.iter().any(|wanted| word == wanted.as_bytes()))
+    }
+
     /// The code from `start` up to `end`. Empty if they are out of order.
     pub(crate) fn between(&self, start: Position, end: Position) -> &[u8] {
         let offset = |position: Position| {

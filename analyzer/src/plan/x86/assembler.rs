@@ -2,8 +2,8 @@
 
 use iced_x86::Register;
 
-use crate::FileAddress;
 use crate::id::id;
+use crate::{FileAddress, Plan};
 
 id!(pub(super) Label);
 
@@ -18,12 +18,18 @@ pub(super) struct InShadow {
 const SCRATCH_SPILL: InShadow = InShadow { base: Register::RSP, distance: -136 };
 /// r11 as the `reg` field of a ModRM byte, with the REX bit apart.
 const R11: u8 = 3;
+// Conditions of `jcc`.
+const ABOVE_OR_EQUAL: u8 = 3;
+const EQUAL: u8 = 4;
+const NOT_EQUAL: u8 = 5;
 
 #[derive(Default)]
 pub(super) struct Assembler {
     pub code: Vec<u8>,
     pub binary_references: Vec<u32>,
     pub table_references: Vec<u32>,
+    /// Where the address of the table's first slot goes.
+    pub alarm: Option<u32>,
     labels: Vec<u32>,
     /// Where a 32-bit distance goes, the label that it leads to, and where it counts from.
     fixups: Vec<(u32, Label, u32)>,
@@ -115,6 +121,34 @@ impl Assembler {
         self.code.extend(&tag.to_le_bytes()[..1 + usize::from(is_wide)]);
     }
 
+    /// Jumps to `other` unless this stack is the one that last used its part of the shadow. It changes r11 and the flags.
+    pub fn check_owner(&mut self, other: Label) {
+        self.on_owner([0x4e, 0x8b], R11); // mov r11, [owner]
+        self.code.extend([0x49, 0x31, 0xe3, 0x49, 0xc1, 0xeb, 32]); // xor r11, rsp; shr r11, 32
+        self.jump_if(NOT_EQUAL, other);
+    }
+
+    /// Makes this stack the owner. If there was one before, it sets the first slot of the whole table.
+    pub fn take_over(&mut self, done: Label) {
+        let first = self.label();
+        self.on_owner([0x4a, 0x83], 7); // cmp qword [owner], 0
+        self.code.push(0);
+        self.jump_if(EQUAL, first);
+        self.code.extend([0xc6, 0x04, 0x25]);
+        self.alarm = Some(self.here());
+        self.code.extend([0, 0, 0, 0, 1]);
+        self.bind(first);
+        self.on_owner([0x4a, 0x89], Register::RSP.number() as u8); // mov [owner], rsp
+        self.jump(done);
+    }
+
+    /// An instruction on the owner of the stack's part of the shadow. The owners lie just below the shadow.
+    fn on_owner(&mut self, [rex, opcode]: [u8; 2], register: u8) {
+        self.code.extend([0x41, 0x89, 0xe3, 0x41, 0xc1, 0xeb, 16]); // mov r11d, esp; shr r11d, 16
+        self.code.extend([0x65, rex, opcode, register << 3 | 4, 0xc0 | R11 << 3 | 5]); // gs:[8 * r11 + distance]
+        self.code.extend((Plan::OWNER_BYTES as u32).wrapping_neg().to_le_bytes());
+    }
+
     pub fn save_scratch(&mut self) {
         self.in_shadow(&[0x4c, 0x89], R11, SCRATCH_SPILL);
     }
@@ -126,8 +160,6 @@ impl Assembler {
     /// Replaces the address in `register` with its entry in `table`, which has a distance from itself for each of
     /// `span` bytes from `first` on. An address without an entry stays. This changes r11 and the flags.
     pub fn translate(&mut self, register: Register, first: FileAddress, span: u32, table: Label) {
-        const ABOVE_OR_EQUAL: u8 = 3;
-        const EQUAL: u8 = 4;
         let (high, low) = (register.number() as u8 >> 3, register.number() as u8 & 7);
         let (scaled, with_r11) = (0x80 | low << 3 | R11, 0xc0 | R11 << 3 | low);
         let (unknown, done) = (self.label(), self.label());

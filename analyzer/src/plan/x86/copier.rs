@@ -48,6 +48,14 @@ pub(super) fn copy(
     let mut copier =
         Copier { routine, values, probes, shadow, diversion, assembler, labels, detours, tables, steps, keeps_scratch };
 
+    // The copy starts at its entry, so that a call can go straight there.
+    let [entry, checked, new_owner] = [(); 3].map(|()| copier.assembler.label());
+    copier.assembler.bind(entry);
+    if copier.shadow.is_used {
+        copier.step(routine[Routine::ENTRY].first());
+        copier.assembler.check_owner(new_owner);
+    }
+    copier.assembler.bind(checked);
     let mut layout: Vec<BlockId> = routine.ids().collect();
     layout.sort_by_key(|block| (routine.address(routine[*block].first()), !routine.is_preheader(*block)));
     for (index, block) in layout.iter().enumerate() {
@@ -58,14 +66,29 @@ pub(super) fn copy(
         copier.step(routine[to].first());
         copier.edge(from, to, None)?;
     }
+    if copier.shadow.is_used {
+        copier.assembler.bind(new_owner);
+        copier.step(routine[Routine::ENTRY].first());
+        copier.assembler.take_over(checked);
+    }
     copier.translation_tables()?;
 
     let Copier { mut assembler, labels, steps, .. } = copier;
     assembler.resolve_labels();
-    let Diverted { bytes, image_references, direct_calls } =
-        diversion.encode(routine, |block| assembler.place_of(labels[block.index()]));
-    let Assembler { code, binary_references, table_references, .. } = assembler;
-    Ok(Copy { code, binary_references, table_references, steps, diverted: bytes, image_references, direct_calls })
+    let Diverted { bytes, image_references, direct_calls } = diversion.encode(routine, |block| {
+        assembler.place_of(if block == Routine::ENTRY { entry } else { labels[block.index()] })
+    });
+    let Assembler { code, binary_references, table_references, alarm, .. } = assembler;
+    Ok(Copy {
+        code,
+        binary_references,
+        table_references,
+        alarm,
+        steps,
+        diverted: bytes,
+        image_references,
+        direct_calls,
+    })
 }
 
 impl Copier<'_> {

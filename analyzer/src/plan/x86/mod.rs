@@ -20,6 +20,8 @@ pub(super) struct Copy {
     pub code: Vec<u8>,
     pub binary_references: Vec<u32>,
     pub table_references: Vec<u32>,
+    /// Where it holds the address of the first slot of the whole table.
+    pub alarm: Option<u32>,
     /// Their `original` counts from the start of the routine.
     pub steps: Vec<Step>,
     /// What replaces the routine.

@@ -9,6 +9,7 @@ use crate::plan::observations::Cell;
 
 pub(super) struct Shadow {
     top: Value,
+    pub is_used: bool,
 }
 
 impl Shadow {
@@ -28,7 +29,7 @@ impl Shadow {
         } else {
             0
         });
-        if i64::from(bytes) <= room { Ok(Self { top }) } else { Err(Obstacle::NoFrame) }
+        if i64::from(bytes) <= room { Ok(Self { top, is_used: bytes > 0 }) } else { Err(Obstacle::NoFrame) }
     }
 
     pub fn locate(&self, cell: Cell, frame: Frame) -> Result<InShadow, Obstacle> {
