@@ -1,7 +1,7 @@
 //! Other stacks, and the ways to unwind one.
 
-use super::case::{Case, check_claims, project_with};
-use crate::support::Compiler;
+use super::case::{Case, assert_same_behaviour, check_claims, project_with};
+use crate::support::{Compiler, Engine};
 
 #[test]
 fn handler_runs_on_a_signal_stack() {
@@ -14,8 +14,19 @@ fn coroutines_keep_their_own_definitions() {
 }
 
 #[test]
-fn stacks_whose_addresses_share_their_low_half_keep_their_own_definitions() {
-    Case::of("stacks.c", "coroutines_4_gib_apart").check();
+fn threads_whose_stacks_are_4_gib_apart_keep_their_own_definitions() {
+    Case::of("stacks.c", "threads_4_gib_apart").check();
+}
+
+/// Such stacks share their shadow, and the tracer does not see a program switch between them.
+#[test]
+fn coroutines_whose_stacks_are_4_gib_apart_need_the_nodes_engine_and_nothing_is_false() {
+    let case = Case::of("stacks.c", "coroutines_4_gib_apart");
+    assert_same_behaviour(&case.traced(Engine::Exact).mentions("4 GiB").mentions("--engine nodes"), &case.alone());
+    // Coverage adds up, so whatever the exact engine claimed is judged too.
+    case.traced(Engine::Nodes).succeeds();
+    case.project.expectations("work.c").check(&case.project.report(), Engine::Nodes);
+    case.check_under(Engine::Nodes);
 }
 
 #[test]
