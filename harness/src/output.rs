@@ -8,6 +8,7 @@ use anstream::{AutoStream, ColorChoice};
 use serde::Serialize;
 
 use crate::error::{Error, Result};
+use crate::files;
 
 /// Gives `content` the file at `path`, or standard output if there is none or it is `-`.
 ///
@@ -21,6 +22,14 @@ pub fn write(path: Option<&Path>, content: impl FnOnce(&mut dyn Write) -> io::Re
         Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         written => written.map_err(Error::io("write", name)),
     }
+}
+
+/// Like [`write`], for what may be the only copy: a failure leaves an earlier file at `path` whole.
+pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
+    if file(Some(path)).is_some() && path.symlink_metadata().is_ok_and(|old| old.is_file()) {
+        return files::replace_durably(path, bytes).map_err(Error::io("write", path));
+    }
+    write(Some(path), |out| out.write_all(bytes))
 }
 
 /// Like [`write`], for text with styles. They are dropped unless it goes to a terminal that wants colour.

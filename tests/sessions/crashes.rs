@@ -74,6 +74,16 @@ fn a_write_that_fails_leaves_the_store_as_it_was() {
         }
         assert!(said.ends_with("status 125\n") && said.contains("File too large"), "{said}");
         assert_eq!((sample.json(), sample.history().len()), (before.clone(), 1));
+        assert_eq!(sample.shell("ls -A .duacov/state | wc -l").stdout.trim(), "3");
     }
     assert_eq!(sample.covered("clamp"), 7);
+}
+
+#[test]
+fn an_export_that_fails_leaves_the_earlier_one() {
+    let sample = Sample::after(&["clamp 5"]);
+    sample.write("shard", "earlier");
+    let script = format!("trap '' XFSZ; ulimit -f 0; {DUACOV} export --output shard");
+    sample.execute(&["sh", "-c", &script]).exits_with(125);
+    assert_eq!(sample.read("shard"), "earlier");
 }

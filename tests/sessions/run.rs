@@ -119,6 +119,16 @@ fn binaries_at_ever_new_paths_do_not_grow_the_store() {
 }
 
 #[test]
+fn sessions_too_large_for_one_segment_of_the_database_are_kept() {
+    let (sample, word) = (Sample::new(), "w".repeat(100_000));
+    for words in [1, 3, 1, 6] {
+        sample.run(Engine::Exact, &[vec!["./driver", "sum", "1", "0"], vec![&word; words]].concat()).succeeds();
+    }
+    let lengths: Vec<_> = sample.sessions("command").iter().map(|command| command.as_array().unwrap().len()).collect();
+    assert_eq!(lengths, [5, 7, 5, 10]);
+}
+
+#[test]
 fn the_store_ignores_itself_and_is_found_from_a_subfolder() {
     let sample = Sample::new();
     sample.commit();

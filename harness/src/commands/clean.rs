@@ -32,6 +32,8 @@ impl Arguments {
         let transaction = workspace.store.write()?;
         let snapshot = &transaction.before;
         snapshot.verify()?;
+        // First, because on a full disk this makes room for the rest.
+        workspace.cache.clear();
         let entries = snapshot.entries()?;
         let (dropped, kept) = entries.split_at(entries.len().saturating_sub(self.keep));
         let mut objects = HashSet::new();
@@ -41,7 +43,6 @@ impl Arguments {
         let (mut catalogue, aggregate) = (snapshot.catalogue()?, snapshot.aggregate_of(kept)?);
         catalogue.retain(&objects);
         transaction.commit_only(kept, catalogue, &aggregate)?;
-        workspace.cache.clear();
 
         let rest = match kept.len() {
             0 => "Coverage starts again.".to_owned(),

@@ -31,8 +31,7 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
         let export = gather(&Workspace::open(&self.common)?)?;
-        let bytes = export.to_bytes(&self.output)?;
-        output::write(Some(&self.output), |out| out.write_all(&bytes))?;
+        output::write_whole(&self.output, &export.to_bytes(&self.output)?)?;
         terminal::note(format!("exported {} to {}", count(export.runs.len(), "session"), self.output.display()));
         Ok(Exit::Success)
     }

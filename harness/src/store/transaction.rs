@@ -70,8 +70,11 @@ impl<'a> Transaction<'a> {
         };
         catalogue.compact();
         let (database, catalogue) = rayon::join(database, || self.put(STATE, &catalogue));
-        let database = database.map_err(Error::io("write the sessions in", &folder))?;
-        Ok(State { database, catalogue: catalogue?, aggregate: self.put(STATE, aggregate)? })
+        let database = database.map_err(Error::io("write the sessions in", &folder));
+        let state = database
+            .and_then(|database| Ok(State { database, catalogue: catalogue?, aggregate: self.put(STATE, aggregate)? }));
+        // What was written would only leave less room for the next attempt.
+        state.inspect_err(|_| self.sweep(&self.before.head))
     }
 
     fn put(&self, folder: &str, contents: &impl Serialize) -> Result<Digest> {
@@ -87,11 +90,15 @@ impl<'a> Transaction<'a> {
     }
 
     fn publish(&self, head: &Head) -> Result<()> {
-        let store = self.before.store;
-        store.set_head(head)?;
+        self.before.store.set_head(head)?;
+        self.sweep(head);
+        Ok(())
+    }
+
+    /// Removes the states that `head` does not name.
+    fn sweep(&self, head: &Head) {
         let wanted = head.state.iter().flat_map(|state| [state.database, state.catalogue, state.aggregate]);
         let wanted: Vec<String> = wanted.map(|digest| digest.to_string()).collect();
-        files::sweep(&store.folder.join(STATE), |name| !wanted.iter().any(|wanted| wanted == name));
-        Ok(())
+        files::sweep(&self.before.store.folder.join(STATE), |name| !wanted.iter().any(|wanted| wanted == name));
     }
 }
