@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::io::ErrorKind;
+use std::mem::ManuallyDrop;
 use std::path::{self, Path, PathBuf};
 
 use duacov_analyzer::Analysis;
@@ -50,7 +51,9 @@ impl Workspace {
     }
 
     /// The selected part of the current code, with its coverage over all sessions.
-    pub fn view(&self, selection: &Selection) -> Result<View> {
+    ///
+    /// A command ends with its view, and freeing a large one takes a tenth of its time.
+    pub fn view(&self, selection: &Selection) -> Result<ManuallyDrop<View>> {
         self.view_of(selection, |snapshot| snapshot.aggregate())
     }
 
@@ -59,7 +62,7 @@ impl Workspace {
         &self,
         selection: &Selection,
         coverage: impl FnOnce(&Snapshot) -> Result<Aggregate>,
-    ) -> Result<View> {
+    ) -> Result<ManuallyDrop<View>> {
         let snapshot = self.store.read()?;
         if snapshot.is_empty() {
             terminal::note("there are no sessions yet: start with `duacov run -- COMMAND`");
@@ -70,7 +73,7 @@ impl Workspace {
         let mut view = self.uncovered_view(&catalogue);
         view.credit(&aggregate);
         view.select(selection)?;
-        Ok(view)
+        Ok(ManuallyDrop::new(view))
     }
 
     /// The current code of `catalogue`, with nothing covered.

@@ -1,7 +1,7 @@
 //! A function keeps its coverage until its own code changes.
 
 use super::sample::Sample;
-use crate::support::{Engine, Status};
+use crate::support::{Compiler, Engine, Project, Status};
 
 fn tested() -> Sample {
     Sample::after(&["clamp 5", "sum 3"])
@@ -104,6 +104,27 @@ fn a_copy_has_its_own_ids_and_never_gets_the_originals_coverage() {
         assert!(!statuses.is_empty() && !statuses.contains(&Status::Covered));
         sample.shell("rm -f stats.c");
     }
+}
+
+#[test]
+fn twins_in_one_file_keep_their_own_coverage_through_a_rename_and_an_edit() {
+    let project = Project::new();
+    let method = "    static int cap(int n) {\n        return n > 9 ? n / 2 : n;\n    }\n";
+    let text = format!("struct A {{\n{method}}};\nstruct B {{\n{method}}};\n");
+    let text = text + "int main(int argc, char **) {\n    return argc > 1 ? B::cap(0) : A::cap(0);\n}\n";
+    let covered = || ["A::cap", "B::cap"].map(|name| project.report().function(name).count(Status::Covered));
+    project.write("old.cpp", &text);
+    project.compile(Compiler::Gxx, &["old.cpp", "-o", "program"]);
+    project.run(Engine::Exact, &["./program"]).succeeds();
+    let before = covered();
+    assert!(before[0] > 0 && before[1] == 0);
+
+    project.write("old.cpp", text.replacen("n > 9", "n > 8", 1));
+    assert!(project.duacov(&["report", "A::cap"]).stdout.contains("Stale source"));
+    project.shell("rm old.cpp");
+    project.write("new.cpp", &text);
+    project.compile(Compiler::Gxx, &["new.cpp", "-o", "program"]);
+    assert_eq!(covered(), before);
 }
 
 #[test]

@@ -1,11 +1,11 @@
 //! Holds the catalogue against the sources on disk, to find the code as it stands now.
 
 use std::cell::LazyCell;
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
 
-use duacov_analyzer::model::{Function, Skipped};
+use duacov_analyzer::model::{Function, Line, Skipped};
 use duacov_analyzer::source::{Digest, Text};
 
 use super::{Catalogue, Object, Unit};
@@ -28,7 +28,7 @@ pub struct Current {
 /// The compiled copies of one source function, at the lines where it stands now. Some may be equal.
 pub struct Copies {
     pub models: Vec<Arc<Function>>,
-    /// Its text is gone from the file, and no build has followed.
+    /// Its text is gone from the file or cannot be told from a twin's, and no build has followed.
     pub stale: bool,
 }
 
@@ -97,11 +97,23 @@ impl Catalogue {
             current.skipped.extend(unit.skipped.iter().filter(|skipped| !is_analysed(skipped)).cloned());
         }
 
+        let crowded = self.crowded_places(&candidates);
         for Candidate { index, model, found, .. } in candidates {
             current.indices.insert(index);
+            let stale = !found || crowded.contains(&(model.line, model.text.digest));
             let copies = current.functions.entry(Identity::of(&model));
-            copies.or_insert(Copies { models: Vec::new(), stale: !found }).models.push(model);
+            copies.or_insert(Copies { models: Vec::new(), stale }).models.push(model);
         }
+    }
+
+    /// Where twins of one build have been found in the same text. Only a rebuild can tell which of them it is.
+    fn crowded_places(&self, candidates: &[Candidate]) -> HashSet<(Line, Digest)> {
+        let mut origins = HashMap::new();
+        let crowded = candidates.iter().filter(|it| it.found).filter_map(|Candidate { index, unit, model, .. }| {
+            let (place, origin) = ((model.line, model.text.digest), self.functions[*index].line);
+            (*origins.entry((place, unit.source.digest)).or_insert(origin) != origin).then_some(place)
+        });
+        crowded.collect()
     }
 }
 

@@ -43,6 +43,16 @@ impl Identity {
         Self { text: self.text, name: self.name.clone(), file: String::new(), qualified_name: String::new() }
     }
 
+    /// With its type or module, which tells one `fmt` or `new` from another.
+    pub fn short_name(&self) -> &str {
+        let name = &self.qualified_name;
+        name.rmatch_indices("::").nth(1).map_or(name, |(at, _)| &name[at + 2..])
+    }
+
+    fn file_name(&self) -> &str {
+        self.file.rsplit_once('/').map_or(&self.file, |(_, name)| name)
+    }
+
     /// What a move or a rename of the file leaves as it is.
     pub fn code(&self) -> (Digest, &str) {
         (self.text, &self.name)

@@ -28,9 +28,14 @@ impl Twins {
         let first = gone.first_alike();
         let twins: BTreeSet<_> = self.sets_like(gone).filter(|twins| twins.contains(gone)).flatten().collect();
         let alike = current.range(&first..).take_while(|other| other.code() == gone.code());
-        let mut heirs = alike.filter(|other| !twins.contains(other));
-        let has_rival = twins.iter().any(|twin| *twin != gone && !current.contains(twin));
-        heirs.next().filter(|_| heirs.next().is_none() && !has_rival)
+        let heirs: Vec<_> = alike.filter(|other| !twins.contains(other)).collect();
+        let rivals: Vec<_> = twins.iter().filter(|twin| **twin != gone && !current.contains(twin)).collect();
+        // Twins that move together are told apart by their types, or else by the names of their files.
+        let traits: [fn(&Identity) -> &str; 3] = [|_| "", Identity::short_name, Identity::file_name];
+        traits.into_iter().find_map(|of| {
+            let mut heirs = heirs.iter().copied().filter(|heir| of(heir) == of(gone));
+            heirs.next().filter(|_| heirs.next().is_none() && rivals.iter().all(|rival| of(rival) != of(gone)))
+        })
     }
 
     fn insert(&mut self, twins: BTreeSet<Identity>) {

@@ -42,7 +42,7 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
 }
 
 fn neediest(out: &mut dyn Write, view: &View) -> io::Result<()> {
-    let row = |it: &Function| Row::new(format!("{}:{} {}", it.file, it.line, it.name), it.totals());
+    let row = |it: &Function| Row::new(format!("{}:{} {}", it.file, it.line, it.identity.short_name()), it.totals());
     let mut rows: Vec<Row> = view.functions.iter().map(row).filter(|row| row.totals.outstanding() > 0).collect();
     rows.sort_by_key(|row| Reverse(row.totals.outstanding()));
     rows.truncate(MOST_FUNCTIONS);

@@ -33,7 +33,7 @@ pub struct Function {
     pub nodes: Vec<Node>,
     /// The distinct compiled copies, largest first. Never empty.
     pub variants: Vec<Variant>,
-    pub(super) identity: Identity,
+    pub identity: Identity,
 }
 
 pub struct Node {

@@ -5,6 +5,7 @@ mod planner;
 mod test_name;
 
 use std::ffi::OsString;
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 use std::time::Instant;
 
@@ -106,7 +107,12 @@ impl Arguments {
     }
 }
 
-fn store(workspace: &Workspace, run: Run, observed: &Observed, binaries: Vec<Binary>) -> Result<(View, Summary)> {
+fn store(
+    workspace: &Workspace,
+    run: Run,
+    observed: &Observed,
+    binaries: Vec<Binary>,
+) -> Result<(ManuallyDrop<View>, Summary)> {
     let mut transaction = workspace.store.write()?;
     let (mut catalogue, mut aggregate) = (transaction.before.catalogue()?, transaction.before.aggregate()?);
     catalogue.record(binaries, &workspace.scope);
@@ -125,5 +131,5 @@ fn store(workspace: &Workspace, run: Run, observed: &Observed, binaries: Vec<Bin
     let session = Session::new(number, run, false, before, view.totals().all_uses());
     transaction.add(session.clone(), observed)?;
     transaction.commit(catalogue, &aggregate)?;
-    Ok((view, Summary { session, covered_before }))
+    Ok((ManuallyDrop::new(view), Summary { session, covered_before }))
 }

@@ -127,7 +127,9 @@ fn is_planned(binary: &Binary) -> bool {
     !binary.analysis.functions.is_empty()
 }
 
-/// Programs that builds make or fetch for their own use. Nobody expects them to be measured.
+/// The system's programs, and those that builds make or fetch for their own use. Nobody expects them to be measured.
+///
+/// `path` is absolute only if it is outside the root.
 fn is_scaffolding(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let is_procedural_macro = name.strip_suffix(".so").is_some_and(|stem| without_hash(stem) != stem);
@@ -138,6 +140,7 @@ fn is_scaffolding(path: &Path) -> bool {
         )
     };
     is_procedural_macro
+        || ["/usr", "/lib"].iter().any(|system| path.starts_with(system))
         || doctest::is_doctest(path)
         || ["conftest", "build-script-", "build_script_"].iter().any(|start| name.starts_with(start))
         || path.iter().any(|folder| holds_tools(&folder.to_string_lossy()))
