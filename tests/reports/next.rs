@@ -20,6 +20,7 @@ struct Target {
     function: String,
     gain: usize,
     gap: String,
+    compound: bool,
     path: Vec<Value>,
     avoid: Vec<Line>,
     nearest: Option<Value>,
@@ -147,4 +148,22 @@ fn what_breakpoints_leave_undecided_comes_after_what_they_show_was_missed() {
     let undecided: Vec<_> = next(&project, &[]).iter().map(|target| target.dua.status == Status::Undecided).collect();
     assert!(undecided.is_sorted() && undecided.contains(&true) && undecided.contains(&false), "{undecided:?}");
     assert!(project.duacov(&["next"]).succeeds().stdout.contains("may be covered already"));
+}
+
+#[test]
+fn a_hidden_gap_that_needs_several_new_decisions_comes_after_those_that_need_one() {
+    let project = measured("retest", &[&["0", "0"], &["1", "0"], &["0", "1"]]);
+    let targets = next(&project, &["retest"]);
+    assert!(targets.iter().all(|target| target.gap == "hidden"), "{targets:?}");
+    let (simple, compound) = targets.split_at(targets.partition_point(|target| !target.compound));
+    assert!(compound.iter().all(|target| target.compound) && compound[0].gain > simple[0].gain, "{targets:?}");
+}
+
+#[test]
+fn an_excluded_line_that_tests_run_is_no_obstacle() {
+    let project = measured("price", &[&["0", "0", "0"], &["0", "1", "0"]]);
+    project.write("price.c", project.read("price.c").replace("(sale)", &format!("(sale) // LCOV_{}_LINE", "EXCL")));
+    let targets = next(&project, &["price"]);
+    assert!(project.report().totals.waived > 0 && !targets.is_empty());
+    assert!(targets.iter().all(|target| target.obstacle.is_none()), "{targets:?}");
 }

@@ -7,9 +7,7 @@ mod dominators;
 mod duas;
 mod future;
 mod graph;
-#[allow(dead_code)]
 mod guaranteed;
-#[allow(dead_code)]
 mod infeasible;
 mod nodes;
 mod region;
@@ -22,8 +20,6 @@ mod witness;
 
 pub use classes::{ClassId, Subsumption};
 pub use graph::{Dua, DuaId, FlowGraph, Node, NodeId, Use, VariableId};
-#[allow(unused_imports)]
-pub(crate) use guaranteed::{Guaranteed, guaranteed};
-#[allow(unused_imports)]
-pub(crate) use infeasible::{Contradiction, Facts, Guard, infeasible};
+pub(crate) use guaranteed::guaranteed;
+pub(crate) use infeasible::{Facts, Guard, infeasible};
 pub use nodes::NodeSubsumption;

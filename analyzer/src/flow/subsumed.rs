@@ -22,6 +22,8 @@ const MOST_BITS: usize = 1 << 30;
 const MOST_SAMPLED: usize = 1 << 26;
 /// Edges times DUAs followed, over all solves.
 const MOST_WORK: usize = 1 << 37;
+/// To visit an edge at all costs about as much as to follow this many DUAs along it.
+const VISIT: usize = 4096;
 
 /// By `DuaId`: the DUAs that every complete path through that DUA covers, itself among them.
 ///
@@ -89,7 +91,7 @@ impl Solver<'_> {
         let mut candidates = DuaSet::with_capacity(self.duas.len());
         candidates.extend(samples.iter().flatten().map(|dua| dua.index()));
         let candidates: Vec<usize> = candidates.ones().collect();
-        self.work.spend(region.edges() * candidates.len())?;
+        self.work.spend(region.edges() * (VISIT + candidates.len()))?;
         let followed: Vec<Dua> = candidates.iter().map(|dua| self.duas[*dua]).collect();
         let universe = Universe::new(&followed);
 

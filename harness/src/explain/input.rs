@@ -12,7 +12,8 @@ pub const MOST_BYTES: usize = 16 << 20;
 const MOST_NODES: usize = 20_000;
 const MOST_EDGES: usize = 100_000;
 const MOST_VARIABLES: usize = 20_000;
-const MOST_DEFS: usize = 50_000;
+/// Each definition may have to be followed along every edge.
+const MOST_DEFS_TIMES_EDGES: usize = 100_000_000;
 const MOST_DUAS: usize = 500_000;
 
 #[derive(Deserialize)]
@@ -73,8 +74,10 @@ impl Input {
             return Err(Invalid::Newer(newer));
         }
         within("nodes", nodes.len(), MOST_NODES)?;
-        within("edges", nodes.iter().map(|node| node.successors.len()).sum(), MOST_EDGES)?;
-        within("definitions", nodes.iter().map(|node| node.defs.len()).sum(), MOST_DEFS)?;
+        let edges: usize = nodes.iter().map(|node| node.successors.len()).sum();
+        let defs: usize = nodes.iter().map(|node| node.defs.len()).sum();
+        within("edges", edges, MOST_EDGES)?;
+        within("definitions times edges", defs * edges, MOST_DEFS_TIMES_EDGES)?;
 
         let mut places = HashMap::new();
         for (index, node) in nodes.iter().enumerate() {

@@ -1,9 +1,11 @@
 //! A function's candidates: its outstanding classes that no other outstanding class subsumes.
 
+use std::collections::HashSet;
+
 use duacov_analyzer::flow::{ClassId, DuaId, NodeId, Subsumption, Use};
 
 use super::Kind;
-use crate::view::{Function, Status, Variant};
+use crate::view::{Function, Requirement, Status, Variant};
 
 /// A class, by the member that stands for it. Requirements are indices in [`Function::requirements`].
 #[derive(Clone, Copy)]
@@ -59,6 +61,15 @@ impl<'a> Outstanding<'a> {
         settled
     }
 
+    /// How many decisions have p-uses among `requirements`.
+    pub fn decisions(&self, requirements: &[usize]) -> usize {
+        let decision = |index: &usize| {
+            let Requirement { variant, dua, branch, .. } = self.function.requirements[*index];
+            branch.map(|_| (variant, self.function.variants[variant].model.requirements[dua.index()].dua.used.node()))
+        };
+        requirements.iter().filter_map(decision).collect::<HashSet<_>>().len()
+    }
+
     fn candidates_in(&self, index: usize) -> Vec<Candidate> {
         let (variant, members) = (&self.function.variants[index], &self.members[index]);
         let (subsumption, order) = (variant.subsumption(), top_down(variant.subsumption()));
@@ -99,7 +110,11 @@ impl<'a> Outstanding<'a> {
     fn obstacles(&self, variant: &Variant, top_down: &[ClassId]) -> Vec<Option<usize>> {
         let mut obstacles = vec![None; top_down.len()];
         for (class, index) in classified(variant) {
-            if self.function.requirements[index].status.reason().is_some() {
+            let requirement = &self.function.requirements[index];
+            let dua = variant.model.requirements[requirement.dua.index()].dua;
+            // A comment excludes code whether it runs or not, so it stands in the way only where the tests pass it by.
+            let harmless = requirement.is_excluded() && self.kind(variant, dua.def, dua.used) != Kind::NewCode;
+            if requirement.status.reason().is_some() && !harmless {
                 obstacles[class.index()] = Some(index);
             }
         }

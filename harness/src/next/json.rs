@@ -27,6 +27,7 @@ struct Target<'a> {
     qualified_name: &'a str,
     gain: usize,
     gap: &'static str,
+    compound: bool,
     path: Vec<Step>,
     avoid: &'a [Line],
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -85,6 +86,7 @@ impl<'a> Target<'a> {
             qualified_name: &function.qualified_name,
             gain: target.gain,
             gap: target.kind.name(),
+            compound: target.compound,
             path,
             avoid: &route.avoid,
             nearest: target.nearest.as_ref().map(Nearest::new),

@@ -25,6 +25,10 @@ pub struct Target<'a> {
     pub gain: usize,
     /// A waived or infeasible DUA that every test of this one would cover too. It is then likely impossible.
     pub obstacle: Option<&'a Requirement>,
+    /// It is a hidden gap that needs two or more decisions to go as they never have with those values.
+    ///
+    /// That makes for a high gain. But where all the code has run, it often means that the decisions contradict.
+    pub compound: bool,
     pub route: Route,
     pub nearest: Option<Nearest<'a>>,
 }
@@ -43,8 +47,18 @@ pub enum Kind {
 /// Up to `limit` targets, best first.
 pub fn targets<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Target<'a>> {
     let open = |function: &&Function| function.requirements.iter().any(|it| it.status.is_outstanding());
-    let functions: Vec<&Function> = view.functions.iter().filter(open).collect();
-    workspace.prepare_subsumption(functions.iter().copied());
+    let entered = |function: &&Function| function.nodes.iter().any(|node| node.ran.is_some());
+    let best = |functions: &[&Function]| {
+        workspace.prepare_subsumption(functions.iter().copied());
+        rank::best(functions, limit)
+    };
+    // The functions that tests enter mostly fill the list, and the rest then need no subsumption.
+    let mut functions: Vec<&Function> = view.functions.iter().filter(entered).filter(open).collect();
+    let mut choices = best(&functions);
+    if choices.len() < limit || !choices.iter().all(rank::Choice::beats_new_functions) {
+        functions = view.functions.iter().filter(open).collect();
+        choices = best(&functions);
+    }
 
     let mut maps = HashMap::new();
     let describe = |choice: rank::Choice| {
@@ -58,10 +72,11 @@ pub fn targets<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<T
             requirement,
             kind: candidate.kind,
             gain: choice.gain,
+            compound: choice.compound,
             obstacle: candidate.obstacle.map(|index| &function.requirements[index]),
             nearest: Nearest::find(map, requirement.dua, &route),
             route,
         }
     };
-    rank::best(&functions, limit).into_iter().map(describe).collect()
+    choices.into_iter().map(describe).collect()
 }

@@ -40,21 +40,6 @@ impl Kind {
     }
 }
 
-impl fmt::Display for Decision {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "line {}", self.line)?;
-        if let Some(condition) = self.condition {
-            write!(formatter, " (condition {condition})")?;
-        }
-        match self.outcome {
-            Outcome::True => write!(formatter, " true"),
-            Outcome::False => write!(formatter, " false"),
-            Outcome::Thrown => write!(formatter, " throws to line {}", self.to_line),
-            Outcome::Arm | Outcome::Next => write!(formatter, " goes to line {}", self.to_line),
-        }
-    }
-}
-
 impl Route {
     /// The decisions that lead to the definition. Joined by spaces, the phrases make a sentence.
     pub fn approach_phrases(&self) -> Vec<String> {
@@ -70,8 +55,30 @@ impl Route {
 }
 
 fn decisions(turns: &[Turn]) -> Vec<String> {
-    let needed = turns.iter().filter(|turn| turn.needed).enumerate();
-    needed.map(|(at, turn)| format!("{}{}", if at > 0 { "then " } else { "" }, turn.decision)).collect()
+    let needed: Vec<Decision> = turns.iter().filter(|turn| turn.needed).map(|turn| turn.decision).collect();
+    let lines =
+        needed.chunk_by(|one, next| one.line == next.line && one.condition.is_some() && one.condition < next.condition);
+    lines.enumerate().map(|(at, line)| format!("{}{}", if at > 0 { "then " } else { "" }, on_line(line))).collect()
+}
+
+/// As in "line 7 true", or "line 7 (condition 1 true, 2 false)".
+fn on_line(decisions: &[Decision]) -> String {
+    let numbered: Vec<_> =
+        decisions.iter().filter_map(|it| Some(format!("{} {}", it.condition?, outcome(it)))).collect();
+    if numbered.is_empty() {
+        format!("line {} {}", decisions[0].line, outcome(&decisions[0]))
+    } else {
+        format!("line {} (condition {})", decisions[0].line, numbered.join(", "))
+    }
+}
+
+fn outcome(decision: &Decision) -> String {
+    match decision.outcome {
+        Outcome::True => "true".to_owned(),
+        Outcome::False => "false".to_owned(),
+        Outcome::Thrown => format!("throws to line {}", decision.to_line),
+        Outcome::Arm | Outcome::Next => format!("goes to line {}", decision.to_line),
+    }
 }
 
 fn avoidance(lines: &[Line]) -> Option<String> {
@@ -110,7 +117,9 @@ impl Target<'_> {
             let (id, status, reason) = (obstacle.id, obstacle.status.name(), obstacle.status.reason()?);
             return Some(format!("likely impossible: its test would also cover {id}, which is {status} ({reason})"));
         }
-        let undecided = self.requirement.status == Status::Undecided;
-        undecided.then(|| "may be covered already: the nodes engine cannot tell, and the exact engine can".to_owned())
+        if self.requirement.status == Status::Undecided {
+            return Some("may be covered already: the nodes engine cannot tell, and the exact engine can".to_owned());
+        }
+        self.compound.then(|| "several decisions must go a new way at once: check that they can".to_owned())
     }
 }

@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
+use super::infeasible::Contradiction;
 use super::*;
 use search::Search;
 

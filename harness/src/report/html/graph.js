@@ -20,7 +20,7 @@ class GraphPane {
     const tools = html(
       "p",
       {},
-      html("span", { class: "muted" }, "Flow graph, by line. Dashed nodes never ran."),
+      html("span", { class: "muted" }, "Dashed nodes never ran."),
       tool("−", "Zoom out", () => this.zoom(this.scale / 1.3)),
       tool("+", "Zoom in", () => this.zoom(this.scale * 1.3)),
       tool("Enlarge", "Enlarge the flow graph", enlarge),
@@ -34,11 +34,9 @@ class GraphPane {
     for (const node of this.focus?.nodes.keys() ?? []) boxes.get(node)?.removeAttribute("data-role");
     for (const [node, { role }] of focus.nodes) boxes.get(node)?.setAttribute("data-role", role);
     const lit = layout.wires.filter(({ from, to }) => focus.edges.has(`${from} ${to}`));
-    const tags = [...focus.nodes].flatMap(([node, { tags }]) => {
+    const tags = ends(focus).flatMap(([node, words]) => {
       const vertex = layout.vertices.get(node);
-      return vertex && tags.length > 0
-        ? svg("text", { class: "note", x: vertex.x + vertex.width / 2 + 4, y: middle(vertex) + 4 }, tags.join(", "))
-        : [];
+      return vertex ? svg("text", { class: "note", x: vertex.x - 6, y: middle(vertex) - 15 }, words) : [];
     });
     replace(
       overlay,
@@ -75,14 +73,14 @@ class GraphPane {
 
   /** @param {Graph} graph @param {number} node @param {Vertex} vertex @param {string} label */
   box(graph, node, vertex, label) {
-    const { lines, defs, ran } = graph.nodes[node];
+    const { lines, successors, defs, ran } = graph.nodes[node];
     const [{ x, width }, y] = [vertex, middle(vertex)];
     const defined = defs.length > 0 && `Defines ${defs.map((variable) => graph.variables[variable]).join(", ")}`;
     return svg(
       "g",
       {
         class: ran || node === graph.exit ? "node" : "node unrun",
-        click: () => this.chooseLine(lines[lines.length - 1]),
+        click: () => this.chooseLine(lines[successors.length > 1 ? lines.length - 1 : 0]),
       },
       defined && svg("title", {}, defined),
       svg("rect", {
@@ -102,9 +100,9 @@ class GraphPane {
     const { graph, layout, picture } = this.drawn;
     this.scale = Math.max(0.05, Math.min(3, scale));
     picture.style.width = `${(layout.width + 2 * MARGIN) * this.scale}px`;
-    const ends = [...(this.focus?.nodes ?? [])].filter(([, { tags }]) => tags.includes("def") || tags.includes("use"));
-    const [first, second = first] = (ends.length ? ends.map(([node]) => node) : [graph.entry]).flatMap(
-      (node) => layout.vertices.get(node) ?? [],
+    const nodes = this.focus ? ends(this.focus).map(([node]) => node) : [];
+    const [first, second = first] = (nodes.length ? nodes : [graph.entry]).flatMap(
+      (it) => layout.vertices.get(it) ?? [],
     );
     if (!first) return;
     const { clientWidth, clientHeight } = this.canvas;
@@ -115,6 +113,13 @@ class GraphPane {
   }
 }
 
+/** The nodes of the chosen definitions and uses, each with its caption. @param {Focus} focus @returns {[number, string][]} */
+function ends(focus) {
+  return [...focus.nodes]
+    .filter(([, { role }]) => role === "def" || role === "use")
+    .map(([node, { tags }]) => [node, tags.filter((tag) => tag === "def" || tag === "use").join(", ")]);
+}
+
 /** @param {Vertex} vertex */
 function middle(vertex) {
   return (vertex.rank + 0.5) * RANK_HEIGHT;
@@ -123,7 +128,7 @@ function middle(vertex) {
 /** @param {Graph} graph @param {number} node */
 function nodeLabel(graph, node) {
   const { lines } = graph.nodes[node];
-  const [first, last] = [lines[0], lines[lines.length - 1]];
+  const [first, last] = [lines[0], Math.max(...lines)];
   return node === graph.exit ? "exit" : first === last ? `${first}` : `${first}–${last}`;
 }
 
@@ -135,10 +140,10 @@ function wholeWay({ through, back }) {
 }
 
 /** A wire that goes up keeps to the right of its ends. @param {Wire} wire @param {Vertex[]} way @param {Role} [role] */
-function drawWire({ from, to, back }, way, role) {
+function drawWire({ from, to, back, port }, way, role) {
   const half = (back ? -NODE_HEIGHT : NODE_HEIGHT) / 2;
   /** @param {Vertex} vertex */
-  const x = (vertex) => (vertex.x + (back ? vertex.width / 3 : 0)).toFixed(1);
+  const x = (vertex) => (vertex.x + (back ? vertex.width / 3 : vertex === way[0] ? port : 0)).toFixed(1);
   const legs = way.slice(1).map((next, at) => {
     const [start, end] = [middle(way[at]) + half, middle(next) - half];
     const bend = (start + end) / 2;
@@ -151,9 +156,9 @@ function drawWire({ from, to, back }, way, role) {
 }
 
 /** @param {Graph} graph @param {Wire} wire */
-function wireLabel(graph, { from, to, back, through: [start, next] }) {
+function wireLabel(graph, { from, to, back, port, through: [start] }) {
   const letter = { true: "T", false: "F" }[outcome(graph, from, to)];
-  const aside = back ? start.width / 3 + 8 : next.x < start.x ? -12 : 12;
-  const y = middle(start) + (back ? -NODE_HEIGHT / 2 - 3 : NODE_HEIGHT / 2 + 9);
+  const aside = back ? start.width / 3 + 8 : port + (port < 0 ? -9 : 9);
+  const y = middle(start) + (back ? -NODE_HEIGHT / 2 - 3 : NODE_HEIGHT / 2 + 8);
   return letter && svg("text", { class: "outcome", x: start.x + aside, y }, letter);
 }

@@ -5,7 +5,7 @@
 
 /**
  * @typedef {{x: number, rank: number, width: number, above: Vertex[], below: Vertex[]}} Vertex
- * @typedef {{from: number, to: number, back: boolean, through: Vertex[]}} Wire
+ * @typedef {{from: number, to: number, back: boolean, through: Vertex[], port: number}} Wire
  * @typedef {{vertices: Map<number, Vertex>, wires: Wire[], width: number, ranks: number}} Layout
  */
 
@@ -50,10 +50,24 @@ function layOut(graph, widthOf) {
       if (!joined) through.push(/** @type {Vertex} */ (vertices.get(to)));
       if (from !== to)
         through.slice(1).forEach((next, at) => (back ? link(next, through[at]) : link(through[at], next)));
-      return { from, to, back, through };
+      return { from, to, back, through, port: 0 };
     }),
   );
-  return { vertices, wires, width: position(layers), ranks: layers.length };
+  const width = position(layers);
+  spreadPorts(wires);
+  return { vertices, wires, width, ranks: layers.length };
+}
+
+/** Lets a node's downward wires leave side by side, each `port` from its middle. @param {Wire[]} wires */
+function spreadPorts(wires) {
+  /** @type {Wire[][]} */
+  const leaving = [];
+  for (const wire of wires) if (!wire.back) (leaving[wire.from] ??= []).push(wire);
+  leaving.forEach((fan) => {
+    const pitch = Math.min(GAP, (0.6 * fan[0].through[0].width) / fan.length);
+    fan.sort((a, b) => a.through[1].x - b.through[1].x);
+    fan.forEach((wire, at) => (wire.port = (at - (fan.length - 1) / 2) * pitch));
+  });
 }
 
 /** @param {Vertex} upper @param {Vertex} lower */
