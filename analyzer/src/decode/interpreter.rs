@@ -10,6 +10,7 @@ use smallvec::SmallVec;
 use super::registers::{self, FLAGS, Fact, RBP, RESULTS, RSP, Registers, index, made};
 use super::routine::{End, InstructionId, Routine};
 use super::values::{Access, Base, Effect, Frame, Input, Origin, Purpose, Slot, Value, Values};
+use crate::load::Language;
 use crate::refusal::Refusal;
 
 pub(super) struct Interpreter<'a> {
@@ -17,6 +18,7 @@ pub(super) struct Interpreter<'a> {
     /// The slots as an earlier pass counted them.
     counted: FxHashMap<(Base, i64), Slot>,
     is_named: &'a dyn Fn(Value) -> bool,
+    language: Language,
     registers: Registers,
     at: InstructionId,
     effect: Effect,
@@ -27,14 +29,22 @@ impl<'a> Interpreter<'a> {
         routine: &Routine,
         counted: FxHashMap<(Base, i64), Slot>,
         is_named: &'a dyn Fn(Value) -> bool,
+        language: Language,
     ) -> Result<Values, Refusal> {
         let frame = Frame { rsp: Value::UNKNOWN, rbp: Value::UNKNOWN };
         let effect = Effect { inputs: SmallVec::new(), access: None, formed: None, frame };
         let effects = vec![effect.clone(); routine.instructions.len()];
         let values =
             Values { effects, slots: Default::default(), loads: Default::default(), anchors: Default::default() };
-        let mut this =
-            Self { values, counted, is_named, registers: Registers::on_entry(), at: InstructionId::new(0), effect };
+        let mut this = Self {
+            values,
+            counted,
+            is_named,
+            language,
+            registers: Registers::on_entry(),
+            at: InstructionId::new(0),
+            effect,
+        };
         let mut info = InstructionInfoFactory::new();
         let mut arriving: Vec<Option<Box<Registers>>> = vec![None; routine.blocks.len()];
         let mut stack_pointers = vec![None; routine.blocks.len()];
@@ -232,8 +242,8 @@ impl<'a> Interpreter<'a> {
         let is_spill = instruction.op0_kind() == OpKind::Memory && self.store(instruction, fact);
         if let Some(source) = source.filter(|_| !is_spill) {
             self.consume(fact, Purpose::Stored);
-            // LLVM copies an argument to its debug slot, and then passes it on from the same register.
-            if source == registers::RAX || fact.1.is_in_frame() {
+            // rustc copies an argument to its debug slot, and then passes it on from the same register.
+            if self.language != Language::Rust || fact.1.is_in_frame() {
                 self.registers.read(source);
             }
         }
@@ -316,6 +326,10 @@ impl<'a> Interpreter<'a> {
         let written = info.used_registers().iter().filter(|used| writes(used.access()));
         for register in written.filter_map(|used| index(used.register())) {
             self.registers.write(register, self.result(register));
+            // Half the result of a division or a wide multiplication is a by-product, which is no argument of a call.
+            if instruction.op_count() < 2 {
+                self.registers.read(register);
+            }
         }
         if instruction.rflags_modified() != 0 {
             self.registers.write(FLAGS, self.result(FLAGS));

@@ -11,6 +11,6 @@ mod values;
 
 pub(crate) use callees::{Callee, Callees, Role};
 pub(crate) use constants::Constants;
-pub(crate) use paths::{Edge, Paths};
+pub(crate) use paths::{Edge, Hints, Paths};
 pub(crate) use routine::{BlockId, End, InstructionId, Routine};
 pub(crate) use values::{Base, Frame, Input, Origin, Purpose, Value, Values};

@@ -28,19 +28,25 @@ pub(crate) struct Edge {
     pub leaves: bool,
 }
 
-/// Tells where an `async` body hands control back while it waits. `None` for any other function.
-pub(crate) type Suspension<'a> = Option<&'a dyn Fn(InstructionId) -> bool>;
+type Test<'a> = &'a dyn Fn(InstructionId) -> bool;
+
+/// What the source says about instructions.
+pub(crate) struct Hints<'a> {
+    pub is_rust: bool,
+    /// For an inlined function: its own, and not its caller's.
+    pub is_member: Option<Test<'a>>,
+    /// Inlined into this function.
+    pub is_borrowed: Test<'a>,
+    /// Added by a library macro.
+    pub is_macro: Test<'a>,
+    /// For an `async` body: hands control back while it waits.
+    pub suspension: Option<Test<'a>>,
+}
 
 impl Paths {
-    /// `is_member` tells the instructions of an inlined function from those of its caller. `is_borrowed` tells the
-    /// code that is inlined into this function.
-    pub fn new(
-        routine: &Routine,
-        is_rust: bool,
-        is_member: Option<&dyn Fn(InstructionId) -> bool>,
-        is_borrowed: &dyn Fn(InstructionId) -> bool,
-        suspension: Suspension,
-    ) -> Option<Self> {
+    /// `None` if no code of an inlined function can be reached.
+    pub fn new(routine: &Routine, hints: &Hints) -> Option<Self> {
+        let Hints { is_rust, is_member, is_borrowed, is_macro, suspension } = *hints;
         let mut successors = plain_edges(routine);
         let is_artefact = |block: BlockId| {
             let last = routine[block].last();
@@ -60,6 +66,7 @@ impl Paths {
             }
         }
         remove_artefacts(routine, &mut successors, is_artefact);
+        skip_settled_tests(routine, &mut successors, is_macro);
 
         let mut paths = Self { order: Vec::new(), start: routine[Routine::ENTRY].first(), successors, is_wild: false };
         paths.sort(routine);
@@ -163,5 +170,29 @@ fn remove_artefacts(routine: &Routine, successors: &mut [SmallVec<[Edge; 2]>], i
     // A function can be one unconditional failure, such as a division by a constant 0.
     if !removed[Routine::ENTRY.index()] {
         successors.iter_mut().for_each(|edges| edges.retain(|edge| !removed[edge.to.index()]));
+    }
+}
+
+/// `if matches!(…)` stores true or false in each arm, and tests that where they join. The source has one decision.
+fn skip_settled_tests(routine: &Routine, successors: &mut [SmallVec<[Edge; 2]>], is_macro: Test) {
+    let mut info = InstructionInfoFactory::new();
+    for &join in &routine.order {
+        let End::Branch { taken, otherwise } = routine[join].end else { continue };
+        if routine[join].span.len() > 2 || !is_macro(routine[join].first()) || successors[join.index()].len() < 2 {
+            continue;
+        }
+        let mut settle = |arm: &BlockId| {
+            let mut constants = Constants::unknown();
+            let code = routine[*arm].instructions().chain(routine[join].instructions());
+            code.for_each(|at| constants.step(&routine[at], None, &mut info));
+            let jumps = constants
+                .holds(&routine[routine[join].last()])
+                .filter(|_| matches!(routine[*arm].end, End::Goto(_)))?;
+            Some((*arm, if jumps { taken } else { otherwise }))
+        };
+        let settled: Option<Vec<_>> = routine[join].predecessors.iter().map(&mut settle).collect();
+        for (arm, to) in settled.into_iter().flatten() {
+            successors[arm.index()].iter_mut().for_each(|edge| edge.to = to);
+        }
     }
 }

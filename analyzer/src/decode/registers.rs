@@ -11,7 +11,7 @@ pub(super) type Index = u8;
 
 const COUNT: usize = 33;
 pub(super) const FLAGS: Index = 32;
-pub(super) const RAX: Index = 0;
+const RAX: Index = 0;
 const RDX: Index = 2;
 const RBX: Index = 3;
 pub(super) const RSP: Index = 4;

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::interpreter::Interpreter;
 use super::routine::{InstructionId, Routine};
-use crate::load::{Anchor, Home};
+use crate::load::{Anchor, Home, Language};
 use crate::refusal::Refusal;
 
 /// A symbolic value: something unknown, plus a constant.
@@ -134,9 +134,9 @@ impl Origin {
 
 impl Values {
     /// `variables` are the homes and sizes of the source's variables. Any other slot only passes values on.
-    pub fn of(routine: &Routine, variables: &[(&Home, u64)]) -> Result<Self, Refusal> {
+    pub fn of(routine: &Routine, variables: &[(&Home, u64)], language: Language) -> Result<Self, Refusal> {
         // The first pass finds the frame and counts the writes to each slot, which the second one needs to know.
-        let survey = Interpreter::run(routine, FxHashMap::default(), &|_| true)?;
+        let survey = Interpreter::run(routine, FxHashMap::default(), &|_| true, language)?;
         let direct = variables.iter().filter(|(home, _)| matches!(home, Home::Memory { hops, .. } if hops.is_empty()));
         let mut named: Vec<(Base, Range<i64>)> = direct
             .filter_map(|(home, size)| {
@@ -153,7 +153,7 @@ impl Values {
             let after = named.partition_point(|(base, bytes)| (*base, bytes.start) <= (place.base, place.offset));
             named[..after].last().is_some_and(|(base, bytes)| *base == place.base && bytes.contains(&place.offset))
         };
-        Interpreter::run(routine, survey.slots, &is_named)
+        Interpreter::run(routine, survey.slots, &is_named, language)
     }
 
     /// The address of a variable that lives in memory.

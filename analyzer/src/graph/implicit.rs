@@ -55,10 +55,7 @@ fn is_written(view: &View, block: BlockId) -> bool {
 
 /// `new` and `delete` test for null, and a local `static` tests whether it has its value yet.
 fn only_manages_memory(text: &Text, line: Line) -> bool {
-    let has_operator = text.line(line).windows(2).any(|pair| pair[0] == b'?' || pair == b"&&" || pair == b"||");
-    text.has_word(line, &["new", "delete", "static"])
-        && !text.has_word(line, &["if", "while", "for", "switch"])
-        && !has_operator
+    text.has_word(line, &["new", "delete", "static"]) && !text.has_decision(line)
 }
 
 /// AddressSanitizer looks at its shadow in two steps, and only the second can fail.

@@ -5,6 +5,8 @@ use cpp_demangle::{DemangleOptions, Symbol};
 use super::signatures::Passing;
 use super::survey::Language;
 
+const LAMBDA: &str = "{lambda}";
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Names {
     pub short: String,
@@ -21,10 +23,14 @@ impl Names {
             path.pop();
             path.extend(segments(name).into_iter().filter(|body| !body.starts_with("{async_fn")));
         }
-        if path.len() > 1 && path[path.len() - 2].starts_with("{lambda") && path[path.len() - 1] == "operator()" {
+        if path.len() > 1 && path[path.len() - 2] == LAMBDA && path[path.len() - 1] == "operator()" {
             path.pop();
         }
         Self { short: path.last().cloned().unwrap_or_default(), qualified: path.join("::") }
+    }
+
+    pub fn is_lambda(&self) -> bool {
+        self.short == LAMBDA
     }
 }
 
@@ -72,13 +78,14 @@ fn segments(path: &str) -> Vec<String> {
                 }
                 None => {}
             }
-        } else if let Some(number) = lambda_number(part) {
-            parts.push(format!("{{lambda#{number}}}"));
+        } else if part.starts_with("{lambda") || part.starts_with("$_") || part.starts_with("'lambda") {
+            // clang's numbers change with every lambda that is added to the file.
+            parts.push(LAMBDA.to_owned());
         } else if part.starts_with(['[', '(']) {
             parts.extend((part != "(anonymous namespace)").then(|| part.to_owned()));
         } else {
             let end = part[symbols..].find(['<', '(', '[']).map_or(part.len(), |at| symbols + at);
-            parts.push(part[..end].trim().replace("{{closure}}", "{closure}"));
+            parts.push(part[..end].trim_end_matches(" const").trim().replace("{{closure}}", "{closure}"));
         }
     }
     parts
@@ -90,12 +97,6 @@ fn operator_length(text: &str) -> usize {
     let symbols =
         text.strip_prefix("operator").and_then(|rest| BRACKETED.iter().find(|known| rest.starts_with(**known)));
     symbols.map_or(0, |symbols| "operator".len() + symbols.len())
-}
-
-/// g++ writes `{lambda(int)#1}`, and clang `$_0`.
-fn lambda_number(part: &str) -> Option<&str> {
-    let numbered = || part.strip_prefix("{lambda")?.strip_suffix('}')?.rsplit('#').next();
-    part.strip_prefix("$_").or_else(numbered)
 }
 
 fn find_outside_brackets(text: &str, wanted: &str) -> Option<usize> {
@@ -123,7 +124,7 @@ mod tests {
             ("semver::parse::<impl core::str::FromStr for semver::Op<T>>::from_str", "semver::parse::Op::from_str"),
             ("a::Set<I>::map::<fn(u8) -> u8>::{{closure}}", "a::Set::map::{closure}"),
             ("(anonymous namespace)::Box<std::pair<int, int> >::operator<< <int>", "Box::operator<<"),
-            ("sum(std::vector<int> const&)::{lambda(int)#2}::operator()", "sum::{lambda#2}::operator()"),
+            ("sum(std::vector<int> const&)::{lambda(int)#2}::operator() const", "sum::{lambda}::operator()"),
             ("name[abi:cxx11]", "name"),
         ] {
             assert_eq!(segments(path).join("::"), short);

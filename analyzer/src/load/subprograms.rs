@@ -121,7 +121,7 @@ impl<'a> Definition<'a> {
         let is_parameter = die.tag() == DW_TAG_formal_parameter;
         if die.flag(DW_AT_artificial) {
             let closure = ty.and_then(Type::target).filter(|_| is_parameter && self.name.starts_with("operator()"));
-            if let Some(closure) = closure.filter(|closure| closure.name().is_empty() || name == "__closure") {
+            if let Some(closure) = closure.filter(|closure| closure.is_closure() || name == "__closure") {
                 self.add_captures(closure, &home);
             }
         } else if !name.is_empty() && home != Home::Static && !die.flag(DW_AT_declaration) {

@@ -65,6 +65,11 @@ impl<'a> Type<'a> {
         }
     }
 
+    /// Whether it is the type of a lambda, as clang describes one.
+    pub fn is_closure(self) -> bool {
+        self.die.tag() == DW_TAG_class_type && self.name().is_empty()
+    }
+
     /// Whether it is a C++ reference.
     pub fn is_reference(self) -> bool {
         self.die.tag() == DW_TAG_reference_type

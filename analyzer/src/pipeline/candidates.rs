@@ -10,7 +10,7 @@ use crate::load::{Definition, Die, Language, Names, Quality, Survey};
 use crate::model::Skipped;
 use crate::refusal::{MAX_CODE_BYTES, Refusal};
 use crate::source::rust::{Body, Kind};
-use crate::source::{Contents, Position};
+use crate::source::{Contents, Position, Text};
 
 /// Machine code with a line in scope.
 pub(super) struct Candidate<'a> {
@@ -101,12 +101,11 @@ impl<'a> Written<'a> {
         };
         let first = definition.ranges.0.first().filter(|_| !definition.inlined);
         let symbol = definition.linkage_name.or_else(|| Some(binary.elf.symbol_at(first?.start)?.name));
-        Some(Self {
-            names: Names::new(definition.name, symbol, survey.language),
-            file: binary.files.name(id),
-            contents,
-            body,
-        })
+        let mut names = Names::new(definition.name, symbol, survey.language);
+        if names.is_lambda() {
+            names.qualified.extend(place_on_line(definition, survey, &contents.text).map(|place| format!("#{place}")));
+        }
+        Some(Self { names, file: binary.files.name(id), contents, body })
     }
 
     pub fn skipped(&self, definition: &Definition, refusal: Refusal) -> Skipped {
@@ -114,6 +113,20 @@ impl<'a> Written<'a> {
         let line = self.body.ok().flatten().map_or(definition.line, |body| body.extent.start.line);
         Skipped { file: self.file.to_owned(), line, name, qualified_name, reason: refusal.to_string() }
     }
+}
+
+/// Which of the lambdas on its line this one is, if there are several.
+fn place_on_line(lambda: &Definition, survey: &Survey, text: &Text) -> Option<usize> {
+    let introducers = |code: &[u8]| {
+        let opens = |at: &usize| {
+            code[*at] == b']' && code[at + 1..].trim_ascii_start().first().is_some_and(|next| b"({<".contains(next))
+        };
+        (0..code.len()).filter(opens).count()
+    };
+    let rows = survey.lines.rows_in(lambda.ranges.0.first()?).filter(|(_, row)| row.file == lambda.file);
+    let end = rows.map(|(_, row)| row.position).max()?.min(Position { line: lambda.line + 1, column: 1 });
+    (introducers(text.line(lambda.line)) > 1)
+        .then(|| introducers(text.between(Position { line: lambda.line, column: 1 }, end)))
 }
 
 /// The functions that set up C++ globals.

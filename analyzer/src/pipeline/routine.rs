@@ -73,6 +73,6 @@ fn decode<'a>(
     let variables = written.iter().flat_map(|(definition, _)| &definition.variables);
     let homes: Vec<_> =
         variables.filter_map(|variable| Some((&variable.home, variable.ty.and_then(Type::size)?))).collect();
-    let values = Values::of(&routine, &homes)?;
+    let values = Values::of(&routine, &homes, survey.language)?;
     Ok((routine, values))
 }

@@ -122,6 +122,12 @@ impl Text {
         words.any(|word| wanted.iter().any(|wanted| word == wanted.as_bytes()))
     }
 
+    /// Whether `line` has a keyword or an operator that branches in C.
+    pub(crate) fn has_decision(&self, line: Line) -> bool {
+        let has_operator = self.line(line).windows(2).any(|pair| pair[0] == b'?' || pair == b"&&" || pair == b"||");
+        has_operator || self.has_word(line, &["if", "while", "for", "switch"])
+    }
+
     /// The code from `start` up to `end`. Empty if they are out of order.
     pub(crate) fn between(&self, start: Position, end: Position) -> &[u8] {
         let offset = |position: Position| {

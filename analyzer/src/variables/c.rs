@@ -52,8 +52,8 @@ pub(super) fn variables(view: &View) -> Variables {
     let declared = &view.definition.variables;
     let mut fields = vec![Vec::new(); declared.len()];
     for touch in &mut touches.all {
-        if let How::Address { formed, .. } = touch.how {
-            touch.bytes = addressed(view, &declared[touch.variable], touch.bytes.start, view.line(formed));
+        if matches!(touch.how, How::Address { .. }) {
+            touch.bytes = addressed(view, &declared[touch.variable], touch.bytes.start, view.line(touch.at));
         }
         let field = Field { bytes: touch.bytes.clone(), depth: MAX_DEPTH };
         if !fields[touch.variable].contains(&field) && fields[touch.variable].len() < 256 {
@@ -64,8 +64,16 @@ pub(super) fn variables(view: &View) -> Variables {
     let mut found = Variables::default();
     let mut parts: Vec<Vec<(Part, VariableId)>> = Vec::new();
     for (index, variable) in declared.iter().enumerate() {
-        let split = touches.homes[index].map(|_| parts::split(variable.name, variable.ty, &fields[index]));
-        found.untracked.extend(split.is_none().then(|| variable.name.to_owned()));
+        let split = touches.homes[index]
+            .map(|_| parts::split(variable.name, variable.ty.filter(|ty| !ty.is_closure()), &fields[index]));
+        // g++ describes each variable of a constructor or destructor twice, once with no location.
+        let has_twin = || {
+            declared
+                .iter()
+                .zip(&touches.homes)
+                .any(|(twin, home)| home.is_some() && (twin.name, twin.line) == (variable.name, variable.line))
+        };
+        found.untracked.extend((split.is_none() && !has_twin()).then(|| variable.name.to_owned()));
         let track = |part: Part| {
             let id = found.track(part.name.clone(), touches.private(index));
             (part, id)
@@ -77,18 +85,18 @@ pub(super) fn variables(view: &View) -> Variables {
         found.events.extend(on_entry.map(|(_, id)| Event { at, variable: *id, line, action }));
     }
 
-    let (mut is_touched, mut in_prologue) = (vec![false; declared.len()], true);
+    let mut is_touched = vec![false; declared.len()];
     for same in touches.all.chunk_by(|one, other| one.at == other.at) {
         let mut defs = Vec::new();
         for touch in same {
             let variable = &declared[touch.variable];
             let is_first = !std::mem::replace(&mut is_touched[touch.variable], true);
             let Some(passing) = passing(view, touch, same, is_first) else { continue };
-            let mut line = view.line(if let How::Address { formed, .. } = touch.how { formed } else { touch.at });
+            let mut line = view.line(touch.at);
             let constant = touches.constant(view, touch).filter(|_| touch.how == How::Write);
             // The prologue stores each parameter in its slot.
-            in_prologue &= variable.is_parameter && passing == Passing::Writes && constant.is_none();
-            if in_prologue {
+            let in_prologue = view[touch.at].position == view[view.paths.start].position && !view.definition.inlined;
+            if in_prologue && variable.is_parameter {
                 line = declaration_line(view, variable);
             }
             for (_, id) in parts[touch.variable].iter().filter(|(part, _)| part.overlaps(&touch.bytes)) {
@@ -110,10 +118,10 @@ fn declaration_line(view: &View, variable: &Variable) -> Line {
 /// What a touch does to its variable. `None` for the call of its destructor. `same` are all that its instruction has.
 fn passing(view: &View, touch: &Touch, same: &[Touch], is_first: bool) -> Option<Passing> {
     let variable = &view.definition.variables[touch.variable];
-    let (purpose, formed) = match touch.how {
+    let purpose = match touch.how {
         How::Read => return Some(Passing::Reads),
         How::Write => return Some(Passing::Writes),
-        How::Address { purpose, formed } => (purpose, formed),
+        How::Address { purpose, .. } => purpose,
     };
     let callee = view.routine.callee(touch.at);
     let points_to_constant = |other: &Touch| {
@@ -126,7 +134,7 @@ fn passing(view: &View, touch: &Touch, same: &[Touch], is_first: bool) -> Option
     let passing = match (purpose, callee) {
         (Purpose::Argument(0), Some(callee)) if callee.role == Role::Drop => return None,
         // The result of a call is built in place.
-        (Purpose::Argument(0), _) if is_first && !variable.is_parameter && variable.line == view.line(formed) => {
+        (Purpose::Argument(0), _) if is_first && !variable.is_parameter && variable.line == view.line(touch.at) => {
             Passing::Writes
         }
         (Purpose::Argument(number), Some(callee)) => through(callee, number),

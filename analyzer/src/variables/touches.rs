@@ -49,7 +49,10 @@ impl Touches {
         let variables = &view.definition.variables;
         let home = |variable: &crate::load::Variable| {
             let place = view.values.place_of(&variable.home)?;
-            let size = variable.ty?.size().or((!place.is_in_frame()).then_some(UNBOUNDED))?;
+            // clang only declares a class that another unit describes. Code here can only take its address.
+            let is_opaque = variable.ty?.shape() == Shape::Record;
+            let size =
+                variable.ty?.size().or(if place.is_in_frame() { is_opaque.then_some(1) } else { Some(UNBOUNDED) })?;
             Some((place, size.min(UNBOUNDED)))
         };
         let homes: Vec<_> = variables.iter().map(home).collect();

@@ -113,12 +113,7 @@ impl Walker {
         let extent = || Extent { start: first, ..Extent::of(expression.span()) };
         match expression {
             Expr::If(test) => {
-                self.guarded(
-                    first,
-                    &test.cond,
-                    &test.then_branch,
-                    &Context { followed_by: outer.followed_by, ..branch.clone() },
-                );
+                self.guarded(first, &test.cond, &test.then_branch, branch);
                 self.values(test.else_branch.as_ref().map(|(_, otherwise)| &**otherwise), branch);
             }
             Expr::While(test) => {
@@ -206,7 +201,7 @@ impl Walker {
         self.body().decisions.push(Extent { start: first, end: braces.start });
         // The tests are located at the keyword or at a pattern. The first decision after the value is one of them.
         let decides = Some(Extent { start: first, end: braces.end }).filter(|_| choice.arms.len() > 1);
-        let tested = Context { decides, followed_by: outer.followed_by, ..outer.branch() }.after(first);
+        let tested = Context { decides, ..outer.branch() }.after(first);
         self.value(&choice.expr, &tested);
         for arm in &choice.arms {
             let (pattern, end) = (Extent::of(arm.pat.span()), Extent::of(arm.body.span()).end);

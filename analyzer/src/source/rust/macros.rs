@@ -5,7 +5,7 @@ use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
 
 use super::walker::{Place, Walker};
-use super::{Context, Extent, Usage, start};
+use super::{Context, Extent, Invocation, Usage, start};
 use crate::source::Position;
 
 impl Walker {
@@ -15,7 +15,8 @@ impl Walker {
         // Any macro may hide a `return`.
         self.leave_early();
         let block = if outer.block.contains(extent.start) { outer.block } else { extent };
-        let in_macro = outer.in_macro.or(Some(extent));
+        let outer_start = outer.anchors.iter().map(|anchor| anchor.position).fold(extent.start, Position::min);
+        let in_macro = outer.in_macro.or(Some(Invocation { extent, outer_start }));
         let context = self.decision(extent, &Context { decides: outer.decides, in_macro, block, ..Context::default() });
 
         let is_separator = |token: &TokenTree| matches!(token, TokenTree::Punct(mark) if ",;".contains(mark.as_char()));

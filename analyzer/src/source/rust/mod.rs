@@ -108,11 +108,18 @@ pub(crate) struct Context {
     /// The decision that its value goes into.
     pub decides: Option<Extent>,
     /// The macro that it is an argument of.
-    pub in_macro: Option<Extent>,
+    pub in_macro: Option<Invocation>,
     /// The branch that it is in.
     pub block: Extent,
     /// Code that runs only after the expression has. `None` where it may be skipped.
     pub followed_by: Option<Extent>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Invocation {
+    pub extent: Extent,
+    /// Where the expression around it starts, whose code runs after the macro's own.
+    pub outer_start: Position,
 }
 
 #[derive(Clone, Copy)]

@@ -68,6 +68,7 @@ impl<'a> CodeMap<'a> {
         let mut there =
             there.filter(|at| self.view.position(*at).is_some() && !self.is_too_early(*at, anchor.position, mention));
         let first = there.next()?;
+        let mut there = there.filter(|at| !self.view.routine[*at].is_jmp_short_or_near());
         if !anchor.is_shared {
             return Some(first);
         }

@@ -8,7 +8,7 @@ use super::code_map::CodeMap;
 use crate::decode::{InstructionId, Origin, Purpose, Role};
 use crate::model::Line;
 use crate::source::Position;
-use crate::source::rust::{Body, Extent, Mention};
+use crate::source::rust::{Body, Invocation, Mention};
 use crate::variables::touches::{How, Touch, Touches};
 use crate::view::View;
 
@@ -87,16 +87,17 @@ pub(super) fn claim<'a>(
     // The code that a macro adds stands at the invocation, or in the macro's body.
     for touch in touches.iter().zip(is_claimed).filter_map(|(touch, is_claimed)| (!is_claimed).then_some(touch)) {
         let expansion = map.expansion(touch.at);
-        let holds = |invocation: Extent| match expansion {
-            Some(around) => invocation.end > around.start && invocation.start <= around.end,
-            None => positions(map, touch).any(|position| invocation.contains(position)),
+        let holds = |Invocation { extent, outer_start }| match expansion {
+            Some(around) => extent.end > around.start && outer_start <= around.end,
+            None => positions(map, touch).any(|position| extent.contains(position)),
         };
         let fits = |index: &usize| {
             mentions[*index].0.context.in_macro.is_some_and(holds) && reaches(touch, &mentions[*index].1)
         };
         let candidates: Vec<usize> = (0..mentions.len()).filter(fits).collect();
-        let unclaimed = candidates.iter().find(|index| claims[**index].is_empty() && expansion.is_none());
-        let Some(&first) = unclaimed.or(candidates.first()) else { continue };
+        // A library macro evaluates each argument once, and what it does with the value later is its own affair.
+        let unclaimed = candidates.iter().find(|index| claims[**index].is_empty() || expansion.is_some());
+        let Some(&first) = unclaimed else { continue };
         // The first invocation of a row has run if any has. Of those in different branches none is sure to have, so
         // the line before them all takes the use.
         let block = |index: usize| mentions[index].0.context.block;

@@ -1,17 +1,14 @@
 //! One source function inside a piece of machine code: the function itself, or a copy inlined into it.
 
+mod switches;
+
 use std::ops::{Index, RangeInclusive};
 
-use iced_x86::Mnemonic;
-
-use crate::decode::{End, InstructionId, Paths, Routine, Values};
+use crate::decode::{Hints, InstructionId, Paths, Routine, Values};
 use crate::load::{Definition, Language, Lines};
 use crate::model::Line;
 use crate::source::rust::{Body, Kind};
 use crate::source::{Position, Text};
-
-/// Comments and declarations can stand between a `switch` and the code before it.
-const MAX_LINES_TO_SWITCH: usize = 200;
 
 pub(crate) struct View<'a> {
     pub routine: &'a Routine<'a>,
@@ -75,19 +72,26 @@ impl<'a> View<'a> {
         let mut spots: Vec<Spot> = (0..routine.instructions.len()).map(|at| spot(InstructionId::new(at))).collect();
 
         if language != Language::Rust {
-            locate_switches(code, text, &mut spots);
+            switches::relocate(code, text, &mut spots);
+        }
+        if definition.name.starts_with("operator()") {
+            relocate_captures(text, &mut spots);
         }
 
         let is = |at: InstructionId, source| spots[at.index()].source == source;
         let is_member = |at| !is(at, Source::Caller);
         let suspends = |at: InstructionId| body.is_some_and(|body| body.awaits.contains(&spots[at.index()].position));
-        let paths = Paths::new(
-            routine,
-            language == Language::Rust,
-            definition.inlined.then_some(&is_member),
-            &|at| is(at, Source::Borrowed),
-            body.is_some_and(|body| body.kind == Kind::Async).then_some(&suspends),
-        )?;
+        let is_macro = |at: InstructionId| {
+            body.is_some_and(|body| body.macros.iter().any(|invocation| invocation.start == spots[at.index()].position))
+        };
+        let hints = Hints {
+            is_rust: language == Language::Rust,
+            is_member: definition.inlined.then_some(&is_member),
+            is_borrowed: &|at| is(at, Source::Borrowed),
+            is_macro: &is_macro,
+            suspension: body.is_some_and(|body| body.kind == Kind::Async).then_some(&suspends),
+        };
+        let paths = Paths::new(routine, &hints)?;
         let last = spots.iter().map(|spot| spot.position.line).max().unwrap_or(definition.line);
         let lines = body.map_or(definition.line..=last, |body| body.extent.start.line..=body.extent.end.line);
         Some(Self { routine, values, definition, language, text, body, paths, lines, spots })
@@ -114,26 +118,13 @@ impl<'a> View<'a> {
     }
 }
 
-/// gcc gives the dispatch of a jump table no location, so it seems to belong to the statement before the `switch`.
-fn locate_switches(Code { routine, values, .. }: Code, text: &Text, spots: &mut [Spot]) {
-    for block in &routine.blocks {
-        let (End::Indirect(cases), [check]) = (&block.end, &block.predecessors[..]) else { continue };
-        let line = |at: InstructionId| spots[at.index()].position.line;
-        let (claimed, first_case) =
-            (line(block.last()), cases.iter().map(|case| line(routine[*case].first())).min().unwrap_or(0));
-        let switch = (claimed..first_case).take(MAX_LINES_TO_SWITCH).find(|line| text.has_word(*line, &["switch"]));
-        let Some(line) =
-            switch.filter(|line| *line != claimed && routine[routine[*check].last()].mnemonic() == Mnemonic::Ja)
-        else {
-            continue;
-        };
-        let mut dispatch: Vec<_> = block.instructions().chain([routine[*check].last()]).collect();
-        while let Some(at) = dispatch.pop() {
-            if spots[at.index()].source == Source::Own && spots[at.index()].position.line != line {
-                spots[at.index()].position = Position { line, column: 0 };
-                let inputs = values[at].inputs.iter().filter_map(|input| input.origin.instruction());
-                dispatch.extend(inputs.filter(|input| routine.block_of(*input) == *check));
-            }
+/// g++ locates each load of a lambda's capture at the brace that opens its body. It belongs to the code after it.
+fn relocate_captures(text: &Text, spots: &mut [Spot]) {
+    for at in (1..spots.len().saturating_sub(1)).rev() {
+        let position = spots[at].position;
+        let letter = text.between(position, Position { column: position.column + 1, ..position });
+        if letter == b"{" && position.line == spots[0].position.line && position != spots[0].position {
+            spots[at].position = spots[at + 1].position;
         }
     }
 }
