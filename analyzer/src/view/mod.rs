@@ -118,12 +118,11 @@ impl<'a> View<'a> {
     }
 }
 
-/// g++ locates each load of a lambda's capture at the brace that opens its body. It belongs to the code after it.
+/// g++ locates each load of a lambda's capture before the lambda's body. It belongs to the code after it.
 fn relocate_captures(text: &Text, spots: &mut [Spot]) {
+    let start = spots[0].position;
     for at in (1..spots.len().saturating_sub(1)).rev() {
-        let position = spots[at].position;
-        let letter = text.between(position, Position { column: position.column + 1, ..position });
-        if letter == b"{" && position.line == spots[0].position.line && position != spots[0].position {
+        if spots[at].position > start && !text.between(start, spots[at].position).contains(&b'{') {
             spots[at].position = spots[at + 1].position;
         }
     }
