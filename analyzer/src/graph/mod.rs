@@ -143,7 +143,9 @@ fn is_test(view: &View, variables: &Variables, root: BlockId, block: BlockId, su
     let events = events(view, variables, block);
     code.instructions().all(is_in_place)
         && match code.end {
-            End::Goto(to) => code.span.len() == 1 && events.is_empty() && successors[block.index()].iter().any(|edge| edge.to == to),
+            End::Goto(to) => {
+                code.span.len() == 1 && events.is_empty() && successors[block.index()].iter().any(|edge| edge.to == to)
+            }
             End::Branch { .. } => {
                 events.iter().all(is_read_by_root)
                     && code.instructions().all(stays_in_frame)

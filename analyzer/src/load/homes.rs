@@ -29,20 +29,27 @@ const FRAME_REGISTERS: [u16; 3] = [3, 6, 7];
 
 type Operations<'a> = SmallVec<[Operation<Reader<'a>>; 4]>;
 
-pub(super) fn frame_base(subprogram: Die) -> Option<Anchor> {
+/// What the offsets of a function's variables count from.
+pub(super) type FrameBase = (Anchor, i64);
+
+pub(super) fn frame_base(subprogram: Die) -> Option<FrameBase> {
     match expressions(subprogram, gimli::DW_AT_frame_base).first()?[..] {
-        [Operation::CallFrameCFA] => Some(Anchor::Cfa),
-        [Operation::Register { register }] => Some(Anchor::Register(register.0)),
+        [Operation::CallFrameCFA] => Some((Anchor::Cfa, 0)),
+        // LLVM's form for a frame so large that it is probed.
+        [Operation::CallFrameCFA, Operation::SignedConstant { value }, Operation::Plus] => Some((Anchor::Cfa, value)),
+        [Operation::Register { register }] => Some((Anchor::Register(register.0), 0)),
         _ => None,
     }
 }
 
-pub(super) fn home(variable: Die, frame_base: Option<Anchor>) -> Home {
+pub(super) fn home(variable: Die, frame_base: Option<FrameBase>) -> Home {
     let expressions = expressions(variable, gimli::DW_AT_location);
     // A list starts with the register that a pointer arrives in, and goes on with the slot that it is spilled to.
     let mut homes = expressions.iter().filter_map(|operations| match operations[..] {
         [Operation::Address { .. } | Operation::AddressIndex { .. }, ..] | [.., Operation::TLS] => Some(Home::Static),
-        [Operation::FrameOffset { offset }, ref rest @ ..] => in_memory(frame_base?, offset, rest),
+        [Operation::FrameOffset { offset }, ref rest @ ..] => {
+            in_memory(frame_base?.0, frame_base?.1.wrapping_add(offset), rest)
+        }
         [Operation::RegisterOffset { register, offset, .. }, ref rest @ ..]
             if FRAME_REGISTERS.contains(&register.0) =>
         {

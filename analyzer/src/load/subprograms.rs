@@ -6,7 +6,7 @@ use gimli::constants::*;
 use smallvec::SmallVec;
 
 use super::dwarf::Die;
-use super::homes::{self, Anchor, Home};
+use super::homes::{self, FrameBase, Home};
 use super::lines::{Lines, Location};
 use super::types::Type;
 use crate::FileAddress;
@@ -115,7 +115,7 @@ impl<'a> Subprogram<'a> {
 }
 
 impl<'a> Definition<'a> {
-    fn add_variable(&mut self, die: Die<'a>, frame_base: Option<Anchor>, scope: &Ranges) {
+    fn add_variable(&mut self, die: Die<'a>, frame_base: Option<FrameBase>, scope: &Ranges) {
         let name = die.string(DW_AT_name).unwrap_or_default();
         let (home, ty) = (homes::home(die, frame_base), Type::of(die));
         let is_parameter = die.tag() == DW_TAG_formal_parameter;
