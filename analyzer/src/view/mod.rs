@@ -1,5 +1,6 @@
 //! One source function inside a piece of machine code: the function itself, or a copy inlined into it.
 
+mod repairs;
 mod switches;
 
 use std::ops::{Index, RangeInclusive};
@@ -71,11 +72,10 @@ impl<'a> View<'a> {
         };
         let mut spots: Vec<Spot> = (0..routine.instructions.len()).map(|at| spot(InstructionId::new(at))).collect();
 
-        if language != Language::Rust {
-            switches::relocate(code, text, &mut spots);
-        }
-        if definition.name.starts_with("operator()") {
-            relocate_captures(text, &mut spots);
+        match body {
+            Some(body) => repairs::rust(code, body, definition.inlined, &mut spots),
+            None if definition.name.starts_with("operator()") => repairs::lambda(text, &mut spots),
+            None => switches::relocate(code, text, &mut spots),
         }
 
         let is = |at: InstructionId, source| spots[at.index()].source == source;
@@ -115,16 +115,6 @@ impl<'a> View<'a> {
     /// Whether a call can end and later go on, so that its frame is not the same throughout.
     pub fn is_async(&self) -> bool {
         self.body.is_some_and(|body| body.kind == Kind::Async)
-    }
-}
-
-/// g++ locates each load of a lambda's capture before the lambda's body. It belongs to the code after it.
-fn relocate_captures(text: &Text, spots: &mut [Spot]) {
-    let start = spots[0].position;
-    for at in (1..spots.len().saturating_sub(1)).rev() {
-        if spots[at].position > start && !text.between(start, spots[at].position).contains(&b'{') {
-            spots[at].position = spots[at + 1].position;
-        }
     }
 }
 

@@ -5,7 +5,7 @@ use syn::spanned::Spanned;
 use syn::{BinOp, Expr, Member};
 
 use super::walker::{Place, Walker};
-use super::{Body, Context, Extent, Kind, Start, Usage, start};
+use super::{Body, Context, Extent, Kind, Start, Usage, patterns, start};
 use crate::source::Position;
 
 impl Walker {
@@ -201,7 +201,8 @@ impl Walker {
         self.body().decisions.push(Extent { start: first, end: braces.start });
         // The tests are located at the keyword or at a pattern. The first decision after the value is one of them.
         let decides = Some(Extent { start: first, end: braces.end }).filter(|_| choice.arms.len() > 1);
-        let tested = Context { decides, ..outer.branch() }.after(first);
+        let tests = choice.arms.iter().rev().flat_map(|arm| patterns::comparisons(&arm.pat)).chain([first]);
+        let tested = tests.fold(Context { decides, ..outer.branch() }, |context, test| context.tested_at(test));
         self.value(&choice.expr, &tested);
         for arm in &choice.arms {
             let (pattern, end) = (Extent::of(arm.pat.span()), Extent::of(arm.body.span()).end);

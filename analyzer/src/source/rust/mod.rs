@@ -57,8 +57,8 @@ pub(crate) enum Kind {
 
 pub(crate) struct Binding {
     pub name: String,
-    /// The line that DWARF gives. For a captured variable, that is outside the closure.
-    pub declared: Line,
+    /// Of its name. For a captured variable, that is outside the closure.
+    pub position: Position,
     /// The line of its first definition.
     pub line: Line,
     /// It can be assigned: it is `mut`, or declared without a value.
@@ -125,8 +125,16 @@ pub(crate) struct Invocation {
 #[derive(Clone, Copy)]
 pub(crate) struct Anchor {
     pub position: Position,
+    pub standing: Standing,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Standing {
+    Plain,
     /// An earlier operand starts at the same position, so that some of the code there runs first.
-    pub is_shared: bool,
+    Shared,
+    /// A `match` may read its value again here, for one of its tests.
+    Test,
 }
 
 impl Syntax {

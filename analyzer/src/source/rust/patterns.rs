@@ -47,3 +47,23 @@ impl Visit<'_> for Bound {
 
     fn visit_type(&mut self, _: &syn::Type) {}
 }
+
+/// Where a pattern compares with a literal, a range or a constant, the last first.
+pub(super) fn comparisons(pattern: &syn::Pat) -> Vec<Position> {
+    struct Comparisons(Vec<Position>);
+
+    impl Visit<'_> for Comparisons {
+        fn visit_pat(&mut self, pattern: &syn::Pat) {
+            match pattern {
+                syn::Pat::Lit(_) | syn::Pat::Range(_) | syn::Pat::Path(_) | syn::Pat::Slice(_) => {
+                    self.0.insert(0, start(pattern.span()))
+                }
+                _ => visit::visit_pat(self, pattern),
+            }
+        }
+    }
+
+    let mut found = Comparisons(Vec::new());
+    found.visit_pat(pattern);
+    found.0
+}

@@ -4,7 +4,7 @@ use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 
 use super::items::METAVARIABLE;
-use super::{Anchor, Binding, Body, Context, Extent, Kind, Mention, Start, Usage, start};
+use super::{Anchor, Binding, Body, Context, Extent, Kind, Mention, Standing, Start, Usage, start};
 use crate::source::Position;
 
 /// How an expression is used by the one around it.
@@ -100,7 +100,7 @@ impl Walker {
         let assignable = mutable || matches!(start, Start::Unassigned);
         let open = self.current();
         open.scope.push(open.body.bindings.len());
-        open.body.bindings.push(Binding { name, declared: at.line, line: at.line, assignable, declaration, start });
+        open.body.bindings.push(Binding { name, position: at, line: at.line, assignable, declaration, start });
     }
 
     /// Notes that `name` stands at `position`, if it is a variable.
@@ -120,13 +120,13 @@ impl Walker {
             return Some(*found);
         }
         let outer = self.resolve(name, depth.checked_sub(1)?)?;
-        let Binding { declared, assignable, .. } = self.open[depth - 1].body.bindings[outer];
+        let Binding { position, assignable, .. } = self.open[depth - 1].body.bindings[outer];
         let Open { body, captures, .. } = &mut self.open[depth];
         let (line, declaration) = (body.extent.start.line, Extent::default());
         captures.push((body.bindings.len(), outer));
         body.bindings.push(Binding {
             name: name.into(),
-            declared,
+            position,
             line,
             assignable,
             declaration,
@@ -222,12 +222,17 @@ impl Context {
     }
 
     pub(super) fn anchored(&self, position: Position) -> Self {
-        self.with(Anchor { position, is_shared: false })
+        self.with(Anchor { position, standing: Standing::Plain })
     }
 
     /// For an operand that is not the first of the expression at `position`.
     pub(super) fn after(&self, position: Position) -> Self {
-        self.with(Anchor { position, is_shared: true })
+        self.with(Anchor { position, standing: Standing::Shared })
+    }
+
+    /// For the value of a `match` that has a test at `position`.
+    pub(super) fn tested_at(&self, position: Position) -> Self {
+        self.with(Anchor { position, standing: Standing::Test })
     }
 
     fn with(&self, anchor: Anchor) -> Self {

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use crate::decode::{BlockId, InstructionId};
 use crate::source::Position;
-use crate::source::rust::{Anchor, Body, Extent};
+use crate::source::rust::{Anchor, Body, Extent, Standing};
 use crate::view::{Source, View};
 
 pub(super) struct CodeMap<'a> {
@@ -69,7 +69,7 @@ impl<'a> CodeMap<'a> {
             there.filter(|at| self.view.position(*at).is_some() && !self.is_too_early(*at, anchor.position, mention));
         let first = there.next()?;
         let mut there = there.filter(|at| !self.view.routine[*at].is_jmp_short_or_near());
-        if !anchor.is_shared {
+        if anchor.standing != Standing::Shared {
             return Some(first);
         }
         there.try_fold(first, |earlier, later| self.runs_straight(earlier, later).then_some(later))

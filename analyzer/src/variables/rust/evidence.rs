@@ -8,7 +8,7 @@ use super::code_map::CodeMap;
 use crate::decode::{InstructionId, Origin, Purpose, Role};
 use crate::model::Line;
 use crate::source::Position;
-use crate::source::rust::{Body, Invocation, Mention};
+use crate::source::rust::{Body, Invocation, Mention, Standing};
 use crate::variables::touches::{How, Touch, Touches};
 use crate::view::View;
 
@@ -72,13 +72,10 @@ pub(super) fn claim<'a>(
                 let is_own_kind = touch.how != How::Write || mention.is_assigned;
                 is_own_kind && reaches(touch, bytes) && !map.is_too_early(touch.at, anchor.position, mention.position)
             });
-            // A `match` reads its value again for each later test.
-            let is_tested =
-                mention.context.decides.is_some_and(|decision| decision.start == anchor.position) && anchor.is_shared;
-            if anchor.is_shared && !is_tested && !mention.is_assigned {
+            if anchor.standing == Standing::Shared && !mention.is_assigned {
                 there.drain(..there.len().saturating_sub(1));
             }
-            if claim.is_empty() || is_tested {
+            if claim.is_empty() || anchor.standing == Standing::Test {
                 there.iter().for_each(|index| is_claimed[*index] = true);
                 claim.extend(there.iter().map(|index| (&touches[*index], mention.position.line)));
             }

@@ -43,7 +43,7 @@ pub(super) fn variables(view: &View, body: &Body) -> Variables {
     let described = &view.definition.variables;
     let variables_of = |binding: &Binding| {
         let is_it =
-            |index: &usize| described[*index].name == binding.name && described[*index].line == binding.declared;
+            |index: &usize| described[*index].name == binding.name && described[*index].line == binding.position.line;
         (0..described.len()).filter(is_it).collect()
     };
     let declared: Vec<Vec<usize>> = body.bindings.iter().map(variables_of).collect();

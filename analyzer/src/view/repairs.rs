@@ -1,0 +1,39 @@
+//! Corrects the locations that compilers give to code that has none of its own.
+
+use super::{Code, Source, Spot};
+use crate::decode::{InstructionId, Routine};
+use crate::source::Text;
+use crate::source::rust::Body;
+
+/// g++ locates each load of a lambda's capture before the lambda's body. It belongs to the code after it.
+pub(super) fn lambda(text: &Text, spots: &mut [Spot]) {
+    let start = spots[0].position;
+    for at in (1..spots.len().saturating_sub(1)).rev() {
+        if spots[at].position > start && !text.between(start, spots[at].position).contains(&b'{') {
+            spots[at].position = spots[at + 1].position;
+        }
+    }
+}
+
+/// rustc stores the debugger's copy of each constant in the prologue, but locates that at the `let`. And a loop that
+/// starts right after the prologue inherits its location.
+pub(super) fn rust(Code { routine, values, .. }: Code, body: &Body, is_inlined: bool, spots: &mut [Spot]) {
+    let mut lets: Vec<_> =
+        body.bindings.iter().filter(|binding| !binding.assignable).map(|binding| binding.position).collect();
+    lets.sort();
+    let mut is_constant = vec![false; spots.len()];
+    for (index, spot) in spots.iter_mut().enumerate().filter(|(_, spot)| spot.source == Source::Own) {
+        let (at, effect) = (InstructionId::new(index), &values[InstructionId::new(index)]);
+        let is_known = |origin: Option<InstructionId>| origin.is_some_and(|origin| is_constant[origin.index()]);
+        is_constant[index] = lets.binary_search(&spot.position).is_ok()
+            && !effect.access.is_some_and(|access| access.reads && access.place.is_in_frame())
+            && routine[at].flow_control() == iced_x86::FlowControl::Next
+            && effect.inputs.iter().all(|input| is_known(input.origin.instruction()));
+        let is_first_block = routine.block_of(at) == Routine::ENTRY;
+        if is_constant[index] && is_inlined && is_first_block {
+            spot.source = Source::Caller;
+        } else if is_constant[index] || spot.position.column == 0 && !is_first_block {
+            spot.source = Source::Unlocated;
+        }
+    }
+}
