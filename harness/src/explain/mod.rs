@@ -68,18 +68,6 @@ struct Class {
 #[error("its paths are too many and too long to work out their subsumption: split it")]
 pub struct TooLarge;
 
-/// Takes any bytes through `solve` in every format, for the fuzzer.
-#[allow(dead_code)]
-pub fn exercise(bytes: &[u8]) {
-    if let Ok(input) = input::Input::parse(bytes)
-        && let Ok(Ok(explanation)) = input.subject().map(Subject::explain)
-    {
-        let sink = &mut std::io::sink();
-        let written = text::write(sink, "", &explanation).and(dot::write(sink, "", &explanation));
-        written.and(crate::output::json(sink, &json::Solution::new(&explanation))).expect("a sink takes anything");
-    }
-}
-
 impl<'a> Subject<'a> {
     /// A variable that shadows another gets a number, as in `x#2`.
     pub fn of(function: &'a model::Function) -> Self {

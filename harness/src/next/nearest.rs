@@ -47,7 +47,8 @@ impl<'a> Nearest<'a> {
         let furthest = || {
             let (test, node) =
                 route.legs.iter().flatten().map_while(|node| Some((map.runner(*node)?, *node))).last()?;
-            Some(Self { test, approach: Approach::Runs(map.last_line(node)) })
+            let line = if node == dua.used.node() { use_line } else { map.last_line(node) };
+            Some(Self { test, approach: Approach::Runs(line) })
         };
         other_branch().or_else(other_definition).or_else(furthest)
     }
