@@ -1,6 +1,6 @@
 //! Generated programs whose true DUAs are worked out without duacov.
 //!
-//! `DUACOV_TEST_SEEDS` sets how many programs each test tries, and `DUACOV_TEST_FIRST_SEED` where it starts.
+//! `DUACOV_TEST_SEEDS` makes each test try that many programs in a row, from `DUACOV_TEST_FIRST_SEED` or 0.
 
 mod generator;
 mod oracle;
@@ -13,9 +13,17 @@ use trial::{Counts, Trial};
 
 use crate::support::{Compiler, Engine, count_from_env};
 
+/// Among these programs are gcc's nested switch without a line and its scratch registers that look like arguments,
+/// clang's stored loop conditions, and rustc's constants hoisted into the prologue.
+const QUICK_SEEDS: [u64; 6] = [0, 1, 2, 5, 14, 17];
+
 fn trials(compiler: Compiler) -> impl Iterator<Item = Trial> {
     let first = count_from_env("DUACOV_TEST_FIRST_SEED", 0);
-    (first..first + count_from_env("DUACOV_TEST_SEEDS", 6)).map(move |seed| Trial::new(compiler, seed))
+    let seeds = match count_from_env("DUACOV_TEST_SEEDS", 0) {
+        0 => QUICK_SEEDS.to_vec(),
+        count => (first..first + count).collect(),
+    };
+    seeds.into_iter().map(move |seed| Trial::new(compiler, seed))
 }
 
 /// The pairs with more DUAs in `counts` than ran.
