@@ -49,8 +49,8 @@ fn true_way(view: &View, test: Position, starts: [Position; 2]) -> Option<usize>
     if is_c && has(&["while"]) && line.ends_with(b";") && code.contains(&b';') {
         return (starts[1 - nearer] < test).then_some(1 - nearer);
     }
-    // The nearer place is past a whole statement, so the arm in between has no code of its own.
-    if !is_for && code.iter().any(|byte| b";}".contains(byte)) {
+    // The nearer place is past a whole arm, which has no code of its own.
+    if ["}", "break;", "continue", "return;", "goto "].iter().any(|end| find(code, end).is_some()) {
         return None;
     }
     let condition = between.split(|byte| *byte == b'{').next().filter(|condition| condition.len() == between.len());

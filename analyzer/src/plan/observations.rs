@@ -51,6 +51,9 @@ pub(super) struct Observations {
     pub shadow_bytes: u32,
 }
 
+/// The definitions that reach one use, in order, each with its DUA.
+type Reaching = SmallVec<[(NodeId, DuaId); 2]>;
+
 /// The definitions of one variable that some use must tell apart. A definition's tag is its index plus 1.
 #[derive(Default)]
 struct Tags {
@@ -63,7 +66,7 @@ impl Observations {
     /// Adds those of one more function of the routine.
     pub fn add(&mut self, number: u16, view: &View, analysed: &Analysed) {
         let Analysed { function, regions, accesses } = analysed;
-        let mut uses: FxHashMap<(VariableId, Use), SmallVec<[(NodeId, DuaId); 2]>> = FxHashMap::default();
+        let mut uses: FxHashMap<(VariableId, Use), Reaching> = FxHashMap::default();
         for (id, requirement) in function.requirements.iter().enumerate() {
             uses.entry((requirement.dua.variable, requirement.dua.used))
                 .or_default()

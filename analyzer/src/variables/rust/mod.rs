@@ -192,7 +192,7 @@ impl Placer<'_> {
             Usage::Shared => false,
             Usage::Mutable => true,
             Usage::Receiver => {
-                receiver != Some(Passing::Reads) && !callee.is_some_and(|callee| callee.symbol == "memcpy")
+                receiver != Some(Passing::Reads) && callee.is_none_or(|callee| callee.symbol != "memcpy")
             }
             // As in `write!(text, …)`.
             Usage::Value => purpose == Purpose::Argument(0) && receiver == Some(Passing::ReadsAndWrites),
