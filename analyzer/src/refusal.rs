@@ -2,7 +2,7 @@
 
 use crate::load::Language;
 
-/// SQLite's largest function has 50 KiB of code, under 3,000 nodes and under 40,000 DUAs.
+// SQLite's interpreter has 47 KiB of code and 1,500 nodes. Lua's has 72,000 DUAs.
 pub(crate) const MAX_CODE_BYTES: u64 = 4 << 20;
 pub(crate) const MAX_NODES: usize = 30_000;
 pub(crate) const MAX_DUAS: usize = 500_000;
@@ -27,6 +27,8 @@ pub(crate) enum Refusal {
     UnknownJump,
     #[error("its stack pointer cannot be followed: build with frame pointers")]
     UnknownFrame,
+    #[error("duacov failed on it: please report this")]
+    Internal,
     #[error("its exception table cannot be read")]
     ExceptionTable,
     #[error("too large: the limit is {} MiB of code", MAX_CODE_BYTES >> 20)]

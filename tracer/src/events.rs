@@ -70,6 +70,10 @@ impl Events {
         }
     }
 
+    pub fn has_one_for(&self, task: Pid) -> bool {
+        self.backlog.iter().any(|(other, _)| *other == task)
+    }
+
     /// Makes `event` the next one.
     pub fn put_back(&mut self, task: Pid, event: Event) {
         self.backlog.push_front((task, event));

@@ -119,8 +119,9 @@ impl<'a> Tree<'a> {
         let signal = match self.stopped(task, group, event) {
             Ok(Some(signal)) => signal,
             Ok(None) => return,
-            // It is dying, or its id has passed to a thread that executed a program and is stopped for that.
-            Err(error) if is_gone(&error) && (error.raw_os_error().is_some() || event != Event::Executed) => return,
+            // Its id may have passed to a thread that executed a program, which must stay stopped for that event.
+            Err(_) if self.events.has_one_for(task) => return,
+            Err(error) if is_gone(&error) => 0,
             Err(error) => {
                 if let Some(program) = procfs::arguments(task).first().filter(|program| !program.is_empty()) {
                     self.notice(format!("could not follow {}: {error}", program.display()));

@@ -1,5 +1,7 @@
 //! Analyses one piece of machine code, and each source function in it.
 
+use std::panic::{self, AssertUnwindSafe};
+
 use super::Binary;
 use super::candidates::{Candidate, Written};
 use crate::decode::{Routine, Values};
@@ -29,21 +31,28 @@ pub(super) fn analyze<'a>(candidate: &Candidate<'a>, binary: &Binary<'a>) -> Out
         .iter()
         .filter_map(|definition| Some((definition, Written::of(definition, survey, binary)?)));
     let written: Vec<_> = written.take(MAX_FUNCTIONS).collect();
-    let mut outcome = Outcome::default();
     if written.is_empty() {
-        return outcome;
+        return Outcome::default();
     }
-    let (routine, values) = match decode(candidate, &subprogram, &written, binary) {
-        Ok(decoded) => decoded,
-        Err(refusal) => {
-            outcome.skipped =
-                written.iter().map(|(definition, written)| written.skipped(definition, refusal)).collect();
-            return outcome;
-        }
-    };
+    // The suite is waiting, stopped, and a panic here would take it down with duacov.
+    let attempt = panic::catch_unwind(AssertUnwindSafe(|| analyze_written(candidate, &subprogram, &written, binary)));
+    attempt.unwrap_or(Err(Refusal::Internal)).unwrap_or_else(|refusal| {
+        let skipped = written.iter().map(|(definition, written)| written.skipped(definition, refusal)).collect();
+        Outcome { skipped, ..Outcome::default() }
+    })
+}
+
+fn analyze_written<'a>(
+    candidate: &Candidate<'a>,
+    subprogram: &Subprogram,
+    written: &[(&Definition, Written)],
+    binary: &Binary<'a>,
+) -> Result<Outcome, Refusal> {
+    let (survey, mut outcome) = (candidate.survey, Outcome::default());
+    let (routine, values) = decode(candidate, subprogram, written, binary)?;
     let code = Code { routine: &routine, values: &values, lines: &survey.lines, language: survey.language };
     let mut functions = Vec::new();
-    for (definition, written) in &written {
+    for (definition, written) in written {
         let analysed = written.body.and_then(|body| {
             let Some(view) = View::new(code, definition, &written.contents.text, body) else { return Ok(None) };
             let analysed = Analysed::new(&view, written.names.clone(), written.file, written.contents.stale)?;
@@ -56,7 +65,7 @@ pub(super) fn analyze<'a>(candidate: &Candidate<'a>, binary: &Binary<'a>) -> Out
     }
     outcome.plan = (!functions.is_empty()).then(|| RoutinePlan::new(code, &functions, binary.elf));
     outcome.functions = functions.into_iter().map(|(_, analysed)| analysed.function).collect();
-    outcome
+    Ok(outcome)
 }
 
 fn decode<'a>(

@@ -89,6 +89,7 @@ impl Visit<'_> for Syntax {
 
     fn visit_item_static(&mut self, item: &syn::ItemStatic) {
         self.bodies.extend(Walker::closures_in(&item.expr));
+        self.visit_expr(&item.expr);
     }
 
     fn visit_item_const(&mut self, item: &syn::ItemConst) {
@@ -119,6 +120,10 @@ fn marks_test(meta: &Meta) -> bool {
     }
 }
 
+fn starts_function(token: &TokenTree) -> bool {
+    matches!(token, TokenTree::Ident(word) if ["fn", "const", "async", "unsafe", "extern"].iter().any(|known| word == known))
+}
+
 /// Turns `$name` into an identifier and `$(…)*` into its contents, so that a macro's body parses.
 fn without_metavariables(tokens: TokenStream) -> TokenStream {
     let is_mark =
@@ -132,7 +137,7 @@ fn without_metavariables(tokens: TokenStream) -> TokenStream {
                 tokens.next_if(|repeat| is_mark(repeat, "*+?"));
             }
             // It stands for a visibility, which a function can do without.
-            (_, Some(_)) if matches!(tokens.peek(), Some(TokenTree::Ident(next)) if next == "fn") => {}
+            (_, Some(_)) if tokens.peek().is_some_and(starts_function) => {}
             (_, Some(name)) => plain.push(syn::Ident::new(METAVARIABLE, name.span()).into()),
             (TokenTree::Group(group), None) => {
                 let mut inner = Group::new(group.delimiter(), without_metavariables(group.stream()));

@@ -141,20 +141,21 @@ impl Walker {
         self.open.push(Open { body, ..Open::default() });
         walk(self);
         let Open { body, captures, .. } = self.current();
-        let captured = |&(own, binding): &(usize, usize)| {
-            let changes =
-                |inner: &Mention| inner.binding == own && matches!(inner.usage, Usage::Mutable | Usage::Receiver);
-            let usage = if !moves && body.mentions.iter().any(changes) { Usage::Mutable } else { Usage::Shared };
-            Mention {
-                binding,
-                position,
-                fields: Vec::new(),
-                usage,
-                is_assigned: false,
-                context: context.anchored(position),
+        let mut mentions: Vec<Mention> = Vec::new();
+        for inner in &body.mentions {
+            let Some(&(_, binding)) = captures.iter().find(|(own, _)| *own == inner.binding) else { continue };
+            let changes = !moves && matches!(inner.usage, Usage::Mutable | Usage::Receiver);
+            let usage = if changes { Usage::Mutable } else { Usage::Shared };
+            // A closure captures only the fields that it names.
+            match mentions.iter_mut().find(|known| known.binding == binding && known.fields == inner.fields) {
+                Some(known) if changes => known.usage = usage,
+                Some(_) => {}
+                None => {
+                    let (fields, context) = (inner.fields.clone(), context.anchored(position));
+                    mentions.push(Mention { binding, position, fields, usage, is_assigned: false, context });
+                }
             }
-        };
-        let mentions: Vec<_> = captures.iter().map(captured).collect();
+        }
         self.close();
         self.body().mentions.extend(mentions);
     }

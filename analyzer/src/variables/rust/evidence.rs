@@ -5,51 +5,46 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::code_map::CodeMap;
+use super::subjects::Subject;
 use crate::decode::{InstructionId, Origin, Purpose, Role};
 use crate::model::Line;
 use crate::source::Position;
-use crate::source::rust::{Body, Invocation, Mention, Standing};
+use crate::source::rust::{Invocation, Mention, Standing};
 use crate::variables::touches::{How, Touch, Touches};
 use crate::view::View;
 
-/// The touches of each binding, in order of execution. `declared` lists each binding's variables in DWARF.
+/// The touches of each subject, in order of execution.
 ///
 /// The slot of an immutable scalar or a parameter is a copy for the debugger, which is written once and never read.
 /// So an instruction that takes the value stored there counts as reading the variable.
-pub(super) fn by_binding(
-    view: &View,
-    body: &Body,
-    map: &CodeMap,
-    touches: &Touches,
-    declared: &[Vec<usize>],
-) -> Vec<Vec<Touch>> {
-    let mut bindings = vec![Vec::new(); touches.homes.len()];
-    for (binding, variables) in declared.iter().enumerate() {
-        variables.iter().for_each(|variable| bindings[*variable].push(binding));
+pub(super) fn by_subject(view: &View, map: &CodeMap, touches: &Touches, subjects: &[Subject]) -> Vec<Vec<Touch>> {
+    let mut owners = vec![Vec::new(); touches.homes.len()];
+    for (index, subject) in subjects.iter().enumerate() {
+        subject.variables.iter().for_each(|variable| owners[*variable].push(index));
     }
-    let mut found = vec![Vec::new(); declared.len()];
+    let mut found = vec![Vec::new(); subjects.len()];
     let mut holders: FxHashMap<Origin, Vec<(usize, &Touch)>> = FxHashMap::default();
     for touch in &touches.all {
         let is_drop = view.routine.callee(touch.at).is_some_and(|callee| callee.role == Role::Drop);
-        for &binding in bindings[touch.variable].iter().filter(|_| !is_drop) {
-            found[binding].push(touch.clone());
+        for &subject in owners[touch.variable].iter().filter(|_| !is_drop) {
+            found[subject].push(touch.clone());
             let stored = view.values[touch.at].inputs.iter().find(|input| input.purpose == Purpose::Stored);
-            if let Some(stored) = stored.filter(|_| touch.how == How::Write && !body.bindings[binding].assignable) {
-                holders.entry(stored.origin).or_default().push((binding, touch));
+            if let Some(stored) = stored.filter(|_| touch.how == How::Write && !subjects[subject].binding.assignable) {
+                holders.entry(stored.origin).or_default().push((subject, touch));
             }
         }
     }
     for at in view.instructions() {
         let held = view.values[at].inputs.iter().filter_map(|input| holders.get(&input.origin)).flatten();
-        for (binding, write) in held.filter(|(_, write)| write.at != at) {
-            found[*binding].push(Touch { at, how: How::Read, ..(*write).clone() });
+        for (subject, write) in held.filter(|(_, write)| write.at != at) {
+            found[*subject].push(Touch { at, how: How::Read, ..(*write).clone() });
         }
     }
     found.iter_mut().for_each(|touches| touches.sort_by_key(|touch| map.rank(touch.at)));
     found
 }
 
-/// For each mention of one binding, with the bytes that it names: the touches that are its own, and their lines.
+/// For each mention of one subject, with the bytes that it names: the touches that are its own, and their lines.
 pub(super) fn claim<'a>(
     map: &CodeMap,
     mentions: &[(&Mention, Range<u64>)],

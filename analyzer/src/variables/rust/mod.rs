@@ -2,10 +2,12 @@
 
 mod code_map;
 mod evidence;
+mod subjects;
 
 use std::ops::Range;
 
 use code_map::CodeMap;
+use subjects::Subject;
 
 use super::parts::{self, Field, MAX_DEPTH, Part};
 use super::touches::{How, Touch, Touches};
@@ -40,50 +42,40 @@ const WHOLE: Range<u64> = 0..u64::MAX;
 
 pub(super) fn variables(view: &View, body: &Body) -> Variables {
     let (map, touches) = (CodeMap::new(view, body), Touches::of(view));
-    let described = &view.definition.variables;
-    let variables_of = |binding: &Binding| {
-        let is_it =
-            |index: &usize| described[*index].name == binding.name && described[*index].line == binding.position.line;
-        (0..described.len()).filter(is_it).collect()
-    };
-    let declared: Vec<Vec<usize>> = body.bindings.iter().map(variables_of).collect();
-    let evidence = evidence::by_binding(view, body, &map, &touches, &declared);
-    let mut mentions = vec![Vec::new(); body.bindings.len()];
-    body.mentions.iter().for_each(|mention| mentions[mention.binding].push(mention));
-
+    let subjects = subjects::subjects(body, &view.definition.variables);
+    let evidence = evidence::by_subject(view, &map, &touches, &subjects);
     let mut found = Variables::default();
     let mut placer = Placer { view, map, touches, events: Vec::new(), parts: Vec::new() };
-    for (index, binding) in body.bindings.iter().enumerate() {
-        let ty = declared[index].last().and_then(|variable| described[*variable].ty);
+    for (Subject { name, binding, variables, mentions }, evidence) in subjects.into_iter().zip(evidence) {
+        let ty = variables.last().and_then(|variable| view.definition.variables[*variable].ty);
         if ty.and_then(Type::size) == Some(0) {
             continue;
         }
-        let homes = || declared[index].iter().filter_map(|variable| placer.touches.homes[*variable]);
+        let homes = || variables.iter().filter_map(|variable| placer.touches.homes[*variable]);
         // An `async` body keeps what lives across an `.await` in its future, where no one frame sees every write.
         let is_followed =
             homes().next().is_some() && !(view.is_async() && homes().any(|(place, _)| !place.is_in_frame()));
-        let changes = mentions[index].iter().any(|mention| matches!(mention.usage, Usage::Mutable | Usage::Receiver));
+        let changes = mentions.iter().any(|(mention, _)| matches!(mention.usage, Usage::Mutable | Usage::Receiver));
         if binding.assignable && changes && !is_followed {
             let has_code = !matches!(binding.start, Start::Before(rest) if placer.map.entries(rest).is_empty());
-            found.untracked.extend(has_code.then(|| binding.name.clone()));
+            found.untracked.extend(has_code.then_some(name));
             continue;
         }
-        let fields: Vec<Field> = mentions[index].iter().map(|mention| field(ty, &mention.fields)).collect();
-        let private = declared[index]
-            .first()
-            .filter(|_| declared[index].len() == 1)
-            .and_then(|only| placer.touches.private(*only));
+        let fields: Vec<Field> = mentions.iter().map(|(_, names)| field(ty, names)).collect();
+        let private = if let [only] = variables[..] { placer.touches.private(only) } else { None };
         let track = |part: Part| {
             let id = found.track(part.name.clone(), private);
             (part, id)
         };
-        placer.parts = parts::split(&binding.name, ty, &fields).into_iter().map(track).collect();
-        placer.definitions(binding, &evidence[index]);
+        placer.parts = parts::split(&name, ty, &fields).into_iter().map(track).collect();
+        placer.definitions(binding, &evidence);
         let named: Vec<_> =
-            mentions[index].iter().copied().zip(fields.iter().map(|field| field.bytes.clone())).collect();
-        let claims = evidence::claim(&placer.map, &named, &evidence[index]);
-        for ((mention, field), claim) in mentions[index].iter().zip(&fields).zip(claims) {
-            placer.mention(binding, mention, field, &claim);
+            mentions.iter().zip(&fields).map(|((mention, _), field)| (*mention, field.bytes.clone())).collect();
+        let claims = evidence::claim(&placer.map, &named, &evidence);
+        for (((mention, names), field), claim) in mentions.iter().zip(&fields).zip(claims) {
+            // Beyond a pointer or an index, an assignment uses the variable and does not replace it.
+            let is_inside = field.depth == names.len() && mention.usage == Usage::Mutable;
+            placer.mention(binding, mention, &field.bytes, is_inside, &claim);
         }
     }
     placer.events.sort_by_key(|(turn, event)| (event.at, *turn));
@@ -143,18 +135,24 @@ impl Placer<'_> {
         }
     }
 
-    fn mention(&mut self, binding: &Binding, mention: &Mention, field: &Field, claim: &[(&Touch, Line)]) {
-        // Beyond a pointer or an index, an assignment uses the variable and does not replace it.
-        let is_inside = field.depth == mention.fields.len() && mention.usage == Usage::Mutable;
+    /// `is_inside` says that the mention assigns or mutably borrows the variable's own `bytes`.
+    fn mention(
+        &mut self,
+        binding: &Binding,
+        mention: &Mention,
+        bytes: &Range<u64>,
+        is_inside: bool,
+        claim: &[(&Touch, Line)],
+    ) {
         let is_used = !(mention.is_assigned && is_inside);
         let decides = mention.context.decides.map_or(Feeds::Nothing, Feeds::Decision);
         for &(touch, line) in claim.iter().filter(|(touch, _)| touch.how != How::Write) {
             let feeds = if self.map.expansion(touch.at).is_some() { Feeds::Flow } else { decides };
             if is_used {
-                self.add(Turn::Read, touch.at, &field.bytes, line, Action::Use(feeds));
+                self.add(Turn::Read, touch.at, bytes, line, Action::Use(feeds));
             }
             if binding.assignable && self.may_write(mention, touch) {
-                self.add(Turn::Write, touch.at, &field.bytes, line, Action::Define { constant: None });
+                self.add(Turn::Write, touch.at, bytes, line, Action::Define { constant: None });
             }
         }
         if claim.is_empty() {
@@ -162,13 +160,13 @@ impl Placer<'_> {
                 binding.assignable && is_inside && self.parts.iter().all(|(_, id)| !self.is_written(*id, mention));
             for (turn, at) in self.without_evidence(mention) {
                 if is_used {
-                    self.add(turn, at, &field.bytes, mention.position.line, Action::Use(decides));
+                    self.add(turn, at, bytes, mention.position.line, Action::Use(decides));
                 }
                 if defines {
                     self.add(
                         turn.max(Turn::Write),
                         at,
-                        &field.bytes,
+                        bytes,
                         mention.position.line,
                         Action::Define { constant: None },
                     );
