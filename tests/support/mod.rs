@@ -7,8 +7,6 @@
 //! project.expectations("max.c").check(&project.report(), Engine::Exact);
 //! ```
 
-#![allow(dead_code, unused_imports)]
-
 mod expectations;
 mod process;
 mod project;
@@ -17,7 +15,7 @@ mod report;
 pub use expectations::Expectations;
 pub use process::{Output, Running, eventually};
 pub use project::{Compiler, DUACOV, Engine, Project};
-pub use report::{Dua, Function, Kind, Line, Report, Skipped, Status};
+pub use report::{Dua, Line, Report, Status};
 
 /// The number in the environment variable `name`, which makes a quick test thorough.
 pub fn count_from_env(name: &str, default: u64) -> u64 {

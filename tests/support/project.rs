@@ -83,10 +83,6 @@ impl Project {
         project
     }
 
-    pub fn root(&self) -> &Path {
-        &self.root
-    }
-
     /// `..` is part of the scratch directory too, for what must lie outside the project.
     pub fn path(&self, file: &str) -> PathBuf {
         self.root.join(file)
