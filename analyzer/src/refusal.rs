@@ -19,6 +19,8 @@ pub(crate) enum Refusal {
     Stale,
     #[error("its source cannot be read as Rust")]
     Unparsed,
+    #[error("a C++ coroutine, whose variables cannot be followed from one resumption to the next")]
+    Coroutine,
     #[error("its code is in several pieces")]
     Scattered,
     #[error("its code holds bytes that are not instructions")]

@@ -20,6 +20,18 @@ fn classes_lambdas_exceptions_and_templates_mean_the_same_to_both_cpp_compilers(
 }
 
 #[test]
+fn coroutine_is_skipped_with_the_reason() {
+    for compiler in Compiler::CXX {
+        let project = Project::with_fixtures(&["languages/fixtures/coroutine.cpp"]);
+        project.compile(compiler, &["-std=c++20", "coroutine.cpp"]);
+        project.run(Engine::Exact, &["./a.out"]).succeeds();
+        let report = project.report();
+        assert!(report.skip_reason("count").contains("coroutine"), "{report:?}");
+        assert!(report.functions.iter().all(|function| function.name != "count"), "{report:?}");
+    }
+}
+
+#[test]
 fn lambdas_on_one_line_stay_apart() {
     for compiler in Compiler::CXX {
         let project = Project::new();

@@ -10,6 +10,8 @@ use duacov_analyzer::ProcessId;
 
 use crate::binaries::{Observed, memory_file};
 
+const RUN: usize = 32;
+
 /// The tables are shared memory, so they outlive the process however it ends. Its forks write to them too, and they
 /// are read when the last of those has let go.
 pub(crate) struct Recording {
@@ -48,7 +50,9 @@ impl Drop for Recording {
             evidence.is_incomplete |= contents.is_none();
             evidence.slots.resize(observed.plan.slots, None);
             let bytes = contents.as_ref().map_or(&[][..], |contents| &contents[index]);
-            for (first, _) in evidence.slots.iter_mut().zip(bytes).filter(|(_, byte)| **byte != 0) {
+            // Most of a table is zeros, which whole runs skip faster.
+            let runs = evidence.slots.chunks_mut(RUN).zip(bytes.chunks(RUN)).filter(|(_, run)| *run != [0; RUN]);
+            for (first, _) in runs.flat_map(|(slots, run)| slots.iter_mut().zip(run)).filter(|(_, byte)| **byte != 0) {
                 *first = Some(first.map_or(self.process, |first| first.min(self.process)));
             }
         }

@@ -58,7 +58,10 @@ impl Registers {
     pub fn on_entry() -> Self {
         let mut facts: [Fact; COUNT] = std::array::from_fn(|register| made(Origin::Caller(register as u8)));
         facts[usize::from(RSP)] = (Origin::Unknown, Value::at(Base::Cfa, -8));
-        Self { facts, written: u64::MAX, pending: 0, temporaries: SmallVec::new(), pushed: SmallVec::new() }
+        // The first call may be handed these two untouched. To assume so of the later ones would make an argument of
+        // every scratch register before them.
+        let pending = 1 << INTEGER_ARGUMENTS[0] | 1 << INTEGER_ARGUMENTS[1];
+        Self { facts, written: u64::MAX, pending, temporaries: SmallVec::new(), pushed: SmallVec::new() }
     }
 
     /// What still holds where paths join. Without optimisation, only the frame's registers carry values there.

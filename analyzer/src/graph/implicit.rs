@@ -53,9 +53,11 @@ fn is_written(view: &View, block: BlockId) -> bool {
     }
 }
 
-/// `new` and `delete` test for null, and a local `static` tests whether it has its value yet.
+/// `new` and `delete` test for null, and a local `static` tests whether it has its value yet. A closing brace tests
+/// what is left to destroy.
 fn only_manages_memory(text: &Text, line: Line) -> bool {
-    text.has_word(line, &["new", "delete", "static"]) && !text.has_decision(line)
+    text.line(line).trim_ascii() == b"}"
+        || text.has_word(line, &["new", "delete", "static"]) && !text.has_decision(line)
 }
 
 /// AddressSanitizer looks at its shadow in two steps, and only the second can fail.

@@ -76,6 +76,9 @@ fn decode<'a>(
 ) -> Result<(Routine<'a>, Values), Refusal> {
     let sites = binary.exceptions.of(range.start, binary.elf).map_err(|_| Refusal::ExceptionTable)?;
     let mut routine = Routine::decode(range.clone(), &subprogram.labels, &sites, binary.elf, &binary.callees)?;
+    if survey.language == Language::Cpp && is_coroutine(&routine, binary) {
+        return Err(Refusal::Coroutine);
+    }
     if survey.language == Language::Rust {
         routine.add_preheaders();
     }
@@ -84,4 +87,12 @@ fn decode<'a>(
         variables.filter_map(|variable| Some((&variable.home, variable.ty.and_then(Type::size)?))).collect();
     let values = Values::of(&routine, &homes, survey.language)?;
     Ok((routine, values))
+}
+
+/// The part that starts a coroutine asks its promise for the result. clang names the other parts with a suffix.
+fn is_coroutine(routine: &Routine, binary: &Binary) -> bool {
+    let symbol = binary.elf.symbol_at(routine.range.start).map_or("", |symbol| symbol.name);
+    let mut callees = routine.blocks.iter().filter_map(|block| routine.callee(block.last()));
+    [".resume", ".destroy", ".cleanup"].iter().any(|part| symbol.ends_with(part))
+        || callees.any(|callee| callee.symbol.ends_with("17get_return_objectEv"))
 }

@@ -1,90 +1,15 @@
-//! One pass over a function that follows symbolic values through registers and unnamed slots.
-//!
-//! Unoptimised code needs no fixed point. A value that outlives its block does so in a slot that one instruction
-//! writes, and that instruction comes first in reverse postorder.
+//! What each kind of instruction does to the values.
 
 use iced_x86::{Instruction, InstructionInfoFactory, Mnemonic, OpAccess, OpKind, Register};
-use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
 
-use super::registers::{self, FLAGS, Fact, RBP, RESULTS, RSP, Registers, index, made};
-use super::routine::{End, InstructionId, Routine};
-use super::values::{Access, Base, Effect, Frame, Input, Origin, Purpose, Slot, Value, Values};
+use super::{Interpreter, sum};
+use crate::decode::registers::{self, FLAGS, RBP, RESULTS, RSP, index};
+use crate::decode::routine::InstructionId;
+use crate::decode::values::{Base, Origin, Purpose, Value};
 use crate::load::Language;
-use crate::refusal::Refusal;
 
-pub(super) struct Interpreter<'a> {
-    values: Values,
-    /// The slots as an earlier pass counted them.
-    counted: FxHashMap<(Base, i64), Slot>,
-    is_named: &'a dyn Fn(Value) -> bool,
-    language: Language,
-    registers: Registers,
-    at: InstructionId,
-    effect: Effect,
-}
-
-impl<'a> Interpreter<'a> {
-    pub fn run(
-        routine: &Routine,
-        counted: FxHashMap<(Base, i64), Slot>,
-        is_named: &'a dyn Fn(Value) -> bool,
-        language: Language,
-    ) -> Result<Values, Refusal> {
-        let frame = Frame { rsp: Value::UNKNOWN, rbp: Value::UNKNOWN };
-        let effect = Effect { inputs: SmallVec::new(), access: None, formed: None, frame };
-        let effects = vec![effect.clone(); routine.instructions.len()];
-        let values =
-            Values { effects, slots: Default::default(), loads: Default::default(), anchors: Default::default() };
-        let mut this = Self {
-            values,
-            counted,
-            is_named,
-            language,
-            registers: Registers::on_entry(),
-            at: InstructionId::new(0),
-            effect,
-        };
-        let mut info = InstructionInfoFactory::new();
-        let mut arriving: Vec<Option<Box<Registers>>> = vec![None; routine.blocks.len()];
-        let mut stack_pointers = vec![None; routine.blocks.len()];
-        let mut is_balanced = true;
-
-        for &block in &routine.order {
-            if let Some(registers) = arriving[block.index()].take() {
-                this.registers = *registers;
-            }
-            routine[block].instructions().for_each(|at| this.step(at, &routine[at], &mut info));
-            let probed = stack_probe_limit(routine, block.index()).map(|limit| this.registers.peek(limit));
-            for next in routine[block].end.successors() {
-                let mut registers = this.registers.clone();
-                if routine[next].predecessors.len() > 1 {
-                    this.lose_unused(routine[block].last());
-                    registers = registers.at_join();
-                }
-                // Large frames are probed page by page in a loop, which ends when rsp reaches a limit in r11.
-                if let Some(limit) = stack_probe_limit(routine, next.index()) {
-                    registers.write(limit, this.registers.peek(limit));
-                } else if let Some(limit) = probed {
-                    registers.write(RSP, limit);
-                }
-                let rsp = registers.frame().rsp;
-                match stack_pointers[next.index()] {
-                    None if next != Routine::ENTRY => {
-                        stack_pointers[next.index()] = Some(rsp);
-                        arriving[next.index()] = Some(Box::new(registers));
-                    }
-                    Some(first) => is_balanced &= first == rsp || probed.is_some(),
-                    None => {}
-                }
-                is_balanced &= rsp.is_in_frame() && !rsp.indexed;
-            }
-        }
-        let has_frame_pointer = this.values.effects.iter().any(|effect| effect.frame.rbp.is_in_frame());
-        if is_balanced || has_frame_pointer { Ok(this.values) } else { Err(Refusal::UnknownFrame) }
-    }
-
-    fn step(&mut self, at: InstructionId, instruction: &Instruction, info: &mut InstructionInfoFactory) {
+impl Interpreter<'_> {
+    pub(super) fn step(&mut self, at: InstructionId, instruction: &Instruction, info: &mut InstructionInfoFactory) {
         (self.at, self.effect.frame) = (at, self.registers.frame());
         let wide = |operand| instruction.op_register(operand).is_gpr64();
         let immediate = instruction.try_immediate(1).ok().map(|value| value as i64).filter(|_| wide(0));
@@ -108,48 +33,6 @@ impl<'a> Interpreter<'a> {
         let effect = &mut self.values.effects[at.index()];
         (effect.inputs, effect.frame) = (std::mem::take(&mut self.effect.inputs), self.effect.frame);
         (effect.access, effect.formed) = (self.effect.access.take(), self.effect.formed.take());
-    }
-
-    fn result(&self, register: registers::Index) -> Fact {
-        made(Origin::Result(self.at, register))
-    }
-
-    fn consume(&mut self, (origin, value): Fact, purpose: Purpose) -> Value {
-        if origin != Origin::Unknown {
-            self.effect.inputs.push(Input { origin, value, purpose });
-        }
-        value
-    }
-
-    fn take(&mut self, register: registers::Index, purpose: Purpose) -> Value {
-        let fact = self.registers.read(register);
-        if self.is_frame_register(register) { fact.1 } else { self.consume(fact, purpose) }
-    }
-
-    fn is_frame_register(&self, register: registers::Index) -> bool {
-        register == RSP || register == RBP && self.effect.frame.rbp.is_in_frame()
-    }
-
-    /// Where the memory operand points.
-    fn address(&mut self, instruction: &Instruction) -> Value {
-        let [base, scaled] = [instruction.memory_base(), instruction.memory_index()]
-            .map(|register| index(register).map(|register| self.take(register, Purpose::Address)));
-        let start = match (base, scaled) {
-            _ if matches!(instruction.memory_segment(), Register::FS | Register::GS) => return Value::UNKNOWN,
-            (Some(base), None) => base,
-            (Some(base), Some(scaled)) => sum(base, scaled),
-            (None, _) => return Value::UNKNOWN,
-        };
-        let register = instruction.memory_base();
-        let is_probe = instruction.memory_displacement64() == 0 && instruction.try_immediate(1).ok() == Some(0)
-            || matches!(instruction.op0_register(), Register::R10 | Register::R11)
-                && instruction.mnemonic() == Mnemonic::Lea;
-        if let Some(base) = base.filter(|base| base.is_in_frame() && !is_probe)
-            && matches!(register, Register::RSP | Register::RBP | Register::RBX)
-        {
-            self.values.anchors.entry(register).or_insert(base);
-        }
-        start.plus(instruction.memory_displacement64() as i64)
     }
 
     fn form(&mut self, register: Register, place: Value) {
@@ -179,43 +62,6 @@ impl<'a> Interpreter<'a> {
         self.offset(instruction, |value| sum(value, other));
     }
 
-    /// Notes a read of the memory operand. Gives what it holds, if that is a value on its way through.
-    fn load(&mut self, instruction: &Instruction, also_writes: bool) -> Option<Fact> {
-        let (place, size) = (self.address(instruction), instruction.memory_size().size() as u64);
-        self.effect.access = Some(Access { place, size, reads: true, writes: also_writes });
-        if !place.is_in_frame() || place.indexed {
-            return None;
-        }
-        let slot = self.values.slots.entry((place.base, place.offset)).or_default();
-        slot.is_read = true;
-        slot.writes += u32::from(also_writes);
-        slot.content.or_else(|| self.registers.temporary(place)).filter(|_| !(self.is_named)(place))
-    }
-
-    /// Notes a write of the memory operand. Returns whether it only spills `fact`, to be read back.
-    fn store(&mut self, instruction: &Instruction, fact: Fact) -> bool {
-        let (place, size) = (self.address(instruction), instruction.memory_size().size() as u64);
-        self.effect.access = Some(Access { place, size, reads: false, writes: true });
-        if !place.is_in_frame() || place.indexed {
-            return false;
-        }
-        let key = (place.base, place.offset);
-        let slot = self.values.slots.entry(key).or_default();
-        slot.writes += 1;
-        let counted = self.counted.get(&key).copied().unwrap_or_default();
-        slot.content = Some(fact).filter(|_| counted.writes == 1);
-        if (self.is_named)(place) {
-            return false;
-        }
-        if counted.writes > 1 {
-            self.registers.set_temporary(place, fact);
-        }
-        if !counted.is_read && place.base == self.effect.frame.rsp.base && self.effect.frame.rbp.is_in_frame() {
-            self.registers.pushed.extend(Some(self.at).filter(|_| instruction.memory_base() != Register::RBP));
-        }
-        counted.writes == 1 && counted.is_read
-    }
-
     fn copy(&mut self, instruction: &Instruction) {
         let (target, source) = (index(instruction.op0_register()), index(instruction.op1_register()));
         let fresh = self.result(target.unwrap_or(FLAGS));
@@ -236,7 +82,9 @@ impl<'a> Interpreter<'a> {
             let from_frame =
                 source.is_some_and(|source| self.is_frame_register(source)) && ![RSP, RBP].contains(&target);
             self.effect.formed = Some(fact.1).filter(|_| from_frame);
-            source.into_iter().for_each(|source| _ = self.registers.read(source));
+            // clang keeps copies of the address for its result, and still passes the original to a constructor.
+            let is_spent = |source: &registers::Index| fact.0 != Origin::Caller(*source);
+            source.into_iter().filter(is_spent).for_each(|source| _ = self.registers.read(source));
             return self.registers.write(target, fact);
         }
         let is_spill = instruction.op0_kind() == OpKind::Memory && self.store(instruction, fact);
@@ -247,16 +95,6 @@ impl<'a> Interpreter<'a> {
                 self.registers.read(source);
             }
         }
-    }
-
-    /// The pointer that the last access read from outside the frame.
-    fn loaded(&mut self, (origin, fresh): Fact) -> Fact {
-        let Some(Access { place, .. }) = self.effect.access else { return (origin, fresh) };
-        if place.is_in_frame() || place.indexed || place.base == Base::Unknown {
-            return (origin, fresh);
-        }
-        let next = self.values.loads.len() as u32;
-        (origin, Value::at(Base::Loaded(*self.values.loads.entry((place.base, place.offset)).or_insert(next)), 0))
     }
 
     fn call(&mut self, instruction: &Instruction) {
@@ -345,18 +183,6 @@ impl<'a> Interpreter<'a> {
             }
         }
     }
-
-    /// An address that is still in a register where paths join goes to a use that this pass will not see.
-    fn lose_unused(&mut self, last: InstructionId) {
-        let lost = self.registers.unused().filter(|(origin, value)| value.is_in_frame() && *origin != Origin::Unknown);
-        let inputs = lost.map(|(origin, value)| Input { origin, value, purpose: Purpose::Other });
-        self.values.effects[last.index()].inputs.extend(inputs);
-    }
-}
-
-/// The sum of a pointer and an index, in either order.
-fn sum(left: Value, right: Value) -> Value {
-    Value { indexed: true, ..if right.is_in_frame() || left.base == Base::Unknown { right } else { left } }
 }
 
 fn is_move(mnemonic: Mnemonic) -> bool {
@@ -377,13 +203,4 @@ fn is_move(mnemonic: Mnemonic) -> bool {
             | Movd
             | Movq
     )
-}
-
-/// If the block is the loop that probes a large frame, the register that holds where it stops.
-fn stack_probe_limit(routine: &Routine, block: usize) -> Option<registers::Index> {
-    let block = &routine.blocks[block];
-    let [.., compare, _] = &routine.instructions[block.span.clone()] else { return None };
-    let loops = matches!(block.end, End::Branch { taken, .. } if routine[taken].span == block.span);
-    index(compare.op1_register())
-        .filter(|_| loops && compare.mnemonic() == Mnemonic::Cmp && compare.op0_register() == Register::RSP)
 }
