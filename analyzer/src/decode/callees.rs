@@ -63,7 +63,7 @@ const NEVER_RETURN: [&str; 30] = [
     "_ZSt17rethrow_exceptionNSt15__exception_ptr13exception_ptrE",
 ];
 const RETURN_TWICE: [&str; 6] = ["setjmp", "_setjmp", "sigsetjmp", "__sigsetjmp", "vfork", "getcontext"];
-const FAILURE_PREFIXES: [&str; 15] = [
+const FAILURE_PREFIXES: [&str; 14] = [
     "core::panicking::panic_const::",
     "core::panicking::panic_bounds_check",
     "core::panicking::panic_misaligned",
@@ -71,7 +71,6 @@ const FAILURE_PREFIXES: [&str; 15] = [
     "core::panicking::panic_invalid_enum",
     "core::panicking::panic_in_cleanup",
     "core::panicking::panic_cannot_unwind",
-    "alloc::alloc::handle_alloc_error",
     "__stack_chk_fail",
     "__asan_report_",
     "__ubsan_handle_",

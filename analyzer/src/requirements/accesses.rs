@@ -48,7 +48,9 @@ impl Accesses {
             let last = last_def.get(&variable).copied();
             let decides = |feeds| match feeds {
                 Feeds::Flow => feeding.contains(&at),
-                Feeds::Decision(extent) => decision.is_some_and(|branch| extent.contains(view[branch].position)),
+                Feeds::Decision(extent) | Feeds::Retest(extent) => {
+                    decision.is_some_and(|branch| extent.contains(view[branch].position))
+                }
                 Feeds::Nothing => false,
             };
             match action {
@@ -58,6 +60,7 @@ impl Accesses {
                     list.push(Site { constant, ..site });
                 }
                 Action::Use(feeds) if last < Some(turn) && decides(feeds) => accesses.p_uses.push(site),
+                Action::Use(Feeds::Retest(_)) => {}
                 Action::Use(_) if !defined.contains(&variable) => accesses.c_uses.push(site),
                 Action::Use(_) => {}
             }

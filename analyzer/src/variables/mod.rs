@@ -48,6 +48,8 @@ pub(crate) enum Feeds {
     Flow,
     /// It does if that decision is in this part of the source.
     Decision(Extent),
+    /// Likewise, and otherwise it is no use: a `match` reads its value again only to test it.
+    Retest(Extent),
     Nothing,
 }
 

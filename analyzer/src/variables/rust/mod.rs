@@ -146,8 +146,15 @@ impl Placer<'_> {
     ) {
         let is_used = !(mention.is_assigned && is_inside);
         let decides = mention.context.decides.map_or(Feeds::Nothing, Feeds::Decision);
+        let first = claim.iter().map(|(touch, _)| touch.at).min_by_key(|at| self.map.rank(*at));
         for &(touch, line) in claim.iter().filter(|(touch, _)| touch.how != How::Write) {
-            let feeds = if self.map.expansion(touch.at).is_some() { Feeds::Flow } else { decides };
+            let is_later =
+                first.is_some_and(|first| self.view.routine.block_of(first) != self.view.routine.block_of(touch.at));
+            let feeds = match decides {
+                _ if self.map.expansion(touch.at).is_some() => Feeds::Flow,
+                Feeds::Decision(extent) if is_later => Feeds::Retest(extent),
+                _ => decides,
+            };
             if is_used {
                 self.add(Turn::Read, touch.at, bytes, line, Action::Use(feeds));
             }
