@@ -89,8 +89,9 @@ impl<'a> Binaries<'a> {
 }
 
 impl Observed {
+    /// With a page to spare.
     pub fn image_bytes(&self) -> u64 {
-        (self.plan.image_bytes() as u64).next_multiple_of(PAGE)
+        (self.plan.image_bytes() as u64).next_multiple_of(PAGE) + PAGE
     }
 
     pub fn table_bytes(&self) -> u64 {

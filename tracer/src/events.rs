@@ -22,8 +22,6 @@ pub(crate) enum Event {
     /// It made a thread or a process.
     Spawned,
     Executed,
-    /// It is entering or leaving a system call. Only an injection asks for that.
-    Syscall,
 }
 
 impl Event {
@@ -31,7 +29,6 @@ impl Event {
         match (status >> 16, libc::WSTOPSIG(status)) {
             _ if libc::WIFEXITED(status) => Event::Ended(Status::Exited(libc::WEXITSTATUS(status))),
             _ if libc::WIFSIGNALED(status) => Event::Ended(Status::Signaled(libc::WTERMSIG(status))),
-            (0, signal) if signal == libc::SIGTRAP | 0x80 => Event::Syscall,
             (0, signal) => Event::Signal(signal),
             (libc::PTRACE_EVENT_STOP, libc::SIGTRAP) => Event::Paused,
             (libc::PTRACE_EVENT_STOP, _) => Event::GroupStop,

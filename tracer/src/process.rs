@@ -10,6 +10,7 @@ use nix::unistd::Pid;
 use crate::address::{Bias, RuntimeAddress};
 use crate::binaries::{Binary, Observed};
 use crate::hooks::Hook;
+use crate::probes::Probes;
 use crate::procfs::Memory;
 use crate::recording::Recording;
 use crate::shadow::Shadow;
@@ -23,6 +24,8 @@ pub(crate) struct Process {
     /// Given when it first maps a binary with a plan.
     pub recording: Option<Rc<Recording>>,
     pub modules: Vec<Module>,
+    /// All that have been mapped.
+    pub probes: Vec<Probes>,
     /// The first serves every thread whose stack it can.
     pub shadows: Vec<Shadow>,
     /// Signal handlers that were shown a stand-in for a place in an image: by the stack pointer and the stand-in,
@@ -52,12 +55,6 @@ pub(crate) struct Module {
     pub probes: Option<Probes>,
 }
 
-#[derive(Clone)]
-pub(crate) struct Probes {
-    pub image: RuntimeAddress,
-    pub table_address: RuntimeAddress,
-}
-
 impl Process {
     pub fn new(task: Pid) -> Self {
         let memory = Rc::new(Memory::open(task));
@@ -65,6 +62,7 @@ impl Process {
             memory,
             recording: None,
             modules: Vec::new(),
+            probes: Vec::new(),
             shadows: Vec::new(),
             interrupted: HashMap::new(),
             start_up: StartUp::default(),

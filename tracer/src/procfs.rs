@@ -121,7 +121,7 @@ pub(crate) fn arguments(task: Pid) -> Vec<OsString> {
 pub(crate) fn auxiliary(task: Pid, key: u64) -> io::Result<RuntimeAddress> {
     let words: Vec<u64> = read(task, "auxv")?.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect();
     let entry = words.as_chunks().0.iter().find(|[name, _]| *name == key);
-    entry.map(|[_, value]| RuntimeAddress(*value)).ok_or_else(|| io::Error::other("the kernel gave it no vDSO"))
+    entry.map(|[_, value]| RuntimeAddress(*value)).ok_or_else(|| io::Error::other("its auxiliary vector is incomplete"))
 }
 
 /// The lowest of the limits on address space and on data, if there is one.

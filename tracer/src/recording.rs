@@ -51,7 +51,11 @@ impl Drop for Recording {
             evidence.slots.resize(observed.plan.slots, None);
             let bytes = contents.as_ref().map_or(&[][..], |contents| &contents[index]);
             // Most of a table is zeros, which whole runs skip faster.
-            let runs = evidence.slots.chunks_mut(RUN).zip(bytes.chunks(RUN)).filter(|(_, run)| *run != [0; RUN]);
+            let runs = evidence
+                .slots
+                .chunks_mut(RUN)
+                .zip(bytes.chunks(RUN))
+                .filter(|(_, run)| run.iter().fold(0, |any, byte| any | byte) != 0);
             for (first, _) in runs.flat_map(|(slots, run)| slots.iter_mut().zip(run)).filter(|(_, byte)| **byte != 0) {
                 *first = Some(first.map_or(self.process, |first| first.min(self.process)));
             }

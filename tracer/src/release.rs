@@ -8,11 +8,11 @@ use nix::libc;
 use nix::sys::ptrace;
 use nix::unistd::{Gid, Pid, Uid};
 
-use crate::address::RuntimeAddress;
+use crate::address::{PAGE, RuntimeAddress};
 use crate::hooks::Hook;
-use crate::inject::Injection;
 use crate::process::Process;
 use crate::procfs::{self, Status};
+use crate::script::{Argument, Script};
 use crate::sys::{self, Restart, bit};
 use crate::tree::Tree;
 
@@ -20,6 +20,7 @@ use crate::tree::Tree;
 const PATIENCE: Duration = Duration::from_secs(2);
 /// How long to wait for signal handlers that will return to a stand-in. Those that left by `longjmp` never will.
 const HANDLER_PATIENCE: Duration = Duration::from_millis(100);
+const CANNOT_EXECUTE: u64 = 126;
 const POLL: Duration = Duration::from_micros(200);
 
 impl Tree<'_> {
@@ -82,12 +83,19 @@ impl Tree<'_> {
             name.display()
         ));
         let path = procfs::auxiliary(task, libc::AT_EXECFN)?;
-        let mut injection = Injection::begin(task, true, &mut self.events, &process.memory)?;
         // A new stack holds the number of arguments, the arguments, a null, and the environment.
-        let stack = injection.registers.rsp;
-        let count = process.memory.read(RuntimeAddress(stack), 8)?.first_chunk().copied().map_or(0, u64::from_le_bytes);
-        injection.registers = injection.prepare(libc::SYS_execve, &[path.0, stack + 8, stack + 8 * (count + 2)]);
-        drop(injection);
+        let registers = ptrace::getregs(task)?;
+        let count =
+            process.memory.read(RuntimeAddress(registers.rsp), 8)?.first_chunk().copied().map_or(0, u64::from_le_bytes);
+        let mut script = Script::default();
+        script.call(
+            libc::SYS_execve,
+            &[path.0, registers.rsp + 8, registers.rsp + 8 * (count + 2)].map(Argument::Number),
+        );
+        script.call(libc::SYS_exit_group, &[Argument::Number(CANNOT_EXECUTE)]);
+        let place = RuntimeAddress(registers.rip / PAGE * PAGE);
+        process.memory.write(place, &script.finish().0)?;
+        ptrace::setregs(task, libc::user_regs_struct { rip: place.0, rbx: registers.rsp, ..registers })?;
         self.tasks.remove(&task);
         self.processes.remove(&task);
         sys::restart(task, Restart::Detach, 0)?;

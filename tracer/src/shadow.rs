@@ -15,13 +15,15 @@ use nix::unistd::Pid;
 use crate::address::{PAGE, RuntimeAddress};
 use crate::inject::Injection;
 use crate::procfs;
+use crate::script::Argument::{self, Number};
+use crate::script::{Call, Script};
 use crate::tree::Tree;
 
 /// No stack is taken to be deeper than this.
 const MAX_STACK_BYTES: u64 = 256 << 20;
 /// Below this limit on its memory, a program could notice what the shadow reserves.
 const MIN_MEMORY_LIMIT: u64 = 64 << 30;
-/// How far below the libraries to ask for a shadow, so that it leaves them room for their images.
+/// How far below a stack to ask for a shadow, so that it leaves the libraries room for their images.
 const DISTANCE: u64 = 64 << 30;
 
 #[derive(Clone)]
@@ -31,27 +33,41 @@ pub(crate) struct Shadow {
     stacks: BTreeSet<u64>,
 }
 
-/// Maps a process's first shadow, for the task that is injected into.
-pub(crate) fn first(task: Pid, injection: &mut Injection) -> io::Result<Shadow> {
-    if injection.registers.gs_base != 0 {
-        return Err(io::Error::other("it uses the GS register, which probes need"));
+impl Shadow {
+    /// Has `script` map the first shadow of the process of `task`, if that can have one.
+    pub fn request_first(task: Pid, script: &mut Script) -> io::Result<Call> {
+        let registers = ptrace::getregs(task)?;
+        if registers.gs_base != 0 {
+            return Err(io::Error::other("it uses the GS register, which probes need"));
+        }
+        if procfs::memory_limit(task)?.is_some_and(|limit| limit < MIN_MEMORY_LIMIT) {
+            return Err(io::Error::other("probes reserve 4 GiB of address space: lift `ulimit -v` and `ulimit -d`"));
+        }
+        Ok(Self::request(script, registers.rsp))
     }
-    if procfs::memory_limit(task)?.is_some_and(|limit| limit < MIN_MEMORY_LIMIT) {
-        return Err(io::Error::other("probes reserve 4 GiB of address space: lift `ulimit -v` and `ulimit -d`"));
-    }
-    map(injection)
-}
 
-fn map(injection: &mut Injection) -> io::Result<Shadow> {
-    let hint = injection.gadget().0.saturating_sub(DISTANCE) / PAGE * PAGE;
-    // MAP_STACK keeps huge pages out, which would cost 2 MiB for each thread.
-    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
-    let (length, protection) = (Plan::OWNER_BYTES + Plan::SHADOW_BYTES, libc::PROT_READ | libc::PROT_WRITE);
-    let start = injection.call(libc::SYS_mmap, &[hint, length, protection as u64, flags as u64, u64::MAX, 0])?;
-    injection.call(libc::SYS_madvise, &[start, length, libc::MADV_DONTDUMP as u64])?;
-    let address = RuntimeAddress(start + Plan::OWNER_BYTES);
-    injection.registers.gs_base = address.0;
-    Ok(Shadow { address, stacks: [injection.registers.rsp].into() })
+    fn request(script: &mut Script, stack: u64) -> Call {
+        // MAP_STACK keeps huge pages out, which would cost 2 MiB for each thread.
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
+        let (length, protection) = (Plan::OWNER_BYTES + Plan::SHADOW_BYTES, libc::PROT_READ | libc::PROT_WRITE);
+        let hint = stack.saturating_sub(DISTANCE) / PAGE * PAGE;
+        let map =
+            script.call(libc::SYS_mmap, &[hint, length, protection as u64, flags as u64, u64::MAX, 0].map(Number));
+        script.call(libc::SYS_madvise, &[Argument::Result(map), Number(length), Number(libc::MADV_DONTDUMP as u64)]);
+        map
+    }
+
+    /// Gives `task` the shadow that has been mapped at `start`.
+    pub fn take(task: Pid, start: u64) -> io::Result<Self> {
+        let mut shadow = Self { address: RuntimeAddress(start + Plan::OWNER_BYTES), stacks: BTreeSet::new() };
+        shadow.share_with(task).map(|()| shadow)
+    }
+
+    fn share_with(&mut self, task: Pid) -> io::Result<()> {
+        let registers = ptrace::getregs(task)?;
+        self.stacks.insert(registers.rsp);
+        Ok(ptrace::setregs(task, libc::user_regs_struct { gs_base: self.address.0, ..registers })?)
+    }
 }
 
 impl Tree<'_> {
@@ -65,17 +81,18 @@ impl Tree<'_> {
             return Ok(());
         };
         thread.has_shadow = true;
-        let registers = ptrace::getregs(task)?;
-        let is_free = |shadow: &Shadow| shadow.stacks.iter().all(|stack| !collide(*stack, registers.rsp));
+        let stack = ptrace::getregs(task)?.rsp;
+        let is_free = |shadow: &Shadow| shadow.stacks.iter().all(|other| !collide(*other, stack));
         let free = process.shadows.iter().position(is_free);
-        if free.is_none() && can_map {
-            let shadow = map(&mut Injection::begin(task, false, &mut self.events, &process.memory)?)?;
-            process.shadows.push(shadow);
-            return Ok(());
-        }
-        let shadow = &mut process.shadows[free.unwrap_or(0)];
-        shadow.stacks.insert(registers.rsp);
-        Ok(ptrace::setregs(task, libc::user_regs_struct { gs_base: shadow.address.0, ..registers })?)
+        let Some(probes) = process.probes.first().filter(|_| free.is_none() && can_map) else {
+            return process.shadows[free.unwrap_or(0)].share_with(task);
+        };
+        let mut script = Script::default();
+        let map = Shadow::request(&mut script, stack);
+        let results =
+            Injection { task, events: &mut self.events, memory: &process.memory }.run(script, probes.spare_page())?;
+        process.shadows.push(Shadow::take(task, results.of(map)?)?);
+        Ok(())
     }
 }
 

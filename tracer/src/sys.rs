@@ -100,8 +100,6 @@ pub(crate) fn wait(blocks: bool) -> nix::Result<Option<(Pid, c_int)>> {
 #[derive(Clone, Copy)]
 pub(crate) enum Restart {
     Continue,
-    /// Until it enters or leaves a system call.
-    Syscall,
     /// Stays stopped with its group, but reports again when the group continues.
     Listen,
     Detach,
@@ -111,7 +109,6 @@ pub(crate) enum Restart {
 pub(crate) fn restart(task: Pid, how: Restart, signal: Signal) -> nix::Result<()> {
     let request = match how {
         Restart::Continue => libc::PTRACE_CONT,
-        Restart::Syscall => libc::PTRACE_SYSCALL,
         Restart::Listen => libc::PTRACE_LISTEN,
         Restart::Detach => libc::PTRACE_DETACH,
     };

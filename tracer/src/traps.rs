@@ -7,11 +7,13 @@ use nix::libc::{self, user_regs_struct};
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
-use crate::address::RuntimeAddress;
+use crate::address::{PAGE, RuntimeAddress};
 use crate::hooks::Hook;
 use crate::inject::Injection;
 use crate::install::Occasion;
 use crate::process::{INT3, Process};
+use crate::script::Argument::{Bytes, Number};
+use crate::script::Script;
 use crate::sys::{self, bit};
 use crate::tree::Tree;
 
@@ -54,7 +56,7 @@ impl Tree<'_> {
             Some((bias, Hook::Loader { way_out })) => {
                 go_on(bias.to_runtime(way_out))?;
                 self.undo_start_up_trap(task, process)?;
-                self.update_modules(task, process, Occasion::Loader)?;
+                self.update_modules(task, process, Occasion::Loaded)?;
             }
             Some((_, hook)) => {
                 go_on(address)?;
@@ -83,10 +85,11 @@ impl Tree<'_> {
         if start_up.ignores_traps {
             // The kernel's sigaction: the handler, the flags, the restorer and the mask.
             let action = [libc::SIG_IGN as u64, 0, 0, 0].map(u64::to_le_bytes).concat();
-            let ignore = |injection: &mut Injection, action| {
-                injection.call(libc::SYS_rt_sigaction, &[libc::SIGTRAP as u64, action, 0, 8])
-            };
-            Injection::begin(task, false, &mut self.events, &process.memory)?.with_bytes(&action, ignore)?;
+            let mut script = Script::default();
+            script.call(libc::SYS_rt_sigaction, &[Number(libc::SIGTRAP as u64), Bytes(&action), Number(0), Number(8)]);
+            // The program has one thread as yet, so the loader's code is free.
+            let place = RuntimeAddress(ptrace::getregs(task)?.rip / PAGE * PAGE);
+            Injection { task, events: &mut self.events, memory: &process.memory }.run(script, place)?;
         }
         Ok(())
     }
@@ -112,7 +115,7 @@ fn in_planned_code(process: &Process, address: RuntimeAddress) -> io::Result<Opt
             if !evidence.strays.contains(&place) {
                 evidence.strays.push(place);
             }
-            return Ok(Some(probes.image + copy));
+            return Ok(Some(probes.address + copy));
         }
     }
     Ok(None)

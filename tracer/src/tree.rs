@@ -199,7 +199,7 @@ impl<'a> Tree<'a> {
         let has_trap = |name| status.signals(name) & bit(libc::SIGTRAP) != 0;
         process.start_up =
             StartUp { stops_left: START_UP_STOPS, blocks_traps: has_trap("SigBlk"), ignores_traps: has_trap("SigIgn") };
-        let outcome = self.update_modules(task, &mut process, Occasion::Exec);
+        let outcome = self.update_modules(task, &mut process, Occasion::Loaded);
         self.processes.insert(task, process);
         outcome.map(|()| Some(0))
     }

@@ -1,0 +1,93 @@
+//! A list of system calls, as x86-64 code that makes them all and then stops its thread.
+//!
+//! A round trip to a tracee costs far more than a system call, so one run of this code takes the place of many.
+
+use nix::libc;
+
+/// rdi, rsi, rdx, r10, r8 and r9.
+const ARGUMENT_REGISTERS: [u8; 6] = [7, 6, 2, 10, 8, 9];
+const RAX: u8 = 0;
+const SYSCALL: [u8; 2] = [0x0f, 0x05];
+
+#[derive(Clone, Copy)]
+pub(crate) enum Argument<'a> {
+    Number(u64),
+    /// The address of these bytes.
+    Bytes(&'a [u8]),
+    Result(Call),
+}
+
+/// One call of a script.
+#[derive(Clone, Copy)]
+pub(crate) struct Call(usize);
+
+/// Every call is made, whether or not an earlier one failed. Each result goes to the next word at rbx.
+#[derive(Default)]
+pub(crate) struct Script {
+    code: Vec<u8>,
+    calls: usize,
+}
+
+/// What each call returned.
+pub(crate) struct Results(pub Vec<u64>);
+
+impl Script {
+    pub fn call(&mut self, number: libc::c_long, arguments: &[Argument]) -> Call {
+        for (argument, register) in arguments.iter().zip(ARGUMENT_REGISTERS) {
+            match argument {
+                Argument::Number(number) => self.load(register, *number),
+                Argument::Result(Call(index)) => self.on_result(0x8b, register, *index),
+                Argument::Bytes(bytes) => {
+                    self.code.extend([0x48 | register >> 3 << 2, 0x8d, register << 3 & 0x38 | 5, 5, 0, 0, 0]); // lea register, [bytes]
+                    self.code.push(0xe9); // jmp past them
+                    self.code.extend((bytes.len() as u32).to_le_bytes().iter().chain(*bytes));
+                }
+            }
+        }
+        self.load(RAX, number as u64);
+        self.code.extend(SYSCALL);
+        self.on_result(0x89, RAX, self.calls);
+        self.calls += 1;
+        Call(self.calls - 1)
+    }
+
+    pub fn calls(&self) -> usize {
+        self.calls
+    }
+
+    /// The code, and the offset in it at which the thread stops.
+    ///
+    /// It stops by SIGSTOP, because the kernel resets a blocked or ignored SIGTRAP to deliver it. A SIGCONT cancels
+    /// a SIGSTOP that is on its way, so the code tries until the tracer takes it away.
+    pub fn finish(mut self) -> (Vec<u8>, u64) {
+        let again = self.code.len();
+        self.load(RAX, libc::SYS_gettid as u64);
+        self.code.extend(SYSCALL.iter().chain(&[0x89, 0xc7])); // mov edi, eax
+        self.load(ARGUMENT_REGISTERS[1], libc::SIGSTOP as u64);
+        self.load(RAX, libc::SYS_tkill as u64);
+        self.code.extend(SYSCALL);
+        let stop = self.code.len();
+        self.code.extend([0xeb, again.wrapping_sub(stop + 2) as u8]); // jmp again
+        (self.code, stop as u64)
+    }
+
+    /// `mov register, value`
+    fn load(&mut self, register: u8, value: u64) {
+        self.code.extend([0x48 | register >> 3, 0xb8 | register & 7].iter().chain(&value.to_le_bytes()));
+    }
+
+    /// A `mov` between `register` and the result of a call.
+    fn on_result(&mut self, opcode: u8, register: u8, index: usize) {
+        let distance = (8 * index as u32).to_le_bytes();
+        self.code.extend([0x48 | register >> 3 << 2, opcode, 0x83 | register << 3 & 0x38].iter().chain(&distance));
+    }
+}
+
+impl Results {
+    pub fn of(&self, Call(index): Call) -> std::io::Result<u64> {
+        match self.0[index].cast_signed() {
+            error @ -4095..0 => Err(std::io::Error::from_raw_os_error(-error as i32)),
+            result => Ok(result.cast_unsigned()),
+        }
+    }
+}
