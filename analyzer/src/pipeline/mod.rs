@@ -60,7 +60,7 @@ fn analyze_routines(
     files: &Files,
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Analysis, Error> {
-    let surveys = Survey::all(dwarf, elf)?;
+    let surveys = rayon::join(|| Survey::all(dwarf, elf), || files.read_largest()).0?;
     let callees = Callees::new(elf, Signatures::new(dwarf));
     let binary = Binary { elf, files, callees, exceptions: ExceptionTables::index(elf)? };
     let (candidates, mut skipped) = candidates::find(&surveys, &binary);

@@ -80,6 +80,14 @@ impl<'a> Files<'a> {
         })
     }
 
+    /// Reads the largest file ahead of need. Were it an amalgamation, every thread would otherwise wait for it.
+    pub fn read_largest(&self) {
+        let size =
+            |index: &usize| fs::metadata(self.project.root.join(&self.files[*index].name)).map_or(0, |file| file.len());
+        let largest = (0..self.files.len()).filter(|index| !self.files[*index].name.ends_with(".rs")).max_by_key(size);
+        largest.into_iter().for_each(|index| _ = self.contents(FileId::new(index)));
+    }
+
     /// The files that were read.
     pub fn into_sources(self) -> Vec<SourceFile> {
         let source = |file: Entry| {

@@ -104,15 +104,15 @@ impl Assembler {
         self.code.extend([0x41, 0x53]);
     }
 
-    /// `mov byte [slot], 1`
-    pub fn set_slot(&mut self, slot: u32) {
-        self.store_one(&[0xc6, 0x04, 0x25], slot);
+    /// `mov byte [slot], 1`. With `looks_first`, only if it is not set, which changes the flags.
+    pub fn set_slot(&mut self, slot: u32, looks_first: bool) {
+        self.store_one(&[], &[0x04, 0x25], slot, looks_first);
     }
 
     /// `movzx r11d, [cell]; mov byte [r11 + row], 1`
-    pub fn set_slot_by_tag(&mut self, cell: InShadow, is_wide: bool, row: u32) {
+    pub fn set_slot_by_tag(&mut self, cell: InShadow, is_wide: bool, row: u32, looks_first: bool) {
         self.in_shadow(&[0x44, 0x0f, 0xb6 | u8::from(is_wide)], R11, cell);
-        self.store_one(&[0x41, 0xc6, 0x83], row);
+        self.store_one(&[0x41], &[0x83], row, looks_first);
     }
 
     /// `mov [cell], tag`
@@ -179,11 +179,19 @@ impl Assembler {
         self.code.extend([0x4c | high, 0x01, with_r11]); // add register, r11
     }
 
-    fn store_one(&mut self, opcode: &[u8], slot: u32) {
-        self.code.extend(opcode);
-        self.table_references.push(self.here());
-        self.code.extend(slot.to_le_bytes());
-        self.code.push(1);
+    /// Sets the byte at `operand`, which ends in the address of `slot`.
+    fn store_one(&mut self, rex: &[u8], operand: &[u8], slot: u32, looks_first: bool) {
+        const STORE_BYTES: u8 = 8;
+        let on_slot = |this: &mut Self, opcode: u8, operation: u8, value: u8| {
+            this.code.extend(rex.iter().chain(&[opcode, operand[0] | operation << 3]).chain(&operand[1..]));
+            this.table_references.push(this.here());
+            this.code.extend(slot.to_le_bytes().iter().chain(&[value]));
+        };
+        if looks_first {
+            on_slot(self, 0x80, 7, 0); // cmp byte [slot], 0
+            self.code.extend([0x70 | NOT_EQUAL, STORE_BYTES]);
+        }
+        on_slot(self, 0xc6, 0, 1);
     }
 
     fn in_shadow(&mut self, opcode: &[u8], register: u8, InShadow { base, distance }: InShadow) {

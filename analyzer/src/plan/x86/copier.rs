@@ -7,7 +7,7 @@ use super::diversion::{Diversion, Diverted};
 use super::shadow::Shadow;
 use super::{Copy, Obstacle};
 use crate::FileAddress;
-use crate::decode::{BlockId, End, Frame, InstructionId, Routine, Values};
+use crate::decode::{BlockId, End, InstructionId, Routine, Values};
 use crate::plan::Step;
 use crate::plan::marks::{Probe, Probes};
 
@@ -32,6 +32,8 @@ struct Copier<'a> {
     steps: Vec<Step>,
     /// Probes use r11. The routine rarely does, and then they must keep it.
     keeps_scratch: bool,
+    /// Threads that keep storing to one slot would fight over its cache line, so there probes look before they store.
+    has_threads: bool,
 }
 
 pub(super) fn copy(
@@ -40,13 +42,26 @@ pub(super) fn copy(
     probes: &Probes,
     shadow: Shadow,
     diversion: &Diversion,
+    has_threads: bool,
 ) -> Result<Copy, Obstacle> {
     let mut assembler = Assembler::default();
     let labels = routine.ids().map(|_| assembler.label()).collect();
     let keeps_scratch = routine.instructions.iter().any(names_scratch);
     let (detours, tables, steps) = (Vec::new(), Vec::new(), Vec::with_capacity(routine.instructions.len()));
-    let mut copier =
-        Copier { routine, values, probes, shadow, diversion, assembler, labels, detours, tables, steps, keeps_scratch };
+    let mut copier = Copier {
+        routine,
+        values,
+        probes,
+        shadow,
+        diversion,
+        assembler,
+        labels,
+        detours,
+        tables,
+        steps,
+        keeps_scratch,
+        has_threads,
+    };
 
     // The copy starts at its entry, so that a call can go straight there.
     let [entry, checked, new_owner] = [(); 3].map(|()| copier.assembler.label());
@@ -99,7 +114,7 @@ impl Copier<'_> {
         let (last, instruction) = (routine[block].last(), &routine[routine[block].last()]);
         for at in routine[block].instructions() {
             self.step(at);
-            self.emit(self.probes.before.get(&at).map_or(&[], |probes| probes), self.values[at].frame)?;
+            self.emit(self.probes.before.get(&at).map_or(&[], |probes| probes), at)?;
             if at != last {
                 self.instruction(at);
             }
@@ -176,16 +191,19 @@ impl Copier<'_> {
         self.assembler.referring(bytes, offset, FileAddress(self.routine[at].ip_rel_memory_address()));
     }
 
-    fn emit(&mut self, probes: &[Probe], frame: Frame) -> Result<(), Obstacle> {
+    /// Writes `probes`, which run just before the instruction `at`.
+    fn emit(&mut self, probes: &[Probe], at: InstructionId) -> Result<(), Obstacle> {
+        let frame = self.values[at].frame;
+        let looks_first = self.has_threads && !probes.is_empty() && flags_are_dead(self.routine, at);
         let saves = self.keeps_scratch && probes.iter().any(|probe| matches!(probe, Probe::Read { .. }));
         if saves {
             self.assembler.save_scratch();
         }
         for probe in probes {
             match *probe {
-                Probe::Hit { slot } => self.assembler.set_slot(slot),
+                Probe::Hit { slot } => self.assembler.set_slot(slot, looks_first),
                 Probe::Read { cell, row } => {
-                    self.assembler.set_slot_by_tag(self.shadow.locate(cell, frame)?, cell.is_wide, row)
+                    self.assembler.set_slot_by_tag(self.shadow.locate(cell, frame)?, cell.is_wide, row, looks_first)
                 }
                 Probe::Write { cell, tag } => {
                     self.assembler.set_tag(self.shadow.locate(cell, frame)?, cell.is_wide, tag)
@@ -200,10 +218,7 @@ impl Copier<'_> {
 
     /// The probes of an edge, and the jump to its target unless that is `next`.
     fn edge(&mut self, from: BlockId, to: BlockId, next: Option<BlockId>) -> Result<(), Obstacle> {
-        self.emit(
-            self.probes.on_edge.get(&(from, to)).map_or(&[], |probes| probes),
-            self.values[self.routine[to].first()].frame,
-        )?;
+        self.emit(self.probes.on_edge.get(&(from, to)).map_or(&[], |probes| probes), self.routine[to].first())?;
         if next != Some(to) {
             self.assembler.jump(self.labels[to.index()]);
         }
@@ -282,6 +297,32 @@ impl Copier<'_> {
         self.relocated(&bytes, at);
         Ok(())
     }
+}
+
+/// Whether nothing can read the status flags as they are before `at`. If in doubt, something can.
+fn flags_are_dead(routine: &Routine, at: InstructionId) -> bool {
+    use iced_x86::RflagsBits as Flag;
+    const MAX_BLOCKS: usize = 4;
+    let mut live = Flag::OF | Flag::SF | Flag::ZF | Flag::AF | Flag::CF | Flag::PF;
+    let (mut block, mut first) = (routine.block_of(at), at);
+    for _ in 0..MAX_BLOCKS {
+        for instruction in routine[block].instructions().filter(|later| *later >= first).map(|later| &routine[later]) {
+            if instruction.rflags_read() & live != 0 {
+                return false;
+            }
+            // A shift by a count of 0 leaves the flags alone.
+            live &= if instruction.op1_register() == Register::CL { live } else { !instruction.rflags_modified() };
+            if live == 0 {
+                return true;
+            }
+        }
+        match routine[block].end {
+            End::Call { .. } | End::Return => return true,
+            End::Goto(next) => (block, first) = (next, routine[next].first()),
+            _ => return false,
+        }
+    }
+    false
 }
 
 fn names_scratch(instruction: &Instruction) -> bool {
