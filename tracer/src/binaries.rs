@@ -18,6 +18,7 @@ use crate::Planner;
 use crate::address::{PAGE, RuntimeAddress};
 use crate::hooks::Symbols;
 use crate::procfs::{self, Mapping};
+use crate::table::Table;
 
 /// A binary usually lands at the same distance from its image in every process, but not always.
 const MAX_IMAGES: usize = 4;
@@ -32,6 +33,9 @@ pub(crate) struct Binary {
 pub(crate) struct Observed {
     pub plan: Arc<Plan>,
     pub evidence: RefCell<Evidence>,
+    /// The indices of the breakpoints that the exact engine needs too.
+    pub fallbacks: Vec<usize>,
+    pub idle_tables: RefCell<Vec<Table>>,
     images: RefCell<Vec<Rc<Image>>>,
 }
 
@@ -72,10 +76,7 @@ impl<'a> Binaries<'a> {
             return Some(known.clone());
         }
         let file = File::open(path).ok()?;
-        let observed = self.planner.plan(&mapping.path, &file).map(|plan| {
-            let evidence = Evidence { breakpoints: vec![None; plan.breakpoints.len()], ..Evidence::default() };
-            Rc::new(Observed { plan, evidence: evidence.into(), images: RefCell::default() })
-        });
+        let observed = self.planner.plan(&mapping.path, &file).map(|plan| Rc::new(Observed::new(plan)));
         self.observed.extend(observed.clone());
         let binary = Rc::new(Binary { path: mapping.path.clone(), symbols: Symbols::read(&file), observed });
         self.known.insert(identity(file.metadata().ok()?), binary.clone());
@@ -89,6 +90,12 @@ impl<'a> Binaries<'a> {
 }
 
 impl Observed {
+    fn new(plan: Arc<Plan>) -> Self {
+        let evidence = Evidence { breakpoints: vec![None; plan.breakpoints.len()], ..Evidence::default() }.into();
+        let fallbacks = (0..plan.breakpoints.len()).filter(|index| plan.breakpoints[*index].is_fallback).collect();
+        Self { plan, evidence, fallbacks, idle_tables: RefCell::default(), images: RefCell::default() }
+    }
+
     /// With a page to spare.
     pub fn image_bytes(&self) -> u64 {
         (self.plan.image_bytes() as u64).next_multiple_of(PAGE) + PAGE

@@ -25,6 +25,16 @@ pub(crate) struct Injection<'a> {
 impl Injection<'_> {
     /// Runs `script` from `place`, which is code that no other thread can be running.
     pub fn run(&mut self, script: Script, place: RuntimeAddress) -> io::Result<Results> {
+        self.run_beside(script, place, || Ok(()))
+    }
+
+    /// As [`Self::run`], while the tracer does `work`. That must leave the page at `place` alone.
+    pub fn run_beside(
+        &mut self,
+        script: Script,
+        place: RuntimeAddress,
+        work: impl FnOnce() -> io::Result<()>,
+    ) -> io::Result<Results> {
         let (task, result_bytes) = (self.task, 8 * script.calls());
         let (registers, mask) = (ptrace::getregs(task)?, sys::signal_mask(task)?);
         let (code, stop) = script.finish();
@@ -34,12 +44,15 @@ impl Injection<'_> {
         self.memory.write(place, &code)?;
         sys::set_signal_mask(task, u64::MAX)?;
         ptrace::setregs(task, user_regs_struct { rip: place.0, rbx: results.0, orig_rax: u64::MAX, ..registers })?;
-        let finished = self.run_to(place + stop)?;
+        sys::restart(task, Restart::Continue, 0)?;
+        let worked = work();
+        let finished = self.wait_for(place + stop)?;
         self.memory.write(place, &original)?;
         // An `execve` had yet to return its 0, and any other stop was not in a system call.
         let in_exec = [libc::SYS_execve, libc::SYS_execveat].contains(&registers.orig_rax.cast_signed());
         ptrace::setregs(task, user_regs_struct { rax: if in_exec { 0 } else { registers.rax }, ..registers })?;
         sys::set_signal_mask(task, mask)?;
+        worked?;
         if !finished {
             return Err(io::Error::other("it may not make the system calls that probes need"));
         }
@@ -49,10 +62,10 @@ impl Injection<'_> {
     }
 
     /// Whether the task got to `stop`. With every signal blocked, only a filter on system calls can prevent that.
-    fn run_to(&mut self, stop: RuntimeAddress) -> io::Result<bool> {
-        let (mut signal, mut skipped_a_stop) = (0, false);
+    fn wait_for(&mut self, stop: RuntimeAddress) -> io::Result<bool> {
+        let mut skipped_a_stop = false;
         let finished = loop {
-            sys::restart(self.task, Restart::Continue, std::mem::take(&mut signal))?;
+            let mut signal = 0;
             match self.events.next_where(|task| task == self.task, true)?.map(|(_, event)| event) {
                 Some(Event::Signal(libc::SIGSTOP)) => {
                     let is_ours = ptrace::getsiginfo(self.task)?.si_code == libc::SI_TKILL;
@@ -68,6 +81,7 @@ impl Injection<'_> {
                     return Err(Errno::ESRCH.into());
                 }
             }
+            sys::restart(self.task, Restart::Continue, signal)?;
         };
         if skipped_a_stop {
             ptrace::interrupt(self.task)?;

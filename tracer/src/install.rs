@@ -3,16 +3,16 @@
 use std::io;
 use std::rc::Rc;
 
-use duacov_analyzer::{Patch, ProcessId};
-use nix::sys::ptrace;
+use duacov_analyzer::ProcessId;
 use nix::unistd::Pid;
 
 use crate::Engine;
-use crate::address::RuntimeAddress;
+use crate::address::{PAGE, RuntimeAddress};
 use crate::inject::Injection;
 use crate::layout::Layout;
+use crate::patching::Target;
 use crate::probes::Probes;
-use crate::process::{INT3, Module, Process};
+use crate::process::{Module, Process};
 use crate::procfs::{self, Mapping};
 use crate::recording::Recording;
 use crate::script::Script;
@@ -61,75 +61,58 @@ impl Tree<'_> {
         let mut layout = Layout(mappings.iter().map(|mapping| mapping.range.clone()).collect());
         for index in known..process.modules.len() {
             let module = &process.modules[index];
+            let Some(observed) = module.binary.observed.clone() else { continue };
             let code = mappings.iter().find(|mapping| mapping.is_code && is_of(module, mapping));
-            let has_image = module.observed().is_some_and(|observed| observed.plan.image_bytes() > 0);
-            if let Some(code) = code.filter(|_| has_image && self.engine == Engine::Exact) {
-                let (module, name) = (module.clone(), module.binary.path.display().to_string());
-                match self.map_probes(task, process, &module, code.range.start, &mut layout) {
-                    Ok(probes) => process.modules[index].probes = probes,
+            let target = Target { observed, bias: module.bias(), memory: process.memory.clone() };
+            if let Some(code) = code.filter(|_| self.engine == Engine::Exact && target.observed.plan.image_bytes() > 0)
+            {
+                match self.install_probes(task, process, &target, code.range.start, &mut layout) {
+                    Ok(probes) => {
+                        process.modules[index].probes = Some(probes);
+                        continue;
+                    }
                     Err(error) if is_gone(&error) => return Err(error),
-                    Err(cause) => self.notice(format!("{name} fell back to the nodes engine: {cause}")),
+                    Err(cause) => {
+                        let name = process.modules[index].binary.path.display();
+                        self.notice(format!("{name} fell back to the nodes engine: {cause}"));
+                    }
                 }
             }
-            write_code(process, &process.modules[index])?;
+            target.set_breakpoints()?;
         }
         process.set_hooks()
     }
 
-    /// `code` is the start of the module's code, which nothing has run yet.
-    fn map_probes(
+    /// `code` is the start of the target's code, which nothing has run yet.
+    fn install_probes(
         &mut self,
         task: Pid,
         process: &mut Process,
-        module: &Module,
+        target: &Target,
         code: RuntimeAddress,
         layout: &mut Layout,
-    ) -> io::Result<Option<Probes>> {
-        let Some((observed, recording)) = module.binary.observed.as_ref().zip(process.recording.as_ref()) else {
-            return Ok(None);
-        };
-        let is_its = |probes: &&Probes| Rc::ptr_eq(&probes.observed, observed) && probes.bias == module.bias();
+    ) -> io::Result<Probes> {
+        let Target { observed, bias, memory } = target;
+        let extent = &observed.plan.extent;
+        let is_its = |probes: &&Probes| Rc::ptr_eq(&probes.observed, observed) && probes.bias == *bias;
         if let Some(earlier) = process.probes.iter().find(is_its) {
-            return Ok(Some(earlier.clone()));
+            return target.divert(&earlier.image, extent.clone()).map(|()| earlier.clone());
         }
+        let recording = process.recording.as_ref().expect("a process with a plan has a recording");
         let mut script = Script::default();
-        let request = Probes::request(&mut script, observed, module.bias(), recording, layout)?;
+        let request = Probes::request(&mut script, observed, *bias, recording, layout)?;
         let shadow = process.shadows.is_empty().then(|| Shadow::request_first(task, &mut script)).transpose()?;
-        let results = Injection { task, events: &mut self.events, memory: &process.memory }.run(script, code)?;
+        // The script takes the first page, and the others are written while it runs.
+        let second_page = bias.to_file(code + PAGE);
+        let divert = || target.divert(request.image(), second_page..extent.end);
+        let results = Injection { task, events: &mut self.events, memory }.run_beside(script, code, divert)?;
         if let Some(shadow) = shadow {
             process.shadows.push(Shadow::take(task, results.of(shadow)?)?);
-            // The other threads learn of it at their next stop, which comes before their next instruction.
-            let group = self.tasks.get(&task).map(|task| task.process);
-            for (other, thread) in self.tasks.iter_mut().filter(|(_, thread)| Some(thread.process) == group) {
-                thread.has_shadow = *other == task;
-                if *other != task {
-                    _ = ptrace::interrupt(*other);
-                }
-            }
+            self.announce_shadow(task);
         }
-        process.probes.push(request.finish(&results)?);
-        Ok(process.probes.last().cloned())
+        let probes = request.finish(&results)?;
+        target.divert(&probes.image, extent.start..second_page)?;
+        process.probes.push(probes.clone());
+        Ok(probes)
     }
-}
-
-/// Diverts the module's code to its probes, if it has any, and sets the breakpoints that no process has hit yet.
-fn write_code(process: &Process, module: &Module) -> io::Result<()> {
-    let Some(observed) = module.observed() else { return Ok(()) };
-    let (bias, plan, evidence) = (module.bias(), &observed.plan, observed.evidence.borrow());
-    let image = module.probes.as_ref().map(|probes| &probes.image);
-    let originals = if image.is_none() { plan.originals() } else { Vec::new() };
-    let unseen = plan
-        .breakpoints
-        .iter()
-        .zip(&evidence.breakpoints)
-        .filter(|(breakpoint, hit)| (breakpoint.is_fallback || image.is_none()) && hit.is_none());
-    let mut unseen = unseen.map(|(breakpoint, _)| breakpoint.address).peekable();
-    for Patch { address, bytes } in image.as_ref().map_or(&originals, |image| &image.diversions) {
-        let mut bytes = std::borrow::Cow::from(bytes);
-        while let Some(breakpoint) = unseen.next_if(|breakpoint| *breakpoint < *address + bytes.len() as u64) {
-            bytes.to_mut()[(breakpoint - *address) as usize] = INT3;
-        }
-        process.memory.write(bias.to_runtime(*address), &bytes)?;
-    }
-    Ok(())
 }

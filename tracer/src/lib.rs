@@ -8,6 +8,7 @@ mod inject;
 mod install;
 mod launch;
 mod layout;
+mod patching;
 mod probes;
 mod process;
 mod procfs;
@@ -17,6 +18,7 @@ mod script;
 mod shadow;
 mod signals;
 mod sys;
+mod table;
 mod traps;
 mod tree;
 

@@ -1,8 +1,7 @@
 //! Maps a binary's image and table into a process.
 
-use std::fs::File;
 use std::io;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, RawFd};
 use std::rc::Rc;
 
 use nix::errno::Errno;
@@ -46,8 +45,8 @@ impl Probes {
         let address = layout.take_for_image(extent, observed.image_bytes()).ok_or_else(full)?;
         let image = observed.image(bias.to_file(address), table)?;
         let calls = [
-            map(script, &image.file, address, observed.image_bytes(), true),
-            map(script, &*recording.table(observed)?, table, observed.table_bytes(), false),
+            map(script, image.file.as_raw_fd(), address, observed.image_bytes(), true),
+            map(script, recording.table(observed)?, table, observed.table_bytes(), false),
         ];
         Ok(Request { probes: Self { observed: observed.clone(), bias, address, image }, calls })
     }
@@ -59,6 +58,10 @@ impl Probes {
 }
 
 impl Request {
+    pub fn image(&self) -> &Image {
+        &self.probes.image
+    }
+
     pub fn finish(self, results: &Results) -> io::Result<Probes> {
         for (open, map, address) in self.calls {
             results.of(open).map_err(|error| match error.kind() {
@@ -79,12 +82,12 @@ impl Request {
 /// Has the script map one of the tracer's files at exactly `address`: as private code, or as shared data.
 fn map(
     script: &mut Script,
-    file: &File,
+    file: RawFd,
     address: RuntimeAddress,
     length: u64,
     is_code: bool,
 ) -> (Call, Call, RuntimeAddress) {
-    let path = format!("/proc/{}/fd/{}\0", Pid::this(), file.as_raw_fd());
+    let path = format!("/proc/{}/fd/{file}\0", Pid::this());
     let (mode, protection, sharing) = match is_code {
         true => (libc::O_RDONLY, libc::PROT_READ | libc::PROT_EXEC, libc::MAP_PRIVATE),
         false => (libc::O_RDWR, libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED),
@@ -92,7 +95,8 @@ fn map(
     let int = |value: i32| Number(value as u64);
     let open =
         script.call(libc::SYS_openat, &[int(libc::AT_FDCWD), Bytes(path.as_bytes()), int(mode | libc::O_CLOEXEC)]);
-    let flags = sharing | libc::MAP_FIXED_NOREPLACE;
+    // One pass over the pages costs less than their faults, and the tracer is busy meanwhile.
+    let flags = sharing | libc::MAP_FIXED_NOREPLACE | libc::MAP_POPULATE;
     let map = script
         .call(libc::SYS_mmap, &[Number(address.0), Number(length), int(protection), int(flags), Result(open), int(0)]);
     script.call(libc::SYS_close, &[Result(open)]);

@@ -1,22 +1,20 @@
 //! The tables that one program's probes write to.
 
 use std::cell::RefCell;
-use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
+use std::os::fd::{AsRawFd, RawFd};
 use std::rc::Rc;
 
 use duacov_analyzer::ProcessId;
 
-use crate::binaries::{Observed, memory_file};
-
-const RUN: usize = 32;
+use crate::binaries::Observed;
+use crate::table::Table;
 
 /// The tables are shared memory, so they outlive the process however it ends. Its forks write to them too, and they
 /// are read when the last of those has let go.
 pub(crate) struct Recording {
     pub process: ProcessId,
-    tables: RefCell<Vec<(Rc<Observed>, Rc<File>)>>,
+    tables: RefCell<Vec<(Rc<Observed>, Table)>>,
 }
 
 impl Recording {
@@ -25,40 +23,32 @@ impl Recording {
     }
 
     /// The table for a binary, which is the same each time that the program loads it.
-    pub fn table(&self, observed: &Rc<Observed>) -> io::Result<Rc<File>> {
+    pub fn table(&self, observed: &Rc<Observed>) -> io::Result<RawFd> {
         let mut tables = self.tables.borrow_mut();
         if let Some((_, table)) = tables.iter().find(|(owner, _)| Rc::ptr_eq(owner, observed)) {
-            return Ok(table.clone());
+            return Ok(table.file.as_raw_fd());
         }
-        let table = Rc::new(memory_file("duacov-table", observed.table_bytes())?);
-        tables.push((observed.clone(), table.clone()));
-        Ok(table)
+        let table = Table::take(observed, self.process)?;
+        let descriptor = table.file.as_raw_fd();
+        tables.push((observed.clone(), table));
+        Ok(descriptor)
     }
 }
 
 impl Drop for Recording {
     fn drop(&mut self) {
-        let read = |(observed, table): &(Rc<Observed>, Rc<File>)| {
-            let mut bytes = vec![0; observed.plan.slots];
-            table.read_exact_at(&mut bytes, 0).ok().filter(|()| bytes.first() == Some(&0)).map(|()| bytes)
-        };
-        let tables = self.tables.get_mut();
-        // Stacks that shared cells have spoiled them for every binary of the process.
-        let contents: Option<Vec<Vec<u8>>> = tables.iter().map(read).collect();
-        for (index, (observed, _)) in tables.iter().enumerate() {
-            let evidence = &mut *observed.evidence.borrow_mut();
-            evidence.is_incomplete |= contents.is_none();
-            evidence.slots.resize(observed.plan.slots, None);
-            let bytes = contents.as_ref().map_or(&[][..], |contents| &contents[index]);
-            // Most of a table is zeros, which whole runs skip faster.
-            let runs = evidence
-                .slots
-                .chunks_mut(RUN)
-                .zip(bytes.chunks(RUN))
-                .filter(|(_, run)| run.iter().fold(0, |any, byte| any | byte) != 0);
-            for (first, _) in runs.flat_map(|(slots, run)| slots.iter_mut().zip(run)).filter(|(_, byte)| **byte != 0) {
-                *first = Some(first.map_or(self.process, |first| first.min(self.process)));
+        let tables = self.tables.take();
+        for (observed, _) in &tables {
+            observed.evidence.borrow_mut().slots.resize(observed.plan.slots, None);
+        }
+        match tables.iter().map(|(_, table)| table.read()).collect::<Option<Vec<_>>>() {
+            Some(contents) => {
+                for ((observed, table), slots) in tables.into_iter().zip(contents) {
+                    table.give_back(slots, &observed);
+                }
             }
+            // Stacks that shared cells have spoiled them for every binary of the process.
+            None => tables.iter().for_each(|(observed, _)| observed.evidence.borrow_mut().is_incomplete = true),
         }
     }
 }

@@ -71,6 +71,18 @@ impl Shadow {
 }
 
 impl Tree<'_> {
+    /// `task` has got the first shadow of its process. The other threads get theirs at their next stop, which this
+    /// brings about before their next instruction.
+    pub(crate) fn announce_shadow(&mut self, task: Pid) {
+        let group = self.tasks.get(&task).map(|task| task.process);
+        for (other, thread) in self.tasks.iter_mut().filter(|(_, thread)| Some(thread.process) == group) {
+            thread.has_shadow = *other == task;
+            if *other != task {
+                _ = ptrace::interrupt(*other);
+            }
+        }
+    }
+
     /// Gives the stopped `task` a shadow, if its process has probes and it has none yet.
     ///
     /// Only a task that stands between two instructions, and has no signal in hand, `can_map` a further one.

@@ -14,6 +14,14 @@ pub(super) struct InShadow {
     pub distance: i32,
 }
 
+/// A byte of the table.
+#[derive(Clone, Copy)]
+pub(super) enum Slot {
+    At(u32),
+    /// As far past this one as the tag in r11 says.
+    InRow(u32),
+}
+
 /// The signal frame that the kernel puts below the red zone is no function's, so its shadow is free.
 const SCRATCH_SPILL: InShadow = InShadow { base: Register::RSP, distance: -136 };
 /// r11 as the `reg` field of a ModRM byte, with the REX bit apart.
@@ -104,15 +112,20 @@ impl Assembler {
         self.code.extend([0x41, 0x53]);
     }
 
-    /// `mov byte [slot], 1`. With `looks_first`, only if it is not set, which changes the flags.
-    pub fn set_slot(&mut self, slot: u32, looks_first: bool) {
-        self.store_one(&[], &[0x04, 0x25], slot, looks_first);
+    /// `mov byte [slot], 1`
+    pub fn set_slot(&mut self, slot: Slot) {
+        self.on_slot(0xc6, 0, slot, 1);
     }
 
-    /// `movzx r11d, [cell]; mov byte [r11 + row], 1`
-    pub fn set_slot_by_tag(&mut self, cell: InShadow, is_wide: bool, row: u32, looks_first: bool) {
+    /// `cmp byte [slot], 0; je label`, which changes the flags.
+    pub fn jump_unless_set(&mut self, slot: Slot, label: Label) {
+        self.on_slot(0x80, 7, slot, 0);
+        self.jump_if(EQUAL, label);
+    }
+
+    /// `movzx r11d, [cell]`
+    pub fn load_tag(&mut self, cell: InShadow, is_wide: bool) {
         self.in_shadow(&[0x44, 0x0f, 0xb6 | u8::from(is_wide)], R11, cell);
-        self.store_one(&[0x41], &[0x83], row, looks_first);
     }
 
     /// `mov [cell], tag`
@@ -179,19 +192,15 @@ impl Assembler {
         self.code.extend([0x4c | high, 0x01, with_r11]); // add register, r11
     }
 
-    /// Sets the byte at `operand`, which ends in the address of `slot`.
-    fn store_one(&mut self, rex: &[u8], operand: &[u8], slot: u32, looks_first: bool) {
-        const STORE_BYTES: u8 = 8;
-        let on_slot = |this: &mut Self, opcode: u8, operation: u8, value: u8| {
-            this.code.extend(rex.iter().chain(&[opcode, operand[0] | operation << 3]).chain(&operand[1..]));
-            this.table_references.push(this.here());
-            this.code.extend(slot.to_le_bytes().iter().chain(&[value]));
+    /// An instruction on the byte of `slot` and `value`. `operation` is the `reg` field that completes `opcode`.
+    fn on_slot(&mut self, opcode: u8, operation: u8, slot: Slot, value: u8) {
+        let (start, offset) = match slot {
+            Slot::At(offset) => ([opcode, operation << 3 | 4, 0x25], offset),
+            Slot::InRow(offset) => ([0x41, opcode, 0x80 | operation << 3 | R11], offset),
         };
-        if looks_first {
-            on_slot(self, 0x80, 7, 0); // cmp byte [slot], 0
-            self.code.extend([0x70 | NOT_EQUAL, STORE_BYTES]);
-        }
-        on_slot(self, 0xc6, 0, 1);
+        self.code.extend(start);
+        self.table_references.push(self.here());
+        self.code.extend(offset.to_le_bytes().iter().chain(&[value]));
     }
 
     fn in_shadow(&mut self, opcode: &[u8], register: u8, InShadow { base, distance }: InShadow) {

@@ -1,9 +1,10 @@
 //! Writes the copy of a routine: its instructions in their order, with probes between them.
 
-use iced_x86::{Decoder, DecoderOptions, Instruction, Mnemonic, OpKind, Register};
+use iced_x86::{Decoder, DecoderOptions, Mnemonic, OpKind, Register};
 
-use super::assembler::{Assembler, Label};
+use super::assembler::{Assembler, Label, Slot};
 use super::diversion::{Diversion, Diverted};
+use super::scratch::{flags_are_dead, names_scratch};
 use super::shadow::Shadow;
 use super::{Copy, Obstacle};
 use crate::FileAddress;
@@ -27,6 +28,8 @@ struct Copier<'a> {
     labels: Vec<Label>,
     /// Edges whose probes stand apart, after the rest of the code.
     detours: Vec<(Label, BlockId, BlockId)>,
+    /// Stores that stand apart too, because they run once.
+    stores: Vec<Store>,
     /// The translation tables of indirect jumps: each target with its label, in order of address.
     tables: Vec<(Label, Vec<(FileAddress, Label)>)>,
     steps: Vec<Step>,
@@ -34,6 +37,14 @@ struct Copier<'a> {
     keeps_scratch: bool,
     /// Threads that keep storing to one slot would fight over its cache line, so there probes look before they store.
     has_threads: bool,
+}
+
+/// The store of a probe that has found its slot clear.
+struct Store {
+    label: Label,
+    slot: Slot,
+    back: Label,
+    before: InstructionId,
 }
 
 pub(super) fn copy(
@@ -57,6 +68,7 @@ pub(super) fn copy(
         assembler,
         labels,
         detours,
+        stores: Vec::new(),
         tables,
         steps,
         keeps_scratch,
@@ -80,6 +92,12 @@ pub(super) fn copy(
         copier.assembler.bind(label);
         copier.step(routine[to].first());
         copier.edge(from, to, None)?;
+    }
+    for Store { label, slot, back, before } in std::mem::take(&mut copier.stores) {
+        copier.assembler.bind(label);
+        copier.step(before);
+        copier.assembler.set_slot(slot);
+        copier.assembler.jump(back);
     }
     if copier.shadow.is_used {
         copier.assembler.bind(new_owner);
@@ -200,14 +218,24 @@ impl Copier<'_> {
             self.assembler.save_scratch();
         }
         for probe in probes {
-            match *probe {
-                Probe::Hit { slot } => self.assembler.set_slot(slot, looks_first),
+            let slot = match *probe {
+                Probe::Hit { slot } => Slot::At(slot),
                 Probe::Read { cell, row } => {
-                    self.assembler.set_slot_by_tag(self.shadow.locate(cell, frame)?, cell.is_wide, row, looks_first)
+                    self.assembler.load_tag(self.shadow.locate(cell, frame)?, cell.is_wide);
+                    Slot::InRow(row)
                 }
                 Probe::Write { cell, tag } => {
-                    self.assembler.set_tag(self.shadow.locate(cell, frame)?, cell.is_wide, tag)
+                    self.assembler.set_tag(self.shadow.locate(cell, frame)?, cell.is_wide, tag);
+                    continue;
                 }
+            };
+            if looks_first {
+                let (label, back) = (self.assembler.label(), self.assembler.label());
+                self.assembler.jump_unless_set(slot, label);
+                self.assembler.bind(back);
+                self.stores.push(Store { label, slot, back, before: at });
+            } else {
+                self.assembler.set_slot(slot);
             }
         }
         if saves {
@@ -297,37 +325,4 @@ impl Copier<'_> {
         self.relocated(&bytes, at);
         Ok(())
     }
-}
-
-/// Whether nothing can read the status flags as they are before `at`. If in doubt, something can.
-fn flags_are_dead(routine: &Routine, at: InstructionId) -> bool {
-    use iced_x86::RflagsBits as Flag;
-    const MAX_BLOCKS: usize = 4;
-    let mut live = Flag::OF | Flag::SF | Flag::ZF | Flag::AF | Flag::CF | Flag::PF;
-    let (mut block, mut first) = (routine.block_of(at), at);
-    for _ in 0..MAX_BLOCKS {
-        for instruction in routine[block].instructions().filter(|later| *later >= first).map(|later| &routine[later]) {
-            if instruction.rflags_read() & live != 0 {
-                return false;
-            }
-            // A shift by a count of 0 leaves the flags alone.
-            live &= if instruction.op1_register() == Register::CL { live } else { !instruction.rflags_modified() };
-            if live == 0 {
-                return true;
-            }
-        }
-        match routine[block].end {
-            End::Call { .. } | End::Return => return true,
-            End::Goto(next) => (block, first) = (next, routine[next].first()),
-            _ => return false,
-        }
-    }
-    false
-}
-
-fn names_scratch(instruction: &Instruction) -> bool {
-    let operands = (0..instruction.op_count()).map(|operand| instruction.op_register(operand));
-    operands
-        .chain([instruction.memory_base(), instruction.memory_index()])
-        .any(|register| register.full_register() == Register::R11)
 }

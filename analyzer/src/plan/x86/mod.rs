@@ -3,6 +3,7 @@
 mod assembler;
 mod copier;
 mod diversion;
+mod scratch;
 mod shadow;
 
 use iced_x86::{Mnemonic, Register};

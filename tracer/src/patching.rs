@@ -1,0 +1,57 @@
+//! Writes a plan's jumps and breakpoints over a binary's code.
+
+use std::borrow::Cow;
+use std::io;
+use std::ops::Range;
+use std::rc::Rc;
+
+use duacov_analyzer::{FileAddress, Patch};
+
+use crate::address::Bias;
+use crate::binaries::{Image, Observed};
+use crate::process::INT3;
+use crate::procfs::Memory;
+
+/// A binary that a process has mapped, and has yet to run.
+pub(crate) struct Target {
+    pub observed: Rc<Observed>,
+    pub bias: Bias,
+    pub memory: Rc<Memory>,
+}
+
+impl Target {
+    /// For the nodes engine. It also undoes any diversion.
+    pub fn set_breakpoints(&self) -> io::Result<()> {
+        let plan = &self.observed.plan;
+        self.write(&plan.originals(), 0..plan.breakpoints.len(), plan.extent.clone())
+    }
+
+    /// Leads the code in `part` into `image`.
+    pub fn divert(&self, image: &Image, part: Range<FileAddress>) -> io::Result<()> {
+        self.write(&image.diversions, self.observed.fallbacks.iter().copied(), part)
+    }
+
+    /// Writes what `patches` have for `part`, with those of `breakpoints` that no process has hit yet.
+    fn write(
+        &self,
+        patches: &[Patch],
+        breakpoints: impl Iterator<Item = usize>,
+        part: Range<FileAddress>,
+    ) -> io::Result<()> {
+        let (plan, evidence) = (&self.observed.plan, self.observed.evidence.borrow());
+        let unseen = breakpoints.filter(|index| evidence.breakpoints[*index].is_none());
+        let mut unseen = unseen.map(|index| plan.breakpoints[index].address).filter(|at| part.contains(at)).peekable();
+        for Patch { address, bytes } in patches {
+            let (start, end) = (part.start.max(*address), part.end.min(*address + bytes.len() as u64));
+            if start >= end {
+                continue;
+            }
+            let mut bytes = Cow::from(&bytes[(start - *address) as usize..(end - *address) as usize]);
+            while let Some(breakpoint) = unseen.next_if(|breakpoint| *breakpoint < end) {
+                bytes.to_mut()[(breakpoint - start) as usize] = INT3;
+            }
+            self.memory.write(self.bias.to_runtime(start), &bytes)?;
+        }
+        Ok(())
+    }
+}
