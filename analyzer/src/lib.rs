@@ -1,7 +1,7 @@
 //! Finds the definition-use associations (DUAs) of a binary's functions, and plans how to observe them.
 //!
-//! A binary goes through the modules in this order: `load`, `decode`, `variables`, `graph`, `requirements`, `plan`.
-//! `pipeline` takes it through them, and [`flow`] holds the theory.
+//! A binary goes through the modules in this order: `load`, `decode`, `view`, `variables`, `graph`, `requirements`,
+//! `plan`. `pipeline` takes it through them, and [`flow`] holds the theory.
 
 mod address;
 mod decode;

@@ -13,11 +13,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::cache::{Cache, Stamp};
 use crate::catalogue::Built;
-use crate::files;
+use crate::files::{self, read_source};
 use crate::scope::Scope;
 use crate::session::Time;
 use crate::terminal::Escaped;
-use crate::view::read_source;
 
 /// An analysis that ends sooner shows no bar.
 const PATIENCE: Duration = Duration::from_millis(250);

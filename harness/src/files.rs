@@ -17,6 +17,12 @@ pub fn contents(file: &File) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// The bytes of the source `file`, if it is a regular file that can be read.
+pub fn read_source(root: &Path, file: &str) -> Option<Vec<u8>> {
+    let path = root.join(file);
+    path.is_file().then(|| fs::read(path).ok())?
+}
+
 /// Replaces the file at `path` in one step. Power loss can still undo or damage it.
 pub fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     beside(path, bytes)?.persist(path)?;

@@ -42,7 +42,7 @@ impl Tree<'_> {
         self.notice(match hook {
             Hook::LeakCheck => {
                 "LeakSanitizer needs ptrace for itself, so sanitized programs were let go at their leak check. \
-                                The nodes engine misses what runs after it"
+                 The nodes engine misses what runs after it"
                     .to_owned()
             }
             _ => format!(

@@ -32,8 +32,6 @@ pub(crate) struct Elf<'a> {
     relocated: BTreeMap<FileAddress, Pointer<'a>>,
     /// Linked for one address, so that constants in code can be addresses.
     pub fixed: bool,
-    /// It can start threads.
-    pub has_threads: bool,
     /// From the first byte that is loaded to the last.
     pub extent: Range<FileAddress>,
 }
@@ -82,14 +80,10 @@ impl<'a> Elf<'a> {
         let mut symbols = functions(file);
         symbols.extend(debug.map(functions).unwrap_or_default());
         symbols.sort_by_key(|symbol| symbol.address);
-        let relocated = relocations(file);
-        let starts_threads = |name: &str| name == "pthread_create" || name.starts_with("_ZNSt6thread15_M_start_thread");
-        let imports = |pointer: &Pointer| matches!(pointer, Pointer::Import { name, .. } if starts_threads(name));
         Ok(Self {
-            has_threads: relocated.values().any(imports) || symbols.iter().any(|symbol| starts_threads(symbol.name)),
             sections,
             symbols,
-            relocated,
+            relocated: relocations(file),
             fixed: file.elf_header().e_type.get(LE) == elf::ET_EXEC,
             extent: FileAddress(start)..FileAddress(end),
         })

@@ -4,6 +4,8 @@
 //! *marks*, and a probe is needed only where control could leave that forest unseen: before a call, a return or a
 //! join. A fault needs no probe, because the tracer sees where it happens.
 
+use std::ops::Range;
+
 use iced_x86::{FlowControl, Mnemonic};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -60,12 +62,13 @@ type Pending = Option<MarkId>;
 
 pub(super) fn place(routine: &Routine, values: &Values, observations: &Observations) -> (Probes, Marks) {
     let (mut probes, mut marks) = (Probes::default(), Marks::default());
-    let mut arriving: Vec<(Pending, SmallVec<[Probe; 3]>)> = vec![Default::default(); routine.blocks.len()];
+    let mut arriving: Vec<(Pending, &[Observation])> = vec![Default::default(); routine.blocks.len()];
     for &block in &routine.order {
-        let (mut pending, mut here) = std::mem::take(&mut arriving[block.index()]);
+        let (mut pending, mut on_arrival) = arriving[block.index()];
         let stays = matches!(routine[block].end, End::Goto(_) | End::Branch { .. } | End::Indirect(_));
         for at in routine[block].instructions() {
-            marks.observe(observations.before.get(&at).map_or(&[], |list| list), &mut pending, &mut here);
+            let own = observations.before.get(&at).into_iter().flatten();
+            let mut here = marks.observe(std::mem::take(&mut on_arrival).iter().chain(own), &mut pending);
             let enters_kernel = routine[at].flow_control() == FlowControl::Interrupt;
             if at == routine[block].last() && !stays || enters_kernel || routine[at].mnemonic() == Mnemonic::Syscall {
                 marks.record(&mut pending, &mut here);
@@ -74,20 +77,17 @@ pub(super) fn place(routine: &Routine, values: &Values, observations: &Observati
                 .faults
                 .extend(pending.filter(|_| may_fault(routine, values, at)).map(|mark| (routine.address(at), mark)));
             if !here.is_empty() {
-                probes.before.insert(at, std::mem::take(&mut here));
+                probes.before.insert(at, here);
             }
         }
         for next in routine[block].end.successors().into_iter().filter(|_| stays) {
-            let (mut pending, mut on_edge) = (pending, SmallVec::new());
-            marks.observe(
-                observations.on_edge.get(&(block, next)).map_or(&[], |list| list),
-                &mut pending,
-                &mut on_edge,
-            );
+            let (mut pending, on_edge) =
+                (pending, observations.on_edge.get(&(block, next)).map_or(&[][..], |list| list));
             if routine[next].predecessors.len() == 1 && next != Routine::ENTRY {
                 arriving[next.index()] = (pending, on_edge);
                 continue;
             }
+            let mut on_edge = marks.observe(on_edge.iter(), &mut pending);
             marks.record(&mut pending, &mut on_edge);
             if !on_edge.is_empty() {
                 probes.on_edge.insert((block, next), on_edge);
@@ -112,28 +112,52 @@ impl Marks {
         Some(MarkId::new(self.marks.len() - 1))
     }
 
-    fn observe(&mut self, observations: &[Observation], pending: &mut Pending, probes: &mut SmallVec<[Probe; 3]>) {
-        // All of them happen at one point, so one that sets a slot anyway can record the others too.
-        for observation in observations {
+    /// The probes for `observations`, which all happen at one point.
+    fn observe<'a>(
+        &mut self,
+        observations: impl Iterator<Item = &'a Observation> + Clone,
+        pending: &mut Pending,
+    ) -> SmallVec<[Probe; 3]> {
+        // A probe that sets a slot anyway can record these too.
+        for observation in observations.clone() {
             if let Observation::Reached(claim) = observation {
                 *pending = self.mark(*claim, *pending);
             }
         }
+        let mut probes = SmallVec::new();
+        // The cells that have been read and not written since: each with its row, and the tags that have slots there.
+        let mut read: SmallVec<[(Cell, usize, Range<usize>); 3]> = SmallVec::new();
         for observation in observations {
             match observation {
                 Observation::Reached(_) => {}
-                &Observation::Define { cell, tag } => probes.push(Probe::Write { cell, tag }),
+                &Observation::Define { cell, tag } => {
+                    read.retain(|(other, ..)| *other != cell);
+                    probes.push(Probe::Write { cell, tag });
+                }
                 Observation::Use { cell, lowest, claims } => {
-                    self.slots.resize(self.slots.len().max(usize::from(*lowest)), None);
-                    probes.push(Probe::Read { cell: *cell, row: (self.slots.len() - usize::from(*lowest)) as u32 });
-                    let parent = pending.take();
-                    for claim in claims {
-                        let mark = claim.map_or(parent, |claim| self.mark(claim, parent));
-                        self.slots.push(mark);
+                    let tags = usize::from(*lowest)..usize::from(*lowest) + claims.len();
+                    let earlier = read.iter().find(|(other, _, known)| other == cell && *known == tags);
+                    let row = earlier.map(|(_, row, _)| *row).unwrap_or_else(|| {
+                        let row = self.add_row(tags.clone(), pending.take());
+                        probes.push(Probe::Read { cell: *cell, row: row as u32 });
+                        read.push((*cell, row, tags.clone()));
+                        row
+                    });
+                    for (slot, claim) in tags.zip(claims).filter_map(|(tag, claim)| Some((row + tag, (*claim)?))) {
+                        self.slots[slot] = self.mark(claim, self.slots[slot]);
                     }
                 }
             }
         }
+        probes
+    }
+
+    /// Adds a slot that proves `mark` for each of `tags`, and tells where that of tag 0 would be.
+    fn add_row(&mut self, tags: Range<usize>, mark: Pending) -> usize {
+        self.slots.resize(self.slots.len().max(tags.start), None);
+        let row = self.slots.len() - tags.start;
+        self.slots.resize(row + tags.end, mark);
+        row
     }
 
     fn record(&mut self, pending: &mut Pending, probes: &mut SmallVec<[Probe; 3]>) {

@@ -11,7 +11,7 @@ use duacov_analyzer::source::{Digest, Text};
 use super::{Catalogue, Object, Unit};
 use crate::coverage::Identity;
 use crate::exclusions::Exclusions;
-use crate::view::read_source;
+use crate::files::read_source;
 
 /// The code as it stands now.
 #[derive(Default)]

@@ -17,12 +17,13 @@ use rayon::prelude::*;
 
 pub use function::{Function, Node, Variant};
 pub use requirement::{Branch, Id, Requirement, Status};
-pub use source::{Source, read_source};
+pub use source::Source;
 pub use totals::{Share, Totals};
 
 use crate::catalogue::Current;
 use crate::config::Waiver;
 use crate::coverage::Identity;
+use crate::files::read_source;
 use crate::scope::Scope;
 
 pub struct View {

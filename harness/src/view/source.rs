@@ -1,8 +1,5 @@
 //! A source file's text, for display.
 
-use std::fs;
-use std::path::Path;
-
 use duacov_analyzer::model::Line;
 
 /// The lines of a source file, without their ends. The text is the user's: escape it.
@@ -30,12 +27,6 @@ impl Source {
     pub fn lines(&self) -> impl Iterator<Item = (Line, &str)> {
         (1..).zip(self.lines.iter().map(String::as_str))
     }
-}
-
-/// The bytes of `file`, if it is a regular file that can be read.
-pub fn read_source(root: &Path, file: &str) -> Option<Vec<u8>> {
-    let path = root.join(file);
-    path.is_file().then(|| fs::read(path).ok())?
 }
 
 #[cfg(test)]

@@ -35,8 +35,6 @@ struct Copier<'a> {
     steps: Vec<Step>,
     /// Probes use r11. The routine rarely does, and then they must keep it.
     keeps_scratch: bool,
-    /// Threads that keep storing to one slot would fight over its cache line, so there probes look before they store.
-    has_threads: bool,
 }
 
 /// The store of a probe that has found its slot clear.
@@ -53,7 +51,6 @@ pub(super) fn copy(
     probes: &Probes,
     shadow: Shadow,
     diversion: &Diversion,
-    has_threads: bool,
 ) -> Result<Copy, Obstacle> {
     let mut assembler = Assembler::default();
     let labels = routine.ids().map(|_| assembler.label()).collect();
@@ -72,7 +69,6 @@ pub(super) fn copy(
         tables,
         steps,
         keeps_scratch,
-        has_threads,
     };
 
     // The copy starts at its entry, so that a call can go straight there.
@@ -212,7 +208,8 @@ impl Copier<'_> {
     /// Writes `probes`, which run just before the instruction `at`.
     fn emit(&mut self, probes: &[Probe], at: InstructionId) -> Result<(), Obstacle> {
         let frame = self.values[at].frame;
-        let looks_first = self.has_threads && !probes.is_empty() && flags_are_dead(self.routine, at);
+        // A look costs less than a store, and far less where threads or forks would fight over the cache line.
+        let looks_first = !probes.is_empty() && flags_are_dead(self.routine, at);
         let saves = self.keeps_scratch && probes.iter().any(|probe| matches!(probe, Probe::Read { .. }));
         if saves {
             self.assembler.save_scratch();

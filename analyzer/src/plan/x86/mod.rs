@@ -65,12 +65,5 @@ pub(super) fn copy(
         return Err(Obstacle::Relocated);
     }
     let diversion = diversion::Diversion::plan(routine, probes, elf)?;
-    copier::copy(
-        routine,
-        values,
-        probes,
-        shadow::Shadow::new(routine, values, shadow_bytes)?,
-        &diversion,
-        elf.has_threads,
-    )
+    copier::copy(routine, values, probes, shadow::Shadow::new(routine, values, shadow_bytes)?, &diversion)
 }
