@@ -1,5 +1,10 @@
 //! Index types, so that one kind of index cannot stand in for another.
 
+/// For code that works on any kind of index.
+pub(crate) trait Id: Copy {
+    fn index(self) -> usize;
+}
+
 macro_rules! id {
     ($(#[$doc:meta])* $visibility:vis $name:ident) => {
         $(#[$doc])*
@@ -14,6 +19,12 @@ macro_rules! id {
 
             /// The item's position in its list.
             $visibility const fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+
+        impl $crate::id::Id for $name {
+            fn index(self) -> usize {
                 self.0 as usize
             }
         }

@@ -13,6 +13,7 @@ mod graph;
 mod id;
 mod load;
 pub mod model;
+mod order;
 mod pipeline;
 mod plan;
 mod refusal;

@@ -1,7 +1,7 @@
 //! Other stacks, and the ways to unwind one.
 
 use super::case::{Case, assert_same_behaviour, check_claims, project_with};
-use crate::support::{Compiler, Engine};
+use crate::support::{Compiler, Engine, Status};
 
 #[test]
 fn handler_runs_on_a_signal_stack() {
@@ -27,6 +27,25 @@ fn coroutines_whose_stacks_are_4_gib_apart_need_the_nodes_engine_and_nothing_is_
     case.traced(Engine::Nodes).succeeds();
     case.project.expectations("work.c").check(&case.project.report(), Engine::Nodes);
     case.check_under(Engine::Nodes);
+}
+
+#[test]
+fn process_with_colliding_stacks_spoils_nothing_for_the_next() {
+    let case = Case::unbuilt(Compiler::Gcc, &["stacks.c"]);
+    case.project.compile(Compiler::Gcc, &["-shared", "-fPIC", "work.c", "-o", "libwork.so"]);
+    case.build("coroutines_4_gib_apart", &["main.c", "stacks.c", "-pthread", "./libwork.so", "-o", "colliding"]);
+    case.build("plain", &["main.c", "./libwork.so"]);
+    let covered = |script| {
+        case.project.forget();
+        case.project.run(Engine::Exact, &["sh", "-ec", script]).succeeds();
+        let report = case.project.report();
+        let covered = report.duas_in("work.c").filter(|dua| dua.status == Status::Covered);
+        covered.map(ToString::to_string).collect::<Vec<_>>()
+    };
+    let plain = covered("./program");
+    assert!(!plain.is_empty());
+    assert_eq!(covered("./colliding; ./program"), plain);
+    assert_eq!(covered("./program; ./colliding; ./program"), plain);
 }
 
 #[test]

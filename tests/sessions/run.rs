@@ -1,6 +1,6 @@
 //! What `run` measures, says and exits with.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::sample::Sample;
 use crate::support::{DUACOV, Engine, Project, Status};
@@ -46,6 +46,25 @@ fn each_dua_names_the_first_process_that_covered_it() {
     let by = |test: &str| duas.iter().filter(|dua| dua["covered_by"]["test"] == test).count();
     assert_eq!((by("./driver clamp 5"), by("driver clamp 20")), (3, 4));
     assert!(sample.ask("report clamp").stdout.contains("by driver clamp 20 (session 1)"));
+}
+
+#[test]
+fn a_process_that_loads_a_library_late_is_not_named_for_what_another_covered() {
+    let sample = Sample::new();
+    let host = r#"#include <dlfcn.h>
+        #include <stdlib.h>
+        int main(int argc, char **argv) {
+            int (*clamp)(int, int), failed = argc == 1 && system("./host child");
+            clamp = dlsym(dlopen("./libstats.so", RTLD_NOW), "clamp");
+            return failed || clamp(argc == 1 ? 20 : 5, 10) < 0;
+        }"#;
+    sample.write("host.c", host);
+    sample.shell("gcc -O0 -g -shared -fPIC stats.c -o libstats.so; gcc -O0 -g host.c -ldl -o host");
+    sample.run(Engine::Exact, &["./host"]).succeeds();
+    let report: Value = sample.ask("report clamp --format json").succeeds().json();
+    let duas = report["functions"][0]["duas"].as_array().unwrap();
+    let by = |test: &str| duas.iter().filter(|dua| dua["covered_by"]["test"] == test).count();
+    assert_eq!((by("./host child"), by("./host")), (3, 4));
 }
 
 #[test]

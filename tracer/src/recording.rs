@@ -28,7 +28,7 @@ impl Recording {
         if let Some((_, table)) = tables.iter().find(|(owner, _)| Rc::ptr_eq(owner, observed)) {
             return Ok(table.file.as_raw_fd());
         }
-        let table = Table::take(observed, self.process)?;
+        let table = Table::take(observed)?;
         let descriptor = table.file.as_raw_fd();
         tables.push((observed.clone(), table));
         Ok(descriptor)
@@ -44,7 +44,7 @@ impl Drop for Recording {
         match tables.iter().map(|(_, table)| table.read()).collect::<Option<Vec<_>>>() {
             Some(contents) => {
                 for ((observed, table), slots) in tables.into_iter().zip(contents) {
-                    table.give_back(slots, &observed);
+                    table.give_back(slots, self.process, &observed);
                 }
             }
             // Stacks that shared cells have spoiled them for every binary of the process.

@@ -16,20 +16,18 @@ const RUN: usize = 64;
 
 pub(crate) struct Table {
     pub file: File,
-    pub user: ProcessId,
     /// The slots as they were when they were last credited.
     credited: Vec<u8>,
 }
 
 impl Table {
-    /// A table for `user`. One that a later program has used would hide what `user` was the first to cover.
-    pub fn take(observed: &Observed, user: ProcessId) -> io::Result<Self> {
-        let mut idle = observed.idle_tables.borrow_mut();
-        if let Some(index) = idle.iter().rposition(|table| table.user < user) {
-            return Ok(Self { user, ..idle.swap_remove(index) });
+    /// One that is idle, or else a new one.
+    pub fn take(observed: &Observed) -> io::Result<Self> {
+        if let Some(idle) = observed.idle_tables.borrow_mut().pop() {
+            return Ok(idle);
         }
         let file = memory_file("duacov-table", observed.table_bytes())?;
-        Ok(Self { file, user, credited: vec![0; observed.plan.slots] })
+        Ok(Self { file, credited: vec![0; observed.plan.slots] })
     }
 
     /// The slots, unless a probe has set the first one to say that they cannot be trusted.
@@ -38,15 +36,14 @@ impl Table {
         self.file.read_exact_at(&mut slots, 0).ok().filter(|()| slots.first() == Some(&0)).map(|()| slots)
     }
 
-    /// Credits its user with what is new in `slots`, and leaves the table for the next program.
-    pub fn give_back(self, slots: Vec<u8>, observed: &Observed) {
+    /// Credits `user` with what is new in `slots`, and leaves the table for the next program.
+    pub fn give_back(self, slots: Vec<u8>, user: ProcessId, observed: &Observed) {
         let firsts = &mut observed.evidence.borrow_mut().slots;
-        let runs = firsts.chunks_mut(RUN).zip(slots.chunks(RUN)).zip(self.credited.chunks(RUN));
-        let changed = runs.filter(|((_, now), before)| now != before);
-        for (first, _) in
-            changed.flat_map(|((firsts, now), _)| firsts.iter_mut().zip(now)).filter(|(_, set)| **set != 0)
-        {
-            *first = Some(first.map_or(self.user, |first| first.min(self.user)));
+        for ((firsts, now), before) in firsts.chunks_mut(RUN).zip(slots.chunks(RUN)).zip(self.credited.chunks(RUN)) {
+            if now != before {
+                let new = firsts.iter_mut().zip(now.iter().zip(before)).filter(|(_, (now, before))| now != before);
+                new.for_each(|(first, _)| *first = Some(first.map_or(user, |first| first.min(user))));
+            }
         }
         observed.idle_tables.borrow_mut().push(Self { credited: slots, ..self });
     }

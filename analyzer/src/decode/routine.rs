@@ -10,6 +10,7 @@ use super::jump_targets;
 use crate::FileAddress;
 use crate::id::id;
 use crate::load::{CallSite, Elf};
+use crate::order;
 use crate::refusal::Refusal;
 
 id!(pub(crate) BlockId);
@@ -231,27 +232,13 @@ impl<'a> Routine<'a> {
     }
 }
 
-/// The blocks that `entry` reaches, each before its successors unless the edge closes a loop.
+/// The search tries the last successor first, so that in the order the first comes first.
 pub(super) fn reverse_postorder(
     entry: BlockId,
     count: usize,
     successors: impl Fn(BlockId) -> SmallVec<[BlockId; 2]>,
 ) -> Vec<BlockId> {
-    let (mut seen, mut order) = (vec![false; count], Vec::new());
-    let mut stack = vec![(entry, successors(entry))];
-    seen[entry.index()] = true;
-    while let Some((block, rest)) = stack.last_mut() {
-        match rest.pop() {
-            Some(next) if !std::mem::replace(&mut seen[next.index()], true) => stack.push((next, successors(next))),
-            Some(_) => {}
-            None => {
-                order.push(*block);
-                stack.pop();
-            }
-        }
-    }
-    order.reverse();
-    order
+    order::reverse_postorder(entry, count, |block| successors(block).into_iter().rev())
 }
 
 fn ends_block(instruction: &Instruction) -> bool {

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::graph::{FlowGraph, NodeId, reverse_postorder};
+use super::graph::{FlowGraph, NodeId};
+use crate::order::reverse_postorder;
 
 /// A dominator tree, or a post-dominator tree.
 pub(super) struct Dominators {
@@ -22,7 +23,7 @@ impl Dominators {
 
     pub fn post(graph: &FlowGraph) -> Self {
         let predecessors = graph.predecessors();
-        let order = reverse_postorder(graph.nodes.len(), graph.exit, |node| &predecessors[node.index()]);
+        let order = reverse_postorder(graph.exit, graph.nodes.len(), |node| predecessors[node.index()].iter().copied());
         Self::new(graph.nodes.len(), &order, |node| &graph[node].successors)
     }
 

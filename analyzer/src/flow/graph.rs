@@ -5,6 +5,7 @@ use std::ops::Index;
 use serde::{Deserialize, Serialize};
 
 use crate::id::id;
+use crate::order::reverse_postorder;
 
 id!(
     /// A node of one flow graph.
@@ -80,7 +81,7 @@ impl FlowGraph {
 
     /// The nodes that the entry can reach, each before its successors but for those that close a loop.
     pub fn reverse_postorder(&self) -> Vec<NodeId> {
-        reverse_postorder(self.nodes.len(), self.entry, |node| &self[node].successors)
+        reverse_postorder(self.entry, self.nodes.len(), |node| self[node].successors.iter().copied())
     }
 
     /// By `NodeId`: the predecessors that the entry can reach.
@@ -101,7 +102,9 @@ impl FlowGraph {
     pub(super) fn with_ways_out(&self) -> Self {
         let predecessors = self.predecessors();
         let mut goes_on = vec![false; self.nodes.len()];
-        for node in &reverse_postorder(self.nodes.len(), self.exit, |node| &predecessors[node.index()])[1..] {
+        for node in
+            &reverse_postorder(self.exit, self.nodes.len(), |node| predecessors[node.index()].iter().copied())[1..]
+        {
             goes_on[node.index()] = true;
         }
         let mut graph = Self { exit: NodeId::new(self.nodes.len()), ..self.clone() };
@@ -111,25 +114,4 @@ impl FlowGraph {
         graph.nodes.push(Node::default());
         graph
     }
-}
-
-/// The reverse postorder of a search from `root`, in a graph of `nodes` nodes whose edges `next` gives.
-pub(super) fn reverse_postorder<'a>(nodes: usize, root: NodeId, next: impl Fn(NodeId) -> &'a [NodeId]) -> Vec<NodeId> {
-    let mut seen = vec![false; nodes];
-    seen[root.index()] = true;
-    let (mut order, mut stack) = (Vec::new(), vec![(root, next(root).iter())]);
-    while let Some((node, rest)) = stack.last_mut() {
-        match rest.find(|next| !seen[next.index()]) {
-            Some(&found) => {
-                seen[found.index()] = true;
-                stack.push((found, next(found).iter()));
-            }
-            None => {
-                order.push(*node);
-                stack.pop();
-            }
-        }
-    }
-    order.reverse();
-    order
 }
