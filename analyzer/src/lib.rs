@@ -41,6 +41,8 @@ pub struct Analysis {
     pub functions: Vec<Function>,
     pub skipped: Vec<Skipped>,
     pub sources: Vec<SourceFile>,
+    /// It is an rlib or a static library, which no process runs. Its plan is empty.
+    pub is_archive: bool,
     pub plan: Arc<Plan>,
     legends: Vec<plan::Legend>,
 }
@@ -58,6 +60,8 @@ pub enum Error {
     NoDebugInfo,
     #[error("its debug info is in {0}, which is missing: restore that file, or rebuild")]
     MissingDebugFile(PathBuf),
+    #[error("it is too large: an archive can hold 256 MiB each of code and of data, and 4 GiB in a debug section")]
+    LargeArchive,
     #[error("it is truncated or corrupt ({0}): rebuild it")]
     Corrupt(String),
 }

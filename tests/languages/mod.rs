@@ -2,6 +2,7 @@
 
 mod c;
 mod rust;
+mod uncalled;
 
 use crate::support::{Compiler, Engine, Project};
 

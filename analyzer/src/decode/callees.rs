@@ -5,6 +5,7 @@ use std::sync::RwLock;
 use iced_x86::{Decoder, DecoderOptions, FlowControl, Instruction, Mnemonic, OpKind};
 use rustc_hash::FxHashMap;
 
+use super::known::{FAILURE_PREFIXES, NEVER_RETURN, NEVER_RETURN_PREFIXES, RETURN_TWICE};
 use crate::FileAddress;
 use crate::load::{Elf, Passing, Pointer, Signature, Signatures, demangled, passing_by_name};
 
@@ -29,56 +30,6 @@ pub(crate) enum Role {
     /// A destructor or drop glue.
     Drop,
 }
-
-const NEVER_RETURN: [&str; 30] = [
-    "exit",
-    "_exit",
-    "_Exit",
-    "quick_exit",
-    "abort",
-    "pthread_exit",
-    "thrd_exit",
-    "err",
-    "errx",
-    "verr",
-    "verrx",
-    "longjmp",
-    "_longjmp",
-    "siglongjmp",
-    "__longjmp_chk",
-    "__assert_fail",
-    "__assert_perror_fail",
-    "__assert",
-    "__stack_chk_fail",
-    "__stack_chk_fail_local",
-    "__cxa_throw",
-    "__cxa_rethrow",
-    "__cxa_bad_cast",
-    "__cxa_bad_typeid",
-    "__cxa_call_unexpected",
-    "__cxa_throw_bad_array_new_length",
-    "_Unwind_Resume",
-    "_ZSt9terminatev",
-    "__pthread_unwind_next",
-    "_ZSt17rethrow_exceptionNSt15__exception_ptr13exception_ptrE",
-];
-const RETURN_TWICE: [&str; 6] = ["setjmp", "_setjmp", "sigsetjmp", "__sigsetjmp", "vfork", "getcontext"];
-const FAILURE_PREFIXES: [&str; 14] = [
-    "core::panicking::panic_const::",
-    "core::panicking::panic_bounds_check",
-    "core::panicking::panic_misaligned",
-    "core::panicking::panic_null_pointer",
-    "core::panicking::panic_invalid_enum",
-    "core::panicking::panic_in_cleanup",
-    "core::panicking::panic_cannot_unwind",
-    "__stack_chk_fail",
-    "__asan_report_",
-    "__ubsan_handle_",
-    "__cxa_throw_bad_array_new_length",
-    "__cxa_call_unexpected",
-    "__clang_call_terminate",
-    "_Unwind_Resume",
-];
 
 /// What a call instruction names: the code itself, or a word of data that points to it.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -166,8 +117,7 @@ fn named<'a>(symbol: &'a str, signature: Option<Signature<'a>>) -> Callee<'a> {
         _ => Role::Ordinary,
     };
     let never_returns = NEVER_RETURN.contains(&symbol)
-        || name.starts_with("std::__throw_")
-        || name.starts_with("core::panicking::")
+        || NEVER_RETURN_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
         || signature.is_some_and(Signature::never_returns);
     Callee { symbol, signature, role, passing: passing_by_name(symbol), never_returns }
 }

@@ -4,6 +4,7 @@ mod callees;
 mod constants;
 mod interpreter;
 mod jump_targets;
+mod known;
 mod paths;
 mod registers;
 mod routine;

@@ -64,10 +64,7 @@ impl Buffers {
         Err(link.map_or(Error::NoDebugInfo, |name| Error::MissingDebugFile(directory.join(name))))
     }
 
-    pub(super) fn dwarf<'a, R: ReadRef<'a>>(
-        &'a self,
-        file: &ElfFile<'a, R>,
-    ) -> Result<gimli::Dwarf<Reader<'a>>, Error> {
+    pub fn dwarf<'a, R: ReadRef<'a>>(&'a self, file: &ElfFile<'a, R>) -> Result<gimli::Dwarf<Reader<'a>>, Error> {
         gimli::Dwarf::load(|id| self.section(file, Some(id.name()).filter(|_| is_needed(id))))
     }
 
@@ -87,7 +84,7 @@ impl Buffers {
         if !path.is_file() {
             return Ok(None);
         }
-        let bytes: &[u8] = self.0.alloc(fs::read(path)?);
+        let bytes = self.keep(fs::read(path)?);
         parse(bytes).map(Some).map_err(|_| Error::Corrupt(format!("{} is not a sound debug file", path.display())))
     }
 
@@ -95,16 +92,25 @@ impl Buffers {
         let Some(section) = name.and_then(|name| file.section_by_name(name)) else {
             return Ok(EndianSlice::new(&[], LittleEndian));
         };
-        let stored = section.compressed_data()?;
-        if stored.uncompressed_size > MAX_SECTION_BYTES.min(stored.data.len() as u64 * MAX_COMPRESSION) {
-            return Err(Error::Corrupt(format!("a debug section claims {} bytes", stored.uncompressed_size)));
-        }
-        let bytes = match stored.decompress()? {
+        let bytes = match contents(&section)? {
             Cow::Borrowed(bytes) => bytes,
-            Cow::Owned(bytes) => self.0.alloc(bytes),
+            Cow::Owned(bytes) => self.keep(bytes),
         };
         Ok(EndianSlice::new(bytes, LittleEndian))
     }
+
+    pub(super) fn keep(&self, bytes: Vec<u8>) -> &[u8] {
+        self.0.alloc(bytes)
+    }
+}
+
+/// The section's bytes, decompressed.
+pub(super) fn contents<'a>(section: &impl ObjectSection<'a>) -> Result<Cow<'a, [u8]>, Error> {
+    let stored = section.compressed_data()?;
+    if stored.uncompressed_size > MAX_SECTION_BYTES.min(stored.data.len() as u64 * MAX_COMPRESSION) {
+        return Err(Error::Corrupt(format!("a debug section claims {} bytes", stored.uncompressed_size)));
+    }
+    Ok(stored.decompress()?)
 }
 
 fn is_needed(section: SectionId) -> bool {

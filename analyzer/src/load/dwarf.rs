@@ -6,17 +6,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use gimli::{AttributeValue, DwAt, DwTag, UnitOffset, UnitType};
-use object::ReadRef;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::debug_files::Buffers;
-use super::elf::ElfFile;
 use super::subprograms::Ranges;
 use crate::source::{FileId, Files};
 use crate::{Error, FileAddress};
 
-pub(super) type Reader<'a> = gimli::EndianSlice<'a, gimli::LittleEndian>;
+pub(crate) type Reader<'a> = gimli::EndianSlice<'a, gimli::LittleEndian>;
 pub(super) type Value<'a> = AttributeValue<Reader<'a>>;
 
 /// How many references to follow before taking them for a cycle.
@@ -44,14 +42,14 @@ pub(crate) struct Die<'a> {
 }
 
 impl<'a> Dwarf<'a> {
-    /// Reads the units of `file`, which holds the debug info of the binary at `path`.
-    pub fn read<R: ReadRef<'a>>(
-        file: &ElfFile<'a, R>,
+    /// Reads the units in `sections`, which are the debug info of the binary at `path`.
+    pub fn read(
+        sections: gimli::Dwarf<Reader<'a>>,
         path: &Path,
         buffers: &'a Buffers,
         files: &mut Files,
     ) -> Result<Self, Error> {
-        let sections = Arc::new(buffers.dwarf(file)?);
+        let sections = Arc::new(sections);
         let package = buffers.package(path)?;
         let mut headers = Vec::new();
         let (mut compiled, mut types) = (sections.units(), sections.type_units());

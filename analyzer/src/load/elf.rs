@@ -36,11 +36,11 @@ pub(crate) struct Elf<'a> {
     pub extent: Range<FileAddress>,
 }
 
-struct Section<'a> {
-    name: &'a [u8],
-    address: FileAddress,
-    bytes: &'a [u8],
-    is_code: bool,
+pub(super) struct Section<'a> {
+    pub name: &'a [u8],
+    pub address: FileAddress,
+    pub bytes: &'a [u8],
+    pub is_code: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -87,6 +87,17 @@ impl<'a> Elf<'a> {
             fixed: file.elf_header().e_type.get(LE) == elf::ET_EXEC,
             extent: FileAddress(start)..FileAddress(end),
         })
+    }
+
+    /// Position-independent code that is in no file. `sections` are in order of address.
+    pub(super) fn from_parts(
+        sections: Vec<Section<'a>>,
+        mut symbols: Vec<Symbol<'a>>,
+        relocated: BTreeMap<FileAddress, Pointer<'a>>,
+    ) -> Self {
+        symbols.sort_by_key(|symbol| symbol.address);
+        let end = sections.last().map_or(FileAddress(0), |last| last.address + last.bytes.len() as u64);
+        Self { sections, symbols, relocated, fixed: false, extent: FileAddress(0)..end }
     }
 
     /// The bytes from `address` to the end of its section.

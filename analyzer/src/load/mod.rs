@@ -2,6 +2,7 @@
 
 #![allow(non_upper_case_globals, reason = "gimli's constants have the names of the DWARF standard")]
 
+pub(crate) mod archive;
 mod debug_files;
 mod dwarf;
 mod elf;

@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::decode::Callees;
-use crate::load::{self, Buffers, Dwarf, Elf, ExceptionTables, Signatures, Survey};
+use crate::load::{self, Buffers, Dwarf, Elf, ExceptionTables, Signatures, Survey, archive};
 use crate::model::{Function, Skipped};
 use crate::source::{Files, Project};
 use crate::{Analysis, Error, plan};
@@ -27,6 +27,8 @@ struct Binary<'a> {
     files: &'a Files<'a>,
     callees: Callees<'a>,
     exceptions: ExceptionTables,
+    /// No process runs it, so it needs no plan.
+    is_archive: bool,
 }
 
 /// `built` is when the binary at `path`, whose bytes are `data`, was last written.
@@ -38,18 +40,23 @@ pub(crate) fn analyze<'a, R: ReadRef<'a>>(
     project: &Project,
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Analysis, Error> {
-    let file = load::parse(data)?;
-    let debug = buffers.debug_file(&file, path)?;
     let mut files = Files::new(project, path.starts_with(project.root), built);
-    let dwarf = match &debug {
-        Some(debug) => Dwarf::read(debug, path, buffers, &mut files)?,
-        None => Dwarf::read(&file, path, buffers, &mut files)?,
+    let is_archive = archive::is_archive(data);
+    let (dwarf, elf) = if is_archive {
+        let (elf, sections) = archive::link(data, buffers)?;
+        (Dwarf::read(sections, path, buffers, &mut files)?, Some(elf))
+    } else {
+        let file = load::parse(data)?;
+        let debug = buffers.debug_file(&file, path)?;
+        let sections = debug.as_ref().map_or_else(|| buffers.dwarf(&file), |debug| buffers.dwarf(debug))?;
+        let dwarf = Dwarf::read(sections, path, buffers, &mut files)?;
+        let elf = dwarf.names_a_file_in_scope().then(|| Elf::read(&file, debug.as_ref())).transpose()?;
+        (dwarf, elf)
     };
     let mut analysis = Analysis::default();
-    if dwarf.names_a_file_in_scope() {
-        let elf = Elf::read(&file, debug.as_ref())?;
+    if let Some(elf) = elf {
         let pool = rayon::ThreadPoolBuilder::new().stack_size(STACK_BYTES).build().map_err(std::io::Error::other)?;
-        analysis = pool.install(|| analyze_routines(&dwarf, &elf, &files, progress))?;
+        analysis = pool.install(|| analyze_routines(&dwarf, &elf, &files, is_archive, progress))?;
     }
     Ok(Analysis { sources: files.into_sources(), ..analysis })
 }
@@ -58,11 +65,12 @@ fn analyze_routines(
     dwarf: &Dwarf,
     elf: &Elf,
     files: &Files,
+    is_archive: bool,
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Analysis, Error> {
     let surveys = rayon::join(|| Survey::all(dwarf, elf), || files.read_largest()).0?;
     let callees = Callees::new(elf, Signatures::new(dwarf));
-    let binary = Binary { elf, files, callees, exceptions: ExceptionTables::index(elf)? };
+    let binary = Binary { elf, files, callees, exceptions: ExceptionTables::index(elf)?, is_archive };
     let (candidates, mut skipped) = candidates::find(&surveys, &binary);
 
     let done = AtomicUsize::new(0);
@@ -81,7 +89,7 @@ fn analyze_routines(
     number_twins(&mut functions);
     keep_unanalysed(&mut skipped, &functions);
     let (plan, legends) = plan::link(plans, elf);
-    Ok(Analysis { functions, skipped, sources: Vec::new(), plan: Arc::new(plan), legends })
+    Ok(Analysis { functions, skipped, sources: Vec::new(), is_archive, plan: Arc::new(plan), legends })
 }
 
 /// Two functions of one file can have the same name and text, as one method in two `impl`s can. They stay two.

@@ -18,7 +18,7 @@ const MAX_FUNCTIONS: usize = 1000;
 #[derive(Default)]
 pub(super) struct Outcome {
     pub functions: Vec<Function>,
-    /// If there are any functions.
+    /// If there are any functions that can run.
     pub plan: Option<RoutinePlan>,
     pub skipped: Vec<Skipped>,
 }
@@ -63,7 +63,8 @@ fn analyze_written<'a>(
             Err(refusal) => outcome.skipped.push(written.skipped(definition, refusal)),
         }
     }
-    outcome.plan = (!functions.is_empty()).then(|| RoutinePlan::new(code, &functions, binary.elf));
+    outcome.plan =
+        (!functions.is_empty() && !binary.is_archive).then(|| RoutinePlan::new(code, &functions, binary.elf));
     outcome.functions = functions.into_iter().map(|(_, analysed)| analysed.function).collect();
     Ok(outcome)
 }

@@ -30,6 +30,8 @@ pub struct Copies {
     pub models: Vec<Arc<Function>>,
     /// Its text is gone from the file or cannot be told from a twin's, and no build has followed.
     pub stale: bool,
+    /// Some program holds it, and not only an archive.
+    pub is_linked: bool,
 }
 
 /// A function of the catalogue, and what became of it.
@@ -39,6 +41,7 @@ struct Candidate<'a> {
     model: Arc<Function>,
     /// Its text is in the file.
     found: bool,
+    is_linked: bool,
 }
 
 impl Catalogue {
@@ -74,14 +77,21 @@ impl Catalogue {
 
         let (mut candidates, mut placed) = (Vec::new(), HashSet::new());
         for &(object, unit) in units {
-            let awaits_build = awaits_build(object, unit);
-            for &index in unit.functions.iter().filter(|index| placed.insert((**index, awaits_build))) {
+            let (awaits_build, is_linked) = (awaits_build(object, unit), !object.is_archive);
+            for &index in unit.functions.iter().filter(|index| placed.insert((**index, awaits_build, is_linked))) {
                 let mut model = Arc::clone(&self.functions[index]);
                 let found =
                     is_unchanged(unit) || text.as_ref().is_some_and(|text| Arc::make_mut(&mut model).relocate(text));
-                candidates.extend((found || awaits_build).then_some(Candidate { index, unit, model, found }));
+                candidates.extend((found || awaits_build).then_some(Candidate {
+                    index,
+                    unit,
+                    model,
+                    found,
+                    is_linked,
+                }));
             }
         }
+        prefer_linked(&mut candidates);
         drop_superseded(&mut candidates, |unit| unit.source == newest.1);
 
         let mut by_name = BTreeMap::<&str, Vec<&Candidate>>::new();
@@ -98,11 +108,11 @@ impl Catalogue {
         }
 
         let crowded = self.crowded_places(&candidates);
-        for Candidate { index, model, found, .. } in candidates {
+        for Candidate { index, model, found, is_linked, .. } in candidates {
             current.indices.insert(index);
             let stale = !found || crowded.contains(&(model.line, model.text.digest));
             let copies = current.functions.entry(Identity::of(&model));
-            copies.or_insert(Copies { models: Vec::new(), stale }).models.push(model);
+            copies.or_insert(Copies { models: Vec::new(), stale, is_linked }).models.push(model);
         }
     }
 
@@ -115,6 +125,19 @@ impl Catalogue {
         });
         crowded.collect()
     }
+}
+
+/// Drops an archive's copy of a function that some program holds. It never runs, and its graph can differ.
+fn prefer_linked(candidates: &mut Vec<Candidate>) {
+    let linked = || candidates.iter().filter(|candidate| candidate.is_linked).map(|candidate| &candidate.model);
+    // Twins are numbered among those that one binary holds, so either of these can be all that two copies share.
+    let names: HashSet<_> = linked().map(|model| (model.qualified_name.clone(), model.text.digest)).collect();
+    let places: HashSet<_> = linked().map(|model| (model.line, model.text.digest)).collect();
+    candidates.retain(|Candidate { model, is_linked, .. }| {
+        let digest = model.text.digest;
+        *is_linked
+            || !places.contains(&(model.line, digest)) && !names.contains(&(model.qualified_name.clone(), digest))
+    });
 }
 
 /// Drops each candidate that is only another account of a function that is better known.

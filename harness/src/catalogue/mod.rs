@@ -33,6 +33,7 @@ pub struct Catalogue {
 struct Object {
     latest: Sighting,
     imported: bool,
+    is_archive: bool,
     scope: Patterns,
     /// By source file. A file that the latest binary lacks keeps its earlier unit, because unrelated programs
     /// are often built to one path, such as `a.out`.
@@ -94,6 +95,7 @@ impl Catalogue {
                 Some(old) => Sighting { time: Time::now().max(Time(old.latest.time.0.saturating_add(1))), built },
                 None => Sighting { time: Time::now(), built },
             };
+            let is_archive = analysis.is_archive;
             let unit = |source| Unit { sighting: latest, source, functions: Vec::new(), skipped: Vec::new() };
             let unknown = || unit(Version { digest: Digest::of(&[]), stale: false });
             let sources = analysis.sources.into_iter();
@@ -109,7 +111,8 @@ impl Catalogue {
             let mut units = old.map(|old| old.units).unwrap_or_default();
             units.append(&mut new);
             if !units.is_empty() {
-                self.objects.insert(name, Object { latest, imported: false, scope: scope.patterns.clone(), units });
+                self.objects
+                    .insert(name, Object { latest, imported: false, is_archive, scope: scope.patterns.clone(), units });
             }
         }
         self.functions = pool.functions;
@@ -141,11 +144,11 @@ impl Catalogue {
         let mut pool = Pool::new(std::mem::take(&mut self.functions));
         let indices: Vec<usize> = other.functions.into_iter().map(|function| pool.index(function)).collect();
         self.functions = pool.functions;
-        for (name, Object { latest, scope, units, .. }) in other.objects {
-            let empty = || Object { latest, imported: true, scope: scope.clone(), units: BTreeMap::new() };
+        for (name, Object { latest, is_archive, scope, units, .. }) in other.objects {
+            let empty = || Object { latest, imported: true, is_archive, scope: scope.clone(), units: BTreeMap::new() };
             let object = self.objects.entry(name).or_insert_with(empty);
             if latest > object.latest {
-                (object.latest, object.imported, object.scope) = (latest, true, scope);
+                (object.latest, object.imported, object.is_archive, object.scope) = (latest, true, is_archive, scope);
             }
             for (file, mut unit) in units {
                 if object.units.get(&file).is_none_or(|ours| unit.sighting > ours.sighting) {

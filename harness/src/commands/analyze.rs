@@ -24,7 +24,7 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {
-    /// Programs or shared libraries with debug info
+    /// Programs or libraries with debug info
     #[arg(required = true, value_name = "BINARY")]
     binaries: Vec<PathBuf>,
     /// Only the functions of this name, with or without its path

@@ -59,11 +59,13 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
     Ok(())
 }
 
-fn caveats(view: &View) -> [Caveat; 5] {
+fn caveats(view: &View) -> [Caveat; 6] {
     let place = |name: &str, file: &str, line: Line| format!("{file}:{line} {name}");
     let functions = || view.functions.iter().map(|it| (it, place(&it.qualified_name, &it.file, it.line)));
     let skipped = view.skipped.iter().map(|it| (&*it.reason, place(&it.qualified_name, &it.file, it.line)));
     let fallbacks = functions().filter_map(|(it, place)| Some((it.fallback.as_deref()?, place)));
+    let unlinked = functions().filter(|(it, _)| !it.is_linked);
+    let unlinked = unlinked.map(|(_, place)| ("no test program calls it, so it counts as missed", place));
     let stale = functions().filter(|(it, _)| it.stale).map(|(_, place)| ("edited since the build: rebuild", place));
     let untracked = functions().filter(|(it, _)| !it.untracked.is_empty());
     let untracked = untracked.map(|(it, place)| {
@@ -75,6 +77,7 @@ fn caveats(view: &View) -> [Caveat; 5] {
     });
     [
         Caveat::new("Skipped", "function", skipped),
+        Caveat::new("Not linked", "function", unlinked),
         Caveat::new("Fell back to the nodes engine", "function", fallbacks),
         Caveat::new("Stale source", "function", stale),
         Caveat::new("Not tracked in full", "function", untracked),

@@ -39,6 +39,7 @@ struct Function<'a> {
     line: Line,
     end_line: Line,
     stale: bool,
+    linked: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     fallback: Option<&'a str>,
     untracked: &'a [String],
@@ -124,6 +125,7 @@ impl<'a> Function<'a> {
             line: function.line,
             end_line: function.end_line,
             stale: function.stale,
+            linked: function.is_linked,
             fallback: function.fallback.as_deref(),
             untracked: &function.untracked,
             totals: Totals::new(function.totals()),

@@ -23,6 +23,8 @@ pub struct Function {
     pub end_line: Line,
     /// Its text has changed since the build, so its lines may not match the file.
     pub stale: bool,
+    /// Some program holds it. Otherwise it is known from an archive alone.
+    pub is_linked: bool,
     /// Why it ran under breakpoints though the exact engine was asked for.
     pub fallback: Option<String>,
     /// Variables whose uses cannot be followed.

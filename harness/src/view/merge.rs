@@ -40,6 +40,7 @@ pub(super) fn function(identity: Identity, copies: Copies, has_twin: bool, exclu
         line: models[0].line,
         end_line: models[0].end_line,
         stale: copies.stale,
+        is_linked: copies.is_linked,
         fallback: None,
         untracked: untracked.into_iter().cloned().collect(),
         variants: models.iter().map(variant).collect(),

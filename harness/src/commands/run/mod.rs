@@ -1,5 +1,6 @@
 //! `duacov run`.
 
+mod crates;
 mod doctest;
 mod planner;
 mod test_name;
@@ -40,7 +41,7 @@ pub struct Arguments {
     /// A name for the session in `history`
     #[arg(long, value_name = "TEXT")]
     label: Option<String>,
-    /// Count this binary's code even if it never runs
+    /// Count the code of this program or library even if it never runs
     #[arg(long = "object", value_name = "FILE")]
     objects: Vec<PathBuf>,
     /// Exit with 3 if all-uses coverage over all sessions is below this percentage
@@ -90,6 +91,7 @@ impl Arguments {
             duration: start.elapsed(),
         };
 
+        planner.add_libraries();
         trace.notices.iter().chain(&planner.warnings()).for_each(terminal::warn);
         let (observed, failure) = (planner.observed(&trace), planner.why_nothing_was_measured());
         let (view, summary) = store(&workspace, run, &observed, planner.into_binaries())?;

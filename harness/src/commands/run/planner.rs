@@ -8,6 +8,7 @@ use std::sync::Arc;
 use duacov_analyzer::{Plan, has_debug_info};
 use duacov_tracer::Trace;
 
+use super::crates::Crates;
 use super::doctest;
 use super::test_name::{test_name, without_hash};
 use crate::binary::Binary;
@@ -23,6 +24,11 @@ pub struct Planner<'a> {
     added: Vec<Binary>,
     /// Those that ran and hold code in scope, in the order that they were mapped.
     mapped: Vec<Binary>,
+
+    /// Those whose code or tests ran.
+    crates: Crates,
+    /// The rlibs of those crates.
+    libraries: Vec<Binary>,
     /// Binaries that have debug info and no code in scope.
     out_of_scope: BTreeSet<String>,
     /// Binaries that cannot be analysed, by the reason.
@@ -41,9 +47,9 @@ impl duacov_tracer::Planner for Planner<'_> {
             return None;
         }
         let name = Catalogue::name(path, root);
-        match Binary::new(path, file, scope, cache) {
+        match Binary::new(path, file, scope, cache).inspect(|binary| self.crates.note(binary)) {
             Ok(binary) if !binary.analysis.functions.is_empty() || !binary.analysis.skipped.is_empty() => {
-                let plan = is_planned(&binary).then(|| Arc::clone(&binary.analysis.plan));
+                let plan = has_functions(&binary).then(|| Arc::clone(&binary.analysis.plan));
                 self.mapped.push(binary);
                 return plan;
             }
@@ -63,6 +69,8 @@ impl<'a> Planner<'a> {
             workspace,
             added: Vec::new(),
             mapped: Vec::new(),
+            crates: Crates::default(),
+            libraries: Vec::new(),
             out_of_scope,
             unusable,
             doctests_have_debug_info: None,
@@ -76,11 +84,23 @@ impl<'a> Planner<'a> {
         Ok(())
     }
 
+    /// Counts what the crates that ran hold beyond what their tests call.
+    pub fn add_libraries(&mut self) {
+        let Workspace { scope, cache, .. } = self.workspace;
+        let libraries = self.crates.libraries().into_iter().filter_map(|path| Binary::open(&path, scope, cache).ok());
+        // `cargo test --lib` leaves the rlib as an earlier build made it.
+        let is_current = |library: &Binary| library.analysis.sources.iter().all(|source| !source.stale);
+        self.libraries = libraries.filter(|library| has_functions(library) && is_current(library)).collect();
+    }
+
     pub fn observed(&self, trace: &Trace) -> Observed {
         let root = &self.workspace.root;
         let mut observed = Observed::default();
-        observed.objects = self.binaries().map(|binary| Catalogue::name(&binary.path, root)).collect();
-        for (Binary { analysis, .. }, evidence) in self.mapped.iter().filter(|it| is_planned(it)).zip(&trace.evidence) {
+        observed.objects =
+            self.binaries().chain(&self.libraries).map(|binary| Catalogue::name(&binary.path, root)).collect();
+        for (Binary { analysis, .. }, evidence) in
+            self.mapped.iter().filter(|it| has_functions(it)).zip(&trace.evidence)
+        {
             for coverage in analysis.coverage(evidence) {
                 observed.add(&analysis.functions[coverage.function], coverage);
             }
@@ -97,7 +117,7 @@ impl<'a> Planner<'a> {
 
     /// `None` if something was.
     pub fn why_nothing_was_measured(&self) -> Option<String> {
-        if self.binaries().any(is_planned) {
+        if self.binaries().any(has_functions) {
             return None;
         }
         let root = self.workspace.root.display();
@@ -115,7 +135,7 @@ impl<'a> Planner<'a> {
     }
 
     pub fn into_binaries(self) -> Vec<Binary> {
-        self.added.into_iter().chain(self.mapped).collect()
+        self.added.into_iter().chain(self.libraries).chain(self.mapped).collect()
     }
 
     fn binaries(&self) -> impl Iterator<Item = &Binary> {
@@ -123,7 +143,7 @@ impl<'a> Planner<'a> {
     }
 }
 
-fn is_planned(binary: &Binary) -> bool {
+fn has_functions(binary: &Binary) -> bool {
     !binary.analysis.functions.is_empty()
 }
 

@@ -1,0 +1,181 @@
+//! Links the objects of an rlib or a static library in memory, so that they read like a binary that kept all its code.
+
+use std::collections::BTreeMap;
+
+use gimli::{EndianSlice, LittleEndian};
+use object::read::archive::ArchiveFile;
+use object::read::elf::SectionHeader;
+use object::{
+    LittleEndian as LE, Object, ObjectSection, ObjectSymbol, ReadRef, RelocationFlags, RelocationTarget, elf,
+};
+use rustc_hash::FxHashMap;
+
+use super::debug_files::{Buffers, contents};
+use super::dwarf::Reader;
+use super::elf::{Elf, ElfFile, Pointer, Section, Symbol, parse};
+use crate::{Error, FileAddress};
+
+/// The sections that would be loaded. Each starts at its own multiple of [`SPACING`], which is below 2 GiB.
+const LOADED: [&str; 6] = [TEXT, STUBS, SLOTS, DATA, FRAMES, HANDLERS];
+const TEXT: &str = ".text";
+const STUBS: &str = ".plt";
+const SLOTS: &str = ".got";
+const DATA: &str = ".data";
+const FRAMES: &str = ".eh_frame";
+const HANDLERS: &str = ".gcc_except_table";
+const SPACING: u64 = 256 << 20;
+
+type Member<'a> = ElfFile<'a, &'a [u8]>;
+/// By section of one object: the section that it became a part of, and its address.
+type Places<'a> = FxHashMap<object::SectionIndex, (&'a str, u64)>;
+
+#[derive(Default)]
+struct Linker<'a> {
+    sections: FxHashMap<&'a str, Vec<u8>>,
+    functions: Vec<Symbol<'a>>,
+    globals: FxHashMap<&'a str, u64>,
+    /// The address of the slot of the global offset table that holds each address.
+    slots: FxHashMap<u64, u64>,
+    imports: BTreeMap<FileAddress, Pointer<'a>>,
+}
+
+pub(crate) fn is_archive<'a>(data: impl ReadRef<'a>) -> bool {
+    data.read_bytes_at(0, 8) == Ok(&object::archive::MAGIC)
+}
+
+/// The tables and the DWARF sections of the archive in `data`.
+pub(crate) fn link<'a>(
+    data: impl ReadRef<'a>,
+    buffers: &'a Buffers,
+) -> Result<(Elf<'a>, gimli::Dwarf<Reader<'a>>), Error> {
+    let (mut linker, mut placed) = (Linker::default(), Vec::new());
+    for member in ArchiveFile::parse(data)?.members() {
+        match parse(member?.data(data)?) {
+            Ok(member) => placed.push((linker.place(&member)?, member)),
+            // Such as metadata, or LLVM's bitcode.
+            Err(Error::NotElf) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    placed.iter().try_for_each(|(places, member)| linker.relocate(member, places))?;
+
+    let Linker { sections, functions, imports, .. } = linker;
+    let sections: FxHashMap<_, _> = sections.into_iter().map(|(name, bytes)| (name, buffers.keep(bytes))).collect();
+    let bytes_of = |name: &str| sections.get(name).copied().unwrap_or_default();
+    if bytes_of(".debug_info").is_empty() {
+        return Err(Error::NoDebugInfo);
+    }
+    let loaded = LOADED.map(|name| Section {
+        name: name.as_bytes(),
+        address: FileAddress(start_of(name)),
+        bytes: bytes_of(name),
+        is_code: [TEXT, STUBS].contains(&name),
+    });
+    let dwarf = gimli::Dwarf::load(|id| Ok::<_, Error>(EndianSlice::new(bytes_of(id.name()), LittleEndian)))?;
+    Ok((Elf::from_parts(loaded.into(), functions, imports), dwarf))
+}
+
+/// Debug sections count from 0.
+fn start_of(section: &str) -> u64 {
+    LOADED.iter().zip(1..).find(|(name, _)| **name == section).map_or(0, |(_, number)| number * SPACING)
+}
+
+impl<'a> Linker<'a> {
+    /// Adds `bytes` to a section, and gives their address.
+    fn append(&mut self, name: &'a str, bytes: &[u8]) -> u64 {
+        let section = self.sections.entry(name).or_default();
+        if name == DATA {
+            section.resize(section.len().next_multiple_of(8), 0);
+        }
+        section.extend(bytes);
+        start_of(name) + (section.len() - bytes.len()) as u64
+    }
+
+    fn place(&mut self, member: &Member<'a>) -> Result<Places<'a>, Error> {
+        let mut places = Places::default();
+        for section in member.sections() {
+            let has = |flag: u32| section.elf_section_header().sh_flags(LE) & u64::from(flag) != 0;
+            let whole = match section.name()? {
+                name if name.starts_with(".debug_") => name,
+                _ if !has(elf::SHF_ALLOC) => continue,
+                _ if has(elf::SHF_EXECINSTR) => TEXT,
+                FRAMES => FRAMES,
+                name if name.starts_with(HANDLERS) => HANDLERS,
+                _ => DATA,
+            };
+            places.insert(section.index(), (whole, self.append(whole, &contents(&section)?)));
+            if self.sections[whole].len() as u64 >= if LOADED.contains(&whole) { SPACING } else { 1 << 32 } {
+                return Err(Error::LargeArchive);
+            }
+        }
+        for symbol in member.symbols() {
+            let Some((address, name)) = address_of(&symbol, &places).zip(symbol.name().ok()) else { continue };
+            if symbol.is_global() {
+                self.globals.entry(name).or_insert(address);
+            }
+            if symbol.kind() == object::SymbolKind::Text {
+                self.functions.push(Symbol { address: FileAddress(address), size: symbol.size(), name });
+            }
+        }
+        Ok(places)
+    }
+
+    fn relocate(&mut self, member: &Member<'a>, places: &Places<'a>) -> Result<(), Error> {
+        for section in member.sections() {
+            let Some(&(whole, start)) = places.get(&section.index()) else { continue };
+            for (offset, relocation) in section.relocations() {
+                let (RelocationTarget::Symbol(index), RelocationFlags::Elf { r_type }) =
+                    (relocation.target(), relocation.flags())
+                else {
+                    continue;
+                };
+                let symbol = member.symbol_by_index(index)?;
+                let target = address_of(&symbol, places).map_or_else(|| symbol.name().map(|it| self.global(it)), Ok)?;
+                let here = start.wrapping_add(offset);
+                let (value, width) = match r_type {
+                    elf::R_X86_64_64 => (target, 8),
+                    elf::R_X86_64_32 | elf::R_X86_64_32S => (target, 4),
+                    elf::R_X86_64_PC64 => (target.wrapping_sub(here), 8),
+                    elf::R_X86_64_PC32 | elf::R_X86_64_PLT32 => (target.wrapping_sub(here), 4),
+                    elf::R_X86_64_GOTPCREL | elf::R_X86_64_GOTPCRELX | elf::R_X86_64_REX_GOTPCRELX => {
+                        (self.slot(target).wrapping_sub(here), 4)
+                    }
+                    // The others lead to thread-local data, which no analysis follows.
+                    _ => continue,
+                };
+                let bytes = self.sections.entry(whole).or_default();
+                let field =
+                    bytes.get_mut(here.wrapping_sub(start_of(whole)) as usize..).and_then(|it| it.get_mut(..width));
+                field
+                    .ok_or_else(|| Error::Corrupt("a relocation lies outside its section".to_owned()))?
+                    .copy_from_slice(&value.wrapping_add_signed(relocation.addend()).to_le_bytes()[..width]);
+            }
+        }
+        Ok(())
+    }
+
+    /// Where some member defines `name`, or else a stub that imports it.
+    fn global(&mut self, name: &'a str) -> u64 {
+        const JUMP_THROUGH: [u8; 2] = [0xff, 0x25];
+        if let Some(address) = self.globals.get(name) {
+            return *address;
+        }
+        let stub = self.append(STUBS, &JUMP_THROUGH);
+        let slot = self.slot(stub);
+        self.append(STUBS, &(slot.wrapping_sub(stub + 6) as u32).to_le_bytes());
+        self.imports.insert(FileAddress(slot), Pointer::Import { name, definition: None });
+        self.globals.insert(name, stub);
+        stub
+    }
+
+    fn slot(&mut self, target: u64) -> u64 {
+        let slot = self.slots.get(&target).copied().unwrap_or_else(|| self.append(SLOTS, &target.to_le_bytes()));
+        self.slots.insert(target, slot);
+        slot
+    }
+}
+
+/// `None` for a symbol that its object does not define.
+fn address_of<'a>(symbol: &impl ObjectSymbol<'a>, places: &Places) -> Option<u64> {
+    Some(places.get(&symbol.section_index()?)?.1.wrapping_add(symbol.address()))
+}
