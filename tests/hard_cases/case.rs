@@ -74,6 +74,15 @@ impl Case {
         self
     }
 
+    /// For a test that drives the program itself: each engine in turn, as often as the case repeats. Each turn starts
+    /// without a store, and without the `files` that the test and the program signal with.
+    pub fn turns(&self, files: &[&str]) -> impl Iterator<Item = Engine> {
+        Engine::BOTH.into_iter().flat_map(|engine| (0..self.repeats).map(move |_| engine)).inspect(move |_| {
+            self.project.forget();
+            files.iter().for_each(|file| _ = std::fs::remove_file(self.project.path(file)));
+        })
+    }
+
     fn execute(&self, tool: &[&str]) -> Output {
         let wrapped = self.wrapper.iter().map(String::as_str).chain(tool.iter().copied());
         self.project.execute(&wrapped.chain(self.command.iter().map(String::as_str)).collect::<Vec<_>>())

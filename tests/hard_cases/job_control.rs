@@ -35,8 +35,8 @@ fn child_stays_stopped_until_it_is_continued() {
 
 #[test]
 fn ctrl_z_stops_the_whole_job_and_fg_resumes_it() {
-    for engine in Engine::BOTH {
-        let case = Case::of("job_control.c", "waits");
+    let case = Case::of("job_control.c", "waits").repeated();
+    for engine in case.turns(&["go"]) {
         let (running, program) = start_waiting(&case, engine);
         running.signal_group(Signal::SIGTSTP);
         running.wait_until("duacov stopped", || state(&running.pid().to_string()) == Some('T'));
@@ -50,8 +50,8 @@ fn ctrl_z_stops_the_whole_job_and_fg_resumes_it() {
 
 #[test]
 fn run_ended_by_ctrl_c_is_stored_and_marked() {
-    for engine in Engine::BOTH {
-        let case = Case::of("job_control.c", "waits");
+    let case = Case::of("job_control.c", "waits").repeated();
+    for engine in case.turns(&["go"]) {
         let (running, _) = start_waiting(&case, engine);
         running.signal_group(Signal::SIGINT);
         running.finish().exits_with(130);
@@ -61,8 +61,8 @@ fn run_ended_by_ctrl_c_is_stored_and_marked() {
 
 #[test]
 fn program_that_handles_ctrl_c_goes_on() {
-    for engine in Engine::BOTH {
-        let case = Case::of("job_control.c", "counts_interrupts");
+    let case = Case::of("job_control.c", "counts_interrupts").repeated();
+    for engine in case.turns(&["go"]) {
         let (running, _) = start_waiting(&case, engine);
         running.signal_group(Signal::SIGINT);
         running.wait_for_stdout("interrupt\n");
@@ -76,8 +76,8 @@ fn program_that_handles_ctrl_c_goes_on() {
 
 #[test]
 fn sigterm_to_duacov_ends_the_command_and_the_run_is_stored_and_marked() {
-    for engine in Engine::BOTH {
-        let case = Case::of("job_control.c", "waits");
+    let case = Case::of("job_control.c", "waits").repeated();
+    for engine in case.turns(&["go"]) {
         let (running, program) = start_waiting(&case, engine);
         running.signal(Signal::SIGTERM);
         running.finish().exits_with(143);

@@ -1,7 +1,7 @@
 //! Trees of processes, and their ends.
 
 use super::case::Case;
-use crate::support::{Compiler, Engine, eventually};
+use crate::support::{Compiler, eventually};
 
 #[test]
 fn forked_children_count() {
@@ -62,8 +62,8 @@ fn program_under_make_and_a_shell_counts() {
 
 #[test]
 fn daemon_outlives_the_run_unharmed() {
-    for engine in Engine::BOTH {
-        let case = Case::of("processes.c", "daemon_outlives");
+    let case = Case::of("processes.c", "daemon_outlives").repeated();
+    for engine in case.turns(&["go", "unharmed"]) {
         case.traced(engine).succeeds();
         case.project.write("go", "");
         assert!(eventually(|| case.project.path("unharmed").exists()), "{engine:?}: the daemon did not finish");
