@@ -65,7 +65,7 @@ fn caveats(view: &View) -> [Caveat; 6] {
     let skipped = view.skipped.iter().map(|it| (&*it.reason, place(&it.qualified_name, &it.file, it.line)));
     let fallbacks = functions().filter_map(|(it, place)| Some((it.fallback.as_deref()?, place)));
     let unlinked = functions().filter(|(it, _)| !it.is_linked);
-    let unlinked = unlinked.map(|(_, place)| ("no test program calls it, so it counts as missed", place));
+    let unlinked = unlinked.map(|(_, place)| ("no test program calls it, so its DUAs count as missed", place));
     let stale = functions().filter(|(it, _)| it.stale).map(|(_, place)| ("edited since the build: rebuild", place));
     let untracked = functions().filter(|(it, _)| !it.untracked.is_empty());
     let untracked = untracked.map(|(it, place)| {

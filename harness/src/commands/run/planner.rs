@@ -24,7 +24,6 @@ pub struct Planner<'a> {
     added: Vec<Binary>,
     /// Those that ran and hold code in scope, in the order that they were mapped.
     mapped: Vec<Binary>,
-
     /// Those whose code or tests ran.
     crates: Crates,
     /// The rlibs of those crates.
@@ -98,9 +97,8 @@ impl<'a> Planner<'a> {
         let mut observed = Observed::default();
         observed.objects =
             self.binaries().chain(&self.libraries).map(|binary| Catalogue::name(&binary.path, root)).collect();
-        for (Binary { analysis, .. }, evidence) in
-            self.mapped.iter().filter(|it| has_functions(it)).zip(&trace.evidence)
-        {
+        let planned = self.mapped.iter().filter(|binary| has_functions(binary));
+        for (Binary { analysis, .. }, evidence) in planned.zip(&trace.evidence) {
             for coverage in analysis.coverage(evidence) {
                 observed.add(&analysis.functions[coverage.function], coverage);
             }

@@ -66,6 +66,7 @@ impl<'a> Function<'a> {
     fn new(function: &'a view::Function, notes: &mut HashMap<String, usize>) -> Self {
         let stale = "Its source has changed since the build, so the lines may be off.";
         let mut warnings = Vec::from_iter(function.stale.then(|| stale.to_owned()));
+        warnings.extend((!function.is_linked).then(|| "It is not linked: no test program calls it.".to_owned()));
         warnings.extend(function.fallback.iter().map(|reason| format!("It ran under the nodes engine: {reason}")));
         if !function.untracked.is_empty() {
             warnings.push(format!("Not tracked: {}", function.untracked.join(", ")));
