@@ -1,9 +1,11 @@
 //! Corrects the locations that compilers give to code that has none of its own.
 
+use rustc_hash::{FxHashMap, FxHashSet};
+
 use super::{Code, Source, Spot};
 use crate::decode::{InstructionId, Routine};
 use crate::source::Text;
-use crate::source::rust::Body;
+use crate::source::rust::{Binding, Body};
 
 /// g++ locates each load of a lambda's capture before the lambda's body. It belongs to the code after it.
 pub(super) fn lambda(text: &Text, spots: &mut [Spot]) {
@@ -17,19 +19,24 @@ pub(super) fn lambda(text: &Text, spots: &mut [Spot]) {
 
 /// rustc stores the debugger's copy of each constant in the prologue, but locates that at the `let`. And a loop that
 /// starts right after the prologue inherits its location.
+///
+/// A `mut` variable that never changes is a constant too. Its slot is one that nothing reads.
 pub(super) fn rust(Code { routine, values, .. }: Code, body: &Body, is_inlined: bool, spots: &mut [Spot]) {
-    let mut lets: Vec<_> =
-        body.bindings.iter().filter(|binding| !binding.assignable).map(|binding| binding.position).collect();
-    lets.sort();
+    let in_frame = |at: InstructionId| values[at].access.filter(|access| access.place.is_in_frame());
+    let reads = (0..spots.len()).filter_map(|at| in_frame(InstructionId::new(at))).filter(|access| access.reads);
+    let read: FxHashSet<_> = reads.map(|access| (access.place.base, access.place.offset)).collect();
+    let is_read = |at| in_frame(at).is_some_and(|access| read.contains(&(access.place.base, access.place.offset)));
+    let lets: FxHashMap<_, _> = body.bindings.iter().map(|binding| (binding.position, binding)).collect();
     let mut is_constant = vec![false; spots.len()];
     for (index, spot) in spots.iter_mut().enumerate().filter(|(_, spot)| spot.source == Source::Own) {
         let (at, effect) = (InstructionId::new(index), &values[InstructionId::new(index)]);
         let is_known = |origin: Option<InstructionId>| origin.is_some_and(|origin| is_constant[origin.index()]);
-        is_constant[index] = lets.binary_search(&spot.position).is_ok()
+        let is_first_block = routine.block_of(at) == Routine::ENTRY;
+        let is_copy = |binding: &&Binding| !binding.assignable || is_first_block && !is_read(at);
+        is_constant[index] = lets.get(&spot.position).is_some_and(is_copy)
             && !effect.access.is_some_and(|access| access.reads && access.place.is_in_frame())
             && routine[at].flow_control() == iced_x86::FlowControl::Next
             && effect.inputs.iter().all(|input| is_known(input.origin.instruction()));
-        let is_first_block = routine.block_of(at) == Routine::ENTRY;
         if is_constant[index] && is_inlined && is_first_block {
             spot.source = Source::Caller;
         } else if is_constant[index] || spot.position.column == 0 && !is_first_block {

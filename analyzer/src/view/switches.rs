@@ -24,9 +24,15 @@ pub(super) fn relocate(Code { routine, values, lines, .. }: Code, text: &Text, s
         let Some(first_case) = case_lines.filter(|line| *line >= claimed.line).min() else { continue };
 
         let code = routine.address(routine[root].first())..routine.address(routine[root].last());
-        let is_jumped_to =
-            routine[root].predecessors.iter().all(|from| routine[*from].span.end != routine[root].span.start);
-        let is_inherited = is_jumped_to && lines.rows_in(&code).next().is_none();
+        // The first case of the outer `switch` comes right after that one's own tests.
+        let follows_tests = |from: BlockId| {
+            (is_test[from.index()] || matches!(routine[from].end, End::Branch { .. }))
+                && text.has_word(claimed.line, &["switch"])
+        };
+        let starts_statement =
+            |from: &BlockId| routine[*from].span.end != routine[root].span.start || follows_tests(*from);
+        let is_inherited =
+            routine[root].predecessors.iter().all(starts_statement) && lines.rows_in(&code).next().is_none();
         if text.has_decision(claimed.line) && !is_inherited {
             continue;
         }

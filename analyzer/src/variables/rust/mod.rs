@@ -116,6 +116,10 @@ impl Placer<'_> {
             Start::Before(rest) => (self.map.entries(rest), Turn::Earlier(rest.start)),
             Start::Unassigned => (Vec::new(), Turn::Write),
         };
+        // Code that the compiler has moved up can make the rest seem to start before the variable has its value.
+        let is_overtaken = |write: &&Touch| places.iter().all(|at| self.map.rank(*at) < self.map.rank(write.at));
+        let overtaken: Vec<_> =
+            first.into_iter().filter(is_overtaken).filter(|_| matches!(binding.start, Start::Before(_))).collect();
         for at in places {
             let constant = constant.filter(|_| {
                 matches!(binding.start, Start::Before(_))
@@ -123,7 +127,7 @@ impl Placer<'_> {
             });
             self.add(turn, at, &WHOLE, binding.line, Action::Define { constant });
         }
-        for write in later.into_iter().filter(|_| binding.assignable) {
+        for write in later.into_iter().chain(overtaken).filter(|_| binding.assignable) {
             let line = self.map.position(write.at).map_or(self.view.line(write.at), |position| position.line);
             self.add(
                 Turn::Write,
