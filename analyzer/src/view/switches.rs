@@ -2,10 +2,12 @@
 //!
 //! gcc gives no location to a `switch` inside another, so its tests seem to belong to the code before them.
 
+use std::collections::BTreeSet;
+
 use iced_x86::{Instruction, Mnemonic, OpKind};
 
 use super::{Code, Source, Spot};
-use crate::decode::{BlockId, End, InstructionId, Routine};
+use crate::decode::{BlockId, End, InstructionId, Routine, Values};
 use crate::source::{Position, Text};
 
 /// Labels and comments can stand between a `switch` and its first case.
@@ -23,30 +25,32 @@ pub(super) fn relocate(Code { routine, values, lines, .. }: Code, text: &Text, s
         let case_lines = cases.iter().map(|case| spots[routine[*case].first().index()].position.line);
         let Some(first_case) = case_lines.filter(|line| *line >= claimed.line).min() else { continue };
 
-        let code = routine.address(routine[root].first())..routine.address(routine[root].last());
-        // The first case of the outer `switch` comes right after that one's own tests.
-        let follows_tests = |from: BlockId| {
-            (is_test[from.index()] || matches!(routine[from].end, End::Branch { .. }))
-                && text.has_word(claimed.line, &["switch"])
-        };
-        let starts_statement =
-            |from: &BlockId| routine[*from].span.end != routine[root].span.start || follows_tests(*from);
-        let is_inherited =
-            routine[root].predecessors.iter().all(starts_statement) && lines.rows_in(&code).next().is_none();
-        if text.has_decision(claimed.line) && !is_inherited {
-            continue;
-        }
         let mut between = (claimed.line..first_case).skip(1).rev().take(MAX_LINES_TO_CASE);
         let Some(line) = between.find(|line| text.has_word(*line, &["switch"])) else { continue };
-        let mut dispatch: Vec<_> =
-            tests.iter().flat_map(|test| routine[*test].instructions()).chain([routine[root].last()]).collect();
-        while let Some(at) = dispatch.pop() {
-            if std::mem::replace(&mut spots[at.index()].position, Position { line, column: 0 }).line != line {
-                let inputs = values[at].inputs.iter().filter_map(|input| input.origin.instruction());
-                dispatch.extend(inputs.filter(|input| routine.block_of(*input) == root));
-            }
+
+        // A decision of the claimed line has a row of its own, or tests what a call on that line returned.
+        let (first_test, takes_result) = first_test(routine, values, root);
+        let start = first_test.iter().map(|at| routine.address(*at)).min().unwrap_or(routine.range.start);
+        let has_row = lines.rows_in(&(start..routine.address(routine[root].last()))).next().is_some();
+        if text.has_decision(claimed.line) && (has_row || takes_result) {
+            continue;
+        }
+        for at in tests.iter().flat_map(|test| routine[*test].instructions()).chain(first_test) {
+            spots[at.index()].position = Position { line, column: 0 };
         }
     }
+}
+
+/// The branch that ends `root` with the instructions there that it depends on, and whether they take a call's result.
+fn first_test(routine: &Routine, values: &Values, root: BlockId) -> (BTreeSet<InstructionId>, bool) {
+    let (mut found, mut takes_result, mut waiting) = (BTreeSet::new(), false, vec![routine[root].last()]);
+    while let Some(at) = waiting.pop() {
+        takes_result |= routine.callee(at).is_some();
+        if routine.block_of(at) == root && found.insert(at) {
+            waiting.extend(values[at].inputs.iter().filter_map(|input| input.origin.instruction()));
+        }
+    }
+    (found, takes_result)
 }
 
 /// The blocks that go on testing what `root` tests, and the blocks that they all choose between.
@@ -71,7 +75,7 @@ fn spread(
     let (mut tests, mut cases, mut waiting) = (Vec::new(), Vec::new(), vec![root]);
     while let Some(from) = waiting.pop().filter(|_| compared(root).is_some()) {
         for next in routine[from].end.successors().into_iter().filter(|next| *next != root) {
-            if goes_on(next) {
+            if goes_on(next) && !matches!(routine[from].end, End::Indirect(_)) {
                 tests.push(next);
                 waiting.push(next);
             } else {
