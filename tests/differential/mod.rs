@@ -15,7 +15,7 @@ use crate::support::{Compiler, Engine, count_from_env};
 
 /// Among these programs are gcc's nested switches without a line and its scratch registers that look like arguments,
 /// clang's stored loop conditions, and rustc's constants hoisted into the prologue, `mut` ones included.
-const QUICK_SEEDS: [u64; 10] = [0, 1, 2, 5, 14, 17, 5135, 5140, 6125, 6259];
+const QUICK_SEEDS: [u64; 11] = [0, 1, 2, 5, 14, 17, 5135, 5140, 6125, 6259, 6952];
 
 fn trials(compiler: Compiler) -> impl Iterator<Item = Trial> {
     let first = count_from_env("DUACOV_TEST_FIRST_SEED", 0);

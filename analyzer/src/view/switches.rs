@@ -72,10 +72,22 @@ fn spread(
         End::Indirect(_) => true,
         _ => false,
     };
+    // Once the value is known, a further test of it belongs to another `switch`.
+    let settles_value = |from: BlockId, next: BlockId| match routine[from].end {
+        End::Indirect(_) => true,
+        End::Branch { taken, otherwise } if matches!(routine[next].end, End::Branch { .. }) => {
+            match routine[routine[from].last()].mnemonic() {
+                Mnemonic::Je => next == taken,
+                Mnemonic::Jne => next == otherwise,
+                _ => false,
+            }
+        }
+        _ => false,
+    };
     let (mut tests, mut cases, mut waiting) = (Vec::new(), Vec::new(), vec![root]);
     while let Some(from) = waiting.pop().filter(|_| compared(root).is_some()) {
         for next in routine[from].end.successors().into_iter().filter(|next| *next != root) {
-            if goes_on(next) && !matches!(routine[from].end, End::Indirect(_)) {
+            if goes_on(next) && !settles_value(from, next) {
                 tests.push(next);
                 waiting.push(next);
             } else {
