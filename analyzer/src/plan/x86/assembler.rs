@@ -30,6 +30,7 @@ const R11: u8 = 3;
 const ABOVE_OR_EQUAL: u8 = 3;
 const EQUAL: u8 = 4;
 const NOT_EQUAL: u8 = 5;
+const BELOW_OR_EQUAL: u8 = 6;
 
 #[derive(Default)]
 pub(super) struct Assembler {
@@ -112,15 +113,19 @@ impl Assembler {
         self.code.extend([0x41, 0x53]);
     }
 
-    /// `mov byte [slot], 1`
+    /// `mov byte [slot], 255`
     pub fn set_slot(&mut self, slot: Slot) {
-        self.on_slot(0xc6, 0, slot, 1);
+        self.on_slot(0xc6, 0, slot);
+        self.code.push(u8::MAX);
     }
 
-    /// `cmp byte [slot], 0; je label`, which changes the flags.
+    /// `cmp [slot], spl; jbe label`, which changes the flags.
+    ///
+    /// A clear slot is above no byte, and a set one is above the low byte of any aligned stack pointer. Processors fuse
+    /// this pair into one operation, which they cannot do if the comparison has an immediate.
     pub fn jump_unless_set(&mut self, slot: Slot, label: Label) {
-        self.on_slot(0x80, 7, slot, 0);
-        self.jump_if(EQUAL, label);
+        self.on_slot(0x38, Register::RSP.number() as u8, slot);
+        self.jump_if(BELOW_OR_EQUAL, label);
     }
 
     /// `movzx r11d, [cell]`
@@ -192,15 +197,15 @@ impl Assembler {
         self.code.extend([0x4c | high, 0x01, with_r11]); // add register, r11
     }
 
-    /// An instruction on the byte of `slot` and `value`. `operation` is the `reg` field that completes `opcode`.
-    fn on_slot(&mut self, opcode: u8, operation: u8, slot: Slot, value: u8) {
-        let (start, offset) = match slot {
-            Slot::At(offset) => ([opcode, operation << 3 | 4, 0x25], offset),
-            Slot::InRow(offset) => ([0x41, opcode, 0x80 | operation << 3 | R11], offset),
+    /// An instruction on the byte of `slot`. `register` is the `reg` field of its ModRM byte.
+    fn on_slot(&mut self, opcode: u8, register: u8, slot: Slot) {
+        let (start, offset): (&[u8], _) = match slot {
+            Slot::At(offset) => (&[0x40, opcode, register << 3 | 4, 0x25], offset),
+            Slot::InRow(offset) => (&[0x41, opcode, 0x80 | register << 3 | R11], offset),
         };
         self.code.extend(start);
         self.table_references.push(self.here());
-        self.code.extend(offset.to_le_bytes().iter().chain(&[value]));
+        self.code.extend(offset.to_le_bytes());
     }
 
     fn in_shadow(&mut self, opcode: &[u8], register: u8, InShadow { base, distance }: InShadow) {
@@ -235,6 +240,23 @@ mod tests {
                 (Code::Mov_rm16_imm16, Register::GS, low)
             );
             assert_eq!((store.memory_displacement32() as i32, store.immediate16()), (distance, 300));
+        }
+    }
+
+    #[test]
+    fn a_look_compares_its_slot_with_the_stack_pointer_and_a_store_outdoes_that() {
+        for (slot, base) in [(Slot::At(300), Register::None), (Slot::InRow(300), Register::R11)] {
+            let code = decoded(|assembler| {
+                let store = assembler.label();
+                assembler.jump_unless_set(slot, store);
+                assembler.set_slot(slot);
+            });
+            let [look, jump, store] = &code[..] else { panic!("{code:?}") };
+            assert_eq!((look.code(), look.op1_register()), (Code::Cmp_rm8_r8, Register::SPL));
+            assert_eq!((jump.code(), store.code(), store.immediate8()), (Code::Jbe_rel32_64, Code::Mov_rm8_imm8, 255));
+            for access in [look, store] {
+                assert_eq!((access.memory_base(), access.memory_displacement32()), (base, 300));
+            }
         }
     }
 
