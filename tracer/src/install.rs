@@ -63,7 +63,8 @@ impl Tree<'_> {
             let module = &process.modules[index];
             let Some(observed) = module.binary.observed.clone() else { continue };
             let code = mappings.iter().find(|mapping| mapping.is_code && is_of(module, mapping));
-            let target = Target { observed, bias: module.bias(), memory: process.memory.clone() };
+            let is_alone = self.processes.values().all(|other| other.recording.is_none());
+            let target = Target { observed, bias: module.bias(), memory: process.memory.clone(), is_alone };
             if let Some(code) = code.filter(|_| self.engine == Engine::Exact && target.observed.plan.image_bytes() > 0)
             {
                 match self.install_probes(task, process, &target, code.range.start, &mut layout) {
@@ -92,7 +93,7 @@ impl Tree<'_> {
         code: RuntimeAddress,
         layout: &mut Layout,
     ) -> io::Result<Probes> {
-        let Target { observed, bias, memory } = target;
+        let Target { observed, bias, memory, .. } = target;
         let extent = &observed.plan.extent;
         let is_its = |probes: &&Probes| Rc::ptr_eq(&probes.observed, observed) && probes.bias == *bias;
         if let Some(earlier) = process.probes.iter().find(is_its) {

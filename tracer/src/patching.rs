@@ -17,6 +17,8 @@ pub(crate) struct Target {
     pub observed: Rc<Observed>,
     pub bias: Bias,
     pub memory: Rc<Memory>,
+    /// No other measured process runs, so a second core is likely to be free.
+    pub is_alone: bool,
 }
 
 impl Target {
@@ -41,6 +43,7 @@ impl Target {
         let (plan, evidence) = (&self.observed.plan, self.observed.evidence.borrow());
         let unseen = breakpoints.filter(|index| evidence.breakpoints[*index].is_none());
         let mut unseen = unseen.map(|index| plan.breakpoints[index].address).filter(|at| part.contains(at)).peekable();
+        let write = if self.is_alone { Memory::write_in_bulk } else { Memory::write };
         for Patch { address, bytes } in patches {
             let (start, end) = (part.start.max(*address), part.end.min(*address + bytes.len() as u64));
             if start >= end {
@@ -50,7 +53,7 @@ impl Target {
             while let Some(breakpoint) = unseen.next_if(|breakpoint| *breakpoint < end) {
                 bytes.to_mut()[(breakpoint - start) as usize] = INT3;
             }
-            self.memory.write(self.bias.to_runtime(start), &bytes)?;
+            write(&self.memory, self.bias.to_runtime(start), &bytes)?;
         }
         Ok(())
     }

@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use nix::unistd::Pid;
 
@@ -43,6 +44,28 @@ impl Memory {
 
     pub fn write(&self, address: RuntimeAddress, bytes: &[u8]) -> io::Result<()> {
         self.file()?.write_all_at(bytes, address.0)
+    }
+
+    /// As [`Self::write`], with the help of another thread if there is much. The kernel copies each page of code first.
+    pub fn write_in_bulk(&self, address: RuntimeAddress, bytes: &[u8]) -> io::Result<()> {
+        const PIECE: usize = 64 << 10;
+        if bytes.len() < 4 * PIECE {
+            return self.write(address, bytes);
+        }
+        let taken = AtomicUsize::new(0);
+        let write_pieces = || {
+            let starts = std::iter::repeat_with(|| taken.fetch_add(PIECE, Ordering::Relaxed));
+            starts
+                .take_while(|start| *start < bytes.len())
+                .try_for_each(|start| self.write(address + start as u64, &bytes[start..bytes.len().min(start + PIECE)]))
+        };
+        let mut helped = Ok(());
+        rayon::in_place_scope(|scope| {
+            scope.spawn(|_| helped = write_pieces());
+            write_pieces()
+        })?;
+        // With `proc_mem.force_override=ptrace`, only the tracing thread may write to code.
+        helped.or_else(|_| self.write(address, bytes))
     }
 }
 
@@ -147,5 +170,17 @@ mod tests {
             Mapping { range, is_code: true, offset: 0x2000, inode: 77, path: "/a b/t".into(), is_deleted: true }
         );
         assert!(!mapping(b"55d0-55e0 r-xp 00000000 00:00 0 ").unwrap().is_code);
+    }
+
+    #[test]
+    fn a_bulk_write_changes_its_bytes_and_no_others() {
+        let memory = Memory::open(Pid::this());
+        for length in [1, 256 << 10, 1_000_003] {
+            let (target, bytes) = (vec![0xff_u8; length + 2], Vec::from_iter((0..length).map(|at| (at % 251) as u8)));
+            let start = RuntimeAddress(std::hint::black_box(&target).as_ptr() as u64);
+            memory.write_in_bulk(start + 1, &bytes).unwrap();
+            assert!(memory.read(start, length + 2).unwrap() == [&[0xff], &bytes[..], &[0xff]].concat(), "{length}");
+            assert!(memory.write_in_bulk(RuntimeAddress(0), &bytes).is_err());
+        }
     }
 }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::requirement::WaivedBy;
 use super::{Function, StaleWaiver, Status, View};
 use crate::coverage::{Aggregate, Record};
@@ -11,13 +13,10 @@ impl View {
     /// Adds the coverage in `aggregate` to what the view has.
     pub fn credit(&mut self, aggregate: &Aggregate) {
         let records = aggregate.records(&self.identities);
-        let mut needless = Vec::new();
-        for function in &mut self.functions {
-            for record in records.get(&function.identity).into_iter().flatten() {
-                needless.extend(function.credit(record, &aggregate.witnesses));
-            }
-        }
-        self.stale_waivers.extend(needless);
+        self.stale_waivers.par_extend(self.functions.par_iter_mut().flat_map_iter(|function| {
+            let records = records.get(&function.identity).into_iter().flatten();
+            records.flat_map(|record| function.credit(record, &aggregate.witnesses))
+        }));
         self.stale_waivers.sort_by_key(|waiver| waiver.line);
     }
 }

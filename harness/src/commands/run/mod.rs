@@ -116,7 +116,8 @@ fn store(
     binaries: Vec<Binary>,
 ) -> Result<(ManuallyDrop<View>, Summary)> {
     let mut transaction = workspace.store.write()?;
-    let (mut catalogue, mut aggregate) = (transaction.before.catalogue()?, transaction.before.aggregate()?);
+    let (catalogue, aggregate) = rayon::join(|| transaction.before.catalogue(), || transaction.before.aggregate());
+    let (mut catalogue, mut aggregate) = (catalogue?, aggregate?);
     catalogue.record(binaries, &workspace.scope);
     catalogue.refresh(&workspace.root, &workspace.cache);
     let current = catalogue.current(&workspace.root);
