@@ -19,6 +19,7 @@ mod plan;
 mod refusal;
 mod requirements;
 pub mod source;
+pub mod terms;
 mod variables;
 mod view;
 
@@ -39,8 +40,12 @@ use source::Project;
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Analysis {
     pub functions: Vec<Function>,
+    /// One for each of `functions`.
+    pub terms: Vec<terms::Terms>,
     pub skipped: Vec<Skipped>,
     pub sources: Vec<SourceFile>,
+    /// The files under the root that its debug info names, and that are not in scope.
+    pub left_out: Vec<String>,
     /// It is an rlib or a static library, which no process runs. Its plan is empty.
     pub is_archive: bool,
     pub plan: Arc<Plan>,
@@ -56,7 +61,7 @@ pub enum Error {
     NotElf,
     #[error("it is not a program or library for 64-bit x86: build for x86-64 Linux")]
     Foreign,
-    #[error("it has no debug info: build with -g, or with `debug = true` in the Cargo profile, and do not strip it")]
+    #[error("it has no debug info")]
     NoDebugInfo,
     #[error("its debug info is in {0}, which is missing: restore that file, or rebuild")]
     MissingDebugFile(PathBuf),
@@ -82,6 +87,13 @@ pub fn analyze(
 ) -> Result<Analysis, Error> {
     let built = file.metadata()?.modified().ok();
     pipeline::analyze(&object::ReadCache::new(file), &load::Buffers::default(), path, built, project, progress)
+}
+
+/// Lists as skipped the functions in `sources`, which the procedural macro at `path` was built from.
+///
+/// Cargo builds a macro without debug info unless it is told otherwise.
+pub fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &Project) -> Analysis {
+    pipeline::list_procedural_macro(path, sources, project)
 }
 
 impl Analysis {

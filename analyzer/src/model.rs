@@ -13,7 +13,7 @@ pub type Line = u32;
 /// One compiled copy of a source function.
 ///
 /// Copies with the same `file`, `qualified_name` and `text.digest` are one source function. Their graphs
-/// may differ, and equal [`Key`]s then name the same node or requirement.
+/// may differ, and [`crate::terms`] then says which of their requirements are the same.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Function {
     /// Without path and generic arguments.
@@ -122,6 +122,25 @@ impl Function {
             *line = self.text.line_at(old.rank(*line)).unwrap_or(*line);
         }
         true
+    }
+}
+
+impl Skipped {
+    /// Whether the cause is how the code was built, so that another build would be measured.
+    pub fn is_due_to_build(&self) -> bool {
+        crate::refusal::blames_build(&self.reason)
+    }
+}
+
+impl Key {
+    /// Chains the finaliser of SplitMix64, which is fixed, unlike the hashers of libraries.
+    pub(crate) fn mix<const N: usize>(words: [u64; N]) -> Self {
+        Self(words.into_iter().fold(0, |state: u64, word| {
+            let mixed = state.wrapping_add(0x9e37_79b9_7f4a_7c15) ^ word;
+            let mixed = (mixed ^ mixed >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+            let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+            mixed ^ mixed >> 31
+        }))
     }
 }
 

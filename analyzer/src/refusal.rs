@@ -13,6 +13,13 @@ pub(crate) enum Refusal {
     Optimised(Language),
     #[error("line tables only: build with {}", if *.0 == Language::Rust { "`debug = true` in the Cargo profile" } else { "-g" })]
     LinesOnly(Language),
+    #[error("MemorySanitizer adds branches that cannot be told from its own: build without -fsanitize=memory")]
+    MemorySanitizer,
+    #[error(
+        "a procedural macro, built without debug info: set `debug = true` under `[profile.dev.build-override]`, and \
+         compile its users under duacov"
+    )]
+    ProceduralMacro,
     #[error("not linked: the linker discarded it, because nothing calls it")]
     NotLinked,
     #[error("its source was edited after the build, and is stale: rebuild")]
@@ -39,4 +46,16 @@ pub(crate) enum Refusal {
     TooManyNodes,
     #[error("too large: the limit is {MAX_DUAS} DUAs")]
     TooManyDuas,
+}
+
+/// Whether `reason`, the text of a refusal, says that another way of building would help.
+pub(crate) fn blames_build(reason: &str) -> bool {
+    let by_language =
+        [Language::C, Language::Rust].map(|language| [Refusal::Optimised(language), Refusal::LinesOnly(language)]);
+    let mut refusals = by_language.into_iter().flatten().chain([
+        Refusal::MemorySanitizer,
+        Refusal::ProceduralMacro,
+        Refusal::UnknownFrame,
+    ]);
+    refusals.any(|refusal| refusal.to_string() == reason)
 }

@@ -1,6 +1,6 @@
 //! A binary's analysis, from the cache or into it.
 
-use std::fs::{File, Metadata};
+use std::fs::{self, File, Metadata};
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use duacov_analyzer::source::{Digest, Project};
 use duacov_analyzer::{Analysis, Error};
 use indicatif::{ProgressBar, ProgressStyle};
+use memchr::memmem;
 
 use crate::cache::{Cache, Stamp};
 use crate::catalogue::Built;
@@ -55,6 +56,24 @@ impl Binary {
         };
         Ok(Self { path: path.to_owned(), built: Built::of(&metadata), analysis })
     }
+
+    /// For a procedural macro that has no debug info. `None` if none of its `sources` has a function in scope.
+    pub fn of_macro(path: &Path, sources: &[PathBuf], scope: &Scope) -> Option<Self> {
+        let project = Project { root: &scope.root, includes: &|file| scope.measures(file) };
+        let analysis = duacov_analyzer::list_procedural_macro(path, sources, &project);
+        let built = Built::of(&path.metadata().ok()?);
+        (!analysis.skipped.is_empty()).then(|| Self { path: path.to_owned(), built, analysis })
+    }
+}
+
+/// Why the binary at `path` cannot be analysed, with the remedy for its language.
+pub fn explain(error: &Error, path: &Path) -> String {
+    if !matches!(error, Error::NoDebugInfo) {
+        return error.to_string();
+    }
+    let is_rust = fs::read(path).is_ok_and(|bytes| memmem::find(&bytes, b"/rustc/").is_some());
+    let remedy = if is_rust { "Cargo's dev profile and `debug = true`" } else { "-O0 -g" };
+    format!("{error}: build it with {remedy}, and do not strip it")
 }
 
 fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<Analysis, Error> {

@@ -68,7 +68,9 @@ impl Cache {
 
 impl Slot {
     pub fn load<T: DeserializeOwned>(&self) -> Option<T> {
-        envelope::unwrap("cache", fs::read(&self.path).ok()?.strip_prefix(&self.heading[..])?).ok()
+        let bytes = fs::read(&self.path).ok()?;
+        let (_, contents) = envelope::unwrap("cache", bytes.strip_prefix(&self.heading[..])?).ok()?;
+        envelope::decode(contents).ok()
     }
 
     pub fn save(&self, result: &impl Serialize) {

@@ -4,9 +4,8 @@ use duacov_analyzer::source::Digest;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// Of stores and exports. The contents are postcard, which holds no field names: a change to any type
-/// in them is a new format, and the fixtures of the old one must still open.
-const FORMAT: u32 = 1;
+/// The latest format of stores and exports.
+pub const FORMAT: u32 = 2;
 
 /// Why bytes are not what was expected.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -24,17 +23,19 @@ pub fn wrap(kind: &str, contents: &impl Serialize) -> Vec<u8> {
     [format!("duacov {kind} {FORMAT}\n").as_bytes(), &Digest::of(&contents).0, &contents].concat()
 }
 
-pub fn unwrap<T: DeserializeOwned>(kind: &'static str, bytes: &[u8]) -> Result<T, Fault> {
-    let (checksum, contents) = after_heading(kind, bytes)?.split_first_chunk().ok_or(Fault::Corrupt)?;
-    if Digest::of(contents) == Digest(*checksum) { decode(contents) } else { Err(Fault::Corrupt) }
+/// The format of the file in `bytes`, and its contents.
+pub fn unwrap<'a>(kind: &'static str, bytes: &'a [u8]) -> Result<(u32, &'a [u8]), Fault> {
+    let (format, rest) = heading(kind, bytes)?;
+    let (checksum, contents) = rest.split_first_chunk().ok_or(Fault::Corrupt)?;
+    if Digest::of(contents) == Digest(*checksum) { Ok((format, contents)) } else { Err(Fault::Corrupt) }
 }
 
-/// Checks the first line, which is all that `bytes` need hold.
-pub fn after_heading<'a>(kind: &'static str, bytes: &'a [u8]) -> Result<&'a [u8], Fault> {
+/// Checks the first line, which is all that `bytes` need hold. Gives the format, and what follows.
+pub fn heading<'a>(kind: &'static str, bytes: &'a [u8]) -> Result<(u32, &'a [u8]), Fault> {
     let rest = bytes.strip_prefix(format!("duacov {kind} ").as_bytes()).ok_or(Fault::Foreign(kind))?;
     let end = rest.iter().position(|byte| *byte == b'\n').ok_or(Fault::Corrupt)?;
     match String::from_utf8_lossy(&rest[..end]).parse() {
-        Ok(FORMAT) => Ok(&rest[end + 1..]),
+        Ok(format @ 1..=FORMAT) => Ok((format, &rest[end + 1..])),
         Ok(format) if format > FORMAT => Err(Fault::Newer(format)),
         _ => Err(Fault::Corrupt),
     }
@@ -53,22 +54,22 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {
 
 #[cfg(test)]
 mod tests {
-    use super::{Fault, unwrap, wrap};
+    use super::{FORMAT, Fault, encode, unwrap, wrap};
 
     #[test]
     fn every_cut_and_every_flipped_bit_is_noticed() {
         let bytes = wrap("export", &"contents");
-        assert_eq!(unwrap::<String>("export", &bytes).unwrap(), "contents");
+        assert_eq!(unwrap("export", &bytes), Ok((FORMAT, &encode(&"contents")[..])));
         for bit in 0..8 * bytes.len() {
             let mut flipped = bytes.clone();
             flipped[bit / 8] ^= 1 << (bit % 8);
-            assert!(unwrap::<String>("export", &flipped).is_err());
-            assert!(unwrap::<String>("export", &bytes[..bit / 8]).is_err());
+            assert!(unwrap("export", &flipped).is_err());
+            assert!(unwrap("export", &bytes[..bit / 8]).is_err());
         }
     }
 
     #[test]
     fn a_newer_format_is_named_whatever_follows() {
-        assert_eq!(unwrap::<String>("export", b"duacov export 12\n"), Err(Fault::Newer(12)));
+        assert_eq!(unwrap("export", b"duacov export 12\n"), Err(Fault::Newer(12)));
     }
 }

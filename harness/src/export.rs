@@ -4,18 +4,16 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use serde::{Deserialize, Serialize};
-
 use crate::catalogue::Catalogue;
 use crate::coverage::{Observed, Twins};
 use crate::envelope::{self, Fault};
 use crate::error::{Error, Result};
+use crate::format::{self, list, v2};
 use crate::session::Run;
 
 const KIND: &str = "export";
 const LARGEST: u64 = 1 << 30;
 
-#[derive(Serialize, Deserialize)]
 pub struct Export {
     pub catalogue: Catalogue,
     pub twins: Twins,
@@ -33,7 +31,7 @@ impl Export {
         };
         let (file, mut bytes) = (File::open(path).map_err(Error::io("read", path))?, Vec::new());
         (&file).take(64).read_to_end(&mut bytes).map_err(Error::io("read", path))?;
-        envelope::after_heading(KIND, &bytes).map_err(refuse)?;
+        envelope::heading(KIND, &bytes).map_err(refuse)?;
         // A pipe has no size to ask for.
         let fits = file.metadata().is_ok_and(|metadata| metadata.len() <= LARGEST);
         if fits {
@@ -42,16 +40,31 @@ impl Export {
         if !fits || bytes.len() as u64 > LARGEST {
             return Err(too_large(path));
         }
-        envelope::unwrap(KIND, &bytes).and_then(Self::checked).map_err(refuse)
+        let (format, contents) = envelope::unwrap(KIND, &bytes).map_err(refuse)?;
+        Self::decode(format, contents).map_err(refuse)
     }
 
     /// The contents for a file at `path`.
     pub fn to_bytes(&self, path: &Path) -> Result<Vec<u8>> {
-        Some(envelope::wrap(KIND, self)).filter(|bytes| bytes.len() as u64 <= LARGEST).ok_or_else(|| too_large(path))
+        let stored = v2::Export {
+            catalogue: (&self.catalogue).into(),
+            twins: (&self.twins).into(),
+            runs: self.runs.iter().map(|(run, observed)| (run.clone().into(), *observed)).collect(),
+            observed: list(&self.observed),
+        };
+        let bytes = envelope::wrap(KIND, &stored);
+        if bytes.len() as u64 <= LARGEST { Ok(bytes) } else { Err(too_large(path)) }
+    }
+
+    /// Reads what follows the heading and the checksum.
+    pub fn decode(format: u32, contents: &[u8]) -> Result<Self, Fault> {
+        let v2::Export { catalogue, twins, runs, observed } = format::export(format, contents)?;
+        let runs = runs.into_iter().map(|(run, observed)| (run.into(), observed)).collect();
+        Self { catalogue: catalogue.into(), twins: twins.into(), runs, observed: list(observed) }.checked()
     }
 
     /// A checksum does not show that duacov wrote the contents.
-    pub fn checked(self) -> Result<Self, Fault> {
+    fn checked(self) -> Result<Self, Fault> {
         let is_well_formed = self.catalogue.is_well_formed()
             && self.observed.iter().all(Observed::is_well_formed)
             && self.runs.iter().all(|(_, observed)| *observed < self.observed.len());

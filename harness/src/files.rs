@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
 
+use duacov_analyzer::source::path_of;
 use tempfile::NamedTempFile;
 
 /// Starts the name of a file that is still being written.
@@ -19,7 +20,7 @@ pub fn contents(file: &File) -> io::Result<Vec<u8>> {
 
 /// The bytes of the source `file`, if it is a regular file that can be read.
 pub fn read_source(root: &Path, file: &str) -> Option<Vec<u8>> {
-    let path = root.join(file);
+    let path = path_of(root, file);
     path.is_file().then(|| fs::read(path).ok())?
 }
 

@@ -29,7 +29,7 @@ pub fn graph(bytes: &[u8]) {
 ///
 /// `bytes` are what follows the heading and the checksum, which no mutation would survive.
 pub fn export(bytes: &[u8], root: &Path) {
-    let Ok(export) = envelope::decode(bytes).and_then(Export::checked) else { return };
+    let Some(export) = (1..=envelope::FORMAT).find_map(|format| Export::decode(format, bytes).ok()) else { return };
     let common = Common { root: Some(root.to_owned()), store: None, include: Vec::new(), exclude: Vec::new() };
     let workspace = Workspace::open(&common).unwrap();
     let (mut catalogue, mut aggregate) = (Catalogue::default(), Aggregate::default());

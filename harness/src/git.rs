@@ -9,6 +9,9 @@ use duacov_analyzer::model::Line;
 
 use crate::error::{Error, Result};
 
+/// The mode that git gives a submodule.
+const SUBMODULE: &str = "160000";
+
 /// The lines of the working tree that are new since some commit.
 #[derive(Debug, Default, PartialEq)]
 pub struct Changes {
@@ -35,12 +38,41 @@ impl Changes {
             failed(format!("{cause}\nIt must name a commit. In a shallow clone, fetch that commit first."))
         })?;
         let base = git(root, &["merge-base", &named, "HEAD"]).unwrap_or(named);
+        let mut changes = Self::default();
+        changes.add_tree(root, "", base.trim()).map_err(failed)?;
+        Ok(changes)
+    }
+
+    /// Adds the changes since `base` in `folder`, which is empty or ends in a slash, and in its submodules.
+    fn add_tree(&mut self, root: &Path, folder: &str, base: &str) -> Result<(), String> {
+        let tree = &root.join(folder);
         // These flags undo whatever the user's configuration says about the layout of a diff.
         let layout = "--unified=0 --inter-hunk-context=0 --no-color --no-ext-diff --no-textconv --no-prefix";
-        let diff = ["diff", "--relative", "--find-renames", "--ignore-cr-at-eol"].into_iter().chain(layout.split(' '));
-        let diff = git(root, &diff.chain([base.trim(), "--"]).collect::<Vec<_>>()).map_err(failed)?;
-        let untracked = git(root, &["ls-files", "-z", "--others", "--exclude-standard"]).map_err(failed)?;
-        Ok(Self { lines: added_lines(&diff), untracked: untracked.split('\0').map(str::to_owned).collect() })
+        let diff =
+            "diff --relative --find-renames --ignore-cr-at-eol --submodule=short".split(' ').chain(layout.split(' '));
+        for (file, lines) in added_lines(&git(tree, &diff.chain([base, "--"]).collect::<Vec<_>>())?) {
+            self.lines.insert(format!("{folder}{file}"), lines);
+        }
+        let untracked = git(tree, &["ls-files", "-z", "--others", "--exclude-standard"])?;
+        self.untracked.extend(untracked.split('\0').map(|file| format!("{folder}{file}")));
+
+        let raw = "diff --raw -z --relative --no-renames --no-abbrev --ignore-submodules=none".split(' ');
+        let entries = git(tree, &raw.chain([base, "--"]).collect::<Vec<_>>())?;
+        let entries: Vec<&str> = entries.split('\0').collect();
+        for [entry, path] in entries.as_chunks().0 {
+            let [old_mode, SUBMODULE, old, ..] = entry.trim_start_matches(':').split(' ').collect::<Vec<_>>()[..]
+            else {
+                continue;
+            };
+            let inner = tree.join(path);
+            if inner.join(".git").exists() {
+                let nothing = || git(&inner, &["hash-object", "-t", "tree", "/dev/null"]);
+                let old = if old_mode == SUBMODULE { old.to_owned() } else { nothing()? };
+                self.add_tree(root, &format!("{folder}{path}/"), old.trim())
+                    .map_err(|cause| format!("{cause}\nFetch the earlier commit of the submodule {folder}{path}."))?;
+            }
+        }
+        Ok(())
     }
 
     /// Whether any of `lines` has changed in `file`.

@@ -14,6 +14,7 @@ mod exclusions;
 mod explain;
 mod export;
 mod files;
+mod format;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod git;

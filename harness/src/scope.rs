@@ -2,20 +2,25 @@
 
 use std::path::{Path, PathBuf};
 
+use duacov_analyzer::source::{is_test_module, path_of};
 use globset::{Glob, GlobBuilder, GlobSet};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 /// Folders that hold no code under test, wherever they are.
-const FOLDERS: &[&str] =
-    &["test", "tests", "unittest", "unittests", "testsuite", "CMakeFiles", "_deps", ".cargo", ".rustup"];
+const FOLDERS: &[&str] = &["test", "tests", "unittest", "unittests", "testsuite", "CMakeFiles", ".cargo", ".rustup"];
 /// The same, but below `src` these are likely to be modules.
 const OUTER_FOLDERS: &[&str] =
     &["bench", "benches", "benchmark", "benchmarks", "example", "examples", "fuzz", "fuzzing"];
+/// Folders of other people's code, in lower case and without dashes and underscores.
+const BUNDLES: &[&str] =
+    &["thirdparty", "3rdparty", "vendor", "vendored", "external", "externals", "extern", "deps", "subprojects"];
+/// Test frameworks that projects copy in as one or two files.
+const BUNDLED_FILES: &[&str] = &["doctest.h", "catch.hpp", "catch_amalgamated.hpp", "catch_amalgamated.cpp"];
 /// Cargo and Meson mark build output, and `cargo vendor` marks its copies.
 const MARKERS: &[&str] = &["CACHEDIR.TAG", ".rustc_info.json", "meson-info", ".cargo-checksum.json"];
 
 /// Include and exclude patterns, as the user wrote them.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Patterns {
     pub include: Vec<String>,
     pub exclude: Vec<String>,
@@ -47,6 +52,17 @@ impl Scope {
         self.shows(file) && !(self.include.is_empty() && self.is_left_out_by_default(file))
     }
 
+    /// If `file` is left out on a guess that the user should hear of: the folder or file to name for it.
+    pub fn left_out_as<'a>(&self, file: &'a str) -> Option<&'a str> {
+        if !self.include.is_empty() || !self.shows(file) {
+            return None;
+        }
+        match bundle(file) {
+            Some(bundle) => (!is_in_folder_of_tests(bundle)).then_some(bundle),
+            None => (!self.is_plainly_no_product(file) && self.is_test_module(file)).then_some(file),
+        }
+    }
+
     /// Whether to report `file`, given that some run measured it.
     pub fn shows(&self, file: &str) -> bool {
         let matches = |set: &GlobSet| Path::new(file).ancestors().any(|path| set.is_match(path));
@@ -54,18 +70,49 @@ impl Scope {
     }
 
     fn is_left_out_by_default(&self, file: &str) -> bool {
+        self.is_plainly_no_product(file) || bundle(file).is_some() || self.is_test_module(file)
+    }
+
+    fn is_test_module(&self, file: &str) -> bool {
+        file.ends_with(".rs") && is_test_module(&self.root, &path_of(&self.root, file))
+    }
+
+    /// Tests, examples, build scripts and build output.
+    fn is_plainly_no_product(&self, file: &str) -> bool {
         let (folder, name) = file.rsplit_once('/').unwrap_or(("", file));
         let holds = |folder: &Path, name: &str| self.root.join(folder).join(name).exists();
         let is_generated = |folder: &Path| {
             MARKERS.iter().any(|marker| holds(folder, marker))
                 || holds(folder, "CMakeCache.txt") && !holds(folder, "CMakeLists.txt")
         };
-        folder.split('/').any(|name| FOLDERS.contains(&name))
-            || folder.split('/').take_while(|name| *name != "src").any(|name| OUTER_FOLDERS.contains(&name))
+        is_in_folder_of_tests(file)
             || is_test(name)
             || name == "build.rs" && holds(Path::new(folder), "Cargo.toml")
             || Path::new(folder).ancestors().any(|folder| folder != Path::new("") && is_generated(folder))
     }
+}
+
+fn is_in_folder_of_tests(path: &str) -> bool {
+    let folders = || path.rsplit_once('/').map_or("", |(folder, _)| folder).split('/');
+    folders().any(|name| FOLDERS.contains(&name))
+        || folders().take_while(|name| *name != "src").any(|name| OUTER_FOLDERS.contains(&name))
+}
+
+/// The start of `file` that names a bundled dependency, if it is in one.
+fn bundle(file: &str) -> Option<&str> {
+    let mut start = 0;
+    for (end, _) in file.match_indices('/') {
+        let name = &file[start..end];
+        // Below `src`, a folder of Rust is a module.
+        if name == "src" && file.ends_with(".rs") {
+            return None;
+        }
+        if BUNDLES.contains(&name.to_ascii_lowercase().replace(['-', '_'], "").as_str()) {
+            return Some(&file[..=end]);
+        }
+        start = end + 1;
+    }
+    BUNDLED_FILES.contains(&&file[start..]).then_some(file)
 }
 
 /// As in .gitignore: a pattern with no slash before its end matches at any depth.
@@ -114,6 +161,13 @@ mod tests {
         let files = "tests/a.c src/tests/a.rs test.c test_a.c a-test.cc ATest.cpp src/tests.rs x/examples/a.rs \
                      fuzzing/a.c build.rs out/debug/a.rs b/parser.c CMakeFiles/id.c conftest.c";
         assert_eq!(measured(&[], &[], files), [""; 0]);
+    }
+
+    #[test]
+    fn bundled_code_is_left_out_but_a_rust_module_of_such_a_name_stays() {
+        let files = "third_party/z/a.c src/3rd-party/a.c ThirdParty/a.h vendor/x/src/lib.rs c/_deps/f/a.cc doctest.h \
+                     src/vendor/mod.rs external.c";
+        assert_eq!(measured(&[], &[], files), ["src/vendor/mod.rs", "external.c"]);
     }
 
     #[test]

@@ -4,24 +4,23 @@ use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, SystemTime};
 
-use serde::{Deserialize, Serialize};
-
+use crate::format::v1;
 use crate::terminal;
 use crate::view::Share;
 
 /// A moment, in nanoseconds since 1970.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(pub i64);
 
 /// Names a session in every store that holds it. Sessions are ordered by when they started.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SessionId {
     pub started: Time,
     pub random: u64,
 }
 
 /// What is true of a run in any store.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Run {
     pub id: SessionId,
     pub command: Vec<String>,
@@ -35,7 +34,7 @@ pub struct Run {
 }
 
 /// A run, and what it meant to this store when it arrived.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Session {
     /// Counts from 1, in the order of arrival.
     pub number: u32,
@@ -50,7 +49,7 @@ pub struct Session {
 }
 
 /// The test process that first covered a DUA, or ran a node.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Witness {
     pub session: SessionId,
     /// The session's number in this store.
@@ -84,6 +83,30 @@ impl Time {
 
     pub fn timestamp(self) -> jiff::Timestamp {
         jiff::Timestamp::from_nanosecond(self.0.into()).unwrap_or_default()
+    }
+}
+
+impl From<v1::SessionId> for SessionId {
+    fn from(stored: v1::SessionId) -> Self {
+        Self { started: Time(stored.started), random: stored.random }
+    }
+}
+
+impl From<SessionId> for v1::SessionId {
+    fn from(id: SessionId) -> Self {
+        Self { started: id.started.0, random: id.random }
+    }
+}
+
+impl From<v1::Run> for Run {
+    fn from(v1::Run { id, command, label, commit, engine, status, interrupted, duration }: v1::Run) -> Self {
+        Self { id: id.into(), command, label, commit, engine, status, interrupted, duration }
+    }
+}
+
+impl From<Run> for v1::Run {
+    fn from(Run { id, command, label, commit, engine, status, interrupted, duration }: Run) -> Self {
+        Self { id: id.into(), command, label, commit, engine, status, interrupted, duration }
     }
 }
 

@@ -4,9 +4,9 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
-use crate::error::Exit;
-use crate::terminal;
-use crate::view::Share;
+use crate::error::{Error, Exit, Result};
+use crate::terminal::{self, count};
+use crate::view::{Share, View};
 
 /// From 0 to 100.
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -14,8 +14,34 @@ use crate::view::Share;
 pub struct Percent(f64);
 
 impl Percent {
-    /// Says so if `share` falls short.
-    pub fn gate(self, share: Share) -> Exit {
+    /// Says why, if the coverage in `view` falls short or cannot be trusted.
+    pub fn gate(self, view: &View) -> Result<Exit> {
+        // A change may hold no DUAs and pass. A job that measured nothing must not.
+        if !view.has_measured || view.functions.is_empty() && view.since.is_none() {
+            return Err(Error::NothingMeasured("there is no coverage to hold against the threshold".to_owned()));
+        }
+        let unbuilt: Vec<_> = view.skipped.iter().filter(|skipped| skipped.is_due_to_build()).collect();
+        let all = view.functions.len() + view.skipped.len();
+        if let Some(first) = unbuilt.first()
+            && 4 * unbuilt.len() >= all
+        {
+            terminal::error(format!(
+                "{} of {} skipped for how they were built, so the threshold fails\n`{}` in {}: {}",
+                unbuilt.len(),
+                count(all, "function"),
+                first.name,
+                first.file,
+                first.reason
+            ));
+            return Ok(Exit::BelowThreshold);
+        }
+        if !view.skipped.is_empty() {
+            terminal::warn(format!("the threshold leaves out {}", count(view.skipped.len(), "skipped function")));
+        }
+        Ok(self.compare(view.totals().all_uses()))
+    }
+
+    fn compare(self, share: Share) -> Exit {
         if share.percent() >= self.0 {
             return Exit::Success;
         }

@@ -8,7 +8,7 @@ use std::path::{self, Path, PathBuf};
 use duacov_analyzer::Analysis;
 use rayon::prelude::*;
 
-use crate::binary::Binary;
+use crate::binary::{Binary, explain};
 use crate::cache::Cache;
 use crate::catalogue::Catalogue;
 use crate::cli::{Common, Selection};
@@ -47,7 +47,9 @@ impl Workspace {
     pub fn analyze(&self, path: &Path) -> Result<Analysis> {
         // The cache is part of the store, which this makes if need be.
         drop(self.store.write()?);
-        Ok(Binary::open(path, &self.scope, &self.cache).map_err(|cause| Error::input(path, cause))?.analysis)
+        Ok(Binary::open(path, &self.scope, &self.cache)
+            .map_err(|cause| Error::input(path, explain(&cause, path)))?
+            .analysis)
     }
 
     /// The selected part of the current code, with its coverage over all sessions.

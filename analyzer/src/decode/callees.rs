@@ -5,7 +5,9 @@ use std::sync::RwLock;
 use iced_x86::{Decoder, DecoderOptions, FlowControl, Instruction, Mnemonic, OpKind};
 use rustc_hash::FxHashMap;
 
-use super::known::{FAILURE_PREFIXES, NEVER_RETURN, NEVER_RETURN_PREFIXES, RETURN_TWICE};
+use super::known::{
+    FAILURE_PREFIXES, FILLERS, INSTRUMENTATION_PREFIXES, NEVER_RETURN, NEVER_RETURN_PREFIXES, READERS, RETURN_TWICE,
+};
 use crate::FileAddress;
 use crate::load::{Elf, Passing, Pointer, Signature, Signatures, demangled, passing_by_name};
 
@@ -17,6 +19,44 @@ pub(crate) struct Callee<'a> {
     /// What the name of a C++ function says of its first argument, and of all the others.
     pub passing: [Option<Passing>; 2],
     pub never_returns: bool,
+    /// Where its code starts and how long it is, if this binary has it.
+    pub code: Option<(FileAddress, u64)>,
+}
+
+impl Callee<'_> {
+    /// Its symbol, less what a sanitizer puts before the name of a function that it replaces.
+    pub fn plain_name(&self) -> &str {
+        let replaced = self.symbol.strip_prefix("__asan_").or(self.symbol.strip_prefix("__tsan_"));
+        replaced.filter(|name| FILLERS.contains(name)).unwrap_or(self.symbol)
+    }
+
+    pub fn is_instrumentation(&self) -> bool {
+        INSTRUMENTATION_PREFIXES.iter().any(|prefix| self.plain_name().starts_with(prefix))
+    }
+
+    /// Whether it is known to write nothing that the program can see.
+    pub fn only_reads(&self) -> bool {
+        READERS.contains(&self.plain_name())
+    }
+
+    /// Whether it is known to overwrite what its first argument points to.
+    pub fn fills(&self) -> bool {
+        FILLERS.contains(&self.plain_name())
+    }
+
+    /// What its name and its type allow it to do through the integer argument with this number.
+    pub fn declared_passing(&self, number: usize) -> Passing {
+        if self.fills() && number == 0 || self.passing[number.min(1)] == Some(Passing::Writes) {
+            return Passing::Writes;
+        }
+        if self.fills() || self.only_reads() {
+            return Passing::Reads;
+        }
+        match self.signature.and_then(|signature| signature.passing(number)) {
+            Some(Passing::ReadsAndWrites) | None => self.passing[number.min(1)].unwrap_or(Passing::ReadsAndWrites),
+            Some(by_type) => by_type,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,7 +79,7 @@ enum Target {
 }
 
 pub(crate) struct Callees<'a> {
-    elf: &'a Elf<'a>,
+    pub(super) elf: &'a Elf<'a>,
     signatures: Signatures<'a>,
     known: RwLock<FxHashMap<Target, Callee<'a>>>,
 }
@@ -74,7 +114,8 @@ impl<'a> Callees<'a> {
             Some(Pointer::Local(address)) => self.local(address),
             Some(Pointer::Import { name, definition }) => {
                 let defined = definition.and_then(|address| self.signatures.defined_at(address));
-                named(name, defined.or_else(|| self.signatures.declared_as(name)))
+                let code = definition.and_then(|address| Some((address, self.elf.symbol_at(address)?.size)));
+                Callee { code, ..named(name, defined.or_else(|| self.signatures.declared_as(name))) }
             }
             None => Callee::default(),
         }
@@ -86,7 +127,7 @@ impl<'a> Callees<'a> {
         // A static C library gives `_setjmp` and `exit` several names.
         let symbol = symbols.find(|alias| RETURN_TWICE.contains(&alias.name) || NEVER_RETURN.contains(&alias.name));
         let signature = self.signatures.defined_at(address);
-        let mut callee = named(symbol.unwrap_or(first).name, signature);
+        let mut callee = Callee { code: Some((address, first.size)), ..named(symbol.unwrap_or(first).name, signature) };
         // The project's own functions return unless declared not to, as their callers were compiled to expect.
         if !signature.is_some_and(Signature::is_in_scope) && callee.role != Role::ReturnsTwice {
             callee.never_returns |= self.elf.code(&(address..address + first.size)).is_some_and(has_no_way_back);
@@ -96,7 +137,11 @@ impl<'a> Callees<'a> {
 
     /// The slot that the code at `address` jumps through, if it is a stub of the procedure linkage table.
     fn stub_slot(&self, address: FileAddress) -> Option<FileAddress> {
-        let bytes = self.elf.bytes_from(address).filter(|_| self.elf.symbol_at(address).is_none())?;
+        // mold gives each stub a symbol.
+        if self.elf.symbol_at(address).is_some() && !self.elf.is_stub(address) {
+            return None;
+        }
+        let bytes = self.elf.bytes_from(address)?;
         let decoder = Decoder::with_ip(64, &bytes[..bytes.len().min(16)], address.0, DecoderOptions::NONE);
         let jump = decoder.into_iter().find(|instruction| instruction.flow_control() != FlowControl::Next)?;
         (jump.is_jmp_near_indirect() && jump.is_ip_rel_memory_operand())
@@ -119,7 +164,7 @@ fn named<'a>(symbol: &'a str, signature: Option<Signature<'a>>) -> Callee<'a> {
     let never_returns = NEVER_RETURN.contains(&symbol)
         || NEVER_RETURN_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
         || signature.is_some_and(Signature::never_returns);
-    Callee { symbol, signature, role, passing: passing_by_name(symbol), never_returns }
+    Callee { symbol, signature, role, passing: passing_by_name(symbol), never_returns, code: None }
 }
 
 fn target(block: &[Instruction]) -> Option<Target> {

@@ -1,4 +1,4 @@
-//! The functions of system libraries that do not simply return.
+//! The functions of system libraries that the analysis knows by name.
 
 pub(super) const NEVER_RETURN: [&str; 30] = [
     "exit",
@@ -72,3 +72,42 @@ pub(super) const FAILURE_PREFIXES: [&str; 14] = [
     "__clang_call_terminate",
     "_Unwind_Resume",
 ];
+/// Functions of the C library that only read through their arguments. clang describes none of them.
+pub(super) const READERS: [&str; 30] = [
+    "strlen",
+    "strnlen",
+    "strcmp",
+    "strncmp",
+    "strcasecmp",
+    "strncasecmp",
+    "memcmp",
+    "bcmp",
+    "memchr",
+    "strchr",
+    "strrchr",
+    "strstr",
+    "strspn",
+    "strcspn",
+    "strpbrk",
+    "strdup",
+    "atoi",
+    "atol",
+    "atof",
+    "puts",
+    "fputs",
+    "printf",
+    "fprintf",
+    "dprintf",
+    "fwrite",
+    "write",
+    "fopen",
+    "open",
+    "perror",
+    "getenv",
+];
+/// Functions that overwrite what their first argument points to, and only read through the others.
+pub(super) const FILLERS: [&str; 8] =
+    ["memcpy", "memmove", "memset", "strcpy", "strncpy", "sprintf", "snprintf", "bzero"];
+/// The calls that sanitizers and other tools have the compiler add.
+pub(super) const INSTRUMENTATION_PREFIXES: [&str; 5] =
+    ["__tsan_", "__asan_", "__ubsan_", "__sanitizer_cov_", "__cyg_profile_"];

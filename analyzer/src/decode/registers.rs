@@ -18,7 +18,7 @@ pub(super) const RSP: Index = 4;
 pub(super) const RBP: Index = 5;
 const XMM0: Index = 16;
 /// rdi, rsi, rdx, rcx, r8 and r9.
-const INTEGER_ARGUMENTS: [Index; 6] = [7, 6, RDX, 1, 8, 9];
+pub(super) const INTEGER_ARGUMENTS: [Index; 6] = [7, 6, RDX, 1, 8, 9];
 const VECTOR_ARGUMENTS: [Index; 8] = [16, 17, 18, 19, 20, 21, 22, 23];
 const KEPT_BY_CALLS: [Index; 7] = [RBX, RSP, RBP, 12, 13, 14, 15];
 pub(super) const RESULTS: [Index; 4] = [RAX, RDX, XMM0, XMM0 + 1];

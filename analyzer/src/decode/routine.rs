@@ -184,6 +184,10 @@ impl<'a> Routine<'a> {
         }
     }
 
+    pub fn callees(&self) -> impl Iterator<Item = &Callee<'a>> {
+        self.blocks.iter().filter_map(|block| self.callee(block.last()))
+    }
+
     /// Whether [`Routine::add_preheaders`] made this block.
     pub fn is_preheader(&self, block: BlockId) -> bool {
         self[self[block].first()].len() == 0

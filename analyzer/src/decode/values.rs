@@ -162,6 +162,7 @@ impl Values {
         let anchor = match anchor {
             Anchor::Cfa => Value::at(Base::Cfa, 0),
             Anchor::Register(number) => *self.anchors.get(&dwarf_register(*number)?)?,
+            Anchor::Argument(number) => self.argument(dwarf_register(*number)?)?,
         };
         hops.iter().try_fold(anchor.plus(*offset), |place, hop| {
             let key = (place.base, place.offset);
@@ -171,6 +172,13 @@ impl Values {
             };
             (pointer.base != Base::Unknown).then(|| pointer.plus(*hop))
         })
+    }
+
+    /// What `register` holds on entry, if the function uses that as an address.
+    fn argument(&self, register: Register) -> Option<Value> {
+        let value = Value::at(Base::Made(Origin::Caller(register.number() as u8)), 0);
+        let takes_it = |effect: &Effect| effect.inputs.iter().any(|input| input.value.base == value.base);
+        self.effects.iter().any(takes_it).then_some(value)
     }
 
     /// What rbp holds, if it is the frame pointer.

@@ -1,84 +1,75 @@
-//! Takes out the decisions that the source does not make: drop flags, and those of inlined library code.
+//! Takes out the decisions that the source does not make, so that each leads straight to where its arms meet.
+//!
+//! What the arms do to variables then happens before the decision, as it would if they were the body of a call.
 
-use iced_x86::Register;
-
+use super::authors::{self, Author};
 use super::{Successors, events};
-use crate::decode::{BlockId, Edge, End};
-use crate::load::Language;
-use crate::model::Line;
-use crate::source::Text;
+use crate::decode::{BlockId, Edge};
+use crate::source::outline::Outline;
 use crate::variables::{Action, Event, Variables};
 use crate::view::{Source, View};
 
 /// The arms of an implicit decision meet again within this many blocks, or it stays.
 const MAX_BLOCKS: usize = 64;
 
-/// The edges of the function, where each implicit decision leads straight to where its arms meet.
-pub(super) fn without_implicit_decisions(view: &View, variables: &Variables) -> Successors {
+/// The edges of the function, less those of implicit decisions.
+pub(super) fn without_implicit_decisions(view: &View, outline: &Outline, variables: &mut Variables) -> Successors {
     let mut successors: Successors = view.routine.ids().map(|block| view.paths.successors(block).into()).collect();
-    let mut is_implicit = vec![false; successors.len()];
+    let mut authors = vec![Author::Programmer; successors.len()];
     for block in view.paths.order.iter().filter(|block| successors[block.index()].len() > 1) {
-        is_implicit[block.index()] = !is_written(view, *block);
+        authors[block.index()] = authors::author(view, outline, *block);
     }
-    for &block in view.paths.order.iter().rev().filter(|block| is_implicit[block.index()]) {
+    for &block in view.paths.order.iter().rev().filter(|block| authors[block.index()] != Author::Programmer) {
         let is_silent = |other: BlockId| {
             let edges = &successors[other.index()];
-            let goes_on = (edges.len() == 1 || is_implicit[other.index()]) && edges.iter().all(|edge| !edge.leaves);
-            // `delete p` reads `p` again once it knows that it is not null.
-            let repeats = |event: &Event| {
-                let last = events(view, variables, block).iter().rfind(|earlier| earlier.variable == event.variable);
-                last.is_some_and(|last| last.line == event.line) && matches!(event.action, Action::Use(_))
-            };
-            other == block || goes_on && events(view, variables, other).iter().all(repeats)
+            let has_no_choice = edges.len() == 1 || authors[other.index()] != Author::Programmer;
+            let is_own = |event| belongs_to(view, variables, block, authors[block.index()], event);
+            other == block
+                || has_no_choice
+                    && edges.iter().all(|edge| !edge.leaves)
+                    && events(view, variables, other).iter().all(is_own)
         };
-        if let Some(to) = meeting_point(block, &successors, is_silent) {
+        if let Some((to, arms)) = meeting_point(block, &successors, is_silent) {
             successors[block.index()] = [Edge { to, is_thrown: false, leaves: false }].into_iter().collect();
+            variables.hoist(view, &arms[1..], view.routine[block].last());
         }
     }
     successors
 }
 
-/// Whether the programmer wrote the decision that ends `block`.
-fn is_written(view: &View, block: BlockId) -> bool {
-    let (code, last) = (&view.routine[block], view.routine[block].last());
-    let probes_stack =
-        code.instructions().rev().nth(1).is_some_and(|compare| view.routine[compare].op0_register() == Register::RSP);
-    match (view[last].source, view.body) {
-        _ if matches!(code.end, End::Call { .. }) => true,
-        _ if probes_stack || leads_to_check(view, block) => false,
-        (Source::Borrowed, _) => false,
-        (Source::Elsewhere | Source::Caller, _) => true,
-        (_, Some(body)) => body.decisions.iter().any(|decision| decision.contains(view[last].position)),
-        (_, None) => view.language != Language::Cpp || !only_manages_memory(view.text, view.line(last)),
-    }
+/// Whether `event` is part of the work of the implicit decision that ends `block`.
+fn belongs_to(view: &View, variables: &Variables, block: BlockId, author: Author, event: &Event) -> bool {
+    let decision = view[view.routine[block].last()].position;
+    let is_use = matches!(event.action, Action::Use(_));
+    // `delete p` reads `p` again once it knows that it is not null.
+    let last = events(view, variables, block).iter().rfind(|earlier| earlier.variable == event.variable);
+    let repeats = is_use && last.is_some_and(|last| last.position.line == event.position.line);
+    repeats
+        || match author {
+            Author::Callee => view[event.at].source == Source::Borrowed && view[event.at].position == decision,
+            Author::VaArg => view[event.at].position == decision,
+            Author::Check => is_use && view[event.at].position == decision,
+            Author::Compiler | Author::Programmer => false,
+        }
 }
 
-/// `new` and `delete` test for null, and a local `static` tests whether it has its value yet. A closing brace tests
-/// what is left to destroy.
-fn only_manages_memory(text: &Text, line: Line) -> bool {
-    text.line(line).trim_ascii() == b"}"
-        || text.has_word(line, &["new", "delete", "static"]) && !text.has_decision(line)
-}
-
-/// AddressSanitizer looks at its shadow in two steps, and only the second can fail.
-fn leads_to_check(view: &View, block: BlockId) -> bool {
-    let position = |block: BlockId| view[view.routine[block].last()].position;
-    view.paths.successors(block).iter().any(|edge| {
-        let next = &view.routine[edge.to].end;
-        let reports = |arm: &BlockId| matches!(&view.routine[*arm].end, End::Call { callee, .. } if callee.symbol.starts_with("__asan_report"));
-        position(edge.to) == position(block) && next.successors().iter().any(reports)
-    })
-}
-
-/// The nearest block that every path from `start` comes to through silent blocks alone.
-fn meeting_point(start: BlockId, successors: &Successors, is_silent: impl Fn(BlockId) -> bool) -> Option<BlockId> {
+/// The nearest block that every path from `start` comes to through silent blocks alone, with those from `start` on.
+fn meeting_point(
+    start: BlockId,
+    successors: &Successors,
+    is_silent: impl Fn(BlockId) -> bool,
+) -> Option<(BlockId, Vec<BlockId>)> {
     // The blocks that paths reach before `stop`, and whether all of them are silent.
     let explore = |stop: Option<BlockId>| {
         let (mut found, mut next, mut all_silent) = (vec![start], 0, true);
-        while let Some(&block) = found.get(next).filter(|_| next < MAX_BLOCKS) {
+        while next < found.len().min(MAX_BLOCKS) {
+            let block = found[next];
             next += 1;
-            all_silent &= is_silent(block);
-            for edge in successors[block.index()].iter().filter(|_| is_silent(block)) {
+            if !is_silent(block) {
+                all_silent = false;
+                continue;
+            }
+            for edge in &successors[block.index()] {
                 all_silent &= !edge.leaves;
                 if Some(edge.to) != stop && !found.contains(&edge.to) {
                     found.push(edge.to);
@@ -88,5 +79,8 @@ fn meeting_point(start: BlockId, successors: &Successors, is_silent: impl Fn(Blo
         let is_complete = all_silent && next == found.len();
         (found, is_complete)
     };
-    explore(None).0.into_iter().skip(1).find(|candidate| explore(Some(*candidate)).1)
+    explore(None).0.into_iter().skip(1).find_map(|candidate| {
+        let (arms, is_complete) = explore(Some(candidate));
+        is_complete.then_some((candidate, arms))
+    })
 }

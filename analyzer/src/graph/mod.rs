@@ -1,14 +1,18 @@
 //! From blocks to the nodes of the flow graph: what the source would draw.
 
+mod assertions;
+mod authors;
 mod implicit;
 mod outcomes;
 
 use smallvec::SmallVec;
 
-pub(crate) use outcomes::outcomes;
+pub(crate) use assertions::failing_nodes;
+pub(crate) use outcomes::{Exit, exits};
 
 use crate::decode::{BlockId, Edge, End, InstructionId};
 use crate::flow::NodeId;
+use crate::source::outline::Outline;
 use crate::variables::{Action, Event, Variables};
 use crate::view::{Source, View};
 
@@ -57,8 +61,8 @@ pub(crate) fn events<'a>(view: &View, variables: &'a Variables, block: BlockId) 
 }
 
 /// The nodes, the entry first and the others in order of address. The exit has no code, and comes after the last.
-pub(crate) fn regions(view: &View, variables: &Variables) -> Vec<Region> {
-    let successors = implicit::without_implicit_decisions(view, variables);
+pub(crate) fn regions(view: &View, outline: &Outline, variables: &mut Variables) -> Vec<Region> {
+    let successors = implicit::without_implicit_decisions(view, outline, variables);
     let entry = view.routine.block_of(view.paths.start);
     let inside = |block: BlockId| successors[block.index()].iter().filter(|edge| !edge.leaves).map(|edge| edge.to);
     let (mut arrivals, mut order) = (vec![0u32; successors.len()], Vec::new());
@@ -133,9 +137,9 @@ fn is_test(view: &View, variables: &Variables, root: BlockId, block: BlockId, su
         |at| view[at].source != Source::Caller && view.position(at).is_none_or(|position| position == decision);
     let is_read_by_root = |event: &Event| {
         let last = events(view, variables, root).iter().rfind(|earlier| earlier.variable == event.variable);
-        [Some(event), last]
-            .iter()
-            .all(|read| read.is_some_and(|read| matches!(read.action, Action::Use(_)) && read.line == event.line))
+        [Some(event), last].iter().all(|read| {
+            read.is_some_and(|read| matches!(read.action, Action::Use(_)) && read.position.line == event.position.line)
+        })
     };
     let stays_in_frame = |at: InstructionId| {
         view.values[at].access.is_none_or(|access| access.place.is_in_frame() && !access.place.indexed)

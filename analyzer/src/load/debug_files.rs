@@ -42,19 +42,14 @@ impl Buffers {
             return Ok(None);
         }
         let directory = path.parent().unwrap_or(Path::new(""));
-        let system =
-            PathBuf::from(std::env::var_os("DUACOV_DEBUG_DIR").unwrap_or_else(|| SYSTEM_DEBUG_DIRECTORY.into()));
         let link = binary.gnu_debuglink()?.map(|(name, _)| Path::new(OsStr::from_bytes(name)));
         let build_id = binary.build_id()?;
         let mut candidates = Vec::new();
         if let Some(name) = link {
-            let mirror = system.join(directory.strip_prefix("/").unwrap_or(directory));
+            let mirror = system_directory().join(directory.strip_prefix("/").unwrap_or(directory));
             candidates.extend([directory.join(name), directory.join(".debug").join(name), mirror.join(name)]);
         }
-        if let Some([first, rest @ ..]) = build_id {
-            let rest: String = rest.iter().map(|byte| format!("{byte:02x}")).collect();
-            candidates.push(system.join(format!(".build-id/{first:02x}/{rest}.debug")));
-        }
+        candidates.extend(build_id.and_then(by_build_id));
         for candidate in candidates {
             match self.open(&candidate)? {
                 Some(file) if holds_dwarf(&file) && file.build_id()? == build_id => return Ok(Some(file)),
@@ -64,8 +59,43 @@ impl Buffers {
         Err(link.map_or(Error::NoDebugInfo, |name| Error::MissingDebugFile(directory.join(name))))
     }
 
-    pub fn dwarf<'a, R: ReadRef<'a>>(&'a self, file: &ElfFile<'a, R>) -> Result<gimli::Dwarf<Reader<'a>>, Error> {
-        gimli::Dwarf::load(|id| self.section(file, Some(id.name()).filter(|_| is_needed(id))))
+    /// The debug info in `file`, for the binary at `path`.
+    pub fn dwarf<'a, R: ReadRef<'a>>(
+        &'a self,
+        file: &ElfFile<'a, R>,
+        path: &Path,
+    ) -> Result<gimli::Dwarf<Reader<'a>>, Error> {
+        let name_of = |id: SectionId| is_needed(id).then(|| id.name());
+        let mut dwarf = gimli::Dwarf::load(|id| self.section(file, name_of(id)))?;
+        if let Some(shared) = self.supplement(file, path)? {
+            dwarf.load_sup(|id| self.section(&shared, name_of(id)))?;
+        }
+        Ok(dwarf)
+    }
+
+    /// The file that `dwz` has moved what several binaries share to.
+    fn supplement<'a, R: ReadRef<'a>>(
+        &'a self,
+        file: &ElfFile<'a, R>,
+        path: &Path,
+    ) -> Result<Option<ElfFile<'a, &'a [u8]>>, Error> {
+        // DWARF 5 has a section of its own for the name, after a version and a flag.
+        let standard = self
+            .section(file, Some(".debug_sup"))?
+            .slice()
+            .get(3..)
+            .and_then(|rest| rest.split(|byte| *byte == 0).next());
+        let link = file.gnu_debugaltlink()?;
+        let Some(name) = link.map(|(name, _)| name).or(standard) else { return Ok(None) };
+        let expected = path.with_file_name("").join(OsStr::from_bytes(name));
+        let build_id = link.map(|(_, id)| id);
+        for candidate in [Some(expected.clone()), build_id.and_then(by_build_id)].into_iter().flatten() {
+            match self.open(&candidate)? {
+                Some(shared) if build_id.is_none() || shared.build_id()? == build_id => return Ok(Some(shared)),
+                _ => {}
+            }
+        }
+        Err(Error::MissingDebugFile(expected))
     }
 
     /// The `.dwp` package beside the binary at `path`.
@@ -77,7 +107,18 @@ impl Buffers {
 
     /// The `.dwo` file at `path`.
     pub(super) fn split<'a>(&'a self, path: &Path) -> Result<Option<gimli::Dwarf<Reader<'a>>>, Error> {
-        self.open(path)?.map(|file| gimli::Dwarf::load(|id| self.section(&file, id.dwo_name()))).transpose()
+        self.open(path)?.map(|file| gimli::Dwarf::load(|id| self.joined_sections(&file, id.dwo_name()))).transpose()
+    }
+
+    /// gcc gives each type unit of a `.dwo` file a section of its own, all of one name.
+    fn joined_sections<'a>(&'a self, file: &ElfFile<'a, &'a [u8]>, name: Option<&str>) -> Result<Reader<'a>, Error> {
+        let sections: Vec<_> =
+            file.sections().filter(|section| name.is_some() && section.name().ok() == name).collect();
+        if sections.len() < 2 {
+            return self.section(file, name);
+        }
+        let parts = sections.iter().map(contents).collect::<Result<Vec<_>, _>>()?;
+        Ok(EndianSlice::new(self.keep(parts.concat()), LittleEndian))
     }
 
     fn open<'a>(&'a self, path: &Path) -> Result<Option<ElfFile<'a, &'a [u8]>>, Error> {
@@ -102,6 +143,16 @@ impl Buffers {
     pub(super) fn keep(&self, bytes: Vec<u8>) -> &[u8] {
         self.0.alloc(bytes)
     }
+}
+
+fn system_directory() -> PathBuf {
+    std::env::var_os("DUACOV_DEBUG_DIR").unwrap_or_else(|| SYSTEM_DEBUG_DIRECTORY.into()).into()
+}
+
+fn by_build_id(id: &[u8]) -> Option<PathBuf> {
+    let (first, rest) = id.split_first()?;
+    let rest: String = rest.iter().map(|byte| format!("{byte:02x}")).collect();
+    Some(system_directory().join(format!(".build-id/{first:02x}/{rest}.debug")))
 }
 
 /// The section's bytes, decompressed.

@@ -51,31 +51,52 @@ impl<'a> Dwarf<'a> {
     ) -> Result<Self, Error> {
         let sections = Arc::new(sections);
         let package = buffers.package(path)?;
-        let mut headers = Vec::new();
-        let (mut compiled, mut types) = (sections.units(), sections.type_units());
-        while let Some(header) = compiled.next()?.map_or_else(|| types.next(), |header| Ok(Some(header)))? {
-            headers.push(header);
-        }
-        let parsed: Vec<_> = headers.into_par_iter().map(|header| sections.unit(header)).collect::<Result<_, _>>()?;
-
         let mut dwarf = Self { units: Vec::new(), by_signature: FxHashMap::default() };
-        for inner in parsed {
-            if let UnitType::Type { type_signature, type_offset } = inner.header.type_() {
-                dwarf.by_signature.insert(type_signature.0, (dwarf.units.len(), type_offset));
-            }
-            let mut unit = Unit { sections: sections.clone(), inner, files: Vec::new(), code: Ranges::default() };
+        let mut has_split_units = false;
+        for mut unit in units_of(&sections)? {
             unit.code = dwarf.root(&unit).ranges();
             unit.register_files(files)?;
-            if unit.is_in_scope() {
-                unit.join_split_half(package.as_ref(), path, buffers)?;
+            if unit.is_in_scope() && unit.join_split_half(package.as_ref(), path, buffers)? {
+                dwarf.add_type_units(&unit.sections)?;
+                has_split_units = true;
             }
-            dwarf.units.push(unit);
+            dwarf.add(unit);
+        }
+        if let Some(package) = package.filter(|package| has_split_units && package.tu_index.unit_count() > 0) {
+            for row in 1..=package.tu_index.unit_count() {
+                dwarf.add_type_units(&Arc::new(package.tu_sections(row, &sections)?))?;
+            }
+        }
+        for mut unit in sections.sup.as_ref().map(units_of).transpose()?.unwrap_or_default() {
+            unit.register_files(files)?;
+            dwarf.add(unit);
         }
         Ok(dwarf)
     }
 
+    fn add(&mut self, unit: Unit<'a>) {
+        if let UnitType::Type { type_signature, type_offset } | UnitType::SplitType { type_signature, type_offset } =
+            unit.inner.header.type_()
+        {
+            self.by_signature.insert(type_signature.0, (self.units.len(), type_offset));
+        }
+        self.units.push(unit);
+    }
+
+    fn add_type_units(&mut self, split: &Arc<gimli::Dwarf<Reader<'a>>>) -> Result<(), Error> {
+        let is_type =
+            |unit: &Unit| matches!(unit.inner.header.type_(), UnitType::Type { .. } | UnitType::SplitType { .. });
+        units_of(split)?.into_iter().filter(is_type).for_each(|unit| self.add(unit));
+        Ok(())
+    }
+
     pub(super) fn die(&'a self, unit: &'a Unit<'a>, offset: UnitOffset) -> Die<'a> {
         Die { dwarf: self, unit, offset }
+    }
+
+    fn entry_in(&'a self, sections: &Arc<gimli::Dwarf<Reader<'a>>>, offset: gimli::DebugInfoOffset) -> Option<Die<'a>> {
+        let mut units = self.units.iter().filter(|unit| Arc::ptr_eq(&unit.sections, sections));
+        units.find_map(|unit| Some(self.die(unit, offset.to_unit_offset(&unit.inner.header)?)))
     }
 
     pub(super) fn root(&'a self, unit: &'a Unit<'a>) -> Die<'a> {
@@ -85,6 +106,24 @@ impl<'a> Dwarf<'a> {
     pub fn names_a_file_in_scope(&self) -> bool {
         self.units.iter().any(Unit::is_in_scope)
     }
+}
+
+/// Without their files and their code.
+fn units_of<'a>(sections: &Arc<gimli::Dwarf<Reader<'a>>>) -> Result<Vec<Unit<'a>>, Error> {
+    let mut headers = Vec::new();
+    let (mut compiled, mut types) = (sections.units(), sections.type_units());
+    while let Some(header) = compiled.next()?.map_or_else(|| types.next(), |header| Ok(Some(header)))? {
+        headers.push(header);
+    }
+    let unit = |header| {
+        Ok(Unit {
+            sections: sections.clone(),
+            inner: sections.unit(header)?,
+            files: Vec::new(),
+            code: Ranges::default(),
+        })
+    };
+    headers.into_par_iter().map(unit).collect()
 }
 
 impl<'a> Unit<'a> {
@@ -123,15 +162,15 @@ impl<'a> Unit<'a> {
         Ok(())
     }
 
-    /// If this is a skeleton, replaces it with the unit in the `.dwp` or `.dwo` file.
+    /// If this is a skeleton, replaces it with the unit in the `.dwp` or `.dwo` file, and returns `true`.
     fn join_split_half(
         &mut self,
         package: Option<&gimli::DwarfPackage<Reader<'a>>>,
         binary: &Path,
         buffers: &'a Buffers,
-    ) -> Result<(), Error> {
+    ) -> Result<bool, Error> {
         let (Some(id), Some(name)) = (self.inner.dwo_id, self.inner.dwo_name()?) else {
-            return Ok(());
+            return Ok(false);
         };
         let name = self.path(name)?;
         let expected = self.directory().join(name);
@@ -150,7 +189,7 @@ impl<'a> Unit<'a> {
                 inner.copy_relocated_attributes(&self.inner);
                 inner.line_program = self.inner.line_program.take();
                 (self.inner, self.sections) = (inner, Arc::new(split));
-                return Ok(());
+                return Ok(true);
             }
         }
         Err(Error::MissingDebugFile(expected))
@@ -251,10 +290,8 @@ impl<'a> Die<'a> {
     fn follow(self, reference: Value<'a>) -> Option<Self> {
         match reference {
             Value::UnitRef(offset) => Some(Self { offset, ..self }),
-            Value::DebugInfoRef(offset) => {
-                let mut units = self.dwarf.units.iter().filter(|unit| Arc::ptr_eq(&unit.sections, &self.unit.sections));
-                units.find_map(|unit| Some(self.dwarf.die(unit, offset.to_unit_offset(&unit.inner.header)?)))
-            }
+            Value::DebugInfoRef(offset) => self.dwarf.entry_in(&self.unit.sections, offset),
+            Value::DebugInfoRefSup(offset) => self.dwarf.entry_in(self.unit.sections.sup.as_ref()?, offset),
             Value::DebugTypesRef(signature) => {
                 let (unit, offset) = *self.dwarf.by_signature.get(&signature.0)?;
                 Some(self.dwarf.die(&self.dwarf.units[unit], offset))

@@ -126,6 +126,11 @@ impl<'a> Elf<'a> {
         self.symbols_in(address..address + 1).next()
     }
 
+    /// Whether `address` is in the procedure linkage table.
+    pub fn is_stub(&self, address: FileAddress) -> bool {
+        self.section_at(address).is_some_and(|section| section.name.starts_with(b".plt") || section.name == b".iplt")
+    }
+
     pub fn pointer_at(&self, address: FileAddress) -> Option<Pointer<'a>> {
         let stored =
             || Some(Pointer::Local(FileAddress(u64::from_le_bytes(*self.bytes_from(address)?.first_chunk()?))));

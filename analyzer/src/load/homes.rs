@@ -22,6 +22,8 @@ pub(crate) enum Anchor {
     Cfa,
     /// What the register with this DWARF number holds once the frame is set up.
     Register(u16),
+    /// What the register with this DWARF number holds on entry.
+    Argument(u16),
 }
 
 /// rbx, rbp and rsp: the registers that point into the frame throughout a function.
@@ -57,7 +59,14 @@ pub(super) fn home(variable: Die, frame_base: Option<FrameBase>) -> Home {
         }
         _ => None,
     });
-    homes.next().unwrap_or(Home::Unknown)
+    let is_parameter = variable.tag() == gimli::DW_TAG_formal_parameter;
+    homes.next().unwrap_or(match expressions.first().map(|operations| &operations[..]) {
+        // rustc leaves a large `mut` parameter where the caller has it, and names only the register of its address.
+        Some(&[Operation::RegisterOffset { register, offset, .. }]) if is_parameter => {
+            Home::Memory { anchor: Anchor::Argument(register.0), offset, hops: SmallVec::new() }
+        }
+        _ => Home::Unknown,
+    })
 }
 
 /// Whether the variable is ever a bare value, as only an optimiser leaves one. `None` if it has no location.

@@ -29,6 +29,14 @@ impl Names {
         Self { short: path.last().cloned().unwrap_or_default(), qualified: path.join("::") }
     }
 
+    /// Drops the closures and blocks that an attribute has wrapped round the code of the function `name`.
+    pub fn end_at(&mut self, name: &str) {
+        let path: Vec<&str> = self.qualified.split("::").collect();
+        if let Some(last) = path.iter().rposition(|part| *part == name) {
+            (self.short, self.qualified) = (name.to_owned(), path[..=last].join("::"));
+        }
+    }
+
     pub fn is_lambda(&self) -> bool {
         self.short == LAMBDA
     }
@@ -59,6 +67,14 @@ pub(crate) fn passing_by_name(symbol: &str) -> [Option<Passing>; 2] {
     let parameters = whole.rfind('(').map_or("(&)", |open| &whole[open..]).replace("const&", "").replace("const*", "");
     let reads_others = !parameters.contains(['&', '*']) && (!parameters.starts_with("()") || first.is_some());
     [first, reads_others.then_some(Passing::Reads)]
+}
+
+/// Whether a C++ symbol is a method of the standard library that only hands out a way into its object.
+pub(crate) fn is_library_accessor(symbol: &str) -> bool {
+    const ACCESSORS: [&str; 9] = ["operator[]", "at", "front", "back", "data", "begin", "end", "rbegin", "rend"];
+    let path = demangled(symbol).map(|name| segments(&name)).unwrap_or_default();
+    let is_string = path.iter().any(|part| part == "basic_string");
+    is_string && path[0] == "std" && ACCESSORS.contains(&path[path.len() - 1].as_str())
 }
 
 /// The parts of a path, less their arguments. Rust's `<Type as Trait>` and `<impl Trait for Type>` give the type.

@@ -32,6 +32,14 @@ pub(crate) struct Signatures<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct Signature<'a>(Die<'a>);
 
+/// What an integer register holds for a call.
+enum Argument<'a> {
+    /// Where the result goes.
+    Result,
+    Pointer(Type<'a>),
+    Number,
+}
+
 impl<'a> Signatures<'a> {
     pub fn new(dwarf: &'a Dwarf<'a>) -> Self {
         let mut ranges = Vec::new();
@@ -76,22 +84,34 @@ impl<'a> Signature<'a> {
     ///
     /// `None` if that depends on how a struct is passed, or the argument is variadic.
     pub fn passing(self, register: usize) -> Option<Passing> {
+        match self.argument(register)? {
+            Argument::Result => Some(Passing::Writes),
+            Argument::Pointer(ty) if ty.target().is_some_and(|target| target.constant) => Some(Passing::Reads),
+            Argument::Pointer(_) => Some(Passing::ReadsAndWrites),
+            Argument::Number => None,
+        }
+    }
+
+    /// Whether the integer register with this number among the arguments holds no pointer.
+    pub fn takes_number(self, register: usize) -> bool {
+        matches!(self.argument(register), Some(Argument::Number))
+    }
+
+    fn argument(self, register: usize) -> Option<Argument<'a>> {
         let mut next = 0;
         if let Some(result) = Type::of(self.0).filter(|result| matches!(result.shape(), Shape::Record | Shape::Other)) {
             // A larger result is written through a hidden first argument. A smaller C++ one can be, too.
             next = usize::from(result.size()? > 16 || result.is_passed_by_reference());
             if register < next {
-                return Some(Passing::Writes);
+                return Some(Argument::Result);
             }
         }
         for parameter in self.parameters() {
             let ty = parameter?;
             match ty.shape() {
-                Shape::Pointer if next == register => {
-                    let constant = ty.target().is_some_and(|target| target.constant);
-                    return Some(if constant { Passing::Reads } else { Passing::ReadsAndWrites });
-                }
+                Shape::Pointer if next == register => return Some(Argument::Pointer(ty)),
                 Shape::Scalar if ty.is_floating() => {}
+                Shape::Scalar if next == register => return Some(Argument::Number),
                 Shape::Pointer | Shape::Scalar if ty.size()? <= 8 => next += 1,
                 _ => return None,
             }

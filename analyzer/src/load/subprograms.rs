@@ -41,15 +41,29 @@ pub(crate) struct Definition<'a> {
     pub line: Line,
     /// The compiler wrote it.
     pub artificial: bool,
+    /// Its code lies inside that of another function.
     pub inlined: bool,
+    /// It is a part of that function which another file holds, as a grammar holds the actions of its parser.
+    pub is_fragment: bool,
     pub ranges: Ranges,
     pub variables: Vec<Variable<'a>>,
-    /// The code of the functions inlined straight into this one, each with the place of its call.
-    pub calls: Vec<(Ranges, Location)>,
+    /// Of the functions that are inlined straight into this one.
+    pub calls: Vec<InlinedCall<'a>>,
+}
+
+#[derive(Clone)]
+pub(crate) struct InlinedCall<'a> {
+    pub name: &'a str,
+    /// The callee's code.
+    pub ranges: Ranges,
+    pub location: Location,
+    /// Where the callee keeps its parameters.
+    pub parameters: Vec<Home>,
 }
 
 pub(crate) struct Variable<'a> {
     pub name: &'a str,
+    pub file: Option<FileId>,
     pub line: Line,
     /// It has a value on entry.
     pub is_parameter: bool,
@@ -69,12 +83,13 @@ impl<'a> Definition<'a> {
             line: die.number(DW_AT_decl_line).unwrap_or(0) as Line,
             artificial: die.flag(DW_AT_artificial),
             inlined: die.tag() == DW_TAG_inlined_subroutine,
+            is_fragment: false,
             ranges: die.ranges(),
             variables: Vec::new(),
             calls: Vec::new(),
         };
-        // g++ calls a lambda's body artificial.
-        head.artificial &= !name.starts_with("operator()");
+        // g++ calls a lambda's body artificial, and that of an OpenMP region.
+        head.artificial &= !name.starts_with("operator()") && !name.contains("._omp_fn.");
         // Nor does it say where that is.
         if let Some(range) = head.ranges.0.first().filter(|_| head.line == 0) {
             let first = lines.at(range.start);
@@ -100,8 +115,14 @@ impl<'a> Subprogram<'a> {
                     DW_TAG_inlined_subroutine => {
                         let number = |name| child.number(name).unwrap_or(0) as u32;
                         let position = Position { line: number(DW_AT_call_line), column: number(DW_AT_call_column) };
-                        let call = Location { file: child.file(DW_AT_call_file), position };
-                        subprogram.definitions[owner].calls.push((child.ranges(), call));
+                        let parameters =
+                            child.children().into_iter().filter(|die| die.tag() == DW_TAG_formal_parameter);
+                        subprogram.definitions[owner].calls.push(InlinedCall {
+                            name: child.string(DW_AT_name).unwrap_or_default(),
+                            ranges: child.ranges(),
+                            location: Location { file: child.file(DW_AT_call_file), position },
+                            parameters: parameters.map(|die| homes::home(die, frame_base)).collect(),
+                        });
                         scopes.push((child, subprogram.definitions.len(), child.ranges(), depth + 1));
                         subprogram.definitions.push(Definition::head(child, lines));
                     }
@@ -126,7 +147,8 @@ impl<'a> Definition<'a> {
             }
         } else if !name.is_empty() && home != Home::Static && !die.flag(DW_AT_declaration) {
             let line = die.number(DW_AT_decl_line).map_or(self.line, |line| line as Line);
-            self.variables.push(Variable { name, line, is_parameter, home, ty, scope: scope.clone() });
+            let file = die.file(DW_AT_decl_file);
+            self.variables.push(Variable { name, file, line, is_parameter, home, ty, scope: scope.clone() });
         }
     }
 
@@ -148,6 +170,7 @@ impl<'a> Definition<'a> {
             let home = Home::Memory { anchor: *anchor, offset: *offset, hops };
             self.variables.push(Variable {
                 name,
+                file: self.file,
                 line: self.line,
                 is_parameter: true,
                 home,

@@ -100,7 +100,9 @@ impl<'a> Entries<'a> {
             match abbreviation.tag() {
                 DW_TAG_subprogram if has(DW_AT_low_pc) || has(DW_AT_ranges) => found.defined.push(die),
                 DW_TAG_subprogram if has(DW_AT_declaration) => found.declared.push(die),
-                DW_TAG_base_type | DW_TAG_pointer_type | DW_TAG_formal_parameter => found.has_types = true,
+                DW_TAG_base_type | DW_TAG_pointer_type | DW_TAG_formal_parameter | DW_TAG_imported_unit => {
+                    found.has_types = true
+                }
                 _ => {}
             }
             entries.skip_attributes(abbreviation.attributes())?;

@@ -10,7 +10,7 @@ use crate::load::{Definition, Die, Language, Names, Quality, Survey};
 use crate::model::Skipped;
 use crate::refusal::{MAX_CODE_BYTES, Refusal};
 use crate::source::rust::{Body, Kind};
-use crate::source::{Contents, Position, Text};
+use crate::source::{Contents, Position, Text, is_word_byte};
 
 /// Machine code with a line in scope.
 pub(super) struct Candidate<'a> {
@@ -26,6 +26,8 @@ pub(super) struct Written<'a> {
     pub contents: &'a Contents,
     /// For Rust, if its source can be followed.
     pub body: Result<Option<&'a Body>, Refusal>,
+    /// By an attribute.
+    pub is_excluded: bool,
 }
 
 /// The routines to analyse in order of address, and the functions that are refused without a look at their code.
@@ -80,17 +82,26 @@ impl<'a> Written<'a> {
     pub fn of(definition: &Definition, survey: &Survey, binary: &Binary<'a>) -> Option<Self> {
         let id = definition.file.filter(|_| !definition.artificial && !is_initialiser(definition.name))?;
         let contents = binary.files.contents(id);
-        let body = match (survey.language, &contents.syntax) {
+        if binary.files.is_guess(id)
+            && !contents.stale
+            && !definition.is_fragment
+            && !is_described_by(definition, &contents.text)
+        {
+            return None;
+        }
+        let syntax = if survey.language == Language::Rust { binary.files.syntax(id) } else { None };
+        let body = match (survey.language, syntax) {
             (Language::Rust, _) if contents.stale => Err(Refusal::Stale),
             (Language::Rust, None) => Err(Refusal::Unparsed),
             (Language::Rust, Some(syntax)) if syntax.is_test(definition.line) => return None,
             (Language::Rust, Some(syntax)) => {
                 let rows = definition.ranges.0.iter().flat_map(|range| survey.lines.rows_in(range));
-                let code: Vec<Position> =
-                    rows.filter(|(_, row)| row.file == Some(id)).map(|(_, row)| row.position).collect();
+                let rows = rows.filter(|(_, row)| row.file == Some(id));
+                let code: Vec<Position> = rows.map(|(_, row)| contents.text.in_characters(row.position)).collect();
                 match syntax.body(definition.name, definition.line, &code) {
                     // An `async fn` itself only makes the future. Its body is another function.
                     Some(body) if body.kind == Kind::Async && !definition.name.starts_with('{') => return None,
+                    Some(body) if body.is_moved_out_of(&code) => return None,
                     Some(body) => Ok(Some(body)),
                     None if declares(contents.text.line(definition.line), definition.name) => Err(Refusal::Unparsed),
                     // Derived, or made by a macro.
@@ -105,7 +116,13 @@ impl<'a> Written<'a> {
         if names.is_lambda() {
             names.qualified.extend(place_on_line(definition, survey, &contents.text).map(|place| format!("#{place}")));
         }
-        Some(Self { names, file: binary.files.name(id), contents, body })
+        let name = body.ok().flatten().and_then(Body::name);
+        if let Some(name) = name.filter(|_| definition.name.starts_with('{')) {
+            names.end_at(name);
+        }
+        let last_line = body.ok().flatten().map_or(definition.line, |body| body.extent.end.line);
+        let is_excluded = syntax.is_some_and(|syntax| syntax.is_excluded(last_line));
+        Some(Self { names, file: binary.files.name(id), contents, body, is_excluded })
     }
 
     pub fn skipped(&self, definition: &Definition, refusal: Refusal) -> Skipped {
@@ -113,6 +130,22 @@ impl<'a> Written<'a> {
         let line = self.body.ok().flatten().map_or(definition.line, |body| body.extent.start.line);
         Skipped { file: self.file.to_owned(), line, name, qualified_name, reason: refusal.to_string() }
     }
+}
+
+/// Whether `text` can be the source of `definition`: its name stands where it is declared, or a macro does.
+fn is_described_by(definition: &Definition, text: &Text) -> bool {
+    let name = definition.name.split(['<', '.']).next().unwrap_or_default().trim_start_matches('~');
+    if name.starts_with('{') || name.starts_with("operator") {
+        return definition.line <= text.last_line();
+    }
+    let start = text.line(definition.line).trim_ascii_start();
+    let word = start.split(|byte| !is_word_byte(*byte)).next().unwrap_or_default();
+    let may_be_macro = start.contains(&b'$') || !word.is_empty() && start[word.len()..].starts_with(b"(");
+    may_be_macro || text.has_word(definition.line, &[name]) || start.windows(4).any(is_upper_case)
+}
+
+fn is_upper_case(letters: &[u8]) -> bool {
+    letters.iter().all(|letter| letter.is_ascii_uppercase() || *letter == b'_')
 }
 
 /// Which of the lambdas on its line this one is, if there are several.

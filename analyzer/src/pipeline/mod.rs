@@ -3,7 +3,7 @@
 mod candidates;
 mod routine;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::SystemTime;
@@ -12,9 +12,11 @@ use object::ReadRef;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::decode::Callees;
+use crate::decode::{Callees, Summaries};
 use crate::load::{self, Buffers, Dwarf, Elf, ExceptionTables, Signatures, Survey, archive};
 use crate::model::{Function, Skipped};
+use crate::refusal::Refusal;
+use crate::source::rust::Syntax;
 use crate::source::{Files, Project};
 use crate::{Analysis, Error, plan};
 
@@ -25,7 +27,8 @@ const STACK_BYTES: usize = 64 << 20;
 struct Binary<'a> {
     elf: &'a Elf<'a>,
     files: &'a Files<'a>,
-    callees: Callees<'a>,
+    callees: &'a Callees<'a>,
+    summaries: Summaries<'a>,
     exceptions: ExceptionTables,
     /// No process runs it, so it needs no plan.
     is_archive: bool,
@@ -40,7 +43,7 @@ pub(crate) fn analyze<'a, R: ReadRef<'a>>(
     project: &Project,
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Analysis, Error> {
-    let mut files = Files::new(project, path.starts_with(project.root), built);
+    let mut files = Files::new(project, path, built);
     let is_archive = archive::is_archive(data);
     let (dwarf, elf) = if is_archive {
         let (elf, sections) = archive::link(data, buffers)?;
@@ -48,7 +51,7 @@ pub(crate) fn analyze<'a, R: ReadRef<'a>>(
     } else {
         let file = load::parse(data)?;
         let debug = buffers.debug_file(&file, path)?;
-        let sections = debug.as_ref().map_or_else(|| buffers.dwarf(&file), |debug| buffers.dwarf(debug))?;
+        let sections = debug.as_ref().map_or_else(|| buffers.dwarf(&file, path), |debug| buffers.dwarf(debug, path))?;
         let dwarf = Dwarf::read(sections, path, buffers, &mut files)?;
         let elf = dwarf.names_a_file_in_scope().then(|| Elf::read(&file, debug.as_ref())).transpose()?;
         (dwarf, elf)
@@ -58,7 +61,24 @@ pub(crate) fn analyze<'a, R: ReadRef<'a>>(
         let pool = rayon::ThreadPoolBuilder::new().stack_size(STACK_BYTES).build().map_err(std::io::Error::other)?;
         analysis = pool.install(|| analyze_routines(&dwarf, &elf, &files, is_archive, progress))?;
     }
-    Ok(Analysis { sources: files.into_sources(), ..analysis })
+    let (sources, left_out) = files.finish();
+    Ok(Analysis { sources, left_out, ..analysis })
+}
+
+pub(crate) fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &Project) -> Analysis {
+    let mut files = Files::new(project, path, None);
+    let ids: Vec<_> = sources.iter().filter_map(|source| files.register(source, None)).collect();
+    let mut skipped = Vec::new();
+    for id in ids {
+        // This makes the file one of the analysis's sources.
+        files.contents(id);
+        for (line, name) in files.syntax(id).into_iter().flat_map(Syntax::functions) {
+            let (file, reason) = (files.name(id).to_owned(), Refusal::ProceduralMacro.to_string());
+            skipped.push(Skipped { file, line, name: name.to_owned(), qualified_name: name.to_owned(), reason });
+        }
+    }
+    let (sources, left_out) = files.finish();
+    Analysis { skipped, sources, left_out, ..Analysis::default() }
 }
 
 fn analyze_routines(
@@ -69,8 +89,9 @@ fn analyze_routines(
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Analysis, Error> {
     let surveys = rayon::join(|| Survey::all(dwarf, elf), || files.read_largest()).0?;
-    let callees = Callees::new(elf, Signatures::new(dwarf));
-    let binary = Binary { elf, files, callees, exceptions: ExceptionTables::index(elf)?, is_archive };
+    let callees = &Callees::new(elf, Signatures::new(dwarf));
+    let summaries = Summaries::new(callees);
+    let binary = Binary { elf, files, callees, summaries, exceptions: ExceptionTables::index(elf)?, is_archive };
     let (candidates, mut skipped) = candidates::find(&surveys, &binary);
 
     let done = AtomicUsize::new(0);
@@ -80,16 +101,17 @@ fn analyze_routines(
         outcome
     };
     let outcomes: Vec<_> = candidates.par_iter().with_max_len(4).map(analyze).collect();
-    let (mut functions, mut plans) = (Vec::new(), Vec::new());
+    let (mut functions, mut terms, mut plans) = (Vec::new(), Vec::new(), Vec::new());
     for outcome in outcomes {
         functions.extend(outcome.functions);
+        terms.extend(outcome.terms);
         plans.extend(outcome.plan);
         skipped.extend(outcome.skipped);
     }
     number_twins(&mut functions);
     keep_unanalysed(&mut skipped, &functions);
     let (plan, legends) = plan::link(plans, elf);
-    Ok(Analysis { functions, skipped, sources: Vec::new(), is_archive, plan: Arc::new(plan), legends })
+    Ok(Analysis { functions, terms, skipped, is_archive, plan: Arc::new(plan), legends, ..Analysis::default() })
 }
 
 /// Two functions of one file can have the same name and text, as one method in two `impl`s can. They stay two.

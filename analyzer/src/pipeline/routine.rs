@@ -1,23 +1,30 @@
 //! Analyses one piece of machine code, and each source function in it.
 
+use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
+
+use rustc_hash::FxHashSet;
 
 use super::Binary;
 use super::candidates::{Candidate, Written};
-use crate::decode::{Routine, Values};
+use crate::FileAddress;
+use crate::decode::{Callee, Routine, Values};
 use crate::load::{Definition, Language, Subprogram, Type};
-use crate::model::{Function, Skipped};
+use crate::model::{Function, Line, Skipped};
 use crate::plan::RoutinePlan;
 use crate::refusal::Refusal;
 use crate::requirements::Analysed;
+use crate::source::FileId;
+use crate::terms::Terms;
 use crate::view::{Code, View};
 
-/// A routine holds no more inlined copies than this that count.
+/// Of the inlined copies in one routine, only so many are observed. Each costs a pass over the whole routine.
 const MAX_FUNCTIONS: usize = 1000;
 
 #[derive(Default)]
 pub(super) struct Outcome {
     pub functions: Vec<Function>,
+    pub terms: Vec<Terms>,
     /// If there are any functions that can run.
     pub plan: Option<RoutinePlan>,
     pub skipped: Vec<Skipped>,
@@ -25,48 +32,89 @@ pub(super) struct Outcome {
 
 pub(super) fn analyze<'a>(candidate: &Candidate<'a>, binary: &Binary<'a>) -> Outcome {
     let Candidate { survey, die, .. } = *candidate;
-    let subprogram = Subprogram::read(die, &survey.lines);
+    let mut subprogram = Subprogram::read(die, &survey.lines);
+    if survey.language != Language::Rust {
+        subprogram.split_off_fragments(&survey.lines);
+    }
     let written = subprogram
         .definitions
         .iter()
         .filter_map(|definition| Some((definition, Written::of(definition, survey, binary)?)));
-    let written: Vec<_> = written.take(MAX_FUNCTIONS).collect();
+    let (written, unobserved) = within_limit(written.collect());
     if written.is_empty() {
         return Outcome::default();
     }
-    // The suite is waiting, stopped, and a panic here would take it down with duacov.
-    let attempt = panic::catch_unwind(AssertUnwindSafe(|| analyze_written(candidate, &subprogram, &written, binary)));
-    attempt.unwrap_or(Err(Refusal::Internal)).unwrap_or_else(|refusal| {
+    let attempt = guarded(|| analyze_written(candidate, &subprogram, &written, &unobserved, binary));
+    attempt.unwrap_or_else(|refusal| {
         let skipped = written.iter().map(|(definition, written)| written.skipped(definition, refusal)).collect();
         Outcome { skipped, ..Outcome::default() }
     })
+}
+
+/// Turns a panic into a refusal. The suite is waiting, stopped, and a panic would take it down with duacov.
+fn guarded<T>(work: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Refusal> {
+    panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or(Err(Refusal::Internal))
+}
+
+type Copies<'a, 'b> = Vec<(&'a Definition<'a>, Written<'b>)>;
+/// Where a function is declared.
+type Place = (Option<FileId>, Line);
+
+/// The copies to observe, among them the first of every function, and the functions that have further ones.
+fn within_limit<'a, 'b>(mut copies: Copies<'a, 'b>) -> (Copies<'a, 'b>, FxHashSet<Place>) {
+    let (mut seen, mut unobserved, mut count) = (FxHashSet::default(), FxHashSet::default(), 0);
+    copies.retain(|(definition, _)| {
+        let place = (definition.file, definition.line);
+        count += 1;
+        let is_kept = seen.insert(place) || count <= MAX_FUNCTIONS;
+        if !is_kept {
+            unobserved.insert(place);
+        }
+        is_kept
+    });
+    (copies, unobserved)
 }
 
 fn analyze_written<'a>(
     candidate: &Candidate<'a>,
     subprogram: &Subprogram,
     written: &[(&Definition, Written)],
+    unobserved: &FxHashSet<Place>,
     binary: &Binary<'a>,
 ) -> Result<Outcome, Refusal> {
     let (survey, mut outcome) = (candidate.survey, Outcome::default());
     let (routine, values) = decode(candidate, subprogram, written, binary)?;
-    let code = Code { routine: &routine, values: &values, lines: &survey.lines, language: survey.language };
+    let fates = &|callee: &Callee, number| binary.summaries.fate(callee, number);
+    let code = Code { routine: &routine, values: &values, fates, lines: &survey.lines, language: survey.language };
     let mut functions = Vec::new();
     for (definition, written) in written {
-        let analysed = written.body.and_then(|body| {
-            let Some(view) = View::new(code, definition, &written.contents.text, body) else { return Ok(None) };
-            let analysed = Analysed::new(&view, written.names.clone(), written.file, written.contents.stale)?;
-            Ok(Some((view, analysed)))
-        });
-        match analysed {
-            Ok(analysed) => functions.extend(analysed),
+        match guarded(|| analyze_function(code, definition, written)) {
+            Ok(Some((view, mut analysed))) => {
+                analysed.terms.has_unobserved_copies = unobserved.contains(&(definition.file, definition.line));
+                functions.push((view, analysed));
+            }
+            Ok(None) => {}
             Err(refusal) => outcome.skipped.push(written.skipped(definition, refusal)),
         }
     }
     outcome.plan =
         (!functions.is_empty() && !binary.is_archive).then(|| RoutinePlan::new(code, &functions, binary.elf));
-    outcome.functions = functions.into_iter().map(|(_, analysed)| analysed.function).collect();
+    (outcome.functions, outcome.terms) = functions.into_iter().map(|(_, it)| (it.function, it.terms)).unzip();
     Ok(outcome)
+}
+
+/// `None` for an inlined copy that no code is left of.
+fn analyze_function<'a>(
+    code: Code<'a>,
+    definition: &'a Definition,
+    written: &'a Written,
+) -> Result<Option<(View<'a>, Analysed)>, Refusal> {
+    let Written { names, file, contents, .. } = written;
+    let Some(view) = View::new(code, definition, &contents.text, written.body?) else { return Ok(None) };
+    let mut analysed = Analysed::new(&view, names.clone(), file, contents.stale)?;
+    analysed.terms.is_excluded = written.is_excluded;
+    analysed.terms.is_spelt_out = contents.text.has_word(definition.line, &[names.short.trim_start_matches('~')]);
+    Ok(Some((view, analysed)))
 }
 
 fn decode<'a>(
@@ -76,9 +124,13 @@ fn decode<'a>(
     binary: &Binary<'a>,
 ) -> Result<(Routine<'a>, Values), Refusal> {
     let sites = binary.exceptions.of(range.start, binary.elf).map_err(|_| Refusal::ExceptionTable)?;
-    let mut routine = Routine::decode(range.clone(), &subprogram.labels, &sites, binary.elf, &binary.callees)?;
+    let mut routine =
+        Routine::decode(without_signature(range, binary), &subprogram.labels, &sites, binary.elf, binary.callees)?;
     if survey.language == Language::Cpp && is_coroutine(&routine, binary) {
         return Err(Refusal::Coroutine);
+    }
+    if routine.callees().any(|callee| callee.symbol.starts_with("__msan_")) {
+        return Err(Refusal::MemorySanitizer);
     }
     if survey.language == Language::Rust {
         routine.add_preheaders();
@@ -90,10 +142,18 @@ fn decode<'a>(
     Ok((routine, values))
 }
 
+/// clang's `-fsanitize=function` starts a function with a jump over data, which its callers read.
+fn without_signature(range: &Range<FileAddress>, binary: &Binary) -> Range<FileAddress> {
+    match binary.elf.code(range) {
+        Some([0xeb, length @ (6 | 10), b'v', b'2', ..]) => range.start + (2 + u64::from(*length))..range.end,
+        _ => range.clone(),
+    }
+}
+
 /// The part that starts a coroutine asks its promise for the result. clang names the other parts with a suffix.
 fn is_coroutine(routine: &Routine, binary: &Binary) -> bool {
     let symbol = binary.elf.symbol_at(routine.range.start).map_or("", |symbol| symbol.name);
-    let mut callees = routine.blocks.iter().filter_map(|block| routine.callee(block.last()));
+
     [".resume", ".destroy", ".cleanup"].iter().any(|part| symbol.ends_with(part))
-        || callees.any(|callee| callee.symbol.ends_with("17get_return_objectEv"))
+        || routine.callees().any(|callee| callee.symbol.ends_with("17get_return_objectEv"))
 }

@@ -15,7 +15,7 @@ use crate::{FileAddress, ProcessId, Verdict};
 pub(super) struct Breakpoints {
     /// By node.
     nodes: Vec<NodeBreakpoints>,
-    /// Variables for which the graph may miss a path, so that nothing follows from it.
+    /// Variables for which the graph may miss a path or a write, so that nothing follows from it.
     doubtful: Vec<VariableId>,
 }
 
@@ -57,10 +57,12 @@ impl Breakpoints {
         let mut defs: Vec<_> =
             analysed.accesses.iter().flat_map(|node| node.defs.iter().chain(&node.replaced)).collect();
         defs.retain(|_| view.paths.is_wild);
-        defs.sort_by_key(|site| (site.variable, site.line));
-        defs.dedup_by_key(|site| (site.variable, site.line));
-        let doubtful =
+        defs.sort_by_key(|site| (site.variable, site.position.line));
+        defs.dedup_by_key(|site| (site.variable, site.position.line));
+        let mut doubtful: Vec<VariableId> =
             defs.windows(2).filter(|pair| pair[0].variable == pair[1].variable).map(|pair| pair[0].variable).collect();
+        let watched = analysed.variables.iter().enumerate().filter(|(_, variable)| !variable.watched.is_empty());
+        doubtful.extend(watched.map(|(index, _)| VariableId::new(index)));
         Self { nodes, doubtful }
     }
 

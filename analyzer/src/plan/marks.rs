@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::observations::{Cell, Claim, Observation, Observations};
+use super::observations::{Cell, Claim, Guard, Observation, Observations, Watch};
 use crate::FileAddress;
 use crate::decode::{BlockId, End, InstructionId, Routine, Values};
 use crate::id::id;
@@ -49,19 +49,23 @@ pub(super) enum Probe {
         cell: Cell,
         tag: u16,
     },
+    /// With an index in [`Probes::watches`].
+    Guard(Guard, usize),
 }
 
 #[derive(Default)]
 pub(super) struct Probes {
     pub before: FxHashMap<InstructionId, SmallVec<[Probe; 3]>>,
     pub on_edge: FxHashMap<(BlockId, BlockId), SmallVec<[Probe; 3]>>,
+    pub watches: Vec<Watch>,
 }
 
 /// The latest mark on this path that no probe has recorded yet.
 type Pending = Option<MarkId>;
 
 pub(super) fn place(routine: &Routine, values: &Values, observations: &Observations) -> (Probes, Marks) {
-    let (mut probes, mut marks) = (Probes::default(), Marks::default());
+    let (mut probes, mut marks) =
+        (Probes { watches: observations.watches.clone(), ..Probes::default() }, Marks::default());
     let mut arriving: Vec<(Pending, &[Observation])> = vec![Default::default(); routine.blocks.len()];
     for &block in &routine.order {
         let (mut pending, mut on_arrival) = arriving[block.index()];
@@ -130,6 +134,10 @@ impl Marks {
         for observation in observations {
             match observation {
                 Observation::Reached(_) => {}
+                &Observation::Guard(guard, watch) => {
+                    read.clear();
+                    probes.push(Probe::Guard(guard, watch));
+                }
                 &Observation::Define { cell, tag } => {
                     read.retain(|(other, ..)| *other != cell);
                     probes.push(Probe::Write { cell, tag });

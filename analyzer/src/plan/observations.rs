@@ -8,9 +8,10 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::decode::{BlockId, InstructionId};
+use crate::decode::{BlockId, End, InstructionId, Value};
 use crate::flow::{DuaId, FlowGraph, NodeId, Use, VariableId};
-use crate::requirements::Analysed;
+use crate::requirements::{Analysed, Site};
+use crate::variables::Settles;
 use crate::view::View;
 
 /// Something that ran, in the function with this number among those of one routine.
@@ -28,8 +29,32 @@ pub(super) struct Cell {
     pub is_wide: bool,
 }
 
+/// A variable that can change unseen. The shadow holds a checksum of the value that its last definition gave it, or 0
+/// if any value will do.
+#[derive(Clone, Debug)]
+pub(super) struct Watch {
+    pub tag: Cell,
+    /// Of four bytes.
+    pub checksum: Cell,
+    /// Each run of its bytes, as a place and a size.
+    pub bytes: Vec<(Value, u64)>,
+}
+
+/// What a probe does with a [`Watch`].
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Guard {
+    /// Any value will do.
+    Clear,
+    /// Stores the checksum.
+    Record,
+    /// Clears the tag if the checksum has changed.
+    Check,
+}
+
 #[derive(Clone)]
 pub(super) enum Observation {
+    /// With an index in [`Observations::watches`].
+    Guard(Guard, usize),
     Reached(Claim),
     Define {
         cell: Cell,
@@ -47,6 +72,7 @@ pub(super) enum Observation {
 pub(super) struct Observations {
     pub before: FxHashMap<InstructionId, SmallVec<[Observation; 2]>>,
     pub on_edge: FxHashMap<(BlockId, BlockId), SmallVec<[Observation; 2]>>,
+    pub watches: Vec<Watch>,
     /// The bytes that the cells take.
     pub shadow_bytes: u32,
 }
@@ -65,7 +91,7 @@ struct Tags {
 impl Observations {
     /// Adds those of one more function of the routine.
     pub fn add(&mut self, number: u16, view: &View, analysed: &Analysed) {
-        let Analysed { function, regions, accesses } = analysed;
+        let Analysed { function, regions, accesses, variables, .. } = analysed;
         let mut uses: FxHashMap<(VariableId, Use), Reaching> = FxHashMap::default();
         for (id, requirement) in function.requirements.iter().enumerate() {
             uses.entry((requirement.dua.variable, requirement.dua.used))
@@ -78,14 +104,17 @@ impl Observations {
                 matches!(used, Use::Edge(..)) && function.graph.nodes[used.node().index()].defs.contains(&variable);
             here || assigned[used.node().index()].contains(variable.index())
         };
-        let is_open = |variable, used, defs: &[_]| defs.len() > 1 || !is_assigned(variable, used) || view.paths.is_wild;
+        let is_watched = |variable: VariableId| !variables[variable.index()].watched.is_empty();
+        let is_open = |variable, used, defs: &[_]| {
+            defs.len() > 1 || !is_assigned(variable, used) || view.paths.is_wild || is_watched(variable)
+        };
 
         let mut tags: Vec<Tags> = function.variables.iter().map(|_| Tags::default()).collect();
         for (&(variable, used), defs) in uses.iter().filter(|((variable, used), defs)| is_open(*variable, *used, defs))
         {
             tags[variable.index()].defs.extend(defs.iter().map(|(def, _)| *def));
             tags[variable.index()].needs_clearing |=
-                !is_assigned(variable, used) || view.paths.is_wild || view.is_async();
+                !is_assigned(variable, used) || view.paths.is_wild || view.is_async() || is_watched(variable);
         }
         let cell = |Tags { defs, .. }: &mut Tags| {
             defs.sort();
@@ -95,6 +124,16 @@ impl Observations {
             Cell { depth: self.shadow_bytes, is_wide }
         };
         let cells: Vec<Cell> = tags.iter_mut().map(cell).collect();
+        let mut watches: FxHashMap<VariableId, usize> = FxHashMap::default();
+        for (index, variable) in variables.iter().enumerate() {
+            if !variable.watched.is_empty() && !tags[index].defs.is_empty() {
+                self.shadow_bytes += 4;
+                let checksum = Cell { depth: self.shadow_bytes, is_wide: false };
+                watches.insert(VariableId::new(index), self.watches.len());
+                self.watches.push(Watch { tag: cells[index], checksum, bytes: variable.watched.clone() });
+            }
+        }
+        let guard = |guard, site: &Site| Some(Observation::Guard(guard, *watches.get(&site.variable)?));
         let tag = |variable: VariableId, def: NodeId| {
             tags[variable.index()].defs.binary_search(&def).ok().map(|at| at as u16 + 1)
         };
@@ -121,11 +160,17 @@ impl Observations {
         for (index, (region, accesses)) in regions.iter().zip(accesses).enumerate() {
             let node = NodeId::new(index);
             let define = |variable: VariableId, tag| Observation::Define { cell: cells[variable.index()], tag };
-            let mut steps: Vec<_> = accesses
-                .c_uses
-                .iter()
-                .filter_map(|site| Some((site, observe_use(site.variable, Use::Node(node))?)))
-                .collect();
+            let reads = accesses.c_uses.iter().chain(&accesses.p_uses);
+            let mut steps: Vec<_> = reads.filter_map(|site| Some((site, guard(Guard::Check, site)?))).collect();
+            steps.extend(
+                accesses.c_uses.iter().filter_map(|site| Some((site, observe_use(site.variable, Use::Node(node))?))),
+            );
+            for site in &accesses.defs {
+                steps.extend(guard(Guard::Clear, site).map(|clear| (site, clear)));
+                if let Some(record) = guard(Guard::Record, site).filter(|_| site.assignment.settles == Settles::After) {
+                    self.add_after(view, site.at, record);
+                }
+            }
             steps.extend(
                 accesses.defs.iter().filter_map(|site| Some((site, define(site.variable, tag(site.variable, node)?)))),
             );
@@ -156,6 +201,20 @@ impl Observations {
                 }
             }
         }
+    }
+
+    /// Observes just after the instruction `at`, ahead of all else there.
+    fn add_after(&mut self, view: &View, at: InstructionId, observation: Observation) {
+        let (routine, block) = (view.routine, view.routine.block_of(at));
+        let list = match routine[block].end {
+            _ if at != routine[block].last() => self.before.entry(InstructionId::new(at.index() + 1)).or_default(),
+            End::Goto(next) => self.on_edge.entry((block, next)).or_default(),
+            End::Call { returns: Some(next), .. } if routine[next].predecessors.len() == 1 => {
+                self.before.entry(routine[next].first()).or_default()
+            }
+            _ => return,
+        };
+        list.insert(0, observation);
     }
 }
 

@@ -5,8 +5,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::decode::InstructionId;
 use crate::flow::{Dua, Use, VariableId};
 use crate::graph::{Region, events};
-use crate::model::Line;
-use crate::variables::{Action, Event, Feeds, Variables};
+use crate::source::Position;
+use crate::variables::{Action, Assignment, Event, Feeds, Variables};
 use crate::view::View;
 
 /// Each list is in order of variable.
@@ -26,11 +26,11 @@ pub(crate) struct Accesses {
 pub(crate) struct Site {
     pub variable: VariableId,
     pub at: InstructionId,
-    pub line: Line,
+    pub position: Position,
     /// Its place among the events of the node.
     pub turn: usize,
-    /// What a definition stores, if that is known.
-    pub constant: Option<u64>,
+    /// Only for a definition.
+    pub assignment: Assignment,
 }
 
 impl Accesses {
@@ -38,13 +38,13 @@ impl Accesses {
         let all: Vec<&Event> = region.chain.iter().flat_map(|block| events(view, variables, *block)).collect();
         let decision = region.decision(view);
         let feeding = decision.filter(|_| !all.is_empty()).map(|_| feeding(view, region)).unwrap_or_default();
-        let is_def = |(_, event): &(usize, &&Event)| matches!(event.action, Action::Define { .. });
+        let is_def = |(_, event): &(usize, &&Event)| matches!(event.action, Action::Define(_));
         let last_def: FxHashMap<_, _> =
             all.iter().enumerate().filter(is_def).map(|(turn, event)| (event.variable, turn)).collect();
 
         let (mut accesses, mut defined) = (Self::default(), FxHashSet::default());
-        for (turn, &&Event { at, variable, line, action }) in all.iter().enumerate() {
-            let site = Site { variable, at, line, turn, constant: None };
+        for (turn, &&Event { at, variable, position, action }) in all.iter().enumerate() {
+            let site = Site { variable, at, position, turn, assignment: Assignment::default() };
             let last = last_def.get(&variable).copied();
             let decides = |feeds| match feeds {
                 Feeds::Flow => feeding.contains(&at),
@@ -54,10 +54,10 @@ impl Accesses {
                 Feeds::Nothing => false,
             };
             match action {
-                Action::Define { constant } => {
+                Action::Define(assignment) => {
                     defined.insert(variable);
                     let list = if last == Some(turn) { &mut accesses.defs } else { &mut accesses.replaced };
-                    list.push(Site { constant, ..site });
+                    list.push(Site { assignment, ..site });
                 }
                 Action::Use(feeds) if last < Some(turn) && decides(feeds) => accesses.p_uses.push(site),
                 Action::Use(Feeds::Retest(_)) => {}

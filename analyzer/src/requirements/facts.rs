@@ -19,7 +19,9 @@ pub(super) fn facts(view: &View, variables: &Variables, regions: &[Region], acce
     }
     let mut known = vec![Vec::new(); variables.tracked.len()];
     for (node, accesses) in accesses.iter().enumerate() {
-        for (variable, constant) in accesses.defs.iter().filter_map(|def| Some((def.variable, def.constant?))) {
+        for (variable, constant) in
+            accesses.defs.iter().filter_map(|def| Some((def.variable, def.assignment.constant?)))
+        {
             let known = &mut known[variable.index()];
             known.extend((known.len() < MAX_CONSTANTS && !known.contains(&constant)).then_some(constant));
             facts.constants.extend(known.contains(&constant).then_some((NodeId::new(node), variable, constant)));

@@ -1,7 +1,7 @@
-//! Names for nodes and DUAs that hold across builds, moves and generic instances.
+//! Names for the nodes and DUAs of one compiled copy, which hold across builds and moves.
 //!
 //! A place is the rank of its line among the function's lines of code, and its number among the places of its kind
-//! on that line. Stored coverage is filed under these keys, so they must never change.
+//! on that line. The ids of DUAs come from these keys, so they must never change.
 
 use rustc_hash::FxHashMap;
 
@@ -9,6 +9,9 @@ use super::accesses::{Accesses, Site, position};
 use crate::flow::{Dua, NodeId, Use};
 use crate::model::{Key, Line};
 use crate::source::{Digest, Fingerprint};
+
+/// The kind of a definition that is one arm of an `if` or a `match`.
+const ARM: u64 = 4;
 
 pub(super) struct Keys<'a> {
     accesses: &'a [Accesses],
@@ -29,7 +32,8 @@ impl<'a> Keys<'a> {
         };
         let nodes = lines.iter().map(|lines| place(0, 0, lines[0])).collect();
         let mut keys = |kind, sites: &[Site]| {
-            sites.iter().map(|site| place(kind, names[site.variable.index()], site.line)).collect()
+            let kind_of = |site: &Site| if site.assignment.is_arm { ARM } else { kind };
+            sites.iter().map(|site| place(kind_of(site), names[site.variable.index()], site.position.line)).collect()
         };
         let sites =
             accesses.iter().map(|node| [keys(1, &node.defs), keys(2, &node.c_uses), keys(3, &node.p_uses)]).collect();
@@ -54,12 +58,6 @@ impl<'a> Keys<'a> {
     }
 }
 
-/// Chains the finaliser of SplitMix64, which is fixed, unlike the hashers of libraries.
 fn mix<const N: usize>(words: [u64; N]) -> u64 {
-    words.into_iter().fold(0, |state: u64, word| {
-        let mixed = state.wrapping_add(0x9e37_79b9_7f4a_7c15) ^ word;
-        let mixed = (mixed ^ mixed >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-        mixed ^ mixed >> 31
-    })
+    Key::mix(words).0
 }

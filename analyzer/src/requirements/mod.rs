@@ -3,33 +3,49 @@
 mod accesses;
 mod facts;
 mod keys;
+mod terms;
 
 pub(crate) use accesses::{Accesses, Site};
 use keys::Keys;
+use rustc_hash::FxHashMap;
 
+use crate::decode::InstructionId;
 use crate::flow::{self, Dua, FlowGraph, Node, NodeId, Use};
-use crate::graph::{self, Region};
+use crate::graph::{self, Exit, Region};
 use crate::load::{Language, Names};
 use crate::model::{Function, Line, NodeSource, Proof, Requirement};
 use crate::refusal::{MAX_DUAS, MAX_NODES, Refusal};
-use crate::source::{Digest, Fingerprint};
-use crate::variables::Variables;
+use crate::source::outline::Outline;
+use crate::source::{Digest, Fingerprint, Position, c};
+use crate::terms::Terms;
+use crate::variables::{Tracked, Variables};
 use crate::view::View;
 
 /// A function, with the machine code behind each of its nodes, definitions and uses.
 pub(crate) struct Analysed {
     pub function: Function,
+    pub terms: Terms,
     /// By `NodeId`, less the exit.
     pub regions: Vec<Region>,
     /// By `NodeId`.
     pub accesses: Vec<Accesses>,
+    /// By `VariableId`.
+    pub variables: Vec<Tracked>,
 }
 
 impl Analysed {
     /// `is_stale` says that the view's text is not what was compiled.
     pub fn new(view: &View, names: Names, file: &str, is_stale: bool) -> Result<Self, Refusal> {
-        let variables = Variables::of(view);
-        let regions = graph::regions(view, &variables);
+        let mut variables = Variables::of(view);
+        let read;
+        let outline = match view.body {
+            Some(body) => &body.outline,
+            None => {
+                read = c::outline(view.text, view.lines.clone());
+                &read
+            }
+        };
+        let regions = graph::regions(view, outline, &mut variables);
         if regions.len() > MAX_NODES {
             return Err(Refusal::TooManyNodes);
         }
@@ -41,36 +57,30 @@ impl Analysed {
         let (line, end_line) = (*view.lines.start(), *view.lines.end());
         let text = view.text.fingerprint(line, end_line).filter(|_| !is_stale);
         let text = text.unwrap_or_else(|| Fingerprint::without_text(Digest::of(view.routine.bytes)));
-        let lines = node_lines(view, &regions);
+        let lines = node_lines(view, &regions, &variables.expanded);
         let names_of: Vec<String> = variables.tracked.iter().map(|variable| variable.name.clone()).collect();
-        let keys = Keys::new(&text, &lines, &accesses, &names_of);
-        let requirement = |dua: &Dua| {
-            let (def, used) =
-                (accesses[dua.def.index()].def(dua.variable), accesses[dua.used.node().index()].used(dua));
-            let to_line = match dua.used {
-                Use::Edge(_, to) => Some(arrival_line(view, &lines[to.index()], used.line)),
-                Use::Node(_) => None,
-            };
-            Requirement {
-                key: keys.requirement(dua),
-                dua: *dua,
-                def_line: def.line,
-                use_line: used.line,
-                to_line,
-                infeasible: None,
-            }
-        };
-        let mut requirements: Vec<_> = duas.iter().map(requirement).collect();
-        for (dua, contradiction) in
-            flow::infeasible(&graph, &duas, &facts::facts(view, &variables, &regions, &accesses))
-        {
+        let keys = Keys::new(&text, &node_lines(view, &regions, &FxHashMap::default()), &accesses, &names_of);
+        let mut requirements: Vec<_> =
+            duas.iter().map(|dua| requirement(view, dua, &keys, &accesses, &lines)).collect();
+        let facts = facts::facts(view, &variables, &regions, &accesses);
+        for (dua, contradiction) in flow::infeasible(&graph, &duas, &facts) {
             let variable = names_of[contradiction.variable.index()].clone();
             requirements[dua.index()].infeasible = Some(Box::new(Proof { variable, decision: contradiction.decision }));
         }
-        let node = |(index, lines): (usize, Vec<Line>)| {
-            let outcomes = regions.get(index).map(|region| graph::outcomes(view, &regions, region)).unwrap_or_default();
-            NodeSource { key: keys.node(NodeId::new(index)), lines, outcomes }
-        };
+
+        let exits = exits(view, outline, &regions, &accesses, &names_of);
+        let mut nodes = Vec::new();
+        for (node, lines) in graph.node_ids().zip(lines) {
+            let outcomes = exits[node.index()].iter().map(|exit| exit.outcome).collect();
+            nodes.push(NodeSource { key: keys.node(node), lines, outcomes });
+        }
+        let mut namer = terms::Namer::new(view, &text, &names_of, &accesses);
+        let mut terms = Terms { folded: view.folded_conditions(), ..Terms::default() };
+        for (node, fails_assertion) in graph.node_ids().zip(graph::failing_nodes(view, &regions)) {
+            let targets: Vec<_> = graph[node].successors.iter().map(|next| &nodes[next.index()]).collect();
+            let named = namer.node(&accesses[node.index()], &exits[node.index()], &targets);
+            terms.nodes.push(crate::terms::NodeTerms { fails_assertion, ..named });
+        }
         let function = Function {
             name: names.short,
             qualified_name: names.qualified,
@@ -81,11 +91,38 @@ impl Analysed {
             variables: names_of,
             untracked: variables.untracked,
             graph,
-            nodes: lines.into_iter().enumerate().map(node).collect(),
+            nodes,
             requirements,
         };
-        Ok(Self { function, regions, accesses })
+        Ok(Self { function, terms, regions, accesses, variables: variables.tracked })
     }
+}
+
+fn requirement(view: &View, dua: &Dua, keys: &Keys, accesses: &[Accesses], lines: &[Vec<Line>]) -> Requirement {
+    let def_line = accesses[dua.def.index()].def(dua.variable).position.line;
+    let use_line = accesses[dua.used.node().index()].used(dua).position.line;
+    let to_line = match dua.used {
+        Use::Edge(_, to) => Some(arrival_line(view, &lines[to.index()], use_line)),
+        Use::Node(_) => None,
+    };
+    Requirement { key: keys.requirement(dua), dua: *dua, def_line, use_line, to_line, infeasible: None }
+}
+
+/// By node, with the exit.
+fn exits(
+    view: &View,
+    outline: &Outline,
+    regions: &[Region],
+    accesses: &[Accesses],
+    names: &[String],
+) -> Vec<Vec<Exit>> {
+    let reads = |node: NodeId| {
+        let Accesses { c_uses, p_uses, .. } = &accesses[node.index()];
+        c_uses.iter().chain(p_uses).filter_map(|site| names[site.variable.index()].split('.').next()).collect()
+    };
+    let mut exits = graph::exits(view, outline, regions, &reads);
+    exits.push(Vec::new());
+    exits
 }
 
 fn flow_graph(regions: &[Region], accesses: &[Accesses]) -> FlowGraph {
@@ -103,13 +140,15 @@ fn flow_graph(regions: &[Region], accesses: &[Accesses]) -> FlowGraph {
     }
 }
 
-/// The lines of each node, and then of the exit.
-fn node_lines(view: &View, regions: &[Region]) -> Vec<Vec<Line>> {
+/// The lines of each node, and then of the exit. `expanded` corrects those of code that has no location.
+fn node_lines(view: &View, regions: &[Region], expanded: &FxHashMap<InstructionId, Position>) -> Vec<Vec<Line>> {
+    let line = |at: InstructionId| expanded.get(&at).map_or(view.line(at), |position| position.line);
     let of = |region: &Region| {
-        let mut lines: Vec<Line> = region.instructions(view).filter_map(|at| Some(view.position(at)?.line)).collect();
-        lines.extend(region.decision(view).map(|branch| view.line(branch)));
+        let positions = region.instructions(view).filter_map(|at| view.position(at).or(expanded.get(&at).copied()));
+        let mut lines: Vec<Line> = positions.map(|position| position.line).collect();
+        lines.extend(region.decision(view).map(line));
         lines.dedup();
-        if lines.is_empty() { vec![view.line(region.start(view))] } else { lines }
+        if lines.is_empty() { vec![line(region.start(view))] } else { lines }
     };
     regions.iter().map(of).chain([vec![*view.lines.end()]]).collect()
 }

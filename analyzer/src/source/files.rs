@@ -1,5 +1,6 @@
 //! The project's source files that one binary names, each read at most once.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -8,8 +9,9 @@ use std::time::SystemTime;
 use md5::{Digest as _, Md5};
 use rustc_hash::FxHashMap;
 
+use super::project::Found;
 use super::rust::Syntax;
-use super::{Digest, Project, Text};
+use super::{Digest, Project, Text, path_of};
 use crate::id::id;
 use crate::model::SourceFile;
 
@@ -20,30 +22,31 @@ id!(
 
 pub(crate) struct Files<'a> {
     project: &'a Project<'a>,
-    binary_in_root: bool,
+    binary: &'a Path,
     built: Option<SystemTime>,
     by_path: FxHashMap<PathBuf, Option<FileId>>,
     files: Vec<Entry>,
+    left_out: BTreeSet<String>,
 }
 
 struct Entry {
     name: String,
     md5: Option<[u8; 16]>,
+    is_guess: bool,
     contents: OnceLock<Contents>,
+    syntax: OnceLock<Option<Syntax>>,
 }
 
 pub(crate) struct Contents {
     pub text: Text,
-    /// For Rust. `None` also when the file does not parse.
-    pub syntax: Option<Syntax>,
     pub digest: Digest,
     /// Edited since the build.
     pub stale: bool,
 }
 
 impl<'a> Files<'a> {
-    pub fn new(project: &'a Project<'a>, binary_in_root: bool, built: Option<SystemTime>) -> Self {
-        Self { project, binary_in_root, built, by_path: FxHashMap::default(), files: Vec::new() }
+    pub fn new(project: &'a Project<'a>, binary: &'a Path, built: Option<SystemTime>) -> Self {
+        Self { project, binary, built, by_path: FxHashMap::default(), files: Vec::new(), left_out: BTreeSet::new() }
     }
 
     /// The file that debug info calls `path`, if it is in scope. `md5` is the compiler's checksum of it.
@@ -51,15 +54,36 @@ impl<'a> Files<'a> {
         if let Some(known) = self.by_path.get(path) {
             return *known;
         }
-        let id = self.project.resolve(path, self.binary_in_root).map(|name| {
-            let known = self.files.iter().position(|file| file.name == name);
-            FileId::new(known.unwrap_or_else(|| {
-                self.files.push(Entry { name, md5, contents: OnceLock::new() });
-                self.files.len() - 1
-            }))
-        });
+        let id = self.project.resolve(path, self.binary, md5).and_then(|found| self.add(found, md5));
         self.by_path.insert(path.to_owned(), id);
         id
+    }
+
+    fn add(&mut self, Found { name, is_guess }: Found, md5: Option<[u8; 16]>) -> Option<FileId> {
+        if !(self.project.includes)(&name) {
+            self.left_out.insert(name);
+            return None;
+        }
+        let known = self.files.iter().position(|file| file.name == name && file.is_guess == is_guess);
+        Some(FileId::new(known.unwrap_or_else(|| {
+            self.files.push(Entry { name, md5, is_guess, contents: OnceLock::new(), syntax: OnceLock::new() });
+            self.files.len() - 1
+        })))
+    }
+
+    /// Whether only its name says that the binary was built from this file.
+    pub fn is_guess(&self, id: FileId) -> bool {
+        self.files[id.index()].is_guess
+    }
+
+    /// The file as Rust, whatever its name ends in. `None` if it does not parse.
+    pub fn syntax(&self, id: FileId) -> Option<&Syntax> {
+        let file = &self.files[id.index()];
+        file.syntax.get_or_init(|| Syntax::parse(&fs::read(self.path(file)).ok()?)).as_ref()
+    }
+
+    fn path(&self, file: &Entry) -> PathBuf {
+        path_of(self.project.root, &file.name)
     }
 
     pub fn name(&self, id: FileId) -> &str {
@@ -69,31 +93,29 @@ impl<'a> Files<'a> {
     pub fn contents(&self, id: FileId) -> &Contents {
         let file = &self.files[id.index()];
         file.contents.get_or_init(|| {
-            let path = self.project.root.join(&file.name);
+            let path = self.path(file);
             let bytes = fs::read(&path).unwrap_or_default();
             let edited = fs::metadata(&path).and_then(|metadata| metadata.modified()).ok();
             // A time in the future is a wrong clock, and no edit.
             let newer = edited > self.built && self.built.is_some() && edited <= Some(SystemTime::now());
             let stale = file.md5.map_or(newer, |md5| Md5::digest(&bytes)[..] != md5);
-            let syntax = file.name.ends_with(".rs").then(|| Syntax::parse(&bytes)).flatten();
-            Contents { text: Text::new(&file.name, &bytes), syntax, digest: Digest::of(&bytes), stale }
+            Contents { text: Text::new(&file.name, &bytes), digest: Digest::of(&bytes), stale }
         })
     }
 
     /// Reads the largest file ahead of need. Were it an amalgamation, every thread would otherwise wait for it.
     pub fn read_largest(&self) {
-        let size =
-            |index: &usize| fs::metadata(self.project.root.join(&self.files[*index].name)).map_or(0, |file| file.len());
+        let size = |index: &usize| fs::metadata(self.path(&self.files[*index])).map_or(0, |file| file.len());
         let largest = (0..self.files.len()).filter(|index| !self.files[*index].name.ends_with(".rs")).max_by_key(size);
         largest.into_iter().for_each(|index| _ = self.contents(FileId::new(index)));
     }
 
-    /// The files that were read.
-    pub fn into_sources(self) -> Vec<SourceFile> {
+    /// The files that were read, and the names of those that are not in scope.
+    pub fn finish(self) -> (Vec<SourceFile>, Vec<String>) {
         let source = |file: Entry| {
             let Contents { digest, stale, .. } = file.contents.into_inner()?;
             Some(SourceFile { file: file.name, digest, stale })
         };
-        self.files.into_iter().filter_map(source).collect()
+        (self.files.into_iter().filter_map(source).collect(), self.left_out.into_iter().collect())
     }
 }

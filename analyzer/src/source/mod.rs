@@ -1,12 +1,19 @@
 //! Source files: which are the project's, and what their text says about a function.
 
+pub(crate) mod c;
 mod comments;
 mod files;
+mod names;
+pub(crate) mod outline;
+mod position;
 mod project;
 pub(crate) mod rust;
 mod text;
 
 pub(crate) use files::{Contents, FileId, Files};
+pub use names::path_of;
+pub(crate) use position::{Extent, Position};
 pub use project::Project;
-pub(crate) use text::Position;
+pub use rust::is_test_module;
+pub(crate) use text::is_word_byte;
 pub use text::{Digest, Fingerprint, Text};

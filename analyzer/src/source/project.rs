@@ -3,6 +3,10 @@
 use std::fs;
 use std::path::{Component, Path, PathBuf};
 
+use md5::{Digest as _, Md5};
+
+use super::names::name_of;
+
 /// The source files that count.
 pub struct Project<'a> {
     /// With symbolic links resolved.
@@ -14,19 +18,35 @@ pub struct Project<'a> {
 /// Where toolchains say that their own libraries were compiled. These end in names such as `src/lib.rs` too.
 const TOOLCHAIN_PREFIXES: [&str; 5] = ["/rustc/", "/rust/deps/", "/cargo/registry/", "/usr/include/", "/usr/lib/"];
 
+/// A file under the root.
+pub(super) struct Found {
+    pub name: String,
+    /// The path in the debug info was remapped, or the tree has moved. Another file may have had the same name.
+    pub is_guess: bool,
+}
+
 impl Project<'_> {
-    /// The name, relative to the root, of the file that debug info calls `path`, if it is in scope.
-    ///
-    /// With `may_have_moved`, a path that leads elsewhere is also tried as a remapped or moved one.
-    pub(crate) fn resolve(&self, path: &Path, may_have_moved: bool) -> Option<String> {
+    /// The file that the debug info of `binary` calls `path`. `md5` is the compiler's checksum of it.
+    pub(super) fn resolve(&self, path: &Path, binary: &Path, md5: Option<[u8; 16]>) -> Option<Found> {
         let real = self.root.join(path).canonicalize().ok();
-        let inside = match real.as_ref().map(|real| real.strip_prefix(self.root)) {
-            Some(Ok(inside)) => inside.to_owned(),
-            _ if may_have_moved => self.moved(path, real.as_deref())?,
-            _ => return None,
+        let (inside, is_guess) = match real.as_ref().map(|real| real.strip_prefix(self.root)) {
+            Some(Ok(inside)) => (inside.to_owned(), path.is_relative()),
+            _ => (self.moved(path, real.as_deref())?, true),
         };
-        let name = inside.into_os_string().into_string().ok()?;
-        ((self.includes)(&name) && self.root.join(&name).is_file()).then_some(name)
+        let found = self.root.join(&inside);
+        if !found.is_file() {
+            return None;
+        }
+        if !is_guess {
+            return Some(Found { name: name_of(&inside), is_guess });
+        }
+        let bytes = fs::read(&found).ok()?;
+        let is_proven = md5.is_some_and(|md5| Md5::digest(&bytes)[..] == md5);
+        // A binary outside the root needs some ground to count. One inside may just be older than an edit.
+        let is_refuted = !binary.starts_with(self.root)
+            && !is_proven
+            && (md5.is_some() || path.is_absolute() || has_own_source(binary, &inside, &bytes));
+        (!is_refuted).then(|| Found { name: name_of(&inside), is_guess: !is_proven })
     }
 
     /// The longest ending of `path` that names a file under the root. If `path` exists, it must be a copy of that.
@@ -49,4 +69,10 @@ impl Project<'_> {
             |original: &Path| original.is_file() && fs::read(original).ok() == fs::read(self.root.join(&found)).ok();
         original.is_none_or(is_copy).then_some(found)
     }
+}
+
+/// Whether a folder above `binary` has a file called `name` that does not hold `bytes`.
+fn has_own_source(binary: &Path, name: &Path, bytes: &[u8]) -> bool {
+    let nearest = binary.ancestors().map(|folder| folder.join(name)).find(|own| own.is_file());
+    nearest.is_some_and(|own| fs::read(own).is_ok_and(|own| own != bytes))
 }

@@ -5,15 +5,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::comments;
+use super::{Extent, Position, comments};
 use crate::model::Line;
-
-/// A place in a source file. Columns count from 1, and 0 is an unknown one.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Position {
-    pub line: Line,
-    pub column: u32,
-}
 
 /// A collision-resistant hash.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -49,6 +42,16 @@ pub struct Fingerprint {
 }
 
 impl Fingerprint {
+    /// The inverse of [`Self::parts`].
+    pub fn from_parts(digest: Digest, opening: u64, lines: Vec<Line>) -> Self {
+        Self { digest, opening, lines }
+    }
+
+    /// All that it holds, for storing: its digest, the hash of its first line, and its lines of code.
+    pub fn parts(&self) -> (Digest, u64, &[Line]) {
+        (self.digest, self.opening, &self.lines)
+    }
+
     /// For a function whose text is unknown. No text matches it.
     pub(crate) fn without_text(digest: Digest) -> Self {
         Self { digest, opening: 0, lines: Vec::new() }
@@ -72,13 +75,15 @@ pub struct Text {
     /// The lines that hold code, and the hash of each.
     lines: Vec<Line>,
     hashes: Vec<u64>,
+    /// Where each byte of the file is that only continues a character, in order.
+    continuations: Vec<usize>,
 }
 
 impl Text {
     /// Reads `bytes`, in any ASCII-compatible encoding. The name of the `file` gives the language.
     pub fn new(file: &str, bytes: &[u8]) -> Self {
         let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
-        let code = comments::blank(bytes, file.ends_with(".rs"));
+        let code = comments::blank(bytes, file.ends_with(".rs") || file.contains(".rs."));
         let (mut starts, mut lines, mut hashes) = (Vec::new(), Vec::new(), Vec::new());
         let (mut start, mut dense) = (0, Vec::new());
         for line in code.split_inclusive(|byte| *byte == b'\n') {
@@ -90,7 +95,11 @@ impl Text {
                 hashes.push(Digest::of(&dense).short());
             }
         }
-        Self { code, starts, lines, hashes }
+        let mut continuations = Vec::new();
+        if !bytes.is_ascii() && str::from_utf8(bytes).is_ok() {
+            continuations.extend((0..bytes.len()).filter(|at| bytes[*at] & 0xc0 == 0x80));
+        }
+        Self { code, starts, lines, hashes, continuations }
     }
 
     /// The fingerprint of the code from line `first` to line `last`, if there is any.
@@ -130,11 +139,82 @@ impl Text {
 
     /// The code from `start` up to `end`. Empty if they are out of order.
     pub(crate) fn between(&self, start: Position, end: Position) -> &[u8] {
-        let offset = |position: Position| {
-            let start = self.starts.get(position.line.saturating_sub(1) as usize);
-            start.map_or(usize::MAX, |start| start + position.column.saturating_sub(1) as usize).min(self.code.len())
-        };
-        self.code.get(offset(start)..offset(end)).unwrap_or_default()
+        self.code.get(self.offset(start)..self.offset(end)).unwrap_or_default()
+    }
+
+    pub(crate) fn last_line(&self) -> Line {
+        self.starts.len() as Line
+    }
+
+    /// The same place as `position`, whose column counts bytes, as those of debug info do.
+    pub(crate) fn in_characters(&self, position: Position) -> Position {
+        let start = self.line_start(position.line);
+        let before = |offset: usize| self.continuations.partition_point(|at| *at < offset);
+        let extra = before(start + position.column as usize) - before(start);
+        Position { column: position.column - extra as u32, ..position }
+    }
+
+    /// The word that starts at `position`, or else the one that it is inside of.
+    pub(crate) fn word_at(&self, position: Position) -> &[u8] {
+        let (before, after) = self.code.split_at(self.offset(position));
+        let length = after.iter().take_while(|byte| is_word_byte(**byte)).count();
+        if length == 0 {
+            return &[];
+        }
+        let start = before.len() - before.iter().rev().take_while(|byte| is_word_byte(**byte)).count();
+        &self.code[start..before.len() + length]
+    }
+
+    /// Where `line` has `name` as a whole word, and not as a member of something else.
+    pub(crate) fn mentions(&self, line: Line, name: &str) -> Vec<Position> {
+        let code = self.line(line);
+        let mut found = Vec::new();
+        let mut at = 0;
+        for word in code.split(|byte| !is_word_byte(*byte)) {
+            if word == name.as_bytes() {
+                let before = &code[..at];
+                let is_member = before.ends_with(b"->") || before.ends_with(b".") && !before.ends_with(b"..");
+                if !is_member {
+                    found.push(self.in_characters(Position { line, column: at as u32 + 1 }));
+                }
+            }
+            at += word.len() + 1;
+        }
+        found
+    }
+
+    /// Whether `extent` has `name` as a whole word.
+    pub(crate) fn names(&self, extent: Extent, name: &str) -> bool {
+        let mut lines = extent.start.line..=extent.end.line;
+        lines.any(|line| self.mentions(line, name).into_iter().any(|position| extent.contains(position)))
+    }
+
+    /// How many bytes of code come before `position` on its line. No change of layout alters that.
+    pub(crate) fn code_before(&self, position: Position) -> u32 {
+        let before = self.between(Position::on(position.line), position);
+        before.iter().filter(|byte| !byte.is_ascii_whitespace()).count() as u32
+    }
+
+    /// The inverse of [`Self::code_before`]. 0 if the line has less code.
+    pub(crate) fn column_after(&self, line: Line, code_before: u32) -> u32 {
+        let mut code = (1..).zip(self.line(line)).filter(|(_, byte)| !byte.is_ascii_whitespace());
+        code.nth(code_before as usize).map_or(0, |(column, _)| self.in_characters(Position { line, column }).column)
+    }
+
+    fn line_start(&self, line: Line) -> usize {
+        self.starts.get(line.saturating_sub(1) as usize).copied().unwrap_or(self.code.len())
+    }
+
+    fn offset(&self, position: Position) -> usize {
+        let start = self.line_start(position.line);
+        let mut offset = start + position.column.saturating_sub(1) as usize;
+        for at in &self.continuations[self.continuations.partition_point(|at| *at < start)..] {
+            if *at > offset {
+                break;
+            }
+            offset += 1;
+        }
+        offset.min(self.code.len())
     }
 
     fn fingerprint_of(&self, range: Range<usize>) -> Fingerprint {
@@ -142,6 +222,11 @@ impl Text {
         let bytes: Vec<u8> = hashes.iter().flat_map(|hash| hash.to_le_bytes()).collect();
         Fingerprint { digest: Digest::of(&bytes), opening: hashes[0], lines: self.lines[range].to_vec() }
     }
+}
+
+/// Whether `byte` can be part of a name, a keyword or a number.
+pub(crate) fn is_word_byte(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || byte == b'_' || !byte.is_ascii()
 }
 
 /// Copies `line` to `dense` less its white space, which counts only inside quotes.
@@ -157,7 +242,7 @@ fn without_layout(line: &[u8], dense: &mut Vec<u8>) {
 
 #[cfg(test)]
 mod tests {
-    use super::Text;
+    use super::{Position, Text};
 
     const OLD: &str = "int f(int a) {\n  return a + 1;\n}\n";
 
@@ -170,6 +255,17 @@ mod tests {
     fn code_is_found_after_a_move_a_comment_and_new_line_ends() {
         let new = "\u{feff}int g;\r\nint f(int a) { // one\r\n\r\n/* two\r\n*/\treturn a+1;\r\n}";
         assert_eq!(found_at(new), Some(vec![2, 5, 6]));
+    }
+
+    #[test]
+    fn columns_count_characters_in_code_and_in_comments() {
+        let text = Text::new("a.c", "\nf(\"é→\"); /* ü */ x = p->x + x;".as_bytes());
+        let columns: Vec<u32> = text.mentions(2, "x").iter().map(|position| position.column).collect();
+        assert_eq!(columns, [18, 29]);
+        let first = Position { line: 2, column: 18 };
+        assert_eq!(text.in_characters(Position { line: 2, column: 22 }), first);
+        assert_eq!(text.word_at(first), b"x");
+        assert_eq!(text.column_after(2, text.code_before(first)), 18);
     }
 
     #[test]

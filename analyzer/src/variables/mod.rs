@@ -1,14 +1,16 @@
 //! A function's variables, and the instructions that define and use them.
 
 mod c;
+mod escapes;
 mod parts;
 mod rust;
 mod touches;
 
-use crate::decode::{InstructionId, Value};
+use rustc_hash::FxHashMap;
+
+use crate::decode::{BlockId, InstructionId, Value};
 use crate::flow::VariableId;
-use crate::model::Line;
-use crate::source::rust::Extent;
+use crate::source::{Extent, Position};
 use crate::view::View;
 
 #[derive(Default)]
@@ -18,12 +20,16 @@ pub(crate) struct Variables {
     pub untracked: Vec<String>,
     /// In order of instruction, and for one instruction in the order that they happen.
     events: Vec<Event>,
+    /// Where the instructions stand that are from the body of a Rust macro.
+    pub expanded: FxHashMap<InstructionId, Position>,
 }
 
 pub(crate) struct Tracked {
     pub name: String,
     /// The place and size of an integer that nothing but its definitions can change.
     pub private: Option<(Value, u64)>,
+    /// If a write that the function does not show may change it: each run of its bytes, as a place and a size.
+    pub watched: Vec<(Value, u64)>,
 }
 
 /// A definition or a use. It counts as done when the instruction `at` is about to run.
@@ -31,14 +37,34 @@ pub(crate) struct Tracked {
 pub(crate) struct Event {
     pub at: InstructionId,
     pub variable: VariableId,
-    pub line: Line,
+    /// Of the mention, where the source has one.
+    pub position: Position,
     pub action: Action,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Action {
-    Define { constant: Option<u64> },
+    Define(Assignment),
     Use(Feeds),
+}
+
+/// What is known of a definition.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Assignment {
+    pub constant: Option<u64>,
+    pub settles: Settles,
+    /// It is one arm of an `if` or a `match`.
+    pub is_arm: bool,
+}
+
+/// When the variable holds the value that a definition gives it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Settles {
+    /// The definition hands out an address, and stands for whatever is written through that, at any time.
+    #[default]
+    Never,
+    /// Once its instruction has run.
+    After,
 }
 
 /// How to tell whether a use goes into the decision that ends its node.
@@ -68,8 +94,30 @@ impl Variables {
         &self.events[start..start + self.events[start..].partition_point(|event| event.at <= last)]
     }
 
+    /// Moves the events of `blocks` to the instruction `to`, which runs before them all.
+    pub fn hoist(&mut self, view: &View, blocks: &[BlockId], to: InstructionId) {
+        if blocks.iter().all(|block| self.events(view.routine[*block].first(), view.routine[*block].last()).is_empty())
+        {
+            return;
+        }
+        let mut moved = Vec::new();
+        for block in blocks {
+            moved.extend(self.events.extract_if(.., |event| view.routine.block_of(event.at) == *block));
+        }
+        for event in &mut moved {
+            event.at = to;
+            if let Action::Define(assignment) = &mut event.action {
+                (assignment.constant, assignment.settles) = (None, Settles::Never);
+            }
+        }
+        // One arm's use must not seem to follow another arm's definition.
+        moved.sort_by_key(|event| matches!(event.action, Action::Define(_)));
+        let after = self.events.partition_point(|event| event.at <= to);
+        self.events.splice(after..after, moved);
+    }
+
     fn track(&mut self, name: String, private: Option<(Value, u64)>) -> VariableId {
-        self.tracked.push(Tracked { name, private });
+        self.tracked.push(Tracked { name, private, watched: Vec::new() });
         VariableId::new(self.tracked.len() - 1)
     }
 }

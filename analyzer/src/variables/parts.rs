@@ -2,10 +2,9 @@
 
 use std::ops::Range;
 
+use crate::decode::Value;
 use crate::load::{Member, Type};
 
-/// More fields than this that the function never names share one variable, as their DUAs would all be alike.
-const MAX_UNNAMED_FIELDS: usize = 3;
 pub(super) const MAX_DEPTH: usize = 8;
 
 pub(super) struct Part {
@@ -22,6 +21,13 @@ pub(super) struct Field {
 }
 
 impl Part {
+    /// Each run of its bytes as a place and a size, if the whole variable has this place and size.
+    pub fn bytes(&self, (place, size): (Value, u64)) -> Vec<(Value, u64)> {
+        let run =
+            |range: &Range<u64>| (place.plus(range.start as i64), range.end.min(size).saturating_sub(range.start));
+        self.ranges.iter().map(run).collect()
+    }
+
     pub fn overlaps(&self, bytes: &Range<u64>) -> bool {
         self.ranges.iter().any(|range| range.start < bytes.end && bytes.start < range.end)
     }
@@ -57,7 +63,8 @@ fn split_into(
     for (member, range) in used {
         split_into(parts, field_name(&member), Some(member.ty), range, fields, depth + 1);
     }
-    if rest.len() <= MAX_UNNAMED_FIELDS && rest.iter().all(|(member, _)| is_public(member)) {
+    // The fields that the function never names share one variable, as their DUAs would all be alike.
+    if rest.len() <= 1 && rest.iter().all(|(member, _)| is_public(member)) {
         parts.extend(rest.into_iter().map(|(member, range)| Part { name: field_name(&member), ranges: vec![range] }));
     } else {
         parts.push(Part { name, ranges: rest.into_iter().map(|(_, range)| range).collect() });

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use iced_x86::{Mnemonic, Register};
+use rustc_hash::FxHashMap;
 
 use crate::decode::{Base, Input, InstructionId, Purpose, Value};
 use crate::load::{Home, Language, Shape};
@@ -91,6 +92,19 @@ impl Touches {
             }
         }
         touches
+    }
+
+    /// Adds writes that go through a pointer, each with its instruction, its place and its size.
+    pub fn add_writes(&mut self, view: &View, writes: &[(InstructionId, Value, u64)]) {
+        if writes.is_empty() {
+            return;
+        }
+        let memory = Memory::new(&self.homes);
+        for &(at, place, size) in writes {
+            self.add(view, &memory, at, (place, size, place.offset), How::Write);
+        }
+        let ranks: FxHashMap<InstructionId, usize> = view.instructions().zip(0..).collect();
+        self.all.sort_by_key(|touch| ranks[&touch.at]);
     }
 
     /// The place and size of the variable, if it is an integer that only the writes here can change.

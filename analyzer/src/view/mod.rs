@@ -5,7 +5,7 @@ mod switches;
 
 use std::ops::{Index, RangeInclusive};
 
-use crate::decode::{Hints, InstructionId, Paths, Routine, Values};
+use crate::decode::{Fates, Hints, InstructionId, Paths, Routine, Values};
 use crate::load::{Definition, Language, Lines};
 use crate::model::Line;
 use crate::source::rust::{Body, Kind};
@@ -14,6 +14,7 @@ use crate::source::{Position, Text};
 pub(crate) struct View<'a> {
     pub routine: &'a Routine<'a>,
     pub values: &'a Values,
+    pub fates: Fates<'a>,
     pub definition: &'a Definition<'a>,
     pub language: Language,
     pub text: &'a Text,
@@ -48,7 +49,7 @@ pub(crate) enum Source {
 impl<'a> View<'a> {
     /// `None` if no code of an inlined function can be reached.
     pub fn new(code: Code<'a>, definition: &'a Definition<'a>, text: &'a Text, body: Option<&'a Body>) -> Option<Self> {
-        let Code { routine, values, lines, language } = code;
+        let Code { routine, values, fates, lines, language } = code;
         let holds = |position: Position| match body {
             Some(body) => (body.extent.start.line..=body.extent.end.line).contains(&position.line),
             None => position.line >= definition.line,
@@ -56,7 +57,7 @@ impl<'a> View<'a> {
         let mut before = Position { line: definition.line, column: 0 };
         let mut spot = |at: InstructionId| {
             let address = routine.address(at);
-            let call = definition.calls.iter().find(|(ranges, _)| ranges.contains(address)).map(|(_, call)| *call);
+            let call = definition.calls.iter().find(|call| call.ranges.contains(address)).map(|call| call.location);
             let location = call.unwrap_or_else(|| lines.at(address));
             let source = match call {
                 _ if !definition.ranges.contains(address) => Source::Caller,
@@ -66,7 +67,7 @@ impl<'a> View<'a> {
                 None => Source::Own,
             };
             if matches!(source, Source::Own | Source::Borrowed) {
-                before = location.position;
+                before = text.in_characters(location.position);
             }
             Spot { source, position: before }
         };
@@ -77,12 +78,17 @@ impl<'a> View<'a> {
             None if definition.name.starts_with("operator()") => repairs::lambda(text, &mut spots),
             None => switches::relocate(code, text, &mut spots),
         }
+        if body.is_none() {
+            repairs::inlined_arguments(code, definition, text, &mut spots);
+        }
 
         let is = |at: InstructionId, source| spots[at.index()].source == source;
         let is_member = |at| !is(at, Source::Caller);
         let suspends = |at: InstructionId| body.is_some_and(|body| body.awaits.contains(&spots[at.index()].position));
         let is_macro = |at: InstructionId| {
-            body.is_some_and(|body| body.macros.iter().any(|invocation| invocation.start == spots[at.index()].position))
+            body.is_some_and(|body| {
+                body.macros.iter().any(|invocation| invocation.extent.start == spots[at.index()].position)
+            })
         };
         let hints = Hints {
             is_rust: language == Language::Rust,
@@ -94,7 +100,7 @@ impl<'a> View<'a> {
         let paths = Paths::new(routine, &hints)?;
         let last = spots.iter().map(|spot| spot.position.line).max().unwrap_or(definition.line);
         let lines = body.map_or(definition.line..=last, |body| body.extent.start.line..=body.extent.end.line);
-        Some(Self { routine, values, definition, language, text, body, paths, lines, spots })
+        Some(Self { routine, values, fates, definition, language, text, body, paths, lines, spots })
     }
 
     /// The function's instructions, each after those that must run before it.
@@ -112,6 +118,38 @@ impl<'a> View<'a> {
         self[at].position.line
     }
 
+    /// The name of the function that the instruction was inlined from.
+    pub fn inlined_name(&self, at: InstructionId) -> Option<&'a str> {
+        let address = self.routine.address(at);
+        self.definition.calls.iter().find(|call| call.ranges.contains(address)).map(|call| call.name)
+    }
+
+    /// The word at which the instruction stands, which for the code of a macro is the macro's name.
+    pub fn macro_at(&self, at: InstructionId) -> &'a [u8] {
+        let position = self[at].position;
+        let Some(body) = self.body else { return self.text.word_at(position) };
+        let invocation = body.macros.iter().rfind(|invocation| invocation.extent.contains(position));
+        invocation.map_or(&[], |invocation| self.text.word_at(invocation.name))
+    }
+
+    /// The lines of the conditions on variables that this inlined copy has no branch for.
+    pub fn folded_conditions(&self) -> Vec<Line> {
+        let Some(body) = self.body.filter(|_| self.definition.inlined) else { return Vec::new() };
+        let deciding = self.paths.order.iter().filter(|block| self.paths.successors(**block).len() > 1);
+        let branches: Vec<Position> = deciding.map(|block| self[self.routine[*block].last()].position).collect();
+        let conditions = body.outline.conditions.iter().filter(|condition| condition.then.is_some());
+        let choices = body.outline.choices.iter().filter(|choice| choice.arms.len() > 1);
+        let heads = conditions.map(|condition| (condition.extent, condition.extent));
+        let mut lines = Vec::new();
+        for (head, whole) in heads.chain(choices.map(|choice| (choice.head, choice.extent))) {
+            let is_variable = body.mentions.iter().any(|mention| head.contains(mention.position));
+            if is_variable && !branches.iter().any(|branch| whole.contains(*branch)) {
+                lines.push(head.start.line);
+            }
+        }
+        lines
+    }
+
     /// Whether a call can end and later go on, so that its frame is not the same throughout.
     pub fn is_async(&self) -> bool {
         self.body.is_some_and(|body| body.kind == Kind::Async)
@@ -123,6 +161,7 @@ impl<'a> View<'a> {
 pub(crate) struct Code<'a> {
     pub routine: &'a Routine<'a>,
     pub values: &'a Values,
+    pub fates: Fates<'a>,
     pub lines: &'a Lines,
     pub language: Language,
 }

@@ -4,6 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Code, Source, Spot};
 use crate::decode::{InstructionId, Routine};
+use crate::load::Definition;
 use crate::source::Text;
 use crate::source::rust::{Binding, Body};
 
@@ -41,6 +42,31 @@ pub(super) fn rust(Code { routine, values, .. }: Code, body: &Body, is_inlined: 
             spot.source = Source::Caller;
         } else if is_constant[index] || spot.position.column == 0 && !is_first_block {
             spot.source = Source::Unlocated;
+        }
+    }
+}
+
+/// The code that copies the arguments of an inlined call can lack a location, and so seem part of the line before.
+pub(super) fn inlined_arguments(code: Code, definition: &Definition, text: &Text, spots: &mut [Spot]) {
+    let Code { routine, values, lines, .. } = code;
+    let mut calls = FxHashMap::default();
+    for call in definition.calls.iter().filter(|call| call.location.file == definition.file) {
+        let places = call.parameters.iter().filter_map(|home| values.place_of(home));
+        calls.extend(places.map(|place| ((place.base, place.offset), text.in_characters(call.location.position))));
+    }
+    for store in (0..spots.len()).map(InstructionId::new) {
+        let written = values[store].access.filter(|access| access.writes && spots[store.index()].source == Source::Own);
+        let Some(call) = written.and_then(|access| calls.get(&(access.place.base, access.place.offset))) else {
+            continue;
+        };
+        let mut waiting = vec![store];
+        while let Some(at) = waiting.pop() {
+            let has_row = lines.rows_in(&(routine.address(at)..routine.address(store) + 1)).next().is_some();
+            let is_elsewhere = spots[at.index()].position.line != call.line;
+            if is_elsewhere && !has_row && routine.block_of(at) == routine.block_of(store) {
+                spots[at.index()].position = *call;
+                waiting.extend(values[at].inputs.iter().filter_map(|input| input.origin.instruction()));
+            }
         }
     }
 }

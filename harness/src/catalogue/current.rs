@@ -3,12 +3,11 @@
 use std::cell::LazyCell;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
-use std::sync::Arc;
 
 use duacov_analyzer::model::{Function, Line, Skipped};
 use duacov_analyzer::source::{Digest, Text};
 
-use super::{Catalogue, Object, Unit};
+use super::{Catalogue, Compiled, Object, Unit};
 use crate::coverage::Identity;
 use crate::exclusions::Exclusions;
 use crate::files::read_source;
@@ -27,7 +26,7 @@ pub struct Current {
 
 /// The compiled copies of one source function, at the lines where it stands now. Some may be equal.
 pub struct Copies {
-    pub models: Vec<Arc<Function>>,
+    pub compiled: Vec<Compiled>,
     /// Its text is gone from the file or cannot be told from a twin's, and no build has followed.
     pub stale: bool,
     /// Some program holds it, and not only an archive.
@@ -38,7 +37,7 @@ pub struct Copies {
 struct Candidate<'a> {
     index: usize,
     unit: &'a Unit,
-    model: Arc<Function>,
+    copy: Compiled,
     /// Its text is in the file.
     found: bool,
     is_linked: bool,
@@ -79,48 +78,48 @@ impl Catalogue {
         for &(object, unit) in units {
             let (awaits_build, is_linked) = (awaits_build(object, unit), !object.is_archive);
             for &index in unit.functions.iter().filter(|index| placed.insert((**index, awaits_build, is_linked))) {
-                let mut model = Arc::clone(&self.functions[index]);
-                let found =
-                    is_unchanged(unit) || text.as_ref().is_some_and(|text| Arc::make_mut(&mut model).relocate(text));
-                candidates.extend((found || awaits_build).then_some(Candidate {
-                    index,
-                    unit,
-                    model,
-                    found,
-                    is_linked,
-                }));
+                let mut copy = self.functions[index].clone();
+                let found = is_unchanged(unit) || text.as_ref().is_some_and(|text| copy.relocate(text));
+                if found || awaits_build {
+                    candidates.push(Candidate { index, unit, copy, found, is_linked });
+                }
             }
         }
         prefer_linked(&mut candidates);
         drop_superseded(&mut candidates, |unit| unit.source == newest.1);
+        prefer_terms(&mut candidates);
 
         let mut by_name = BTreeMap::<&str, Vec<&Candidate>>::new();
-        candidates.iter().for_each(|it| by_name.entry(&it.model.qualified_name).or_default().push(it));
+        candidates.iter().for_each(|it| by_name.entry(&it.copy.model.qualified_name).or_default().push(it));
+        let places: HashSet<(Line, &str)> =
+            candidates.iter().map(|it| (it.copy.model.line, &*it.copy.model.name)).collect();
         for &(_, unit) in units.iter().filter(|(object, unit)| is_unchanged(unit) || awaits_build(object, unit)) {
             // Overloads share a name, so the line decides where both count in the same text.
             let is_analysed = |skipped: &Skipped| {
-                by_name.get(skipped.qualified_name.as_str()).into_iter().flatten().any(|other| {
-                    let Function { line, end_line, .. } = *self.functions[other.index];
-                    other.unit.source != unit.source || (line..=end_line).contains(&skipped.line)
-                })
+                places.contains(&(skipped.line, &*skipped.name))
+                    || by_name.get(skipped.qualified_name.as_str()).into_iter().flatten().any(|other| {
+                        let Function { line, end_line, .. } = *self.functions[other.index].model;
+                        other.unit.source != unit.source || (line..=end_line).contains(&skipped.line)
+                    })
             };
             current.skipped.extend(unit.skipped.iter().filter(|skipped| !is_analysed(skipped)).cloned());
         }
 
         let crowded = self.crowded_places(&candidates);
-        for Candidate { index, model, found, is_linked, .. } in candidates {
+        for Candidate { index, copy, found, is_linked, .. } in candidates {
+            let model = &copy.model;
             current.indices.insert(index);
             let stale = !found || crowded.contains(&(model.line, model.text.digest));
-            let copies = current.functions.entry(Identity::of(&model));
-            copies.or_insert(Copies { models: Vec::new(), stale, is_linked }).models.push(model);
+            let copies = current.functions.entry(Identity::of(model));
+            copies.or_insert(Copies { compiled: Vec::new(), stale, is_linked }).compiled.push(copy);
         }
     }
 
     /// Where twins of one build have been found in the same text. Only a rebuild can tell which of them it is.
     fn crowded_places(&self, candidates: &[Candidate]) -> HashSet<(Line, Digest)> {
         let mut origins = HashMap::new();
-        let crowded = candidates.iter().filter(|it| it.found).filter_map(|Candidate { index, unit, model, .. }| {
-            let (place, origin) = ((model.line, model.text.digest), self.functions[*index].line);
+        let crowded = candidates.iter().filter(|it| it.found).filter_map(|Candidate { index, unit, copy, .. }| {
+            let (place, origin) = ((copy.model.line, copy.model.text.digest), self.functions[*index].model.line);
             (*origins.entry((place, unit.source.digest)).or_insert(origin) != origin).then_some(place)
         });
         crowded.collect()
@@ -129,25 +128,32 @@ impl Catalogue {
 
 /// Drops an archive's copy of a function that some program holds. It never runs, and its graph can differ.
 fn prefer_linked(candidates: &mut Vec<Candidate>) {
-    let linked = || candidates.iter().filter(|candidate| candidate.is_linked).map(|candidate| &candidate.model);
+    let linked = || candidates.iter().filter(|candidate| candidate.is_linked).map(|candidate| &candidate.copy.model);
     // Twins are numbered among those that one binary holds, so either of these can be all that two copies share.
     let names: HashSet<_> = linked().map(|model| (model.qualified_name.clone(), model.text.digest)).collect();
     let places: HashSet<_> = linked().map(|model| (model.line, model.text.digest)).collect();
-    candidates.retain(|Candidate { model, is_linked, .. }| {
+    candidates.retain(|Candidate { copy: Compiled { model, .. }, is_linked, .. }| {
         let digest = model.text.digest;
         *is_linked
             || !places.contains(&(model.line, digest)) && !names.contains(&(model.qualified_name.clone(), digest))
     });
 }
 
+/// Drops a copy from format 1 once the same code has been analysed again.
+fn prefer_terms(candidates: &mut Vec<Candidate>) {
+    let place = |candidate: &Candidate| (candidate.copy.model.line, candidate.copy.model.text.digest);
+    let renewed: HashSet<_> = candidates.iter().filter(|candidate| candidate.copy.terms.is_some()).map(place).collect();
+    candidates.retain(|candidate| candidate.copy.terms.is_some() || !renewed.contains(&place(candidate)));
+}
+
 /// Drops each candidate that is only another account of a function that is better known.
 fn drop_superseded(candidates: &mut Vec<Candidate>, is_newest: impl Fn(&Unit) -> bool) {
     let found = || candidates.iter().filter(|candidate| candidate.found);
-    let names: HashSet<String> = found().map(|it| it.model.qualified_name.clone()).collect();
-    let newest = || found().filter(|it| is_newest(it.unit)).map(|it| &it.model);
+    let names: HashSet<String> = found().map(|it| it.copy.model.qualified_name.clone()).collect();
+    let newest = || found().filter(|it| is_newest(it.unit)).map(|it| &it.copy.model);
     let places: HashSet<_> = newest().map(|model| (model.line, model.text.digest)).collect();
     let named_places: HashSet<_> = newest().map(|model| (model.line, model.qualified_name.clone())).collect();
-    candidates.retain(|Candidate { unit, model, found, .. }| match found {
+    candidates.retain(|Candidate { unit, copy: Compiled { model, .. }, found, .. }| match found {
         // Its type or module was renamed, or it was edited and its text was found in a twin.
         true if places.contains(&(model.line, model.text.digest)) => {
             named_places.contains(&(model.line, model.qualified_name.clone()))

@@ -1,6 +1,9 @@
 //! What the project's binaries hold: the latest analysis of each, kept so that a report needs none of them.
 
+mod compiled;
 mod current;
+mod stored;
+mod stored_function;
 mod validate;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -9,10 +12,10 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use duacov_analyzer::model::{Function, Skipped};
+use duacov_analyzer::model::Skipped;
 use duacov_analyzer::source::Digest;
-use serde::{Deserialize, Serialize};
 
+pub use compiled::Compiled;
 pub use current::{Copies, Current};
 
 use crate::binary::Binary;
@@ -20,16 +23,15 @@ use crate::cache::Cache;
 use crate::scope::{Patterns, Scope};
 use crate::session::Time;
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default)]
 pub struct Catalogue {
     /// Units refer to these by index, because many binaries hold the same function.
-    functions: Vec<Arc<Function>>,
+    functions: Vec<Compiled>,
     /// By path, which is relative to the root where it can be.
     objects: BTreeMap<String, Object>,
 }
 
 /// A path at which binaries have stood.
-#[derive(Serialize, Deserialize)]
 struct Object {
     latest: Sighting,
     imported: bool,
@@ -41,7 +43,7 @@ struct Object {
 }
 
 /// What one binary holds of one source file.
-#[derive(PartialEq, Serialize, Deserialize)]
+#[derive(PartialEq)]
 struct Unit {
     sighting: Sighting,
     source: Version,
@@ -50,21 +52,21 @@ struct Unit {
 }
 
 /// A binary, and when it was first met at its path. The later of two sightings is the current one.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Sighting {
     time: Time,
     built: Built,
 }
 
 /// Tells a binary from the next one at its path, and survives a copy of the tree.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Built {
     time: Time,
     size: u64,
 }
 
 /// The text that a unit's lines refer to.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Version {
     digest: Digest,
     /// The text had been edited between the build and the analysis.
@@ -74,6 +76,16 @@ struct Version {
 impl Built {
     pub fn of(file: &Metadata) -> Self {
         Self { time: Time::new(file.mtime(), file.mtime_nsec()), size: file.size() }
+    }
+}
+
+impl Object {
+    /// Its units, less those that the same patterns no longer take in. Nothing would ever add to their coverage.
+    fn still_measured(mut self, scope: &Scope, left_out: &[String]) -> BTreeMap<String, Unit> {
+        if self.scope == scope.patterns {
+            self.units.retain(|file, unit| unit.sighting != self.latest || !left_out.contains(file));
+        }
+        self.units
     }
 }
 
@@ -102,13 +114,14 @@ impl Catalogue {
             let mut new: BTreeMap<_, _> = sources
                 .map(|source| (source.file, unit(Version { digest: source.digest, stale: source.stale })))
                 .collect();
-            for function in analysis.functions {
-                new.entry(function.file.clone()).or_insert_with(unknown).functions.push(pool.index(Arc::new(function)));
+            for (function, terms) in analysis.functions.into_iter().zip(analysis.terms) {
+                let unit = new.entry(function.file.clone()).or_insert_with(unknown);
+                unit.functions.push(pool.index(Compiled { model: Arc::new(function), terms: Some(Arc::new(terms)) }));
             }
             for skipped in analysis.skipped {
                 new.entry(skipped.file.clone()).or_insert_with(unknown).skipped.push(skipped);
             }
-            let mut units = old.map(|old| old.units).unwrap_or_default();
+            let mut units = old.map(|old| old.still_measured(scope, &analysis.left_out)).unwrap_or_default();
             units.append(&mut new);
             if !units.is_empty() {
                 self.objects
@@ -188,7 +201,7 @@ impl Catalogue {
         let units = self.objects.values_mut().flat_map(|object| object.units.values_mut());
         for index in units.flat_map(|unit| &mut unit.functions) {
             *index = *moved.entry(*index).or_insert_with(|| {
-                self.functions.push(Arc::clone(&old[*index]));
+                self.functions.push(old[*index].clone());
                 self.functions.len() - 1
             });
         }
@@ -197,21 +210,21 @@ impl Catalogue {
 
 /// Holds each distinct function once.
 struct Pool {
-    functions: Vec<Arc<Function>>,
+    functions: Vec<Compiled>,
     by_text: HashMap<Digest, Vec<usize>>,
 }
 
 impl Pool {
-    fn new(functions: Vec<Arc<Function>>) -> Self {
+    fn new(functions: Vec<Compiled>) -> Self {
         let mut by_text = HashMap::<_, Vec<_>>::new();
         for (index, function) in functions.iter().enumerate() {
-            by_text.entry(function.text.digest).or_default().push(index);
+            by_text.entry(function.model.text.digest).or_default().push(index);
         }
         Self { functions, by_text }
     }
 
-    fn index(&mut self, function: Arc<Function>) -> usize {
-        let alike = self.by_text.entry(function.text.digest).or_default();
+    fn index(&mut self, function: Compiled) -> usize {
+        let alike = self.by_text.entry(function.model.text.digest).or_default();
         alike.iter().copied().find(|index| self.functions[*index] == function).unwrap_or_else(|| {
             alike.push(self.functions.len());
             self.functions.push(function);

@@ -6,15 +6,16 @@ use std::path::{Component, Path};
 
 use duacov_analyzer::flow::{NodeId, Use, VariableId};
 use duacov_analyzer::model::Function;
+use duacov_analyzer::terms::Terms;
 
-use super::Catalogue;
+use super::{Catalogue, Compiled};
 
 impl Catalogue {
     pub fn is_well_formed(&self) -> bool {
         let mut units = self.objects.values().flat_map(|object| &object.units);
-        self.functions.iter().all(|function| has_sound_graph(function) && has_sound_requirements(function))
+        self.functions.iter().all(is_sound)
             && units.all(|(file, unit)| {
-                let is_here = |index: &usize| self.functions.get(*index).is_some_and(|function| function.file == *file);
+                let is_here = |index: &usize| self.functions.get(*index).is_some_and(|it| it.model.file == *file);
                 stays_under_root(file)
                     && unit.functions.iter().all(is_here)
                     && unit.skipped.iter().all(|skipped| skipped.file == *file)
@@ -25,6 +26,18 @@ impl Catalogue {
 /// Reports quote source files, and must not be led to any other file.
 fn stays_under_root(file: &str) -> bool {
     !file.is_empty() && Path::new(file).components().all(|component| matches!(component, Component::Normal(_)))
+}
+
+fn is_sound(Compiled { model, terms }: &Compiled) -> bool {
+    has_sound_graph(model) && has_sound_requirements(model) && terms.as_ref().is_none_or(|terms| fit(terms, model))
+}
+
+fn fit(terms: &Terms, function: &Function) -> bool {
+    terms.nodes.len() == function.graph.nodes.len()
+        && terms.nodes.iter().zip(&function.graph.nodes).all(|(terms, node)| {
+            [terms.defs.len(), terms.c_uses.len(), terms.p_uses.len(), terms.ways.len()]
+                == [node.defs.len(), node.c_uses.len(), node.p_uses.len(), node.successors.len()]
+        })
 }
 
 fn has_sound_graph(function: &Function) -> bool {

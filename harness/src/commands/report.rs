@@ -11,7 +11,6 @@ use crate::error::{Error, Exit, Result};
 use crate::report::{self, Format};
 use crate::store::Snapshot;
 use crate::threshold::Percent;
-use crate::view::View;
 use crate::workspace::Workspace;
 
 const EXAMPLES: &str = "\
@@ -58,7 +57,7 @@ impl Arguments {
             None => workspace.view(&self.selection)?,
         };
         report::write(self.format, &workspace, &view, self.output.as_deref())?;
-        self.threshold(&workspace).map_or(Ok(Exit::Success), |threshold| gate(threshold, &view))
+        self.threshold(&workspace).map_or(Ok(Exit::Success), |threshold| threshold.gate(&view))
     }
 
     /// Those in duacov.toml are for the whole project and all its sessions.
@@ -67,14 +66,6 @@ impl Arguments {
         let configured = if self.selection.since.is_some() { thresholds.changed } else { thresholds.total };
         self.fail_under.or(configured.filter(|_| self.selection.filters.is_empty() && self.session.is_none()))
     }
-}
-
-/// A change may hold no DUAs and pass. A job that measured nothing must not.
-fn gate(threshold: Percent, view: &View) -> Result<Exit> {
-    if view.identities.is_empty() || view.functions.is_empty() && view.since.is_none() {
-        return Err(Error::NothingMeasured("there is no coverage to hold against the threshold".to_owned()));
-    }
-    Ok(threshold.gate(view.totals().all_uses()))
 }
 
 impl Which {

@@ -3,15 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::{Identity, Observed, Record, Twins};
 use crate::session::{SessionId, Witness};
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default)]
 pub struct Aggregate {
     pub witnesses: Vec<Arc<Witness>>,
-    functions: BTreeMap<Identity, Record>,
+    pub(super) functions: BTreeMap<Identity, Record>,
     pub twins: Twins,
 }
 

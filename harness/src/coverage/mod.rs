@@ -2,20 +2,20 @@
 
 mod aggregate;
 mod observed;
+mod stored;
 mod twins;
 
 use std::collections::BTreeMap;
 
 use duacov_analyzer::model::{Function, Key};
 use duacov_analyzer::source::Digest;
-use serde::{Deserialize, Serialize};
 
 pub use aggregate::Aggregate;
 pub use observed::Observed;
 pub use twins::Twins;
 
 /// A source function. Functions with the same name and text sort together.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Identity {
     pub text: Digest,
     pub name: String,
@@ -24,7 +24,7 @@ pub struct Identity {
 }
 
 /// What has run of one function. It names a test by its index in a list that the record's owner keeps.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default)]
 pub struct Record {
     /// The test that covered each DUA, or `None` if it is undecided. A missed DUA is absent.
     pub duas: BTreeMap<Key, Option<usize>>,

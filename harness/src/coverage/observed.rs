@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use duacov_analyzer::model::Function;
+use duacov_analyzer::terms::Terms;
 use duacov_analyzer::{Coverage, ProcessId, Verdict};
-use serde::{Deserialize, Serialize};
 
 use super::{Identity, Record};
 
 /// It holds no time and no session, so runs that cover the same share one file in the store.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default)]
 pub struct Observed {
     /// The catalogue's names for the session's binaries.
     pub objects: BTreeSet<String>,
@@ -20,7 +20,7 @@ pub struct Observed {
 
 impl Observed {
     /// Adds what one compiled copy covered. Until [`Self::name_tests`], records hold the ids of processes.
-    pub fn add(&mut self, function: &Function, coverage: Coverage) {
+    pub fn add(&mut self, function: &Function, terms: &Terms, coverage: Coverage) {
         let record = self.functions.entry(Identity::of(function)).or_default();
         for (requirement, verdict) in function.requirements.iter().zip(coverage.duas) {
             let process = match verdict {
@@ -28,7 +28,7 @@ impl Observed {
                 Verdict::Undecided => None,
                 Verdict::Missed => continue,
             };
-            let first = record.duas.entry(requirement.key).or_default();
+            let first = record.duas.entry(terms.of(&function.graph, &requirement.dua).key()).or_default();
             *first = first.iter().copied().chain(process).min();
         }
         for (node, process) in function.nodes.iter().zip(coverage.nodes) {

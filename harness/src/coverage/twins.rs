@@ -2,13 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
-
 use super::Identity;
 
 /// The sets of functions that have had the same name and text at the same time. None is part of another.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Twins(BTreeSet<BTreeSet<Identity>>);
+#[derive(Clone, Default)]
+pub struct Twins(pub(super) BTreeSet<BTreeSet<Identity>>);
 
 impl Twins {
     /// Remembers the twins among functions that exist together.

@@ -28,7 +28,7 @@ impl<'a> Outstanding<'a> {
     pub fn of(function: &'a Function) -> Self {
         let by_class = |variant: &Variant| {
             let mut members = vec![Vec::new(); variant.subsumption().classes().len()];
-            for (class, index) in classified(variant) {
+            for (class, _, index) in classified(variant) {
                 members[class.index()].extend(function.requirements[index].status.is_outstanding().then_some(index));
             }
             members
@@ -52,10 +52,12 @@ impl<'a> Outstanding<'a> {
         };
         let home = &self.function.requirements[requirement];
         let mut settled = below(home.variant, home.dua);
-        for (index, variant) in self.function.variants.iter().enumerate().skip(home.variant + 1) {
-            if let Some(dua) = variant.requirements.iter().position(|other| *other == Some(requirement)) {
-                let there = below(index, DuaId::new(dua));
-                settled.retain(|other| there.binary_search(other).is_ok());
+        for (index, variant) in self.function.variants.iter().enumerate().skip(home.variant) {
+            for (dua, other) in variant.requirements.iter().enumerate() {
+                if *other == Some(requirement) && (index, dua) != (home.variant, home.dua.index()) {
+                    let there = below(index, DuaId::new(dua));
+                    settled.retain(|other| there.binary_search(other).is_ok());
+                }
             }
         }
         settled
@@ -64,8 +66,10 @@ impl<'a> Outstanding<'a> {
     /// How many decisions have p-uses among `requirements`.
     pub fn decisions(&self, requirements: &[usize]) -> usize {
         let decision = |index: &usize| {
-            let Requirement { variant, dua, branch, .. } = self.function.requirements[*index];
-            branch.map(|_| (variant, self.function.variants[variant].model.requirements[dua.index()].dua.used.node()))
+            let Requirement { variant, dua, ref branch, .. } = self.function.requirements[*index];
+            branch
+                .as_ref()
+                .map(|_| (variant, self.function.variants[variant].model.requirements[dua.index()].dua.used.node()))
         };
         requirements.iter().filter_map(decision).collect::<HashSet<_>>().len()
     }
@@ -109,9 +113,9 @@ impl<'a> Outstanding<'a> {
     /// By class: a waived or infeasible requirement in it or below it.
     fn obstacles(&self, variant: &Variant, top_down: &[ClassId]) -> Vec<Option<usize>> {
         let mut obstacles = vec![None; top_down.len()];
-        for (class, index) in classified(variant) {
+        for (class, dua, index) in classified(variant) {
             let requirement = &self.function.requirements[index];
-            let dua = variant.model.requirements[requirement.dua.index()].dua;
+            let dua = variant.model.requirements[dua.index()].dua;
             // A comment excludes code whether it runs or not, so it stands in the way only where the tests pass it by.
             let harmless = requirement.is_excluded() && self.kind(variant, dua.def, dua.used) != Kind::NewCode;
             if requirement.status.reason().is_some() && !harmless {
@@ -139,11 +143,11 @@ impl<'a> Outstanding<'a> {
     }
 }
 
-/// The variant's requirements, each with its class.
-fn classified(variant: &Variant) -> impl Iterator<Item = (ClassId, usize)> {
+/// The variant's DUAs that are requirements, each with its class and its index in the function.
+fn classified(variant: &Variant) -> impl Iterator<Item = (ClassId, DuaId, usize)> {
     let subsumption = variant.subsumption();
-    let requirements = variant.requirements.iter().enumerate();
-    requirements.filter_map(|(dua, index)| Some((subsumption.class_of(DuaId::new(dua)), (*index)?)))
+    let requirements = (0..).map(DuaId::new).zip(&variant.requirements);
+    requirements.filter_map(|(dua, index)| Some((subsumption.class_of(dua), dua, (*index)?)))
 }
 
 /// Every class, after all those that subsume it.

@@ -47,6 +47,7 @@ enum Step {
         #[serde(skip_serializing_if = "Option::is_none")]
         condition: Option<usize>,
         outcome: &'static str,
+        label: String,
         to_line: Line,
         needed: bool,
     },
@@ -76,9 +77,9 @@ impl<'a> Target<'a> {
         let super::Target { function, requirement, route, .. } = target;
         let mut path = vec![Step::Entry { line: function.line }];
         path.extend(route.approach.iter().map(Step::decision));
-        path.push(Step::Def { line: requirement.def_line });
+        path.push(Step::Def { line: requirement.def.line });
         path.extend(route.onward.iter().map(Step::decision));
-        path.push(Step::Use { line: requirement.use_line });
+        path.push(Step::Use { line: requirement.used.line });
         Self {
             dua: Dua::new(function, requirement),
             file: &function.file,
@@ -96,8 +97,8 @@ impl<'a> Target<'a> {
 }
 
 impl Step {
-    fn decision(&Turn { decision, needed }: &Turn) -> Self {
-        let outcome = match decision.outcome {
+    fn decision(Turn { decision, needed }: &Turn) -> Self {
+        let outcome = match decision.branch.outcome {
             Outcome::True => "true",
             Outcome::False => "false",
             Outcome::Thrown => "thrown",
@@ -107,8 +108,9 @@ impl Step {
             line: decision.line,
             condition: decision.condition,
             outcome,
-            to_line: decision.to_line,
-            needed,
+            label: decision.branch.name(),
+            to_line: decision.branch.to_line,
+            needed: *needed,
         }
     }
 }

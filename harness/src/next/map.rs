@@ -1,12 +1,13 @@
 //! One compiled function, with what the tests have shown of its nodes and edges.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use duacov_analyzer::flow::{Dua, DuaId, FlowGraph, NodeId, Use};
 use duacov_analyzer::model::{self, Line, Outcome};
 
 use crate::session::Witness;
-use crate::view::{Function, Requirement, Variant};
+use crate::view::{Branch, Function, Requirement, Variant};
 
 pub struct Map<'a> {
     pub function: &'a Function,
@@ -17,13 +18,12 @@ pub struct Map<'a> {
 }
 
 /// A choice of one edge, in the terms of the source.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Decision {
     pub line: Line,
     /// Which of the line's decisions it is, from 1, if there are several.
     pub condition: Option<usize>,
-    pub outcome: Outcome,
-    pub to_line: Line,
+    pub branch: Branch,
 }
 
 impl<'a> Map<'a> {
@@ -68,9 +68,12 @@ impl<'a> Map<'a> {
         self.graph()[node].successors.iter().copied().zip(outcomes.iter().copied())
     }
 
-    /// The successors that the code itself chooses between, without those that an exception leads to.
+    /// The successors that the code itself chooses between, without an exception's or a failed assertion's.
     pub fn choices(&self, node: NodeId) -> impl Iterator<Item = NodeId> + use<'a> {
-        self.edges(node).filter(|(_, outcome)| *outcome != Outcome::Thrown).map(|(to, _)| to)
+        let variant = self.variant;
+        self.edges(node)
+            .filter(move |(to, outcome)| *outcome != Outcome::Thrown && !variant.fails_assertion(*to))
+            .map(|(to, _)| to)
     }
 
     /// Whether some test seems to have taken the edge. Its p-uses tell, and else its two ends.
@@ -88,7 +91,19 @@ impl<'a> Map<'a> {
         let line = self.last_line(from);
         let rivals = self.deciders.get(&line).filter(|deciders| deciders.len() > 1);
         let condition = rivals.and_then(|deciders| deciders.iter().position(|node| *node == from)).map(|at| at + 1);
-        Some(Decision { line, condition, outcome, to_line: self.variant.model.nodes[to.index()].lines[0] })
+        let mut branch = self.branch(from, to, outcome);
+        let siblings =
+            self.edges(from).filter(|(next, outcome)| self.branch(from, *next, *outcome).name() == branch.name());
+        let alike: Vec<NodeId> = siblings.map(|(next, _)| next).collect();
+        if alike.len() > 1 {
+            branch.way = (1..).zip(alike).find_map(|(number, next)| (next == to).then_some(number));
+        }
+        Some(Decision { line, condition, branch })
+    }
+
+    fn branch(&self, from: NodeId, to: NodeId, outcome: Outcome) -> Branch {
+        let to_line = self.variant.model.nodes[to.index()].lines[0];
+        Branch { outcome, to_line, label: self.variant.label(from, to).map(Arc::from), way: None }
     }
 
     pub fn last_line(&self, node: NodeId) -> Line {

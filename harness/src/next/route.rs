@@ -19,7 +19,6 @@ pub struct Route {
     pub legs: [Vec<NodeId>; 2],
 }
 
-#[derive(Clone, Copy)]
 pub struct Turn {
     pub decision: Decision,
     /// Another outcome could lead away. Otherwise every outcome joins the route again.
@@ -110,7 +109,8 @@ fn turns(map: &Map, path: &[NodeId], blocked: impl Fn(NodeId) -> bool) -> Vec<Tu
     };
     let turn = |(at, edge): (usize, &[NodeId])| {
         let decision = map.decision(edge[0], edge[1])?;
-        Some(Turn { decision, needed: decision.outcome == Outcome::Thrown || can_stray(at) })
+        let needed = decision.branch.outcome == Outcome::Thrown || can_stray(at);
+        Some(Turn { decision, needed })
     };
     path.windows(2).enumerate().filter_map(turn).collect()
 }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use super::Target;
 use crate::terminal::{BOLD, DIM, Escaped, GOOD, WARNING, count, shorten};
-use crate::view::{Source, View};
+use crate::view::{Place, Source, View};
 
 /// Where the phrases of a route wrap, and where a line of source is cut.
 const WIDTH: usize = 100;
@@ -48,20 +48,21 @@ fn target(out: &mut dyn Write, number: usize, target: &Target, source: Option<&S
         out,
         "{BOLD}{number}. `{variable}` in {name}{BOLD:#}, {}:{}",
         Escaped(&function.file),
-        requirement.use_line
+        requirement.used.line
     )?;
     writeln!(out, "  {GOOD}gain {}{GOOD:#}, {}  {DIM}id {}{DIM:#}", target.gain, target.kind.title(), requirement.id)?;
 
-    let digits = requirement.def_line.max(requirement.use_line).to_string().len();
-    let code = |line| {
+    let digits = requirement.def.line.max(requirement.used.line).to_string().len();
+    let code = |place: Place| {
+        let line = place.to_string().replace("line ", "");
         let text =
-            source.and_then(|source| source.line(line)).map(|text| format!(" | {}", shorten(text.trim(), WIDTH)));
+            source.and_then(|source| source.line(place.line)).map(|text| format!(" | {}", shorten(text.trim(), WIDTH)));
         [format!("{line:>digits$}{}", text.unwrap_or_default())]
     };
     row(out, "path", &route.approach_phrases())?;
-    row(out, "def", &code(requirement.def_line))?;
+    row(out, "def", &code(requirement.def))?;
     row(out, "path", &route.onward_phrases())?;
-    row(out, "use", &code(requirement.use_line))?;
+    row(out, "use", &code(requirement.used))?;
     row(out, "nearest", target.nearest.as_ref().map(ToString::to_string).as_slice())?;
     let stale = function.stale.then(|| "its source has changed since the build, so these lines may be off".to_owned());
     for caution in target.caution().into_iter().chain(stale) {
@@ -87,5 +88,5 @@ fn skipped(out: &mut dyn Write, view: &View) -> io::Result<()> {
         return Ok(());
     }
     let functions = count(view.skipped.len(), "function");
-    writeln!(out, "{WARNING}{functions} could not be analysed:{WARNING:#} `duacov report` says why.")
+    writeln!(out, "{WARNING}{functions} could not be analysed in full:{WARNING:#} `duacov report` says why.")
 }

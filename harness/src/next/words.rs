@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use duacov_analyzer::model::{Line, Outcome};
+use duacov_analyzer::model::Line;
 
 use super::map::Decision;
 use super::nearest::Approach;
@@ -55,29 +55,19 @@ impl Route {
 }
 
 fn decisions(turns: &[Turn]) -> Vec<String> {
-    let needed: Vec<Decision> = turns.iter().filter(|turn| turn.needed).map(|turn| turn.decision).collect();
+    let needed: Vec<&Decision> = turns.iter().filter(|turn| turn.needed).map(|turn| &turn.decision).collect();
     let lines =
         needed.chunk_by(|one, next| one.line == next.line && one.condition.is_some() && one.condition < next.condition);
     lines.enumerate().map(|(at, line)| format!("{}{}", if at > 0 { "then " } else { "" }, on_line(line))).collect()
 }
 
 /// As in "line 7 true", or "line 7 (condition 1 true, 2 false)".
-fn on_line(decisions: &[Decision]) -> String {
-    let numbered: Vec<_> =
-        decisions.iter().filter_map(|it| Some(format!("{} {}", it.condition?, outcome(it)))).collect();
+fn on_line(decisions: &[&Decision]) -> String {
+    let numbered: Vec<_> = decisions.iter().filter_map(|it| Some(format!("{} {}", it.condition?, it.branch))).collect();
     if numbered.is_empty() {
-        format!("line {} {}", decisions[0].line, outcome(&decisions[0]))
+        format!("line {} {}", decisions[0].line, decisions[0].branch)
     } else {
         format!("line {} (condition {})", decisions[0].line, numbered.join(", "))
-    }
-}
-
-fn outcome(decision: &Decision) -> String {
-    match decision.outcome {
-        Outcome::True => "true".to_owned(),
-        Outcome::False => "false".to_owned(),
-        Outcome::Thrown => format!("throws to line {}", decision.to_line),
-        Outcome::Arm | Outcome::Next => format!("goes to line {}", decision.to_line),
     }
 }
 

@@ -29,6 +29,9 @@ struct Totals {
     waived: usize,
     nodes: usize,
     nodes_run: usize,
+    /// Only for the whole report.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    skipped: Option<usize>,
 }
 
 #[derive(Serialize)]
@@ -70,7 +73,7 @@ pub struct Dua<'a> {
     id: String,
     variable: &'a str,
     kind: &'static str,
-    def: Definition,
+    def: Place,
     #[serde(rename = "use")]
     used: Use,
     status: &'static str,
@@ -83,15 +86,22 @@ pub struct Dua<'a> {
 }
 
 #[derive(Serialize)]
-struct Definition {
+struct Place {
     line: Line,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    column: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    part: Option<u32>,
 }
 
 #[derive(Serialize)]
 struct Use {
-    line: Line,
+    #[serde(flatten)]
+    place: Place,
     #[serde(skip_serializing_if = "Option::is_none")]
     to_line: Option<Line>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    outcome: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -112,7 +122,14 @@ impl Totals {
             waived,
             nodes: nodes.whole,
             nodes_run: nodes.part,
+            skipped: None,
         }
+    }
+}
+
+impl Place {
+    fn new(view::Place { line, column, part, .. }: view::Place) -> Self {
+        Self { line, column, part }
     }
 }
 
@@ -142,8 +159,12 @@ impl<'a> Dua<'a> {
             id: requirement.id.to_string(),
             variable: &requirement.variable,
             kind: requirement.kind(),
-            def: Definition { line: requirement.def_line },
-            used: Use { line: requirement.use_line, to_line: requirement.branch.map(|branch| branch.to_line) },
+            def: Place::new(requirement.def),
+            used: Use {
+                place: Place::new(requirement.used),
+                to_line: requirement.branch.as_ref().map(|branch| branch.to_line),
+                outcome: requirement.branch.as_ref().map(view::Branch::name),
+            },
             status: requirement.status.name(),
             class: class.number,
             unconstrained: class.unconstrained,
@@ -169,7 +190,7 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
     });
     let report = Report {
         schema: SCHEMA,
-        totals: Totals::new(view.totals()),
+        totals: Totals { skipped: Some(view.skipped.len()), ..Totals::new(view.totals()) },
         functions: view.functions.iter().map(Function::new).collect(),
         skipped: skipped.collect(),
         stale_waivers: stale_waivers.collect(),

@@ -24,7 +24,7 @@ impl Lines {
         for function in functions {
             function.variants.iter().for_each(|variant| lines.add_nodes(function, variant));
             for requirement in function.requirements.iter().filter(|it| it.status.reason().is_none()) {
-                let line = lines.0.entry(requirement.use_line).or_default();
+                let line = lines.0.entry(requirement.used.line).or_default();
                 line.duas.push(!requirement.status.is_outstanding());
                 line.ran |= !requirement.status.is_outstanding();
             }

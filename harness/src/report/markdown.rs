@@ -60,21 +60,21 @@ fn files(out: &mut dyn Write, view: &View) -> io::Result<()> {
 
 fn target(out: &mut dyn Write, view: &View, number: usize, target: &Target) -> io::Result<()> {
     let Target { function, requirement, route, gain, kind, .. } = target;
-    let place = Code(format!("{}:{}", function.file, requirement.use_line));
+    let place = Code(format!("{}:{}", function.file, requirement.used.line));
     write!(out, "{number}. {} in {}, {place}", Code(&requirement.variable), Code(&function.qualified_name))?;
     writeln!(out, ": gain {gain}, {}, id `{}`", kind.title(), requirement.id)?;
     let source = view.source(&function.file);
-    let legs = [
-        (route.approach_phrases(), "Defined", requirement.def_line),
-        (route.onward_phrases(), "Used", requirement.use_line),
-    ];
-    for (phrases, verb, line) in legs {
+    let legs =
+        [(route.approach_phrases(), "Defined", requirement.def), (route.onward_phrases(), "Used", requirement.used)];
+    for (phrases, verb, place) in legs {
         if !phrases.is_empty() {
             let cut = phrases.len().saturating_sub(MOST_PHRASES);
-            writeln!(out, "   - Path: {}{}", if cut > 0 { "… " } else { "" }, phrases[cut..].join(" "))?;
+            let shown: Vec<String> = phrases[cut..].iter().map(|phrase| Text(phrase).to_string()).collect();
+            writeln!(out, "   - Path: {}{}", if cut > 0 { "… " } else { "" }, shown.join(" "))?;
         }
-        let code = source.as_ref().and_then(|source| source.line(line)).map(|text| format!(": {}", Code(text.trim())));
-        writeln!(out, "   - {verb} on line {line}{}", code.unwrap_or_default())?;
+        let code =
+            source.as_ref().and_then(|source| source.line(place.line)).map(|text| format!(": {}", Code(text.trim())));
+        writeln!(out, "   - {verb} on {place}{}", code.unwrap_or_default())?;
     }
     target.caution().map_or(Ok(()), |caution| writeln!(out, "   - Caution: {}", Text(caution)))
 }

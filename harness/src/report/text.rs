@@ -75,8 +75,8 @@ fn function(
         (Escaped(&function.qualified_name), Escaped(&function.file), function.totals().all_uses());
     writeln!(out, "{BOLD}{name}{BOLD:#}, {file}:{}  {share} ({} of {})", function.line, share.part, share.whole)?;
     let digits = function.end_line.to_string().len();
-    for on_line in listed.chunk_by(|one, other| one.use_line == other.use_line) {
-        let line = on_line[0].use_line;
+    for on_line in listed.chunk_by(|one, other| one.used.line == other.used.line) {
+        let line = on_line[0].used.line;
         let code = source.and_then(|source| source.line(line)).unwrap_or_default().trim();
         writeln!(out, "  {DIM}{line:>digits$} |{DIM:#} {}", Escaped(shorten(code, WIDEST_CODE)))?;
         for requirement in on_line {

@@ -12,7 +12,6 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use duacov_analyzer::source::Digest;
-use serde::{Deserialize, Serialize};
 
 pub use snapshot::{Entry, Snapshot};
 pub use transaction::Transaction;
@@ -21,6 +20,7 @@ use crate::cache::Cache;
 use crate::envelope::{self, Fault};
 use crate::error::{Error, Result};
 use crate::files;
+use crate::format::v1;
 
 const HEAD: &str = "head";
 const LOCK: &str = "lock";
@@ -34,14 +34,15 @@ pub struct Store {
     folder: PathBuf,
 }
 
-#[derive(Default, Serialize, Deserialize)]
 struct Head {
+    /// That of the catalogue, which is the only file that differs between formats.
+    format: u32,
     /// The number of the latest session.
     latest: u32,
     state: Option<State>,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 struct State {
     database: Digest,
     catalogue: Digest,
@@ -65,7 +66,7 @@ impl Store {
             Err(cause) if cause.kind() == ErrorKind::NotFound => None,
             opened => Some(opened.and_then(|lock| wait(lock, File::lock_shared)).map_err(Error::io("lock", &path))?),
         };
-        Ok(Snapshot::new(self, self.head()?.unwrap_or_default(), lock))
+        Ok(Snapshot::new(self, self.head()?.unwrap_or(Head::EMPTY), lock))
     }
 
     /// Waits for every other reader and writer, and makes the store if there is none.
@@ -88,15 +89,15 @@ impl Store {
             let path = self.folder.join(".gitignore");
             files::replace(&path, b"*\n").map_err(Error::io("write", &path))?;
         }
-        self.set_head(&Head::default())?;
-        Ok(Head::default())
+        self.set_head(&Head::EMPTY)?;
+        Ok(Head::EMPTY)
     }
 
     fn head(&self) -> Result<Option<Head>> {
         let path = self.folder.join(HEAD);
         // The head is made first and never removed, so this order holds even without the lock.
         let taken = [STATE, COVERAGE, CACHE].into_iter().find(|name| self.folder.join(name).exists());
-        match fs::read(&path).map(|bytes| envelope::unwrap("store", &bytes)) {
+        match fs::read(&path).map(|bytes| Head::read(&bytes)) {
             Ok(Ok(head)) => Ok(Some(head)),
             Ok(Err(newer @ Fault::Newer(_))) => Err(Error::input(&self.folder, newer)),
             Ok(Err(_)) => Err(self.damaged(&path, "is truncated or corrupt")),
@@ -114,7 +115,7 @@ impl Store {
 
     fn set_head(&self, head: &Head) -> Result<()> {
         let path = self.folder.join(HEAD);
-        files::replace_durably(&path, &envelope::wrap("store", head)).map_err(Error::io("write", &path))
+        files::replace_durably(&path, &head.to_bytes()).map_err(Error::io("write", &path))
     }
 
     fn path(&self, folder: &str, digest: Digest) -> PathBuf {
@@ -124,6 +125,34 @@ impl Store {
     fn damaged(&self, path: &Path, fault: &'static str) -> Error {
         let file = path.strip_prefix(&self.folder).unwrap_or(path).to_owned();
         Error::Damaged { store: self.folder.clone(), file, fault }
+    }
+}
+
+impl Head {
+    const EMPTY: Self = Self::new(0, None);
+
+    const fn new(latest: u32, state: Option<State>) -> Self {
+        Self { format: envelope::FORMAT, latest, state }
+    }
+
+    fn read(bytes: &[u8]) -> Result<Self, Fault> {
+        let (format, contents) = envelope::unwrap("store", bytes)?;
+        let v1::Head { latest, state } = envelope::decode(contents)?;
+        let state = state.map(|v1::State { database, catalogue, aggregate }| State {
+            database: Digest(database),
+            catalogue: Digest(catalogue),
+            aggregate: Digest(aggregate),
+        });
+        Ok(Self { format, latest, state })
+    }
+
+    fn to_bytes(&self) -> Vec<u8> {
+        let state = self.state.map(|State { database, catalogue, aggregate }| v1::State {
+            database: database.0,
+            catalogue: catalogue.0,
+            aggregate: aggregate.0,
+        });
+        envelope::wrap("store", &v1::Head { latest: self.latest, state })
     }
 }
 

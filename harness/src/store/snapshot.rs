@@ -6,7 +6,6 @@ use std::path::Path;
 
 use duacov_analyzer::source::Digest;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
 use super::database::Image;
 use super::{COVERAGE, Head, STATE, Store};
@@ -14,6 +13,7 @@ use crate::catalogue::Catalogue;
 use crate::coverage::{Aggregate, Observed};
 use crate::envelope;
 use crate::error::{Error, Result};
+use crate::format::{self, v1};
 use crate::session::Session;
 
 pub struct Snapshot<'a> {
@@ -23,7 +23,6 @@ pub struct Snapshot<'a> {
 }
 
 /// A record of the database.
-#[derive(Serialize, Deserialize)]
 pub struct Entry {
     pub session: Session,
     /// Names the file of what it covered.
@@ -40,11 +39,14 @@ impl<'a> Snapshot<'a> {
     }
 
     pub fn catalogue(&self) -> Result<Catalogue> {
-        self.head.state.map_or(Ok(Catalogue::default()), |state| self.decode(STATE, state.catalogue))
+        let Some(state) = self.head.state else { return Ok(Catalogue::default()) };
+        let stored = format::catalogue(self.head.format, &self.bytes(STATE, state.catalogue)?);
+        stored.map(Catalogue::from).map_err(|_| self.corrupt(&self.store.path(STATE, state.catalogue)))
     }
 
     pub fn aggregate(&self) -> Result<Aggregate> {
-        self.head.state.map_or(Ok(Aggregate::default()), |state| self.decode(STATE, state.aggregate))
+        let Some(state) = self.head.state else { return Ok(Aggregate::default()) };
+        self.decode::<v1::Aggregate>(STATE, state.aggregate).map(Aggregate::from)
     }
 
     /// The sum of these sessions alone.
@@ -63,12 +65,15 @@ impl<'a> Snapshot<'a> {
         let (image, scratch) = (self.image()?, std::env::temp_dir());
         let records = image.open_in(&scratch).and_then(|database| database.records());
         let records = records.map_err(Error::io("open a copy of the sessions in", &scratch))?;
-        let entries = records.iter().map(|record| envelope::decode(record)).collect::<Result<_, _>>();
+        let entries = records
+            .iter()
+            .map(|record| envelope::decode::<v1::Entry>(record).map(Entry::from))
+            .collect::<Result<_, _>>();
         entries.map_err(|_| self.corrupt(&self.store.path(STATE, state.database)))
     }
 
     pub fn observed(&self, entry: &Entry) -> Result<Observed> {
-        self.decode(COVERAGE, entry.observed)
+        self.decode::<v1::Observed>(COVERAGE, entry.observed).map(Observed::from)
     }
 
     /// Finds any damage that would keep a new session from being stored.
@@ -104,5 +109,19 @@ impl<'a> Snapshot<'a> {
             ErrorKind::NotFound => self.store.damaged(path, "is missing"),
             _ => Error::io("read", path)(cause),
         }
+    }
+}
+
+impl From<v1::Entry> for Entry {
+    fn from(v1::Entry { number, run, imported, added, covered, required, observed }: v1::Entry) -> Self {
+        let session = Session { number, run: run.into(), imported, added, covered, required };
+        Self { session, observed: Digest(observed) }
+    }
+}
+
+impl From<&Entry> for v1::Entry {
+    fn from(entry: &Entry) -> Self {
+        let Session { number, run, imported, added, covered, required } = entry.session.clone();
+        Self { number, run: run.into(), imported, added, covered, required, observed: entry.observed.0 }
     }
 }

@@ -11,6 +11,7 @@ use super::{COVERAGE, Entry, Head, STATE, Snapshot, State};
 use crate::catalogue::Catalogue;
 use crate::coverage::{Aggregate, Observed};
 use crate::error::{Error, Result};
+use crate::format::{v1, v2};
 use crate::session::Session;
 use crate::{envelope, files};
 
@@ -31,20 +32,20 @@ impl<'a> Transaction<'a> {
     }
 
     pub fn add(&mut self, session: Session, observed: &Observed) -> Result<()> {
-        self.added.push(Entry { session, observed: self.put(COVERAGE, observed)? });
+        self.added.push(Entry { session, observed: self.put(COVERAGE, &v1::Observed::from(observed))? });
         Ok(())
     }
 
     /// Stores the added sessions beside those that were there.
     pub fn commit(self, catalogue: Catalogue, aggregate: &Aggregate) -> Result<()> {
         let state = self.put_state(&self.before.image()?, &self.added, catalogue, aggregate)?;
-        self.publish(&Head { latest: self.latest(), state: Some(state) })
+        self.publish(&Head::new(self.latest(), Some(state)))
     }
 
     /// Drops every session but those `kept`. With none kept, numbers start again.
     pub fn commit_only(self, kept: &[Entry], catalogue: Catalogue, aggregate: &Aggregate) -> Result<()> {
         let state = (!kept.is_empty()).then(|| self.put_state(&Image::default(), kept, catalogue, aggregate));
-        self.publish(&Head { latest: kept.last().map_or(0, |entry| entry.session.number), state: state.transpose()? })?;
+        self.publish(&Head::new(kept.last().map_or(0, |entry| entry.session.number), state.transpose()?))?;
         let wanted: HashSet<String> = kept.iter().map(|entry| entry.observed.to_string()).collect();
         files::sweep(&self.before.store.folder.join(COVERAGE), |name| !wanted.contains(name));
         Ok(())
@@ -65,14 +66,17 @@ impl<'a> Transaction<'a> {
         let database = || {
             fs::create_dir_all(&folder)?;
             let database = image.open_in(&folder)?;
-            entries.iter().try_for_each(|entry| database.insert(entry.session.number, envelope::encode(entry)))?;
+            for entry in entries {
+                database.insert(entry.session.number, envelope::encode(&v1::Entry::from(entry)))?;
+            }
             database.keep()
         };
         catalogue.compact();
-        let (database, catalogue) = rayon::join(database, || self.put(STATE, &catalogue));
+        let (database, catalogue) = rayon::join(database, || self.put(STATE, &v2::Catalogue::from(&catalogue)));
         let database = database.map_err(Error::io("write the sessions in", &folder));
-        let state = database
-            .and_then(|database| Ok(State { database, catalogue: catalogue?, aggregate: self.put(STATE, aggregate)? }));
+        let state = database.and_then(|database| {
+            Ok(State { database, catalogue: catalogue?, aggregate: self.put(STATE, &v1::Aggregate::from(aggregate))? })
+        });
         // What was written would only leave less room for the next attempt.
         state.inspect_err(|_| self.sweep(&self.before.head))
     }

@@ -14,8 +14,8 @@ impl View {
     pub fn credit(&mut self, aggregate: &Aggregate) {
         let records = aggregate.records(&self.identities);
         self.stale_waivers.par_extend(self.functions.par_iter_mut().flat_map_iter(|function| {
-            let records = records.get(&function.identity).into_iter().flatten();
-            records.flat_map(|record| function.credit(record, &aggregate.witnesses))
+            let own: Vec<&Record> = function.identities().filter_map(|it| records.get(it)).flatten().copied().collect();
+            own.into_iter().flat_map(|record| function.credit(record, &aggregate.witnesses))
         }));
         self.stale_waivers.sort_by_key(|waiver| waiver.line);
     }
@@ -29,7 +29,7 @@ impl Function {
         };
         let mut needless = Vec::new();
         for requirement in self.requirements.iter_mut().filter(|requirement| !requirement.is_excluded()) {
-            match record.duas.get(&requirement.key) {
+            match requirement.keys().filter_map(|key| record.duas.get(&key)).min_by_key(|test| test.is_none()) {
                 Some(Some(test)) => {
                     let Some(witness) = earliest(requirement.status.witness(), *test) else { continue };
                     let old = std::mem::replace(&mut requirement.status, Status::Covered(witness));

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use duacov_analyzer::flow::{DuaId, NodeId, Subsumption};
 use duacov_analyzer::model::{self, Key, Line};
+use duacov_analyzer::terms::Terms;
 
 use super::{Requirement, Totals};
 use crate::cache::Cache;
@@ -36,6 +37,8 @@ pub struct Function {
     /// The distinct compiled copies, largest first. Never empty.
     pub variants: Vec<Variant>,
     pub identity: Identity,
+    /// The other names that macros have compiled the same text under.
+    pub aliases: Vec<Identity>,
 }
 
 pub struct Node {
@@ -43,7 +46,7 @@ pub struct Node {
     /// The lines that it runs and that no comment excludes, in order.
     pub lines: Vec<Line>,
     pub ran: Option<Arc<Witness>>,
-    /// Comments exclude all of its lines, so it counts for nothing.
+    /// Comments exclude all of its lines, or only a failed assertion leads to it. It counts for nothing.
     pub excluded: bool,
 }
 
@@ -51,7 +54,8 @@ pub struct Node {
 pub struct Variant {
     /// At the lines where the function stands now.
     pub model: Arc<model::Function>,
-    /// By `DuaId`: the index in [`Function::requirements`], unless `--since` left it out.
+    pub(super) terms: Option<Arc<Terms>>,
+    /// By `DuaId`: the index in [`Function::requirements`], unless it is no requirement or `--since` left it out.
     pub requirements: Vec<Option<usize>>,
     /// By `NodeId`: the index in [`Function::nodes`], but for the exit.
     pub nodes: Vec<Option<usize>>,
@@ -67,6 +71,10 @@ pub struct Class {
 }
 
 impl Function {
+    pub(super) fn identities(&self) -> impl Iterator<Item = &Identity> {
+        [&self.identity].into_iter().chain(&self.aliases)
+    }
+
     pub fn totals(&self) -> Totals {
         Totals::of(std::slice::from_ref(self))
     }
@@ -105,6 +113,16 @@ impl Function {
 }
 
 impl Variant {
+    /// What the source calls the edge, such as `true` or `case 3`.
+    pub fn label(&self, from: NodeId, to: NodeId) -> Option<&str> {
+        let way = self.model.graph[from].successors.iter().position(|next| *next == to)?;
+        self.terms.as_ref()?.nodes[from.index()].ways[way].label.as_deref()
+    }
+
+    pub fn fails_assertion(&self, node: NodeId) -> bool {
+        self.terms.as_ref().is_some_and(|terms| terms.nodes[node.index()].fails_assertion)
+    }
+
     /// Computed on first use. `Workspace::prepare_subsumption` is quicker for many.
     pub fn subsumption(&self) -> &Subsumption {
         self.subsumption.get_or_init(|| {

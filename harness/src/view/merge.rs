@@ -1,52 +1,110 @@
-//! Joins the compiled copies of a source function. Equal keys name the same requirement or node.
+//! Joins the compiled copies of a source function.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeSet, HashMap};
-use std::sync::{Arc, OnceLock};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::OnceLock;
 
-use duacov_analyzer::flow::{DuaId, Use};
-use duacov_analyzer::model::{self, Key, Proof};
+use duacov_analyzer::flow::NodeId;
+use duacov_analyzer::model::{Line, Skipped};
 use duacov_analyzer::source::Digest;
 
 use super::requirement::WaivedBy;
-use super::{Branch, Function, Id, Node, Requirement, Status, Variant};
-use crate::catalogue::Copies;
+use super::{Function, Node, Requirement, Status, Variant, union};
+use crate::catalogue::{Compiled, Copies};
 use crate::coverage::Identity;
 use crate::envelope;
 use crate::exclusions::Exclusions;
 
-pub(super) fn function(identity: Identity, copies: Copies, has_twin: bool, exclusions: &Exclusions) -> Function {
-    let models = distinct(copies.models);
-    let requirements = requirements(&models, seed(&identity, has_twin), exclusions);
-    let nodes = nodes(&models, exclusions);
-    let requirement_at: HashMap<Key, usize> = requirements.iter().map(|it| it.key).zip(0..).collect();
-    let node_at: HashMap<Key, usize> = nodes.iter().map(|it| it.key).zip(0..).collect();
-    let variant = |model: &Arc<model::Function>| {
-        let node = |(index, node): (usize, &model::NodeSource)| {
-            (index != model.graph.exit.index()).then(|| node_at[&node.key])
-        };
-        Variant {
-            requirements: model.requirements.iter().map(|requirement| Some(requirement_at[&requirement.key])).collect(),
-            nodes: model.nodes.iter().enumerate().map(node).collect(),
-            model: Arc::clone(model),
-            subsumption: OnceLock::new(),
+/// One piece of source text, with all that has been compiled from it.
+pub(super) struct Family {
+    pub identity: Identity,
+    aliases: Vec<Identity>,
+    copies: Copies,
+}
+
+/// A macro can compile one text under several names: in two namespaces, or as a method of many types.
+pub(super) fn families(functions: BTreeMap<Identity, Copies>) -> Vec<Family> {
+    let (mut families, mut indices) = (Vec::<Family>::new(), HashMap::new());
+    for (identity, mut copies) in functions {
+        let place = shared_place(&identity, &copies);
+        let index = place.map_or(families.len(), |place| *indices.entry(place).or_insert(families.len()));
+        match families.get_mut(index) {
+            Some(family) => {
+                family.aliases.push(identity);
+                family.copies.compiled.append(&mut copies.compiled);
+                family.copies.is_linked |= copies.is_linked;
+            }
+            None => families.push(Family { identity, aliases: Vec::new(), copies }),
         }
-    };
-    let untracked: BTreeSet<&String> = models.iter().flat_map(|model| &model.untracked).collect();
-    Function {
-        name: identity.name.clone(),
-        qualified_name: identity.qualified_name.clone(),
-        file: identity.file.clone(),
-        line: models[0].line,
-        end_line: models[0].end_line,
-        stale: copies.stale,
-        is_linked: copies.is_linked,
-        fallback: None,
-        untracked: untracked.into_iter().cloned().collect(),
-        variants: models.iter().map(variant).collect(),
-        requirements,
-        nodes,
-        identity,
+    }
+    families
+}
+
+/// What is equal for two names of one text. `None` if the line may hold a macro that defines several functions.
+fn shared_place(identity: &Identity, copies: &Copies) -> Option<(String, Line, Digest, String, usize)> {
+    let first = copies.compiled.first().filter(|first| first.terms.is_some() && !copies.stale)?;
+    let own_name = identity.qualified_name.rsplit("::").next()?;
+    // A closure has the name of the one that it is nested in.
+    let depth = if own_name.starts_with('{') { identity.qualified_name.matches('{').count() } else { 0 };
+    let is_one_text = depth > 0 || first.model.end_line > first.model.line || first.is(|terms| terms.is_spelt_out);
+    is_one_text.then(|| (identity.file.clone(), first.model.line, identity.text, own_name.to_owned(), depth))
+}
+
+impl Family {
+    /// Says which part of the function no copy shows, if there is one.
+    pub fn unmeasured_part(&self) -> Option<Skipped> {
+        let compiled = &self.copies.compiled;
+        let is_always_folded = |line: &&Line| compiled.iter().all(|copy| copy.is(|terms| terms.folded.contains(line)));
+        let reason = match compiled[0].terms.as_ref()?.folded.iter().find(is_always_folded) {
+            Some(_) => {
+                "in part: it is always inlined, and constant arguments remove a branch: test it with other arguments"
+            }
+            None if self.has_unobserved_copies() => {
+                "in part: one caller inlines it over 1,000 times, so what seems missed is undecided"
+            }
+            None => return None,
+        };
+        let Identity { name, file, qualified_name, .. } = self.identity.clone();
+        Some(Skipped { file, line: compiled[0].model.line, name, qualified_name, reason: reason.to_owned() })
+    }
+
+    pub fn merge(self, has_twin: bool, exclusions: &Exclusions) -> Function {
+        let has_unobserved_copies = self.has_unobserved_copies();
+        let Self { identity, aliases, copies } = self;
+        let has_attribute = copies.compiled.iter().any(|copy| copy.is(|terms| terms.is_excluded));
+        let mut variants = distinct(copies.compiled);
+        let mut requirements = union::requirements(&mut variants, seed(&identity, has_twin));
+        for requirement in &mut requirements {
+            if has_attribute {
+                requirement.waive(WaivedBy::Comment, "excluded by an attribute");
+            } else if is_excluded(requirement, exclusions) {
+                requirement.waive(WaivedBy::Comment, "excluded by a comment");
+            } else if has_unobserved_copies && requirement.status == Status::Missed {
+                requirement.status = Status::Undecided;
+            }
+        }
+        let nodes = nodes(&mut variants, |line| has_attribute || exclusions.has_line(line));
+        let untracked: BTreeSet<&String> = variants.iter().flat_map(|variant| &variant.model.untracked).collect();
+        Function {
+            name: identity.name.clone(),
+            qualified_name: identity.qualified_name.clone(),
+            file: identity.file.clone(),
+            line: variants[0].model.line,
+            end_line: variants[0].model.end_line,
+            stale: copies.stale,
+            is_linked: copies.is_linked,
+            fallback: None,
+            untracked: untracked.into_iter().cloned().collect(),
+            variants,
+            requirements,
+            nodes,
+            identity,
+            aliases,
+        }
+    }
+
+    fn has_unobserved_copies(&self) -> bool {
+        self.copies.compiled.iter().any(|copy| copy.is(|terms| terms.has_unobserved_copies))
     }
 }
 
@@ -59,73 +117,52 @@ pub(super) fn seed(function: &Identity, has_twin: bool) -> Digest {
 }
 
 /// Largest first, in an order that does not depend on where they came from.
-fn distinct(mut models: Vec<Arc<model::Function>>) -> Vec<Arc<model::Function>> {
-    models.sort_by_cached_key(|model| (Reverse(model.requirements.len()), envelope::encode(model)));
-    models.dedup();
-    models
-}
-
-fn requirements(models: &[Arc<model::Function>], seed: Digest, exclusions: &Exclusions) -> Vec<Requirement> {
-    let mut all = Vec::with_capacity(models[0].requirements.len());
-    for (variant, model) in models.iter().enumerate() {
-        let variables: Vec<Arc<str>> = model.variables.iter().map(|name| name.as_str().into()).collect();
-        all.extend(model.requirements.iter().enumerate().map(|(dua, requirement)| Requirement {
-            id: Id::new(seed, requirement.key),
-            key: requirement.key,
-            variable: Arc::clone(&variables[requirement.dua.variable.index()]),
-            def_line: requirement.def_line,
-            use_line: requirement.use_line,
-            branch: branch(model, requirement),
-            status: requirement.infeasible.as_ref().map_or(Status::Missed, |proof| infeasible(model, proof)),
-            variant,
-            dua: DuaId::new(dua),
-            waived_by: None,
-        }));
+fn distinct(mut copies: Vec<Compiled>) -> Vec<Variant> {
+    if copies.len() > 1 {
+        copies.sort_by_cached_key(|copy| {
+            (Reverse(copy.model.requirements.len()), envelope::encode(&(&copy.model, &copy.terms)))
+        });
     }
-    all.sort_unstable_by_key(|requirement| (requirement.key, requirement.variant, requirement.dua));
-    all.dedup_by(|later, first| {
-        // One copy that may cover it is enough to keep it required.
-        if later.key == first.key && later.status == Status::Missed {
-            first.status = Status::Missed;
+    let mut variants: Vec<Variant> = Vec::new();
+    for Compiled { model, terms } in copies {
+        let is_same = |known: &Variant| {
+            known.model.requirements == model.requirements
+                && (&known.model.graph, &known.model.nodes, &known.terms) == (&model.graph, &model.nodes, &terms)
+        };
+        if !variants.iter().any(is_same) {
+            let (requirements, nodes) = (Vec::new(), Vec::new());
+            variants.push(Variant { model, terms, requirements, nodes, subsumption: OnceLock::new() });
         }
-        later.key == first.key
-    });
-    all.sort_unstable_by_key(|it| (it.use_line, it.def_line, it.variant, it.dua));
-    for requirement in all.iter_mut().filter(|requirement| is_excluded(requirement, exclusions)) {
-        requirement.waive(WaivedBy::Comment, "excluded by a comment");
     }
-    all
-}
-
-fn branch(model: &model::Function, requirement: &model::Requirement) -> Option<Branch> {
-    let Use::Edge(from, to) = requirement.dua.used else { return None };
-    let edge = model.graph.nodes[from.index()].successors.iter().position(|successor| *successor == to)?;
-    Some(Branch { outcome: model.nodes[from.index()].outcomes[edge], to_line: requirement.to_line? })
-}
-
-fn infeasible(model: &model::Function, Proof { variable, decision }: &Proof) -> Status {
-    let line = model.nodes[decision.index()].lines.last().unwrap_or(&model.line);
-    Status::Infeasible(format!("a constant in `{variable}` decides the branch on line {line} the other way").into())
+    variants
 }
 
 /// An edge into an excluded line goes too, because no test can take it without running that line.
 fn is_excluded(requirement: &Requirement, exclusions: &Exclusions) -> bool {
-    let Requirement { def_line, use_line, branch, .. } = *requirement;
-    exclusions.has_line(def_line)
-        || exclusions.has_line(use_line)
-        || branch.is_some_and(|branch| exclusions.has_line(branch.to_line) || exclusions.has_branch(use_line))
+    let Requirement { def, used, branch, .. } = requirement;
+    exclusions.has_line(def.line)
+        || exclusions.has_line(used.line)
+        || branch.as_ref().is_some_and(|branch| exclusions.has_line(branch.to_line) || exclusions.has_branch(used.line))
 }
 
-fn nodes(models: &[Arc<model::Function>], exclusions: &Exclusions) -> Vec<Node> {
-    let mut seen = BTreeSet::new();
-    let with_code = models.iter().flat_map(|model| {
-        model.nodes.iter().enumerate().filter(|(index, _)| *index != model.graph.exit.index()).map(|(_, node)| node)
-    });
-    let node = |node: &model::NodeSource| Node {
-        key: node.key,
-        lines: node.lines.iter().copied().filter(|line| !exclusions.has_line(*line)).collect(),
-        ran: None,
-        excluded: node.lines.iter().all(|line| exclusions.has_line(*line)),
-    };
-    with_code.filter(|node| seen.insert(node.key)).map(node).collect()
+/// Equal keys name the same node. It fills in the variants' own lists.
+fn nodes(variants: &mut [Variant], is_excluded: impl Fn(Line) -> bool) -> Vec<Node> {
+    let (mut nodes, mut indices) = (Vec::new(), HashMap::new());
+    for variant in variants {
+        for (index, node) in variant.model.nodes.iter().enumerate() {
+            let id = NodeId::new(index);
+            if id == variant.model.graph.exit {
+                variant.nodes.push(None);
+                continue;
+            }
+            let index = *indices.entry(node.key).or_insert(nodes.len());
+            if index == nodes.len() {
+                let lines: Vec<Line> = node.lines.iter().copied().filter(|line| !is_excluded(*line)).collect();
+                let excluded = lines.is_empty() || variant.fails_assertion(id);
+                nodes.push(Node { key: node.key, lines, ran: None, excluded });
+            }
+            variant.nodes.push(Some(index));
+        }
+    }
+    nodes
 }

@@ -3,10 +3,12 @@
 mod credit;
 mod function;
 mod merge;
+mod place;
 mod requirement;
 mod select;
 mod source;
 mod totals;
+mod union;
 mod waivers;
 
 use std::collections::BTreeSet;
@@ -16,7 +18,8 @@ use duacov_analyzer::model::Skipped;
 use rayon::prelude::*;
 
 pub use function::{Function, Node, Variant};
-pub use requirement::{Branch, Id, Requirement, Status};
+pub use place::{Branch, Place};
+pub use requirement::{Id, Requirement, Status};
 pub use source::Source;
 pub use totals::{Share, Totals};
 
@@ -25,6 +28,7 @@ use crate::config::Waiver;
 use crate::coverage::Identity;
 use crate::files::read_source;
 use crate::scope::Scope;
+use merge::Family;
 
 pub struct View {
     pub root: PathBuf,
@@ -37,6 +41,8 @@ pub struct View {
     pub since: Option<String>,
     /// The user asked for a part of the code.
     pub narrowed: bool,
+    /// Some function in scope was measured, selected or not.
+    pub has_measured: bool,
     /// Of every current function, in scope and selected or not.
     pub identities: BTreeSet<Identity>,
 }
@@ -65,21 +71,25 @@ impl View {
         let Current { functions, mut skipped, exclusions, .. } = current;
         let identities: BTreeSet<Identity> = functions.keys().cloned().collect();
         let shown: BTreeSet<&String> = exclusions.keys().filter(|file| scope.shows(file)).collect();
+        let mut families = merge::families(functions);
+        families.retain(|family| shown.contains(&family.identity.file));
+        skipped.extend(families.iter().filter_map(Family::unmeasured_part));
         skipped.retain(|skipped| shown.contains(&skipped.file) && !exclusions[&skipped.file].has_line(skipped.line));
-        let functions = functions.into_par_iter().filter(|(identity, _)| shown.contains(&identity.file));
-        let mut functions: Vec<Function> = functions
-            .map(|(identity, copies)| {
-                let has_twin =
-                    identities.range(identity.first_alike()..).nth(1).is_some_and(|it| it.code() == identity.code());
-                let exclusions = &exclusions[&identity.file];
-                merge::function(identity, copies, has_twin, exclusions)
-            })
-            .collect();
+        skipped.sort();
+        let merge = |family: Family| {
+            let identity = &family.identity;
+            let has_twin =
+                identities.range(identity.first_alike()..).nth(1).is_some_and(|it| it.code() == identity.code());
+            let exclusions = &exclusions[&identity.file];
+            family.merge(has_twin, exclusions)
+        };
+        let mut functions: Vec<Function> = families.into_par_iter().map(merge).collect();
         functions.sort_by(|one, other| {
             (&one.file, one.line, &one.identity).cmp(&(&other.file, other.line, &other.identity))
         });
         let stale_waivers = waivers::apply(waivers, &mut functions, &scope.root);
-        Self { root: scope.root.clone(), functions, skipped, stale_waivers, since: None, narrowed: false, identities }
+        let (root, has_measured) = (scope.root.clone(), !functions.is_empty());
+        Self { root, functions, skipped, stale_waivers, since: None, narrowed: false, has_measured, identities }
     }
 
     pub fn is_empty(&self) -> bool {

@@ -5,18 +5,23 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use duacov_analyzer::flow::DuaId;
-use duacov_analyzer::model::{Key, Line, Outcome};
+use duacov_analyzer::model::Key;
 use duacov_analyzer::source::Digest;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
+use super::{Branch, Place};
 use crate::session::Witness;
 
 pub struct Requirement {
     pub id: Id,
-    pub key: Key,
+    /// That of its terms.
+    pub(super) key: Key,
+    /// Those that compiled copies give it.
+    pub(super) copy_keys: SmallVec<[Key; 1]>,
     pub variable: Arc<str>,
-    pub def_line: Line,
-    pub use_line: Line,
+    pub def: Place,
+    pub used: Place,
     /// The edge of a p-use.
     pub branch: Option<Branch>,
     pub status: Status,
@@ -29,16 +34,10 @@ pub struct Requirement {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum WaivedBy {
-    /// An exclusion comment, which holds even if the DUA is covered.
+    /// An exclusion comment or attribute, which holds even if the DUA is covered.
     Comment,
     /// The waiver on this line of duacov.toml, which holds until the DUA is covered.
     Line(usize),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Branch {
-    pub outcome: Outcome,
-    pub to_line: Line,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -71,20 +70,22 @@ impl Requirement {
         if self.branch.is_some() { "p-use" } else { "c-use" }
     }
 
-    /// Such as "`i` from line 3 to line 7 true". The variable's name is not escaped.
+    /// Such as "`i` from line 3 to line 7 true". The user's text in it is not escaped.
     pub fn describe(&self) -> String {
-        format!("`{}` from line {} to line {}", self.variable, self.def_line, self.destination())
+        format!("`{}` from {} to {}", self.variable, self.def, self.destination())
     }
 
-    /// The line of the use and, for a p-use, the way that the decision goes.
+    /// The place of the use and, for a p-use, the way that the decision goes.
     pub fn destination(&self) -> String {
-        let line = self.use_line;
-        match self.branch {
-            None => line.to_string(),
-            Some(Branch { outcome: Outcome::True, .. }) => format!("{line} true"),
-            Some(Branch { outcome: Outcome::False, .. }) => format!("{line} false"),
-            Some(Branch { to_line, .. }) => format!("{line}, then {to_line}"),
+        match &self.branch {
+            Some(branch) => format!("{} {branch}", self.used),
+            None => self.used.to_string(),
         }
+    }
+
+    /// All that it may be filed or waived under.
+    pub(super) fn keys(&self) -> impl Iterator<Item = Key> {
+        [self.key].into_iter().chain(self.copy_keys.iter().copied())
     }
 }
 

@@ -32,10 +32,10 @@ impl View {
     fn keep_named(&mut self, words: &[String]) -> Result<()> {
         let filters: Vec<Filter> = words.iter().map(|word| Filter::new(word, &self.root)).collect();
         let matches = |file: &str, name: &str| filters.iter().any(|filter| filter.matches(file, name));
-        self.functions.retain(|function| matches(&function.file, &function.qualified_name));
+        self.functions.retain(|function| function.identities().any(|it| matches(&it.file, &it.qualified_name)));
         self.skipped.retain(|skipped| matches(&skipped.file, &skipped.qualified_name));
         let is_idle = |filter: &&Filter| {
-            !self.functions.iter().any(|function| filter.matches(&function.file, &function.qualified_name))
+            !self.functions.iter().flat_map(Function::identities).any(|it| filter.matches(&it.file, &it.qualified_name))
                 && !self.skipped.iter().any(|skipped| filter.matches(&skipped.file, &skipped.qualified_name))
         };
         filters.iter().find(is_idle).map_or(Ok(()), |Filter { word, .. }| {
@@ -58,7 +58,7 @@ impl Function {
         let is_changed = |line: Line| changes.touch(&self.file, line..line.saturating_add(1));
         let (mut moved, mut kept) = (Vec::new(), 0);
         self.requirements.retain(|requirement| {
-            let keeps = is_changed(requirement.def_line) || is_changed(requirement.use_line);
+            let keeps = is_changed(requirement.def.line) || is_changed(requirement.used.line);
             moved.push(keeps.then_some(kept));
             kept += usize::from(keeps);
             keeps

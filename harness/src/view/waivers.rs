@@ -3,6 +3,8 @@
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
+use duacov_analyzer::source::Digest;
+
 use super::requirement::WaivedBy;
 use super::{Function, Id, StaleWaiver, merge};
 use crate::config::Waiver;
@@ -14,16 +16,23 @@ pub(super) fn apply(waivers: &[(usize, Waiver)], functions: &mut [Function], roo
     }
     let by_id: HashMap<Id, &(usize, Waiver)> = waivers.iter().map(|entry| (entry.1.id, entry)).collect();
     let mut matched = HashSet::new();
-    for Function { requirements, identity, .. } in functions.iter_mut() {
+    for function in functions.iter_mut() {
         // A function's ids change when it gains or loses a twin, and its waivers still hold.
-        let seeds = [false, true].map(|has_twin| merge::seed(identity, has_twin));
+        let seeds = function.identities().flat_map(|identity| [false, true].map(|twin| merge::seed(identity, twin)));
+        let seeds: Vec<Digest> = seeds.collect();
+        let names: Vec<String> = function.identities().map(|identity| identity.qualified_name.clone()).collect();
         let is_here = |waiver: &Waiver| {
-            waiver.file.as_ref() == Some(&identity.file) && waiver.function.as_ref() == Some(&identity.qualified_name)
+            waiver.file.as_ref() == Some(&function.file)
+                && waiver.function.as_ref().is_some_and(|it| names.contains(it))
         };
-        for requirement in requirements {
-            let mut found = seeds.iter().filter_map(|seed| by_id.get(&Id::new(*seed, requirement.key)));
-            if let Some((line, waiver)) = found.find(|(_, waiver)| waiver.id == requirement.id || is_here(waiver)) {
-                matched.insert(waiver.id);
+        for requirement in &mut function.requirements {
+            let ids = requirement.keys().flat_map(|key| seeds.iter().map(move |seed| Id::new(*seed, key)));
+            let mut found: Vec<_> = ids.filter_map(|id| by_id.get(&id)).collect();
+            found.retain(|(_, waiver)| {
+                waiver.id == requirement.id || is_here(waiver) || waiver.file.is_none() && names.len() > 1
+            });
+            matched.extend(found.iter().map(|(_, waiver)| waiver.id));
+            if let Some((line, waiver)) = found.first() {
                 requirement.waive(requirement.waived_by.unwrap_or(WaivedBy::Line(*line)), &waiver.reason.0);
             }
         }

@@ -88,6 +88,9 @@ impl Interpreter<'_> {
             return self.registers.write(target, fact);
         }
         let is_spill = instruction.op0_kind() == OpKind::Memory && self.store(instruction, fact);
+        if is_spill && fact.1.is_in_frame() {
+            self.spilled.insert(fact.0);
+        }
         if let Some(source) = source.filter(|_| !is_spill) {
             self.consume(fact, Purpose::Stored);
             // rustc copies an argument to its debug slot, and then passes it on from the same register.

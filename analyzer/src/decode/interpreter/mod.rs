@@ -7,11 +7,11 @@ mod instructions;
 mod memory;
 
 use iced_x86::{InstructionInfoFactory, Mnemonic, Register};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::registers::{self, Fact, RBP, RSP, Registers, index, made};
-use super::routine::{End, InstructionId, Routine};
+use super::routine::{BlockId, End, InstructionId, Routine};
 use super::values::{Base, Effect, Frame, Input, Origin, Purpose, Slot, Value, Values};
 use crate::load::Language;
 use crate::refusal::Refusal;
@@ -25,6 +25,8 @@ pub(super) struct Interpreter<'a> {
     registers: Registers,
     at: InstructionId,
     effect: Effect,
+    /// The addresses that wait in a slot, to be read back.
+    spilled: FxHashSet<Origin>,
 }
 
 impl<'a> Interpreter<'a> {
@@ -47,6 +49,7 @@ impl<'a> Interpreter<'a> {
             registers: Registers::on_entry(),
             at: InstructionId::new(0),
             effect,
+            spilled: FxHashSet::default(),
         };
         let mut info = InstructionInfoFactory::new();
         let mut arriving: Vec<Option<Box<Registers>>> = vec![None; routine.blocks.len()];
@@ -61,7 +64,11 @@ impl<'a> Interpreter<'a> {
             let probed = stack_probe_limit(routine, block.index()).map(|limit| this.registers.peek(limit));
             for next in routine[block].end.successors() {
                 let mut registers = this.registers.clone();
-                if routine[next].predecessors.len() > 1 {
+                let follows_check = routine[next].predecessors.iter().any(|from| reports_and_goes_on(routine, *from));
+                if follows_check && reports_and_goes_on(routine, block) && routine[next].predecessors.len() > 1 {
+                    continue;
+                }
+                if routine[next].predecessors.len() > 1 && !follows_check {
                     this.lose_unused(routine[block].last());
                     registers = registers.at_join();
                 }
@@ -110,8 +117,19 @@ impl<'a> Interpreter<'a> {
     /// An address that is still in a register where paths join goes to a use that this pass will not see.
     fn lose_unused(&mut self, last: InstructionId) {
         let lost = self.registers.unused().filter(|(origin, value)| value.is_in_frame() && *origin != Origin::Unknown);
+        let lost = lost.filter(|(origin, _)| !self.spilled.contains(origin));
         let inputs = lost.map(|(origin, value)| Input { origin, value, purpose: Purpose::Other });
         self.values.effects[last.index()].inputs.extend(inputs);
+    }
+}
+
+/// Whether the block ends UndefinedBehaviorSanitizer's report, after which the values are as if the check had passed.
+fn reports_and_goes_on(routine: &Routine, block: BlockId) -> bool {
+    let reports =
+        |block: BlockId| routine.callee(routine[block].last()).is_some_and(|it| it.symbol.starts_with("__ubsan_"));
+    match (&routine[block].end, &routine[block].predecessors[..]) {
+        (End::Goto(_), [only]) => reports(*only),
+        _ => reports(block),
     }
 }
 

@@ -24,8 +24,10 @@ pub(super) enum Slot {
 
 /// The signal frame that the kernel puts below the red zone is no function's, so its shadow is free.
 const SCRATCH_SPILL: InShadow = InShadow { base: Register::RSP, distance: -136 };
+const RCX_SPILL: InShadow = InShadow { base: Register::RSP, distance: -144 };
 /// r11 as the `reg` field of a ModRM byte, with the REX bit apart.
 const R11: u8 = 3;
+const RCX: u8 = 1;
 // Conditions of `jcc`.
 const ABOVE_OR_EQUAL: u8 = 3;
 const EQUAL: u8 = 4;
@@ -139,6 +141,51 @@ impl Assembler {
         self.code.extend(&tag.to_le_bytes()[..1 + usize::from(is_wide)]);
     }
 
+    /// `mov r11d, seed`. With a seed of 0, all zeros would have the checksum that stands for any value.
+    pub fn start_checksum(&mut self) {
+        self.code.extend([0x41, 0xbb].iter().chain(&0x9e37_79b9u32.to_le_bytes()));
+    }
+
+    /// `crc32 r11, [base + distance]`, over 1, 4 or 8 bytes of the frame itself.
+    pub fn add_to_checksum(&mut self, base: Register, distance: i32, width: u64) {
+        self.code.extend([
+            0xf2,
+            if width == 8 { 0x4c } else { 0x44 },
+            0x0f,
+            0x38,
+            if width == 1 { 0xf0 } else { 0xf1 },
+        ]);
+        self.operand(R11, base, distance);
+    }
+
+    /// `mov [stored], r11d`
+    pub fn store_checksum(&mut self, stored: InShadow) {
+        self.in_shadow(&[0x44, 0x89], R11, stored);
+    }
+
+    /// `mov dword [stored], 0`
+    pub fn clear_checksum(&mut self, stored: InShadow) {
+        self.in_shadow(&[0xc7], 0, stored);
+        self.code.extend([0; 4]);
+    }
+
+    /// Sets `tag` to 0 unless `stored` is 0 or equals r11d. It branches on rcx, because that leaves the flags alone.
+    pub fn clear_tag_if_changed(&mut self, stored: InShadow, tag: InShadow, is_wide: bool) {
+        const JUMP_IF_RCX_IS_ZERO: [u8; 2] = [0xe3, 0];
+        self.in_shadow(&[0x48, 0x89], RCX, RCX_SPILL);
+        self.in_shadow(&[0x8b], RCX, stored);
+        self.code.extend(JUMP_IF_RCX_IS_ZERO);
+        let after_first = self.code.len();
+        self.code.extend([0xf7, 0xd1, 0x42, 0x8d, 0x4c, 0x19, 1]); // not ecx; lea ecx, [rcx + r11 + 1]
+        self.code.extend(JUMP_IF_RCX_IS_ZERO);
+        let after_second = self.code.len();
+        self.set_tag(tag, is_wide, 0);
+        for after in [after_first, after_second] {
+            self.code[after - 1] = (self.code.len() - after) as u8;
+        }
+        self.in_shadow(&[0x48, 0x8b], RCX, RCX_SPILL);
+    }
+
     /// Jumps to `other` unless this stack is the one that last used its part of the shadow. It changes r11 and the flags.
     pub fn check_owner(&mut self, other: Label) {
         self.on_owner([0x4e, 0x8b], R11); // mov r11, [owner]
@@ -210,8 +257,13 @@ impl Assembler {
 
     fn in_shadow(&mut self, opcode: &[u8], register: u8, InShadow { base, distance }: InShadow) {
         const GS_WITH_32_BIT_ADDRESS: [u8; 2] = [0x65, 0x67];
-        let is_near = i8::try_from(distance).is_ok();
         self.code.extend(GS_WITH_32_BIT_ADDRESS.iter().chain(opcode));
+        self.operand(register, base, distance);
+    }
+
+    /// The ModRM byte and what follows it, for `[base + distance]`.
+    fn operand(&mut self, register: u8, base: Register, distance: i32) {
+        let is_near = i8::try_from(distance).is_ok();
         self.code.push(if is_near { 0x40 } else { 0x80 } | register << 3 | base.number() as u8);
         self.code.extend((base == Register::RSP).then_some(0x24));
         self.code.extend(&distance.to_le_bytes()[..if is_near { 1 } else { 4 }]);

@@ -6,7 +6,7 @@ use super::assembler::{Assembler, Label, Slot};
 use super::diversion::{Diversion, Diverted};
 use super::scratch::{flags_are_dead, names_scratch};
 use super::shadow::Shadow;
-use super::{Copy, Obstacle};
+use super::{Copy, Obstacle, guards};
 use crate::FileAddress;
 use crate::decode::{BlockId, End, InstructionId, Routine, Values};
 use crate::plan::Step;
@@ -210,7 +210,8 @@ impl Copier<'_> {
         let frame = self.values[at].frame;
         // A look costs less than a store, and far less where threads or forks would fight over the cache line.
         let looks_first = !probes.is_empty() && flags_are_dead(self.routine, at);
-        let saves = self.keeps_scratch && probes.iter().any(|probe| matches!(probe, Probe::Read { .. }));
+        let saves =
+            self.keeps_scratch && probes.iter().any(|probe| matches!(probe, Probe::Read { .. } | Probe::Guard(..)));
         if saves {
             self.assembler.save_scratch();
         }
@@ -223,6 +224,10 @@ impl Copier<'_> {
                 }
                 Probe::Write { cell, tag } => {
                     self.assembler.set_tag(self.shadow.locate(cell, frame)?, cell.is_wide, tag);
+                    continue;
+                }
+                Probe::Guard(guard, watch) => {
+                    guards::emit(&mut self.assembler, &self.shadow, frame, guard, &self.probes.watches[watch])?;
                     continue;
                 }
             };

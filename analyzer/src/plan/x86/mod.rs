@@ -3,6 +3,7 @@
 mod assembler;
 mod copier;
 mod diversion;
+mod guards;
 mod scratch;
 mod shadow;
 

@@ -5,7 +5,7 @@ use syn::spanned::Spanned;
 use syn::{BinOp, Expr, Member};
 
 use super::walker::{Place, Walker};
-use super::{Body, Context, Extent, Kind, Start, Usage, patterns, start};
+use super::{Body, Context, Extent, Kind, Start, Usage, decisions, patterns, start};
 use crate::source::Position;
 
 impl Walker {
@@ -62,9 +62,11 @@ impl Walker {
             }
             Expr::Assign(assign) => {
                 self.value(&assign.right, &Context { decides: None, ..here.clone() });
-                self.place(&assign.left, assigned(true), &outer.after(first));
+                let target = Place { arms: decisions::value_arms(&assign.right), ..assigned(true) };
+                self.place(&assign.left, target, &outer.after(first));
             }
             Expr::Binary(binary) if matches!(binary.op, BinOp::And(_) | BinOp::Or(_)) => {
+                self.outline_logical_value(expression);
                 let context = self.decision(Extent::of(binary.left.span()), here);
                 self.value(&binary.left, &context);
                 self.value(&binary.right, &Context { decides: outer.decides, ..outer.branch() });
@@ -113,11 +115,19 @@ impl Walker {
         let extent = || Extent { start: first, ..Extent::of(expression.span()) };
         match expression {
             Expr::If(test) => {
+                let otherwise = test.else_branch.as_ref().map(|(_, otherwise)| Extent::of(otherwise.span()));
+                self.outline_condition(
+                    first,
+                    &test.cond,
+                    Extent::of(test.then_branch.brace_token.span.join()),
+                    otherwise,
+                );
                 self.guarded(first, &test.cond, &test.then_branch, branch);
                 self.values(test.else_branch.as_ref().map(|(_, otherwise)| &**otherwise), branch);
             }
             Expr::While(test) => {
                 self.body().loops.push(extent());
+                self.outline_condition(first, &test.cond, Extent::of(test.body.brace_token.span.join()), None);
                 self.guarded(first, &test.cond, &test.body, branch);
             }
             Expr::Loop(endless) => {
@@ -127,6 +137,7 @@ impl Walker {
             Expr::ForLoop(each) => {
                 let body = Extent::of(each.body.brace_token.span.join());
                 self.body().decisions.push(Extent { start: first, end: body.start });
+                self.outline_for(first, body);
                 self.value(&each.expr, branch);
                 self.scoped(|walker| {
                     walker.bind(&each.pat, Extent::of(each.pat.span()), Start::Before(body));
@@ -199,6 +210,7 @@ impl Walker {
     fn choice(&mut self, choice: &syn::ExprMatch, first: Position, outer: &Context) {
         let braces = Extent::of(choice.brace_token.span.join());
         self.body().decisions.push(Extent { start: first, end: braces.start });
+        self.outline_match(choice, first);
         // The tests are located at the keyword or at a pattern. The first decision after the value is one of them.
         let decides = Some(Extent { start: first, end: braces.end }).filter(|_| choice.arms.len() > 1);
         let tests = choice.arms.iter().rev().flat_map(|arm| patterns::comparisons(&arm.pat)).chain([first]);
@@ -210,6 +222,7 @@ impl Walker {
             self.scoped(|walker| {
                 walker.bind(&arm.pat, pattern, Start::Before(Extent { start: pattern.end, end }));
                 if let Some((_, guard)) = &arm.guard {
+                    walker.outline_condition(start(guard.span()), guard, Extent::of(arm.body.span()), None);
                     let context = walker.decision(Extent::of(guard.span()), &outer.branch());
                     walker.condition(guard, end, &context);
                 }

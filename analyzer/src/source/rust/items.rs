@@ -1,30 +1,35 @@
 //! Finds the functions of a file, and the code that is there only for tests.
 
 use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
+use syn::Attribute;
 use syn::spanned::Spanned;
 use syn::visit::{self, Visit};
-use syn::{Attribute, Meta};
 
 use super::walker::Walker;
-use super::{Extent, Syntax};
+use super::{Extent, Syntax, attributes};
 
 /// Stands in for a function's name where a macro supplies it.
 pub(super) const METAVARIABLE: &str = "__metavariable";
 
 pub(super) fn read(file: &syn::File) -> Syntax {
-    let mut syntax = Syntax { bodies: Vec::new(), tests: Vec::new() };
-    if !syntax.is_for_tests(&file.attrs, || file.span()) {
+    let mut syntax = Syntax { bodies: Vec::new(), tests: Vec::new(), excluded: Vec::new() };
+    if !syntax.note_attributes(&file.attrs, || file.span()) {
         syntax.visit_file(file);
     }
     syntax
 }
 
 impl Syntax {
-    /// Whether `attributes` make `item` a test or a part of the tests. If so, it is noted.
-    fn is_for_tests(&mut self, attributes: &[Attribute], item: impl Fn() -> Span) -> bool {
-        let found = attributes.iter().any(|attribute| marks_test(&attribute.meta));
-        self.tests.extend(found.then(|| Extent::of(item())));
-        found
+    /// Notes what `attributes` say of `item`. Returns whether they make it a test or a part of the tests.
+    fn note_attributes(&mut self, attributes: &[Attribute], item: impl Fn() -> Span) -> bool {
+        if attributes.iter().any(|attribute| attributes::excludes(&attribute.meta)) {
+            self.excluded.push(Extent::of(item()));
+        }
+        let is_test = attributes.iter().any(|attribute| attributes::marks_test(&attribute.meta));
+        if is_test {
+            self.tests.push(Extent::of(item()));
+        }
+        is_test
     }
 
     fn function(
@@ -34,8 +39,9 @@ impl Syntax {
         signature: &syn::Signature,
         block: &syn::Block,
     ) {
-        if !self.is_for_tests(attributes, || signature.span().join(block.span()).unwrap_or(block.span())) {
-            self.bodies.extend(Walker::function(visibility, signature, block));
+        if !self.note_attributes(attributes, || signature.span().join(block.span()).unwrap_or(block.span())) {
+            let may_be_wrapped = attributes.iter().any(|attribute| attributes::may_be_macro(&attribute.meta));
+            self.bodies.extend(Walker::function(visibility, signature, block, may_be_wrapped));
             self.visit_block(block);
         }
     }
@@ -62,13 +68,13 @@ impl Syntax {
 
 impl Visit<'_> for Syntax {
     fn visit_item_mod(&mut self, module: &syn::ItemMod) {
-        if !self.is_for_tests(&module.attrs, || module.span()) {
+        if !self.note_attributes(&module.attrs, || module.span()) {
             visit::visit_item_mod(self, module);
         }
     }
 
     fn visit_item_impl(&mut self, block: &syn::ItemImpl) {
-        if !self.is_for_tests(&block.attrs, || block.span()) {
+        if !self.note_attributes(&block.attrs, || block.span()) {
             visit::visit_item_impl(self, block);
         }
     }
@@ -98,25 +104,21 @@ impl Visit<'_> for Syntax {
     }
 
     fn visit_item_macro(&mut self, item: &syn::ItemMacro) {
-        if !self.is_for_tests(&item.attrs, || item.span()) {
+        if !self.note_attributes(&item.attrs, || item.span()) {
             self.functions_among(item.mac.tokens.clone());
         }
     }
 
-    fn visit_impl_item_macro(&mut self, item: &syn::ImplItemMacro) {
+    fn visit_stmt_macro(&mut self, statement: &syn::StmtMacro) {
+        self.functions_among(statement.mac.tokens.clone());
+    }
+
+    fn visit_trait_item_macro(&mut self, item: &syn::TraitItemMacro) {
         self.functions_among(item.mac.tokens.clone());
     }
-}
 
-/// `#[test]`, `#[tokio::test]`, `#[bench]`, `#[cfg(test)]` and `#[cfg(all(test, …))]`.
-fn marks_test(meta: &Meta) -> bool {
-    let name = meta.path().segments.last().map(|segment| segment.ident.to_string()).unwrap_or_default();
-    match (name.as_str(), meta) {
-        ("cfg" | "all", Meta::List(list)) => {
-            let inner = list.parse_args_with(syn::punctuated::Punctuated::<Meta, syn::Token![,]>::parse_terminated);
-            inner.is_ok_and(|inner| inner.iter().any(marks_test))
-        }
-        (name, _) => ["test", "bench", "rstest", "test_case", "quickcheck"].contains(&name),
+    fn visit_impl_item_macro(&mut self, item: &syn::ImplItemMacro) {
+        self.functions_among(item.mac.tokens.clone());
     }
 }
 

@@ -1,50 +1,83 @@
 //! The variables that a macro's arguments name. Only the machine code can tell whether the macro uses them.
 
-use proc_macro2::{TokenStream, TokenTree};
+use proc_macro2::{Delimiter, Spacing, TokenStream, TokenTree};
+use syn::parse::{ParseStream, Parser};
 use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
 
 use super::walker::{Place, Walker};
-use super::{Context, Extent, Invocation, Usage, start};
+use super::{Context, Extent, Invocation, Start, Usage, start};
 use crate::source::Position;
+
+/// The tokens of a macro between two separators.
+struct Piece {
+    tokens: TokenStream,
+    /// A `=>` follows, so the next piece is an arm that runs only if this one says so.
+    heads_arm: bool,
+}
 
 impl Walker {
     pub(super) fn invocation(&mut self, invocation: &syn::Macro, outer: &Context) {
         let extent = Extent::of(invocation.span());
-        self.body().macros.push(extent);
-        // Any macro may hide a `return`.
-        self.leave_early();
         let block = if outer.block.contains(extent.start) { outer.block } else { extent };
         let outer_start = outer.anchors.iter().map(|anchor| anchor.position).fold(extent.start, Position::min);
-        let in_macro = outer.in_macro.or(Some(Invocation { extent, outer_start }));
+        let name = invocation.path.segments.last().map_or(extent.start, |last| start(last.ident.span()));
+        let own = Invocation { extent, name, block, outer_start };
+        self.body().macros.push(own);
+        // Any macro may hide a `return`.
+        self.leave_early();
+        let in_macro = outer.in_macro.or(Some(own));
         let context = self.decision(extent, &Context { decides: outer.decides, in_macro, block, ..Context::default() });
 
-        let is_separator = |token: &TokenTree| matches!(token, TokenTree::Punct(mark) if ",;".contains(mark.as_char()));
-        let tokens: Vec<_> = invocation.tokens.clone().into_iter().collect();
-        match invocation.parse_body_with(Punctuated::<syn::Expr, syn::Token![,]>::parse_terminated) {
-            Ok(arguments) => arguments.iter().for_each(|argument| self.value(argument, &context)),
-            Err(_) => {
-                for piece in tokens.split(is_separator).map(|piece| piece.iter().cloned().collect::<TokenStream>()) {
-                    match syn::parse2(piece.clone()) {
-                        Ok(argument) => self.value(&argument, &context),
-                        Err(_) => self.loose_names(piece, &context),
-                    }
-                }
-            }
+        let braces = syn::token::Brace(*invocation.delimiter.span());
+        if let Ok(arguments) = invocation.parse_body_with(Punctuated::<syn::Expr, syn::Token![,]>::parse_terminated) {
+            arguments.iter().for_each(|argument| self.value(argument, &context));
+        } else if let Some(stmts) = declaring_statements(invocation) {
+            self.block(&syn::Block { brace_token: braces, stmts }, &context);
+        } else {
+            self.pieces(invocation.tokens.clone(), &context);
         }
-        for token in &tokens {
+        for token in invocation.tokens.clone() {
             if let TokenTree::Literal(literal) = token {
                 self.format_arguments(&literal.to_string(), start(literal.span()), &context);
             }
         }
     }
 
-    /// Every identifier that is not a field or a method.
+    /// Walks tokens in a syntax of the macro's own, taking as code whatever parses as code.
+    fn pieces(&mut self, tokens: TokenStream, context: &Context) {
+        let mut pieces = split(tokens).into_iter();
+        while let Some(piece) = pieces.next() {
+            // As in `select! { value = future => arm }`.
+            let binding = if piece.heads_arm { pattern_and_value.parse2(piece.tokens.clone()).ok() } else { None };
+            let Some(((pattern, value), arm)) = binding.and_then(|binding| Some((binding, pieces.next()?))) else {
+                self.piece(piece.tokens, context);
+                continue;
+            };
+            self.value(&value, context);
+            self.scoped(|walker| {
+                walker.bind(&pattern, Extent::of(pattern.span()), Start::Before(Extent::of(arm.tokens.span())));
+                walker.piece(arm.tokens, &Context::default());
+            });
+        }
+    }
+
+    fn piece(&mut self, tokens: TokenStream, context: &Context) {
+        match syn::parse2(tokens.clone()) {
+            Ok(expression) => self.value(&expression, context),
+            Err(_) => self.loose_names(tokens, context),
+        }
+    }
+
+    /// Every block of code, and every identifier outside one that is not a field or a method.
     fn loose_names(&mut self, tokens: TokenStream, context: &Context) {
         let mut after_dot = false;
         for token in tokens {
             match &token {
-                TokenTree::Group(group) => self.loose_names(group.stream(), context),
+                TokenTree::Group(group) => match syn::parse2::<syn::Block>(token.clone().into()) {
+                    Ok(block) if !is_one_name(&block) => self.block(&block, context),
+                    _ => self.pieces(group.stream(), context),
+                },
                 TokenTree::Ident(name) if !after_dot => {
                     self.mention(&name.to_string(), start(name.span()), Place::used(Usage::Value), context);
                 }
@@ -67,4 +100,52 @@ impl Walker {
             }
         }
     }
+}
+
+/// The macro's arguments, if they are statements of which one declares a variable.
+fn declaring_statements(invocation: &syn::Macro) -> Option<Vec<syn::Stmt>> {
+    let statements = invocation.parse_body_with(syn::Block::parse_within).ok()?;
+    statements.iter().any(|statement| matches!(statement, syn::Stmt::Local(_))).then_some(statements)
+}
+
+/// In the likes of `html! { <b>{name}</b> }`, such a block has no code apart from the macro's.
+fn is_one_name(block: &syn::Block) -> bool {
+    matches!(&block.stmts[..], [syn::Stmt::Expr(syn::Expr::Path(_), None)])
+}
+
+fn pattern_and_value(input: ParseStream) -> syn::Result<(syn::Pat, syn::Expr)> {
+    let pattern = syn::Pat::parse_multi(input)?;
+    input.parse::<syn::Token![=]>()?;
+    Ok((pattern, input.parse()?))
+}
+
+/// Cuts at each `,`, `;` and `=>`, and after an arm that is a block.
+fn split(tokens: TokenStream) -> Vec<Piece> {
+    let (mut pieces, mut current) = (Vec::<Piece>::new(), Vec::new());
+    let mut tokens = tokens.into_iter().peekable();
+    while let Some(token) = tokens.next() {
+        let starts_arm = current.is_empty() && pieces.last().is_some_and(|piece| piece.heads_arm);
+        let is_arrow_head = |next: &TokenTree| matches!(next, TokenTree::Punct(mark) if mark.as_char() == '>');
+        let heads_arm = match &token {
+            TokenTree::Punct(mark) if matches!(mark.as_char(), ',' | ';') => false,
+            TokenTree::Punct(mark)
+                if mark.as_char() == '='
+                    && mark.spacing() == Spacing::Joint
+                    && tokens.next_if(is_arrow_head).is_some() =>
+            {
+                true
+            }
+            TokenTree::Group(group) if starts_arm && group.delimiter() == Delimiter::Brace => {
+                current.push(token);
+                false
+            }
+            _ => {
+                current.push(token);
+                continue;
+            }
+        };
+        pieces.push(Piece { tokens: current.drain(..).collect(), heads_arm });
+    }
+    pieces.push(Piece { tokens: current.into_iter().collect(), heads_arm: false });
+    pieces
 }

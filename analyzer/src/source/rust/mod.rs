@@ -3,29 +3,30 @@
 //! rustc leaves no code at all for some of these places, and adds much that has none. Machine code tells when a
 //! variable is used, and the source tells whether a programmer would call that a use.
 
+mod attributes;
+mod decisions;
 mod expressions;
 mod items;
 mod macros;
+mod modules;
 mod patterns;
 mod walker;
 
 use proc_macro2::{LineColumn, Span};
 use smallvec::SmallVec;
 
-use super::Position;
+pub use modules::is_test_module;
+
+use super::outline::Outline;
+use super::{Extent, Position};
 use crate::model::Line;
 
 pub(crate) struct Syntax {
     bodies: Vec<Body>,
     /// The functions and modules that exist only for tests.
     tests: Vec<Extent>,
-}
-
-/// From one position to another, both included.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Extent {
-    pub start: Position,
-    pub end: Position,
+    /// The functions, `impl`s and modules that an attribute excludes from coverage.
+    excluded: Vec<Extent>,
 }
 
 /// A function, a closure or an `async` block.
@@ -43,8 +44,12 @@ pub(crate) struct Body {
     pub decisions: Vec<Extent>,
     pub loops: Vec<Extent>,
     pub awaits: Vec<Position>,
-    /// The invocations of macros.
-    pub macros: Vec<Extent>,
+    pub macros: Vec<Invocation>,
+    pub outline: Outline,
+    /// An attribute may have put its code into a closure or an `async` block.
+    may_be_wrapped: bool,
+    /// For a function: from its first statement to its last.
+    statements: Option<Extent>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -66,6 +71,8 @@ pub(crate) struct Binding {
     /// The code that gives it its first value.
     pub declaration: Extent,
     pub start: Start,
+    /// If an `if` or a `match` gives it its first value: each expression that the value can come from.
+    pub arms: Vec<Extent>,
 }
 
 #[derive(Clone, Copy)]
@@ -86,6 +93,8 @@ pub(crate) struct Mention {
     pub usage: Usage,
     /// It is left of a plain `=`, alone or under fields, indices and dereferences.
     pub is_assigned: bool,
+    /// If an `if` or a `match` gives the value that is assigned: each expression that it can come from.
+    pub arms: Vec<Extent>,
     pub context: Context,
 }
 
@@ -115,9 +124,14 @@ pub(crate) struct Context {
     pub followed_by: Option<Extent>,
 }
 
+/// Of a macro.
 #[derive(Clone, Copy)]
 pub(crate) struct Invocation {
     pub extent: Extent,
+    /// Of the last part of its path.
+    pub name: Position,
+    /// The branch that it is in.
+    pub block: Extent,
     /// Where the expression around it starts, whose code runs after the macro's own.
     pub outer_start: Position,
 }
@@ -145,31 +159,70 @@ impl Syntax {
         syntax
     }
 
+    /// The first line and the name of each function, other than tests and those that are excluded.
+    pub fn functions(&self) -> impl Iterator<Item = (Line, &str)> {
+        let counted = self.bodies.iter().filter(|body| !self.is_excluded(body.extent.end.line));
+        counted.filter_map(|body| Some((body.extent.start.line, body.name()?)))
+    }
+
     pub fn is_test(&self, line: Line) -> bool {
         self.tests.iter().any(|test| (test.start.line..=test.end.line).contains(&line))
+    }
+
+    pub fn is_excluded(&self, line: Line) -> bool {
+        self.excluded.iter().any(|item| (item.start.line..=item.end.line).contains(&line))
     }
 
     /// The body that DWARF calls `name` and declares on `line`. `code` tells closures on one line apart.
     pub fn body(&self, name: &str, line: Line, code: &[Position]) -> Option<&Body> {
         let name = name.split('<').next().unwrap_or(name);
-        let fits = |body: &&Body| match body.kind {
-            _ if !(body.extent.start.line..=body.opening).contains(&line) => false,
-            Kind::Closure => name.starts_with("{closure"),
-            Kind::Async if name.starts_with("{async") => true,
-            _ => body.name.as_deref().map_or(body.kind == Kind::Function && !name.starts_with('{'), |own| own == name),
-        };
-        let held = |body: &&Body| code.iter().filter(|position| body.extent.contains(**position)).count();
-        self.bodies.iter().filter(fits).max_by_key(|body| (held(body), body.extent.start))
+        let fitting = self.bodies.iter().filter(|body| body.is_declared_as(name, line));
+        let declared = fitting.max_by_key(|body| (body.share_of(code), body.extent.start));
+        if !name.starts_with('{') {
+            return declared;
+        }
+        // `#[tokio::main]` and its like move a function's code into a closure or a block of their own making.
+        let wrapped = self.bodies.iter().filter(|body| body.may_be_wrapped && body.holds_statements_of(code));
+        declared.or(wrapped.max_by_key(|body| body.extent.start))
+    }
+}
+
+impl Body {
+    /// `None` for a closure or a block, and for a function that a macro names.
+    pub fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+
+    /// Whether an attribute has moved its statements out of the function whose instructions stand at `code`.
+    pub fn is_moved_out_of(&self, code: &[Position]) -> bool {
+        self.may_be_wrapped && !self.holds_statements_of(code)
+    }
+
+    fn is_declared_as(&self, name: &str, line: Line) -> bool {
+        if !(self.extent.start.line..=self.opening).contains(&line) {
+            return false;
+        }
+        match (self.kind, &self.name) {
+            (Kind::Closure, _) => name.starts_with("{closure"),
+            (Kind::Async, _) if name.starts_with("{async") => true,
+            (_, Some(own)) => own == name,
+            (kind, None) => kind == Kind::Function && !name.starts_with('{'),
+        }
+    }
+
+    fn share_of(&self, code: &[Position]) -> usize {
+        code.iter().filter(|position| self.extent.contains(**position)).count()
+    }
+
+    /// Whether `code` has an instruction that stands strictly between the braces.
+    fn holds_statements_of(&self, code: &[Position]) -> bool {
+        code.iter().any(|position| self.statements.is_some_and(|statements| statements.contains(*position)))
     }
 }
 
 impl Extent {
     fn of(span: Span) -> Self {
         Self { start: position(span.start()), end: position(span.end()) }
-    }
-
-    pub fn contains(self, position: Position) -> bool {
-        (self.start..=self.end).contains(&position)
     }
 }
 

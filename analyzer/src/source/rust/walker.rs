@@ -4,7 +4,7 @@ use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 
 use super::items::METAVARIABLE;
-use super::{Anchor, Binding, Body, Context, Extent, Kind, Mention, Standing, Start, Usage, start};
+use super::{Anchor, Binding, Body, Context, Extent, Kind, Mention, Standing, Start, Usage, decisions, start};
 use crate::source::Position;
 
 /// How an expression is used by the one around it.
@@ -13,11 +13,13 @@ pub(super) struct Place {
     pub fields: Vec<String>,
     pub usage: Usage,
     pub is_assigned: bool,
+    /// As in [`Mention::arms`].
+    pub arms: Vec<Extent>,
 }
 
 impl Place {
     pub const fn used(usage: Usage) -> Self {
-        Self { fields: Vec::new(), usage, is_assigned: false }
+        Self { fields: Vec::new(), usage, is_assigned: false, arms: Vec::new() }
     }
 }
 
@@ -41,13 +43,22 @@ pub(super) struct Walker {
 
 impl Walker {
     /// The function's body, and those of its closures.
-    pub fn function(visibility: &syn::Visibility, signature: &syn::Signature, block: &syn::Block) -> Vec<Body> {
+    pub fn function(
+        visibility: &syn::Visibility,
+        signature: &syn::Signature,
+        block: &syn::Block,
+        may_be_wrapped: bool,
+    ) -> Vec<Body> {
         let first = if matches!(visibility, syn::Visibility::Inherited) { signature.span() } else { visibility.span() };
         let braces = Extent::of(block.brace_token.span.join());
         let extent = Extent { start: Position { column: 0, ..start(first) }, end: braces.end };
         let name = Some(signature.ident.unraw().to_string()).filter(|name| name != METAVARIABLE);
         let kind = if signature.asyncness.is_some() { Kind::Async } else { Kind::Function };
-        let body = Body { name, kind, extent, opening: braces.start.line, ..Body::default() };
+        let statements = block.stmts.first().zip(block.stmts.last());
+        let statements =
+            statements.map(|(first, last)| Extent { start: start(first.span()), end: Extent::of(last.span()).end });
+        let body =
+            Body { name, kind, extent, opening: braces.start.line, may_be_wrapped, statements, ..Body::default() };
         let mut walker = Self { open: vec![Open { body, ..Open::default() }], done: Vec::new() };
         let declaration = Extent { end: braces.start, ..extent };
         for input in &signature.inputs {
@@ -100,15 +111,23 @@ impl Walker {
         let assignable = mutable || matches!(start, Start::Unassigned);
         let open = self.current();
         open.scope.push(open.body.bindings.len());
-        open.body.bindings.push(Binding { name, position: at, line: at.line, assignable, declaration, start });
+        open.body.bindings.push(Binding {
+            name,
+            position: at,
+            line: at.line,
+            assignable,
+            declaration,
+            start,
+            arms: Vec::new(),
+        });
     }
 
     /// Notes that `name` stands at `position`, if it is a variable.
     pub fn mention(&mut self, name: &str, position: Position, place: Place, context: &Context) {
         if let Some(binding) = self.resolve(name, self.open.len() - 1) {
-            let Place { fields, usage, is_assigned } = place;
+            let Place { fields, usage, is_assigned, arms } = place;
             let context = context.anchored(position);
-            self.body().mentions.push(Mention { binding, position, fields, usage, is_assigned, context });
+            self.body().mentions.push(Mention { binding, position, fields, usage, is_assigned, arms, context });
         }
     }
 
@@ -131,6 +150,7 @@ impl Walker {
             assignable,
             declaration,
             start: Start::OnEntry,
+            arms: Vec::new(),
         });
         Some(body.bindings.len() - 1)
     }
@@ -152,7 +172,15 @@ impl Walker {
                 Some(_) => {}
                 None => {
                     let (fields, context) = (inner.fields.clone(), context.anchored(position));
-                    mentions.push(Mention { binding, position, fields, usage, is_assigned: false, context });
+                    mentions.push(Mention {
+                        binding,
+                        position,
+                        fields,
+                        usage,
+                        is_assigned: false,
+                        arms: Vec::new(),
+                        context,
+                    });
                 }
             }
         }
@@ -172,7 +200,8 @@ impl Walker {
     /// Walks a block whose value goes into `context`.
     pub fn block(&mut self, block: &syn::Block, context: &Context) {
         let closing = start(block.brace_token.span.close());
-        let context = &Context { block: Extent::of(block.brace_token.span.join()), ..context.clone() };
+        // Statements have code of their own even in a macro's arguments, and are not sure to run when the macro does.
+        let context = &Context { block: Extent::of(block.brace_token.span.join()), in_macro: None, ..context.clone() };
         self.scoped(|walker| {
             for statement in &block.stmts {
                 let extent = Extent::of(statement.span());
@@ -199,14 +228,21 @@ impl Walker {
             context.followed_by = None;
         }
         context = context.matched_against(&local.pat);
-        if let Some((keyword, _)) = &init.diverge {
-            context = self.decision(Extent { end: start(keyword.span), ..extent }, &context);
+        if let Some((keyword, otherwise)) = &init.diverge {
+            let head = Extent { end: start(keyword.span), ..extent };
+            self.outline_let_else(head, &local.pat, Extent::of(otherwise.span()), rest);
+            context = self.decision(head, &context);
         }
         self.value(&init.expr, &context);
         if let Some((_, otherwise)) = &init.diverge {
             self.value(otherwise, &context.branch());
         }
+        let known = self.body().bindings.len();
         self.bind(&local.pat, extent, Start::Before(rest));
+        let arms = decisions::value_arms(&init.expr);
+        for binding in &mut self.body().bindings[known..] {
+            binding.arms.clone_from(&arms);
+        }
     }
 
     /// Notes that the source branches in `extent`, and gives the context of what it branches on.

@@ -2,10 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
+use super::expansions::{self, Expansion};
 use crate::decode::{BlockId, InstructionId};
-use crate::source::Position;
-use crate::source::rust::{Anchor, Body, Extent, Standing};
-use crate::view::{Source, View};
+use crate::source::rust::{Anchor, Body, Standing};
+use crate::source::{Extent, Position};
+use crate::view::View;
 
 pub(super) struct CodeMap<'a> {
     view: &'a View<'a>,
@@ -16,20 +17,19 @@ pub(super) struct CodeMap<'a> {
     ranks: Vec<usize>,
     /// By block.
     predecessors: Vec<Vec<BlockId>>,
-    /// rustc locates the code of a crate's own macro in that macro's body. For each such instruction, this is the
-    /// part of the function that holds the invocation: from the code before it to the code after it.
-    expansions: FxHashMap<InstructionId, Extent>,
+    expansions: FxHashMap<InstructionId, Expansion>,
 }
 
 impl<'a> CodeMap<'a> {
-    pub fn new(view: &'a View<'a>, body: &'a Body) -> Self {
+    /// `touched` gives the bindings that an instruction reads or writes.
+    pub fn new(view: &'a View<'a>, body: &'a Body, touched: &FxHashMap<InstructionId, Vec<usize>>) -> Self {
         let mut predecessors = vec![Vec::new(); view.routine.blocks.len()];
         for from in &view.paths.order {
             view.paths.successors(*from).iter().for_each(|edge| predecessors[edge.to.index()].push(*from));
         }
         let ranks = vec![usize::MAX; view.routine.instructions.len()];
-        let mut map = Self { view, body, located: Vec::new(), ranks, predecessors, expansions: FxHashMap::default() };
-        map.find_expansions();
+        let expansions = expansions::find(view, body, &predecessors, touched);
+        let mut map = Self { view, body, located: Vec::new(), ranks, predecessors, expansions };
         for (rank, at) in view.instructions().enumerate() {
             map.ranks[at.index()] = rank;
             map.located.extend(map.position(at).map(|position| (position, rank, at)));
@@ -42,17 +42,27 @@ impl<'a> CodeMap<'a> {
         self.ranks[at.index()]
     }
 
-    pub fn expansion(&self, at: InstructionId) -> Option<Extent> {
-        self.expansions.get(&at).copied()
+    pub fn predecessors(&self, block: BlockId) -> &[BlockId] {
+        &self.predecessors[block.index()]
+    }
+
+    pub fn expansion(&self, at: InstructionId) -> Option<&Expansion> {
+        self.expansions.get(&at)
+    }
+
+    /// Where each instruction from a macro's body stands.
+    pub fn expanded(&self) -> FxHashMap<InstructionId, Position> {
+        self.expansions.iter().map(|(at, expansion)| (*at, expansion.position())).collect()
     }
 
     /// Where the instruction stands. Code from a macro's body stands at the first invocation that it can be from.
     pub fn position(&self, at: InstructionId) -> Option<Position> {
-        let invocation = || {
-            let around = self.expansion(at)?;
-            self.body.macros.iter().find(|invocation| invocation.end > around.start).map(|invocation| invocation.start)
-        };
-        self.view.position(at).or_else(invocation)
+        self.view.position(at).or_else(|| Some(self.expansion(at)?.candidates.first()?.extent.start))
+    }
+
+    /// A place that has run once the instruction has: its own, or for some code of macros, one before that.
+    pub fn sure_position(&self, at: InstructionId) -> Option<Position> {
+        self.view.position(at).or_else(|| Some(self.expansion(at)?.position()))
     }
 
     /// Whether `at`, which stands at `anchor`, runs before the operands that lie between there and `mention`.
@@ -129,34 +139,5 @@ impl<'a> CodeMap<'a> {
             }
         }
         true
-    }
-
-    fn find_expansions(&mut self) {
-        let (view, whole) = (self.view, self.body.extent);
-        if self.body.macros.is_empty() {
-            return;
-        }
-        let mut before = vec![None; view.routine.blocks.len()];
-        for block in &view.paths.order {
-            let mut last = self.predecessors[block.index()].iter().filter_map(|from| before[from.index()]).min();
-            for at in view.routine[*block].instructions() {
-                last = view.position(at).or(last);
-                if view[at].source == Source::Elsewhere {
-                    self.expansions.insert(at, Extent { start: last.unwrap_or(whole.start), ..whole });
-                }
-            }
-            before[block.index()] = last;
-        }
-        let mut after = vec![None; view.routine.blocks.len()];
-        for block in view.paths.order.iter().rev() {
-            let mut next = view.paths.successors(*block).iter().filter_map(|edge| after[edge.to.index()]).max();
-            for at in view.routine[*block].instructions().rev() {
-                next = view.position(at).or(next);
-                if let (Some(around), Some(next)) = (self.expansions.get_mut(&at), next) {
-                    around.end = if next > around.start { next } else { around.end };
-                }
-            }
-            after[block.index()] = next;
-        }
     }
 }

@@ -5,19 +5,19 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::code_map::CodeMap;
+use super::expansions::Expansion;
 use super::subjects::Subject;
 use crate::decode::{InstructionId, Origin, Purpose, Role};
-use crate::model::Line;
 use crate::source::Position;
 use crate::source::rust::{Invocation, Mention, Standing};
 use crate::variables::touches::{How, Touch, Touches};
 use crate::view::View;
 
-/// The touches of each subject, in order of execution.
+/// The touches of each subject.
 ///
 /// The slot of an immutable scalar or a parameter is a copy for the debugger, which is written once and never read.
 /// So an instruction that takes the value stored there counts as reading the variable.
-pub(super) fn by_subject(view: &View, map: &CodeMap, touches: &Touches, subjects: &[Subject]) -> Vec<Vec<Touch>> {
+pub(super) fn by_subject(view: &View, touches: &Touches, subjects: &[Subject]) -> Vec<Vec<Touch>> {
     let mut owners = vec![Vec::new(); touches.homes.len()];
     for (index, subject) in subjects.iter().enumerate() {
         subject.variables.iter().for_each(|variable| owners[*variable].push(index));
@@ -40,16 +40,15 @@ pub(super) fn by_subject(view: &View, map: &CodeMap, touches: &Touches, subjects
             found[*subject].push(Touch { at, how: How::Read, ..(*write).clone() });
         }
     }
-    found.iter_mut().for_each(|touches| touches.sort_by_key(|touch| map.rank(touch.at)));
     found
 }
 
-/// For each mention of one subject, with the bytes that it names: the touches that are its own, and their lines.
+/// For each mention of one subject, with the bytes that it names: the touches that are its own, and where they stand.
 pub(super) fn claim<'a>(
     map: &CodeMap,
     mentions: &[(&Mention, Range<u64>)],
     touches: &'a [Touch],
-) -> Vec<Vec<(&'a Touch, Line)>> {
+) -> Vec<Vec<(&'a Touch, Position)>> {
     let mut is_claimed = vec![false; touches.len()];
     let mut claims = vec![Vec::new(); mentions.len()];
     let reaches = |touch: &Touch, bytes: &Range<u64>| {
@@ -72,16 +71,16 @@ pub(super) fn claim<'a>(
             }
             if claim.is_empty() || anchor.standing == Standing::Test {
                 there.iter().for_each(|index| is_claimed[*index] = true);
-                claim.extend(there.iter().map(|index| (&touches[*index], mention.position.line)));
+                claim.extend(there.iter().map(|index| (&touches[*index], mention.position)));
             }
         }
     }
     // The code that a macro adds stands at the invocation, or in the macro's body.
     for touch in touches.iter().zip(is_claimed).filter_map(|(touch, is_claimed)| (!is_claimed).then_some(touch)) {
         let expansion = map.expansion(touch.at);
-        let holds = |Invocation { extent, outer_start }| match expansion {
-            Some(around) => extent.end > around.start && outer_start <= around.end,
-            None => positions(map, touch).any(|position| extent.contains(position)),
+        let holds = |invocation: Invocation| match expansion {
+            Some(expansion) => expansion.candidates.iter().any(|it| invocation.extent.encloses(it.extent)),
+            None => positions(map, touch).any(|position| invocation.extent.contains(position)),
         };
         let fits = |index: &usize| {
             mentions[*index].0.context.in_macro.is_some_and(holds) && reaches(touch, &mentions[*index].1)
@@ -90,12 +89,10 @@ pub(super) fn claim<'a>(
         // A library macro evaluates each argument once, and what it does with the value later is its own affair.
         let unclaimed = candidates.iter().find(|index| claims[**index].is_empty() || expansion.is_some());
         let Some(&first) = unclaimed else { continue };
-        // The first invocation of a row has run if any has. Of those in different branches none is sure to have, so
-        // the line before them all takes the use.
-        let block = |index: usize| mentions[index].0.context.block;
-        let is_sure = candidates.iter().all(|other| block(first).contains(mentions[*other].0.position));
-        let line = expansion.filter(|_| !is_sure).map_or(mentions[first].0.position.line, |around| around.start.line);
-        claims[first].push((touch, line));
+        let invocations: Vec<Invocation> =
+            candidates.iter().filter_map(|it| mentions[*it].0.context.in_macro).collect();
+        let unsure = expansion.filter(|expansion| expansion.sure(&invocations).is_none());
+        claims[first].push((touch, unsure.map_or(mentions[first].0.position, Expansion::position)));
     }
     claims
 }

@@ -1,24 +1,30 @@
 //! The variables of Rust: the bindings of the source, placed on the instructions that define and use them.
 
+mod arms;
 mod code_map;
 mod evidence;
+mod expansions;
 mod subjects;
 
 use std::ops::Range;
 
 use code_map::CodeMap;
+use rustc_hash::FxHashMap;
 use subjects::Subject;
 
+use super::escapes::{self, Escape};
 use super::parts::{self, Field, MAX_DEPTH, Part};
 use super::touches::{How, Touch, Touches};
-use super::{Action, Event, Feeds, Variables};
+use super::{Action, Assignment, Event, Feeds, Settles, Variables};
 use crate::decode::{InstructionId, Purpose};
 use crate::flow::VariableId;
 use crate::load::{Passing, Shape, Type};
-use crate::model::Line;
 use crate::source::Position;
 use crate::source::rust::{Binding, Body, Mention, Start, Usage};
 use crate::view::View;
+
+/// A line with one of these may make a raw pointer, through which a variable can change while it is not borrowed.
+const RAW_POINTER_MARKS: [&str; 6] = ["*mut", "raw mut", "addr_of_mut", "as_mut_ptr", "from_mut", "NonNull"];
 
 /// The order of the events of one instruction.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -41,12 +47,19 @@ struct Placer<'a> {
 const WHOLE: Range<u64> = 0..u64::MAX;
 
 pub(super) fn variables(view: &View, body: &Body) -> Variables {
-    let (map, touches) = (CodeMap::new(view, body), Touches::of(view));
+    let touches = Touches::of(view);
     let subjects = subjects::subjects(body, &view.definition.variables);
-    let evidence = evidence::by_subject(view, &map, &touches, &subjects);
-    let mut found = Variables::default();
+    let mut evidence = evidence::by_subject(view, &touches, &subjects);
+    let mut touched: FxHashMap<InstructionId, Vec<usize>> = FxHashMap::default();
+    for (subject, touches) in subjects.iter().zip(&evidence) {
+        touches.iter().for_each(|touch| touched.entry(touch.at).or_default().push(subject.index));
+    }
+    let map = CodeMap::new(view, body, &touched);
+    evidence.iter_mut().for_each(|touches| touches.sort_by_key(|touch| map.rank(touch.at)));
+    let mut found = Variables { expanded: map.expanded(), ..Variables::default() };
     let mut placer = Placer { view, map, touches, events: Vec::new(), parts: Vec::new() };
-    for (Subject { name, binding, variables, mentions }, evidence) in subjects.into_iter().zip(evidence) {
+    let mut escaping = Vec::new();
+    for (Subject { name, binding, variables, mentions, .. }, evidence) in subjects.into_iter().zip(evidence) {
         let ty = variables.last().and_then(|variable| view.definition.variables[*variable].ty);
         if ty.and_then(Type::size) == Some(0) {
             continue;
@@ -61,6 +74,7 @@ pub(super) fn variables(view: &View, body: &Body) -> Variables {
             found.untracked.extend(has_code.then_some(name));
             continue;
         }
+        let home = homes().next();
         let fields: Vec<Field> = mentions.iter().map(|(_, names)| field(ty, names)).collect();
         let private = if let [only] = variables[..] { placer.touches.private(only) } else { None };
         let track = |part: Part| {
@@ -76,10 +90,26 @@ pub(super) fn variables(view: &View, body: &Body) -> Variables {
             // Beyond a pointer or an index, an assignment uses the variable and does not replace it.
             let is_inside = field.depth == names.len() && mention.usage == Usage::Mutable;
             placer.mention(binding, mention, &field.bytes, is_inside, &claim);
+            if is_inside {
+                placer.split_assignment(mention, &field.bytes, &claim);
+            }
+        }
+        if let Some(home) = home.filter(|_| binding.assignable) {
+            let raw = evidence.iter().filter(|touch| placer.makes_raw_pointer(touch));
+            let kept: Vec<InstructionId> = raw.map(|touch| touch.at).collect();
+            for (part, variable) in &placer.parts {
+                escaping.push(Escape {
+                    variable: *variable,
+                    bytes: part.bytes(home),
+                    kept: kept.clone(),
+                    lent: Vec::new(),
+                });
+            }
         }
     }
     placer.events.sort_by_key(|(turn, event)| (event.at, *turn));
     found.events = placer.events.into_iter().map(|(_, event)| event).collect();
+    escaping.into_iter().for_each(|escape| escapes::guard(view, &mut found, escape));
     found
 }
 
@@ -99,9 +129,9 @@ fn field(mut ty: Option<Type>, names: &[String]) -> Field {
 }
 
 impl Placer<'_> {
-    fn add(&mut self, turn: Turn, at: InstructionId, bytes: &Range<u64>, line: Line, action: Action) {
+    fn add(&mut self, turn: Turn, at: InstructionId, bytes: &Range<u64>, position: Position, action: Action) {
         let parts = self.parts.iter().filter(|(part, _)| part.overlaps(bytes));
-        self.events.extend(parts.map(|(_, variable)| (turn, Event { at, variable: *variable, line, action })));
+        self.events.extend(parts.map(|(_, variable)| (turn, Event { at, variable: *variable, position, action })));
     }
 
     /// The binding's first value, and each later write. A write counts even where no mention explains it.
@@ -119,24 +149,61 @@ impl Placer<'_> {
         // Code that the compiler has moved up can make the rest seem to start before the variable has its value.
         let is_overtaken = |write: &&Touch| places.iter().all(|at| self.map.rank(*at) < self.map.rank(write.at));
         let overtaken: Vec<_> =
-            first.into_iter().filter(is_overtaken).filter(|_| matches!(binding.start, Start::Before(_))).collect();
-        for at in places {
-            let constant = constant.filter(|_| {
-                matches!(binding.start, Start::Before(_))
-                    && later.iter().all(|write| self.map.rank(write.at) >= self.map.rank(at))
-            });
-            self.add(turn, at, &WHOLE, binding.line, Action::Define { constant });
+            first.iter().copied().filter(is_overtaken).filter(|_| matches!(binding.start, Start::Before(_))).collect();
+        let in_arms = arms::last_in_arms(self.view, &self.map, binding.declaration.start, &binding.arms, &places);
+        for &(at, arm) in in_arms.iter().flatten() {
+            let own: Vec<_> =
+                first.iter().filter(|it| self.map.position(it.at).is_some_and(|at| arm.contains(at))).collect();
+            let is_plain = own.len() == 1 && (binding.assignable || later.is_empty());
+            let constant = if is_plain { self.touches.constant(self.view, own[0]) } else { None };
+            let action = Action::Define(Assignment { constant, settles: Settles::Never, is_arm: true });
+            self.add(Turn::Write, at, &WHOLE, arm.start, action);
+        }
+        for at in places.into_iter().filter(|_| in_arms.is_none()) {
+            let is_local = matches!(binding.start, Start::Before(_));
+            let is_last = later.iter().all(|write| self.map.rank(write.at) >= self.map.rank(at));
+            let constant = if is_local && is_last { constant } else { None };
+            // A captured variable is declared outside the closure.
+            let position =
+                if binding.line == binding.position.line { binding.position } else { Position::on(binding.line) };
+            self.add(turn, at, &WHOLE, position, Action::Define(Assignment { constant, ..Assignment::default() }));
         }
         for write in later.into_iter().chain(overtaken).filter(|_| binding.assignable) {
-            let line = self.map.position(write.at).map_or(self.view.line(write.at), |position| position.line);
+            let position = self.map.sure_position(write.at).unwrap_or(self.view[write.at].position);
+            let constant = self.touches.constant(self.view, write);
+            let action = Action::Define(Assignment { constant, settles: Settles::After, is_arm: false });
+            self.add(Turn::Write, write.at, &write.bytes, position, action);
+        }
+    }
+
+    /// Replaces the definition in `x = if …` with one for each arm.
+    fn split_assignment(&mut self, mention: &Mention, bytes: &Range<u64>, claim: &[(&Touch, Position)]) {
+        let writes = claim.iter().filter(|(touch, _)| touch.how == How::Write);
+        let writes: Vec<InstructionId> = writes.map(|(touch, _)| touch.at).collect();
+        let Some(in_arms) = arms::last_in_arms(self.view, &self.map, mention.position, &mention.arms, &writes) else {
+            return;
+        };
+        let own: Vec<VariableId> = self.parts.iter().map(|(_, variable)| *variable).collect();
+        self.events.retain(|(turn, event)| {
+            *turn != Turn::Write || !writes.contains(&event.at) || !own.contains(&event.variable)
+        });
+        for (at, arm) in in_arms {
             self.add(
                 Turn::Write,
-                write.at,
-                &write.bytes,
-                line,
-                Action::Define { constant: self.touches.constant(self.view, write) },
+                at,
+                bytes,
+                arm.start,
+                Action::Define(Assignment { is_arm: true, ..Assignment::default() }),
             );
         }
+    }
+
+    fn makes_raw_pointer(&self, touch: &Touch) -> bool {
+        let How::Address { formed, .. } = touch.how else { return false };
+        [touch.at, formed].iter().any(|at| {
+            let line = String::from_utf8_lossy(self.view.text.line(self.view.line(*at)));
+            RAW_POINTER_MARKS.iter().any(|mark| line.contains(mark))
+        })
     }
 
     /// `is_inside` says that the mention assigns or mutably borrows the variable's own `bytes`.
@@ -146,12 +213,12 @@ impl Placer<'_> {
         mention: &Mention,
         bytes: &Range<u64>,
         is_inside: bool,
-        claim: &[(&Touch, Line)],
+        claim: &[(&Touch, Position)],
     ) {
         let is_used = !(mention.is_assigned && is_inside);
         let decides = mention.context.decides.map_or(Feeds::Nothing, Feeds::Decision);
         let first = claim.iter().map(|(touch, _)| touch.at).min_by_key(|at| self.map.rank(*at));
-        for &(touch, line) in claim.iter().filter(|(touch, _)| touch.how != How::Write) {
+        for &(touch, position) in claim.iter().filter(|(touch, _)| touch.how != How::Write) {
             let is_later =
                 first.is_some_and(|first| self.view.routine.block_of(first) != self.view.routine.block_of(touch.at));
             let feeds = match decides {
@@ -160,10 +227,10 @@ impl Placer<'_> {
                 _ => decides,
             };
             if is_used {
-                self.add(Turn::Read, touch.at, bytes, line, Action::Use(feeds));
+                self.add(Turn::Read, touch.at, bytes, position, Action::Use(feeds));
             }
             if binding.assignable && self.may_write(mention, touch) {
-                self.add(Turn::Write, touch.at, bytes, line, Action::Define { constant: None });
+                self.add(Turn::Write, touch.at, bytes, position, Action::Define(Assignment::default()));
             }
         }
         if claim.is_empty() {
@@ -171,16 +238,10 @@ impl Placer<'_> {
                 binding.assignable && is_inside && self.parts.iter().all(|(_, id)| !self.is_written(*id, mention));
             for (turn, at) in self.without_evidence(mention) {
                 if is_used {
-                    self.add(turn, at, bytes, mention.position.line, Action::Use(decides));
+                    self.add(turn, at, bytes, mention.position, Action::Use(decides));
                 }
                 if defines {
-                    self.add(
-                        turn.max(Turn::Write),
-                        at,
-                        bytes,
-                        mention.position.line,
-                        Action::Define { constant: None },
-                    );
+                    self.add(turn.max(Turn::Write), at, bytes, mention.position, Action::Define(Assignment::default()));
                 }
             }
         }
@@ -188,7 +249,7 @@ impl Placer<'_> {
 
     /// Whether a write of `variable` is known on the mention's line.
     fn is_written(&self, variable: VariableId, mention: &Mention) -> bool {
-        let is_it = |event: &Event| event.variable == variable && event.line == mention.position.line;
+        let is_it = |event: &Event| event.variable == variable && event.position.line == mention.position.line;
         self.events.iter().any(|(turn, event)| *turn == Turn::Write && is_it(event))
     }
 

@@ -7,6 +7,8 @@ use crate::source::rust::{Binding, Body, Mention};
 pub(super) struct Subject<'a> {
     pub name: String,
     pub binding: &'a Binding,
+    /// Of the binding, in `Body::bindings`.
+    pub index: usize,
     /// Indices in `Definition::variables`. A `match` arm with a guard has two, and a constant may have none.
     pub variables: Vec<usize>,
     /// Each with the fields that it names within the subject.
@@ -17,14 +19,20 @@ pub(super) fn subjects<'a>(body: &'a Body, described: &[Variable]) -> Vec<Subjec
     let mut mentions = vec![Vec::new(); body.bindings.len()];
     body.mentions.iter().for_each(|mention| mentions[mention.binding].push(mention));
     let mut subjects = Vec::new();
-    for (binding, mentions) in body.bindings.iter().zip(mentions) {
+    for (index, (binding, mentions)) in body.bindings.iter().zip(mentions).enumerate() {
         let beside = || (0..described.len()).filter(|index| described[*index].line == binding.position.line);
         let subject = |path: &[&str], variables| {
             let within = |mention: &&'a Mention| {
                 let (start, rest) = mention.fields.split_at_checked(path.len() - 1)?;
                 (start == &path[1..]).then_some((*mention, rest))
             };
-            Subject { name: path.join("."), binding, variables, mentions: mentions.iter().filter_map(within).collect() }
+            Subject {
+                name: path.join("."),
+                binding,
+                index,
+                variables,
+                mentions: mentions.iter().filter_map(within).collect(),
+            }
         };
         let whole: Vec<_> = beside().filter(|index| described[*index].name == binding.name).collect();
         // rustc calls the capture of `point.x` by itself `point__x`. That matters only where it can be assigned.

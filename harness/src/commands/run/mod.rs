@@ -93,6 +93,7 @@ impl Arguments {
 
         planner.add_libraries();
         trace.notices.iter().chain(&planner.warnings()).for_each(terminal::warn);
+        planner.left_out().into_iter().for_each(terminal::note);
         let (observed, failure) = (planner.observed(&trace), planner.why_nothing_was_measured());
         let (view, summary) = store(&workspace, run, &observed, planner.into_binaries())?;
         workspace.cache.sweep();
@@ -103,7 +104,7 @@ impl Arguments {
         }
         Ok(match self.fail_under {
             _ if status != 0 => Exit::Command(status),
-            Some(threshold) => threshold.gate(view.totals().all_uses()),
+            Some(threshold) => threshold.gate(&view)?,
             None => Exit::Success,
         })
     }

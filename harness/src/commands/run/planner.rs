@@ -8,10 +8,10 @@ use std::sync::Arc;
 use duacov_analyzer::{Plan, has_debug_info};
 use duacov_tracer::Trace;
 
-use super::crates::Crates;
+use super::crates::{Crate, Crates, Macro};
 use super::doctest;
 use super::test_name::{test_name, without_hash};
-use crate::binary::Binary;
+use crate::binary::{Binary, explain};
 use crate::catalogue::Catalogue;
 use crate::coverage::Observed;
 use crate::error::{Error, Result};
@@ -26,8 +26,12 @@ pub struct Planner<'a> {
     mapped: Vec<Binary>,
     /// Those whose code or tests ran.
     crates: Crates,
-    /// The rlibs of those crates.
+    /// What holds the rest of those crates' code.
     libraries: Vec<Binary>,
+    /// The crates that have no such build.
+    unbuilt: BTreeSet<String>,
+    /// The files under the root that binaries were built from, and that are not in scope.
+    left_out: BTreeSet<String>,
     /// Binaries that have debug info and no code in scope.
     out_of_scope: BTreeSet<String>,
     /// Binaries that cannot be analysed, by the reason.
@@ -46,7 +50,12 @@ impl duacov_tracer::Planner for Planner<'_> {
             return None;
         }
         let name = Catalogue::name(path, root);
-        match Binary::new(path, file, scope, cache).inspect(|binary| self.crates.note(binary)) {
+        let binary = Binary::new(path, file, scope, cache);
+        if let Ok(binary) = &binary {
+            self.crates.note(binary);
+            self.left_out.extend(binary.analysis.left_out.iter().cloned());
+        }
+        match binary {
             Ok(binary) if !binary.analysis.functions.is_empty() || !binary.analysis.skipped.is_empty() => {
                 let plan = has_functions(&binary).then(|| Arc::clone(&binary.analysis.plan));
                 self.mapped.push(binary);
@@ -55,7 +64,7 @@ impl duacov_tracer::Planner for Planner<'_> {
             _ if is_scaffolding(Path::new(&name)) => {}
             Ok(_) => _ = self.out_of_scope.insert(name),
             Err(duacov_analyzer::Error::NotElf) => {}
-            Err(reason) => _ = self.unusable.entry(reason.to_string()).or_default().insert(name),
+            Err(reason) => _ = self.unusable.entry(explain(&reason, path)).or_default().insert(name),
         }
         None
     }
@@ -70,6 +79,8 @@ impl<'a> Planner<'a> {
             mapped: Vec::new(),
             crates: Crates::default(),
             libraries: Vec::new(),
+            unbuilt: BTreeSet::new(),
+            left_out: BTreeSet::new(),
             out_of_scope,
             unusable,
             doctests_have_debug_info: None,
@@ -79,17 +90,42 @@ impl<'a> Planner<'a> {
     /// Counts a binary that may never run.
     pub fn add(&mut self, path: &Path) -> Result<()> {
         let binary = Binary::open(path, &self.workspace.scope, &self.workspace.cache);
-        self.added.push(binary.map_err(|cause| Error::input(path, cause))?);
+        self.added.push(binary.map_err(|cause| Error::input(path, explain(&cause, path)))?);
         Ok(())
     }
 
     /// Counts what the crates that ran hold beyond what their tests call.
     pub fn add_libraries(&mut self) {
-        let Workspace { scope, cache, .. } = self.workspace;
-        let libraries = self.crates.libraries().into_iter().filter_map(|path| Binary::open(&path, scope, cache).ok());
+        let Workspace { root, scope, cache, .. } = self.workspace;
         // `cargo test --lib` leaves the rlib as an earlier build made it.
         let is_current = |library: &Binary| library.analysis.sources.iter().all(|source| !source.stale);
-        self.libraries = libraries.filter(|library| has_functions(library) && is_current(library)).collect();
+        for Crate { name, builds, is_tested } in self.crates.all() {
+            let builds: Vec<_> =
+                builds.iter().filter_map(|path| Binary::open(path, scope, cache).ok()).filter(is_current).collect();
+            if builds.is_empty() && is_tested {
+                self.unbuilt.insert(name.to_owned());
+            }
+            self.libraries.extend(builds.into_iter().filter(has_functions));
+        }
+        let workspaces = self.crates.workspaces();
+        for Macro { library, sources } in self.crates.macros() {
+            let folder = workspaces.iter().rfind(|folder| folder.join(&sources[0]).exists()).copied().unwrap_or(root);
+            let sources: Vec<_> = sources.iter().map(|source| folder.join(source)).collect();
+            let binary = Binary::open(&library, scope, cache).ok().filter(has_functions);
+            self.libraries.extend(binary.or_else(|| Binary::of_macro(&library, &sources, scope)));
+        }
+    }
+
+    /// A line on the code that the default scope has taken for someone else's, or for tests.
+    pub fn left_out(&self) -> Option<String> {
+        const MOST: usize = 4;
+        let all: BTreeSet<&str> =
+            self.left_out.iter().filter_map(|file| self.workspace.scope.left_out_as(file)).collect();
+        let names: Vec<&str> = all.iter().copied().take(MOST).collect();
+        let rest = if all.len() > MOST { format!(" and {} more", all.len() - MOST) } else { String::new() };
+        let names = names.join(", ");
+        (!all.is_empty())
+            .then(|| format!("left out as bundled or test-only: {names}{rest}. To measure it, use --include."))
     }
 
     pub fn observed(&self, trace: &Trace) -> Observed {
@@ -100,7 +136,7 @@ impl<'a> Planner<'a> {
         let planned = self.mapped.iter().filter(|binary| has_functions(binary));
         for (Binary { analysis, .. }, evidence) in planned.zip(&trace.evidence) {
             for coverage in analysis.coverage(evidence) {
-                observed.add(&analysis.functions[coverage.function], coverage);
+                observed.add(&analysis.functions[coverage.function], &analysis.terms[coverage.function], coverage);
             }
         }
         observed.name_tests(|process| test_name(&trace.processes[process.index()], root));
@@ -110,7 +146,15 @@ impl<'a> Planner<'a> {
     /// One for each cause, however many binaries have it.
     pub fn warnings(&self) -> Vec<String> {
         let unusable = self.unusable.iter().map(|(reason, names)| format!("{}: {reason}", some_of(names)));
-        unusable.chain((self.doctests_have_debug_info == Some(false)).then(|| doctest::REMEDY.to_owned())).collect()
+        let mut warnings: Vec<String> = unusable.collect();
+        if self.doctests_have_debug_info == Some(false) {
+            warnings.push(doctest::REMEDY.to_owned());
+        }
+        if !self.unbuilt.is_empty() {
+            let crates = some_of(&self.unbuilt);
+            warnings.push(format!("functions of {crates} that no test calls are not counted: run `cargo build` first"));
+        }
+        warnings
     }
 
     /// `None` if something was.
@@ -124,11 +168,12 @@ impl<'a> Planner<'a> {
         } else if !self.out_of_scope.is_empty() {
             format!(
                 "no source file of {} is in scope\nSources must be under the root, {root} (--root), \
-                 and tests and examples count only with --include.",
+                 and tests, examples and bundled code count only with --include.",
                 some_of(&self.out_of_scope)
             )
         } else {
-            format!("the command ran no debug build (-O0 -g, or Cargo's dev profile) of the code under {root}")
+            let build = if self.workspace.root.join("Cargo.toml").exists() { "Cargo's dev profile" } else { "-O0 -g" };
+            format!("the command ran no debug build ({build}) of the code under {root}")
         })
     }
 

@@ -11,18 +11,19 @@
  * @typedef {{project: string, since: ?string, totals: Totals, files: {path: string, totals: Totals}[],
  *   sessions: Session[], targets: Target[], skipped: string[][], waivers: string[][]}} Overview
  *
- * @typedef {[lines: number[], successors: number[], outcomes: string, defs: number[], ran: number]} NodeRow
+ * @typedef {[lines: number[], successors: number[], outcomes: string[], defs: number[], ran: number]} NodeRow
  * @typedef {[id: string, status: number, note: number, graph: number, variable: number,
- *   defLine: number, useLine: number, nodes: number[]]} DuaRow
+ *   defLine: number, useLine: number, nodes: number[], defRest: string, useRest: string]} DuaRow
  * @typedef {{name: string, line: number, endLine: number, warnings: string[]}} Heading
  * @typedef {{entry: number, exit: number, variables: string[], nodes: NodeRow[]}} GraphData
  * @typedef {{source: ?string[], unrun: number[], notes: string[],
  *   functions: (Heading & {graphs: GraphData[], duas: DuaRow[]})[]}} FileData
  *
- * @typedef {{lines: number[], successors: number[], outcomes: string, defs: number[], ran: boolean}} FlowNode
+ * @typedef {{lines: number[], successors: number[], outcomes: string[], defs: number[], ran: boolean}} FlowNode
  * @typedef {{entry: number, exit: number, variables: string[], nodes: FlowNode[]}} Graph
  * @typedef {{id: string, status: Status, note: string, graph: Graph, variable: number, name: string,
- *   defLine: number, useLine: number, def: number, use: number, to: number | undefined}} Dua
+ *   defLine: number, useLine: number, def: number, use: number, to: number | undefined,
+ *   defRest: string, useRest: string}} Dua
  * @typedef {Heading & {graphs: Graph[], duas: Dua[]}} Func
  * @typedef {{path: string, source: ?string[], unrun: Set<number>, functions: Func[]}} SourceFile
  */
@@ -56,10 +57,11 @@ function readNode([lines, successors, outcomes, defs, ran]) {
 }
 
 /** @param {DuaRow} row @param {Graph[]} graphs @param {string[]} notes @returns {Dua} */
-function readDua([id, status, note, index, variable, defLine, useLine, [def, use, to]], graphs, notes) {
+function readDua([id, status, note, index, variable, defLine, useLine, [def, use, to], defRest, useRest], graphs, notes) {
   const graph = graphs[index];
   const name = graph.variables[variable];
-  return { id, status: STATUSES[status], note: notes[note], graph, variable, name, defLine, useLine, def, use, to };
+  const places = { defLine, useLine, def, use, to, defRest, useRest };
+  return { id, status: STATUSES[status], note: notes[note], graph, variable, name, ...places };
 }
 
 /** @param {Dua} dua */
@@ -76,8 +78,5 @@ function coverage(duas) {
 /** Why control takes an edge, or "" for the only way on. @param {Graph} graph @param {number} from @param {number} to */
 function outcome(graph, from, to) {
   const node = graph.nodes[from];
-  const line = graph.nodes[to].lines[0];
-  /** @type {Record<string, string>} */
-  const words = { t: "true", f: "false", a: `to ${line}`, x: `throws to ${line}` };
-  return words[node.outcomes[node.successors.indexOf(to)]] ?? "";
+  return node.outcomes[node.successors.indexOf(to)] ?? "";
 }

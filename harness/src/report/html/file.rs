@@ -9,7 +9,7 @@ use duacov_analyzer::model::{Line, Outcome};
 use serde::Serialize;
 
 use crate::report::lines::Lines;
-use crate::view::{self, Requirement, Status, Variant, View};
+use crate::view::{self, Branch, Requirement, Status, Variant, View};
 
 #[derive(Serialize)]
 pub struct File<'a> {
@@ -41,11 +41,12 @@ struct Graph<'a> {
     nodes: Vec<NodeRow<'a>>,
 }
 
-/// Lines, successors, a letter for the outcome of each, definitions, and 1 if it ran.
-type NodeRow<'a> = (&'a [Line], &'a [NodeId], String, &'a [VariableId], u8);
+/// Lines, successors, the outcome that leads to each, definitions, and 1 if it ran.
+type NodeRow<'a> = (&'a [Line], &'a [NodeId], Vec<String>, &'a [VariableId], u8);
 
-/// Id, status, note, graph, variable, the lines of the definition and the use, and its two or three nodes.
-type DuaRow = (String, u8, usize, usize, VariableId, Line, Line, Vec<NodeId>);
+/// Id, status, note, graph, variable, the lines of the definition and the use, its two or three nodes, and what
+/// follows each of those lines to tell it from others there.
+type DuaRow = (String, u8, usize, usize, VariableId, Line, Line, Vec<NodeId>, String, String);
 
 impl<'a> File<'a> {
     pub fn new(view: &View, file: view::File<'a>) -> Self {
@@ -97,24 +98,28 @@ fn dua_row(function: &view::Function, requirement: &Requirement, notes: &mut Has
         Use::Node(node) => vec![dua.def, node],
         Use::Edge(from, to) => vec![dua.def, from, to],
     };
-    let Requirement { id, variant, def_line, use_line, .. } = *requirement;
-    (id.to_string(), status, note, variant, dua.variable, def_line, use_line, nodes)
+    let Requirement { id, variant, def, used, .. } = *requirement;
+    let after_line = |words: String, line: Line| words[format!("line {line}").len()..].to_owned();
+    let (def_rest, use_rest) =
+        (after_line(def.to_string(), def.line), after_line(requirement.destination(), used.line));
+    (id.to_string(), status, note, variant, dua.variable, def.line, used.line, nodes, def_rest, use_rest)
 }
 
 impl<'a> Graph<'a> {
     fn new(function: &view::Function, variant: &'a Variant) -> Self {
         let model = &variant.model;
-        let letter = |outcome: &Outcome| match outcome {
-            Outcome::Next => 'n',
-            Outcome::True => 't',
-            Outcome::False => 'f',
-            Outcome::Arm => 'a',
-            Outcome::Thrown => 'x',
+        let name = |from: NodeId, (to, outcome): (&NodeId, &Outcome)| {
+            let (to_line, label) = (model.nodes[to.index()].lines[0], variant.label(from, *to).map(Into::into));
+            if *outcome == Outcome::Next {
+                String::new()
+            } else {
+                Branch { outcome: *outcome, to_line, label, way: None }.name()
+            }
         };
         let row = |id: NodeId| {
             let (node, source) = (&model.graph[id], &model.nodes[id.index()]);
             let ran = function.node(variant, id).is_some_and(|node| node.ran.is_some());
-            let outcomes = source.outcomes.iter().map(letter).collect();
+            let outcomes = node.successors.iter().zip(&source.outcomes).map(|edge| name(id, edge)).collect();
             (&source.lines[..], &node.successors[..], outcomes, &node.defs[..], u8::from(ran))
         };
         let nodes = model.graph.node_ids().map(row).collect();

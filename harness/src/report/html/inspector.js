@@ -100,13 +100,14 @@ class Inspector {
   /** @param {Dua} dua */
   item(dua) {
     const click = () => this.choose({ ...this.choice, dua });
+    const [column, ...way] = dua.useRest.split(" ");
     return html(
       "li",
       { id: `dua-${dua.id}`, role: "option", "aria-selected": dua === this.choice.dua, click },
       sign(dua.status),
       html("code", {}, dua.name),
-      html("span", {}, `${dua.defLine} → ${dua.useLine}`),
-      html("span", { class: "muted" }, dua.to !== undefined && outcome(dua.graph, dua.use, dua.to)),
+      html("span", {}, `${dua.defLine}${dua.defRest} → ${dua.useLine}${column}`),
+      html("span", { class: "muted" }, way.join(" ")),
     );
   }
 }

@@ -1,0 +1,88 @@
+//! The fate of each pointer that a callee is given, from its code or else from its name and type.
+
+use std::sync::RwLock;
+
+use iced_x86::OpKind;
+use rustc_hash::FxHashMap;
+
+use super::fates::{Fate, Reach};
+use super::known::{FILLERS, READERS};
+use super::registers::{INTEGER_ARGUMENTS, index};
+use super::{Callee, Callees, InstructionId, Role, Routine, Values};
+use crate::FileAddress;
+use crate::load::{Language, Passing, is_library_accessor};
+
+/// How many calls deep to read. `std::map::find` takes nine.
+const MAX_DEPTH: usize = 12;
+/// A larger function is all but sure to write.
+const MAX_BYTES: u64 = 2048;
+
+pub(crate) struct Summaries<'a> {
+    callees: &'a Callees<'a>,
+    /// By callee, argument and depth. The depth is part of the key so that the order of questions changes no answer.
+    known: RwLock<FxHashMap<(FileAddress, usize, usize), Fate>>,
+}
+
+impl<'a> Summaries<'a> {
+    pub fn new(callees: &'a Callees<'a>) -> Self {
+        Self { callees, known: RwLock::default() }
+    }
+
+    /// Of the integer argument with this number.
+    pub fn fate(&self, callee: &Callee, number: usize) -> Fate {
+        self.at_depth(callee, number, 0)
+    }
+
+    fn at_depth(&self, callee: &Callee, number: usize, depth: usize) -> Fate {
+        let reads = Fate { returned: Reach::ALL, ..Fate::default() };
+        let name = callee.plain_name();
+        if callee.never_returns || callee.role == Role::Failure || callee.is_instrumentation() {
+            return Fate::default();
+        }
+        if READERS.contains(&name) || FILLERS.contains(&name) && number > 0 {
+            return reads;
+        }
+        if FILLERS.contains(&name) {
+            return Fate { written: Reach::ITSELF, ..reads };
+        }
+        if callee.signature.is_some_and(|signature| signature.takes_number(number)) && depth > 0 {
+            return Fate::default();
+        }
+        let by_type = callee.signature.and_then(|signature| signature.passing(number));
+        let is_constant = [callee.passing[number.min(1)], by_type].contains(&Some(Passing::Reads));
+        match self.read(callee, number, depth) {
+            Some(fate) if is_constant => {
+                Fate { written: Reach { itself: false, ..fate.written }, is_kept: false, ..fate }
+            }
+            Some(fate) => fate,
+            None if is_constant || number == 0 && is_library_accessor(callee.symbol) => reads,
+            None => Fate::UNKNOWN,
+        }
+    }
+
+    fn read(&self, callee: &Callee, number: usize, depth: usize) -> Option<Fate> {
+        let (start, size) = callee.code.filter(|(_, size)| *size <= MAX_BYTES && depth < MAX_DEPTH)?;
+        let key = (start, number, depth);
+        if let Some(known) = self.known.read().ok()?.get(&key) {
+            return (!known.is_assumed).then_some(*known);
+        }
+        let fate = self.follow(start..start + size, number, depth);
+        self.known.write().ok()?.insert(key, fate.unwrap_or(Fate::UNKNOWN));
+        fate
+    }
+
+    fn follow(&self, code: std::ops::Range<FileAddress>, number: usize, depth: usize) -> Option<Fate> {
+        let routine = Routine::decode(code, &[], &[], self.callees.elf, self.callees).ok()?;
+        // Only unoptimised code keeps to the rules of `Values`, and it starts by storing each argument.
+        let stores_it = |at: InstructionId| {
+            routine[at].op0_kind() == OpKind::Memory
+                && index(routine[at].op1_register()) == Some(INTEGER_ARGUMENTS[number])
+        };
+        let has_frame = routine.instructions.iter().take(2).any(|it| it.op0_register() == iced_x86::Register::RBP);
+        if !has_frame || !routine[Routine::ENTRY].instructions().any(stores_it) {
+            return None;
+        }
+        let values = Values::of(&routine, &[], Language::C).ok()?;
+        Some(Fate::of_parameter(&routine, &values, number, &|callee, number| self.at_depth(callee, number, depth + 1)))
+    }
+}

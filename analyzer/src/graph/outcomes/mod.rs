@@ -1,0 +1,137 @@
+//! Names the ways out of each decision: `true`, `Err(code)`, `case 3`.
+//!
+//! A compiler inverts jumps freely, so an edge is named by where it arrives. Each decision belongs to the smallest
+//! construct of the source's outline that holds its branch. That construct says where each of its outcomes leads.
+//! Where the edges do not fit that, they get no name: a wrong "true" would be worse than none.
+
+mod choices;
+mod conditions;
+mod question_marks;
+
+use rustc_hash::FxHashMap;
+
+use super::Region;
+use crate::flow::NodeId;
+use crate::model::Outcome;
+use crate::source::outline::Outline;
+use crate::source::{Extent, Position};
+use crate::view::View;
+
+/// An arm can start with so many nodes that have no code of their own.
+const MAX_HOPS: usize = 6;
+
+/// Why control takes one way out of a node.
+#[derive(Clone)]
+pub(crate) struct Exit {
+    pub outcome: Outcome,
+    pub label: Option<String>,
+}
+
+struct Namer<'a> {
+    view: &'a View<'a>,
+    regions: &'a [Region],
+    /// The names of the variables that a node reads.
+    reads: &'a dyn Fn(NodeId) -> Vec<&'a str>,
+    /// By node, and then by way.
+    exits: Vec<Vec<Exit>>,
+}
+
+/// By its index in the outline.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Construct {
+    Condition(usize),
+    Choice(usize),
+}
+
+/// By node, and then by way. `reads` gives the names of the variables that a node reads.
+pub(crate) fn exits<'a>(
+    view: &'a View<'a>,
+    outline: &Outline,
+    regions: &'a [Region],
+    reads: &'a dyn Fn(NodeId) -> Vec<&'a str>,
+) -> Vec<Vec<Exit>> {
+    let exits = regions.iter().map(|region| unnamed(view, region)).collect();
+    let mut namer = Namer { view, regions, reads, exits };
+    let mut deciders: FxHashMap<Construct, Vec<NodeId>> = FxHashMap::default();
+    for node in in_order_of_execution(view, regions) {
+        let Some(branch) = regions[node.index()].decision(view) else { continue };
+        if !namer.name_question_mark(node)
+            && let Some(construct) = construct_at(outline, view[branch].position)
+        {
+            deciders.entry(construct).or_default().push(node);
+        }
+    }
+    for (construct, nodes) in deciders {
+        match construct {
+            Construct::Condition(index) => namer.name_condition(&outline.conditions[index], &nodes),
+            Construct::Choice(index) => namer.name_choice(&outline.choices[index], &nodes),
+        }
+    }
+    namer.exits
+}
+
+fn unnamed(view: &View, region: &Region) -> Vec<Exit> {
+    let otherwise = if region.decision(view).is_some() { Outcome::Arm } else { Outcome::Next };
+    let outcomes = region.ways.iter().map(|way| if way.is_thrown { Outcome::Thrown } else { otherwise });
+    outcomes.map(|outcome| Exit { outcome, label: None }).collect()
+}
+
+fn in_order_of_execution(view: &View, regions: &[Region]) -> Vec<NodeId> {
+    let heads = regions.iter().enumerate().filter_map(|(node, region)| Some((*region.chain.first()?, node)));
+    let heads: FxHashMap<_, _> = heads.collect();
+    view.paths.order.iter().filter_map(|block| heads.get(block).copied().map(NodeId::new)).collect()
+}
+
+/// The smallest construct whose branches may stand at `position`.
+fn construct_at(outline: &Outline, position: Position) -> Option<Construct> {
+    let mut holders = Vec::new();
+    for (index, condition) in outline.conditions.iter().enumerate() {
+        if condition.extent.contains(position) {
+            holders.push((condition.extent, Construct::Condition(index)));
+        }
+    }
+    for (index, choice) in outline.choices.iter().enumerate() {
+        let patterns = choice.arms.iter().filter_map(|arm| arm.pattern);
+        for extent in patterns.chain([choice.head]) {
+            if extent.contains(position) || position == Position::on(extent.start.line) {
+                holders.push((extent, Construct::Choice(index)));
+            }
+        }
+    }
+    let innermost = holders.into_iter().max_by_key(|(extent, _)| (extent.start, std::cmp::Reverse(extent.end)));
+    innermost.map(|(_, construct)| construct)
+}
+
+/// Where an edge leads, past the code that its own decision still has to run.
+enum Arrival {
+    /// At this code outside the decision's head.
+    Code(Position),
+    /// At another decision in the head.
+    Decision(NodeId),
+    Unknown,
+}
+
+impl Namer<'_> {
+    fn positions(&self, node: NodeId) -> impl Iterator<Item = Position> {
+        let instructions = self.regions.get(node.index()).into_iter().flat_map(|region| region.instructions(self.view));
+        instructions.filter_map(|at| self.view.position(at))
+    }
+
+    fn targets(&self, node: NodeId) -> Vec<NodeId> {
+        self.regions[node.index()].ways.iter().map(|way| way.to).collect()
+    }
+
+    fn arrival(&self, mut node: NodeId, head: Extent) -> Arrival {
+        for _ in 0..MAX_HOPS {
+            if let Some(position) = self.positions(node).find(|position| !head.contains(*position)) {
+                return Arrival::Code(position);
+            }
+            match self.regions.get(node.index()).map(|region| &region.ways[..]) {
+                Some([only]) => node = only.to,
+                Some(_) => return Arrival::Decision(node),
+                None => break,
+            }
+        }
+        Arrival::Unknown
+    }
+}

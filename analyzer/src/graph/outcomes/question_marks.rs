@@ -1,0 +1,52 @@
+//! Names the two ways out of Rust's `?`.
+
+use super::Namer;
+use crate::flow::NodeId;
+use crate::load::demangled;
+use crate::view::Source;
+
+impl Namer<'_> {
+    /// Returns whether the decision of `node` is a `?`.
+    pub(super) fn name_question_mark(&mut self, node: NodeId) -> bool {
+        let Some([goes_on, returns]) = self.question_mark_labels(node) else { return false };
+        let targets = self.targets(node);
+        let leaves: Vec<bool> = targets.iter().map(|to| self.converts_residual(*to)).collect();
+        let returning = match leaves[..] {
+            [true, false] => 0,
+            [false, true] => 1,
+            _ => return true,
+        };
+        self.exits[node.index()][returning].label = Some(returns.to_owned());
+        self.exits[node.index()][1 - returning].label = Some(goes_on.to_owned());
+        true
+    }
+
+    /// A `?` tests the result of `Try::branch`, whose symbol names the type.
+    fn question_mark_labels(&self, node: NodeId) -> Option<[&'static str; 2]> {
+        let (view, region) = (self.view, &self.regions[node.index()]);
+        view.body?;
+        let (call, callee) = region.instructions(view).rev().find_map(|at| Some((at, view.routine.callee(at)?)))?;
+        if view[call].position != view[region.decision(view)?].position {
+            return None;
+        }
+        let name = demangled(callee.symbol)?;
+        let tried = name.strip_suffix("Try>::branch")?;
+        Some(if tried.starts_with("<core::option::Option") {
+            ["Some", "None"]
+        } else if tried.starts_with("<core::result::Result") {
+            ["Ok", "Err"]
+        } else {
+            ["goes on", "returns"]
+        })
+    }
+
+    /// Whether the first thing that `node` calls, or has inlined, is `FromResidual::from_residual`.
+    fn converts_residual(&self, node: NodeId) -> bool {
+        let (view, Some(region)) = (self.view, self.regions.get(node.index())) else { return false };
+        let first = region.instructions(view).find_map(|at| match view.routine.callee(at) {
+            _ if view[at].source == Source::Borrowed => view.inlined_name(at),
+            callee => Some(callee?.symbol),
+        });
+        first.is_some_and(|name| name.contains("from_residual"))
+    }
+}

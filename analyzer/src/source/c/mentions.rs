@@ -1,0 +1,90 @@
+//! Finds the mention of a variable that an instruction stands for.
+//!
+//! clang locates a read at the variable's name, and gcc at some operator near it. To give both one column, a line is
+//! cut into clauses wherever control can change, and a clause's first fitting mention stands for all of them.
+
+use crate::model::Line;
+use crate::source::{Position, Text, is_word_byte};
+
+/// Where `name` stands in the clause at `position`, or else nearest to it on that line.
+pub(crate) fn mention(text: &Text, position: Position, name: &str, is_definition: bool) -> Option<Position> {
+    let mentions = text.mentions(position.line, name);
+    if mentions.len() < 2 {
+        return mentions.first().copied();
+    }
+    let starts = clause_starts(text, position.line);
+    let clause = |at: Position| starts.partition_point(|start| *start <= at);
+    mentions.into_iter().min_by_key(|mention| {
+        (clause(*mention).abs_diff(clause(position)), is_assigned(text, *mention, name) != is_definition)
+    })
+}
+
+/// Each `return name;` on `line`, as the positions of its two words.
+pub(crate) fn returns_of(text: &Text, line: Line, name: &str) -> Vec<(Position, Position)> {
+    let mut found = Vec::new();
+    for keyword in text.mentions(line, "return") {
+        let rest = text.between(keyword, Position::on(line + 1));
+        let statement = rest.split(|byte| *byte == b';').next().unwrap_or_default();
+        let value = statement.iter().skip("return".len()).filter(|byte| !b" \t()".contains(byte));
+        if value.eq(name.as_bytes()) {
+            found.extend(text.mentions(line, name).into_iter().find(|at| *at > keyword).map(|at| (keyword, at)));
+        }
+    }
+    found
+}
+
+/// Whether a plain `=` follows the name at `mention`.
+fn is_assigned(text: &Text, mention: Position, name: &str) -> bool {
+    let rest = text.between(mention, Position::on(mention.line + 1));
+    let rest = rest.get(name.len()..).unwrap_or_default().trim_ascii_start();
+    rest.starts_with(b"=") && !rest.starts_with(b"==")
+}
+
+/// In order. gcc locates an operand at the `&&` before it, so an operator starts the clause that it leads to.
+fn clause_starts(text: &Text, line: Line) -> Vec<Position> {
+    let code = text.line(line);
+    let mut starts = Vec::new();
+    // For each open bracket: it holds the head of an `if`, a loop or a `switch`.
+    let mut brackets = Vec::new();
+    for at in 0..code.len() {
+        let starts_clause = match code[at..] {
+            [b'(', ..] => {
+                let word = code[..at].trim_ascii_end().rsplit(|byte| !is_word_byte(*byte)).next();
+                brackets.push(matches!(word, Some(b"if" | b"while" | b"for" | b"switch")));
+                false
+            }
+            [b')', ..] => brackets.pop() == Some(true),
+            [b'&', b'&', ..] | [b'|', b'|', ..] | [b';' | b'?' | b'{' | b'}', ..] => true,
+            [b':', b':', ..] => false,
+            [b':', ..] => !code[..at].ends_with(b":"),
+            _ => false,
+        };
+        if starts_clause {
+            starts.push(text.in_characters(Position { line, column: at as u32 + 1 }));
+        }
+    }
+    starts
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn column(code: &str, column: u32, is_definition: bool) -> Option<u32> {
+        let text = Text::new("a.c", code.as_bytes());
+        mention(&text, Position { line: 1, column }, "x", is_definition).map(|found| found.column)
+    }
+
+    #[test]
+    fn an_operator_and_the_name_after_it_give_one_column() {
+        let code = "if (x > 0 && x < 9) f(x);";
+        assert_eq!([4, 5, 11, 14, 21].map(|at| column(code, at, false)), [5, 5, 14, 14, 23].map(Some));
+    }
+
+    #[test]
+    fn a_definition_and_a_use_find_their_own_mentions() {
+        assert_eq!(column("x = y + x;", 3, true), Some(1));
+        assert_eq!(column("x = y + x;", 3, false), Some(9));
+        assert_eq!(column("y = p->x;", 3, false), None);
+    }
+}

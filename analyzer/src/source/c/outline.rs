@@ -1,0 +1,376 @@
+//! Finds the conditions and the `switch` statements among a function's tokens.
+
+use std::ops::{Range, RangeInclusive};
+
+use super::tokens::Tokens;
+use crate::model::Line;
+use crate::source::outline::{Arm, Choice, Condition, Logic, Outline, label};
+use crate::source::{Extent, Text};
+
+/// Statements and brackets that nest deeper than this are left unread.
+const MAX_DEPTH: usize = 200;
+/// A condition with more tokens than this counts as one operand.
+const MAX_CONDITION_TOKENS: usize = 4000;
+/// What ends an operand of `?:`, and so a chain of `&&` and `||`.
+const DELIMITERS: [&[u8]; 17] = [
+    b"(",
+    b"[",
+    b"{",
+    b")",
+    b"]",
+    b"}",
+    b";",
+    b",",
+    b"=",
+    b"?",
+    b":",
+    b"return",
+    b"else",
+    b"do",
+    b"throw",
+    b"co_return",
+    b"case",
+];
+
+struct Reader<'a> {
+    text: &'a Text,
+    tokens: Tokens<'a>,
+    outline: Outline,
+    /// By token: it is an `&&` or an `||` of a condition that has been read.
+    is_read: Vec<bool>,
+    /// By token: for the `while` that ends a `do`, the index of that `do`.
+    loop_starts: Vec<Option<usize>>,
+}
+
+pub(crate) fn outline(text: &Text, lines: RangeInclusive<Line>) -> Outline {
+    let tokens = Tokens::of(text, lines);
+    let count = tokens.0.len();
+    let mut reader = Reader {
+        text,
+        tokens,
+        outline: Outline::default(),
+        is_read: vec![false; count],
+        loop_starts: vec![None; count],
+    };
+    for at in 0..count {
+        _ = match reader.tokens.text(at) {
+            b"if" => reader.if_statement(at),
+            b"do" => reader.do_statement(at),
+            b"while" => reader.while_statement(at),
+            b"for" => reader.for_statement(at),
+            b"switch" => reader.switch_statement(at),
+            b"?" => reader.conditional_expression(at),
+            _ => None,
+        };
+    }
+    for at in 0..count {
+        if matches!(reader.tokens.text(at), b"&&" | b"||") && !reader.is_read[at] {
+            reader.logical_value(at);
+        }
+    }
+    reader.outline
+}
+
+impl Reader<'_> {
+    fn if_statement(&mut self, keyword: usize) -> Option<()> {
+        let close = self.tokens.closing(keyword + 1, b"(")?;
+        let end = self.statement_end(close + 1, 0);
+        let mut otherwise = None;
+        if self.tokens.text(end + 1) == b"else" {
+            otherwise = self.tokens.extent(end + 1, self.statement_end(end + 2, 0));
+        }
+        // C++ allows a declaration before the condition.
+        let start = self.find(keyword + 2..close, b";").last().map_or(keyword + 2, |semicolon| semicolon + 1);
+        self.add(self.tokens.extent(keyword, close)?, start..close, self.tokens.extent(close + 1, end), otherwise)
+    }
+
+    fn do_statement(&mut self, keyword: usize) -> Option<()> {
+        let after = self.statement_end(keyword + 1, 0) + 1;
+        *self.loop_starts.get_mut(after)? = Some(keyword);
+        Some(())
+    }
+
+    fn while_statement(&mut self, keyword: usize) -> Option<()> {
+        let close = self.tokens.closing(keyword + 1, b"(")?;
+        let mut extent = self.tokens.extent(keyword, close)?;
+        let body = match self.loop_starts[keyword] {
+            Some(start) => {
+                // clang locates the branch at the brace before the `while`.
+                extent.start = self.tokens.extent(keyword - 1, keyword)?.start;
+                self.tokens.extent(start, keyword - 1)
+            }
+            None => self.tokens.extent(close + 1, self.statement_end(close + 1, 0)),
+        };
+        self.add(extent, keyword + 2..close, body, None)
+    }
+
+    fn for_statement(&mut self, keyword: usize) -> Option<()> {
+        let close = self.tokens.closing(keyword + 1, b"(")?;
+        let end = self.statement_end(close + 1, 0);
+        if let [first, second] = self.find(keyword + 2..close, b";")[..] {
+            let extent = self.tokens.extent(keyword, second)?;
+            return self.add(extent, first + 1..second, self.tokens.extent(second + 1, end), None);
+        }
+        // A range-for goes on by giving its variable a value, which compilers locate in its head.
+        let extent = self.tokens.extent(keyword, close)?;
+        self.outline.conditions.push(Condition {
+            extent,
+            operands: Logic::Operand(extent).operands(),
+            then: self.tokens.extent(close + 1, end),
+            otherwise: None,
+            labels: Some(["next item".to_owned(), "no more items".to_owned()]),
+        });
+        Some(())
+    }
+
+    fn switch_statement(&mut self, keyword: usize) -> Option<()> {
+        let open = self.tokens.closing(keyword + 1, b"(")? + 1;
+        // The function's last line of code can come before the closing brace.
+        let close = self.tokens.closing(open, b"{").unwrap_or(self.tokens.0.len() - 1);
+        let mut runs: Vec<(Range<usize>, Vec<String>)> = Vec::new();
+        let mut at = open + 1;
+        while at < close {
+            let next = match self.tokens.text(at) {
+                b"switch" => self.statement_end(at, 0) + 1,
+                b"case" | b"default" => {
+                    let colon = self.label_end(at, close)?;
+                    let name = self.spelling(at, colon - 1)?;
+                    match runs.last_mut() {
+                        Some((run, names)) if run.end == at => {
+                            run.end = colon + 1;
+                            names.push(name);
+                        }
+                        _ => runs.push((at..colon + 1, vec![name])),
+                    }
+                    colon + 1
+                }
+                _ => at + 1,
+            };
+            at = next;
+        }
+        let mut arms = Vec::new();
+        for (index, (run, names)) in runs.iter().enumerate() {
+            let end = runs.get(index + 1).map_or(close, |(next, _)| next.start);
+            arms.push(Arm {
+                label: label(&names.join(", ")),
+                pattern: None,
+                body: self.tokens.extent(run.start, end - 1),
+            });
+        }
+        if !runs.iter().any(|(_, names)| names.iter().any(|name| name == "default")) {
+            arms.push(Arm { label: "no case".to_owned(), pattern: None, body: None });
+        }
+        let (head, extent) = (self.tokens.extent(keyword, open)?, self.tokens.extent(keyword, close)?);
+        self.outline.choices.push(Choice { head, extent, arms });
+        Some(())
+    }
+
+    fn conditional_expression(&mut self, mark: usize) -> Option<()> {
+        let start = self.operand_start(mark);
+        let colon = self.colon_of(mark)?;
+        let end = self.operand_end(colon + 1);
+        let (then, otherwise) = (self.tokens.extent(mark + 1, colon - 1), self.tokens.extent(colon + 1, end - 1));
+        self.add(self.tokens.extent(start, colon)?, start..mark, then, otherwise)
+    }
+
+    /// As in `return a && b;`.
+    fn logical_value(&mut self, operator: usize) -> Option<()> {
+        let (start, end) = (self.operand_start(operator), self.operand_end(operator));
+        self.add(self.tokens.extent(start, end - 1)?, start..end, None, None)
+    }
+
+    fn add(
+        &mut self,
+        extent: Extent,
+        condition: Range<usize>,
+        then: Option<Extent>,
+        otherwise: Option<Extent>,
+    ) -> Option<()> {
+        let operands = self.logic(condition, 0)?.operands();
+        self.outline.conditions.push(Condition { extent, operands, then, otherwise, labels: None });
+        Some(())
+    }
+
+    fn logic(&mut self, tokens: Range<usize>, depth: usize) -> Option<Logic> {
+        let whole = Logic::Operand(self.tokens.extent(tokens.start, tokens.end.checked_sub(1)?)?);
+        // These bind less tightly, so an `&&` beside them belongs to another condition.
+        let is_larger = [b"?", b"=", b","].iter().any(|operator| !self.find(tokens.clone(), *operator).is_empty());
+        if is_larger || depth > MAX_DEPTH || tokens.len() > MAX_CONDITION_TOKENS {
+            return Some(whole);
+        }
+        for operator in [b"||", b"&&"] {
+            if let Some(&at) = self.find(tokens.clone(), operator).last() {
+                self.is_read[at] = true;
+                let left = Box::new(self.logic(tokens.start..at, depth + 1)?);
+                let right = Box::new(self.logic(at + 1..tokens.end, depth + 1)?);
+                return Some(if operator == b"||" { Logic::Or(left, right) } else { Logic::And(left, right) });
+            }
+        }
+        let is_negated = self.tokens.text(tokens.start) == b"!";
+        let open = tokens.start + usize::from(is_negated);
+        if self.tokens.closing(open, b"(") != Some(tokens.end - 1) {
+            return Some(whole);
+        }
+        Some(match self.logic(open + 1..tokens.end - 1, depth + 1)? {
+            Logic::Operand(_) => whole,
+            inner if is_negated => Logic::Not(Box::new(inner)),
+            inner => inner,
+        })
+    }
+
+    /// The last token of the statement that starts at `first`.
+    fn statement_end(&self, first: usize, depth: usize) -> usize {
+        let last = self.tokens.0.len() - 1;
+        let after_head = self.tokens.skip(first + 1);
+        let end = match self.tokens.text(first) {
+            _ if depth > MAX_DEPTH => last,
+            b"{" => self.tokens.closing(first, b"{").unwrap_or(last),
+            b"if" => {
+                let end = self.statement_end(after_head, depth + 1);
+                if self.tokens.text(end + 1) == b"else" { self.statement_end(end + 2, depth + 1) } else { end }
+            }
+            b"while" | b"for" | b"switch" => self.statement_end(after_head, depth + 1),
+            b"do" => self.tokens.skip(self.statement_end(first + 1, depth + 1) + 2),
+            // A macro that stands for the head of a loop.
+            _ if self.tokens.text(first + 1) == b"(" && self.tokens.text(after_head) == b"{" => {
+                self.statement_end(after_head, depth + 1)
+            }
+            _ => {
+                let mut at = first;
+                while at < last && self.tokens.text(at) != b";" && self.tokens.text(at + 1) != b"}" {
+                    at = self.tokens.skip(at);
+                }
+                at
+            }
+        };
+        end.min(last)
+    }
+
+    /// Where `wanted` stands in `tokens`, outside any brackets.
+    fn find(&self, tokens: Range<usize>, wanted: &[u8]) -> Vec<usize> {
+        let mut found = Vec::new();
+        let mut at = tokens.start;
+        while at < tokens.end {
+            if self.tokens.text(at) == wanted {
+                found.push(at);
+            }
+            at = self.tokens.skip(at);
+        }
+        found
+    }
+
+    /// The first token of the chain of `&&` and `||` that `after` is part of, or follows.
+    fn operand_start(&self, after: usize) -> usize {
+        let mut start = after;
+        while let Some(before) = start.checked_sub(1) {
+            let token = &self.tokens.0[before];
+            start = match (token.text, token.partner) {
+                (b")", Some(open)) if open > 0 && matches!(self.tokens.text(open - 1), b"if" | b"while" | b"for") => {
+                    break;
+                }
+                (b")" | b"]", Some(open)) => open,
+                (text, _) if DELIMITERS.contains(&text) => break,
+                _ => before,
+            };
+        }
+        start
+    }
+
+    /// The token after the chain of `&&` and `||` that `first` is part of.
+    fn operand_end(&self, first: usize) -> usize {
+        let mut end = first;
+        while end < self.tokens.0.len() {
+            match self.tokens.text(end) {
+                b"(" | b"[" => end = self.tokens.skip(end),
+                text if DELIMITERS.contains(&text) => break,
+                _ => end += 1,
+            }
+        }
+        end
+    }
+
+    /// The `:` that goes with the `?` at `mark`.
+    fn colon_of(&self, mark: usize) -> Option<usize> {
+        let (mut at, mut open_marks) = (mark + 1, 1);
+        loop {
+            match self.tokens.text(at) {
+                b"" | b";" | b")" | b"}" => return None,
+                b"?" => open_marks += 1,
+                b":" if open_marks == 1 => return Some(at),
+                b":" => open_marks -= 1,
+                _ => {}
+            }
+            at = self.tokens.skip(at);
+        }
+    }
+
+    fn label_end(&self, keyword: usize, limit: usize) -> Option<usize> {
+        (keyword..limit).find(|at| self.tokens.text(*at) == b":")
+    }
+
+    fn spelling(&self, first: usize, last: usize) -> Option<String> {
+        let Extent { start, mut end } = self.tokens.extent(first, last)?;
+        end.column += 1;
+        Some(String::from_utf8_lossy(self.text.between(start, end)).into_owned())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source::outline::Goal;
+
+    fn read(code: &str) -> (Text, Outline) {
+        let text = Text::new("a.c", code.as_bytes());
+        let outline = outline(&text, 1..=9);
+        (text, outline)
+    }
+
+    fn spelt(text: &Text, Extent { start, mut end }: Extent) -> String {
+        end.column += 1;
+        String::from_utf8_lossy(text.between(start, end)).into_owned()
+    }
+
+    #[test]
+    fn each_operand_knows_where_its_outcomes_lead() {
+        let (text, outline) = read("if (s == \"é&&\" && !(b || !c)) f(); else { g(); }");
+        let [condition] = &outline.conditions[..] else { panic!("{outline:?}") };
+        let operands = condition.operands.iter();
+        let found: Vec<_> = operands.map(|it| (spelt(&text, it.extent), it.if_true, it.if_false)).collect();
+        let expected = [
+            ("s == \"é&&\"".to_owned(), Goal::Operand(1), Goal::Otherwise),
+            ("b".to_owned(), Goal::Otherwise, Goal::Operand(2)),
+            ("!c".to_owned(), Goal::Otherwise, Goal::Then),
+        ];
+        assert_eq!(found, expected);
+        assert_eq!(
+            [condition.then, condition.otherwise].map(|it| spelt(&text, it.unwrap())),
+            ["f();", "else { g(); }"]
+        );
+    }
+
+    #[test]
+    fn a_loop_goes_on_in_its_body_wherever_that_stands() {
+        let (text, outline) = read("do { a(); } while (x);\nfor (i = 0; i < n; i++) b();\ny = p ? q : r;");
+        let bodies: Vec<_> = outline.conditions.iter().map(|it| spelt(&text, it.then.unwrap())).collect();
+        assert_eq!(bodies, ["do { a(); }", "i++) b();", "q"]);
+    }
+
+    #[test]
+    fn cases_that_share_code_are_one_arm_and_an_inner_switch_keeps_its_own() {
+        let (_, outline) = read("switch (k) { case 1: case ':': switch (j) { default: break; } case A::B: f(); }");
+        let labels = |choice: &Choice| choice.arms.iter().map(|arm| arm.label.clone()).collect::<Vec<_>>();
+        assert_eq!(labels(&outline.choices[0]), ["case 1, case ':'", "case A::B", "no case"]);
+        assert_eq!(labels(&outline.choices[1]), ["default"]);
+    }
+
+    #[test]
+    fn text_that_is_cut_anywhere_is_read_without_a_fault() {
+        let code = "do if (a && (b ? c : d)) switch (e) { case 1: for (x : y) { while (z); } } while (!(f || g));";
+        assert_eq!(read(code).1.conditions.len(), 5);
+        for cut in 0..code.len() {
+            read(&code[..cut]);
+            read(&code[cut..]);
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! What attributes say about the code that they stand on.
+
+use syn::Meta;
+use syn::punctuated::Punctuated;
+
+/// The attributes of functions that rustc and its tools know by themselves.
+const BUILT_IN: [&str; 19] = [
+    "allow",
+    "cfg",
+    "clippy",
+    "cold",
+    "deny",
+    "deprecated",
+    "doc",
+    "expect",
+    "export_name",
+    "forbid",
+    "inline",
+    "link_section",
+    "must_use",
+    "no_mangle",
+    "rustfmt",
+    "target_feature",
+    "track_caller",
+    "unsafe",
+    "warn",
+];
+
+/// `#[test]`, `#[tokio::test]`, `#[bench]`, `#[cfg(test)]` and `#[cfg(all(test, …))]`.
+pub(super) fn marks_test(meta: &Meta) -> bool {
+    match name(meta).as_str() {
+        "cfg" | "all" => arguments(meta).iter().any(marks_test),
+        name => ["test", "bench", "rstest", "test_case", "quickcheck"].contains(&name),
+    }
+}
+
+/// The attributes by which cargo-llvm-cov and tarpaulin are told to leave code out.
+pub(super) fn excludes(meta: &Meta) -> bool {
+    let has = |meta: &Meta, wanted: &str| arguments(meta).iter().any(|argument| name(argument) == wanted);
+    match name(meta).as_str() {
+        "coverage" => has(meta, "off"),
+        "no_coverage" => true,
+        "skip" => meta.path().segments[0].ident == "tarpaulin",
+        "not" => has(meta, "tarpaulin_include"),
+        "cfg_attr" if has(meta, "tarpaulin") && has(meta, "skip") => true,
+        "cfg_attr" => arguments(meta).iter().skip(1).any(excludes),
+        "cfg" | "all" => arguments(meta).iter().any(excludes),
+        _ => false,
+    }
+}
+
+/// Whether it may be a procedural macro, which can rewrite the function.
+pub(super) fn may_be_macro(meta: &Meta) -> bool {
+    match meta.path().segments.first() {
+        Some(first) if first.ident == "cfg_attr" => arguments(meta).iter().skip(1).any(may_be_macro),
+        Some(first) => !BUILT_IN.iter().any(|known| first.ident == known),
+        None => false,
+    }
+}
+
+fn name(meta: &Meta) -> String {
+    meta.path().segments.last().map(|segment| segment.ident.to_string()).unwrap_or_default()
+}
+
+fn arguments(meta: &Meta) -> Vec<Meta> {
+    let Meta::List(list) = meta else { return Vec::new() };
+    let arguments = list.parse_args_with(Punctuated::<Meta, syn::Token![,]>::parse_terminated);
+    arguments.unwrap_or_default().into_iter().collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn meta(text: &str) -> Meta {
+        syn::parse_str(text).unwrap()
+    }
+
+    #[test]
+    fn the_exclusions_of_other_tools_are_known_and_their_opposites_are_not() {
+        let excluding =
+            ["coverage(off)", "cfg_attr(nightly, coverage(off))", "cfg(not(tarpaulin_include))", "tarpaulin::skip"];
+        assert_eq!(excluding.map(|text| excludes(&meta(text))), [true; 4]);
+        let others = ["coverage(on)", "cfg(tarpaulin_include)", "rustfmt::skip", "cfg(not(test))"];
+        assert_eq!(others.map(|text| excludes(&meta(text))), [false; 4]);
+    }
+}

@@ -1,0 +1,199 @@
+//! The variables of C and C++, which unoptimised code reads from their slots at every use.
+
+mod aliases;
+mod passing;
+
+use std::ops::Range;
+
+use passing::{Afterlife, Handling};
+
+use super::escapes::{self, Escape};
+use super::parts::{self, Field, MAX_DEPTH, Part};
+use super::touches::{How, Touch, Touches};
+use super::{Action, Assignment, Event, Feeds, Settles, Variables};
+use crate::decode::InstructionId;
+use crate::flow::VariableId;
+use crate::load::{Passing, Shape, Variable};
+use crate::model::Line;
+use crate::source::{Position, c};
+use crate::view::View;
+
+/// A struct is split on no more of its accesses than this.
+const MAX_FIELDS: usize = 256;
+
+struct Placer<'a> {
+    view: &'a View<'a>,
+    touches: &'a Touches,
+    /// By variable of DWARF.
+    parts: Vec<Vec<(Part, VariableId)>>,
+    found: Variables,
+    /// Where addresses are given away.
+    escapes: Vec<(&'a Touch, Afterlife)>,
+}
+
+pub(super) fn variables(view: &View) -> Variables {
+    let mut touches = Touches::of(view);
+    let followed = aliases::follow(view, &mut touches);
+    let declared = &view.definition.variables;
+    let mut fields = vec![Vec::new(); declared.len()];
+    for touch in &mut touches.all {
+        if matches!(touch.how, How::Address { .. }) {
+            touch.bytes = addressed(view, &declared[touch.variable], touch.bytes.start, view.line(touch.at));
+        }
+        let field = Field { bytes: touch.bytes.clone(), depth: MAX_DEPTH };
+        if !fields[touch.variable].contains(&field) && fields[touch.variable].len() < MAX_FIELDS {
+            fields[touch.variable].push(field);
+        }
+    }
+
+    let touches = &touches;
+    let mut placer = Placer { view, touches, parts: Vec::new(), found: Variables::default(), escapes: Vec::new() };
+    for (index, fields) in fields.iter().enumerate() {
+        placer.declare(index, fields);
+    }
+    let mut is_touched = vec![false; declared.len()];
+    for same in touches.all.chunk_by(|one, other| one.at == other.at) {
+        let mut handled = Vec::new();
+        for touch in same {
+            let is_first = !std::mem::replace(&mut is_touched[touch.variable], true);
+            let handling = match touch.how {
+                How::Address { .. } if followed.contains(&touch.at) => Some(Handling::only(Passing::Reads)),
+                _ => passing::handling(view, touch, same, is_first),
+            };
+            handled.extend(handling.map(|handling| (touch, handling)));
+        }
+        placer.add_instruction(&handled);
+    }
+    for index in 0..declared.len() {
+        placer.add_returns(index);
+        placer.guard(index);
+    }
+    placer.found
+}
+
+impl<'a> Placer<'a> {
+    fn declare(&mut self, index: usize, fields: &[Field]) {
+        let (declared, homes) = (&self.view.definition.variables, &self.touches.homes);
+        let variable = &declared[index];
+        let mut own = Vec::new();
+        if homes[index].is_some() {
+            for part in parts::split(variable.name, variable.ty.filter(|ty| !ty.is_closure()), fields) {
+                let id = self.found.track(part.name.clone(), self.touches.private(index));
+                own.push((part, id));
+            }
+        } else {
+            // g++ describes each variable of a constructor or destructor twice, once with no location.
+            let mut twins = declared.iter().zip(homes);
+            if !twins.any(|(twin, home)| home.is_some() && (twin.name, twin.line) == (variable.name, variable.line)) {
+                self.found.untracked.push(variable.name.to_owned());
+            }
+        }
+        self.parts.push(own);
+        if variable.is_parameter {
+            let (at, position) = (self.view.paths.start, self.declaration(variable));
+            self.add(index, &(0..u64::MAX), at, position, Action::Define(Assignment::default()));
+        }
+    }
+
+    /// An instruction reads all that it reads before it writes.
+    fn add_instruction(&mut self, handled: &[(&'a Touch, Handling)]) {
+        for (touch, _) in handled.iter().filter(|(_, handling)| handling.passing != Passing::Writes) {
+            self.add(touch.variable, &touch.bytes, touch.at, self.position(touch, false), Action::Use(Feeds::Flow));
+        }
+        for &(touch, handling) in handled.iter().filter(|(_, handling)| handling.passing != Passing::Reads) {
+            let constant = if touch.how == How::Write { self.touches.constant(self.view, touch) } else { None };
+            let settles = if handling.afterlife == Afterlife::None { Settles::After } else { Settles::Never };
+            let action = Action::Define(Assignment { constant, settles, is_arm: false });
+            self.add(touch.variable, &touch.bytes, touch.at, self.position(touch, true), action);
+            if handling.afterlife != Afterlife::None {
+                self.escapes.push((touch, handling.afterlife));
+            }
+        }
+    }
+
+    /// `return text;` uses `text`, even where that was built in the place of the result and no code reads it.
+    fn add_returns(&mut self, index: usize) {
+        let (view, variable) = (self.view, &self.view.definition.variables[index]);
+        let is_result = self.touches.homes[index].is_some_and(|(place, _)| !place.is_in_frame());
+        if !is_result || variable.is_parameter || !variable.ty.is_some_and(|ty| ty.shape() == Shape::Record) {
+            return;
+        }
+        for line in variable.line..=*view.lines.end() {
+            for (keyword, name) in c::returns_of(view.text, line, variable.name) {
+                let is_there = |at: &InstructionId| {
+                    view.position(*at).is_some_and(|position| keyword <= position && position <= name)
+                        && variable.scope.contains(view.routine.address(*at))
+                };
+                if let Some(at) = view.instructions().find(is_there) {
+                    self.add(index, &(0..u64::MAX), at, name, Action::Use(Feeds::Nothing));
+                }
+            }
+        }
+    }
+
+    fn guard(&mut self, index: usize) {
+        let Some(home) = self.touches.homes[index] else { return };
+        for (part, variable) in &self.parts[index] {
+            let mut escape =
+                Escape { variable: *variable, bytes: part.bytes(home), kept: Vec::new(), lent: Vec::new() };
+            for (touch, afterlife) in &self.escapes {
+                if touch.variable == index && part.overlaps(&touch.bytes) {
+                    let list = if *afterlife == Afterlife::Certain { &mut escape.kept } else { &mut escape.lent };
+                    list.push(touch.at);
+                }
+            }
+            escapes::guard(self.view, &mut self.found, escape);
+        }
+    }
+
+    fn add(&mut self, index: usize, bytes: &Range<u64>, at: InstructionId, position: Position, action: Action) {
+        let parts = self.parts[index].iter().filter(|(part, _)| part.overlaps(bytes));
+        self.found.events.extend(parts.map(|(_, variable)| Event { at, variable: *variable, position, action }));
+    }
+
+    fn position(&self, touch: &Touch, is_definition: bool) -> Position {
+        let (view, variable) = (self.view, &self.view.definition.variables[touch.variable]);
+        let position = view[touch.at].position;
+        // The prologue stores each parameter in its slot.
+        if variable.is_parameter && position == view[view.paths.start].position && !view.definition.inlined {
+            return self.declaration(variable);
+        }
+        c::mention(view.text, position, variable.name, is_definition).unwrap_or(position)
+    }
+
+    fn declaration(&self, variable: &Variable) -> Position {
+        let line = declaration_line(self.view, variable);
+        self.view.text.mentions(line, variable.name).first().copied().unwrap_or(Position::on(line))
+    }
+}
+
+/// A parameter of a function that is declared in one place and defined in another may carry either line.
+fn declaration_line(view: &View, variable: &Variable) -> Line {
+    if view.lines.contains(&variable.line) { variable.line } else { view.definition.line }
+}
+
+/// The bytes that an address at `offset` in `variable` stands for: the largest field that starts there.
+///
+/// A struct and its first field have the same address, so there the text of `line` decides.
+fn addressed(view: &View, variable: &Variable, offset: u64, line: Line) -> Range<u64> {
+    let (mut ty, mut bytes, mut name) = (variable.ty, 0..u64::MAX, variable.name.to_owned());
+    for _ in 0..MAX_DEPTH {
+        let members = ty.map(|ty| parts::placed(ty, bytes.start, MAX_DEPTH)).unwrap_or_default();
+        let Some((member, range)) = members.into_iter().find(|(_, range)| range.contains(&offset)) else { break };
+        let field = format!("{name}.{}", member.name.unwrap_or_default());
+        let code = view.text.line(line);
+        let is_named = followers(code, field.as_bytes()).next().is_some();
+        if offset == bytes.start && !(is_named && followers(code, name.as_bytes()).all(|next| next == Some(b'.'))) {
+            break;
+        }
+        (ty, bytes, name) = (Some(member.ty), range, field);
+    }
+    bytes
+}
+
+/// What follows each occurrence of `word` in `line` as a whole word.
+fn followers(line: &[u8], word: &[u8]) -> impl Iterator<Item = Option<u8>> {
+    let is_name = |byte: Option<&u8>| byte.is_some_and(|byte| byte.is_ascii_alphanumeric() || *byte == b'_');
+    let starts = (0..line.len()).filter(move |at| line[*at..].starts_with(word) && !is_name(line[..*at].last()));
+    starts.map(move |at| line.get(at + word.len())).filter(move |next| !is_name(*next)).map(|next| next.copied())
+}

@@ -1,0 +1,43 @@
+//! Finds where each arm of an `if` or a `match` has worked out the value that a variable gets.
+
+use rustc_hash::FxHashSet;
+
+use super::code_map::CodeMap;
+use crate::decode::InstructionId;
+use crate::source::{Extent, Position};
+use crate::view::View;
+
+/// The last instruction in an arm on each way to any of `ends`, with that arm.
+///
+/// `None` if some way has none since the `statement` began, as when an arm has no code.
+pub(super) fn last_in_arms(
+    view: &View,
+    map: &CodeMap,
+    statement: Position,
+    arms: &[Extent],
+    ends: &[InstructionId],
+) -> Option<Vec<(InstructionId, Extent)>> {
+    if arms.is_empty() || ends.is_empty() {
+        return None;
+    }
+    let (mut found, mut seen) = (Vec::new(), FxHashSet::default());
+    let mut waiting: Vec<_> = ends.iter().map(|end| (view.routine.block_of(*end), end.index())).collect();
+    'ways: while let Some((block, end)) = waiting.pop() {
+        for at in view.routine[block].instructions().rev().filter(|at| at.index() < end) {
+            let Some(position) = map.sure_position(at) else { continue };
+            if let Some(arm) = arms.iter().find(|arm| arm.contains(position)) {
+                found.push((at, *arm));
+                continue 'ways;
+            }
+            if position < statement {
+                return None;
+            }
+        }
+        let before = map.predecessors(block);
+        if before.is_empty() {
+            return None;
+        }
+        waiting.extend(before.iter().filter(|from| seen.insert(**from)).map(|from| (*from, usize::MAX)));
+    }
+    Some(found)
+}

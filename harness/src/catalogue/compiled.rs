@@ -1,0 +1,30 @@
+//! One compiled copy of a source function.
+
+use std::sync::Arc;
+
+use duacov_analyzer::model::Function;
+use duacov_analyzer::source::Text;
+use duacov_analyzer::terms::Terms;
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct Compiled {
+    pub model: Arc<Function>,
+    /// `None` if it was stored in format 1.
+    pub terms: Option<Arc<Terms>>,
+}
+
+impl Compiled {
+    /// Moves it to where it stands in `text`. Returns `false` when `text` no longer holds its code.
+    pub(super) fn relocate(&mut self, text: &Text) -> bool {
+        let model = Arc::make_mut(&mut self.model);
+        match &mut self.terms {
+            Some(terms) => Arc::make_mut(terms).relocate(model, text),
+            None => model.relocate(text),
+        }
+    }
+
+    /// Whether it has terms, and they pass `test`.
+    pub fn is(&self, test: impl FnOnce(&Terms) -> bool) -> bool {
+        self.terms.as_deref().is_some_and(test)
+    }
+}

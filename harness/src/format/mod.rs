@@ -1,0 +1,31 @@
+//! What stores and exports hold, in types that never change: one module for each version.
+//!
+//! The encoding is postcard, which holds no field names, so any change to a released type makes old files read as
+//! corrupt. A new version gets a new module, which reuses what stays the same and converts from the one before. Only
+//! the latest is written. The live types convert to and from it.
+
+pub mod v1;
+pub mod v2;
+
+use crate::envelope::{self, Fault};
+
+/// Reads a catalogue that was written in `format`.
+pub fn catalogue(format: u32, bytes: &[u8]) -> Result<v2::Catalogue, Fault> {
+    match format {
+        1 => envelope::decode::<v1::Catalogue>(bytes).map(v2::Catalogue::from),
+        _ => envelope::decode(bytes),
+    }
+}
+
+/// Reads an export that was written in `format`.
+pub fn export(format: u32, bytes: &[u8]) -> Result<v2::Export, Fault> {
+    match format {
+        1 => envelope::decode::<v1::Export>(bytes).map(v2::Export::from),
+        _ => envelope::decode(bytes),
+    }
+}
+
+/// Converts each item of a list.
+pub fn list<From, To: std::convert::From<From>>(items: impl IntoIterator<Item = From>) -> Vec<To> {
+    items.into_iter().map(To::from).collect()
+}

@@ -1,0 +1,60 @@
+//! Format 2, in which each compiled function has its terms.
+//!
+//! Records are as in format 1, but file a DUA under the key of its terms. Those of earlier sessions keep the keys of
+//! compiled copies, and a DUA answers to both.
+
+use serde::{Deserialize, Serialize};
+
+use super::v1::{self, Function, Identity, Key, Object, Observed, Run};
+
+#[derive(Serialize, Deserialize)]
+pub struct Export {
+    pub catalogue: Catalogue,
+    pub twins: Vec<Vec<Identity>>,
+    pub runs: Vec<(Run, usize)>,
+    pub observed: Vec<Observed>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Catalogue {
+    /// One that comes from format 1 has no terms.
+    pub functions: Vec<(Function, Option<Terms>)>,
+    pub objects: Vec<(String, Object)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Terms {
+    pub nodes: Vec<NodeTerms>,
+    pub is_excluded: bool,
+    pub is_spelt_out: bool,
+    pub has_unobserved_copies: bool,
+    pub folded: Vec<u32>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct NodeTerms {
+    pub defs: Vec<Site>,
+    pub c_uses: Vec<Site>,
+    pub p_uses: Vec<Site>,
+    pub ways: Vec<(Key, Option<String>)>,
+    pub fails_assertion: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Site {
+    pub key: Key,
+    pub column: u32,
+    pub code_before: u32,
+}
+
+impl From<v1::Catalogue> for Catalogue {
+    fn from(v1::Catalogue { functions, objects }: v1::Catalogue) -> Self {
+        Self { functions: functions.into_iter().map(|function| (function, None)).collect(), objects }
+    }
+}
+
+impl From<v1::Export> for Export {
+    fn from(v1::Export { catalogue, twins, runs, observed }: v1::Export) -> Self {
+        Self { catalogue: catalogue.into(), twins, runs, observed }
+    }
+}
