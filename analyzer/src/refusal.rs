@@ -13,6 +13,8 @@ pub(crate) enum Refusal {
     Optimised(Language),
     #[error("line tables only: build with {}", if *.0 == Language::Rust { "`debug = true` in the Cargo profile" } else { "-g" })]
     LinesOnly(Language),
+    #[error("no debug info: build with -O0 -g")]
+    NoDebugInfo,
     #[error("MemorySanitizer adds branches that cannot be told from its own: build without -fsanitize=memory")]
     MemorySanitizer,
     #[error(
@@ -55,6 +57,7 @@ pub(crate) fn blames_build(reason: &str) -> bool {
     let mut refusals = by_language.into_iter().flatten().chain([
         Refusal::MemorySanitizer,
         Refusal::ProceduralMacro,
+        Refusal::NoDebugInfo,
         Refusal::UnknownFrame,
     ]);
     refusals.any(|refusal| refusal.to_string() == reason)

@@ -13,6 +13,11 @@ fn fixtures() -> (Project, Report) {
     (project, expected)
 }
 
+/// One of the four functions is optimised, which fails the threshold in duacov.toml. A filter is not held against it.
+fn report(project: &Project) -> Report {
+    project.report_with(&["."])
+}
+
 fn labels(project: &Project) -> Vec<Value> {
     let history: Value = project.duacov(&["history", "--format", "json"]).succeeds().json();
     history["sessions"].as_array().unwrap().iter().map(|session| session["label"].clone()).collect()
@@ -23,7 +28,7 @@ fn the_store_opens() {
     let (project, expected) = fixtures();
     project.shell("tar -xzf store.tar.gz");
     assert_eq!(labels(&project), ["exact", "nodes"]);
-    assert_eq!(project.report(), expected);
+    assert_eq!(report(&project), expected);
     assert!(project.report_with(&["--session", "1"]).totals.covered > 0);
 }
 
@@ -32,7 +37,7 @@ fn the_export_opens() {
     let (project, expected) = fixtures();
     project.duacov(&["import", "export.duacov"]).succeeds();
     assert_eq!(labels(&project), ["exact", "nodes"]);
-    assert_eq!(project.report(), expected);
+    assert_eq!(report(&project), expected);
     project.duacov(&["report", "--fail-under", "100"]).exits_with(3);
 }
 
@@ -41,5 +46,5 @@ fn its_coverage_and_its_waiver_apply_to_a_new_build() {
     let (project, expected) = fixtures();
     project.shell("tar -xzf store.tar.gz; gcc -O0 -g sample.c -o sample");
     project.duacov(&["run", "--object", "sample", "--", "true"]).succeeds();
-    assert_eq!(project.report().function("clamp"), expected.function("clamp"));
+    assert_eq!(report(&project).function("clamp"), expected.function("clamp"));
 }

@@ -101,7 +101,7 @@ fn measuring_nothing_is_an_error_that_names_the_cause() {
         .mentions("no source file of driver is in scope");
     sample.shell("gcc stats.c tests/driver.c -o a; cp a b; cp a conftest");
     let output = sample.run(Engine::Exact, &["sh", "-c", "./a sum 1; ./b sum 1; ./conftest sum 1"]);
-    let output = output.exits_with(125).mentions("a (and 1 other): it has no debug info: build with -g");
+    let output = output.exits_with(125).mentions("a (and 1 other): it has no debug info: build it with -O0 -g");
     assert_eq!(output.stderr.matches("no debug info").count(), 1);
 }
 

@@ -67,14 +67,14 @@ fn one_bad_export_is_named_and_nothing_is_imported() {
     let sample = Sample::after(&["sum 1"]);
     shard(&sample, "good", Engine::Exact, ["clamp", "5"]);
     sample
-        .shell("head -c 200 good > cut; : > empty; cp good huge; truncate -s 2G huge; echo 'duacov export 2' > newer");
+        .shell("head -c 200 good > cut; : > empty; cp good huge; truncate -s 2G huge; echo 'duacov export 7' > newer");
     let listing = sample.store_listing();
     for (file, cause) in [
         ("cut", "cut: it is truncated or corrupt"),
         ("empty", "empty: it is not a duacov export"),
         ("stats.c", "stats.c: it is not a duacov export"),
         ("huge", "huge: an export holds at most 1 GiB"),
-        ("newer", "newer: a newer duacov wrote it, in format 2"),
+        ("newer", "newer: a newer duacov wrote it, in format 7"),
         ("absent", "cannot read absent"),
     ] {
         sample.duacov(&["import", "good", file]).exits_with(125).mentions(cause);

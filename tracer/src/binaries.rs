@@ -1,6 +1,6 @@
 //! The files that processes run as code, and the evidence gathered about each.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -36,6 +36,8 @@ pub(crate) struct Observed {
     /// The indices of the breakpoints that the exact engine needs too.
     pub fallbacks: Vec<usize>,
     pub idle_tables: RefCell<Vec<Table>>,
+    /// Some process has been given its probes or its breakpoints.
+    pub is_followed: Cell<bool>,
     images: RefCell<Vec<Rc<Image>>>,
 }
 
@@ -64,11 +66,7 @@ impl<'a> Binaries<'a> {
 
     /// The binary behind a mapping of `task`, unless it can no longer be opened.
     pub fn behind(&mut self, task: Pid, mapping: &Mapping) -> Option<Rc<Binary>> {
-        let program = procfs::path(task, "exe");
-        let by_name = (!mapping.is_deleted).then_some(&*mapping.path);
-        let is_it = |path: &&Path| fs::metadata(path).is_ok_and(|metadata| metadata.ino() == mapping.inode);
-        // Some overlay file systems show another inode in the maps than they do to `stat`.
-        let path = by_name.into_iter().chain([&*program]).find(is_it).or(by_name)?;
+        let path = &locate(task, mapping)?;
         let identity = |metadata: fs::Metadata| {
             (metadata.dev(), metadata.ino(), metadata.len(), metadata.mtime(), metadata.mtime_nsec())
         };
@@ -85,15 +83,48 @@ impl<'a> Binaries<'a> {
 
     /// Every recording must have been dropped.
     pub fn into_evidence(self) -> Vec<Evidence> {
+        for (index, observed) in self.observed.iter().enumerate() {
+            if !observed.is_followed.get() {
+                self.planner.was_not_followed(index);
+            }
+        }
         self.observed.iter().map(|observed| observed.evidence.take()).collect()
     }
+}
+
+/// A path that leads this process to the file behind a mapping of `task`, which may have mounts of its own.
+fn locate(task: Pid, mapping: &Mapping) -> Option<PathBuf> {
+    let is_it = |path: &Path| fs::metadata(path).is_ok_and(|metadata| metadata.ino() == mapping.inode);
+    if !mapping.is_deleted && is_it(&mapping.path) {
+        return Some(mapping.path.clone());
+    }
+    let program = procfs::path(task, "exe");
+    if is_it(&program) {
+        return Some(program);
+    }
+    if mapping.is_deleted {
+        return None;
+    }
+    // Some overlay file systems show another inode in the maps than they do to `stat`.
+    let mounts = |task: Pid| fs::read_link(procfs::path(task, "ns/mnt")).ok();
+    if mounts(task).is_none_or(|theirs| Some(theirs) == mounts(Pid::this())) {
+        return Some(mapping.path.clone());
+    }
+    Some(procfs::path(task, "root").join(mapping.path.strip_prefix("/").ok()?))
 }
 
 impl Observed {
     fn new(plan: Arc<Plan>) -> Self {
         let evidence = Evidence { breakpoints: vec![None; plan.breakpoints.len()], ..Evidence::default() }.into();
         let fallbacks = (0..plan.breakpoints.len()).filter(|index| plan.breakpoints[*index].is_fallback).collect();
-        Self { plan, evidence, fallbacks, idle_tables: RefCell::default(), images: RefCell::default() }
+        Self {
+            plan,
+            evidence,
+            fallbacks,
+            idle_tables: RefCell::default(),
+            is_followed: Cell::new(false),
+            images: RefCell::default(),
+        }
     }
 
     /// With a page to spare.

@@ -1,10 +1,21 @@
-//! The functions of the loader and of system libraries that the tracer must stop at.
+//! The functions of the loader, of system libraries and of test frameworks that the tracer must stop at or change.
 
+use std::ffi::CStr;
 use std::fs::File;
 
 use duacov_analyzer::FileAddress;
-use object::read::elf::{ElfFile64, ProgramHeader, Sym};
+use memchr::memmem;
+use object::read::elf::{ElfFile64, ProgramHeader, Sym, SymbolTable};
 use object::{LittleEndian as LE, Object, ObjectSection, ReadCache, ReadRef, elf};
+
+use crate::segments::Segments;
+
+const RET: u8 = 0xc3;
+/// doctest and Catch2 break into the debugger at a failed check if these find a tracer.
+const DEBUGGER_TESTS: [&[u8]; 2] = [b"_ZN7doctest6detail16isDebuggerActiveEv", b"_ZN5Catch16isDebuggerActiveEv"];
+
+type Elf<'a> = ElfFile64<'a, LE, &'a ReadCache<&'a File>>;
+type Table<'a> = SymbolTable<'a, elf::FileHeader64<LE>, &'a ReadCache<&'a File>>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Hook {
@@ -18,13 +29,14 @@ pub(crate) enum Hook {
     Ptrace,
 }
 
-/// What a binary's dynamic symbols offer and ask for.
+/// What a binary's symbols offer and ask for.
 #[derive(Default)]
 pub(crate) struct Symbols {
-    /// The address of its code less its offset in the file.
-    pub code_skew: u64,
+    pub segments: Segments,
     /// Each with the byte that is there.
     pub hooks: Vec<(FileAddress, Hook, u8)>,
+    /// The functions that must answer that there is no debugger.
+    pub debugger_tests: Vec<FileAddress>,
     pub checks_leaks: bool,
     pub calls_ptrace: bool,
 }
@@ -32,47 +44,73 @@ pub(crate) struct Symbols {
 impl Symbols {
     /// Nothing for a file that is not a sound x86-64 binary.
     pub fn read(file: &File) -> Self {
-        Self::parse(&ReadCache::new(file)).unwrap_or_default()
+        let data = ReadCache::new(file);
+        let Some(binary) = Elf::parse(&data).ok().filter(|it| it.architecture() == object::Architecture::X86_64) else {
+            return Self::default();
+        };
+        let mut symbols = Self { segments: Segments::of(binary.elf_program_headers()), ..Self::default() };
+        symbols.add_table(&binary, binary.elf_dynamic_symbol_table());
+        // A program exports little of what is linked into it. A library's full table can be very large.
+        if is_program(&binary) {
+            let table = binary.elf_symbol_table();
+            let is_there = |part: &str| memmem::find(names(&binary, table), part.as_bytes()).is_some();
+            if is_there("isDebuggerActive") || is_there("__lsan_do_") {
+                symbols.add_table(&binary, table);
+            }
+            symbols.checks_leaks |= holds_stripped_leak_sanitizer(&binary);
+        }
+        symbols
     }
 
-    fn parse(data: &ReadCache<&File>) -> Option<Self> {
-        const RET: u8 = 0xc3;
-        let binary = ElfFile64::<LE, _>::parse(data)
-            .ok()
-            .filter(|binary| binary.architecture() == object::Architecture::X86_64)?;
-        let is_code = |segment: &&elf::ProgramHeader64<LE>| {
-            segment.p_type(LE) == elf::PT_LOAD && segment.p_flags(LE) & elf::PF_X != 0
-        };
-        let code = binary.elf_program_headers().iter().find(is_code)?;
-        let mut symbols = Self { code_skew: code.p_vaddr(LE).wrapping_sub(code.p_offset(LE)), ..Self::default() };
-        let table = binary.elf_dynamic_symbol_table();
-        let Ok(names) = binary.section_by_index(table.string_section()).and_then(|names| names.data()) else {
-            return Some(symbols);
-        };
+    fn add_table<'a>(&mut self, binary: &Elf<'a>, table: &Table<'a>) {
+        let names = names(binary, table);
         for symbol in table.symbols() {
-            let name = names.get(symbol.st_name(LE) as usize..)?;
+            let rest = names.get(symbol.st_name(LE) as usize..).unwrap_or_default();
+            let name = CStr::from_bytes_until_nul(rest).unwrap_or_default().to_bytes();
             let address = FileAddress(symbol.st_value(LE));
-            let hook = match symbol.is_undefined(LE) {
-                true => {
-                    symbols.calls_ptrace |= name.starts_with(b"ptrace\0");
-                    continue;
-                }
-                _ if name.starts_with(b"_dl_debug_state\0") => {
-                    let bytes = code.data(LE, data).ok()?.iter().zip(code.p_vaddr(LE)..);
-                    let (_, way_out) = bytes.into_iter().find(|(byte, at)| **byte == RET && *at != address.0)?;
-                    Hook::Loader { way_out: FileAddress(way_out) }
-                }
-                _ if name.starts_with(b"__lsan_do_") => {
-                    symbols.checks_leaks = true;
-                    Hook::LeakCheck
-                }
-                _ if name.starts_with(b"exit\0") => Hook::LeakCheck,
-                _ if name.starts_with(b"ptrace\0") => Hook::Ptrace,
-                _ => continue,
-            };
-            let original = data.read_bytes_at(address.0.wrapping_sub(symbols.code_skew), 1);
-            symbols.hooks.extend(original.map(|byte| (address, hook, byte[0])));
+            if symbol.is_undefined(LE) {
+                self.calls_ptrace |= name == b"ptrace";
+            } else if DEBUGGER_TESTS.contains(&name) {
+                self.debugger_tests.push(address);
+            } else if let Some(hook) = hook(binary, name, address) {
+                self.checks_leaks |= name.starts_with(b"__lsan_do_");
+                let original = self.segments.offset_of(address).and_then(|at| binary.data().read_bytes_at(at, 1).ok());
+                self.hooks.extend(original.map(|byte| (address, hook, byte[0])));
+            }
         }
-        Some(symbols)
     }
+}
+
+fn names<'a>(binary: &Elf<'a>, table: &Table<'a>) -> &'a [u8] {
+    binary.section_by_index(table.string_section()).and_then(|names| names.data()).unwrap_or_default()
+}
+
+fn hook(binary: &Elf, name: &[u8], address: FileAddress) -> Option<Hook> {
+    match name {
+        b"_dl_debug_state" => {
+            let is_code =
+                |it: &&elf::ProgramHeader64<LE>| it.p_type(LE) == elf::PT_LOAD && it.p_flags(LE) & elf::PF_X != 0;
+            let code = binary.elf_program_headers().iter().find(is_code)?;
+            let mut bytes = code.data(LE, binary.data()).ok()?.iter().zip(code.p_vaddr(LE)..);
+            let (_, way_out) = bytes.find(|(byte, at)| **byte == RET && *at != address.0)?;
+            Some(Hook::Loader { way_out: FileAddress(way_out) })
+        }
+        b"exit" | b"__lsan_do_leak_check" | b"__lsan_do_recoverable_leak_check" => Some(Hook::LeakCheck),
+        b"ptrace" => Some(Hook::Ptrace),
+        _ => None,
+    }
+}
+
+fn is_program(binary: &Elf) -> bool {
+    binary.elf_header().e_type.get(LE) == elf::ET_EXEC
+        || binary.elf_program_headers().iter().any(|segment| segment.p_type(LE) == elf::PT_INTERP)
+}
+
+/// A sanitizer that is linked into a program starts from `.preinit_array`, which next to nothing else uses.
+fn holds_stripped_leak_sanitizer(binary: &Elf) -> bool {
+    if binary.section_by_name(".preinit_array").is_none() || !binary.elf_symbol_table().is_empty() {
+        return false;
+    }
+    let constants = binary.section_by_name(".rodata").and_then(|section| section.data().ok()).unwrap_or_default();
+    memmem::find(constants, b"LeakSanitizer has encountered").is_some()
 }

@@ -9,7 +9,7 @@ use nix::unistd::Pid;
 
 use crate::address::RuntimeAddress;
 use crate::events::{Event, Events};
-use crate::procfs::Memory;
+use crate::memory::Memory;
 use crate::script::{Results, Script};
 use crate::sys::{self, Restart};
 
@@ -45,8 +45,12 @@ impl Injection<'_> {
         sys::set_signal_mask(task, u64::MAX)?;
         ptrace::setregs(task, user_regs_struct { rip: place.0, rbx: results.0, orig_rax: u64::MAX, ..registers })?;
         sys::restart(task, Restart::Continue, 0)?;
-        let worked = work();
-        let finished = self.wait_for(place + stop)?;
+        let (worked, finished) = if self.memory.needs_stop() {
+            let finished = self.wait_for(place + stop)?;
+            (work(), finished)
+        } else {
+            (work(), self.wait_for(place + stop)?)
+        };
         self.memory.write(place, &original)?;
         // An `execve` had yet to return its 0, and any other stop was not in a system call.
         let in_exec = [libc::SYS_execve, libc::SYS_execveat].contains(&registers.orig_rax.cast_signed());

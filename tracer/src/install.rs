@@ -13,11 +13,14 @@ use crate::layout::Layout;
 use crate::patching::Target;
 use crate::probes::Probes;
 use crate::process::{Module, Process};
-use crate::procfs::{self, Mapping};
+use crate::procfs;
 use crate::recording::Recording;
 use crate::script::Script;
 use crate::shadow::Shadow;
 use crate::tree::{Tree, is_gone};
+
+/// `xor eax, eax; ret`
+const RETURN_FALSE: [u8; 3] = [0x31, 0xc0, 0xc3];
 
 /// When the tracer looks at a process's mappings.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,23 +34,15 @@ pub(crate) enum Occasion {
 impl Tree<'_> {
     /// `task` is stopped, and is a thread of `process`.
     pub(crate) fn update_modules(&mut self, task: Pid, process: &mut Process, occasion: Occasion) -> io::Result<()> {
-        let mappings = procfs::mappings(task)?;
-        let origin = |mapping: &Mapping| mapping.range.start.0.wrapping_sub(mapping.offset);
-        let is_of =
-            |module: &Module, mapping: &Mapping| (module.inode, module.origin) == (mapping.inode, origin(mapping));
-        process.modules.retain(|module| mappings.iter().any(|mapping| is_of(module, mapping)));
+        let mappings = process.memory.mappings()?;
+        process.modules.retain(|module| mappings.iter().any(|mapping| module.has(mapping)));
         let known = process.modules.len();
         for mapping in mappings.iter().filter(|mapping| mapping.is_code) {
-            if !process.modules.iter().any(|module| is_of(module, mapping))
+            if !process.modules.iter().any(|module| module.has(mapping))
                 && let Some(binary) = self.binaries.behind(task, mapping)
+                && let Some(bias) = { binary.symbols.segments.biases(mapping).next() }
             {
-                process.modules.push(Module {
-                    binary,
-                    inode: mapping.inode,
-                    origin: origin(mapping),
-                    hooks: Vec::new(),
-                    probes: None,
-                });
+                process.modules.push(Module { binary, inode: mapping.inode, bias, hooks: Vec::new(), probes: None });
             }
         }
         if process.recording.is_none() && process.modules[known..].iter().any(|module| module.observed().is_some()) {
@@ -62,14 +57,15 @@ impl Tree<'_> {
         for index in known..process.modules.len() {
             let module = &process.modules[index];
             let Some(observed) = module.binary.observed.clone() else { continue };
-            let code = mappings.iter().find(|mapping| mapping.is_code && is_of(module, mapping));
+            let code = mappings.iter().find(|mapping| mapping.is_code && module.has(mapping));
             let is_alone = self.processes.values().all(|other| other.recording.is_none());
-            let target = Target { observed, bias: module.bias(), memory: process.memory.clone(), is_alone };
+            let target = Target { observed, bias: module.bias, memory: process.memory.clone(), is_alone };
             if let Some(code) = code.filter(|_| self.engine == Engine::Exact && target.observed.plan.image_bytes() > 0)
             {
                 match self.install_probes(task, process, &target, code.range.start, &mut layout) {
                     Ok(probes) => {
                         process.modules[index].probes = Some(probes);
+                        target.observed.is_followed.set(true);
                         continue;
                     }
                     Err(error) if is_gone(&error) => return Err(error),
@@ -80,6 +76,12 @@ impl Tree<'_> {
                 }
             }
             target.set_breakpoints()?;
+            target.observed.is_followed.set(true);
+        }
+        for module in &process.modules[known..] {
+            for address in &module.binary.symbols.debugger_tests {
+                process.memory.write(module.bias.to_runtime(*address), &RETURN_FALSE)?;
+            }
         }
         process.set_hooks()
     }

@@ -2,12 +2,14 @@
 
 mod address;
 mod binaries;
+mod dumpable;
 mod events;
 mod hooks;
 mod inject;
 mod install;
 mod launch;
 mod layout;
+mod memory;
 mod patching;
 mod probes;
 mod process;
@@ -15,6 +17,7 @@ mod procfs;
 mod recording;
 mod release;
 mod script;
+mod segments;
 mod shadow;
 mod signals;
 mod sys;
@@ -44,6 +47,9 @@ pub trait Planner {
     ///
     /// `file` is what the process runs, even if `path` has been deleted or replaced since.
     fn plan(&mut self, path: &Path, file: &File) -> Option<Arc<Plan>>;
+
+    /// Called at the end for each plan that no process could be given, with its number among the plans.
+    fn was_not_followed(&mut self, _plan: usize) {}
 }
 
 /// How the command ended.

@@ -9,8 +9,8 @@ use duacov_analyzer::{FileAddress, Patch};
 
 use crate::address::Bias;
 use crate::binaries::{Image, Observed};
+use crate::memory::Memory;
 use crate::process::INT3;
-use crate::procfs::Memory;
 
 /// A binary that a process has mapped, and has yet to run.
 pub(crate) struct Target {

@@ -10,8 +10,9 @@ use nix::unistd::Pid;
 use crate::address::{Bias, RuntimeAddress};
 use crate::binaries::{Binary, Observed};
 use crate::hooks::Hook;
+use crate::memory::Memory;
 use crate::probes::Probes;
-use crate::procfs::Memory;
+use crate::procfs::Mapping;
 use crate::recording::Recording;
 use crate::shadow::Shadow;
 
@@ -32,6 +33,8 @@ pub(crate) struct Process {
     /// where to go on when the handler returns.
     pub interrupted: HashMap<(RuntimeAddress, RuntimeAddress), RuntimeAddress>,
     pub start_up: StartUp,
+    /// The `syscall` instruction that forked it, if its memory is closed to the tracer.
+    pub birthplace: Option<RuntimeAddress>,
 }
 
 /// What the stops in the loader would otherwise cost a program: the kernel unblocks a SIGTRAP that it raises, and
@@ -48,8 +51,7 @@ pub(crate) struct StartUp {
 pub(crate) struct Module {
     pub binary: Rc<Binary>,
     pub inode: u64,
-    /// The start of its code less that code's offset in the file, which no `mprotect` changes.
-    pub origin: u64,
+    pub bias: Bias,
     /// Each hook that is set, with the byte that its `int3` replaces.
     pub hooks: Vec<(RuntimeAddress, Hook, u8)>,
     pub probes: Option<Probes>,
@@ -66,6 +68,7 @@ impl Process {
             shadows: Vec::new(),
             interrupted: HashMap::new(),
             start_up: StartUp::default(),
+            birthplace: None,
         }
     }
 
@@ -82,7 +85,7 @@ impl Process {
         let checks_leaks = self.modules.iter().any(|module| module.binary.symbols.checks_leaks);
         let calls_ptrace = self.modules.iter().any(|module| module.binary.symbols.calls_ptrace);
         for module in &mut self.modules {
-            let bias = module.bias();
+            let bias = module.bias;
             for &(address, hook, original) in &module.binary.symbols.hooks {
                 let address = bias.to_runtime(address);
                 let is_wanted = match hook {
@@ -107,7 +110,7 @@ impl Process {
             }
             let Some(Observed { plan, .. }) = module.observed() else { continue };
             let restore =
-                |address: FileAddress, bytes: &[u8]| self.memory.write(module.bias().to_runtime(address), bytes);
+                |address: FileAddress, bytes: &[u8]| self.memory.write(module.bias.to_runtime(address), bytes);
             if module.probes.is_none() {
                 plan.originals().iter().try_for_each(|patch| restore(patch.address, &patch.bytes))?;
             } else {
@@ -122,8 +125,9 @@ impl Process {
 }
 
 impl Module {
-    pub fn bias(&self) -> Bias {
-        Bias(self.origin.wrapping_sub(self.binary.symbols.code_skew))
+    /// Whether `mapping` holds some of its code, whatever `mprotect` has made of that.
+    pub fn has(&self, mapping: &Mapping) -> bool {
+        self.inode == mapping.inode && self.binary.symbols.segments.biases(mapping).any(|bias| bias == self.bias)
     }
 
     pub fn observed(&self) -> Option<&Observed> {

@@ -1,13 +1,11 @@
 //! What /proc says about a task.
 
 use std::ffi::{OsStr, OsString};
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read};
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
 use nix::unistd::Pid;
 
@@ -24,51 +22,6 @@ fn read(task: Pid, name: &str) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// A process's memory. It can be written where the process itself cannot, and while the process runs.
-pub(crate) struct Memory(io::Result<File>);
-
-impl Memory {
-    /// Open it early: a process that gives up privileges closes it to later comers.
-    pub fn open(task: Pid) -> Self {
-        Self(fs::OpenOptions::new().read(true).write(true).open(path(task, "mem")))
-    }
-
-    fn file(&self) -> io::Result<&File> {
-        self.0.as_ref().map_err(|error| error.kind().into())
-    }
-
-    pub fn read(&self, address: RuntimeAddress, length: usize) -> io::Result<Vec<u8>> {
-        let mut bytes = vec![0; length];
-        self.file()?.read_exact_at(&mut bytes, address.0).map(|()| bytes)
-    }
-
-    pub fn write(&self, address: RuntimeAddress, bytes: &[u8]) -> io::Result<()> {
-        self.file()?.write_all_at(bytes, address.0)
-    }
-
-    /// As [`Self::write`], with the help of another thread if there is much. The kernel copies each page of code first.
-    pub fn write_in_bulk(&self, address: RuntimeAddress, bytes: &[u8]) -> io::Result<()> {
-        const PIECE: usize = 64 << 10;
-        if bytes.len() < 4 * PIECE {
-            return self.write(address, bytes);
-        }
-        let taken = AtomicUsize::new(0);
-        let write_pieces = || {
-            let starts = std::iter::repeat_with(|| taken.fetch_add(PIECE, Ordering::Relaxed));
-            starts
-                .take_while(|start| *start < bytes.len())
-                .try_for_each(|start| self.write(address + start as u64, &bytes[start..bytes.len().min(start + PIECE)]))
-        };
-        let mut helped = Ok(());
-        rayon::in_place_scope(|scope| {
-            scope.spawn(|_| helped = write_pieces());
-            write_pieces()
-        })?;
-        // With `proc_mem.force_override=ptrace`, only the tracing thread may write to code.
-        helped.or_else(|_| self.write(address, bytes))
-    }
-}
-
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Mapping {
     pub range: Range<RuntimeAddress>,
@@ -81,12 +34,7 @@ pub(crate) struct Mapping {
     pub is_deleted: bool,
 }
 
-/// In order of address.
-pub(crate) fn mappings(task: Pid) -> io::Result<Vec<Mapping>> {
-    Ok(read(task, "maps")?.split(|byte| *byte == b'\n').filter_map(mapping).collect())
-}
-
-fn mapping(line: &[u8]) -> Option<Mapping> {
+pub(crate) fn mapping(line: &[u8]) -> Option<Mapping> {
     let mut fields = line.splitn(6, |byte| *byte == b' ');
     let mut field = || str::from_utf8(fields.next()?).ok();
     let hex = |text: &str| u64::from_str_radix(text, 16).ok();
@@ -120,6 +68,10 @@ impl Status {
         self.field(name).and_then(|mask| u64::from_str_radix(mask, 16).ok()).unwrap_or(0)
     }
 
+    pub fn filters_system_calls(&self) -> bool {
+        self.field("Seccomp").is_some_and(|mode| mode != "0")
+    }
+
     /// A related process, such as `PPid`.
     pub fn process(&self, name: &str) -> Option<Pid> {
         self.field(name)?.parse().ok().map(Pid::from_raw)
@@ -149,7 +101,11 @@ pub(crate) fn auxiliary(task: Pid, key: u64) -> io::Result<RuntimeAddress> {
 
 /// The lowest of the limits on address space and on data, if there is one.
 pub(crate) fn memory_limit(task: Pid) -> io::Result<Option<u64>> {
-    let limits = String::from_utf8_lossy(&read(task, "limits")?).into_owned();
+    let limits = match read(task, "limits") {
+        // gVisor has no such file.
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        limits => String::from_utf8_lossy(&limits?).into_owned(),
+    };
     let soft = |line: &str| {
         let values = line.strip_prefix("Max address space").or(line.strip_prefix("Max data size"))?;
         values.split_whitespace().next()?.parse().ok()
@@ -170,17 +126,5 @@ mod tests {
             Mapping { range, is_code: true, offset: 0x2000, inode: 77, path: "/a b/t".into(), is_deleted: true }
         );
         assert!(!mapping(b"55d0-55e0 r-xp 00000000 00:00 0 ").unwrap().is_code);
-    }
-
-    #[test]
-    fn a_bulk_write_changes_its_bytes_and_no_others() {
-        let memory = Memory::open(Pid::this());
-        for length in [1, 256 << 10, 1_000_003] {
-            let (target, bytes) = (vec![0xff_u8; length + 2], Vec::from_iter((0..length).map(|at| (at % 251) as u8)));
-            let start = RuntimeAddress(std::hint::black_box(&target).as_ptr() as u64);
-            memory.write_in_bulk(start + 1, &bytes).unwrap();
-            assert!(memory.read(start, length + 2).unwrap() == [&[0xff], &bytes[..], &[0xff]].concat(), "{length}");
-            assert!(memory.write_in_bulk(RuntimeAddress(0), &bytes).is_err());
-        }
     }
 }

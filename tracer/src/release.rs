@@ -74,14 +74,16 @@ impl Tree<'_> {
             return Ok(false);
         };
         let changes_user = file.mode() & libc::S_ISUID != 0 && file.uid() != Uid::effective().as_raw();
-        if !changes_user && (file.mode() & libc::S_ISGID == 0 || file.gid() == Gid::effective().as_raw()) {
+        let changes_group = file.mode() & libc::S_ISGID != 0 && file.gid() != Gid::effective().as_raw();
+        let privilege = if changes_user || changes_group {
+            "is setuid or setgid"
+        } else if sys::has_capabilities(&program) {
+            "has file capabilities"
+        } else {
             return Ok(false);
-        }
+        };
         let name = std::fs::read_link(program)?;
-        self.notice(format!(
-            "{} is setuid or setgid, so it ran untraced: run duacov as root to measure it",
-            name.display()
-        ));
+        self.notice(format!("{} {privilege}, so it ran untraced: run duacov as root to measure it", name.display()));
         let path = procfs::auxiliary(task, libc::AT_EXECFN)?;
         // A new stack holds the number of arguments, the arguments, a null, and the environment.
         let registers = ptrace::getregs(task)?;

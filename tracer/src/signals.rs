@@ -51,7 +51,7 @@ pub(crate) fn prepare(task: Pid, process: &mut Process, signal: Signal, may_trap
     let place = RuntimeAddress(registers.rip);
     let in_image = process.modules.iter().find_map(|module| {
         let observed = module.observed()?;
-        Some((observed, module.bias(), observed.plan.original_of(place - module.probes.as_ref()?.address)?))
+        Some((observed, module.bias, observed.plan.original_of(place - module.probes.as_ref()?.address)?))
     });
     let Some((observed, bias, original)) = in_image else { return Ok(()) };
     if FAULTS & bit(signal) != 0 && ptrace::getsiginfo(task)?.si_code > 0 {

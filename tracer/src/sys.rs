@@ -6,6 +6,8 @@
 
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU8, AtomicU64, Ordering::SeqCst};
 use std::{mem, ptr};
 
@@ -131,6 +133,12 @@ pub(crate) fn set_signal_mask(task: Pid, mask: u64) -> nix::Result<()> {
 pub(crate) fn sender(info: &libc::siginfo_t) -> Option<Pid> {
     // SAFETY: with SI_USER, the kernel fills the part of the union that holds the sender.
     (info.si_code == libc::SI_USER).then(|| Pid::from_raw(unsafe { info.si_pid() }))
+}
+
+pub(crate) fn has_capabilities(program: &Path) -> bool {
+    let Ok(path) = CString::new(program.as_os_str().as_bytes()) else { return false };
+    // SAFETY: both strings end in a NUL, and with a size of 0 the call writes nothing.
+    unsafe { libc::getxattr(path.as_ptr(), c"security.capability".as_ptr(), ptr::null_mut(), 0) > 0 }
 }
 
 pub(crate) fn is_thread_of(task: Pid, process: Pid) -> bool {

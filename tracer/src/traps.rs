@@ -12,10 +12,11 @@ use crate::hooks::Hook;
 use crate::inject::Injection;
 use crate::install::Occasion;
 use crate::process::{INT3, Process};
+use crate::procfs::Status;
 use crate::script::Argument::{Bytes, Number};
 use crate::script::Script;
 use crate::sys::{self, bit};
-use crate::tree::Tree;
+use crate::tree::{Tree, is_gone};
 
 /// A mask that has all of these blocks every signal.
 const TELLTALES: u64 = bit(libc::SIGILL) | bit(libc::SIGABRT) | bit(libc::SIGSYS) | bit(libc::SIGUSR2);
@@ -51,12 +52,27 @@ impl Tree<'_> {
         let hook = process
             .modules
             .iter()
-            .find_map(|module| Some((module.bias(), module.hooks.iter().find(|set| set.0 == address)?.1)));
+            .find_map(|module| Some((module.bias, module.hooks.iter().find(|set| set.0 == address)?.1)));
+        if let Some(place) = process.birthplace
+            && !process.memory.is_open()
+        {
+            // A filter may kill it for the attempt, and the loader's hook can be passed without.
+            let can_pass = matches!(hook, Some((_, Hook::Loader { .. })));
+            if !(can_pass && Status::of(task)?.filters_system_calls()) {
+                self.open_memory(task, process, place)?;
+            }
+        }
         match hook {
             Some((bias, Hook::Loader { way_out })) => {
                 go_on(bias.to_runtime(way_out))?;
-                self.undo_start_up_trap(task, process)?;
-                self.update_modules(task, process, Occasion::Loaded)?;
+                let loaded = self.undo_start_up_trap(task, process);
+                match loaded.and_then(|()| self.update_modules(task, process, Occasion::Loaded)) {
+                    // Whatever went wrong, the trap is not the program's.
+                    Err(error) if !is_gone(&error) && !self.events.has_one_for(task) => {
+                        self.report_failure(task, &error)
+                    }
+                    outcome => outcome?,
+                }
             }
             Some((_, hook)) => {
                 go_on(address)?;
@@ -101,7 +117,7 @@ impl Tree<'_> {
 fn in_planned_code(process: &Process, address: RuntimeAddress) -> io::Result<Option<RuntimeAddress>> {
     for module in &process.modules {
         let Some(observed) = module.observed() else { continue };
-        let (plan, place): (_, FileAddress) = (&observed.plan, module.bias().to_file(address));
+        let (plan, place): (_, FileAddress) = (&observed.plan, module.bias.to_file(address));
         let Some(original) = plan.original_byte(place).filter(|byte| *byte != INT3) else { continue };
         let mut evidence = observed.evidence.borrow_mut();
         let breakpoint = plan.breakpoints.binary_search_by_key(&place, |breakpoint| breakpoint.address).ok();

@@ -8,6 +8,7 @@ use nix::libc;
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
+use crate::address::RuntimeAddress;
 use crate::binaries::Binaries;
 use crate::events::{Event, Events};
 use crate::install::Occasion;
@@ -20,6 +21,7 @@ use crate::{Engine, Planner, Status, Trace};
 
 /// The loader reports once before it maps a program's libraries, and once after.
 const START_UP_STOPS: u8 = 2;
+const SYSCALL_BYTES: u64 = 2;
 
 const STACKS_COLLIDED: &str = "a process ran on stacks that lie a multiple of 4 GiB apart, which probes cannot tell apart, \
                                so what it covered is left out: measure it with `--engine nodes`";
@@ -110,12 +112,25 @@ impl<'a> Tree<'a> {
         }
     }
 
+    pub fn report_failure(&mut self, task: Pid, error: &io::Error) {
+        if let Some(program) = procfs::arguments(task).first().filter(|program| !program.is_empty()) {
+            self.notice(format!("could not follow {}: {error}", program.display()));
+        }
+    }
+
     /// Deals with an event, and lets its task go on.
     pub fn handle(&mut self, task: Pid, event: Event) {
         if let Event::Ended(status) = event {
             return self.ended(task, status);
         }
         let Some(group) = self.tasks.get(&task).map(|task| task.process) else { return self.hold(task, event) };
+        if let Some(process) = self.processes.get(&group) {
+            process.memory.note_stop(task);
+            // Its traps could not be taken out while it ran.
+            if process.memory.needs_stop() && self.leaving.contains(&group) && event != Event::Executed {
+                _ = process.remove_traps();
+            }
+        }
         let signal = match self.stopped(task, group, event) {
             Ok(Some(signal)) => signal,
             Ok(None) => return,
@@ -123,9 +138,7 @@ impl<'a> Tree<'a> {
             Err(_) if self.events.has_one_for(task) => return,
             Err(error) if is_gone(&error) => 0,
             Err(error) => {
-                if let Some(program) = procfs::arguments(task).first().filter(|program| !program.is_empty()) {
-                    self.notice(format!("could not follow {}: {error}", program.display()));
-                }
+                self.report_failure(task, &error);
                 if let Event::Signal(signal) = event { signal } else { 0 }
             }
         };
@@ -212,7 +225,10 @@ impl<'a> Tree<'a> {
         if sys::is_thread_of(child, group) {
             self.tasks.insert(child, Task::of(group));
         } else if let Some(process) = self.processes.get(&group).filter(|_| procfs::is_traced(child)) {
-            let process = process.forked_as(child);
+            let mut process = process.forked_as(child);
+            if !process.memory.is_open() {
+                process.birthplace = ptrace::getregs(parent).ok().map(|it| RuntimeAddress(it.rip - SYSCALL_BYTES));
+            }
             // Its stack and its cells are copies of those of the thread that forked.
             self.tasks.insert(child, Task { has_shadow: !process.shadows.is_empty(), ..Task::of(child) });
             self.processes.insert(child, process);

@@ -38,6 +38,9 @@ pub(super) fn author(view: &View, outline: &Outline, block: BlockId) -> Author {
     if leads_to_check(view, block, MAX_CHECK_STEPS) {
         return Author::Check;
     }
+    if meets_at_check(view, block) {
+        return Author::Compiler;
+    }
     match (view[last].source, view.body) {
         (Source::Borrowed, _) => Author::Callee,
         (Source::Elsewhere | Source::Caller, _) => Author::Programmer,
@@ -113,12 +116,7 @@ fn only_manages_memory(view: &View, outline: &Outline, position: Position) -> bo
 
 /// Whether an arm of the decision goes on to test the same thing, and may then report to a sanitizer.
 fn leads_to_check(view: &View, block: BlockId, steps: usize) -> bool {
-    let reports = |arm: &BlockId| match &view.routine[*arm].end {
-        End::Call { callee, .. } => {
-            callee.symbol.starts_with("__asan_report") || callee.symbol.starts_with("__ubsan_handle")
-        }
-        _ => false,
-    };
+    let reports = |arm: &BlockId| reports_to_sanitizer(view, *arm);
     let position = |block: BlockId| view[view.routine[block].last()].position;
     let goes_on = |arm: BlockId| {
         let next = &view.routine[arm].end;
@@ -127,6 +125,23 @@ fn leads_to_check(view: &View, block: BlockId, steps: usize) -> bool {
             && (next.successors().iter().any(reports) || steps > 1 && leads_to_check(view, arm, steps - 1))
     };
     view.paths.successors(block).iter().any(|edge| goes_on(edge.to))
+}
+
+/// clang works out one half of its check of a shift only if the other half holds.
+fn meets_at_check(view: &View, block: BlockId) -> bool {
+    let join = |arm: BlockId| match view.routine[arm].end {
+        End::Goto(next) if is_in_place(view, block, arm) => Some(next),
+        _ => None,
+    };
+    let End::Branch { taken, otherwise } = view.routine[block].end else { return false };
+    let Some(check) = join(taken).filter(|check| join(otherwise) == Some(*check)) else { return false };
+    is_in_place(view, block, check)
+        && view.routine[check].end.successors().iter().any(|arm| reports_to_sanitizer(view, *arm))
+}
+
+fn reports_to_sanitizer(view: &View, block: BlockId) -> bool {
+    let End::Call { callee, .. } = &view.routine[block].end else { return false };
+    callee.symbol.starts_with("__asan_report") || callee.symbol.starts_with("__ubsan_handle")
 }
 
 /// Whether all of `arm` stands where the decision that ends `block` does.

@@ -1,6 +1,7 @@
 //! DWARF's units and entries, with references followed and split units joined to their skeletons.
 
 use std::ffi::OsStr;
+use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -101,6 +102,27 @@ impl<'a> Dwarf<'a> {
 
     pub(super) fn root(&'a self, unit: &'a Unit<'a>) -> Die<'a> {
         self.die(unit, UnitOffset(unit.inner.header.header_size()))
+    }
+
+    /// The main source file of each unit, as the compiler was given it.
+    pub fn unit_names(&self) -> impl Iterator<Item = &'a str> {
+        let names = self.units.iter().filter_map(|unit| {
+            let first = || {
+                unit.sections
+                    .attr_string(&unit.inner, unit.inner.line_program.as_ref()?.header().file(1)?.path_name())
+                    .ok()
+            };
+            unit.inner.name.or_else(first)
+        });
+        names.filter_map(|name| str::from_utf8(name.slice()).ok())
+    }
+
+    /// All the code that it describes, in order of address.
+    pub fn code(&self) -> Vec<Range<FileAddress>> {
+        let all = self.units.iter().flat_map(|unit| unit.code.0.iter().cloned());
+        let mut code: Vec<_> = all.filter(|range| range.start.0 != 0).collect();
+        code.sort_by_key(|range| range.start);
+        code
     }
 
     pub fn names_a_file_in_scope(&self) -> bool {

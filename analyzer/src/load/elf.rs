@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use object::read::elf::{ElfFile64, ProgramHeader, SectionHeader};
-use object::{LittleEndian as LE, Object, ObjectSection, ObjectSymbol, ObjectSymbolTable, ReadRef, elf};
+use object::{LittleEndian as LE, Object, ObjectSection, ObjectSymbol, ObjectSymbolTable, ReadRef, SymbolKind, elf};
 
 use crate::{Error, FileAddress};
 
@@ -30,6 +30,8 @@ pub(crate) struct Elf<'a> {
     /// In order of address.
     symbols: Vec<Symbol<'a>>,
     relocated: BTreeMap<FileAddress, Pointer<'a>>,
+    /// The sources that the symbols name.
+    pub files: Vec<&'a str>,
     /// Linked for one address, so that constants in code can be addresses.
     pub fixed: bool,
     /// From the first byte that is loaded to the last.
@@ -77,12 +79,13 @@ impl<'a> Elf<'a> {
                 sections.push(Section { name, address, bytes: section.data()?, is_code });
             }
         }
-        let mut symbols = functions(file);
-        symbols.extend(debug.map(functions).unwrap_or_default());
+        let mut symbols = named_symbols(file, SymbolKind::Text);
+        symbols.extend(debug.map(|debug| named_symbols(debug, SymbolKind::Text)).unwrap_or_default());
         symbols.sort_by_key(|symbol| symbol.address);
         Ok(Self {
             sections,
             symbols,
+            files: named_symbols(file, SymbolKind::File).into_iter().map(|symbol| symbol.name).collect(),
             relocated: relocations(file),
             fixed: file.elf_header().e_type.get(LE) == elf::ET_EXEC,
             extent: FileAddress(start)..FileAddress(end),
@@ -97,7 +100,7 @@ impl<'a> Elf<'a> {
     ) -> Self {
         symbols.sort_by_key(|symbol| symbol.address);
         let end = sections.last().map_or(FileAddress(0), |last| last.address + last.bytes.len() as u64);
-        Self { sections, symbols, relocated, fixed: false, extent: FileAddress(0)..end }
+        Self { sections, symbols, files: Vec::new(), relocated, fixed: false, extent: FileAddress(0)..end }
     }
 
     /// The bytes from `address` to the end of its section.
@@ -162,10 +165,11 @@ impl<'a> Elf<'a> {
     }
 }
 
-fn functions<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> Vec<Symbol<'a>> {
+fn named_symbols<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>, kind: SymbolKind) -> Vec<Symbol<'a>> {
     // One read of the whole string table, where asking each symbol for its name would read the file each time.
     let table = file.section_by_index(file.elf_symbol_table().string_section()).and_then(|section| section.data());
-    let defined = file.symbols().filter(|symbol| symbol.kind() == object::SymbolKind::Text && symbol.is_definition());
+    let defined =
+        file.symbols().filter(|symbol| symbol.kind() == kind && (symbol.is_definition() || kind == SymbolKind::File));
     let named = defined.filter_map(|symbol| {
         let name = table.ok()?.get(symbol.elf_symbol().st_name.get(LE) as usize..)?;
         let name = std::ffi::CStr::from_bytes_until_nul(name).ok()?.to_str().ok()?;

@@ -163,7 +163,7 @@ fn place_on_line(lambda: &Definition, survey: &Survey, text: &Text) -> Option<us
 }
 
 /// The functions that set up C++ globals.
-fn is_initialiser(name: &str) -> bool {
+pub(super) fn is_initialiser(name: &str) -> bool {
     name.is_empty()
         || ["__cxx_global_", "_GLOBAL__", "__static_initialization"].iter().any(|prefix| name.starts_with(prefix))
 }

@@ -1,7 +1,9 @@
 //! Takes a binary through the whole analysis, one routine at a time and in parallel.
 
+mod audit;
 mod candidates;
 mod routine;
+mod undescribed;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -59,7 +61,9 @@ pub(crate) fn analyze<'a, R: ReadRef<'a>>(
     let mut analysis = Analysis::default();
     if let Some(elf) = elf {
         let pool = rayon::ThreadPoolBuilder::new().stack_size(STACK_BYTES).build().map_err(std::io::Error::other)?;
+        let bare = undescribed::register(&dwarf, &elf, project.root, &mut files);
         analysis = pool.install(|| analyze_routines(&dwarf, &elf, &files, is_archive, progress))?;
+        analysis.skipped.extend(undescribed::functions(&bare, &dwarf, &elf, &files));
     }
     let (sources, left_out) = files.finish();
     Ok(Analysis { sources, left_out, ..analysis })
@@ -110,6 +114,10 @@ fn analyze_routines(
     }
     number_twins(&mut functions);
     keep_unanalysed(&mut skipped, &functions);
+    if cfg!(debug_assertions) {
+        let lost = audit::lost_code(&candidates, &binary, &functions, &skipped);
+        assert!(lost.is_empty(), "code is neither measured nor listed: {lost:?}");
+    }
     let (plan, legends) = plan::link(plans, elf);
     Ok(Analysis { functions, terms, skipped, is_archive, plan: Arc::new(plan), legends, ..Analysis::default() })
 }

@@ -94,8 +94,25 @@ impl Analysed {
             nodes,
             requirements,
         };
+        debug_assert_eq!(fault(&function, &terms), None, "in {}", function.qualified_name);
         Ok(Self { function, terms, regions, accesses, variables: variables.tracked })
     }
+}
+
+/// What is wrong with the result, for debug builds to stop at.
+fn fault(function: &Function, terms: &Terms) -> Option<String> {
+    let lines = function.line..=function.end_line;
+    for requirement in &function.requirements {
+        let name = &function.variables[requirement.dua.variable.index()];
+        if !lines.contains(&requirement.def_line) || !lines.contains(&requirement.use_line) {
+            return Some(format!("`{name}` has a DUA outside the function: {requirement:?}"));
+        }
+        let is_p_use = matches!(requirement.dua.used, Use::Edge(..));
+        if is_p_use != terms.of(&function.graph, &requirement.dua).way.is_some() {
+            return Some(format!("`{name}` has a p-use without a way: {requirement:?}"));
+        }
+    }
+    None
 }
 
 fn requirement(view: &View, dua: &Dua, keys: &Keys, accesses: &[Accesses], lines: &[Vec<Line>]) -> Requirement {

@@ -18,6 +18,9 @@ pub struct Project<'a> {
 /// Where toolchains say that their own libraries were compiled. These end in names such as `src/lib.rs` too.
 const TOOLCHAIN_PREFIXES: [&str; 5] = ["/rustc/", "/rust/deps/", "/cargo/registry/", "/usr/include/", "/usr/lib/"];
 
+/// What Cargo, CMake and Meson put in the folders that they build in.
+const BUILD_MARKERS: [&str; 3] = [".rustc_info.json", "CMakeCache.txt", "meson-info"];
+
 /// A file under the root.
 pub(super) struct Found {
     pub name: String,
@@ -45,7 +48,9 @@ impl Project<'_> {
         // A binary outside the root needs some ground to count. One inside may just be older than an edit.
         let is_refuted = !binary.starts_with(self.root)
             && !is_proven
-            && (md5.is_some() || path.is_absolute() || has_own_source(binary, &inside, &bytes));
+            && (md5.is_some()
+                || path.is_absolute() && !is_fresh_build(binary)
+                || has_own_source(binary, &inside, &bytes));
         (!is_refuted).then(|| Found { name: name_of(&inside), is_guess: !is_proven })
     }
 
@@ -69,6 +74,12 @@ impl Project<'_> {
             |original: &Path| original.is_file() && fs::read(original).ok() == fs::read(self.root.join(&found)).ok();
         original.is_none_or(is_copy).then_some(found)
     }
+}
+
+/// Whether `binary` is a doctest or lies in a build's folder, as against a program that was installed from elsewhere.
+fn is_fresh_build(binary: &Path) -> bool {
+    let is_marked = |folder: &Path| BUILD_MARKERS.iter().any(|marker| folder.join(marker).exists());
+    binary.ends_with("rust_out") || binary.ancestors().any(is_marked)
 }
 
 /// Whether a folder above `binary` has a file called `name` that does not hold `bytes`.

@@ -70,6 +70,11 @@ pub(super) fn requirements(variants: &mut [Variant], seed: Digest) -> Vec<Requir
         }
     }
     tell_apart(&mut all, &parts);
+    debug_assert_eq!(
+        all.iter().map(Requirement::describe).collect::<FxHashSet<_>>().len(),
+        all.len(),
+        "two read alike"
+    );
     sort(all, variants)
 }
 

@@ -165,6 +165,13 @@ impl Syntax {
         counted.filter_map(|body| Some((body.extent.start.line, body.name()?)))
     }
 
+    /// The first line of the function that has a statement at `position`, and is declared on `line` or just after.
+    pub fn function_around(&self, position: Position, line: Line) -> Option<Line> {
+        let holders = self.bodies.iter().filter(|body| body.holds_statements_of(&[position]));
+        let innermost = holders.max_by_key(|body| body.extent.start)?;
+        (line <= innermost.opening).then_some(innermost.extent.start.line)
+    }
+
     pub fn is_test(&self, line: Line) -> bool {
         self.tests.iter().any(|test| (test.start.line..=test.end.line).contains(&line))
     }

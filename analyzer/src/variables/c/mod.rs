@@ -124,7 +124,8 @@ impl<'a> Placer<'a> {
                     view.position(*at).is_some_and(|position| keyword <= position && position <= name)
                         && variable.scope.contains(view.routine.address(*at))
                 };
-                if let Some(at) = view.instructions().find(is_there) {
+                // g++ also locates there the jumps that lead to it.
+                if let Some(at) = view.instructions().filter(is_there).last() {
                     self.add(index, &(0..u64::MAX), at, name, Action::Use(Feeds::Nothing));
                 }
             }

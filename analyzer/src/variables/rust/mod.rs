@@ -19,8 +19,8 @@ use super::{Action, Assignment, Event, Feeds, Settles, Variables};
 use crate::decode::{InstructionId, Purpose};
 use crate::flow::VariableId;
 use crate::load::{Passing, Shape, Type};
-use crate::source::Position;
 use crate::source::rust::{Binding, Body, Mention, Start, Usage};
+use crate::source::{Extent, Position};
 use crate::view::View;
 
 /// A line with one of these may make a raw pointer, through which a variable can change while it is not borrowed.
@@ -82,6 +82,7 @@ pub(super) fn variables(view: &View, body: &Body) -> Variables {
             (part, id)
         };
         placer.parts = parts::split(&name, ty, &fields).into_iter().map(track).collect();
+        let known = placer.events.len();
         placer.definitions(binding, &evidence);
         let named: Vec<_> =
             mentions.iter().zip(&fields).map(|((mention, _), field)| (*mention, field.bytes.clone())).collect();
@@ -93,6 +94,10 @@ pub(super) fn variables(view: &View, body: &Body) -> Variables {
             if is_inside {
                 placer.split_assignment(mention, &field.bytes, &claim);
             }
+        }
+        let has_use = placer.events.iter().skip(known).any(|(_, event)| matches!(event.action, Action::Use(_)));
+        if !has_use && mentions.iter().any(|(mention, _)| placer.is_read_in_code(mention)) {
+            found.untracked.push(name);
         }
         if let Some(home) = home.filter(|_| binding.assignable) {
             let raw = evidence.iter().filter(|touch| placer.makes_raw_pointer(touch));
@@ -196,6 +201,13 @@ impl Placer<'_> {
                 Action::Define(Assignment { is_arm: true, ..Assignment::default() }),
             );
         }
+    }
+
+    /// Whether the mention reads its variable in a statement that has code. A macro may drop its arguments.
+    fn is_read_in_code(&self, mention: &Mention) -> bool {
+        let line = mention.position.line;
+        let whole_line = Extent { start: Position::on(line), end: Position { line, column: u32::MAX } };
+        !mention.is_assigned && mention.context.in_macro.is_none() && !self.map.entries(whole_line).is_empty()
     }
 
     fn makes_raw_pointer(&self, touch: &Touch) -> bool {

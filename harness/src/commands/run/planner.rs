@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use duacov_analyzer::{Plan, has_debug_info};
@@ -36,6 +36,10 @@ pub struct Planner<'a> {
     out_of_scope: BTreeSet<String>,
     /// Binaries that cannot be analysed, by the reason.
     unusable: BTreeMap<String, BTreeSet<String>>,
+    /// Those of `mapped` that the tracer could not observe in any process.
+    unfollowed: Vec<PathBuf>,
+    /// Those that ran programs of their own.
+    emulators: BTreeSet<&'static str>,
     /// Known once the first has run.
     doctests_have_debug_info: Option<bool>,
 }
@@ -46,6 +50,7 @@ impl duacov_tracer::Planner for Planner<'_> {
         if doctest::is_doctest(path) {
             self.doctests_have_debug_info.get_or_insert_with(|| doctest::has_own_debug_info(file));
         }
+        self.emulators.extend(emulator(path));
         if !path.starts_with(root) && !has_debug_info(file) {
             return None;
         }
@@ -68,6 +73,11 @@ impl duacov_tracer::Planner for Planner<'_> {
         }
         None
     }
+
+    fn was_not_followed(&mut self, plan: usize) {
+        self.unfollowed
+            .extend(self.mapped.iter().filter(|binary| has_functions(binary)).nth(plan).map(|it| it.path.clone()));
+    }
 }
 
 impl<'a> Planner<'a> {
@@ -83,6 +93,8 @@ impl<'a> Planner<'a> {
             left_out: BTreeSet::new(),
             out_of_scope,
             unusable,
+            unfollowed: Vec::new(),
+            emulators: BTreeSet::new(),
             doctests_have_debug_info: None,
         }
     }
@@ -150,6 +162,9 @@ impl<'a> Planner<'a> {
         if self.doctests_have_debug_info == Some(false) {
             warnings.push(doctest::REMEDY.to_owned());
         }
+        for emulator in &self.emulators {
+            warnings.push(format!("what runs under {emulator} cannot be measured: run those tests without it as well"));
+        }
         if !self.unbuilt.is_empty() {
             let crates = some_of(&self.unbuilt);
             warnings.push(format!("functions of {crates} that no test calls are not counted: run `cargo build` first"));
@@ -159,6 +174,12 @@ impl<'a> Planner<'a> {
 
     /// `None` if something was.
     pub fn why_nothing_was_measured(&self) -> Option<String> {
+        if self.followed_nothing() {
+            return Some(format!(
+                "{} could not be followed",
+                Catalogue::name(&self.unfollowed[0], &self.workspace.root)
+            ));
+        }
         if self.binaries().any(has_functions) {
             return None;
         }
@@ -178,7 +199,15 @@ impl<'a> Planner<'a> {
     }
 
     pub fn into_binaries(self) -> Vec<Binary> {
+        if self.followed_nothing() {
+            return Vec::new();
+        }
         self.added.into_iter().chain(self.libraries).chain(self.mapped).collect()
+    }
+
+    fn followed_nothing(&self) -> bool {
+        let planned = self.mapped.iter().filter(|binary| has_functions(binary)).count();
+        planned > 0 && self.unfollowed.len() == planned
     }
 
     fn binaries(&self) -> impl Iterator<Item = &Binary> {
@@ -188,6 +217,16 @@ impl<'a> Planner<'a> {
 
 fn has_functions(binary: &Binary) -> bool {
     !binary.analysis.functions.is_empty()
+}
+
+/// A program that loads another itself and runs a translation of its code.
+fn emulator(path: &Path) -> Option<&'static str> {
+    let name = path.file_name()?.to_str()?;
+    if name.ends_with("-amd64-linux") && path.iter().any(|folder| folder == "valgrind") {
+        Some("valgrind")
+    } else {
+        name.starts_with("qemu-x86_64").then_some("QEMU")
+    }
 }
 
 /// The system's programs, and those that builds make or fetch for their own use. Nobody expects them to be measured.

@@ -1,0 +1,45 @@
+//! What debug builds check of a whole analysis: that no code in scope has gone without a word.
+//!
+//! It starts from the line tables, and not from the functions that the analysis has chosen.
+
+use std::collections::BTreeSet;
+
+use rustc_hash::FxHashMap;
+
+use super::Binary;
+use super::candidates::{Candidate, is_initialiser};
+use crate::load::{Definition, Language};
+use crate::model::{Function, Line, Skipped};
+
+/// The files and first lines of the functions that have code, and are neither among `functions` nor `skipped`.
+pub(super) fn lost_code<'a>(
+    candidates: &[Candidate],
+    binary: &Binary<'a>,
+    functions: &[Function],
+    skipped: &[Skipped],
+) -> BTreeSet<(&'a str, Line)> {
+    let mut known: FxHashMap<&str, Vec<_>> = FxHashMap::default();
+    functions.iter().for_each(|it| known.entry(&it.file).or_default().push(it.line..=it.end_line));
+    skipped.iter().for_each(|it| known.entry(&it.file).or_default().push(it.line..=it.line));
+    let mut written = BTreeSet::new();
+    for Candidate { survey, die, range } in candidates {
+        let head = Definition::head(*die, &survey.lines);
+        if survey.language != Language::Rust {
+            if !head.artificial && !is_initialiser(head.name) {
+                written.extend(head.file.map(|file| (file, head.line)));
+            }
+            continue;
+        }
+        for (_, row) in survey.lines.rows_in(range) {
+            let Some(file) = row.file.filter(|file| head.file == Some(*file)) else { continue };
+            let position = binary.files.contents(file).text.in_characters(row.position);
+            let first = binary.files.syntax(file).and_then(|syntax| syntax.function_around(position, head.line));
+            written.extend(first.map(|line| (file, line)));
+        }
+    }
+    let sure =
+        written.into_iter().filter(|(file, _)| !binary.files.is_guess(*file) && !binary.files.contents(*file).stale);
+    let mut lost: BTreeSet<_> = sure.map(|(file, line)| (binary.files.name(file), line)).collect();
+    lost.retain(|(file, line)| !known.get(file).into_iter().flatten().any(|lines| lines.contains(line)));
+    lost
+}

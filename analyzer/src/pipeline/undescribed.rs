@@ -1,0 +1,87 @@
+//! Lists the functions of C and C++ files that were compiled without debug info, and linked with others that have it.
+//!
+//! The symbols name each such file without its folder, and its functions without their lines. The text gives both.
+
+use std::collections::VecDeque;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::load::{Dwarf, Elf, Language, Names};
+use crate::model::{Line, Skipped};
+use crate::refusal::Refusal;
+use crate::source::{FileId, Files, Text, is_word_byte};
+
+const EXTENSIONS: [&str; 5] = ["c", "cc", "cpp", "cxx", "C"];
+/// The search for a file gives up after so many entries.
+const MAX_ENTRIES: usize = 50_000;
+
+/// The files in scope that may be among them.
+pub(super) fn register(dwarf: &Dwarf, elf: &Elf, root: &Path, files: &mut Files) -> Vec<FileId> {
+    let described: FxHashSet<&str> = dwarf.unit_names().filter_map(|name| name.rsplit('/').next()).collect();
+    let is_source = |name: &&str| name.rsplit_once('.').is_some_and(|(_, extension)| EXTENSIONS.contains(&extension));
+    let mut wanted: FxHashSet<&str> =
+        elf.files.iter().filter_map(|name| name.rsplit('/').next()).filter(is_source).collect();
+    wanted.retain(|name| !described.contains(name) && *name != "crtstuff.c");
+    if wanted.is_empty() {
+        return Vec::new();
+    }
+    find(root, &wanted).iter().filter_map(|path| files.register(path, None)).collect()
+}
+
+pub(super) fn functions(candidates: &[FileId], dwarf: &Dwarf, elf: &Elf, files: &Files) -> Vec<Skipped> {
+    if candidates.is_empty() {
+        return Vec::new();
+    }
+    let described = dwarf.code();
+    let mut bare: FxHashMap<String, Names> = FxHashMap::default();
+    for symbol in elf.symbols_in(elf.extent.clone()) {
+        let after = described.partition_point(|range| range.start <= symbol.address);
+        if described[..after].last().is_none_or(|range| !range.contains(&symbol.address)) {
+            let names = Names::new(symbol.name, Some(symbol.name), Language::Cpp);
+            bare.insert(names.short.clone(), names);
+        }
+    }
+    let mut skipped = Vec::new();
+    for file in candidates {
+        let text = &files.contents(*file).text;
+        for line in 1..=text.last_line() {
+            if let Some(Names { short, qualified }) = defined_on(text, line).and_then(|name| bare.remove(name)) {
+                let (file, reason) = (files.name(*file).to_owned(), Refusal::NoDebugInfo.to_string());
+                skipped.push(Skipped { file, line, name: short, qualified_name: qualified, reason });
+            }
+        }
+    }
+    skipped
+}
+
+/// The name before the line's first bracket, if a body follows before any `;` does.
+fn defined_on(text: &Text, line: Line) -> Option<&str> {
+    let code = text.line(line);
+    let before = code[..code.iter().position(|byte| *byte == b'(')?].trim_ascii_end();
+    let name = before.rsplit(|byte| !is_word_byte(*byte)).next()?;
+    let mut onward = (line..=text.last_line()).flat_map(|line| text.line(line));
+    let has_body = onward.find(|byte| matches!(byte, b'{' | b';')) == Some(&b'{');
+    if has_body { str::from_utf8(name).ok() } else { None }
+}
+
+/// In a fixed order. It leaves hidden folders and symbolic links to folders alone.
+fn find(root: &Path, names: &FxHashSet<&str>) -> Vec<PathBuf> {
+    let (mut found, mut folders, mut entries) = (Vec::new(), VecDeque::from([root.to_owned()]), 0);
+    while let Some(folder) = folders.pop_front()
+        && entries < MAX_ENTRIES
+    {
+        for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+            entries += 1;
+            let name = entry.file_name().to_string_lossy().into_owned();
+            if names.contains(name.as_str()) {
+                found.push(entry.path());
+            } else if !name.starts_with('.') && entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                folders.push_back(entry.path());
+            }
+        }
+    }
+    found.sort();
+    found
+}

@@ -1,0 +1,131 @@
+//! Reads and writes a traced process's memory.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Seek};
+use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize, Ordering};
+
+use nix::libc;
+use nix::sys::ptrace;
+use nix::unistd::Pid;
+
+use crate::address::RuntimeAddress;
+use crate::procfs::{Mapping, mapping, path};
+
+const WORD: usize = 8;
+
+/// A process's memory. It can be written where the process itself cannot, and while the process runs.
+///
+/// gVisor, and a kernel with `proc_mem.force_override=never`, refuse such writes through /proc. They then go word by
+/// word through ptrace, which needs a stopped thread.
+pub(crate) struct Memory {
+    bytes: io::Result<File>,
+    maps: io::Result<File>,
+    /// The thread that stopped last.
+    stopped: AtomicI32,
+    needs_stop: AtomicBool,
+}
+
+impl Memory {
+    /// Open it early: a process that gives up privileges, or makes itself non-dumpable, closes it to later comers.
+    pub fn open(task: Pid) -> Self {
+        let bytes = fs::OpenOptions::new().read(true).write(true).open(path(task, "mem"));
+        let maps = File::open(path(task, "maps"));
+        Self { bytes, maps, stopped: task.as_raw().into(), needs_stop: false.into() }
+    }
+
+    pub fn note_stop(&self, task: Pid) {
+        self.stopped.store(task.as_raw(), Ordering::Relaxed);
+    }
+
+    /// Whether writes have proved to need a stopped thread.
+    pub fn needs_stop(&self) -> bool {
+        self.needs_stop.load(Ordering::Relaxed)
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.bytes.is_ok()
+    }
+
+    fn file(&self) -> io::Result<&File> {
+        self.bytes.as_ref().map_err(|error| error.kind().into())
+    }
+
+    /// In order of address.
+    pub fn mappings(&self) -> io::Result<Vec<Mapping>> {
+        let mut maps = self.maps.as_ref().map_err(|error| error.kind())?;
+        let mut text = Vec::with_capacity(16 << 10);
+        maps.rewind()?;
+        maps.take(u64::MAX).read_to_end(&mut text)?;
+        Ok(text.split(|byte| *byte == b'\n').filter_map(mapping).collect())
+    }
+
+    pub fn read(&self, address: RuntimeAddress, length: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; length];
+        self.file()?.read_exact_at(&mut bytes, address.0).map(|()| bytes)
+    }
+
+    pub fn write(&self, address: RuntimeAddress, bytes: &[u8]) -> io::Result<()> {
+        match self.file()?.write_all_at(bytes, address.0) {
+            Err(refusal) if matches!(refusal.raw_os_error(), Some(libc::EINVAL | libc::EIO)) => {
+                self.poke(address, bytes).map_err(|_| refusal)?;
+                self.needs_stop.store(true, Ordering::Relaxed);
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn poke(&self, address: RuntimeAddress, bytes: &[u8]) -> nix::Result<()> {
+        let task = Pid::from_raw(self.stopped.load(Ordering::Relaxed));
+        let (mut at, mut rest) = (address.0 as usize, bytes);
+        while !rest.is_empty() {
+            let (start, skipped) = ((at / WORD * WORD) as ptrace::AddressType, at % WORD);
+            let (now, later) = rest.split_at(rest.len().min(WORD - skipped));
+            let mut word = if now.len() < WORD { ptrace::read(task, start)?.to_le_bytes() } else { [0; WORD] };
+            word[skipped..][..now.len()].copy_from_slice(now);
+            ptrace::write(task, start, i64::from_le_bytes(word))?;
+            (at, rest) = (at + now.len(), later);
+        }
+        Ok(())
+    }
+
+    /// As [`Self::write`], with the help of another thread if there is much. The kernel copies each page of code first.
+    pub fn write_in_bulk(&self, address: RuntimeAddress, bytes: &[u8]) -> io::Result<()> {
+        const PIECE: usize = 64 << 10;
+        if bytes.len() < 4 * PIECE || self.needs_stop() {
+            return self.write(address, bytes);
+        }
+        let taken = AtomicUsize::new(0);
+        let write_pieces = || {
+            let starts = std::iter::repeat_with(|| taken.fetch_add(PIECE, Ordering::Relaxed));
+            starts
+                .take_while(|start| *start < bytes.len())
+                .try_for_each(|start| self.write(address + start as u64, &bytes[start..bytes.len().min(start + PIECE)]))
+        };
+        let mut helped = Ok(());
+        rayon::in_place_scope(|scope| {
+            scope.spawn(|_| helped = write_pieces());
+            write_pieces()
+        })?;
+        // With `proc_mem.force_override=ptrace`, only the tracing thread may write to code.
+        helped.or_else(|_| self.write(address, bytes))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bulk_write_changes_its_bytes_and_no_others() {
+        let memory = Memory::open(Pid::this());
+        for length in [1, 256 << 10, 1_000_003] {
+            let (target, bytes) = (vec![0xff_u8; length + 2], Vec::from_iter((0..length).map(|at| (at % 251) as u8)));
+            let start = RuntimeAddress(std::hint::black_box(&target).as_ptr() as u64);
+            memory.write_in_bulk(start + 1, &bytes).unwrap();
+            assert!(memory.read(start, length + 2).unwrap() == [&[0xff], &bytes[..], &[0xff]].concat(), "{length}");
+            assert!(memory.write_in_bulk(RuntimeAddress(0), &bytes).is_err());
+        }
+    }
+}
