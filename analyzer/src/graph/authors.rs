@@ -12,20 +12,41 @@ use crate::view::{Source, View};
 const MAX_CHECK_STEPS: usize = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Author {
+pub(crate) enum Author {
     Programmer,
     /// A function that is inlined here.
     Callee,
     /// The choice between an argument in a register and one on the stack.
     VaArg,
-    /// A sanitizer's check, or the test for null in a cast.
+    /// The test for null in a cast.
+    Cast,
+    /// A sanitizer's.
     Check,
     /// A drop flag, a guard, a stack probe and the like.
     Compiler,
 }
 
+impl Author {
+    /// In the graph that ids count places in. That never changes, and it keeps more decisions.
+    pub fn for_ids(self) -> Self {
+        match self {
+            Self::Programmer | Self::VaArg | Self::Cast => Self::Programmer,
+            Self::Callee | Self::Check | Self::Compiler => Self::Compiler,
+        }
+    }
+}
+
+/// By block. One without a decision is the programmer's.
+pub(crate) fn authors(view: &View, outline: &Outline) -> Vec<Author> {
+    let mut authors = vec![Author::Programmer; view.routine.blocks.len()];
+    for block in view.paths.order.iter().filter(|block| view.paths.successors(**block).len() > 1) {
+        authors[block.index()] = author(view, outline, *block);
+    }
+    authors
+}
+
 /// Of the decision that ends `block`.
-pub(super) fn author(view: &View, outline: &Outline, block: BlockId) -> Author {
+fn author(view: &View, outline: &Outline, block: BlockId) -> Author {
     let (code, last) = (&view.routine[block], view.routine[block].last());
     let compare = code.instructions().rev().nth(1).map(|at| view.routine[at]).unwrap_or_default();
     let position = view[last].position;
@@ -49,7 +70,7 @@ pub(super) fn author(view: &View, outline: &Outline, block: BlockId) -> Author {
         _ if is_va_arg(view, block, &compare) => Author::VaArg,
         _ if view.text.line(position.line).trim_ascii_start().starts_with(b"#") => Author::Compiler,
         _ if view.language != Language::Cpp => Author::Programmer,
-        _ if is_cast(view, block) => Author::Check,
+        _ if is_cast(view, block) => Author::Cast,
         _ if only_manages_memory(view, outline, position) => Author::Compiler,
         _ => Author::Programmer,
     }

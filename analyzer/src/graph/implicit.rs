@@ -2,10 +2,9 @@
 //!
 //! What the arms do to variables then happens before the decision, as it would if they were the body of a call.
 
-use super::authors::{self, Author};
+use super::authors::Author;
 use super::{Successors, events};
 use crate::decode::{BlockId, Edge};
-use crate::source::outline::Outline;
 use crate::variables::{Action, Event, Variables};
 use crate::view::{Source, View};
 
@@ -13,12 +12,8 @@ use crate::view::{Source, View};
 const MAX_BLOCKS: usize = 64;
 
 /// The edges of the function, less those of implicit decisions.
-pub(super) fn without_implicit_decisions(view: &View, outline: &Outline, variables: &mut Variables) -> Successors {
+pub(super) fn without_implicit_decisions(view: &View, authors: &[Author], variables: &mut Variables) -> Successors {
     let mut successors: Successors = view.routine.ids().map(|block| view.paths.successors(block).into()).collect();
-    let mut authors = vec![Author::Programmer; successors.len()];
-    for block in view.paths.order.iter().filter(|block| successors[block.index()].len() > 1) {
-        authors[block.index()] = authors::author(view, outline, *block);
-    }
     for &block in view.paths.order.iter().rev().filter(|block| authors[block.index()] != Author::Programmer) {
         let is_silent = |other: BlockId| {
             let edges = &successors[other.index()];
@@ -48,7 +43,7 @@ fn belongs_to(view: &View, variables: &Variables, block: BlockId, author: Author
         || match author {
             Author::Callee => view[event.at].source == Source::Borrowed && view[event.at].position == decision,
             Author::VaArg => view[event.at].position == decision,
-            Author::Check => is_use && view[event.at].position == decision,
+            Author::Cast | Author::Check => is_use && view[event.at].position == decision,
             Author::Compiler | Author::Programmer => false,
         }
 }

@@ -8,11 +8,11 @@ mod outcomes;
 use smallvec::SmallVec;
 
 pub(crate) use assertions::failing_nodes;
+pub(crate) use authors::{Author, authors};
 pub(crate) use outcomes::{Exit, exits};
 
 use crate::decode::{BlockId, Edge, End, InstructionId};
 use crate::flow::NodeId;
-use crate::source::outline::Outline;
 use crate::variables::{Action, Event, Variables};
 use crate::view::{Source, View};
 
@@ -61,8 +61,8 @@ pub(crate) fn events<'a>(view: &View, variables: &'a Variables, block: BlockId) 
 }
 
 /// The nodes, the entry first and the others in order of address. The exit has no code, and comes after the last.
-pub(crate) fn regions(view: &View, outline: &Outline, variables: &mut Variables) -> Vec<Region> {
-    let successors = implicit::without_implicit_decisions(view, outline, variables);
+pub(crate) fn regions(view: &View, authors: &[Author], variables: &mut Variables) -> Vec<Region> {
+    let successors = implicit::without_implicit_decisions(view, authors, variables);
     let entry = view.routine.block_of(view.paths.start);
     let inside = |block: BlockId| successors[block.index()].iter().filter(|edge| !edge.leaves).map(|edge| edge.to);
     let (mut arrivals, mut order) = (vec![0u32; successors.len()], Vec::new());

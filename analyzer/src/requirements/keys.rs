@@ -1,15 +1,23 @@
 //! Names for the nodes and DUAs of one compiled copy, which hold across builds and moves.
 //!
 //! A place is the rank of its line among the function's lines of code, and its number among the places of its kind
-//! on that line. The ids of DUAs come from these keys, so they must never change.
+//! on that line. The ids of DUAs come from these keys, so they must never change. For that reason the places are
+//! counted in a graph of their own, which keeps some decisions that the function's graph leaves out.
 
 use rustc_hash::FxHashMap;
 
+use super::Drawing;
 use super::accesses::{Accesses, Site, position};
-use crate::flow::{Dua, NodeId, Use};
+use crate::decode::BlockId;
+use crate::flow::{Dua, NodeId, Use, VariableId};
+use crate::graph::Region;
 use crate::model::{Key, Line};
-use crate::source::{Digest, Fingerprint};
+use crate::source::{Digest, Fingerprint, Position};
+use crate::view::View;
 
+const NODE: u64 = 0;
+/// Of definitions, c-uses and p-uses.
+const KINDS: [u64; 3] = [1, 2, 3];
 /// The kind of a definition that is one arm of an `if` or a `match`.
 const ARM: u64 = 4;
 
@@ -20,24 +28,46 @@ pub(super) struct Keys<'a> {
     sites: Vec<[Vec<u64>; 3]>,
 }
 
+/// Gives each place the next number of its kind and line.
+struct Counter<'a> {
+    text: &'a Fingerprint,
+    /// By variable: the hash of its name.
+    names: Vec<u64>,
+    counts: FxHashMap<u64, u64>,
+}
+
 impl<'a> Keys<'a> {
-    pub fn new(text: &Fingerprint, lines: &[Vec<Line>], accesses: &'a [Accesses], names: &[String]) -> Self {
-        let names: Vec<u64> = names.iter().map(|name| Digest::of(name.as_bytes()).short()).collect();
-        let mut counts = FxHashMap::default();
-        let mut place = |kind: u64, name: u64, line: Line| {
-            let first = mix([kind, name, text.rank(line) as u64]);
-            let count: &mut u64 = counts.entry(first).or_default();
-            *count += 1;
-            mix([first, *count])
+    /// The keys of `drawing`. `counted` is the graph to count in, if that is another.
+    pub fn new(
+        view: &View,
+        text: &Fingerprint,
+        names: &[String],
+        drawing: &'a Drawing,
+        counted: Option<&Drawing>,
+    ) -> Self {
+        let names = names.iter().map(|name| Digest::of(name.as_bytes()).short()).collect();
+        let mut counter = Counter { text, names, counts: FxHashMap::default() };
+        let (mut known_nodes, mut known_sites) = (FxHashMap::default(), FxHashMap::<_, Vec<u64>>::default());
+        if let Some(counted) = counted {
+            for (head, line) in heads(view, counted) {
+                known_nodes.insert(head, counter.next(NODE, 0, line));
+            }
+            for (kind, sites) in counted.accesses.iter().flat_map(by_kind) {
+                for site in sites {
+                    known_sites.entry(identity(kind, site)).or_default().insert(0, counter.site(kind, site));
+                }
+            }
+        }
+        let mut node = |(head, line)| known_nodes.remove(&head).unwrap_or_else(|| counter.next(NODE, 0, line));
+        let nodes = heads(view, drawing).into_iter().map(&mut node).collect();
+        let mut site = |kind: u64, site: &Site| {
+            known_sites.get_mut(&identity(kind, site)).and_then(Vec::pop).unwrap_or_else(|| counter.site(kind, site))
         };
-        let nodes = lines.iter().map(|lines| place(0, 0, lines[0])).collect();
-        let mut keys = |kind, sites: &[Site]| {
-            let kind_of = |site: &Site| if site.assignment.is_arm { ARM } else { kind };
-            sites.iter().map(|site| place(kind_of(site), names[site.variable.index()], site.position.line)).collect()
-        };
-        let sites =
-            accesses.iter().map(|node| [keys(1, &node.defs), keys(2, &node.c_uses), keys(3, &node.p_uses)]).collect();
-        Self { accesses, nodes, sites }
+        let mut sites = Vec::new();
+        for accesses in &drawing.accesses {
+            sites.push(by_kind(accesses).map(|(kind, sites)| sites.iter().map(|it| site(kind, it)).collect()));
+        }
+        Self { accesses: &drawing.accesses, nodes, sites }
     }
 
     pub fn node(&self, node: NodeId) -> Key {
@@ -47,17 +77,54 @@ impl<'a> Keys<'a> {
     pub fn requirement(&self, dua: &Dua) -> Key {
         let (def, at) = (dua.def.index(), dua.used.node().index());
         let defined = self.sites[def][0][position(&self.accesses[def].defs, dua.variable)];
-        Key(match dua.used {
-            Use::Node(_) => mix([defined, self.sites[at][1][position(&self.accesses[at].c_uses, dua.variable)]]),
-            Use::Edge(_, to) => mix([
-                defined,
-                self.sites[at][2][position(&self.accesses[at].p_uses, dua.variable)],
-                self.nodes[to.index()],
-            ]),
-        })
+        match dua.used {
+            Use::Node(_) => Key::mix([defined, self.sites[at][1][position(&self.accesses[at].c_uses, dua.variable)]]),
+            Use::Edge(_, to) => {
+                let used = self.sites[at][2][position(&self.accesses[at].p_uses, dua.variable)];
+                Key::mix([defined, used, self.nodes[to.index()]])
+            }
+        }
     }
 }
 
-fn mix<const N: usize>(words: [u64; N]) -> u64 {
-    Key::mix(words).0
+impl Counter<'_> {
+    fn next(&mut self, kind: u64, name: u64, line: Line) -> u64 {
+        let Key(first) = Key::mix([kind, name, self.text.rank(line) as u64]);
+        let count = self.counts.entry(first).or_default();
+        *count += 1;
+        Key::mix([first, *count]).0
+    }
+
+    fn site(&mut self, kind: u64, site: &Site) -> u64 {
+        let kind = if site.assignment.is_arm { ARM } else { kind };
+        self.next(kind, self.names[site.variable.index()], site.position.line)
+    }
+}
+
+/// What a node starts with.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Head {
+    Block(BlockId),
+    /// An entry that stands before a loop.
+    Nothing,
+    Exit,
+}
+
+/// By node: its head and its first line.
+fn heads(view: &View, drawing: &Drawing) -> Vec<(Head, Line)> {
+    let heads = drawing.regions.iter().map(|region| region.chain.first().copied().map_or(Head::Nothing, Head::Block));
+    let first_line = |region: &Region| {
+        let located = region.instructions(view).find(|at| view.position(*at).is_some());
+        let first = located.or(region.decision(view)).unwrap_or(region.start(view));
+        view.moved.get(&first).map_or(view.line(first), |position| position.line)
+    };
+    heads.zip(drawing.regions.iter().map(first_line)).chain([(Head::Exit, *view.lines.end())]).collect()
+}
+
+fn by_kind(accesses: &Accesses) -> [(u64, &[Site]); 3] {
+    [(KINDS[0], &accesses.defs), (KINDS[1], &accesses.c_uses), (KINDS[2], &accesses.p_uses)]
+}
+
+fn identity(kind: u64, site: &Site) -> (u64, VariableId, Position) {
+    (kind, site.variable, site.position)
 }

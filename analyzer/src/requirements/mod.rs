@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 
 use crate::decode::InstructionId;
 use crate::flow::{self, Dua, FlowGraph, Node, NodeId, Use};
-use crate::graph::{self, Exit, Region};
+use crate::graph::{self, Author, Exit, Region};
 use crate::load::{Language, Names};
 use crate::model::{Function, Line, NodeSource, Proof, Requirement};
 use crate::refusal::{MAX_DUAS, MAX_NODES, Refusal};
@@ -33,6 +33,25 @@ pub(crate) struct Analysed {
     pub variables: Vec<Tracked>,
 }
 
+/// The nodes of one graph, and what each does to the variables.
+struct Drawing {
+    /// Less the exit.
+    regions: Vec<Region>,
+    accesses: Vec<Accesses>,
+}
+
+impl Drawing {
+    fn new(view: &View, authors: &[Author], variables: &mut Variables) -> Result<Self, Refusal> {
+        let regions = graph::regions(view, authors, variables);
+        if regions.len() > MAX_NODES {
+            return Err(Refusal::TooManyNodes);
+        }
+        let mut accesses: Vec<_> = regions.iter().map(|region| Accesses::of(view, variables, region)).collect();
+        accesses.push(Accesses::default());
+        Ok(Self { regions, accesses })
+    }
+}
+
 impl Analysed {
     /// `is_stale` says that the view's text is not what was compiled.
     pub fn new(view: &View, names: Names, file: &str, is_stale: bool) -> Result<Self, Refusal> {
@@ -45,38 +64,37 @@ impl Analysed {
                 &read
             }
         };
-        let regions = graph::regions(view, outline, &mut variables);
-        if regions.len() > MAX_NODES {
-            return Err(Refusal::TooManyNodes);
-        }
-        let mut accesses: Vec<_> = regions.iter().map(|region| Accesses::of(view, &variables, region)).collect();
-        accesses.push(Accesses::default());
-        let graph = flow_graph(&regions, &accesses);
+        let authors = graph::authors(view, outline);
+        let for_ids: Vec<Author> = authors.iter().map(|author| author.for_ids()).collect();
+        let counted = (for_ids != authors).then(|| Drawing::new(view, &for_ids, &mut variables)).transpose()?;
+        let drawing = Drawing::new(view, &authors, &mut variables)?;
+        let Drawing { regions, accesses } = &drawing;
+        let graph = flow_graph(regions, accesses);
         let duas = graph.duas_within(MAX_DUAS).ok_or(Refusal::TooManyDuas)?;
 
         let (line, end_line) = (*view.lines.start(), *view.lines.end());
         let text = view.text.fingerprint(line, end_line).filter(|_| !is_stale);
         let text = text.unwrap_or_else(|| Fingerprint::without_text(Digest::of(view.routine.bytes)));
-        let lines = node_lines(view, &regions, &variables.expanded);
+        let lines = node_lines(view, regions, &variables.expanded);
         let names_of: Vec<String> = variables.tracked.iter().map(|variable| variable.name.clone()).collect();
-        let keys = Keys::new(&text, &node_lines(view, &regions, &FxHashMap::default()), &accesses, &names_of);
-        let mut requirements: Vec<_> =
-            duas.iter().map(|dua| requirement(view, dua, &keys, &accesses, &lines)).collect();
-        let facts = facts::facts(view, &variables, &regions, &accesses);
+        let keys = Keys::new(view, &text, &names_of, &drawing, counted.as_ref());
+        let mut requirements: Vec<_> = duas.iter().map(|dua| requirement(view, dua, &keys, accesses, &lines)).collect();
+        let facts = facts::facts(view, &variables, regions, accesses);
         for (dua, contradiction) in flow::infeasible(&graph, &duas, &facts) {
             let variable = names_of[contradiction.variable.index()].clone();
             requirements[dua.index()].infeasible = Some(Box::new(Proof { variable, decision: contradiction.decision }));
         }
 
-        let exits = exits(view, outline, &regions, &accesses, &names_of);
+        let fails = graph::failing_nodes(view, regions);
+        let exits = exits(view, outline, &drawing, &names_of, &fails);
         let mut nodes = Vec::new();
         for (node, lines) in graph.node_ids().zip(lines) {
             let outcomes = exits[node.index()].iter().map(|exit| exit.outcome).collect();
             nodes.push(NodeSource { key: keys.node(node), lines, outcomes });
         }
-        let mut namer = terms::Namer::new(view, &text, &names_of, &accesses);
+        let mut namer = terms::Namer::new(view, &text, &names_of, accesses);
         let mut terms = Terms { folded: view.folded_conditions(), ..Terms::default() };
-        for (node, fails_assertion) in graph.node_ids().zip(graph::failing_nodes(view, &regions)) {
+        for (node, fails_assertion) in graph.node_ids().zip(fails) {
             let targets: Vec<_> = graph[node].successors.iter().map(|next| &nodes[next.index()]).collect();
             let named = namer.node(&accesses[node.index()], &exits[node.index()], &targets);
             terms.nodes.push(crate::terms::NodeTerms { fails_assertion, ..named });
@@ -95,6 +113,7 @@ impl Analysed {
             requirements,
         };
         debug_assert_eq!(fault(&function, &terms), None, "in {}", function.qualified_name);
+        let Drawing { regions, accesses } = drawing;
         Ok(Self { function, terms, regions, accesses, variables: variables.tracked })
     }
 }
@@ -126,18 +145,13 @@ fn requirement(view: &View, dua: &Dua, keys: &Keys, accesses: &[Accesses], lines
 }
 
 /// By node, with the exit.
-fn exits(
-    view: &View,
-    outline: &Outline,
-    regions: &[Region],
-    accesses: &[Accesses],
-    names: &[String],
-) -> Vec<Vec<Exit>> {
+fn exits(view: &View, outline: &Outline, drawing: &Drawing, names: &[String], fails: &[bool]) -> Vec<Vec<Exit>> {
+    let Drawing { regions, accesses } = drawing;
     let reads = |node: NodeId| {
         let Accesses { c_uses, p_uses, .. } = &accesses[node.index()];
         c_uses.iter().chain(p_uses).filter_map(|site| names[site.variable.index()].split('.').next()).collect()
     };
-    let mut exits = graph::exits(view, outline, regions, &reads);
+    let mut exits = graph::exits(view, outline, regions, &reads, fails);
     exits.push(Vec::new());
     exits
 }

@@ -71,6 +71,15 @@ pub(crate) enum Logic {
     Or(Box<Logic>, Box<Logic>),
 }
 
+impl Outline {
+    /// The code that runs on one outcome of a decision alone.
+    pub fn branches(&self) -> Vec<Extent> {
+        let of_conditions = self.conditions.iter().flat_map(|condition| [condition.then, condition.otherwise]);
+        let of_choices = self.choices.iter().flat_map(|choice| &choice.arms).map(|arm| arm.body);
+        of_conditions.chain(of_choices).flatten().collect()
+    }
+}
+
 impl Logic {
     pub fn operands(&self) -> Vec<Operand> {
         let mut operands = Vec::new();

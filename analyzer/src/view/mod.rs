@@ -5,6 +5,8 @@ mod switches;
 
 use std::ops::{Index, RangeInclusive};
 
+use rustc_hash::FxHashMap;
+
 use crate::decode::{Fates, Hints, InstructionId, Paths, Routine, Values};
 use crate::load::{Definition, Language, Lines};
 use crate::model::Line;
@@ -22,6 +24,8 @@ pub(crate) struct View<'a> {
     pub body: Option<&'a Body>,
     pub paths: Paths,
     pub lines: RangeInclusive<Line>,
+    /// Where the line table has the code that copies the arguments of inlined calls.
+    pub moved: FxHashMap<InstructionId, Position>,
     /// By instruction.
     spots: Vec<Spot>,
 }
@@ -51,7 +55,10 @@ impl<'a> View<'a> {
     pub fn new(code: Code<'a>, definition: &'a Definition<'a>, text: &'a Text, body: Option<&'a Body>) -> Option<Self> {
         let Code { routine, values, fates, lines, language } = code;
         let holds = |position: Position| match body {
-            Some(body) => (body.extent.start.line..=body.extent.end.line).contains(&position.line),
+            Some(body) => {
+                (body.extent.start.line..=body.extent.end.line).contains(&position.line)
+                    && !body.macro_definitions.iter().any(|definition| definition.contains(position))
+            }
             None => position.line >= definition.line,
         };
         let mut before = Position { line: definition.line, column: 0 };
@@ -78,9 +85,11 @@ impl<'a> View<'a> {
             None if definition.name.starts_with("operator()") => repairs::lambda(text, &mut spots),
             None => switches::relocate(code, text, &mut spots),
         }
-        if body.is_none() {
-            repairs::inlined_arguments(code, definition, text, &mut spots);
-        }
+        let moved = if body.is_none() {
+            repairs::inlined_arguments(code, definition, text, &mut spots)
+        } else {
+            FxHashMap::default()
+        };
 
         let is = |at: InstructionId, source| spots[at.index()].source == source;
         let is_member = |at| !is(at, Source::Caller);
@@ -100,7 +109,7 @@ impl<'a> View<'a> {
         let paths = Paths::new(routine, &hints)?;
         let last = spots.iter().map(|spot| spot.position.line).max().unwrap_or(definition.line);
         let lines = body.map_or(definition.line..=last, |body| body.extent.start.line..=body.extent.end.line);
-        Some(Self { routine, values, fates, definition, language, text, body, paths, lines, spots })
+        Some(Self { routine, values, fates, definition, language, text, body, paths, lines, moved, spots })
     }
 
     /// The function's instructions, each after those that must run before it.

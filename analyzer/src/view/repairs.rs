@@ -5,8 +5,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::{Code, Source, Spot};
 use crate::decode::{InstructionId, Routine};
 use crate::load::Definition;
-use crate::source::Text;
 use crate::source::rust::{Binding, Body};
+use crate::source::{Position, Text};
 
 /// g++ locates each load of a lambda's capture before the lambda's body. It belongs to the code after it.
 pub(super) fn lambda(text: &Text, spots: &mut [Spot]) {
@@ -47,7 +47,15 @@ pub(super) fn rust(Code { routine, values, .. }: Code, body: &Body, is_inlined: 
 }
 
 /// The code that copies the arguments of an inlined call can lack a location, and so seem part of the line before.
-pub(super) fn inlined_arguments(code: Code, definition: &Definition, text: &Text, spots: &mut [Spot]) {
+///
+/// Returns where the instructions were that it moves.
+pub(super) fn inlined_arguments(
+    code: Code,
+    definition: &Definition,
+    text: &Text,
+    spots: &mut [Spot],
+) -> FxHashMap<InstructionId, Position> {
+    let mut moved = FxHashMap::default();
     let Code { routine, values, lines, .. } = code;
     let mut calls = FxHashMap::default();
     for call in definition.calls.iter().filter(|call| call.location.file == definition.file) {
@@ -64,9 +72,10 @@ pub(super) fn inlined_arguments(code: Code, definition: &Definition, text: &Text
             let has_row = lines.rows_in(&(routine.address(at)..routine.address(store) + 1)).next().is_some();
             let is_elsewhere = spots[at.index()].position.line != call.line;
             if is_elsewhere && !has_row && routine.block_of(at) == routine.block_of(store) {
-                spots[at.index()].position = *call;
+                moved.insert(at, std::mem::replace(&mut spots[at.index()].position, *call));
                 waiting.extend(values[at].inputs.iter().filter_map(|input| input.origin.instruction()));
             }
         }
     }
+    moved
 }

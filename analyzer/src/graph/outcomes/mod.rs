@@ -6,6 +6,7 @@
 
 mod choices;
 mod conditions;
+mod escapes;
 mod question_marks;
 
 use rustc_hash::FxHashMap;
@@ -15,7 +16,7 @@ use crate::flow::NodeId;
 use crate::model::Outcome;
 use crate::source::outline::Outline;
 use crate::source::{Extent, Position};
-use crate::view::View;
+use crate::view::{Source, View};
 
 /// An arm can start with so many nodes that have no code of their own.
 const MAX_HOPS: usize = 6;
@@ -43,20 +44,29 @@ enum Construct {
     Choice(usize),
 }
 
-/// By node, and then by way. `reads` gives the names of the variables that a node reads.
+/// By node, and then by way. `reads` gives the names of the variables that a node reads, and `fails` whether only a
+/// failed assertion leads to it.
 pub(crate) fn exits<'a>(
     view: &'a View<'a>,
     outline: &Outline,
     regions: &'a [Region],
     reads: &'a dyn Fn(NodeId) -> Vec<&'a str>,
+    fails: &[bool],
 ) -> Vec<Vec<Exit>> {
     let exits = regions.iter().map(|region| unnamed(view, region)).collect();
     let mut namer = Namer { view, regions, reads, exits };
     let mut deciders: FxHashMap<Construct, Vec<NodeId>> = FxHashMap::default();
     for node in in_order_of_execution(view, regions) {
         let Some(branch) = regions[node.index()].decision(view) else { continue };
-        if !namer.name_question_mark(node)
-            && let Some(construct) = construct_at(outline, view[branch].position)
+        // A branch in a macro's body only inherits its position. The tests that go on from it may have their own.
+        let mut tests = regions[node.index()].tests.iter().flat_map(|test| view.routine[*test].instructions());
+        let position = match view[branch].source {
+            Source::Elsewhere => tests.find_map(|at| view.position(at)),
+            _ => Some(view[branch].position),
+        };
+        if let Some(position) = position
+            && !namer.name_question_mark(node)
+            && let Some(construct) = construct_at(outline, position)
         {
             deciders.entry(construct).or_default().push(node);
         }
@@ -67,6 +77,7 @@ pub(crate) fn exits<'a>(
             Construct::Choice(index) => namer.name_choice(&outline.choices[index], &nodes),
         }
     }
+    (0..regions.len()).for_each(|node| namer.name_escapes(NodeId::new(node), fails));
     namer.exits
 }
 

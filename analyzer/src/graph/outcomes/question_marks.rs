@@ -10,7 +10,7 @@ impl Namer<'_> {
     pub(super) fn name_question_mark(&mut self, node: NodeId) -> bool {
         let Some([goes_on, returns]) = self.question_mark_labels(node) else { return false };
         let targets = self.targets(node);
-        let leaves: Vec<bool> = targets.iter().map(|to| self.converts_residual(*to)).collect();
+        let leaves: Vec<bool> = targets.iter().map(|to| self.converts_residual(*to, node)).collect();
         let returning = match leaves[..] {
             [true, false] => 0,
             [false, true] => 1,
@@ -40,13 +40,17 @@ impl Namer<'_> {
         })
     }
 
-    /// Whether the first thing that `node` calls, or has inlined, is `FromResidual::from_residual`.
-    fn converts_residual(&self, node: NodeId) -> bool {
+    /// Whether `node` calls `FromResidual::from_residual` for the `?` that ends `decider`, or has inlined it.
+    fn converts_residual(&self, node: NodeId, decider: NodeId) -> bool {
         let (view, Some(region)) = (self.view, self.regions.get(node.index())) else { return false };
-        let first = region.instructions(view).find_map(|at| match view.routine.callee(at) {
-            _ if view[at].source == Source::Borrowed => view.inlined_name(at),
-            callee => Some(callee?.symbol),
+        let mark = self.regions[decider.index()].decision(view).map(|branch| view[branch].position);
+        let mut names = region.instructions(view).filter(|at| view.position(*at) == mark).filter_map(|at| {
+            if view[at].source == Source::Borrowed {
+                view.inlined_name(at)
+            } else {
+                Some(view.routine.callee(at)?.symbol)
+            }
         });
-        first.is_some_and(|name| name.contains("from_residual"))
+        names.any(|name| name.contains("from_residual"))
     }
 }

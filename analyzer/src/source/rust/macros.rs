@@ -1,5 +1,7 @@
 //! The variables that a macro's arguments name. Only the machine code can tell whether the macro uses them.
 
+use std::collections::BTreeSet;
+
 use proc_macro2::{Delimiter, Spacing, TokenStream, TokenTree};
 use syn::parse::{ParseStream, Parser};
 use syn::punctuated::Punctuated;
@@ -37,11 +39,24 @@ impl Walker {
         } else {
             self.pieces(invocation.tokens.clone(), &context);
         }
+        // A macro that the function defines can name its variables without being given them.
+        let local = self.local_macros.iter().rfind(|(own, _)| invocation.path.is_ident(own));
+        for variable in local.map(|(_, names)| names.clone()).unwrap_or_default() {
+            self.mention(&variable, name, Place::used(Usage::Value), &context);
+        }
         for token in invocation.tokens.clone() {
             if let TokenTree::Literal(literal) = token {
                 self.format_arguments(&literal.to_string(), start(literal.span()), &context);
             }
         }
+    }
+
+    pub(super) fn define_macro(&mut self, definition: &syn::ItemMacro) {
+        let Some(name) = &definition.ident else { return };
+        let mut names = BTreeSet::new();
+        add_names(definition.mac.tokens.clone(), &mut names);
+        self.local_macros.push((name.to_string(), names));
+        self.body().macro_definitions.push(Extent::of(definition.span()));
     }
 
     /// Walks tokens in a syntax of the macro's own, taking as code whatever parses as code.
@@ -99,6 +114,19 @@ impl Walker {
                 self.mention(name, position, Place::used(Usage::Shared), context);
             }
         }
+    }
+}
+
+/// Every identifier that is no field, method or metavariable.
+fn add_names(tokens: TokenStream, names: &mut BTreeSet<String>) {
+    let mut is_marked = false;
+    for token in tokens {
+        match &token {
+            TokenTree::Group(group) => add_names(group.stream(), names),
+            TokenTree::Ident(name) if !is_marked => _ = names.insert(name.to_string()),
+            _ => {}
+        }
+        is_marked = matches!(&token, TokenTree::Punct(mark) if matches!(mark.as_char(), '.' | '$' | '\''));
     }
 }
 

@@ -45,6 +45,8 @@ pub(crate) struct Body {
     pub loops: Vec<Extent>,
     pub awaits: Vec<Position>,
     pub macros: Vec<Invocation>,
+    /// The `macro_rules!` among its statements. Their code stands where they are invoked.
+    pub macro_definitions: Vec<Extent>,
     pub outline: Outline,
     /// An attribute may have put its code into a closure or an `async` block.
     may_be_wrapped: bool,

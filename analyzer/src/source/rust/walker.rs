@@ -1,5 +1,7 @@
 //! Walks one function, resolving each name to the variable that it means.
 
+use std::collections::BTreeSet;
+
 use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 
@@ -39,6 +41,8 @@ pub(super) struct Walker {
     /// The function, and the closures that the walk is inside of.
     open: Vec<Open>,
     done: Vec<Body>,
+    /// The macros that the function has defined so far, each with the names in it.
+    pub local_macros: Vec<(String, BTreeSet<String>)>,
 }
 
 impl Walker {
@@ -59,7 +63,8 @@ impl Walker {
             statements.map(|(first, last)| Extent { start: start(first.span()), end: Extent::of(last.span()).end });
         let body =
             Body { name, kind, extent, opening: braces.start.line, may_be_wrapped, statements, ..Body::default() };
-        let mut walker = Self { open: vec![Open { body, ..Open::default() }], done: Vec::new() };
+        let mut walker =
+            Self { open: vec![Open { body, ..Open::default() }], done: Vec::new(), local_macros: Vec::new() };
         let declaration = Extent { end: braces.start, ..extent };
         for input in &signature.inputs {
             match input {
@@ -83,7 +88,7 @@ impl Walker {
 
     /// The closures in the value of a constant or a static.
     pub fn closures_in(value: &syn::Expr) -> Vec<Body> {
-        let mut walker = Self { open: vec![Open::default()], done: Vec::new() };
+        let mut walker = Self { open: vec![Open::default()], done: Vec::new(), local_macros: Vec::new() };
         walker.value(value, &Context::default());
         walker.done
     }
@@ -214,6 +219,7 @@ impl Walker {
                     syn::Stmt::Expr(value, None) if is_last => walker.value(value, context),
                     syn::Stmt::Expr(value, _) => walker.value(value, &own),
                     syn::Stmt::Macro(invocation) => walker.invocation(&invocation.mac, &own),
+                    syn::Stmt::Item(syn::Item::Macro(definition)) => walker.define_macro(definition),
                     syn::Stmt::Item(_) => {}
                 }
             }

@@ -47,7 +47,7 @@ pub(super) fn find(
     }
     let mut located: Vec<Position> = view.instructions().filter_map(|at| view.position(at)).collect();
     located.sort();
-    let nexts = next_located(view);
+    let (nexts, branches) = (next_located(view), body.outline.branches());
     let mut expansions = FxHashMap::default();
     // By block: the last place that is sure to have run at its end.
     let mut lasts = vec![None; view.routine.blocks.len()];
@@ -64,8 +64,12 @@ pub(super) fn find(
             let later = instructions.iter().filter(|at| **at > run[0]).find_map(|at| view.position(*at));
             let before = later.or_else(|| nexts[block.index()].iter().copied().filter(|next| *next > after).min());
             let around = Extent { start: after, end: before.filter(|next| *next > after).unwrap_or(body.extent.end) };
-            let mut candidates: Vec<Invocation> =
-                body.macros.iter().copied().filter(|invocation| fits(invocation, around, &located)).collect();
+            let mut candidates: Vec<Invocation> = body
+                .macros
+                .iter()
+                .copied()
+                .filter(|invocation| fits(invocation, around, &located, &branches))
+                .collect();
             let bindings: Vec<usize> = run.iter().filter_map(|at| touched.get(at)).flatten().copied().collect();
             narrow(body, &mut candidates, &bindings);
             let expansion = Expansion { after, candidates };
@@ -100,15 +104,20 @@ fn next_located(view: &View) -> Vec<Vec<Position>> {
 
 /// Whether code between the two ends of `around` can be from `invocation`.
 ///
-/// It cannot if the invocation's branch has located code of its own that would have come between.
-fn fits(invocation: &Invocation, around: Extent, located: &[Position]) -> bool {
+/// It cannot if a branch that the invocation is in has located code of its own that would have come between.
+fn fits(invocation: &Invocation, around: Extent, located: &[Position], branches: &[Extent]) -> bool {
     let has_code = |from: Position, to: Position| {
         located.get(located.partition_point(|position| *position <= from)).is_some_and(|position| *position < to)
     };
     let Invocation { extent, block, outer_start, .. } = *invocation;
+    let is_skipped = |branch: &Extent| {
+        branch.encloses(extent)
+            && !branch.contains(around.start)
+            && has_code(branch.start, outer_start.max(branch.start))
+    };
     extent.end > around.start
         && outer_start <= around.end
-        && (block.contains(around.start) || !has_code(block.start, outer_start.max(block.start)))
+        && !branches.iter().chain([&block]).any(is_skipped)
         && (block.contains(around.end) || block.contains(around.start) || !has_code(extent.end, closing(block)))
 }
 

@@ -95,8 +95,13 @@ pub(super) fn variables(view: &View, body: &Body) -> Variables {
                 placer.split_assignment(mention, &field.bytes, &claim);
             }
         }
+        // A use on the line of the definition is in the same node, and so in no DUA.
         let has_use = placer.events.iter().skip(known).any(|(_, event)| matches!(event.action, Action::Use(_)));
-        if !has_use && mentions.iter().any(|(mention, _)| placer.is_read_in_code(mention)) {
+        if !has_use
+            && mentions
+                .iter()
+                .any(|(mention, _)| mention.position.line != binding.line && placer.is_read_in_code(mention))
+        {
             found.untracked.push(name);
         }
         if let Some(home) = home.filter(|_| binding.assignable) {

@@ -184,18 +184,26 @@ impl<'a> Planner<'a> {
             return None;
         }
         let root = self.workspace.root.display();
-        Some(if let Some(skipped) = self.binaries().flat_map(|binary| &binary.analysis.skipped).next() {
-            format!("every function was skipped, such as `{}` in {}: {}", skipped.name, skipped.file, skipped.reason)
-        } else if !self.out_of_scope.is_empty() {
-            format!(
-                "no source file of {} is in scope\nSources must be under the root, {root} (--root), \
+        Some(
+            if let Some(skipped) =
+                self.binaries().chain(&self.libraries).flat_map(|binary| &binary.analysis.skipped).next()
+            {
+                format!(
+                    "every function was skipped, such as `{}` in {}: {}",
+                    skipped.name, skipped.file, skipped.reason
+                )
+            } else if !self.out_of_scope.is_empty() {
+                format!(
+                    "no source file of {} is in scope\nSources must be under the root, {root} (--root), \
                  and tests, examples and bundled code count only with --include.",
-                some_of(&self.out_of_scope)
-            )
-        } else {
-            let build = if self.workspace.root.join("Cargo.toml").exists() { "Cargo's dev profile" } else { "-O0 -g" };
-            format!("the command ran no debug build ({build}) of the code under {root}")
-        })
+                    some_of(&self.out_of_scope)
+                )
+            } else {
+                let build =
+                    if self.workspace.root.join("Cargo.toml").exists() { "Cargo's dev profile" } else { "-O0 -g" };
+                format!("the command ran no debug build ({build}) of the code under {root}")
+            },
+        )
     }
 
     pub fn into_binaries(self) -> Vec<Binary> {
