@@ -52,6 +52,8 @@ pub struct Way {
     pub key: Key,
     /// Such as `true`, `Err(code)` or `case 3`. `None` where only its target tells.
     pub label: Option<String>,
+    /// Only a failed assertion takes it.
+    pub fails_assertion: bool,
 }
 
 /// The parts of [`Terms`] that one DUA is made of.
@@ -79,9 +81,9 @@ impl Terms {
     }
 
     /// Whether only a failed assertion can cover `dua`.
-    pub fn needs_failure(&self, dua: &Dua) -> bool {
-        let (Use::Node(last) | Use::Edge(_, last)) = dua.used;
-        self.nodes[last.index()].fails_assertion
+    pub fn needs_failure(&self, graph: &FlowGraph, dua: &Dua) -> bool {
+        self.nodes[dua.used.node().index()].fails_assertion
+            || self.of(graph, dua).way.is_some_and(|way| way.fails_assertion)
     }
 
     /// Moves `function`, and these terms with it, as [`Function::relocate`] does.

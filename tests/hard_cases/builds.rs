@@ -1,7 +1,7 @@
 //! Ways to compile and link that must not change the coverage.
 
 use super::case::{Case, check_claims, project_with};
-use crate::support::Compiler;
+use crate::support::{Compiler, Engine, Status};
 
 /// Every program here has two units.
 fn check_flags(flags: &[&str]) {
@@ -170,5 +170,55 @@ fn function_that_the_linker_discards_is_listed_as_not_linked() {
             case.check();
             assert!(case.project.report().skip_reason("never_called").contains("not linked"));
         }
+    }
+}
+
+#[test]
+fn mold_as_the_linker() {
+    for compiler in Compiler::C {
+        Case::plain(compiler, &["-fuse-ld=mold"]).check();
+        let project = project_with(&["control_flow.c"]);
+        let report = |linker: &str| {
+            project.forget();
+            project.compile(compiler, &["control_flow.c", linker]);
+            project.duacov(&["run", "--object", "a.out", "--", "true"]).succeeds();
+            project.report()
+        };
+        assert_eq!(report("-fuse-ld=mold"), report("-fuse-ld=bfd"));
+    }
+}
+
+#[test]
+fn types_that_are_moved_to_another_file_keep_their_fields() {
+    let builds = [
+        "g++ -g a.cc; cp a.out b; dwz -m shared a.out b",
+        "g++ -g a.cc; cp a.out b; dwz --dwarf-5 -m shared a.out b",
+        "g++ -g -gsplit-dwarf -fdebug-types-section -c a.cc; g++ a.o",
+        "g++ -gdwarf-4 -gsplit-dwarf -fdebug-types-section -c a.cc; g++ a.o",
+        "clang++ -g -gsplit-dwarf -fdebug-types-section -c a.cc; g++ a.o; llvm-dwp -e a.out -o a.out.dwp; rm a.dwo",
+    ];
+    for build in builds {
+        let project = project_with(&[]);
+        let types = "struct Size { int wide, high; };\nstruct Box { Size size; int depth; };\n";
+        let main = "int main(int n, char **) {\nBox box{};\nif (n > 5) box.size.wide = 1;\nreturn box.size.wide;\n}\n";
+        project.write("a.cc", [types, main].concat());
+        project.shell(build);
+        project.run(Engine::Exact, &["./a.out"]).succeeds();
+        let report = project.report();
+        let wide = report.duas_in("a.cc").filter(|dua| dua.variable == "box.size.wide");
+        assert_eq!(wide.map(|dua| dua.status).collect::<Vec<_>>(), [Status::Covered, Status::Missed], "{build}");
+    }
+}
+
+#[test]
+fn code_in_two_segments() {
+    for flags in
+        [&["-no-pie", "-Wl,--section-start=.distant=0x200000"][..], &["-Wl,--section-start=.distant=0x2000000"]]
+    {
+        let case = Case::unbuilt(Compiler::Gcc, &[]);
+        case.project
+            .write("distant.c", "__attribute__((section(\".distant\"))) int distant(int n) { return n ? n : 1; }");
+        case.build("plain", &[&["main.c", "work.c", "distant.c"], flags].concat());
+        case.check();
     }
 }

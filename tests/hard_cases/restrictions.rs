@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use nix::unistd::geteuid;
 
 use super::case::{Case, assert_same_behaviour};
-use crate::support::{Compiler, DUACOV, Engine, Output};
+use crate::support::{Compiler, DUACOV, Engine, Output, Report};
 
 fn limited(limit: &str) -> Case {
     Case::plain(Compiler::Gcc, &[]).command(&["sh", "-c", &format!("(ulimit {limit}; exec ./program) | cat")])
@@ -135,4 +135,66 @@ fn program_for_32_bit_x86_runs_as_alone() {
     // A kernel can be built without support for such programs, and then there is no process to speak of.
     let ran = case.alone().stdout.starts_with("0\n");
     assert_eq!(case.traced(Engine::Exact).stderr.contains("x86-64"), ran);
+}
+
+#[test]
+fn child_of_a_program_that_forbids_core_dumps_may_load_a_library() {
+    check_unprivileged(&Case::of("restrictions.c", "forks_without_dumps"));
+}
+
+#[test]
+fn leak_sanitizer_may_be_linked_in() {
+    let case = Case::plain(Compiler::Gcc, &["-fsanitize=address", "-static-libasan"]);
+    case.check();
+    case.project
+        .shell("objcopy --only-keep-debug program debug; objcopy --strip-all --add-gnu-debuglink=debug program");
+    case.check();
+}
+
+#[test]
+fn doctest_sees_no_debugger_to_break_into() {
+    let case = Case::unbuilt(Compiler::Gcc, &[]).exiting_with(1);
+    let includes =
+        "#define DOCTEST_CONFIG_IMPLEMENT_WITH_MAIN\n#include <doctest/doctest.h>\nextern \"C\" int plain();";
+    case.project.write("a_test.cc", format!("{includes}\nTEST_CASE(\"a\") {{ CHECK(false); plain(); }}"));
+    case.project.shell("gcc -g -c -Dmain=unused -DCASE=plain main.c work.c; g++ a_test.cc main.o work.o -o program");
+    case.check();
+}
+
+#[test]
+fn program_with_file_capabilities_is_named() {
+    // Only root could give a program capabilities, so this takes one of the system's.
+    let case = Case::plain(Compiler::Gcc, &[]);
+    assert!(case.project.shell("/sbin/getcap /usr/bin/ping").stdout.contains("cap_net_raw"));
+    run_unprivileged(&case, Engine::Exact, &["sh", "-c", "./program && ping -V"])
+        .succeeds()
+        .mentions("file capabilities");
+}
+
+#[test]
+fn library_that_a_mount_hides_is_not_taken_for_the_one_there() {
+    let case = Case::unbuilt(Compiler::Gcc, &[]);
+    case.project.write("other.c", "int work() { return 77; }");
+    case.project.shell("gcc -g -shared -fPIC work.c -o libwork.so; gcc -g -shared -fPIC other.c -o libother.so");
+    case.build("plain", &["main.c", "-L.", "-lwork", "-Wl,-rpath,$ORIGIN"]);
+    let hidden = "./program; unshare --map-root-user --mount sh -c 'mount --bind libother.so libwork.so; ./program'";
+    case.command(&["sh", "-ec", hidden]).check();
+}
+
+#[test]
+fn program_is_measured_under_gvisor() {
+    let mut sandbox = vec!["runsc", "--network=none", "--ignore-cgroups", "--root=runsc"];
+    sandbox.extend((!geteuid().is_root()).then_some("--rootless"));
+    let case = Case::of("processes.c", "through_system");
+    for engine in Engine::BOTH {
+        // What the sandbox writes stays inside it.
+        let script = format!(
+            "{DUACOV} run --engine {} -- ./program > /dev/null && {DUACOV} report --format json",
+            engine.name()
+        );
+        case.project.forget();
+        let inside: Report =
+            case.project.execute(&[&sandbox[..], &["do", "sh", "-c", &script]].concat()).succeeds().json();
+        case.project.expectations("work.c").check(&inside, engine);
+    }
 }

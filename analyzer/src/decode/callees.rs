@@ -163,6 +163,7 @@ fn named<'a>(symbol: &'a str, signature: Option<Signature<'a>>) -> Callee<'a> {
     };
     let never_returns = NEVER_RETURN.contains(&symbol)
         || NEVER_RETURN_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+        || name.starts_with("__ubsan_handle_") && name.ends_with("_abort")
         || signature.is_some_and(Signature::never_returns);
     Callee { symbol, signature, role, passing: passing_by_name(symbol), never_returns, code: None }
 }

@@ -52,7 +52,8 @@ impl Paths {
             let last = routine[block].last();
             match &routine[block].end {
                 End::Call { callee, .. } => callee.role == Role::Failure || callee.never_returns && is_borrowed(last),
-                End::Trap => is_rust && routine[block].span.len() == 1,
+                // clang's trapping checks use `ud1`, and `__builtin_trap` does not.
+                End::Trap => routine[last].mnemonic() == Mnemonic::Ud1 || is_rust && routine[block].span.len() == 1,
                 End::Return => suspension.is_some_and(|suspends| suspends(last)),
                 _ => false,
             }

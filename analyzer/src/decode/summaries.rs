@@ -48,6 +48,10 @@ impl<'a> Summaries<'a> {
         if callee.signature.is_some_and(|signature| signature.takes_number(number)) && depth > 0 {
             return Fate::default();
         }
+        // A register that was only scratch can look like a further argument.
+        if callee.signature.is_some_and(|signature| signature.ignores(number)) && depth > 0 {
+            return Fate::default();
+        }
         let by_type = callee.signature.and_then(|signature| signature.passing(number));
         let is_constant = [callee.passing[number.min(1)], by_type].contains(&Some(Passing::Reads));
         match self.read(callee, number, depth) {

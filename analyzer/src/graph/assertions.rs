@@ -1,11 +1,43 @@
 //! Finds the nodes that run only once an assertion has failed. No passing test can reach them.
 
-use super::Region;
-use crate::decode::End;
+use iced_x86::InstructionInfoFactory;
+
+use super::{Region, Way};
+use crate::decode::{Constants, End};
 use crate::view::View;
 
-/// By node, with the exit.
-pub(crate) fn failing_nodes(view: &View, regions: &[Region]) -> Vec<bool> {
+/// What only a failed assertion leads to.
+pub(crate) struct Failures {
+    /// By node, with the exit.
+    pub nodes: Vec<bool>,
+    /// By node, and then by way.
+    pub ways: Vec<Vec<bool>>,
+}
+
+impl Failures {
+    pub fn of(view: &View, regions: &[Region]) -> Self {
+        let nodes = failing_nodes(view, regions);
+        let fails = |way: &Way| nodes[way.to.index()] || settles_on_failure(view, regions, &nodes, way);
+        let ways = regions.iter().map(|region| region.ways.iter().map(fails).collect()).chain([Vec::new()]).collect();
+        Self { nodes, ways }
+    }
+}
+
+/// clang++ works out `a && b` before it asserts that. Where `a` is false, it stores a constant and goes on to the test.
+fn settles_on_failure(view: &View, regions: &[Region], fails: &[bool], way: &Way) -> bool {
+    let (Some(next), [(from, to)]) = (regions.get(way.to.index()), &way.edges[..]) else { return false };
+    let Some(failing) = next.ways.iter().find(|way| fails[way.to.index()]) else { return false };
+    let End::Branch { taken, otherwise } = view.routine[*to].end else { return false };
+    let (mut constants, mut info) = (Constants::unknown(), InstructionInfoFactory::new());
+    for at in view.routine[*from].instructions().chain(view.routine[*to].instructions()) {
+        constants.step(&view.routine[at], None, &mut info);
+    }
+    let Some(jumps) = constants.holds(&view.routine[view.routine[*to].last()]) else { return false };
+    let arm = if jumps { taken } else { otherwise };
+    failing.edges.iter().any(|(test, target)| *test == arm || (*test, *target) == (*to, arm))
+}
+
+fn failing_nodes(view: &View, regions: &[Region]) -> Vec<bool> {
     let mut fails: Vec<bool> = regions.iter().map(|region| reports_failure(view, region)).collect();
     fails.push(false);
     // The message of an assertion can have branches of its own.

@@ -7,7 +7,7 @@ mod outcomes;
 
 use smallvec::SmallVec;
 
-pub(crate) use assertions::failing_nodes;
+pub(crate) use assertions::Failures;
 pub(crate) use authors::{Author, authors};
 pub(crate) use outcomes::{Exit, exits};
 

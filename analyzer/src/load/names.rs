@@ -57,10 +57,6 @@ pub(crate) fn passing_by_name(symbol: &str) -> [Option<Passing>; 2] {
     let Some(name) = demangled(symbol).filter(|_| symbol.starts_with("_Z")) else { return [None; 2] };
     let first = match &segments(&name)[..] {
         [.., class, function] if class == function => Some(Passing::Writes),
-        // A range-for calls these, and they change nothing.
-        [library, .., function] if library == "std" && (function == "begin" || function == "end") => {
-            Some(Passing::Reads)
-        }
         _ => symbol.starts_with("_ZNK").then_some(Passing::Reads),
     };
     let whole = Symbol::new(symbol).map(|symbol| symbol.to_string()).unwrap_or_default();

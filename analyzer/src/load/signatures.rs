@@ -38,6 +38,8 @@ enum Argument<'a> {
     Result,
     Pointer(Type<'a>),
     Number,
+    /// The function takes fewer.
+    Nothing,
 }
 
 impl<'a> Signatures<'a> {
@@ -88,13 +90,18 @@ impl<'a> Signature<'a> {
             Argument::Result => Some(Passing::Writes),
             Argument::Pointer(ty) if ty.target().is_some_and(|target| target.constant) => Some(Passing::Reads),
             Argument::Pointer(_) => Some(Passing::ReadsAndWrites),
-            Argument::Number => None,
+            Argument::Number | Argument::Nothing => None,
         }
     }
 
     /// Whether the integer register with this number among the arguments holds no pointer.
     pub fn takes_number(self, register: usize) -> bool {
         matches!(self.argument(register), Some(Argument::Number))
+    }
+
+    /// Whether the function has no argument in the integer register with this number.
+    pub fn ignores(self, register: usize) -> bool {
+        matches!(self.argument(register), Some(Argument::Nothing))
     }
 
     fn argument(self, register: usize) -> Option<Argument<'a>> {
@@ -113,10 +120,13 @@ impl<'a> Signature<'a> {
                 Shape::Scalar if ty.is_floating() => {}
                 Shape::Scalar if next == register => return Some(Argument::Number),
                 Shape::Pointer | Shape::Scalar if ty.size()? <= 8 => next += 1,
+                Shape::Record if next < register && ty.is_one_pointer() => next += 1,
                 _ => return None,
             }
         }
-        None
+        let is_variadic =
+            self.0.lineage().flat_map(Die::children).any(|die| die.tag() == DW_TAG_unspecified_parameters);
+        (!is_variadic && self.0.low_pc().is_some()).then_some(Argument::Nothing)
     }
 
     /// What a Rust function does through its first parameter, if that is a reference.

@@ -88,6 +88,11 @@ impl<'a> Type<'a> {
         }
     }
 
+    /// Whether it is a record of one pointer, as most iterators are.
+    pub(super) fn is_one_pointer(self) -> bool {
+        self.size() == Some(8) && self.members().iter().any(|member| member.ty.shape() == Shape::Pointer)
+    }
+
     /// What a pointer points to, or an array holds.
     pub fn target(self) -> Option<Self> {
         Self::of(self.die)

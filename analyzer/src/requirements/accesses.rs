@@ -65,6 +65,13 @@ impl Accesses {
                 Action::Use(_) => {}
             }
         }
+        // gcc reads an operand once for UndefinedBehaviorSanitizer's check, and again for the decision.
+        if view.has_checks {
+            let is_p_use = |read: &Site| {
+                accesses.p_uses.iter().any(|it| (it.variable, it.position) == (read.variable, read.position))
+            };
+            accesses.c_uses.retain(|read| !is_p_use(read));
+        }
         for sites in [&mut accesses.c_uses, &mut accesses.defs, &mut accesses.p_uses] {
             sites.sort_by_key(|site| site.variable);
             sites.dedup_by_key(|site| site.variable);

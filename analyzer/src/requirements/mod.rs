@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 
 use crate::decode::InstructionId;
 use crate::flow::{self, Dua, FlowGraph, Node, NodeId, Use};
-use crate::graph::{self, Author, Exit, Region};
+use crate::graph::{self, Author, Exit, Failures, Region};
 use crate::load::{Language, Names};
 use crate::model::{Function, Line, NodeSource, Proof, Requirement};
 use crate::refusal::{MAX_DUAS, MAX_NODES, Refusal};
@@ -85,8 +85,8 @@ impl Analysed {
             requirements[dua.index()].infeasible = Some(Box::new(Proof { variable, decision: contradiction.decision }));
         }
 
-        let fails = graph::failing_nodes(view, regions);
-        let exits = exits(view, outline, &drawing, &names_of, &fails);
+        let failures = Failures::of(view, regions);
+        let exits = exits(view, outline, &drawing, &names_of, &failures);
         let mut nodes = Vec::new();
         for (node, lines) in graph.node_ids().zip(lines) {
             let outcomes = exits[node.index()].iter().map(|exit| exit.outcome).collect();
@@ -94,10 +94,14 @@ impl Analysed {
         }
         let mut namer = terms::Namer::new(view, &text, &names_of, accesses);
         let mut terms = Terms { folded: view.folded_conditions(), ..Terms::default() };
-        for (node, fails_assertion) in graph.node_ids().zip(fails) {
+        for node in graph.node_ids() {
             let targets: Vec<_> = graph[node].successors.iter().map(|next| &nodes[next.index()]).collect();
-            let named = namer.node(&accesses[node.index()], &exits[node.index()], &targets);
-            terms.nodes.push(crate::terms::NodeTerms { fails_assertion, ..named });
+            let mut named = namer.node(&accesses[node.index()], &exits[node.index()], &targets);
+            named.fails_assertion = failures.nodes[node.index()];
+            for (way, fails) in named.ways.iter_mut().zip(&failures.ways[node.index()]) {
+                way.fails_assertion = *fails;
+            }
+            terms.nodes.push(named);
         }
         let function = Function {
             name: names.short,
@@ -145,13 +149,13 @@ fn requirement(view: &View, dua: &Dua, keys: &Keys, accesses: &[Accesses], lines
 }
 
 /// By node, with the exit.
-fn exits(view: &View, outline: &Outline, drawing: &Drawing, names: &[String], fails: &[bool]) -> Vec<Vec<Exit>> {
+fn exits(view: &View, outline: &Outline, drawing: &Drawing, names: &[String], failures: &Failures) -> Vec<Vec<Exit>> {
     let Drawing { regions, accesses } = drawing;
     let reads = |node: NodeId| {
         let Accesses { c_uses, p_uses, .. } = &accesses[node.index()];
         c_uses.iter().chain(p_uses).filter_map(|site| names[site.variable.index()].split('.').next()).collect()
     };
-    let mut exits = graph::exits(view, outline, regions, &reads, fails);
+    let mut exits = graph::exits(view, outline, regions, &reads, failures);
     exits.push(Vec::new());
     exits
 }

@@ -55,7 +55,7 @@ impl<'a> Namer<'a> {
                 }
                 _ => target.key,
             };
-            ways.push(Way { key, label: exit.label.clone() });
+            ways.push(Way { key, label: exit.label.clone(), fails_assertion: false });
         }
         NodeTerms {
             defs: accesses.defs.iter().map(|site| self.site(Kind::Def, site)).collect(),

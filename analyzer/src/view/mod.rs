@@ -24,6 +24,8 @@ pub(crate) struct View<'a> {
     pub body: Option<&'a Body>,
     pub paths: Paths,
     pub lines: RangeInclusive<Line>,
+    /// It was built with UndefinedBehaviorSanitizer.
+    pub has_checks: bool,
     /// Where the line table has the code that copies the arguments of inlined calls.
     pub moved: FxHashMap<InstructionId, Position>,
     /// By instruction.
@@ -91,6 +93,11 @@ impl<'a> View<'a> {
             FxHashMap::default()
         };
 
+        let last = spots.iter().map(|spot| spot.position.line).max().unwrap_or(definition.line);
+        if body.is_none() {
+            repairs::directives(code, text, last, &mut spots);
+        }
+
         let is = |at: InstructionId, source| spots[at.index()].source == source;
         let is_member = |at| !is(at, Source::Caller);
         let suspends = |at: InstructionId| body.is_some_and(|body| body.awaits.contains(&spots[at.index()].position));
@@ -107,9 +114,9 @@ impl<'a> View<'a> {
             suspension: body.is_some_and(|body| body.kind == Kind::Async).then_some(&suspends),
         };
         let paths = Paths::new(routine, &hints)?;
-        let last = spots.iter().map(|spot| spot.position.line).max().unwrap_or(definition.line);
         let lines = body.map_or(definition.line..=last, |body| body.extent.start.line..=body.extent.end.line);
-        Some(Self { routine, values, fates, definition, language, text, body, paths, lines, moved, spots })
+        let has_checks = routine.callees().any(|callee| callee.symbol.starts_with("__ubsan_"));
+        Some(Self { has_checks, routine, values, fates, definition, language, text, body, paths, lines, moved, spots })
     }
 
     /// The function's instructions, each after those that must run before it.

@@ -5,6 +5,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::{Code, Source, Spot};
 use crate::decode::{InstructionId, Routine};
 use crate::load::Definition;
+use crate::model::Line;
 use crate::source::rust::{Binding, Body};
 use crate::source::{Position, Text};
 
@@ -78,4 +79,43 @@ pub(super) fn inlined_arguments(
         }
     }
     moved
+}
+
+/// Code from another file stands at the `#include` that brought it in, or at its own line after a `#line`.
+///
+/// `last` is the function's last line.
+pub(super) fn directives(Code { routine, lines, .. }: Code, text: &Text, last: Line, spots: &mut [Spot]) {
+    let mut found = FxHashMap::default();
+    for (index, spot) in spots.iter_mut().enumerate().filter(|(_, spot)| spot.source == Source::Elsewhere) {
+        let before = spot.position.line;
+        let directive = found
+            .entry(before)
+            .or_insert_with(|| (before + 1..last).find_map(|line| Some((line, directive(text, line)?))));
+        let line = match *directive {
+            Some((line, Directive::Include)) => line,
+            Some((line, Directive::Line(first))) => {
+                let row = lines.at(routine.address(InstructionId::new(index))).position.line;
+                (line + 1).saturating_add(row.saturating_sub(first))
+            }
+            None => continue,
+        };
+        if line < last {
+            spot.position = Position::on(line);
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Directive {
+    Include,
+    /// With the number that it gives the next line.
+    Line(Line),
+}
+
+fn directive(text: &Text, line: Line) -> Option<Directive> {
+    let code = str::from_utf8(text.line(line).trim_ascii_start().strip_prefix(b"#")?).ok()?.trim_start();
+    if code.starts_with("include") {
+        return Some(Directive::Include);
+    }
+    code.trim_start_matches("line").split_whitespace().next()?.parse().ok().map(Directive::Line)
 }

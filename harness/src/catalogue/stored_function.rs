@@ -185,14 +185,14 @@ impl From<&Terms> for v2::Terms {
 
 impl From<v2::NodeTerms> for NodeTerms {
     fn from(v2::NodeTerms { defs, c_uses, p_uses, ways, fails_assertion }: v2::NodeTerms) -> Self {
-        let ways = ways.into_iter().map(|(key, label)| Way { key: Key(key), label }).collect();
+        let ways = list(ways);
         Self { defs: list(defs), c_uses: list(c_uses), p_uses: list(p_uses), ways, fails_assertion }
     }
 }
 
 impl From<&NodeTerms> for v2::NodeTerms {
     fn from(NodeTerms { defs, c_uses, p_uses, ways, fails_assertion }: &NodeTerms) -> Self {
-        let ways = ways.iter().map(|way| (way.key.0, way.label.clone())).collect();
+        let ways = list(ways);
         Self { defs: list(defs), c_uses: list(c_uses), p_uses: list(p_uses), ways, fails_assertion: *fails_assertion }
     }
 }
@@ -206,5 +206,17 @@ impl From<v2::Site> for Site {
 impl From<&Site> for v2::Site {
     fn from(&Site { key, column, code_before }: &Site) -> Self {
         Self { key: key.0, column, code_before }
+    }
+}
+
+impl From<v2::Way> for Way {
+    fn from(v2::Way { key, label, fails_assertion }: v2::Way) -> Self {
+        Self { key: Key(key), label, fails_assertion }
+    }
+}
+
+impl From<&Way> for v2::Way {
+    fn from(way: &Way) -> Self {
+        Self { key: way.key.0, label: way.label.clone(), fails_assertion: way.fails_assertion }
     }
 }

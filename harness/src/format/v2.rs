@@ -36,7 +36,14 @@ pub struct NodeTerms {
     pub defs: Vec<Site>,
     pub c_uses: Vec<Site>,
     pub p_uses: Vec<Site>,
-    pub ways: Vec<(Key, Option<String>)>,
+    pub ways: Vec<Way>,
+    pub fails_assertion: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Way {
+    pub key: Key,
+    pub label: Option<String>,
     pub fails_assertion: bool,
 }
 

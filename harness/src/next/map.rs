@@ -72,7 +72,7 @@ impl<'a> Map<'a> {
     pub fn choices(&self, node: NodeId) -> impl Iterator<Item = NodeId> + use<'a> {
         let variant = self.variant;
         self.edges(node)
-            .filter(move |(to, outcome)| *outcome != Outcome::Thrown && !variant.fails_assertion(*to))
+            .filter(move |(to, outcome)| *outcome != Outcome::Thrown && !variant.fails_assertion(node, *to))
             .map(|(to, _)| to)
     }
 

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use duacov_analyzer::flow::{DuaId, NodeId, Subsumption};
 use duacov_analyzer::model::{self, Key, Line};
-use duacov_analyzer::terms::Terms;
+use duacov_analyzer::terms::{Terms, Way};
 
 use super::{Requirement, Totals};
 use crate::cache::Cache;
@@ -115,12 +115,17 @@ impl Function {
 impl Variant {
     /// What the source calls the edge, such as `true` or `case 3`.
     pub fn label(&self, from: NodeId, to: NodeId) -> Option<&str> {
-        let way = self.model.graph[from].successors.iter().position(|next| *next == to)?;
-        self.terms.as_ref()?.nodes[from.index()].ways[way].label.as_deref()
+        self.way(from, to)?.label.as_deref()
     }
 
-    pub fn fails_assertion(&self, node: NodeId) -> bool {
-        self.terms.as_ref().is_some_and(|terms| terms.nodes[node.index()].fails_assertion)
+    /// Whether only a failed assertion takes the edge.
+    pub fn fails_assertion(&self, from: NodeId, to: NodeId) -> bool {
+        self.way(from, to).is_some_and(|way| way.fails_assertion)
+    }
+
+    fn way(&self, from: NodeId, to: NodeId) -> Option<&Way> {
+        let index = self.model.graph[from].successors.iter().position(|next| *next == to)?;
+        Some(&self.terms.as_ref()?.nodes[from.index()].ways[index])
     }
 
     /// Computed on first use. `Workspace::prepare_subsumption` is quicker for many.

@@ -22,7 +22,8 @@ pub(super) struct Family {
     copies: Copies,
 }
 
-/// A macro can compile one text under several names: in two namespaces, or as a method of many types.
+/// A macro can compile one text under several names: in two namespaces, or as a method of many types. And a C function's
+/// text ends at its last line of code, on which compilers and their flags disagree.
 pub(super) fn families(functions: BTreeMap<Identity, Copies>) -> Vec<Family> {
     let (mut families, mut indices) = (Vec::<Family>::new(), HashMap::new());
     for (identity, mut copies) in functions {
@@ -41,13 +42,13 @@ pub(super) fn families(functions: BTreeMap<Identity, Copies>) -> Vec<Family> {
 }
 
 /// What is equal for two names of one text. `None` if the line may hold a macro that defines several functions.
-fn shared_place(identity: &Identity, copies: &Copies) -> Option<(String, Line, Digest, String, usize)> {
+fn shared_place(identity: &Identity, copies: &Copies) -> Option<(String, Line, String, usize)> {
     let first = copies.compiled.first().filter(|first| first.terms.is_some() && !copies.stale)?;
     let own_name = identity.qualified_name.rsplit("::").next()?;
     // A closure has the name of the one that it is nested in.
     let depth = if own_name.starts_with('{') { identity.qualified_name.matches('{').count() } else { 0 };
     let is_one_text = depth > 0 || first.model.end_line > first.model.line || first.is(|terms| terms.is_spelt_out);
-    is_one_text.then(|| (identity.file.clone(), first.model.line, identity.text, own_name.to_owned(), depth))
+    is_one_text.then(|| (identity.file.clone(), first.model.line, own_name.to_owned(), depth))
 }
 
 impl Family {
@@ -90,7 +91,7 @@ impl Family {
             qualified_name: identity.qualified_name.clone(),
             file: identity.file.clone(),
             line: variants[0].model.line,
-            end_line: variants[0].model.end_line,
+            end_line: variants.iter().map(|variant| variant.model.end_line).max().unwrap_or_default(),
             stale: copies.stale,
             is_linked: copies.is_linked,
             fallback: None,
@@ -158,7 +159,8 @@ fn nodes(variants: &mut [Variant], is_excluded: impl Fn(Line) -> bool) -> Vec<No
             let index = *indices.entry(node.key).or_insert(nodes.len());
             if index == nodes.len() {
                 let lines: Vec<Line> = node.lines.iter().copied().filter(|line| !is_excluded(*line)).collect();
-                let excluded = lines.is_empty() || variant.fails_assertion(id);
+                let excluded =
+                    lines.is_empty() || variant.terms.as_ref().is_some_and(|it| it.nodes[id.index()].fails_assertion);
                 nodes.push(Node { key: node.key, lines, ran: None, excluded });
             }
             variant.nodes.push(Some(index));

@@ -35,7 +35,7 @@ pub(super) fn requirements(variants: &mut [Variant], seed: Digest) -> Vec<Requir
     for (number, variant) in variants.iter_mut().enumerate() {
         let names: Vec<Arc<str>> = variant.model.variables.iter().map(|name| name.as_str().into()).collect();
         for (dua, own) in variant.model.requirements.iter().enumerate() {
-            if variant.terms.as_ref().is_some_and(|terms| terms.needs_failure(&own.dua)) {
+            if variant.terms.as_ref().is_some_and(|terms| terms.needs_failure(&variant.model.graph, &own.dua)) {
                 variant.requirements.push(None);
                 continue;
             }

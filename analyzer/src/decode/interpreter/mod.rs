@@ -64,7 +64,7 @@ impl<'a> Interpreter<'a> {
             let probed = stack_probe_limit(routine, block.index()).map(|limit| this.registers.peek(limit));
             for next in routine[block].end.successors() {
                 let mut registers = this.registers.clone();
-                let follows_check = routine[next].predecessors.iter().any(|from| reports_and_goes_on(routine, *from));
+                let follows_check = routine[next].predecessors.iter().any(|from| ends_check(routine, *from));
                 if follows_check && reports_and_goes_on(routine, block) && routine[next].predecessors.len() > 1 {
                     continue;
                 }
@@ -120,6 +120,17 @@ impl<'a> Interpreter<'a> {
         let lost = lost.filter(|(origin, _)| !self.spilled.contains(origin));
         let inputs = lost.map(|(origin, value)| Input { origin, value, purpose: Purpose::Other });
         self.values.effects[last.index()].inputs.extend(inputs);
+    }
+}
+
+/// Whether the block is a last step of a check by UndefinedBehaviorSanitizer, which leaves the registers as they were.
+fn ends_check(routine: &Routine, block: BlockId) -> bool {
+    let is_fatal = |arm: BlockId| {
+        routine.callee(routine[arm].last()).is_some_and(|it| it.never_returns && it.symbol.starts_with("__ubsan_"))
+    };
+    match routine[block].end {
+        End::Branch { taken, otherwise } => is_fatal(taken) || is_fatal(otherwise),
+        _ => reports_and_goes_on(routine, block),
     }
 }
 

@@ -5,13 +5,13 @@ use crate::flow::NodeId;
 use crate::source::Position;
 
 impl Namer<'_> {
-    /// `fails` says by node whether only a failed assertion leads there.
+    /// `fails` says by way whether only a failed assertion takes it.
     pub(super) fn name_escapes(&mut self, node: NodeId, fails: &[bool]) {
         let Some(branch) = self.regions[node.index()].decision(self.view) else { return };
         let targets = self.targets(node);
         let place = self.view[branch].position;
         let leaves: Vec<bool> = targets.iter().map(|to| self.returns_from(place, *to)).collect();
-        let failing: Vec<bool> = targets.iter().map(|to| fails[to.index()]).collect();
+        let failing = fails.to_vec();
         let (escapes, names) =
             if failing.contains(&true) { (failing, ["fails", "holds"]) } else { (leaves, ["returns", "goes on"]) };
         if escapes.iter().filter(|escapes| **escapes).count() != 1 {

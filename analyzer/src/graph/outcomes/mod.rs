@@ -11,7 +11,7 @@ mod question_marks;
 
 use rustc_hash::FxHashMap;
 
-use super::Region;
+use super::{Failures, Region};
 use crate::flow::NodeId;
 use crate::model::Outcome;
 use crate::source::outline::Outline;
@@ -44,14 +44,13 @@ enum Construct {
     Choice(usize),
 }
 
-/// By node, and then by way. `reads` gives the names of the variables that a node reads, and `fails` whether only a
-/// failed assertion leads to it.
+/// By node, and then by way. `reads` gives the names of the variables that a node reads.
 pub(crate) fn exits<'a>(
     view: &'a View<'a>,
     outline: &Outline,
     regions: &'a [Region],
     reads: &'a dyn Fn(NodeId) -> Vec<&'a str>,
-    fails: &[bool],
+    failures: &Failures,
 ) -> Vec<Vec<Exit>> {
     let exits = regions.iter().map(|region| unnamed(view, region)).collect();
     let mut namer = Namer { view, regions, reads, exits };
@@ -77,7 +76,7 @@ pub(crate) fn exits<'a>(
             Construct::Choice(index) => namer.name_choice(&outline.choices[index], &nodes),
         }
     }
-    (0..regions.len()).for_each(|node| namer.name_escapes(NodeId::new(node), fails));
+    (0..regions.len()).for_each(|node| namer.name_escapes(NodeId::new(node), &failures.ways[node]));
     namer.exits
 }
 

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use iced_x86::Mnemonic;
 use rustc_hash::FxHashMap;
 
 use super::code_map::CodeMap;
@@ -30,17 +31,36 @@ pub(super) fn by_subject(view: &View, touches: &Touches, subjects: &[Subject]) -
             found[subject].push(touch.clone());
             let stored = view.values[touch.at].inputs.iter().find(|input| input.purpose == Purpose::Stored);
             if let Some(stored) = stored.filter(|_| touch.how == How::Write && !subjects[subject].binding.assignable) {
-                holders.entry(stored.origin).or_default().push((subject, touch));
+                for origin in [Some(stored.origin), before_masking(view, stored.origin)].into_iter().flatten() {
+                    holders.entry(origin).or_default().push((subject, touch));
+                }
             }
         }
     }
     for at in view.instructions() {
         let held = view.values[at].inputs.iter().filter_map(|input| holders.get(&input.origin)).flatten();
-        for (subject, write) in held.filter(|(_, write)| write.at != at) {
+        for (subject, write) in held.filter(|(_, write)| !is_part_of(view, write, at)) {
             found[*subject].push(Touch { at, how: How::Read, ..(*write).clone() });
         }
     }
     found
+}
+
+/// A `bool` is masked on its way to its slot, and its uses take the value from before that.
+fn before_masking(view: &View, stored: Origin) -> Option<Origin> {
+    let at = stored.instruction()?;
+    let masks = view.routine[at].mnemonic() == Mnemonic::And && view.routine[at].try_immediate(1).ok() == Some(1);
+    let is_byte = view.routine[at].op0_register().is_gpr8();
+    view.values[at]
+        .inputs
+        .first()
+        .map(|input| input.origin)
+        .filter(|origin| masks && is_byte && matches!(origin, Origin::Caller(_)))
+}
+
+/// Whether the instruction `at` is `write`, or makes the value for it.
+fn is_part_of(view: &View, write: &Touch, at: InstructionId) -> bool {
+    write.at == at || view.values[write.at].inputs.iter().any(|input| input.origin.instruction() == Some(at))
 }
 
 /// For each mention of one subject, with the bytes that it names: the touches that are its own, and where they stand.
