@@ -4,8 +4,8 @@ use iced_x86::{Instruction, Mnemonic, Register};
 
 use crate::decode::{BlockId, End, Routine};
 use crate::load::Language;
-use crate::source::Position;
 use crate::source::outline::Outline;
+use crate::source::{Position, c};
 use crate::view::{Source, View};
 
 /// A sanitizer's check takes at most so many branches.
@@ -117,11 +117,7 @@ fn is_cast(view: &View, block: BlockId) -> bool {
         && view.routine[last].mnemonic() == Mnemonic::Je
         && is_in_place(view, block, otherwise)
         && !matches!(sign, b"?" | b":" | b"&" | b"|")
-        && !is_macro_name(view.text.word_at(position))
-}
-
-fn is_macro_name(word: &[u8]) -> bool {
-    word.len() > 1 && !word.iter().any(u8::is_ascii_lowercase)
+        && !c::is_macro_name(view.text.word_at(position))
 }
 
 /// `new` and `delete` test for null, and a local `static` tests whether it has its value yet. A closing brace tests

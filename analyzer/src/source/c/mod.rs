@@ -9,3 +9,8 @@ mod tokens;
 
 pub(crate) use mentions::{mention, returns_of};
 pub(crate) use outline::outline;
+
+/// By the custom of writing those in capitals.
+pub(crate) fn is_macro_name(word: &[u8]) -> bool {
+    word.len() > 1 && !word.iter().any(u8::is_ascii_lowercase)
+}

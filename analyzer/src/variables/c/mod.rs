@@ -6,6 +6,7 @@ mod passing;
 use std::ops::Range;
 
 use passing::{Afterlife, Handling};
+use rustc_hash::FxHashMap;
 
 use super::escapes::{self, Escape};
 use super::parts::{self, Field, MAX_DEPTH, Part};
@@ -40,7 +41,11 @@ pub(super) fn variables(view: &View) -> Variables {
         if matches!(touch.how, How::Address { .. }) {
             touch.bytes = addressed(view, &declared[touch.variable], touch.bytes.start, view.line(touch.at));
         }
-        let field = Field { bytes: touch.bytes.clone(), depth: MAX_DEPTH };
+    }
+    let copies = copies(view, &touches);
+    for touch in &touches.all {
+        let bytes = copy_key(view, touch).map_or(&touch.bytes, |key| &copies[&key]).clone();
+        let field = Field { bytes, depth: MAX_DEPTH };
         if !fields[touch.variable].contains(&field) && fields[touch.variable].len() < MAX_FIELDS {
             fields[touch.variable].push(field);
         }
@@ -69,6 +74,32 @@ pub(super) fn variables(view: &View) -> Variables {
         placer.guard(index);
     }
     placer.found
+}
+
+/// A variable, a place in the source, and whether it is written there.
+type CopyKey = (usize, Position, bool);
+
+/// A struct is copied or filled word by word, which names none of its fields. These are the bytes of each such run.
+fn copies(view: &View, touches: &Touches) -> FxHashMap<CopyKey, Range<u64>> {
+    let mut copies = FxHashMap::<CopyKey, Range<u64>>::default();
+    for touch in &touches.all {
+        if let Some(key) = copy_key(view, touch) {
+            let bytes = copies.entry(key).or_insert(touch.bytes.clone());
+            *bytes = bytes.start.min(touch.bytes.start)..bytes.end.max(touch.bytes.end);
+        }
+    }
+    copies
+}
+
+/// `None` unless the touch may be part of a copy. All of a macro stands at one place, so there nothing tells.
+fn copy_key(view: &View, touch: &Touch) -> Option<CopyKey> {
+    let position = view[touch.at].position;
+    let is_record = view.definition.variables[touch.variable].ty.is_some_and(|ty| ty.shape() == Shape::Record);
+    let may_copy = is_record
+        && position.column > 0
+        && matches!(touch.how, How::Read | How::Write)
+        && !c::is_macro_name(view.text.word_at(position));
+    may_copy.then_some((touch.variable, position, touch.how == How::Write))
 }
 
 impl<'a> Placer<'a> {
