@@ -38,6 +38,17 @@ fn cases_and_operands_have_names_and_columns_under_both_c_compilers() {
 }
 
 #[test]
+fn cxx_operands_have_names_where_their_result_is_worked_out_first() {
+    for compiler in Compiler::CXX {
+        let project = check(compiler, "outcomes.cpp", &[]);
+        let first = outcomes(&project, "at", 8);
+        assert!(first.is_superset(&set(&[(12, "false", true), (12, "true", false)])), "{first:?}");
+        let uses_at_end = duas(&project, "named").into_iter().filter(|dua| dua["use"]["line"] == 13);
+        assert_eq!(uses_at_end.count(), 0);
+    }
+}
+
+#[test]
 fn rust_outcomes_are_patterns_and_variants() {
     let project = check(Compiler::Rustc, "outcomes.rs", &[]);
     assert_eq!(outcomes(&project, "parsed", 2), set(&[(22, "Ok(size)", false), (22, "Err(letter)", true)]));

@@ -1,9 +1,7 @@
 //! Finds the nodes that run only once an assertion has failed. No passing test can reach them.
 
-use iced_x86::InstructionInfoFactory;
-
-use super::{Region, Way};
-use crate::decode::{Constants, End};
+use super::{Region, Way, settled};
+use crate::decode::End;
 use crate::view::View;
 
 /// What only a failed assertion leads to.
@@ -23,18 +21,8 @@ impl Failures {
     }
 }
 
-/// clang++ works out `a && b` before it asserts that. Where `a` is false, it stores a constant and goes on to the test.
 fn settles_on_failure(view: &View, regions: &[Region], fails: &[bool], way: &Way) -> bool {
-    let (Some(next), [(from, to)]) = (regions.get(way.to.index()), &way.edges[..]) else { return false };
-    let Some(failing) = next.ways.iter().find(|way| fails[way.to.index()]) else { return false };
-    let End::Branch { taken, otherwise } = view.routine[*to].end else { return false };
-    let (mut constants, mut info) = (Constants::unknown(), InstructionInfoFactory::new());
-    for at in view.routine[*from].instructions().chain(view.routine[*to].instructions()) {
-        constants.step(&view.routine[at], None, &mut info);
-    }
-    let Some(jumps) = constants.holds(&view.routine[view.routine[*to].last()]) else { return false };
-    let arm = if jumps { taken } else { otherwise };
-    failing.edges.iter().any(|(test, target)| *test == arm || (*test, *target) == (*to, arm))
+    settled::onward(view, regions, way).is_some_and(|onward| fails[onward.to.index()])
 }
 
 fn failing_nodes(view: &View, regions: &[Region]) -> Vec<bool> {

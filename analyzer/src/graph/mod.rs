@@ -4,6 +4,7 @@ mod assertions;
 mod authors;
 mod implicit;
 mod outcomes;
+mod settled;
 
 use smallvec::SmallVec;
 

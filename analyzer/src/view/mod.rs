@@ -87,11 +87,15 @@ impl<'a> View<'a> {
             None if definition.name.starts_with("operator()") => repairs::lambda(text, &mut spots),
             None => switches::relocate(code, text, &mut spots),
         }
-        let moved = if body.is_none() {
+        let mut moved = if body.is_none() {
             repairs::inlined_arguments(code, definition, text, &mut spots)
         } else {
             FxHashMap::default()
         };
+
+        if language == Language::Cpp && !definition.inlined {
+            repairs::braced_lists(routine, &mut spots, &mut moved);
+        }
 
         let last = spots.iter().map(|spot| spot.position.line).max().unwrap_or(definition.line);
         if body.is_none() {

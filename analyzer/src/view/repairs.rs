@@ -1,10 +1,12 @@
 //! Corrects the locations that compilers give to code that has none of its own.
 
+use std::ops::Range;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Code, Source, Spot};
 use crate::decode::{InstructionId, Routine};
-use crate::load::Definition;
+use crate::load::{Definition, Passing};
 use crate::model::Line;
 use crate::source::rust::{Binding, Body};
 use crate::source::{Position, Text};
@@ -79,6 +81,39 @@ pub(super) fn inlined_arguments(
         }
     }
     moved
+}
+
+/// g++ locates the making of a braced list's elements at the function's closing brace. It belongs to the code after it.
+///
+/// Adds to `moved` where the instructions were.
+pub(super) fn braced_lists(routine: &Routine, spots: &mut [Spot], moved: &mut FxHashMap<InstructionId, Position>) {
+    let Some(closing) = spots.iter().map(|spot| spot.position).max() else { return };
+    let mut start = 0;
+    while start < spots.len() {
+        let length = spots[start..].iter().take_while(|spot| spot.position == closing).count();
+        let end = start + length;
+        if end < spots.len() && constructs_and_runs_on(routine, start..end) {
+            for index in start..end {
+                moved.insert(InstructionId::new(index), closing);
+                spots[index].position = spots[end].position;
+            }
+        }
+        start = end + 1;
+    }
+}
+
+/// Whether the instructions run straight on to the one after them, and do more than destroy what is in scope.
+fn constructs_and_runs_on(routine: &Routine, instructions: Range<usize>) -> bool {
+    let mut constructs = false;
+    for at in instructions.map(InstructionId::new) {
+        match routine.callee(at) {
+            Some(callee) if callee.never_returns => return false,
+            Some(callee) => constructs |= callee.passing[0] == Some(Passing::Writes),
+            None if routine[at].flow_control() != iced_x86::FlowControl::Next => return false,
+            None => {}
+        }
+    }
+    constructs
 }
 
 /// Code from another file stands at the `#include` that brought it in, or at its own line after a `#line`.

@@ -11,6 +11,10 @@ use crate::source::{Extent, Position};
 impl Namer<'_> {
     /// `nodes` are the decisions in `condition`, in the order that they run.
     pub(super) fn name_condition(&mut self, condition: &Condition, nodes: &[NodeId]) {
+        let nodes = match nodes.split_last() {
+            Some((last, tests)) if tests.len() >= condition.operands.len() && self.is_settled(*last) => tests,
+            _ => nodes,
+        };
         let operands = self.operands_of(condition, nodes);
         // Where the edges of earlier operands have proved to lead.
         let mut known: FxHashMap<NodeId, Goal> = FxHashMap::default();

@@ -11,7 +11,7 @@ mod question_marks;
 
 use rustc_hash::FxHashMap;
 
-use super::{Failures, Region};
+use super::{Failures, Region, settled};
 use crate::flow::NodeId;
 use crate::model::Outcome;
 use crate::source::outline::Outline;
@@ -131,13 +131,19 @@ impl Namer<'_> {
         self.regions[node.index()].ways.iter().map(|way| way.to).collect()
     }
 
+    /// Whether the decision of `node` only tests a constant that each way into it has set.
+    fn is_settled(&self, node: NodeId) -> bool {
+        let mut ways_in = self.regions.iter().flat_map(|region| &region.ways).filter(|way| way.to == node).peekable();
+        ways_in.peek().is_some() && ways_in.all(|way| settled::onward(self.view, self.regions, way).is_some())
+    }
+
     fn arrival(&self, mut node: NodeId, head: Extent) -> Arrival {
         for _ in 0..MAX_HOPS {
             if let Some(position) = self.positions(node).find(|position| !head.contains(*position)) {
                 return Arrival::Code(position);
             }
             match self.regions.get(node.index()).map(|region| &region.ways[..]) {
-                Some([only]) => node = only.to,
+                Some([only]) => node = settled::onward(self.view, self.regions, only).unwrap_or(only).to,
                 Some(_) => return Arrival::Decision(node),
                 None => break,
             }
