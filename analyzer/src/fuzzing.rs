@@ -5,7 +5,14 @@ use crate::{FileAddress, load, pipeline};
 
 /// Analyses `bytes` as a binary that lies in the project's root.
 pub fn binary(bytes: &[u8], project: &Project) {
-    _ = pipeline::analyze(bytes, &load::Buffers::default(), &project.root.join("binary"), None, project, &|_, _| {});
+    _ = pipeline::analyze(
+        bytes,
+        &load::Buffers::default(),
+        &project.root.join("binary"),
+        None,
+        project,
+        &|_, _| {},
+    );
 }
 
 /// Reads `bytes` as a function's exception table.

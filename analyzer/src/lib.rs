@@ -65,7 +65,9 @@ pub enum Error {
     NoDebugInfo,
     #[error("its debug info is in {0}, which is missing: restore that file, or rebuild")]
     MissingDebugFile(PathBuf),
-    #[error("it is too large: an archive can hold 256 MiB each of code and of data, and 4 GiB in a debug section")]
+    #[error(
+        "it is too large: an archive can hold 256 MiB each of code and of data, and 4 GiB in a debug section"
+    )]
     LargeArchive,
     #[error("it is truncated or corrupt ({0}): rebuild it")]
     Corrupt(String),
@@ -86,7 +88,14 @@ pub fn analyze(
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Analysis, Error> {
     let built = file.metadata()?.modified().ok();
-    pipeline::analyze(&object::ReadCache::new(file), &load::Buffers::default(), path, built, project, progress)
+    pipeline::analyze(
+        &object::ReadCache::new(file),
+        &load::Buffers::default(),
+        path,
+        built,
+        project,
+        progress,
+    )
 }
 
 /// Lists as skipped the functions in `sources`, which the procedural macro at `path` was built from.
@@ -99,6 +108,9 @@ pub fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &Project
 impl Analysis {
     /// The coverage of each function that the run entered.
     pub fn coverage(&self, evidence: &Evidence) -> Vec<Coverage> {
-        self.legends.par_iter().flat_map_iter(|legend| legend.coverage(&self.functions, &self.plan, evidence)).collect()
+        self.legends
+            .par_iter()
+            .flat_map_iter(|legend| legend.coverage(&self.functions, &self.plan, evidence))
+            .collect()
     }
 }

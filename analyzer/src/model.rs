@@ -115,10 +115,15 @@ impl Function {
         };
         let old = std::mem::replace(&mut self.text, moved);
         let requirements = self.requirements.iter_mut().flat_map(|requirement| {
-            [&mut requirement.def_line, &mut requirement.use_line].into_iter().chain(&mut requirement.to_line)
+            [&mut requirement.def_line, &mut requirement.use_line]
+                .into_iter()
+                .chain(&mut requirement.to_line)
         });
         let nodes = self.nodes.iter_mut().flat_map(|node| &mut node.lines);
-        for line in requirements.chain(nodes).chain([&mut self.line, &mut self.end_line]) {
+        for line in requirements
+            .chain(nodes)
+            .chain([&mut self.line, &mut self.end_line])
+        {
             *line = self.text.line_at(old.rank(*line)).unwrap_or(*line);
         }
         true

@@ -15,7 +15,9 @@ pub(crate) enum Refusal {
     LinesOnly(Language),
     #[error("no debug info: build with -O0 -g")]
     NoDebugInfo,
-    #[error("MemorySanitizer adds branches that cannot be told from its own: build without -fsanitize=memory")]
+    #[error(
+        "MemorySanitizer adds branches that cannot be told from its own: build without -fsanitize=memory"
+    )]
     MemorySanitizer,
     #[error(
         "a procedural macro, built without debug info: set `debug = true` under `[profile.dev.build-override]`, and \
@@ -52,8 +54,8 @@ pub(crate) enum Refusal {
 
 /// Whether `reason`, the text of a refusal, says that another way of building would help.
 pub(crate) fn blames_build(reason: &str) -> bool {
-    let by_language =
-        [Language::C, Language::Rust].map(|language| [Refusal::Optimised(language), Refusal::LinesOnly(language)]);
+    let by_language = [Language::C, Language::Rust]
+        .map(|language| [Refusal::Optimised(language), Refusal::LinesOnly(language)]);
     let mut refusals = by_language.into_iter().flatten().chain([
         Refusal::MemorySanitizer,
         Refusal::ProceduralMacro,

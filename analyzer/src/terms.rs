@@ -67,15 +67,28 @@ pub struct DuaTerms<'a> {
 impl Terms {
     /// `dua` must be one of `graph`, and that the graph of the function that these terms go with.
     pub fn of(&self, graph: &FlowGraph, dua: &Dua) -> DuaTerms<'_> {
-        let (defining, using) = (&self.nodes[dua.def.index()], &self.nodes[dua.used.node().index()]);
+        let (defining, using) = (
+            &self.nodes[dua.def.index()],
+            &self.nodes[dua.used.node().index()],
+        );
         let def = &defining.defs[index_of(&graph[dua.def].defs, dua.variable)];
         match dua.used {
-            Use::Node(node) => {
-                DuaTerms { def, used: &using.c_uses[index_of(&graph[node].c_uses, dua.variable)], way: None }
-            }
+            Use::Node(node) => DuaTerms {
+                def,
+                used: &using.c_uses[index_of(&graph[node].c_uses, dua.variable)],
+                way: None,
+            },
             Use::Edge(from, to) => {
-                let way = graph[from].successors.iter().position(|next| *next == to).map(|at| &using.ways[at]);
-                DuaTerms { def, used: &using.p_uses[index_of(&graph[from].p_uses, dua.variable)], way }
+                let way = graph[from]
+                    .successors
+                    .iter()
+                    .position(|next| *next == to)
+                    .map(|at| &using.ways[at]);
+                DuaTerms {
+                    def,
+                    used: &using.p_uses[index_of(&graph[from].p_uses, dua.variable)],
+                    way,
+                }
             }
         }
     }
@@ -83,7 +96,10 @@ impl Terms {
     /// Whether only a failed assertion can cover `dua`.
     pub fn needs_failure(&self, graph: &FlowGraph, dua: &Dua) -> bool {
         self.nodes[dua.used.node().index()].fails_assertion
-            || self.of(graph, dua).way.is_some_and(|way| way.fails_assertion)
+            || self
+                .of(graph, dua)
+                .way
+                .is_some_and(|way| way.fails_assertion)
     }
 
     /// Moves `function`, and these terms with it, as [`Function::relocate`] does.
@@ -96,8 +112,16 @@ impl Terms {
             *line = function.text.line_at(old.rank(*line)).unwrap_or(*line);
         }
         for requirement in &function.requirements {
-            let (Dua { variable, def, used }, graph) = (requirement.dua, &function.graph);
-            self.nodes[def.index()].defs[index_of(&graph[def].defs, variable)].move_to(requirement.def_line, text);
+            let (
+                Dua {
+                    variable,
+                    def,
+                    used,
+                },
+                graph,
+            ) = (requirement.dua, &function.graph);
+            self.nodes[def.index()].defs[index_of(&graph[def].defs, variable)]
+                .move_to(requirement.def_line, text);
             let using = &mut self.nodes[used.node().index()];
             let site = match used {
                 Use::Node(node) => &mut using.c_uses[index_of(&graph[node].c_uses, variable)],
@@ -120,10 +144,17 @@ impl Site {
 impl DuaTerms<'_> {
     /// Names the DUA in every copy of its function. Stored coverage is filed under it, so it must never change.
     pub fn key(&self) -> Key {
-        Key::mix([self.def.key.0, self.used.key.0, self.way.map_or(0, |way| way.key.0)])
+        Key::mix([
+            self.def.key.0,
+            self.used.key.0,
+            self.way.map_or(0, |way| way.key.0),
+        ])
     }
 }
 
 fn index_of(variables: &[VariableId], wanted: VariableId) -> usize {
-    variables.iter().take_while(|variable| **variable != wanted).count()
+    variables
+        .iter()
+        .take_while(|variable| **variable != wanted)
+        .count()
 }

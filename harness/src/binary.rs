@@ -40,29 +40,52 @@ impl Binary {
 
     pub fn new(path: &Path, file: &File, scope: &Scope, cache: &Cache) -> Result<Self, Error> {
         let metadata = file.metadata()?;
-        let slot = cache.slot(path, "analysis", &(Stamp::of(&metadata), scope.root.as_os_str(), &scope.patterns));
-        let cached = slot.load::<(Option<Digest>, Analysis)>().filter(|(contents, analysis)| {
-            contents.is_none_or(|contents| digest(file).is_ok_and(|now| now == contents))
-                && !may_improve(analysis, scope)
-        });
+        let slot = cache.slot(
+            path,
+            "analysis",
+            &(
+                Stamp::of(&metadata),
+                scope.root.as_os_str(),
+                &scope.patterns,
+            ),
+        );
+        let cached = slot
+            .load::<(Option<Digest>, Analysis)>()
+            .filter(|(contents, analysis)| {
+                contents.is_none_or(|contents| digest(file).is_ok_and(|now| now == contents))
+                    && !may_improve(analysis, scope)
+            });
         let analysis = match cached {
             Some((_, analysis)) => analysis,
             None => {
-                let contents = could_change_unseen(&metadata).then(|| digest(file)).transpose()?;
+                let contents = could_change_unseen(&metadata)
+                    .then(|| digest(file))
+                    .transpose()?;
                 let analysis = analyze(path, file, scope)?;
                 slot.save(&(contents, &analysis));
                 analysis
             }
         };
-        Ok(Self { path: path.to_owned(), built: Built::of(&metadata), analysis })
+        Ok(Self {
+            path: path.to_owned(),
+            built: Built::of(&metadata),
+            analysis,
+        })
     }
 
     /// For a procedural macro that has no debug info. `None` if none of its `sources` has a function in scope.
     pub fn of_macro(path: &Path, sources: &[PathBuf], scope: &Scope) -> Option<Self> {
-        let project = Project { root: &scope.root, includes: &|file| scope.measures(file) };
+        let project = Project {
+            root: &scope.root,
+            includes: &|file| scope.measures(file),
+        };
         let analysis = duacov_analyzer::list_procedural_macro(path, sources, &project);
         let built = Built::of(&path.metadata().ok()?);
-        (!analysis.skipped.is_empty()).then(|| Self { path: path.to_owned(), built, analysis })
+        (!analysis.skipped.is_empty()).then(|| Self {
+            path: path.to_owned(),
+            built,
+            analysis,
+        })
     }
 }
 
@@ -72,7 +95,11 @@ pub fn explain(error: &Error, path: &Path) -> String {
         return error.to_string();
     }
     let is_rust = fs::read(path).is_ok_and(|bytes| memmem::find(&bytes, b"/rustc/").is_some());
-    let remedy = if is_rust { "Cargo's dev profile and `debug = true`" } else { "-O0 -g" };
+    let remedy = if is_rust {
+        "Cargo's dev profile and `debug = true`"
+    } else {
+        "-O0 -g"
+    };
     format!("{error}: build it with {remedy}, and do not strip it")
 }
 
@@ -80,10 +107,14 @@ fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<Analysis, Error> {
     let (start, bar) = (Instant::now(), OnceLock::new());
     let progress = |done: usize, all: usize| {
         if start.elapsed() > PATIENCE {
-            bar.get_or_init(|| progress_bar(path, all)).set_position(done as u64);
+            bar.get_or_init(|| progress_bar(path, all))
+                .set_position(done as u64);
         }
     };
-    let project = Project { root: &scope.root, includes: &|file| scope.measures(file) };
+    let project = Project {
+        root: &scope.root,
+        includes: &|file| scope.measures(file),
+    };
     let analysis = duacov_analyzer::analyze(file, path, &project, &progress);
     bar.get().map(ProgressBar::finish_and_clear);
     analysis
@@ -91,7 +122,8 @@ fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<Analysis, Error> {
 
 /// indicatif draws nothing unless stderr is a terminal.
 fn progress_bar(path: &Path, functions: usize) -> ProgressBar {
-    let style = ProgressStyle::with_template("duacov: analysing {msg} {wide_bar} {pos}/{len} functions");
+    let style =
+        ProgressStyle::with_template("duacov: analysing {msg} {wide_bar} {pos}/{len} functions");
     ProgressBar::new(functions as u64)
         .with_style(style.expect("the template is well formed"))
         .with_message(Escaped(path.file_name().unwrap_or_default().display()).to_string())
@@ -100,13 +132,19 @@ fn progress_bar(path: &Path, functions: usize) -> ProgressBar {
 /// A source that did not match the binary has changed again, perhaps back to what was built.
 fn may_improve(analysis: &Analysis, scope: &Scope) -> bool {
     let mut stale = analysis.sources.iter().filter(|source| source.stale);
-    stale.any(|source| read_source(&scope.root, &source.file).is_some_and(|bytes| Digest::of(&bytes) != source.digest))
+    stale.any(|source| {
+        read_source(&scope.root, &source.file)
+            .is_some_and(|bytes| Digest::of(&bytes) != source.digest)
+    })
 }
 
 /// File times move in ticks, so a file written within the current tick can be rewritten under the same stamp.
 fn could_change_unseen(file: &Metadata) -> bool {
     let tick = Duration::from_millis(if file.ctime_nsec() == 0 { 2000 } else { 20 });
-    Time::now().0.saturating_sub(Time::new(file.ctime(), file.ctime_nsec()).0) < tick.as_nanos() as i64
+    Time::now()
+        .0
+        .saturating_sub(Time::new(file.ctime(), file.ctime_nsec()).0)
+        < tick.as_nanos() as i64
 }
 
 fn digest(file: &File) -> io::Result<Digest> {

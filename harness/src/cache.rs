@@ -37,23 +37,40 @@ pub struct Stamp([i64; 6]);
 
 impl Cache {
     pub fn new(folder: PathBuf) -> Self {
-        Self { folder, program: fs::metadata("/proc/self/exe").ok().as_ref().map(Stamp::of) }
+        Self {
+            folder,
+            program: fs::metadata("/proc/self/exe").ok().as_ref().map(Stamp::of),
+        }
     }
 
     /// The slot for the result called `name` about the file `subject`, which follows from `inputs`.
     pub fn slot(&self, subject: &Path, name: &str, inputs: &impl Serialize) -> Slot {
         let subject = [subject.as_os_str().as_bytes(), b"\0"].concat();
-        let inputs = Digest::of(&envelope::encode(&(env!("CARGO_PKG_VERSION"), &self.program, inputs)));
-        let path = self.folder.join(Digest::of(&[&subject, name.as_bytes()].concat()).to_string());
-        Slot { path, heading: [&subject[..], &inputs.0].concat() }
+        let inputs = Digest::of(&envelope::encode(&(
+            env!("CARGO_PKG_VERSION"),
+            &self.program,
+            inputs,
+        )));
+        let path = self
+            .folder
+            .join(Digest::of(&[&subject, name.as_bytes()].concat()).to_string());
+        Slot {
+            path,
+            heading: [&subject[..], &inputs.0].concat(),
+        }
     }
 
     /// Drops the results about files that are gone.
     pub fn sweep(&self) {
         files::sweep(&self.folder, |name| {
-            let Ok(file) = File::open(self.folder.join(name)) else { return false };
+            let Ok(file) = File::open(self.folder.join(name)) else {
+                return false;
+            };
             if name.starts_with(files::UNFINISHED) {
-                let age = file.metadata().and_then(|metadata| metadata.modified()).map(|time| time.elapsed());
+                let age = file
+                    .metadata()
+                    .and_then(|metadata| metadata.modified())
+                    .map(|time| time.elapsed());
                 return matches!(age, Ok(Ok(age)) if age > ABANDONED);
             }
             let subject = BufReader::new(file).split(0).next();
@@ -69,17 +86,28 @@ impl Cache {
 impl Slot {
     pub fn load<T: DeserializeOwned>(&self) -> Option<T> {
         let bytes = fs::read(&self.path).ok()?;
-        let (_, contents) = envelope::unwrap("cache", bytes.strip_prefix(&self.heading[..])?).ok()?;
+        let (_, contents) =
+            envelope::unwrap("cache", bytes.strip_prefix(&self.heading[..])?).ok()?;
         envelope::decode(contents).ok()
     }
 
     pub fn save(&self, result: &impl Serialize) {
-        let _ = files::replace(&self.path, &[&self.heading[..], &envelope::wrap("cache", result)].concat());
+        let _ = files::replace(
+            &self.path,
+            &[&self.heading[..], &envelope::wrap("cache", result)].concat(),
+        );
     }
 }
 
 impl Stamp {
     pub fn of(file: &Metadata) -> Self {
-        Self([file.ino() as i64, file.size() as i64, file.mtime(), file.mtime_nsec(), file.ctime(), file.ctime_nsec()])
+        Self([
+            file.ino() as i64,
+            file.size() as i64,
+            file.mtime(),
+            file.mtime_nsec(),
+            file.ctime(),
+            file.ctime_nsec(),
+        ])
     }
 }

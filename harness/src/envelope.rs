@@ -12,7 +12,9 @@ pub const FORMAT: u32 = 2;
 pub enum Fault {
     #[error("it is not a duacov {0}")]
     Foreign(&'static str),
-    #[error("a newer duacov wrote it, in format {0}, and this one reads up to format {FORMAT}: upgrade duacov")]
+    #[error(
+        "a newer duacov wrote it, in format {0}, and this one reads up to format {FORMAT}: upgrade duacov"
+    )]
     Newer(u32),
     #[error("it is truncated or corrupt")]
     Corrupt,
@@ -20,20 +22,34 @@ pub enum Fault {
 
 pub fn wrap(kind: &str, contents: &impl Serialize) -> Vec<u8> {
     let contents = encode(contents);
-    [format!("duacov {kind} {FORMAT}\n").as_bytes(), &Digest::of(&contents).0, &contents].concat()
+    [
+        format!("duacov {kind} {FORMAT}\n").as_bytes(),
+        &Digest::of(&contents).0,
+        &contents,
+    ]
+    .concat()
 }
 
 /// The format of the file in `bytes`, and its contents.
 pub fn unwrap<'a>(kind: &'static str, bytes: &'a [u8]) -> Result<(u32, &'a [u8]), Fault> {
     let (format, rest) = heading(kind, bytes)?;
     let (checksum, contents) = rest.split_first_chunk().ok_or(Fault::Corrupt)?;
-    if Digest::of(contents) == Digest(*checksum) { Ok((format, contents)) } else { Err(Fault::Corrupt) }
+    if Digest::of(contents) == Digest(*checksum) {
+        Ok((format, contents))
+    } else {
+        Err(Fault::Corrupt)
+    }
 }
 
 /// Checks the first line, which is all that `bytes` need hold. Gives the format, and what follows.
 pub fn heading<'a>(kind: &'static str, bytes: &'a [u8]) -> Result<(u32, &'a [u8]), Fault> {
-    let rest = bytes.strip_prefix(format!("duacov {kind} ").as_bytes()).ok_or(Fault::Foreign(kind))?;
-    let end = rest.iter().position(|byte| *byte == b'\n').ok_or(Fault::Corrupt)?;
+    let rest = bytes
+        .strip_prefix(format!("duacov {kind} ").as_bytes())
+        .ok_or(Fault::Foreign(kind))?;
+    let end = rest
+        .iter()
+        .position(|byte| *byte == b'\n')
+        .ok_or(Fault::Corrupt)?;
     match String::from_utf8_lossy(&rest[..end]).parse() {
         Ok(format @ 1..=FORMAT) => Ok((format, &rest[end + 1..])),
         Ok(format) if format > FORMAT => Err(Fault::Newer(format)),
@@ -42,7 +58,8 @@ pub fn heading<'a>(kind: &'static str, bytes: &'a [u8]) -> Result<(u32, &'a [u8]
 }
 
 pub fn encode(contents: &impl Serialize) -> Vec<u8> {
-    postcard::to_stdvec(contents).expect("postcard takes every type whose sequences know their lengths")
+    postcard::to_stdvec(contents)
+        .expect("postcard takes every type whose sequences know their lengths")
 }
 
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {
@@ -59,7 +76,10 @@ mod tests {
     #[test]
     fn every_cut_and_every_flipped_bit_is_noticed() {
         let bytes = wrap("export", &"contents");
-        assert_eq!(unwrap("export", &bytes), Ok((FORMAT, &encode(&"contents")[..])));
+        assert_eq!(
+            unwrap("export", &bytes),
+            Ok((FORMAT, &encode(&"contents")[..]))
+        );
         for bit in 0..8 * bytes.len() {
             let mut flipped = bytes.clone();
             flipped[bit / 8] ^= 1 << (bit % 8);
@@ -70,6 +90,9 @@ mod tests {
 
     #[test]
     fn a_newer_format_is_named_whatever_follows() {
-        assert_eq!(unwrap("export", b"duacov export 12\n"), Err(Fault::Newer(12)));
+        assert_eq!(
+            unwrap("export", b"duacov export 12\n"),
+            Err(Fault::Newer(12))
+        );
     }
 }

@@ -23,7 +23,11 @@ pub enum Error {
     #[error("{0}")]
     Usage(String),
     #[error("cannot {action} {path}: {cause}")]
-    Io { action: &'static str, path: PathBuf, cause: io::Error },
+    Io {
+        action: &'static str,
+        path: PathBuf,
+        cause: io::Error,
+    },
     /// A file that the user named or wrote holds something that duacov cannot take.
     #[error("{path}: {reason}")]
     Input { path: PathBuf, reason: String },
@@ -31,7 +35,11 @@ pub enum Error {
         "the store {store} is damaged: {file} {fault}. It has been left as it is.\n\
          To go on, restore it from a copy, or move it aside and run the tests or import their exports again."
     )]
-    Damaged { store: PathBuf, file: PathBuf, fault: &'static str },
+    Damaged {
+        store: PathBuf,
+        file: PathBuf,
+        fault: &'static str,
+    },
     /// With the likely cause.
     #[error("nothing was measured: {0}")]
     NothingMeasured(String),
@@ -42,17 +50,28 @@ pub enum Error {
 impl Error {
     /// For `map_err`. `action` is a verb, such as "read".
     pub fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
-        move |cause| Self::Io { action, path: path.to_owned(), cause }
+        move |cause| Self::Io {
+            action,
+            path: path.to_owned(),
+            cause,
+        }
     }
 
     pub fn input(path: &Path, reason: impl ToString) -> Self {
-        Self::Input { path: path.to_owned(), reason: reason.to_string() }
+        Self::Input {
+            path: path.to_owned(),
+            reason: reason.to_string(),
+        }
     }
 
     fn code(&self) -> u8 {
         match self {
             Self::Usage(_) => 2,
-            Self::Trace(duacov_tracer::Error::Launch { cause, .. }) if cause.kind() == io::ErrorKind::NotFound => 127,
+            Self::Trace(duacov_tracer::Error::Launch { cause, .. })
+                if cause.kind() == io::ErrorKind::NotFound =>
+            {
+                127
+            }
             Self::Trace(duacov_tracer::Error::Launch { .. }) => 126,
             _ => 125,
         }

@@ -33,7 +33,10 @@ impl Exclusions {
             let before = &source[memrchr(b'\n', &source[..at]).map_or(0, |end| end + 1)..at];
             if TOOLS.iter().any(|tool| before.ends_with(tool)) && !ends_in_string(before) {
                 let rest = &source[at + INFIX.len()..];
-                let word = rest.split(|byte| !byte.is_ascii_alphanumeric() && *byte != b'_').next().unwrap_or(rest);
+                let word = rest
+                    .split(|byte| !byte.is_ascii_alphanumeric() && *byte != b'_')
+                    .next()
+                    .unwrap_or(rest);
                 match word.strip_prefix(b"BR_") {
                     Some(word) => exclusions.branches.mark(word, line),
                     None => exclusions.lines.mark(word, line),
@@ -58,14 +61,19 @@ impl Lines {
         match word {
             b"LINE" if self.open.is_none() => self.closed.push(line..=line),
             b"START" => self.open = self.open.or(Some(line)),
-            b"STOP" => self.closed.extend(self.open.take().map(|start| start..=line)),
+            b"STOP" => self
+                .closed
+                .extend(self.open.take().map(|start| start..=line)),
             _ => {}
         }
     }
 
     fn contains(&self, line: Line) -> bool {
-        let next = self.closed.get(self.closed.partition_point(|range| *range.end() < line));
-        next.is_some_and(|range| range.contains(&line)) || self.open.is_some_and(|start| start <= line)
+        let next = self
+            .closed
+            .get(self.closed.partition_point(|range| *range.end() < line));
+        next.is_some_and(|range| range.contains(&line))
+            || self.open.is_some_and(|start| start <= line)
     }
 }
 

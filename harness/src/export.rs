@@ -29,13 +29,23 @@ impl Export {
             Fault::Corrupt => Error::input(path, format!("{fault}: copy or export it again")),
             Fault::Newer(_) => Error::input(path, fault),
         };
-        let (file, mut bytes) = (File::open(path).map_err(Error::io("read", path))?, Vec::new());
-        (&file).take(64).read_to_end(&mut bytes).map_err(Error::io("read", path))?;
+        let (file, mut bytes) = (
+            File::open(path).map_err(Error::io("read", path))?,
+            Vec::new(),
+        );
+        (&file)
+            .take(64)
+            .read_to_end(&mut bytes)
+            .map_err(Error::io("read", path))?;
         envelope::heading(KIND, &bytes).map_err(refuse)?;
         // A pipe has no size to ask for.
-        let fits = file.metadata().is_ok_and(|metadata| metadata.len() <= LARGEST);
+        let fits = file
+            .metadata()
+            .is_ok_and(|metadata| metadata.len() <= LARGEST);
         if fits {
-            file.take(LARGEST).read_to_end(&mut bytes).map_err(Error::io("read", path))?;
+            file.take(LARGEST)
+                .read_to_end(&mut bytes)
+                .map_err(Error::io("read", path))?;
         }
         if !fits || bytes.len() as u64 > LARGEST {
             return Err(too_large(path));
@@ -49,26 +59,55 @@ impl Export {
         let stored = v2::Export {
             catalogue: (&self.catalogue).into(),
             twins: (&self.twins).into(),
-            runs: self.runs.iter().map(|(run, observed)| (run.clone().into(), *observed)).collect(),
+            runs: self
+                .runs
+                .iter()
+                .map(|(run, observed)| (run.clone().into(), *observed))
+                .collect(),
             observed: list(&self.observed),
         };
         let bytes = envelope::wrap(KIND, &stored);
-        if bytes.len() as u64 <= LARGEST { Ok(bytes) } else { Err(too_large(path)) }
+        if bytes.len() as u64 <= LARGEST {
+            Ok(bytes)
+        } else {
+            Err(too_large(path))
+        }
     }
 
     /// Reads what follows the heading and the checksum.
     pub fn decode(format: u32, contents: &[u8]) -> Result<Self, Fault> {
-        let v2::Export { catalogue, twins, runs, observed } = format::export(format, contents)?;
-        let runs = runs.into_iter().map(|(run, observed)| (run.into(), observed)).collect();
-        Self { catalogue: catalogue.into(), twins: twins.into(), runs, observed: list(observed) }.checked()
+        let v2::Export {
+            catalogue,
+            twins,
+            runs,
+            observed,
+        } = format::export(format, contents)?;
+        let runs = runs
+            .into_iter()
+            .map(|(run, observed)| (run.into(), observed))
+            .collect();
+        Self {
+            catalogue: catalogue.into(),
+            twins: twins.into(),
+            runs,
+            observed: list(observed),
+        }
+        .checked()
     }
 
     /// A checksum does not show that duacov wrote the contents.
     fn checked(self) -> Result<Self, Fault> {
         let is_well_formed = self.catalogue.is_well_formed()
             && self.observed.iter().all(Observed::is_well_formed)
-            && self.runs.iter().all(|(_, observed)| *observed < self.observed.len());
-        if is_well_formed { Ok(self) } else { Err(Fault::Corrupt) }
+            && self
+                .runs
+                .iter()
+                .all(|(_, observed)| *observed < self.observed.len());
+        if is_well_formed {
+            Ok(self)
+        } else {
+            Err(Fault::Corrupt)
+        }
     }
 }
 
@@ -76,6 +115,8 @@ fn too_large(path: &Path) -> Error {
     let limit = LARGEST >> 30;
     Error::input(
         path,
-        format!("an export holds at most {limit} GiB: export fewer sessions, after `duacov clean --keep N`"),
+        format!(
+            "an export holds at most {limit} GiB: export fewer sessions, after `duacov clean --keep N`"
+        ),
     )
 }

@@ -55,12 +55,18 @@ pub fn sweep(folder: &Path, is_unwanted: impl Fn(&str) -> bool) {
 fn beside(path: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
     // One level only: if a suite deletes the store, a cache entry must not bring back a part of it.
     let _ = fs::create_dir(folder_of(path));
-    let permissions = fs::metadata(path).map_or(Permissions::from_mode(0o666), |old| old.permissions());
-    let file = tempfile::Builder::new().prefix(UNFINISHED).permissions(permissions).tempfile_in(folder_of(path))?;
+    let permissions =
+        fs::metadata(path).map_or(Permissions::from_mode(0o666), |old| old.permissions());
+    let file = tempfile::Builder::new()
+        .prefix(UNFINISHED)
+        .permissions(permissions)
+        .tempfile_in(folder_of(path))?;
     file.as_file().write_all(bytes)?;
     Ok(file)
 }
 
 fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }

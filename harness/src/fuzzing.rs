@@ -17,9 +17,13 @@ use crate::{envelope, explain, next, output};
 
 /// Solves a graph, and writes the answer in every format.
 pub fn graph(bytes: &[u8]) {
-    let Ok(input) = Input::parse(bytes) else { return };
+    let Ok(input) = Input::parse(bytes) else {
+        return;
+    };
     let Ok(subject) = input.subject() else { return };
-    let Ok(explanation) = subject.explain() else { return };
+    let Ok(explanation) = subject.explain() else {
+        return;
+    };
     explain::text::write(&mut sink(), "", &explanation).unwrap();
     explain::dot::write(&mut sink(), "", &explanation).unwrap();
     output::json(&mut sink(), &Solution::new(&explanation)).unwrap();
@@ -29,8 +33,16 @@ pub fn graph(bytes: &[u8]) {
 ///
 /// `bytes` are what follows the heading and the checksum, which no mutation would survive.
 pub fn export(bytes: &[u8], root: &Path) {
-    let Some(export) = (1..=envelope::FORMAT).find_map(|format| Export::decode(format, bytes).ok()) else { return };
-    let common = Common { root: Some(root.to_owned()), store: None, include: Vec::new(), exclude: Vec::new() };
+    let Some(export) = (1..=envelope::FORMAT).find_map(|format| Export::decode(format, bytes).ok())
+    else {
+        return;
+    };
+    let common = Common {
+        root: Some(root.to_owned()),
+        store: None,
+        include: Vec::new(),
+        exclude: Vec::new(),
+    };
     let workspace = Workspace::open(&common).unwrap();
     let (mut catalogue, mut aggregate) = (Catalogue::default(), Aggregate::default());
     catalogue.import(export.catalogue);

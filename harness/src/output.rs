@@ -13,10 +13,16 @@ use crate::files;
 /// Gives `content` the file at `path`, or standard output if there is none or it is `-`.
 ///
 /// A reader that closes the pipe has all that it wants, so that is no error.
-pub fn write(path: Option<&Path>, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+pub fn write(
+    path: Option<&Path>,
+    content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<()> {
     let (name, written) = match file(path) {
         Some(path) => (path, create(path).and_then(|file| buffered(file, content))),
-        None => (Path::new("standard output"), buffered(io::stdout().lock(), content)),
+        None => (
+            Path::new("standard output"),
+            buffered(io::stdout().lock(), content),
+        ),
     };
     match written {
         Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
@@ -33,7 +39,10 @@ pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
 }
 
 /// Like [`write`], for text with styles. They are dropped unless it goes to a terminal that wants colour.
-pub fn write_styled(path: Option<&Path>, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+pub fn write_styled(
+    path: Option<&Path>,
+    content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<()> {
     if file(path).is_none() && AutoStream::choice(&io::stdout()) != ColorChoice::Never {
         return write(path, content);
     }
@@ -62,7 +71,10 @@ fn create(path: &Path) -> io::Result<File> {
     File::create(path)
 }
 
-fn buffered(out: impl Write, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+fn buffered(
+    out: impl Write,
+    content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<()> {
     let mut out = BufWriter::with_capacity(1 << 16, out);
     content(&mut out)?;
     out.flush()

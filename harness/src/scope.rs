@@ -7,17 +7,53 @@ use globset::{Glob, GlobBuilder, GlobSet};
 use serde::Serialize;
 
 /// Folders that hold no code under test, wherever they are.
-const FOLDERS: &[&str] = &["test", "tests", "unittest", "unittests", "testsuite", "CMakeFiles", ".cargo", ".rustup"];
+const FOLDERS: &[&str] = &[
+    "test",
+    "tests",
+    "unittest",
+    "unittests",
+    "testsuite",
+    "CMakeFiles",
+    ".cargo",
+    ".rustup",
+];
 /// The same, but below `src` these are likely to be modules.
-const OUTER_FOLDERS: &[&str] =
-    &["bench", "benches", "benchmark", "benchmarks", "example", "examples", "fuzz", "fuzzing"];
+const OUTER_FOLDERS: &[&str] = &[
+    "bench",
+    "benches",
+    "benchmark",
+    "benchmarks",
+    "example",
+    "examples",
+    "fuzz",
+    "fuzzing",
+];
 /// Folders of other people's code, in lower case and without dashes and underscores.
-const BUNDLES: &[&str] =
-    &["thirdparty", "3rdparty", "vendor", "vendored", "external", "externals", "extern", "deps", "subprojects"];
+const BUNDLES: &[&str] = &[
+    "thirdparty",
+    "3rdparty",
+    "vendor",
+    "vendored",
+    "external",
+    "externals",
+    "extern",
+    "deps",
+    "subprojects",
+];
 /// Test frameworks that projects copy in as one or two files.
-const BUNDLED_FILES: &[&str] = &["doctest.h", "catch.hpp", "catch_amalgamated.hpp", "catch_amalgamated.cpp"];
+const BUNDLED_FILES: &[&str] = &[
+    "doctest.h",
+    "catch.hpp",
+    "catch_amalgamated.hpp",
+    "catch_amalgamated.cpp",
+];
 /// Cargo and Meson mark build output, and `cargo vendor` marks its copies.
-const MARKERS: &[&str] = &["CACHEDIR.TAG", ".rustc_info.json", "meson-info", ".cargo-checksum.json"];
+const MARKERS: &[&str] = &[
+    "CACHEDIR.TAG",
+    ".rustc_info.json",
+    "meson-info",
+    ".cargo-checksum.json",
+];
 
 /// Include and exclude patterns, as the user wrote them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -41,10 +77,20 @@ impl Scope {
                 Ok(rest) => glob(&format!("/{}", rest.display())),
                 Err(_) => glob(pattern),
             };
-            GlobSet::new(patterns.iter().map(relative).collect::<Result<Vec<_>, _>>()?)
+            GlobSet::new(
+                patterns
+                    .iter()
+                    .map(relative)
+                    .collect::<Result<Vec<_>, _>>()?,
+            )
         };
         let (include, exclude) = (set(&patterns.include)?, set(&patterns.exclude)?);
-        Ok(Self { root: root.to_owned(), patterns, include, exclude })
+        Ok(Self {
+            root: root.to_owned(),
+            patterns,
+            include,
+            exclude,
+        })
     }
 
     /// Whether to measure `file`, which is relative to the root.
@@ -59,7 +105,9 @@ impl Scope {
         }
         match bundle(file) {
             Some(bundle) => (!is_in_folder_of_tests(bundle)).then_some(bundle),
-            None => (!self.is_plainly_no_product(file) && self.is_test_module(file)).then_some(file),
+            None => {
+                (!self.is_plainly_no_product(file) && self.is_test_module(file)).then_some(file)
+            }
         }
     }
 
@@ -88,14 +136,22 @@ impl Scope {
         is_in_folder_of_tests(file)
             || is_test(name)
             || name == "build.rs" && holds(Path::new(folder), "Cargo.toml")
-            || Path::new(folder).ancestors().any(|folder| folder != Path::new("") && is_generated(folder))
+            || Path::new(folder)
+                .ancestors()
+                .any(|folder| folder != Path::new("") && is_generated(folder))
     }
 }
 
 fn is_in_folder_of_tests(path: &str) -> bool {
-    let folders = || path.rsplit_once('/').map_or("", |(folder, _)| folder).split('/');
+    let folders = || {
+        path.rsplit_once('/')
+            .map_or("", |(folder, _)| folder)
+            .split('/')
+    };
     folders().any(|name| FOLDERS.contains(&name))
-        || folders().take_while(|name| *name != "src").any(|name| OUTER_FOLDERS.contains(&name))
+        || folders()
+            .take_while(|name| *name != "src")
+            .any(|name| OUTER_FOLDERS.contains(&name))
 }
 
 /// The start of `file` that names a bundled dependency, if it is in one.
@@ -133,9 +189,13 @@ fn is_test(name: &str) -> bool {
     if extension == "rs" {
         return stem == "tests";
     }
-    let is_word = |word: Option<&str>| matches!(word, Some("test" | "tests" | "unittest" | "conftest"));
+    let is_word =
+        |word: Option<&str>| matches!(word, Some("test" | "tests" | "unittest" | "conftest"));
     let words = || stem.split(['_', '-', '.']);
-    is_word(words().next()) || is_word(words().next_back()) || stem.ends_with("Test") || stem.ends_with("Tests")
+    is_word(words().next())
+        || is_word(words().next_back())
+        || stem.ends_with("Test")
+        || stem.ends_with("Tests")
 }
 
 #[cfg(test)]
@@ -146,14 +206,31 @@ mod tests {
 
     fn measured<'a>(include: &[&str], exclude: &[&str], files: &'a str) -> Vec<&'a str> {
         let root = tempfile::tempdir().unwrap();
-        for file in ["Cargo.toml", "out/CACHEDIR.TAG", "b/CMakeCache.txt", "lib/CMakeCache.txt", "lib/CMakeLists.txt"] {
+        for file in [
+            "Cargo.toml",
+            "out/CACHEDIR.TAG",
+            "b/CMakeCache.txt",
+            "lib/CMakeCache.txt",
+            "lib/CMakeLists.txt",
+        ] {
             let path = root.path().join(file);
             fs::create_dir_all(path.parent().unwrap()).unwrap();
             fs::write(path, "").unwrap();
         }
-        let owned = |patterns: &[&str]| patterns.iter().map(|pattern| pattern.to_string()).collect();
-        let scope = Scope::new(root.path(), Patterns { include: owned(include), exclude: owned(exclude) }).unwrap();
-        files.split_whitespace().filter(|file| scope.measures(file)).collect()
+        let owned =
+            |patterns: &[&str]| patterns.iter().map(|pattern| pattern.to_string()).collect();
+        let scope = Scope::new(
+            root.path(),
+            Patterns {
+                include: owned(include),
+                exclude: owned(exclude),
+            },
+        )
+        .unwrap();
+        files
+            .split_whitespace()
+            .filter(|file| scope.measures(file))
+            .collect()
     }
 
     #[test]
@@ -167,7 +244,10 @@ mod tests {
     fn bundled_code_is_left_out_but_a_rust_module_of_such_a_name_stays() {
         let files = "third_party/z/a.c src/3rd-party/a.c ThirdParty/a.h vendor/x/src/lib.rs c/_deps/f/a.cc doctest.h \
                      src/vendor/mod.rs external.c";
-        assert_eq!(measured(&[], &[], files), ["src/vendor/mod.rs", "external.c"]);
+        assert_eq!(
+            measured(&[], &[], files),
+            ["src/vendor/mod.rs", "external.c"]
+        );
     }
 
     #[test]
@@ -179,7 +259,13 @@ mod tests {
     #[test]
     fn include_replaces_the_default_and_exclude_wins() {
         let files = "a.c src/a.c src/gen/b.c tests/a.c x/src/a.c";
-        assert_eq!(measured(&["src/", "tests/*.c"], &["gen"], files), ["src/a.c", "tests/a.c", "x/src/a.c"]);
-        assert_eq!(measured(&["./a.c", "src/*.c"], &[], files), ["a.c", "src/a.c"]);
+        assert_eq!(
+            measured(&["src/", "tests/*.c"], &["gen"], files),
+            ["src/a.c", "tests/a.c", "x/src/a.c"]
+        );
+        assert_eq!(
+            measured(&["./a.c", "src/*.c"], &[], files),
+            ["a.c", "src/a.c"]
+        );
     }
 }

@@ -61,24 +61,42 @@ pub struct Witness {
 impl SessionId {
     pub fn starting_now() -> Self {
         let started = Time::now();
-        Self { started, random: RandomState::new().hash_one(started) }
+        Self {
+            started,
+            random: RandomState::new().hash_one(started),
+        }
     }
 }
 
 impl Session {
     /// `before` and `after` are the coverage of the current code without the run, and with it.
     pub fn new(number: u32, run: Run, imported: bool, before: Share, after: Share) -> Self {
-        Self { number, run, imported, added: after.part - before.part, covered: after.part, required: after.whole }
+        Self {
+            number,
+            run,
+            imported,
+            added: after.part - before.part,
+            covered: after.part,
+            required: after.whole,
+        }
     }
 }
 
 impl Time {
     pub fn new(seconds: i64, nanoseconds: i64) -> Self {
-        Self(seconds.saturating_mul(1_000_000_000).saturating_add(nanoseconds))
+        Self(
+            seconds
+                .saturating_mul(1_000_000_000)
+                .saturating_add(nanoseconds),
+        )
     }
 
     pub fn now() -> Self {
-        Self(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_nanos() as i64))
+        Self(
+            SystemTime::UNIX_EPOCH
+                .elapsed()
+                .map_or(0, |since| since.as_nanos() as i64),
+        )
     }
 
     pub fn timestamp(self) -> jiff::Timestamp {
@@ -88,32 +106,81 @@ impl Time {
 
 impl From<v1::SessionId> for SessionId {
     fn from(stored: v1::SessionId) -> Self {
-        Self { started: Time(stored.started), random: stored.random }
+        Self {
+            started: Time(stored.started),
+            random: stored.random,
+        }
     }
 }
 
 impl From<SessionId> for v1::SessionId {
     fn from(id: SessionId) -> Self {
-        Self { started: id.started.0, random: id.random }
+        Self {
+            started: id.started.0,
+            random: id.random,
+        }
     }
 }
 
 impl From<v1::Run> for Run {
-    fn from(v1::Run { id, command, label, commit, engine, status, interrupted, duration }: v1::Run) -> Self {
-        Self { id: id.into(), command, label, commit, engine, status, interrupted, duration }
+    fn from(
+        v1::Run {
+            id,
+            command,
+            label,
+            commit,
+            engine,
+            status,
+            interrupted,
+            duration,
+        }: v1::Run,
+    ) -> Self {
+        Self {
+            id: id.into(),
+            command,
+            label,
+            commit,
+            engine,
+            status,
+            interrupted,
+            duration,
+        }
     }
 }
 
 impl From<Run> for v1::Run {
-    fn from(Run { id, command, label, commit, engine, status, interrupted, duration }: Run) -> Self {
-        Self { id: id.into(), command, label, commit, engine, status, interrupted, duration }
+    fn from(
+        Run {
+            id,
+            command,
+            label,
+            commit,
+            engine,
+            status,
+            interrupted,
+            duration,
+        }: Run,
+    ) -> Self {
+        Self {
+            id: id.into(),
+            command,
+            label,
+            commit,
+            engine,
+            status,
+            interrupted,
+            duration,
+        }
     }
 }
 
 /// Local time, to the minute.
 impl fmt::Display for Time {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.timestamp().to_zoned_datetime(jiff::tz::TimeZone::system()).strftime("%Y-%m-%d %H:%M").fmt(formatter)
+        self.timestamp()
+            .to_zoned_datetime(jiff::tz::TimeZone::system())
+            .strftime("%Y-%m-%d %H:%M")
+            .fmt(formatter)
     }
 }
 
@@ -126,9 +193,21 @@ impl fmt::Display for SessionId {
 /// The words as a shell would take them, cut to the length of a line.
 pub fn command_line(words: &[String]) -> String {
     const LONGEST: usize = 160;
-    let is_plain =
-        |word: &str| !word.is_empty() && word.chars().all(|it| it.is_alphanumeric() || "_-+=.,:/@%".contains(it));
-    let quote =
-        |word: &String| if is_plain(word) { word.clone() } else { format!("'{}'", word.replace('\'', r"'\''")) };
-    terminal::shorten(&words.iter().map(quote).collect::<Vec<_>>().join(" "), LONGEST)
+    let is_plain = |word: &str| {
+        !word.is_empty()
+            && word
+                .chars()
+                .all(|it| it.is_alphanumeric() || "_-+=.,:/@%".contains(it))
+    };
+    let quote = |word: &String| {
+        if is_plain(word) {
+            word.clone()
+        } else {
+            format!("'{}'", word.replace('\'', r"'\''"))
+        }
+    };
+    terminal::shorten(
+        &words.iter().map(quote).collect::<Vec<_>>().join(" "),
+        LONGEST,
+    )
 }

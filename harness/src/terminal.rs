@@ -36,7 +36,9 @@ pub fn count(number: usize, noun: &str) -> String {
 
 /// `text`, cut after so many characters.
 pub fn shorten(text: &str, characters: usize) -> String {
-    text.char_indices().nth(characters).map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
+    text.char_indices()
+        .nth(characters)
+        .map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
 }
 
 /// Prints styled text on stderr. If that is closed or full, there is nowhere to say so and no reason to fail.
@@ -58,8 +60,18 @@ pub fn note(message: impl Display) {
 }
 
 fn say(style: Style, kind: &str, message: impl Display) {
-    let lines: Vec<String> = message.to_string().lines().map(|line| Escaped(line).to_string()).collect();
-    print(|out| writeln!(out, "duacov: {style}{kind}:{style:#} {}", lines.join("\n  ")));
+    let lines: Vec<String> = message
+        .to_string()
+        .lines()
+        .map(|line| Escaped(line).to_string())
+        .collect();
+    print(|out| {
+        writeln!(
+            out,
+            "duacov: {style}{kind}:{style:#} {}",
+            lines.join("\n  ")
+        )
+    });
 }
 
 #[cfg(test)]
@@ -68,6 +80,9 @@ mod tests {
 
     #[test]
     fn control_characters_are_spelled_out_and_other_text_is_kept() {
-        assert_eq!(Escaped("é\t\x1b[2J\u{9b}\n\u{202e}").to_string(), "é\t\\u{1b}[2J\\u{9b}\\n\\u{202e}");
+        assert_eq!(
+            Escaped("é\t\x1b[2J\u{9b}\n\u{202e}").to_string(),
+            "é\t\\u{1b}[2J\\u{9b}\\n\\u{202e}"
+        );
     }
 }

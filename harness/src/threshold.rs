@@ -18,9 +18,15 @@ impl Percent {
     pub fn gate(self, view: &View) -> Result<Exit> {
         // A change may hold no DUAs and pass. A job that measured nothing must not.
         if !view.has_measured || view.functions.is_empty() && view.since.is_none() {
-            return Err(Error::NothingMeasured("there is no coverage to hold against the threshold".to_owned()));
+            return Err(Error::NothingMeasured(
+                "there is no coverage to hold against the threshold".to_owned(),
+            ));
         }
-        let unbuilt: Vec<_> = view.skipped.iter().filter(|skipped| skipped.is_due_to_build()).collect();
+        let unbuilt: Vec<_> = view
+            .skipped
+            .iter()
+            .filter(|skipped| skipped.is_due_to_build())
+            .collect();
         let all = view.functions.len() + view.skipped.len();
         if let Some(first) = unbuilt.first()
             && 4 * unbuilt.len() >= all
@@ -36,7 +42,10 @@ impl Percent {
             return Ok(Exit::BelowThreshold);
         }
         if !view.skipped.is_empty() {
-            terminal::warn(format!("the threshold leaves out {}", count(view.skipped.len(), "skipped function")));
+            terminal::warn(format!(
+                "the threshold leaves out {}",
+                count(view.skipped.len(), "skipped function")
+            ));
         }
         Ok(self.compare(view.totals().all_uses()))
     }
@@ -46,7 +55,10 @@ impl Percent {
             return Exit::Success;
         }
         let Share { part, whole } = share;
-        terminal::error(format!("all-uses coverage is {share} ({part} of {whole}), below the required {}%", self.0));
+        terminal::error(format!(
+            "all-uses coverage is {share} ({part} of {whole}), below the required {}%",
+            self.0
+        ));
         Exit::BelowThreshold
     }
 }
@@ -57,7 +69,10 @@ impl TryFrom<f64> for Percent {
     type Error = &'static str;
 
     fn try_from(percent: f64) -> Result<Self, Self::Error> {
-        (0.0..=100.0).contains(&percent).then_some(Self(percent)).ok_or(EXPECTED)
+        (0.0..=100.0)
+            .contains(&percent)
+            .then_some(Self(percent))
+            .ok_or(EXPECTED)
     }
 }
 
@@ -65,6 +80,10 @@ impl FromStr for Percent {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        text.strip_suffix('%').unwrap_or(text).parse::<f64>().map_err(|_| EXPECTED)?.try_into()
+        text.strip_suffix('%')
+            .unwrap_or(text)
+            .parse::<f64>()
+            .map_err(|_| EXPECTED)?
+            .try_into()
     }
 }

@@ -35,12 +35,26 @@ impl Workspace {
     pub fn open(common: &Common) -> Result<Self> {
         let root = root(common.root.as_deref())?;
         let config = Config::read(&root.join(config::FILE))?;
-        let include = if common.include.is_empty() { &config.scope.include } else { &common.include }.clone();
-        let patterns = Patterns { include, exclude: [&config.scope.exclude[..], &common.exclude].concat() };
+        let include = if common.include.is_empty() {
+            &config.scope.include
+        } else {
+            &common.include
+        }
+        .clone();
+        let patterns = Patterns {
+            include,
+            exclude: [&config.scope.exclude[..], &common.exclude].concat(),
+        };
         let scope = Scope::new(&root, patterns).map_err(|cause| Error::Usage(cause.to_string()))?;
         let folder = common.store.clone().unwrap_or(root.join(".duacov"));
         let store = Store::new(path::absolute(&folder).map_err(Error::io("find", &folder))?);
-        Ok(Self { cache: store.cache(), root, config, scope, store })
+        Ok(Self {
+            cache: store.cache(),
+            root,
+            config,
+            scope,
+            store,
+        })
     }
 
     /// The analysis of the binary at `path`, from the cache or into it.
@@ -80,28 +94,45 @@ impl Workspace {
 
     /// The current code of `catalogue`, with nothing covered.
     pub fn uncovered_view(&self, catalogue: &Catalogue) -> View {
-        View::new(catalogue.current(&self.root), &self.scope, &self.config.waivers)
+        View::new(
+            catalogue.current(&self.root),
+            &self.scope,
+            &self.config.waivers,
+        )
     }
 
     /// Every session, in the order of arrival.
     pub fn sessions(&self) -> Result<Vec<Session>> {
-        Ok(self.store.read()?.entries()?.into_iter().map(|entry| entry.session).collect())
+        Ok(self
+            .store
+            .read()?
+            .entries()?
+            .into_iter()
+            .map(|entry| entry.session)
+            .collect())
     }
 
     /// Readies the subsumption of these functions, in parallel or from the cache.
     pub fn prepare_subsumption<'a>(&self, functions: impl IntoIterator<Item = &'a Function>) {
         let mut functions: Vec<_> = functions.into_iter().collect();
         functions.sort_by_key(|function| Reverse(function.requirements.len()));
-        functions.par_iter().with_max_len(1).for_each(|function| function.prepare_subsumption(&self.root, &self.cache));
+        functions
+            .par_iter()
+            .with_max_len(1)
+            .for_each(|function| function.prepare_subsumption(&self.root, &self.cache));
     }
 }
 
 fn root(given: Option<&Path>) -> Result<PathBuf> {
     let Some(given) = given else {
-        let here = std::env::current_dir().map_err(Error::io("find", Path::new("the current directory")))?;
+        let here = std::env::current_dir()
+            .map_err(Error::io("find", Path::new("the current directory")))?;
         return Ok(git::top_level(&here).unwrap_or(&here).to_owned());
     };
-    let root =
-        given.canonicalize().and_then(|root| root.is_dir().then_some(root).ok_or(ErrorKind::NotADirectory.into()));
+    let root = given.canonicalize().and_then(|root| {
+        root.is_dir()
+            .then_some(root)
+            .ok_or(ErrorKind::NotADirectory.into())
+    });
     root.map_err(|cause| Error::Usage(format!("--root {}: {cause}", given.display())))
 }

@@ -23,22 +23,36 @@ fn trials(compiler: Compiler) -> impl Iterator<Item = Trial> {
         0 => QUICK_SEEDS.to_vec(),
         count => (first..first + count).collect(),
     };
-    seeds.into_iter().map(move |seed| Trial::new(compiler, seed))
+    seeds
+        .into_iter()
+        .map(move |seed| Trial::new(compiler, seed))
 }
 
 /// The pairs with more DUAs in `counts` than ran.
 fn above_truth<'a>(trial: &'a Trial, counts: &'a Counts) -> impl Iterator<Item = &'a Pair> {
-    counts.keys().filter(|pair| trial.truth.count(pair).is_some_and(|ran| counts[*pair] > ran))
+    counts.keys().filter(|pair| {
+        trial
+            .truth
+            .count(pair)
+            .is_some_and(|ran| counts[*pair] > ran)
+    })
 }
 
 /// The pairs with fewer DUAs in `counts` than ran.
 fn below_truth<'a>(trial: &'a Trial, counts: &'a Counts) -> impl Iterator<Item = &'a Pair> {
-    trial.truth.covered.keys().filter(|pair| *counts.get(pair).unwrap_or(&0) < trial.truth.count(pair).unwrap_or(1))
+    trial
+        .truth
+        .covered
+        .keys()
+        .filter(|pair| *counts.get(pair).unwrap_or(&0) < trial.truth.count(pair).unwrap_or(1))
 }
 
 #[test]
 fn oracle_computes_what_the_compiled_programs_compute() {
-    for trial in [Compiler::Gcc, Compiler::Clang, Compiler::Rustc].into_iter().flat_map(trials) {
+    for trial in [Compiler::Gcc, Compiler::Clang, Compiler::Rustc]
+        .into_iter()
+        .flat_map(trials)
+    {
         assert_eq!(trial.output_alone(), trial.truth.output);
     }
 }
@@ -66,14 +80,20 @@ fn nodes_engine_reports_part_of_the_truth_in_c() {
     for trial in Compiler::C.into_iter().flat_map(trials) {
         let covered = trial.covered(Engine::Nodes);
         trial.refute("falsely covered", above_truth(&trial, &covered));
-        assert!(covered.values().any(|count| *count > 0), "nothing is proven");
+        assert!(
+            covered.values().any(|count| *count > 0),
+            "nothing is proven"
+        );
     }
 }
 
 #[test]
 fn no_dua_that_runs_is_infeasible_in_c() {
     for trial in Compiler::C.into_iter().flat_map(trials) {
-        trial.refute("ran, but infeasible or absent", below_truth(&trial, &trial.feasible()));
+        trial.refute(
+            "ran, but infeasible or absent",
+            below_truth(&trial, &trial.feasible()),
+        );
     }
 }
 
@@ -81,7 +101,12 @@ fn no_dua_that_runs_is_infeasible_in_c() {
 fn covered_in_rust(trial: &Trial, engine: Engine) -> Counts {
     let mut covered = trial.covered(engine);
     covered.retain(|_, count| *count > 0);
-    trial.refute("falsely covered", covered.keys().filter(|pair| !trial.truth.flows.contains(pair)));
+    trial.refute(
+        "falsely covered",
+        covered
+            .keys()
+            .filter(|pair| !trial.truth.flows.contains(pair)),
+    );
     covered
 }
 
@@ -91,16 +116,30 @@ fn exact_engine_reports_nothing_false_and_95_percent_of_the_truth_in_rust() {
     for trial in trials(Compiler::Rustc) {
         let covered = covered_in_rust(&trial, Engine::Exact);
         total += trial.truth.covered.len();
-        lost.extend(trial.truth.covered.keys().filter(|pair| !covered.contains_key(pair)).map(|p| trial.describe(p)));
+        lost.extend(
+            trial
+                .truth
+                .covered
+                .keys()
+                .filter(|pair| !covered.contains_key(pair))
+                .map(|p| trial.describe(p)),
+        );
     }
-    println!("{}\n{} of {total} true DUAs are not reported", lost.join("\n"), lost.len());
+    println!(
+        "{}\n{} of {total} true DUAs are not reported",
+        lost.join("\n"),
+        lost.len()
+    );
     assert!(lost.len() * 20 <= total, "under 95% are reported");
 }
 
 #[test]
 fn nodes_engine_reports_part_of_the_truth_in_rust() {
     for trial in trials(Compiler::Rustc) {
-        assert!(!covered_in_rust(&trial, Engine::Nodes).is_empty(), "nothing is proven");
+        assert!(
+            !covered_in_rust(&trial, Engine::Nodes).is_empty(),
+            "nothing is proven"
+        );
     }
 }
 
@@ -108,6 +147,13 @@ fn nodes_engine_reports_part_of_the_truth_in_rust() {
 fn no_dua_that_runs_is_infeasible_in_rust() {
     for trial in trials(Compiler::Rustc) {
         let feasible = trial.feasible();
-        trial.refute("ran, but infeasible", trial.truth.flows.iter().filter(|pair| feasible.get(pair) == Some(&0)));
+        trial.refute(
+            "ran, but infeasible",
+            trial
+                .truth
+                .flows
+                .iter()
+                .filter(|pair| feasible.get(pair) == Some(&0)),
+        );
     }
 }

@@ -35,10 +35,16 @@ impl Truth {
     /// Does what the drivers do: calls each function with each of `inputs`.
     pub fn of(program: &Program, inputs: &[[u32; PARAMETERS]]) -> Self {
         let heads = program.functions.iter().map(node_heads).collect();
-        let mut interpreter = Interpreter { program, heads, truth: Self::default() };
+        let mut interpreter = Interpreter {
+            program,
+            heads,
+            truth: Self::default(),
+        };
         for input in inputs {
             for function in 0..program.functions.len() {
-                let result = interpreter.call(function, input).map_or("left".to_owned(), |value| value.to_string());
+                let result = interpreter
+                    .call(function, input)
+                    .map_or("left".to_owned(), |value| value.to_string());
                 interpreter.truth.output += &format!("{result}\n");
             }
         }
@@ -47,8 +53,13 @@ impl Truth {
 
     /// How many of the pair's DUAs ran. Unknown for a switch, which each compiler splits into edges in its own way.
     pub fn count(&self, pair: &Pair) -> Option<usize> {
-        let Some(associations) = self.covered.get(pair) else { return Some(0) };
-        associations.iter().all(|association| association.usage != Usage::Switch).then_some(associations.len())
+        let Some(associations) = self.covered.get(pair) else {
+            return Some(0);
+        };
+        associations
+            .iter()
+            .all(|association| association.usage != Usage::Switch)
+            .then_some(associations.len())
     }
 }
 
@@ -59,7 +70,12 @@ fn node_heads(function: &Function) -> Vec<bool> {
     (heads[0], reached[0]) = (true, true);
     let mut pending = vec![BlockId(0)];
     while let Some(block) = pending.pop() {
-        let successors = function.blocks[block.0].end.as_ref().unwrap().1.successors();
+        let successors = function.blocks[block.0]
+            .end
+            .as_ref()
+            .unwrap()
+            .1
+            .successors();
         for &next in &successors {
             heads[next.0] |= reached[next.0] || successors.len() > 1;
             if !std::mem::replace(&mut reached[next.0], true) {
@@ -90,12 +106,23 @@ struct Frame<'a> {
 
 impl Frame<'_> {
     fn define(&mut self, variable: VariableId, number: u32, line: Line) {
-        self.values.insert(variable, Value { number, node: self.node, line });
+        self.values.insert(
+            variable,
+            Value {
+                number,
+                node: self.node,
+                line,
+            },
+        );
         self.touched.insert(variable);
     }
 
     fn pair(&self, variable: VariableId, line: Line) -> Option<Pair> {
-        Some((self.function.variables[variable.0].clone()?, self.values[&variable].line, line))
+        Some((
+            self.function.variables[variable.0].clone()?,
+            self.values[&variable].line,
+            line,
+        ))
     }
 }
 
@@ -109,7 +136,12 @@ impl Interpreter<'_> {
     fn call(&mut self, index: usize, arguments: &[u32]) -> Result<u32, Left> {
         let function = &self.program.functions[index];
         let mut block = BlockId(0);
-        let frame = &mut Frame { function, values: BTreeMap::new(), node: block, touched: BTreeSet::new() };
+        let frame = &mut Frame {
+            function,
+            values: BTreeMap::new(),
+            node: block,
+            touched: BTreeSet::new(),
+        };
         for (parameter, &number) in arguments.iter().enumerate() {
             frame.define(VariableId(parameter), number, function.line);
         }
@@ -120,7 +152,9 @@ impl Interpreter<'_> {
                         let number = self.compute(frame, value, *line)?;
                         frame.define(*variable, number, *line);
                     }
-                    Step::Guard(value) if self.compute(frame, value, *line)? == 0 => return Err(Left),
+                    Step::Guard(value) if self.compute(frame, value, *line)? == 0 => {
+                        return Err(Left);
+                    }
                     Step::Guard(_) => {}
                 }
             }
@@ -129,14 +163,25 @@ impl Interpreter<'_> {
                 End::Jump(target) => *target,
                 End::Return(value) => return self.compute(frame, value, *line),
                 End::Branch { test, yes, no } => {
-                    let target = if self.evaluate(frame, test, *line)? != 0 { *yes } else { *no };
+                    let target = if self.evaluate(frame, test, *line)? != 0 {
+                        *yes
+                    } else {
+                        *no
+                    };
                     self.cover(frame, &test.reads(), *line, Usage::Edge(frame.node, target));
                     target
                 }
-                End::Switch { selector, cases, default } => {
+                End::Switch {
+                    selector,
+                    cases,
+                    default,
+                } => {
                     let number = self.evaluate(frame, selector, *line)?;
                     self.cover(frame, &selector.reads(), *line, Usage::Switch);
-                    cases.iter().find(|case| case.0 == number).map_or(*default, |case| case.1)
+                    cases
+                        .iter()
+                        .find(|case| case.0 == number)
+                        .map_or(*default, |case| case.1)
                 }
             };
             if self.heads[index][block.0] {
@@ -147,25 +192,38 @@ impl Interpreter<'_> {
     }
 
     /// Evaluates an expression whose reads are c-uses. They all come before its call, if it has one.
-    fn compute(&mut self, frame: &mut Frame, expression: &Expression, line: Line) -> Result<u32, Left> {
+    fn compute(
+        &mut self,
+        frame: &mut Frame,
+        expression: &Expression,
+        line: Line,
+    ) -> Result<u32, Left> {
         let mut exposed = expression.reads();
         exposed.retain(|variable| frame.touched.insert(*variable));
         self.cover(frame, &exposed, line, Usage::Computation(frame.node));
         self.evaluate(frame, expression, line)
     }
 
-    fn evaluate(&mut self, frame: &Frame, expression: &Expression, line: Line) -> Result<u32, Left> {
+    fn evaluate(
+        &mut self,
+        frame: &Frame,
+        expression: &Expression,
+        line: Line,
+    ) -> Result<u32, Left> {
         match expression {
             Expression::Constant(number) => Ok(*number),
             Expression::Read(variable) => {
                 self.truth.flows.extend(frame.pair(*variable, line));
                 Ok(frame.values[variable].number)
             }
-            Expression::Binary(left, operator, right) => {
-                Ok(operator.apply(self.evaluate(frame, left, line)?, self.evaluate(frame, right, line)?))
-            }
+            Expression::Binary(left, operator, right) => Ok(operator.apply(
+                self.evaluate(frame, left, line)?,
+                self.evaluate(frame, right, line)?,
+            )),
             Expression::Call(callee, arguments) => {
-                let arguments = arguments.iter().map(|argument| self.evaluate(frame, argument, line));
+                let arguments = arguments
+                    .iter()
+                    .map(|argument| self.evaluate(frame, argument, line));
                 let numbers = arguments.collect::<Result<Vec<_>, _>>()?;
                 self.call(*callee, &numbers)
             }
@@ -176,7 +234,11 @@ impl Interpreter<'_> {
         for variable in variables {
             if let Some(pair) = frame.pair(*variable, line) {
                 let definition = frame.values[variable].node;
-                self.truth.covered.entry(pair).or_default().insert(Association { definition, usage });
+                self.truth
+                    .covered
+                    .entry(pair)
+                    .or_default()
+                    .insert(Association { definition, usage });
             }
         }
     }

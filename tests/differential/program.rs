@@ -45,8 +45,16 @@ pub enum Step {
 
 pub enum End {
     Jump(BlockId),
-    Branch { test: Expression, yes: BlockId, no: BlockId },
-    Switch { selector: Expression, cases: Vec<(u32, BlockId)>, default: BlockId },
+    Branch {
+        test: Expression,
+        yes: BlockId,
+        no: BlockId,
+    },
+    Switch {
+        selector: Expression,
+        cases: Vec<(u32, BlockId)>,
+        default: BlockId,
+    },
     Return(Expression),
 }
 
@@ -78,7 +86,9 @@ impl End {
         match self {
             Self::Jump(target) => vec![*target],
             Self::Branch { yes, no, .. } => vec![*yes, *no],
-            Self::Switch { cases, default, .. } => cases.iter().map(|case| case.1).chain([*default]).collect(),
+            Self::Switch { cases, default, .. } => {
+                cases.iter().map(|case| case.1).chain([*default]).collect()
+            }
             Self::Return(_) => Vec::new(),
         }
     }

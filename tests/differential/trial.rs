@@ -33,7 +33,9 @@ impl Trial {
         // Few inputs leave much uncovered, which is where a false claim can show. Many reach the deep paths.
         let mut random = Random(!seed);
         let count = random.pick(&[1, 4, 16]);
-        let inputs: Vec<[u32; PARAMETERS]> = (0..count).map(|_| [3, 9, 9].map(|bound| random.below(bound))).collect();
+        let inputs: Vec<[u32; PARAMETERS]> = (0..count)
+            .map(|_| [3, 9, 9].map(|bound| random.below(bound)))
+            .collect();
         let arguments = inputs.iter().flatten().map(u32::to_string).collect();
         Self {
             truth: Truth::of(&program, &inputs),
@@ -45,7 +47,10 @@ impl Trial {
     }
 
     fn command(&self) -> Vec<&str> {
-        ["./program"].into_iter().chain(self.arguments.iter().map(String::as_str)).collect()
+        ["./program"]
+            .into_iter()
+            .chain(self.arguments.iter().map(String::as_str))
+            .collect()
     }
 
     pub fn output_alone(&self) -> String {
@@ -56,9 +61,17 @@ impl Trial {
     pub fn covered(&self, engine: Engine) -> Counts {
         self.project.forget();
         let output = self.project.run(engine, &self.command()).succeeds();
-        assert_eq!(output.stdout, self.truth.output, "{}, {engine:?}: the program's output changed", self.name);
+        assert_eq!(
+            output.stdout, self.truth.output,
+            "{}, {engine:?}: the program's output changed",
+            self.name
+        );
         self.count(|status| {
-            assert!(engine == Engine::Nodes || status != Status::Undecided, "{}: a DUA is undecided", self.name);
+            assert!(
+                engine == Engine::Nodes || status != Status::Undecided,
+                "{}: a DUA is undecided",
+                self.name
+            );
             status == Status::Covered
         })
     }
@@ -73,11 +86,20 @@ impl Trial {
     /// Has an entry for every pair in the report.
     fn count(&self, wanted: impl Fn(Status) -> bool) -> Counts {
         let report = self.project.report();
-        assert!(report.skipped.iter().all(|skipped| skipped.file != self.file), "{}: {:?}", self.name, report.skipped);
+        assert!(
+            report
+                .skipped
+                .iter()
+                .all(|skipped| skipped.file != self.file),
+            "{}: {:?}",
+            self.name,
+            report.skipped
+        );
         let mut counts = Counts::new();
         for dua in report.duas_in(self.file) {
-            *counts.entry((dua.variable.clone(), dua.def.line, dua.usage.line)).or_default() +=
-                usize::from(wanted(dua.status));
+            *counts
+                .entry((dua.variable.clone(), dua.def.line, dua.usage.line))
+                .or_default() += usize::from(wanted(dua.status));
         }
         counts
     }
@@ -85,14 +107,30 @@ impl Trial {
     /// A pair beside its source lines.
     pub fn describe(&self, (variable, definition, usage): &Pair) -> String {
         let source = self.project.read(self.file);
-        let text = |line: &u32| source.lines().nth(*line as usize - 1).unwrap_or_default().trim();
-        format!("{}: {variable} from {definition} `{}` to {usage} `{}`", self.name, text(definition), text(usage))
+        let text = |line: &u32| {
+            source
+                .lines()
+                .nth(*line as usize - 1)
+                .unwrap_or_default()
+                .trim()
+        };
+        format!(
+            "{}: {variable} from {definition} `{}` to {usage} `{}`",
+            self.name,
+            text(definition),
+            text(usage)
+        )
     }
 
     /// Fails if any of `faults` exists.
     #[track_caller]
     pub fn refute<'a>(&self, what: &str, faults: impl Iterator<Item = &'a Pair>) {
         let faults: Vec<_> = faults.map(|pair| self.describe(pair)).collect();
-        assert!(faults.is_empty(), "{what}, by `{}`:\n{}", self.command().join(" "), faults.join("\n"));
+        assert!(
+            faults.is_empty(),
+            "{what}, by `{}`:\n{}",
+            self.command().join(" "),
+            faults.join("\n")
+        );
     }
 }

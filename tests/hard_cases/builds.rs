@@ -107,10 +107,13 @@ fn calls_without_a_plt() {
 
 #[test]
 fn split_dwarf_in_a_package() {
-    for (compiler, version, packer) in [(Compiler::Gcc, "-gdwarf-4", "dwp"), (Compiler::Clang, "-gdwarf-5", "llvm-dwp")]
-    {
+    for (compiler, version, packer) in [
+        (Compiler::Gcc, "-gdwarf-4", "dwp"),
+        (Compiler::Clang, "-gdwarf-5", "llvm-dwp"),
+    ] {
         let case = Case::plain(compiler, &[version, "-gsplit-dwarf"]);
-        case.project.shell(&format!("{packer} -o program.dwp *.dwo; rm *.dwo"));
+        case.project
+            .shell(&format!("{packer} -o program.dwp *.dwo; rm *.dwo"));
         case.check();
     }
 }
@@ -134,7 +137,10 @@ fn debug_info_found_by_build_id() {
          objcopy --only-keep-debug program ../debug/.build-id/ab/cdef0123456789.debug
          strip program",
     );
-    let setting = format!("DUACOV_DEBUG_DIR={}", case.project.path("../debug").display());
+    let setting = format!(
+        "DUACOV_DEBUG_DIR={}",
+        case.project.path("../debug").display()
+    );
     case.inside(&["env", &setting]).check();
 }
 
@@ -168,7 +174,12 @@ fn function_that_the_linker_discards_is_listed_as_not_linked() {
             let flags = ["-ffunction-sections", "-Wl,--gc-sections", linker];
             let case = Case::with_flags(compiler, "discarded.c", "plain", &flags);
             case.check();
-            assert!(case.project.report().skip_reason("never_called").contains("not linked"));
+            assert!(
+                case.project
+                    .report()
+                    .skip_reason("never_called")
+                    .contains("not linked")
+            );
         }
     }
 }
@@ -181,7 +192,9 @@ fn mold_as_the_linker() {
         let report = |linker: &str| {
             project.forget();
             project.compile(compiler, &["control_flow.c", linker]);
-            project.duacov(&["run", "--object", "a.out", "--", "true"]).succeeds();
+            project
+                .duacov(&["run", "--object", "a.out", "--", "true"])
+                .succeeds();
             project.report()
         };
         assert_eq!(report("-fuse-ld=mold"), report("-fuse-ld=bfd"));
@@ -205,20 +218,32 @@ fn types_that_are_moved_to_another_file_keep_their_fields() {
         project.shell(build);
         project.run(Engine::Exact, &["./a.out"]).succeeds();
         let report = project.report();
-        let wide = report.duas_in("a.cc").filter(|dua| dua.variable == "box.size.wide");
-        assert_eq!(wide.map(|dua| dua.status).collect::<Vec<_>>(), [Status::Covered, Status::Missed], "{build}");
+        let wide = report
+            .duas_in("a.cc")
+            .filter(|dua| dua.variable == "box.size.wide");
+        assert_eq!(
+            wide.map(|dua| dua.status).collect::<Vec<_>>(),
+            [Status::Covered, Status::Missed],
+            "{build}"
+        );
     }
 }
 
 #[test]
 fn code_in_two_segments() {
-    for flags in
-        [&["-no-pie", "-Wl,--section-start=.distant=0x200000"][..], &["-Wl,--section-start=.distant=0x2000000"]]
-    {
+    for flags in [
+        &["-no-pie", "-Wl,--section-start=.distant=0x200000"][..],
+        &["-Wl,--section-start=.distant=0x2000000"],
+    ] {
         let case = Case::unbuilt(Compiler::Gcc, &[]);
-        case.project
-            .write("distant.c", "__attribute__((section(\".distant\"))) int distant(int n) { return n ? n : 1; }");
-        case.build("plain", &[&["main.c", "work.c", "distant.c"], flags].concat());
+        case.project.write(
+            "distant.c",
+            "__attribute__((section(\".distant\"))) int distant(int n) { return n ? n : 1; }",
+        );
+        case.build(
+            "plain",
+            &[&["main.c", "work.c", "distant.c"], flags].concat(),
+        );
         case.check();
     }
 }

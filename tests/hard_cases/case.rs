@@ -7,7 +7,10 @@ use crate::support::{Compiler, DUACOV, Engine, Output, Project, Report, count_fr
 
 /// A scratch project with `files` of this folder's fixtures.
 pub fn project_with(files: &[&str]) -> Project {
-    let paths: Vec<_> = files.iter().map(|file| format!("hard_cases/fixtures/{file}")).collect();
+    let paths: Vec<_> = files
+        .iter()
+        .map(|file| format!("hard_cases/fixtures/{file}"))
+        .collect();
     Project::with_fixtures(&paths.iter().map(String::as_str).collect::<Vec<_>>())
 }
 
@@ -26,7 +29,14 @@ impl Case {
     /// Copies the common fixtures and `files`. The caller builds `./program`.
     pub fn unbuilt(compiler: Compiler, files: &[&str]) -> Self {
         let project = project_with(&[&["case.h", "main.c", "work.c", "work.h"], files].concat());
-        Self { project, compiler, command: vec!["./program".to_owned()], wrapper: Vec::new(), code: 0, repeats: 1 }
+        Self {
+            project,
+            compiler,
+            command: vec!["./program".to_owned()],
+            wrapper: Vec::new(),
+            code: 0,
+            repeats: 1,
+        }
     }
 
     /// The program that only exercises `work.c`.
@@ -43,14 +53,20 @@ impl Case {
 
     pub fn with_flags(compiler: Compiler, file: &str, function: &str, flags: &[&str]) -> Self {
         let case = Self::unbuilt(compiler, &[file]);
-        case.build(function, &[&["main.c", "work.c", file, "-pthread"], flags].concat());
+        case.build(
+            function,
+            &[&["main.c", "work.c", file, "-pthread"], flags].concat(),
+        );
         case
     }
 
     /// Builds `./program`, whose `main` calls `function`.
     pub fn build(&self, function: &str, arguments: &[&str]) {
         let define = format!("-DCASE={function}");
-        self.project.compile(self.compiler, &[&[&define, "-o", "program"], arguments].concat());
+        self.project.compile(
+            self.compiler,
+            &[&[&define, "-o", "program"], arguments].concat(),
+        );
     }
 
     pub fn command(mut self, words: &[&str]) -> Self {
@@ -77,15 +93,28 @@ impl Case {
     /// For a test that drives the program itself: each engine in turn, as often as the case repeats. Each turn starts
     /// without a store, and without the `files` that the test and the program signal with.
     pub fn turns(&self, files: &[&str]) -> impl Iterator<Item = Engine> {
-        Engine::BOTH.into_iter().flat_map(|engine| (0..self.repeats).map(move |_| engine)).inspect(move |_| {
-            self.project.forget();
-            files.iter().for_each(|file| _ = std::fs::remove_file(self.project.path(file)));
-        })
+        Engine::BOTH
+            .into_iter()
+            .flat_map(|engine| (0..self.repeats).map(move |_| engine))
+            .inspect(move |_| {
+                self.project.forget();
+                files
+                    .iter()
+                    .for_each(|file| _ = std::fs::remove_file(self.project.path(file)));
+            })
     }
 
     fn execute(&self, tool: &[&str]) -> Output {
-        let wrapped = self.wrapper.iter().map(String::as_str).chain(tool.iter().copied());
-        self.project.execute(&wrapped.chain(self.command.iter().map(String::as_str)).collect::<Vec<_>>())
+        let wrapped = self
+            .wrapper
+            .iter()
+            .map(String::as_str)
+            .chain(tool.iter().copied());
+        self.project.execute(
+            &wrapped
+                .chain(self.command.iter().map(String::as_str))
+                .collect::<Vec<_>>(),
+        )
     }
 
     #[track_caller]
@@ -123,7 +152,10 @@ impl Case {
     #[track_caller]
     pub fn assert_plain_coverage_of(&self, file: &str, engine: Engine) {
         let report = self.project.report_with(&["--session", "last"]);
-        let (found, plain) = (coverage(&report, file), plain_coverage(self.compiler, engine));
+        let (found, plain) = (
+            coverage(&report, file),
+            plain_coverage(self.compiler, engine),
+        );
         assert!(
             found == *plain,
             "{:?}, {engine:?}: the coverage is not the plain case's\nonly here: {:#?}\nonly there: {:#?}\nskipped: {:?}",
@@ -138,7 +170,9 @@ impl Case {
 /// duacov's own messages follow the command's on standard error.
 #[track_caller]
 pub fn assert_same_behaviour(traced: &Output, alone: &Output) {
-    let same = traced.code() == alone.code() && traced.stdout == alone.stdout && traced.stderr.contains(&alone.stderr);
+    let same = traced.code() == alone.code()
+        && traced.stdout == alone.stdout
+        && traced.stderr.contains(&alone.stderr);
     assert!(same, "{traced}\ndiffers from {alone}");
 }
 
@@ -158,12 +192,14 @@ fn coverage(report: &Report, file: &str) -> BTreeSet<String> {
 }
 
 fn plain_coverage(compiler: Compiler, engine: Engine) -> &'static BTreeSet<String> {
-    static MEASURED: [[OnceLock<BTreeSet<String>>; 2]; 2] = [const { [const { OnceLock::new() }; 2] }; 2];
-    MEASURED[usize::from(compiler == Compiler::Clang)][usize::from(engine == Engine::Nodes)].get_or_init(|| {
-        let case = Case::plain(compiler, &[]);
-        case.traced(engine).succeeds();
-        let report = case.project.report();
-        case.project.expectations("work.c").check(&report, engine);
-        coverage(&report, "work.c")
-    })
+    static MEASURED: [[OnceLock<BTreeSet<String>>; 2]; 2] =
+        [const { [const { OnceLock::new() }; 2] }; 2];
+    MEASURED[usize::from(compiler == Compiler::Clang)][usize::from(engine == Engine::Nodes)]
+        .get_or_init(|| {
+            let case = Case::plain(compiler, &[]);
+            case.traced(engine).succeeds();
+            let report = case.project.report();
+            case.project.expectations("work.c").check(&report, engine);
+            coverage(&report, "work.c")
+        })
 }

@@ -14,16 +14,37 @@ fn max_has_the_duas_and_classes_of_the_paper() {
         let report = project.report();
         let max = report.function("max");
         let count = |name| max.duas.iter().filter(|dua| dua.variable == name).count();
-        let unconstrained: BTreeSet<_> = max.duas.iter().filter(|dua| dua.unconstrained).map(|dua| dua.class).collect();
-        assert_eq!(["array", "length", "i", "max", "rogue"].map(count), [3, 2, 12, 6, 1], "{compiler:?}");
-        assert_eq!((max.duas.len(), unconstrained.len(), max.count(Status::Covered)), (24, 5, 17), "{compiler:?}");
+        let unconstrained: BTreeSet<_> = max
+            .duas
+            .iter()
+            .filter(|dua| dua.unconstrained)
+            .map(|dua| dua.class)
+            .collect();
+        assert_eq!(
+            ["array", "length", "i", "max", "rogue"].map(count),
+            [3, 2, 12, 6, 1],
+            "{compiler:?}"
+        );
+        assert_eq!(
+            (
+                max.duas.len(),
+                unconstrained.len(),
+                max.count(Status::Covered)
+            ),
+            (24, 5, 17),
+            "{compiler:?}"
+        );
     }
 }
 
 #[test]
 fn jump_tables_computed_gotos_noreturn_and_setjmp_are_followed() {
     for compiler in Compiler::C {
-        for flags in [["-fPIE", "-pie"], ["-fno-pie", "-no-pie"], ["-fPIE", "-fcf-protection=full"]] {
+        for flags in [
+            ["-fPIE", "-pie"],
+            ["-fno-pie", "-no-pie"],
+            ["-fPIE", "-fcf-protection=full"],
+        ] {
             let project = project_with(&["control_flow.c"]);
             project.compile(compiler, &[&["control_flow.c"], &flags[..]].concat());
             check_claims(&project, "control_flow.c", &["./a.out"], 0);

@@ -9,16 +9,35 @@ use crate::support::{DUACOV, Engine, Running};
 
 /// Starts the case as a terminal's shell would, and gives the program's process id once it waits.
 fn start_waiting(case: &Case, engine: Engine) -> (Running, String) {
-    let run = ["env", "--default-signal", DUACOV, "run", "--engine", engine.name(), "--", "./program"];
+    let run = [
+        "env",
+        "--default-signal",
+        DUACOV,
+        "run",
+        "--engine",
+        engine.name(),
+        "--",
+        "./program",
+    ];
     let running = case.project.start(&run);
     running.wait_for_stdout("waiting as ");
-    let pid = running.stdout().split_whitespace().last().unwrap().to_owned();
+    let pid = running
+        .stdout()
+        .split_whitespace()
+        .last()
+        .unwrap()
+        .to_owned();
     (running, pid)
 }
 
 /// The letter that `ps` shows, unless the process is gone.
 fn state(pid: &str) -> Option<char> {
-    fs::read_to_string(format!("/proc/{pid}/stat")).ok()?.rsplit_once(") ")?.1.chars().next()
+    fs::read_to_string(format!("/proc/{pid}/stat"))
+        .ok()?
+        .rsplit_once(") ")?
+        .1
+        .chars()
+        .next()
 }
 
 #[track_caller]
@@ -30,7 +49,9 @@ fn assert_stored_as_interrupted(case: &Case, engine: Engine) {
 
 #[test]
 fn child_stays_stopped_until_it_is_continued() {
-    Case::of("job_control.c", "child_stops_and_continues").repeated().check();
+    Case::of("job_control.c", "child_stops_and_continues")
+        .repeated()
+        .check();
 }
 
 #[test]
@@ -39,8 +60,12 @@ fn ctrl_z_stops_the_whole_job_and_fg_resumes_it() {
     for engine in case.turns(&["go"]) {
         let (running, program) = start_waiting(&case, engine);
         running.signal_group(Signal::SIGTSTP);
-        running.wait_until("duacov stopped", || state(&running.pid().to_string()) == Some('T'));
-        running.wait_until("the program stopped", || matches!(state(&program), Some('T' | 't')));
+        running.wait_until("duacov stopped", || {
+            state(&running.pid().to_string()) == Some('T')
+        });
+        running.wait_until("the program stopped", || {
+            matches!(state(&program), Some('T' | 't'))
+        });
         case.project.write("go", "");
         running.signal_group(Signal::SIGCONT);
         running.finish().succeeds();

@@ -9,7 +9,11 @@ use super::case::{Case, assert_same_behaviour};
 use crate::support::{Compiler, DUACOV, Engine, Output, Report};
 
 fn limited(limit: &str) -> Case {
-    Case::plain(Compiler::Gcc, &[]).command(&["sh", "-c", &format!("(ulimit {limit}; exec ./program) | cat")])
+    Case::plain(Compiler::Gcc, &[]).command(&[
+        "sh",
+        "-c",
+        &format!("(ulimit {limit}; exec ./program) | cat"),
+    ])
 }
 
 #[test]
@@ -18,7 +22,9 @@ fn process_with_little_address_space_falls_back_to_nodes_with_a_notice() {
     case.check_under(Engine::Nodes);
     case.project.forget();
     assert_same_behaviour(&case.traced(Engine::Exact).mentions("nodes"), &case.alone());
-    case.project.expectations("work.c").check(&case.project.report(), Engine::Nodes);
+    case.project
+        .expectations("work.c")
+        .check(&case.project.report(), Engine::Nodes);
 }
 
 #[test]
@@ -27,7 +33,9 @@ fn process_with_few_descriptors_or_no_room_for_files_is_measured() {
         for engine in Engine::BOTH {
             case.project.forget();
             assert_same_behaviour(&case.traced(engine), &case.alone());
-            case.project.expectations("work.c").check(&case.project.report(), Engine::Nodes);
+            case.project
+                .expectations("work.c")
+                .check(&case.project.report(), Engine::Nodes);
         }
     }
 }
@@ -42,10 +50,13 @@ fn program_under_address_sanitizer_passes() {
 #[test]
 fn leak_sanitizer_still_finds_a_leak() {
     for compiler in Compiler::C {
-        let case = Case::with_flags(compiler, "restrictions.c", "leaks", &["-fsanitize=address"]).exiting_with(1);
+        let case = Case::with_flags(compiler, "restrictions.c", "leaks", &["-fsanitize=address"])
+            .exiting_with(1);
         case.alone().mentions("detected memory leaks");
         for engine in Engine::BOTH {
-            case.traced(engine).exits_with(1).mentions("detected memory leaks");
+            case.traced(engine)
+                .exits_with(1)
+                .mentions("detected memory leaks");
         }
     }
 }
@@ -54,7 +65,8 @@ fn leak_sanitizer_still_finds_a_leak() {
 fn forbidden_ptrace_is_named() {
     let case = Case::unbuilt(Compiler::Gcc, &["without_ptrace.c"]).inside(&["./wrapper"]);
     case.build("plain", &["main.c", "work.c"]);
-    case.project.compile(Compiler::Gcc, &["without_ptrace.c", "-o", "wrapper"]);
+    case.project
+        .compile(Compiler::Gcc, &["without_ptrace.c", "-o", "wrapper"]);
     case.alone();
     for engine in Engine::BOTH {
         case.traced(engine).exits_with(125).mentions("ptrace");
@@ -75,16 +87,36 @@ fn program_that_uses_ptrace_itself_is_named() {
 fn run_unprivileged(case: &Case, engine: Engine, command: &[&str]) -> Output {
     case.project.forget();
     // The build directory may be closed to other users.
-    case.project.execute(&["install", DUACOV, "../duacov"]).succeeds();
+    case.project
+        .execute(&["install", DUACOV, "../duacov"])
+        .succeeds();
     case.project.shell("chmod a+rx ..; chmod a+rwx .");
-    let nobody: &[_] =
-        if geteuid().is_root() { &["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"] } else { &[] };
-    case.project.execute(&[nobody, &["../duacov", "run", "--engine", engine.name(), "--"], command].concat())
+    let nobody: &[_] = if geteuid().is_root() {
+        &[
+            "setpriv",
+            "--reuid=65534",
+            "--regid=65534",
+            "--clear-groups",
+        ]
+    } else {
+        &[]
+    };
+    case.project.execute(
+        &[
+            nobody,
+            &["../duacov", "run", "--engine", engine.name(), "--"],
+            command,
+        ]
+        .concat(),
+    )
 }
 
 fn check_unprivileged(case: &Case) {
     for engine in Engine::BOTH {
-        assert_same_behaviour(&run_unprivileged(case, engine, &["./program"]), &case.alone());
+        assert_same_behaviour(
+            &run_unprivileged(case, engine, &["./program"]),
+            &case.alone(),
+        );
         case.assert_plain_coverage(engine);
     }
 }
@@ -104,11 +136,17 @@ fn program_may_forbid_core_dumps_of_itself() {
 fn setuid_program_is_named() {
     // Only root could make a program that is setuid to another user, so this takes one of the system's.
     let su = "/usr/bin/su";
-    assert_ne!(fs::metadata(su).unwrap().permissions().mode() & 0o4000, 0, "{su} is not setuid");
+    assert_ne!(
+        fs::metadata(su).unwrap().permissions().mode() & 0o4000,
+        0,
+        "{su} is not setuid"
+    );
     let case = Case::plain(Compiler::Gcc, &[]);
     for engine in Engine::BOTH {
         let script = format!("{su} --version; ./program");
-        run_unprivileged(&case, engine, &["sh", "-c", &script]).succeeds().mentions("setuid");
+        run_unprivileged(&case, engine, &["sh", "-c", &script])
+            .succeeds()
+            .mentions("setuid");
         case.assert_plain_coverage(engine);
     }
 }
@@ -116,7 +154,16 @@ fn setuid_program_is_named() {
 fn with_binary_for(target: &str) -> Case {
     let case = Case::unbuilt(Compiler::Gcc, &["freestanding.c"]);
     case.build("plain", &["main.c", "work.c"]);
-    let flags = ["-target", target, "-nostdlib", "-static", "-fuse-ld=lld", "freestanding.c", "-o", "foreign"];
+    let flags = [
+        "-target",
+        target,
+        "-nostdlib",
+        "-static",
+        "-fuse-ld=lld",
+        "freestanding.c",
+        "-o",
+        "foreign",
+    ];
     case.project.compile(Compiler::Clang, &flags);
     case
 }
@@ -124,13 +171,18 @@ fn with_binary_for(target: &str) -> Case {
 #[test]
 fn binary_for_another_machine_is_refused_by_name() {
     for case in ["i386-linux-gnu", "aarch64-linux-gnu"].map(with_binary_for) {
-        case.project.duacov(&["analyze", "foreign"]).exits_with(125).mentions("foreign").mentions("x86-64");
+        case.project
+            .duacov(&["analyze", "foreign"])
+            .exits_with(125)
+            .mentions("foreign")
+            .mentions("x86-64");
     }
 }
 
 #[test]
 fn program_for_32_bit_x86_runs_as_alone() {
-    let case = with_binary_for("i386-linux-gnu").command(&["sh", "-c", "./foreign; echo $?; ./program"]);
+    let case =
+        with_binary_for("i386-linux-gnu").command(&["sh", "-c", "./foreign; echo $?; ./program"]);
     case.check();
     // A kernel can be built without support for such programs, and then there is no process to speak of.
     let ran = case.alone().stdout.starts_with("0\n");
@@ -154,9 +206,11 @@ fn leak_sanitizer_may_be_linked_in() {
 #[test]
 fn doctest_sees_no_debugger_to_break_into() {
     let case = Case::unbuilt(Compiler::Gcc, &[]).exiting_with(1);
-    let includes =
-        "#define DOCTEST_CONFIG_IMPLEMENT_WITH_MAIN\n#include <doctest/doctest.h>\nextern \"C\" int plain();";
-    case.project.write("a_test.cc", format!("{includes}\nTEST_CASE(\"a\") {{ CHECK(false); plain(); }}"));
+    let includes = "#define DOCTEST_CONFIG_IMPLEMENT_WITH_MAIN\n#include <doctest/doctest.h>\nextern \"C\" int plain();";
+    case.project.write(
+        "a_test.cc",
+        format!("{includes}\nTEST_CASE(\"a\") {{ CHECK(false); plain(); }}"),
+    );
     case.project.shell("gcc -g -c -Dmain=unused -DCASE=plain main.c work.c; g++ a_test.cc main.o work.o -o program");
     case.check();
 }
@@ -165,7 +219,12 @@ fn doctest_sees_no_debugger_to_break_into() {
 fn program_with_file_capabilities_is_named() {
     // Only root could give a program capabilities, so this takes one of the system's.
     let case = Case::plain(Compiler::Gcc, &[]);
-    assert!(case.project.shell("/sbin/getcap /usr/bin/ping").stdout.contains("cap_net_raw"));
+    assert!(
+        case.project
+            .shell("/sbin/getcap /usr/bin/ping")
+            .stdout
+            .contains("cap_net_raw")
+    );
     run_unprivileged(&case, Engine::Exact, &["sh", "-c", "./program && ping -V"])
         .succeeds()
         .mentions("file capabilities");
@@ -175,7 +234,9 @@ fn program_with_file_capabilities_is_named() {
 fn library_that_a_mount_hides_is_not_taken_for_the_one_there() {
     let case = Case::unbuilt(Compiler::Gcc, &[]);
     case.project.write("other.c", "int work() { return 77; }");
-    case.project.shell("gcc -g -shared -fPIC work.c -o libwork.so; gcc -g -shared -fPIC other.c -o libother.so");
+    case.project.shell(
+        "gcc -g -shared -fPIC work.c -o libwork.so; gcc -g -shared -fPIC other.c -o libother.so",
+    );
     case.build("plain", &["main.c", "-L.", "-lwork", "-Wl,-rpath,$ORIGIN"]);
     let hidden = "./program; unshare --map-root-user --mount sh -c 'mount --bind libother.so libwork.so; ./program'";
     case.command(&["sh", "-ec", hidden]).check();
@@ -183,7 +244,12 @@ fn library_that_a_mount_hides_is_not_taken_for_the_one_there() {
 
 #[test]
 fn program_is_measured_under_gvisor() {
-    let mut sandbox = vec!["runsc", "--network=none", "--ignore-cgroups", "--root=runsc"];
+    let mut sandbox = vec![
+        "runsc",
+        "--network=none",
+        "--ignore-cgroups",
+        "--root=runsc",
+    ];
     sandbox.extend((!geteuid().is_root()).then_some("--rootless"));
     let case = Case::of("processes.c", "through_system");
     for engine in Engine::BOTH {
@@ -193,8 +259,11 @@ fn program_is_measured_under_gvisor() {
             engine.name()
         );
         case.project.forget();
-        let inside: Report =
-            case.project.execute(&[&sandbox[..], &["do", "sh", "-c", &script]].concat()).succeeds().json();
+        let inside: Report = case
+            .project
+            .execute(&[&sandbox[..], &["do", "sh", "-c", &script]].concat())
+            .succeeds()
+            .json();
         case.project.expectations("work.c").check(&inside, engine);
     }
 }

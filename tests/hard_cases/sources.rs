@@ -6,7 +6,10 @@ use crate::support::{Compiler, Engine};
 /// Builds the plain case with a script, in which `$CC` makes a debug build.
 fn built_by(compiler: Compiler, script: &str) -> Case {
     let case = Case::unbuilt(compiler, &[]);
-    case.project.shell(&format!("CC='{} -DCASE=plain'; {script}", compiler.command().join(" ")));
+    case.project.shell(&format!(
+        "CC='{} -DCASE=plain'; {script}",
+        compiler.command().join(" ")
+    ));
     case
 }
 
@@ -18,7 +21,9 @@ fn check_build(script: &str) {
 
 #[test]
 fn paths_remapped_to_another_directory() {
-    check_build(r#"$CC -ffile-prefix-map="$PWD"=/build/package "$PWD/main.c" "$PWD/work.c" -o program"#);
+    check_build(
+        r#"$CC -ffile-prefix-map="$PWD"=/build/package "$PWD/main.c" "$PWD/work.c" -o program"#,
+    );
 }
 
 #[test]
@@ -28,7 +33,9 @@ fn paths_remapped_to_be_relative() {
 
 #[test]
 fn paths_relative_to_a_build_directory() {
-    check_build("mkdir -p build/deep; cd build/deep; $CC ../../main.c ../deep/../../work.c -o ../../program");
+    check_build(
+        "mkdir -p build/deep; cd build/deep; $CC ../../main.c ../deep/../../work.c -o ../../program",
+    );
 }
 
 #[test]
@@ -38,14 +45,18 @@ fn paths_through_a_symbolic_link() {
 
 #[test]
 fn tree_moved_after_the_build() {
-    check_build("mkdir ../old; mv * ../old; cd ../old; $CC main.c work.c -o program; mv * ../project; rmdir ../old");
+    check_build(
+        "mkdir ../old; mv * ../old; cd ../old; $CC main.c work.c -o program; mv * ../project; rmdir ../old",
+    );
 }
 
 #[test]
 fn paths_with_spaces_and_other_alphabets() {
     let file = "my cödé/wörk 日本.c";
     for compiler in Compiler::C {
-        let script = format!("mkdir 'my cödé'; mv work.c '{file}'; $CC -I. main.c '{file}' -o 'my cödé/prö gram'");
+        let script = format!(
+            "mkdir 'my cödé'; mv work.c '{file}'; $CC -I. main.c '{file}' -o 'my cödé/prö gram'"
+        );
         let case = built_by(compiler, &script).command(&["my cödé/prö gram"]);
         for engine in Engine::BOTH {
             case.traced(engine).succeeds();
@@ -57,15 +68,34 @@ fn paths_with_spaces_and_other_alphabets() {
 #[test]
 fn line_directive_past_the_end_harms_no_report() {
     let case = Case::unbuilt(Compiler::Gcc, &[]);
-    case.project.write("far.c", "#line 9000\nint far(int n) {\n    if (n)\n        n++;\n    return n;\n}\n");
+    case.project.write(
+        "far.c",
+        "#line 9000\nint far(int n) {\n    if (n)\n        n++;\n    return n;\n}\n",
+    );
     case.build("plain", &["main.c", "work.c", "far.c"]);
     case.check();
     let report = case.project.report();
-    let files = report.functions.iter().map(|function| &function.file).chain(report.skipped.iter().map(|s| &s.file));
-    assert_eq!(files.filter(|file| *file == "far.c").count(), 1, "the function is neither reported nor skipped");
+    let files = report
+        .functions
+        .iter()
+        .map(|function| &function.file)
+        .chain(report.skipped.iter().map(|s| &s.file));
+    assert_eq!(
+        files.filter(|file| *file == "far.c").count(),
+        1,
+        "the function is neither reported nor skipped"
+    );
     case.project.duacov(&["next"]).succeeds();
     for format in ["text", "html", "lcov", "cobertura", "markdown"] {
-        case.project.duacov(&["report", "--format", format, "--output", &format!("../{format}")]).succeeds();
+        case.project
+            .duacov(&[
+                "report",
+                "--format",
+                format,
+                "--output",
+                &format!("../{format}"),
+            ])
+            .succeeds();
     }
 }
 
@@ -73,17 +103,33 @@ fn line_directive_past_the_end_harms_no_report() {
 fn check_encoding(encode: fn(&str) -> Vec<u8>) {
     let case = Case::unbuilt(Compiler::Gcc, &[]);
     let source = case.project.read("work.c");
-    let code = source.lines().map(|line| line.split("//").next().unwrap().trim_end());
-    case.project.write("work.c", encode(&code.map(|line| format!("{line} // café\n")).collect::<String>()));
+    let code = source
+        .lines()
+        .map(|line| line.split("//").next().unwrap().trim_end());
+    case.project.write(
+        "work.c",
+        encode(
+            &code
+                .map(|line| format!("{line} // café\n"))
+                .collect::<String>(),
+        ),
+    );
     case.build("plain", &["main.c", "work.c"]);
     case.check();
     let next = case.project.duacov(&["next", "work.c"]).succeeds();
-    assert!(next.stdout.contains("// café") && !next.stdout.contains(['\r', '\u{feff}', '\u{fffd}']), "{next}");
+    assert!(
+        next.stdout.contains("// café") && !next.stdout.contains(['\r', '\u{feff}', '\u{fffd}']),
+        "{next}"
+    );
 }
 
 #[test]
 fn source_in_latin_1_is_shown_correctly() {
-    check_encoding(|text| text.chars().map(|letter| u8::try_from(letter).unwrap()).collect());
+    check_encoding(|text| {
+        text.chars()
+            .map(|letter| u8::try_from(letter).unwrap())
+            .collect()
+    });
 }
 
 #[test]
@@ -100,7 +146,12 @@ fn source_with_crlf_is_shown_correctly() {
 fn source_edited_after_the_build_is_flagged() {
     for compiler in Compiler::C {
         let case = Case::plain(compiler, &[]);
-        case.project.shell("touch -d '-1 minute' main.c work.h program; sed -i 's/seed \\* 3/seed * 4/' work.c");
-        case.traced(Engine::Exact).succeeds().mentions("work.c").mentions("rebuild");
+        case.project.shell(
+            "touch -d '-1 minute' main.c work.h program; sed -i 's/seed \\* 3/seed * 4/' work.c",
+        );
+        case.traced(Engine::Exact)
+            .succeeds()
+            .mentions("work.c")
+            .mentions("rebuild");
     }
 }

@@ -22,24 +22,49 @@ fn threads_whose_stacks_are_4_gib_apart_keep_their_own_definitions() {
 #[test]
 fn coroutines_whose_stacks_are_4_gib_apart_need_the_nodes_engine_and_nothing_is_false() {
     let case = Case::of("stacks.c", "coroutines_4_gib_apart");
-    assert_same_behaviour(&case.traced(Engine::Exact).mentions("4 GiB").mentions("--engine nodes"), &case.alone());
+    assert_same_behaviour(
+        &case
+            .traced(Engine::Exact)
+            .mentions("4 GiB")
+            .mentions("--engine nodes"),
+        &case.alone(),
+    );
     // Coverage adds up, so whatever the exact engine claimed is judged too.
     case.traced(Engine::Nodes).succeeds();
-    case.project.expectations("work.c").check(&case.project.report(), Engine::Nodes);
+    case.project
+        .expectations("work.c")
+        .check(&case.project.report(), Engine::Nodes);
     case.check_under(Engine::Nodes);
 }
 
 #[test]
 fn process_with_colliding_stacks_spoils_nothing_for_the_next() {
     let case = Case::unbuilt(Compiler::Gcc, &["stacks.c"]);
-    case.project.compile(Compiler::Gcc, &["-shared", "-fPIC", "work.c", "-o", "libwork.so"]);
-    case.build("coroutines_4_gib_apart", &["main.c", "stacks.c", "-pthread", "./libwork.so", "-o", "colliding"]);
+    case.project.compile(
+        Compiler::Gcc,
+        &["-shared", "-fPIC", "work.c", "-o", "libwork.so"],
+    );
+    case.build(
+        "coroutines_4_gib_apart",
+        &[
+            "main.c",
+            "stacks.c",
+            "-pthread",
+            "./libwork.so",
+            "-o",
+            "colliding",
+        ],
+    );
     case.build("plain", &["main.c", "./libwork.so"]);
     let covered = |script| {
         case.project.forget();
-        case.project.run(Engine::Exact, &["sh", "-ec", script]).succeeds();
+        case.project
+            .run(Engine::Exact, &["sh", "-ec", script])
+            .succeeds();
         let report = case.project.report();
-        let covered = report.duas_in("work.c").filter(|dua| dua.status == Status::Covered);
+        let covered = report
+            .duas_in("work.c")
+            .filter(|dua| dua.status == Status::Covered);
         covered.map(ToString::to_string).collect::<Vec<_>>()
     };
     let plain = covered("./program");
@@ -55,7 +80,9 @@ fn program_handles_stack_overflow() {
 
 #[test]
 fn program_dies_of_stack_overflow() {
-    Case::of("stacks.c", "dies_of_overflow").exiting_with(139).check();
+    Case::of("stacks.c", "dies_of_overflow")
+        .exiting_with(139)
+        .check();
 }
 
 #[test]

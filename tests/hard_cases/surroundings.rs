@@ -15,17 +15,26 @@ fn unusual_settings_of_the_caller_reach_the_program() {
         first_cpu=$(taskset -cp $$ | sed 's/.*: //; s/[-,].*//')
         exec nice -n 1 taskset -c "$first_cpu" env --ignore-signal=PIPE,HUP,INT --block-signal=USR1,TERM ODD='a=b c' "$@"
     "#;
-    Case::of("surroundings.c", "prints_what_it_inherits").inside(&["sh", "-ec", script, "sh"]).check();
+    Case::of("surroundings.c", "prints_what_it_inherits")
+        .inside(&["sh", "-ec", script, "sh"])
+        .check();
 }
 
 #[test]
 fn caller_may_ignore_sigchld() {
-    Case::of("surroundings.c", "prints_what_it_inherits").inside(&["env", "--ignore-signal=CHLD"]).check();
+    Case::of("surroundings.c", "prints_what_it_inherits")
+        .inside(&["env", "--ignore-signal=CHLD"])
+        .check();
 }
 
 #[test]
 fn standard_streams_pass_through() {
-    let case = Case::of("surroundings.c", "copies_input").inside(&["sh", "-c", r#"echo typed | "$@""#, "sh"]);
+    let case = Case::of("surroundings.c", "copies_input").inside(&[
+        "sh",
+        "-c",
+        r#"echo typed | "$@""#,
+        "sh",
+    ]);
     assert_eq!(case.alone().stderr, "typed\n");
     case.check();
 }
@@ -35,9 +44,16 @@ fn addresses_are_as_random_as_alone() {
     let case = Case::of("surroundings.c", "prints_addresses");
     let varying = |run: &dyn Fn() -> String| -> Vec<bool> {
         let (first, second) = (run(), run());
-        first.split(' ').zip(second.split(' ')).map(|(one, other)| one != other).collect()
+        first
+            .split(' ')
+            .zip(second.split(' '))
+            .map(|(one, other)| one != other)
+            .collect()
     };
     for engine in Engine::BOTH {
-        assert_eq!(varying(&|| case.traced(engine).succeeds().stdout), varying(&|| case.alone().stdout));
+        assert_eq!(
+            varying(&|| case.traced(engine).succeeds().stdout),
+            varying(&|| case.alone().stdout)
+        );
     }
 }

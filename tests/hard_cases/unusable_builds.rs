@@ -6,7 +6,10 @@ use crate::support::{Compiler, Engine, Project};
 fn check_refusal(compiler: Compiler, flag: &str, remedy: &str) {
     let case = Case::plain(compiler, &[flag]);
     for engine in Engine::BOTH {
-        assert_eq!(case.traced(engine).exits_with(125).mentions(remedy).stdout, case.alone().stdout);
+        assert_eq!(
+            case.traced(engine).exits_with(125).mentions(remedy).stdout,
+            case.alone().stdout
+        );
     }
 }
 
@@ -34,7 +37,8 @@ fn optimised_program_needs_o0() {
 fn optimised_unit_is_skipped_and_the_rest_is_measured() {
     for compiler in Compiler::C {
         let case = Case::unbuilt(compiler, &[]);
-        case.project.compile(compiler, &["-O2", "-DCASE=plain", "-c", "main.c"]);
+        case.project
+            .compile(compiler, &["-O2", "-DCASE=plain", "-c", "main.c"]);
         case.build("plain", &["main.o", "work.c"]);
         case.check();
         assert!(case.project.report().skip_reason("main").contains("-O0"));
@@ -50,12 +54,22 @@ fn missing_split_dwarf_is_named() {
 
 #[test]
 fn cargo_profile_key_is_named() {
-    for (setting, key) in [("opt-level = 2", "opt-level"), ("debug = false", "debug ="), ("debug = 1", "debug =")] {
+    for (setting, key) in [
+        ("opt-level = 2", "opt-level"),
+        ("debug = false", "debug ="),
+        ("debug = 1", "debug ="),
+    ] {
         let project = Project::new();
         let package = "[package]\nname = \"subject\"\nedition = \"2024\"\n[workspace]";
-        project.write("Cargo.toml", format!("{package}\n[profile.dev]\n{setting}\n"));
+        project.write(
+            "Cargo.toml",
+            format!("{package}\n[profile.dev]\n{setting}\n"),
+        );
         project.write("src/main.rs", include_str!("fixtures/backtrace.rs"));
         project.cargo(&["build"]);
-        project.run(Engine::Exact, &["cargo", "run", "--offline", "--quiet"]).exits_with(125).mentions(key);
+        project
+            .run(Engine::Exact, &["cargo", "run", "--offline", "--quiet"])
+            .exits_with(125)
+            .mentions(key);
     }
 }

@@ -16,7 +16,9 @@ fn check_fixture(compiler: Compiler, sources: &[&str], files: &[&str]) -> Projec
         project.run(engine, &["./program"]).succeeds();
         let report = project.report();
         assert_eq!(report.skipped, []);
-        files.iter().for_each(|file| project.expectations(file).check_complete(&report, engine));
+        files
+            .iter()
+            .for_each(|file| project.expectations(file).check_complete(&report, engine));
     }
     project
 }

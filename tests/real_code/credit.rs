@@ -28,13 +28,26 @@ fn another_project_s_file_of_the_same_name_gets_no_credit() {
         for remapped in [".", "/build"] {
             let project = Project::new();
             project.write("src/a.c", capped("cap") + "int main(void) { cap(1); }");
-            project.write("../other/src/a.c", capped("cap") + "int main(void) { cap(10); }");
-            let build = format!("{compiler} -g -ffile-prefix-map=$PWD={remapped} src/a.c -o program");
+            project.write(
+                "../other/src/a.c",
+                capped("cap") + "int main(void) { cap(10); }",
+            );
+            let build =
+                format!("{compiler} -g -ffile-prefix-map=$PWD={remapped} src/a.c -o program");
             project.shell(&format!("{build}; cd ../other; {build}"));
-            project.run(Engine::Exact, &["sh", "-c", "./program; ../other/program"]).succeeds();
+            project
+                .run(Engine::Exact, &["sh", "-c", "./program; ../other/program"])
+                .succeeds();
             let report = project.report();
-            let result = report.function("cap").duas.iter().filter(|dua| dua.variable == "result");
-            assert_eq!(result.map(|dua| dua.status).collect::<Vec<_>>(), [Status::Covered, Status::Missed]);
+            let result = report
+                .function("cap")
+                .duas
+                .iter()
+                .filter(|dua| dua.variable == "result");
+            assert_eq!(
+                result.map(|dua| dua.status).collect::<Vec<_>>(),
+                [Status::Covered, Status::Missed]
+            );
         }
     }
 }

@@ -6,7 +6,9 @@ use crate::support::{DUACOV, Engine, Project};
 /// A program of `measured` functions and one that is optimised.
 fn partly_optimised(measured: usize) -> Project {
     let project = Project::new();
-    let functions: String = (1..measured).map(|number| capped(&format!("cap{number}"))).collect();
+    let functions: String = (1..measured)
+        .map(|number| capped(&format!("cap{number}")))
+        .collect();
     project.write("a.c", functions + "int main(void) { return cap1(0); }");
     project.write("fast.c", capped("fast"));
     project.shell("gcc -g -O2 -c fast.c; gcc -g a.c fast.o");
@@ -15,20 +17,35 @@ fn partly_optimised(measured: usize) -> Project {
 
 #[test]
 fn quarter_of_the_functions_skipped_fails_and_fewer_are_counted() {
-    for (measured, code, message) in [(3, 3, "1 of 4 functions skipped"), (4, 0, "leaves out 1 skipped function")] {
+    for (measured, code, message) in [
+        (3, 3, "1 of 4 functions skipped"),
+        (4, 0, "leaves out 1 skipped function"),
+    ] {
         let project = partly_optimised(measured);
-        project.duacov(&["run", "--fail-under", "1", "--", "./a.out"]).exits_with(code).mentions(message);
-        let output = project.duacov(&["report", "--fail-under", "1", "--format", "json"]).exits_with(code);
-        assert_eq!(output.mentions(message).json::<serde_json::Value>()["totals"]["skipped"], 1);
+        project
+            .duacov(&["run", "--fail-under", "1", "--", "./a.out"])
+            .exits_with(code)
+            .mentions(message);
+        let output = project
+            .duacov(&["report", "--fail-under", "1", "--format", "json"])
+            .exits_with(code);
+        assert_eq!(
+            output.mentions(message).json::<serde_json::Value>()["totals"]["skipped"],
+            1
+        );
     }
 }
 
 #[test]
 fn changes_count_inside_a_submodule_and_never_in_an_empty_scope() {
     let project = Project::new();
-    let git = "git -c user.name=test -c user.email=test@example.invalid -c protocol.file.allow=always";
+    let git =
+        "git -c user.name=test -c user.email=test@example.invalid -c protocol.file.allow=always";
     project.write("../part/a.c", capped("old"));
-    project.write("main.c", "int old(int);\nint main(void) { return old(0); }\n");
+    project.write(
+        "main.c",
+        "int old(int);\nint main(void) { return old(0); }\n",
+    );
     project.shell(&format!(
         "cd ../part; git init -q; git add .; {git} commit -qm one; cd ../project; git init -q; git add .; \
          {git} commit -qm one; git tag bare; {git} submodule add -q ../part part; {git} commit -qm two"
@@ -36,18 +53,39 @@ fn changes_count_inside_a_submodule_and_never_in_an_empty_scope() {
     project.write("part/a.c", capped("old") + &capped("new"));
     project.shell("gcc -g main.c part/a.c -o ../program");
     project.run(Engine::Exact, &["../program"]).succeeds();
-    let changed =
-        |since| project.report_with(&["--since", since]).functions.into_iter().map(|it| it.name).collect::<Vec<_>>();
+    let changed = |since| {
+        project
+            .report_with(&["--since", since])
+            .functions
+            .into_iter()
+            .map(|it| it.name)
+            .collect::<Vec<_>>()
+    };
     assert_eq!(changed("HEAD"), ["new"]);
     assert_eq!(changed("bare"), ["old", "new"]);
-    project.duacov(&["report", "--since", "HEAD", "--include", "absent", "--fail-under", "1"]).exits_with(125);
+    project
+        .duacov(&[
+            "report",
+            "--since",
+            "HEAD",
+            "--include",
+            "absent",
+            "--fail-under",
+            "1",
+        ])
+        .exits_with(125);
 }
 
 /// The commands of the recipe in the manual, for one shard.
 fn recipe(shard: u32) -> Vec<String> {
-    let steps = include_str!("../../docs/ci.md").lines().filter_map(|line| line.trim().strip_prefix("- run: "));
+    let steps = include_str!("../../docs/ci.md")
+        .lines()
+        .filter_map(|line| line.trim().strip_prefix("- run: "));
     steps
-        .map(|step| step.replace("${{ matrix.shard }}", &shard.to_string()).replace("duacov ", &format!("{DUACOV} ")))
+        .map(|step| {
+            step.replace("${{ matrix.shard }}", &shard.to_string())
+                .replace("duacov ", &format!("{DUACOV} "))
+        })
         .collect()
 }
 
@@ -62,15 +100,25 @@ fn recipe_of_the_manual_counts_uncalled_code_and_survives_an_empty_shard() {
     let body = "(n: u8) -> u8 {\nif n > 5 { return 5 }\nn\n}\n";
     project.write(
         "src/lib.rs",
-        format!("pub fn tested{body}pub fn forgotten{body}#[test] fn it() {{ tested(1); tested(9); }}"),
+        format!(
+            "pub fn tested{body}pub fn forgotten{body}#[test] fn it() {{ tested(1); tested(9); }}"
+        ),
     );
     for shard in 1..=3 {
         let steps = recipe(shard);
-        project
-            .shell(&format!("export CARGO_NET_OFFLINE=true; {}; rm -r .duacov", steps[..steps.len() - 2].join("; ")));
+        project.shell(&format!(
+            "export CARGO_NET_OFFLINE=true; {}; rm -r .duacov",
+            steps[..steps.len() - 2].join("; ")
+        ));
     }
     let steps = recipe(1);
-    let merge = format!("GITHUB_BASE_REF=main GITHUB_STEP_SUMMARY=summary.md; {}", steps[steps.len() - 2..].join("; "));
-    project.execute(&["sh", "-ec", &merge]).exits_with(3).mentions("50.0%");
+    let merge = format!(
+        "GITHUB_BASE_REF=main GITHUB_STEP_SUMMARY=summary.md; {}",
+        steps[steps.len() - 2..].join("; ")
+    );
+    project
+        .execute(&["sh", "-ec", &merge])
+        .exits_with(3)
+        .mentions("50.0%");
     assert!(project.read("summary.md").contains("forgotten"));
 }

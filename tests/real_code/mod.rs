@@ -30,15 +30,27 @@ fn check(compiler: Compiler, file: &str, flags: &[&str]) -> Project {
 /// The DUAs of the function `name`, as the JSON report has them.
 #[track_caller]
 fn duas(project: &Project, name: &str) -> Vec<Value> {
-    let report: Value = project.duacov(&["report", "--format", "json", name]).succeeds().json();
-    let functions = report["functions"].as_array().unwrap().iter().filter(|function| function["name"] == name);
-    functions.flat_map(|function| function["duas"].as_array().unwrap().clone()).collect()
+    let report: Value = project
+        .duacov(&["report", "--format", "json", name])
+        .succeeds()
+        .json();
+    let functions = report["functions"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|function| function["name"] == name);
+    functions
+        .flat_map(|function| function["duas"].as_array().unwrap().clone())
+        .collect()
 }
 
 /// A crate whose library is `source`, with these lines after `[package]`'s own.
 fn library(source: &str, manifest: &str) -> Project {
     let project = Project::new();
-    project.write("Cargo.toml", format!("[package]\nname = 'sample'\nedition = '2024'\n{manifest}"));
+    project.write(
+        "Cargo.toml",
+        format!("[package]\nname = 'sample'\nedition = '2024'\n{manifest}"),
+    );
     project.write("src/lib.rs", source);
     project
 }

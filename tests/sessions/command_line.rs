@@ -5,13 +5,25 @@ use std::process::Stdio;
 use super::sample::Sample;
 use crate::support::{DUACOV, Project, Running};
 
-const COMMANDS: [&str; 11] =
-    ["run", "report", "next", "history", "waive", "export", "import", "clean", "analyze", "solve", "completions"];
+const COMMANDS: [&str; 11] = [
+    "run",
+    "report",
+    "next",
+    "history",
+    "waive",
+    "export",
+    "import",
+    "clean",
+    "analyze",
+    "solve",
+    "completions",
+];
 
 #[test]
 fn every_command_has_examples_the_common_flags_and_completions() {
     let project = Project::new();
-    let completions = ["bash", "zsh", "fish"].map(|shell| project.duacov(&["completions", shell]).succeeds().stdout);
+    let completions = ["bash", "zsh", "fish"]
+        .map(|shell| project.duacov(&["completions", shell]).succeeds().stdout);
     for command in COMMANDS {
         let help = project.duacov(&[command, "--help"]).succeeds().stdout;
         for part in ["Examples:", "--root", "--store", "--include", "--exclude"] {
@@ -24,8 +36,16 @@ fn every_command_has_examples_the_common_flags_and_completions() {
 #[test]
 fn wrong_usage_exits_with_2() {
     let project = Project::new();
-    for arguments in ["run", "report --format pdf", "report --fail-under 101", "history --root absent", "import"] {
-        project.duacov(&arguments.split(' ').collect::<Vec<_>>()).exits_with(2);
+    for arguments in [
+        "run",
+        "report --format pdf",
+        "report --fail-under 101",
+        "history --root absent",
+        "import",
+    ] {
+        project
+            .duacov(&arguments.split(' ').collect::<Vec<_>>())
+            .exits_with(2);
     }
 }
 
@@ -34,8 +54,16 @@ fn colour_is_for_a_terminal_and_no_color_turns_it_off() {
     let sample = Sample::after(&["clamp 5"]);
     let is_coloured = |words: &[&str], no_color: &str| {
         let mut command = sample.command(words);
-        command.env("TERM", "xterm").env("NO_COLOR", no_color).env_remove("CLICOLOR").env_remove("CLICOLOR_FORCE");
-        Running::start(&mut command).finish().succeeds().stdout.contains('\x1b')
+        command
+            .env("TERM", "xterm")
+            .env("NO_COLOR", no_color)
+            .env_remove("CLICOLOR")
+            .env_remove("CLICOLOR_FORCE");
+        Running::start(&mut command)
+            .finish()
+            .succeeds()
+            .stdout
+            .contains('\x1b')
     };
     let on_a_terminal = ["script", "-qec", &format!("{DUACOV} report"), "/dev/null"];
     assert!(is_coloured(&on_a_terminal, ""));
@@ -50,10 +78,21 @@ fn a_closed_pipe_is_no_error_and_leaves_the_gate_in_force() {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
         let mut command = sample.command(&[DUACOV]);
-        let output = command.args(arguments.split(' ')).stdout(writer).stderr(Stdio::piped()).output().unwrap();
+        let output = command
+            .args(arguments.split(' '))
+            .stdout(writer)
+            .stderr(Stdio::piped())
+            .output()
+            .unwrap();
         (output.status.code(), output.stderr.is_empty())
     };
-    for arguments in ["report", "report --format json", "history", "completions bash", "--help"] {
+    for arguments in [
+        "report",
+        "report --format json",
+        "history",
+        "completions bash",
+        "--help",
+    ] {
         assert_eq!(closed(arguments), (Some(0), true), "{arguments}");
     }
     assert_eq!(closed("report --fail-under 99"), (Some(3), false));
@@ -67,9 +106,13 @@ fn users_text_cannot_drive_the_terminal() {
     sample.build();
     let forced = |arguments: &[&str]| {
         let mut command = sample.command(&[&[DUACOV], arguments].concat());
-        let output = Running::start(command.env("CLICOLOR_FORCE", "1").env_remove("NO_COLOR")).finish();
+        let output =
+            Running::start(command.env("CLICOLOR_FORCE", "1").env_remove("NO_COLOR")).finish();
         let text = output.stdout + &output.stderr;
-        assert!(text.contains("\\u{1b}[2J") && !text.contains("\x1b[2J"), "{text}");
+        assert!(
+            text.contains("\\u{1b}[2J") && !text.contains("\x1b[2J"),
+            "{text}"
+        );
     };
     forced(&["run", "--label", "\x1b[2J", "--", "./driver", "clamp", "5"]);
     forced(&["report"]);

@@ -14,12 +14,20 @@ fn eight_runs_at_once_all_land() {
     let sample = Sample::new();
     for _ in 0..count_from_env("DUACOV_TEST_REPEATS", 1) {
         sample.forget();
-        let runs: Vec<_> =
-            (6..14).map(|n| sample.start_run(Engine::Exact, &["./driver", "clamp", &n.to_string()])).collect();
+        let runs: Vec<_> = (6..14)
+            .map(|n| sample.start_run(Engine::Exact, &["./driver", "clamp", &n.to_string()]))
+            .collect();
         sample.ask("report").succeeds();
         runs.into_iter().for_each(|run| _ = run.finish().succeeds());
         assert_eq!(sample.sessions("number"), (1..=8).collect::<Vec<_>>());
-        assert_eq!(sample.sessions("added").iter().map(|added| added.as_u64().unwrap()).sum::<u64>(), 7);
+        assert_eq!(
+            sample
+                .sessions("added")
+                .iter()
+                .map(|added| added.as_u64().unwrap())
+                .sum::<u64>(),
+            7
+        );
         assert_eq!(sample.covered("clamp"), 7);
     }
 }
@@ -34,7 +42,9 @@ fn a_kill_at_any_moment_loses_no_finished_session() {
     let (mut stored, mut kills, mut random) = (Vec::new(), 0, DefaultHasher::new());
     for attempt in 0.. {
         let label = attempt.to_string();
-        let run = sample.start(&[DUACOV, "run", "--label", &label, "--", "./driver", "sum", &label]);
+        let run = sample.start(&[
+            DUACOV, "run", "--label", &label, "--", "./driver", "sum", &label,
+        ]);
         random.write_u32(attempt);
         thread::sleep(span.mul_f64((random.finish() % 1000) as f64 / 1000.0));
         // The run may have ended already.
@@ -55,26 +65,39 @@ fn a_kill_at_any_moment_loses_no_finished_session() {
     }
     sample.test("clamp 5").succeeds();
     sample.ask("export --output all").succeeds();
-    assert_eq!(sample.shell("ls -A .duacov/state | wc -l").stdout.trim(), "3");
+    assert_eq!(
+        sample.shell("ls -A .duacov/state | wc -l").stdout.trim(),
+        "3"
+    );
 }
 
 /// A limit on the size of files fails writes as a full disk does, and needs no privilege.
 #[test]
 fn a_write_that_fails_leaves_the_store_as_it_was() {
     let (sample, other) = (Sample::after(&["clamp 5"]), Sample::after(&["clamp 20"]));
-    other.duacov(&["export", "--output", sample.path("shard").to_str().unwrap()]).succeeds();
+    other
+        .duacov(&["export", "--output", sample.path("shard").to_str().unwrap()])
+        .succeeds();
     let before = sample.json();
     for blocks in (0..20).map(|power| (1 << power) - 1) {
         // The limit must not cut the message, so that goes through a pipe.
-        let script = format!("(trap '' XFSZ; ulimit -f {blocks}; {DUACOV} import shard; echo status $?) 2>&1 | cat");
+        let script = format!(
+            "(trap '' XFSZ; ulimit -f {blocks}; {DUACOV} import shard; echo status $?) 2>&1 | cat"
+        );
         let said = sample.execute(&["sh", "-c", &script]).stdout;
         if said.ends_with("status 0\n") {
             assert!(blocks > 0);
             break;
         }
-        assert!(said.ends_with("status 125\n") && said.contains("File too large"), "{said}");
+        assert!(
+            said.ends_with("status 125\n") && said.contains("File too large"),
+            "{said}"
+        );
         assert_eq!((sample.json(), sample.history().len()), (before.clone(), 1));
-        assert_eq!(sample.shell("ls -A .duacov/state | wc -l").stdout.trim(), "3");
+        assert_eq!(
+            sample.shell("ls -A .duacov/state | wc -l").stdout.trim(),
+            "3"
+        );
     }
     assert_eq!(sample.covered("clamp"), 7);
 }

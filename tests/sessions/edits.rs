@@ -13,12 +13,21 @@ fn a_move_and_comments_keep_coverage_and_ids_before_and_after_the_rebuild() {
     let statuses = sample.statuses();
     let text = sample.read("stats.c");
     let (clamp, sum) = text.split_once("\n\n").unwrap();
-    sample.write("stats.c", format!("/* Statistics. */\n{sum}\n{}\n", clamp.replace(";\n", "; // why\n\n")));
+    sample.write(
+        "stats.c",
+        format!(
+            "/* Statistics. */\n{sum}\n{}\n",
+            clamp.replace(";\n", "; // why\n\n")
+        ),
+    );
     for _ in 0..2 {
         assert_eq!(sample.statuses(), statuses);
         let report = sample.report();
         assert_eq!(report.function("clamp").line, sample.line("int clamp"));
-        assert_eq!(report.function("clamp").duas.last().unwrap().usage.line, sample.line("return result"));
+        assert_eq!(
+            report.function("clamp").duas.last().unwrap().usage.line,
+            sample.line("return result")
+        );
         sample.build();
     }
 }
@@ -29,8 +38,19 @@ fn an_edited_function_is_stale_until_the_rebuild_and_then_starts_again() {
     let sum = sample.covered("sum");
     sample.edit("stats.c", "value > limit", "value >= limit");
     let report = sample.json();
-    assert_eq!((&report["functions"][0]["stale"], &report["functions"][1]["stale"]), (&true.into(), &false.into()));
-    assert!(sample.ask("report").stdout.contains("edited since the build"));
+    assert_eq!(
+        (
+            &report["functions"][0]["stale"],
+            &report["functions"][1]["stale"]
+        ),
+        (&true.into(), &false.into())
+    );
+    assert!(
+        sample
+            .ask("report")
+            .stdout
+            .contains("edited since the build")
+    );
     sample.build();
     assert_eq!(sample.json()["functions"][0]["stale"], false);
     assert_eq!((sample.covered("clamp"), sample.covered("sum")), (0, sum));
@@ -53,9 +73,20 @@ fn a_deleted_function_leaves_though_an_old_binary_lingers() {
     let sample = tested();
     sample.shell("cp driver old");
     sample.run(Engine::Exact, &["./old", "sum", "1"]).succeeds();
-    sample.write("stats.c", sample.read("stats.c").split_once("\n\n").unwrap().0);
+    sample.write(
+        "stats.c",
+        sample.read("stats.c").split_once("\n\n").unwrap().0,
+    );
     sample.build();
-    assert_eq!(sample.report().functions.iter().map(|function| &function.name).collect::<Vec<_>>(), ["clamp"]);
+    assert_eq!(
+        sample
+            .report()
+            .functions
+            .iter()
+            .map(|function| &function.name)
+            .collect::<Vec<_>>(),
+        ["clamp"]
+    );
     assert_eq!(sample.covered("clamp"), 3);
 }
 
@@ -100,7 +131,11 @@ fn a_copy_has_its_own_ids_and_never_gets_the_originals_coverage() {
     sample.ask("run --object copy -- true").succeeds();
     assert_eq!(sample.statuses().len(), sample.report().totals.duas);
     for _ in 0..2 {
-        let statuses: Vec<_> = sample.report().duas_in("copy.c").map(|dua| dua.status).collect();
+        let statuses: Vec<_> = sample
+            .report()
+            .duas_in("copy.c")
+            .map(|dua| dua.status)
+            .collect();
         assert!(!statuses.is_empty() && !statuses.contains(&Status::Covered));
         sample.shell("rm -f stats.c");
     }
@@ -111,8 +146,10 @@ fn twins_in_one_file_keep_their_own_coverage_through_a_rename_and_an_edit() {
     let project = Project::new();
     let method = "    static int cap(int n) {\n        return n > 9 ? n / 2 : n;\n    }\n";
     let text = format!("struct A {{\n{method}}};\nstruct B {{\n{method}}};\n");
-    let text = text + "int main(int argc, char **) {\n    return argc > 1 ? B::cap(0) : A::cap(0);\n}\n";
-    let covered = || ["A::cap", "B::cap"].map(|name| project.report().function(name).count(Status::Covered));
+    let text =
+        text + "int main(int argc, char **) {\n    return argc > 1 ? B::cap(0) : A::cap(0);\n}\n";
+    let covered =
+        || ["A::cap", "B::cap"].map(|name| project.report().function(name).count(Status::Covered));
     project.write("old.cpp", &text);
     project.compile(Compiler::Gxx, &["old.cpp", "-o", "program"]);
     project.run(Engine::Exact, &["./program"]).succeeds();
@@ -120,7 +157,12 @@ fn twins_in_one_file_keep_their_own_coverage_through_a_rename_and_an_edit() {
     assert!(before[0] > 0 && before[1] == 0);
 
     project.write("old.cpp", text.replacen("n > 9", "n > 8", 1));
-    assert!(project.duacov(&["report", "A::cap"]).stdout.contains("Stale source"));
+    assert!(
+        project
+            .duacov(&["report", "A::cap"])
+            .stdout
+            .contains("Stale source")
+    );
     project.shell("rm old.cpp");
     project.write("new.cpp", &text);
     project.compile(Compiler::Gxx, &["new.cpp", "-o", "program"]);
@@ -130,7 +172,10 @@ fn twins_in_one_file_keep_their_own_coverage_through_a_rename_and_an_edit() {
 #[test]
 fn unrelated_programs_built_to_one_path_both_count() {
     let sample = tested();
-    sample.write("other.c", "int main(int argc, char **argv) {\n  return argc > 9 ? argc : 0;\n}\n");
+    sample.write(
+        "other.c",
+        "int main(int argc, char **argv) {\n  return argc > 9 ? argc : 0;\n}\n",
+    );
     sample.shell("gcc -O0 -g other.c -o driver");
     sample.test("anything").succeeds();
     assert_eq!((sample.covered("clamp"), sample.covered("main")), (3, 1));

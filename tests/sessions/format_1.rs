@@ -8,7 +8,17 @@ fn fixtures() -> (Project, Report) {
     let project = Project::with_fixtures(&["sessions/fixtures/format-1"]);
     let expected: Report = serde_json::from_str(&project.read("report.json")).unwrap();
     let totals = expected.totals;
-    assert!([totals.covered, totals.missed, totals.undecided, totals.infeasible, totals.waived].iter().all(|n| *n > 0));
+    assert!(
+        [
+            totals.covered,
+            totals.missed,
+            totals.undecided,
+            totals.infeasible,
+            totals.waived
+        ]
+        .iter()
+        .all(|n| *n > 0)
+    );
     assert!(!expected.skipped.is_empty());
     (project, expected)
 }
@@ -19,8 +29,16 @@ fn report(project: &Project) -> Report {
 }
 
 fn labels(project: &Project) -> Vec<Value> {
-    let history: Value = project.duacov(&["history", "--format", "json"]).succeeds().json();
-    history["sessions"].as_array().unwrap().iter().map(|session| session["label"].clone()).collect()
+    let history: Value = project
+        .duacov(&["history", "--format", "json"])
+        .succeeds()
+        .json();
+    history["sessions"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|session| session["label"].clone())
+        .collect()
 }
 
 #[test]
@@ -38,13 +56,20 @@ fn the_export_opens() {
     project.duacov(&["import", "export.duacov"]).succeeds();
     assert_eq!(labels(&project), ["exact", "nodes"]);
     assert_eq!(report(&project), expected);
-    project.duacov(&["report", "--fail-under", "100"]).exits_with(3);
+    project
+        .duacov(&["report", "--fail-under", "100"])
+        .exits_with(3);
 }
 
 #[test]
 fn its_coverage_and_its_waiver_apply_to_a_new_build() {
     let (project, expected) = fixtures();
     project.shell("tar -xzf store.tar.gz; gcc -O0 -g sample.c -o sample");
-    project.duacov(&["run", "--object", "sample", "--", "true"]).succeeds();
-    assert_eq!(report(&project).function("clamp"), expected.function("clamp"));
+    project
+        .duacov(&["run", "--object", "sample", "--", "true"])
+        .succeeds();
+    assert_eq!(
+        report(&project).function("clamp"),
+        expected.function("clamp")
+    );
 }

@@ -28,7 +28,9 @@ impl Sample {
     /// With one session for each of `tests`.
     pub fn after(tests: &[&str]) -> Self {
         let sample = Self::new();
-        tests.iter().for_each(|test| _ = sample.test(test).succeeds());
+        tests
+            .iter()
+            .for_each(|test| _ = sample.test(test).succeeds());
         sample
     }
 
@@ -38,7 +40,13 @@ impl Sample {
 
     /// Runs the driver under duacov, with arguments such as `clamp 20`.
     pub fn test(&self, arguments: &str) -> Output {
-        self.run(Engine::Exact, &["./driver"].into_iter().chain(arguments.split(' ')).collect::<Vec<_>>())
+        self.run(
+            Engine::Exact,
+            &["./driver"]
+                .into_iter()
+                .chain(arguments.split(' '))
+                .collect::<Vec<_>>(),
+        )
     }
 
     /// Runs duacov with arguments that hold no spaces.
@@ -56,7 +64,11 @@ impl Sample {
 
     /// The number of the line of stats.c that holds `code`.
     pub fn line(&self, code: &str) -> u32 {
-        self.read("stats.c").lines().position(|line| line.contains(code)).unwrap() as u32 + 1
+        self.read("stats.c")
+            .lines()
+            .position(|line| line.contains(code))
+            .unwrap() as u32
+            + 1
     }
 
     pub fn commit(&self) {
@@ -65,7 +77,12 @@ impl Sample {
 
     /// The status of each DUA, by its id.
     pub fn statuses(&self) -> BTreeMap<String, Status> {
-        self.report().functions.into_iter().flat_map(|function| function.duas).map(|dua| (dua.id, dua.status)).collect()
+        self.report()
+            .functions
+            .into_iter()
+            .flat_map(|function| function.duas)
+            .map(|dua| (dua.id, dua.status))
+            .collect()
     }
 
     pub fn covered(&self, function: &str) -> usize {
@@ -78,16 +95,23 @@ impl Sample {
     }
 
     pub fn history(&self) -> Vec<Value> {
-        self.ask("history --format json").succeeds().json::<Value>()["sessions"].as_array().unwrap().clone()
+        self.ask("history --format json").succeeds().json::<Value>()["sessions"]
+            .as_array()
+            .unwrap()
+            .clone()
     }
 
     /// One field of each session.
     pub fn sessions(&self, field: &str) -> Vec<Value> {
-        self.history().iter().map(|session| session[field].clone()).collect()
+        self.history()
+            .iter()
+            .map(|session| session[field].clone())
+            .collect()
     }
 
     /// The name and checksum of every file in the store.
     pub fn store_listing(&self) -> String {
-        self.shell("find .duacov -type f -exec cksum {} + | sort").stdout
+        self.shell("find .duacov -type f -exec cksum {} + | sort")
+            .stdout
     }
 }

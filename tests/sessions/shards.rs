@@ -8,8 +8,12 @@ use crate::support::{Engine, Project, Report};
 /// Runs `test` in a checkout of its own, and leaves the export at `name` in `home`.
 fn shard(home: &Project, name: &str, engine: Engine, test: [&str; 2]) {
     let sample = Sample::new();
-    sample.run(engine, &["./driver", test[0], test[1]]).succeeds();
-    sample.duacov(&["export", "--output", home.path(name).to_str().unwrap()]).succeeds();
+    sample
+        .run(engine, &["./driver", test[0], test[1]])
+        .succeeds();
+    sample
+        .duacov(&["export", "--output", home.path(name).to_str().unwrap()])
+        .succeeds();
 }
 
 #[test]
@@ -25,7 +29,9 @@ fn shards_merge_to_the_same_report_in_every_order() {
     assert!(sample.report().totals.undecided > 0);
     for order in ["abc", "acb", "bac", "bca", "cab", "cba"] {
         sample.forget();
-        order.chars().for_each(|name| _ = sample.ask(&format!("import {name}")).succeeds());
+        order
+            .chars()
+            .for_each(|name| _ = sample.ask(&format!("import {name}")).succeeds());
         assert_eq!(sample.json(), merged, "{order}");
     }
 }
@@ -34,10 +40,22 @@ fn shards_merge_to_the_same_report_in_every_order() {
 fn importing_twice_changes_nothing() {
     let sample = Sample::after(&["clamp 5"]);
     shard(&sample, "a", Engine::Exact, ["clamp", "20"]);
-    assert!(sample.ask("import a a").succeeds().stdout.contains("Imported 1 session, which added 4 DUAs"));
+    assert!(
+        sample
+            .ask("import a a")
+            .succeeds()
+            .stdout
+            .contains("Imported 1 session, which added 4 DUAs")
+    );
     sample.ask("export --output both").succeeds();
     let listing = sample.store_listing();
-    assert!(sample.ask("import a both").succeeds().stdout.contains("Imported 0 sessions (2 here already)"));
+    assert!(
+        sample
+            .ask("import a both")
+            .succeeds()
+            .stdout
+            .contains("Imported 0 sessions (2 here already)")
+    );
     assert_eq!(sample.store_listing(), listing);
     assert_eq!(sample.sessions("imported"), [json!(false), json!(true)]);
 }
@@ -45,9 +63,16 @@ fn importing_twice_changes_nothing() {
 #[test]
 fn an_export_is_reported_without_binaries_or_sources() {
     let (sample, elsewhere) = (Sample::after(&["clamp 5"]), Project::new());
-    sample.duacov(&["export", "--output", elsewhere.path("a").to_str().unwrap()]).succeeds();
+    sample
+        .duacov(&["export", "--output", elsewhere.path("a").to_str().unwrap()])
+        .succeeds();
     elsewhere.duacov(&["import", "a"]).succeeds();
-    assert_eq!(elsewhere.duacov(&["report", "--format", "json"]).json::<Report>(), sample.report());
+    assert_eq!(
+        elsewhere
+            .duacov(&["report", "--format", "json"])
+            .json::<Report>(),
+        sample.report()
+    );
 }
 
 #[test]
@@ -77,7 +102,10 @@ fn one_bad_export_is_named_and_nothing_is_imported() {
         ("newer", "newer: a newer duacov wrote it, in format 7"),
         ("absent", "cannot read absent"),
     ] {
-        sample.duacov(&["import", "good", file]).exits_with(125).mentions(cause);
+        sample
+            .duacov(&["import", "good", file])
+            .exits_with(125)
+            .mentions(cause);
     }
     assert_eq!(sample.store_listing(), listing);
 }

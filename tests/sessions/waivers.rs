@@ -9,8 +9,16 @@ use crate::support::Status;
 fn waived() -> (Sample, String) {
     let sample = Sample::after(&["clamp 5"]);
     let line = sample.line("result = limit");
-    let id = sample.report().duas_in("stats.c").find(|dua| dua.def.line == line).unwrap().id.clone();
-    sample.duacov(&["waive", &id, "--reason", "never \"above\"\nthe limit"]).succeeds();
+    let id = sample
+        .report()
+        .duas_in("stats.c")
+        .find(|dua| dua.def.line == line)
+        .unwrap()
+        .id
+        .clone();
+    sample
+        .duacov(&["waive", &id, "--reason", "never \"above\"\nthe limit"])
+        .succeeds();
     (sample, id)
 }
 
@@ -19,7 +27,13 @@ fn a_waiver_holds_through_a_rename_and_a_new_twin() {
     let (sample, id) = waived();
     sample.shell("cp stats.c copy.c; gcc -O0 -g copy.c tests/driver.c -o copy");
     sample.ask("run --object copy -- true").succeeds();
-    let waived = |file| sample.report().duas_in(file).filter(|dua| dua.status == Status::Waived).count();
+    let waived = |file| {
+        sample
+            .report()
+            .duas_in(file)
+            .filter(|dua| dua.status == Status::Waived)
+            .count()
+    };
     assert_eq!((waived("stats.c"), waived("copy.c")), (1, 0));
     sample.shell("rm copy.c; mv stats.c moved.c");
     sample.build();
@@ -37,7 +51,12 @@ fn a_waiver_is_stale_once_its_dua_is_covered_or_gone() {
     sample.edit("stats.c", "value > limit", "value >= limit");
     sample.build();
     assert_eq!(sample.json()["stale_waivers"], stale(false));
-    assert!(sample.ask("report").stdout.contains(&format!("duacov.toml:3 {id}")));
+    assert!(
+        sample
+            .ask("report")
+            .stdout
+            .contains(&format!("duacov.toml:3 {id}"))
+    );
 }
 
 #[test]
@@ -46,18 +65,33 @@ fn waive_keeps_the_users_text_and_adds_a_waiver_once() {
     let text = "\u{feff}# Ours.\r\n[scope]\r\nexclude = ['x'] # why";
     sample.write("duacov.toml", text);
     sample.duacov(&["waive", &id, "--reason", "a"]).succeeds();
-    sample.duacov(&["waive", &id, "--reason", "b"]).succeeds().mentions("waived already");
+    sample
+        .duacov(&["waive", &id, "--reason", "b"])
+        .succeeds()
+        .mentions("waived already");
     let written = sample.read("duacov.toml");
-    assert!(written.starts_with(text) && written.matches(&id).count() == 1, "{written}");
-    assert_eq!(written.matches('\n').count(), written.matches("\r\n").count());
+    assert!(
+        written.starts_with(text) && written.matches(&id).count() == 1,
+        "{written}"
+    );
+    assert_eq!(
+        written.matches('\n').count(),
+        written.matches("\r\n").count()
+    );
     assert_eq!(sample.report().totals.waived, 1);
 }
 
 #[test]
 fn waive_refuses_an_unknown_id_and_an_empty_reason() {
     let (sample, id) = waived();
-    sample.ask("waive 000000000000 --reason a").exits_with(2).mentions("no DUA has the id 000000000000");
-    sample.duacov(&["waive", &id, "--reason", " "]).exits_with(2).mentions("needs a reason");
+    sample
+        .ask("waive 000000000000 --reason a")
+        .exits_with(2)
+        .mentions("no DUA has the id 000000000000");
+    sample
+        .duacov(&["waive", &id, "--reason", " "])
+        .exits_with(2)
+        .mentions("needs a reason");
 }
 
 #[test]
@@ -66,14 +100,30 @@ fn exclusion_comments_take_effect_without_a_rebuild() {
     let text = sample.read("stats.c");
     // Covered, missed and waived, in `clamp`.
     for (old, new, counts) in [
-        ("result = limit;", "result = limit; // LCOV_EXCL_LINE", [3, 0, 4]),
-        ("(value > limit)", "(value > limit) /* DUACOV_EXCL_BR_LINE */", [1, 2, 4]),
+        (
+            "result = limit;",
+            "result = limit; // LCOV_EXCL_LINE",
+            [3, 0, 4],
+        ),
+        (
+            "(value > limit)",
+            "(value > limit) /* DUACOV_EXCL_BR_LINE */",
+            [1, 2, 4],
+        ),
         ("int clamp", "// GCOVR_EXCL_START\nint clamp", [0, 0, 7]),
     ] {
-        sample.write("stats.c", text.replace(old, new).replace("int sum", "// GCOVR_EXCL_STOP\nint sum"));
+        sample.write(
+            "stats.c",
+            text.replace(old, new)
+                .replace("int sum", "// GCOVR_EXCL_STOP\nint sum"),
+        );
         let report = sample.report();
-        let found =
-            [Status::Covered, Status::Missed, Status::Waived].map(|status| report.function("clamp").count(status));
-        assert_eq!((found, report.function("sum").count(Status::Waived)), (counts, 0), "{new}");
+        let found = [Status::Covered, Status::Missed, Status::Waived]
+            .map(|status| report.function("clamp").count(status));
+        assert_eq!(
+            (found, report.function("sum").count(Status::Waived)),
+            (counts, 0),
+            "{new}"
+        );
     }
 }

@@ -76,7 +76,8 @@ struct Statement {
 
 impl Statement {
     fn is_about(&self, dua: &Dua) -> bool {
-        (&self.variable, self.def_line, self.use_line) == (&dua.variable, dua.def.line, dua.usage.line)
+        (&self.variable, self.def_line, self.use_line)
+            == (&dua.variable, dua.def.line, dua.usage.line)
             && (self.to_line.is_none() || self.to_line == dua.usage.to_line)
     }
 }
@@ -91,7 +92,11 @@ pub struct Expectations {
 impl Expectations {
     /// `file` is the name that the report gives to `source`.
     pub fn parse(file: &str, source: &str) -> Self {
-        let mut this = Self { file: file.to_owned(), lines: HashMap::new(), statements: Vec::new() };
+        let mut this = Self {
+            file: file.to_owned(),
+            lines: HashMap::new(),
+            statements: Vec::new(),
+        };
         let mut references = Vec::new();
         let (mut line, mut claim) = (0, None);
         for (number, text) in (1..).zip(source.lines()) {
@@ -101,7 +106,10 @@ impl Expectations {
             }
             for word in comment.split_whitespace() {
                 if let Some(name) = word.strip_prefix('@') {
-                    assert!(this.lines.insert(name.to_owned(), line).is_none(), "{file}:{number}: a second {word}");
+                    assert!(
+                        this.lines.insert(name.to_owned(), line).is_none(),
+                        "{file}:{number}: a second {word}"
+                    );
                 } else if let Some(next) = Claim::parse(word) {
                     claim = Some(next);
                 } else {
@@ -113,7 +121,10 @@ impl Expectations {
                 }
             }
         }
-        this.statements = references.into_iter().map(|(claim, word, line)| this.resolve(claim, word, line)).collect();
+        this.statements = references
+            .into_iter()
+            .map(|(claim, word, line)| this.resolve(claim, word, line))
+            .collect();
         this
     }
 
@@ -121,7 +132,9 @@ impl Expectations {
         let Some((variable, place)) = reference.split_once('@') else {
             panic!("{}:{use_line}: {reference} is not VARIABLE@LINE", self.file);
         };
-        let (definition, target) = place.split_once("->").map_or((place, None), |(from, to)| (from, Some(to)));
+        let (definition, target) = place
+            .split_once("->")
+            .map_or((place, None), |(from, to)| (from, Some(to)));
         Statement {
             claim,
             reference: reference.to_owned(),
@@ -135,7 +148,10 @@ impl Expectations {
     /// The number of the line that is marked `@name`.
     #[track_caller]
     pub fn line(&self, name: &str) -> Line {
-        *self.lines.get(name).unwrap_or_else(|| panic!("{} has no line @{name}", self.file))
+        *self
+            .lines
+            .get(name)
+            .unwrap_or_else(|| panic!("{} has no line @{name}", self.file))
     }
 
     /// Asserts every claim.
@@ -147,16 +163,32 @@ impl Expectations {
     /// Asserts every claim, and that the file has no other DUAs.
     #[track_caller]
     pub fn check_complete(&self, report: &Report, engine: Engine) {
-        let unstated = report.duas_in(&self.file).filter(|dua| !self.statements.iter().any(|s| s.is_about(dua)));
+        let unstated = report
+            .duas_in(&self.file)
+            .filter(|dua| !self.statements.iter().any(|s| s.is_about(dua)));
         let mut faults = self.broken_claims(report, engine);
-        faults.extend(unstated.map(|dua| format!("line {}: not stated: {}", dua.usage.line, self.describe(dua))));
+        faults.extend(unstated.map(|dua| {
+            format!(
+                "line {}: not stated: {}",
+                dua.usage.line,
+                self.describe(dua)
+            )
+        }));
         self.conclude(report, engine, faults);
     }
 
     fn broken_claims(&self, report: &Report, engine: Engine) -> Vec<String> {
         let fault = |statement: &Statement| {
-            let found: Vec<_> = report.duas_in(&self.file).filter(|dua| statement.is_about(dua)).collect();
-            let Statement { claim, reference, use_line, .. } = statement;
+            let found: Vec<_> = report
+                .duas_in(&self.file)
+                .filter(|dua| statement.is_about(dua))
+                .collect();
+            let Statement {
+                claim,
+                reference,
+                use_line,
+                ..
+            } = statement;
             let statuses: Vec<_> = found.iter().map(|dua| dua.status).collect();
             (!claim.holds(&found, engine))
                 .then(|| format!("line {use_line}: {reference} is {statuses:?}, not {claim:?}"))
@@ -167,11 +199,24 @@ impl Expectations {
     /// A DUA as a comment on its use's line would refer to it.
     fn describe(&self, dua: &Dua) -> String {
         let name = |line: Line| {
-            let names = self.lines.iter().filter(|(_, number)| **number == line).map(|(name, _)| name);
+            let names = self
+                .lines
+                .iter()
+                .filter(|(_, number)| **number == line)
+                .map(|(name, _)| name);
             names.min().cloned().unwrap_or_else(|| line.to_string())
         };
-        let edge = dua.usage.to_line.map(|line| format!("->{}", name(line))).unwrap_or_default();
-        format!("{}@{}{edge} {:?}", dua.variable, name(dua.def.line), dua.status)
+        let edge = dua
+            .usage
+            .to_line
+            .map(|line| format!("->{}", name(line)))
+            .unwrap_or_default();
+        format!(
+            "{}@{}{edge} {:?}",
+            dua.variable,
+            name(dua.def.line),
+            dua.status
+        )
     }
 
     #[track_caller]
@@ -180,10 +225,15 @@ impl Expectations {
         if !faults.is_empty() {
             let mut duas: Vec<_> = report.duas_in(&self.file).collect();
             duas.sort_by_key(|dua| dua.usage.line);
-            let listing: String =
-                duas.iter().map(|dua| format!("  line {}: {}\n", dua.usage.line, self.describe(dua))).collect();
+            let listing: String = duas
+                .iter()
+                .map(|dua| format!("  line {}: {}\n", dua.usage.line, self.describe(dua)))
+                .collect();
             let (file, faults, skipped) = (&self.file, faults.join("\n  "), &report.skipped);
-            panic!("{file}, {} engine:\n  {faults}\nreported:\n{listing}skipped: {skipped:?}", engine.name());
+            panic!(
+                "{file}, {} engine:\n  {faults}\nreported:\n{listing}skipped: {skipped:?}",
+                engine.name()
+            );
         }
     }
 }

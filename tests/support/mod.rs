@@ -19,5 +19,8 @@ pub use report::{Dua, Line, Report, Status};
 
 /// The number in the environment variable `name`, which makes a quick test thorough.
 pub fn count_from_env(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |text| text.parse().unwrap_or_else(|_| panic!("{name} is not a count: {text}")))
+    std::env::var(name).map_or(default, |text| {
+        text.parse()
+            .unwrap_or_else(|_| panic!("{name} is not a count: {text}"))
+    })
 }

@@ -38,18 +38,35 @@ pub struct Output {
 impl Running {
     #[track_caller]
     pub fn start(command: &mut Command) -> Self {
-        let words = [command.get_program()].into_iter().chain(command.get_args());
-        let name = words.map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ");
+        let words = [command.get_program()]
+            .into_iter()
+            .chain(command.get_args());
+        let name = words
+            .map(|word| word.to_string_lossy())
+            .collect::<Vec<_>>()
+            .join(" ");
         let (stdout, stderr) = (NamedTempFile::new().unwrap(), NamedTempFile::new().unwrap());
         let append = |file: &NamedTempFile| File::options().append(true).open(file).unwrap();
-        let mut child = match command.process_group(0).stdout(append(&stdout)).stderr(append(&stderr)).spawn() {
+        let mut child = match command
+            .process_group(0)
+            .stdout(append(&stdout))
+            .stderr(append(&stderr))
+            .spawn()
+        {
             Ok(child) => child,
             Err(error) => panic!("cannot start `{name}`: {error}"),
         };
         let pid = Pid::from_raw(child.id().try_into().unwrap());
         let (sender, exit) = mpsc::channel();
         thread::spawn(move || sender.send(child.wait().unwrap()));
-        Self { command: name, pid, exit, ended: false, stdout, stderr }
+        Self {
+            command: name,
+            pid,
+            exit,
+            ended: false,
+            stdout,
+            stderr,
+        }
     }
 
     pub fn pid(&self) -> Pid {
@@ -73,21 +90,35 @@ impl Running {
 
     #[track_caller]
     pub fn wait_until(&self, what: &str, holds: impl Fn() -> bool) {
-        assert!(eventually(holds), "`{}` timed out before {what}\n{}", self.command, read_lossy(self.stderr.path()));
+        assert!(
+            eventually(holds),
+            "`{}` timed out before {what}\n{}",
+            self.command,
+            read_lossy(self.stderr.path())
+        );
     }
 
     #[track_caller]
     pub fn wait_for_stdout(&self, text: &str) {
-        self.wait_until(&format!("printing {text:?}"), || self.stdout().contains(text));
+        self.wait_until(&format!("printing {text:?}"), || {
+            self.stdout().contains(text)
+        });
     }
 
     #[track_caller]
     pub fn finish(mut self) -> Output {
         let status = self.exit.recv_timeout(TIME_OUT);
         let (stdout, stderr) = (self.stdout(), read_lossy(self.stderr.path()));
-        let Ok(status) = status else { panic!("`{}` timed out\n{stdout}{stderr}", self.command) };
+        let Ok(status) = status else {
+            panic!("`{}` timed out\n{stdout}{stderr}", self.command)
+        };
         self.ended = true;
-        Output { command: self.command.clone(), status, stdout, stderr }
+        Output {
+            command: self.command.clone(),
+            status,
+            stdout,
+            stderr,
+        }
     }
 }
 
@@ -103,7 +134,9 @@ impl Drop for Running {
 impl Output {
     /// The status as a shell gives it: the exit code, or 128 plus the signal.
     pub fn code(&self) -> i32 {
-        self.status.code().unwrap_or_else(|| 128 + self.status.signal().unwrap())
+        self.status
+            .code()
+            .unwrap_or_else(|| 128 + self.status.signal().unwrap())
     }
 
     #[track_caller]
@@ -120,13 +153,17 @@ impl Output {
     /// Asserts that standard error holds `words`.
     #[track_caller]
     pub fn mentions(self, words: &str) -> Self {
-        assert!(self.stderr.contains(words), "no mention of {words:?} by {self}");
+        assert!(
+            self.stderr.contains(words),
+            "no mention of {words:?} by {self}"
+        );
         self
     }
 
     #[track_caller]
     pub fn json<T: DeserializeOwned>(&self) -> T {
-        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error} in the JSON of {self}"))
+        serde_json::from_str(&self.stdout)
+            .unwrap_or_else(|error| panic!("{error} in the JSON of {self}"))
     }
 }
 
@@ -164,6 +201,7 @@ pub fn kill_processes_in(directory: &Path) {
 }
 
 pub fn read_lossy(path: &Path) -> String {
-    let bytes = fs::read(path).unwrap_or_else(|error| panic!("cannot read {}: {error}", path.display()));
+    let bytes =
+        fs::read(path).unwrap_or_else(|error| panic!("cannot read {}: {error}", path.display()));
     String::from_utf8_lossy(&bytes).into_owned()
 }

@@ -77,7 +77,11 @@ impl Project {
         let project = Self::new();
         for fixture in fixtures {
             let source = Path::new(TESTS).join(fixture);
-            let name = if source.is_dir() { Path::new("") } else { Path::new(source.file_name().unwrap()) };
+            let name = if source.is_dir() {
+                Path::new("")
+            } else {
+                Path::new(source.file_name().unwrap())
+            };
             copy(&source, &project.root.join(name));
         }
         project
@@ -101,9 +105,20 @@ impl Project {
     /// A command in the root, free of the settings of the build and the repository that the tests run in.
     pub fn command(&self, words: &[&str]) -> Command {
         let mut command = Command::new(words[0]);
-        command.args(&words[1..]).current_dir(&self.root).env("PWD", &self.root).stdin(Stdio::null());
+        command
+            .args(&words[1..])
+            .current_dir(&self.root)
+            .env("PWD", &self.root)
+            .stdin(Stdio::null());
         for name in std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
-            let inherited = ["CARGO_TARGET_", "CARGO_PROFILE_", "CARGO_MAKEFLAGS", "RUSTFLAGS", "NEXTEST", "GIT_"];
+            let inherited = [
+                "CARGO_TARGET_",
+                "CARGO_PROFILE_",
+                "CARGO_MAKEFLAGS",
+                "RUSTFLAGS",
+                "NEXTEST",
+                "GIT_",
+            ];
             if inherited.iter().any(|prefix| name.starts_with(prefix)) {
                 command.env_remove(name);
             }
@@ -131,12 +146,14 @@ impl Project {
     /// Makes a debug build. `arguments` come last, so they can override `-O0` and `-g`.
     #[track_caller]
     pub fn compile(&self, compiler: Compiler, arguments: &[&str]) {
-        self.execute(&[compiler.command(), arguments].concat()).succeeds();
+        self.execute(&[compiler.command(), arguments].concat())
+            .succeeds();
     }
 
     #[track_caller]
     pub fn cargo(&self, arguments: &[&str]) -> Output {
-        self.execute(&[&["cargo", "--offline"], arguments].concat()).succeeds()
+        self.execute(&[&["cargo", "--offline"], arguments].concat())
+            .succeeds()
     }
 
     #[track_caller]
@@ -163,7 +180,9 @@ impl Project {
 
     #[track_caller]
     pub fn report_with(&self, arguments: &[&str]) -> Report {
-        self.duacov(&[&["report", "--format", "json"], arguments].concat()).succeeds().json()
+        self.duacov(&[&["report", "--format", "json"], arguments].concat())
+            .succeeds()
+            .json()
     }
 
     /// Removes the store, so that the next run starts from nothing.
@@ -198,6 +217,7 @@ fn copy(from: &Path, to: &Path) {
             copy(&from.join(&name), &to.join(&name));
         }
     } else {
-        fs::copy(from, to).unwrap_or_else(|error| panic!("cannot copy {}: {error}", from.display()));
+        fs::copy(from, to)
+            .unwrap_or_else(|error| panic!("cannot copy {}: {error}", from.display()));
     }
 }

@@ -86,10 +86,20 @@ impl Report {
     /// The one function with this name or qualified name.
     #[track_caller]
     pub fn function(&self, name: &str) -> &Function {
-        let mut found = self.functions.iter().filter(|f| f.name == name || f.qualified_name == name);
+        let mut found = self
+            .functions
+            .iter()
+            .filter(|f| f.name == name || f.qualified_name == name);
         let (Some(function), None) = (found.next(), found.next()) else {
-            let names: Vec<_> = self.functions.iter().map(|function| &function.qualified_name).collect();
-            panic!("{name} is not in the report exactly once: {names:?}, skipped {:?}", self.skipped);
+            let names: Vec<_> = self
+                .functions
+                .iter()
+                .map(|function| &function.qualified_name)
+                .collect();
+            panic!(
+                "{name} is not in the report exactly once: {names:?}, skipped {:?}",
+                self.skipped
+            );
         };
         function
     }
@@ -98,13 +108,19 @@ impl Report {
     #[track_caller]
     pub fn skip_reason(&self, name: &str) -> &str {
         let Some(skipped) = self.skipped.iter().find(|skipped| skipped.name == name) else {
-            panic!("{name} is not among the skipped functions: {:?}", self.skipped);
+            panic!(
+                "{name} is not among the skipped functions: {:?}",
+                self.skipped
+            );
         };
         &skipped.reason
     }
 
     pub fn duas_in(&self, file: &str) -> impl Iterator<Item = &Dua> {
-        self.functions.iter().filter(move |function| function.file == file).flat_map(|function| &function.duas)
+        self.functions
+            .iter()
+            .filter(move |function| function.file == file)
+            .flat_map(|function| &function.duas)
     }
 }
 
@@ -116,7 +132,15 @@ impl Function {
 
 impl fmt::Display for Dua {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let edge = self.usage.to_line.map(|line| format!("->{line}")).unwrap_or_default();
-        write!(formatter, "{} from {} to {}{edge}: {:?}", self.variable, self.def.line, self.usage.line, self.status)
+        let edge = self
+            .usage
+            .to_line
+            .map(|line| format!("->{line}"))
+            .unwrap_or_default();
+        write!(
+            formatter,
+            "{} from {} to {}{edge}: {:?}",
+            self.variable, self.def.line, self.usage.line, self.status
+        )
     }
 }

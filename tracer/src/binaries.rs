@@ -61,23 +61,43 @@ pub(crate) struct Binaries<'a> {
 
 impl<'a> Binaries<'a> {
     pub fn new(planner: &'a mut dyn Planner) -> Self {
-        Self { planner, known: HashMap::new(), observed: Vec::new() }
+        Self {
+            planner,
+            known: HashMap::new(),
+            observed: Vec::new(),
+        }
     }
 
     /// The binary behind a mapping of `task`, unless it can no longer be opened.
     pub fn behind(&mut self, task: Pid, mapping: &Mapping) -> Option<Rc<Binary>> {
         let path = &locate(task, mapping)?;
         let identity = |metadata: fs::Metadata| {
-            (metadata.dev(), metadata.ino(), metadata.len(), metadata.mtime(), metadata.mtime_nsec())
+            (
+                metadata.dev(),
+                metadata.ino(),
+                metadata.len(),
+                metadata.mtime(),
+                metadata.mtime_nsec(),
+            )
         };
-        if let Some(known) = self.known.get(&identity(fs::metadata(path).ok().filter(fs::Metadata::is_file)?)) {
+        if let Some(known) = self.known.get(&identity(
+            fs::metadata(path).ok().filter(fs::Metadata::is_file)?,
+        )) {
             return Some(known.clone());
         }
         let file = File::open(path).ok()?;
-        let observed = self.planner.plan(&mapping.path, &file).map(|plan| Rc::new(Observed::new(plan)));
+        let observed = self
+            .planner
+            .plan(&mapping.path, &file)
+            .map(|plan| Rc::new(Observed::new(plan)));
         self.observed.extend(observed.clone());
-        let binary = Rc::new(Binary { path: mapping.path.clone(), symbols: Symbols::read(&file), observed });
-        self.known.insert(identity(file.metadata().ok()?), binary.clone());
+        let binary = Rc::new(Binary {
+            path: mapping.path.clone(),
+            symbols: Symbols::read(&file),
+            observed,
+        });
+        self.known
+            .insert(identity(file.metadata().ok()?), binary.clone());
         Some(binary)
     }
 
@@ -88,13 +108,17 @@ impl<'a> Binaries<'a> {
                 self.planner.was_not_followed(index);
             }
         }
-        self.observed.iter().map(|observed| observed.evidence.take()).collect()
+        self.observed
+            .iter()
+            .map(|observed| observed.evidence.take())
+            .collect()
     }
 }
 
 /// A path that leads this process to the file behind a mapping of `task`, which may have mounts of its own.
 fn locate(task: Pid, mapping: &Mapping) -> Option<PathBuf> {
-    let is_it = |path: &Path| fs::metadata(path).is_ok_and(|metadata| metadata.ino() == mapping.inode);
+    let is_it =
+        |path: &Path| fs::metadata(path).is_ok_and(|metadata| metadata.ino() == mapping.inode);
     if !mapping.is_deleted && is_it(&mapping.path) {
         return Some(mapping.path.clone());
     }
@@ -115,8 +139,14 @@ fn locate(task: Pid, mapping: &Mapping) -> Option<PathBuf> {
 
 impl Observed {
     fn new(plan: Arc<Plan>) -> Self {
-        let evidence = Evidence { breakpoints: vec![None; plan.breakpoints.len()], ..Evidence::default() }.into();
-        let fallbacks = (0..plan.breakpoints.len()).filter(|index| plan.breakpoints[*index].is_fallback).collect();
+        let evidence = Evidence {
+            breakpoints: vec![None; plan.breakpoints.len()],
+            ..Evidence::default()
+        }
+        .into();
+        let fallbacks = (0..plan.breakpoints.len())
+            .filter(|index| plan.breakpoints[*index].is_fallback)
+            .collect();
         Self {
             plan,
             evidence,
@@ -139,12 +169,20 @@ impl Observed {
     /// The image for the address `at`, as the binary counts addresses, with its table at `table`.
     pub fn image(&self, at: FileAddress, table: RuntimeAddress) -> io::Result<Rc<Image>> {
         let mut images = self.images.borrow_mut();
-        if let Some(image) = images.iter().find(|image| (image.at, image.table) == (at, table)) {
+        if let Some(image) = images
+            .iter()
+            .find(|image| (image.at, image.table) == (at, table))
+        {
             return Ok(image.clone());
         }
         let mut file = memory_file("duacov-probes", self.image_bytes())?;
         file.write_all(&self.plan.image(at, table.0 as u32))?;
-        let image = Rc::new(Image { at, table, file, diversions: self.plan.diversions(at) });
+        let image = Rc::new(Image {
+            at,
+            table,
+            file,
+            diversions: self.plan.diversions(at),
+        });
         images.truncate(MAX_IMAGES - 1);
         images.insert(0, image.clone());
         Ok(image)
@@ -154,7 +192,9 @@ impl Observed {
 pub(crate) fn memory_file(name: &str, length: u64) -> io::Result<File> {
     // Growing a file past this limit would kill duacov.
     if getrlimit(Resource::RLIMIT_FSIZE)?.0 < length {
-        return Err(io::Error::other("the limit on file size is too tight for probes: raise `ulimit -f`"));
+        return Err(io::Error::other(
+            "the limit on file size is too tight for probes: raise `ulimit -f`",
+        ));
     }
     let file = File::from(memfd_create(name, MFdFlags::MFD_CLOEXEC)?);
     file.set_len(length).map(|()| file)

@@ -19,12 +19,26 @@ use crate::tree::Tree;
 
 impl Tree<'_> {
     /// `task`, a thread of `process`, has stopped at a trap. `place` holds a `syscall` instruction.
-    pub(crate) fn open_memory(&mut self, task: Pid, process: &mut Process, place: RuntimeAddress) -> io::Result<()> {
+    pub(crate) fn open_memory(
+        &mut self,
+        task: Pid,
+        process: &mut Process,
+        place: RuntimeAddress,
+    ) -> io::Result<()> {
         let (registers, mask) = (ptrace::getregs(task)?, sys::signal_mask(task)?);
         sys::set_signal_mask(task, u64::MAX)?;
         let mut set_dumpable = |value: u64| {
             let (rax, rdi) = (libc::SYS_prctl as u64, libc::PR_SET_DUMPABLE as u64);
-            ptrace::setregs(task, user_regs_struct { rip: place.0, rax, rdi, rsi: value, ..registers })?;
+            ptrace::setregs(
+                task,
+                user_regs_struct {
+                    rip: place.0,
+                    rax,
+                    rdi,
+                    rsi: value,
+                    ..registers
+                },
+            )?;
             self.step(task)
         };
         let outcome = set_dumpable(1).and_then(|()| {
@@ -41,8 +55,12 @@ impl Tree<'_> {
         match self.events.next_where(|other| other == task, true)? {
             Some((_, Event::Signal(libc::SIGTRAP))) => Ok(()),
             other => {
-                other.into_iter().for_each(|(_, event)| self.events.put_back(task, event));
-                Err(io::Error::other("it is not dumpable, so its memory is closed"))
+                other
+                    .into_iter()
+                    .for_each(|(_, event)| self.events.put_back(task, event));
+                Err(io::Error::other(
+                    "it is not dumpable, so its memory is closed",
+                ))
             }
         }
     }

@@ -28,7 +28,9 @@ impl Event {
     fn from_status(status: c_int) -> Self {
         match (status >> 16, libc::WSTOPSIG(status)) {
             _ if libc::WIFEXITED(status) => Event::Ended(Status::Exited(libc::WEXITSTATUS(status))),
-            _ if libc::WIFSIGNALED(status) => Event::Ended(Status::Signaled(libc::WTERMSIG(status))),
+            _ if libc::WIFSIGNALED(status) => {
+                Event::Ended(Status::Signaled(libc::WTERMSIG(status)))
+            }
             (0, signal) => Event::Signal(signal),
             (libc::PTRACE_EVENT_STOP, libc::SIGTRAP) => Event::Paused,
             (libc::PTRACE_EVENT_STOP, _) => Event::GroupStop,
@@ -52,14 +54,22 @@ impl Events {
     /// The next event of a task that is `wanted`. `None` if there is none yet and `blocks` is false.
     ///
     /// It reaps all tasks meanwhile: the kernel reports the end of a leader only after that of its other threads.
-    pub fn next_where(&mut self, wanted: impl Fn(Pid) -> bool, blocks: bool) -> nix::Result<Option<(Pid, Event)>> {
+    pub fn next_where(
+        &mut self,
+        wanted: impl Fn(Pid) -> bool,
+        blocks: bool,
+    ) -> nix::Result<Option<(Pid, Event)>> {
         if let Some(index) = self.backlog.iter().position(|(task, _)| wanted(*task)) {
             return Ok(self.backlog.remove(index));
         }
         loop {
             match sys::wait(blocks) {
-                Ok(Some((task, status))) if wanted(task) => return Ok(Some((task, Event::from_status(status)))),
-                Ok(Some((task, status))) => self.backlog.push_back((task, Event::from_status(status))),
+                Ok(Some((task, status))) if wanted(task) => {
+                    return Ok(Some((task, Event::from_status(status))));
+                }
+                Ok(Some((task, status))) => {
+                    self.backlog.push_back((task, Event::from_status(status)))
+                }
                 Ok(None) => return Ok(None),
                 Err(Errno::EINTR) => {}
                 Err(error) => return Err(error),

@@ -12,7 +12,10 @@ use crate::segments::Segments;
 
 const RET: u8 = 0xc3;
 /// doctest and Catch2 break into the debugger at a failed check if these find a tracer.
-const DEBUGGER_TESTS: [&[u8]; 2] = [b"_ZN7doctest6detail16isDebuggerActiveEv", b"_ZN5Catch16isDebuggerActiveEv"];
+const DEBUGGER_TESTS: [&[u8]; 2] = [
+    b"_ZN7doctest6detail16isDebuggerActiveEv",
+    b"_ZN5Catch16isDebuggerActiveEv",
+];
 
 type Elf<'a> = ElfFile64<'a, LE, &'a ReadCache<&'a File>>;
 type Table<'a> = SymbolTable<'a, elf::FileHeader64<LE>, &'a ReadCache<&'a File>>;
@@ -45,15 +48,22 @@ impl Symbols {
     /// Nothing for a file that is not a sound x86-64 binary.
     pub fn read(file: &File) -> Self {
         let data = ReadCache::new(file);
-        let Some(binary) = Elf::parse(&data).ok().filter(|it| it.architecture() == object::Architecture::X86_64) else {
+        let Some(binary) = Elf::parse(&data)
+            .ok()
+            .filter(|it| it.architecture() == object::Architecture::X86_64)
+        else {
             return Self::default();
         };
-        let mut symbols = Self { segments: Segments::of(binary.elf_program_headers()), ..Self::default() };
+        let mut symbols = Self {
+            segments: Segments::of(binary.elf_program_headers()),
+            ..Self::default()
+        };
         symbols.add_table(&binary, binary.elf_dynamic_symbol_table());
         // A program exports little of what is linked into it. A library's full table can be very large.
         if is_program(&binary) {
             let table = binary.elf_symbol_table();
-            let is_there = |part: &str| memmem::find(names(&binary, table), part.as_bytes()).is_some();
+            let is_there =
+                |part: &str| memmem::find(names(&binary, table), part.as_bytes()).is_some();
             if is_there("isDebuggerActive") || is_there("__lsan_do_") {
                 symbols.add_table(&binary, table);
             }
@@ -66,7 +76,9 @@ impl Symbols {
         let names = names(binary, table);
         for symbol in table.symbols() {
             let rest = names.get(symbol.st_name(LE) as usize..).unwrap_or_default();
-            let name = CStr::from_bytes_until_nul(rest).unwrap_or_default().to_bytes();
+            let name = CStr::from_bytes_until_nul(rest)
+                .unwrap_or_default()
+                .to_bytes();
             let address = FileAddress(symbol.st_value(LE));
             if symbol.is_undefined(LE) {
                 self.calls_ptrace |= name == b"ptrace";
@@ -74,28 +86,44 @@ impl Symbols {
                 self.debugger_tests.push(address);
             } else if let Some(hook) = hook(binary, name, address) {
                 self.checks_leaks |= name.starts_with(b"__lsan_do_");
-                let original = self.segments.offset_of(address).and_then(|at| binary.data().read_bytes_at(at, 1).ok());
-                self.hooks.extend(original.map(|byte| (address, hook, byte[0])));
+                let original = self
+                    .segments
+                    .offset_of(address)
+                    .and_then(|at| binary.data().read_bytes_at(at, 1).ok());
+                self.hooks
+                    .extend(original.map(|byte| (address, hook, byte[0])));
             }
         }
     }
 }
 
 fn names<'a>(binary: &Elf<'a>, table: &Table<'a>) -> &'a [u8] {
-    binary.section_by_index(table.string_section()).and_then(|names| names.data()).unwrap_or_default()
+    binary
+        .section_by_index(table.string_section())
+        .and_then(|names| names.data())
+        .unwrap_or_default()
 }
 
 fn hook(binary: &Elf, name: &[u8], address: FileAddress) -> Option<Hook> {
     match name {
         b"_dl_debug_state" => {
-            let is_code =
-                |it: &&elf::ProgramHeader64<LE>| it.p_type(LE) == elf::PT_LOAD && it.p_flags(LE) & elf::PF_X != 0;
+            let is_code = |it: &&elf::ProgramHeader64<LE>| {
+                it.p_type(LE) == elf::PT_LOAD && it.p_flags(LE) & elf::PF_X != 0
+            };
             let code = binary.elf_program_headers().iter().find(is_code)?;
-            let mut bytes = code.data(LE, binary.data()).ok()?.iter().zip(code.p_vaddr(LE)..);
+            let mut bytes = code
+                .data(LE, binary.data())
+                .ok()?
+                .iter()
+                .zip(code.p_vaddr(LE)..);
             let (_, way_out) = bytes.find(|(byte, at)| **byte == RET && *at != address.0)?;
-            Some(Hook::Loader { way_out: FileAddress(way_out) })
+            Some(Hook::Loader {
+                way_out: FileAddress(way_out),
+            })
         }
-        b"exit" | b"__lsan_do_leak_check" | b"__lsan_do_recoverable_leak_check" => Some(Hook::LeakCheck),
+        b"exit" | b"__lsan_do_leak_check" | b"__lsan_do_recoverable_leak_check" => {
+            Some(Hook::LeakCheck)
+        }
         b"ptrace" => Some(Hook::Ptrace),
         _ => None,
     }
@@ -103,7 +131,10 @@ fn hook(binary: &Elf, name: &[u8], address: FileAddress) -> Option<Hook> {
 
 fn is_program(binary: &Elf) -> bool {
     binary.elf_header().e_type.get(LE) == elf::ET_EXEC
-        || binary.elf_program_headers().iter().any(|segment| segment.p_type(LE) == elf::PT_INTERP)
+        || binary
+            .elf_program_headers()
+            .iter()
+            .any(|segment| segment.p_type(LE) == elf::PT_INTERP)
 }
 
 /// A sanitizer that is linked into a program starts from `.preinit_array`, which next to nothing else uses.
@@ -111,6 +142,9 @@ fn holds_stripped_leak_sanitizer(binary: &Elf) -> bool {
     if binary.section_by_name(".preinit_array").is_none() || !binary.elf_symbol_table().is_empty() {
         return false;
     }
-    let constants = binary.section_by_name(".rodata").and_then(|section| section.data().ok()).unwrap_or_default();
+    let constants = binary
+        .section_by_name(".rodata")
+        .and_then(|section| section.data().ok())
+        .unwrap_or_default();
     memmem::find(constants, b"LeakSanitizer has encountered").is_some()
 }

@@ -43,7 +43,15 @@ impl Injection<'_> {
 
         self.memory.write(place, &code)?;
         sys::set_signal_mask(task, u64::MAX)?;
-        ptrace::setregs(task, user_regs_struct { rip: place.0, rbx: results.0, orig_rax: u64::MAX, ..registers })?;
+        ptrace::setregs(
+            task,
+            user_regs_struct {
+                rip: place.0,
+                rbx: results.0,
+                orig_rax: u64::MAX,
+                ..registers
+            },
+        )?;
         sys::restart(task, Restart::Continue, 0)?;
         let (worked, finished) = if self.memory.needs_stop() {
             let finished = self.wait_for(place + stop)?;
@@ -53,15 +61,31 @@ impl Injection<'_> {
         };
         self.memory.write(place, &original)?;
         // An `execve` had yet to return its 0, and any other stop was not in a system call.
-        let in_exec = [libc::SYS_execve, libc::SYS_execveat].contains(&registers.orig_rax.cast_signed());
-        ptrace::setregs(task, user_regs_struct { rax: if in_exec { 0 } else { registers.rax }, ..registers })?;
+        let in_exec =
+            [libc::SYS_execve, libc::SYS_execveat].contains(&registers.orig_rax.cast_signed());
+        ptrace::setregs(
+            task,
+            user_regs_struct {
+                rax: if in_exec { 0 } else { registers.rax },
+                ..registers
+            },
+        )?;
         sys::set_signal_mask(task, mask)?;
         worked?;
         if !finished {
-            return Err(io::Error::other("it may not make the system calls that probes need"));
+            return Err(io::Error::other(
+                "it may not make the system calls that probes need",
+            ));
         }
         Ok(Results(
-            self.memory.read(results, result_bytes)?.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect(),
+            self.memory
+                .read(results, result_bytes)?
+                .as_chunks()
+                .0
+                .iter()
+                .copied()
+                .map(u64::from_le_bytes)
+                .collect(),
         ))
     }
 
@@ -70,7 +94,11 @@ impl Injection<'_> {
         let mut skipped_a_stop = false;
         let finished = loop {
             let mut signal = 0;
-            match self.events.next_where(|task| task == self.task, true)?.map(|(_, event)| event) {
+            match self
+                .events
+                .next_where(|task| task == self.task, true)?
+                .map(|(_, event)| event)
+            {
                 Some(Event::Signal(libc::SIGSTOP)) => {
                     let is_ours = ptrace::getsiginfo(self.task)?.si_code == libc::SI_TKILL;
                     if is_ours && ptrace::getregs(self.task)?.rip == stop.0 {
@@ -81,7 +109,9 @@ impl Injection<'_> {
                 Some(Event::Signal(_)) => break false,
                 Some(Event::GroupStop | Event::Paused) => skipped_a_stop = true,
                 event => {
-                    event.into_iter().for_each(|event| self.events.put_back(self.task, event));
+                    event
+                        .into_iter()
+                        .for_each(|event| self.events.put_back(self.task, event));
                     return Err(Errno::ESRCH.into());
                 }
             }

@@ -33,34 +33,71 @@ pub(crate) enum Occasion {
 
 impl Tree<'_> {
     /// `task` is stopped, and is a thread of `process`.
-    pub(crate) fn update_modules(&mut self, task: Pid, process: &mut Process, occasion: Occasion) -> io::Result<()> {
+    pub(crate) fn update_modules(
+        &mut self,
+        task: Pid,
+        process: &mut Process,
+        occasion: Occasion,
+    ) -> io::Result<()> {
         let mappings = process.memory.mappings()?;
-        process.modules.retain(|module| mappings.iter().any(|mapping| module.has(mapping)));
+        process
+            .modules
+            .retain(|module| mappings.iter().any(|mapping| module.has(mapping)));
         let known = process.modules.len();
         for mapping in mappings.iter().filter(|mapping| mapping.is_code) {
             if !process.modules.iter().any(|module| module.has(mapping))
                 && let Some(binary) = self.binaries.behind(task, mapping)
                 && let Some(bias) = { binary.symbols.segments.biases(mapping).next() }
             {
-                process.modules.push(Module { binary, inode: mapping.inode, bias, hooks: Vec::new(), probes: None });
+                process.modules.push(Module {
+                    binary,
+                    inode: mapping.inode,
+                    bias,
+                    hooks: Vec::new(),
+                    probes: None,
+                });
             }
         }
-        if process.recording.is_none() && process.modules[known..].iter().any(|module| module.observed().is_some()) {
-            process.recording = Some(Rc::new(Recording::new(ProcessId::new(self.arguments.len()))));
+        if process.recording.is_none()
+            && process.modules[known..]
+                .iter()
+                .any(|module| module.observed().is_some())
+        {
+            process.recording = Some(Rc::new(Recording::new(ProcessId::new(
+                self.arguments.len(),
+            ))));
             self.arguments.push(procfs::arguments(task));
         }
         if occasion == Occasion::Orphan {
             return process.set_hooks();
         }
 
-        let mut layout = Layout(mappings.iter().map(|mapping| mapping.range.clone()).collect());
+        let mut layout = Layout(
+            mappings
+                .iter()
+                .map(|mapping| mapping.range.clone())
+                .collect(),
+        );
         for index in known..process.modules.len() {
             let module = &process.modules[index];
-            let Some(observed) = module.binary.observed.clone() else { continue };
-            let code = mappings.iter().find(|mapping| mapping.is_code && module.has(mapping));
-            let is_alone = self.processes.values().all(|other| other.recording.is_none());
-            let target = Target { observed, bias: module.bias, memory: process.memory.clone(), is_alone };
-            if let Some(code) = code.filter(|_| self.engine == Engine::Exact && target.observed.plan.image_bytes() > 0)
+            let Some(observed) = module.binary.observed.clone() else {
+                continue;
+            };
+            let code = mappings
+                .iter()
+                .find(|mapping| mapping.is_code && module.has(mapping));
+            let is_alone = self
+                .processes
+                .values()
+                .all(|other| other.recording.is_none());
+            let target = Target {
+                observed,
+                bias: module.bias,
+                memory: process.memory.clone(),
+                is_alone,
+            };
+            if let Some(code) = code
+                .filter(|_| self.engine == Engine::Exact && target.observed.plan.image_bytes() > 0)
             {
                 match self.install_probes(task, process, &target, code.range.start, &mut layout) {
                     Ok(probes) => {
@@ -80,7 +117,9 @@ impl Tree<'_> {
         }
         for module in &process.modules[known..] {
             for address in &module.binary.symbols.debugger_tests {
-                process.memory.write(module.bias.to_runtime(*address), &RETURN_FALSE)?;
+                process
+                    .memory
+                    .write(module.bias.to_runtime(*address), &RETURN_FALSE)?;
             }
         }
         process.set_hooks()
@@ -95,22 +134,44 @@ impl Tree<'_> {
         code: RuntimeAddress,
         layout: &mut Layout,
     ) -> io::Result<Probes> {
-        let Target { observed, bias, memory, .. } = target;
+        let Target {
+            observed,
+            bias,
+            memory,
+            ..
+        } = target;
         let extent = &observed.plan.extent;
-        let is_its = |probes: &&Probes| Rc::ptr_eq(&probes.observed, observed) && probes.bias == *bias;
+        let is_its =
+            |probes: &&Probes| Rc::ptr_eq(&probes.observed, observed) && probes.bias == *bias;
         if let Some(earlier) = process.probes.iter().find(is_its) {
-            return target.divert(&earlier.image, extent.clone()).map(|()| earlier.clone());
+            return target
+                .divert(&earlier.image, extent.clone())
+                .map(|()| earlier.clone());
         }
-        let recording = process.recording.as_ref().expect("a process with a plan has a recording");
+        let recording = process
+            .recording
+            .as_ref()
+            .expect("a process with a plan has a recording");
         let mut script = Script::default();
         let request = Probes::request(&mut script, observed, *bias, recording, layout)?;
-        let shadow = process.shadows.is_empty().then(|| Shadow::request_first(task, &mut script)).transpose()?;
+        let shadow = process
+            .shadows
+            .is_empty()
+            .then(|| Shadow::request_first(task, &mut script))
+            .transpose()?;
         // The script takes the first page, and the others are written while it runs.
         let second_page = bias.to_file(code + PAGE);
         let divert = || target.divert(request.image(), second_page..extent.end);
-        let results = Injection { task, events: &mut self.events, memory }.run_beside(script, code, divert)?;
+        let results = Injection {
+            task,
+            events: &mut self.events,
+            memory,
+        }
+        .run_beside(script, code, divert)?;
         if let Some(shadow) = shadow {
-            process.shadows.push(Shadow::take(task, results.of(shadow)?)?);
+            process
+                .shadows
+                .push(Shadow::take(task, results.of(shadow)?)?);
             self.announce_shadow(task);
         }
         let probes = request.finish(&results)?;

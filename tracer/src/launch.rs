@@ -30,18 +30,35 @@ pub(crate) struct Launched {
 
 pub(crate) fn launch(command: &[OsString]) -> Result<Launched, Error> {
     let name = command.first().cloned().unwrap_or_default();
-    let failed = |cause: io::Error| Error::Launch { command: name.to_string_lossy().into_owned(), cause };
-    let c_string = |text: &OsStr| CString::new(text.as_bytes()).map_err(|error| failed(error.into()));
+    let failed = |cause: io::Error| Error::Launch {
+        command: name.to_string_lossy().into_owned(),
+        cause,
+    };
+    let c_string =
+        |text: &OsStr| CString::new(text.as_bytes()).map_err(|error| failed(error.into()));
     let program = find(&name).ok_or_else(|| failed(Errno::ENOENT.into()))?;
-    let (path, arguments) =
-        (c_string(program.as_os_str())?, command.iter().map(|word| c_string(word)).collect::<Result<Vec<_>, _>>()?);
+    let (path, arguments) = (
+        c_string(program.as_os_str())?,
+        command
+            .iter()
+            .map(|word| c_string(word))
+            .collect::<Result<Vec<_>, _>>()?,
+    );
     // As a shell does, take a file in no known format for a script.
     let as_script = [&[c"sh".to_owned(), path.clone()], &arguments[1..]].concat();
     let attempts = [(&*path, &arguments[..]), (c"/bin/sh", &as_script)];
 
     let system = |error: Errno| Error::System(error.into());
-    let (gate, failure) = (pipe2(OFlag::O_CLOEXEC).map_err(system)?, pipe2(OFlag::O_CLOEXEC).map_err(system)?);
-    let process = sys::spawn(&attempts[..if is_elf(&program) { 1 } else { 2 }], &gate, &failure.1).map_err(system)?;
+    let (gate, failure) = (
+        pipe2(OFlag::O_CLOEXEC).map_err(system)?,
+        pipe2(OFlag::O_CLOEXEC).map_err(system)?,
+    );
+    let process = sys::spawn(
+        &attempts[..if is_elf(&program) { 1 } else { 2 }],
+        &gate,
+        &failure.1,
+    )
+    .map_err(system)?;
     if ptrace::seize(process, OPTIONS).is_err() {
         drop(gate);
         _ = nix::sys::wait::waitpid(process, None);
@@ -49,9 +66,15 @@ pub(crate) fn launch(command: &[OsString]) -> Result<Launched, Error> {
     }
     let forwarding = sys::Forwarding::to(process);
     // Each live process takes a few descriptors here. The command keeps the limit that it was forked with.
-    _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
+    _ = getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
     File::from(gate.1).write_all(&[1]).map_err(Error::System)?;
-    Ok(Launched { process, forwarding, name, failure: failure.0.into() })
+    Ok(Launched {
+        process,
+        forwarding,
+        name,
+        failure: failure.0.into(),
+    })
 }
 
 impl Launched {
@@ -60,12 +83,15 @@ impl Launched {
         let mut number = [0];
         self.failure.read_exact(&mut number).ok()?;
         let cause = match Errno::from_raw(number[0].into()) {
-            Errno::ENOEXEC => {
-                io::Error::other("it is corrupt, or not a program for this machine: build it for x86-64 Linux")
-            }
+            Errno::ENOEXEC => io::Error::other(
+                "it is corrupt, or not a program for this machine: build it for x86-64 Linux",
+            ),
             other => other.into(),
         };
-        Some(Error::Launch { command: self.name.to_string_lossy().into_owned(), cause })
+        Some(Error::Launch {
+            command: self.name.to_string_lossy().into_owned(),
+            cause,
+        })
     }
 }
 
@@ -75,11 +101,20 @@ fn find(name: &OsStr) -> Option<PathBuf> {
         return Some(name.into());
     }
     let search = std::env::var_os("PATH").unwrap_or_else(|| "/bin:/usr/bin".into());
-    let files = || std::env::split_paths(&search).map(|directory| directory.join(name)).filter(|path| path.is_file());
-    files().find(|path| access(path, AccessFlags::X_OK).is_ok()).or_else(|| files().next())
+    let files = || {
+        std::env::split_paths(&search)
+            .map(|directory| directory.join(name))
+            .filter(|path| path.is_file())
+    };
+    files()
+        .find(|path| access(path, AccessFlags::X_OK).is_ok())
+        .or_else(|| files().next())
 }
 
 fn is_elf(path: &Path) -> bool {
     let mut magic = [0; 4];
-    File::open(path).and_then(|mut file| file.read_exact(&mut magic)).is_ok() && magic == object::elf::ELFMAG
+    File::open(path)
+        .and_then(|mut file| file.read_exact(&mut magic))
+        .is_ok()
+        && magic == object::elf::ELFMAG
 }

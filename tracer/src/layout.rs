@@ -18,26 +18,49 @@ impl Layout {
     }
 
     /// Within 2 GiB of all of `binary`, and well away from it, because heaps and later libraries grow from there.
-    pub fn take_for_image(&mut self, binary: Range<RuntimeAddress>, length: u64) -> Option<RuntimeAddress> {
-        let (start, end) = (binary.start.0 / PAGE * PAGE, binary.end.0.next_multiple_of(PAGE));
+    pub fn take_for_image(
+        &mut self,
+        binary: Range<RuntimeAddress>,
+        length: u64,
+    ) -> Option<RuntimeAddress> {
+        let (start, end) = (
+            binary.start.0 / PAGE * PAGE,
+            binary.end.0.next_multiple_of(PAGE),
+        );
         let reach = end.saturating_sub(2 * GIB - PAGE).max(GIB)..start + 2 * GIB - PAGE;
-        let below = self.gaps(reach.start..start.saturating_sub(GIB), length).last().map(|gap| gap.end - length);
-        let above = || self.gaps(start + GIB + GIB / 2..reach.end, length).next().map(|gap| gap.start);
-        let found = below.or_else(above).or_else(|| self.gaps(reach.clone(), length).next().map(|gap| gap.start))?;
+        let below = self
+            .gaps(reach.start..start.saturating_sub(GIB), length)
+            .last()
+            .map(|gap| gap.end - length);
+        let above = || {
+            self.gaps(start + GIB + GIB / 2..reach.end, length)
+                .next()
+                .map(|gap| gap.start)
+        };
+        let found = below
+            .or_else(above)
+            .or_else(|| self.gaps(reach.clone(), length).next().map(|gap| gap.start))?;
         Some(self.take(found, length))
     }
 
     /// The free runs of at least `length` bytes in `within`.
     fn gaps(&self, within: Range<u64>, length: u64) -> impl Iterator<Item = Range<u64>> {
-        let starts = [0].into_iter().chain(self.0.iter().map(|mapped| mapped.end.0));
+        let starts = [0]
+            .into_iter()
+            .chain(self.0.iter().map(|mapped| mapped.end.0));
         let ends = self.0.iter().map(|mapped| mapped.start.0).chain([u64::MAX]);
-        let gaps = starts.zip(ends).map(move |(start, end)| start.max(within.start)..end.min(within.end));
+        let gaps = starts
+            .zip(ends)
+            .map(move |(start, end)| start.max(within.start)..end.min(within.end));
         gaps.filter(move |gap| gap.end.saturating_sub(gap.start) >= length)
     }
 
     fn take(&mut self, start: u64, length: u64) -> RuntimeAddress {
         let start = RuntimeAddress(start);
-        self.0.insert(self.0.partition_point(|mapped| mapped.start < start), start..start + length);
+        self.0.insert(
+            self.0.partition_point(|mapped| mapped.start < start),
+            start..start + length,
+        );
         start
     }
 }
@@ -52,13 +75,20 @@ mod tests {
             let binary = RuntimeAddress(start)..RuntimeAddress(start + 0x9000);
             let mut layout = Layout(vec![binary.clone()]);
             let images = [(); 2].map(|()| layout.take_for_image(binary.clone(), 0x5000).unwrap());
-            assert!(images.iter().all(|image| (GIB..2 * GIB - 0x9000).contains(&image.0.abs_diff(start))));
+            assert!(
+                images
+                    .iter()
+                    .all(|image| (GIB..2 * GIB - 0x9000).contains(&image.0.abs_diff(start)))
+            );
             assert!(images[0].0.abs_diff(images[1].0) >= 0x5000);
         }
     }
 
     #[test]
     fn there_is_no_table_where_low_memory_is_full() {
-        assert_eq!(Layout(vec![RuntimeAddress(0)..RuntimeAddress(2 * GIB)]).take_for_table(PAGE), None);
+        assert_eq!(
+            Layout(vec![RuntimeAddress(0)..RuntimeAddress(2 * GIB)]).take_for_table(PAGE),
+            None
+        );
     }
 }

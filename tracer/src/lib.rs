@@ -78,7 +78,10 @@ pub struct Trace {
 pub enum Error {
     /// The command was not found, or cannot be executed.
     #[error("cannot run {command}: {cause}")]
-    Launch { command: String, cause: std::io::Error },
+    Launch {
+        command: String,
+        cause: std::io::Error,
+    },
     #[error(
         "ptrace is forbidden here, so nothing was run. In a container, add `--cap-add SYS_PTRACE` or allow ptrace in its \
          seccomp profile. Otherwise set kernel.yama.ptrace_scope to 0 or 1, and run duacov outside any debugger"
@@ -91,9 +94,14 @@ pub enum Error {
 /// Runs `command` with this process's streams, environment and directory, until it ends.
 ///
 /// It waits for any child of the calling thread, so that thread must have no others.
-pub fn trace(command: &[OsString], engine: Engine, planner: &mut dyn Planner) -> Result<Trace, Error> {
+pub fn trace(
+    command: &[OsString],
+    engine: Engine,
+    planner: &mut dyn Planner,
+) -> Result<Trace, Error> {
     let launched = launch::launch(command)?;
-    let trace =
-        tree::Tree::new(launched.process, engine, planner, &launched.forwarding).follow().map_err(Error::System)?;
+    let trace = tree::Tree::new(launched.process, engine, planner, &launched.forwarding)
+        .follow()
+        .map_err(Error::System)?;
     launched.failure().map_or(Ok(trace), Err)
 }

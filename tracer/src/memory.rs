@@ -29,9 +29,17 @@ pub(crate) struct Memory {
 impl Memory {
     /// Open it early: a process that gives up privileges, or makes itself non-dumpable, closes it to later comers.
     pub fn open(task: Pid) -> Self {
-        let bytes = fs::OpenOptions::new().read(true).write(true).open(path(task, "mem"));
+        let bytes = fs::OpenOptions::new()
+            .read(true)
+            .write(true)
+            .open(path(task, "mem"));
         let maps = File::open(path(task, "maps"));
-        Self { bytes, maps, stopped: task.as_raw().into(), needs_stop: false.into() }
+        Self {
+            bytes,
+            maps,
+            stopped: task.as_raw().into(),
+            needs_stop: false.into(),
+        }
     }
 
     pub fn note_stop(&self, task: Pid) {
@@ -57,12 +65,17 @@ impl Memory {
         let mut text = Vec::with_capacity(16 << 10);
         maps.rewind()?;
         maps.take(u64::MAX).read_to_end(&mut text)?;
-        Ok(text.split(|byte| *byte == b'\n').filter_map(mapping).collect())
+        Ok(text
+            .split(|byte| *byte == b'\n')
+            .filter_map(mapping)
+            .collect())
     }
 
     pub fn read(&self, address: RuntimeAddress, length: usize) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; length];
-        self.file()?.read_exact_at(&mut bytes, address.0).map(|()| bytes)
+        self.file()?
+            .read_exact_at(&mut bytes, address.0)
+            .map(|()| bytes)
     }
 
     pub fn write(&self, address: RuntimeAddress, bytes: &[u8]) -> io::Result<()> {
@@ -82,7 +95,11 @@ impl Memory {
         while !rest.is_empty() {
             let (start, skipped) = ((at / WORD * WORD) as ptrace::AddressType, at % WORD);
             let (now, later) = rest.split_at(rest.len().min(WORD - skipped));
-            let mut word = if now.len() < WORD { ptrace::read(task, start)?.to_le_bytes() } else { [0; WORD] };
+            let mut word = if now.len() < WORD {
+                ptrace::read(task, start)?.to_le_bytes()
+            } else {
+                [0; WORD]
+            };
             word[skipped..][..now.len()].copy_from_slice(now);
             ptrace::write(task, start, i64::from_le_bytes(word))?;
             (at, rest) = (at + now.len(), later);
@@ -101,7 +118,12 @@ impl Memory {
             let starts = std::iter::repeat_with(|| taken.fetch_add(PIECE, Ordering::Relaxed));
             starts
                 .take_while(|start| *start < bytes.len())
-                .try_for_each(|start| self.write(address + start as u64, &bytes[start..bytes.len().min(start + PIECE)]))
+                .try_for_each(|start| {
+                    self.write(
+                        address + start as u64,
+                        &bytes[start..bytes.len().min(start + PIECE)],
+                    )
+                })
         };
         let mut helped = Ok(());
         rayon::in_place_scope(|scope| {
@@ -121,10 +143,16 @@ mod tests {
     fn a_bulk_write_changes_its_bytes_and_no_others() {
         let memory = Memory::open(Pid::this());
         for length in [1, 256 << 10, 1_000_003] {
-            let (target, bytes) = (vec![0xff_u8; length + 2], Vec::from_iter((0..length).map(|at| (at % 251) as u8)));
+            let (target, bytes) = (
+                vec![0xff_u8; length + 2],
+                Vec::from_iter((0..length).map(|at| (at % 251) as u8)),
+            );
             let start = RuntimeAddress(std::hint::black_box(&target).as_ptr() as u64);
             memory.write_in_bulk(start + 1, &bytes).unwrap();
-            assert!(memory.read(start, length + 2).unwrap() == [&[0xff], &bytes[..], &[0xff]].concat(), "{length}");
+            assert!(
+                memory.read(start, length + 2).unwrap() == [&[0xff], &bytes[..], &[0xff]].concat(),
+                "{length}"
+            );
             assert!(memory.write_in_bulk(RuntimeAddress(0), &bytes).is_err());
         }
     }

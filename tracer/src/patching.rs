@@ -25,12 +25,20 @@ impl Target {
     /// For the nodes engine. It also undoes any diversion.
     pub fn set_breakpoints(&self) -> io::Result<()> {
         let plan = &self.observed.plan;
-        self.write(&plan.originals(), 0..plan.breakpoints.len(), plan.extent.clone())
+        self.write(
+            &plan.originals(),
+            0..plan.breakpoints.len(),
+            plan.extent.clone(),
+        )
     }
 
     /// Leads the code in `part` into `image`.
     pub fn divert(&self, image: &Image, part: Range<FileAddress>) -> io::Result<()> {
-        self.write(&image.diversions, self.observed.fallbacks.iter().copied(), part)
+        self.write(
+            &image.diversions,
+            self.observed.fallbacks.iter().copied(),
+            part,
+        )
     }
 
     /// Writes what `patches` have for `part`, with those of `breakpoints` that no process has hit yet.
@@ -42,14 +50,25 @@ impl Target {
     ) -> io::Result<()> {
         let (plan, evidence) = (&self.observed.plan, self.observed.evidence.borrow());
         let unseen = breakpoints.filter(|index| evidence.breakpoints[*index].is_none());
-        let mut unseen = unseen.map(|index| plan.breakpoints[index].address).filter(|at| part.contains(at)).peekable();
-        let write = if self.is_alone { Memory::write_in_bulk } else { Memory::write };
+        let mut unseen = unseen
+            .map(|index| plan.breakpoints[index].address)
+            .filter(|at| part.contains(at))
+            .peekable();
+        let write = if self.is_alone {
+            Memory::write_in_bulk
+        } else {
+            Memory::write
+        };
         for Patch { address, bytes } in patches {
-            let (start, end) = (part.start.max(*address), part.end.min(*address + bytes.len() as u64));
+            let (start, end) = (
+                part.start.max(*address),
+                part.end.min(*address + bytes.len() as u64),
+            );
             if start >= end {
                 continue;
             }
-            let mut bytes = Cow::from(&bytes[(start - *address) as usize..(end - *address) as usize]);
+            let mut bytes =
+                Cow::from(&bytes[(start - *address) as usize..(end - *address) as usize]);
             while let Some(breakpoint) = unseen.next_if(|breakpoint| *breakpoint < end) {
                 bytes.to_mut()[(breakpoint - start) as usize] = INT3;
             }

@@ -40,15 +40,40 @@ impl Probes {
         layout: &mut Layout,
     ) -> io::Result<Request> {
         let full = || io::Error::other("its address space has no room for probes");
-        let extent = bias.to_runtime(observed.plan.extent.start)..bias.to_runtime(observed.plan.extent.end);
-        let table = layout.take_for_table(observed.table_bytes()).ok_or_else(full)?;
-        let address = layout.take_for_image(extent, observed.image_bytes()).ok_or_else(full)?;
+        let extent =
+            bias.to_runtime(observed.plan.extent.start)..bias.to_runtime(observed.plan.extent.end);
+        let table = layout
+            .take_for_table(observed.table_bytes())
+            .ok_or_else(full)?;
+        let address = layout
+            .take_for_image(extent, observed.image_bytes())
+            .ok_or_else(full)?;
         let image = observed.image(bias.to_file(address), table)?;
         let calls = [
-            map(script, image.file.as_raw_fd(), address, observed.image_bytes(), true),
-            map(script, recording.table(observed)?, table, observed.table_bytes(), false),
+            map(
+                script,
+                image.file.as_raw_fd(),
+                address,
+                observed.image_bytes(),
+                true,
+            ),
+            map(
+                script,
+                recording.table(observed)?,
+                table,
+                observed.table_bytes(),
+                false,
+            ),
         ];
-        Ok(Request { probes: Self { observed: observed.clone(), bias, address, image }, calls })
+        Ok(Request {
+            probes: Self {
+                observed: observed.clone(),
+                bias,
+                address,
+                image,
+            },
+            calls,
+        })
     }
 
     /// A page of code that no thread runs.
@@ -89,16 +114,39 @@ fn map(
 ) -> (Call, Call, RuntimeAddress) {
     let path = format!("/proc/{}/fd/{file}\0", Pid::this());
     let (mode, protection, sharing) = match is_code {
-        true => (libc::O_RDONLY, libc::PROT_READ | libc::PROT_EXEC, libc::MAP_PRIVATE),
-        false => (libc::O_RDWR, libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED),
+        true => (
+            libc::O_RDONLY,
+            libc::PROT_READ | libc::PROT_EXEC,
+            libc::MAP_PRIVATE,
+        ),
+        false => (
+            libc::O_RDWR,
+            libc::PROT_READ | libc::PROT_WRITE,
+            libc::MAP_SHARED,
+        ),
     };
     let int = |value: i32| Number(value as u64);
-    let open =
-        script.call(libc::SYS_openat, &[int(libc::AT_FDCWD), Bytes(path.as_bytes()), int(mode | libc::O_CLOEXEC)]);
+    let open = script.call(
+        libc::SYS_openat,
+        &[
+            int(libc::AT_FDCWD),
+            Bytes(path.as_bytes()),
+            int(mode | libc::O_CLOEXEC),
+        ],
+    );
     // One pass over the pages costs less than their faults, and the tracer is busy meanwhile.
     let flags = sharing | libc::MAP_FIXED_NOREPLACE | libc::MAP_POPULATE;
-    let map = script
-        .call(libc::SYS_mmap, &[Number(address.0), Number(length), int(protection), int(flags), Result(open), int(0)]);
+    let map = script.call(
+        libc::SYS_mmap,
+        &[
+            Number(address.0),
+            Number(length),
+            int(protection),
+            int(flags),
+            Result(open),
+            int(0),
+        ],
+    );
     script.call(libc::SYS_close, &[Result(open)]);
     (open, map, address)
 }

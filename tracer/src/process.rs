@@ -73,7 +73,10 @@ impl Process {
     }
 
     pub fn forked_as(&self, child: Pid) -> Self {
-        Self { memory: Rc::new(Memory::open(child)), ..self.clone() }
+        Self {
+            memory: Rc::new(Memory::open(child)),
+            ..self.clone()
+        }
     }
 
     pub fn id(&self) -> Option<ProcessId> {
@@ -82,8 +85,14 @@ impl Process {
 
     /// Sets the hooks that the modules now call for.
     pub fn set_hooks(&mut self) -> io::Result<()> {
-        let checks_leaks = self.modules.iter().any(|module| module.binary.symbols.checks_leaks);
-        let calls_ptrace = self.modules.iter().any(|module| module.binary.symbols.calls_ptrace);
+        let checks_leaks = self
+            .modules
+            .iter()
+            .any(|module| module.binary.symbols.checks_leaks);
+        let calls_ptrace = self
+            .modules
+            .iter()
+            .any(|module| module.binary.symbols.calls_ptrace);
         for module in &mut self.modules {
             let bias = module.bias;
             for &(address, hook, original) in &module.binary.symbols.hooks {
@@ -108,15 +117,26 @@ impl Process {
             for (address, _, byte) in &module.hooks {
                 self.memory.write(*address, &[*byte])?;
             }
-            let Some(Observed { plan, .. }) = module.observed() else { continue };
-            let restore =
-                |address: FileAddress, bytes: &[u8]| self.memory.write(module.bias.to_runtime(address), bytes);
+            let Some(Observed { plan, .. }) = module.observed() else {
+                continue;
+            };
+            let restore = |address: FileAddress, bytes: &[u8]| {
+                self.memory.write(module.bias.to_runtime(address), bytes)
+            };
             if module.probes.is_none() {
-                plan.originals().iter().try_for_each(|patch| restore(patch.address, &patch.bytes))?;
+                plan.originals()
+                    .iter()
+                    .try_for_each(|patch| restore(patch.address, &patch.bytes))?;
             } else {
-                let mut fallbacks = plan.breakpoints.iter().filter(|breakpoint| breakpoint.is_fallback);
+                let mut fallbacks = plan
+                    .breakpoints
+                    .iter()
+                    .filter(|breakpoint| breakpoint.is_fallback);
                 fallbacks.try_for_each(|breakpoint| {
-                    restore(breakpoint.address, plan.original_byte(breakpoint.address).as_slice())
+                    restore(
+                        breakpoint.address,
+                        plan.original_byte(breakpoint.address).as_slice(),
+                    )
                 })?;
             }
         }
@@ -127,7 +147,13 @@ impl Process {
 impl Module {
     /// Whether `mapping` holds some of its code, whatever `mprotect` has made of that.
     pub fn has(&self, mapping: &Mapping) -> bool {
-        self.inode == mapping.inode && self.binary.symbols.segments.biases(mapping).any(|bias| bias == self.bias)
+        self.inode == mapping.inode
+            && self
+                .binary
+                .symbols
+                .segments
+                .biases(mapping)
+                .any(|bias| bias == self.bias)
     }
 
     pub fn observed(&self) -> Option<&Observed> {

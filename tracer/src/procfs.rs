@@ -18,7 +18,9 @@ pub(crate) fn path(task: Pid, name: &str) -> PathBuf {
 /// `fs::read` would ask for the size, which /proc does not know, and then read in small steps.
 fn read(task: Pid, name: &str) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::with_capacity(16 << 10);
-    File::open(path(task, name))?.take(u64::MAX).read_to_end(&mut bytes)?;
+    File::open(path(task, name))?
+        .take(u64::MAX)
+        .read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 
@@ -38,9 +40,17 @@ pub(crate) fn mapping(line: &[u8]) -> Option<Mapping> {
     let mut fields = line.splitn(6, |byte| *byte == b' ');
     let mut field = || str::from_utf8(fields.next()?).ok();
     let hex = |text: &str| u64::from_str_radix(text, 16).ok();
-    let ((start, end), access, offset, _device, inode) =
-        (field()?.split_once('-')?, field()?, field()?, field()?, field()?);
-    let (inode, name) = (inode.parse().ok()?, fields.next().unwrap_or_default().trim_ascii_start());
+    let ((start, end), access, offset, _device, inode) = (
+        field()?.split_once('-')?,
+        field()?,
+        field()?,
+        field()?,
+        field()?,
+    );
+    let (inode, name) = (
+        inode.parse().ok()?,
+        fields.next().unwrap_or_default().trim_ascii_start(),
+    );
     let deleted = name.strip_suffix(b" (deleted)");
     Some(Mapping {
         range: RuntimeAddress(hex(start)?)..RuntimeAddress(hex(end)?),
@@ -56,16 +66,23 @@ pub(crate) struct Status(String);
 
 impl Status {
     pub fn of(task: Pid) -> io::Result<Self> {
-        Ok(Self(String::from_utf8_lossy(&read(task, "status")?).into_owned()))
+        Ok(Self(
+            String::from_utf8_lossy(&read(task, "status")?).into_owned(),
+        ))
     }
 
     fn field(&self, name: &str) -> Option<&str> {
-        self.0.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':')).map(str::trim)
+        self.0
+            .lines()
+            .find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))
+            .map(str::trim)
     }
 
     /// A set of signals, such as `SigIgn`.
     pub fn signals(&self, name: &str) -> u64 {
-        self.field(name).and_then(|mask| u64::from_str_radix(mask, 16).ok()).unwrap_or(0)
+        self.field(name)
+            .and_then(|mask| u64::from_str_radix(mask, 16).ok())
+            .unwrap_or(0)
     }
 
     pub fn filters_system_calls(&self) -> bool {
@@ -80,7 +97,11 @@ impl Status {
 
 /// Whether this process traces `task`. One that has ended, and been waited for, is traced no more.
 pub(crate) fn is_traced(task: Pid) -> bool {
-    Status::of(task).is_ok_and(|status| status.process("TracerPid").is_some_and(|tracer| tracer.as_raw() != 0))
+    Status::of(task).is_ok_and(|status| {
+        status
+            .process("TracerPid")
+            .is_some_and(|tracer| tracer.as_raw() != 0)
+    })
 }
 
 pub(crate) fn arguments(task: Pid) -> Vec<OsString> {
@@ -94,9 +115,17 @@ pub(crate) fn arguments(task: Pid) -> Vec<OsString> {
 
 /// An entry of the auxiliary vector.
 pub(crate) fn auxiliary(task: Pid, key: u64) -> io::Result<RuntimeAddress> {
-    let words: Vec<u64> = read(task, "auxv")?.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect();
+    let words: Vec<u64> = read(task, "auxv")?
+        .as_chunks()
+        .0
+        .iter()
+        .copied()
+        .map(u64::from_le_bytes)
+        .collect();
     let entry = words.as_chunks().0.iter().find(|[name, _]| *name == key);
-    entry.map(|[_, value]| RuntimeAddress(*value)).ok_or_else(|| io::Error::other("its auxiliary vector is incomplete"))
+    entry
+        .map(|[_, value]| RuntimeAddress(*value))
+        .ok_or_else(|| io::Error::other("its auxiliary vector is incomplete"))
 }
 
 /// The lowest of the limits on address space and on data, if there is one.
@@ -107,7 +136,9 @@ pub(crate) fn memory_limit(task: Pid) -> io::Result<Option<u64>> {
         limits => String::from_utf8_lossy(&limits?).into_owned(),
     };
     let soft = |line: &str| {
-        let values = line.strip_prefix("Max address space").or(line.strip_prefix("Max data size"))?;
+        let values = line
+            .strip_prefix("Max address space")
+            .or(line.strip_prefix("Max data size"))?;
         values.split_whitespace().next()?.parse().ok()
     };
     Ok(limits.lines().filter_map(soft).min())
@@ -123,8 +154,19 @@ mod tests {
         let range = RuntimeAddress(0x55d0)..RuntimeAddress(0x55e0);
         assert_eq!(
             found,
-            Mapping { range, is_code: true, offset: 0x2000, inode: 77, path: "/a b/t".into(), is_deleted: true }
+            Mapping {
+                range,
+                is_code: true,
+                offset: 0x2000,
+                inode: 77,
+                path: "/a b/t".into(),
+                is_deleted: true
+            }
         );
-        assert!(!mapping(b"55d0-55e0 r-xp 00000000 00:00 0 ").unwrap().is_code);
+        assert!(
+            !mapping(b"55d0-55e0 r-xp 00000000 00:00 0 ")
+                .unwrap()
+                .is_code
+        );
     }
 }

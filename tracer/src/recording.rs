@@ -19,7 +19,10 @@ pub(crate) struct Recording {
 
 impl Recording {
     pub fn new(process: ProcessId) -> Self {
-        Self { process, tables: RefCell::default() }
+        Self {
+            process,
+            tables: RefCell::default(),
+        }
     }
 
     /// The table for a binary, which is the same each time that the program loads it.
@@ -39,16 +42,26 @@ impl Drop for Recording {
     fn drop(&mut self) {
         let tables = self.tables.take();
         for (observed, _) in &tables {
-            observed.evidence.borrow_mut().slots.resize(observed.plan.slots, None);
+            observed
+                .evidence
+                .borrow_mut()
+                .slots
+                .resize(observed.plan.slots, None);
         }
-        match tables.iter().map(|(_, table)| table.read()).collect::<Option<Vec<_>>>() {
+        match tables
+            .iter()
+            .map(|(_, table)| table.read())
+            .collect::<Option<Vec<_>>>()
+        {
             Some(contents) => {
                 for ((observed, table), slots) in tables.into_iter().zip(contents) {
                     table.give_back(slots, self.process, &observed);
                 }
             }
             // Stacks that shared cells have spoiled them for every binary of the process.
-            None => tables.iter().for_each(|(observed, _)| observed.evidence.borrow_mut().is_incomplete = true),
+            None => tables
+                .iter()
+                .for_each(|(observed, _)| observed.evidence.borrow_mut().is_incomplete = true),
         }
     }
 }

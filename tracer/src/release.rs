@@ -26,19 +26,30 @@ const POLL: Duration = Duration::from_micros(200);
 impl Tree<'_> {
     pub(crate) fn release_all(&mut self) {
         self.handle_until(HANDLER_PATIENCE, |tree| {
-            tree.processes.values().all(|process| process.interrupted.is_empty())
+            tree.processes
+                .values()
+                .all(|process| process.interrupted.is_empty())
         });
         self.handle_until(PATIENCE, |tree| {
-            let staying: Vec<Pid> =
-                tree.processes.keys().copied().filter(|process| !tree.leaving.contains(process)).collect();
-            staying.into_iter().for_each(|process| tree.start_leaving(process));
+            let staying: Vec<Pid> = tree
+                .processes
+                .keys()
+                .copied()
+                .filter(|process| !tree.leaving.contains(process))
+                .collect();
+            staying
+                .into_iter()
+                .for_each(|process| tree.start_leaving(process));
             tree.tasks.is_empty() && tree.unclaimed.is_empty()
         });
     }
 
     /// `task`, a thread of `group`, stands at a hook, about to use ptrace on its own process or on `other`.
     pub(crate) fn yield_ptrace(&mut self, task: Pid, group: Pid, hook: Hook, other: Option<Pid>) {
-        let program = procfs::arguments(task).first().map(|program| program.display().to_string()).unwrap_or_default();
+        let program = procfs::arguments(task)
+            .first()
+            .map(|program| program.display().to_string())
+            .unwrap_or_default();
         self.notice(match hook {
             Hook::LeakCheck => {
                 "LeakSanitizer needs ptrace for itself, so sanitized programs were let go at their leak check. \
@@ -58,7 +69,11 @@ impl Tree<'_> {
             .collect();
         self.tasks.remove(&task);
         groups.iter().for_each(|group| self.start_leaving(*group));
-        self.handle_until(PATIENCE, |tree| tree.tasks.values().all(|task| !groups.contains(&task.process)));
+        self.handle_until(PATIENCE, |tree| {
+            tree.tasks
+                .values()
+                .all(|task| !groups.contains(&task.process))
+        });
         _ = sys::restart(task, Restart::Detach, 0);
         for group in groups {
             self.leaving.remove(&group);
@@ -70,11 +85,16 @@ impl Tree<'_> {
     /// a program, this has it do so again, untraced, and returns `true`.
     pub(crate) fn restore_privileges(&mut self, task: Pid, process: &Process) -> io::Result<bool> {
         let program = procfs::path(task, "exe");
-        let Some(file) = std::fs::metadata(&program).ok().filter(|_| !Uid::effective().is_root()) else {
+        let Some(file) = std::fs::metadata(&program)
+            .ok()
+            .filter(|_| !Uid::effective().is_root())
+        else {
             return Ok(false);
         };
-        let changes_user = file.mode() & libc::S_ISUID != 0 && file.uid() != Uid::effective().as_raw();
-        let changes_group = file.mode() & libc::S_ISGID != 0 && file.gid() != Gid::effective().as_raw();
+        let changes_user =
+            file.mode() & libc::S_ISUID != 0 && file.uid() != Uid::effective().as_raw();
+        let changes_group =
+            file.mode() & libc::S_ISGID != 0 && file.gid() != Gid::effective().as_raw();
         let privilege = if changes_user || changes_group {
             "is setuid or setgid"
         } else if sys::has_capabilities(&program) {
@@ -83,12 +103,19 @@ impl Tree<'_> {
             return Ok(false);
         };
         let name = std::fs::read_link(program)?;
-        self.notice(format!("{} {privilege}, so it ran untraced: run duacov as root to measure it", name.display()));
+        self.notice(format!(
+            "{} {privilege}, so it ran untraced: run duacov as root to measure it",
+            name.display()
+        ));
         let path = procfs::auxiliary(task, libc::AT_EXECFN)?;
         // A new stack holds the number of arguments, the arguments, a null, and the environment.
         let registers = ptrace::getregs(task)?;
-        let count =
-            process.memory.read(RuntimeAddress(registers.rsp), 8)?.first_chunk().copied().map_or(0, u64::from_le_bytes);
+        let count = process
+            .memory
+            .read(RuntimeAddress(registers.rsp), 8)?
+            .first_chunk()
+            .copied()
+            .map_or(0, u64::from_le_bytes);
         let mut script = Script::default();
         script.call(
             libc::SYS_execve,
@@ -97,7 +124,14 @@ impl Tree<'_> {
         script.call(libc::SYS_exit_group, &[Argument::Number(CANNOT_EXECUTE)]);
         let place = RuntimeAddress(registers.rip / PAGE * PAGE);
         process.memory.write(place, &script.finish().0)?;
-        ptrace::setregs(task, libc::user_regs_struct { rip: place.0, rbx: registers.rsp, ..registers })?;
+        ptrace::setregs(
+            task,
+            libc::user_regs_struct {
+                rip: place.0,
+                rbx: registers.rsp,
+                ..registers
+            },
+        )?;
         self.tasks.remove(&task);
         self.processes.remove(&task);
         sys::restart(task, Restart::Detach, 0)?;
@@ -117,8 +151,9 @@ impl Tree<'_> {
 
     /// Whether the stopped `task` is to be detached now. One that ran into a trap just before must first take that.
     pub(crate) fn may_detach(&self, task: Pid, group: Pid) -> bool {
-        let has_trapped =
-            |status: Status| status.signals("SigPnd") & !status.signals("SigBlk") & bit(libc::SIGTRAP) != 0;
+        let has_trapped = |status: Status| {
+            status.signals("SigPnd") & !status.signals("SigBlk") & bit(libc::SIGTRAP) != 0
+        };
         self.leaving.contains(&group) && !Status::of(task).is_ok_and(has_trapped)
     }
 

@@ -38,9 +38,18 @@ impl Script {
                 Argument::Number(number) => self.load(register, *number),
                 Argument::Result(Call(index)) => self.on_result(0x8b, register, *index),
                 Argument::Bytes(bytes) => {
-                    self.code.extend([0x48 | register >> 3 << 2, 0x8d, register << 3 & 0x38 | 5, 5, 0, 0, 0]); // lea register, [bytes]
+                    self.code.extend([
+                        0x48 | register >> 3 << 2,
+                        0x8d,
+                        register << 3 & 0x38 | 5,
+                        5,
+                        0,
+                        0,
+                        0,
+                    ]); // lea register, [bytes]
                     self.code.push(0xe9); // jmp past them
-                    self.code.extend((bytes.len() as u32).to_le_bytes().iter().chain(*bytes));
+                    self.code
+                        .extend((bytes.len() as u32).to_le_bytes().iter().chain(*bytes));
                 }
             }
         }
@@ -73,13 +82,25 @@ impl Script {
 
     /// `mov register, value`
     fn load(&mut self, register: u8, value: u64) {
-        self.code.extend([0x48 | register >> 3, 0xb8 | register & 7].iter().chain(&value.to_le_bytes()));
+        self.code.extend(
+            [0x48 | register >> 3, 0xb8 | register & 7]
+                .iter()
+                .chain(&value.to_le_bytes()),
+        );
     }
 
     /// A `mov` between `register` and the result of a call.
     fn on_result(&mut self, opcode: u8, register: u8, index: usize) {
         let distance = (8 * index as u32).to_le_bytes();
-        self.code.extend([0x48 | register >> 3 << 2, opcode, 0x83 | register << 3 & 0x38].iter().chain(&distance));
+        self.code.extend(
+            [
+                0x48 | register >> 3 << 2,
+                opcode,
+                0x83 | register << 3 & 0x38,
+            ]
+            .iter()
+            .chain(&distance),
+        );
     }
 }
 

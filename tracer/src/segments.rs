@@ -23,25 +23,41 @@ struct Segment {
 impl Segments {
     pub fn of(headers: &[elf::ProgramHeader64<LE>]) -> Self {
         let mut segments = Vec::new();
-        for header in headers.iter().filter(|it| it.p_type(LE) == elf::PT_LOAD && it.p_flags(LE) & elf::PF_X != 0) {
+        for header in headers
+            .iter()
+            .filter(|it| it.p_type(LE) == elf::PT_LOAD && it.p_flags(LE) & elf::PF_X != 0)
+        {
             let offset = header.p_offset(LE);
             let offsets = offset / PAGE * PAGE..offset.saturating_add(header.p_filesz(LE));
-            segments.push(Segment { offsets, skew: header.p_vaddr(LE).wrapping_sub(offset) });
+            segments.push(Segment {
+                offsets,
+                skew: header.p_vaddr(LE).wrapping_sub(offset),
+            });
         }
         Self(segments)
     }
 
     pub fn offset_of(&self, address: FileAddress) -> Option<u64> {
-        let mut offsets = self.0.iter().map(|segment| (segment, address.0.wrapping_sub(segment.skew)));
-        offsets.find(|(segment, offset)| segment.offsets.contains(offset)).map(|(_, offset)| offset)
+        let mut offsets = self
+            .0
+            .iter()
+            .map(|segment| (segment, address.0.wrapping_sub(segment.skew)));
+        offsets
+            .find(|(segment, offset)| segment.offsets.contains(offset))
+            .map(|(_, offset)| offset)
     }
 
     /// Each bias that would explain `mapping`. Two segments can share a page of the file.
     pub fn biases(&self, mapping: &Mapping) -> impl Iterator<Item = Bias> {
-        let mapped = mapping.offset..mapping.offset.saturating_add(mapping.range.end - mapping.range.start);
+        let mapped = mapping.offset
+            ..mapping
+                .offset
+                .saturating_add(mapping.range.end - mapping.range.start);
         let origin = mapping.range.start.0.wrapping_sub(mapping.offset);
-        let overlapping =
-            self.0.iter().filter(move |it| it.offsets.start < mapped.end && mapped.start < it.offsets.end);
+        let overlapping = self
+            .0
+            .iter()
+            .filter(move |it| it.offsets.start < mapped.end && mapped.start < it.offsets.end);
         overlapping.map(move |segment| Bias(origin.wrapping_sub(segment.skew)))
     }
 }
@@ -54,13 +70,29 @@ mod tests {
     #[test]
     fn segments_that_lie_far_apart_give_one_bias() {
         let segments = Segments(vec![
-            Segment { offsets: 0x1000..0x1200, skew: 0 },
-            Segment { offsets: 0x4000..0x4100, skew: 0x9000 },
+            Segment {
+                offsets: 0x1000..0x1200,
+                skew: 0,
+            },
+            Segment {
+                offsets: 0x4000..0x4100,
+                skew: 0x9000,
+            },
         ]);
         for (start, offset) in [(0x71000, 0x1000), (0x7d000, 0x4000)] {
             let range = RuntimeAddress(start)..RuntimeAddress(start + PAGE);
-            let mapping = Mapping { range, is_code: true, offset, inode: 1, path: "/a".into(), is_deleted: false };
-            assert_eq!(segments.biases(&mapping).collect::<Vec<_>>(), [Bias(0x70000)]);
+            let mapping = Mapping {
+                range,
+                is_code: true,
+                offset,
+                inode: 1,
+                path: "/a".into(),
+                is_deleted: false,
+            };
+            assert_eq!(
+                segments.biases(&mapping).collect::<Vec<_>>(),
+                [Bias(0x70000)]
+            );
         }
         assert_eq!(segments.offset_of(FileAddress(0xd010)), Some(0x4010));
     }

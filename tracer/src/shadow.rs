@@ -38,10 +38,14 @@ impl Shadow {
     pub fn request_first(task: Pid, script: &mut Script) -> io::Result<Call> {
         let registers = ptrace::getregs(task)?;
         if registers.gs_base != 0 {
-            return Err(io::Error::other("it uses the GS register, which probes need"));
+            return Err(io::Error::other(
+                "it uses the GS register, which probes need",
+            ));
         }
         if procfs::memory_limit(task)?.is_some_and(|limit| limit < MIN_MEMORY_LIMIT) {
-            return Err(io::Error::other("probes reserve 4 GiB of address space: lift `ulimit -v` and `ulimit -d`"));
+            return Err(io::Error::other(
+                "probes reserve 4 GiB of address space: lift `ulimit -v` and `ulimit -d`",
+            ));
         }
         Ok(Self::request(script, registers.rsp))
     }
@@ -49,24 +53,45 @@ impl Shadow {
     fn request(script: &mut Script, stack: u64) -> Call {
         // MAP_STACK keeps huge pages out, which would cost 2 MiB for each thread.
         let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
-        let (length, protection) = (Plan::OWNER_BYTES + Plan::SHADOW_BYTES, libc::PROT_READ | libc::PROT_WRITE);
+        let (length, protection) = (
+            Plan::OWNER_BYTES + Plan::SHADOW_BYTES,
+            libc::PROT_READ | libc::PROT_WRITE,
+        );
         let hint = stack.saturating_sub(DISTANCE) / PAGE * PAGE;
-        let map =
-            script.call(libc::SYS_mmap, &[hint, length, protection as u64, flags as u64, u64::MAX, 0].map(Number));
-        script.call(libc::SYS_madvise, &[Argument::Result(map), Number(length), Number(libc::MADV_DONTDUMP as u64)]);
+        let map = script.call(
+            libc::SYS_mmap,
+            &[hint, length, protection as u64, flags as u64, u64::MAX, 0].map(Number),
+        );
+        script.call(
+            libc::SYS_madvise,
+            &[
+                Argument::Result(map),
+                Number(length),
+                Number(libc::MADV_DONTDUMP as u64),
+            ],
+        );
         map
     }
 
     /// Gives `task` the shadow that has been mapped at `start`.
     pub fn take(task: Pid, start: u64) -> io::Result<Self> {
-        let mut shadow = Self { address: RuntimeAddress(start + Plan::OWNER_BYTES), stacks: BTreeSet::new() };
+        let mut shadow = Self {
+            address: RuntimeAddress(start + Plan::OWNER_BYTES),
+            stacks: BTreeSet::new(),
+        };
         shadow.share_with(task).map(|()| shadow)
     }
 
     fn share_with(&mut self, task: Pid) -> io::Result<()> {
         let registers = ptrace::getregs(task)?;
         self.stacks.insert(registers.rsp);
-        Ok(ptrace::setregs(task, libc::user_regs_struct { gs_base: self.address.0, ..registers })?)
+        Ok(ptrace::setregs(
+            task,
+            libc::user_regs_struct {
+                gs_base: self.address.0,
+                ..registers
+            },
+        )?)
     }
 }
 
@@ -75,7 +100,11 @@ impl Tree<'_> {
     /// brings about before their next instruction.
     pub(crate) fn announce_shadow(&mut self, task: Pid) {
         let group = self.tasks.get(&task).map(|task| task.process);
-        for (other, thread) in self.tasks.iter_mut().filter(|(_, thread)| Some(thread.process) == group) {
+        for (other, thread) in self
+            .tasks
+            .iter_mut()
+            .filter(|(_, thread)| Some(thread.process) == group)
+        {
             thread.has_shadow = *other == task;
             if *other != task {
                 _ = ptrace::interrupt(*other);
@@ -87,8 +116,17 @@ impl Tree<'_> {
     ///
     /// Only a task that stands between two instructions, and has no signal in hand, `can_map` a further one.
     pub(crate) fn share_shadow(&mut self, task: Pid, can_map: bool) -> io::Result<()> {
-        let Some(thread) = self.tasks.get_mut(&task).filter(|thread| !thread.has_shadow) else { return Ok(()) };
-        let Some(process) = self.processes.get_mut(&thread.process).filter(|process| !process.shadows.is_empty())
+        let Some(thread) = self
+            .tasks
+            .get_mut(&task)
+            .filter(|thread| !thread.has_shadow)
+        else {
+            return Ok(());
+        };
+        let Some(process) = self
+            .processes
+            .get_mut(&thread.process)
+            .filter(|process| !process.shadows.is_empty())
         else {
             return Ok(());
         };
@@ -101,8 +139,12 @@ impl Tree<'_> {
         };
         let mut script = Script::default();
         let map = Shadow::request(&mut script, stack);
-        let results =
-            Injection { task, events: &mut self.events, memory: &process.memory }.run(script, probes.spare_page())?;
+        let results = Injection {
+            task,
+            events: &mut self.events,
+            memory: &process.memory,
+        }
+        .run(script, probes.spare_page())?;
         process.shadows.push(Shadow::take(task, results.of(map)?)?);
         Ok(())
     }
@@ -110,7 +152,10 @@ impl Tree<'_> {
 
 /// Whether two stacks that start at these addresses could come to use the same cells.
 fn collide(one: u64, other: u64) -> bool {
-    let low_distance = (one as u32).wrapping_sub(other as u32).cast_signed().unsigned_abs();
+    let low_distance = (one as u32)
+        .wrapping_sub(other as u32)
+        .cast_signed()
+        .unsigned_abs();
     one.abs_diff(other) > MAX_STACK_BYTES && u64::from(low_distance) < MAX_STACK_BYTES
 }
 

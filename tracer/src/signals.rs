@@ -26,10 +26,15 @@ pub(crate) struct Echoes(Vec<(Signal, bool, Instant)>);
 impl Echoes {
     /// Whether the signal that the command's `task` is about to get is the second of such a pair.
     pub fn is_echo(&mut self, task: Pid, signal: Signal) -> io::Result<bool> {
-        let Some(sender) = sys::sender(&ptrace::getsiginfo(task)?) else { return Ok(false) };
+        let Some(sender) = sys::sender(&ptrace::getsiginfo(task)?) else {
+            return Ok(false);
+        };
         let is_forwarded = sender == Pid::this();
         self.0.retain(|(.., when)| when.elapsed() < SAME_SENDING);
-        let first = self.0.iter().position(|(earlier, forwarded, _)| *earlier == signal && *forwarded != is_forwarded);
+        let first = self
+            .0
+            .iter()
+            .position(|(earlier, forwarded, _)| *earlier == signal && *forwarded != is_forwarded);
         match first {
             Some(first) => drop(self.0.remove(first)),
             None => self.0.push((signal, is_forwarded, Instant::now())),
@@ -40,20 +45,37 @@ impl Echoes {
 
 /// Readies `task`, a thread of `process`, to get `signal`. With `may_trap`, the tracer will be there when the
 /// handler returns.
-pub(crate) fn prepare(task: Pid, process: &mut Process, signal: Signal, may_trap: bool) -> io::Result<()> {
+pub(crate) fn prepare(
+    task: Pid,
+    process: &mut Process,
+    signal: Signal,
+    may_trap: bool,
+) -> io::Result<()> {
     let registers = ptrace::getregs(task)?;
     if was_cut_short(&registers) {
         // A tracee is woken even for a signal that it ignores.
         let status = Status::of(task)?;
         let ignored = status.signals("SigIgn") | IGNORED_BY_DEFAULT & !status.signals("SigCgt");
-        return if ignored & bit(signal) != 0 { retry_syscall(task) } else { Ok(()) };
+        return if ignored & bit(signal) != 0 {
+            retry_syscall(task)
+        } else {
+            Ok(())
+        };
     }
     let place = RuntimeAddress(registers.rip);
     let in_image = process.modules.iter().find_map(|module| {
         let observed = module.observed()?;
-        Some((observed, module.bias, observed.plan.original_of(place - module.probes.as_ref()?.address)?))
+        Some((
+            observed,
+            module.bias,
+            observed
+                .plan
+                .original_of(place - module.probes.as_ref()?.address)?,
+        ))
     });
-    let Some((observed, bias, original)) = in_image else { return Ok(()) };
+    let Some((observed, bias, original)) = in_image else {
+        return Ok(());
+    };
     if FAULTS & bit(signal) != 0 && ptrace::getsiginfo(task)?.si_code > 0 {
         let faults = &mut observed.evidence.borrow_mut().faults;
         faults.extend(
@@ -67,11 +89,23 @@ pub(crate) fn prepare(task: Pid, process: &mut Process, signal: Signal, may_trap
     // the handler returns, it does so to an `int3`.
     let status = Status::of(task)?;
     let can_trap = (status.signals("SigBlk") | status.signals("SigIgn")) & bit(libc::SIGTRAP) == 0;
-    let is_seen = (status.signals("SigCgt") | FAULTS) & bit(signal) != 0 && (registers.orig_rax as i64) < 0;
-    if let Some(stand_in) = original.stand_in.filter(|_| may_trap && can_trap && is_seen).map(|at| bias.to_runtime(at))
+    let is_seen =
+        (status.signals("SigCgt") | FAULTS) & bit(signal) != 0 && (registers.orig_rax as i64) < 0;
+    if let Some(stand_in) = original
+        .stand_in
+        .filter(|_| may_trap && can_trap && is_seen)
+        .map(|at| bias.to_runtime(at))
     {
-        process.interrupted.insert((RuntimeAddress(registers.rsp), stand_in), place);
-        ptrace::setregs(task, user_regs_struct { rip: stand_in.0, ..registers })?;
+        process
+            .interrupted
+            .insert((RuntimeAddress(registers.rsp), stand_in), place);
+        ptrace::setregs(
+            task,
+            user_regs_struct {
+                rip: stand_in.0,
+                ..registers
+            },
+        )?;
     }
     Ok(())
 }
@@ -82,7 +116,13 @@ pub(crate) fn prepare(task: Pid, process: &mut Process, signal: Signal, may_trap
 pub(crate) fn retry_syscall(task: Pid) -> io::Result<()> {
     let registers = ptrace::getregs(task)?;
     if was_cut_short(&registers) {
-        ptrace::setregs(task, user_regs_struct { rax: -ERESTARTNOHAND as u64, ..registers })?;
+        ptrace::setregs(
+            task,
+            user_regs_struct {
+                rax: -ERESTARTNOHAND as u64,
+                ..registers
+            },
+        )?;
     }
     Ok(())
 }

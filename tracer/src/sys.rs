@@ -40,10 +40,16 @@ static STARTED_WITHOUT_STREAMS: AtomicU8 = AtomicU8::new(0);
 #[unsafe(link_section = ".init_array")]
 static NOTE_INHERITANCE: extern "C" fn() = {
     extern "C" fn note() {
-        STARTED_IGNORING_SIGPIPE.store(disposition(libc::SIGPIPE).sa_sigaction == libc::SIG_IGN, SeqCst);
+        STARTED_IGNORING_SIGPIPE.store(
+            disposition(libc::SIGPIPE).sa_sigaction == libc::SIG_IGN,
+            SeqCst,
+        );
         // SAFETY: F_GETFD takes no pointer, and changes nothing.
         let is_closed = |stream: &c_int| unsafe { libc::fcntl(*stream, libc::F_GETFD) } < 0;
-        STARTED_WITHOUT_STREAMS.store((0..3).filter(is_closed).map(|stream| 1 << stream).sum(), SeqCst);
+        STARTED_WITHOUT_STREAMS.store(
+            (0..3).filter(is_closed).map(|stream| 1 << stream).sum(),
+            SeqCst,
+        );
     }
     note
 };
@@ -55,10 +61,17 @@ pub(crate) fn spawn(
     gate: &(OwnedFd, OwnedFd),
     failure: &OwnedFd,
 ) -> nix::Result<Pid> {
-    let pointers =
-        |arguments: &[CString]| arguments.iter().map(|argument| argument.as_ptr()).chain([ptr::null()]).collect();
-    let attempts: Vec<(&CStr, Vec<*const c_char>)> =
-        attempts.iter().map(|(path, arguments)| (*path, pointers(arguments))).collect();
+    let pointers = |arguments: &[CString]| {
+        arguments
+            .iter()
+            .map(|argument| argument.as_ptr())
+            .chain([ptr::null()])
+            .collect()
+    };
+    let attempts: Vec<(&CStr, Vec<*const c_char>)> = attempts
+        .iter()
+        .map(|(path, arguments)| (*path, pointers(arguments)))
+        .collect();
     std::hint::black_box(&NOTE_INHERITANCE);
     // SAFETY: the child calls only async-signal-safe functions, on strings and null-terminated lists that were made
     // before the fork, and it never returns.
@@ -72,9 +85,15 @@ pub(crate) fn spawn(
         if libc::read(gate.0.as_raw_fd(), (&raw mut byte).cast(), 1) == 1 {
             libc::signal(
                 libc::SIGPIPE,
-                if STARTED_IGNORING_SIGPIPE.load(SeqCst) { libc::SIG_IGN } else { libc::SIG_DFL },
+                if STARTED_IGNORING_SIGPIPE.load(SeqCst) {
+                    libc::SIG_IGN
+                } else {
+                    libc::SIG_DFL
+                },
             );
-            for stream in (0..3).filter(|stream| STARTED_WITHOUT_STREAMS.load(SeqCst) >> stream & 1 == 1) {
+            for stream in
+                (0..3).filter(|stream| STARTED_WITHOUT_STREAMS.load(SeqCst) >> stream & 1 == 1)
+            {
                 libc::close(stream);
             }
             for (path, arguments) in &attempts {
@@ -115,18 +134,35 @@ pub(crate) fn restart(task: Pid, how: Restart, signal: Signal) -> nix::Result<()
         Restart::Detach => libc::PTRACE_DETACH,
     };
     // SAFETY: these requests take a number as their data, and touch no memory of this process.
-    Errno::result(unsafe { libc::ptrace(request, task.as_raw(), 0usize, signal as usize) }).map(drop)
+    Errno::result(unsafe { libc::ptrace(request, task.as_raw(), 0usize, signal as usize) })
+        .map(drop)
 }
 
 pub(crate) fn signal_mask(task: Pid) -> nix::Result<u64> {
     let mut mask = 0u64;
     // SAFETY: the kernel writes the 8 bytes that it is told `mask` has.
-    Errno::result(unsafe { libc::ptrace(libc::PTRACE_GETSIGMASK, task.as_raw(), 8usize, &raw mut mask) }).map(|_| mask)
+    Errno::result(unsafe {
+        libc::ptrace(
+            libc::PTRACE_GETSIGMASK,
+            task.as_raw(),
+            8usize,
+            &raw mut mask,
+        )
+    })
+    .map(|_| mask)
 }
 
 pub(crate) fn set_signal_mask(task: Pid, mask: u64) -> nix::Result<()> {
     // SAFETY: the kernel reads the 8 bytes that it is told `mask` has.
-    Errno::result(unsafe { libc::ptrace(libc::PTRACE_SETSIGMASK, task.as_raw(), 8usize, &raw const mask) }).map(drop)
+    Errno::result(unsafe {
+        libc::ptrace(
+            libc::PTRACE_SETSIGMASK,
+            task.as_raw(),
+            8usize,
+            &raw const mask,
+        )
+    })
+    .map(drop)
 }
 
 /// The process that sent a signal with `kill`.
@@ -136,9 +172,18 @@ pub(crate) fn sender(info: &libc::siginfo_t) -> Option<Pid> {
 }
 
 pub(crate) fn has_capabilities(program: &Path) -> bool {
-    let Ok(path) = CString::new(program.as_os_str().as_bytes()) else { return false };
+    let Ok(path) = CString::new(program.as_os_str().as_bytes()) else {
+        return false;
+    };
     // SAFETY: both strings end in a NUL, and with a size of 0 the call writes nothing.
-    unsafe { libc::getxattr(path.as_ptr(), c"security.capability".as_ptr(), ptr::null_mut(), 0) > 0 }
+    unsafe {
+        libc::getxattr(
+            path.as_ptr(),
+            c"security.capability".as_ptr(),
+            ptr::null_mut(),
+            0,
+        ) > 0
+    }
 }
 
 pub(crate) fn is_thread_of(task: Pid, process: Pid) -> bool {
@@ -153,15 +198,22 @@ impl Forwarding {
     pub fn to(command: Pid) -> Self {
         COMMAND.store(command.as_raw(), SeqCst);
         RECEIVED.store(0, SeqCst);
-        let heeded = FORWARDED.into_iter().filter(|signal| disposition(*signal).sa_sigaction != libc::SIG_IGN);
+        let heeded = FORWARDED
+            .into_iter()
+            .filter(|signal| disposition(*signal).sa_sigaction != libc::SIG_IGN);
         // With SIGCHLD ignored, the kernel would throw away the status of a command that is no longer traced.
-        let changes =
-            heeded.map(|signal| (signal, forward as *const () as usize)).chain([(libc::SIGCHLD, libc::SIG_DFL)]);
+        let changes = heeded
+            .map(|signal| (signal, forward as *const () as usize))
+            .chain([(libc::SIGCHLD, libc::SIG_DFL)]);
         let change = |(signal, handler)| {
             let old = disposition(signal);
             set_disposition(
                 signal,
-                &libc::sigaction { sa_sigaction: handler, sa_flags: libc::SA_SIGINFO | libc::SA_RESTART, ..old },
+                &libc::sigaction {
+                    sa_sigaction: handler,
+                    sa_flags: libc::SA_SIGINFO | libc::SA_RESTART,
+                    ..old
+                },
             );
             (signal, old)
         };
@@ -181,7 +233,13 @@ impl Forwarding {
     /// Stops duacov as Ctrl-Z does, until it is continued.
     pub fn suspend(&self) {
         let ours = disposition(libc::SIGTSTP);
-        set_disposition(libc::SIGTSTP, &libc::sigaction { sa_sigaction: libc::SIG_DFL, ..ours });
+        set_disposition(
+            libc::SIGTSTP,
+            &libc::sigaction {
+                sa_sigaction: libc::SIG_DFL,
+                ..ours
+            },
+        );
         _ = nix::sys::signal::raise(nix::sys::signal::SIGTSTP);
         set_disposition(libc::SIGTSTP, &ours);
     }
@@ -190,7 +248,9 @@ impl Forwarding {
 impl Drop for Forwarding {
     fn drop(&mut self) {
         self.stop();
-        self.0.iter().for_each(|(signal, old)| set_disposition(*signal, old));
+        self.0
+            .iter()
+            .for_each(|(signal, old)| set_disposition(*signal, old));
     }
 }
 

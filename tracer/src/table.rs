@@ -27,24 +27,43 @@ impl Table {
             return Ok(idle);
         }
         let file = memory_file("duacov-table", observed.table_bytes())?;
-        Ok(Self { file, credited: vec![0; observed.plan.slots] })
+        Ok(Self {
+            file,
+            credited: vec![0; observed.plan.slots],
+        })
     }
 
     /// The slots, unless a probe has set the first one to say that they cannot be trusted.
     pub fn read(&self) -> Option<Vec<u8>> {
         let mut slots = vec![0; self.credited.len()];
-        self.file.read_exact_at(&mut slots, 0).ok().filter(|()| slots.first() == Some(&0)).map(|()| slots)
+        self.file
+            .read_exact_at(&mut slots, 0)
+            .ok()
+            .filter(|()| slots.first() == Some(&0))
+            .map(|()| slots)
     }
 
     /// Credits `user` with what is new in `slots`, and leaves the table for the next program.
     pub fn give_back(self, slots: Vec<u8>, user: ProcessId, observed: &Observed) {
         let firsts = &mut observed.evidence.borrow_mut().slots;
-        for ((firsts, now), before) in firsts.chunks_mut(RUN).zip(slots.chunks(RUN)).zip(self.credited.chunks(RUN)) {
+        for ((firsts, now), before) in firsts
+            .chunks_mut(RUN)
+            .zip(slots.chunks(RUN))
+            .zip(self.credited.chunks(RUN))
+        {
             if now != before {
-                let new = firsts.iter_mut().zip(now.iter().zip(before)).filter(|(_, (now, before))| now != before);
-                new.for_each(|(first, _)| *first = Some(first.map_or(user, |first| first.min(user))));
+                let new = firsts
+                    .iter_mut()
+                    .zip(now.iter().zip(before))
+                    .filter(|(_, (now, before))| now != before);
+                new.for_each(|(first, _)| {
+                    *first = Some(first.map_or(user, |first| first.min(user)))
+                });
             }
         }
-        observed.idle_tables.borrow_mut().push(Self { credited: slots, ..self });
+        observed.idle_tables.borrow_mut().push(Self {
+            credited: slots,
+            ..self
+        });
     }
 }

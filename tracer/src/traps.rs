@@ -19,7 +19,8 @@ use crate::sys::{self, bit};
 use crate::tree::{Tree, is_gone};
 
 /// A mask that has all of these blocks every signal.
-const TELLTALES: u64 = bit(libc::SIGILL) | bit(libc::SIGABRT) | bit(libc::SIGSYS) | bit(libc::SIGUSR2);
+const TELLTALES: u64 =
+    bit(libc::SIGILL) | bit(libc::SIGABRT) | bit(libc::SIGSYS) | bit(libc::SIGUSR2);
 
 /// What a SIGTRAP turned out to be.
 pub(crate) enum Trap {
@@ -47,12 +48,20 @@ impl Tree<'_> {
             if mask & TELLTALES == TELLTALES {
                 sys::set_signal_mask(task, mask | bit(libc::SIGTRAP))?;
             }
-            ptrace::setregs(task, user_regs_struct { rip: to.0, ..registers })
+            ptrace::setregs(
+                task,
+                user_regs_struct {
+                    rip: to.0,
+                    ..registers
+                },
+            )
         };
-        let hook = process
-            .modules
-            .iter()
-            .find_map(|module| Some((module.bias, module.hooks.iter().find(|set| set.0 == address)?.1)));
+        let hook = process.modules.iter().find_map(|module| {
+            Some((
+                module.bias,
+                module.hooks.iter().find(|set| set.0 == address)?.1,
+            ))
+        });
         if let Some(place) = process.birthplace
             && !process.memory.is_open()
         {
@@ -76,13 +85,20 @@ impl Tree<'_> {
             }
             Some((_, hook)) => {
                 go_on(address)?;
-                let attaches =
-                    hook == Hook::Ptrace && [libc::PTRACE_ATTACH, libc::PTRACE_SEIZE].contains(&(registers.rdi as _));
-                return Ok(Trap::NeedsPtrace { hook, other: attaches.then(|| Pid::from_raw(registers.rsi as i32)) });
+                let attaches = hook == Hook::Ptrace
+                    && [libc::PTRACE_ATTACH, libc::PTRACE_SEIZE].contains(&(registers.rdi as _));
+                return Ok(Trap::NeedsPtrace {
+                    hook,
+                    other: attaches.then(|| Pid::from_raw(registers.rsi as i32)),
+                });
             }
             None => {
-                let interrupted = process.interrupted.remove(&(RuntimeAddress(registers.rsp), address));
-                let Some(to) = interrupted.map_or_else(|| in_planned_code(process, address), |to| Ok(Some(to)))? else {
+                let interrupted = process
+                    .interrupted
+                    .remove(&(RuntimeAddress(registers.rsp), address));
+                let Some(to) = interrupted
+                    .map_or_else(|| in_planned_code(process, address), |to| Ok(Some(to)))?
+                else {
                     return Ok(Trap::Foreign);
                 };
                 go_on(to)?;
@@ -93,19 +109,36 @@ impl Tree<'_> {
 
     fn undo_start_up_trap(&mut self, task: Pid, process: &mut Process) -> io::Result<()> {
         let start_up = process.start_up;
-        let Some(stops_left) = start_up.stops_left.checked_sub(1) else { return Ok(()) };
+        let Some(stops_left) = start_up.stops_left.checked_sub(1) else {
+            return Ok(());
+        };
         process.start_up.stops_left = stops_left;
         if start_up.blocks_traps {
             sys::set_signal_mask(task, sys::signal_mask(task)? | bit(libc::SIGTRAP))?;
         }
         if start_up.ignores_traps {
             // The kernel's sigaction: the handler, the flags, the restorer and the mask.
-            let action = [libc::SIG_IGN as u64, 0, 0, 0].map(u64::to_le_bytes).concat();
+            let action = [libc::SIG_IGN as u64, 0, 0, 0]
+                .map(u64::to_le_bytes)
+                .concat();
             let mut script = Script::default();
-            script.call(libc::SYS_rt_sigaction, &[Number(libc::SIGTRAP as u64), Bytes(&action), Number(0), Number(8)]);
+            script.call(
+                libc::SYS_rt_sigaction,
+                &[
+                    Number(libc::SIGTRAP as u64),
+                    Bytes(&action),
+                    Number(0),
+                    Number(8),
+                ],
+            );
             // The program has one thread as yet, so the loader's code is free.
             let place = RuntimeAddress(ptrace::getregs(task)?.rip / PAGE * PAGE);
-            Injection { task, events: &mut self.events, memory: &process.memory }.run(script, place)?;
+            Injection {
+                task,
+                events: &mut self.events,
+                memory: &process.memory,
+            }
+            .run(script, place)?;
         }
         Ok(())
     }
@@ -114,14 +147,25 @@ impl Tree<'_> {
 /// Records a trap at `address` if a plan put it there, and tells where to go on.
 ///
 /// That depends on the plan alone, so it holds for a thread that trapped just before another removed the breakpoint.
-fn in_planned_code(process: &Process, address: RuntimeAddress) -> io::Result<Option<RuntimeAddress>> {
+fn in_planned_code(
+    process: &Process,
+    address: RuntimeAddress,
+) -> io::Result<Option<RuntimeAddress>> {
     for module in &process.modules {
-        let Some(observed) = module.observed() else { continue };
+        let Some(observed) = module.observed() else {
+            continue;
+        };
         let (plan, place): (_, FileAddress) = (&observed.plan, module.bias.to_file(address));
-        let Some(original) = plan.original_byte(place).filter(|byte| *byte != INT3) else { continue };
+        let Some(original) = plan.original_byte(place).filter(|byte| *byte != INT3) else {
+            continue;
+        };
         let mut evidence = observed.evidence.borrow_mut();
-        let breakpoint = plan.breakpoints.binary_search_by_key(&place, |breakpoint| breakpoint.address).ok();
-        if let Some(index) = breakpoint.filter(|index| module.probes.is_none() || plan.breakpoints[*index].is_fallback)
+        let breakpoint = plan
+            .breakpoints
+            .binary_search_by_key(&place, |breakpoint| breakpoint.address)
+            .ok();
+        if let Some(index) = breakpoint
+            .filter(|index| module.probes.is_none() || plan.breakpoints[*index].is_fallback)
         {
             evidence.breakpoints[index] = evidence.breakpoints[index].or(process.id());
             process.memory.write(address, &[original])?;

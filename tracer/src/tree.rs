@@ -58,18 +58,30 @@ pub(crate) struct Task {
 
 impl Task {
     pub fn of(process: Pid) -> Self {
-        Self { process, has_shadow: false, is_listening: false }
+        Self {
+            process,
+            has_shadow: false,
+            is_listening: false,
+        }
     }
 }
 
 /// Whether an error only says that a task has been killed. Its end is reported like any other.
 pub(crate) fn is_gone(error: &io::Error) -> bool {
     error.raw_os_error() == Some(libc::ESRCH)
-        || matches!(error.kind(), io::ErrorKind::WriteZero | io::ErrorKind::UnexpectedEof)
+        || matches!(
+            error.kind(),
+            io::ErrorKind::WriteZero | io::ErrorKind::UnexpectedEof
+        )
 }
 
 impl<'a> Tree<'a> {
-    pub fn new(command: Pid, engine: Engine, planner: &'a mut dyn Planner, forwarding: &'a Forwarding) -> Self {
+    pub fn new(
+        command: Pid,
+        engine: Engine,
+        planner: &'a mut dyn Planner,
+        forwarding: &'a Forwarding,
+    ) -> Self {
         Self {
             engine,
             binaries: Binaries::new(planner),
@@ -99,11 +111,24 @@ impl<'a> Tree<'a> {
         };
         self.release_all();
         let asks_to_stop = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM];
-        let interrupted = asks_to_stop.into_iter().any(|signal| self.forwarding.take(signal));
+        let interrupted = asks_to_stop
+            .into_iter()
+            .any(|signal| self.forwarding.take(signal));
         drop((self.processes, self.released));
         let evidence = self.binaries.into_evidence();
-        self.notices.extend(evidence.iter().any(|evidence| evidence.is_incomplete).then(|| STACKS_COLLIDED.to_owned()));
-        Ok(Trace { status, interrupted, processes: self.arguments, evidence, notices: self.notices })
+        self.notices.extend(
+            evidence
+                .iter()
+                .any(|evidence| evidence.is_incomplete)
+                .then(|| STACKS_COLLIDED.to_owned()),
+        );
+        Ok(Trace {
+            status,
+            interrupted,
+            processes: self.arguments,
+            evidence,
+            notices: self.notices,
+        })
     }
 
     pub fn notice(&mut self, text: String) {
@@ -113,7 +138,10 @@ impl<'a> Tree<'a> {
     }
 
     pub fn report_failure(&mut self, task: Pid, error: &io::Error) {
-        if let Some(program) = procfs::arguments(task).first().filter(|program| !program.is_empty()) {
+        if let Some(program) = procfs::arguments(task)
+            .first()
+            .filter(|program| !program.is_empty())
+        {
             self.notice(format!("could not follow {}: {error}", program.display()));
         }
     }
@@ -123,11 +151,16 @@ impl<'a> Tree<'a> {
         if let Event::Ended(status) = event {
             return self.ended(task, status);
         }
-        let Some(group) = self.tasks.get(&task).map(|task| task.process) else { return self.hold(task, event) };
+        let Some(group) = self.tasks.get(&task).map(|task| task.process) else {
+            return self.hold(task, event);
+        };
         if let Some(process) = self.processes.get(&group) {
             process.memory.note_stop(task);
             // Its traps could not be taken out while it ran.
-            if process.memory.needs_stop() && self.leaving.contains(&group) && event != Event::Executed {
+            if process.memory.needs_stop()
+                && self.leaving.contains(&group)
+                && event != Event::Executed
+            {
                 _ = process.remove_traps();
             }
         }
@@ -139,7 +172,11 @@ impl<'a> Tree<'a> {
             Err(error) if is_gone(&error) => 0,
             Err(error) => {
                 self.report_failure(task, &error);
-                if let Event::Signal(signal) = event { signal } else { 0 }
+                if let Event::Signal(signal) = event {
+                    signal
+                } else {
+                    0
+                }
             }
         };
         let how = match event {
@@ -150,7 +187,8 @@ impl<'a> Tree<'a> {
         if sys::restart(task, how, signal).is_ok() && matches!(how, Restart::Detach) {
             self.tasks.remove(&task);
         }
-        if event == Event::GroupStop && task == self.command && self.forwarding.take(libc::SIGTSTP) {
+        if event == Event::GroupStop && task == self.command && self.forwarding.take(libc::SIGTSTP)
+        {
             self.forwarding.suspend();
         }
     }
@@ -158,8 +196,10 @@ impl<'a> Tree<'a> {
     /// The signal to deliver, or 0. `None` if the task has been seen to.
     fn stopped(&mut self, task: Pid, group: Pid, event: Event) -> io::Result<Option<Signal>> {
         let is_stopped = event == Event::GroupStop;
-        let was_listening =
-            self.tasks.get_mut(&task).is_some_and(|task| std::mem::replace(&mut task.is_listening, is_stopped));
+        let was_listening = self
+            .tasks
+            .get_mut(&task)
+            .is_some_and(|task| std::mem::replace(&mut task.is_listening, is_stopped));
         if event != Event::Executed {
             self.share_shadow(task, event == Event::Paused)?;
         }
@@ -177,8 +217,14 @@ impl<'a> Tree<'a> {
         if group == self.command && self.echoes.is_echo(task, signal)? {
             return signals::retry_syscall(task).map(|()| Some(0));
         }
-        let Some(mut process) = self.processes.remove(&group) else { return Ok(Some(signal)) };
-        let mut trap = if signal == libc::SIGTRAP { self.trap(task, &mut process) } else { Ok(Trap::Foreign) };
+        let Some(mut process) = self.processes.remove(&group) else {
+            return Ok(Some(signal));
+        };
+        let mut trap = if signal == libc::SIGTRAP {
+            self.trap(task, &mut process)
+        } else {
+            Ok(Trap::Foreign)
+        };
         if matches!(trap, Ok(Trap::Foreign)) {
             let may_trap = self.status.is_none() && !self.leaving.contains(&group);
             trap = signals::prepare(task, &mut process, signal, may_trap).map(|()| Trap::Foreign);
@@ -210,8 +256,11 @@ impl<'a> Tree<'a> {
         }
         let status = procfs::Status::of(task)?;
         let has_trap = |name| status.signals(name) & bit(libc::SIGTRAP) != 0;
-        process.start_up =
-            StartUp { stops_left: START_UP_STOPS, blocks_traps: has_trap("SigBlk"), ignores_traps: has_trap("SigIgn") };
+        process.start_up = StartUp {
+            stops_left: START_UP_STOPS,
+            blocks_traps: has_trap("SigBlk"),
+            ignores_traps: has_trap("SigIgn"),
+        };
         let outcome = self.update_modules(task, &mut process, Occasion::Loaded);
         self.processes.insert(task, process);
         outcome.map(|()| Some(0))
@@ -224,19 +273,34 @@ impl<'a> Tree<'a> {
         }
         if sys::is_thread_of(child, group) {
             self.tasks.insert(child, Task::of(group));
-        } else if let Some(process) = self.processes.get(&group).filter(|_| procfs::is_traced(child)) {
+        } else if let Some(process) = self
+            .processes
+            .get(&group)
+            .filter(|_| procfs::is_traced(child))
+        {
             let mut process = process.forked_as(child);
             if !process.memory.is_open() {
-                process.birthplace = ptrace::getregs(parent).ok().map(|it| RuntimeAddress(it.rip - SYSCALL_BYTES));
+                process.birthplace = ptrace::getregs(parent)
+                    .ok()
+                    .map(|it| RuntimeAddress(it.rip - SYSCALL_BYTES));
             }
             // Its stack and its cells are copies of those of the thread that forked.
-            self.tasks.insert(child, Task { has_shadow: !process.shadows.is_empty(), ..Task::of(child) });
+            self.tasks.insert(
+                child,
+                Task {
+                    has_shadow: !process.shadows.is_empty(),
+                    ..Task::of(child)
+                },
+            );
             self.processes.insert(child, process);
             if self.leaving.contains(&group) {
                 self.start_leaving(child);
             }
         }
-        self.unclaimed.remove(&child).into_iter().for_each(|event| self.events.put_back(child, event));
+        self.unclaimed
+            .remove(&child)
+            .into_iter()
+            .for_each(|event| self.events.put_back(child, event));
         Ok(())
     }
 
@@ -250,8 +314,12 @@ impl<'a> Tree<'a> {
     /// kills its other threads in that way.
     fn adopt_orphans(&mut self, replaced: Option<Pid>) {
         let is_orphan = |task: &Pid, _: &mut Event| {
-            let Ok(status) = procfs::Status::of(*task) else { return false };
-            let parent = status.process("PPid").filter(|parent| self.processes.contains_key(parent));
+            let Ok(status) = procfs::Status::of(*task) else {
+                return false;
+            };
+            let parent = status
+                .process("PPid")
+                .filter(|parent| self.processes.contains_key(parent));
             status.process("Tgid") == Some(*task) && (parent.is_none() || parent == replaced)
         };
         for (task, event) in self.unclaimed.extract_if(is_orphan).collect::<Vec<_>>() {

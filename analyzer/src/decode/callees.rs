@@ -6,7 +6,8 @@ use iced_x86::{Decoder, DecoderOptions, FlowControl, Instruction, Mnemonic, OpKi
 use rustc_hash::FxHashMap;
 
 use super::known::{
-    FAILURE_PREFIXES, FILLERS, INSTRUMENTATION_PREFIXES, NEVER_RETURN, NEVER_RETURN_PREFIXES, READERS, RETURN_TWICE,
+    FAILURE_PREFIXES, FILLERS, INSTRUMENTATION_PREFIXES, NEVER_RETURN, NEVER_RETURN_PREFIXES,
+    READERS, RETURN_TWICE,
 };
 use crate::FileAddress;
 use crate::load::{Elf, Passing, Pointer, Signature, Signatures, demangled, passing_by_name};
@@ -26,12 +27,19 @@ pub(crate) struct Callee<'a> {
 impl Callee<'_> {
     /// Its symbol, less what a sanitizer puts before the name of a function that it replaces.
     pub fn plain_name(&self) -> &str {
-        let replaced = self.symbol.strip_prefix("__asan_").or(self.symbol.strip_prefix("__tsan_"));
-        replaced.filter(|name| FILLERS.contains(name)).unwrap_or(self.symbol)
+        let replaced = self
+            .symbol
+            .strip_prefix("__asan_")
+            .or(self.symbol.strip_prefix("__tsan_"));
+        replaced
+            .filter(|name| FILLERS.contains(name))
+            .unwrap_or(self.symbol)
     }
 
     pub fn is_instrumentation(&self) -> bool {
-        INSTRUMENTATION_PREFIXES.iter().any(|prefix| self.plain_name().starts_with(prefix))
+        INSTRUMENTATION_PREFIXES
+            .iter()
+            .any(|prefix| self.plain_name().starts_with(prefix))
     }
 
     /// Whether it is known to write nothing that the program can see.
@@ -52,8 +60,13 @@ impl Callee<'_> {
         if self.fills() || self.only_reads() {
             return Passing::Reads;
         }
-        match self.signature.and_then(|signature| signature.passing(number)) {
-            Some(Passing::ReadsAndWrites) | None => self.passing[number.min(1)].unwrap_or(Passing::ReadsAndWrites),
+        match self
+            .signature
+            .and_then(|signature| signature.passing(number))
+        {
+            Some(Passing::ReadsAndWrites) | None => {
+                self.passing[number.min(1)].unwrap_or(Passing::ReadsAndWrites)
+            }
             Some(by_type) => by_type,
         }
     }
@@ -86,19 +99,30 @@ pub(crate) struct Callees<'a> {
 
 impl<'a> Callees<'a> {
     pub fn new(elf: &'a Elf<'a>, signatures: Signatures<'a>) -> Self {
-        Self { elf, signatures, known: RwLock::default() }
+        Self {
+            elf,
+            signatures,
+            known: RwLock::default(),
+        }
     }
 
     /// The callee of the call that ends `block`.
     pub(super) fn of(&self, block: &[Instruction]) -> Callee<'a> {
-        let Some(target) = target(block) else { return Callee::default() };
-        if let Some(known) = self.known.read().ok().and_then(|known| known.get(&target).copied()) {
+        let Some(target) = target(block) else {
+            return Callee::default();
+        };
+        if let Some(known) = self
+            .known
+            .read()
+            .ok()
+            .and_then(|known| known.get(&target).copied())
+        {
             return known;
         }
         let callee = match target {
-            Target::Code(address) => {
-                self.stub_slot(address).map_or_else(|| self.local(address), |slot| self.through(slot))
-            }
+            Target::Code(address) => self
+                .stub_slot(address)
+                .map_or_else(|| self.local(address), |slot| self.through(slot)),
             Target::Through(slot) => self.through(slot),
         };
         if let Ok(mut known) = self.known.write() {
@@ -109,13 +133,25 @@ impl<'a> Callees<'a> {
 
     /// Only the global offset table is sure to keep its pointers. The program may change any other.
     fn through(&self, slot: FileAddress) -> Callee<'a> {
-        let holds = |name| self.elf.section(name).is_some_and(|(start, bytes)| slot - start < bytes.len() as u64);
-        match self.elf.pointer_at(slot).filter(|_| holds(".got") || holds(".got.plt")) {
+        let holds = |name| {
+            self.elf
+                .section(name)
+                .is_some_and(|(start, bytes)| slot - start < bytes.len() as u64)
+        };
+        match self
+            .elf
+            .pointer_at(slot)
+            .filter(|_| holds(".got") || holds(".got.plt"))
+        {
             Some(Pointer::Local(address)) => self.local(address),
             Some(Pointer::Import { name, definition }) => {
                 let defined = definition.and_then(|address| self.signatures.defined_at(address));
-                let code = definition.and_then(|address| Some((address, self.elf.symbol_at(address)?.size)));
-                Callee { code, ..named(name, defined.or_else(|| self.signatures.declared_as(name))) }
+                let code = definition
+                    .and_then(|address| Some((address, self.elf.symbol_at(address)?.size)));
+                Callee {
+                    code,
+                    ..named(name, defined.or_else(|| self.signatures.declared_as(name)))
+                }
             }
             None => Callee::default(),
         }
@@ -123,14 +159,23 @@ impl<'a> Callees<'a> {
 
     fn local(&self, address: FileAddress) -> Callee<'a> {
         let mut symbols = self.elf.symbols_in(address..address + 1);
-        let Some(first) = symbols.next() else { return Callee::default() };
+        let Some(first) = symbols.next() else {
+            return Callee::default();
+        };
         // A static C library gives `_setjmp` and `exit` several names.
-        let symbol = symbols.find(|alias| RETURN_TWICE.contains(&alias.name) || NEVER_RETURN.contains(&alias.name));
+        let symbol = symbols
+            .find(|alias| RETURN_TWICE.contains(&alias.name) || NEVER_RETURN.contains(&alias.name));
         let signature = self.signatures.defined_at(address);
-        let mut callee = Callee { code: Some((address, first.size)), ..named(symbol.unwrap_or(first).name, signature) };
+        let mut callee = Callee {
+            code: Some((address, first.size)),
+            ..named(symbol.unwrap_or(first).name, signature)
+        };
         // The project's own functions return unless declared not to, as their callers were compiled to expect.
         if !signature.is_some_and(Signature::is_in_scope) && callee.role != Role::ReturnsTwice {
-            callee.never_returns |= self.elf.code(&(address..address + first.size)).is_some_and(has_no_way_back);
+            callee.never_returns |= self
+                .elf
+                .code(&(address..address + first.size))
+                .is_some_and(has_no_way_back);
         }
         callee
     }
@@ -142,8 +187,15 @@ impl<'a> Callees<'a> {
             return None;
         }
         let bytes = self.elf.bytes_from(address)?;
-        let decoder = Decoder::with_ip(64, &bytes[..bytes.len().min(16)], address.0, DecoderOptions::NONE);
-        let jump = decoder.into_iter().find(|instruction| instruction.flow_control() != FlowControl::Next)?;
+        let decoder = Decoder::with_ip(
+            64,
+            &bytes[..bytes.len().min(16)],
+            address.0,
+            DecoderOptions::NONE,
+        );
+        let jump = decoder
+            .into_iter()
+            .find(|instruction| instruction.flow_control() != FlowControl::Next)?;
         (jump.is_jmp_near_indirect() && jump.is_ip_rel_memory_operand())
             .then(|| FileAddress(jump.ip_rel_memory_address()))
     }
@@ -154,18 +206,35 @@ fn named<'a>(symbol: &'a str, signature: Option<Signature<'a>>) -> Callee<'a> {
     let name = demangled.as_deref().unwrap_or(symbol);
     let is_drop = name.starts_with("core::ptr::drop_in_place")
         || name.ends_with(" as core::ops::drop::Drop>::drop")
-        || name.rsplit("::").next().is_some_and(|last| last.starts_with('~'));
+        || name
+            .rsplit("::")
+            .next()
+            .is_some_and(|last| last.starts_with('~'));
     let role = match () {
         _ if RETURN_TWICE.contains(&name) => Role::ReturnsTwice,
-        _ if FAILURE_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) => Role::Failure,
+        _ if FAILURE_PREFIXES
+            .iter()
+            .any(|prefix| name.starts_with(prefix)) =>
+        {
+            Role::Failure
+        }
         _ if is_drop => Role::Drop,
         _ => Role::Ordinary,
     };
     let never_returns = NEVER_RETURN.contains(&symbol)
-        || NEVER_RETURN_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+        || NEVER_RETURN_PREFIXES
+            .iter()
+            .any(|prefix| name.starts_with(prefix))
         || name.starts_with("__ubsan_handle_") && name.ends_with("_abort")
         || signature.is_some_and(Signature::never_returns);
-    Callee { symbol, signature, role, passing: passing_by_name(symbol), never_returns, code: None }
+    Callee {
+        symbol,
+        signature,
+        role,
+        passing: passing_by_name(symbol),
+        never_returns,
+        code: None,
+    }
 }
 
 fn target(block: &[Instruction]) -> Option<Target> {
@@ -174,7 +243,9 @@ fn target(block: &[Instruction]) -> Option<Target> {
         OpKind::NearBranch64 => return Some(Target::Code(FileAddress(call.near_branch64()))),
         OpKind::Register => {
             let register = call.op0_register();
-            before.iter().rfind(|earlier| earlier.op0_register().full_register() == register)?
+            before
+                .iter()
+                .rfind(|earlier| earlier.op0_register().full_register() == register)?
         }
         _ => call,
     };
@@ -195,7 +266,9 @@ fn has_no_way_back(code: &[u8]) -> bool {
         falls_out = match instruction.flow_control() {
             _ if instruction.is_invalid() => return false,
             FlowControl::Return | FlowControl::IndirectBranch => return false,
-            FlowControl::UnconditionalBranch | FlowControl::ConditionalBranch if leaves => return false,
+            FlowControl::UnconditionalBranch | FlowControl::ConditionalBranch if leaves => {
+                return false;
+            }
             FlowControl::Next | FlowControl::ConditionalBranch => true,
             _ => instruction.mnemonic() == Mnemonic::Syscall,
         };

@@ -39,29 +39,53 @@ pub(crate) struct Fate {
 pub(crate) type Fates<'a> = &'a dyn Fn(&Callee, usize) -> Fate;
 
 impl Reach {
-    pub const NOTHING: Self = Self { itself: false, beyond: false };
-    pub const ITSELF: Self = Self { itself: true, beyond: false };
-    pub const BEYOND: Self = Self { itself: false, beyond: true };
-    pub const ALL: Self = Self { itself: true, beyond: true };
+    pub const NOTHING: Self = Self {
+        itself: false,
+        beyond: false,
+    };
+    pub const ITSELF: Self = Self {
+        itself: true,
+        beyond: false,
+    };
+    pub const BEYOND: Self = Self {
+        itself: false,
+        beyond: true,
+    };
+    pub const ALL: Self = Self {
+        itself: true,
+        beyond: true,
+    };
 
     pub fn any(self) -> bool {
         self.itself || self.beyond
     }
 
     fn or(self, other: Self) -> Self {
-        Self { itself: self.itself || other.itself, beyond: self.beyond || other.beyond }
+        Self {
+            itself: self.itself || other.itself,
+            beyond: self.beyond || other.beyond,
+        }
     }
 
     /// What this part of a callee's argument is to the caller, who passed a pointer to `passed`.
     fn of(self, passed: Self) -> Self {
         let own = if self.itself { passed } else { Self::NOTHING };
-        if self.beyond && passed.any() { own.or(Self::BEYOND) } else { own }
+        if self.beyond && passed.any() {
+            own.or(Self::BEYOND)
+        } else {
+            own
+        }
     }
 }
 
 impl Fate {
-    pub const UNKNOWN: Self =
-        Self { written: Reach::ALL, is_kept: true, returned: Reach::ALL, in_first: Reach::NOTHING, is_assumed: true };
+    pub const UNKNOWN: Self = Self {
+        written: Reach::ALL,
+        is_kept: true,
+        returned: Reach::ALL,
+        in_first: Reach::NOTHING,
+        is_assumed: true,
+    };
 
     /// Whether the caller gets a pointer into the object back.
     pub fn hands_back(&self) -> bool {
@@ -70,11 +94,23 @@ impl Fate {
 
     /// Of the routine's own integer argument with this number.
     pub fn of_parameter(routine: &Routine, values: &Values, number: usize, fates: Fates) -> Self {
-        Follower::new(routine, values, Seed::Parameter(INTEGER_ARGUMENTS[number]), fates).run()
+        Follower::new(
+            routine,
+            values,
+            Seed::Parameter(INTEGER_ARGUMENTS[number]),
+            fates,
+        )
+        .run()
     }
 
     /// Of the argument with this number of the routine's `call`, and of the pointers that the callee hands back.
-    pub fn of_argument(routine: &Routine, values: &Values, call: InstructionId, number: usize, fates: Fates) -> Self {
+    pub fn of_argument(
+        routine: &Routine,
+        values: &Values,
+        call: InstructionId,
+        number: usize,
+        fates: Fates,
+    ) -> Self {
         Follower::new(routine, values, Seed::Argument(call, number), fates).run()
     }
 }
@@ -126,9 +162,13 @@ impl<'a> Follower<'a> {
                 if let End::Goto(next) = routine[*block].end
                     && routine[next].predecessors.len() > 1
                 {
-                    let last = routine[*block].instructions().rfind(|at| routine[*at].mnemonic() != Mnemonic::Jmp);
+                    let last = routine[*block]
+                        .instructions()
+                        .rfind(|at| routine[*at].mnemonic() != Mnemonic::Jmp);
                     self.cross_join(
-                        last.unwrap_or(InstructionId::new(routine[*block].first().index().max(1) - 1)),
+                        last.unwrap_or(InstructionId::new(
+                            routine[*block].first().index().max(1) - 1,
+                        )),
                         routine[next].first(),
                     );
                 }
@@ -156,12 +196,28 @@ impl<'a> Follower<'a> {
             Mnemonic::Sub if pointers > 1 => return,
             _ => {}
         }
-        let Some(access) = effect.access else { return self.mark(at, address.or(data)) };
-        self.mark(at, if mnemonic == Mnemonic::Add && !access.writes { address.or(data) } else { data });
+        let Some(access) = effect.access else {
+            return self.mark(at, address.or(data));
+        };
+        self.mark(
+            at,
+            if mnemonic == Mnemonic::Add && !access.writes {
+                address.or(data)
+            } else {
+                data
+            },
+        );
         if access.reads && access.size >= 8 {
             // What the caller itself loads from an element is a value, and no part of the container.
             let is_inside = address.any() && matches!(self.seed, Seed::Parameter(_));
-            self.mark(at, if is_inside { Reach::BEYOND } else { self.held(access.place, access.size as i64) });
+            self.mark(
+                at,
+                if is_inside {
+                    Reach::BEYOND
+                } else {
+                    self.held(access.place, access.size as i64)
+                },
+            );
         }
         if access.writes {
             self.fate.written = self.fate.written.or(address);
@@ -173,28 +229,65 @@ impl<'a> Follower<'a> {
 
     fn call(&mut self, at: InstructionId, callee: &Callee) {
         let inputs = &self.values[at].inputs;
-        let first = inputs.iter().find(|input| input.purpose == Purpose::Argument(0)).map(|input| input.value);
+        let first = inputs
+            .iter()
+            .find(|input| input.purpose == Purpose::Argument(0))
+            .map(|input| input.value);
         // These are what temporaries hold, or else arguments on the stack.
-        let others = inputs.iter().filter(|input| input.purpose == Purpose::Other);
-        let others = others.fold(Reach::NOTHING, |all, input| all.or(self.reach(input.origin)));
+        let others = inputs
+            .iter()
+            .filter(|input| input.purpose == Purpose::Other);
+        let others = others.fold(Reach::NOTHING, |all, input| {
+            all.or(self.reach(input.origin))
+        });
         if others.any() && !inputs.iter().any(|input| input.value.is_in_frame()) {
             self.apply(at, Fate::UNKNOWN, others, None);
         }
         for input in inputs {
-            let Purpose::Argument(number) = input.purpose else { continue };
-            let passed = if self.seed == Seed::Argument(at, number) { Reach::ITSELF } else { self.reach(input.origin) };
+            let Purpose::Argument(number) = input.purpose else {
+                continue;
+            };
+            let passed = if self.seed == Seed::Argument(at, number) {
+                Reach::ITSELF
+            } else {
+                self.reach(input.origin)
+            };
             if passed.any() {
                 self.apply(at, (self.fates)(callee, number), passed, first);
                 continue;
             }
-            let held = if input.value.is_in_frame() { self.held(input.value, HOLDER_BYTES).or(others) } else { passed };
+            let held = if input.value.is_in_frame() {
+                self.held(input.value, HOLDER_BYTES).or(others)
+            } else {
+                passed
+            };
             if held.any() {
                 // What the callee does to an iterator itself is nothing to the container.
                 let fate = (self.fates)(callee, number);
-                let through = |reach: Reach| if reach.beyond { Reach::ALL } else { Reach::NOTHING };
-                let returned = if fate.returned.any() { Reach::ALL } else { Reach::NOTHING };
+                let through = |reach: Reach| {
+                    if reach.beyond {
+                        Reach::ALL
+                    } else {
+                        Reach::NOTHING
+                    }
+                };
+                let returned = if fate.returned.any() {
+                    Reach::ALL
+                } else {
+                    Reach::NOTHING
+                };
                 let (written, in_first) = (through(fate.written), through(fate.in_first));
-                self.apply(at, Fate { written, returned, in_first, ..fate }, held, first);
+                self.apply(
+                    at,
+                    Fate {
+                        written,
+                        returned,
+                        in_first,
+                        ..fate
+                    },
+                    held,
+                    first,
+                );
             }
         }
     }
@@ -215,7 +308,10 @@ impl<'a> Follower<'a> {
         }
         self.fate.returned = self.fate.returned.or(reach);
         self.mark(first, reach);
-        if self.values[first].access.is_some_and(|access| access.writes && !access.place.is_in_frame()) {
+        if self.values[first]
+            .access
+            .is_some_and(|access| access.writes && !access.place.is_in_frame())
+        {
             self.fate.written = self.fate.written.or(reach);
         }
     }
@@ -230,8 +326,12 @@ impl<'a> Follower<'a> {
 
     /// What the pointers in `bytes` of the frame at `place` may point to.
     fn held(&self, place: Value, bytes: i64) -> Reach {
-        let offsets = (0..bytes).step_by(8).map(|offset| place.plus(offset).offset);
-        offsets.filter_map(|offset| self.slots.get(&(place.base, offset))).fold(Reach::NOTHING, |all, it| all.or(*it))
+        let offsets = (0..bytes)
+            .step_by(8)
+            .map(|offset| place.plus(offset).offset);
+        offsets
+            .filter_map(|offset| self.slots.get(&(place.base, offset)))
+            .fold(Reach::NOTHING, |all, it| all.or(*it))
     }
 
     fn mark(&mut self, at: InstructionId, reach: Reach) {

@@ -27,7 +27,8 @@ pub(super) fn find(
     labels: &[FileAddress],
     elf: &Elf,
 ) -> Vec<(usize, Vec<FileAddress>)> {
-    let jumps = (0..code.len()).filter(|index| code[*index].flow_control() == FlowControl::IndirectBranch);
+    let jumps =
+        (0..code.len()).filter(|index| code[*index].flow_control() == FlowControl::IndirectBranch);
     let (mut tables, mut gotos) = (Vec::new(), Vec::new());
     for jump in jumps {
         match table(code, jump, elf) {
@@ -36,25 +37,46 @@ pub(super) fn find(
         }
     }
     let is_target = |address: &FileAddress| {
-        *address != range.start && code.binary_search_by_key(&address.0, Instruction::ip).is_ok()
+        *address != range.start
+            && code
+                .binary_search_by_key(&address.0, Instruction::ip)
+                .is_ok()
     };
     let (mut found, mut table_bytes) = (Vec::new(), Vec::new());
     for table in &tables {
-        let next = tables.iter().map(|other| other.address).filter(|other| *other > table.address).min();
+        let next = tables
+            .iter()
+            .map(|other| other.address)
+            .filter(|other| *other > table.address)
+            .min();
         let width = if table.relative { 4 } else { 8 };
-        let limit = table.entries.or(next.map(|next| (next - table.address) / width)).unwrap_or(u64::MAX);
-        let targets: Vec<_> = (0..limit).map_while(|index| table.entry(index, elf).filter(is_target)).collect();
+        let limit = table
+            .entries
+            .or(next.map(|next| (next - table.address) / width))
+            .unwrap_or(u64::MAX);
+        let targets: Vec<_> = (0..limit)
+            .map_while(|index| table.entry(index, elf).filter(is_target))
+            .collect();
         table_bytes.push(table.address..table.address + width * targets.len() as u64);
         found.push((table.jump, distinct(targets)));
     }
     if !gotos.is_empty() {
         let in_data = elf.pointers_into(range).into_iter();
-        let in_data = in_data.filter(|(at, _)| !table_bytes.iter().any(|table| table.contains(at))).map(|(_, to)| to);
-        let in_code = code.iter().filter_map(|instruction| address_formed(instruction, elf));
+        let in_data = in_data
+            .filter(|(at, _)| !table_bytes.iter().any(|table| table.contains(at)))
+            .map(|(_, to)| to);
+        let in_code = code
+            .iter()
+            .filter_map(|instruction| address_formed(instruction, elf));
         let mut targets = distinct(in_data.chain(in_code).filter(is_target).collect());
         // A table of distances between labels shows the address of one of them only.
         if targets.len() == 1 {
-            targets = distinct(targets.into_iter().chain(labels.iter().copied().filter(is_target)).collect());
+            targets = distinct(
+                targets
+                    .into_iter()
+                    .chain(labels.iter().copied().filter(is_target))
+                    .collect(),
+            );
         }
         found.extend(gotos.into_iter().map(|jump| (jump, targets.clone())));
     }
@@ -64,7 +86,9 @@ pub(super) fn find(
 /// The address that an instruction puts in a register or a variable.
 pub(super) fn address_formed(instruction: &Instruction, elf: &Elf) -> Option<FileAddress> {
     match instruction.mnemonic() {
-        Mnemonic::Lea if instruction.is_ip_rel_memory_operand() => Some(instruction.ip_rel_memory_address()),
+        Mnemonic::Lea if instruction.is_ip_rel_memory_operand() => {
+            Some(instruction.ip_rel_memory_address())
+        }
         Mnemonic::Mov if elf.fixed => instruction.try_immediate(1).ok(),
         _ => None,
     }
@@ -72,33 +96,62 @@ pub(super) fn address_formed(instruction: &Instruction, elf: &Elf) -> Option<Fil
 }
 
 fn table(code: &[Instruction], jump: usize, elf: &Elf) -> Option<Table> {
-    let straight =
-        code[..jump].iter().rev().take(WINDOW).take_while(|earlier| earlier.flow_control() == FlowControl::Next);
+    let straight = code[..jump]
+        .iter()
+        .rev()
+        .take(WINDOW)
+        .take_while(|earlier| earlier.flow_control() == FlowControl::Next);
     let start = jump - straight.count();
     let window = &code[start..=jump];
-    let scaled =
-        |scale| window.iter().rfind(|read| read.memory_index() != Register::None && read.memory_index_scale() == scale);
-    let address_taken =
-        || window.iter().rev().filter(|lea| lea.mnemonic() == Mnemonic::Lea).find_map(|lea| address_formed(lea, elf));
-    let adds =
-        jump > start && code[jump - 1].mnemonic() == Mnemonic::Add && code[jump - 1].op1_kind() == OpKind::Register;
+    let scaled = |scale| {
+        window.iter().rfind(|read| {
+            read.memory_index() != Register::None && read.memory_index_scale() == scale
+        })
+    };
+    let address_taken = || {
+        window
+            .iter()
+            .rev()
+            .filter(|lea| lea.mnemonic() == Mnemonic::Lea)
+            .find_map(|lea| address_formed(lea, elf))
+    };
+    let adds = jump > start
+        && code[jump - 1].mnemonic() == Mnemonic::Add
+        && code[jump - 1].op1_kind() == OpKind::Register;
     let (address, relative) = match (scaled(4), scaled(8)) {
         (Some(_), _) if adds => (address_taken()?, true),
-        (_, Some(read)) if read.memory_base() == Register::None && read.mnemonic() != Mnemonic::Lea && elf.fixed => {
+        (_, Some(read))
+            if read.memory_base() == Register::None
+                && read.mnemonic() != Mnemonic::Lea
+                && elf.fixed =>
+        {
             (FileAddress(read.memory_displacement64()), false)
         }
         _ => return None,
     };
     let entries = bound(&code[..start]);
-    let table = Table { jump, address, relative, entries };
+    let table = Table {
+        jump,
+        address,
+        relative,
+        entries,
+    };
     let first = table.entry(0, elf)?;
-    code.binary_search_by_key(&first.0, Instruction::ip).is_ok().then_some(table)
+    code.binary_search_by_key(&first.0, Instruction::ip)
+        .is_ok()
+        .then_some(table)
 }
 
 /// The number of entries, if the code that ends in `before` has just checked the index against it.
 fn bound(before: &[Instruction]) -> Option<u64> {
-    let (check, before) = before.split_last().filter(|(last, _)| last.mnemonic() == Mnemonic::Ja)?;
-    let compare = before.iter().rev().take(4).find(|earlier| earlier.rflags_modified() & check.rflags_read() != 0)?;
+    let (check, before) = before
+        .split_last()
+        .filter(|(last, _)| last.mnemonic() == Mnemonic::Ja)?;
+    let compare = before
+        .iter()
+        .rev()
+        .take(4)
+        .find(|earlier| earlier.rflags_modified() & check.rflags_read() != 0)?;
     compare
         .try_immediate(1)
         .ok()
@@ -109,10 +162,13 @@ fn bound(before: &[Instruction]) -> Option<u64> {
 impl Table {
     fn entry(&self, index: u64, elf: &Elf) -> Option<FileAddress> {
         if self.relative {
-            let distance = i32::from_le_bytes(*elf.bytes_from(self.address + 4 * index)?.first_chunk()?);
+            let distance =
+                i32::from_le_bytes(*elf.bytes_from(self.address + 4 * index)?.first_chunk()?);
             Some(self.address + distance as u64)
         } else {
-            Some(FileAddress(u64::from_le_bytes(*elf.bytes_from(self.address + 8 * index)?.first_chunk()?)))
+            Some(FileAddress(u64::from_le_bytes(
+                *elf.bytes_from(self.address + 8 * index)?.first_chunk()?,
+            )))
         }
     }
 }

@@ -55,7 +55,14 @@ pub(super) const NEVER_RETURN_PREFIXES: [&str; 20] = [
     "std::sync::lazy_lock::panic_poisoned",
     "std::thread::local::panic_access_error",
 ];
-pub(super) const RETURN_TWICE: [&str; 6] = ["setjmp", "_setjmp", "sigsetjmp", "__sigsetjmp", "vfork", "getcontext"];
+pub(super) const RETURN_TWICE: [&str; 6] = [
+    "setjmp",
+    "_setjmp",
+    "sigsetjmp",
+    "__sigsetjmp",
+    "vfork",
+    "getcontext",
+];
 pub(super) const FAILURE_PREFIXES: [&str; 14] = [
     "core::panicking::panic_const::",
     "core::panicking::panic_bounds_check",
@@ -106,8 +113,14 @@ pub(super) const READERS: [&str; 30] = [
     "getenv",
 ];
 /// Functions that overwrite what their first argument points to, and only read through the others.
-pub(super) const FILLERS: [&str; 8] =
-    ["memcpy", "memmove", "memset", "strcpy", "strncpy", "sprintf", "snprintf", "bzero"];
+pub(super) const FILLERS: [&str; 8] = [
+    "memcpy", "memmove", "memset", "strcpy", "strncpy", "sprintf", "snprintf", "bzero",
+];
 /// The calls that sanitizers and other tools have the compiler add.
-pub(super) const INSTRUMENTATION_PREFIXES: [&str; 5] =
-    ["__tsan_", "__asan_", "__ubsan_", "__sanitizer_cov_", "__cyg_profile_"];
+pub(super) const INSTRUMENTATION_PREFIXES: [&str; 5] = [
+    "__tsan_",
+    "__asan_",
+    "__ubsan_",
+    "__sanitizer_cov_",
+    "__cyg_profile_",
+];

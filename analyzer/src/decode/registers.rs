@@ -56,25 +56,45 @@ pub(super) fn made(origin: Origin) -> Fact {
 
 impl Registers {
     pub fn on_entry() -> Self {
-        let mut facts: [Fact; COUNT] = std::array::from_fn(|register| made(Origin::Caller(register as u8)));
+        let mut facts: [Fact; COUNT] =
+            std::array::from_fn(|register| made(Origin::Caller(register as u8)));
         facts[usize::from(RSP)] = (Origin::Unknown, Value::at(Base::Cfa, -8));
         // The first call may be handed these two untouched. To assume so of the later ones would make an argument of
         // every scratch register before them.
         let pending = 1 << INTEGER_ARGUMENTS[0] | 1 << INTEGER_ARGUMENTS[1];
-        Self { facts, written: u64::MAX, pending, temporaries: SmallVec::new(), pushed: SmallVec::new() }
+        Self {
+            facts,
+            written: u64::MAX,
+            pending,
+            temporaries: SmallVec::new(),
+            pushed: SmallVec::new(),
+        }
     }
 
     /// What still holds where paths join. Without optimisation, only the frame's registers carry values there.
     pub fn at_join(&self) -> Self {
         let mut facts = [UNKNOWN; COUNT];
-        for register in [RBX, RSP, RBP].map(usize::from).into_iter().filter(|at| self.facts[*at].1.is_in_frame()) {
+        for register in [RBX, RSP, RBP]
+            .map(usize::from)
+            .into_iter()
+            .filter(|at| self.facts[*at].1.is_in_frame())
+        {
             facts[register] = self.facts[register];
         }
-        Self { facts, written: 0, pending: 0, temporaries: SmallVec::new(), pushed: SmallVec::new() }
+        Self {
+            facts,
+            written: 0,
+            pending: 0,
+            temporaries: SmallVec::new(),
+            pushed: SmallVec::new(),
+        }
     }
 
     pub fn frame(&self) -> Frame {
-        Frame { rsp: self.peek(RSP).1, rbp: self.peek(RBP).1 }
+        Frame {
+            rsp: self.peek(RSP).1,
+            rbp: self.peek(RBP).1,
+        }
     }
 
     pub fn peek(&self, register: Index) -> Fact {
@@ -93,7 +113,10 @@ impl Registers {
     }
 
     pub fn temporary(&self, place: Value) -> Option<Fact> {
-        self.temporaries.iter().rfind(|(at, _)| *at == place).map(|(_, fact)| *fact)
+        self.temporaries
+            .iter()
+            .rfind(|(at, _)| *at == place)
+            .map(|(_, fact)| *fact)
     }
 
     pub fn set_temporary(&mut self, place: Value, fact: Fact) {
@@ -107,18 +130,30 @@ impl Registers {
     pub fn arguments(&self) -> SmallVec<[Input; 2]> {
         let mut inputs = SmallVec::new();
         for registers in [&INTEGER_ARGUMENTS[..], &VECTOR_ARGUMENTS] {
-            let written = registers.iter().take_while(|register| self.written >> **register & 1 == 1).count();
-            let count = registers[..written].iter().rposition(|register| self.pending >> *register & 1 == 1);
-            inputs.extend(registers[..count.map_or(0, |last| last + 1)].iter().enumerate().map(
-                |(number, register)| {
-                    let (origin, value) = self.peek(*register);
-                    Input {
-                        origin,
-                        value,
-                        purpose: if *register < XMM0 { Purpose::Argument(number) } else { Purpose::Other },
-                    }
-                },
-            ));
+            let written = registers
+                .iter()
+                .take_while(|register| self.written >> **register & 1 == 1)
+                .count();
+            let count = registers[..written]
+                .iter()
+                .rposition(|register| self.pending >> *register & 1 == 1);
+            inputs.extend(
+                registers[..count.map_or(0, |last| last + 1)]
+                    .iter()
+                    .enumerate()
+                    .map(|(number, register)| {
+                        let (origin, value) = self.peek(*register);
+                        Input {
+                            origin,
+                            value,
+                            purpose: if *register < XMM0 {
+                                Purpose::Argument(number)
+                            } else {
+                                Purpose::Other
+                            },
+                        }
+                    }),
+            );
         }
         inputs
     }
@@ -126,7 +161,11 @@ impl Registers {
     pub fn return_from(&mut self, call: InstructionId) {
         for register in (0..COUNT as Index).filter(|register| !KEPT_BY_CALLS.contains(register)) {
             let is_result = RESULTS.contains(&register);
-            self.facts[usize::from(register)] = if is_result { made(Origin::Result(call, register)) } else { UNKNOWN };
+            self.facts[usize::from(register)] = if is_result {
+                made(Origin::Result(call, register))
+            } else {
+                UNKNOWN
+            };
         }
         (self.written, self.pending) = (1 << RDX | 1 << XMM0, 0);
         self.pushed.clear();
@@ -134,7 +173,8 @@ impl Registers {
 
     /// The values that were computed and not yet used.
     pub fn unused(&self) -> impl Iterator<Item = Fact> {
-        let waits = |register: &Index| self.pending >> register & 1 == 1 && ![RSP, RBP].contains(register);
+        let waits =
+            |register: &Index| self.pending >> register & 1 == 1 && ![RSP, RBP].contains(register);
         (0..XMM0).filter(waits).map(|register| self.peek(register))
     }
 }

@@ -93,13 +93,16 @@ impl<'a> Routine<'a> {
         callees: &Callees<'a>,
     ) -> Result<Self, Refusal> {
         let bytes = elf.code(&range).ok_or(Refusal::NotLinked)?;
-        let instructions: Vec<_> =
-            Decoder::with_ip(64, bytes, range.start.0, DecoderOptions::NONE).into_iter().collect();
+        let instructions: Vec<_> = Decoder::with_ip(64, bytes, range.start.0, DecoderOptions::NONE)
+            .into_iter()
+            .collect();
         if instructions.is_empty() || instructions.iter().any(Instruction::is_invalid) {
             return Err(Refusal::Undecodable);
         }
         let index_at = |address: FileAddress| {
-            instructions.binary_search_by_key(&address.0, Instruction::ip).map_err(|_| Refusal::UnknownJump)
+            instructions
+                .binary_search_by_key(&address.0, Instruction::ip)
+                .map_err(|_| Refusal::UnknownJump)
         };
         let indirect = jump_targets::find(&instructions, &range, labels, elf);
 
@@ -110,15 +113,21 @@ impl<'a> Routine<'a> {
                 leads[index_at(target)?] = true;
             }
         }
-        for target in indirect.iter().flat_map(|(_, targets)| targets).chain(sites.iter().map(|site| &site.landing_pad))
+        for target in indirect
+            .iter()
+            .flat_map(|(_, targets)| targets)
+            .chain(sites.iter().map(|site| &site.landing_pad))
         {
             leads[index_at(*target)?] = true;
         }
-        let starts: Vec<usize> =
-            (0..=instructions.len()).filter(|at| at % instructions.len() == 0 || leads[*at]).collect();
+        let starts: Vec<usize> = (0..=instructions.len())
+            .filter(|at| at % instructions.len() == 0 || leads[*at])
+            .collect();
         let spans = || starts.windows(2).map(|pair| pair[0]..pair[1]);
-        let block_of: Vec<_> =
-            spans().enumerate().flat_map(|(block, span)| span.map(move |_| BlockId::new(block))).collect();
+        let block_of: Vec<_> = spans()
+            .enumerate()
+            .flat_map(|(block, span)| span.map(move |_| BlockId::new(block)))
+            .collect();
         let block_at = |address| index_at(address).map(|index| block_of[index]);
 
         let mut blocks = Vec::with_capacity(starts.len());
@@ -129,32 +138,60 @@ impl<'a> Routine<'a> {
                     End::Goto(block_at(target)?)
                 }
                 (FlowControl::UnconditionalBranch | FlowControl::Return, _) => End::Return,
-                (_, Some(target)) => {
-                    End::Branch { taken: block_at(target)?, otherwise: next.ok_or(Refusal::UnknownJump)? }
-                }
+                (_, Some(target)) => End::Branch {
+                    taken: block_at(target)?,
+                    otherwise: next.ok_or(Refusal::UnknownJump)?,
+                },
                 (FlowControl::IndirectBranch, _) => {
-                    let found = indirect.iter().find(|(jump, targets)| *jump == span.end - 1 && !targets.is_empty());
+                    let found = indirect
+                        .iter()
+                        .find(|(jump, targets)| *jump == span.end - 1 && !targets.is_empty());
                     let (_, targets) = found.ok_or(Refusal::UnknownJump)?;
-                    End::Indirect(targets.iter().map(|target| block_at(*target)).collect::<Result<_, _>>()?)
+                    End::Indirect(
+                        targets
+                            .iter()
+                            .map(|target| block_at(*target))
+                            .collect::<Result<_, _>>()?,
+                    )
                 }
                 _ if last.mnemonic() == Mnemonic::Call => {
                     let callee = callees.of(&instructions[span.clone()]);
-                    let site = sites.iter().find(|site| site.calls.contains(&FileAddress(last.next_ip() - 1)));
+                    let site = sites
+                        .iter()
+                        .find(|site| site.calls.contains(&FileAddress(last.next_ip() - 1)));
                     let pad = site.map(|site| block_at(site.landing_pad)).transpose()?;
                     let returns = next.filter(|_| !callee.never_returns);
-                    End::Call { callee, returns, pad, catches: site.is_some_and(|site| site.catches) }
+                    End::Call {
+                        callee,
+                        returns,
+                        pad,
+                        catches: site.is_some_and(|site| site.catches),
+                    }
                 }
                 (FlowControl::Exception, _) => End::Trap,
                 _ => next.map_or(End::Trap, End::Goto),
             };
-            blocks.push(Block { span, end, predecessors: SmallVec::new() });
+            blocks.push(Block {
+                span,
+                end,
+                predecessors: SmallVec::new(),
+            });
         }
         let takes_label = |instruction| {
             jump_targets::address_formed(instruction, elf)
                 .is_some_and(|label| label != range.start && index_at(label).is_ok())
         };
-        let has_outside_entries = indirect.is_empty() && !elf.fixed && instructions.iter().any(takes_label);
-        let mut routine = Self { range, bytes, instructions, blocks, order: Vec::new(), has_outside_entries, block_of };
+        let has_outside_entries =
+            indirect.is_empty() && !elf.fixed && instructions.iter().any(takes_label);
+        let mut routine = Self {
+            range,
+            bytes,
+            instructions,
+            blocks,
+            order: Vec::new(),
+            has_outside_entries,
+            block_of,
+        };
         routine.link();
         Ok(routine)
     }
@@ -172,7 +209,8 @@ impl<'a> Routine<'a> {
     }
 
     pub fn bytes_of(&self, instruction: InstructionId) -> &'a [u8] {
-        &self.bytes[(self.address(instruction) - self.range.start) as usize..][..self[instruction].len()]
+        &self.bytes[(self.address(instruction) - self.range.start) as usize..]
+            [..self[instruction].len()]
     }
 
     /// The callee, if `instruction` is a call.
@@ -185,7 +223,9 @@ impl<'a> Routine<'a> {
     }
 
     pub fn callees(&self) -> impl Iterator<Item = &Callee<'a>> {
-        self.blocks.iter().filter_map(|block| self.callee(block.last()))
+        self.blocks
+            .iter()
+            .filter_map(|block| self.callee(block.last()))
     }
 
     /// Whether [`Routine::add_preheaders`] made this block.
@@ -196,20 +236,43 @@ impl<'a> Routine<'a> {
     /// Puts an empty block on the way into each loop, for what the source does there without any code.
     pub fn add_preheaders(&mut self) {
         let mut rank = vec![usize::MAX; self.blocks.len()];
-        self.order.iter().enumerate().for_each(|(at, block)| rank[block.index()] = at);
+        self.order
+            .iter()
+            .enumerate()
+            .for_each(|(at, block)| rank[block.index()] = at);
         for header in self.order.clone() {
             let is_forward = |from: &BlockId| rank[from.index()] < rank[header.index()];
-            let forward: Vec<_> = self[header].predecessors.iter().copied().filter(is_forward).collect();
+            let forward: Vec<_> = self[header]
+                .predecessors
+                .iter()
+                .copied()
+                .filter(is_forward)
+                .collect();
             let lands = |from: &BlockId| matches!(self[*from].end, End::Call { pad, .. } if pad == Some(header));
-            if forward.is_empty() || forward.len() == self[header].predecessors.len() || forward.iter().any(lands) {
+            if forward.is_empty()
+                || forward.len() == self[header].predecessors.len()
+                || forward.iter().any(lands)
+            {
                 continue;
             }
             let preheader = BlockId::new(self.blocks.len());
             for from in forward {
-                let redirect = |target: &mut BlockId| *target = if *target == header { preheader } else { *target };
+                let redirect = |target: &mut BlockId| {
+                    *target = if *target == header {
+                        preheader
+                    } else {
+                        *target
+                    }
+                };
                 match &mut self.blocks[from.index()].end {
-                    End::Goto(target) | End::Call { returns: Some(target), .. } => redirect(target),
-                    End::Branch { taken, otherwise } => [taken, otherwise].into_iter().for_each(redirect),
+                    End::Goto(target)
+                    | End::Call {
+                        returns: Some(target),
+                        ..
+                    } => redirect(target),
+                    End::Branch { taken, otherwise } => {
+                        [taken, otherwise].into_iter().for_each(redirect)
+                    }
                     End::Indirect(targets) => targets.iter_mut().for_each(redirect),
                     _ => {}
                 }
@@ -220,14 +283,22 @@ impl<'a> Routine<'a> {
             let span = self.instructions.len()..self.instructions.len() + 1;
             self.instructions.push(empty);
             self.block_of.push(preheader);
-            self.blocks.push(Block { span, end: End::Goto(header), predecessors: SmallVec::new() });
+            self.blocks.push(Block {
+                span,
+                end: End::Goto(header),
+                predecessors: SmallVec::new(),
+            });
         }
         self.link();
     }
 
     fn link(&mut self) {
-        self.order = reverse_postorder(Self::ENTRY, self.blocks.len(), |block| self[block].end.successors());
-        self.blocks.iter_mut().for_each(|block| block.predecessors.clear());
+        self.order = reverse_postorder(Self::ENTRY, self.blocks.len(), |block| {
+            self[block].end.successors()
+        });
+        self.blocks
+            .iter_mut()
+            .for_each(|block| block.predecessors.clear());
         for from in self.order.clone() {
             for to in self[from].end.successors() {
                 self.blocks[to.index()].predecessors.push(from);
@@ -246,7 +317,10 @@ pub(super) fn reverse_postorder(
 }
 
 fn ends_block(instruction: &Instruction) -> bool {
-    !matches!(instruction.flow_control(), FlowControl::Next | FlowControl::Interrupt)
+    !matches!(
+        instruction.flow_control(),
+        FlowControl::Next | FlowControl::Interrupt
+    )
 }
 
 fn jump_target(instruction: &Instruction) -> Option<FileAddress> {

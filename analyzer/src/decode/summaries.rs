@@ -25,7 +25,10 @@ pub(crate) struct Summaries<'a> {
 
 impl<'a> Summaries<'a> {
     pub fn new(callees: &'a Callees<'a>) -> Self {
-        Self { callees, known: RwLock::default() }
+        Self {
+            callees,
+            known: RwLock::default(),
+        }
     }
 
     /// Of the integer argument with this number.
@@ -34,7 +37,10 @@ impl<'a> Summaries<'a> {
     }
 
     fn at_depth(&self, callee: &Callee, number: usize, depth: usize) -> Fate {
-        let reads = Fate { returned: Reach::ALL, ..Fate::default() };
+        let reads = Fate {
+            returned: Reach::ALL,
+            ..Fate::default()
+        };
         let name = callee.plain_name();
         if callee.never_returns || callee.role == Role::Failure || callee.is_instrumentation() {
             return Fate::default();
@@ -43,21 +49,39 @@ impl<'a> Summaries<'a> {
             return reads;
         }
         if FILLERS.contains(&name) {
-            return Fate { written: Reach::ITSELF, ..reads };
+            return Fate {
+                written: Reach::ITSELF,
+                ..reads
+            };
         }
-        if callee.signature.is_some_and(|signature| signature.takes_number(number)) && depth > 0 {
+        if callee
+            .signature
+            .is_some_and(|signature| signature.takes_number(number))
+            && depth > 0
+        {
             return Fate::default();
         }
         // A register that was only scratch can look like a further argument.
-        if callee.signature.is_some_and(|signature| signature.ignores(number)) && depth > 0 {
+        if callee
+            .signature
+            .is_some_and(|signature| signature.ignores(number))
+            && depth > 0
+        {
             return Fate::default();
         }
-        let by_type = callee.signature.and_then(|signature| signature.passing(number));
+        let by_type = callee
+            .signature
+            .and_then(|signature| signature.passing(number));
         let is_constant = [callee.passing[number.min(1)], by_type].contains(&Some(Passing::Reads));
         match self.read(callee, number, depth) {
-            Some(fate) if is_constant => {
-                Fate { written: Reach { itself: false, ..fate.written }, is_kept: false, ..fate }
-            }
+            Some(fate) if is_constant => Fate {
+                written: Reach {
+                    itself: false,
+                    ..fate.written
+                },
+                is_kept: false,
+                ..fate
+            },
             Some(fate) => fate,
             None if is_constant || number == 0 && is_library_accessor(callee.symbol) => reads,
             None => Fate::UNKNOWN,
@@ -65,28 +89,47 @@ impl<'a> Summaries<'a> {
     }
 
     fn read(&self, callee: &Callee, number: usize, depth: usize) -> Option<Fate> {
-        let (start, size) = callee.code.filter(|(_, size)| *size <= MAX_BYTES && depth < MAX_DEPTH)?;
+        let (start, size) = callee
+            .code
+            .filter(|(_, size)| *size <= MAX_BYTES && depth < MAX_DEPTH)?;
         let key = (start, number, depth);
         if let Some(known) = self.known.read().ok()?.get(&key) {
             return (!known.is_assumed).then_some(*known);
         }
         let fate = self.follow(start..start + size, number, depth);
-        self.known.write().ok()?.insert(key, fate.unwrap_or(Fate::UNKNOWN));
+        self.known
+            .write()
+            .ok()?
+            .insert(key, fate.unwrap_or(Fate::UNKNOWN));
         fate
     }
 
-    fn follow(&self, code: std::ops::Range<FileAddress>, number: usize, depth: usize) -> Option<Fate> {
+    fn follow(
+        &self,
+        code: std::ops::Range<FileAddress>,
+        number: usize,
+        depth: usize,
+    ) -> Option<Fate> {
         let routine = Routine::decode(code, &[], &[], self.callees.elf, self.callees).ok()?;
         // Only unoptimised code keeps to the rules of `Values`, and it starts by storing each argument.
         let stores_it = |at: InstructionId| {
             routine[at].op0_kind() == OpKind::Memory
                 && index(routine[at].op1_register()) == Some(INTEGER_ARGUMENTS[number])
         };
-        let has_frame = routine.instructions.iter().take(2).any(|it| it.op0_register() == iced_x86::Register::RBP);
+        let has_frame = routine
+            .instructions
+            .iter()
+            .take(2)
+            .any(|it| it.op0_register() == iced_x86::Register::RBP);
         if !has_frame || !routine[Routine::ENTRY].instructions().any(stores_it) {
             return None;
         }
         let values = Values::of(&routine, &[], Language::C).ok()?;
-        Some(Fate::of_parameter(&routine, &values, number, &|callee, number| self.at_depth(callee, number, depth + 1)))
+        Some(Fate::of_parameter(
+            &routine,
+            &values,
+            number,
+            &|callee, number| self.at_depth(callee, number, depth + 1),
+        ))
     }
 }

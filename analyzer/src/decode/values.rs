@@ -111,11 +111,18 @@ impl Value {
     pub const UNKNOWN: Self = Self::at(Base::Unknown, 0);
 
     pub const fn at(base: Base, offset: i64) -> Self {
-        Self { base, offset, indexed: false }
+        Self {
+            base,
+            offset,
+            indexed: false,
+        }
     }
 
     pub fn plus(self, bytes: i64) -> Self {
-        Self { offset: self.offset.wrapping_add(bytes), ..self }
+        Self {
+            offset: self.offset.wrapping_add(bytes),
+            ..self
+        }
     }
 
     pub fn is_in_frame(self) -> bool {
@@ -134,31 +141,54 @@ impl Origin {
 
 impl Values {
     /// `variables` are the homes and sizes of the source's variables. Any other slot only passes values on.
-    pub fn of(routine: &Routine, variables: &[(&Home, u64)], language: Language) -> Result<Self, Refusal> {
+    pub fn of(
+        routine: &Routine,
+        variables: &[(&Home, u64)],
+        language: Language,
+    ) -> Result<Self, Refusal> {
         // The first pass finds the frame and counts the writes to each slot, which the second one needs to know.
         let survey = Interpreter::run(routine, FxHashMap::default(), &|_| true, language)?;
-        let direct = variables.iter().filter(|(home, _)| matches!(home, Home::Memory { hops, .. } if hops.is_empty()));
+        let direct = variables
+            .iter()
+            .filter(|(home, _)| matches!(home, Home::Memory { hops, .. } if hops.is_empty()));
         let mut named: Vec<(Base, Range<i64>)> = direct
             .filter_map(|(home, size)| {
-                survey.place_of(home).map(|at| (at.base, at.offset..at.plus(*size as i64).offset))
+                survey
+                    .place_of(home)
+                    .map(|at| (at.base, at.offset..at.plus(*size as i64).offset))
             })
             .collect();
         named.sort_by_key(|(base, bytes)| (*base, bytes.start));
         named.dedup_by(|later, earlier| {
             let overlaps = later.0 == earlier.0 && later.1.start <= earlier.1.end;
-            earlier.1.end = if overlaps { earlier.1.end.max(later.1.end) } else { earlier.1.end };
+            earlier.1.end = if overlaps {
+                earlier.1.end.max(later.1.end)
+            } else {
+                earlier.1.end
+            };
             overlaps
         });
         let is_named = |place: Value| {
-            let after = named.partition_point(|(base, bytes)| (*base, bytes.start) <= (place.base, place.offset));
-            named[..after].last().is_some_and(|(base, bytes)| *base == place.base && bytes.contains(&place.offset))
+            let after = named.partition_point(|(base, bytes)| {
+                (*base, bytes.start) <= (place.base, place.offset)
+            });
+            named[..after]
+                .last()
+                .is_some_and(|(base, bytes)| *base == place.base && bytes.contains(&place.offset))
         };
         Interpreter::run(routine, survey.slots, &is_named, language)
     }
 
     /// The address of a variable that lives in memory.
     pub fn place_of(&self, home: &Home) -> Option<Value> {
-        let Home::Memory { anchor, offset, hops } = home else { return None };
+        let Home::Memory {
+            anchor,
+            offset,
+            hops,
+        } = home
+        else {
+            return None;
+        };
         let anchor = match anchor {
             Anchor::Cfa => Value::at(Base::Cfa, 0),
             Anchor::Register(number) => *self.anchors.get(&dwarf_register(*number)?)?,
@@ -177,7 +207,12 @@ impl Values {
     /// What `register` holds on entry, if the function uses that as an address.
     fn argument(&self, register: Register) -> Option<Value> {
         let value = Value::at(Base::Made(Origin::Caller(register.number() as u8)), 0);
-        let takes_it = |effect: &Effect| effect.inputs.iter().any(|input| input.value.base == value.base);
+        let takes_it = |effect: &Effect| {
+            effect
+                .inputs
+                .iter()
+                .any(|input| input.value.base == value.base)
+        };
         self.effects.iter().any(takes_it).then_some(value)
     }
 
@@ -198,5 +233,9 @@ impl std::ops::Index<InstructionId> for Values {
 /// The general register that DWARF knows by `number`.
 fn dwarf_register(number: u16) -> Option<Register> {
     use Register::*;
-    [RAX, RDX, RCX, RBX, RSI, RDI, RBP, RSP, R8, R9, R10, R11, R12, R13, R14, R15].get(usize::from(number)).copied()
+    [
+        RAX, RDX, RCX, RBX, RSI, RDI, RBP, RSP, R8, R9, R10, R11, R12, R13, R14, R15,
+    ]
+    .get(usize::from(number))
+    .copied()
 }

@@ -45,7 +45,10 @@ impl Subsumption {
         let (mut classes, mut firsts) = (Vec::<ClassId>::with_capacity(duas.len()), Vec::new());
         for (index, all) in subsumed.iter().enumerate() {
             // The relation is transitive, so a subsumed DUA that subsumes as many subsumes the same.
-            let first = all.iter().find(|other| size(other) == all.len()).filter(|first| first.index() < index);
+            let first = all
+                .iter()
+                .find(|other| size(other) == all.len())
+                .filter(|first| first.index() < index);
             classes.push(first.map_or(ClassId::new(firsts.len()), |first| classes[first.index()]));
             firsts.extend(first.is_none().then_some(DuaId::new(index)));
         }
@@ -54,12 +57,16 @@ impl Subsumption {
         let mut implied_for = vec![None; duas.len()];
         let directly_below = |&first: &DuaId| {
             let mut others = subsumed[first.index()].clone();
-            others.retain(|other| *other != first && firsts[classes[other.index()].index()] == *other);
+            others.retain(|other| {
+                *other != first && firsts[classes[other.index()].index()] == *other
+            });
             others.sort_by_key(|other| Reverse(size(other)));
             let mut below = Vec::new();
             for other in others {
                 if implied_for[other.index()] != Some(first) {
-                    subsumed[other.index()].iter().for_each(|implied| implied_for[implied.index()] = Some(first));
+                    subsumed[other.index()]
+                        .iter()
+                        .for_each(|implied| implied_for[implied.index()] = Some(first));
                     unconstrained[classes[other.index()].index()] = false;
                     below.push(classes[other.index()]);
                 }
@@ -67,7 +74,11 @@ impl Subsumption {
             below
         };
         let below = firsts.iter().map(directly_below).collect();
-        Some(Self { classes, below, unconstrained })
+        Some(Self {
+            classes,
+            below,
+            unconstrained,
+        })
     }
 
     /// Every class, in order.
@@ -82,7 +93,10 @@ impl Subsumption {
     /// By `ClassId`: the DUAs of each class, in order.
     pub fn members(&self) -> Vec<Vec<DuaId>> {
         let mut members = vec![Vec::new(); self.below.len()];
-        self.classes.iter().enumerate().for_each(|(dua, class)| members[class.index()].push(DuaId::new(dua)));
+        self.classes
+            .iter()
+            .enumerate()
+            .for_each(|(dua, class)| members[class.index()].push(DuaId::new(dua)));
         members
     }
 
@@ -105,7 +119,11 @@ impl Subsumption {
     pub fn subsumed_by(&self, class: ClassId) -> Vec<ClassId> {
         let (mut found, mut seen, mut at) = (vec![class], FxHashSet::default(), 0);
         while let Some(next) = found.get(at) {
-            found.extend(self.below[next.index()].iter().filter(|below| seen.insert(**below)));
+            found.extend(
+                self.below[next.index()]
+                    .iter()
+                    .filter(|below| seen.insert(**below)),
+            );
             at += 1;
         }
         found

@@ -18,25 +18,38 @@ pub(super) struct Dominators {
 impl Dominators {
     pub fn of(graph: &FlowGraph) -> Self {
         let predecessors = graph.predecessors();
-        Self::new(graph.nodes.len(), &graph.reverse_postorder(), |node| &predecessors[node.index()])
+        Self::new(graph.nodes.len(), &graph.reverse_postorder(), |node| {
+            &predecessors[node.index()]
+        })
     }
 
     pub fn post(graph: &FlowGraph) -> Self {
         let predecessors = graph.predecessors();
-        let order = reverse_postorder(graph.exit, graph.nodes.len(), |node| predecessors[node.index()].iter().copied());
+        let order = reverse_postorder(graph.exit, graph.nodes.len(), |node| {
+            predecessors[node.index()].iter().copied()
+        });
         Self::new(graph.nodes.len(), &order, |node| &graph[node].successors)
     }
 
     fn new<'a>(nodes: usize, order: &[NodeId], before: impl Fn(NodeId) -> &'a [NodeId]) -> Self {
-        let mut tree = Self { parents: vec![None; nodes], ranks: vec![usize::MAX; nodes], spans: vec![0..0; nodes] };
+        let mut tree = Self {
+            parents: vec![None; nodes],
+            ranks: vec![usize::MAX; nodes],
+            spans: vec![0..0; nodes],
+        };
         for (rank, node) in order.iter().enumerate() {
             tree.ranks[node.index()] = rank;
         }
         let mut changed = true;
         while std::mem::take(&mut changed) {
             for &node in &order[1..] {
-                let placed = |other: &NodeId| *other == order[0] || tree.parents[other.index()].is_some();
-                let parent = before(node).iter().copied().filter(placed).reduce(|a, b| tree.common(a, b));
+                let placed =
+                    |other: &NodeId| *other == order[0] || tree.parents[other.index()].is_some();
+                let parent = before(node)
+                    .iter()
+                    .copied()
+                    .filter(placed)
+                    .reduce(|a, b| tree.common(a, b));
                 changed |= std::mem::replace(&mut tree.parents[node.index()], parent) != parent;
             }
         }
@@ -64,8 +77,13 @@ impl Dominators {
 
     fn common(&self, mut a: NodeId, mut b: NodeId) -> NodeId {
         while a != b {
-            let later = if self.ranks[a.index()] > self.ranks[b.index()] { &mut a } else { &mut b };
-            *later = self.parents[later.index()].expect("only the root has no parent, and it comes first");
+            let later = if self.ranks[a.index()] > self.ranks[b.index()] {
+                &mut a
+            } else {
+                &mut b
+            };
+            *later = self.parents[later.index()]
+                .expect("only the root has no parent, and it comes first");
         }
         a
     }

@@ -6,7 +6,8 @@ use super::region::Variables;
 impl FlowGraph {
     /// Every DUA, sorted. A node that the entry cannot reach has none.
     pub fn duas(&self) -> Vec<Dua> {
-        self.duas_within(usize::MAX).expect("no list is longer than usize::MAX")
+        self.duas_within(usize::MAX)
+            .expect("no list is longer than usize::MAX")
     }
 
     /// As [`Self::duas`], or `None` as soon as there prove to be more than `limit`.
@@ -17,7 +18,11 @@ impl FlowGraph {
             let liveness = variables.liveness(variable);
             for def in liveness.defs() {
                 let uses = liveness.uses(&liveness.region(def));
-                duas.extend(uses.into_iter().map(|used| Dua { variable, def, used }));
+                duas.extend(uses.into_iter().map(|used| Dua {
+                    variable,
+                    def,
+                    used,
+                }));
                 if duas.len() > limit {
                     return None;
                 }

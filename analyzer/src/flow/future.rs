@@ -16,9 +16,21 @@ pub(super) struct Future {
 pub(super) fn solve(graph: &FlowGraph, universe: &Universe) -> Vec<Future> {
     let predecessors = graph.predecessors();
     let order: Vec<_> = graph.reverse_postorder().into_iter().rev().collect();
-    let definitions: Vec<_> = graph.node_ids().map(|node| universe.definitions(graph, node)).collect();
-    let mut futures = vec![Future { if_alive: universe.all(), anyway: universe.all() }; graph.nodes.len()];
-    let mut start = Future { if_alive: universe.none(), anyway: universe.none() };
+    let definitions: Vec<_> = graph
+        .node_ids()
+        .map(|node| universe.definitions(graph, node))
+        .collect();
+    let mut futures = vec![
+        Future {
+            if_alive: universe.all(),
+            anyway: universe.all()
+        };
+        graph.nodes.len()
+    ];
+    let mut start = Future {
+        if_alive: universe.none(),
+        anyway: universe.none(),
+    };
     futures[graph.exit.index()] = start.clone();
 
     let (mut stale, mut on_edge) = (vec![true; graph.nodes.len()], universe.none());
@@ -31,7 +43,9 @@ pub(super) fn solve(graph: &FlowGraph, universe: &Universe) -> Vec<Future> {
             start.if_alive.clone_from(&end.if_alive);
             start.anyway.clone_from(&end.anyway);
             for born in &definitions[node.index()].born {
-                start.anyway.extend(born.clone().filter(|dua| end.if_alive[*dua]));
+                start
+                    .anyway
+                    .extend(born.clone().filter(|dua| end.if_alive[*dua]));
             }
             for disabled in &definitions[node.index()].disabled {
                 start.if_alive.remove_range(disabled.clone());
@@ -43,7 +57,8 @@ pub(super) fn solve(graph: &FlowGraph, universe: &Universe) -> Vec<Future> {
                 on_edge.clone_from(&start.if_alive);
                 on_edge.extend(universe.used(Use::Edge(before, node)));
                 let end = &mut futures[before.index()];
-                stale[before.index()] |= narrow(&mut end.if_alive, &on_edge) | narrow(&mut end.anyway, &start.anyway);
+                stale[before.index()] |=
+                    narrow(&mut end.if_alive, &on_edge) | narrow(&mut end.anyway, &start.anyway);
             }
         }
     }

@@ -81,7 +81,9 @@ impl FlowGraph {
 
     /// The nodes that the entry can reach, each before its successors but for those that close a loop.
     pub fn reverse_postorder(&self) -> Vec<NodeId> {
-        reverse_postorder(self.entry, self.nodes.len(), |node| self[node].successors.iter().copied())
+        reverse_postorder(self.entry, self.nodes.len(), |node| {
+            self[node].successors.iter().copied()
+        })
     }
 
     /// By `NodeId`: the predecessors that the entry can reach.
@@ -102,13 +104,22 @@ impl FlowGraph {
     pub(super) fn with_ways_out(&self) -> Self {
         let predecessors = self.predecessors();
         let mut goes_on = vec![false; self.nodes.len()];
-        for node in
-            &reverse_postorder(self.exit, self.nodes.len(), |node| predecessors[node.index()].iter().copied())[1..]
+        for node in &reverse_postorder(self.exit, self.nodes.len(), |node| {
+            predecessors[node.index()].iter().copied()
+        })[1..]
         {
             goes_on[node.index()] = true;
         }
-        let mut graph = Self { exit: NodeId::new(self.nodes.len()), ..self.clone() };
-        for (node, _) in graph.nodes.iter_mut().zip(goes_on).filter(|(_, goes_on)| !goes_on) {
+        let mut graph = Self {
+            exit: NodeId::new(self.nodes.len()),
+            ..self.clone()
+        };
+        for (node, _) in graph
+            .nodes
+            .iter_mut()
+            .zip(goes_on)
+            .filter(|(_, goes_on)| !goes_on)
+        {
             node.successors.push(graph.exit);
         }
         graph.nodes.push(Node::default());

@@ -15,7 +15,10 @@ pub(crate) struct Guaranteed {
 /// Runs SA on the nodes that `ran`, by `NodeId`. The exit need not be among them.
 pub(crate) fn guaranteed(graph: &FlowGraph, duas: &[Dua], ran: &[bool]) -> Guaranteed {
     let subgraph = subgraph(graph, ran);
-    let held = subgraph.duas().into_iter().filter_map(|dua| Some((DuaId::new(duas.binary_search(&dua).ok()?), dua)));
+    let held = subgraph
+        .duas()
+        .into_iter()
+        .filter_map(|dua| Some((DuaId::new(duas.binary_search(&dua).ok()?), dua)));
     let (possible, held): (Vec<_>, Vec<_>) = held.map(|(id, dua)| ((id, dua.used), dua)).unzip();
     let mut covered = sa::solve(&subgraph, &Universe::new(&held)).covered;
     if !ran[graph.exit.index()] {
@@ -30,18 +33,32 @@ pub(crate) fn guaranteed(graph: &FlowGraph, duas: &[Dua], ran: &[bool]) -> Guara
 /// new entry leads straight to it, so that neither it nor what follows it is credited with any history.
 fn subgraph(graph: &FlowGraph, ran: &[bool]) -> FlowGraph {
     let keep = |(node, has_run): (&Node, &bool)| {
-        let mut node = if *has_run { node.clone() } else { Node::default() };
-        node.successors.retain(|next| ran[next.index()] || *next == graph.exit);
+        let mut node = if *has_run {
+            node.clone()
+        } else {
+            Node::default()
+        };
+        node.successors
+            .retain(|next| ran[next.index()] || *next == graph.exit);
         node
     };
-    let mut subgraph = FlowGraph { nodes: graph.nodes.iter().zip(ran).map(keep).collect(), ..*graph };
+    let mut subgraph = FlowGraph {
+        nodes: graph.nodes.iter().zip(ran).map(keep).collect(),
+        ..*graph
+    };
     let mut starts = ran.to_vec();
     for explained in &subgraph.reverse_postorder()[1..] {
         starts[explained.index()] = false;
     }
-    let successors = graph.node_ids().filter(|node| starts[node.index()]).collect();
+    let successors = graph
+        .node_ids()
+        .filter(|node| starts[node.index()])
+        .collect();
     subgraph.entry = NodeId::new(subgraph.nodes.len());
-    subgraph.nodes.push(Node { successors, ..Node::default() });
+    subgraph.nodes.push(Node {
+        successors,
+        ..Node::default()
+    });
     subgraph
 }
 
@@ -50,20 +67,28 @@ impl Guaranteed {
     ///
     /// The node's own c-uses are never among them, since the arrival may be the first.
     pub(crate) fn on_arrival(&self, node: NodeId) -> impl Iterator<Item = DuaId> {
-        self.local(node).filter(move |(_, used)| *used != Use::Node(node)).map(|(dua, _)| dua)
+        self.local(node)
+            .filter(move |(_, used)| *used != Use::Node(node))
+            .map(|(dua, _)| dua)
     }
 
     /// The c-use DUAs of `node` that are covered once their use is known to have executed.
     pub(crate) fn at_use(&self, node: NodeId) -> impl Iterator<Item = DuaId> {
-        self.local(node).filter(move |(_, used)| *used == Use::Node(node)).map(|(dua, _)| dua)
+        self.local(node)
+            .filter(move |(_, used)| *used == Use::Node(node))
+            .map(|(dua, _)| dua)
     }
 
     /// Whether a path of nodes that ran can cover `dua`. An edge to the exit needs only its first node.
     pub(crate) fn possible(&self, dua: DuaId) -> bool {
-        self.possible.binary_search_by_key(&dua, |(id, _)| *id).is_ok()
+        self.possible
+            .binary_search_by_key(&dua, |(id, _)| *id)
+            .is_ok()
     }
 
     fn local(&self, node: NodeId) -> impl Iterator<Item = (DuaId, Use)> {
-        self.covered[node.index()].ones().map(|index| self.possible[index])
+        self.covered[node.index()]
+            .ones()
+            .map(|index| self.possible[index])
     }
 }

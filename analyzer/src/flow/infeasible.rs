@@ -39,13 +39,20 @@ pub(crate) struct Contradiction {
 }
 
 /// The DUAs that the values of some one variable rule out, in order.
-pub(crate) fn infeasible(graph: &FlowGraph, duas: &[Dua], facts: &Facts) -> Vec<(DuaId, Contradiction)> {
+pub(crate) fn infeasible(
+    graph: &FlowGraph,
+    duas: &[Dua],
+    facts: &Facts,
+) -> Vec<(DuaId, Contradiction)> {
     let words = Word::pack(graph, facts);
     if words.is_empty() {
         return Vec::new();
     }
     let (whole, variables) = (Region::whole(graph), Variables::new(graph));
-    let from_entry: Vec<Vec<u64>> = words.iter().map(|word| word.spread(word.start(graph.entry), &whole)).collect();
+    let from_entry: Vec<Vec<u64>> = words
+        .iter()
+        .map(|word| word.spread(word.start(graph.entry), &whole))
+        .collect();
     let (mut found, mut budget, mut first) = (Vec::new(), BUDGET, 0);
     for own in by_variable(duas) {
         let liveness = variables.liveness(own[0].variable);
@@ -53,11 +60,17 @@ pub(crate) fn infeasible(graph: &FlowGraph, duas: &[Dua], facts: &Facts) -> Vec<
             let (region, def) = (liveness.region(own[0].def), whole.arrival(own[0].def));
             let mut proofs = vec![None; own.len()];
             for (word, from_entry) in words.iter().zip(&from_entry) {
-                if let Some(proof) = word.contradiction(from_entry[def], def, &whole, from_entry, own[0].variable) {
+                if let Some(proof) =
+                    word.contradiction(from_entry[def], def, &whole, from_entry, own[0].variable)
+                {
                     proofs.fill(Some(proof));
                 } else if word.guards_any(&region) && afford(&mut budget, &region) {
                     let values = word.spread(from_entry[def], &region);
-                    for (dua, proof) in own.iter().zip(&mut proofs).filter(|(_, proof)| proof.is_none()) {
+                    for (dua, proof) in own
+                        .iter()
+                        .zip(&mut proofs)
+                        .filter(|(_, proof)| proof.is_none())
+                    {
                         let stop = region.stop_of(dua.used);
                         let at_use = match dua.used {
                             Use::Node(_) => values[stop],
@@ -67,7 +80,11 @@ pub(crate) fn infeasible(graph: &FlowGraph, duas: &[Dua], facts: &Facts) -> Vec<
                     }
                 }
             }
-            found.extend((first..).zip(proofs).filter_map(|(dua, proof)| Some((DuaId::new(dua), proof?))));
+            found.extend(
+                (first..)
+                    .zip(proofs)
+                    .filter_map(|(dua, proof)| Some((DuaId::new(dua), proof?))),
+            );
             first += own.len();
         }
     }
@@ -75,8 +92,15 @@ pub(crate) fn infeasible(graph: &FlowGraph, duas: &[Dua], facts: &Facts) -> Vec<
 }
 
 fn afford(budget: &mut usize, region: &Region) -> bool {
-    let cost = if region.stops.len() <= SMALL_REGION { 0 } else { region.stops.len() };
-    budget.checked_sub(cost).map(|left| *budget = left).is_some()
+    let cost = if region.stops.len() <= SMALL_REGION {
+        0
+    } else {
+        region.stops.len()
+    };
+    budget
+        .checked_sub(cost)
+        .map(|left| *budget = left)
+        .is_some()
 }
 
 /// As many lanes as fit in 64 bits. A lane's lowest bit stands for any value that has no bit of its own.
@@ -90,13 +114,22 @@ struct Word {
 
 impl Word {
     fn pack(graph: &FlowGraph, facts: &Facts) -> Vec<Self> {
-        let stored: BTreeMap<_, _> = facts.constants.iter().map(|&(node, name, value)| ((name, node), value)).collect();
+        let stored: BTreeMap<_, _> = facts
+            .constants
+            .iter()
+            .map(|&(node, name, value)| ((name, node), value))
+            .collect();
         let mut guards = BTreeMap::<VariableId, Vec<&Guard>>::new();
-        facts.guards.iter().for_each(|guard| guards.entry(guard.variable).or_default().push(guard));
+        facts
+            .guards
+            .iter()
+            .for_each(|guard| guards.entry(guard.variable).or_default().push(guard));
 
         let (mut words, mut places, mut free) = (Vec::<Self>::new(), BTreeMap::new(), 0);
         for (variable, guards) in guards {
-            let own = stored.range((variable, NodeId::new(0))..).take_while(|((name, _), _)| *name == variable);
+            let own = stored
+                .range((variable, NodeId::new(0))..)
+                .take_while(|((name, _), _)| *name == variable);
             let mut values: Vec<u64> = own.map(|(_, value)| *value).collect();
             values.sort_unstable();
             values.dedup();
@@ -116,17 +149,34 @@ impl Word {
             }
             free -= values.len() + 1;
             let (word, lane) = (words.len() - 1, (u64::MAX >> (63 - values.len())) << free);
-            let bit = move |value: &u64| values.binary_search(value).ok().map(|at| 2_u64 << at << free);
+            let bit = move |value: &u64| {
+                values
+                    .binary_search(value)
+                    .ok()
+                    .map(|at| 2_u64 << at << free)
+            };
             words[word].lanes.push((variable, lane));
             for guard in guards {
-                let bits = guard.excluded.iter().filter_map(&bit).fold(0, |all, bit| all | bit);
-                words[word].guards[guard.from.index()].extend((bits != 0).then_some((guard.to, bits)));
+                let bits = guard
+                    .excluded
+                    .iter()
+                    .filter_map(&bit)
+                    .fold(0, |all, bit| all | bit);
+                words[word].guards[guard.from.index()]
+                    .extend((bits != 0).then_some((guard.to, bits)));
             }
             places.insert(variable, (word, lane, bit));
         }
         for node in graph.node_ids() {
-            for (&variable, (word, lane, bit)) in graph[node].defs.iter().filter_map(|def| places.get_key_value(def)) {
-                let bit = stored.get(&(variable, node)).and_then(bit).unwrap_or(unknown(*lane));
+            for (&variable, (word, lane, bit)) in graph[node]
+                .defs
+                .iter()
+                .filter_map(|def| places.get_key_value(def))
+            {
+                let bit = stored
+                    .get(&(variable, node))
+                    .and_then(bit)
+                    .unwrap_or(unknown(*lane));
                 words[*word].stores[node.index()].push((*lane, bit));
             }
         }
@@ -135,21 +185,32 @@ impl Word {
 
     /// The values at the end of the entry.
     fn start(&self, entry: NodeId) -> u64 {
-        self.run(self.lanes.iter().map(|(_, lane)| unknown(*lane)).sum(), entry)
+        self.run(
+            self.lanes.iter().map(|(_, lane)| unknown(*lane)).sum(),
+            entry,
+        )
     }
 
     fn take(&self, values: u64, from: NodeId, to: NodeId) -> u64 {
-        self.guards[from.index()].iter().filter(|(next, _)| *next == to).fold(values, |left, (_, bits)| left & !bits)
+        self.guards[from.index()]
+            .iter()
+            .filter(|(next, _)| *next == to)
+            .fold(values, |left, (_, bits)| left & !bits)
     }
 
     /// An empty lane stays empty: no path has come this far.
     fn run(&self, values: u64, node: NodeId) -> u64 {
-        let stores = self.stores[node.index()].iter().filter(|(lane, _)| values & lane != 0);
+        let stores = self.stores[node.index()]
+            .iter()
+            .filter(|(lane, _)| values & lane != 0);
         stores.fold(values, |values, (lane, bit)| values & !lane | bit)
     }
 
     fn guards_any(&self, region: &Region) -> bool {
-        region.stops.iter().any(|stop| !self.guards[stop.node.index()].is_empty())
+        region
+            .stops
+            .iter()
+            .any(|stop| !self.guards[stop.node.index()].is_empty())
     }
 
     /// By stop: the values at the end of its node, given those at the end of the source.
@@ -182,8 +243,13 @@ impl Word {
     ) -> Option<Contradiction> {
         let empty = self.lanes.iter().filter(|(_, lane)| arriving & lane == 0);
         let &(variable, lane) = empty.min_by_key(|(variable, _)| *variable != preferred)?;
-        let last = region.way_back(stop).find(|stop| values[*stop] & lane != 0)?;
-        Some(Contradiction { variable, decision: region.stops[last].node })
+        let last = region
+            .way_back(stop)
+            .find(|stop| values[*stop] & lane != 0)?;
+        Some(Contradiction {
+            variable,
+            decision: region.stops[last].node,
+        })
     }
 }
 

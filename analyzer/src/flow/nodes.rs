@@ -17,7 +17,12 @@ impl<'a> NodeSubsumption<'a> {
     pub fn new(graph: &'a FlowGraph, duas: &'a [Dua]) -> Self {
         let universe = Universe::new(duas);
         let solution = sa::solve(graph, &universe);
-        Self { universe, solution, post_dominators: Dominators::post(graph), graph }
+        Self {
+            universe,
+            solution,
+            post_dominators: Dominators::post(graph),
+            graph,
+        }
     }
 
     /// The DUAs that every path has covered by the end of `node`. That holds even if the run then aborts.
@@ -37,7 +42,10 @@ impl<'a> NodeSubsumption<'a> {
     /// The DUAs that every path has covered once it has taken the edge and run its target.
     pub fn edge(&self, from: NodeId, to: NodeId) -> Vec<DuaId> {
         let mut covered = self.solution.covered[from.index()].clone();
-        let used = self.universe.used(Use::Edge(from, to)).chain(self.universe.used(Use::Node(to)));
+        let used = self
+            .universe
+            .used(Use::Edge(from, to))
+            .chain(self.universe.used(Use::Node(to)));
         covered.extend(used.filter(|dua| self.solution.out[from.index()][*dua]));
         ids(&covered)
     }
@@ -50,8 +58,12 @@ impl<'a> NodeSubsumption<'a> {
         let mut forced = vec![false; complete.nodes.len()];
         for &node in &nodes {
             for tree in [&before, &after] {
-                let equal = |other: &NodeId| before.dominates(node, *other) || after.dominates(node, *other);
-                tree.chain(node).skip_while(equal).for_each(|other| forced[other.index()] = true);
+                let equal = |other: &NodeId| {
+                    before.dominates(node, *other) || after.dominates(node, *other)
+                };
+                tree.chain(node)
+                    .skip_while(equal)
+                    .for_each(|other| forced[other.index()] = true);
             }
         }
         nodes.retain(|node| !forced[node.index()]);

@@ -50,14 +50,31 @@ pub(super) struct Stop {
 
 impl<'a> Variables<'a> {
     pub fn new(graph: &'a FlowGraph) -> Self {
-        let all = graph.nodes.iter().flat_map(|node| node.defs.iter().chain(&node.c_uses).chain(&node.p_uses));
-        let mut occurrences = vec![Occurrences::default(); all.max().map_or(0, |last| last.index() + 1)];
+        let all = graph
+            .nodes
+            .iter()
+            .flat_map(|node| node.defs.iter().chain(&node.c_uses).chain(&node.p_uses));
+        let mut occurrences =
+            vec![Occurrences::default(); all.max().map_or(0, |last| last.index() + 1)];
         for id in graph.reverse_postorder() {
-            graph[id].defs.iter().for_each(|variable| occurrences[variable.index()].defs.push(id));
-            graph[id].c_uses.iter().for_each(|variable| occurrences[variable.index()].c_uses.push(id));
-            graph[id].p_uses.iter().for_each(|variable| occurrences[variable.index()].p_uses.push(id));
+            graph[id]
+                .defs
+                .iter()
+                .for_each(|variable| occurrences[variable.index()].defs.push(id));
+            graph[id]
+                .c_uses
+                .iter()
+                .for_each(|variable| occurrences[variable.index()].c_uses.push(id));
+            graph[id]
+                .p_uses
+                .iter()
+                .for_each(|variable| occurrences[variable.index()].p_uses.push(id));
         }
-        Self { graph, predecessors: graph.predecessors(), occurrences }
+        Self {
+            graph,
+            predecessors: graph.predecessors(),
+            occurrences,
+        }
     }
 
     /// One more than the highest variable's index.
@@ -78,9 +95,16 @@ impl<'a> Variables<'a> {
         let mut live = set(&pending);
         while let Some(node) = pending.pop() {
             let before = self.predecessors[node.index()].iter();
-            pending.extend(before.filter(|before| !defs[before.index()] && !live.put(before.index())));
+            pending
+                .extend(before.filter(|before| !defs[before.index()] && !live.put(before.index())));
         }
-        Liveness { graph: self.graph, defs, c_uses: set(&found.c_uses), p_uses: set(&found.p_uses), live }
+        Liveness {
+            graph: self.graph,
+            defs,
+            c_uses: set(&found.c_uses),
+            p_uses: set(&found.p_uses),
+            live,
+        }
     }
 }
 
@@ -92,7 +116,12 @@ impl Liveness<'_> {
 
     /// The nodes on the definition-clear paths from `def` to its uses.
     pub fn region(&self, def: NodeId) -> Region {
-        Region::new(self.graph, def, |node| self.live[node.index()], |node| !self.defs[node.index()])
+        Region::new(
+            self.graph,
+            def,
+            |node| self.live[node.index()],
+            |node| !self.defs[node.index()],
+        )
     }
 
     /// The uses that the source of `region` reaches, in order.
@@ -103,7 +132,12 @@ impl Liveness<'_> {
                 uses.push(Use::Node(node));
             }
             if self.p_uses[node.index()] && (stop == 0 || !self.defs[node.index()]) {
-                uses.extend(self.graph[node].successors.iter().map(|&to| Use::Edge(node, to)));
+                uses.extend(
+                    self.graph[node]
+                        .successors
+                        .iter()
+                        .map(|&to| Use::Edge(node, to)),
+                );
             }
         }
         uses.sort_unstable();
@@ -123,22 +157,38 @@ impl Region {
         enters: impl Fn(NodeId) -> bool,
         leaves: impl Fn(NodeId) -> bool,
     ) -> Self {
-        let mut stops = vec![Stop { node: source, parent: 0, end: 0 }];
+        let mut stops = vec![Stop {
+            node: source,
+            parent: 0,
+            end: 0,
+        }];
         let (mut arrivals, mut links) = (vec![0; graph.nodes.len()], Vec::new());
         let mut at = 0;
         while let Some(&Stop { node, .. }) = stops.get(at) {
-            let successors = if at == 0 || leaves(node) { &graph[node].successors[..] } else { &[] };
+            let successors = if at == 0 || leaves(node) {
+                &graph[node].successors[..]
+            } else {
+                &[]
+            };
             for &node in successors.iter().filter(|node| enters(**node)) {
                 if arrivals[node.index()] == 0 {
                     arrivals[node.index()] = stops.len() as u32;
-                    stops.push(Stop { node, parent: at as u32, end: 0 });
+                    stops.push(Stop {
+                        node,
+                        parent: at as u32,
+                        end: 0,
+                    });
                 }
                 links.push(arrivals[node.index()]);
             }
             stops[at].end = links.len() as u32;
             at += 1;
         }
-        Self { stops, arrivals, links }
+        Self {
+            stops,
+            arrivals,
+            links,
+        }
     }
 
     pub fn edges(&self) -> usize {
@@ -147,8 +197,12 @@ impl Region {
 
     /// The stops that follow `stop`.
     pub fn next(&self, stop: usize) -> impl Iterator<Item = usize> {
-        let start = stop.checked_sub(1).map_or(0, |before| self.stops[before].end);
-        self.links[start as usize..self.stops[stop].end as usize].iter().map(|next| *next as usize)
+        let start = stop
+            .checked_sub(1)
+            .map_or(0, |before| self.stops[before].end);
+        self.links[start as usize..self.stops[stop].end as usize]
+            .iter()
+            .map(|next| *next as usize)
     }
 
     /// The stop at the start of `node`, or 0 for a source that no loop returns to.
@@ -166,12 +220,17 @@ impl Region {
 
     /// The stops of a shortest path, from `stop` back to stop 0.
     pub fn way_back(&self, stop: usize) -> impl Iterator<Item = usize> {
-        std::iter::successors(Some(stop), |&stop| (stop > 0).then(|| self.stops[stop].parent as usize))
+        std::iter::successors(Some(stop), |&stop| {
+            (stop > 0).then(|| self.stops[stop].parent as usize)
+        })
     }
 
     /// The nodes of a shortest path from the source to `stop`.
     pub fn path(&self, stop: usize) -> Vec<NodeId> {
-        let mut path: Vec<NodeId> = self.way_back(stop).map(|stop| self.stops[stop].node).collect();
+        let mut path: Vec<NodeId> = self
+            .way_back(stop)
+            .map(|stop| self.stops[stop].node)
+            .collect();
         path.reverse();
         path
     }

@@ -32,7 +32,9 @@ pub(super) fn solve(graph: &FlowGraph, universe: &Universe) -> Solution {
 
     let mut out = vec![universe.none(); graph.nodes.len()];
     let mut covered = out.clone();
-    universe.definitions(graph, graph.entry).apply(&mut out[graph.entry.index()]);
+    universe
+        .definitions(graph, graph.entry)
+        .apply(&mut out[graph.entry.index()]);
     for Terms { node, .. } in &order {
         out[node.index()].insert_range(..);
         covered[node.index()].insert_range(..);
@@ -41,7 +43,12 @@ pub(super) fn solve(graph: &FlowGraph, universe: &Universe) -> Solution {
     let (mut alive, mut now_covered) = (universe.none(), universe.none());
     let mut stale = vec![true; graph.nodes.len()];
     while order.iter().any(|terms| stale[terms.node.index()]) {
-        for Terms { node, definitions, awake } in &order {
+        for Terms {
+            node,
+            definitions,
+            awake,
+        } in &order
+        {
             let n = node.index();
             if !std::mem::take(&mut stale[n]) {
                 continue;
@@ -57,7 +64,10 @@ pub(super) fn solve(graph: &FlowGraph, universe: &Universe) -> Solution {
 
             // The paper waits only for OUT to settle. On an irreducible graph Covered can still shrink after that.
             if narrow(&mut out[n], &alive) | narrow(&mut covered[n], &now_covered) {
-                graph[*node].successors.iter().for_each(|successor| stale[successor.index()] = true);
+                graph[*node]
+                    .successors
+                    .iter()
+                    .for_each(|successor| stale[successor.index()] = true);
             }
         }
     }
@@ -68,9 +78,16 @@ pub(super) fn solve(graph: &FlowGraph, universe: &Universe) -> Solution {
 ///
 /// Sleepy(p) holds every p-use but those that leave p. So an edge's p-uses stay awake only if it is the one way to
 /// arrive for the first time, which a back edge or a self-loop never is.
-fn awake(node: NodeId, predecessors: &[NodeId], dominators: &Dominators, universe: &Universe) -> Vec<usize> {
+fn awake(
+    node: NodeId,
+    predecessors: &[NodeId],
+    dominators: &Dominators,
+    universe: &Universe,
+) -> Vec<usize> {
     let mut awake: Vec<usize> = universe.used(Use::Node(node)).collect();
-    let mut forward = predecessors.iter().filter(|predecessor| !dominators.dominates(node, **predecessor));
+    let mut forward = predecessors
+        .iter()
+        .filter(|predecessor| !dominators.dominates(node, **predecessor));
     if let (Some(&only), None) = (forward.next(), forward.next()) {
         awake.extend(universe.used(Use::Edge(only, node)));
     }
@@ -79,5 +96,7 @@ fn awake(node: NodeId, predecessors: &[NodeId], dominators: &Dominators, univers
 
 fn intersection(result: &mut DuaSet, sets: &[DuaSet], nodes: &[NodeId]) {
     result.insert_range(..);
-    nodes.iter().for_each(|node| result.intersect_with(&sets[node.index()]));
+    nodes
+        .iter()
+        .for_each(|node| result.intersect_with(&sets[node.index()]));
 }

@@ -45,7 +45,10 @@ impl<'a> Universe<'a> {
     /// The DUAs that end in `used`.
     pub fn used(&self, used: Use) -> impl Iterator<Item = usize> + Clone {
         let start = self.by_use.partition_point(|(other, _)| *other < used);
-        self.by_use[start..].iter().take_while(move |(other, _)| *other == used).map(|(_, dua)| *dua)
+        self.by_use[start..]
+            .iter()
+            .take_while(move |(other, _)| *other == used)
+            .map(|(_, dua)| *dua)
     }
 
     /// The DUAs of the definition of `variable` in `def`.
@@ -56,23 +59,35 @@ impl<'a> Universe<'a> {
     pub fn definitions(&self, graph: &FlowGraph, node: NodeId) -> Definitions {
         let (mut born, mut disabled) = (Vec::new(), Vec::new());
         for &variable in &graph[node].defs {
-            let (all, own) = (self.equal_range(|dua| dua.variable, variable), self.of_definition(variable, node));
-            disabled.extend([all.start..own.start, own.end..all.end].into_iter().filter(|range| !range.is_empty()));
+            let (all, own) = (
+                self.equal_range(|dua| dua.variable, variable),
+                self.of_definition(variable, node),
+            );
+            disabled.extend(
+                [all.start..own.start, own.end..all.end]
+                    .into_iter()
+                    .filter(|range| !range.is_empty()),
+            );
             born.extend(Some(own).filter(|range| !range.is_empty()));
         }
         Definitions { born, disabled }
     }
 
     fn equal_range<K: Ord>(&self, key: impl Fn(&Dua) -> K, wanted: K) -> Range<usize> {
-        self.duas.partition_point(|dua| key(dua) < wanted)..self.duas.partition_point(|dua| key(dua) <= wanted)
+        self.duas.partition_point(|dua| key(dua) < wanted)
+            ..self.duas.partition_point(|dua| key(dua) <= wanted)
     }
 }
 
 impl Definitions {
     /// Born ∪ (`set` − Disabled).
     pub fn apply(&self, set: &mut DuaSet) {
-        self.disabled.iter().for_each(|range| set.remove_range(range.clone()));
-        self.born.iter().for_each(|range| set.insert_range(range.clone()));
+        self.disabled
+            .iter()
+            .for_each(|range| set.remove_range(range.clone()));
+        self.born
+            .iter()
+            .for_each(|range| set.insert_range(range.clone()));
     }
 }
 

@@ -34,19 +34,42 @@ pub(super) fn subsumed(graph: &FlowGraph, duas: &[Dua]) -> Option<Vec<Vec<DuaId>
     }
     let variables = Variables::new(graph);
     let (graph, universe) = (&graph.with_ways_out(), Universe::new(duas));
-    let (past, futures) = rayon::join(|| sa::solve(graph, &universe), || future::solve(graph, &universe));
+    let (past, futures) = rayon::join(
+        || sa::solve(graph, &universe),
+        || future::solve(graph, &universe),
+    );
     let mut ranks = vec![0; graph.nodes.len()];
-    graph.reverse_postorder().iter().enumerate().for_each(|(rank, node)| ranks[node.index()] = rank);
+    graph
+        .reverse_postorder()
+        .iter()
+        .enumerate()
+        .for_each(|(rank, node)| ranks[node.index()] = rank);
     let witnesses = Witnesses::new(graph, duas, &universe, variables.count());
     let (sampled, work) = (Budget::new(MOST_SAMPLED), Budget::new(MOST_WORK));
-    let solver = Solver { graph, duas, past, futures, ranks, witnesses, sampled, work };
+    let solver = Solver {
+        graph,
+        duas,
+        past,
+        futures,
+        ranks,
+        witnesses,
+        sampled,
+        work,
+    };
 
     let of_variable = |own: &[Dua]| -> Option<Vec<_>> {
         let liveness = variables.liveness(own[0].variable);
         let definitions: Vec<&[Dua]> = by_definition(own).collect();
-        definitions.into_par_iter().map(|own| solver.definition(own, &liveness.region(own[0].def))).collect()
+        definitions
+            .into_par_iter()
+            .map(|own| solver.definition(own, &liveness.region(own[0].def)))
+            .collect()
     };
-    let found: Option<Vec<_>> = by_variable(duas).collect::<Vec<_>>().into_par_iter().map(of_variable).collect();
+    let found: Option<Vec<_>> = by_variable(duas)
+        .collect::<Vec<_>>()
+        .into_par_iter()
+        .map(of_variable)
+        .collect();
     Some(found?.into_iter().flatten().flatten().collect())
 }
 
@@ -59,7 +82,12 @@ impl Budget {
     }
 
     fn spend(&self, amount: usize) -> Option<()> {
-        self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(amount)).ok().map(drop)
+        self.0
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| {
+                left.checked_sub(amount)
+            })
+            .ok()
+            .map(drop)
     }
 }
 
@@ -85,22 +113,30 @@ struct State {
 impl Solver<'_> {
     /// What each of one definition's DUAs subsumes.
     fn definition(&self, own: &[Dua], region: &Region) -> Option<Vec<Vec<DuaId>>> {
-        let samples =
-            self.witnesses.covered(own, region).map(|sample| self.sampled.spend(sample.len()).map(|()| sample));
+        let samples = self
+            .witnesses
+            .covered(own, region)
+            .map(|sample| self.sampled.spend(sample.len()).map(|()| sample));
         let mut samples = samples.collect::<Option<Vec<_>>>()?;
         let mut candidates = DuaSet::with_capacity(self.duas.len());
         candidates.extend(samples.iter().flatten().map(|dua| dua.index()));
         let candidates: Vec<usize> = candidates.ones().collect();
-        self.work.spend(region.edges() * (VISIT + candidates.len()))?;
+        self.work
+            .spend(region.edges() * (VISIT + candidates.len()))?;
         let followed: Vec<Dua> = candidates.iter().map(|dua| self.duas[*dua]).collect();
         let universe = Universe::new(&followed);
 
         let project = |sets: &[DuaSet]| {
             let mut projected = universe.none();
-            projected.extend((0..candidates.len()).filter(|at| sets[own[0].def.index()][candidates[*at]]));
+            projected.extend(
+                (0..candidates.len()).filter(|at| sets[own[0].def.index()][candidates[*at]]),
+            );
             projected
         };
-        let seed = State { out: project(&self.past.out), covered: project(&self.past.covered) };
+        let seed = State {
+            out: project(&self.past.out),
+            covered: project(&self.past.covered),
+        };
         let ends = self.spread(seed, region, &universe);
 
         for (dua, sample) in own.iter().zip(&mut samples) {
@@ -114,7 +150,9 @@ impl Solver<'_> {
             let Future { if_alive, anyway } = &self.futures[last.index()];
             sample.retain(|other| {
                 let at = candidates.partition_point(|candidate| *candidate < other.index());
-                state.covered[at] || anyway[other.index()] || (state.out[at] && if_alive[other.index()])
+                state.covered[at]
+                    || anyway[other.index()]
+                    || (state.out[at] && if_alive[other.index()])
             });
             sample.shrink_to_fit();
         }
@@ -125,10 +163,21 @@ impl Solver<'_> {
     fn spread(&self, seed: State, region: &Region, universe: &Universe) -> Vec<State> {
         let node = |stop: usize| region.stops[stop].node;
         let mut order: Vec<usize> = (0..region.stops.len()).collect();
-        order[1..]
-            .sort_unstable_by_key(|stop| self.ranks[node(*stop).index()].wrapping_sub(self.ranks[node(0).index()] + 1));
-        let definitions: Vec<_> = region.stops.iter().map(|stop| universe.definitions(self.graph, stop.node)).collect();
-        let mut ends = vec![State { out: universe.all(), covered: universe.all() }; order.len()];
+        order[1..].sort_unstable_by_key(|stop| {
+            self.ranks[node(*stop).index()].wrapping_sub(self.ranks[node(0).index()] + 1)
+        });
+        let definitions: Vec<_> = region
+            .stops
+            .iter()
+            .map(|stop| universe.definitions(self.graph, stop.node))
+            .collect();
+        let mut ends = vec![
+            State {
+                out: universe.all(),
+                covered: universe.all()
+            };
+            order.len()
+        ];
         let mut stale = vec![true; order.len()];
         let mut state = seed.clone();
         ends[0] = seed;
@@ -143,7 +192,8 @@ impl Solver<'_> {
                     state.read(Use::Edge(node(stop), node(next)), universe);
                     state.run(node(next), &definitions[next], universe);
                     let end = &mut ends[next];
-                    stale[next] |= narrow(&mut end.out, &state.out) | narrow(&mut end.covered, &state.covered);
+                    stale[next] |=
+                        narrow(&mut end.out, &state.out) | narrow(&mut end.covered, &state.covered);
                 }
             }
         }
@@ -153,7 +203,8 @@ impl Solver<'_> {
 
 impl State {
     fn read(&mut self, used: Use, universe: &Universe) {
-        self.covered.extend(universe.used(used).filter(|dua| self.out[*dua]));
+        self.covered
+            .extend(universe.used(used).filter(|dua| self.out[*dua]));
     }
 
     fn run(&mut self, node: NodeId, definitions: &Definitions, universe: &Universe) {

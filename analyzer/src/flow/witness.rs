@@ -27,7 +27,12 @@ struct Walk {
 }
 
 impl<'a> Witnesses<'a> {
-    pub fn new(graph: &'a FlowGraph, duas: &'a [Dua], universe: &Universe, variables: usize) -> Self {
+    pub fn new(
+        graph: &'a FlowGraph,
+        duas: &'a [Dua],
+        universe: &Universe,
+        variables: usize,
+    ) -> Self {
         let predecessors = graph.predecessors();
         let mut toward_exit = vec![None; graph.nodes.len()];
         let mut pending = VecDeque::from([graph.exit]);
@@ -39,16 +44,35 @@ impl<'a> Witnesses<'a> {
                 }
             }
         }
-        let born = |node| graph[node].defs.iter().map(|variable| universe.of_definition(*variable, node)).collect();
+        let born = |node| {
+            graph[node]
+                .defs
+                .iter()
+                .map(|variable| universe.of_definition(*variable, node))
+                .collect()
+        };
         let born = graph.node_ids().map(born).collect();
-        Self { graph, duas, variables, from_entry: Region::whole(graph), toward_exit, born }
+        Self {
+            graph,
+            duas,
+            variables,
+            from_entry: Region::whole(graph),
+            toward_exit,
+            born,
+        }
     }
 
     /// For each DUA of one definition, whose region is given: the DUAs that its path covers, in order.
     pub fn covered(&self, own: &[Dua], region: &Region) -> impl Iterator<Item = Vec<DuaId>> {
-        let mut start = Walk { alive: vec![0..0; self.variables], covered: Vec::new() };
+        let mut start = Walk {
+            alive: vec![0..0; self.variables],
+            covered: Vec::new(),
+        };
         self.run(&mut start, self.graph.entry);
-        self.follow(&mut start, &self.from_entry.path(self.from_entry.arrival(own[0].def)));
+        self.follow(
+            &mut start,
+            &self.from_entry.path(self.from_entry.arrival(own[0].def)),
+        );
         let mut walk = start.clone();
         let sample = move |dua: &Dua| {
             let mut path = region.path(region.stop_of(dua.used));
@@ -73,7 +97,11 @@ impl<'a> Witnesses<'a> {
     /// Goes on from the end of the path's first node.
     fn follow(&self, walk: &mut Walk, path: &[NodeId]) {
         for step in path.windows(2) {
-            self.read(walk, &self.graph[step[0]].p_uses, Use::Edge(step[0], step[1]));
+            self.read(
+                walk,
+                &self.graph[step[0]].p_uses,
+                Use::Edge(step[0], step[1]),
+            );
             self.run(walk, step[1]);
         }
     }
@@ -89,7 +117,8 @@ impl<'a> Witnesses<'a> {
         for variable in variables {
             let alive = walk.alive[variable.index()].clone();
             let found = self.duas[alive.clone()].binary_search_by_key(&used, |dua| dua.used);
-            walk.covered.extend(found.map(|at| DuaId::new(alive.start + at)));
+            walk.covered
+                .extend(found.map(|at| DuaId::new(alive.start + at)));
         }
     }
 }

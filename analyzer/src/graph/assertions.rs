@@ -15,8 +15,13 @@ pub(crate) struct Failures {
 impl Failures {
     pub fn of(view: &View, regions: &[Region]) -> Self {
         let nodes = failing_nodes(view, regions);
-        let fails = |way: &Way| nodes[way.to.index()] || settles_on_failure(view, regions, &nodes, way);
-        let ways = regions.iter().map(|region| region.ways.iter().map(fails).collect()).chain([Vec::new()]).collect();
+        let fails =
+            |way: &Way| nodes[way.to.index()] || settles_on_failure(view, regions, &nodes, way);
+        let ways = regions
+            .iter()
+            .map(|region| region.ways.iter().map(fails).collect())
+            .chain([Vec::new()])
+            .collect();
         Self { nodes, ways }
     }
 }
@@ -26,7 +31,10 @@ fn settles_on_failure(view: &View, regions: &[Region], fails: &[bool], way: &Way
 }
 
 fn failing_nodes(view: &View, regions: &[Region]) -> Vec<bool> {
-    let mut fails: Vec<bool> = regions.iter().map(|region| reports_failure(view, region)).collect();
+    let mut fails: Vec<bool> = regions
+        .iter()
+        .map(|region| reports_failure(view, region))
+        .collect();
     fails.push(false);
     // The message of an assertion can have branches of its own.
     let mut grew = true;
@@ -45,9 +53,15 @@ fn failing_nodes(view: &View, regions: &[Region]) -> Vec<bool> {
 
 /// Whether the node ends the program or the test, in a function or a macro that is named for assertions.
 fn reports_failure(view: &View, region: &Region) -> bool {
-    let Some(last) = region.chain.last().map(|block| &view.routine[*block]) else { return false };
+    let Some(last) = region.chain.last().map(|block| &view.routine[*block]) else {
+        return false;
+    };
     let callee = match &last.end {
-        End::Call { callee, returns: None, .. } => callee.symbol,
+        End::Call {
+            callee,
+            returns: None,
+            ..
+        } => callee.symbol,
         End::Trap => "",
         _ => return false,
     };

@@ -12,9 +12,23 @@ use crate::view::{Source, View};
 const MAX_BLOCKS: usize = 64;
 
 /// The edges of the function, less those of implicit decisions.
-pub(super) fn without_implicit_decisions(view: &View, authors: &[Author], variables: &mut Variables) -> Successors {
-    let mut successors: Successors = view.routine.ids().map(|block| view.paths.successors(block).into()).collect();
-    for &block in view.paths.order.iter().rev().filter(|block| authors[block.index()] != Author::Programmer) {
+pub(super) fn without_implicit_decisions(
+    view: &View,
+    authors: &[Author],
+    variables: &mut Variables,
+) -> Successors {
+    let mut successors: Successors = view
+        .routine
+        .ids()
+        .map(|block| view.paths.successors(block).into())
+        .collect();
+    for &block in view
+        .paths
+        .order
+        .iter()
+        .rev()
+        .filter(|block| authors[block.index()] != Author::Programmer)
+    {
         let is_silent = |other: BlockId| {
             let edges = &successors[other.index()];
             let has_no_choice = edges.len() == 1 || authors[other.index()] != Author::Programmer;
@@ -25,7 +39,13 @@ pub(super) fn without_implicit_decisions(view: &View, authors: &[Author], variab
                     && events(view, variables, other).iter().all(is_own)
         };
         if let Some((to, arms)) = meeting_point(block, &successors, is_silent) {
-            successors[block.index()] = [Edge { to, is_thrown: false, leaves: false }].into_iter().collect();
+            successors[block.index()] = [Edge {
+                to,
+                is_thrown: false,
+                leaves: false,
+            }]
+            .into_iter()
+            .collect();
             variables.hoist(view, &arms[1..], view.routine[block].last());
         }
     }
@@ -33,15 +53,25 @@ pub(super) fn without_implicit_decisions(view: &View, authors: &[Author], variab
 }
 
 /// Whether `event` is part of the work of the implicit decision that ends `block`.
-fn belongs_to(view: &View, variables: &Variables, block: BlockId, author: Author, event: &Event) -> bool {
+fn belongs_to(
+    view: &View,
+    variables: &Variables,
+    block: BlockId,
+    author: Author,
+    event: &Event,
+) -> bool {
     let decision = view[view.routine[block].last()].position;
     let is_use = matches!(event.action, Action::Use(_));
     // `delete p` reads `p` again once it knows that it is not null.
-    let last = events(view, variables, block).iter().rfind(|earlier| earlier.variable == event.variable);
+    let last = events(view, variables, block)
+        .iter()
+        .rfind(|earlier| earlier.variable == event.variable);
     let repeats = is_use && last.is_some_and(|last| last.position.line == event.position.line);
     repeats
         || match author {
-            Author::Callee => view[event.at].source == Source::Borrowed && view[event.at].position == decision,
+            Author::Callee => {
+                view[event.at].source == Source::Borrowed && view[event.at].position == decision
+            }
             Author::VaArg => view[event.at].position == decision,
             Author::Cast | Author::Check => is_use && view[event.at].position == decision,
             Author::Compiler | Author::Programmer => false,

@@ -41,18 +41,25 @@ impl Region {
     /// The branch at the end of the chain, if the node has a choice to make.
     pub fn decision(&self, view: &View) -> Option<InstructionId> {
         let last = &view.routine[*self.chain.last()?];
-        (self.ways.len() > 1 && matches!(last.end, End::Branch { .. } | End::Indirect(_))).then(|| last.last())
+        (self.ways.len() > 1 && matches!(last.end, End::Branch { .. } | End::Indirect(_)))
+            .then(|| last.last())
     }
 
     /// The instruction that a visit starts with.
     pub fn start(&self, view: &View) -> InstructionId {
-        let first = self.chain.first().filter(|first| **first != view.routine.block_of(view.paths.start));
+        let first = self
+            .chain
+            .first()
+            .filter(|first| **first != view.routine.block_of(view.paths.start));
         first.map_or(view.paths.start, |first| view.routine[*first].first())
     }
 
     /// The function's own instructions in the chain.
     pub fn instructions(&self, view: &View) -> impl DoubleEndedIterator<Item = InstructionId> {
-        let all = self.chain.iter().flat_map(|block| view.routine[*block].instructions());
+        let all = self
+            .chain
+            .iter()
+            .flat_map(|block| view.routine[*block].instructions());
         all.filter(|at| view[*at].source != Source::Caller)
     }
 }
@@ -65,7 +72,12 @@ pub(crate) fn events<'a>(view: &View, variables: &'a Variables, block: BlockId) 
 pub(crate) fn regions(view: &View, authors: &[Author], variables: &mut Variables) -> Vec<Region> {
     let successors = implicit::without_implicit_decisions(view, authors, variables);
     let entry = view.routine.block_of(view.paths.start);
-    let inside = |block: BlockId| successors[block.index()].iter().filter(|edge| !edge.leaves).map(|edge| edge.to);
+    let inside = |block: BlockId| {
+        successors[block.index()]
+            .iter()
+            .filter(|edge| !edge.leaves)
+            .map(|edge| edge.to)
+    };
     let (mut arrivals, mut order) = (vec![0u32; successors.len()], Vec::new());
     for &block in &view.paths.order {
         if block == entry || arrivals[block.index()] > 0 {
@@ -73,14 +85,18 @@ pub(crate) fn regions(view: &View, authors: &[Author], variables: &mut Variables
             order.push(block);
         }
     }
-    let is_only_reached_here = |edge: &Edge| !edge.leaves && arrivals[edge.to.index()] == 1 && edge.to != entry;
+    let is_only_reached_here =
+        |edge: &Edge| !edge.leaves && arrivals[edge.to.index()] == 1 && edge.to != entry;
 
     let (mut regions, mut is_taken) = (Vec::new(), vec![false; successors.len()]);
     for head in order {
         if is_taken[head.index()] {
             continue;
         }
-        let mut region = Region { chain: vec![head], ..Region::default() };
+        let mut region = Region {
+            chain: vec![head],
+            ..Region::default()
+        };
         let mut last = head;
         while let [next] = &successors[last.index()][..]
             && is_only_reached_here(next)
@@ -88,21 +104,41 @@ pub(crate) fn regions(view: &View, authors: &[Author], variables: &mut Variables
             last = next.to;
             region.chain.push(last);
         }
-        let mut waiting: Vec<BlockId> =
-            matches!(view.routine[last].end, End::Branch { .. }).then_some(last).into_iter().collect();
+        let mut waiting: Vec<BlockId> = matches!(view.routine[last].end, End::Branch { .. })
+            .then_some(last)
+            .into_iter()
+            .collect();
         while let Some(from) = waiting.pop().filter(|_| successors[last.index()].len() > 1) {
-            let carries_on =
-                |edge: &&Edge| is_only_reached_here(edge) && is_test(view, variables, last, edge.to, &successors);
-            let tests = successors[from.index()].iter().filter(carries_on).map(|edge| edge.to);
+            let carries_on = |edge: &&Edge| {
+                is_only_reached_here(edge) && is_test(view, variables, last, edge.to, &successors)
+            };
+            let tests = successors[from.index()]
+                .iter()
+                .filter(carries_on)
+                .map(|edge| edge.to);
             waiting.extend(tests.inspect(|test| region.tests.push(*test)));
         }
-        region.chain.iter().chain(&region.tests).for_each(|block| is_taken[block.index()] = true);
+        region
+            .chain
+            .iter()
+            .chain(&region.tests)
+            .for_each(|block| is_taken[block.index()] = true);
         regions.push(region);
     }
     regions[1..].sort_by_key(|region| view.routine.address(region.start(view)));
     if arrivals[entry.index()] > 0 {
-        let ways = vec![Way { to: NodeId::new(1), is_thrown: false, edges: SmallVec::new() }];
-        regions.insert(0, Region { ways, ..Region::default() });
+        let ways = vec![Way {
+            to: NodeId::new(1),
+            is_thrown: false,
+            edges: SmallVec::new(),
+        }];
+        regions.insert(
+            0,
+            Region {
+                ways,
+                ..Region::default()
+            },
+        );
     }
     connect(&mut regions, &successors);
     regions
@@ -112,44 +148,83 @@ fn connect(regions: &mut [Region], successors: &Successors) {
     let exit = NodeId::new(regions.len());
     let mut node_at = vec![None; successors.len()];
     for (node, region) in regions.iter().enumerate() {
-        region.chain.first().into_iter().for_each(|head| node_at[head.index()] = Some(NodeId::new(node)));
+        region
+            .chain
+            .first()
+            .into_iter()
+            .for_each(|head| node_at[head.index()] = Some(NodeId::new(node)));
     }
     for Region { chain, tests, ways } in regions {
         for from in chain.last().into_iter().chain(&*tests) {
             for edge in &successors[from.index()] {
-                let Some(to) = (if edge.leaves { Some(exit) } else { node_at[edge.to.index()] }) else { continue };
+                let Some(to) = (if edge.leaves {
+                    Some(exit)
+                } else {
+                    node_at[edge.to.index()]
+                }) else {
+                    continue;
+                };
                 match ways.iter_mut().find(|way| way.to == to) {
                     Some(way) => way.edges.push((*from, edge.to)),
-                    None => ways.push(Way { to, is_thrown: edge.is_thrown, edges: [(*from, edge.to)].into() }),
+                    None => ways.push(Way {
+                        to,
+                        is_thrown: edge.is_thrown,
+                        edges: [(*from, edge.to)].into(),
+                    }),
                 }
             }
         }
         if ways.is_empty() {
-            ways.push(Way { to: exit, is_thrown: false, edges: SmallVec::new() });
+            ways.push(Way {
+                to: exit,
+                is_thrown: false,
+                edges: SmallVec::new(),
+            });
         }
     }
 }
 
 /// Whether `block` only goes on with the decision that `root` began: it is at the same place in the source, and
 /// either just jumps, or compares a value that `root` already read.
-fn is_test(view: &View, variables: &Variables, root: BlockId, block: BlockId, successors: &Successors) -> bool {
-    let (code, decision) = (&view.routine[block], view[view.routine[root].last()].position);
-    let is_in_place =
-        |at| view[at].source != Source::Caller && view.position(at).is_none_or(|position| position == decision);
+fn is_test(
+    view: &View,
+    variables: &Variables,
+    root: BlockId,
+    block: BlockId,
+    successors: &Successors,
+) -> bool {
+    let (code, decision) = (
+        &view.routine[block],
+        view[view.routine[root].last()].position,
+    );
+    let is_in_place = |at| {
+        view[at].source != Source::Caller
+            && view
+                .position(at)
+                .is_none_or(|position| position == decision)
+    };
     let is_read_by_root = |event: &Event| {
-        let last = events(view, variables, root).iter().rfind(|earlier| earlier.variable == event.variable);
+        let last = events(view, variables, root)
+            .iter()
+            .rfind(|earlier| earlier.variable == event.variable);
         [Some(event), last].iter().all(|read| {
-            read.is_some_and(|read| matches!(read.action, Action::Use(_)) && read.position.line == event.position.line)
+            read.is_some_and(|read| {
+                matches!(read.action, Action::Use(_)) && read.position.line == event.position.line
+            })
         })
     };
     let stays_in_frame = |at: InstructionId| {
-        view.values[at].access.is_none_or(|access| access.place.is_in_frame() && !access.place.indexed)
+        view.values[at]
+            .access
+            .is_none_or(|access| access.place.is_in_frame() && !access.place.indexed)
     };
     let events = events(view, variables, block);
     code.instructions().all(is_in_place)
         && match code.end {
             End::Goto(to) => {
-                code.span.len() == 1 && events.is_empty() && successors[block.index()].iter().any(|edge| edge.to == to)
+                code.span.len() == 1
+                    && events.is_empty()
+                    && successors[block.index()].iter().any(|edge| edge.to == to)
             }
             End::Branch { .. } => {
                 events.iter().all(is_read_by_root)

@@ -6,7 +6,8 @@ use gimli::{EndianSlice, LittleEndian};
 use object::read::archive::ArchiveFile;
 use object::read::elf::SectionHeader;
 use object::{
-    LittleEndian as LE, Object, ObjectSection, ObjectSymbol, ReadRef, RelocationFlags, RelocationTarget, elf,
+    LittleEndian as LE, Object, ObjectSection, ObjectSymbol, ReadRef, RelocationFlags,
+    RelocationTarget, elf,
 };
 use rustc_hash::FxHashMap;
 
@@ -57,10 +58,20 @@ pub(crate) fn link<'a>(
             Err(error) => return Err(error),
         }
     }
-    placed.iter().try_for_each(|(places, member)| linker.relocate(member, places))?;
+    placed
+        .iter()
+        .try_for_each(|(places, member)| linker.relocate(member, places))?;
 
-    let Linker { sections, functions, imports, .. } = linker;
-    let sections: FxHashMap<_, _> = sections.into_iter().map(|(name, bytes)| (name, buffers.keep(bytes))).collect();
+    let Linker {
+        sections,
+        functions,
+        imports,
+        ..
+    } = linker;
+    let sections: FxHashMap<_, _> = sections
+        .into_iter()
+        .map(|(name, bytes)| (name, buffers.keep(bytes)))
+        .collect();
     let bytes_of = |name: &str| sections.get(name).copied().unwrap_or_default();
     if bytes_of(".debug_info").is_empty() {
         return Err(Error::NoDebugInfo);
@@ -71,13 +82,19 @@ pub(crate) fn link<'a>(
         bytes: bytes_of(name),
         is_code: [TEXT, STUBS].contains(&name),
     });
-    let dwarf = gimli::Dwarf::load(|id| Ok::<_, Error>(EndianSlice::new(bytes_of(id.name()), LittleEndian)))?;
+    let dwarf = gimli::Dwarf::load(|id| {
+        Ok::<_, Error>(EndianSlice::new(bytes_of(id.name()), LittleEndian))
+    })?;
     Ok((Elf::from_parts(loaded.into(), functions, imports), dwarf))
 }
 
 /// Debug sections count from 0.
 fn start_of(section: &str) -> u64 {
-    LOADED.iter().zip(1..).find(|(name, _)| **name == section).map_or(0, |(_, number)| number * SPACING)
+    LOADED
+        .iter()
+        .zip(1..)
+        .find(|(name, _)| **name == section)
+        .map_or(0, |(_, number)| number * SPACING)
 }
 
 impl<'a> Linker<'a> {
@@ -103,18 +120,33 @@ impl<'a> Linker<'a> {
                 name if name.starts_with(HANDLERS) => HANDLERS,
                 _ => DATA,
             };
-            places.insert(section.index(), (whole, self.append(whole, &contents(&section)?)));
-            if self.sections[whole].len() as u64 >= if LOADED.contains(&whole) { SPACING } else { 1 << 32 } {
+            places.insert(
+                section.index(),
+                (whole, self.append(whole, &contents(&section)?)),
+            );
+            if self.sections[whole].len() as u64
+                >= if LOADED.contains(&whole) {
+                    SPACING
+                } else {
+                    1 << 32
+                }
+            {
                 return Err(Error::LargeArchive);
             }
         }
         for symbol in member.symbols() {
-            let Some((address, name)) = address_of(&symbol, &places).zip(symbol.name().ok()) else { continue };
+            let Some((address, name)) = address_of(&symbol, &places).zip(symbol.name().ok()) else {
+                continue;
+            };
             if symbol.is_global() {
                 self.globals.entry(name).or_insert(address);
             }
             if symbol.kind() == object::SymbolKind::Text {
-                self.functions.push(Symbol { address: FileAddress(address), size: symbol.size(), name });
+                self.functions.push(Symbol {
+                    address: FileAddress(address),
+                    size: symbol.size(),
+                    name,
+                });
             }
         }
         Ok(places)
@@ -122,7 +154,9 @@ impl<'a> Linker<'a> {
 
     fn relocate(&mut self, member: &Member<'a>, places: &Places<'a>) -> Result<(), Error> {
         for section in member.sections() {
-            let Some(&(whole, start)) = places.get(&section.index()) else { continue };
+            let Some(&(whole, start)) = places.get(&section.index()) else {
+                continue;
+            };
             for (offset, relocation) in section.relocations() {
                 let (RelocationTarget::Symbol(index), RelocationFlags::Elf { r_type }) =
                     (relocation.target(), relocation.flags())
@@ -130,25 +164,31 @@ impl<'a> Linker<'a> {
                     continue;
                 };
                 let symbol = member.symbol_by_index(index)?;
-                let target = address_of(&symbol, places).map_or_else(|| symbol.name().map(|it| self.global(it)), Ok)?;
+                let target = address_of(&symbol, places)
+                    .map_or_else(|| symbol.name().map(|it| self.global(it)), Ok)?;
                 let here = start.wrapping_add(offset);
                 let (value, width) = match r_type {
                     elf::R_X86_64_64 => (target, 8),
                     elf::R_X86_64_32 | elf::R_X86_64_32S => (target, 4),
                     elf::R_X86_64_PC64 => (target.wrapping_sub(here), 8),
                     elf::R_X86_64_PC32 | elf::R_X86_64_PLT32 => (target.wrapping_sub(here), 4),
-                    elf::R_X86_64_GOTPCREL | elf::R_X86_64_GOTPCRELX | elf::R_X86_64_REX_GOTPCRELX => {
-                        (self.slot(target).wrapping_sub(here), 4)
-                    }
+                    elf::R_X86_64_GOTPCREL
+                    | elf::R_X86_64_GOTPCRELX
+                    | elf::R_X86_64_REX_GOTPCRELX => (self.slot(target).wrapping_sub(here), 4),
                     // The others lead to thread-local data, which no analysis follows.
                     _ => continue,
                 };
                 let bytes = self.sections.entry(whole).or_default();
-                let field =
-                    bytes.get_mut(here.wrapping_sub(start_of(whole)) as usize..).and_then(|it| it.get_mut(..width));
+                let field = bytes
+                    .get_mut(here.wrapping_sub(start_of(whole)) as usize..)
+                    .and_then(|it| it.get_mut(..width));
                 field
-                    .ok_or_else(|| Error::Corrupt("a relocation lies outside its section".to_owned()))?
-                    .copy_from_slice(&value.wrapping_add_signed(relocation.addend()).to_le_bytes()[..width]);
+                    .ok_or_else(|| {
+                        Error::Corrupt("a relocation lies outside its section".to_owned())
+                    })?
+                    .copy_from_slice(
+                        &value.wrapping_add_signed(relocation.addend()).to_le_bytes()[..width],
+                    );
             }
         }
         Ok(())
@@ -163,13 +203,23 @@ impl<'a> Linker<'a> {
         let stub = self.append(STUBS, &JUMP_THROUGH);
         let slot = self.slot(stub);
         self.append(STUBS, &(slot.wrapping_sub(stub + 6) as u32).to_le_bytes());
-        self.imports.insert(FileAddress(slot), Pointer::Import { name, definition: None });
+        self.imports.insert(
+            FileAddress(slot),
+            Pointer::Import {
+                name,
+                definition: None,
+            },
+        );
         self.globals.insert(name, stub);
         stub
     }
 
     fn slot(&mut self, target: u64) -> u64 {
-        let slot = self.slots.get(&target).copied().unwrap_or_else(|| self.append(SLOTS, &target.to_le_bytes()));
+        let slot = self
+            .slots
+            .get(&target)
+            .copied()
+            .unwrap_or_else(|| self.append(SLOTS, &target.to_le_bytes()));
         self.slots.insert(target, slot);
         slot
     }
@@ -177,5 +227,10 @@ impl<'a> Linker<'a> {
 
 /// `None` for a symbol that its object does not define.
 fn address_of<'a>(symbol: &impl ObjectSymbol<'a>, places: &Places) -> Option<u64> {
-    Some(places.get(&symbol.section_index()?)?.1.wrapping_add(symbol.address()))
+    Some(
+        places
+            .get(&symbol.section_index()?)?
+            .1
+            .wrapping_add(symbol.address()),
+    )
 }

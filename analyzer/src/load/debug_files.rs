@@ -28,7 +28,8 @@ pub(crate) fn has_debug_info(file: &File) -> bool {
 }
 
 pub(super) fn holds_dwarf<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> bool {
-    file.section_by_name(".debug_info").is_some_and(|section| section.file_range().is_some_and(|(_, size)| size > 0))
+    file.section_by_name(".debug_info")
+        .is_some_and(|section| section.file_range().is_some_and(|(_, size)| size > 0))
 }
 
 impl Buffers {
@@ -42,21 +43,31 @@ impl Buffers {
             return Ok(None);
         }
         let directory = path.parent().unwrap_or(Path::new(""));
-        let link = binary.gnu_debuglink()?.map(|(name, _)| Path::new(OsStr::from_bytes(name)));
+        let link = binary
+            .gnu_debuglink()?
+            .map(|(name, _)| Path::new(OsStr::from_bytes(name)));
         let build_id = binary.build_id()?;
         let mut candidates = Vec::new();
         if let Some(name) = link {
             let mirror = system_directory().join(directory.strip_prefix("/").unwrap_or(directory));
-            candidates.extend([directory.join(name), directory.join(".debug").join(name), mirror.join(name)]);
+            candidates.extend([
+                directory.join(name),
+                directory.join(".debug").join(name),
+                mirror.join(name),
+            ]);
         }
         candidates.extend(build_id.and_then(by_build_id));
         for candidate in candidates {
             match self.open(&candidate)? {
-                Some(file) if holds_dwarf(&file) && file.build_id()? == build_id => return Ok(Some(file)),
+                Some(file) if holds_dwarf(&file) && file.build_id()? == build_id => {
+                    return Ok(Some(file));
+                }
                 _ => {}
             }
         }
-        Err(link.map_or(Error::NoDebugInfo, |name| Error::MissingDebugFile(directory.join(name))))
+        Err(link.map_or(Error::NoDebugInfo, |name| {
+            Error::MissingDebugFile(directory.join(name))
+        }))
     }
 
     /// The debug info in `file`, for the binary at `path`.
@@ -86,12 +97,19 @@ impl Buffers {
             .get(3..)
             .and_then(|rest| rest.split(|byte| *byte == 0).next());
         let link = file.gnu_debugaltlink()?;
-        let Some(name) = link.map(|(name, _)| name).or(standard) else { return Ok(None) };
+        let Some(name) = link.map(|(name, _)| name).or(standard) else {
+            return Ok(None);
+        };
         let expected = path.with_file_name("").join(OsStr::from_bytes(name));
         let build_id = link.map(|(_, id)| id);
-        for candidate in [Some(expected.clone()), build_id.and_then(by_build_id)].into_iter().flatten() {
+        for candidate in [Some(expected.clone()), build_id.and_then(by_build_id)]
+            .into_iter()
+            .flatten()
+        {
             match self.open(&candidate)? {
-                Some(shared) if build_id.is_none() || shared.build_id()? == build_id => return Ok(Some(shared)),
+                Some(shared) if build_id.is_none() || shared.build_id()? == build_id => {
+                    return Ok(Some(shared));
+                }
                 _ => {}
             }
         }
@@ -99,25 +117,45 @@ impl Buffers {
     }
 
     /// The `.dwp` package beside the binary at `path`.
-    pub(super) fn package<'a>(&'a self, path: &Path) -> Result<Option<gimli::DwarfPackage<Reader<'a>>>, Error> {
+    pub(super) fn package<'a>(
+        &'a self,
+        path: &Path,
+    ) -> Result<Option<gimli::DwarfPackage<Reader<'a>>>, Error> {
         let empty = EndianSlice::new(&[], LittleEndian);
-        let file = self.open(&PathBuf::from([path.as_os_str(), ".dwp".as_ref()].join(OsStr::new(""))))?;
-        file.map(|file| gimli::DwarfPackage::load(|id| self.section(&file, id.dwo_name()), empty)).transpose()
+        let file = self.open(&PathBuf::from(
+            [path.as_os_str(), ".dwp".as_ref()].join(OsStr::new("")),
+        ))?;
+        file.map(|file| gimli::DwarfPackage::load(|id| self.section(&file, id.dwo_name()), empty))
+            .transpose()
     }
 
     /// The `.dwo` file at `path`.
-    pub(super) fn split<'a>(&'a self, path: &Path) -> Result<Option<gimli::Dwarf<Reader<'a>>>, Error> {
-        self.open(path)?.map(|file| gimli::Dwarf::load(|id| self.joined_sections(&file, id.dwo_name()))).transpose()
+    pub(super) fn split<'a>(
+        &'a self,
+        path: &Path,
+    ) -> Result<Option<gimli::Dwarf<Reader<'a>>>, Error> {
+        self.open(path)?
+            .map(|file| gimli::Dwarf::load(|id| self.joined_sections(&file, id.dwo_name())))
+            .transpose()
     }
 
     /// gcc gives each type unit of a `.dwo` file a section of its own, all of one name.
-    fn joined_sections<'a>(&'a self, file: &ElfFile<'a, &'a [u8]>, name: Option<&str>) -> Result<Reader<'a>, Error> {
-        let sections: Vec<_> =
-            file.sections().filter(|section| name.is_some() && section.name().ok() == name).collect();
+    fn joined_sections<'a>(
+        &'a self,
+        file: &ElfFile<'a, &'a [u8]>,
+        name: Option<&str>,
+    ) -> Result<Reader<'a>, Error> {
+        let sections: Vec<_> = file
+            .sections()
+            .filter(|section| name.is_some() && section.name().ok() == name)
+            .collect();
         if sections.len() < 2 {
             return self.section(file, name);
         }
-        let parts = sections.iter().map(contents).collect::<Result<Vec<_>, _>>()?;
+        let parts = sections
+            .iter()
+            .map(contents)
+            .collect::<Result<Vec<_>, _>>()?;
         Ok(EndianSlice::new(self.keep(parts.concat()), LittleEndian))
     }
 
@@ -126,10 +164,16 @@ impl Buffers {
             return Ok(None);
         }
         let bytes = self.keep(fs::read(path)?);
-        parse(bytes).map(Some).map_err(|_| Error::Corrupt(format!("{} is not a sound debug file", path.display())))
+        parse(bytes)
+            .map(Some)
+            .map_err(|_| Error::Corrupt(format!("{} is not a sound debug file", path.display())))
     }
 
-    fn section<'a, R: ReadRef<'a>>(&'a self, file: &ElfFile<'a, R>, name: Option<&str>) -> Result<Reader<'a>, Error> {
+    fn section<'a, R: ReadRef<'a>>(
+        &'a self,
+        file: &ElfFile<'a, R>,
+        name: Option<&str>,
+    ) -> Result<Reader<'a>, Error> {
         let Some(section) = name.and_then(|name| file.section_by_name(name)) else {
             return Ok(EndianSlice::new(&[], LittleEndian));
         };
@@ -146,7 +190,9 @@ impl Buffers {
 }
 
 fn system_directory() -> PathBuf {
-    std::env::var_os("DUACOV_DEBUG_DIR").unwrap_or_else(|| SYSTEM_DEBUG_DIRECTORY.into()).into()
+    std::env::var_os("DUACOV_DEBUG_DIR")
+        .unwrap_or_else(|| SYSTEM_DEBUG_DIRECTORY.into())
+        .into()
 }
 
 fn by_build_id(id: &[u8]) -> Option<PathBuf> {
@@ -158,12 +204,19 @@ fn by_build_id(id: &[u8]) -> Option<PathBuf> {
 /// The section's bytes, decompressed.
 pub(super) fn contents<'a>(section: &impl ObjectSection<'a>) -> Result<Cow<'a, [u8]>, Error> {
     let stored = section.compressed_data()?;
-    if stored.uncompressed_size > MAX_SECTION_BYTES.min(stored.data.len() as u64 * MAX_COMPRESSION) {
-        return Err(Error::Corrupt(format!("a debug section claims {} bytes", stored.uncompressed_size)));
+    if stored.uncompressed_size > MAX_SECTION_BYTES.min(stored.data.len() as u64 * MAX_COMPRESSION)
+    {
+        return Err(Error::Corrupt(format!(
+            "a debug section claims {} bytes",
+            stored.uncompressed_size
+        )));
     }
     Ok(stored.decompress()?)
 }
 
 fn is_needed(section: SectionId) -> bool {
-    !matches!(section, SectionId::DebugAranges | SectionId::DebugMacinfo | SectionId::DebugMacro)
+    !matches!(
+        section,
+        SectionId::DebugAranges | SectionId::DebugMacinfo | SectionId::DebugMacro
+    )
 }

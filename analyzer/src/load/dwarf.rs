@@ -52,7 +52,10 @@ impl<'a> Dwarf<'a> {
     ) -> Result<Self, Error> {
         let sections = Arc::new(sections);
         let package = buffers.package(path)?;
-        let mut dwarf = Self { units: Vec::new(), by_signature: FxHashMap::default() };
+        let mut dwarf = Self {
+            units: Vec::new(),
+            by_signature: FxHashMap::default(),
+        };
         let mut has_split_units = false;
         for mut unit in units_of(&sections)? {
             unit.code = dwarf.root(&unit).ranges();
@@ -63,12 +66,20 @@ impl<'a> Dwarf<'a> {
             }
             dwarf.add(unit);
         }
-        if let Some(package) = package.filter(|package| has_split_units && package.tu_index.unit_count() > 0) {
+        if let Some(package) =
+            package.filter(|package| has_split_units && package.tu_index.unit_count() > 0)
+        {
             for row in 1..=package.tu_index.unit_count() {
                 dwarf.add_type_units(&Arc::new(package.tu_sections(row, &sections)?))?;
             }
         }
-        for mut unit in sections.sup.as_ref().map(units_of).transpose()?.unwrap_or_default() {
+        for mut unit in sections
+            .sup
+            .as_ref()
+            .map(units_of)
+            .transpose()?
+            .unwrap_or_default()
+        {
             unit.register_files(files)?;
             dwarf.add(unit);
         }
@@ -76,27 +87,52 @@ impl<'a> Dwarf<'a> {
     }
 
     fn add(&mut self, unit: Unit<'a>) {
-        if let UnitType::Type { type_signature, type_offset } | UnitType::SplitType { type_signature, type_offset } =
-            unit.inner.header.type_()
+        if let UnitType::Type {
+            type_signature,
+            type_offset,
+        }
+        | UnitType::SplitType {
+            type_signature,
+            type_offset,
+        } = unit.inner.header.type_()
         {
-            self.by_signature.insert(type_signature.0, (self.units.len(), type_offset));
+            self.by_signature
+                .insert(type_signature.0, (self.units.len(), type_offset));
         }
         self.units.push(unit);
     }
 
     fn add_type_units(&mut self, split: &Arc<gimli::Dwarf<Reader<'a>>>) -> Result<(), Error> {
-        let is_type =
-            |unit: &Unit| matches!(unit.inner.header.type_(), UnitType::Type { .. } | UnitType::SplitType { .. });
-        units_of(split)?.into_iter().filter(is_type).for_each(|unit| self.add(unit));
+        let is_type = |unit: &Unit| {
+            matches!(
+                unit.inner.header.type_(),
+                UnitType::Type { .. } | UnitType::SplitType { .. }
+            )
+        };
+        units_of(split)?
+            .into_iter()
+            .filter(is_type)
+            .for_each(|unit| self.add(unit));
         Ok(())
     }
 
     pub(super) fn die(&'a self, unit: &'a Unit<'a>, offset: UnitOffset) -> Die<'a> {
-        Die { dwarf: self, unit, offset }
+        Die {
+            dwarf: self,
+            unit,
+            offset,
+        }
     }
 
-    fn entry_in(&'a self, sections: &Arc<gimli::Dwarf<Reader<'a>>>, offset: gimli::DebugInfoOffset) -> Option<Die<'a>> {
-        let mut units = self.units.iter().filter(|unit| Arc::ptr_eq(&unit.sections, sections));
+    fn entry_in(
+        &'a self,
+        sections: &Arc<gimli::Dwarf<Reader<'a>>>,
+        offset: gimli::DebugInfoOffset,
+    ) -> Option<Die<'a>> {
+        let mut units = self
+            .units
+            .iter()
+            .filter(|unit| Arc::ptr_eq(&unit.sections, sections));
         units.find_map(|unit| Some(self.die(unit, offset.to_unit_offset(&unit.inner.header)?)))
     }
 
@@ -109,7 +145,15 @@ impl<'a> Dwarf<'a> {
         let names = self.units.iter().filter_map(|unit| {
             let first = || {
                 unit.sections
-                    .attr_string(&unit.inner, unit.inner.line_program.as_ref()?.header().file(1)?.path_name())
+                    .attr_string(
+                        &unit.inner,
+                        unit.inner
+                            .line_program
+                            .as_ref()?
+                            .header()
+                            .file(1)?
+                            .path_name(),
+                    )
                     .ok()
             };
             unit.inner.name.or_else(first)
@@ -119,7 +163,10 @@ impl<'a> Dwarf<'a> {
 
     /// All the code that it describes, in order of address.
     pub fn code(&self) -> Vec<Range<FileAddress>> {
-        let all = self.units.iter().flat_map(|unit| unit.code.0.iter().cloned());
+        let all = self
+            .units
+            .iter()
+            .flat_map(|unit| unit.code.0.iter().cloned());
         let mut code: Vec<_> = all.filter(|range| range.start.0 != 0).collect();
         code.sort_by_key(|range| range.start);
         code
@@ -134,7 +181,10 @@ impl<'a> Dwarf<'a> {
 fn units_of<'a>(sections: &Arc<gimli::Dwarf<Reader<'a>>>) -> Result<Vec<Unit<'a>>, Error> {
     let mut headers = Vec::new();
     let (mut compiled, mut types) = (sections.units(), sections.type_units());
-    while let Some(header) = compiled.next()?.map_or_else(|| types.next(), |header| Ok(Some(header)))? {
+    while let Some(header) = compiled
+        .next()?
+        .map_or_else(|| types.next(), |header| Ok(Some(header)))?
+    {
         headers.push(header);
     }
     let unit = |header| {
@@ -158,22 +208,38 @@ impl<'a> Unit<'a> {
     }
 
     fn path(&self, value: Value<'a>) -> Result<&'a Path, Error> {
-        Ok(Path::new(OsStr::from_bytes(self.sections.attr_string(&self.inner, value)?.slice())))
+        Ok(Path::new(OsStr::from_bytes(
+            self.sections.attr_string(&self.inner, value)?.slice(),
+        )))
     }
 
     fn directory(&self) -> PathBuf {
-        self.inner.comp_dir.map(|directory| OsStr::from_bytes(directory.slice()).into()).unwrap_or_default()
+        self.inner
+            .comp_dir
+            .map(|directory| OsStr::from_bytes(directory.slice()).into())
+            .unwrap_or_default()
     }
 
     fn register_files(&mut self, files: &mut Files) -> Result<(), Error> {
-        let Some(header) = self.inner.line_program.as_ref().map(|program| program.header()) else {
+        let Some(header) = self
+            .inner
+            .line_program
+            .as_ref()
+            .map(|program| program.header())
+        else {
             return Ok(());
         };
         for number in 0..=header.file_names().len() as u64 {
             let mut id = None;
-            if let Some(file) = header.file(number).filter(|_| number > 0 || header.version() >= 5) {
+            if let Some(file) = header
+                .file(number)
+                .filter(|_| number > 0 || header.version() >= 5)
+            {
                 let mut path = self.directory();
-                if let Some(directory) = file.directory(header).filter(|_| file.directory_index() > 0) {
+                if let Some(directory) = file
+                    .directory(header)
+                    .filter(|_| file.directory_index() > 0)
+                {
                     path.push(self.path(directory)?);
                 }
                 path.push(self.path(file.path_name())?);
@@ -196,11 +262,19 @@ impl<'a> Unit<'a> {
         };
         let name = self.path(name)?;
         let expected = self.directory().join(name);
-        let mut found = package.map(|package| package.find_cu(id, &self.sections)).transpose()?.flatten();
-        for path in [&expected, &binary.with_file_name(name.file_name().unwrap_or_default())] {
+        let mut found = package
+            .map(|package| package.find_cu(id, &self.sections))
+            .transpose()?
+            .flatten();
+        for path in [
+            &expected,
+            &binary.with_file_name(name.file_name().unwrap_or_default()),
+        ] {
             if found.is_none() {
                 found = buffers.split(path)?;
-                found.iter_mut().for_each(|split| split.make_dwo(&self.sections));
+                found
+                    .iter_mut()
+                    .for_each(|split| split.make_dwo(&self.sections));
             }
         }
         let split = found.ok_or_else(|| Error::MissingDebugFile(expected.clone()))?;
@@ -221,12 +295,20 @@ impl<'a> Unit<'a> {
 /// An entry that cannot be read has no tag, attributes or children. The survey has refused such a unit by then.
 impl<'a> Die<'a> {
     pub(super) fn tag(self) -> DwTag {
-        self.unit.inner.entry(self.offset).map_or(gimli::DW_TAG_null, |entry| entry.tag())
+        self.unit
+            .inner
+            .entry(self.offset)
+            .map_or(gimli::DW_TAG_null, |entry| entry.tag())
     }
 
     /// An attribute of this very entry.
     pub(super) fn own(self, name: DwAt) -> Option<Value<'a>> {
-        self.unit.inner.entry(self.offset).ok()?.attr_value(name).ok()?
+        self.unit
+            .inner
+            .entry(self.offset)
+            .ok()?
+            .attr_value(name)
+            .ok()?
     }
 
     /// This entry, then the abstract instance and the declaration that it completes.
@@ -236,8 +318,10 @@ impl<'a> Die<'a> {
         let step = move || {
             if std::mem::replace(&mut started, true) {
                 let die = next?;
-                next =
-                    die.follow(die.own(gimli::DW_AT_abstract_origin).or_else(|| die.own(gimli::DW_AT_specification))?);
+                next = die.follow(
+                    die.own(gimli::DW_AT_abstract_origin)
+                        .or_else(|| die.own(gimli::DW_AT_specification))?,
+                );
             }
             next
         };
@@ -259,7 +343,14 @@ impl<'a> Die<'a> {
 
     pub(super) fn string(self, name: DwAt) -> Option<&'a str> {
         let (die, value) = self.inherited(name)?;
-        str::from_utf8(die.unit.sections.attr_string(&die.unit.inner, value).ok()?.slice()).ok()
+        str::from_utf8(
+            die.unit
+                .sections
+                .attr_string(&die.unit.inner, value)
+                .ok()?
+                .slice(),
+        )
+        .ok()
     }
 
     pub(super) fn reference(self, name: DwAt) -> Option<Self> {
@@ -276,21 +367,31 @@ impl<'a> Die<'a> {
     }
 
     pub fn low_pc(self) -> Option<FileAddress> {
-        self.unit.sections.attr_address(&self.unit.inner, self.own(gimli::DW_AT_low_pc)?).ok()?.map(FileAddress)
+        self.unit
+            .sections
+            .attr_address(&self.unit.inner, self.own(gimli::DW_AT_low_pc)?)
+            .ok()?
+            .map(FileAddress)
     }
 
     pub(super) fn ranges(self) -> Ranges {
         let mut ranges = Ranges::default();
         if let Some(low) = self.low_pc() {
-            ranges.0.extend(self.own(gimli::DW_AT_high_pc).map(|high| match high {
-                Value::Addr(high) => low..FileAddress(high),
-                length => low..low + length.udata_value().unwrap_or(0),
-            }));
+            ranges
+                .0
+                .extend(self.own(gimli::DW_AT_high_pc).map(|high| match high {
+                    Value::Addr(high) => low..FileAddress(high),
+                    length => low..low + length.udata_value().unwrap_or(0),
+                }));
         }
-        let list = self.own(gimli::DW_AT_ranges).map(|list| self.unit.sections.attr_ranges(&self.unit.inner, list));
+        let list = self
+            .own(gimli::DW_AT_ranges)
+            .map(|list| self.unit.sections.attr_ranges(&self.unit.inner, list));
         if let Some(Ok(Some(mut list))) = list {
             while let Ok(Some(range)) = list.next() {
-                ranges.0.push(FileAddress(range.begin)..FileAddress(range.end));
+                ranges
+                    .0
+                    .push(FileAddress(range.begin)..FileAddress(range.end));
             }
         }
         ranges
@@ -303,7 +404,10 @@ impl<'a> Die<'a> {
         {
             let mut nodes = root.children();
             while let Ok(Some(node)) = nodes.next() {
-                children.push(Self { offset: node.entry().offset(), ..self });
+                children.push(Self {
+                    offset: node.entry().offset(),
+                    ..self
+                });
             }
         }
         children
@@ -313,7 +417,9 @@ impl<'a> Die<'a> {
         match reference {
             Value::UnitRef(offset) => Some(Self { offset, ..self }),
             Value::DebugInfoRef(offset) => self.dwarf.entry_in(&self.unit.sections, offset),
-            Value::DebugInfoRefSup(offset) => self.dwarf.entry_in(self.unit.sections.sup.as_ref()?, offset),
+            Value::DebugInfoRefSup(offset) => self
+                .dwarf
+                .entry_in(self.unit.sections.sup.as_ref()?, offset),
             Value::DebugTypesRef(signature) => {
                 let (unit, offset) = *self.dwarf.by_signature.get(&signature.0)?;
                 Some(self.dwarf.die(&self.dwarf.units[unit], offset))

@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use object::read::elf::{ElfFile64, ProgramHeader, SectionHeader};
-use object::{LittleEndian as LE, Object, ObjectSection, ObjectSymbol, ObjectSymbolTable, ReadRef, SymbolKind, elf};
+use object::{
+    LittleEndian as LE, Object, ObjectSection, ObjectSymbol, ObjectSymbolTable, ReadRef,
+    SymbolKind, elf,
+};
 
 use crate::{Error, FileAddress};
 
@@ -15,7 +18,10 @@ pub(crate) fn parse<'a, R: ReadRef<'a>>(data: R) -> Result<ElfFile<'a, R>, Error
     if data.read_bytes_at(0, 4) != Ok(&elf::ELFMAG) {
         return Err(Error::NotElf);
     }
-    if data.read_bytes_at(4, 2).is_ok_and(|class| class != [elf::ELFCLASS64, elf::ELFDATA2LSB]) {
+    if data
+        .read_bytes_at(4, 2)
+        .is_ok_and(|class| class != [elf::ELFCLASS64, elf::ELFDATA2LSB])
+    {
         return Err(Error::Foreign);
     }
     let file = ElfFile::parse(data)?;
@@ -65,27 +71,54 @@ pub(crate) enum Pointer<'a> {
 
 impl<'a> Elf<'a> {
     /// `debug` is the file that holds the debug info. It may have the symbols that `file` was stripped of.
-    pub fn read<R: ReadRef<'a>>(file: &ElfFile<'a, R>, debug: Option<&ElfFile<'a, &'a [u8]>>) -> Result<Self, Error> {
-        let loaded = || file.elf_program_headers().iter().filter(|segment| segment.p_type(LE) == elf::PT_LOAD);
-        let start = loaded().map(|segment| segment.p_vaddr(LE)).min().ok_or(Error::Foreign)?;
-        let end = loaded().map(|segment| segment.p_vaddr(LE).saturating_add(segment.p_memsz(LE))).max().unwrap_or(0);
+    pub fn read<R: ReadRef<'a>>(
+        file: &ElfFile<'a, R>,
+        debug: Option<&ElfFile<'a, &'a [u8]>>,
+    ) -> Result<Self, Error> {
+        let loaded = || {
+            file.elf_program_headers()
+                .iter()
+                .filter(|segment| segment.p_type(LE) == elf::PT_LOAD)
+        };
+        let start = loaded()
+            .map(|segment| segment.p_vaddr(LE))
+            .min()
+            .ok_or(Error::Foreign)?;
+        let end = loaded()
+            .map(|segment| segment.p_vaddr(LE).saturating_add(segment.p_memsz(LE)))
+            .max()
+            .unwrap_or(0);
 
         let mut sections = Vec::new();
         for section in file.sections() {
             let flags = section.elf_section_header().sh_flags(LE);
-            if flags & u64::from(elf::SHF_ALLOC) != 0 && section.address().checked_add(section.size()).is_some() {
+            if flags & u64::from(elf::SHF_ALLOC) != 0
+                && section.address().checked_add(section.size()).is_some()
+            {
                 let (name, address) = (section.name_bytes()?, FileAddress(section.address()));
                 let is_code = flags & u64::from(elf::SHF_EXECINSTR) != 0;
-                sections.push(Section { name, address, bytes: section.data()?, is_code });
+                sections.push(Section {
+                    name,
+                    address,
+                    bytes: section.data()?,
+                    is_code,
+                });
             }
         }
         let mut symbols = named_symbols(file, SymbolKind::Text);
-        symbols.extend(debug.map(|debug| named_symbols(debug, SymbolKind::Text)).unwrap_or_default());
+        symbols.extend(
+            debug
+                .map(|debug| named_symbols(debug, SymbolKind::Text))
+                .unwrap_or_default(),
+        );
         symbols.sort_by_key(|symbol| symbol.address);
         Ok(Self {
             sections,
             symbols,
-            files: named_symbols(file, SymbolKind::File).into_iter().map(|symbol| symbol.name).collect(),
+            files: named_symbols(file, SymbolKind::File)
+                .into_iter()
+                .map(|symbol| symbol.name)
+                .collect(),
             relocated: relocations(file),
             fixed: file.elf_header().e_type.get(LE) == elf::ET_EXEC,
             extent: FileAddress(start)..FileAddress(end),
@@ -99,30 +132,50 @@ impl<'a> Elf<'a> {
         relocated: BTreeMap<FileAddress, Pointer<'a>>,
     ) -> Self {
         symbols.sort_by_key(|symbol| symbol.address);
-        let end = sections.last().map_or(FileAddress(0), |last| last.address + last.bytes.len() as u64);
-        Self { sections, symbols, files: Vec::new(), relocated, fixed: false, extent: FileAddress(0)..end }
+        let end = sections.last().map_or(FileAddress(0), |last| {
+            last.address + last.bytes.len() as u64
+        });
+        Self {
+            sections,
+            symbols,
+            files: Vec::new(),
+            relocated,
+            fixed: false,
+            extent: FileAddress(0)..end,
+        }
     }
 
     /// The bytes from `address` to the end of its section.
     pub fn bytes_from(&self, address: FileAddress) -> Option<&'a [u8]> {
-        self.section_at(address).map(|section| &section.bytes[(address - section.address) as usize..])
+        self.section_at(address)
+            .map(|section| &section.bytes[(address - section.address) as usize..])
     }
 
     /// The bytes in `range`, if they are code.
     pub fn code(&self, range: &Range<FileAddress>) -> Option<&'a [u8]> {
-        self.section_at(range.start).filter(|section| section.is_code)?;
-        self.bytes_from(range.start)?.get(..(range.end - range.start) as usize)
+        self.section_at(range.start)
+            .filter(|section| section.is_code)?;
+        self.bytes_from(range.start)?
+            .get(..(range.end - range.start) as usize)
     }
 
     pub fn section(&self, name: &str) -> Option<(FileAddress, &'a [u8])> {
-        let section = self.sections.iter().find(|section| section.name == name.as_bytes())?;
+        let section = self
+            .sections
+            .iter()
+            .find(|section| section.name == name.as_bytes())?;
         Some((section.address, section.bytes))
     }
 
     /// The function symbols that start in `range`.
     pub fn symbols_in(&self, range: Range<FileAddress>) -> impl Iterator<Item = Symbol<'a>> {
-        let first = self.symbols.partition_point(|symbol| symbol.address < range.start);
-        self.symbols[first..].iter().copied().take_while(move |symbol| symbol.address < range.end)
+        let first = self
+            .symbols
+            .partition_point(|symbol| symbol.address < range.start);
+        self.symbols[first..]
+            .iter()
+            .copied()
+            .take_while(move |symbol| symbol.address < range.end)
     }
 
     pub fn symbol_at(&self, address: FileAddress) -> Option<Symbol<'a>> {
@@ -131,12 +184,16 @@ impl<'a> Elf<'a> {
 
     /// Whether `address` is in the procedure linkage table.
     pub fn is_stub(&self, address: FileAddress) -> bool {
-        self.section_at(address).is_some_and(|section| section.name.starts_with(b".plt") || section.name == b".iplt")
+        self.section_at(address)
+            .is_some_and(|section| section.name.starts_with(b".plt") || section.name == b".iplt")
     }
 
     pub fn pointer_at(&self, address: FileAddress) -> Option<Pointer<'a>> {
-        let stored =
-            || Some(Pointer::Local(FileAddress(u64::from_le_bytes(*self.bytes_from(address)?.first_chunk()?))));
+        let stored = || {
+            Some(Pointer::Local(FileAddress(u64::from_le_bytes(
+                *self.bytes_from(address)?.first_chunk()?,
+            ))))
+        };
         self.relocated.get(&address).copied().or_else(stored)
     }
 
@@ -147,33 +204,59 @@ impl<'a> Elf<'a> {
 
     /// Each word of data that points into `range`, as its address and its target.
     pub fn pointers_into(&self, range: &Range<FileAddress>) -> Vec<(FileAddress, FileAddress)> {
-        let relocated = self.relocated.iter().filter_map(|(address, pointer)| match pointer {
-            Pointer::Local(target) => Some((*address, *target)),
-            Pointer::Import { .. } => None,
-        });
-        let is_data =
-            |section: &&Section| section.name.starts_with(b".data") || self.fixed && section.name == b".rodata";
+        let relocated = self
+            .relocated
+            .iter()
+            .filter_map(|(address, pointer)| match pointer {
+                Pointer::Local(target) => Some((*address, *target)),
+                Pointer::Import { .. } => None,
+            });
+        let is_data = |section: &&Section| {
+            section.name.starts_with(b".data") || self.fixed && section.name == b".rodata"
+        };
         let stored = self.sections.iter().filter(is_data).flat_map(|section| {
             let words = section.bytes.as_chunks().0.iter().zip(0..);
-            words.map(|(word, index)| (section.address + 8 * index, FileAddress(u64::from_le_bytes(*word))))
+            words.map(|(word, index)| {
+                (
+                    section.address + 8 * index,
+                    FileAddress(u64::from_le_bytes(*word)),
+                )
+            })
         });
-        relocated.chain(stored).filter(|(_, target)| range.contains(target)).collect()
+        relocated
+            .chain(stored)
+            .filter(|(_, target)| range.contains(target))
+            .collect()
     }
 
     fn section_at(&self, address: FileAddress) -> Option<&Section<'a>> {
-        self.sections.iter().find(|section| address - section.address < section.bytes.len() as u64)
+        self.sections
+            .iter()
+            .find(|section| address - section.address < section.bytes.len() as u64)
     }
 }
 
 fn named_symbols<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>, kind: SymbolKind) -> Vec<Symbol<'a>> {
     // One read of the whole string table, where asking each symbol for its name would read the file each time.
-    let table = file.section_by_index(file.elf_symbol_table().string_section()).and_then(|section| section.data());
-    let defined =
-        file.symbols().filter(|symbol| symbol.kind() == kind && (symbol.is_definition() || kind == SymbolKind::File));
+    let table = file
+        .section_by_index(file.elf_symbol_table().string_section())
+        .and_then(|section| section.data());
+    let defined = file.symbols().filter(|symbol| {
+        symbol.kind() == kind && (symbol.is_definition() || kind == SymbolKind::File)
+    });
     let named = defined.filter_map(|symbol| {
-        let name = table.ok()?.get(symbol.elf_symbol().st_name.get(LE) as usize..)?;
-        let name = std::ffi::CStr::from_bytes_until_nul(name).ok()?.to_str().ok()?;
-        Some(Symbol { address: FileAddress(symbol.address()), size: symbol.size(), name })
+        let name = table
+            .ok()?
+            .get(symbol.elf_symbol().st_name.get(LE) as usize..)?;
+        let name = std::ffi::CStr::from_bytes_until_nul(name)
+            .ok()?
+            .to_str()
+            .ok()?;
+        Some(Symbol {
+            address: FileAddress(symbol.address()),
+            size: symbol.size(),
+            name,
+        })
     });
     named.collect()
 }
@@ -183,11 +266,17 @@ fn relocations<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> BTreeMap<FileAddres
     let pointer = |relocation: object::Relocation| match relocation.target() {
         object::RelocationTarget::Symbol(index) => {
             let symbol = symbols.as_ref()?.symbol_by_index(index).ok()?;
-            let definition = symbol.is_definition().then(|| FileAddress(symbol.address()));
-            Some(Pointer::Import { name: symbol.name().ok()?, definition })
+            let definition = symbol
+                .is_definition()
+                .then(|| FileAddress(symbol.address()));
+            Some(Pointer::Import {
+                name: symbol.name().ok()?,
+                definition,
+            })
         }
         _ => Some(Pointer::Local(FileAddress(relocation.addend() as u64))),
     };
     let all = file.dynamic_relocations().into_iter().flatten();
-    all.filter_map(|(address, relocation)| Some((FileAddress(address), pointer(relocation)?))).collect()
+    all.filter_map(|(address, relocation)| Some((FileAddress(address), pointer(relocation)?)))
+        .collect()
 }

@@ -26,12 +26,16 @@ pub(crate) struct ExceptionTables(FxHashMap<FileAddress, FileAddress>);
 impl ExceptionTables {
     pub fn index(elf: &Elf) -> gimli::Result<Self> {
         let mut tables = FxHashMap::default();
-        if let (Some((address, bytes)), Some(_)) = (elf.section(".eh_frame"), elf.section(".gcc_except_table")) {
+        if let (Some((address, bytes)), Some(_)) =
+            (elf.section(".eh_frame"), elf.section(".gcc_except_table"))
+        {
             let frames = gimli::EhFrame::new(bytes, LittleEndian);
             let bases = gimli::BaseAddresses::default().set_eh_frame(address.0);
             let mut entries = frames.entries(&bases);
             while let Some(entry) = entries.next()? {
-                let gimli::CieOrFde::Fde(partial) = entry else { continue };
+                let gimli::CieOrFde::Fde(partial) = entry else {
+                    continue;
+                };
                 let frame = partial.parse(gimli::EhFrame::cie_from_offset)?;
                 if let Some(gimli::Pointer::Direct(table)) = frame.lsda() {
                     tables.insert(FileAddress(frame.initial_address()), FileAddress(table));
@@ -67,7 +71,11 @@ pub(crate) fn call_sites(table: &[u8], function: FileAddress) -> gimli::Result<V
         let calls = start..start + offset(&mut records, encoding)?;
         let (pad, action) = (offset(&mut records, encoding)?, records.read_uleb128()?);
         if pad != 0 {
-            sites.push(CallSite { calls, landing_pad: function + pad, catches: catches(actions, action)? });
+            sites.push(CallSite {
+                calls,
+                landing_pad: function + pad,
+                catches: catches(actions, action)?,
+            });
         }
     }
     Ok(sites)
@@ -85,7 +93,9 @@ fn offset(records: &mut Reader, encoding: DwEhPe) -> gimli::Result<u64> {
 /// Whether the chain that starts at `action` holds a type to catch. A filter of 0 cleans up, and one below is a
 /// list of what may be thrown.
 fn catches(actions: Reader, action: u64) -> gimli::Result<bool> {
-    let Some(mut at) = action.checked_sub(1) else { return Ok(false) };
+    let Some(mut at) = action.checked_sub(1) else {
+        return Ok(false);
+    };
     for _ in 0..MAX_ACTIONS {
         let mut record = actions;
         record.skip(at as usize)?;
@@ -106,17 +116,24 @@ mod tests {
     use super::*;
 
     /// Three call sites: no pad, a cleanup, and a cleanup chained to a catch.
-    const TABLE: [u8; 20] = [0xff, 0xff, 1, 12, 0, 4, 0, 0, 4, 5, 40, 0, 9, 5, 50, 3, 1, 0, 0, 0x7d];
+    const TABLE: [u8; 20] = [
+        0xff, 0xff, 1, 12, 0, 4, 0, 0, 4, 5, 40, 0, 9, 5, 50, 3, 1, 0, 0, 0x7d,
+    ];
 
     #[test]
     fn a_pad_catches_when_any_action_in_its_chain_does() {
         let sites = call_sites(&TABLE, FileAddress(100)).unwrap();
-        let found: Vec<_> = sites.iter().map(|site| (site.calls.start.0, site.landing_pad.0, site.catches)).collect();
+        let found: Vec<_> = sites
+            .iter()
+            .map(|site| (site.calls.start.0, site.landing_pad.0, site.catches))
+            .collect();
         assert_eq!(found, [(104, 140, false), (109, 150, true)]);
     }
 
     #[test]
     fn a_truncated_table_is_an_error() {
-        assert!((0..TABLE.len()).all(|length| call_sites(&TABLE[..length], FileAddress(0)).is_err()));
+        assert!(
+            (0..TABLE.len()).all(|length| call_sites(&TABLE[..length], FileAddress(0)).is_err())
+        );
     }
 }

@@ -19,13 +19,19 @@ struct Run {
 impl Subprogram<'_> {
     pub fn split_off_fragments(&mut self, lines: &Lines) {
         let host = &mut self.definitions[0];
-        if host.variables.iter().all(|variable| variable.file.is_none() || variable.file == host.file) {
+        if host
+            .variables
+            .iter()
+            .all(|variable| variable.file.is_none() || variable.file == host.file)
+        {
             return;
         }
         let mut fragments = Vec::new();
         for run in runs(host, lines) {
             let is_its = |variable: &mut Variable| {
-                !variable.is_parameter && variable.file == Some(run.file) && run.lines.contains(&variable.line)
+                !variable.is_parameter
+                    && variable.file == Some(run.file)
+                    && run.lines.contains(&variable.line)
             };
             let variables: Vec<_> = host.variables.extract_if(.., is_its).collect();
             if !variables.is_empty() {
@@ -48,7 +54,9 @@ impl Subprogram<'_> {
 
 /// The stretches of the host's code that stand in another file in scope.
 fn runs(host: &Definition, lines: &Lines) -> Vec<Run> {
-    let [range] = &host.ranges.0[..] else { return Vec::new() };
+    let [range] = &host.ranges.0[..] else {
+        return Vec::new();
+    };
     let (mut runs, mut open) = (Vec::new(), None::<Run>);
     for (address, row) in lines.rows_in(range) {
         let line = row.position.line;
@@ -56,10 +64,17 @@ fn runs(host: &Definition, lines: &Lines) -> Vec<Run> {
             continue;
         }
         if let Some(ended) = open.take_if(|run| Some(run.file) != row.file) {
-            runs.push(Run { code: ended.code.start..address, ..ended });
+            runs.push(Run {
+                code: ended.code.start..address,
+                ..ended
+            });
         }
         if let Some(file) = row.file.filter(|file| Some(*file) != host.file) {
-            let run = open.get_or_insert(Run { file, code: address..range.end, lines: line..line });
+            let run = open.get_or_insert(Run {
+                file,
+                code: address..range.end,
+                lines: line..line,
+            });
             run.lines = run.lines.start.min(line)..run.lines.end.max(line.saturating_add(1));
         }
     }
@@ -67,9 +82,19 @@ fn runs(host: &Definition, lines: &Lines) -> Vec<Run> {
     // A declaration without a value has no code, and may come before the first line that has.
     for run in &mut runs {
         let inside = |variable: &&Variable| {
-            variable.file == Some(run.file) && variable.scope.0.iter().all(|scope| run.code.contains(&scope.start))
+            variable.file == Some(run.file)
+                && variable
+                    .scope
+                    .0
+                    .iter()
+                    .all(|scope| run.code.contains(&scope.start))
         };
-        run.lines.start = host.variables.iter().filter(inside).map(|it| it.line).fold(run.lines.start, Line::min);
+        run.lines.start = host
+            .variables
+            .iter()
+            .filter(inside)
+            .map(|it| it.line)
+            .fold(run.lines.start, Line::min);
     }
     runs
 }

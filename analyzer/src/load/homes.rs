@@ -9,7 +9,11 @@ use super::dwarf::{Die, Reader, Value};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Home {
     /// At `anchor + offset`. Each of `hops` then loads a pointer from there, and adds itself to that.
-    Memory { anchor: Anchor, offset: i64, hops: SmallVec<[i64; 2]> },
+    Memory {
+        anchor: Anchor,
+        offset: i64,
+        hops: SmallVec<[i64; 2]>,
+    },
     /// At a fixed address or in thread-local storage, so not a local.
     Static,
     /// Such as in a register, where gcc keeps a `register` variable.
@@ -38,7 +42,11 @@ pub(super) fn frame_base(subprogram: Die) -> Option<FrameBase> {
     match expressions(subprogram, gimli::DW_AT_frame_base).first()?[..] {
         [Operation::CallFrameCFA] => Some((Anchor::Cfa, 0)),
         // LLVM's form for a frame so large that it is probed.
-        [Operation::CallFrameCFA, Operation::SignedConstant { value }, Operation::Plus] => Some((Anchor::Cfa, value)),
+        [
+            Operation::CallFrameCFA,
+            Operation::SignedConstant { value },
+            Operation::Plus,
+        ] => Some((Anchor::Cfa, value)),
         [Operation::Register { register }] => Some((Anchor::Register(register.0), 0)),
         _ => None,
     }
@@ -47,32 +55,54 @@ pub(super) fn frame_base(subprogram: Die) -> Option<FrameBase> {
 pub(super) fn home(variable: Die, frame_base: Option<FrameBase>) -> Home {
     let expressions = expressions(variable, gimli::DW_AT_location);
     // A list starts with the register that a pointer arrives in, and goes on with the slot that it is spilled to.
-    let mut homes = expressions.iter().filter_map(|operations| match operations[..] {
-        [Operation::Address { .. } | Operation::AddressIndex { .. }, ..] | [.., Operation::TLS] => Some(Home::Static),
-        [Operation::FrameOffset { offset }, ref rest @ ..] => {
-            in_memory(frame_base?.0, frame_base?.1.wrapping_add(offset), rest)
-        }
-        [Operation::RegisterOffset { register, offset, .. }, ref rest @ ..]
-            if FRAME_REGISTERS.contains(&register.0) =>
-        {
-            in_memory(Anchor::Register(register.0), offset, rest)
-        }
-        _ => None,
-    });
+    let mut homes = expressions
+        .iter()
+        .filter_map(|operations| match operations[..] {
+            [
+                Operation::Address { .. } | Operation::AddressIndex { .. },
+                ..,
+            ]
+            | [.., Operation::TLS] => Some(Home::Static),
+            [Operation::FrameOffset { offset }, ref rest @ ..] => {
+                in_memory(frame_base?.0, frame_base?.1.wrapping_add(offset), rest)
+            }
+            [
+                Operation::RegisterOffset {
+                    register, offset, ..
+                },
+                ref rest @ ..,
+            ] if FRAME_REGISTERS.contains(&register.0) => {
+                in_memory(Anchor::Register(register.0), offset, rest)
+            }
+            _ => None,
+        });
     let is_parameter = variable.tag() == gimli::DW_TAG_formal_parameter;
-    homes.next().unwrap_or(match expressions.first().map(|operations| &operations[..]) {
-        // rustc leaves a large `mut` parameter where the caller has it, and names only the register of its address.
-        Some(&[Operation::RegisterOffset { register, offset, .. }]) if is_parameter => {
-            Home::Memory { anchor: Anchor::Argument(register.0), offset, hops: SmallVec::new() }
-        }
-        _ => Home::Unknown,
-    })
+    homes.next().unwrap_or(
+        match expressions.first().map(|operations| &operations[..]) {
+            // rustc leaves a large `mut` parameter where the caller has it, and names only the register of its address.
+            Some(
+                &[
+                    Operation::RegisterOffset {
+                        register, offset, ..
+                    },
+                ],
+            ) if is_parameter => Home::Memory {
+                anchor: Anchor::Argument(register.0),
+                offset,
+                hops: SmallVec::new(),
+            },
+            _ => Home::Unknown,
+        },
+    )
 }
 
 /// Whether the variable is ever a bare value, as only an optimiser leaves one. `None` if it has no location.
 pub(super) fn is_kept_in_registers(variable: Die) -> Option<bool> {
     let is_value = |operation: &Operation<_>| {
-        matches!(operation, Operation::Register { .. } | Operation::StackValue | Operation::Piece { .. })
+        matches!(
+            operation,
+            Operation::Register { .. } | Operation::StackValue | Operation::Piece { .. }
+        )
     };
     let expressions = expressions(variable, gimli::DW_AT_location);
     (!expressions.is_empty()).then(|| expressions.iter().flatten().any(is_value))
@@ -90,7 +120,11 @@ fn in_memory(anchor: Anchor, mut offset: i64, rest: &[Operation<Reader>]) -> Opt
             _ => return None,
         }
     }
-    Some(Home::Memory { anchor, offset, hops })
+    Some(Home::Memory {
+        anchor,
+        offset,
+        hops,
+    })
 }
 
 fn expressions(die: Die<'_>, name: gimli::DwAt) -> SmallVec<[Operations<'_>; 1]> {

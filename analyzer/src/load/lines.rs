@@ -29,7 +29,10 @@ impl Lines {
             let address = FileAddress(row.address());
             if row.end_sequence() {
                 // The sequence of a function that the linker discarded starts at 0, and may reach over real code.
-                if sequence.first().is_some_and(|(start, _)| elf.code(&(*start..address)).is_some()) {
+                if sequence
+                    .first()
+                    .is_some_and(|(start, _)| elf.code(&(*start..address)).is_some())
+                {
                     sequence.push((address, Location::default()));
                     sequences.push(std::mem::take(&mut sequence));
                 }
@@ -40,8 +43,17 @@ impl Lines {
                 gimli::ColumnType::LeftEdge => 0,
                 gimli::ColumnType::Column(column) => column.get() as u32,
             };
-            let position = Position { line: row.line().map_or(0, |line| line.get() as u32), column };
-            sequence.push((address, Location { file: unit.file(row.file_index()), position }));
+            let position = Position {
+                line: row.line().map_or(0, |line| line.get() as u32),
+                column,
+            };
+            sequence.push((
+                address,
+                Location {
+                    file: unit.file(row.file_index()),
+                    position,
+                },
+            ));
         }
         sequences.sort_by_key(|sequence| sequence[0].0);
         Ok(Self(sequences.concat()))
@@ -49,12 +61,21 @@ impl Lines {
 
     pub fn at(&self, address: FileAddress) -> Location {
         let after = self.0.partition_point(|(start, _)| *start <= address);
-        after.checked_sub(1).map(|row| self.0[row].1).unwrap_or_default()
+        after
+            .checked_sub(1)
+            .map(|row| self.0[row].1)
+            .unwrap_or_default()
     }
 
     /// The rows that start in `range`.
-    pub fn rows_in(&self, range: &Range<FileAddress>) -> impl Iterator<Item = (FileAddress, Location)> {
+    pub fn rows_in(
+        &self,
+        range: &Range<FileAddress>,
+    ) -> impl Iterator<Item = (FileAddress, Location)> {
         let first = self.0.partition_point(|(start, _)| *start < range.start);
-        self.0[first..].iter().copied().take_while(|(start, _)| *start < range.end)
+        self.0[first..]
+            .iter()
+            .copied()
+            .take_while(|(start, _)| *start < range.end)
     }
 }

@@ -1,6 +1,9 @@
 //! Reads a binary: its ELF tables, its exception tables, and what DWARF says of its functions.
 
-#![allow(non_upper_case_globals, reason = "gimli's constants have the names of the DWARF standard")]
+#![allow(
+    non_upper_case_globals,
+    reason = "gimli's constants have the names of the DWARF standard"
+)]
 
 pub(crate) mod archive;
 mod debug_files;

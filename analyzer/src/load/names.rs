@@ -16,17 +16,27 @@ pub(crate) struct Names {
 impl Names {
     /// From the name in DWARF, and the symbol if there is one.
     pub fn new(name: &str, symbol: Option<&str>, language: Language) -> Self {
-        let full = symbol.filter(|_| language != Language::C).and_then(demangled);
+        let full = symbol
+            .filter(|_| language != Language::C)
+            .and_then(demangled);
         let mut path = segments(full.as_deref().unwrap_or(name));
         if language == Language::Rust && name.starts_with('{') {
             // Only DWARF numbers the closures of a function, and tells the body of an `async fn` from one.
             path.pop();
-            path.extend(segments(name).into_iter().filter(|body| !body.starts_with("{async_fn")));
+            path.extend(
+                segments(name)
+                    .into_iter()
+                    .filter(|body| !body.starts_with("{async_fn")),
+            );
         }
-        if path.len() > 1 && path[path.len() - 2] == LAMBDA && path[path.len() - 1] == "operator()" {
+        if path.len() > 1 && path[path.len() - 2] == LAMBDA && path[path.len() - 1] == "operator()"
+        {
             path.pop();
         }
-        Self { short: path.last().cloned().unwrap_or_default(), qualified: path.join("::") }
+        Self {
+            short: path.last().cloned().unwrap_or_default(),
+            qualified: path.join("::"),
+        }
     }
 
     /// Drops the closures and blocks that an attribute has wrapped round the code of the function `name`.
@@ -44,7 +54,12 @@ impl Names {
 
 /// A Rust or C++ symbol without its hash or parameters.
 pub(crate) fn demangled(symbol: &str) -> Option<String> {
-    let cpp = || Symbol::new(symbol).ok()?.demangle(&DemangleOptions::new().no_params().no_return_type()).ok();
+    let cpp = || {
+        Symbol::new(symbol)
+            .ok()?
+            .demangle(&DemangleOptions::new().no_params().no_return_type())
+            .ok()
+    };
     let is_rust = symbol.starts_with("_R") || symbol.ends_with('E') && symbol.contains("17h");
     match rustc_demangle::try_demangle(symbol) {
         Ok(rust) if is_rust => Some(format!("{rust:#}")),
@@ -54,21 +69,42 @@ pub(crate) fn demangled(symbol: &str) -> Option<String> {
 
 /// What a C++ symbol says that its function does through its first argument, and through all the others.
 pub(crate) fn passing_by_name(symbol: &str) -> [Option<Passing>; 2] {
-    let Some(name) = demangled(symbol).filter(|_| symbol.starts_with("_Z")) else { return [None; 2] };
+    let Some(name) = demangled(symbol).filter(|_| symbol.starts_with("_Z")) else {
+        return [None; 2];
+    };
     let first = match &segments(&name)[..] {
         [.., class, function] if class == function => Some(Passing::Writes),
         _ => symbol.starts_with("_ZNK").then_some(Passing::Reads),
     };
-    let whole = Symbol::new(symbol).map(|symbol| symbol.to_string()).unwrap_or_default();
-    let parameters = whole.rfind('(').map_or("(&)", |open| &whole[open..]).replace("const&", "").replace("const*", "");
-    let reads_others = !parameters.contains(['&', '*']) && (!parameters.starts_with("()") || first.is_some());
+    let whole = Symbol::new(symbol)
+        .map(|symbol| symbol.to_string())
+        .unwrap_or_default();
+    let parameters = whole
+        .rfind('(')
+        .map_or("(&)", |open| &whole[open..])
+        .replace("const&", "")
+        .replace("const*", "");
+    let reads_others =
+        !parameters.contains(['&', '*']) && (!parameters.starts_with("()") || first.is_some());
     [first, reads_others.then_some(Passing::Reads)]
 }
 
 /// Whether a C++ symbol is a method of the standard library that only hands out a way into its object.
 pub(crate) fn is_library_accessor(symbol: &str) -> bool {
-    const ACCESSORS: [&str; 9] = ["operator[]", "at", "front", "back", "data", "begin", "end", "rbegin", "rend"];
-    let path = demangled(symbol).map(|name| segments(&name)).unwrap_or_default();
+    const ACCESSORS: [&str; 9] = [
+        "operator[]",
+        "at",
+        "front",
+        "back",
+        "data",
+        "begin",
+        "end",
+        "rbegin",
+        "rend",
+    ];
+    let path = demangled(symbol)
+        .map(|name| segments(&name))
+        .unwrap_or_default();
     let is_string = path.iter().any(|part| part == "basic_string");
     is_string && path[0] == "std" && ACCESSORS.contains(&path[path.len() - 1].as_str())
 }
@@ -78,26 +114,43 @@ fn segments(path: &str) -> Vec<String> {
     let (mut parts, mut rest) = (Vec::new(), path);
     while !rest.is_empty() {
         let symbols = operator_length(rest);
-        let length = symbols + find_outside_brackets(&rest[symbols..], "::").unwrap_or(rest.len() - symbols);
+        let length =
+            symbols + find_outside_brackets(&rest[symbols..], "::").unwrap_or(rest.len() - symbols);
         let part = &rest[..length];
         rest = rest.get(length + 2..).unwrap_or_default();
-        if let Some(inner) = part.strip_prefix('<').and_then(|part| part.strip_suffix('>')) {
-            let after = |word: &str| find_outside_brackets(inner, word).map(|at| &inner[at + word.len()..]);
+        if let Some(inner) = part
+            .strip_prefix('<')
+            .and_then(|part| part.strip_suffix('>'))
+        {
+            let after =
+                |word: &str| find_outside_brackets(inner, word).map(|at| &inner[at + word.len()..]);
             match inner.strip_prefix("impl ") {
                 Some(inherent) => parts.extend(segments(after(" for ").unwrap_or(inherent)).pop()),
                 None if parts.is_empty() => {
-                    parts = segments(&inner[..find_outside_brackets(inner, " as ").unwrap_or(inner.len())]);
+                    parts = segments(
+                        &inner[..find_outside_brackets(inner, " as ").unwrap_or(inner.len())],
+                    );
                 }
                 None => {}
             }
-        } else if part.starts_with("{lambda") || part.starts_with("$_") || part.starts_with("'lambda") {
+        } else if part.starts_with("{lambda")
+            || part.starts_with("$_")
+            || part.starts_with("'lambda")
+        {
             // clang's numbers change with every lambda that is added to the file.
             parts.push(LAMBDA.to_owned());
         } else if part.starts_with(['[', '(']) {
             parts.extend((part != "(anonymous namespace)").then(|| part.to_owned()));
         } else {
-            let end = part[symbols..].find(['<', '(', '[']).map_or(part.len(), |at| symbols + at);
-            parts.push(part[..end].trim_end_matches(" const").trim().replace("{{closure}}", "{closure}"));
+            let end = part[symbols..]
+                .find(['<', '(', '['])
+                .map_or(part.len(), |at| symbols + at);
+            parts.push(
+                part[..end]
+                    .trim_end_matches(" const")
+                    .trim()
+                    .replace("{{closure}}", "{closure}"),
+            );
         }
     }
     parts
@@ -105,9 +158,12 @@ fn segments(path: &str) -> Vec<String> {
 
 /// The length of a leading `operator<<` or the like, whose brackets do not pair.
 fn operator_length(text: &str) -> usize {
-    const BRACKETED: [&str; 13] = ["()", "[]", "<=>", "<<=", ">>=", "->*", "<<", ">>", "<=", ">=", "->", "<", ">"];
-    let symbols =
-        text.strip_prefix("operator").and_then(|rest| BRACKETED.iter().find(|known| rest.starts_with(**known)));
+    const BRACKETED: [&str; 13] = [
+        "()", "[]", "<=>", "<<=", ">>=", "->*", "<<", ">>", "<=", ">=", "->", "<", ">",
+    ];
+    let symbols = text
+        .strip_prefix("operator")
+        .and_then(|rest| BRACKETED.iter().find(|known| rest.starts_with(**known)));
     symbols.map_or(0, |symbols| "operator".len() + symbols.len())
 }
 
@@ -132,11 +188,26 @@ mod tests {
     #[test]
     fn paths_lose_their_arguments_and_traits() {
         for (path, short) in [
-            ("<semver::Version as core::fmt::Display>::fmt", "semver::Version::fmt"),
-            ("semver::parse::<impl core::str::FromStr for semver::Op<T>>::from_str", "semver::parse::Op::from_str"),
-            ("a::Set<I>::map::<fn(u8) -> u8>::{{closure}}", "a::Set::map::{closure}"),
-            ("(anonymous namespace)::Box<std::pair<int, int> >::operator<< <int>", "Box::operator<<"),
-            ("sum(std::vector<int> const&)::{lambda(int)#2}::operator() const", "sum::{lambda}::operator()"),
+            (
+                "<semver::Version as core::fmt::Display>::fmt",
+                "semver::Version::fmt",
+            ),
+            (
+                "semver::parse::<impl core::str::FromStr for semver::Op<T>>::from_str",
+                "semver::parse::Op::from_str",
+            ),
+            (
+                "a::Set<I>::map::<fn(u8) -> u8>::{{closure}}",
+                "a::Set::map::{closure}",
+            ),
+            (
+                "(anonymous namespace)::Box<std::pair<int, int> >::operator<< <int>",
+                "Box::operator<<",
+            ),
+            (
+                "sum(std::vector<int> const&)::{lambda(int)#2}::operator() const",
+                "sum::{lambda}::operator()",
+            ),
             ("name[abi:cxx11]", "name"),
         ] {
             assert_eq!(segments(path).join("::"), short);
@@ -146,7 +217,13 @@ mod tests {
     #[test]
     fn the_body_of_an_async_fn_has_the_name_of_the_function() {
         let symbol = "_ZN1a3get28_$u7b$$u7b$closure$u7d$$u7d$17h972dc1fa533b1618E";
-        assert_eq!(Names::new("{async_fn#0}<u8>", Some(symbol), Language::Rust).qualified, "a::get");
-        assert_eq!(Names::new("{closure#1}", Some(symbol), Language::Rust).qualified, "a::get::{closure#1}");
+        assert_eq!(
+            Names::new("{async_fn#0}<u8>", Some(symbol), Language::Rust).qualified,
+            "a::get"
+        );
+        assert_eq!(
+            Names::new("{closure#1}", Some(symbol), Language::Rust).qualified,
+            "a::get::{closure#1}"
+        );
     }
 }

@@ -46,18 +46,38 @@ impl<'a> Signatures<'a> {
     pub fn new(dwarf: &'a Dwarf<'a>) -> Self {
         let mut ranges = Vec::new();
         for (index, unit) in dwarf.units.iter().enumerate() {
-            ranges.extend(unit.code.0.iter().filter(|range| range.start.0 != 0).map(|range| (range.clone(), index)));
+            ranges.extend(
+                unit.code
+                    .0
+                    .iter()
+                    .filter(|range| range.start.0 != 0)
+                    .map(|range| (range.clone(), index)),
+            );
         }
         ranges.sort_by_key(|(range, _)| range.start);
-        Self { dwarf, ranges, defined: vec![OnceLock::new(); dwarf.units.len()], declared: OnceLock::new() }
+        Self {
+            dwarf,
+            ranges,
+            defined: vec![OnceLock::new(); dwarf.units.len()],
+            declared: OnceLock::new(),
+        }
     }
 
     pub fn defined_at(&self, address: FileAddress) -> Option<Signature<'a>> {
-        let after = self.ranges.partition_point(|(range, _)| range.start <= address);
-        let (_, unit) = self.ranges[..after].last().filter(|(range, _)| range.contains(&address))?;
+        let after = self
+            .ranges
+            .partition_point(|(range, _)| range.start <= address);
+        let (_, unit) = self.ranges[..after]
+            .last()
+            .filter(|(range, _)| range.contains(&address))?;
         let index = self.defined[*unit].get_or_init(|| {
-            let defined = Entries::of(self.dwarf, &self.dwarf.units[*unit]).unwrap_or_default().defined;
-            defined.into_iter().filter_map(|die| Some((die.low_pc()?, die))).collect()
+            let defined = Entries::of(self.dwarf, &self.dwarf.units[*unit])
+                .unwrap_or_default()
+                .defined;
+            defined
+                .into_iter()
+                .filter_map(|die| Some((die.low_pc()?, die)))
+                .collect()
         });
         index.get(&address).copied().map(Signature)
     }
@@ -66,8 +86,16 @@ impl<'a> Signatures<'a> {
     pub fn declared_as(&self, symbol: &str) -> Option<Signature<'a>> {
         let index = self.declared.get_or_init(|| {
             let units = self.dwarf.units.iter().filter(|unit| unit.is_in_scope());
-            let declared = units.flat_map(|unit| Entries::of(self.dwarf, unit).unwrap_or_default().declared);
-            declared.filter_map(|die| Some((die.string(DW_AT_linkage_name).or(die.string(DW_AT_name))?, die))).collect()
+            let declared =
+                units.flat_map(|unit| Entries::of(self.dwarf, unit).unwrap_or_default().declared);
+            declared
+                .filter_map(|die| {
+                    Some((
+                        die.string(DW_AT_linkage_name).or(die.string(DW_AT_name))?,
+                        die,
+                    ))
+                })
+                .collect()
         });
         index.get(symbol).copied().map(Signature)
     }
@@ -88,7 +116,9 @@ impl<'a> Signature<'a> {
     pub fn passing(self, register: usize) -> Option<Passing> {
         match self.argument(register)? {
             Argument::Result => Some(Passing::Writes),
-            Argument::Pointer(ty) if ty.target().is_some_and(|target| target.constant) => Some(Passing::Reads),
+            Argument::Pointer(ty) if ty.target().is_some_and(|target| target.constant) => {
+                Some(Passing::Reads)
+            }
             Argument::Pointer(_) => Some(Passing::ReadsAndWrites),
             Argument::Number | Argument::Nothing => None,
         }
@@ -106,7 +136,9 @@ impl<'a> Signature<'a> {
 
     fn argument(self, register: usize) -> Option<Argument<'a>> {
         let mut next = 0;
-        if let Some(result) = Type::of(self.0).filter(|result| matches!(result.shape(), Shape::Record | Shape::Other)) {
+        if let Some(result) =
+            Type::of(self.0).filter(|result| matches!(result.shape(), Shape::Record | Shape::Other))
+        {
             // A larger result is written through a hidden first argument. A smaller C++ one can be, too.
             next = usize::from(result.size()? > 16 || result.is_passed_by_reference());
             if register < next {
@@ -124,21 +156,35 @@ impl<'a> Signature<'a> {
                 _ => return None,
             }
         }
-        let is_variadic =
-            self.0.lineage().flat_map(Die::children).any(|die| die.tag() == DW_TAG_unspecified_parameters);
+        let is_variadic = self
+            .0
+            .lineage()
+            .flat_map(Die::children)
+            .any(|die| die.tag() == DW_TAG_unspecified_parameters);
         (!is_variadic && self.0.low_pc().is_some()).then_some(Argument::Nothing)
     }
 
     /// What a Rust function does through its first parameter, if that is a reference.
     pub fn receiver(self) -> Option<Passing> {
         let name = self.parameters().next()??.name();
-        name.starts_with('&').then(|| if name.starts_with("&mut ") { Passing::ReadsAndWrites } else { Passing::Reads })
+        name.starts_with('&').then(|| {
+            if name.starts_with("&mut ") {
+                Passing::ReadsAndWrites
+            } else {
+                Passing::Reads
+            }
+        })
     }
 
     fn parameters(self) -> impl Iterator<Item = Option<Type<'a>>> {
         let mut children = self.0.children();
         // A pack has no type, so nothing is known of the parameters from there on.
-        children.retain(|die| matches!(die.tag(), DW_TAG_formal_parameter | DW_TAG_GNU_formal_parameter_pack));
+        children.retain(|die| {
+            matches!(
+                die.tag(),
+                DW_TAG_formal_parameter | DW_TAG_GNU_formal_parameter_pack
+            )
+        });
         children.into_iter().map(Type::of)
     }
 }

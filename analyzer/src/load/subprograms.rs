@@ -101,29 +101,53 @@ impl<'a> Definition<'a> {
 
 impl<'a> Subprogram<'a> {
     pub fn read(die: Die<'a>, lines: &Lines) -> Self {
-        let mut subprogram = Self { definitions: vec![Definition::head(die, lines)], labels: Vec::new() };
+        let mut subprogram = Self {
+            definitions: vec![Definition::head(die, lines)],
+            labels: Vec::new(),
+        };
         let frame_base = homes::frame_base(die);
         let mut scopes = vec![(die, 0, die.ranges(), 0)];
         while let Some((scope, owner, ranges, depth)) = scopes.pop() {
-            for child in scope.children().into_iter().filter(|_| depth < MAX_SCOPE_DEPTH) {
+            for child in scope
+                .children()
+                .into_iter()
+                .filter(|_| depth < MAX_SCOPE_DEPTH)
+            {
                 match child.tag() {
                     DW_TAG_variable | DW_TAG_formal_parameter => {
                         subprogram.definitions[owner].add_variable(child, frame_base, &ranges);
                     }
                     DW_TAG_lexical_block => scopes.push((child, owner, child.ranges(), depth + 1)),
-                    DW_TAG_GNU_formal_parameter_pack => scopes.push((child, owner, ranges.clone(), depth + 1)),
+                    DW_TAG_GNU_formal_parameter_pack => {
+                        scopes.push((child, owner, ranges.clone(), depth + 1))
+                    }
                     DW_TAG_inlined_subroutine => {
                         let number = |name| child.number(name).unwrap_or(0) as u32;
-                        let position = Position { line: number(DW_AT_call_line), column: number(DW_AT_call_column) };
-                        let parameters =
-                            child.children().into_iter().filter(|die| die.tag() == DW_TAG_formal_parameter);
+                        let position = Position {
+                            line: number(DW_AT_call_line),
+                            column: number(DW_AT_call_column),
+                        };
+                        let parameters = child
+                            .children()
+                            .into_iter()
+                            .filter(|die| die.tag() == DW_TAG_formal_parameter);
                         subprogram.definitions[owner].calls.push(InlinedCall {
                             name: child.string(DW_AT_name).unwrap_or_default(),
                             ranges: child.ranges(),
-                            location: Location { file: child.file(DW_AT_call_file), position },
-                            parameters: parameters.map(|die| homes::home(die, frame_base)).collect(),
+                            location: Location {
+                                file: child.file(DW_AT_call_file),
+                                position,
+                            },
+                            parameters: parameters
+                                .map(|die| homes::home(die, frame_base))
+                                .collect(),
                         });
-                        scopes.push((child, subprogram.definitions.len(), child.ranges(), depth + 1));
+                        scopes.push((
+                            child,
+                            subprogram.definitions.len(),
+                            child.ranges(),
+                            depth + 1,
+                        ));
                         subprogram.definitions.push(Definition::head(child, lines));
                     }
                     DW_TAG_label => subprogram.labels.extend(child.low_pc()),
@@ -141,23 +165,47 @@ impl<'a> Definition<'a> {
         let (home, ty) = (homes::home(die, frame_base), Type::of(die));
         let is_parameter = die.tag() == DW_TAG_formal_parameter;
         if die.flag(DW_AT_artificial) {
-            let closure = ty.and_then(Type::target).filter(|_| is_parameter && self.name.starts_with("operator()"));
-            if let Some(closure) = closure.filter(|closure| closure.is_closure() || name == "__closure") {
+            let closure = ty
+                .and_then(Type::target)
+                .filter(|_| is_parameter && self.name.starts_with("operator()"));
+            if let Some(closure) =
+                closure.filter(|closure| closure.is_closure() || name == "__closure")
+            {
                 self.add_captures(closure, &home);
             }
         } else if !name.is_empty() && home != Home::Static && !die.flag(DW_AT_declaration) {
-            let line = die.number(DW_AT_decl_line).map_or(self.line, |line| line as Line);
+            let line = die
+                .number(DW_AT_decl_line)
+                .map_or(self.line, |line| line as Line);
             let file = die.file(DW_AT_decl_file);
-            self.variables.push(Variable { name, file, line, is_parameter, home, ty, scope: scope.clone() });
+            self.variables.push(Variable {
+                name,
+                file,
+                line,
+                is_parameter,
+                home,
+                ty,
+                scope: scope.clone(),
+            });
         }
     }
 
     /// What a C++ lambda captured are the fields of its `closure`, which the pointer at `home` leads to.
     fn add_captures(&mut self, closure: Type<'a>, home: &Home) {
-        let Home::Memory { anchor, offset, hops } = home else { return };
+        let Home::Memory {
+            anchor,
+            offset,
+            hops,
+        } = home
+        else {
+            return;
+        };
         for member in closure.members() {
             // g++ puts two underscores before the name.
-            let Some(name) = member.name.map(|name| name.trim_start_matches("__")).filter(|name| *name != "this")
+            let Some(name) = member
+                .name
+                .map(|name| name.trim_start_matches("__"))
+                .filter(|name| *name != "this")
             else {
                 continue;
             };
@@ -167,7 +215,11 @@ impl<'a> Definition<'a> {
                 hops.push(0);
                 ty = member.ty.target();
             }
-            let home = Home::Memory { anchor: *anchor, offset: *offset, hops };
+            let home = Home::Memory {
+                anchor: *anchor,
+                offset: *offset,
+                hops,
+            };
             self.variables.push(Variable {
                 name,
                 file: self.file,

@@ -47,9 +47,17 @@ impl<'a> Survey<'a> {
         let surveys = in_scope.filter_map(|unit| Self::of(dwarf, unit, elf).transpose());
         let mut surveys = surveys.collect::<Result<Vec<_>, _>>()?;
         // rustc splits a crate into many units, and one of them may honestly have no variable or type.
-        if surveys.iter().any(|survey| survey.language == Language::Rust && survey.quality == Quality::Debug) {
-            let bare = |survey: &&mut Self| survey.language == Language::Rust && survey.quality == Quality::LinesOnly;
-            surveys.iter_mut().filter(bare).for_each(|survey| survey.quality = Quality::Debug);
+        if surveys
+            .iter()
+            .any(|survey| survey.language == Language::Rust && survey.quality == Quality::Debug)
+        {
+            let bare = |survey: &&mut Self| {
+                survey.language == Language::Rust && survey.quality == Quality::LinesOnly
+            };
+            surveys
+                .iter_mut()
+                .filter(bare)
+                .for_each(|survey| survey.quality = Quality::Debug);
         }
         Ok(surveys)
     }
@@ -60,7 +68,9 @@ impl<'a> Survey<'a> {
         let language = match root.own(DW_AT_language) {
             _ if root.tag() != DW_TAG_compile_unit => return Ok(None),
             Some(Value::Language(DW_LANG_Rust)) => Language::Rust,
-            Some(Value::Language(DW_LANG_C | DW_LANG_C89 | DW_LANG_C99 | DW_LANG_C11 | DW_LANG_C17)) => Language::C,
+            Some(Value::Language(
+                DW_LANG_C | DW_LANG_C89 | DW_LANG_C99 | DW_LANG_C11 | DW_LANG_C17,
+            )) => Language::C,
             Some(Value::Language(
                 DW_LANG_C_plus_plus
                 | DW_LANG_C_plus_plus_03
@@ -73,9 +83,12 @@ impl<'a> Survey<'a> {
         };
         let (entries, lines) = rayon::join(|| Entries::of(dwarf, unit), || Lines::read(unit, elf));
         let entries = entries?;
-        let switches = producer.starts_with("GNU ").then(|| producer.split(' ').filter(|word| word.starts_with('-')));
+        let switches = producer
+            .starts_with("GNU ")
+            .then(|| producer.split(' ').filter(|word| word.starts_with('-')));
         let switches: Vec<_> = switches.into_iter().flatten().collect();
-        let described = entries.has_types || entries.defined.iter().any(|die| die.flag(DW_AT_prototyped));
+        let described =
+            entries.has_types || entries.defined.iter().any(|die| die.flag(DW_AT_prototyped));
         let optimised = match switches.iter().rfind(|switch| switch.starts_with("-O")) {
             Some(level) => *level != "-O0",
             None => switches.is_empty() && looks_optimised(&entries.defined, producer),
@@ -85,7 +98,12 @@ impl<'a> Survey<'a> {
             (false, false) => Quality::LinesOnly,
             (false, true) => Quality::Debug,
         };
-        Ok(Some(Self { language, quality, lines: lines?, subprograms: entries.defined }))
+        Ok(Some(Self {
+            language,
+            quality,
+            lines: lines?,
+            subprograms: entries.defined,
+        }))
     }
 }
 
@@ -95,14 +113,24 @@ impl<'a> Entries<'a> {
         let mut entries = unit.inner.entries_raw(None)?;
         while !entries.is_empty() {
             let die = dwarf.die(unit, entries.next_offset());
-            let Some(abbreviation) = entries.read_abbreviation()? else { continue };
-            let has = |name| abbreviation.attributes().iter().any(|attribute| attribute.name() == name);
+            let Some(abbreviation) = entries.read_abbreviation()? else {
+                continue;
+            };
+            let has = |name| {
+                abbreviation
+                    .attributes()
+                    .iter()
+                    .any(|attribute| attribute.name() == name)
+            };
             match abbreviation.tag() {
-                DW_TAG_subprogram if has(DW_AT_low_pc) || has(DW_AT_ranges) => found.defined.push(die),
-                DW_TAG_subprogram if has(DW_AT_declaration) => found.declared.push(die),
-                DW_TAG_base_type | DW_TAG_pointer_type | DW_TAG_formal_parameter | DW_TAG_imported_unit => {
-                    found.has_types = true
+                DW_TAG_subprogram if has(DW_AT_low_pc) || has(DW_AT_ranges) => {
+                    found.defined.push(die)
                 }
+                DW_TAG_subprogram if has(DW_AT_declaration) => found.declared.push(die),
+                DW_TAG_base_type
+                | DW_TAG_pointer_type
+                | DW_TAG_formal_parameter
+                | DW_TAG_imported_unit => found.has_types = true,
                 _ => {}
             }
             entries.skip_attributes(abbreviation.attributes())?;
@@ -114,12 +142,20 @@ impl<'a> Entries<'a> {
 /// For a compiler that does not record its switches.
 fn looks_optimised(subprograms: &[Die], producer: &str) -> bool {
     // LLVM promises to describe every call only when it optimises. gcc always does.
-    let describes_calls = |die: &Die| die.own(DW_AT_call_all_calls).or(die.own(DW_AT_GNU_all_call_sites)).is_some();
+    let describes_calls = |die: &Die| {
+        die.own(DW_AT_call_all_calls)
+            .or(die.own(DW_AT_GNU_all_call_sites))
+            .is_some()
+    };
     if !producer.starts_with("GNU ") && subprograms.iter().any(describes_calls) {
         return true;
     }
-    let children = subprograms.iter().take(200).flat_map(|subprogram| subprogram.children());
-    let variables = children.filter(|die| matches!(die.tag(), DW_TAG_formal_parameter | DW_TAG_variable));
+    let children = subprograms
+        .iter()
+        .take(200)
+        .flat_map(|subprogram| subprogram.children());
+    let variables =
+        children.filter(|die| matches!(die.tag(), DW_TAG_formal_parameter | DW_TAG_variable));
     let in_registers: Vec<bool> = variables.filter_map(is_kept_in_registers).collect();
     2 * in_registers.iter().filter(|kept| **kept).count() > in_registers.len()
 }

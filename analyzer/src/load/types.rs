@@ -34,16 +34,27 @@ pub(crate) struct Member<'a> {
 impl<'a> Type<'a> {
     /// The type that `owner` has, or points to.
     pub(super) fn of(owner: Die<'a>) -> Option<Self> {
-        let mut ty = Self { die: owner.reference(DW_AT_type)?, constant: false, volatile: false };
+        let mut ty = Self {
+            die: owner.reference(DW_AT_type)?,
+            constant: false,
+            volatile: false,
+        };
         for _ in 0..MAX_HOPS {
             match ty.die.tag() {
                 DW_TAG_const_type => ty.constant = true,
                 DW_TAG_volatile_type | DW_TAG_atomic_type => ty.volatile = true,
                 DW_TAG_typedef | DW_TAG_restrict_type => {}
-                _ => return Some(Self { die: ty.die.reference(DW_AT_signature).unwrap_or(ty.die), ..ty }),
+                _ => {
+                    return Some(Self {
+                        die: ty.die.reference(DW_AT_signature).unwrap_or(ty.die),
+                        ..ty
+                    });
+                }
             }
             // `const void` ends here.
-            let Some(inner) = ty.die.reference(DW_AT_type) else { return Some(ty) };
+            let Some(inner) = ty.die.reference(DW_AT_type) else {
+                return Some(ty);
+            };
             ty.die = inner;
         }
         None
@@ -56,7 +67,9 @@ impl<'a> Type<'a> {
     pub fn shape(self) -> Shape {
         match self.die.tag() {
             DW_TAG_base_type | DW_TAG_enumeration_type => Shape::Scalar,
-            DW_TAG_pointer_type | DW_TAG_reference_type | DW_TAG_rvalue_reference_type => Shape::Pointer,
+            DW_TAG_pointer_type | DW_TAG_reference_type | DW_TAG_rvalue_reference_type => {
+                Shape::Pointer
+            }
             DW_TAG_array_type => Shape::Array,
             // rustc describes a slice or trait object reference as a struct.
             DW_TAG_structure_type if self.name().starts_with(['&', '*']) => Shape::Pointer,
@@ -76,12 +89,18 @@ impl<'a> Type<'a> {
     }
 
     pub(super) fn is_floating(self) -> bool {
-        matches!(self.die.own(DW_AT_encoding), Some(Value::Encoding(DW_ATE_float)))
+        matches!(
+            self.die.own(DW_AT_encoding),
+            Some(Value::Encoding(DW_ATE_float))
+        )
     }
 
     /// Whether a C++ class is too particular to travel in registers. g++ does not say, so look for a destructor.
     pub(super) fn is_passed_by_reference(self) -> bool {
-        let is_destructor = |die: Die| die.string(DW_AT_name).is_some_and(|name| name.starts_with('~'));
+        let is_destructor = |die: Die| {
+            die.string(DW_AT_name)
+                .is_some_and(|name| name.starts_with('~'))
+        };
         match self.die.own(DW_AT_calling_convention) {
             Some(Value::CallingConvention(convention)) => convention == DW_CC_pass_by_reference,
             _ => self.die.children().into_iter().any(is_destructor),
@@ -90,7 +109,11 @@ impl<'a> Type<'a> {
 
     /// Whether it is a record of one pointer, as most iterators are.
     pub(super) fn is_one_pointer(self) -> bool {
-        self.size() == Some(8) && self.members().iter().any(|member| member.ty.shape() == Shape::Pointer)
+        self.size() == Some(8)
+            && self
+                .members()
+                .iter()
+                .any(|member| member.ty.shape() == Shape::Pointer)
     }
 
     /// What a pointer points to, or an array holds.
@@ -123,9 +146,18 @@ impl<'a> Type<'a> {
             let is_bit_field = die.own(DW_AT_bit_size).is_some();
             let bits = || die.number(DW_AT_data_bit_offset).map(|bits| bits / 8);
             let offset = die.number(DW_AT_data_member_location).or_else(bits)?;
-            Some(Member { name: die.string(DW_AT_name), offset, ty: Self::of(die)?, is_bit_field })
+            Some(Member {
+                name: die.string(DW_AT_name),
+                offset,
+                ty: Self::of(die)?,
+                is_bit_field,
+            })
         };
-        let children = if self.shape() == Shape::Record { self.die.children() } else { Vec::new() };
+        let children = if self.shape() == Shape::Record {
+            self.die.children()
+        } else {
+            Vec::new()
+        };
         children
             .into_iter()
             .filter(|die| matches!(die.tag(), DW_TAG_member | DW_TAG_inheritance))

@@ -19,8 +19,15 @@ pub(super) fn lost_code<'a>(
     skipped: &[Skipped],
 ) -> BTreeSet<(&'a str, Line)> {
     let mut known: FxHashMap<&str, Vec<_>> = FxHashMap::default();
-    functions.iter().for_each(|it| known.entry(&it.file).or_default().push(it.line..=it.end_line));
-    skipped.iter().for_each(|it| known.entry(&it.file).or_default().push(it.line..=it.line));
+    functions.iter().for_each(|it| {
+        known
+            .entry(&it.file)
+            .or_default()
+            .push(it.line..=it.end_line)
+    });
+    skipped
+        .iter()
+        .for_each(|it| known.entry(&it.file).or_default().push(it.line..=it.line));
     let mut written = BTreeSet::new();
     for Candidate { survey, die, range } in candidates {
         let head = Definition::head(*die, &survey.lines);
@@ -31,15 +38,29 @@ pub(super) fn lost_code<'a>(
             continue;
         }
         for (_, row) in survey.lines.rows_in(range) {
-            let Some(file) = row.file.filter(|file| head.file == Some(*file)) else { continue };
+            let Some(file) = row.file.filter(|file| head.file == Some(*file)) else {
+                continue;
+            };
             let position = binary.files.contents(file).text.in_characters(row.position);
-            let first = binary.files.syntax(file).and_then(|syntax| syntax.function_around(position, head.line));
+            let first = binary
+                .files
+                .syntax(file)
+                .and_then(|syntax| syntax.function_around(position, head.line));
             written.extend(first.map(|line| (file, line)));
         }
     }
-    let sure =
-        written.into_iter().filter(|(file, _)| !binary.files.is_guess(*file) && !binary.files.contents(*file).stale);
-    let mut lost: BTreeSet<_> = sure.map(|(file, line)| (binary.files.name(file), line)).collect();
-    lost.retain(|(file, line)| !known.get(file).into_iter().flatten().any(|lines| lines.contains(line)));
+    let sure = written
+        .into_iter()
+        .filter(|(file, _)| !binary.files.is_guess(*file) && !binary.files.contents(*file).stale);
+    let mut lost: BTreeSet<_> = sure
+        .map(|(file, line)| (binary.files.name(file), line))
+        .collect();
+    lost.retain(|(file, line)| {
+        !known
+            .get(file)
+            .into_iter()
+            .flatten()
+            .any(|lines| lines.contains(line))
+    });
     lost
 }

@@ -31,9 +31,13 @@ pub(super) struct Written<'a> {
 }
 
 /// The routines to analyse in order of address, and the functions that are refused without a look at their code.
-pub(super) fn find<'a>(surveys: &'a [Survey<'a>], binary: &Binary<'a>) -> (Vec<Candidate<'a>>, Vec<Skipped>) {
-    let subprograms =
-        surveys.par_iter().flat_map(|survey| survey.subprograms.par_iter().map(move |die| (survey, *die)));
+pub(super) fn find<'a>(
+    surveys: &'a [Survey<'a>],
+    binary: &Binary<'a>,
+) -> (Vec<Candidate<'a>>, Vec<Skipped>) {
+    let subprograms = surveys
+        .par_iter()
+        .flat_map(|survey| survey.subprograms.par_iter().map(move |die| (survey, *die)));
     let sorted = subprograms.filter_map(|(survey, die)| {
         let head = Definition::head(die, &survey.lines);
         let refusal = match (&head.ranges.0[..], survey.quality) {
@@ -41,20 +45,31 @@ pub(super) fn find<'a>(surveys: &'a [Survey<'a>], binary: &Binary<'a>) -> (Vec<C
             (_, Quality::LinesOnly) => Refusal::LinesOnly(survey.language),
             ([range], _) if binary.elf.code(range).is_some() => match range.end - range.start {
                 ..=MAX_CODE_BYTES => {
-                    let is_in_scope =
-                        head.file.is_some() || survey.lines.rows_in(range).any(|(_, location)| location.file.is_some());
-                    return is_in_scope
-                        .then(|| rayon::iter::Either::Left(Candidate { survey, die, range: range.clone() }));
+                    let is_in_scope = head.file.is_some()
+                        || survey
+                            .lines
+                            .rows_in(range)
+                            .any(|(_, location)| location.file.is_some());
+                    return is_in_scope.then(|| {
+                        rayon::iter::Either::Left(Candidate {
+                            survey,
+                            die,
+                            range: range.clone(),
+                        })
+                    });
                 }
                 _ => Refusal::TooMuchCode,
             },
             ([_] | [], _) => Refusal::NotLinked,
             _ => Refusal::Scattered,
         };
-        Written::of(&head, survey, binary).map(|written| rayon::iter::Either::Right(written.skipped(&head, refusal)))
+        Written::of(&head, survey, binary)
+            .map(|written| rayon::iter::Either::Right(written.skipped(&head, refusal)))
     });
     let (mut candidates, mut skipped): (Vec<_>, Vec<_>) = sorted.partition_map(|either| either);
-    surveys.iter().for_each(|survey| skipped.extend(undescribed(survey, binary)));
+    surveys
+        .iter()
+        .for_each(|survey| skipped.extend(undescribed(survey, binary)));
     // Every unit that compiled an inline function describes the one copy that the linker kept.
     candidates.sort_by_key(|candidate: &Candidate| candidate.range.start);
     candidates.dedup_by(|later, earlier| later.range.start < earlier.range.end);
@@ -67,12 +82,32 @@ fn undescribed(survey: &Survey, binary: &Binary) -> Vec<Skipped> {
         .lines
         .rows_in(&binary.elf.extent)
         .filter(|_| survey.quality == Quality::LinesOnly && survey.language != Language::Rust);
-    let described: Vec<_> = survey.subprograms.iter().filter_map(|die| die.low_pc()).collect();
+    let described: Vec<_> = survey
+        .subprograms
+        .iter()
+        .filter_map(|die| die.low_pc())
+        .collect();
     let function = |(address, location): (FileAddress, crate::load::Location)| {
-        let symbol = binary.elf.symbol_at(address).filter(|_| !described.contains(&address))?.name;
-        let Names { short: name, qualified: qualified_name } = Names::new(symbol, Some(symbol), survey.language);
-        let (file, line) = (binary.files.name(location.file?).to_owned(), location.position.line);
-        Some(Skipped { file, line, name, qualified_name, reason: Refusal::LinesOnly(survey.language).to_string() })
+        let symbol = binary
+            .elf
+            .symbol_at(address)
+            .filter(|_| !described.contains(&address))?
+            .name;
+        let Names {
+            short: name,
+            qualified: qualified_name,
+        } = Names::new(symbol, Some(symbol), survey.language);
+        let (file, line) = (
+            binary.files.name(location.file?).to_owned(),
+            location.position.line,
+        );
+        Some(Skipped {
+            file,
+            line,
+            name,
+            qualified_name,
+            reason: Refusal::LinesOnly(survey.language).to_string(),
+        })
     };
     rows.filter_map(function).collect()
 }
@@ -80,7 +115,9 @@ fn undescribed(survey: &Survey, binary: &Binary) -> Vec<Skipped> {
 impl<'a> Written<'a> {
     /// `None` for a function that is out of scope, a test, or the compiler's own work.
     pub fn of(definition: &Definition, survey: &Survey, binary: &Binary<'a>) -> Option<Self> {
-        let id = definition.file.filter(|_| !definition.artificial && !is_initialiser(definition.name))?;
+        let id = definition
+            .file
+            .filter(|_| !definition.artificial && !is_initialiser(definition.name))?;
         let contents = binary.files.contents(id);
         if binary.files.is_guess(id)
             && !contents.stale
@@ -89,21 +126,35 @@ impl<'a> Written<'a> {
         {
             return None;
         }
-        let syntax = if survey.language == Language::Rust { binary.files.syntax(id) } else { None };
+        let syntax = if survey.language == Language::Rust {
+            binary.files.syntax(id)
+        } else {
+            None
+        };
         let body = match (survey.language, syntax) {
             (Language::Rust, _) if contents.stale => Err(Refusal::Stale),
             (Language::Rust, None) => Err(Refusal::Unparsed),
             (Language::Rust, Some(syntax)) if syntax.is_test(definition.line) => return None,
             (Language::Rust, Some(syntax)) => {
-                let rows = definition.ranges.0.iter().flat_map(|range| survey.lines.rows_in(range));
+                let rows = definition
+                    .ranges
+                    .0
+                    .iter()
+                    .flat_map(|range| survey.lines.rows_in(range));
                 let rows = rows.filter(|(_, row)| row.file == Some(id));
-                let code: Vec<Position> = rows.map(|(_, row)| contents.text.in_characters(row.position)).collect();
+                let code: Vec<Position> = rows
+                    .map(|(_, row)| contents.text.in_characters(row.position))
+                    .collect();
                 match syntax.body(definition.name, definition.line, &code) {
                     // An `async fn` itself only makes the future. Its body is another function.
-                    Some(body) if body.kind == Kind::Async && !definition.name.starts_with('{') => return None,
+                    Some(body) if body.kind == Kind::Async && !definition.name.starts_with('{') => {
+                        return None;
+                    }
                     Some(body) if body.is_moved_out_of(&code) => return None,
                     Some(body) => Ok(Some(body)),
-                    None if declares(contents.text.line(definition.line), definition.name) => Err(Refusal::Unparsed),
+                    None if declares(contents.text.line(definition.line), definition.name) => {
+                        Err(Refusal::Unparsed)
+                    }
                     // Derived, or made by a macro.
                     None => return None,
                 }
@@ -111,64 +162,121 @@ impl<'a> Written<'a> {
             _ => Ok(None),
         };
         let first = definition.ranges.0.first().filter(|_| !definition.inlined);
-        let symbol = definition.linkage_name.or_else(|| Some(binary.elf.symbol_at(first?.start)?.name));
+        let symbol = definition
+            .linkage_name
+            .or_else(|| Some(binary.elf.symbol_at(first?.start)?.name));
         let mut names = Names::new(definition.name, symbol, survey.language);
         if names.is_lambda() {
-            names.qualified.extend(place_on_line(definition, survey, &contents.text).map(|place| format!("#{place}")));
+            names.qualified.extend(
+                place_on_line(definition, survey, &contents.text).map(|place| format!("#{place}")),
+            );
         }
         let name = body.ok().flatten().and_then(Body::name);
         if let Some(name) = name.filter(|_| definition.name.starts_with('{')) {
             names.end_at(name);
         }
-        let last_line = body.ok().flatten().map_or(definition.line, |body| body.extent.end.line);
+        let last_line = body
+            .ok()
+            .flatten()
+            .map_or(definition.line, |body| body.extent.end.line);
         let is_excluded = syntax.is_some_and(|syntax| syntax.is_excluded(last_line));
-        Some(Self { names, file: binary.files.name(id), contents, body, is_excluded })
+        Some(Self {
+            names,
+            file: binary.files.name(id),
+            contents,
+            body,
+            is_excluded,
+        })
     }
 
     pub fn skipped(&self, definition: &Definition, refusal: Refusal) -> Skipped {
-        let Names { short: name, qualified: qualified_name } = self.names.clone();
-        let line = self.body.ok().flatten().map_or(definition.line, |body| body.extent.start.line);
-        Skipped { file: self.file.to_owned(), line, name, qualified_name, reason: refusal.to_string() }
+        let Names {
+            short: name,
+            qualified: qualified_name,
+        } = self.names.clone();
+        let line = self
+            .body
+            .ok()
+            .flatten()
+            .map_or(definition.line, |body| body.extent.start.line);
+        Skipped {
+            file: self.file.to_owned(),
+            line,
+            name,
+            qualified_name,
+            reason: refusal.to_string(),
+        }
     }
 }
 
 /// Whether `text` can be the source of `definition`: its name stands where it is declared, or a macro does.
 fn is_described_by(definition: &Definition, text: &Text) -> bool {
-    let name = definition.name.split(['<', '.']).next().unwrap_or_default().trim_start_matches('~');
+    let name = definition
+        .name
+        .split(['<', '.'])
+        .next()
+        .unwrap_or_default()
+        .trim_start_matches('~');
     if name.starts_with('{') || name.starts_with("operator") {
         return definition.line <= text.last_line();
     }
     let start = text.line(definition.line).trim_ascii_start();
-    let word = start.split(|byte| !is_word_byte(*byte)).next().unwrap_or_default();
-    let may_be_macro = start.contains(&b'$') || !word.is_empty() && start[word.len()..].starts_with(b"(");
+    let word = start
+        .split(|byte| !is_word_byte(*byte))
+        .next()
+        .unwrap_or_default();
+    let may_be_macro =
+        start.contains(&b'$') || !word.is_empty() && start[word.len()..].starts_with(b"(");
     may_be_macro || text.has_word(definition.line, &[name]) || start.windows(4).any(is_upper_case)
 }
 
 fn is_upper_case(letters: &[u8]) -> bool {
-    letters.iter().all(|letter| letter.is_ascii_uppercase() || *letter == b'_')
+    letters
+        .iter()
+        .all(|letter| letter.is_ascii_uppercase() || *letter == b'_')
 }
 
 /// Which of the lambdas on its line this one is, if there are several.
 fn place_on_line(lambda: &Definition, survey: &Survey, text: &Text) -> Option<usize> {
     let introducers = |code: &[u8]| {
         let opens = |at: &usize| {
-            code[*at] == b']' && code[at + 1..].trim_ascii_start().first().is_some_and(|next| b"({<".contains(next))
+            code[*at] == b']'
+                && code[at + 1..]
+                    .trim_ascii_start()
+                    .first()
+                    .is_some_and(|next| b"({<".contains(next))
         };
         (0..code.len()).filter(opens).count()
     };
-    let rows = survey.lines.rows_in(lambda.ranges.0.first()?).filter(|(_, row)| row.file == lambda.file);
-    let end = rows.map(|(_, row)| row.position).max()?.min(Position { line: lambda.line + 1, column: 1 });
-    (introducers(text.line(lambda.line)) > 1)
-        .then(|| introducers(text.between(Position { line: lambda.line, column: 1 }, end)))
+    let rows = survey
+        .lines
+        .rows_in(lambda.ranges.0.first()?)
+        .filter(|(_, row)| row.file == lambda.file);
+    let end = rows.map(|(_, row)| row.position).max()?.min(Position {
+        line: lambda.line + 1,
+        column: 1,
+    });
+    (introducers(text.line(lambda.line)) > 1).then(|| {
+        introducers(text.between(
+            Position {
+                line: lambda.line,
+                column: 1,
+            },
+            end,
+        ))
+    })
 }
 
 /// The functions that set up C++ globals.
 pub(super) fn is_initialiser(name: &str) -> bool {
     name.is_empty()
-        || ["__cxx_global_", "_GLOBAL__", "__static_initialization"].iter().any(|prefix| name.starts_with(prefix))
+        || ["__cxx_global_", "_GLOBAL__", "__static_initialization"]
+            .iter()
+            .any(|prefix| name.starts_with(prefix))
 }
 
 fn declares(line: &[u8], name: &str) -> bool {
     let declaration = format!("fn {}", name.split('<').next().unwrap_or(name));
-    line.windows(declaration.len()).any(|window| window == declaration.as_bytes())
+    line.windows(declaration.len())
+        .any(|window| window == declaration.as_bytes())
 }

@@ -53,36 +53,72 @@ pub(crate) fn analyze<'a, R: ReadRef<'a>>(
     } else {
         let file = load::parse(data)?;
         let debug = buffers.debug_file(&file, path)?;
-        let sections = debug.as_ref().map_or_else(|| buffers.dwarf(&file, path), |debug| buffers.dwarf(debug, path))?;
+        let sections = debug.as_ref().map_or_else(
+            || buffers.dwarf(&file, path),
+            |debug| buffers.dwarf(debug, path),
+        )?;
         let dwarf = Dwarf::read(sections, path, buffers, &mut files)?;
-        let elf = dwarf.names_a_file_in_scope().then(|| Elf::read(&file, debug.as_ref())).transpose()?;
+        let elf = dwarf
+            .names_a_file_in_scope()
+            .then(|| Elf::read(&file, debug.as_ref()))
+            .transpose()?;
         (dwarf, elf)
     };
     let mut analysis = Analysis::default();
     if let Some(elf) = elf {
-        let pool = rayon::ThreadPoolBuilder::new().stack_size(STACK_BYTES).build().map_err(std::io::Error::other)?;
+        let pool = rayon::ThreadPoolBuilder::new()
+            .stack_size(STACK_BYTES)
+            .build()
+            .map_err(std::io::Error::other)?;
         let bare = undescribed::register(&dwarf, &elf, project.root, &mut files);
         analysis = pool.install(|| analyze_routines(&dwarf, &elf, &files, is_archive, progress))?;
-        analysis.skipped.extend(undescribed::functions(&bare, &dwarf, &elf, &files));
+        analysis
+            .skipped
+            .extend(undescribed::functions(&bare, &dwarf, &elf, &files));
     }
     let (sources, left_out) = files.finish();
-    Ok(Analysis { sources, left_out, ..analysis })
+    Ok(Analysis {
+        sources,
+        left_out,
+        ..analysis
+    })
 }
 
-pub(crate) fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &Project) -> Analysis {
+pub(crate) fn list_procedural_macro(
+    path: &Path,
+    sources: &[PathBuf],
+    project: &Project,
+) -> Analysis {
     let mut files = Files::new(project, path, None);
-    let ids: Vec<_> = sources.iter().filter_map(|source| files.register(source, None)).collect();
+    let ids: Vec<_> = sources
+        .iter()
+        .filter_map(|source| files.register(source, None))
+        .collect();
     let mut skipped = Vec::new();
     for id in ids {
         // This makes the file one of the analysis's sources.
         files.contents(id);
         for (line, name) in files.syntax(id).into_iter().flat_map(Syntax::functions) {
-            let (file, reason) = (files.name(id).to_owned(), Refusal::ProceduralMacro.to_string());
-            skipped.push(Skipped { file, line, name: name.to_owned(), qualified_name: name.to_owned(), reason });
+            let (file, reason) = (
+                files.name(id).to_owned(),
+                Refusal::ProceduralMacro.to_string(),
+            );
+            skipped.push(Skipped {
+                file,
+                line,
+                name: name.to_owned(),
+                qualified_name: name.to_owned(),
+                reason,
+            });
         }
     }
     let (sources, left_out) = files.finish();
-    Analysis { skipped, sources, left_out, ..Analysis::default() }
+    Analysis {
+        skipped,
+        sources,
+        left_out,
+        ..Analysis::default()
+    }
 }
 
 fn analyze_routines(
@@ -95,7 +131,14 @@ fn analyze_routines(
     let surveys = rayon::join(|| Survey::all(dwarf, elf), || files.read_largest()).0?;
     let callees = &Callees::new(elf, Signatures::new(dwarf));
     let summaries = Summaries::new(callees);
-    let binary = Binary { elf, files, callees, summaries, exceptions: ExceptionTables::index(elf)?, is_archive };
+    let binary = Binary {
+        elf,
+        files,
+        callees,
+        summaries,
+        exceptions: ExceptionTables::index(elf)?,
+        is_archive,
+    };
     let (candidates, mut skipped) = candidates::find(&surveys, &binary);
 
     let done = AtomicUsize::new(0);
@@ -116,17 +159,39 @@ fn analyze_routines(
     keep_unanalysed(&mut skipped, &functions);
     if cfg!(debug_assertions) {
         let lost = audit::lost_code(&candidates, &binary, &functions, &skipped);
-        assert!(lost.is_empty(), "code is neither measured nor listed: {lost:?}");
+        assert!(
+            lost.is_empty(),
+            "code is neither measured nor listed: {lost:?}"
+        );
     }
     let (plan, legends) = plan::link(plans, elf);
-    Ok(Analysis { functions, terms, skipped, is_archive, plan: Arc::new(plan), legends, ..Analysis::default() })
+    Ok(Analysis {
+        functions,
+        terms,
+        skipped,
+        is_archive,
+        plan: Arc::new(plan),
+        legends,
+        ..Analysis::default()
+    })
 }
 
 /// Two functions of one file can have the same name and text, as one method in two `impl`s can. They stay two.
 fn number_twins(functions: &mut [Function]) {
     let mut lines: FxHashMap<_, Vec<_>> = FxHashMap::default();
-    let identity = |function: &Function| (function.file.clone(), function.qualified_name.clone(), function.text.digest);
-    functions.iter().for_each(|function| lines.entry(identity(function)).or_default().push(function.line));
+    let identity = |function: &Function| {
+        (
+            function.file.clone(),
+            function.qualified_name.clone(),
+            function.text.digest,
+        )
+    };
+    functions.iter().for_each(|function| {
+        lines
+            .entry(identity(function))
+            .or_default()
+            .push(function.line)
+    });
     for lines in lines.values_mut() {
         lines.sort();
         lines.dedup();
@@ -141,11 +206,14 @@ fn number_twins(functions: &mut [Function]) {
 
 /// Drops the functions of which another copy was analysed.
 fn keep_unanalysed(skipped: &mut Vec<Skipped>, functions: &[Function]) {
-    let analysed: FxHashSet<_> =
-        functions.iter().map(|function| (&function.file, function.line, &function.name)).collect();
+    let analysed: FxHashSet<_> = functions
+        .iter()
+        .map(|function| (&function.file, function.line, &function.name))
+        .collect();
     skipped.retain(|skipped| !analysed.contains(&(&skipped.file, skipped.line, &skipped.name)));
     skipped.sort();
     skipped.dedup_by(|one, other| {
-        (&one.file, one.line, &one.qualified_name) == (&other.file, other.line, &other.qualified_name)
+        (&one.file, one.line, &one.qualified_name)
+            == (&other.file, other.line, &other.qualified_name)
     });
 }

@@ -44,10 +44,17 @@ pub(super) fn analyze<'a>(candidate: &Candidate<'a>, binary: &Binary<'a>) -> Out
     if written.is_empty() {
         return Outcome::default();
     }
-    let attempt = guarded(|| analyze_written(candidate, &subprogram, &written, &unobserved, binary));
+    let attempt =
+        guarded(|| analyze_written(candidate, &subprogram, &written, &unobserved, binary));
     attempt.unwrap_or_else(|refusal| {
-        let skipped = written.iter().map(|(definition, written)| written.skipped(definition, refusal)).collect();
-        Outcome { skipped, ..Outcome::default() }
+        let skipped = written
+            .iter()
+            .map(|(definition, written)| written.skipped(definition, refusal))
+            .collect();
+        Outcome {
+            skipped,
+            ..Outcome::default()
+        }
     })
 }
 
@@ -85,21 +92,31 @@ fn analyze_written<'a>(
     let (survey, mut outcome) = (candidate.survey, Outcome::default());
     let (routine, values) = decode(candidate, subprogram, written, binary)?;
     let fates = &|callee: &Callee, number| binary.summaries.fate(callee, number);
-    let code = Code { routine: &routine, values: &values, fates, lines: &survey.lines, language: survey.language };
+    let code = Code {
+        routine: &routine,
+        values: &values,
+        fates,
+        lines: &survey.lines,
+        language: survey.language,
+    };
     let mut functions = Vec::new();
     for (definition, written) in written {
         match guarded(|| analyze_function(code, definition, written)) {
             Ok(Some((view, mut analysed))) => {
-                analysed.terms.has_unobserved_copies = unobserved.contains(&(definition.file, definition.line));
+                analysed.terms.has_unobserved_copies =
+                    unobserved.contains(&(definition.file, definition.line));
                 functions.push((view, analysed));
             }
             Ok(None) => {}
             Err(refusal) => outcome.skipped.push(written.skipped(definition, refusal)),
         }
     }
-    outcome.plan =
-        (!functions.is_empty() && !binary.is_archive).then(|| RoutinePlan::new(code, &functions, binary.elf));
-    (outcome.functions, outcome.terms) = functions.into_iter().map(|(_, it)| (it.function, it.terms)).unzip();
+    outcome.plan = (!functions.is_empty() && !binary.is_archive)
+        .then(|| RoutinePlan::new(code, &functions, binary.elf));
+    (outcome.functions, outcome.terms) = functions
+        .into_iter()
+        .map(|(_, it)| (it.function, it.terms))
+        .unzip();
     Ok(outcome)
 }
 
@@ -109,11 +126,20 @@ fn analyze_function<'a>(
     definition: &'a Definition,
     written: &'a Written,
 ) -> Result<Option<(View<'a>, Analysed)>, Refusal> {
-    let Written { names, file, contents, .. } = written;
-    let Some(view) = View::new(code, definition, &contents.text, written.body?) else { return Ok(None) };
+    let Written {
+        names,
+        file,
+        contents,
+        ..
+    } = written;
+    let Some(view) = View::new(code, definition, &contents.text, written.body?) else {
+        return Ok(None);
+    };
     let mut analysed = Analysed::new(&view, names.clone(), file, contents.stale)?;
     analysed.terms.is_excluded = written.is_excluded;
-    analysed.terms.is_spelt_out = contents.text.has_word(definition.line, &[names.short.trim_start_matches('~')]);
+    analysed.terms.is_spelt_out = contents
+        .text
+        .has_word(definition.line, &[names.short.trim_start_matches('~')]);
     Ok(Some((view, analysed)))
 }
 
@@ -123,21 +149,35 @@ fn decode<'a>(
     written: &[(&Definition, Written)],
     binary: &Binary<'a>,
 ) -> Result<(Routine<'a>, Values), Refusal> {
-    let sites = binary.exceptions.of(range.start, binary.elf).map_err(|_| Refusal::ExceptionTable)?;
-    let mut routine =
-        Routine::decode(without_signature(range, binary), &subprogram.labels, &sites, binary.elf, binary.callees)?;
+    let sites = binary
+        .exceptions
+        .of(range.start, binary.elf)
+        .map_err(|_| Refusal::ExceptionTable)?;
+    let mut routine = Routine::decode(
+        without_signature(range, binary),
+        &subprogram.labels,
+        &sites,
+        binary.elf,
+        binary.callees,
+    )?;
     if survey.language == Language::Cpp && is_coroutine(&routine, binary) {
         return Err(Refusal::Coroutine);
     }
-    if routine.callees().any(|callee| callee.symbol.starts_with("__msan_")) {
+    if routine
+        .callees()
+        .any(|callee| callee.symbol.starts_with("__msan_"))
+    {
         return Err(Refusal::MemorySanitizer);
     }
     if survey.language == Language::Rust {
         routine.add_preheaders();
     }
-    let variables = written.iter().flat_map(|(definition, _)| &definition.variables);
-    let homes: Vec<_> =
-        variables.filter_map(|variable| Some((&variable.home, variable.ty.and_then(Type::size)?))).collect();
+    let variables = written
+        .iter()
+        .flat_map(|(definition, _)| &definition.variables);
+    let homes: Vec<_> = variables
+        .filter_map(|variable| Some((&variable.home, variable.ty.and_then(Type::size)?)))
+        .collect();
     let values = Values::of(&routine, &homes, survey.language)?;
     Ok((routine, values))
 }
@@ -145,15 +185,24 @@ fn decode<'a>(
 /// clang's `-fsanitize=function` starts a function with a jump over data, which its callers read.
 fn without_signature(range: &Range<FileAddress>, binary: &Binary) -> Range<FileAddress> {
     match binary.elf.code(range) {
-        Some([0xeb, length @ (6 | 10), b'v', b'2', ..]) => range.start + (2 + u64::from(*length))..range.end,
+        Some([0xeb, length @ (6 | 10), b'v', b'2', ..]) => {
+            range.start + (2 + u64::from(*length))..range.end
+        }
         _ => range.clone(),
     }
 }
 
 /// The part that starts a coroutine asks its promise for the result. clang names the other parts with a suffix.
 fn is_coroutine(routine: &Routine, binary: &Binary) -> bool {
-    let symbol = binary.elf.symbol_at(routine.range.start).map_or("", |symbol| symbol.name);
+    let symbol = binary
+        .elf
+        .symbol_at(routine.range.start)
+        .map_or("", |symbol| symbol.name);
 
-    [".resume", ".destroy", ".cleanup"].iter().any(|part| symbol.ends_with(part))
-        || routine.callees().any(|callee| callee.symbol.ends_with("17get_return_objectEv"))
+    [".resume", ".destroy", ".cleanup"]
+        .iter()
+        .any(|part| symbol.ends_with(part))
+        || routine
+            .callees()
+            .any(|callee| callee.symbol.ends_with("17get_return_objectEv"))
 }

@@ -19,18 +19,36 @@ const MAX_ENTRIES: usize = 50_000;
 
 /// The files in scope that may be among them.
 pub(super) fn register(dwarf: &Dwarf, elf: &Elf, root: &Path, files: &mut Files) -> Vec<FileId> {
-    let described: FxHashSet<&str> = dwarf.unit_names().filter_map(|name| name.rsplit('/').next()).collect();
-    let is_source = |name: &&str| name.rsplit_once('.').is_some_and(|(_, extension)| EXTENSIONS.contains(&extension));
-    let mut wanted: FxHashSet<&str> =
-        elf.files.iter().filter_map(|name| name.rsplit('/').next()).filter(is_source).collect();
+    let described: FxHashSet<&str> = dwarf
+        .unit_names()
+        .filter_map(|name| name.rsplit('/').next())
+        .collect();
+    let is_source = |name: &&str| {
+        name.rsplit_once('.')
+            .is_some_and(|(_, extension)| EXTENSIONS.contains(&extension))
+    };
+    let mut wanted: FxHashSet<&str> = elf
+        .files
+        .iter()
+        .filter_map(|name| name.rsplit('/').next())
+        .filter(is_source)
+        .collect();
     wanted.retain(|name| !described.contains(name) && *name != "crtstuff.c");
     if wanted.is_empty() {
         return Vec::new();
     }
-    find(root, &wanted).iter().filter_map(|path| files.register(path, None)).collect()
+    find(root, &wanted)
+        .iter()
+        .filter_map(|path| files.register(path, None))
+        .collect()
 }
 
-pub(super) fn functions(candidates: &[FileId], dwarf: &Dwarf, elf: &Elf, files: &Files) -> Vec<Skipped> {
+pub(super) fn functions(
+    candidates: &[FileId],
+    dwarf: &Dwarf,
+    elf: &Elf,
+    files: &Files,
+) -> Vec<Skipped> {
     if candidates.is_empty() {
         return Vec::new();
     }
@@ -38,7 +56,10 @@ pub(super) fn functions(candidates: &[FileId], dwarf: &Dwarf, elf: &Elf, files: 
     let mut bare: FxHashMap<String, Names> = FxHashMap::default();
     for symbol in elf.symbols_in(elf.extent.clone()) {
         let after = described.partition_point(|range| range.start <= symbol.address);
-        if described[..after].last().is_none_or(|range| !range.contains(&symbol.address)) {
+        if described[..after]
+            .last()
+            .is_none_or(|range| !range.contains(&symbol.address))
+        {
             let names = Names::new(symbol.name, Some(symbol.name), Language::Cpp);
             bare.insert(names.short.clone(), names);
         }
@@ -47,9 +68,20 @@ pub(super) fn functions(candidates: &[FileId], dwarf: &Dwarf, elf: &Elf, files: 
     for file in candidates {
         let text = &files.contents(*file).text;
         for line in 1..=text.last_line() {
-            if let Some(Names { short, qualified }) = defined_on(text, line).and_then(|name| bare.remove(name)) {
-                let (file, reason) = (files.name(*file).to_owned(), Refusal::NoDebugInfo.to_string());
-                skipped.push(Skipped { file, line, name: short, qualified_name: qualified, reason });
+            if let Some(Names { short, qualified }) =
+                defined_on(text, line).and_then(|name| bare.remove(name))
+            {
+                let (file, reason) = (
+                    files.name(*file).to_owned(),
+                    Refusal::NoDebugInfo.to_string(),
+                );
+                skipped.push(Skipped {
+                    file,
+                    line,
+                    name: short,
+                    qualified_name: qualified,
+                    reason,
+                });
             }
         }
     }
@@ -63,7 +95,11 @@ fn defined_on(text: &Text, line: Line) -> Option<&str> {
     let name = before.rsplit(|byte| !is_word_byte(*byte)).next()?;
     let mut onward = (line..=text.last_line()).flat_map(|line| text.line(line));
     let has_body = onward.find(|byte| matches!(byte, b'{' | b';')) == Some(&b'{');
-    if has_body { str::from_utf8(name).ok() } else { None }
+    if has_body {
+        str::from_utf8(name).ok()
+    } else {
+        None
+    }
 }
 
 /// In a fixed order. It leaves hidden folders and symbolic links to folders alone.

@@ -30,7 +30,10 @@ impl Breakpoints {
     pub fn place(view: &View, analysed: &Analysed) -> Self {
         let routine = view.routine;
         let calls = |at: InstructionId| {
-            matches!(routine[at].flow_control(), FlowControl::Call | FlowControl::IndirectCall | FlowControl::Interrupt)
+            matches!(
+                routine[at].flow_control(),
+                FlowControl::Call | FlowControl::IndirectCall | FlowControl::Interrupt
+            )
         };
         let mut nodes = Vec::new();
         for (region, accesses) in analysed.regions.iter().zip(&analysed.accesses) {
@@ -43,31 +46,56 @@ impl Breakpoints {
                 .flat_map(|block| routine[*block].instructions())
                 .filter(|_| !accesses.c_uses.is_empty())
             {
-                for site in accesses.c_uses.iter().filter(|site| site.at == at && !is_sure) {
+                for site in accesses
+                    .c_uses
+                    .iter()
+                    .filter(|site| site.at == at && !is_sure)
+                {
                     late_uses.push((site.variable, routine.address(at)));
-                    late_uses[open..].iter_mut().for_each(|(_, address)| *address = routine.address(at));
+                    late_uses[open..]
+                        .iter_mut()
+                        .for_each(|(_, address)| *address = routine.address(at));
                 }
                 // A branch inside a chain is a check that may fail.
-                let may_leave = calls(at) || routine[at].flow_control() == FlowControl::ConditionalBranch;
+                let may_leave =
+                    calls(at) || routine[at].flow_control() == FlowControl::ConditionalBranch;
                 is_sure &= !may_leave && !may_fault(routine, view.values, at);
                 open = if calls(at) { late_uses.len() } else { open };
             }
-            nodes.push(NodeBreakpoints { start: routine.address(region.start(view)), late_uses });
+            nodes.push(NodeBreakpoints {
+                start: routine.address(region.start(view)),
+                late_uses,
+            });
         }
-        let mut defs: Vec<_> =
-            analysed.accesses.iter().flat_map(|node| node.defs.iter().chain(&node.replaced)).collect();
+        let mut defs: Vec<_> = analysed
+            .accesses
+            .iter()
+            .flat_map(|node| node.defs.iter().chain(&node.replaced))
+            .collect();
         defs.retain(|_| view.paths.is_wild);
         defs.sort_by_key(|site| (site.variable, site.position.line));
         defs.dedup_by_key(|site| (site.variable, site.position.line));
-        let mut doubtful: Vec<VariableId> =
-            defs.windows(2).filter(|pair| pair[0].variable == pair[1].variable).map(|pair| pair[0].variable).collect();
-        let watched = analysed.variables.iter().enumerate().filter(|(_, variable)| !variable.watched.is_empty());
+        let mut doubtful: Vec<VariableId> = defs
+            .windows(2)
+            .filter(|pair| pair[0].variable == pair[1].variable)
+            .map(|pair| pair[0].variable)
+            .collect();
+        let watched = analysed
+            .variables
+            .iter()
+            .enumerate()
+            .filter(|(_, variable)| !variable.watched.is_empty());
         doubtful.extend(watched.map(|(index, _)| VariableId::new(index)));
         Self { nodes, doubtful }
     }
 
     pub fn addresses(&self) -> impl Iterator<Item = FileAddress> {
-        self.nodes.iter().flat_map(|node| node.late_uses.iter().map(|(_, address)| *address).chain([node.start]))
+        self.nodes.iter().flat_map(|node| {
+            node.late_uses
+                .iter()
+                .map(|(_, address)| *address)
+                .chain([node.start])
+        })
     }
 
     /// The nodes that ran and the verdict on each DUA, given who `hit` each breakpoint. `None` if none ran.
@@ -77,11 +105,29 @@ impl Breakpoints {
         hit: impl Fn(FileAddress) -> Option<ProcessId>,
     ) -> Option<(Vec<Option<ProcessId>>, Vec<Verdict>)> {
         hit(self.nodes.first()?.start)?;
-        let nodes: Vec<_> = self.nodes.iter().map(|node| hit(node.start)).chain([None]).collect();
-        let duas: Vec<_> = function.requirements.iter().map(|requirement| requirement.dua).collect();
-        let guaranteed =
-            flow::guaranteed(&function.graph, &duas, &nodes.iter().map(Option::is_some).collect::<Vec<_>>());
-        let open = |dua| if guaranteed.possible(DuaId::new(dua)) { Verdict::Undecided } else { Verdict::Missed };
+        let nodes: Vec<_> = self
+            .nodes
+            .iter()
+            .map(|node| hit(node.start))
+            .chain([None])
+            .collect();
+        let duas: Vec<_> = function
+            .requirements
+            .iter()
+            .map(|requirement| requirement.dua)
+            .collect();
+        let guaranteed = flow::guaranteed(
+            &function.graph,
+            &duas,
+            &nodes.iter().map(Option::is_some).collect::<Vec<_>>(),
+        );
+        let open = |dua| {
+            if guaranteed.possible(DuaId::new(dua)) {
+                Verdict::Undecided
+            } else {
+                Verdict::Missed
+            }
+        };
         let mut verdicts: Vec<_> = (0..duas.len()).map(open).collect();
         let mut credit = |dua: DuaId, process: ProcessId| {
             let verdict = &mut verdicts[dua.index()];
@@ -93,9 +139,14 @@ impl Breakpoints {
         };
         for (index, (node, process)) in self.nodes.iter().zip(&nodes).enumerate() {
             let Some(process) = *process else { continue };
-            guaranteed.on_arrival(NodeId::new(index)).for_each(|dua| credit(dua, process));
+            guaranteed
+                .on_arrival(NodeId::new(index))
+                .for_each(|dua| credit(dua, process));
             for dua in guaranteed.at_use(NodeId::new(index)) {
-                let late = node.late_uses.iter().find(|(variable, _)| *variable == duas[dua.index()].variable);
+                let late = node
+                    .late_uses
+                    .iter()
+                    .find(|(variable, _)| *variable == duas[dua.index()].variable);
                 late.map_or(Some(process), |(_, address)| hit(*address))
                     .into_iter()
                     .for_each(|process| credit(dua, process));

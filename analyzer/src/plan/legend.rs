@@ -24,7 +24,12 @@ pub(crate) struct Legend {
 }
 
 impl Legend {
-    pub fn coverage(&self, functions: &[Function], plan: &Plan, evidence: &Evidence) -> Vec<Coverage> {
+    pub fn coverage(
+        &self,
+        functions: &[Function],
+        plan: &Plan,
+        evidence: &Evidence,
+    ) -> Vec<Coverage> {
         let functions = &functions[self.first_function..][..self.breakpoints.len()];
         let blank = |(number, function): (usize, &Function)| Coverage {
             function: self.first_function + number,
@@ -37,47 +42,89 @@ impl Legend {
             self.read_probes(marks, evidence, &mut all);
         }
         let hit = |address| {
-            let index = plan.breakpoints.binary_search_by_key(&address, |breakpoint| breakpoint.address).ok()?;
+            let index = plan
+                .breakpoints
+                .binary_search_by_key(&address, |breakpoint| breakpoint.address)
+                .ok()?;
             *evidence.breakpoints.get(index)?
         };
-        let has_strayed = evidence.strays.iter().any(|address| self.code.contains(address));
-        for ((coverage, function), breakpoints) in all.iter_mut().zip(functions).zip(&self.breakpoints) {
+        let has_strayed = evidence
+            .strays
+            .iter()
+            .any(|address| self.code.contains(address));
+        for ((coverage, function), breakpoints) in
+            all.iter_mut().zip(functions).zip(&self.breakpoints)
+        {
             if has_strayed {
                 coverage.duas.fill(Verdict::Undecided);
-                coverage.fallback = Some("control arrived where its flow graph has no edge".to_owned());
+                coverage.fallback =
+                    Some("control arrived where its flow graph has no edge".to_owned());
             } else if let Some((nodes, duas)) = breakpoints.verdicts(function, hit) {
-                coverage.nodes.iter_mut().zip(nodes).for_each(|(known, more)| *known = known.or(more));
-                let open =
-                    coverage.duas.iter_mut().zip(duas).filter(|(known, _)| !matches!(known, Verdict::Covered(_)));
+                coverage
+                    .nodes
+                    .iter_mut()
+                    .zip(nodes)
+                    .for_each(|(known, more)| *known = known.or(more));
+                let open = coverage
+                    .duas
+                    .iter_mut()
+                    .zip(duas)
+                    .filter(|(known, _)| !matches!(known, Verdict::Covered(_)));
                 open.for_each(|(known, more)| *known = more);
                 // Breakpoints tell all there is to know about a function without DUAs.
                 let is_loss = !evidence.slots.is_empty() && !function.requirements.is_empty();
                 coverage.fallback = self.marks.as_ref().err().filter(|_| is_loss).cloned();
             }
         }
-        let open =
-            all.iter_mut().flat_map(|coverage| &mut coverage.duas).filter(|verdict| **verdict == Verdict::Missed);
-        open.filter(|_| evidence.is_incomplete).for_each(|verdict| *verdict = Verdict::Undecided);
+        let open = all
+            .iter_mut()
+            .flat_map(|coverage| &mut coverage.duas)
+            .filter(|verdict| **verdict == Verdict::Missed);
+        open.filter(|_| evidence.is_incomplete)
+            .for_each(|verdict| *verdict = Verdict::Undecided);
         all.retain(|coverage| coverage.nodes.iter().any(Option::is_some));
         all
     }
 
     fn read_probes(&self, marks: &Marks, evidence: &Evidence, all: &mut [Coverage]) {
-        let slots = marks.slots.iter().zip(evidence.slots.get(self.first_slot..).unwrap_or_default());
+        let slots = marks
+            .slots
+            .iter()
+            .zip(evidence.slots.get(self.first_slot..).unwrap_or_default());
         let faults = evidence.faults.iter().filter_map(|(address, process)| {
-            let index = marks.faults.binary_search_by_key(address, |(address, _)| *address).ok()?;
+            let index = marks
+                .faults
+                .binary_search_by_key(address, |(address, _)| *address)
+                .ok()?;
             Some((*process, marks.faults[index].1))
         });
-        let mut proven: Vec<_> = slots.filter_map(|(mark, process)| process.zip(*mark)).chain(faults).collect();
+        let mut proven: Vec<_> = slots
+            .filter_map(|(mark, process)| process.zip(*mark))
+            .chain(faults)
+            .collect();
         // The latest process goes first, so that the earliest has the last word.
         proven.sort_by_key(|(process, _)| std::cmp::Reverse(*process));
-        let mut visited = vec![None; if proven.is_empty() { 0 } else { marks.marks.len() }];
+        let mut visited = vec![
+            None;
+            if proven.is_empty() {
+                0
+            } else {
+                marks.marks.len()
+            }
+        ];
         for (process, leaf) in proven {
-            let chain = std::iter::successors(Some(leaf), |mark: &MarkId| marks.marks[mark.index()].parent);
-            for mark in chain.take_while(|mark| visited[mark.index()].replace(process) != Some(process)) {
+            let chain =
+                std::iter::successors(Some(leaf), |mark: &MarkId| marks.marks[mark.index()].parent);
+            for mark in
+                chain.take_while(|mark| visited[mark.index()].replace(process) != Some(process))
+            {
                 match marks.marks[mark.index()].claim {
-                    Claim::Node(number, node) => all[usize::from(number)].nodes[node.index()] = Some(process),
-                    Claim::Dua(number, dua) => all[usize::from(number)].duas[dua.index()] = Verdict::Covered(process),
+                    Claim::Node(number, node) => {
+                        all[usize::from(number)].nodes[node.index()] = Some(process)
+                    }
+                    Claim::Dua(number, dua) => {
+                        all[usize::from(number)].duas[dua.index()] = Verdict::Covered(process)
+                    }
                 }
             }
         }

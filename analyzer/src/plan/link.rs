@@ -31,10 +31,19 @@ impl RoutinePlan {
             observations.add(number, view, analysed);
         }
         let (probes, marks) = marks::place(code.routine, code.values, &observations);
-        let copy = x86::copy(code.routine, code.values, &probes, observations.shadow_bytes, elf);
+        let copy = x86::copy(
+            code.routine,
+            code.values,
+            &probes,
+            observations.shadow_bytes,
+            elf,
+        );
         Self {
             code: code.routine.range.clone(),
-            breakpoints: functions.iter().map(|(view, analysed)| Breakpoints::place(view, analysed)).collect(),
+            breakpoints: functions
+                .iter()
+                .map(|(view, analysed)| Breakpoints::place(view, analysed))
+                .collect(),
             probed: copy.map(|copy| (marks, copy)),
         }
     }
@@ -42,37 +51,76 @@ impl RoutinePlan {
 
 /// `routines` are in order of address, and their functions are numbered in that order.
 pub(crate) fn link(mut routines: Vec<RoutinePlan>, elf: &Elf) -> (Plan, Vec<Legend>) {
-    if routines.iter().any(|routine| matches!(routine.probed, Err(Obstacle::UsesGs))) {
-        routines.iter_mut().for_each(|routine| routine.probed = Err(Obstacle::UsesGs));
+    if routines
+        .iter()
+        .any(|routine| matches!(routine.probed, Err(Obstacle::UsesGs)))
+    {
+        routines
+            .iter_mut()
+            .for_each(|routine| routine.probed = Err(Obstacle::UsesGs));
     }
     let (mut entries, mut image_bytes) = (FxHashMap::default(), 0);
-    for (routine, (_, copy)) in routines.iter().filter_map(|routine| Some((routine, routine.probed.as_ref().ok()?))) {
+    for (routine, (_, copy)) in routines
+        .iter()
+        .filter_map(|routine| Some((routine, routine.probed.as_ref().ok()?)))
+    {
         entries.insert(routine.code.start, image_bytes as u32);
         image_bytes = (image_bytes + copy.code.len()).next_multiple_of(ROUTINE_ALIGNMENT);
     }
     let image = Vec::with_capacity(image_bytes);
-    let mut plan = Plan { extent: elf.extent.clone(), slots: 1, image, ..Plan::default() };
+    let mut plan = Plan {
+        extent: elf.extent.clone(),
+        slots: 1,
+        image,
+        ..Plan::default()
+    };
     let (mut legends, mut first_function) = (Vec::new(), 0);
-    for RoutinePlan { code, breakpoints, probed } in routines {
-        let end = probed.as_ref().map_or(code.end, |(_, copy)| code.start + copy.diverted.len() as u64);
+    for RoutinePlan {
+        code,
+        breakpoints,
+        probed,
+    } in routines
+    {
+        let end = probed.as_ref().map_or(code.end, |(_, copy)| {
+            code.start + copy.diverted.len() as u64
+        });
         plan.cover(code.start..end, elf);
         let is_fallback = probed.is_err();
         // The program's own `int3` must reach the program.
-        let is_free = |address: &FileAddress| elf.bytes_from(*address).is_some_and(|bytes| bytes[0] != INT3);
-        let addresses = breakpoints.iter().flat_map(Breakpoints::addresses).filter(is_free);
-        plan.breakpoints.extend(addresses.map(|address| Breakpoint { address, is_fallback }));
+        let is_free = |address: &FileAddress| {
+            elf.bytes_from(*address)
+                .is_some_and(|bytes| bytes[0] != INT3)
+        };
+        let addresses = breakpoints
+            .iter()
+            .flat_map(Breakpoints::addresses)
+            .filter(is_free);
+        plan.breakpoints.extend(addresses.map(|address| Breakpoint {
+            address,
+            is_fallback,
+        }));
         let first_slot = plan.slots;
-        let marks = probed.map_err(|obstacle| obstacle.to_string()).map(|(marks, copy)| {
-            plan.add_copy(code.start, copy, &entries);
-            plan.slots += marks.slots.len();
-            marks
-        });
+        let marks = probed
+            .map_err(|obstacle| obstacle.to_string())
+            .map(|(marks, copy)| {
+                plan.add_copy(code.start, copy, &entries);
+                plan.slots += marks.slots.len();
+                marks
+            });
         let functions = breakpoints.len();
-        legends.push(Legend { code, first_function, breakpoints, first_slot, marks });
+        legends.push(Legend {
+            code,
+            first_function,
+            breakpoints,
+            first_slot,
+            marks,
+        });
         first_function += functions;
     }
-    plan.breakpoints.sort_by_key(|breakpoint| breakpoint.address);
-    plan.breakpoints.dedup_by_key(|breakpoint| breakpoint.address);
+    plan.breakpoints
+        .sort_by_key(|breakpoint| breakpoint.address);
+    plan.breakpoints
+        .dedup_by_key(|breakpoint| breakpoint.address);
     (plan, legends)
 }
 
@@ -80,7 +128,11 @@ impl Plan {
     /// Makes the last span end with `code`.
     fn cover(&mut self, code: Range<FileAddress>, elf: &Elf) {
         let end_of = |span: &Span| span.address + span.original.len() as u64;
-        let near = self.spans.last().map(end_of).filter(|end| code.start - *end <= MAX_GAP);
+        let near = self
+            .spans
+            .last()
+            .map(end_of)
+            .filter(|end| code.start - *end <= MAX_GAP);
         let joined = near.and_then(|end| elf.code(&(end..code.end)));
         if joined.is_none() {
             self.spans.push(Span {
@@ -90,29 +142,51 @@ impl Plan {
                 image_references: Vec::new(),
             });
         }
-        if let (Some(span), Some(bytes)) = (self.spans.last_mut(), joined.or_else(|| elf.code(&code))) {
+        if let (Some(span), Some(bytes)) =
+            (self.spans.last_mut(), joined.or_else(|| elf.code(&code)))
+        {
             span.original.extend(bytes);
             span.diverted.extend(bytes);
         }
     }
 
     /// Appends the copy of the routine at `address`, which ends the last span.
-    fn add_copy(&mut self, address: FileAddress, mut copy: Copy, entries: &FxHashMap<FileAddress, u32>) {
+    fn add_copy(
+        &mut self,
+        address: FileAddress,
+        mut copy: Copy,
+        entries: &FxHashMap<FileAddress, u32>,
+    ) {
         let start = self.image.len() as u32;
-        add_to_each(&mut copy.code, &copy.binary_references, start.wrapping_neg());
+        add_to_each(
+            &mut copy.code,
+            &copy.binary_references,
+            start.wrapping_neg(),
+        );
         add_to_each(&mut copy.code, &copy.table_references, self.slots as u32);
         add_to_each(&mut copy.diverted, &copy.image_references, start);
         // A call to another probed function goes straight to its copy.
         for (place, callee) in copy.direct_calls {
             if let Some(entry) = entries.get(&callee) {
-                add_to_each(&mut copy.diverted, &[place], entry.wrapping_sub(callee.0 as u32));
+                add_to_each(
+                    &mut copy.diverted,
+                    &[place],
+                    entry.wrapping_sub(callee.0 as u32),
+                );
                 copy.image_references.push(place);
             }
         }
         self.image.extend(&copy.code);
-        self.image.resize(self.image.len().next_multiple_of(ROUTINE_ALIGNMENT), INT3);
-        self.binary_references.extend(copy.binary_references.iter().map(|place| place + start));
-        self.table_references.extend(copy.table_references.iter().chain(&copy.alarm).map(|place| place + start));
+        self.image
+            .resize(self.image.len().next_multiple_of(ROUTINE_ALIGNMENT), INT3);
+        self.binary_references
+            .extend(copy.binary_references.iter().map(|place| place + start));
+        self.table_references.extend(
+            copy.table_references
+                .iter()
+                .chain(&copy.alarm)
+                .map(|place| place + start),
+        );
         let origin = (address - self.extent.start) as u32;
         self.steps.extend(copy.steps.iter().map(|step| Step {
             copy: step.copy + start,
@@ -122,7 +196,11 @@ impl Plan {
         if let Some(span) = self.spans.last_mut() {
             let offset = span.diverted.len() - copy.diverted.len();
             span.diverted[offset..].copy_from_slice(&copy.diverted);
-            span.image_references.extend(copy.image_references.iter().map(|place| place + offset as u32));
+            span.image_references.extend(
+                copy.image_references
+                    .iter()
+                    .map(|place| place + offset as u32),
+            );
         }
     }
 }

@@ -63,30 +63,61 @@ pub(super) struct Probes {
 /// The latest mark on this path that no probe has recorded yet.
 type Pending = Option<MarkId>;
 
-pub(super) fn place(routine: &Routine, values: &Values, observations: &Observations) -> (Probes, Marks) {
-    let (mut probes, mut marks) =
-        (Probes { watches: observations.watches.clone(), ..Probes::default() }, Marks::default());
-    let mut arriving: Vec<(Pending, &[Observation])> = vec![Default::default(); routine.blocks.len()];
+pub(super) fn place(
+    routine: &Routine,
+    values: &Values,
+    observations: &Observations,
+) -> (Probes, Marks) {
+    let (mut probes, mut marks) = (
+        Probes {
+            watches: observations.watches.clone(),
+            ..Probes::default()
+        },
+        Marks::default(),
+    );
+    let mut arriving: Vec<(Pending, &[Observation])> =
+        vec![Default::default(); routine.blocks.len()];
     for &block in &routine.order {
         let (mut pending, mut on_arrival) = arriving[block.index()];
-        let stays = matches!(routine[block].end, End::Goto(_) | End::Branch { .. } | End::Indirect(_));
+        let stays = matches!(
+            routine[block].end,
+            End::Goto(_) | End::Branch { .. } | End::Indirect(_)
+        );
         for at in routine[block].instructions() {
             let own = observations.before.get(&at).into_iter().flatten();
-            let mut here = marks.observe(std::mem::take(&mut on_arrival).iter().chain(own), &mut pending);
+            let mut here = marks.observe(
+                std::mem::take(&mut on_arrival).iter().chain(own),
+                &mut pending,
+            );
             let enters_kernel = routine[at].flow_control() == FlowControl::Interrupt;
-            if at == routine[block].last() && !stays || enters_kernel || routine[at].mnemonic() == Mnemonic::Syscall {
+            if at == routine[block].last() && !stays
+                || enters_kernel
+                || routine[at].mnemonic() == Mnemonic::Syscall
+            {
                 marks.record(&mut pending, &mut here);
             }
-            marks
-                .faults
-                .extend(pending.filter(|_| may_fault(routine, values, at)).map(|mark| (routine.address(at), mark)));
+            marks.faults.extend(
+                pending
+                    .filter(|_| may_fault(routine, values, at))
+                    .map(|mark| (routine.address(at), mark)),
+            );
             if !here.is_empty() {
                 probes.before.insert(at, here);
             }
         }
-        for next in routine[block].end.successors().into_iter().filter(|_| stays) {
-            let (mut pending, on_edge) =
-                (pending, observations.on_edge.get(&(block, next)).map_or(&[][..], |list| list));
+        for next in routine[block]
+            .end
+            .successors()
+            .into_iter()
+            .filter(|_| stays)
+        {
+            let (mut pending, on_edge) = (
+                pending,
+                observations
+                    .on_edge
+                    .get(&(block, next))
+                    .map_or(&[][..], |list| list),
+            );
             if routine[next].predecessors.len() == 1 && next != Routine::ENTRY {
                 arriving[next.index()] = (pending, on_edge);
                 continue;
@@ -104,7 +135,9 @@ pub(super) fn place(routine: &Routine, values: &Values, observations: &Observati
 
 /// Whether the instruction can raise a signal while the stack has room.
 pub(super) fn may_fault(routine: &Routine, values: &Values, at: InstructionId) -> bool {
-    let reaches_out = values[at].access.is_some_and(|access| !access.place.is_in_frame() || access.place.indexed);
+    let reaches_out = values[at]
+        .access
+        .is_some_and(|access| !access.place.is_in_frame() || access.place.indexed);
     reaches_out
         || routine[at].is_string_instruction()
         || matches!(routine[at].mnemonic(), Mnemonic::Div | Mnemonic::Idiv)
@@ -142,16 +175,28 @@ impl Marks {
                     read.retain(|(other, ..)| *other != cell);
                     probes.push(Probe::Write { cell, tag });
                 }
-                Observation::Use { cell, lowest, claims } => {
+                Observation::Use {
+                    cell,
+                    lowest,
+                    claims,
+                } => {
                     let tags = usize::from(*lowest)..usize::from(*lowest) + claims.len();
-                    let earlier = read.iter().find(|(other, _, known)| other == cell && *known == tags);
+                    let earlier = read
+                        .iter()
+                        .find(|(other, _, known)| other == cell && *known == tags);
                     let row = earlier.map(|(_, row, _)| *row).unwrap_or_else(|| {
                         let row = self.add_row(tags.clone(), pending.take());
-                        probes.push(Probe::Read { cell: *cell, row: row as u32 });
+                        probes.push(Probe::Read {
+                            cell: *cell,
+                            row: row as u32,
+                        });
                         read.push((*cell, row, tags.clone()));
                         row
                     });
-                    for (slot, claim) in tags.zip(claims).filter_map(|(tag, claim)| Some((row + tag, (*claim)?))) {
+                    for (slot, claim) in tags
+                        .zip(claims)
+                        .filter_map(|(tag, claim)| Some((row + tag, (*claim)?)))
+                    {
                         self.slots[slot] = self.mark(claim, self.slots[slot]);
                     }
                 }
@@ -170,7 +215,9 @@ impl Marks {
 
     fn record(&mut self, pending: &mut Pending, probes: &mut SmallVec<[Probe; 3]>) {
         if let Some(mark) = pending.take() {
-            probes.push(Probe::Hit { slot: self.slots.len() as u32 });
+            probes.push(Probe::Hit {
+                slot: self.slots.len() as u32,
+            });
             self.slots.push(Some(mark));
         }
     }

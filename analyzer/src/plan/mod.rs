@@ -101,7 +101,11 @@ impl Plan {
     /// The image, for mapping at `at`, with the table at the run-time address `table`.
     pub fn image(&self, at: FileAddress, table: u32) -> Vec<u8> {
         let mut image = self.image.clone();
-        add_to_each(&mut image, &self.binary_references, (at.0 as u32).wrapping_neg());
+        add_to_each(
+            &mut image,
+            &self.binary_references,
+            (at.0 as u32).wrapping_neg(),
+        );
         add_to_each(&mut image, &self.table_references, table);
         image
     }
@@ -111,27 +115,46 @@ impl Plan {
         let patch = |span: &Span| {
             let mut bytes = span.diverted.clone();
             add_to_each(&mut bytes, &span.image_references, at.0 as u32);
-            Patch { address: span.address, bytes }
+            Patch {
+                address: span.address,
+                bytes,
+            }
         };
         self.spans.iter().map(patch).collect()
     }
 
     /// The binary's own code, wherever a breakpoint can go.
     pub fn originals(&self) -> Vec<Patch> {
-        self.spans.iter().map(|span| Patch { address: span.address, bytes: span.original.clone() }).collect()
+        self.spans
+            .iter()
+            .map(|span| Patch {
+                address: span.address,
+                bytes: span.original.clone(),
+            })
+            .collect()
     }
 
     /// The binary's own byte at `address`, if either engine may change it.
     pub fn original_byte(&self, address: FileAddress) -> Option<u8> {
-        let span = self.spans[..self.spans.partition_point(|span| span.address <= address)].last()?;
-        span.original.get((address - span.address) as usize).copied()
+        let span =
+            self.spans[..self.spans.partition_point(|span| span.address <= address)].last()?;
+        span.original
+            .get((address - span.address) as usize)
+            .copied()
     }
 
     pub fn original_of(&self, image_offset: u64) -> Option<Original> {
-        let after = self.steps.partition_point(|step| u64::from(step.copy) <= image_offset);
-        let step = self.steps[..after].last().filter(|_| image_offset < self.image.len() as u64)?;
+        let after = self
+            .steps
+            .partition_point(|step| u64::from(step.copy) <= image_offset);
+        let step = self.steps[..after]
+            .last()
+            .filter(|_| image_offset < self.image.len() as u64)?;
         let address = self.extent.start + u64::from(step.original);
-        Some(Original { address, stand_in: step.stand_in.map(|distance| address + distance as u64) })
+        Some(Original {
+            address,
+            stand_in: step.stand_in.map(|distance| address + distance as u64),
+        })
     }
 
     /// Where in the image to go on from the instruction at `address`.
@@ -146,8 +169,13 @@ impl Plan {
 /// Adds `amount` to the 32-bit number at each of `places`.
 fn add_to_each(bytes: &mut [u8], places: &[u32], amount: u32) {
     for place in places {
-        if let Some(number) = bytes.get_mut(*place as usize..).and_then(<[u8]>::first_chunk_mut) {
-            *number = u32::from_le_bytes(*number).wrapping_add(amount).to_le_bytes();
+        if let Some(number) = bytes
+            .get_mut(*place as usize..)
+            .and_then(<[u8]>::first_chunk_mut)
+        {
+            *number = u32::from_le_bytes(*number)
+                .wrapping_add(amount)
+                .to_le_bytes();
         }
     }
 }

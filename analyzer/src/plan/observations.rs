@@ -91,7 +91,13 @@ struct Tags {
 impl Observations {
     /// Adds those of one more function of the routine.
     pub fn add(&mut self, number: u16, view: &View, analysed: &Analysed) {
-        let Analysed { function, regions, accesses, variables, .. } = analysed;
+        let Analysed {
+            function,
+            regions,
+            accesses,
+            variables,
+            ..
+        } = analysed;
         let mut uses: FxHashMap<(VariableId, Use), Reaching> = FxHashMap::default();
         for (id, requirement) in function.requirements.iter().enumerate() {
             uses.entry((requirement.dua.variable, requirement.dua.used))
@@ -100,103 +106,177 @@ impl Observations {
         }
         let assigned = always_assigned(&function.graph, function.variables.len());
         let is_assigned = |variable: VariableId, used: Use| {
-            let here =
-                matches!(used, Use::Edge(..)) && function.graph.nodes[used.node().index()].defs.contains(&variable);
+            let here = matches!(used, Use::Edge(..))
+                && function.graph.nodes[used.node().index()]
+                    .defs
+                    .contains(&variable);
             here || assigned[used.node().index()].contains(variable.index())
         };
         let is_watched = |variable: VariableId| !variables[variable.index()].watched.is_empty();
         let is_open = |variable, used, defs: &[_]| {
-            defs.len() > 1 || !is_assigned(variable, used) || view.paths.is_wild || is_watched(variable)
+            defs.len() > 1
+                || !is_assigned(variable, used)
+                || view.paths.is_wild
+                || is_watched(variable)
         };
 
         let mut tags: Vec<Tags> = function.variables.iter().map(|_| Tags::default()).collect();
-        for (&(variable, used), defs) in uses.iter().filter(|((variable, used), defs)| is_open(*variable, *used, defs))
+        for (&(variable, used), defs) in uses
+            .iter()
+            .filter(|((variable, used), defs)| is_open(*variable, *used, defs))
         {
-            tags[variable.index()].defs.extend(defs.iter().map(|(def, _)| *def));
-            tags[variable.index()].needs_clearing |=
-                !is_assigned(variable, used) || view.paths.is_wild || view.is_async() || is_watched(variable);
+            tags[variable.index()]
+                .defs
+                .extend(defs.iter().map(|(def, _)| *def));
+            tags[variable.index()].needs_clearing |= !is_assigned(variable, used)
+                || view.paths.is_wild
+                || view.is_async()
+                || is_watched(variable);
         }
         let cell = |Tags { defs, .. }: &mut Tags| {
             defs.sort();
             defs.dedup();
             let is_wide = defs.len() > usize::from(u8::MAX);
             self.shadow_bytes += u32::from(!defs.is_empty()) + u32::from(is_wide);
-            Cell { depth: self.shadow_bytes, is_wide }
+            Cell {
+                depth: self.shadow_bytes,
+                is_wide,
+            }
         };
         let cells: Vec<Cell> = tags.iter_mut().map(cell).collect();
         let mut watches: FxHashMap<VariableId, usize> = FxHashMap::default();
         for (index, variable) in variables.iter().enumerate() {
             if !variable.watched.is_empty() && !tags[index].defs.is_empty() {
                 self.shadow_bytes += 4;
-                let checksum = Cell { depth: self.shadow_bytes, is_wide: false };
+                let checksum = Cell {
+                    depth: self.shadow_bytes,
+                    is_wide: false,
+                };
                 watches.insert(VariableId::new(index), self.watches.len());
-                self.watches.push(Watch { tag: cells[index], checksum, bytes: variable.watched.clone() });
+                self.watches.push(Watch {
+                    tag: cells[index],
+                    checksum,
+                    bytes: variable.watched.clone(),
+                });
             }
         }
-        let guard = |guard, site: &Site| Some(Observation::Guard(guard, *watches.get(&site.variable)?));
+        let guard =
+            |guard, site: &Site| Some(Observation::Guard(guard, *watches.get(&site.variable)?));
         let tag = |variable: VariableId, def: NodeId| {
-            tags[variable.index()].defs.binary_search(&def).ok().map(|at| at as u16 + 1)
+            tags[variable.index()]
+                .defs
+                .binary_search(&def)
+                .ok()
+                .map(|at| at as u16 + 1)
         };
         let observe_use = |variable: VariableId, used: Use| {
             let (defs, own) = (uses.get(&(variable, used))?, &tags[variable.index()]);
             if !is_open(variable, used, defs) {
                 return Some(Observation::Reached(Claim::Dua(number, defs[0].1)));
             }
-            let lowest = if own.needs_clearing { 0 } else { tag(variable, defs.first()?.0)? };
-            let highest = if view.paths.is_wild { own.defs.len() as u16 } else { tag(variable, defs.last()?.0)? };
+            let lowest = if own.needs_clearing {
+                0
+            } else {
+                tag(variable, defs.first()?.0)?
+            };
+            let highest = if view.paths.is_wild {
+                own.defs.len() as u16
+            } else {
+                tag(variable, defs.last()?.0)?
+            };
             let mut claims = vec![None; usize::from(highest - lowest) + 1];
             for (def, dua) in defs {
                 claims[usize::from(tag(variable, *def)? - lowest)] = Some(Claim::Dua(number, *dua));
             }
-            Some(Observation::Use { cell: cells[variable.index()], lowest, claims })
+            Some(Observation::Use {
+                cell: cells[variable.index()],
+                lowest,
+                claims,
+            })
         };
 
         let body = first_after_prologue(view, analysed);
-        let to_clear = tags.iter().zip(&cells).filter(|(tags, _)| tags.needs_clearing);
+        let to_clear = tags
+            .iter()
+            .zip(&cells)
+            .filter(|(tags, _)| tags.needs_clearing);
         self.before
             .entry(body)
             .or_default()
-            .extend(to_clear.map(|(_, cell)| Observation::Define { cell: *cell, tag: 0 }));
+            .extend(to_clear.map(|(_, cell)| Observation::Define {
+                cell: *cell,
+                tag: 0,
+            }));
         for (index, (region, accesses)) in regions.iter().zip(accesses).enumerate() {
             let node = NodeId::new(index);
-            let define = |variable: VariableId, tag| Observation::Define { cell: cells[variable.index()], tag };
+            let define = |variable: VariableId, tag| Observation::Define {
+                cell: cells[variable.index()],
+                tag,
+            };
             let reads = accesses.c_uses.iter().chain(&accesses.p_uses);
-            let mut steps: Vec<_> = reads.filter_map(|site| Some((site, guard(Guard::Check, site)?))).collect();
+            let mut steps: Vec<_> = reads
+                .filter_map(|site| Some((site, guard(Guard::Check, site)?)))
+                .collect();
             steps.extend(
-                accesses.c_uses.iter().filter_map(|site| Some((site, observe_use(site.variable, Use::Node(node))?))),
+                accesses
+                    .c_uses
+                    .iter()
+                    .filter_map(|site| Some((site, observe_use(site.variable, Use::Node(node))?))),
             );
             for site in &accesses.defs {
                 steps.extend(guard(Guard::Clear, site).map(|clear| (site, clear)));
-                if let Some(record) = guard(Guard::Record, site).filter(|_| site.assignment.settles == Settles::After) {
+                if let Some(record) =
+                    guard(Guard::Record, site).filter(|_| site.assignment.settles == Settles::After)
+                {
                     self.add_after(view, site.at, record);
                 }
             }
             steps.extend(
-                accesses.defs.iter().filter_map(|site| Some((site, define(site.variable, tag(site.variable, node)?)))),
+                accesses.defs.iter().filter_map(|site| {
+                    Some((site, define(site.variable, tag(site.variable, node)?)))
+                }),
             );
             // Control may leave between two definitions in one node, and the first of them has no DUA.
             let passing = accesses
                 .replaced
                 .iter()
                 .filter(|site| view.paths.is_wild && !tags[site.variable.index()].defs.is_empty());
-            let untagged = accesses.defs.iter().filter(|site| view.paths.is_wild && tag(site.variable, node).is_none());
+            let untagged = accesses
+                .defs
+                .iter()
+                .filter(|site| view.paths.is_wild && tag(site.variable, node).is_none());
             let untagged = untagged.filter(|site| !tags[site.variable.index()].defs.is_empty());
-            steps.extend(passing.chain(untagged).map(|site| (site, define(site.variable, 0))));
+            steps.extend(
+                passing
+                    .chain(untagged)
+                    .map(|site| (site, define(site.variable, 0))),
+            );
             steps.sort_by_key(|(site, _)| site.turn);
 
-            self.before.entry(region.start(view)).or_default().push(Observation::Reached(Claim::Node(number, node)));
+            self.before
+                .entry(region.start(view))
+                .or_default()
+                .push(Observation::Reached(Claim::Node(number, node)));
             for (site, observation) in steps {
                 self.before
-                    .entry(if site.at == view.paths.start { body } else { site.at })
+                    .entry(if site.at == view.paths.start {
+                        body
+                    } else {
+                        site.at
+                    })
                     .or_default()
                     .push(observation);
             }
             for way in &region.ways {
-                let used =
-                    accesses.p_uses.iter().filter_map(|site| observe_use(site.variable, Use::Edge(node, way.to)));
-                for (observation, edge) in
-                    used.flat_map(|observation| way.edges.iter().map(move |edge| (observation.clone(), *edge)))
-                {
+                let used = accesses
+                    .p_uses
+                    .iter()
+                    .filter_map(|site| observe_use(site.variable, Use::Edge(node, way.to)));
+                for (observation, edge) in used.flat_map(|observation| {
+                    way.edges
+                        .iter()
+                        .map(move |edge| (observation.clone(), *edge))
+                }) {
                     self.on_edge.entry(edge).or_default().push(observation);
                 }
             }
@@ -207,9 +287,15 @@ impl Observations {
     fn add_after(&mut self, view: &View, at: InstructionId, observation: Observation) {
         let (routine, block) = (view.routine, view.routine.block_of(at));
         let list = match routine[block].end {
-            _ if at != routine[block].last() => self.before.entry(InstructionId::new(at.index() + 1)).or_default(),
+            _ if at != routine[block].last() => self
+                .before
+                .entry(InstructionId::new(at.index() + 1))
+                .or_default(),
             End::Goto(next) => self.on_edge.entry((block, next)).or_default(),
-            End::Call { returns: Some(next), .. } if routine[next].predecessors.len() == 1 => {
+            End::Call {
+                returns: Some(next),
+                ..
+            } if routine[next].predecessors.len() == 1 => {
                 self.before.entry(routine[next].first()).or_default()
             }
             _ => return,
@@ -222,10 +308,20 @@ impl Observations {
 fn first_after_prologue(view: &View, analysed: &Analysed) -> InstructionId {
     let (start, routine) = (view.paths.start, view.routine);
     let block = routine.block_of(start);
-    let node = analysed.regions.iter().position(|region| region.chain.first() == Some(&block)).unwrap_or(0);
+    let node = analysed
+        .regions
+        .iter()
+        .position(|region| region.chain.first() == Some(&block))
+        .unwrap_or(0);
     let accesses = &analysed.accesses[node];
-    let sites = accesses.c_uses.iter().chain(&accesses.defs).chain(&accesses.replaced);
-    let later = sites.map(|site| site.at).filter(|at| *at > start && routine.block_of(*at) == block);
+    let sites = accesses
+        .c_uses
+        .iter()
+        .chain(&accesses.defs)
+        .chain(&accesses.replaced);
+    let later = sites
+        .map(|site| site.at)
+        .filter(|at| *at > start && routine.block_of(*at) == block);
     later.min().unwrap_or(routine[block].last())
 }
 

@@ -35,16 +35,42 @@ pub(crate) struct Site {
 
 impl Accesses {
     pub fn of(view: &View, variables: &Variables, region: &Region) -> Self {
-        let all: Vec<&Event> = region.chain.iter().flat_map(|block| events(view, variables, *block)).collect();
+        let all: Vec<&Event> = region
+            .chain
+            .iter()
+            .flat_map(|block| events(view, variables, *block))
+            .collect();
         let decision = region.decision(view);
-        let feeding = decision.filter(|_| !all.is_empty()).map(|_| feeding(view, region)).unwrap_or_default();
+        let feeding = decision
+            .filter(|_| !all.is_empty())
+            .map(|_| feeding(view, region))
+            .unwrap_or_default();
         let is_def = |(_, event): &(usize, &&Event)| matches!(event.action, Action::Define(_));
-        let last_def: FxHashMap<_, _> =
-            all.iter().enumerate().filter(is_def).map(|(turn, event)| (event.variable, turn)).collect();
+        let last_def: FxHashMap<_, _> = all
+            .iter()
+            .enumerate()
+            .filter(is_def)
+            .map(|(turn, event)| (event.variable, turn))
+            .collect();
 
         let (mut accesses, mut defined) = (Self::default(), FxHashSet::default());
-        for (turn, &&Event { at, variable, position, action }) in all.iter().enumerate() {
-            let site = Site { variable, at, position, turn, assignment: Assignment::default() };
+        for (
+            turn,
+            &&Event {
+                at,
+                variable,
+                position,
+                action,
+            },
+        ) in all.iter().enumerate()
+        {
+            let site = Site {
+                variable,
+                at,
+                position,
+                turn,
+                assignment: Assignment::default(),
+            };
             let last = last_def.get(&variable).copied();
             let decides = |feeds| match feeds {
                 Feeds::Flow => feeding.contains(&at),
@@ -56,10 +82,16 @@ impl Accesses {
             match action {
                 Action::Define(assignment) => {
                     defined.insert(variable);
-                    let list = if last == Some(turn) { &mut accesses.defs } else { &mut accesses.replaced };
+                    let list = if last == Some(turn) {
+                        &mut accesses.defs
+                    } else {
+                        &mut accesses.replaced
+                    };
                     list.push(Site { assignment, ..site });
                 }
-                Action::Use(feeds) if last < Some(turn) && decides(feeds) => accesses.p_uses.push(site),
+                Action::Use(feeds) if last < Some(turn) && decides(feeds) => {
+                    accesses.p_uses.push(site)
+                }
                 Action::Use(Feeds::Retest(_)) => {}
                 Action::Use(_) if !defined.contains(&variable) => accesses.c_uses.push(site),
                 Action::Use(_) => {}
@@ -68,11 +100,18 @@ impl Accesses {
         // gcc reads an operand once for UndefinedBehaviorSanitizer's check, and again for the decision.
         if view.has_checks {
             let is_p_use = |read: &Site| {
-                accesses.p_uses.iter().any(|it| (it.variable, it.position) == (read.variable, read.position))
+                accesses
+                    .p_uses
+                    .iter()
+                    .any(|it| (it.variable, it.position) == (read.variable, read.position))
             };
             accesses.c_uses.retain(|read| !is_p_use(read));
         }
-        for sites in [&mut accesses.c_uses, &mut accesses.defs, &mut accesses.p_uses] {
+        for sites in [
+            &mut accesses.c_uses,
+            &mut accesses.defs,
+            &mut accesses.p_uses,
+        ] {
             sites.sort_by_key(|site| site.variable);
             sites.dedup_by_key(|site| site.variable);
         }
@@ -86,7 +125,11 @@ impl Accesses {
 
     /// The use of `dua`, which must be in this node.
     pub fn used(&self, dua: &Dua) -> &Site {
-        let sites = if matches!(dua.used, Use::Node(_)) { &self.c_uses } else { &self.p_uses };
+        let sites = if matches!(dua.used, Use::Node(_)) {
+            &self.c_uses
+        } else {
+            &self.p_uses
+        };
         &sites[position(sites, dua.variable)]
     }
 }
@@ -98,12 +141,22 @@ pub(super) fn position(sites: &[Site], variable: VariableId) -> usize {
 /// The instructions of the node whose results go into its decision, through calls too.
 fn feeding(view: &View, region: &Region) -> FxHashSet<InstructionId> {
     let blocks: FxHashSet<_> = region.chain.iter().chain(&region.tests).collect();
-    let mut waiting: Vec<_> =
-        region.chain.last().into_iter().chain(&region.tests).map(|block| view.routine[*block].last()).collect();
+    let mut waiting: Vec<_> = region
+        .chain
+        .last()
+        .into_iter()
+        .chain(&region.tests)
+        .map(|block| view.routine[*block].last())
+        .collect();
     let mut found = FxHashSet::default();
     while let Some(at) = waiting.pop() {
         if blocks.contains(&view.routine.block_of(at)) && found.insert(at) {
-            waiting.extend(view.values[at].inputs.iter().filter_map(|input| input.origin.instruction()));
+            waiting.extend(
+                view.values[at]
+                    .inputs
+                    .iter()
+                    .filter_map(|input| input.origin.instruction()),
+            );
         }
     }
     found

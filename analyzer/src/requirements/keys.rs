@@ -45,29 +45,54 @@ impl<'a> Keys<'a> {
         drawing: &'a Drawing,
         counted: Option<&Drawing>,
     ) -> Self {
-        let names = names.iter().map(|name| Digest::of(name.as_bytes()).short()).collect();
-        let mut counter = Counter { text, names, counts: FxHashMap::default() };
-        let (mut known_nodes, mut known_sites) = (FxHashMap::default(), FxHashMap::<_, Vec<u64>>::default());
+        let names = names
+            .iter()
+            .map(|name| Digest::of(name.as_bytes()).short())
+            .collect();
+        let mut counter = Counter {
+            text,
+            names,
+            counts: FxHashMap::default(),
+        };
+        let (mut known_nodes, mut known_sites) =
+            (FxHashMap::default(), FxHashMap::<_, Vec<u64>>::default());
         if let Some(counted) = counted {
             for (head, line) in heads(view, counted) {
                 known_nodes.insert(head, counter.next(NODE, 0, line));
             }
             for (kind, sites) in counted.accesses.iter().flat_map(by_kind) {
                 for site in sites {
-                    known_sites.entry(identity(kind, site)).or_default().insert(0, counter.site(kind, site));
+                    known_sites
+                        .entry(identity(kind, site))
+                        .or_default()
+                        .insert(0, counter.site(kind, site));
                 }
             }
         }
-        let mut node = |(head, line)| known_nodes.remove(&head).unwrap_or_else(|| counter.next(NODE, 0, line));
+        let mut node = |(head, line)| {
+            known_nodes
+                .remove(&head)
+                .unwrap_or_else(|| counter.next(NODE, 0, line))
+        };
         let nodes = heads(view, drawing).into_iter().map(&mut node).collect();
         let mut site = |kind: u64, site: &Site| {
-            known_sites.get_mut(&identity(kind, site)).and_then(Vec::pop).unwrap_or_else(|| counter.site(kind, site))
+            known_sites
+                .get_mut(&identity(kind, site))
+                .and_then(Vec::pop)
+                .unwrap_or_else(|| counter.site(kind, site))
         };
         let mut sites = Vec::new();
         for accesses in &drawing.accesses {
-            sites.push(by_kind(accesses).map(|(kind, sites)| sites.iter().map(|it| site(kind, it)).collect()));
+            sites.push(
+                by_kind(accesses)
+                    .map(|(kind, sites)| sites.iter().map(|it| site(kind, it)).collect()),
+            );
         }
-        Self { accesses: &drawing.accesses, nodes, sites }
+        Self {
+            accesses: &drawing.accesses,
+            nodes,
+            sites,
+        }
     }
 
     pub fn node(&self, node: NodeId) -> Key {
@@ -78,7 +103,10 @@ impl<'a> Keys<'a> {
         let (def, at) = (dua.def.index(), dua.used.node().index());
         let defined = self.sites[def][0][position(&self.accesses[def].defs, dua.variable)];
         match dua.used {
-            Use::Node(_) => Key::mix([defined, self.sites[at][1][position(&self.accesses[at].c_uses, dua.variable)]]),
+            Use::Node(_) => Key::mix([
+                defined,
+                self.sites[at][1][position(&self.accesses[at].c_uses, dua.variable)],
+            ]),
             Use::Edge(_, to) => {
                 let used = self.sites[at][2][position(&self.accesses[at].p_uses, dua.variable)];
                 Key::mix([defined, used, self.nodes[to.index()]])
@@ -112,17 +140,36 @@ enum Head {
 
 /// By node: its head and its first line.
 fn heads(view: &View, drawing: &Drawing) -> Vec<(Head, Line)> {
-    let heads = drawing.regions.iter().map(|region| region.chain.first().copied().map_or(Head::Nothing, Head::Block));
+    let heads = drawing.regions.iter().map(|region| {
+        region
+            .chain
+            .first()
+            .copied()
+            .map_or(Head::Nothing, Head::Block)
+    });
     let first_line = |region: &Region| {
-        let located = region.instructions(view).find(|at| view.position(*at).is_some());
-        let first = located.or(region.decision(view)).unwrap_or(region.start(view));
-        view.moved.get(&first).map_or(view.line(first), |position| position.line)
+        let located = region
+            .instructions(view)
+            .find(|at| view.position(*at).is_some());
+        let first = located
+            .or(region.decision(view))
+            .unwrap_or(region.start(view));
+        view.moved
+            .get(&first)
+            .map_or(view.line(first), |position| position.line)
     };
-    heads.zip(drawing.regions.iter().map(first_line)).chain([(Head::Exit, *view.lines.end())]).collect()
+    heads
+        .zip(drawing.regions.iter().map(first_line))
+        .chain([(Head::Exit, *view.lines.end())])
+        .collect()
 }
 
 fn by_kind(accesses: &Accesses) -> [(u64, &[Site]); 3] {
-    [(KINDS[0], &accesses.defs), (KINDS[1], &accesses.c_uses), (KINDS[2], &accesses.p_uses)]
+    [
+        (KINDS[0], &accesses.defs),
+        (KINDS[1], &accesses.c_uses),
+        (KINDS[2], &accesses.p_uses),
+    ]
 }
 
 fn identity(kind: u64, site: &Site) -> (u64, VariableId, Position) {

@@ -46,7 +46,10 @@ impl Drawing {
         if regions.len() > MAX_NODES {
             return Err(Refusal::TooManyNodes);
         }
-        let mut accesses: Vec<_> = regions.iter().map(|region| Accesses::of(view, variables, region)).collect();
+        let mut accesses: Vec<_> = regions
+            .iter()
+            .map(|region| Accesses::of(view, variables, region))
+            .collect();
         accesses.push(Accesses::default());
         Ok(Self { regions, accesses })
     }
@@ -66,7 +69,9 @@ impl Analysed {
         };
         let authors = graph::authors(view, outline);
         let for_ids: Vec<Author> = authors.iter().map(|author| author.for_ids()).collect();
-        let counted = (for_ids != authors).then(|| Drawing::new(view, &for_ids, &mut variables)).transpose()?;
+        let counted = (for_ids != authors)
+            .then(|| Drawing::new(view, &for_ids, &mut variables))
+            .transpose()?;
         let drawing = Drawing::new(view, &authors, &mut variables)?;
         let Drawing { regions, accesses } = &drawing;
         let graph = flow_graph(regions, accesses);
@@ -74,28 +79,53 @@ impl Analysed {
 
         let (line, end_line) = (*view.lines.start(), *view.lines.end());
         let text = view.text.fingerprint(line, end_line).filter(|_| !is_stale);
-        let text = text.unwrap_or_else(|| Fingerprint::without_text(Digest::of(view.routine.bytes)));
+        let text =
+            text.unwrap_or_else(|| Fingerprint::without_text(Digest::of(view.routine.bytes)));
         let lines = node_lines(view, regions, &variables.expanded);
-        let names_of: Vec<String> = variables.tracked.iter().map(|variable| variable.name.clone()).collect();
+        let names_of: Vec<String> = variables
+            .tracked
+            .iter()
+            .map(|variable| variable.name.clone())
+            .collect();
         let keys = Keys::new(view, &text, &names_of, &drawing, counted.as_ref());
-        let mut requirements: Vec<_> = duas.iter().map(|dua| requirement(view, dua, &keys, accesses, &lines)).collect();
+        let mut requirements: Vec<_> = duas
+            .iter()
+            .map(|dua| requirement(view, dua, &keys, accesses, &lines))
+            .collect();
         let facts = facts::facts(view, &variables, regions, accesses);
         for (dua, contradiction) in flow::infeasible(&graph, &duas, &facts) {
             let variable = names_of[contradiction.variable.index()].clone();
-            requirements[dua.index()].infeasible = Some(Box::new(Proof { variable, decision: contradiction.decision }));
+            requirements[dua.index()].infeasible = Some(Box::new(Proof {
+                variable,
+                decision: contradiction.decision,
+            }));
         }
 
         let failures = Failures::of(view, regions);
         let exits = exits(view, outline, &drawing, &names_of, &failures);
         let mut nodes = Vec::new();
         for (node, lines) in graph.node_ids().zip(lines) {
-            let outcomes = exits[node.index()].iter().map(|exit| exit.outcome).collect();
-            nodes.push(NodeSource { key: keys.node(node), lines, outcomes });
+            let outcomes = exits[node.index()]
+                .iter()
+                .map(|exit| exit.outcome)
+                .collect();
+            nodes.push(NodeSource {
+                key: keys.node(node),
+                lines,
+                outcomes,
+            });
         }
         let mut namer = terms::Namer::new(view, &text, &names_of, accesses);
-        let mut terms = Terms { folded: view.folded_conditions(), ..Terms::default() };
+        let mut terms = Terms {
+            folded: view.folded_conditions(),
+            ..Terms::default()
+        };
         for node in graph.node_ids() {
-            let targets: Vec<_> = graph[node].successors.iter().map(|next| &nodes[next.index()]).collect();
+            let targets: Vec<_> = graph[node]
+                .successors
+                .iter()
+                .map(|next| &nodes[next.index()])
+                .collect();
             let mut named = namer.node(&accesses[node.index()], &exits[node.index()], &targets);
             named.fails_assertion = failures.nodes[node.index()];
             for (way, fails) in named.ways.iter_mut().zip(&failures.ways[node.index()]) {
@@ -116,9 +146,20 @@ impl Analysed {
             nodes,
             requirements,
         };
-        debug_assert_eq!(fault(&function, &terms), None, "in {}", function.qualified_name);
+        debug_assert_eq!(
+            fault(&function, &terms),
+            None,
+            "in {}",
+            function.qualified_name
+        );
         let Drawing { regions, accesses } = drawing;
-        Ok(Self { function, terms, regions, accesses, variables: variables.tracked })
+        Ok(Self {
+            function,
+            terms,
+            regions,
+            accesses,
+            variables: variables.tracked,
+        })
     }
 }
 
@@ -128,32 +169,59 @@ fn fault(function: &Function, terms: &Terms) -> Option<String> {
     for requirement in &function.requirements {
         let name = &function.variables[requirement.dua.variable.index()];
         if !lines.contains(&requirement.def_line) || !lines.contains(&requirement.use_line) {
-            return Some(format!("`{name}` has a DUA outside the function: {requirement:?}"));
+            return Some(format!(
+                "`{name}` has a DUA outside the function: {requirement:?}"
+            ));
         }
         let is_p_use = matches!(requirement.dua.used, Use::Edge(..));
         if is_p_use != terms.of(&function.graph, &requirement.dua).way.is_some() {
-            return Some(format!("`{name}` has a p-use without a way: {requirement:?}"));
+            return Some(format!(
+                "`{name}` has a p-use without a way: {requirement:?}"
+            ));
         }
     }
     None
 }
 
-fn requirement(view: &View, dua: &Dua, keys: &Keys, accesses: &[Accesses], lines: &[Vec<Line>]) -> Requirement {
+fn requirement(
+    view: &View,
+    dua: &Dua,
+    keys: &Keys,
+    accesses: &[Accesses],
+    lines: &[Vec<Line>],
+) -> Requirement {
     let def_line = accesses[dua.def.index()].def(dua.variable).position.line;
     let use_line = accesses[dua.used.node().index()].used(dua).position.line;
     let to_line = match dua.used {
         Use::Edge(_, to) => Some(arrival_line(view, &lines[to.index()], use_line)),
         Use::Node(_) => None,
     };
-    Requirement { key: keys.requirement(dua), dua: *dua, def_line, use_line, to_line, infeasible: None }
+    Requirement {
+        key: keys.requirement(dua),
+        dua: *dua,
+        def_line,
+        use_line,
+        to_line,
+        infeasible: None,
+    }
 }
 
 /// By node, with the exit.
-fn exits(view: &View, outline: &Outline, drawing: &Drawing, names: &[String], failures: &Failures) -> Vec<Vec<Exit>> {
+fn exits(
+    view: &View,
+    outline: &Outline,
+    drawing: &Drawing,
+    names: &[String],
+    failures: &Failures,
+) -> Vec<Vec<Exit>> {
     let Drawing { regions, accesses } = drawing;
     let reads = |node: NodeId| {
         let Accesses { c_uses, p_uses, .. } = &accesses[node.index()];
-        c_uses.iter().chain(p_uses).filter_map(|site| names[site.variable.index()].split('.').next()).collect()
+        c_uses
+            .iter()
+            .chain(p_uses)
+            .filter_map(|site| names[site.variable.index()].split('.').next())
+            .collect()
     };
     let mut exits = graph::exits(view, outline, regions, &reads, failures);
     exits.push(Vec::new());
@@ -163,7 +231,10 @@ fn exits(view: &View, outline: &Outline, drawing: &Drawing, names: &[String], fa
 fn flow_graph(regions: &[Region], accesses: &[Accesses]) -> FlowGraph {
     let variables = |sites: &[Site]| sites.iter().map(|site| site.variable).collect();
     let node = |(index, accesses): (usize, &Accesses)| Node {
-        successors: regions.get(index).map(|region| region.ways.iter().map(|way| way.to).collect()).unwrap_or_default(),
+        successors: regions
+            .get(index)
+            .map(|region| region.ways.iter().map(|way| way.to).collect())
+            .unwrap_or_default(),
         c_uses: variables(&accesses.c_uses),
         defs: variables(&accesses.defs),
         p_uses: variables(&accesses.p_uses),
@@ -176,23 +247,48 @@ fn flow_graph(regions: &[Region], accesses: &[Accesses]) -> FlowGraph {
 }
 
 /// The lines of each node, and then of the exit. `expanded` corrects those of code that has no location.
-fn node_lines(view: &View, regions: &[Region], expanded: &FxHashMap<InstructionId, Position>) -> Vec<Vec<Line>> {
-    let line = |at: InstructionId| expanded.get(&at).map_or(view.line(at), |position| position.line);
+fn node_lines(
+    view: &View,
+    regions: &[Region],
+    expanded: &FxHashMap<InstructionId, Position>,
+) -> Vec<Vec<Line>> {
+    let line = |at: InstructionId| {
+        expanded
+            .get(&at)
+            .map_or(view.line(at), |position| position.line)
+    };
     let of = |region: &Region| {
-        let positions = region.instructions(view).filter_map(|at| view.position(at).or(expanded.get(&at).copied()));
+        let positions = region
+            .instructions(view)
+            .filter_map(|at| view.position(at).or(expanded.get(&at).copied()));
         let mut lines: Vec<Line> = positions.map(|position| position.line).collect();
         lines.extend(region.decision(view).map(line));
         lines.dedup();
-        if lines.is_empty() { vec![line(region.start(view))] } else { lines }
+        if lines.is_empty() {
+            vec![line(region.start(view))]
+        } else {
+            lines
+        }
     };
-    regions.iter().map(of).chain([vec![*view.lines.end()]]).collect()
+    regions
+        .iter()
+        .map(of)
+        .chain([vec![*view.lines.end()]])
+        .collect()
 }
 
 /// Where an edge from the line `from` leads. A Rust `for` or `?` does some more work on its own line first.
 fn arrival_line(view: &View, lines: &[Line], from: Line) -> Line {
-    let is_desugared = || view.text.line(from).trim_ascii_end().ends_with(b"{") || view.text.line(from).contains(&b'?');
+    let is_desugared = || {
+        view.text.line(from).trim_ascii_end().ends_with(b"{")
+            || view.text.line(from).contains(&b'?')
+    };
     match lines {
-        [first, second, ..] if view.language == Language::Rust && *first == from && is_desugared() => *second,
+        [first, second, ..]
+            if view.language == Language::Rust && *first == from && is_desugared() =>
+        {
+            *second
+        }
         _ => lines[0],
     }
 }

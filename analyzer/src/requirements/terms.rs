@@ -32,11 +32,28 @@ pub(super) struct Namer<'a> {
 }
 
 impl<'a> Namer<'a> {
-    pub fn new(view: &'a View<'a>, text: &'a Fingerprint, names: &[String], accesses: &[Accesses]) -> Self {
-        let names = names.iter().map(|name| Digest::of(name.as_bytes()).short()).collect();
-        let mut namer = Self { view, text, names, counts: FxHashMap::default() };
+    pub fn new(
+        view: &'a View<'a>,
+        text: &'a Fingerprint,
+        names: &[String],
+        accesses: &[Accesses],
+    ) -> Self {
+        let names = names
+            .iter()
+            .map(|name| Digest::of(name.as_bytes()).short())
+            .collect();
+        let mut namer = Self {
+            view,
+            text,
+            names,
+            counts: FxHashMap::default(),
+        };
         for node in accesses {
-            for (kind, sites) in [(Kind::Def, &node.defs), (Kind::CUse, &node.c_uses), (Kind::PUse, &node.p_uses)] {
+            for (kind, sites) in [
+                (Kind::Def, &node.defs),
+                (Kind::CUse, &node.c_uses),
+                (Kind::PUse, &node.p_uses),
+            ] {
                 for site in sites {
                     namer.counts.entry(namer.place(kind, site)).or_default().0 += 1;
                 }
@@ -46,21 +63,48 @@ impl<'a> Namer<'a> {
     }
 
     /// `targets` are the nodes that `exits` lead to.
-    pub fn node(&mut self, accesses: &Accesses, exits: &[Exit], targets: &[&NodeSource]) -> NodeTerms {
+    pub fn node(
+        &mut self,
+        accesses: &Accesses,
+        exits: &[Exit],
+        targets: &[&NodeSource],
+    ) -> NodeTerms {
         let mut ways = Vec::new();
         for (exit, target) in exits.iter().zip(targets) {
             let key = match &exit.label {
-                Some(label) if exits.iter().filter(|other| other.label == exit.label).count() == 1 => {
+                Some(label)
+                    if exits
+                        .iter()
+                        .filter(|other| other.label == exit.label)
+                        .count()
+                        == 1 =>
+                {
                     Key::mix([Kind::Label as u64, Digest::of(label.as_bytes()).short()])
                 }
                 _ => target.key,
             };
-            ways.push(Way { key, label: exit.label.clone(), fails_assertion: false });
+            ways.push(Way {
+                key,
+                label: exit.label.clone(),
+                fails_assertion: false,
+            });
         }
         NodeTerms {
-            defs: accesses.defs.iter().map(|site| self.site(Kind::Def, site)).collect(),
-            c_uses: accesses.c_uses.iter().map(|site| self.site(Kind::CUse, site)).collect(),
-            p_uses: accesses.p_uses.iter().map(|site| self.site(Kind::PUse, site)).collect(),
+            defs: accesses
+                .defs
+                .iter()
+                .map(|site| self.site(Kind::Def, site))
+                .collect(),
+            c_uses: accesses
+                .c_uses
+                .iter()
+                .map(|site| self.site(Kind::CUse, site))
+                .collect(),
+            p_uses: accesses
+                .p_uses
+                .iter()
+                .map(|site| self.site(Kind::PUse, site))
+                .collect(),
             ways,
             fails_assertion: false,
         }
@@ -73,17 +117,35 @@ impl<'a> Namer<'a> {
             *named += 1;
             key = Key::mix([key.0, *count, *named]);
         }
-        terms::Site { key, column: site.position.column, code_before: self.view.text.code_before(site.position) }
+        terms::Site {
+            key,
+            column: site.position.column,
+            code_before: self.view.text.code_before(site.position),
+        }
     }
 
     fn place(&self, kind: Kind, site: &Site) -> Key {
-        let (rank, before) = (self.text.rank(site.position.line), self.view.text.code_before(site.position));
-        Key::mix([kind as u64, self.names[site.variable.index()], rank as u64, before.into()])
+        let (rank, before) = (
+            self.text.rank(site.position.line),
+            self.view.text.code_before(site.position),
+        );
+        Key::mix([
+            kind as u64,
+            self.names[site.variable.index()],
+            rank as u64,
+            before.into(),
+        ])
     }
 
     /// Whether the source has one definition or use at `position`, however often the compiler has repeated it.
     fn is_single(&self, position: Position) -> bool {
-        let Some(body) = self.view.body else { return false };
-        position.column > 0 && !body.macros.iter().any(|invocation| invocation.extent.contains(position))
+        let Some(body) = self.view.body else {
+            return false;
+        };
+        position.column > 0
+            && !body
+                .macros
+                .iter()
+                .any(|invocation| invocation.extent.contains(position))
     }
 }

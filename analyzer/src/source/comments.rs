@@ -12,7 +12,10 @@ pub(super) fn blank(source: &[u8], rust: bool) -> Vec<u8> {
             _ => None,
         };
         if let Some(length) = comment {
-            for byte in code[at..at + length].iter_mut().filter(|byte| **byte != b'\n') {
+            for byte in code[at..at + length]
+                .iter_mut()
+                .filter(|byte| **byte != b'\n')
+            {
                 *byte = b' ';
             }
         }
@@ -44,9 +47,16 @@ fn block_comment(text: &[u8], nests: bool) -> usize {
 }
 
 fn string(before: &[u8], text: &[u8], rust: bool) -> usize {
-    let hashes = before.iter().rev().take_while(|byte| **byte == b'#').count();
+    let hashes = before
+        .iter()
+        .rev()
+        .take_while(|byte| **byte == b'#')
+        .count();
     if rust && before[..before.len() - hashes].ends_with(b"r") {
-        return 1 + until(&text[1..], &[b"\"", &before[before.len() - hashes..]].concat());
+        return 1 + until(
+            &text[1..],
+            &[b"\"", &before[before.len() - hashes..]].concat(),
+        );
     }
     let open = text.iter().take(18).position(|byte| *byte == b'(');
     if let Some(open) = open.filter(|_| !rust && before.ends_with(b"R")) {

@@ -46,7 +46,14 @@ pub(crate) struct Contents {
 
 impl<'a> Files<'a> {
     pub fn new(project: &'a Project<'a>, binary: &'a Path, built: Option<SystemTime>) -> Self {
-        Self { project, binary, built, by_path: FxHashMap::default(), files: Vec::new(), left_out: BTreeSet::new() }
+        Self {
+            project,
+            binary,
+            built,
+            by_path: FxHashMap::default(),
+            files: Vec::new(),
+            left_out: BTreeSet::new(),
+        }
     }
 
     /// The file that debug info calls `path`, if it is in scope. `md5` is the compiler's checksum of it.
@@ -54,7 +61,10 @@ impl<'a> Files<'a> {
         if let Some(known) = self.by_path.get(path) {
             return *known;
         }
-        let id = self.project.resolve(path, self.binary, md5).and_then(|found| self.add(found, md5));
+        let id = self
+            .project
+            .resolve(path, self.binary, md5)
+            .and_then(|found| self.add(found, md5));
         self.by_path.insert(path.to_owned(), id);
         id
     }
@@ -64,9 +74,18 @@ impl<'a> Files<'a> {
             self.left_out.insert(name);
             return None;
         }
-        let known = self.files.iter().position(|file| file.name == name && file.is_guess == is_guess);
+        let known = self
+            .files
+            .iter()
+            .position(|file| file.name == name && file.is_guess == is_guess);
         Some(FileId::new(known.unwrap_or_else(|| {
-            self.files.push(Entry { name, md5, is_guess, contents: OnceLock::new(), syntax: OnceLock::new() });
+            self.files.push(Entry {
+                name,
+                md5,
+                is_guess,
+                contents: OnceLock::new(),
+                syntax: OnceLock::new(),
+            });
             self.files.len() - 1
         })))
     }
@@ -79,7 +98,9 @@ impl<'a> Files<'a> {
     /// The file as Rust, whatever its name ends in. `None` if it does not parse.
     pub fn syntax(&self, id: FileId) -> Option<&Syntax> {
         let file = &self.files[id.index()];
-        file.syntax.get_or_init(|| Syntax::parse(&fs::read(self.path(file)).ok()?)).as_ref()
+        file.syntax
+            .get_or_init(|| Syntax::parse(&fs::read(self.path(file)).ok()?))
+            .as_ref()
     }
 
     fn path(&self, file: &Entry) -> PathBuf {
@@ -95,27 +116,47 @@ impl<'a> Files<'a> {
         file.contents.get_or_init(|| {
             let path = self.path(file);
             let bytes = fs::read(&path).unwrap_or_default();
-            let edited = fs::metadata(&path).and_then(|metadata| metadata.modified()).ok();
+            let edited = fs::metadata(&path)
+                .and_then(|metadata| metadata.modified())
+                .ok();
             // A time in the future is a wrong clock, and no edit.
-            let newer = edited > self.built && self.built.is_some() && edited <= Some(SystemTime::now());
+            let newer =
+                edited > self.built && self.built.is_some() && edited <= Some(SystemTime::now());
             let stale = file.md5.map_or(newer, |md5| Md5::digest(&bytes)[..] != md5);
-            Contents { text: Text::new(&file.name, &bytes), digest: Digest::of(&bytes), stale }
+            Contents {
+                text: Text::new(&file.name, &bytes),
+                digest: Digest::of(&bytes),
+                stale,
+            }
         })
     }
 
     /// Reads the largest file ahead of need. Were it an amalgamation, every thread would otherwise wait for it.
     pub fn read_largest(&self) {
-        let size = |index: &usize| fs::metadata(self.path(&self.files[*index])).map_or(0, |file| file.len());
-        let largest = (0..self.files.len()).filter(|index| !self.files[*index].name.ends_with(".rs")).max_by_key(size);
-        largest.into_iter().for_each(|index| _ = self.contents(FileId::new(index)));
+        let size = |index: &usize| {
+            fs::metadata(self.path(&self.files[*index])).map_or(0, |file| file.len())
+        };
+        let largest = (0..self.files.len())
+            .filter(|index| !self.files[*index].name.ends_with(".rs"))
+            .max_by_key(size);
+        largest
+            .into_iter()
+            .for_each(|index| _ = self.contents(FileId::new(index)));
     }
 
     /// The files that were read, and the names of those that are not in scope.
     pub fn finish(self) -> (Vec<SourceFile>, Vec<String>) {
         let source = |file: Entry| {
             let Contents { digest, stale, .. } = file.contents.into_inner()?;
-            Some(SourceFile { file: file.name, digest, stale })
+            Some(SourceFile {
+                file: file.name,
+                digest,
+                stale,
+            })
         };
-        (self.files.into_iter().filter_map(source).collect(), self.left_out.into_iter().collect())
+        (
+            self.files.into_iter().filter_map(source).collect(),
+            self.left_out.into_iter().collect(),
+        )
     }
 }

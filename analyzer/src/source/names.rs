@@ -46,7 +46,13 @@ mod tests {
     fn a_name_leads_back_to_its_path_and_to_no_other() {
         let path = PathBuf::from(OsString::from_vec(b"caf\xe9/\xc3\xa9\xff.c".to_vec()));
         assert_eq!(name_of(&path), "caf\\xe9/é\\xff.c");
-        assert_eq!(path_of(Path::new("/p"), &name_of(&path)), Path::new("/p").join(path));
-        assert_eq!(path_of(Path::new("/p"), "\\x2e\\x2e\\x2fa"), Path::new("/p/\\x2e\\x2e\\x2fa"));
+        assert_eq!(
+            path_of(Path::new("/p"), &name_of(&path)),
+            Path::new("/p").join(path)
+        );
+        assert_eq!(
+            path_of(Path::new("/p"), "\\x2e\\x2e\\x2fa"),
+            Path::new("/p/\\x2e\\x2e\\x2fa")
+        );
     }
 }

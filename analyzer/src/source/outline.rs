@@ -74,8 +74,15 @@ pub(crate) enum Logic {
 impl Outline {
     /// The code that runs on one outcome of a decision alone.
     pub fn branches(&self) -> Vec<Extent> {
-        let of_conditions = self.conditions.iter().flat_map(|condition| [condition.then, condition.otherwise]);
-        let of_choices = self.choices.iter().flat_map(|choice| &choice.arms).map(|arm| arm.body);
+        let of_conditions = self
+            .conditions
+            .iter()
+            .flat_map(|condition| [condition.then, condition.otherwise]);
+        let of_choices = self
+            .choices
+            .iter()
+            .flat_map(|choice| &choice.arms)
+            .map(|arm| arm.body);
         of_conditions.chain(of_choices).flatten().collect()
     }
 }
@@ -89,14 +96,26 @@ impl Logic {
 
     fn add_operands(&self, operands: &mut Vec<Operand>, if_true: Goal, if_false: Goal) {
         match self {
-            Self::Operand(extent) => operands.push(Operand { extent: *extent, if_true, if_false }),
+            Self::Operand(extent) => operands.push(Operand {
+                extent: *extent,
+                if_true,
+                if_false,
+            }),
             Self::Not(inner) => inner.add_operands(operands, if_false, if_true),
             Self::And(left, right) => {
-                left.add_operands(operands, Goal::Operand(operands.len() + left.count()), if_false);
+                left.add_operands(
+                    operands,
+                    Goal::Operand(operands.len() + left.count()),
+                    if_false,
+                );
                 right.add_operands(operands, if_true, if_false);
             }
             Self::Or(left, right) => {
-                left.add_operands(operands, if_true, Goal::Operand(operands.len() + left.count()));
+                left.add_operands(
+                    operands,
+                    if_true,
+                    Goal::Operand(operands.len() + left.count()),
+                );
                 right.add_operands(operands, if_true, if_false);
             }
         }

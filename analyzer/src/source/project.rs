@@ -16,7 +16,13 @@ pub struct Project<'a> {
 }
 
 /// Where toolchains say that their own libraries were compiled. These end in names such as `src/lib.rs` too.
-const TOOLCHAIN_PREFIXES: [&str; 5] = ["/rustc/", "/rust/deps/", "/cargo/registry/", "/usr/include/", "/usr/lib/"];
+const TOOLCHAIN_PREFIXES: [&str; 5] = [
+    "/rustc/",
+    "/rust/deps/",
+    "/cargo/registry/",
+    "/usr/include/",
+    "/usr/lib/",
+];
 
 /// What Cargo, CMake and Meson put in the folders that they build in.
 const BUILD_MARKERS: [&str; 3] = [".rustc_info.json", "CMakeCache.txt", "meson-info"];
@@ -30,7 +36,12 @@ pub(super) struct Found {
 
 impl Project<'_> {
     /// The file that the debug info of `binary` calls `path`. `md5` is the compiler's checksum of it.
-    pub(super) fn resolve(&self, path: &Path, binary: &Path, md5: Option<[u8; 16]>) -> Option<Found> {
+    pub(super) fn resolve(
+        &self,
+        path: &Path,
+        binary: &Path,
+        md5: Option<[u8; 16]>,
+    ) -> Option<Found> {
         let real = self.root.join(path).canonicalize().ok();
         let (inside, is_guess) = match real.as_ref().map(|real| real.strip_prefix(self.root)) {
             Some(Ok(inside)) => (inside.to_owned(), path.is_relative()),
@@ -41,7 +52,10 @@ impl Project<'_> {
             return None;
         }
         if !is_guess {
-            return Some(Found { name: name_of(&inside), is_guess });
+            return Some(Found {
+                name: name_of(&inside),
+                is_guess,
+            });
         }
         let bytes = fs::read(&found).ok()?;
         let is_proven = md5.is_some_and(|md5| Md5::digest(&bytes)[..] == md5);
@@ -51,13 +65,20 @@ impl Project<'_> {
             && (md5.is_some()
                 || path.is_absolute() && !is_fresh_build(binary)
                 || has_own_source(binary, &inside, &bytes));
-        (!is_refuted).then(|| Found { name: name_of(&inside), is_guess: !is_proven })
+        (!is_refuted).then(|| Found {
+            name: name_of(&inside),
+            is_guess: !is_proven,
+        })
     }
 
     /// The longest ending of `path` that names a file under the root. If `path` exists, it must be a copy of that.
     fn moved(&self, path: &Path, original: Option<&Path>) -> Option<PathBuf> {
         let text = path.to_string_lossy();
-        if TOOLCHAIN_PREFIXES.iter().any(|prefix| text.starts_with(prefix)) || text.contains("/registry/src/") {
+        if TOOLCHAIN_PREFIXES
+            .iter()
+            .any(|prefix| text.starts_with(prefix))
+            || text.contains("/registry/src/")
+        {
             return None;
         }
         let mut names = Vec::new();
@@ -70,20 +91,28 @@ impl Project<'_> {
         }
         let mut endings = (0..names.len()).map(|start| names[start..].iter().collect::<PathBuf>());
         let found = endings.find(|ending| self.root.join(ending).is_file())?;
-        let is_copy =
-            |original: &Path| original.is_file() && fs::read(original).ok() == fs::read(self.root.join(&found)).ok();
+        let is_copy = |original: &Path| {
+            original.is_file() && fs::read(original).ok() == fs::read(self.root.join(&found)).ok()
+        };
         original.is_none_or(is_copy).then_some(found)
     }
 }
 
 /// Whether `binary` is a doctest or lies in a build's folder, as against a program that was installed from elsewhere.
 fn is_fresh_build(binary: &Path) -> bool {
-    let is_marked = |folder: &Path| BUILD_MARKERS.iter().any(|marker| folder.join(marker).exists());
+    let is_marked = |folder: &Path| {
+        BUILD_MARKERS
+            .iter()
+            .any(|marker| folder.join(marker).exists())
+    };
     binary.ends_with("rust_out") || binary.ancestors().any(is_marked)
 }
 
 /// Whether a folder above `binary` has a file called `name` that does not hold `bytes`.
 fn has_own_source(binary: &Path, name: &Path, bytes: &[u8]) -> bool {
-    let nearest = binary.ancestors().map(|folder| folder.join(name)).find(|own| own.is_file());
+    let nearest = binary
+        .ancestors()
+        .map(|folder| folder.join(name))
+        .find(|own| own.is_file());
     nearest.is_some_and(|own| fs::read(own).is_ok_and(|own| own != bytes))
 }

@@ -44,7 +44,11 @@ pub struct Fingerprint {
 impl Fingerprint {
     /// The inverse of [`Self::parts`].
     pub fn from_parts(digest: Digest, opening: u64, lines: Vec<Line>) -> Self {
-        Self { digest, opening, lines }
+        Self {
+            digest,
+            opening,
+            lines,
+        }
     }
 
     /// All that it holds, for storing: its digest, the hash of its first line, and its lines of code.
@@ -54,7 +58,11 @@ impl Fingerprint {
 
     /// For a function whose text is unknown. No text matches it.
     pub(crate) fn without_text(digest: Digest) -> Self {
-        Self { digest, opening: 0, lines: Vec::new() }
+        Self {
+            digest,
+            opening: 0,
+            lines: Vec::new(),
+        }
     }
 
     /// How many of the function's lines of code come before `line`.
@@ -99,7 +107,13 @@ impl Text {
         if !bytes.is_ascii() && str::from_utf8(bytes).is_ok() {
             continuations.extend((0..bytes.len()).filter(|at| bytes[*at] & 0xc0 == 0x80));
         }
-        Self { code, starts, lines, hashes, continuations }
+        Self {
+            code,
+            starts,
+            lines,
+            hashes,
+            continuations,
+        }
     }
 
     /// The fingerprint of the code from line `first` to line `last`, if there is any.
@@ -114,32 +128,52 @@ impl Text {
         let (first, length) = (*old.lines.first()?, old.lines.len());
         let unmoved = self.lines.partition_point(|line| *line < first);
         let at = |start: usize| {
-            let opens = self.hashes.get(start) == Some(&old.opening) && start + length <= self.lines.len();
-            opens.then(|| self.fingerprint_of(start..start + length)).filter(|new| new.digest == old.digest)
+            let opens =
+                self.hashes.get(start) == Some(&old.opening) && start + length <= self.lines.len();
+            opens
+                .then(|| self.fingerprint_of(start..start + length))
+                .filter(|new| new.digest == old.digest)
         };
-        at(unmoved).or_else(|| (0..self.lines.len()).filter_map(at).min_by_key(|new| new.lines[0].abs_diff(first)))
+        at(unmoved).or_else(|| {
+            (0..self.lines.len())
+                .filter_map(at)
+                .min_by_key(|new| new.lines[0].abs_diff(first))
+        })
     }
 
     /// The code on `line`.
     pub(crate) fn line(&self, line: Line) -> &[u8] {
-        self.between(Position { line, column: 1 }, Position { line: line.saturating_add(1), column: 1 })
+        self.between(
+            Position { line, column: 1 },
+            Position {
+                line: line.saturating_add(1),
+                column: 1,
+            },
+        )
     }
 
     /// Whether any of `wanted` stands on `line` as a whole word.
     pub(crate) fn has_word(&self, line: Line, wanted: &[&str]) -> bool {
-        let mut words = self.line(line).split(|byte| !byte.is_ascii_alphanumeric() && *byte != b'_');
+        let mut words = self
+            .line(line)
+            .split(|byte| !byte.is_ascii_alphanumeric() && *byte != b'_');
         words.any(|word| wanted.iter().any(|wanted| word == wanted.as_bytes()))
     }
 
     /// Whether `line` has a keyword or an operator that branches in C.
     pub(crate) fn has_decision(&self, line: Line) -> bool {
-        let has_operator = self.line(line).windows(2).any(|pair| pair[0] == b'?' || pair == b"&&" || pair == b"||");
+        let has_operator = self
+            .line(line)
+            .windows(2)
+            .any(|pair| pair[0] == b'?' || pair == b"&&" || pair == b"||");
         has_operator || self.has_word(line, &["if", "while", "for", "switch"])
     }
 
     /// The code from `start` up to `end`. Empty if they are out of order.
     pub(crate) fn between(&self, start: Position, end: Position) -> &[u8] {
-        self.code.get(self.offset(start)..self.offset(end)).unwrap_or_default()
+        self.code
+            .get(self.offset(start)..self.offset(end))
+            .unwrap_or_default()
     }
 
     pub(crate) fn last_line(&self) -> Line {
@@ -151,7 +185,10 @@ impl Text {
         let start = self.line_start(position.line);
         let before = |offset: usize| self.continuations.partition_point(|at| *at < offset);
         let extra = before(start + position.column as usize) - before(start);
-        Position { column: position.column - extra as u32, ..position }
+        Position {
+            column: position.column - extra as u32,
+            ..position
+        }
     }
 
     /// The word that starts at `position`, or else the one that it is inside of.
@@ -161,7 +198,12 @@ impl Text {
         if length == 0 {
             return &[];
         }
-        let start = before.len() - before.iter().rev().take_while(|byte| is_word_byte(**byte)).count();
+        let start = before.len()
+            - before
+                .iter()
+                .rev()
+                .take_while(|byte| is_word_byte(**byte))
+                .count();
         &self.code[start..before.len() + length]
     }
 
@@ -173,9 +215,13 @@ impl Text {
         for word in code.split(|byte| !is_word_byte(*byte)) {
             if word == name.as_bytes() {
                 let before = &code[..at];
-                let is_member = before.ends_with(b"->") || before.ends_with(b".") && !before.ends_with(b"..");
+                let is_member =
+                    before.ends_with(b"->") || before.ends_with(b".") && !before.ends_with(b"..");
                 if !is_member {
-                    found.push(self.in_characters(Position { line, column: at as u32 + 1 }));
+                    found.push(self.in_characters(Position {
+                        line,
+                        column: at as u32 + 1,
+                    }));
                 }
             }
             at += word.len() + 1;
@@ -186,23 +232,37 @@ impl Text {
     /// Whether `extent` has `name` as a whole word.
     pub(crate) fn names(&self, extent: Extent, name: &str) -> bool {
         let mut lines = extent.start.line..=extent.end.line;
-        lines.any(|line| self.mentions(line, name).into_iter().any(|position| extent.contains(position)))
+        lines.any(|line| {
+            self.mentions(line, name)
+                .into_iter()
+                .any(|position| extent.contains(position))
+        })
     }
 
     /// How many bytes of code come before `position` on its line. No change of layout alters that.
     pub(crate) fn code_before(&self, position: Position) -> u32 {
         let before = self.between(Position::on(position.line), position);
-        before.iter().filter(|byte| !byte.is_ascii_whitespace()).count() as u32
+        before
+            .iter()
+            .filter(|byte| !byte.is_ascii_whitespace())
+            .count() as u32
     }
 
     /// The inverse of [`Self::code_before`]. 0 if the line has less code.
     pub(crate) fn column_after(&self, line: Line, code_before: u32) -> u32 {
-        let mut code = (1..).zip(self.line(line)).filter(|(_, byte)| !byte.is_ascii_whitespace());
-        code.nth(code_before as usize).map_or(0, |(column, _)| self.in_characters(Position { line, column }).column)
+        let mut code = (1..)
+            .zip(self.line(line))
+            .filter(|(_, byte)| !byte.is_ascii_whitespace());
+        code.nth(code_before as usize).map_or(0, |(column, _)| {
+            self.in_characters(Position { line, column }).column
+        })
     }
 
     fn line_start(&self, line: Line) -> usize {
-        self.starts.get(line.saturating_sub(1) as usize).copied().unwrap_or(self.code.len())
+        self.starts
+            .get(line.saturating_sub(1) as usize)
+            .copied()
+            .unwrap_or(self.code.len())
     }
 
     fn offset(&self, position: Position) -> usize {
@@ -220,7 +280,11 @@ impl Text {
     fn fingerprint_of(&self, range: Range<usize>) -> Fingerprint {
         let hashes = &self.hashes[range.clone()];
         let bytes: Vec<u8> = hashes.iter().flat_map(|hash| hash.to_le_bytes()).collect();
-        Fingerprint { digest: Digest::of(&bytes), opening: hashes[0], lines: self.lines[range].to_vec() }
+        Fingerprint {
+            digest: Digest::of(&bytes),
+            opening: hashes[0],
+            lines: self.lines[range].to_vec(),
+        }
     }
 }
 
@@ -236,7 +300,10 @@ fn without_layout(line: &[u8], dense: &mut Vec<u8>) {
     let is_quote = |byte: &u8| matches!(byte, b'"' | b'\'');
     let first = line.iter().position(is_quote).unwrap_or(line.len());
     let quoted = first..line.iter().rposition(is_quote).unwrap_or(0);
-    let kept = line.iter().enumerate().filter(|(at, byte)| !byte.is_ascii_whitespace() || quoted.contains(at));
+    let kept = line
+        .iter()
+        .enumerate()
+        .filter(|(at, byte)| !byte.is_ascii_whitespace() || quoted.contains(at));
     dense.extend(kept.map(|(_, byte)| byte));
 }
 
@@ -248,7 +315,9 @@ mod tests {
 
     fn found_at(new: &str) -> Option<Vec<u32>> {
         let old = Text::new("a.c", OLD.as_bytes()).fingerprint(1, 3).unwrap();
-        Text::new("a.c", new.as_bytes()).locate(&old).map(|found| found.lines)
+        Text::new("a.c", new.as_bytes())
+            .locate(&old)
+            .map(|found| found.lines)
     }
 
     #[test]
@@ -260,10 +329,23 @@ mod tests {
     #[test]
     fn columns_count_characters_in_code_and_in_comments() {
         let text = Text::new("a.c", "\nf(\"é→\"); /* ü */ x = p->x + x;".as_bytes());
-        let columns: Vec<u32> = text.mentions(2, "x").iter().map(|position| position.column).collect();
+        let columns: Vec<u32> = text
+            .mentions(2, "x")
+            .iter()
+            .map(|position| position.column)
+            .collect();
         assert_eq!(columns, [18, 29]);
-        let first = Position { line: 2, column: 18 };
-        assert_eq!(text.in_characters(Position { line: 2, column: 22 }), first);
+        let first = Position {
+            line: 2,
+            column: 18,
+        };
+        assert_eq!(
+            text.in_characters(Position {
+                line: 2,
+                column: 22
+            }),
+            first
+        );
         assert_eq!(text.word_at(first), b"x");
         assert_eq!(text.column_after(2, text.code_before(first)), 18);
     }

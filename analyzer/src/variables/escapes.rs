@@ -26,10 +26,19 @@ pub(super) struct Escape {
 }
 
 pub(super) fn guard(view: &View, variables: &mut Variables, escape: Escape) {
-    let Escape { variable, bytes, kept, lent } = escape;
+    let Escape {
+        variable,
+        bytes,
+        kept,
+        lent,
+    } = escape;
     let is_small = bytes.iter().map(|(_, size)| size).sum::<u64>() <= MAX_WATCHED_BYTES;
     let can_watch = is_small && bytes.iter().all(|(place, _)| place.is_in_frame());
-    let escapes = if can_watch { [kept, lent].concat() } else { kept };
+    let escapes = if can_watch {
+        [kept, lent].concat()
+    } else {
+        kept
+    };
     if escapes.is_empty() {
         return;
     }
@@ -38,7 +47,12 @@ pub(super) fn guard(view: &View, variables: &mut Variables, escape: Escape) {
         let settles = matches!(event.action, Action::Define(assignment) if assignment.settles != Settles::Never);
         event.variable == variable && settles && after_escape.holds(view, event.at)
     };
-    let exposed: Vec<InstructionId> = variables.events.iter().filter(is_exposed).map(|event| event.at).collect();
+    let exposed: Vec<InstructionId> = variables
+        .events
+        .iter()
+        .filter(is_exposed)
+        .map(|event| event.at)
+        .collect();
     if exposed.is_empty() {
         return;
     }
@@ -48,19 +62,32 @@ pub(super) fn guard(view: &View, variables: &mut Variables, escape: Escape) {
     }
     let after_definition = Later::than(view, &exposed);
     for at in view.instructions() {
-        if after_definition.holds(view, at) && !exposed.contains(&at) && may_write_anywhere(view, at) {
+        if after_definition.holds(view, at)
+            && !exposed.contains(&at)
+            && may_write_anywhere(view, at)
+        {
             let action = Action::Define(Assignment::default());
-            variables.events.push(Event { at, variable, position: view[at].position, action });
+            variables.events.push(Event {
+                at,
+                variable,
+                position: view[at].position,
+                action,
+            });
         }
     }
 }
 
 fn may_write_anywhere(view: &View, at: InstructionId) -> bool {
     match view.routine.callee(at) {
-        Some(callee) => callee.role == Role::Ordinary && !callee.only_reads() && !callee.is_instrumentation(),
+        Some(callee) => {
+            callee.role == Role::Ordinary && !callee.only_reads() && !callee.is_instrumentation()
+        }
         None => {
             let is_global = view.routine[at].is_ip_rel_memory_operand();
-            !is_global && view.values[at].access.is_some_and(|access| access.writes && !access.place.is_in_frame())
+            !is_global
+                && view.values[at]
+                    .access
+                    .is_some_and(|access| access.writes && !access.place.is_in_frame())
         }
     }
 }

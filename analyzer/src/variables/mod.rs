@@ -81,7 +81,9 @@ pub(crate) enum Feeds {
 
 impl Variables {
     pub fn of(view: &View) -> Self {
-        let mut variables = view.body.map_or_else(|| c::variables(view), |body| rust::variables(view, body));
+        let mut variables = view
+            .body
+            .map_or_else(|| c::variables(view), |body| rust::variables(view, body));
         variables.events.sort_by_key(|event| event.at);
         variables.untracked.sort();
         variables.untracked.dedup();
@@ -96,13 +98,18 @@ impl Variables {
 
     /// Moves the events of `blocks` to the instruction `to`, which runs before them all.
     pub fn hoist(&mut self, view: &View, blocks: &[BlockId], to: InstructionId) {
-        if blocks.iter().all(|block| self.events(view.routine[*block].first(), view.routine[*block].last()).is_empty())
-        {
+        if blocks.iter().all(|block| {
+            self.events(view.routine[*block].first(), view.routine[*block].last())
+                .is_empty()
+        }) {
             return;
         }
         let mut moved = Vec::new();
         for block in blocks {
-            moved.extend(self.events.extract_if(.., |event| view.routine.block_of(event.at) == *block));
+            moved.extend(
+                self.events
+                    .extract_if(.., |event| view.routine.block_of(event.at) == *block),
+            );
         }
         for event in &mut moved {
             event.at = to;
@@ -117,7 +124,11 @@ impl Variables {
     }
 
     fn track(&mut self, name: String, private: Option<(Value, u64)>) -> VariableId {
-        self.tracked.push(Tracked { name, private, watched: Vec::new() });
+        self.tracked.push(Tracked {
+            name,
+            private,
+            watched: Vec::new(),
+        });
         VariableId::new(self.tracked.len() - 1)
     }
 }

@@ -23,13 +23,19 @@ pub(super) struct Field {
 impl Part {
     /// Each run of its bytes as a place and a size, if the whole variable has this place and size.
     pub fn bytes(&self, (place, size): (Value, u64)) -> Vec<(Value, u64)> {
-        let run =
-            |range: &Range<u64>| (place.plus(range.start as i64), range.end.min(size).saturating_sub(range.start));
+        let run = |range: &Range<u64>| {
+            (
+                place.plus(range.start as i64),
+                range.end.min(size).saturating_sub(range.start),
+            )
+        };
         self.ranges.iter().map(run).collect()
     }
 
     pub fn overlaps(&self, bytes: &Range<u64>) -> bool {
-        self.ranges.iter().any(|range| range.start < bytes.end && bytes.start < range.end)
+        self.ranges
+            .iter()
+            .any(|range| range.start < bytes.end && bytes.start < range.end)
     }
 }
 
@@ -49,25 +55,49 @@ fn split_into(
     depth: usize,
 ) {
     let deeper = || fields.iter().filter(|field| field.depth > depth);
-    let members =
-        ty.filter(|_| deeper().next().is_some()).map(|ty| placed(ty, bytes.start, MAX_DEPTH)).unwrap_or_default();
+    let members = ty
+        .filter(|_| deeper().next().is_some())
+        .map(|ty| placed(ty, bytes.start, MAX_DEPTH))
+        .unwrap_or_default();
     let is_used = |(member, range): &(Member, Range<u64>)| {
-        let holds = |field: &Field| range.start <= field.bytes.start && field.bytes.end <= range.end;
+        let holds =
+            |field: &Field| range.start <= field.bytes.start && field.bytes.end <= range.end;
         is_public(member) && deeper().any(holds)
     };
     let (used, rest): (Vec<_>, Vec<_>) = members.into_iter().partition(is_used);
     if used.is_empty() {
-        return parts.push(Part { name, ranges: vec![bytes] });
+        return parts.push(Part {
+            name,
+            ranges: vec![bytes],
+        });
     }
-    let field_name = |member: &Member| format!("{name}.{}", member.name.unwrap_or_default().trim_start_matches("__"));
+    let field_name = |member: &Member| {
+        format!(
+            "{name}.{}",
+            member.name.unwrap_or_default().trim_start_matches("__")
+        )
+    };
     for (member, range) in used {
-        split_into(parts, field_name(&member), Some(member.ty), range, fields, depth + 1);
+        split_into(
+            parts,
+            field_name(&member),
+            Some(member.ty),
+            range,
+            fields,
+            depth + 1,
+        );
     }
     // The fields that the function never names share one variable, as their DUAs would all be alike.
     if rest.len() <= 1 && rest.iter().all(|(member, _)| is_public(member)) {
-        parts.extend(rest.into_iter().map(|(member, range)| Part { name: field_name(&member), ranges: vec![range] }));
+        parts.extend(rest.into_iter().map(|(member, range)| Part {
+            name: field_name(&member),
+            ranges: vec![range],
+        }));
     } else {
-        parts.push(Part { name, ranges: rest.into_iter().map(|(_, range)| range).collect() });
+        parts.push(Part {
+            name,
+            ranges: rest.into_iter().map(|(_, range)| range).collect(),
+        });
     }
 }
 
@@ -77,7 +107,11 @@ pub(super) fn placed(ty: Type<'_>, offset: u64, depth: usize) -> Vec<(Member<'_>
     for member in ty.members() {
         let start = offset.saturating_add(member.offset);
         let inner = member.name.is_none() && depth > 0;
-        let inner = if inner { placed(member.ty, start, depth - 1) } else { Vec::new() };
+        let inner = if inner {
+            placed(member.ty, start, depth - 1)
+        } else {
+            Vec::new()
+        };
         match member.ty.size().filter(|size| *size > 0) {
             Some(_) if !inner.is_empty() => members.extend(inner),
             Some(size) => members.push((member, start..start.saturating_add(size))),
@@ -89,6 +123,14 @@ pub(super) fn placed(ty: Type<'_>, offset: u64, depth: usize) -> Vec<(Member<'_>
 
 /// Bit-fields share their bytes, and names such as `_M_current` are a library's own. rustc calls a tuple's `__0`.
 fn is_public(member: &Member) -> bool {
-    let is_reserved = |name: &str| matches!(name.as_bytes(), [b'_', b'A'..=b'Z', ..] | [b'_', b'_', b'_' | b'A'.., ..]);
-    !member.is_bit_field && member.name.is_some_and(|name| !is_reserved(name) && !name.starts_with("_vptr"))
+    let is_reserved = |name: &str| {
+        matches!(
+            name.as_bytes(),
+            [b'_', b'A'..=b'Z', ..] | [b'_', b'_', b'_' | b'A'.., ..]
+        )
+    };
+    !member.is_bit_field
+        && member
+            .name
+            .is_some_and(|name| !is_reserved(name) && !name.starts_with("_vptr"))
 }

@@ -52,27 +52,46 @@ impl Touches {
             let place = view.values.place_of(&variable.home)?;
             // clang only declares a class that another unit describes. Code here can only take its address.
             let is_opaque = variable.ty?.shape() == Shape::Record;
-            let size =
-                variable.ty?.size().or(if place.is_in_frame() { is_opaque.then_some(1) } else { Some(UNBOUNDED) })?;
+            let size = variable.ty?.size().or(if place.is_in_frame() {
+                is_opaque.then_some(1)
+            } else {
+                Some(UNBOUNDED)
+            })?;
             Some((place, size.min(UNBOUNDED)))
         };
         let homes: Vec<_> = variables.iter().map(home).collect();
         let memory = Memory::new(&homes);
         // A nested function of GNU C reaches its parent's variables through r10.
         let is_nested = view.language == Language::C
-            && view.routine.instructions.iter().any(|any| any.op0_register() == Register::R10);
+            && view
+                .routine
+                .instructions
+                .iter()
+                .any(|any| any.op0_register() == Register::R10);
         let is_private = variables.iter().map(|variable| {
-            let is_plain =
-                variable.ty.is_some_and(|ty| matches!(ty.shape(), Shape::Scalar | Shape::Pointer) && !ty.volatile);
-            is_plain && !is_nested && matches!(&variable.home, Home::Memory { hops, .. } if hops.is_empty())
+            let is_plain = variable.ty.is_some_and(|ty| {
+                matches!(ty.shape(), Shape::Scalar | Shape::Pointer) && !ty.volatile
+            });
+            is_plain
+                && !is_nested
+                && matches!(&variable.home, Home::Memory { hops, .. } if hops.is_empty())
         });
-        let mut touches = Self { all: Vec::new(), is_private: is_private.collect(), homes };
+        let mut touches = Self {
+            all: Vec::new(),
+            is_private: is_private.collect(),
+            homes,
+        };
 
         // Code that is not the function's own, such as a pad that cleans up, can take an address too.
         for at in (0..view.routine.instructions.len()).map(InstructionId::new) {
-            let indexed = view.values[at].access.map(|access| access.place).filter(|place| place.indexed);
+            let indexed = view.values[at]
+                .access
+                .map(|access| access.place)
+                .filter(|place| place.indexed);
             for place in view.values[at].formed.into_iter().chain(indexed) {
-                memory.holders(place, 1).for_each(|variable| touches.is_private[variable] = false);
+                memory
+                    .holders(place, 1)
+                    .for_each(|variable| touches.is_private[variable] = false);
             }
         }
         for at in view.instructions() {
@@ -80,8 +99,15 @@ impl Touches {
             let mut add = |place: Value, size: u64, offset: i64, how: How| {
                 touches.add(view, &memory, at, (place, size, offset), how)
             };
-            for input in effect.inputs.iter().filter(|input| input.purpose != Purpose::Address) {
-                let how = How::Address { purpose: input.purpose, formed: input.origin.instruction().unwrap_or(at) };
+            for input in effect
+                .inputs
+                .iter()
+                .filter(|input| input.purpose != Purpose::Address)
+            {
+                let how = How::Address {
+                    purpose: input.purpose,
+                    formed: input.origin.instruction().unwrap_or(at),
+                };
                 add(first_address(view, input), 0, input.value.offset, how);
             }
             if let Some(access) = effect.access {
@@ -115,9 +141,12 @@ impl Touches {
     /// The constant that a write gives the whole of a private variable.
     pub fn constant(&self, view: &View, write: &Touch) -> Option<u64> {
         let (instruction, (_, size)) = (&view.routine[write.at], self.private(write.variable)?);
-        let is_whole = write.bytes == (0..size) && instruction.memory_size().size() as u64 == size && size > 0;
-        let value =
-            instruction.try_immediate(1).ok().filter(|_| is_whole && instruction.mnemonic() == Mnemonic::Mov)?;
+        let is_whole =
+            write.bytes == (0..size) && instruction.memory_size().size() as u64 == size && size > 0;
+        let value = instruction
+            .try_immediate(1)
+            .ok()
+            .filter(|_| is_whole && instruction.mnemonic() == Mnemonic::Mov)?;
         Some(value & (u64::MAX >> (64 - 8 * size)))
     }
 
@@ -131,16 +160,28 @@ impl Touches {
         how: How,
     ) {
         let holders = || memory.holders(place, if place.indexed { 1 } else { size.max(1) });
-        let in_scope = |variable: &usize| view.definition.variables[*variable].scope.contains(view.routine.address(at));
+        let in_scope = |variable: &usize| {
+            view.definition.variables[*variable]
+                .scope
+                .contains(view.routine.address(at))
+        };
         // rustc gives `a` and `b` one slot after `let b = a`. For C, only the scope tells two holders apart.
-        let is_shared =
-            view.language != Language::Rust && holders().nth(1).is_some() && holders().any(|held| in_scope(&held));
+        let is_shared = view.language != Language::Rust
+            && holders().nth(1).is_some()
+            && holders().any(|held| in_scope(&held));
         for variable in holders().filter(|variable| !is_shared || in_scope(variable)) {
-            let Some((home, whole)) = self.homes[variable] else { continue };
+            let Some((home, whole)) = self.homes[variable] else {
+                continue;
+            };
             let start = offset.wrapping_sub(home.offset);
             let clamp = |offset: i64| offset.clamp(0, whole as i64) as u64;
             self.is_private[variable] &= !is_shared;
-            self.all.push(Touch { at, variable, bytes: clamp(start)..clamp(start.saturating_add(size as i64)), how });
+            self.all.push(Touch {
+                at,
+                variable,
+                bytes: clamp(start)..clamp(start.saturating_add(size as i64)),
+                how,
+            });
         }
     }
 }
@@ -148,8 +189,13 @@ impl Touches {
 /// The address that `input` was computed from. One past the end of an array still belongs to that array.
 fn first_address(view: &View, input: &Input) -> Value {
     let mut first = input;
-    while let Some(at) = first.origin.instruction().filter(|_| first.value.is_in_frame()) {
-        let is_earlier = |earlier: &&Input| earlier.origin.instruction().is_some_and(|made| made < at);
+    while let Some(at) = first
+        .origin
+        .instruction()
+        .filter(|_| first.value.is_in_frame())
+    {
+        let is_earlier =
+            |earlier: &&Input| earlier.origin.instruction().is_some_and(|made| made < at);
         let from = view.values[at]
             .inputs
             .iter()
@@ -183,11 +229,16 @@ impl Memory {
     /// The variables that overlap `size` bytes at `place`.
     fn holders(&self, place: Value, size: u64) -> impl Iterator<Item = usize> {
         let end = place.offset.saturating_add(size as i64);
-        let after = self.0.partition_point(|(base, bytes, ..)| (*base, bytes.start) < (place.base, end));
+        let after = self
+            .0
+            .partition_point(|(base, bytes, ..)| (*base, bytes.start) < (place.base, end));
         let near = self.0[..after]
             .iter()
             .rev()
-            .take_while(move |(base, _, furthest, _)| *base == place.base && *furthest > place.offset);
-        near.filter(move |(_, bytes, ..)| bytes.end > place.offset).map(|(.., variable)| *variable)
+            .take_while(move |(base, _, furthest, _)| {
+                *base == place.base && *furthest > place.offset
+            });
+        near.filter(move |(_, bytes, ..)| bytes.end > place.offset)
+            .map(|(.., variable)| *variable)
     }
 }

@@ -54,33 +54,63 @@ pub(crate) enum Source {
 
 impl<'a> View<'a> {
     /// `None` if no code of an inlined function can be reached.
-    pub fn new(code: Code<'a>, definition: &'a Definition<'a>, text: &'a Text, body: Option<&'a Body>) -> Option<Self> {
-        let Code { routine, values, fates, lines, language } = code;
+    pub fn new(
+        code: Code<'a>,
+        definition: &'a Definition<'a>,
+        text: &'a Text,
+        body: Option<&'a Body>,
+    ) -> Option<Self> {
+        let Code {
+            routine,
+            values,
+            fates,
+            lines,
+            language,
+        } = code;
         let holds = |position: Position| match body {
             Some(body) => {
                 (body.extent.start.line..=body.extent.end.line).contains(&position.line)
-                    && !body.macro_definitions.iter().any(|definition| definition.contains(position))
+                    && !body
+                        .macro_definitions
+                        .iter()
+                        .any(|definition| definition.contains(position))
             }
             None => position.line >= definition.line,
         };
-        let mut before = Position { line: definition.line, column: 0 };
+        let mut before = Position {
+            line: definition.line,
+            column: 0,
+        };
         let mut spot = |at: InstructionId| {
             let address = routine.address(at);
-            let call = definition.calls.iter().find(|call| call.ranges.contains(address)).map(|call| call.location);
+            let call = definition
+                .calls
+                .iter()
+                .find(|call| call.ranges.contains(address))
+                .map(|call| call.location);
             let location = call.unwrap_or_else(|| lines.at(address));
             let source = match call {
                 _ if !definition.ranges.contains(address) => Source::Caller,
-                _ if location.position.line == 0 || routine.is_preheader(routine.block_of(at)) => Source::Unlocated,
-                _ if location.file != definition.file || !holds(location.position) => Source::Elsewhere,
+                _ if location.position.line == 0 || routine.is_preheader(routine.block_of(at)) => {
+                    Source::Unlocated
+                }
+                _ if location.file != definition.file || !holds(location.position) => {
+                    Source::Elsewhere
+                }
                 Some(_) => Source::Borrowed,
                 None => Source::Own,
             };
             if matches!(source, Source::Own | Source::Borrowed) {
                 before = text.in_characters(location.position);
             }
-            Spot { source, position: before }
+            Spot {
+                source,
+                position: before,
+            }
         };
-        let mut spots: Vec<Spot> = (0..routine.instructions.len()).map(|at| spot(InstructionId::new(at))).collect();
+        let mut spots: Vec<Spot> = (0..routine.instructions.len())
+            .map(|at| spot(InstructionId::new(at)))
+            .collect();
 
         match body {
             Some(body) => repairs::rust(code, body, definition.inlined, &mut spots),
@@ -97,17 +127,25 @@ impl<'a> View<'a> {
             repairs::braced_lists(routine, &mut spots, &mut moved);
         }
 
-        let last = spots.iter().map(|spot| spot.position.line).max().unwrap_or(definition.line);
+        let last = spots
+            .iter()
+            .map(|spot| spot.position.line)
+            .max()
+            .unwrap_or(definition.line);
         if body.is_none() {
             repairs::directives(code, text, last, &mut spots);
         }
 
         let is = |at: InstructionId, source| spots[at.index()].source == source;
         let is_member = |at| !is(at, Source::Caller);
-        let suspends = |at: InstructionId| body.is_some_and(|body| body.awaits.contains(&spots[at.index()].position));
+        let suspends = |at: InstructionId| {
+            body.is_some_and(|body| body.awaits.contains(&spots[at.index()].position))
+        };
         let is_macro = |at: InstructionId| {
             body.is_some_and(|body| {
-                body.macros.iter().any(|invocation| invocation.extent.start == spots[at.index()].position)
+                body.macros
+                    .iter()
+                    .any(|invocation| invocation.extent.start == spots[at.index()].position)
             })
         };
         let hints = Hints {
@@ -115,17 +153,40 @@ impl<'a> View<'a> {
             is_member: definition.inlined.then_some(&is_member),
             is_borrowed: &|at| is(at, Source::Borrowed),
             is_macro: &is_macro,
-            suspension: body.is_some_and(|body| body.kind == Kind::Async).then_some(&suspends),
+            suspension: body
+                .is_some_and(|body| body.kind == Kind::Async)
+                .then_some(&suspends),
         };
         let paths = Paths::new(routine, &hints)?;
-        let lines = body.map_or(definition.line..=last, |body| body.extent.start.line..=body.extent.end.line);
-        let has_checks = routine.callees().any(|callee| callee.symbol.starts_with("__ubsan_"));
-        Some(Self { has_checks, routine, values, fates, definition, language, text, body, paths, lines, moved, spots })
+        let lines = body.map_or(definition.line..=last, |body| {
+            body.extent.start.line..=body.extent.end.line
+        });
+        let has_checks = routine
+            .callees()
+            .any(|callee| callee.symbol.starts_with("__ubsan_"));
+        Some(Self {
+            has_checks,
+            routine,
+            values,
+            fates,
+            definition,
+            language,
+            text,
+            body,
+            paths,
+            lines,
+            moved,
+            spots,
+        })
     }
 
     /// The function's instructions, each after those that must run before it.
     pub fn instructions(&self) -> impl Iterator<Item = InstructionId> {
-        let all = self.paths.order.iter().flat_map(|block| self.routine[*block].instructions());
+        let all = self
+            .paths
+            .order
+            .iter()
+            .flat_map(|block| self.routine[*block].instructions());
         all.filter(|at| self[*at].source != Source::Caller)
     }
 
@@ -141,28 +202,56 @@ impl<'a> View<'a> {
     /// The name of the function that the instruction was inlined from.
     pub fn inlined_name(&self, at: InstructionId) -> Option<&'a str> {
         let address = self.routine.address(at);
-        self.definition.calls.iter().find(|call| call.ranges.contains(address)).map(|call| call.name)
+        self.definition
+            .calls
+            .iter()
+            .find(|call| call.ranges.contains(address))
+            .map(|call| call.name)
     }
 
     /// The word at which the instruction stands, which for the code of a macro is the macro's name.
     pub fn macro_at(&self, at: InstructionId) -> &'a [u8] {
         let position = self[at].position;
-        let Some(body) = self.body else { return self.text.word_at(position) };
-        let invocation = body.macros.iter().rfind(|invocation| invocation.extent.contains(position));
+        let Some(body) = self.body else {
+            return self.text.word_at(position);
+        };
+        let invocation = body
+            .macros
+            .iter()
+            .rfind(|invocation| invocation.extent.contains(position));
         invocation.map_or(&[], |invocation| self.text.word_at(invocation.name))
     }
 
     /// The lines of the conditions on variables that this inlined copy has no branch for.
     pub fn folded_conditions(&self) -> Vec<Line> {
-        let Some(body) = self.body.filter(|_| self.definition.inlined) else { return Vec::new() };
-        let deciding = self.paths.order.iter().filter(|block| self.paths.successors(**block).len() > 1);
-        let branches: Vec<Position> = deciding.map(|block| self[self.routine[*block].last()].position).collect();
-        let conditions = body.outline.conditions.iter().filter(|condition| condition.then.is_some());
-        let choices = body.outline.choices.iter().filter(|choice| choice.arms.len() > 1);
+        let Some(body) = self.body.filter(|_| self.definition.inlined) else {
+            return Vec::new();
+        };
+        let deciding = self
+            .paths
+            .order
+            .iter()
+            .filter(|block| self.paths.successors(**block).len() > 1);
+        let branches: Vec<Position> = deciding
+            .map(|block| self[self.routine[*block].last()].position)
+            .collect();
+        let conditions = body
+            .outline
+            .conditions
+            .iter()
+            .filter(|condition| condition.then.is_some());
+        let choices = body
+            .outline
+            .choices
+            .iter()
+            .filter(|choice| choice.arms.len() > 1);
         let heads = conditions.map(|condition| (condition.extent, condition.extent));
         let mut lines = Vec::new();
         for (head, whole) in heads.chain(choices.map(|choice| (choice.head, choice.extent))) {
-            let is_variable = body.mentions.iter().any(|mention| head.contains(mention.position));
+            let is_variable = body
+                .mentions
+                .iter()
+                .any(|mention| head.contains(mention.position));
             if is_variable && !branches.iter().any(|branch| whole.contains(*branch)) {
                 lines.push(head.start.line);
             }

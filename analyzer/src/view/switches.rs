@@ -13,41 +13,83 @@ use crate::source::{Position, Text};
 /// Labels and comments can stand between a `switch` and its first case.
 const MAX_LINES_TO_CASE: usize = 200;
 
-pub(super) fn relocate(Code { routine, values, lines, .. }: Code, text: &Text, spots: &mut [Spot]) {
+pub(super) fn relocate(
+    Code {
+        routine,
+        values,
+        lines,
+        ..
+    }: Code,
+    text: &Text,
+    spots: &mut [Spot],
+) {
     let mut is_test = vec![false; routine.blocks.len()];
-    for root in routine.ids().filter(|root| matches!(routine[*root].end, End::Branch { .. })) {
+    for root in routine
+        .ids()
+        .filter(|root| matches!(routine[*root].end, End::Branch { .. }))
+    {
         let claimed = spots[routine[root].last().index()].position;
         if is_test[root.index()] || spots[routine[root].last().index()].source != Source::Own {
             continue;
         }
         let (tests, cases) = spread(routine, root, |at| spots[at.index()].position == claimed);
         tests.iter().for_each(|test| is_test[test.index()] = true);
-        let case_lines = cases.iter().map(|case| spots[routine[*case].first().index()].position.line);
-        let Some(first_case) = case_lines.filter(|line| *line >= claimed.line).min() else { continue };
+        let case_lines = cases
+            .iter()
+            .map(|case| spots[routine[*case].first().index()].position.line);
+        let Some(first_case) = case_lines.filter(|line| *line >= claimed.line).min() else {
+            continue;
+        };
 
-        let mut between = (claimed.line..first_case).skip(1).rev().take(MAX_LINES_TO_CASE);
-        let Some(line) = between.find(|line| text.has_word(*line, &["switch"])) else { continue };
+        let mut between = (claimed.line..first_case)
+            .skip(1)
+            .rev()
+            .take(MAX_LINES_TO_CASE);
+        let Some(line) = between.find(|line| text.has_word(*line, &["switch"])) else {
+            continue;
+        };
 
         // A decision of the claimed line has a row of its own, or tests what a call on that line returned.
         let (first_test, takes_result) = first_test(routine, values, root);
-        let start = first_test.iter().map(|at| routine.address(*at)).min().unwrap_or(routine.range.start);
-        let has_row = lines.rows_in(&(start..routine.address(routine[root].last()))).next().is_some();
+        let start = first_test
+            .iter()
+            .map(|at| routine.address(*at))
+            .min()
+            .unwrap_or(routine.range.start);
+        let has_row = lines
+            .rows_in(&(start..routine.address(routine[root].last())))
+            .next()
+            .is_some();
         if text.has_decision(claimed.line) && (has_row || takes_result) {
             continue;
         }
-        for at in tests.iter().flat_map(|test| routine[*test].instructions()).chain(first_test) {
+        for at in tests
+            .iter()
+            .flat_map(|test| routine[*test].instructions())
+            .chain(first_test)
+        {
             spots[at.index()].position = Position { line, column: 0 };
         }
     }
 }
 
 /// The branch that ends `root` with the instructions there that it depends on, and whether they take a call's result.
-fn first_test(routine: &Routine, values: &Values, root: BlockId) -> (BTreeSet<InstructionId>, bool) {
-    let (mut found, mut takes_result, mut waiting) = (BTreeSet::new(), false, vec![routine[root].last()]);
+fn first_test(
+    routine: &Routine,
+    values: &Values,
+    root: BlockId,
+) -> (BTreeSet<InstructionId>, bool) {
+    let (mut found, mut takes_result, mut waiting) =
+        (BTreeSet::new(), false, vec![routine[root].last()]);
     while let Some(at) = waiting.pop() {
         takes_result |= routine.callee(at).is_some();
         if routine.block_of(at) == root && found.insert(at) {
-            waiting.extend(values[at].inputs.iter().filter_map(|input| input.origin.instruction()));
+            waiting.extend(
+                values[at]
+                    .inputs
+                    .iter()
+                    .filter_map(|input| input.origin.instruction()),
+            );
         }
     }
     (found, takes_result)
@@ -61,12 +103,22 @@ fn spread(
 ) -> (Vec<BlockId>, Vec<BlockId>) {
     let compared = |block: BlockId| {
         let compare: &Instruction = &routine[routine[block].instructions().rev().nth(1)?];
-        let is_plain =
-            matches!(compare.mnemonic(), Mnemonic::Cmp | Mnemonic::Test) && compare.op1_kind() != OpKind::Memory;
-        is_plain.then(|| (compare.op0_register(), compare.memory_base(), compare.memory_displacement64()))
+        let is_plain = matches!(compare.mnemonic(), Mnemonic::Cmp | Mnemonic::Test)
+            && compare.op1_kind() != OpKind::Memory;
+        is_plain.then(|| {
+            (
+                compare.op0_register(),
+                compare.memory_base(),
+                compare.memory_displacement64(),
+            )
+        })
     };
     let goes_on = |block: BlockId| match routine[block].end {
-        _ if routine[block].predecessors.len() != 1 || !routine[block].instructions().all(&is_in_place) => false,
+        _ if routine[block].predecessors.len() != 1
+            || !routine[block].instructions().all(&is_in_place) =>
+        {
+            false
+        }
         End::Branch { .. } => routine[block].span.len() == 2 && compared(block) == compared(root),
         End::Goto(_) => routine[block].span.len() == 1,
         End::Indirect(_) => true,
@@ -86,7 +138,12 @@ fn spread(
     };
     let (mut tests, mut cases, mut waiting) = (Vec::new(), Vec::new(), vec![root]);
     while let Some(from) = waiting.pop().filter(|_| compared(root).is_some()) {
-        for next in routine[from].end.successors().into_iter().filter(|next| *next != root) {
+        for next in routine[from]
+            .end
+            .successors()
+            .into_iter()
+            .filter(|next| *next != root)
+        {
             if goes_on(next) && !settles_value(from, next) {
                 tests.push(next);
                 waiting.push(next);

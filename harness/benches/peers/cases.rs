@@ -33,11 +33,24 @@ pub enum Goal {
 
 impl Row {
     fn new(label: &str, script: impl Into<String>) -> Self {
-        Self { label: label.to_owned(), before: String::new(), script: script.into(), tool: None, goals: Vec::new() }
+        Self {
+            label: label.to_owned(),
+            before: String::new(),
+            script: script.into(),
+            tool: None,
+            goals: Vec::new(),
+        }
     }
 
     fn engine(engine: &str, command: &str) -> Self {
-        Self::new(engine, duacov(engine, &format!("run --engine {engine}"), &format!("-- {command}")))
+        Self::new(
+            engine,
+            duacov(
+                engine,
+                &format!("run --engine {engine}"),
+                &format!("-- {command}"),
+            ),
+        )
     }
 
     fn with_empty_store(engine: &str, command: &str) -> Self {
@@ -45,15 +58,24 @@ impl Row {
     }
 
     fn kcov(script: impl Into<String>) -> Self {
-        Self { tool: Some("kcov"), ..Self::new("kcov", script).after("rm -rf out/kcov") }
+        Self {
+            tool: Some("kcov"),
+            ..Self::new("kcov", script).after("rm -rf out/kcov")
+        }
     }
 
     fn after(self, before: impl Into<String>) -> Self {
-        Self { before: before.into(), ..self }
+        Self {
+            before: before.into(),
+            ..self
+        }
     }
 
     fn labelled(self, label: &str) -> Self {
-        Self { label: label.to_owned(), ..self }
+        Self {
+            label: label.to_owned(),
+            ..self
+        }
     }
 
     fn within(mut self, goal: Goal) -> Self {
@@ -72,13 +94,41 @@ fn repeat(times: u32, command: &str) -> String {
     format!("sh -ec 'for i in $(seq {times}); do {command}; done'")
 }
 
-fn case(name: &'static str, title: &'static str, subject: &'static Subject, rows: Vec<Row>) -> Case {
-    Case { name, title, subject, setup: String::new(), rows }
+fn case(
+    name: &'static str,
+    title: &'static str,
+    subject: &'static Subject,
+    rows: Vec<Row>,
+) -> Case {
+    Case {
+        name,
+        title,
+        subject,
+        setup: String::new(),
+        rows,
+    }
 }
 
 pub fn all() -> Vec<Case> {
-    let speed = [bzip2(), lua(), many_processes(), first_run(), ctest(), cargo_test(), build(), next()];
-    speed.into_iter().chain([scale_code(), scale_processes(), scale_threads(), scale_sessions()]).collect()
+    let speed = [
+        bzip2(),
+        lua(),
+        many_processes(),
+        first_run(),
+        ctest(),
+        cargo_test(),
+        build(),
+        next(),
+    ];
+    speed
+        .into_iter()
+        .chain([
+            scale_code(),
+            scale_processes(),
+            scale_threads(),
+            scale_sessions(),
+        ])
+        .collect()
 }
 
 fn bzip2() -> Case {
@@ -113,7 +163,12 @@ fn many_processes() -> Case {
         Row::engine("nodes", &command),
         Row::new("gcov", repeat(300, "./query-gcov")),
     ];
-    case("many-processes", "300 runs of a short SQLite program", &SQLITE, rows)
+    case(
+        "many-processes",
+        "300 runs of a short SQLite program",
+        &SQLITE,
+        rows,
+    )
 }
 
 fn first_run() -> Case {
@@ -128,7 +183,12 @@ fn first_run() -> Case {
         Row::kcov(format!("{KCOV} ./query")),
         Row::new("native", "./query"),
     ];
-    case("first-run", "One run of that program with an empty store, against compiling SQLite", &SQLITE, rows)
+    case(
+        "first-run",
+        "One run of that program with an empty store, against compiling SQLite",
+        &SQLITE,
+        rows,
+    )
 }
 
 fn ctest() -> Case {
@@ -139,7 +199,9 @@ fn ctest() -> Case {
         Row::with_empty_store("exact", command).within(Goal::Seconds(3.0)),
         Row::with_empty_store("nodes", command).within(Goal::Seconds(3.0)),
         Row::new("gcov", "ctest --test-dir build-gcov"),
-        Row::kcov(format!("set -- {KCOV}; cd build/tests; for test in {programs}; do \"$@\" $test; done")),
+        Row::kcov(format!(
+            "set -- {KCOV}; cd build/tests; for test in {programs}; do \"$@\" $test; done"
+        )),
     ];
     case("ctest", "cJSON's tests with an empty store", &CJSON, rows)
 }
@@ -151,9 +213,17 @@ fn cargo_test() -> Case {
         Row::new("native", command),
         Row::engine("exact", command).within(Goal::Times(1.5, "native")),
         Row::engine("nodes", command),
-        Row { tool: Some("cargo-tarpaulin"), ..Row::new("tarpaulin", tarpaulin) },
+        Row {
+            tool: Some("cargo-tarpaulin"),
+            ..Row::new("tarpaulin", tarpaulin)
+        },
     ];
-    case("cargo-test", "regex-syntax's unit tests", &REGEX_SYNTAX, rows)
+    case(
+        "cargo-test",
+        "regex-syntax's unit tests",
+        &REGEX_SYNTAX,
+        rows,
+    )
 }
 
 fn build() -> Case {
@@ -161,14 +231,21 @@ fn build() -> Case {
     let mut exact = Row::engine("exact", command).within(Goal::Times(1.1, "native"));
     // A build runs none of the project's code, which duacov reports with status 125.
     exact.script += " || [ $? = 125 ]";
-    case("build", "make builds Lua", &LUA, vec![Row::new("native", command), exact])
+    case(
+        "build",
+        "make builds Lua",
+        &LUA,
+        vec![Row::new("native", command), exact],
+    )
 }
 
 fn next() -> Case {
     let run = Row::with_empty_store("exact", "./query");
     let next = duacov("exact", "next", "");
     let rows = vec![
-        Row::new("first", &next).after(format!("{}; {}", run.before, run.script)).within(Goal::Seconds(5.0)),
+        Row::new("first", &next)
+            .after(format!("{}; {}", run.before, run.script))
+            .within(Goal::Seconds(5.0)),
         Row::new("second", &next).within(Goal::Seconds(0.5)),
     ];
     case("next", "`next` on SQLite", &SQLITE, rows)
@@ -179,38 +256,75 @@ fn scale_code() -> Case {
         Row::with_empty_store("exact", "one/query").labelled("one SQLite"),
         Row::with_empty_store("exact", "./query").labelled("ten SQLites"),
     ];
-    case("scale-code", "Ten times the code, with an empty store", &TEN_SQLITES, rows)
+    case(
+        "scale-code",
+        "Ten times the code, with an empty store",
+        &TEN_SQLITES,
+        rows,
+    )
 }
 
 /// Native and both engines at the usual size, and at ten times that.
 fn scaled(usual: u32, command: impl Fn(u32) -> String) -> Vec<Row> {
     let rows = |size| {
         let command = command(size);
-        [Row::new("native", &command), Row::engine("exact", &command), Row::engine("nodes", &command)]
-            .map(|row| Row { label: format!("{}, {size}", row.label), ..row })
+        [
+            Row::new("native", &command),
+            Row::engine("exact", &command),
+            Row::engine("nodes", &command),
+        ]
+        .map(|row| Row {
+            label: format!("{}, {size}", row.label),
+            ..row
+        })
     };
     [usual, usual * 10].into_iter().flat_map(rows).collect()
 }
 
 fn scale_processes() -> Case {
-    case("scale-processes", "Ten times the processes", &SQLITE, scaled(300, |count| repeat(count, "./query")))
+    case(
+        "scale-processes",
+        "Ten times the processes",
+        &SQLITE,
+        scaled(300, |count| repeat(count, "./query")),
+    )
 }
 
 fn scale_threads() -> Case {
-    case("scale-threads", "Ten times the threads", &SQLITE, scaled(100, |count| format!("./threads {count}")))
+    case(
+        "scale-threads",
+        "Ten times the threads",
+        &SQLITE,
+        scaled(100, |count| format!("./threads {count}")),
+    )
 }
 
 fn scale_sessions() -> Case {
     let run = |store: &str| duacov(store, "run", "-- ./bzip2 -c sample1.ref");
-    let fill = |count| format!("for i in $(seq {count}); do {} > /dev/null 2>&1; done", run(&format!("{count}")));
+    let fill = |count| {
+        format!(
+            "for i in $(seq {count}); do {} > /dev/null 2>&1; done",
+            run(&format!("{count}"))
+        )
+    };
     let restore = |count| format!("rm -rf out/copy; cp -a out/{count} out/copy");
     let report = |store| duacov(store, "report", "");
     let rows = vec![
         Row::new("run, 10", run("copy")).after(restore(10)),
-        Row::new("run, 1000", run("copy")).after(restore(1000)).within(Goal::Times(1.5, "run, 10")),
+        Row::new("run, 1000", run("copy"))
+            .after(restore(1000))
+            .within(Goal::Times(1.5, "run, 10")),
         Row::new("report, 10", report("10")),
         Row::new("report, 1000", report("1000")).within(Goal::Times(1.5, "report, 10")),
     ];
     let setup = format!("{}; {}", fill(10), fill(1000));
-    Case { setup, ..case("scale-sessions", "bzip2 with 10 and 1,000 stored sessions", &BZIP2, rows) }
+    Case {
+        setup,
+        ..case(
+            "scale-sessions",
+            "bzip2 with 10 and 1,000 stored sessions",
+            &BZIP2,
+            rows,
+        )
+    }
 }

@@ -50,12 +50,27 @@ fn main() -> ExitCode {
 fn compare(arguments: Arguments) -> Result<()> {
     let mut cases = cases::all();
     let names: Vec<_> = cases.iter().map(|case| case.name).collect();
-    if let Some(unknown) = arguments.cases.iter().find(|name| !names.contains(&name.as_str())) {
-        return Err(format!("there is no case {unknown}: choose from {}", names.join(", ")).into());
+    if let Some(unknown) = arguments
+        .cases
+        .iter()
+        .find(|name| !names.contains(&name.as_str()))
+    {
+        return Err(format!(
+            "there is no case {unknown}: choose from {}",
+            names.join(", ")
+        )
+        .into());
     }
-    cases.retain(|case| arguments.cases.is_empty() || arguments.cases.iter().any(|name| name == case.name));
+    cases.retain(|case| {
+        arguments.cases.is_empty() || arguments.cases.iter().any(|name| name == case.name)
+    });
     let default_cache = || std::env::home_dir().map(|home| home.join(".cache/duacov-bench"));
-    let cache = std::path::absolute(arguments.cache.or_else(default_cache).ok_or("no home directory: give --cache")?)?;
+    let cache = std::path::absolute(
+        arguments
+            .cache
+            .or_else(default_cache)
+            .ok_or("no home directory: give --cache")?,
+    )?;
 
     for mut case in cases {
         case.rows.retain(|row| row.tool.is_none_or(is_installed));

@@ -26,7 +26,10 @@ pub fn interleave(case: &Case, directory: &Path, rounds: u32) -> Result<Vec<Vec<
         eprintln!("{}: round {round} of {rounds}", case.name);
         for (row, samples) in case.rows.iter().zip(&mut samples) {
             shell(&row.before, directory)?;
-            let answer = output(Command::new(std::env::current_exe()?).args(["--meter", &row.script]), directory)?;
+            let answer = output(
+                Command::new(std::env::current_exe()?).args(["--meter", &row.script]),
+                directory,
+            )?;
             if round > 0 {
                 samples.push(serde_json::from_slice(&answer)?);
             }
@@ -38,13 +41,22 @@ pub fn interleave(case: &Case, directory: &Path, rounds: u32) -> Result<Vec<Vec<
 /// Runs in a process of its own, because the kernel keeps one peak for all the children of a process.
 pub fn meter(script: &str) -> Result<()> {
     let start = Instant::now();
-    let status = Command::new("sh").args(["-ec", script]).stdout(Stdio::null()).status()?;
+    let status = Command::new("sh")
+        .args(["-ec", script])
+        .stdout(Stdio::null())
+        .status()?;
     let seconds = start.elapsed().as_secs_f64();
     if !status.success() {
         return Err(status.to_string().into());
     }
     let peak_bytes = getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss() * 1024;
-    println!("{}", serde_json::to_string(&Sample { seconds, peak_bytes })?);
+    println!(
+        "{}",
+        serde_json::to_string(&Sample {
+            seconds,
+            peak_bytes
+        })?
+    );
     Ok(())
 }
 
@@ -56,7 +68,10 @@ fn output(command: &mut Command, directory: &Path) -> Result<Vec<u8>> {
     let output = command
         .current_dir(directory)
         .env("DUACOV", env!("CARGO_BIN_EXE_duacov"))
-        .env("WORKLOADS", concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peers/workloads"))
+        .env(
+            "WORKLOADS",
+            concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peers/workloads"),
+        )
         // Cargo lengthens the library path, which would slow the start of every process.
         .env_remove("LD_LIBRARY_PATH")
         .env_remove("CARGO_TARGET_DIR")
@@ -64,7 +79,11 @@ fn output(command: &mut Command, directory: &Path) -> Result<Vec<u8>> {
     if !output.status.success() {
         let script = command.get_args().last().unwrap_or_default().display();
         let messages = String::from_utf8_lossy(&output.stderr);
-        return Err(format!("this failed in {}:\n{script}\n{messages}", directory.display()).into());
+        return Err(format!(
+            "this failed in {}:\n{script}\n{messages}",
+            directory.display()
+        )
+        .into());
     }
     Ok(output.stdout)
 }

@@ -91,7 +91,10 @@ impl Subject {
         if let Some(other) = self.needs {
             other.prepare(cache)?;
         }
-        let (directory, stamp) = (cache.join(self.name), cache.join(format!("{}.recipe", self.name)));
+        let (directory, stamp) = (
+            cache.join(self.name),
+            cache.join(format!("{}.recipe", self.name)),
+        );
         let fetch = self.source.script();
         let recipe = format!("{fetch}\n{}", self.build);
         if fs::read_to_string(&stamp).is_ok_and(|built| built == recipe) && directory.is_dir() {

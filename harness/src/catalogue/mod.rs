@@ -75,7 +75,10 @@ struct Version {
 
 impl Built {
     pub fn of(file: &Metadata) -> Self {
-        Self { time: Time::new(file.mtime(), file.mtime_nsec()), size: file.size() }
+        Self {
+            time: Time::new(file.mtime(), file.mtime_nsec()),
+            size: file.size(),
+        }
     }
 }
 
@@ -83,7 +86,8 @@ impl Object {
     /// Its units, less those that the same patterns no longer take in. Nothing would ever add to their coverage.
     fn still_measured(mut self, scope: &Scope, left_out: &[String]) -> BTreeMap<String, Unit> {
         if self.scope == scope.patterns {
-            self.units.retain(|file, unit| unit.sighting != self.latest || !left_out.contains(file));
+            self.units
+                .retain(|file, unit| unit.sighting != self.latest || !left_out.contains(file));
         }
         self.units
     }
@@ -92,40 +96,94 @@ impl Object {
 impl Catalogue {
     /// What the catalogue calls the binary at `path`.
     pub fn name(path: &Path, root: &Path) -> String {
-        path.strip_prefix(root).unwrap_or(path).to_string_lossy().into_owned()
+        path.strip_prefix(root)
+            .unwrap_or(path)
+            .to_string_lossy()
+            .into_owned()
     }
 
     /// Makes each binary the latest at its path, in order.
     pub fn record(&mut self, binaries: impl IntoIterator<Item = Binary>, scope: &Scope) {
         let mut pool = Pool::new(std::mem::take(&mut self.functions));
-        for Binary { path, built, analysis } in binaries {
+        for Binary {
+            path,
+            built,
+            analysis,
+        } in binaries
+        {
             let name = Self::name(&path, &scope.root);
             let old = self.objects.remove(&name);
             let latest = match &old {
-                Some(old) if old.latest.built == built && !old.imported && old.scope == scope.patterns => old.latest,
+                Some(old)
+                    if old.latest.built == built
+                        && !old.imported
+                        && old.scope == scope.patterns =>
+                {
+                    old.latest
+                }
                 // An import can come from a machine whose clock is ahead.
-                Some(old) => Sighting { time: Time::now().max(Time(old.latest.time.0.saturating_add(1))), built },
-                None => Sighting { time: Time::now(), built },
+                Some(old) => Sighting {
+                    time: Time::now().max(Time(old.latest.time.0.saturating_add(1))),
+                    built,
+                },
+                None => Sighting {
+                    time: Time::now(),
+                    built,
+                },
             };
             let is_archive = analysis.is_archive;
-            let unit = |source| Unit { sighting: latest, source, functions: Vec::new(), skipped: Vec::new() };
-            let unknown = || unit(Version { digest: Digest::of(&[]), stale: false });
+            let unit = |source| Unit {
+                sighting: latest,
+                source,
+                functions: Vec::new(),
+                skipped: Vec::new(),
+            };
+            let unknown = || {
+                unit(Version {
+                    digest: Digest::of(&[]),
+                    stale: false,
+                })
+            };
             let sources = analysis.sources.into_iter();
             let mut new: BTreeMap<_, _> = sources
-                .map(|source| (source.file, unit(Version { digest: source.digest, stale: source.stale })))
+                .map(|source| {
+                    (
+                        source.file,
+                        unit(Version {
+                            digest: source.digest,
+                            stale: source.stale,
+                        }),
+                    )
+                })
                 .collect();
             for (function, terms) in analysis.functions.into_iter().zip(analysis.terms) {
                 let unit = new.entry(function.file.clone()).or_insert_with(unknown);
-                unit.functions.push(pool.index(Compiled { model: Arc::new(function), terms: Some(Arc::new(terms)) }));
+                unit.functions.push(pool.index(Compiled {
+                    model: Arc::new(function),
+                    terms: Some(Arc::new(terms)),
+                }));
             }
             for skipped in analysis.skipped {
-                new.entry(skipped.file.clone()).or_insert_with(unknown).skipped.push(skipped);
+                new.entry(skipped.file.clone())
+                    .or_insert_with(unknown)
+                    .skipped
+                    .push(skipped);
             }
-            let mut units = old.map(|old| old.still_measured(scope, &analysis.left_out)).unwrap_or_default();
+            let mut units = old
+                .map(|old| old.still_measured(scope, &analysis.left_out))
+                .unwrap_or_default();
             units.append(&mut new);
             if !units.is_empty() {
-                self.objects
-                    .insert(name, Object { latest, imported: false, is_archive, scope: scope.patterns.clone(), units });
+                self.objects.insert(
+                    name,
+                    Object {
+                        latest,
+                        imported: false,
+                        is_archive,
+                        scope: scope.patterns.clone(),
+                        units,
+                    },
+                );
             }
         }
         self.functions = pool.functions;
@@ -136,8 +194,10 @@ impl Catalogue {
         let mut rebuilt = BTreeMap::<_, Vec<_>>::new();
         for (name, object) in &self.objects {
             let path = root.join(name);
-            let is_new =
-                |built: Built| built != object.latest.built && (!object.imported || built.time > object.latest.time);
+            let is_new = |built: Built| {
+                built != object.latest.built
+                    && (!object.imported || built.time > object.latest.time)
+            };
             if path.metadata().is_ok_and(|file| is_new(Built::of(&file))) {
                 rebuilt.entry(object.scope.clone()).or_default().push(path);
             }
@@ -145,7 +205,10 @@ impl Catalogue {
         for (patterns, paths) in rebuilt {
             if let Ok(scope) = Scope::new(root, patterns) {
                 let open = |path: std::path::PathBuf| {
-                    Some(Binary { path: path.clone(), ..Binary::open(&path, &scope, cache).ok()? })
+                    Some(Binary {
+                        path: path.clone(),
+                        ..Binary::open(&path, &scope, cache).ok()?
+                    })
                 };
                 self.record(paths.into_iter().filter_map(open), &scope);
             }
@@ -155,17 +218,48 @@ impl Catalogue {
     /// Takes what is later in `other`. The result is the same in any order.
     pub fn import(&mut self, other: Self) {
         let mut pool = Pool::new(std::mem::take(&mut self.functions));
-        let indices: Vec<usize> = other.functions.into_iter().map(|function| pool.index(function)).collect();
+        let indices: Vec<usize> = other
+            .functions
+            .into_iter()
+            .map(|function| pool.index(function))
+            .collect();
         self.functions = pool.functions;
-        for (name, Object { latest, is_archive, scope, units, .. }) in other.objects {
-            let empty = || Object { latest, imported: true, is_archive, scope: scope.clone(), units: BTreeMap::new() };
+        for (
+            name,
+            Object {
+                latest,
+                is_archive,
+                scope,
+                units,
+                ..
+            },
+        ) in other.objects
+        {
+            let empty = || Object {
+                latest,
+                imported: true,
+                is_archive,
+                scope: scope.clone(),
+                units: BTreeMap::new(),
+            };
             let object = self.objects.entry(name).or_insert_with(empty);
             if latest > object.latest {
-                (object.latest, object.imported, object.is_archive, object.scope) = (latest, true, is_archive, scope);
+                (
+                    object.latest,
+                    object.imported,
+                    object.is_archive,
+                    object.scope,
+                ) = (latest, true, is_archive, scope);
             }
             for (file, mut unit) in units {
-                if object.units.get(&file).is_none_or(|ours| unit.sighting > ours.sighting) {
-                    unit.functions.iter_mut().for_each(|function| *function = indices[*function]);
+                if object
+                    .units
+                    .get(&file)
+                    .is_none_or(|ours| unit.sighting > ours.sighting)
+                {
+                    unit.functions
+                        .iter_mut()
+                        .for_each(|function| *function = indices[*function]);
                     object.units.insert(file, unit);
                 }
             }
@@ -187,8 +281,17 @@ impl Catalogue {
             let stands = root.join(name).exists();
             object.units.retain(|_, unit| {
                 let known = functions.len() + skipped.len();
-                functions.extend(unit.functions.iter().copied().filter(|index| current.indices.contains(index)));
-                skipped.extend(unit.skipped.iter().filter_map(|entry| current.skipped.binary_search(entry).ok()));
+                functions.extend(
+                    unit.functions
+                        .iter()
+                        .copied()
+                        .filter(|index| current.indices.contains(index)),
+                );
+                skipped.extend(
+                    unit.skipped
+                        .iter()
+                        .filter_map(|entry| current.skipped.binary_search(entry).ok()),
+                );
                 stands && unit.sighting == object.latest || functions.len() + skipped.len() > known
             });
         }
@@ -198,7 +301,10 @@ impl Catalogue {
     /// Drops the functions that no unit refers to. Indices change, so a [`Current`] no longer fits.
     pub fn compact(&mut self) {
         let (old, mut moved) = (std::mem::take(&mut self.functions), HashMap::new());
-        let units = self.objects.values_mut().flat_map(|object| object.units.values_mut());
+        let units = self
+            .objects
+            .values_mut()
+            .flat_map(|object| object.units.values_mut());
         for index in units.flat_map(|unit| &mut unit.functions) {
             *index = *moved.entry(*index).or_insert_with(|| {
                 self.functions.push(old[*index].clone());
@@ -218,17 +324,24 @@ impl Pool {
     fn new(functions: Vec<Compiled>) -> Self {
         let mut by_text = HashMap::<_, Vec<_>>::new();
         for (index, function) in functions.iter().enumerate() {
-            by_text.entry(function.model.text.digest).or_default().push(index);
+            by_text
+                .entry(function.model.text.digest)
+                .or_default()
+                .push(index);
         }
         Self { functions, by_text }
     }
 
     fn index(&mut self, function: Compiled) -> usize {
         let alike = self.by_text.entry(function.model.text.digest).or_default();
-        alike.iter().copied().find(|index| self.functions[*index] == function).unwrap_or_else(|| {
-            alike.push(self.functions.len());
-            self.functions.push(function);
-            self.functions.len() - 1
-        })
+        alike
+            .iter()
+            .copied()
+            .find(|index| self.functions[*index] == function)
+            .unwrap_or_else(|| {
+                alike.push(self.functions.len());
+                self.functions.push(function);
+                self.functions.len() - 1
+            })
     }
 }

@@ -11,11 +11,17 @@ use super::Compiled;
 use crate::format::{list, v1, v2};
 
 pub(super) fn read((function, terms): (v1::Function, Option<v2::Terms>)) -> Compiled {
-    Compiled { model: Arc::new(function.into()), terms: terms.map(|terms| Arc::new(terms.into())) }
+    Compiled {
+        model: Arc::new(function.into()),
+        terms: terms.map(|terms| Arc::new(terms.into())),
+    }
 }
 
 pub(super) fn store(compiled: &Compiled) -> (v1::Function, Option<v2::Terms>) {
-    (compiled.model.as_ref().into(), compiled.terms.as_deref().map(v2::Terms::from))
+    (
+        compiled.model.as_ref().into(),
+        compiled.terms.as_deref().map(v2::Terms::from),
+    )
 }
 
 fn node(number: u32) -> NodeId {
@@ -34,10 +40,18 @@ impl From<v1::Function> for Function {
             file: stored.file,
             line: stored.line,
             end_line: stored.end_line,
-            text: Fingerprint::from_parts(Digest(stored.text.digest), stored.text.opening, stored.text.lines),
+            text: Fingerprint::from_parts(
+                Digest(stored.text.digest),
+                stored.text.opening,
+                stored.text.lines,
+            ),
             variables: stored.variables,
             untracked: stored.untracked,
-            graph: FlowGraph { nodes: list(stored.graph), entry: node(stored.entry), exit: node(stored.exit) },
+            graph: FlowGraph {
+                nodes: list(stored.graph),
+                entry: node(stored.entry),
+                exit: node(stored.exit),
+            },
             nodes: list(stored.nodes),
             requirements: list(stored.requirements),
         }
@@ -53,7 +67,11 @@ impl From<&Function> for v1::Function {
             file: function.file.clone(),
             line: function.line,
             end_line: function.end_line,
-            text: v1::Fingerprint { digest: digest.0, opening, lines: lines.to_vec() },
+            text: v1::Fingerprint {
+                digest: digest.0,
+                opening,
+                lines: lines.to_vec(),
+            },
             variables: function.variables.clone(),
             untracked: function.untracked.clone(),
             graph: list(&function.graph.nodes),
@@ -67,7 +85,12 @@ impl From<&Function> for v1::Function {
 
 impl From<v1::Node> for Node {
     fn from(stored: v1::Node) -> Self {
-        let variables = |numbers: Vec<u32>| numbers.into_iter().map(|it| VariableId::new(it as usize)).collect();
+        let variables = |numbers: Vec<u32>| {
+            numbers
+                .into_iter()
+                .map(|it| VariableId::new(it as usize))
+                .collect()
+        };
         Self {
             successors: stored.successors.into_iter().map(node).collect(),
             c_uses: variables(stored.c_uses),
@@ -79,7 +102,12 @@ impl From<v1::Node> for Node {
 
 impl From<&Node> for v1::Node {
     fn from(node: &Node) -> Self {
-        let numbers = |variables: &[VariableId]| variables.iter().map(|variable| variable.index() as u32).collect();
+        let numbers = |variables: &[VariableId]| {
+            variables
+                .iter()
+                .map(|variable| variable.index() as u32)
+                .collect()
+        };
         Self {
             successors: node.successors.iter().copied().map(number).collect(),
             c_uses: numbers(&node.c_uses),
@@ -90,14 +118,34 @@ impl From<&Node> for v1::Node {
 }
 
 impl From<v1::NodeSource> for NodeSource {
-    fn from(v1::NodeSource { key, lines, outcomes }: v1::NodeSource) -> Self {
-        Self { key: Key(key), lines, outcomes: list(outcomes) }
+    fn from(
+        v1::NodeSource {
+            key,
+            lines,
+            outcomes,
+        }: v1::NodeSource,
+    ) -> Self {
+        Self {
+            key: Key(key),
+            lines,
+            outcomes: list(outcomes),
+        }
     }
 }
 
 impl From<&NodeSource> for v1::NodeSource {
-    fn from(NodeSource { key, lines, outcomes }: &NodeSource) -> Self {
-        Self { key: key.0, lines: lines.clone(), outcomes: list(outcomes) }
+    fn from(
+        NodeSource {
+            key,
+            lines,
+            outcomes,
+        }: &NodeSource,
+    ) -> Self {
+        Self {
+            key: key.0,
+            lines: lines.clone(),
+            outcomes: list(outcomes),
+        }
     }
 }
 
@@ -131,10 +179,17 @@ impl From<v1::Requirement> for Requirement {
             v1::Use::Node(at) => Use::Node(node(at)),
             v1::Use::Edge(from, to) => Use::Edge(node(from), node(to)),
         };
-        let proof = stored.infeasible.map(|proof| Proof { variable: proof.variable, decision: node(proof.decision) });
+        let proof = stored.infeasible.map(|proof| Proof {
+            variable: proof.variable,
+            decision: node(proof.decision),
+        });
         Self {
             key: Key(stored.key),
-            dua: Dua { variable: VariableId::new(stored.variable as usize), def: node(stored.def), used },
+            dua: Dua {
+                variable: VariableId::new(stored.variable as usize),
+                def: node(stored.def),
+                used,
+            },
             def_line: stored.def_line,
             use_line: stored.use_line,
             to_line: stored.to_line,
@@ -150,7 +205,10 @@ impl From<&Requirement> for v1::Requirement {
             Use::Edge(from, to) => v1::Use::Edge(number(from), number(to)),
         };
         let proof = requirement.infeasible.as_ref();
-        let proof = proof.map(|proof| v1::Proof { variable: proof.variable.clone(), decision: number(proof.decision) });
+        let proof = proof.map(|proof| v1::Proof {
+            variable: proof.variable.clone(),
+            decision: number(proof.decision),
+        });
         Self {
             key: requirement.key.0,
             variable: requirement.dua.variable.index() as u32,
@@ -165,14 +223,33 @@ impl From<&Requirement> for v1::Requirement {
 }
 
 impl From<v2::Terms> for Terms {
-    fn from(v2::Terms { nodes, is_excluded, is_spelt_out, has_unobserved_copies, folded }: v2::Terms) -> Self {
-        Self { nodes: list(nodes), is_excluded, is_spelt_out, has_unobserved_copies, folded }
+    fn from(
+        v2::Terms {
+            nodes,
+            is_excluded,
+            is_spelt_out,
+            has_unobserved_copies,
+            folded,
+        }: v2::Terms,
+    ) -> Self {
+        Self {
+            nodes: list(nodes),
+            is_excluded,
+            is_spelt_out,
+            has_unobserved_copies,
+            folded,
+        }
     }
 }
 
 impl From<&Terms> for v2::Terms {
     fn from(terms: &Terms) -> Self {
-        let Terms { is_excluded, is_spelt_out, has_unobserved_copies, .. } = *terms;
+        let Terms {
+            is_excluded,
+            is_spelt_out,
+            has_unobserved_copies,
+            ..
+        } = *terms;
         Self {
             nodes: list(&terms.nodes),
             is_excluded,
@@ -184,39 +261,101 @@ impl From<&Terms> for v2::Terms {
 }
 
 impl From<v2::NodeTerms> for NodeTerms {
-    fn from(v2::NodeTerms { defs, c_uses, p_uses, ways, fails_assertion }: v2::NodeTerms) -> Self {
+    fn from(
+        v2::NodeTerms {
+            defs,
+            c_uses,
+            p_uses,
+            ways,
+            fails_assertion,
+        }: v2::NodeTerms,
+    ) -> Self {
         let ways = list(ways);
-        Self { defs: list(defs), c_uses: list(c_uses), p_uses: list(p_uses), ways, fails_assertion }
+        Self {
+            defs: list(defs),
+            c_uses: list(c_uses),
+            p_uses: list(p_uses),
+            ways,
+            fails_assertion,
+        }
     }
 }
 
 impl From<&NodeTerms> for v2::NodeTerms {
-    fn from(NodeTerms { defs, c_uses, p_uses, ways, fails_assertion }: &NodeTerms) -> Self {
+    fn from(
+        NodeTerms {
+            defs,
+            c_uses,
+            p_uses,
+            ways,
+            fails_assertion,
+        }: &NodeTerms,
+    ) -> Self {
         let ways = list(ways);
-        Self { defs: list(defs), c_uses: list(c_uses), p_uses: list(p_uses), ways, fails_assertion: *fails_assertion }
+        Self {
+            defs: list(defs),
+            c_uses: list(c_uses),
+            p_uses: list(p_uses),
+            ways,
+            fails_assertion: *fails_assertion,
+        }
     }
 }
 
 impl From<v2::Site> for Site {
-    fn from(v2::Site { key, column, code_before }: v2::Site) -> Self {
-        Self { key: Key(key), column, code_before }
+    fn from(
+        v2::Site {
+            key,
+            column,
+            code_before,
+        }: v2::Site,
+    ) -> Self {
+        Self {
+            key: Key(key),
+            column,
+            code_before,
+        }
     }
 }
 
 impl From<&Site> for v2::Site {
-    fn from(&Site { key, column, code_before }: &Site) -> Self {
-        Self { key: key.0, column, code_before }
+    fn from(
+        &Site {
+            key,
+            column,
+            code_before,
+        }: &Site,
+    ) -> Self {
+        Self {
+            key: key.0,
+            column,
+            code_before,
+        }
     }
 }
 
 impl From<v2::Way> for Way {
-    fn from(v2::Way { key, label, fails_assertion }: v2::Way) -> Self {
-        Self { key: Key(key), label, fails_assertion }
+    fn from(
+        v2::Way {
+            key,
+            label,
+            fails_assertion,
+        }: v2::Way,
+    ) -> Self {
+        Self {
+            key: Key(key),
+            label,
+            fails_assertion,
+        }
     }
 }
 
 impl From<&Way> for v2::Way {
     fn from(way: &Way) -> Self {
-        Self { key: way.key.0, label: way.label.clone(), fails_assertion: way.fails_assertion }
+        Self {
+            key: way.key.0,
+            label: way.label.clone(),
+            fails_assertion: way.fails_assertion,
+        }
     }
 }

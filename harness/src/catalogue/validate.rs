@@ -15,7 +15,11 @@ impl Catalogue {
         let mut units = self.objects.values().flat_map(|object| &object.units);
         self.functions.iter().all(is_sound)
             && units.all(|(file, unit)| {
-                let is_here = |index: &usize| self.functions.get(*index).is_some_and(|it| it.model.file == *file);
+                let is_here = |index: &usize| {
+                    self.functions
+                        .get(*index)
+                        .is_some_and(|it| it.model.file == *file)
+                };
                 stays_under_root(file)
                     && unit.functions.iter().all(is_here)
                     && unit.skipped.iter().all(|skipped| skipped.file == *file)
@@ -25,44 +29,81 @@ impl Catalogue {
 
 /// Reports quote source files, and must not be led to any other file.
 fn stays_under_root(file: &str) -> bool {
-    !file.is_empty() && Path::new(file).components().all(|component| matches!(component, Component::Normal(_)))
+    !file.is_empty()
+        && Path::new(file)
+            .components()
+            .all(|component| matches!(component, Component::Normal(_)))
 }
 
 fn is_sound(Compiled { model, terms }: &Compiled) -> bool {
-    has_sound_graph(model) && has_sound_requirements(model) && terms.as_ref().is_none_or(|terms| fit(terms, model))
+    has_sound_graph(model)
+        && has_sound_requirements(model)
+        && terms.as_ref().is_none_or(|terms| fit(terms, model))
 }
 
 fn fit(terms: &Terms, function: &Function) -> bool {
     terms.nodes.len() == function.graph.nodes.len()
-        && terms.nodes.iter().zip(&function.graph.nodes).all(|(terms, node)| {
-            [terms.defs.len(), terms.c_uses.len(), terms.p_uses.len(), terms.ways.len()]
-                == [node.defs.len(), node.c_uses.len(), node.p_uses.len(), node.successors.len()]
-        })
+        && terms
+            .nodes
+            .iter()
+            .zip(&function.graph.nodes)
+            .all(|(terms, node)| {
+                [
+                    terms.defs.len(),
+                    terms.c_uses.len(),
+                    terms.p_uses.len(),
+                    terms.ways.len(),
+                ] == [
+                    node.defs.len(),
+                    node.c_uses.len(),
+                    node.p_uses.len(),
+                    node.successors.len(),
+                ]
+            })
 }
 
 fn has_sound_graph(function: &Function) -> bool {
     let graph = &function.graph;
     let is_node = |node: &NodeId| node.index() < graph.nodes.len();
     let is_variable = |variable: &VariableId| variable.index() < function.variables.len();
-    graph.nodes.get(graph.exit.index()).is_some_and(|exit| exit.successors.is_empty())
+    graph
+        .nodes
+        .get(graph.exit.index())
+        .is_some_and(|exit| exit.successors.is_empty())
         && is_node(&graph.entry)
         && function.nodes.len() == graph.nodes.len()
-        && graph.nodes.iter().zip(&function.nodes).all(|(node, source)| {
-            let variables = [&node.c_uses, &node.defs, &node.p_uses];
-            node.successors.iter().all(|next| is_node(next) && *next != graph.entry)
-                && is_set(&node.successors)
-                && variables.iter().all(|list| list.iter().all(is_variable) && is_set(list))
-                && source.outcomes.len() == node.successors.len()
-                && !source.lines.is_empty()
-        })
+        && graph
+            .nodes
+            .iter()
+            .zip(&function.nodes)
+            .all(|(node, source)| {
+                let variables = [&node.c_uses, &node.defs, &node.p_uses];
+                node.successors
+                    .iter()
+                    .all(|next| is_node(next) && *next != graph.entry)
+                    && is_set(&node.successors)
+                    && variables
+                        .iter()
+                        .all(|list| list.iter().all(is_variable) && is_set(list))
+                    && source.outcomes.len() == node.successors.len()
+                    && !source.lines.is_empty()
+            })
 }
 
 fn has_sound_requirements(function: &Function) -> bool {
-    let Some(duas) = function.graph.duas_within(function.requirements.len()) else { return false };
-    duas.iter().eq(function.requirements.iter().map(|requirement| &requirement.dua))
+    let Some(duas) = function.graph.duas_within(function.requirements.len()) else {
+        return false;
+    };
+    duas.iter().eq(function
+        .requirements
+        .iter()
+        .map(|requirement| &requirement.dua))
         && function.requirements.iter().all(|requirement| {
             requirement.to_line.is_some() == matches!(requirement.dua.used, Use::Edge(..))
-                && requirement.infeasible.as_ref().is_none_or(|proof| proof.decision.index() < function.nodes.len())
+                && requirement
+                    .infeasible
+                    .as_ref()
+                    .is_none_or(|proof| proof.decision.index() < function.nodes.len())
         })
 }
 

@@ -39,18 +39,32 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
         let workspace = Workspace::open(&self.common)?;
-        let analyses = self.binaries.iter().map(|path| workspace.analyze(path)).collect::<Result<Vec<_>>>()?;
+        let analyses = self
+            .binaries
+            .iter()
+            .map(|path| workspace.analyze(path))
+            .collect::<Result<Vec<_>>>()?;
         let mut seen = HashSet::new();
-        let mut functions: Vec<&Function> = analyses.iter().flat_map(|analysis| &analysis.functions).collect();
-        functions.retain(|function| self.selects(&function.qualified_name) && seen.insert(*function));
+        let mut functions: Vec<&Function> = analyses
+            .iter()
+            .flat_map(|analysis| &analysis.functions)
+            .collect();
+        functions
+            .retain(|function| self.selects(&function.qualified_name) && seen.insert(*function));
         functions.sort_by_key(|function| (&function.file, function.line));
-        let mut skipped: Vec<Skipped> = analyses.iter().flat_map(|analysis| analysis.skipped.clone()).collect();
+        let mut skipped: Vec<Skipped> = analyses
+            .iter()
+            .flat_map(|analysis| analysis.skipped.clone())
+            .collect();
         skipped.retain(|skipped| self.selects(&skipped.qualified_name));
         if functions.is_empty() && skipped.is_empty() {
             return Err(self.nothing_found(&workspace));
         }
 
-        let explained: Vec<_> = functions.par_iter().map(|function| Subject::of(function).explain()).collect();
+        let explained: Vec<_> = functions
+            .par_iter()
+            .map(|function| Subject::of(function).explain())
+            .collect();
         let mut found = Vec::new();
         for (function, explanation) in functions.into_iter().zip(explained) {
             match explanation {
@@ -64,9 +78,13 @@ impl Arguments {
             Format::Text => output::write_styled(None, |out| self.text(out, &found, &skipped))?,
             Format::Json => output::write(None, |out| binary::json(out, &found, &skipped))?,
             Format::Dot => {
-                skipped.iter().for_each(|skipped| terminal::warn(format!("skipped {}", binary::reason(skipped))));
+                skipped.iter().for_each(|skipped| {
+                    terminal::warn(format!("skipped {}", binary::reason(skipped)))
+                });
                 output::write(None, |out| {
-                    found.iter().try_for_each(|(function, it)| dot::write(out, &title(function), it))
+                    found
+                        .iter()
+                        .try_for_each(|(function, it)| dot::write(out, &title(function), it))
                 })?;
             }
         }
@@ -75,21 +93,32 @@ impl Arguments {
 
     fn selects(&self, qualified_name: &str) -> bool {
         let path = |name: &String| qualified_name.strip_suffix(name.as_str());
-        self.function.as_ref().is_none_or(|name| path(name).is_some_and(|path| path.is_empty() || path.ends_with("::")))
+        self.function.as_ref().is_none_or(|name| {
+            path(name).is_some_and(|path| path.is_empty() || path.ends_with("::"))
+        })
     }
 
     fn nothing_found(&self, workspace: &Workspace) -> Error {
         match &self.function {
-            Some(name) => Error::Usage(format!("no function is named `{name}`: leave out --function to list them")),
+            Some(name) => Error::Usage(format!(
+                "no function is named `{name}`: leave out --function to list them"
+            )),
             None => {
                 let root = workspace.root.display();
-                let reason = format!("none of its functions is in scope under {root}: check --root and --include");
+                let reason = format!(
+                    "none of its functions is in scope under {root}: check --root and --include"
+                );
                 Error::input(&self.binaries[0], reason)
             }
         }
     }
 
-    fn text(&self, out: &mut dyn Write, found: &[(&Function, Explanation)], skipped: &[Skipped]) -> io::Result<()> {
+    fn text(
+        &self,
+        out: &mut dyn Write,
+        found: &[(&Function, Explanation)],
+        skipped: &[Skipped],
+    ) -> io::Result<()> {
         if self.function.is_none() {
             binary::table(out, found)?;
         } else {
@@ -103,10 +132,19 @@ impl Arguments {
 }
 
 fn title(function: &Function) -> String {
-    format!("{} at {}:{}", function.qualified_name, function.file, function.line)
+    format!(
+        "{} at {}:{}",
+        function.qualified_name, function.file, function.line
+    )
 }
 
 fn skip(function: &Function, reason: String) -> Skipped {
     let (name, qualified_name) = (function.name.clone(), function.qualified_name.clone());
-    Skipped { file: function.file.clone(), line: function.line, name, qualified_name, reason }
+    Skipped {
+        file: function.file.clone(),
+        line: function.line,
+        name,
+        qualified_name,
+        reason,
+    }
 }

@@ -46,9 +46,18 @@ impl Arguments {
 
         let rest = match kept.len() {
             0 => "Coverage starts again.".to_owned(),
-            kept => format!("Coverage now counts only the last {}.", count(kept, "session")),
+            kept => format!(
+                "Coverage now counts only the last {}.",
+                count(kept, "session")
+            ),
         };
-        output::write(None, |out| writeln!(out, "Dropped {} and the cache. {rest}", count(dropped.len(), "session")))?;
+        output::write(None, |out| {
+            writeln!(
+                out,
+                "Dropped {} and the cache. {rest}",
+                count(dropped.len(), "session")
+            )
+        })?;
         Ok(Exit::Success)
     }
 }

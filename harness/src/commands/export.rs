@@ -32,7 +32,11 @@ impl Arguments {
     pub fn execute(self) -> Result<Exit> {
         let export = gather(&Workspace::open(&self.common)?)?;
         output::write_whole(&self.output, &export.to_bytes(&self.output)?)?;
-        terminal::note(format!("exported {} to {}", count(export.runs.len(), "session"), self.output.display()));
+        terminal::note(format!(
+            "exported {} to {}",
+            count(export.runs.len(), "session"),
+            self.output.display()
+        ));
         Ok(Exit::Success)
     }
 }
@@ -40,7 +44,9 @@ impl Arguments {
 fn gather(workspace: &Workspace) -> Result<Export> {
     let snapshot = workspace.store.read()?;
     if snapshot.is_empty() {
-        return Err(Error::NothingMeasured("there are no sessions to export".to_owned()));
+        return Err(Error::NothingMeasured(
+            "there are no sessions to export".to_owned(),
+        ));
     }
     let (mut runs, mut observed, mut indices) = (Vec::new(), Vec::new(), HashMap::new());
     for entry in snapshot.entries()? {
@@ -54,5 +60,10 @@ fn gather(workspace: &Workspace) -> Result<Export> {
     drop(snapshot);
     catalogue.refresh(&workspace.root, &workspace.cache);
     catalogue.compact();
-    Ok(Export { catalogue, twins, runs, observed })
+    Ok(Export {
+        catalogue,
+        twins,
+        runs,
+        observed,
+    })
 }

@@ -61,7 +61,10 @@ impl Arguments {
         match self.format {
             TextOrJson::Text => output::write_styled(None, |out| text(out, &sessions))?,
             TextOrJson::Json => {
-                let history = History { schema: SCHEMA, sessions: sessions.iter().map(Listed::new).collect() };
+                let history = History {
+                    schema: SCHEMA,
+                    sessions: sessions.iter().map(Listed::new).collect(),
+                };
                 output::write(None, |out| output::json(out, &history))?;
             }
         }
@@ -71,17 +74,58 @@ impl Arguments {
 
 fn text(out: &mut dyn Write, sessions: &[Session]) -> io::Result<()> {
     if sessions.is_empty() {
-        return writeln!(out, "There are no sessions yet: start with `duacov run -- COMMAND`.");
+        return writeln!(
+            out,
+            "There are no sessions yet: start with `duacov run -- COMMAND`."
+        );
     }
-    writeln!(out, "{BOLD}Session  Started           Commit   Status  Duration   Added  All-uses  Command{BOLD:#}")?;
-    for Session { number, run, imported, added, covered, required } in sessions {
-        let commit: String = run.commit.as_deref().unwrap_or("-").chars().take(7).collect();
+    writeln!(
+        out,
+        "{BOLD}Session  Started           Commit   Status  Duration   Added  All-uses  Command{BOLD:#}"
+    )?;
+    for Session {
+        number,
+        run,
+        imported,
+        added,
+        covered,
+        required,
+    } in sessions
+    {
+        let commit: String = run
+            .commit
+            .as_deref()
+            .unwrap_or("-")
+            .chars()
+            .take(7)
+            .collect();
         let (started, seconds) = (run.id.started, run.duration.as_secs_f64());
-        let (added, share) = (format!("+{added}"), Share { part: *covered, whole: *required });
-        write!(out, "{number:>7}  {started}  {:<7}  {:>6}  {seconds:>6.1} s  ", Escaped(commit), run.status)?;
-        write!(out, "{added:>6}  {share:>8}  {}", Escaped(session::command_line(&run.command)))?;
-        let marks = [(run.engine != "exact", &*run.engine), (run.interrupted, "interrupted"), (*imported, "imported")];
-        let marks = marks.into_iter().filter_map(|(holds, mark)| holds.then_some(mark));
+        let (added, share) = (
+            format!("+{added}"),
+            Share {
+                part: *covered,
+                whole: *required,
+            },
+        );
+        write!(
+            out,
+            "{number:>7}  {started}  {:<7}  {:>6}  {seconds:>6.1} s  ",
+            Escaped(commit),
+            run.status
+        )?;
+        write!(
+            out,
+            "{added:>6}  {share:>8}  {}",
+            Escaped(session::command_line(&run.command))
+        )?;
+        let marks = [
+            (run.engine != "exact", &*run.engine),
+            (run.interrupted, "interrupted"),
+            (*imported, "imported"),
+        ];
+        let marks = marks
+            .into_iter()
+            .filter_map(|(holds, mark)| holds.then_some(mark));
         let marks: Vec<&str> = run.label.as_deref().into_iter().chain(marks).collect();
         if !marks.is_empty() {
             write!(out, "  [{}]", Escaped(marks.join(", ")))?;
@@ -92,7 +136,16 @@ fn text(out: &mut dyn Write, sessions: &[Session]) -> io::Result<()> {
 }
 
 impl<'a> Listed<'a> {
-    fn new(Session { number, run, imported, added, covered, required }: &'a Session) -> Self {
+    fn new(
+        Session {
+            number,
+            run,
+            imported,
+            added,
+            covered,
+            required,
+        }: &'a Session,
+    ) -> Self {
         Self {
             number: *number,
             id: run.id.to_string(),

@@ -31,14 +31,26 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
         let workspace = Workspace::open(&self.common)?;
-        let exports = self.files.iter().map(|path| Export::read(path)).collect::<Result<Vec<_>>>()?;
+        let exports = self
+            .files
+            .iter()
+            .map(|path| Export::read(path))
+            .collect::<Result<Vec<_>>>()?;
         let mut transaction = workspace.store.write()?;
-        let (mut catalogue, mut aggregate) = (transaction.before.catalogue()?, transaction.before.aggregate()?);
+        let (mut catalogue, mut aggregate) = (
+            transaction.before.catalogue()?,
+            transaction.before.aggregate()?,
+        );
         let (mut runs, mut observed) = (BTreeMap::new(), Vec::new());
         for export in exports {
             catalogue.import(export.catalogue);
             aggregate.twins.import(export.twins);
-            runs.extend(export.runs.into_iter().map(|(run, index)| (run.id, (run, observed.len() + index))));
+            runs.extend(
+                export
+                    .runs
+                    .into_iter()
+                    .map(|(run, index)| (run.id, (run, observed.len() + index))),
+            );
             observed.extend(export.observed);
         }
         let offered = runs.len();
@@ -58,18 +70,36 @@ impl Arguments {
                 view.credit(&aggregate);
                 latest = view.totals().all_uses();
             }
-            transaction.add(Session::new(number, run, true, previous, latest), &observed[index])?;
+            transaction.add(
+                Session::new(number, run, true, previous, latest),
+                &observed[index],
+            )?;
         }
         if new > 0 {
             transaction.commit(catalogue, &aggregate)?;
         }
 
         if view.is_empty() {
-            terminal::warn(format!("the exports hold no code that is in {}", workspace.root.display()));
+            terminal::warn(format!(
+                "the exports hold no code that is in {}",
+                workspace.root.display()
+            ));
         }
-        let known = if offered > new { format!(" ({} here already)", offered - new) } else { String::new() };
-        let (new, added) = (count(new, "session"), count(latest.part - before.part, "DUA"));
-        output::write(None, |out| writeln!(out, "Imported {new}{known}, which added {added}. All-uses: {latest}."))?;
+        let known = if offered > new {
+            format!(" ({} here already)", offered - new)
+        } else {
+            String::new()
+        };
+        let (new, added) = (
+            count(new, "session"),
+            count(latest.part - before.part, "DUA"),
+        );
+        output::write(None, |out| {
+            writeln!(
+                out,
+                "Imported {new}{known}, which added {added}. All-uses: {latest}."
+            )
+        })?;
         Ok(Exit::Success)
     }
 }

@@ -34,7 +34,9 @@ impl Arguments {
         let view = workspace.view(&self.selection)?;
         let targets = next::targets(&workspace, &view, self.limit as usize);
         match self.format {
-            TextOrJson::Text => output::write_styled(None, |out| next::text::write(out, &view, &targets)),
+            TextOrJson::Text => {
+                output::write_styled(None, |out| next::text::write(out, &view, &targets))
+            }
             TextOrJson::Json => output::write(None, |out| next::json::write(out, &view, &targets)),
         }?;
         Ok(Exit::Success)

@@ -53,18 +53,26 @@ impl Arguments {
     pub fn execute(self) -> Result<Exit> {
         let workspace = Workspace::open(&self.common)?;
         let view = match self.session {
-            Some(session) => workspace.view_of(&self.selection, |snapshot| session.coverage(snapshot))?,
+            Some(session) => {
+                workspace.view_of(&self.selection, |snapshot| session.coverage(snapshot))?
+            }
             None => workspace.view(&self.selection)?,
         };
         report::write(self.format, &workspace, &view, self.output.as_deref())?;
-        self.threshold(&workspace).map_or(Ok(Exit::Success), |threshold| threshold.gate(&view))
+        self.threshold(&workspace)
+            .map_or(Ok(Exit::Success), |threshold| threshold.gate(&view))
     }
 
     /// Those in duacov.toml are for the whole project and all its sessions.
     fn threshold(&self, workspace: &Workspace) -> Option<Percent> {
         let thresholds = &workspace.config.thresholds;
-        let configured = if self.selection.since.is_some() { thresholds.changed } else { thresholds.total };
-        self.fail_under.or(configured.filter(|_| self.selection.filters.is_empty() && self.session.is_none()))
+        let configured = if self.selection.since.is_some() {
+            thresholds.changed
+        } else {
+            thresholds.total
+        };
+        self.fail_under
+            .or(configured.filter(|_| self.selection.filters.is_empty() && self.session.is_none()))
     }
 }
 
@@ -75,7 +83,9 @@ impl Which {
             Self::Number(number) => entries.iter().find(|entry| entry.session.number == number),
             Self::Last => entries.last(),
         };
-        let entry = entry.ok_or(Error::Usage("there is no such session: `duacov history` lists them".to_owned()))?;
+        let entry = entry.ok_or(Error::Usage(
+            "there is no such session: `duacov history` lists them".to_owned(),
+        ))?;
         snapshot.aggregate_of(std::slice::from_ref(entry))
     }
 }
@@ -86,7 +96,10 @@ impl FromStr for Which {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         match text {
             "last" => Ok(Self::Last),
-            number => number.parse().map(Self::Number).map_err(|_| "expected a session's number, or `last`"),
+            number => number
+                .parse()
+                .map(Self::Number)
+                .map_err(|_| "expected a session's number, or `last`"),
         }
     }
 }

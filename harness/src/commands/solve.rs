@@ -50,15 +50,24 @@ impl Arguments {
             file if file == Path::new("-") => (Path::new("standard input"), read(io::stdin())),
             file => (file, File::open(file).and_then(read)),
         };
-        let input = Input::parse(&bytes.map_err(Error::io("read", name))?).map_err(|why| Error::input(name, why))?;
+        let input = Input::parse(&bytes.map_err(Error::io("read", name))?)
+            .map_err(|why| Error::input(name, why))?;
         let subject = input.subject().map_err(|why| Error::input(name, why))?;
         let explanation = subject.explain().map_err(|why| Error::input(name, why))?;
         let title = name.to_string_lossy();
         match self.format {
-            Format::Text => output::write_styled(None, |out| text::write(out, &title, &explanation)),
+            Format::Text => {
+                output::write_styled(None, |out| text::write(out, &title, &explanation))
+            }
             Format::Dot => output::write(None, |out| dot::write(out, &title, &explanation)),
             Format::Json => output::write(None, |out| {
-                output::json(out, &Document { schema: SCHEMA, solution: Solution::new(&explanation) })
+                output::json(
+                    out,
+                    &Document {
+                        schema: SCHEMA,
+                        solution: Solution::new(&explanation),
+                    },
+                )
             }),
         }?;
         Ok(Exit::Success)

@@ -32,28 +32,46 @@ impl Arguments {
         let Self { id, reason, common } = self;
         let workspace = Workspace::open(&common)?;
         let view = workspace.view(&Selection::default())?;
-        let mut all =
-            view.functions.iter().flat_map(|function| function.requirements.iter().map(move |it| (function, it)));
-        let Some((function, requirement)) = all.find(|(_, requirement)| requirement.id == id) else {
+        let mut all = view
+            .functions
+            .iter()
+            .flat_map(|function| function.requirements.iter().map(move |it| (function, it)));
+        let Some((function, requirement)) = all.find(|(_, requirement)| requirement.id == id)
+        else {
             return Err(Error::Usage(format!(
                 "no DUA has the id {id}: `duacov next` shows the ids of the current code"
             )));
         };
-        let (file, name, dua) = (&function.file, &function.qualified_name, requirement.describe());
+        let (file, name, dua) = (
+            &function.file,
+            &function.qualified_name,
+            requirement.describe(),
+        );
 
         // The store's lock keeps two commands from losing each other's waivers.
         let _lock = workspace.store.write()?;
         let path = workspace.root.join(config::FILE);
         let config = Config::read(&path)?;
         if let Some((line, _)) = config.waivers.iter().find(|(_, waiver)| waiver.id == id) {
-            terminal::note(format!("{id} is waived already: its reason is at line {line} of {}", config::FILE));
+            terminal::note(format!(
+                "{id} is waived already: its reason is at line {line} of {}",
+                config::FILE
+            ));
             return Ok(Exit::Success);
         }
-        let waiver =
-            Waiver { id, file: Some(file.clone()), function: Some(name.clone()), dua: Some(dua.clone()), reason };
+        let waiver = Waiver {
+            id,
+            file: Some(file.clone()),
+            function: Some(name.clone()),
+            dua: Some(dua.clone()),
+            reason,
+        };
         config.add(&waiver, &path)?;
         if let Status::Covered(witness) = &requirement.status {
-            terminal::warn(format!("{id} still counts, because `{}` has covered it", witness.test));
+            terminal::warn(format!(
+                "{id} still counts, because `{}` has covered it",
+                witness.test
+            ));
         }
         let done = format!("Waived {dua} in {name}, {file}. Commit {}.", config::FILE);
         output::write(None, |out| writeln!(out, "{}", Escaped(done)))?;

@@ -34,23 +34,43 @@ pub struct Record {
 
 impl Identity {
     pub fn of(function: &Function) -> Self {
-        let Function { name, file, qualified_name, text, .. } = function;
-        Self { text: text.digest, name: name.clone(), file: file.clone(), qualified_name: qualified_name.clone() }
+        let Function {
+            name,
+            file,
+            qualified_name,
+            text,
+            ..
+        } = function;
+        Self {
+            text: text.digest,
+            name: name.clone(),
+            file: file.clone(),
+            qualified_name: qualified_name.clone(),
+        }
     }
 
     /// Sorts before every function with the same code.
     pub fn first_alike(&self) -> Self {
-        Self { text: self.text, name: self.name.clone(), file: String::new(), qualified_name: String::new() }
+        Self {
+            text: self.text,
+            name: self.name.clone(),
+            file: String::new(),
+            qualified_name: String::new(),
+        }
     }
 
     /// With its type or module, which tells one `fmt` or `new` from another.
     pub fn short_name(&self) -> &str {
         let name = &self.qualified_name;
-        name.rmatch_indices("::").nth(1).map_or(name, |(at, _)| &name[at + 2..])
+        name.rmatch_indices("::")
+            .nth(1)
+            .map_or(name, |(at, _)| &name[at + 2..])
     }
 
     fn file_name(&self) -> &str {
-        self.file.rsplit_once('/').map_or(&self.file, |(_, name)| name)
+        self.file
+            .rsplit_once('/')
+            .map_or(&self.file, |(_, name)| name)
     }
 
     /// What a move or a rename of the file leaves as it is.

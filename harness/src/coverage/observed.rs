@@ -28,12 +28,19 @@ impl Observed {
                 Verdict::Undecided => None,
                 Verdict::Missed => continue,
             };
-            let first = record.duas.entry(terms.of(&function.graph, &requirement.dua).key()).or_default();
+            let first = record
+                .duas
+                .entry(terms.of(&function.graph, &requirement.dua).key())
+                .or_default();
             *first = first.iter().copied().chain(process).min();
         }
         for (node, process) in function.nodes.iter().zip(coverage.nodes) {
             if let Some(process) = process.map(ProcessId::index) {
-                record.nodes.entry(node.key).and_modify(|first| *first = process.min(*first)).or_insert(process);
+                record
+                    .nodes
+                    .entry(node.key)
+                    .and_modify(|first| *first = process.min(*first))
+                    .or_insert(process);
             }
         }
         record.fallback = record.fallback.take().or(coverage.fallback);
@@ -43,7 +50,12 @@ impl Observed {
     pub fn name_tests(&mut self, name: impl Fn(ProcessId) -> String) {
         let mut indices = BTreeMap::new();
         for record in self.functions.values_mut() {
-            for test in record.duas.values_mut().flatten().chain(record.nodes.values_mut()) {
+            for test in record
+                .duas
+                .values_mut()
+                .flatten()
+                .chain(record.nodes.values_mut())
+            {
                 *test = *indices.entry(*test).or_insert_with(|| {
                     self.tests.push(name(ProcessId::new(*test)));
                     self.tests.len() - 1
@@ -54,7 +66,8 @@ impl Observed {
 
     pub fn is_well_formed(&self) -> bool {
         let records = self.functions.values();
-        let mut tests = records.flat_map(|record| record.duas.values().flatten().chain(record.nodes.values()));
+        let mut tests =
+            records.flat_map(|record| record.duas.values().flatten().chain(record.nodes.values()));
         tests.all(|test| *test < self.tests.len())
     }
 }

@@ -38,7 +38,11 @@ struct LeftOut<'a> {
     reason: &'a str,
 }
 
-pub fn json(out: &mut dyn Write, found: &[(&Function, Explanation)], skipped: &[Skipped]) -> io::Result<()> {
+pub fn json(
+    out: &mut dyn Write,
+    found: &[(&Function, Explanation)],
+    skipped: &[Skipped],
+) -> io::Result<()> {
     let functions = found.iter().map(|(function, explanation)| Analysed {
         name: &function.name,
         qualified_name: &function.qualified_name,
@@ -48,25 +52,64 @@ pub fn json(out: &mut dyn Write, found: &[(&Function, Explanation)], skipped: &[
         graph: Graph::new(explanation),
         solution: Solution::new(explanation),
     });
-    let skipped =
-        skipped.iter().map(|it| LeftOut { name: &it.name, file: &it.file, line: it.line, reason: &it.reason });
-    output::json(out, &Document { schema: SCHEMA, functions: functions.collect(), skipped: skipped.collect() })
+    let skipped = skipped.iter().map(|it| LeftOut {
+        name: &it.name,
+        file: &it.file,
+        line: it.line,
+        reason: &it.reason,
+    });
+    output::json(
+        out,
+        &Document {
+            schema: SCHEMA,
+            functions: functions.collect(),
+            skipped: skipped.collect(),
+        },
+    )
 }
 
 /// A row for each function, and their sum.
 pub fn table(out: &mut dyn Write, found: &[(&Function, Explanation)]) -> io::Result<()> {
-    writeln!(out, "{BOLD}  Nodes    DUAs  Unconstrained  By nodes  By edges  Function{BOLD:#}")?;
+    writeln!(
+        out,
+        "{BOLD}  Nodes    DUAs  Unconstrained  By nodes  By edges  Function{BOLD:#}"
+    )?;
     let mut total = [0; 5];
     for (function, explanation) in found {
         let it = explanation.summary();
-        let figures = [it.nodes, it.duas, it.unconstrained_classes, it.by_nodes.part, it.by_edges.part];
-        total.iter_mut().zip(figures).for_each(|(total, figure)| *total += figure);
+        let figures = [
+            it.nodes,
+            it.duas,
+            it.unconstrained_classes,
+            it.by_nodes.part,
+            it.by_edges.part,
+        ];
+        total
+            .iter_mut()
+            .zip(figures)
+            .for_each(|(total, figure)| *total += figure);
         let (name, file) = (Escaped(&function.qualified_name), Escaped(&function.file));
-        writeln!(out, "{}  {name} {DIM}{file}:{}{DIM:#}", row(figures), function.line)?;
+        writeln!(
+            out,
+            "{}  {name} {DIM}{file}:{}{DIM:#}",
+            row(figures),
+            function.line
+        )?;
     }
-    writeln!(out, "{BOLD}{}  {}{BOLD:#}", row(total), count(found.len(), "function"))?;
-    writeln!(out, "\nUnconstrained: the classes of DUAs that cover all the others.")?;
-    writeln!(out, "By nodes, by edges: the DUAs that full node or edge coverage guarantees.")
+    writeln!(
+        out,
+        "{BOLD}{}  {}{BOLD:#}",
+        row(total),
+        count(found.len(), "function")
+    )?;
+    writeln!(
+        out,
+        "\nUnconstrained: the classes of DUAs that cover all the others."
+    )?;
+    writeln!(
+        out,
+        "By nodes, by edges: the DUAs that full node or edge coverage guarantees."
+    )
 }
 
 fn row([nodes, duas, classes, by_nodes, by_edges]: [usize; 5]) -> String {
@@ -75,10 +118,19 @@ fn row([nodes, duas, classes, by_nodes, by_edges]: [usize; 5]) -> String {
 }
 
 pub fn skipped(out: &mut dyn Write, skipped: &[Skipped]) -> io::Result<()> {
-    skipped.iter().try_for_each(|skipped| writeln!(out, "{WARNING}skipped{WARNING:#} {}", Escaped(reason(skipped))))
+    skipped.iter().try_for_each(|skipped| {
+        writeln!(
+            out,
+            "{WARNING}skipped{WARNING:#} {}",
+            Escaped(reason(skipped))
+        )
+    })
 }
 
 /// The function, its place, and why it was skipped.
 pub fn reason(skipped: &Skipped) -> String {
-    format!("{} at {}:{}: {}", skipped.qualified_name, skipped.file, skipped.line, skipped.reason)
+    format!(
+        "{} at {}:{}: {}",
+        skipped.qualified_name, skipped.file, skipped.line, skipped.reason
+    )
 }

@@ -68,8 +68,12 @@ pub struct Input {
 impl Input {
     pub fn parse(bytes: &[u8]) -> Result<Self, Invalid> {
         within("bytes", bytes.len(), MOST_BYTES)?;
-        let Document { schema, entry, exit, nodes } =
-            serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes))?;
+        let Document {
+            schema,
+            entry,
+            exit,
+            nodes,
+        } = serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes))?;
         if let Some(newer) = schema.filter(|schema| *schema > SCHEMA) {
             return Err(Invalid::Newer(newer));
         }
@@ -77,7 +81,11 @@ impl Input {
         let edges: usize = nodes.iter().map(|node| node.successors.len()).sum();
         let defs: usize = nodes.iter().map(|node| node.defs.len()).sum();
         within("edges", edges, MOST_EDGES)?;
-        within("definitions times edges", defs * edges, MOST_DEFS_TIMES_EDGES)?;
+        within(
+            "definitions times edges",
+            defs * edges,
+            MOST_DEFS_TIMES_EDGES,
+        )?;
 
         let mut places = HashMap::new();
         for (index, node) in nodes.iter().enumerate() {
@@ -85,18 +93,41 @@ impl Input {
                 return Err(Invalid::Repeated(node.id));
             }
         }
-        let place = |role, id| places.get(&id).copied().ok_or(Invalid::Missing { role, id });
-        let mut graph = FlowGraph { nodes: Vec::new(), entry: place("entry", entry)?, exit: place("exit", exit)? };
+        let place = |role, id| {
+            places
+                .get(&id)
+                .copied()
+                .ok_or(Invalid::Missing { role, id })
+        };
+        let mut graph = FlowGraph {
+            nodes: Vec::new(),
+            entry: place("entry", entry)?,
+            exit: place("exit", exit)?,
+        };
 
-        let variables = set(nodes.iter().flat_map(|node| [&node.defs, &node.c_uses, &node.p_uses]).flatten());
+        let variables = set(nodes
+            .iter()
+            .flat_map(|node| [&node.defs, &node.c_uses, &node.p_uses])
+            .flatten());
         within("variables", variables.len(), MOST_VARIABLES)?;
         let resolve = |names: &[String]| {
-            set(names.iter().map(|name| VariableId::new(variables.partition_point(|other| *other < name))))
+            set(names
+                .iter()
+                .map(|name| VariableId::new(variables.partition_point(|other| *other < name))))
         };
         for node in &nodes {
-            let successor = |&id| places.get(&id).copied().ok_or(Invalid::Dangling { from: node.id, id });
+            let successor = |&id| {
+                places
+                    .get(&id)
+                    .copied()
+                    .ok_or(Invalid::Dangling { from: node.id, id })
+            };
             graph.nodes.push(Node {
-                successors: set(node.successors.iter().map(successor).collect::<Result<Vec<_>, _>>()?),
+                successors: set(node
+                    .successors
+                    .iter()
+                    .map(successor)
+                    .collect::<Result<Vec<_>, _>>()?),
                 c_uses: resolve(&node.c_uses),
                 defs: resolve(&node.defs),
                 p_uses: resolve(&node.p_uses),
@@ -105,22 +136,46 @@ impl Input {
         if !graph[graph.exit].successors.is_empty() {
             return Err(Invalid::ExitGoesOn(exit));
         }
-        if graph.nodes.iter().any(|node| node.successors.contains(&graph.entry)) {
-            graph.nodes.push(Node { successors: vec![graph.entry], ..Node::default() });
+        if graph
+            .nodes
+            .iter()
+            .any(|node| node.successors.contains(&graph.entry))
+        {
+            graph.nodes.push(Node {
+                successors: vec![graph.entry],
+                ..Node::default()
+            });
             graph.entry = NodeId::new(nodes.len());
         }
         let ids = nodes.iter().map(|node| node.id).collect();
-        Ok(Self { graph, variables: variables.into_iter().cloned().collect(), ids })
+        Ok(Self {
+            graph,
+            variables: variables.into_iter().cloned().collect(),
+            ids,
+        })
     }
 
     pub fn subject(&self) -> Result<Subject<'_>, Invalid> {
-        let duas = self.graph.duas_within(MOST_DUAS).ok_or(Invalid::TooMany { what: "DUAs", limit: MOST_DUAS })?;
-        Ok(Subject { graph: &self.graph, duas, variables: self.variables.clone(), ids: self.ids.clone(), source: None })
+        let duas = self.graph.duas_within(MOST_DUAS).ok_or(Invalid::TooMany {
+            what: "DUAs",
+            limit: MOST_DUAS,
+        })?;
+        Ok(Subject {
+            graph: &self.graph,
+            duas,
+            variables: self.variables.clone(),
+            ids: self.ids.clone(),
+            source: None,
+        })
     }
 }
 
 fn within(what: &'static str, count: usize, limit: usize) -> Result<(), Invalid> {
-    if count > limit { Err(Invalid::TooMany { what, limit }) } else { Ok(()) }
+    if count > limit {
+        Err(Invalid::TooMany { what, limit })
+    } else {
+        Ok(())
+    }
 }
 
 fn set<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {

@@ -102,7 +102,10 @@ impl<'a> Solution<'a> {
     pub fn new(explanation: &'a Explanation) -> Self {
         let (subject, summary) = (&explanation.subject, explanation.summary());
         let [guaranteed_by_nodes, guaranteed_by_edges] =
-            [summary.by_nodes, summary.by_edges].map(|share| Guarantee { duas: share.part, percent: share.percent() });
+            [summary.by_nodes, summary.by_edges].map(|share| Guarantee {
+                duas: share.part,
+                percent: share.percent(),
+            });
         let nodes = explanation.nodes.iter().map(|sets| Node {
             id: subject.id(sets.node),
             lines: subject.lines(sets.node),
@@ -111,7 +114,11 @@ impl<'a> Solution<'a> {
             unconstrained: sets.unconstrained,
         });
         let edges = explanation.edges.iter();
-        let edges = edges.map(|edge| Edge { from: subject.id(edge.from), to: subject.id(edge.to), local: &edge.local });
+        let edges = edges.map(|edge| Edge {
+            from: subject.id(edge.from),
+            to: subject.id(edge.to),
+            local: &edge.local,
+        });
         let classes = explanation.classes.iter();
         Self {
             summary: Summary {
@@ -120,17 +127,28 @@ impl<'a> Solution<'a> {
                 guaranteed_by_nodes,
                 guaranteed_by_edges,
             },
-            duas: (0..summary.duas).map(|index| Dua::new(subject, index)).collect(),
+            duas: (0..summary.duas)
+                .map(|index| Dua::new(subject, index))
+                .collect(),
             nodes: nodes.collect(),
             edges: edges.collect(),
-            unconstrained: classes.map(|class| Class { members: &class.members, subsumes: &class.subsumes }).collect(),
+            unconstrained: classes
+                .map(|class| Class {
+                    members: &class.members,
+                    subsumes: &class.subsumes,
+                })
+                .collect(),
         }
     }
 }
 
 impl<'a> Dua<'a> {
     fn new(subject: &'a Subject, index: usize) -> Self {
-        let flow::Dua { variable, def, used } = subject.duas[index];
+        let flow::Dua {
+            variable,
+            def,
+            used,
+        } = subject.duas[index];
         Self {
             variable: &subject.variables[variable.index()],
             def: subject.id(def),
@@ -138,12 +156,15 @@ impl<'a> Dua<'a> {
                 Use::Node(node) => Place::Node(subject.id(node)),
                 Use::Edge(from, to) => Place::Edge(subject.id(from), subject.id(to)),
             },
-            source: subject.source.map(|function| &function.requirements[index]).map(|requirement| Source {
-                def_line: requirement.def_line,
-                use_line: requirement.use_line,
-                to_line: requirement.to_line,
-                infeasible: requirement.infeasible.is_some(),
-            }),
+            source: subject
+                .source
+                .map(|function| &function.requirements[index])
+                .map(|requirement| Source {
+                    def_line: requirement.def_line,
+                    use_line: requirement.use_line,
+                    to_line: requirement.to_line,
+                    infeasible: requirement.infeasible.is_some(),
+                }),
         }
     }
 }
@@ -151,13 +172,26 @@ impl<'a> Dua<'a> {
 impl<'a> Graph<'a> {
     pub fn new(explanation: &'a Explanation) -> Self {
         let subject = &explanation.subject;
-        let nodes = subject.graph.nodes.iter().zip(&subject.ids).map(|(node, &id)| GraphNode {
-            id,
-            successors: node.successors.iter().map(|successor| subject.id(*successor)).collect(),
-            defs: subject.names(&node.defs),
-            c_uses: subject.names(&node.c_uses),
-            p_uses: subject.names(&node.p_uses),
-        });
-        Self { entry: subject.id(subject.entry()), exit: subject.id(subject.graph.exit), nodes: nodes.collect() }
+        let nodes = subject
+            .graph
+            .nodes
+            .iter()
+            .zip(&subject.ids)
+            .map(|(node, &id)| GraphNode {
+                id,
+                successors: node
+                    .successors
+                    .iter()
+                    .map(|successor| subject.id(*successor))
+                    .collect(),
+                defs: subject.names(&node.defs),
+                c_uses: subject.names(&node.c_uses),
+                p_uses: subject.names(&node.p_uses),
+            });
+        Self {
+            entry: subject.id(subject.entry()),
+            exit: subject.id(subject.graph.exit),
+            nodes: nodes.collect(),
+        }
     }
 }

@@ -9,7 +9,9 @@ pub mod text;
 use std::collections::HashMap;
 
 use clap::ValueEnum;
-use duacov_analyzer::flow::{Dua, DuaId, FlowGraph, NodeId, NodeSubsumption, Subsumption, Use, VariableId};
+use duacov_analyzer::flow::{
+    Dua, DuaId, FlowGraph, NodeId, NodeSubsumption, Subsumption, Use, VariableId,
+};
 use duacov_analyzer::model::{self, Line, Outcome};
 
 use crate::view::Share;
@@ -72,13 +74,21 @@ impl<'a> Subject<'a> {
     /// A variable that shadows another gets a number, as in `x#2`.
     pub fn of(function: &'a model::Function) -> Self {
         let mut seen = HashMap::new();
-        let unique = |name: &'a String| match seen.entry(name).and_modify(|count| *count += 1).or_insert(1) {
+        let unique = |name: &'a String| match seen
+            .entry(name)
+            .and_modify(|count| *count += 1)
+            .or_insert(1)
+        {
             1 => name.clone(),
             count => format!("{name}#{count}"),
         };
         Self {
             graph: &function.graph,
-            duas: function.requirements.iter().map(|requirement| requirement.dua).collect(),
+            duas: function
+                .requirements
+                .iter()
+                .map(|requirement| requirement.dua)
+                .collect(),
             variables: function.variables.iter().map(unique).collect(),
             ids: (0..function.graph.nodes.len() as u64).collect(),
             source: Some(function),
@@ -98,19 +108,42 @@ impl<'a> Subject<'a> {
         let (mut nodes, mut edges, mut classes) = (Vec::new(), Vec::new(), Vec::new());
         for node in self.graph.node_ids().take(self.ids.len()) {
             let (local, global) = (list(sets.local(node))?, list(sets.global(node))?);
-            nodes.push(NodeSets { node, local, global, unconstrained: unconstrained.binary_search(&node).is_ok() });
+            nodes.push(NodeSets {
+                node,
+                local,
+                global,
+                unconstrained: unconstrained.binary_search(&node).is_ok(),
+            });
             for &to in &self.graph[node].successors {
-                edges.push(EdgeSet { from: node, to, local: list(sets.edge(node, to))? });
+                edges.push(EdgeSet {
+                    from: node,
+                    to,
+                    local: list(sets.edge(node, to))?,
+                });
             }
         }
         let members = subsumption.members();
-        for class in subsumption.classes().filter(|class| subsumption.is_unconstrained(*class)) {
-            let below = subsumption.subsumed_by(class).into_iter().flat_map(|below| &members[below.index()]);
+        for class in subsumption
+            .classes()
+            .filter(|class| subsumption.is_unconstrained(*class))
+        {
+            let below = subsumption
+                .subsumed_by(class)
+                .into_iter()
+                .flat_map(|below| &members[below.index()]);
             let mut subsumes = list(below.copied().collect())?;
             subsumes.sort_unstable();
-            classes.push(Class { members: members[class.index()].clone(), subsumes });
+            classes.push(Class {
+                members: members[class.index()].clone(),
+                subsumes,
+            });
         }
-        Ok(Explanation { subject: self, nodes, edges, classes })
+        Ok(Explanation {
+            subject: self,
+            nodes,
+            edges,
+            classes,
+        })
     }
 
     fn id(&self, node: NodeId) -> u64 {
@@ -118,33 +151,53 @@ impl<'a> Subject<'a> {
     }
 
     fn names(&self, variables: &[VariableId]) -> Vec<&str> {
-        variables.iter().map(|variable| self.variables[variable.index()].as_str()).collect()
+        variables
+            .iter()
+            .map(|variable| self.variables[variable.index()].as_str())
+            .collect()
     }
 
     /// The node that the graph's author calls the entry.
     fn entry(&self) -> NodeId {
         let entry = self.graph.entry;
-        if entry.index() < self.ids.len() { entry } else { self.graph[entry].successors[0] }
+        if entry.index() < self.ids.len() {
+            entry
+        } else {
+            self.graph[entry].successors[0]
+        }
     }
 
     /// The exit holds no code.
     fn lines(&self, node: NodeId) -> &[Line] {
-        self.source.filter(|_| node != self.graph.exit).map_or(&[], |source| &source.nodes[node.index()].lines)
+        self.source
+            .filter(|_| node != self.graph.exit)
+            .map_or(&[], |source| &source.nodes[node.index()].lines)
     }
 
     fn outcome(&self, from: NodeId, to: NodeId) -> Option<Outcome> {
-        let at = self.graph[from].successors.iter().position(|successor| *successor == to)?;
+        let at = self.graph[from]
+            .successors
+            .iter()
+            .position(|successor| *successor == to)?;
         self.source?.nodes[from.index()].outcomes.get(at).copied()
     }
 
     /// In the paper's notation: `(0, 4, i)` or `(0, (1,3), i)`.
     fn notation(&self, dua: DuaId) -> String {
-        let Dua { variable, def, used } = self.duas[dua.index()];
+        let Dua {
+            variable,
+            def,
+            used,
+        } = self.duas[dua.index()];
         let used = match used {
             Use::Node(node) => self.id(node).to_string(),
             Use::Edge(from, to) => format!("({},{})", self.id(from), self.id(to)),
         };
-        format!("({}, {used}, {})", self.id(def), self.variables[variable.index()])
+        format!(
+            "({}, {used}, {})",
+            self.id(def),
+            self.variables[variable.index()]
+        )
     }
 }
 
@@ -166,7 +219,10 @@ impl Explanation<'_> {
         let union = |sets: &mut dyn Iterator<Item = &Vec<DuaId>>| {
             let mut found = vec![false; duas];
             sets.flatten().for_each(|dua| found[dua.index()] = true);
-            Share { part: found.into_iter().filter(|found| *found).count(), whole: duas }
+            Share {
+                part: found.into_iter().filter(|found| *found).count(),
+                whole: duas,
+            }
         };
         Summary {
             nodes: self.nodes.len(),

@@ -56,12 +56,30 @@ pub struct Site {
 
 impl From<v1::Catalogue> for Catalogue {
     fn from(v1::Catalogue { functions, objects }: v1::Catalogue) -> Self {
-        Self { functions: functions.into_iter().map(|function| (function, None)).collect(), objects }
+        Self {
+            functions: functions
+                .into_iter()
+                .map(|function| (function, None))
+                .collect(),
+            objects,
+        }
     }
 }
 
 impl From<v1::Export> for Export {
-    fn from(v1::Export { catalogue, twins, runs, observed }: v1::Export) -> Self {
-        Self { catalogue: catalogue.into(), twins, runs, observed }
+    fn from(
+        v1::Export {
+            catalogue,
+            twins,
+            runs,
+            observed,
+        }: v1::Export,
+    ) -> Self {
+        Self {
+            catalogue: catalogue.into(),
+            twins,
+            runs,
+            observed,
+        }
     }
 }

@@ -69,17 +69,35 @@ struct Nearest<'a> {
 
 pub fn write(out: &mut dyn Write, view: &View, targets: &[super::Target]) -> io::Result<()> {
     let targets = targets.iter().map(Target::new).collect();
-    output::json(out, &Document { schema: SCHEMA, outstanding: view.totals().outstanding(), targets })
+    output::json(
+        out,
+        &Document {
+            schema: SCHEMA,
+            outstanding: view.totals().outstanding(),
+            targets,
+        },
+    )
 }
 
 impl<'a> Target<'a> {
     fn new(target: &'a super::Target) -> Self {
-        let super::Target { function, requirement, route, .. } = target;
-        let mut path = vec![Step::Entry { line: function.line }];
+        let super::Target {
+            function,
+            requirement,
+            route,
+            ..
+        } = target;
+        let mut path = vec![Step::Entry {
+            line: function.line,
+        }];
         path.extend(route.approach.iter().map(Step::decision));
-        path.push(Step::Def { line: requirement.def.line });
+        path.push(Step::Def {
+            line: requirement.def.line,
+        });
         path.extend(route.onward.iter().map(Step::decision));
-        path.push(Step::Use { line: requirement.used.line });
+        path.push(Step::Use {
+            line: requirement.used.line,
+        });
         Self {
             dua: Dua::new(function, requirement),
             file: &function.file,
@@ -122,6 +140,11 @@ impl<'a> Nearest<'a> {
             Approach::OtherDefinition(line) => ("other-def", line),
             Approach::Runs(line) => ("runs", line),
         };
-        Self { test: &nearest.test.test, session: nearest.test.session.to_string(), how, line }
+        Self {
+            test: &nearest.test.test,
+            session: nearest.test.session.to_string(),
+            how,
+            line,
+        }
     }
 }

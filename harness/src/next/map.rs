@@ -28,13 +28,24 @@ pub struct Decision {
 
 impl<'a> Map<'a> {
     pub fn new(function: &'a Function, variant: &'a Variant) -> Self {
-        let mut map = Self { function, variant, by_use: HashMap::new(), deciders: HashMap::new() };
+        let mut map = Self {
+            function,
+            variant,
+            by_use: HashMap::new(),
+            deciders: HashMap::new(),
+        };
         for (index, requirement) in variant.model.requirements.iter().enumerate() {
-            map.by_use.entry(requirement.dua.used).or_default().push(DuaId::new(index));
+            map.by_use
+                .entry(requirement.dua.used)
+                .or_default()
+                .push(DuaId::new(index));
         }
         for node in map.graph().reverse_postorder() {
             if map.choices(node).nth(1).is_some() {
-                map.deciders.entry(map.last_line(node)).or_default().push(node);
+                map.deciders
+                    .entry(map.last_line(node))
+                    .or_default()
+                    .push(node);
             }
         }
         map
@@ -54,7 +65,11 @@ impl<'a> Map<'a> {
 
     /// The DUAs that end in `used`.
     pub fn ending_in(&self, used: Use) -> impl Iterator<Item = (DuaId, Dua)> {
-        self.by_use.get(&used).into_iter().flatten().map(|dua| (*dua, self.model(*dua).dua))
+        self.by_use
+            .get(&used)
+            .into_iter()
+            .flatten()
+            .map(|dua| (*dua, self.model(*dua).dua))
     }
 
     /// The first test that ran `node`.
@@ -65,20 +80,29 @@ impl<'a> Map<'a> {
     /// The edges out of `node`, each with its cause.
     pub fn edges(&self, node: NodeId) -> impl Iterator<Item = (NodeId, Outcome)> + use<'a> {
         let outcomes = &self.variant.model.nodes[node.index()].outcomes;
-        self.graph()[node].successors.iter().copied().zip(outcomes.iter().copied())
+        self.graph()[node]
+            .successors
+            .iter()
+            .copied()
+            .zip(outcomes.iter().copied())
     }
 
     /// The successors that the code itself chooses between, without an exception's or a failed assertion's.
     pub fn choices(&self, node: NodeId) -> impl Iterator<Item = NodeId> + use<'a> {
         let variant = self.variant;
         self.edges(node)
-            .filter(move |(to, outcome)| *outcome != Outcome::Thrown && !variant.fails_assertion(node, *to))
+            .filter(move |(to, outcome)| {
+                *outcome != Outcome::Thrown && !variant.fails_assertion(node, *to)
+            })
             .map(|(to, _)| to)
     }
 
     /// Whether some test seems to have taken the edge. Its p-uses tell, and else its two ends.
     pub fn is_taken(&self, from: NodeId, to: NodeId) -> bool {
-        let mut known = self.ending_in(Use::Edge(from, to)).filter_map(|(dua, _)| self.requirement(dua)).peekable();
+        let mut known = self
+            .ending_in(Use::Edge(from, to))
+            .filter_map(|(dua, _)| self.requirement(dua))
+            .peekable();
         if known.peek().is_some() {
             return known.any(|requirement| requirement.status.witness().is_some());
         }
@@ -87,26 +111,49 @@ impl<'a> Map<'a> {
 
     /// `None` for the only way on.
     pub fn decision(&self, from: NodeId, to: NodeId) -> Option<Decision> {
-        let (_, outcome) = self.edges(from).find(|(next, outcome)| *next == to && *outcome != Outcome::Next)?;
+        let (_, outcome) = self
+            .edges(from)
+            .find(|(next, outcome)| *next == to && *outcome != Outcome::Next)?;
         let line = self.last_line(from);
-        let rivals = self.deciders.get(&line).filter(|deciders| deciders.len() > 1);
-        let condition = rivals.and_then(|deciders| deciders.iter().position(|node| *node == from)).map(|at| at + 1);
+        let rivals = self
+            .deciders
+            .get(&line)
+            .filter(|deciders| deciders.len() > 1);
+        let condition = rivals
+            .and_then(|deciders| deciders.iter().position(|node| *node == from))
+            .map(|at| at + 1);
         let mut branch = self.branch(from, to, outcome);
-        let siblings =
-            self.edges(from).filter(|(next, outcome)| self.branch(from, *next, *outcome).name() == branch.name());
+        let siblings = self
+            .edges(from)
+            .filter(|(next, outcome)| self.branch(from, *next, *outcome).name() == branch.name());
         let alike: Vec<NodeId> = siblings.map(|(next, _)| next).collect();
         if alike.len() > 1 {
-            branch.way = (1..).zip(alike).find_map(|(number, next)| (next == to).then_some(number));
+            branch.way = (1..)
+                .zip(alike)
+                .find_map(|(number, next)| (next == to).then_some(number));
         }
-        Some(Decision { line, condition, branch })
+        Some(Decision {
+            line,
+            condition,
+            branch,
+        })
     }
 
     fn branch(&self, from: NodeId, to: NodeId, outcome: Outcome) -> Branch {
         let to_line = self.variant.model.nodes[to.index()].lines[0];
-        Branch { outcome, to_line, label: self.variant.label(from, to).map(Arc::from), way: None }
+        Branch {
+            outcome,
+            to_line,
+            label: self.variant.label(from, to).map(Arc::from),
+            way: None,
+        }
     }
 
     pub fn last_line(&self, node: NodeId) -> Line {
-        self.variant.model.nodes[node.index()].lines.last().copied().unwrap_or(self.function.line)
+        self.variant.model.nodes[node.index()]
+            .lines
+            .last()
+            .copied()
+            .unwrap_or(self.function.line)
     }
 }

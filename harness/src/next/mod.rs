@@ -46,14 +46,20 @@ pub enum Kind {
 
 /// Up to `limit` targets, best first.
 pub fn targets<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Target<'a>> {
-    let open = |function: &&Function| function.requirements.iter().any(|it| it.status.is_outstanding());
+    let open = |function: &&Function| {
+        function
+            .requirements
+            .iter()
+            .any(|it| it.status.is_outstanding())
+    };
     let entered = |function: &&Function| function.nodes.iter().any(|node| node.ran.is_some());
     let best = |functions: &[&Function]| {
         workspace.prepare_subsumption(functions.iter().copied());
         rank::best(functions, limit)
     };
     // The functions that tests enter mostly fill the list, and the rest then need no subsumption.
-    let mut functions: Vec<&Function> = view.functions.iter().filter(entered).filter(open).collect();
+    let mut functions: Vec<&Function> =
+        view.functions.iter().filter(entered).filter(open).collect();
     let mut choices = best(&functions);
     if choices.len() < limit || !choices.iter().all(rank::Choice::beats_new_functions) {
         functions = view.functions.iter().filter(open).collect();
@@ -65,7 +71,9 @@ pub fn targets<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<T
         let (function, candidate) = (functions[choice.function], choice.candidate);
         let requirement = &function.requirements[candidate.requirement];
         let variant = &function.variants[requirement.variant];
-        let map = maps.entry((choice.function, requirement.variant)).or_insert_with(|| Map::new(function, variant));
+        let map = maps
+            .entry((choice.function, requirement.variant))
+            .or_insert_with(|| Map::new(function, variant));
         let route = Route::new(map, requirement.dua);
         Target {
             function,
@@ -73,7 +81,9 @@ pub fn targets<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<T
             kind: candidate.kind,
             gain: choice.gain,
             compound: choice.compound,
-            obstacle: candidate.obstacle.map(|index| &function.requirements[index]),
+            obstacle: candidate
+                .obstacle
+                .map(|index| &function.requirements[index]),
             nearest: Nearest::find(map, requirement.dua, &route),
             route,
         }

@@ -37,8 +37,11 @@ impl Route {
     pub(super) fn new(map: &Map, dua: DuaId) -> Self {
         let (graph, dua) = (map.graph(), map.model(dua).dua);
         let redefines = |node: NodeId| graph[node].defs.contains(&dua.variable);
-        let approach =
-            if dua.def == graph.entry { vec![dua.def] } else { shortest(map, graph.entry, dua.def, |_| false) };
+        let approach = if dua.def == graph.entry {
+            vec![dua.def]
+        } else {
+            shortest(map, graph.entry, dua.def, |_| false)
+        };
         let onward = match dua.used {
             Use::Edge(from, _) if from == dua.def => vec![from],
             used => shortest(map, dua.def, used.node(), redefines),
@@ -50,14 +53,24 @@ impl Route {
             legs: [approach, onward],
         };
         if let Use::Edge(from, to) = dua.used {
-            route.onward.extend(map.decision(from, to).map(|decision| Turn { decision, needed: true }));
+            route
+                .onward
+                .extend(map.decision(from, to).map(|decision| Turn {
+                    decision,
+                    needed: true,
+                }));
         }
         route
     }
 }
 
 /// The nodes of the cheapest path of one edge or more. It may start and end at a `blocked` node, but not pass one.
-fn shortest(map: &Map, start: NodeId, goal: NodeId, blocked: impl Fn(NodeId) -> bool) -> Vec<NodeId> {
+fn shortest(
+    map: &Map,
+    start: NodeId,
+    goal: NodeId,
+    blocked: impl Fn(NodeId) -> bool,
+) -> Vec<NodeId> {
     let mut came_from = HashMap::new();
     let mut queue = BinaryHeap::from([Reverse((Cost::default(), start, None))]);
     while let Some(Reverse((cost, node, before))) = queue.pop() {
@@ -72,7 +85,10 @@ fn shortest(map: &Map, start: NodeId, goal: NodeId, blocked: impl Fn(NodeId) -> 
                 continue;
             }
         }
-        for (next, outcome) in map.edges(node).filter(|(next, _)| !came_from.contains_key(next)) {
+        for (next, outcome) in map
+            .edges(node)
+            .filter(|(next, _)| !came_from.contains_key(next))
+        {
             let cost = Cost {
                 throws: cost.throws + u32::from(outcome == Outcome::Thrown),
                 untaken: cost.untaken + u32::from(!map.is_taken(node, next)),
@@ -123,16 +139,18 @@ fn rivals(map: &Map, dua: Dua) -> Vec<Line> {
             .filter(move |to| dua.used != Use::Edge(from, *to) && dua.used != Use::Node(*to))
     };
     // Where the defining node itself decides, the use follows at once.
-    let mut pending =
-        Vec::from_iter(onward(dua.def).filter(|_| dua.used.node() != dua.def || dua.used == Use::Node(dua.def)));
+    let mut pending = Vec::from_iter(
+        onward(dua.def).filter(|_| dua.used.node() != dua.def || dua.used == Use::Node(dua.def)),
+    );
     let mut between = HashSet::new();
     while let Some(node) = pending.pop() {
         if node != dua.def && between.insert(node) {
             pending.extend(onward(node));
         }
     }
-    let rivals =
-        map.ending_in(dua.used).filter(|(_, other)| other.variable == dua.variable && between.contains(&other.def));
+    let rivals = map
+        .ending_in(dua.used)
+        .filter(|(_, other)| other.variable == dua.variable && between.contains(&other.def));
     let mut lines: Vec<Line> = rivals.map(|(other, _)| map.model(other).def_line).collect();
     lines.sort_unstable();
     lines.dedup();

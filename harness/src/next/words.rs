@@ -33,7 +33,9 @@ impl Kind {
 
     pub fn meaning(self) -> &'static str {
         match self {
-            Self::Hidden => "the definition and the use have both run, so line coverage shows nothing",
+            Self::Hidden => {
+                "the definition and the use have both run, so line coverage shows nothing"
+            }
             Self::NewCode => "the function has run, but not all of the target's lines",
             Self::NewFunction => "no test enters the function",
         }
@@ -55,26 +57,47 @@ impl Route {
 }
 
 fn decisions(turns: &[Turn]) -> Vec<String> {
-    let needed: Vec<&Decision> = turns.iter().filter(|turn| turn.needed).map(|turn| &turn.decision).collect();
-    let lines =
-        needed.chunk_by(|one, next| one.line == next.line && one.condition.is_some() && one.condition < next.condition);
-    lines.enumerate().map(|(at, line)| format!("{}{}", if at > 0 { "then " } else { "" }, on_line(line))).collect()
+    let needed: Vec<&Decision> = turns
+        .iter()
+        .filter(|turn| turn.needed)
+        .map(|turn| &turn.decision)
+        .collect();
+    let lines = needed.chunk_by(|one, next| {
+        one.line == next.line && one.condition.is_some() && one.condition < next.condition
+    });
+    lines
+        .enumerate()
+        .map(|(at, line)| format!("{}{}", if at > 0 { "then " } else { "" }, on_line(line)))
+        .collect()
 }
 
 /// As in "line 7 true", or "line 7 (condition 1 true, 2 false)".
 fn on_line(decisions: &[&Decision]) -> String {
-    let numbered: Vec<_> = decisions.iter().filter_map(|it| Some(format!("{} {}", it.condition?, it.branch))).collect();
+    let numbered: Vec<_> = decisions
+        .iter()
+        .filter_map(|it| Some(format!("{} {}", it.condition?, it.branch)))
+        .collect();
     if numbered.is_empty() {
         format!("line {} {}", decisions[0].line, decisions[0].branch)
     } else {
-        format!("line {} (condition {})", decisions[0].line, numbered.join(", "))
+        format!(
+            "line {} (condition {})",
+            decisions[0].line,
+            numbered.join(", ")
+        )
     }
 }
 
 fn avoidance(lines: &[Line]) -> Option<String> {
     let mut named: Vec<String> = lines.iter().map(Line::to_string).collect();
     if lines.len() > MOST_AVOIDED {
-        named.splice(MOST_AVOIDED - 1.., [format!("{} other definitions", lines.len() + 1 - MOST_AVOIDED)]);
+        named.splice(
+            MOST_AVOIDED - 1..,
+            [format!(
+                "{} other definitions",
+                lines.len() + 1 - MOST_AVOIDED
+            )],
+        );
     }
     Some(match named.split_last()? {
         (only, []) => format!("without passing line {only}"),
@@ -83,18 +106,31 @@ fn avoidance(lines: &[Line]) -> Option<String> {
 }
 
 fn punctuate(mut phrases: Vec<String>) -> Vec<String> {
-    phrases.iter_mut().rev().skip(1).for_each(|phrase| phrase.push(','));
+    phrases
+        .iter_mut()
+        .rev()
+        .skip(1)
+        .for_each(|phrase| phrase.push(','));
     phrases
 }
 
 impl fmt::Display for Nearest<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{} (session {}) ", self.test.test, self.test.number)?;
+        write!(
+            formatter,
+            "{} (session {}) ",
+            self.test.test, self.test.number
+        )?;
         match self.approach {
             Approach::OtherBranch(line) => {
-                write!(formatter, "brings this value to line {line}, but branches otherwise")
+                write!(
+                    formatter,
+                    "brings this value to line {line}, but branches otherwise"
+                )
             }
-            Approach::OtherDefinition(line) => write!(formatter, "reaches the use with the value from line {line}"),
+            Approach::OtherDefinition(line) => {
+                write!(formatter, "reaches the use with the value from line {line}")
+            }
             Approach::Runs(line) => write!(formatter, "gets to line {line}"),
         }
     }
@@ -104,12 +140,22 @@ impl Target<'_> {
     /// Why writing the test may be in vain.
     pub fn caution(&self) -> Option<String> {
         if let Some(obstacle) = self.obstacle {
-            let (id, status, reason) = (obstacle.id, obstacle.status.name(), obstacle.status.reason()?);
-            return Some(format!("likely impossible: its test would also cover {id}, which is {status} ({reason})"));
+            let (id, status, reason) = (
+                obstacle.id,
+                obstacle.status.name(),
+                obstacle.status.reason()?,
+            );
+            return Some(format!(
+                "likely impossible: its test would also cover {id}, which is {status} ({reason})"
+            ));
         }
         if self.requirement.status == Status::Undecided {
-            return Some("may be covered already: the nodes engine cannot tell, and the exact engine can".to_owned());
+            return Some(
+                "may be covered already: the nodes engine cannot tell, and the exact engine can"
+                    .to_owned(),
+            );
         }
-        self.compound.then(|| "several decisions must go a new way at once: check that they can".to_owned())
+        self.compound
+            .then(|| "several decisions must go a new way at once: check that they can".to_owned())
     }
 }

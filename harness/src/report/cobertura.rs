@@ -13,19 +13,48 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
     let mut folders = BTreeMap::<&str, Vec<(File, Lines)>>::new();
     for file in view.files() {
         let folder = file.path.rsplit_once('/').map_or(".", |(folder, _)| folder);
-        folders.entry(folder).or_default().push((file, Lines::of(file.functions)));
+        folders
+            .entry(folder)
+            .or_default()
+            .push((file, Lines::of(file.functions)));
     }
     let Rates { ran, covered } = Rates::of(folders.values().flatten().map(|(_, lines)| lines));
     writeln!(out, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
-    write!(out, r#"<coverage {} lines-covered="{}" lines-valid="{}""#, Rates { ran, covered }, ran.part, ran.whole)?;
-    write!(out, r#" branches-covered="{}" branches-valid="{}" complexity="0""#, covered.part, covered.whole)?;
+    write!(
+        out,
+        r#"<coverage {} lines-covered="{}" lines-valid="{}""#,
+        Rates { ran, covered },
+        ran.part,
+        ran.whole
+    )?;
+    write!(
+        out,
+        r#" branches-covered="{}" branches-valid="{}" complexity="0""#,
+        covered.part, covered.whole
+    )?;
     let now = Time::now().timestamp().as_millisecond();
-    writeln!(out, r#" version="duacov {}" timestamp="{now}">"#, env!("CARGO_PKG_VERSION"))?;
-    writeln!(out, " <sources><source>{}</source></sources>\n <packages>", Xml(view.root.display()))?;
+    writeln!(
+        out,
+        r#" version="duacov {}" timestamp="{now}">"#,
+        env!("CARGO_PKG_VERSION")
+    )?;
+    writeln!(
+        out,
+        " <sources><source>{}</source></sources>\n <packages>",
+        Xml(view.root.display())
+    )?;
     for (folder, files) in &folders {
-        let (name, rates) = (Xml(folder.replace('/', ".")), Rates::of(files.iter().map(|(_, lines)| lines)));
-        writeln!(out, r#"  <package name="{name}" {rates} complexity="0"><classes>"#)?;
-        files.iter().try_for_each(|(file, lines)| class(out, *file, lines))?;
+        let (name, rates) = (
+            Xml(folder.replace('/', ".")),
+            Rates::of(files.iter().map(|(_, lines)| lines)),
+        );
+        writeln!(
+            out,
+            r#"  <package name="{name}" {rates} complexity="0"><classes>"#
+        )?;
+        files
+            .iter()
+            .try_for_each(|(file, lines)| class(out, *file, lines))?;
         writeln!(out, "  </classes></package>")?;
     }
     writeln!(out, " </packages>\n</coverage>")
@@ -33,13 +62,21 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
 
 fn class(out: &mut dyn Write, file: File, lines: &Lines) -> io::Result<()> {
     let path = Xml(file.path);
-    writeln!(out, r#"   <class name="{path}" filename="{path}" {} complexity="0">"#, Rates::of([lines]))?;
+    writeln!(
+        out,
+        r#"   <class name="{path}" filename="{path}" {} complexity="0">"#,
+        Rates::of([lines])
+    )?;
     writeln!(out, "    <methods>")?;
     for function in file.functions {
         let lines = Lines::of(std::slice::from_ref(function));
         // Readers tell overloads apart by their signatures.
         let (name, rates) = (Xml(&function.qualified_name), Rates::of([&lines]));
-        writeln!(out, r#"     <method name="{name}" signature="(line {})" {rates}>"#, function.line)?;
+        writeln!(
+            out,
+            r#"     <method name="{name}" signature="(line {})" {rates}>"#,
+            function.line
+        )?;
         line_list(out, "      ", &lines)?;
         writeln!(out, "     </method>")?;
     }
@@ -51,11 +88,19 @@ fn class(out: &mut dyn Write, file: File, lines: &Lines) -> io::Result<()> {
 fn line_list(out: &mut dyn Write, indent: &str, lines: &Lines) -> io::Result<()> {
     writeln!(out, "{indent}<lines>")?;
     for (number, line) in &lines.0 {
-        write!(out, r#"{indent} <line number="{number}" hits="{}" "#, u8::from(line.ran))?;
+        write!(
+            out,
+            r#"{indent} <line number="{number}" hits="{}" "#,
+            u8::from(line.ran)
+        )?;
         match line.covered() {
             Share { whole: 0, .. } => writeln!(out, r#"branch="false"/>"#),
             Share { part, whole } => {
-                writeln!(out, r#"branch="true" condition-coverage="{}% ({part}/{whole})"/>"#, 100 * part / whole)
+                writeln!(
+                    out,
+                    r#"branch="true" condition-coverage="{}% ({part}/{whole})"/>"#,
+                    100 * part / whole
+                )
             }
         }?;
     }
@@ -71,14 +116,26 @@ struct Rates {
 impl Rates {
     fn of<'a>(files: impl IntoIterator<Item = &'a Lines, IntoIter: Clone>) -> Self {
         let files = files.into_iter();
-        Self { ran: lines::sum(files.clone().map(Lines::ran)), covered: lines::sum(files.map(Lines::covered)) }
+        Self {
+            ran: lines::sum(files.clone().map(Lines::ran)),
+            covered: lines::sum(files.map(Lines::covered)),
+        }
     }
 }
 
 impl Display for Rates {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let rate = |share: Share| (10_000 * share.part).checked_div(share.whole).map_or(1.0, |it| it as f64 / 1e4);
-        write!(formatter, r#"line-rate="{}" branch-rate="{}""#, rate(self.ran), rate(self.covered))
+        let rate = |share: Share| {
+            (10_000 * share.part)
+                .checked_div(share.whole)
+                .map_or(1.0, |it| it as f64 / 1e4)
+        };
+        write!(
+            formatter,
+            r#"line-rate="{}" branch-rate="{}""#,
+            rate(self.ran),
+            rate(self.covered)
+        )
     }
 }
 
@@ -87,14 +144,17 @@ struct Xml<T>(T);
 
 impl<T: Display> Display for Xml<T> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Escaped(&self.0).to_string().chars().try_for_each(|character| match character {
-            '<' => formatter.write_str("&lt;"),
-            '>' => formatter.write_str("&gt;"),
-            '&' => formatter.write_str("&amp;"),
-            '"' => formatter.write_str("&quot;"),
-            '\t' => formatter.write_str("&#9;"),
-            '\u{fffe}' | '\u{ffff}' => character.escape_default().fmt(formatter),
-            _ => formatter.write_char(character),
-        })
+        Escaped(&self.0)
+            .to_string()
+            .chars()
+            .try_for_each(|character| match character {
+                '<' => formatter.write_str("&lt;"),
+                '>' => formatter.write_str("&gt;"),
+                '&' => formatter.write_str("&amp;"),
+                '"' => formatter.write_str("&quot;"),
+                '\t' => formatter.write_str("&#9;"),
+                '\u{fffe}' | '\u{ffff}' => character.escape_default().fmt(formatter),
+                _ => formatter.write_char(character),
+            })
     }
 }

@@ -112,7 +112,14 @@ struct Witness<'a> {
 
 impl Totals {
     fn new(totals: view::Totals) -> Self {
-        let view::Totals { covered, missed, undecided, infeasible, waived, nodes } = totals;
+        let view::Totals {
+            covered,
+            missed,
+            undecided,
+            infeasible,
+            waived,
+            nodes,
+        } = totals;
         Self {
             duas: totals.duas(),
             covered,
@@ -128,7 +135,11 @@ impl Totals {
 }
 
 impl Place {
-    fn new(view::Place { line, column, part, .. }: view::Place) -> Self {
+    fn new(
+        view::Place {
+            line, column, part, ..
+        }: view::Place,
+    ) -> Self {
         Self { line, column, part }
     }
 }
@@ -146,7 +157,11 @@ impl<'a> Function<'a> {
             fallback: function.fallback.as_deref(),
             untracked: &function.untracked,
             totals: Totals::new(function.totals()),
-            duas: function.requirements.iter().map(|requirement| Dua::new(function, requirement)).collect(),
+            duas: function
+                .requirements
+                .iter()
+                .map(|requirement| Dua::new(function, requirement))
+                .collect(),
         }
     }
 }
@@ -169,28 +184,49 @@ impl<'a> Dua<'a> {
             class: class.number,
             unconstrained: class.unconstrained,
             reason: requirement.status.reason(),
-            covered_by: witness.map(|witness| Witness { test: &witness.test, session: witness.session.to_string() }),
+            covered_by: witness.map(|witness| Witness {
+                test: &witness.test,
+                session: witness.session.to_string(),
+            }),
         }
     }
 }
 
 pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
-    let skipped = view.skipped.iter().map(|model::Skipped { name, qualified_name, file, line, reason }| Skipped {
-        name,
-        qualified_name,
-        file,
-        line: *line,
-        reason,
-    });
-    let stale_waivers = view.stale_waivers.iter().map(|view::StaleWaiver { id, line, reason, covered }| StaleWaiver {
-        id: id.to_string(),
-        line: *line,
-        reason,
-        covered: *covered,
-    });
+    let skipped = view.skipped.iter().map(
+        |model::Skipped {
+             name,
+             qualified_name,
+             file,
+             line,
+             reason,
+         }| Skipped {
+            name,
+            qualified_name,
+            file,
+            line: *line,
+            reason,
+        },
+    );
+    let stale_waivers = view.stale_waivers.iter().map(
+        |view::StaleWaiver {
+             id,
+             line,
+             reason,
+             covered,
+         }| StaleWaiver {
+            id: id.to_string(),
+            line: *line,
+            reason,
+            covered: *covered,
+        },
+    );
     let report = Report {
         schema: SCHEMA,
-        totals: Totals { skipped: Some(view.skipped.len()), ..Totals::new(view.totals()) },
+        totals: Totals {
+            skipped: Some(view.skipped.len()),
+            ..Totals::new(view.totals())
+        },
         functions: view.functions.iter().map(Function::new).collect(),
         skipped: skipped.collect(),
         stale_waivers: stale_waivers.collect(),

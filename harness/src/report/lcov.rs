@@ -11,7 +11,11 @@ use crate::view::{File, Function, View};
 
 pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
     for file in view.files() {
-        writeln!(out, "TN:\nSF:{}", Escaped(view.root.join(file.path).display()))?;
+        writeln!(
+            out,
+            "TN:\nSF:{}",
+            Escaped(view.root.join(file.path).display())
+        )?;
         let mut lines = Lines::of(file.functions);
         // genhtml refuses a line that has run if none of its branches has.
         for line in lines.0.values_mut().filter(|line| !line.duas.is_empty()) {
@@ -31,11 +35,21 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
                 writeln!(out, "BRDA:{number},0,{branch},{taken}")?;
             }
         }
-        writeln!(out, "BRF:{}\nBRH:{}", lines.covered().whole, lines.covered().part)?;
+        writeln!(
+            out,
+            "BRF:{}\nBRH:{}",
+            lines.covered().whole,
+            lines.covered().part
+        )?;
         for (number, line) in &lines.0 {
             writeln!(out, "DA:{number},{}", u8::from(line.ran))?;
         }
-        writeln!(out, "LF:{}\nLH:{}\nend_of_record", lines.ran().whole, lines.ran().part)?;
+        writeln!(
+            out,
+            "LF:{}\nLH:{}\nend_of_record",
+            lines.ran().whole,
+            lines.ran().part
+        )?;
     }
     Ok(())
 }
@@ -46,24 +60,49 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
 /// Readers key a file's functions by name, and end a name at a comma. So overloads get a number, and commas go.
 fn functions(out: &mut dyn Write, file: File, lines: &Lines) -> io::Result<()> {
     let mut outermost: Vec<&Function> = Vec::new();
-    for function in file.functions.iter().filter(|function| function.nodes.iter().any(|node| !node.excluded)) {
-        if outermost.last().is_none_or(|outer| function.line > outer.end_line.max(outer.line)) {
+    for function in file
+        .functions
+        .iter()
+        .filter(|function| function.nodes.iter().any(|node| !node.excluded))
+    {
+        if outermost
+            .last()
+            .is_none_or(|outer| function.line > outer.end_line.max(outer.line))
+        {
             outermost.push(function);
         }
     }
     let (mut seen, mut hits) = (HashMap::new(), Vec::new());
     for (index, function) in outermost.iter().enumerate() {
-        let last = outermost.get(index + 1).map_or(Line::MAX, |next| next.line - 1);
-        let mut name = Escaped(&function.qualified_name).to_string().replace(',', ";");
-        let count = *seen.entry(name.clone()).and_modify(|count| *count += 1).or_insert(1);
+        let last = outermost
+            .get(index + 1)
+            .map_or(Line::MAX, |next| next.line - 1);
+        let mut name = Escaped(&function.qualified_name)
+            .to_string()
+            .replace(',', ";");
+        let count = *seen
+            .entry(name.clone())
+            .and_modify(|count| *count += 1)
+            .or_insert(1);
         if count > 1 {
             name += &format!("#{count}");
         }
         writeln!(out, "FN:{},{name}", function.line)?;
-        hits.push((lines.0.range(function.line..=last).any(|(_, line)| line.ran), name));
+        hits.push((
+            lines
+                .0
+                .range(function.line..=last)
+                .any(|(_, line)| line.ran),
+            name,
+        ));
     }
     for (ran, name) in &hits {
         writeln!(out, "FNDA:{},{name}", u8::from(*ran))?;
     }
-    writeln!(out, "FNF:{}\nFNH:{}", hits.len(), hits.iter().filter(|(ran, _)| *ran).count())
+    writeln!(
+        out,
+        "FNF:{}\nFNH:{}",
+        hits.len(),
+        hits.iter().filter(|(ran, _)| *ran).count()
+    )
 }

@@ -22,8 +22,15 @@ impl Lines {
     pub fn of(functions: &[Function]) -> Self {
         let mut lines = Self::default();
         for function in functions {
-            function.variants.iter().for_each(|variant| lines.add_nodes(function, variant));
-            for requirement in function.requirements.iter().filter(|it| it.status.reason().is_none()) {
+            function
+                .variants
+                .iter()
+                .for_each(|variant| lines.add_nodes(function, variant));
+            for requirement in function
+                .requirements
+                .iter()
+                .filter(|it| it.status.reason().is_none())
+            {
                 let line = lines.0.entry(requirement.used.line).or_default();
                 line.duas.push(!requirement.status.is_outstanding());
                 line.ran |= !requirement.status.is_outstanding();
@@ -36,15 +43,20 @@ impl Lines {
     fn add_nodes(&mut self, function: &Function, variant: &Variant) {
         let mut missed = HashMap::<(NodeId, Line, VariableId), bool>::new();
         for (model, index) in variant.model.requirements.iter().zip(&variant.requirements) {
-            let all = missed.entry((model.dua.used.node(), model.use_line, model.dua.variable)).or_insert(true);
-            *all &= index.is_some_and(|index| function.requirements[index].status == Status::Missed);
+            let all = missed
+                .entry((model.dua.used.node(), model.use_line, model.dua.variable))
+                .or_insert(true);
+            *all &=
+                index.is_some_and(|index| function.requirements[index].status == Status::Missed);
         }
         let mut unreached = HashMap::new();
         for ((node, line, _), missed) in missed {
             *unreached.entry((node, line)).or_insert(true) &= missed;
         }
         for id in variant.model.graph.node_ids() {
-            let Some(node) = function.node(variant, id) else { continue };
+            let Some(node) = function.node(variant, id) else {
+                continue;
+            };
             let mut running = node.ran.is_some();
             for (at, &line) in variant.model.nodes[id.index()].lines.iter().enumerate() {
                 running &= at == 0 || unreached.get(&(id, line)) != Some(&true);
@@ -56,7 +68,10 @@ impl Lines {
     }
 
     pub fn ran(&self) -> Share {
-        Share { part: self.0.values().filter(|line| line.ran).count(), whole: self.0.len() }
+        Share {
+            part: self.0.values().filter(|line| line.ran).count(),
+            whole: self.0.len(),
+        }
     }
 
     pub fn covered(&self) -> Share {
@@ -66,10 +81,16 @@ impl Lines {
 
 impl LineCoverage {
     pub fn covered(&self) -> Share {
-        Share { part: self.duas.iter().filter(|covered| **covered).count(), whole: self.duas.len() }
+        Share {
+            part: self.duas.iter().filter(|covered| **covered).count(),
+            whole: self.duas.len(),
+        }
     }
 }
 
 pub fn sum(shares: impl Iterator<Item = Share>) -> Share {
-    shares.fold(Share::default(), |sum, share| Share { part: sum.part + share.part, whole: sum.whole + share.whole })
+    shares.fold(Share::default(), |sum, share| Share {
+        part: sum.part + share.part,
+        whole: sum.whole + share.whole,
+    })
 }

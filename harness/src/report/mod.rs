@@ -36,7 +36,12 @@ pub enum Format {
 }
 
 /// Writes the report to `path`, or to standard output.
-pub fn write(format: Format, workspace: &Workspace, view: &View, path: Option<&Path>) -> Result<()> {
+pub fn write(
+    format: Format,
+    workspace: &Workspace,
+    view: &View,
+    path: Option<&Path>,
+) -> Result<()> {
     match format {
         Format::Text => output::write_styled(path, |out| text::write(out, view)),
         Format::Json => {
@@ -44,8 +49,13 @@ pub fn write(format: Format, workspace: &Workspace, view: &View, path: Option<&P
             output::write(path, |out| json::write(out, view))
         }
         Format::Html => {
-            let (sessions, targets) = (workspace.sessions()?, next::targets(workspace, view, html::TARGETS));
-            output::write(path.map(html::destination).as_deref(), |out| html::write(out, view, &sessions, &targets))
+            let (sessions, targets) = (
+                workspace.sessions()?,
+                next::targets(workspace, view, html::TARGETS),
+            );
+            output::write(path.map(html::destination).as_deref(), |out| {
+                html::write(out, view, &sessions, &targets)
+            })
         }
         Format::Lcov => output::write(path, |out| lcov::write(out, view)),
         Format::Cobertura => output::write(path, |out| cobertura::write(out, view)),

@@ -19,15 +19,29 @@ pub struct Summary {
 
 impl Summary {
     pub fn write(&self, out: &mut dyn Write, view: &View) -> io::Result<()> {
-        let Session { number, run, added, .. } = &self.session;
+        let Session {
+            number, run, added, ..
+        } = &self.session;
         let ending = match run.status {
             _ if run.interrupted => " It was interrupted.".to_owned(),
             0 => String::new(),
             status => format!(" The command failed, with status {status}."),
         };
-        writeln!(out, "\n{BOLD}duacov:{BOLD:#} session {number} added {}.{ending}", count(*added, "DUA"))?;
+        writeln!(
+            out,
+            "\n{BOLD}duacov:{BOLD:#} session {number} added {}.{ending}",
+            count(*added, "DUA")
+        )?;
         let totals = view.totals();
-        table::write(out, "File", &self.rows(view), Some(&Row { added: Some(*added), ..Row::new("Total", totals) }))?;
+        table::write(
+            out,
+            "File",
+            &self.rows(view),
+            Some(&Row {
+                added: Some(*added),
+                ..Row::new("Total", totals)
+            }),
+        )?;
         caveats::write_statuses(out, &totals)?;
         caveats::write_briefly(out, view)?;
         if totals.outstanding() == 0 {
@@ -41,9 +55,16 @@ impl Summary {
 
     /// Of too many files, those stay that gained most, and then those that lack most.
     fn rows(&self, view: &View) -> Vec<Row> {
-        let files = view.files().map(|file| Row::new(file.path, file.totals())).zip(&self.covered_before);
-        let mut rows: Vec<Row> =
-            files.map(|(row, before)| Row { added: Some(row.totals.covered - before), ..row }).collect();
+        let files = view
+            .files()
+            .map(|file| Row::new(file.path, file.totals()))
+            .zip(&self.covered_before);
+        let mut rows: Vec<Row> = files
+            .map(|(row, before)| Row {
+                added: Some(row.totals.covered - before),
+                ..row
+            })
+            .collect();
         if rows.len() > MOST_ROWS {
             rows.sort_by_key(|row| Reverse((row.added, row.totals.outstanding())));
             let rest = rows.split_off(MOST_ROWS - 1);

@@ -28,22 +28,40 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
         }
         None if view.functions.is_empty() => writeln!(out, "No function has been measured.")?,
         since => {
-            let heading = since.as_ref().map_or("File".to_owned(), |since| format!("Changed since {}", Escaped(since)));
-            let files: Vec<Row> = view.files().map(|file| Row::new(file.path, file.totals())).collect();
+            let heading = since.as_ref().map_or("File".to_owned(), |since| {
+                format!("Changed since {}", Escaped(since))
+            });
+            let files: Vec<Row> = view
+                .files()
+                .map(|file| Row::new(file.path, file.totals()))
+                .collect();
             table::write(out, &heading, &files, Some(&Row::new("Total", totals)))?;
         }
     }
     caveats::write_statuses(out, &totals)?;
     caveats::write(out, view)?;
     if !lists_duas {
-        writeln!(out, "\nType {BOLD}duacov report PATH{BOLD:#} or {BOLD}duacov report FUNCTION{BOLD:#} for the DUAs.")?;
+        writeln!(
+            out,
+            "\nType {BOLD}duacov report PATH{BOLD:#} or {BOLD}duacov report FUNCTION{BOLD:#} for the DUAs."
+        )?;
     }
     Ok(())
 }
 
 fn neediest(out: &mut dyn Write, view: &View) -> io::Result<()> {
-    let row = |it: &Function| Row::new(format!("{}:{} {}", it.file, it.line, it.identity.short_name()), it.totals());
-    let mut rows: Vec<Row> = view.functions.iter().map(row).filter(|row| row.totals.outstanding() > 0).collect();
+    let row = |it: &Function| {
+        Row::new(
+            format!("{}:{} {}", it.file, it.line, it.identity.short_name()),
+            it.totals(),
+        )
+    };
+    let mut rows: Vec<Row> = view
+        .functions
+        .iter()
+        .map(row)
+        .filter(|row| row.totals.outstanding() > 0)
+        .collect();
     rows.sort_by_key(|row| Reverse(row.totals.outstanding()));
     rows.truncate(MOST_FUNCTIONS);
     table::write(out, "Functions that lack most", &rows, None)?;
@@ -56,9 +74,18 @@ fn duas(out: &mut dyn Write, view: &View) -> io::Result<()> {
     for file in view.files() {
         let source = view.source(file.path);
         for function in file.functions {
-            let listed: Vec<_> = function.requirements.iter().filter(|it| all || it.status.is_outstanding()).collect();
+            let listed: Vec<_> = function
+                .requirements
+                .iter()
+                .filter(|it| all || it.status.is_outstanding())
+                .collect();
             if !listed.is_empty() {
-                self::function(out, function, &listed, source.as_ref().filter(|_| !function.stale))?;
+                self::function(
+                    out,
+                    function,
+                    &listed,
+                    source.as_ref().filter(|_| !function.stale),
+                )?;
             }
         }
     }
@@ -71,24 +98,51 @@ fn function(
     listed: &[&Requirement],
     source: Option<&Source>,
 ) -> io::Result<()> {
-    let (name, file, share) =
-        (Escaped(&function.qualified_name), Escaped(&function.file), function.totals().all_uses());
-    writeln!(out, "{BOLD}{name}{BOLD:#}, {file}:{}  {share} ({} of {})", function.line, share.part, share.whole)?;
+    let (name, file, share) = (
+        Escaped(&function.qualified_name),
+        Escaped(&function.file),
+        function.totals().all_uses(),
+    );
+    writeln!(
+        out,
+        "{BOLD}{name}{BOLD:#}, {file}:{}  {share} ({} of {})",
+        function.line, share.part, share.whole
+    )?;
     let digits = function.end_line.to_string().len();
     for on_line in listed.chunk_by(|one, other| one.used.line == other.used.line) {
         let line = on_line[0].used.line;
-        let code = source.and_then(|source| source.line(line)).unwrap_or_default().trim();
-        writeln!(out, "  {DIM}{line:>digits$} |{DIM:#} {}", Escaped(shorten(code, WIDEST_CODE)))?;
+        let code = source
+            .and_then(|source| source.line(line))
+            .unwrap_or_default()
+            .trim();
+        writeln!(
+            out,
+            "  {DIM}{line:>digits$} |{DIM:#} {}",
+            Escaped(shorten(code, WIDEST_CODE))
+        )?;
         for requirement in on_line {
             let Requirement { status, id, .. } = requirement;
             let (style, detail) = match status {
-                Status::Covered(witness) => (GOOD, format!("  by {} (session {})", witness.test, witness.number)),
+                Status::Covered(witness) => (
+                    GOOD,
+                    format!("  by {} (session {})", witness.test, witness.number),
+                ),
                 Status::Missed => (BAD, String::new()),
                 Status::Undecided => (WARNING, String::new()),
                 Status::Infeasible(reason) | Status::Waived(reason) => (DIM, format!("  {reason}")),
             };
-            write!(out, "  {:digits$}   {style}{:<10}{style:#} {DIM}{id}{DIM:#}  ", "", status.name())?;
-            writeln!(out, "{}{DIM}{}{DIM:#}", Escaped(requirement.describe()), Escaped(detail))?;
+            write!(
+                out,
+                "  {:digits$}   {style}{:<10}{style:#} {DIM}{id}{DIM:#}  ",
+                "",
+                status.name()
+            )?;
+            writeln!(
+                out,
+                "{}{DIM}{}{DIM:#}",
+                Escaped(requirement.describe()),
+                Escaped(detail)
+            )?;
         }
     }
     writeln!(out)

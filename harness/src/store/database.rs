@@ -41,18 +41,27 @@ impl Image {
     }
 
     pub fn digest(&self) -> Digest {
-        let files: Vec<_> = self.0.iter().map(|(path, bytes)| (path.to_string_lossy(), Digest::of(bytes))).collect();
+        let files: Vec<_> = self
+            .0
+            .iter()
+            .map(|(path, bytes)| (path.to_string_lossy(), Digest::of(bytes)))
+            .collect();
         Digest::of(&envelope::encode(&files))
     }
 
     /// Opens a copy in a new folder inside `parent`.
     pub fn open_in(&self, parent: &Path) -> io::Result<Database> {
-        let folder = tempfile::Builder::new().prefix(files::UNFINISHED).tempdir_in(parent)?;
+        let folder = tempfile::Builder::new()
+            .prefix(files::UNFINISHED)
+            .tempdir_in(parent)?;
         fs::create_dir(folder.path().join("blobs"))?;
         for (path, bytes) in &self.0 {
             fs::write(folder.path().join(path), bytes)?;
         }
-        let records = sled::Config::new().path(folder.path()).flush_every_ms(None).open()?;
+        let records = sled::Config::new()
+            .path(folder.path())
+            .flush_every_ms(None)
+            .open()?;
         Ok(Database { records, folder })
     }
 }
@@ -76,8 +85,14 @@ impl Database {
         wait_until_closed(folder.path())?;
         // sled's own flush does not survive power loss.
         let image = Image::read(folder.path())?;
-        let paths = image.0.iter().map(|(path, _)| path.as_path()).chain(["blobs", ""].map(Path::new));
-        paths.into_iter().try_for_each(|path| files::sync(&folder.path().join(path)))?;
+        let paths = image
+            .0
+            .iter()
+            .map(|(path, _)| path.as_path())
+            .chain(["blobs", ""].map(Path::new));
+        paths
+            .into_iter()
+            .try_for_each(|path| files::sync(&folder.path().join(path)))?;
         let digest = image.digest();
         let kept = folder.path().with_file_name(digest.to_string());
         // A run that was killed may have got just as far.
@@ -99,5 +114,8 @@ fn wait_until_closed(folder: &Path) -> io::Result<()> {
             locked => return Ok(locked?),
         }
     }
-    Err(io::Error::new(io::ErrorKind::TimedOut, "the database does not close"))
+    Err(io::Error::new(
+        io::ErrorKind::TimedOut,
+        "the database does not close",
+    ))
 }

@@ -64,9 +64,17 @@ impl Store {
         let path = self.folder.join(LOCK);
         let lock = match File::open(&path) {
             Err(cause) if cause.kind() == ErrorKind::NotFound => None,
-            opened => Some(opened.and_then(|lock| wait(lock, File::lock_shared)).map_err(Error::io("lock", &path))?),
+            opened => Some(
+                opened
+                    .and_then(|lock| wait(lock, File::lock_shared))
+                    .map_err(Error::io("lock", &path))?,
+            ),
         };
-        Ok(Snapshot::new(self, self.head()?.unwrap_or(Head::EMPTY), lock))
+        Ok(Snapshot::new(
+            self,
+            self.head()?.unwrap_or(Head::EMPTY),
+            lock,
+        ))
     }
 
     /// Waits for every other reader and writer, and makes the store if there is none.
@@ -76,14 +84,18 @@ impl Store {
         fs::create_dir_all(&self.folder).map_err(Error::io("create", &self.folder))?;
         let path = self.folder.join(LOCK);
         let lock = File::options().append(true).create(true).open(&path);
-        let lock = lock.and_then(|lock| wait(lock, File::lock)).map_err(Error::io("lock", &path))?;
+        let lock = lock
+            .and_then(|lock| wait(lock, File::lock))
+            .map_err(Error::io("lock", &path))?;
         let head = self.head()?.map_or_else(|| self.create(), Ok)?;
         Ok(Transaction::new(Snapshot::new(self, head, Some(lock))))
     }
 
     fn create(&self) -> Result<Head> {
         let names = fs::read_dir(&self.folder).map_err(Error::io("read", &self.folder))?;
-        let mut names = names.flatten().map(|entry| entry.file_name().to_string_lossy().into_owned());
+        let mut names = names
+            .flatten()
+            .map(|entry| entry.file_name().to_string_lossy().into_owned());
         // In a folder with files of the user's, git would ignore those too.
         if names.all(|name| name == LOCK || name.starts_with(files::UNFINISHED)) {
             let path = self.folder.join(".gitignore");
@@ -96,15 +108,21 @@ impl Store {
     fn head(&self) -> Result<Option<Head>> {
         let path = self.folder.join(HEAD);
         // The head is made first and never removed, so this order holds even without the lock.
-        let taken = [STATE, COVERAGE, CACHE].into_iter().find(|name| self.folder.join(name).exists());
+        let taken = [STATE, COVERAGE, CACHE]
+            .into_iter()
+            .find(|name| self.folder.join(name).exists());
         match fs::read(&path).map(|bytes| Head::read(&bytes)) {
             Ok(Ok(head)) => Ok(Some(head)),
             Ok(Err(newer @ Fault::Newer(_))) => Err(Error::input(&self.folder, newer)),
             Ok(Err(_)) => Err(self.damaged(&path, "is truncated or corrupt")),
-            Err(cause) if cause.kind() != ErrorKind::NotFound => Err(Error::io("read", &path)(cause)),
+            Err(cause) if cause.kind() != ErrorKind::NotFound => {
+                Err(Error::io("read", &path)(cause))
+            }
             Err(_) => match taken {
                 None => Ok(None),
-                Some(_) if self.folder.join(LOCK).exists() => Err(self.damaged(&path, "is missing")),
+                Some(_) if self.folder.join(LOCK).exists() => {
+                    Err(self.damaged(&path, "is missing"))
+                }
                 Some(name) => Err(Error::input(
                     &self.folder,
                     format!("it holds `{name}` and is no store: give --store an empty folder"),
@@ -124,7 +142,11 @@ impl Store {
 
     fn damaged(&self, path: &Path, fault: &'static str) -> Error {
         let file = path.strip_prefix(&self.folder).unwrap_or(path).to_owned();
-        Error::Damaged { store: self.folder.clone(), file, fault }
+        Error::Damaged {
+            store: self.folder.clone(),
+            file,
+            fault,
+        }
     }
 }
 
@@ -132,27 +154,53 @@ impl Head {
     const EMPTY: Self = Self::new(0, None);
 
     const fn new(latest: u32, state: Option<State>) -> Self {
-        Self { format: envelope::FORMAT, latest, state }
+        Self {
+            format: envelope::FORMAT,
+            latest,
+            state,
+        }
     }
 
     fn read(bytes: &[u8]) -> Result<Self, Fault> {
         let (format, contents) = envelope::unwrap("store", bytes)?;
         let v1::Head { latest, state } = envelope::decode(contents)?;
-        let state = state.map(|v1::State { database, catalogue, aggregate }| State {
-            database: Digest(database),
-            catalogue: Digest(catalogue),
-            aggregate: Digest(aggregate),
-        });
-        Ok(Self { format, latest, state })
+        let state = state.map(
+            |v1::State {
+                 database,
+                 catalogue,
+                 aggregate,
+             }| State {
+                database: Digest(database),
+                catalogue: Digest(catalogue),
+                aggregate: Digest(aggregate),
+            },
+        );
+        Ok(Self {
+            format,
+            latest,
+            state,
+        })
     }
 
     fn to_bytes(&self) -> Vec<u8> {
-        let state = self.state.map(|State { database, catalogue, aggregate }| v1::State {
-            database: database.0,
-            catalogue: catalogue.0,
-            aggregate: aggregate.0,
-        });
-        envelope::wrap("store", &v1::Head { latest: self.latest, state })
+        let state = self.state.map(
+            |State {
+                 database,
+                 catalogue,
+                 aggregate,
+             }| v1::State {
+                database: database.0,
+                catalogue: catalogue.0,
+                aggregate: aggregate.0,
+            },
+        );
+        envelope::wrap(
+            "store",
+            &v1::Head {
+                latest: self.latest,
+                state,
+            },
+        )
     }
 }
 

@@ -31,7 +31,11 @@ pub struct Entry {
 
 impl<'a> Snapshot<'a> {
     pub(super) fn new(store: &'a Store, head: Head, lock: Option<File>) -> Self {
-        Self { store, head, _lock: lock }
+        Self {
+            store,
+            head,
+            _lock: lock,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -39,31 +43,46 @@ impl<'a> Snapshot<'a> {
     }
 
     pub fn catalogue(&self) -> Result<Catalogue> {
-        let Some(state) = self.head.state else { return Ok(Catalogue::default()) };
+        let Some(state) = self.head.state else {
+            return Ok(Catalogue::default());
+        };
         let stored = format::catalogue(self.head.format, &self.bytes(STATE, state.catalogue)?);
-        stored.map(Catalogue::from).map_err(|_| self.corrupt(&self.store.path(STATE, state.catalogue)))
+        stored
+            .map(Catalogue::from)
+            .map_err(|_| self.corrupt(&self.store.path(STATE, state.catalogue)))
     }
 
     pub fn aggregate(&self) -> Result<Aggregate> {
-        let Some(state) = self.head.state else { return Ok(Aggregate::default()) };
-        self.decode::<v1::Aggregate>(STATE, state.aggregate).map(Aggregate::from)
+        let Some(state) = self.head.state else {
+            return Ok(Aggregate::default());
+        };
+        self.decode::<v1::Aggregate>(STATE, state.aggregate)
+            .map(Aggregate::from)
     }
 
     /// The sum of these sessions alone.
     pub fn aggregate_of(&self, entries: &[Entry]) -> Result<Aggregate> {
         let mut aggregate = Aggregate::new(self.aggregate()?.twins);
         for entry in entries {
-            aggregate.add(entry.session.run.id, entry.session.number, &self.observed(entry)?);
+            aggregate.add(
+                entry.session.run.id,
+                entry.session.number,
+                &self.observed(entry)?,
+            );
         }
         Ok(aggregate)
     }
 
     /// In the order of arrival.
     pub fn entries(&self) -> Result<Vec<Entry>> {
-        let Some(state) = self.head.state else { return Ok(Vec::new()) };
+        let Some(state) = self.head.state else {
+            return Ok(Vec::new());
+        };
         // The store itself may be read-only, or on a full disk.
         let (image, scratch) = (self.image()?, std::env::temp_dir());
-        let records = image.open_in(&scratch).and_then(|database| database.records());
+        let records = image
+            .open_in(&scratch)
+            .and_then(|database| database.records());
         let records = records.map_err(Error::io("open a copy of the sessions in", &scratch))?;
         let entries = records
             .iter()
@@ -73,31 +92,49 @@ impl<'a> Snapshot<'a> {
     }
 
     pub fn observed(&self, entry: &Entry) -> Result<Observed> {
-        self.decode::<v1::Observed>(COVERAGE, entry.observed).map(Observed::from)
+        self.decode::<v1::Observed>(COVERAGE, entry.observed)
+            .map(Observed::from)
     }
 
     /// Finds any damage that would keep a new session from being stored.
     pub fn verify(&self) -> Result<()> {
-        let files = self.head.state.into_iter().flat_map(|state| [state.catalogue, state.aggregate]);
-        files.into_iter().try_for_each(|digest| self.bytes(STATE, digest).map(drop))?;
+        let files = self
+            .head
+            .state
+            .into_iter()
+            .flat_map(|state| [state.catalogue, state.aggregate]);
+        files
+            .into_iter()
+            .try_for_each(|digest| self.bytes(STATE, digest).map(drop))?;
         self.image().map(drop)
     }
 
     pub(super) fn image(&self) -> Result<Image> {
-        let Some(state) = self.head.state else { return Ok(Image::default()) };
+        let Some(state) = self.head.state else {
+            return Ok(Image::default());
+        };
         let path = self.store.path(STATE, state.database);
         let image = Image::read(&path).map_err(|cause| self.unreadable(&path, cause))?;
-        if image.digest() == state.database { Ok(image) } else { Err(self.corrupt(&path)) }
+        if image.digest() == state.database {
+            Ok(image)
+        } else {
+            Err(self.corrupt(&path))
+        }
     }
 
     pub(super) fn bytes(&self, folder: &str, digest: Digest) -> Result<Vec<u8>> {
         let path = self.store.path(folder, digest);
         let bytes = fs::read(&path).map_err(|cause| self.unreadable(&path, cause))?;
-        if Digest::of(&bytes) == digest { Ok(bytes) } else { Err(self.corrupt(&path)) }
+        if Digest::of(&bytes) == digest {
+            Ok(bytes)
+        } else {
+            Err(self.corrupt(&path))
+        }
     }
 
     fn decode<T: DeserializeOwned>(&self, folder: &str, digest: Digest) -> Result<T> {
-        envelope::decode(&self.bytes(folder, digest)?).map_err(|_| self.corrupt(&self.store.path(folder, digest)))
+        envelope::decode(&self.bytes(folder, digest)?)
+            .map_err(|_| self.corrupt(&self.store.path(folder, digest)))
     }
 
     fn corrupt(&self, path: &Path) -> Error {
@@ -113,15 +150,50 @@ impl<'a> Snapshot<'a> {
 }
 
 impl From<v1::Entry> for Entry {
-    fn from(v1::Entry { number, run, imported, added, covered, required, observed }: v1::Entry) -> Self {
-        let session = Session { number, run: run.into(), imported, added, covered, required };
-        Self { session, observed: Digest(observed) }
+    fn from(
+        v1::Entry {
+            number,
+            run,
+            imported,
+            added,
+            covered,
+            required,
+            observed,
+        }: v1::Entry,
+    ) -> Self {
+        let session = Session {
+            number,
+            run: run.into(),
+            imported,
+            added,
+            covered,
+            required,
+        };
+        Self {
+            session,
+            observed: Digest(observed),
+        }
     }
 }
 
 impl From<&Entry> for v1::Entry {
     fn from(entry: &Entry) -> Self {
-        let Session { number, run, imported, added, covered, required } = entry.session.clone();
-        Self { number, run: run.into(), imported, added, covered, required, observed: entry.observed.0 }
+        let Session {
+            number,
+            run,
+            imported,
+            added,
+            covered,
+            required,
+        } = entry.session.clone();
+        Self {
+            number,
+            run: run.into(),
+            imported,
+            added,
+            covered,
+            required,
+            observed: entry.observed.0,
+        }
     }
 }

@@ -23,7 +23,10 @@ pub struct Transaction<'a> {
 
 impl<'a> Transaction<'a> {
     pub(super) fn new(before: Snapshot<'a>) -> Self {
-        Self { before, added: Vec::new() }
+        Self {
+            before,
+            added: Vec::new(),
+        }
     }
 
     /// The number that the next session must have.
@@ -32,7 +35,10 @@ impl<'a> Transaction<'a> {
     }
 
     pub fn add(&mut self, session: Session, observed: &Observed) -> Result<()> {
-        self.added.push(Entry { session, observed: self.put(COVERAGE, &v1::Observed::from(observed))? });
+        self.added.push(Entry {
+            session,
+            observed: self.put(COVERAGE, &v1::Observed::from(observed))?,
+        });
         Ok(())
     }
 
@@ -43,16 +49,32 @@ impl<'a> Transaction<'a> {
     }
 
     /// Drops every session but those `kept`. With none kept, numbers start again.
-    pub fn commit_only(self, kept: &[Entry], catalogue: Catalogue, aggregate: &Aggregate) -> Result<()> {
-        let state = (!kept.is_empty()).then(|| self.put_state(&Image::default(), kept, catalogue, aggregate));
-        self.publish(&Head::new(kept.last().map_or(0, |entry| entry.session.number), state.transpose()?))?;
-        let wanted: HashSet<String> = kept.iter().map(|entry| entry.observed.to_string()).collect();
-        files::sweep(&self.before.store.folder.join(COVERAGE), |name| !wanted.contains(name));
+    pub fn commit_only(
+        self,
+        kept: &[Entry],
+        catalogue: Catalogue,
+        aggregate: &Aggregate,
+    ) -> Result<()> {
+        let state = (!kept.is_empty())
+            .then(|| self.put_state(&Image::default(), kept, catalogue, aggregate));
+        self.publish(&Head::new(
+            kept.last().map_or(0, |entry| entry.session.number),
+            state.transpose()?,
+        ))?;
+        let wanted: HashSet<String> = kept
+            .iter()
+            .map(|entry| entry.observed.to_string())
+            .collect();
+        files::sweep(&self.before.store.folder.join(COVERAGE), |name| {
+            !wanted.contains(name)
+        });
         Ok(())
     }
 
     fn latest(&self) -> u32 {
-        self.added.last().map_or(self.before.head.latest, |entry| entry.session.number)
+        self.added
+            .last()
+            .map_or(self.before.head.latest, |entry| entry.session.number)
     }
 
     fn put_state(
@@ -67,15 +89,24 @@ impl<'a> Transaction<'a> {
             fs::create_dir_all(&folder)?;
             let database = image.open_in(&folder)?;
             for entry in entries {
-                database.insert(entry.session.number, envelope::encode(&v1::Entry::from(entry)))?;
+                database.insert(
+                    entry.session.number,
+                    envelope::encode(&v1::Entry::from(entry)),
+                )?;
             }
             database.keep()
         };
         catalogue.compact();
-        let (database, catalogue) = rayon::join(database, || self.put(STATE, &v2::Catalogue::from(&catalogue)));
+        let (database, catalogue) = rayon::join(database, || {
+            self.put(STATE, &v2::Catalogue::from(&catalogue))
+        });
         let database = database.map_err(Error::io("write the sessions in", &folder));
         let state = database.and_then(|database| {
-            Ok(State { database, catalogue: catalogue?, aggregate: self.put(STATE, &v1::Aggregate::from(aggregate))? })
+            Ok(State {
+                database,
+                catalogue: catalogue?,
+                aggregate: self.put(STATE, &v1::Aggregate::from(aggregate))?,
+            })
         });
         // What was written would only leave less room for the next attempt.
         state.inspect_err(|_| self.sweep(&self.before.head))
@@ -101,8 +132,13 @@ impl<'a> Transaction<'a> {
 
     /// Removes the states that `head` does not name.
     fn sweep(&self, head: &Head) {
-        let wanted = head.state.iter().flat_map(|state| [state.database, state.catalogue, state.aggregate]);
+        let wanted = head
+            .state
+            .iter()
+            .flat_map(|state| [state.database, state.catalogue, state.aggregate]);
         let wanted: Vec<String> = wanted.map(|digest| digest.to_string()).collect();
-        files::sweep(&self.before.store.folder.join(STATE), |name| !wanted.iter().any(|wanted| wanted == name));
+        files::sweep(&self.before.store.folder.join(STATE), |name| {
+            !wanted.iter().any(|wanted| wanted == name)
+        });
     }
 }

@@ -90,10 +90,16 @@ impl Function {
     /// The requirement's class in the first variant that has it.
     pub fn class(&self, requirement: &Requirement) -> Class {
         let earlier = &self.variants[..requirement.variant];
-        let first: usize = earlier.iter().map(|variant| variant.subsumption().classes().len()).sum();
+        let first: usize = earlier
+            .iter()
+            .map(|variant| variant.subsumption().classes().len())
+            .sum();
         let subsumption = self.variants[requirement.variant].subsumption();
         let class = subsumption.class_of(requirement.dua);
-        Class { number: first + class.index(), unconstrained: subsumption.is_unconstrained(class) }
+        Class {
+            number: first + class.index(),
+            unconstrained: subsumption.is_unconstrained(class),
+        }
     }
 
     /// Fills in the subsumption of each variant, through the cache.
@@ -124,14 +130,22 @@ impl Variant {
     }
 
     fn way(&self, from: NodeId, to: NodeId) -> Option<&Way> {
-        let index = self.model.graph[from].successors.iter().position(|next| *next == to)?;
+        let index = self.model.graph[from]
+            .successors
+            .iter()
+            .position(|next| *next == to)?;
         Some(&self.terms.as_ref()?.nodes[from.index()].ways[index])
     }
 
     /// Computed on first use. `Workspace::prepare_subsumption` is quicker for many.
     pub fn subsumption(&self) -> &Subsumption {
         self.subsumption.get_or_init(|| {
-            let duas: Vec<_> = self.model.requirements.iter().map(|requirement| requirement.dua).collect();
+            let duas: Vec<_> = self
+                .model
+                .requirements
+                .iter()
+                .map(|requirement| requirement.dua)
+                .collect();
             Subsumption::new(&self.model.graph, &duas)
         })
     }

@@ -28,14 +28,20 @@ pub(super) fn families(functions: BTreeMap<Identity, Copies>) -> Vec<Family> {
     let (mut families, mut indices) = (Vec::<Family>::new(), HashMap::new());
     for (identity, mut copies) in functions {
         let place = shared_place(&identity, &copies);
-        let index = place.map_or(families.len(), |place| *indices.entry(place).or_insert(families.len()));
+        let index = place.map_or(families.len(), |place| {
+            *indices.entry(place).or_insert(families.len())
+        });
         match families.get_mut(index) {
             Some(family) => {
                 family.aliases.push(identity);
                 family.copies.compiled.append(&mut copies.compiled);
                 family.copies.is_linked |= copies.is_linked;
             }
-            None => families.push(Family { identity, aliases: Vec::new(), copies }),
+            None => families.push(Family {
+                identity,
+                aliases: Vec::new(),
+                copies,
+            }),
         }
     }
     families
@@ -43,20 +49,46 @@ pub(super) fn families(functions: BTreeMap<Identity, Copies>) -> Vec<Family> {
 
 /// What is equal for two names of one text. `None` if the line may hold a macro that defines several functions.
 fn shared_place(identity: &Identity, copies: &Copies) -> Option<(String, Line, String, usize)> {
-    let first = copies.compiled.first().filter(|first| first.terms.is_some() && !copies.stale)?;
+    let first = copies
+        .compiled
+        .first()
+        .filter(|first| first.terms.is_some() && !copies.stale)?;
     let own_name = identity.qualified_name.rsplit("::").next()?;
     // A closure has the name of the one that it is nested in.
-    let depth = if own_name.starts_with('{') { identity.qualified_name.matches('{').count() } else { 0 };
-    let is_one_text = depth > 0 || first.model.end_line > first.model.line || first.is(|terms| terms.is_spelt_out);
-    is_one_text.then(|| (identity.file.clone(), first.model.line, own_name.to_owned(), depth))
+    let depth = if own_name.starts_with('{') {
+        identity.qualified_name.matches('{').count()
+    } else {
+        0
+    };
+    let is_one_text = depth > 0
+        || first.model.end_line > first.model.line
+        || first.is(|terms| terms.is_spelt_out);
+    is_one_text.then(|| {
+        (
+            identity.file.clone(),
+            first.model.line,
+            own_name.to_owned(),
+            depth,
+        )
+    })
 }
 
 impl Family {
     /// Says which part of the function no copy shows, if there is one.
     pub fn unmeasured_part(&self) -> Option<Skipped> {
         let compiled = &self.copies.compiled;
-        let is_always_folded = |line: &&Line| compiled.iter().all(|copy| copy.is(|terms| terms.folded.contains(line)));
-        let reason = match compiled[0].terms.as_ref()?.folded.iter().find(is_always_folded) {
+        let is_always_folded = |line: &&Line| {
+            compiled
+                .iter()
+                .all(|copy| copy.is(|terms| terms.folded.contains(line)))
+        };
+        let reason = match compiled[0]
+            .terms
+            .as_ref()?
+            .folded
+            .iter()
+            .find(is_always_folded)
+        {
             Some(_) => {
                 "in part: it is always inlined, and constant arguments remove a branch: test it with other arguments"
             }
@@ -65,14 +97,32 @@ impl Family {
             }
             None => return None,
         };
-        let Identity { name, file, qualified_name, .. } = self.identity.clone();
-        Some(Skipped { file, line: compiled[0].model.line, name, qualified_name, reason: reason.to_owned() })
+        let Identity {
+            name,
+            file,
+            qualified_name,
+            ..
+        } = self.identity.clone();
+        Some(Skipped {
+            file,
+            line: compiled[0].model.line,
+            name,
+            qualified_name,
+            reason: reason.to_owned(),
+        })
     }
 
     pub fn merge(self, has_twin: bool, exclusions: &Exclusions) -> Function {
         let has_unobserved_copies = self.has_unobserved_copies();
-        let Self { identity, aliases, copies } = self;
-        let has_attribute = copies.compiled.iter().any(|copy| copy.is(|terms| terms.is_excluded));
+        let Self {
+            identity,
+            aliases,
+            copies,
+        } = self;
+        let has_attribute = copies
+            .compiled
+            .iter()
+            .any(|copy| copy.is(|terms| terms.is_excluded));
         let mut variants = distinct(copies.compiled);
         let mut requirements = union::requirements(&mut variants, seed(&identity, has_twin));
         for requirement in &mut requirements {
@@ -84,14 +134,23 @@ impl Family {
                 requirement.status = Status::Undecided;
             }
         }
-        let nodes = nodes(&mut variants, |line| has_attribute || exclusions.has_line(line));
-        let untracked: BTreeSet<&String> = variants.iter().flat_map(|variant| &variant.model.untracked).collect();
+        let nodes = nodes(&mut variants, |line| {
+            has_attribute || exclusions.has_line(line)
+        });
+        let untracked: BTreeSet<&String> = variants
+            .iter()
+            .flat_map(|variant| &variant.model.untracked)
+            .collect();
         Function {
             name: identity.name.clone(),
             qualified_name: identity.qualified_name.clone(),
             file: identity.file.clone(),
             line: variants[0].model.line,
-            end_line: variants.iter().map(|variant| variant.model.end_line).max().unwrap_or_default(),
+            end_line: variants
+                .iter()
+                .map(|variant| variant.model.end_line)
+                .max()
+                .unwrap_or_default(),
             stale: copies.stale,
             is_linked: copies.is_linked,
             fallback: None,
@@ -105,7 +164,10 @@ impl Family {
     }
 
     fn has_unobserved_copies(&self) -> bool {
-        self.copies.compiled.iter().any(|copy| copy.is(|terms| terms.has_unobserved_copies))
+        self.copies
+            .compiled
+            .iter()
+            .any(|copy| copy.is(|terms| terms.has_unobserved_copies))
     }
 }
 
@@ -113,7 +175,11 @@ impl Family {
 ///
 /// Waivers hold ids, so this must give the same in every release.
 pub(super) fn seed(function: &Identity, has_twin: bool) -> Digest {
-    let place = if has_twin { format!("\0{}\0{}", function.file, function.qualified_name) } else { String::new() };
+    let place = if has_twin {
+        format!("\0{}\0{}", function.file, function.qualified_name)
+    } else {
+        String::new()
+    };
     Digest::of(&[&function.text.0, function.name.as_bytes(), place.as_bytes()].concat())
 }
 
@@ -121,18 +187,28 @@ pub(super) fn seed(function: &Identity, has_twin: bool) -> Digest {
 fn distinct(mut copies: Vec<Compiled>) -> Vec<Variant> {
     if copies.len() > 1 {
         copies.sort_by_cached_key(|copy| {
-            (Reverse(copy.model.requirements.len()), envelope::encode(&(&copy.model, &copy.terms)))
+            (
+                Reverse(copy.model.requirements.len()),
+                envelope::encode(&(&copy.model, &copy.terms)),
+            )
         });
     }
     let mut variants: Vec<Variant> = Vec::new();
     for Compiled { model, terms } in copies {
         let is_same = |known: &Variant| {
             known.model.requirements == model.requirements
-                && (&known.model.graph, &known.model.nodes, &known.terms) == (&model.graph, &model.nodes, &terms)
+                && (&known.model.graph, &known.model.nodes, &known.terms)
+                    == (&model.graph, &model.nodes, &terms)
         };
         if !variants.iter().any(is_same) {
             let (requirements, nodes) = (Vec::new(), Vec::new());
-            variants.push(Variant { model, terms, requirements, nodes, subsumption: OnceLock::new() });
+            variants.push(Variant {
+                model,
+                terms,
+                requirements,
+                nodes,
+                subsumption: OnceLock::new(),
+            });
         }
     }
     variants
@@ -140,10 +216,14 @@ fn distinct(mut copies: Vec<Compiled>) -> Vec<Variant> {
 
 /// An edge into an excluded line goes too, because no test can take it without running that line.
 fn is_excluded(requirement: &Requirement, exclusions: &Exclusions) -> bool {
-    let Requirement { def, used, branch, .. } = requirement;
+    let Requirement {
+        def, used, branch, ..
+    } = requirement;
     exclusions.has_line(def.line)
         || exclusions.has_line(used.line)
-        || branch.as_ref().is_some_and(|branch| exclusions.has_line(branch.to_line) || exclusions.has_branch(used.line))
+        || branch.as_ref().is_some_and(|branch| {
+            exclusions.has_line(branch.to_line) || exclusions.has_branch(used.line)
+        })
 }
 
 /// Equal keys name the same node. It fills in the variants' own lists.
@@ -158,10 +238,23 @@ fn nodes(variants: &mut [Variant], is_excluded: impl Fn(Line) -> bool) -> Vec<No
             }
             let index = *indices.entry(node.key).or_insert(nodes.len());
             if index == nodes.len() {
-                let lines: Vec<Line> = node.lines.iter().copied().filter(|line| !is_excluded(*line)).collect();
-                let excluded =
-                    lines.is_empty() || variant.terms.as_ref().is_some_and(|it| it.nodes[id.index()].fails_assertion);
-                nodes.push(Node { key: node.key, lines, ran: None, excluded });
+                let lines: Vec<Line> = node
+                    .lines
+                    .iter()
+                    .copied()
+                    .filter(|line| !is_excluded(*line))
+                    .collect();
+                let excluded = lines.is_empty()
+                    || variant
+                        .terms
+                        .as_ref()
+                        .is_some_and(|it| it.nodes[id.index()].fails_assertion);
+                nodes.push(Node {
+                    key: node.key,
+                    lines,
+                    ran: None,
+                    excluded,
+                });
             }
             variant.nodes.push(Some(index));
         }

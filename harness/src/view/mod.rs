@@ -68,18 +68,27 @@ pub struct StaleWaiver {
 impl View {
     /// The code in `scope`, with nothing covered yet.
     pub fn new(current: Current, scope: &Scope, waivers: &[(usize, Waiver)]) -> Self {
-        let Current { functions, mut skipped, exclusions, .. } = current;
+        let Current {
+            functions,
+            mut skipped,
+            exclusions,
+            ..
+        } = current;
         let identities: BTreeSet<Identity> = functions.keys().cloned().collect();
         let shown: BTreeSet<&String> = exclusions.keys().filter(|file| scope.shows(file)).collect();
         let mut families = merge::families(functions);
         families.retain(|family| shown.contains(&family.identity.file));
         skipped.extend(families.iter().filter_map(Family::unmeasured_part));
-        skipped.retain(|skipped| shown.contains(&skipped.file) && !exclusions[&skipped.file].has_line(skipped.line));
+        skipped.retain(|skipped| {
+            shown.contains(&skipped.file) && !exclusions[&skipped.file].has_line(skipped.line)
+        });
         skipped.sort();
         let merge = |family: Family| {
             let identity = &family.identity;
-            let has_twin =
-                identities.range(identity.first_alike()..).nth(1).is_some_and(|it| it.code() == identity.code());
+            let has_twin = identities
+                .range(identity.first_alike()..)
+                .nth(1)
+                .is_some_and(|it| it.code() == identity.code());
             let exclusions = &exclusions[&identity.file];
             family.merge(has_twin, exclusions)
         };
@@ -89,7 +98,16 @@ impl View {
         });
         let stale_waivers = waivers::apply(waivers, &mut functions, &scope.root);
         let (root, has_measured) = (scope.root.clone(), !functions.is_empty());
-        Self { root, functions, skipped, stale_waivers, since: None, narrowed: false, has_measured, identities }
+        Self {
+            root,
+            functions,
+            skipped,
+            stale_waivers,
+            since: None,
+            narrowed: false,
+            has_measured,
+            identities,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -98,7 +116,10 @@ impl View {
 
     pub fn files(&self) -> impl Iterator<Item = File<'_>> {
         let files = self.functions.chunk_by(|one, other| one.file == other.file);
-        files.map(|functions| File { path: &functions[0].file, functions })
+        files.map(|functions| File {
+            path: &functions[0].file,
+            functions,
+        })
     }
 
     pub fn totals(&self) -> Totals {

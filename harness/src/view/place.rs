@@ -63,6 +63,7 @@ impl fmt::Display for Place {
         {
             write!(formatter, ":{column}")?;
         }
-        self.part.map_or(Ok(()), |part| write!(formatter, " #{part}"))
+        self.part
+            .map_or(Ok(()), |part| write!(formatter, " #{part}"))
     }
 }

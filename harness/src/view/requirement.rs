@@ -67,12 +67,21 @@ impl Requirement {
     }
 
     pub fn kind(&self) -> &'static str {
-        if self.branch.is_some() { "p-use" } else { "c-use" }
+        if self.branch.is_some() {
+            "p-use"
+        } else {
+            "c-use"
+        }
     }
 
     /// Such as "`i` from line 3 to line 7 true". The user's text in it is not escaped.
     pub fn describe(&self) -> String {
-        format!("`{}` from {} to {}", self.variable, self.def, self.destination())
+        format!(
+            "`{}` from {} to {}",
+            self.variable,
+            self.def,
+            self.destination()
+        )
     }
 
     /// The place of the use and, for a p-use, the way that the decision goes.
@@ -156,9 +165,11 @@ impl FromStr for Id {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let well_formed = text.len() == Self::DIGITS && text.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let well_formed =
+            text.len() == Self::DIGITS && text.bytes().all(|byte| byte.is_ascii_hexdigit());
         let bits = u64::from_str_radix(text, 16).ok().filter(|_| well_formed);
-        bits.map(Self)
-            .ok_or_else(|| format!("`{text}` is no DUA's id: give the 12 hex digits that `duacov next` shows"))
+        bits.map(Self).ok_or_else(|| {
+            format!("`{text}` is no DUA's id: give the 12 hex digits that `duacov next` shows")
+        })
     }
 }

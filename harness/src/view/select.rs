@@ -30,13 +30,29 @@ impl View {
     }
 
     fn keep_named(&mut self, words: &[String]) -> Result<()> {
-        let filters: Vec<Filter> = words.iter().map(|word| Filter::new(word, &self.root)).collect();
-        let matches = |file: &str, name: &str| filters.iter().any(|filter| filter.matches(file, name));
-        self.functions.retain(|function| function.identities().any(|it| matches(&it.file, &it.qualified_name)));
-        self.skipped.retain(|skipped| matches(&skipped.file, &skipped.qualified_name));
+        let filters: Vec<Filter> = words
+            .iter()
+            .map(|word| Filter::new(word, &self.root))
+            .collect();
+        let matches =
+            |file: &str, name: &str| filters.iter().any(|filter| filter.matches(file, name));
+        self.functions.retain(|function| {
+            function
+                .identities()
+                .any(|it| matches(&it.file, &it.qualified_name))
+        });
+        self.skipped
+            .retain(|skipped| matches(&skipped.file, &skipped.qualified_name));
         let is_idle = |filter: &&Filter| {
-            !self.functions.iter().flat_map(Function::identities).any(|it| filter.matches(&it.file, &it.qualified_name))
-                && !self.skipped.iter().any(|skipped| filter.matches(&skipped.file, &skipped.qualified_name))
+            !self
+                .functions
+                .iter()
+                .flat_map(Function::identities)
+                .any(|it| filter.matches(&it.file, &it.qualified_name))
+                && !self
+                    .skipped
+                    .iter()
+                    .any(|skipped| filter.matches(&skipped.file, &skipped.qualified_name))
         };
         filters.iter().find(is_idle).map_or(Ok(()), |Filter { word, .. }| {
             Err(Error::Usage(format!(
@@ -46,9 +62,11 @@ impl View {
     }
 
     fn keep_changed(&mut self, changes: &Changes) {
-        self.functions.retain_mut(|function| function.keep_changed(changes));
+        self.functions
+            .retain_mut(|function| function.keep_changed(changes));
         // A skipped function's end is unknown, and to hide one that changed would flatter the change.
-        self.skipped.retain(|skipped| changes.touch(&skipped.file, skipped.line..Line::MAX));
+        self.skipped
+            .retain(|skipped| changes.touch(&skipped.file, skipped.line..Line::MAX));
     }
 }
 
@@ -63,7 +81,11 @@ impl Function {
             kept += usize::from(keeps);
             keeps
         });
-        for index in self.variants.iter_mut().flat_map(|variant| &mut variant.requirements) {
+        for index in self
+            .variants
+            .iter_mut()
+            .flat_map(|variant| &mut variant.requirements)
+        {
             *index = index.and_then(|old| moved[old]);
         }
         kept > 0
@@ -74,7 +96,12 @@ impl<'a> Filter<'a> {
     fn new(word: &'a str, root: &Path) -> Self {
         let here = Path::new(word).canonicalize().ok();
         let path = here.as_ref().and_then(|path| path.strip_prefix(root).ok());
-        Self { word, path: path.unwrap_or(Path::new(word.trim_start_matches("./"))).to_owned() }
+        Self {
+            word,
+            path: path
+                .unwrap_or(Path::new(word.trim_start_matches("./")))
+                .to_owned(),
+        }
     }
 
     /// A file also matches by its last components, and a function by any run of its path's segments.

@@ -13,15 +13,25 @@ impl Source {
         let decode = |line: &[u8]| {
             let line = line.strip_suffix(b"\n").unwrap_or(line);
             let line = line.strip_suffix(b"\r").unwrap_or(line);
-            str::from_utf8(line).map_or_else(|_| line.iter().copied().map(char::from).collect(), str::to_owned)
+            str::from_utf8(line).map_or_else(
+                |_| line.iter().copied().map(char::from).collect(),
+                str::to_owned,
+            )
         };
         let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
-        Self { lines: bytes.split_inclusive(|byte| *byte == b'\n').map(decode).collect() }
+        Self {
+            lines: bytes
+                .split_inclusive(|byte| *byte == b'\n')
+                .map(decode)
+                .collect(),
+        }
     }
 
     /// `#line` can name a line past the end.
     pub fn line(&self, line: Line) -> Option<&str> {
-        self.lines.get(line.checked_sub(1)? as usize).map(String::as_str)
+        self.lines
+            .get(line.checked_sub(1)? as usize)
+            .map(String::as_str)
     }
 
     pub fn lines(&self) -> impl Iterator<Item = (Line, &str)> {
@@ -36,7 +46,10 @@ mod tests {
     #[test]
     fn a_bom_and_line_ends_go_and_latin_1_is_decoded() {
         let source = Source::new(b"\xef\xbb\xbfcaf\xc3\xa9\r\n\ncaf\xe9");
-        assert_eq!(source.lines().collect::<Vec<_>>(), [(1, "café"), (2, ""), (3, "café")]);
+        assert_eq!(
+            source.lines().collect::<Vec<_>>(),
+            [(1, "café"), (2, ""), (3, "café")]
+        );
         assert_eq!((source.line(0), source.line(4)), (None, None));
     }
 }

@@ -34,7 +34,11 @@ impl Totals {
                 Status::Waived(_) => &mut totals.waived,
             } += 1;
         }
-        for node in functions.iter().flat_map(|function| &function.nodes).filter(|node| !node.excluded) {
+        for node in functions
+            .iter()
+            .flat_map(|function| &function.nodes)
+            .filter(|node| !node.excluded)
+        {
             totals.nodes.part += usize::from(node.ran.is_some());
             totals.nodes.whole += 1;
         }
@@ -51,7 +55,10 @@ impl Totals {
 
     /// The covered DUAs, of those that are required.
     pub fn all_uses(&self) -> Share {
-        Share { part: self.covered, whole: self.covered + self.outstanding() }
+        Share {
+            part: self.covered,
+            whole: self.covered + self.outstanding(),
+        }
     }
 }
 
@@ -63,7 +70,10 @@ impl Sum for Totals {
             undecided: sum.undecided + next.undecided,
             infeasible: sum.infeasible + next.infeasible,
             waived: sum.waived + next.waived,
-            nodes: Share { part: sum.nodes.part + next.nodes.part, whole: sum.nodes.whole + next.nodes.whole },
+            nodes: Share {
+                part: sum.nodes.part + next.nodes.part,
+                whole: sum.nodes.whole + next.nodes.whole,
+            },
         })
     }
 }
@@ -71,7 +81,11 @@ impl Sum for Totals {
 impl Share {
     /// Where nothing is required, nothing is lacking.
     pub fn percent(self) -> f64 {
-        if self.whole == 0 { 100.0 } else { 100.0 * self.part as f64 / self.whole as f64 }
+        if self.whole == 0 {
+            100.0
+        } else {
+            100.0 * self.part as f64 / self.whole as f64
+        }
     }
 }
 
@@ -90,7 +104,8 @@ mod tests {
 
     #[test]
     fn only_all_shows_as_100_percent() {
-        let shown = [(99_999, 100_000), (3, 3), (0, 0)].map(|(part, whole)| Share { part, whole }.to_string());
+        let shown = [(99_999, 100_000), (3, 3), (0, 0)]
+            .map(|(part, whole)| Share { part, whole }.to_string());
         assert_eq!(shown, ["99.9%", "100.0%", "-"]);
     }
 }

@@ -33,15 +33,28 @@ pub(super) fn requirements(variants: &mut [Variant], seed: Digest) -> Vec<Requir
     let (mut all, mut parts) = (Vec::<Requirement>::new(), Vec::new());
     let (mut indices, mut taken) = (FxHashMap::default(), FxHashSet::default());
     for (number, variant) in variants.iter_mut().enumerate() {
-        let names: Vec<Arc<str>> = variant.model.variables.iter().map(|name| name.as_str().into()).collect();
+        let names: Vec<Arc<str>> = variant
+            .model
+            .variables
+            .iter()
+            .map(|name| name.as_str().into())
+            .collect();
         for (dua, own) in variant.model.requirements.iter().enumerate() {
-            if variant.terms.as_ref().is_some_and(|terms| terms.needs_failure(&variant.model.graph, &own.dua)) {
+            if variant
+                .terms
+                .as_ref()
+                .is_some_and(|terms| terms.needs_failure(&variant.model.graph, &own.dua))
+            {
                 variant.requirements.push(None);
                 continue;
             }
             let (key, sites, way) = identify(variant, number, own);
             let index = *indices.entry(key).or_insert_with(|| {
-                parts.push(Parts { def: sites[0].key, used: sites[1].key, way });
+                parts.push(Parts {
+                    def: sites[0].key,
+                    used: sites[1].key,
+                    way,
+                });
                 all.push(Requirement {
                     id: Id::new(seed, key),
                     key,
@@ -50,7 +63,10 @@ pub(super) fn requirements(variants: &mut [Variant], seed: Digest) -> Vec<Requir
                     def: place(own.def_line, sites[0]),
                     used: place(own.use_line, sites[1]),
                     branch: branch(variant, own),
-                    status: own.infeasible.as_ref().map_or(Status::Missed, |proof| infeasible(&variant.model, proof)),
+                    status: own
+                        .infeasible
+                        .as_ref()
+                        .map_or(Status::Missed, |proof| infeasible(&variant.model, proof)),
                     variant: number,
                     dua: DuaId::new(dua),
                     waived_by: None,
@@ -71,7 +87,10 @@ pub(super) fn requirements(variants: &mut [Variant], seed: Digest) -> Vec<Requir
     }
     tell_apart(&mut all, &parts);
     debug_assert_eq!(
-        all.iter().map(Requirement::describe).collect::<FxHashSet<_>>().len(),
+        all.iter()
+            .map(Requirement::describe)
+            .collect::<FxHashSet<_>>()
+            .len(),
         all.len(),
         "two read alike"
     );
@@ -82,28 +101,61 @@ pub(super) fn requirements(variants: &mut [Variant], seed: Digest) -> Vec<Requir
 fn identify(variant: &Variant, number: usize, own: &model::Requirement) -> (Key, [Site; 2], Key) {
     if let Some(terms) = &variant.terms {
         let terms = terms.of(&variant.model.graph, &own.dua);
-        return (terms.key(), [*terms.def, *terms.used], terms.way.map_or(Key(0), |way| way.key));
+        return (
+            terms.key(),
+            [*terms.def, *terms.used],
+            terms.way.map_or(Key(0), |way| way.key),
+        );
     }
     let (Use::Node(last) | Use::Edge(_, last)) = own.dua.used;
     let nodes = [own.dua.def, own.dua.used.node(), last];
     let [def, used, way] = nodes.map(|node| Key((number as u64) << 32 | node.index() as u64));
-    (own.key, [def, used].map(|key| Site { key, column: 0, code_before: 0 }), way)
+    (
+        own.key,
+        [def, used].map(|key| Site {
+            key,
+            column: 0,
+            code_before: 0,
+        }),
+        way,
+    )
 }
 
 fn place(line: Line, site: Site) -> Place {
-    Place { line, column: (site.column > 0).then_some(site.column), part: None, shares_line: false }
+    Place {
+        line,
+        column: (site.column > 0).then_some(site.column),
+        part: None,
+        shares_line: false,
+    }
 }
 
 fn branch(variant: &Variant, requirement: &model::Requirement) -> Option<Branch> {
-    let Use::Edge(from, to) = requirement.dua.used else { return None };
-    let way = variant.model.graph[from].successors.iter().position(|successor| *successor == to)?;
+    let Use::Edge(from, to) = requirement.dua.used else {
+        return None;
+    };
+    let way = variant.model.graph[from]
+        .successors
+        .iter()
+        .position(|successor| *successor == to)?;
     let outcome = variant.model.nodes[from.index()].outcomes[way];
-    Some(Branch { outcome, to_line: requirement.to_line?, label: variant.label(from, to).map(Arc::from), way: None })
+    Some(Branch {
+        outcome,
+        to_line: requirement.to_line?,
+        label: variant.label(from, to).map(Arc::from),
+        way: None,
+    })
 }
 
 fn infeasible(model: &model::Function, Proof { variable, decision }: &Proof) -> Status {
-    let line = model.nodes[decision.index()].lines.last().unwrap_or(&model.line);
-    Status::Infeasible(format!("a constant in `{variable}` decides the branch on line {line} the other way").into())
+    let line = model.nodes[decision.index()]
+        .lines
+        .last()
+        .unwrap_or(&model.line);
+    Status::Infeasible(
+        format!("a constant in `{variable}` decides the branch on line {line} the other way")
+            .into(),
+    )
 }
 
 /// Adds to each place and branch what it needs to read differently from all others.
@@ -112,21 +164,39 @@ fn tell_apart(all: &mut [Requirement], parts: &[Parts]) {
     let mut ways: FxHashMap<(Key, Arc<str>), SmallVec<[Way; 2]>> = FxHashMap::default();
     for (requirement, parts) in all.iter().zip(parts) {
         defs.add(&requirement.variable, false, requirement.def, parts.def);
-        uses.add(&requirement.variable, requirement.branch.is_some(), requirement.used, parts.used);
+        uses.add(
+            &requirement.variable,
+            requirement.branch.is_some(),
+            requirement.used,
+            parts.used,
+        );
         if let Some(branch) = &requirement.branch {
-            let known = ways.entry((parts.used, Arc::clone(&requirement.variable))).or_default();
+            let known = ways
+                .entry((parts.used, Arc::clone(&requirement.variable)))
+                .or_default();
             if known.iter().all(|(way, ..)| *way != parts.way) {
                 known.push((parts.way, branch.label.clone(), branch.to_line));
             }
         }
     }
     for (requirement, parts) in all.iter_mut().zip(parts) {
-        defs.mark(&requirement.variable, false, &mut requirement.def, parts.def);
-        uses.mark(&requirement.variable, requirement.branch.is_some(), &mut requirement.used, parts.used);
+        defs.mark(
+            &requirement.variable,
+            false,
+            &mut requirement.def,
+            parts.def,
+        );
+        uses.mark(
+            &requirement.variable,
+            requirement.branch.is_some(),
+            &mut requirement.used,
+            parts.used,
+        );
         if let Some(branch) = &mut requirement.branch {
             let known = ways[&(parts.used, Arc::clone(&requirement.variable))].iter();
-            let alike =
-                known.filter(|(_, label, to)| *label == branch.label && (label.is_some() || *to == branch.to_line));
+            let alike = known.filter(|(_, label, to)| {
+                *label == branch.label && (label.is_some() || *to == branch.to_line)
+            });
             branch.way = number_among(alike.map(|(way, ..)| *way), parts.way);
         }
     }
@@ -138,7 +208,10 @@ struct Rivals(FxHashMap<(Arc<str>, bool, Line), Sites>);
 
 impl Rivals {
     fn add(&mut self, variable: &Arc<str>, decides: bool, place: Place, key: Key) {
-        let sites = self.0.entry((Arc::clone(variable), decides, place.line)).or_default();
+        let sites = self
+            .0
+            .entry((Arc::clone(variable), decides, place.line))
+            .or_default();
         if !sites.contains(&(key, place.column)) {
             sites.push((key, place.column));
         }
@@ -147,14 +220,21 @@ impl Rivals {
     fn mark(&self, variable: &Arc<str>, decides: bool, place: &mut Place, key: Key) {
         let sites = &self.0[&(Arc::clone(variable), decides, place.line)];
         place.shares_line = sites.iter().any(|(_, column)| *column != place.column);
-        place.part = number_among(sites.iter().filter(|(_, column)| *column == place.column).map(|(key, _)| *key), key);
+        place.part = number_among(
+            sites
+                .iter()
+                .filter(|(_, column)| *column == place.column)
+                .map(|(key, _)| *key),
+            key,
+        );
     }
 }
 
 /// Counts from 1. `None` if `key` is alone.
 fn number_among(keys: impl Iterator<Item = Key> + Clone, key: Key) -> Option<u32> {
     keys.clone().nth(1)?;
-    keys.zip(1..).find_map(|(other, number)| (other == key).then_some(number))
+    keys.zip(1..)
+        .find_map(|(other, number)| (other == key).then_some(number))
 }
 
 fn sort(all: Vec<Requirement>, variants: &mut [Variant]) -> Vec<Requirement> {
@@ -164,8 +244,15 @@ fn sort(all: Vec<Requirement>, variants: &mut [Variant]) -> Vec<Requirement> {
     for (new, (old, _)) in numbered.iter().enumerate() {
         moved[*old] = new;
     }
-    for index in variants.iter_mut().flat_map(|variant| &mut variant.requirements).flatten() {
+    for index in variants
+        .iter_mut()
+        .flat_map(|variant| &mut variant.requirements)
+        .flatten()
+    {
         *index = moved[*index];
     }
-    numbered.into_iter().map(|(_, requirement)| requirement).collect()
+    numbered
+        .into_iter()
+        .map(|(_, requirement)| requirement)
+        .collect()
 }

@@ -49,8 +49,12 @@ impl Generator {
         match condition {
             Condition::Test(test) | Condition::Stored(test) => self.text(test),
             Condition::Not(inner) => format!("!({})", self.bare_text(inner)),
-            Condition::And(left, right) => format!("{} && ({})", self.bare_text(left), self.bare_text(right)),
-            Condition::Or(left, right) => format!("{} || ({})", self.bare_text(left), self.bare_text(right)),
+            Condition::And(left, right) => {
+                format!("{} && ({})", self.bare_text(left), self.bare_text(right))
+            }
+            Condition::Or(left, right) => {
+                format!("{} || ({})", self.bare_text(left), self.bare_text(right))
+            }
         }
     }
 
@@ -61,7 +65,11 @@ impl Generator {
             Condition::Stored(test) => {
                 let result = self.temporary();
                 self.assign(result, test);
-                self.end(End::Branch { test: Read(result), yes, no });
+                self.end(End::Branch {
+                    test: Read(result),
+                    yes,
+                    no,
+                });
             }
             Condition::Not(inner) => self.decide(*inner, no, yes),
             Condition::And(left, right) => {
@@ -127,10 +135,18 @@ impl Generator {
     /// Writes `start` and Rust's `if` as a value on one line, and gives the temporary that holds the value.
     pub fn if_expression(&mut self, start: &str) -> VariableId {
         let unread = &mut self.unread();
-        let (condition, first, second) = (self.condition(unread), self.value(unread), self.value(unread));
+        let (condition, first, second) = (
+            self.condition(unread),
+            self.value(unread),
+            self.value(unread),
+        );
         let (yes, no, after, result) = (self.block(), self.block(), self.block(), self.temporary());
         let test = self.condition_text(&condition);
-        self.line(format!("{start} if {test} {{ {} }} else {{ {} }};", self.text(&first), self.text(&second)));
+        self.line(format!(
+            "{start} if {test} {{ {} }} else {{ {} }};",
+            self.text(&first),
+            self.text(&second)
+        ));
         self.decide(condition, yes, no);
         for (block, value) in [(yes, first), (no, second)] {
             self.current = block;
@@ -141,21 +157,32 @@ impl Generator {
     }
 
     pub fn recursion(&mut self) {
-        self.when(Condition::Test(Read(DEPTH).with_constant(Operator::Greater, 0)), |this| {
-            let callee = this.random.below(FUNCTIONS as u32) as usize;
-            let (call, name) = (this.recursive_call(callee), this.fresh_name('r'));
-            this.line(format!("{} {name} = {};", this.either("unsigned", "let"), this.text(&call)));
-            let result = this.bind(name, Role::Immutable);
-            this.assign(result, call);
-            this.body();
-        });
+        self.when(
+            Condition::Test(Read(DEPTH).with_constant(Operator::Greater, 0)),
+            |this| {
+                let callee = this.random.below(FUNCTIONS as u32) as usize;
+                let (call, name) = (this.recursive_call(callee), this.fresh_name('r'));
+                this.line(format!(
+                    "{} {name} = {};",
+                    this.either("unsigned", "let"),
+                    this.text(&call)
+                ));
+                let result = this.bind(name, Role::Immutable);
+                this.assign(result, call);
+                this.body();
+            },
+        );
     }
 
     /// Six or more cases in a row become a jump table. Fewer, or sparse ones, become comparisons.
     pub fn switch(&mut self) {
         let (arms, stride) = self.random.pick(&[(2, 1), (6, 1), (4, 100)]);
         let unread = &mut self.unread();
-        let mut selector = if self.random.one_in(2) { self.operand(unread) } else { self.arithmetic(unread) };
+        let mut selector = if self.random.one_in(2) {
+            self.operand(unread)
+        } else {
+            self.arithmetic(unread)
+        };
         if stride > 1 {
             selector = selector.with_constant(Operator::Multiply, stride);
         }
@@ -165,10 +192,21 @@ impl Generator {
         let rust = self.language == Language::Rust;
         let after = self.block();
         let cases: Vec<_> = (0..arms).map(|arm| (arm * stride, self.block())).collect();
-        let default = if rust || self.random.one_in(2) { self.block() } else { after };
-        self.end(End::Switch { selector, cases: cases.clone(), default });
+        let default = if rust || self.random.one_in(2) {
+            self.block()
+        } else {
+            after
+        };
+        self.end(End::Switch {
+            selector,
+            cases: cases.clone(),
+            default,
+        });
         let labels = cases.iter().map(|(value, block)| (Some(value), *block));
-        for (index, (value, block)) in labels.chain((default != after).then_some((None, default))).enumerate() {
+        for (index, (value, block)) in labels
+            .chain((default != after).then_some((None, default)))
+            .enumerate()
+        {
             self.open(match value {
                 Some(value) => self.either(format!("case {value}: {{"), format!("{value} => {{")),
                 None => self.either("default: {", "_ => {").to_owned(),

@@ -27,7 +27,11 @@ impl Generator {
     pub fn operand(&mut self, unread: &mut Unread) -> Expression {
         match unread.0.len() as u32 {
             0 => Constant(1 + self.random.below(6)),
-            count => Read(unread.0.remove(self.random.below(count).max(self.random.below(count)) as usize)),
+            count => Read(
+                unread
+                    .0
+                    .remove(self.random.below(count).max(self.random.below(count)) as usize),
+            ),
         }
     }
 
@@ -37,9 +41,19 @@ impl Generator {
         if self.random.one_in(3) {
             left = left.with_constant(Operator::Multiply, self.random.pick(&[2, 3, 5]));
         }
-        let right = if self.random.one_in(3) { Constant(1 + self.random.below(6)) } else { self.operand(unread) };
-        let operator = self.random.pick(&[Operator::Add, Operator::Add, Operator::WrappingAdd, Operator::Xor]);
-        left.with(operator, right).with_constant(Operator::Remainder, self.random.pick(&[7, 11, 13]))
+        let right = if self.random.one_in(3) {
+            Constant(1 + self.random.below(6))
+        } else {
+            self.operand(unread)
+        };
+        let operator = self.random.pick(&[
+            Operator::Add,
+            Operator::Add,
+            Operator::WrappingAdd,
+            Operator::Xor,
+        ]);
+        left.with(operator, right)
+            .with_constant(Operator::Remainder, self.random.pick(&[7, 11, 13]))
     }
 
     /// A constant, a copy, a call or arithmetic.
@@ -53,7 +67,12 @@ impl Generator {
     }
 
     pub fn comparison(&mut self, unread: &mut Unread) -> Expression {
-        let operator = self.random.pick(&[Operator::Less, Operator::Greater, Operator::Equal, Operator::NotEqual]);
+        let operator = self.random.pick(&[
+            Operator::Less,
+            Operator::Greater,
+            Operator::Equal,
+            Operator::NotEqual,
+        ]);
         let left = match self.random.below(8) {
             0 if self.calls_left > 0 => self.leaf_call(unread),
             1 | 2 => self.arithmetic(unread),
@@ -65,13 +84,23 @@ impl Generator {
 
     fn leaf_call(&mut self, unread: &mut Unread) -> Expression {
         self.calls_left -= 1;
-        Call(self.random.below(LEAVES as u32) as usize, vec![Constant(0), self.operand(unread), self.operand(unread)])
+        Call(
+            self.random.below(LEAVES as u32) as usize,
+            vec![Constant(0), self.operand(unread), self.operand(unread)],
+        )
     }
 
     pub fn recursive_call(&mut self, callee: usize) -> Expression {
         self.calls_left -= 1;
         let unread = &mut self.unread().without(DEPTH);
-        Call(callee, vec![Read(DEPTH).with_constant(Operator::Subtract, 1), self.operand(unread), self.operand(unread)])
+        Call(
+            callee,
+            vec![
+                Read(DEPTH).with_constant(Operator::Subtract, 1),
+                self.operand(unread),
+                self.operand(unread),
+            ],
+        )
     }
 
     pub fn text(&self, expression: &Expression) -> String {
@@ -85,9 +114,14 @@ impl Generator {
             Binary(left, Operator::WrappingAdd, right) if self.language == Language::Rust => {
                 format!("{}.wrapping_add({})", nested(left), self.text(right))
             }
-            Binary(left, operator, right) => format!("{} {} {}", nested(left), operator.symbol(), nested(right)),
+            Binary(left, operator, right) => {
+                format!("{} {} {}", nested(left), operator.symbol(), nested(right))
+            }
             Call(callee, arguments) => {
-                let arguments: Vec<_> = arguments.iter().map(|argument| self.text(argument)).collect();
+                let arguments: Vec<_> = arguments
+                    .iter()
+                    .map(|argument| self.text(argument))
+                    .collect();
                 format!("f{callee}({})", arguments.join(", "))
             }
         }

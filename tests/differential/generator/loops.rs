@@ -8,8 +8,14 @@ use crate::support::Compiler;
 
 impl Generator {
     pub fn any_loop(&mut self) {
-        let c: &[fn(&mut Self)] =
-            &[Self::c_for, Self::while_loop, Self::endless, Self::do_while, Self::post_decrement, Self::goto_loop];
+        let c: &[fn(&mut Self)] = &[
+            Self::c_for,
+            Self::while_loop,
+            Self::endless,
+            Self::do_while,
+            Self::post_decrement,
+            Self::goto_loop,
+        ];
         let rust: &[fn(&mut Self)] = &[Self::rust_for, Self::while_loop, Self::endless];
         self.random.pick(self.either(c, rust))(self);
     }
@@ -18,13 +24,18 @@ impl Generator {
         if self.random.one_in(3) {
             Constant(1 + self.random.below(3))
         } else {
-            self.operand(&mut self.unread()).with_constant(Operator::Remainder, 4)
+            self.operand(&mut self.unread())
+                .with_constant(Operator::Remainder, 4)
         }
     }
 
     fn counter(&mut self) -> VariableId {
         let (bound, name) = (self.bound(), self.fresh_name('n'));
-        self.line(format!("{} {name} = {};", self.either("unsigned", "let mut"), self.text(&bound)));
+        self.line(format!(
+            "{} {name} = {};",
+            self.either("unsigned", "let mut"),
+            self.text(&bound)
+        ));
         let counter = self.bind(name, Role::Counter);
         self.assign(counter, bound);
         counter
@@ -55,7 +66,10 @@ impl Generator {
         let (head, body, after) = (self.block(), self.block(), self.block());
         let mut condition = Self::counter_is(counter, Operator::Greater);
         if self.random.one_in(3) {
-            condition = Condition::And(condition.into(), self.condition(&mut self.unread().without(counter)).into());
+            condition = Condition::And(
+                condition.into(),
+                self.condition(&mut self.unread().without(counter)).into(),
+            );
             // clang computes a loop's `&&` as a value, and branches on that.
             if self.compiler == Compiler::Clang {
                 condition = condition.with_last_test_stored();
@@ -110,7 +124,11 @@ impl Generator {
         self.fall_into(head);
         self.assign(old, Read(counter));
         self.assign(counter, Read(old).with_constant(Operator::Subtract, 1));
-        self.end(End::Branch { test: Read(old), yes: body, no: after });
+        self.end(End::Branch {
+            test: Read(old),
+            yes: body,
+            no: after,
+        });
         self.current = body;
         self.loop_body(head, after);
         self.close("}");
@@ -142,12 +160,19 @@ impl Generator {
     fn c_for(&mut self) {
         let (bound, name) = (self.bound(), self.fresh_name('i'));
         let (head, body, next, after) = (self.block(), self.block(), self.block(), self.block());
-        self.open(format!("for (unsigned {name} = 0; {name} < {}; {name}++) {{", self.text(&bound)));
+        self.open(format!(
+            "for (unsigned {name} = 0; {name} < {}; {name}++) {{",
+            self.text(&bound)
+        ));
         self.scoped(|this| {
             let index = this.bind(name, Role::Counter);
             this.assign(index, Constant(0));
             this.fall_into(head);
-            this.end(End::Branch { test: Read(index).with(Operator::Less, bound), yes: body, no: after });
+            this.end(End::Branch {
+                test: Read(index).with(Operator::Less, bound),
+                yes: body,
+                no: after,
+            });
             this.current = next;
             this.assign(index, Read(index).with_constant(Operator::Add, 1));
             this.end(End::Jump(head));
@@ -166,7 +191,11 @@ impl Generator {
         self.assign(start, Constant(0));
         self.assign(end, bound);
         self.fall_into(head);
-        self.end(End::Branch { test: Read(start).with(Operator::Less, Read(end)), yes: body, no: after });
+        self.end(End::Branch {
+            test: Read(start).with(Operator::Less, Read(end)),
+            yes: body,
+            no: after,
+        });
         self.current = body;
         self.scoped(|this| {
             let index = this.bind(name, Role::Counter);

@@ -8,7 +8,9 @@ mod expressions;
 mod loops;
 mod statements;
 
-use super::program::{Block, BlockId, End, Expression, Function, Language, Program, Step, VariableId};
+use super::program::{
+    Block, BlockId, End, Expression, Function, Language, Program, Step, VariableId,
+};
 use super::random::Random;
 use crate::support::{Compiler, Line};
 
@@ -19,7 +21,11 @@ const LEAVES: usize = 2;
 const DEPTH: VariableId = VariableId(0);
 
 pub fn generate(compiler: Compiler, seed: u64) -> Program {
-    let language = if compiler == Compiler::Rustc { Language::Rust } else { Language::C };
+    let language = if compiler == Compiler::Rustc {
+        Language::Rust
+    } else {
+        Language::C
+    };
     let mut generator = Generator {
         compiler,
         language,
@@ -38,8 +44,13 @@ pub fn generate(compiler: Compiler, seed: u64) -> Program {
             generator.line(format!("unsigned f{index}(unsigned, unsigned, unsigned);"));
         }
     }
-    let functions = (0..FUNCTIONS).map(|index| generator.next_function(index)).collect();
-    Program { source: generator.lines.join("\n") + "\n", functions }
+    let functions = (0..FUNCTIONS)
+        .map(|index| generator.next_function(index))
+        .collect();
+    Program {
+        source: generator.lines.join("\n") + "\n",
+        functions,
+    }
 }
 
 struct Generator {
@@ -80,7 +91,11 @@ impl Generator {
         self.calls_left = if index < LEAVES { 0 } else { 3 };
         self.current = self.block();
         self.scope.clear();
-        for (name, role) in [("depth", Role::Counter), ("a", Role::Immutable), ("b", Role::Mutable)] {
+        for (name, role) in [
+            ("depth", Role::Counter),
+            ("a", Role::Immutable),
+            ("b", Role::Mutable),
+        ] {
             self.bind(name.to_owned(), role);
         }
         self.line("");
@@ -129,7 +144,9 @@ impl Generator {
 
     fn step(&mut self, step: Step) {
         let line = self.here();
-        self.function.blocks[self.current.0].steps.push((line, step));
+        self.function.blocks[self.current.0]
+            .steps
+            .push((line, step));
     }
 
     fn assign(&mut self, variable: VariableId, value: Expression) {
@@ -139,7 +156,9 @@ impl Generator {
     /// Ends the current block, unless a jump or a return has ended it already.
     fn end(&mut self, end: End) {
         let line = self.here();
-        self.function.blocks[self.current.0].end.get_or_insert((line, end));
+        self.function.blocks[self.current.0]
+            .end
+            .get_or_insert((line, end));
     }
 
     fn fall_into(&mut self, block: BlockId) {
@@ -169,9 +188,19 @@ impl Generator {
 
     /// The variables in scope that no later one shadows.
     fn visible(&self, wanted: impl Fn(Role) -> bool) -> Vec<VariableId> {
-        let latest = |variable| self.scope.iter().rfind(|other| self.name(other.variable) == self.name(variable));
-        let variables = self.scope.iter().filter(|binding| wanted(binding.role)).map(|binding| binding.variable);
-        variables.filter(|&variable| latest(variable).unwrap().variable == variable).collect()
+        let latest = |variable| {
+            self.scope
+                .iter()
+                .rfind(|other| self.name(other.variable) == self.name(variable))
+        };
+        let variables = self
+            .scope
+            .iter()
+            .filter(|binding| wanted(binding.role))
+            .map(|binding| binding.variable);
+        variables
+            .filter(|&variable| latest(variable).unwrap().variable == variable)
+            .collect()
     }
 
     /// Ends the bindings and jumps that `body` adds.
@@ -183,6 +212,9 @@ impl Generator {
     }
 
     fn allow_jump(&mut self, statement: impl Into<String>, target: BlockId) {
-        self.jumps.push(Jump { statement: statement.into(), target });
+        self.jumps.push(Jump {
+            statement: statement.into(),
+            target,
+        });
     }
 }

@@ -21,7 +21,10 @@ impl Generator {
     }
 
     fn statement(&mut self) {
-        match self.random.below(if self.nesting < MAX_NESTING { 20 } else { 9 }) {
+        match self
+            .random
+            .below(if self.nesting < MAX_NESTING { 20 } else { 9 })
+        {
             0..=2 => self.assignment(),
             3..=5 => self.declaration(),
             6 => self.guard(),
@@ -39,12 +42,21 @@ impl Generator {
         let rust = self.language == Language::Rust;
         let role = self.random.pick(&[Role::Mutable, Role::Immutable]);
         let name = if rust && self.random.one_in(4) {
-            let shadowed = self.random.pick(&self.visible(|role| role != Role::Counter));
+            let shadowed = self
+                .random
+                .pick(&self.visible(|role| role != Role::Counter));
             self.name(shadowed).to_owned()
         } else {
             self.fresh_name('v')
         };
-        let keyword = self.either("unsigned", if role == Role::Mutable { "let mut" } else { "let" });
+        let keyword = self.either(
+            "unsigned",
+            if role == Role::Mutable {
+                "let mut"
+            } else {
+                "let"
+            },
+        );
         let value = if rust && self.random.one_in(5) {
             Read(self.if_expression(&format!("{keyword} {name} =")))
         } else {
@@ -68,8 +80,19 @@ impl Generator {
             1 => ("=", self.arithmetic(&mut self.unread())),
             _ => ("=", self.value(others)),
         };
-        self.line(format!("{} {symbol} {};", self.name(target), self.text(&right)));
-        self.assign(target, if symbol == "+=" { Read(target).with(Operator::Add, right) } else { right });
+        self.line(format!(
+            "{} {symbol} {};",
+            self.name(target),
+            self.text(&right)
+        ));
+        self.assign(
+            target,
+            if symbol == "+=" {
+                Read(target).with(Operator::Add, right)
+            } else {
+                right
+            },
+        );
     }
 
     fn guard(&mut self) {
@@ -82,7 +105,11 @@ impl Generator {
         let value = self.arithmetic(&mut self.unread());
         let keyword = self.either("return", if self.nesting > 1 { "return" } else { "" });
         let text = self.text(&value);
-        self.line(if keyword.is_empty() { text } else { format!("{keyword} {text};") });
+        self.line(if keyword.is_empty() {
+            text
+        } else {
+            format!("{keyword} {text};")
+        });
         self.end(End::Return(value));
     }
 
@@ -91,9 +118,16 @@ impl Generator {
         if self.jumps.is_empty() || self.random.one_in(4) {
             return self.return_statement();
         }
-        let statement = self.jumps[self.random.below(self.jumps.len() as u32) as usize].statement.clone();
+        let statement = self.jumps[self.random.below(self.jumps.len() as u32) as usize]
+            .statement
+            .clone();
         // A plain `break` means the innermost construct that takes one.
-        let target = self.jumps.iter().rfind(|jump| jump.statement == statement).unwrap().target;
+        let target = self
+            .jumps
+            .iter()
+            .rfind(|jump| jump.statement == statement)
+            .unwrap()
+            .target;
         self.line(statement);
         self.end(End::Jump(target));
     }
@@ -106,7 +140,10 @@ impl Generator {
         self.scoped(|this| {
             // Rust forbids a plain `break` or `continue` across a labelled block.
             let hidden = (this.language == Language::Rust).then(|| std::mem::take(&mut this.jumps));
-            this.allow_jump(this.either(format!("goto {label};"), format!("break '{label};")), after);
+            this.allow_jump(
+                this.either(format!("goto {label};"), format!("break '{label};")),
+                after,
+            );
             this.conditional_jump();
             this.body();
             if let Some(jumps) = hidden {

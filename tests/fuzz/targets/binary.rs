@@ -8,5 +8,11 @@ use duacov_analyzer::source::Project;
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     // `seed` compiles its programs from sources under this directory.
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
-    duacov_analyzer::fuzzing::binary(bytes, &Project { root, includes: &|_| true });
+    duacov_analyzer::fuzzing::binary(
+        bytes,
+        &Project {
+            root,
+            includes: &|_| true,
+        },
+    );
 });

@@ -36,11 +36,23 @@ impl<'a> Interpreter<'a> {
         is_named: &'a dyn Fn(Value) -> bool,
         language: Language,
     ) -> Result<Values, Refusal> {
-        let frame = Frame { rsp: Value::UNKNOWN, rbp: Value::UNKNOWN };
-        let effect = Effect { inputs: SmallVec::new(), access: None, formed: None, frame };
+        let frame = Frame {
+            rsp: Value::UNKNOWN,
+            rbp: Value::UNKNOWN,
+        };
+        let effect = Effect {
+            inputs: SmallVec::new(),
+            access: None,
+            formed: None,
+            frame,
+        };
         let effects = vec![effect.clone(); routine.instructions.len()];
-        let values =
-            Values { effects, slots: Default::default(), loads: Default::default(), anchors: Default::default() };
+        let values = Values {
+            effects,
+            slots: Default::default(),
+            loads: Default::default(),
+            anchors: Default::default(),
+        };
         let mut this = Self {
             values,
             counted,
@@ -60,12 +72,21 @@ impl<'a> Interpreter<'a> {
             if let Some(registers) = arriving[block.index()].take() {
                 this.registers = *registers;
             }
-            routine[block].instructions().for_each(|at| this.step(at, &routine[at], &mut info));
-            let probed = stack_probe_limit(routine, block.index()).map(|limit| this.registers.peek(limit));
+            routine[block]
+                .instructions()
+                .for_each(|at| this.step(at, &routine[at], &mut info));
+            let probed =
+                stack_probe_limit(routine, block.index()).map(|limit| this.registers.peek(limit));
             for next in routine[block].end.successors() {
                 let mut registers = this.registers.clone();
-                let follows_check = routine[next].predecessors.iter().any(|from| ends_check(routine, *from));
-                if follows_check && reports_and_goes_on(routine, block) && routine[next].predecessors.len() > 1 {
+                let follows_check = routine[next]
+                    .predecessors
+                    .iter()
+                    .any(|from| ends_check(routine, *from));
+                if follows_check
+                    && reports_and_goes_on(routine, block)
+                    && routine[next].predecessors.len() > 1
+                {
                     continue;
                 }
                 if routine[next].predecessors.len() > 1 && !follows_check {
@@ -90,8 +111,16 @@ impl<'a> Interpreter<'a> {
                 is_balanced &= rsp.is_in_frame() && !rsp.indexed;
             }
         }
-        let has_frame_pointer = this.values.effects.iter().any(|effect| effect.frame.rbp.is_in_frame());
-        if is_balanced || has_frame_pointer { Ok(this.values) } else { Err(Refusal::UnknownFrame) }
+        let has_frame_pointer = this
+            .values
+            .effects
+            .iter()
+            .any(|effect| effect.frame.rbp.is_in_frame());
+        if is_balanced || has_frame_pointer {
+            Ok(this.values)
+        } else {
+            Err(Refusal::UnknownFrame)
+        }
     }
 
     fn result(&self, register: registers::Index) -> Fact {
@@ -100,14 +129,22 @@ impl<'a> Interpreter<'a> {
 
     fn consume(&mut self, (origin, value): Fact, purpose: Purpose) -> Value {
         if origin != Origin::Unknown {
-            self.effect.inputs.push(Input { origin, value, purpose });
+            self.effect.inputs.push(Input {
+                origin,
+                value,
+                purpose,
+            });
         }
         value
     }
 
     fn take(&mut self, register: registers::Index, purpose: Purpose) -> Value {
         let fact = self.registers.read(register);
-        if self.is_frame_register(register) { fact.1 } else { self.consume(fact, purpose) }
+        if self.is_frame_register(register) {
+            fact.1
+        } else {
+            self.consume(fact, purpose)
+        }
     }
 
     fn is_frame_register(&self, register: registers::Index) -> bool {
@@ -116,9 +153,16 @@ impl<'a> Interpreter<'a> {
 
     /// An address that is still in a register where paths join goes to a use that this pass will not see.
     fn lose_unused(&mut self, last: InstructionId) {
-        let lost = self.registers.unused().filter(|(origin, value)| value.is_in_frame() && *origin != Origin::Unknown);
+        let lost = self
+            .registers
+            .unused()
+            .filter(|(origin, value)| value.is_in_frame() && *origin != Origin::Unknown);
         let lost = lost.filter(|(origin, _)| !self.spilled.contains(origin));
-        let inputs = lost.map(|(origin, value)| Input { origin, value, purpose: Purpose::Other });
+        let inputs = lost.map(|(origin, value)| Input {
+            origin,
+            value,
+            purpose: Purpose::Other,
+        });
         self.values.effects[last.index()].inputs.extend(inputs);
     }
 }
@@ -126,7 +170,9 @@ impl<'a> Interpreter<'a> {
 /// Whether the block is a last step of a check by UndefinedBehaviorSanitizer, which leaves the registers as they were.
 fn ends_check(routine: &Routine, block: BlockId) -> bool {
     let is_fatal = |arm: BlockId| {
-        routine.callee(routine[arm].last()).is_some_and(|it| it.never_returns && it.symbol.starts_with("__ubsan_"))
+        routine
+            .callee(routine[arm].last())
+            .is_some_and(|it| it.never_returns && it.symbol.starts_with("__ubsan_"))
     };
     match routine[block].end {
         End::Branch { taken, otherwise } => is_fatal(taken) || is_fatal(otherwise),
@@ -136,8 +182,11 @@ fn ends_check(routine: &Routine, block: BlockId) -> bool {
 
 /// Whether the block ends UndefinedBehaviorSanitizer's report, after which the values are as if the check had passed.
 fn reports_and_goes_on(routine: &Routine, block: BlockId) -> bool {
-    let reports =
-        |block: BlockId| routine.callee(routine[block].last()).is_some_and(|it| it.symbol.starts_with("__ubsan_"));
+    let reports = |block: BlockId| {
+        routine
+            .callee(routine[block].last())
+            .is_some_and(|it| it.symbol.starts_with("__ubsan_"))
+    };
     match (&routine[block].end, &routine[block].predecessors[..]) {
         (End::Goto(_), [only]) => reports(*only),
         _ => reports(block),
@@ -146,14 +195,24 @@ fn reports_and_goes_on(routine: &Routine, block: BlockId) -> bool {
 
 /// The sum of a pointer and an index, in either order.
 fn sum(left: Value, right: Value) -> Value {
-    Value { indexed: true, ..if right.is_in_frame() || left.base == Base::Unknown { right } else { left } }
+    Value {
+        indexed: true,
+        ..if right.is_in_frame() || left.base == Base::Unknown {
+            right
+        } else {
+            left
+        }
+    }
 }
 
 /// If the block is the loop that probes a large frame, the register that holds where it stops.
 fn stack_probe_limit(routine: &Routine, block: usize) -> Option<registers::Index> {
     let block = &routine.blocks[block];
-    let [.., compare, _] = &routine.instructions[block.span.clone()] else { return None };
+    let [.., compare, _] = &routine.instructions[block.span.clone()] else {
+        return None;
+    };
     let loops = matches!(block.end, End::Branch { taken, .. } if routine[taken].span == block.span);
-    index(compare.op1_register())
-        .filter(|_| loops && compare.mnemonic() == Mnemonic::Cmp && compare.op0_register() == Register::RSP)
+    index(compare.op1_register()).filter(|_| {
+        loops && compare.mnemonic() == Mnemonic::Cmp && compare.op0_register() == Register::RSP
+    })
 }

@@ -13,7 +13,10 @@ use super::*;
 use search::Search;
 
 fn ids(duas: &[Dua], keep: impl Fn(Dua) -> bool) -> Vec<DuaId> {
-    (0..duas.len()).filter(|at| keep(duas[*at])).map(DuaId::new).collect()
+    (0..duas.len())
+        .filter(|at| keep(duas[*at]))
+        .map(DuaId::new)
+        .collect()
 }
 
 /// Max, with the variables array, length, i, max and rogue.
@@ -34,18 +37,37 @@ fn max() -> FlowGraph {
         node(&[4], &[0, 2, 4], &[3], &[]),
         node(&[], &[], &[], &[]),
     ];
-    FlowGraph { nodes, entry: NodeId::new(0), exit: NodeId::new(6) }
+    FlowGraph {
+        nodes,
+        entry: NodeId::new(0),
+        exit: NodeId::new(6),
+    }
 }
 
 #[test]
 fn max_has_the_figures_of_the_paper() {
     let (graph, duas) = (max(), max().duas());
-    let (nodes, classes) = (NodeSubsumption::new(&graph, &duas), Subsumption::new(&graph, &duas));
+    let (nodes, classes) = (
+        NodeSubsumption::new(&graph, &duas),
+        Subsumption::new(&graph, &duas),
+    );
     assert_eq!(duas.len(), 24);
-    assert_eq!(graph.node_ids().map(|node| nodes.local(node).len()).collect::<Vec<_>>(), [0, 0, 1, 2, 3, 6, 1]);
+    assert_eq!(
+        graph
+            .node_ids()
+            .map(|node| nodes.local(node).len())
+            .collect::<Vec<_>>(),
+        [0, 0, 1, 2, 3, 6, 1]
+    );
     assert_eq!(nodes.global(NodeId::new(5)).len(), 8);
     assert_eq!(nodes.unconstrained(), [NodeId::new(5)]);
-    assert_eq!(classes.classes().filter(|class| classes.is_unconstrained(*class)).count(), 5);
+    assert_eq!(
+        classes
+            .classes()
+            .filter(|class| classes.is_unconstrained(*class))
+            .count(),
+        5
+    );
 }
 
 #[test]
@@ -58,11 +80,39 @@ fn listing_gives_up_only_past_the_limit() {
 fn a_loop_that_starts_from_a_constant_is_not_left_at_once() {
     let (graph, duas) = (max(), max().duas());
     let (i, [entry, test, after]) = (VariableId::new(2), [0, 1, 2].map(NodeId::new));
-    let guard = Guard { from: test, to: after, variable: i, excluded: vec![0] };
-    let found = infeasible(&graph, &duas, &Facts { constants: vec![(entry, i, 0)], guards: vec![guard] });
-    let found: Vec<_> = found.into_iter().map(|(dua, why)| (duas[dua.index()], why)).collect();
-    let dua = Dua { variable: i, def: entry, used: Use::Edge(test, after) };
-    assert_eq!(found, [(dua, Contradiction { variable: i, decision: test })]);
+    let guard = Guard {
+        from: test,
+        to: after,
+        variable: i,
+        excluded: vec![0],
+    };
+    let found = infeasible(
+        &graph,
+        &duas,
+        &Facts {
+            constants: vec![(entry, i, 0)],
+            guards: vec![guard],
+        },
+    );
+    let found: Vec<_> = found
+        .into_iter()
+        .map(|(dua, why)| (duas[dua.index()], why))
+        .collect();
+    let dua = Dua {
+        variable: i,
+        def: entry,
+        used: Use::Edge(test, after),
+    };
+    assert_eq!(
+        found,
+        [(
+            dua,
+            Contradiction {
+                variable: i,
+                decision: test
+            }
+        )]
+    );
 }
 
 proptest! {

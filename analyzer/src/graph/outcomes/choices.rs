@@ -23,11 +23,24 @@ impl Namer<'_> {
         let mut beyond = FxHashSet::default();
         for node in nodes {
             let ends = self.targets(*node);
-            let found: Vec<Target> = ends.iter().map(|to| self.target(choice, nodes, *to)).collect();
-            beyond.extend(ends.iter().zip(&found).filter(|(_, target)| **target == Target::Beyond).map(|(to, _)| *to));
+            let found: Vec<Target> = ends
+                .iter()
+                .map(|to| self.target(choice, nodes, *to))
+                .collect();
+            beyond.extend(
+                ends.iter()
+                    .zip(&found)
+                    .filter(|(_, target)| **target == Target::Beyond)
+                    .map(|(to, _)| *to),
+            );
             targets.push(found);
         }
-        let is_unreached = |index: &usize| !targets.iter().flatten().any(|target| *target == Target::Arm(*index));
+        let is_unreached = |index: &usize| {
+            !targets
+                .iter()
+                .flatten()
+                .any(|target| *target == Target::Arm(*index))
+        };
         let unreached: Vec<usize> = (0..choice.arms.len()).filter(is_unreached).collect();
         for (node, targets) in nodes.iter().zip(&targets) {
             let mut arms = Vec::new();
@@ -38,12 +51,17 @@ impl Namer<'_> {
                     _ => {}
                 }
             }
-            let tests = targets.iter().filter(|target| **target == Target::Test).count();
+            let tests = targets
+                .iter()
+                .filter(|target| **target == Target::Test)
+                .count();
             for (exit, target) in self.exits[node.index()].iter_mut().zip(targets) {
                 exit.label = match target {
                     Target::Arm(index) => Some(choice.arms[*index].label.clone()),
                     Target::Beyond if beyond.len() == 1 => list(choice, &unreached),
-                    Target::Test if tests == 1 => list(choice, &arms).map(|others| format!("not {others}")),
+                    Target::Test if tests == 1 => {
+                        list(choice, &arms).map(|others| format!("not {others}"))
+                    }
                     _ => None,
                 };
             }
@@ -51,9 +69,18 @@ impl Namer<'_> {
     }
 
     fn target(&self, choice: &Choice, tests: &[NodeId], to: NodeId) -> Target {
-        let in_body = |position| choice.arms.iter().position(|arm| arm.body.is_some_and(|it| it.contains(position)));
-        let in_pattern =
-            |position| choice.arms.iter().position(|arm| arm.pattern.is_some_and(|it| it.contains(position)));
+        let in_body = |position| {
+            choice
+                .arms
+                .iter()
+                .position(|arm| arm.body.is_some_and(|it| it.contains(position)))
+        };
+        let in_pattern = |position| {
+            choice
+                .arms
+                .iter()
+                .position(|arm| arm.pattern.is_some_and(|it| it.contains(position)))
+        };
         match self.arrival(to, choice.head) {
             Arrival::Decision(_) => Target::Test,
             Arrival::Code(position) => match (in_body(position), in_pattern(position)) {
@@ -68,6 +95,9 @@ impl Namer<'_> {
 }
 
 fn list(choice: &Choice, arms: &[usize]) -> Option<String> {
-    let labels: Vec<&str> = arms.iter().map(|index| choice.arms[*index].label.as_str()).collect();
+    let labels: Vec<&str> = arms
+        .iter()
+        .map(|index| choice.arms[*index].label.as_str())
+        .collect();
     (!labels.is_empty()).then(|| label(&labels.join(" or ")))
 }

@@ -7,13 +7,21 @@ use crate::source::Position;
 impl Namer<'_> {
     /// `fails` says by way whether only a failed assertion takes it.
     pub(super) fn name_escapes(&mut self, node: NodeId, fails: &[bool]) {
-        let Some(branch) = self.regions[node.index()].decision(self.view) else { return };
+        let Some(branch) = self.regions[node.index()].decision(self.view) else {
+            return;
+        };
         let targets = self.targets(node);
         let place = self.view[branch].position;
-        let leaves: Vec<bool> = targets.iter().map(|to| self.returns_from(place, *to)).collect();
+        let leaves: Vec<bool> = targets
+            .iter()
+            .map(|to| self.returns_from(place, *to))
+            .collect();
         let failing = fails.to_vec();
-        let (escapes, names) =
-            if failing.contains(&true) { (failing, ["fails", "holds"]) } else { (leaves, ["returns", "goes on"]) };
+        let (escapes, names) = if failing.contains(&true) {
+            (failing, ["fails", "holds"])
+        } else {
+            (leaves, ["returns", "goes on"])
+        };
         if escapes.iter().filter(|escapes| **escapes).count() != 1 {
             return;
         }
@@ -28,12 +36,18 @@ impl Namer<'_> {
     fn returns_from(&self, place: Position, mut node: NodeId) -> bool {
         let last_line = *self.view.lines.end();
         for _ in 0..MAX_HOPS {
-            let Some(region) = self.regions.get(node.index()) else { return place.line < last_line };
-            let is_silent = self.positions(node).all(|position| position == place || position.line == last_line);
-            let is_stopped = region
-                .chain
-                .last()
-                .is_some_and(|last| self.view.routine.callee(self.view.routine[*last].last()).is_some());
+            let Some(region) = self.regions.get(node.index()) else {
+                return place.line < last_line;
+            };
+            let is_silent = self
+                .positions(node)
+                .all(|position| position == place || position.line == last_line);
+            let is_stopped = region.chain.last().is_some_and(|last| {
+                self.view
+                    .routine
+                    .callee(self.view.routine[*last].last())
+                    .is_some()
+            });
             match &region.ways[..] {
                 [only] if is_silent && !(is_stopped && only.edges.is_empty()) => node = only.to,
                 _ => return false,

@@ -53,12 +53,22 @@ pub(crate) fn exits<'a>(
     failures: &Failures,
 ) -> Vec<Vec<Exit>> {
     let exits = regions.iter().map(|region| unnamed(view, region)).collect();
-    let mut namer = Namer { view, regions, reads, exits };
+    let mut namer = Namer {
+        view,
+        regions,
+        reads,
+        exits,
+    };
     let mut deciders: FxHashMap<Construct, Vec<NodeId>> = FxHashMap::default();
     for node in in_order_of_execution(view, regions) {
-        let Some(branch) = regions[node.index()].decision(view) else { continue };
+        let Some(branch) = regions[node.index()].decision(view) else {
+            continue;
+        };
         // A branch in a macro's body only inherits its position. The tests that go on from it may have their own.
-        let mut tests = regions[node.index()].tests.iter().flat_map(|test| view.routine[*test].instructions());
+        let mut tests = regions[node.index()]
+            .tests
+            .iter()
+            .flat_map(|test| view.routine[*test].instructions());
         let position = match view[branch].source {
             Source::Elsewhere => tests.find_map(|at| view.position(at)),
             _ => Some(view[branch].position),
@@ -81,15 +91,37 @@ pub(crate) fn exits<'a>(
 }
 
 fn unnamed(view: &View, region: &Region) -> Vec<Exit> {
-    let otherwise = if region.decision(view).is_some() { Outcome::Arm } else { Outcome::Next };
-    let outcomes = region.ways.iter().map(|way| if way.is_thrown { Outcome::Thrown } else { otherwise });
-    outcomes.map(|outcome| Exit { outcome, label: None }).collect()
+    let otherwise = if region.decision(view).is_some() {
+        Outcome::Arm
+    } else {
+        Outcome::Next
+    };
+    let outcomes = region.ways.iter().map(|way| {
+        if way.is_thrown {
+            Outcome::Thrown
+        } else {
+            otherwise
+        }
+    });
+    outcomes
+        .map(|outcome| Exit {
+            outcome,
+            label: None,
+        })
+        .collect()
 }
 
 fn in_order_of_execution(view: &View, regions: &[Region]) -> Vec<NodeId> {
-    let heads = regions.iter().enumerate().filter_map(|(node, region)| Some((*region.chain.first()?, node)));
+    let heads = regions
+        .iter()
+        .enumerate()
+        .filter_map(|(node, region)| Some((*region.chain.first()?, node)));
     let heads: FxHashMap<_, _> = heads.collect();
-    view.paths.order.iter().filter_map(|block| heads.get(block).copied().map(NodeId::new)).collect()
+    view.paths
+        .order
+        .iter()
+        .filter_map(|block| heads.get(block).copied().map(NodeId::new))
+        .collect()
 }
 
 /// The smallest construct whose branches may stand at `position`.
@@ -108,7 +140,9 @@ fn construct_at(outline: &Outline, position: Position) -> Option<Construct> {
             }
         }
     }
-    let innermost = holders.into_iter().max_by_key(|(extent, _)| (extent.start, std::cmp::Reverse(extent.end)));
+    let innermost = holders
+        .into_iter()
+        .max_by_key(|(extent, _)| (extent.start, std::cmp::Reverse(extent.end)));
     innermost.map(|(_, construct)| construct)
 }
 
@@ -123,27 +157,52 @@ enum Arrival {
 
 impl Namer<'_> {
     fn positions(&self, node: NodeId) -> impl Iterator<Item = Position> {
-        let instructions = self.regions.get(node.index()).into_iter().flat_map(|region| region.instructions(self.view));
+        let instructions = self
+            .regions
+            .get(node.index())
+            .into_iter()
+            .flat_map(|region| region.instructions(self.view));
         instructions.filter_map(|at| self.view.position(at))
     }
 
     fn targets(&self, node: NodeId) -> Vec<NodeId> {
-        self.regions[node.index()].ways.iter().map(|way| way.to).collect()
+        self.regions[node.index()]
+            .ways
+            .iter()
+            .map(|way| way.to)
+            .collect()
     }
 
     /// Whether the decision of `node` only tests a constant that each way into it has set.
     fn is_settled(&self, node: NodeId) -> bool {
-        let mut ways_in = self.regions.iter().flat_map(|region| &region.ways).filter(|way| way.to == node).peekable();
-        ways_in.peek().is_some() && ways_in.all(|way| settled::onward(self.view, self.regions, way).is_some())
+        let mut ways_in = self
+            .regions
+            .iter()
+            .flat_map(|region| &region.ways)
+            .filter(|way| way.to == node)
+            .peekable();
+        ways_in.peek().is_some()
+            && ways_in.all(|way| settled::onward(self.view, self.regions, way).is_some())
     }
 
     fn arrival(&self, mut node: NodeId, head: Extent) -> Arrival {
         for _ in 0..MAX_HOPS {
-            if let Some(position) = self.positions(node).find(|position| !head.contains(*position)) {
+            if let Some(position) = self
+                .positions(node)
+                .find(|position| !head.contains(*position))
+            {
                 return Arrival::Code(position);
             }
-            match self.regions.get(node.index()).map(|region| &region.ways[..]) {
-                Some([only]) => node = settled::onward(self.view, self.regions, only).unwrap_or(only).to,
+            match self
+                .regions
+                .get(node.index())
+                .map(|region| &region.ways[..])
+            {
+                Some([only]) => {
+                    node = settled::onward(self.view, self.regions, only)
+                        .unwrap_or(only)
+                        .to
+                }
                 Some(_) => return Arrival::Decision(node),
                 None => break,
             }

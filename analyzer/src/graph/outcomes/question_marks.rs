@@ -8,9 +8,14 @@ use crate::view::Source;
 impl Namer<'_> {
     /// Returns whether the decision of `node` is a `?`.
     pub(super) fn name_question_mark(&mut self, node: NodeId) -> bool {
-        let Some([goes_on, returns]) = self.question_mark_labels(node) else { return false };
+        let Some([goes_on, returns]) = self.question_mark_labels(node) else {
+            return false;
+        };
         let targets = self.targets(node);
-        let leaves: Vec<bool> = targets.iter().map(|to| self.converts_residual(*to, node)).collect();
+        let leaves: Vec<bool> = targets
+            .iter()
+            .map(|to| self.converts_residual(*to, node))
+            .collect();
         let returning = match leaves[..] {
             [true, false] => 0,
             [false, true] => 1,
@@ -25,7 +30,10 @@ impl Namer<'_> {
     fn question_mark_labels(&self, node: NodeId) -> Option<[&'static str; 2]> {
         let (view, region) = (self.view, &self.regions[node.index()]);
         view.body?;
-        let (call, callee) = region.instructions(view).rev().find_map(|at| Some((at, view.routine.callee(at)?)))?;
+        let (call, callee) = region
+            .instructions(view)
+            .rev()
+            .find_map(|at| Some((at, view.routine.callee(at)?)))?;
         if view[call].position != view[region.decision(view)?].position {
             return None;
         }
@@ -42,15 +50,22 @@ impl Namer<'_> {
 
     /// Whether `node` calls `FromResidual::from_residual` for the `?` that ends `decider`, or has inlined it.
     fn converts_residual(&self, node: NodeId, decider: NodeId) -> bool {
-        let (view, Some(region)) = (self.view, self.regions.get(node.index())) else { return false };
-        let mark = self.regions[decider.index()].decision(view).map(|branch| view[branch].position);
-        let mut names = region.instructions(view).filter(|at| view.position(*at) == mark).filter_map(|at| {
-            if view[at].source == Source::Borrowed {
-                view.inlined_name(at)
-            } else {
-                Some(view.routine.callee(at)?.symbol)
-            }
-        });
+        let (view, Some(region)) = (self.view, self.regions.get(node.index())) else {
+            return false;
+        };
+        let mark = self.regions[decider.index()]
+            .decision(view)
+            .map(|branch| view[branch].position);
+        let mut names = region
+            .instructions(view)
+            .filter(|at| view.position(*at) == mark)
+            .filter_map(|at| {
+                if view[at].source == Source::Borrowed {
+                    view.inlined_name(at)
+                } else {
+                    Some(view.routine.callee(at)?.symbol)
+                }
+            });
         names.any(|name| name.contains("from_residual"))
     }
 }

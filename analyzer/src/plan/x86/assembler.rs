@@ -23,8 +23,14 @@ pub(super) enum Slot {
 }
 
 /// The signal frame that the kernel puts below the red zone is no function's, so its shadow is free.
-const SCRATCH_SPILL: InShadow = InShadow { base: Register::RSP, distance: -136 };
-const RCX_SPILL: InShadow = InShadow { base: Register::RSP, distance: -144 };
+const SCRATCH_SPILL: InShadow = InShadow {
+    base: Register::RSP,
+    distance: -136,
+};
+const RCX_SPILL: InShadow = InShadow {
+    base: Register::RSP,
+    distance: -144,
+};
 /// r11 as the `reg` field of a ModRM byte, with the REX bit apart.
 const R11: u8 = 3;
 const RCX: u8 = 1;
@@ -138,12 +144,14 @@ impl Assembler {
     /// `mov [cell], tag`
     pub fn set_tag(&mut self, cell: InShadow, is_wide: bool, tag: u16) {
         self.in_shadow(if is_wide { &[0x66, 0xc7] } else { &[0xc6] }, 0, cell);
-        self.code.extend(&tag.to_le_bytes()[..1 + usize::from(is_wide)]);
+        self.code
+            .extend(&tag.to_le_bytes()[..1 + usize::from(is_wide)]);
     }
 
     /// `mov r11d, seed`. With a seed of 0, all zeros would have the checksum that stands for any value.
     pub fn start_checksum(&mut self) {
-        self.code.extend([0x41, 0xbb].iter().chain(&0x9e37_79b9u32.to_le_bytes()));
+        self.code
+            .extend([0x41, 0xbb].iter().chain(&0x9e37_79b9u32.to_le_bytes()));
     }
 
     /// `crc32 r11, [base + distance]`, over 1, 4 or 8 bytes of the frame itself.
@@ -210,8 +218,10 @@ impl Assembler {
     /// An instruction on the owner of the stack's part of the shadow. The owners lie just below the shadow.
     fn on_owner(&mut self, [rex, opcode]: [u8; 2], register: u8) {
         self.code.extend([0x41, 0x89, 0xe3, 0x41, 0xc1, 0xeb, 16]); // mov r11d, esp; shr r11d, 16
-        self.code.extend([0x65, rex, opcode, register << 3 | 4, 0xc0 | R11 << 3 | 5]); // gs:[8 * r11 + distance]
-        self.code.extend((Plan::OWNER_BYTES as u32).wrapping_neg().to_le_bytes());
+        self.code
+            .extend([0x65, rex, opcode, register << 3 | 4, 0xc0 | R11 << 3 | 5]); // gs:[8 * r11 + distance]
+        self.code
+            .extend((Plan::OWNER_BYTES as u32).wrapping_neg().to_le_bytes());
     }
 
     pub fn save_scratch(&mut self) {
@@ -236,7 +246,8 @@ impl Assembler {
         self.ending_in_label(&[0x4c, 0x8d, 0x1d], table); // lea r11, [table]
         self.code.extend([0x41 | high << 1, 0x83, 0x3c, scaled, 0]); // cmp dword [r11 + 4 * register], 0
         self.jump_if(EQUAL, unknown);
-        self.code.extend([0x49 | high << 1 | high << 2, 0x63, low << 3 | 4, scaled]); // movsxd register, [the same]
+        self.code
+            .extend([0x49 | high << 1 | high << 2, 0x63, low << 3 | 4, scaled]); // movsxd register, [the same]
         self.jump(done);
         self.bind(unknown);
         self.load_address(first);
@@ -257,16 +268,19 @@ impl Assembler {
 
     fn in_shadow(&mut self, opcode: &[u8], register: u8, InShadow { base, distance }: InShadow) {
         const GS_WITH_32_BIT_ADDRESS: [u8; 2] = [0x65, 0x67];
-        self.code.extend(GS_WITH_32_BIT_ADDRESS.iter().chain(opcode));
+        self.code
+            .extend(GS_WITH_32_BIT_ADDRESS.iter().chain(opcode));
         self.operand(register, base, distance);
     }
 
     /// The ModRM byte and what follows it, for `[base + distance]`.
     fn operand(&mut self, register: u8, base: Register, distance: i32) {
         let is_near = i8::try_from(distance).is_ok();
-        self.code.push(if is_near { 0x40 } else { 0x80 } | register << 3 | base.number() as u8);
+        self.code
+            .push(if is_near { 0x40 } else { 0x80 } | register << 3 | base.number() as u8);
         self.code.extend((base == Register::RSP).then_some(0x24));
-        self.code.extend(&distance.to_le_bytes()[..if is_near { 1 } else { 4 }]);
+        self.code
+            .extend(&distance.to_le_bytes()[..if is_near { 1 } else { 4 }]);
     }
 }
 
@@ -279,35 +293,60 @@ mod tests {
     fn decoded(write: impl FnOnce(&mut Assembler)) -> Vec<Instruction> {
         let mut assembler = Assembler::default();
         write(&mut assembler);
-        Decoder::new(64, &assembler.code, DecoderOptions::NONE).into_iter().collect()
+        Decoder::new(64, &assembler.code, DecoderOptions::NONE)
+            .into_iter()
+            .collect()
     }
 
     #[test]
     fn a_cell_is_addressed_through_gs_by_the_low_half_of_its_register() {
-        for (base, low, distance) in [(Register::RBP, Register::EBP, -20), (Register::RSP, Register::ESP, 4000)] {
-            let code = decoded(|assembler| assembler.set_tag(InShadow { base, distance }, true, 300));
-            let [store] = &code[..] else { panic!("{code:?}") };
+        for (base, low, distance) in [
+            (Register::RBP, Register::EBP, -20),
+            (Register::RSP, Register::ESP, 4000),
+        ] {
+            let code =
+                decoded(|assembler| assembler.set_tag(InShadow { base, distance }, true, 300));
+            let [store] = &code[..] else {
+                panic!("{code:?}")
+            };
             assert_eq!(
                 (store.code(), store.memory_segment(), store.memory_base()),
                 (Code::Mov_rm16_imm16, Register::GS, low)
             );
-            assert_eq!((store.memory_displacement32() as i32, store.immediate16()), (distance, 300));
+            assert_eq!(
+                (store.memory_displacement32() as i32, store.immediate16()),
+                (distance, 300)
+            );
         }
     }
 
     #[test]
     fn a_look_compares_its_slot_with_the_stack_pointer_and_a_store_outdoes_that() {
-        for (slot, base) in [(Slot::At(300), Register::None), (Slot::InRow(300), Register::R11)] {
+        for (slot, base) in [
+            (Slot::At(300), Register::None),
+            (Slot::InRow(300), Register::R11),
+        ] {
             let code = decoded(|assembler| {
                 let store = assembler.label();
                 assembler.jump_unless_set(slot, store);
                 assembler.set_slot(slot);
             });
-            let [look, jump, store] = &code[..] else { panic!("{code:?}") };
-            assert_eq!((look.code(), look.op1_register()), (Code::Cmp_rm8_r8, Register::SPL));
-            assert_eq!((jump.code(), store.code(), store.immediate8()), (Code::Jbe_rel32_64, Code::Mov_rm8_imm8, 255));
+            let [look, jump, store] = &code[..] else {
+                panic!("{code:?}")
+            };
+            assert_eq!(
+                (look.code(), look.op1_register()),
+                (Code::Cmp_rm8_r8, Register::SPL)
+            );
+            assert_eq!(
+                (jump.code(), store.code(), store.immediate8()),
+                (Code::Jbe_rel32_64, Code::Mov_rm8_imm8, 255)
+            );
             for access in [look, store] {
-                assert_eq!((access.memory_base(), access.memory_displacement32()), (base, 300));
+                assert_eq!(
+                    (access.memory_base(), access.memory_displacement32()),
+                    (base, 300)
+                );
             }
         }
     }
@@ -319,7 +358,10 @@ mod tests {
                 let table = assembler.label();
                 assembler.translate(register, FileAddress(0), 10, table);
             });
-            let load = code.iter().find(|instruction| instruction.code() == Code::Movsxd_r64_rm32).unwrap();
+            let load = code
+                .iter()
+                .find(|instruction| instruction.code() == Code::Movsxd_r64_rm32)
+                .unwrap();
             assert_eq!(
                 (load.op0_register(), load.memory_base(), load.memory_index()),
                 (register, Register::R11, register)

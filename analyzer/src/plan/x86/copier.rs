@@ -55,7 +55,11 @@ pub(super) fn copy(
     let mut assembler = Assembler::default();
     let labels = routine.ids().map(|_| assembler.label()).collect();
     let keeps_scratch = routine.instructions.iter().any(names_scratch);
-    let (detours, tables, steps) = (Vec::new(), Vec::new(), Vec::with_capacity(routine.instructions.len()));
+    let (detours, tables, steps) = (
+        Vec::new(),
+        Vec::new(),
+        Vec::with_capacity(routine.instructions.len()),
+    );
     let mut copier = Copier {
         routine,
         values,
@@ -80,7 +84,12 @@ pub(super) fn copy(
     }
     copier.assembler.bind(checked);
     let mut layout: Vec<BlockId> = routine.ids().collect();
-    layout.sort_by_key(|block| (routine.address(routine[*block].first()), !routine.is_preheader(*block)));
+    layout.sort_by_key(|block| {
+        (
+            routine.address(routine[*block].first()),
+            !routine.is_preheader(*block),
+        )
+    });
     for (index, block) in layout.iter().enumerate() {
         copier.block(*block, layout.get(index + 1).copied())?;
     }
@@ -89,7 +98,13 @@ pub(super) fn copy(
         copier.step(routine[to].first());
         copier.edge(from, to, None)?;
     }
-    for Store { label, slot, back, before } in std::mem::take(&mut copier.stores) {
+    for Store {
+        label,
+        slot,
+        back,
+        before,
+    } in std::mem::take(&mut copier.stores)
+    {
         copier.assembler.bind(label);
         copier.step(before);
         copier.assembler.set_slot(slot);
@@ -102,12 +117,31 @@ pub(super) fn copy(
     }
     copier.translation_tables()?;
 
-    let Copier { mut assembler, labels, steps, .. } = copier;
+    let Copier {
+        mut assembler,
+        labels,
+        steps,
+        ..
+    } = copier;
     assembler.resolve_labels();
-    let Diverted { bytes, image_references, direct_calls } = diversion.encode(routine, |block| {
-        assembler.place_of(if block == Routine::ENTRY { entry } else { labels[block.index()] })
+    let Diverted {
+        bytes,
+        image_references,
+        direct_calls,
+    } = diversion.encode(routine, |block| {
+        assembler.place_of(if block == Routine::ENTRY {
+            entry
+        } else {
+            labels[block.index()]
+        })
     });
-    let Assembler { code, binary_references, table_references, alarm, .. } = assembler;
+    let Assembler {
+        code,
+        binary_references,
+        table_references,
+        alarm,
+        ..
+    } = assembler;
     Ok(Copy {
         code,
         binary_references,
@@ -157,12 +191,15 @@ impl Copier<'_> {
             }
             End::Call { .. } => self.moved_call(last)?,
             End::Return if instruction.mnemonic() == Mnemonic::Jmp => {
-                self.assembler.jump_to_binary(FileAddress(instruction.near_branch_target()));
+                self.assembler
+                    .jump_to_binary(FileAddress(instruction.near_branch_target()));
             }
             End::Return | End::Trap => {
                 self.instruction(last);
                 // Only hand-written code runs off its end.
-                if instruction.next_ip() == routine.range.end.0 && matches!(routine[block].end, End::Trap) {
+                if instruction.next_ip() == routine.range.end.0
+                    && matches!(routine[block].end, End::Trap)
+                {
                     self.assembler.jump_to_binary(routine.range.end);
                 }
             }
@@ -187,7 +224,11 @@ impl Copier<'_> {
         let stand_in = trap
             .filter(|_| frame.rsp.is_in_frame() || frame.rbp.is_in_frame())
             .and_then(|trap| (trap as i64 - original as i64).try_into().ok());
-        self.steps.push(Step { copy: self.assembler.here(), original: original as u32, stand_in });
+        self.steps.push(Step {
+            copy: self.assembler.here(),
+            original: original as u32,
+            stand_in,
+        });
     }
 
     fn instruction(&mut self, at: InstructionId) {
@@ -202,7 +243,11 @@ impl Copier<'_> {
         let mut decoder = Decoder::new(64, bytes, DecoderOptions::NONE);
         let decoded = decoder.decode();
         let offset = decoder.get_constant_offsets(&decoded).displacement_offset();
-        self.assembler.referring(bytes, offset, FileAddress(self.routine[at].ip_rel_memory_address()));
+        self.assembler.referring(
+            bytes,
+            offset,
+            FileAddress(self.routine[at].ip_rel_memory_address()),
+        );
     }
 
     /// Writes `probes`, which run just before the instruction `at`.
@@ -210,8 +255,10 @@ impl Copier<'_> {
         let frame = self.values[at].frame;
         // A look costs less than a store, and far less where threads or forks would fight over the cache line.
         let looks_first = !probes.is_empty() && flags_are_dead(self.routine, at);
-        let saves =
-            self.keeps_scratch && probes.iter().any(|probe| matches!(probe, Probe::Read { .. } | Probe::Guard(..)));
+        let saves = self.keeps_scratch
+            && probes
+                .iter()
+                .any(|probe| matches!(probe, Probe::Read { .. } | Probe::Guard(..)));
         if saves {
             self.assembler.save_scratch();
         }
@@ -219,15 +266,23 @@ impl Copier<'_> {
             let slot = match *probe {
                 Probe::Hit { slot } => Slot::At(slot),
                 Probe::Read { cell, row } => {
-                    self.assembler.load_tag(self.shadow.locate(cell, frame)?, cell.is_wide);
+                    self.assembler
+                        .load_tag(self.shadow.locate(cell, frame)?, cell.is_wide);
                     Slot::InRow(row)
                 }
                 Probe::Write { cell, tag } => {
-                    self.assembler.set_tag(self.shadow.locate(cell, frame)?, cell.is_wide, tag);
+                    self.assembler
+                        .set_tag(self.shadow.locate(cell, frame)?, cell.is_wide, tag);
                     continue;
                 }
                 Probe::Guard(guard, watch) => {
-                    guards::emit(&mut self.assembler, &self.shadow, frame, guard, &self.probes.watches[watch])?;
+                    guards::emit(
+                        &mut self.assembler,
+                        &self.shadow,
+                        frame,
+                        guard,
+                        &self.probes.watches[watch],
+                    )?;
                     continue;
                 }
             };
@@ -235,7 +290,12 @@ impl Copier<'_> {
                 let (label, back) = (self.assembler.label(), self.assembler.label());
                 self.assembler.jump_unless_set(slot, label);
                 self.assembler.bind(back);
-                self.stores.push(Store { label, slot, back, before: at });
+                self.stores.push(Store {
+                    label,
+                    slot,
+                    back,
+                    before: at,
+                });
             } else {
                 self.assembler.set_slot(slot);
             }
@@ -248,7 +308,13 @@ impl Copier<'_> {
 
     /// The probes of an edge, and the jump to its target unless that is `next`.
     fn edge(&mut self, from: BlockId, to: BlockId, next: Option<BlockId>) -> Result<(), Obstacle> {
-        self.emit(self.probes.on_edge.get(&(from, to)).map_or(&[], |probes| probes), self.routine[to].first())?;
+        self.emit(
+            self.probes
+                .on_edge
+                .get(&(from, to))
+                .map_or(&[], |probes| probes),
+            self.routine[to].first(),
+        )?;
         if next != Some(to) {
             self.assembler.jump(self.labels[to.index()]);
         }
@@ -274,7 +340,12 @@ impl Copier<'_> {
         }
         let mut entries: Vec<_> = targets
             .iter()
-            .map(|to| (self.routine.address(self.routine[*to].first()), self.detour(block, *to)))
+            .map(|to| {
+                (
+                    self.routine.address(self.routine[*to].first()),
+                    self.detour(block, *to),
+                )
+            })
             .collect();
         entries.sort();
         let (first, end) = (entries[0].0, entries[entries.len() - 1].0 + 1);
@@ -282,7 +353,8 @@ impl Copier<'_> {
         if self.keeps_scratch {
             self.assembler.save_scratch();
         }
-        self.assembler.translate(register, first, (end - first) as u32, table);
+        self.assembler
+            .translate(register, first, (end - first) as u32, table);
         if self.keeps_scratch {
             self.assembler.restore_scratch();
         }
@@ -293,11 +365,15 @@ impl Copier<'_> {
 
     fn translation_tables(&mut self) -> Result<(), Obstacle> {
         for (table, entries) in std::mem::take(&mut self.tables) {
-            self.assembler.code.resize(self.assembler.code.len().next_multiple_of(4), 0);
+            self.assembler
+                .code
+                .resize(self.assembler.code.len().next_multiple_of(4), 0);
             self.assembler.bind(table);
             let start = self.assembler.here();
             for (address, label) in &entries {
-                self.assembler.code.resize(start as usize + 4 * (*address - entries[0].0) as usize, 0);
+                self.assembler
+                    .code
+                    .resize(start as usize + 4 * (*address - entries[0].0) as usize, 0);
                 self.assembler.distance(*label, start);
             }
             if self.assembler.here() > MAX_COPY_BYTES {
@@ -313,16 +389,25 @@ impl Copier<'_> {
         if names_scratch(call) || call.memory_base() == Register::RSP {
             return Err(Obstacle::Immovable);
         }
-        self.assembler.push_return_address(FileAddress(call.next_ip()));
+        self.assembler
+            .push_return_address(FileAddress(call.next_ip()));
         let original = (self.routine.address(at) - self.routine.range.start) as u32;
-        self.steps.push(Step { copy: self.assembler.here(), original, stand_in: None });
+        self.steps.push(Step {
+            copy: self.assembler.here(),
+            original,
+            stand_in: None,
+        });
         if call.op0_kind() == OpKind::NearBranch64 {
-            self.assembler.jump_to_binary(FileAddress(call.near_branch64()));
+            self.assembler
+                .jump_to_binary(FileAddress(call.near_branch64()));
             return Ok(());
         }
         // `call r/m` is FF /2, and `jmp r/m` is FF /4. No prefix is FF.
         let mut bytes = self.routine.bytes_of(at).to_vec();
-        let opcode = bytes.iter().position(|byte| *byte == 0xff).ok_or(Obstacle::Immovable)?;
+        let opcode = bytes
+            .iter()
+            .position(|byte| *byte == 0xff)
+            .ok_or(Obstacle::Immovable)?;
         bytes[opcode + 1] = bytes[opcode + 1] & !0x38 | 4 << 3;
         self.relocated(&bytes, at);
         Ok(())

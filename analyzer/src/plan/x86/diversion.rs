@@ -53,7 +53,9 @@ impl Diversion {
         };
         let mut arrivals = BTreeMap::from([(0, Routine::ENTRY)]);
         for block in routine.ids() {
-            let End::Call { returns, pad, .. } = routine[block].end else { continue };
+            let End::Call { returns, pad, .. } = routine[block].end else {
+                continue;
+            };
             let call = span(routine, block, true);
             this.bytes[call.clone()]
                 .iter_mut()
@@ -71,8 +73,14 @@ impl Diversion {
         let ends = arrivals.keys().skip(1).copied().chain([this.bytes.len()]);
         let mut cramped = Vec::new();
         for ((&at, &block), end) in arrivals.iter().zip(ends) {
-            let free = this.bytes[at..end].iter().take_while(|byte| **byte == Byte::Free).count();
-            let room = this.bytes[at..end].iter().take_while(|byte| **byte != Byte::Kept).count();
+            let free = this.bytes[at..end]
+                .iter()
+                .take_while(|byte| **byte == Byte::Free)
+                .count();
+            let room = this.bytes[at..end]
+                .iter()
+                .take_while(|byte| **byte != Byte::Kept)
+                .count();
             match (free, room) {
                 (LONG.., _) | (..SHORT, LONG..) => this.add_long(at, block),
                 (_, SHORT..) => {
@@ -85,10 +93,17 @@ impl Diversion {
         // An arrival with a choice settles first, so that no island takes the bytes that it may need.
         cramped.sort_by_key(|(.., room)| *room < LONG);
         for (at, block, room) in cramped {
-            let is_clear = |bytes: &[Byte]| bytes.iter().all(|byte| matches!(byte, Byte::Free | Byte::Call(_)));
-            let island = match this.island(at, |bytes| bytes.iter().all(|byte| *byte == Byte::Free)) {
+            let is_clear = |bytes: &[Byte]| {
+                bytes
+                    .iter()
+                    .all(|byte| matches!(byte, Byte::Free | Byte::Call(_)))
+            };
+            let island = match this.island(at, |bytes| bytes.iter().all(|byte| *byte == Byte::Free))
+            {
                 None if room >= LONG && is_clear(&this.bytes[at + SHORT..at + LONG]) => at,
-                found => found.or_else(|| this.island(at, is_clear)).ok_or(Obstacle::NoRoom)?,
+                found => found
+                    .or_else(|| this.island(at, is_clear))
+                    .ok_or(Obstacle::NoRoom)?,
             };
             this.short.extend((island != at).then_some((at, island)));
             this.add_long(island, block);
@@ -98,7 +113,10 @@ impl Diversion {
 
     /// Whether the call that ends `block` stays at its own address.
     pub fn keeps_call(&self, routine: &Routine, block: BlockId) -> bool {
-        matches!(self.bytes[span(routine, block, true).start], Byte::Call(_) | Byte::Kept)
+        matches!(
+            self.bytes[span(routine, block, true).start],
+            Byte::Call(_) | Byte::Kept
+        )
     }
 
     /// Whether the byte at `offset` becomes an `int3`.
@@ -109,11 +127,16 @@ impl Diversion {
     /// `place_of` tells where a block's copy starts.
     pub fn encode(&self, routine: &Routine, place_of: impl Fn(BlockId) -> u32) -> Diverted {
         let byte = |(offset, byte): (usize, &Byte)| {
-            if matches!(byte, Byte::Call(_) | Byte::Kept) { routine.bytes[offset] } else { INT3 }
+            if matches!(byte, Byte::Call(_) | Byte::Kept) {
+                routine.bytes[offset]
+            } else {
+                INT3
+            }
         };
         let mut bytes: Vec<u8> = self.bytes.iter().enumerate().map(byte).collect();
         for &(at, block) in &self.long {
-            let distance = place_of(block).wrapping_sub((routine.range.start + (at + LONG) as u64).0 as u32);
+            let distance =
+                place_of(block).wrapping_sub((routine.range.start + (at + LONG) as u64).0 as u32);
             bytes[at] = 0xe9;
             bytes[at + 1..at + LONG].copy_from_slice(&distance.to_le_bytes());
         }
@@ -122,12 +145,21 @@ impl Diversion {
         }
         let direct = |block: BlockId| {
             let call = &routine[routine[block].last()];
-            let is_direct = call.mnemonic() == Mnemonic::Call && call.op0_kind() == OpKind::NearBranch64;
-            (is_direct && self.keeps_call(routine, block))
-                .then(|| (span(routine, block, true).end as u32 - 4, FileAddress(call.near_branch64())))
+            let is_direct =
+                call.mnemonic() == Mnemonic::Call && call.op0_kind() == OpKind::NearBranch64;
+            (is_direct && self.keeps_call(routine, block)).then(|| {
+                (
+                    span(routine, block, true).end as u32 - 4,
+                    FileAddress(call.near_branch64()),
+                )
+            })
         };
         let image_references = self.long.iter().map(|(at, _)| *at as u32 + 1).collect();
-        Diverted { bytes, image_references, direct_calls: routine.ids().filter_map(direct).collect() }
+        Diverted {
+            bytes,
+            image_references,
+            direct_calls: routine.ids().filter_map(direct).collect(),
+        }
     }
 
     /// Five bytes that are `usable`, within reach of a short jump at `at`.
@@ -151,7 +183,9 @@ impl Diversion {
                     .iter_mut()
                     .skip(offset.saturating_sub(LONGEST_INSTRUCTION))
                     .take(2 * LONGEST_INSTRUCTION);
-                around.filter(|byte| **byte == call).for_each(|byte| *byte = Byte::Free);
+                around
+                    .filter(|byte| **byte == call)
+                    .for_each(|byte| *byte = Byte::Free);
             }
             self.bytes[offset] = Byte::Jump;
         }
@@ -168,19 +202,31 @@ fn span(routine: &Routine, block: BlockId, last_only: bool) -> Range<usize> {
 /// Whether a block that a call returns to can run where it is: it has no probes, and ends without a jump.
 fn needs_no_copy(routine: &Routine, block: BlockId, probes: &Probes) -> bool {
     let code = &routine[block];
-    let is_plain = code.predecessors.len() == 1 && matches!(code.end, End::Return | End::Call { .. });
-    is_plain && code.instructions().all(|at| !probes.before.contains_key(&at))
+    let is_plain =
+        code.predecessors.len() == 1 && matches!(code.end, End::Return | End::Call { .. });
+    is_plain
+        && code
+            .instructions()
+            .all(|at| !probes.before.contains_key(&at))
 }
 
 /// How many bytes after the routine only align the next one.
 fn padding(routine: &Routine, elf: &Elf) -> usize {
     let end = routine.range.end;
-    let gap = end..FileAddress(end.0.checked_next_multiple_of(FUNCTION_ALIGNMENT).unwrap_or(end.0));
+    let gap = end..FileAddress(
+        end.0
+            .checked_next_multiple_of(FUNCTION_ALIGNMENT)
+            .unwrap_or(end.0),
+    );
     let is_filler = |bytes: &&[u8]| {
         Decoder::new(64, bytes, DecoderOptions::NONE)
             .into_iter()
             .all(|filler| matches!(filler.mnemonic(), Mnemonic::Nop | Mnemonic::Int3))
     };
-    let is_unclaimed = elf.symbol_at(routine.range.start).is_some() && elf.symbols_in(gap.clone()).next().is_none();
-    elf.code(&gap).filter(is_filler).filter(|_| is_unclaimed).map_or(0, <[u8]>::len)
+    let is_unclaimed = elf.symbol_at(routine.range.start).is_some()
+        && elf.symbols_in(gap.clone()).next().is_none();
+    elf.code(&gap)
+        .filter(is_filler)
+        .filter(|_| is_unclaimed)
+        .map_or(0, <[u8]>::len)
 }

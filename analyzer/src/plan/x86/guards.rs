@@ -24,7 +24,11 @@ pub(super) fn emit(
         }
         Guard::Check => {
             checksum(assembler, frame, watch)?;
-            assembler.clear_tag_if_changed(stored, shadow.locate(watch.tag, frame)?, watch.tag.is_wide);
+            assembler.clear_tag_if_changed(
+                stored,
+                shadow.locate(watch.tag, frame)?,
+                watch.tag.is_wide,
+            );
         }
     }
     Ok(())
@@ -36,8 +40,12 @@ fn checksum(assembler: &mut Assembler, frame: Frame, watch: &Watch) -> Result<()
     for &(place, size) in &watch.bytes {
         let mut done = 0;
         while done < size {
-            let width = [8, 4, 1].into_iter().find(|width| done + width <= size).unwrap_or(1);
-            let (base, distance) = locate(place.plus(done as i64), frame).ok_or(Obstacle::NoFrame)?;
+            let width = [8, 4, 1]
+                .into_iter()
+                .find(|width| done + width <= size)
+                .unwrap_or(1);
+            let (base, distance) =
+                locate(place.plus(done as i64), frame).ok_or(Obstacle::NoFrame)?;
             assembler.add_to_checksum(base, distance, width);
             done += width;
         }
@@ -47,6 +55,11 @@ fn checksum(assembler: &mut Assembler, frame: Frame, watch: &Watch) -> Result<()
 
 fn locate(place: Value, frame: Frame) -> Option<(Register, i32)> {
     let registers = [(Register::RBP, frame.rbp), (Register::RSP, frame.rsp)];
-    let (register, value) = registers.into_iter().find(|(_, value)| value.base == place.base && !value.indexed)?;
-    Some((register, place.offset.checked_sub(value.offset)?.try_into().ok()?))
+    let (register, value) = registers
+        .into_iter()
+        .find(|(_, value)| value.base == place.base && !value.indexed)?;
+    Some((
+        register,
+        place.offset.checked_sub(value.offset)?.try_into().ok()?,
+    ))
 }

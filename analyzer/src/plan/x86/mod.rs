@@ -57,7 +57,10 @@ pub(super) fn copy(
 ) -> Result<Copy, Obstacle> {
     let uses_gs = |instruction: &iced_x86::Instruction| {
         instruction.segment_prefix() == Register::GS
-            || matches!(instruction.mnemonic(), Mnemonic::Wrgsbase | Mnemonic::Rdgsbase)
+            || matches!(
+                instruction.mnemonic(),
+                Mnemonic::Wrgsbase | Mnemonic::Rdgsbase
+            )
     };
     if routine.instructions.iter().any(uses_gs) {
         return Err(Obstacle::UsesGs);
@@ -66,5 +69,11 @@ pub(super) fn copy(
         return Err(Obstacle::Relocated);
     }
     let diversion = diversion::Diversion::plan(routine, probes, elf)?;
-    copier::copy(routine, values, probes, shadow::Shadow::new(routine, values, shadow_bytes)?, &diversion)
+    copier::copy(
+        routine,
+        values,
+        probes,
+        shadow::Shadow::new(routine, values, shadow_bytes)?,
+        &diversion,
+    )
 }

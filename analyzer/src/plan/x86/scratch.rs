@@ -10,12 +10,20 @@ pub(super) fn flags_are_dead(routine: &Routine, at: InstructionId) -> bool {
     let mut live = Flag::OF | Flag::SF | Flag::ZF | Flag::AF | Flag::CF | Flag::PF;
     let (mut block, mut first) = (routine.block_of(at), at);
     for _ in 0..MAX_BLOCKS {
-        for instruction in routine[block].instructions().filter(|later| *later >= first).map(|later| &routine[later]) {
+        for instruction in routine[block]
+            .instructions()
+            .filter(|later| *later >= first)
+            .map(|later| &routine[later])
+        {
             if instruction.rflags_read() & live != 0 {
                 return false;
             }
             // A shift by a count of 0 leaves the flags alone.
-            live &= if instruction.op1_register() == Register::CL { live } else { !instruction.rflags_modified() };
+            live &= if instruction.op1_register() == Register::CL {
+                live
+            } else {
+                !instruction.rflags_modified()
+            };
             if live == 0 {
                 return true;
             }

@@ -7,7 +7,12 @@ use crate::model::Line;
 use crate::source::{Position, Text, is_word_byte};
 
 /// Where `name` stands in the clause at `position`, or else nearest to it on that line.
-pub(crate) fn mention(text: &Text, position: Position, name: &str, is_definition: bool) -> Option<Position> {
+pub(crate) fn mention(
+    text: &Text,
+    position: Position,
+    name: &str,
+    is_definition: bool,
+) -> Option<Position> {
     let mentions = text.mentions(position.line, name);
     if mentions.len() < 2 {
         return mentions.first().copied();
@@ -15,7 +20,10 @@ pub(crate) fn mention(text: &Text, position: Position, name: &str, is_definition
     let starts = clause_starts(text, position.line);
     let clause = |at: Position| starts.partition_point(|start| *start <= at);
     mentions.into_iter().min_by_key(|mention| {
-        (clause(*mention).abs_diff(clause(position)), is_assigned(text, *mention, name) != is_definition)
+        (
+            clause(*mention).abs_diff(clause(position)),
+            is_assigned(text, *mention, name) != is_definition,
+        )
     })
 }
 
@@ -25,9 +33,17 @@ pub(crate) fn returns_of(text: &Text, line: Line, name: &str) -> Vec<(Position, 
     for keyword in text.mentions(line, "return") {
         let rest = text.between(keyword, Position::on(line + 1));
         let statement = rest.split(|byte| *byte == b';').next().unwrap_or_default();
-        let value = statement.iter().skip("return".len()).filter(|byte| !b" \t()".contains(byte));
+        let value = statement
+            .iter()
+            .skip("return".len())
+            .filter(|byte| !b" \t()".contains(byte));
         if value.eq(name.as_bytes()) {
-            found.extend(text.mentions(line, name).into_iter().find(|at| *at > keyword).map(|at| (keyword, at)));
+            found.extend(
+                text.mentions(line, name)
+                    .into_iter()
+                    .find(|at| *at > keyword)
+                    .map(|at| (keyword, at)),
+            );
         }
     }
     found
@@ -36,7 +52,10 @@ pub(crate) fn returns_of(text: &Text, line: Line, name: &str) -> Vec<(Position, 
 /// Whether a plain `=` follows the name at `mention`.
 fn is_assigned(text: &Text, mention: Position, name: &str) -> bool {
     let rest = text.between(mention, Position::on(mention.line + 1));
-    let rest = rest.get(name.len()..).unwrap_or_default().trim_ascii_start();
+    let rest = rest
+        .get(name.len()..)
+        .unwrap_or_default()
+        .trim_ascii_start();
     rest.starts_with(b"=") && !rest.starts_with(b"==")
 }
 
@@ -49,7 +68,10 @@ fn clause_starts(text: &Text, line: Line) -> Vec<Position> {
     for at in 0..code.len() {
         let starts_clause = match code[at..] {
             [b'(', ..] => {
-                let word = code[..at].trim_ascii_end().rsplit(|byte| !is_word_byte(*byte)).next();
+                let word = code[..at]
+                    .trim_ascii_end()
+                    .rsplit(|byte| !is_word_byte(*byte))
+                    .next();
                 brackets.push(matches!(word, Some(b"if" | b"while" | b"for" | b"switch")));
                 false
             }
@@ -60,7 +82,10 @@ fn clause_starts(text: &Text, line: Line) -> Vec<Position> {
             _ => false,
         };
         if starts_clause {
-            starts.push(text.in_characters(Position { line, column: at as u32 + 1 }));
+            starts.push(text.in_characters(Position {
+                line,
+                column: at as u32 + 1,
+            }));
         }
     }
     starts
@@ -78,7 +103,10 @@ mod tests {
     #[test]
     fn an_operator_and_the_name_after_it_give_one_column() {
         let code = "if (x > 0 && x < 9) f(x);";
-        assert_eq!([4, 5, 11, 14, 21].map(|at| column(code, at, false)), [5, 5, 14, 14, 23].map(Some));
+        assert_eq!(
+            [4, 5, 11, 14, 21].map(|at| column(code, at, false)),
+            [5, 5, 14, 14, 23].map(Some)
+        );
     }
 
     #[test]

@@ -80,8 +80,16 @@ impl Reader<'_> {
             otherwise = self.tokens.extent(end + 1, self.statement_end(end + 2, 0));
         }
         // C++ allows a declaration before the condition.
-        let start = self.find(keyword + 2..close, b";").last().map_or(keyword + 2, |semicolon| semicolon + 1);
-        self.add(self.tokens.extent(keyword, close)?, start..close, self.tokens.extent(close + 1, end), otherwise)
+        let start = self
+            .find(keyword + 2..close, b";")
+            .last()
+            .map_or(keyword + 2, |semicolon| semicolon + 1);
+        self.add(
+            self.tokens.extent(keyword, close)?,
+            start..close,
+            self.tokens.extent(close + 1, end),
+            otherwise,
+        )
     }
 
     fn do_statement(&mut self, keyword: usize) -> Option<()> {
@@ -99,7 +107,9 @@ impl Reader<'_> {
                 extent.start = self.tokens.extent(keyword - 1, keyword)?.start;
                 self.tokens.extent(start, keyword - 1)
             }
-            None => self.tokens.extent(close + 1, self.statement_end(close + 1, 0)),
+            None => self
+                .tokens
+                .extent(close + 1, self.statement_end(close + 1, 0)),
         };
         self.add(extent, keyword + 2..close, body, None)
     }
@@ -109,7 +119,12 @@ impl Reader<'_> {
         let end = self.statement_end(close + 1, 0);
         if let [first, second] = self.find(keyword + 2..close, b";")[..] {
             let extent = self.tokens.extent(keyword, second)?;
-            return self.add(extent, first + 1..second, self.tokens.extent(second + 1, end), None);
+            return self.add(
+                extent,
+                first + 1..second,
+                self.tokens.extent(second + 1, end),
+                None,
+            );
         }
         // A range-for goes on by giving its variable a value, which compilers locate in its head.
         let extent = self.tokens.extent(keyword, close)?;
@@ -126,7 +141,10 @@ impl Reader<'_> {
     fn switch_statement(&mut self, keyword: usize) -> Option<()> {
         let open = self.tokens.closing(keyword + 1, b"(")? + 1;
         // The function's last line of code can come before the closing brace.
-        let close = self.tokens.closing(open, b"{").unwrap_or(self.tokens.0.len() - 1);
+        let close = self
+            .tokens
+            .closing(open, b"{")
+            .unwrap_or(self.tokens.0.len() - 1);
         let mut runs: Vec<(Range<usize>, Vec<String>)> = Vec::new();
         let mut at = open + 1;
         while at < close {
@@ -157,10 +175,20 @@ impl Reader<'_> {
                 body: self.tokens.extent(run.start, end - 1),
             });
         }
-        if !runs.iter().any(|(_, names)| names.iter().any(|name| name == "default")) {
-            arms.push(Arm { label: "no case".to_owned(), pattern: None, body: None });
+        if !runs
+            .iter()
+            .any(|(_, names)| names.iter().any(|name| name == "default"))
+        {
+            arms.push(Arm {
+                label: "no case".to_owned(),
+                pattern: None,
+                body: None,
+            });
         }
-        let (head, extent) = (self.tokens.extent(keyword, open)?, self.tokens.extent(keyword, close)?);
+        let (head, extent) = (
+            self.tokens.extent(keyword, open)?,
+            self.tokens.extent(keyword, close)?,
+        );
         self.outline.choices.push(Choice { head, extent, arms });
         Some(())
     }
@@ -169,8 +197,16 @@ impl Reader<'_> {
         let start = self.operand_start(mark);
         let colon = self.colon_of(mark)?;
         let end = self.operand_end(colon + 1);
-        let (then, otherwise) = (self.tokens.extent(mark + 1, colon - 1), self.tokens.extent(colon + 1, end - 1));
-        self.add(self.tokens.extent(start, colon)?, start..mark, then, otherwise)
+        let (then, otherwise) = (
+            self.tokens.extent(mark + 1, colon - 1),
+            self.tokens.extent(colon + 1, end - 1),
+        );
+        self.add(
+            self.tokens.extent(start, colon)?,
+            start..mark,
+            then,
+            otherwise,
+        )
     }
 
     /// As in `return a && b;`.
@@ -187,14 +223,25 @@ impl Reader<'_> {
         otherwise: Option<Extent>,
     ) -> Option<()> {
         let operands = self.logic(condition, 0)?.operands();
-        self.outline.conditions.push(Condition { extent, operands, then, otherwise, labels: None });
+        self.outline.conditions.push(Condition {
+            extent,
+            operands,
+            then,
+            otherwise,
+            labels: None,
+        });
         Some(())
     }
 
     fn logic(&mut self, tokens: Range<usize>, depth: usize) -> Option<Logic> {
-        let whole = Logic::Operand(self.tokens.extent(tokens.start, tokens.end.checked_sub(1)?)?);
+        let whole = Logic::Operand(
+            self.tokens
+                .extent(tokens.start, tokens.end.checked_sub(1)?)?,
+        );
         // These bind less tightly, so an `&&` beside them belongs to another condition.
-        let is_larger = [b"?", b"=", b","].iter().any(|operator| !self.find(tokens.clone(), *operator).is_empty());
+        let is_larger = [b"?", b"=", b","]
+            .iter()
+            .any(|operator| !self.find(tokens.clone(), *operator).is_empty());
         if is_larger || depth > MAX_DEPTH || tokens.len() > MAX_CONDITION_TOKENS {
             return Some(whole);
         }
@@ -203,7 +250,11 @@ impl Reader<'_> {
                 self.is_read[at] = true;
                 let left = Box::new(self.logic(tokens.start..at, depth + 1)?);
                 let right = Box::new(self.logic(at + 1..tokens.end, depth + 1)?);
-                return Some(if operator == b"||" { Logic::Or(left, right) } else { Logic::And(left, right) });
+                return Some(if operator == b"||" {
+                    Logic::Or(left, right)
+                } else {
+                    Logic::And(left, right)
+                });
             }
         }
         let is_negated = self.tokens.text(tokens.start) == b"!";
@@ -227,17 +278,24 @@ impl Reader<'_> {
             b"{" => self.tokens.closing(first, b"{").unwrap_or(last),
             b"if" => {
                 let end = self.statement_end(after_head, depth + 1);
-                if self.tokens.text(end + 1) == b"else" { self.statement_end(end + 2, depth + 1) } else { end }
+                if self.tokens.text(end + 1) == b"else" {
+                    self.statement_end(end + 2, depth + 1)
+                } else {
+                    end
+                }
             }
             b"while" | b"for" | b"switch" => self.statement_end(after_head, depth + 1),
-            b"do" => self.tokens.skip(self.statement_end(first + 1, depth + 1) + 2),
+            b"do" => self
+                .tokens
+                .skip(self.statement_end(first + 1, depth + 1) + 2),
             // A macro that stands for the head of a loop.
             _ if self.tokens.text(first + 1) == b"(" && self.tokens.text(after_head) == b"{" => {
                 self.statement_end(after_head, depth + 1)
             }
             _ => {
                 let mut at = first;
-                while at < last && self.tokens.text(at) != b";" && self.tokens.text(at + 1) != b"}" {
+                while at < last && self.tokens.text(at) != b";" && self.tokens.text(at + 1) != b"}"
+                {
                     at = self.tokens.skip(at);
                 }
                 at
@@ -265,7 +323,10 @@ impl Reader<'_> {
         while let Some(before) = start.checked_sub(1) {
             let token = &self.tokens.0[before];
             start = match (token.text, token.partner) {
-                (b")", Some(open)) if open > 0 && matches!(self.tokens.text(open - 1), b"if" | b"while" | b"for") => {
+                (b")", Some(open))
+                    if open > 0
+                        && matches!(self.tokens.text(open - 1), b"if" | b"while" | b"for") =>
+                {
                     break;
                 }
                 (b")" | b"]", Some(open)) => open,
@@ -334,9 +395,13 @@ mod tests {
     #[test]
     fn each_operand_knows_where_its_outcomes_lead() {
         let (text, outline) = read("if (s == \"é&&\" && !(b || !c)) f(); else { g(); }");
-        let [condition] = &outline.conditions[..] else { panic!("{outline:?}") };
+        let [condition] = &outline.conditions[..] else {
+            panic!("{outline:?}")
+        };
         let operands = condition.operands.iter();
-        let found: Vec<_> = operands.map(|it| (spelt(&text, it.extent), it.if_true, it.if_false)).collect();
+        let found: Vec<_> = operands
+            .map(|it| (spelt(&text, it.extent), it.if_true, it.if_false))
+            .collect();
         let expected = [
             ("s == \"é&&\"".to_owned(), Goal::Operand(1), Goal::Otherwise),
             ("b".to_owned(), Goal::Otherwise, Goal::Operand(2)),
@@ -351,16 +416,31 @@ mod tests {
 
     #[test]
     fn a_loop_goes_on_in_its_body_wherever_that_stands() {
-        let (text, outline) = read("do { a(); } while (x);\nfor (i = 0; i < n; i++) b();\ny = p ? q : r;");
-        let bodies: Vec<_> = outline.conditions.iter().map(|it| spelt(&text, it.then.unwrap())).collect();
+        let (text, outline) =
+            read("do { a(); } while (x);\nfor (i = 0; i < n; i++) b();\ny = p ? q : r;");
+        let bodies: Vec<_> = outline
+            .conditions
+            .iter()
+            .map(|it| spelt(&text, it.then.unwrap()))
+            .collect();
         assert_eq!(bodies, ["do { a(); }", "i++) b();", "q"]);
     }
 
     #[test]
     fn cases_that_share_code_are_one_arm_and_an_inner_switch_keeps_its_own() {
-        let (_, outline) = read("switch (k) { case 1: case ':': switch (j) { default: break; } case A::B: f(); }");
-        let labels = |choice: &Choice| choice.arms.iter().map(|arm| arm.label.clone()).collect::<Vec<_>>();
-        assert_eq!(labels(&outline.choices[0]), ["case 1, case ':'", "case A::B", "no case"]);
+        let (_, outline) =
+            read("switch (k) { case 1: case ':': switch (j) { default: break; } case A::B: f(); }");
+        let labels = |choice: &Choice| {
+            choice
+                .arms
+                .iter()
+                .map(|arm| arm.label.clone())
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(
+            labels(&outline.choices[0]),
+            ["case 1, case ':'", "case A::B", "no case"]
+        );
         assert_eq!(labels(&outline.choices[1]), ["default"]);
     }
 

@@ -41,7 +41,11 @@ impl<'a> Tokens<'a> {
 
     /// The bracket that closes the one at `index`, if that is `open`.
     pub fn closing(&self, index: usize, open: &[u8]) -> Option<usize> {
-        if self.text(index) == open { self.0[index].partner } else { None }
+        if self.text(index) == open {
+            self.0[index].partner
+        } else {
+            None
+        }
     }
 
     /// The token after the one at `index`, or after the whole group that it opens.
@@ -53,7 +57,10 @@ impl<'a> Tokens<'a> {
     /// From the token `first` to the token `last`, if there are any.
     pub fn extent(&self, first: usize, last: usize) -> Option<Extent> {
         let tokens = self.0.get(first..=last)?;
-        Some(Extent { start: tokens.first()?.extent.start, end: tokens.last()?.extent.end })
+        Some(Extent {
+            start: tokens.first()?.extent.start,
+            end: tokens.last()?.extent.end,
+        })
     }
 
     fn add_line(&mut self, text: &'a Text, line: Line) {
@@ -65,9 +72,19 @@ impl<'a> Tokens<'a> {
                 continue;
             }
             let end = at + length(&code[at..]);
-            let start = text.in_characters(Position { line, column: at as u32 + 1 });
-            let last = text.in_characters(Position { line, column: end as u32 });
-            self.0.push(Token { text: &code[at..end], extent: Extent { start, end: last }, partner: None });
+            let start = text.in_characters(Position {
+                line,
+                column: at as u32 + 1,
+            });
+            let last = text.in_characters(Position {
+                line,
+                column: end as u32,
+            });
+            self.0.push(Token {
+                text: &code[at..end],
+                extent: Extent { start, end: last },
+                partner: None,
+            });
             at = end;
         }
     }
@@ -104,9 +121,16 @@ fn length(code: &[u8]) -> usize {
         return code.len().min(at + 1);
     }
     // C++ writes a thousand as 1'000.
-    let goes_on = |byte: &&u8| crate::source::is_word_byte(**byte) || first.is_ascii_digit() && **byte == b'\'';
+    let goes_on = |byte: &&u8| {
+        crate::source::is_word_byte(**byte) || first.is_ascii_digit() && **byte == b'\''
+    };
     match code.iter().take_while(goes_on).count() {
-        0 if LONG_OPERATORS.iter().any(|operator| code.starts_with(operator)) => 2,
+        0 if LONG_OPERATORS
+            .iter()
+            .any(|operator| code.starts_with(operator)) =>
+        {
+            2
+        }
         0 => 1,
         word => word,
     }

@@ -36,7 +36,11 @@ pub(super) fn marks_test(meta: &Meta) -> bool {
 
 /// The attributes by which cargo-llvm-cov and tarpaulin are told to leave code out.
 pub(super) fn excludes(meta: &Meta) -> bool {
-    let has = |meta: &Meta, wanted: &str| arguments(meta).iter().any(|argument| name(argument) == wanted);
+    let has = |meta: &Meta, wanted: &str| {
+        arguments(meta)
+            .iter()
+            .any(|argument| name(argument) == wanted)
+    };
     match name(meta).as_str() {
         "coverage" => has(meta, "off"),
         "no_coverage" => true,
@@ -52,18 +56,26 @@ pub(super) fn excludes(meta: &Meta) -> bool {
 /// Whether it may be a procedural macro, which can rewrite the function.
 pub(super) fn may_be_macro(meta: &Meta) -> bool {
     match meta.path().segments.first() {
-        Some(first) if first.ident == "cfg_attr" => arguments(meta).iter().skip(1).any(may_be_macro),
+        Some(first) if first.ident == "cfg_attr" => {
+            arguments(meta).iter().skip(1).any(may_be_macro)
+        }
         Some(first) => !BUILT_IN.iter().any(|known| first.ident == known),
         None => false,
     }
 }
 
 fn name(meta: &Meta) -> String {
-    meta.path().segments.last().map(|segment| segment.ident.to_string()).unwrap_or_default()
+    meta.path()
+        .segments
+        .last()
+        .map(|segment| segment.ident.to_string())
+        .unwrap_or_default()
 }
 
 fn arguments(meta: &Meta) -> Vec<Meta> {
-    let Meta::List(list) = meta else { return Vec::new() };
+    let Meta::List(list) = meta else {
+        return Vec::new();
+    };
     let arguments = list.parse_args_with(Punctuated::<Meta, syn::Token![,]>::parse_terminated);
     arguments.unwrap_or_default().into_iter().collect()
 }
@@ -78,10 +90,19 @@ mod tests {
 
     #[test]
     fn the_exclusions_of_other_tools_are_known_and_their_opposites_are_not() {
-        let excluding =
-            ["coverage(off)", "cfg_attr(nightly, coverage(off))", "cfg(not(tarpaulin_include))", "tarpaulin::skip"];
+        let excluding = [
+            "coverage(off)",
+            "cfg_attr(nightly, coverage(off))",
+            "cfg(not(tarpaulin_include))",
+            "tarpaulin::skip",
+        ];
         assert_eq!(excluding.map(|text| excludes(&meta(text))), [true; 4]);
-        let others = ["coverage(on)", "cfg(tarpaulin_include)", "rustfmt::skip", "cfg(not(test))"];
+        let others = [
+            "coverage(on)",
+            "cfg(tarpaulin_include)",
+            "rustfmt::skip",
+            "cfg(not(test))",
+        ];
         assert_eq!(others.map(|text| excludes(&meta(text))), [false; 4]);
     }
 }

@@ -20,30 +20,67 @@ impl Walker {
         then: Extent,
         otherwise: Option<Extent>,
     ) {
-        let extent = Extent { start: first, end: Extent::of(condition.span()).end };
+        let extent = Extent {
+            start: first,
+            end: Extent::of(condition.span()).end,
+        };
         let operands = logic(condition).operands();
-        self.body().outline.conditions.push(Condition { extent, operands, then: Some(then), otherwise, labels: None });
+        self.body().outline.conditions.push(Condition {
+            extent,
+            operands,
+            then: Some(then),
+            otherwise,
+            labels: None,
+        });
     }
 
     /// A chain of `&&` and `||`, unless it is part of a condition that is in the outline.
     pub(super) fn outline_logical_value(&mut self, chain: &Expr) {
         let operands = logic(chain).operands();
         let conditions = &mut self.body().outline.conditions;
-        let mut known = conditions.iter().rev().flat_map(|condition| &condition.operands);
+        let mut known = conditions
+            .iter()
+            .rev()
+            .flat_map(|condition| &condition.operands);
         if !known.any(|operand| operand.extent == operands[0].extent) {
             let extent = Extent::of(chain.span());
-            conditions.push(Condition { extent, operands, then: None, otherwise: None, labels: None });
+            conditions.push(Condition {
+                extent,
+                operands,
+                then: None,
+                otherwise: None,
+                labels: None,
+            });
         }
     }
 
     pub(super) fn outline_for(&mut self, first: Position, body: Extent) {
         let labels = ["next item".to_owned(), "no more items".to_owned()];
-        self.outline_test(Extent { start: first, end: body.start }, body, None, labels);
+        self.outline_test(
+            Extent {
+                start: first,
+                end: body.start,
+            },
+            body,
+            None,
+            labels,
+        );
     }
 
     /// `rest` is the code after the statement.
-    pub(super) fn outline_let_else(&mut self, head: Extent, pattern: &syn::Pat, otherwise: Extent, rest: Extent) {
-        self.outline_test(head, rest, Some(otherwise), [spelling(pattern), "else".to_owned()]);
+    pub(super) fn outline_let_else(
+        &mut self,
+        head: Extent,
+        pattern: &syn::Pat,
+        otherwise: Extent,
+        rest: Extent,
+    ) {
+        self.outline_test(
+            head,
+            rest,
+            Some(otherwise),
+            [spelling(pattern), "else".to_owned()],
+        );
     }
 
     pub(super) fn outline_match(&mut self, choice: &syn::ExprMatch, first: Position) {
@@ -51,17 +88,51 @@ impl Walker {
         let mut arms = Vec::new();
         for arm in &choice.arms {
             let pattern = Extent::of(arm.pat.span());
-            let start = Position { column: pattern.end.column + 1, ..pattern.end };
-            let body = Extent { start, end: Extent::of(arm.body.span()).end };
-            arms.push(Arm { label: spelling(&arm.pat), pattern: Some(pattern), body: Some(body) });
+            let start = Position {
+                column: pattern.end.column + 1,
+                ..pattern.end
+            };
+            let body = Extent {
+                start,
+                end: Extent::of(arm.body.span()).end,
+            };
+            arms.push(Arm {
+                label: spelling(&arm.pat),
+                pattern: Some(pattern),
+                body: Some(body),
+            });
         }
-        let (head, extent) = (Extent { start: first, end: braces.start }, Extent { start: first, end: braces.end });
-        self.body().outline.choices.push(Choice { head, extent, arms });
+        let (head, extent) = (
+            Extent {
+                start: first,
+                end: braces.start,
+            },
+            Extent {
+                start: first,
+                end: braces.end,
+            },
+        );
+        self.body()
+            .outline
+            .choices
+            .push(Choice { head, extent, arms });
     }
 
-    fn outline_test(&mut self, extent: Extent, then: Extent, otherwise: Option<Extent>, labels: [String; 2]) {
+    fn outline_test(
+        &mut self,
+        extent: Extent,
+        then: Extent,
+        otherwise: Option<Extent>,
+        labels: [String; 2],
+    ) {
         let operands = Logic::Operand(extent).operands();
-        let condition = Condition { extent, operands, then: Some(then), otherwise, labels: Some(labels) };
+        let condition = Condition {
+            extent,
+            operands,
+            then: Some(then),
+            otherwise,
+            labels: Some(labels),
+        };
         self.body().outline.conditions.push(condition);
     }
 }
@@ -69,10 +140,16 @@ impl Walker {
 fn logic(condition: &Expr) -> Logic {
     let inner = match condition {
         Expr::Binary(binary) if matches!(binary.op, BinOp::And(_)) => {
-            return Logic::And(Box::new(logic(&binary.left)), Box::new(logic(&binary.right)));
+            return Logic::And(
+                Box::new(logic(&binary.left)),
+                Box::new(logic(&binary.right)),
+            );
         }
         Expr::Binary(binary) if matches!(binary.op, BinOp::Or(_)) => {
-            return Logic::Or(Box::new(logic(&binary.left)), Box::new(logic(&binary.right)));
+            return Logic::Or(
+                Box::new(logic(&binary.left)),
+                Box::new(logic(&binary.right)),
+            );
         }
         Expr::Paren(inner) => Some(logic(&inner.expr)),
         Expr::Unary(unary) if matches!(unary.op, UnOp::Not(_)) => match logic(&unary.expr) {
@@ -109,7 +186,10 @@ fn add_value_arms<'a>(value: &'a Expr, arms: &mut Vec<&'a dyn Spanned>) {
                 add_value_arms(otherwise, arms);
             }
         }
-        Expr::Match(choice) => choice.arms.iter().for_each(|arm| add_value_arms(&arm.body, arms)),
+        Expr::Match(choice) => choice
+            .arms
+            .iter()
+            .for_each(|arm| add_value_arms(&arm.body, arms)),
         Expr::Block(block) if block.label.is_none() => add_block_arms(&block.block, arms),
         Expr::Unsafe(block) => add_block_arms(&block.block, arms),
         Expr::Paren(inner) => add_value_arms(&inner.expr, arms),
@@ -123,11 +203,15 @@ fn add_value_arms<'a>(value: &'a Expr, arms: &mut Vec<&'a dyn Spanned>) {
 fn add_block_arms<'a>(block: &'a syn::Block, arms: &mut Vec<&'a dyn Spanned>) {
     match block.stmts.last() {
         Some(syn::Stmt::Expr(value, None)) => add_value_arms(value, arms),
-        Some(syn::Stmt::Macro(last)) if last.semi_token.is_none() && !diverges(&last.mac) => arms.push(last),
+        Some(syn::Stmt::Macro(last)) if last.semi_token.is_none() && !diverges(&last.mac) => {
+            arms.push(last)
+        }
         _ => {}
     }
 }
 
 fn diverges(invocation: &syn::Macro) -> bool {
-    DIVERGING_MACROS.iter().any(|name| invocation.path.is_ident(name))
+    DIVERGING_MACROS
+        .iter()
+        .any(|name| invocation.path.is_ident(name))
 }

@@ -14,13 +14,18 @@ impl Walker {
     }
 
     fn values<'a>(&mut self, expressions: impl IntoIterator<Item = &'a Expr>, context: &Context) {
-        expressions.into_iter().for_each(|expression| self.value(expression, context));
+        expressions
+            .into_iter()
+            .for_each(|expression| self.value(expression, context));
     }
 
     fn place(&mut self, expression: &Expr, mut place: Place, outer: &Context) {
         let first = first_position(expression);
         let here = &outer.anchored(first);
-        let assigned = |is_assigned| Place { is_assigned, ..Place::used(Usage::Mutable) };
+        let assigned = |is_assigned| Place {
+            is_assigned,
+            ..Place::used(Usage::Mutable)
+        };
         match expression {
             Expr::Path(path) => {
                 if let Some(name) = path.path.get_ident().filter(|_| path.qself.is_none()) {
@@ -43,38 +48,85 @@ impl Walker {
                 let brackets = start(index.bracket_token.span.open());
                 self.place(
                     &index.expr,
-                    Place { fields: Vec::new(), usage: Usage::Receiver, ..place },
+                    Place {
+                        fields: Vec::new(),
+                        usage: Usage::Receiver,
+                        ..place
+                    },
                     &here.anchored(brackets),
                 );
                 self.value(&index.index, &outer.after(first).anchored(brackets));
             }
             Expr::Unary(unary) => {
-                let usage = if place.usage == Usage::Value { Usage::Value } else { Usage::Receiver };
-                self.place(&unary.expr, Place { fields: Vec::new(), usage, ..place }, here);
+                let usage = if place.usage == Usage::Value {
+                    Usage::Value
+                } else {
+                    Usage::Receiver
+                };
+                self.place(
+                    &unary.expr,
+                    Place {
+                        fields: Vec::new(),
+                        usage,
+                        ..place
+                    },
+                    here,
+                );
             }
             Expr::Reference(reference) => {
-                let usage = if reference.mutability.is_some() { Usage::Mutable } else { Usage::Shared };
+                let usage = if reference.mutability.is_some() {
+                    Usage::Mutable
+                } else {
+                    Usage::Shared
+                };
                 self.place(&reference.expr, Place::used(usage), here);
             }
             Expr::RawAddr(raw) => {
                 let is_mutable = matches!(raw.mutability, syn::PointerMutability::Mut(_));
-                self.place(&raw.expr, Place::used(if is_mutable { Usage::Mutable } else { Usage::Shared }), here);
+                self.place(
+                    &raw.expr,
+                    Place::used(if is_mutable {
+                        Usage::Mutable
+                    } else {
+                        Usage::Shared
+                    }),
+                    here,
+                );
             }
             Expr::Assign(assign) => {
-                self.value(&assign.right, &Context { decides: None, ..here.clone() });
-                let target = Place { arms: decisions::value_arms(&assign.right), ..assigned(true) };
+                self.value(
+                    &assign.right,
+                    &Context {
+                        decides: None,
+                        ..here.clone()
+                    },
+                );
+                let target = Place {
+                    arms: decisions::value_arms(&assign.right),
+                    ..assigned(true)
+                };
                 self.place(&assign.left, target, &outer.after(first));
             }
             Expr::Binary(binary) if matches!(binary.op, BinOp::And(_) | BinOp::Or(_)) => {
                 self.outline_logical_value(expression);
                 let context = self.decision(Extent::of(binary.left.span()), here);
                 self.value(&binary.left, &context);
-                self.value(&binary.right, &Context { decides: outer.decides, ..outer.branch() });
+                self.value(
+                    &binary.right,
+                    &Context {
+                        decides: outer.decides,
+                        ..outer.branch()
+                    },
+                );
             }
             Expr::Binary(binary) => {
                 self.place(
                     &binary.left,
-                    if updates(&binary.op) { assigned(false) } else { Place::used(Usage::Value) },
+                    if updates(&binary.op) {
+                        assigned(false)
+                    } else {
+                        Place::used(Usage::Value)
+                    },
                     here,
                 );
                 self.value(&binary.right, &outer.after(first));
@@ -89,18 +141,28 @@ impl Walker {
             }
             Expr::MethodCall(call) => {
                 let method = start(call.method.span());
-                self.place(&call.receiver, Place::used(Usage::Receiver), &here.anchored(method));
+                self.place(
+                    &call.receiver,
+                    Place::used(Usage::Receiver),
+                    &here.anchored(method),
+                );
                 self.values(&call.args, &outer.after(first).anchored(method));
             }
-            Expr::Tuple(tuple) if place.is_assigned => {
-                tuple.elems.iter().for_each(|part| self.place(part, assigned(true), here))
-            }
+            Expr::Tuple(tuple) if place.is_assigned => tuple
+                .elems
+                .iter()
+                .for_each(|part| self.place(part, assigned(true), here)),
             Expr::Tuple(tuple) => self.values(&tuple.elems, here),
             Expr::Array(array) => self.values(&array.elems, here),
             Expr::Repeat(repeat) => self.value(&repeat.expr, here),
-            Expr::Struct(literal) => {
-                self.values(literal.fields.iter().map(|field| &field.expr).chain(literal.rest.as_deref()), here)
-            }
+            Expr::Struct(literal) => self.values(
+                literal
+                    .fields
+                    .iter()
+                    .map(|field| &field.expr)
+                    .chain(literal.rest.as_deref()),
+                here,
+            ),
             Expr::Cast(cast) => self.value(&cast.expr, here),
             Expr::Macro(invocation) => self.invocation(&invocation.mac, outer),
             Expr::Block(block) => self.block(&block.block, here),
@@ -112,10 +174,16 @@ impl Walker {
     /// The expressions that change the flow of control.
     fn control(&mut self, expression: &Expr, first: Position, outer: &Context) {
         let (here, branch) = (&outer.anchored(first), &outer.branch());
-        let extent = || Extent { start: first, ..Extent::of(expression.span()) };
+        let extent = || Extent {
+            start: first,
+            ..Extent::of(expression.span())
+        };
         match expression {
             Expr::If(test) => {
-                let otherwise = test.else_branch.as_ref().map(|(_, otherwise)| Extent::of(otherwise.span()));
+                let otherwise = test
+                    .else_branch
+                    .as_ref()
+                    .map(|(_, otherwise)| Extent::of(otherwise.span()));
                 self.outline_condition(
                     first,
                     &test.cond,
@@ -123,11 +191,19 @@ impl Walker {
                     otherwise,
                 );
                 self.guarded(first, &test.cond, &test.then_branch, branch);
-                self.values(test.else_branch.as_ref().map(|(_, otherwise)| &**otherwise), branch);
+                self.values(
+                    test.else_branch.as_ref().map(|(_, otherwise)| &**otherwise),
+                    branch,
+                );
             }
             Expr::While(test) => {
                 self.body().loops.push(extent());
-                self.outline_condition(first, &test.cond, Extent::of(test.body.brace_token.span.join()), None);
+                self.outline_condition(
+                    first,
+                    &test.cond,
+                    Extent::of(test.body.brace_token.span.join()),
+                    None,
+                );
                 self.guarded(first, &test.cond, &test.body, branch);
             }
             Expr::Loop(endless) => {
@@ -136,7 +212,10 @@ impl Walker {
             }
             Expr::ForLoop(each) => {
                 let body = Extent::of(each.body.brace_token.span.join());
-                self.body().decisions.push(Extent { start: first, end: body.start });
+                self.body().decisions.push(Extent {
+                    start: first,
+                    end: body.start,
+                });
                 self.outline_for(first, body);
                 self.value(&each.expr, branch);
                 self.scoped(|walker| {
@@ -162,17 +241,39 @@ impl Walker {
             Expr::Break(exit) => self.values(exit.expr.as_deref(), &branch.anchored(first)),
             Expr::Closure(closure) => {
                 let (extent, opening) = (extent(), first_position(&closure.body));
-                let kind = if closure.asyncness.is_some() { Kind::Async } else { Kind::Closure };
-                let body = Body { kind, extent, opening: first.line, ..Body::default() };
+                let kind = if closure.asyncness.is_some() {
+                    Kind::Async
+                } else {
+                    Kind::Closure
+                };
+                let body = Body {
+                    kind,
+                    extent,
+                    opening: first.line,
+                    ..Body::default()
+                };
                 self.nested(body, closure.capture.is_some(), outer, |walker| {
-                    let declaration =
-                        Extent { start: Position { column: 0, ..first }, end: start(closure.or2_token.span) };
-                    closure.inputs.iter().for_each(|input| walker.bind(input, declaration, Start::OnEntry));
-                    walker.value(&closure.body, &Context::default().anchored(extent.end).anchored(opening));
+                    let declaration = Extent {
+                        start: Position { column: 0, ..first },
+                        end: start(closure.or2_token.span),
+                    };
+                    closure
+                        .inputs
+                        .iter()
+                        .for_each(|input| walker.bind(input, declaration, Start::OnEntry));
+                    walker.value(
+                        &closure.body,
+                        &Context::default().anchored(extent.end).anchored(opening),
+                    );
                 });
             }
             Expr::Async(block) => {
-                let body = Body { kind: Kind::Async, extent: extent(), opening: first.line, ..Body::default() };
+                let body = Body {
+                    kind: Kind::Async,
+                    extent: extent(),
+                    opening: first.line,
+                    ..Body::default()
+                };
                 self.nested(body, block.capture.is_some(), outer, |walker| {
                     walker.block(&block.block, &Context::default())
                 });
@@ -182,9 +283,21 @@ impl Walker {
     }
 
     /// An `if` or a `while`, whose keyword is at `first`.
-    fn guarded(&mut self, first: Position, condition: &Expr, block: &syn::Block, context: &Context) {
+    fn guarded(
+        &mut self,
+        first: Position,
+        condition: &Expr,
+        block: &syn::Block,
+        context: &Context,
+    ) {
         let body = Extent::of(block.brace_token.span.join());
-        let context = self.decision(Extent { start: first, end: body.start }, context);
+        let context = self.decision(
+            Extent {
+                start: first,
+                end: body.start,
+            },
+            context,
+        );
         self.scoped(|walker| {
             walker.condition(condition, body.end, &context);
             walker.block(block, &context.branch());
@@ -196,12 +309,29 @@ impl Walker {
         match condition {
             Expr::Let(test) => {
                 let extent = Extent::of(test.span());
-                self.value(&test.expr, &context.anchored(extent.start).matched_against(&test.pat));
-                self.bind(&test.pat, extent, Start::Before(Extent { start: extent.end, end }));
+                self.value(
+                    &test.expr,
+                    &context.anchored(extent.start).matched_against(&test.pat),
+                );
+                self.bind(
+                    &test.pat,
+                    extent,
+                    Start::Before(Extent {
+                        start: extent.end,
+                        end,
+                    }),
+                );
             }
             Expr::Binary(both) if matches!(both.op, BinOp::And(_)) => {
                 self.condition(&both.left, end, context);
-                self.condition(&both.right, end, &Context { decides: context.decides, ..context.branch() });
+                self.condition(
+                    &both.right,
+                    end,
+                    &Context {
+                        decides: context.decides,
+                        ..context.branch()
+                    },
+                );
             }
             _ => self.value(condition, context),
         }
@@ -209,20 +339,50 @@ impl Walker {
 
     fn choice(&mut self, choice: &syn::ExprMatch, first: Position, outer: &Context) {
         let braces = Extent::of(choice.brace_token.span.join());
-        self.body().decisions.push(Extent { start: first, end: braces.start });
+        self.body().decisions.push(Extent {
+            start: first,
+            end: braces.start,
+        });
         self.outline_match(choice, first);
         // The tests are located at the keyword or at a pattern. The first decision after the value is one of them.
-        let decides = Some(Extent { start: first, end: braces.end }).filter(|_| choice.arms.len() > 1);
-        let tests = choice.arms.iter().rev().flat_map(|arm| patterns::comparisons(&arm.pat)).chain([first]);
-        let tested = tests.fold(Context { decides, ..outer.branch() }, |context, test| context.tested_at(test));
+        let decides = Some(Extent {
+            start: first,
+            end: braces.end,
+        })
+        .filter(|_| choice.arms.len() > 1);
+        let tests = choice
+            .arms
+            .iter()
+            .rev()
+            .flat_map(|arm| patterns::comparisons(&arm.pat))
+            .chain([first]);
+        let tested = tests.fold(
+            Context {
+                decides,
+                ..outer.branch()
+            },
+            |context, test| context.tested_at(test),
+        );
         self.value(&choice.expr, &tested);
         for arm in &choice.arms {
             let (pattern, end) = (Extent::of(arm.pat.span()), Extent::of(arm.body.span()).end);
             self.body().decisions.push(pattern);
             self.scoped(|walker| {
-                walker.bind(&arm.pat, pattern, Start::Before(Extent { start: pattern.end, end }));
+                walker.bind(
+                    &arm.pat,
+                    pattern,
+                    Start::Before(Extent {
+                        start: pattern.end,
+                        end,
+                    }),
+                );
                 if let Some((_, guard)) = &arm.guard {
-                    walker.outline_condition(start(guard.span()), guard, Extent::of(arm.body.span()), None);
+                    walker.outline_condition(
+                        start(guard.span()),
+                        guard,
+                        Extent::of(arm.body.span()),
+                        None,
+                    );
                     let context = walker.decision(Extent::of(guard.span()), &outer.branch());
                     walker.condition(guard, end, &context);
                 }

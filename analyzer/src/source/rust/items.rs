@@ -12,7 +12,11 @@ use super::{Extent, Syntax, attributes};
 pub(super) const METAVARIABLE: &str = "__metavariable";
 
 pub(super) fn read(file: &syn::File) -> Syntax {
-    let mut syntax = Syntax { bodies: Vec::new(), tests: Vec::new(), excluded: Vec::new() };
+    let mut syntax = Syntax {
+        bodies: Vec::new(),
+        tests: Vec::new(),
+        excluded: Vec::new(),
+    };
     if !syntax.note_attributes(&file.attrs, || file.span()) {
         syntax.visit_file(file);
     }
@@ -22,10 +26,15 @@ pub(super) fn read(file: &syn::File) -> Syntax {
 impl Syntax {
     /// Notes what `attributes` say of `item`. Returns whether they make it a test or a part of the tests.
     fn note_attributes(&mut self, attributes: &[Attribute], item: impl Fn() -> Span) -> bool {
-        if attributes.iter().any(|attribute| attributes::excludes(&attribute.meta)) {
+        if attributes
+            .iter()
+            .any(|attribute| attributes::excludes(&attribute.meta))
+        {
             self.excluded.push(Extent::of(item()));
         }
-        let is_test = attributes.iter().any(|attribute| attributes::marks_test(&attribute.meta));
+        let is_test = attributes
+            .iter()
+            .any(|attribute| attributes::marks_test(&attribute.meta));
         if is_test {
             self.tests.push(Extent::of(item()));
         }
@@ -39,9 +48,18 @@ impl Syntax {
         signature: &syn::Signature,
         block: &syn::Block,
     ) {
-        if !self.note_attributes(attributes, || signature.span().join(block.span()).unwrap_or(block.span())) {
-            let may_be_wrapped = attributes.iter().any(|attribute| attributes::may_be_macro(&attribute.meta));
-            self.bodies.extend(Walker::function(visibility, signature, block, may_be_wrapped));
+        if !self.note_attributes(attributes, || {
+            signature.span().join(block.span()).unwrap_or(block.span())
+        }) {
+            let may_be_wrapped = attributes
+                .iter()
+                .any(|attribute| attributes::may_be_macro(&attribute.meta));
+            self.bodies.extend(Walker::function(
+                visibility,
+                signature,
+                block,
+                may_be_wrapped,
+            ));
             self.visit_block(block);
         }
     }
@@ -49,10 +67,10 @@ impl Syntax {
     /// Finds what looks like a function among the tokens of a macro, or of a macro's definition.
     fn functions_among(&mut self, tokens: TokenStream) {
         let tokens: Vec<_> = without_metavariables(tokens).into_iter().collect();
-        let is_block =
-            |token: &TokenTree| matches!(token, TokenTree::Group(group) if group.delimiter() == Delimiter::Brace);
-        let ends_item =
-            |token: &TokenTree| is_block(token) || matches!(token, TokenTree::Punct(mark) if mark.as_char() == ';');
+        let is_block = |token: &TokenTree| matches!(token, TokenTree::Group(group) if group.delimiter() == Delimiter::Brace);
+        let ends_item = |token: &TokenTree| {
+            is_block(token) || matches!(token, TokenTree::Punct(mark) if mark.as_char() == ';')
+        };
         for item in tokens.split_inclusive(ends_item) {
             match syn::parse2::<syn::ImplItemFn>(item.iter().cloned().collect()) {
                 Ok(function) => self.visit_impl_item_fn(&function),
@@ -80,16 +98,31 @@ impl Visit<'_> for Syntax {
     }
 
     fn visit_item_fn(&mut self, function: &syn::ItemFn) {
-        self.function(&function.attrs, &function.vis, &function.sig, &function.block);
+        self.function(
+            &function.attrs,
+            &function.vis,
+            &function.sig,
+            &function.block,
+        );
     }
 
     fn visit_impl_item_fn(&mut self, function: &syn::ImplItemFn) {
-        self.function(&function.attrs, &function.vis, &function.sig, &function.block);
+        self.function(
+            &function.attrs,
+            &function.vis,
+            &function.sig,
+            &function.block,
+        );
     }
 
     fn visit_trait_item_fn(&mut self, function: &syn::TraitItemFn) {
         if let Some(block) = &function.default {
-            self.function(&function.attrs, &syn::Visibility::Inherited, &function.sig, block);
+            self.function(
+                &function.attrs,
+                &syn::Visibility::Inherited,
+                &function.sig,
+                block,
+            );
         }
     }
 
@@ -128,8 +161,7 @@ fn starts_function(token: &TokenTree) -> bool {
 
 /// Turns `$name` into an identifier and `$(…)*` into its contents, so that a macro's body parses.
 fn without_metavariables(tokens: TokenStream) -> TokenStream {
-    let is_mark =
-        |token: &TokenTree, marks: &str| matches!(token, TokenTree::Punct(mark) if marks.contains(mark.as_char()));
+    let is_mark = |token: &TokenTree, marks: &str| matches!(token, TokenTree::Punct(mark) if marks.contains(mark.as_char()));
     let (mut plain, mut tokens) = (Vec::new(), tokens.into_iter().peekable());
     while let Some(token) = tokens.next() {
         match (&token, tokens.next_if(|_| is_mark(&token, "$"))) {
@@ -142,7 +174,8 @@ fn without_metavariables(tokens: TokenStream) -> TokenStream {
             (_, Some(_)) if tokens.peek().is_some_and(starts_function) => {}
             (_, Some(name)) => plain.push(syn::Ident::new(METAVARIABLE, name.span()).into()),
             (TokenTree::Group(group), None) => {
-                let mut inner = Group::new(group.delimiter(), without_metavariables(group.stream()));
+                let mut inner =
+                    Group::new(group.delimiter(), without_metavariables(group.stream()));
                 inner.set_span(group.span());
                 plain.push(inner.into());
             }

@@ -21,26 +21,64 @@ struct Piece {
 impl Walker {
     pub(super) fn invocation(&mut self, invocation: &syn::Macro, outer: &Context) {
         let extent = Extent::of(invocation.span());
-        let block = if outer.block.contains(extent.start) { outer.block } else { extent };
-        let outer_start = outer.anchors.iter().map(|anchor| anchor.position).fold(extent.start, Position::min);
-        let name = invocation.path.segments.last().map_or(extent.start, |last| start(last.ident.span()));
-        let own = Invocation { extent, name, block, outer_start };
+        let block = if outer.block.contains(extent.start) {
+            outer.block
+        } else {
+            extent
+        };
+        let outer_start = outer
+            .anchors
+            .iter()
+            .map(|anchor| anchor.position)
+            .fold(extent.start, Position::min);
+        let name = invocation
+            .path
+            .segments
+            .last()
+            .map_or(extent.start, |last| start(last.ident.span()));
+        let own = Invocation {
+            extent,
+            name,
+            block,
+            outer_start,
+        };
         self.body().macros.push(own);
         // Any macro may hide a `return`.
         self.leave_early();
         let in_macro = outer.in_macro.or(Some(own));
-        let context = self.decision(extent, &Context { decides: outer.decides, in_macro, block, ..Context::default() });
+        let context = self.decision(
+            extent,
+            &Context {
+                decides: outer.decides,
+                in_macro,
+                block,
+                ..Context::default()
+            },
+        );
 
         let braces = syn::token::Brace(*invocation.delimiter.span());
-        if let Ok(arguments) = invocation.parse_body_with(Punctuated::<syn::Expr, syn::Token![,]>::parse_terminated) {
-            arguments.iter().for_each(|argument| self.value(argument, &context));
+        if let Ok(arguments) =
+            invocation.parse_body_with(Punctuated::<syn::Expr, syn::Token![,]>::parse_terminated)
+        {
+            arguments
+                .iter()
+                .for_each(|argument| self.value(argument, &context));
         } else if let Some(stmts) = declaring_statements(invocation) {
-            self.block(&syn::Block { brace_token: braces, stmts }, &context);
+            self.block(
+                &syn::Block {
+                    brace_token: braces,
+                    stmts,
+                },
+                &context,
+            );
         } else {
             self.pieces(invocation.tokens.clone(), &context);
         }
         // A macro that the function defines can name its variables without being given them.
-        let local = self.local_macros.iter().rfind(|(own, _)| invocation.path.is_ident(own));
+        let local = self
+            .local_macros
+            .iter()
+            .rfind(|(own, _)| invocation.path.is_ident(own));
         for variable in local.map(|(_, names)| names.clone()).unwrap_or_default() {
             self.mention(&variable, name, Place::used(Usage::Value), &context);
         }
@@ -52,11 +90,15 @@ impl Walker {
     }
 
     pub(super) fn define_macro(&mut self, definition: &syn::ItemMacro) {
-        let Some(name) = &definition.ident else { return };
+        let Some(name) = &definition.ident else {
+            return;
+        };
         let mut names = BTreeSet::new();
         add_names(definition.mac.tokens.clone(), &mut names);
         self.local_macros.push((name.to_string(), names));
-        self.body().macro_definitions.push(Extent::of(definition.span()));
+        self.body()
+            .macro_definitions
+            .push(Extent::of(definition.span()));
     }
 
     /// Walks tokens in a syntax of the macro's own, taking as code whatever parses as code.
@@ -64,14 +106,24 @@ impl Walker {
         let mut pieces = split(tokens).into_iter();
         while let Some(piece) = pieces.next() {
             // As in `select! { value = future => arm }`.
-            let binding = if piece.heads_arm { pattern_and_value.parse2(piece.tokens.clone()).ok() } else { None };
-            let Some(((pattern, value), arm)) = binding.and_then(|binding| Some((binding, pieces.next()?))) else {
+            let binding = if piece.heads_arm {
+                pattern_and_value.parse2(piece.tokens.clone()).ok()
+            } else {
+                None
+            };
+            let Some(((pattern, value), arm)) =
+                binding.and_then(|binding| Some((binding, pieces.next()?)))
+            else {
                 self.piece(piece.tokens, context);
                 continue;
             };
             self.value(&value, context);
             self.scoped(|walker| {
-                walker.bind(&pattern, Extent::of(pattern.span()), Start::Before(Extent::of(arm.tokens.span())));
+                walker.bind(
+                    &pattern,
+                    Extent::of(pattern.span()),
+                    Start::Before(Extent::of(arm.tokens.span())),
+                );
                 walker.piece(arm.tokens, &Context::default());
             });
         }
@@ -94,23 +146,39 @@ impl Walker {
                     _ => self.pieces(group.stream(), context),
                 },
                 TokenTree::Ident(name) if !after_dot => {
-                    self.mention(&name.to_string(), start(name.span()), Place::used(Usage::Value), context);
+                    self.mention(
+                        &name.to_string(),
+                        start(name.span()),
+                        Place::used(Usage::Value),
+                        context,
+                    );
                 }
                 _ => {}
             }
-            after_dot = !after_dot && matches!(&token, TokenTree::Punct(mark) if mark.as_char() == '.');
+            after_dot =
+                !after_dot && matches!(&token, TokenTree::Punct(mark) if mark.as_char() == '.');
         }
     }
 
     /// `x` and `width` in `"{x:width$}"`.
     fn format_arguments(&mut self, literal: &str, position: Position, context: &Context) {
         let is_name = |letter: char| letter == '_' || letter.is_alphanumeric();
-        for placeholder in literal.replace("{{", "").split('{').skip(1).filter_map(|rest| rest.split('}').next()) {
+        for placeholder in literal
+            .replace("{{", "")
+            .split('{')
+            .skip(1)
+            .filter_map(|rest| rest.split('}').next())
+        {
             let (argument, format) = placeholder.split_once(':').unwrap_or((placeholder, ""));
-            let counts = format
-                .split_inclusive('$')
-                .filter_map(|part| part.strip_suffix('$')?.rsplit(|letter| !is_name(letter)).next());
-            for name in counts.map(|count| count.trim_start_matches('0')).chain([argument.trim()]) {
+            let counts = format.split_inclusive('$').filter_map(|part| {
+                part.strip_suffix('$')?
+                    .rsplit(|letter| !is_name(letter))
+                    .next()
+            });
+            for name in counts
+                .map(|count| count.trim_start_matches('0'))
+                .chain([argument.trim()])
+            {
                 self.mention(name, position, Place::used(Usage::Shared), context);
             }
         }
@@ -126,19 +194,26 @@ fn add_names(tokens: TokenStream, names: &mut BTreeSet<String>) {
             TokenTree::Ident(name) if !is_marked => _ = names.insert(name.to_string()),
             _ => {}
         }
-        is_marked = matches!(&token, TokenTree::Punct(mark) if matches!(mark.as_char(), '.' | '$' | '\''));
+        is_marked =
+            matches!(&token, TokenTree::Punct(mark) if matches!(mark.as_char(), '.' | '$' | '\''));
     }
 }
 
 /// The macro's arguments, if they are statements of which one declares a variable.
 fn declaring_statements(invocation: &syn::Macro) -> Option<Vec<syn::Stmt>> {
     let statements = invocation.parse_body_with(syn::Block::parse_within).ok()?;
-    statements.iter().any(|statement| matches!(statement, syn::Stmt::Local(_))).then_some(statements)
+    statements
+        .iter()
+        .any(|statement| matches!(statement, syn::Stmt::Local(_)))
+        .then_some(statements)
 }
 
 /// In the likes of `html! { <b>{name}</b> }`, such a block has no code apart from the macro's.
 fn is_one_name(block: &syn::Block) -> bool {
-    matches!(&block.stmts[..], [syn::Stmt::Expr(syn::Expr::Path(_), None)])
+    matches!(
+        &block.stmts[..],
+        [syn::Stmt::Expr(syn::Expr::Path(_), None)]
+    )
 }
 
 fn pattern_and_value(input: ParseStream) -> syn::Result<(syn::Pat, syn::Expr)> {
@@ -153,7 +228,8 @@ fn split(tokens: TokenStream) -> Vec<Piece> {
     let mut tokens = tokens.into_iter().peekable();
     while let Some(token) = tokens.next() {
         let starts_arm = current.is_empty() && pieces.last().is_some_and(|piece| piece.heads_arm);
-        let is_arrow_head = |next: &TokenTree| matches!(next, TokenTree::Punct(mark) if mark.as_char() == '>');
+        let is_arrow_head =
+            |next: &TokenTree| matches!(next, TokenTree::Punct(mark) if mark.as_char() == '>');
         let heads_arm = match &token {
             TokenTree::Punct(mark) if matches!(mark.as_char(), ',' | ';') => false,
             TokenTree::Punct(mark)
@@ -172,8 +248,14 @@ fn split(tokens: TokenStream) -> Vec<Piece> {
                 continue;
             }
         };
-        pieces.push(Piece { tokens: current.drain(..).collect(), heads_arm });
+        pieces.push(Piece {
+            tokens: current.drain(..).collect(),
+            heads_arm,
+        });
     }
-    pieces.push(Piece { tokens: current.into_iter().collect(), heads_arm: false });
+    pieces.push(Piece {
+        tokens: current.into_iter().collect(),
+        heads_arm: false,
+    });
     pieces
 }

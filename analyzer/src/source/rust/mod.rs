@@ -155,7 +155,9 @@ pub(crate) enum Standing {
 
 impl Syntax {
     pub fn parse(bytes: &[u8]) -> Option<Self> {
-        let syntax = syn::parse_file(str::from_utf8(bytes).ok()?).ok().map(|file| items::read(&file));
+        let syntax = syn::parse_file(str::from_utf8(bytes).ok()?)
+            .ok()
+            .map(|file| items::read(&file));
         // proc-macro2 keeps every text that a thread has parsed, to look positions up in.
         proc_macro2::extra::invalidate_current_thread_spans();
         syntax
@@ -163,35 +165,51 @@ impl Syntax {
 
     /// The first line and the name of each function, other than tests and those that are excluded.
     pub fn functions(&self) -> impl Iterator<Item = (Line, &str)> {
-        let counted = self.bodies.iter().filter(|body| !self.is_excluded(body.extent.end.line));
+        let counted = self
+            .bodies
+            .iter()
+            .filter(|body| !self.is_excluded(body.extent.end.line));
         counted.filter_map(|body| Some((body.extent.start.line, body.name()?)))
     }
 
     /// The first line of the function that has a statement at `position`, and is declared on `line` or just after.
     pub fn function_around(&self, position: Position, line: Line) -> Option<Line> {
-        let holders = self.bodies.iter().filter(|body| body.holds_statements_of(&[position]));
+        let holders = self
+            .bodies
+            .iter()
+            .filter(|body| body.holds_statements_of(&[position]));
         let innermost = holders.max_by_key(|body| body.extent.start)?;
         (line <= innermost.opening).then_some(innermost.extent.start.line)
     }
 
     pub fn is_test(&self, line: Line) -> bool {
-        self.tests.iter().any(|test| (test.start.line..=test.end.line).contains(&line))
+        self.tests
+            .iter()
+            .any(|test| (test.start.line..=test.end.line).contains(&line))
     }
 
     pub fn is_excluded(&self, line: Line) -> bool {
-        self.excluded.iter().any(|item| (item.start.line..=item.end.line).contains(&line))
+        self.excluded
+            .iter()
+            .any(|item| (item.start.line..=item.end.line).contains(&line))
     }
 
     /// The body that DWARF calls `name` and declares on `line`. `code` tells closures on one line apart.
     pub fn body(&self, name: &str, line: Line, code: &[Position]) -> Option<&Body> {
         let name = name.split('<').next().unwrap_or(name);
-        let fitting = self.bodies.iter().filter(|body| body.is_declared_as(name, line));
+        let fitting = self
+            .bodies
+            .iter()
+            .filter(|body| body.is_declared_as(name, line));
         let declared = fitting.max_by_key(|body| (body.share_of(code), body.extent.start));
         if !name.starts_with('{') {
             return declared;
         }
         // `#[tokio::main]` and its like move a function's code into a closure or a block of their own making.
-        let wrapped = self.bodies.iter().filter(|body| body.may_be_wrapped && body.holds_statements_of(code));
+        let wrapped = self
+            .bodies
+            .iter()
+            .filter(|body| body.may_be_wrapped && body.holds_statements_of(code));
         declared.or(wrapped.max_by_key(|body| body.extent.start))
     }
 }
@@ -220,23 +238,34 @@ impl Body {
     }
 
     fn share_of(&self, code: &[Position]) -> usize {
-        code.iter().filter(|position| self.extent.contains(**position)).count()
+        code.iter()
+            .filter(|position| self.extent.contains(**position))
+            .count()
     }
 
     /// Whether `code` has an instruction that stands strictly between the braces.
     fn holds_statements_of(&self, code: &[Position]) -> bool {
-        code.iter().any(|position| self.statements.is_some_and(|statements| statements.contains(*position)))
+        code.iter().any(|position| {
+            self.statements
+                .is_some_and(|statements| statements.contains(*position))
+        })
     }
 }
 
 impl Extent {
     fn of(span: Span) -> Self {
-        Self { start: position(span.start()), end: position(span.end()) }
+        Self {
+            start: position(span.start()),
+            end: position(span.end()),
+        }
     }
 }
 
 fn position(at: LineColumn) -> Position {
-    Position { line: at.line as Line, column: at.column as u32 + 1 }
+    Position {
+        line: at.line as Line,
+        column: at.column as u32 + 1,
+    }
 }
 
 fn start(span: Span) -> Position {

@@ -11,32 +11,59 @@ pub fn is_test_module(root: &Path, path: &Path) -> bool {
     if module.ends_with("mod") {
         module.pop();
     }
-    let modules = module.ancestors().take_while(|module| module.starts_with(root) && *module != root);
-    modules.into_iter().any(|module| parents_of(module).iter().any(|parent| declares_for_tests(parent, module)))
+    let modules = module
+        .ancestors()
+        .take_while(|module| module.starts_with(root) && *module != root);
+    modules.into_iter().any(|module| {
+        parents_of(module)
+            .iter()
+            .any(|parent| declares_for_tests(parent, module))
+    })
 }
 
 /// The files that may declare `module`, which is a path without an extension.
 fn parents_of(module: &Path) -> Vec<PathBuf> {
-    let Some(folder) = module.parent() else { return Vec::new() };
-    vec![folder.join("lib.rs"), folder.join("main.rs"), folder.join("mod.rs"), folder.with_extension("rs")]
+    let Some(folder) = module.parent() else {
+        return Vec::new();
+    };
+    vec![
+        folder.join("lib.rs"),
+        folder.join("main.rs"),
+        folder.join("mod.rs"),
+        folder.with_extension("rs"),
+    ]
 }
 
 fn declares_for_tests(parent: &Path, module: &Path) -> bool {
-    let Some(name) = module.file_name().and_then(|name| name.to_str()) else { return false };
+    let Some(name) = module.file_name().and_then(|name| name.to_str()) else {
+        return false;
+    };
     let text = fs::read_to_string(parent).unwrap_or_default();
     // Parsing is slow, and few declarations have a `test` near them.
     let declaration = format!("mod {name};");
-    let may_be_for_tests = |(at, _): (usize, &str)| text[..at].rsplit(';').next().is_some_and(|it| it.contains("test"));
+    let may_be_for_tests = |(at, _): (usize, &str)| {
+        text[..at]
+            .rsplit(';')
+            .next()
+            .is_some_and(|it| it.contains("test"))
+    };
     if !text.match_indices(&declaration).any(may_be_for_tests) {
         return false;
     }
-    let items = syn::parse_file(&text).map(|file| file.items).unwrap_or_default();
+    let items = syn::parse_file(&text)
+        .map(|file| file.items)
+        .unwrap_or_default();
     let mut verdicts = Vec::new();
     for item in &items {
         if let syn::Item::Mod(module) = item
             && module.ident == name
         {
-            verdicts.push(module.attrs.iter().any(|attribute| attributes::marks_test(&attribute.meta)));
+            verdicts.push(
+                module
+                    .attrs
+                    .iter()
+                    .any(|attribute| attributes::marks_test(&attribute.meta)),
+            );
         }
     }
     !verdicts.is_empty() && !verdicts.contains(&false)

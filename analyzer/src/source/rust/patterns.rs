@@ -22,8 +22,13 @@ impl Walker {
 impl Context {
     /// For a value that `pattern` tests or takes apart.
     pub(super) fn matched_against(&self, pattern: &syn::Pat) -> Self {
-        let names = Bound::by(pattern).0.into_iter().map(|(_, position, _)| position);
-        names.chain([start(pattern.span())]).fold(self.clone(), |context, position| context.anchored(position))
+        let names = Bound::by(pattern)
+            .0
+            .into_iter()
+            .map(|(_, position, _)| position);
+        names
+            .chain([start(pattern.span())])
+            .fold(self.clone(), |context, position| context.anchored(position))
     }
 }
 
@@ -39,8 +44,13 @@ impl Visit<'_> for Bound {
     fn visit_pat_ident(&mut self, pattern: &syn::PatIdent) {
         let name = pattern.ident.unraw().to_string();
         // `None` and constants parse as bindings too, and each alternative of `a | b` binds the same names.
-        if !name.starts_with(char::is_uppercase) && self.0.iter().all(|(known, ..)| *known != name) {
-            self.0.push((name, start(pattern.span()), pattern.mutability.is_some() && pattern.by_ref.is_none()));
+        if !name.starts_with(char::is_uppercase) && self.0.iter().all(|(known, ..)| *known != name)
+        {
+            self.0.push((
+                name,
+                start(pattern.span()),
+                pattern.mutability.is_some() && pattern.by_ref.is_none(),
+            ));
         }
         visit::visit_pat_ident(self, pattern);
     }

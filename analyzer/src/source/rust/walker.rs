@@ -6,7 +6,9 @@ use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 
 use super::items::METAVARIABLE;
-use super::{Anchor, Binding, Body, Context, Extent, Kind, Mention, Standing, Start, Usage, decisions, start};
+use super::{
+    Anchor, Binding, Body, Context, Extent, Kind, Mention, Standing, Start, Usage, decisions, start,
+};
 use crate::source::Position;
 
 /// How an expression is used by the one around it.
@@ -21,7 +23,12 @@ pub(super) struct Place {
 
 impl Place {
     pub const fn used(usage: Usage) -> Self {
-        Self { fields: Vec::new(), usage, is_assigned: false, arms: Vec::new() }
+        Self {
+            fields: Vec::new(),
+            usage,
+            is_assigned: false,
+            arms: Vec::new(),
+        }
     }
 }
 
@@ -53,19 +60,51 @@ impl Walker {
         block: &syn::Block,
         may_be_wrapped: bool,
     ) -> Vec<Body> {
-        let first = if matches!(visibility, syn::Visibility::Inherited) { signature.span() } else { visibility.span() };
+        let first = if matches!(visibility, syn::Visibility::Inherited) {
+            signature.span()
+        } else {
+            visibility.span()
+        };
         let braces = Extent::of(block.brace_token.span.join());
-        let extent = Extent { start: Position { column: 0, ..start(first) }, end: braces.end };
+        let extent = Extent {
+            start: Position {
+                column: 0,
+                ..start(first)
+            },
+            end: braces.end,
+        };
         let name = Some(signature.ident.unraw().to_string()).filter(|name| name != METAVARIABLE);
-        let kind = if signature.asyncness.is_some() { Kind::Async } else { Kind::Function };
+        let kind = if signature.asyncness.is_some() {
+            Kind::Async
+        } else {
+            Kind::Function
+        };
         let statements = block.stmts.first().zip(block.stmts.last());
-        let statements =
-            statements.map(|(first, last)| Extent { start: start(first.span()), end: Extent::of(last.span()).end });
-        let body =
-            Body { name, kind, extent, opening: braces.start.line, may_be_wrapped, statements, ..Body::default() };
-        let mut walker =
-            Self { open: vec![Open { body, ..Open::default() }], done: Vec::new(), local_macros: Vec::new() };
-        let declaration = Extent { end: braces.start, ..extent };
+        let statements = statements.map(|(first, last)| Extent {
+            start: start(first.span()),
+            end: Extent::of(last.span()).end,
+        });
+        let body = Body {
+            name,
+            kind,
+            extent,
+            opening: braces.start.line,
+            may_be_wrapped,
+            statements,
+            ..Body::default()
+        };
+        let mut walker = Self {
+            open: vec![Open {
+                body,
+                ..Open::default()
+            }],
+            done: Vec::new(),
+            local_macros: Vec::new(),
+        };
+        let declaration = Extent {
+            end: braces.start,
+            ..extent
+        };
         for input in &signature.inputs {
             match input {
                 syn::FnArg::Typed(typed) => walker.bind(&typed.pat, declaration, Start::OnEntry),
@@ -88,7 +127,11 @@ impl Walker {
 
     /// The closures in the value of a constant or a static.
     pub fn closures_in(value: &syn::Expr) -> Vec<Body> {
-        let mut walker = Self { open: vec![Open::default()], done: Vec::new(), local_macros: Vec::new() };
+        let mut walker = Self {
+            open: vec![Open::default()],
+            done: Vec::new(),
+            local_macros: Vec::new(),
+        };
         walker.value(value, &Context::default());
         walker.done
     }
@@ -112,7 +155,14 @@ impl Walker {
         self.current().scope.truncate(depth);
     }
 
-    pub fn declare(&mut self, name: String, at: Position, mutable: bool, declaration: Extent, start: Start) {
+    pub fn declare(
+        &mut self,
+        name: String,
+        at: Position,
+        mutable: bool,
+        declaration: Extent,
+        start: Start,
+    ) {
         let assignable = mutable || matches!(start, Start::Unassigned);
         let open = self.current();
         open.scope.push(open.body.bindings.len());
@@ -130,21 +180,42 @@ impl Walker {
     /// Notes that `name` stands at `position`, if it is a variable.
     pub fn mention(&mut self, name: &str, position: Position, place: Place, context: &Context) {
         if let Some(binding) = self.resolve(name, self.open.len() - 1) {
-            let Place { fields, usage, is_assigned, arms } = place;
+            let Place {
+                fields,
+                usage,
+                is_assigned,
+                arms,
+            } = place;
             let context = context.anchored(position);
-            self.body().mentions.push(Mention { binding, position, fields, usage, is_assigned, arms, context });
+            self.body().mentions.push(Mention {
+                binding,
+                position,
+                fields,
+                usage,
+                is_assigned,
+                arms,
+                context,
+            });
         }
     }
 
     /// The binding that `name` means in the body at `depth`. A variable from further out becomes a capture.
     fn resolve(&mut self, name: &str, depth: usize) -> Option<usize> {
         let open = &self.open[depth];
-        let mut visible = open.scope.iter().rev().chain(open.captures.iter().map(|(own, _)| own));
+        let mut visible = open
+            .scope
+            .iter()
+            .rev()
+            .chain(open.captures.iter().map(|(own, _)| own));
         if let Some(found) = visible.find(|binding| open.body.bindings[**binding].name == name) {
             return Some(*found);
         }
         let outer = self.resolve(name, depth.checked_sub(1)?)?;
-        let Binding { position, assignable, .. } = self.open[depth - 1].body.bindings[outer];
+        let Binding {
+            position,
+            assignable,
+            ..
+        } = self.open[depth - 1].body.bindings[outer];
         let Open { body, captures, .. } = &mut self.open[depth];
         let (line, declaration) = (body.extent.start.line, Extent::default());
         captures.push((body.bindings.len(), outer));
@@ -161,18 +232,36 @@ impl Walker {
     }
 
     /// Walks a closure or an `async` block. Creating it uses what it captures.
-    pub fn nested(&mut self, body: Body, moves: bool, context: &Context, walk: impl FnOnce(&mut Self)) {
+    pub fn nested(
+        &mut self,
+        body: Body,
+        moves: bool,
+        context: &Context,
+        walk: impl FnOnce(&mut Self),
+    ) {
         let position = body.extent.start;
-        self.open.push(Open { body, ..Open::default() });
+        self.open.push(Open {
+            body,
+            ..Open::default()
+        });
         walk(self);
         let Open { body, captures, .. } = self.current();
         let mut mentions: Vec<Mention> = Vec::new();
         for inner in &body.mentions {
-            let Some(&(_, binding)) = captures.iter().find(|(own, _)| *own == inner.binding) else { continue };
+            let Some(&(_, binding)) = captures.iter().find(|(own, _)| *own == inner.binding) else {
+                continue;
+            };
             let changes = !moves && matches!(inner.usage, Usage::Mutable | Usage::Receiver);
-            let usage = if changes { Usage::Mutable } else { Usage::Shared };
+            let usage = if changes {
+                Usage::Mutable
+            } else {
+                Usage::Shared
+            };
             // A closure captures only the fields that it names.
-            match mentions.iter_mut().find(|known| known.binding == binding && known.fields == inner.fields) {
+            match mentions
+                .iter_mut()
+                .find(|known| known.binding == binding && known.fields == inner.fields)
+            {
                 Some(known) if changes => known.usage = usage,
                 Some(_) => {}
                 None => {
@@ -194,10 +283,20 @@ impl Walker {
     }
 
     fn close(&mut self) {
-        let Some(Open { mut body, leaves_early, .. }) = self.open.pop() else { return };
+        let Some(Open {
+            mut body,
+            leaves_early,
+            ..
+        }) = self.open.pop()
+        else {
+            return;
+        };
         // The instructions that return are located at the very end, and every way out shares them.
         for mention in body.mentions.iter_mut().filter(|_| leaves_early) {
-            mention.context.anchors.retain(|anchor| anchor.position != body.extent.end);
+            mention
+                .context
+                .anchors
+                .retain(|anchor| anchor.position != body.extent.end);
         }
         self.done.push(body);
     }
@@ -206,20 +305,39 @@ impl Walker {
     pub fn block(&mut self, block: &syn::Block, context: &Context) {
         let closing = start(block.brace_token.span.close());
         // Statements have code of their own even in a macro's arguments, and are not sure to run when the macro does.
-        let context = &Context { block: Extent::of(block.brace_token.span.join()), in_macro: None, ..context.clone() };
+        let context = &Context {
+            block: Extent::of(block.brace_token.span.join()),
+            in_macro: None,
+            ..context.clone()
+        };
         self.scoped(|walker| {
             for statement in &block.stmts {
                 let extent = Extent::of(statement.span());
                 // What stands at the closing brace is drops, which an early exit runs too.
-                let rest = Extent { start: extent.end, end: Position { column: closing.column - 1, ..closing } };
-                let own = Context { followed_by: Some(rest), block: context.block, ..context.branch() };
-                let is_last = block.stmts.last().is_some_and(|last| std::ptr::eq(last, statement));
+                let rest = Extent {
+                    start: extent.end,
+                    end: Position {
+                        column: closing.column - 1,
+                        ..closing
+                    },
+                };
+                let own = Context {
+                    followed_by: Some(rest),
+                    block: context.block,
+                    ..context.branch()
+                };
+                let is_last = block
+                    .stmts
+                    .last()
+                    .is_some_and(|last| std::ptr::eq(last, statement));
                 match statement {
                     syn::Stmt::Local(local) => walker.local(local, extent, rest, own),
                     syn::Stmt::Expr(value, None) if is_last => walker.value(value, context),
                     syn::Stmt::Expr(value, _) => walker.value(value, &own),
                     syn::Stmt::Macro(invocation) => walker.invocation(&invocation.mac, &own),
-                    syn::Stmt::Item(syn::Item::Macro(definition)) => walker.define_macro(definition),
+                    syn::Stmt::Item(syn::Item::Macro(definition)) => {
+                        walker.define_macro(definition)
+                    }
                     syn::Stmt::Item(_) => {}
                 }
             }
@@ -230,12 +348,19 @@ impl Walker {
         let Some(init) = &local.init else {
             return self.bind(&local.pat, Extent::default(), Start::Unassigned);
         };
-        if local.attrs.iter().any(|attribute| attribute.path().is_ident("cfg")) {
+        if local
+            .attrs
+            .iter()
+            .any(|attribute| attribute.path().is_ident("cfg"))
+        {
             context.followed_by = None;
         }
         context = context.matched_against(&local.pat);
         if let Some((keyword, otherwise)) = &init.diverge {
-            let head = Extent { end: start(keyword.span), ..extent };
+            let head = Extent {
+                end: start(keyword.span),
+                ..extent
+            };
             self.outline_let_else(head, &local.pat, Extent::of(otherwise.span()), rest);
             context = self.decision(head, &context);
         }
@@ -254,33 +379,50 @@ impl Walker {
     /// Notes that the source branches in `extent`, and gives the context of what it branches on.
     pub fn decision(&mut self, extent: Extent, context: &Context) -> Context {
         self.body().decisions.push(extent);
-        Context { decides: context.decides.or(Some(extent)), ..context.clone() }
+        Context {
+            decides: context.decides.or(Some(extent)),
+            ..context.clone()
+        }
     }
 }
 
 impl Context {
     /// For code that does not always run when the code around it does.
     pub(super) fn branch(&self) -> Self {
-        Self { in_macro: self.in_macro, ..Self::default() }
+        Self {
+            in_macro: self.in_macro,
+            ..Self::default()
+        }
     }
 
     pub(super) fn anchored(&self, position: Position) -> Self {
-        self.with(Anchor { position, standing: Standing::Plain })
+        self.with(Anchor {
+            position,
+            standing: Standing::Plain,
+        })
     }
 
     /// For an operand that is not the first of the expression at `position`.
     pub(super) fn after(&self, position: Position) -> Self {
-        self.with(Anchor { position, standing: Standing::Shared })
+        self.with(Anchor {
+            position,
+            standing: Standing::Shared,
+        })
     }
 
     /// For the value of a `match` that has a test at `position`.
     pub(super) fn tested_at(&self, position: Position) -> Self {
-        self.with(Anchor { position, standing: Standing::Test })
+        self.with(Anchor {
+            position,
+            standing: Standing::Test,
+        })
     }
 
     fn with(&self, anchor: Anchor) -> Self {
         let mut context = self.clone();
-        context.anchors.retain(|outer| outer.position != anchor.position);
+        context
+            .anchors
+            .retain(|outer| outer.position != anchor.position);
         context.anchors.push(anchor);
         context
     }

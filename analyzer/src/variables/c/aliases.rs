@@ -15,8 +15,12 @@ pub(super) fn follow(view: &View, touches: &mut Touches) -> FxHashSet<Instructio
     if targets.is_empty() {
         return FxHashSet::default();
     }
-    let reads = touches.all.iter().filter(|touch| touch.how == How::Read && targets.contains_key(&touch.variable));
-    let loads: FxHashMap<InstructionId, usize> = reads.map(|touch| (touch.at, touch.variable)).collect();
+    let reads = touches
+        .all
+        .iter()
+        .filter(|touch| touch.how == How::Read && targets.contains_key(&touch.variable));
+    let loads: FxHashMap<InstructionId, usize> =
+        reads.map(|touch| (touch.at, touch.variable)).collect();
     let pointer_in = |value: Value| match value.base {
         Base::Made(origin) => loads.get(&origin.instruction()?).copied(),
         _ => None,
@@ -24,29 +28,44 @@ pub(super) fn follow(view: &View, touches: &mut Touches) -> FxHashSet<Instructio
     let (mut writes, mut passed_on) = (Vec::new(), FxHashSet::default());
     for at in view.instructions() {
         let effect = &view.values[at];
-        let given =
-            effect.inputs.iter().filter(|input| !matches!(input.purpose, Purpose::Address | Purpose::Inspected));
+        let given = effect
+            .inputs
+            .iter()
+            .filter(|input| !matches!(input.purpose, Purpose::Address | Purpose::Inspected));
         passed_on.extend(given.filter_map(|input| pointer_in(input.value)));
         if let Some(access) = effect.access.filter(|access| access.writes)
             && let Some(pointer) = pointer_in(access.place)
         {
-            let place = Value { indexed: access.place.indexed, ..targets[&pointer].plus(access.place.offset) };
+            let place = Value {
+                indexed: access.place.indexed,
+                ..targets[&pointer].plus(access.place.offset)
+            };
             writes.push((at, place, access.size));
         }
     }
     // A pointer that is loaded last in an arm of a `?:` goes on in a register, unseen.
     for (load, pointer) in &loads {
         let block = &view.routine[view.routine.block_of(*load)];
-        let is_taken =
-            |at: InstructionId| view.values[at].inputs.iter().any(|it| it.origin.instruction() == Some(*load));
-        if view.values[*load].access.is_some_and(|_| view.routine[*load].op0_register().is_gpr())
+        let is_taken = |at: InstructionId| {
+            view.values[at]
+                .inputs
+                .iter()
+                .any(|it| it.origin.instruction() == Some(*load))
+        };
+        if view.values[*load]
+            .access
+            .is_some_and(|_| view.routine[*load].op0_register().is_gpr())
             && !block.instructions().any(is_taken)
         {
             passed_on.insert(*pointer);
         }
     }
-    let is_followed = |pointer: &usize| targets.contains_key(pointer) && !passed_on.contains(pointer);
-    let stores = touches.all.iter().filter(|touch| touch.how == How::Write && is_followed(&touch.variable));
+    let is_followed =
+        |pointer: &usize| targets.contains_key(pointer) && !passed_on.contains(pointer);
+    let stores = touches
+        .all
+        .iter()
+        .filter(|touch| touch.how == How::Write && is_followed(&touch.variable));
     let stores = stores.map(|touch| touch.at).collect();
     touches.add_writes(view, &writes);
     stores
@@ -59,13 +78,21 @@ fn targets(view: &View, touches: &Touches) -> FxHashMap<usize, Value> {
         let variable = &view.definition.variables[touch.variable];
         let is_pointer = variable.ty.is_some_and(|ty| ty.shape() == Shape::Pointer);
         if is_pointer && !variable.is_parameter && touches.private(touch.variable).is_some() {
-            let input = view.values[touch.at].inputs.iter().find(|input| input.purpose == Purpose::Stored);
-            let value = input.map(|input| input.value).filter(|value| value.is_in_frame() && !value.indexed);
+            let input = view.values[touch.at]
+                .inputs
+                .iter()
+                .find(|input| input.purpose == Purpose::Stored);
+            let value = input
+                .map(|input| input.value)
+                .filter(|value| value.is_in_frame() && !value.indexed);
             let known = stored.entry(touch.variable).or_insert(value);
             if *known != value {
                 *known = None;
             }
         }
     }
-    stored.into_iter().filter_map(|(variable, value)| Some((variable, value?))).collect()
+    stored
+        .into_iter()
+        .filter_map(|(variable, value)| Some((variable, value?)))
+        .collect()
 }

@@ -39,20 +39,36 @@ pub(super) fn variables(view: &View) -> Variables {
     let mut fields = vec![Vec::new(); declared.len()];
     for touch in &mut touches.all {
         if matches!(touch.how, How::Address { .. }) {
-            touch.bytes = addressed(view, &declared[touch.variable], touch.bytes.start, view.line(touch.at));
+            touch.bytes = addressed(
+                view,
+                &declared[touch.variable],
+                touch.bytes.start,
+                view.line(touch.at),
+            );
         }
     }
     let copies = copies(view, &touches);
     for touch in &touches.all {
-        let bytes = copy_key(view, touch).map_or(&touch.bytes, |key| &copies[&key]).clone();
-        let field = Field { bytes, depth: MAX_DEPTH };
+        let bytes = copy_key(view, touch)
+            .map_or(&touch.bytes, |key| &copies[&key])
+            .clone();
+        let field = Field {
+            bytes,
+            depth: MAX_DEPTH,
+        };
         if !fields[touch.variable].contains(&field) && fields[touch.variable].len() < MAX_FIELDS {
             fields[touch.variable].push(field);
         }
     }
 
     let touches = &touches;
-    let mut placer = Placer { view, touches, parts: Vec::new(), found: Variables::default(), escapes: Vec::new() };
+    let mut placer = Placer {
+        view,
+        touches,
+        parts: Vec::new(),
+        found: Variables::default(),
+        escapes: Vec::new(),
+    };
     for (index, fields) in fields.iter().enumerate() {
         placer.declare(index, fields);
     }
@@ -62,7 +78,9 @@ pub(super) fn variables(view: &View) -> Variables {
         for touch in same {
             let is_first = !std::mem::replace(&mut is_touched[touch.variable], true);
             let handling = match touch.how {
-                How::Address { .. } if followed.contains(&touch.at) => Some(Handling::only(Passing::Reads)),
+                How::Address { .. } if followed.contains(&touch.at) => {
+                    Some(Handling::only(Passing::Reads))
+                }
                 _ => passing::handling(view, touch, same, is_first),
             };
             handled.extend(handling.map(|handling| (touch, handling)));
@@ -94,7 +112,9 @@ fn copies(view: &View, touches: &Touches) -> FxHashMap<CopyKey, Range<u64>> {
 /// `None` unless the touch may be part of a copy. All of a macro stands at one place, so there nothing tells.
 fn copy_key(view: &View, touch: &Touch) -> Option<CopyKey> {
     let position = view[touch.at].position;
-    let is_record = view.definition.variables[touch.variable].ty.is_some_and(|ty| ty.shape() == Shape::Record);
+    let is_record = view.definition.variables[touch.variable]
+        .ty
+        .is_some_and(|ty| ty.shape() == Shape::Record);
     let may_copy = is_record
         && position.column > 0
         && matches!(touch.how, How::Read | How::Write)
@@ -108,34 +128,78 @@ impl<'a> Placer<'a> {
         let variable = &declared[index];
         let mut own = Vec::new();
         if homes[index].is_some() {
-            for part in parts::split(variable.name, variable.ty.filter(|ty| !ty.is_closure()), fields) {
-                let id = self.found.track(part.name.clone(), self.touches.private(index));
+            for part in parts::split(
+                variable.name,
+                variable.ty.filter(|ty| !ty.is_closure()),
+                fields,
+            ) {
+                let id = self
+                    .found
+                    .track(part.name.clone(), self.touches.private(index));
                 own.push((part, id));
             }
         } else {
             // g++ describes each variable of a constructor or destructor twice, once with no location.
             let mut twins = declared.iter().zip(homes);
-            if !twins.any(|(twin, home)| home.is_some() && (twin.name, twin.line) == (variable.name, variable.line)) {
+            if !twins.any(|(twin, home)| {
+                home.is_some() && (twin.name, twin.line) == (variable.name, variable.line)
+            }) {
                 self.found.untracked.push(variable.name.to_owned());
             }
         }
         self.parts.push(own);
         if variable.is_parameter {
             let (at, position) = (self.view.paths.start, self.declaration(variable));
-            self.add(index, &(0..u64::MAX), at, position, Action::Define(Assignment::default()));
+            self.add(
+                index,
+                &(0..u64::MAX),
+                at,
+                position,
+                Action::Define(Assignment::default()),
+            );
         }
     }
 
     /// An instruction reads all that it reads before it writes.
     fn add_instruction(&mut self, handled: &[(&'a Touch, Handling)]) {
-        for (touch, _) in handled.iter().filter(|(_, handling)| handling.passing != Passing::Writes) {
-            self.add(touch.variable, &touch.bytes, touch.at, self.position(touch, false), Action::Use(Feeds::Flow));
+        for (touch, _) in handled
+            .iter()
+            .filter(|(_, handling)| handling.passing != Passing::Writes)
+        {
+            self.add(
+                touch.variable,
+                &touch.bytes,
+                touch.at,
+                self.position(touch, false),
+                Action::Use(Feeds::Flow),
+            );
         }
-        for &(touch, handling) in handled.iter().filter(|(_, handling)| handling.passing != Passing::Reads) {
-            let constant = if touch.how == How::Write { self.touches.constant(self.view, touch) } else { None };
-            let settles = if handling.afterlife == Afterlife::None { Settles::After } else { Settles::Never };
-            let action = Action::Define(Assignment { constant, settles, is_arm: false });
-            self.add(touch.variable, &touch.bytes, touch.at, self.position(touch, true), action);
+        for &(touch, handling) in handled
+            .iter()
+            .filter(|(_, handling)| handling.passing != Passing::Reads)
+        {
+            let constant = if touch.how == How::Write {
+                self.touches.constant(self.view, touch)
+            } else {
+                None
+            };
+            let settles = if handling.afterlife == Afterlife::None {
+                Settles::After
+            } else {
+                Settles::Never
+            };
+            let action = Action::Define(Assignment {
+                constant,
+                settles,
+                is_arm: false,
+            });
+            self.add(
+                touch.variable,
+                &touch.bytes,
+                touch.at,
+                self.position(touch, true),
+                action,
+            );
             if handling.afterlife != Afterlife::None {
                 self.escapes.push((touch, handling.afterlife));
             }
@@ -146,13 +210,17 @@ impl<'a> Placer<'a> {
     fn add_returns(&mut self, index: usize) {
         let (view, variable) = (self.view, &self.view.definition.variables[index]);
         let is_result = self.touches.homes[index].is_some_and(|(place, _)| !place.is_in_frame());
-        if !is_result || variable.is_parameter || !variable.ty.is_some_and(|ty| ty.shape() == Shape::Record) {
+        if !is_result
+            || variable.is_parameter
+            || !variable.ty.is_some_and(|ty| ty.shape() == Shape::Record)
+        {
             return;
         }
         for line in variable.line..=*view.lines.end() {
             for (keyword, name) in c::returns_of(view.text, line, variable.name) {
                 let is_there = |at: &InstructionId| {
-                    view.position(*at).is_some_and(|position| keyword <= position && position <= name)
+                    view.position(*at)
+                        .is_some_and(|position| keyword <= position && position <= name)
                         && variable.scope.contains(view.routine.address(*at))
                 };
                 // g++ also locates there the jumps that lead to it.
@@ -164,13 +232,23 @@ impl<'a> Placer<'a> {
     }
 
     fn guard(&mut self, index: usize) {
-        let Some(home) = self.touches.homes[index] else { return };
+        let Some(home) = self.touches.homes[index] else {
+            return;
+        };
         for (part, variable) in &self.parts[index] {
-            let mut escape =
-                Escape { variable: *variable, bytes: part.bytes(home), kept: Vec::new(), lent: Vec::new() };
+            let mut escape = Escape {
+                variable: *variable,
+                bytes: part.bytes(home),
+                kept: Vec::new(),
+                lent: Vec::new(),
+            };
             for (touch, afterlife) in &self.escapes {
                 if touch.variable == index && part.overlaps(&touch.bytes) {
-                    let list = if *afterlife == Afterlife::Certain { &mut escape.kept } else { &mut escape.lent };
+                    let list = if *afterlife == Afterlife::Certain {
+                        &mut escape.kept
+                    } else {
+                        &mut escape.lent
+                    };
                     list.push(touch.at);
                 }
             }
@@ -178,16 +256,33 @@ impl<'a> Placer<'a> {
         }
     }
 
-    fn add(&mut self, index: usize, bytes: &Range<u64>, at: InstructionId, position: Position, action: Action) {
-        let parts = self.parts[index].iter().filter(|(part, _)| part.overlaps(bytes));
-        self.found.events.extend(parts.map(|(_, variable)| Event { at, variable: *variable, position, action }));
+    fn add(
+        &mut self,
+        index: usize,
+        bytes: &Range<u64>,
+        at: InstructionId,
+        position: Position,
+        action: Action,
+    ) {
+        let parts = self.parts[index]
+            .iter()
+            .filter(|(part, _)| part.overlaps(bytes));
+        self.found.events.extend(parts.map(|(_, variable)| Event {
+            at,
+            variable: *variable,
+            position,
+            action,
+        }));
     }
 
     fn position(&self, touch: &Touch, is_definition: bool) -> Position {
         let (view, variable) = (self.view, &self.view.definition.variables[touch.variable]);
         let position = view[touch.at].position;
         // The prologue stores each parameter in its slot.
-        if variable.is_parameter && position == view[view.paths.start].position && !view.definition.inlined {
+        if variable.is_parameter
+            && position == view[view.paths.start].position
+            && !view.definition.inlined
+        {
             return self.declaration(variable);
         }
         c::mention(view.text, position, variable.name, is_definition).unwrap_or(position)
@@ -195,13 +290,22 @@ impl<'a> Placer<'a> {
 
     fn declaration(&self, variable: &Variable) -> Position {
         let line = declaration_line(self.view, variable);
-        self.view.text.mentions(line, variable.name).first().copied().unwrap_or(Position::on(line))
+        self.view
+            .text
+            .mentions(line, variable.name)
+            .first()
+            .copied()
+            .unwrap_or(Position::on(line))
     }
 }
 
 /// A parameter of a function that is declared in one place and defined in another may carry either line.
 fn declaration_line(view: &View, variable: &Variable) -> Line {
-    if view.lines.contains(&variable.line) { variable.line } else { view.definition.line }
+    if view.lines.contains(&variable.line) {
+        variable.line
+    } else {
+        view.definition.line
+    }
 }
 
 /// The bytes that an address at `offset` in `variable` stands for: the largest field that starts there.
@@ -210,12 +314,21 @@ fn declaration_line(view: &View, variable: &Variable) -> Line {
 fn addressed(view: &View, variable: &Variable, offset: u64, line: Line) -> Range<u64> {
     let (mut ty, mut bytes, mut name) = (variable.ty, 0..u64::MAX, variable.name.to_owned());
     for _ in 0..MAX_DEPTH {
-        let members = ty.map(|ty| parts::placed(ty, bytes.start, MAX_DEPTH)).unwrap_or_default();
-        let Some((member, range)) = members.into_iter().find(|(_, range)| range.contains(&offset)) else { break };
+        let members = ty
+            .map(|ty| parts::placed(ty, bytes.start, MAX_DEPTH))
+            .unwrap_or_default();
+        let Some((member, range)) = members
+            .into_iter()
+            .find(|(_, range)| range.contains(&offset))
+        else {
+            break;
+        };
         let field = format!("{name}.{}", member.name.unwrap_or_default());
         let code = view.text.line(line);
         let is_named = followers(code, field.as_bytes()).next().is_some();
-        if offset == bytes.start && !(is_named && followers(code, name.as_bytes()).all(|next| next == Some(b'.'))) {
+        if offset == bytes.start
+            && !(is_named && followers(code, name.as_bytes()).all(|next| next == Some(b'.')))
+        {
             break;
         }
         (ty, bytes, name) = (Some(member.ty), range, field);
@@ -225,7 +338,12 @@ fn addressed(view: &View, variable: &Variable, offset: u64, line: Line) -> Range
 
 /// What follows each occurrence of `word` in `line` as a whole word.
 fn followers(line: &[u8], word: &[u8]) -> impl Iterator<Item = Option<u8>> {
-    let is_name = |byte: Option<&u8>| byte.is_some_and(|byte| byte.is_ascii_alphanumeric() || *byte == b'_');
-    let starts = (0..line.len()).filter(move |at| line[*at..].starts_with(word) && !is_name(line[..*at].last()));
-    starts.map(move |at| line.get(at + word.len())).filter(move |next| !is_name(*next)).map(|next| next.copied())
+    let is_name =
+        |byte: Option<&u8>| byte.is_some_and(|byte| byte.is_ascii_alphanumeric() || *byte == b'_');
+    let starts = (0..line.len())
+        .filter(move |at| line[*at..].starts_with(word) && !is_name(line[..*at].last()));
+    starts
+        .map(move |at| line.get(at + word.len()))
+        .filter(move |next| !is_name(*next))
+        .map(|next| next.copied())
 }

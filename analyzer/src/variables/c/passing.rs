@@ -23,19 +23,30 @@ pub(super) enum Afterlife {
 
 impl Handling {
     pub const fn only(passing: Passing) -> Self {
-        Self { passing, afterlife: Afterlife::None }
+        Self {
+            passing,
+            afterlife: Afterlife::None,
+        }
     }
 }
 
 /// `None` for the call of a destructor or of a sanitizer. `same` are all the touches of the instruction.
-pub(super) fn handling(view: &View, touch: &Touch, same: &[Touch], is_first: bool) -> Option<Handling> {
+pub(super) fn handling(
+    view: &View,
+    touch: &Touch,
+    same: &[Touch],
+    is_first: bool,
+) -> Option<Handling> {
     let variable = &view.definition.variables[touch.variable];
     let purpose = match touch.how {
         How::Read => return Some(Handling::only(Passing::Reads)),
         How::Write => return Some(Handling::only(Passing::Writes)),
         How::Address { purpose, .. } => purpose,
     };
-    let element = variable.ty.filter(|ty| ty.shape() == Shape::Array).and_then(Type::target);
+    let element = variable
+        .ty
+        .filter(|ty| ty.shape() == Shape::Array)
+        .and_then(Type::target);
     let is_constant = !is_first && variable.ty.into_iter().chain(element).any(|ty| ty.constant);
     let handling = match (purpose, view.routine.callee(touch.at)) {
         (_, Some(callee)) if callee.is_instrumentation() => return None,
@@ -44,26 +55,43 @@ pub(super) fn handling(view: &View, touch: &Touch, same: &[Touch], is_first: boo
         (Purpose::Argument(0), Some(callee))
             if is_first && !variable.is_parameter && variable.line == view.line(touch.at) =>
         {
-            Handling { passing: Passing::Writes, afterlife: afterlife(callee, (view.fates)(callee, 0)) }
+            Handling {
+                passing: Passing::Writes,
+                afterlife: afterlife(callee, (view.fates)(callee, 0)),
+            }
         }
         (Purpose::Argument(number), Some(callee)) => through(view, touch, callee, number),
         (Purpose::Filled, _) => Handling::only(Passing::Writes),
         (Purpose::Inspected, _) => Handling::only(Passing::Reads),
-        (Purpose::Stored, _) if same.iter().any(|other| sets_pointer_to_constant(view, other)) => {
+        (Purpose::Stored, _)
+            if same
+                .iter()
+                .any(|other| sets_pointer_to_constant(view, other)) =>
+        {
             Handling::only(Passing::Reads)
         }
-        _ => Handling { passing: Passing::ReadsAndWrites, afterlife: Afterlife::Certain },
+        _ => Handling {
+            passing: Passing::ReadsAndWrites,
+            afterlife: Afterlife::Certain,
+        },
     };
-    Some(if is_constant && handling.passing == Passing::ReadsAndWrites {
-        Handling::only(Passing::Reads)
-    } else {
-        handling
-    })
+    Some(
+        if is_constant && handling.passing == Passing::ReadsAndWrites {
+            Handling::only(Passing::Reads)
+        } else {
+            handling
+        },
+    )
 }
 
 fn sets_pointer_to_constant(view: &View, touch: &Touch) -> bool {
-    let pointer = view.definition.variables[touch.variable].ty.filter(|ty| ty.shape() == Shape::Pointer);
-    touch.how == How::Write && pointer.and_then(Type::target).is_some_and(|target| target.constant)
+    let pointer = view.definition.variables[touch.variable]
+        .ty
+        .filter(|ty| ty.shape() == Shape::Pointer);
+    touch.how == How::Write
+        && pointer
+            .and_then(Type::target)
+            .is_some_and(|target| target.constant)
 }
 
 /// What `callee` does through the integer argument with this number.
@@ -74,18 +102,27 @@ fn through(view: &View, touch: &Touch, callee: &Callee, number: usize) -> Handli
     }
     let fate = (view.fates)(callee, number);
     if passing == Passing::Writes || fate.written.any() || fate.is_kept {
-        return Handling { passing, afterlife: afterlife(callee, fate) };
+        return Handling {
+            passing,
+            afterlife: afterlife(callee, fate),
+        };
     }
     // `v[0]` only reads, unless this function writes through what it returns.
-    let later = fate.hands_back().then(|| Fate::of_argument(view.routine, view.values, touch.at, number, view.fates));
+    let later = fate
+        .hands_back()
+        .then(|| Fate::of_argument(view.routine, view.values, touch.at, number, view.fates));
     match later {
-        Some(later) if later.written.any() || later.is_kept => Handling { passing, afterlife: Afterlife::Certain },
+        Some(later) if later.written.any() || later.is_kept => Handling {
+            passing,
+            afterlife: Afterlife::Certain,
+        },
         _ => Handling::only(Passing::Reads),
     }
 }
 
 fn afterlife(callee: &Callee, fate: Fate) -> Afterlife {
-    let is_foreign = !callee.symbol.is_empty() && !callee.signature.is_some_and(|it| it.is_in_scope());
+    let is_foreign =
+        !callee.symbol.is_empty() && !callee.signature.is_some_and(|it| it.is_in_scope());
     if fate.is_assumed && is_foreign {
         Afterlife::Possible
     } else if fate.is_kept || fate.in_first.itself {

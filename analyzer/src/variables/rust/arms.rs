@@ -21,10 +21,19 @@ pub(super) fn last_in_arms(
         return None;
     }
     let (mut found, mut seen) = (Vec::new(), FxHashSet::default());
-    let mut waiting: Vec<_> = ends.iter().map(|end| (view.routine.block_of(*end), end.index())).collect();
+    let mut waiting: Vec<_> = ends
+        .iter()
+        .map(|end| (view.routine.block_of(*end), end.index()))
+        .collect();
     'ways: while let Some((block, end)) = waiting.pop() {
-        for at in view.routine[block].instructions().rev().filter(|at| at.index() < end) {
-            let Some(position) = map.sure_position(at) else { continue };
+        for at in view.routine[block]
+            .instructions()
+            .rev()
+            .filter(|at| at.index() < end)
+        {
+            let Some(position) = map.sure_position(at) else {
+                continue;
+            };
             if let Some(arm) = arms.iter().find(|arm| arm.contains(position)) {
                 found.push((at, *arm));
                 continue 'ways;
@@ -37,7 +46,12 @@ pub(super) fn last_in_arms(
         if before.is_empty() {
             return None;
         }
-        waiting.extend(before.iter().filter(|from| seen.insert(**from)).map(|from| (*from, usize::MAX)));
+        waiting.extend(
+            before
+                .iter()
+                .filter(|from| seen.insert(**from))
+                .map(|from| (*from, usize::MAX)),
+        );
     }
     Some(found)
 }

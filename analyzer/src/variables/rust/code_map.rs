@@ -22,17 +22,32 @@ pub(super) struct CodeMap<'a> {
 
 impl<'a> CodeMap<'a> {
     /// `touched` gives the bindings that an instruction reads or writes.
-    pub fn new(view: &'a View<'a>, body: &'a Body, touched: &FxHashMap<InstructionId, Vec<usize>>) -> Self {
+    pub fn new(
+        view: &'a View<'a>,
+        body: &'a Body,
+        touched: &FxHashMap<InstructionId, Vec<usize>>,
+    ) -> Self {
         let mut predecessors = vec![Vec::new(); view.routine.blocks.len()];
         for from in &view.paths.order {
-            view.paths.successors(*from).iter().for_each(|edge| predecessors[edge.to.index()].push(*from));
+            view.paths
+                .successors(*from)
+                .iter()
+                .for_each(|edge| predecessors[edge.to.index()].push(*from));
         }
         let ranks = vec![usize::MAX; view.routine.instructions.len()];
         let expansions = expansions::find(view, body, &predecessors, touched);
-        let mut map = Self { view, body, located: Vec::new(), ranks, predecessors, expansions };
+        let mut map = Self {
+            view,
+            body,
+            located: Vec::new(),
+            ranks,
+            predecessors,
+            expansions,
+        };
         for (rank, at) in view.instructions().enumerate() {
             map.ranks[at.index()] = rank;
-            map.located.extend(map.position(at).map(|position| (position, rank, at)));
+            map.located
+                .extend(map.position(at).map(|position| (position, rank, at)));
         }
         map.located.sort();
         map
@@ -52,37 +67,61 @@ impl<'a> CodeMap<'a> {
 
     /// Where each instruction from a macro's body stands.
     pub fn expanded(&self) -> FxHashMap<InstructionId, Position> {
-        self.expansions.iter().map(|(at, expansion)| (*at, expansion.position())).collect()
+        self.expansions
+            .iter()
+            .map(|(at, expansion)| (*at, expansion.position()))
+            .collect()
     }
 
     /// Where the instruction stands. Code from a macro's body stands at the first invocation that it can be from.
     pub fn position(&self, at: InstructionId) -> Option<Position> {
-        self.view.position(at).or_else(|| Some(self.expansion(at)?.candidates.first()?.extent.start))
+        self.view
+            .position(at)
+            .or_else(|| Some(self.expansion(at)?.candidates.first()?.extent.start))
     }
 
     /// A place that has run once the instruction has: its own, or for some code of macros, one before that.
     pub fn sure_position(&self, at: InstructionId) -> Option<Position> {
-        self.view.position(at).or_else(|| Some(self.expansion(at)?.position()))
+        self.view
+            .position(at)
+            .or_else(|| Some(self.expansion(at)?.position()))
     }
 
     /// Whether `at`, which stands at `anchor`, runs before the operands that lie between there and `mention`.
     pub fn is_too_early(&self, at: InstructionId, anchor: Position, mention: Position) -> bool {
-        let between = self.within(Extent { start: anchor, end: mention }).iter();
+        let between = self
+            .within(Extent {
+                start: anchor,
+                end: mention,
+            })
+            .iter();
         let earlier = between.filter(|(position, ..)| ![anchor, mention].contains(position));
-        earlier.map(|(_, rank, _)| *rank).min().is_some_and(|first| self.rank(at) < first)
+        earlier
+            .map(|(_, rank, _)| *rank)
+            .min()
+            .is_some_and(|first| self.rank(at) < first)
     }
 
     /// The instruction at `anchor` that is sure to run no earlier than the operand at `mention` is used.
     pub fn at_anchor(&self, anchor: Anchor, mention: Position) -> Option<InstructionId> {
-        let there = self.within(Extent { start: anchor.position, end: anchor.position }).iter().map(|(.., at)| *at);
-        let mut there =
-            there.filter(|at| self.view.position(*at).is_some() && !self.is_too_early(*at, anchor.position, mention));
+        let there = self
+            .within(Extent {
+                start: anchor.position,
+                end: anchor.position,
+            })
+            .iter()
+            .map(|(.., at)| *at);
+        let mut there = there.filter(|at| {
+            self.view.position(*at).is_some() && !self.is_too_early(*at, anchor.position, mention)
+        });
         let first = there.next()?;
         let mut there = there.filter(|at| !self.view.routine[*at].is_jmp_short_or_near());
         if anchor.standing != Standing::Shared {
             return Some(first);
         }
-        there.try_fold(first, |earlier, later| self.runs_straight(earlier, later).then_some(later))
+        there.try_fold(first, |earlier, later| {
+            self.runs_straight(earlier, later).then_some(later)
+        })
     }
 
     /// The first instructions in `extent` that control can reach, one for each way in.
@@ -99,8 +138,14 @@ impl<'a> CodeMap<'a> {
             match firsts.get(&block) {
                 _ if std::mem::replace(&mut seen[block.index()], true) => {}
                 Some(first) => entries.push(self.outside_loops(*first, extent)),
-                None => waiting
-                    .extend(self.view.paths.successors(block).iter().filter(|edge| !edge.leaves).map(|edge| edge.to)),
+                None => waiting.extend(
+                    self.view
+                        .paths
+                        .successors(block)
+                        .iter()
+                        .filter(|edge| !edge.leaves)
+                        .map(|edge| edge.to),
+                ),
             }
         }
         entries.sort();
@@ -111,14 +156,24 @@ impl<'a> CodeMap<'a> {
     /// If `first` is the start of a loop that lies in `extent`, the empty instruction on the way into it.
     fn outside_loops(&self, first: InstructionId, extent: Extent) -> InstructionId {
         let routine = self.view.routine;
-        let holds =
-            |inner: &Extent| inner.start >= extent.start && self.position(first).is_some_and(|at| inner.contains(at));
+        let holds = |inner: &Extent| {
+            inner.start >= extent.start && self.position(first).is_some_and(|at| inner.contains(at))
+        };
         let mut block = routine.block_of(first);
         for _ in (0..routine.blocks.len()).filter(|_| self.body.loops.iter().any(holds)) {
             let from = &self.predecessors[block.index()];
-            match (from.iter().find(|from| routine.is_preheader(**from)), &from[..]) {
+            match (
+                from.iter().find(|from| routine.is_preheader(**from)),
+                &from[..],
+            ) {
                 (Some(preheader), _) => return routine[*preheader].first(),
-                (None, [only]) if routine[*only].instructions().all(|at| self.position(at).is_none()) => block = *only,
+                (None, [only])
+                    if routine[*only]
+                        .instructions()
+                        .all(|at| self.position(at).is_none()) =>
+                {
+                    block = *only
+                }
                 _ => break,
             }
         }
@@ -126,15 +181,24 @@ impl<'a> CodeMap<'a> {
     }
 
     fn within(&self, extent: Extent) -> &[(Position, usize, InstructionId)] {
-        let start = self.located.partition_point(|(position, ..)| *position < extent.start);
-        &self.located[start..start + self.located[start..].partition_point(|(position, ..)| *position <= extent.end)]
+        let start = self
+            .located
+            .partition_point(|(position, ..)| *position < extent.start);
+        &self.located[start
+            ..start
+                + self.located[start..].partition_point(|(position, ..)| *position <= extent.end)]
     }
 
     fn runs_straight(&self, from: InstructionId, to: InstructionId) -> bool {
-        let (mut block, goal) = (self.view.routine.block_of(from), self.view.routine.block_of(to));
+        let (mut block, goal) = (
+            self.view.routine.block_of(from),
+            self.view.routine.block_of(to),
+        );
         while block != goal {
             match self.view.paths.successors(block) {
-                [only] if self.predecessors[only.to.index()].len() == 1 && !only.leaves => block = only.to,
+                [only] if self.predecessors[only.to.index()].len() == 1 && !only.leaves => {
+                    block = only.to
+                }
                 _ => return false,
             }
         }

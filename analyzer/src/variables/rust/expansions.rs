@@ -24,13 +24,15 @@ impl Expansion {
     /// Where it stands. The first invocation of a row has run if any has. Of those in different branches none is sure
     /// to have, so the code before them all takes it.
     pub fn position(&self) -> Position {
-        self.sure(&self.candidates).map_or(self.after, |first| first.extent.start)
+        self.sure(&self.candidates)
+            .map_or(self.after, |first| first.extent.start)
     }
 
     /// The first of `candidates`, if it has run whichever of them the instruction is from.
     pub fn sure(&self, candidates: &[Invocation]) -> Option<Invocation> {
         let first = *candidates.first()?;
-        let is_sure = first.block.contains(self.after) || candidates.iter().all(|it| first.block.encloses(it.extent));
+        let is_sure = first.block.contains(self.after)
+            || candidates.iter().all(|it| first.block.encloses(it.extent));
         is_sure.then_some(first)
     }
 }
@@ -42,41 +44,73 @@ pub(super) fn find(
     predecessors: &[Vec<BlockId>],
     touched: &FxHashMap<InstructionId, Vec<usize>>,
 ) -> FxHashMap<InstructionId, Expansion> {
-    if body.macros.is_empty() || view.instructions().all(|at| view[at].source != Source::Elsewhere) {
+    if body.macros.is_empty()
+        || view
+            .instructions()
+            .all(|at| view[at].source != Source::Elsewhere)
+    {
         return FxHashMap::default();
     }
-    let mut located: Vec<Position> = view.instructions().filter_map(|at| view.position(at)).collect();
+    let mut located: Vec<Position> = view
+        .instructions()
+        .filter_map(|at| view.position(at))
+        .collect();
     located.sort();
     let (nexts, branches) = (next_located(view), body.outline.branches());
     let mut expansions = FxHashMap::default();
     // By block: the last place that is sure to have run at its end.
     let mut lasts = vec![None; view.routine.blocks.len()];
     for block in &view.paths.order {
-        let mut last = predecessors[block.index()].iter().filter_map(|from| lasts[from.index()]).min();
+        let mut last = predecessors[block.index()]
+            .iter()
+            .filter_map(|from| lasts[from.index()])
+            .min();
         let instructions: Vec<InstructionId> = view.routine[*block].instructions().collect();
-        for run in instructions.chunk_by(|one, other| view.position(*one).is_none() && view.position(*other).is_none())
+        for run in instructions
+            .chunk_by(|one, other| view.position(*one).is_none() && view.position(*other).is_none())
         {
             last = view.position(run[0]).or(last);
             if run.iter().all(|at| view[*at].source != Source::Elsewhere) {
                 continue;
             }
             let after = last.unwrap_or(body.extent.start);
-            let later = instructions.iter().filter(|at| **at > run[0]).find_map(|at| view.position(*at));
-            let before = later.or_else(|| nexts[block.index()].iter().copied().filter(|next| *next > after).min());
-            let around = Extent { start: after, end: before.filter(|next| *next > after).unwrap_or(body.extent.end) };
+            let later = instructions
+                .iter()
+                .filter(|at| **at > run[0])
+                .find_map(|at| view.position(*at));
+            let before = later.or_else(|| {
+                nexts[block.index()]
+                    .iter()
+                    .copied()
+                    .filter(|next| *next > after)
+                    .min()
+            });
+            let around = Extent {
+                start: after,
+                end: before
+                    .filter(|next| *next > after)
+                    .unwrap_or(body.extent.end),
+            };
             let mut candidates: Vec<Invocation> = body
                 .macros
                 .iter()
                 .copied()
                 .filter(|invocation| fits(invocation, around, &located, &branches))
                 .collect();
-            let bindings: Vec<usize> = run.iter().filter_map(|at| touched.get(at)).flatten().copied().collect();
+            let bindings: Vec<usize> = run
+                .iter()
+                .filter_map(|at| touched.get(at))
+                .flatten()
+                .copied()
+                .collect();
             narrow(body, &mut candidates, &bindings);
             let expansion = Expansion { after, candidates };
             if let Some(invocation) = expansion.sure(&expansion.candidates) {
                 last = last.max(Some(invocation.extent.start));
             }
-            let own = run.iter().filter(|at| view[**at].source == Source::Elsewhere);
+            let own = run
+                .iter()
+                .filter(|at| view[**at].source == Source::Elsewhere);
             expansions.extend(own.map(|at| (*at, expansion.clone())));
         }
         lasts[block.index()] = last;
@@ -90,12 +124,18 @@ fn next_located(view: &View) -> Vec<Vec<Position>> {
     let mut firsts: Vec<Vec<Position>> = vec![Vec::new(); view.routine.blocks.len()];
     let mut nexts = firsts.clone();
     for block in view.paths.order.iter().rev() {
-        let onward = view.paths.successors(*block).iter().flat_map(|edge| &firsts[edge.to.index()]);
+        let onward = view
+            .paths
+            .successors(*block)
+            .iter()
+            .flat_map(|edge| &firsts[edge.to.index()]);
         let mut onward: Vec<Position> = onward.copied().collect();
         onward.sort();
         onward.dedup();
         onward.truncate(MOST);
-        let own = view.routine[*block].instructions().find_map(|at| view.position(at));
+        let own = view.routine[*block]
+            .instructions()
+            .find_map(|at| view.position(at));
         firsts[block.index()] = own.map_or_else(|| onward.clone(), |own| vec![own]);
         nexts[block.index()] = onward;
     }
@@ -105,11 +145,23 @@ fn next_located(view: &View) -> Vec<Vec<Position>> {
 /// Whether code between the two ends of `around` can be from `invocation`.
 ///
 /// It cannot if a branch that the invocation is in has located code of its own that would have come between.
-fn fits(invocation: &Invocation, around: Extent, located: &[Position], branches: &[Extent]) -> bool {
+fn fits(
+    invocation: &Invocation,
+    around: Extent,
+    located: &[Position],
+    branches: &[Extent],
+) -> bool {
     let has_code = |from: Position, to: Position| {
-        located.get(located.partition_point(|position| *position <= from)).is_some_and(|position| *position < to)
+        located
+            .get(located.partition_point(|position| *position <= from))
+            .is_some_and(|position| *position < to)
     };
-    let Invocation { extent, block, outer_start, .. } = *invocation;
+    let Invocation {
+        extent,
+        block,
+        outer_start,
+        ..
+    } = *invocation;
     let is_skipped = |branch: &Extent| {
         branch.encloses(extent)
             && !branch.contains(around.start)
@@ -118,21 +170,32 @@ fn fits(invocation: &Invocation, around: Extent, located: &[Position], branches:
     extent.end > around.start
         && outer_start <= around.end
         && !branches.iter().chain([&block]).any(is_skipped)
-        && (block.contains(around.end) || block.contains(around.start) || !has_code(extent.end, closing(block)))
+        && (block.contains(around.end)
+            || block.contains(around.start)
+            || !has_code(extent.end, closing(block)))
 }
 
 /// What stands at a closing brace is drops, which an early exit runs too.
 fn closing(block: Extent) -> Position {
-    Position { column: block.end.column.saturating_sub(1), ..block.end }
+    Position {
+        column: block.end.column.saturating_sub(1),
+        ..block.end
+    }
 }
 
 /// Keeps the candidates that name all of `bindings`, if any do.
 fn narrow(body: &Body, candidates: &mut Vec<Invocation>, bindings: &[usize]) {
     let names = |invocation: &Invocation, binding: &usize| {
-        body.mentions.iter().any(|mention| mention.binding == *binding && invocation.extent.contains(mention.position))
+        body.mentions.iter().any(|mention| {
+            mention.binding == *binding && invocation.extent.contains(mention.position)
+        })
     };
-    let named: Vec<&usize> = bindings.iter().filter(|it| candidates.iter().any(|one| names(one, it))).collect();
-    let names_all = |invocation: &Invocation| named.iter().all(|binding| names(invocation, binding));
+    let named: Vec<&usize> = bindings
+        .iter()
+        .filter(|it| candidates.iter().any(|one| names(one, it)))
+        .collect();
+    let names_all =
+        |invocation: &Invocation| named.iter().all(|binding| names(invocation, binding));
     if candidates.iter().any(names_all) {
         candidates.retain(names_all);
     }

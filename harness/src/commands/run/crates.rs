@@ -40,18 +40,29 @@ pub struct Macro {
 impl Crates {
     /// Notes the crates whose code `binary` holds, if it is one of Cargo's test programs.
     pub fn note(&mut self, Binary { path, analysis, .. }: &Binary) {
-        let Some((folder, file)) = path.parent().zip(path.file_name().and_then(|name| name.to_str())) else { return };
+        let Some((folder, file)) = path
+            .parent()
+            .zip(path.file_name().and_then(|name| name.to_str()))
+        else {
+            return;
+        };
         if without_hash(file) == file {
             return;
         }
         let crates = self.0.entry(folder.to_owned()).or_default();
-        for (name, _) in analysis.functions.iter().filter_map(|function| function.qualified_name.split_once("::")) {
+        for (name, _) in analysis
+            .functions
+            .iter()
+            .filter_map(|function| function.qualified_name.split_once("::"))
+        {
             if !crates.contains_key(name) {
                 crates.insert(name.to_owned(), Kind::Other);
             }
         }
         // A crate without tests has a test program all the same, with none of its code.
-        let own = crates.entry(without_hash(file).to_owned()).or_insert(Kind::Other);
+        let own = crates
+            .entry(without_hash(file).to_owned())
+            .or_insert(Kind::Other);
         *own = kind(&sources(&path.with_extension("d"))).max(*own);
     }
 
@@ -64,8 +75,13 @@ impl Crates {
                 if *kind != Kind::Other {
                     builds.extend(program(folder, name));
                 }
-                let is_tested = *kind != Kind::Other && (!builds.is_empty() || !shared.contains_key(name));
-                all.push(Crate { name, builds, is_tested });
+                let is_tested =
+                    *kind != Kind::Other && (!builds.is_empty() || !shared.contains_key(name));
+                all.push(Crate {
+                    name,
+                    builds,
+                    is_tested,
+                });
             }
         }
         all
@@ -74,10 +90,17 @@ impl Crates {
     /// Those of the workspace. Cargo names the sources of any other crate by absolute paths.
     pub fn macros(&self) -> Vec<Macro> {
         let mut macros = Vec::new();
-        for library in self.0.keys().flat_map(|folder| newest(folder, ".so").into_values()) {
+        for library in self
+            .0
+            .keys()
+            .flat_map(|folder| newest(folder, ".so").into_values())
+        {
             let stem = library.file_stem().unwrap_or_default().to_string_lossy();
-            let mut sources = sources(&library.with_file_name(format!("{}.d", &stem["lib".len()..])));
-            sources.retain(|source| source.is_relative() && source.extension().is_some_and(|it| it == "rs"));
+            let mut sources =
+                sources(&library.with_file_name(format!("{}.d", &stem["lib".len()..])));
+            sources.retain(|source| {
+                source.is_relative() && source.extension().is_some_and(|it| it == "rs")
+            });
             if without_hash(&stem) != stem && !sources.is_empty() {
                 macros.push(Macro { library, sources });
             }
@@ -87,20 +110,30 @@ impl Crates {
 
     /// The folders that may be the root of Cargo's workspace.
     pub fn workspaces(&self) -> BTreeSet<&Path> {
-        self.0.keys().flat_map(|folder| folder.ancestors()).filter(|it| it.join("Cargo.toml").is_file()).collect()
+        self.0
+            .keys()
+            .flat_map(|folder| folder.ancestors())
+            .filter(|it| it.join("Cargo.toml").is_file())
+            .collect()
     }
 }
 
 /// The files that rustc lists in the makefile at `path`. The first is the crate's root.
 fn sources(path: &Path) -> Vec<PathBuf> {
     let text = fs::read_to_string(path).unwrap_or_default();
-    let rules = text.lines().filter_map(|line| line.strip_suffix(':')).filter(|rule| !rule.starts_with('#'));
+    let rules = text
+        .lines()
+        .filter_map(|line| line.strip_suffix(':'))
+        .filter(|rule| !rule.starts_with('#'));
     rules.map(|file| file.replace("\\ ", " ").into()).collect()
 }
 
 fn kind(sources: &[PathBuf]) -> Kind {
-    let Some(root) = sources.first() else { return Kind::Other };
-    let is_program = root.ends_with("src/main.rs") || root.ancestors().any(|folder| folder.ends_with("src/bin"));
+    let Some(root) = sources.first() else {
+        return Kind::Other;
+    };
+    let is_program =
+        root.ends_with("src/main.rs") || root.ancestors().any(|folder| folder.ends_with("src/bin"));
     if root.ends_with("lib.rs") {
         Kind::Library
     } else if is_program {
@@ -117,12 +150,22 @@ fn newest(folder: &Path, ending: &str) -> BTreeMap<String, PathBuf> {
         let name = without_hash(file.strip_prefix("lib")?.strip_suffix(ending)?).to_owned();
         Some((entry.metadata().ok()?.modified().ok()?, name, entry.path()))
     };
-    let by_age: BTreeSet<_> = fs::read_dir(folder).into_iter().flatten().flatten().filter_map(library).collect();
-    by_age.into_iter().map(|(_, name, path)| (name, path)).collect()
+    let by_age: BTreeSet<_> = fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(library)
+        .collect();
+    by_age
+        .into_iter()
+        .map(|(_, name, path)| (name, path))
+        .collect()
 }
 
 /// Cargo puts a program in the folder above, where its name can have dashes.
 fn program(folder: &Path, name: &str) -> Option<PathBuf> {
     let mut entries = fs::read_dir(folder.parent()?).ok()?.flatten();
-    entries.find(|entry| entry.file_name().to_string_lossy().replace('-', "_") == name).map(|entry| entry.path())
+    entries
+        .find(|entry| entry.file_name().to_string_lossy().replace('-', "_") == name)
+        .map(|entry| entry.path())
 }

@@ -20,5 +20,7 @@ pub fn is_doctest(program: &Path) -> bool {
 /// rustc names a unit `SOURCE/@/CRATE…`. The crate is `rust_out`, or `doctest_bundle…` where doctests are merged.
 pub fn has_own_debug_info(program: &File) -> bool {
     let bytes = files::contents(program).unwrap_or_default();
-    ["/@/rust_out.", "/@/doctest_bundle"].iter().any(|unit| memmem::find(&bytes, unit.as_bytes()).is_some())
+    ["/@/rust_out.", "/@/doctest_bundle"]
+        .iter()
+        .any(|unit| memmem::find(&bytes, unit.as_bytes()).is_some())
 }

@@ -82,7 +82,11 @@ impl Arguments {
         };
         let run = Run {
             id,
-            command: self.command.iter().map(|word| word.to_string_lossy().into_owned()).collect(),
+            command: self
+                .command
+                .iter()
+                .map(|word| word.to_string_lossy().into_owned())
+                .collect(),
             label: self.label,
             commit,
             engine: engine_name.to_owned(),
@@ -92,7 +96,11 @@ impl Arguments {
         };
 
         planner.add_libraries();
-        trace.notices.iter().chain(&planner.warnings()).for_each(terminal::warn);
+        trace
+            .notices
+            .iter()
+            .chain(&planner.warnings())
+            .for_each(terminal::warn);
         planner.left_out().into_iter().for_each(terminal::note);
         let (observed, failure) = (planner.observed(&trace), planner.why_nothing_was_measured());
         let (view, summary) = store(&workspace, run, &observed, planner.into_binaries())?;
@@ -117,7 +125,10 @@ fn store(
     binaries: Vec<Binary>,
 ) -> Result<(ManuallyDrop<View>, Summary)> {
     let mut transaction = workspace.store.write()?;
-    let (catalogue, aggregate) = rayon::join(|| transaction.before.catalogue(), || transaction.before.aggregate());
+    let (catalogue, aggregate) = rayon::join(
+        || transaction.before.catalogue(),
+        || transaction.before.aggregate(),
+    );
     let (mut catalogue, mut aggregate) = (catalogue?, aggregate?);
     catalogue.record(binaries, &workspace.scope);
     catalogue.refresh(&workspace.root, &workspace.cache);
@@ -127,7 +138,10 @@ fn store(
     let mut view = View::new(current, &workspace.scope, &workspace.config.waivers);
     aggregate.twins.note(&view.identities);
     view.credit(&aggregate);
-    let (before, covered_before) = (view.totals().all_uses(), view.files().map(|file| file.totals().covered).collect());
+    let (before, covered_before) = (
+        view.totals().all_uses(),
+        view.files().map(|file| file.totals().covered).collect(),
+    );
     let number = transaction.next_number();
     aggregate.add(run.id, number, observed);
     view.credit(&aggregate);
@@ -135,5 +149,11 @@ fn store(
     let session = Session::new(number, run, false, before, view.totals().all_uses());
     transaction.add(session.clone(), observed)?;
     transaction.commit(catalogue, &aggregate)?;
-    Ok((ManuallyDrop::new(view), Summary { session, covered_before }))
+    Ok((
+        ManuallyDrop::new(view),
+        Summary {
+            session,
+            covered_before,
+        },
+    ))
 }

@@ -46,9 +46,12 @@ pub struct Planner<'a> {
 
 impl duacov_tracer::Planner for Planner<'_> {
     fn plan(&mut self, path: &Path, file: &File) -> Option<Arc<Plan>> {
-        let Workspace { root, scope, cache, .. } = self.workspace;
+        let Workspace {
+            root, scope, cache, ..
+        } = self.workspace;
         if doctest::is_doctest(path) {
-            self.doctests_have_debug_info.get_or_insert_with(|| doctest::has_own_debug_info(file));
+            self.doctests_have_debug_info
+                .get_or_insert_with(|| doctest::has_own_debug_info(file));
         }
         self.emulators.extend(emulator(path));
         if !path.starts_with(root) && !has_debug_info(file) {
@@ -58,10 +61,13 @@ impl duacov_tracer::Planner for Planner<'_> {
         let binary = Binary::new(path, file, scope, cache);
         if let Ok(binary) = &binary {
             self.crates.note(binary);
-            self.left_out.extend(binary.analysis.left_out.iter().cloned());
+            self.left_out
+                .extend(binary.analysis.left_out.iter().cloned());
         }
         match binary {
-            Ok(binary) if !binary.analysis.functions.is_empty() || !binary.analysis.skipped.is_empty() => {
+            Ok(binary)
+                if !binary.analysis.functions.is_empty() || !binary.analysis.skipped.is_empty() =>
+            {
                 let plan = has_functions(&binary).then(|| Arc::clone(&binary.analysis.plan));
                 self.mapped.push(binary);
                 return plan;
@@ -69,14 +75,25 @@ impl duacov_tracer::Planner for Planner<'_> {
             _ if is_scaffolding(Path::new(&name)) => {}
             Ok(_) => _ = self.out_of_scope.insert(name),
             Err(duacov_analyzer::Error::NotElf) => {}
-            Err(reason) => _ = self.unusable.entry(explain(&reason, path)).or_default().insert(name),
+            Err(reason) => {
+                _ = self
+                    .unusable
+                    .entry(explain(&reason, path))
+                    .or_default()
+                    .insert(name)
+            }
         }
         None
     }
 
     fn was_not_followed(&mut self, plan: usize) {
-        self.unfollowed
-            .extend(self.mapped.iter().filter(|binary| has_functions(binary)).nth(plan).map(|it| it.path.clone()));
+        self.unfollowed.extend(
+            self.mapped
+                .iter()
+                .filter(|binary| has_functions(binary))
+                .nth(plan)
+                .map(|it| it.path.clone()),
+        );
     }
 }
 
@@ -102,53 +119,90 @@ impl<'a> Planner<'a> {
     /// Counts a binary that may never run.
     pub fn add(&mut self, path: &Path) -> Result<()> {
         let binary = Binary::open(path, &self.workspace.scope, &self.workspace.cache);
-        self.added.push(binary.map_err(|cause| Error::input(path, explain(&cause, path)))?);
+        self.added
+            .push(binary.map_err(|cause| Error::input(path, explain(&cause, path)))?);
         Ok(())
     }
 
     /// Counts what the crates that ran hold beyond what their tests call.
     pub fn add_libraries(&mut self) {
-        let Workspace { root, scope, cache, .. } = self.workspace;
+        let Workspace {
+            root, scope, cache, ..
+        } = self.workspace;
         // `cargo test --lib` leaves the rlib as an earlier build made it.
-        let is_current = |library: &Binary| library.analysis.sources.iter().all(|source| !source.stale);
-        for Crate { name, builds, is_tested } in self.crates.all() {
-            let builds: Vec<_> =
-                builds.iter().filter_map(|path| Binary::open(path, scope, cache).ok()).filter(is_current).collect();
+        let is_current =
+            |library: &Binary| library.analysis.sources.iter().all(|source| !source.stale);
+        for Crate {
+            name,
+            builds,
+            is_tested,
+        } in self.crates.all()
+        {
+            let builds: Vec<_> = builds
+                .iter()
+                .filter_map(|path| Binary::open(path, scope, cache).ok())
+                .filter(is_current)
+                .collect();
             if builds.is_empty() && is_tested {
                 self.unbuilt.insert(name.to_owned());
             }
-            self.libraries.extend(builds.into_iter().filter(has_functions));
+            self.libraries
+                .extend(builds.into_iter().filter(has_functions));
         }
         let workspaces = self.crates.workspaces();
         for Macro { library, sources } in self.crates.macros() {
-            let folder = workspaces.iter().rfind(|folder| folder.join(&sources[0]).exists()).copied().unwrap_or(root);
+            let folder = workspaces
+                .iter()
+                .rfind(|folder| folder.join(&sources[0]).exists())
+                .copied()
+                .unwrap_or(root);
             let sources: Vec<_> = sources.iter().map(|source| folder.join(source)).collect();
-            let binary = Binary::open(&library, scope, cache).ok().filter(has_functions);
-            self.libraries.extend(binary.or_else(|| Binary::of_macro(&library, &sources, scope)));
+            let binary = Binary::open(&library, scope, cache)
+                .ok()
+                .filter(has_functions);
+            self.libraries
+                .extend(binary.or_else(|| Binary::of_macro(&library, &sources, scope)));
         }
     }
 
     /// A line on the code that the default scope has taken for someone else's, or for tests.
     pub fn left_out(&self) -> Option<String> {
         const MOST: usize = 4;
-        let all: BTreeSet<&str> =
-            self.left_out.iter().filter_map(|file| self.workspace.scope.left_out_as(file)).collect();
+        let all: BTreeSet<&str> = self
+            .left_out
+            .iter()
+            .filter_map(|file| self.workspace.scope.left_out_as(file))
+            .collect();
         let names: Vec<&str> = all.iter().copied().take(MOST).collect();
-        let rest = if all.len() > MOST { format!(" and {} more", all.len() - MOST) } else { String::new() };
+        let rest = if all.len() > MOST {
+            format!(" and {} more", all.len() - MOST)
+        } else {
+            String::new()
+        };
         let names = names.join(", ");
-        (!all.is_empty())
-            .then(|| format!("left out as bundled or test-only: {names}{rest}. To measure it, use --include."))
+        (!all.is_empty()).then(|| {
+            format!(
+                "left out as bundled or test-only: {names}{rest}. To measure it, use --include."
+            )
+        })
     }
 
     pub fn observed(&self, trace: &Trace) -> Observed {
         let root = &self.workspace.root;
         let mut observed = Observed::default();
-        observed.objects =
-            self.binaries().chain(&self.libraries).map(|binary| Catalogue::name(&binary.path, root)).collect();
+        observed.objects = self
+            .binaries()
+            .chain(&self.libraries)
+            .map(|binary| Catalogue::name(&binary.path, root))
+            .collect();
         let planned = self.mapped.iter().filter(|binary| has_functions(binary));
         for (Binary { analysis, .. }, evidence) in planned.zip(&trace.evidence) {
             for coverage in analysis.coverage(evidence) {
-                observed.add(&analysis.functions[coverage.function], &analysis.terms[coverage.function], coverage);
+                observed.add(
+                    &analysis.functions[coverage.function],
+                    &analysis.terms[coverage.function],
+                    coverage,
+                );
             }
         }
         observed.name_tests(|process| test_name(&trace.processes[process.index()], root));
@@ -157,17 +211,24 @@ impl<'a> Planner<'a> {
 
     /// One for each cause, however many binaries have it.
     pub fn warnings(&self) -> Vec<String> {
-        let unusable = self.unusable.iter().map(|(reason, names)| format!("{}: {reason}", some_of(names)));
+        let unusable = self
+            .unusable
+            .iter()
+            .map(|(reason, names)| format!("{}: {reason}", some_of(names)));
         let mut warnings: Vec<String> = unusable.collect();
         if self.doctests_have_debug_info == Some(false) {
             warnings.push(doctest::REMEDY.to_owned());
         }
         for emulator in &self.emulators {
-            warnings.push(format!("what runs under {emulator} cannot be measured: run those tests without it as well"));
+            warnings.push(format!(
+                "what runs under {emulator} cannot be measured: run those tests without it as well"
+            ));
         }
         if !self.unbuilt.is_empty() {
             let crates = some_of(&self.unbuilt);
-            warnings.push(format!("functions of {crates} that no test calls are not counted: run `cargo build` first"));
+            warnings.push(format!(
+                "functions of {crates} that no test calls are not counted: run `cargo build` first"
+            ));
         }
         warnings
     }
@@ -185,8 +246,11 @@ impl<'a> Planner<'a> {
         }
         let root = self.workspace.root.display();
         Some(
-            if let Some(skipped) =
-                self.binaries().chain(&self.libraries).flat_map(|binary| &binary.analysis.skipped).next()
+            if let Some(skipped) = self
+                .binaries()
+                .chain(&self.libraries)
+                .flat_map(|binary| &binary.analysis.skipped)
+                .next()
             {
                 format!(
                     "every function was skipped, such as `{}` in {}: {}",
@@ -199,8 +263,11 @@ impl<'a> Planner<'a> {
                     some_of(&self.out_of_scope)
                 )
             } else {
-                let build =
-                    if self.workspace.root.join("Cargo.toml").exists() { "Cargo's dev profile" } else { "-O0 -g" };
+                let build = if self.workspace.root.join("Cargo.toml").exists() {
+                    "Cargo's dev profile"
+                } else {
+                    "-O0 -g"
+                };
                 format!("the command ran no debug build ({build}) of the code under {root}")
             },
         )
@@ -210,11 +277,19 @@ impl<'a> Planner<'a> {
         if self.followed_nothing() {
             return Vec::new();
         }
-        self.added.into_iter().chain(self.libraries).chain(self.mapped).collect()
+        self.added
+            .into_iter()
+            .chain(self.libraries)
+            .chain(self.mapped)
+            .collect()
     }
 
     fn followed_nothing(&self) -> bool {
-        let planned = self.mapped.iter().filter(|binary| has_functions(binary)).count();
+        let planned = self
+            .mapped
+            .iter()
+            .filter(|binary| has_functions(binary))
+            .count();
         planned > 0 && self.unfollowed.len() == planned
     }
 
@@ -242,21 +317,39 @@ fn emulator(path: &Path) -> Option<&'static str> {
 /// `path` is absolute only if it is outside the root.
 fn is_scaffolding(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let is_procedural_macro = name.strip_suffix(".so").is_some_and(|stem| without_hash(stem) != stem);
+    let is_procedural_macro = name
+        .strip_suffix(".so")
+        .is_some_and(|stem| without_hash(stem) != stem);
     let holds_tools = |folder: &str| {
         matches!(
             folder,
-            "CMakeFiles" | "meson-private" | "node_modules" | "site-packages" | ".cargo" | ".rustup" | ".venv"
+            "CMakeFiles"
+                | "meson-private"
+                | "node_modules"
+                | "site-packages"
+                | ".cargo"
+                | ".rustup"
+                | ".venv"
         )
     };
     is_procedural_macro
-        || ["/usr", "/lib"].iter().any(|system| path.starts_with(system))
+        || ["/usr", "/lib"]
+            .iter()
+            .any(|system| path.starts_with(system))
         || doctest::is_doctest(path)
-        || ["conftest", "build-script-", "build_script_"].iter().any(|start| name.starts_with(start))
-        || path.iter().any(|folder| holds_tools(&folder.to_string_lossy()))
+        || ["conftest", "build-script-", "build_script_"]
+            .iter()
+            .any(|start| name.starts_with(start))
+        || path
+            .iter()
+            .any(|folder| holds_tools(&folder.to_string_lossy()))
 }
 
 fn some_of(names: &BTreeSet<String>) -> String {
     let first = names.first().map_or("", String::as_str);
-    if names.len() > 1 { format!("{first} (and {})", count(names.len() - 1, "other")) } else { first.to_owned() }
+    if names.len() > 1 {
+        format!("{first} (and {})", count(names.len() - 1, "other"))
+    } else {
+        first.to_owned()
+    }
 }

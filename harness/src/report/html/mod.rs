@@ -19,7 +19,11 @@ use crate::view::View;
 pub const TARGETS: usize = 10;
 
 const PAGE: &str = include_str!("page.html");
-const STYLES: [&str; 3] = [include_str!("base.css"), include_str!("overview.css"), include_str!("file.css")];
+const STYLES: [&str; 3] = [
+    include_str!("base.css"),
+    include_str!("overview.css"),
+    include_str!("file.css"),
+];
 /// They share one scope, and the last starts the page.
 const SCRIPTS: [&str; 10] = [
     include_str!("data.js"),
@@ -37,18 +41,37 @@ const SCRIPTS: [&str; 10] = [
 /// A folder stands for the `index.html` in it.
 pub fn destination(path: &Path) -> PathBuf {
     let is_folder = path.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/");
-    if is_folder { path.join("index.html") } else { path.to_owned() }
+    if is_folder {
+        path.join("index.html")
+    } else {
+        path.to_owned()
+    }
 }
 
-pub fn write(out: &mut dyn Write, view: &View, sessions: &[Session], targets: &[Target]) -> io::Result<()> {
+pub fn write(
+    out: &mut dyn Write,
+    view: &View,
+    sessions: &[Session],
+    targets: &[Target],
+) -> io::Result<()> {
     writeln!(out, "{PAGE}<style>\n{}</style>", STYLES.concat())?;
-    out.write_all(&block("overview", &overview::Overview::new(view, sessions, targets))?)?;
+    out.write_all(&block(
+        "overview",
+        &overview::Overview::new(view, sessions, targets),
+    )?)?;
     let files: Vec<_> = view.files().collect();
-    let blocks = files.par_iter().enumerate().map(|(at, it)| block(&format!("file-{at}"), &file::File::new(view, *it)));
+    let blocks = files
+        .par_iter()
+        .enumerate()
+        .map(|(at, it)| block(&format!("file-{at}"), &file::File::new(view, *it)));
     for block in blocks.collect::<io::Result<Vec<_>>>()? {
         out.write_all(&block)?;
     }
-    writeln!(out, "<script type=\"module\">\n{}</script>", SCRIPTS.concat())
+    writeln!(
+        out,
+        "<script type=\"module\">\n{}</script>",
+        SCRIPTS.concat()
+    )
 }
 
 /// Inside a script element only `<` means anything to HTML, and in JSON it can stand only in a string.

@@ -68,19 +68,47 @@ struct Target<'a> {
 }
 
 impl<'a> Overview<'a> {
-    pub fn new(view: &'a View, sessions: &'a [session::Session], targets: &'a [next::Target]) -> Self {
+    pub fn new(
+        view: &'a View,
+        sessions: &'a [session::Session],
+        targets: &'a [next::Target],
+    ) -> Self {
         let skipped = view.skipped.iter();
-        let skipped =
-            skipped.map(|it| [it.qualified_name.clone(), format!("{}:{}", it.file, it.line), it.reason.clone()]);
+        let skipped = skipped.map(|it| {
+            [
+                it.qualified_name.clone(),
+                format!("{}:{}", it.file, it.line),
+                it.reason.clone(),
+            ]
+        });
         let waivers = view.stale_waivers.iter().map(|it| {
-            let why = if it.covered { "its DUA is covered now" } else { "its DUA is gone" };
-            [it.id.to_string(), format!("duacov.toml:{}", it.line), format!("{why} ({})", it.reason)]
+            let why = if it.covered {
+                "its DUA is covered now"
+            } else {
+                "its DUA is gone"
+            };
+            [
+                it.id.to_string(),
+                format!("duacov.toml:{}", it.line),
+                format!("{why} ({})", it.reason),
+            ]
         });
         Self {
-            project: view.root.file_name().unwrap_or(view.root.as_os_str()).to_string_lossy().into_owned(),
+            project: view
+                .root
+                .file_name()
+                .unwrap_or(view.root.as_os_str())
+                .to_string_lossy()
+                .into_owned(),
             since: view.since.as_deref(),
             totals: view.totals().into(),
-            files: view.files().map(|file| File { path: file.path, totals: file.totals().into() }).collect(),
+            files: view
+                .files()
+                .map(|file| File {
+                    path: file.path,
+                    totals: file.totals().into(),
+                })
+                .collect(),
             sessions: sessions.iter().map(Session::new).collect(),
             targets: targets.iter().map(Target::new).collect(),
             skipped: skipped.collect(),
@@ -90,8 +118,25 @@ impl<'a> Overview<'a> {
 }
 
 impl From<view::Totals> for Totals {
-    fn from(view::Totals { covered, missed, undecided, infeasible, waived, nodes }: view::Totals) -> Self {
-        Self { covered, missed, undecided, infeasible, waived, nodes_run: nodes.part, nodes: nodes.whole }
+    fn from(
+        view::Totals {
+            covered,
+            missed,
+            undecided,
+            infeasible,
+            waived,
+            nodes,
+        }: view::Totals,
+    ) -> Self {
+        Self {
+            covered,
+            missed,
+            undecided,
+            infeasible,
+            waived,
+            nodes_run: nodes.part,
+            nodes: nodes.whole,
+        }
     }
 }
 
@@ -111,7 +156,12 @@ impl<'a> Session<'a> {
 
 impl<'a> Target<'a> {
     fn new(target: &'a next::Target) -> Self {
-        let next::Target { function, requirement, route, .. } = target;
+        let next::Target {
+            function,
+            requirement,
+            route,
+            ..
+        } = target;
         Self {
             id: requirement.id.to_string(),
             file: &function.file,
@@ -124,7 +174,10 @@ impl<'a> Target<'a> {
             meaning: target.kind.meaning(),
             approach: route.approach_phrases().join(" "),
             onward: route.onward_phrases().join(" "),
-            legs: route.legs.each_ref().map(|leg| leg.iter().map(|node| node.index()).collect()),
+            legs: route
+                .legs
+                .each_ref()
+                .map(|leg| leg.iter().map(|node| node.index()).collect()),
             nearest: target.nearest.as_ref().map(ToString::to_string),
             caution: target.caution(),
         }
