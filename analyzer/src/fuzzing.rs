@@ -1,7 +1,8 @@
 //! The readers of untrusted bytes, for cargo fuzz.
 
+use crate::base::FileAddress;
 use crate::source::Project;
-use crate::{FileAddress, load, pipeline};
+use crate::{load, pipeline};
 
 /// Analyses `bytes` as a binary that lies in the project's root.
 pub fn binary(bytes: &[u8], project: &Project) {

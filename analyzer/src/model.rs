@@ -4,11 +4,10 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+pub use crate::base::Line;
 use crate::flow::{Dua, FlowGraph, NodeId};
-use crate::source::{Digest, Fingerprint, Text};
-
-/// A line of a source file, counted from 1.
-pub type Line = u32;
+pub use crate::source::SourceFile;
+use crate::source::{Fingerprint, Text};
 
 /// One compiled copy of a source function.
 ///
@@ -95,16 +94,6 @@ pub struct Skipped {
     pub reason: String,
 }
 
-/// A source file that a binary was built from.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct SourceFile {
-    pub file: String,
-    /// Of the file's bytes when the binary was analysed.
-    pub digest: Digest,
-    /// The file had been edited since the build. Its functions' fingerprints then match no text.
-    pub stale: bool,
-}
-
 impl Function {
     /// Moves every line to where the function stands in `text`.
     ///
@@ -133,7 +122,7 @@ impl Function {
 impl Skipped {
     /// Whether the cause is how the code was built, so that another build would be measured.
     pub fn is_due_to_build(&self) -> bool {
-        crate::refusal::blames_build(&self.reason)
+        crate::base::refusal::blames_build(&self.reason)
     }
 }
 

@@ -5,8 +5,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::Line;
 use crate::flow::{Dua, FlowGraph, Use, VariableId};
-use crate::model::{Function, Key, Line};
+use crate::model::{Function, Key};
 use crate::source::Text;
 
 /// Goes with one [`Function`].

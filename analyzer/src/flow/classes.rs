@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::graph::{Dua, DuaId, FlowGraph};
 use super::subsumed::subsumed;
-use crate::id::id;
+use crate::base::id::id;
 
 id!(
     /// A class of one flow graph's DUAs. Classes are numbered in the order of their first members.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::graph::{FlowGraph, NodeId};
-use crate::order::reverse_postorder;
+use crate::base::order::reverse_postorder;
 
 /// A dominator tree, or a post-dominator tree.
 pub(super) struct Dominators {

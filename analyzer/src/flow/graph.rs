@@ -4,8 +4,8 @@ use std::ops::Index;
 
 use serde::{Deserialize, Serialize};
 
-use crate::id::id;
-use crate::order::reverse_postorder;
+use crate::base::id::id;
+use crate::base::order::reverse_postorder;
 
 id!(
     /// A node of one flow graph.

@@ -12,11 +12,11 @@ mod infeasible;
 mod nodes;
 mod region;
 mod sa;
+mod samples;
 mod sets;
 mod subsumed;
 #[cfg(test)]
 mod tests;
-mod witness;
 
 pub use classes::{ClassId, Subsumption};
 pub use graph::{Dua, DuaId, FlowGraph, Node, NodeId, Use, VariableId};

@@ -13,8 +13,8 @@ use super::future::{self, Future};
 use super::graph::{Dua, DuaId, FlowGraph, NodeId, Use};
 use super::region::{Region, Variables};
 use super::sa::{self, Solution};
+use super::samples::Samples;
 use super::sets::{Definitions, DuaSet, Universe, narrow};
-use super::witness::Witnesses;
 
 /// Nodes times DUAs. Four tables of this many bits take 512 MiB.
 const MOST_BITS: usize = 1 << 30;
@@ -44,7 +44,7 @@ pub(super) fn subsumed(graph: &FlowGraph, duas: &[Dua]) -> Option<Vec<Vec<DuaId>
         .iter()
         .enumerate()
         .for_each(|(rank, node)| ranks[node.index()] = rank);
-    let witnesses = Witnesses::new(graph, duas, &universe, variables.count());
+    let samples = Samples::new(graph, duas, &universe, variables.count());
     let (sampled, work) = (Budget::new(MOST_SAMPLED), Budget::new(MOST_WORK));
     let solver = Solver {
         graph,
@@ -52,7 +52,7 @@ pub(super) fn subsumed(graph: &FlowGraph, duas: &[Dua]) -> Option<Vec<Vec<DuaId>
         past,
         futures,
         ranks,
-        witnesses,
+        samples,
         sampled,
         work,
     };
@@ -98,7 +98,7 @@ struct Solver<'a> {
     futures: Vec<Future>,
     /// By `NodeId`: the place in reverse postorder.
     ranks: Vec<usize>,
-    witnesses: Witnesses<'a>,
+    samples: Samples<'a>,
     sampled: Budget,
     work: Budget,
 }
@@ -114,7 +114,7 @@ impl Solver<'_> {
     /// What each of one definition's DUAs subsumes.
     fn definition(&self, own: &[Dua], region: &Region) -> Option<Vec<Vec<DuaId>>> {
         let samples = self
-            .witnesses
+            .samples
             .covered(own, region)
             .map(|sample| self.sampled.spend(sample.len()).map(|()| sample));
         let mut samples = samples.collect::<Option<Vec<_>>>()?;

@@ -14,7 +14,7 @@ use rustc_hash::FxHashMap;
 use super::debug_files::{Buffers, contents};
 use super::dwarf::Reader;
 use super::elf::{Elf, ElfFile, Pointer, Section, Symbol, parse};
-use crate::{Error, FileAddress};
+use crate::base::{Error, FileAddress};
 
 /// The sections that would be loaded. Each starts at its own multiple of [`SPACING`], which is below 2 GiB.
 const LOADED: [&str; 6] = [TEXT, STUBS, SLOTS, DATA, FRAMES, HANDLERS];

@@ -11,7 +11,7 @@ use object::{Object, ObjectSection, ReadCache, ReadRef};
 
 use super::dwarf::Reader;
 use super::elf::{ElfFile, parse};
-use crate::Error;
+use crate::base::Error;
 
 /// The most that a compressed section may grow to.
 const MAX_SECTION_BYTES: u64 = 4 << 30;

@@ -12,8 +12,8 @@ use rustc_hash::FxHashMap;
 
 use super::debug_files::Buffers;
 use super::subprograms::Ranges;
+use crate::base::{Error, FileAddress};
 use crate::source::{FileId, Files};
-use crate::{Error, FileAddress};
 
 pub(crate) type Reader<'a> = gimli::EndianSlice<'a, gimli::LittleEndian>;
 pub(super) type Value<'a> = AttributeValue<Reader<'a>>;
@@ -21,6 +21,7 @@ pub(super) type Value<'a> = AttributeValue<Reader<'a>>;
 /// How many references to follow before taking them for a cycle.
 pub(super) const MAX_HOPS: usize = 32;
 
+#[derive(Default)]
 pub(crate) struct Dwarf<'a> {
     pub(super) units: Vec<Unit<'a>>,
     by_signature: FxHashMap<u64, (usize, UnitOffset)>,

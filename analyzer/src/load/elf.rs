@@ -9,7 +9,7 @@ use object::{
     SymbolKind, elf,
 };
 
-use crate::{Error, FileAddress};
+use crate::base::{Error, FileAddress};
 
 pub(crate) type ElfFile<'a, R> = ElfFile64<'a, LE, R>;
 
@@ -165,6 +165,12 @@ impl<'a> Elf<'a> {
             .iter()
             .find(|section| section.name == name.as_bytes())?;
         Some((section.address, section.bytes))
+    }
+
+    /// Whether `address` is in the section called `name`.
+    pub fn is_in(&self, name: &str, address: FileAddress) -> bool {
+        self.section_at(address)
+            .is_some_and(|section| section.name == name.as_bytes())
     }
 
     /// The function symbols that start in `range`.

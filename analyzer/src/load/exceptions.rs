@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::dwarf::Reader;
 use super::elf::Elf;
-use crate::FileAddress;
+use crate::base::FileAddress;
 
 /// A chain of actions longer than this is a cycle.
 const MAX_ACTIONS: usize = 1000;

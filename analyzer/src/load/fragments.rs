@@ -5,9 +5,9 @@
 use std::ops::Range;
 
 use super::lines::Lines;
-use super::subprograms::{Definition, Ranges, Subprogram, Variable};
-use crate::FileAddress;
-use crate::model::Line;
+use super::subprograms::{Description, Ranges, Subprogram, Variable};
+use crate::base::FileAddress;
+use crate::base::Line;
 use crate::source::FileId;
 
 struct Run {
@@ -18,7 +18,7 @@ struct Run {
 
 impl Subprogram<'_> {
     pub fn split_off_fragments(&mut self, lines: &Lines) {
-        let host = &mut self.definitions[0];
+        let host = &mut self.descriptions[0];
         if host
             .variables
             .iter()
@@ -35,7 +35,7 @@ impl Subprogram<'_> {
             };
             let variables: Vec<_> = host.variables.extract_if(.., is_its).collect();
             if !variables.is_empty() {
-                fragments.push(Definition {
+                fragments.push(Description {
                     file: Some(run.file),
                     line: run.lines.start,
                     artificial: false,
@@ -48,12 +48,12 @@ impl Subprogram<'_> {
                 });
             }
         }
-        self.definitions.extend(fragments);
+        self.descriptions.extend(fragments);
     }
 }
 
 /// The stretches of the host's code that stand in another file in scope.
-fn runs(host: &Definition, lines: &Lines) -> Vec<Run> {
+fn runs(host: &Description, lines: &Lines) -> Vec<Run> {
     let [range] = &host.ranges.0[..] else {
         return Vec::new();
     };

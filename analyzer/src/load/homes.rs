@@ -10,7 +10,7 @@ use super::dwarf::{Die, Reader, Value};
 pub(crate) enum Home {
     /// At `anchor + offset`. Each of `hops` then loads a pointer from there, and adds itself to that.
     Memory {
-        anchor: Anchor,
+        anchor: HomeBase,
         offset: i64,
         hops: SmallVec<[i64; 2]>,
     },
@@ -21,7 +21,7 @@ pub(crate) enum Home {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Anchor {
+pub(crate) enum HomeBase {
     /// The stack pointer before the call.
     Cfa,
     /// What the register with this DWARF number holds once the frame is set up.
@@ -36,18 +36,18 @@ const FRAME_REGISTERS: [u16; 3] = [3, 6, 7];
 type Operations<'a> = SmallVec<[Operation<Reader<'a>>; 4]>;
 
 /// What the offsets of a function's variables count from.
-pub(super) type FrameBase = (Anchor, i64);
+pub(super) type FrameBase = (HomeBase, i64);
 
 pub(super) fn frame_base(subprogram: Die) -> Option<FrameBase> {
     match expressions(subprogram, gimli::DW_AT_frame_base).first()?[..] {
-        [Operation::CallFrameCFA] => Some((Anchor::Cfa, 0)),
+        [Operation::CallFrameCFA] => Some((HomeBase::Cfa, 0)),
         // LLVM's form for a frame so large that it is probed.
         [
             Operation::CallFrameCFA,
             Operation::SignedConstant { value },
             Operation::Plus,
-        ] => Some((Anchor::Cfa, value)),
-        [Operation::Register { register }] => Some((Anchor::Register(register.0), 0)),
+        ] => Some((HomeBase::Cfa, value)),
+        [Operation::Register { register }] => Some((HomeBase::Register(register.0), 0)),
         _ => None,
     }
 }
@@ -72,7 +72,7 @@ pub(super) fn home(variable: Die, frame_base: Option<FrameBase>) -> Home {
                 },
                 ref rest @ ..,
             ] if FRAME_REGISTERS.contains(&register.0) => {
-                in_memory(Anchor::Register(register.0), offset, rest)
+                in_memory(HomeBase::Register(register.0), offset, rest)
             }
             _ => None,
         });
@@ -87,7 +87,7 @@ pub(super) fn home(variable: Die, frame_base: Option<FrameBase>) -> Home {
                     },
                 ],
             ) if is_parameter => Home::Memory {
-                anchor: Anchor::Argument(register.0),
+                anchor: HomeBase::Argument(register.0),
                 offset,
                 hops: SmallVec::new(),
             },
@@ -108,7 +108,7 @@ pub(super) fn is_kept_in_registers(variable: Die) -> Option<bool> {
     (!expressions.is_empty()).then(|| expressions.iter().flatten().any(is_value))
 }
 
-fn in_memory(anchor: Anchor, mut offset: i64, rest: &[Operation<Reader>]) -> Option<Home> {
+fn in_memory(anchor: HomeBase, mut offset: i64, rest: &[Operation<Reader>]) -> Option<Home> {
     let mut hops = SmallVec::<[i64; 2]>::new();
     for operation in rest {
         match operation {

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::dwarf::Unit;
 use super::elf::Elf;
+use crate::base::{Error, FileAddress};
 use crate::source::{FileId, Position};
-use crate::{Error, FileAddress};
 
 /// Line 0 marks code that belongs to no line.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -25,24 +25,10 @@ pub(crate) use elf::{Elf, Pointer, parse};
 #[cfg(fuzzing)]
 pub(crate) use exceptions::call_sites;
 pub(crate) use exceptions::{CallSite, ExceptionTables};
-pub(crate) use homes::{Anchor, Home};
+pub(crate) use homes::{Home, HomeBase};
 pub(crate) use lines::{Lines, Location};
 pub(crate) use names::{Names, demangled, is_library_accessor, passing_by_name};
 pub(crate) use signatures::{Passing, Signature, Signatures};
-pub(crate) use subprograms::{Definition, Subprogram, Variable};
-pub(crate) use survey::{Language, Quality, Survey};
+pub(crate) use subprograms::{Description, Subprogram, Variable};
+pub(crate) use survey::{Quality, Survey};
 pub(crate) use types::{Member, Shape, Type};
-
-use crate::Error;
-
-impl From<gimli::Error> for Error {
-    fn from(error: gimli::Error) -> Self {
-        Error::Corrupt(format!("DWARF: {error}"))
-    }
-}
-
-impl From<object::Error> for Error {
-    fn from(error: object::Error) -> Self {
-        Error::Corrupt(error.to_string())
-    }
-}

@@ -3,7 +3,7 @@
 use cpp_demangle::{DemangleOptions, Symbol};
 
 use super::signatures::Passing;
-use super::survey::Language;
+use crate::base::Language;
 
 const LAMBDA: &str = "{lambda}";
 

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::dwarf::{Die, Dwarf};
 use super::survey::Entries;
 use super::types::{Shape, Type};
-use crate::FileAddress;
+use crate::base::FileAddress;
 
 /// What a callee may do through a pointer argument.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -9,8 +9,8 @@ use super::dwarf::Die;
 use super::homes::{self, FrameBase, Home};
 use super::lines::{Lines, Location};
 use super::types::Type;
-use crate::FileAddress;
-use crate::model::Line;
+use crate::base::FileAddress;
+use crate::base::Line;
 use crate::source::{FileId, Position};
 
 /// Each `let` of a Rust function nests one scope deeper.
@@ -28,12 +28,12 @@ impl Ranges {
 /// One piece of machine code.
 pub(crate) struct Subprogram<'a> {
     /// The function itself, then each copy of another that is inlined into it.
-    pub definitions: Vec<Definition<'a>>,
+    pub descriptions: Vec<Description<'a>>,
     pub labels: Vec<FileAddress>,
 }
 
 /// A compiled copy of a source function.
-pub(crate) struct Definition<'a> {
+pub(crate) struct Description<'a> {
     pub name: &'a str,
     pub linkage_name: Option<&'a str>,
     /// `None` outside the scope.
@@ -72,7 +72,7 @@ pub(crate) struct Variable<'a> {
     pub scope: Ranges,
 }
 
-impl<'a> Definition<'a> {
+impl<'a> Description<'a> {
     /// Without variables and calls.
     pub fn head(die: Die<'a>, lines: &Lines) -> Self {
         let name = die.string(DW_AT_name).unwrap_or_default();
@@ -102,7 +102,7 @@ impl<'a> Definition<'a> {
 impl<'a> Subprogram<'a> {
     pub fn read(die: Die<'a>, lines: &Lines) -> Self {
         let mut subprogram = Self {
-            definitions: vec![Definition::head(die, lines)],
+            descriptions: vec![Description::head(die, lines)],
             labels: Vec::new(),
         };
         let frame_base = homes::frame_base(die);
@@ -115,7 +115,7 @@ impl<'a> Subprogram<'a> {
             {
                 match child.tag() {
                     DW_TAG_variable | DW_TAG_formal_parameter => {
-                        subprogram.definitions[owner].add_variable(child, frame_base, &ranges);
+                        subprogram.descriptions[owner].add_variable(child, frame_base, &ranges);
                     }
                     DW_TAG_lexical_block => scopes.push((child, owner, child.ranges(), depth + 1)),
                     DW_TAG_GNU_formal_parameter_pack => {
@@ -131,7 +131,7 @@ impl<'a> Subprogram<'a> {
                             .children()
                             .into_iter()
                             .filter(|die| die.tag() == DW_TAG_formal_parameter);
-                        subprogram.definitions[owner].calls.push(InlinedCall {
+                        subprogram.descriptions[owner].calls.push(InlinedCall {
                             name: child.string(DW_AT_name).unwrap_or_default(),
                             ranges: child.ranges(),
                             location: Location {
@@ -144,11 +144,13 @@ impl<'a> Subprogram<'a> {
                         });
                         scopes.push((
                             child,
-                            subprogram.definitions.len(),
+                            subprogram.descriptions.len(),
                             child.ranges(),
                             depth + 1,
                         ));
-                        subprogram.definitions.push(Definition::head(child, lines));
+                        subprogram
+                            .descriptions
+                            .push(Description::head(child, lines));
                     }
                     DW_TAG_label => subprogram.labels.extend(child.low_pc()),
                     _ => {}
@@ -159,7 +161,7 @@ impl<'a> Subprogram<'a> {
     }
 }
 
-impl<'a> Definition<'a> {
+impl<'a> Description<'a> {
     fn add_variable(&mut self, die: Die<'a>, frame_base: Option<FrameBase>, scope: &Ranges) {
         let name = die.string(DW_AT_name).unwrap_or_default();
         let (home, ty) = (homes::home(die, frame_base), Type::of(die));

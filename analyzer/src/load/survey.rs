@@ -7,14 +7,7 @@ use super::dwarf::{Die, Dwarf, Unit, Value};
 use super::elf::Elf;
 use super::homes::is_kept_in_registers;
 use super::lines::Lines;
-use crate::Error;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Language {
-    C,
-    Cpp,
-    Rust,
-}
+use crate::base::{Error, Language};
 
 /// Whether the compiler kept every variable in memory and described it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,8 +8,10 @@ use rustc_hash::FxHashMap;
 
 use super::Binary;
 use super::candidates::{Candidate, is_initialiser};
-use crate::load::{Definition, Language};
-use crate::model::{Function, Line, Skipped};
+use crate::base::Language;
+use crate::base::Line;
+use crate::load::Description;
+use crate::model::{Function, Skipped};
 
 /// The files and first lines of the functions that have code, and are neither among `functions` nor `skipped`.
 pub(super) fn lost_code<'a>(
@@ -30,7 +32,7 @@ pub(super) fn lost_code<'a>(
         .for_each(|it| known.entry(&it.file).or_default().push(it.line..=it.line));
     let mut written = BTreeSet::new();
     for Candidate { survey, die, range } in candidates {
-        let head = Definition::head(*die, &survey.lines);
+        let head = Description::head(*die, &survey.lines);
         if survey.language != Language::Rust {
             if !head.artificial && !is_initialiser(head.name) {
                 written.extend(head.file.map(|file| (file, head.line)));

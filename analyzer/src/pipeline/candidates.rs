@@ -5,10 +5,11 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Binary;
-use crate::FileAddress;
-use crate::load::{Definition, Die, Language, Names, Quality, Survey};
+use crate::base::FileAddress;
+use crate::base::Language;
+use crate::base::refusal::{MAX_CODE_BYTES, Refusal};
+use crate::load::{Description, Die, Names, Quality, Survey};
 use crate::model::Skipped;
-use crate::refusal::{MAX_CODE_BYTES, Refusal};
 use crate::source::rust::{Body, Kind};
 use crate::source::{Contents, Position, Text, is_word_byte};
 
@@ -39,7 +40,7 @@ pub(super) fn find<'a>(
         .par_iter()
         .flat_map(|survey| survey.subprograms.par_iter().map(move |die| (survey, *die)));
     let sorted = subprograms.filter_map(|(survey, die)| {
-        let head = Definition::head(die, &survey.lines);
+        let head = Description::head(die, &survey.lines);
         let refusal = match (&head.ranges.0[..], survey.quality) {
             (_, Quality::Optimised) => Refusal::Optimised(survey.language),
             (_, Quality::LinesOnly) => Refusal::LinesOnly(survey.language),
@@ -114,15 +115,15 @@ fn undescribed(survey: &Survey, binary: &Binary) -> Vec<Skipped> {
 
 impl<'a> Written<'a> {
     /// `None` for a function that is out of scope, a test, or the compiler's own work.
-    pub fn of(definition: &Definition, survey: &Survey, binary: &Binary<'a>) -> Option<Self> {
-        let id = definition
+    pub fn of(description: &Description, survey: &Survey, binary: &Binary<'a>) -> Option<Self> {
+        let id = description
             .file
-            .filter(|_| !definition.artificial && !is_initialiser(definition.name))?;
+            .filter(|_| !description.artificial && !is_initialiser(description.name))?;
         let contents = binary.files.contents(id);
         if binary.files.is_guess(id)
             && !contents.stale
-            && !definition.is_fragment
-            && !is_described_by(definition, &contents.text)
+            && !description.is_fragment
+            && !is_described_by(description, &contents.text)
         {
             return None;
         }
@@ -134,9 +135,9 @@ impl<'a> Written<'a> {
         let body = match (survey.language, syntax) {
             (Language::Rust, _) if contents.stale => Err(Refusal::Stale),
             (Language::Rust, None) => Err(Refusal::Unparsed),
-            (Language::Rust, Some(syntax)) if syntax.is_test(definition.line) => return None,
+            (Language::Rust, Some(syntax)) if syntax.is_test(description.line) => return None,
             (Language::Rust, Some(syntax)) => {
-                let rows = definition
+                let rows = description
                     .ranges
                     .0
                     .iter()
@@ -145,14 +146,16 @@ impl<'a> Written<'a> {
                 let code: Vec<Position> = rows
                     .map(|(_, row)| contents.text.in_characters(row.position))
                     .collect();
-                match syntax.body(definition.name, definition.line, &code) {
+                match syntax.body(description.name, description.line, &code) {
                     // An `async fn` itself only makes the future. Its body is another function.
-                    Some(body) if body.kind == Kind::Async && !definition.name.starts_with('{') => {
+                    Some(body)
+                        if body.kind == Kind::Async && !description.name.starts_with('{') =>
+                    {
                         return None;
                     }
                     Some(body) if body.is_moved_out_of(&code) => return None,
                     Some(body) => Ok(Some(body)),
-                    None if declares(contents.text.line(definition.line), definition.name) => {
+                    None if declares(contents.text.line(description.line), description.name) => {
                         Err(Refusal::Unparsed)
                     }
                     // Derived, or made by a macro.
@@ -161,24 +164,28 @@ impl<'a> Written<'a> {
             }
             _ => Ok(None),
         };
-        let first = definition.ranges.0.first().filter(|_| !definition.inlined);
-        let symbol = definition
+        let first = description
+            .ranges
+            .0
+            .first()
+            .filter(|_| !description.inlined);
+        let symbol = description
             .linkage_name
             .or_else(|| Some(binary.elf.symbol_at(first?.start)?.name));
-        let mut names = Names::new(definition.name, symbol, survey.language);
+        let mut names = Names::new(description.name, symbol, survey.language);
         if names.is_lambda() {
             names.qualified.extend(
-                place_on_line(definition, survey, &contents.text).map(|place| format!("#{place}")),
+                place_on_line(description, survey, &contents.text).map(|place| format!("#{place}")),
             );
         }
         let name = body.ok().flatten().and_then(Body::name);
-        if let Some(name) = name.filter(|_| definition.name.starts_with('{')) {
+        if let Some(name) = name.filter(|_| description.name.starts_with('{')) {
             names.end_at(name);
         }
         let last_line = body
             .ok()
             .flatten()
-            .map_or(definition.line, |body| body.extent.end.line);
+            .map_or(description.line, |body| body.extent.end.line);
         let is_excluded = syntax.is_some_and(|syntax| syntax.is_excluded(last_line));
         Some(Self {
             names,
@@ -189,7 +196,7 @@ impl<'a> Written<'a> {
         })
     }
 
-    pub fn skipped(&self, definition: &Definition, refusal: Refusal) -> Skipped {
+    pub fn skipped(&self, description: &Description, refusal: Refusal) -> Skipped {
         let Names {
             short: name,
             qualified: qualified_name,
@@ -198,7 +205,7 @@ impl<'a> Written<'a> {
             .body
             .ok()
             .flatten()
-            .map_or(definition.line, |body| body.extent.start.line);
+            .map_or(description.line, |body| body.extent.start.line);
         Skipped {
             file: self.file.to_owned(),
             line,
@@ -209,25 +216,25 @@ impl<'a> Written<'a> {
     }
 }
 
-/// Whether `text` can be the source of `definition`: its name stands where it is declared, or a macro does.
-fn is_described_by(definition: &Definition, text: &Text) -> bool {
-    let name = definition
+/// Whether `text` can be the source of `description`: its name stands where it is declared, or a macro does.
+fn is_described_by(description: &Description, text: &Text) -> bool {
+    let name = description
         .name
         .split(['<', '.'])
         .next()
         .unwrap_or_default()
         .trim_start_matches('~');
     if name.starts_with('{') || name.starts_with("operator") {
-        return definition.line <= text.last_line();
+        return description.line <= text.last_line();
     }
-    let start = text.line(definition.line).trim_ascii_start();
+    let start = text.line(description.line).trim_ascii_start();
     let word = start
         .split(|byte| !is_word_byte(*byte))
         .next()
         .unwrap_or_default();
     let may_be_macro =
         start.contains(&b'$') || !word.is_empty() && start[word.len()..].starts_with(b"(");
-    may_be_macro || text.has_word(definition.line, &[name]) || start.windows(4).any(is_upper_case)
+    may_be_macro || text.has_word(description.line, &[name]) || start.windows(4).any(is_upper_case)
 }
 
 fn is_upper_case(letters: &[u8]) -> bool {
@@ -237,7 +244,7 @@ fn is_upper_case(letters: &[u8]) -> bool {
 }
 
 /// Which of the lambdas on its line this one is, if there are several.
-fn place_on_line(lambda: &Definition, survey: &Survey, text: &Text) -> Option<usize> {
+fn place_on_line(lambda: &Description, survey: &Survey, text: &Text) -> Option<usize> {
     let introducers = |code: &[u8]| {
         let opens = |at: &usize| {
             code[*at] == b']'

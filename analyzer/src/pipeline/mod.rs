@@ -1,5 +1,6 @@
 //! Takes a binary through the whole analysis, one routine at a time and in parallel.
 
+mod analysis;
 mod audit;
 mod candidates;
 mod routine;
@@ -14,13 +15,17 @@ use object::ReadRef;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::decode::{Callees, Summaries};
+pub use analysis::Analysis;
+
+use crate::base::Error;
+use crate::base::refusal::Refusal;
+use crate::lift::Callees;
 use crate::load::{self, Buffers, Dwarf, Elf, ExceptionTables, Signatures, Survey, archive};
 use crate::model::{Function, Skipped};
-use crate::refusal::Refusal;
+use crate::probes;
 use crate::source::rust::Syntax;
 use crate::source::{Files, Project};
-use crate::{Analysis, Error, plan};
+use crate::values::Summaries;
 
 /// The parser of Rust source recurses as deeply as expressions nest.
 const STACK_BYTES: usize = 64 << 20;
@@ -155,7 +160,7 @@ fn analyze_routines(
         plans.extend(outcome.plan);
         skipped.extend(outcome.skipped);
     }
-    number_twins(&mut functions);
+    number_namesakes(&mut functions);
     keep_unanalysed(&mut skipped, &functions);
     if cfg!(debug_assertions) {
         let lost = audit::lost_code(&candidates, &binary, &functions, &skipped);
@@ -164,7 +169,7 @@ fn analyze_routines(
             "code is neither measured nor listed: {lost:?}"
         );
     }
-    let (plan, legends) = plan::link(plans, elf);
+    let (plan, legends) = probes::link(plans, elf);
     Ok(Analysis {
         functions,
         terms,
@@ -177,7 +182,7 @@ fn analyze_routines(
 }
 
 /// Two functions of one file can have the same name and text, as one method in two `impl`s can. They stay two.
-fn number_twins(functions: &mut [Function]) {
+fn number_namesakes(functions: &mut [Function]) {
     let mut lines: FxHashMap<_, Vec<_>> = FxHashMap::default();
     let identity = |function: &Function| {
         (

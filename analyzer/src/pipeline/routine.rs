@@ -7,22 +7,26 @@ use rustc_hash::FxHashSet;
 
 use super::Binary;
 use super::candidates::{Candidate, Written};
-use crate::FileAddress;
-use crate::decode::{Callee, Routine, Values};
-use crate::load::{Definition, Language, Subprogram, Type};
-use crate::model::{Function, Line, Skipped};
-use crate::plan::RoutinePlan;
-use crate::refusal::Refusal;
+use crate::base::FileAddress;
+use crate::base::Language;
+use crate::base::Line;
+use crate::base::refusal::Refusal;
+use crate::instance::{Code, Instance};
+use crate::ir::{Callee, Routine};
+use crate::lift::lift;
+use crate::load::{Description, Subprogram, Type};
+use crate::model::{Function, Skipped};
+use crate::probes::RoutinePlan;
 use crate::requirements::Analysed;
 use crate::source::FileId;
 use crate::terms::Terms;
-use crate::view::{Code, View};
+use crate::values::Values;
 
 /// Of the inlined copies in one routine, only so many are observed. Each costs a pass over the whole routine.
 const MAX_FUNCTIONS: usize = 1000;
 
 #[derive(Default)]
-pub(super) struct Outcome {
+pub(super) struct RoutineAnalysis {
     pub functions: Vec<Function>,
     pub terms: Vec<Terms>,
     /// If there are any functions that can run.
@@ -30,30 +34,30 @@ pub(super) struct Outcome {
     pub skipped: Vec<Skipped>,
 }
 
-pub(super) fn analyze<'a>(candidate: &Candidate<'a>, binary: &Binary<'a>) -> Outcome {
+pub(super) fn analyze<'a>(candidate: &Candidate<'a>, binary: &Binary<'a>) -> RoutineAnalysis {
     let Candidate { survey, die, .. } = *candidate;
     let mut subprogram = Subprogram::read(die, &survey.lines);
     if survey.language != Language::Rust {
         subprogram.split_off_fragments(&survey.lines);
     }
     let written = subprogram
-        .definitions
+        .descriptions
         .iter()
-        .filter_map(|definition| Some((definition, Written::of(definition, survey, binary)?)));
+        .filter_map(|description| Some((description, Written::of(description, survey, binary)?)));
     let (written, unobserved) = within_limit(written.collect());
     if written.is_empty() {
-        return Outcome::default();
+        return RoutineAnalysis::default();
     }
     let attempt =
         guarded(|| analyze_written(candidate, &subprogram, &written, &unobserved, binary));
     attempt.unwrap_or_else(|refusal| {
         let skipped = written
             .iter()
-            .map(|(definition, written)| written.skipped(definition, refusal))
+            .map(|(description, written)| written.skipped(description, refusal))
             .collect();
-        Outcome {
+        RoutineAnalysis {
             skipped,
-            ..Outcome::default()
+            ..RoutineAnalysis::default()
         }
     })
 }
@@ -63,15 +67,15 @@ fn guarded<T>(work: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Refusal> {
     panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or(Err(Refusal::Internal))
 }
 
-type Copies<'a, 'b> = Vec<(&'a Definition<'a>, Written<'b>)>;
+type Copies<'a, 'b> = Vec<(&'a Description<'a>, Written<'b>)>;
 /// Where a function is declared.
 type Place = (Option<FileId>, Line);
 
 /// The copies to observe, among them the first of every function, and the functions that have further ones.
 fn within_limit<'a, 'b>(mut copies: Copies<'a, 'b>) -> (Copies<'a, 'b>, FxHashSet<Place>) {
     let (mut seen, mut unobserved, mut count) = (FxHashSet::default(), FxHashSet::default(), 0);
-    copies.retain(|(definition, _)| {
-        let place = (definition.file, definition.line);
+    copies.retain(|(description, _)| {
+        let place = (description.file, description.line);
         count += 1;
         let is_kept = seen.insert(place) || count <= MAX_FUNCTIONS;
         if !is_kept {
@@ -85,11 +89,11 @@ fn within_limit<'a, 'b>(mut copies: Copies<'a, 'b>) -> (Copies<'a, 'b>, FxHashSe
 fn analyze_written<'a>(
     candidate: &Candidate<'a>,
     subprogram: &Subprogram,
-    written: &[(&Definition, Written)],
+    written: &[(&Description, Written)],
     unobserved: &FxHashSet<Place>,
     binary: &Binary<'a>,
-) -> Result<Outcome, Refusal> {
-    let (survey, mut outcome) = (candidate.survey, Outcome::default());
+) -> Result<RoutineAnalysis, Refusal> {
+    let (survey, mut outcome) = (candidate.survey, RoutineAnalysis::default());
     let (routine, values) = decode(candidate, subprogram, written, binary)?;
     let fates = &|callee: &Callee, number| binary.summaries.fate(callee, number);
     let code = Code {
@@ -100,15 +104,15 @@ fn analyze_written<'a>(
         language: survey.language,
     };
     let mut functions = Vec::new();
-    for (definition, written) in written {
-        match guarded(|| analyze_function(code, definition, written)) {
-            Ok(Some((view, mut analysed))) => {
+    for (description, written) in written {
+        match guarded(|| analyze_function(code, description, written)) {
+            Ok(Some((instance, mut analysed))) => {
                 analysed.terms.has_unobserved_copies =
-                    unobserved.contains(&(definition.file, definition.line));
-                functions.push((view, analysed));
+                    unobserved.contains(&(description.file, description.line));
+                functions.push((instance, analysed));
             }
             Ok(None) => {}
-            Err(refusal) => outcome.skipped.push(written.skipped(definition, refusal)),
+            Err(refusal) => outcome.skipped.push(written.skipped(description, refusal)),
         }
     }
     outcome.plan = (!functions.is_empty() && !binary.is_archive)
@@ -123,41 +127,40 @@ fn analyze_written<'a>(
 /// `None` for an inlined copy that no code is left of.
 fn analyze_function<'a>(
     code: Code<'a>,
-    definition: &'a Definition,
+    description: &'a Description,
     written: &'a Written,
-) -> Result<Option<(View<'a>, Analysed)>, Refusal> {
+) -> Result<Option<(Instance<'a>, Analysed)>, Refusal> {
     let Written {
         names,
         file,
         contents,
         ..
     } = written;
-    let Some(view) = View::new(code, definition, &contents.text, written.body?) else {
+    let Some(instance) = Instance::new(code, description, &contents.text, written.body?) else {
         return Ok(None);
     };
-    let mut analysed = Analysed::new(&view, names.clone(), file, contents.stale)?;
+    let mut analysed = Analysed::new(&instance, names.clone(), file, contents.stale)?;
     analysed.terms.is_excluded = written.is_excluded;
     analysed.terms.is_spelt_out = contents
         .text
-        .has_word(definition.line, &[names.short.trim_start_matches('~')]);
-    Ok(Some((view, analysed)))
+        .has_word(description.line, &[names.short.trim_start_matches('~')]);
+    Ok(Some((instance, analysed)))
 }
 
 fn decode<'a>(
     Candidate { survey, range, .. }: &Candidate,
     subprogram: &Subprogram,
-    written: &[(&Definition, Written)],
+    written: &[(&Description, Written)],
     binary: &Binary<'a>,
 ) -> Result<(Routine<'a>, Values), Refusal> {
     let sites = binary
         .exceptions
         .of(range.start, binary.elf)
         .map_err(|_| Refusal::ExceptionTable)?;
-    let mut routine = Routine::decode(
+    let mut routine = lift(
         without_signature(range, binary),
         &subprogram.labels,
         &sites,
-        binary.elf,
         binary.callees,
     )?;
     if survey.language == Language::Cpp && is_coroutine(&routine, binary) {
@@ -174,7 +177,7 @@ fn decode<'a>(
     }
     let variables = written
         .iter()
-        .flat_map(|(definition, _)| &definition.variables);
+        .flat_map(|(description, _)| &description.variables);
     let homes: Vec<_> = variables
         .filter_map(|variable| Some((&variable.home, variable.ty.and_then(Type::size)?)))
         .collect();

@@ -8,9 +8,11 @@ use std::path::{Path, PathBuf};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::load::{Dwarf, Elf, Language, Names};
-use crate::model::{Line, Skipped};
-use crate::refusal::Refusal;
+use crate::base::Language;
+use crate::base::Line;
+use crate::base::refusal::Refusal;
+use crate::load::{Dwarf, Elf, Names};
+use crate::model::Skipped;
 use crate::source::{FileId, Files, Text, is_word_byte};
 
 const EXTENSIONS: [&str; 5] = ["c", "cc", "cpp", "cxx", "C"];

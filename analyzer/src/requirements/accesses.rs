@@ -2,12 +2,12 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::decode::InstructionId;
 use crate::flow::{Dua, Use, VariableId};
-use crate::graph::{Region, events};
+use crate::instance::Instance;
+use crate::ir::InstructionId;
+use crate::nodes::{NodeCode, events};
 use crate::source::Position;
 use crate::variables::{Action, Assignment, Event, Feeds, Variables};
-use crate::view::View;
 
 /// Each list is in order of variable.
 #[derive(Default)]
@@ -34,16 +34,16 @@ pub(crate) struct Site {
 }
 
 impl Accesses {
-    pub fn of(view: &View, variables: &Variables, region: &Region) -> Self {
-        let all: Vec<&Event> = region
+    pub fn of(instance: &Instance, variables: &Variables, node_code: &NodeCode) -> Self {
+        let all: Vec<&Event> = node_code
             .chain
             .iter()
-            .flat_map(|block| events(view, variables, *block))
+            .flat_map(|block| events(instance, variables, *block))
             .collect();
-        let decision = region.decision(view);
+        let decision = node_code.decision(instance);
         let feeding = decision
             .filter(|_| !all.is_empty())
-            .map(|_| feeding(view, region))
+            .map(|_| feeding(instance, node_code))
             .unwrap_or_default();
         let is_def = |(_, event): &(usize, &&Event)| matches!(event.action, Action::Define(_));
         let last_def: FxHashMap<_, _> = all
@@ -75,7 +75,7 @@ impl Accesses {
             let decides = |feeds| match feeds {
                 Feeds::Flow => feeding.contains(&at),
                 Feeds::Decision(extent) | Feeds::Retest(extent) => {
-                    decision.is_some_and(|branch| extent.contains(view[branch].position))
+                    decision.is_some_and(|branch| extent.contains(instance[branch].position))
                 }
                 Feeds::Nothing => false,
             };
@@ -98,7 +98,7 @@ impl Accesses {
             }
         }
         // gcc reads an operand once for UndefinedBehaviorSanitizer's check, and again for the decision.
-        if view.has_checks {
+        if instance.has_checks {
             let is_p_use = |read: &Site| {
                 accesses
                     .p_uses
@@ -139,20 +139,20 @@ pub(super) fn position(sites: &[Site], variable: VariableId) -> usize {
 }
 
 /// The instructions of the node whose results go into its decision, through calls too.
-fn feeding(view: &View, region: &Region) -> FxHashSet<InstructionId> {
-    let blocks: FxHashSet<_> = region.chain.iter().chain(&region.tests).collect();
-    let mut waiting: Vec<_> = region
+fn feeding(instance: &Instance, node_code: &NodeCode) -> FxHashSet<InstructionId> {
+    let blocks: FxHashSet<_> = node_code.chain.iter().chain(&node_code.tests).collect();
+    let mut waiting: Vec<_> = node_code
         .chain
         .last()
         .into_iter()
-        .chain(&region.tests)
-        .map(|block| view.routine[*block].last())
+        .chain(&node_code.tests)
+        .map(|block| instance.routine[*block].last())
         .collect();
     let mut found = FxHashSet::default();
     while let Some(at) = waiting.pop() {
-        if blocks.contains(&view.routine.block_of(at)) && found.insert(at) {
+        if blocks.contains(&instance.routine.block_of(at)) && found.insert(at) {
             waiting.extend(
-                view.values[at]
+                instance.values[at]
                     .inputs
                     .iter()
                     .filter_map(|input| input.origin.instruction()),

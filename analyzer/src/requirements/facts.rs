@@ -1,28 +1,27 @@
 //! The constants that variables are given, and the edges that each rules out: the grounds for calling a DUA infeasible.
 
-use iced_x86::InstructionInfoFactory;
-
 use super::accesses::{Accesses, Site};
-use crate::decode::{BlockId, Constants, End, Value};
 use crate::flow::{Facts, Guard, NodeId};
-use crate::graph::Region;
+use crate::instance::Instance;
+use crate::ir::{BlockId, Constants, End};
+use crate::nodes::NodeCode;
+use crate::values::Value;
 use crate::variables::Variables;
-use crate::view::View;
 
 /// Of a variable that is given more constants than this, the others count as unknown.
 const MAX_CONSTANTS: usize = 16;
 
 pub(super) fn facts(
-    view: &View,
+    instance: &Instance,
     variables: &Variables,
-    regions: &[Region],
+    node_codes: &[NodeCode],
     accesses: &[Accesses],
 ) -> Facts {
     let mut facts = Facts {
         constants: Vec::new(),
         guards: Vec::new(),
     };
-    if view.paths.is_wild {
+    if instance.paths.has_hidden_jumps {
         return facts;
     }
     let mut known = vec![Vec::new(); variables.tracked.len()];
@@ -43,8 +42,7 @@ pub(super) fn facts(
             )));
         }
     }
-    let mut info = InstructionInfoFactory::new();
-    for (node, region) in regions.iter().enumerate() {
+    for (node, node_code) in node_codes.iter().enumerate() {
         for read in &accesses[node].p_uses {
             let Some(home) = variables.tracked[read.variable.index()].private else {
                 continue;
@@ -52,14 +50,14 @@ pub(super) fn facts(
             let decided = |constant: &u64| {
                 Some((
                     *constant,
-                    edge_taken(view, region, read, home, *constant, &mut info)?,
+                    edge_taken(instance, node_code, read, home, *constant)?,
                 ))
             };
             let taken: Vec<_> = known[read.variable.index()]
                 .iter()
                 .filter_map(decided)
                 .collect();
-            for way in &region.ways {
+            for way in &node_code.ways {
                 let excluded: Vec<_> = taken
                     .iter()
                     .filter(|(_, edge)| !way.edges.contains(edge))
@@ -80,35 +78,37 @@ pub(super) fn facts(
     facts
 }
 
-/// The edge by which the decision leaves `region` when the variable at `home` holds `constant`, if that settles it.
+/// The edge by which the decision leaves `node_code` when the variable at `home` holds `constant`, if that settles it.
 fn edge_taken(
-    view: &View,
-    region: &Region,
+    instance: &Instance,
+    node_code: &NodeCode,
     read: &Site,
     (home, size): (Value, u64),
     constant: u64,
-    info: &mut InstructionInfoFactory,
 ) -> Option<(BlockId, BlockId)> {
     let (mut constants, mut block, mut first) = (
         Constants::unknown(),
-        view.routine.block_of(read.at),
+        instance.routine.block_of(read.at),
         read.at,
     );
     // Earlier in the chain, a call or a check could come between the read and the branch.
-    if Some(&block) != region.chain.last() {
+    if Some(&block) != node_code.chain.last() {
         return None;
     }
     loop {
-        for at in view.routine[block].instructions().filter(|at| *at >= first) {
-            let reads_it = view.values[at].access.is_some_and(|access| {
+        for at in instance.routine[block]
+            .instructions()
+            .filter(|at| *at >= first)
+        {
+            let reads_it = instance.values[at].access.is_some_and(|access| {
                 access.place == home && access.size <= size && !access.writes
             });
-            constants.step(&view.routine[at], reads_it.then_some(constant), info);
+            constants.step(&instance.routine[at], reads_it.then_some(constant));
         }
-        let next = match view.routine[block].end {
+        let next = match instance.routine[block].end {
             End::Goto(next) => next,
             End::Branch { taken, otherwise } => {
-                if constants.holds(&view.routine[view.routine[block].last()])? {
+                if constants.holds(&instance.routine[instance.routine[block].last()])? {
                     taken
                 } else {
                     otherwise
@@ -116,13 +116,13 @@ fn edge_taken(
             }
             _ => return None,
         };
-        if !region.tests.contains(&next) {
-            return region
+        if !node_code.tests.contains(&next) {
+            return node_code
                 .ways
                 .iter()
                 .any(|way| way.edges.contains(&(block, next)))
                 .then_some((block, next));
         }
-        (block, first) = (next, view.routine[next].first());
+        (block, first) = (next, instance.routine[next].first());
     }
 }

@@ -8,12 +8,13 @@ use rustc_hash::FxHashMap;
 
 use super::Drawing;
 use super::accesses::{Accesses, Site, position};
-use crate::decode::BlockId;
+use crate::base::Line;
 use crate::flow::{Dua, NodeId, Use, VariableId};
-use crate::graph::Region;
-use crate::model::{Key, Line};
+use crate::instance::Instance;
+use crate::ir::BlockId;
+use crate::model::Key;
+use crate::nodes::NodeCode;
 use crate::source::{Digest, Fingerprint, Position};
-use crate::view::View;
 
 const NODE: u64 = 0;
 /// Of definitions, c-uses and p-uses.
@@ -39,7 +40,7 @@ struct Counter<'a> {
 impl<'a> Keys<'a> {
     /// The keys of `drawing`. `counted` is the graph to count in, if that is another.
     pub fn new(
-        view: &View,
+        instance: &Instance,
         text: &Fingerprint,
         names: &[String],
         drawing: &'a Drawing,
@@ -57,7 +58,7 @@ impl<'a> Keys<'a> {
         let (mut known_nodes, mut known_sites) =
             (FxHashMap::default(), FxHashMap::<_, Vec<u64>>::default());
         if let Some(counted) = counted {
-            for (head, line) in heads(view, counted) {
+            for (head, line) in heads(instance, counted) {
                 known_nodes.insert(head, counter.next(NODE, 0, line));
             }
             for (kind, sites) in counted.accesses.iter().flat_map(by_kind) {
@@ -74,7 +75,10 @@ impl<'a> Keys<'a> {
                 .remove(&head)
                 .unwrap_or_else(|| counter.next(NODE, 0, line))
         };
-        let nodes = heads(view, drawing).into_iter().map(&mut node).collect();
+        let nodes = heads(instance, drawing)
+            .into_iter()
+            .map(&mut node)
+            .collect();
         let mut site = |kind: u64, site: &Site| {
             known_sites
                 .get_mut(&identity(kind, site))
@@ -139,28 +143,29 @@ enum Head {
 }
 
 /// By node: its head and its first line.
-fn heads(view: &View, drawing: &Drawing) -> Vec<(Head, Line)> {
-    let heads = drawing.regions.iter().map(|region| {
-        region
+fn heads(instance: &Instance, drawing: &Drawing) -> Vec<(Head, Line)> {
+    let heads = drawing.node_codes.iter().map(|node_code| {
+        node_code
             .chain
             .first()
             .copied()
             .map_or(Head::Nothing, Head::Block)
     });
-    let first_line = |region: &Region| {
-        let located = region
-            .instructions(view)
-            .find(|at| view.position(*at).is_some());
+    let first_line = |node_code: &NodeCode| {
+        let located = node_code
+            .instructions(instance)
+            .find(|at| instance.position(*at).is_some());
         let first = located
-            .or(region.decision(view))
-            .unwrap_or(region.start(view));
-        view.moved
+            .or(node_code.decision(instance))
+            .unwrap_or(node_code.start(instance));
+        instance
+            .moved
             .get(&first)
-            .map_or(view.line(first), |position| position.line)
+            .map_or(instance.line(first), |position| position.line)
     };
     heads
-        .zip(drawing.regions.iter().map(first_line))
-        .chain([(Head::Exit, *view.lines.end())])
+        .zip(drawing.node_codes.iter().map(first_line))
+        .chain([(Head::Exit, *instance.lines.end())])
         .collect()
 }
 

@@ -9,24 +9,26 @@ pub(crate) use accesses::{Accesses, Site};
 use keys::Keys;
 use rustc_hash::FxHashMap;
 
-use crate::decode::InstructionId;
+use crate::base::Language;
+use crate::base::Line;
+use crate::base::refusal::{MAX_DUAS, MAX_NODES, Refusal};
 use crate::flow::{self, Dua, FlowGraph, Node, NodeId, Use};
-use crate::graph::{self, Author, Exit, Failures, Region};
-use crate::load::{Language, Names};
-use crate::model::{Function, Line, NodeSource, Proof, Requirement};
-use crate::refusal::{MAX_DUAS, MAX_NODES, Refusal};
+use crate::instance::Instance;
+use crate::ir::InstructionId;
+use crate::load::Names;
+use crate::model::{Function, NodeSource, Proof, Requirement};
+use crate::nodes::{self, Author, Exit, Failures, NodeCode};
 use crate::source::outline::Outline;
 use crate::source::{Digest, Fingerprint, Position, c};
 use crate::terms::Terms;
 use crate::variables::{Tracked, Variables};
-use crate::view::View;
 
 /// A function, with the machine code behind each of its nodes, definitions and uses.
 pub(crate) struct Analysed {
     pub function: Function,
     pub terms: Terms,
     /// By `NodeId`, less the exit.
-    pub regions: Vec<Region>,
+    pub node_codes: Vec<NodeCode>,
     /// By `NodeId`.
     pub accesses: Vec<Accesses>,
     /// By `VariableId`.
@@ -36,63 +38,81 @@ pub(crate) struct Analysed {
 /// The nodes of one graph, and what each does to the variables.
 struct Drawing {
     /// Less the exit.
-    regions: Vec<Region>,
+    node_codes: Vec<NodeCode>,
     accesses: Vec<Accesses>,
 }
 
 impl Drawing {
-    fn new(view: &View, authors: &[Author], variables: &mut Variables) -> Result<Self, Refusal> {
-        let regions = graph::regions(view, authors, variables);
-        if regions.len() > MAX_NODES {
+    fn new(
+        instance: &Instance,
+        authors: &[Author],
+        variables: &mut Variables,
+    ) -> Result<Self, Refusal> {
+        let node_codes = nodes::node_codes(instance, authors, variables);
+        if node_codes.len() > MAX_NODES {
             return Err(Refusal::TooManyNodes);
         }
-        let mut accesses: Vec<_> = regions
+        let mut accesses: Vec<_> = node_codes
             .iter()
-            .map(|region| Accesses::of(view, variables, region))
+            .map(|node_code| Accesses::of(instance, variables, node_code))
             .collect();
         accesses.push(Accesses::default());
-        Ok(Self { regions, accesses })
+        Ok(Self {
+            node_codes,
+            accesses,
+        })
     }
 }
 
 impl Analysed {
-    /// `is_stale` says that the view's text is not what was compiled.
-    pub fn new(view: &View, names: Names, file: &str, is_stale: bool) -> Result<Self, Refusal> {
-        let mut variables = Variables::of(view);
+    /// `is_stale` says that the instance's text is not what was compiled.
+    pub fn new(
+        instance: &Instance,
+        names: Names,
+        file: &str,
+        is_stale: bool,
+    ) -> Result<Self, Refusal> {
+        let mut variables = Variables::of(instance);
         let read;
-        let outline = match view.body {
+        let outline = match instance.body {
             Some(body) => &body.outline,
             None => {
-                read = c::outline(view.text, view.lines.clone());
+                read = c::outline(instance.text, instance.lines.clone());
                 &read
             }
         };
-        let authors = graph::authors(view, outline);
+        let authors = nodes::authors(instance, outline);
         let for_ids: Vec<Author> = authors.iter().map(|author| author.for_ids()).collect();
         let counted = (for_ids != authors)
-            .then(|| Drawing::new(view, &for_ids, &mut variables))
+            .then(|| Drawing::new(instance, &for_ids, &mut variables))
             .transpose()?;
-        let drawing = Drawing::new(view, &authors, &mut variables)?;
-        let Drawing { regions, accesses } = &drawing;
-        let graph = flow_graph(regions, accesses);
+        let drawing = Drawing::new(instance, &authors, &mut variables)?;
+        let Drawing {
+            node_codes,
+            accesses,
+        } = &drawing;
+        let graph = flow_graph(node_codes, accesses);
         let duas = graph.duas_within(MAX_DUAS).ok_or(Refusal::TooManyDuas)?;
 
-        let (line, end_line) = (*view.lines.start(), *view.lines.end());
-        let text = view.text.fingerprint(line, end_line).filter(|_| !is_stale);
+        let (line, end_line) = (*instance.lines.start(), *instance.lines.end());
+        let text = instance
+            .text
+            .fingerprint(line, end_line)
+            .filter(|_| !is_stale);
         let text =
-            text.unwrap_or_else(|| Fingerprint::without_text(Digest::of(view.routine.bytes)));
-        let lines = node_lines(view, regions, &variables.expanded);
+            text.unwrap_or_else(|| Fingerprint::without_text(Digest::of(instance.routine.bytes)));
+        let lines = node_lines(instance, node_codes, &variables.expanded);
         let names_of: Vec<String> = variables
             .tracked
             .iter()
             .map(|variable| variable.name.clone())
             .collect();
-        let keys = Keys::new(view, &text, &names_of, &drawing, counted.as_ref());
+        let keys = Keys::new(instance, &text, &names_of, &drawing, counted.as_ref());
         let mut requirements: Vec<_> = duas
             .iter()
-            .map(|dua| requirement(view, dua, &keys, accesses, &lines))
+            .map(|dua| requirement(instance, dua, &keys, accesses, &lines))
             .collect();
-        let facts = facts::facts(view, &variables, regions, accesses);
+        let facts = facts::facts(instance, &variables, node_codes, accesses);
         for (dua, contradiction) in flow::infeasible(&graph, &duas, &facts) {
             let variable = names_of[contradiction.variable.index()].clone();
             requirements[dua.index()].infeasible = Some(Box::new(Proof {
@@ -101,8 +121,8 @@ impl Analysed {
             }));
         }
 
-        let failures = Failures::of(view, regions);
-        let exits = exits(view, outline, &drawing, &names_of, &failures);
+        let failures = Failures::of(instance, node_codes);
+        let exits = exits(instance, outline, &drawing, &names_of, &failures);
         let mut nodes = Vec::new();
         for (node, lines) in graph.node_ids().zip(lines) {
             let outcomes = exits[node.index()]
@@ -115,9 +135,9 @@ impl Analysed {
                 outcomes,
             });
         }
-        let mut namer = terms::Namer::new(view, &text, &names_of, accesses);
+        let mut namer = terms::Namer::new(instance, &text, &names_of, accesses);
         let mut terms = Terms {
-            folded: view.folded_conditions(),
+            folded: instance.folded_conditions(),
             ..Terms::default()
         };
         for node in graph.node_ids() {
@@ -152,11 +172,14 @@ impl Analysed {
             "in {}",
             function.qualified_name
         );
-        let Drawing { regions, accesses } = drawing;
+        let Drawing {
+            node_codes,
+            accesses,
+        } = drawing;
         Ok(Self {
             function,
             terms,
-            regions,
+            node_codes,
             accesses,
             variables: variables.tracked,
         })
@@ -184,7 +207,7 @@ fn fault(function: &Function, terms: &Terms) -> Option<String> {
 }
 
 fn requirement(
-    view: &View,
+    instance: &Instance,
     dua: &Dua,
     keys: &Keys,
     accesses: &[Accesses],
@@ -193,7 +216,7 @@ fn requirement(
     let def_line = accesses[dua.def.index()].def(dua.variable).position.line;
     let use_line = accesses[dua.used.node().index()].used(dua).position.line;
     let to_line = match dua.used {
-        Use::Edge(_, to) => Some(arrival_line(view, &lines[to.index()], use_line)),
+        Use::Edge(_, to) => Some(arrival_line(instance, &lines[to.index()], use_line)),
         Use::Node(_) => None,
     };
     Requirement {
@@ -208,13 +231,16 @@ fn requirement(
 
 /// By node, with the exit.
 fn exits(
-    view: &View,
+    instance: &Instance,
     outline: &Outline,
     drawing: &Drawing,
     names: &[String],
     failures: &Failures,
 ) -> Vec<Vec<Exit>> {
-    let Drawing { regions, accesses } = drawing;
+    let Drawing {
+        node_codes,
+        accesses,
+    } = drawing;
     let reads = |node: NodeId| {
         let Accesses { c_uses, p_uses, .. } = &accesses[node.index()];
         c_uses
@@ -223,17 +249,17 @@ fn exits(
             .filter_map(|site| names[site.variable.index()].split('.').next())
             .collect()
     };
-    let mut exits = graph::exits(view, outline, regions, &reads, failures);
+    let mut exits = nodes::exits(instance, outline, node_codes, &reads, failures);
     exits.push(Vec::new());
     exits
 }
 
-fn flow_graph(regions: &[Region], accesses: &[Accesses]) -> FlowGraph {
+fn flow_graph(node_codes: &[NodeCode], accesses: &[Accesses]) -> FlowGraph {
     let variables = |sites: &[Site]| sites.iter().map(|site| site.variable).collect();
     let node = |(index, accesses): (usize, &Accesses)| Node {
-        successors: regions
+        successors: node_codes
             .get(index)
-            .map(|region| region.ways.iter().map(|way| way.to).collect())
+            .map(|node_code| node_code.ways.iter().map(|way| way.to).collect())
             .unwrap_or_default(),
         c_uses: variables(&accesses.c_uses),
         defs: variables(&accesses.defs),
@@ -242,50 +268,50 @@ fn flow_graph(regions: &[Region], accesses: &[Accesses]) -> FlowGraph {
     FlowGraph {
         nodes: accesses.iter().enumerate().map(node).collect(),
         entry: NodeId::new(0),
-        exit: NodeId::new(regions.len()),
+        exit: NodeId::new(node_codes.len()),
     }
 }
 
 /// The lines of each node, and then of the exit. `expanded` corrects those of code that has no location.
 fn node_lines(
-    view: &View,
-    regions: &[Region],
+    instance: &Instance,
+    node_codes: &[NodeCode],
     expanded: &FxHashMap<InstructionId, Position>,
 ) -> Vec<Vec<Line>> {
     let line = |at: InstructionId| {
         expanded
             .get(&at)
-            .map_or(view.line(at), |position| position.line)
+            .map_or(instance.line(at), |position| position.line)
     };
-    let of = |region: &Region| {
-        let positions = region
-            .instructions(view)
-            .filter_map(|at| view.position(at).or(expanded.get(&at).copied()));
+    let of = |node_code: &NodeCode| {
+        let positions = node_code
+            .instructions(instance)
+            .filter_map(|at| instance.position(at).or(expanded.get(&at).copied()));
         let mut lines: Vec<Line> = positions.map(|position| position.line).collect();
-        lines.extend(region.decision(view).map(line));
+        lines.extend(node_code.decision(instance).map(line));
         lines.dedup();
         if lines.is_empty() {
-            vec![line(region.start(view))]
+            vec![line(node_code.start(instance))]
         } else {
             lines
         }
     };
-    regions
+    node_codes
         .iter()
         .map(of)
-        .chain([vec![*view.lines.end()]])
+        .chain([vec![*instance.lines.end()]])
         .collect()
 }
 
 /// Where an edge from the line `from` leads. A Rust `for` or `?` does some more work on its own line first.
-fn arrival_line(view: &View, lines: &[Line], from: Line) -> Line {
+fn arrival_line(instance: &Instance, lines: &[Line], from: Line) -> Line {
     let is_desugared = || {
-        view.text.line(from).trim_ascii_end().ends_with(b"{")
-            || view.text.line(from).contains(&b'?')
+        instance.text.line(from).trim_ascii_end().ends_with(b"{")
+            || instance.text.line(from).contains(&b'?')
     };
     match lines {
         [first, second, ..]
-            if view.language == Language::Rust && *first == from && is_desugared() =>
+            if instance.language == Language::Rust && *first == from && is_desugared() =>
         {
             *second
         }

@@ -7,11 +7,11 @@
 use rustc_hash::FxHashMap;
 
 use super::{Accesses, Site};
-use crate::graph::Exit;
+use crate::instance::Instance;
 use crate::model::{Key, NodeSource};
+use crate::nodes::Exit;
 use crate::source::{Digest, Fingerprint, Position};
 use crate::terms::{self, NodeTerms, Way};
-use crate::view::View;
 
 /// These go on from the kinds in `keys`, so that no key of one sort equals one of the other.
 #[derive(Clone, Copy)]
@@ -23,7 +23,7 @@ enum Kind {
 }
 
 pub(super) struct Namer<'a> {
-    view: &'a View<'a>,
+    instance: &'a Instance<'a>,
     text: &'a Fingerprint,
     /// By variable: the hash of its name.
     names: Vec<u64>,
@@ -33,7 +33,7 @@ pub(super) struct Namer<'a> {
 
 impl<'a> Namer<'a> {
     pub fn new(
-        view: &'a View<'a>,
+        instance: &'a Instance<'a>,
         text: &'a Fingerprint,
         names: &[String],
         accesses: &[Accesses],
@@ -43,7 +43,7 @@ impl<'a> Namer<'a> {
             .map(|name| Digest::of(name.as_bytes()).short())
             .collect();
         let mut namer = Self {
-            view,
+            instance,
             text,
             names,
             counts: FxHashMap::default(),
@@ -120,14 +120,14 @@ impl<'a> Namer<'a> {
         terms::Site {
             key,
             column: site.position.column,
-            code_before: self.view.text.code_before(site.position),
+            code_before: self.instance.text.code_before(site.position),
         }
     }
 
     fn place(&self, kind: Kind, site: &Site) -> Key {
         let (rank, before) = (
             self.text.rank(site.position.line),
-            self.view.text.code_before(site.position),
+            self.instance.text.code_before(site.position),
         );
         Key::mix([
             kind as u64,
@@ -139,7 +139,7 @@ impl<'a> Namer<'a> {
 
     /// Whether the source has one definition or use at `position`, however often the compiler has repeated it.
     fn is_single(&self, position: Position) -> bool {
-        let Some(body) = self.view.body else {
+        let Some(body) = self.instance.body else {
             return false;
         };
         position.column > 0

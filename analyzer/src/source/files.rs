@@ -9,11 +9,22 @@ use std::time::SystemTime;
 use md5::{Digest as _, Md5};
 use rustc_hash::FxHashMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::project::Found;
 use super::rust::Syntax;
 use super::{Digest, Project, Text, path_of};
-use crate::id::id;
-use crate::model::SourceFile;
+use crate::base::id::id;
+
+/// A source file that a binary was built from.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct SourceFile {
+    pub file: String,
+    /// Of the file's bytes when the binary was analysed.
+    pub digest: Digest,
+    /// The file had been edited since the build. Its functions' fingerprints then match no text.
+    pub stale: bool,
+}
 
 id!(
     /// A source file that is in scope.

@@ -10,6 +10,7 @@ mod project;
 pub(crate) mod rust;
 mod text;
 
+pub use files::SourceFile;
 pub(crate) use files::{Contents, FileId, Files};
 pub use names::path_of;
 pub(crate) use position::{Extent, Position};

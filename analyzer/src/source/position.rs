@@ -1,6 +1,6 @@
 //! Places and stretches of source text.
 
-use crate::model::Line;
+use crate::base::Line;
 
 /// A place in a source file. Columns count characters from 1, and 0 is an unknown one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

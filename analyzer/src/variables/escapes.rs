@@ -7,9 +7,10 @@
 //! A definition that itself hands out the address stands for all that is written through it, and needs no guard.
 
 use super::{Action, Assignment, Event, Settles, Variables};
-use crate::decode::{InstructionId, Role, Value};
 use crate::flow::VariableId;
-use crate::view::View;
+use crate::instance::Instance;
+use crate::ir::{InstructionId, Role};
+use crate::values::Value;
 
 /// The most bytes that a probe compares.
 const MAX_WATCHED_BYTES: u64 = 256;
@@ -25,7 +26,7 @@ pub(super) struct Escape {
     pub lent: Vec<InstructionId>,
 }
 
-pub(super) fn guard(view: &View, variables: &mut Variables, escape: Escape) {
+pub(super) fn guard(instance: &Instance, variables: &mut Variables, escape: Escape) {
     let Escape {
         variable,
         bytes,
@@ -42,10 +43,10 @@ pub(super) fn guard(view: &View, variables: &mut Variables, escape: Escape) {
     if escapes.is_empty() {
         return;
     }
-    let after_escape = Later::than(view, &escapes);
+    let after_escape = Later::than(instance, &escapes);
     let is_exposed = |event: &&Event| {
         let settles = matches!(event.action, Action::Define(assignment) if assignment.settles != Settles::Never);
-        event.variable == variable && settles && after_escape.holds(view, event.at)
+        event.variable == variable && settles && after_escape.holds(instance, event.at)
     };
     let exposed: Vec<InstructionId> = variables
         .events
@@ -60,32 +61,32 @@ pub(super) fn guard(view: &View, variables: &mut Variables, escape: Escape) {
         variables.tracked[variable.index()].watched = bytes;
         return;
     }
-    let after_definition = Later::than(view, &exposed);
-    for at in view.instructions() {
-        if after_definition.holds(view, at)
+    let after_definition = Later::than(instance, &exposed);
+    for at in instance.instructions() {
+        if after_definition.holds(instance, at)
             && !exposed.contains(&at)
-            && may_write_anywhere(view, at)
+            && may_write_anywhere(instance, at)
         {
             let action = Action::Define(Assignment::default());
             variables.events.push(Event {
                 at,
                 variable,
-                position: view[at].position,
+                position: instance[at].position,
                 action,
             });
         }
     }
 }
 
-fn may_write_anywhere(view: &View, at: InstructionId) -> bool {
-    match view.routine.callee(at) {
+fn may_write_anywhere(instance: &Instance, at: InstructionId) -> bool {
+    match instance.routine.callee(at) {
         Some(callee) => {
             callee.role == Role::Ordinary && !callee.only_reads() && !callee.is_instrumentation()
         }
         None => {
-            let is_global = view.routine[at].is_ip_rel_memory_operand();
+            let is_global = instance.routine[at].address_in_binary().is_some();
             !is_global
-                && view.values[at]
+                && instance.values[at]
                     .access
                     .is_some_and(|access| access.writes && !access.place.is_in_frame())
         }
@@ -96,16 +97,16 @@ fn may_write_anywhere(view: &View, at: InstructionId) -> bool {
 struct Later(Vec<usize>);
 
 impl Later {
-    fn than(view: &View, starts: &[InstructionId]) -> Self {
-        let mut firsts = vec![usize::MAX; view.routine.blocks.len()];
+    fn than(instance: &Instance, starts: &[InstructionId]) -> Self {
+        let mut firsts = vec![usize::MAX; instance.routine.blocks.len()];
         let mut waiting = Vec::new();
         for start in starts {
-            let block = view.routine.block_of(*start);
+            let block = instance.routine.block_of(*start);
             firsts[block.index()] = firsts[block.index()].min(start.index() + 1);
             waiting.push(block);
         }
         while let Some(block) = waiting.pop() {
-            for edge in view.paths.successors(block) {
+            for edge in instance.paths.successors(block) {
                 if std::mem::take(&mut firsts[edge.to.index()]) != 0 {
                     waiting.push(edge.to);
                 }
@@ -114,7 +115,7 @@ impl Later {
         Self(firsts)
     }
 
-    fn holds(&self, view: &View, at: InstructionId) -> bool {
-        self.0[view.routine.block_of(at).index()] <= at.index()
+    fn holds(&self, instance: &Instance, at: InstructionId) -> bool {
+        self.0[instance.routine.block_of(at).index()] <= at.index()
     }
 }

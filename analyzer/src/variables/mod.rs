@@ -8,10 +8,11 @@ mod touches;
 
 use rustc_hash::FxHashMap;
 
-use crate::decode::{BlockId, InstructionId, Value};
 use crate::flow::VariableId;
+use crate::instance::Instance;
+use crate::ir::{BlockId, InstructionId};
 use crate::source::{Extent, Position};
-use crate::view::View;
+use crate::values::Value;
 
 #[derive(Default)]
 pub(crate) struct Variables {
@@ -80,10 +81,11 @@ pub(crate) enum Feeds {
 }
 
 impl Variables {
-    pub fn of(view: &View) -> Self {
-        let mut variables = view
-            .body
-            .map_or_else(|| c::variables(view), |body| rust::variables(view, body));
+    pub fn of(instance: &Instance) -> Self {
+        let mut variables = instance.body.map_or_else(
+            || c::variables(instance),
+            |body| rust::variables(instance, body),
+        );
         variables.events.sort_by_key(|event| event.at);
         variables.untracked.sort();
         variables.untracked.dedup();
@@ -97,10 +99,13 @@ impl Variables {
     }
 
     /// Moves the events of `blocks` to the instruction `to`, which runs before them all.
-    pub fn hoist(&mut self, view: &View, blocks: &[BlockId], to: InstructionId) {
+    pub fn hoist(&mut self, instance: &Instance, blocks: &[BlockId], to: InstructionId) {
         if blocks.iter().all(|block| {
-            self.events(view.routine[*block].first(), view.routine[*block].last())
-                .is_empty()
+            self.events(
+                instance.routine[*block].first(),
+                instance.routine[*block].last(),
+            )
+            .is_empty()
         }) {
             return;
         }
@@ -108,7 +113,7 @@ impl Variables {
         for block in blocks {
             moved.extend(
                 self.events
-                    .extract_if(.., |event| view.routine.block_of(event.at) == *block),
+                    .extract_if(.., |event| instance.routine.block_of(event.at) == *block),
             );
         }
         for event in &mut moved {

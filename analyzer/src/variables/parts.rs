@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::decode::Value;
 use crate::load::{Member, Type};
+use crate::values::Value;
 
 pub(super) const MAX_DEPTH: usize = 8;
 

@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use iced_x86::{Mnemonic, Register};
 use rustc_hash::FxHashMap;
 
-use crate::decode::{Base, Input, InstructionId, Purpose, Value};
-use crate::load::{Home, Language, Shape};
-use crate::view::View;
+use crate::base::Language;
+use crate::instance::Instance;
+use crate::ir::{InstructionId, Register};
+use crate::load::{Home, Shape};
+use crate::values::{Base, Input, Purpose, Value};
 
 /// The extent of an array whose length is not known before it runs. Nothing else shares its base.
 const UNBOUNDED: u64 = 1 << 31;
@@ -15,7 +16,7 @@ const UNBOUNDED: u64 = 1 << 31;
 #[derive(Clone, Debug)]
 pub(super) struct Touch {
     pub at: InstructionId,
-    /// The index in `Definition::variables`.
+    /// The index in `Description::variables`.
     pub variable: usize,
     /// Within the variable. Empty for an address.
     pub bytes: Range<u64>,
@@ -34,7 +35,7 @@ pub(super) enum How {
 }
 
 pub(super) struct Touches {
-    /// In the order of [`View::instructions`].
+    /// In the order of [`Instance::instructions`].
     pub all: Vec<Touch>,
     /// By variable: where it lives and its size, if that is known.
     pub homes: Vec<Option<(Value, u64)>>,
@@ -46,10 +47,10 @@ pub(super) struct Touches {
 struct Memory(Vec<(Base, Range<i64>, i64, usize)>);
 
 impl Touches {
-    pub fn of(view: &View) -> Self {
-        let variables = &view.definition.variables;
+    pub fn of(instance: &Instance) -> Self {
+        let variables = &instance.description.variables;
         let home = |variable: &crate::load::Variable| {
-            let place = view.values.place_of(&variable.home)?;
+            let place = instance.values.place_of(&variable.home)?;
             // clang only declares a class that another unit describes. Code here can only take its address.
             let is_opaque = variable.ty?.shape() == Shape::Record;
             let size = variable.ty?.size().or(if place.is_in_frame() {
@@ -62,12 +63,12 @@ impl Touches {
         let homes: Vec<_> = variables.iter().map(home).collect();
         let memory = Memory::new(&homes);
         // A nested function of GNU C reaches its parent's variables through r10.
-        let is_nested = view.language == Language::C
-            && view
+        let is_nested = instance.language == Language::C
+            && instance
                 .routine
                 .instructions
                 .iter()
-                .any(|any| any.op0_register() == Register::R10);
+                .any(|any| any.writes(Register::STATIC_CHAIN));
         let is_private = variables.iter().map(|variable| {
             let is_plain = variable.ty.is_some_and(|ty| {
                 matches!(ty.shape(), Shape::Scalar | Shape::Pointer) && !ty.volatile
@@ -83,21 +84,21 @@ impl Touches {
         };
 
         // Code that is not the function's own, such as a pad that cleans up, can take an address too.
-        for at in (0..view.routine.instructions.len()).map(InstructionId::new) {
-            let indexed = view.values[at]
+        for at in (0..instance.routine.instructions.len()).map(InstructionId::new) {
+            let indexed = instance.values[at]
                 .access
                 .map(|access| access.place)
                 .filter(|place| place.indexed);
-            for place in view.values[at].formed.into_iter().chain(indexed) {
+            for place in instance.values[at].formed.into_iter().chain(indexed) {
                 memory
                     .holders(place, 1)
                     .for_each(|variable| touches.is_private[variable] = false);
             }
         }
-        for at in view.instructions() {
-            let effect = &view.values[at];
+        for at in instance.instructions() {
+            let effect = &instance.values[at];
             let mut add = |place: Value, size: u64, offset: i64, how: How| {
-                touches.add(view, &memory, at, (place, size, offset), how)
+                touches.add(instance, &memory, at, (place, size, offset), how)
             };
             for input in effect
                 .inputs
@@ -108,7 +109,7 @@ impl Touches {
                     purpose: input.purpose,
                     formed: input.origin.instruction().unwrap_or(at),
                 };
-                add(first_address(view, input), 0, input.value.offset, how);
+                add(first_address(instance, input), 0, input.value.offset, how);
             }
             if let Some(access) = effect.access {
                 let ways = [(access.reads, How::Read), (access.writes, How::Write)];
@@ -121,15 +122,21 @@ impl Touches {
     }
 
     /// Adds writes that go through a pointer, each with its instruction, its place and its size.
-    pub fn add_writes(&mut self, view: &View, writes: &[(InstructionId, Value, u64)]) {
+    pub fn add_writes(&mut self, instance: &Instance, writes: &[(InstructionId, Value, u64)]) {
         if writes.is_empty() {
             return;
         }
         let memory = Memory::new(&self.homes);
         for &(at, place, size) in writes {
-            self.add(view, &memory, at, (place, size, place.offset), How::Write);
+            self.add(
+                instance,
+                &memory,
+                at,
+                (place, size, place.offset),
+                How::Write,
+            );
         }
-        let ranks: FxHashMap<InstructionId, usize> = view.instructions().zip(0..).collect();
+        let ranks: FxHashMap<InstructionId, usize> = instance.instructions().zip(0..).collect();
         self.all.sort_by_key(|touch| ranks[&touch.at]);
     }
 
@@ -139,21 +146,19 @@ impl Touches {
     }
 
     /// The constant that a write gives the whole of a private variable.
-    pub fn constant(&self, view: &View, write: &Touch) -> Option<u64> {
-        let (instruction, (_, size)) = (&view.routine[write.at], self.private(write.variable)?);
-        let is_whole =
-            write.bytes == (0..size) && instruction.memory_size().size() as u64 == size && size > 0;
-        let value = instruction
-            .try_immediate(1)
-            .ok()
-            .filter(|_| is_whole && instruction.mnemonic() == Mnemonic::Mov)?;
-        Some(value & (u64::MAX >> (64 - 8 * size)))
+    pub fn constant(&self, instance: &Instance, write: &Touch) -> Option<u64> {
+        let (_, size) = self.private(write.variable)?;
+        let stored = instance.routine[write.at].copied()?;
+        if write.bytes != (0..size) || u64::from(stored.bytes()) != size {
+            return None;
+        }
+        stored.constant()
     }
 
     /// Adds a touch of `size` bytes at `offset`, for each variable that holds `place`.
     fn add(
         &mut self,
-        view: &View,
+        instance: &Instance,
         memory: &Memory,
         at: InstructionId,
         (place, size, offset): (Value, u64, i64),
@@ -161,12 +166,12 @@ impl Touches {
     ) {
         let holders = || memory.holders(place, if place.indexed { 1 } else { size.max(1) });
         let in_scope = |variable: &usize| {
-            view.definition.variables[*variable]
+            instance.description.variables[*variable]
                 .scope
-                .contains(view.routine.address(at))
+                .contains(instance.routine.address(at))
         };
         // rustc gives `a` and `b` one slot after `let b = a`. For C, only the scope tells two holders apart.
-        let is_shared = view.language != Language::Rust
+        let is_shared = instance.language != Language::Rust
             && holders().nth(1).is_some()
             && holders().any(|held| in_scope(&held));
         for variable in holders().filter(|variable| !is_shared || in_scope(variable)) {
@@ -187,7 +192,7 @@ impl Touches {
 }
 
 /// The address that `input` was computed from. One past the end of an array still belongs to that array.
-fn first_address(view: &View, input: &Input) -> Value {
+fn first_address(instance: &Instance, input: &Input) -> Value {
     let mut first = input;
     while let Some(at) = first
         .origin
@@ -196,7 +201,7 @@ fn first_address(view: &View, input: &Input) -> Value {
     {
         let is_earlier =
             |earlier: &&Input| earlier.origin.instruction().is_some_and(|made| made < at);
-        let from = view.values[at]
+        let from = instance.values[at]
             .inputs
             .iter()
             .filter(is_earlier)

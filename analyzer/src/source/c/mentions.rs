@@ -3,7 +3,7 @@
 //! clang locates a read at the variable's name, and gcc at some operator near it. To give both one column, a line is
 //! cut into clauses wherever control can change, and a clause's first fitting mention stands for all of them.
 
-use crate::model::Line;
+use crate::base::Line;
 use crate::source::{Position, Text, is_word_byte};
 
 /// Where `name` stands in the clause at `position`, or else nearest to it on that line.

@@ -3,7 +3,7 @@
 use std::ops::{Range, RangeInclusive};
 
 use super::tokens::Tokens;
-use crate::model::Line;
+use crate::base::Line;
 use crate::source::outline::{Arm, Choice, Condition, Logic, Outline, label};
 use crate::source::{Extent, Text};
 

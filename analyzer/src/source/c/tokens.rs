@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::model::Line;
+use crate::base::Line;
 use crate::source::{Extent, Position, Text};
 
 /// The operators that must not be taken for shorter ones.

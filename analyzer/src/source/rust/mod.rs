@@ -19,7 +19,7 @@ pub use modules::is_test_module;
 
 use super::outline::Outline;
 use super::{Extent, Position};
-use crate::model::Line;
+use crate::base::Line;
 
 pub(crate) struct Syntax {
     bodies: Vec<Body>,

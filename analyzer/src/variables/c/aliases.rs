@@ -2,16 +2,17 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::decode::{Base, InstructionId, Purpose, Value};
+use crate::instance::Instance;
+use crate::ir::{InstructionId, Operand, Register};
 use crate::load::Shape;
+use crate::values::{Base, Purpose, Value};
 use crate::variables::touches::{How, Touches};
-use crate::view::View;
 
 /// Adds those writes to `touches`.
 ///
 /// Returns the instructions that give such a pointer its value, where it goes nowhere that cannot be followed.
-pub(super) fn follow(view: &View, touches: &mut Touches) -> FxHashSet<InstructionId> {
-    let targets = targets(view, touches);
+pub(super) fn follow(instance: &Instance, touches: &mut Touches) -> FxHashSet<InstructionId> {
+    let targets = targets(instance, touches);
     if targets.is_empty() {
         return FxHashSet::default();
     }
@@ -26,8 +27,8 @@ pub(super) fn follow(view: &View, touches: &mut Touches) -> FxHashSet<Instructio
         _ => None,
     };
     let (mut writes, mut passed_on) = (Vec::new(), FxHashSet::default());
-    for at in view.instructions() {
-        let effect = &view.values[at];
+    for at in instance.instructions() {
+        let effect = &instance.values[at];
         let given = effect
             .inputs
             .iter()
@@ -45,18 +46,15 @@ pub(super) fn follow(view: &View, touches: &mut Touches) -> FxHashSet<Instructio
     }
     // A pointer that is loaded last in an arm of a `?:` goes on in a register, unseen.
     for (load, pointer) in &loads {
-        let block = &view.routine[view.routine.block_of(*load)];
+        let block = &instance.routine[instance.routine.block_of(*load)];
         let is_taken = |at: InstructionId| {
-            view.values[at]
+            instance.values[at]
                 .inputs
                 .iter()
                 .any(|it| it.origin.instruction() == Some(*load))
         };
-        if view.values[*load]
-            .access
-            .is_some_and(|_| view.routine[*load].op0_register().is_gpr())
-            && !block.instructions().any(is_taken)
-        {
+        let target = instance.routine[*load].target().and_then(Operand::register);
+        if target.is_some_and(Register::is_general) && !block.instructions().any(is_taken) {
             passed_on.insert(*pointer);
         }
     }
@@ -67,18 +65,18 @@ pub(super) fn follow(view: &View, touches: &mut Touches) -> FxHashSet<Instructio
         .iter()
         .filter(|touch| touch.how == How::Write && is_followed(&touch.variable));
     let stores = stores.map(|touch| touch.at).collect();
-    touches.add_writes(view, &writes);
+    touches.add_writes(instance, &writes);
     stores
 }
 
 /// By variable: the address in the frame that is all that it ever holds.
-fn targets(view: &View, touches: &Touches) -> FxHashMap<usize, Value> {
+fn targets(instance: &Instance, touches: &Touches) -> FxHashMap<usize, Value> {
     let mut stored: FxHashMap<usize, Option<Value>> = FxHashMap::default();
     for touch in touches.all.iter().filter(|touch| touch.how == How::Write) {
-        let variable = &view.definition.variables[touch.variable];
+        let variable = &instance.description.variables[touch.variable];
         let is_pointer = variable.ty.is_some_and(|ty| ty.shape() == Shape::Pointer);
         if is_pointer && !variable.is_parameter && touches.private(touch.variable).is_some() {
-            let input = view.values[touch.at]
+            let input = instance.values[touch.at]
                 .inputs
                 .iter()
                 .find(|input| input.purpose == Purpose::Stored);

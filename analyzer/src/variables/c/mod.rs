@@ -12,18 +12,18 @@ use super::escapes::{self, Escape};
 use super::parts::{self, Field, MAX_DEPTH, Part};
 use super::touches::{How, Touch, Touches};
 use super::{Action, Assignment, Event, Feeds, Settles, Variables};
-use crate::decode::InstructionId;
+use crate::base::Line;
 use crate::flow::VariableId;
+use crate::instance::Instance;
+use crate::ir::InstructionId;
 use crate::load::{Passing, Shape, Variable};
-use crate::model::Line;
 use crate::source::{Position, c};
-use crate::view::View;
 
 /// A struct is split on no more of its accesses than this.
 const MAX_FIELDS: usize = 256;
 
 struct Placer<'a> {
-    view: &'a View<'a>,
+    instance: &'a Instance<'a>,
     touches: &'a Touches,
     /// By variable of DWARF.
     parts: Vec<Vec<(Part, VariableId)>>,
@@ -32,24 +32,24 @@ struct Placer<'a> {
     escapes: Vec<(&'a Touch, Afterlife)>,
 }
 
-pub(super) fn variables(view: &View) -> Variables {
-    let mut touches = Touches::of(view);
-    let followed = aliases::follow(view, &mut touches);
-    let declared = &view.definition.variables;
+pub(super) fn variables(instance: &Instance) -> Variables {
+    let mut touches = Touches::of(instance);
+    let followed = aliases::follow(instance, &mut touches);
+    let declared = &instance.description.variables;
     let mut fields = vec![Vec::new(); declared.len()];
     for touch in &mut touches.all {
         if matches!(touch.how, How::Address { .. }) {
             touch.bytes = addressed(
-                view,
+                instance,
                 &declared[touch.variable],
                 touch.bytes.start,
-                view.line(touch.at),
+                instance.line(touch.at),
             );
         }
     }
-    let copies = copies(view, &touches);
+    let copies = copies(instance, &touches);
     for touch in &touches.all {
-        let bytes = copy_key(view, touch)
+        let bytes = copy_key(instance, touch)
             .map_or(&touch.bytes, |key| &copies[&key])
             .clone();
         let field = Field {
@@ -63,7 +63,7 @@ pub(super) fn variables(view: &View) -> Variables {
 
     let touches = &touches;
     let mut placer = Placer {
-        view,
+        instance,
         touches,
         parts: Vec::new(),
         found: Variables::default(),
@@ -81,7 +81,7 @@ pub(super) fn variables(view: &View) -> Variables {
                 How::Address { .. } if followed.contains(&touch.at) => {
                     Some(Handling::only(Passing::Reads))
                 }
-                _ => passing::handling(view, touch, same, is_first),
+                _ => passing::handling(instance, touch, same, is_first),
             };
             handled.extend(handling.map(|handling| (touch, handling)));
         }
@@ -98,10 +98,10 @@ pub(super) fn variables(view: &View) -> Variables {
 type CopyKey = (usize, Position, bool);
 
 /// A struct is copied or filled word by word, which names none of its fields. These are the bytes of each such run.
-fn copies(view: &View, touches: &Touches) -> FxHashMap<CopyKey, Range<u64>> {
+fn copies(instance: &Instance, touches: &Touches) -> FxHashMap<CopyKey, Range<u64>> {
     let mut copies = FxHashMap::<CopyKey, Range<u64>>::default();
     for touch in &touches.all {
-        if let Some(key) = copy_key(view, touch) {
+        if let Some(key) = copy_key(instance, touch) {
             let bytes = copies.entry(key).or_insert(touch.bytes.clone());
             *bytes = bytes.start.min(touch.bytes.start)..bytes.end.max(touch.bytes.end);
         }
@@ -110,21 +110,21 @@ fn copies(view: &View, touches: &Touches) -> FxHashMap<CopyKey, Range<u64>> {
 }
 
 /// `None` unless the touch may be part of a copy. All of a macro stands at one place, so there nothing tells.
-fn copy_key(view: &View, touch: &Touch) -> Option<CopyKey> {
-    let position = view[touch.at].position;
-    let is_record = view.definition.variables[touch.variable]
+fn copy_key(instance: &Instance, touch: &Touch) -> Option<CopyKey> {
+    let position = instance[touch.at].position;
+    let is_record = instance.description.variables[touch.variable]
         .ty
         .is_some_and(|ty| ty.shape() == Shape::Record);
     let may_copy = is_record
         && position.column > 0
         && matches!(touch.how, How::Read | How::Write)
-        && !c::is_macro_name(view.text.word_at(position));
+        && !c::is_macro_name(instance.text.word_at(position));
     may_copy.then_some((touch.variable, position, touch.how == How::Write))
 }
 
 impl<'a> Placer<'a> {
     fn declare(&mut self, index: usize, fields: &[Field]) {
-        let (declared, homes) = (&self.view.definition.variables, &self.touches.homes);
+        let (declared, homes) = (&self.instance.description.variables, &self.touches.homes);
         let variable = &declared[index];
         let mut own = Vec::new();
         if homes[index].is_some() {
@@ -149,7 +149,7 @@ impl<'a> Placer<'a> {
         }
         self.parts.push(own);
         if variable.is_parameter {
-            let (at, position) = (self.view.paths.start, self.declaration(variable));
+            let (at, position) = (self.instance.paths.start, self.declaration(variable));
             self.add(
                 index,
                 &(0..u64::MAX),
@@ -179,7 +179,7 @@ impl<'a> Placer<'a> {
             .filter(|(_, handling)| handling.passing != Passing::Reads)
         {
             let constant = if touch.how == How::Write {
-                self.touches.constant(self.view, touch)
+                self.touches.constant(self.instance, touch)
             } else {
                 None
             };
@@ -208,7 +208,7 @@ impl<'a> Placer<'a> {
 
     /// `return text;` uses `text`, even where that was built in the place of the result and no code reads it.
     fn add_returns(&mut self, index: usize) {
-        let (view, variable) = (self.view, &self.view.definition.variables[index]);
+        let (instance, variable) = (self.instance, &self.instance.description.variables[index]);
         let is_result = self.touches.homes[index].is_some_and(|(place, _)| !place.is_in_frame());
         if !is_result
             || variable.is_parameter
@@ -216,15 +216,16 @@ impl<'a> Placer<'a> {
         {
             return;
         }
-        for line in variable.line..=*view.lines.end() {
-            for (keyword, name) in c::returns_of(view.text, line, variable.name) {
+        for line in variable.line..=*instance.lines.end() {
+            for (keyword, name) in c::returns_of(instance.text, line, variable.name) {
                 let is_there = |at: &InstructionId| {
-                    view.position(*at)
+                    instance
+                        .position(*at)
                         .is_some_and(|position| keyword <= position && position <= name)
-                        && variable.scope.contains(view.routine.address(*at))
+                        && variable.scope.contains(instance.routine.address(*at))
                 };
                 // g++ also locates there the jumps that lead to it.
-                if let Some(at) = view.instructions().filter(is_there).last() {
+                if let Some(at) = instance.instructions().filter(is_there).last() {
                     self.add(index, &(0..u64::MAX), at, name, Action::Use(Feeds::Nothing));
                 }
             }
@@ -252,7 +253,7 @@ impl<'a> Placer<'a> {
                     list.push(touch.at);
                 }
             }
-            escapes::guard(self.view, &mut self.found, escape);
+            escapes::guard(self.instance, &mut self.found, escape);
         }
     }
 
@@ -276,21 +277,24 @@ impl<'a> Placer<'a> {
     }
 
     fn position(&self, touch: &Touch, is_definition: bool) -> Position {
-        let (view, variable) = (self.view, &self.view.definition.variables[touch.variable]);
-        let position = view[touch.at].position;
+        let (instance, variable) = (
+            self.instance,
+            &self.instance.description.variables[touch.variable],
+        );
+        let position = instance[touch.at].position;
         // The prologue stores each parameter in its slot.
         if variable.is_parameter
-            && position == view[view.paths.start].position
-            && !view.definition.inlined
+            && position == instance[instance.paths.start].position
+            && !instance.description.inlined
         {
             return self.declaration(variable);
         }
-        c::mention(view.text, position, variable.name, is_definition).unwrap_or(position)
+        c::mention(instance.text, position, variable.name, is_definition).unwrap_or(position)
     }
 
     fn declaration(&self, variable: &Variable) -> Position {
-        let line = declaration_line(self.view, variable);
-        self.view
+        let line = declaration_line(self.instance, variable);
+        self.instance
             .text
             .mentions(line, variable.name)
             .first()
@@ -300,18 +304,18 @@ impl<'a> Placer<'a> {
 }
 
 /// A parameter of a function that is declared in one place and defined in another may carry either line.
-fn declaration_line(view: &View, variable: &Variable) -> Line {
-    if view.lines.contains(&variable.line) {
+fn declaration_line(instance: &Instance, variable: &Variable) -> Line {
+    if instance.lines.contains(&variable.line) {
         variable.line
     } else {
-        view.definition.line
+        instance.description.line
     }
 }
 
 /// The bytes that an address at `offset` in `variable` stands for: the largest field that starts there.
 ///
 /// A struct and its first field have the same address, so there the text of `line` decides.
-fn addressed(view: &View, variable: &Variable, offset: u64, line: Line) -> Range<u64> {
+fn addressed(instance: &Instance, variable: &Variable, offset: u64, line: Line) -> Range<u64> {
     let (mut ty, mut bytes, mut name) = (variable.ty, 0..u64::MAX, variable.name.to_owned());
     for _ in 0..MAX_DEPTH {
         let members = ty
@@ -324,7 +328,7 @@ fn addressed(view: &View, variable: &Variable, offset: u64, line: Line) -> Range
             break;
         };
         let field = format!("{name}.{}", member.name.unwrap_or_default());
-        let code = view.text.line(line);
+        let code = instance.text.line(line);
         let is_named = followers(code, field.as_bytes()).next().is_some();
         if offset == bytes.start
             && !(is_named && followers(code, name.as_bytes()).all(|next| next == Some(b'.')))

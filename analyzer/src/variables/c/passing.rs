@@ -1,9 +1,10 @@
 //! What happens to a variable when its address goes somewhere.
 
-use crate::decode::{Callee, Fate, Purpose, Role};
+use crate::instance::Instance;
+use crate::ir::{Callee, Role};
 use crate::load::{Passing, Shape, Type};
+use crate::values::{Fate, Purpose};
 use crate::variables::touches::{How, Touch};
-use crate::view::View;
 
 /// What a touch does to its variable.
 #[derive(Clone, Copy)]
@@ -32,12 +33,12 @@ impl Handling {
 
 /// `None` for the call of a destructor or of a sanitizer. `same` are all the touches of the instruction.
 pub(super) fn handling(
-    view: &View,
+    instance: &Instance,
     touch: &Touch,
     same: &[Touch],
     is_first: bool,
 ) -> Option<Handling> {
-    let variable = &view.definition.variables[touch.variable];
+    let variable = &instance.description.variables[touch.variable];
     let purpose = match touch.how {
         How::Read => return Some(Handling::only(Passing::Reads)),
         How::Write => return Some(Handling::only(Passing::Writes)),
@@ -48,25 +49,25 @@ pub(super) fn handling(
         .filter(|ty| ty.shape() == Shape::Array)
         .and_then(Type::target);
     let is_constant = !is_first && variable.ty.into_iter().chain(element).any(|ty| ty.constant);
-    let handling = match (purpose, view.routine.callee(touch.at)) {
+    let handling = match (purpose, instance.routine.callee(touch.at)) {
         (_, Some(callee)) if callee.is_instrumentation() => return None,
         (Purpose::Argument(0), Some(callee)) if callee.role == Role::Drop => return None,
         // The result of a call is built in place.
         (Purpose::Argument(0), Some(callee))
-            if is_first && !variable.is_parameter && variable.line == view.line(touch.at) =>
+            if is_first && !variable.is_parameter && variable.line == instance.line(touch.at) =>
         {
             Handling {
                 passing: Passing::Writes,
-                afterlife: afterlife(callee, (view.fates)(callee, 0)),
+                afterlife: afterlife(callee, (instance.fates)(callee, 0)),
             }
         }
-        (Purpose::Argument(number), Some(callee)) => through(view, touch, callee, number),
+        (Purpose::Argument(number), Some(callee)) => through(instance, touch, callee, number),
         (Purpose::Filled, _) => Handling::only(Passing::Writes),
         (Purpose::Inspected, _) => Handling::only(Passing::Reads),
         (Purpose::Stored, _)
             if same
                 .iter()
-                .any(|other| sets_pointer_to_constant(view, other)) =>
+                .any(|other| sets_pointer_to_constant(instance, other)) =>
         {
             Handling::only(Passing::Reads)
         }
@@ -84,8 +85,8 @@ pub(super) fn handling(
     )
 }
 
-fn sets_pointer_to_constant(view: &View, touch: &Touch) -> bool {
-    let pointer = view.definition.variables[touch.variable]
+fn sets_pointer_to_constant(instance: &Instance, touch: &Touch) -> bool {
+    let pointer = instance.description.variables[touch.variable]
         .ty
         .filter(|ty| ty.shape() == Shape::Pointer);
     touch.how == How::Write
@@ -95,12 +96,12 @@ fn sets_pointer_to_constant(view: &View, touch: &Touch) -> bool {
 }
 
 /// What `callee` does through the integer argument with this number.
-fn through(view: &View, touch: &Touch, callee: &Callee, number: usize) -> Handling {
+fn through(instance: &Instance, touch: &Touch, callee: &Callee, number: usize) -> Handling {
     let passing = callee.declared_passing(number);
     if passing == Passing::Reads {
         return Handling::only(passing);
     }
-    let fate = (view.fates)(callee, number);
+    let fate = (instance.fates)(callee, number);
     if passing == Passing::Writes || fate.written.any() || fate.is_kept {
         return Handling {
             passing,
@@ -108,9 +109,15 @@ fn through(view: &View, touch: &Touch, callee: &Callee, number: usize) -> Handli
         };
     }
     // `v[0]` only reads, unless this function writes through what it returns.
-    let later = fate
-        .hands_back()
-        .then(|| Fate::of_argument(view.routine, view.values, touch.at, number, view.fates));
+    let later = fate.hands_back().then(|| {
+        Fate::of_argument(
+            instance.routine,
+            instance.values,
+            touch.at,
+            number,
+            instance.fates,
+        )
+    });
     match later {
         Some(later) if later.written.any() || later.is_kept => Handling {
             passing,

@@ -3,15 +3,15 @@
 use rustc_hash::FxHashSet;
 
 use super::code_map::CodeMap;
-use crate::decode::InstructionId;
+use crate::instance::Instance;
+use crate::ir::InstructionId;
 use crate::source::{Extent, Position};
-use crate::view::View;
 
 /// The last instruction in an arm on each way to any of `ends`, with that arm.
 ///
 /// `None` if some way has none since the `statement` began, as when an arm has no code.
 pub(super) fn last_in_arms(
-    view: &View,
+    instance: &Instance,
     map: &CodeMap,
     statement: Position,
     arms: &[Extent],
@@ -23,10 +23,10 @@ pub(super) fn last_in_arms(
     let (mut found, mut seen) = (Vec::new(), FxHashSet::default());
     let mut waiting: Vec<_> = ends
         .iter()
-        .map(|end| (view.routine.block_of(*end), end.index()))
+        .map(|end| (instance.routine.block_of(*end), end.index()))
         .collect();
     'ways: while let Some((block, end)) = waiting.pop() {
-        for at in view.routine[block]
+        for at in instance.routine[block]
             .instructions()
             .rev()
             .filter(|at| at.index() < end)

@@ -3,13 +3,13 @@
 use rustc_hash::FxHashMap;
 
 use super::expansions::{self, Expansion};
-use crate::decode::{BlockId, InstructionId};
+use crate::instance::Instance;
+use crate::ir::{BlockId, InstructionId};
 use crate::source::rust::{Anchor, Body, Standing};
 use crate::source::{Extent, Position};
-use crate::view::View;
 
 pub(super) struct CodeMap<'a> {
-    view: &'a View<'a>,
+    instance: &'a Instance<'a>,
     body: &'a Body,
     /// The located instructions, in order of position and then of execution.
     located: Vec<(Position, usize, InstructionId)>,
@@ -23,28 +23,29 @@ pub(super) struct CodeMap<'a> {
 impl<'a> CodeMap<'a> {
     /// `touched` gives the bindings that an instruction reads or writes.
     pub fn new(
-        view: &'a View<'a>,
+        instance: &'a Instance<'a>,
         body: &'a Body,
         touched: &FxHashMap<InstructionId, Vec<usize>>,
     ) -> Self {
-        let mut predecessors = vec![Vec::new(); view.routine.blocks.len()];
-        for from in &view.paths.order {
-            view.paths
+        let mut predecessors = vec![Vec::new(); instance.routine.blocks.len()];
+        for from in &instance.paths.order {
+            instance
+                .paths
                 .successors(*from)
                 .iter()
                 .for_each(|edge| predecessors[edge.to.index()].push(*from));
         }
-        let ranks = vec![usize::MAX; view.routine.instructions.len()];
-        let expansions = expansions::find(view, body, &predecessors, touched);
+        let ranks = vec![usize::MAX; instance.routine.instructions.len()];
+        let expansions = expansions::find(instance, body, &predecessors, touched);
         let mut map = Self {
-            view,
+            instance,
             body,
             located: Vec::new(),
             ranks,
             predecessors,
             expansions,
         };
-        for (rank, at) in view.instructions().enumerate() {
+        for (rank, at) in instance.instructions().enumerate() {
             map.ranks[at.index()] = rank;
             map.located
                 .extend(map.position(at).map(|position| (position, rank, at)));
@@ -75,14 +76,14 @@ impl<'a> CodeMap<'a> {
 
     /// Where the instruction stands. Code from a macro's body stands at the first invocation that it can be from.
     pub fn position(&self, at: InstructionId) -> Option<Position> {
-        self.view
+        self.instance
             .position(at)
             .or_else(|| Some(self.expansion(at)?.candidates.first()?.extent.start))
     }
 
     /// A place that has run once the instruction has: its own, or for some code of macros, one before that.
     pub fn sure_position(&self, at: InstructionId) -> Option<Position> {
-        self.view
+        self.instance
             .position(at)
             .or_else(|| Some(self.expansion(at)?.position()))
     }
@@ -112,10 +113,11 @@ impl<'a> CodeMap<'a> {
             .iter()
             .map(|(.., at)| *at);
         let mut there = there.filter(|at| {
-            self.view.position(*at).is_some() && !self.is_too_early(*at, anchor.position, mention)
+            self.instance.position(*at).is_some()
+                && !self.is_too_early(*at, anchor.position, mention)
         });
         let first = there.next()?;
-        let mut there = there.filter(|at| !self.view.routine[*at].is_jmp_short_or_near());
+        let mut there = there.filter(|at| !self.instance.routine[*at].is_direct_jump());
         if anchor.standing != Standing::Shared {
             return Some(first);
         }
@@ -126,20 +128,20 @@ impl<'a> CodeMap<'a> {
 
     /// The first instructions in `extent` that control can reach, one for each way in.
     pub fn entries(&self, extent: Extent) -> Vec<InstructionId> {
-        let routine = self.view.routine;
+        let routine = self.instance.routine;
         let mut firsts = FxHashMap::default();
         for (.., at) in self.within(extent) {
             let first = firsts.entry(routine.block_of(*at)).or_insert(*at);
             *first = (*first).min(*at);
         }
         let (mut entries, mut seen) = (Vec::new(), vec![false; routine.blocks.len()]);
-        let mut waiting = vec![routine.block_of(self.view.paths.start)];
+        let mut waiting = vec![routine.block_of(self.instance.paths.start)];
         while let Some(block) = waiting.pop().filter(|_| !firsts.is_empty()) {
             match firsts.get(&block) {
                 _ if std::mem::replace(&mut seen[block.index()], true) => {}
                 Some(first) => entries.push(self.outside_loops(*first, extent)),
                 None => waiting.extend(
-                    self.view
+                    self.instance
                         .paths
                         .successors(block)
                         .iter()
@@ -155,7 +157,7 @@ impl<'a> CodeMap<'a> {
 
     /// If `first` is the start of a loop that lies in `extent`, the empty instruction on the way into it.
     fn outside_loops(&self, first: InstructionId, extent: Extent) -> InstructionId {
-        let routine = self.view.routine;
+        let routine = self.instance.routine;
         let holds = |inner: &Extent| {
             inner.start >= extent.start && self.position(first).is_some_and(|at| inner.contains(at))
         };
@@ -191,11 +193,11 @@ impl<'a> CodeMap<'a> {
 
     fn runs_straight(&self, from: InstructionId, to: InstructionId) -> bool {
         let (mut block, goal) = (
-            self.view.routine.block_of(from),
-            self.view.routine.block_of(to),
+            self.instance.routine.block_of(from),
+            self.instance.routine.block_of(to),
         );
         while block != goal {
-            match self.view.paths.successors(block) {
+            match self.instance.paths.successors(block) {
                 [only] if self.predecessors[only.to.index()].len() == 1 && !only.leaves => {
                     block = only.to
                 }

@@ -2,23 +2,27 @@
 
 use std::ops::Range;
 
-use iced_x86::Mnemonic;
 use rustc_hash::FxHashMap;
 
 use super::code_map::CodeMap;
 use super::expansions::Expansion;
 use super::subjects::Subject;
-use crate::decode::{InstructionId, Origin, Purpose, Role};
+use crate::instance::Instance;
+use crate::ir::{InstructionId, Operand, Operator, Role};
 use crate::source::Position;
 use crate::source::rust::{Invocation, Mention, Standing};
+use crate::values::{Origin, Purpose};
 use crate::variables::touches::{How, Touch, Touches};
-use crate::view::View;
 
 /// The touches of each subject.
 ///
 /// The slot of an immutable scalar or a parameter is a copy for the debugger, which is written once and never read.
 /// So an instruction that takes the value stored there counts as reading the variable.
-pub(super) fn by_subject(view: &View, touches: &Touches, subjects: &[Subject]) -> Vec<Vec<Touch>> {
+pub(super) fn by_subject(
+    instance: &Instance,
+    touches: &Touches,
+    subjects: &[Subject],
+) -> Vec<Vec<Touch>> {
     let mut owners = vec![Vec::new(); touches.homes.len()];
     for (index, subject) in subjects.iter().enumerate() {
         subject
@@ -29,20 +33,20 @@ pub(super) fn by_subject(view: &View, touches: &Touches, subjects: &[Subject]) -
     let mut found = vec![Vec::new(); subjects.len()];
     let mut holders: FxHashMap<Origin, Vec<(usize, &Touch)>> = FxHashMap::default();
     for touch in &touches.all {
-        let is_drop = view
+        let is_drop = instance
             .routine
             .callee(touch.at)
             .is_some_and(|callee| callee.role == Role::Drop);
         for &subject in owners[touch.variable].iter().filter(|_| !is_drop) {
             found[subject].push(touch.clone());
-            let stored = view.values[touch.at]
+            let stored = instance.values[touch.at]
                 .inputs
                 .iter()
                 .find(|input| input.purpose == Purpose::Stored);
             if let Some(stored) =
                 stored.filter(|_| touch.how == How::Write && !subjects[subject].binding.assignable)
             {
-                for origin in [Some(stored.origin), before_masking(view, stored.origin)]
+                for origin in [Some(stored.origin), before_masking(instance, stored.origin)]
                     .into_iter()
                     .flatten()
                 {
@@ -51,13 +55,13 @@ pub(super) fn by_subject(view: &View, touches: &Touches, subjects: &[Subject]) -
             }
         }
     }
-    for at in view.instructions() {
-        let held = view.values[at]
+    for at in instance.instructions() {
+        let held = instance.values[at]
             .inputs
             .iter()
             .filter_map(|input| holders.get(&input.origin))
             .flatten();
-        for (subject, write) in held.filter(|(_, write)| !is_part_of(view, write, at)) {
+        for (subject, write) in held.filter(|(_, write)| !is_part_of(instance, write, at)) {
             found[*subject].push(Touch {
                 at,
                 how: How::Read,
@@ -69,22 +73,20 @@ pub(super) fn by_subject(view: &View, touches: &Touches, subjects: &[Subject]) -
 }
 
 /// A `bool` is masked on its way to its slot, and its uses take the value from before that.
-fn before_masking(view: &View, stored: Origin) -> Option<Origin> {
+fn before_masking(instance: &Instance, stored: Origin) -> Option<Origin> {
     let at = stored.instruction()?;
-    let masks = view.routine[at].mnemonic() == Mnemonic::And
-        && view.routine[at].try_immediate(1).ok() == Some(1);
-    let is_byte = view.routine[at].op0_register().is_gpr8();
-    view.values[at]
-        .inputs
-        .first()
-        .map(|input| input.origin)
-        .filter(|origin| masks && is_byte && matches!(origin, Origin::Caller(_)))
+    let mask = Operand::Constant { value: 1, bytes: 1 };
+    if instance.routine[at].update() != Some((Operator::And, mask)) {
+        return None;
+    }
+    let origin = instance.values[at].inputs.first()?.origin;
+    matches!(origin, Origin::Caller(_)).then_some(origin)
 }
 
 /// Whether the instruction `at` is `write`, or makes the value for it.
-fn is_part_of(view: &View, write: &Touch, at: InstructionId) -> bool {
+fn is_part_of(instance: &Instance, write: &Touch, at: InstructionId) -> bool {
     write.at == at
-        || view.values[write.at]
+        || instance.values[write.at]
             .inputs
             .iter()
             .any(|input| input.origin.instruction() == Some(at))

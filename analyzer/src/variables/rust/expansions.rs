@@ -6,10 +6,10 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::decode::{BlockId, InstructionId};
+use crate::instance::{Instance, Provenance};
+use crate::ir::{BlockId, InstructionId};
 use crate::source::rust::{Body, Invocation};
 use crate::source::{Extent, Position};
-use crate::view::{Source, View};
 
 /// What is known of one instruction from a macro's body.
 #[derive(Clone)]
@@ -39,45 +39,48 @@ impl Expansion {
 
 /// `touched` gives the bindings that an instruction reads or writes.
 pub(super) fn find(
-    view: &View,
+    instance: &Instance,
     body: &Body,
     predecessors: &[Vec<BlockId>],
     touched: &FxHashMap<InstructionId, Vec<usize>>,
 ) -> FxHashMap<InstructionId, Expansion> {
     if body.macros.is_empty()
-        || view
+        || instance
             .instructions()
-            .all(|at| view[at].source != Source::Elsewhere)
+            .all(|at| instance[at].provenance != Provenance::Elsewhere)
     {
         return FxHashMap::default();
     }
-    let mut located: Vec<Position> = view
+    let mut located: Vec<Position> = instance
         .instructions()
-        .filter_map(|at| view.position(at))
+        .filter_map(|at| instance.position(at))
         .collect();
     located.sort();
-    let (nexts, branches) = (next_located(view), body.outline.branches());
+    let (nexts, branches) = (next_located(instance), body.outline.branches());
     let mut expansions = FxHashMap::default();
     // By block: the last place that is sure to have run at its end.
-    let mut lasts = vec![None; view.routine.blocks.len()];
-    for block in &view.paths.order {
+    let mut lasts = vec![None; instance.routine.blocks.len()];
+    for block in &instance.paths.order {
         let mut last = predecessors[block.index()]
             .iter()
             .filter_map(|from| lasts[from.index()])
             .min();
-        let instructions: Vec<InstructionId> = view.routine[*block].instructions().collect();
-        for run in instructions
-            .chunk_by(|one, other| view.position(*one).is_none() && view.position(*other).is_none())
-        {
-            last = view.position(run[0]).or(last);
-            if run.iter().all(|at| view[*at].source != Source::Elsewhere) {
+        let instructions: Vec<InstructionId> = instance.routine[*block].instructions().collect();
+        for run in instructions.chunk_by(|one, other| {
+            instance.position(*one).is_none() && instance.position(*other).is_none()
+        }) {
+            last = instance.position(run[0]).or(last);
+            if run
+                .iter()
+                .all(|at| instance[*at].provenance != Provenance::Elsewhere)
+            {
                 continue;
             }
             let after = last.unwrap_or(body.extent.start);
             let later = instructions
                 .iter()
                 .filter(|at| **at > run[0])
-                .find_map(|at| view.position(*at));
+                .find_map(|at| instance.position(*at));
             let before = later.or_else(|| {
                 nexts[block.index()]
                     .iter()
@@ -110,7 +113,7 @@ pub(super) fn find(
             }
             let own = run
                 .iter()
-                .filter(|at| view[**at].source == Source::Elsewhere);
+                .filter(|at| instance[**at].provenance == Provenance::Elsewhere);
             expansions.extend(own.map(|at| (*at, expansion.clone())));
         }
         lasts[block.index()] = last;
@@ -119,12 +122,12 @@ pub(super) fn find(
 }
 
 /// By block: the first located code on each way on from it, as far as a few of them.
-fn next_located(view: &View) -> Vec<Vec<Position>> {
+fn next_located(instance: &Instance) -> Vec<Vec<Position>> {
     const MOST: usize = 8;
-    let mut firsts: Vec<Vec<Position>> = vec![Vec::new(); view.routine.blocks.len()];
+    let mut firsts: Vec<Vec<Position>> = vec![Vec::new(); instance.routine.blocks.len()];
     let mut nexts = firsts.clone();
-    for block in view.paths.order.iter().rev() {
-        let onward = view
+    for block in instance.paths.order.iter().rev() {
+        let onward = instance
             .paths
             .successors(*block)
             .iter()
@@ -133,9 +136,9 @@ fn next_located(view: &View) -> Vec<Vec<Position>> {
         onward.sort();
         onward.dedup();
         onward.truncate(MOST);
-        let own = view.routine[*block]
+        let own = instance.routine[*block]
             .instructions()
-            .find_map(|at| view.position(at));
+            .find_map(|at| instance.position(at));
         firsts[block.index()] = own.map_or_else(|| onward.clone(), |own| vec![own]);
         nexts[block.index()] = onward;
     }

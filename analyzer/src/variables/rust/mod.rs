@@ -16,12 +16,13 @@ use super::escapes::{self, Escape};
 use super::parts::{self, Field, MAX_DEPTH, Part};
 use super::touches::{How, Touch, Touches};
 use super::{Action, Assignment, Event, Feeds, Settles, Variables};
-use crate::decode::{InstructionId, Purpose};
 use crate::flow::VariableId;
+use crate::instance::Instance;
+use crate::ir::InstructionId;
 use crate::load::{Passing, Shape, Type};
 use crate::source::rust::{Binding, Body, Mention, Start, Usage};
 use crate::source::{Extent, Position};
-use crate::view::View;
+use crate::values::Purpose;
 
 /// A line with one of these may make a raw pointer, through which a variable can change while it is not borrowed.
 const RAW_POINTER_MARKS: [&str; 6] = [
@@ -43,7 +44,7 @@ enum Turn {
 }
 
 struct Placer<'a> {
-    view: &'a View<'a>,
+    instance: &'a Instance<'a>,
     map: CodeMap<'a>,
     touches: Touches,
     events: Vec<(Turn, Event)>,
@@ -53,17 +54,17 @@ struct Placer<'a> {
 
 const WHOLE: Range<u64> = 0..u64::MAX;
 
-pub(super) fn variables(view: &View, body: &Body) -> Variables {
-    let touches = Touches::of(view);
-    let subjects = subjects::subjects(body, &view.definition.variables);
-    let mut evidence = evidence::by_subject(view, &touches, &subjects);
+pub(super) fn variables(instance: &Instance, body: &Body) -> Variables {
+    let touches = Touches::of(instance);
+    let subjects = subjects::subjects(body, &instance.description.variables);
+    let mut evidence = evidence::by_subject(instance, &touches, &subjects);
     let mut touched: FxHashMap<InstructionId, Vec<usize>> = FxHashMap::default();
     for (subject, touches) in subjects.iter().zip(&evidence) {
         touches
             .iter()
             .for_each(|touch| touched.entry(touch.at).or_default().push(subject.index));
     }
-    let map = CodeMap::new(view, body, &touched);
+    let map = CodeMap::new(instance, body, &touched);
     evidence
         .iter_mut()
         .for_each(|touches| touches.sort_by_key(|touch| map.rank(touch.at)));
@@ -72,7 +73,7 @@ pub(super) fn variables(view: &View, body: &Body) -> Variables {
         ..Variables::default()
     };
     let mut placer = Placer {
-        view,
+        instance,
         map,
         touches,
         events: Vec::new(),
@@ -92,7 +93,7 @@ pub(super) fn variables(view: &View, body: &Body) -> Variables {
     {
         let ty = variables
             .last()
-            .and_then(|variable| view.definition.variables[*variable].ty);
+            .and_then(|variable| instance.description.variables[*variable].ty);
         if ty.and_then(Type::size) == Some(0) {
             continue;
         }
@@ -103,7 +104,7 @@ pub(super) fn variables(view: &View, body: &Body) -> Variables {
         };
         // An `async` body keeps what lives across an `.await` in its future, where no one frame sees every write.
         let is_followed = homes().next().is_some()
-            && !(view.is_async() && homes().any(|(place, _)| !place.is_in_frame()));
+            && !(instance.is_async() && homes().any(|(place, _)| !place.is_in_frame()));
         let changes = mentions
             .iter()
             .any(|(mention, _)| matches!(mention.usage, Usage::Mutable | Usage::Receiver));
@@ -175,7 +176,7 @@ pub(super) fn variables(view: &View, body: &Body) -> Variables {
     found.events = placer.events.into_iter().map(|(_, event)| event).collect();
     escaping
         .into_iter()
-        .for_each(|escape| escapes::guard(view, &mut found, escape));
+        .for_each(|escape| escapes::guard(instance, &mut found, escape));
     found
 }
 
@@ -244,10 +245,10 @@ impl Placer<'_> {
         let constant = first
             .first()
             .filter(|_| is_plain)
-            .and_then(|only| self.touches.constant(self.view, only));
+            .and_then(|only| self.touches.constant(self.instance, only));
         let (places, turn) = match binding.start {
             Start::OnEntry => (
-                vec![self.view.paths.start],
+                vec![self.instance.paths.start],
                 Turn::Earlier(Position::default()),
             ),
             Start::Before(rest) => (self.map.entries(rest), Turn::Earlier(rest.start)),
@@ -266,7 +267,7 @@ impl Placer<'_> {
             .filter(|_| matches!(binding.start, Start::Before(_)))
             .collect();
         let in_arms = arms::last_in_arms(
-            self.view,
+            self.instance,
             &self.map,
             binding.declaration.start,
             &binding.arms,
@@ -279,7 +280,7 @@ impl Placer<'_> {
                 .collect();
             let is_plain = own.len() == 1 && (binding.assignable || later.is_empty());
             let constant = if is_plain {
-                self.touches.constant(self.view, own[0])
+                self.touches.constant(self.instance, own[0])
             } else {
                 None
             };
@@ -321,8 +322,8 @@ impl Placer<'_> {
             let position = self
                 .map
                 .sure_position(write.at)
-                .unwrap_or(self.view[write.at].position);
-            let constant = self.touches.constant(self.view, write);
+                .unwrap_or(self.instance[write.at].position);
+            let constant = self.touches.constant(self.instance, write);
             let action = Action::Define(Assignment {
                 constant,
                 settles: Settles::After,
@@ -342,7 +343,7 @@ impl Placer<'_> {
         let writes = claim.iter().filter(|(touch, _)| touch.how == How::Write);
         let writes: Vec<InstructionId> = writes.map(|(touch, _)| touch.at).collect();
         let Some(in_arms) = arms::last_in_arms(
-            self.view,
+            self.instance,
             &self.map,
             mention.position,
             &mention.arms,
@@ -388,7 +389,7 @@ impl Placer<'_> {
             return false;
         };
         [touch.at, formed].iter().any(|at| {
-            let line = String::from_utf8_lossy(self.view.text.line(self.view.line(*at)));
+            let line = String::from_utf8_lossy(self.instance.text.line(self.instance.line(*at)));
             RAW_POINTER_MARKS.iter().any(|mark| line.contains(mark))
         })
     }
@@ -413,7 +414,7 @@ impl Placer<'_> {
             .min_by_key(|at| self.map.rank(*at));
         for &(touch, position) in claim.iter().filter(|(touch, _)| touch.how != How::Write) {
             let is_later = first.is_some_and(|first| {
-                self.view.routine.block_of(first) != self.view.routine.block_of(touch.at)
+                self.instance.routine.block_of(first) != self.instance.routine.block_of(touch.at)
             });
             let feeds = match decides {
                 _ if self.map.expansion(touch.at).is_some() => Feeds::Flow,
@@ -472,7 +473,7 @@ impl Placer<'_> {
         let How::Address { purpose, .. } = touch.how else {
             return false;
         };
-        let callee = self.view.routine.callee(touch.at);
+        let callee = self.instance.routine.callee(touch.at);
         let receiver = callee.and_then(|callee| callee.signature?.receiver());
         match mention.usage {
             Usage::Shared => false,

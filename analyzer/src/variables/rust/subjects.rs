@@ -9,7 +9,7 @@ pub(super) struct Subject<'a> {
     pub binding: &'a Binding,
     /// Of the binding, in `Body::bindings`.
     pub index: usize,
-    /// Indices in `Definition::variables`. A `match` arm with a guard has two, and a constant may have none.
+    /// Indices in `Description::variables`. A `match` arm with a guard has two, and a constant may have none.
     pub variables: Vec<usize>,
     /// Each with the fields that it names within the subject.
     pub mentions: Vec<(&'a Mention, &'a [String])>,

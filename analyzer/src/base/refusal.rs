@@ -1,0 +1,66 @@
+//! Why a function is skipped, and the limits past which it is.
+
+use crate::base::Language;
+
+// SQLite's interpreter has 47 KiB of code and 1,500 nodes. Lua's has 72,000 DUAs.
+pub(crate) const MAX_CODE_BYTES: u64 = 4 << 20;
+pub(crate) const MAX_NODES: usize = 30_000;
+pub(crate) const MAX_DUAS: usize = 500_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Refusal {
+    #[error("optimised: build with {}", if *.0 == Language::Rust { "`opt-level = 0` in the Cargo profile" } else { "-O0" })]
+    Optimised(Language),
+    #[error("line tables only: build with {}", if *.0 == Language::Rust { "`debug = true` in the Cargo profile" } else { "-g" })]
+    LinesOnly(Language),
+    #[error("no debug info: build with -O0 -g")]
+    NoDebugInfo,
+    #[error(
+        "MemorySanitizer adds branches that cannot be told from its own: build without -fsanitize=memory"
+    )]
+    MemorySanitizer,
+    #[error(
+        "a procedural macro, built without debug info: set `debug = true` under `[profile.dev.build-override]`, and \
+         compile its users under duacov"
+    )]
+    ProceduralMacro,
+    #[error("not linked: the linker discarded it, because nothing calls it")]
+    NotLinked,
+    #[error("its source was edited after the build, and is stale: rebuild")]
+    Stale,
+    #[error("its source cannot be read as Rust")]
+    Unparsed,
+    #[error("a C++ coroutine, whose variables cannot be followed from one resumption to the next")]
+    Coroutine,
+    #[error("its code is in several pieces")]
+    Scattered,
+    #[error("its code holds bytes that are not instructions")]
+    Undecodable,
+    #[error("it jumps to an address that cannot be worked out")]
+    UnknownJump,
+    #[error("its stack pointer cannot be followed: build with frame pointers")]
+    UnknownFrame,
+    #[error("duacov failed on it: please report this")]
+    Internal,
+    #[error("its exception table cannot be read")]
+    ExceptionTable,
+    #[error("too large: the limit is {} MiB of code", MAX_CODE_BYTES >> 20)]
+    TooMuchCode,
+    #[error("too large: the limit is {MAX_NODES} nodes")]
+    TooManyNodes,
+    #[error("too large: the limit is {MAX_DUAS} DUAs")]
+    TooManyDuas,
+}
+
+/// Whether `reason`, the text of a refusal, says that another way of building would help.
+pub(crate) fn blames_build(reason: &str) -> bool {
+    let by_language = [Language::C, Language::Rust]
+        .map(|language| [Refusal::Optimised(language), Refusal::LinesOnly(language)]);
+    let mut refusals = by_language.into_iter().flatten().chain([
+        Refusal::MemorySanitizer,
+        Refusal::ProceduralMacro,
+        Refusal::NoDebugInfo,
+        Refusal::UnknownFrame,
+    ]);
+    refusals.any(|refusal| refusal.to_string() == reason)
+}

@@ -1,0 +1,251 @@
+//! Corrects the locations that compilers give to code that has none of its own.
+
+use std::ops::Range;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::{Code, Provenance, Spot};
+use crate::base::Line;
+use crate::ir::{InstructionId, Routine};
+use crate::load::{Description, Passing};
+use crate::source::rust::{Binding, Body};
+use crate::source::{Position, Text};
+
+/// g++ locates each load of a lambda's capture before the lambda's body. It belongs to the code after it.
+pub(super) fn lambda(text: &Text, spots: &mut [Spot]) {
+    let start = spots[0].position;
+    for at in (1..spots.len().saturating_sub(1)).rev() {
+        if spots[at].position > start && !text.between(start, spots[at].position).contains(&b'{') {
+            spots[at].position = spots[at + 1].position;
+        }
+    }
+}
+
+/// rustc stores the debugger's copy of each constant in the prologue, but locates that at the `let`. And a loop that
+/// starts right after the prologue inherits its location.
+///
+/// A `mut` variable that never changes is a constant too. Its slot is one that nothing reads.
+pub(super) fn rust(
+    Code {
+        routine, values, ..
+    }: Code,
+    body: &Body,
+    is_inlined: bool,
+    spots: &mut [Spot],
+) {
+    let in_frame = |at: InstructionId| {
+        values[at]
+            .access
+            .filter(|access| access.place.is_in_frame())
+    };
+    let reads = (0..spots.len())
+        .filter_map(|at| in_frame(InstructionId::new(at)))
+        .filter(|access| access.reads);
+    let read: FxHashSet<_> = reads
+        .map(|access| (access.place.base, access.place.offset))
+        .collect();
+    let is_read = |at| {
+        in_frame(at).is_some_and(|access| read.contains(&(access.place.base, access.place.offset)))
+    };
+    let lets: FxHashMap<_, _> = body
+        .bindings
+        .iter()
+        .map(|binding| (binding.position, binding))
+        .collect();
+    let mut is_constant = vec![false; spots.len()];
+    for (index, spot) in spots
+        .iter_mut()
+        .enumerate()
+        .filter(|(_, spot)| spot.provenance == Provenance::Own)
+    {
+        let (at, effect) = (
+            InstructionId::new(index),
+            &values[InstructionId::new(index)],
+        );
+        let is_known = |origin: Option<InstructionId>| {
+            origin.is_some_and(|origin| is_constant[origin.index()])
+        };
+        let is_first_block = routine.block_of(at) == Routine::ENTRY;
+        let is_copy = |binding: &&Binding| !binding.assignable || is_first_block && !is_read(at);
+        is_constant[index] = lets.get(&spot.position).is_some_and(is_copy)
+            && !effect
+                .access
+                .is_some_and(|access| access.reads && access.place.is_in_frame())
+            && routine[at].runs_on()
+            && effect
+                .inputs
+                .iter()
+                .all(|input| is_known(input.origin.instruction()));
+        if is_constant[index] && is_inlined && is_first_block {
+            spot.provenance = Provenance::Caller;
+        } else if is_constant[index] || spot.position.column == 0 && !is_first_block {
+            spot.provenance = Provenance::Unlocated;
+        }
+    }
+}
+
+/// The code that copies the arguments of an inlined call can lack a location, and so seem part of the line before.
+///
+/// Returns where the instructions were that it moves.
+pub(super) fn inlined_arguments(
+    code: Code,
+    description: &Description,
+    text: &Text,
+    spots: &mut [Spot],
+) -> FxHashMap<InstructionId, Position> {
+    let mut moved = FxHashMap::default();
+    let Code {
+        routine,
+        values,
+        lines,
+        ..
+    } = code;
+    let mut calls = FxHashMap::default();
+    for call in description
+        .calls
+        .iter()
+        .filter(|call| call.location.file == description.file)
+    {
+        let places = call
+            .parameters
+            .iter()
+            .filter_map(|home| values.place_of(home));
+        calls.extend(places.map(|place| {
+            (
+                (place.base, place.offset),
+                text.in_characters(call.location.position),
+            )
+        }));
+    }
+    for store in (0..spots.len()).map(InstructionId::new) {
+        let written = values[store]
+            .access
+            .filter(|access| access.writes && spots[store.index()].provenance == Provenance::Own);
+        let Some(call) =
+            written.and_then(|access| calls.get(&(access.place.base, access.place.offset)))
+        else {
+            continue;
+        };
+        let mut waiting = vec![store];
+        while let Some(at) = waiting.pop() {
+            let has_row = lines
+                .rows_in(&(routine.address(at)..routine.address(store) + 1))
+                .next()
+                .is_some();
+            let is_elsewhere = spots[at.index()].position.line != call.line;
+            if is_elsewhere && !has_row && routine.block_of(at) == routine.block_of(store) {
+                moved.insert(
+                    at,
+                    std::mem::replace(&mut spots[at.index()].position, *call),
+                );
+                waiting.extend(
+                    values[at]
+                        .inputs
+                        .iter()
+                        .filter_map(|input| input.origin.instruction()),
+                );
+            }
+        }
+    }
+    moved
+}
+
+/// g++ locates the making of a braced list's elements at the function's closing brace. It belongs to the code after it.
+///
+/// Adds to `moved` where the instructions were.
+pub(super) fn braced_lists(
+    routine: &Routine,
+    spots: &mut [Spot],
+    moved: &mut FxHashMap<InstructionId, Position>,
+) {
+    let Some(closing) = spots.iter().map(|spot| spot.position).max() else {
+        return;
+    };
+    let mut start = 0;
+    while start < spots.len() {
+        let length = spots[start..]
+            .iter()
+            .take_while(|spot| spot.position == closing)
+            .count();
+        let end = start + length;
+        if end < spots.len() && constructs_and_runs_on(routine, start..end) {
+            for index in start..end {
+                moved.insert(InstructionId::new(index), closing);
+                spots[index].position = spots[end].position;
+            }
+        }
+        start = end + 1;
+    }
+}
+
+/// Whether the instructions run straight on to the one after them, and do more than destroy what is in scope.
+fn constructs_and_runs_on(routine: &Routine, instructions: Range<usize>) -> bool {
+    let mut constructs = false;
+    for at in instructions.map(InstructionId::new) {
+        match routine.callee(at) {
+            Some(callee) if callee.never_returns => return false,
+            Some(callee) => constructs |= callee.passing[0] == Some(Passing::Writes),
+            None if !routine[at].runs_on() => return false,
+            None => {}
+        }
+    }
+    constructs
+}
+
+/// Code from another file stands at the `#include` that brought it in, or at its own line after a `#line`.
+///
+/// `last` is the function's last line.
+pub(super) fn directives(
+    Code { routine, lines, .. }: Code,
+    text: &Text,
+    last: Line,
+    spots: &mut [Spot],
+) {
+    let mut found = FxHashMap::default();
+    for (index, spot) in spots
+        .iter_mut()
+        .enumerate()
+        .filter(|(_, spot)| spot.provenance == Provenance::Elsewhere)
+    {
+        let before = spot.position.line;
+        let directive = found.entry(before).or_insert_with(|| {
+            (before + 1..last).find_map(|line| Some((line, directive(text, line)?)))
+        });
+        let line = match *directive {
+            Some((line, Directive::Include)) => line,
+            Some((line, Directive::Line(first))) => {
+                let row = lines
+                    .at(routine.address(InstructionId::new(index)))
+                    .position
+                    .line;
+                (line + 1).saturating_add(row.saturating_sub(first))
+            }
+            None => continue,
+        };
+        if line < last {
+            spot.position = Position::on(line);
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Directive {
+    Include,
+    /// With the number that it gives the next line.
+    Line(Line),
+}
+
+fn directive(text: &Text, line: Line) -> Option<Directive> {
+    let code = str::from_utf8(text.line(line).trim_ascii_start().strip_prefix(b"#")?)
+        .ok()?
+        .trim_start();
+    if code.starts_with("include") {
+        return Some(Directive::Include);
+    }
+    code.trim_start_matches("line")
+        .split_whitespace()
+        .next()?
+        .parse()
+        .ok()
+        .map(Directive::Line)
+}

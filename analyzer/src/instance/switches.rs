@@ -1,0 +1,156 @@
+//! Repairs the lines of gcc's nested `switch` statements.
+//!
+//! gcc gives no location to a `switch` inside another, so its tests seem to belong to the code before them.
+
+use std::collections::BTreeSet;
+
+use super::{Code, Provenance, Spot};
+use crate::ir::{Address, BlockId, Condition, End, InstructionId, Register, Routine};
+use crate::source::{Position, Text};
+use crate::values::Values;
+
+/// Labels and comments can stand between a `switch` and its first case.
+const MAX_LINES_TO_CASE: usize = 200;
+
+pub(super) fn relocate(
+    Code {
+        routine,
+        values,
+        lines,
+        ..
+    }: Code,
+    text: &Text,
+    spots: &mut [Spot],
+) {
+    let mut is_test = vec![false; routine.blocks.len()];
+    for root in routine
+        .ids()
+        .filter(|root| matches!(routine[*root].end, End::Branch { .. }))
+    {
+        let claimed = spots[routine[root].last().index()].position;
+        if is_test[root.index()]
+            || spots[routine[root].last().index()].provenance != Provenance::Own
+        {
+            continue;
+        }
+        let (tests, cases) = spread(routine, root, |at| spots[at.index()].position == claimed);
+        tests.iter().for_each(|test| is_test[test.index()] = true);
+        let case_lines = cases
+            .iter()
+            .map(|case| spots[routine[*case].first().index()].position.line);
+        let Some(first_case) = case_lines.filter(|line| *line >= claimed.line).min() else {
+            continue;
+        };
+
+        let mut between = (claimed.line..first_case)
+            .skip(1)
+            .rev()
+            .take(MAX_LINES_TO_CASE);
+        let Some(line) = between.find(|line| text.has_word(*line, &["switch"])) else {
+            continue;
+        };
+
+        // A decision of the claimed line has a row of its own, or tests what a call on that line returned.
+        let (first_test, takes_result) = first_test(routine, values, root);
+        let start = first_test
+            .iter()
+            .map(|at| routine.address(*at))
+            .min()
+            .unwrap_or(routine.range.start);
+        let has_row = lines
+            .rows_in(&(start..routine.address(routine[root].last())))
+            .next()
+            .is_some();
+        if text.has_decision(claimed.line) && (has_row || takes_result) {
+            continue;
+        }
+        for at in tests
+            .iter()
+            .flat_map(|test| routine[*test].instructions())
+            .chain(first_test)
+        {
+            spots[at.index()].position = Position { line, column: 0 };
+        }
+    }
+}
+
+/// The branch that ends `root` with the instructions there that it depends on, and whether they take a call's result.
+fn first_test(
+    routine: &Routine,
+    values: &Values,
+    root: BlockId,
+) -> (BTreeSet<InstructionId>, bool) {
+    let (mut found, mut takes_result, mut waiting) =
+        (BTreeSet::new(), false, vec![routine[root].last()]);
+    while let Some(at) = waiting.pop() {
+        takes_result |= routine.callee(at).is_some();
+        if routine.block_of(at) == root && found.insert(at) {
+            waiting.extend(
+                values[at]
+                    .inputs
+                    .iter()
+                    .filter_map(|input| input.origin.instruction()),
+            );
+        }
+    }
+    (found, takes_result)
+}
+
+/// The blocks that go on testing what `root` tests, and the blocks that they all choose between.
+fn spread(
+    routine: &Routine,
+    root: BlockId,
+    is_in_place: impl Fn(InstructionId) -> bool,
+) -> (Vec<BlockId>, Vec<BlockId>) {
+    let goes_on = |block: BlockId| match routine[block].end {
+        _ if routine[block].predecessors.len() != 1
+            || !routine[block].instructions().all(&is_in_place) =>
+        {
+            false
+        }
+        End::Branch { .. } => {
+            routine[block].span.len() == 2 && compared(routine, block) == compared(routine, root)
+        }
+        End::Goto(_) => routine[block].span.len() == 1,
+        End::Indirect(_) => true,
+        _ => false,
+    };
+    // Once the value is known, a further test of it belongs to another `switch`.
+    let settles_value = |from: BlockId, next: BlockId| match routine[from].end {
+        End::Indirect(_) => true,
+        End::Branch { taken, otherwise } if matches!(routine[next].end, End::Branch { .. }) => {
+            match routine[routine[from].last()].condition() {
+                Some(Condition::EQUAL) => next == taken,
+                Some(Condition::NOT_EQUAL) => next == otherwise,
+                _ => false,
+            }
+        }
+        _ => false,
+    };
+    let (mut tests, mut cases, mut waiting) = (Vec::new(), Vec::new(), vec![root]);
+    while let Some(from) = waiting.pop().filter(|_| compared(routine, root).is_some()) {
+        for next in routine[from]
+            .end
+            .successors()
+            .into_iter()
+            .filter(|next| *next != root)
+        {
+            if goes_on(next) && !settles_value(from, next) {
+                tests.push(next);
+                waiting.push(next);
+            } else {
+                cases.push(next);
+            }
+        }
+    }
+    (tests, cases)
+}
+
+/// The register or the memory that the branch at the end of `block` compares, if it does so with no memory.
+fn compared(routine: &Routine, block: BlockId) -> Option<(Option<Register>, Option<Address>)> {
+    let (_, left, right) = routine.before_last(block)?.comparison()?;
+    if right.memory().is_some() {
+        return None;
+    }
+    Some((left.register(), left.memory().map(|memory| memory.address)))
+}

@@ -1,0 +1,280 @@
+//! The operations.
+
+use super::operand::{Address, Memory, Operand, Register, Start};
+use super::operator::{Operator, Sign};
+use crate::base::FileAddress;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Instruction {
+    pub address: FileAddress,
+    /// In bytes. 0 for one that stands for no machine code.
+    pub length: u8,
+    pub operation: Operation,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Operation {
+    Nothing,
+    /// A narrower value is extended as `sign` says.
+    Copy {
+        to: Operand,
+        from: Operand,
+        sign: Sign,
+    },
+    AddressOf {
+        to: Operand,
+        address: Address,
+    },
+    /// Without `to` it only sets the flags. The count of a shift is taken modulo 32, or 64 for a value of 64 bits.
+    Compute {
+        operator: Operator,
+        to: Option<Operand>,
+        left: Operand,
+        right: Operand,
+        flags: FlagEffect,
+    },
+    /// The product of `low` and `factor` goes to `high` and `low`.
+    WideMultiply {
+        sign: Sign,
+        high: Operand,
+        low: Operand,
+        factor: Operand,
+    },
+    /// Divides `high` and `low` as one number. The quotient goes to `low`, and the remainder to `high`.
+    WideDivide {
+        sign: Sign,
+        high: Operand,
+        low: Operand,
+        divisor: Operand,
+    },
+    /// Sets `to` to 1 if the condition holds, and else to 0.
+    Set {
+        to: Operand,
+        condition: Condition,
+    },
+    CopyIf {
+        to: Operand,
+        from: Operand,
+        condition: Condition,
+    },
+    Push(Operand),
+    Pop(Operand),
+    /// Sets the stack pointer to the frame pointer, and pops that.
+    LeaveFrame,
+    /// The operand holds the target, if the instruction does not name it. The block's `End` has the targets.
+    Call(Option<Operand>),
+    Jump(Option<Operand>),
+    Branch(Condition),
+    Return,
+    Trap {
+        /// A check that the compiler added has failed.
+        is_check: bool,
+    },
+    Unknown(Box<Effects>),
+}
+
+/// What a computation leaves in the flags.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum FlagEffect {
+    Kept,
+    /// After a subtraction they compare its operands. After any other they compare the result with 0, and tell whether
+    /// it has wrapped.
+    Set,
+    /// Likewise, but nothing is known of an unsigned wrap.
+    SetSigned,
+    Unknown,
+}
+
+/// A question to the flags.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Condition {
+    pub test: Test,
+    pub is_negated: bool,
+}
+
+/// Named for what it asks after `left - right`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Test {
+    Equal,
+    /// The unsigned one also asks whether a sum or a product has wrapped.
+    Less(Sign),
+    LessOrEqual(Sign),
+    Negative,
+    /// The result has wrapped as a signed number.
+    Overflow,
+    Unknown,
+}
+
+/// All that is known of an instruction that has no model. What it writes gets an unknown value.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Effects {
+    pub kind: Kind,
+    /// Other than to form the address of `memory`.
+    pub reads: Vec<Register>,
+    pub writes: Vec<Register>,
+    pub memory: Option<Memory>,
+    pub reads_memory: bool,
+    pub writes_memory: bool,
+    /// What it adds to the stack pointer.
+    pub stack_change: i32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Plain,
+    /// Copies, fills or compares a run of bytes. With the register that points to those that it writes.
+    Bulk(Option<Register>),
+    /// Is atomic, orders memory, or writes memory that it does not name.
+    Barrier,
+    /// Enters the kernel.
+    System,
+}
+
+impl Condition {
+    pub const EQUAL: Self = Self::new(Test::Equal, false);
+    pub const NOT_EQUAL: Self = Self::new(Test::Equal, true);
+    pub const ABOVE: Self = Self::new(Test::LessOrEqual(Sign::Unsigned), true);
+
+    pub const fn new(test: Test, is_negated: bool) -> Self {
+        Self { test, is_negated }
+    }
+}
+
+impl Instruction {
+    /// The address after it.
+    pub fn end(&self) -> FileAddress {
+        self.address + self.length.into()
+    }
+
+    /// The operand that gets its result.
+    pub fn target(&self) -> Option<Operand> {
+        match self.operation {
+            Operation::Copy { to, .. }
+            | Operation::AddressOf { to, .. }
+            | Operation::Set { to, .. }
+            | Operation::CopyIf { to, .. }
+            | Operation::Pop(to) => Some(to),
+            Operation::Compute { to, .. } => to,
+            _ => None,
+        }
+    }
+
+    pub fn writes(&self, register: Register) -> bool {
+        match self.operation {
+            Operation::WideMultiply { high, low, .. } | Operation::WideDivide { high, low, .. } => {
+                [high.register(), low.register()].contains(&Some(register))
+            }
+            Operation::Unknown(ref effects) => effects.writes.contains(&register),
+            _ => self.target().and_then(Operand::register) == Some(register),
+        }
+    }
+
+    /// The memory that it names.
+    pub fn memory(&self) -> Option<Memory> {
+        match self.operation {
+            Operation::Copy { to, from, .. } | Operation::CopyIf { to, from, .. } => {
+                to.memory().or(from.memory())
+            }
+            Operation::Compute { left, right, .. } => left.memory().or(right.memory()),
+            Operation::WideMultiply { factor: only, .. }
+            | Operation::WideDivide { divisor: only, .. }
+            | Operation::Set { to: only, .. }
+            | Operation::Push(only)
+            | Operation::Pop(only)
+            | Operation::Call(Some(only))
+            | Operation::Jump(Some(only)) => only.memory(),
+            Operation::Unknown(ref effects) => effects.memory,
+            _ => None,
+        }
+    }
+
+    /// The address that it computes, or of the memory that it names.
+    pub fn named_address(&self) -> Option<Address> {
+        match self.operation {
+            Operation::AddressOf { address, .. } => Some(address),
+            _ => Some(self.memory()?.address),
+        }
+    }
+
+    /// That address, if it is in the binary.
+    pub fn address_in_binary(&self) -> Option<FileAddress> {
+        let address = self.named_address()?;
+        (address.start == Start::Binary).then_some(FileAddress(address.displacement as u64))
+    }
+
+    /// The operands of a computation that only sets the flags.
+    pub fn comparison(&self) -> Option<(Operator, Operand, Operand)> {
+        match self.operation {
+            Operation::Compute {
+                operator,
+                to: None,
+                left,
+                right,
+                ..
+            } => Some((operator, left, right)),
+            _ => None,
+        }
+    }
+
+    /// The operator and the right operand of a computation that replaces its left operand.
+    pub fn update(&self) -> Option<(Operator, Operand)> {
+        match self.operation {
+            Operation::Compute {
+                operator,
+                to: Some(to),
+                left,
+                right,
+                ..
+            } if to == left => Some((operator, right)),
+            _ => None,
+        }
+    }
+
+    /// The operand that a copy takes.
+    pub fn copied(&self) -> Option<Operand> {
+        match self.operation {
+            Operation::Copy { from, .. } => Some(from),
+            _ => None,
+        }
+    }
+
+    pub fn condition(&self) -> Option<Condition> {
+        match self.operation {
+            Operation::Branch(condition) => Some(condition),
+            _ => None,
+        }
+    }
+
+    pub fn sets_flags(&self) -> bool {
+        match self.operation {
+            Operation::Compute { flags, .. } => flags != FlagEffect::Kept,
+            Operation::WideMultiply { .. } | Operation::WideDivide { .. } => true,
+            Operation::Unknown(ref effects) => effects.writes.contains(&Register::FLAGS),
+            _ => false,
+        }
+    }
+
+    /// That of an instruction without a model.
+    pub fn kind(&self) -> Option<Kind> {
+        match &self.operation {
+            Operation::Unknown(effects) => Some(effects.kind),
+            _ => None,
+        }
+    }
+
+    pub fn is_direct_jump(&self) -> bool {
+        self.operation == Operation::Jump(None)
+    }
+
+    /// Whether control goes straight on to the next instruction.
+    pub fn runs_on(&self) -> bool {
+        match self.operation {
+            Operation::Call(_)
+            | Operation::Jump(_)
+            | Operation::Branch(_)
+            | Operation::Return
+            | Operation::Trap { .. } => false,
+            _ => self.kind() != Some(Kind::System),
+        }
+    }
+}

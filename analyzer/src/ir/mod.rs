@@ -1,0 +1,28 @@
+//! The intermediate representation: a routine as blocks of typed operations.
+//!
+//! Each machine instruction becomes one [`Operation`], and keeps its address, which gives its place in the source.
+//! The operations are exact: [`Machine`] says what each does to every bit, and tests hold that against the
+//! processor. What has no model is [`Operation::Unknown`], which says only what it may read and write.
+
+mod callee;
+mod constants;
+mod display;
+mod instruction;
+mod library;
+mod machine;
+mod operand;
+mod operator;
+mod routine;
+
+pub(crate) use callee::{Callee, Role};
+pub(crate) use constants::Constants;
+#[cfg(test)]
+pub(crate) use constants::{Known, Stack};
+pub(crate) use instruction::{Condition, Effects, FlagEffect, Instruction, Kind, Operation, Test};
+#[cfg(test)]
+pub(crate) use machine::{Domain, Machine};
+pub(crate) use operand::{Address, Memory, Operand, Part, Register, Start};
+pub(crate) use operator::{Operator, Sign, mask};
+pub(crate) use routine::{
+    Block, BlockId, End, InstructionId, JumpTable, Routine, reverse_postorder,
+};

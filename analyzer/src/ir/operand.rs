@@ -1,0 +1,154 @@
+//! What operations read and write: registers, memory and constants.
+
+/// The general registers come first, then the vector registers, then the flags.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Register(u8);
+
+impl Register {
+    pub const COUNT: usize = 33;
+    pub const FLAGS: Self = Self(32);
+    pub const STACK: Self = Self(4);
+    /// The frame pointer, in a routine that has one.
+    pub const FRAME: Self = Self(5);
+    /// Points into a frame that is both aligned and of varying size.
+    pub const BASE: Self = Self(3);
+    /// Leads a nested function of GNU C to its parent's variables.
+    pub const STATIC_CHAIN: Self = Self(10);
+    /// No argument is in it, so prologues use it freely.
+    pub const SCRATCH: Self = Self(11);
+
+    // The calling convention of the System V ABI.
+    pub const ARGUMENTS: [Self; 6] = [Self(7), Self(6), Self(2), Self(1), Self(8), Self(9)];
+    pub const RESULTS: [Self; 4] = [Self(0), Self(2), Self(16), Self(17)];
+    const KEPT_BY_CALLS: [u8; 7] = [3, 4, 5, 12, 13, 14, 15];
+
+    pub const fn general(number: usize) -> Self {
+        Self(number as u8)
+    }
+
+    pub const fn vector(number: usize) -> Self {
+        Self(16 + number as u8)
+    }
+
+    /// The general register that DWARF knows by `number`.
+    pub fn from_dwarf(number: u16) -> Option<Self> {
+        const NUMBERS: [u8; 16] = [0, 2, 1, 3, 6, 7, 5, 4, 8, 9, 10, 11, 12, 13, 14, 15];
+        NUMBERS.get(usize::from(number)).copied().map(Self)
+    }
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..Self::COUNT as u8).map(Self)
+    }
+
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    pub fn is_general(self) -> bool {
+        self.0 < 16
+    }
+
+    pub fn is_kept_by_calls(self) -> bool {
+        Self::KEPT_BY_CALLS.contains(&self.0)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operand {
+    Register(Part),
+    Memory(Memory),
+    Constant { value: u64, bytes: u8 },
+}
+
+/// Some bytes of a register.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Part {
+    pub register: Register,
+    /// How many bytes lie below it.
+    pub offset: u8,
+    pub bytes: u8,
+    /// A write to it sets the bytes above to 0. Otherwise they keep their values.
+    pub clears_rest: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Memory {
+    pub address: Address,
+    pub bytes: u16,
+}
+
+/// `start + index * scale + displacement`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Address {
+    pub start: Start,
+    /// With its scale.
+    pub index: Option<(Register, u8)>,
+    pub displacement: i64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Start {
+    Zero,
+    Register(Register),
+    /// Where the binary is loaded, so that the displacement is a `FileAddress`.
+    Binary,
+    /// A place that is not modelled, such as the thread's own storage, plus any register.
+    Unknown(Option<Register>),
+}
+
+impl Operand {
+    pub fn bytes(self) -> u32 {
+        match self {
+            Self::Register(part) => part.bytes.into(),
+            Self::Memory(memory) => memory.bytes.into(),
+            Self::Constant { bytes, .. } => bytes.into(),
+        }
+    }
+
+    pub fn bits(self) -> u32 {
+        8 * self.bytes()
+    }
+
+    /// The register that it is a part of.
+    pub fn register(self) -> Option<Register> {
+        match self {
+            Self::Register(part) => Some(part.register),
+            _ => None,
+        }
+    }
+
+    /// The general register that it is `bytes` of.
+    pub fn general(self, bytes: u32) -> Option<Register> {
+        match self {
+            Self::Register(part) if part.register.is_general() && self.bytes() == bytes => {
+                Some(part.register)
+            }
+            _ => None,
+        }
+    }
+
+    pub fn memory(self) -> Option<Memory> {
+        match self {
+            Self::Memory(memory) => Some(memory),
+            _ => None,
+        }
+    }
+
+    pub fn constant(self) -> Option<u64> {
+        match self {
+            Self::Constant { value, .. } => Some(value),
+            _ => None,
+        }
+    }
+}
+
+impl Address {
+    /// The register that it starts from.
+    pub fn base(self) -> Option<Register> {
+        match self.start {
+            Start::Register(register) => Some(register),
+            Start::Unknown(register) => register,
+            Start::Zero | Start::Binary => None,
+        }
+    }
+}

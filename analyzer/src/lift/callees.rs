@@ -1,0 +1,150 @@
+//! Finds the function that a call goes to, through stubs and tables of pointers.
+
+use std::sync::RwLock;
+
+use iced_x86::{Decoder, DecoderOptions, FlowControl, Mnemonic};
+use rustc_hash::FxHashMap;
+
+use crate::base::FileAddress;
+use crate::ir::{Callee, Instruction, Operand, Operation, Role};
+use crate::load::{Elf, Pointer, Signature, Signatures};
+
+/// What a call instruction names: the code itself, or a word of data that points to it.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Target {
+    Code(FileAddress),
+    Through(FileAddress),
+}
+
+pub(crate) struct Callees<'a> {
+    pub elf: &'a Elf<'a>,
+    signatures: Signatures<'a>,
+    known: RwLock<FxHashMap<Target, Callee<'a>>>,
+}
+
+impl Target {
+    /// Of the call that ends `block`, which takes it from an operand.
+    pub fn of_indirect_call(block: &[Instruction]) -> Option<Self> {
+        let (call, before) = block.split_last()?;
+        let Operation::Call(Some(Operand::Register(part))) = call.operation else {
+            return call.address_in_binary().map(Self::Through);
+        };
+        let last_write = before
+            .iter()
+            .rfind(|earlier| earlier.writes(part.register))?;
+        match last_write.operation {
+            Operation::AddressOf { .. } => last_write.address_in_binary().map(Self::Code),
+            Operation::Copy { .. } => last_write.address_in_binary().map(Self::Through),
+            _ => None,
+        }
+    }
+}
+
+impl<'a> Callees<'a> {
+    pub fn new(elf: &'a Elf<'a>, signatures: Signatures<'a>) -> Self {
+        Self {
+            elf,
+            signatures,
+            known: RwLock::default(),
+        }
+    }
+
+    pub(super) fn at(&self, target: Target) -> Callee<'a> {
+        if let Ok(known) = self.known.read()
+            && let Some(callee) = known.get(&target)
+        {
+            return *callee;
+        }
+        let callee = match target {
+            Target::Code(address) => match self.stub_slot(address) {
+                Some(slot) => self.through(slot),
+                None => self.local(address),
+            },
+            Target::Through(slot) => self.through(slot),
+        };
+        if let Ok(mut known) = self.known.write() {
+            known.insert(target, callee);
+        }
+        callee
+    }
+
+    /// Only the global offset table is sure to keep its pointers. The program may change any other.
+    fn through(&self, slot: FileAddress) -> Callee<'a> {
+        if !self.elf.is_in(".got", slot) && !self.elf.is_in(".got.plt", slot) {
+            return Callee::default();
+        }
+        match self.elf.pointer_at(slot) {
+            Some(Pointer::Local(address)) => self.local(address),
+            Some(Pointer::Import { name, definition }) => self.imported(name, definition),
+            None => Callee::default(),
+        }
+    }
+
+    /// `definition` is where this binary has a function of that name.
+    fn imported(&self, name: &'a str, definition: Option<FileAddress>) -> Callee<'a> {
+        let defined = definition.and_then(|address| self.signatures.defined_at(address));
+        let signature = defined.or_else(|| self.signatures.declared_as(name));
+        let symbol = definition.and_then(|address| self.elf.symbol_at(address));
+        Callee {
+            code: symbol.map(|symbol| (symbol.address, symbol.size)),
+            is_replaceable: true,
+            ..Callee::named(name, signature)
+        }
+    }
+
+    fn local(&self, address: FileAddress) -> Callee<'a> {
+        let mut symbols = self.elf.symbols_in(address..address + 1);
+        let Some(first) = symbols.next() else {
+            return Callee::default();
+        };
+        // A static C library gives `_setjmp` and `exit` several names.
+        let symbol = symbols.find(|alias| Callee::is_irregular(alias.name));
+        let signature = self.signatures.defined_at(address);
+        let mut callee = Callee::named(symbol.unwrap_or(first).name, signature);
+        callee.code = Some((address, first.size));
+        // The project's own functions return unless declared not to, as their callers were compiled to expect.
+        if !signature.is_some_and(Signature::is_in_scope) && callee.role != Role::ReturnsTwice {
+            let code = self.elf.code(&(address..address + first.size));
+            callee.never_returns |= code.is_some_and(has_no_way_back);
+        }
+        callee
+    }
+
+    /// The slot that the code at `address` jumps through, if it is a stub of the procedure linkage table.
+    fn stub_slot(&self, address: FileAddress) -> Option<FileAddress> {
+        // mold gives each stub a symbol.
+        if self.elf.symbol_at(address).is_some() && !self.elf.is_stub(address) {
+            return None;
+        }
+        let bytes = self.elf.bytes_from(address)?;
+        let decoder = Decoder::with_ip(
+            64,
+            &bytes[..bytes.len().min(16)],
+            address.0,
+            DecoderOptions::NONE,
+        );
+        let jump = decoder
+            .into_iter()
+            .find(|instruction| instruction.flow_control() != FlowControl::Next)?;
+        (jump.is_jmp_near_indirect() && jump.is_ip_rel_memory_operand())
+            .then(|| FileAddress(jump.ip_rel_memory_address()))
+    }
+}
+
+/// Whether `code` has no return, and no jump that may lead to one.
+fn has_no_way_back(code: &[u8]) -> bool {
+    let mut falls_out = true;
+    for instruction in Decoder::new(64, code, DecoderOptions::NONE) {
+        let leaves = instruction.near_branch_target() >= code.len() as u64;
+        falls_out = match instruction.flow_control() {
+            _ if instruction.is_invalid() => return false,
+            FlowControl::Return | FlowControl::IndirectBranch => return false,
+            FlowControl::UnconditionalBranch | FlowControl::ConditionalBranch if leaves => {
+                return false;
+            }
+            FlowControl::Next | FlowControl::ConditionalBranch => true,
+            _ => instruction.mnemonic() == Mnemonic::Syscall,
+        };
+    }
+    !falls_out
+}

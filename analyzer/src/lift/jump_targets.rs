@@ -1,0 +1,215 @@
+//! Where an indirect jump can go: the entries of a jump table, or the labels whose address is taken.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashSet;
+
+use crate::base::FileAddress;
+use crate::ir::{Address, Condition, Instruction, Operation, Operator, Register, Start};
+use crate::load::Elf;
+
+/// A compiler reads its table within this many instructions of the jump.
+const WINDOW: usize = 12;
+
+pub(super) struct IndirectJump {
+    /// Its index among the instructions.
+    pub jump: usize,
+    /// Those of its table in order, or else the labels.
+    pub entries: Vec<FileAddress>,
+    /// For a table: the instruction that scales the index, and the register that holds that.
+    pub index: Option<(usize, Register)>,
+}
+
+struct Table {
+    jump: usize,
+    index: (usize, Register),
+    address: FileAddress,
+    /// Entries are 32-bit distances from the table, and not whole addresses.
+    is_relative: bool,
+    length: Option<u64>,
+}
+
+/// `labels` are those that DWARF knows.
+pub(super) fn find(
+    code: &[Instruction],
+    range: &Range<FileAddress>,
+    labels: &[FileAddress],
+    elf: &Elf,
+) -> Vec<IndirectJump> {
+    let mut tables = Vec::new();
+    let mut gotos = Vec::new();
+    for (jump, instruction) in code.iter().enumerate() {
+        if matches!(instruction.operation, Operation::Jump(Some(_))) {
+            match Table::of(code, jump, elf) {
+                Some(table) => tables.push(table),
+                None => gotos.push(jump),
+            }
+        }
+    }
+
+    let mut found = Vec::new();
+    let mut table_bytes = Vec::new();
+    for table in &tables {
+        let entries = table.entries(code, &tables, elf);
+        table_bytes.push(table.address..table.address + table.width() * entries.len() as u64);
+        found.push(IndirectJump {
+            jump: table.jump,
+            entries,
+            index: Some(table.index),
+        });
+    }
+    if !gotos.is_empty() {
+        let entries = taken_labels(code, range, labels, &table_bytes, elf);
+        for jump in gotos {
+            found.push(IndirectJump {
+                jump,
+                entries: entries.clone(),
+                index: None,
+            });
+        }
+    }
+    found
+}
+
+/// The labels whose addresses are in the code, or in data outside `tables`.
+fn taken_labels(
+    code: &[Instruction],
+    range: &Range<FileAddress>,
+    labels: &[FileAddress],
+    tables: &[Range<FileAddress>],
+    elf: &Elf,
+) -> Vec<FileAddress> {
+    let mut taken = Vec::new();
+    for (holder, target) in elf.pointers_into(range) {
+        if !tables.iter().any(|table| table.contains(&holder)) {
+            taken.push(target);
+        }
+    }
+    taken.extend(code.iter().filter_map(|it| address_formed(it, elf)));
+    taken.retain(|address| is_label(code, *address));
+    taken = distinct(taken);
+    // A table of distances between labels shows the address of one of them only.
+    if taken.len() == 1 {
+        taken.extend(labels.iter().filter(|address| is_label(code, **address)));
+    }
+    distinct(taken)
+}
+
+/// The address that an instruction puts in a register or a variable.
+pub(super) fn address_formed(instruction: &Instruction, elf: &Elf) -> Option<FileAddress> {
+    match instruction.operation {
+        Operation::AddressOf { .. } => instruction.address_in_binary(),
+        Operation::Copy { from, .. } if elf.fixed => from.constant().map(FileAddress),
+        _ => None,
+    }
+}
+
+/// Keeps the first of each.
+pub(super) fn distinct(mut targets: Vec<FileAddress>) -> Vec<FileAddress> {
+    let mut seen = FxHashSet::default();
+    targets.retain(|target| seen.insert(*target));
+    targets
+}
+
+impl Table {
+    /// That of the jump at the index `jump`, if it has one.
+    fn of(code: &[Instruction], jump: usize, elf: &Elf) -> Option<Self> {
+        let straight = code[..jump].iter().rev().take(WINDOW);
+        let start = jump - straight.take_while(|earlier| earlier.runs_on()).count();
+        let adds_register = jump > start
+            && matches!(code[jump - 1].update(), Some((Operator::Add, right)) if right.register().is_some());
+
+        let relative = scaled(code, start..jump + 1, 4);
+        let is_relative = adds_register && relative.is_some();
+        let (at, scaled) = if is_relative {
+            relative?
+        } else {
+            scaled(code, start..jump + 1, 8)?
+        };
+        let address = if is_relative {
+            code[start..jump]
+                .iter()
+                .rev()
+                .filter(|earlier| earlier.memory().is_none())
+                .find_map(Instruction::address_in_binary)?
+        } else if scaled.start == Start::Zero && code[at].memory().is_some() && elf.fixed {
+            FileAddress(scaled.displacement as u64)
+        } else {
+            return None;
+        };
+        let table = Self {
+            jump,
+            index: (at, scaled.index?.0),
+            address,
+            is_relative,
+            length: checked_length(&code[..start]),
+        };
+        starts_instruction(code, table.entry(0, elf)?).then_some(table)
+    }
+
+    /// Without a known length, it ends at the next of `all`, or at the first entry that leads to no label.
+    fn entries(&self, code: &[Instruction], all: &[Table], elf: &Elf) -> Vec<FileAddress> {
+        let later = all.iter().filter(|other| other.address > self.address);
+        let room = later.map(|next| (next.address - self.address) / self.width());
+        let mut entries = Vec::new();
+        for index in 0..self.length.or(room.min()).unwrap_or(u64::MAX) {
+            match self.entry(index, elf) {
+                Some(entry) if is_label(code, entry) => entries.push(entry),
+                _ => break,
+            }
+        }
+        entries
+    }
+
+    fn entry(&self, index: u64, elf: &Elf) -> Option<FileAddress> {
+        let bytes = elf.bytes_from(self.address + self.width() * index)?;
+        if self.is_relative {
+            Some(self.address + i32::from_le_bytes(*bytes.first_chunk()?) as u64)
+        } else {
+            Some(FileAddress(u64::from_le_bytes(*bytes.first_chunk()?)))
+        }
+    }
+
+    fn width(&self) -> u64 {
+        if self.is_relative { 4 } else { 8 }
+    }
+}
+
+/// The last instruction in `window` whose address has an index with this scale, and that address.
+fn scaled(code: &[Instruction], window: Range<usize>, scale: u8) -> Option<(usize, Address)> {
+    for at in window.rev() {
+        if let Some(address) = code[at].named_address()
+            && address.index.is_some_and(|(_, own)| own == scale)
+        {
+            return Some((at, address));
+        }
+    }
+    None
+}
+
+/// The number of entries, if the code that ends in `before` has just checked the index against it.
+fn checked_length(before: &[Instruction]) -> Option<u64> {
+    let (check, before) = before.split_last()?;
+    if check.condition() != Some(Condition::ABOVE) {
+        return None;
+    }
+    let compare = before.iter().rev().take(4).find(|it| it.sets_flags())?;
+    match compare.operation {
+        Operation::Compute {
+            operator: Operator::Subtract,
+            right,
+            ..
+        } => right.constant()?.checked_add(1),
+        _ => None,
+    }
+}
+
+/// Whether an instruction other than the first starts at `address`.
+fn is_label(code: &[Instruction], address: FileAddress) -> bool {
+    starts_instruction(&code[1..], address)
+}
+
+fn starts_instruction(code: &[Instruction], address: FileAddress) -> bool {
+    code.binary_search_by_key(&address, |instruction| instruction.address)
+        .is_ok()
+}

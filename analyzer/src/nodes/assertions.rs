@@ -1,0 +1,88 @@
+//! Finds the nodes that run only once an assertion has failed. No passing test can reach them.
+
+use super::{NodeCode, Way, settled};
+use crate::instance::Instance;
+use crate::ir::End;
+
+/// What only a failed assertion leads to.
+pub(crate) struct Failures {
+    /// By node, with the exit.
+    pub nodes: Vec<bool>,
+    /// By node, and then by way.
+    pub ways: Vec<Vec<bool>>,
+}
+
+impl Failures {
+    pub fn of(instance: &Instance, node_codes: &[NodeCode]) -> Self {
+        let nodes = failing_nodes(instance, node_codes);
+        let fails = |way: &Way| {
+            nodes[way.to.index()] || settles_on_failure(instance, node_codes, &nodes, way)
+        };
+        let ways = node_codes
+            .iter()
+            .map(|node_code| node_code.ways.iter().map(fails).collect())
+            .chain([Vec::new()])
+            .collect();
+        Self { nodes, ways }
+    }
+}
+
+fn settles_on_failure(
+    instance: &Instance,
+    node_codes: &[NodeCode],
+    fails: &[bool],
+    way: &Way,
+) -> bool {
+    settled::onward(instance, node_codes, way).is_some_and(|onward| fails[onward.to.index()])
+}
+
+fn failing_nodes(instance: &Instance, node_codes: &[NodeCode]) -> Vec<bool> {
+    let mut fails: Vec<bool> = node_codes
+        .iter()
+        .map(|node_code| reports_failure(instance, node_code))
+        .collect();
+    fails.push(false);
+    // The message of an assertion can have branches of its own.
+    let mut grew = true;
+    while std::mem::take(&mut grew) {
+        for (node, node_code) in node_codes.iter().enumerate().skip(1) {
+            let mut onward = node_code
+                .ways
+                .iter()
+                .filter(|way| !way.is_thrown)
+                .peekable();
+            if !fails[node] && onward.peek().is_some() && onward.all(|way| fails[way.to.index()]) {
+                fails[node] = true;
+                grew = true;
+            }
+        }
+    }
+    fails[0] = false;
+    fails
+}
+
+/// Whether the node ends the program or the test, in a function or a macro that is named for assertions.
+fn reports_failure(instance: &Instance, node_code: &NodeCode) -> bool {
+    let Some(last) = node_code
+        .chain
+        .last()
+        .map(|block| &instance.routine[*block])
+    else {
+        return false;
+    };
+    let callee = match &last.end {
+        End::Call {
+            callee,
+            returns: None,
+            ..
+        } => callee.symbol,
+        End::Trap => "",
+        _ => return false,
+    };
+    // An `assert` that throws is how some libraries report bad input, which a test can give them.
+    if callee.starts_with("__cxa_") {
+        return false;
+    }
+    let word = String::from_utf8_lossy(instance.macro_at(last.last())).to_lowercase();
+    callee.starts_with("__assert") || word.contains("assert") || word.contains("unreachable")
+}

@@ -1,0 +1,250 @@
+//! Tells the decisions that the programmer wrote from those that a compiler or a library added.
+
+use crate::base::Language;
+use crate::instance::{Instance, Provenance};
+use crate::ir::{BlockId, Condition, End, Instruction, Operand, Operator, Register, Routine};
+use crate::source::outline::Outline;
+use crate::source::{Position, c};
+
+/// A sanitizer's check takes at most so many branches.
+const MAX_CHECK_STEPS: usize = 4;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Author {
+    Programmer,
+    /// A function that is inlined here.
+    Callee,
+    /// The choice between an argument in a register and one on the stack.
+    VaArg,
+    /// The test for null in a cast.
+    Cast,
+    /// A sanitizer's.
+    Check,
+    /// A drop flag, a guard, a stack probe and the like.
+    Compiler,
+}
+
+impl Author {
+    /// In the graph that ids count places in. That never changes, and it keeps more decisions.
+    pub fn for_ids(self) -> Self {
+        match self {
+            Self::Programmer | Self::VaArg | Self::Cast => Self::Programmer,
+            Self::Callee | Self::Check | Self::Compiler => Self::Compiler,
+        }
+    }
+}
+
+/// By block. One without a decision is the programmer's.
+pub(crate) fn authors(instance: &Instance, outline: &Outline) -> Vec<Author> {
+    let mut authors = vec![Author::Programmer; instance.routine.blocks.len()];
+    for block in instance
+        .paths
+        .order
+        .iter()
+        .filter(|block| instance.paths.successors(**block).len() > 1)
+    {
+        authors[block.index()] = author(instance, outline, *block);
+    }
+    authors
+}
+
+/// Of the decision that ends `block`.
+fn author(instance: &Instance, outline: &Outline, block: BlockId) -> Author {
+    let (code, last) = (&instance.routine[block], instance.routine[block].last());
+    let comparison = instance
+        .routine
+        .before_last(block)
+        .and_then(Instruction::comparison);
+    let position = instance[last].position;
+    if matches!(code.end, End::Call { .. }) {
+        return Author::Programmer;
+    }
+    let probes_stack =
+        comparison.is_some_and(|(_, left, _)| left.register() == Some(Register::STACK));
+    if probes_stack || block == Routine::ENTRY && saves_vector_arguments(instance) {
+        return Author::Compiler;
+    }
+    if leads_to_check(instance, block, MAX_CHECK_STEPS) {
+        return Author::Check;
+    }
+    if meets_at_check(instance, block) {
+        return Author::Compiler;
+    }
+    match (instance[last].provenance, instance.body) {
+        (Provenance::Borrowed, _) => Author::Callee,
+        (Provenance::Elsewhere | Provenance::Caller, _) => Author::Programmer,
+        (_, Some(body))
+            if body
+                .decisions
+                .iter()
+                .any(|decision| decision.contains(position)) =>
+        {
+            Author::Programmer
+        }
+        (_, Some(_)) => Author::Compiler,
+        _ if is_va_arg(instance, block) => Author::VaArg,
+        _ if instance
+            .text
+            .line(position.line)
+            .trim_ascii_start()
+            .starts_with(b"#") =>
+        {
+            Author::Compiler
+        }
+        _ if instance.language != Language::Cpp => Author::Programmer,
+        _ if is_cast(instance, block) => Author::Cast,
+        _ if only_manages_memory(instance, outline, position) => Author::Compiler,
+        _ => Author::Programmer,
+    }
+}
+
+/// A variadic function is told in `al` whether it has any.
+fn saves_vector_arguments(instance: &Instance) -> bool {
+    let End::Branch { otherwise, .. } = instance.routine[Routine::ENTRY].end else {
+        return false;
+    };
+    let test = instance
+        .routine
+        .before_last(Routine::ENTRY)
+        .and_then(Instruction::comparison);
+    matches!(test, Some((Operator::And, count, _)) if count.general(1) == Some(Register::RESULTS[0]))
+        && instructions(instance, otherwise)
+            .all(|store| store.copied().map(Operand::bytes) == Some(16))
+}
+
+/// `va_arg` compares an offset with the end of the saved registers, and then moves it on by one or two of them.
+fn is_va_arg(instance: &Instance, block: BlockId) -> bool {
+    const LIMITS: [u64; 8] = [32, 39, 40, 47, 144, 159, 160, 175];
+    let routine = instance.routine;
+    let End::Branch { otherwise, .. } = routine[block].end else {
+        return false;
+    };
+    let comparison = routine.before_last(block).and_then(Instruction::comparison);
+    let limit = comparison.and_then(|(.., limit)| limit.constant());
+    routine[routine[block].last()].condition() == Some(Condition::ABOVE)
+        && limit.is_some_and(|limit| LIMITS.contains(&limit))
+        && is_in_place(instance, block, otherwise)
+        && instructions(instance, otherwise).any(advances_offset)
+}
+
+fn advances_offset(instruction: &Instruction) -> bool {
+    instruction.target().and_then(|to| to.general(4)).is_some()
+        && matches!(instruction.update(), Some((Operator::Add, step)) if matches!(step.constant(), Some(8 | 16 | 32)))
+}
+
+fn moves_pointer(instruction: &Instruction) -> bool {
+    instruction.target().and_then(|to| to.general(8)).is_some()
+        && matches!(
+            instruction.update(),
+            Some((Operator::Add | Operator::Subtract, _))
+        )
+}
+
+/// A cast between classes leaves null as it is, and moves any other pointer or asks the library to.
+fn is_cast(instance: &Instance, block: BlockId) -> bool {
+    let last = instance.routine[block].last();
+    let End::Branch { otherwise, .. } = instance.routine[block].end else {
+        return false;
+    };
+    let converts = match &instance.routine[otherwise].end {
+        End::Call { callee, .. } => callee.symbol == "__dynamic_cast",
+        End::Goto(_) => instructions(instance, otherwise).any(moves_pointer),
+        _ => false,
+    };
+    // gcc locates a written `?:`, `&&` or `||` at the operator, with its arms.
+    let position = instance[last].position;
+    let sign = instance.text.between(
+        position,
+        Position {
+            column: position.column + 1,
+            ..position
+        },
+    );
+    converts
+        && instance.routine[last].condition() == Some(Condition::EQUAL)
+        && is_in_place(instance, block, otherwise)
+        && !matches!(sign, b"?" | b":" | b"&" | b"|")
+        && !c::is_macro_name(instance.text.word_at(position))
+}
+
+/// `new` and `delete` test for null, and a local `static` tests whether it has its value yet. A closing brace tests
+/// what is left to destroy.
+fn only_manages_memory(instance: &Instance, outline: &Outline, position: Position) -> bool {
+    let (text, line) = (instance.text, position.line);
+    let is_written = text.has_decision(line)
+        && (position.column == 0
+            || outline
+                .conditions
+                .iter()
+                .any(|condition| condition.extent.contains(position))
+            || outline
+                .choices
+                .iter()
+                .any(|choice| choice.head.contains(position)));
+    text.line(line).trim_ascii() == b"}"
+        || text.has_word(line, &["new", "delete", "static"]) && !is_written
+}
+
+/// Whether an arm of the decision goes on to test the same thing, and may then report to a sanitizer.
+fn leads_to_check(instance: &Instance, block: BlockId, steps: usize) -> bool {
+    let reports = |arm: &BlockId| reports_to_sanitizer(instance, *arm);
+    let position = |block: BlockId| instance[instance.routine[block].last()].position;
+    let goes_on = |arm: BlockId| {
+        let next = &instance.routine[arm].end;
+        position(arm) == position(block)
+            && matches!(next, End::Branch { .. })
+            && (next.successors().iter().any(reports)
+                || steps > 1 && leads_to_check(instance, arm, steps - 1))
+    };
+    instance
+        .paths
+        .successors(block)
+        .iter()
+        .any(|edge| goes_on(edge.to))
+}
+
+/// clang works out one half of its check of a shift only if the other half holds.
+fn meets_at_check(instance: &Instance, block: BlockId) -> bool {
+    let join = |arm: BlockId| match instance.routine[arm].end {
+        End::Goto(next) if is_in_place(instance, block, arm) => Some(next),
+        _ => None,
+    };
+    let End::Branch { taken, otherwise } = instance.routine[block].end else {
+        return false;
+    };
+    let Some(check) = join(taken).filter(|check| join(otherwise) == Some(*check)) else {
+        return false;
+    };
+    is_in_place(instance, block, check)
+        && instance.routine[check]
+            .end
+            .successors()
+            .iter()
+            .any(|arm| reports_to_sanitizer(instance, *arm))
+}
+
+fn reports_to_sanitizer(instance: &Instance, block: BlockId) -> bool {
+    let End::Call { callee, .. } = &instance.routine[block].end else {
+        return false;
+    };
+    callee.symbol.starts_with("__asan_report") || callee.symbol.starts_with("__ubsan_handle")
+}
+
+/// Whether all of `arm` stands where the decision that ends `block` does.
+fn is_in_place(instance: &Instance, block: BlockId, arm: BlockId) -> bool {
+    let decision = instance[instance.routine[block].last()].position;
+    instance.routine[arm].instructions().all(|at| {
+        instance
+            .position(at)
+            .is_none_or(|position| position == decision)
+    })
+}
+
+fn instructions<'a>(
+    instance: &'a Instance,
+    block: BlockId,
+) -> impl Iterator<Item = &'a Instruction> {
+    instance.routine[block]
+        .instructions()
+        .map(|at| &instance.routine[at])
+}

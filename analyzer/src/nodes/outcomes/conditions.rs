@@ -1,0 +1,175 @@
+//! Tells the true edge of each operand of a condition from the false one.
+
+use rustc_hash::FxHashMap;
+
+use super::{Arrival, Exit, Namer};
+use crate::flow::NodeId;
+use crate::model::Outcome;
+use crate::source::outline::{Condition, Goal, Operand};
+use crate::source::{Extent, Position};
+
+impl Namer<'_> {
+    /// `nodes` are the decisions in `condition`, in the order that they run.
+    pub(super) fn name_condition(&mut self, condition: &Condition, nodes: &[NodeId]) {
+        let nodes = match nodes.split_last() {
+            Some((last, tests))
+                if tests.len() >= condition.operands.len() && self.is_settled(*last) =>
+            {
+                tests
+            }
+            _ => nodes,
+        };
+        let operands = self.operands_of(condition, nodes);
+        // Where the edges of earlier operands have proved to lead.
+        let mut known: FxHashMap<NodeId, Goal> = FxHashMap::default();
+        for node in nodes {
+            let [one, other] = self.targets(*node)[..] else {
+                continue;
+            };
+            let (targets, index) = ([one, other], operands[node]);
+            let operand = &condition.operands[index];
+            let true_way = true_way(
+                operand,
+                targets.map(|to| self.goal_by_arrival(condition, &operands, to)),
+            )
+            .or_else(|| {
+                true_way(
+                    operand,
+                    targets.map(|to| self.goal_by_operand(condition, index, to)),
+                )
+            })
+            .or_else(|| true_way(operand, targets.map(|to| known.get(&to).copied())))
+            .or_else(|| true_way(operand, targets.map(|to| self.goal_by_names(condition, to))));
+            let Some(true_way) = true_way else { continue };
+            known.insert(targets[true_way], operand.if_true);
+            known.insert(targets[1 - true_way], operand.if_false);
+            let [yes, no] = condition
+                .labels
+                .clone()
+                .unwrap_or(["true".to_owned(), "false".to_owned()]);
+            self.exits[node.index()][true_way] = Exit {
+                outcome: Outcome::True,
+                label: Some(yes),
+            };
+            self.exits[node.index()][1 - true_way] = Exit {
+                outcome: Outcome::False,
+                label: Some(no),
+            };
+        }
+    }
+
+    /// The index of the operand that each decision tests.
+    fn operands_of(&self, condition: &Condition, nodes: &[NodeId]) -> FxHashMap<NodeId, usize> {
+        // The last operand of a condition that is only a value needs no branch.
+        let all = condition.operands.len();
+        if nodes.len() == all || nodes.len() + 1 == all && condition.then.is_none() {
+            return nodes.iter().copied().zip(0..).collect();
+        }
+        let mut operands = FxHashMap::default();
+        for node in nodes {
+            // clang locates the last branch of `a && b` at `a`, but the comparison before it where it is.
+            let positions: Vec<Position> = self.positions(*node).collect();
+            let test = positions
+                .iter()
+                .rev()
+                .take(2)
+                .max()
+                .copied()
+                .unwrap_or_default();
+            operands.insert(*node, operand_at(condition, test).unwrap_or(0));
+        }
+        operands
+    }
+
+    fn goal_by_arrival(
+        &self,
+        condition: &Condition,
+        operands: &FxHashMap<NodeId, usize>,
+        to: NodeId,
+    ) -> Option<Goal> {
+        let holds = |arm: Option<Extent>, position| arm.is_some_and(|arm| arm.contains(position));
+        // The extent of a `?:` takes in its first arm.
+        let mut head = condition.extent;
+        if let Some(last) = condition
+            .operands
+            .last()
+            .filter(|_| holds(condition.then, before(head.end)))
+        {
+            head.end = last.extent.end;
+        }
+        match self.arrival(to, head) {
+            Arrival::Decision(node) => operands.get(&node).copied().map(Goal::Operand),
+            Arrival::Code(position) if holds(condition.then, position) => Some(Goal::Then),
+            Arrival::Code(position) if holds(condition.otherwise, position) => {
+                Some(Goal::Otherwise)
+            }
+            Arrival::Code(position) if condition.extent.contains(position) => None,
+            // Code elsewhere can also follow an arm that has none of its own. Then both edges seem false.
+            Arrival::Code(_) if condition.then.is_some() && condition.otherwise.is_none() => {
+                Some(Goal::Otherwise)
+            }
+            _ => None,
+        }
+    }
+
+    /// The operand after the one at `index` whose code `to` starts with.
+    fn goal_by_operand(&self, condition: &Condition, index: usize, to: NodeId) -> Option<Goal> {
+        let first = self
+            .positions(to)
+            .next()
+            .filter(|first| condition.extent.contains(*first))?;
+        operand_at(condition, first)
+            .filter(|later| *later > index)
+            .map(Goal::Operand)
+    }
+
+    /// gcc locates both arms of a `?:` at its colon. A variable that only one of them names still tells.
+    fn goal_by_names(&self, condition: &Condition, to: NodeId) -> Option<Goal> {
+        let (then, otherwise) = condition.then.zip(condition.otherwise)?;
+        if !self
+            .positions(to)
+            .next()
+            .is_some_and(|first| condition.extent.contains(first))
+        {
+            return None;
+        }
+        let text = self.instance.text;
+        (self.reads)(to).into_iter().find_map(|name| {
+            match (text.names(then, name), text.names(otherwise, name)) {
+                (true, false) => Some(Goal::Then),
+                (false, true) => Some(Goal::Otherwise),
+                _ => None,
+            }
+        })
+    }
+}
+
+/// gcc locates an operand at the operator before it, so each reaches back to the end of the last.
+fn operand_at(condition: &Condition, position: Position) -> Option<usize> {
+    condition
+        .operands
+        .iter()
+        .position(|operand| position <= operand.extent.end)
+}
+
+/// Two columns back, which from the colon of a `?:` is the end of its first arm.
+fn before(position: Position) -> Position {
+    Position {
+        column: position.column.saturating_sub(2),
+        ..position
+    }
+}
+
+/// Which of two edges is taken when `operand` holds, if their goals say so and do not disagree.
+fn true_way(operand: &Operand, goals: [Option<Goal>; 2]) -> Option<usize> {
+    let is_true = goals.map(|goal| match goal {
+        Some(goal) if goal == operand.if_true => Some(true),
+        Some(goal) if goal == operand.if_false => Some(false),
+        _ => None,
+    });
+    match is_true {
+        [Some(true), Some(false) | None] | [None, Some(false)] => Some(0),
+        [Some(false) | None, Some(true)] | [Some(false), None] => Some(1),
+        _ => None,
+    }
+}

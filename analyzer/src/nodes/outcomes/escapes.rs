@@ -1,0 +1,58 @@
+//! Names the ways of a decision that no construct explains, where one of them leaves: as in `assert!` or `try!`.
+
+use super::{MAX_HOPS, Namer};
+use crate::flow::NodeId;
+use crate::source::Position;
+
+impl Namer<'_> {
+    /// `fails` says by way whether only a failed assertion takes it.
+    pub(super) fn name_escapes(&mut self, node: NodeId, fails: &[bool]) {
+        let Some(branch) = self.node_codes[node.index()].decision(self.instance) else {
+            return;
+        };
+        let targets = self.targets(node);
+        let place = self.instance[branch].position;
+        let leaves: Vec<bool> = targets
+            .iter()
+            .map(|to| self.returns_from(place, *to))
+            .collect();
+        let failing = fails.to_vec();
+        let (escapes, names) = if failing.contains(&true) {
+            (failing, ["fails", "holds"])
+        } else {
+            (leaves, ["returns", "goes on"])
+        };
+        if escapes.iter().filter(|escapes| **escapes).count() != 1 {
+            return;
+        }
+        for (exit, escapes) in self.exits[node.index()].iter_mut().zip(escapes) {
+            if exit.label.is_none() && (escapes || targets.len() == 2) {
+                exit.label = Some(names[usize::from(!escapes)].to_owned());
+            }
+        }
+    }
+
+    /// Whether control goes from `node` to the function's end, through no code but that at `place`, which is not last.
+    fn returns_from(&self, place: Position, mut node: NodeId) -> bool {
+        let last_line = *self.instance.lines.end();
+        for _ in 0..MAX_HOPS {
+            let Some(node_code) = self.node_codes.get(node.index()) else {
+                return place.line < last_line;
+            };
+            let is_silent = self
+                .positions(node)
+                .all(|position| position == place || position.line == last_line);
+            let is_stopped = node_code.chain.last().is_some_and(|last| {
+                self.instance
+                    .routine
+                    .callee(self.instance.routine[*last].last())
+                    .is_some()
+            });
+            match &node_code.ways[..] {
+                [only] if is_silent && !(is_stopped && only.edges.is_empty()) => node = only.to,
+                _ => return false,
+            }
+        }
+        false
+    }
+}

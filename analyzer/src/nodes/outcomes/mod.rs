@@ -1,0 +1,217 @@
+//! Names the ways out of each decision: `true`, `Err(code)`, `case 3`.
+//!
+//! A compiler inverts jumps freely, so an edge is named by where it arrives. Each decision belongs to the smallest
+//! construct of the source's outline that holds its branch. That construct says where each of its outcomes leads.
+//! Where the edges do not fit that, they get no name: a wrong "true" would be worse than none.
+
+mod choices;
+mod conditions;
+mod escapes;
+mod question_marks;
+
+use rustc_hash::FxHashMap;
+
+use super::{Failures, NodeCode, settled};
+use crate::flow::NodeId;
+use crate::instance::{Instance, Provenance};
+use crate::model::Outcome;
+use crate::source::outline::Outline;
+use crate::source::{Extent, Position};
+
+/// An arm can start with so many nodes that have no code of their own.
+const MAX_HOPS: usize = 6;
+
+/// Why control takes one way out of a node.
+#[derive(Clone)]
+pub(crate) struct Exit {
+    pub outcome: Outcome,
+    pub label: Option<String>,
+}
+
+struct Namer<'a> {
+    instance: &'a Instance<'a>,
+    node_codes: &'a [NodeCode],
+    /// The names of the variables that a node reads.
+    reads: &'a dyn Fn(NodeId) -> Vec<&'a str>,
+    /// By node, and then by way.
+    exits: Vec<Vec<Exit>>,
+}
+
+/// By its index in the outline.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Construct {
+    Condition(usize),
+    Choice(usize),
+}
+
+/// By node, and then by way. `reads` gives the names of the variables that a node reads.
+pub(crate) fn exits<'a>(
+    instance: &'a Instance<'a>,
+    outline: &Outline,
+    node_codes: &'a [NodeCode],
+    reads: &'a dyn Fn(NodeId) -> Vec<&'a str>,
+    failures: &Failures,
+) -> Vec<Vec<Exit>> {
+    let exits = node_codes
+        .iter()
+        .map(|node_code| unnamed(instance, node_code))
+        .collect();
+    let mut namer = Namer {
+        instance,
+        node_codes,
+        reads,
+        exits,
+    };
+    let mut deciders: FxHashMap<Construct, Vec<NodeId>> = FxHashMap::default();
+    for node in in_order_of_execution(instance, node_codes) {
+        let Some(branch) = node_codes[node.index()].decision(instance) else {
+            continue;
+        };
+        // A branch in a macro's body only inherits its position. The tests that go on from it may have their own.
+        let mut tests = node_codes[node.index()]
+            .tests
+            .iter()
+            .flat_map(|test| instance.routine[*test].instructions());
+        let position = match instance[branch].provenance {
+            Provenance::Elsewhere => tests.find_map(|at| instance.position(at)),
+            _ => Some(instance[branch].position),
+        };
+        if let Some(position) = position
+            && !namer.name_question_mark(node)
+            && let Some(construct) = construct_at(outline, position)
+        {
+            deciders.entry(construct).or_default().push(node);
+        }
+    }
+    for (construct, nodes) in deciders {
+        match construct {
+            Construct::Condition(index) => namer.name_condition(&outline.conditions[index], &nodes),
+            Construct::Choice(index) => namer.name_choice(&outline.choices[index], &nodes),
+        }
+    }
+    (0..node_codes.len())
+        .for_each(|node| namer.name_escapes(NodeId::new(node), &failures.ways[node]));
+    namer.exits
+}
+
+fn unnamed(instance: &Instance, node_code: &NodeCode) -> Vec<Exit> {
+    let otherwise = if node_code.decision(instance).is_some() {
+        Outcome::Arm
+    } else {
+        Outcome::Next
+    };
+    let outcomes = node_code.ways.iter().map(|way| {
+        if way.is_thrown {
+            Outcome::Thrown
+        } else {
+            otherwise
+        }
+    });
+    outcomes
+        .map(|outcome| Exit {
+            outcome,
+            label: None,
+        })
+        .collect()
+}
+
+fn in_order_of_execution(instance: &Instance, node_codes: &[NodeCode]) -> Vec<NodeId> {
+    let heads = node_codes
+        .iter()
+        .enumerate()
+        .filter_map(|(node, node_code)| Some((*node_code.chain.first()?, node)));
+    let heads: FxHashMap<_, _> = heads.collect();
+    instance
+        .paths
+        .order
+        .iter()
+        .filter_map(|block| heads.get(block).copied().map(NodeId::new))
+        .collect()
+}
+
+/// The smallest construct whose branches may stand at `position`.
+fn construct_at(outline: &Outline, position: Position) -> Option<Construct> {
+    let mut holders = Vec::new();
+    for (index, condition) in outline.conditions.iter().enumerate() {
+        if condition.extent.contains(position) {
+            holders.push((condition.extent, Construct::Condition(index)));
+        }
+    }
+    for (index, choice) in outline.choices.iter().enumerate() {
+        let patterns = choice.arms.iter().filter_map(|arm| arm.pattern);
+        for extent in patterns.chain([choice.head]) {
+            if extent.contains(position) || position == Position::on(extent.start.line) {
+                holders.push((extent, Construct::Choice(index)));
+            }
+        }
+    }
+    let innermost = holders
+        .into_iter()
+        .max_by_key(|(extent, _)| (extent.start, std::cmp::Reverse(extent.end)));
+    innermost.map(|(_, construct)| construct)
+}
+
+/// Where an edge leads, past the code that its own decision still has to run.
+enum Arrival {
+    /// At this code outside the decision's head.
+    Code(Position),
+    /// At another decision in the head.
+    Decision(NodeId),
+    Unknown,
+}
+
+impl Namer<'_> {
+    fn positions(&self, node: NodeId) -> impl Iterator<Item = Position> {
+        let instructions = self
+            .node_codes
+            .get(node.index())
+            .into_iter()
+            .flat_map(|node_code| node_code.instructions(self.instance));
+        instructions.filter_map(|at| self.instance.position(at))
+    }
+
+    fn targets(&self, node: NodeId) -> Vec<NodeId> {
+        self.node_codes[node.index()]
+            .ways
+            .iter()
+            .map(|way| way.to)
+            .collect()
+    }
+
+    /// Whether the decision of `node` only tests a constant that each way into it has set.
+    fn is_settled(&self, node: NodeId) -> bool {
+        let mut ways_in = self
+            .node_codes
+            .iter()
+            .flat_map(|node_code| &node_code.ways)
+            .filter(|way| way.to == node)
+            .peekable();
+        ways_in.peek().is_some()
+            && ways_in.all(|way| settled::onward(self.instance, self.node_codes, way).is_some())
+    }
+
+    fn arrival(&self, mut node: NodeId, head: Extent) -> Arrival {
+        for _ in 0..MAX_HOPS {
+            if let Some(position) = self
+                .positions(node)
+                .find(|position| !head.contains(*position))
+            {
+                return Arrival::Code(position);
+            }
+            match self
+                .node_codes
+                .get(node.index())
+                .map(|node_code| &node_code.ways[..])
+            {
+                Some([only]) => {
+                    node = settled::onward(self.instance, self.node_codes, only)
+                        .unwrap_or(only)
+                        .to
+                }
+                Some(_) => return Arrival::Decision(node),
+                None => break,
+            }
+        }
+        Arrival::Unknown
+    }
+}

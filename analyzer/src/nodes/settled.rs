@@ -1,0 +1,36 @@
+//! Finds the decisions that the way into them has already settled.
+//!
+//! C++ compilers work out `a && b` as a value before they test it. Where `a` is false, they set a constant and go on
+//! to the test, whose outcome is then known.
+
+use super::{NodeCode, Way};
+use crate::instance::Instance;
+use crate::ir::{Constants, End};
+
+/// The way that control must take out of the node that `way` leads to, if a constant decides it.
+pub(super) fn onward<'a>(
+    instance: &Instance,
+    node_codes: &'a [NodeCode],
+    way: &Way,
+) -> Option<&'a Way> {
+    let (Some(next), [(from, to)]) = (node_codes.get(way.to.index()), &way.edges[..]) else {
+        return None;
+    };
+    let End::Branch { taken, otherwise } = instance.routine[*to].end else {
+        return None;
+    };
+    let mut constants = Constants::unknown();
+    for at in instance.routine[*from]
+        .instructions()
+        .chain(instance.routine[*to].instructions())
+    {
+        constants.step(&instance.routine[at], None);
+    }
+    let jumps = constants.holds(&instance.routine[instance.routine[*to].last()])?;
+    let arm = if jumps { taken } else { otherwise };
+    next.ways.iter().find(|way| {
+        way.edges
+            .iter()
+            .any(|(test, target)| *test == arm || (*test, *target) == (*to, arm))
+    })
+}

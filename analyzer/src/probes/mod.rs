@@ -1,0 +1,183 @@
+//! How to observe a binary: the breakpoints of the `nodes` engine, and the probes of the `exact` one.
+
+mod breakpoints;
+mod evidence;
+mod legend;
+mod link;
+mod observations;
+mod placement;
+mod x86;
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+pub use evidence::{Coverage, Evidence, ProcessId, Verdict};
+pub(crate) use legend::Legend;
+pub(crate) use link::{RoutinePlan, link};
+
+use crate::base::FileAddress;
+
+/// What the tracer installs in a process that maps the binary.
+///
+/// The exact engine runs a copy of each function, with probes, from an *image* that lies within 2 GiB of the binary.
+/// Probes set bytes in a *table* in the lowest 2 GiB. They keep the last definition of each variable in a *shadow*
+/// of the stack, which they reach through GS and the low 32 bits of a stack address.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Plan {
+    /// From the first byte that the binary loads to the last.
+    pub extent: Range<FileAddress>,
+    /// In order of address.
+    pub breakpoints: Vec<Breakpoint>,
+    /// The number of slots in the table.
+    pub slots: usize,
+    spans: Vec<Span>,
+    #[serde(with = "serde_bytes")]
+    image: Vec<u8>,
+    /// Where the image holds a 32-bit distance to the binary.
+    binary_references: Vec<u32>,
+    /// Where it holds the 32-bit address of a slot.
+    table_references: Vec<u32>,
+    /// In order of their place in the image.
+    steps: Vec<Step>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Breakpoint {
+    pub address: FileAddress,
+    /// Its function takes no probes, so the exact engine needs it too.
+    pub is_fallback: bool,
+}
+
+/// A run of the binary's code that either engine changes.
+#[derive(Debug, Serialize, Deserialize)]
+struct Span {
+    address: FileAddress,
+    #[serde(with = "serde_bytes")]
+    original: Vec<u8>,
+    /// With jumps to the image, and `int3` where nothing should arrive.
+    #[serde(with = "serde_bytes")]
+    diverted: Vec<u8>,
+    /// Where `diverted` holds a 32-bit distance to the image.
+    image_references: Vec<u32>,
+}
+
+/// Where the copy of one instruction starts, with the probes before it.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Step {
+    copy: u32,
+    /// From the start of the binary.
+    original: u32,
+    /// The distance from there to an `int3` at which the frame unwinds in the same way.
+    stand_in: Option<i8>,
+}
+
+/// The instruction that a place in the image is a copy of.
+#[derive(Clone, Copy, Debug)]
+pub struct Original {
+    pub address: FileAddress,
+    /// A place at or near it that holds an `int3`, and from which the stack unwinds correctly.
+    pub stand_in: Option<FileAddress>,
+}
+
+/// Bytes to write over the binary's code.
+#[derive(Clone, Debug)]
+pub struct Patch {
+    pub address: FileAddress,
+    pub bytes: Vec<u8>,
+}
+
+impl Plan {
+    /// The bytes of shadow that GS must lead to.
+    pub const SHADOW_BYTES: u64 = (1 << 32) + 4096;
+    /// The bytes that must come before the shadow. For each 64 KiB of it, they tell which stack uses that part. A
+    /// probe that finds another stack there sets the table's first slot, and the table can then not be trusted.
+    pub const OWNER_BYTES: u64 = 8 << 16;
+    /// The bytes to map for the table beyond its slots. No tag, however wrong, reaches further.
+    pub const TABLE_SLACK: usize = 1 << 16;
+
+    pub fn image_bytes(&self) -> usize {
+        self.image.len()
+    }
+
+    /// The image, for mapping at `at`, with the table at the run-time address `table`.
+    pub fn image(&self, at: FileAddress, table: u32) -> Vec<u8> {
+        let mut image = self.image.clone();
+        add_to_each(
+            &mut image,
+            &self.binary_references,
+            (at.0 as u32).wrapping_neg(),
+        );
+        add_to_each(&mut image, &self.table_references, table);
+        image
+    }
+
+    /// The code that leads into an image at `at`.
+    pub fn diversions(&self, at: FileAddress) -> Vec<Patch> {
+        let patch = |span: &Span| {
+            let mut bytes = span.diverted.clone();
+            add_to_each(&mut bytes, &span.image_references, at.0 as u32);
+            Patch {
+                address: span.address,
+                bytes,
+            }
+        };
+        self.spans.iter().map(patch).collect()
+    }
+
+    /// The binary's own code, wherever a breakpoint can go.
+    pub fn originals(&self) -> Vec<Patch> {
+        self.spans
+            .iter()
+            .map(|span| Patch {
+                address: span.address,
+                bytes: span.original.clone(),
+            })
+            .collect()
+    }
+
+    /// The binary's own byte at `address`, if either engine may change it.
+    pub fn original_byte(&self, address: FileAddress) -> Option<u8> {
+        let span =
+            self.spans[..self.spans.partition_point(|span| span.address <= address)].last()?;
+        span.original
+            .get((address - span.address) as usize)
+            .copied()
+    }
+
+    pub fn original_of(&self, image_offset: u64) -> Option<Original> {
+        let after = self
+            .steps
+            .partition_point(|step| u64::from(step.copy) <= image_offset);
+        let step = self.steps[..after]
+            .last()
+            .filter(|_| image_offset < self.image.len() as u64)?;
+        let address = self.extent.start + u64::from(step.original);
+        Some(Original {
+            address,
+            stand_in: step.stand_in.map(|distance| address + distance as u64),
+        })
+    }
+
+    /// Where in the image to go on from the instruction at `address`.
+    pub fn copy_of(&self, address: FileAddress) -> Option<u64> {
+        self.steps
+            .iter()
+            .find(|step| u64::from(step.original) == address - self.extent.start)
+            .map(|step| step.copy.into())
+    }
+}
+
+/// Adds `amount` to the 32-bit number at each of `places`.
+fn add_to_each(bytes: &mut [u8], places: &[u32], amount: u32) {
+    for place in places {
+        if let Some(number) = bytes
+            .get_mut(*place as usize..)
+            .and_then(<[u8]>::first_chunk_mut)
+        {
+            *number = u32::from_le_bytes(*number)
+                .wrapping_add(amount)
+                .to_le_bytes();
+        }
+    }
+}

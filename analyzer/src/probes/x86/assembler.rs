@@ -1,0 +1,377 @@
+//! Encodes the few instructions that probes and diversions are made of. None changes the flags, except as noted.
+
+use iced_x86::Register;
+
+use crate::base::FileAddress;
+use crate::base::id::id;
+use crate::probes::Plan;
+
+id!(pub(super) Label);
+
+/// A place in the shadow: GS, plus the low 32 bits of rsp or rbp plus a distance.
+#[derive(Clone, Copy)]
+pub(super) struct InShadow {
+    pub base: Register,
+    pub distance: i32,
+}
+
+/// A byte of the table.
+#[derive(Clone, Copy)]
+pub(super) enum Slot {
+    At(u32),
+    /// As far past this one as the tag in r11 says.
+    InRow(u32),
+}
+
+/// The signal frame that the kernel puts below the red zone is no function's, so its shadow is free.
+const SCRATCH_SPILL: InShadow = InShadow {
+    base: Register::RSP,
+    distance: -136,
+};
+const RCX_SPILL: InShadow = InShadow {
+    base: Register::RSP,
+    distance: -144,
+};
+/// r11 as the `reg` field of a ModRM byte, with the REX bit apart.
+const R11: u8 = 3;
+const RCX: u8 = 1;
+// Conditions of `jcc`.
+const ABOVE_OR_EQUAL: u8 = 3;
+const EQUAL: u8 = 4;
+const NOT_EQUAL: u8 = 5;
+const BELOW_OR_EQUAL: u8 = 6;
+
+#[derive(Default)]
+pub(super) struct Assembler {
+    pub code: Vec<u8>,
+    pub binary_references: Vec<u32>,
+    pub table_references: Vec<u32>,
+    /// Where the address of the table's first slot goes.
+    pub alarm: Option<u32>,
+    labels: Vec<u32>,
+    /// Where a 32-bit distance goes, the label that it leads to, and where it counts from.
+    fixups: Vec<(u32, Label, u32)>,
+}
+
+impl Assembler {
+    pub fn here(&self) -> u32 {
+        self.code.len() as u32
+    }
+
+    pub fn label(&mut self) -> Label {
+        self.labels.push(0);
+        Label::new(self.labels.len() - 1)
+    }
+
+    pub fn bind(&mut self, label: Label) {
+        self.labels[label.index()] = self.here();
+    }
+
+    pub fn place_of(&self, label: Label) -> u32 {
+        self.labels[label.index()]
+    }
+
+    pub fn resolve_labels(&mut self) {
+        for (place, label, from) in std::mem::take(&mut self.fixups) {
+            let distance = self.place_of(label).wrapping_sub(from);
+            self.code[place as usize..][..4].copy_from_slice(&distance.to_le_bytes());
+        }
+    }
+
+    /// Four bytes that will hold the distance to `label` from the place `from`.
+    pub fn distance(&mut self, label: Label, from: u32) {
+        self.fixups.push((self.here(), label, from));
+        self.code.extend([0; 4]);
+    }
+
+    fn ending_in_label(&mut self, opcode: &[u8], label: Label) {
+        self.code.extend(opcode);
+        self.distance(label, self.here() + 4);
+    }
+
+    /// `bytes` are one instruction, which holds at `offset` a distance to `target` in the binary.
+    pub fn referring(&mut self, bytes: &[u8], offset: usize, target: FileAddress) {
+        let start = self.code.len();
+        self.code.extend(bytes);
+        let distance = (target.0 as u32).wrapping_sub(self.here());
+        self.code[start + offset..][..4].copy_from_slice(&distance.to_le_bytes());
+        self.binary_references.push((start + offset) as u32);
+    }
+
+    pub fn jump(&mut self, label: Label) {
+        self.ending_in_label(&[0xe9], label);
+    }
+
+    /// `condition` is the low four bits of a `jcc` opcode.
+    pub fn jump_if(&mut self, condition: u8, label: Label) {
+        self.ending_in_label(&[0x0f, 0x80 | condition], label);
+    }
+
+    pub fn jump_to_binary(&mut self, target: FileAddress) {
+        self.referring(&[0xe9, 0, 0, 0, 0], 1, target);
+    }
+
+    /// `lea r11, [target]`
+    pub fn load_address(&mut self, target: FileAddress) {
+        self.referring(&[0x4c, 0x8d, 0x1d, 0, 0, 0, 0], 3, target);
+    }
+
+    /// `lea r11, [return_address]; push r11`
+    pub fn push_return_address(&mut self, return_address: FileAddress) {
+        self.load_address(return_address);
+        self.code.extend([0x41, 0x53]);
+    }
+
+    /// `mov byte [slot], 255`
+    pub fn set_slot(&mut self, slot: Slot) {
+        self.on_slot(0xc6, 0, slot);
+        self.code.push(u8::MAX);
+    }
+
+    /// `cmp [slot], spl; jbe label`, which changes the flags.
+    ///
+    /// A clear slot is above no byte, and a set one is above the low byte of any aligned stack pointer. Processors fuse
+    /// this pair into one operation, which they cannot do if the comparison has an immediate.
+    pub fn jump_unless_set(&mut self, slot: Slot, label: Label) {
+        self.on_slot(0x38, Register::RSP.number() as u8, slot);
+        self.jump_if(BELOW_OR_EQUAL, label);
+    }
+
+    /// `movzx r11d, [cell]`
+    pub fn load_tag(&mut self, cell: InShadow, is_wide: bool) {
+        self.in_shadow(&[0x44, 0x0f, 0xb6 | u8::from(is_wide)], R11, cell);
+    }
+
+    /// `mov [cell], tag`
+    pub fn set_tag(&mut self, cell: InShadow, is_wide: bool, tag: u16) {
+        self.in_shadow(if is_wide { &[0x66, 0xc7] } else { &[0xc6] }, 0, cell);
+        self.code
+            .extend(&tag.to_le_bytes()[..1 + usize::from(is_wide)]);
+    }
+
+    /// `mov r11d, seed`. With a seed of 0, all zeros would have the checksum that stands for any value.
+    pub fn start_checksum(&mut self) {
+        self.code
+            .extend([0x41, 0xbb].iter().chain(&0x9e37_79b9u32.to_le_bytes()));
+    }
+
+    /// `crc32 r11, [base + distance]`, over 1, 4 or 8 bytes of the frame itself.
+    pub fn add_to_checksum(&mut self, base: Register, distance: i32, width: u64) {
+        self.code.extend([
+            0xf2,
+            if width == 8 { 0x4c } else { 0x44 },
+            0x0f,
+            0x38,
+            if width == 1 { 0xf0 } else { 0xf1 },
+        ]);
+        self.operand(R11, base, distance);
+    }
+
+    /// `mov [stored], r11d`
+    pub fn store_checksum(&mut self, stored: InShadow) {
+        self.in_shadow(&[0x44, 0x89], R11, stored);
+    }
+
+    /// `mov dword [stored], 0`
+    pub fn clear_checksum(&mut self, stored: InShadow) {
+        self.in_shadow(&[0xc7], 0, stored);
+        self.code.extend([0; 4]);
+    }
+
+    /// Sets `tag` to 0 unless `stored` is 0 or equals r11d. It branches on rcx, because that leaves the flags alone.
+    pub fn clear_tag_if_changed(&mut self, stored: InShadow, tag: InShadow, is_wide: bool) {
+        const JUMP_IF_RCX_IS_ZERO: [u8; 2] = [0xe3, 0];
+        self.in_shadow(&[0x48, 0x89], RCX, RCX_SPILL);
+        self.in_shadow(&[0x8b], RCX, stored);
+        self.code.extend(JUMP_IF_RCX_IS_ZERO);
+        let after_first = self.code.len();
+        self.code.extend([0xf7, 0xd1, 0x42, 0x8d, 0x4c, 0x19, 1]); // not ecx; lea ecx, [rcx + r11 + 1]
+        self.code.extend(JUMP_IF_RCX_IS_ZERO);
+        let after_second = self.code.len();
+        self.set_tag(tag, is_wide, 0);
+        for after in [after_first, after_second] {
+            self.code[after - 1] = (self.code.len() - after) as u8;
+        }
+        self.in_shadow(&[0x48, 0x8b], RCX, RCX_SPILL);
+    }
+
+    /// Jumps to `other` unless this stack is the one that last used its part of the shadow. It changes r11 and the flags.
+    pub fn check_owner(&mut self, other: Label) {
+        self.on_owner([0x4e, 0x8b], R11); // mov r11, [owner]
+        self.code.extend([0x49, 0x31, 0xe3, 0x49, 0xc1, 0xeb, 32]); // xor r11, rsp; shr r11, 32
+        self.jump_if(NOT_EQUAL, other);
+    }
+
+    /// Makes this stack the owner. If there was one before, it sets the first slot of the whole table.
+    pub fn take_over(&mut self, done: Label) {
+        let first = self.label();
+        self.on_owner([0x4a, 0x83], 7); // cmp qword [owner], 0
+        self.code.push(0);
+        self.jump_if(EQUAL, first);
+        self.code.extend([0xc6, 0x04, 0x25]);
+        self.alarm = Some(self.here());
+        self.code.extend([0, 0, 0, 0, 1]);
+        self.bind(first);
+        self.on_owner([0x4a, 0x89], Register::RSP.number() as u8); // mov [owner], rsp
+        self.jump(done);
+    }
+
+    /// An instruction on the owner of the stack's part of the shadow. The owners lie just below the shadow.
+    fn on_owner(&mut self, [rex, opcode]: [u8; 2], register: u8) {
+        self.code.extend([0x41, 0x89, 0xe3, 0x41, 0xc1, 0xeb, 16]); // mov r11d, esp; shr r11d, 16
+        self.code
+            .extend([0x65, rex, opcode, register << 3 | 4, 0xc0 | R11 << 3 | 5]); // gs:[8 * r11 + distance]
+        self.code
+            .extend((Plan::OWNER_BYTES as u32).wrapping_neg().to_le_bytes());
+    }
+
+    pub fn save_scratch(&mut self) {
+        self.in_shadow(&[0x4c, 0x89], R11, SCRATCH_SPILL);
+    }
+
+    pub fn restore_scratch(&mut self) {
+        self.in_shadow(&[0x4c, 0x8b], R11, SCRATCH_SPILL);
+    }
+
+    /// Replaces the address in `register` with its entry in `table`, which has a distance from itself for each of
+    /// `span` bytes from `first` on. An address without an entry stays. This changes r11 and the flags.
+    pub fn translate(&mut self, register: Register, first: FileAddress, span: u32, table: Label) {
+        let (high, low) = (register.number() as u8 >> 3, register.number() as u8 & 7);
+        let (scaled, with_r11) = (0x80 | low << 3 | R11, 0xc0 | R11 << 3 | low);
+        let (unknown, done) = (self.label(), self.label());
+        self.load_address(first);
+        self.code.extend([0x4c | high, 0x29, with_r11]); // sub register, r11
+        self.code.extend([0x48 | high, 0x81, 0xf8 | low]); // cmp register, span
+        self.code.extend(span.to_le_bytes());
+        self.jump_if(ABOVE_OR_EQUAL, unknown);
+        self.ending_in_label(&[0x4c, 0x8d, 0x1d], table); // lea r11, [table]
+        self.code.extend([0x41 | high << 1, 0x83, 0x3c, scaled, 0]); // cmp dword [r11 + 4 * register], 0
+        self.jump_if(EQUAL, unknown);
+        self.code
+            .extend([0x49 | high << 1 | high << 2, 0x63, low << 3 | 4, scaled]); // movsxd register, [the same]
+        self.jump(done);
+        self.bind(unknown);
+        self.load_address(first);
+        self.bind(done);
+        self.code.extend([0x4c | high, 0x01, with_r11]); // add register, r11
+    }
+
+    /// An instruction on the byte of `slot`. `register` is the `reg` field of its ModRM byte.
+    fn on_slot(&mut self, opcode: u8, register: u8, slot: Slot) {
+        let (start, offset): (&[u8], _) = match slot {
+            Slot::At(offset) => (&[0x40, opcode, register << 3 | 4, 0x25], offset),
+            Slot::InRow(offset) => (&[0x41, opcode, 0x80 | register << 3 | R11], offset),
+        };
+        self.code.extend(start);
+        self.table_references.push(self.here());
+        self.code.extend(offset.to_le_bytes());
+    }
+
+    fn in_shadow(&mut self, opcode: &[u8], register: u8, InShadow { base, distance }: InShadow) {
+        const GS_WITH_32_BIT_ADDRESS: [u8; 2] = [0x65, 0x67];
+        self.code
+            .extend(GS_WITH_32_BIT_ADDRESS.iter().chain(opcode));
+        self.operand(register, base, distance);
+    }
+
+    /// The ModRM byte and what follows it, for `[base + distance]`.
+    fn operand(&mut self, register: u8, base: Register, distance: i32) {
+        let is_near = i8::try_from(distance).is_ok();
+        self.code
+            .push(if is_near { 0x40 } else { 0x80 } | register << 3 | base.number() as u8);
+        self.code.extend((base == Register::RSP).then_some(0x24));
+        self.code
+            .extend(&distance.to_le_bytes()[..if is_near { 1 } else { 4 }]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use iced_x86::{Code, Decoder, DecoderOptions, Instruction};
+
+    use super::*;
+
+    fn decoded(write: impl FnOnce(&mut Assembler)) -> Vec<Instruction> {
+        let mut assembler = Assembler::default();
+        write(&mut assembler);
+        Decoder::new(64, &assembler.code, DecoderOptions::NONE)
+            .into_iter()
+            .collect()
+    }
+
+    #[test]
+    fn a_cell_is_addressed_through_gs_by_the_low_half_of_its_register() {
+        for (base, low, distance) in [
+            (Register::RBP, Register::EBP, -20),
+            (Register::RSP, Register::ESP, 4000),
+        ] {
+            let code =
+                decoded(|assembler| assembler.set_tag(InShadow { base, distance }, true, 300));
+            let [store] = &code[..] else {
+                panic!("{code:?}")
+            };
+            assert_eq!(
+                (store.code(), store.memory_segment(), store.memory_base()),
+                (Code::Mov_rm16_imm16, Register::GS, low)
+            );
+            assert_eq!(
+                (store.memory_displacement32() as i32, store.immediate16()),
+                (distance, 300)
+            );
+        }
+    }
+
+    #[test]
+    fn a_look_compares_its_slot_with_the_stack_pointer_and_a_store_outdoes_that() {
+        for (slot, base) in [
+            (Slot::At(300), Register::None),
+            (Slot::InRow(300), Register::R11),
+        ] {
+            let code = decoded(|assembler| {
+                let store = assembler.label();
+                assembler.jump_unless_set(slot, store);
+                assembler.set_slot(slot);
+            });
+            let [look, jump, store] = &code[..] else {
+                panic!("{code:?}")
+            };
+            assert_eq!(
+                (look.code(), look.op1_register()),
+                (Code::Cmp_rm8_r8, Register::SPL)
+            );
+            assert_eq!(
+                (jump.code(), store.code(), store.immediate8()),
+                (Code::Jbe_rel32_64, Code::Mov_rm8_imm8, 255)
+            );
+            for access in [look, store] {
+                assert_eq!(
+                    (access.memory_base(), access.memory_displacement32()),
+                    (base, 300)
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn a_translation_works_on_low_and_high_registers() {
+        for register in [Register::RAX, Register::R9] {
+            let code = decoded(|assembler| {
+                let table = assembler.label();
+                assembler.translate(register, FileAddress(0), 10, table);
+            });
+            let load = code
+                .iter()
+                .find(|instruction| instruction.code() == Code::Movsxd_r64_rm32)
+                .unwrap();
+            assert_eq!(
+                (load.op0_register(), load.memory_base(), load.memory_index()),
+                (register, Register::R11, register)
+            );
+            let add = code.last().unwrap();
+            assert_eq!(
+                (add.code(), add.op0_register(), add.op1_register()),
+                (Code::Add_rm64_r64, register, Register::R11)
+            );
+        }
+    }
+}

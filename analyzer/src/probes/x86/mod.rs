@@ -1,0 +1,86 @@
+//! Copies a routine with its probes, and diverts the original to the copy.
+
+mod assembler;
+mod copier;
+mod decoded;
+mod diversion;
+mod guards;
+mod scratch;
+mod shadow;
+
+use iced_x86::{Mnemonic, Register};
+
+use decoded::Decoded;
+
+use super::Step;
+use super::placement::Probes;
+use crate::base::FileAddress;
+use crate::ir::Routine;
+use crate::load::Elf;
+use crate::values::Values;
+
+pub(super) const INT3: u8 = 0xcc;
+
+/// One routine's part of the plan, as if the image and the table both started with it, at address 0.
+pub(super) struct Copy {
+    pub code: Vec<u8>,
+    pub binary_references: Vec<u32>,
+    pub table_references: Vec<u32>,
+    /// Where it holds the address of the first slot of the whole table.
+    pub alarm: Option<u32>,
+    /// Their `original` counts from the start of the routine.
+    pub steps: Vec<Step>,
+    /// What replaces the routine.
+    pub diverted: Vec<u8>,
+    pub image_references: Vec<u32>,
+    /// The calls left in `diverted`: where each holds its distance, and to what.
+    pub direct_calls: Vec<(u32, FileAddress)>,
+}
+
+/// Why a routine takes no probes.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub(super) enum Obstacle {
+    #[error("the binary uses the GS register, which probes need")]
+    UsesGs,
+    #[error("the loader rewrites its code: build with -fPIC")]
+    Relocated,
+    #[error("it has a jump or a call that cannot be moved")]
+    Immovable,
+    #[error("its code has no room for the jumps to its probes")]
+    NoRoom,
+    #[error("its frame has no room for the state of its probes")]
+    NoFrame,
+}
+
+pub(super) fn copy(
+    routine: &Routine,
+    values: &Values,
+    probes: &Probes,
+    shadow_bytes: u32,
+    elf: &Elf,
+) -> Result<Copy, Obstacle> {
+    let decoded = Decoded::of(routine);
+    if decoded.all().any(uses_gs) {
+        return Err(Obstacle::UsesGs);
+    }
+    if elf.is_relocated(routine.range.clone()) {
+        return Err(Obstacle::Relocated);
+    }
+    let diversion = diversion::Diversion::plan(routine, probes, elf)?;
+    copier::copy(
+        routine,
+        &decoded,
+        values,
+        probes,
+        shadow::Shadow::new(routine, values, shadow_bytes)?,
+        &diversion,
+    )
+}
+
+fn uses_gs(instruction: &iced_x86::Instruction) -> bool {
+    instruction.segment_prefix() == Register::GS
+        || matches!(
+            instruction.mnemonic(),
+            Mnemonic::Wrgsbase | Mnemonic::Rdgsbase
+        )
+}

@@ -1,0 +1,46 @@
+//! Whether probes may change what they need for themselves: r11, and the status flags.
+
+use iced_x86::{Instruction, Register, RflagsBits as Flag};
+
+use super::decoded::Decoded;
+use crate::ir::{End, InstructionId, Routine};
+
+/// Whether nothing can read the status flags as they are before `at`. If in doubt, something can.
+pub(super) fn flags_are_dead(routine: &Routine, decoded: &Decoded, at: InstructionId) -> bool {
+    const MAX_BLOCKS: usize = 4;
+    let mut live = Flag::OF | Flag::SF | Flag::ZF | Flag::AF | Flag::CF | Flag::PF;
+    let (mut block, mut first) = (routine.block_of(at), at);
+    for _ in 0..MAX_BLOCKS {
+        for instruction in routine[block]
+            .instructions()
+            .filter(|later| *later >= first)
+            .map(|later| &decoded[later])
+        {
+            if instruction.rflags_read() & live != 0 {
+                return false;
+            }
+            // A shift by a count of 0 leaves the flags alone.
+            live &= if instruction.op1_register() == Register::CL {
+                live
+            } else {
+                !instruction.rflags_modified()
+            };
+            if live == 0 {
+                return true;
+            }
+        }
+        match routine[block].end {
+            End::Call { .. } | End::Return => return true,
+            End::Goto(next) => (block, first) = (next, routine[next].first()),
+            _ => return false,
+        }
+    }
+    false
+}
+
+pub(super) fn names_scratch(instruction: &Instruction) -> bool {
+    let operands = (0..instruction.op_count()).map(|operand| instruction.op_register(operand));
+    operands
+        .chain([instruction.memory_base(), instruction.memory_index()])
+        .any(|register| register.full_register() == Register::R11)
+}

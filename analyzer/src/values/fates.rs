@@ -1,0 +1,362 @@
+//! Follows a pointer through unoptimised code, to learn whether anything is written through it.
+//!
+//! `v[0]` and `peek(&state)` take a mutable address and only read. Their types do not say so, but their code does.
+//! Each value is marked with what it may point to: the object itself, or memory that the object points to, such as a
+//! vector's elements. Marks spread through slots, arithmetic and calls until nothing changes, whatever the order of
+//! the code. A callee that cannot be read may do anything.
+
+use rustc_hash::FxHashMap;
+
+use super::Values;
+use super::effect::{Base, Origin, Purpose, Value};
+use crate::ir::{Callee, End, InstructionId, Operation, Operator, Register, Routine};
+
+/// An iterator that is passed by address has its pointers within so many bytes.
+const HOLDER_BYTES: i64 = 32;
+
+/// The parts of an object that a value may point to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Reach {
+    pub itself: bool,
+    /// What it points to, at any depth.
+    pub beyond: bool,
+}
+
+/// What a function may do with a pointer to an object.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Fate {
+    pub written: Reach,
+    /// The pointer is stored where it outlives the call.
+    pub is_kept: bool,
+    pub returned: Reach,
+    /// What it stores through its first argument, as a constructor does, or a function with a large result.
+    pub in_first: Reach,
+    /// Its code could not be read, so all this is only feared.
+    pub is_assumed: bool,
+}
+
+/// Tells the fate of the integer argument with this number.
+pub(crate) type Fates<'a> = &'a dyn Fn(&Callee, usize) -> Fate;
+
+impl Reach {
+    pub const NOTHING: Self = Self {
+        itself: false,
+        beyond: false,
+    };
+    pub const ITSELF: Self = Self {
+        itself: true,
+        beyond: false,
+    };
+    pub const BEYOND: Self = Self {
+        itself: false,
+        beyond: true,
+    };
+    pub const ALL: Self = Self {
+        itself: true,
+        beyond: true,
+    };
+
+    pub fn any(self) -> bool {
+        self.itself || self.beyond
+    }
+
+    fn or(self, other: Self) -> Self {
+        Self {
+            itself: self.itself || other.itself,
+            beyond: self.beyond || other.beyond,
+        }
+    }
+
+    /// What this part of a callee's argument is to the caller, who passed a pointer to `passed`.
+    fn of(self, passed: Self) -> Self {
+        let own = if self.itself { passed } else { Self::NOTHING };
+        if self.beyond && passed.any() {
+            own.or(Self::BEYOND)
+        } else {
+            own
+        }
+    }
+}
+
+impl Fate {
+    pub const UNKNOWN: Self = Self {
+        written: Reach::ALL,
+        is_kept: true,
+        returned: Reach::ALL,
+        in_first: Reach::NOTHING,
+        is_assumed: true,
+    };
+
+    /// Whether the caller gets a pointer into the object back.
+    pub fn hands_back(&self) -> bool {
+        self.returned.any() || self.in_first.any()
+    }
+
+    /// Of the routine's own integer argument with this number.
+    pub fn of_parameter(routine: &Routine, values: &Values, number: usize, fates: Fates) -> Self {
+        Follower::new(
+            routine,
+            values,
+            Seed::Parameter(Register::ARGUMENTS[number]),
+            fates,
+        )
+        .run()
+    }
+
+    /// Of the argument with this number of the routine's `call`, and of the pointers that the callee hands back.
+    pub fn of_argument(
+        routine: &Routine,
+        values: &Values,
+        call: InstructionId,
+        number: usize,
+        fates: Fates,
+    ) -> Self {
+        Follower::new(routine, values, Seed::Argument(call, number), fates).run()
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Seed {
+    /// In this register on entry.
+    Parameter(Register),
+    Argument(InstructionId, usize),
+}
+
+struct Follower<'a> {
+    routine: &'a Routine<'a>,
+    values: &'a Values,
+    seed: Seed,
+    fates: Fates<'a>,
+    /// By instruction: what its result may point to.
+    results: Vec<Reach>,
+    slots: FxHashMap<(Base, i64), Reach>,
+    fate: Fate,
+    has_changed: bool,
+}
+
+impl<'a> Follower<'a> {
+    fn new(routine: &'a Routine<'a>, values: &'a Values, seed: Seed, fates: Fates<'a>) -> Self {
+        let results = vec![Reach::NOTHING; routine.instructions.len()];
+        Self {
+            routine,
+            values,
+            seed,
+            fates,
+            results,
+            slots: FxHashMap::default(),
+            fate: Fate::default(),
+            has_changed: true,
+        }
+    }
+
+    fn run(mut self) -> Fate {
+        let routine = self.routine;
+        while std::mem::take(&mut self.has_changed) && self.fate != Fate::UNKNOWN {
+            for block in &routine.order {
+                for at in routine[*block].instructions() {
+                    match routine.callee(at) {
+                        Some(callee) => self.call(at, callee),
+                        None => self.step(at),
+                    }
+                }
+                if let End::Goto(next) = routine[*block].end
+                    && routine[next].predecessors.len() > 1
+                {
+                    let last = routine[*block]
+                        .instructions()
+                        .rfind(|at| !matches!(routine[*at].operation, Operation::Jump(_)));
+                    self.cross_join(
+                        last.unwrap_or(InstructionId::new(
+                            routine[*block].first().index().max(1) - 1,
+                        )),
+                        routine[next].first(),
+                    );
+                }
+            }
+        }
+        self.fate
+    }
+
+    fn step(&mut self, at: InstructionId) {
+        let effect = &self.values[at];
+        let (mut address, mut data, mut pointers) = (Reach::NOTHING, Reach::NOTHING, 0);
+        for input in &effect.inputs {
+            let reach = self.reach(input.origin);
+            pointers += usize::from(reach.any());
+            match input.purpose {
+                Purpose::Filled => self.fate.written = self.fate.written.or(reach),
+                Purpose::Address => address = address.or(reach),
+                _ => data = data.or(reach),
+            }
+        }
+        let instruction = &self.routine[at];
+        if instruction.operation == Operation::Return {
+            self.fate.returned = self.fate.returned.or(address);
+            return;
+        }
+        // Neither a comparison nor a distance points anywhere.
+        let operator = instruction.update().map(|(operator, _)| operator);
+        if instruction.comparison().is_some()
+            || operator == Some(Operator::Subtract) && pointers > 1
+        {
+            return;
+        }
+        let Some(access) = effect.access else {
+            return self.mark(at, address.or(data));
+        };
+        self.mark(
+            at,
+            if operator == Some(Operator::Add) && !access.writes {
+                address.or(data)
+            } else {
+                data
+            },
+        );
+        if access.reads && access.size >= 8 {
+            // What the caller itself loads from an element is a value, and no part of the container.
+            let is_inside = address.any() && matches!(self.seed, Seed::Parameter(_));
+            self.mark(
+                at,
+                if is_inside {
+                    Reach::BEYOND
+                } else {
+                    self.held(access.place, access.size as i64)
+                },
+            );
+        }
+        if access.writes {
+            self.fate.written = self.fate.written.or(address);
+            if access.size >= 8 {
+                self.store(access.place, data);
+            }
+        }
+    }
+
+    fn call(&mut self, at: InstructionId, callee: &Callee) {
+        let inputs = &self.values[at].inputs;
+        let first = inputs
+            .iter()
+            .find(|input| input.purpose == Purpose::Argument(0))
+            .map(|input| input.value);
+        // These are what temporaries hold, or else arguments on the stack.
+        let others = inputs
+            .iter()
+            .filter(|input| input.purpose == Purpose::Other);
+        let others = others.fold(Reach::NOTHING, |all, input| {
+            all.or(self.reach(input.origin))
+        });
+        if others.any() && !inputs.iter().any(|input| input.value.is_in_frame()) {
+            self.apply(at, Fate::UNKNOWN, others, None);
+        }
+        for input in inputs {
+            let Purpose::Argument(number) = input.purpose else {
+                continue;
+            };
+            let passed = if self.seed == Seed::Argument(at, number) {
+                Reach::ITSELF
+            } else {
+                self.reach(input.origin)
+            };
+            if passed.any() {
+                self.apply(at, (self.fates)(callee, number), passed, first);
+                continue;
+            }
+            let held = if input.value.is_in_frame() {
+                self.held(input.value, HOLDER_BYTES).or(others)
+            } else {
+                passed
+            };
+            if held.any() {
+                // What the callee does to an iterator itself is nothing to the container.
+                let fate = (self.fates)(callee, number);
+                let through = |reach: Reach| {
+                    if reach.beyond {
+                        Reach::ALL
+                    } else {
+                        Reach::NOTHING
+                    }
+                };
+                let returned = if fate.returned.any() {
+                    Reach::ALL
+                } else {
+                    Reach::NOTHING
+                };
+                let (written, in_first) = (through(fate.written), through(fate.in_first));
+                self.apply(
+                    at,
+                    Fate {
+                        written,
+                        returned,
+                        in_first,
+                        ..fate
+                    },
+                    held,
+                    first,
+                );
+            }
+        }
+    }
+
+    /// `first` is the first argument of the call `at`.
+    fn apply(&mut self, at: InstructionId, fate: Fate, passed: Reach, first: Option<Value>) {
+        self.fate.written = self.fate.written.or(fate.written.of(passed));
+        self.fate.is_kept |= fate.is_kept && passed.itself;
+        self.mark(at, fate.returned.of(passed));
+        self.store(first.unwrap_or(Value::UNKNOWN), fate.in_first.of(passed));
+    }
+
+    /// gcc leaves the value of a `?:` or of a `return` in a register, which the values forget where paths join.
+    fn cross_join(&mut self, last: InstructionId, first: InstructionId) {
+        let reach = self.results[last.index()];
+        if !reach.any() || self.values[last].access.is_some_and(|access| access.writes) {
+            return;
+        }
+        self.fate.returned = self.fate.returned.or(reach);
+        self.mark(first, reach);
+        if self.values[first]
+            .access
+            .is_some_and(|access| access.writes && !access.place.is_in_frame())
+        {
+            self.fate.written = self.fate.written.or(reach);
+        }
+    }
+
+    fn reach(&self, origin: Origin) -> Reach {
+        match origin {
+            Origin::Result(at, _) => self.results[at.index()],
+            Origin::Caller(register) if self.seed == Seed::Parameter(register) => Reach::ITSELF,
+            _ => Reach::NOTHING,
+        }
+    }
+
+    /// What the pointers in `bytes` of the frame at `place` may point to.
+    fn held(&self, place: Value, bytes: i64) -> Reach {
+        let offsets = (0..bytes)
+            .step_by(8)
+            .map(|offset| place.plus(offset).offset);
+        offsets
+            .filter_map(|offset| self.slots.get(&(place.base, offset)))
+            .fold(Reach::NOTHING, |all, it| all.or(*it))
+    }
+
+    fn mark(&mut self, at: InstructionId, reach: Reach) {
+        let known = &mut self.results[at.index()];
+        self.has_changed |= known.or(reach) != *known;
+        *known = known.or(reach);
+    }
+
+    fn store(&mut self, place: Value, reach: Reach) {
+        if !reach.any() {
+            return;
+        }
+        if place.is_in_frame() {
+            let known = self.slots.entry((place.base, place.offset)).or_default();
+            self.has_changed |= known.or(reach) != *known;
+            *known = known.or(reach);
+        } else if place.base == Base::Made(Origin::Caller(Register::ARGUMENTS[0])) {
+            self.fate.in_first = self.fate.in_first.or(reach);
+        } else {
+            self.fate.is_kept |= reach.itself;
+        }
+    }
+}
