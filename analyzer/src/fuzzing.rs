@@ -6,14 +6,13 @@ use crate::{load, pipeline};
 
 /// Analyses `bytes` as a binary that lies in the project's root.
 pub fn binary(bytes: &[u8], project: &Project) {
-    _ = pipeline::analyze(
-        bytes,
-        &load::Buffers::default(),
-        &project.root.join("binary"),
-        None,
-        project,
-        &|_, _| {},
-    );
+    let input = pipeline::Input {
+        data: bytes,
+        buffers: &load::Buffers::default(),
+        path: &project.root.join("binary"),
+        built: None,
+    };
+    _ = pipeline::analyze(&input, project, &|_, _| {});
 }
 
 /// Reads `bytes` as a function's exception table.

@@ -25,8 +25,11 @@ mod variables;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
+use object::ReadCache;
+
 pub use base::{Error, FileAddress};
-pub use pipeline::Analysis;
+use pipeline::Input;
+pub use pipeline::{Analysis, Stage};
 pub use probes::{Breakpoint, Coverage, Evidence, Original, Patch, Plan, ProcessId, Verdict};
 use source::Project;
 
@@ -44,15 +47,22 @@ pub fn analyze(
     project: &Project,
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Analysis, Error> {
-    let built = file.metadata()?.modified().ok();
-    pipeline::analyze(
-        &object::ReadCache::new(file),
-        &load::Buffers::default(),
-        path,
-        built,
-        project,
-        progress,
-    )
+    with_input(file, path, |input| {
+        pipeline::analyze(input, project, progress)
+    })
+}
+
+/// What `stage` makes of each function that `selects` takes, as text for people. Its layout may change.
+pub fn show_stage(
+    file: &File,
+    path: &Path,
+    project: &Project,
+    stage: Stage,
+    selects: &(dyn Fn(&model::Function) -> bool + Sync),
+) -> Result<String, Error> {
+    with_input(file, path, |input| {
+        pipeline::show_stage(input, project, stage, selects)
+    })
 }
 
 /// Lists as skipped the functions in `sources`, which the procedural macro at `path` was built from.
@@ -60,4 +70,17 @@ pub fn analyze(
 /// Cargo builds a macro without debug info unless it is told otherwise.
 pub fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &Project) -> Analysis {
     pipeline::list_procedural_macro(path, sources, project)
+}
+
+fn with_input<T>(
+    file: &File,
+    path: &Path,
+    work: impl for<'a> FnOnce(&Input<'a, &'a ReadCache<&File>>) -> Result<T, Error>,
+) -> Result<T, Error> {
+    work(&Input {
+        data: &ReadCache::new(file),
+        buffers: &load::Buffers::default(),
+        path,
+        built: file.metadata()?.modified().ok(),
+    })
 }

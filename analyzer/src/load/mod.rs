@@ -26,7 +26,7 @@ pub(crate) use elf::{Elf, Pointer, parse};
 pub(crate) use exceptions::call_sites;
 pub(crate) use exceptions::{CallSite, ExceptionTables};
 pub(crate) use homes::{Home, HomeBase};
-pub(crate) use lines::{Lines, Location};
+pub(crate) use lines::Lines;
 pub(crate) use names::{Names, demangled, is_library_accessor, passing_by_name};
 pub(crate) use signatures::{Passing, Signature, Signatures};
 pub(crate) use subprograms::{Description, Subprogram, Variable};

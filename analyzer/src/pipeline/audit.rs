@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
-use super::Binary;
+use super::binary::Binary;
 use super::candidates::{Candidate, is_initialiser};
 use crate::base::Language;
 use crate::base::Line;

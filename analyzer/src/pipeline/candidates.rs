@@ -2,16 +2,17 @@
 
 use std::ops::Range;
 
+use rayon::iter::Either;
 use rayon::prelude::*;
 
-use super::Binary;
+use super::binary::Binary;
 use crate::base::FileAddress;
 use crate::base::Language;
 use crate::base::refusal::{MAX_CODE_BYTES, Refusal};
 use crate::load::{Description, Die, Names, Quality, Survey};
 use crate::model::Skipped;
-use crate::source::rust::{Body, Kind};
-use crate::source::{Contents, Position, Text, is_word_byte};
+use crate::source::rust::{Body, Kind, Syntax};
+use crate::source::{Contents, FileId, Position, Text, is_word_byte};
 
 /// Machine code with a line in scope.
 pub(super) struct Candidate<'a> {
@@ -32,168 +33,128 @@ pub(super) struct Written<'a> {
 }
 
 /// The routines to analyse in order of address, and the functions that are refused without a look at their code.
-pub(super) fn find<'a>(
-    surveys: &'a [Survey<'a>],
-    binary: &Binary<'a>,
-) -> (Vec<Candidate<'a>>, Vec<Skipped>) {
-    let subprograms = surveys
+pub(super) fn find<'a>(binary: &Binary<'a>) -> (Vec<Candidate<'a>>, Vec<Skipped>) {
+    let (mut candidates, mut skipped): (Vec<Candidate>, Vec<Skipped>) = binary
+        .surveys
         .par_iter()
-        .flat_map(|survey| survey.subprograms.par_iter().map(move |die| (survey, *die)));
-    let sorted = subprograms.filter_map(|(survey, die)| {
-        let head = Description::head(die, &survey.lines);
-        let refusal = match (&head.ranges.0[..], survey.quality) {
-            (_, Quality::Optimised) => Refusal::Optimised(survey.language),
-            (_, Quality::LinesOnly) => Refusal::LinesOnly(survey.language),
-            ([range], _) if binary.elf.code(range).is_some() => match range.end - range.start {
-                ..=MAX_CODE_BYTES => {
-                    let is_in_scope = head.file.is_some()
-                        || survey
-                            .lines
-                            .rows_in(range)
-                            .any(|(_, location)| location.file.is_some());
-                    return is_in_scope.then(|| {
-                        rayon::iter::Either::Left(Candidate {
-                            survey,
-                            die,
-                            range: range.clone(),
-                        })
-                    });
-                }
-                _ => Refusal::TooMuchCode,
-            },
-            ([_] | [], _) => Refusal::NotLinked,
-            _ => Refusal::Scattered,
-        };
-        Written::of(&head, survey, binary)
-            .map(|written| rayon::iter::Either::Right(written.skipped(&head, refusal)))
-    });
-    let (mut candidates, mut skipped): (Vec<_>, Vec<_>) = sorted.partition_map(|either| either);
-    surveys
-        .iter()
-        .for_each(|survey| skipped.extend(undescribed(survey, binary)));
+        .flat_map(|survey| {
+            let subprograms = survey.subprograms.par_iter();
+            subprograms.filter_map(move |die| admit(survey, *die, binary))
+        })
+        .partition_map(|either| either);
+    for survey in binary.surveys {
+        if survey.quality == Quality::LinesOnly && survey.language != Language::Rust {
+            skipped.extend(undescribed(survey, binary));
+        }
+    }
     // Every unit that compiled an inline function describes the one copy that the linker kept.
-    candidates.sort_by_key(|candidate: &Candidate| candidate.range.start);
+    candidates.sort_by_key(|candidate| candidate.range.start);
     candidates.dedup_by(|later, earlier| later.range.start < earlier.range.end);
     (candidates, skipped)
 }
 
+/// `None` for a subprogram that is no concern of the project's.
+fn admit<'a>(
+    survey: &'a Survey<'a>,
+    die: Die<'a>,
+    binary: &Binary<'a>,
+) -> Option<Either<Candidate<'a>, Skipped>> {
+    let head = Description::head(die, &survey.lines);
+    match code_of(&head, survey, binary) {
+        Ok(range) => {
+            let is_in_scope = head.file.is_some()
+                || survey
+                    .lines
+                    .rows_in(&range)
+                    .any(|(_, row)| row.file.is_some());
+            is_in_scope.then_some(Either::Left(Candidate { survey, die, range }))
+        }
+        Err(refusal) => {
+            let written = Written::of(&head, survey, binary)?;
+            Some(Either::Right(written.skipped(&head, refusal)))
+        }
+    }
+}
+
+fn code_of(
+    head: &Description,
+    survey: &Survey,
+    binary: &Binary,
+) -> Result<Range<FileAddress>, Refusal> {
+    match (&head.ranges.0[..], survey.quality) {
+        (_, Quality::Optimised) => Err(Refusal::Optimised(survey.language)),
+        (_, Quality::LinesOnly) => Err(Refusal::LinesOnly(survey.language)),
+        ([], _) => Err(Refusal::NotLinked),
+        ([range], _) if binary.elf.code(range).is_none() => Err(Refusal::NotLinked),
+        ([range], _) if range.end - range.start > MAX_CODE_BYTES => Err(Refusal::TooMuchCode),
+        ([range], _) => Ok(range.clone()),
+        _ => Err(Refusal::Scattered),
+    }
+}
+
 /// With line tables only, clang describes no functions. The symbols still name them.
 fn undescribed(survey: &Survey, binary: &Binary) -> Vec<Skipped> {
-    let rows = survey
-        .lines
-        .rows_in(&binary.elf.extent)
-        .filter(|_| survey.quality == Quality::LinesOnly && survey.language != Language::Rust);
     let described: Vec<_> = survey
         .subprograms
         .iter()
         .filter_map(|die| die.low_pc())
         .collect();
-    let function = |(address, location): (FileAddress, crate::load::Location)| {
-        let symbol = binary
-            .elf
-            .symbol_at(address)
-            .filter(|_| !described.contains(&address))?
-            .name;
-        let Names {
-            short: name,
-            qualified: qualified_name,
-        } = Names::new(symbol, Some(symbol), survey.language);
-        let (file, line) = (
-            binary.files.name(location.file?).to_owned(),
-            location.position.line,
-        );
-        Some(Skipped {
-            file,
-            line,
-            name,
-            qualified_name,
-            reason: Refusal::LinesOnly(survey.language).to_string(),
-        })
-    };
-    rows.filter_map(function).collect()
+    let mut skipped = Vec::new();
+    for (address, location) in survey.lines.rows_in(&binary.elf.extent) {
+        if let Some(file) = location.file
+            && let Some(symbol) = binary.elf.symbol_at(address)
+            && !described.contains(&address)
+        {
+            let names = Names::new(symbol.name, Some(symbol.name), survey.language);
+            skipped.push(Skipped {
+                file: binary.files.name(file).to_owned(),
+                line: location.position.line,
+                name: names.short,
+                qualified_name: names.qualified,
+                reason: Refusal::LinesOnly(survey.language).to_string(),
+            });
+        }
+    }
+    skipped
 }
 
 impl<'a> Written<'a> {
     /// `None` for a function that is out of scope, a test, or the compiler's own work.
     pub fn of(description: &Description, survey: &Survey, binary: &Binary<'a>) -> Option<Self> {
-        let id = description
-            .file
-            .filter(|_| !description.artificial && !is_initialiser(description.name))?;
-        let contents = binary.files.contents(id);
-        if binary.files.is_guess(id)
-            && !contents.stale
-            && !description.is_fragment
-            && !is_described_by(description, &contents.text)
-        {
+        if description.artificial || is_initialiser(description.name) {
             return None;
         }
-        let syntax = if survey.language == Language::Rust {
-            binary.files.syntax(id)
-        } else {
-            None
-        };
-        let body = match (survey.language, syntax) {
-            (Language::Rust, _) if contents.stale => Err(Refusal::Stale),
-            (Language::Rust, None) => Err(Refusal::Unparsed),
-            (Language::Rust, Some(syntax)) if syntax.is_test(description.line) => return None,
-            (Language::Rust, Some(syntax)) => {
-                let rows = description
-                    .ranges
-                    .0
-                    .iter()
-                    .flat_map(|range| survey.lines.rows_in(range));
-                let rows = rows.filter(|(_, row)| row.file == Some(id));
-                let code: Vec<Position> = rows
-                    .map(|(_, row)| contents.text.in_characters(row.position))
-                    .collect();
-                match syntax.body(description.name, description.line, &code) {
-                    // An `async fn` itself only makes the future. Its body is another function.
-                    Some(body)
-                        if body.kind == Kind::Async && !description.name.starts_with('{') =>
-                    {
-                        return None;
-                    }
-                    Some(body) if body.is_moved_out_of(&code) => return None,
-                    Some(body) => Ok(Some(body)),
-                    None if declares(contents.text.line(description.line), description.name) => {
-                        Err(Refusal::Unparsed)
-                    }
-                    // Derived, or made by a macro.
-                    None => return None,
-                }
-            }
-            _ => Ok(None),
-        };
-        let first = description
-            .ranges
-            .0
-            .first()
-            .filter(|_| !description.inlined);
-        let symbol = description
-            .linkage_name
-            .or_else(|| Some(binary.elf.symbol_at(first?.start)?.name));
-        let mut names = Names::new(description.name, symbol, survey.language);
-        if names.is_lambda() {
-            names.qualified.extend(
-                place_on_line(description, survey, &contents.text).map(|place| format!("#{place}")),
-            );
+        let id = description.file?;
+        let contents = binary.files.contents(id);
+        let needs_check = binary.files.is_guess(id) && !contents.stale && !description.is_fragment;
+        if needs_check && !is_described_by(description, &contents.text) {
+            return None;
         }
-        let name = body.ok().flatten().and_then(Body::name);
-        if let Some(name) = name.filter(|_| description.name.starts_with('{')) {
-            names.end_at(name);
-        }
-        let last_line = body
-            .ok()
-            .flatten()
-            .map_or(description.line, |body| body.extent.end.line);
-        let is_excluded = syntax.is_some_and(|syntax| syntax.is_excluded(last_line));
-        Some(Self {
-            names,
+        let mut written = Self {
+            names: names(description, survey, &contents.text, binary),
             file: binary.files.name(id),
             contents,
-            body,
-            is_excluded,
-        })
+            body: Ok(None),
+            is_excluded: false,
+        };
+        if survey.language != Language::Rust {
+            return Some(written);
+        }
+        let syntax = binary.files.syntax(id);
+        written.body = match syntax {
+            _ if contents.stale => Err(Refusal::Stale),
+            Some(syntax) => rust_body(description, survey, id, syntax, &contents.text)?.map(Some),
+            None => Err(Refusal::Unparsed),
+        };
+        let body = written.body.ok().flatten();
+        if let Some(name) = body.and_then(Body::name)
+            && description.name.starts_with('{')
+        {
+            written.names.end_at(name);
+        }
+        let last_line = body.map_or(description.line, |body| body.extent.end.line);
+        written.is_excluded = syntax.is_some_and(|syntax| syntax.is_excluded(last_line));
+        Some(written)
     }
 
     pub fn skipped(&self, description: &Description, refusal: Refusal) -> Skipped {
@@ -213,6 +174,55 @@ impl<'a> Written<'a> {
             qualified_name,
             reason: refusal.to_string(),
         }
+    }
+}
+
+fn names(description: &Description, survey: &Survey, text: &Text, binary: &Binary) -> Names {
+    let mut symbol = description.linkage_name;
+    if symbol.is_none()
+        && !description.inlined
+        && let Some(first) = description.ranges.0.first()
+    {
+        symbol = binary.elf.symbol_at(first.start).map(|symbol| symbol.name);
+    }
+    let mut names = Names::new(description.name, symbol, survey.language);
+    if names.is_lambda()
+        && let Some(place) = place_on_line(description, survey, text)
+    {
+        names.qualified += &format!("#{place}");
+    }
+    names
+}
+
+/// `None` for a test, and for code that the programmer did not write in this function.
+fn rust_body<'a>(
+    description: &Description,
+    survey: &Survey,
+    file: FileId,
+    syntax: &'a Syntax,
+    text: &Text,
+) -> Option<Result<&'a Body, Refusal>> {
+    if syntax.is_test(description.line) {
+        return None;
+    }
+    let mut code = Vec::new();
+    for range in &description.ranges.0 {
+        let rows = survey
+            .lines
+            .rows_in(range)
+            .filter(|(_, row)| row.file == Some(file));
+        code.extend(rows.map(|(_, row)| text.in_characters(row.position)));
+    }
+    match syntax.body(description.name, description.line, &code) {
+        // An `async fn` itself only makes the future. Its body is another function.
+        Some(body) if body.kind == Kind::Async && !description.name.starts_with('{') => None,
+        Some(body) if body.is_moved_out_of(&code) => None,
+        Some(body) => Some(Ok(body)),
+        None if declares(text.line(description.line), description.name) => {
+            Some(Err(Refusal::Unparsed))
+        }
+        // Derived, or made by a macro.
+        None => None,
     }
 }
 
@@ -245,16 +255,6 @@ fn is_upper_case(letters: &[u8]) -> bool {
 
 /// Which of the lambdas on its line this one is, if there are several.
 fn place_on_line(lambda: &Description, survey: &Survey, text: &Text) -> Option<usize> {
-    let introducers = |code: &[u8]| {
-        let opens = |at: &usize| {
-            code[*at] == b']'
-                && code[at + 1..]
-                    .trim_ascii_start()
-                    .first()
-                    .is_some_and(|next| b"({<".contains(next))
-        };
-        (0..code.len()).filter(opens).count()
-    };
     let rows = survey
         .lines
         .rows_in(lambda.ranges.0.first()?)
@@ -272,6 +272,14 @@ fn place_on_line(lambda: &Description, survey: &Survey, text: &Text) -> Option<u
             end,
         ))
     })
+}
+
+/// How many lambdas start in `code`.
+fn introducers(code: &[u8]) -> usize {
+    let after_brackets = code.split(|byte| *byte == b']').skip(1);
+    after_brackets
+        .filter(|rest| matches!(rest.trim_ascii_start().first(), Some(b'(' | b'{' | b'<')))
+        .count()
 }
 
 /// The functions that set up C++ globals.

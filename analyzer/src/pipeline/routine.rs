@@ -5,61 +5,74 @@ use std::panic::{self, AssertUnwindSafe};
 
 use rustc_hash::FxHashSet;
 
-use super::Binary;
+use super::binary::Binary;
 use super::candidates::{Candidate, Written};
-use crate::base::FileAddress;
-use crate::base::Language;
-use crate::base::Line;
 use crate::base::refusal::Refusal;
+use crate::base::{FileAddress, Language};
 use crate::instance::{Code, Instance};
 use crate::ir::{Callee, Routine};
 use crate::lift::lift;
 use crate::load::{Description, Subprogram, Type};
 use crate::model::{Function, Skipped};
-use crate::probes::RoutinePlan;
 use crate::requirements::Analysed;
-use crate::source::FileId;
 use crate::terms::Terms;
 use crate::values::Values;
 
 /// Of the inlined copies in one routine, only so many are observed. Each costs a pass over the whole routine.
 const MAX_FUNCTIONS: usize = 1000;
 
-#[derive(Default)]
-pub(super) struct RoutineAnalysis {
+pub(super) struct RoutineAnalysis<T> {
     pub functions: Vec<Function>,
     pub terms: Vec<Terms>,
-    /// If there are any functions that can run.
-    pub plan: Option<RoutinePlan>,
     pub skipped: Vec<Skipped>,
+    /// What the caller has made of the functions, if there are any.
+    pub product: Option<T>,
 }
 
-pub(super) fn analyze<'a>(candidate: &Candidate<'a>, binary: &Binary<'a>) -> RoutineAnalysis {
-    let Candidate { survey, die, .. } = *candidate;
-    let mut subprogram = Subprogram::read(die, &survey.lines);
+/// A function of the programmer's in the routine.
+struct Member<'a, 'b> {
+    description: &'a Description<'a>,
+    written: Written<'b>,
+    /// The routine has further copies of it, beyond [`MAX_FUNCTIONS`].
+    has_unobserved_copies: bool,
+}
+
+impl<T> Default for RoutineAnalysis<T> {
+    fn default() -> Self {
+        Self {
+            functions: Vec::new(),
+            terms: Vec::new(),
+            skipped: Vec::new(),
+            product: None,
+        }
+    }
+}
+
+/// `finish` gets the functions while their machine code is still at hand.
+pub(super) fn analyze<'a, T>(
+    candidate: &Candidate<'a>,
+    binary: &Binary<'a>,
+    finish: impl FnOnce(Code, &[(Instance, Analysed)]) -> T,
+) -> RoutineAnalysis<T> {
+    let survey = candidate.survey;
+    let mut subprogram = Subprogram::read(candidate.die, &survey.lines);
     if survey.language != Language::Rust {
         subprogram.split_off_fragments(&survey.lines);
     }
-    let written = subprogram
-        .descriptions
-        .iter()
-        .filter_map(|description| Some((description, Written::of(description, survey, binary)?)));
-    let (written, unobserved) = within_limit(written.collect());
-    if written.is_empty() {
+    let members = members(&subprogram, candidate, binary);
+    if members.is_empty() {
         return RoutineAnalysis::default();
     }
-    let attempt =
-        guarded(|| analyze_written(candidate, &subprogram, &written, &unobserved, binary));
-    attempt.unwrap_or_else(|refusal| {
-        let skipped = written
-            .iter()
-            .map(|(description, written)| written.skipped(description, refusal))
-            .collect();
-        RoutineAnalysis {
-            skipped,
+    match guarded(|| analyze_members(candidate, &subprogram, &members, binary, finish)) {
+        Ok(analysis) => analysis,
+        Err(refusal) => RoutineAnalysis {
+            skipped: members
+                .iter()
+                .map(|member| member.skipped(refusal))
+                .collect(),
             ..RoutineAnalysis::default()
-        }
-    })
+        },
+    }
 }
 
 /// Turns a panic into a refusal. The suite is waiting, stopped, and a panic would take it down with duacov.
@@ -67,102 +80,127 @@ fn guarded<T>(work: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Refusal> {
     panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or(Err(Refusal::Internal))
 }
 
-type Copies<'a, 'b> = Vec<(&'a Description<'a>, Written<'b>)>;
-/// Where a function is declared.
-type Place = (Option<FileId>, Line);
-
-/// The copies to observe, among them the first of every function, and the functions that have further ones.
-fn within_limit<'a, 'b>(mut copies: Copies<'a, 'b>) -> (Copies<'a, 'b>, FxHashSet<Place>) {
-    let (mut seen, mut unobserved, mut count) = (FxHashSet::default(), FxHashSet::default(), 0);
-    copies.retain(|(description, _)| {
+/// The copies to observe, among them the first of every function.
+fn members<'a, 'b>(
+    subprogram: &'a Subprogram<'a>,
+    candidate: &Candidate,
+    binary: &Binary<'b>,
+) -> Vec<Member<'a, 'b>> {
+    let mut members = Vec::new();
+    let mut seen = FxHashSet::default();
+    let mut unobserved = FxHashSet::default();
+    for description in &subprogram.descriptions {
+        let Some(written) = Written::of(description, candidate.survey, binary) else {
+            continue;
+        };
         let place = (description.file, description.line);
-        count += 1;
-        let is_kept = seen.insert(place) || count <= MAX_FUNCTIONS;
-        if !is_kept {
+        if seen.insert(place) || members.len() < MAX_FUNCTIONS {
+            members.push(Member {
+                description,
+                written,
+                has_unobserved_copies: false,
+            });
+        } else {
             unobserved.insert(place);
         }
-        is_kept
-    });
-    (copies, unobserved)
+    }
+    for member in &mut members {
+        member.has_unobserved_copies =
+            unobserved.contains(&(member.description.file, member.description.line));
+    }
+    members
 }
 
-fn analyze_written<'a>(
+fn analyze_members<'a, T>(
     candidate: &Candidate<'a>,
     subprogram: &Subprogram,
-    written: &[(&Description, Written)],
-    unobserved: &FxHashSet<Place>,
+    members: &[Member],
     binary: &Binary<'a>,
-) -> Result<RoutineAnalysis, Refusal> {
-    let (survey, mut outcome) = (candidate.survey, RoutineAnalysis::default());
-    let (routine, values) = decode(candidate, subprogram, written, binary)?;
-    let fates = &|callee: &Callee, number| binary.summaries.fate(callee, number);
+    finish: impl FnOnce(Code, &[(Instance, Analysed)]) -> T,
+) -> Result<RoutineAnalysis<T>, Refusal> {
+    let survey = candidate.survey;
+    let routine = lift_candidate(candidate, subprogram, binary)?;
+    let mut homes = Vec::new();
+    for variable in members
+        .iter()
+        .flat_map(|member| &member.description.variables)
+    {
+        if let Some(size) = variable.ty.and_then(Type::size) {
+            homes.push((&variable.home, size));
+        }
+    }
     let code = Code {
         routine: &routine,
-        values: &values,
-        fates,
+        values: &Values::of(&routine, &homes, survey.language)?,
+        fates: &|callee: &Callee, number| binary.summaries.fate(callee, number),
         lines: &survey.lines,
         language: survey.language,
     };
+
+    let mut analysis = RoutineAnalysis::default();
     let mut functions = Vec::new();
-    for (description, written) in written {
-        match guarded(|| analyze_function(code, description, written)) {
-            Ok(Some((instance, mut analysed))) => {
-                analysed.terms.has_unobserved_copies =
-                    unobserved.contains(&(description.file, description.line));
-                functions.push((instance, analysed));
-            }
-            Ok(None) => {}
-            Err(refusal) => outcome.skipped.push(written.skipped(description, refusal)),
+    for member in members {
+        match guarded(|| member.analyze(code)) {
+            Ok(function) => functions.extend(function),
+            Err(refusal) => analysis.skipped.push(member.skipped(refusal)),
         }
     }
-    outcome.plan = (!functions.is_empty() && !binary.is_archive)
-        .then(|| RoutinePlan::new(code, &functions, binary.elf));
-    (outcome.functions, outcome.terms) = functions
-        .into_iter()
-        .map(|(_, it)| (it.function, it.terms))
-        .unzip();
-    Ok(outcome)
+    if !functions.is_empty() {
+        analysis.product = Some(finish(code, &functions));
+    }
+    for (_, analysed) in functions {
+        analysis.functions.push(analysed.function);
+        analysis.terms.push(analysed.terms);
+    }
+    Ok(analysis)
 }
 
-/// `None` for an inlined copy that no code is left of.
-fn analyze_function<'a>(
-    code: Code<'a>,
-    description: &'a Description,
-    written: &'a Written,
-) -> Result<Option<(Instance<'a>, Analysed)>, Refusal> {
-    let Written {
-        names,
-        file,
-        contents,
-        ..
-    } = written;
-    let Some(instance) = Instance::new(code, description, &contents.text, written.body?) else {
-        return Ok(None);
-    };
-    let mut analysed = Analysed::new(&instance, names.clone(), file, contents.stale)?;
-    analysed.terms.is_excluded = written.is_excluded;
-    analysed.terms.is_spelt_out = contents
-        .text
-        .has_word(description.line, &[names.short.trim_start_matches('~')]);
-    Ok(Some((instance, analysed)))
+impl Member<'_, '_> {
+    /// `None` for an inlined copy that no code is left of.
+    fn analyze<'a>(&'a self, code: Code<'a>) -> Result<Option<(Instance<'a>, Analysed)>, Refusal> {
+        let Written {
+            names,
+            file,
+            contents,
+            body,
+            is_excluded,
+        } = &self.written;
+        let Some(instance) = Instance::new(code, self.description, &contents.text, (*body)?) else {
+            return Ok(None);
+        };
+        let mut analysed = Analysed::new(&instance, names.clone(), file, contents.stale)?;
+        let name = names.short.trim_start_matches('~');
+        analysed.terms.is_spelt_out = contents.text.has_word(self.description.line, &[name]);
+        analysed.terms.is_excluded = *is_excluded;
+        analysed.terms.has_unobserved_copies = self.has_unobserved_copies;
+        log::trace!(
+            "{:?} at {:#x} has {} instructions, {} nodes and {} DUAs",
+            names.qualified,
+            code.routine.range.start.0,
+            code.routine.instructions.len(),
+            analysed.function.nodes.len(),
+            analysed.function.requirements.len()
+        );
+        Ok(Some((instance, analysed)))
+    }
+
+    fn skipped(&self, refusal: Refusal) -> Skipped {
+        log::debug!("{:?} is skipped: {refusal}", self.written.names.qualified);
+        self.written.skipped(self.description, refusal)
+    }
 }
 
-fn decode<'a>(
+fn lift_candidate<'a>(
     Candidate { survey, range, .. }: &Candidate,
     subprogram: &Subprogram,
-    written: &[(&Description, Written)],
     binary: &Binary<'a>,
-) -> Result<(Routine<'a>, Values), Refusal> {
+) -> Result<Routine<'a>, Refusal> {
     let sites = binary
         .exceptions
         .of(range.start, binary.elf)
         .map_err(|_| Refusal::ExceptionTable)?;
-    let mut routine = lift(
-        without_signature(range, binary),
-        &subprogram.labels,
-        &sites,
-        binary.callees,
-    )?;
+    let code = without_signature(range, binary);
+    let mut routine = lift(code, &subprogram.labels, &sites, binary.callees)?;
     if survey.language == Language::Cpp && is_coroutine(&routine, binary) {
         return Err(Refusal::Coroutine);
     }
@@ -175,14 +213,7 @@ fn decode<'a>(
     if survey.language == Language::Rust {
         routine.add_preheaders();
     }
-    let variables = written
-        .iter()
-        .flat_map(|(description, _)| &description.variables);
-    let homes: Vec<_> = variables
-        .filter_map(|variable| Some((&variable.home, variable.ty.and_then(Type::size)?)))
-        .collect();
-    let values = Values::of(&routine, &homes, survey.language)?;
-    Ok((routine, values))
+    Ok(routine)
 }
 
 /// clang's `-fsanitize=function` starts a function with a jump over data, which its callers read.

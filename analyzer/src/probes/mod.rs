@@ -1,6 +1,7 @@
 //! How to observe a binary: the breakpoints of the `nodes` engine, and the probes of the `exact` one.
 
 mod breakpoints;
+mod describe;
 mod evidence;
 mod legend;
 mod link;
@@ -12,6 +13,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use describe::describe;
 pub use evidence::{Coverage, Evidence, ProcessId, Verdict};
 pub(crate) use legend::Legend;
 pub(crate) use link::{RoutinePlan, link};

@@ -147,7 +147,7 @@ impl Pass<'_> {
             Purpose::Other
         };
         self.take_operand(left, purpose, to == Some(left));
-        self.take_operand(right, purpose, false);
+        self.take_operand(right, purpose, to == Some(right));
         match to {
             // It only holds the sign of a dividend.
             Some(to @ Operand::Register(_))

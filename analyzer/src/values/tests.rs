@@ -80,3 +80,12 @@ fn a_stack_pointer_that_differs_by_path_is_refused_without_a_frame_pointer() {
     });
     assert_eq!(refusal, Some(Refusal::UnknownFrame));
 }
+
+#[test]
+fn every_update_in_place_both_reads_and_writes() {
+    for update in ["neg", "not", "inc", "dec", "shl"] {
+        let values = values(&format!("{update} dword ptr [rbp-16]"));
+        let access = values[InstructionId::new(3)].access.unwrap();
+        assert!(access.reads && access.writes, "{update}");
+    }
+}

@@ -64,11 +64,9 @@ impl Touches {
         let memory = Memory::new(&homes);
         // A nested function of GNU C reaches its parent's variables through r10.
         let is_nested = instance.language == Language::C
-            && instance
-                .routine
-                .instructions
-                .iter()
-                .any(|any| any.writes(Register::STATIC_CHAIN));
+            && instance.routine.instructions.iter().any(|any| {
+                any.target().and_then(|to| to.general(8)) == Some(Register::STATIC_CHAIN)
+            });
         let is_private = variables.iter().map(|variable| {
             let is_plain = variable.ty.is_some_and(|ty| {
                 matches!(ty.shape(), Shape::Scalar | Shape::Pointer) && !ty.volatile

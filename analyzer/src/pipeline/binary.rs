@@ -1,0 +1,112 @@
+//! Loads a binary, and holds what the work on all its routines shares.
+
+use std::path::Path;
+use std::time::SystemTime;
+
+use object::ReadRef;
+
+use crate::base::Error;
+use crate::lift::Callees;
+use crate::load::{self, Buffers, Dwarf, Elf, ExceptionTables, Signatures, Survey, archive};
+use crate::source::Files;
+use crate::values::Summaries;
+
+/// The parser of Rust source recurses as deeply as expressions nest.
+const STACK_BYTES: usize = 64 << 20;
+
+/// A binary's bytes, where they are from, and when they were last written.
+pub(crate) struct Input<'a, R> {
+    pub data: R,
+    pub buffers: &'a Buffers,
+    pub path: &'a Path,
+    pub built: Option<SystemTime>,
+}
+
+/// The tables of a binary.
+pub(super) struct Loaded<'a> {
+    pub dwarf: Dwarf<'a>,
+    pub elf: Elf<'a>,
+    is_archive: bool,
+}
+
+pub(super) struct Binary<'a> {
+    pub elf: &'a Elf<'a>,
+    pub files: &'a Files<'a>,
+    pub surveys: &'a [Survey<'a>],
+    pub callees: &'a Callees<'a>,
+    pub summaries: Summaries<'a>,
+    pub exceptions: &'a ExceptionTables,
+    /// No process runs it, so it needs no plan.
+    pub is_archive: bool,
+}
+
+impl<'a> Loaded<'a> {
+    /// Adds the binary's sources to `files`. `None` for a linked binary that names no file in scope.
+    pub fn read<R: ReadRef<'a>>(
+        input: &Input<'a, R>,
+        files: &mut Files,
+    ) -> Result<Option<Self>, Error> {
+        let Input {
+            data,
+            buffers,
+            path,
+            ..
+        } = *input;
+        let is_archive = archive::is_archive(data);
+        if is_archive {
+            let (elf, sections) = archive::link(data, buffers)?;
+            let dwarf = Dwarf::read(sections, path, buffers, files)?;
+            return Ok(Some(Self {
+                dwarf,
+                elf,
+                is_archive,
+            }));
+        }
+        let file = load::parse(data)?;
+        let debug = buffers.debug_file(&file, path)?;
+        let sections = match &debug {
+            Some(debug) => buffers.dwarf(debug, path)?,
+            None => buffers.dwarf(&file, path)?,
+        };
+        let dwarf = Dwarf::read(sections, path, buffers, files)?;
+        if !dwarf.names_a_file_in_scope() {
+            return Ok(None);
+        }
+        let elf = Elf::read(&file, debug.as_ref())?;
+        Ok(Some(Self {
+            dwarf,
+            elf,
+            is_archive,
+        }))
+    }
+
+    /// Runs `work` in a pool of threads with deep stacks.
+    pub fn work<T: Send>(
+        &self,
+        files: &Files,
+        work: impl FnOnce(&Binary) -> T + Send,
+    ) -> Result<T, Error> {
+        let pool = rayon::ThreadPoolBuilder::new()
+            .stack_size(STACK_BYTES)
+            .build()
+            .map_err(std::io::Error::other)?;
+        pool.install(|| {
+            let Self {
+                dwarf,
+                elf,
+                is_archive,
+            } = self;
+            let (surveys, ()) = rayon::join(|| Survey::all(dwarf, elf), || files.read_largest());
+            let callees = &Callees::new(elf, Signatures::new(dwarf));
+            Ok(work(&Binary {
+                elf,
+                files,
+                surveys: &surveys?,
+                callees,
+                summaries: Summaries::new(callees),
+                exceptions: &ExceptionTables::index(elf)?,
+                is_archive: *is_archive,
+            }))
+        })
+    }
+}
