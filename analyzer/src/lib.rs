@@ -17,6 +17,7 @@ mod nodes;
 mod pipeline;
 mod probes;
 mod requirements;
+mod solver;
 pub mod source;
 pub mod terms;
 mod values;

@@ -19,10 +19,9 @@ pub(crate) use constants::Constants;
 #[cfg(test)]
 pub(crate) use constants::{Known, Stack};
 pub(crate) use instruction::{Condition, Effects, FlagEffect, Instruction, Kind, Operation, Test};
-#[cfg(test)]
 pub(crate) use machine::{Domain, Machine};
 pub(crate) use operand::{Address, Memory, Operand, Part, Register, Start};
-pub(crate) use operator::{Operator, Sign, mask};
+pub(crate) use operator::{Operator, Relation, Sign, extend, mask};
 pub(crate) use routine::{
     Block, BlockId, End, InstructionId, JumpTable, Routine, reverse_postorder,
 };

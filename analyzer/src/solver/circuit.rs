@@ -1,0 +1,71 @@
+//! Turns terms into gates.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::arithmetic::{Word, extended};
+use super::formulas::{Formulas, Node, Term};
+use super::gates::{Gate, Gates, Wire};
+
+/// The gates of the terms that some solver has asked for. Many solvers can share them.
+pub(crate) struct Circuit {
+    pub(super) gates: Gates,
+    words: FxHashMap<Term, Rc<[Wire]>>,
+    /// A product or a quotient that takes more is an unknown. That only admits more solutions.
+    most_adders: usize,
+}
+
+impl Circuit {
+    pub fn new(most_adders: usize) -> Self {
+        Self { gates: Gates::new(), words: FxHashMap::default(), most_adders }
+    }
+
+    pub fn size(&self) -> usize {
+        self.gates.count()
+    }
+
+    /// That of a truth value.
+    pub(super) fn wire(&mut self, formulas: &Formulas, test: Term) -> Wire {
+        self.word(formulas, test)[0]
+    }
+
+    /// The wires of `term`, if they have been made.
+    pub(super) fn existing(&self, term: Term) -> Option<&[Wire]> {
+        self.words.get(&term).map(|word| &word[..])
+    }
+
+    fn word(&mut self, formulas: &Formulas, term: Term) -> Rc<[Wire]> {
+        if let Some(word) = self.words.get(&term) {
+            return Rc::clone(word);
+        }
+        let word: Rc<[Wire]> = self.build(formulas, term).into();
+        self.words.insert(term, Rc::clone(&word));
+        word
+    }
+
+    fn build(&mut self, formulas: &Formulas, term: Term) -> Word {
+        let bits = formulas.bits(term) as usize;
+        match formulas.node(term) {
+            Node::Constant(value) => (0..bits).map(|bit| Wire::FALSE.negated_if(value >> bit & 1 == 1)).collect(),
+            Node::Unknown => self.gates.inputs(bits),
+            Node::Decision(_) => vec![self.gates.add(Gate::Decision(term))],
+            Node::Apply(operator, left, right) => {
+                let [left, right] = [left, right].map(|operand| self.word(formulas, operand));
+                let exact = self.gates.apply(operator, &left, &right, self.most_adders);
+                exact.unwrap_or_else(|| self.gates.inputs(bits))
+            }
+            Node::Compare(relation, left, right) => {
+                let [left, right] = [left, right].map(|operand| self.word(formulas, operand));
+                vec![self.gates.compare(relation, &left, &right)]
+            }
+            Node::Extract(inner, low) => self.word(formulas, inner)[low as usize..][..bits].to_vec(),
+            Node::Extend(inner, sign) => extended(&self.word(formulas, inner), sign, bits),
+            Node::Join(high, low) => [self.word(formulas, low), self.word(formulas, high)].concat(),
+            Node::Choose(test, then, other) => {
+                let [test, then, other] = [test, then, other].map(|operand| self.word(formulas, operand));
+                self.gates.choose_word(test[0], &then, &other)
+            }
+        }
+    }
+}

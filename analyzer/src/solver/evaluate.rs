@@ -1,0 +1,70 @@
+//! Works out terms from the values of some of their unknowns.
+
+use rustc_hash::FxHashMap;
+
+use super::formulas::{Formulas, Node, Term};
+use crate::ir::{Operator, extend, mask};
+
+pub(crate) struct Evaluator<'a> {
+    formulas: &'a Formulas,
+    /// The value of an unknown, if it has one.
+    given: &'a dyn Fn(Term) -> Option<u64>,
+    values: FxHashMap<Term, Option<u64>>,
+}
+
+impl<'a> Evaluator<'a> {
+    pub fn new(formulas: &'a Formulas, given: &'a dyn Fn(Term) -> Option<u64>) -> Self {
+        Self { formulas, given, values: FxHashMap::default() }
+    }
+
+    /// Gives `term` a value, whatever it is made of.
+    pub fn assume(&mut self, term: Term, value: u64) {
+        self.values.insert(term, Some(value));
+    }
+
+    pub fn holds(&mut self, test: Term) -> bool {
+        self.value(test) == Some(1)
+    }
+
+    /// `None` if it depends on an unknown that has no value.
+    pub fn value(&mut self, term: Term) -> Option<u64> {
+        if let Some(known) = self.values.get(&term) {
+            return *known;
+        }
+        let value = self.compute(term).map(|value| value & mask(self.formulas.bits(term)));
+        self.values.insert(term, value);
+        value
+    }
+
+    fn compute(&mut self, term: Term) -> Option<u64> {
+        let formulas = self.formulas;
+        match formulas.node(term) {
+            Node::Constant(value) => Some(value),
+            Node::Unknown => (self.given)(term),
+            Node::Decision(condition) => self.value(condition),
+            Node::Apply(operator, left, right) => self.apply(operator, left, right),
+            Node::Compare(relation, left, right) => {
+                Some(relation.holds(self.value(left)?, self.value(right)?, formulas.bits(left)).into())
+            }
+            Node::Extract(inner, low) => Some(self.value(inner)? >> low),
+            Node::Extend(inner, sign) => Some(extend(self.value(inner)?, sign, formulas.bits(inner))),
+            Node::Join(high, low) => Some(self.value(high)? << formulas.bits(low) | self.value(low)?),
+            Node::Choose(test, then, other) => match self.value(test)? {
+                0 => self.value(other),
+                _ => self.value(then),
+            },
+        }
+    }
+
+    /// One operand can settle an `and` or an `or`.
+    fn apply(&mut self, operator: Operator, left: Term, right: Term) -> Option<u64> {
+        let bits = self.formulas.bits(left);
+        let operands = [self.value(left), self.value(right)];
+        match (operator, operands) {
+            (_, [Some(left), Some(right)]) => operator.apply(left, right, bits),
+            (Operator::And, _) if operands.contains(&Some(0)) => Some(0),
+            (Operator::Or, _) if operands.contains(&Some(mask(bits))) => Some(mask(bits)),
+            _ => None,
+        }
+    }
+}

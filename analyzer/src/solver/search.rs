@@ -1,0 +1,250 @@
+//! Asks a SAT solver whether a truth value can hold.
+//!
+//! **Problem.** Most questions have the answer yes, and most of a function's conditions have no bearing on any one of
+//! them. To hand the solver all the arithmetic of a function for each would take far too long.
+//!
+//! **Idea.** Each decision starts as a free bit. When the solver finds a solution, only the decisions that the goal
+//! rests on in that solution are tied to their conditions, and it is asked again.
+//!
+//! **Invariant.** The clauses admit every true solution, so "impossible" is always right.
+//!
+//! **Example.** For `d1 && (d2 || d3)`, a first solution sets `d1` and `d2`. Those are tied, say to `x > 9` and
+//! `x < 5`, which clash. The next sets `d1` and `d3`, and if that one clashes too, the proof rests on all three.
+
+use batsat::{Callbacks, ClauseKind, Lit, SolverInterface, SolverOpts, lbool};
+use rustc_hash::FxHashMap;
+
+use super::circuit::Circuit;
+use super::formulas::{Formulas, Node, Term};
+use super::gates::{Gate, Wire};
+
+/// How many conflicts one search may meet.
+const MOST_CONFLICTS: u32 = 2000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Answer {
+    Possible,
+    Impossible,
+    /// It ran out of steps or of room.
+    Unknown,
+}
+
+pub(crate) struct Solver {
+    sat: batsat::Solver<Conflicts>,
+    /// By gate.
+    literals: FxHashMap<usize, Lit>,
+    /// The decisions that are tied to their conditions, as long as the literal holds.
+    ties: Vec<(Term, Lit)>,
+    /// By the gate of each of those: the wire of its condition.
+    conditions: FxHashMap<usize, Wire>,
+    /// The gates that the goal rests on in the last solution, with their values.
+    grounds: FxHashMap<usize, bool>,
+    /// It ties no more decisions once it has so many variables.
+    most_variables: u32,
+    clause: Vec<Lit>,
+}
+
+/// How many more the search may meet.
+struct Conflicts(u32);
+
+impl Callbacks for Conflicts {
+    fn on_new_clause(&mut self, _: &[Lit], _: ClauseKind) {
+        self.0 = self.0.saturating_sub(1);
+    }
+
+    fn stop(&self) -> bool {
+        self.0 == 0
+    }
+}
+
+impl Solver {
+    pub fn new(most_variables: u32) -> Self {
+        Self {
+            sat: batsat::Solver::new(SolverOpts::default(), Conflicts(0)),
+            literals: FxHashMap::default(),
+            ties: Vec::new(),
+            conditions: FxHashMap::default(),
+            grounds: FxHashMap::default(),
+            most_variables,
+            clause: Vec::new(),
+        }
+    }
+
+    pub fn variables(&self) -> u32 {
+        self.sat.num_vars()
+    }
+
+    /// A measure of the work done so far.
+    pub fn steps(&self) -> u64 {
+        self.sat.num_propagations() + 4 * u64::from(self.variables())
+    }
+
+    /// Whether `goal` can hold.
+    pub fn check(&mut self, formulas: &Formulas, circuit: &mut Circuit, goal: Term) -> Answer {
+        let wire = circuit.wire(formulas, goal);
+        let goal = self.literal(circuit, wire);
+        loop {
+            let ties: Vec<Lit> = self.ties.iter().map(|(_, tie)| *tie).collect();
+            let answer = self.search(goal, &ties);
+            if answer != Answer::Possible {
+                return answer;
+            }
+            let mut loose = self.find_grounds(circuit, wire);
+            if loose.is_empty() {
+                return Answer::Possible;
+            }
+            if self.variables() > self.most_variables {
+                return Answer::Unknown;
+            }
+            // The latest decisions are the likeliest to clash with the goal.
+            loose.sort_unstable();
+            for decision in loose.into_iter().rev() {
+                if self.variables() <= self.most_variables {
+                    self.tie(formulas, circuit, decision);
+                }
+            }
+        }
+    }
+
+    /// Whether the solution that `check` has just found shows that `test` can hold too.
+    pub fn has_shown(&self, circuit: &Circuit, test: Term) -> bool {
+        let Some(&[wire]) = circuit.existing(test) else { return false };
+        self.grounds.get(&wire.gate()) == Some(&!wire.is_negated())
+    }
+
+    /// That of `term` in the last solution. A bit that had no part in it is 0.
+    pub fn value(&self, circuit: &Circuit, term: Term) -> u64 {
+        let wires = circuit.existing(term).unwrap_or_default();
+        wires.iter().rev().fold(0, |value, wire| value << 1 | u64::from(self.is_set(*wire)))
+    }
+
+    /// Once `check` has found `goal` impossible: some decisions that clash, of which none can be spared, each with
+    /// the value that the goal needs of it. They come in the order that they were made.
+    pub fn clash(&mut self, formulas: &Formulas, circuit: &mut Circuit, goal: Term) -> Vec<(Term, bool)> {
+        let wire = circuit.wire(formulas, goal);
+        let goal = self.literal(circuit, wire);
+        let mut open = self.ties.clone();
+        self.keep_core(&mut open);
+        open.sort_unstable_by_key(|(decision, _)| std::cmp::Reverse(*decision));
+        let mut needed = Vec::new();
+        let mut kept = Vec::new();
+        while let Some((decision, tie)) = open.pop() {
+            let others: Vec<Lit> = open.iter().map(|(_, tie)| *tie).chain(kept.iter().copied()).collect();
+            if self.search(goal, &others) == Answer::Impossible {
+                self.keep_core(&mut open);
+            } else {
+                needed.push((decision, self.value(circuit, decision) == 1));
+                kept.push(tie);
+            }
+        }
+        needed
+    }
+
+    /// Keeps those of `ties` that the last proof has used.
+    fn keep_core(&self, ties: &mut Vec<(Term, Lit)>) {
+        ties.retain(|(_, tie)| self.sat.unsat_core_contains_var(tie.var()));
+    }
+
+    fn search(&mut self, goal: Lit, ties: &[Lit]) -> Answer {
+        self.sat.cb_mut().0 = MOST_CONFLICTS;
+        match self.sat.solve_limited(&[ties, &[goal]].concat()) {
+            answer if answer == lbool::TRUE => Answer::Possible,
+            answer if answer == lbool::FALSE => Answer::Impossible,
+            _ => Answer::Unknown,
+        }
+    }
+
+    /// Notes the gates that give `goal` its value in the solution. Returns the decisions among them that are not tied.
+    fn find_grounds(&mut self, circuit: &Circuit, goal: Wire) -> Vec<Term> {
+        self.grounds.clear();
+        let mut loose = Vec::new();
+        let mut waiting = vec![goal];
+        while let Some(wire) = waiting.pop() {
+            let is_set = self.is_set(wire) != wire.is_negated();
+            if self.grounds.insert(wire.gate(), is_set).is_some() {
+                continue;
+            }
+            match circuit.gates.of(wire) {
+                Gate::Decision(decision) => match self.conditions.get(&wire.gate()) {
+                    Some(condition) => waiting.push(*condition),
+                    None => loose.push(*decision),
+                },
+                Gate::Choose([test, then, other]) => {
+                    waiting.extend([*test, if self.is_set(*test) { *then } else { *other }]);
+                }
+                gate @ (Gate::And(_) | Gate::All(_)) if !is_set => {
+                    waiting.extend(gate.inputs().iter().find(|input| !self.is_set(**input)));
+                }
+                gate => waiting.extend(gate.inputs()),
+            }
+        }
+        loose
+    }
+
+    fn is_set(&self, wire: Wire) -> bool {
+        let literal = self.literals.get(&wire.gate());
+        literal.is_some_and(|literal| self.sat.value_lit(*literal) == lbool::TRUE) != wire.is_negated()
+    }
+
+    fn tie(&mut self, formulas: &Formulas, circuit: &mut Circuit, decision: Term) {
+        let Node::Decision(condition) = formulas.node(decision) else {
+            unreachable!("only a decision makes a decision's gate");
+        };
+        let [free, condition] = [decision, condition].map(|test| circuit.wire(formulas, test));
+        self.conditions.insert(free.gate(), condition);
+        let [free, condition] = [free, condition].map(|wire| self.literal(circuit, wire));
+        let tie = Lit::new(self.sat.new_var_default(), true);
+        self.add(&[!tie, !free, condition]);
+        self.add(&[!tie, free, !condition]);
+        self.ties.push((decision, tie));
+    }
+
+    /// Adds the clauses of `wire`, and of all that goes into it.
+    fn literal(&mut self, circuit: &Circuit, wire: Wire) -> Lit {
+        let literal = match self.literals.get(&wire.gate()) {
+            Some(known) => *known,
+            None => {
+                let literal = self.define(circuit, circuit.gates.of(wire));
+                self.literals.insert(wire.gate(), literal);
+                literal
+            }
+        };
+        if wire.is_negated() { !literal } else { literal }
+    }
+
+    fn define(&mut self, circuit: &Circuit, gate: &Gate) -> Lit {
+        let mut inputs = smallvec::SmallVec::<[Lit; 4]>::new();
+        for input in gate.inputs() {
+            inputs.push(self.literal(circuit, *input));
+        }
+        let out = Lit::new(self.sat.new_var_default(), true);
+        match (gate, &inputs[..]) {
+            (Gate::False, _) => self.add(&[!out]),
+            (Gate::And(_) | Gate::All(_), _) => {
+                for input in &mut inputs {
+                    self.add(&[!out, *input]);
+                    *input = !*input;
+                }
+                inputs.push(out);
+                self.add(&inputs);
+            }
+            (Gate::Xor(_), &[one, other]) => self.define_choice(out, [one, !other, other]),
+            (Gate::Choose(_), &[test, then, other]) => self.define_choice(out, [test, then, other]),
+            _ => {}
+        }
+        out
+    }
+
+    fn define_choice(&mut self, out: Lit, [test, then, other]: [Lit; 3]) {
+        self.add(&[!test, !then, out]);
+        self.add(&[!test, then, !out]);
+        self.add(&[test, !other, out]);
+        self.add(&[test, other, !out]);
+    }
+
+    fn add(&mut self, clause: &[Lit]) {
+        self.clause.clear();
+        self.clause.extend(clause);
+        self.sat.add_clause_reuse(&mut self.clause);
+    }
+}
