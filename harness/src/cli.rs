@@ -1,11 +1,9 @@
-//! The command line: its commands, and the flags that several of them share.
+//! The command line, and its commands.
 
-use std::path::PathBuf;
+use clap::{CommandFactory, Parser, Subcommand};
 
-use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
-
+use crate::base::error::{Exit, Result};
 use crate::commands;
-use crate::error::{Exit, Result};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -49,42 +47,7 @@ impl Command {
             Self::Clean(arguments) => arguments.execute(),
             Self::Analyze(arguments) => arguments.execute(),
             Self::Solve(arguments) => arguments.execute(),
-            Self::Completions(arguments) => arguments.execute(),
+            Self::Completions(arguments) => arguments.execute(Cli::command()),
         }
     }
-}
-
-// The flags that every command takes. Flatten them last, because the heading holds for all that follows.
-#[derive(Args)]
-#[command(next_help_heading = "Project")]
-pub struct Common {
-    /// The project's root [default: the git top level, else the current directory]
-    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
-    pub root: Option<PathBuf>,
-    /// Where sessions and the cache are kept [default: .duacov in the root]
-    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
-    pub store: Option<PathBuf>,
-    /// Take only the source files that match, even tests and examples
-    #[arg(long, value_name = "GLOB")]
-    pub include: Vec<String>,
-    /// Leave out the source files that match
-    #[arg(long, value_name = "GLOB")]
-    pub exclude: Vec<String>,
-}
-
-// The part of the code that a command looks at.
-#[derive(Args, Default)]
-pub struct Selection {
-    /// Only these files, folders or functions
-    #[arg(value_name = "PATH|FUNCTION", value_hint = ValueHint::AnyPath)]
-    pub filters: Vec<String>,
-    /// Only the DUAs whose definition or use is on a line changed since this commit
-    #[arg(long, value_name = "GIT-REF")]
-    pub since: Option<String>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum TextOrJson {
-    Text,
-    Json,
 }

@@ -5,15 +5,17 @@ use std::path::Path;
 
 use clap::ValueEnum;
 
-use crate::catalogue::Catalogue;
-use crate::cli::Common;
-use crate::coverage::Aggregate;
-use crate::explain::input::Input;
-use crate::explain::json::Solution;
-use crate::export::Export;
-use crate::report::{self, Format};
-use crate::workspace::Workspace;
-use crate::{envelope, explain, next, output};
+use crate::coverage::catalogue::Catalogue;
+use crate::coverage::export::Export;
+use crate::coverage::records::Aggregate;
+use crate::coverage::workspace::Workspace;
+use crate::format::envelope;
+use crate::project::scope::Patterns;
+use crate::render::explain::input::Input;
+use crate::render::explain::json::Solution;
+use crate::render::report::{self, Format};
+use crate::render::{explain, next, output};
+use crate::targets;
 
 /// Solves a graph, and writes the answer in every format.
 pub fn graph(bytes: &[u8]) {
@@ -37,13 +39,7 @@ pub fn export(bytes: &[u8], root: &Path) {
     else {
         return;
     };
-    let common = Common {
-        root: Some(root.to_owned()),
-        store: None,
-        include: Vec::new(),
-        exclude: Vec::new(),
-    };
-    let workspace = Workspace::open(&common).unwrap();
+    let workspace = Workspace::open(Some(root), None, Patterns::default()).unwrap();
     let (mut catalogue, mut aggregate) = (Catalogue::default(), Aggregate::default());
     catalogue.import(export.catalogue);
     aggregate.twins.import(export.twins);
@@ -55,5 +51,5 @@ pub fn export(bytes: &[u8], root: &Path) {
     for format in Format::value_variants() {
         report::write(*format, &workspace, &view, Some(&root.join("report.html"))).unwrap();
     }
-    next::text::write(&mut sink(), &view, &next::targets(&workspace, &view, 10)).unwrap();
+    next::text::write(&mut sink(), &view, &targets::best(&workspace, &view, 10)).unwrap();
 }

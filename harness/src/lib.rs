@@ -1,33 +1,24 @@
-//! The `duacov` command. This library serves its `main` and the fuzz targets, and is no public interface.
+//! The `duacov` command. This library serves its `main` and the fuzz targets, and is no public
+//! interface.
+//!
+//! Each layer imports only those to its right:
+//!
+//! ```text
+//! cli → commands → render → targets → coverage → project → store → format → base
+//! ```
 #![doc(hidden)]
 
-mod binary;
-mod cache;
-mod catalogue;
+mod base;
 mod cli;
 mod commands;
-mod config;
 mod coverage;
-mod envelope;
-mod error;
-mod exclusions;
-mod explain;
-mod export;
-mod files;
 mod format;
 #[cfg(fuzzing)]
 pub mod fuzzing;
-mod git;
-mod next;
-mod output;
-mod report;
-mod scope;
-mod session;
+mod project;
+mod render;
 mod store;
-mod terminal;
-mod threshold;
-mod view;
-mod workspace;
+mod targets;
 
 use std::process::ExitCode;
 
@@ -35,5 +26,5 @@ use clap::Parser;
 
 /// Runs the command that this process's arguments name.
 pub fn main() -> ExitCode {
-    error::conclude(cli::Cli::parse().command.execute())
+    base::error::conclude(cli::Cli::parse().command.execute())
 }

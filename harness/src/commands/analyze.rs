@@ -8,11 +8,12 @@ use clap::Args;
 use duacov_analyzer::model::{Function, Skipped};
 use rayon::prelude::*;
 
-use crate::cli::Common;
-use crate::error::{Error, Exit, Result};
-use crate::explain::{Explanation, Format, Subject, binary, dot, text};
-use crate::workspace::Workspace;
-use crate::{output, terminal};
+use crate::base::error::{Error, Exit, Result};
+use crate::base::terminal;
+use crate::commands::flags::Common;
+use crate::coverage::workspace::Workspace;
+use crate::render::explain::{Explanation, Format, Subject, binary, dot, text};
+use crate::render::output;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -38,7 +39,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let workspace = Workspace::open(&self.common)?;
+        let workspace = self.common.workspace()?;
         let analyses = self
             .binaries
             .iter()

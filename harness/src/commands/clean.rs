@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use clap::Args;
 
-use crate::cli::Common;
-use crate::error::{Exit, Result};
-use crate::output;
-use crate::terminal::count;
-use crate::workspace::Workspace;
+use crate::base::error::{Exit, Result};
+use crate::base::terminal::count;
+use crate::commands::flags::Common;
+use crate::coverage::storage;
+use crate::render::output;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -28,21 +28,24 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let workspace = Workspace::open(&self.common)?;
+        let workspace = self.common.workspace()?;
         let transaction = workspace.store.write()?;
         let snapshot = &transaction.before;
         snapshot.verify()?;
         // First, because on a full disk this makes room for the rest.
         workspace.cache.clear();
-        let entries = snapshot.entries()?;
+        let entries = storage::entries(snapshot)?;
         let (dropped, kept) = entries.split_at(entries.len().saturating_sub(self.keep));
         let mut objects = HashSet::new();
         for entry in kept {
-            objects.extend(snapshot.observed(entry)?.objects);
+            objects.extend(storage::observed(snapshot, entry)?.objects);
         }
-        let (mut catalogue, aggregate) = (snapshot.catalogue()?, snapshot.aggregate_of(kept)?);
+        let (mut catalogue, aggregate) = (
+            storage::catalogue(snapshot)?,
+            storage::aggregate_of(snapshot, kept)?,
+        );
         catalogue.retain(&objects);
-        transaction.commit_only(kept, catalogue, &aggregate)?;
+        storage::commit_only(transaction, kept, catalogue, &aggregate)?;
 
         let rest = match kept.len() {
             0 => "Coverage starts again.".to_owned(),

@@ -1,11 +1,11 @@
 //! `duacov completions`.
 
-use clap::{Args, CommandFactory};
+use clap::{Args, Command};
 use clap_complete::{Generator, Shell};
 
-use crate::cli::{Cli, Common};
-use crate::error::{Exit, Result};
-use crate::output;
+use crate::base::error::{Exit, Result};
+use crate::commands::flags::Common;
+use crate::render::output;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -22,8 +22,8 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    pub fn execute(self) -> Result<Exit> {
-        let mut command = Cli::command().bin_name("duacov");
+    pub fn execute(self, command: Command) -> Result<Exit> {
+        let mut command = command.bin_name("duacov");
         command.build();
         output::write(None, |out| self.shell.try_generate(&command, out))?;
         Ok(Exit::Success)

@@ -6,12 +6,13 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::Common;
-use crate::error::{Error, Exit, Result};
-use crate::export::Export;
-use crate::output;
-use crate::terminal::{self, count};
-use crate::workspace::Workspace;
+use crate::base::error::{Error, Exit, Result};
+use crate::base::terminal::{self, count};
+use crate::commands::flags::Common;
+use crate::coverage::export::Export;
+use crate::coverage::storage;
+use crate::coverage::workspace::Workspace;
+use crate::render::output;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -30,7 +31,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let export = gather(&Workspace::open(&self.common)?)?;
+        let export = gather(&self.common.workspace()?)?;
         output::write_whole(&self.output, &export.to_bytes(&self.output)?)?;
         terminal::note(format!(
             "exported {} to {}",
@@ -49,16 +50,19 @@ fn gather(workspace: &Workspace) -> Result<Export> {
         ));
     }
     let (mut runs, mut observed, mut indices) = (Vec::new(), Vec::new(), HashMap::new());
-    for entry in snapshot.entries()? {
+    for entry in storage::entries(&snapshot)? {
         if let Entry::Vacant(slot) = indices.entry(entry.observed) {
             slot.insert(observed.len());
-            observed.push(snapshot.observed(&entry)?);
+            observed.push(storage::observed(&snapshot, &entry)?);
         }
         runs.push((entry.session.run, indices[&entry.observed]));
     }
-    let (mut catalogue, twins) = (snapshot.catalogue()?, snapshot.aggregate()?.twins);
+    let (mut catalogue, twins) = (
+        storage::catalogue(&snapshot)?,
+        storage::aggregate(&snapshot)?.twins,
+    );
     drop(snapshot);
-    catalogue.refresh(&workspace.root, &workspace.cache);
+    workspace.refresh(&mut catalogue);
     catalogue.compact();
     Ok(Export {
         catalogue,

@@ -5,14 +5,14 @@ use std::io::{self, Write};
 use clap::Args;
 use serde::Serialize;
 
-use crate::cli::{Common, TextOrJson};
-use crate::error::{Exit, Result};
-use crate::output;
-use crate::report::json::SCHEMA;
-use crate::session::{self, Session};
-use crate::terminal::{BOLD, Escaped};
-use crate::view::Share;
-use crate::workspace::Workspace;
+use crate::base::error::{Exit, Result};
+use crate::base::share::Share;
+use crate::base::terminal::{BOLD, Escaped};
+use crate::commands::flags::{Common, TextOrJson};
+use crate::coverage::session;
+use crate::coverage::session::Session;
+use crate::render::output;
+use crate::render::report::json::SCHEMA;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -57,7 +57,7 @@ struct Listed<'a> {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let sessions = Workspace::open(&self.common)?.sessions()?;
+        let sessions = self.common.workspace()?.sessions()?;
         match self.format {
             TextOrJson::Text => output::write_styled(None, |out| text(out, &sessions))?,
             TextOrJson::Json => {

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::Common;
-use crate::error::{Exit, Result};
-use crate::export::Export;
-use crate::output;
-use crate::session::Session;
-use crate::terminal::{self, count};
-use crate::workspace::Workspace;
+use crate::base::error::{Exit, Result};
+use crate::base::terminal::{self, count};
+use crate::commands::flags::Common;
+use crate::coverage::export::Export;
+use crate::coverage::session::Session;
+use crate::coverage::storage;
+use crate::render::output;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -30,7 +30,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let workspace = Workspace::open(&self.common)?;
+        let workspace = self.common.workspace()?;
         let exports = self
             .files
             .iter()
@@ -38,8 +38,8 @@ impl Arguments {
             .collect::<Result<Vec<_>>>()?;
         let mut transaction = workspace.store.write()?;
         let (mut catalogue, mut aggregate) = (
-            transaction.before.catalogue()?,
-            transaction.before.aggregate()?,
+            storage::catalogue(&transaction.before)?,
+            storage::aggregate(&transaction.before)?,
         );
         let (mut runs, mut observed) = (BTreeMap::new(), Vec::new());
         for export in exports {
@@ -54,7 +54,7 @@ impl Arguments {
             observed.extend(export.observed);
         }
         let offered = runs.len();
-        for entry in transaction.before.entries()? {
+        for entry in storage::entries(&transaction.before)? {
             runs.remove(&entry.session.run.id);
         }
         let new = runs.len();
@@ -70,13 +70,14 @@ impl Arguments {
                 view.credit(&aggregate);
                 latest = view.totals().all_uses();
             }
-            transaction.add(
+            storage::add(
+                &mut transaction,
                 Session::new(number, run, true, previous, latest),
                 &observed[index],
             )?;
         }
         if new > 0 {
-            transaction.commit(catalogue, &aggregate)?;
+            storage::commit(transaction, catalogue, &aggregate)?;
         }
 
         if view.is_empty() {

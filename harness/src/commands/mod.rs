@@ -4,6 +4,7 @@ pub mod analyze;
 pub mod clean;
 pub mod completions;
 pub mod export;
+mod flags;
 pub mod history;
 pub mod import;
 pub mod next;

@@ -2,10 +2,10 @@
 
 use clap::Args;
 
-use crate::cli::{Common, Selection, TextOrJson};
-use crate::error::{Exit, Result};
-use crate::workspace::Workspace;
-use crate::{next, output};
+use crate::base::error::{Exit, Result};
+use crate::commands::flags::{Common, SelectionFlags, TextOrJson};
+use crate::render::{next, output};
+use crate::targets;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -18,7 +18,7 @@ Examples:
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {
     #[command(flatten)]
-    selection: Selection,
+    code: SelectionFlags,
     /// Show at most this many targets
     #[arg(long, short = 'n', value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..))]
     limit: u32,
@@ -30,9 +30,9 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let workspace = Workspace::open(&self.common)?;
-        let view = workspace.view(&self.selection)?;
-        let targets = next::targets(&workspace, &view, self.limit as usize);
+        let workspace = self.common.workspace()?;
+        let view = workspace.view(self.code.selection())?;
+        let targets = targets::best(&workspace, &view, self.limit as usize);
         match self.format {
             TextOrJson::Text => {
                 output::write_styled(None, |out| next::text::write(out, &view, &targets))

@@ -5,13 +5,15 @@ use std::str::FromStr;
 
 use clap::Args;
 
-use crate::cli::{Common, Selection};
-use crate::coverage::Aggregate;
-use crate::error::{Error, Exit, Result};
-use crate::report::{self, Format};
+use crate::base::error::{Error, Exit, Result};
+use crate::base::percent::Percent;
+use crate::commands::flags::{Common, SelectionFlags};
+use crate::coverage::records::Aggregate;
+use crate::coverage::storage;
+use crate::coverage::workspace::Workspace;
+use crate::render::report::{self, Format};
+use crate::render::threshold;
 use crate::store::Snapshot;
-use crate::threshold::Percent;
-use crate::workspace::Workspace;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -26,7 +28,7 @@ Examples:
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {
     #[command(flatten)]
-    selection: Selection,
+    code: SelectionFlags,
     /// The kind of report
     #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
@@ -51,34 +53,36 @@ enum Which {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let workspace = Workspace::open(&self.common)?;
+        let workspace = self.common.workspace()?;
         let view = match self.session {
             Some(session) => {
-                workspace.view_of(&self.selection, |snapshot| session.coverage(snapshot))?
+                workspace.view_of(self.code.selection(), |snapshot| session.coverage(snapshot))?
             }
-            None => workspace.view(&self.selection)?,
+            None => workspace.view(self.code.selection())?,
         };
         report::write(self.format, &workspace, &view, self.output.as_deref())?;
         self.threshold(&workspace)
-            .map_or(Ok(Exit::Success), |threshold| threshold.gate(&view))
+            .map_or(Ok(Exit::Success), |threshold| {
+                threshold::gate(threshold, &view)
+            })
     }
 
     /// Those in duacov.toml are for the whole project and all its sessions.
     fn threshold(&self, workspace: &Workspace) -> Option<Percent> {
         let thresholds = &workspace.config.thresholds;
-        let configured = if self.selection.since.is_some() {
+        let configured = if self.code.since.is_some() {
             thresholds.changed
         } else {
             thresholds.total
         };
         self.fail_under
-            .or(configured.filter(|_| self.selection.filters.is_empty() && self.session.is_none()))
+            .or(configured.filter(|_| self.code.filters.is_empty() && self.session.is_none()))
     }
 }
 
 impl Which {
     fn coverage(self, snapshot: &Snapshot) -> Result<Aggregate> {
-        let entries = snapshot.entries()?;
+        let entries = storage::entries(snapshot)?;
         let entry = match self {
             Self::Number(number) => entries.iter().find(|entry| entry.session.number == number),
             Self::Last => entries.last(),
@@ -86,7 +90,7 @@ impl Which {
         let entry = entry.ok_or(Error::Usage(
             "there is no such session: `duacov history` lists them".to_owned(),
         ))?;
-        snapshot.aggregate_of(std::slice::from_ref(entry))
+        storage::aggregate_of(snapshot, std::slice::from_ref(entry))
     }
 }
 

@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use serde::Serialize;
 
-use crate::cli::Common;
-use crate::error::{Error, Exit, Result};
-use crate::explain::input::{Input, MOST_BYTES};
-use crate::explain::json::{SCHEMA, Solution};
-use crate::explain::{Format, dot, text};
-use crate::output;
+use crate::base::error::{Error, Exit, Result};
+use crate::commands::flags::Common;
+use crate::render::explain::input::{Input, MOST_BYTES};
+use crate::render::explain::json::{SCHEMA, Solution};
+use crate::render::explain::{Format, dot, text};
+use crate::render::output;
 
 const EXAMPLES: &str = r#"The graph:
   {"entry": 0, "exit": 2, "nodes": [

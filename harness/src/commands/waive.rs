@@ -2,13 +2,13 @@
 
 use clap::Args;
 
-use crate::cli::{Common, Selection};
-use crate::config::{self, Config, Reason, Waiver};
-use crate::error::{Error, Exit, Result};
-use crate::output;
-use crate::terminal::{self, Escaped};
-use crate::view::{Id, Status};
-use crate::workspace::Workspace;
+use crate::base::error::{Error, Exit, Result};
+use crate::base::id::Id;
+use crate::base::terminal::{self, Escaped};
+use crate::commands::flags::Common;
+use crate::coverage::view::{Selection, Status};
+use crate::project::config::{self, Config, Reason, Waiver};
+use crate::render::output;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -30,8 +30,8 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
         let Self { id, reason, common } = self;
-        let workspace = Workspace::open(&common)?;
-        let view = workspace.view(&Selection::default())?;
+        let workspace = common.workspace()?;
+        let view = workspace.view(Selection::default())?;
         let mut all = view
             .functions
             .iter()

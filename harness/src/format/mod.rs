@@ -4,10 +4,11 @@
 //! corrupt. A new version gets a new module, which reuses what stays the same and converts from the one before. Only
 //! the latest is written. The live types convert to and from it.
 
+pub mod envelope;
 pub mod v1;
 pub mod v2;
 
-use crate::envelope::{self, Fault};
+use envelope::Fault;
 
 /// Reads a catalogue that was written in `format`.
 pub fn catalogue(format: u32, bytes: &[u8]) -> Result<v2::Catalogue, Fault> {

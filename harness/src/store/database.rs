@@ -1,21 +1,22 @@
 //! The sled database of sessions.
 //!
 //! sled repairs a database as it opens it. It takes damage for a torn write, and silently drops all that follows.
-//! So it only ever opens a copy, of files whose digest is known. The records are small, which keeps that cheap.
+//! So it only ever opens a copy, of files whose checksum is known. The records are small, which keeps that cheap.
 
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use duacov_analyzer::source::Digest;
 use tempfile::TempDir;
 
-use crate::{envelope, files};
+use crate::base::checksum::Checksum;
+use crate::base::files;
+use crate::format::envelope;
 
 /// The files of a database that is closed.
 #[derive(Default)]
-pub struct Image(Vec<(PathBuf, Vec<u8>)>);
+pub struct DatabaseFiles(Vec<(PathBuf, Vec<u8>)>);
 
 /// A copy that is open. It is removed unless it is kept.
 pub struct Database {
@@ -23,7 +24,7 @@ pub struct Database {
     folder: TempDir,
 }
 
-impl Image {
+impl DatabaseFiles {
     pub fn read(folder: &Path) -> io::Result<Self> {
         let (mut files, mut pending) = (Vec::new(), vec![PathBuf::new()]);
         while let Some(inner) = pending.pop() {
@@ -40,13 +41,13 @@ impl Image {
         Ok(Self(files))
     }
 
-    pub fn digest(&self) -> Digest {
+    pub fn checksum(&self) -> Checksum {
         let files: Vec<_> = self
             .0
             .iter()
-            .map(|(path, bytes)| (path.to_string_lossy(), Digest::of(bytes)))
+            .map(|(path, bytes)| (path.to_string_lossy(), Checksum::of(bytes)))
             .collect();
-        Digest::of(&envelope::encode(&files))
+        Checksum::of(&envelope::encode(&files))
     }
 
     /// Opens a copy in a new folder inside `parent`.
@@ -77,15 +78,15 @@ impl Database {
         Ok(())
     }
 
-    /// Closes the copy, and keeps it on the disk in a folder that is named for its digest.
-    pub fn keep(self) -> io::Result<Digest> {
+    /// Closes the copy, and keeps it on the disk in a folder that is named for its checksum.
+    pub fn keep(self) -> io::Result<Checksum> {
         let Self { records, folder } = self;
         records.flush()?;
         drop(records);
         wait_until_closed(folder.path())?;
         // sled's own flush does not survive power loss.
-        let image = Image::read(folder.path())?;
-        let paths = image
+        let database_files = DatabaseFiles::read(folder.path())?;
+        let paths = database_files
             .0
             .iter()
             .map(|(path, _)| path.as_path())
@@ -93,15 +94,15 @@ impl Database {
         paths
             .into_iter()
             .try_for_each(|path| files::sync(&folder.path().join(path)))?;
-        let digest = image.digest();
-        let kept = folder.path().with_file_name(digest.to_string());
+        let checksum = database_files.checksum();
+        let kept = folder.path().with_file_name(checksum.to_string());
         // A run that was killed may have got just as far.
-        if !Image::read(&kept).is_ok_and(|other| other.digest() == digest) {
+        if !DatabaseFiles::read(&kept).is_ok_and(|other| other.checksum() == checksum) {
             let _ = fs::remove_dir_all(&kept);
             fs::rename(folder.path(), &kept)?;
         }
         kept.parent().map(files::sync).transpose()?;
-        Ok(digest)
+        Ok(checksum)
     }
 }
 

@@ -1,8 +1,9 @@
 //! Keeps sessions safe from crashes, full disks and each other.
 //!
-//! No file in it ever changes. A change writes new files, named for their digests, and then replaces `head`,
-//! which names those that count. So it happens whole or not at all, and damage shows as a wrong digest.
+//! No file in it ever changes. A change writes new files, named for their checksums, and then replaces `head`,
+//! which names those that count. So it happens whole or not at all, and damage shows as a wrong checksum.
 
+pub mod cache;
 mod database;
 mod snapshot;
 mod transaction;
@@ -11,16 +12,15 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use duacov_analyzer::source::Digest;
-
-pub use snapshot::{Entry, Snapshot};
+pub use snapshot::Snapshot;
 pub use transaction::Transaction;
 
-use crate::cache::Cache;
-use crate::envelope::{self, Fault};
-use crate::error::{Error, Result};
-use crate::files;
+use crate::base::checksum::Checksum;
+use crate::base::error::{Error, Result};
+use crate::base::files;
+use crate::format::envelope::{self, Fault};
 use crate::format::v1;
+use cache::Cache;
 
 const HEAD: &str = "head";
 const LOCK: &str = "lock";
@@ -44,9 +44,9 @@ struct Head {
 
 #[derive(Clone, Copy)]
 struct State {
-    database: Digest,
-    catalogue: Digest,
-    aggregate: Digest,
+    database: Checksum,
+    catalogue: Checksum,
+    aggregate: Checksum,
 }
 
 impl Store {
@@ -136,8 +136,8 @@ impl Store {
         files::replace_durably(&path, &head.to_bytes()).map_err(Error::io("write", &path))
     }
 
-    fn path(&self, folder: &str, digest: Digest) -> PathBuf {
-        self.folder.join(folder).join(digest.to_string())
+    fn path(&self, folder: &str, checksum: Checksum) -> PathBuf {
+        self.folder.join(folder).join(checksum.to_string())
     }
 
     fn damaged(&self, path: &Path, fault: &'static str) -> Error {
@@ -170,9 +170,9 @@ impl Head {
                  catalogue,
                  aggregate,
              }| State {
-                database: Digest(database),
-                catalogue: Digest(catalogue),
-                aggregate: Digest(aggregate),
+                database: Checksum(database),
+                catalogue: Checksum(catalogue),
+                aggregate: Checksum(aggregate),
             },
         );
         Ok(Self {

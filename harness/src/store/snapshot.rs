@@ -4,29 +4,18 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
-use duacov_analyzer::source::Digest;
 use serde::de::DeserializeOwned;
 
-use super::database::Image;
+use super::database::DatabaseFiles;
 use super::{COVERAGE, Head, STATE, Store};
-use crate::catalogue::Catalogue;
-use crate::coverage::{Aggregate, Observed};
-use crate::envelope;
-use crate::error::{Error, Result};
-use crate::format::{self, v1};
-use crate::session::Session;
+use crate::base::checksum::Checksum;
+use crate::base::error::{Error, Result};
+use crate::format::{self, envelope, v1, v2};
 
 pub struct Snapshot<'a> {
     pub(super) store: &'a Store,
     pub(super) head: Head,
     _lock: Option<File>,
-}
-
-/// A record of the database.
-pub struct Entry {
-    pub session: Session,
-    /// Names the file of what it covered.
-    pub observed: Digest,
 }
 
 impl<'a> Snapshot<'a> {
@@ -42,99 +31,85 @@ impl<'a> Snapshot<'a> {
         self.head.state.is_none()
     }
 
-    pub fn catalogue(&self) -> Result<Catalogue> {
+    /// `None` if the store is empty.
+    pub fn catalogue(&self) -> Result<Option<v2::Catalogue>> {
         let Some(state) = self.head.state else {
-            return Ok(Catalogue::default());
+            return Ok(None);
         };
-        let stored = format::catalogue(self.head.format, &self.bytes(STATE, state.catalogue)?);
-        stored
-            .map(Catalogue::from)
-            .map_err(|_| self.corrupt(&self.store.path(STATE, state.catalogue)))
-    }
-
-    pub fn aggregate(&self) -> Result<Aggregate> {
-        let Some(state) = self.head.state else {
-            return Ok(Aggregate::default());
-        };
-        self.decode::<v1::Aggregate>(STATE, state.aggregate)
-            .map(Aggregate::from)
-    }
-
-    /// The sum of these sessions alone.
-    pub fn aggregate_of(&self, entries: &[Entry]) -> Result<Aggregate> {
-        let mut aggregate = Aggregate::new(self.aggregate()?.twins);
-        for entry in entries {
-            aggregate.add(
-                entry.session.run.id,
-                entry.session.number,
-                &self.observed(entry)?,
-            );
+        match format::catalogue(self.head.format, &self.bytes(STATE, state.catalogue)?) {
+            Ok(catalogue) => Ok(Some(catalogue)),
+            Err(_) => Err(self.corrupt(&self.store.path(STATE, state.catalogue))),
         }
-        Ok(aggregate)
+    }
+
+    /// `None` if the store is empty.
+    pub fn aggregate(&self) -> Result<Option<v1::Aggregate>> {
+        let Some(state) = self.head.state else {
+            return Ok(None);
+        };
+        self.decode(STATE, state.aggregate).map(Some)
     }
 
     /// In the order of arrival.
-    pub fn entries(&self) -> Result<Vec<Entry>> {
+    pub fn entries(&self) -> Result<Vec<v1::Entry>> {
         let Some(state) = self.head.state else {
             return Ok(Vec::new());
         };
         // The store itself may be read-only, or on a full disk.
-        let (image, scratch) = (self.image()?, std::env::temp_dir());
-        let records = image
+        let scratch = std::env::temp_dir();
+        let records = self
+            .database_files()?
             .open_in(&scratch)
             .and_then(|database| database.records());
         let records = records.map_err(Error::io("open a copy of the sessions in", &scratch))?;
         let entries = records
             .iter()
-            .map(|record| envelope::decode::<v1::Entry>(record).map(Entry::from))
+            .map(|record| envelope::decode(record))
             .collect::<Result<_, _>>();
         entries.map_err(|_| self.corrupt(&self.store.path(STATE, state.database)))
     }
 
-    pub fn observed(&self, entry: &Entry) -> Result<Observed> {
-        self.decode::<v1::Observed>(COVERAGE, entry.observed)
-            .map(Observed::from)
+    /// What a session covered. Its entry has the `checksum`.
+    pub fn observed(&self, checksum: Checksum) -> Result<v1::Observed> {
+        self.decode(COVERAGE, checksum)
     }
 
     /// Finds any damage that would keep a new session from being stored.
     pub fn verify(&self) -> Result<()> {
-        let files = self
-            .head
-            .state
-            .into_iter()
-            .flat_map(|state| [state.catalogue, state.aggregate]);
-        files
-            .into_iter()
-            .try_for_each(|digest| self.bytes(STATE, digest).map(drop))?;
-        self.image().map(drop)
+        if let Some(state) = self.head.state {
+            self.bytes(STATE, state.catalogue)?;
+            self.bytes(STATE, state.aggregate)?;
+        }
+        self.database_files().map(drop)
     }
 
-    pub(super) fn image(&self) -> Result<Image> {
+    pub(super) fn database_files(&self) -> Result<DatabaseFiles> {
         let Some(state) = self.head.state else {
-            return Ok(Image::default());
+            return Ok(DatabaseFiles::default());
         };
         let path = self.store.path(STATE, state.database);
-        let image = Image::read(&path).map_err(|cause| self.unreadable(&path, cause))?;
-        if image.digest() == state.database {
-            Ok(image)
+        let database_files =
+            DatabaseFiles::read(&path).map_err(|cause| self.unreadable(&path, cause))?;
+        if database_files.checksum() == state.database {
+            Ok(database_files)
         } else {
             Err(self.corrupt(&path))
         }
     }
 
-    pub(super) fn bytes(&self, folder: &str, digest: Digest) -> Result<Vec<u8>> {
-        let path = self.store.path(folder, digest);
+    pub(super) fn bytes(&self, folder: &str, checksum: Checksum) -> Result<Vec<u8>> {
+        let path = self.store.path(folder, checksum);
         let bytes = fs::read(&path).map_err(|cause| self.unreadable(&path, cause))?;
-        if Digest::of(&bytes) == digest {
+        if Checksum::of(&bytes) == checksum {
             Ok(bytes)
         } else {
             Err(self.corrupt(&path))
         }
     }
 
-    fn decode<T: DeserializeOwned>(&self, folder: &str, digest: Digest) -> Result<T> {
-        envelope::decode(&self.bytes(folder, digest)?)
-            .map_err(|_| self.corrupt(&self.store.path(folder, digest)))
+    fn decode<T: DeserializeOwned>(&self, folder: &str, checksum: Checksum) -> Result<T> {
+        envelope::decode(&self.bytes(folder, checksum)?)
+            .map_err(|_| self.corrupt(&self.store.path(folder, checksum)))
     }
 
     fn corrupt(&self, path: &Path) -> Error {
@@ -145,55 +120,6 @@ impl<'a> Snapshot<'a> {
         match cause.kind() {
             ErrorKind::NotFound => self.store.damaged(path, "is missing"),
             _ => Error::io("read", path)(cause),
-        }
-    }
-}
-
-impl From<v1::Entry> for Entry {
-    fn from(
-        v1::Entry {
-            number,
-            run,
-            imported,
-            added,
-            covered,
-            required,
-            observed,
-        }: v1::Entry,
-    ) -> Self {
-        let session = Session {
-            number,
-            run: run.into(),
-            imported,
-            added,
-            covered,
-            required,
-        };
-        Self {
-            session,
-            observed: Digest(observed),
-        }
-    }
-}
-
-impl From<&Entry> for v1::Entry {
-    fn from(entry: &Entry) -> Self {
-        let Session {
-            number,
-            run,
-            imported,
-            added,
-            covered,
-            required,
-        } = entry.session.clone();
-        Self {
-            number,
-            run: run.into(),
-            imported,
-            added,
-            covered,
-            required,
-            observed: entry.observed.0,
         }
     }
 }

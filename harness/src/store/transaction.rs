@@ -1,24 +1,22 @@
 //! Changes the store, whole or not at all.
 
 use std::collections::HashSet;
-use std::fs;
+use std::path::Path;
+use std::{fs, io};
 
-use duacov_analyzer::source::Digest;
 use serde::Serialize;
 
-use super::database::Image;
-use super::{COVERAGE, Entry, Head, STATE, Snapshot, State};
-use crate::catalogue::Catalogue;
-use crate::coverage::{Aggregate, Observed};
-use crate::error::{Error, Result};
-use crate::format::{v1, v2};
-use crate::session::Session;
-use crate::{envelope, files};
+use super::database::DatabaseFiles;
+use super::{COVERAGE, Head, STATE, Snapshot, State};
+use crate::base::checksum::Checksum;
+use crate::base::error::{Error, Result};
+use crate::base::files;
+use crate::format::{envelope, v1, v2};
 
 pub struct Transaction<'a> {
     /// The store as it was.
     pub before: Snapshot<'a>,
-    added: Vec<Entry>,
+    added: Vec<v1::Entry>,
 }
 
 impl<'a> Transaction<'a> {
@@ -34,36 +32,49 @@ impl<'a> Transaction<'a> {
         self.latest() + 1
     }
 
-    pub fn add(&mut self, session: Session, observed: &Observed) -> Result<()> {
-        self.added.push(Entry {
-            session,
-            observed: self.put(COVERAGE, &v1::Observed::from(observed))?,
-        });
-        Ok(())
+    /// Writes what a session covered, and gives the checksum for its entry.
+    pub fn put_observed(&self, observed: &v1::Observed) -> Result<Checksum> {
+        self.put(COVERAGE, observed)
+    }
+
+    pub fn add(&mut self, entry: v1::Entry) {
+        self.added.push(entry);
     }
 
     /// Stores the added sessions beside those that were there.
-    pub fn commit(self, catalogue: Catalogue, aggregate: &Aggregate) -> Result<()> {
-        let state = self.put_state(&self.before.image()?, &self.added, catalogue, aggregate)?;
+    pub fn commit(
+        self,
+        catalogue: impl Into<v2::Catalogue> + Send,
+        aggregate: &v1::Aggregate,
+    ) -> Result<()> {
+        let state = self.put_state(
+            &self.before.database_files()?,
+            &self.added,
+            catalogue,
+            aggregate,
+        )?;
         self.publish(&Head::new(self.latest(), Some(state)))
     }
 
     /// Drops every session but those `kept`. With none kept, numbers start again.
     pub fn commit_only(
         self,
-        kept: &[Entry],
-        catalogue: Catalogue,
-        aggregate: &Aggregate,
+        kept: &[v1::Entry],
+        catalogue: impl Into<v2::Catalogue> + Send,
+        aggregate: &v1::Aggregate,
     ) -> Result<()> {
-        let state = (!kept.is_empty())
-            .then(|| self.put_state(&Image::default(), kept, catalogue, aggregate));
-        self.publish(&Head::new(
-            kept.last().map_or(0, |entry| entry.session.number),
-            state.transpose()?,
-        ))?;
+        let head = match kept.last() {
+            Some(last) => {
+                let state =
+                    self.put_state(&DatabaseFiles::default(), kept, catalogue, aggregate)?;
+                Head::new(last.number, Some(state))
+            }
+            None => Head::EMPTY,
+        };
+        self.publish(&head)?;
         let wanted: HashSet<String> = kept
             .iter()
-            .map(|entry| entry.observed.to_string())
+            .map(|entry| Checksum(entry.observed).to_string())
             .collect();
         files::sweep(&self.before.store.folder.join(COVERAGE), |name| {
             !wanted.contains(name)
@@ -74,54 +85,44 @@ impl<'a> Transaction<'a> {
     fn latest(&self) -> u32 {
         self.added
             .last()
-            .map_or(self.before.head.latest, |entry| entry.session.number)
+            .map_or(self.before.head.latest, |entry| entry.number)
     }
 
     fn put_state(
         &self,
-        image: &Image,
-        entries: &[Entry],
-        mut catalogue: Catalogue,
-        aggregate: &Aggregate,
+        database_files: &DatabaseFiles,
+        entries: &[v1::Entry],
+        catalogue: impl Into<v2::Catalogue> + Send,
+        aggregate: &v1::Aggregate,
     ) -> Result<State> {
         let folder = self.before.store.folder.join(STATE);
-        let database = || {
-            fs::create_dir_all(&folder)?;
-            let database = image.open_in(&folder)?;
-            for entry in entries {
-                database.insert(
-                    entry.session.number,
-                    envelope::encode(&v1::Entry::from(entry)),
-                )?;
-            }
-            database.keep()
-        };
-        catalogue.compact();
-        let (database, catalogue) = rayon::join(database, || {
-            self.put(STATE, &v2::Catalogue::from(&catalogue))
-        });
+        // A large catalogue takes about as long to convert as sled does to open.
+        let (database, catalogue) = rayon::join(
+            || write_database(database_files, entries, &folder),
+            || self.put(STATE, &catalogue.into()),
+        );
         let database = database.map_err(Error::io("write the sessions in", &folder));
         let state = database.and_then(|database| {
             Ok(State {
                 database,
                 catalogue: catalogue?,
-                aggregate: self.put(STATE, &v1::Aggregate::from(aggregate))?,
+                aggregate: self.put(STATE, aggregate)?,
             })
         });
         // What was written would only leave less room for the next attempt.
         state.inspect_err(|_| self.sweep(&self.before.head))
     }
 
-    fn put(&self, folder: &str, contents: &impl Serialize) -> Result<Digest> {
+    fn put(&self, folder: &str, contents: &impl Serialize) -> Result<Checksum> {
         let bytes = envelope::encode(contents);
-        let digest = Digest::of(&bytes);
-        let path = self.before.store.path(folder, digest);
+        let checksum = Checksum::of(&bytes);
+        let path = self.before.store.path(folder, checksum);
         if path.exists() {
-            self.before.bytes(folder, digest)?;
+            self.before.bytes(folder, checksum)?;
         } else {
             files::replace_durably(&path, &bytes).map_err(Error::io("write", &path))?;
         }
-        Ok(digest)
+        Ok(checksum)
     }
 
     fn publish(&self, head: &Head) -> Result<()> {
@@ -136,9 +137,23 @@ impl<'a> Transaction<'a> {
             .state
             .iter()
             .flat_map(|state| [state.database, state.catalogue, state.aggregate]);
-        let wanted: Vec<String> = wanted.map(|digest| digest.to_string()).collect();
+        let wanted: Vec<String> = wanted.map(|checksum| checksum.to_string()).collect();
         files::sweep(&self.before.store.folder.join(STATE), |name| {
             !wanted.iter().any(|wanted| wanted == name)
         });
     }
+}
+
+/// Keeps a new database in `folder`, with the records of `earlier` and with `entries`.
+fn write_database(
+    earlier: &DatabaseFiles,
+    entries: &[v1::Entry],
+    folder: &Path,
+) -> io::Result<Checksum> {
+    fs::create_dir_all(folder)?;
+    let database = earlier.open_in(folder)?;
+    for entry in entries {
+        database.insert(entry.number, envelope::encode(entry))?;
+    }
+    database.keep()
 }

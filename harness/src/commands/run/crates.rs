@@ -8,7 +8,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::test_name::without_hash;
-use crate::binary::Binary;
+use crate::project::binary::Binary;
 
 /// By the folder that Cargo builds them in, and then by name.
 #[derive(Default)]

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use memchr::memmem;
 
-use crate::files;
+use crate::base::files;
 
 pub const REMEDY: &str = "doctests were built without debug info, so what they cover of generic code is not counted: \
                           set RUSTDOCFLAGS=-Cdebuginfo=2";

@@ -13,16 +13,19 @@ use std::time::Instant;
 use clap::{Args, ValueEnum, ValueHint};
 use duacov_tracer::Status;
 
-use crate::binary::Binary;
-use crate::cli::Common;
-use crate::coverage::Observed;
-use crate::error::{Error, Exit, Result};
-use crate::report::summary::Summary;
-use crate::session::{Run, Session, SessionId};
-use crate::threshold::Percent;
-use crate::view::View;
-use crate::workspace::Workspace;
-use crate::{git, terminal};
+use crate::base::error::{Error, Exit, Result};
+use crate::base::percent::Percent;
+use crate::base::terminal;
+use crate::commands::flags::Common;
+use crate::coverage::records::Observed;
+use crate::coverage::session::{Run, Session, SessionId};
+use crate::coverage::storage;
+use crate::coverage::view::View;
+use crate::coverage::workspace::Workspace;
+use crate::project::binary::Binary;
+use crate::project::git;
+use crate::render::report::summary::Summary;
+use crate::render::threshold;
 use planner::Planner;
 
 const EXAMPLES: &str = "\
@@ -64,7 +67,7 @@ enum Engine {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let workspace = Workspace::open(&self.common)?;
+        let workspace = self.common.workspace()?;
         // A store that cannot take the session should fail now, and not after the suite.
         workspace.store.write()?.before.verify()?;
         let mut planner = Planner::new(&workspace);
@@ -112,7 +115,7 @@ impl Arguments {
         }
         Ok(match self.fail_under {
             _ if status != 0 => Exit::Command(status),
-            Some(threshold) => threshold.gate(&view)?,
+            Some(threshold) => threshold::gate(threshold, &view)?,
             None => Exit::Success,
         })
     }
@@ -126,12 +129,12 @@ fn store(
 ) -> Result<(ManuallyDrop<View>, Summary)> {
     let mut transaction = workspace.store.write()?;
     let (catalogue, aggregate) = rayon::join(
-        || transaction.before.catalogue(),
-        || transaction.before.aggregate(),
+        || storage::catalogue(&transaction.before),
+        || storage::aggregate(&transaction.before),
     );
     let (mut catalogue, mut aggregate) = (catalogue?, aggregate?);
     catalogue.record(binaries, &workspace.scope);
-    catalogue.refresh(&workspace.root, &workspace.cache);
+    workspace.refresh(&mut catalogue);
     let current = catalogue.current(&workspace.root);
     catalogue.prune(&current, &workspace.root);
 
@@ -147,8 +150,8 @@ fn store(
     view.credit(&aggregate);
 
     let session = Session::new(number, run, false, before, view.totals().all_uses());
-    transaction.add(session.clone(), observed)?;
-    transaction.commit(catalogue, &aggregate)?;
+    storage::add(&mut transaction, session.clone(), observed)?;
+    storage::commit(transaction, catalogue, &aggregate)?;
     Ok((
         ManuallyDrop::new(view),
         Summary {

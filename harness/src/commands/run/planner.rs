@@ -11,12 +11,12 @@ use duacov_tracer::Trace;
 use super::crates::{Crate, Crates, Macro};
 use super::doctest;
 use super::test_name::{test_name, without_hash};
-use crate::binary::{Binary, explain};
-use crate::catalogue::Catalogue;
-use crate::coverage::Observed;
-use crate::error::{Error, Result};
-use crate::terminal::count;
-use crate::workspace::Workspace;
+use crate::base::error::{Error, Result};
+use crate::base::terminal::count;
+use crate::coverage::catalogue::Catalogue;
+use crate::coverage::records::Observed;
+use crate::coverage::workspace::Workspace;
+use crate::project::binary::{Binary, explain};
 
 pub struct Planner<'a> {
     workspace: &'a Workspace,

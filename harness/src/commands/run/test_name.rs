@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::Path;
 
 use super::doctest::is_doctest;
-use crate::session::command_line;
+use crate::coverage::session::command_line;
 
 pub fn test_name(arguments: &[OsString], root: &Path) -> String {
     let root = format!("{}/", root.display());

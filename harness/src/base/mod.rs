@@ -1,0 +1,10 @@
+//! What every layer uses: errors, the terminal, files, and plain types.
+
+pub mod checksum;
+pub mod error;
+pub mod files;
+pub mod id;
+pub mod percent;
+pub mod share;
+pub mod terminal;
+pub mod time;

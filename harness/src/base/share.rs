@@ -1,0 +1,42 @@
+//! A part of a whole.
+
+use std::fmt;
+
+/// So many of so many. It shows as a percentage, rounded down so that 100% means all, and takes a width.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Share {
+    pub part: usize,
+    pub whole: usize,
+}
+
+impl Share {
+    /// Where nothing is required, nothing is lacking.
+    pub fn percent(self) -> f64 {
+        if self.whole == 0 {
+            100.0
+        } else {
+            100.0 * self.part as f64 / self.whole as f64
+        }
+    }
+}
+
+impl fmt::Display for Share {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.part.saturating_mul(1000).checked_div(self.whole) {
+            Some(tenths) => formatter.pad(&format!("{}.{}%", tenths / 10, tenths % 10)),
+            None => formatter.pad("-"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Share;
+
+    #[test]
+    fn only_all_shows_as_100_percent() {
+        let shown = [(99_999, 100_000), (3, 3), (0, 0)]
+            .map(|(part, whole)| Share { part, whole }.to_string());
+        assert_eq!(shown, ["99.9%", "100.0%", "-"]);
+    }
+}

@@ -1,0 +1,64 @@
+//! The flags that several commands share.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum, ValueHint};
+
+use crate::base::error::Result;
+use crate::coverage::view::Selection;
+use crate::coverage::workspace::Workspace;
+use crate::project::scope::Patterns;
+
+// The flags that every command takes. Flatten them last, because the heading holds for all that follows.
+#[derive(Args)]
+#[command(next_help_heading = "Project")]
+pub struct Common {
+    /// The project's root [default: the git top level, else the current directory]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub root: Option<PathBuf>,
+    /// Where sessions and the cache are kept [default: .duacov in the root]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub store: Option<PathBuf>,
+    /// Take only the source files that match, even tests and examples
+    #[arg(long, value_name = "GLOB")]
+    pub include: Vec<String>,
+    /// Leave out the source files that match
+    #[arg(long, value_name = "GLOB")]
+    pub exclude: Vec<String>,
+}
+
+// The part of the code that a command looks at.
+#[derive(Args)]
+pub struct SelectionFlags {
+    /// Only these files, folders or functions
+    #[arg(value_name = "PATH|FUNCTION", value_hint = ValueHint::AnyPath)]
+    pub filters: Vec<String>,
+    /// Only the DUAs whose definition or use is on a line changed since this commit
+    #[arg(long, value_name = "GIT-REF")]
+    pub since: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum TextOrJson {
+    Text,
+    Json,
+}
+
+impl Common {
+    pub fn workspace(&self) -> Result<Workspace> {
+        let patterns = Patterns {
+            include: self.include.clone(),
+            exclude: self.exclude.clone(),
+        };
+        Workspace::open(self.root.as_deref(), self.store.as_deref(), patterns)
+    }
+}
+
+impl SelectionFlags {
+    pub fn selection(&self) -> Selection<'_> {
+        Selection {
+            filters: &self.filters,
+            since: self.since.as_deref(),
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! The catalogue to and from its stored form.
+
+use std::collections::BTreeMap;
+
+use duacov_analyzer::model::Skipped;
+use duacov_analyzer::source::Digest;
+
+use super::{Built, Catalogue, Object, Sighting, Unit, Version, stored_function};
+use crate::base::time::Time;
+use crate::format::{v1, v2};
+use crate::project::scope::Patterns;
+
+impl From<v2::Catalogue> for Catalogue {
+    fn from(stored: v2::Catalogue) -> Self {
+        Self {
+            functions: stored
+                .functions
+                .into_iter()
+                .map(stored_function::read)
+                .collect(),
+            objects: stored
+                .objects
+                .into_iter()
+                .map(|(name, object)| (name, object.into()))
+                .collect(),
+        }
+    }
+}
+
+impl From<&Catalogue> for v2::Catalogue {
+    fn from(catalogue: &Catalogue) -> Self {
+        Self {
+            functions: catalogue
+                .functions
+                .iter()
+                .map(stored_function::store)
+                .collect(),
+            objects: catalogue
+                .objects
+                .iter()
+                .map(|(name, object)| (name.clone(), object.into()))
+                .collect(),
+        }
+    }
+}
+
+impl From<v1::Object> for Object {
+    fn from(
+        v1::Object {
+            latest,
+            imported,
+            is_archive,
+            include,
+            exclude,
+            units,
+        }: v1::Object,
+    ) -> Self {
+        let units: BTreeMap<String, Unit> = units
+            .into_iter()
+            .map(|(file, unit)| (file, unit.into()))
+            .collect();
+        Self {
+            latest: latest.into(),
+            imported,
+            is_archive,
+            scope: Patterns { include, exclude },
+            units,
+        }
+    }
+}
+
+impl From<&Object> for v1::Object {
+    fn from(object: &Object) -> Self {
+        Self {
+            latest: object.latest.into(),
+            imported: object.imported,
+            is_archive: object.is_archive,
+            include: object.scope.include.clone(),
+            exclude: object.scope.exclude.clone(),
+            units: object
+                .units
+                .iter()
+                .map(|(file, unit)| (file.clone(), unit.into()))
+                .collect(),
+        }
+    }
+}
+
+impl From<v1::Unit> for Unit {
+    fn from(stored: v1::Unit) -> Self {
+        let mut skipped = Vec::new();
+        for v1::Skipped {
+            file,
+            line,
+            name,
+            qualified_name,
+            reason,
+        } in stored.skipped
+        {
+            skipped.push(Skipped {
+                file,
+                line,
+                name,
+                qualified_name,
+                reason,
+            });
+        }
+        let source = Version {
+            digest: Digest(stored.source),
+            stale: stored.is_stale,
+        };
+        Self {
+            sighting: stored.sighting.into(),
+            source,
+            functions: stored.functions,
+            skipped,
+        }
+    }
+}
+
+impl From<&Unit> for v1::Unit {
+    fn from(unit: &Unit) -> Self {
+        let mut skipped = Vec::new();
+        for Skipped {
+            file,
+            line,
+            name,
+            qualified_name,
+            reason,
+        } in unit.skipped.iter().cloned()
+        {
+            skipped.push(v1::Skipped {
+                file,
+                line,
+                name,
+                qualified_name,
+                reason,
+            });
+        }
+        Self {
+            sighting: unit.sighting.into(),
+            source: unit.source.digest.0,
+            is_stale: unit.source.stale,
+            functions: unit.functions.clone(),
+            skipped,
+        }
+    }
+}
+
+impl From<v1::Sighting> for Sighting {
+    fn from(v1::Sighting { time, built, size }: v1::Sighting) -> Self {
+        Self {
+            time: Time(time),
+            built: Built {
+                time: Time(built),
+                size,
+            },
+        }
+    }
+}
+
+impl From<Sighting> for v1::Sighting {
+    fn from(Sighting { time, built }: Sighting) -> Self {
+        Self {
+            time: time.0,
+            built: built.time.0,
+            size: built.size,
+        }
+    }
+}

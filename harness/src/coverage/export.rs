@@ -1,0 +1,122 @@
+//! The file that carries sessions from one store to another.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use crate::base::error::{Error, Result};
+use crate::coverage::catalogue::Catalogue;
+use crate::coverage::records::{Observed, Twins};
+use crate::coverage::session::Run;
+use crate::format::envelope::{self, Fault};
+use crate::format::{self, list, v2};
+
+const KIND: &str = "export";
+const LARGEST: u64 = 1 << 30;
+
+pub struct Export {
+    pub catalogue: Catalogue,
+    pub twins: Twins,
+    /// Each with the index of what it covered.
+    pub runs: Vec<(Run, usize)>,
+    pub observed: Vec<Observed>,
+}
+
+impl Export {
+    pub fn read(path: &Path) -> Result<Self> {
+        let refuse = |fault| match fault {
+            Fault::Foreign(_) => Error::input(path, format!("{fault}: `duacov export` makes one")),
+            Fault::Corrupt => Error::input(path, format!("{fault}: copy or export it again")),
+            Fault::Newer(_) => Error::input(path, fault),
+        };
+        let (file, mut bytes) = (
+            File::open(path).map_err(Error::io("read", path))?,
+            Vec::new(),
+        );
+        (&file)
+            .take(64)
+            .read_to_end(&mut bytes)
+            .map_err(Error::io("read", path))?;
+        envelope::heading(KIND, &bytes).map_err(refuse)?;
+        // A pipe has no size to ask for.
+        let fits = file
+            .metadata()
+            .is_ok_and(|metadata| metadata.len() <= LARGEST);
+        if fits {
+            file.take(LARGEST)
+                .read_to_end(&mut bytes)
+                .map_err(Error::io("read", path))?;
+        }
+        if !fits || bytes.len() as u64 > LARGEST {
+            return Err(too_large(path));
+        }
+        let (format, contents) = envelope::unwrap(KIND, &bytes).map_err(refuse)?;
+        Self::decode(format, contents).map_err(refuse)
+    }
+
+    /// The contents for a file at `path`.
+    pub fn to_bytes(&self, path: &Path) -> Result<Vec<u8>> {
+        let stored = v2::Export {
+            catalogue: (&self.catalogue).into(),
+            twins: (&self.twins).into(),
+            runs: self
+                .runs
+                .iter()
+                .map(|(run, observed)| (run.clone().into(), *observed))
+                .collect(),
+            observed: list(&self.observed),
+        };
+        let bytes = envelope::wrap(KIND, &stored);
+        if bytes.len() as u64 <= LARGEST {
+            Ok(bytes)
+        } else {
+            Err(too_large(path))
+        }
+    }
+
+    /// Reads what follows the heading and the checksum.
+    pub fn decode(format: u32, contents: &[u8]) -> Result<Self, Fault> {
+        let v2::Export {
+            catalogue,
+            twins,
+            runs,
+            observed,
+        } = format::export(format, contents)?;
+        let runs = runs
+            .into_iter()
+            .map(|(run, observed)| (run.into(), observed))
+            .collect();
+        Self {
+            catalogue: catalogue.into(),
+            twins: twins.into(),
+            runs,
+            observed: list(observed),
+        }
+        .checked()
+    }
+
+    /// A checksum does not show that duacov wrote the contents.
+    fn checked(self) -> Result<Self, Fault> {
+        let is_well_formed = self.catalogue.is_well_formed()
+            && self.observed.iter().all(Observed::is_well_formed)
+            && self
+                .runs
+                .iter()
+                .all(|(_, observed)| *observed < self.observed.len());
+        if is_well_formed {
+            Ok(self)
+        } else {
+            Err(Fault::Corrupt)
+        }
+    }
+}
+
+fn too_large(path: &Path) -> Error {
+    let limit = LARGEST >> 30;
+    Error::input(
+        path,
+        format!(
+            "an export holds at most {limit} GiB: export fewer sessions, after `duacov clean --keep N`"
+        ),
+    )
+}

@@ -1,0 +1,80 @@
+//! What has run, under the identities of source functions: for one session, and summed over sessions.
+
+mod aggregate;
+mod observed;
+mod stored;
+mod twins;
+
+use std::collections::BTreeMap;
+
+use duacov_analyzer::model::{Function, Key};
+use duacov_analyzer::source::Digest;
+
+pub use aggregate::Aggregate;
+pub use observed::Observed;
+pub use twins::Twins;
+
+/// A source function. Functions with the same name and text sort together.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Identity {
+    pub text: Digest,
+    pub name: String,
+    pub file: String,
+    pub qualified_name: String,
+}
+
+/// What has run of one function. It names a test by its index in a list that the record's owner keeps.
+#[derive(Default)]
+pub struct Record {
+    /// The test that covered each DUA, or `None` if it is undecided. A missed DUA is absent.
+    pub duas: BTreeMap<Key, Option<usize>>,
+    pub nodes: BTreeMap<Key, usize>,
+    pub fallback: Option<String>,
+}
+
+impl Identity {
+    pub fn of(function: &Function) -> Self {
+        let Function {
+            name,
+            file,
+            qualified_name,
+            text,
+            ..
+        } = function;
+        Self {
+            text: text.digest,
+            name: name.clone(),
+            file: file.clone(),
+            qualified_name: qualified_name.clone(),
+        }
+    }
+
+    /// Sorts before every function with the same code.
+    pub fn first_alike(&self) -> Self {
+        Self {
+            text: self.text,
+            name: self.name.clone(),
+            file: String::new(),
+            qualified_name: String::new(),
+        }
+    }
+
+    /// With its type or module, which tells one `fmt` or `new` from another.
+    pub fn short_name(&self) -> &str {
+        let name = &self.qualified_name;
+        name.rmatch_indices("::")
+            .nth(1)
+            .map_or(name, |(at, _)| &name[at + 2..])
+    }
+
+    fn file_name(&self) -> &str {
+        self.file
+            .rsplit_once('/')
+            .map_or(&self.file, |(_, name)| name)
+    }
+
+    /// What a move or a rename of the file leaves as it is.
+    pub fn code(&self) -> (Digest, &str) {
+        (self.text, &self.name)
+    }
+}

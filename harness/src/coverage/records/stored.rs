@@ -1,0 +1,196 @@
+//! Coverage to and from its stored form.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use duacov_analyzer::model::Key;
+use duacov_analyzer::source::Digest;
+
+use super::{Aggregate, Identity, Observed, Record, Twins};
+use crate::coverage::session::Witness;
+use crate::format::{list, v1};
+
+impl From<v1::Aggregate> for Aggregate {
+    fn from(stored: v1::Aggregate) -> Self {
+        let mut witnesses = Vec::new();
+        for v1::Witness {
+            session,
+            number,
+            test,
+        } in stored.witnesses
+        {
+            witnesses.push(Arc::new(Witness {
+                session: session.into(),
+                number,
+                test,
+            }));
+        }
+        Self {
+            witnesses,
+            functions: read_records(stored.functions),
+            twins: stored.twins.into(),
+        }
+    }
+}
+
+impl From<&Aggregate> for v1::Aggregate {
+    fn from(aggregate: &Aggregate) -> Self {
+        let mut witnesses = Vec::new();
+        for witness in &aggregate.witnesses {
+            let Witness {
+                session,
+                number,
+                test,
+            } = Witness::clone(witness);
+            witnesses.push(v1::Witness {
+                session: session.into(),
+                number,
+                test,
+            });
+        }
+        Self {
+            witnesses,
+            functions: stored_records(&aggregate.functions),
+            twins: (&aggregate.twins).into(),
+        }
+    }
+}
+
+impl From<v1::Observed> for Observed {
+    fn from(
+        v1::Observed {
+            objects,
+            tests,
+            functions,
+        }: v1::Observed,
+    ) -> Self {
+        Self {
+            objects: objects.into_iter().collect(),
+            tests,
+            functions: read_records(functions),
+        }
+    }
+}
+
+impl From<&Observed> for v1::Observed {
+    fn from(
+        Observed {
+            objects,
+            tests,
+            functions,
+        }: &Observed,
+    ) -> Self {
+        Self {
+            objects: objects.iter().cloned().collect(),
+            tests: tests.clone(),
+            functions: stored_records(functions),
+        }
+    }
+}
+
+impl From<Vec<Vec<v1::Identity>>> for Twins {
+    fn from(sets: Vec<Vec<v1::Identity>>) -> Self {
+        Self(
+            sets.into_iter()
+                .map(|twins| twins.into_iter().map(Identity::from).collect())
+                .collect(),
+        )
+    }
+}
+
+impl From<&Twins> for Vec<Vec<v1::Identity>> {
+    fn from(twins: &Twins) -> Self {
+        twins.0.iter().map(list).collect()
+    }
+}
+
+impl From<v1::Identity> for Identity {
+    fn from(
+        v1::Identity {
+            text,
+            name,
+            file,
+            qualified_name,
+        }: v1::Identity,
+    ) -> Self {
+        Self {
+            text: Digest(text),
+            name,
+            file,
+            qualified_name,
+        }
+    }
+}
+
+impl From<&Identity> for v1::Identity {
+    fn from(identity: &Identity) -> Self {
+        let Identity {
+            text,
+            name,
+            file,
+            qualified_name,
+        } = identity.clone();
+        Self {
+            text: text.0,
+            name,
+            file,
+            qualified_name,
+        }
+    }
+}
+
+fn read_records(stored: Vec<(v1::Identity, v1::Record)>) -> BTreeMap<Identity, Record> {
+    let mut records = BTreeMap::new();
+    for (
+        identity,
+        v1::Record {
+            duas,
+            nodes,
+            fallback,
+        },
+    ) in stored
+    {
+        let duas = duas
+            .into_iter()
+            .map(|(key, test)| (Key(key), test))
+            .collect();
+        let nodes = nodes
+            .into_iter()
+            .map(|(key, test)| (Key(key), test))
+            .collect();
+        records.insert(
+            identity.into(),
+            Record {
+                duas,
+                nodes,
+                fallback,
+            },
+        );
+    }
+    records
+}
+
+fn stored_records(records: &BTreeMap<Identity, Record>) -> Vec<(v1::Identity, v1::Record)> {
+    let mut stored = Vec::new();
+    for (identity, record) in records {
+        let duas = record
+            .duas
+            .iter()
+            .map(|(key, test)| (key.0, *test))
+            .collect();
+        let nodes = record
+            .nodes
+            .iter()
+            .map(|(key, test)| (key.0, *test))
+            .collect();
+        stored.push((
+            identity.into(),
+            v1::Record {
+                duas,
+                nodes,
+                fallback: record.fallback.clone(),
+            },
+        ));
+    }
+    stored
+}

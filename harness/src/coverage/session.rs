@@ -1,0 +1,178 @@
+//! One run of a command, as `history` shows it.
+
+use std::fmt;
+use std::hash::{BuildHasher, RandomState};
+use std::time::Duration;
+
+use crate::base::share::Share;
+use crate::base::terminal;
+use crate::base::time::Time;
+use crate::format::v1;
+
+/// Names a session in every store that holds it. Sessions are ordered by when they started.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SessionId {
+    pub started: Time,
+    pub random: u64,
+}
+
+/// What is true of a run in any store.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Run {
+    pub id: SessionId,
+    pub command: Vec<String>,
+    pub label: Option<String>,
+    pub commit: Option<String>,
+    pub engine: String,
+    /// The command's exit code, or 128 + its signal.
+    pub status: u8,
+    pub interrupted: bool,
+    pub duration: Duration,
+}
+
+/// A run, and what it meant to this store when it arrived.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Session {
+    /// Counts from 1, in the order of arrival.
+    pub number: u32,
+    pub run: Run,
+    pub imported: bool,
+    /// The DUAs that no earlier session had covered.
+    pub added: usize,
+    /// The DUAs covered by this session and the earlier ones.
+    pub covered: usize,
+    /// The DUAs that were neither infeasible nor waived.
+    pub required: usize,
+}
+
+/// The test process that first covered a DUA, or ran a node.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Witness {
+    pub session: SessionId,
+    /// The session's number in this store.
+    pub number: u32,
+    /// The process's command line, shortened.
+    pub test: String,
+}
+
+impl SessionId {
+    pub fn starting_now() -> Self {
+        let started = Time::now();
+        Self {
+            started,
+            random: RandomState::new().hash_one(started),
+        }
+    }
+}
+
+impl Session {
+    /// `before` and `after` are the coverage of the current code without the run, and with it.
+    pub fn new(number: u32, run: Run, imported: bool, before: Share, after: Share) -> Self {
+        Self {
+            number,
+            run,
+            imported,
+            added: after.part - before.part,
+            covered: after.part,
+            required: after.whole,
+        }
+    }
+}
+
+impl From<v1::SessionId> for SessionId {
+    fn from(stored: v1::SessionId) -> Self {
+        Self {
+            started: Time(stored.started),
+            random: stored.random,
+        }
+    }
+}
+
+impl From<SessionId> for v1::SessionId {
+    fn from(id: SessionId) -> Self {
+        Self {
+            started: id.started.0,
+            random: id.random,
+        }
+    }
+}
+
+impl From<v1::Run> for Run {
+    fn from(
+        v1::Run {
+            id,
+            command,
+            label,
+            commit,
+            engine,
+            status,
+            interrupted,
+            duration,
+        }: v1::Run,
+    ) -> Self {
+        Self {
+            id: id.into(),
+            command,
+            label,
+            commit,
+            engine,
+            status,
+            interrupted,
+            duration,
+        }
+    }
+}
+
+impl From<Run> for v1::Run {
+    fn from(
+        Run {
+            id,
+            command,
+            label,
+            commit,
+            engine,
+            status,
+            interrupted,
+            duration,
+        }: Run,
+    ) -> Self {
+        Self {
+            id: id.into(),
+            command,
+            label,
+            commit,
+            engine,
+            status,
+            interrupted,
+            duration,
+        }
+    }
+}
+
+impl fmt::Display for SessionId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{:016x}", self.random)
+    }
+}
+
+/// The words as a shell would take them, cut to the length of a line.
+pub fn command_line(words: &[String]) -> String {
+    const LONGEST: usize = 160;
+    let is_plain = |word: &str| {
+        !word.is_empty()
+            && word
+                .chars()
+                .all(|it| it.is_alphanumeric() || "_-+=.,:/@%".contains(it))
+    };
+    let quote = |word: &String| {
+        if is_plain(word) {
+            word.clone()
+        } else {
+            format!("'{}'", word.replace('\'', r"'\''"))
+        }
+    };
+    terminal::shorten(
+        &words.iter().map(quote).collect::<Vec<_>>().join(" "),
+        LONGEST,
+    )
+}

@@ -1,0 +1,25 @@
+//! How a DUA gets its id. Waivers hold ids, so this must give the same in every release.
+
+use duacov_analyzer::model::Key;
+use duacov_analyzer::source::Digest;
+
+use crate::base::id::Id;
+use crate::coverage::records::Identity;
+
+/// What a function's ids come from. Only twins depend on their place, so other ids survive a move.
+pub(super) fn seed(function: &Identity, has_twin: bool) -> Digest {
+    let place = if has_twin {
+        format!("\0{}\0{}", function.file, function.qualified_name)
+    } else {
+        String::new()
+    };
+    Digest::of(&[&function.text.0, function.name.as_bytes(), place.as_bytes()].concat())
+}
+
+/// The id of the DUA with `key`, in the function with `seed`. The mixing is SplitMix64's.
+pub(super) fn id(seed: Digest, key: Key) -> Id {
+    let mut bits = u128::from_le_bytes(seed.0) as u64 ^ key.0;
+    bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    Id::from_hash(bits)
+}

@@ -1,0 +1,250 @@
+//! Joins the compiled copies of a source function.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::OnceLock;
+
+use duacov_analyzer::flow::NodeId;
+use duacov_analyzer::model::{Line, Skipped};
+
+use super::requirement::WaivedBy;
+use super::{Function, Node, Requirement, Status, Variant, ids, union};
+use crate::coverage::catalogue::{Compiled, Copies};
+use crate::coverage::records::Identity;
+use crate::format::envelope;
+use crate::project::exclusions::Exclusions;
+
+/// One piece of source text, with all that has been compiled from it.
+pub(super) struct Family {
+    pub identity: Identity,
+    aliases: Vec<Identity>,
+    copies: Copies,
+}
+
+/// A macro can compile one text under several names: in two namespaces, or as a method of many types. And a C function's
+/// text ends at its last line of code, on which compilers and their flags disagree.
+pub(super) fn families(functions: BTreeMap<Identity, Copies>) -> Vec<Family> {
+    let (mut families, mut indices) = (Vec::<Family>::new(), HashMap::new());
+    for (identity, mut copies) in functions {
+        let place = shared_place(&identity, &copies);
+        let index = place.map_or(families.len(), |place| {
+            *indices.entry(place).or_insert(families.len())
+        });
+        match families.get_mut(index) {
+            Some(family) => {
+                family.aliases.push(identity);
+                family.copies.compiled.append(&mut copies.compiled);
+                family.copies.is_linked |= copies.is_linked;
+            }
+            None => families.push(Family {
+                identity,
+                aliases: Vec::new(),
+                copies,
+            }),
+        }
+    }
+    families
+}
+
+/// What is equal for two names of one text. `None` if the line may hold a macro that defines several functions.
+fn shared_place(identity: &Identity, copies: &Copies) -> Option<(String, Line, String, usize)> {
+    let first = copies
+        .compiled
+        .first()
+        .filter(|first| first.terms.is_some() && !copies.stale)?;
+    let own_name = identity.qualified_name.rsplit("::").next()?;
+    // A closure has the name of the one that it is nested in.
+    let depth = if own_name.starts_with('{') {
+        identity.qualified_name.matches('{').count()
+    } else {
+        0
+    };
+    let is_one_text = depth > 0
+        || first.model.end_line > first.model.line
+        || first.is(|terms| terms.is_spelt_out);
+    is_one_text.then(|| {
+        (
+            identity.file.clone(),
+            first.model.line,
+            own_name.to_owned(),
+            depth,
+        )
+    })
+}
+
+impl Family {
+    /// Says which part of the function no copy shows, if there is one.
+    pub fn unmeasured_part(&self) -> Option<Skipped> {
+        let compiled = &self.copies.compiled;
+        let is_always_folded = |line: &&Line| {
+            compiled
+                .iter()
+                .all(|copy| copy.is(|terms| terms.folded.contains(line)))
+        };
+        let reason = match compiled[0]
+            .terms
+            .as_ref()?
+            .folded
+            .iter()
+            .find(is_always_folded)
+        {
+            Some(_) => {
+                "in part: it is always inlined, and constant arguments remove a branch: test it with other arguments"
+            }
+            None if self.has_unobserved_copies() => {
+                "in part: one caller inlines it over 1,000 times, so what seems missed is undecided"
+            }
+            None => return None,
+        };
+        let Identity {
+            name,
+            file,
+            qualified_name,
+            ..
+        } = self.identity.clone();
+        Some(Skipped {
+            file,
+            line: compiled[0].model.line,
+            name,
+            qualified_name,
+            reason: reason.to_owned(),
+        })
+    }
+
+    pub fn merge(self, has_twin: bool, exclusions: &Exclusions) -> Function {
+        let has_unobserved_copies = self.has_unobserved_copies();
+        let Self {
+            identity,
+            aliases,
+            copies,
+        } = self;
+        let has_attribute = copies
+            .compiled
+            .iter()
+            .any(|copy| copy.is(|terms| terms.is_excluded));
+        let mut variants = distinct(copies.compiled);
+        let mut requirements = union::requirements(&mut variants, ids::seed(&identity, has_twin));
+        for requirement in &mut requirements {
+            if has_attribute {
+                requirement.waive(WaivedBy::Comment, "excluded by an attribute");
+            } else if is_excluded(requirement, exclusions) {
+                requirement.waive(WaivedBy::Comment, "excluded by a comment");
+            } else if has_unobserved_copies && requirement.status == Status::Missed {
+                requirement.status = Status::Undecided;
+            }
+        }
+        let nodes = nodes(&mut variants, |line| {
+            has_attribute || exclusions.has_line(line)
+        });
+        let untracked: BTreeSet<&String> = variants
+            .iter()
+            .flat_map(|variant| &variant.model.untracked)
+            .collect();
+        Function {
+            name: identity.name.clone(),
+            qualified_name: identity.qualified_name.clone(),
+            file: identity.file.clone(),
+            line: variants[0].model.line,
+            end_line: variants
+                .iter()
+                .map(|variant| variant.model.end_line)
+                .max()
+                .unwrap_or_default(),
+            stale: copies.stale,
+            is_linked: copies.is_linked,
+            fallback: None,
+            untracked: untracked.into_iter().cloned().collect(),
+            variants,
+            requirements,
+            nodes,
+            identity,
+            aliases,
+        }
+    }
+
+    fn has_unobserved_copies(&self) -> bool {
+        self.copies
+            .compiled
+            .iter()
+            .any(|copy| copy.is(|terms| terms.has_unobserved_copies))
+    }
+}
+
+/// Largest first, in an order that does not depend on where they came from.
+fn distinct(mut copies: Vec<Compiled>) -> Vec<Variant> {
+    if copies.len() > 1 {
+        copies.sort_by_cached_key(|copy| {
+            (
+                Reverse(copy.model.requirements.len()),
+                envelope::encode(&(&copy.model, &copy.terms)),
+            )
+        });
+    }
+    let mut variants: Vec<Variant> = Vec::new();
+    for Compiled { model, terms } in copies {
+        let is_same = |known: &Variant| {
+            known.model.requirements == model.requirements
+                && (&known.model.graph, &known.model.nodes, &known.terms)
+                    == (&model.graph, &model.nodes, &terms)
+        };
+        if !variants.iter().any(is_same) {
+            let (requirements, nodes) = (Vec::new(), Vec::new());
+            variants.push(Variant {
+                model,
+                terms,
+                requirements,
+                nodes,
+                subsumption: OnceLock::new(),
+            });
+        }
+    }
+    variants
+}
+
+/// An edge into an excluded line goes too, because no test can take it without running that line.
+fn is_excluded(requirement: &Requirement, exclusions: &Exclusions) -> bool {
+    let Requirement {
+        def, used, branch, ..
+    } = requirement;
+    exclusions.has_line(def.line)
+        || exclusions.has_line(used.line)
+        || branch.as_ref().is_some_and(|branch| {
+            exclusions.has_line(branch.to_line) || exclusions.has_branch(used.line)
+        })
+}
+
+/// Equal keys name the same node. It fills in the variants' own lists.
+fn nodes(variants: &mut [Variant], is_excluded: impl Fn(Line) -> bool) -> Vec<Node> {
+    let (mut nodes, mut indices) = (Vec::new(), HashMap::new());
+    for variant in variants {
+        for (index, node) in variant.model.nodes.iter().enumerate() {
+            let id = NodeId::new(index);
+            if id == variant.model.graph.exit {
+                variant.nodes.push(None);
+                continue;
+            }
+            let index = *indices.entry(node.key).or_insert(nodes.len());
+            if index == nodes.len() {
+                let lines: Vec<Line> = node
+                    .lines
+                    .iter()
+                    .copied()
+                    .filter(|line| !is_excluded(*line))
+                    .collect();
+                let excluded = lines.is_empty()
+                    || variant
+                        .terms
+                        .as_ref()
+                        .is_some_and(|it| it.nodes[id.index()].fails_assertion);
+                nodes.push(Node {
+                    key: node.key,
+                    lines,
+                    ran: None,
+                    excluded,
+                });
+            }
+            variant.nodes.push(Some(index));
+        }
+    }
+    nodes
+}

@@ -1,0 +1,142 @@
+//! The current code with its coverage: what every report is made from.
+
+mod credit;
+mod function;
+mod ids;
+mod merge;
+mod place;
+mod requirement;
+mod select;
+mod source;
+mod totals;
+mod union;
+mod waivers;
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use duacov_analyzer::model::Skipped;
+use rayon::prelude::*;
+
+pub use function::{Function, Node, Variant};
+pub use place::{Branch, Place};
+pub use requirement::{Requirement, Status};
+pub use select::Selection;
+pub use source::Source;
+pub use totals::Totals;
+
+use crate::base::id::Id;
+use crate::coverage::catalogue::Current;
+use crate::coverage::records::Identity;
+use crate::project::config::Waiver;
+use crate::project::scope::Scope;
+use crate::project::source::read_source;
+use merge::Family;
+
+pub struct View {
+    pub root: PathBuf,
+    /// By file, then by line.
+    pub functions: Vec<Function>,
+    /// By file, then by line.
+    pub skipped: Vec<Skipped>,
+    pub stale_waivers: Vec<StaleWaiver>,
+    /// The commit that `--since` named.
+    pub since: Option<String>,
+    /// The user asked for a part of the code.
+    pub narrowed: bool,
+    /// Some function in scope was measured, selected or not.
+    pub has_measured: bool,
+    /// Of every current function, in scope and selected or not.
+    pub identities: BTreeSet<Identity>,
+}
+
+/// The functions of one source file.
+#[derive(Clone, Copy)]
+pub struct File<'a> {
+    /// Relative to the root.
+    pub path: &'a str,
+    pub functions: &'a [Function],
+}
+
+/// A waiver in duacov.toml that waives nothing.
+pub struct StaleWaiver {
+    pub id: Id,
+    /// In duacov.toml.
+    pub line: usize,
+    pub reason: String,
+    /// Its DUA has been covered. Otherwise the DUA is gone.
+    pub covered: bool,
+}
+
+impl View {
+    /// The code in `scope`, with nothing covered yet.
+    pub fn new(current: Current, scope: &Scope, waivers: &[(usize, Waiver)]) -> Self {
+        let Current {
+            functions,
+            mut skipped,
+            exclusions,
+            ..
+        } = current;
+        let identities: BTreeSet<Identity> = functions.keys().cloned().collect();
+        let shown: BTreeSet<&String> = exclusions.keys().filter(|file| scope.shows(file)).collect();
+        let mut families = merge::families(functions);
+        families.retain(|family| shown.contains(&family.identity.file));
+        skipped.extend(families.iter().filter_map(Family::unmeasured_part));
+        skipped.retain(|skipped| {
+            shown.contains(&skipped.file) && !exclusions[&skipped.file].has_line(skipped.line)
+        });
+        skipped.sort();
+        let merge = |family: Family| {
+            let identity = &family.identity;
+            let has_twin = identities
+                .range(identity.first_alike()..)
+                .nth(1)
+                .is_some_and(|it| it.code() == identity.code());
+            let exclusions = &exclusions[&identity.file];
+            family.merge(has_twin, exclusions)
+        };
+        let mut functions: Vec<Function> = families.into_par_iter().map(merge).collect();
+        functions.sort_by(|one, other| {
+            (&one.file, one.line, &one.identity).cmp(&(&other.file, other.line, &other.identity))
+        });
+        let stale_waivers = waivers::apply(waivers, &mut functions, &scope.root);
+        let (root, has_measured) = (scope.root.clone(), !functions.is_empty());
+        Self {
+            root,
+            functions,
+            skipped,
+            stale_waivers,
+            since: None,
+            narrowed: false,
+            has_measured,
+            identities,
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.functions.is_empty() && self.skipped.is_empty()
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = File<'_>> {
+        let files = self.functions.chunk_by(|one, other| one.file == other.file);
+        files.map(|functions| File {
+            path: &functions[0].file,
+            functions,
+        })
+    }
+
+    pub fn totals(&self) -> Totals {
+        Totals::of(&self.functions)
+    }
+
+    /// Reads the text of `file`. An export can be reported where there is none.
+    pub fn source(&self, file: &str) -> Option<Source> {
+        read_source(&self.root, file).map(|bytes| Source::new(&bytes))
+    }
+}
+
+impl File<'_> {
+    pub fn totals(&self) -> Totals {
+        Totals::of(self.functions)
+    }
+}

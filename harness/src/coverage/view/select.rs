@@ -1,0 +1,121 @@
+//! Narrows a view to the files, functions or changed lines that the user named.
+
+use std::path::{Path, PathBuf};
+
+use duacov_analyzer::model::Line;
+
+use super::{Function, View};
+use crate::base::error::{Error, Result};
+use crate::project::git::Changes;
+
+/// The part of the code that a command looks at. The default is all of it.
+#[derive(Clone, Copy, Default)]
+pub struct Selection<'a> {
+    /// Files, folders or functions.
+    pub filters: &'a [String],
+    /// A commit: only the lines that have changed since.
+    pub since: Option<&'a str>,
+}
+
+/// A word that may name a path or a function.
+struct Filter<'a> {
+    word: &'a str,
+    /// From the root. The word is taken from the current directory if it names something there.
+    path: PathBuf,
+}
+
+impl View {
+    pub fn select(&mut self, selection: Selection) -> Result<()> {
+        if !selection.filters.is_empty() {
+            self.keep_named(selection.filters)?;
+        }
+        if let Some(reference) = selection.since {
+            self.keep_changed(&Changes::since(&self.root, reference)?);
+        }
+        self.since = selection.since.map(str::to_owned);
+        self.narrowed = self.since.is_some() || !selection.filters.is_empty();
+        Ok(())
+    }
+
+    fn keep_named(&mut self, words: &[String]) -> Result<()> {
+        let filters: Vec<Filter> = words
+            .iter()
+            .map(|word| Filter::new(word, &self.root))
+            .collect();
+        let matches =
+            |file: &str, name: &str| filters.iter().any(|filter| filter.matches(file, name));
+        self.functions.retain(|function| {
+            function
+                .identities()
+                .any(|it| matches(&it.file, &it.qualified_name))
+        });
+        self.skipped
+            .retain(|skipped| matches(&skipped.file, &skipped.qualified_name));
+        let is_idle = |filter: &&Filter| {
+            !self
+                .functions
+                .iter()
+                .flat_map(Function::identities)
+                .any(|it| filter.matches(&it.file, &it.qualified_name))
+                && !self
+                    .skipped
+                    .iter()
+                    .any(|skipped| filter.matches(&skipped.file, &skipped.qualified_name))
+        };
+        filters.iter().find(is_idle).map_or(Ok(()), |Filter { word, .. }| {
+            Err(Error::Usage(format!(
+                "`{word}` is no measured file, folder or function: `duacov report` lists the files"
+            )))
+        })
+    }
+
+    fn keep_changed(&mut self, changes: &Changes) {
+        self.functions
+            .retain_mut(|function| function.keep_changed(changes));
+        // A skipped function's end is unknown, and to hide one that changed would flatter the change.
+        self.skipped
+            .retain(|skipped| changes.touch(&skipped.file, skipped.line..Line::MAX));
+    }
+}
+
+impl Function {
+    /// Returns whether any requirement is left.
+    fn keep_changed(&mut self, changes: &Changes) -> bool {
+        let is_changed = |line: Line| changes.touch(&self.file, line..line.saturating_add(1));
+        let (mut moved, mut kept) = (Vec::new(), 0);
+        self.requirements.retain(|requirement| {
+            let keeps = is_changed(requirement.def.line) || is_changed(requirement.used.line);
+            moved.push(keeps.then_some(kept));
+            kept += usize::from(keeps);
+            keeps
+        });
+        for index in self
+            .variants
+            .iter_mut()
+            .flat_map(|variant| &mut variant.requirements)
+        {
+            *index = index.and_then(|old| moved[old]);
+        }
+        kept > 0
+    }
+}
+
+impl<'a> Filter<'a> {
+    fn new(word: &'a str, root: &Path) -> Self {
+        let here = Path::new(word).canonicalize().ok();
+        let path = here.as_ref().and_then(|path| path.strip_prefix(root).ok());
+        Self {
+            word,
+            path: path
+                .unwrap_or(Path::new(word.trim_start_matches("./")))
+                .to_owned(),
+        }
+    }
+
+    /// A file also matches by its last components, and a function by any run of its path's segments.
+    fn matches(&self, file: &str, qualified_name: &str) -> bool {
+        Path::new(file).starts_with(&self.path)
+            || Path::new(file).ends_with(self.word)
+            || format!("::{qualified_name}::").contains(&format!("::{}::", self.word))
+    }
+}

@@ -1,0 +1,147 @@
+//! The project that a command works on: its root, its configuration and its store.
+
+use std::cmp::Reverse;
+use std::io::ErrorKind;
+use std::mem::ManuallyDrop;
+use std::path::{self, Path, PathBuf};
+
+use duacov_analyzer::Analysis;
+use rayon::prelude::*;
+
+use crate::base::error::{Error, Result};
+use crate::base::terminal;
+use crate::coverage::catalogue::Catalogue;
+use crate::coverage::records::Aggregate;
+use crate::coverage::session::Session;
+use crate::coverage::storage;
+use crate::coverage::view::{Function, Selection, View};
+use crate::project::binary::{Binary, explain};
+use crate::project::config::{self, Config};
+use crate::project::git;
+use crate::project::scope::{Patterns, Scope};
+use crate::store::cache::Cache;
+use crate::store::{Snapshot, Store};
+
+pub struct Workspace {
+    /// With symbolic links resolved.
+    pub root: PathBuf,
+    pub config: Config,
+    pub scope: Scope,
+    pub store: Store,
+    pub cache: Cache,
+}
+
+impl Workspace {
+    /// Changes nothing on the disk. `given` are the patterns of the command line.
+    pub fn open(root: Option<&Path>, store: Option<&Path>, given: Patterns) -> Result<Self> {
+        let root = find_root(root)?;
+        let config = Config::read(&root.join(config::FILE))?;
+        let mut patterns = config.scope.clone();
+        if !given.include.is_empty() {
+            patterns.include = given.include;
+        }
+        patterns.exclude.extend(given.exclude);
+        let scope = Scope::new(&root, patterns).map_err(|cause| Error::Usage(cause.to_string()))?;
+        let folder = store.map_or(root.join(".duacov"), Path::to_owned);
+        let store = Store::new(path::absolute(&folder).map_err(Error::io("find", &folder))?);
+        Ok(Self {
+            cache: store.cache(),
+            root,
+            config,
+            scope,
+            store,
+        })
+    }
+
+    /// The analysis of the binary at `path`, from the cache or into it.
+    pub fn analyze(&self, path: &Path) -> Result<Analysis> {
+        // The cache is part of the store, which this makes if need be.
+        drop(self.store.write()?);
+        Ok(Binary::open(path, &self.scope, &self.cache)
+            .map_err(|cause| Error::input(path, explain(&cause, path)))?
+            .analysis)
+    }
+
+    /// The selected part of the current code, with its coverage over all sessions.
+    ///
+    /// A command ends with its view, and freeing a large one takes a tenth of its time.
+    pub fn view(&self, selection: Selection) -> Result<ManuallyDrop<View>> {
+        self.view_of(selection, storage::aggregate)
+    }
+
+    /// The selected part of the current code, with the coverage that `coverage` reads.
+    pub fn view_of(
+        &self,
+        selection: Selection,
+        coverage: impl FnOnce(&Snapshot) -> Result<Aggregate>,
+    ) -> Result<ManuallyDrop<View>> {
+        let snapshot = self.store.read()?;
+        if snapshot.is_empty() {
+            terminal::note("there are no sessions yet: start with `duacov run -- COMMAND`");
+        }
+        let (mut catalogue, aggregate) = (storage::catalogue(&snapshot)?, coverage(&snapshot)?);
+        drop(snapshot);
+        self.refresh(&mut catalogue);
+        let mut view = self.uncovered_view(&catalogue);
+        view.credit(&aggregate);
+        view.select(selection)?;
+        Ok(ManuallyDrop::new(view))
+    }
+
+    /// Analyses and records each binary that has been rebuilt. One that can no longer be analysed
+    /// keeps its entry.
+    pub fn refresh(&self, catalogue: &mut Catalogue) {
+        for (patterns, paths) in catalogue.rebuilt(&self.root) {
+            let Ok(scope) = Scope::new(&self.root, patterns) else {
+                continue;
+            };
+            let binaries = paths.into_iter().filter_map(|path| {
+                let binary = Binary::open(&path, &scope, &self.cache).ok()?;
+                // The catalogue knows it by this path, even if that has become a symbolic link.
+                Some(Binary { path, ..binary })
+            });
+            catalogue.record(binaries, &scope);
+        }
+    }
+
+    /// The current code of `catalogue`, with nothing covered.
+    pub fn uncovered_view(&self, catalogue: &Catalogue) -> View {
+        View::new(
+            catalogue.current(&self.root),
+            &self.scope,
+            &self.config.waivers,
+        )
+    }
+
+    /// Every session, in the order of arrival.
+    pub fn sessions(&self) -> Result<Vec<Session>> {
+        let entries = storage::entries(&self.store.read()?)?;
+        Ok(entries.into_iter().map(|entry| entry.session).collect())
+    }
+
+    /// Readies the subsumption of these functions, in parallel or from the cache.
+    pub fn prepare_subsumption<'a>(&self, functions: impl IntoIterator<Item = &'a Function>) {
+        let mut functions: Vec<_> = functions.into_iter().collect();
+        functions.sort_by_key(|function| Reverse(function.requirements.len()));
+        functions
+            .par_iter()
+            .with_max_len(1)
+            .for_each(|function| function.prepare_subsumption(&self.root, &self.cache));
+    }
+}
+
+fn find_root(given: Option<&Path>) -> Result<PathBuf> {
+    let Some(given) = given else {
+        let here = std::env::current_dir()
+            .map_err(Error::io("find", Path::new("the current directory")))?;
+        return Ok(git::top_level(&here).unwrap_or(&here).to_owned());
+    };
+    let root = given.canonicalize().and_then(|root| {
+        if root.is_dir() {
+            Ok(root)
+        } else {
+            Err(ErrorKind::NotADirectory.into())
+        }
+    });
+    root.map_err(|cause| Error::Usage(format!("--root {}: {cause}", given.display())))
+}

@@ -1,0 +1,99 @@
+//! The wrapping of a file that duacov writes: a line with its kind and format, a checksum, and the contents.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::base::checksum::Checksum;
+
+/// The latest format of stores and exports.
+pub const FORMAT: u32 = 2;
+
+/// Why bytes are not what was expected.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Fault {
+    #[error("it is not a duacov {0}")]
+    Foreign(&'static str),
+    #[error(
+        "a newer duacov wrote it, in format {0}, and this one reads up to format {FORMAT}: upgrade duacov"
+    )]
+    Newer(u32),
+    #[error("it is truncated or corrupt")]
+    Corrupt,
+}
+
+pub fn wrap(kind: &str, contents: &impl Serialize) -> Vec<u8> {
+    let contents = encode(contents);
+    [
+        format!("duacov {kind} {FORMAT}\n").as_bytes(),
+        &Checksum::of(&contents).0,
+        &contents,
+    ]
+    .concat()
+}
+
+/// The format of the file in `bytes`, and its contents.
+pub fn unwrap<'a>(kind: &'static str, bytes: &'a [u8]) -> Result<(u32, &'a [u8]), Fault> {
+    let (format, rest) = heading(kind, bytes)?;
+    let (checksum, contents) = rest.split_first_chunk().ok_or(Fault::Corrupt)?;
+    if Checksum::of(contents) == Checksum(*checksum) {
+        Ok((format, contents))
+    } else {
+        Err(Fault::Corrupt)
+    }
+}
+
+/// Checks the first line, which is all that `bytes` need hold. Gives the format, and what follows.
+pub fn heading<'a>(kind: &'static str, bytes: &'a [u8]) -> Result<(u32, &'a [u8]), Fault> {
+    let rest = bytes
+        .strip_prefix(format!("duacov {kind} ").as_bytes())
+        .ok_or(Fault::Foreign(kind))?;
+    let end = rest
+        .iter()
+        .position(|byte| *byte == b'\n')
+        .ok_or(Fault::Corrupt)?;
+    match String::from_utf8_lossy(&rest[..end]).parse() {
+        Ok(format @ 1..=FORMAT) => Ok((format, &rest[end + 1..])),
+        Ok(format) if format > FORMAT => Err(Fault::Newer(format)),
+        _ => Err(Fault::Corrupt),
+    }
+}
+
+pub fn encode(contents: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(contents)
+        .expect("postcard takes every type whose sequences know their lengths")
+}
+
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {
+    match postcard::take_from_bytes(bytes) {
+        Ok((contents, [])) => Ok(contents),
+        _ => Err(Fault::Corrupt),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{FORMAT, Fault, encode, unwrap, wrap};
+
+    #[test]
+    fn every_cut_and_every_flipped_bit_is_noticed() {
+        let bytes = wrap("export", &"contents");
+        assert_eq!(
+            unwrap("export", &bytes),
+            Ok((FORMAT, &encode(&"contents")[..]))
+        );
+        for bit in 0..8 * bytes.len() {
+            let mut flipped = bytes.clone();
+            flipped[bit / 8] ^= 1 << (bit % 8);
+            assert!(unwrap("export", &flipped).is_err());
+            assert!(unwrap("export", &bytes[..bit / 8]).is_err());
+        }
+    }
+
+    #[test]
+    fn a_newer_format_is_named_whatever_follows() {
+        assert_eq!(
+            unwrap("export", b"duacov export 12\n"),
+            Err(Fault::Newer(12))
+        );
+    }
+}

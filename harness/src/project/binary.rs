@@ -1,0 +1,168 @@
+//! A binary's analysis, from the cache or into it.
+
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+use duacov_analyzer::source::{Digest, Project};
+use duacov_analyzer::{Analysis, Error};
+use indicatif::{ProgressBar, ProgressStyle};
+use memchr::memmem;
+
+use crate::base::files;
+use crate::base::terminal::Escaped;
+use crate::base::time::Time;
+use crate::project::scope::Scope;
+use crate::project::source::read_source;
+use crate::store::cache::{Cache, Stamp};
+
+/// An analysis that ends sooner shows no bar.
+const PATIENCE: Duration = Duration::from_millis(250);
+
+pub struct Binary {
+    /// With symbolic links resolved.
+    pub path: PathBuf,
+    pub built: Built,
+    pub analysis: Analysis,
+}
+
+impl Binary {
+    pub fn open(path: &Path, scope: &Scope, cache: &Cache) -> Result<Self, Error> {
+        // Opening a named pipe would wait for a writer.
+        if !path.metadata()?.is_file() {
+            return Err(Error::NotElf);
+        }
+        Self::new(&path.canonicalize()?, &File::open(path)?, scope, cache)
+    }
+
+    pub fn new(path: &Path, file: &File, scope: &Scope, cache: &Cache) -> Result<Self, Error> {
+        let metadata = file.metadata()?;
+        let slot = cache.slot(
+            path,
+            "analysis",
+            &(
+                Stamp::of(&metadata),
+                scope.root.as_os_str(),
+                &scope.patterns,
+            ),
+        );
+        let cached = slot
+            .load::<(Option<Digest>, Analysis)>()
+            .filter(|(contents, analysis)| {
+                contents.is_none_or(|contents| digest(file).is_ok_and(|now| now == contents))
+                    && !may_improve(analysis, scope)
+            });
+        let analysis = match cached {
+            Some((_, analysis)) => analysis,
+            None => {
+                let contents = could_change_unseen(&metadata)
+                    .then(|| digest(file))
+                    .transpose()?;
+                let analysis = analyze(path, file, scope)?;
+                slot.save(&(contents, &analysis));
+                analysis
+            }
+        };
+        Ok(Self {
+            path: path.to_owned(),
+            built: Built::of(&metadata),
+            analysis,
+        })
+    }
+
+    /// For a procedural macro that has no debug info. `None` if none of its `sources` has a function in scope.
+    pub fn of_macro(path: &Path, sources: &[PathBuf], scope: &Scope) -> Option<Self> {
+        let project = Project {
+            root: &scope.root,
+            includes: &|file| scope.measures(file),
+        };
+        let analysis = duacov_analyzer::list_procedural_macro(path, sources, &project);
+        let built = Built::of(&path.metadata().ok()?);
+        (!analysis.skipped.is_empty()).then(|| Self {
+            path: path.to_owned(),
+            built,
+            analysis,
+        })
+    }
+}
+
+/// Why the binary at `path` cannot be analysed, with the remedy for its language.
+pub fn explain(error: &Error, path: &Path) -> String {
+    if !matches!(error, Error::NoDebugInfo) {
+        return error.to_string();
+    }
+    let is_rust = fs::read(path).is_ok_and(|bytes| memmem::find(&bytes, b"/rustc/").is_some());
+    let remedy = if is_rust {
+        "Cargo's dev profile and `debug = true`"
+    } else {
+        "-O0 -g"
+    };
+    format!("{error}: build it with {remedy}, and do not strip it")
+}
+
+fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<Analysis, Error> {
+    let (start, bar) = (Instant::now(), OnceLock::new());
+    let progress = |done: usize, all: usize| {
+        if start.elapsed() > PATIENCE {
+            bar.get_or_init(|| progress_bar(path, all))
+                .set_position(done as u64);
+        }
+    };
+    let project = Project {
+        root: &scope.root,
+        includes: &|file| scope.measures(file),
+    };
+    let analysis = duacov_analyzer::analyze(file, path, &project, &progress);
+    bar.get().map(ProgressBar::finish_and_clear);
+    analysis
+}
+
+/// indicatif draws nothing unless stderr is a terminal.
+fn progress_bar(path: &Path, functions: usize) -> ProgressBar {
+    let style =
+        ProgressStyle::with_template("duacov: analysing {msg} {wide_bar} {pos}/{len} functions");
+    ProgressBar::new(functions as u64)
+        .with_style(style.expect("the template is well formed"))
+        .with_message(Escaped(path.file_name().unwrap_or_default().display()).to_string())
+}
+
+/// A source that did not match the binary has changed again, perhaps back to what was built.
+fn may_improve(analysis: &Analysis, scope: &Scope) -> bool {
+    let mut stale = analysis.sources.iter().filter(|source| source.stale);
+    stale.any(|source| {
+        read_source(&scope.root, &source.file)
+            .is_some_and(|bytes| Digest::of(&bytes) != source.digest)
+    })
+}
+
+/// File times move in ticks, so a file written within the current tick can be rewritten under the same stamp.
+fn could_change_unseen(file: &Metadata) -> bool {
+    let tick = Duration::from_millis(if file.ctime_nsec() == 0 { 2000 } else { 20 });
+    Time::now()
+        .0
+        .saturating_sub(Time::new(file.ctime(), file.ctime_nsec()).0)
+        < tick.as_nanos() as i64
+}
+
+fn digest(file: &File) -> io::Result<Digest> {
+    Ok(Digest::of(&files::contents(file)?))
+}
+
+/// Tells a binary from the next one at its path, and survives a copy of the tree.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Built {
+    pub time: Time,
+    pub size: u64,
+}
+
+impl Built {
+    pub fn of(file: &Metadata) -> Self {
+        Self {
+            time: Time::new(file.mtime(), file.mtime_nsec()),
+            size: file.size(),
+        }
+    }
+}

@@ -1,0 +1,206 @@
+//! What duacov asks of git. Only `--since` needs it to be installed.
+
+use std::collections::{HashMap, HashSet};
+use std::ops::Range;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use duacov_analyzer::model::Line;
+
+use crate::base::error::{Error, Result};
+
+/// The mode that git gives a submodule.
+const SUBMODULE: &str = "160000";
+
+/// The lines of the working tree that are new since some commit.
+#[derive(Debug, Default, PartialEq)]
+pub struct Changes {
+    /// By file, in order.
+    lines: HashMap<String, Vec<Range<Line>>>,
+    untracked: HashSet<String>,
+}
+
+/// The top of the working tree that holds `folder`.
+pub fn top_level(folder: &Path) -> Option<&Path> {
+    folder
+        .ancestors()
+        .find(|folder| folder.join(".git").is_file() || folder.join(".git/HEAD").exists())
+}
+
+pub fn head_commit(root: &Path) -> Option<String> {
+    top_level(root)?;
+    commit(root, "HEAD").ok()
+}
+
+impl Changes {
+    /// Counts from where HEAD's history left that of `reference`, as a pull request does.
+    pub fn since(root: &Path, reference: &str) -> Result<Self> {
+        let failed = |cause| Error::Usage(format!("--since {reference}: {cause}"));
+        let named = commit(root, reference).map_err(|cause| {
+            failed(format!(
+                "{cause}\nIt must name a commit. In a shallow clone, fetch that commit first."
+            ))
+        })?;
+        let base = git(root, &["merge-base", &named, "HEAD"]).unwrap_or(named);
+        let mut changes = Self::default();
+        changes.add_tree(root, "", base.trim()).map_err(failed)?;
+        Ok(changes)
+    }
+
+    /// Adds the changes since `base` in `folder`, which is empty or ends in a slash, and in its submodules.
+    fn add_tree(&mut self, root: &Path, folder: &str, base: &str) -> Result<(), String> {
+        let tree = &root.join(folder);
+        // These flags undo whatever the user's configuration says about the layout of a diff.
+        let layout =
+            "--unified=0 --inter-hunk-context=0 --no-color --no-ext-diff --no-textconv --no-prefix";
+        let diff = "diff --relative --find-renames --ignore-cr-at-eol --submodule=short"
+            .split(' ')
+            .chain(layout.split(' '));
+        for (file, lines) in added_lines(&git(tree, &diff.chain([base, "--"]).collect::<Vec<_>>())?)
+        {
+            self.lines.insert(format!("{folder}{file}"), lines);
+        }
+        let untracked = git(tree, &["ls-files", "-z", "--others", "--exclude-standard"])?;
+        self.untracked
+            .extend(untracked.split('\0').map(|file| format!("{folder}{file}")));
+
+        let raw =
+            "diff --raw -z --relative --no-renames --no-abbrev --ignore-submodules=none".split(' ');
+        let entries = git(tree, &raw.chain([base, "--"]).collect::<Vec<_>>())?;
+        let entries: Vec<&str> = entries.split('\0').collect();
+        for [entry, path] in entries.as_chunks().0 {
+            let [old_mode, SUBMODULE, old, ..] =
+                entry.trim_start_matches(':').split(' ').collect::<Vec<_>>()[..]
+            else {
+                continue;
+            };
+            let inner = tree.join(path);
+            if inner.join(".git").exists() {
+                let nothing = || git(&inner, &["hash-object", "-t", "tree", "/dev/null"]);
+                let old = if old_mode == SUBMODULE {
+                    old.to_owned()
+                } else {
+                    nothing()?
+                };
+                self.add_tree(root, &format!("{folder}{path}/"), old.trim())
+                    .map_err(|cause| {
+                        format!(
+                            "{cause}\nFetch the earlier commit of the submodule {folder}{path}."
+                        )
+                    })?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether any of `lines` has changed in `file`.
+    pub fn touch(&self, file: &str, lines: Range<Line>) -> bool {
+        let changed = self.lines.get(file).map_or(&[][..], Vec::as_slice);
+        let next = changed.get(changed.partition_point(|range| range.end <= lines.start));
+        next.is_some_and(|range| range.start < lines.end) || self.untracked.contains(file)
+    }
+}
+
+fn commit(root: &Path, reference: &str) -> Result<String, String> {
+    let commit = git(
+        root,
+        &[
+            "rev-parse",
+            "--verify",
+            "--end-of-options",
+            &format!("{reference}^{{commit}}"),
+        ],
+    )?;
+    Ok(commit.trim().to_owned())
+}
+
+fn git(root: &Path, arguments: &[&str]) -> Result<String, String> {
+    let mut git = Command::new("git");
+    git.args(arguments)
+        .current_dir(root)
+        .env_remove("GIT_DIFF_OPTS")
+        .stdin(Stdio::null());
+    let output = git
+        .output()
+        .map_err(|cause| format!("cannot run git: {cause}"))?;
+    if output.status.success() {
+        Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+    } else {
+        Err(format!(
+            "git says \"{}\"",
+            String::from_utf8_lossy(&output.stderr).trim()
+        ))
+    }
+}
+
+fn added_lines(diff: &str) -> HashMap<String, Vec<Range<Line>>> {
+    let mut files = HashMap::<_, Vec<_>>::new();
+    // An added line can look like a file's heading, but only inside a hunk.
+    let (mut file, mut in_heading) = (String::new(), false);
+    for line in diff.lines() {
+        if line.starts_with("diff ") {
+            in_heading = true;
+        } else if let Some(name) = line.strip_prefix("+++ ").filter(|_| in_heading) {
+            (file, in_heading) = (unquote(name.trim_end_matches('\t')), false);
+        } else if let Some(range) = line.strip_prefix("@@ ").and_then(added_range) {
+            files.entry(file.clone()).or_default().push(range);
+        }
+    }
+    files
+}
+
+/// From `-1,2 +3,4 @@`.
+fn added_range(hunk: &str) -> Option<Range<Line>> {
+    let added = hunk.split(' ').nth(1)?.strip_prefix('+')?;
+    let (start, count) = added.split_once(',').unwrap_or((added, "1"));
+    let (start, count): (Line, Line) = (start.parse().ok()?, count.parse().ok()?);
+    (count > 0).then_some(start..start.saturating_add(count))
+}
+
+/// git writes a name with unusual bytes as a C string.
+fn unquote(name: &str) -> String {
+    let Some(quoted) = name
+        .strip_prefix('"')
+        .and_then(|name| name.strip_suffix('"'))
+    else {
+        return name.to_owned();
+    };
+    let (mut rest, mut bytes) = (quoted.as_bytes(), Vec::new());
+    loop {
+        let (byte, length) = match *rest {
+            [] => return String::from_utf8_lossy(&bytes).into_owned(),
+            [b'\\', high @ b'0'..=b'3', middle, low, ..] => {
+                ((high & 7) << 6 | (middle & 7) << 3 | low & 7, 4)
+            }
+            [b'\\', letter, ..] => (
+                b"abtnvfr"
+                    .iter()
+                    .position(|it| *it == letter)
+                    .map_or(letter, |at| 7 + at as u8),
+                2,
+            ),
+            [byte, ..] => (byte, 1),
+        };
+        bytes.push(byte);
+        rest = &rest[length..];
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Changes, added_lines};
+
+    #[test]
+    fn added_lines_are_found_whatever_the_name_and_the_text() {
+        let diff = "diff --git x x\n--- x\n+++ \"caf\\303\\251\\t\\\".c\"\t\n@@ -1 +2 @@\n-a\n+++ b\n@@ -4,2 +4,0 @@\n\
+                    -a\n-b\n@@ -8,0 +7,2 @@ f\n+a\n+b\n";
+        let changes = Changes {
+            lines: added_lines(diff),
+            ..Changes::default()
+        };
+        let changed: Vec<_> = (1..12)
+            .filter(|line| changes.touch("café\t\".c", *line..line + 1))
+            .collect();
+        assert_eq!(changed, [2, 7, 8]);
+    }
+}

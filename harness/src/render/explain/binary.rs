@@ -1,0 +1,136 @@
+//! Many functions at once: the table and the JSON document of `analyze`.
+
+use std::io::{self, Write};
+
+use duacov_analyzer::model::{Function, Line, Skipped};
+use serde::Serialize;
+
+use super::Explanation;
+use super::json::{Graph, SCHEMA, Solution};
+use crate::base::share::Share;
+use crate::base::terminal::{BOLD, DIM, Escaped, WARNING, count};
+use crate::render::output;
+
+#[derive(Serialize)]
+struct Document<'a> {
+    schema: u32,
+    functions: Vec<Analysed<'a>>,
+    skipped: Vec<LeftOut<'a>>,
+}
+
+#[derive(Serialize)]
+struct Analysed<'a> {
+    name: &'a str,
+    qualified_name: &'a str,
+    file: &'a str,
+    line: Line,
+    untracked: &'a [String],
+    graph: Graph<'a>,
+    #[serde(flatten)]
+    solution: Solution<'a>,
+}
+
+#[derive(Serialize)]
+struct LeftOut<'a> {
+    name: &'a str,
+    file: &'a str,
+    line: Line,
+    reason: &'a str,
+}
+
+pub fn json(
+    out: &mut dyn Write,
+    found: &[(&Function, Explanation)],
+    skipped: &[Skipped],
+) -> io::Result<()> {
+    let functions = found.iter().map(|(function, explanation)| Analysed {
+        name: &function.name,
+        qualified_name: &function.qualified_name,
+        file: &function.file,
+        line: function.line,
+        untracked: &function.untracked,
+        graph: Graph::new(explanation),
+        solution: Solution::new(explanation),
+    });
+    let skipped = skipped.iter().map(|it| LeftOut {
+        name: &it.name,
+        file: &it.file,
+        line: it.line,
+        reason: &it.reason,
+    });
+    output::json(
+        out,
+        &Document {
+            schema: SCHEMA,
+            functions: functions.collect(),
+            skipped: skipped.collect(),
+        },
+    )
+}
+
+/// A row for each function, and their sum.
+pub fn table(out: &mut dyn Write, found: &[(&Function, Explanation)]) -> io::Result<()> {
+    writeln!(
+        out,
+        "{BOLD}  Nodes    DUAs  Unconstrained  By nodes  By edges  Function{BOLD:#}"
+    )?;
+    let mut total = [0; 5];
+    for (function, explanation) in found {
+        let it = explanation.summary();
+        let figures = [
+            it.nodes,
+            it.duas,
+            it.unconstrained_classes,
+            it.by_nodes.part,
+            it.by_edges.part,
+        ];
+        total
+            .iter_mut()
+            .zip(figures)
+            .for_each(|(total, figure)| *total += figure);
+        let (name, file) = (Escaped(&function.qualified_name), Escaped(&function.file));
+        writeln!(
+            out,
+            "{}  {name} {DIM}{file}:{}{DIM:#}",
+            row(figures),
+            function.line
+        )?;
+    }
+    writeln!(
+        out,
+        "{BOLD}{}  {}{BOLD:#}",
+        row(total),
+        count(found.len(), "function")
+    )?;
+    writeln!(
+        out,
+        "\nUnconstrained: the classes of DUAs that cover all the others."
+    )?;
+    writeln!(
+        out,
+        "By nodes, by edges: the DUAs that full node or edge coverage guarantees."
+    )
+}
+
+fn row([nodes, duas, classes, by_nodes, by_edges]: [usize; 5]) -> String {
+    let [by_nodes, by_edges] = [by_nodes, by_edges].map(|part| Share { part, whole: duas });
+    format!("{nodes:>7} {duas:>7} {classes:>14} {by_nodes:>9} {by_edges:>9}")
+}
+
+pub fn skipped(out: &mut dyn Write, skipped: &[Skipped]) -> io::Result<()> {
+    skipped.iter().try_for_each(|skipped| {
+        writeln!(
+            out,
+            "{WARNING}skipped{WARNING:#} {}",
+            Escaped(reason(skipped))
+        )
+    })
+}
+
+/// The function, its place, and why it was skipped.
+pub fn reason(skipped: &Skipped) -> String {
+    format!(
+        "{} at {}:{}: {}",
+        skipped.qualified_name, skipped.file, skipped.line, skipped.reason
+    )
+}

@@ -1,0 +1,116 @@
+//! The annotated flow graph, in Graphviz's language.
+
+use std::io::{self, Write};
+
+use super::text::{line_ranges, outcome_word};
+use super::{Explanation, NodeSets};
+use crate::base::terminal::Escaped;
+
+/// A longer list of variables goes on in the next line of its label.
+const NAMES_PER_LINE: usize = 6;
+
+/// Writes one `digraph`. Its unconstrained nodes have a double border.
+pub fn write(out: &mut dyn Write, title: &str, explanation: &Explanation) -> io::Result<()> {
+    let (subject, summary) = (&explanation.subject, explanation.summary());
+    let figures = format!(
+        "{} DUAs, {} unconstrained classes; all nodes guarantee {}",
+        summary.duas, summary.unconstrained_classes, summary.by_nodes
+    );
+    writeln!(out, "digraph {{")?;
+    writeln!(
+        out,
+        "  graph [label={}, labelloc=t, fontname=monospace];",
+        label(&[title.to_owned(), figures])
+    )?;
+    writeln!(out, "  node [shape=box, fontname=monospace, fontsize=10];")?;
+    writeln!(out, "  edge [fontname=monospace, fontsize=10];")?;
+    for sets in &explanation.nodes {
+        let border = if sets.unconstrained {
+            ", peripheries=2"
+        } else {
+            ""
+        };
+        writeln!(
+            out,
+            "  n{} [label={}{border}];",
+            subject.id(sets.node),
+            label(&node_lines(explanation, sets))
+        )?;
+    }
+    for edge in &explanation.edges {
+        let mut lines = Vec::from_iter(
+            subject
+                .outcome(edge.from, edge.to)
+                .and_then(outcome_word)
+                .map(str::to_owned),
+        );
+        lines.extend(listing(
+            "p-use",
+            &subject.names(&subject.graph[edge.from].p_uses),
+        ));
+        if subject.graph[edge.from].successors.len() > 1 {
+            lines.push(format!("subsumes {}", edge.local.len()));
+        }
+        writeln!(
+            out,
+            "  n{} -> n{} [label={}];",
+            subject.id(edge.from),
+            subject.id(edge.to),
+            label(&lines)
+        )?;
+    }
+    writeln!(out, "}}")
+}
+
+fn node_lines(explanation: &Explanation, sets: &NodeSets) -> Vec<String> {
+    let subject = &explanation.subject;
+    let mut heading = subject.id(sets.node).to_string();
+    for (role, node) in [(" entry", subject.entry()), (" exit", subject.graph.exit)] {
+        heading += if node == sets.node { role } else { "" };
+    }
+    match subject.lines(sets.node) {
+        [] => {}
+        [line] => heading += &format!(": line {line}"),
+        lines => heading += &format!(": lines {}", line_ranges(lines)),
+    }
+    let mut lines = vec![heading];
+    lines.extend(listing(
+        "c-use",
+        &subject.names(&subject.graph[sets.node].c_uses),
+    ));
+    lines.extend(listing(
+        "def",
+        &subject.names(&subject.graph[sets.node].defs),
+    ));
+    lines.push(format!(
+        "subsumes {}, globally {}",
+        sets.local.len(),
+        sets.global.len()
+    ));
+    lines
+}
+
+fn listing(kind: &str, names: &[&str]) -> Vec<String> {
+    names
+        .chunks(NAMES_PER_LINE)
+        .map(|names| format!("{kind}: {}", names.join(", ")))
+        .collect()
+}
+
+/// A quoted string of left-justified lines. Graphviz reads backslashes and HTML entities in it.
+fn label(lines: &[String]) -> String {
+    let escape = |line: &String| {
+        Escaped(line)
+            .to_string()
+            .replace('\\', r"\\")
+            .replace('"', "\\\"")
+            .replace('&', "&amp;")
+    };
+    format!(
+        "\"{}\"",
+        lines
+            .iter()
+            .map(|line| escape(line) + r"\l")
+            .collect::<String>()
+    )
+}

@@ -1,0 +1,158 @@
+//! Targets in words, the same in every format. Users' text in them is not escaped.
+
+use std::fmt;
+
+use duacov_analyzer::model::Line;
+
+use crate::coverage::view::Status;
+use crate::targets::{Approach, Decision, Kind, Nearest, Route, Target, Turn};
+
+/// A longer list of lines to avoid ends in a count.
+const MOST_AVOIDED: usize = 6;
+
+impl Kind {
+    /// As in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Hidden => "hidden",
+            Self::NewCode => "new-code",
+            Self::NewFunction => "new-function",
+        }
+    }
+
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Hidden => "hidden gap",
+            Self::NewCode => "new code",
+            Self::NewFunction => "new function",
+        }
+    }
+
+    pub fn meaning(self) -> &'static str {
+        match self {
+            Self::Hidden => {
+                "the definition and the use have both run, so line coverage shows nothing"
+            }
+            Self::NewCode => "the function has run, but not all of the target's lines",
+            Self::NewFunction => "no test enters the function",
+        }
+    }
+}
+
+impl Route {
+    /// The decisions that lead to the definition. Joined by spaces, the phrases make a sentence.
+    pub fn approach_phrases(&self) -> Vec<String> {
+        punctuate(decisions(&self.approach))
+    }
+
+    /// The decisions from the definition to the use, and what to avoid.
+    pub fn onward_phrases(&self) -> Vec<String> {
+        let mut phrases = decisions(&self.onward);
+        phrases.extend(avoidance(&self.avoid));
+        punctuate(phrases)
+    }
+}
+
+fn decisions(turns: &[Turn]) -> Vec<String> {
+    let needed: Vec<&Decision> = turns
+        .iter()
+        .filter(|turn| turn.needed)
+        .map(|turn| &turn.decision)
+        .collect();
+    let lines = needed.chunk_by(|one, next| {
+        one.line == next.line && one.condition.is_some() && one.condition < next.condition
+    });
+    lines
+        .enumerate()
+        .map(|(at, line)| format!("{}{}", if at > 0 { "then " } else { "" }, on_line(line)))
+        .collect()
+}
+
+/// As in "line 7 true", or "line 7 (condition 1 true, 2 false)".
+fn on_line(decisions: &[&Decision]) -> String {
+    let numbered: Vec<_> = decisions
+        .iter()
+        .filter_map(|it| Some(format!("{} {}", it.condition?, it.branch)))
+        .collect();
+    if numbered.is_empty() {
+        format!("line {} {}", decisions[0].line, decisions[0].branch)
+    } else {
+        format!(
+            "line {} (condition {})",
+            decisions[0].line,
+            numbered.join(", ")
+        )
+    }
+}
+
+fn avoidance(lines: &[Line]) -> Option<String> {
+    let mut named: Vec<String> = lines.iter().map(Line::to_string).collect();
+    if lines.len() > MOST_AVOIDED {
+        named.splice(
+            MOST_AVOIDED - 1..,
+            [format!(
+                "{} other definitions",
+                lines.len() + 1 - MOST_AVOIDED
+            )],
+        );
+    }
+    Some(match named.split_last()? {
+        (only, []) => format!("without passing line {only}"),
+        (last, others) => format!("without passing line {} or {last}", others.join(", ")),
+    })
+}
+
+fn punctuate(mut phrases: Vec<String>) -> Vec<String> {
+    phrases
+        .iter_mut()
+        .rev()
+        .skip(1)
+        .for_each(|phrase| phrase.push(','));
+    phrases
+}
+
+impl fmt::Display for Nearest<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            formatter,
+            "{} (session {}) ",
+            self.test.test, self.test.number
+        )?;
+        match self.approach {
+            Approach::OtherBranch(line) => {
+                write!(
+                    formatter,
+                    "brings this value to line {line}, but branches otherwise"
+                )
+            }
+            Approach::OtherDefinition(line) => {
+                write!(formatter, "reaches the use with the value from line {line}")
+            }
+            Approach::Runs(line) => write!(formatter, "gets to line {line}"),
+        }
+    }
+}
+
+impl Target<'_> {
+    /// Why writing the test may be in vain.
+    pub fn caution(&self) -> Option<String> {
+        if let Some(obstacle) = self.obstacle {
+            let (id, status, reason) = (
+                obstacle.id,
+                obstacle.status.name(),
+                obstacle.status.reason()?,
+            );
+            return Some(format!(
+                "likely impossible: its test would also cover {id}, which is {status} ({reason})"
+            ));
+        }
+        if self.requirement.status == Status::Undecided {
+            return Some(
+                "may be covered already: the nodes engine cannot tell, and the exact engine can"
+                    .to_owned(),
+            );
+        }
+        self.compound
+            .then(|| "several decisions must go a new way at once: check that they can".to_owned())
+    }
+}

@@ -1,0 +1,186 @@
+//! The data of the report's first page. `data.js` describes the same shapes.
+
+use duacov_analyzer::model::Line;
+use serde::Serialize;
+
+use crate::coverage::view::View;
+use crate::coverage::{session, view};
+use crate::targets;
+
+#[derive(Serialize)]
+pub struct Overview<'a> {
+    project: String,
+    since: Option<&'a str>,
+    totals: Totals,
+    files: Vec<File<'a>>,
+    sessions: Vec<Session<'a>>,
+    targets: Vec<Target<'a>>,
+    skipped: Vec<[String; 3]>,
+    waivers: Vec<[String; 3]>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Totals {
+    covered: usize,
+    missed: usize,
+    undecided: usize,
+    infeasible: usize,
+    waived: usize,
+    nodes_run: usize,
+    nodes: usize,
+}
+
+#[derive(Serialize)]
+struct File<'a> {
+    path: &'a str,
+    totals: Totals,
+}
+
+#[derive(Serialize)]
+struct Session<'a> {
+    number: u32,
+    time: String,
+    command: String,
+    label: Option<&'a str>,
+    added: usize,
+    covered: usize,
+    required: usize,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Target<'a> {
+    id: String,
+    file: &'a str,
+    function: &'a str,
+    variable: &'a str,
+    def_line: Line,
+    use_line: Line,
+    gain: usize,
+    kind: &'static str,
+    meaning: &'static str,
+    approach: String,
+    onward: String,
+    /// The nodes of the two legs of its route.
+    legs: [Vec<usize>; 2],
+    nearest: Option<String>,
+    caution: Option<String>,
+}
+
+impl<'a> Overview<'a> {
+    pub fn new(
+        view: &'a View,
+        sessions: &'a [session::Session],
+        targets: &'a [targets::Target],
+    ) -> Self {
+        let skipped = view.skipped.iter();
+        let skipped = skipped.map(|it| {
+            [
+                it.qualified_name.clone(),
+                format!("{}:{}", it.file, it.line),
+                it.reason.clone(),
+            ]
+        });
+        let waivers = view.stale_waivers.iter().map(|it| {
+            let why = if it.covered {
+                "its DUA is covered now"
+            } else {
+                "its DUA is gone"
+            };
+            [
+                it.id.to_string(),
+                format!("duacov.toml:{}", it.line),
+                format!("{why} ({})", it.reason),
+            ]
+        });
+        Self {
+            project: view
+                .root
+                .file_name()
+                .unwrap_or(view.root.as_os_str())
+                .to_string_lossy()
+                .into_owned(),
+            since: view.since.as_deref(),
+            totals: view.totals().into(),
+            files: view
+                .files()
+                .map(|file| File {
+                    path: file.path,
+                    totals: file.totals().into(),
+                })
+                .collect(),
+            sessions: sessions.iter().map(Session::new).collect(),
+            targets: targets.iter().map(Target::new).collect(),
+            skipped: skipped.collect(),
+            waivers: waivers.collect(),
+        }
+    }
+}
+
+impl From<view::Totals> for Totals {
+    fn from(
+        view::Totals {
+            covered,
+            missed,
+            undecided,
+            infeasible,
+            waived,
+            nodes,
+        }: view::Totals,
+    ) -> Self {
+        Self {
+            covered,
+            missed,
+            undecided,
+            infeasible,
+            waived,
+            nodes_run: nodes.part,
+            nodes: nodes.whole,
+        }
+    }
+}
+
+impl<'a> Session<'a> {
+    fn new(session: &'a session::Session) -> Self {
+        Self {
+            number: session.number,
+            time: session.run.id.started.to_string(),
+            command: session.run.command.join(" "),
+            label: session.run.label.as_deref(),
+            added: session.added,
+            covered: session.covered,
+            required: session.required,
+        }
+    }
+}
+
+impl<'a> Target<'a> {
+    fn new(target: &'a targets::Target) -> Self {
+        let targets::Target {
+            function,
+            requirement,
+            route,
+            ..
+        } = target;
+        Self {
+            id: requirement.id.to_string(),
+            file: &function.file,
+            function: &function.qualified_name,
+            variable: &requirement.variable,
+            def_line: requirement.def.line,
+            use_line: requirement.used.line,
+            gain: target.gain,
+            kind: target.kind.title(),
+            meaning: target.kind.meaning(),
+            approach: route.approach_phrases().join(" "),
+            onward: route.onward_phrases().join(" "),
+            legs: route
+                .legs
+                .each_ref()
+                .map(|leg| leg.iter().map(|node| node.index()).collect()),
+            nearest: target.nearest.as_ref().map(ToString::to_string),
+            caution: target.caution(),
+        }
+    }
+}

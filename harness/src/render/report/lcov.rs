@@ -1,0 +1,108 @@
+//! An lcov tracefile, as geninfo(1) describes it. Each DUA is a branch of the line of its use.
+
+use std::collections::HashMap;
+use std::io::{self, Write};
+
+use duacov_analyzer::model::Line;
+
+use super::lines::Lines;
+use crate::base::terminal::Escaped;
+use crate::coverage::view::{File, Function, View};
+
+pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
+    for file in view.files() {
+        writeln!(
+            out,
+            "TN:\nSF:{}",
+            Escaped(view.root.join(file.path).display())
+        )?;
+        let mut lines = Lines::of(file.functions);
+        // genhtml refuses a line that has run if none of its branches has.
+        for line in lines.0.values_mut().filter(|line| !line.duas.is_empty()) {
+            line.ran = line.duas.contains(&true);
+        }
+        functions(out, file, &lines)?;
+        for (number, line) in &lines.0 {
+            for (branch, covered) in line.duas.iter().enumerate() {
+                // A dash says that the branch's line never ran.
+                let taken = if *covered {
+                    "1"
+                } else if line.ran {
+                    "0"
+                } else {
+                    "-"
+                };
+                writeln!(out, "BRDA:{number},0,{branch},{taken}")?;
+            }
+        }
+        writeln!(
+            out,
+            "BRF:{}\nBRH:{}",
+            lines.covered().whole,
+            lines.covered().part
+        )?;
+        for (number, line) in &lines.0 {
+            writeln!(out, "DA:{number},{}", u8::from(line.ran))?;
+        }
+        writeln!(
+            out,
+            "LF:{}\nLH:{}\nend_of_record",
+            lines.ran().whole,
+            lines.ran().part
+        )?;
+    }
+    Ok(())
+}
+
+/// genhtml takes a function to run up to the next one, and to be hit just if one of those lines is. The end lines that
+/// would allow nesting are an error to lcov 1, so a closure counts as part of the function around it.
+///
+/// Readers key a file's functions by name, and end a name at a comma. So overloads get a number, and commas go.
+fn functions(out: &mut dyn Write, file: File, lines: &Lines) -> io::Result<()> {
+    let mut outermost: Vec<&Function> = Vec::new();
+    for function in file
+        .functions
+        .iter()
+        .filter(|function| function.nodes.iter().any(|node| !node.excluded))
+    {
+        if outermost
+            .last()
+            .is_none_or(|outer| function.line > outer.end_line.max(outer.line))
+        {
+            outermost.push(function);
+        }
+    }
+    let (mut seen, mut hits) = (HashMap::new(), Vec::new());
+    for (index, function) in outermost.iter().enumerate() {
+        let last = outermost
+            .get(index + 1)
+            .map_or(Line::MAX, |next| next.line - 1);
+        let mut name = Escaped(&function.qualified_name)
+            .to_string()
+            .replace(',', ";");
+        let count = *seen
+            .entry(name.clone())
+            .and_modify(|count| *count += 1)
+            .or_insert(1);
+        if count > 1 {
+            name += &format!("#{count}");
+        }
+        writeln!(out, "FN:{},{name}", function.line)?;
+        hits.push((
+            lines
+                .0
+                .range(function.line..=last)
+                .any(|(_, line)| line.ran),
+            name,
+        ));
+    }
+    for (ran, name) in &hits {
+        writeln!(out, "FNDA:{},{name}", u8::from(*ran))?;
+    }
+    writeln!(
+        out,
+        "FNF:{}\nFNH:{}",
+        hits.len(),
+        hits.iter().filter(|(ran, _)| *ran).count()
+    )
+}

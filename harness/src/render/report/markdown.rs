@@ -1,0 +1,232 @@
+//! A summary for a pull request, in GitHub's Markdown. Its lists are cut so that it fits in a comment.
+
+use std::cmp::Reverse;
+use std::fmt::{self, Display, Write as _};
+use std::io::{self, Write};
+
+use crate::base::terminal::{Escaped, count, shorten};
+use crate::coverage::view::{Totals, View};
+use crate::targets::Target;
+
+pub const TARGETS: usize = 5;
+const MOST_ROWS: usize = 30;
+const MOST_CHARACTERS: usize = 160;
+const MOST_PHRASES: usize = 12;
+
+pub fn write(out: &mut dyn Write, view: &View, targets: &[Target]) -> io::Result<()> {
+    let totals = view.totals();
+    let all_uses = totals.all_uses();
+    let scope = view
+        .since
+        .as_ref()
+        .map(|commit| format!(" of the changes since {}", Code(commit)))
+        .unwrap_or_default();
+    if all_uses.whole == 0 {
+        writeln!(out, "## All-uses coverage{scope}\n\nNo DUA is required.")?;
+    } else {
+        writeln!(out, "## All-uses coverage{scope}: {all_uses}\n")?;
+        write!(
+            out,
+            "{} of {} covered",
+            all_uses.part,
+            count(all_uses.whole, "DUA")
+        )?;
+        let Totals {
+            missed,
+            undecided,
+            infeasible,
+            waived,
+            ..
+        } = totals;
+        let others = [
+            (missed, "missed"),
+            (undecided, "undecided"),
+            (infeasible, "infeasible"),
+            (waived, "waived"),
+        ];
+        others
+            .iter()
+            .filter(|(count, _)| *count > 0)
+            .try_for_each(|(count, name)| write!(out, ", {count} {name}"))?;
+        writeln!(out, ".")?;
+        files(out, view)?;
+    }
+    if !targets.is_empty() {
+        writeln!(out, "\n### Tests to write next\n")?;
+        (1..)
+            .zip(targets)
+            .try_for_each(|(number, it)| target(out, view, number, it))?;
+    }
+    let skipped = view.skipped.iter().map(|it| {
+        format!(
+            "{} at {}: {}",
+            Code(&it.qualified_name),
+            Code(format!("{}:{}", it.file, it.line)),
+            Text(&it.reason)
+        )
+    });
+    details(
+        out,
+        &format!("{} not analysed", count(view.skipped.len(), "function")),
+        skipped,
+    )?;
+    let waivers = view.stale_waivers.iter().map(|it| {
+        format!(
+            "`{}`, {}: {}",
+            it.id,
+            if it.covered { "now covered" } else { "gone" },
+            Text(&it.reason)
+        )
+    });
+    details(
+        out,
+        &format!(
+            "{} to remove from duacov.toml",
+            count(view.stale_waivers.len(), "waiver")
+        ),
+        waivers,
+    )
+}
+
+/// Those with most outstanding come first.
+fn files(out: &mut dyn Write, view: &View) -> io::Result<()> {
+    let mut files: Vec<_> = view
+        .files()
+        .map(|file| (file.path, file.totals()))
+        .collect();
+    files.retain(|(_, totals)| totals.all_uses().whole > 0);
+    files.sort_by_key(|(_, totals)| Reverse(totals.outstanding()));
+    writeln!(
+        out,
+        "\n| File | All-uses | Covered | Outstanding | Nodes |\n|---|--:|--:|--:|--:|"
+    )?;
+    for (path, it) in files.iter().take(MOST_ROWS) {
+        writeln!(
+            out,
+            "| {} | {} | {} | {} | {} |",
+            Code(path),
+            it.all_uses(),
+            it.covered,
+            it.outstanding(),
+            it.nodes
+        )?;
+    }
+    if files.len() > MOST_ROWS {
+        writeln!(
+            out,
+            "| and {} | | | | |",
+            count(files.len() - MOST_ROWS, "more file")
+        )?;
+    }
+    Ok(())
+}
+
+fn target(out: &mut dyn Write, view: &View, number: usize, target: &Target) -> io::Result<()> {
+    let Target {
+        function,
+        requirement,
+        route,
+        gain,
+        kind,
+        ..
+    } = target;
+    let place = Code(format!("{}:{}", function.file, requirement.used.line));
+    write!(
+        out,
+        "{number}. {} in {}, {place}",
+        Code(&requirement.variable),
+        Code(&function.qualified_name)
+    )?;
+    writeln!(
+        out,
+        ": gain {gain}, {}, id `{}`",
+        kind.title(),
+        requirement.id
+    )?;
+    let source = view.source(&function.file);
+    let legs = [
+        (route.approach_phrases(), "Defined", requirement.def),
+        (route.onward_phrases(), "Used", requirement.used),
+    ];
+    for (phrases, verb, place) in legs {
+        if !phrases.is_empty() {
+            let cut = phrases.len().saturating_sub(MOST_PHRASES);
+            let shown: Vec<String> = phrases[cut..]
+                .iter()
+                .map(|phrase| Text(phrase).to_string())
+                .collect();
+            writeln!(
+                out,
+                "   - Path: {}{}",
+                if cut > 0 { "… " } else { "" },
+                shown.join(" ")
+            )?;
+        }
+        let code = source
+            .as_ref()
+            .and_then(|source| source.line(place.line))
+            .map(|text| format!(": {}", Code(text.trim())));
+        writeln!(out, "   - {verb} on {place}{}", code.unwrap_or_default())?;
+    }
+    target.caution().map_or(Ok(()), |caution| {
+        writeln!(out, "   - Caution: {}", Text(caution))
+    })
+}
+
+fn details(
+    out: &mut dyn Write,
+    summary: &str,
+    items: impl ExactSizeIterator<Item = String>,
+) -> io::Result<()> {
+    let total = items.len();
+    if total == 0 {
+        return Ok(());
+    }
+    writeln!(out, "\n<details><summary>{summary}</summary>\n")?;
+    items
+        .take(MOST_ROWS)
+        .try_for_each(|item| writeln!(out, "- {item}"))?;
+    if total > MOST_ROWS {
+        writeln!(out, "- and {} more", total - MOST_ROWS)?;
+    }
+    writeln!(out, "\n</details>")
+}
+
+/// Users' text, in which nothing is markup.
+struct Text<T>(T);
+
+/// Users' text as code.
+struct Code<T>(T);
+
+impl<T: Display> Display for Text<T> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        shortened(&self.0)
+            .chars()
+            .try_for_each(|character| match character {
+                '<' => formatter.write_str("&lt;"),
+                '>' => formatter.write_str("&gt;"),
+                '&' => formatter.write_str("&amp;"),
+                '\\' | '`' | '*' | '_' | '[' | ']' | '|' | '~' | '$' => {
+                    write!(formatter, "&#{};", u32::from(character))
+                }
+                _ => formatter.write_char(character),
+            })
+    }
+}
+
+impl<T: Display> Display for Code<T> {
+    /// Backticks read best unrendered, but a table ends a cell at `|` even between them, and not every renderer is
+    /// careful with `<`.
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match shortened(&self.0) {
+            text if text.is_empty() || text.contains(['`', '|', '<']) => {
+                write!(formatter, "<code>{}</code>", Text(&self.0))
+            }
+            text => write!(formatter, "`{text}`"),
+        }
+    }
+}
+
+fn shortened(text: impl Display) -> String {
+    shorten(&Escaped(text).to_string(), MOST_CHARACTERS)
+}

@@ -1,0 +1,82 @@
+//! A table of coverage for a terminal, with a row for each file or function.
+
+use std::io::{self, Write};
+
+use anstyle::Style;
+
+use crate::base::terminal::{BOLD, Escaped, GOOD};
+use crate::coverage::view::Totals;
+
+/// A longer name loses its start.
+const WIDEST: usize = 56;
+
+pub struct Row {
+    pub name: String,
+    pub totals: Totals,
+    /// The DUAs that a run added.
+    pub added: Option<usize>,
+}
+
+impl Row {
+    pub fn new(name: impl ToString, totals: Totals) -> Self {
+        Self {
+            name: name.to_string(),
+            totals,
+            added: None,
+        }
+    }
+}
+
+/// The `total` is left out where it would repeat the only row.
+pub fn write(
+    out: &mut dyn Write,
+    heading: &str,
+    rows: &[Row],
+    total: Option<&Row>,
+) -> io::Result<()> {
+    let total = total.filter(|_| rows.len() != 1);
+    let all = || {
+        rows.iter()
+            .map(|row| (row, Style::new()))
+            .chain(total.map(|row| (row, BOLD)))
+    };
+    let names: Vec<String> = all().map(|(row, _)| fit(&row.name)).collect();
+    let width = names
+        .iter()
+        .map(|name| name.chars().count())
+        .fold(heading.len(), usize::max);
+    let added = if rows.iter().any(|row| row.added.is_some()) {
+        "   Added"
+    } else {
+        ""
+    };
+    writeln!(
+        out,
+        "{BOLD}{heading:<width$}  All-uses  Covered  Outstanding   Nodes{added}{BOLD:#}"
+    )?;
+    for ((Row { totals, added, .. }, style), name) in all().zip(names) {
+        let (all_uses, outstanding) = (totals.all_uses(), totals.outstanding());
+        write!(
+            out,
+            "{style}{name:<width$}  {all_uses:>8}  {:>7}  {outstanding:>11}",
+            totals.covered
+        )?;
+        write!(out, "  {:>6}{style:#}", totals.nodes)?;
+        if let Some(added) = added.filter(|added| *added > 0) {
+            write!(out, "  {GOOD}{:>6}{GOOD:#}", format!("+{added}"))?;
+        }
+        writeln!(out)?;
+    }
+    Ok(())
+}
+
+fn fit(name: &str) -> String {
+    let name = Escaped(name).to_string();
+    match name.chars().count().checked_sub(WIDEST) {
+        None | Some(0) => name,
+        Some(excess) => ['…']
+            .into_iter()
+            .chain(name.chars().skip(excess + 1))
+            .collect(),
+    }
+}

@@ -1,0 +1,149 @@
+//! The report for a terminal. The less code it is asked about, the more it says of each DUA.
+
+use std::cmp::Reverse;
+use std::io::{self, Write};
+
+use super::caveats;
+use super::table::{self, Row};
+use crate::base::terminal::{BAD, BOLD, DIM, Escaped, GOOD, WARNING, shorten};
+use crate::coverage::view::{Function, Requirement, Source, Status, View};
+
+/// A report of the whole project lists its outstanding DUAs only up to this many.
+const MOST_DUAS: usize = 50;
+/// Past that, it names this many functions.
+const MOST_FUNCTIONS: usize = 10;
+const WIDEST_CODE: usize = 100;
+
+pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
+    let totals = view.totals();
+    let lists_duas = view.narrowed || totals.outstanding() <= MOST_DUAS;
+    if lists_duas {
+        duas(out, view)?;
+    } else {
+        neediest(out, view)?;
+    }
+    match &view.since {
+        Some(since) if view.functions.is_empty() => {
+            writeln!(out, "No DUA is on a line changed since {}.", Escaped(since))?
+        }
+        None if view.functions.is_empty() => writeln!(out, "No function has been measured.")?,
+        since => {
+            let heading = since.as_ref().map_or("File".to_owned(), |since| {
+                format!("Changed since {}", Escaped(since))
+            });
+            let files: Vec<Row> = view
+                .files()
+                .map(|file| Row::new(file.path, file.totals()))
+                .collect();
+            table::write(out, &heading, &files, Some(&Row::new("Total", totals)))?;
+        }
+    }
+    caveats::write_statuses(out, &totals)?;
+    caveats::write(out, view)?;
+    if !lists_duas {
+        writeln!(
+            out,
+            "\nType {BOLD}duacov report PATH{BOLD:#} or {BOLD}duacov report FUNCTION{BOLD:#} for the DUAs."
+        )?;
+    }
+    Ok(())
+}
+
+fn neediest(out: &mut dyn Write, view: &View) -> io::Result<()> {
+    let row = |it: &Function| {
+        Row::new(
+            format!("{}:{} {}", it.file, it.line, it.identity.short_name()),
+            it.totals(),
+        )
+    };
+    let mut rows: Vec<Row> = view
+        .functions
+        .iter()
+        .map(row)
+        .filter(|row| row.totals.outstanding() > 0)
+        .collect();
+    rows.sort_by_key(|row| Reverse(row.totals.outstanding()));
+    rows.truncate(MOST_FUNCTIONS);
+    table::write(out, "Functions that lack most", &rows, None)?;
+    writeln!(out)
+}
+
+/// Those that are outstanding, or all of them if the user asked for one function.
+fn duas(out: &mut dyn Write, view: &View) -> io::Result<()> {
+    let all = view.narrowed && view.functions.len() == 1;
+    for file in view.files() {
+        let source = view.source(file.path);
+        for function in file.functions {
+            let listed: Vec<_> = function
+                .requirements
+                .iter()
+                .filter(|it| all || it.status.is_outstanding())
+                .collect();
+            if !listed.is_empty() {
+                self::function(
+                    out,
+                    function,
+                    &listed,
+                    source.as_ref().filter(|_| !function.stale),
+                )?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn function(
+    out: &mut dyn Write,
+    function: &Function,
+    listed: &[&Requirement],
+    source: Option<&Source>,
+) -> io::Result<()> {
+    let (name, file, share) = (
+        Escaped(&function.qualified_name),
+        Escaped(&function.file),
+        function.totals().all_uses(),
+    );
+    writeln!(
+        out,
+        "{BOLD}{name}{BOLD:#}, {file}:{}  {share} ({} of {})",
+        function.line, share.part, share.whole
+    )?;
+    let digits = function.end_line.to_string().len();
+    for on_line in listed.chunk_by(|one, other| one.used.line == other.used.line) {
+        let line = on_line[0].used.line;
+        let code = source
+            .and_then(|source| source.line(line))
+            .unwrap_or_default()
+            .trim();
+        writeln!(
+            out,
+            "  {DIM}{line:>digits$} |{DIM:#} {}",
+            Escaped(shorten(code, WIDEST_CODE))
+        )?;
+        for requirement in on_line {
+            let Requirement { status, id, .. } = requirement;
+            let (style, detail) = match status {
+                Status::Covered(witness) => (
+                    GOOD,
+                    format!("  by {} (session {})", witness.test, witness.number),
+                ),
+                Status::Missed => (BAD, String::new()),
+                Status::Undecided => (WARNING, String::new()),
+                Status::Infeasible(reason) | Status::Waived(reason) => (DIM, format!("  {reason}")),
+            };
+            write!(
+                out,
+                "  {:digits$}   {style}{:<10}{style:#} {DIM}{id}{DIM:#}  ",
+                "",
+                status.name()
+            )?;
+            writeln!(
+                out,
+                "{}{DIM}{}{DIM:#}",
+                Escaped(requirement.describe()),
+                Escaped(detail)
+            )?;
+        }
+    }
+    writeln!(out)
+}

@@ -1,0 +1,114 @@
+//! Results that can be worked out again. Each has one slot, which a newer result takes over.
+//!
+//! Nothing here can fail: an entry that is missing, damaged or out of date is a miss.
+
+use std::ffi::OsStr;
+use std::fs::{self, File, Metadata};
+use std::io::{BufRead, BufReader};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::base::checksum::Checksum;
+use crate::base::files;
+use crate::format::envelope;
+
+/// After this long, a file that is still unfinished has lost its writer.
+const ABANDONED: Duration = Duration::from_secs(3600);
+
+pub struct Cache {
+    folder: PathBuf,
+    /// Of duacov's own executable: another build may analyse differently.
+    program: Option<Stamp>,
+}
+
+/// The place of one result. Its file holds the subject's path, a NUL, the inputs' checksum, and the result.
+pub struct Slot {
+    path: PathBuf,
+    heading: Vec<u8>,
+}
+
+/// Changes whenever a file does, if the clock has ticked since the last change.
+#[derive(Serialize)]
+pub struct Stamp([i64; 6]);
+
+impl Cache {
+    pub fn new(folder: PathBuf) -> Self {
+        Self {
+            folder,
+            program: fs::metadata("/proc/self/exe").ok().as_ref().map(Stamp::of),
+        }
+    }
+
+    /// The slot for the result called `name` about the file `subject`, which follows from `inputs`.
+    pub fn slot(&self, subject: &Path, name: &str, inputs: &impl Serialize) -> Slot {
+        let subject = [subject.as_os_str().as_bytes(), b"\0"].concat();
+        let inputs = Checksum::of(&envelope::encode(&(
+            env!("CARGO_PKG_VERSION"),
+            &self.program,
+            inputs,
+        )));
+        let path = self
+            .folder
+            .join(Checksum::of(&[&subject, name.as_bytes()].concat()).to_string());
+        Slot {
+            path,
+            heading: [&subject[..], &inputs.0].concat(),
+        }
+    }
+
+    /// Drops the results about files that are gone.
+    pub fn sweep(&self) {
+        files::sweep(&self.folder, |name| {
+            let Ok(file) = File::open(self.folder.join(name)) else {
+                return false;
+            };
+            if name.starts_with(files::UNFINISHED) {
+                let age = file
+                    .metadata()
+                    .and_then(|metadata| metadata.modified())
+                    .map(|time| time.elapsed());
+                return matches!(age, Ok(Ok(age)) if age > ABANDONED);
+            }
+            let subject = BufReader::new(file).split(0).next();
+            !matches!(subject, Some(Ok(subject)) if Path::new(OsStr::from_bytes(&subject)).exists())
+        });
+    }
+
+    pub fn clear(&self) {
+        files::sweep(&self.folder, |_| true);
+    }
+}
+
+impl Slot {
+    pub fn load<T: DeserializeOwned>(&self) -> Option<T> {
+        let bytes = fs::read(&self.path).ok()?;
+        let (_, contents) =
+            envelope::unwrap("cache", bytes.strip_prefix(&self.heading[..])?).ok()?;
+        envelope::decode(contents).ok()
+    }
+
+    pub fn save(&self, result: &impl Serialize) {
+        let _ = files::replace(
+            &self.path,
+            &[&self.heading[..], &envelope::wrap("cache", result)].concat(),
+        );
+    }
+}
+
+impl Stamp {
+    pub fn of(file: &Metadata) -> Self {
+        Self([
+            file.ino() as i64,
+            file.size() as i64,
+            file.mtime(),
+            file.mtime_nsec(),
+            file.ctime(),
+            file.ctime_nsec(),
+        ])
+    }
+}
