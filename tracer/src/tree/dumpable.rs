@@ -10,11 +10,11 @@ use nix::libc::{self, user_regs_struct};
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
-use crate::address::RuntimeAddress;
-use crate::events::Event;
-use crate::memory::Memory;
+use crate::kernel::address::RuntimeAddress;
+use crate::kernel::events::Event;
+use crate::kernel::sys;
 use crate::process::Process;
-use crate::sys;
+use crate::remote::memory::Memory;
 use crate::tree::Tree;
 
 impl Tree<'_> {

@@ -7,10 +7,10 @@ use nix::libc::{self, user_regs_struct};
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
-use crate::address::RuntimeAddress;
+use crate::kernel::address::RuntimeAddress;
+use crate::kernel::procfs::Status;
+use crate::kernel::sys::{self, Signal, bit};
 use crate::process::Process;
-use crate::procfs::Status;
-use crate::sys::{self, Signal, bit};
 
 const FAULTS: u64 = bit(libc::SIGSEGV) | bit(libc::SIGBUS) | bit(libc::SIGFPE) | bit(libc::SIGILL);
 const IGNORED_BY_DEFAULT: u64 = bit(libc::SIGCHLD) | bit(libc::SIGWINCH) | bit(libc::SIGURG);
@@ -64,20 +64,20 @@ pub(crate) fn prepare(
     }
     let place = RuntimeAddress(registers.rip);
     let in_image = process.modules.iter().find_map(|module| {
-        let observed = module.observed()?;
+        let planned = module.planned()?;
         Some((
-            observed,
+            planned,
             module.bias,
-            observed
+            planned
                 .plan
                 .original_of(place - module.probes.as_ref()?.address)?,
         ))
     });
-    let Some((observed, bias, original)) = in_image else {
+    let Some((planned, bias, original)) = in_image else {
         return Ok(());
     };
     if FAULTS & bit(signal) != 0 && ptrace::getsiginfo(task)?.si_code > 0 {
-        let faults = &mut observed.evidence.borrow_mut().faults;
+        let faults = &mut planned.evidence.borrow_mut().faults;
         faults.extend(
             process
                 .id()

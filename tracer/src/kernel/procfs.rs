@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 use nix::unistd::Pid;
 
-use crate::address::RuntimeAddress;
+use crate::kernel::address::RuntimeAddress;
 
 pub(crate) fn path(task: Pid, name: &str) -> PathBuf {
     format!("/proc/{task}/{name}").into()

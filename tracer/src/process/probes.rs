@@ -8,17 +8,17 @@ use nix::errno::Errno;
 use nix::libc;
 use nix::unistd::Pid;
 
-use crate::address::{Bias, PAGE, RuntimeAddress};
-use crate::binaries::{Image, Observed};
-use crate::layout::Layout;
-use crate::recording::Recording;
-use crate::script::Argument::{Bytes, Number, Result};
-use crate::script::{Call, Results, Script};
+use crate::binaries::planned::{Image, Planned};
+use crate::binaries::recording::Recording;
+use crate::kernel::address::{Bias, PAGE, RuntimeAddress};
+use crate::remote::layout::Layout;
+use crate::remote::script::Argument::{Bytes, Number, Result};
+use crate::remote::script::{Call, Results, Script};
 
 /// They stay mapped when the binary is unloaded, and serve again if it comes back to the same address.
 #[derive(Clone)]
 pub(crate) struct Probes {
-    pub observed: Rc<Observed>,
+    pub planned: Rc<Planned>,
     pub bias: Bias,
     pub address: RuntimeAddress,
     pub image: Rc<Image>,
@@ -34,40 +34,40 @@ pub(crate) struct Request {
 impl Probes {
     pub fn request(
         script: &mut Script,
-        observed: &Rc<Observed>,
+        planned: &Rc<Planned>,
         bias: Bias,
         recording: &Recording,
         layout: &mut Layout,
     ) -> io::Result<Request> {
         let full = || io::Error::other("its address space has no room for probes");
         let extent =
-            bias.to_runtime(observed.plan.extent.start)..bias.to_runtime(observed.plan.extent.end);
+            bias.to_runtime(planned.plan.extent.start)..bias.to_runtime(planned.plan.extent.end);
         let table = layout
-            .take_for_table(observed.table_bytes())
+            .take_for_table(planned.table_bytes())
             .ok_or_else(full)?;
         let address = layout
-            .take_for_image(extent, observed.image_bytes())
+            .take_for_image(extent, planned.image_bytes())
             .ok_or_else(full)?;
-        let image = observed.image(bias.to_file(address), table)?;
+        let image = planned.image(bias.to_file(address), table)?;
         let calls = [
             map(
                 script,
                 image.file.as_raw_fd(),
                 address,
-                observed.image_bytes(),
+                planned.image_bytes(),
                 true,
             ),
             map(
                 script,
-                recording.table(observed)?,
+                recording.table(planned)?,
                 table,
-                observed.table_bytes(),
+                planned.table_bytes(),
                 false,
             ),
         ];
         Ok(Request {
             probes: Self {
-                observed: observed.clone(),
+                planned: planned.clone(),
                 bias,
                 address,
                 image,
@@ -78,7 +78,7 @@ impl Probes {
 
     /// A page of code that no thread runs.
     pub fn spare_page(&self) -> RuntimeAddress {
-        self.address + (self.observed.image_bytes() - PAGE)
+        self.address + (self.planned.image_bytes() - PAGE)
     }
 }
 

@@ -1,5 +1,10 @@
 //! What the tracer has put into one address space.
 
+pub(crate) mod patching;
+pub(crate) mod probes;
+pub(crate) mod shadow;
+pub(crate) mod signals;
+
 use std::collections::HashMap;
 use std::io;
 use std::rc::Rc;
@@ -7,14 +12,15 @@ use std::rc::Rc;
 use duacov_analyzer::{FileAddress, ProcessId};
 use nix::unistd::Pid;
 
-use crate::address::{Bias, RuntimeAddress};
-use crate::binaries::{Binary, Observed};
-use crate::hooks::Hook;
-use crate::memory::Memory;
-use crate::probes::Probes;
-use crate::procfs::Mapping;
-use crate::recording::Recording;
-use crate::shadow::Shadow;
+use crate::binaries::CodeFile;
+use crate::binaries::hooks::Hook;
+use crate::binaries::planned::Planned;
+use crate::binaries::recording::Recording;
+use crate::kernel::address::{Bias, RuntimeAddress};
+use crate::kernel::procfs::Mapping;
+use crate::process::probes::Probes;
+use crate::process::shadow::Shadow;
+use crate::remote::memory::Memory;
 
 pub(crate) const INT3: u8 = 0xcc;
 
@@ -49,7 +55,7 @@ pub(crate) struct StartUp {
 /// A binary as one process has mapped it.
 #[derive(Clone)]
 pub(crate) struct Module {
-    pub binary: Rc<Binary>,
+    pub binary: Rc<CodeFile>,
     pub inode: u64,
     pub bias: Bias,
     /// Each hook that is set, with the byte that its `int3` replaces.
@@ -117,7 +123,7 @@ impl Process {
             for (address, _, byte) in &module.hooks {
                 self.memory.write(*address, &[*byte])?;
             }
-            let Some(Observed { plan, .. }) = module.observed() else {
+            let Some(Planned { plan, .. }) = module.planned() else {
                 continue;
             };
             let restore = |address: FileAddress, bytes: &[u8]| {
@@ -156,7 +162,7 @@ impl Module {
                 .any(|bias| bias == self.bias)
     }
 
-    pub fn observed(&self) -> Option<&Observed> {
-        self.binary.observed.as_deref()
+    pub fn planned(&self) -> Option<&Planned> {
+        self.binary.planned.as_deref()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::address::{PAGE, RuntimeAddress};
+use crate::kernel::address::{PAGE, RuntimeAddress};
 
 const GIB: u64 = 1 << 30;
 /// Probes address a table with 31 bits. AddressSanitizer's shadow starts just above this.

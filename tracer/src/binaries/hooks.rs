@@ -8,7 +8,7 @@ use memchr::memmem;
 use object::read::elf::{ElfFile64, ProgramHeader, Sym, SymbolTable};
 use object::{LittleEndian as LE, Object, ObjectSection, ReadCache, ReadRef, elf};
 
-use crate::segments::Segments;
+use crate::binaries::segments::Segments;
 
 const RET: u8 = 0xc3;
 /// doctest and Catch2 break into the debugger at a failed check if these find a tracer.

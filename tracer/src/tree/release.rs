@@ -8,12 +8,12 @@ use nix::libc;
 use nix::sys::ptrace;
 use nix::unistd::{Gid, Pid, Uid};
 
-use crate::address::{PAGE, RuntimeAddress};
-use crate::hooks::Hook;
+use crate::binaries::hooks::Hook;
+use crate::kernel::address::{PAGE, RuntimeAddress};
+use crate::kernel::procfs::{self, Status};
+use crate::kernel::sys::{self, Restart, bit};
 use crate::process::Process;
-use crate::procfs::{self, Status};
-use crate::script::{Argument, Script};
-use crate::sys::{self, Restart, bit};
+use crate::remote::script::{Argument, Script};
 use crate::tree::Tree;
 
 /// How long to wait for a task to stop. One that does not is in uninterruptible sleep, or a leader that has exited.

@@ -7,11 +7,11 @@ use nix::libc::{self, user_regs_struct};
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
-use crate::address::RuntimeAddress;
-use crate::events::{Event, Events};
-use crate::memory::Memory;
-use crate::script::{Results, Script};
-use crate::sys::{self, Restart};
+use crate::kernel::address::RuntimeAddress;
+use crate::kernel::events::{Event, Events};
+use crate::kernel::sys::{self, Restart};
+use crate::remote::memory::Memory;
+use crate::remote::script::{Results, Script};
 
 const RED_ZONE: u64 = 128;
 

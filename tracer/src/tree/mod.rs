@@ -1,5 +1,11 @@
 //! Follows the command's threads and processes from one event to the next.
 
+mod dumpable;
+mod install;
+mod release;
+mod shadows;
+mod traps;
+
 use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
 use std::io;
@@ -8,16 +14,16 @@ use nix::libc;
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
-use crate::address::RuntimeAddress;
-use crate::binaries::Binaries;
-use crate::events::{Event, Events};
-use crate::install::Occasion;
+use crate::api::{Engine, Planner, Status, Trace};
+use crate::binaries::CodeFiles;
+use crate::kernel::address::RuntimeAddress;
+use crate::kernel::events::{Event, Events};
+use crate::kernel::procfs;
+use crate::kernel::sys::{self, Forwarding, Restart, Signal, bit};
+use crate::process::signals::{self, Echoes};
 use crate::process::{Process, StartUp};
-use crate::procfs;
-use crate::signals::{self, Echoes};
-use crate::sys::{self, Forwarding, Restart, Signal, bit};
-use crate::traps::Trap;
-use crate::{Engine, Planner, Status, Trace};
+use crate::tree::install::Occasion;
+use crate::tree::traps::Trap;
 
 /// The loader reports once before it maps a program's libraries, and once after.
 const START_UP_STOPS: u8 = 2;
@@ -28,7 +34,7 @@ const STACKS_COLLIDED: &str = "a process ran on stacks that lie a multiple of 4 
 
 pub(crate) struct Tree<'a> {
     pub engine: Engine,
-    pub binaries: Binaries<'a>,
+    pub binaries: CodeFiles<'a>,
     pub events: Events,
     pub tasks: HashMap<Pid, Task>,
     /// By the id of their first thread.
@@ -84,7 +90,7 @@ impl<'a> Tree<'a> {
     ) -> Self {
         Self {
             engine,
-            binaries: Binaries::new(planner),
+            binaries: CodeFiles::new(planner),
             events: Events::default(),
             tasks: HashMap::from([(command, Task::of(command))]),
             processes: HashMap::from([(command, Process::new(command))]),

@@ -7,15 +7,15 @@ use nix::libc::{self, user_regs_struct};
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
-use crate::address::{PAGE, RuntimeAddress};
-use crate::hooks::Hook;
-use crate::inject::Injection;
-use crate::install::Occasion;
+use crate::binaries::hooks::Hook;
+use crate::kernel::address::{PAGE, RuntimeAddress};
+use crate::kernel::procfs::Status;
+use crate::kernel::sys::{self, bit};
 use crate::process::{INT3, Process};
-use crate::procfs::Status;
-use crate::script::Argument::{Bytes, Number};
-use crate::script::Script;
-use crate::sys::{self, bit};
+use crate::remote::inject::Injection;
+use crate::remote::script::Argument::{Bytes, Number};
+use crate::remote::script::Script;
+use crate::tree::install::Occasion;
 use crate::tree::{Tree, is_gone};
 
 /// A mask that has all of these blocks every signal.
@@ -152,14 +152,14 @@ fn in_planned_code(
     address: RuntimeAddress,
 ) -> io::Result<Option<RuntimeAddress>> {
     for module in &process.modules {
-        let Some(observed) = module.observed() else {
+        let Some(planned) = module.planned() else {
             continue;
         };
-        let (plan, place): (_, FileAddress) = (&observed.plan, module.bias.to_file(address));
+        let (plan, place): (_, FileAddress) = (&planned.plan, module.bias.to_file(address));
         let Some(original) = plan.original_byte(place).filter(|byte| *byte != INT3) else {
             continue;
         };
-        let mut evidence = observed.evidence.borrow_mut();
+        let mut evidence = planned.evidence.borrow_mut();
         let breakpoint = plan
             .breakpoints
             .binary_search_by_key(&place, |breakpoint| breakpoint.address)

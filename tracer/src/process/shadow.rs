@@ -12,12 +12,10 @@ use nix::libc;
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
-use crate::address::{PAGE, RuntimeAddress};
-use crate::inject::Injection;
-use crate::procfs;
-use crate::script::Argument::{self, Number};
-use crate::script::{Call, Script};
-use crate::tree::Tree;
+use crate::kernel::address::{PAGE, RuntimeAddress};
+use crate::kernel::procfs;
+use crate::remote::script::Argument::{self, Number};
+use crate::remote::script::{Call, Script};
 
 /// No stack is taken to be deeper than this.
 const MAX_STACK_BYTES: u64 = 256 << 20;
@@ -50,7 +48,7 @@ impl Shadow {
         Ok(Self::request(script, registers.rsp))
     }
 
-    fn request(script: &mut Script, stack: u64) -> Call {
+    pub fn request(script: &mut Script, stack: u64) -> Call {
         // MAP_STACK keeps huge pages out, which would cost 2 MiB for each thread.
         let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
         let (length, protection) = (
@@ -82,7 +80,12 @@ impl Shadow {
         shadow.share_with(task).map(|()| shadow)
     }
 
-    fn share_with(&mut self, task: Pid) -> io::Result<()> {
+    /// Whether a stack that starts at `stack` would keep clear of the cells of those that use it.
+    pub fn has_room_for(&self, stack: u64) -> bool {
+        self.stacks.iter().all(|other| !collide(*other, stack))
+    }
+
+    pub fn share_with(&mut self, task: Pid) -> io::Result<()> {
         let registers = ptrace::getregs(task)?;
         self.stacks.insert(registers.rsp);
         Ok(ptrace::setregs(
@@ -92,61 +95,6 @@ impl Shadow {
                 ..registers
             },
         )?)
-    }
-}
-
-impl Tree<'_> {
-    /// `task` has got the first shadow of its process. The other threads get theirs at their next stop, which this
-    /// brings about before their next instruction.
-    pub(crate) fn announce_shadow(&mut self, task: Pid) {
-        let group = self.tasks.get(&task).map(|task| task.process);
-        for (other, thread) in self
-            .tasks
-            .iter_mut()
-            .filter(|(_, thread)| Some(thread.process) == group)
-        {
-            thread.has_shadow = *other == task;
-            if *other != task {
-                _ = ptrace::interrupt(*other);
-            }
-        }
-    }
-
-    /// Gives the stopped `task` a shadow, if its process has probes and it has none yet.
-    ///
-    /// Only a task that stands between two instructions, and has no signal in hand, `can_map` a further one.
-    pub(crate) fn share_shadow(&mut self, task: Pid, can_map: bool) -> io::Result<()> {
-        let Some(thread) = self
-            .tasks
-            .get_mut(&task)
-            .filter(|thread| !thread.has_shadow)
-        else {
-            return Ok(());
-        };
-        let Some(process) = self
-            .processes
-            .get_mut(&thread.process)
-            .filter(|process| !process.shadows.is_empty())
-        else {
-            return Ok(());
-        };
-        thread.has_shadow = true;
-        let stack = ptrace::getregs(task)?.rsp;
-        let is_free = |shadow: &Shadow| shadow.stacks.iter().all(|other| !collide(*other, stack));
-        let free = process.shadows.iter().position(is_free);
-        let Some(probes) = process.probes.first().filter(|_| free.is_none() && can_map) else {
-            return process.shadows[free.unwrap_or(0)].share_with(task);
-        };
-        let mut script = Script::default();
-        let map = Shadow::request(&mut script, stack);
-        let results = Injection {
-            task,
-            events: &mut self.events,
-            memory: &process.memory,
-        }
-        .run(script, probes.spare_page())?;
-        process.shadows.push(Shadow::take(task, results.of(map)?)?);
-        Ok(())
     }
 }
 

@@ -12,7 +12,8 @@ use nix::sys::ptrace::{self, Options};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::unistd::{AccessFlags, Pid, access, pipe2};
 
-use crate::{Error, sys};
+use crate::api::Error;
+use crate::kernel::sys;
 
 /// Without EXITKILL, a process that lost its tracer would die later and obscurely, at a breakpoint.
 const OPTIONS: Options = Options::PTRACE_O_TRACECLONE

@@ -6,17 +6,17 @@ use std::rc::Rc;
 use duacov_analyzer::ProcessId;
 use nix::unistd::Pid;
 
-use crate::Engine;
-use crate::address::{PAGE, RuntimeAddress};
-use crate::inject::Injection;
-use crate::layout::Layout;
-use crate::patching::Target;
-use crate::probes::Probes;
+use crate::api::Engine;
+use crate::binaries::recording::Recording;
+use crate::kernel::address::{PAGE, RuntimeAddress};
+use crate::kernel::procfs;
+use crate::process::patching::Target;
+use crate::process::probes::Probes;
+use crate::process::shadow::Shadow;
 use crate::process::{Module, Process};
-use crate::procfs;
-use crate::recording::Recording;
-use crate::script::Script;
-use crate::shadow::Shadow;
+use crate::remote::inject::Injection;
+use crate::remote::layout::Layout;
+use crate::remote::script::Script;
 use crate::tree::{Tree, is_gone};
 
 /// `xor eax, eax; ret`
@@ -61,7 +61,7 @@ impl Tree<'_> {
         if process.recording.is_none()
             && process.modules[known..]
                 .iter()
-                .any(|module| module.observed().is_some())
+                .any(|module| module.planned().is_some())
         {
             process.recording = Some(Rc::new(Recording::new(ProcessId::new(
                 self.arguments.len(),
@@ -80,7 +80,7 @@ impl Tree<'_> {
         );
         for index in known..process.modules.len() {
             let module = &process.modules[index];
-            let Some(observed) = module.binary.observed.clone() else {
+            let Some(planned) = module.binary.planned.clone() else {
                 continue;
             };
             let code = mappings
@@ -91,18 +91,18 @@ impl Tree<'_> {
                 .values()
                 .all(|other| other.recording.is_none());
             let target = Target {
-                observed,
+                planned,
                 bias: module.bias,
                 memory: process.memory.clone(),
                 is_alone,
             };
             if let Some(code) = code
-                .filter(|_| self.engine == Engine::Exact && target.observed.plan.image_bytes() > 0)
+                .filter(|_| self.engine == Engine::Exact && target.planned.plan.image_bytes() > 0)
             {
                 match self.install_probes(task, process, &target, code.range.start, &mut layout) {
                     Ok(probes) => {
                         process.modules[index].probes = Some(probes);
-                        target.observed.is_followed.set(true);
+                        target.planned.is_followed.set(true);
                         continue;
                     }
                     Err(error) if is_gone(&error) => return Err(error),
@@ -113,7 +113,7 @@ impl Tree<'_> {
                 }
             }
             target.set_breakpoints()?;
-            target.observed.is_followed.set(true);
+            target.planned.is_followed.set(true);
         }
         for module in &process.modules[known..] {
             for address in &module.binary.symbols.debugger_tests {
@@ -135,14 +135,14 @@ impl Tree<'_> {
         layout: &mut Layout,
     ) -> io::Result<Probes> {
         let Target {
-            observed,
+            planned,
             bias,
             memory,
             ..
         } = target;
-        let extent = &observed.plan.extent;
+        let extent = &planned.plan.extent;
         let is_its =
-            |probes: &&Probes| Rc::ptr_eq(&probes.observed, observed) && probes.bias == *bias;
+            |probes: &&Probes| Rc::ptr_eq(&probes.planned, planned) && probes.bias == *bias;
         if let Some(earlier) = process.probes.iter().find(is_its) {
             return target
                 .divert(&earlier.image, extent.clone())
@@ -153,7 +153,7 @@ impl Tree<'_> {
             .as_ref()
             .expect("a process with a plan has a recording");
         let mut script = Script::default();
-        let request = Probes::request(&mut script, observed, *bias, recording, layout)?;
+        let request = Probes::request(&mut script, planned, *bias, recording, layout)?;
         let shadow = process
             .shadows
             .is_empty()

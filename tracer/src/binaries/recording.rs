@@ -7,14 +7,14 @@ use std::rc::Rc;
 
 use duacov_analyzer::ProcessId;
 
-use crate::binaries::Observed;
-use crate::table::Table;
+use crate::binaries::planned::Planned;
+use crate::binaries::table::Table;
 
 /// The tables are shared memory, so they outlive the process however it ends. Its forks write to them too, and they
 /// are read when the last of those has let go.
 pub(crate) struct Recording {
     pub process: ProcessId,
-    tables: RefCell<Vec<(Rc<Observed>, Table)>>,
+    tables: RefCell<Vec<(Rc<Planned>, Table)>>,
 }
 
 impl Recording {
@@ -26,14 +26,14 @@ impl Recording {
     }
 
     /// The table for a binary, which is the same each time that the program loads it.
-    pub fn table(&self, observed: &Rc<Observed>) -> io::Result<RawFd> {
+    pub fn table(&self, planned: &Rc<Planned>) -> io::Result<RawFd> {
         let mut tables = self.tables.borrow_mut();
-        if let Some((_, table)) = tables.iter().find(|(owner, _)| Rc::ptr_eq(owner, observed)) {
+        if let Some((_, table)) = tables.iter().find(|(owner, _)| Rc::ptr_eq(owner, planned)) {
             return Ok(table.file.as_raw_fd());
         }
-        let table = Table::take(observed)?;
+        let table = planned.take_table()?;
         let descriptor = table.file.as_raw_fd();
-        tables.push((observed.clone(), table));
+        tables.push((planned.clone(), table));
         Ok(descriptor)
     }
 }
@@ -41,12 +41,12 @@ impl Recording {
 impl Drop for Recording {
     fn drop(&mut self) {
         let tables = self.tables.take();
-        for (observed, _) in &tables {
-            observed
+        for (planned, _) in &tables {
+            planned
                 .evidence
                 .borrow_mut()
                 .slots
-                .resize(observed.plan.slots, None);
+                .resize(planned.plan.slots, None);
         }
         match tables
             .iter()
@@ -54,14 +54,14 @@ impl Drop for Recording {
             .collect::<Option<Vec<_>>>()
         {
             Some(contents) => {
-                for ((observed, table), slots) in tables.into_iter().zip(contents) {
-                    table.give_back(slots, self.process, &observed);
+                for ((planned, table), slots) in tables.into_iter().zip(contents) {
+                    planned.give_back(table, slots, self.process);
                 }
             }
             // Stacks that shared cells have spoiled them for every binary of the process.
             None => tables
                 .iter()
-                .for_each(|(observed, _)| observed.evidence.borrow_mut().is_incomplete = true),
+                .for_each(|(planned, _)| planned.evidence.borrow_mut().is_incomplete = true),
         }
     }
 }

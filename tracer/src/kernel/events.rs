@@ -7,8 +7,8 @@ use nix::errno::Errno;
 use nix::libc;
 use nix::unistd::Pid;
 
-use crate::Status;
-use crate::sys::{self, Signal};
+use crate::api::Status;
+use crate::kernel::sys::{self, Signal};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Event {

@@ -6,8 +6,8 @@ use duacov_analyzer::FileAddress;
 use object::read::elf::ProgramHeader;
 use object::{LittleEndian as LE, elf};
 
-use crate::address::{Bias, PAGE};
-use crate::procfs::Mapping;
+use crate::kernel::address::{Bias, PAGE};
+use crate::kernel::procfs::Mapping;
 
 /// In order of address.
 #[derive(Default)]
@@ -65,7 +65,7 @@ impl Segments {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::address::RuntimeAddress;
+    use crate::kernel::address::RuntimeAddress;
 
     #[test]
     fn segments_that_lie_far_apart_give_one_bias() {

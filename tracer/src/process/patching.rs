@@ -7,14 +7,14 @@ use std::rc::Rc;
 
 use duacov_analyzer::{FileAddress, Patch};
 
-use crate::address::Bias;
-use crate::binaries::{Image, Observed};
-use crate::memory::Memory;
+use crate::binaries::planned::{Image, Planned};
+use crate::kernel::address::Bias;
 use crate::process::INT3;
+use crate::remote::memory::Memory;
 
 /// A binary that a process has mapped, and has yet to run.
 pub(crate) struct Target {
-    pub observed: Rc<Observed>,
+    pub planned: Rc<Planned>,
     pub bias: Bias,
     pub memory: Rc<Memory>,
     /// No other measured process runs, so a second core is likely to be free.
@@ -24,7 +24,7 @@ pub(crate) struct Target {
 impl Target {
     /// For the nodes engine. It also undoes any diversion.
     pub fn set_breakpoints(&self) -> io::Result<()> {
-        let plan = &self.observed.plan;
+        let plan = &self.planned.plan;
         self.write(
             &plan.originals(),
             0..plan.breakpoints.len(),
@@ -36,7 +36,7 @@ impl Target {
     pub fn divert(&self, image: &Image, part: Range<FileAddress>) -> io::Result<()> {
         self.write(
             &image.diversions,
-            self.observed.fallbacks.iter().copied(),
+            self.planned.fallbacks.iter().copied(),
             part,
         )
     }
@@ -48,7 +48,7 @@ impl Target {
         breakpoints: impl Iterator<Item = usize>,
         part: Range<FileAddress>,
     ) -> io::Result<()> {
-        let (plan, evidence) = (&self.observed.plan, self.observed.evidence.borrow());
+        let (plan, evidence) = (&self.planned.plan, self.planned.evidence.borrow());
         let unseen = breakpoints.filter(|index| evidence.breakpoints[*index].is_none());
         let mut unseen = unseen
             .map(|index| plan.breakpoints[index].address)

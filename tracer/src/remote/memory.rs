@@ -9,8 +9,8 @@ use nix::libc;
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
-use crate::address::RuntimeAddress;
-use crate::procfs::{Mapping, mapping, path};
+use crate::kernel::address::RuntimeAddress;
+use crate::kernel::procfs::{Mapping, mapping, path};
 
 const WORD: usize = 8;
 

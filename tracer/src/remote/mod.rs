@@ -1,0 +1,6 @@
+//! Works inside another process: reads and writes its memory, and has it make system calls.
+
+pub(crate) mod inject;
+pub(crate) mod layout;
+pub(crate) mod memory;
+pub(crate) mod script;
