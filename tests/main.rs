@@ -3,6 +3,7 @@
 mod differential;
 mod hard_cases;
 mod languages;
+mod layers;
 mod real_code;
 mod reports;
 mod sessions;
