@@ -4,6 +4,7 @@ mod differential;
 mod hard_cases;
 mod languages;
 mod layers;
+mod logging;
 mod real_code;
 mod reports;
 mod sessions;

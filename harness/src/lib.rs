@@ -26,5 +26,15 @@ use clap::Parser;
 
 /// Runs the command that this process's arguments name.
 pub fn main() -> ExitCode {
+    start_logging();
     base::error::conclude(cli::Cli::parse().command.execute())
+}
+
+/// Logs to stderr if `DUACOV_LOG` holds a filter. `RUST_LOG` is meant for the program under test.
+fn start_logging() {
+    if let Ok(filter) = std::env::var("DUACOV_LOG")
+        && !filter.is_empty()
+    {
+        env_logger::Builder::new().parse_filters(&filter).init();
+    }
 }

@@ -96,6 +96,7 @@ impl Workspace {
                 continue;
             };
             let binaries = paths.into_iter().filter_map(|path| {
+                log::debug!("{path:?} has been rebuilt");
                 let binary = Binary::open(&path, &scope, &self.cache).ok()?;
                 // The catalogue knows it by this path, even if that has become a symbolic link.
                 Some(Binary { path, ..binary })

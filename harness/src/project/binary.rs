@@ -49,19 +49,23 @@ impl Binary {
                 &scope.patterns,
             ),
         );
-        let cached = slot
-            .load::<(Option<Digest>, Analysis)>()
-            .filter(|(contents, analysis)| {
-                contents.is_none_or(|contents| digest(file).is_ok_and(|now| now == contents))
-                    && !may_improve(analysis, scope)
-            });
-        let analysis = match cached {
-            Some((_, analysis)) => analysis,
-            None => {
-                let contents = could_change_unseen(&metadata)
-                    .then(|| digest(file))
-                    .transpose()?;
-                let analysis = analyze(path, file, scope)?;
+        let analysis = match slot.load::<(Option<Digest>, Analysis)>() {
+            Some((contents, analysis))
+                if is_unchanged(file, contents) && !may_improve(&analysis, scope) =>
+            {
+                log::debug!("cache hit for {path:?}");
+                analysis
+            }
+            _ => {
+                log::debug!("cache miss for {path:?}");
+                let contents = if could_change_unseen(&metadata) {
+                    Some(digest(file)?)
+                } else {
+                    None
+                };
+                let analysis = analyze(path, file, scope).inspect_err(|cause| {
+                    log::debug!("cannot analyse {path:?}: {:?}", cause.to_string())
+                })?;
                 slot.save(&(contents, &analysis));
                 analysis
             }
@@ -104,20 +108,29 @@ pub fn explain(error: &Error, path: &Path) -> String {
 }
 
 fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<Analysis, Error> {
-    let (start, bar) = (Instant::now(), OnceLock::new());
-    let progress = |done: usize, all: usize| {
-        if start.elapsed() > PATIENCE {
-            bar.get_or_init(|| progress_bar(path, all))
-                .set_position(done as u64);
-        }
-    };
+    let start = Instant::now();
+    let bar = OnceLock::new();
     let project = Project {
         root: &scope.root,
         includes: &|file| scope.measures(file),
     };
-    let analysis = duacov_analyzer::analyze(file, path, &project, &progress);
-    bar.get().map(ProgressBar::finish_and_clear);
-    analysis
+    let analysis = duacov_analyzer::analyze(file, path, &project, &|done: usize, all: usize| {
+        if start.elapsed() > PATIENCE {
+            bar.get_or_init(|| progress_bar(path, all))
+                .set_position(done as u64);
+        }
+    });
+    if let Some(bar) = bar.get() {
+        bar.finish_and_clear();
+    }
+    let analysis = analysis?;
+    log::debug!(
+        "analysed {path:?} in {:?}: {} functions, {} skipped",
+        start.elapsed(),
+        analysis.functions.len(),
+        analysis.skipped.len()
+    );
+    Ok(analysis)
 }
 
 /// indicatif draws nothing unless stderr is a terminal.
@@ -145,6 +158,11 @@ fn could_change_unseen(file: &Metadata) -> bool {
         .0
         .saturating_sub(Time::new(file.ctime(), file.ctime_nsec()).0)
         < tick.as_nanos() as i64
+}
+
+/// The cache has the `contents` only of a file whose stamp may not show a change.
+fn is_unchanged(file: &File, contents: Option<Digest>) -> bool {
+    contents.is_none_or(|contents| digest(file).is_ok_and(|now| now == contents))
 }
 
 fn digest(file: &File) -> io::Result<Digest> {

@@ -127,6 +127,7 @@ impl<'a> Transaction<'a> {
 
     fn publish(&self, head: &Head) -> Result<()> {
         self.before.store.set_head(head)?;
+        log::debug!("committed the store, up to session {}", head.latest);
         self.sweep(head);
         Ok(())
     }

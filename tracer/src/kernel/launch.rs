@@ -65,6 +65,7 @@ pub(crate) fn launch(command: &[OsString]) -> Result<Launched, Error> {
         _ = nix::sys::wait::waitpid(process, None);
         return Err(Error::Forbidden);
     }
+    log::debug!("seized process {process}, which is to run {program:?}");
     let forwarding = sys::Forwarding::to(process);
     // Each live process takes a few descriptors here. The command keeps the limit that it was forked with.
     _ = getrlimit(Resource::RLIMIT_NOFILE)

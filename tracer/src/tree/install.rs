@@ -49,6 +49,11 @@ impl Tree<'_> {
                 && let Some(binary) = self.binaries.behind(task, mapping)
                 && let Some(bias) = { binary.symbols.segments.biases(mapping).next() }
             {
+                log::debug!(
+                    "task {task} mapped {:?} with bias {:#x}",
+                    binary.path,
+                    bias.0
+                );
                 process.modules.push(Module {
                     binary,
                     inode: mapping.inode,
@@ -101,6 +106,11 @@ impl Tree<'_> {
             {
                 match self.install_probes(task, process, &target, code.range.start, &mut layout) {
                     Ok(probes) => {
+                        log::debug!(
+                            "task {task}: installed probes for {:?} at {:#x}",
+                            process.modules[index].binary.path,
+                            probes.address.0
+                        );
                         process.modules[index].probes = Some(probes);
                         target.planned.is_followed.set(true);
                         continue;
@@ -113,6 +123,10 @@ impl Tree<'_> {
                 }
             }
             target.set_breakpoints()?;
+            log::debug!(
+                "task {task}: installed breakpoints in {:?}",
+                process.modules[index].binary.path
+            );
             target.planned.is_followed.set(true);
         }
         for module in &process.modules[known..] {

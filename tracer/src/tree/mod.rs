@@ -154,6 +154,7 @@ impl<'a> Tree<'a> {
 
     /// Deals with an event, and lets its task go on.
     pub fn handle(&mut self, task: Pid, event: Event) {
+        log::trace!("task {task}: {event:?}");
         if let Event::Ended(status) = event {
             return self.ended(task, status);
         }
@@ -191,6 +192,7 @@ impl<'a> Tree<'a> {
             _ => Restart::Continue,
         };
         if sys::restart(task, how, signal).is_ok() && matches!(how, Restart::Detach) {
+            log::debug!("task {task} is detached");
             self.tasks.remove(&task);
         }
         if event == Event::GroupStop && task == self.command && self.forwarding.take(libc::SIGTSTP)
@@ -221,6 +223,7 @@ impl<'a> Tree<'a> {
 
     fn signalled(&mut self, task: Pid, group: Pid, signal: Signal) -> io::Result<Option<Signal>> {
         if group == self.command && self.echoes.is_echo(task, signal)? {
+            log::debug!("task {task} has had this signal {signal} already");
             return signals::retry_syscall(task).map(|()| Some(0));
         }
         let Some(mut process) = self.processes.remove(&group) else {
@@ -237,7 +240,10 @@ impl<'a> Tree<'a> {
         }
         self.processes.insert(group, process);
         match trap? {
-            Trap::Foreign => Ok(Some(signal)),
+            Trap::Foreign => {
+                log::debug!("task {task} gets signal {signal}");
+                Ok(Some(signal))
+            }
             Trap::Handled => Ok(Some(0)),
             Trap::NeedsPtrace { .. } if self.leaving.contains(&group) => Ok(Some(0)),
             Trap::NeedsPtrace { hook, other } => {
@@ -249,6 +255,7 @@ impl<'a> Tree<'a> {
 
     /// `task` is now the only thread of its process, whichever thread it was before.
     fn executed(&mut self, task: Pid) -> io::Result<Option<Signal>> {
+        log::debug!("process {task} executed {:?}", procfs::arguments(task));
         self.tasks.retain(|_, other| other.process != task);
         self.tasks.insert(task, Task::of(task));
         let mut process = Process::new(task);
@@ -278,12 +285,14 @@ impl<'a> Tree<'a> {
             return Ok(());
         }
         if sys::is_thread_of(child, group) {
+            log::debug!("process {group} started thread {child}");
             self.tasks.insert(child, Task::of(group));
         } else if let Some(process) = self
             .processes
             .get(&group)
             .filter(|_| procfs::is_traced(child))
         {
+            log::debug!("process {group} forked {child}");
             let mut process = process.forked_as(child);
             if !process.memory.is_open() {
                 process.birthplace = ptrace::getregs(parent)
@@ -329,6 +338,7 @@ impl<'a> Tree<'a> {
             status.process("Tgid") == Some(*task) && (parent.is_none() || parent == replaced)
         };
         for (task, event) in self.unclaimed.extract_if(is_orphan).collect::<Vec<_>>() {
+            log::debug!("process {task} has lost its parent, and is adopted");
             let mut process = Process::new(task);
             _ = self.update_modules(task, &mut process, Occasion::Orphan);
             self.processes.insert(task, process);
@@ -338,6 +348,7 @@ impl<'a> Tree<'a> {
     }
 
     fn ended(&mut self, task: Pid, status: Status) {
+        log::debug!("task {task} ended: {status:?}");
         self.tasks.remove(&task);
         self.unclaimed.remove(&task);
         if task == self.command {

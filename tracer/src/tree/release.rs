@@ -107,6 +107,7 @@ impl Tree<'_> {
             "{} {privilege}, so it ran untraced: run duacov as root to measure it",
             name.display()
         ));
+        log::debug!("releasing process {task}, because {name:?} {privilege}");
         let path = procfs::auxiliary(task, libc::AT_EXECFN)?;
         // A new stack holds the number of arguments, the arguments, a null, and the environment.
         let registers = ptrace::getregs(task)?;
@@ -141,6 +142,7 @@ impl Tree<'_> {
     /// Takes the traps out of a process, and has each of its threads stop, to be detached.
     pub(crate) fn start_leaving(&mut self, group: Pid) {
         if self.leaving.insert(group) {
+            log::debug!("releasing process {group}");
             _ = self.processes.get(&group).map(Process::remove_traps);
             self.tasks
                 .iter()
