@@ -1,15 +1,21 @@
 //! Stopping, continuing and interrupting a run.
 
-use std::fs;
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
 
+use nix::fcntl::OFlag;
+use nix::pty::{self, PtyMaster};
 use nix::sys::signal::Signal;
 
 use super::case::Case;
 use crate::support::{DUACOV, Engine, Running};
 
-/// Starts the case as a terminal's shell would, and gives the program's process id once it waits.
-fn start_waiting(case: &Case, engine: Engine) -> (Running, String) {
-    let run = [
+const CTRL_C: &[u8] = b"\x03";
+
+/// It undoes any ignoring of signals that the tests were started with.
+fn run_command(engine: Engine) -> [&'static str; 8] {
+    [
         "env",
         "--default-signal",
         DUACOV,
@@ -18,8 +24,12 @@ fn start_waiting(case: &Case, engine: Engine) -> (Running, String) {
         engine.name(),
         "--",
         "./program",
-    ];
-    let running = case.project.start(&run);
+    ]
+}
+
+/// Starts the case as a terminal's shell would, and gives the program's process id once it waits.
+fn start_waiting(case: &Case, engine: Engine) -> (Running, String) {
+    let running = case.project.start(&run_command(engine));
     running.wait_for_stdout("waiting as ");
     let pid = running
         .stdout()
@@ -28,6 +38,22 @@ fn start_waiting(case: &Case, engine: Engine) -> (Running, String) {
         .unwrap()
         .to_owned();
     (running, pid)
+}
+
+/// Starts the case in a session of its own, and gives the keyboard of its terminal once it waits.
+fn start_in_terminal(case: &Case, engine: Engine) -> (Running, PtyMaster) {
+    let keyboard = pty::posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
+    pty::grantpt(&keyboard).unwrap();
+    pty::unlockpt(&keyboard).unwrap();
+    let terminal = File::options()
+        .read(true)
+        .custom_flags(OFlag::O_NOCTTY.bits())
+        .open(pty::ptsname_r(&keyboard).unwrap())
+        .unwrap();
+    let mut command = case.project.command(&["setsid", "--ctty", "--wait"]);
+    let running = Running::start(command.args(run_command(engine)).stdin(terminal));
+    running.wait_for_stdout("waiting as ");
+    (running, keyboard)
 }
 
 /// The letter that `ps` shows, unless the process is gone.
@@ -85,16 +111,15 @@ fn run_ended_by_ctrl_c_is_stored_and_marked() {
 }
 
 #[test]
-fn program_that_handles_ctrl_c_goes_on() {
+fn program_that_handles_ctrl_c_gets_it_once_and_goes_on() {
     let case = Case::of("job_control.c", "counts_interrupts").repeated();
     for engine in case.turns(&["go"]) {
-        let (running, _) = start_waiting(&case, engine);
-        running.signal_group(Signal::SIGINT);
+        let (running, mut keyboard) = start_in_terminal(&case, engine);
+        keyboard.write_all(CTRL_C).unwrap();
         running.wait_for_stdout("interrupt\n");
         case.project.write("go", "");
-        // A second SIGINT could be told from a terminal's only by its sender, and here a process sends both.
-        let output = running.finish();
-        assert!((41..=42).contains(&output.code()), "{output}");
+        // The program exits with 40 plus the number of interrupts.
+        running.finish().exits_with(41);
         case.assert_plain_coverage(engine);
     }
 }
