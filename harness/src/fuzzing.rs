@@ -42,7 +42,7 @@ pub fn export(bytes: &[u8], root: &Path) {
     let workspace = Workspace::open(Some(root), None, Patterns::default()).unwrap();
     let (mut catalogue, mut aggregate) = (Catalogue::default(), Aggregate::default());
     catalogue.import(export.catalogue);
-    aggregate.twins.import(export.twins);
+    aggregate.duplicates.import(export.duplicates);
     for (number, (run, observed)) in (1..).zip(export.runs) {
         aggregate.add(run.id, number, &export.observed[observed]);
     }

@@ -57,16 +57,16 @@ fn gather(workspace: &Workspace) -> Result<Export> {
         }
         runs.push((entry.session.run, indices[&entry.observed]));
     }
-    let (mut catalogue, twins) = (
+    let (mut catalogue, duplicates) = (
         storage::catalogue(&snapshot)?,
-        storage::aggregate(&snapshot)?.twins,
+        storage::aggregate(&snapshot)?.duplicates,
     );
     drop(snapshot);
     workspace.refresh(&mut catalogue);
     catalogue.compact();
     Ok(Export {
         catalogue,
-        twins,
+        duplicates,
         runs,
         observed,
     })

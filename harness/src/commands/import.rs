@@ -44,7 +44,7 @@ impl Arguments {
         let (mut runs, mut observed) = (BTreeMap::new(), Vec::new());
         for export in exports {
             catalogue.import(export.catalogue);
-            aggregate.twins.import(export.twins);
+            aggregate.duplicates.import(export.duplicates);
             runs.extend(
                 export
                     .runs
@@ -60,7 +60,7 @@ impl Arguments {
         let new = runs.len();
 
         let mut view = workspace.uncovered_view(&catalogue);
-        aggregate.twins.note(&view.identities);
+        aggregate.duplicates.note(&view.identities);
         view.credit(&aggregate);
         let before = view.totals().all_uses();
         let mut latest = before;

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crate::base::error::{Error, Result};
 use crate::coverage::catalogue::Catalogue;
-use crate::coverage::records::{Observed, Twins};
+use crate::coverage::records::{Duplicates, Observed};
 use crate::coverage::session::Run;
 use crate::format::envelope::{self, Fault};
 use crate::format::{self, list, v2};
@@ -16,7 +16,7 @@ const LARGEST: u64 = 1 << 30;
 
 pub struct Export {
     pub catalogue: Catalogue,
-    pub twins: Twins,
+    pub duplicates: Duplicates,
     /// Each with the index of what it covered.
     pub runs: Vec<(Run, usize)>,
     pub observed: Vec<Observed>,
@@ -24,20 +24,13 @@ pub struct Export {
 
 impl Export {
     pub fn read(path: &Path) -> Result<Self> {
-        let refuse = |fault| match fault {
-            Fault::Foreign(_) => Error::input(path, format!("{fault}: `duacov export` makes one")),
-            Fault::Corrupt => Error::input(path, format!("{fault}: copy or export it again")),
-            Fault::Newer(_) => Error::input(path, fault),
-        };
-        let (file, mut bytes) = (
-            File::open(path).map_err(Error::io("read", path))?,
-            Vec::new(),
-        );
+        let file = File::open(path).map_err(Error::io("read", path))?;
+        let mut bytes = Vec::new();
         (&file)
             .take(64)
             .read_to_end(&mut bytes)
             .map_err(Error::io("read", path))?;
-        envelope::heading(KIND, &bytes).map_err(refuse)?;
+        envelope::heading(KIND, &bytes).map_err(|fault| refusal(path, fault))?;
         // A pipe has no size to ask for.
         let fits = file
             .metadata()
@@ -50,15 +43,16 @@ impl Export {
         if !fits || bytes.len() as u64 > LARGEST {
             return Err(too_large(path));
         }
-        let (format, contents) = envelope::unwrap(KIND, &bytes).map_err(refuse)?;
-        Self::decode(format, contents).map_err(refuse)
+        let (format, contents) =
+            envelope::unwrap(KIND, &bytes).map_err(|fault| refusal(path, fault))?;
+        Self::decode(format, contents).map_err(|fault| refusal(path, fault))
     }
 
     /// The contents for a file at `path`.
     pub fn to_bytes(&self, path: &Path) -> Result<Vec<u8>> {
         let stored = v2::Export {
             catalogue: (&self.catalogue).into(),
-            twins: (&self.twins).into(),
+            twins: (&self.duplicates).into(),
             runs: self
                 .runs
                 .iter()
@@ -88,7 +82,7 @@ impl Export {
             .collect();
         Self {
             catalogue: catalogue.into(),
-            twins: twins.into(),
+            duplicates: twins.into(),
             runs,
             observed: list(observed),
         }
@@ -119,4 +113,12 @@ fn too_large(path: &Path) -> Error {
             "an export holds at most {limit} GiB: export fewer sessions, after `duacov clean --keep N`"
         ),
     )
+}
+
+fn refusal(path: &Path, fault: Fault) -> Error {
+    match fault {
+        Fault::Foreign(_) => Error::input(path, format!("{fault}: `duacov export` makes one")),
+        Fault::Corrupt => Error::input(path, format!("{fault}: copy or export it again")),
+        Fault::Newer(_) => Error::input(path, fault),
+    }
 }

@@ -7,3 +7,6 @@ pub mod session;
 pub mod storage;
 pub mod view;
 pub mod workspace;
+
+#[cfg(test)]
+pub mod sample;

@@ -158,21 +158,24 @@ impl fmt::Display for SessionId {
 /// The words as a shell would take them, cut to the length of a line.
 pub fn command_line(words: &[String]) -> String {
     const LONGEST: usize = 160;
-    let is_plain = |word: &str| {
-        !word.is_empty()
-            && word
-                .chars()
-                .all(|it| it.is_alphanumeric() || "_-+=.,:/@%".contains(it))
-    };
-    let quote = |word: &String| {
-        if is_plain(word) {
-            word.clone()
-        } else {
-            format!("'{}'", word.replace('\'', r"'\''"))
-        }
-    };
     terminal::shorten(
-        &words.iter().map(quote).collect::<Vec<_>>().join(" "),
+        &words
+            .iter()
+            .map(|word| quoted(word))
+            .collect::<Vec<_>>()
+            .join(" "),
         LONGEST,
     )
+}
+
+fn quoted(word: &str) -> String {
+    let is_plain = !word.is_empty()
+        && word
+            .chars()
+            .all(|it| it.is_alphanumeric() || "_-+=.,:/@%".contains(it));
+    if is_plain {
+        word.to_owned()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
 }

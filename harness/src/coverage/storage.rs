@@ -32,7 +32,7 @@ pub fn aggregate(snapshot: &Snapshot) -> Result<Aggregate> {
 
 /// The sum of these sessions alone.
 pub fn aggregate_of(snapshot: &Snapshot, entries: &[Entry]) -> Result<Aggregate> {
-    let mut sum = Aggregate::new(aggregate(snapshot)?.twins);
+    let mut sum = Aggregate::new(aggregate(snapshot)?.duplicates);
     for entry in entries {
         let session = &entry.session;
         sum.add(session.run.id, session.number, &observed(snapshot, entry)?);

@@ -35,7 +35,7 @@ pub struct Thresholds {
     pub changed: Option<Percent>,
 }
 
-/// `file` and `function` only tell twins apart, and `dua` is for people.
+/// `file` and `function` only tell duplicates apart, and `dua` is for people.
 #[derive(Deserialize, Serialize)]
 #[serde(deny_unknown_fields, expecting = "a table with an id and a reason")]
 pub struct Waiver {

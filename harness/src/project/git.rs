@@ -93,6 +93,10 @@ impl Changes {
         Ok(())
     }
 
+    pub fn touch_line(&self, file: &str, line: Line) -> bool {
+        self.touch(file, line..line.saturating_add(1))
+    }
+
     /// Whether any of `lines` has changed in `file`.
     pub fn touch(&self, file: &str, lines: Range<Line>) -> bool {
         let changed = self.lines.get(file).map_or(&[][..], Vec::as_slice);

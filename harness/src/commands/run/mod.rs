@@ -139,7 +139,7 @@ fn store(
     catalogue.prune(&current, &workspace.root);
 
     let mut view = View::new(current, &workspace.scope, &workspace.config.waivers);
-    aggregate.twins.note(&view.identities);
+    aggregate.duplicates.note(&view.identities);
     view.credit(&aggregate);
     let (before, covered_before) = (
         view.totals().all_uses(),

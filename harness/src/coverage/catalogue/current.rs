@@ -1,13 +1,31 @@
 //! Holds the catalogue against the sources on disk, to find the code as it stands now.
+//!
+//! **Problem.** The catalogue describes binaries of many ages. Since each was built, its functions
+//! may have been shifted, edited or deleted, and a report must count each function of today's source
+//! once, at today's lines.
+//!
+//! **Idea.** A function is known by its text, less comments and layout. For each file, every
+//! compiled copy is looked for in the file's present text, and moved to the lines where it is found.
+//! One that is not found is dropped if a later build of the file exists, since that build has what
+//! replaced it. Otherwise it stays as *stale* until the next build. [`super::placements`] then drops
+//! the copies that are only another account of a function that is better known.
+//!
+//! **Invariant.** A function that is not stale has exactly the text that was compiled. So an edit can
+//! lose coverage, and can never give it to code that has not run.
+//!
+//! **Example.** A program is built from `f` and `g`. Then a comment is added above both, and `g` is
+//! edited. `f` is found one line lower, and `g` is stale. Once any program is built from the new
+//! text, the old `g` is dropped, even though the first program still holds it.
 
-use std::cell::LazyCell;
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
 
-use duacov_analyzer::model::{Function, Line, Skipped};
+use duacov_analyzer::model::{Line, Skipped};
 use duacov_analyzer::source::{Digest, Text};
 
-use super::{Catalogue, Compiled, Object, Unit};
+use super::placements::{self, Placement};
+use super::{Catalogue, Compiled, Object, SourceVersion, Unit};
 use crate::coverage::records::Identity;
 use crate::project::exclusions::Exclusions;
 use crate::project::source::read_source;
@@ -27,42 +45,46 @@ pub struct Current {
 /// The compiled copies of one source function, at the lines where it stands now. Some may be equal.
 pub struct Copies {
     pub compiled: Vec<Compiled>,
-    /// Its text is gone from the file or cannot be told from a twin's, and no build has followed.
+    /// Its text is gone from the file or cannot be told from a duplicate's, and no build has followed.
     pub stale: bool,
     /// Some program holds it, and not only an archive.
     pub is_linked: bool,
 }
 
-/// A function of the catalogue, and what became of it.
-struct Candidate<'a> {
-    index: usize,
-    unit: &'a Unit,
-    copy: Compiled,
-    /// Its text is in the file.
-    found: bool,
-    is_linked: bool,
+/// A unit, with the object that it is part of.
+type Holder<'a> = (&'a Object, &'a Unit);
+
+/// A source file as it is now, with what the binaries hold of it.
+struct SourceFile<'a> {
+    name: &'a str,
+    /// `None` where exports are reported away from their checkout.
+    bytes: Option<&'a [u8]>,
+    digest: Digest,
+    /// Made only if some unit was built from other text.
+    text: OnceCell<Text>,
+    holders: &'a [Holder<'a>],
+    /// The text of the latest build that holds the file.
+    newest: SourceVersion,
 }
 
 impl Catalogue {
     pub fn current(&self, root: &Path) -> Current {
-        let mut files = BTreeMap::<&str, Vec<_>>::new();
-        for object in self.objects.values() {
-            object
-                .units
-                .iter()
-                .for_each(|(file, unit)| files.entry(file).or_default().push((object, unit)));
-        }
-        let away_from_checkout = self.objects.values().any(|object| object.imported)
-            && !files.keys().any(|file| root.join(file).exists());
+        let files = self.holders_by_file();
+        let has_imports = self.objects.values().any(|object| object.imported);
+        let away_from_checkout = has_imports && !files.keys().any(|file| root.join(file).exists());
+
         let mut current = Current::default();
-        for (file, units) in files {
-            let bytes = read_source(root, file);
-            if bytes.is_some() || away_from_checkout {
-                self.add_file(&mut current, file, bytes.as_deref(), &units);
-                current
-                    .exclusions
-                    .insert(file.to_owned(), Exclusions::new(&bytes.unwrap_or_default()));
+        for (name, holders) in files {
+            let bytes = read_source(root, name);
+            if bytes.is_none() && !away_from_checkout {
+                continue;
             }
+            current.add_file(
+                &SourceFile::new(name, bytes.as_deref(), &holders),
+                &self.functions,
+            );
+            let exclusions = Exclusions::new(&bytes.unwrap_or_default());
+            current.exclusions.insert(name.to_owned(), exclusions);
         }
         current.skipped.sort();
         current.skipped.dedup_by(|one, other| {
@@ -71,207 +93,200 @@ impl Catalogue {
         current
     }
 
-    fn add_file(
-        &self,
-        current: &mut Current,
-        file: &str,
-        bytes: Option<&[u8]>,
-        units: &[(&Object, &Unit)],
-    ) {
-        let Some(newest) = units
-            .iter()
-            .map(|(_, unit)| (unit.sighting.built, unit.source))
-            .max()
-        else {
-            return;
-        };
-        let digest = bytes.map_or(newest.1.digest, Digest::of);
-        let text = LazyCell::new(|| bytes.map(|bytes| Text::new(file, bytes)));
-        let is_unchanged = |unit: &Unit| unit.source.digest == digest && !unit.source.stale;
-        // Binaries of earlier builds linger, and what only they hold has been edited or deleted since.
-        let awaits_build = |object: &Object, unit: &Unit| {
-            unit.source == newest.1 && unit.sighting == object.latest
-        };
+    fn holders_by_file(&self) -> BTreeMap<&str, Vec<Holder<'_>>> {
+        let mut files = BTreeMap::<&str, Vec<_>>::new();
+        for object in self.objects.values() {
+            for (file, unit) in &object.units {
+                files.entry(file).or_default().push((object, unit));
+            }
+        }
+        files
+    }
+}
 
-        let (mut candidates, mut placed) = (Vec::new(), HashSet::new());
-        for &(object, unit) in units {
-            let (awaits_build, is_linked) = (awaits_build(object, unit), !object.is_archive);
-            for &index in unit
+impl Current {
+    fn add_file(&mut self, file: &SourceFile, functions: &[Compiled]) {
+        let mut placements = file.place(functions);
+        placements::drop_redundant(&mut placements, file.newest);
+        self.skipped.extend(file.still_skipped(&placements));
+
+        let ambiguous = placements::ambiguous(&placements);
+        for placement in placements {
+            self.indices.insert(placement.index);
+            let copies = self
                 .functions
-                .iter()
-                .filter(|index| placed.insert((**index, awaits_build, is_linked)))
-            {
-                let mut copy = self.functions[index].clone();
-                let found =
-                    is_unchanged(unit) || text.as_ref().is_some_and(|text| copy.relocate(text));
-                if found || awaits_build {
-                    candidates.push(Candidate {
+                .entry(Identity::of(&placement.copy.model))
+                .or_insert(Copies {
+                    compiled: Vec::new(),
+                    stale: !placement.is_found || ambiguous.contains(&placement.position()),
+                    is_linked: placement.is_linked,
+                });
+            copies.compiled.push(placement.copy);
+        }
+    }
+}
+
+impl<'a> SourceFile<'a> {
+    fn new(name: &'a str, bytes: Option<&'a [u8]>, holders: &'a [Holder<'a>]) -> Self {
+        let builds = holders
+            .iter()
+            .map(|(_, unit)| (unit.revision.built, unit.source));
+        let (_, newest) = builds.max().expect("a file is known only by its holders");
+        Self {
+            name,
+            bytes,
+            digest: bytes.map_or(newest.digest, Digest::of),
+            text: OnceCell::new(),
+            holders,
+            newest,
+        }
+    }
+
+    fn is_unchanged_since(&self, unit: &Unit) -> bool {
+        unit.source.digest == self.digest && !unit.source.stale
+    }
+
+    /// Whether no build has followed that of `unit`. Binaries of earlier builds linger, and what only
+    /// they hold has been edited or deleted since.
+    fn awaits_build(&self, object: &Object, unit: &Unit) -> bool {
+        unit.source == self.newest && unit.revision == object.latest
+    }
+
+    /// Moves `copy` to where its text stands now. Returns whether the file still has that text.
+    fn find(&self, copy: &mut Compiled) -> bool {
+        let Some(bytes) = self.bytes else {
+            return false;
+        };
+        copy.relocate(self.text.get_or_init(|| Text::new(self.name, bytes)))
+    }
+
+    /// The copies that are found in the file, and those that await a build.
+    fn place(&self, functions: &'a [Compiled]) -> Vec<Placement<'a>> {
+        let mut placements = Vec::new();
+        // Many binaries hold the same copy.
+        let mut seen = HashSet::new();
+        for &(object, unit) in self.holders {
+            let awaits_build = self.awaits_build(object, unit);
+            let is_linked = !object.is_archive;
+            for &index in &unit.functions {
+                if !seen.insert((index, awaits_build, is_linked)) {
+                    continue;
+                }
+                let mut copy = functions[index].clone();
+                let is_found = self.is_unchanged_since(unit) || self.find(&mut copy);
+                if is_found || awaits_build {
+                    placements.push(Placement {
                         index,
-                        unit,
+                        as_built: &functions[index].model,
+                        source: unit.source,
                         copy,
-                        found,
+                        is_found,
                         is_linked,
                     });
                 }
             }
         }
-        prefer_linked(&mut candidates);
-        drop_superseded(&mut candidates, |unit| unit.source == newest.1);
-        prefer_terms(&mut candidates);
+        placements
+    }
 
-        let mut by_name = BTreeMap::<&str, Vec<&Candidate>>::new();
-        candidates.iter().for_each(|it| {
-            by_name
-                .entry(&it.copy.model.qualified_name)
-                .or_default()
-                .push(it)
-        });
-        let places: HashSet<(Line, &str)> = candidates
-            .iter()
-            .map(|it| (it.copy.model.line, &*it.copy.model.name))
-            .collect();
-        for &(_, unit) in units
-            .iter()
-            .filter(|(object, unit)| is_unchanged(unit) || awaits_build(object, unit))
-        {
-            // Overloads share a name, so the line decides where both count in the same text.
-            let is_analysed = |skipped: &Skipped| {
-                places.contains(&(skipped.line, &*skipped.name))
-                    || by_name
-                        .get(skipped.qualified_name.as_str())
-                        .into_iter()
-                        .flatten()
-                        .any(|other| {
-                            let Function { line, end_line, .. } =
-                                *self.functions[other.index].model;
-                            other.unit.source != unit.source
-                                || (line..=end_line).contains(&skipped.line)
-                        })
-            };
-            current.skipped.extend(
-                unit.skipped
+    /// The functions that an analysis of the present text skipped, and that no other has measured.
+    fn still_skipped(&self, placements: &[Placement]) -> Vec<Skipped> {
+        let measured = Measured::new(placements);
+        let mut skipped = Vec::new();
+        for &(object, unit) in self.holders {
+            if self.is_unchanged_since(unit) || self.awaits_build(object, unit) {
+                let unmeasured = unit
+                    .skipped
                     .iter()
-                    .filter(|skipped| !is_analysed(skipped))
-                    .cloned(),
-            );
-        }
-
-        let crowded = self.crowded_places(&candidates);
-        for Candidate {
-            index,
-            copy,
-            found,
-            is_linked,
-            ..
-        } in candidates
-        {
-            let model = &copy.model;
-            current.indices.insert(index);
-            let stale = !found || crowded.contains(&(model.line, model.text.digest));
-            let copies = current.functions.entry(Identity::of(model));
-            copies
-                .or_insert(Copies {
-                    compiled: Vec::new(),
-                    stale,
-                    is_linked,
-                })
-                .compiled
-                .push(copy);
-        }
-    }
-
-    /// Where twins of one build have been found in the same text. Only a rebuild can tell which of them it is.
-    fn crowded_places(&self, candidates: &[Candidate]) -> HashSet<(Line, Digest)> {
-        let mut origins = HashMap::new();
-        let crowded = candidates.iter().filter(|it| it.found).filter_map(
-            |Candidate {
-                 index, unit, copy, ..
-             }| {
-                let (place, origin) = (
-                    (copy.model.line, copy.model.text.digest),
-                    self.functions[*index].model.line,
-                );
-                (*origins.entry((place, unit.source.digest)).or_insert(origin) != origin)
-                    .then_some(place)
-            },
-        );
-        crowded.collect()
-    }
-}
-
-/// Drops an archive's copy of a function that some program holds. It never runs, and its graph can differ.
-fn prefer_linked(candidates: &mut Vec<Candidate>) {
-    let linked = || {
-        candidates
-            .iter()
-            .filter(|candidate| candidate.is_linked)
-            .map(|candidate| &candidate.copy.model)
-    };
-    // Twins are numbered among those that one binary holds, so either of these can be all that two copies share.
-    let names: HashSet<_> = linked()
-        .map(|model| (model.qualified_name.clone(), model.text.digest))
-        .collect();
-    let places: HashSet<_> = linked()
-        .map(|model| (model.line, model.text.digest))
-        .collect();
-    candidates.retain(
-        |Candidate {
-             copy: Compiled { model, .. },
-             is_linked,
-             ..
-         }| {
-            let digest = model.text.digest;
-            *is_linked
-                || !places.contains(&(model.line, digest))
-                    && !names.contains(&(model.qualified_name.clone(), digest))
-        },
-    );
-}
-
-/// Drops a copy from format 1 once the same code has been analysed again.
-fn prefer_terms(candidates: &mut Vec<Candidate>) {
-    let place =
-        |candidate: &Candidate| (candidate.copy.model.line, candidate.copy.model.text.digest);
-    let renewed: HashSet<_> = candidates
-        .iter()
-        .filter(|candidate| candidate.copy.terms.is_some())
-        .map(place)
-        .collect();
-    candidates
-        .retain(|candidate| candidate.copy.terms.is_some() || !renewed.contains(&place(candidate)));
-}
-
-/// Drops each candidate that is only another account of a function that is better known.
-fn drop_superseded(candidates: &mut Vec<Candidate>, is_newest: impl Fn(&Unit) -> bool) {
-    let found = || candidates.iter().filter(|candidate| candidate.found);
-    let names: HashSet<String> = found()
-        .map(|it| it.copy.model.qualified_name.clone())
-        .collect();
-    let newest = || {
-        found()
-            .filter(|it| is_newest(it.unit))
-            .map(|it| &it.copy.model)
-    };
-    let places: HashSet<_> = newest()
-        .map(|model| (model.line, model.text.digest))
-        .collect();
-    let named_places: HashSet<_> = newest()
-        .map(|model| (model.line, model.qualified_name.clone()))
-        .collect();
-    candidates.retain(
-        |Candidate {
-             unit,
-             copy: Compiled { model, .. },
-             found,
-             ..
-         }| match found {
-            // Its type or module was renamed, or it was edited and its text was found in a twin.
-            true if places.contains(&(model.line, model.text.digest)) => {
-                named_places.contains(&(model.line, model.qualified_name.clone()))
+                    .filter(|it| !measured.has(it, unit.source));
+                skipped.extend(unmeasured.cloned());
             }
-            true => true,
-            // An analysis made after an edit knows no text, and an earlier one may.
-            false => !(unit.source.stale && names.contains(&model.qualified_name)),
-        },
-    );
+        }
+        skipped
+    }
+}
+
+/// The functions of one file that have been placed, for looking up those that were skipped.
+#[derive(Default)]
+struct Measured<'a> {
+    lines_and_names: HashSet<(Line, &'a str)>,
+    by_qualified_name: HashMap<&'a str, Vec<&'a Placement<'a>>>,
+}
+
+impl<'a> Measured<'a> {
+    fn new(placements: &'a [Placement]) -> Self {
+        let mut measured = Self::default();
+        for placement in placements {
+            let model = &placement.copy.model;
+            measured.lines_and_names.insert((model.line, &model.name));
+            measured
+                .by_qualified_name
+                .entry(&model.qualified_name)
+                .or_default()
+                .push(placement);
+        }
+        measured
+    }
+
+    /// Whether one of them is `skipped`, whose line counts in the text `source`.
+    fn has(&self, skipped: &Skipped, source: SourceVersion) -> bool {
+        if self
+            .lines_and_names
+            .contains(&(skipped.line, &skipped.name))
+        {
+            return true;
+        }
+        let Some(namesakes) = self.by_qualified_name.get(skipped.qualified_name.as_str()) else {
+            return false;
+        };
+        // Overloads share a name, so the line decides where both count in the same text.
+        namesakes.iter().any(|other| {
+            let lines = other.as_built.line..=other.as_built.end_line;
+            other.source != source || lines.contains(&skipped.line)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::coverage::sample::{self, Build};
+
+    /// Each function's name, and whether it is stale.
+    fn functions(builds: &[Build], source: Option<&str>) -> Vec<(String, bool)> {
+        let functions = sample::current(builds, source).functions.into_iter();
+        functions
+            .map(|(identity, copies)| (identity.name, copies.stale))
+            .collect()
+    }
+
+    #[test]
+    fn an_edited_function_is_stale_until_the_next_build() {
+        let builds = [Build::program("old", "f")];
+        assert_eq!(functions(&builds, Some("old")), [("f".into(), false)]);
+        assert_eq!(functions(&builds, Some("new")), [("f".into(), true)]);
+    }
+
+    #[test]
+    fn what_only_an_earlier_build_holds_is_dropped() {
+        let builds = [Build::program("old", "f"), Build::program("new", "g")];
+        assert_eq!(functions(&builds, Some("new")), [("g".into(), false)]);
+    }
+
+    #[test]
+    fn a_deleted_file_has_no_functions() {
+        assert_eq!(functions(&[Build::program("old", "f")], None), []);
+    }
+
+    #[test]
+    fn an_archives_copy_counts_only_while_no_program_holds_the_function() {
+        for (in_program, is_linked) in [("f", true), ("g", false)] {
+            let archive = Build {
+                is_archive: true,
+                ..Build::program("", "f")
+            };
+            let current = sample::current(&[archive, Build::program("", in_program)], Some(""));
+            let copies = &current.functions[&sample::identity("f")];
+            assert_eq!((copies.compiled.len(), copies.is_linked), (1, is_linked));
+        }
+    }
 }

@@ -1,14 +1,18 @@
 //! What the project's binaries hold: the latest analysis of each, kept so that a report needs none of them.
+//!
+//! An *object* is a path at which binaries have stood, and a *revision* is one of those binaries. An
+//! object has a *unit* for each source file, which lists the compiled functions of that file.
 
 mod compiled;
 mod current;
+mod placements;
 mod stored;
 mod stored_function;
+mod update;
 mod validate;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use duacov_analyzer::model::Skipped;
 use duacov_analyzer::source::Digest;
@@ -17,8 +21,8 @@ pub use compiled::Compiled;
 pub use current::{Copies, Current};
 
 use crate::base::time::Time;
-use crate::project::binary::{Binary, Built};
-use crate::project::scope::{Patterns, Scope};
+use crate::project::binary::Built;
+use crate::project::scope::Patterns;
 
 #[derive(Default)]
 pub struct Catalogue {
@@ -30,7 +34,7 @@ pub struct Catalogue {
 
 /// A path at which binaries have stood.
 struct Object {
-    latest: Sighting,
+    latest: Revision,
     imported: bool,
     is_archive: bool,
     scope: Patterns,
@@ -42,22 +46,22 @@ struct Object {
 /// What one binary holds of one source file.
 #[derive(PartialEq)]
 struct Unit {
-    sighting: Sighting,
-    source: Version,
+    revision: Revision,
+    source: SourceVersion,
     functions: Vec<usize>,
     skipped: Vec<Skipped>,
 }
 
-/// A binary, and when it was first met at its path. The later of two sightings is the current one.
+/// A binary, and when it was first met at its path. The later of two revisions is the current one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Sighting {
+struct Revision {
     time: Time,
     built: Built,
 }
 
 /// The text that a unit's lines refer to.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Version {
+struct SourceVersion {
     digest: Digest,
     /// The text had been edited between the build and the analysis.
     stale: bool,
@@ -68,15 +72,6 @@ impl Object {
     fn is_replaced_by(&self, built: Built) -> bool {
         built != self.latest.built && (!self.imported || built.time > self.latest.time)
     }
-
-    /// Its units, less those that the same patterns no longer take in. Nothing would ever add to their coverage.
-    fn still_measured(mut self, scope: &Scope, left_out: &[String]) -> BTreeMap<String, Unit> {
-        if self.scope == scope.patterns {
-            self.units
-                .retain(|file, unit| unit.sighting != self.latest || !left_out.contains(file));
-        }
-        self.units
-    }
 }
 
 impl Catalogue {
@@ -86,93 +81,6 @@ impl Catalogue {
             .unwrap_or(path)
             .to_string_lossy()
             .into_owned()
-    }
-
-    /// Makes each binary the latest at its path, in order.
-    pub fn record(&mut self, binaries: impl IntoIterator<Item = Binary>, scope: &Scope) {
-        let mut pool = Pool::new(std::mem::take(&mut self.functions));
-        for Binary {
-            path,
-            built,
-            analysis,
-        } in binaries
-        {
-            let name = Self::name(&path, &scope.root);
-            let old = self.objects.remove(&name);
-            let latest = match &old {
-                Some(old)
-                    if old.latest.built == built
-                        && !old.imported
-                        && old.scope == scope.patterns =>
-                {
-                    old.latest
-                }
-                // An import can come from a machine whose clock is ahead.
-                Some(old) => Sighting {
-                    time: Time::now().max(Time(old.latest.time.0.saturating_add(1))),
-                    built,
-                },
-                None => Sighting {
-                    time: Time::now(),
-                    built,
-                },
-            };
-            let is_archive = analysis.is_archive;
-            let unit = |source| Unit {
-                sighting: latest,
-                source,
-                functions: Vec::new(),
-                skipped: Vec::new(),
-            };
-            let unknown = || {
-                unit(Version {
-                    digest: Digest::of(&[]),
-                    stale: false,
-                })
-            };
-            let sources = analysis.sources.into_iter();
-            let mut new: BTreeMap<_, _> = sources
-                .map(|source| {
-                    (
-                        source.file,
-                        unit(Version {
-                            digest: source.digest,
-                            stale: source.stale,
-                        }),
-                    )
-                })
-                .collect();
-            for (function, terms) in analysis.functions.into_iter().zip(analysis.terms) {
-                let unit = new.entry(function.file.clone()).or_insert_with(unknown);
-                unit.functions.push(pool.index(Compiled {
-                    model: Arc::new(function),
-                    terms: Some(Arc::new(terms)),
-                }));
-            }
-            for skipped in analysis.skipped {
-                new.entry(skipped.file.clone())
-                    .or_insert_with(unknown)
-                    .skipped
-                    .push(skipped);
-            }
-            let mut units = old
-                .map(|old| old.still_measured(scope, &analysis.left_out))
-                .unwrap_or_default();
-            units.append(&mut new);
-            if !units.is_empty() {
-                self.objects.insert(
-                    name,
-                    Object {
-                        latest,
-                        imported: false,
-                        is_archive,
-                        scope: scope.patterns.clone(),
-                        units,
-                    },
-                );
-            }
-        }
-        self.functions = pool.functions;
     }
 
     /// The paths of the binaries that have been rebuilt, by the scope that they were analysed in.
@@ -190,57 +98,6 @@ impl Catalogue {
         rebuilt
     }
 
-    /// Takes what is later in `other`. The result is the same in any order.
-    pub fn import(&mut self, other: Self) {
-        let mut pool = Pool::new(std::mem::take(&mut self.functions));
-        let indices: Vec<usize> = other
-            .functions
-            .into_iter()
-            .map(|function| pool.index(function))
-            .collect();
-        self.functions = pool.functions;
-        for (
-            name,
-            Object {
-                latest,
-                is_archive,
-                scope,
-                units,
-                ..
-            },
-        ) in other.objects
-        {
-            let empty = || Object {
-                latest,
-                imported: true,
-                is_archive,
-                scope: scope.clone(),
-                units: BTreeMap::new(),
-            };
-            let object = self.objects.entry(name).or_insert_with(empty);
-            if latest > object.latest {
-                (
-                    object.latest,
-                    object.imported,
-                    object.is_archive,
-                    object.scope,
-                ) = (latest, true, is_archive, scope);
-            }
-            for (file, mut unit) in units {
-                if object
-                    .units
-                    .get(&file)
-                    .is_none_or(|ours| unit.sighting > ours.sighting)
-                {
-                    unit.functions
-                        .iter_mut()
-                        .for_each(|function| *function = indices[*function]);
-                    object.units.insert(file, unit);
-                }
-            }
-        }
-    }
-
     /// Forgets every binary but those `named`.
     pub fn retain(&mut self, named: &HashSet<String>) {
         self.objects.retain(|name, _| named.contains(name));
@@ -249,25 +106,14 @@ impl Catalogue {
     /// Forgets what was in binaries that are gone, unless it is current and no later binary has it.
     /// Otherwise each run of doctests, which have temporary paths, would add to the catalogue.
     pub fn prune(&mut self, current: &Current, root: &Path) {
-        let mut objects: Vec<_> = self.objects.iter_mut().collect();
-        objects.sort_by_key(|(_, object)| std::cmp::Reverse(object.latest));
-        let (mut functions, mut skipped) = (HashSet::new(), HashSet::new());
-        for (name, object) in objects {
-            let stands = root.join(name).exists();
+        let mut latest_first: Vec<_> = self.objects.iter_mut().collect();
+        latest_first.sort_by_key(|(_, object)| std::cmp::Reverse(object.latest));
+        let mut kept = Kept::default();
+        for (name, object) in latest_first {
+            let exists = root.join(name).exists();
             object.units.retain(|_, unit| {
-                let known = functions.len() + skipped.len();
-                functions.extend(
-                    unit.functions
-                        .iter()
-                        .copied()
-                        .filter(|index| current.indices.contains(index)),
-                );
-                skipped.extend(
-                    unit.skipped
-                        .iter()
-                        .filter_map(|entry| current.skipped.binary_search(entry).ok()),
-                );
-                stands && unit.sighting == object.latest || functions.len() + skipped.len() > known
+                let adds_something = kept.add(unit, current);
+                adds_something || (exists && unit.revision == object.latest)
             });
         }
         self.objects.retain(|_, object| !object.units.is_empty());
@@ -289,34 +135,29 @@ impl Catalogue {
     }
 }
 
-/// Holds each distinct function once.
-struct Pool {
-    functions: Vec<Compiled>,
-    by_text: HashMap<Digest, Vec<usize>>,
+/// The current code that the units seen so far hold.
+#[derive(Default)]
+struct Kept {
+    /// Indices in the catalogue.
+    functions: HashSet<usize>,
+    /// Indices in [`Current::skipped`].
+    skipped: HashSet<usize>,
 }
 
-impl Pool {
-    fn new(functions: Vec<Compiled>) -> Self {
-        let mut by_text = HashMap::<_, Vec<_>>::new();
-        for (index, function) in functions.iter().enumerate() {
-            by_text
-                .entry(function.model.text.digest)
-                .or_default()
-                .push(index);
+impl Kept {
+    /// Returns whether `unit` holds any current code that is new here.
+    fn add(&mut self, unit: &Unit, current: &Current) -> bool {
+        let mut is_new = false;
+        for index in &unit.functions {
+            if current.indices.contains(index) {
+                is_new |= self.functions.insert(*index);
+            }
         }
-        Self { functions, by_text }
-    }
-
-    fn index(&mut self, function: Compiled) -> usize {
-        let alike = self.by_text.entry(function.model.text.digest).or_default();
-        alike
-            .iter()
-            .copied()
-            .find(|index| self.functions[*index] == function)
-            .unwrap_or_else(|| {
-                alike.push(self.functions.len());
-                self.functions.push(function);
-                self.functions.len() - 1
-            })
+        for skipped in &unit.skipped {
+            if let Ok(index) = current.skipped.binary_search(skipped) {
+                is_new |= self.skipped.insert(index);
+            }
+        }
+        is_new
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use duacov_analyzer::model::Skipped;
 use duacov_analyzer::source::Digest;
 
-use super::{Built, Catalogue, Object, Sighting, Unit, Version, stored_function};
+use super::{Built, Catalogue, Object, Revision, SourceVersion, Unit, stored_function};
 use crate::base::time::Time;
 use crate::format::{v1, v2};
 use crate::project::scope::Patterns;
@@ -105,12 +105,12 @@ impl From<v1::Unit> for Unit {
                 reason,
             });
         }
-        let source = Version {
+        let source = SourceVersion {
             digest: Digest(stored.source),
             stale: stored.is_stale,
         };
         Self {
-            sighting: stored.sighting.into(),
+            revision: stored.sighting.into(),
             source,
             functions: stored.functions,
             skipped,
@@ -138,7 +138,7 @@ impl From<&Unit> for v1::Unit {
             });
         }
         Self {
-            sighting: unit.sighting.into(),
+            sighting: unit.revision.into(),
             source: unit.source.digest.0,
             is_stale: unit.source.stale,
             functions: unit.functions.clone(),
@@ -147,7 +147,7 @@ impl From<&Unit> for v1::Unit {
     }
 }
 
-impl From<v1::Sighting> for Sighting {
+impl From<v1::Sighting> for Revision {
     fn from(v1::Sighting { time, built, size }: v1::Sighting) -> Self {
         Self {
             time: Time(time),
@@ -159,8 +159,8 @@ impl From<v1::Sighting> for Sighting {
     }
 }
 
-impl From<Sighting> for v1::Sighting {
-    fn from(Sighting { time, built }: Sighting) -> Self {
+impl From<Revision> for v1::Sighting {
+    fn from(Revision { time, built }: Revision) -> Self {
         Self {
             time: time.0,
             built: built.time.0,

@@ -32,6 +32,17 @@ fn number(node: NodeId) -> u32 {
     node.index() as u32
 }
 
+fn variables(numbers: Vec<u32>) -> Vec<VariableId> {
+    numbers
+        .into_iter()
+        .map(|it| VariableId::new(it as usize))
+        .collect()
+}
+
+fn numbers(variables: &[VariableId]) -> Vec<u32> {
+    variables.iter().map(|it| it.index() as u32).collect()
+}
+
 impl From<v1::Function> for Function {
     fn from(stored: v1::Function) -> Self {
         Self {
@@ -85,12 +96,6 @@ impl From<&Function> for v1::Function {
 
 impl From<v1::Node> for Node {
     fn from(stored: v1::Node) -> Self {
-        let variables = |numbers: Vec<u32>| {
-            numbers
-                .into_iter()
-                .map(|it| VariableId::new(it as usize))
-                .collect()
-        };
         Self {
             successors: stored.successors.into_iter().map(node).collect(),
             c_uses: variables(stored.c_uses),
@@ -102,12 +107,6 @@ impl From<v1::Node> for Node {
 
 impl From<&Node> for v1::Node {
     fn from(node: &Node) -> Self {
-        let numbers = |variables: &[VariableId]| {
-            variables
-                .iter()
-                .map(|variable| variable.index() as u32)
-                .collect()
-        };
         Self {
             successors: node.successors.iter().copied().map(number).collect(),
             c_uses: numbers(&node.c_uses),

@@ -8,22 +8,22 @@ use duacov_analyzer::flow::{NodeId, Use, VariableId};
 use duacov_analyzer::model::Function;
 use duacov_analyzer::terms::Terms;
 
-use super::{Catalogue, Compiled};
+use super::{Catalogue, Compiled, Unit};
 
 impl Catalogue {
     pub fn is_well_formed(&self) -> bool {
         let mut units = self.objects.values().flat_map(|object| &object.units);
         self.functions.iter().all(is_sound)
-            && units.all(|(file, unit)| {
-                let is_here = |index: &usize| {
-                    self.functions
-                        .get(*index)
-                        .is_some_and(|it| it.model.file == *file)
-                };
-                stays_under_root(file)
-                    && unit.functions.iter().all(is_here)
-                    && unit.skipped.iter().all(|skipped| skipped.file == *file)
-            })
+            && units.all(|(file, unit)| stays_under_root(file) && self.is_all_in(unit, file))
+    }
+
+    fn is_all_in(&self, unit: &Unit, file: &str) -> bool {
+        let mut functions = unit
+            .functions
+            .iter()
+            .map(|index| self.functions.get(*index));
+        functions.all(|function| function.is_some_and(|it| it.model.file == file))
+            && unit.skipped.iter().all(|skipped| skipped.file == file)
     }
 }
 
@@ -64,30 +64,32 @@ fn fit(terms: &Terms, function: &Function) -> bool {
 
 fn has_sound_graph(function: &Function) -> bool {
     let graph = &function.graph;
-    let is_node = |node: &NodeId| node.index() < graph.nodes.len();
-    let is_variable = |variable: &VariableId| variable.index() < function.variables.len();
-    graph
-        .nodes
-        .get(graph.exit.index())
-        .is_some_and(|exit| exit.successors.is_empty())
-        && is_node(&graph.entry)
+    let exit = graph.nodes.get(graph.exit.index());
+    exit.is_some_and(|exit| exit.successors.is_empty())
+        && graph.entry.index() < graph.nodes.len()
         && function.nodes.len() == graph.nodes.len()
-        && graph
-            .nodes
-            .iter()
-            .zip(&function.nodes)
-            .all(|(node, source)| {
-                let variables = [&node.c_uses, &node.defs, &node.p_uses];
-                node.successors
-                    .iter()
-                    .all(|next| is_node(next) && *next != graph.entry)
-                    && is_set(&node.successors)
-                    && variables
-                        .iter()
-                        .all(|list| list.iter().all(is_variable) && is_set(list))
-                    && source.outcomes.len() == node.successors.len()
-                    && !source.lines.is_empty()
-            })
+        && graph.node_ids().all(|node| is_sound_node(function, node))
+}
+
+fn is_sound_node(function: &Function, id: NodeId) -> bool {
+    let graph = &function.graph;
+    let node = &graph[id];
+    let source = &function.nodes[id.index()];
+    node.successors
+        .iter()
+        .all(|next| next.index() < graph.nodes.len() && *next != graph.entry)
+        && is_set(&node.successors)
+        && are_variables_of(function, &node.c_uses)
+        && are_variables_of(function, &node.defs)
+        && are_variables_of(function, &node.p_uses)
+        && source.outcomes.len() == node.successors.len()
+        && !source.lines.is_empty()
+}
+
+fn are_variables_of(function: &Function, list: &[VariableId]) -> bool {
+    list.iter()
+        .all(|variable| variable.index() < function.variables.len())
+        && is_set(list)
 }
 
 fn has_sound_requirements(function: &Function) -> bool {

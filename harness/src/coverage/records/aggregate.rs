@@ -1,23 +1,26 @@
 //! The sum of all sessions, kept so that no command has to read each of them.
+//!
+//! For each DUA and node it keeps one *witness*: the test that reached it in the session that started
+//! first. So the sum is the same in whatever order sessions are added, as when shards are imported.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use super::{Identity, Observed, Record, Twins};
+use super::{Duplicates, Identity, Observed, Record};
 use crate::coverage::session::{SessionId, Witness};
 
 #[derive(Default)]
 pub struct Aggregate {
     pub witnesses: Vec<Arc<Witness>>,
     pub(super) functions: BTreeMap<Identity, Record>,
-    pub twins: Twins,
+    pub duplicates: Duplicates,
 }
 
 impl Aggregate {
     /// The sum of no sessions.
-    pub fn new(twins: Twins) -> Self {
+    pub fn new(duplicates: Duplicates) -> Self {
         Self {
-            twins,
+            duplicates,
             ..Self::default()
         }
     }
@@ -26,40 +29,18 @@ impl Aggregate {
     ///
     /// Returns whether it was the first to cover anything.
     pub fn add(&mut self, session: SessionId, number: u32, observed: &Observed) -> bool {
-        let mut indices = HashMap::new();
-        let mut earliest = |known: Option<usize>, test: usize| {
-            known
-                .filter(|known| self.witnesses[*known].session < session)
-                .unwrap_or_else(|| {
-                    *indices.entry(test).or_insert_with(|| {
-                        self.witnesses.push(Arc::new(Witness {
-                            session,
-                            number,
-                            test: observed.tests[test].clone(),
-                        }));
-                        self.witnesses.len() - 1
-                    })
-                })
+        let mut witnesses = SessionWitnesses {
+            session,
+            number,
+            tests: &observed.tests,
+            all: &mut self.witnesses,
+            indices: HashMap::new(),
         };
         for (identity, new) in &observed.functions {
             let record = self.functions.entry(identity.clone()).or_default();
-            for (key, test) in &new.duas {
-                let known = record.duas.entry(*key).or_default();
-                *known = test.map(|test| earliest(*known, test)).or(*known);
-            }
-            for (key, test) in &new.nodes {
-                record
-                    .nodes
-                    .insert(*key, earliest(record.nodes.get(key).copied(), *test));
-            }
-            record.fallback = record
-                .fallback
-                .take()
-                .into_iter()
-                .chain(new.fallback.clone())
-                .min();
+            add_record(record, new, &mut witnesses);
         }
-        !indices.is_empty()
+        !witnesses.indices.is_empty()
     }
 
     /// The records of each `current` function: its own, and those from before it moved.
@@ -71,11 +52,118 @@ impl Aggregate {
         for (identity, record) in &self.functions {
             if let Some(owner) = current
                 .get(identity)
-                .or_else(|| self.twins.heir(identity, current))
+                .or_else(|| self.duplicates.moved_to(identity, current))
             {
                 records.entry(owner).or_default().push(record);
             }
         }
         records
+    }
+}
+
+/// Makes witnesses of one session's tests, as each proves to be the first to reach something.
+struct SessionWitnesses<'a> {
+    session: SessionId,
+    number: u32,
+    tests: &'a [String],
+    /// Those of the aggregate.
+    all: &'a mut Vec<Arc<Witness>>,
+    /// By test: its index in `all`.
+    indices: HashMap<usize, usize>,
+}
+
+impl SessionWitnesses<'_> {
+    /// The index of the `known` witness if its session started earlier, and else of `test`.
+    fn earliest(&mut self, known: Option<usize>, test: usize) -> usize {
+        if let Some(known) = known
+            && self.all[known].session < self.session
+        {
+            return known;
+        }
+        *self.indices.entry(test).or_insert_with(|| {
+            self.all.push(Arc::new(Witness {
+                session: self.session,
+                number: self.number,
+                test: self.tests[test].clone(),
+            }));
+            self.all.len() - 1
+        })
+    }
+}
+
+fn add_record(sum: &mut Record, new: &Record, witnesses: &mut SessionWitnesses) {
+    for (key, test) in &new.duas {
+        // An undecided DUA gets an entry without a witness, and never loses one that it has.
+        let known = sum.duas.entry(*key).or_default();
+        if let Some(test) = *test {
+            *known = Some(witnesses.earliest(*known, test));
+        }
+    }
+    for (key, test) in &new.nodes {
+        let known = sum.nodes.get(key).copied();
+        sum.nodes.insert(*key, witnesses.earliest(known, *test));
+    }
+    // Any reason would do. The least does not depend on the order of the sessions.
+    if let Some(reason) = &new.fallback
+        && sum.fallback.as_ref().is_none_or(|known| reason < known)
+    {
+        sum.fallback = Some(reason.clone());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use duacov_analyzer::model::Key;
+
+    use super::*;
+    use crate::base::time::Time;
+    use crate::coverage::sample;
+
+    const DUA: Key = Key(1);
+
+    /// Adds a session whose one test covers the DUA, or else leaves it undecided.
+    fn add(aggregate: &mut Aggregate, started: i64, covers: bool) -> bool {
+        let record = Record {
+            duas: [(DUA, covers.then_some(0))].into(),
+            ..Record::default()
+        };
+        let observed = Observed {
+            tests: vec![format!("test at {started}")],
+            functions: [(sample::identity("f"), record)].into(),
+            ..Observed::default()
+        };
+        aggregate.add(
+            SessionId {
+                started: Time(started),
+                random: 0,
+            },
+            1,
+            &observed,
+        )
+    }
+
+    fn witness(aggregate: &Aggregate) -> Option<&str> {
+        let index = aggregate.functions[&sample::identity("f")].duas[&DUA]?;
+        Some(&aggregate.witnesses[index].test)
+    }
+
+    #[test]
+    fn the_session_that_started_first_has_the_credit_in_either_order() {
+        for [first, second] in [[1, 2], [2, 1]] {
+            let mut aggregate = Aggregate::default();
+            assert!(add(&mut aggregate, first, true));
+            assert_eq!(add(&mut aggregate, second, true), second < first);
+            assert_eq!(witness(&aggregate), Some("test at 1"));
+        }
+    }
+
+    #[test]
+    fn an_undecided_session_neither_covers_nor_uncovers() {
+        let mut aggregate = Aggregate::default();
+        assert!(!add(&mut aggregate, 1, false));
+        assert_eq!(witness(&aggregate), None);
+        add(&mut aggregate, 3, true);
+        add(&mut aggregate, 2, false);
+        assert_eq!(witness(&aggregate), Some("test at 3"));
     }
 }

@@ -1,9 +1,9 @@
 //! What has run, under the identities of source functions: for one session, and summed over sessions.
 
 mod aggregate;
+mod duplicates;
 mod observed;
 mod stored;
-mod twins;
 
 use std::collections::BTreeMap;
 
@@ -11,8 +11,8 @@ use duacov_analyzer::model::{Function, Key};
 use duacov_analyzer::source::Digest;
 
 pub use aggregate::Aggregate;
+pub use duplicates::Duplicates;
 pub use observed::Observed;
-pub use twins::Twins;
 
 /// A source function. Functions with the same name and text sort together.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

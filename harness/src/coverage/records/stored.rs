@@ -6,7 +6,7 @@ use std::sync::Arc;
 use duacov_analyzer::model::Key;
 use duacov_analyzer::source::Digest;
 
-use super::{Aggregate, Identity, Observed, Record, Twins};
+use super::{Aggregate, Duplicates, Identity, Observed, Record};
 use crate::coverage::session::Witness;
 use crate::format::{list, v1};
 
@@ -28,7 +28,7 @@ impl From<v1::Aggregate> for Aggregate {
         Self {
             witnesses,
             functions: read_records(stored.functions),
-            twins: stored.twins.into(),
+            duplicates: stored.twins.into(),
         }
     }
 }
@@ -51,7 +51,7 @@ impl From<&Aggregate> for v1::Aggregate {
         Self {
             witnesses,
             functions: stored_records(&aggregate.functions),
-            twins: (&aggregate.twins).into(),
+            twins: (&aggregate.duplicates).into(),
         }
     }
 }
@@ -88,19 +88,19 @@ impl From<&Observed> for v1::Observed {
     }
 }
 
-impl From<Vec<Vec<v1::Identity>>> for Twins {
+impl From<Vec<Vec<v1::Identity>>> for Duplicates {
     fn from(sets: Vec<Vec<v1::Identity>>) -> Self {
         Self(
             sets.into_iter()
-                .map(|twins| twins.into_iter().map(Identity::from).collect())
+                .map(|duplicates| duplicates.into_iter().map(Identity::from).collect())
                 .collect(),
         )
     }
 }
 
-impl From<&Twins> for Vec<Vec<v1::Identity>> {
-    fn from(twins: &Twins) -> Self {
-        twins.0.iter().map(list).collect()
+impl From<&Duplicates> for Vec<Vec<v1::Identity>> {
+    fn from(duplicates: &Duplicates) -> Self {
+        duplicates.0.iter().map(list).collect()
     }
 }
 

@@ -1,11 +1,25 @@
 //! Marks what has run.
+//!
+//! **Problem.** One function can have several records: under each name that a macro gave it, and from
+//! before it moved. Within a record, one DUA can be filed under several keys, because format 1 used
+//! those of compiled copies. They may disagree.
+//!
+//! **Idea.** Each record is applied in turn, and the best evidence wins: covered over undecided, and
+//! undecided over missed. Of two witnesses, that of the earlier session wins.
+//!
+//! **Invariant.** A status only rises, so a view can be credited again after each new session. To be
+//! covered overrides a proof and a waiver, both of which claim that no test can do it. It does not
+//! override an exclusion comment, which makes no such claim.
+//!
+//! **Example.** Session 1, under breakpoints, leaves a DUA undecided. Its file is renamed, and
+//! sessions 2 and 3 cover it. It is covered by session 2, and a waiver for it is reported as stale.
 
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::requirement::WaivedBy;
-use super::{Function, StaleWaiver, Status, View};
+use super::{Function, Requirement, StaleWaiver, Status, View};
 use crate::coverage::records::{Aggregate, Record};
 use crate::coverage::session::Witness;
 
@@ -13,70 +27,85 @@ impl View {
     /// Adds the coverage in `aggregate` to what the view has.
     pub fn credit(&mut self, aggregate: &Aggregate) {
         let records = aggregate.records(&self.identities);
-        self.stale_waivers
-            .par_extend(self.functions.par_iter_mut().flat_map_iter(|function| {
-                let own: Vec<&Record> = function
-                    .identities()
-                    .filter_map(|it| records.get(it))
-                    .flatten()
-                    .copied()
-                    .collect();
-                own.into_iter()
-                    .flat_map(|record| function.credit(record, &aggregate.witnesses))
-            }));
+        let needless = self.functions.par_iter_mut().flat_map_iter(|function| {
+            let own = function.identities().filter_map(|it| records.get(it));
+            let own: Vec<&Record> = own.flatten().copied().collect();
+            function.credit(&own, &aggregate.witnesses)
+        });
+        self.stale_waivers.par_extend(needless);
         self.stale_waivers.sort_by_key(|waiver| waiver.line);
     }
 }
 
 impl Function {
     /// Returns the waivers whose DUAs prove to be covered.
-    fn credit(&mut self, record: &Record, witnesses: &[Arc<Witness>]) -> Vec<StaleWaiver> {
-        let earliest = |known: Option<&Witness>, test: usize| {
-            known
-                .is_none_or(|known| witnesses[test].session < known.session)
-                .then(|| Arc::clone(&witnesses[test]))
-        };
+    fn credit(&mut self, records: &[&Record], witnesses: &[Arc<Witness>]) -> Vec<StaleWaiver> {
         let mut needless = Vec::new();
-        for requirement in self
-            .requirements
-            .iter_mut()
-            .filter(|requirement| !requirement.is_excluded())
-        {
-            match requirement
-                .keys()
-                .filter_map(|key| record.duas.get(&key))
-                .min_by_key(|test| test.is_none())
-            {
-                Some(Some(test)) => {
-                    let Some(witness) = earliest(requirement.status.witness(), *test) else {
-                        continue;
-                    };
-                    let old = std::mem::replace(&mut requirement.status, Status::Covered(witness));
-                    if let (Status::Waived(reason), Some(WaivedBy::Line(line))) =
-                        (old, requirement.waived_by)
-                    {
-                        needless.push(StaleWaiver {
-                            id: requirement.id,
-                            line,
-                            reason: reason.to_string(),
-                            covered: true,
-                        });
-                    }
+        for record in records {
+            for requirement in &mut self.requirements {
+                if let Some(waiver) = requirement.credit(record, witnesses) {
+                    needless.push(waiver);
                 }
-                Some(None) if requirement.status == Status::Missed => {
-                    requirement.status = Status::Undecided
+            }
+            for node in &mut self.nodes {
+                if let Some(&test) = record.nodes.get(&node.key)
+                    && precedes(&witnesses[test], node.ran.as_deref())
+                {
+                    node.ran = Some(Arc::clone(&witnesses[test]));
                 }
-                _ => {}
+            }
+            if self.fallback.is_none() {
+                self.fallback = record.fallback.clone();
             }
         }
-        for node in &mut self.nodes {
-            let earlier = record
-                .nodes
-                .get(&node.key)
-                .and_then(|test| earliest(node.ran.as_deref(), *test));
-            node.ran = earlier.or(node.ran.take());
-        }
-        self.fallback = self.fallback.take().or(record.fallback.clone());
         needless
     }
+}
+
+impl Requirement {
+    /// Returns its waiver, if this shows that to be needless.
+    fn credit(&mut self, record: &Record, witnesses: &[Arc<Witness>]) -> Option<StaleWaiver> {
+        if self.is_excluded() {
+            return None;
+        }
+        let mut is_undecided = false;
+        let mut covered_by = None;
+        for key in self.keys() {
+            match record.duas.get(&key) {
+                Some(Some(test)) => {
+                    covered_by = Some(&witnesses[*test]);
+                    break;
+                }
+                Some(None) => is_undecided = true,
+                None => {}
+            }
+        }
+        if let Some(witness) = covered_by {
+            return self.cover(witness);
+        }
+        if is_undecided && self.status == Status::Missed {
+            self.status = Status::Undecided;
+        }
+        None
+    }
+
+    fn cover(&mut self, witness: &Arc<Witness>) -> Option<StaleWaiver> {
+        if !precedes(witness, self.status.witness()) {
+            return None;
+        }
+        let old = std::mem::replace(&mut self.status, Status::Covered(Arc::clone(witness)));
+        match (old, self.waived_by) {
+            (Status::Waived(reason), Some(WaivedBy::Line(line))) => Some(StaleWaiver {
+                id: self.id,
+                line,
+                reason: reason.to_string(),
+                covered: true,
+            }),
+            _ => None,
+        }
+    }
+}
+
+fn precedes(witness: &Witness, known: Option<&Witness>) -> bool {
+    known.is_none_or(|known| witness.session < known.session)
 }

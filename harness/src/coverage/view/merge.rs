@@ -76,25 +76,13 @@ impl Family {
     /// Says which part of the function no copy shows, if there is one.
     pub fn unmeasured_part(&self) -> Option<Skipped> {
         let compiled = &self.copies.compiled;
-        let is_always_folded = |line: &&Line| {
-            compiled
-                .iter()
-                .all(|copy| copy.is(|terms| terms.folded.contains(line)))
-        };
-        let reason = match compiled[0]
-            .terms
-            .as_ref()?
-            .folded
-            .iter()
-            .find(is_always_folded)
-        {
-            Some(_) => {
-                "in part: it is always inlined, and constant arguments remove a branch: test it with other arguments"
-            }
-            None if self.has_unobserved_copies() => {
-                "in part: one caller inlines it over 1,000 times, so what seems missed is undecided"
-            }
-            None => return None,
+        let folded = &compiled[0].terms.as_ref()?.folded;
+        let reason = if folded.iter().any(|line| self.always_folds(*line)) {
+            "in part: it is always inlined, and constant arguments remove a branch: test it with other arguments"
+        } else if self.has_unobserved_copies() {
+            "in part: one caller inlines it over 1,000 times, so what seems missed is undecided"
+        } else {
+            return None;
         };
         let Identity {
             name,
@@ -111,7 +99,7 @@ impl Family {
         })
     }
 
-    pub fn merge(self, has_twin: bool, exclusions: &Exclusions) -> Function {
+    pub fn merge(self, has_duplicate: bool, exclusions: &Exclusions) -> Function {
         let has_unobserved_copies = self.has_unobserved_copies();
         let Self {
             identity,
@@ -123,7 +111,8 @@ impl Family {
             .iter()
             .any(|copy| copy.is(|terms| terms.is_excluded));
         let mut variants = distinct(copies.compiled);
-        let mut requirements = union::requirements(&mut variants, ids::seed(&identity, has_twin));
+        let mut requirements =
+            union::requirements(&mut variants, ids::seed(&identity, has_duplicate));
         for requirement in &mut requirements {
             if has_attribute {
                 requirement.waive(WaivedBy::Comment, "excluded by an attribute");
@@ -162,6 +151,14 @@ impl Family {
         }
     }
 
+    /// Whether every copy lacks a branch on `line`.
+    fn always_folds(&self, line: Line) -> bool {
+        self.copies
+            .compiled
+            .iter()
+            .all(|copy| copy.is(|terms| terms.folded.contains(&line)))
+    }
+
     fn has_unobserved_copies(&self) -> bool {
         self.copies
             .compiled
@@ -181,24 +178,25 @@ fn distinct(mut copies: Vec<Compiled>) -> Vec<Variant> {
         });
     }
     let mut variants: Vec<Variant> = Vec::new();
-    for Compiled { model, terms } in copies {
-        let is_same = |known: &Variant| {
-            known.model.requirements == model.requirements
-                && (&known.model.graph, &known.model.nodes, &known.terms)
-                    == (&model.graph, &model.nodes, &terms)
-        };
-        if !variants.iter().any(is_same) {
-            let (requirements, nodes) = (Vec::new(), Vec::new());
+    for copy in copies {
+        if !variants.iter().any(|known| has_same_form(known, &copy)) {
             variants.push(Variant {
-                model,
-                terms,
-                requirements,
-                nodes,
+                model: copy.model,
+                terms: copy.terms,
+                requirements: Vec::new(),
+                nodes: Vec::new(),
                 subsumption: OnceLock::new(),
             });
         }
     }
     variants
+}
+
+fn has_same_form(known: &Variant, copy: &Compiled) -> bool {
+    known.model.requirements == copy.model.requirements
+        && known.model.graph == copy.model.graph
+        && known.model.nodes == copy.model.nodes
+        && known.terms == copy.terms
 }
 
 /// An edge into an excluded line goes too, because no test can take it without running that line.

@@ -11,6 +11,7 @@ mod source;
 mod totals;
 mod union;
 mod waivers;
+mod wording;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -86,16 +87,14 @@ impl View {
             shown.contains(&skipped.file) && !exclusions[&skipped.file].has_line(skipped.line)
         });
         skipped.sort();
-        let merge = |family: Family| {
-            let identity = &family.identity;
-            let has_twin = identities
-                .range(identity.first_alike()..)
-                .nth(1)
-                .is_some_and(|it| it.code() == identity.code());
-            let exclusions = &exclusions[&identity.file];
-            family.merge(has_twin, exclusions)
-        };
-        let mut functions: Vec<Function> = families.into_par_iter().map(merge).collect();
+        let mut functions: Vec<Function> = families
+            .into_par_iter()
+            .map(|family| {
+                let has_duplicate = has_duplicate(&family.identity, &identities);
+                let exclusions = &exclusions[&family.identity.file];
+                family.merge(has_duplicate, exclusions)
+            })
+            .collect();
         functions.sort_by(|one, other| {
             (&one.file, one.line, &one.identity).cmp(&(&other.file, other.line, &other.identity))
         });
@@ -139,4 +138,10 @@ impl File<'_> {
     pub fn totals(&self) -> Totals {
         Totals::of(self.functions)
     }
+}
+
+/// Whether another of the `current` functions has the name and the text of `function`.
+fn has_duplicate(function: &Identity, current: &BTreeSet<Identity>) -> bool {
+    let second = current.range(function.first_alike()..).nth(1);
+    second.is_some_and(|second| second.code() == function.code())
 }

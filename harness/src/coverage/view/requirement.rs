@@ -50,7 +50,8 @@ pub enum Status {
 
 impl Requirement {
     pub(super) fn waive(&mut self, by: WaivedBy, reason: &str) {
-        (self.status, self.waived_by) = (Status::Waived(reason.into()), Some(by));
+        self.status = Status::Waived(reason.into());
+        self.waived_by = Some(by);
     }
 
     /// Whether a comment waives it. Unlike a waiver, that does not claim that it never runs.

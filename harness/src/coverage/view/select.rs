@@ -42,31 +42,32 @@ impl View {
             .iter()
             .map(|word| Filter::new(word, &self.root))
             .collect();
-        let matches =
-            |file: &str, name: &str| filters.iter().any(|filter| filter.matches(file, name));
-        self.functions.retain(|function| {
-            function
-                .identities()
-                .any(|it| matches(&it.file, &it.qualified_name))
-        });
-        self.skipped
-            .retain(|skipped| matches(&skipped.file, &skipped.qualified_name));
-        let is_idle = |filter: &&Filter| {
-            !self
-                .functions
-                .iter()
-                .flat_map(Function::identities)
-                .any(|it| filter.matches(&it.file, &it.qualified_name))
-                && !self
-                    .skipped
-                    .iter()
-                    .any(|skipped| filter.matches(&skipped.file, &skipped.qualified_name))
-        };
-        filters.iter().find(is_idle).map_or(Ok(()), |Filter { word, .. }| {
-            Err(Error::Usage(format!(
+        if let Some(Filter { word, .. }) = filters.iter().find(|filter| !self.has_match(filter)) {
+            return Err(Error::Usage(format!(
                 "`{word}` is no measured file, folder or function: `duacov report` lists the files"
-            )))
-        })
+            )));
+        }
+        self.functions.retain(|function| {
+            filters
+                .iter()
+                .any(|filter| filter.matches_function(function))
+        });
+        self.skipped.retain(|skipped| {
+            filters
+                .iter()
+                .any(|filter| filter.matches(&skipped.file, &skipped.qualified_name))
+        });
+        Ok(())
+    }
+
+    fn has_match(&self, filter: &Filter) -> bool {
+        self.functions
+            .iter()
+            .any(|function| filter.matches_function(function))
+            || self
+                .skipped
+                .iter()
+                .any(|skipped| filter.matches(&skipped.file, &skipped.qualified_name))
     }
 
     fn keep_changed(&mut self, changes: &Changes) {
@@ -81,10 +82,10 @@ impl View {
 impl Function {
     /// Returns whether any requirement is left.
     fn keep_changed(&mut self, changes: &Changes) -> bool {
-        let is_changed = |line: Line| changes.touch(&self.file, line..line.saturating_add(1));
         let (mut moved, mut kept) = (Vec::new(), 0);
         self.requirements.retain(|requirement| {
-            let keeps = is_changed(requirement.def.line) || is_changed(requirement.used.line);
+            let keeps = changes.touch_line(&self.file, requirement.def.line)
+                || changes.touch_line(&self.file, requirement.used.line);
             moved.push(keeps.then_some(kept));
             kept += usize::from(keeps);
             keeps
@@ -110,6 +111,12 @@ impl<'a> Filter<'a> {
                 .unwrap_or(Path::new(word.trim_start_matches("./")))
                 .to_owned(),
         }
+    }
+
+    fn matches_function(&self, function: &Function) -> bool {
+        function
+            .identities()
+            .any(|it| self.matches(&it.file, &it.qualified_name))
     }
 
     /// A file also matches by its last components, and a function by any run of its path's segments.

@@ -8,16 +8,7 @@ pub struct Source {
 }
 
 impl Source {
-    /// A line that is not UTF-8 is taken as Latin-1.
     pub fn new(bytes: &[u8]) -> Self {
-        let decode = |line: &[u8]| {
-            let line = line.strip_suffix(b"\n").unwrap_or(line);
-            let line = line.strip_suffix(b"\r").unwrap_or(line);
-            str::from_utf8(line).map_or_else(
-                |_| line.iter().copied().map(char::from).collect(),
-                str::to_owned,
-            )
-        };
         let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
         Self {
             lines: bytes
@@ -36,6 +27,16 @@ impl Source {
 
     pub fn lines(&self) -> impl Iterator<Item = (Line, &str)> {
         (1..).zip(self.lines.iter().map(String::as_str))
+    }
+}
+
+/// A line that is not UTF-8 is taken as Latin-1.
+fn decode(line: &[u8]) -> String {
+    let line = line.strip_suffix(b"\n").unwrap_or(line);
+    let line = line.strip_suffix(b"\r").unwrap_or(line);
+    match str::from_utf8(line) {
+        Ok(text) => text.to_owned(),
+        Err(_) => line.iter().copied().map(char::from).collect(),
     }
 }
 

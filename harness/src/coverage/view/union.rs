@@ -1,8 +1,19 @@
 //! The requirements of a source function: the union of those of its compiled copies.
 //!
-//! Copies differ in shape, so a requirement is known by the key of its terms: variable, definition, use and outcome.
-//! Each copy also has a key of its own for it. Ids come from those, and so does the coverage that format 1 stored.
-//! Two copies can give one such key to different requirements, and it then belongs to that of the larger copy.
+//! **Problem.** Generic instances, inlined copies and builds with other flags give one function several
+//! graphs, whose nodes do not correspond. A report must list each DUA of the source once.
+//!
+//! **Idea.** A requirement is known by the key of its *terms*: variable, definition, use and outcome, as
+//! the source has them. The copies are read largest first, and each DUA joins the requirement with its
+//! terms, or starts a new one. Each copy also has a key of its own for it. Ids come from those, and so
+//! does the coverage that format 1 stored. Two copies can give one such key to different requirements,
+//! and it then belongs to that of the larger copy.
+//!
+//! **Invariant.** A requirement is infeasible only if every copy that holds it proves that. No two
+//! requirements share a copy's key, or read alike.
+//!
+//! **Example.** `if (sizeof(T) > 4) x = 0; return x;` is compiled for `long` and for `char`. One copy has
+//! only the DUA from `x = 0`, and the other only that from the entry. The function requires both.
 
 use std::sync::Arc;
 
@@ -13,79 +24,23 @@ use duacov_analyzer::terms::Site;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
+use super::wording::{Parts, tell_apart};
 use super::{Branch, Place, Requirement, Status, Variant, ids};
-
-/// The keys of a requirement's definition, use and way.
-#[derive(Clone, Copy)]
-struct Parts {
-    def: Key,
-    used: Key,
-    way: Key,
-}
-
-/// An edge's key, its label and where it leads.
-type Way = (Key, Option<Arc<str>>, Line);
-/// The keys and columns of some sites.
-type Sites = SmallVec<[(Key, Option<u32>); 1]>;
 
 /// By the line of the use, then of the definition. It fills in the variants' own lists.
 pub(super) fn requirements(variants: &mut [Variant], seed: Digest) -> Vec<Requirement> {
-    let (mut all, mut parts) = (Vec::<Requirement>::new(), Vec::new());
-    let (mut indices, mut taken) = (FxHashMap::default(), FxHashSet::default());
+    let mut union = Union {
+        seed,
+        all: Vec::new(),
+        parts: Vec::new(),
+        by_terms: FxHashMap::default(),
+        taken_keys: FxHashSet::default(),
+    };
     for (number, variant) in variants.iter_mut().enumerate() {
-        let names: Vec<Arc<str>> = variant
-            .model
-            .variables
-            .iter()
-            .map(|name| name.as_str().into())
-            .collect();
-        for (dua, own) in variant.model.requirements.iter().enumerate() {
-            if variant
-                .terms
-                .as_ref()
-                .is_some_and(|terms| terms.needs_failure(&variant.model.graph, &own.dua))
-            {
-                variant.requirements.push(None);
-                continue;
-            }
-            let (key, sites, way) = identify(variant, number, own);
-            let index = *indices.entry(key).or_insert_with(|| {
-                parts.push(Parts {
-                    def: sites[0].key,
-                    used: sites[1].key,
-                    way,
-                });
-                all.push(Requirement {
-                    id: ids::id(seed, key),
-                    key,
-                    copy_keys: SmallVec::new(),
-                    variable: Arc::clone(&names[own.dua.variable.index()]),
-                    def: place(own.def_line, sites[0]),
-                    used: place(own.use_line, sites[1]),
-                    branch: branch(variant, own),
-                    status: own
-                        .infeasible
-                        .as_ref()
-                        .map_or(Status::Missed, |proof| infeasible(&variant.model, proof)),
-                    variant: number,
-                    dua: DuaId::new(dua),
-                    waived_by: None,
-                });
-                all.len() - 1
-            });
-            let requirement = &mut all[index];
-            // One copy that may cover it is enough to keep it required.
-            if own.infeasible.is_none() {
-                requirement.status = Status::Missed;
-            }
-            if taken.insert(own.key) {
-                requirement.copy_keys.push(own.key);
-                requirement.id = ids::id(seed, requirement.copy_keys[0]);
-            }
-            variant.requirements.push(Some(index));
-        }
+        variant.requirements = union.add_variant(variant, number);
     }
-    tell_apart(&mut all, &parts);
+    let mut all = union.all;
+    tell_apart(&mut all, &union.parts);
     debug_assert_eq!(
         all.iter()
             .map(Requirement::describe)
@@ -95,6 +50,97 @@ pub(super) fn requirements(variants: &mut [Variant], seed: Digest) -> Vec<Requir
         "two read alike"
     );
     sort(all, variants)
+}
+
+/// The requirements of the variants so far.
+struct Union {
+    seed: Digest,
+    all: Vec<Requirement>,
+    /// For each of `all`.
+    parts: Vec<Parts>,
+    /// By the key of its terms: a requirement's index in `all`.
+    by_terms: FxHashMap<Key, usize>,
+    /// The copies' own keys that belong to a requirement already.
+    taken_keys: FxHashSet<Key>,
+}
+
+impl Union {
+    /// Gives the index of each DUA's requirement. One that needs a failed assertion has none.
+    fn add_variant(&mut self, variant: &Variant, number: usize) -> Vec<Option<usize>> {
+        let model = &variant.model;
+        let names: Vec<Arc<str>> = model
+            .variables
+            .iter()
+            .map(|name| name.as_str().into())
+            .collect();
+        let mut indices = Vec::new();
+        for (dua, own) in model.requirements.iter().enumerate() {
+            if variant
+                .terms
+                .as_ref()
+                .is_some_and(|terms| terms.needs_failure(&model.graph, &own.dua))
+            {
+                indices.push(None);
+                continue;
+            }
+            let index = self.find_or_start(variant, number, DuaId::new(dua), &names);
+            self.join(index, own);
+            indices.push(Some(index));
+        }
+        indices
+    }
+
+    /// The index of the requirement with the terms of `dua`. `names` are those of the variant's variables.
+    fn find_or_start(
+        &mut self,
+        variant: &Variant,
+        number: usize,
+        dua: DuaId,
+        names: &[Arc<str>],
+    ) -> usize {
+        let own = &variant.model.requirements[dua.index()];
+        let (key, [def, used], way) = identify(variant, number, own);
+        let index = *self.by_terms.entry(key).or_insert(self.all.len());
+        if index < self.all.len() {
+            return index;
+        }
+        let status = match &own.infeasible {
+            Some(proof) => infeasible(&variant.model, proof),
+            None => Status::Missed,
+        };
+        self.parts.push(Parts {
+            def: def.key,
+            used: used.key,
+            way,
+        });
+        self.all.push(Requirement {
+            id: ids::id(self.seed, key),
+            key,
+            copy_keys: SmallVec::new(),
+            variable: Arc::clone(&names[own.dua.variable.index()]),
+            def: place(own.def_line, def),
+            used: place(own.use_line, used),
+            branch: branch(variant, own),
+            status,
+            variant: number,
+            dua,
+            waived_by: None,
+        });
+        index
+    }
+
+    /// Adds what one copy says of the requirement at `index`.
+    fn join(&mut self, index: usize, own: &model::Requirement) {
+        let requirement = &mut self.all[index];
+        // One copy that may cover it is enough to keep it required.
+        if own.infeasible.is_none() {
+            requirement.status = Status::Missed;
+        }
+        if self.taken_keys.insert(own.key) {
+            requirement.copy_keys.push(own.key);
+            requirement.id = ids::id(self.seed, requirement.copy_keys[0]);
+        }
+    }
 }
 
 /// The requirement's key, its definition and its use, and the key of its way.
@@ -107,6 +153,7 @@ fn identify(variant: &Variant, number: usize, own: &model::Requirement) -> (Key,
             terms.way.map_or(Key(0), |way| way.key),
         );
     }
+    // A copy from format 1 has no terms, so its nodes stand in for its sites.
     let (Use::Node(last) | Use::Edge(_, last)) = own.dua.used;
     let nodes = [own.dua.def, own.dua.used.node(), last];
     let [def, used, way] = nodes.map(|node| Key((number as u64) << 32 | node.index() as u64));
@@ -156,85 +203,6 @@ fn infeasible(model: &model::Function, Proof { variable, decision }: &Proof) -> 
         format!("a constant in `{variable}` decides the branch on line {line} the other way")
             .into(),
     )
-}
-
-/// Adds to each place and branch what it needs to read differently from all others.
-fn tell_apart(all: &mut [Requirement], parts: &[Parts]) {
-    let (mut defs, mut uses) = (Rivals::default(), Rivals::default());
-    let mut ways: FxHashMap<(Key, Arc<str>), SmallVec<[Way; 2]>> = FxHashMap::default();
-    for (requirement, parts) in all.iter().zip(parts) {
-        defs.add(&requirement.variable, false, requirement.def, parts.def);
-        uses.add(
-            &requirement.variable,
-            requirement.branch.is_some(),
-            requirement.used,
-            parts.used,
-        );
-        if let Some(branch) = &requirement.branch {
-            let known = ways
-                .entry((parts.used, Arc::clone(&requirement.variable)))
-                .or_default();
-            if known.iter().all(|(way, ..)| *way != parts.way) {
-                known.push((parts.way, branch.label.clone(), branch.to_line));
-            }
-        }
-    }
-    for (requirement, parts) in all.iter_mut().zip(parts) {
-        defs.mark(
-            &requirement.variable,
-            false,
-            &mut requirement.def,
-            parts.def,
-        );
-        uses.mark(
-            &requirement.variable,
-            requirement.branch.is_some(),
-            &mut requirement.used,
-            parts.used,
-        );
-        if let Some(branch) = &mut requirement.branch {
-            let known = ways[&(parts.used, Arc::clone(&requirement.variable))].iter();
-            let alike = known.filter(|(_, label, to)| {
-                *label == branch.label && (label.is_some() || *to == branch.to_line)
-            });
-            branch.way = number_among(alike.map(|(way, ..)| *way), parts.way);
-        }
-    }
-}
-
-/// By variable, by whether they decide, and by line: the sites there.
-#[derive(Default)]
-struct Rivals(FxHashMap<(Arc<str>, bool, Line), Sites>);
-
-impl Rivals {
-    fn add(&mut self, variable: &Arc<str>, decides: bool, place: Place, key: Key) {
-        let sites = self
-            .0
-            .entry((Arc::clone(variable), decides, place.line))
-            .or_default();
-        if !sites.contains(&(key, place.column)) {
-            sites.push((key, place.column));
-        }
-    }
-
-    fn mark(&self, variable: &Arc<str>, decides: bool, place: &mut Place, key: Key) {
-        let sites = &self.0[&(Arc::clone(variable), decides, place.line)];
-        place.shares_line = sites.iter().any(|(_, column)| *column != place.column);
-        place.part = number_among(
-            sites
-                .iter()
-                .filter(|(_, column)| *column == place.column)
-                .map(|(key, _)| *key),
-            key,
-        );
-    }
-}
-
-/// Counts from 1. `None` if `key` is alone.
-fn number_among(keys: impl Iterator<Item = Key> + Clone, key: Key) -> Option<u32> {
-    keys.clone().nth(1)?;
-    keys.zip(1..)
-        .find_map(|(other, number)| (other == key).then_some(number))
 }
 
 fn sort(all: Vec<Requirement>, variants: &mut [Variant]) -> Vec<Requirement> {

@@ -23,31 +23,23 @@ pub(super) fn apply(
         waivers.iter().map(|entry| (entry.1.id, entry)).collect();
     let mut matched = HashSet::new();
     for function in functions.iter_mut() {
-        // A function's ids change when it gains or loses a twin, and its waivers still hold.
+        // A function's ids change when it gains or loses a duplicate, and its waivers still hold.
         let seeds = function
             .identities()
-            .flat_map(|identity| [false, true].map(|twin| ids::seed(identity, twin)));
+            .flat_map(|identity| [false, true].map(|duplicate| ids::seed(identity, duplicate)));
         let seeds: Vec<Digest> = seeds.collect();
         let names: Vec<String> = function
             .identities()
             .map(|identity| identity.qualified_name.clone())
             .collect();
-        let is_here = |waiver: &Waiver| {
-            waiver.file.as_ref() == Some(&function.file)
-                && waiver
-                    .function
-                    .as_ref()
-                    .is_some_and(|it| names.contains(it))
-        };
+
         for requirement in &mut function.requirements {
             let ids = requirement
                 .keys()
                 .flat_map(|key| seeds.iter().map(move |seed| ids::id(*seed, key)));
             let mut found: Vec<_> = ids.filter_map(|id| by_id.get(&id)).collect();
             found.retain(|(_, waiver)| {
-                waiver.id == requirement.id
-                    || is_here(waiver)
-                    || waiver.file.is_none() && names.len() > 1
+                waiver.id == requirement.id || is_meant_for(waiver, &function.file, &names)
             });
             matched.extend(found.iter().map(|(_, waiver)| waiver.id));
             if let Some((line, waiver)) = found.first() {
@@ -58,12 +50,10 @@ pub(super) fn apply(
             }
         }
     }
-    // Nothing is known of a file that no run here has measured, as in one shard of many.
     let measured: HashSet<&String> = functions.iter().map(|function| &function.file).collect();
-    let is_unknown = |file: &String| !measured.contains(file) && root.join(file).exists();
     let gone = waivers
         .iter()
-        .filter(|(_, it)| !matched.contains(&it.id) && !it.file.as_ref().is_some_and(is_unknown));
+        .filter(|(_, it)| !matched.contains(&it.id) && !is_in_unmeasured_file(it, &measured, root));
     gone.map(|(line, it)| StaleWaiver {
         id: it.id,
         line: *line,
@@ -71,4 +61,26 @@ pub(super) fn apply(
         covered: false,
     })
     .collect()
+}
+
+/// Whether a waiver with one of a function's other ids means that function, and not a duplicate.
+fn is_meant_for(waiver: &Waiver, file: &str, qualified_names: &[String]) -> bool {
+    match &waiver.file {
+        Some(named) => {
+            named == file
+                && waiver
+                    .function
+                    .as_ref()
+                    .is_some_and(|name| qualified_names.contains(name))
+        }
+        None => qualified_names.len() > 1,
+    }
+}
+
+/// Nothing is known of a file that no run here has measured, as in one shard of many.
+fn is_in_unmeasured_file(waiver: &Waiver, measured: &HashSet<&String>, root: &Path) -> bool {
+    waiver
+        .file
+        .as_ref()
+        .is_some_and(|file| !measured.contains(file) && root.join(file).exists())
 }

@@ -1,0 +1,198 @@
+//! Adds to the catalogue: the analyses of binaries, and the catalogues of exports.
+
+use std::collections::{BTreeMap, HashMap};
+use std::mem;
+use std::sync::Arc;
+
+use duacov_analyzer::Analysis;
+use duacov_analyzer::source::Digest;
+
+use super::{Catalogue, Compiled, Object, Revision, SourceVersion, Unit};
+use crate::base::time::Time;
+use crate::project::binary::{Binary, Built};
+use crate::project::scope::Scope;
+
+impl Catalogue {
+    /// Makes each binary the latest at its path, in order.
+    pub fn record(&mut self, binaries: impl IntoIterator<Item = Binary>, scope: &Scope) {
+        let mut pool = Pool::new(mem::take(&mut self.functions));
+        for binary in binaries {
+            self.record_one(binary, scope, &mut pool);
+        }
+        self.functions = pool.functions;
+    }
+
+    fn record_one(&mut self, binary: Binary, scope: &Scope, pool: &mut Pool) {
+        let name = Self::name(&binary.path, &scope.root);
+        let old = self.objects.remove(&name);
+        let latest = match &old {
+            Some(old) => old.next_revision(binary.built, scope),
+            None => Revision {
+                time: Time::now(),
+                built: binary.built,
+            },
+        };
+        let mut units = match old {
+            Some(old) => old.still_measured(scope, &binary.analysis.left_out),
+            None => BTreeMap::new(),
+        };
+        let is_archive = binary.analysis.is_archive;
+        units.append(&mut units_of(binary.analysis, latest, pool));
+        if !units.is_empty() {
+            let object = Object {
+                latest,
+                imported: false,
+                is_archive,
+                scope: scope.patterns.clone(),
+                units,
+            };
+            self.objects.insert(name, object);
+        }
+    }
+
+    /// Takes what is later in `other`. The result is the same in any order.
+    pub fn import(&mut self, other: Self) {
+        let mut pool = Pool::new(mem::take(&mut self.functions));
+        let indices: Vec<usize> = other
+            .functions
+            .into_iter()
+            .map(|function| pool.index(function))
+            .collect();
+        self.functions = pool.functions;
+
+        for (name, mut theirs) in other.objects {
+            theirs.imported = true;
+            for index in theirs
+                .units
+                .values_mut()
+                .flat_map(|unit| &mut unit.functions)
+            {
+                *index = indices[*index];
+            }
+            if let Some(ours) = self.objects.get_mut(&name) {
+                ours.take_later(theirs);
+            } else {
+                self.objects.insert(name, theirs);
+            }
+        }
+    }
+}
+
+impl Object {
+    /// The revision of a binary that is met here now. It is the latest again if nothing has changed.
+    fn next_revision(&self, built: Built, scope: &Scope) -> Revision {
+        if self.latest.built == built && !self.imported && self.scope == scope.patterns {
+            return self.latest;
+        }
+        // An import can come from a machine whose clock is ahead.
+        let after_latest = Time(self.latest.time.0.saturating_add(1));
+        Revision {
+            time: Time::now().max(after_latest),
+            built,
+        }
+    }
+
+    /// Its units, less those that the same patterns no longer take in. Nothing would ever add to their coverage.
+    fn still_measured(mut self, scope: &Scope, left_out: &[String]) -> BTreeMap<String, Unit> {
+        if self.scope == scope.patterns {
+            self.units
+                .retain(|file, unit| unit.revision != self.latest || !left_out.contains(file));
+        }
+        self.units
+    }
+
+    fn take_later(&mut self, other: Self) {
+        if other.latest > self.latest {
+            self.latest = other.latest;
+            self.imported = other.imported;
+            self.is_archive = other.is_archive;
+            self.scope = other.scope;
+        }
+        for (file, unit) in other.units {
+            if self
+                .units
+                .get(&file)
+                .is_none_or(|ours| unit.revision > ours.revision)
+            {
+                self.units.insert(file, unit);
+            }
+        }
+    }
+}
+
+impl Unit {
+    fn empty(revision: Revision, source: SourceVersion) -> Self {
+        Self {
+            revision,
+            source,
+            functions: Vec::new(),
+            skipped: Vec::new(),
+        }
+    }
+}
+
+/// Sorts an analysis by source file.
+fn units_of(analysis: Analysis, revision: Revision, pool: &mut Pool) -> BTreeMap<String, Unit> {
+    let mut units = BTreeMap::new();
+    for source in analysis.sources {
+        let version = SourceVersion {
+            digest: source.digest,
+            stale: source.stale,
+        };
+        units.insert(source.file, Unit::empty(revision, version));
+    }
+    let unknown = SourceVersion {
+        digest: Digest::of(&[]),
+        stale: false,
+    };
+    for (function, terms) in analysis.functions.into_iter().zip(analysis.terms) {
+        let unit = units
+            .entry(function.file.clone())
+            .or_insert(Unit::empty(revision, unknown));
+        unit.functions.push(pool.index(Compiled {
+            model: Arc::new(function),
+            terms: Some(Arc::new(terms)),
+        }));
+    }
+    for skipped in analysis.skipped {
+        let unit = units
+            .entry(skipped.file.clone())
+            .or_insert(Unit::empty(revision, unknown));
+        unit.skipped.push(skipped);
+    }
+    units
+}
+
+/// Holds each distinct function once.
+struct Pool {
+    functions: Vec<Compiled>,
+    by_text: HashMap<Digest, Vec<usize>>,
+}
+
+impl Pool {
+    fn new(functions: Vec<Compiled>) -> Self {
+        let mut by_text = HashMap::<_, Vec<_>>::new();
+        for (index, function) in functions.iter().enumerate() {
+            by_text
+                .entry(function.model.text.digest)
+                .or_default()
+                .push(index);
+        }
+        Self { functions, by_text }
+    }
+
+    /// Adds `function` unless an equal one is there.
+    fn index(&mut self, function: Compiled) -> usize {
+        let alike = self.by_text.entry(function.model.text.digest).or_default();
+        if let Some(index) = alike
+            .iter()
+            .find(|index| self.functions[**index] == function)
+        {
+            return *index;
+        }
+        let index = self.functions.len();
+        alike.push(index);
+        self.functions.push(function);
+        index
+    }
+}

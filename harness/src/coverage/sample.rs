@@ -1,0 +1,179 @@
+//! A small project for unit tests. Every function in it has the graph of this one:
+//!
+//! ```text
+//! 1  int f(int x) { if (x)
+//! 2      x = 0;
+//! 3      return x; }
+//! ```
+
+use duacov_analyzer::source::Digest;
+
+use super::catalogue::{Catalogue, Current};
+use super::records::Identity;
+use super::view::View;
+use crate::format::{v1, v2};
+use crate::project::scope::{Patterns, Scope};
+
+const FILE: &str = "a.c";
+
+/// A binary that was built from one text of the project's one file.
+pub struct Build {
+    pub source: &'static str,
+    pub function: &'static str,
+    pub is_archive: bool,
+}
+
+impl Build {
+    pub fn program(source: &'static str, function: &'static str) -> Self {
+        Self {
+            source,
+            function,
+            is_archive: false,
+        }
+    }
+}
+
+pub fn identity(function: &str) -> Identity {
+    Identity {
+        text: Digest::of(function.as_bytes()),
+        name: function.to_owned(),
+        file: FILE.to_owned(),
+        qualified_name: function.to_owned(),
+    }
+}
+
+/// The code after `builds`, oldest first, with `source` in the file unless that is gone.
+pub fn current(builds: &[Build], source: Option<&str>) -> Current {
+    let mut stored = v2::Catalogue {
+        functions: Vec::new(),
+        objects: Vec::new(),
+    };
+    for (index, build) in builds.iter().enumerate() {
+        stored.functions.push((function(build.function), None));
+        stored
+            .objects
+            .push((index.to_string(), object(build, index)));
+    }
+    let root = tempfile::tempdir().unwrap();
+    if let Some(source) = source {
+        std::fs::write(root.path().join(FILE), source).unwrap();
+    }
+    Catalogue::from(stored).current(root.path())
+}
+
+/// The function `f`, with nothing covered.
+pub fn view() -> View {
+    let scope = Scope::new("/project".as_ref(), Patterns::default()).unwrap();
+    View::new(current(&[Build::program("", "f")], Some("")), &scope, &[])
+}
+
+fn object(build: &Build, index: usize) -> v1::Object {
+    let unit = v1::Unit {
+        sighting: revision(index),
+        source: Digest::of(build.source.as_bytes()).0,
+        is_stale: false,
+        functions: vec![index],
+        skipped: Vec::new(),
+    };
+    v1::Object {
+        latest: revision(index),
+        imported: false,
+        is_archive: build.is_archive,
+        include: Vec::new(),
+        exclude: Vec::new(),
+        units: vec![(FILE.to_owned(), unit)],
+    }
+}
+
+fn revision(index: usize) -> v1::Sighting {
+    v1::Sighting {
+        time: index as i64,
+        built: index as i64,
+        size: 0,
+    }
+}
+
+fn function(name: &str) -> v1::Function {
+    use v1::Outcome::{False, Next, True};
+    use v1::Use::{Edge, Node};
+
+    v1::Function {
+        name: name.to_owned(),
+        qualified_name: name.to_owned(),
+        file: FILE.to_owned(),
+        line: 1,
+        end_line: 3,
+        text: v1::Fingerprint {
+            digest: identity(name).text.0,
+            opening: 0,
+            lines: vec![1, 2, 3],
+        },
+        variables: vec!["x".to_owned()],
+        untracked: Vec::new(),
+        graph: vec![
+            v1::Node {
+                defs: vec![0],
+                p_uses: vec![0],
+                ..node(&[1, 2])
+            },
+            v1::Node {
+                defs: vec![0],
+                ..node(&[2])
+            },
+            v1::Node {
+                c_uses: vec![0],
+                ..node(&[3])
+            },
+            node(&[]),
+        ],
+        entry: 0,
+        exit: 3,
+        nodes: vec![
+            source(1, vec![True, False]),
+            source(2, vec![Next]),
+            source(3, vec![Next]),
+            source(4, Vec::new()),
+        ],
+        requirements: vec![
+            requirement(0, 0, Edge(0, 1)),
+            requirement(1, 0, Edge(0, 2)),
+            requirement(2, 0, Node(2)),
+            requirement(3, 1, Node(2)),
+        ],
+    }
+}
+
+fn node(successors: &[u32]) -> v1::Node {
+    v1::Node {
+        successors: successors.to_vec(),
+        c_uses: Vec::new(),
+        defs: Vec::new(),
+        p_uses: Vec::new(),
+    }
+}
+
+fn source(line: u32, outcomes: Vec<v1::Outcome>) -> v1::NodeSource {
+    v1::NodeSource {
+        key: line.into(),
+        lines: vec![line],
+        outcomes,
+    }
+}
+
+/// Node `n` is on line `n + 1`.
+fn requirement(key: v1::Key, def: u32, used: v1::Use) -> v1::Requirement {
+    let (use_line, to_line) = match used {
+        v1::Use::Node(node) => (node + 1, None),
+        v1::Use::Edge(from, to) => (from + 1, Some(to + 1)),
+    };
+    v1::Requirement {
+        key,
+        variable: 0,
+        def,
+        used,
+        def_line: def + 1,
+        use_line,
+        to_line,
+        infeasible: None,
+    }
+}

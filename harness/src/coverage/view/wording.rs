@@ -1,0 +1,101 @@
+//! Makes each requirement of a function read differently from all the others.
+
+use std::sync::Arc;
+
+use duacov_analyzer::model::{Key, Line};
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::{Place, Requirement};
+
+/// The keys of a requirement's definition, use and way.
+#[derive(Clone, Copy)]
+pub(super) struct Parts {
+    pub def: Key,
+    pub used: Key,
+    pub way: Key,
+}
+
+/// An edge's key, its label and where it leads.
+type Way = (Key, Option<Arc<str>>, Line);
+/// The keys and columns of some sites.
+type Sites = SmallVec<[(Key, Option<u32>); 1]>;
+
+/// Adds to each place and branch what it needs to read differently from all others.
+pub(super) fn tell_apart(all: &mut [Requirement], parts: &[Parts]) {
+    let (mut defs, mut uses) = (SitesByLine::default(), SitesByLine::default());
+    let mut ways: FxHashMap<(Key, Arc<str>), SmallVec<[Way; 2]>> = FxHashMap::default();
+    for (requirement, parts) in all.iter().zip(parts) {
+        defs.add(&requirement.variable, false, requirement.def, parts.def);
+        uses.add(
+            &requirement.variable,
+            requirement.branch.is_some(),
+            requirement.used,
+            parts.used,
+        );
+        if let Some(branch) = &requirement.branch {
+            let known = ways
+                .entry((parts.used, Arc::clone(&requirement.variable)))
+                .or_default();
+            if known.iter().all(|(way, ..)| *way != parts.way) {
+                known.push((parts.way, branch.label.clone(), branch.to_line));
+            }
+        }
+    }
+    for (requirement, parts) in all.iter_mut().zip(parts) {
+        defs.qualify(
+            &requirement.variable,
+            false,
+            &mut requirement.def,
+            parts.def,
+        );
+        uses.qualify(
+            &requirement.variable,
+            requirement.branch.is_some(),
+            &mut requirement.used,
+            parts.used,
+        );
+        if let Some(branch) = &mut requirement.branch {
+            let known = ways[&(parts.used, Arc::clone(&requirement.variable))].iter();
+            let alike = known.filter(|(_, label, to)| {
+                *label == branch.label && (label.is_some() || *to == branch.to_line)
+            });
+            branch.way = number_among(alike.map(|(way, ..)| *way), parts.way);
+        }
+    }
+}
+
+/// By variable, by whether they decide, and by line: the sites there.
+#[derive(Default)]
+struct SitesByLine(FxHashMap<(Arc<str>, bool, Line), Sites>);
+
+impl SitesByLine {
+    fn add(&mut self, variable: &Arc<str>, decides: bool, place: Place, key: Key) {
+        let sites = self
+            .0
+            .entry((Arc::clone(variable), decides, place.line))
+            .or_default();
+        if !sites.contains(&(key, place.column)) {
+            sites.push((key, place.column));
+        }
+    }
+
+    fn qualify(&self, variable: &Arc<str>, decides: bool, place: &mut Place, key: Key) {
+        let sites = &self.0[&(Arc::clone(variable), decides, place.line)];
+        place.shares_line = sites.iter().any(|(_, column)| *column != place.column);
+        place.part = number_among(
+            sites
+                .iter()
+                .filter(|(_, column)| *column == place.column)
+                .map(|(key, _)| *key),
+            key,
+        );
+    }
+}
+
+/// Counts from 1. `None` if `key` is alone.
+fn number_among(keys: impl Iterator<Item = Key> + Clone, key: Key) -> Option<u32> {
+    keys.clone().nth(1)?;
+    keys.zip(1..)
+        .find_map(|(other, number)| (other == key).then_some(number))
+}
