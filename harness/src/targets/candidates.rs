@@ -1,11 +1,15 @@
 //! A function's candidates: its outstanding classes that no other outstanding class subsumes.
+//!
+//! A test of a class covers every class below it, so only the topmost need tests. But a class above a
+//! waived or infeasible DUA, its *obstacle*, is likely impossible too. Such a class hides only others that
+//! have an obstacle, so that what lies beneath it gets its turn.
 
 use std::collections::HashSet;
 
 use duacov_analyzer::flow::{ClassId, DuaId, NodeId, Subsumption, Use};
 
 use super::Kind;
-use crate::coverage::view::{Function, Requirement, Status, Variant};
+use crate::coverage::view::{Function, Status, Variant};
 
 /// A class, by the member that stands for it. Requirements are indices in [`Function::requirements`].
 #[derive(Clone, Copy)]
@@ -24,24 +28,29 @@ pub struct Outstanding<'a> {
     members: Vec<Vec<Vec<usize>>>,
 }
 
+/// How much a member of a class asks of a test. The one that asks most tells most, and stands for its class.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Demand {
+    kind: Kind,
+    is_missed: bool,
+    /// That of its later node. Of equals, the last has the others behind it.
+    position: usize,
+    requirement: usize,
+}
+
 impl<'a> Outstanding<'a> {
     pub fn of(function: &'a Function) -> Self {
-        let by_class = |variant: &Variant| {
-            let mut members = vec![Vec::new(); variant.subsumption().classes().len()];
+        let mut members = Vec::new();
+        for variant in &function.variants {
+            let mut by_class = vec![Vec::new(); variant.subsumption().classes().len()];
             for (class, _, index) in classified(variant) {
-                members[class.index()].extend(
-                    function.requirements[index]
-                        .status
-                        .is_outstanding()
-                        .then_some(index),
-                );
+                if function.requirements[index].status.is_outstanding() {
+                    by_class[class.index()].push(index);
+                }
             }
-            members
-        };
-        Self {
-            function,
-            members: function.variants.iter().map(by_class).collect(),
+            members.push(by_class);
         }
+        Self { function, members }
     }
 
     pub fn candidates(&self) -> Vec<Candidate> {
@@ -52,25 +61,12 @@ impl<'a> Outstanding<'a> {
 
     /// The outstanding requirements that a test of `requirement` covers, whichever compiled copy it runs.
     pub fn settled_by(&self, requirement: usize) -> Vec<usize> {
-        let below = |variant: usize, dua: DuaId| {
-            let subsumption = self.function.variants[variant].subsumption();
-            let classes = subsumption
-                .subsumed_by(subsumption.class_of(dua))
-                .into_iter();
-            let mut below: Vec<_> = classes
-                .flat_map(|class| &self.members[variant][class.index()])
-                .copied()
-                .collect();
-            below.sort_unstable();
-            below.dedup();
-            below
-        };
         let home = &self.function.requirements[requirement];
-        let mut settled = below(home.variant, home.dua);
+        let mut settled = self.subsumed(home.variant, home.dua);
         for (index, variant) in self.function.variants.iter().enumerate().skip(home.variant) {
             for (dua, other) in variant.requirements.iter().enumerate() {
                 if *other == Some(requirement) && (index, dua) != (home.variant, home.dua.index()) {
-                    let there = below(index, DuaId::new(dua));
+                    let there = self.subsumed(index, DuaId::new(dua));
                     settled.retain(|other| there.binary_search(other).is_ok());
                 }
             }
@@ -78,84 +74,82 @@ impl<'a> Outstanding<'a> {
         settled
     }
 
+    /// The outstanding requirements that `dua` subsumes in one variant, in order.
+    fn subsumed(&self, variant: usize, dua: DuaId) -> Vec<usize> {
+        let subsumption = self.function.variants[variant].subsumption();
+        let mut subsumed = Vec::new();
+        for class in subsumption.subsumed_by(subsumption.class_of(dua)) {
+            subsumed.extend(&self.members[variant][class.index()]);
+        }
+        subsumed.sort_unstable();
+        subsumed.dedup();
+        subsumed
+    }
+
     /// How many decisions have p-uses among `requirements`.
     pub fn decisions(&self, requirements: &[usize]) -> usize {
-        let decision = |index: &usize| {
-            let Requirement {
-                variant,
-                dua,
-                ref branch,
-                ..
-            } = self.function.requirements[*index];
-            branch.as_ref().map(|_| {
-                (
-                    variant,
-                    self.function.variants[variant].model.requirements[dua.index()]
-                        .dua
-                        .used
-                        .node(),
-                )
-            })
-        };
-        requirements
-            .iter()
-            .filter_map(decision)
-            .collect::<HashSet<_>>()
-            .len()
+        let mut decisions = HashSet::new();
+        for &index in requirements {
+            let requirement = &self.function.requirements[index];
+            if requirement.branch.is_some() {
+                let model = &self.function.variants[requirement.variant].model;
+                let dua = model.requirements[requirement.dua.index()].dua;
+                decisions.insert((requirement.variant, dua.used.node()));
+            }
+        }
+        decisions.len()
     }
 
     fn candidates_in(&self, index: usize) -> Vec<Candidate> {
-        let (variant, members) = (&self.function.variants[index], &self.members[index]);
-        let (subsumption, order) = (variant.subsumption(), top_down(variant.subsumption()));
+        let variant = &self.function.variants[index];
+        let subsumption = variant.subsumption();
+        let order = top_down(subsumption);
         let obstacles = self.obstacles(variant, &order);
-        let mut places = vec![0; variant.nodes.len()];
-        variant
-            .model
-            .graph
-            .reverse_postorder()
-            .iter()
-            .zip(0..)
-            .for_each(|(node, at)| places[node.index()] = at);
+        let positions = node_positions(variant);
 
-        // A class with an obstacle hides only others that have one, so that what lies beneath it gets its turn.
-        let (mut under_open, mut under_any) = (vec![false; order.len()], vec![false; order.len()]);
+        // By class: whether an outstanding one is above it, and whether one without an obstacle is.
+        let mut under_any = vec![false; order.len()];
+        let mut under_open = vec![false; order.len()];
         let mut candidates = Vec::new();
         for class in order {
-            let (at, obstacle) = (class.index(), obstacles[class.index()]);
-            let outstanding = !members[at].is_empty();
+            let at = class.index();
+            let members = &self.members[index][at];
+            let obstacle = obstacles[at];
+            let is_outstanding = !members.is_empty();
             for below in subsumption.directly_below(class) {
-                under_open[below.index()] |= under_open[at] || (outstanding && obstacle.is_none());
-                under_any[below.index()] |= under_any[at] || outstanding;
+                under_any[below.index()] |= under_any[at] || is_outstanding;
+                under_open[below.index()] |=
+                    under_open[at] || (is_outstanding && obstacle.is_none());
             }
             if under_open[at] || (obstacle.is_some() && under_any[at]) {
                 continue;
             }
-            // The member that asks for most tells most. Of equals, the last has the others behind it.
-            let own = members[at]
+            let own = members
                 .iter()
                 .filter(|member| self.function.requirements[**member].variant == index);
-            let demands = own.map(|&member| {
-                let requirement = &self.function.requirements[member];
-                let dua = variant.model.requirements[requirement.dua.index()].dua;
-                let place = |node: NodeId| places[node.index()];
-                let missed = requirement.status == Status::Missed;
-                (
-                    self.kind(variant, dua.def, dua.used),
-                    missed,
-                    place(dua.def).max(place(dua.used.node())),
-                    member,
-                )
-            });
-            if let Some((kind, missed, _, requirement)) = demands.max() {
+            if let Some(most) = own.map(|member| self.demand(*member, &positions)).max() {
                 candidates.push(Candidate {
-                    requirement,
-                    kind,
-                    undecided: !missed,
+                    requirement: most.requirement,
+                    kind: most.kind,
+                    undecided: !most.is_missed,
                     obstacle,
                 });
             }
         }
         candidates
+    }
+
+    /// `positions` are those of the nodes of the requirement's own variant.
+    fn demand(&self, index: usize, positions: &[usize]) -> Demand {
+        let requirement = &self.function.requirements[index];
+        let variant = &self.function.variants[requirement.variant];
+        let dua = variant.model.requirements[requirement.dua.index()].dua;
+        Demand {
+            kind: self.kind(variant, dua.def, dua.used),
+            is_missed: requirement.status == Status::Missed,
+            position: positions[dua.def.index()].max(positions[dua.used.node().index()]),
+            requirement: index,
+        }
     }
 
     /// By class: a waived or infeasible requirement in it or below it.
@@ -180,20 +174,25 @@ impl<'a> Outstanding<'a> {
     }
 
     fn kind(&self, variant: &Variant, def: NodeId, used: Use) -> Kind {
-        let ran = |node| {
-            self.function
-                .node(variant, node)
-                .is_none_or(|node| node.ran.is_some())
-        };
-        let arrived = match used {
-            Use::Node(node) => ran(node),
-            Use::Edge(from, to) => ran(from) && ran(to),
-        };
-        match (ran(variant.model.graph.entry), ran(def) && arrived) {
-            (false, _) => Kind::NewFunction,
-            (true, false) => Kind::NewCode,
-            (true, true) => Kind::Hidden,
+        if !self.has_run(variant, variant.model.graph.entry) {
+            return Kind::NewFunction;
         }
+        let use_has_run = match used {
+            Use::Node(node) => self.has_run(variant, node),
+            Use::Edge(from, to) => self.has_run(variant, from) && self.has_run(variant, to),
+        };
+        if use_has_run && self.has_run(variant, def) {
+            Kind::Hidden
+        } else {
+            Kind::NewCode
+        }
+    }
+
+    /// The exit holds no code, and counts as run.
+    fn has_run(&self, variant: &Variant, node: NodeId) -> bool {
+        self.function
+            .node(variant, node)
+            .is_none_or(|node| node.ran.is_some())
     }
 }
 
@@ -206,11 +205,13 @@ fn classified(variant: &Variant) -> impl Iterator<Item = (ClassId, DuaId, usize)
 
 /// Every class, after all those that subsume it.
 fn top_down(subsumption: &Subsumption) -> Vec<ClassId> {
+    // By class: how many of those directly above it are yet to be listed.
     let mut above = vec![0; subsumption.classes().len()];
-    subsumption
-        .classes()
-        .flat_map(|class| subsumption.directly_below(class))
-        .for_each(|it| above[it.index()] += 1);
+    for class in subsumption.classes() {
+        for below in subsumption.directly_below(class) {
+            above[below.index()] += 1;
+        }
+    }
     let mut order: Vec<ClassId> = subsumption
         .classes()
         .filter(|class| above[class.index()] == 0)
@@ -219,9 +220,20 @@ fn top_down(subsumption: &Subsumption) -> Vec<ClassId> {
     while let Some(&class) = order.get(at) {
         for below in subsumption.directly_below(class) {
             above[below.index()] -= 1;
-            order.extend((above[below.index()] == 0).then_some(*below));
+            if above[below.index()] == 0 {
+                order.push(*below);
+            }
         }
         at += 1;
     }
     order
+}
+
+/// By node: its position in reverse postorder.
+fn node_positions(variant: &Variant) -> Vec<usize> {
+    let mut positions = vec![0; variant.nodes.len()];
+    for (position, node) in variant.model.graph.reverse_postorder().iter().enumerate() {
+        positions[node.index()] = position;
+    }
+    positions
 }

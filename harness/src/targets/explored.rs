@@ -9,7 +9,7 @@ use duacov_analyzer::model::{self, Line, Outcome};
 use crate::coverage::session::Witness;
 use crate::coverage::view::{Branch, Function, Requirement, Variant};
 
-pub struct Map<'a> {
+pub struct Explored<'a> {
     pub function: &'a Function,
     pub variant: &'a Variant,
     by_use: HashMap<Use, Vec<DuaId>>,
@@ -26,29 +26,31 @@ pub struct Decision {
     pub branch: Branch,
 }
 
-impl<'a> Map<'a> {
+impl<'a> Explored<'a> {
     pub fn new(function: &'a Function, variant: &'a Variant) -> Self {
-        let mut map = Self {
+        let mut explored = Self {
             function,
             variant,
             by_use: HashMap::new(),
             deciders: HashMap::new(),
         };
         for (index, requirement) in variant.model.requirements.iter().enumerate() {
-            map.by_use
+            explored
+                .by_use
                 .entry(requirement.dua.used)
                 .or_default()
                 .push(DuaId::new(index));
         }
-        for node in map.graph().reverse_postorder() {
-            if map.choices(node).nth(1).is_some() {
-                map.deciders
-                    .entry(map.last_line(node))
+        for node in explored.graph().reverse_postorder() {
+            if explored.choices(node).nth(1).is_some() {
+                explored
+                    .deciders
+                    .entry(explored.last_line(node))
                     .or_default()
                     .push(node);
             }
         }
-        map
+        explored
     }
 
     pub fn graph(&self) -> &'a FlowGraph {
@@ -70,6 +72,11 @@ impl<'a> Map<'a> {
             .into_iter()
             .flatten()
             .map(|dua| (*dua, self.model(*dua).dua))
+    }
+
+    /// The first test that covered `dua`.
+    pub fn witness(&self, dua: DuaId) -> Option<&'a Witness> {
+        self.requirement(dua)?.status.witness()
     }
 
     /// The first test that ran `node`.

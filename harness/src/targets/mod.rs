@@ -1,7 +1,10 @@
 //! Which test to write next: the best outstanding DUAs, each with a way to reach it.
+//!
+//! `candidates` finds the DUAs that are worth a test, and `rank` chooses among them. For each that is
+//! chosen, `route` finds a path, and `nearest` the test to start from.
 
 mod candidates;
-mod map;
+mod explored;
 mod nearest;
 mod rank;
 mod route;
@@ -10,9 +13,10 @@ use std::collections::HashMap;
 
 use crate::coverage::view::{Function, Requirement, View};
 use crate::coverage::workspace::Workspace;
-pub use map::Decision;
-use map::Map;
+pub use explored::Decision;
+use explored::Explored;
 pub use nearest::{Approach, Nearest};
+use rank::Choice;
 pub use route::{Route, Turn};
 
 pub struct Target<'a> {
@@ -44,36 +48,51 @@ pub enum Kind {
 
 /// Up to `limit` targets, best first.
 pub fn best<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Target<'a>> {
-    let open = |function: &&Function| {
-        function
-            .requirements
-            .iter()
-            .any(|it| it.status.is_outstanding())
-    };
-    let entered = |function: &&Function| function.nodes.iter().any(|node| node.ran.is_some());
-    let best = |functions: &[&Function]| {
-        workspace.prepare_subsumption(functions.iter().copied());
-        rank::best(functions, limit)
-    };
+    let incomplete = view.functions.iter().filter(|it| has_outstanding(it));
     // The functions that tests enter mostly fill the list, and the rest then need no subsumption.
-    let mut functions: Vec<&Function> =
-        view.functions.iter().filter(entered).filter(open).collect();
-    let mut choices = best(&functions);
-    if choices.len() < limit || !choices.iter().all(rank::Choice::beats_new_functions) {
-        functions = view.functions.iter().filter(open).collect();
-        choices = best(&functions);
+    let mut functions: Vec<&Function> = incomplete.clone().filter(|it| is_entered(it)).collect();
+    let mut choices = choose(workspace, &functions, limit);
+    if choices.len() < limit || !choices.iter().all(Choice::beats_new_functions) {
+        functions = incomplete.collect();
+        choices = choose(workspace, &functions, limit);
     }
 
-    let mut maps = HashMap::new();
-    let describe = |choice: rank::Choice| {
-        let (function, candidate) = (functions[choice.function], choice.candidate);
+    let mut by_variant = HashMap::new();
+    let mut targets = Vec::new();
+    for choice in choices {
+        let function = functions[choice.function];
+        let variant = function.requirements[choice.candidate.requirement].variant;
+        let explored = by_variant
+            .entry((choice.function, variant))
+            .or_insert_with(|| Explored::new(function, &function.variants[variant]));
+        targets.push(Target::new(&choice, explored));
+    }
+    targets
+}
+
+fn choose(workspace: &Workspace, functions: &[&Function], limit: usize) -> Vec<Choice> {
+    workspace.prepare_subsumption(functions.iter().copied());
+    rank::best(functions, limit)
+}
+
+fn has_outstanding(function: &Function) -> bool {
+    function
+        .requirements
+        .iter()
+        .any(|it| it.status.is_outstanding())
+}
+
+fn is_entered(function: &Function) -> bool {
+    function.nodes.iter().any(|node| node.ran.is_some())
+}
+
+impl<'a> Target<'a> {
+    fn new(choice: &Choice, explored: &Explored<'a>) -> Self {
+        let function = explored.function;
+        let candidate = choice.candidate;
         let requirement = &function.requirements[candidate.requirement];
-        let variant = &function.variants[requirement.variant];
-        let map = maps
-            .entry((choice.function, requirement.variant))
-            .or_insert_with(|| Map::new(function, variant));
-        let route = Route::new(map, requirement.dua);
-        Target {
+        let route = Route::new(explored, requirement.dua);
+        Self {
             function,
             requirement,
             kind: candidate.kind,
@@ -82,9 +101,8 @@ pub fn best<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Targ
             obstacle: candidate
                 .obstacle
                 .map(|index| &function.requirements[index]),
-            nearest: Nearest::find(map, requirement.dua, &route),
+            nearest: Nearest::find(explored, requirement.dua, &route),
             route,
         }
-    };
-    choices.into_iter().map(describe).collect()
+    }
 }

@@ -3,10 +3,10 @@
 //! The store knows only the first test to cover each DUA and to run each node, so the choice is among those.
 
 use duacov_analyzer::flow::{DuaId, Use};
-use duacov_analyzer::model::Line;
+use duacov_analyzer::model::{Line, Requirement};
 
 use super::Route;
-use super::map::Map;
+use super::explored::Explored;
 use crate::coverage::session::Witness;
 
 pub struct Nearest<'a> {
@@ -26,57 +26,64 @@ pub enum Approach {
 }
 
 impl<'a> Nearest<'a> {
-    pub(super) fn find(map: &Map<'a>, target: DuaId, route: &Route) -> Option<Self> {
-        let (dua, use_line) = (map.model(target).dua, map.model(target).use_line);
-        let test = |other| map.requirement(other)?.status.witness();
-        let same_variable = |used| {
-            map.ending_in(used)
-                .filter(move |(_, other)| other.variable == dua.variable)
-        };
+    pub(super) fn find(explored: &Explored<'a>, target: DuaId, route: &Route) -> Option<Self> {
+        let target = explored.model(target);
+        Self::on_other_branch(explored, target)
+            .or_else(|| Self::with_other_definition(explored, target))
+            .or_else(|| Self::furthest_along(explored, target, route))
+    }
 
-        let other_branch = || {
-            let Use::Edge(from, _) = dua.used else {
-                return None;
-            };
-            let siblings = map
-                .edges(from)
-                .flat_map(|(to, _)| same_variable(Use::Edge(from, to)));
-            let test = siblings
-                .filter(|(_, other)| other.def == dua.def)
-                .find_map(|(other, _)| test(other))?;
-            Some(Self {
-                test,
-                approach: Approach::OtherBranch(use_line),
-            })
+    fn on_other_branch(explored: &Explored<'a>, target: &Requirement) -> Option<Self> {
+        let Use::Edge(from, _) = target.dua.used else {
+            return None;
         };
-        // To reach the use counts only once the definition is within reach too.
-        let other_definition = || {
-            let defining = map.runner(dua.def)?;
-            let covered =
-                same_variable(dua.used).filter_map(|(other, _)| Some((test(other)?, other)));
-            let (test, other) = covered.min_by_key(|(test, _)| *test != defining)?;
-            Some(Self {
-                test,
-                approach: Approach::OtherDefinition(map.model(other).def_line),
-            })
+        for (to, _) in explored.edges(from) {
+            for (id, other) in explored.ending_in(Use::Edge(from, to)) {
+                if other.variable == target.dua.variable
+                    && other.def == target.dua.def
+                    && let Some(test) = explored.witness(id)
+                {
+                    return Some(Self {
+                        test,
+                        approach: Approach::OtherBranch(target.use_line),
+                    });
+                }
+            }
+        }
+        None
+    }
+
+    /// To reach the use counts only once the definition is within reach too. A test that does both is best.
+    fn with_other_definition(explored: &Explored<'a>, target: &Requirement) -> Option<Self> {
+        let defining = explored.runner(target.dua.def)?;
+        let (test, id) = explored
+            .ending_in(target.dua.used)
+            .filter(|(_, other)| other.variable == target.dua.variable)
+            .filter_map(|(id, _)| Some((explored.witness(id)?, id)))
+            .min_by_key(|(test, _)| *test != defining)?;
+        Some(Self {
+            test,
+            approach: Approach::OtherDefinition(explored.model(id).def_line),
+        })
+    }
+
+    fn furthest_along(
+        explored: &Explored<'a>,
+        target: &Requirement,
+        route: &Route,
+    ) -> Option<Self> {
+        let nodes = route.legs.iter().flatten();
+        let (test, node) = nodes
+            .map_while(|node| Some((explored.runner(*node)?, *node)))
+            .last()?;
+        let line = if node == target.dua.used.node() {
+            target.use_line
+        } else {
+            explored.last_line(node)
         };
-        let furthest = || {
-            let (test, node) = route
-                .legs
-                .iter()
-                .flatten()
-                .map_while(|node| Some((map.runner(*node)?, *node)))
-                .last()?;
-            let line = if node == dua.used.node() {
-                use_line
-            } else {
-                map.last_line(node)
-            };
-            Some(Self {
-                test,
-                approach: Approach::Runs(line),
-            })
-        };
-        other_branch().or_else(other_definition).or_else(furthest)
+        Some(Self {
+            test,
+            approach: Approach::Runs(line),
+        })
     }
 }

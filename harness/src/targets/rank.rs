@@ -1,4 +1,9 @@
 //! Puts the candidates in order: by how near the tests are to them, then greedily by gain.
+//!
+//! A candidate's gain is what its test would cover beyond the tests of those before it. That is costly
+//! to work out, and it only ever falls. So each waits in a queue at its best possible place, and is
+//! weighed when it comes first. If it is still as good as its place, it is chosen, and otherwise it goes
+//! back at the place that it deserves.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashSet};
@@ -38,40 +43,51 @@ impl Choice {
     }
 }
 
+/// A candidate's place in the queue. The greatest comes first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Priority {
+    tier: Reverse<Tier>,
+    /// Its gain is no more than this.
+    bound: usize,
+    /// Among the candidates, which are in the order of the source.
+    index: Reverse<usize>,
+}
+
+impl Priority {
+    fn at_best(index: usize, candidate: &Candidate) -> Self {
+        let tier = Tier {
+            obstructed: candidate.obstacle.is_some(),
+            undecided: candidate.undecided,
+            kind: candidate.kind,
+            compound: false,
+        };
+        Self {
+            tier: Reverse(tier),
+            bound: usize::MAX,
+            index: Reverse(index),
+        }
+    }
+}
+
 pub fn best(functions: &[&Function], limit: usize) -> Vec<Choice> {
     let outstanding: Vec<Outstanding> = functions
         .par_iter()
         .map(|function| Outstanding::of(function))
         .collect();
-    let of_function = |(function, outstanding): (usize, &Outstanding)| {
-        let mut candidates = outstanding.candidates();
-        candidates.sort_by_key(|candidate| candidate.requirement);
-        candidates
-            .into_iter()
-            .map(move |candidate| (function, candidate))
-    };
-    let candidates: Vec<_> = outstanding
-        .par_iter()
+    let candidates = candidates(&outstanding);
+    let mut queue: BinaryHeap<Priority> = candidates
+        .iter()
         .enumerate()
-        .flat_map_iter(of_function)
+        .map(|(index, (_, candidate))| Priority::at_best(index, candidate))
         .collect();
 
-    // A candidate's place only gets worse, so it starts at its best, and is weighed again whenever it comes first.
-    let entry = |(index, (_, it)): (usize, &(usize, Candidate))| {
-        let tier = Tier {
-            obstructed: it.obstacle.is_some(),
-            undecided: it.undecided,
-            kind: it.kind,
-            compound: false,
-        };
-        (Reverse(tier), usize::MAX, Reverse(index))
-    };
-    let mut queue: BinaryHeap<_> = candidates.iter().enumerate().map(entry).collect();
-    let (mut chosen, mut settled) = (Vec::new(), vec![HashSet::new(); functions.len()]);
-    while let Some((Reverse(tier), bound, Reverse(index))) =
-        queue.pop().filter(|_| chosen.len() < limit)
+    let mut chosen = Vec::new();
+    // By function: the requirements that the tests of the chosen would cover.
+    let mut settled = vec![HashSet::new(); functions.len()];
+    while chosen.len() < limit
+        && let Some(mut priority) = queue.pop()
     {
-        let (function, candidate) = candidates[index];
+        let (function, candidate) = candidates[priority.index.0];
         if settled[function].contains(&candidate.requirement) {
             continue;
         }
@@ -79,12 +95,10 @@ pub fn best(functions: &[&Function], limit: usize) -> Vec<Choice> {
         let compound =
             candidate.kind == Kind::Hidden && outstanding[function].decisions(&gained) > 1;
         gained.retain(|requirement| !settled[function].contains(requirement));
-        if gained.len() < bound {
-            queue.push((
-                Reverse(Tier { compound, ..tier }),
-                gained.len(),
-                Reverse(index),
-            ));
+        if gained.len() < priority.bound {
+            priority.tier.0.compound = compound;
+            priority.bound = gained.len();
+            queue.push(priority);
         } else {
             chosen.push(Choice {
                 function,
@@ -96,4 +110,58 @@ pub fn best(functions: &[&Function], limit: usize) -> Vec<Choice> {
         }
     }
     chosen
+}
+
+/// Each with the index of its function.
+fn candidates(functions: &[Outstanding]) -> Vec<(usize, Candidate)> {
+    functions
+        .par_iter()
+        .enumerate()
+        .flat_map_iter(|(function, outstanding)| {
+            let mut candidates = outstanding.candidates();
+            candidates.sort_by_key(|candidate| candidate.requirement);
+            candidates.into_iter().map(move |it| (function, it))
+        })
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::coverage::sample;
+    use crate::coverage::view::{Function, Status};
+
+    /// Each target in words, with its gain.
+    fn ranked(function: &Function, limit: usize) -> Vec<String> {
+        let mut ranked = Vec::new();
+        for choice in super::best(&[function], limit) {
+            let requirement = &function.requirements[choice.candidate.requirement];
+            ranked.push(format!("{}: {}", requirement.describe(), choice.gain));
+        }
+        ranked
+    }
+
+    #[test]
+    fn duas_that_one_test_covers_are_one_target() {
+        let view = sample::view();
+        let expected = [
+            "`x` from line 1 to line 3: 2",
+            "`x` from line 2 to line 3: 2",
+        ];
+        assert_eq!(ranked(&view.functions[0], 10), expected);
+        assert_eq!(ranked(&view.functions[0], 1), expected[..1]);
+    }
+
+    #[test]
+    fn a_target_that_needs_a_waived_dua_comes_last() {
+        let mut function = sample::view().functions.remove(0);
+        assert_eq!(function.requirements[1].destination(), "line 1 false");
+        function.requirements[1].status = Status::Waived("never".into());
+        assert_eq!(
+            ranked(&function, 10),
+            [
+                "`x` from line 2 to line 3: 2",
+                "`x` from line 1 to line 3: 1"
+            ]
+        );
+    }
 }

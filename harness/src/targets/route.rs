@@ -3,10 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap, HashSet};
 
-use duacov_analyzer::flow::{Dua, DuaId, NodeId, Use};
+use duacov_analyzer::flow::{Dua, DuaId, NodeId, Use, VariableId};
 use duacov_analyzer::model::{Line, Outcome};
 
-use super::map::{Decision, Map};
+use super::explored::{Decision, Explored};
 
 pub struct Route {
     /// From the entry to the definition.
@@ -34,42 +34,42 @@ struct Cost {
 }
 
 impl Route {
-    pub(super) fn new(map: &Map, dua: DuaId) -> Self {
-        let (graph, dua) = (map.graph(), map.model(dua).dua);
-        let redefines = |node: NodeId| graph[node].defs.contains(&dua.variable);
+    pub(super) fn new(explored: &Explored, dua: DuaId) -> Self {
+        let (graph, dua) = (explored.graph(), explored.model(dua).dua);
+
         let approach = if dua.def == graph.entry {
             vec![dua.def]
         } else {
-            shortest(map, graph.entry, dua.def, |_| false)
+            shortest(explored, graph.entry, dua.def, None)
         };
         let onward = match dua.used {
             Use::Edge(from, _) if from == dua.def => vec![from],
-            used => shortest(map, dua.def, used.node(), redefines),
+            used => shortest(explored, dua.def, used.node(), Some(dua.variable)),
         };
         let mut route = Self {
-            approach: turns(map, &approach, |_| false),
-            onward: turns(map, &onward, redefines),
-            avoid: rivals(map, dua),
+            approach: turns(explored, &approach, None),
+            onward: turns(explored, &onward, Some(dua.variable)),
+            avoid: redefinitions(explored, dua),
             legs: [approach, onward],
         };
-        if let Use::Edge(from, to) = dua.used {
-            route
-                .onward
-                .extend(map.decision(from, to).map(|decision| Turn {
-                    decision,
-                    needed: true,
-                }));
+        if let Use::Edge(from, to) = dua.used
+            && let Some(decision) = explored.decision(from, to)
+        {
+            route.onward.push(Turn {
+                decision,
+                needed: true,
+            });
         }
         route
     }
 }
 
-/// The nodes of the cheapest path of one edge or more. It may start and end at a `blocked` node, but not pass one.
+/// The nodes of the cheapest path of one edge or more. It may start and end at a definition of the `kept` variable, but not pass one.
 fn shortest(
-    map: &Map,
+    explored: &Explored,
     start: NodeId,
     goal: NodeId,
-    blocked: impl Fn(NodeId) -> bool,
+    kept: Option<VariableId>,
 ) -> Vec<NodeId> {
     let mut came_from = HashMap::new();
     let mut queue = BinaryHeap::from([Reverse((Cost::default(), start, None))]);
@@ -81,17 +81,17 @@ fn shortest(
             came_from.insert(node, before);
             if node == goal {
                 break;
-            } else if blocked(node) {
+            } else if redefines(explored, node, kept) {
                 continue;
             }
         }
-        for (next, outcome) in map
+        for (next, outcome) in explored
             .edges(node)
             .filter(|(next, _)| !came_from.contains_key(next))
         {
             let cost = Cost {
                 throws: cost.throws + u32::from(outcome == Outcome::Thrown),
-                untaken: cost.untaken + u32::from(!map.is_taken(node, next)),
+                untaken: cost.untaken + u32::from(!explored.is_taken(node, next)),
                 edges: cost.edges + 1,
             };
             queue.push(Reverse((cost, next, Some(node))));
@@ -108,51 +108,120 @@ fn shortest(
     path
 }
 
-fn turns(map: &Map, path: &[NodeId], blocked: impl Fn(NodeId) -> bool) -> Vec<Turn> {
-    let places: HashMap<NodeId, usize> = path.iter().copied().zip(0..).collect();
-    let can_stray = |at: usize| {
-        let (mut pending, mut seen) = (Vec::from_iter(map.choices(path[at])), HashSet::new());
-        while let Some(node) = pending.pop() {
-            let rejoins = places.get(&node).is_some_and(|place| *place > at);
-            if !rejoins && seen.insert(node) {
-                if blocked(node) || map.choices(node).next().is_none() {
-                    return true;
-                }
-                pending.extend(map.choices(node));
-            }
+fn redefines(explored: &Explored, node: NodeId, kept: Option<VariableId>) -> bool {
+    kept.is_some_and(|variable| explored.graph()[node].defs.contains(&variable))
+}
+
+/// The decisions along `path`, which must keep the value of the `kept` variable.
+fn turns(explored: &Explored, path: &[NodeId], kept: Option<VariableId>) -> Vec<Turn> {
+    let positions: HashMap<NodeId, usize> = path.iter().copied().zip(0..).collect();
+    let mut turns = Vec::new();
+    for (at, edge) in path.windows(2).enumerate() {
+        if let Some(decision) = explored.decision(edge[0], edge[1]) {
+            let needed = decision.branch.outcome == Outcome::Thrown
+                || can_stray(explored, edge[0], kept, |node| {
+                    positions.get(&node).is_some_and(|position| *position > at)
+                });
+            turns.push(Turn { decision, needed });
         }
-        false
-    };
-    let turn = |(at, edge): (usize, &[NodeId])| {
-        let decision = map.decision(edge[0], edge[1])?;
-        let needed = decision.branch.outcome == Outcome::Thrown || can_stray(at);
-        Some(Turn { decision, needed })
-    };
-    path.windows(2).enumerate().filter_map(turn).collect()
+    }
+    turns
+}
+
+/// Whether some choice at `start` can leave the function or lose the value before it `rejoins` the path.
+fn can_stray(
+    explored: &Explored,
+    start: NodeId,
+    kept: Option<VariableId>,
+    rejoins: impl Fn(NodeId) -> bool,
+) -> bool {
+    let mut pending = Vec::from_iter(explored.choices(start));
+    let mut seen = HashSet::new();
+    while let Some(node) = pending.pop() {
+        if rejoins(node) || !seen.insert(node) {
+            continue;
+        }
+        if redefines(explored, node, kept) || explored.choices(node).next().is_none() {
+            return true;
+        }
+        pending.extend(explored.choices(node));
+    }
+    false
 }
 
 /// The lines of the other definitions that reach the same use, and that can run between this one and that use.
-fn rivals(map: &Map, dua: Dua) -> Vec<Line> {
-    let onward = |from: NodeId| {
-        map.edges(from)
-            .map(|(to, _)| to)
-            .filter(move |to| dua.used != Use::Edge(from, *to) && dua.used != Use::Node(*to))
-    };
+fn redefinitions(explored: &Explored, dua: Dua) -> Vec<Line> {
     // Where the defining node itself decides, the use follows at once.
-    let mut pending = Vec::from_iter(
-        onward(dua.def).filter(|_| dua.used.node() != dua.def || dua.used == Use::Node(dua.def)),
-    );
+    if matches!(dua.used, Use::Edge(from, _) if from == dua.def) {
+        return Vec::new();
+    }
+    let mut pending = Vec::from_iter(successors_short_of(explored, dua.def, dua.used));
     let mut between = HashSet::new();
     while let Some(node) = pending.pop() {
         if node != dua.def && between.insert(node) {
-            pending.extend(onward(node));
+            pending.extend(successors_short_of(explored, node, dua.used));
         }
     }
-    let rivals = map
+    let redefinitions = explored
         .ending_in(dua.used)
         .filter(|(_, other)| other.variable == dua.variable && between.contains(&other.def));
-    let mut lines: Vec<Line> = rivals.map(|(other, _)| map.model(other).def_line).collect();
+    let mut lines: Vec<Line> = redefinitions
+        .map(|(other, _)| explored.model(other).def_line)
+        .collect();
     lines.sort_unstable();
     lines.dedup();
     lines
+}
+
+/// The successors of `from` that do not arrive at `used`.
+fn successors_short_of(
+    explored: &Explored,
+    from: NodeId,
+    used: Use,
+) -> impl Iterator<Item = NodeId> {
+    explored
+        .edges(from)
+        .map(|(to, _)| to)
+        .filter(move |to| used != Use::Edge(from, *to) && used != Use::Node(*to))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::coverage::sample;
+
+    /// The route of the DUA from `def_line` to the sample's `return`.
+    fn route_from(def_line: Line) -> Route {
+        let function = &sample::view().functions[0];
+        let mut requirements = function.requirements.iter();
+        let target = requirements.find(|it| it.def.line == def_line && it.used.line == 3);
+        Route::new(
+            &Explored::new(function, &function.variants[0]),
+            target.unwrap().dua,
+        )
+    }
+
+    fn needed(turns: &[Turn]) -> Vec<Outcome> {
+        turns
+            .iter()
+            .filter(|turn| turn.needed)
+            .map(|turn| turn.decision.branch.outcome)
+            .collect()
+    }
+
+    #[test]
+    fn a_route_goes_round_a_redefinition_and_names_it() {
+        let route = route_from(1);
+        assert_eq!(needed(&route.approach), []);
+        assert_eq!(needed(&route.onward), [Outcome::False]);
+        assert_eq!(route.avoid, [2]);
+    }
+
+    #[test]
+    fn a_route_takes_the_branch_that_holds_the_definition() {
+        let route = route_from(2);
+        assert_eq!(needed(&route.approach), [Outcome::True]);
+        assert_eq!(needed(&route.onward), []);
+        assert!(route.avoid.is_empty());
+    }
 }
