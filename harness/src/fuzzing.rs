@@ -1,4 +1,5 @@
-//! What the fuzz targets in `tests/fuzz` call: each reader, and the code that trusts what it accepts.
+//! What the fuzz targets in `tests/fuzz` call: each reader, and the code that trusts what it
+//! accepts.
 
 use std::io::sink;
 use std::path::Path;
@@ -40,7 +41,8 @@ pub fn export(bytes: &[u8], root: &Path) {
         return;
     };
     let workspace = Workspace::open(Some(root), None, Patterns::default()).unwrap();
-    let (mut catalogue, mut aggregate) = (Catalogue::default(), Aggregate::default());
+    let mut catalogue = Catalogue::default();
+    let mut aggregate = Aggregate::default();
     catalogue.import(export.catalogue);
     aggregate.duplicates.import(export.duplicates);
     for (number, (run, observed)) in (1..).zip(export.runs) {

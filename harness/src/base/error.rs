@@ -17,7 +17,8 @@ pub enum Exit {
     Command(u8),
 }
 
-/// Why duacov could not do its job. A message says what happened, to which file, and what to do about it.
+/// Why duacov could not do its job. A message says what happened, to which file, and what to do
+/// about it.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("{0}")]

@@ -1,4 +1,5 @@
-//! Whole files. Those written here keep their old contents or get the new, even after a kill or on a full disk.
+//! Whole files. Those written here keep their old contents or get the new, even after a kill or on
+//! a full disk.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-/// So many of so many. It shows as a percentage, rounded down so that 100% means all, and takes a width.
+/// So many of so many. It shows as a percentage, rounded down so that 100% means all, and takes a
+/// width.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Share {
     pub part: usize,

@@ -11,7 +11,8 @@ pub const GOOD: Style = AnsiColor::Green.on_default();
 pub const WARNING: Style = AnsiColor::Yellow.on_default();
 pub const BAD: Style = AnsiColor::Red.on_default();
 
-/// Shows a name, a path or a line of source with its control characters spelled out. It takes a width.
+/// Shows a name, a path or a line of source with its control characters spelled out. It takes a
+/// width.
 pub struct Escaped<T>(pub T);
 
 impl<T: Display> Display for Escaped<T> {
@@ -41,7 +42,8 @@ pub fn shorten(text: &str, characters: usize) -> String {
         .map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
 }
 
-/// Prints styled text on stderr. If that is closed or full, there is nowhere to say so and no reason to fail.
+/// Prints styled text on stderr. If that is closed or full, there is nowhere to say so and no
+/// reason to fail.
 pub fn print(content: impl FnOnce(&mut dyn Write) -> io::Result<()>) {
     let mut text = Vec::new();
     let _ = content(&mut text).and_then(|()| anstream::stderr().write_all(&text));

@@ -79,13 +79,14 @@ impl Arguments {
             Format::Text => output::write_styled(None, |out| self.text(out, &found, &skipped))?,
             Format::Json => output::write(None, |out| binary::json(out, &found, &skipped))?,
             Format::Dot => {
-                skipped.iter().for_each(|skipped| {
-                    terminal::warn(format!("skipped {}", binary::reason(skipped)))
-                });
+                for skipped in &skipped {
+                    terminal::warn(format!("skipped {}", binary::reason(skipped)));
+                }
                 output::write(None, |out| {
-                    found
-                        .iter()
-                        .try_for_each(|(function, it)| dot::write(out, &title(function), it))
+                    for (function, explanation) in &found {
+                        dot::write(out, &title(function), explanation)?;
+                    }
+                    Ok(())
                 })?;
             }
         }
@@ -93,10 +94,12 @@ impl Arguments {
     }
 
     fn selects(&self, qualified_name: &str) -> bool {
-        let path = |name: &String| qualified_name.strip_suffix(name.as_str());
-        self.function.as_ref().is_none_or(|name| {
-            path(name).is_some_and(|path| path.is_empty() || path.ends_with("::"))
-        })
+        let Some(name) = &self.function else {
+            return true;
+        };
+        qualified_name
+            .strip_suffix(name.as_str())
+            .is_some_and(|path| path.is_empty() || path.ends_with("::"))
     }
 
     fn nothing_found(&self, workspace: &Workspace) -> Error {
@@ -124,7 +127,9 @@ impl Arguments {
             binary::table(out, found)?;
         } else {
             for (index, (function, explanation)) in found.iter().enumerate() {
-                write!(out, "{}", if index > 0 { "\n" } else { "" })?;
+                if index > 0 {
+                    writeln!(out)?;
+                }
                 text::write(out, &title(function), explanation)?;
             }
         }
@@ -140,7 +145,8 @@ fn title(function: &Function) -> String {
 }
 
 fn skip(function: &Function, reason: String) -> Skipped {
-    let (name, qualified_name) = (function.name.clone(), function.qualified_name.clone());
+    let name = function.name.clone();
+    let qualified_name = function.qualified_name.clone();
     Skipped {
         file: function.file.clone(),
         line: function.line,

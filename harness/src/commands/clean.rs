@@ -40,10 +40,8 @@ impl Arguments {
         for entry in kept {
             objects.extend(storage::observed(snapshot, entry)?.objects);
         }
-        let (mut catalogue, aggregate) = (
-            storage::catalogue(snapshot)?,
-            storage::aggregate_of(snapshot, kept)?,
-        );
+        let mut catalogue = storage::catalogue(snapshot)?;
+        let aggregate = storage::aggregate_of(snapshot, kept)?;
         catalogue.retain(&objects);
         storage::commit_only(transaction, kept, catalogue, &aggregate)?;
 

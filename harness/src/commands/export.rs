@@ -49,7 +49,9 @@ fn gather(workspace: &Workspace) -> Result<Export> {
             "there are no sessions to export".to_owned(),
         ));
     }
-    let (mut runs, mut observed, mut indices) = (Vec::new(), Vec::new(), HashMap::new());
+    let mut runs = Vec::new();
+    let mut observed = Vec::new();
+    let mut indices = HashMap::new();
     for entry in storage::entries(&snapshot)? {
         if let Entry::Vacant(slot) = indices.entry(entry.observed) {
             slot.insert(observed.len());
@@ -57,10 +59,8 @@ fn gather(workspace: &Workspace) -> Result<Export> {
         }
         runs.push((entry.session.run, indices[&entry.observed]));
     }
-    let (mut catalogue, duplicates) = (
-        storage::catalogue(&snapshot)?,
-        storage::aggregate(&snapshot)?.duplicates,
-    );
+    let mut catalogue = storage::catalogue(&snapshot)?;
+    let duplicates = storage::aggregate(&snapshot)?.duplicates;
     drop(snapshot);
     workspace.refresh(&mut catalogue);
     catalogue.compact();

@@ -9,7 +9,8 @@ use crate::coverage::view::Selection;
 use crate::coverage::workspace::Workspace;
 use crate::project::scope::Patterns;
 
-// The flags that every command takes. Flatten them last, because the heading holds for all that follows.
+// The flags that every command takes. Flatten them last, because the heading holds for all that
+// follows.
 #[derive(Args)]
 #[command(next_help_heading = "Project")]
 pub struct Common {

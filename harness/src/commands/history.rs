@@ -99,14 +99,13 @@ fn text(out: &mut dyn Write, sessions: &[Session]) -> io::Result<()> {
             .chars()
             .take(7)
             .collect();
-        let (started, seconds) = (run.id.started, run.duration.as_secs_f64());
-        let (added, share) = (
-            format!("+{added}"),
-            Share {
-                part: *covered,
-                whole: *required,
-            },
-        );
+        let started = run.id.started;
+        let seconds = run.duration.as_secs_f64();
+        let added = format!("+{added}");
+        let share = Share {
+            part: *covered,
+            whole: *required,
+        };
         write!(
             out,
             "{number:>7}  {started}  {:<7}  {:>6}  {seconds:>6.1} s  ",
@@ -118,15 +117,16 @@ fn text(out: &mut dyn Write, sessions: &[Session]) -> io::Result<()> {
             "{added:>6}  {share:>8}  {}",
             Escaped(session::command_line(&run.command))
         )?;
-        let marks = [
-            (run.engine != "exact", &*run.engine),
-            (run.interrupted, "interrupted"),
-            (*imported, "imported"),
-        ];
-        let marks = marks
-            .into_iter()
-            .filter_map(|(holds, mark)| holds.then_some(mark));
-        let marks: Vec<&str> = run.label.as_deref().into_iter().chain(marks).collect();
+        let mut marks = Vec::from_iter(run.label.as_deref());
+        if run.engine != "exact" {
+            marks.push(&run.engine);
+        }
+        if run.interrupted {
+            marks.push("interrupted");
+        }
+        if *imported {
+            marks.push("imported");
+        }
         if !marks.is_empty() {
             write!(out, "  [{}]", Escaped(marks.join(", ")))?;
         }

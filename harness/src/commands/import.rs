@@ -37,11 +37,10 @@ impl Arguments {
             .map(|path| Export::read(path))
             .collect::<Result<Vec<_>>>()?;
         let mut transaction = workspace.store.write()?;
-        let (mut catalogue, mut aggregate) = (
-            storage::catalogue(&transaction.before)?,
-            storage::aggregate(&transaction.before)?,
-        );
-        let (mut runs, mut observed) = (BTreeMap::new(), Vec::new());
+        let mut catalogue = storage::catalogue(&transaction.before)?;
+        let mut aggregate = storage::aggregate(&transaction.before)?;
+        let mut runs = BTreeMap::new();
+        let mut observed = Vec::new();
         for export in exports {
             catalogue.import(export.catalogue);
             aggregate.duplicates.import(export.duplicates);
@@ -65,7 +64,8 @@ impl Arguments {
         let before = view.totals().all_uses();
         let mut latest = before;
         for (run, index) in runs.into_values() {
-            let (number, previous) = (transaction.next_number(), latest);
+            let number = transaction.next_number();
+            let previous = latest;
             if aggregate.add(run.id, number, &observed[index]) {
                 view.credit(&aggregate);
                 latest = view.totals().all_uses();
@@ -91,10 +91,8 @@ impl Arguments {
         } else {
             String::new()
         };
-        let (new, added) = (
-            count(new, "session"),
-            count(latest.part - before.part, "DUA"),
-        );
+        let new = count(new, "session");
+        let added = count(latest.part - before.part, "DUA");
         output::write(None, |out| {
             writeln!(
                 out,

@@ -61,22 +61,23 @@ impl Arguments {
             None => workspace.view(self.code.selection())?,
         };
         report::write(self.format, &workspace, &view, self.output.as_deref())?;
-        self.threshold(&workspace)
-            .map_or(Ok(Exit::Success), |threshold| {
-                threshold::gate(threshold, &view)
-            })
+        match self.threshold(&workspace) {
+            Some(threshold) => threshold::gate(threshold, &view),
+            None => Ok(Exit::Success),
+        }
     }
 
     /// Those in duacov.toml are for the whole project and all its sessions.
     fn threshold(&self, workspace: &Workspace) -> Option<Percent> {
+        if self.fail_under.is_some() || !self.code.filters.is_empty() || self.session.is_some() {
+            return self.fail_under;
+        }
         let thresholds = &workspace.config.thresholds;
-        let configured = if self.code.since.is_some() {
+        if self.code.since.is_some() {
             thresholds.changed
         } else {
             thresholds.total
-        };
-        self.fail_under
-            .or(configured.filter(|_| self.code.filters.is_empty() && self.session.is_none()))
+        }
     }
 }
 

@@ -42,11 +42,9 @@ impl Arguments {
                 "no DUA has the id {id}: `duacov next` shows the ids of the current code"
             )));
         };
-        let (file, name, dua) = (
-            &function.file,
-            &function.qualified_name,
-            requirement.describe(),
-        );
+        let file = &function.file;
+        let name = &function.qualified_name;
+        let dua = requirement.describe();
 
         // The store's lock keeps two commands from losing each other's waivers.
         let _lock = workspace.store.write()?;

@@ -58,7 +58,9 @@ pub fn current(builds: &[Build], source: Option<&str>) -> Current {
     if let Some(source) = source {
         std::fs::write(root.path().join(FILE), source).unwrap();
     }
-    Catalogue::from(stored).current(root.path())
+    let catalogue = Catalogue::from(stored);
+    assert!(catalogue.is_well_formed());
+    catalogue.current(root.path())
 }
 
 /// The function `f`, with nothing covered.
@@ -135,9 +137,9 @@ fn function(name: &str) -> v1::Function {
             source(4, Vec::new()),
         ],
         requirements: vec![
-            requirement(0, 0, Edge(0, 1)),
-            requirement(1, 0, Edge(0, 2)),
-            requirement(2, 0, Node(2)),
+            requirement(0, 0, Node(2)),
+            requirement(1, 0, Edge(0, 1)),
+            requirement(2, 0, Edge(0, 2)),
             requirement(3, 1, Node(2)),
         ],
     }

@@ -79,7 +79,8 @@ impl Workspace {
         if snapshot.is_empty() {
             terminal::note("there are no sessions yet: start with `duacov run -- COMMAND`");
         }
-        let (mut catalogue, aggregate) = (storage::catalogue(&snapshot)?, coverage(&snapshot)?);
+        let mut catalogue = storage::catalogue(&snapshot)?;
+        let aggregate = coverage(&snapshot)?;
         drop(snapshot);
         self.refresh(&mut catalogue);
         let mut view = self.uncovered_view(&catalogue);

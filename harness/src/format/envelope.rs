@@ -1,4 +1,5 @@
-//! The wrapping of a file that duacov writes: a line with its kind and format, a checksum, and the contents.
+//! The wrapping of a file that duacov writes: a line with its kind and format, a checksum, and the
+//! contents.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;

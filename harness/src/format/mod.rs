@@ -1,8 +1,8 @@
 //! What stores and exports hold, in types that never change: one module for each version.
 //!
-//! The encoding is postcard, which holds no field names, so any change to a released type makes old files read as
-//! corrupt. A new version gets a new module, which reuses what stays the same and converts from the one before. Only
-//! the latest is written. The live types convert to and from it.
+//! The encoding is postcard, which holds no field names, so any change to a released type makes old
+//! files read as corrupt. A new version gets a new module, which reuses what stays the same and
+//! converts from the one before. Only the latest is written. The live types convert to and from it.
 
 pub mod envelope;
 pub mod v1;

@@ -1,7 +1,7 @@
 //! Format 2, in which each compiled function has its terms.
 //!
-//! Records are as in format 1, but file a DUA under the key of its terms. Those of earlier sessions keep the keys of
-//! compiled copies, and a DUA answers to both.
+//! Records are as in format 1, but file a DUA under the key of its terms. Those of earlier sessions
+//! keep the keys of compiled copies, and a DUA answers to both.
 
 use serde::{Deserialize, Serialize};
 

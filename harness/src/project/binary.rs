@@ -77,7 +77,8 @@ impl Binary {
         })
     }
 
-    /// For a procedural macro that has no debug info. `None` if none of its `sources` has a function in scope.
+    /// For a procedural macro that has no debug info. `None` if none of its `sources` has a
+    /// function in scope.
     pub fn of_macro(path: &Path, sources: &[PathBuf], scope: &Scope) -> Option<Self> {
         let project = Project {
             root: &scope.root,
@@ -151,7 +152,8 @@ fn may_improve(analysis: &Analysis, scope: &Scope) -> bool {
     })
 }
 
-/// File times move in ticks, so a file written within the current tick can be rewritten under the same stamp.
+/// File times move in ticks, so a file written within the current tick can be rewritten under the
+/// same stamp.
 fn could_change_unseen(file: &Metadata) -> bool {
     let tick = Duration::from_millis(if file.ctime_nsec() == 0 { 2000 } else { 20 });
     Time::now()

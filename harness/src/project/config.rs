@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{ErrorKind, Read};
 use std::path::Path;
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
@@ -108,79 +109,90 @@ impl Config {
             "\n"
         };
         let text = self.text + &format!("{gap}\n[[waiver]]\n{table}").replace('\n', line_end);
-        let inline = |_| {
-            Error::input(
+        let Ok(Self { text, .. }) = Self::parse(text) else {
+            return Err(Error::input(
                 path,
                 "its waivers are an inline array: write each as a [[waiver]] table",
-            )
+            ));
         };
-        let text = Self::parse(text).map_err(inline)?.text;
         let target = fs::canonicalize(path).unwrap_or(path.to_owned());
         files::replace_durably(&target, text.as_bytes()).map_err(Error::io("write", path))
     }
 
     fn parse(text: String) -> Result<Self, String> {
-        let ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
-        let line = |at: usize| 1 + ends.partition_point(|end| *end < at);
-        let at = |offset: usize, message: &str| {
-            let quoted = text
-                .lines()
-                .nth(line(offset) - 1)
-                .unwrap_or_default()
-                .trim();
-            format!(
-                "line {}: {}\n{}",
-                line(offset),
-                in_users_terms(message),
-                terminal::shorten(quoted, 100)
-            )
-        };
-        let located =
-            |error: toml::de::Error| at(error.span().map_or(0, |span| span.start), error.message());
+        let lines = Lines::new(&text);
         // A newer file may have newer keys, and then its version is the thing to name.
-        toml::from_str::<Versioned>(&text).map_err(located)?;
-        let Document {
-            scope,
-            thresholds,
-            waiver,
-            ..
-        } = toml::from_str(&text).map_err(located)?;
-        for pattern in scope.include.iter().chain(&scope.exclude) {
-            scope::glob(pattern.get_ref())
-                .map_err(|error| at(pattern.span().start, &error.kind().to_string()))?;
+        lines.parse::<Versioned>()?;
+        let document: Document = lines.parse()?;
+        for pattern in document.scope.include.iter().chain(&document.scope.exclude) {
+            if let Err(error) = scope::glob(pattern.get_ref()) {
+                return Err(lines.complaint(pattern.span().start, &error.kind().to_string()));
+            }
         }
-        let plain = |patterns: Vec<Spanned<String>>| {
-            patterns.into_iter().map(Spanned::into_inner).collect()
-        };
         let scope = Patterns {
-            include: plain(scope.include),
-            exclude: plain(scope.exclude),
+            include: without_spans(document.scope.include),
+            exclude: without_spans(document.scope.exclude),
         };
-        let waivers = waiver
+        let waivers = document
+            .waiver
             .into_iter()
-            .map(|waiver| (line(waiver.span().start), waiver.into_inner()))
+            .map(|waiver| (lines.number_at(waiver.span().start), waiver.into_inner()))
             .collect();
         Ok(Self {
             scope,
-            thresholds,
+            thresholds: document.thresholds,
             waivers,
             text,
         })
     }
 }
 
+/// The file's text, for saying on which line something is.
+struct Lines<'a> {
+    text: &'a str,
+    /// The offset of each line's end.
+    ends: Vec<usize>,
+}
+
+impl<'a> Lines<'a> {
+    fn new(text: &'a str) -> Self {
+        let ends = text.match_indices('\n').map(|(at, _)| at).collect();
+        Self { text, ends }
+    }
+
+    fn parse<T: DeserializeOwned>(&self) -> Result<T, String> {
+        toml::from_str(self.text).map_err(|error| {
+            let offset = error.span().map_or(0, |span| span.start);
+            self.complaint(offset, error.message())
+        })
+    }
+
+    fn number_at(&self, offset: usize) -> usize {
+        1 + self.ends.partition_point(|end| *end < offset)
+    }
+
+    /// `message`, with the number and the text of the line at `offset`.
+    fn complaint(&self, offset: usize, message: &str) -> String {
+        let number = self.number_at(offset);
+        let line = self.text.lines().nth(number - 1).unwrap_or_default();
+        format!(
+            "line {number}: {}\n{}",
+            in_users_terms(message),
+            terminal::shorten(line.trim(), 100)
+        )
+    }
+}
+
+fn without_spans(patterns: Vec<Spanned<String>>) -> Vec<String> {
+    patterns.into_iter().map(Spanned::into_inner).collect()
+}
+
 /// serde speaks of Rust's types.
 fn in_users_terms(message: &str) -> String {
-    let terms = [
-        (" field `", " key `"),
-        ("expected i64", "expected a whole number"),
-        ("expected f64", "expected a number"),
-    ];
-    terms
-        .iter()
-        .fold(message.to_owned(), |message, (theirs, ours)| {
-            message.replace(theirs, ours)
-        })
+    message
+        .replace(" field `", " key `")
+        .replace("expected i64", "expected a whole number")
+        .replace("expected f64", "expected a number")
 }
 
 fn decode(bytes: Vec<u8>) -> Result<String, String> {

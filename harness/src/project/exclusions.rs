@@ -26,7 +26,8 @@ struct Lines {
 impl Exclusions {
     pub fn new(source: &[u8]) -> Self {
         let mut exclusions = Self::default();
-        let (mut line, mut counted) = (1, 0);
+        let mut line = 1;
+        let mut counted = 0;
         for at in memmem::find_iter(source, INFIX) {
             line += memchr_iter(b'\n', &source[counted..at]).count() as Line;
             counted = at;

@@ -35,19 +35,22 @@ pub fn head_commit(root: &Path) -> Option<String> {
 impl Changes {
     /// Counts from where HEAD's history left that of `reference`, as a pull request does.
     pub fn since(root: &Path, reference: &str) -> Result<Self> {
-        let failed = |cause| Error::Usage(format!("--since {reference}: {cause}"));
+        Self::read(root, reference)
+            .map_err(|cause| Error::Usage(format!("--since {reference}: {cause}")))
+    }
+
+    fn read(root: &Path, reference: &str) -> Result<Self, String> {
         let named = commit(root, reference).map_err(|cause| {
-            failed(format!(
-                "{cause}\nIt must name a commit. In a shallow clone, fetch that commit first."
-            ))
+            format!("{cause}\nIt must name a commit. In a shallow clone, fetch that commit first.")
         })?;
         let base = git(root, &["merge-base", &named, "HEAD"]).unwrap_or(named);
         let mut changes = Self::default();
-        changes.add_tree(root, "", base.trim()).map_err(failed)?;
+        changes.add_tree(root, "", base.trim())?;
         Ok(changes)
     }
 
-    /// Adds the changes since `base` in `folder`, which is empty or ends in a slash, and in its submodules.
+    /// Adds the changes since `base` in `folder`, which is empty or ends in a slash, and in its
+    /// submodules.
     fn add_tree(&mut self, root: &Path, folder: &str, base: &str) -> Result<(), String> {
         let tree = &root.join(folder);
         // These flags undo whatever the user's configuration says about the layout of a diff.
@@ -76,11 +79,11 @@ impl Changes {
             };
             let inner = tree.join(path);
             if inner.join(".git").exists() {
-                let nothing = || git(&inner, &["hash-object", "-t", "tree", "/dev/null"]);
                 let old = if old_mode == SUBMODULE {
                     old.to_owned()
                 } else {
-                    nothing()?
+                    // A new submodule is held against the empty tree.
+                    git(&inner, &["hash-object", "-t", "tree", "/dev/null"])?
                 };
                 self.add_tree(root, &format!("{folder}{path}/"), old.trim())
                     .map_err(|cause| {
@@ -140,12 +143,14 @@ fn git(root: &Path, arguments: &[&str]) -> Result<String, String> {
 fn added_lines(diff: &str) -> HashMap<String, Vec<Range<Line>>> {
     let mut files = HashMap::<_, Vec<_>>::new();
     // An added line can look like a file's heading, but only inside a hunk.
-    let (mut file, mut in_heading) = (String::new(), false);
+    let mut file = String::new();
+    let mut in_heading = false;
     for line in diff.lines() {
         if line.starts_with("diff ") {
             in_heading = true;
-        } else if let Some(name) = line.strip_prefix("+++ ").filter(|_| in_heading) {
-            (file, in_heading) = (unquote(name.trim_end_matches('\t')), false);
+        } else if in_heading && let Some(name) = line.strip_prefix("+++ ") {
+            file = unquote(name.trim_end_matches('\t'));
+            in_heading = false;
         } else if let Some(range) = line.strip_prefix("@@ ").and_then(added_range) {
             files.entry(file.clone()).or_default().push(range);
         }
@@ -169,7 +174,8 @@ fn unquote(name: &str) -> String {
     else {
         return name.to_owned();
     };
-    let (mut rest, mut bytes) = (quoted.as_bytes(), Vec::new());
+    let mut rest = quoted.as_bytes();
+    let mut bytes = Vec::new();
     loop {
         let (byte, length) = match *rest {
             [] => return String::from_utf8_lossy(&bytes).into_owned(),

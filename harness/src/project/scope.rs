@@ -72,19 +72,8 @@ pub struct Scope {
 
 impl Scope {
     pub fn new(root: &Path, patterns: Patterns) -> Result<Self, globset::Error> {
-        let set = |patterns: &[String]| {
-            let relative = |pattern: &String| match Path::new(pattern).strip_prefix(root) {
-                Ok(rest) => glob(&format!("/{}", rest.display())),
-                Err(_) => glob(pattern),
-            };
-            GlobSet::new(
-                patterns
-                    .iter()
-                    .map(relative)
-                    .collect::<Result<Vec<_>, _>>()?,
-            )
-        };
-        let (include, exclude) = (set(&patterns.include)?, set(&patterns.exclude)?);
+        let include = glob_set(root, &patterns.include)?;
+        let exclude = glob_set(root, &patterns.exclude)?;
         Ok(Self {
             root: root.to_owned(),
             patterns,
@@ -98,7 +87,8 @@ impl Scope {
         self.shows(file) && !(self.include.is_empty() && self.is_left_out_by_default(file))
     }
 
-    /// If `file` is left out on a guess that the user should hear of: the folder or file to name for it.
+    /// If `file` is left out on a guess that the user should hear of: the folder or file to name
+    /// for it.
     pub fn left_out_as<'a>(&self, file: &'a str) -> Option<&'a str> {
         if !self.include.is_empty() || !self.shows(file) {
             return None;
@@ -113,8 +103,7 @@ impl Scope {
 
     /// Whether to report `file`, given that some run measured it.
     pub fn shows(&self, file: &str) -> bool {
-        let matches = |set: &GlobSet| Path::new(file).ancestors().any(|path| set.is_match(path));
-        (self.include.is_empty() || matches(&self.include)) && !matches(&self.exclude)
+        (self.include.is_empty() || matches(&self.include, file)) && !matches(&self.exclude, file)
     }
 
     fn is_left_out_by_default(&self, file: &str) -> bool {
@@ -128,30 +117,43 @@ impl Scope {
     /// Tests, examples, build scripts and build output.
     fn is_plainly_no_product(&self, file: &str) -> bool {
         let (folder, name) = file.rsplit_once('/').unwrap_or(("", file));
-        let holds = |folder: &Path, name: &str| self.root.join(folder).join(name).exists();
-        let is_generated = |folder: &Path| {
-            MARKERS.iter().any(|marker| holds(folder, marker))
-                || holds(folder, "CMakeCache.txt") && !holds(folder, "CMakeLists.txt")
-        };
+
         is_in_folder_of_tests(file)
             || is_test(name)
-            || name == "build.rs" && holds(Path::new(folder), "Cargo.toml")
+            || name == "build.rs" && self.root.join(folder).join("Cargo.toml").exists()
             || Path::new(folder)
                 .ancestors()
-                .any(|folder| folder != Path::new("") && is_generated(folder))
+                .any(|folder| folder != Path::new("") && is_build_output(&self.root.join(folder)))
     }
 }
 
+fn glob_set(root: &Path, patterns: &[String]) -> Result<GlobSet, globset::Error> {
+    let mut globs = Vec::new();
+    for pattern in patterns {
+        globs.push(match Path::new(pattern).strip_prefix(root) {
+            Ok(rest) => glob(&format!("/{}", rest.display()))?,
+            Err(_) => glob(pattern)?,
+        });
+    }
+    GlobSet::new(globs)
+}
+
+/// Whether `set` matches `file` or a folder above it.
+fn matches(set: &GlobSet, file: &str) -> bool {
+    Path::new(file).ancestors().any(|path| set.is_match(path))
+}
+
+/// CMake can also build in the folder of the sources.
+fn is_build_output(folder: &Path) -> bool {
+    MARKERS.iter().any(|marker| folder.join(marker).exists())
+        || folder.join("CMakeCache.txt").exists() && !folder.join("CMakeLists.txt").exists()
+}
+
 fn is_in_folder_of_tests(path: &str) -> bool {
-    let folders = || {
-        path.rsplit_once('/')
-            .map_or("", |(folder, _)| folder)
-            .split('/')
-    };
-    folders().any(|name| FOLDERS.contains(&name))
-        || folders()
-            .take_while(|name| *name != "src")
-            .any(|name| OUTER_FOLDERS.contains(&name))
+    let folders = path.rsplit_once('/').map_or("", |(folder, _)| folder);
+    let mut above_src = folders.split('/').take_while(|name| *name != "src");
+    folders.split('/').any(|name| FOLDERS.contains(&name))
+        || above_src.any(|name| OUTER_FOLDERS.contains(&name))
 }
 
 /// The start of `file` that names a bundled dependency, if it is in one.
@@ -189,11 +191,12 @@ fn is_test(name: &str) -> bool {
     if extension == "rs" {
         return stem == "tests";
     }
-    let is_word =
-        |word: Option<&str>| matches!(word, Some("test" | "tests" | "unittest" | "conftest"));
-    let words = || stem.split(['_', '-', '.']);
-    is_word(words().next())
-        || is_word(words().next_back())
+    let mut words = stem.split(['_', '-', '.']);
+    let outer_words = [words.next(), words.next_back()];
+    outer_words
+        .into_iter()
+        .flatten()
+        .any(|word| matches!(word, "test" | "tests" | "unittest" | "conftest"))
         || stem.ends_with("Test")
         || stem.ends_with("Tests")
 }
@@ -203,6 +206,10 @@ mod tests {
     use std::fs;
 
     use super::{Patterns, Scope};
+
+    fn owned(patterns: &[&str]) -> Vec<String> {
+        patterns.iter().map(ToString::to_string).collect()
+    }
 
     fn measured<'a>(include: &[&str], exclude: &[&str], files: &'a str) -> Vec<&'a str> {
         let root = tempfile::tempdir().unwrap();
@@ -217,8 +224,7 @@ mod tests {
             fs::create_dir_all(path.parent().unwrap()).unwrap();
             fs::write(path, "").unwrap();
         }
-        let owned =
-            |patterns: &[&str]| patterns.iter().map(|pattern| pattern.to_string()).collect();
+
         let scope = Scope::new(
             root.path(),
             Patterns {

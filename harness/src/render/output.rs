@@ -38,7 +38,8 @@ pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
     write(Some(path), |out| out.write_all(bytes))
 }
 
-/// Like [`write`], for text with styles. They are dropped unless it goes to a terminal that wants colour.
+/// Like [`write`], for text with styles. They are dropped unless it goes to a terminal that wants
+/// colour.
 pub fn write_styled(
     path: Option<&Path>,
     content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
@@ -49,8 +50,10 @@ pub fn write_styled(
     write(path, |out| {
         let mut styled = Vec::new();
         content(&mut styled)?;
-        anstream::adapter::strip_str(&String::from_utf8_lossy(&styled))
-            .try_for_each(|text| out.write_all(text.as_bytes()))
+        for text in anstream::adapter::strip_str(&String::from_utf8_lossy(&styled)) {
+            out.write_all(text.as_bytes())?;
+        }
+        Ok(())
     })
 }
 
@@ -67,7 +70,9 @@ fn file(path: Option<&Path>) -> Option<&Path> {
 }
 
 fn create(path: &Path) -> io::Result<File> {
-    path.parent().map(fs::create_dir_all).transpose()?;
+    if let Some(folder) = path.parent() {
+        fs::create_dir_all(folder)?;
+    }
     File::create(path)
 }
 

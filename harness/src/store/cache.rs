@@ -26,7 +26,8 @@ pub struct Cache {
     program: Option<Stamp>,
 }
 
-/// The place of one result. Its file holds the subject's path, a NUL, the inputs' checksum, and the result.
+/// The place of one result. Its file holds the subject's path, a NUL, the inputs' checksum, and the
+/// result.
 pub struct Slot {
     path: PathBuf,
     heading: Vec<u8>,

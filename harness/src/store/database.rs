@@ -1,7 +1,8 @@
 //! The sled database of sessions.
 //!
-//! sled repairs a database as it opens it. It takes damage for a torn write, and silently drops all that follows.
-//! So it only ever opens a copy, of files whose checksum is known. The records are small, which keeps that cheap.
+//! sled repairs a database as it opens it. It takes damage for a torn write, and silently drops all
+//! that follows. So it only ever opens a copy, of files whose checksum is known. The records are
+//! small, which keeps that cheap.
 
 use std::fs::{self, File, TryLockError};
 use std::io;
@@ -26,7 +27,8 @@ pub struct Database {
 
 impl DatabaseFiles {
     pub fn read(folder: &Path) -> io::Result<Self> {
-        let (mut files, mut pending) = (Vec::new(), vec![PathBuf::new()]);
+        let mut files = Vec::new();
+        let mut pending = vec![PathBuf::new()];
         while let Some(inner) = pending.pop() {
             for entry in fs::read_dir(folder.join(&inner))? {
                 let entry = entry?;
@@ -91,9 +93,9 @@ impl Database {
             .iter()
             .map(|(path, _)| path.as_path())
             .chain(["blobs", ""].map(Path::new));
-        paths
-            .into_iter()
-            .try_for_each(|path| files::sync(&folder.path().join(path)))?;
+        for path in paths {
+            files::sync(&folder.path().join(path))?;
+        }
         let checksum = database_files.checksum();
         let kept = folder.path().with_file_name(checksum.to_string());
         // A run that was killed may have got just as far.
@@ -101,12 +103,15 @@ impl Database {
             let _ = fs::remove_dir_all(&kept);
             fs::rename(folder.path(), &kept)?;
         }
-        kept.parent().map(files::sync).transpose()?;
+        if let Some(parent) = kept.parent() {
+            files::sync(parent)?;
+        }
         Ok(checksum)
     }
 }
 
-/// sled's threads can outlive its last handle. The last of them to finish releases the lock on the log.
+/// sled's threads can outlive its last handle. The last of them to finish releases the lock on the
+/// log.
 fn wait_until_closed(folder: &Path) -> io::Result<()> {
     let log = File::open(folder.join("db"))?;
     for _ in 0..60_000 {

@@ -1,7 +1,8 @@
 //! Keeps sessions safe from crashes, full disks and each other.
 //!
-//! No file in it ever changes. A change writes new files, named for their checksums, and then replaces `head`,
-//! which names those that count. So it happens whole or not at all, and damage shows as a wrong checksum.
+//! No file in it ever changes. A change writes new files, named for their checksums, and then
+//! replaces `head`, which names those that count. So it happens whole or not at all, and damage
+//! shows as a wrong checksum.
 
 pub mod cache;
 mod database;

@@ -1,8 +1,8 @@
 //! A function's candidates: its outstanding classes that no other outstanding class subsumes.
 //!
-//! A test of a class covers every class below it, so only the topmost need tests. But a class above a
-//! waived or infeasible DUA, its *obstacle*, is likely impossible too. Such a class hides only others that
-//! have an obstacle, so that what lies beneath it gets its turn.
+//! A test of a class covers every class below it, so only the topmost need tests. But a class above
+//! a waived or infeasible DUA, its *obstacle*, is likely impossible too. Such a class hides only
+//! others that have an obstacle, so that what lies beneath it gets its turn.
 
 use std::collections::HashSet;
 
@@ -11,7 +11,8 @@ use duacov_analyzer::flow::{ClassId, DuaId, NodeId, Subsumption, Use};
 use super::Kind;
 use crate::coverage::view::{Function, Status, Variant};
 
-/// A class, by the member that stands for it. Requirements are indices in [`Function::requirements`].
+/// A class, by the member that stands for it. Requirements are indices in
+/// [`Function::requirements`].
 #[derive(Clone, Copy)]
 pub struct Candidate {
     pub requirement: usize,
@@ -28,7 +29,8 @@ pub struct Outstanding<'a> {
     members: Vec<Vec<Vec<usize>>>,
 }
 
-/// How much a member of a class asks of a test. The one that asks most tells most, and stands for its class.
+/// How much a member of a class asks of a test. The one that asks most tells most, and stands for
+/// its class.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Demand {
     kind: Kind,
@@ -59,7 +61,8 @@ impl<'a> Outstanding<'a> {
             .collect()
     }
 
-    /// The outstanding requirements that a test of `requirement` covers, whichever compiled copy it runs.
+    /// The outstanding requirements that a test of `requirement` covers, whichever compiled copy it
+    /// runs.
     pub fn settled_by(&self, requirement: usize) -> Vec<usize> {
         let home = &self.function.requirements[requirement];
         let mut settled = self.subsumed(home.variant, home.dua);
@@ -158,7 +161,8 @@ impl<'a> Outstanding<'a> {
         for (class, dua, index) in classified(variant) {
             let requirement = &self.function.requirements[index];
             let dua = variant.model.requirements[dua.index()].dua;
-            // A comment excludes code whether it runs or not, so it stands in the way only where the tests pass it by.
+            // A comment excludes code whether it runs or not, so it stands in the way only where
+            // the tests pass it by.
             let harmless =
                 requirement.is_excluded() && self.kind(variant, dua.def, dua.used) != Kind::NewCode;
             if requirement.status.reason().is_some() && !harmless {

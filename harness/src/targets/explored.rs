@@ -1,7 +1,6 @@
 //! One compiled function, with what the tests have shown of its nodes and edges.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use duacov_analyzer::flow::{Dua, DuaId, FlowGraph, NodeId, Use};
 use duacov_analyzer::model::{self, Line, Outcome};
@@ -94,7 +93,8 @@ impl<'a> Explored<'a> {
             .zip(outcomes.iter().copied())
     }
 
-    /// The successors that the code itself chooses between, without an exception's or a failed assertion's.
+    /// The successors that the code itself chooses between, without an exception's or a failed
+    /// assertion's.
     pub fn choices(&self, node: NodeId) -> impl Iterator<Item = NodeId> + use<'a> {
         let variant = self.variant;
         self.edges(node)
@@ -129,10 +129,10 @@ impl<'a> Explored<'a> {
         let condition = rivals
             .and_then(|deciders| deciders.iter().position(|node| *node == from))
             .map(|at| at + 1);
-        let mut branch = self.branch(from, to, outcome);
-        let siblings = self
-            .edges(from)
-            .filter(|(next, outcome)| self.branch(from, *next, *outcome).name() == branch.name());
+        let mut branch = self.variant.branch(from, to, outcome);
+        let siblings = self.edges(from).filter(|(next, outcome)| {
+            self.variant.branch(from, *next, *outcome).name() == branch.name()
+        });
         let alike: Vec<NodeId> = siblings.map(|(next, _)| next).collect();
         if alike.len() > 1 {
             branch.way = (1..)
@@ -144,16 +144,6 @@ impl<'a> Explored<'a> {
             condition,
             branch,
         })
-    }
-
-    fn branch(&self, from: NodeId, to: NodeId, outcome: Outcome) -> Branch {
-        let to_line = self.variant.model.nodes[to.index()].lines[0];
-        Branch {
-            outcome,
-            to_line,
-            label: self.variant.label(from, to).map(Arc::from),
-            way: None,
-        }
     }
 
     pub fn last_line(&self, node: NodeId) -> Line {

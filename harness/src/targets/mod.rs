@@ -1,7 +1,7 @@
 //! Which test to write next: the best outstanding DUAs, each with a way to reach it.
 //!
-//! `candidates` finds the DUAs that are worth a test, and `rank` chooses among them. For each that is
-//! chosen, `route` finds a path, and `nearest` the test to start from.
+//! `candidates` finds the DUAs that are worth a test, and `rank` chooses among them. For each that
+//! is chosen, `route` finds a path, and `nearest` the test to start from.
 
 mod candidates;
 mod explored;
@@ -25,11 +25,14 @@ pub struct Target<'a> {
     pub kind: Kind,
     /// The outstanding DUAs that a test of this one covers, beyond those of the targets before it.
     pub gain: usize,
-    /// A waived or infeasible DUA that every test of this one would cover too. It is then likely impossible.
+    /// A waived or infeasible DUA that every test of this one would cover too. It is then likely
+    /// impossible.
     pub obstacle: Option<&'a Requirement>,
-    /// It is a hidden gap that needs two or more decisions to go as they never have with those values.
+    /// It is a hidden gap that needs two or more decisions to go as they never have with those
+    /// values.
     ///
-    /// That makes for a high gain. But where all the code has run, it often means that the decisions contradict.
+    /// That makes for a high gain. But where all the code has run, it often means that the
+    /// decisions contradict.
     pub compound: bool,
     pub route: Route,
     pub nearest: Option<Nearest<'a>>,

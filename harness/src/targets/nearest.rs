@@ -1,6 +1,7 @@
 //! The existing test that comes nearest to a target, and so is the one to copy.
 //!
-//! The store knows only the first test to cover each DUA and to run each node, so the choice is among those.
+//! The store knows only the first test to cover each DUA and to run each node, so the choice is
+//! among those.
 
 use duacov_analyzer::flow::{DuaId, Use};
 use duacov_analyzer::model::{Line, Requirement};
@@ -53,7 +54,8 @@ impl<'a> Nearest<'a> {
         None
     }
 
-    /// To reach the use counts only once the definition is within reach too. A test that does both is best.
+    /// To reach the use counts only once the definition is within reach too. A test that does both
+    /// is best.
     fn with_other_definition(explored: &Explored<'a>, target: &Requirement) -> Option<Self> {
         let defining = explored.runner(target.dua.def)?;
         let (test, id) = explored

@@ -1,9 +1,9 @@
 //! Puts the candidates in order: by how near the tests are to them, then greedily by gain.
 //!
-//! A candidate's gain is what its test would cover beyond the tests of those before it. That is costly
-//! to work out, and it only ever falls. So each waits in a queue at its best possible place, and is
-//! weighed when it comes first. If it is still as good as its place, it is chosen, and otherwise it goes
-//! back at the place that it deserves.
+//! A candidate's gain is what its test would cover beyond the tests of those before it. That is
+//! costly to work out, and it only ever falls. So each waits in a queue at its best possible place,
+//! and is weighed when it comes first. If it is still as good as its place, it is chosen, and
+//! otherwise it goes back at the place that it deserves.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashSet};

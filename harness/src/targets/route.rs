@@ -25,7 +25,8 @@ pub struct Turn {
     pub needed: bool,
 }
 
-/// What makes one path longer than another, weightiest first. An edge that some test takes is known to be possible.
+/// What makes one path longer than another, weightiest first. An edge that some test takes is known
+/// to be possible.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct Cost {
     throws: u32,
@@ -35,7 +36,8 @@ struct Cost {
 
 impl Route {
     pub(super) fn new(explored: &Explored, dua: DuaId) -> Self {
-        let (graph, dua) = (explored.graph(), explored.model(dua).dua);
+        let graph = explored.graph();
+        let dua = explored.model(dua).dua;
 
         let approach = if dua.def == graph.entry {
             vec![dua.def]
@@ -64,7 +66,8 @@ impl Route {
     }
 }
 
-/// The nodes of the cheapest path of one edge or more. It may start and end at a definition of the `kept` variable, but not pass one.
+/// The nodes of the cheapest path of one edge or more. It may start and end at a definition of the
+/// `kept` variable, but not pass one.
 fn shortest(
     explored: &Explored,
     start: NodeId,
@@ -128,7 +131,8 @@ fn turns(explored: &Explored, path: &[NodeId], kept: Option<VariableId>) -> Vec<
     turns
 }
 
-/// Whether some choice at `start` can leave the function or lose the value before it `rejoins` the path.
+/// Whether some choice at `start` can leave the function or lose the value before it `rejoins` the
+/// path.
 fn can_stray(
     explored: &Explored,
     start: NodeId,
@@ -149,7 +153,8 @@ fn can_stray(
     false
 }
 
-/// The lines of the other definitions that reach the same use, and that can run between this one and that use.
+/// The lines of the other definitions that reach the same use, and that can run between this one
+/// and that use.
 fn redefinitions(explored: &Explored, dua: Dua) -> Vec<Line> {
     // Where the defining node itself decides, the use follows at once.
     if matches!(dua.used, Use::Edge(from, _) if from == dua.def) {

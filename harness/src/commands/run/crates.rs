@@ -1,11 +1,13 @@
 //! Finds what Cargo has built of the crates that a run has tested.
 //!
-//! A test program holds only the functions that its tests can reach. rustc does not compile the others for it, or the
-//! linker discards them. The rlib or the program that `cargo build` leaves near it has them all.
+//! A test program holds only the functions that its tests can reach. rustc does not compile the
+//! others for it, or the linker discards them. The rlib or the program that `cargo build` leaves
+//! near it has them all.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use super::test_name::without_hash;
 use crate::project::binary::Binary;
@@ -69,7 +71,8 @@ impl Crates {
     pub fn all(&self) -> Vec<Crate<'_>> {
         let mut all = Vec::new();
         for (folder, crates) in &self.0 {
-            let (rlibs, shared) = (newest(folder, ".rlib"), newest(folder, ".so"));
+            let rlibs = newest(folder, ".rlib");
+            let shared = newest(folder, ".so");
             for (name, kind) in crates {
                 let mut builds = Vec::from_iter(rlibs.get(name).cloned());
                 if *kind != Kind::Other {
@@ -143,23 +146,26 @@ fn kind(sources: &[PathBuf]) -> Kind {
     }
 }
 
-/// By crate: its latest library with this ending. Those of other features and earlier toolchains linger.
+/// By crate: its latest library with this ending. Those of other features and earlier toolchains
+/// linger.
 fn newest(folder: &Path, ending: &str) -> BTreeMap<String, PathBuf> {
-    let library = |entry: fs::DirEntry| {
-        let file = entry.file_name().into_string().ok()?;
-        let name = without_hash(file.strip_prefix("lib")?.strip_suffix(ending)?).to_owned();
-        Some((entry.metadata().ok()?.modified().ok()?, name, entry.path()))
-    };
     let by_age: BTreeSet<_> = fs::read_dir(folder)
         .into_iter()
         .flatten()
         .flatten()
-        .filter_map(library)
+        .filter_map(|entry| library(&entry, ending))
         .collect();
     by_age
         .into_iter()
         .map(|(_, name, path)| (name, path))
         .collect()
+}
+
+/// When the library at `entry` was built, its crate, and its path.
+fn library(entry: &fs::DirEntry, ending: &str) -> Option<(SystemTime, String, PathBuf)> {
+    let file = entry.file_name().into_string().ok()?;
+    let name = without_hash(file.strip_prefix("lib")?.strip_suffix(ending)?).to_owned();
+    Some((entry.metadata().ok()?.modified().ok()?, name, entry.path()))
 }
 
 /// Cargo puts a program in the folder above, where its name can have dashes.

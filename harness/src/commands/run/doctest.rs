@@ -1,7 +1,7 @@
 //! The programs that rustdoc builds from doctests.
 //!
-//! They link the library's debug info, but by default have none of their own. The instances of generic and
-//! inline functions that they make are then unknown.
+//! They link the library's debug info, but by default have none of their own. The instances of
+//! generic and inline functions that they make are then unknown.
 
 use std::fs::File;
 use std::path::Path;
@@ -17,7 +17,8 @@ pub fn is_doctest(program: &Path) -> bool {
     program.ends_with("rust_out")
 }
 
-/// rustc names a unit `SOURCE/@/CRATE…`. The crate is `rust_out`, or `doctest_bundle…` where doctests are merged.
+/// rustc names a unit `SOURCE/@/CRATE…`. The crate is `rust_out`, or `doctest_bundle…` where
+/// doctests are merged.
 pub fn has_own_debug_info(program: &File) -> bool {
     let bytes = files::contents(program).unwrap_or_default();
     ["/@/rust_out.", "/@/doctest_bundle"]

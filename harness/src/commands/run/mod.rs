@@ -4,6 +4,7 @@ mod crates;
 mod doctest;
 mod planner;
 mod test_name;
+mod tools;
 
 use std::ffi::OsString;
 use std::mem::ManuallyDrop;
@@ -71,13 +72,16 @@ impl Arguments {
         // A store that cannot take the session should fail now, and not after the suite.
         workspace.store.write()?.before.verify()?;
         let mut planner = Planner::new(&workspace);
-        self.objects.iter().try_for_each(|path| planner.add(path))?;
+        for path in &self.objects {
+            planner.add(path)?;
+        }
         let (engine, engine_name) = match self.engine {
             Engine::Exact => (duacov_tracer::Engine::Exact, "exact"),
             Engine::Nodes => (duacov_tracer::Engine::Nodes, "nodes"),
         };
         let commit = git::head_commit(&workspace.root);
-        let (id, start) = (SessionId::starting_now(), Instant::now());
+        let id = SessionId::starting_now();
+        let start = Instant::now();
         let trace = duacov_tracer::trace(&self.command, engine, &mut planner)?;
         let status = match trace.status {
             Status::Exited(code) => code as u8,
@@ -99,13 +103,14 @@ impl Arguments {
         };
 
         planner.add_libraries();
-        trace
-            .notices
-            .iter()
-            .chain(&planner.warnings())
-            .for_each(terminal::warn);
-        planner.left_out().into_iter().for_each(terminal::note);
-        let (observed, failure) = (planner.observed(&trace), planner.why_nothing_was_measured());
+        for warning in trace.notices.iter().chain(&planner.warnings()) {
+            terminal::warn(warning);
+        }
+        if let Some(note) = planner.left_out() {
+            terminal::note(note);
+        }
+        let observed = planner.observed(&trace);
+        let failure = planner.why_nothing_was_measured();
         let (view, summary) = store(&workspace, run, &observed, planner.into_binaries())?;
         workspace.cache.sweep();
         match failure.map(Error::NothingMeasured) {
@@ -132,7 +137,8 @@ fn store(
         || storage::catalogue(&transaction.before),
         || storage::aggregate(&transaction.before),
     );
-    let (mut catalogue, mut aggregate) = (catalogue?, aggregate?);
+    let mut catalogue = catalogue?;
+    let mut aggregate = aggregate?;
     catalogue.record(binaries, &workspace.scope);
     workspace.refresh(&mut catalogue);
     let current = catalogue.current(&workspace.root);
@@ -141,10 +147,8 @@ fn store(
     let mut view = View::new(current, &workspace.scope, &workspace.config.waivers);
     aggregate.duplicates.note(&view.identities);
     view.credit(&aggregate);
-    let (before, covered_before) = (
-        view.totals().all_uses(),
-        view.files().map(|file| file.totals().covered).collect(),
-    );
+    let before = view.totals().all_uses();
+    let covered_before = view.files().map(|file| file.totals().covered).collect();
     let number = transaction.next_number();
     aggregate.add(run.id, number, observed);
     view.credit(&aggregate);

@@ -10,7 +10,8 @@ use duacov_tracer::Trace;
 
 use super::crates::{Crate, Crates, Macro};
 use super::doctest;
-use super::test_name::{test_name, without_hash};
+use super::test_name::test_name;
+use super::tools::{emulator, is_scaffolding};
 use crate::base::error::{Error, Result};
 use crate::base::terminal::count;
 use crate::coverage::catalogue::Catalogue;
@@ -53,7 +54,9 @@ impl duacov_tracer::Planner for Planner<'_> {
             self.doctests_have_debug_info
                 .get_or_insert_with(|| doctest::has_own_debug_info(file));
         }
-        self.emulators.extend(emulator(path));
+        if let Some(emulator) = emulator(path) {
+            self.emulators.insert(emulator);
+        }
         if !path.starts_with(root) && !has_debug_info(file) {
             return None;
         }
@@ -87,19 +90,14 @@ impl duacov_tracer::Planner for Planner<'_> {
     }
 
     fn was_not_followed(&mut self, plan: usize) {
-        self.unfollowed.extend(
-            self.mapped
-                .iter()
-                .filter(|binary| has_functions(binary))
-                .nth(plan)
-                .map(|it| it.path.clone()),
-        );
+        if let Some(binary) = self.mapped.iter().filter(|it| has_functions(it)).nth(plan) {
+            self.unfollowed.push(binary.path.clone());
+        }
     }
 }
 
 impl<'a> Planner<'a> {
     pub fn new(workspace: &'a Workspace) -> Self {
-        let (out_of_scope, unusable) = Default::default();
         Self {
             workspace,
             added: Vec::new(),
@@ -108,8 +106,8 @@ impl<'a> Planner<'a> {
             libraries: Vec::new(),
             unbuilt: BTreeSet::new(),
             left_out: BTreeSet::new(),
-            out_of_scope,
-            unusable,
+            out_of_scope: BTreeSet::new(),
+            unusable: BTreeMap::new(),
             unfollowed: Vec::new(),
             emulators: BTreeSet::new(),
             doctests_have_debug_info: None,
@@ -129,9 +127,7 @@ impl<'a> Planner<'a> {
         let Workspace {
             root, scope, cache, ..
         } = self.workspace;
-        // `cargo test --lib` leaves the rlib as an earlier build made it.
-        let is_current =
-            |library: &Binary| library.analysis.sources.iter().all(|source| !source.stale);
+
         for Crate {
             name,
             builds,
@@ -173,6 +169,9 @@ impl<'a> Planner<'a> {
             .iter()
             .filter_map(|file| self.workspace.scope.left_out_as(file))
             .collect();
+        if all.is_empty() {
+            return None;
+        }
         let names: Vec<&str> = all.iter().copied().take(MOST).collect();
         let rest = if all.len() > MOST {
             format!(" and {} more", all.len() - MOST)
@@ -180,11 +179,9 @@ impl<'a> Planner<'a> {
             String::new()
         };
         let names = names.join(", ");
-        (!all.is_empty()).then(|| {
-            format!(
-                "left out as bundled or test-only: {names}{rest}. To measure it, use --include."
-            )
-        })
+        Some(format!(
+            "left out as bundled or test-only: {names}{rest}. To measure it, use --include."
+        ))
     }
 
     pub fn observed(&self, trace: &Trace) -> Observed {
@@ -235,42 +232,43 @@ impl<'a> Planner<'a> {
 
     /// `None` if something was.
     pub fn why_nothing_was_measured(&self) -> Option<String> {
+        let root = &self.workspace.root;
         if self.followed_nothing() {
             return Some(format!(
                 "{} could not be followed",
-                Catalogue::name(&self.unfollowed[0], &self.workspace.root)
+                Catalogue::name(&self.unfollowed[0], root)
             ));
         }
         if self.binaries().any(has_functions) {
             return None;
         }
-        let root = self.workspace.root.display();
-        Some(
-            if let Some(skipped) = self
-                .binaries()
-                .chain(&self.libraries)
-                .flat_map(|binary| &binary.analysis.skipped)
-                .next()
-            {
-                format!(
-                    "every function was skipped, such as `{}` in {}: {}",
-                    skipped.name, skipped.file, skipped.reason
-                )
-            } else if !self.out_of_scope.is_empty() {
-                format!(
-                    "no source file of {} is in scope\nSources must be under the root, {root} (--root), \
+        let mut skipped = self
+            .binaries()
+            .chain(&self.libraries)
+            .flat_map(|binary| &binary.analysis.skipped);
+        if let Some(first) = skipped.next() {
+            return Some(format!(
+                "every function was skipped, such as `{}` in {}: {}",
+                first.name, first.file, first.reason
+            ));
+        }
+        if !self.out_of_scope.is_empty() {
+            return Some(format!(
+                "no source file of {} is in scope\nSources must be under the root, {} (--root), \
                  and tests, examples and bundled code count only with --include.",
-                    some_of(&self.out_of_scope)
-                )
-            } else {
-                let build = if self.workspace.root.join("Cargo.toml").exists() {
-                    "Cargo's dev profile"
-                } else {
-                    "-O0 -g"
-                };
-                format!("the command ran no debug build ({build}) of the code under {root}")
-            },
-        )
+                some_of(&self.out_of_scope),
+                root.display()
+            ));
+        }
+        let build = if root.join("Cargo.toml").exists() {
+            "Cargo's dev profile"
+        } else {
+            "-O0 -g"
+        };
+        Some(format!(
+            "the command ran no debug build ({build}) of the code under {}",
+            root.display()
+        ))
     }
 
     pub fn into_binaries(self) -> Vec<Binary> {
@@ -298,51 +296,13 @@ impl<'a> Planner<'a> {
     }
 }
 
+/// `cargo test --lib` leaves the rlib as an earlier build made it.
+fn is_current(library: &Binary) -> bool {
+    library.analysis.sources.iter().all(|source| !source.stale)
+}
+
 fn has_functions(binary: &Binary) -> bool {
     !binary.analysis.functions.is_empty()
-}
-
-/// A program that loads another itself and runs a translation of its code.
-fn emulator(path: &Path) -> Option<&'static str> {
-    let name = path.file_name()?.to_str()?;
-    if name.ends_with("-amd64-linux") && path.iter().any(|folder| folder == "valgrind") {
-        Some("valgrind")
-    } else {
-        name.starts_with("qemu-x86_64").then_some("QEMU")
-    }
-}
-
-/// The system's programs, and those that builds make or fetch for their own use. Nobody expects them to be measured.
-///
-/// `path` is absolute only if it is outside the root.
-fn is_scaffolding(path: &Path) -> bool {
-    let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let is_procedural_macro = name
-        .strip_suffix(".so")
-        .is_some_and(|stem| without_hash(stem) != stem);
-    let holds_tools = |folder: &str| {
-        matches!(
-            folder,
-            "CMakeFiles"
-                | "meson-private"
-                | "node_modules"
-                | "site-packages"
-                | ".cargo"
-                | ".rustup"
-                | ".venv"
-        )
-    };
-    is_procedural_macro
-        || ["/usr", "/lib"]
-            .iter()
-            .any(|system| path.starts_with(system))
-        || doctest::is_doctest(path)
-        || ["conftest", "build-script-", "build_script_"]
-            .iter()
-            .any(|start| name.starts_with(start))
-        || path
-            .iter()
-            .any(|folder| holds_tools(&folder.to_string_lossy()))
 }
 
 fn some_of(names: &BTreeSet<String>) -> String {

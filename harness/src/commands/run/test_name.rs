@@ -24,34 +24,36 @@ pub fn test_name(arguments: &[OsString], root: &Path) -> String {
         // nextest gives these to every test.
         words.retain(|word| word != "--exact" && word != "--nocapture");
     }
-    let relative = |word: &String| {
-        word.strip_prefix(&root)
-            .filter(|_| root != "//")
-            .unwrap_or(word)
-            .to_owned()
-    };
-    command_line(&words.iter().map(relative).collect::<Vec<_>>())
+    // If the root is `/`, a path stays absolute.
+    if root != "//" {
+        for word in &mut words {
+            if let Some(relative) = word.strip_prefix(&root) {
+                *word = relative.to_owned();
+            }
+        }
+    }
+    command_line(&words)
 }
 
 /// Cargo ends the name of what it builds with a dash and 16 hex digits.
 pub fn without_hash(name: &str) -> &str {
-    let is_hash =
-        |hash: &str| hash.len() == 16 && hash.bytes().all(|byte| byte.is_ascii_hexdigit());
-    name.rsplit_once('-')
-        .filter(|(_, hash)| is_hash(hash))
-        .map_or(name, |(name, _)| name)
+    match name.rsplit_once('-') {
+        Some((stem, hash)) if hash.len() == 16 && hash.bytes().all(|it| it.is_ascii_hexdigit()) => {
+            stem
+        }
+        _ => name,
+    }
 }
 
 #[cfg(test)]
 mod tests {
+    fn name(words: &[&str]) -> String {
+        let arguments: Vec<_> = words.iter().map(Into::into).collect();
+        super::test_name(&arguments, "/p".as_ref())
+    }
+
     #[test]
     fn a_name_holds_nothing_of_the_checkout_or_the_runner() {
-        let name = |words: &[&str]| {
-            super::test_name(
-                &words.iter().map(Into::into).collect::<Vec<_>>(),
-                "/p".as_ref(),
-            )
-        };
         assert_eq!(
             name(&[
                 "/p/target/debug/deps/a-0123456789abcdef",

@@ -1,17 +1,17 @@
 //! Holds the catalogue against the sources on disk, to find the code as it stands now.
 //!
 //! **Problem.** The catalogue describes binaries of many ages. Since each was built, its functions
-//! may have been shifted, edited or deleted, and a report must count each function of today's source
-//! once, at today's lines.
+//! may have been shifted, edited or deleted, and a report must count each function of today's
+//! source once, at today's lines.
 //!
 //! **Idea.** A function is known by its text, less comments and layout. For each file, every
-//! compiled copy is looked for in the file's present text, and moved to the lines where it is found.
-//! One that is not found is dropped if a later build of the file exists, since that build has what
-//! replaced it. Otherwise it stays as *stale* until the next build. [`super::placements`] then drops
-//! the copies that are only another account of a function that is better known.
+//! compiled copy is looked for in the file's present text, and moved to the lines where it is
+//! found. One that is not found is dropped if a later build of the file exists, since that build
+//! has what replaced it. Otherwise it stays as *stale* until the next build. [`super::placements`]
+//! then drops the copies that are only another account of a function that is better known.
 //!
-//! **Invariant.** A function that is not stale has exactly the text that was compiled. So an edit can
-//! lose coverage, and can never give it to code that has not run.
+//! **Invariant.** A function that is not stale has exactly the text that was compiled. So an edit
+//! can lose coverage, and can never give it to code that has not run.
 //!
 //! **Example.** A program is built from `f` and `g`. Then a comment is added above both, and `g` is
 //! edited. `f` is found one line lower, and `g` is stale. Once any program is built from the new
@@ -45,7 +45,8 @@ pub struct Current {
 /// The compiled copies of one source function, at the lines where it stands now. Some may be equal.
 pub struct Copies {
     pub compiled: Vec<Compiled>,
-    /// Its text is gone from the file or cannot be told from a duplicate's, and no build has followed.
+    /// Its text is gone from the file or cannot be told from a duplicate's, and no build has
+    /// followed.
     pub stale: bool,
     /// Some program holds it, and not only an archive.
     pub is_linked: bool,
@@ -146,8 +147,8 @@ impl<'a> SourceFile<'a> {
         unit.source.digest == self.digest && !unit.source.stale
     }
 
-    /// Whether no build has followed that of `unit`. Binaries of earlier builds linger, and what only
-    /// they hold has been edited or deleted since.
+    /// Whether no build has followed that of `unit`. Binaries of earlier builds linger, and what
+    /// only they hold has been edited or deleted since.
     fn awaits_build(&self, object: &Object, unit: &Unit) -> bool {
         unit.source == self.newest && unit.revision == object.latest
     }

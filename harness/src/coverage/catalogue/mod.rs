@@ -1,7 +1,8 @@
-//! What the project's binaries hold: the latest analysis of each, kept so that a report needs none of them.
+//! What the project's binaries hold: the latest analysis of each, kept so that a report needs none
+//! of them.
 //!
-//! An *object* is a path at which binaries have stood, and a *revision* is one of those binaries. An
-//! object has a *unit* for each source file, which lists the compiled functions of that file.
+//! An *object* is a path at which binaries have stood, and a *revision* is one of those binaries.
+//! An object has a *unit* for each source file, which lists the compiled functions of that file.
 
 mod compiled;
 mod current;
@@ -38,8 +39,8 @@ struct Object {
     imported: bool,
     is_archive: bool,
     scope: Patterns,
-    /// By source file. A file that the latest binary lacks keeps its earlier unit, because unrelated programs
-    /// are often built to one path, such as `a.out`.
+    /// By source file. A file that the latest binary lacks keeps its earlier unit, because
+    /// unrelated programs are often built to one path, such as `a.out`.
     units: BTreeMap<String, Unit>,
 }
 
@@ -121,7 +122,8 @@ impl Catalogue {
 
     /// Drops the functions that no unit refers to. Indices change, so a [`Current`] no longer fits.
     pub fn compact(&mut self) {
-        let (old, mut moved) = (std::mem::take(&mut self.functions), HashMap::new());
+        let old = std::mem::take(&mut self.functions);
+        let mut moved = HashMap::new();
         let units = self
             .objects
             .values_mut()

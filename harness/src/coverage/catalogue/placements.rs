@@ -66,9 +66,11 @@ pub(super) fn ambiguous(placements: &[Placement]) -> HashSet<Position> {
     ambiguous
 }
 
-/// Drops an archive's copy of a function that some program holds. It never runs, and its graph can differ.
+/// Drops an archive's copy of a function that some program holds. It never runs, and its graph can
+/// differ.
 fn prefer_linked(placements: &mut Vec<Placement>) {
-    // Duplicates are numbered among those that one binary holds, so either of these can be all that two copies share.
+    // Duplicates are numbered among those that one binary holds, so either of these can be all that
+    // two copies share.
     let mut names = HashSet::new();
     let mut positions = HashSet::new();
     for linked in placements.iter().filter(|it| it.is_linked) {
@@ -80,7 +82,8 @@ fn prefer_linked(placements: &mut Vec<Placement>) {
     });
 }
 
-/// An analysis that was made after an edit knows no text. Drops its copy if an earlier one is found.
+/// An analysis that was made after an edit knows no text. Drops its copy if an earlier one is
+/// found.
 fn prefer_found(placements: &mut Vec<Placement>) {
     let found = placements.iter().filter(|it| it.is_found);
     let names: HashSet<String> = found.map(Placement::qualified_name).collect();
@@ -89,8 +92,8 @@ fn prefer_found(placements: &mut Vec<Placement>) {
     });
 }
 
-/// Drops a copy whose text the newest build knows by another name. Its type or module was renamed, or it
-/// was edited and its text was found in a duplicate.
+/// Drops a copy whose text the newest build knows by another name. Its type or module was renamed,
+/// or it was edited and its text was found in a duplicate.
 fn prefer_newest_name(placements: &mut Vec<Placement>, newest: SourceVersion) {
     let mut positions = HashSet::new();
     let mut names = HashSet::new();

@@ -79,7 +79,8 @@ impl Catalogue {
 }
 
 impl Object {
-    /// The revision of a binary that is met here now. It is the latest again if nothing has changed.
+    /// The revision of a binary that is met here now. It is the latest again if nothing has
+    /// changed.
     fn next_revision(&self, built: Built, scope: &Scope) -> Revision {
         if self.latest.built == built && !self.imported && self.scope == scope.patterns {
             return self.latest;
@@ -92,7 +93,8 @@ impl Object {
         }
     }
 
-    /// Its units, less those that the same patterns no longer take in. Nothing would ever add to their coverage.
+    /// Its units, less those that the same patterns no longer take in. Nothing would ever add to
+    /// their coverage.
     fn still_measured(mut self, scope: &Scope, left_out: &[String]) -> BTreeMap<String, Unit> {
         if self.scope == scope.patterns {
             self.units

@@ -1,7 +1,8 @@
 //! The sum of all sessions, kept so that no command has to read each of them.
 //!
-//! For each DUA and node it keeps one *witness*: the test that reached it in the session that started
-//! first. So the sum is the same in whatever order sessions are added, as when shards are imported.
+//! For each DUA and node it keeps one *witness*: the test that reached it in the session that
+//! started first. So the sum is the same in whatever order sessions are added, as when shards are
+//! imported.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;

@@ -1,12 +1,12 @@
 //! Tells a function that moved from one that was copied. Only the first takes its coverage along.
 //!
 //! **Problem.** Coverage is filed under a function's identity: its text, its name, its file and its
-//! qualified name. Moving a file or renaming a module changes the identity, and should lose nothing.
-//! But a pasted copy has the same text and name too, and no test has run it.
+//! qualified name. Moving a file or renaming a module changes the identity, and should lose
+//! nothing. But a pasted copy has the same text and name too, and no test has run it.
 //!
-//! **Idea.** Functions with the same name and text that exist at the same time are *duplicates*, and
-//! every such set is remembered. A function that is gone has moved to a current one with its name
-//! and text, provided that the two were never duplicates.
+//! **Idea.** Functions with the same name and text that exist at the same time are *duplicates*,
+//! and every such set is remembered. A function that is gone has moved to a current one with its
+//! name and text, provided that the two were never duplicates.
 //!
 //! **Invariant.** Coverage moves to one function at most, and to none where there is doubt. To lose
 //! it costs another run, and to misplace it would make "covered" false.
@@ -27,7 +27,8 @@ use super::Identity;
 /// needed. Duplicates that move together are told apart by their types, or else by their files.
 const CLUES: [fn(&Identity) -> &str; 3] = [|_| "", Identity::short_name, Identity::file_name];
 
-/// The sets of functions that have had the same name and text at the same time. None is part of another.
+/// The sets of functions that have had the same name and text at the same time. None is part of
+/// another.
 #[derive(Clone, Default)]
 pub struct Duplicates(pub(super) BTreeSet<BTreeSet<Identity>>);
 
@@ -133,7 +134,8 @@ mod tests {
 
     /// Each letter is a file that holds the function. Gives where the one in `a` has moved to.
     fn moved_to(history: &[&str]) -> Option<String> {
-        let (mut duplicates, mut current) = (Duplicates::default(), BTreeSet::new());
+        let mut duplicates = Duplicates::default();
+        let mut current = BTreeSet::new();
         for files in history {
             current = files.chars().map(function).collect();
             duplicates.note(&current);

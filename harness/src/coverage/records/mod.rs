@@ -1,4 +1,5 @@
-//! What has run, under the identities of source functions: for one session, and summed over sessions.
+//! What has run, under the identities of source functions: for one session, and summed over
+//! sessions.
 
 mod aggregate;
 mod duplicates;
@@ -23,7 +24,8 @@ pub struct Identity {
     pub qualified_name: String,
 }
 
-/// What has run of one function. It names a test by its index in a list that the record's owner keeps.
+/// What has run of one function. It names a test by its index in a list that the record's owner
+/// keeps.
 #[derive(Default)]
 pub struct Record {
     /// The test that covered each DUA, or `None` if it is undecided. A missed DUA is absent.

@@ -19,7 +19,8 @@ pub struct Observed {
 }
 
 impl Observed {
-    /// Adds what one compiled copy covered. Until [`Self::name_tests`], records hold the ids of processes.
+    /// Adds what one compiled copy covered. Until [`Self::name_tests`], records hold the ids of
+    /// processes.
     pub fn add(&mut self, function: &Function, terms: &Terms, coverage: Coverage) {
         let record = self.functions.entry(Identity::of(function)).or_default();
         for (requirement, verdict) in function.requirements.iter().zip(coverage.duas) {

@@ -1,15 +1,15 @@
 //! Marks what has run.
 //!
-//! **Problem.** One function can have several records: under each name that a macro gave it, and from
-//! before it moved. Within a record, one DUA can be filed under several keys, because format 1 used
-//! those of compiled copies. They may disagree.
+//! **Problem.** One function can have several records: under each name that a macro gave it, and
+//! from before it moved. Within a record, one DUA can be filed under several keys, because format 1
+//! used those of compiled copies. They may disagree.
 //!
-//! **Idea.** Each record is applied in turn, and the best evidence wins: covered over undecided, and
-//! undecided over missed. Of two witnesses, that of the earlier session wins.
+//! **Idea.** Each record is applied in turn, and the best evidence wins: covered over undecided,
+//! and undecided over missed. Of two witnesses, that of the earlier session wins.
 //!
-//! **Invariant.** A status only rises, so a view can be credited again after each new session. To be
-//! covered overrides a proof and a waiver, both of which claim that no test can do it. It does not
-//! override an exclusion comment, which makes no such claim.
+//! **Invariant.** A status only rises, so a view can be credited again after each new session. To
+//! be covered overrides a proof and a waiver, both of which claim that no test can do it. It does
+//! not override an exclusion comment, which makes no such claim.
 //!
 //! **Example.** Session 1, under breakpoints, leaves a DUA undecided. Its file is renamed, and
 //! sessions 2 and 3 cover it. It is covered by session 2, and a waiver for it is reported as stale.

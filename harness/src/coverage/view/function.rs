@@ -4,10 +4,10 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use duacov_analyzer::flow::{DuaId, NodeId, Subsumption};
-use duacov_analyzer::model::{self, Key, Line};
+use duacov_analyzer::model::{self, Key, Line, Outcome};
 use duacov_analyzer::terms::{Terms, Way};
 
-use super::{Requirement, Totals};
+use super::{Branch, Requirement, Totals};
 use crate::coverage::records::Identity;
 use crate::coverage::session::Witness;
 use crate::store::cache::Cache;
@@ -46,7 +46,8 @@ pub struct Node {
     /// The lines that it runs and that no comment excludes, in order.
     pub lines: Vec<Line>,
     pub ran: Option<Arc<Witness>>,
-    /// Comments exclude all of its lines, or only a failed assertion leads to it. It counts for nothing.
+    /// Comments exclude all of its lines, or only a failed assertion leads to it. It counts for
+    /// nothing.
     pub excluded: bool,
 }
 
@@ -55,7 +56,8 @@ pub struct Variant {
     /// At the lines where the function stands now.
     pub model: Arc<model::Function>,
     pub(super) terms: Option<Arc<Terms>>,
-    /// By `DuaId`: the index in [`Function::requirements`], unless it is no requirement or `--since` left it out.
+    /// By `DuaId`: the index in [`Function::requirements`], unless it is no requirement or
+    /// `--since` left it out.
     pub requirements: Vec<Option<usize>>,
     /// By `NodeId`: the index in [`Function::nodes`], but for the exit.
     pub nodes: Vec<Option<usize>>,
@@ -122,6 +124,16 @@ impl Variant {
     /// What the source calls the edge, such as `true` or `case 3`.
     pub fn label(&self, from: NodeId, to: NodeId) -> Option<&str> {
         self.way(from, to)?.label.as_deref()
+    }
+
+    /// The edge, in the terms of the source.
+    pub fn branch(&self, from: NodeId, to: NodeId, outcome: Outcome) -> Branch {
+        Branch {
+            outcome,
+            to_line: self.model.nodes[to.index()].lines[0],
+            label: self.label(from, to).map(Arc::from),
+            way: None,
+        }
     }
 
     /// Whether only a failed assertion takes the edge.

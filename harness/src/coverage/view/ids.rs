@@ -6,7 +6,8 @@ use duacov_analyzer::source::Digest;
 use crate::base::id::Id;
 use crate::coverage::records::Identity;
 
-/// What a function's ids come from. Only duplicates depend on their place, so other ids survive a move.
+/// What a function's ids come from. Only duplicates depend on their place, so other ids survive a
+/// move.
 pub(super) fn seed(function: &Identity, has_duplicate: bool) -> Digest {
     let place = if has_duplicate {
         format!("\0{}\0{}", function.file, function.qualified_name)

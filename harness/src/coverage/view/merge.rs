@@ -21,10 +21,12 @@ pub(super) struct Family {
     copies: Copies,
 }
 
-/// A macro can compile one text under several names: in two namespaces, or as a method of many types. And a C function's
-/// text ends at its last line of code, on which compilers and their flags disagree.
+/// A macro can compile one text under several names: in two namespaces, or as a method of many
+/// types. And a C function's text ends at its last line of code, on which compilers and their flags
+/// disagree.
 pub(super) fn families(functions: BTreeMap<Identity, Copies>) -> Vec<Family> {
-    let (mut families, mut indices) = (Vec::<Family>::new(), HashMap::new());
+    let mut families = Vec::<Family>::new();
+    let mut indices = HashMap::new();
     for (identity, mut copies) in functions {
         let place = shared_place(&identity, &copies);
         let index = place.map_or(families.len(), |place| {
@@ -46,7 +48,8 @@ pub(super) fn families(functions: BTreeMap<Identity, Copies>) -> Vec<Family> {
     families
 }
 
-/// What is equal for two names of one text. `None` if the line may hold a macro that defines several functions.
+/// What is equal for two names of one text. `None` if the line may hold a macro that defines
+/// several functions.
 fn shared_place(identity: &Identity, copies: &Copies) -> Option<(String, Line, String, usize)> {
     let first = copies
         .compiled
@@ -213,7 +216,8 @@ fn is_excluded(requirement: &Requirement, exclusions: &Exclusions) -> bool {
 
 /// Equal keys name the same node. It fills in the variants' own lists.
 fn nodes(variants: &mut [Variant], is_excluded: impl Fn(Line) -> bool) -> Vec<Node> {
-    let (mut nodes, mut indices) = (Vec::new(), HashMap::new());
+    let mut nodes = Vec::new();
+    let mut indices = HashMap::new();
     for variant in variants {
         for (index, node) in variant.model.nodes.iter().enumerate() {
             let id = NodeId::new(index);

@@ -99,7 +99,8 @@ impl View {
             (&one.file, one.line, &one.identity).cmp(&(&other.file, other.line, &other.identity))
         });
         let stale_waivers = waivers::apply(waivers, &mut functions, &scope.root);
-        let (root, has_measured) = (scope.root.clone(), !functions.is_empty());
+        let root = scope.root.clone();
+        let has_measured = !functions.is_empty();
         Self {
             root,
             functions,

@@ -1,11 +1,13 @@
-//! Where a definition or a use stands, and which way a decision goes, each in words that tell it from every other.
+//! Where a definition or a use stands, and which way a decision goes, each in words that tell it
+//! from every other.
 
 use std::fmt;
 use std::sync::Arc;
 
 use duacov_analyzer::model::{Line, Outcome};
 
-/// Of a definition or a use. It shows as "line 7", with no more than is needed to tell it from others there.
+/// Of a definition or a use. It shows as "line 7", with no more than is needed to tell it from
+/// others there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Place {
     pub line: Line,

@@ -73,7 +73,8 @@ impl View {
     fn keep_changed(&mut self, changes: &Changes) {
         self.functions
             .retain_mut(|function| function.keep_changed(changes));
-        // A skipped function's end is unknown, and to hide one that changed would flatter the change.
+        // A skipped function's end is unknown, and to hide one that changed would flatter the
+        // change.
         self.skipped
             .retain(|skipped| changes.touch(&skipped.file, skipped.line..Line::MAX));
     }
@@ -82,7 +83,8 @@ impl View {
 impl Function {
     /// Returns whether any requirement is left.
     fn keep_changed(&mut self, changes: &Changes) -> bool {
-        let (mut moved, mut kept) = (Vec::new(), 0);
+        let mut moved = Vec::new();
+        let mut kept = 0;
         self.requirements.retain(|requirement| {
             let keeps = changes.touch_line(&self.file, requirement.def.line)
                 || changes.touch_line(&self.file, requirement.used.line);
@@ -119,7 +121,8 @@ impl<'a> Filter<'a> {
             .any(|it| self.matches(&it.file, &it.qualified_name))
     }
 
-    /// A file also matches by its last components, and a function by any run of its path's segments.
+    /// A file also matches by its last components, and a function by any run of its path's
+    /// segments.
     fn matches(&self, file: &str, qualified_name: &str) -> bool {
         Path::new(file).starts_with(&self.path)
             || Path::new(file).ends_with(self.word)

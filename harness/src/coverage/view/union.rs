@@ -1,19 +1,20 @@
 //! The requirements of a source function: the union of those of its compiled copies.
 //!
-//! **Problem.** Generic instances, inlined copies and builds with other flags give one function several
-//! graphs, whose nodes do not correspond. A report must list each DUA of the source once.
+//! **Problem.** Generic instances, inlined copies and builds with other flags give one function
+//! several graphs, whose nodes do not correspond. A report must list each DUA of the source once.
 //!
-//! **Idea.** A requirement is known by the key of its *terms*: variable, definition, use and outcome, as
-//! the source has them. The copies are read largest first, and each DUA joins the requirement with its
-//! terms, or starts a new one. Each copy also has a key of its own for it. Ids come from those, and so
-//! does the coverage that format 1 stored. Two copies can give one such key to different requirements,
-//! and it then belongs to that of the larger copy.
+//! **Idea.** A requirement is known by the key of its *terms*: variable, definition, use and
+//! outcome, as the source has them. The copies are read largest first, and each DUA joins the
+//! requirement with its terms, or starts a new one. Each copy also has a key of its own for it. Ids
+//! come from those, and so does the coverage that format 1 stored. Two copies can give one such key
+//! to different requirements, and it then belongs to that of the larger copy.
 //!
 //! **Invariant.** A requirement is infeasible only if every copy that holds it proves that. No two
 //! requirements share a copy's key, or read alike.
 //!
-//! **Example.** `if (sizeof(T) > 4) x = 0; return x;` is compiled for `long` and for `char`. One copy has
-//! only the DUA from `x = 0`, and the other only that from the entry. The function requires both.
+//! **Example.** `if (sizeof(T) > 4) x = 0; return x;` is compiled for `long` and for `char`. One
+//! copy has only the DUA from `x = 0`, and the other only that from the entry. The function
+//! requires both.
 
 use std::sync::Arc;
 
@@ -90,7 +91,8 @@ impl Union {
         indices
     }
 
-    /// The index of the requirement with the terms of `dua`. `names` are those of the variant's variables.
+    /// The index of the requirement with the terms of `dua`. `names` are those of the variant's
+    /// variables.
     fn find_or_start(
         &mut self,
         variant: &Variant,

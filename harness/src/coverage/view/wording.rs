@@ -23,7 +23,8 @@ type Sites = SmallVec<[(Key, Option<u32>); 1]>;
 
 /// Adds to each place and branch what it needs to read differently from all others.
 pub(super) fn tell_apart(all: &mut [Requirement], parts: &[Parts]) {
-    let (mut defs, mut uses) = (SitesByLine::default(), SitesByLine::default());
+    let mut defs = SitesByLine::default();
+    let mut uses = SitesByLine::default();
     let mut ways: FxHashMap<(Key, Arc<str>), SmallVec<[Way; 2]>> = FxHashMap::default();
     for (requirement, parts) in all.iter().zip(parts) {
         defs.add(&requirement.variable, false, requirement.def, parts.def);

@@ -84,11 +84,11 @@ pub fn table(out: &mut dyn Write, found: &[(&Function, Explanation)]) -> io::Res
             it.by_nodes.part,
             it.by_edges.part,
         ];
-        total
-            .iter_mut()
-            .zip(figures)
-            .for_each(|(total, figure)| *total += figure);
-        let (name, file) = (Escaped(&function.qualified_name), Escaped(&function.file));
+        for (total, figure) in total.iter_mut().zip(figures) {
+            *total += figure;
+        }
+        let name = Escaped(&function.qualified_name);
+        let file = Escaped(&function.file);
         writeln!(
             out,
             "{}  {name} {DIM}{file}:{}{DIM:#}",
@@ -118,13 +118,14 @@ fn row([nodes, duas, classes, by_nodes, by_edges]: [usize; 5]) -> String {
 }
 
 pub fn skipped(out: &mut dyn Write, skipped: &[Skipped]) -> io::Result<()> {
-    skipped.iter().try_for_each(|skipped| {
+    for skipped in skipped {
         writeln!(
             out,
             "{WARNING}skipped{WARNING:#} {}",
             Escaped(reason(skipped))
-        )
-    })
+        )?;
+    }
+    Ok(())
 }
 
 /// The function, its place, and why it was skipped.

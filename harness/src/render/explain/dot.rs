@@ -11,7 +11,8 @@ const NAMES_PER_LINE: usize = 6;
 
 /// Writes one `digraph`. Its unconstrained nodes have a double border.
 pub fn write(out: &mut dyn Write, title: &str, explanation: &Explanation) -> io::Result<()> {
-    let (subject, summary) = (&explanation.subject, explanation.summary());
+    let subject = &explanation.subject;
+    let summary = explanation.summary();
     let figures = format!(
         "{} DUAs, {} unconstrained classes; all nodes guarantee {}",
         summary.duas, summary.unconstrained_classes, summary.by_nodes
@@ -99,18 +100,14 @@ fn listing(kind: &str, names: &[&str]) -> Vec<String> {
 
 /// A quoted string of left-justified lines. Graphviz reads backslashes and HTML entities in it.
 fn label(lines: &[String]) -> String {
-    let escape = |line: &String| {
-        Escaped(line)
+    let mut label = String::new();
+    for line in lines {
+        label += &Escaped(line)
             .to_string()
             .replace('\\', r"\\")
             .replace('"', "\\\"")
-            .replace('&', "&amp;")
-    };
-    format!(
-        "\"{}\"",
-        lines
-            .iter()
-            .map(|line| escape(line) + r"\l")
-            .collect::<String>()
-    )
+            .replace('&', "&amp;");
+        label += r"\l";
+    }
+    format!("\"{label}\"")
 }

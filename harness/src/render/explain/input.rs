@@ -93,16 +93,17 @@ impl Input {
                 return Err(Invalid::Repeated(node.id));
             }
         }
-        let place = |role, id| {
-            places
-                .get(&id)
-                .copied()
-                .ok_or(Invalid::Missing { role, id })
-        };
+
         let mut graph = FlowGraph {
             nodes: Vec::new(),
-            entry: place("entry", entry)?,
-            exit: place("exit", exit)?,
+            entry: *places.get(&entry).ok_or(Invalid::Missing {
+                role: "entry",
+                id: entry,
+            })?,
+            exit: *places.get(&exit).ok_or(Invalid::Missing {
+                role: "exit",
+                id: exit,
+            })?,
         };
 
         let variables = set(nodes
@@ -110,28 +111,8 @@ impl Input {
             .flat_map(|node| [&node.defs, &node.c_uses, &node.p_uses])
             .flatten());
         within("variables", variables.len(), MOST_VARIABLES)?;
-        let resolve = |names: &[String]| {
-            set(names
-                .iter()
-                .map(|name| VariableId::new(variables.partition_point(|other| *other < name))))
-        };
         for node in &nodes {
-            let successor = |&id| {
-                places
-                    .get(&id)
-                    .copied()
-                    .ok_or(Invalid::Dangling { from: node.id, id })
-            };
-            graph.nodes.push(Node {
-                successors: set(node
-                    .successors
-                    .iter()
-                    .map(successor)
-                    .collect::<Result<Vec<_>, _>>()?),
-                c_uses: resolve(&node.c_uses),
-                defs: resolve(&node.defs),
-                p_uses: resolve(&node.p_uses),
-            });
+            graph.nodes.push(node.resolve(&places, &variables)?);
         }
         if !graph[graph.exit].successors.is_empty() {
             return Err(Invalid::ExitGoesOn(exit));
@@ -168,6 +149,36 @@ impl Input {
             source: None,
         })
     }
+}
+
+impl Given {
+    /// `variables` are all the graph's, in order.
+    fn resolve(
+        &self,
+        places: &HashMap<u64, NodeId>,
+        variables: &[&String],
+    ) -> Result<Node, Invalid> {
+        let mut successors = Vec::new();
+        for &id in &self.successors {
+            successors.push(
+                *places
+                    .get(&id)
+                    .ok_or(Invalid::Dangling { from: self.id, id })?,
+            );
+        }
+        Ok(Node {
+            successors: set(successors),
+            c_uses: variable_ids(&self.c_uses, variables),
+            defs: variable_ids(&self.defs, variables),
+            p_uses: variable_ids(&self.p_uses, variables),
+        })
+    }
+}
+
+fn variable_ids(names: &[String], variables: &[&String]) -> Vec<VariableId> {
+    set(names
+        .iter()
+        .map(|name| VariableId::new(variables.partition_point(|other| *other < name))))
 }
 
 fn within(what: &'static str, count: usize, limit: usize) -> Result<(), Invalid> {

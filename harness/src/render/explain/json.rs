@@ -1,4 +1,5 @@
-//! The JSON of `solve` and `analyze`. These types are its schema: fields may be added, and never changed or removed.
+//! The JSON of `solve` and `analyze`. These types are its schema: fields may be added, and never
+//! changed or removed.
 
 use duacov_analyzer::flow::{self, DuaId, Use};
 use duacov_analyzer::model::Line;
@@ -100,7 +101,8 @@ struct GraphNode<'a> {
 
 impl<'a> Solution<'a> {
     pub fn new(explanation: &'a Explanation) -> Self {
-        let (subject, summary) = (&explanation.subject, explanation.summary());
+        let subject = &explanation.subject;
+        let summary = explanation.summary();
         let [guaranteed_by_nodes, guaranteed_by_edges] =
             [summary.by_nodes, summary.by_edges].map(|share| Guarantee {
                 duas: share.part,

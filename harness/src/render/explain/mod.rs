@@ -71,17 +71,7 @@ struct Class {
 pub struct TooLarge;
 
 impl<'a> Subject<'a> {
-    /// A variable that shadows another gets a number, as in `x#2`.
     pub fn of(function: &'a model::Function) -> Self {
-        let mut seen = HashMap::new();
-        let unique = |name: &'a String| match seen
-            .entry(name)
-            .and_modify(|count| *count += 1)
-            .or_insert(1)
-        {
-            1 => name.clone(),
-            count => format!("{name}#{count}"),
-        };
         Self {
             graph: &function.graph,
             duas: function
@@ -89,7 +79,7 @@ impl<'a> Subject<'a> {
                 .iter()
                 .map(|requirement| requirement.dua)
                 .collect(),
-            variables: function.variables.iter().map(unique).collect(),
+            variables: unique_names(&function.variables),
             ids: (0..function.graph.nodes.len() as u64).collect(),
             source: Some(function),
         }
@@ -97,17 +87,16 @@ impl<'a> Subject<'a> {
 
     pub fn explain(self) -> Result<Explanation<'a>, TooLarge> {
         let subsumption = Subsumption::within_limits(self.graph, &self.duas).ok_or(TooLarge)?;
-        let mut room = MOST_LISTED;
-        let mut list = |duas: Vec<DuaId>| {
-            room = room.checked_sub(duas.len()).ok_or(TooLarge)?;
-            Ok(duas)
-        };
+        let mut room = Room(MOST_LISTED);
 
         let sets = NodeSubsumption::new(self.graph, &self.duas);
         let unconstrained = sets.unconstrained();
-        let (mut nodes, mut edges, mut classes) = (Vec::new(), Vec::new(), Vec::new());
+        let mut nodes = Vec::new();
+        let mut edges = Vec::new();
+        let mut classes = Vec::new();
         for node in self.graph.node_ids().take(self.ids.len()) {
-            let (local, global) = (list(sets.local(node))?, list(sets.global(node))?);
+            let local = room.take(sets.local(node))?;
+            let global = room.take(sets.global(node))?;
             nodes.push(NodeSets {
                 node,
                 local,
@@ -118,7 +107,7 @@ impl<'a> Subject<'a> {
                 edges.push(EdgeSet {
                     from: node,
                     to,
-                    local: list(sets.edge(node, to))?,
+                    local: room.take(sets.edge(node, to))?,
                 });
             }
         }
@@ -131,7 +120,7 @@ impl<'a> Subject<'a> {
                 .subsumed_by(class)
                 .into_iter()
                 .flat_map(|below| &members[below.index()]);
-            let mut subsumes = list(below.copied().collect())?;
+            let mut subsumes = room.take(below.copied().collect())?;
             subsumes.sort_unstable();
             classes.push(Class {
                 members: members[class.index()].clone(),
@@ -169,9 +158,10 @@ impl<'a> Subject<'a> {
 
     /// The exit holds no code.
     fn lines(&self, node: NodeId) -> &[Line] {
-        self.source
-            .filter(|_| node != self.graph.exit)
-            .map_or(&[], |source| &source.nodes[node.index()].lines)
+        match self.source {
+            Some(source) if node != self.graph.exit => &source.nodes[node.index()].lines,
+            _ => &[],
+        }
     }
 
     fn outcome(&self, from: NodeId, to: NodeId) -> Option<Outcome> {
@@ -216,20 +206,50 @@ pub struct Summary {
 impl Explanation<'_> {
     pub fn summary(&self) -> Summary {
         let duas = self.subject.duas.len();
-        let union = |sets: &mut dyn Iterator<Item = &Vec<DuaId>>| {
-            let mut found = vec![false; duas];
-            sets.flatten().for_each(|dua| found[dua.index()] = true);
-            Share {
-                part: found.into_iter().filter(|found| *found).count(),
-                whole: duas,
-            }
-        };
+
         Summary {
             nodes: self.nodes.len(),
             duas,
             unconstrained_classes: self.classes.len(),
-            by_nodes: union(&mut self.nodes.iter().map(|node| &node.local)),
-            by_edges: union(&mut self.edges.iter().map(|edge| &edge.local)),
+            by_nodes: share_in_any(duas, self.nodes.iter().map(|node| &node.local)),
+            by_edges: share_in_any(duas, self.edges.iter().map(|edge| &edge.local)),
         }
+    }
+}
+
+/// How many more DUAs the lists of an explanation may name.
+struct Room(usize);
+
+impl Room {
+    fn take(&mut self, duas: Vec<DuaId>) -> Result<Vec<DuaId>, TooLarge> {
+        self.0 = self.0.checked_sub(duas.len()).ok_or(TooLarge)?;
+        Ok(duas)
+    }
+}
+
+/// A variable that shadows another gets a number, as in `x#2`.
+fn unique_names(names: &[String]) -> Vec<String> {
+    let mut counts = HashMap::new();
+    let mut unique = Vec::new();
+    for name in names {
+        let count = counts.entry(name).or_insert(0);
+        *count += 1;
+        unique.push(match count {
+            1 => name.clone(),
+            _ => format!("{name}#{count}"),
+        });
+    }
+    unique
+}
+
+/// Of so many `duas`, those that are in any of `sets`.
+fn share_in_any<'a>(duas: usize, sets: impl Iterator<Item = &'a Vec<DuaId>>) -> Share {
+    let mut found = vec![false; duas];
+    for dua in sets.flatten() {
+        found[dua.index()] = true;
+    }
+    Share {
+        part: found.into_iter().filter(|found| *found).count(),
+        whole: duas,
     }
 }

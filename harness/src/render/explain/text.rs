@@ -9,7 +9,8 @@ use super::{Explanation, Subject};
 use crate::base::terminal::{BOLD, DIM, Escaped, count};
 
 pub fn write(out: &mut dyn Write, title: &str, explanation: &Explanation) -> io::Result<()> {
-    let (subject, summary) = (&explanation.subject, explanation.summary());
+    let subject = &explanation.subject;
+    let summary = explanation.summary();
     writeln!(out, "{BOLD}{}{BOLD:#}", Escaped(title))?;
     write!(
         out,
@@ -32,10 +33,8 @@ pub fn write(out: &mut dyn Write, title: &str, explanation: &Explanation) -> io:
 
     writeln!(out, "\n{BOLD}Nodes{BOLD:#} {DIM}(* unconstrained){DIM:#}")?;
     for sets in &explanation.nodes {
-        let (node, mark) = (
-            &subject.graph[sets.node],
-            if sets.unconstrained { '*' } else { ' ' },
-        );
+        let node = &subject.graph[sets.node];
+        let mark = if sets.unconstrained { '*' } else { ' ' };
         write!(
             out,
             "{:>5}{mark} subsumes {}, globally {}",

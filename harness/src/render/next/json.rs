@@ -1,4 +1,5 @@
-//! The JSON of `next`. These types are its schema: fields may be added, and never changed or removed.
+//! The JSON of `next`. These types are its schema: fields may be added, and never changed or
+//! removed.
 
 use std::io::{self, Write};
 

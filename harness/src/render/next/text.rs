@@ -34,10 +34,8 @@ pub fn write(out: &mut dyn Write, view: &View, targets: &[Target]) -> io::Result
         self::target(out, number, target, source.as_ref())?;
     }
     let gain: usize = targets.iter().map(|target| target.gain).sum();
-    let (targeted, outstanding) = (
-        count(targets.len(), "target"),
-        count(totals.outstanding(), "outstanding DUA"),
-    );
+    let targeted = count(targets.len(), "target");
+    let outstanding = count(totals.outstanding(), "outstanding DUA");
     writeln!(
         out,
         "{BOLD}{targeted}, worth {gain} of {outstanding}.{BOLD:#}"
@@ -68,10 +66,8 @@ fn target(
         route,
         ..
     } = target;
-    let (variable, name) = (
-        Escaped(&requirement.variable),
-        Escaped(&function.qualified_name),
-    );
+    let variable = Escaped(&requirement.variable);
+    let name = Escaped(&function.qualified_name);
     write!(
         out,
         "{BOLD}{number}. `{variable}` in {name}{BOLD:#}, {}:{}",
@@ -92,26 +88,22 @@ fn target(
         .max(requirement.used.line)
         .to_string()
         .len();
-    let code = |place: Place| {
-        let line = place.to_string().replace("line ", "");
-        let text = source
-            .and_then(|source| source.line(place.line))
-            .map(|text| format!(" | {}", shorten(text.trim(), WIDTH)));
-        [format!("{line:>digits$}{}", text.unwrap_or_default())]
-    };
+
     row(out, "path", &route.approach_phrases())?;
-    row(out, "def", &code(requirement.def))?;
+    row(out, "def", &[code(requirement.def, source, digits)])?;
     row(out, "path", &route.onward_phrases())?;
-    row(out, "use", &code(requirement.used))?;
+    row(out, "use", &[code(requirement.used, source, digits)])?;
     row(
         out,
         "nearest",
         target.nearest.as_ref().map(ToString::to_string).as_slice(),
     )?;
-    let stale = function
-        .stale
-        .then(|| "its source has changed since the build, so these lines may be off".to_owned());
-    for caution in target.caution().into_iter().chain(stale) {
+    let mut cautions = Vec::from_iter(target.caution());
+    if function.stale {
+        cautions
+            .push("its source has changed since the build, so these lines may be off".to_owned());
+    }
+    for caution in cautions {
         writeln!(
             out,
             "   {WARNING}{:<8}{WARNING:#}{}",
@@ -120,6 +112,15 @@ fn target(
         )?;
     }
     writeln!(out)
+}
+
+/// A line's number, padded to so many `digits`, and its text.
+fn code(place: Place, source: Option<&Source>, digits: usize) -> String {
+    let line = place.to_string().replace("line ", "");
+    match source.and_then(|source| source.line(place.line)) {
+        Some(text) => format!("{line:>digits$} | {}", shorten(text.trim(), WIDTH)),
+        None => format!("{line:>digits$}"),
+    }
 }
 
 /// Writes nothing if there are no phrases.
@@ -131,14 +132,11 @@ fn row(out: &mut dyn Write, mut label: &str, phrases: &[String]) -> io::Result<(
             _ => lines.push(phrase.clone()),
         }
     }
-    lines.iter().try_for_each(|line| {
-        writeln!(
-            out,
-            "   {DIM}{:<8}{DIM:#}{}",
-            std::mem::take(&mut label),
-            Escaped(line)
-        )
-    })
+    for line in lines {
+        writeln!(out, "   {DIM}{label:<8}{DIM:#}{}", Escaped(line))?;
+        label = "";
+    }
+    Ok(())
 }
 
 fn skipped(out: &mut dyn Write, view: &View) -> io::Result<()> {

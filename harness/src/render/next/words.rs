@@ -103,11 +103,11 @@ fn avoidance(lines: &[Line]) -> Option<String> {
 }
 
 fn punctuate(mut phrases: Vec<String>) -> Vec<String> {
-    phrases
-        .iter_mut()
-        .rev()
-        .skip(1)
-        .for_each(|phrase| phrase.push(','));
+    if let Some((_, all_but_last)) = phrases.split_last_mut() {
+        for phrase in all_but_last {
+            phrase.push(',');
+        }
+    }
     phrases
 }
 
@@ -137,11 +137,9 @@ impl Target<'_> {
     /// Why writing the test may be in vain.
     pub fn caution(&self) -> Option<String> {
         if let Some(obstacle) = self.obstacle {
-            let (id, status, reason) = (
-                obstacle.id,
-                obstacle.status.name(),
-                obstacle.status.reason()?,
-            );
+            let id = obstacle.id;
+            let status = obstacle.status.name();
+            let reason = obstacle.status.reason()?;
             return Some(format!(
                 "likely impossible: its test would also cover {id}, which is {status} ({reason})"
             ));

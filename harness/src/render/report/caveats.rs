@@ -1,4 +1,5 @@
-//! What the percentages leave out or cannot settle, so that none of them is taken for more than it is.
+//! What the percentages leave out or cannot settle, so that none of them is taken for more than it
+//! is.
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
@@ -78,10 +79,9 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
                 count(places.len(), noun),
                 Escaped(reason)
             )?;
-            places
-                .iter()
-                .take(most)
-                .try_for_each(|place| writeln!(out, "  {}", Escaped(place)))?;
+            for place in places.iter().take(most) {
+                writeln!(out, "  {}", Escaped(place))?;
+            }
             if places.len() > most {
                 writeln!(
                     out,
@@ -95,41 +95,48 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
 }
 
 fn caveats(view: &View) -> [Caveat; 6] {
-    let place = |name: &str, file: &str, line: Line| format!("{file}:{line} {name}");
-    let functions = || {
-        view.functions
-            .iter()
-            .map(|it| (it, place(&it.qualified_name, &it.file, it.line)))
-    };
-    let skipped = view
-        .skipped
-        .iter()
-        .map(|it| (&*it.reason, place(&it.qualified_name, &it.file, it.line)));
-    let fallbacks = functions().filter_map(|(it, place)| Some((it.fallback.as_deref()?, place)));
-    let unlinked = functions().filter(|(it, _)| !it.is_linked);
-    let unlinked = unlinked.map(|(_, place)| {
-        (
-            "no test program calls it, so its DUAs count as missed",
-            place,
-        )
-    });
-    let stale = functions()
-        .filter(|(it, _)| it.stale)
-        .map(|(_, place)| ("edited since the build: rebuild", place));
-    let untracked = functions().filter(|(it, _)| !it.untracked.is_empty());
-    let untracked = untracked.map(|(it, place)| {
-        (
-            "the uses of some variables cannot be followed",
-            format!("{place}: {}", it.untracked.join(", ")),
-        )
-    });
-    let waivers = view.stale_waivers.iter().map(|waiver| {
+    let mut skipped = Caveat::new("Skipped", "function");
+    for function in &view.skipped {
+        skipped.add(
+            &function.reason,
+            place(&function.qualified_name, &function.file, function.line),
+        );
+    }
+
+    let mut unlinked = Caveat::new("Not linked", "function");
+    let mut fallbacks = Caveat::new("Fell back to the nodes engine", "function");
+    let mut stale = Caveat::new("Stale source", "function");
+    let mut untracked = Caveat::new("Not tracked in full", "function");
+    for function in &view.functions {
+        let place = place(&function.qualified_name, &function.file, function.line);
+        if !function.is_linked {
+            unlinked.add(
+                "no test program calls it, so its DUAs count as missed",
+                &place,
+            );
+        }
+        if let Some(reason) = &function.fallback {
+            fallbacks.add(reason, &place);
+        }
+        if function.stale {
+            stale.add("edited since the build: rebuild", &place);
+        }
+        if !function.untracked.is_empty() {
+            untracked.add(
+                "the uses of some variables cannot be followed",
+                format!("{place}: {}", function.untracked.join(", ")),
+            );
+        }
+    }
+
+    let mut waivers = Caveat::new("Stale waivers", "waiver");
+    for waiver in &view.stale_waivers {
         let reason = if waiver.covered {
             "the DUA is covered"
         } else {
             "the DUA is gone"
         };
-        (
+        waivers.add(
             reason,
             format!(
                 "{}:{} {} {}",
@@ -138,26 +145,28 @@ fn caveats(view: &View) -> [Caveat; 6] {
                 waiver.id,
                 waiver.reason
             ),
-        )
-    });
-    [
-        Caveat::new("Skipped", "function", skipped),
-        Caveat::new("Not linked", "function", unlinked),
-        Caveat::new("Fell back to the nodes engine", "function", fallbacks),
-        Caveat::new("Stale source", "function", stale),
-        Caveat::new("Not tracked in full", "function", untracked),
-        Caveat::new("Stale waivers", "waiver", waivers),
-    ]
+        );
+    }
+    [skipped, unlinked, fallbacks, stale, untracked, waivers]
+}
+
+fn place(name: &str, file: &str, line: Line) -> String {
+    format!("{file}:{line} {name}")
 }
 
 impl Caveat {
-    fn new<'a>(
-        what: &'static str,
-        noun: &'static str,
-        items: impl Iterator<Item = (&'a str, String)>,
-    ) -> Self {
-        let mut places = BTreeMap::<_, Vec<_>>::new();
-        items.for_each(|(reason, place)| places.entry(reason.to_owned()).or_default().push(place));
-        Self { what, noun, places }
+    fn new(what: &'static str, noun: &'static str) -> Self {
+        Self {
+            what,
+            noun,
+            places: BTreeMap::new(),
+        }
+    }
+
+    fn add(&mut self, reason: &str, place: impl Into<String>) {
+        self.places
+            .entry(reason.to_owned())
+            .or_default()
+            .push(place.into());
     }
 }

@@ -1,4 +1,5 @@
-//! Cobertura's XML, by its coverage-04.dtd. A folder is a package, a file a class, and a DUA a condition of its use.
+//! Cobertura's XML, by its coverage-04.dtd. A folder is a package, a file a class, and a DUA a
+//! condition of its use.
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Write as _};
@@ -45,17 +46,15 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
         Xml(view.root.display())
     )?;
     for (folder, files) in &folders {
-        let (name, rates) = (
-            Xml(folder.replace('/', ".")),
-            Rates::of(files.iter().map(|(_, lines)| lines)),
-        );
+        let name = Xml(folder.replace('/', "."));
+        let rates = Rates::of(files.iter().map(|(_, lines)| lines));
         writeln!(
             out,
             r#"  <package name="{name}" {rates} complexity="0"><classes>"#
         )?;
-        files
-            .iter()
-            .try_for_each(|(file, lines)| class(out, *file, lines))?;
+        for (file, lines) in files {
+            class(out, *file, lines)?;
+        }
         writeln!(out, "  </classes></package>")?;
     }
     writeln!(out, " </packages>\n</coverage>")
@@ -72,7 +71,8 @@ fn class(out: &mut dyn Write, file: File, lines: &Lines) -> io::Result<()> {
     for function in file.functions {
         let lines = Lines::of(std::slice::from_ref(function));
         // Readers tell overloads apart by their signatures.
-        let (name, rates) = (Xml(&function.qualified_name), Rates::of([&lines]));
+        let name = Xml(&function.qualified_name);
+        let rates = Rates::of([&lines]);
         writeln!(
             out,
             r#"     <method name="{name}" signature="(line {})" {rates}>"#,
@@ -126,11 +126,6 @@ impl Rates {
 
 impl Display for Rates {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let rate = |share: Share| {
-            (10_000 * share.part)
-                .checked_div(share.whole)
-                .map_or(1.0, |it| it as f64 / 1e4)
-        };
         write!(
             formatter,
             r#"line-rate="{}" branch-rate="{}""#,
@@ -140,15 +135,20 @@ impl Display for Rates {
     }
 }
 
-/// Text for an attribute or an element. What XML 1.0 cannot hold even as a reference is spelled out.
+fn rate(share: Share) -> f64 {
+    (10_000 * share.part)
+        .checked_div(share.whole)
+        .map_or(1.0, |it| it as f64 / 1e4)
+}
+
+/// Text for an attribute or an element. What XML 1.0 cannot hold even as a reference is spelled
+/// out.
 struct Xml<T>(T);
 
 impl<T: Display> Display for Xml<T> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Escaped(&self.0)
-            .to_string()
-            .chars()
-            .try_for_each(|character| match character {
+        for character in Escaped(&self.0).to_string().chars() {
+            match character {
                 '<' => formatter.write_str("&lt;"),
                 '>' => formatter.write_str("&gt;"),
                 '&' => formatter.write_str("&amp;"),
@@ -156,6 +156,8 @@ impl<T: Display> Display for Xml<T> {
                 '\t' => formatter.write_str("&#9;"),
                 '\u{fffe}' | '\u{ffff}' => character.escape_default().fmt(formatter),
                 _ => formatter.write_char(character),
-            })
+            }?;
+        }
+        Ok(())
     }
 }

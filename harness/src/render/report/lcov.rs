@@ -54,10 +54,12 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
     Ok(())
 }
 
-/// genhtml takes a function to run up to the next one, and to be hit just if one of those lines is. The end lines that
-/// would allow nesting are an error to lcov 1, so a closure counts as part of the function around it.
+/// genhtml takes a function to run up to the next one, and to be hit just if one of those lines is.
+/// The end lines that would allow nesting are an error to lcov 1, so a closure counts as part of
+/// the function around it.
 ///
-/// Readers key a file's functions by name, and end a name at a comma. So overloads get a number, and commas go.
+/// Readers key a file's functions by name, and end a name at a comma. So overloads get a number,
+/// and commas go.
 fn functions(out: &mut dyn Write, file: File, lines: &Lines) -> io::Result<()> {
     let mut outermost: Vec<&Function> = Vec::new();
     for function in file
@@ -72,7 +74,8 @@ fn functions(out: &mut dyn Write, file: File, lines: &Lines) -> io::Result<()> {
             outermost.push(function);
         }
     }
-    let (mut seen, mut hits) = (HashMap::new(), Vec::new());
+    let mut seen = HashMap::new();
+    let mut hits = Vec::new();
     for (index, function) in outermost.iter().enumerate() {
         let last = outermost
             .get(index + 1)

@@ -23,10 +23,9 @@ impl Lines {
     pub fn of(functions: &[Function]) -> Self {
         let mut lines = Self::default();
         for function in functions {
-            function
-                .variants
-                .iter()
-                .for_each(|variant| lines.add_nodes(function, variant));
+            for variant in &function.variants {
+                lines.add_nodes(function, variant);
+            }
             for requirement in function
                 .requirements
                 .iter()
@@ -40,7 +39,8 @@ impl Lines {
         lines
     }
 
-    /// A node that began may have been left halfway, by `exit` or a panic. A use that was never reached shows where.
+    /// A node that began may have been left halfway, by `exit` or a panic. A use that was never
+    /// reached shows where.
     fn add_nodes(&mut self, function: &Function, variant: &Variant) {
         let mut missed = HashMap::<(NodeId, Line, VariableId), bool>::new();
         for (model, index) in variant.model.requirements.iter().zip(&variant.requirements) {

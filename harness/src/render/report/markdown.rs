@@ -1,4 +1,5 @@
-//! A summary for a pull request, in GitHub's Markdown. Its lists are cut so that it fits in a comment.
+//! A summary for a pull request, in GitHub's Markdown. Its lists are cut so that it fits in a
+//! comment.
 
 use std::cmp::Reverse;
 use std::fmt::{self, Display, Write as _};
@@ -44,18 +45,19 @@ pub fn write(out: &mut dyn Write, view: &View, targets: &[Target]) -> io::Result
             (infeasible, "infeasible"),
             (waived, "waived"),
         ];
-        others
-            .iter()
-            .filter(|(count, _)| *count > 0)
-            .try_for_each(|(count, name)| write!(out, ", {count} {name}"))?;
+        for (count, name) in others {
+            if count > 0 {
+                write!(out, ", {count} {name}")?;
+            }
+        }
         writeln!(out, ".")?;
         files(out, view)?;
     }
     if !targets.is_empty() {
         writeln!(out, "\n### Tests to write next\n")?;
-        (1..)
-            .zip(targets)
-            .try_for_each(|(number, it)| target(out, view, number, it))?;
+        for (number, it) in (1..).zip(targets) {
+            target(out, view, number, it)?;
+        }
     }
     let skipped = view.skipped.iter().map(|it| {
         format!(
@@ -168,9 +170,10 @@ fn target(out: &mut dyn Write, view: &View, number: usize, target: &Target) -> i
             .map(|text| format!(": {}", Code(text.trim())));
         writeln!(out, "   - {verb} on {place}{}", code.unwrap_or_default())?;
     }
-    target.caution().map_or(Ok(()), |caution| {
-        writeln!(out, "   - Caution: {}", Text(caution))
-    })
+    if let Some(caution) = target.caution() {
+        writeln!(out, "   - Caution: {}", Text(caution))?;
+    }
+    Ok(())
 }
 
 fn details(
@@ -183,9 +186,9 @@ fn details(
         return Ok(());
     }
     writeln!(out, "\n<details><summary>{summary}</summary>\n")?;
-    items
-        .take(MOST_ROWS)
-        .try_for_each(|item| writeln!(out, "- {item}"))?;
+    for item in items.take(MOST_ROWS) {
+        writeln!(out, "- {item}")?;
+    }
     if total > MOST_ROWS {
         writeln!(out, "- and {} more", total - MOST_ROWS)?;
     }
@@ -200,9 +203,8 @@ struct Code<T>(T);
 
 impl<T: Display> Display for Text<T> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        shortened(&self.0)
-            .chars()
-            .try_for_each(|character| match character {
+        for character in shortened(&self.0).chars() {
+            match character {
                 '<' => formatter.write_str("&lt;"),
                 '>' => formatter.write_str("&gt;"),
                 '&' => formatter.write_str("&amp;"),
@@ -210,13 +212,15 @@ impl<T: Display> Display for Text<T> {
                     write!(formatter, "&#{};", u32::from(character))
                 }
                 _ => formatter.write_char(character),
-            })
+            }?;
+        }
+        Ok(())
     }
 }
 
 impl<T: Display> Display for Code<T> {
-    /// Backticks read best unrendered, but a table ends a cell at `|` even between them, and not every renderer is
-    /// careful with `<`.
+    /// Backticks read best unrendered, but a table ends a cell at `|` even between them, and not
+    /// every renderer is careful with `<`.
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match shortened(&self.0) {
             text if text.is_empty() || text.contains(['`', '|', '<']) => {

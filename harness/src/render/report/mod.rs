@@ -49,10 +49,8 @@ pub fn write(
             output::write(path, |out| json::write(out, view))
         }
         Format::Html => {
-            let (sessions, targets) = (
-                workspace.sessions()?,
-                targets::best(workspace, view, html::TARGETS),
-            );
+            let sessions = workspace.sessions()?;
+            let targets = targets::best(workspace, view, html::TARGETS);
             output::write(path.map(html::destination).as_deref(), |out| {
                 html::write(out, view, &sessions, &targets)
             })

@@ -34,13 +34,13 @@ pub fn write(
     rows: &[Row],
     total: Option<&Row>,
 ) -> io::Result<()> {
-    let total = total.filter(|_| rows.len() != 1);
-    let all = || {
-        rows.iter()
-            .map(|row| (row, Style::new()))
-            .chain(total.map(|row| (row, BOLD)))
-    };
-    let names: Vec<String> = all().map(|(row, _)| fit(&row.name)).collect();
+    let mut all: Vec<_> = rows.iter().map(|row| (row, Style::new())).collect();
+    if rows.len() != 1
+        && let Some(total) = total
+    {
+        all.push((total, BOLD));
+    }
+    let names: Vec<String> = all.iter().map(|(row, _)| fit(&row.name)).collect();
     let width = names
         .iter()
         .map(|name| name.chars().count())
@@ -54,8 +54,9 @@ pub fn write(
         out,
         "{BOLD}{heading:<width$}  All-uses  Covered  Outstanding   Nodes{added}{BOLD:#}"
     )?;
-    for ((Row { totals, added, .. }, style), name) in all().zip(names) {
-        let (all_uses, outstanding) = (totals.all_uses(), totals.outstanding());
+    for ((Row { totals, added, .. }, style), name) in all.into_iter().zip(names) {
+        let all_uses = totals.all_uses();
+        let outstanding = totals.outstanding();
         write!(
             out,
             "{style}{name:<width$}  {all_uses:>8}  {:>7}  {outstanding:>11}",

@@ -50,22 +50,24 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
 }
 
 fn neediest(out: &mut dyn Write, view: &View) -> io::Result<()> {
-    let row = |it: &Function| {
-        Row::new(
-            format!("{}:{} {}", it.file, it.line, it.identity.short_name()),
-            it.totals(),
-        )
-    };
     let mut rows: Vec<Row> = view
         .functions
         .iter()
-        .map(row)
+        .map(function_row)
         .filter(|row| row.totals.outstanding() > 0)
         .collect();
     rows.sort_by_key(|row| Reverse(row.totals.outstanding()));
     rows.truncate(MOST_FUNCTIONS);
     table::write(out, "Functions that lack most", &rows, None)?;
     writeln!(out)
+}
+
+fn function_row(function: &Function) -> Row {
+    let name = function.identity.short_name();
+    Row::new(
+        format!("{}:{} {name}", function.file, function.line),
+        function.totals(),
+    )
 }
 
 /// Those that are outstanding, or all of them if the user asked for one function.
@@ -80,12 +82,12 @@ fn duas(out: &mut dyn Write, view: &View) -> io::Result<()> {
                 .filter(|it| all || it.status.is_outstanding())
                 .collect();
             if !listed.is_empty() {
-                self::function(
-                    out,
-                    function,
-                    &listed,
-                    source.as_ref().filter(|_| !function.stale),
-                )?;
+                let source = if function.stale {
+                    None
+                } else {
+                    source.as_ref()
+                };
+                self::function(out, function, &listed, source)?;
             }
         }
     }
@@ -98,11 +100,9 @@ fn function(
     listed: &[&Requirement],
     source: Option<&Source>,
 ) -> io::Result<()> {
-    let (name, file, share) = (
-        Escaped(&function.qualified_name),
-        Escaped(&function.file),
-        function.totals().all_uses(),
-    );
+    let name = Escaped(&function.qualified_name);
+    let file = Escaped(&function.file);
+    let share = function.totals().all_uses();
     writeln!(
         out,
         "{BOLD}{name}{BOLD:#}, {file}:{}  {share} ({} of {})",

@@ -9,7 +9,7 @@ use duacov_analyzer::model::{Line, Outcome};
 use serde::Serialize;
 
 use crate::coverage::view;
-use crate::coverage::view::{Branch, Requirement, Status, Variant, View};
+use crate::coverage::view::{Requirement, Status, Variant, View};
 use crate::render::report::lines::Lines;
 
 #[derive(Serialize)]
@@ -45,8 +45,8 @@ struct Graph<'a> {
 /// Lines, successors, the outcome that leads to each, definitions, and 1 if it ran.
 type NodeRow<'a> = (&'a [Line], &'a [NodeId], Vec<String>, &'a [VariableId], u8);
 
-/// Id, status, note, graph, variable, the lines of the definition and the use, its two or three nodes, and what
-/// follows each of those lines to tell it from others there.
+/// Id, status, note, graph, variable, the lines of the definition and the use, its two or three
+/// nodes, and what follows each of those lines to tell it from others there.
 type DuaRow = (
     String,
     u8,
@@ -88,17 +88,18 @@ impl<'a> File<'a> {
 
 impl<'a> Function<'a> {
     fn new(function: &'a view::Function, notes: &mut HashMap<String, usize>) -> Self {
-        let stale = "Its source has changed since the build, so the lines may be off.";
-        let mut warnings = Vec::from_iter(function.stale.then(|| stale.to_owned()));
-        warnings.extend(
-            (!function.is_linked).then(|| "It is not linked: no test program calls it.".to_owned()),
-        );
-        warnings.extend(
-            function
-                .fallback
-                .iter()
-                .map(|reason| format!("It ran under the nodes engine: {reason}")),
-        );
+        let mut warnings = Vec::new();
+        if function.stale {
+            warnings.push(
+                "Its source has changed since the build, so the lines may be off.".to_owned(),
+            );
+        }
+        if !function.is_linked {
+            warnings.push("It is not linked: no test program calls it.".to_owned());
+        }
+        if let Some(reason) = &function.fallback {
+            warnings.push(format!("It ran under the nodes engine: {reason}"));
+        }
         if !function.untracked.is_empty() {
             warnings.push(format!("Not tracked: {}", function.untracked.join(", ")));
         }
@@ -148,11 +149,9 @@ fn dua_row(
         used,
         ..
     } = *requirement;
-    let after_line = |words: String, line: Line| words[format!("line {line}").len()..].to_owned();
-    let (def_rest, use_rest) = (
-        after_line(def.to_string(), def.line),
-        after_line(requirement.destination(), used.line),
-    );
+
+    let def_rest = after_line(def.to_string(), def.line);
+    let use_rest = after_line(requirement.destination(), used.line);
     (
         id.to_string(),
         status,
@@ -170,43 +169,11 @@ fn dua_row(
 impl<'a> Graph<'a> {
     fn new(function: &view::Function, variant: &'a Variant) -> Self {
         let model = &variant.model;
-        let name = |from: NodeId, (to, outcome): (&NodeId, &Outcome)| {
-            let (to_line, label) = (
-                model.nodes[to.index()].lines[0],
-                variant.label(from, *to).map(Into::into),
-            );
-            if *outcome == Outcome::Next {
-                String::new()
-            } else {
-                Branch {
-                    outcome: *outcome,
-                    to_line,
-                    label,
-                    way: None,
-                }
-                .name()
-            }
-        };
-        let row = |id: NodeId| {
-            let (node, source) = (&model.graph[id], &model.nodes[id.index()]);
-            let ran = function
-                .node(variant, id)
-                .is_some_and(|node| node.ran.is_some());
-            let outcomes = node
-                .successors
-                .iter()
-                .zip(&source.outcomes)
-                .map(|edge| name(id, edge))
-                .collect();
-            (
-                &source.lines[..],
-                &node.successors[..],
-                outcomes,
-                &node.defs[..],
-                u8::from(ran),
-            )
-        };
-        let nodes = model.graph.node_ids().map(row).collect();
+        let nodes = model
+            .graph
+            .node_ids()
+            .map(|id| node_row(function, variant, id))
+            .collect();
         Self {
             entry: model.graph.entry,
             exit: model.graph.exit,
@@ -214,4 +181,29 @@ impl<'a> Graph<'a> {
             nodes,
         }
     }
+}
+
+/// What follows "line 7" in `words`.
+fn after_line(words: String, line: Line) -> String {
+    words[format!("line {line}").len()..].to_owned()
+}
+
+fn node_row<'a>(function: &view::Function, variant: &'a Variant, id: NodeId) -> NodeRow<'a> {
+    let node = &variant.model.graph[id];
+    let source = &variant.model.nodes[id.index()];
+    let ran = function
+        .node(variant, id)
+        .is_some_and(|node| node.ran.is_some());
+    let edges = node.successors.iter().zip(&source.outcomes);
+    let outcomes = edges.map(|(to, outcome)| match outcome {
+        Outcome::Next => String::new(),
+        _ => variant.branch(id, *to, *outcome).name(),
+    });
+    (
+        &source.lines,
+        &node.successors,
+        outcomes.collect(),
+        &node.defs,
+        u8::from(ran),
+    )
 }

@@ -1,7 +1,8 @@
 //! The HTML report: one file that opens from disk and asks nothing of the network.
 //!
-//! The page is fixed, and users' text reaches it only as JSON that its scripts put into text nodes. Each source file
-//! has a block of its own, which is parsed when the file is opened, so that a large project loads quickly.
+//! The page is fixed, and users' text reaches it only as JSON that its scripts put into text nodes.
+//! Each source file has a block of its own, which is parsed when the file is opened, so that a
+//! large project loads quickly.
 
 mod file;
 mod overview;
@@ -74,7 +75,8 @@ pub fn write(
     )
 }
 
-/// Inside a script element only `<` means anything to HTML, and in JSON it can stand only in a string.
+/// Inside a script element only `<` means anything to HTML, and in JSON it can stand only in a
+/// string.
 fn block(id: &str, data: &impl Serialize) -> io::Result<Vec<u8>> {
     let json = serde_json::to_string(data)?.replace('<', r"\u003c");
     Ok(format!("<script type=\"application/json\" id=\"{id}\">{json}</script>\n").into_bytes())
