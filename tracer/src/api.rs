@@ -23,7 +23,8 @@ pub trait Planner {
     /// `file` is what the process runs, even if `path` has been deleted or replaced since.
     fn plan(&mut self, path: &Path, file: &File) -> Option<Arc<Plan>>;
 
-    /// Called at the end for each plan that no process could be given, with its number among the plans.
+    /// Called at the end for each plan that no process could be given, with its number among the
+    /// plans.
     fn was_not_followed(&mut self, _plan: usize) {}
 }
 
@@ -44,7 +45,8 @@ pub struct Trace {
     pub processes: Vec<Vec<OsString>>,
     /// One for each plan that the planner gave, in that order.
     pub evidence: Vec<Evidence>,
-    /// What the user should know, such as a process that fell back to breakpoints. Each stands once.
+    /// What the user should know, such as a process that fell back to breakpoints. Each stands
+    /// once.
     pub notices: Vec<String>,
 }
 

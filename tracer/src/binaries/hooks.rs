@@ -1,4 +1,5 @@
-//! The functions of the loader, of system libraries and of test frameworks that the tracer must stop at or change.
+//! The functions of the loader, of system libraries and of test frameworks that the tracer must
+//! stop at or change.
 
 use std::ffi::CStr;
 use std::fs::File;
@@ -8,7 +9,7 @@ use memchr::memmem;
 use object::read::elf::{ElfFile64, ProgramHeader, Sym, SymbolTable};
 use object::{LittleEndian as LE, Object, ObjectSection, ReadCache, ReadRef, elf};
 
-use crate::binaries::segments::Segments;
+use crate::binaries::segments::{Segments, is_code};
 
 const RET: u8 = 0xc3;
 /// doctest and Catch2 break into the debugger at a failed check if these find a tracer.
@@ -22,12 +23,13 @@ type Table<'a> = SymbolTable<'a, elf::FileHeader64<LE>, &'a ReadCache<&'a File>>
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Hook {
-    /// The empty function that the loader calls for debuggers, before any constructor of a new library runs.
-    /// `way_out` is a `ret` to leave it by.
+    /// The empty function that the loader calls for debuggers, before any constructor of a new
+    /// library runs. `way_out` is a `ret` to leave it by.
     Loader {
         way_out: FileAddress,
     },
-    /// LeakSanitizer may start from here. It stops the process with ptrace, which takes only one tracer.
+    /// LeakSanitizer may start from here. It stops the process with ptrace, which takes only one
+    /// tracer.
     LeakCheck,
     Ptrace,
 }
@@ -59,12 +61,16 @@ impl Symbols {
             ..Self::default()
         };
         symbols.add_table(&binary, binary.elf_dynamic_symbol_table());
-        // A program exports little of what is linked into it. A library's full table can be very large.
+        // A program exports little of what is linked into it. A library's full table can be very
+        // large.
         if is_program(&binary) {
             let table = binary.elf_symbol_table();
-            let is_there =
-                |part: &str| memmem::find(names(&binary, table), part.as_bytes()).is_some();
-            if is_there("isDebuggerActive") || is_there("__lsan_do_") {
+            let names = names(&binary, table);
+            let telltales = ["isDebuggerActive", "__lsan_do_"];
+            if telltales
+                .iter()
+                .any(|part| memmem::find(names, part.as_bytes()).is_some())
+            {
                 symbols.add_table(&binary, table);
             }
             symbols.checks_leaks |= holds_stripped_leak_sanitizer(&binary);
@@ -90,8 +96,9 @@ impl Symbols {
                     .segments
                     .offset_of(address)
                     .and_then(|at| binary.data().read_bytes_at(at, 1).ok());
-                self.hooks
-                    .extend(original.map(|byte| (address, hook, byte[0])));
+                if let Some(byte) = original {
+                    self.hooks.push((address, hook, byte[0]));
+                }
             }
         }
     }
@@ -107,10 +114,7 @@ fn names<'a>(binary: &Elf<'a>, table: &Table<'a>) -> &'a [u8] {
 fn hook(binary: &Elf, name: &[u8], address: FileAddress) -> Option<Hook> {
     match name {
         b"_dl_debug_state" => {
-            let is_code = |it: &&elf::ProgramHeader64<LE>| {
-                it.p_type(LE) == elf::PT_LOAD && it.p_flags(LE) & elf::PF_X != 0
-            };
-            let code = binary.elf_program_headers().iter().find(is_code)?;
+            let code = binary.elf_program_headers().iter().find(|it| is_code(it))?;
             let mut bytes = code
                 .data(LE, binary.data())
                 .ok()?
@@ -137,7 +141,8 @@ fn is_program(binary: &Elf) -> bool {
             .any(|segment| segment.p_type(LE) == elf::PT_INTERP)
 }
 
-/// A sanitizer that is linked into a program starts from `.preinit_array`, which next to nothing else uses.
+/// A sanitizer that is linked into a program starts from `.preinit_array`, which next to nothing
+/// else uses.
 fn holds_stripped_leak_sanitizer(binary: &Elf) -> bool {
     if binary.section_by_name(".preinit_array").is_none() || !binary.elf_symbol_table().is_empty() {
         return false;

@@ -49,15 +49,7 @@ impl<'a> CodeFiles<'a> {
     /// The binary behind a mapping of `task`, unless it can no longer be opened.
     pub fn behind(&mut self, task: Pid, mapping: &Mapping) -> Option<Rc<CodeFile>> {
         let path = &locate(task, mapping)?;
-        let identity = |metadata: fs::Metadata| {
-            (
-                metadata.dev(),
-                metadata.ino(),
-                metadata.len(),
-                metadata.mtime(),
-                metadata.mtime_nsec(),
-            )
-        };
+
         if let Some(known) = self.known.get(&identity(
             fs::metadata(path).ok().filter(fs::Metadata::is_file)?,
         )) {
@@ -68,7 +60,9 @@ impl<'a> CodeFiles<'a> {
             .planner
             .plan(&mapping.path, &file)
             .map(|plan| Rc::new(Planned::new(plan)));
-        self.planned.extend(planned.clone());
+        if let Some(planned) = &planned {
+            self.planned.push(planned.clone());
+        }
         let binary = Rc::new(CodeFile {
             path: mapping.path.clone(),
             symbols: Symbols::read(&file),
@@ -93,24 +87,42 @@ impl<'a> CodeFiles<'a> {
     }
 }
 
-/// A path that leads this process to the file behind a mapping of `task`, which may have mounts of its own.
+/// A path that leads this process to the file behind a mapping of `task`, which may have mounts of
+/// its own.
 fn locate(task: Pid, mapping: &Mapping) -> Option<PathBuf> {
-    let is_it =
-        |path: &Path| fs::metadata(path).is_ok_and(|metadata| metadata.ino() == mapping.inode);
-    if !mapping.is_deleted && is_it(&mapping.path) {
+    if !mapping.is_deleted && has_inode(&mapping.path, mapping.inode) {
         return Some(mapping.path.clone());
     }
     let program = procfs::path(task, "exe");
-    if is_it(&program) {
+    if has_inode(&program, mapping.inode) {
         return Some(program);
     }
     if mapping.is_deleted {
         return None;
     }
     // Some overlay file systems show another inode in the maps than they do to `stat`.
-    let mounts = |task: Pid| fs::read_link(procfs::path(task, "ns/mnt")).ok();
+
     if mounts(task).is_none_or(|theirs| Some(theirs) == mounts(Pid::this())) {
         return Some(mapping.path.clone());
     }
     Some(procfs::path(task, "root").join(mapping.path.strip_prefix("/").ok()?))
+}
+
+fn identity(file: fs::Metadata) -> Identity {
+    (
+        file.dev(),
+        file.ino(),
+        file.len(),
+        file.mtime(),
+        file.mtime_nsec(),
+    )
+}
+
+fn has_inode(path: &Path, inode: u64) -> bool {
+    fs::metadata(path).is_ok_and(|metadata| metadata.ino() == inode)
+}
+
+/// Names the mount namespace of `task`.
+fn mounts(task: Pid) -> Option<PathBuf> {
+    fs::read_link(procfs::path(task, "ns/mnt")).ok()
 }

@@ -10,8 +10,8 @@ use duacov_analyzer::ProcessId;
 use crate::binaries::planned::Planned;
 use crate::binaries::table::Table;
 
-/// The tables are shared memory, so they outlive the process however it ends. Its forks write to them too, and they
-/// are read when the last of those has let go.
+/// The tables are shared memory, so they outlive the process however it ends. Its forks write to
+/// them too, and they are read when the last of those has let go.
 pub(crate) struct Recording {
     pub process: ProcessId,
     tables: RefCell<Vec<(Rc<Planned>, Table)>>,
@@ -59,9 +59,11 @@ impl Drop for Recording {
                 }
             }
             // Stacks that shared cells have spoiled them for every binary of the process.
-            None => tables
-                .iter()
-                .for_each(|(planned, _)| planned.evidence.borrow_mut().is_incomplete = true),
+            None => {
+                for (planned, _) in &tables {
+                    planned.evidence.borrow_mut().is_incomplete = true;
+                }
+            }
         }
     }
 }

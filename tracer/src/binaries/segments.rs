@@ -23,10 +23,7 @@ struct Segment {
 impl Segments {
     pub fn of(headers: &[elf::ProgramHeader64<LE>]) -> Self {
         let mut segments = Vec::new();
-        for header in headers
-            .iter()
-            .filter(|it| it.p_type(LE) == elf::PT_LOAD && it.p_flags(LE) & elf::PF_X != 0)
-        {
+        for header in headers.iter().filter(|it| is_code(it)) {
             let offset = header.p_offset(LE);
             let offsets = offset / PAGE * PAGE..offset.saturating_add(header.p_filesz(LE));
             segments.push(Segment {
@@ -60,6 +57,10 @@ impl Segments {
             .filter(move |it| it.offsets.start < mapped.end && mapped.start < it.offsets.end);
         overlapping.map(move |segment| Bias(origin.wrapping_sub(segment.skew)))
     }
+}
+
+pub(crate) fn is_code(header: &elf::ProgramHeader64<LE>) -> bool {
+    header.p_type(LE) == elf::PT_LOAD && header.p_flags(LE) & elf::PF_X != 0
 }
 
 #[cfg(test)]

@@ -1,7 +1,8 @@
 //! The shared memory in which the probes of one binary set their slots.
 //!
-//! A table goes from a program that has ended to the next one, and is not cleared. A slot that is still set has been
-//! credited to the earlier program, and the later one is spared its pages' faults and most of its stores.
+//! A table goes from a program that has ended to the next one, and is not cleared. A slot that is
+//! still set has been credited to the earlier program, and the later one is spared its pages'
+//! faults and most of its stores.
 
 use std::fs::File;
 use std::io;
@@ -31,11 +32,12 @@ impl Table {
     /// The slots, unless a probe has set the first one to say that they cannot be trusted.
     pub fn read(&self) -> Option<Vec<u8>> {
         let mut slots = vec![0; self.credited.len()];
-        self.file
-            .read_exact_at(&mut slots, 0)
-            .ok()
-            .filter(|()| slots.first() == Some(&0))
-            .map(|()| slots)
+        self.file.read_exact_at(&mut slots, 0).ok()?;
+        if slots.first() == Some(&0) {
+            Some(slots)
+        } else {
+            None
+        }
     }
 
     /// Credits `user` with what is new in `slots`. `firsts` has the earliest process to set each.
@@ -52,5 +54,31 @@ impl Table {
             }
         }
         self.credited = slots;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_program_is_credited_only_with_the_slots_that_it_set() {
+        let mut table = Table::new(4096, 4).unwrap();
+        let mut firsts = [None; 4];
+        for (slot, user) in [(1, 7), (2, 3)] {
+            table.file.write_all_at(&[255], slot).unwrap();
+            table.credit(table.read().unwrap(), ProcessId::new(user), &mut firsts);
+        }
+        assert_eq!(
+            firsts.map(|first| first.map(ProcessId::index)),
+            [None, Some(7), Some(3), None]
+        );
+    }
+
+    #[test]
+    fn a_table_whose_first_slot_is_set_is_not_read() {
+        let table = Table::new(4096, 4).unwrap();
+        table.file.write_all_at(&[255], 0).unwrap();
+        assert_eq!(table.read(), None);
     }
 }

@@ -51,9 +51,11 @@ impl Events {
         self.next_where(|_| true, true)?.ok_or(Errno::ECHILD)
     }
 
-    /// The next event of a task that is `wanted`. `None` if there is none yet and `blocks` is false.
+    /// The next event of a task that is `wanted`. `None` if there is none yet and `blocks` is
+    /// false.
     ///
-    /// It reaps all tasks meanwhile: the kernel reports the end of a leader only after that of its other threads.
+    /// It reaps all tasks meanwhile: the kernel reports the end of a leader only after that of its
+    /// other threads.
     pub fn next_where(
         &mut self,
         wanted: impl Fn(Pid) -> bool,

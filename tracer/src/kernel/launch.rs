@@ -31,29 +31,18 @@ pub(crate) struct Launched {
 
 pub(crate) fn launch(command: &[OsString]) -> Result<Launched, Error> {
     let name = command.first().cloned().unwrap_or_default();
-    let failed = |cause: io::Error| Error::Launch {
-        command: name.to_string_lossy().into_owned(),
-        cause,
-    };
-    let c_string =
-        |text: &OsStr| CString::new(text.as_bytes()).map_err(|error| failed(error.into()));
-    let program = find(&name).ok_or_else(|| failed(Errno::ENOENT.into()))?;
-    let (path, arguments) = (
-        c_string(program.as_os_str())?,
-        command
-            .iter()
-            .map(|word| c_string(word))
-            .collect::<Result<Vec<_>, _>>()?,
-    );
+    let program = find(&name).ok_or_else(|| cannot_run(&name, Errno::ENOENT.into()))?;
+    let path = c_string(program.as_os_str(), &name)?;
+    let arguments = command
+        .iter()
+        .map(|word| c_string(word, &name))
+        .collect::<Result<Vec<_>, _>>()?;
     // As a shell does, take a file in no known format for a script.
     let as_script = [&[c"sh".to_owned(), path.clone()], &arguments[1..]].concat();
     let attempts = [(&*path, &arguments[..]), (c"/bin/sh", &as_script)];
 
-    let system = |error: Errno| Error::System(error.into());
-    let (gate, failure) = (
-        pipe2(OFlag::O_CLOEXEC).map_err(system)?,
-        pipe2(OFlag::O_CLOEXEC).map_err(system)?,
-    );
+    let gate = pipe2(OFlag::O_CLOEXEC).map_err(system)?;
+    let failure = pipe2(OFlag::O_CLOEXEC).map_err(system)?;
     let process = sys::spawn(
         &attempts[..if is_elf(&program) { 1 } else { 2 }],
         &gate,
@@ -67,7 +56,8 @@ pub(crate) fn launch(command: &[OsString]) -> Result<Launched, Error> {
     }
     log::debug!("seized process {process}, which is to run {program:?}");
     let forwarding = sys::Forwarding::to(process);
-    // Each live process takes a few descriptors here. The command keeps the limit that it was forked with.
+    // Each live process takes a few descriptors here. The command keeps the limit that it was
+    // forked with.
     _ = getrlimit(Resource::RLIMIT_NOFILE)
         .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
     File::from(gate.1).write_all(&[1]).map_err(Error::System)?;
@@ -90,27 +80,40 @@ impl Launched {
             ),
             other => other.into(),
         };
-        Some(Error::Launch {
-            command: self.name.to_string_lossy().into_owned(),
-            cause,
-        })
+        Some(cannot_run(&self.name, cause))
     }
 }
 
-/// The file that a shell would run. One that is not executable is better than none, because it explains more.
+fn cannot_run(command: &OsStr, cause: io::Error) -> Error {
+    Error::Launch {
+        command: command.to_string_lossy().into_owned(),
+        cause,
+    }
+}
+
+fn system(error: Errno) -> Error {
+    Error::System(error.into())
+}
+
+fn c_string(word: &OsStr, command: &OsStr) -> Result<CString, Error> {
+    CString::new(word.as_bytes()).map_err(|error| cannot_run(command, error.into()))
+}
+
+/// The file that a shell would run. One that is not executable is better than none, because it
+/// explains more.
 fn find(name: &OsStr) -> Option<PathBuf> {
     if name.as_bytes().contains(&b'/') {
         return Some(name.into());
     }
     let search = std::env::var_os("PATH").unwrap_or_else(|| "/bin:/usr/bin".into());
-    let files = || {
-        std::env::split_paths(&search)
-            .map(|directory| directory.join(name))
-            .filter(|path| path.is_file())
-    };
-    files()
+    let mut files = std::env::split_paths(&search)
+        .map(|directory| directory.join(name))
+        .filter(|path| path.is_file())
+        .peekable();
+    let first = files.peek().cloned();
+    files
         .find(|path| access(path, AccessFlags::X_OK).is_ok())
-        .or_else(|| files().next())
+        .or(first)
 }
 
 fn is_elf(path: &Path) -> bool {

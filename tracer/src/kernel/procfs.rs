@@ -10,6 +10,7 @@ use std::path::PathBuf;
 use nix::unistd::Pid;
 
 use crate::kernel::address::RuntimeAddress;
+use crate::kernel::sys::{Signal, bit};
 
 pub(crate) fn path(task: Pid, name: &str) -> PathBuf {
     format!("/proc/{task}/{name}").into()
@@ -38,19 +39,12 @@ pub(crate) struct Mapping {
 
 pub(crate) fn mapping(line: &[u8]) -> Option<Mapping> {
     let mut fields = line.splitn(6, |byte| *byte == b' ');
-    let mut field = || str::from_utf8(fields.next()?).ok();
-    let hex = |text: &str| u64::from_str_radix(text, 16).ok();
-    let ((start, end), access, offset, _device, inode) = (
-        field()?.split_once('-')?,
-        field()?,
-        field()?,
-        field()?,
-        field()?,
-    );
-    let (inode, name) = (
-        inode.parse().ok()?,
-        fields.next().unwrap_or_default().trim_ascii_start(),
-    );
+    let (start, end) = next_text(&mut fields)?.split_once('-')?;
+    let access = next_text(&mut fields)?;
+    let offset = next_text(&mut fields)?;
+    let _device = fields.next()?;
+    let inode = next_text(&mut fields)?.parse().ok()?;
+    let name = fields.next().unwrap_or_default().trim_ascii_start();
     let deleted = name.strip_suffix(b" (deleted)");
     Some(Mapping {
         range: RuntimeAddress(hex(start)?)..RuntimeAddress(hex(end)?),
@@ -62,6 +56,15 @@ pub(crate) fn mapping(line: &[u8]) -> Option<Mapping> {
     })
 }
 
+fn next_text<'a>(fields: &mut impl Iterator<Item = &'a [u8]>) -> Option<&'a str> {
+    str::from_utf8(fields.next()?).ok()
+}
+
+fn hex(text: &str) -> Option<u64> {
+    u64::from_str_radix(text, 16).ok()
+}
+
+/// A task's `status` file.
 pub(crate) struct Status(String);
 
 impl Status {
@@ -80,9 +83,12 @@ impl Status {
 
     /// A set of signals, such as `SigIgn`.
     pub fn signals(&self, name: &str) -> u64 {
-        self.field(name)
-            .and_then(|mask| u64::from_str_radix(mask, 16).ok())
-            .unwrap_or(0)
+        self.field(name).and_then(hex).unwrap_or(0)
+    }
+
+    /// Whether the set with this `name` holds `signal`.
+    pub fn has_signal(&self, name: &str, signal: Signal) -> bool {
+        self.signals(name) & bit(signal) != 0
     }
 
     pub fn filters_system_calls(&self) -> bool {
@@ -135,13 +141,15 @@ pub(crate) fn memory_limit(task: Pid) -> io::Result<Option<u64>> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
         limits => String::from_utf8_lossy(&limits?).into_owned(),
     };
-    let soft = |line: &str| {
-        let values = line
-            .strip_prefix("Max address space")
-            .or(line.strip_prefix("Max data size"))?;
-        values.split_whitespace().next()?.parse().ok()
-    };
-    Ok(limits.lines().filter_map(soft).min())
+
+    Ok(limits.lines().filter_map(soft_memory_limit).min())
+}
+
+fn soft_memory_limit(line: &str) -> Option<u64> {
+    let values = line
+        .strip_prefix("Max address space")
+        .or(line.strip_prefix("Max data size"))?;
+    values.split_whitespace().next()?.parse().ok()
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! The system calls that nix has no safe form of. All of duacov's `unsafe` is here.
 //!
-//! Signals are plain numbers, because nix's type leaves out the real-time ones, which threads use all the time.
+//! Signals are plain numbers, because nix's type leaves out the real-time ones, which threads use
+//! all the time.
 
 #![allow(unsafe_code)]
 
@@ -35,7 +36,8 @@ static RECEIVED: AtomicU64 = AtomicU64::new(0);
 static STARTED_IGNORING_SIGPIPE: AtomicBool = AtomicBool::new(false);
 static STARTED_WITHOUT_STREAMS: AtomicU8 = AtomicU8::new(0);
 
-/// Before `main`, Rust ignores SIGPIPE and opens any closed standard stream. The command must inherit neither change.
+/// Before `main`, Rust ignores SIGPIPE and opens any closed standard stream. The command must
+/// inherit neither change.
 #[used]
 #[unsafe(link_section = ".init_array")]
 static NOTE_INHERITANCE: extern "C" fn() = {
@@ -44,37 +46,31 @@ static NOTE_INHERITANCE: extern "C" fn() = {
             disposition(libc::SIGPIPE).sa_sigaction == libc::SIG_IGN,
             SeqCst,
         );
-        // SAFETY: F_GETFD takes no pointer, and changes nothing.
-        let is_closed = |stream: &c_int| unsafe { libc::fcntl(*stream, libc::F_GETFD) } < 0;
-        STARTED_WITHOUT_STREAMS.store(
-            (0..3).filter(is_closed).map(|stream| 1 << stream).sum(),
-            SeqCst,
-        );
+        for stream in 0..3 {
+            // SAFETY: F_GETFD takes no pointer, and changes nothing.
+            if unsafe { libc::fcntl(stream, libc::F_GETFD) } < 0 {
+                STARTED_WITHOUT_STREAMS.fetch_or(1 << stream, SeqCst);
+            }
+        }
     }
     note
 };
 
-/// Forks a child that waits for a byte from `gate`, and then executes the first of `attempts` whose format the
-/// kernel knows. Each is a path and its arguments. If none runs, the child writes the error's number to `failure`.
+/// Forks a child that waits for a byte from `gate`, and then executes the first of `attempts` whose
+/// format the kernel knows. Each is a path and its arguments. If none runs, the child writes the
+/// error's number to `failure`.
 pub(crate) fn spawn(
     attempts: &[(&CStr, &[CString])],
     gate: &(OwnedFd, OwnedFd),
     failure: &OwnedFd,
 ) -> nix::Result<Pid> {
-    let pointers = |arguments: &[CString]| {
-        arguments
-            .iter()
-            .map(|argument| argument.as_ptr())
-            .chain([ptr::null()])
-            .collect()
-    };
     let attempts: Vec<(&CStr, Vec<*const c_char>)> = attempts
         .iter()
         .map(|(path, arguments)| (*path, pointers(arguments)))
         .collect();
     std::hint::black_box(&NOTE_INHERITANCE);
-    // SAFETY: the child calls only async-signal-safe functions, on strings and null-terminated lists that were made
-    // before the fork, and it never returns.
+    // SAFETY: the child calls only async-signal-safe functions, on strings and null-terminated
+    // lists that were made before the fork, and it never returns.
     unsafe {
         let child = Errno::result(libc::fork())?;
         if child != 0 {
@@ -109,7 +105,17 @@ pub(crate) fn spawn(
     }
 }
 
-/// The next status of any child or tracee of this thread. `None` if there is none yet and `blocks` is false.
+/// A list as `execv` takes it, which ends in a null.
+fn pointers(arguments: &[CString]) -> Vec<*const c_char> {
+    arguments
+        .iter()
+        .map(|argument| argument.as_ptr())
+        .chain([ptr::null()])
+        .collect()
+}
+
+/// The next status of any child or tracee of this thread. `None` if there is none yet and `blocks`
+/// is false.
 pub(crate) fn wait(blocks: bool) -> nix::Result<Option<(Pid, c_int)>> {
     let mut status = 0;
     let flags = libc::__WALL | libc::__WNOTHREAD | if blocks { 0 } else { libc::WNOHANG };
@@ -198,26 +204,28 @@ impl Forwarding {
     pub fn to(command: Pid) -> Self {
         COMMAND.store(command.as_raw(), SeqCst);
         RECEIVED.store(0, SeqCst);
-        let heeded = FORWARDED
-            .into_iter()
-            .filter(|signal| disposition(*signal).sa_sigaction != libc::SIG_IGN);
-        // With SIGCHLD ignored, the kernel would throw away the status of a command that is no longer traced.
-        let changes = heeded
-            .map(|signal| (signal, forward as *const () as usize))
-            .chain([(libc::SIGCHLD, libc::SIG_DFL)]);
-        let change = |(signal, handler)| {
-            let old = disposition(signal);
-            set_disposition(
-                signal,
-                &libc::sigaction {
-                    sa_sigaction: handler,
-                    sa_flags: libc::SA_SIGINFO | libc::SA_RESTART,
-                    ..old
-                },
-            );
-            (signal, old)
+        let mut forwarding = Self(Vec::new());
+        for signal in FORWARDED {
+            if disposition(signal).sa_sigaction != libc::SIG_IGN {
+                forwarding.install(signal, forward as *const () as usize);
+            }
+        }
+        // With SIGCHLD ignored, the kernel would throw away the status of a command that is no
+        // longer traced.
+        forwarding.install(libc::SIGCHLD, libc::SIG_DFL);
+        forwarding
+    }
+
+    /// Sets a handler until this is dropped.
+    fn install(&mut self, signal: Signal, handler: libc::sighandler_t) {
+        let old = disposition(signal);
+        let new = libc::sigaction {
+            sa_sigaction: handler,
+            sa_flags: libc::SA_SIGINFO | libc::SA_RESTART,
+            ..old
         };
-        Self(changes.map(change).collect())
+        set_disposition(signal, &new);
+        self.0.push((signal, old));
     }
 
     /// The command has ended, and its id may go to another process.
@@ -248,9 +256,9 @@ impl Forwarding {
 impl Drop for Forwarding {
     fn drop(&mut self) {
         self.stop();
-        self.0
-            .iter()
-            .for_each(|(signal, old)| set_disposition(*signal, old));
+        for (signal, old) in &self.0 {
+            set_disposition(*signal, old);
+        }
     }
 }
 
@@ -260,9 +268,11 @@ pub(crate) const fn bit(signal: Signal) -> u64 {
 }
 
 extern "C" fn forward(signal: Signal, info: *mut libc::siginfo_t, _: *mut c_void) {
-    let (errno, command) = (Errno::last_raw(), COMMAND.load(SeqCst));
+    let errno = Errno::last_raw();
+    let command = COMMAND.load(SeqCst);
     RECEIVED.fetch_or(bit(signal), SeqCst);
-    // SAFETY: the kernel passes a valid siginfo to a handler with SA_SIGINFO, and kill is async-signal-safe.
+    // SAFETY: the kernel passes a valid siginfo to a handler with SA_SIGINFO, and kill is
+    // async-signal-safe.
     unsafe {
         // What a terminal sends reaches the whole process group, and the command with it.
         if command != 0 && (*info).si_code <= libc::SI_USER {
@@ -282,6 +292,7 @@ fn disposition(signal: Signal) -> libc::sigaction {
 }
 
 fn set_disposition(signal: Signal, action: &libc::sigaction) {
-    // SAFETY: the handler is the default, one that was installed before, or `forward`, which is async-signal-safe.
+    // SAFETY: the handler is the default, one that was installed before, or `forward`, which is
+    // async-signal-safe.
     unsafe { libc::sigaction(signal, action, ptr::null_mut()) };
 }

@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use std::io;
 use std::rc::Rc;
 
-use duacov_analyzer::{FileAddress, ProcessId};
+use duacov_analyzer::ProcessId;
 use nix::unistd::Pid;
 
 use crate::binaries::CodeFile;
@@ -35,16 +35,16 @@ pub(crate) struct Process {
     pub probes: Vec<Probes>,
     /// The first serves every thread whose stack it can.
     pub shadows: Vec<Shadow>,
-    /// Signal handlers that were shown a stand-in for a place in an image: by the stack pointer and the stand-in,
-    /// where to go on when the handler returns.
+    /// Signal handlers that were shown a stand-in for a place in an image: by the stack pointer and
+    /// the stand-in, where to go on when the handler returns.
     pub interrupted: HashMap<(RuntimeAddress, RuntimeAddress), RuntimeAddress>,
     pub start_up: StartUp,
     /// The `syscall` instruction that forked it, if its memory is closed to the tracer.
     pub birthplace: Option<RuntimeAddress>,
 }
 
-/// What the stops in the loader would otherwise cost a program: the kernel unblocks a SIGTRAP that it raises, and
-/// stops ignoring it.
+/// What the stops in the loader would otherwise cost a program: the kernel unblocks a SIGTRAP that
+/// it raises, and stops ignoring it.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct StartUp {
     pub stops_left: u8,
@@ -126,24 +126,19 @@ impl Process {
             let Some(Planned { plan, .. }) = module.planned() else {
                 continue;
             };
-            let restore = |address: FileAddress, bytes: &[u8]| {
-                self.memory.write(module.bias.to_runtime(address), bytes)
-            };
             if module.probes.is_none() {
-                plan.originals()
-                    .iter()
-                    .try_for_each(|patch| restore(patch.address, &patch.bytes))?;
-            } else {
-                let mut fallbacks = plan
-                    .breakpoints
-                    .iter()
-                    .filter(|breakpoint| breakpoint.is_fallback);
-                fallbacks.try_for_each(|breakpoint| {
-                    restore(
-                        breakpoint.address,
-                        plan.original_byte(breakpoint.address).as_slice(),
-                    )
-                })?;
+                for patch in plan.originals().iter() {
+                    self.memory
+                        .write(module.bias.to_runtime(patch.address), &patch.bytes)?;
+                }
+                continue;
+            }
+            for breakpoint in plan.breakpoints.iter().filter(|it| it.is_fallback) {
+                let original = plan.original_byte(breakpoint.address);
+                self.memory.write(
+                    module.bias.to_runtime(breakpoint.address),
+                    original.as_slice(),
+                )?;
             }
         }
         Ok(())

@@ -41,14 +41,16 @@ impl Target {
         )
     }
 
-    /// Writes what `patches` have for `part`, with those of `breakpoints` that no process has hit yet.
+    /// Writes what `patches` have for `part`, with those of `breakpoints` that no process has hit
+    /// yet.
     fn write(
         &self,
         patches: &[Patch],
         breakpoints: impl Iterator<Item = usize>,
         part: Range<FileAddress>,
     ) -> io::Result<()> {
-        let (plan, evidence) = (&self.planned.plan, self.planned.evidence.borrow());
+        let plan = &self.planned.plan;
+        let evidence = self.planned.evidence.borrow();
         let unseen = breakpoints.filter(|index| evidence.breakpoints[*index].is_none());
         let mut unseen = unseen
             .map(|index| plan.breakpoints[index].address)

@@ -13,9 +13,10 @@ use crate::binaries::recording::Recording;
 use crate::kernel::address::{Bias, PAGE, RuntimeAddress};
 use crate::remote::layout::Layout;
 use crate::remote::script::Argument::{Bytes, Number, Result};
-use crate::remote::script::{Call, Results, Script};
+use crate::remote::script::{Argument, Call, Results, Script};
 
-/// They stay mapped when the binary is unloaded, and serve again if it comes back to the same address.
+/// They stay mapped when the binary is unloaded, and serve again if it comes back to the same
+/// address.
 #[derive(Clone)]
 pub(crate) struct Probes {
     pub planned: Rc<Planned>,
@@ -39,15 +40,14 @@ impl Probes {
         recording: &Recording,
         layout: &mut Layout,
     ) -> io::Result<Request> {
-        let full = || io::Error::other("its address space has no room for probes");
         let extent =
             bias.to_runtime(planned.plan.extent.start)..bias.to_runtime(planned.plan.extent.end);
         let table = layout
             .take_for_table(planned.table_bytes())
-            .ok_or_else(full)?;
+            .ok_or_else(no_room)?;
         let address = layout
             .take_for_image(extent, planned.image_bytes())
-            .ok_or_else(full)?;
+            .ok_or_else(no_room)?;
         let image = planned.image(bias.to_file(address), table)?;
         let calls = [
             map(
@@ -104,7 +104,8 @@ impl Request {
     }
 }
 
-/// Has the script map one of the tracer's files at exactly `address`: as private code, or as shared data.
+/// Has the script map one of the tracer's files at exactly `address`: as private code, or as shared
+/// data.
 fn map(
     script: &mut Script,
     file: RawFd,
@@ -125,7 +126,7 @@ fn map(
             libc::MAP_SHARED,
         ),
     };
-    let int = |value: i32| Number(value as u64);
+
     let open = script.call(
         libc::SYS_openat,
         &[
@@ -149,4 +150,12 @@ fn map(
     );
     script.call(libc::SYS_close, &[Result(open)]);
     (open, map, address)
+}
+
+fn int(value: i32) -> Argument<'static> {
+    Number(value as u64)
+}
+
+fn no_room() -> io::Error {
+    io::Error::other("its address space has no room for probes")
 }

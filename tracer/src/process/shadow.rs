@@ -1,8 +1,9 @@
 //! The shadow of a process's stacks, in which probes keep each variable's last definition.
 //!
-//! Probes index it by the low 32 bits of a stack address. Two stacks that lie a multiple of 4 GiB apart would share
-//! their cells, so a thread whose stack comes near that gets another shadow. Stacks that the program switches
-//! to by itself are not seen here, and the probes detect a collision of those.
+//! Probes index it by the low 32 bits of a stack address. Two stacks that lie a multiple of 4 GiB
+//! apart would share their cells, so a thread whose stack comes near that gets another shadow.
+//! Stacks that the program switches to by itself are not seen here, and the probes detect a
+//! collision of those.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -21,13 +22,15 @@ use crate::remote::script::{Call, Script};
 const MAX_STACK_BYTES: u64 = 256 << 20;
 /// Below this limit on its memory, a program could notice what the shadow reserves.
 const MIN_MEMORY_LIMIT: u64 = 64 << 30;
-/// How far below a stack to ask for a shadow, so that it leaves the libraries room for their images.
+/// How far below a stack to ask for a shadow, so that it leaves the libraries room for their
+/// images.
 const DISTANCE: u64 = 64 << 30;
 
 #[derive(Clone)]
 pub(crate) struct Shadow {
     address: RuntimeAddress,
-    /// Where the stacks that have used it start. The C library uses the stack of a thread that has ended again.
+    /// Where the stacks that have used it start. The C library uses the stack of a thread that has
+    /// ended again.
     stacks: BTreeSet<u64>,
 }
 
@@ -51,10 +54,8 @@ impl Shadow {
     pub fn request(script: &mut Script, stack: u64) -> Call {
         // MAP_STACK keeps huge pages out, which would cost 2 MiB for each thread.
         let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
-        let (length, protection) = (
-            Plan::OWNER_BYTES + Plan::SHADOW_BYTES,
-            libc::PROT_READ | libc::PROT_WRITE,
-        );
+        let length = Plan::OWNER_BYTES + Plan::SHADOW_BYTES;
+        let protection = libc::PROT_READ | libc::PROT_WRITE;
         let hint = stack.saturating_sub(DISTANCE) / PAGE * PAGE;
         let map = script.call(
             libc::SYS_mmap,
@@ -109,10 +110,13 @@ fn collide(one: u64, other: u64) -> bool {
 
 #[cfg(test)]
 mod tests {
+    fn collides(distance: u64) -> bool {
+        let stack = 0x7ffd_0000_1000;
+        super::collide(stack, stack - distance)
+    }
+
     #[test]
     fn stacks_collide_only_near_a_multiple_of_four_gibibytes() {
-        let stack = 0x7ffd_0000_1000;
-        let collides = |distance: u64| super::collide(stack, stack - distance);
         assert!(collides(1 << 32) && collides((3 << 32) - (8 << 20)));
         assert!(!collides(8 << 20) && !collides((1 << 32) + (1 << 30)));
     }

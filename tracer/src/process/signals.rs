@@ -14,7 +14,8 @@ use crate::process::Process;
 
 const FAULTS: u64 = bit(libc::SIGSEGV) | bit(libc::SIGBUS) | bit(libc::SIGFPE) | bit(libc::SIGILL);
 const IGNORED_BY_DEFAULT: u64 = bit(libc::SIGCHLD) | bit(libc::SIGWINCH) | bit(libc::SIGURG);
-/// The kernel restarts a call that returned this, unless a handler runs first. Then the call fails with EINTR.
+/// The kernel restarts a call that returned this, unless a handler runs first. Then the call fails
+/// with EINTR.
 const ERESTARTNOHAND: i64 = 514;
 /// A signal to a process group reaches all its members well within this time.
 const SAME_SENDING: Duration = Duration::from_millis(250);
@@ -43,8 +44,8 @@ impl Echoes {
     }
 }
 
-/// Readies `task`, a thread of `process`, to get `signal`. With `may_trap`, the tracer will be there when the
-/// handler returns.
+/// Readies `task`, a thread of `process`, to get `signal`. With `may_trap`, the tracer will be
+/// there when the handler returns.
 pub(crate) fn prepare(
     task: Pid,
     process: &mut Process,
@@ -78,24 +79,24 @@ pub(crate) fn prepare(
     };
     if FAULTS & bit(signal) != 0 && ptrace::getsiginfo(task)?.si_code > 0 {
         let faults = &mut planned.evidence.borrow_mut().faults;
-        faults.extend(
-            process
-                .id()
-                .filter(|_| faults.iter().all(|(known, _)| *known != original.address))
-                .map(|id| (original.address, id)),
-        );
+        if let Some(id) = process.id()
+            && faults.iter().all(|(known, _)| *known != original.address)
+        {
+            faults.push((original.address, id));
+        }
     }
-    // An image has no symbols and no unwinding tables, so a handler or a core dump is shown the original code. If
-    // the handler returns, it does so to an `int3`.
+    // An image has no symbols and no unwinding tables, so a handler or a core dump is shown the
+    // original code. If the handler returns, it does so to an `int3`.
     let status = Status::of(task)?;
     let can_trap = (status.signals("SigBlk") | status.signals("SigIgn")) & bit(libc::SIGTRAP) == 0;
     let is_seen =
         (status.signals("SigCgt") | FAULTS) & bit(signal) != 0 && (registers.orig_rax as i64) < 0;
-    if let Some(stand_in) = original
-        .stand_in
-        .filter(|_| may_trap && can_trap && is_seen)
-        .map(|at| bias.to_runtime(at))
+    if may_trap
+        && can_trap
+        && is_seen
+        && let Some(stand_in) = original.stand_in
     {
+        let stand_in = bias.to_runtime(stand_in);
         process
             .interrupted
             .insert((RuntimeAddress(registers.rsp), stand_in), place);

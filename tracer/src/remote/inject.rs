@@ -15,7 +15,8 @@ use crate::remote::script::{Results, Script};
 
 const RED_ZONE: u64 = 128;
 
-/// A task that stands between two instructions or at the end of an `execve`, with no signal of its own in hand.
+/// A task that stands between two instructions or at the end of an `execve`, with no signal of its
+/// own in hand.
 pub(crate) struct Injection<'a> {
     pub task: Pid,
     pub events: &'a mut Events,
@@ -35,8 +36,10 @@ impl Injection<'_> {
         place: RuntimeAddress,
         work: impl FnOnce() -> io::Result<()>,
     ) -> io::Result<Results> {
-        let (task, result_bytes) = (self.task, 8 * script.calls());
-        let (registers, mask) = (ptrace::getregs(task)?, sys::signal_mask(task)?);
+        let task = self.task;
+        let result_bytes = 8 * script.calls();
+        let registers = ptrace::getregs(task)?;
+        let mask = sys::signal_mask(task)?;
         let (code, stop) = script.finish();
         let original = self.memory.read(place, code.len())?;
         let results = RuntimeAddress(registers.rsp.wrapping_sub(RED_ZONE + result_bytes as u64));
@@ -89,7 +92,8 @@ impl Injection<'_> {
         ))
     }
 
-    /// Whether the task got to `stop`. With every signal blocked, only a filter on system calls can prevent that.
+    /// Whether the task got to `stop`. With every signal blocked, only a filter on system calls can
+    /// prevent that.
     fn wait_for(&mut self, stop: RuntimeAddress) -> io::Result<bool> {
         let mut skipped_a_stop = false;
         let finished = loop {
@@ -109,9 +113,9 @@ impl Injection<'_> {
                 Some(Event::Signal(_)) => break false,
                 Some(Event::GroupStop | Event::Paused) => skipped_a_stop = true,
                 event => {
-                    event
-                        .into_iter()
-                        .for_each(|event| self.events.put_back(self.task, event));
+                    if let Some(event) = event {
+                        self.events.put_back(self.task, event);
+                    }
                     return Err(Errno::ESRCH.into());
                 }
             }

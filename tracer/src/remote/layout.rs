@@ -17,7 +17,8 @@ impl Layout {
         Some(self.take(gap.start, length))
     }
 
-    /// Within 2 GiB of all of `binary`, and well away from it, because heaps and later libraries grow from there.
+    /// Within 2 GiB of all of `binary`, and well away from it, because heaps and later libraries
+    /// grow from there.
     pub fn take_for_image(
         &mut self,
         binary: Range<RuntimeAddress>,
@@ -28,18 +29,15 @@ impl Layout {
             binary.end.0.next_multiple_of(PAGE),
         );
         let reach = end.saturating_sub(2 * GIB - PAGE).max(GIB)..start + 2 * GIB - PAGE;
-        let below = self
-            .gaps(reach.start..start.saturating_sub(GIB), length)
-            .last()
-            .map(|gap| gap.end - length);
-        let above = || {
-            self.gaps(start + GIB + GIB / 2..reach.end, length)
-                .next()
-                .map(|gap| gap.start)
+        let below = reach.start..start.saturating_sub(GIB);
+        let above = start + GIB + GIB / 2..reach.end;
+        let found = if let Some(gap) = self.gaps(below, length).last() {
+            gap.end - length
+        } else if let Some(gap) = self.gaps(above, length).next() {
+            gap.start
+        } else {
+            self.gaps(reach, length).next()?.start
         };
-        let found = below
-            .or_else(above)
-            .or_else(|| self.gaps(reach.clone(), length).next().map(|gap| gap.start))?;
         Some(self.take(found, length))
     }
 

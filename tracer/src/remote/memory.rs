@@ -13,11 +13,14 @@ use crate::kernel::address::RuntimeAddress;
 use crate::kernel::procfs::{Mapping, mapping, path};
 
 const WORD: usize = 8;
+/// What one thread takes at a time of a bulk write.
+const PIECE: usize = 64 << 10;
 
-/// A process's memory. It can be written where the process itself cannot, and while the process runs.
+/// A process's memory. It can be written where the process itself cannot, and while the process
+/// runs.
 ///
-/// gVisor, and a kernel with `proc_mem.force_override=never`, refuse such writes through /proc. They then go word by
-/// word through ptrace, which needs a stopped thread.
+/// gVisor, and a kernel with `proc_mem.force_override=never`, refuse such writes through /proc.
+/// They then go word by word through ptrace, which needs a stopped thread.
 pub(crate) struct Memory {
     bytes: io::Result<File>,
     maps: io::Result<File>,
@@ -27,7 +30,8 @@ pub(crate) struct Memory {
 }
 
 impl Memory {
-    /// Open it early: a process that gives up privileges, or makes itself non-dumpable, closes it to later comers.
+    /// Open it early: a process that gives up privileges, or makes itself non-dumpable, closes it
+    /// to later comers.
     pub fn open(task: Pid) -> Self {
         let bytes = fs::OpenOptions::new()
             .read(true)
@@ -91,9 +95,11 @@ impl Memory {
 
     fn poke(&self, address: RuntimeAddress, bytes: &[u8]) -> nix::Result<()> {
         let task = Pid::from_raw(self.stopped.load(Ordering::Relaxed));
-        let (mut at, mut rest) = (address.0 as usize, bytes);
+        let mut at = address.0 as usize;
+        let mut rest = bytes;
         while !rest.is_empty() {
-            let (start, skipped) = ((at / WORD * WORD) as ptrace::AddressType, at % WORD);
+            let start = (at / WORD * WORD) as ptrace::AddressType;
+            let skipped = at % WORD;
             let (now, later) = rest.split_at(rest.len().min(WORD - skipped));
             let mut word = if now.len() < WORD {
                 ptrace::read(task, start)?.to_le_bytes()
@@ -102,36 +108,44 @@ impl Memory {
             };
             word[skipped..][..now.len()].copy_from_slice(now);
             ptrace::write(task, start, i64::from_le_bytes(word))?;
-            (at, rest) = (at + now.len(), later);
+            at += now.len();
+            rest = later;
         }
         Ok(())
     }
 
-    /// As [`Self::write`], with the help of another thread if there is much. The kernel copies each page of code first.
+    /// As [`Self::write`], with the help of another thread if there is much. The kernel copies each
+    /// page of code first.
     pub fn write_in_bulk(&self, address: RuntimeAddress, bytes: &[u8]) -> io::Result<()> {
-        const PIECE: usize = 64 << 10;
         if bytes.len() < 4 * PIECE || self.needs_stop() {
             return self.write(address, bytes);
         }
         let taken = AtomicUsize::new(0);
-        let write_pieces = || {
-            let starts = std::iter::repeat_with(|| taken.fetch_add(PIECE, Ordering::Relaxed));
-            starts
-                .take_while(|start| *start < bytes.len())
-                .try_for_each(|start| {
-                    self.write(
-                        address + start as u64,
-                        &bytes[start..bytes.len().min(start + PIECE)],
-                    )
-                })
-        };
+
         let mut helped = Ok(());
         rayon::in_place_scope(|scope| {
-            scope.spawn(|_| helped = write_pieces());
-            write_pieces()
+            scope.spawn(|_| helped = self.write_pieces(address, bytes, &taken));
+            self.write_pieces(address, bytes, &taken)
         })?;
         // With `proc_mem.force_override=ptrace`, only the tracing thread may write to code.
         helped.or_else(|_| self.write(address, bytes))
+    }
+
+    /// Writes pieces of `bytes` until all are `taken`, by this thread or another.
+    fn write_pieces(
+        &self,
+        address: RuntimeAddress,
+        bytes: &[u8],
+        taken: &AtomicUsize,
+    ) -> io::Result<()> {
+        loop {
+            let start = taken.fetch_add(PIECE, Ordering::Relaxed);
+            if start >= bytes.len() {
+                return Ok(());
+            }
+            let end = bytes.len().min(start + PIECE);
+            self.write(address + start as u64, &bytes[start..end])?;
+        }
     }
 }
 
@@ -143,10 +157,8 @@ mod tests {
     fn a_bulk_write_changes_its_bytes_and_no_others() {
         let memory = Memory::open(Pid::this());
         for length in [1, 256 << 10, 1_000_003] {
-            let (target, bytes) = (
-                vec![0xff_u8; length + 2],
-                Vec::from_iter((0..length).map(|at| (at % 251) as u8)),
-            );
+            let target = vec![0xff_u8; length + 2];
+            let bytes = Vec::from_iter((0..length).map(|at| (at % 251) as u8));
             let start = RuntimeAddress(std::hint::black_box(&target).as_ptr() as u64);
             memory.write_in_bulk(start + 1, &bytes).unwrap();
             assert!(

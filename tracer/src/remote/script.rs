@@ -1,6 +1,7 @@
 //! A list of system calls, as x86-64 code that makes them all and then stops its thread.
 //!
-//! A round trip to a tracee costs far more than a system call, so one run of this code takes the place of many.
+//! A round trip to a tracee costs far more than a system call, so one run of this code takes the
+//! place of many.
 
 use nix::libc;
 
@@ -21,7 +22,8 @@ pub(crate) enum Argument<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct Call(usize);
 
-/// Every call is made, whether or not an earlier one failed. Each result goes to the next word at rbx.
+/// Every call is made, whether or not an earlier one failed. Each result goes to the next word at
+/// rbx.
 #[derive(Default)]
 pub(crate) struct Script {
     code: Vec<u8>,
@@ -66,8 +68,9 @@ impl Script {
 
     /// The code, and the offset in it at which the thread stops.
     ///
-    /// It stops by SIGSTOP, because the kernel resets a blocked or ignored SIGTRAP to deliver it. A SIGCONT cancels
-    /// a SIGSTOP that is on its way, so the code tries until the tracer takes it away.
+    /// It stops by SIGSTOP, because the kernel resets a blocked or ignored SIGTRAP to deliver it. A
+    /// SIGCONT cancels a SIGSTOP that is on its way, so the code tries until the tracer takes it
+    /// away.
     pub fn finish(mut self) -> (Vec<u8>, u64) {
         let again = self.code.len();
         self.load(RAX, libc::SYS_gettid as u64);
@@ -110,5 +113,38 @@ impl Results {
             error @ -4095..0 => Err(std::io::Error::from_raw_os_error(-error as i32)),
             result => Ok(result.cast_unsigned()),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_call_has_its_own_result_or_error() {
+        let mut script = Script::default();
+        let open = script.call(libc::SYS_open, &[Argument::Bytes(b"a\0")]);
+        let close = script.call(libc::SYS_close, &[Argument::Result(open)]);
+        let results = Results(vec![3, i64::from(-libc::EBADF).cast_unsigned()]);
+        assert_eq!(results.of(open).unwrap(), 3);
+        assert_eq!(
+            results.of(close).unwrap_err().raw_os_error(),
+            Some(libc::EBADF)
+        );
+    }
+
+    #[test]
+    fn the_thread_stops_after_a_system_call_at_a_jump_back_to_the_stopping() {
+        let mut script = Script::default();
+        script.call(libc::SYS_getpid, &[]);
+        let end_of_calls = script.code.len();
+        let (code, stop) = script.finish();
+        let (before, jump) = code.split_at(stop as usize);
+        assert!(before.ends_with(&SYSCALL));
+        assert_eq!(jump[0], 0xeb);
+        assert_eq!(
+            code.len().checked_add_signed(jump[1].cast_signed().into()),
+            Some(end_of_calls)
+        );
     }
 }

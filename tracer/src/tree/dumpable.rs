@@ -1,7 +1,7 @@
 //! Gets at the memory of a process that was forked from a non-dumpable one.
 //!
-//! The kernel closes such memory to an ordinary user's tracer, and yet it holds the breakpoints of its parent. Registers
-//! stay open, so the process can be made to be dumpable for a moment.
+//! The kernel closes such memory to an ordinary user's tracer, and yet it holds the breakpoints of
+//! its parent. Registers stay open, so the process can be made to be dumpable for a moment.
 
 use std::io;
 use std::rc::Rc;
@@ -25,29 +25,36 @@ impl Tree<'_> {
         process: &mut Process,
         place: RuntimeAddress,
     ) -> io::Result<()> {
-        let (registers, mask) = (ptrace::getregs(task)?, sys::signal_mask(task)?);
+        let registers = ptrace::getregs(task)?;
+        let mask = sys::signal_mask(task)?;
         sys::set_signal_mask(task, u64::MAX)?;
-        let mut set_dumpable = |value: u64| {
-            let (rax, rdi) = (libc::SYS_prctl as u64, libc::PR_SET_DUMPABLE as u64);
-            ptrace::setregs(
-                task,
-                user_regs_struct {
-                    rip: place.0,
-                    rax,
-                    rdi,
-                    rsi: value,
-                    ..registers
-                },
-            )?;
-            self.step(task)
+        let at_syscall = user_regs_struct {
+            rip: place.0,
+            ..registers
         };
-        let outcome = set_dumpable(1).and_then(|()| {
+        let outcome = self.set_dumpable(task, at_syscall, true).and_then(|()| {
             process.memory = Rc::new(Memory::open(task));
-            set_dumpable(0)
+            self.set_dumpable(task, at_syscall, false)
         });
         ptrace::setregs(task, registers)?;
         sys::set_signal_mask(task, mask)?;
         outcome
+    }
+
+    fn set_dumpable(
+        &mut self,
+        task: Pid,
+        at_syscall: user_regs_struct,
+        is_dumpable: bool,
+    ) -> io::Result<()> {
+        let registers = user_regs_struct {
+            rax: libc::SYS_prctl as u64,
+            rdi: libc::PR_SET_DUMPABLE as u64,
+            rsi: is_dumpable.into(),
+            ..at_syscall
+        };
+        ptrace::setregs(task, registers)?;
+        self.step(task)
     }
 
     fn step(&mut self, task: Pid) -> io::Result<()> {
@@ -55,9 +62,9 @@ impl Tree<'_> {
         match self.events.next_where(|other| other == task, true)? {
             Some((_, Event::Signal(libc::SIGTRAP))) => Ok(()),
             other => {
-                other
-                    .into_iter()
-                    .for_each(|(_, event)| self.events.put_back(task, event));
+                if let Some((_, event)) = other {
+                    self.events.put_back(task, event);
+                }
                 Err(io::Error::other(
                     "it is not dumpable, so its memory is closed",
                 ))

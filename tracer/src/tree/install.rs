@@ -9,7 +9,7 @@ use nix::unistd::Pid;
 use crate::api::Engine;
 use crate::binaries::recording::Recording;
 use crate::kernel::address::{PAGE, RuntimeAddress};
-use crate::kernel::procfs;
+use crate::kernel::procfs::{self, Mapping};
 use crate::process::patching::Target;
 use crate::process::probes::Probes;
 use crate::process::shadow::Shadow;
@@ -27,7 +27,8 @@ const RETURN_FALSE: [u8; 3] = [0x31, 0xc0, 0xc3];
 pub(crate) enum Occasion {
     /// After an `execve`, or at the loader's hook.
     Loaded,
-    /// Its parent died before reporting the fork, so it has its plans already, and only the record is missing.
+    /// Its parent died before reporting the fork, so it has its plans already, and only the record
+    /// is missing.
     Orphan,
 }
 
@@ -44,33 +45,14 @@ impl Tree<'_> {
             .modules
             .retain(|module| mappings.iter().any(|mapping| module.has(mapping)));
         let known = process.modules.len();
-        for mapping in mappings.iter().filter(|mapping| mapping.is_code) {
-            if !process.modules.iter().any(|module| module.has(mapping))
-                && let Some(binary) = self.binaries.behind(task, mapping)
-                && let Some(bias) = { binary.symbols.segments.biases(mapping).next() }
-            {
-                log::debug!(
-                    "task {task} mapped {:?} with bias {:#x}",
-                    binary.path,
-                    bias.0
-                );
-                process.modules.push(Module {
-                    binary,
-                    inode: mapping.inode,
-                    bias,
-                    hooks: Vec::new(),
-                    probes: None,
-                });
-            }
-        }
+        self.add_modules(task, process, &mappings);
         if process.recording.is_none()
             && process.modules[known..]
                 .iter()
                 .any(|module| module.planned().is_some())
         {
-            process.recording = Some(Rc::new(Recording::new(ProcessId::new(
-                self.arguments.len(),
-            ))));
+            let id = ProcessId::new(self.arguments.len());
+            process.recording = Some(Rc::new(Recording::new(id)));
             self.arguments.push(procfs::arguments(task));
         }
         if occasion == Occasion::Orphan {
@@ -84,50 +66,7 @@ impl Tree<'_> {
                 .collect(),
         );
         for index in known..process.modules.len() {
-            let module = &process.modules[index];
-            let Some(planned) = module.binary.planned.clone() else {
-                continue;
-            };
-            let code = mappings
-                .iter()
-                .find(|mapping| mapping.is_code && module.has(mapping));
-            let is_alone = self
-                .processes
-                .values()
-                .all(|other| other.recording.is_none());
-            let target = Target {
-                planned,
-                bias: module.bias,
-                memory: process.memory.clone(),
-                is_alone,
-            };
-            if let Some(code) = code
-                .filter(|_| self.engine == Engine::Exact && target.planned.plan.image_bytes() > 0)
-            {
-                match self.install_probes(task, process, &target, code.range.start, &mut layout) {
-                    Ok(probes) => {
-                        log::debug!(
-                            "task {task}: installed probes for {:?} at {:#x}",
-                            process.modules[index].binary.path,
-                            probes.address.0
-                        );
-                        process.modules[index].probes = Some(probes);
-                        target.planned.is_followed.set(true);
-                        continue;
-                    }
-                    Err(error) if is_gone(&error) => return Err(error),
-                    Err(cause) => {
-                        let name = process.modules[index].binary.path.display();
-                        self.notice(format!("{name} fell back to the nodes engine: {cause}"));
-                    }
-                }
-            }
-            target.set_breakpoints()?;
-            log::debug!(
-                "task {task}: installed breakpoints in {:?}",
-                process.modules[index].binary.path
-            );
-            target.planned.is_followed.set(true);
+            self.install(task, process, index, &mappings, &mut layout)?;
         }
         for module in &process.modules[known..] {
             for address in &module.binary.symbols.debugger_tests {
@@ -137,6 +76,85 @@ impl Tree<'_> {
             }
         }
         process.set_hooks()
+    }
+
+    /// Adds a module for each mapping of code that has none yet.
+    fn add_modules(&mut self, task: Pid, process: &mut Process, mappings: &[Mapping]) {
+        for mapping in mappings.iter().filter(|mapping| mapping.is_code) {
+            if process.modules.iter().any(|module| module.has(mapping)) {
+                continue;
+            }
+            let Some(binary) = self.binaries.behind(task, mapping) else {
+                continue;
+            };
+            let Some(bias) = binary.symbols.segments.biases(mapping).next() else {
+                continue;
+            };
+            log::debug!(
+                "task {task} mapped {:?} with bias {:#x}",
+                binary.path,
+                bias.0
+            );
+            process.modules.push(Module {
+                binary,
+                inode: mapping.inode,
+                bias,
+                hooks: Vec::new(),
+                probes: None,
+            });
+        }
+    }
+
+    /// Installs the plan of the module at `index`, if it has one: as probes where that is wanted
+    /// and possible, and else as breakpoints.
+    fn install(
+        &mut self,
+        task: Pid,
+        process: &mut Process,
+        index: usize,
+        mappings: &[Mapping],
+        layout: &mut Layout,
+    ) -> io::Result<()> {
+        let module = &process.modules[index];
+        let binary = module.binary.clone();
+        let Some(planned) = &binary.planned else {
+            return Ok(());
+        };
+        let target = Target {
+            planned: planned.clone(),
+            bias: module.bias,
+            memory: process.memory.clone(),
+            is_alone: self
+                .processes
+                .values()
+                .all(|other| other.recording.is_none()),
+        };
+        if self.engine == Engine::Exact
+            && planned.plan.image_bytes() > 0
+            && let Some(code) = mappings.iter().find(|it| it.is_code && module.has(it))
+        {
+            match self.install_probes(task, process, &target, code.range.start, layout) {
+                Ok(probes) => {
+                    log::debug!(
+                        "task {task}: installed probes for {:?} at {:#x}",
+                        binary.path,
+                        probes.address.0
+                    );
+                    process.modules[index].probes = Some(probes);
+                    planned.is_followed.set(true);
+                    return Ok(());
+                }
+                Err(error) if is_gone(&error) => return Err(error),
+                Err(cause) => {
+                    let name = binary.path.display();
+                    self.notice(format!("{name} fell back to the nodes engine: {cause}"));
+                }
+            }
+        }
+        target.set_breakpoints()?;
+        log::debug!("task {task}: installed breakpoints in {:?}", binary.path);
+        planned.is_followed.set(true);
+        Ok(())
     }
 
     /// `code` is the start of the target's code, which nothing has run yet.
@@ -155,9 +173,10 @@ impl Tree<'_> {
             ..
         } = target;
         let extent = &planned.plan.extent;
-        let is_its =
-            |probes: &&Probes| Rc::ptr_eq(&probes.planned, planned) && probes.bias == *bias;
-        if let Some(earlier) = process.probes.iter().find(is_its) {
+        let mut mapped = process.probes.iter();
+        if let Some(earlier) =
+            mapped.find(|it| Rc::ptr_eq(&it.planned, planned) && it.bias == *bias)
+        {
             return target
                 .divert(&earlier.image, extent.clone())
                 .map(|()| earlier.clone());
@@ -168,20 +187,22 @@ impl Tree<'_> {
             .expect("a process with a plan has a recording");
         let mut script = Script::default();
         let request = Probes::request(&mut script, planned, *bias, recording, layout)?;
-        let shadow = process
-            .shadows
-            .is_empty()
-            .then(|| Shadow::request_first(task, &mut script))
-            .transpose()?;
+        let shadow = if process.shadows.is_empty() {
+            Some(Shadow::request_first(task, &mut script)?)
+        } else {
+            None
+        };
         // The script takes the first page, and the others are written while it runs.
         let second_page = bias.to_file(code + PAGE);
-        let divert = || target.divert(request.image(), second_page..extent.end);
+
         let results = Injection {
             task,
             events: &mut self.events,
             memory,
         }
-        .run_beside(script, code, divert)?;
+        .run_beside(script, code, || {
+            target.divert(request.image(), second_page..extent.end)
+        })?;
         if let Some(shadow) = shadow {
             process
                 .shadows

@@ -2,6 +2,7 @@
 
 mod dumpable;
 mod install;
+mod lifecycle;
 mod release;
 mod shadows;
 mod traps;
@@ -11,23 +12,17 @@ use std::ffi::OsString;
 use std::io;
 
 use nix::libc;
-use nix::sys::ptrace;
+
 use nix::unistd::Pid;
 
 use crate::api::{Engine, Planner, Status, Trace};
 use crate::binaries::CodeFiles;
-use crate::kernel::address::RuntimeAddress;
 use crate::kernel::events::{Event, Events};
 use crate::kernel::procfs;
-use crate::kernel::sys::{self, Forwarding, Restart, Signal, bit};
+use crate::kernel::sys::{self, Forwarding, Restart, Signal};
+use crate::process::Process;
 use crate::process::signals::{self, Echoes};
-use crate::process::{Process, StartUp};
-use crate::tree::install::Occasion;
 use crate::tree::traps::Trap;
-
-/// The loader reports once before it maps a program's libraries, and once after.
-const START_UP_STOPS: u8 = 2;
-const SYSCALL_BYTES: u64 = 2;
 
 const STACKS_COLLIDED: &str = "a process ran on stacks that lie a multiple of 4 GiB apart, which probes cannot tell apart, \
                                so what it covered is left out: measure it with `--engine nodes`";
@@ -122,12 +117,9 @@ impl<'a> Tree<'a> {
             .any(|signal| self.forwarding.take(signal));
         drop((self.processes, self.released));
         let evidence = self.binaries.into_evidence();
-        self.notices.extend(
-            evidence
-                .iter()
-                .any(|evidence| evidence.is_incomplete)
-                .then(|| STACKS_COLLIDED.to_owned()),
-        );
+        if evidence.iter().any(|evidence| evidence.is_incomplete) {
+            self.notices.push(STACKS_COLLIDED.to_owned());
+        }
         Ok(Trace {
             status,
             interrupted,
@@ -174,7 +166,8 @@ impl<'a> Tree<'a> {
         let signal = match self.stopped(task, group, event) {
             Ok(Some(signal)) => signal,
             Ok(None) => return,
-            // Its id may have passed to a thread that executed a program, which must stay stopped for that event.
+            // Its id may have passed to a thread that executed a program, which must stay stopped
+            // for that event.
             Err(_) if self.events.has_one_for(task) => return,
             Err(error) if is_gone(&error) => 0,
             Err(error) => {
@@ -250,114 +243,6 @@ impl<'a> Tree<'a> {
                 self.yield_ptrace(task, group, hook, other);
                 Ok(None)
             }
-        }
-    }
-
-    /// `task` is now the only thread of its process, whichever thread it was before.
-    fn executed(&mut self, task: Pid) -> io::Result<Option<Signal>> {
-        log::debug!("process {task} executed {:?}", procfs::arguments(task));
-        self.tasks.retain(|_, other| other.process != task);
-        self.tasks.insert(task, Task::of(task));
-        let mut process = Process::new(task);
-        self.processes.insert(task, process.clone());
-        self.adopt_orphans(Some(task));
-        if self.leaving.contains(&task) {
-            return Ok(Some(0));
-        }
-        if self.restore_privileges(task, &process)? {
-            return Ok(None);
-        }
-        let status = procfs::Status::of(task)?;
-        let has_trap = |name| status.signals(name) & bit(libc::SIGTRAP) != 0;
-        process.start_up = StartUp {
-            stops_left: START_UP_STOPS,
-            blocks_traps: has_trap("SigBlk"),
-            ignores_traps: has_trap("SigIgn"),
-        };
-        let outcome = self.update_modules(task, &mut process, Occasion::Loaded);
-        self.processes.insert(task, process);
-        outcome.map(|()| Some(0))
-    }
-
-    fn spawned(&mut self, parent: Pid, group: Pid) -> io::Result<()> {
-        let child = Pid::from_raw(ptrace::getevent(parent)? as i32);
-        if self.tasks.contains_key(&child) {
-            return Ok(());
-        }
-        if sys::is_thread_of(child, group) {
-            log::debug!("process {group} started thread {child}");
-            self.tasks.insert(child, Task::of(group));
-        } else if let Some(process) = self
-            .processes
-            .get(&group)
-            .filter(|_| procfs::is_traced(child))
-        {
-            log::debug!("process {group} forked {child}");
-            let mut process = process.forked_as(child);
-            if !process.memory.is_open() {
-                process.birthplace = ptrace::getregs(parent)
-                    .ok()
-                    .map(|it| RuntimeAddress(it.rip - SYSCALL_BYTES));
-            }
-            // Its stack and its cells are copies of those of the thread that forked.
-            self.tasks.insert(
-                child,
-                Task {
-                    has_shadow: !process.shadows.is_empty(),
-                    ..Task::of(child)
-                },
-            );
-            self.processes.insert(child, process);
-            if self.leaving.contains(&group) {
-                self.start_leaving(child);
-            }
-        }
-        self.unclaimed
-            .remove(&child)
-            .into_iter()
-            .for_each(|event| self.events.put_back(child, event));
-        Ok(())
-    }
-
-    /// Keeps a new task stopped until its parent says where it belongs.
-    fn hold(&mut self, task: Pid, event: Event) {
-        self.unclaimed.insert(task, event);
-        self.adopt_orphans(None);
-    }
-
-    /// A parent that is killed as it forks never reports its child. `replaced` has just executed a program, which
-    /// kills its other threads in that way.
-    fn adopt_orphans(&mut self, replaced: Option<Pid>) {
-        let is_orphan = |task: &Pid, _: &mut Event| {
-            let Ok(status) = procfs::Status::of(*task) else {
-                return false;
-            };
-            let parent = status
-                .process("PPid")
-                .filter(|parent| self.processes.contains_key(parent));
-            status.process("Tgid") == Some(*task) && (parent.is_none() || parent == replaced)
-        };
-        for (task, event) in self.unclaimed.extract_if(is_orphan).collect::<Vec<_>>() {
-            log::debug!("process {task} has lost its parent, and is adopted");
-            let mut process = Process::new(task);
-            _ = self.update_modules(task, &mut process, Occasion::Orphan);
-            self.processes.insert(task, process);
-            self.tasks.insert(task, Task::of(task));
-            self.events.put_back(task, event);
-        }
-    }
-
-    fn ended(&mut self, task: Pid, status: Status) {
-        log::debug!("task {task} ended: {status:?}");
-        self.tasks.remove(&task);
-        self.unclaimed.remove(&task);
-        if task == self.command {
-            self.forwarding.stop();
-            self.status = Some(status);
-        }
-        if self.processes.remove(&task).is_some() {
-            self.leaving.remove(&task);
-            self.adopt_orphans(None);
         }
     }
 }

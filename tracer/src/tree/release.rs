@@ -1,4 +1,5 @@
-//! Lets go of processes, unharmed: those that outlive the command, and those that cannot work while traced.
+//! Lets go of processes, unharmed: those that outlive the command, and those that cannot work while
+//! traced.
 
 use std::io;
 use std::os::unix::fs::MetadataExt;
@@ -11,14 +12,16 @@ use nix::unistd::{Gid, Pid, Uid};
 use crate::binaries::hooks::Hook;
 use crate::kernel::address::{PAGE, RuntimeAddress};
 use crate::kernel::procfs::{self, Status};
-use crate::kernel::sys::{self, Restart, bit};
+use crate::kernel::sys::{self, Restart};
 use crate::process::Process;
 use crate::remote::script::{Argument, Script};
 use crate::tree::Tree;
 
-/// How long to wait for a task to stop. One that does not is in uninterruptible sleep, or a leader that has exited.
+/// How long to wait for a task to stop. One that does not is in uninterruptible sleep, or a leader
+/// that has exited.
 const PATIENCE: Duration = Duration::from_secs(2);
-/// How long to wait for signal handlers that will return to a stand-in. Those that left by `longjmp` never will.
+/// How long to wait for signal handlers that will return to a stand-in. Those that left by
+/// `longjmp` never will.
 const HANDLER_PATIENCE: Duration = Duration::from_millis(100);
 const CANNOT_EXECUTE: u64 = 126;
 const POLL: Duration = Duration::from_micros(200);
@@ -37,14 +40,15 @@ impl Tree<'_> {
                 .copied()
                 .filter(|process| !tree.leaving.contains(process))
                 .collect();
-            staying
-                .into_iter()
-                .for_each(|process| tree.start_leaving(process));
+            for process in staying {
+                tree.start_leaving(process);
+            }
             tree.tasks.is_empty() && tree.unclaimed.is_empty()
         });
     }
 
-    /// `task`, a thread of `group`, stands at a hook, about to use ptrace on its own process or on `other`.
+    /// `task`, a thread of `group`, stands at a hook, about to use ptrace on its own process or on
+    /// `other`.
     pub(crate) fn yield_ptrace(&mut self, task: Pid, group: Pid, hook: Hook, other: Option<Pid>) {
         let program = procfs::arguments(task)
             .first()
@@ -61,14 +65,15 @@ impl Tree<'_> {
                  Programs that they start are not measured: run those under duacov directly"
             ),
         });
-        let groups: Vec<Pid> = other
-            .and_then(|other| self.tasks.get(&other))
-            .map(|other| other.process)
-            .into_iter()
-            .chain([group])
-            .collect();
+        let mut groups = Vec::new();
+        if let Some(other) = other.and_then(|other| self.tasks.get(&other)) {
+            groups.push(other.process);
+        }
+        groups.push(group);
         self.tasks.remove(&task);
-        groups.iter().for_each(|group| self.start_leaving(*group));
+        for group in &groups {
+            self.start_leaving(*group);
+        }
         self.handle_until(PATIENCE, |tree| {
             tree.tasks
                 .values()
@@ -77,18 +82,20 @@ impl Tree<'_> {
         _ = sys::restart(task, Restart::Detach, 0);
         for group in groups {
             self.leaving.remove(&group);
-            self.released.extend(self.processes.remove(&group));
+            if let Some(process) = self.processes.remove(&group) {
+                self.released.push(process);
+            }
         }
     }
 
-    /// The kernel grants a traced program no privileges unless the tracer has them. If `task` has just executed such
-    /// a program, this has it do so again, untraced, and returns `true`.
+    /// The kernel grants a traced program no privileges unless the tracer has them. If `task` has
+    /// just executed such a program, this has it do so again, untraced, and returns `true`.
     pub(crate) fn restore_privileges(&mut self, task: Pid, process: &Process) -> io::Result<bool> {
+        if Uid::effective().is_root() {
+            return Ok(false);
+        }
         let program = procfs::path(task, "exe");
-        let Some(file) = std::fs::metadata(&program)
-            .ok()
-            .filter(|_| !Uid::effective().is_root())
-        else {
+        let Ok(file) = std::fs::metadata(&program) else {
             return Ok(false);
         };
         let changes_user =
@@ -143,20 +150,21 @@ impl Tree<'_> {
     pub(crate) fn start_leaving(&mut self, group: Pid) {
         if self.leaving.insert(group) {
             log::debug!("releasing process {group}");
-            _ = self.processes.get(&group).map(Process::remove_traps);
-            self.tasks
-                .iter()
-                .filter(|(_, task)| task.process == group)
-                .for_each(|(task, _)| _ = ptrace::interrupt(*task));
+            if let Some(process) = self.processes.get(&group) {
+                _ = process.remove_traps();
+            }
+            for (id, task) in &self.tasks {
+                if task.process == group {
+                    _ = ptrace::interrupt(*id);
+                }
+            }
         }
     }
 
-    /// Whether the stopped `task` is to be detached now. One that ran into a trap just before must first take that.
+    /// Whether the stopped `task` is to be detached now. One that ran into a trap just before must
+    /// first take that.
     pub(crate) fn may_detach(&self, task: Pid, group: Pid) -> bool {
-        let has_trapped = |status: Status| {
-            status.signals("SigPnd") & !status.signals("SigBlk") & bit(libc::SIGTRAP) != 0
-        };
-        self.leaving.contains(&group) && !Status::of(task).is_ok_and(has_trapped)
+        self.leaving.contains(&group) && !has_trapped(task)
     }
 
     fn handle_until(&mut self, patience: Duration, mut is_done: impl FnMut(&mut Self) -> bool) {
@@ -169,4 +177,11 @@ impl Tree<'_> {
             }
         }
     }
+}
+
+/// Whether a SIGTRAP waits to be delivered to `task`.
+fn has_trapped(task: Pid) -> bool {
+    Status::of(task).is_ok_and(|status| {
+        status.has_signal("SigPnd", libc::SIGTRAP) && !status.has_signal("SigBlk", libc::SIGTRAP)
+    })
 }

@@ -11,8 +11,8 @@ use crate::remote::inject::Injection;
 use crate::remote::script::Script;
 
 impl Tree<'_> {
-    /// `task` has got the first shadow of its process. The other threads get theirs at their next stop, which this
-    /// brings about before their next instruction.
+    /// `task` has got the first shadow of its process. The other threads get theirs at their next
+    /// stop, which this brings about before their next instruction.
     pub(crate) fn announce_shadow(&mut self, task: Pid) {
         let group = self.tasks.get(&task).map(|task| task.process);
         for (other, thread) in self
@@ -29,7 +29,8 @@ impl Tree<'_> {
 
     /// Gives the stopped `task` a shadow, if its process has probes and it has none yet.
     ///
-    /// Only a task that stands between two instructions, and has no signal in hand, `can_map` a further one.
+    /// Only a task that stands between two instructions, and has no signal in hand, `can_map` a
+    /// further one.
     pub(crate) fn share_shadow(&mut self, task: Pid, can_map: bool) -> io::Result<()> {
         let Some(thread) = self
             .tasks

@@ -27,7 +27,8 @@ pub(crate) enum Trap {
     /// The program's own.
     Foreign,
     Handled,
-    /// The process is about to use ptrace, on itself and on `other`. It stands at the hook, which is still set.
+    /// The process is about to use ptrace, on itself and on `other`. It stands at the hook, which
+    /// is still set.
     NeedsPtrace {
         hook: Hook,
         other: Option<Pid>,
@@ -42,20 +43,7 @@ impl Tree<'_> {
         }
         let registers = ptrace::getregs(task)?;
         let address = RuntimeAddress(registers.rip.wrapping_sub(1));
-        let go_on = |to: RuntimeAddress| {
-            // The kernel unblocks a SIGTRAP that it raises, and keeps no record. The rest of the mask tells.
-            let mask = sys::signal_mask(task)?;
-            if mask & TELLTALES == TELLTALES {
-                sys::set_signal_mask(task, mask | bit(libc::SIGTRAP))?;
-            }
-            ptrace::setregs(
-                task,
-                user_regs_struct {
-                    rip: to.0,
-                    ..registers
-                },
-            )
-        };
+
         let hook = process.modules.iter().find_map(|module| {
             Some((
                 module.bias,
@@ -73,7 +61,7 @@ impl Tree<'_> {
         }
         match hook {
             Some((bias, Hook::Loader { way_out })) => {
-                go_on(bias.to_runtime(way_out))?;
+                go_on(task, registers, bias.to_runtime(way_out))?;
                 let loaded = self.undo_start_up_trap(task, process);
                 match loaded.and_then(|()| self.update_modules(task, process, Occasion::Loaded)) {
                     // Whatever went wrong, the trap is not the program's.
@@ -84,7 +72,7 @@ impl Tree<'_> {
                 }
             }
             Some((_, hook)) => {
-                go_on(address)?;
+                go_on(task, registers, address)?;
                 let attaches = hook == Hook::Ptrace
                     && [libc::PTRACE_ATTACH, libc::PTRACE_SEIZE].contains(&(registers.rdi as _));
                 return Ok(Trap::NeedsPtrace {
@@ -96,12 +84,14 @@ impl Tree<'_> {
                 let interrupted = process
                     .interrupted
                     .remove(&(RuntimeAddress(registers.rsp), address));
-                let Some(to) = interrupted
-                    .map_or_else(|| in_planned_code(process, address), |to| Ok(Some(to)))?
-                else {
+                let to = match interrupted {
+                    Some(to) => Some(to),
+                    None => in_planned_code(process, address)?,
+                };
+                let Some(to) = to else {
                     return Ok(Trap::Foreign);
                 };
-                go_on(to)?;
+                go_on(task, registers, to)?;
             }
         }
         Ok(Trap::Handled)
@@ -144,9 +134,27 @@ impl Tree<'_> {
     }
 }
 
+/// Has `task`, which trapped with these `registers`, go on at `to`.
+fn go_on(task: Pid, registers: user_regs_struct, to: RuntimeAddress) -> nix::Result<()> {
+    // The kernel unblocks a SIGTRAP that it raises, and keeps no record. The rest of the mask
+    // tells.
+    let mask = sys::signal_mask(task)?;
+    if mask & TELLTALES == TELLTALES {
+        sys::set_signal_mask(task, mask | bit(libc::SIGTRAP))?;
+    }
+    ptrace::setregs(
+        task,
+        user_regs_struct {
+            rip: to.0,
+            ..registers
+        },
+    )
+}
+
 /// Records a trap at `address` if a plan put it there, and tells where to go on.
 ///
-/// That depends on the plan alone, so it holds for a thread that trapped just before another removed the breakpoint.
+/// That depends on the plan alone, so it holds for a thread that trapped just before another
+/// removed the breakpoint.
 fn in_planned_code(
     process: &Process,
     address: RuntimeAddress,
