@@ -1,19 +1,22 @@
-//! What the fuzz targets in `tests/fuzz` call: each reader, and the code that trusts what it accepts.
+//! What the fuzz targets in `tests/fuzz` call: each reader, and the code that trusts what it
+//! accepts.
 
 use std::io::sink;
 use std::path::Path;
 
 use clap::ValueEnum;
 
-use crate::catalogue::Catalogue;
-use crate::cli::Common;
-use crate::coverage::Aggregate;
-use crate::explain::input::Input;
-use crate::explain::json::Solution;
-use crate::export::Export;
-use crate::report::{self, Format};
-use crate::workspace::Workspace;
-use crate::{envelope, explain, next, output};
+use crate::coverage::catalogue::Catalogue;
+use crate::coverage::export::Export;
+use crate::coverage::records::Aggregate;
+use crate::coverage::workspace::Workspace;
+use crate::format::envelope;
+use crate::project::scope::Patterns;
+use crate::render::explain::input::Input;
+use crate::render::explain::json::Solution;
+use crate::render::report::{self, Format};
+use crate::render::{explain, next, output};
+use crate::targets;
 
 /// Solves a graph, and writes the answer in every format.
 pub fn graph(bytes: &[u8]) {
@@ -37,16 +40,11 @@ pub fn export(bytes: &[u8], root: &Path) {
     else {
         return;
     };
-    let common = Common {
-        root: Some(root.to_owned()),
-        store: None,
-        include: Vec::new(),
-        exclude: Vec::new(),
-    };
-    let workspace = Workspace::open(&common).unwrap();
-    let (mut catalogue, mut aggregate) = (Catalogue::default(), Aggregate::default());
+    let workspace = Workspace::open(Some(root), None, Patterns::default()).unwrap();
+    let mut catalogue = Catalogue::default();
+    let mut aggregate = Aggregate::default();
     catalogue.import(export.catalogue);
-    aggregate.twins.import(export.twins);
+    aggregate.duplicates.import(export.duplicates);
     for (number, (run, observed)) in (1..).zip(export.runs) {
         aggregate.add(run.id, number, &export.observed[observed]);
     }
@@ -55,5 +53,5 @@ pub fn export(bytes: &[u8], root: &Path) {
     for format in Format::value_variants() {
         report::write(*format, &workspace, &view, Some(&root.join("report.html"))).unwrap();
     }
-    next::text::write(&mut sink(), &view, &next::targets(&workspace, &view, 10)).unwrap();
+    next::text::write(&mut sink(), &view, &targets::best(&workspace, &view, 10)).unwrap();
 }

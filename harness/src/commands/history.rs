@@ -5,14 +5,14 @@ use std::io::{self, Write};
 use clap::Args;
 use serde::Serialize;
 
-use crate::cli::{Common, TextOrJson};
-use crate::error::{Exit, Result};
-use crate::output;
-use crate::report::json::SCHEMA;
-use crate::session::{self, Session};
-use crate::terminal::{BOLD, Escaped};
-use crate::view::Share;
-use crate::workspace::Workspace;
+use crate::base::error::{Exit, Result};
+use crate::base::share::Share;
+use crate::base::terminal::{BOLD, Escaped};
+use crate::commands::flags::{Common, TextOrJson};
+use crate::coverage::session;
+use crate::coverage::session::Session;
+use crate::render::output;
+use crate::render::report::json::SCHEMA;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -57,7 +57,7 @@ struct Listed<'a> {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let sessions = Workspace::open(&self.common)?.sessions()?;
+        let sessions = self.common.workspace()?.sessions()?;
         match self.format {
             TextOrJson::Text => output::write_styled(None, |out| text(out, &sessions))?,
             TextOrJson::Json => {
@@ -99,14 +99,13 @@ fn text(out: &mut dyn Write, sessions: &[Session]) -> io::Result<()> {
             .chars()
             .take(7)
             .collect();
-        let (started, seconds) = (run.id.started, run.duration.as_secs_f64());
-        let (added, share) = (
-            format!("+{added}"),
-            Share {
-                part: *covered,
-                whole: *required,
-            },
-        );
+        let started = run.id.started;
+        let seconds = run.duration.as_secs_f64();
+        let added = format!("+{added}");
+        let share = Share {
+            part: *covered,
+            whole: *required,
+        };
         write!(
             out,
             "{number:>7}  {started}  {:<7}  {:>6}  {seconds:>6.1} s  ",
@@ -118,15 +117,16 @@ fn text(out: &mut dyn Write, sessions: &[Session]) -> io::Result<()> {
             "{added:>6}  {share:>8}  {}",
             Escaped(session::command_line(&run.command))
         )?;
-        let marks = [
-            (run.engine != "exact", &*run.engine),
-            (run.interrupted, "interrupted"),
-            (*imported, "imported"),
-        ];
-        let marks = marks
-            .into_iter()
-            .filter_map(|(holds, mark)| holds.then_some(mark));
-        let marks: Vec<&str> = run.label.as_deref().into_iter().chain(marks).collect();
+        let mut marks = Vec::from_iter(run.label.as_deref());
+        if run.engine != "exact" {
+            marks.push(&run.engine);
+        }
+        if run.interrupted {
+            marks.push("interrupted");
+        }
+        if *imported {
+            marks.push("imported");
+        }
         if !marks.is_empty() {
             write!(out, "  [{}]", Escaped(marks.join(", ")))?;
         }

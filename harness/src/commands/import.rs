@@ -5,13 +5,13 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::Common;
-use crate::error::{Exit, Result};
-use crate::export::Export;
-use crate::output;
-use crate::session::Session;
-use crate::terminal::{self, count};
-use crate::workspace::Workspace;
+use crate::base::error::{Exit, Result};
+use crate::base::terminal::{self, count};
+use crate::commands::flags::Common;
+use crate::coverage::export::Export;
+use crate::coverage::session::Session;
+use crate::coverage::storage;
+use crate::render::output;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -30,21 +30,20 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let workspace = Workspace::open(&self.common)?;
+        let workspace = self.common.workspace()?;
         let exports = self
             .files
             .iter()
             .map(|path| Export::read(path))
             .collect::<Result<Vec<_>>>()?;
         let mut transaction = workspace.store.write()?;
-        let (mut catalogue, mut aggregate) = (
-            transaction.before.catalogue()?,
-            transaction.before.aggregate()?,
-        );
-        let (mut runs, mut observed) = (BTreeMap::new(), Vec::new());
+        let mut catalogue = storage::catalogue(&transaction.before)?;
+        let mut aggregate = storage::aggregate(&transaction.before)?;
+        let mut runs = BTreeMap::new();
+        let mut observed = Vec::new();
         for export in exports {
             catalogue.import(export.catalogue);
-            aggregate.twins.import(export.twins);
+            aggregate.duplicates.import(export.duplicates);
             runs.extend(
                 export
                     .runs
@@ -54,29 +53,31 @@ impl Arguments {
             observed.extend(export.observed);
         }
         let offered = runs.len();
-        for entry in transaction.before.entries()? {
+        for entry in storage::entries(&transaction.before)? {
             runs.remove(&entry.session.run.id);
         }
         let new = runs.len();
 
         let mut view = workspace.uncovered_view(&catalogue);
-        aggregate.twins.note(&view.identities);
+        aggregate.duplicates.note(&view.identities);
         view.credit(&aggregate);
         let before = view.totals().all_uses();
         let mut latest = before;
         for (run, index) in runs.into_values() {
-            let (number, previous) = (transaction.next_number(), latest);
+            let number = transaction.next_number();
+            let previous = latest;
             if aggregate.add(run.id, number, &observed[index]) {
                 view.credit(&aggregate);
                 latest = view.totals().all_uses();
             }
-            transaction.add(
+            storage::add(
+                &mut transaction,
                 Session::new(number, run, true, previous, latest),
                 &observed[index],
             )?;
         }
         if new > 0 {
-            transaction.commit(catalogue, &aggregate)?;
+            storage::commit(transaction, catalogue, &aggregate)?;
         }
 
         if view.is_empty() {
@@ -90,10 +91,8 @@ impl Arguments {
         } else {
             String::new()
         };
-        let (new, added) = (
-            count(new, "session"),
-            count(latest.part - before.part, "DUA"),
-        );
+        let new = count(new, "session");
+        let added = count(latest.part - before.part, "DUA");
         output::write(None, |out| {
             writeln!(
                 out,

@@ -2,13 +2,13 @@
 
 use clap::Args;
 
-use crate::cli::{Common, Selection};
-use crate::config::{self, Config, Reason, Waiver};
-use crate::error::{Error, Exit, Result};
-use crate::output;
-use crate::terminal::{self, Escaped};
-use crate::view::{Id, Status};
-use crate::workspace::Workspace;
+use crate::base::error::{Error, Exit, Result};
+use crate::base::id::Id;
+use crate::base::terminal::{self, Escaped};
+use crate::commands::flags::Common;
+use crate::coverage::view::{Selection, Status};
+use crate::project::config::{self, Config, Reason, Waiver};
+use crate::render::output;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -30,8 +30,8 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
         let Self { id, reason, common } = self;
-        let workspace = Workspace::open(&common)?;
-        let view = workspace.view(&Selection::default())?;
+        let workspace = common.workspace()?;
+        let view = workspace.view(Selection::default())?;
         let mut all = view
             .functions
             .iter()
@@ -42,11 +42,9 @@ impl Arguments {
                 "no DUA has the id {id}: `duacov next` shows the ids of the current code"
             )));
         };
-        let (file, name, dua) = (
-            &function.file,
-            &function.qualified_name,
-            requirement.describe(),
-        );
+        let file = &function.file;
+        let name = &function.qualified_name;
+        let dua = requirement.describe();
 
         // The store's lock keeps two commands from losing each other's waivers.
         let _lock = workspace.store.write()?;

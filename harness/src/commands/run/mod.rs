@@ -4,6 +4,7 @@ mod crates;
 mod doctest;
 mod planner;
 mod test_name;
+mod tools;
 
 use std::ffi::OsString;
 use std::mem::ManuallyDrop;
@@ -13,16 +14,19 @@ use std::time::Instant;
 use clap::{Args, ValueEnum, ValueHint};
 use duacov_tracer::Status;
 
-use crate::binary::Binary;
-use crate::cli::Common;
-use crate::coverage::Observed;
-use crate::error::{Error, Exit, Result};
-use crate::report::summary::Summary;
-use crate::session::{Run, Session, SessionId};
-use crate::threshold::Percent;
-use crate::view::View;
-use crate::workspace::Workspace;
-use crate::{git, terminal};
+use crate::base::error::{Error, Exit, Result};
+use crate::base::percent::Percent;
+use crate::base::terminal;
+use crate::commands::flags::Common;
+use crate::coverage::records::Observed;
+use crate::coverage::session::{Run, Session, SessionId};
+use crate::coverage::storage;
+use crate::coverage::view::View;
+use crate::coverage::workspace::Workspace;
+use crate::project::binary::Binary;
+use crate::project::git;
+use crate::render::report::summary::Summary;
+use crate::render::threshold;
 use planner::Planner;
 
 const EXAMPLES: &str = "\
@@ -64,17 +68,20 @@ enum Engine {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let workspace = Workspace::open(&self.common)?;
+        let workspace = self.common.workspace()?;
         // A store that cannot take the session should fail now, and not after the suite.
         workspace.store.write()?.before.verify()?;
         let mut planner = Planner::new(&workspace);
-        self.objects.iter().try_for_each(|path| planner.add(path))?;
+        for path in &self.objects {
+            planner.add(path)?;
+        }
         let (engine, engine_name) = match self.engine {
             Engine::Exact => (duacov_tracer::Engine::Exact, "exact"),
             Engine::Nodes => (duacov_tracer::Engine::Nodes, "nodes"),
         };
         let commit = git::head_commit(&workspace.root);
-        let (id, start) = (SessionId::starting_now(), Instant::now());
+        let id = SessionId::starting_now();
+        let start = Instant::now();
         let trace = duacov_tracer::trace(&self.command, engine, &mut planner)?;
         let status = match trace.status {
             Status::Exited(code) => code as u8,
@@ -96,13 +103,14 @@ impl Arguments {
         };
 
         planner.add_libraries();
-        trace
-            .notices
-            .iter()
-            .chain(&planner.warnings())
-            .for_each(terminal::warn);
-        planner.left_out().into_iter().for_each(terminal::note);
-        let (observed, failure) = (planner.observed(&trace), planner.why_nothing_was_measured());
+        for warning in trace.notices.iter().chain(&planner.warnings()) {
+            terminal::warn(warning);
+        }
+        if let Some(note) = planner.left_out() {
+            terminal::note(note);
+        }
+        let observed = planner.observed(&trace);
+        let failure = planner.why_nothing_was_measured();
         let (view, summary) = store(&workspace, run, &observed, planner.into_binaries())?;
         workspace.cache.sweep();
         match failure.map(Error::NothingMeasured) {
@@ -112,7 +120,7 @@ impl Arguments {
         }
         Ok(match self.fail_under {
             _ if status != 0 => Exit::Command(status),
-            Some(threshold) => threshold.gate(&view)?,
+            Some(threshold) => threshold::gate(threshold, &view)?,
             None => Exit::Success,
         })
     }
@@ -126,29 +134,28 @@ fn store(
 ) -> Result<(ManuallyDrop<View>, Summary)> {
     let mut transaction = workspace.store.write()?;
     let (catalogue, aggregate) = rayon::join(
-        || transaction.before.catalogue(),
-        || transaction.before.aggregate(),
+        || storage::catalogue(&transaction.before),
+        || storage::aggregate(&transaction.before),
     );
-    let (mut catalogue, mut aggregate) = (catalogue?, aggregate?);
+    let mut catalogue = catalogue?;
+    let mut aggregate = aggregate?;
     catalogue.record(binaries, &workspace.scope);
-    catalogue.refresh(&workspace.root, &workspace.cache);
+    workspace.refresh(&mut catalogue);
     let current = catalogue.current(&workspace.root);
     catalogue.prune(&current, &workspace.root);
 
     let mut view = View::new(current, &workspace.scope, &workspace.config.waivers);
-    aggregate.twins.note(&view.identities);
+    aggregate.duplicates.note(&view.identities);
     view.credit(&aggregate);
-    let (before, covered_before) = (
-        view.totals().all_uses(),
-        view.files().map(|file| file.totals().covered).collect(),
-    );
+    let before = view.totals().all_uses();
+    let covered_before = view.files().map(|file| file.totals().covered).collect();
     let number = transaction.next_number();
     aggregate.add(run.id, number, observed);
     view.credit(&aggregate);
 
     let session = Session::new(number, run, false, before, view.totals().all_uses());
-    transaction.add(session.clone(), observed)?;
-    transaction.commit(catalogue, &aggregate)?;
+    storage::add(&mut transaction, session.clone(), observed)?;
+    storage::commit(transaction, catalogue, &aggregate)?;
     Ok((
         ManuallyDrop::new(view),
         Summary {

@@ -1,0 +1,165 @@
+//! What the project's binaries hold: the latest analysis of each, kept so that a report needs none
+//! of them.
+//!
+//! An *object* is a path at which binaries have stood, and a *revision* is one of those binaries.
+//! An object has a *unit* for each source file, which lists the compiled functions of that file.
+
+mod compiled;
+mod current;
+mod placements;
+mod stored;
+mod stored_function;
+mod update;
+mod validate;
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use duacov_analyzer::model::Skipped;
+use duacov_analyzer::source::Digest;
+
+pub use compiled::Compiled;
+pub use current::{Copies, Current};
+
+use crate::base::time::Time;
+use crate::project::binary::Built;
+use crate::project::scope::Patterns;
+
+#[derive(Default)]
+pub struct Catalogue {
+    /// Units refer to these by index, because many binaries hold the same function.
+    functions: Vec<Compiled>,
+    /// By path, which is relative to the root where it can be.
+    objects: BTreeMap<String, Object>,
+}
+
+/// A path at which binaries have stood.
+struct Object {
+    latest: Revision,
+    imported: bool,
+    is_archive: bool,
+    scope: Patterns,
+    /// By source file. A file that the latest binary lacks keeps its earlier unit, because
+    /// unrelated programs are often built to one path, such as `a.out`.
+    units: BTreeMap<String, Unit>,
+}
+
+/// What one binary holds of one source file.
+#[derive(PartialEq)]
+struct Unit {
+    revision: Revision,
+    source: SourceVersion,
+    functions: Vec<usize>,
+    skipped: Vec<Skipped>,
+}
+
+/// A binary, and when it was first met at its path. The later of two revisions is the current one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Revision {
+    time: Time,
+    built: Built,
+}
+
+/// The text that a unit's lines refer to.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct SourceVersion {
+    digest: Digest,
+    /// The text had been edited between the build and the analysis.
+    stale: bool,
+}
+
+impl Object {
+    /// A file that was here before an import is older than what the import describes.
+    fn is_replaced_by(&self, built: Built) -> bool {
+        built != self.latest.built && (!self.imported || built.time > self.latest.time)
+    }
+}
+
+impl Catalogue {
+    /// What the catalogue calls the binary at `path`.
+    pub fn name(path: &Path, root: &Path) -> String {
+        path.strip_prefix(root)
+            .unwrap_or(path)
+            .to_string_lossy()
+            .into_owned()
+    }
+
+    /// The paths of the binaries that have been rebuilt, by the scope that they were analysed in.
+    pub fn rebuilt(&self, root: &Path) -> BTreeMap<Patterns, Vec<PathBuf>> {
+        let mut rebuilt = BTreeMap::<_, Vec<_>>::new();
+        for (name, object) in &self.objects {
+            let path = root.join(name);
+            if path
+                .metadata()
+                .is_ok_and(|file| object.is_replaced_by(Built::of(&file)))
+            {
+                rebuilt.entry(object.scope.clone()).or_default().push(path);
+            }
+        }
+        rebuilt
+    }
+
+    /// Forgets every binary but those `named`.
+    pub fn retain(&mut self, named: &HashSet<String>) {
+        self.objects.retain(|name, _| named.contains(name));
+    }
+
+    /// Forgets what was in binaries that are gone, unless it is current and no later binary has it.
+    /// Otherwise each run of doctests, which have temporary paths, would add to the catalogue.
+    pub fn prune(&mut self, current: &Current, root: &Path) {
+        let mut latest_first: Vec<_> = self.objects.iter_mut().collect();
+        latest_first.sort_by_key(|(_, object)| std::cmp::Reverse(object.latest));
+        let mut kept = Kept::default();
+        for (name, object) in latest_first {
+            let exists = root.join(name).exists();
+            object.units.retain(|_, unit| {
+                let adds_something = kept.add(unit, current);
+                adds_something || (exists && unit.revision == object.latest)
+            });
+        }
+        self.objects.retain(|_, object| !object.units.is_empty());
+    }
+
+    /// Drops the functions that no unit refers to. Indices change, so a [`Current`] no longer fits.
+    pub fn compact(&mut self) {
+        let old = std::mem::take(&mut self.functions);
+        let mut moved = HashMap::new();
+        let units = self
+            .objects
+            .values_mut()
+            .flat_map(|object| object.units.values_mut());
+        for index in units.flat_map(|unit| &mut unit.functions) {
+            *index = *moved.entry(*index).or_insert_with(|| {
+                self.functions.push(old[*index].clone());
+                self.functions.len() - 1
+            });
+        }
+    }
+}
+
+/// The current code that the units seen so far hold.
+#[derive(Default)]
+struct Kept {
+    /// Indices in the catalogue.
+    functions: HashSet<usize>,
+    /// Indices in [`Current::skipped`].
+    skipped: HashSet<usize>,
+}
+
+impl Kept {
+    /// Returns whether `unit` holds any current code that is new here.
+    fn add(&mut self, unit: &Unit, current: &Current) -> bool {
+        let mut is_new = false;
+        for index in &unit.functions {
+            if current.indices.contains(index) {
+                is_new |= self.functions.insert(*index);
+            }
+        }
+        for skipped in &unit.skipped {
+            if let Ok(index) = current.skipped.binary_search(skipped) {
+                is_new |= self.skipped.insert(index);
+            }
+        }
+        is_new
+    }
+}

@@ -1,0 +1,114 @@
+//! Checks a catalogue from elsewhere, so that nothing later has to doubt an index or a path.
+
+use std::collections::HashSet;
+use std::hash::Hash;
+use std::path::{Component, Path};
+
+use duacov_analyzer::flow::{NodeId, Use, VariableId};
+use duacov_analyzer::model::Function;
+use duacov_analyzer::terms::Terms;
+
+use super::{Catalogue, Compiled, Unit};
+
+impl Catalogue {
+    pub fn is_well_formed(&self) -> bool {
+        let mut units = self.objects.values().flat_map(|object| &object.units);
+        self.functions.iter().all(is_sound)
+            && units.all(|(file, unit)| stays_under_root(file) && self.is_all_in(unit, file))
+    }
+
+    fn is_all_in(&self, unit: &Unit, file: &str) -> bool {
+        let mut functions = unit
+            .functions
+            .iter()
+            .map(|index| self.functions.get(*index));
+        functions.all(|function| function.is_some_and(|it| it.model.file == file))
+            && unit.skipped.iter().all(|skipped| skipped.file == file)
+    }
+}
+
+/// Reports quote source files, and must not be led to any other file.
+fn stays_under_root(file: &str) -> bool {
+    !file.is_empty()
+        && Path::new(file)
+            .components()
+            .all(|component| matches!(component, Component::Normal(_)))
+}
+
+fn is_sound(Compiled { model, terms }: &Compiled) -> bool {
+    has_sound_graph(model)
+        && has_sound_requirements(model)
+        && terms.as_ref().is_none_or(|terms| fit(terms, model))
+}
+
+fn fit(terms: &Terms, function: &Function) -> bool {
+    terms.nodes.len() == function.graph.nodes.len()
+        && terms
+            .nodes
+            .iter()
+            .zip(&function.graph.nodes)
+            .all(|(terms, node)| {
+                [
+                    terms.defs.len(),
+                    terms.c_uses.len(),
+                    terms.p_uses.len(),
+                    terms.ways.len(),
+                ] == [
+                    node.defs.len(),
+                    node.c_uses.len(),
+                    node.p_uses.len(),
+                    node.successors.len(),
+                ]
+            })
+}
+
+fn has_sound_graph(function: &Function) -> bool {
+    let graph = &function.graph;
+    let exit = graph.nodes.get(graph.exit.index());
+    exit.is_some_and(|exit| exit.successors.is_empty())
+        && graph.entry.index() < graph.nodes.len()
+        && function.nodes.len() == graph.nodes.len()
+        && graph.node_ids().all(|node| is_sound_node(function, node))
+}
+
+fn is_sound_node(function: &Function, id: NodeId) -> bool {
+    let graph = &function.graph;
+    let node = &graph[id];
+    let source = &function.nodes[id.index()];
+    node.successors
+        .iter()
+        .all(|next| next.index() < graph.nodes.len() && *next != graph.entry)
+        && is_set(&node.successors)
+        && are_variables_of(function, &node.c_uses)
+        && are_variables_of(function, &node.defs)
+        && are_variables_of(function, &node.p_uses)
+        && source.outcomes.len() == node.successors.len()
+        && !source.lines.is_empty()
+}
+
+fn are_variables_of(function: &Function, list: &[VariableId]) -> bool {
+    list.iter()
+        .all(|variable| variable.index() < function.variables.len())
+        && is_set(list)
+}
+
+fn has_sound_requirements(function: &Function) -> bool {
+    let Some(duas) = function.graph.duas_within(function.requirements.len()) else {
+        return false;
+    };
+    duas.iter().eq(function
+        .requirements
+        .iter()
+        .map(|requirement| &requirement.dua))
+        && function.requirements.iter().all(|requirement| {
+            requirement.to_line.is_some() == matches!(requirement.dua.used, Use::Edge(..))
+                && requirement
+                    .infeasible
+                    .as_ref()
+                    .is_none_or(|proof| proof.decision.index() < function.nodes.len())
+        })
+}
+
+fn is_set<T: Eq + Hash>(items: &[T]) -> bool {
+    items.len() < 2 || items.iter().collect::<HashSet<_>>().len() == items.len()
+}

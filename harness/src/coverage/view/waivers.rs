@@ -1,0 +1,86 @@
+//! Finds the DUAs that the waivers in duacov.toml mean.
+
+use std::collections::{HashMap, HashSet};
+use std::path::Path;
+
+use duacov_analyzer::source::Digest;
+
+use super::requirement::WaivedBy;
+use super::{Function, StaleWaiver, ids};
+use crate::base::id::Id;
+use crate::project::config::Waiver;
+
+/// Returns the waivers whose DUAs are gone.
+pub(super) fn apply(
+    waivers: &[(usize, Waiver)],
+    functions: &mut [Function],
+    root: &Path,
+) -> Vec<StaleWaiver> {
+    if waivers.is_empty() {
+        return Vec::new();
+    }
+    let by_id: HashMap<Id, &(usize, Waiver)> =
+        waivers.iter().map(|entry| (entry.1.id, entry)).collect();
+    let mut matched = HashSet::new();
+    for function in functions.iter_mut() {
+        // A function's ids change when it gains or loses a duplicate, and its waivers still hold.
+        let seeds = function
+            .identities()
+            .flat_map(|identity| [false, true].map(|duplicate| ids::seed(identity, duplicate)));
+        let seeds: Vec<Digest> = seeds.collect();
+        let names: Vec<String> = function
+            .identities()
+            .map(|identity| identity.qualified_name.clone())
+            .collect();
+
+        for requirement in &mut function.requirements {
+            let ids = requirement
+                .keys()
+                .flat_map(|key| seeds.iter().map(move |seed| ids::id(*seed, key)));
+            let mut found: Vec<_> = ids.filter_map(|id| by_id.get(&id)).collect();
+            found.retain(|(_, waiver)| {
+                waiver.id == requirement.id || is_meant_for(waiver, &function.file, &names)
+            });
+            matched.extend(found.iter().map(|(_, waiver)| waiver.id));
+            if let Some((line, waiver)) = found.first() {
+                requirement.waive(
+                    requirement.waived_by.unwrap_or(WaivedBy::Line(*line)),
+                    &waiver.reason.0,
+                );
+            }
+        }
+    }
+    let measured: HashSet<&String> = functions.iter().map(|function| &function.file).collect();
+    let gone = waivers
+        .iter()
+        .filter(|(_, it)| !matched.contains(&it.id) && !is_in_unmeasured_file(it, &measured, root));
+    gone.map(|(line, it)| StaleWaiver {
+        id: it.id,
+        line: *line,
+        reason: it.reason.0.clone(),
+        covered: false,
+    })
+    .collect()
+}
+
+/// Whether a waiver with one of a function's other ids means that function, and not a duplicate.
+fn is_meant_for(waiver: &Waiver, file: &str, qualified_names: &[String]) -> bool {
+    match &waiver.file {
+        Some(named) => {
+            named == file
+                && waiver
+                    .function
+                    .as_ref()
+                    .is_some_and(|name| qualified_names.contains(name))
+        }
+        None => qualified_names.len() > 1,
+    }
+}
+
+/// Nothing is known of a file that no run here has measured, as in one shard of many.
+fn is_in_unmeasured_file(waiver: &Waiver, measured: &HashSet<&String>, root: &Path) -> bool {
+    waiver
+        .file
+        .as_ref()
+        .is_some_and(|file| !measured.contains(file) && root.join(file).exists())
+}

@@ -1,0 +1,240 @@
+//! duacov.toml: the scope, the thresholds and the waivers.
+
+use std::fs::{self, File};
+use std::io::{ErrorKind, Read};
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
+
+use crate::base::error::{Error, Result};
+use crate::base::id::Id;
+use crate::base::percent::Percent;
+use crate::base::{files, terminal};
+use crate::project::scope::{self, Patterns};
+
+pub const FILE: &str = "duacov.toml";
+const VERSION: u32 = 1;
+const LARGEST: u64 = 64 << 20;
+
+#[derive(Default)]
+pub struct Config {
+    pub scope: Patterns,
+    pub thresholds: Thresholds,
+    /// Each with its line.
+    pub waivers: Vec<(usize, Waiver)>,
+    /// Decoded, with its BOM and its line ends.
+    text: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+pub struct Thresholds {
+    pub total: Option<Percent>,
+    /// For `--since`.
+    pub changed: Option<Percent>,
+}
+
+/// `file` and `function` only tell duplicates apart, and `dua` is for people.
+#[derive(Deserialize, Serialize)]
+#[serde(deny_unknown_fields, expecting = "a table with an id and a reason")]
+pub struct Waiver {
+    pub id: Id,
+    pub file: Option<String>,
+    pub function: Option<String>,
+    pub dua: Option<String>,
+    pub reason: Reason,
+}
+
+#[derive(Clone, Deserialize, Serialize)]
+#[serde(try_from = "String")]
+pub struct Reason(pub String);
+
+#[derive(Deserialize)]
+struct Versioned {
+    #[serde(rename = "version")]
+    _version: Option<Version>,
+}
+
+#[derive(Deserialize)]
+#[serde(try_from = "i64")]
+struct Version;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Document {
+    #[serde(rename = "version")]
+    _version: Option<Version>,
+    scope: Scope,
+    thresholds: Thresholds,
+    waiver: Vec<Spanned<Waiver>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+struct Scope {
+    include: Vec<Spanned<String>>,
+    exclude: Vec<Spanned<String>>,
+}
+
+impl Config {
+    /// A project need not have the file.
+    pub fn read(path: &Path) -> Result<Self> {
+        let mut bytes = Vec::new();
+        match File::open(path).and_then(|file| file.take(LARGEST + 1).read_to_end(&mut bytes)) {
+            Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(Self::default()),
+            Err(cause) => Err(Error::io("read", path)(cause)),
+            Ok(size) if size as u64 > LARGEST => Err(Error::input(
+                path,
+                format!("it is over {} MiB", LARGEST >> 20),
+            )),
+            Ok(_) => decode(bytes)
+                .and_then(Self::parse)
+                .map_err(|reason| Error::input(path, reason)),
+        }
+    }
+
+    /// Appends a waiver to the file, so that the user's comments and layout stay.
+    pub fn add(self, waiver: &Waiver, path: &Path) -> Result<()> {
+        let table = toml::to_string(waiver).map_err(|cause| Error::input(path, cause))?;
+        let gap = match self.text.as_str() {
+            "" => &format!("version = {VERSION}\n"),
+            text if text.ends_with('\n') => "",
+            _ => "\n",
+        };
+        let line_end = if self.text.contains("\r\n") {
+            "\r\n"
+        } else {
+            "\n"
+        };
+        let text = self.text + &format!("{gap}\n[[waiver]]\n{table}").replace('\n', line_end);
+        let Ok(Self { text, .. }) = Self::parse(text) else {
+            return Err(Error::input(
+                path,
+                "its waivers are an inline array: write each as a [[waiver]] table",
+            ));
+        };
+        let target = fs::canonicalize(path).unwrap_or(path.to_owned());
+        files::replace_durably(&target, text.as_bytes()).map_err(Error::io("write", path))
+    }
+
+    fn parse(text: String) -> Result<Self, String> {
+        let lines = Lines::new(&text);
+        // A newer file may have newer keys, and then its version is the thing to name.
+        lines.parse::<Versioned>()?;
+        let document: Document = lines.parse()?;
+        for pattern in document.scope.include.iter().chain(&document.scope.exclude) {
+            if let Err(error) = scope::glob(pattern.get_ref()) {
+                return Err(lines.complaint(pattern.span().start, &error.kind().to_string()));
+            }
+        }
+        let scope = Patterns {
+            include: without_spans(document.scope.include),
+            exclude: without_spans(document.scope.exclude),
+        };
+        let waivers = document
+            .waiver
+            .into_iter()
+            .map(|waiver| (lines.number_at(waiver.span().start), waiver.into_inner()))
+            .collect();
+        Ok(Self {
+            scope,
+            thresholds: document.thresholds,
+            waivers,
+            text,
+        })
+    }
+}
+
+/// The file's text, for saying on which line something is.
+struct Lines<'a> {
+    text: &'a str,
+    /// The offset of each line's end.
+    ends: Vec<usize>,
+}
+
+impl<'a> Lines<'a> {
+    fn new(text: &'a str) -> Self {
+        let ends = text.match_indices('\n').map(|(at, _)| at).collect();
+        Self { text, ends }
+    }
+
+    fn parse<T: DeserializeOwned>(&self) -> Result<T, String> {
+        toml::from_str(self.text).map_err(|error| {
+            let offset = error.span().map_or(0, |span| span.start);
+            self.complaint(offset, error.message())
+        })
+    }
+
+    fn number_at(&self, offset: usize) -> usize {
+        1 + self.ends.partition_point(|end| *end < offset)
+    }
+
+    /// `message`, with the number and the text of the line at `offset`.
+    fn complaint(&self, offset: usize, message: &str) -> String {
+        let number = self.number_at(offset);
+        let line = self.text.lines().nth(number - 1).unwrap_or_default();
+        format!(
+            "line {number}: {}\n{}",
+            in_users_terms(message),
+            terminal::shorten(line.trim(), 100)
+        )
+    }
+}
+
+fn without_spans(patterns: Vec<Spanned<String>>) -> Vec<String> {
+    patterns.into_iter().map(Spanned::into_inner).collect()
+}
+
+/// serde speaks of Rust's types.
+fn in_users_terms(message: &str) -> String {
+    message
+        .replace(" field `", " key `")
+        .replace("expected i64", "expected a whole number")
+        .replace("expected f64", "expected a number")
+}
+
+fn decode(bytes: Vec<u8>) -> Result<String, String> {
+    if bytes.starts_with(b"\xff\xfe")
+        || bytes.starts_with(b"\xfe\xff")
+        || bytes.iter().take(2).any(|byte| *byte == 0)
+    {
+        return Err("it is UTF-16 or UTF-32: save it as UTF-8, as TOML requires".to_owned());
+    }
+    String::from_utf8(bytes).map_err(|error| {
+        let before = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+        format!(
+            "line {}: it is not UTF-8: save it as UTF-8, as TOML requires",
+            before.split(|byte| *byte == b'\n').count()
+        )
+    })
+}
+
+impl TryFrom<i64> for Version {
+    type Error = String;
+
+    fn try_from(version: i64) -> Result<Self, String> {
+        match version.cmp(&VERSION.into()) {
+            std::cmp::Ordering::Equal => Ok(Self),
+            std::cmp::Ordering::Less => {
+                Err(format!("there is no version {version}: write {VERSION}"))
+            }
+            _ => Err(format!(
+                "version {version} is for a newer duacov, and this one reads up to {VERSION}: upgrade duacov"
+            )),
+        }
+    }
+}
+
+impl TryFrom<String> for Reason {
+    type Error = &'static str;
+
+    fn try_from(reason: String) -> Result<Self, Self::Error> {
+        if reason.trim().is_empty() {
+            Err("a waiver needs a reason")
+        } else {
+            Ok(Self(reason.replace("\r\n", "\n")))
+        }
+    }
+}

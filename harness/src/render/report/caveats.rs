@@ -1,0 +1,172 @@
+//! What the percentages leave out or cannot settle, so that none of them is taken for more than it
+//! is.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+
+use duacov_analyzer::model::Line;
+
+use crate::base::terminal::{Escaped, WARNING, count};
+use crate::coverage::view::{Totals, View};
+use crate::project::config;
+
+/// How many places stand under one reason, in a report of the whole project.
+const MOST_PLACES: usize = 10;
+
+/// Things of one kind, by the reason.
+struct Caveat {
+    what: &'static str,
+    noun: &'static str,
+    places: BTreeMap<String, Vec<String>>,
+}
+
+/// A line that counts the DUAs that are neither covered nor missed, if there are any.
+pub fn write_statuses(out: &mut dyn Write, totals: &Totals) -> io::Result<()> {
+    let Totals {
+        undecided,
+        infeasible,
+        waived,
+        ..
+    } = *totals;
+    if undecided > 0 {
+        writeln!(
+            out,
+            "Undecided: {undecided} of the outstanding DUAs. They may have run, and breakpoints cannot tell."
+        )?;
+    }
+    if infeasible + waived > 0 {
+        writeln!(
+            out,
+            "Not required: {infeasible} infeasible, {waived} waived."
+        )?;
+    }
+    Ok(())
+}
+
+/// A line for each kind.
+pub fn write_briefly(out: &mut dyn Write, view: &View) -> io::Result<()> {
+    for Caveat { what, noun, places } in caveats(view) {
+        let Some((reason, most)) = places.iter().max_by_key(|(_, places)| places.len()) else {
+            continue;
+        };
+        let all: usize = places.values().map(Vec::len).sum();
+        let part = if most.len() < all {
+            format!("{} of them: ", most.len())
+        } else {
+            String::new()
+        };
+        writeln!(
+            out,
+            "{WARNING}{what}:{WARNING:#} {} ({part}{}).",
+            count(all, noun),
+            Escaped(reason)
+        )?;
+    }
+    Ok(())
+}
+
+pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
+    let most = if view.narrowed {
+        usize::MAX
+    } else {
+        MOST_PLACES
+    };
+    for Caveat { what, noun, places } in caveats(view) {
+        for (reason, places) in places {
+            writeln!(
+                out,
+                "\n{WARNING}{what}:{WARNING:#} {} ({})",
+                count(places.len(), noun),
+                Escaped(reason)
+            )?;
+            for place in places.iter().take(most) {
+                writeln!(out, "  {}", Escaped(place))?;
+            }
+            if places.len() > most {
+                writeln!(
+                    out,
+                    "  and {} more, which `duacov report PATH` lists",
+                    places.len() - most
+                )?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn caveats(view: &View) -> [Caveat; 6] {
+    let mut skipped = Caveat::new("Skipped", "function");
+    for function in &view.skipped {
+        skipped.add(
+            &function.reason,
+            place(&function.qualified_name, &function.file, function.line),
+        );
+    }
+
+    let mut unlinked = Caveat::new("Not linked", "function");
+    let mut fallbacks = Caveat::new("Fell back to the nodes engine", "function");
+    let mut stale = Caveat::new("Stale source", "function");
+    let mut untracked = Caveat::new("Not tracked in full", "function");
+    for function in &view.functions {
+        let place = place(&function.qualified_name, &function.file, function.line);
+        if !function.is_linked {
+            unlinked.add(
+                "no test program calls it, so its DUAs count as missed",
+                &place,
+            );
+        }
+        if let Some(reason) = &function.fallback {
+            fallbacks.add(reason, &place);
+        }
+        if function.stale {
+            stale.add("edited since the build: rebuild", &place);
+        }
+        if !function.untracked.is_empty() {
+            untracked.add(
+                "the uses of some variables cannot be followed",
+                format!("{place}: {}", function.untracked.join(", ")),
+            );
+        }
+    }
+
+    let mut waivers = Caveat::new("Stale waivers", "waiver");
+    for waiver in &view.stale_waivers {
+        let reason = if waiver.covered {
+            "the DUA is covered"
+        } else {
+            "the DUA is gone"
+        };
+        waivers.add(
+            reason,
+            format!(
+                "{}:{} {} {}",
+                config::FILE,
+                waiver.line,
+                waiver.id,
+                waiver.reason
+            ),
+        );
+    }
+    [skipped, unlinked, fallbacks, stale, untracked, waivers]
+}
+
+fn place(name: &str, file: &str, line: Line) -> String {
+    format!("{file}:{line} {name}")
+}
+
+impl Caveat {
+    fn new(what: &'static str, noun: &'static str) -> Self {
+        Self {
+            what,
+            noun,
+            places: BTreeMap::new(),
+        }
+    }
+
+    fn add(&mut self, reason: &str, place: impl Into<String>) {
+        self.places
+            .entry(reason.to_owned())
+            .or_default()
+            .push(place.into());
+    }
+}

@@ -1,0 +1,129 @@
+//! Makes a stopped task run system calls for the tracer, and leaves it as it was.
+
+use std::io;
+
+use nix::errno::Errno;
+use nix::libc::{self, user_regs_struct};
+use nix::sys::ptrace;
+use nix::unistd::Pid;
+
+use crate::kernel::address::RuntimeAddress;
+use crate::kernel::events::{Event, Events};
+use crate::kernel::sys::{self, Restart};
+use crate::remote::memory::Memory;
+use crate::remote::script::{Results, Script};
+
+const RED_ZONE: u64 = 128;
+
+/// A task that stands between two instructions or at the end of an `execve`, with no signal of its
+/// own in hand.
+pub(crate) struct Injection<'a> {
+    pub task: Pid,
+    pub events: &'a mut Events,
+    pub memory: &'a Memory,
+}
+
+impl Injection<'_> {
+    /// Runs `script` from `place`, which is code that no other thread can be running.
+    pub fn run(&mut self, script: Script, place: RuntimeAddress) -> io::Result<Results> {
+        self.run_beside(script, place, || Ok(()))
+    }
+
+    /// As [`Self::run`], while the tracer does `work`. That must leave the page at `place` alone.
+    pub fn run_beside(
+        &mut self,
+        script: Script,
+        place: RuntimeAddress,
+        work: impl FnOnce() -> io::Result<()>,
+    ) -> io::Result<Results> {
+        let task = self.task;
+        let result_bytes = 8 * script.calls();
+        let registers = ptrace::getregs(task)?;
+        let mask = sys::signal_mask(task)?;
+        let (code, stop) = script.finish();
+        let original = self.memory.read(place, code.len())?;
+        let results = RuntimeAddress(registers.rsp.wrapping_sub(RED_ZONE + result_bytes as u64));
+
+        self.memory.write(place, &code)?;
+        sys::set_signal_mask(task, u64::MAX)?;
+        ptrace::setregs(
+            task,
+            user_regs_struct {
+                rip: place.0,
+                rbx: results.0,
+                orig_rax: u64::MAX,
+                ..registers
+            },
+        )?;
+        sys::restart(task, Restart::Continue, 0)?;
+        let (worked, finished) = if self.memory.needs_stop() {
+            let finished = self.wait_for(place + stop)?;
+            (work(), finished)
+        } else {
+            (work(), self.wait_for(place + stop)?)
+        };
+        self.memory.write(place, &original)?;
+        // An `execve` had yet to return its 0, and any other stop was not in a system call.
+        let in_exec =
+            [libc::SYS_execve, libc::SYS_execveat].contains(&registers.orig_rax.cast_signed());
+        ptrace::setregs(
+            task,
+            user_regs_struct {
+                rax: if in_exec { 0 } else { registers.rax },
+                ..registers
+            },
+        )?;
+        sys::set_signal_mask(task, mask)?;
+        worked?;
+        if !finished {
+            return Err(io::Error::other(
+                "it may not make the system calls that probes need",
+            ));
+        }
+        Ok(Results(
+            self.memory
+                .read(results, result_bytes)?
+                .as_chunks()
+                .0
+                .iter()
+                .copied()
+                .map(u64::from_le_bytes)
+                .collect(),
+        ))
+    }
+
+    /// Whether the task got to `stop`. With every signal blocked, only a filter on system calls can
+    /// prevent that.
+    fn wait_for(&mut self, stop: RuntimeAddress) -> io::Result<bool> {
+        let mut skipped_a_stop = false;
+        let finished = loop {
+            let mut signal = 0;
+            match self
+                .events
+                .next_where(|task| task == self.task, true)?
+                .map(|(_, event)| event)
+            {
+                Some(Event::Signal(libc::SIGSTOP)) => {
+                    let is_ours = ptrace::getsiginfo(self.task)?.si_code == libc::SI_TKILL;
+                    if is_ours && ptrace::getregs(self.task)?.rip == stop.0 {
+                        break true;
+                    }
+                    signal = libc::SIGSTOP;
+                }
+                Some(Event::Signal(_)) => break false,
+                Some(Event::GroupStop | Event::Paused) => skipped_a_stop = true,
+                event => {
+                    if let Some(event) = event {
+                        self.events.put_back(self.task, event);
+                    }
+                    return Err(Errno::ESRCH.into());
+                }
+            }
+            sys::restart(self.task, Restart::Continue, signal)?;
+        };
+        if skipped_a_stop {
+            ptrace::interrupt(self.task)?;
+        }
+        Ok(finished)
+    }
+}

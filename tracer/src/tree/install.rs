@@ -1,0 +1,217 @@
+//! Keeps up with the binaries that a process maps, and installs each one's plan.
+
+use std::io;
+use std::rc::Rc;
+
+use duacov_analyzer::ProcessId;
+use nix::unistd::Pid;
+
+use crate::api::Engine;
+use crate::binaries::recording::Recording;
+use crate::kernel::address::{PAGE, RuntimeAddress};
+use crate::kernel::procfs::{self, Mapping};
+use crate::process::patching::Target;
+use crate::process::probes::Probes;
+use crate::process::shadow::Shadow;
+use crate::process::{Module, Process};
+use crate::remote::inject::Injection;
+use crate::remote::layout::Layout;
+use crate::remote::script::Script;
+use crate::tree::{Tree, is_gone};
+
+/// `xor eax, eax; ret`
+const RETURN_FALSE: [u8; 3] = [0x31, 0xc0, 0xc3];
+
+/// When the tracer looks at a process's mappings.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Occasion {
+    /// After an `execve`, or at the loader's hook.
+    Loaded,
+    /// Its parent died before reporting the fork, so it has its plans already, and only the record
+    /// is missing.
+    Orphan,
+}
+
+impl Tree<'_> {
+    /// `task` is stopped, and is a thread of `process`.
+    pub(crate) fn update_modules(
+        &mut self,
+        task: Pid,
+        process: &mut Process,
+        occasion: Occasion,
+    ) -> io::Result<()> {
+        let mappings = process.memory.mappings()?;
+        process
+            .modules
+            .retain(|module| mappings.iter().any(|mapping| module.has(mapping)));
+        let known = process.modules.len();
+        self.add_modules(task, process, &mappings);
+        if process.recording.is_none()
+            && process.modules[known..]
+                .iter()
+                .any(|module| module.planned().is_some())
+        {
+            let id = ProcessId::new(self.arguments.len());
+            process.recording = Some(Rc::new(Recording::new(id)));
+            self.arguments.push(procfs::arguments(task));
+        }
+        if occasion == Occasion::Orphan {
+            return process.set_hooks();
+        }
+
+        let mut layout = Layout(
+            mappings
+                .iter()
+                .map(|mapping| mapping.range.clone())
+                .collect(),
+        );
+        for index in known..process.modules.len() {
+            self.install(task, process, index, &mappings, &mut layout)?;
+        }
+        for module in &process.modules[known..] {
+            for address in &module.binary.symbols.debugger_tests {
+                process
+                    .memory
+                    .write(module.bias.to_runtime(*address), &RETURN_FALSE)?;
+            }
+        }
+        process.set_hooks()
+    }
+
+    /// Adds a module for each mapping of code that has none yet.
+    fn add_modules(&mut self, task: Pid, process: &mut Process, mappings: &[Mapping]) {
+        for mapping in mappings.iter().filter(|mapping| mapping.is_code) {
+            if process.modules.iter().any(|module| module.has(mapping)) {
+                continue;
+            }
+            let Some(binary) = self.binaries.behind(task, mapping) else {
+                continue;
+            };
+            let Some(bias) = binary.symbols.segments.biases(mapping).next() else {
+                continue;
+            };
+            log::debug!(
+                "task {task} mapped {:?} with bias {:#x}",
+                binary.path,
+                bias.0
+            );
+            process.modules.push(Module {
+                binary,
+                inode: mapping.inode,
+                bias,
+                hooks: Vec::new(),
+                probes: None,
+            });
+        }
+    }
+
+    /// Installs the plan of the module at `index`, if it has one: as probes where that is wanted
+    /// and possible, and else as breakpoints.
+    fn install(
+        &mut self,
+        task: Pid,
+        process: &mut Process,
+        index: usize,
+        mappings: &[Mapping],
+        layout: &mut Layout,
+    ) -> io::Result<()> {
+        let module = &process.modules[index];
+        let binary = module.binary.clone();
+        let Some(planned) = &binary.planned else {
+            return Ok(());
+        };
+        let target = Target {
+            planned: planned.clone(),
+            bias: module.bias,
+            memory: process.memory.clone(),
+            is_alone: self
+                .processes
+                .values()
+                .all(|other| other.recording.is_none()),
+        };
+        if self.engine == Engine::Exact
+            && planned.plan.image_bytes() > 0
+            && let Some(code) = mappings.iter().find(|it| it.is_code && module.has(it))
+        {
+            match self.install_probes(task, process, &target, code.range.start, layout) {
+                Ok(probes) => {
+                    log::debug!(
+                        "task {task}: installed probes for {:?} at {:#x}",
+                        binary.path,
+                        probes.address.0
+                    );
+                    process.modules[index].probes = Some(probes);
+                    planned.is_followed.set(true);
+                    return Ok(());
+                }
+                Err(error) if is_gone(&error) => return Err(error),
+                Err(cause) => {
+                    let name = binary.path.display();
+                    self.notice(format!("{name} fell back to the nodes engine: {cause}"));
+                }
+            }
+        }
+        target.set_breakpoints()?;
+        log::debug!("task {task}: installed breakpoints in {:?}", binary.path);
+        planned.is_followed.set(true);
+        Ok(())
+    }
+
+    /// `code` is the start of the target's code, which nothing has run yet.
+    fn install_probes(
+        &mut self,
+        task: Pid,
+        process: &mut Process,
+        target: &Target,
+        code: RuntimeAddress,
+        layout: &mut Layout,
+    ) -> io::Result<Probes> {
+        let Target {
+            planned,
+            bias,
+            memory,
+            ..
+        } = target;
+        let extent = &planned.plan.extent;
+        let mut mapped = process.probes.iter();
+        if let Some(earlier) =
+            mapped.find(|it| Rc::ptr_eq(&it.planned, planned) && it.bias == *bias)
+        {
+            return target
+                .divert(&earlier.image, extent.clone())
+                .map(|()| earlier.clone());
+        }
+        let recording = process
+            .recording
+            .as_ref()
+            .expect("a process with a plan has a recording");
+        let mut script = Script::default();
+        let request = Probes::request(&mut script, planned, *bias, recording, layout)?;
+        let shadow = if process.shadows.is_empty() {
+            Some(Shadow::request_first(task, &mut script)?)
+        } else {
+            None
+        };
+        // The script takes the first page, and the others are written while it runs.
+        let second_page = bias.to_file(code + PAGE);
+
+        let results = Injection {
+            task,
+            events: &mut self.events,
+            memory,
+        }
+        .run_beside(script, code, || {
+            target.divert(request.image(), second_page..extent.end)
+        })?;
+        if let Some(shadow) = shadow {
+            process
+                .shadows
+                .push(Shadow::take(task, results.of(shadow)?)?);
+            self.announce_shadow(task);
+        }
+        let probes = request.finish(&results)?;
+        target.divert(&probes.image, extent.start..second_page)?;
+        process.probes.push(probes.clone());
+        Ok(probes)
+    }
+}
