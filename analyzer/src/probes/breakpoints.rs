@@ -7,9 +7,10 @@ use super::placement::may_fault;
 use crate::base::FileAddress;
 use crate::flow::{self, DuaId, NodeId, VariableId};
 use crate::instance::Instance;
-use crate::ir::{InstructionId, Kind};
+use crate::ir::Kind;
 use crate::model::Function;
-use crate::requirements::Analysed;
+use crate::nodes::NodeCode;
+use crate::requirements::{Analysed, Site};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Breakpoints {
@@ -28,60 +29,22 @@ struct NodeBreakpoints {
 
 impl Breakpoints {
     pub fn place(instance: &Instance, analysed: &Analysed) -> Self {
-        let routine = instance.routine;
-        let calls = |at: InstructionId| {
-            routine.callee(at).is_some() || routine[at].kind() == Some(Kind::System)
-        };
         let mut nodes = Vec::new();
-        for (node_code, accesses) in analysed.node_codes.iter().zip(&analysed.accesses) {
-            let mut late_uses = Vec::new();
-            // Uses between two calls share the breakpoint at the last of them.
-            let (mut is_sure, mut open) = (true, 0);
-            for at in node_code
-                .chain
-                .iter()
-                .flat_map(|block| routine[*block].instructions())
-                .filter(|_| !accesses.c_uses.is_empty())
-            {
-                for site in accesses
-                    .c_uses
-                    .iter()
-                    .filter(|site| site.at == at && !is_sure)
-                {
-                    late_uses.push((site.variable, routine.address(at)));
-                    late_uses[open..]
-                        .iter_mut()
-                        .for_each(|(_, address)| *address = routine.address(at));
-                }
-                // A branch inside a chain is a check that may fail.
-                let may_leave = calls(at) || routine[at].condition().is_some();
-                is_sure &= !may_leave && !may_fault(routine, instance.values, at);
-                open = if calls(at) { late_uses.len() } else { open };
-            }
+        for (code, accesses) in analysed.node_codes.iter().zip(&analysed.accesses) {
             nodes.push(NodeBreakpoints {
-                start: routine.address(node_code.start(instance)),
-                late_uses,
+                start: instance.routine.address(code.start(instance)),
+                late_uses: late_uses(instance, code, &accesses.c_uses),
             });
         }
-        let mut defs: Vec<_> = analysed
-            .accesses
-            .iter()
-            .flat_map(|node| node.defs.iter().chain(&node.replaced))
-            .collect();
-        defs.retain(|_| instance.paths.has_hidden_jumps);
-        defs.sort_by_key(|site| (site.variable, site.position.line));
-        defs.dedup_by_key(|site| (site.variable, site.position.line));
-        let mut doubtful: Vec<VariableId> = defs
-            .windows(2)
-            .filter(|pair| pair[0].variable == pair[1].variable)
-            .map(|pair| pair[0].variable)
-            .collect();
-        let watched = analysed
-            .variables
-            .iter()
-            .enumerate()
-            .filter(|(_, variable)| !variable.watched.is_empty());
-        doubtful.extend(watched.map(|(index, _)| VariableId::new(index)));
+        let mut doubtful = Vec::new();
+        if instance.paths.has_hidden_jumps {
+            doubtful = defined_on_several_lines(analysed);
+        }
+        for (index, variable) in analysed.variables.iter().enumerate() {
+            if !variable.watched.is_empty() {
+                doubtful.push(VariableId::new(index));
+            }
+        }
         Self { nodes, doubtful }
     }
 
@@ -101,53 +64,117 @@ impl Breakpoints {
         hit: impl Fn(FileAddress) -> Option<ProcessId>,
     ) -> Option<(Vec<Option<ProcessId>>, Vec<Verdict>)> {
         hit(self.nodes.first()?.start)?;
-        let nodes: Vec<_> = self
-            .nodes
-            .iter()
-            .map(|node| hit(node.start))
-            .chain([None])
-            .collect();
+        let mut nodes: Vec<_> = self.nodes.iter().map(|node| hit(node.start)).collect();
+        // The exit has no code.
+        nodes.push(None);
+        let has_run: Vec<bool> = nodes.iter().map(Option::is_some).collect();
         let duas: Vec<_> = function
             .requirements
             .iter()
             .map(|requirement| requirement.dua)
             .collect();
-        let guaranteed = flow::guaranteed(
-            &function.graph,
-            &duas,
-            &nodes.iter().map(Option::is_some).collect::<Vec<_>>(),
-        );
-        let open = |dua| {
-            if guaranteed.possible(DuaId::new(dua)) {
-                Verdict::Undecided
-            } else {
-                Verdict::Missed
+        let guaranteed = flow::guaranteed(&function.graph, &duas, &has_run);
+
+        let mut verdicts = vec![Verdict::Missed; duas.len()];
+        for (index, verdict) in verdicts.iter_mut().enumerate() {
+            if guaranteed.possible(DuaId::new(index)) {
+                *verdict = Verdict::Undecided;
             }
-        };
-        let mut verdicts: Vec<_> = (0..duas.len()).map(open).collect();
-        let mut credit = |dua: DuaId, process: ProcessId| {
-            let verdict = &mut verdicts[dua.index()];
-            if !self.doubtful.contains(&duas[dua.index()].variable)
-                && !matches!(verdict, Verdict::Covered(first) if *first <= process)
-            {
-                *verdict = Verdict::Covered(process);
+        }
+        for (index, node) in self.nodes.iter().enumerate() {
+            let Some(process) = nodes[index] else {
+                continue;
+            };
+            for dua in guaranteed.on_arrival(NodeId::new(index)) {
+                self.credit(
+                    duas[dua.index()].variable,
+                    process,
+                    &mut verdicts[dua.index()],
+                );
             }
-        };
-        for (index, (node, process)) in self.nodes.iter().zip(&nodes).enumerate() {
-            let Some(process) = *process else { continue };
-            guaranteed
-                .on_arrival(NodeId::new(index))
-                .for_each(|dua| credit(dua, process));
             for dua in guaranteed.at_use(NodeId::new(index)) {
-                let late = node
-                    .late_uses
-                    .iter()
-                    .find(|(variable, _)| *variable == duas[dua.index()].variable);
-                late.map_or(Some(process), |(_, address)| hit(*address))
-                    .into_iter()
-                    .for_each(|process| credit(dua, process));
+                let variable = duas[dua.index()].variable;
+                let user = match node.late_use_of(variable) {
+                    Some(address) => hit(address),
+                    None => Some(process),
+                };
+                if let Some(user) = user {
+                    self.credit(variable, user, &mut verdicts[dua.index()]);
+                }
             }
         }
         Some((nodes, verdicts))
     }
+
+    /// Credits `process` with a DUA of `variable`, unless an earlier process has covered it.
+    fn credit(&self, variable: VariableId, process: ProcessId, verdict: &mut Verdict) {
+        let is_covered = matches!(*verdict, Verdict::Covered(first) if first <= process);
+        if !is_covered && !self.doubtful.contains(&variable) {
+            *verdict = Verdict::Covered(process);
+        }
+    }
+}
+
+impl NodeBreakpoints {
+    fn late_use_of(&self, variable: VariableId) -> Option<FileAddress> {
+        let (_, address) = self.late_uses.iter().find(|(used, _)| *used == variable)?;
+        Some(*address)
+    }
+}
+
+/// The `c_uses` that reaching the node does not prove, each with the breakpoint that does.
+fn late_uses(
+    instance: &Instance,
+    code: &NodeCode,
+    c_uses: &[Site],
+) -> Vec<(VariableId, FileAddress)> {
+    if c_uses.is_empty() {
+        return Vec::new();
+    }
+    let routine = instance.routine;
+    let mut late = Vec::new();
+    let mut may_have_left = false;
+    // Uses between two calls share the breakpoint at the last of them.
+    let mut first_since_call = 0;
+    for at in code
+        .chain
+        .iter()
+        .flat_map(|block| routine[*block].instructions())
+    {
+        for read in c_uses {
+            if may_have_left && read.at == at {
+                late.push((read.variable, routine.address(at)));
+                for (_, address) in &mut late[first_since_call..] {
+                    *address = routine.address(at);
+                }
+            }
+        }
+        let is_call = routine.callee(at).is_some() || routine[at].kind() == Some(Kind::System);
+        // A branch inside a chain is a check that may fail.
+        let is_check = routine[at].condition().is_some();
+        may_have_left |= is_call || is_check || may_fault(routine, instance.values, at);
+        if is_call {
+            first_since_call = late.len();
+        }
+    }
+    late
+}
+
+/// The variables for which a jump that the graph does not show can change the last definition.
+fn defined_on_several_lines(analysed: &Analysed) -> Vec<VariableId> {
+    let mut defs = Vec::new();
+    for node in &analysed.accesses {
+        for def in node.defs.iter().chain(&node.replaced) {
+            defs.push((def.variable, def.position.line));
+        }
+    }
+    defs.sort();
+    defs.dedup();
+    let mut variables = Vec::new();
+    for ((variable, _), (next, _)) in defs.iter().zip(defs.iter().skip(1)) {
+        if variable == next {
+            variables.push(*variable);
+        }
+    }
+    variables
 }

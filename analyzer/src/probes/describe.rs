@@ -38,6 +38,6 @@ fn words(probe: Probe) -> String {
         Probe::Hit { slot } => format!("set slot {slot}"),
         Probe::Read { cell, row } => format!("set slot {row} + the tag in cell {}", cell.depth),
         Probe::Write { cell, tag } => format!("put tag {tag} in cell {}", cell.depth),
-        Probe::Guard(action, watch) => format!("{action:?} watch {watch}"),
+        Probe::Watch(action, watch) => format!("{action:?} watch {watch}"),
     }
 }

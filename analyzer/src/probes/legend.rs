@@ -1,14 +1,29 @@
 //! Reads the evidence about one routine back into the nodes and DUAs of its functions.
+//!
+//! **Problem.** A run leaves only the slots that were set, the breakpoints that were hit and the
+//! addresses of faults. Each DUA needs a verdict, and a covered one the first process to cover it.
+//!
+//! **Idea.** Every DUA starts as missed. A slot or a fault names one fact in the routine's
+//! [`ClaimForest`], and credits the claims from there up to the root. Breakpoints then decide what
+//! the probes have not covered, as far as [they can](Breakpoints::verdicts).
+//!
+//! **Invariant.** A DUA is covered only if the evidence proves that it ran, and missed only if the
+//! evidence would have shown it. So lost evidence makes the missed DUAs undecided, and control
+//! that arrives where the graph has no edge makes them all so.
+//!
+//! **Example.** Slot 0 stands for the fact B and slot 1 for C, and both have the parent A. If
+//! process 2 set slot 0 and process 1 set slot 1, then B is credited to 2, and A and C to 1.
 
+use std::cmp::Reverse;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use super::Plan;
 use super::breakpoints::Breakpoints;
-use super::evidence::{Coverage, Evidence, Verdict};
+use super::evidence::{Coverage, Evidence, ProcessId, Verdict};
 use super::observations::Claim;
-use super::placement::{ClaimForest, LinkId};
+use super::placement::{ClaimForest, FactId};
 use crate::base::FileAddress;
 use crate::model::Function;
 
@@ -25,6 +40,7 @@ pub(crate) struct Legend {
 }
 
 impl Legend {
+    /// What `evidence` shows of each of the routine's functions that ran.
     pub fn coverage(
         &self,
         functions: &[Function],
@@ -32,103 +48,241 @@ impl Legend {
         evidence: &Evidence,
     ) -> Vec<Coverage> {
         let functions = &functions[self.first_function..][..self.breakpoints.len()];
-        let blank = |(number, function): (usize, &Function)| Coverage {
-            function: self.first_function + number,
-            nodes: vec![None; function.nodes.len()],
-            duas: vec![Verdict::Missed; function.requirements.len()],
-            fallback: None,
-        };
-        let mut all: Vec<Coverage> = functions.iter().enumerate().map(blank).collect();
-        if let Ok(forest) = &self.forest {
-            self.read_probes(forest, evidence, &mut all);
+        let mut all = Vec::with_capacity(functions.len());
+        for (number, function) in functions.iter().enumerate() {
+            all.push(Coverage {
+                function: self.first_function + number,
+                nodes: vec![None; function.nodes.len()],
+                duas: vec![Verdict::Missed; function.requirements.len()],
+                fallback: None,
+            });
         }
-        let hit = |address| {
-            let index = plan
-                .breakpoints
-                .binary_search_by_key(&address, |breakpoint| breakpoint.address)
-                .ok()?;
-            *evidence.breakpoints.get(index)?
-        };
+        if let Ok(forest) = &self.forest {
+            let proven = proven_facts(forest, self.first_slot, evidence);
+            credit_with_ancestors(forest, proven, &mut all);
+        }
+
         let has_strayed = evidence
             .strays
             .iter()
             .any(|address| self.code.contains(address));
-        for ((coverage, function), breakpoints) in
-            all.iter_mut().zip(functions).zip(&self.breakpoints)
-        {
+        for (number, coverage) in all.iter_mut().enumerate() {
             if has_strayed {
                 coverage.duas.fill(Verdict::Undecided);
                 coverage.fallback =
                     Some("control arrived where its flow graph has no edge".to_owned());
-            } else if let Some((nodes, duas)) = breakpoints.verdicts(function, hit) {
-                coverage
-                    .nodes
-                    .iter_mut()
-                    .zip(nodes)
-                    .for_each(|(known, more)| *known = known.or(more));
-                let open = coverage
-                    .duas
-                    .iter_mut()
-                    .zip(duas)
-                    .filter(|(known, _)| !matches!(known, Verdict::Covered(_)));
-                open.for_each(|(known, more)| *known = more);
-                // Breakpoints tell all there is to know about a function without DUAs.
-                let is_loss = !evidence.slots.is_empty() && !function.requirements.is_empty();
-                coverage.fallback = self.forest.as_ref().err().filter(|_| is_loss).cloned();
+            } else {
+                self.read_breakpoints(number, &functions[number], plan, evidence, coverage);
+            }
+            if evidence.is_incomplete {
+                doubt_misses(coverage);
             }
         }
-        let open = all
-            .iter_mut()
-            .flat_map(|coverage| &mut coverage.duas)
-            .filter(|verdict| **verdict == Verdict::Missed);
-        open.filter(|_| evidence.is_incomplete)
-            .for_each(|verdict| *verdict = Verdict::Undecided);
         all.retain(|coverage| coverage.nodes.iter().any(Option::is_some));
         all
     }
 
-    fn read_probes(&self, forest: &ClaimForest, evidence: &Evidence, all: &mut [Coverage]) {
-        let slots = forest
-            .slots
-            .iter()
-            .zip(evidence.slots.get(self.first_slot..).unwrap_or_default());
-        let faults = evidence.faults.iter().filter_map(|(address, process)| {
-            let index = forest
-                .faults
-                .binary_search_by_key(address, |(address, _)| *address)
-                .ok()?;
-            Some((*process, forest.faults[index].1))
-        });
-        let mut proven: Vec<_> = slots
-            .filter_map(|(link, process)| process.zip(*link))
-            .chain(faults)
-            .collect();
-        // The latest process goes first, so that the earliest has the last word.
-        proven.sort_by_key(|(process, _)| std::cmp::Reverse(*process));
-        let mut visited = vec![
-            None;
-            if proven.is_empty() {
-                0
-            } else {
-                forest.links.len()
-            }
-        ];
-        for (process, leaf) in proven {
-            let chain = std::iter::successors(Some(leaf), |link: &LinkId| {
-                forest.links[link.index()].parent
-            });
-            for link in
-                chain.take_while(|link| visited[link.index()].replace(process) != Some(process))
-            {
-                match forest.links[link.index()].claim {
-                    Claim::Node(number, node) => {
-                        all[usize::from(number)].nodes[node.index()] = Some(process)
-                    }
-                    Claim::Dua(number, dua) => {
-                        all[usize::from(number)].duas[dua.index()] = Verdict::Covered(process)
-                    }
-                }
+    /// Adds to `coverage` what the breakpoints of the function with this number show.
+    fn read_breakpoints(
+        &self,
+        number: usize,
+        function: &Function,
+        plan: &Plan,
+        evidence: &Evidence,
+        coverage: &mut Coverage,
+    ) {
+        let verdicts = self.breakpoints[number]
+            .verdicts(function, |address| first_to_hit(address, plan, evidence));
+        let Some((nodes, duas)) = verdicts else {
+            return;
+        };
+        for (known, process) in coverage.nodes.iter_mut().zip(nodes) {
+            *known = known.or(process);
+        }
+        for (known, verdict) in coverage.duas.iter_mut().zip(duas) {
+            if !matches!(known, Verdict::Covered(_)) {
+                *known = verdict;
             }
         }
+        let run_took_probes = !evidence.slots.is_empty();
+        // Breakpoints tell all there is to know about a function without DUAs.
+        if let Err(obstacle) = &self.forest
+            && run_took_probes
+            && !function.requirements.is_empty()
+        {
+            coverage.fallback = Some(obstacle.clone());
+        }
+    }
+}
+
+/// The facts that the routine's slots and faults stand for, each with the process that showed it.
+fn proven_facts(
+    forest: &ClaimForest,
+    first_slot: usize,
+    evidence: &Evidence,
+) -> Vec<(ProcessId, FactId)> {
+    let mut proven = Vec::new();
+    let setters = evidence.slots.get(first_slot..).unwrap_or_default();
+    for (setter, fact) in setters.iter().zip(&forest.slots) {
+        if let (Some(process), Some(fact)) = (*setter, *fact) {
+            proven.push((process, fact));
+        }
+    }
+    for &(address, process) in &evidence.faults {
+        if let Some(fact) = forest.at_fault(address) {
+            proven.push((process, fact));
+        }
+    }
+    proven
+}
+
+/// `all` is by function of the routine.
+fn credit_with_ancestors(
+    forest: &ClaimForest,
+    mut proven: Vec<(ProcessId, FactId)>,
+    all: &mut [Coverage],
+) {
+    if proven.is_empty() {
+        return;
+    }
+    // The latest process goes first, so that the earliest has the last word.
+    proven.sort_by_key(|(process, _)| Reverse(*process));
+    let mut credited_to = vec![None; forest.facts.len()];
+    for (process, leaf) in proven {
+        let mut next = Some(leaf);
+        while let Some(id) = next
+            && credited_to[id.index()] != Some(process)
+        {
+            credited_to[id.index()] = Some(process);
+            let fact = forest.facts[id.index()];
+            credit(fact.claim, process, all);
+            next = fact.parent;
+        }
+    }
+}
+
+fn credit(claim: Claim, process: ProcessId, all: &mut [Coverage]) {
+    match claim {
+        Claim::Node(number, node) => {
+            all[usize::from(number)].nodes[node.index()] = Some(process);
+        }
+        Claim::Dua(number, dua) => {
+            all[usize::from(number)].duas[dua.index()] = Verdict::Covered(process);
+        }
+    }
+}
+
+fn first_to_hit(address: FileAddress, plan: &Plan, evidence: &Evidence) -> Option<ProcessId> {
+    let index = plan
+        .breakpoints
+        .binary_search_by_key(&address, |breakpoint| breakpoint.address)
+        .ok()?;
+    *evidence.breakpoints.get(index)?
+}
+
+fn doubt_misses(coverage: &mut Coverage) {
+    for verdict in &mut coverage.duas {
+        if *verdict == Verdict::Missed {
+            *verdict = Verdict::Undecided;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::flow::DuaId;
+    use crate::probes::placement::Fact;
+
+    const FIRST_SLOT: usize = 1;
+    const FAULT: FileAddress = FileAddress(0x1000);
+    const EARLY: ProcessId = ProcessId::new(1);
+    const LATE: ProcessId = ProcessId::new(2);
+
+    fn fact(dua: usize, parent: Option<usize>) -> Fact {
+        Fact {
+            claim: Claim::Dua(0, DuaId::new(dua)),
+            parent: parent.map(FactId::new),
+        }
+    }
+
+    /// DUA 0 comes before a branch and a possible fault. DUAs 1 and 2 are in the arms, with a slot each.
+    fn coverage(evidence: &Evidence) -> Coverage {
+        let forest = ClaimForest {
+            facts: vec![fact(0, None), fact(1, Some(0)), fact(2, Some(0))],
+            slots: vec![Some(FactId::new(1)), Some(FactId::new(2))],
+            faults: vec![(FAULT, FactId::new(0))],
+        };
+        let mut all = [Coverage {
+            function: 0,
+            nodes: Vec::new(),
+            duas: vec![Verdict::Missed; 3],
+            fallback: None,
+        }];
+        credit_with_ancestors(
+            &forest,
+            proven_facts(&forest, FIRST_SLOT, evidence),
+            &mut all,
+        );
+        let [only] = all;
+        only
+    }
+
+    fn with_slots(slots: [Option<ProcessId>; 3]) -> Evidence {
+        Evidence {
+            slots: slots.to_vec(),
+            ..Evidence::default()
+        }
+    }
+
+    #[test]
+    fn a_slot_covers_its_fact_and_those_before_it() {
+        let duas = coverage(&with_slots([None, None, Some(LATE)])).duas;
+        assert_eq!(
+            duas,
+            [
+                Verdict::Covered(LATE),
+                Verdict::Missed,
+                Verdict::Covered(LATE)
+            ]
+        );
+    }
+
+    #[test]
+    fn the_slot_of_another_routine_covers_nothing() {
+        let duas = coverage(&with_slots([Some(EARLY), None, None])).duas;
+        assert_eq!(duas, [Verdict::Missed; 3]);
+    }
+
+    #[test]
+    fn the_earliest_process_is_credited_with_what_several_covered() {
+        let duas = coverage(&with_slots([None, Some(EARLY), Some(LATE)])).duas;
+        assert_eq!(duas, [EARLY, EARLY, LATE].map(Verdict::Covered));
+    }
+
+    #[test]
+    fn a_fault_covers_what_no_probe_had_recorded() {
+        let evidence = Evidence {
+            faults: vec![(FAULT, EARLY)],
+            ..Evidence::default()
+        };
+        assert_eq!(
+            coverage(&evidence).duas,
+            [Verdict::Covered(EARLY), Verdict::Missed, Verdict::Missed]
+        );
+    }
+
+    #[test]
+    fn lost_evidence_leaves_covered_duas_covered() {
+        let mut coverage = coverage(&with_slots([None, Some(LATE), None]));
+        doubt_misses(&mut coverage);
+        assert_eq!(
+            coverage.duas,
+            [
+                Verdict::Covered(LATE),
+                Verdict::Covered(LATE),
+                Verdict::Undecided
+            ]
+        );
     }
 }

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::breakpoints::Breakpoints;
 use super::observations::Observations;
 use super::placement::{self, ClaimForest};
-use super::x86::{self, Copy, INT3, Obstacle};
+use super::x86::{self, INT3, Obstacle, RoutineCopy};
 use super::{Breakpoint, Legend, Plan, Span, Step, add_to_each};
 use crate::base::FileAddress;
 use crate::instance::{Code, Instance};
@@ -21,7 +21,7 @@ const ROUTINE_ALIGNMENT: usize = 16;
 pub(crate) struct RoutinePlan {
     code: Range<FileAddress>,
     breakpoints: Vec<Breakpoints>,
-    probed: Result<(ClaimForest, Copy), Obstacle>,
+    probed: Result<(ClaimForest, RoutineCopy), Obstacle>,
 }
 
 impl RoutinePlan {
@@ -55,67 +55,24 @@ pub(crate) fn link(mut routines: Vec<RoutinePlan>, elf: &Elf) -> (Plan, Vec<Lege
         .iter()
         .any(|routine| matches!(routine.probed, Err(Obstacle::UsesGs)))
     {
-        routines
-            .iter_mut()
-            .for_each(|routine| routine.probed = Err(Obstacle::UsesGs));
+        for routine in &mut routines {
+            routine.probed = Err(Obstacle::UsesGs);
+        }
     }
-    let (mut entries, mut image_bytes) = (FxHashMap::default(), 0);
-    for (routine, (_, copy)) in routines
-        .iter()
-        .filter_map(|routine| Some((routine, routine.probed.as_ref().ok()?)))
-    {
-        entries.insert(routine.code.start, image_bytes as u32);
-        image_bytes = (image_bytes + copy.code.len()).next_multiple_of(ROUTINE_ALIGNMENT);
-    }
-    let image = Vec::with_capacity(image_bytes);
+    let (entries, image_bytes) = lay_out(&routines);
     let mut plan = Plan {
         extent: elf.extent.clone(),
+        // The first slot is the alarm: see `Plan::OWNER_BYTES`.
         slots: 1,
-        image,
+        image: Vec::with_capacity(image_bytes),
         ..Plan::default()
     };
-    let (mut legends, mut first_function) = (Vec::new(), 0);
-    for RoutinePlan {
-        code,
-        breakpoints,
-        probed,
-    } in routines
-    {
-        let end = probed.as_ref().map_or(code.end, |(_, copy)| {
-            code.start + copy.diverted.len() as u64
-        });
-        plan.cover(code.start..end, elf);
-        let is_fallback = probed.is_err();
-        // The program's own `int3` must reach the program.
-        let is_free = |address: &FileAddress| {
-            elf.bytes_from(*address)
-                .is_some_and(|bytes| bytes[0] != INT3)
-        };
-        let addresses = breakpoints
-            .iter()
-            .flat_map(Breakpoints::addresses)
-            .filter(is_free);
-        plan.breakpoints.extend(addresses.map(|address| Breakpoint {
-            address,
-            is_fallback,
-        }));
-        let first_slot = plan.slots;
-        let forest = probed
-            .map_err(|obstacle| obstacle.to_string())
-            .map(|(forest, copy)| {
-                plan.add_copy(code.start, copy, &entries);
-                plan.slots += forest.slots.len();
-                forest
-            });
-        let functions = breakpoints.len();
-        legends.push(Legend {
-            code,
-            first_function,
-            breakpoints,
-            first_slot,
-            forest,
-        });
-        first_function += functions;
+    let mut legends = Vec::new();
+    let mut first_function = 0;
+    for routine in routines {
+        let legend = plan.add_routine(routine, first_function, &entries, elf);
+        first_function += legend.breakpoints.len();
+        legends.push(legend);
     }
     plan.breakpoints
         .sort_by_key(|breakpoint| breakpoint.address);
@@ -124,37 +81,96 @@ pub(crate) fn link(mut routines: Vec<RoutinePlan>, elf: &Elf) -> (Plan, Vec<Lege
     (plan, legends)
 }
 
+/// Where each routine's copy starts in the image, by the routine's address, and the image's size.
+fn lay_out(routines: &[RoutinePlan]) -> (FxHashMap<FileAddress, u32>, usize) {
+    let mut entries = FxHashMap::default();
+    let mut bytes = 0;
+    for routine in routines {
+        if let Ok((_, copy)) = &routine.probed {
+            entries.insert(routine.code.start, bytes as u32);
+            bytes = (bytes + copy.code.len()).next_multiple_of(ROUTINE_ALIGNMENT);
+        }
+    }
+    (entries, bytes)
+}
+
 impl Plan {
+    fn add_routine(
+        &mut self,
+        routine: RoutinePlan,
+        first_function: usize,
+        entries: &FxHashMap<FileAddress, u32>,
+        elf: &Elf,
+    ) -> Legend {
+        let RoutinePlan {
+            code,
+            breakpoints,
+            probed,
+        } = routine;
+        // A diversion can take the padding after the routine too.
+        let end = match &probed {
+            Ok((_, copy)) => code.start + copy.diverted.len() as u64,
+            Err(_) => code.end,
+        };
+        self.add_to_spans(code.start..end, elf);
+
+        for address in breakpoints.iter().flat_map(Breakpoints::addresses) {
+            // The program's own `int3` must reach the program.
+            if elf
+                .bytes_from(address)
+                .is_some_and(|bytes| bytes[0] != INT3)
+            {
+                self.breakpoints.push(Breakpoint {
+                    address,
+                    is_fallback: probed.is_err(),
+                });
+            }
+        }
+
+        let first_slot = self.slots;
+        let forest = match probed {
+            Ok((forest, copy)) => {
+                self.add_copy(code.start, copy, entries);
+                self.slots += forest.slots.len();
+                Ok(forest)
+            }
+            Err(obstacle) => Err(obstacle.to_string()),
+        };
+        Legend {
+            code,
+            first_function,
+            breakpoints,
+            first_slot,
+            forest,
+        }
+    }
+
     /// Makes the last span end with `code`.
-    fn cover(&mut self, code: Range<FileAddress>, elf: &Elf) {
-        let end_of = |span: &Span| span.address + span.original.len() as u64;
-        let near = self
-            .spans
-            .last()
-            .map(end_of)
-            .filter(|end| code.start - *end <= MAX_GAP);
-        let joined = near.and_then(|end| elf.code(&(end..code.end)));
-        if joined.is_none() {
-            self.spans.push(Span {
-                address: code.start,
-                original: Vec::new(),
-                diverted: Vec::new(),
-                image_references: Vec::new(),
-            });
+    fn add_to_spans(&mut self, code: Range<FileAddress>, elf: &Elf) {
+        if let Some(last) = self.spans.last_mut() {
+            let end = last.address + last.original.len() as u64;
+            if code.start - end <= MAX_GAP
+                && let Some(bytes) = elf.code(&(end..code.end))
+            {
+                last.original.extend(bytes);
+                last.diverted.extend(bytes);
+                return;
+            }
         }
-        if let (Some(span), Some(bytes)) =
-            (self.spans.last_mut(), joined.or_else(|| elf.code(&code)))
-        {
-            span.original.extend(bytes);
-            span.diverted.extend(bytes);
-        }
+        let bytes = elf.code(&code).unwrap_or_default();
+        self.spans.push(Span {
+            address: code.start,
+            original: bytes.to_vec(),
+            diverted: bytes.to_vec(),
+            image_references: Vec::new(),
+        });
     }
 
     /// Appends the copy of the routine at `address`, which ends the last span.
     fn add_copy(
         &mut self,
         address: FileAddress,
-        mut copy: Copy,
+        mut copy: RoutineCopy,
         entries: &FxHashMap<FileAddress, u32>,
     ) {
         let start = self.image.len() as u32;

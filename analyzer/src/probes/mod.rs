@@ -7,6 +7,7 @@ mod legend;
 mod link;
 mod observations;
 mod placement;
+mod tags;
 mod x86;
 
 use std::ops::Range;
@@ -116,15 +117,16 @@ impl Plan {
 
     /// The code that leads into an image at `at`.
     pub fn diversions(&self, at: FileAddress) -> Vec<Patch> {
-        let patch = |span: &Span| {
+        let mut patches = Vec::with_capacity(self.spans.len());
+        for span in &self.spans {
             let mut bytes = span.diverted.clone();
             add_to_each(&mut bytes, &span.image_references, at.0 as u32);
-            Patch {
+            patches.push(Patch {
                 address: span.address,
                 bytes,
-            }
-        };
-        self.spans.iter().map(patch).collect()
+            });
+        }
+        patches
     }
 
     /// The binary's own code, wherever a breakpoint can go.
@@ -148,12 +150,13 @@ impl Plan {
     }
 
     pub fn original_of(&self, image_offset: u64) -> Option<Original> {
+        if image_offset >= self.image.len() as u64 {
+            return None;
+        }
         let after = self
             .steps
             .partition_point(|step| u64::from(step.copy) <= image_offset);
-        let step = self.steps[..after]
-            .last()
-            .filter(|_| image_offset < self.image.len() as u64)?;
+        let step = self.steps[..after].last()?;
         let address = self.extent.start + u64::from(step.original);
         Some(Original {
             address,

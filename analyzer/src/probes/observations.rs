@@ -1,22 +1,38 @@
 //! What must be seen, and where, to know exactly which DUAs of a function ran.
 //!
-//! A use that only one definition reaches, on every path, is covered just when control gets there. Only the other
-//! uses have to ask which definition came last, and only their definitions have to say.
+//! **Problem.** A DUA is covered when its use runs while its definition is the variable's last.
+//! Recording every definition and use would tell, but most of that work is needless.
+//!
+//! **Idea.** A use that only one definition reaches, on every path, is covered just when control
+//! gets there. Only the other uses have to ask which definition came last, and only their
+//! definitions have to say, by leaving a [tag](super::tags) in the variable's [`Cell`].
+//!
+//! **Invariant.** When a use reads a cell, it holds the tag of the last definition in this call,
+//! or 0 if that definition is not known.
+//!
+//! **Example.** In `x = 0; y = 0; if (c) x = 1; f(x, y);`, the use of `y` is only
+//! [`Observation::Reached`]. The definitions of `x` are [`Observation::Define`] with the tags 1
+//! and 2, and its use is an [`Observation::Use`] with a claim for each tag.
+//!
+//! [`super::placement`] turns the observations into probes.
 
-use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::flow::{DuaId, FlowGraph, NodeId, Use, VariableId};
+use super::tags::Tags;
+use crate::flow::{DuaId, NodeId, Use, VariableId};
 use crate::instance::Instance;
 use crate::ir::{BlockId, End, InstructionId};
-use crate::requirements::{Analysed, Site};
+use crate::nodes::NodeCode;
+use crate::requirements::{Accesses, Analysed, Site};
 use crate::values::Value;
 use crate::variables::Settles;
 
+const CHECKSUM_BYTES: u32 = 4;
+
 /// Something that ran, in the function with this number among those of one routine.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Claim {
     Node(u16, NodeId),
     Dua(u16, DuaId),
@@ -43,7 +59,7 @@ pub(super) struct Watch {
 
 /// What a probe does with a [`Watch`].
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Guard {
+pub(super) enum WatchAction {
     /// Any value will do.
     Clear,
     /// Stores the checksum.
@@ -55,12 +71,11 @@ pub(super) enum Guard {
 #[derive(Clone)]
 pub(super) enum Observation {
     /// With an index in [`Observations::watches`].
-    Guard(Guard, usize),
+    Watch(WatchAction, usize),
+    /// Getting here proves the claim.
     Reached(Claim),
-    Define {
-        cell: Cell,
-        tag: u16,
-    },
+    /// The definition with this tag is now the last.
+    Define { cell: Cell, tag: u16 },
     /// The claim for each tag from `lowest` on.
     Use {
         cell: Cell,
@@ -78,239 +93,269 @@ pub(super) struct Observations {
     pub shadow_bytes: u32,
 }
 
-/// The definitions that reach one use, in order, each with its DUA.
-type Reaching = SmallVec<[(NodeId, DuaId); 2]>;
-
-/// The definitions of one variable that some use must tell apart. A definition's tag is its index plus 1.
-#[derive(Default)]
-struct Tags {
-    defs: Vec<NodeId>,
-    /// A use may come before any definition, when the cell still holds what an earlier frame left.
-    needs_clearing: bool,
+/// Works out the observations of one function.
+struct Observer<'a> {
+    /// Of the function, among those of its routine.
+    number: u16,
+    instance: &'a Instance<'a>,
+    tags: Tags,
+    /// By variable. That of a variable without tags takes no bytes.
+    cells: Vec<Cell>,
+    /// Each watched variable's index in [`Observations::watches`].
+    watches: FxHashMap<VariableId, usize>,
+    after_prologue: InstructionId,
 }
 
 impl Observations {
     /// Adds those of one more function of the routine.
     pub fn add(&mut self, number: u16, instance: &Instance, analysed: &Analysed) {
-        let Analysed {
-            function,
-            node_codes,
-            accesses,
-            variables,
-            ..
-        } = analysed;
-        let mut uses: FxHashMap<(VariableId, Use), Reaching> = FxHashMap::default();
-        for (id, requirement) in function.requirements.iter().enumerate() {
-            uses.entry((requirement.dua.variable, requirement.dua.used))
-                .or_default()
-                .push((requirement.dua.def, DuaId::new(id)));
+        let tags = Tags::of(instance, analysed);
+        let cells = self.add_cells(&tags);
+        let watches = self.add_watches(analysed, &tags, &cells);
+        let observer = Observer {
+            number,
+            instance,
+            tags,
+            cells,
+            watches,
+            after_prologue: first_after_prologue(instance, analysed),
+        };
+        observer.clear_cells(self);
+        let nodes = analysed.node_codes.iter().zip(&analysed.accesses);
+        for (index, (code, accesses)) in nodes.enumerate() {
+            let node = NodeId::new(index);
+            observer.record_checksums(accesses, self);
+            observer.observe_node(node, code, accesses, self);
+            observer.observe_p_uses(node, code, accesses, self);
         }
-        let assigned = always_assigned(&function.graph, function.variables.len());
-        let is_assigned = |variable: VariableId, used: Use| {
-            let here = matches!(used, Use::Edge(..))
-                && function.graph.nodes[used.node().index()]
-                    .defs
-                    .contains(&variable);
-            here || assigned[used.node().index()].contains(variable.index())
-        };
-        let is_watched = |variable: VariableId| !variables[variable.index()].watched.is_empty();
-        let is_open = |variable, used, defs: &[_]| {
-            defs.len() > 1
-                || !is_assigned(variable, used)
-                || instance.paths.has_hidden_jumps
-                || is_watched(variable)
-        };
+    }
 
-        let mut tags: Vec<Tags> = function.variables.iter().map(|_| Tags::default()).collect();
-        for (&(variable, used), defs) in uses
-            .iter()
-            .filter(|((variable, used), defs)| is_open(*variable, *used, defs))
-        {
-            tags[variable.index()]
-                .defs
-                .extend(defs.iter().map(|(def, _)| *def));
-            tags[variable.index()].needs_clearing |= !is_assigned(variable, used)
-                || instance.paths.has_hidden_jumps
-                || instance.is_async()
-                || is_watched(variable);
-        }
-        let cell = |Tags { defs, .. }: &mut Tags| {
-            defs.sort();
-            defs.dedup();
-            let is_wide = defs.len() > usize::from(u8::MAX);
-            self.shadow_bytes += u32::from(!defs.is_empty()) + u32::from(is_wide);
-            Cell {
+    /// Makes room in the shadow for each variable's tag.
+    fn add_cells(&mut self, tags: &Tags) -> Vec<Cell> {
+        let mut cells = Vec::new();
+        for variable in tags.variables() {
+            let bytes = match variable.count() {
+                0 => 0,
+                1..=255 => 1,
+                _ => 2,
+            };
+            self.shadow_bytes += bytes;
+            cells.push(Cell {
                 depth: self.shadow_bytes,
-                is_wide,
+                is_wide: bytes == 2,
+            });
+        }
+        cells
+    }
+
+    /// Makes room in the shadow for each watched variable's checksum.
+    fn add_watches(
+        &mut self,
+        analysed: &Analysed,
+        tags: &Tags,
+        cells: &[Cell],
+    ) -> FxHashMap<VariableId, usize> {
+        let mut indices = FxHashMap::default();
+        for (index, tracked) in analysed.variables.iter().enumerate() {
+            let variable = VariableId::new(index);
+            if tracked.watched.is_empty() || tags[variable].count() == 0 {
+                continue;
             }
-        };
-        let cells: Vec<Cell> = tags.iter_mut().map(cell).collect();
-        let mut watches: FxHashMap<VariableId, usize> = FxHashMap::default();
-        for (index, variable) in variables.iter().enumerate() {
-            if !variable.watched.is_empty() && !tags[index].defs.is_empty() {
-                self.shadow_bytes += 4;
-                let checksum = Cell {
+            self.shadow_bytes += CHECKSUM_BYTES;
+            indices.insert(variable, self.watches.len());
+            self.watches.push(Watch {
+                tag: cells[index],
+                checksum: Cell {
                     depth: self.shadow_bytes,
                     is_wide: false,
-                };
-                watches.insert(VariableId::new(index), self.watches.len());
-                self.watches.push(Watch {
-                    tag: cells[index],
-                    checksum,
-                    bytes: variable.watched.clone(),
-                });
-            }
-        }
-        let guard =
-            |guard, site: &Site| Some(Observation::Guard(guard, *watches.get(&site.variable)?));
-        let tag = |variable: VariableId, def: NodeId| {
-            tags[variable.index()]
-                .defs
-                .binary_search(&def)
-                .ok()
-                .map(|at| at as u16 + 1)
-        };
-        let observe_use = |variable: VariableId, used: Use| {
-            let (defs, own) = (uses.get(&(variable, used))?, &tags[variable.index()]);
-            if !is_open(variable, used, defs) {
-                return Some(Observation::Reached(Claim::Dua(number, defs[0].1)));
-            }
-            let lowest = if own.needs_clearing {
-                0
-            } else {
-                tag(variable, defs.first()?.0)?
-            };
-            let highest = if instance.paths.has_hidden_jumps {
-                own.defs.len() as u16
-            } else {
-                tag(variable, defs.last()?.0)?
-            };
-            let mut claims = vec![None; usize::from(highest - lowest) + 1];
-            for (def, dua) in defs {
-                claims[usize::from(tag(variable, *def)? - lowest)] = Some(Claim::Dua(number, *dua));
-            }
-            Some(Observation::Use {
-                cell: cells[variable.index()],
-                lowest,
-                claims,
-            })
-        };
-
-        let body = first_after_prologue(instance, analysed);
-        let to_clear = tags
-            .iter()
-            .zip(&cells)
-            .filter(|(tags, _)| tags.needs_clearing);
-        self.before
-            .entry(body)
-            .or_default()
-            .extend(to_clear.map(|(_, cell)| Observation::Define {
-                cell: *cell,
-                tag: 0,
-            }));
-        for (index, (node_code, accesses)) in node_codes.iter().zip(accesses).enumerate() {
-            let node = NodeId::new(index);
-            let define = |variable: VariableId, tag| Observation::Define {
-                cell: cells[variable.index()],
-                tag,
-            };
-            let reads = accesses.c_uses.iter().chain(&accesses.p_uses);
-            let mut steps: Vec<_> = reads
-                .filter_map(|site| Some((site, guard(Guard::Check, site)?)))
-                .collect();
-            steps.extend(
-                accesses
-                    .c_uses
-                    .iter()
-                    .filter_map(|site| Some((site, observe_use(site.variable, Use::Node(node))?))),
-            );
-            for site in &accesses.defs {
-                steps.extend(guard(Guard::Clear, site).map(|clear| (site, clear)));
-                if let Some(record) =
-                    guard(Guard::Record, site).filter(|_| site.assignment.settles == Settles::After)
-                {
-                    self.add_after(instance, site.at, record);
-                }
-            }
-            steps.extend(
-                accesses.defs.iter().filter_map(|site| {
-                    Some((site, define(site.variable, tag(site.variable, node)?)))
-                }),
-            );
-            // Control may leave between two definitions in one node, and the first of them has no DUA.
-            let passing = accesses.replaced.iter().filter(|site| {
-                instance.paths.has_hidden_jumps && !tags[site.variable.index()].defs.is_empty()
+                },
+                bytes: tracked.watched.clone(),
             });
-            let untagged = accesses.defs.iter().filter(|site| {
-                instance.paths.has_hidden_jumps && tag(site.variable, node).is_none()
-            });
-            let untagged = untagged.filter(|site| !tags[site.variable.index()].defs.is_empty());
-            steps.extend(
-                passing
-                    .chain(untagged)
-                    .map(|site| (site, define(site.variable, 0))),
-            );
-            steps.sort_by_key(|(site, _)| site.turn);
-
-            self.before
-                .entry(node_code.start(instance))
-                .or_default()
-                .push(Observation::Reached(Claim::Node(number, node)));
-            for (site, observation) in steps {
-                self.before
-                    .entry(if site.at == instance.paths.start {
-                        body
-                    } else {
-                        site.at
-                    })
-                    .or_default()
-                    .push(observation);
-            }
-            for way in &node_code.ways {
-                let used = accesses
-                    .p_uses
-                    .iter()
-                    .filter_map(|site| observe_use(site.variable, Use::Edge(node, way.to)));
-                for (observation, edge) in used.flat_map(|observation| {
-                    way.edges
-                        .iter()
-                        .map(move |edge| (observation.clone(), *edge))
-                }) {
-                    self.on_edge.entry(edge).or_default().push(observation);
-                }
-            }
         }
+        indices
+    }
+
+    /// Observes just before the instruction `at`, after all else there.
+    fn add_before(&mut self, at: InstructionId, observation: Observation) {
+        self.before.entry(at).or_default().push(observation);
     }
 
     /// Observes just after the instruction `at`, ahead of all else there.
     fn add_after(&mut self, instance: &Instance, at: InstructionId, observation: Observation) {
-        let (routine, block) = (instance.routine, instance.routine.block_of(at));
-        let list = match routine[block].end {
-            _ if at != routine[block].last() => self
-                .before
+        let routine = instance.routine;
+        let block = routine.block_of(at);
+        let list = if at != routine[block].last() {
+            self.before
                 .entry(InstructionId::new(at.index() + 1))
-                .or_default(),
-            End::Goto(next) => self.on_edge.entry((block, next)).or_default(),
-            End::Call {
-                returns: Some(next),
-                ..
-            } if routine[next].predecessors.len() == 1 => {
-                self.before.entry(routine[next].first()).or_default()
+                .or_default()
+        } else {
+            match routine[block].end {
+                End::Goto(next) => self.on_edge.entry((block, next)).or_default(),
+                End::Call {
+                    returns: Some(next),
+                    ..
+                } if routine[next].predecessors.len() == 1 => {
+                    self.before.entry(routine[next].first()).or_default()
+                }
+                _ => return,
             }
-            _ => return,
         };
         list.insert(0, observation);
     }
 }
 
+impl Observer<'_> {
+    fn clear_cells(&self, all: &mut Observations) {
+        for (tags, &cell) in self.tags.variables().iter().zip(&self.cells) {
+            if tags.needs_clearing {
+                all.add_before(self.after_prologue, Observation::Define { cell, tag: 0 });
+            }
+        }
+    }
+
+    /// A watched variable's checksum can be taken only once the definition has stored the value.
+    fn record_checksums(&self, accesses: &Accesses, all: &mut Observations) {
+        for def in &accesses.defs {
+            if def.assignment.settles == Settles::After
+                && let Some(record) = self.watch(WatchAction::Record, def)
+            {
+                all.add_after(self.instance, def.at, record);
+            }
+        }
+    }
+
+    fn observe_node(
+        &self,
+        node: NodeId,
+        code: &NodeCode,
+        accesses: &Accesses,
+        all: &mut Observations,
+    ) {
+        let reached = Observation::Reached(Claim::Node(self.number, node));
+        all.add_before(code.start(self.instance), reached);
+        for (site, observation) in self.at_sites(node, accesses) {
+            if site.at == self.instance.paths.start {
+                all.add_before(self.after_prologue, observation);
+            } else {
+                all.add_before(site.at, observation);
+            }
+        }
+    }
+
+    /// What to observe at the node's definitions and uses, in the order that they happen.
+    fn at_sites<'s>(&self, node: NodeId, accesses: &'s Accesses) -> Vec<(&'s Site, Observation)> {
+        let mut found = Vec::new();
+        for read in accesses.c_uses.iter().chain(&accesses.p_uses) {
+            if let Some(check) = self.watch(WatchAction::Check, read) {
+                found.push((read, check));
+            }
+        }
+        for read in &accesses.c_uses {
+            if let Some(observation) = self.at_use(read.variable, Use::Node(node)) {
+                found.push((read, observation));
+            }
+        }
+        for def in &accesses.defs {
+            if let Some(clear) = self.watch(WatchAction::Clear, def) {
+                found.push((def, clear));
+            }
+            match self.tags[def.variable].tag_of(node) {
+                Some(tag) => found.push((def, self.define(def, tag))),
+                None if self.may_be_read_after_jump(def) => found.push((def, self.define(def, 0))),
+                None => {}
+            }
+        }
+        for def in &accesses.replaced {
+            if self.may_be_read_after_jump(def) {
+                found.push((def, self.define(def, 0)));
+            }
+        }
+        // The sort is stable, so the observations of one site keep the order above.
+        found.sort_by_key(|(site, _)| site.turn);
+        found
+    }
+
+    /// Whether a jump that the graph does not show can take `def` to a use that reads the cell.
+    /// Such a pair is no DUA, and must not be credited to the definition before.
+    fn may_be_read_after_jump(&self, def: &Site) -> bool {
+        self.instance.paths.has_hidden_jumps && self.tags[def.variable].count() > 0
+    }
+
+    fn observe_p_uses(
+        &self,
+        node: NodeId,
+        code: &NodeCode,
+        accesses: &Accesses,
+        all: &mut Observations,
+    ) {
+        for way in &code.ways {
+            for read in &accesses.p_uses {
+                let Some(observation) = self.at_use(read.variable, Use::Edge(node, way.to)) else {
+                    continue;
+                };
+                for edge in &way.edges {
+                    all.on_edge
+                        .entry(*edge)
+                        .or_default()
+                        .push(observation.clone());
+                }
+            }
+        }
+    }
+
+    /// `None` if the use is in no DUA.
+    fn at_use(&self, variable: VariableId, used: Use) -> Option<Observation> {
+        let reaching = self.tags.reaching(variable, used)?;
+        let &(first_def, first_dua) = reaching.defs.first()?;
+        let &(last_def, _) = reaching.defs.last()?;
+        if !reaching.is_ambiguous {
+            return Some(Observation::Reached(Claim::Dua(self.number, first_dua)));
+        }
+
+        // Each tag that the cell can hold here needs a slot, even one that proves no DUA.
+        let tags = &self.tags[variable];
+        let lowest = if tags.needs_clearing {
+            0
+        } else {
+            tags.tag_of(first_def)?
+        };
+        let highest = if self.instance.paths.has_hidden_jumps {
+            tags.count() as u16
+        } else {
+            tags.tag_of(last_def)?
+        };
+        let mut claims = vec![None; usize::from(highest - lowest) + 1];
+        for &(def, dua) in &reaching.defs {
+            claims[usize::from(tags.tag_of(def)? - lowest)] = Some(Claim::Dua(self.number, dua));
+        }
+        Some(Observation::Use {
+            cell: self.cells[variable.index()],
+            lowest,
+            claims,
+        })
+    }
+
+    fn define(&self, def: &Site, tag: u16) -> Observation {
+        let cell = self.cells[def.variable.index()];
+        Observation::Define { cell, tag }
+    }
+
+    /// `None` if the site's variable is not watched.
+    fn watch(&self, action: WatchAction, site: &Site) -> Option<Observation> {
+        let index = self.watches.get(&site.variable)?;
+        Some(Observation::Watch(action, *index))
+    }
+}
+
 /// Where to do what belongs on entry: as late in the first block as can be, when the frame is in place.
 fn first_after_prologue(instance: &Instance, analysed: &Analysed) -> InstructionId {
-    let (start, routine) = (instance.paths.start, instance.routine);
+    let routine = instance.routine;
+    let start = instance.paths.start;
     let block = routine.block_of(start);
     let node = analysed
         .node_codes
         .iter()
-        .position(|node_code| node_code.chain.first() == Some(&block))
+        .position(|code| code.chain.first() == Some(&block))
         .unwrap_or(0);
     let accesses = &analysed.accesses[node];
     let sites = accesses
@@ -322,25 +367,4 @@ fn first_after_prologue(instance: &Instance, analysed: &Analysed) -> Instruction
         .map(|site| site.at)
         .filter(|at| *at > start && routine.block_of(*at) == block);
     later.min().unwrap_or(routine[block].last())
-}
-
-/// By node: the variables that every path has defined on arrival.
-fn always_assigned(graph: &FlowGraph, variables: usize) -> Vec<FixedBitSet> {
-    let none = FixedBitSet::with_capacity(variables);
-    let mut all = none.clone();
-    all.insert_range(..);
-    let mut assigned = vec![all; graph.nodes.len()];
-    assigned[graph.entry.index()] = none.clone();
-    let (mut leaving, mut changed) = (none, true);
-    while std::mem::take(&mut changed) {
-        for (index, node) in graph.nodes.iter().enumerate() {
-            leaving.clone_from(&assigned[index]);
-            leaving.extend(node.defs.iter().map(|variable| variable.index()));
-            for next in &node.successors {
-                changed |= !assigned[next.index()].is_subset(&leaving);
-                assigned[next.index()].intersect_with(&leaving);
-            }
-        }
-    }
-    assigned
 }

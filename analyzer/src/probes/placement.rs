@@ -1,8 +1,29 @@
 //! Turns observations into as few probes as will do.
 //!
-//! Where a block has one predecessor, getting there proves all that lay on the way. So claims form a forest of
-//! *forest*, and a probe is needed only where control could leave that forest unseen: before a call, a return or a
-//! join. A fault needs no probe, because the tracer sees where it happens.
+//! **Problem.** A probe for each [observation](super::observations) would cost a store for each
+//! node and each DUA that runs. Yet no claim may be lost, however the program ends.
+//!
+//! **Idea.** Where a block has one predecessor, getting there proves all that lay on the way. So
+//! each claim becomes a [`Fact`] whose parent is the fact before it, and the facts form a
+//! [`ClaimForest`]. A slot of the table stands for one fact with all its ancestors. A probe must
+//! set a slot only where control could leave the tree unseen: before a call, a return or a join.
+//! The probe of an ambiguous use sets a slot anyway, so it records the facts before it for free.
+//! A fault needs no probe, because the tracer sees where it happens.
+//!
+//! **Invariant.** At each instruction, every claim that has come true has either been recorded in
+//! a slot, or is the *pending* fact or one of its ancestors. Nothing is pending at a call, a
+//! return or a join.
+//!
+//! **Example.** Four claims take three probes, and a run executes two of them.
+//!
+//! ```text
+//! A; if (c) {     A is pending
+//!     B;          on the edge to the join: set slot 0, which proves B and A
+//! } else {
+//!     C;          on the edge to the join: set slot 1, which proves C and A
+//! }
+//! D; return;      before the return: set slot 2, which proves D
+//! ```
 
 use std::ops::Range;
 
@@ -10,124 +31,169 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::observations::{Cell, Claim, Guard, Observation, Observations, Watch};
+use super::observations::{Cell, Claim, Observation, Observations, Watch, WatchAction};
 use crate::base::FileAddress;
 use crate::base::id::id;
 use crate::ir::{BlockId, End, InstructionId, Kind, Operation, Routine};
 use crate::values::Values;
 
-id!(pub(super) LinkId);
+id!(pub(super) FactId);
 
+/// A claim, at one point of the code.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(super) struct Link {
+pub(super) struct Fact {
     pub claim: Claim,
     /// What must have happened before.
-    pub parent: Option<LinkId>,
+    pub parent: Option<FactId>,
 }
 
+/// What each piece of evidence about one routine proves: a fact, and so all its ancestors.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct ClaimForest {
-    pub links: Vec<Link>,
+    pub facts: Vec<Fact>,
     /// What each slot of the routine's part of the table proves.
-    pub slots: Vec<Option<LinkId>>,
+    pub slots: Vec<Option<FactId>>,
     /// What a fault in each instruction proves, in order of address.
-    pub faults: Vec<(FileAddress, LinkId)>,
+    pub faults: Vec<(FileAddress, FactId)>,
 }
 
 #[derive(Clone, Copy)]
 pub(super) enum Probe {
     /// Sets a slot.
-    Hit {
-        slot: u32,
-    },
+    Hit { slot: u32 },
     /// Sets the slot that is the cell's tag past `row`.
-    Read {
-        cell: Cell,
-        row: u32,
-    },
-    Write {
-        cell: Cell,
-        tag: u16,
-    },
+    Read { cell: Cell, row: u32 },
+    /// Puts a tag in a cell.
+    Write { cell: Cell, tag: u16 },
     /// With an index in [`Probes::watches`].
-    Guard(Guard, usize),
+    Watch(WatchAction, usize),
 }
+
+/// The probes at one point, in the order that they run.
+type ProbeList = SmallVec<[Probe; 3]>;
 
 #[derive(Default)]
 pub(super) struct Probes {
-    pub before: FxHashMap<InstructionId, SmallVec<[Probe; 3]>>,
-    pub on_edge: FxHashMap<(BlockId, BlockId), SmallVec<[Probe; 3]>>,
+    pub before: FxHashMap<InstructionId, ProbeList>,
+    pub on_edge: FxHashMap<(BlockId, BlockId), ProbeList>,
     pub watches: Vec<Watch>,
 }
 
-/// The latest link on this path that no probe has recorded yet.
-type Pending = Option<LinkId>;
+/// The latest fact on this path that no probe has recorded yet.
+type Pending = Option<FactId>;
+
+/// What a block takes over from its only predecessor.
+#[derive(Clone, Copy, Default)]
+struct Arrival<'a> {
+    pending: Pending,
+    /// Those of the edge, which can wait for the block's first instruction.
+    observations: &'a [Observation],
+}
+
+/// The slots of one [`Probe::Read`]. Other uses of the cell at that point can share them.
+struct Row {
+    cell: Cell,
+    /// Where the slot of tag 0 would be.
+    start: usize,
+    /// Those that have a slot.
+    tags: Range<usize>,
+}
+
+struct Placer<'a> {
+    routine: &'a Routine<'a>,
+    values: &'a Values,
+    observations: &'a Observations,
+    /// By block.
+    arrivals: Vec<Arrival<'a>>,
+    probes: Probes,
+    forest: ClaimForest,
+}
 
 pub(super) fn place(
     routine: &Routine,
     values: &Values,
     observations: &Observations,
 ) -> (Probes, ClaimForest) {
-    let (mut probes, mut forest) = (
-        Probes {
+    let mut placer = Placer {
+        routine,
+        values,
+        observations,
+        arrivals: vec![Arrival::default(); routine.blocks.len()],
+        probes: Probes {
             watches: observations.watches.clone(),
             ..Probes::default()
         },
-        ClaimForest::default(),
-    );
-    let mut arriving: Vec<(Pending, &[Observation])> =
-        vec![Default::default(); routine.blocks.len()];
+        forest: ClaimForest::default(),
+    };
     for &block in &routine.order {
-        let (mut pending, mut on_arrival) = arriving[block.index()];
-        let stays = matches!(
-            routine[block].end,
-            End::Goto(_) | End::Branch { .. } | End::Indirect(_)
-        );
-        for at in routine[block].instructions() {
-            let own = observations.before.get(&at).into_iter().flatten();
-            let mut here = forest.observe(
-                std::mem::take(&mut on_arrival).iter().chain(own),
-                &mut pending,
-            );
-            let enters_kernel = routine[at].kind() == Some(Kind::System);
-            if at == routine[block].last() && !stays || enters_kernel {
-                forest.record(&mut pending, &mut here);
+        let pending = placer.place_in_block(block);
+        if stays_in_routine(&routine[block].end) {
+            for next in routine[block].end.successors() {
+                placer.place_on_edge(block, next, pending);
             }
-            forest.faults.extend(
-                pending
-                    .filter(|_| may_fault(routine, values, at))
-                    .map(|link| (routine.address(at), link)),
-            );
-            if !here.is_empty() {
-                probes.before.insert(at, here);
-            }
-        }
-        for next in routine[block]
-            .end
-            .successors()
-            .into_iter()
-            .filter(|_| stays)
-        {
-            let (mut pending, on_edge) = (
-                pending,
-                observations
-                    .on_edge
-                    .get(&(block, next))
-                    .map_or(&[][..], |list| list),
-            );
-            if routine[next].predecessors.len() == 1 && next != Routine::ENTRY {
-                arriving[next.index()] = (pending, on_edge);
-                continue;
-            }
-            let mut on_edge = forest.observe(on_edge.iter(), &mut pending);
-            forest.record(&mut pending, &mut on_edge);
-            if !on_edge.is_empty() {
-                probes.on_edge.insert((block, next), on_edge);
-            }
+        } else {
+            debug_assert_eq!(pending, None);
         }
     }
-    forest.faults.sort_by_key(|(address, _)| *address);
-    (probes, forest)
+    placer.forest.faults.sort_by_key(|(address, _)| *address);
+    (placer.probes, placer.forest)
+}
+
+impl Placer<'_> {
+    /// Returns what is pending at the block's end.
+    fn place_in_block(&mut self, block: BlockId) -> Pending {
+        let routine = self.routine;
+        let Arrival {
+            mut pending,
+            observations: mut from_edge,
+        } = self.arrivals[block.index()];
+        for at in routine[block].instructions() {
+            let own = self.observations.before.get(&at).into_iter().flatten();
+            let mut probes = self
+                .forest
+                .observe(from_edge.iter().chain(own), &mut pending);
+            from_edge = &[];
+
+            let leaves = at == routine[block].last() && !stays_in_routine(&routine[block].end);
+            let enters_kernel = routine[at].kind() == Some(Kind::System);
+            if leaves || enters_kernel {
+                self.forest.record(&mut pending, &mut probes);
+            }
+            if let Some(fact) = pending
+                && may_fault(routine, self.values, at)
+            {
+                self.forest.faults.push((routine.address(at), fact));
+            }
+            if !probes.is_empty() {
+                self.probes.before.insert(at, probes);
+            }
+        }
+        pending
+    }
+
+    fn place_on_edge(&mut self, from: BlockId, to: BlockId, mut pending: Pending) {
+        let observations: &[Observation] = match self.observations.on_edge.get(&(from, to)) {
+            Some(list) => list,
+            None => &[],
+        };
+        let is_join = self.routine[to].predecessors.len() != 1 || to == Routine::ENTRY;
+        if !is_join {
+            self.arrivals[to.index()] = Arrival {
+                pending,
+                observations,
+            };
+            return;
+        }
+        let mut probes = self.forest.observe(observations.iter(), &mut pending);
+        self.forest.record(&mut pending, &mut probes);
+        if !probes.is_empty() {
+            self.probes.on_edge.insert((from, to), probes);
+        }
+    }
+}
+
+fn stays_in_routine(end: &End) -> bool {
+    matches!(end, End::Goto(_) | End::Branch { .. } | End::Indirect(_))
 }
 
 /// Whether the instruction can raise a signal while the stack has room.
@@ -141,9 +207,18 @@ pub(super) fn may_fault(routine: &Routine, values: &Values, at: InstructionId) -
 }
 
 impl ClaimForest {
-    fn link(&mut self, claim: Claim, parent: Pending) -> Pending {
-        self.links.push(Link { claim, parent });
-        Some(LinkId::new(self.links.len() - 1))
+    /// What a fault in the instruction at `address` proves.
+    pub fn at_fault(&self, address: FileAddress) -> Option<FactId> {
+        let index = self
+            .faults
+            .binary_search_by_key(&address, |(address, _)| *address)
+            .ok()?;
+        Some(self.faults[index].1)
+    }
+
+    fn add_fact(&mut self, claim: Claim, parent: Option<FactId>) -> FactId {
+        self.facts.push(Fact { claim, parent });
+        FactId::new(self.facts.len() - 1)
     }
 
     /// The probes for `observations`, which all happen at one point.
@@ -151,71 +226,227 @@ impl ClaimForest {
         &mut self,
         observations: impl Iterator<Item = &'a Observation> + Clone,
         pending: &mut Pending,
-    ) -> SmallVec<[Probe; 3]> {
+    ) -> ProbeList {
         // A probe that sets a slot anyway can record these too.
         for observation in observations.clone() {
             if let Observation::Reached(claim) = observation {
-                *pending = self.link(*claim, *pending);
+                *pending = Some(self.add_fact(*claim, *pending));
             }
         }
         let mut probes = SmallVec::new();
-        // The cells that have been read and not written since: each with its row, and the tags that have slots there.
-        let mut read: SmallVec<[(Cell, usize, Range<usize>); 3]> = SmallVec::new();
+        // Those of the cells that have been read, and cannot have changed since.
+        let mut rows: SmallVec<[Row; 3]> = SmallVec::new();
         for observation in observations {
-            match observation {
+            match *observation {
                 Observation::Reached(_) => {}
-                &Observation::Guard(guard, watch) => {
-                    read.clear();
-                    probes.push(Probe::Guard(guard, watch));
+                Observation::Watch(action, watch) => {
+                    rows.clear();
+                    probes.push(Probe::Watch(action, watch));
                 }
-                &Observation::Define { cell, tag } => {
-                    read.retain(|(other, ..)| *other != cell);
+                Observation::Define { cell, tag } => {
+                    rows.retain(|row| row.cell != cell);
                     probes.push(Probe::Write { cell, tag });
                 }
                 Observation::Use {
                     cell,
                     lowest,
-                    claims,
+                    ref claims,
                 } => {
-                    let tags = usize::from(*lowest)..usize::from(*lowest) + claims.len();
-                    let earlier = read
-                        .iter()
-                        .find(|(other, _, known)| other == cell && *known == tags);
-                    let row = earlier.map(|(_, row, _)| *row).unwrap_or_else(|| {
-                        let row = self.add_row(tags.clone(), pending.take());
-                        probes.push(Probe::Read {
-                            cell: *cell,
-                            row: row as u32,
-                        });
-                        read.push((*cell, row, tags.clone()));
-                        row
-                    });
-                    for (slot, claim) in tags
-                        .zip(claims)
-                        .filter_map(|(tag, claim)| Some((row + tag, (*claim)?)))
-                    {
-                        self.slots[slot] = self.link(claim, self.slots[slot]);
-                    }
+                    let lowest = usize::from(lowest);
+                    let tags = lowest..lowest + claims.len();
+                    let start = match rows.iter().find(|row| row.cell == cell && row.tags == tags) {
+                        Some(row) => row.start,
+                        None => {
+                            let start = self.add_row(&tags, pending.take());
+                            probes.push(Probe::Read {
+                                cell,
+                                row: start as u32,
+                            });
+                            rows.push(Row { cell, start, tags });
+                            start
+                        }
+                    };
+                    self.add_to_slots(start + lowest, claims);
                 }
             }
         }
         probes
     }
 
-    /// Adds a slot that proves `link` for each of `tags`, and tells where that of tag 0 would be.
-    fn add_row(&mut self, tags: Range<usize>, link: Pending) -> usize {
+    /// Adds a slot that proves `fact` for each of `tags`, and tells where that of tag 0 would be.
+    fn add_row(&mut self, tags: &Range<usize>, fact: Pending) -> usize {
         self.slots.resize(self.slots.len().max(tags.start), None);
-        let row = self.slots.len() - tags.start;
-        self.slots.resize(row + tags.end, link);
-        row
+        let start = self.slots.len() - tags.start;
+        self.slots.resize(start + tags.end, fact);
+        start
     }
 
-    fn record(&mut self, pending: &mut Pending, probes: &mut SmallVec<[Probe; 3]>) {
-        if let Some(link) = pending.take() {
+    /// Makes each slot from `first` on prove one of `claims` too.
+    fn add_to_slots(&mut self, first: usize, claims: &[Option<Claim>]) {
+        for (slot, claim) in (first..).zip(claims) {
+            if let Some(claim) = *claim {
+                self.slots[slot] = Some(self.add_fact(claim, self.slots[slot]));
+            }
+        }
+    }
+
+    /// Adds a probe for what is pending, if anything is.
+    fn record(&mut self, pending: &mut Pending, probes: &mut ProbeList) {
+        if let Some(fact) = pending.take() {
             probes.push(Probe::Hit {
                 slot: self.slots.len() as u32,
             });
-            self.slots.push(Some(link));
+            self.slots.push(Some(fact));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::Language;
+    use crate::flow::NodeId;
+    use crate::lift::tests::with_routine;
+
+    const CELL: Cell = Cell {
+        depth: 1,
+        is_wide: false,
+    };
+
+    fn claim(node: usize) -> Claim {
+        Claim::Node(0, NodeId::new(node))
+    }
+
+    fn reached(node: usize) -> Observation {
+        Observation::Reached(claim(node))
+    }
+
+    /// A use of `CELL` that proves the claim `first` for tag 1, and `second` for tag 2.
+    fn ambiguous_use(first: usize, second: usize) -> Observation {
+        Observation::Use {
+            cell: CELL,
+            lowest: 1,
+            claims: vec![Some(claim(first)), Some(claim(second))],
+        }
+    }
+
+    /// Each observation comes with the index of its instruction.
+    fn placed(assembly: &str, before: &[(usize, Observation)]) -> (Probes, ClaimForest) {
+        let mut observations = Observations::default();
+        for (index, observation) in before {
+            let at = InstructionId::new(*index);
+            observations
+                .before
+                .entry(at)
+                .or_default()
+                .push(observation.clone());
+        }
+        with_routine(assembly, |routine| {
+            let values = Values::of(routine, &[], Language::C).unwrap();
+            place(routine, &values, &observations)
+        })
+    }
+
+    /// The claims that `fact` proves, in the order that they came true.
+    fn proven(forest: &ClaimForest, mut fact: Option<FactId>) -> Vec<usize> {
+        let mut nodes = Vec::new();
+        while let Some(id) = fact {
+            let Fact {
+                claim: Claim::Node(_, node),
+                parent,
+            } = forest.facts[id.index()]
+            else {
+                panic!("these tests claim only nodes")
+            };
+            nodes.insert(0, node.index());
+            fact = parent;
+        }
+        nodes
+    }
+
+    fn by_slot(forest: &ClaimForest) -> Vec<Vec<usize>> {
+        forest
+            .slots
+            .iter()
+            .map(|fact| proven(forest, *fact))
+            .collect()
+    }
+
+    #[test]
+    fn straight_code_takes_one_probe_at_its_return() {
+        let (probes, forest) = placed("nop; nop; ret", &[(0, reached(0)), (1, reached(1))]);
+        assert_eq!(
+            Vec::from_iter(probes.before.keys()),
+            [&InstructionId::new(2)]
+        );
+        assert_eq!(by_slot(&forest), [[0, 1]]);
+    }
+
+    #[test]
+    fn what_comes_before_a_call_is_recorded_before_it() {
+        let (probes, forest) = placed("nop; call other; ret", &[(0, reached(0)), (2, reached(1))]);
+        assert!(matches!(
+            probes.before[&InstructionId::new(1)][..],
+            [Probe::Hit { slot: 0 }]
+        ));
+        assert_eq!(by_slot(&forest), [[0], [1]]);
+    }
+
+    #[test]
+    fn each_arm_records_what_came_before_the_branch() {
+        let (probes, forest) = placed(
+            "test edi, edi; je 1f; nop; jmp 2f; 1: nop; 2: ret",
+            &[
+                (0, reached(0)),
+                (2, reached(1)),
+                (4, reached(2)),
+                (5, reached(3)),
+            ],
+        );
+        assert_eq!(probes.on_edge.len(), 2);
+        assert_eq!(by_slot(&forest), [vec![0, 1], vec![0, 2], vec![3]]);
+    }
+
+    #[test]
+    fn a_fault_proves_what_came_before_it_and_no_more() {
+        let (_, forest) = placed(
+            "nop; mov eax, [rdi]; ret",
+            &[(0, reached(0)), (2, reached(1))],
+        );
+        let [(address, _)] = forest.faults[..] else {
+            panic!("{:?}", forest.faults)
+        };
+        assert_eq!(proven(&forest, forest.at_fault(address)), [0]);
+    }
+
+    #[test]
+    fn the_probe_of_a_use_records_what_is_pending() {
+        let (probes, forest) = placed(
+            "nop; nop; ret",
+            &[(0, reached(0)), (1, ambiguous_use(1, 2))],
+        );
+        assert_eq!(
+            Vec::from_iter(probes.before.keys()),
+            [&InstructionId::new(1)]
+        );
+        assert_eq!(by_slot(&forest), [vec![], vec![0, 1], vec![0, 2]]);
+    }
+
+    #[test]
+    fn uses_of_a_cell_share_a_probe_until_it_is_written() {
+        let define = Observation::Define { cell: CELL, tag: 1 };
+        let (_, forest) = placed(
+            "ret",
+            &[
+                (0, ambiguous_use(0, 1)),
+                (0, ambiguous_use(2, 3)),
+                (0, define),
+                (0, ambiguous_use(4, 5)),
+            ],
+        );
+        assert_eq!(
+            by_slot(&forest),
+            [vec![], vec![0, 2], vec![1, 3], vec![4], vec![5]]
+        );
     }
 }

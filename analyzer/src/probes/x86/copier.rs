@@ -4,10 +4,10 @@ use iced_x86::{Decoder, DecoderOptions, Mnemonic, OpKind, Register};
 
 use super::assembler::{Assembler, Label, Slot};
 use super::decoded::Decoded;
-use super::diversion::{Diversion, Diverted};
+use super::diversion::{Diversion, offsets};
 use super::scratch::{flags_are_dead, names_scratch};
 use super::shadow::Shadow;
-use super::{Copy, Obstacle, guards};
+use super::{Obstacle, RoutineCopy, watches};
 use crate::base::FileAddress;
 use crate::ir::{BlockId, End, InstructionId, Routine};
 use crate::probes::Step;
@@ -55,15 +55,9 @@ pub(super) fn copy(
     probes: &Probes,
     shadow: Shadow,
     diversion: &Diversion,
-) -> Result<Copy, Obstacle> {
+) -> Result<RoutineCopy, Obstacle> {
     let mut assembler = Assembler::default();
     let labels = routine.ids().map(|_| assembler.label()).collect();
-    let keeps_scratch = decoded.all().any(names_scratch);
-    let (detours, tables, steps) = (
-        Vec::new(),
-        Vec::new(),
-        Vec::with_capacity(routine.instructions.len()),
-    );
     let mut copier = Copier {
         routine,
         decoded,
@@ -73,98 +67,98 @@ pub(super) fn copy(
         diversion,
         assembler,
         labels,
-        detours,
+        detours: Vec::new(),
         stores: Vec::new(),
-        tables,
-        steps,
-        keeps_scratch,
+        tables: Vec::new(),
+        steps: Vec::with_capacity(routine.instructions.len()),
+        keeps_scratch: decoded.all().any(names_scratch),
     };
-
     // The copy starts at its entry, so that a call can go straight there.
-    let [entry, checked, new_owner] = [(); 3].map(|()| copier.assembler.label());
+    let entry = copier.assembler.label();
     copier.assembler.bind(entry);
-    if copier.shadow.is_used {
-        copier.step(routine[Routine::ENTRY].first());
-        copier.assembler.check_owner(new_owner);
-    }
-    copier.assembler.bind(checked);
-    let mut layout: Vec<BlockId> = routine.ids().collect();
-    layout.sort_by_key(|block| {
-        (
-            routine.address(routine[*block].first()),
-            !routine.is_preheader(*block),
-        )
-    });
-    for (index, block) in layout.iter().enumerate() {
-        copier.block(*block, layout.get(index + 1).copied())?;
-    }
-    for (label, from, to) in std::mem::take(&mut copier.detours) {
-        copier.assembler.bind(label);
-        copier.step(routine[to].first());
-        copier.edge(from, to, None)?;
-    }
-    for Store {
-        label,
-        slot,
-        back,
-        before,
-    } in std::mem::take(&mut copier.stores)
-    {
-        copier.assembler.bind(label);
-        copier.step(before);
-        copier.assembler.set_slot(slot);
-        copier.assembler.jump(back);
-    }
-    if copier.shadow.is_used {
-        copier.assembler.bind(new_owner);
-        copier.step(routine[Routine::ENTRY].first());
-        copier.assembler.take_over(checked);
-    }
-    copier.translation_tables()?;
-
-    let Copier {
-        mut assembler,
-        labels,
-        steps,
-        ..
-    } = copier;
-    assembler.resolve_labels();
-    let Diverted {
-        bytes,
-        image_references,
-        direct_calls,
-    } = diversion.encode(routine, decoded, |block| {
-        assembler.place_of(if block == Routine::ENTRY {
-            entry
-        } else {
-            labels[block.index()]
-        })
-    });
-    let Assembler {
-        code,
-        binary_references,
-        table_references,
-        alarm,
-        ..
-    } = assembler;
-    Ok(Copy {
-        code,
-        binary_references,
-        table_references,
-        alarm,
-        steps,
-        diverted: bytes,
-        image_references,
-        direct_calls,
-    })
+    copier.write_all()?;
+    Ok(copier.finish(entry))
 }
 
 impl Copier<'_> {
+    /// Writes the routine's blocks, and then all that stands apart from them.
+    fn write_all(&mut self) -> Result<(), Obstacle> {
+        let first = self.routine[Routine::ENTRY].first();
+        let checked = self.assembler.label();
+        let new_owner = self.assembler.label();
+        if self.shadow.is_used {
+            self.step(first);
+            self.assembler.check_owner(new_owner);
+        }
+        self.assembler.bind(checked);
+        self.write_blocks()?;
+        self.write_detours()?;
+        self.write_stores();
+        if self.shadow.is_used {
+            self.assembler.bind(new_owner);
+            self.step(first);
+            self.assembler.take_over(checked);
+        }
+        self.translation_tables()
+    }
+
+    /// In order of address. A preheader has the address of its loop, and goes before it.
+    fn write_blocks(&mut self) -> Result<(), Obstacle> {
+        let routine = self.routine;
+        let mut layout: Vec<BlockId> = routine.ids().collect();
+        layout.sort_by_key(|&block| {
+            let address = routine.address(routine[block].first());
+            (address, !routine.is_preheader(block))
+        });
+        for (index, block) in layout.iter().enumerate() {
+            self.block(*block, layout.get(index + 1).copied())?;
+        }
+        Ok(())
+    }
+
+    fn write_detours(&mut self) -> Result<(), Obstacle> {
+        for (label, from, to) in std::mem::take(&mut self.detours) {
+            self.assembler.bind(label);
+            self.step(self.routine[to].first());
+            self.edge(from, to, None)?;
+        }
+        Ok(())
+    }
+
+    fn write_stores(&mut self) {
+        for store in std::mem::take(&mut self.stores) {
+            self.assembler.bind(store.label);
+            self.step(store.before);
+            self.assembler.set_slot(store.slot);
+            self.assembler.jump(store.back);
+        }
+    }
+
+    fn finish(mut self, entry: Label) -> RoutineCopy {
+        self.assembler.resolve_labels();
+        // Control that comes from the binary must pass the check of the shadow's owner.
+        self.labels[Routine::ENTRY.index()] = entry;
+        let diverted = self.diversion.encode(self.routine, self.decoded, |block| {
+            self.assembler.place_of(self.labels[block.index()])
+        });
+        RoutineCopy {
+            code: self.assembler.code,
+            binary_references: self.assembler.binary_references,
+            table_references: self.assembler.table_references,
+            alarm: self.assembler.alarm,
+            steps: self.steps,
+            diverted: diverted.bytes,
+            image_references: diverted.image_references,
+            direct_calls: diverted.direct_calls,
+        }
+    }
+
     /// `next` is the block that is copied after this one.
     fn block(&mut self, block: BlockId, next: Option<BlockId>) -> Result<(), Obstacle> {
         let routine = self.routine;
         self.assembler.bind(self.labels[block.index()]);
-        let (last, instruction) = (routine[block].last(), &self.decoded[routine[block].last()]);
+        let last = routine[block].last();
+        let instruction = &self.decoded[last];
         for at in routine[block].instructions() {
             self.step(at);
             self.emit(self.probes.before.get(&at).map_or(&[], |probes| probes), at)?;
@@ -180,11 +174,12 @@ impl Copier<'_> {
                 self.edge(block, *to, next)?;
             }
             End::Branch { taken, otherwise } => {
-                let is_plain = instruction.is_jcc_short_or_near();
+                if !instruction.is_jcc_short_or_near() {
+                    return Err(Obstacle::Immovable);
+                }
                 // iced numbers the conditions as the processor does, but from 1.
                 let condition = (instruction.condition_code() as u8)
                     .checked_sub(1)
-                    .filter(|_| is_plain)
                     .ok_or(Obstacle::Immovable)?;
                 let label = self.detour(block, *taken);
                 self.assembler.jump_if(condition, label);
@@ -214,26 +209,30 @@ impl Copier<'_> {
 
     /// Notes that what follows stands for the instruction `at`.
     fn step(&mut self, at: InstructionId) {
-        let (routine, frame) = (self.routine, self.values[at].frame);
-        let offset = |address: u64| (address - routine.range.start.0) as usize;
-        let original = offset(routine[at].address.0);
-        let near = (at.index()..=at.index() + STAND_IN_REACH)
-            .chain((at.index().saturating_sub(STAND_IN_REACH)..at.index()).rev());
-        let alike = near
-            .filter(|near| *near < routine.instructions.len())
-            .map(InstructionId::new)
-            .filter(|near| self.values[*near].frame == frame);
-        let trap = alike
-            .flat_map(|near| offset(routine[near].address.0)..offset(routine[near].end().0))
-            .find(|byte| self.diversion.traps_at(*byte));
-        let stand_in = trap
-            .filter(|_| frame.rsp.is_in_frame() || frame.rbp.is_in_frame())
-            .and_then(|trap| (trap as i64 - original as i64).try_into().ok());
         self.steps.push(Step {
             copy: self.assembler.here(),
-            original: original as u32,
-            stand_in,
+            original: offsets(self.routine, at).start as u32,
+            stand_in: self.stand_in(at),
         });
+    }
+
+    /// The distance from the instruction `at` to an `int3` nearby that has the same frame.
+    fn stand_in(&self, at: InstructionId) -> Option<i8> {
+        let frame = self.values[at].frame;
+        if !frame.rsp.is_in_frame() && !frame.rbp.is_in_frame() {
+            return None;
+        }
+        let index = at.index();
+        let onward = index..(index + STAND_IN_REACH + 1).min(self.routine.instructions.len());
+        let backward = (index.saturating_sub(STAND_IN_REACH)..index).rev();
+        let trap = onward
+            .chain(backward)
+            .map(InstructionId::new)
+            .filter(|near| self.values[*near].frame == frame)
+            .flat_map(|near| offsets(self.routine, near))
+            .find(|byte| self.diversion.traps_at(*byte))?;
+        let original = offsets(self.routine, at).start;
+        (trap as i64 - original as i64).try_into().ok()
     }
 
     fn instruction(&mut self, at: InstructionId) {
@@ -263,52 +262,50 @@ impl Copier<'_> {
         let saves = self.keeps_scratch
             && probes
                 .iter()
-                .any(|probe| matches!(probe, Probe::Read { .. } | Probe::Guard(..)));
+                .any(|probe| matches!(probe, Probe::Read { .. } | Probe::Watch(..)));
         if saves {
             self.assembler.save_scratch();
         }
         for probe in probes {
-            let slot = match *probe {
-                Probe::Hit { slot } => Slot::At(slot),
+            match *probe {
+                Probe::Hit { slot } => self.set_slot(Slot::At(slot), looks_first, at),
                 Probe::Read { cell, row } => {
-                    self.assembler
-                        .load_tag(self.shadow.locate(cell, frame)?, cell.is_wide);
-                    Slot::InRow(row)
+                    let place = self.shadow.locate(cell, frame)?;
+                    self.assembler.load_tag(place, cell.is_wide);
+                    self.set_slot(Slot::InRow(row), looks_first, at);
                 }
                 Probe::Write { cell, tag } => {
-                    self.assembler
-                        .set_tag(self.shadow.locate(cell, frame)?, cell.is_wide, tag);
-                    continue;
+                    let place = self.shadow.locate(cell, frame)?;
+                    self.assembler.set_tag(place, cell.is_wide, tag);
                 }
-                Probe::Guard(guard, watch) => {
-                    guards::emit(
-                        &mut self.assembler,
-                        &self.shadow,
-                        frame,
-                        guard,
-                        &self.probes.watches[watch],
-                    )?;
-                    continue;
+                Probe::Watch(action, index) => {
+                    let watch = &self.probes.watches[index];
+                    watches::emit(&mut self.assembler, &self.shadow, frame, action, watch)?;
                 }
-            };
-            if looks_first {
-                let (label, back) = (self.assembler.label(), self.assembler.label());
-                self.assembler.jump_unless_set(slot, label);
-                self.assembler.bind(back);
-                self.stores.push(Store {
-                    label,
-                    slot,
-                    back,
-                    before: at,
-                });
-            } else {
-                self.assembler.set_slot(slot);
             }
         }
         if saves {
             self.assembler.restore_scratch();
         }
         Ok(())
+    }
+
+    /// If it `looks_first`, the store stands apart, and runs only while the slot is clear.
+    fn set_slot(&mut self, slot: Slot, looks_first: bool, before: InstructionId) {
+        if !looks_first {
+            self.assembler.set_slot(slot);
+            return;
+        }
+        let label = self.assembler.label();
+        let back = self.assembler.label();
+        self.assembler.jump_unless_set(slot, label);
+        self.assembler.bind(back);
+        self.stores.push(Store {
+            label,
+            slot,
+            back,
+            before,
+        });
     }
 
     /// The probes of an edge, and the jump to its target unless that is `next`.
@@ -353,7 +350,8 @@ impl Copier<'_> {
             })
             .collect();
         entries.sort();
-        let (first, end) = (entries[0].0, entries[entries.len() - 1].0 + 1);
+        let first = entries[0].0;
+        let end = entries[entries.len() - 1].0 + 1;
         let table = self.assembler.label();
         if self.keeps_scratch {
             self.assembler.save_scratch();

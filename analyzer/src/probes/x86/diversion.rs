@@ -1,7 +1,7 @@
 //! What is left at a routine's own address: its calls, and jumps to the copy wherever control can arrive.
 //!
 //! A call that stays where it was pushes a real return address, so unwinding, backtraces and return prediction work
-//! untouched. A jump takes five bytes. Where there are fewer, a two-byte jump leads to five free ones nearby, or
+//! untouched. A jump takes five bytes. Where there are fewer, a two-byte jump leads to five free ones nearby (an *island*), or
 //! the next call gives up its place, and the copy pushes its return address instead.
 
 use std::collections::BTreeMap;
@@ -12,11 +12,13 @@ use iced_x86::{Decoder, DecoderOptions, Mnemonic, OpKind};
 use super::decoded::Decoded;
 use super::{INT3, Obstacle};
 use crate::base::FileAddress;
-use crate::ir::{BlockId, End, Routine};
+use crate::ir::{BlockId, End, InstructionId, Routine};
 use crate::load::Elf;
 use crate::probes::placement::Probes;
 
+/// The bytes of `jmp rel32`.
 const LONG: usize = 5;
+/// The bytes of `jmp rel8`.
 const SHORT: usize = 2;
 const FUNCTION_ALIGNMENT: u64 = 16;
 
@@ -38,6 +40,14 @@ pub(super) struct Diversion {
     short: Vec<(usize, usize)>,
 }
 
+/// A place where control arrives, and where a long jump would turn out a call or not fit.
+struct Cramped {
+    at: usize,
+    block: BlockId,
+    /// The bytes that it could have if calls gave up theirs.
+    room: usize,
+}
+
 /// The routine's new bytes.
 pub(super) struct Diverted {
     pub bytes: Vec<u8>,
@@ -52,70 +62,83 @@ impl Diversion {
             long: Vec::new(),
             short: Vec::new(),
         };
+        let arrivals = this.keep_calls(routine, probes);
+        let mut cramped = this.add_jumps(&arrivals)?;
+        // An arrival with a choice settles first, so that no island takes the bytes that it may need.
+        cramped.sort_by_key(|arrival| arrival.room < LONG);
+        for arrival in cramped {
+            let long = this.place_for_long_jump(&arrival).ok_or(Obstacle::NoRoom)?;
+            if long != arrival.at {
+                this.short.push((arrival.at, long));
+            }
+            this.add_long(long, arrival.block);
+        }
+        Ok(this)
+    }
+
+    /// Reserves the bytes that stay. Returns each offset where control arrives, with its block.
+    fn keep_calls(&mut self, routine: &Routine, probes: &Probes) -> BTreeMap<usize, BlockId> {
         let mut arrivals = BTreeMap::from([(0, Routine::ENTRY)]);
         for block in routine.ids() {
             let End::Call { returns, pad, .. } = routine[block].end else {
                 continue;
             };
-            let call = span(routine, block, true);
-            this.bytes[call.clone()]
-                .iter_mut()
-                .filter(|byte| **byte == Byte::Free)
-                .for_each(|byte| *byte = Byte::Call(block));
-            arrivals.extend(pad.map(|pad| (span(routine, pad, false).start, pad)));
-            match returns {
-                Some(next) if needs_no_copy(routine, next, probes) => {
-                    this.bytes[span(routine, next, false)].fill(Byte::Kept)
+            let call = offsets(routine, routine[block].last());
+            for byte in &mut self.bytes[call.clone()] {
+                if *byte == Byte::Free {
+                    *byte = Byte::Call(block);
                 }
-                Some(next) => drop(arrivals.insert(call.end, next)),
-                None => {}
+            }
+            if let Some(pad) = pad {
+                arrivals.insert(block_offsets(routine, pad).start, pad);
+            }
+            let Some(next) = returns else { continue };
+            if needs_no_copy(routine, next, probes) {
+                self.bytes[block_offsets(routine, next)].fill(Byte::Kept);
+            } else {
+                arrivals.insert(call.end, next);
             }
         }
-        let ends = arrivals.keys().skip(1).copied().chain([this.bytes.len()]);
+        arrivals
+    }
+
+    /// Gives each arrival a long jump, or else the bytes for a short one. Returns the latter.
+    fn add_jumps(&mut self, arrivals: &BTreeMap<usize, BlockId>) -> Result<Vec<Cramped>, Obstacle> {
+        let ends = arrivals.keys().skip(1).copied().chain([self.bytes.len()]);
         let mut cramped = Vec::new();
         for ((&at, &block), end) in arrivals.iter().zip(ends) {
-            let free = this.bytes[at..end]
-                .iter()
-                .take_while(|byte| **byte == Byte::Free)
-                .count();
-            let room = this.bytes[at..end]
-                .iter()
-                .take_while(|byte| **byte != Byte::Kept)
-                .count();
-            match (free, room) {
-                (LONG.., _) | (..SHORT, LONG..) => this.add_long(at, block),
-                (_, SHORT..) => {
-                    this.claim(at..at + SHORT);
-                    cramped.push((at, block, room));
-                }
-                _ => return Err(Obstacle::NoRoom),
+            let bytes = &self.bytes[at..end];
+            let free = bytes.iter().take_while(|byte| **byte == Byte::Free).count();
+            let room = bytes.iter().take_while(|byte| **byte != Byte::Kept).count();
+            let must_turn_out_call = free < SHORT;
+            if free >= LONG || must_turn_out_call && room >= LONG {
+                self.add_long(at, block);
+            } else if room >= SHORT {
+                self.claim(at..at + SHORT);
+                cramped.push(Cramped { at, block, room });
+            } else {
+                return Err(Obstacle::NoRoom);
             }
         }
-        // An arrival with a choice settles first, so that no island takes the bytes that it may need.
-        cramped.sort_by_key(|(.., room)| *room < LONG);
-        for (at, block, room) in cramped {
-            let is_clear = |bytes: &[Byte]| {
-                bytes
-                    .iter()
-                    .all(|byte| matches!(byte, Byte::Free | Byte::Call(_)))
-            };
-            let island = match this.island(at, |bytes| bytes.iter().all(|byte| *byte == Byte::Free))
-            {
-                None if room >= LONG && is_clear(&this.bytes[at + SHORT..at + LONG]) => at,
-                found => found
-                    .or_else(|| this.island(at, is_clear))
-                    .ok_or(Obstacle::NoRoom)?,
-            };
-            this.short.extend((island != at).then_some((at, island)));
-            this.add_long(island, block);
+        Ok(cramped)
+    }
+
+    /// A free island is best. Failing that a call must move: the next one, or else any in reach.
+    fn place_for_long_jump(&self, arrival: &Cramped) -> Option<usize> {
+        let at = arrival.at;
+        if let Some(island) = self.island(at, are_free) {
+            return Some(island);
         }
-        Ok(this)
+        if arrival.room >= LONG && can_be_freed(&self.bytes[at + SHORT..at + LONG]) {
+            return Some(at);
+        }
+        self.island(at, can_be_freed)
     }
 
     /// Whether the call that ends `block` stays at its own address.
     pub fn keeps_call(&self, routine: &Routine, block: BlockId) -> bool {
         matches!(
-            self.bytes[span(routine, block, true).start],
+            self.bytes[offsets(routine, routine[block].last()).start],
             Byte::Call(_) | Byte::Kept
         )
     }
@@ -132,14 +155,12 @@ impl Diversion {
         decoded: &Decoded,
         place_of: impl Fn(BlockId) -> u32,
     ) -> Diverted {
-        let byte = |(offset, byte): (usize, &Byte)| {
+        let mut bytes = vec![INT3; self.bytes.len()];
+        for (offset, byte) in self.bytes.iter().enumerate() {
             if matches!(byte, Byte::Call(_) | Byte::Kept) {
-                routine.bytes[offset]
-            } else {
-                INT3
+                bytes[offset] = routine.bytes[offset];
             }
-        };
-        let mut bytes: Vec<u8> = self.bytes.iter().enumerate().map(byte).collect();
+        }
         for &(at, block) in &self.long {
             let distance =
                 place_of(block).wrapping_sub((routine.range.start + (at + LONG) as u64).0 as u32);
@@ -149,23 +170,28 @@ impl Diversion {
         for &(at, island) in &self.short {
             bytes[at..at + SHORT].copy_from_slice(&[0xeb, island.wrapping_sub(at + SHORT) as u8]);
         }
-        let direct = |block: BlockId| {
-            let call = &decoded[routine[block].last()];
-            let is_direct =
-                call.mnemonic() == Mnemonic::Call && call.op0_kind() == OpKind::NearBranch64;
-            (is_direct && self.keeps_call(routine, block)).then(|| {
-                (
-                    span(routine, block, true).end as u32 - 4,
-                    FileAddress(call.near_branch64()),
-                )
-            })
-        };
         let image_references = self.long.iter().map(|(at, _)| *at as u32 + 1).collect();
         Diverted {
             bytes,
             image_references,
-            direct_calls: routine.ids().filter_map(direct).collect(),
+            direct_calls: self.direct_calls(routine, decoded),
         }
+    }
+
+    /// The direct calls that stay: where each holds its distance, and to what.
+    fn direct_calls(&self, routine: &Routine, decoded: &Decoded) -> Vec<(u32, FileAddress)> {
+        let mut calls = Vec::new();
+        for block in routine.ids() {
+            let last = routine[block].last();
+            let call = &decoded[last];
+            let is_direct =
+                call.mnemonic() == Mnemonic::Call && call.op0_kind() == OpKind::NearBranch64;
+            if is_direct && self.keeps_call(routine, block) {
+                let place = offsets(routine, last).end as u32 - 4;
+                calls.push((place, FileAddress(call.near_branch64())));
+            }
+        }
+        calls
     }
 
     /// Five bytes that are `usable`, within reach of a short jump at `at`.
@@ -189,20 +215,36 @@ impl Diversion {
                     .iter_mut()
                     .skip(offset.saturating_sub(LONGEST_INSTRUCTION))
                     .take(2 * LONGEST_INSTRUCTION);
-                around
-                    .filter(|byte| **byte == call)
-                    .for_each(|byte| *byte = Byte::Free);
+                for byte in around {
+                    if *byte == call {
+                        *byte = Byte::Free;
+                    }
+                }
             }
             self.bytes[offset] = Byte::Jump;
         }
     }
 }
 
-/// The bytes of a block, or of its last instruction, as offsets in the routine.
-fn span(routine: &Routine, block: BlockId, last_only: bool) -> Range<usize> {
-    let (first, last) = (routine[block].first(), routine[block].last());
-    let offset = |address: u64| (address - routine.range.start.0) as usize;
-    offset(routine[if last_only { last } else { first }].address.0)..offset(routine[last].end().0)
+fn are_free(bytes: &[Byte]) -> bool {
+    bytes.iter().all(|byte| *byte == Byte::Free)
+}
+
+fn can_be_freed(bytes: &[Byte]) -> bool {
+    bytes
+        .iter()
+        .all(|byte| matches!(byte, Byte::Free | Byte::Call(_)))
+}
+
+/// The bytes of an instruction, as offsets in the routine.
+pub(super) fn offsets(routine: &Routine, at: InstructionId) -> Range<usize> {
+    let start = routine[at].address - routine.range.start;
+    let end = routine[at].end() - routine.range.start;
+    start as usize..end as usize
+}
+
+fn block_offsets(routine: &Routine, block: BlockId) -> Range<usize> {
+    offsets(routine, routine[block].first()).start..offsets(routine, routine[block].last()).end
 }
 
 /// Whether a block that a call returns to can run where it is: it has no probes, and ends without a jump.
@@ -224,15 +266,16 @@ fn padding(routine: &Routine, elf: &Elf) -> usize {
             .checked_next_multiple_of(FUNCTION_ALIGNMENT)
             .unwrap_or(end.0),
     );
-    let is_filler = |bytes: &&[u8]| {
-        Decoder::new(64, bytes, DecoderOptions::NONE)
-            .into_iter()
-            .all(|filler| matches!(filler.mnemonic(), Mnemonic::Nop | Mnemonic::Int3))
-    };
     let is_unclaimed = elf.symbol_at(routine.range.start).is_some()
         && elf.symbols_in(gap.clone()).next().is_none();
-    elf.code(&gap)
-        .filter(is_filler)
-        .filter(|_| is_unclaimed)
-        .map_or(0, <[u8]>::len)
+    match elf.code(&gap) {
+        Some(bytes) if is_unclaimed && is_filler(bytes) => bytes.len(),
+        _ => 0,
+    }
+}
+
+fn is_filler(bytes: &[u8]) -> bool {
+    Decoder::new(64, bytes, DecoderOptions::NONE)
+        .into_iter()
+        .all(|filler| matches!(filler.mnemonic(), Mnemonic::Nop | Mnemonic::Int3))
 }

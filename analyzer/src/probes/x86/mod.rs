@@ -4,9 +4,9 @@ mod assembler;
 mod copier;
 mod decoded;
 mod diversion;
-mod guards;
 mod scratch;
 mod shadow;
+mod watches;
 
 use iced_x86::{Mnemonic, Register};
 
@@ -22,7 +22,7 @@ use crate::values::Values;
 pub(super) const INT3: u8 = 0xcc;
 
 /// One routine's part of the plan, as if the image and the table both started with it, at address 0.
-pub(super) struct Copy {
+pub(super) struct RoutineCopy {
     pub code: Vec<u8>,
     pub binary_references: Vec<u32>,
     pub table_references: Vec<u32>,
@@ -58,7 +58,7 @@ pub(super) fn copy(
     probes: &Probes,
     shadow_bytes: u32,
     elf: &Elf,
-) -> Result<Copy, Obstacle> {
+) -> Result<RoutineCopy, Obstacle> {
     let decoded = Decoded::of(routine);
     if decoded.all().any(uses_gs) {
         return Err(Obstacle::UsesGs);

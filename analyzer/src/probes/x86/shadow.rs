@@ -4,7 +4,7 @@ use iced_x86::Register;
 
 use super::Obstacle;
 use super::assembler::InShadow;
-use crate::ir::{InstructionId, Routine};
+use crate::ir::Routine;
 use crate::probes::observations::Cell;
 use crate::values::{Base, Frame, Value, Values};
 
@@ -21,29 +21,12 @@ impl Shadow {
             .frame_pointer()
             .filter(|rbp| rbp.base == Base::Aligned);
         let top = aligned.unwrap_or(Value::at(Base::Cfa, 0));
-        let lowest = |base: Base| {
-            let effects = (0..routine.instructions.len()).map(|at| &values[InstructionId::new(at)]);
-            let places = effects.flat_map(|effect| {
-                effect
-                    .access
-                    .map(|access| access.place)
-                    .into_iter()
-                    .chain([effect.frame.rsp])
-            });
-            places
-                .filter(|place| place.base == base && !place.indexed)
-                .map(|place| place.offset)
-                .min()
-                .unwrap_or(0)
-        };
-        let room = top
+        let mut room = top
             .offset
-            .saturating_sub(lowest(Base::Aligned))
-            .saturating_sub(if aligned.is_none() {
-                lowest(Base::Cfa)
-            } else {
-                0
-            });
+            .saturating_sub(lowest_offset(routine, values, Base::Aligned));
+        if aligned.is_none() {
+            room = room.saturating_sub(lowest_offset(routine, values, Base::Cfa));
+        }
         if i64::from(bytes) <= room {
             Ok(Self {
                 top,
@@ -55,19 +38,37 @@ impl Shadow {
     }
 
     pub fn locate(&self, cell: Cell, frame: Frame) -> Result<InShadow, Obstacle> {
-        let from = |(base, value): (Register, Value)| {
-            let distance = self
-                .top
-                .offset
-                .checked_sub(value.offset)?
-                .checked_sub(cell.depth.into())?
-                .try_into()
-                .ok()?;
-            (value.base == self.top.base && !value.indexed).then_some(InShadow { base, distance })
-        };
-        [(Register::RBP, frame.rbp), (Register::RSP, frame.rsp)]
-            .into_iter()
-            .find_map(from)
-            .ok_or(Obstacle::NoFrame)
+        for (base, value) in [(Register::RBP, frame.rbp), (Register::RSP, frame.rsp)] {
+            if let Some(distance) = self.distance(value, cell) {
+                return Ok(InShadow { base, distance });
+            }
+        }
+        Err(Obstacle::NoFrame)
     }
+
+    /// How far `cell` lies from the shadow of the address `from`, if that is known.
+    fn distance(&self, from: Value, cell: Cell) -> Option<i32> {
+        if from.base != self.top.base || from.indexed {
+            return None;
+        }
+        let to_top = self.top.offset.checked_sub(from.offset)?;
+        to_top.checked_sub(cell.depth.into())?.try_into().ok()
+    }
+}
+
+/// The lowest offset from `base` that the routine accesses, or moves the stack pointer to.
+fn lowest_offset(routine: &Routine, values: &Values, base: Base) -> i64 {
+    let effects = routine.instruction_ids().map(|at| &values[at]);
+    effects
+        .flat_map(|effect| {
+            [
+                effect.access.map(|access| access.place),
+                Some(effect.frame.rsp),
+            ]
+        })
+        .flatten()
+        .filter(|place| place.base == base && !place.indexed)
+        .map(|place| place.offset)
+        .min()
+        .unwrap_or(0)
 }

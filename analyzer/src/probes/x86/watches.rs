@@ -5,24 +5,24 @@ use iced_x86::Register;
 use super::Obstacle;
 use super::assembler::Assembler;
 use super::shadow::Shadow;
-use crate::probes::observations::{Guard, Watch};
+use crate::probes::observations::{Watch, WatchAction};
 use crate::values::{Frame, Value};
 
 pub(super) fn emit(
     assembler: &mut Assembler,
     shadow: &Shadow,
     frame: Frame,
-    guard: Guard,
+    action: WatchAction,
     watch: &Watch,
 ) -> Result<(), Obstacle> {
     let stored = shadow.locate(watch.checksum, frame)?;
-    match guard {
-        Guard::Clear => assembler.clear_checksum(stored),
-        Guard::Record => {
+    match action {
+        WatchAction::Clear => assembler.clear_checksum(stored),
+        WatchAction::Record => {
             checksum(assembler, frame, watch)?;
             assembler.store_checksum(stored);
         }
-        Guard::Check => {
+        WatchAction::Check => {
             checksum(assembler, frame, watch)?;
             assembler.clear_tag_if_changed(
                 stored,

@@ -1,0 +1,138 @@
+//! Decides which uses must ask for the last definition, and numbers the definitions that answer.
+//!
+//! A use is *ambiguous* if getting there does not tell which DUA has run. Each definition that
+//! reaches an ambiguous use has a *tag*: its number, from 1, among those of its variable.
+
+use fixedbitset::FixedBitSet;
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use crate::flow::{DuaId, FlowGraph, NodeId, Use, VariableId};
+use crate::instance::Instance;
+use crate::requirements::Analysed;
+
+/// The tags of one function.
+pub(super) struct Tags {
+    uses: FxHashMap<(VariableId, Use), Reaching>,
+    /// By variable.
+    variables: Vec<VariableTags>,
+}
+
+/// What reaches one use.
+#[derive(Default)]
+pub(super) struct Reaching {
+    /// In order, each with its DUA. Never empty.
+    pub defs: SmallVec<[(NodeId, DuaId); 2]>,
+    pub is_ambiguous: bool,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct VariableTags {
+    /// In order. A definition's tag is its index plus 1.
+    defs: Vec<NodeId>,
+    /// A use may come before any definition, when the cell still holds what an earlier frame left.
+    pub needs_clearing: bool,
+}
+
+impl Tags {
+    pub fn of(instance: &Instance, analysed: &Analysed) -> Self {
+        let function = &analysed.function;
+        let mut uses: FxHashMap<(VariableId, Use), Reaching> = FxHashMap::default();
+        for (index, requirement) in function.requirements.iter().enumerate() {
+            let dua = requirement.dua;
+            let reaching = uses.entry((dua.variable, dua.used)).or_default();
+            reaching.defs.push((dua.def, DuaId::new(index)));
+        }
+
+        let assigned = Assigned::of(&function.graph, function.variables.len());
+        let mut variables = vec![VariableTags::default(); function.variables.len()];
+        for (&(variable, used), reaching) in &mut uses {
+            let is_watched = !analysed.variables[variable.index()].watched.is_empty();
+            let may_find_no_definition =
+                !assigned.holds_at(variable, used) || instance.paths.has_hidden_jumps || is_watched;
+            reaching.is_ambiguous = reaching.defs.len() > 1 || may_find_no_definition;
+            if reaching.is_ambiguous {
+                let tags = &mut variables[variable.index()];
+                tags.defs.extend(reaching.defs.iter().map(|(def, _)| *def));
+                tags.needs_clearing |= may_find_no_definition || instance.is_async();
+            }
+        }
+        for tags in &mut variables {
+            tags.defs.sort();
+            tags.defs.dedup();
+        }
+        Self { uses, variables }
+    }
+
+    /// `None` if the use is in no DUA.
+    pub fn reaching(&self, variable: VariableId, used: Use) -> Option<&Reaching> {
+        self.uses.get(&(variable, used))
+    }
+
+    /// In order of variable.
+    pub fn variables(&self) -> &[VariableTags] {
+        &self.variables
+    }
+}
+
+impl std::ops::Index<VariableId> for Tags {
+    type Output = VariableTags;
+
+    fn index(&self, variable: VariableId) -> &VariableTags {
+        &self.variables[variable.index()]
+    }
+}
+
+impl VariableTags {
+    /// How many definitions have a tag, which is also the highest tag.
+    pub fn count(&self) -> usize {
+        self.defs.len()
+    }
+
+    /// `None` if the definition reaches no ambiguous use.
+    pub fn tag_of(&self, def: NodeId) -> Option<u16> {
+        let index = self.defs.binary_search(&def).ok()?;
+        Some(index as u16 + 1)
+    }
+}
+
+/// Where each variable has been defined on every path.
+struct Assigned<'a> {
+    graph: &'a FlowGraph,
+    /// By node.
+    on_arrival: Vec<FixedBitSet>,
+}
+
+impl<'a> Assigned<'a> {
+    fn of(graph: &'a FlowGraph, variables: usize) -> Self {
+        let mut all = FixedBitSet::with_capacity(variables);
+        all.insert_range(..);
+        let mut on_arrival = vec![all; graph.nodes.len()];
+        on_arrival[graph.entry.index()].clear();
+
+        let mut on_leaving = FixedBitSet::with_capacity(variables);
+        let mut has_changed = true;
+        while has_changed {
+            has_changed = false;
+            for (index, node) in graph.nodes.iter().enumerate() {
+                on_leaving.clone_from(&on_arrival[index]);
+                on_leaving.extend(node.defs.iter().map(|variable| variable.index()));
+                for next in &node.successors {
+                    has_changed |= !on_arrival[next.index()].is_subset(&on_leaving);
+                    on_arrival[next.index()].intersect_with(&on_leaving);
+                }
+            }
+        }
+        Self { graph, on_arrival }
+    }
+
+    fn holds_at(&self, variable: VariableId, used: Use) -> bool {
+        // A p-use comes after its node's own definitions.
+        if let Use::Edge(from, _) = used
+            && self.graph[from].defs.contains(&variable)
+        {
+            return true;
+        }
+        self.on_arrival[used.node().index()].contains(variable.index())
+    }
+}
