@@ -99,15 +99,17 @@ impl Paths {
         &self.successors[block.index()]
     }
 
+    /// The blocks that `block` leads to without leaving the function.
+    pub fn successors_inside(&self, block: BlockId) -> impl Iterator<Item = BlockId> {
+        let edges = self.successors(block).iter();
+        edges.filter(|edge| !edge.leaves).map(|edge| edge.to)
+    }
+
     fn sort(&mut self, routine: &Routine) {
-        let inside = |block| {
-            self.successors(block)
-                .iter()
-                .filter(|edge| !edge.leaves)
-                .map(|edge| edge.to)
-                .collect()
-        };
-        self.order = reverse_postorder(routine.block_of(self.start), routine.blocks.len(), inside);
+        let entry = routine.block_of(self.start);
+        self.order = reverse_postorder(entry, routine.blocks.len(), |block| {
+            self.successors_inside(block).collect()
+        });
     }
 
     /// Any call after a `setjmp` may come back as its second return.

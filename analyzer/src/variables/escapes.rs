@@ -1,10 +1,10 @@
-//! Guards the variables that can be overwritten through a pointer that the function has given away.
+//! Protects the variables that can be overwritten through a pointer that the function has given away.
 //!
 //! In `keep(&x); x = 1; poke(); use(x)`, nothing here shows whether `poke` wrote `x`. A small variable is *watched*: the
 //! probe of its use checks that the value is still that of the definition. For a larger one that would cost too much,
 //! so each call or store that may reach it counts as a definition.
 //!
-//! A definition that itself hands out the address stands for all that is written through it, and needs no guard.
+//! A definition that itself hands out the address stands for all that is written through it, and needs neither.
 
 use super::{Action, Assignment, Event, Settles, Variables};
 use crate::flow::VariableId;
@@ -26,7 +26,7 @@ pub(super) struct Escape {
     pub lent: Vec<InstructionId>,
 }
 
-pub(super) fn guard(instance: &Instance, variables: &mut Variables, escape: Escape) {
+pub(super) fn protect(instance: &Instance, variables: &mut Variables, escape: Escape) {
     let Escape {
         variable,
         bytes,
@@ -44,16 +44,16 @@ pub(super) fn guard(instance: &Instance, variables: &mut Variables, escape: Esca
         return;
     }
     let after_escape = Later::than(instance, &escapes);
-    let is_exposed = |event: &&Event| {
-        let settles = matches!(event.action, Action::Define(assignment) if assignment.settles != Settles::Never);
-        event.variable == variable && settles && after_escape.holds(instance, event.at)
-    };
-    let exposed: Vec<InstructionId> = variables
-        .events
-        .iter()
-        .filter(is_exposed)
-        .map(|event| event.at)
-        .collect();
+    let mut exposed = Vec::new();
+    for event in &variables.events {
+        if let Action::Define(assignment) = event.action
+            && event.variable == variable
+            && assignment.settles != Settles::Never
+            && after_escape.holds(instance, event.at)
+        {
+            exposed.push(event.at);
+        }
+    }
     if exposed.is_empty() {
         return;
     }
@@ -107,7 +107,8 @@ impl Later {
         }
         while let Some(block) = waiting.pop() {
             for edge in instance.paths.successors(block) {
-                if std::mem::take(&mut firsts[edge.to.index()]) != 0 {
+                if firsts[edge.to.index()] != 0 {
+                    firsts[edge.to.index()] = 0;
                     waiting.push(edge.to);
                 }
             }

@@ -82,10 +82,10 @@ pub(crate) enum Feeds {
 
 impl Variables {
     pub fn of(instance: &Instance) -> Self {
-        let mut variables = instance.body.map_or_else(
-            || c::variables(instance),
-            |body| rust::variables(instance, body),
-        );
+        let mut variables = match instance.body {
+            Some(body) => rust::variables(instance, body),
+            None => c::variables(instance),
+        };
         variables.events.sort_by_key(|event| event.at);
         variables.untracked.sort();
         variables.untracked.dedup();
@@ -95,18 +95,14 @@ impl Variables {
     /// The events of the instructions from `first` to `last`.
     pub fn events(&self, first: InstructionId, last: InstructionId) -> &[Event] {
         let start = self.events.partition_point(|event| event.at < first);
-        &self.events[start..start + self.events[start..].partition_point(|event| event.at <= last)]
+        let rest = &self.events[start..];
+        &rest[..rest.partition_point(|event| event.at <= last)]
     }
 
     /// Moves the events of `blocks` to the instruction `to`, which runs before them all.
     pub fn hoist(&mut self, instance: &Instance, blocks: &[BlockId], to: InstructionId) {
-        if blocks.iter().all(|block| {
-            self.events(
-                instance.routine[*block].first(),
-                instance.routine[*block].last(),
-            )
-            .is_empty()
-        }) {
+        let mut codes = blocks.iter().map(|block| &instance.routine[*block]);
+        if codes.all(|code| self.events(code.first(), code.last()).is_empty()) {
             return;
         }
         let mut moved = Vec::new();
@@ -119,7 +115,8 @@ impl Variables {
         for event in &mut moved {
             event.at = to;
             if let Action::Define(assignment) = &mut event.action {
-                (assignment.constant, assignment.settles) = (None, Settles::Never);
+                assignment.constant = None;
+                assignment.settles = Settles::Never;
             }
         }
         // One arm's use must not seem to follow another arm's definition.

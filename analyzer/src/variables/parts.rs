@@ -6,6 +6,8 @@ use crate::load::{Member, Type};
 use crate::values::Value;
 
 pub(super) const MAX_DEPTH: usize = 8;
+/// All the bytes of a variable, whatever its size.
+pub(super) const WHOLE: Range<u64> = 0..u64::MAX;
 
 pub(super) struct Part {
     /// Such as `p.x`.
@@ -23,13 +25,12 @@ pub(super) struct Field {
 impl Part {
     /// Each run of its bytes as a place and a size, if the whole variable has this place and size.
     pub fn bytes(&self, (place, size): (Value, u64)) -> Vec<(Value, u64)> {
-        let run = |range: &Range<u64>| {
-            (
-                place.plus(range.start as i64),
-                range.end.min(size).saturating_sub(range.start),
-            )
-        };
-        self.ranges.iter().map(run).collect()
+        let mut runs = Vec::with_capacity(self.ranges.len());
+        for range in &self.ranges {
+            let length = range.end.min(size).saturating_sub(range.start);
+            runs.push((place.plus(range.start as i64), length));
+        }
+        runs
     }
 
     pub fn overlaps(&self, bytes: &Range<u64>) -> bool {
@@ -42,7 +43,7 @@ impl Part {
 /// The parts of the variable `name`, given the `fields` that the function uses by themselves.
 pub(super) fn split(name: &str, ty: Option<Type>, fields: &[Field]) -> Vec<Part> {
     let mut parts = Vec::new();
-    split_into(&mut parts, name.to_owned(), ty, 0..u64::MAX, fields, 0);
+    split_into(&mut parts, name.to_owned(), ty, WHOLE, fields, 0);
     parts
 }
 
@@ -54,33 +55,25 @@ fn split_into(
     fields: &[Field],
     depth: usize,
 ) {
-    let deeper = || fields.iter().filter(|field| field.depth > depth);
-    let members = ty
-        .filter(|_| deeper().next().is_some())
-        .map(|ty| placed(ty, bytes.start, MAX_DEPTH))
-        .unwrap_or_default();
-    let is_used = |(member, range): &(Member, Range<u64>)| {
-        let holds =
-            |field: &Field| range.start <= field.bytes.start && field.bytes.end <= range.end;
-        is_public(member) && deeper().any(holds)
+    let members = match ty {
+        Some(ty) if fields.iter().any(|field| field.depth > depth) => {
+            placed(ty, bytes.start, MAX_DEPTH)
+        }
+        _ => Vec::new(),
     };
-    let (used, rest): (Vec<_>, Vec<_>) = members.into_iter().partition(is_used);
+    let (used, rest): (Vec<_>, Vec<_>) = members
+        .into_iter()
+        .partition(|(member, range)| is_public(member) && holds_deeper_field(range, fields, depth));
     if used.is_empty() {
         return parts.push(Part {
             name,
             ranges: vec![bytes],
         });
     }
-    let field_name = |member: &Member| {
-        format!(
-            "{name}.{}",
-            member.name.unwrap_or_default().trim_start_matches("__")
-        )
-    };
     for (member, range) in used {
         split_into(
             parts,
-            field_name(&member),
+            field_name(&name, &member),
             Some(member.ty),
             range,
             fields,
@@ -90,7 +83,7 @@ fn split_into(
     // The fields that the function never names share one variable, as their DUAs would all be alike.
     if rest.len() <= 1 && rest.iter().all(|(member, _)| is_public(member)) {
         parts.extend(rest.into_iter().map(|(member, range)| Part {
-            name: field_name(&member),
+            name: field_name(&name, &member),
             ranges: vec![range],
         }));
     } else {
@@ -101,13 +94,23 @@ fn split_into(
     }
 }
 
+fn holds_deeper_field(bytes: &Range<u64>, fields: &[Field], depth: usize) -> bool {
+    fields.iter().any(|field| {
+        field.depth > depth && bytes.start <= field.bytes.start && field.bytes.end <= bytes.end
+    })
+}
+
+fn field_name(outer: &str, member: &Member) -> String {
+    let own = member.name.unwrap_or_default().trim_start_matches("__");
+    format!("{outer}.{own}")
+}
+
 /// The named members of `ty`, each with its bytes, if `ty` is at `offset`.
 pub(super) fn placed(ty: Type<'_>, offset: u64, depth: usize) -> Vec<(Member<'_>, Range<u64>)> {
     let mut members = Vec::new();
     for member in ty.members() {
         let start = offset.saturating_add(member.offset);
-        let inner = member.name.is_none() && depth > 0;
-        let inner = if inner {
+        let inner = if member.name.is_none() && depth > 0 {
             placed(member.ty, start, depth - 1)
         } else {
             Vec::new()
@@ -121,16 +124,55 @@ pub(super) fn placed(ty: Type<'_>, offset: u64, depth: usize) -> Vec<(Member<'_>
     members
 }
 
-/// Bit-fields share their bytes, and names such as `_M_current` are a library's own. rustc calls a tuple's `__0`.
+/// Bit-fields share their bytes, so they cannot be variables of their own.
 fn is_public(member: &Member) -> bool {
-    let is_reserved = |name: &str| {
-        matches!(
+    !member.is_bit_field && member.name.is_some_and(|name| !is_reserved(name))
+}
+
+/// Names such as `_M_current` are a library's own. `__0` is not: rustc calls a tuple's field that.
+fn is_reserved(name: &str) -> bool {
+    name.starts_with("_vptr")
+        || matches!(
             name.as_bytes(),
             [b'_', b'A'..=b'Z', ..] | [b'_', b'_', b'_' | b'A'.., ..]
         )
-    };
-    !member.is_bit_field
-        && member
-            .name
-            .is_some_and(|name| !is_reserved(name) && !name.starts_with("_vptr"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::values::Base;
+
+    fn part(ranges: &[Range<u64>]) -> Part {
+        Part {
+            name: "p".to_owned(),
+            ranges: ranges.to_vec(),
+        }
+    }
+
+    #[test]
+    fn a_part_does_not_overlap_the_gap_between_its_fields() {
+        let part = part(&[0..4, 8..12]);
+        assert!(!part.overlaps(&(4..8)));
+        assert!(part.overlaps(&(4..9)));
+    }
+
+    #[test]
+    fn a_part_ends_where_its_variable_does() {
+        let home = Value::at(Base::Cfa, -32);
+        assert_eq!(
+            part(&[0..4, 8..u64::MAX]).bytes((home, 12)),
+            [(home, 4), (home.plus(8), 4)]
+        );
+    }
+
+    #[test]
+    fn the_fields_of_a_library_are_reserved_and_those_of_a_tuple_are_not() {
+        assert!(
+            ["_M_current", "__begin_", "_vptr.Shape"]
+                .into_iter()
+                .all(is_reserved)
+        );
+        assert!(!["__0", "_count", "x"].into_iter().any(is_reserved));
+    }
 }

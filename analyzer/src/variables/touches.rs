@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use crate::base::Language;
 use crate::instance::Instance;
 use crate::ir::{InstructionId, Register};
-use crate::load::{Home, Shape};
+use crate::load::{Home, Shape, Variable};
 use crate::values::{Base, Input, Purpose, Value};
 
 /// The extent of an array whose length is not known before it runs. Nothing else shares its base.
@@ -43,80 +43,99 @@ pub(super) struct Touches {
     is_private: Vec<bool>,
 }
 
-/// The homes in order of address. Each has the furthest end so far, because homes in different scopes can overlap.
-struct Memory(Vec<(Base, Range<i64>, i64, usize)>);
+/// The variables' homes, in order of address.
+struct Memory(Vec<Span>);
+
+struct Span {
+    base: Base,
+    bytes: Range<i64>,
+    /// The furthest end so far at this base, because homes in different scopes can overlap.
+    furthest: i64,
+    variable: usize,
+}
+
+/// The memory that an instruction touches.
+struct Target {
+    /// It tells which variable that is.
+    place: Value,
+    /// Where the touch starts, from the base of `place`.
+    offset: i64,
+    size: u64,
+}
+
+impl Target {
+    fn at(place: Value, size: u64) -> Self {
+        Self {
+            place,
+            offset: place.offset,
+            size,
+        }
+    }
+}
 
 impl Touches {
     pub fn of(instance: &Instance) -> Self {
         let variables = &instance.description.variables;
-        let home = |variable: &crate::load::Variable| {
-            let place = instance.values.place_of(&variable.home)?;
-            // clang only declares a class that another unit describes. Code here can only take its address.
-            let is_opaque = variable.ty?.shape() == Shape::Record;
-            let size = variable.ty?.size().or(if place.is_in_frame() {
-                is_opaque.then_some(1)
-            } else {
-                Some(UNBOUNDED)
-            })?;
-            Some((place, size.min(UNBOUNDED)))
-        };
-        let homes: Vec<_> = variables.iter().map(home).collect();
-        let memory = Memory::new(&homes);
-        // A nested function of GNU C reaches its parent's variables through r10.
-        let is_nested = instance.language == Language::C
-            && instance.routine.instructions.iter().any(|any| {
-                any.target().and_then(|to| to.general(8)) == Some(Register::STATIC_CHAIN)
-            });
-        let is_private = variables.iter().map(|variable| {
-            let is_plain = variable.ty.is_some_and(|ty| {
-                matches!(ty.shape(), Shape::Scalar | Shape::Pointer) && !ty.volatile
-            });
-            is_plain
-                && !is_nested
-                && matches!(&variable.home, Home::Memory { hops, .. } if hops.is_empty())
-        });
+        let has_nested = has_nested_function(instance);
         let mut touches = Self {
             all: Vec::new(),
-            is_private: is_private.collect(),
-            homes,
-        };
-
-        // Code that is not the function's own, such as a pad that cleans up, can take an address too.
-        for at in (0..instance.routine.instructions.len()).map(InstructionId::new) {
-            let indexed = instance.values[at]
-                .access
-                .map(|access| access.place)
-                .filter(|place| place.indexed);
-            for place in instance.values[at].formed.into_iter().chain(indexed) {
-                memory
-                    .holders(place, 1)
-                    .for_each(|variable| touches.is_private[variable] = false);
-            }
-        }
-        for at in instance.instructions() {
-            let effect = &instance.values[at];
-            let mut add = |place: Value, size: u64, offset: i64, how: How| {
-                touches.add(instance, &memory, at, (place, size, offset), how)
-            };
-            for input in effect
-                .inputs
+            homes: variables
                 .iter()
-                .filter(|input| input.purpose != Purpose::Address)
-            {
-                let how = How::Address {
-                    purpose: input.purpose,
-                    formed: input.origin.instruction().unwrap_or(at),
-                };
-                add(first_address(instance, input), 0, input.value.offset, how);
-            }
-            if let Some(access) = effect.access {
-                let ways = [(access.reads, How::Read), (access.writes, How::Write)];
-                ways.iter()
-                    .filter(|(does, _)| *does)
-                    .for_each(|(_, how)| add(access.place, access.size, access.place.offset, *how));
-            }
+                .map(|variable| home(instance, variable))
+                .collect(),
+            is_private: variables
+                .iter()
+                .map(|variable| !has_nested && is_plain_scalar(variable))
+                .collect(),
+        };
+        let memory = Memory::new(&touches.homes);
+        touches.expose_addressed(instance, &memory);
+        for at in instance.instructions() {
+            touches.add_instruction(instance, &memory, at);
         }
         touches
+    }
+
+    /// A variable whose address is taken is not private. Code that is not the function's own, such as a pad that cleans up, can take one too.
+    fn expose_addressed(&mut self, instance: &Instance, memory: &Memory) {
+        for at in instance.routine.instruction_ids() {
+            let effect = &instance.values[at];
+            let accessed = effect.access.map(|access| access.place);
+            let indexed = accessed.filter(|place| place.indexed);
+            for place in effect.formed.into_iter().chain(indexed) {
+                for variable in memory.holders(place, 1) {
+                    self.is_private[variable] = false;
+                }
+            }
+        }
+    }
+
+    fn add_instruction(&mut self, instance: &Instance, memory: &Memory, at: InstructionId) {
+        let effect = &instance.values[at];
+        for input in &effect.inputs {
+            if input.purpose == Purpose::Address {
+                continue;
+            }
+            let target = Target {
+                place: first_address(instance, input),
+                offset: input.value.offset,
+                size: 0,
+            };
+            let how = How::Address {
+                purpose: input.purpose,
+                formed: input.origin.instruction().unwrap_or(at),
+            };
+            self.add(instance, memory, at, &target, how);
+        }
+        if let Some(access) = effect.access {
+            let target = Target::at(access.place, access.size);
+            if access.reads {
+                self.add(instance, memory, at, &target, How::Read);
+            }
+            if access.writes {
+                self.add(instance, memory, at, &target, How::Write);
+            }
+        }
     }
 
     /// Adds writes that go through a pointer, each with its instruction, its place and its size.
@@ -126,13 +145,7 @@ impl Touches {
         }
         let memory = Memory::new(&self.homes);
         for &(at, place, size) in writes {
-            self.add(
-                instance,
-                &memory,
-                at,
-                (place, size, place.offset),
-                How::Write,
-            );
+            self.add(instance, &memory, at, &Target::at(place, size), How::Write);
         }
         let ranks: FxHashMap<InstructionId, usize> = instance.instructions().zip(0..).collect();
         self.all.sort_by_key(|touch| ranks[&touch.at]);
@@ -153,95 +166,180 @@ impl Touches {
         stored.constant()
     }
 
-    /// Adds a touch of `size` bytes at `offset`, for each variable that holds `place`.
+    /// Adds a touch for each variable that holds `target`.
     fn add(
         &mut self,
         instance: &Instance,
         memory: &Memory,
         at: InstructionId,
-        (place, size, offset): (Value, u64, i64),
+        target: &Target,
         how: How,
     ) {
-        let holders = || memory.holders(place, if place.indexed { 1 } else { size.max(1) });
-        let in_scope = |variable: &usize| {
-            instance.description.variables[*variable]
-                .scope
-                .contains(instance.routine.address(at))
+        let reach = if target.place.indexed {
+            1
+        } else {
+            target.size.max(1)
         };
+        let holders = memory.holders(target.place, reach);
         // rustc gives `a` and `b` one slot after `let b = a`. For C, only the scope tells two holders apart.
         let is_shared = instance.language != Language::Rust
-            && holders().nth(1).is_some()
-            && holders().any(|held| in_scope(&held));
-        for variable in holders().filter(|variable| !is_shared || in_scope(variable)) {
-            let Some((home, whole)) = self.homes[variable] else {
+            && holders.clone().nth(1).is_some()
+            && holders
+                .clone()
+                .any(|variable| is_in_scope(instance, variable, at));
+        for variable in holders {
+            if is_shared && !is_in_scope(instance, variable, at) {
+                continue;
+            }
+            let Some((home, size)) = self.homes[variable] else {
                 continue;
             };
-            let start = offset.wrapping_sub(home.offset);
-            let clamp = |offset: i64| offset.clamp(0, whole as i64) as u64;
+            let start = target.offset.wrapping_sub(home.offset);
+            let end = start.saturating_add(target.size as i64);
+            let bytes = start.clamp(0, size as i64) as u64..end.clamp(0, size as i64) as u64;
             self.is_private[variable] &= !is_shared;
             self.all.push(Touch {
                 at,
                 variable,
-                bytes: clamp(start)..clamp(start.saturating_add(size as i64)),
+                bytes,
                 how,
             });
         }
     }
 }
 
+/// The variable's place and size.
+fn home(instance: &Instance, variable: &Variable) -> Option<(Value, u64)> {
+    let place = instance.values.place_of(&variable.home)?;
+    let ty = variable.ty?;
+    let size = match ty.size() {
+        Some(size) => size.min(UNBOUNDED),
+        None if !place.is_in_frame() => UNBOUNDED,
+        // clang only declares a class that another unit describes. Code here can only take its address.
+        None if ty.shape() == Shape::Record => 1,
+        None => return None,
+    };
+    Some((place, size))
+}
+
+/// Whether it is a number or a pointer with a slot of its own, and not volatile.
+fn is_plain_scalar(variable: &Variable) -> bool {
+    let has_own_slot = matches!(&variable.home, Home::Memory { hops, .. } if hops.is_empty());
+    has_own_slot
+        && variable
+            .ty
+            .is_some_and(|ty| matches!(ty.shape(), Shape::Scalar | Shape::Pointer) && !ty.volatile)
+}
+
+/// A nested function of GNU C reaches its parent's variables through r10.
+fn has_nested_function(instance: &Instance) -> bool {
+    instance.language == Language::C
+        && instance.routine.instructions.iter().any(|instruction| {
+            instruction.target().and_then(|to| to.general(8)) == Some(Register::STATIC_CHAIN)
+        })
+}
+
+fn is_in_scope(instance: &Instance, variable: usize, at: InstructionId) -> bool {
+    let scope = &instance.description.variables[variable].scope;
+    scope.contains(instance.routine.address(at))
+}
+
 /// The address that `input` was computed from. One past the end of an array still belongs to that array.
 fn first_address(instance: &Instance, input: &Input) -> Value {
     let mut first = input;
-    while let Some(at) = first
-        .origin
-        .instruction()
-        .filter(|_| first.value.is_in_frame())
+    while first.value.is_in_frame()
+        && let Some(at) = first.origin.instruction()
+        && let Some(earlier) = frame_address_taken_by(instance, at)
     {
-        let is_earlier =
-            |earlier: &&Input| earlier.origin.instruction().is_some_and(|made| made < at);
-        let from = instance.values[at]
-            .inputs
-            .iter()
-            .filter(is_earlier)
-            .find(|from| from.value.is_in_frame() && !from.value.indexed);
-        match from {
-            Some(from) => first = from,
-            None => break,
-        }
+        first = earlier;
     }
     first.value
 }
 
+/// The input of the instruction `at` that an earlier one made, and that is an exact place in the frame.
+fn frame_address_taken_by<'a>(instance: &Instance<'a>, at: InstructionId) -> Option<&'a Input> {
+    instance.values[at].inputs.iter().find(|input| {
+        input.origin.instruction().is_some_and(|made| made < at)
+            && input.value.is_in_frame()
+            && !input.value.indexed
+    })
+}
+
 impl Memory {
     fn new(homes: &[Option<(Value, u64)>]) -> Self {
-        let entry = |(variable, home): (usize, &Option<(Value, u64)>)| {
-            let (place, size) = home.filter(|(_, size)| *size > 0)?;
-            let end = place.offset.saturating_add(size as i64);
-            Some((place.base, place.offset..end, end, variable))
-        };
-        let mut entries: Vec<_> = homes.iter().enumerate().filter_map(entry).collect();
-        entries.sort_by_key(|(base, bytes, ..)| (*base, bytes.start));
-        for next in 1..entries.len() {
-            if entries[next].0 == entries[next - 1].0 {
-                entries[next].2 = entries[next].2.max(entries[next - 1].2);
+        let mut spans = Vec::new();
+        for (variable, home) in homes.iter().enumerate() {
+            if let Some((place, size @ 1..)) = *home {
+                let end = place.offset.saturating_add(size as i64);
+                spans.push(Span {
+                    base: place.base,
+                    bytes: place.offset..end,
+                    furthest: end,
+                    variable,
+                });
             }
         }
-        Self(entries)
+        spans.sort_by_key(|span| (span.base, span.bytes.start));
+        for next in 1..spans.len() {
+            if spans[next].base == spans[next - 1].base {
+                spans[next].furthest = spans[next].furthest.max(spans[next - 1].furthest);
+            }
+        }
+        Self(spans)
     }
 
-    /// The variables that overlap `size` bytes at `place`.
-    fn holders(&self, place: Value, size: u64) -> impl Iterator<Item = usize> {
+    /// The variables that overlap `size` bytes at `place`, from the highest down.
+    fn holders(&self, place: Value, size: u64) -> impl Iterator<Item = usize> + Clone {
         let end = place.offset.saturating_add(size as i64);
         let after = self
             .0
-            .partition_point(|(base, bytes, ..)| (*base, bytes.start) < (place.base, end));
-        let near = self.0[..after]
+            .partition_point(|span| (span.base, span.bytes.start) < (place.base, end));
+        self.0[..after]
             .iter()
             .rev()
-            .take_while(move |(base, _, furthest, _)| {
-                *base == place.base && *furthest > place.offset
-            });
-        near.filter(move |(_, bytes, ..)| bytes.end > place.offset)
-            .map(|(.., variable)| *variable)
+            .take_while(move |span| span.base == place.base && span.furthest > place.offset)
+            .filter(move |span| span.bytes.end > place.offset)
+            .map(|span| span.variable)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Of `size` bytes at `offset` in the frame, among `homes` that are each an offset and a size.
+    fn holders(homes: &[(i64, u64)], offset: i64, size: u64) -> Vec<usize> {
+        let homes: Vec<_> = homes
+            .iter()
+            .map(|&(offset, size)| Some((Value::at(Base::Cfa, offset), size)))
+            .collect();
+        let memory = Memory::new(&homes);
+        memory.holders(Value::at(Base::Cfa, offset), size).collect()
+    }
+
+    #[test]
+    fn a_variable_does_not_hold_the_byte_after_it() {
+        assert_eq!(holders(&[(-16, 4), (-12, 4)], -12, 1), [1]);
+    }
+
+    #[test]
+    fn a_wide_access_touches_each_variable_in_it() {
+        assert_eq!(holders(&[(-16, 4), (-12, 4), (-8, 4)], -16, 8), [1, 0]);
+    }
+
+    #[test]
+    fn an_array_is_found_behind_a_variable_that_shares_its_bytes() {
+        assert_eq!(holders(&[(-64, 48), (-56, 4)], -32, 4), [0]);
+    }
+
+    #[test]
+    fn a_variable_of_no_size_holds_nothing() {
+        assert!(holders(&[(-12, 0)], -16, 8).is_empty());
+    }
+
+    #[test]
+    fn the_same_offset_from_another_base_is_another_place() {
+        let memory = Memory::new(&[Some((Value::at(Base::Aligned, -16), 8))]);
+        assert_eq!(memory.holders(Value::at(Base::Cfa, -16), 8).count(), 0);
     }
 }

@@ -253,7 +253,7 @@ impl<'a> Placer<'a> {
                     list.push(touch.at);
                 }
             }
-            escapes::guard(self.instance, &mut self.found, escape);
+            escapes::protect(self.instance, &mut self.found, escape);
         }
     }
 

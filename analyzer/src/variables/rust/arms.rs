@@ -7,9 +7,9 @@ use crate::instance::Instance;
 use crate::ir::InstructionId;
 use crate::source::{Extent, Position};
 
-/// The last instruction in an arm on each way to any of `ends`, with that arm.
+/// The last instruction in an arm on each path to any of `ends`, with that arm.
 ///
-/// `None` if some way has none since the `statement` began, as when an arm has no code.
+/// `None` if some path has none since the `statement` began, as when an arm has no code.
 pub(super) fn last_in_arms(
     instance: &Instance,
     map: &CodeMap,
@@ -20,12 +20,14 @@ pub(super) fn last_in_arms(
     if arms.is_empty() || ends.is_empty() {
         return None;
     }
-    let (mut found, mut seen) = (Vec::new(), FxHashSet::default());
+    let mut found = Vec::new();
+    let mut seen = FxHashSet::default();
+    // Each block to search backwards, with the index of the instruction to stop short of.
     let mut waiting: Vec<_> = ends
         .iter()
         .map(|end| (instance.routine.block_of(*end), end.index()))
         .collect();
-    'ways: while let Some((block, end)) = waiting.pop() {
+    'paths: while let Some((block, end)) = waiting.pop() {
         for at in instance.routine[block]
             .instructions()
             .rev()
@@ -36,7 +38,7 @@ pub(super) fn last_in_arms(
             };
             if let Some(arm) = arms.iter().find(|arm| arm.contains(position)) {
                 found.push((at, *arm));
-                continue 'ways;
+                continue 'paths;
             }
             if position < statement {
                 return None;
@@ -46,12 +48,11 @@ pub(super) fn last_in_arms(
         if before.is_empty() {
             return None;
         }
-        waiting.extend(
-            before
-                .iter()
-                .filter(|from| seen.insert(**from))
-                .map(|from| (*from, usize::MAX)),
-        );
+        for &from in before {
+            if seen.insert(from) {
+                waiting.push((from, usize::MAX));
+            }
+        }
     }
     Some(found)
 }

@@ -29,11 +29,9 @@ impl<'a> CodeMap<'a> {
     ) -> Self {
         let mut predecessors = vec![Vec::new(); instance.routine.blocks.len()];
         for from in &instance.paths.order {
-            instance
-                .paths
-                .successors(*from)
-                .iter()
-                .for_each(|edge| predecessors[edge.to.index()].push(*from));
+            for edge in instance.paths.successors(*from) {
+                predecessors[edge.to.index()].push(*from);
+            }
         }
         let ranks = vec![usize::MAX; instance.routine.instructions.len()];
         let expansions = expansions::find(instance, body, &predecessors, touched);
@@ -47,8 +45,9 @@ impl<'a> CodeMap<'a> {
         };
         for (rank, at) in instance.instructions().enumerate() {
             map.ranks[at.index()] = rank;
-            map.located
-                .extend(map.position(at).map(|position| (position, rank, at)));
+            if let Some(position) = map.position(at) {
+                map.located.push((position, rank, at));
+            }
         }
         map.located.sort();
         map
@@ -134,20 +133,20 @@ impl<'a> CodeMap<'a> {
             let first = firsts.entry(routine.block_of(*at)).or_insert(*at);
             *first = (*first).min(*at);
         }
-        let (mut entries, mut seen) = (Vec::new(), vec![false; routine.blocks.len()]);
+        if firsts.is_empty() {
+            return Vec::new();
+        }
+        let mut entries = Vec::new();
+        let mut seen = vec![false; routine.blocks.len()];
         let mut waiting = vec![routine.block_of(self.instance.paths.start)];
-        while let Some(block) = waiting.pop().filter(|_| !firsts.is_empty()) {
+        while let Some(block) = waiting.pop() {
+            if seen[block.index()] {
+                continue;
+            }
+            seen[block.index()] = true;
             match firsts.get(&block) {
-                _ if std::mem::replace(&mut seen[block.index()], true) => {}
                 Some(first) => entries.push(self.outside_loops(*first, extent)),
-                None => waiting.extend(
-                    self.instance
-                        .paths
-                        .successors(block)
-                        .iter()
-                        .filter(|edge| !edge.leaves)
-                        .map(|edge| edge.to),
-                ),
+                None => waiting.extend(self.instance.paths.successors_inside(block)),
             }
         }
         entries.sort();
@@ -158,44 +157,45 @@ impl<'a> CodeMap<'a> {
     /// If `first` is the start of a loop that lies in `extent`, the empty instruction on the way into it.
     fn outside_loops(&self, first: InstructionId, extent: Extent) -> InstructionId {
         let routine = self.instance.routine;
-        let holds = |inner: &Extent| {
-            inner.start >= extent.start && self.position(first).is_some_and(|at| inner.contains(at))
+        let Some(position) = self.position(first) else {
+            return first;
         };
+        let mut loops = self.body.loops.iter();
+        if !loops.any(|inner| inner.start >= extent.start && inner.contains(position)) {
+            return first;
+        }
         let mut block = routine.block_of(first);
-        for _ in (0..routine.blocks.len()).filter(|_| self.body.loops.iter().any(holds)) {
-            let from = &self.predecessors[block.index()];
-            match (
-                from.iter().find(|from| routine.is_preheader(**from)),
-                &from[..],
-            ) {
-                (Some(preheader), _) => return routine[*preheader].first(),
-                (None, [only])
-                    if routine[*only]
-                        .instructions()
-                        .all(|at| self.position(at).is_none()) =>
-                {
-                    block = *only
-                }
+        // The bound ends the search in a cycle of blocks that have no location.
+        for _ in 0..routine.blocks.len() {
+            let before = self.predecessors(block);
+            if let Some(preheader) = before.iter().find(|from| routine.is_preheader(**from)) {
+                return routine[*preheader].first();
+            }
+            match *before {
+                [only] if self.is_unlocated(only) => block = only,
                 _ => break,
             }
         }
         first
     }
 
+    fn is_unlocated(&self, block: BlockId) -> bool {
+        let mut instructions = self.instance.routine[block].instructions();
+        instructions.all(|at| self.position(at).is_none())
+    }
+
     fn within(&self, extent: Extent) -> &[(Position, usize, InstructionId)] {
         let start = self
             .located
             .partition_point(|(position, ..)| *position < extent.start);
-        &self.located[start
-            ..start
-                + self.located[start..].partition_point(|(position, ..)| *position <= extent.end)]
+        let rest = &self.located[start..];
+        &rest[..rest.partition_point(|(position, ..)| *position <= extent.end)]
     }
 
+    /// Whether no branch or join lies between the two instructions.
     fn runs_straight(&self, from: InstructionId, to: InstructionId) -> bool {
-        let (mut block, goal) = (
-            self.instance.routine.block_of(from),
-            self.instance.routine.block_of(to),
-        );
+        let mut block = self.instance.routine.block_of(from);
+        let goal = self.instance.routine.block_of(to);
         while block != goal {
             match self.instance.paths.successors(block) {
                 [only] if self.predecessors[only.to.index()].len() == 1 && !only.leaves => {

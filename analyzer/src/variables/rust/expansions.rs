@@ -45,9 +45,9 @@ pub(super) fn find(
     touched: &FxHashMap<InstructionId, Vec<usize>>,
 ) -> FxHashMap<InstructionId, Expansion> {
     if body.macros.is_empty()
-        || instance
+        || !instance
             .instructions()
-            .all(|at| instance[at].provenance != Provenance::Elsewhere)
+            .any(|at| is_from_macro(instance, at))
     {
         return FxHashMap::default();
     }
@@ -56,69 +56,130 @@ pub(super) fn find(
         .filter_map(|at| instance.position(at))
         .collect();
     located.sort();
-    let (nexts, branches) = (next_located(instance), body.outline.branches());
-    let mut expansions = FxHashMap::default();
+    let mut finder = Finder {
+        instance,
+        body,
+        touched,
+        located,
+        nexts: next_located(instance),
+        branches: body.outline.branches(),
+        expansions: FxHashMap::default(),
+    };
     // By block: the last place that is sure to have run at its end.
     let mut lasts = vec![None; instance.routine.blocks.len()];
-    for block in &instance.paths.order {
-        let mut last = predecessors[block.index()]
+    for &block in &instance.paths.order {
+        let on_arrival = predecessors[block.index()]
             .iter()
             .filter_map(|from| lasts[from.index()])
             .min();
-        let instructions: Vec<InstructionId> = instance.routine[*block].instructions().collect();
-        for run in instructions.chunk_by(|one, other| {
+        lasts[block.index()] = finder.trace_block(block, on_arrival);
+    }
+    finder.expansions
+}
+
+struct Finder<'a> {
+    instance: &'a Instance<'a>,
+    body: &'a Body,
+    touched: &'a FxHashMap<InstructionId, Vec<usize>>,
+    /// The positions that have code, in order.
+    located: Vec<Position>,
+    /// See [`next_located`].
+    nexts: Vec<Vec<Position>>,
+    branches: Vec<Extent>,
+    expansions: FxHashMap<InstructionId, Expansion>,
+}
+
+impl Finder<'_> {
+    /// Takes the last place that is sure to have run before the block, and returns that after it.
+    fn trace_block(&mut self, block: BlockId, mut last: Option<Position>) -> Option<Position> {
+        let instance = self.instance;
+        let instructions: Vec<InstructionId> = instance.routine[block].instructions().collect();
+        // A run is one located instruction, or all that lie between two.
+        let runs = instructions.chunk_by(|one, other| {
             instance.position(*one).is_none() && instance.position(*other).is_none()
-        }) {
+        });
+        for run in runs {
             last = instance.position(run[0]).or(last);
-            if run
-                .iter()
-                .all(|at| instance[*at].provenance != Provenance::Elsewhere)
-            {
+            if !run.iter().any(|at| is_from_macro(instance, *at)) {
                 continue;
             }
-            let after = last.unwrap_or(body.extent.start);
-            let later = instructions
-                .iter()
-                .filter(|at| **at > run[0])
-                .find_map(|at| instance.position(*at));
-            let before = later.or_else(|| {
-                nexts[block.index()]
-                    .iter()
-                    .copied()
-                    .filter(|next| *next > after)
-                    .min()
-            });
-            let around = Extent {
-                start: after,
-                end: before
-                    .filter(|next| *next > after)
-                    .unwrap_or(body.extent.end),
-            };
-            let mut candidates: Vec<Invocation> = body
-                .macros
-                .iter()
-                .copied()
-                .filter(|invocation| fits(invocation, around, &located, &branches))
-                .collect();
-            let bindings: Vec<usize> = run
-                .iter()
-                .filter_map(|at| touched.get(at))
-                .flatten()
-                .copied()
-                .collect();
-            narrow(body, &mut candidates, &bindings);
-            let expansion = Expansion { after, candidates };
+            let expansion = self.trace_run(run, last.unwrap_or(self.body.extent.start));
             if let Some(invocation) = expansion.sure(&expansion.candidates) {
                 last = last.max(Some(invocation.extent.start));
             }
-            let own = run
-                .iter()
-                .filter(|at| instance[**at].provenance == Provenance::Elsewhere);
-            expansions.extend(own.map(|at| (*at, expansion.clone())));
+            for &at in run {
+                if is_from_macro(instance, at) {
+                    self.expansions.insert(at, expansion.clone());
+                }
+            }
         }
-        lasts[block.index()] = last;
+        last
     }
-    expansions
+
+    fn trace_run(&self, run: &[InstructionId], after: Position) -> Expansion {
+        let around = Extent {
+            start: after,
+            end: self
+                .next_after(run[0], after)
+                .unwrap_or(self.body.extent.end),
+        };
+        let invocations = self.body.macros.iter().copied();
+        let mut candidates: Vec<Invocation> = invocations
+            .filter(|invocation| self.fits(invocation, around))
+            .collect();
+        let bindings = run.iter().filter_map(|at| self.touched.get(at)).flatten();
+        narrow(self.body, &mut candidates, bindings.copied().collect());
+        Expansion { after, candidates }
+    }
+
+    /// The located code that runs next after `at`, if that lies beyond `after` in the source.
+    fn next_after(&self, at: InstructionId, after: Position) -> Option<Position> {
+        let block = self.instance.routine.block_of(at);
+        let in_block = self.instance.routine[block]
+            .instructions()
+            .filter(|later| *later > at)
+            .find_map(|later| self.instance.position(later));
+        let nexts = match &in_block {
+            Some(next) => std::slice::from_ref(next),
+            None => &self.nexts[block.index()],
+        };
+        nexts.iter().copied().filter(|next| *next > after).min()
+    }
+
+    /// Whether code between the two ends of `around` can be from `invocation`.
+    ///
+    /// It cannot if a branch that the invocation is in has located code of its own that would have come between.
+    fn fits(&self, invocation: &Invocation, around: Extent) -> bool {
+        let Invocation {
+            extent,
+            block,
+            outer_start,
+            ..
+        } = *invocation;
+        if extent.end <= around.start || outer_start > around.end {
+            return false;
+        }
+        let skips_code_before = self.branches.iter().chain([&block]).any(|branch| {
+            branch.encloses(extent)
+                && !branch.contains(around.start)
+                && self.has_code_between(branch.start, outer_start)
+        });
+        let skips_code_after = !block.contains(around.start)
+            && !block.contains(around.end)
+            && self.has_code_between(extent.end, closing(block));
+        !skips_code_before && !skips_code_after
+    }
+
+    fn has_code_between(&self, from: Position, to: Position) -> bool {
+        let next = self.located.partition_point(|position| *position <= from);
+        self.located
+            .get(next)
+            .is_some_and(|position| *position < to)
+    }
+}
+
+fn is_from_macro(instance: &Instance, at: InstructionId) -> bool {
+    instance[at].provenance == Provenance::Elsewhere
 }
 
 /// By block: the first located code on each way on from it, as far as a few of them.
@@ -145,39 +206,6 @@ fn next_located(instance: &Instance) -> Vec<Vec<Position>> {
     nexts
 }
 
-/// Whether code between the two ends of `around` can be from `invocation`.
-///
-/// It cannot if a branch that the invocation is in has located code of its own that would have come between.
-fn fits(
-    invocation: &Invocation,
-    around: Extent,
-    located: &[Position],
-    branches: &[Extent],
-) -> bool {
-    let has_code = |from: Position, to: Position| {
-        located
-            .get(located.partition_point(|position| *position <= from))
-            .is_some_and(|position| *position < to)
-    };
-    let Invocation {
-        extent,
-        block,
-        outer_start,
-        ..
-    } = *invocation;
-    let is_skipped = |branch: &Extent| {
-        branch.encloses(extent)
-            && !branch.contains(around.start)
-            && has_code(branch.start, outer_start.max(branch.start))
-    };
-    extent.end > around.start
-        && outer_start <= around.end
-        && !branches.iter().chain([&block]).any(is_skipped)
-        && (block.contains(around.end)
-            || block.contains(around.start)
-            || !has_code(extent.end, closing(block)))
-}
-
 /// What stands at a closing brace is drops, which an early exit runs too.
 fn closing(block: Extent) -> Position {
     Position {
@@ -187,19 +215,26 @@ fn closing(block: Extent) -> Position {
 }
 
 /// Keeps the candidates that name all of `bindings`, if any do.
-fn narrow(body: &Body, candidates: &mut Vec<Invocation>, bindings: &[usize]) {
-    let names = |invocation: &Invocation, binding: &usize| {
-        body.mentions.iter().any(|mention| {
-            mention.binding == *binding && invocation.extent.contains(mention.position)
-        })
-    };
-    let named: Vec<&usize> = bindings
-        .iter()
-        .filter(|it| candidates.iter().any(|one| names(one, it)))
-        .collect();
-    let names_all =
-        |invocation: &Invocation| named.iter().all(|binding| names(invocation, binding));
-    if candidates.iter().any(names_all) {
-        candidates.retain(names_all);
+fn narrow(body: &Body, candidates: &mut Vec<Invocation>, mut bindings: Vec<usize>) {
+    // A binding that no candidate names tells nothing.
+    bindings.retain(|binding| {
+        candidates
+            .iter()
+            .any(|candidate| names(body, candidate, *binding))
+    });
+    let mut naming_all = candidates.clone();
+    naming_all.retain(|candidate| {
+        bindings
+            .iter()
+            .all(|binding| names(body, candidate, *binding))
+    });
+    if !naming_all.is_empty() {
+        *candidates = naming_all;
     }
+}
+
+fn names(body: &Body, invocation: &Invocation, binding: usize) -> bool {
+    body.mentions
+        .iter()
+        .any(|mention| mention.binding == binding && invocation.extent.contains(mention.position))
 }

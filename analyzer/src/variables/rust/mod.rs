@@ -1,31 +1,63 @@
 //! The variables of Rust: the bindings of the source, placed on the instructions that define and use them.
+//!
+//! **Problem.** In Rust, the slots do not tell what the source does. The slot of a parameter or an
+//! immutable scalar is a copy that is never read, `let b = a` has no code, and constants are
+//! folded. There is also much code that nobody wrote, such as drops.
+//!
+//! **Idea.** The source says *what* happens, and the machine code only *where*. Only a *mention*,
+//! a place that names the variable, can be a use. It goes on the first of these that exists:
+//!
+//! 1. An instruction at the mention, or at an expression around it (an *anchor*), that reads the
+//!    variable or takes the value that was stored in its slot. See [`pairing`].
+//! 2. Any instruction at an anchor that cannot run before the mention does.
+//! 3. The first instruction after the statement.
+//!
+//! A binding's first value is defined where the code after its declaration starts.
+//!
+//! **Invariant.** An event's instruction runs only if the source has done what the event says.
+//! And every write to a mutable variable is a definition, whether or not a mention explains it.
+//!
+//! **Example.**
+//!
+//! ```text
+//! fn f(a: u32) -> u32 {   a is defined on entry
+//!     let k = 3;          k is defined at the next line's first instruction
+//!     let b = g(a) & k;   a is used by the call, which takes the value in its slot (1), and
+//!                         k by the `and`, into which it is folded (2)
+//!     let c = b;          there is no code, so b is used at the next line's first instruction (3)
+//!     h(c)
+//! }
+//! ```
 
 mod arms;
 mod code_map;
-mod evidence;
+mod definitions;
+mod events;
 mod expansions;
+mod mentions;
+mod pairing;
 mod subjects;
 
-use std::ops::Range;
+use rustc_hash::FxHashMap;
 
 use code_map::CodeMap;
-use rustc_hash::FxHashMap;
+use events::{Events, Turn};
+use mentions::Reference;
 use subjects::Subject;
 
 use super::escapes::{self, Escape};
-use super::parts::{self, Field, MAX_DEPTH, Part};
+use super::parts::{self, Field, MAX_DEPTH, WHOLE};
 use super::touches::{How, Touch, Touches};
-use super::{Action, Assignment, Event, Feeds, Settles, Variables};
-use crate::flow::VariableId;
+use super::{Event, Variables};
 use crate::instance::Instance;
 use crate::ir::InstructionId;
-use crate::load::{Passing, Shape, Type};
+use crate::load::{Shape, Type};
 use crate::source::rust::{Binding, Body, Mention, Start, Usage};
 use crate::source::{Extent, Position};
-use crate::values::Purpose;
+use crate::values::Value;
 
 /// A line with one of these may make a raw pointer, through which a variable can change while it is not borrowed.
-const RAW_POINTER_MARKS: [&str; 6] = [
+const RAW_POINTER_WORDS: [&str; 6] = [
     "*mut",
     "raw mut",
     "addr_of_mut",
@@ -34,338 +66,165 @@ const RAW_POINTER_MARKS: [&str; 6] = [
     "NonNull",
 ];
 
-/// The order of the events of one instruction.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Turn {
-    /// What the source did before the instruction, with no code of its own.
-    Earlier(Position),
-    Read,
-    Write,
-}
-
 struct Placer<'a> {
     instance: &'a Instance<'a>,
     map: CodeMap<'a>,
     touches: Touches,
-    events: Vec<(Turn, Event)>,
-    /// Of the binding in hand.
-    parts: Vec<(Part, VariableId)>,
 }
 
-const WHOLE: Range<u64> = 0..u64::MAX;
+/// What the subjects have yielded so far.
+#[derive(Default)]
+struct Found {
+    variables: Variables,
+    events: Vec<(Turn, Event)>,
+    escapes: Vec<Escape>,
+}
 
 pub(super) fn variables(instance: &Instance, body: &Body) -> Variables {
     let touches = Touches::of(instance);
     let subjects = subjects::subjects(body, &instance.description.variables);
-    let mut evidence = evidence::by_subject(instance, &touches, &subjects);
-    let mut touched: FxHashMap<InstructionId, Vec<usize>> = FxHashMap::default();
-    for (subject, touches) in subjects.iter().zip(&evidence) {
-        touches
-            .iter()
-            .for_each(|touch| touched.entry(touch.at).or_default().push(subject.index));
-    }
-    let map = CodeMap::new(instance, body, &touched);
-    evidence
-        .iter_mut()
-        .for_each(|touches| touches.sort_by_key(|touch| map.rank(touch.at)));
-    let mut found = Variables {
-        expanded: map.expanded(),
-        ..Variables::default()
-    };
-    let mut placer = Placer {
+    let by_subject = pairing::touches_by_subject(instance, &touches, &subjects);
+    let map = CodeMap::new(instance, body, &touched_bindings(&subjects, &by_subject));
+    let placer = Placer {
         instance,
         map,
         touches,
-        events: Vec::new(),
-        parts: Vec::new(),
     };
-    let mut escaping = Vec::new();
-    for (
-        Subject {
-            name,
-            binding,
-            variables,
-            mentions,
-            ..
-        },
-        evidence,
-    ) in subjects.into_iter().zip(evidence)
-    {
-        let ty = variables
-            .last()
-            .and_then(|variable| instance.description.variables[*variable].ty);
-        if ty.and_then(Type::size) == Some(0) {
-            continue;
-        }
-        let homes = || {
-            variables
-                .iter()
-                .filter_map(|variable| placer.touches.homes[*variable])
-        };
-        // An `async` body keeps what lives across an `.await` in its future, where no one frame sees every write.
-        let is_followed = homes().next().is_some()
-            && !(instance.is_async() && homes().any(|(place, _)| !place.is_in_frame()));
-        let changes = mentions
-            .iter()
-            .any(|(mention, _)| matches!(mention.usage, Usage::Mutable | Usage::Receiver));
-        if binding.assignable && changes && !is_followed {
-            let has_code = !matches!(binding.start, Start::Before(rest) if placer.map.entries(rest).is_empty());
-            found.untracked.extend(has_code.then_some(name));
-            continue;
-        }
-        let home = homes().next();
-        let fields: Vec<Field> = mentions.iter().map(|(_, names)| field(ty, names)).collect();
-        let private = if let [only] = variables[..] {
-            placer.touches.private(only)
-        } else {
-            None
-        };
-        let track = |part: Part| {
-            let id = found.track(part.name.clone(), private);
-            (part, id)
-        };
-        placer.parts = parts::split(&name, ty, &fields)
-            .into_iter()
-            .map(track)
-            .collect();
-        let known = placer.events.len();
-        placer.definitions(binding, &evidence);
-        let named: Vec<_> = mentions
-            .iter()
-            .zip(&fields)
-            .map(|((mention, _), field)| (*mention, field.bytes.clone()))
-            .collect();
-        let claims = evidence::claim(&placer.map, &named, &evidence);
-        for (((mention, names), field), claim) in mentions.iter().zip(&fields).zip(claims) {
-            // Beyond a pointer or an index, an assignment uses the variable and does not replace it.
-            let is_inside = field.depth == names.len() && mention.usage == Usage::Mutable;
-            placer.mention(binding, mention, &field.bytes, is_inside, &claim);
-            if is_inside {
-                placer.split_assignment(mention, &field.bytes, &claim);
-            }
-        }
-        // A use on the line of the definition is in the same node, and so in no DUA.
-        let has_use = placer
-            .events
-            .iter()
-            .skip(known)
-            .any(|(_, event)| matches!(event.action, Action::Use(_)));
-        if !has_use
-            && mentions.iter().any(|(mention, _)| {
-                mention.position.line != binding.line && placer.is_read_in_code(mention)
-            })
-        {
-            found.untracked.push(name);
-        }
-        if let Some(home) = home.filter(|_| binding.assignable) {
-            let raw = evidence
-                .iter()
-                .filter(|touch| placer.makes_raw_pointer(touch));
-            let kept: Vec<InstructionId> = raw.map(|touch| touch.at).collect();
-            for (part, variable) in &placer.parts {
-                escaping.push(Escape {
-                    variable: *variable,
-                    bytes: part.bytes(home),
-                    kept: kept.clone(),
-                    lent: Vec::new(),
-                });
-            }
-        }
+
+    let mut found = Found::default();
+    for (subject, mut touches) in subjects.iter().zip(by_subject) {
+        touches.sort_by_key(|touch| placer.map.rank(touch.at));
+        placer.place(subject, &touches, &mut found);
     }
-    placer.events.sort_by_key(|(turn, event)| (event.at, *turn));
-    found.events = placer.events.into_iter().map(|(_, event)| event).collect();
-    escaping
-        .into_iter()
-        .for_each(|escape| escapes::guard(instance, &mut found, escape));
-    found
+
+    let mut variables = found.variables;
+    variables.expanded = placer.map.expanded();
+    found.events.sort_by_key(|(turn, event)| (event.at, *turn));
+    variables.events = found.events.into_iter().map(|(_, event)| event).collect();
+    for escape in found.escapes {
+        escapes::protect(instance, &mut variables, escape);
+    }
+    variables
 }
 
-/// As much of the path of `names` as stays inside the variable.
-fn field(mut ty: Option<Type>, names: &[String]) -> Field {
-    let mut field = Field {
-        bytes: WHOLE,
-        depth: 0,
-    };
-    for name in names.iter().take(MAX_DEPTH) {
-        let members = ty
-            .filter(|ty| ty.shape() == Shape::Record)
-            .map(|ty| parts::placed(ty, field.bytes.start, 0));
-        let is_it = |own: &str| own == name || own.strip_prefix("__") == Some(name);
-        let Some((member, bytes)) = members
-            .into_iter()
-            .flatten()
-            .find(|(member, _)| member.name.is_some_and(is_it))
-        else {
-            break;
-        };
-        (ty, field) = (
-            Some(member.ty),
-            Field {
-                bytes,
-                depth: field.depth + 1,
-            },
-        );
+/// The bindings that each instruction reads or writes.
+fn touched_bindings(
+    subjects: &[Subject],
+    by_subject: &[Vec<Touch>],
+) -> FxHashMap<InstructionId, Vec<usize>> {
+    let mut touched: FxHashMap<InstructionId, Vec<usize>> = FxHashMap::default();
+    for (subject, touches) in subjects.iter().zip(by_subject) {
+        for touch in touches {
+            touched.entry(touch.at).or_default().push(subject.index);
+        }
     }
-    field
+    touched
 }
 
 impl Placer<'_> {
-    fn add(
-        &mut self,
-        turn: Turn,
-        at: InstructionId,
-        bytes: &Range<u64>,
-        position: Position,
-        action: Action,
-    ) {
-        let parts = self.parts.iter().filter(|(part, _)| part.overlaps(bytes));
-        self.events.extend(parts.map(|(_, variable)| {
-            (
-                turn,
-                Event {
-                    at,
-                    variable: *variable,
-                    position,
-                    action,
-                },
-            )
-        }));
-    }
+    /// `touches` are the subject's own, in order of execution.
+    fn place(&self, subject: &Subject, touches: &[Touch], found: &mut Found) {
+        let binding = subject.binding;
+        let described = &self.instance.description.variables;
+        let ty = subject
+            .variables
+            .last()
+            .and_then(|last| described[*last].ty);
+        if ty.and_then(Type::size) == Some(0) {
+            return;
+        }
+        if subject.may_change() && !self.sees_every_write(subject) {
+            if self.has_code_in_scope(binding) {
+                found.variables.untracked.push(subject.name.clone());
+            }
+            return;
+        }
 
-    /// The binding's first value, and each later write. A write counts even where no mention explains it.
-    fn definitions(&mut self, binding: &Binding, touches: &[Touch]) {
-        let writes = touches.iter().filter(|touch| touch.how == How::Write);
-        let is_first = |write: &&Touch| {
-            self.map
-                .position(write.at)
-                .is_some_and(|at| binding.declaration.contains(at))
-        };
-        let (first, later): (Vec<_>, Vec<_>) = writes.partition(is_first);
-        let is_plain = first.len() == 1 && (binding.assignable || later.is_empty());
-        let constant = first
-            .first()
-            .filter(|_| is_plain)
-            .and_then(|only| self.touches.constant(self.instance, only));
-        let (places, turn) = match binding.start {
-            Start::OnEntry => (
-                vec![self.instance.paths.start],
-                Turn::Earlier(Position::default()),
-            ),
-            Start::Before(rest) => (self.map.entries(rest), Turn::Earlier(rest.start)),
-            Start::Unassigned => (Vec::new(), Turn::Write),
-        };
-        // Code that the compiler has moved up can make the rest seem to start before the variable has its value.
-        let is_overtaken = |write: &&Touch| {
-            places
-                .iter()
-                .all(|at| self.map.rank(*at) < self.map.rank(write.at))
-        };
-        let overtaken: Vec<_> = first
+        let fields: Vec<Field> = subject
+            .mentions
             .iter()
-            .copied()
-            .filter(is_overtaken)
-            .filter(|_| matches!(binding.start, Start::Before(_)))
+            .map(|(_, names)| field(ty, names))
             .collect();
-        let in_arms = arms::last_in_arms(
-            self.instance,
-            &self.map,
-            binding.declaration.start,
-            &binding.arms,
-            &places,
-        );
-        for &(at, arm) in in_arms.iter().flatten() {
-            let own: Vec<_> = first
-                .iter()
-                .filter(|it| self.map.position(it.at).is_some_and(|at| arm.contains(at)))
-                .collect();
-            let is_plain = own.len() == 1 && (binding.assignable || later.is_empty());
-            let constant = if is_plain {
-                self.touches.constant(self.instance, own[0])
-            } else {
-                None
-            };
-            let action = Action::Define(Assignment {
-                constant,
-                settles: Settles::Never,
-                is_arm: true,
-            });
-            self.add(Turn::Write, at, &WHOLE, arm.start, action);
+        let private = match subject.variables[..] {
+            [only] => self.touches.private(only),
+            _ => None,
+        };
+        let mut events = Events {
+            parts: Vec::new(),
+            all: Vec::new(),
+        };
+        for part in parts::split(&subject.name, ty, &fields) {
+            let variable = found.variables.track(part.name.clone(), private);
+            events.parts.push((part, variable));
         }
-        for at in places.into_iter().filter(|_| in_arms.is_none()) {
-            let is_local = matches!(binding.start, Start::Before(_));
-            let is_last = later
-                .iter()
-                .all(|write| self.map.rank(write.at) >= self.map.rank(at));
-            let constant = if is_local && is_last { constant } else { None };
-            // A captured variable is declared outside the closure.
-            let position = if binding.line == binding.position.line {
-                binding.position
-            } else {
-                Position::on(binding.line)
-            };
-            self.add(
-                turn,
-                at,
-                &WHOLE,
-                position,
-                Action::Define(Assignment {
-                    constant,
-                    ..Assignment::default()
-                }),
-            );
+
+        self.place_definitions(binding, touches, &mut events);
+        let references = references(subject, fields);
+        let pairs = pairing::pair(&self.map, &references, touches);
+        for (reference, paired) in references.iter().zip(&pairs) {
+            self.place_mention(binding, reference, paired, &mut events);
         }
-        for write in later
-            .into_iter()
-            .chain(overtaken)
-            .filter(|_| binding.assignable)
-        {
-            let position = self
-                .map
-                .sure_position(write.at)
-                .unwrap_or(self.instance[write.at].position);
-            let constant = self.touches.constant(self.instance, write);
-            let action = Action::Define(Assignment {
-                constant,
-                settles: Settles::After,
-                is_arm: false,
-            });
-            self.add(Turn::Write, write.at, &write.bytes, position, action);
+
+        if !events.has_use() && self.should_have_use(subject) {
+            found.variables.untracked.push(subject.name.clone());
+        }
+        if binding.assignable {
+            self.add_escapes(subject, touches, &events, &mut found.escapes);
+        }
+        found.events.append(&mut events.all);
+    }
+
+    /// The place and size of each of the subject's slots.
+    fn homes(&self, subject: &Subject) -> impl Iterator<Item = (Value, u64)> {
+        subject
+            .variables
+            .iter()
+            .filter_map(|variable| self.touches.homes[*variable])
+    }
+
+    fn sees_every_write(&self, subject: &Subject) -> bool {
+        // An `async` body keeps what lives across an `.await` in its future, where no one frame sees every write.
+        let is_in_future =
+            self.instance.is_async() && self.homes(subject).any(|(place, _)| !place.is_in_frame());
+        self.homes(subject).next().is_some() && !is_in_future
+    }
+
+    fn has_code_in_scope(&self, binding: &Binding) -> bool {
+        match binding.start {
+            Start::Before(rest) => !self.map.entries(rest).is_empty(),
+            Start::OnEntry | Start::Unassigned => true,
         }
     }
 
-    /// Replaces the definition in `x = if …` with one for each arm.
-    fn split_assignment(
-        &mut self,
-        mention: &Mention,
-        bytes: &Range<u64>,
-        claim: &[(&Touch, Position)],
+    /// A use on the line of the definition does not count: it is in the same node, and so in no DUA.
+    fn should_have_use(&self, subject: &Subject) -> bool {
+        subject.mentions.iter().any(|(mention, _)| {
+            mention.position.line != subject.binding.line && self.is_read_in_code(mention)
+        })
+    }
+
+    fn add_escapes(
+        &self,
+        subject: &Subject,
+        touches: &[Touch],
+        events: &Events,
+        escapes: &mut Vec<Escape>,
     ) {
-        let writes = claim.iter().filter(|(touch, _)| touch.how == How::Write);
-        let writes: Vec<InstructionId> = writes.map(|(touch, _)| touch.at).collect();
-        let Some(in_arms) = arms::last_in_arms(
-            self.instance,
-            &self.map,
-            mention.position,
-            &mention.arms,
-            &writes,
-        ) else {
+        let Some(home) = self.homes(subject).next() else {
             return;
         };
-        let own: Vec<VariableId> = self.parts.iter().map(|(_, variable)| *variable).collect();
-        self.events.retain(|(turn, event)| {
-            *turn != Turn::Write || !writes.contains(&event.at) || !own.contains(&event.variable)
-        });
-        for (at, arm) in in_arms {
-            self.add(
-                Turn::Write,
-                at,
-                bytes,
-                arm.start,
-                Action::Define(Assignment {
-                    is_arm: true,
-                    ..Assignment::default()
-                }),
-            );
+        let kept: Vec<InstructionId> = touches
+            .iter()
+            .filter(|touch| self.makes_raw_pointer(touch))
+            .map(|touch| touch.at)
+            .collect();
+        for (part, variable) in &events.parts {
+            escapes.push(Escape {
+                variable: *variable,
+                bytes: part.bytes(home),
+                kept: kept.clone(),
+                lent: Vec::new(),
+            });
         }
     }
 
@@ -390,125 +249,48 @@ impl Placer<'_> {
         };
         [touch.at, formed].iter().any(|at| {
             let line = String::from_utf8_lossy(self.instance.text.line(self.instance.line(*at)));
-            RAW_POINTER_MARKS.iter().any(|mark| line.contains(mark))
+            RAW_POINTER_WORDS.iter().any(|word| line.contains(word))
         })
     }
+}
 
-    /// `is_inside` says that the mention assigns or mutably borrows the variable's own `bytes`.
-    fn mention(
-        &mut self,
-        binding: &Binding,
-        mention: &Mention,
-        bytes: &Range<u64>,
-        is_inside: bool,
-        claim: &[(&Touch, Position)],
-    ) {
-        let is_used = !(mention.is_assigned && is_inside);
-        let decides = mention
-            .context
-            .decides
-            .map_or(Feeds::Nothing, Feeds::Decision);
-        let first = claim
-            .iter()
-            .map(|(touch, _)| touch.at)
-            .min_by_key(|at| self.map.rank(*at));
-        for &(touch, position) in claim.iter().filter(|(touch, _)| touch.how != How::Write) {
-            let is_later = first.is_some_and(|first| {
-                self.instance.routine.block_of(first) != self.instance.routine.block_of(touch.at)
-            });
-            let feeds = match decides {
-                _ if self.map.expansion(touch.at).is_some() => Feeds::Flow,
-                Feeds::Decision(extent) if is_later => Feeds::Retest(extent),
-                _ => decides,
-            };
-            if is_used {
-                self.add(Turn::Read, touch.at, bytes, position, Action::Use(feeds));
-            }
-            if binding.assignable && self.may_write(mention, touch) {
-                self.add(
-                    Turn::Write,
-                    touch.at,
-                    bytes,
-                    position,
-                    Action::Define(Assignment::default()),
-                );
-            }
-        }
-        if claim.is_empty() {
-            let defines = binding.assignable
-                && is_inside
-                && self
-                    .parts
-                    .iter()
-                    .all(|(_, id)| !self.is_written(*id, mention));
-            for (turn, at) in self.without_evidence(mention) {
-                if is_used {
-                    self.add(turn, at, bytes, mention.position, Action::Use(decides));
-                }
-                if defines {
-                    self.add(
-                        turn.max(Turn::Write),
-                        at,
-                        bytes,
-                        mention.position,
-                        Action::Define(Assignment::default()),
-                    );
-                }
-            }
-        }
+/// `fields` has the [`field`] of each of the subject's mentions.
+fn references<'a>(subject: &Subject<'a>, fields: Vec<Field>) -> Vec<Reference<'a>> {
+    let mut references = Vec::with_capacity(fields.len());
+    for (&(mention, names), field) in subject.mentions.iter().zip(fields) {
+        references.push(Reference {
+            mention,
+            changes_bytes: field.depth == names.len() && mention.usage == Usage::Mutable,
+            bytes: field.bytes,
+        });
     }
+    references
+}
 
-    /// Whether a write of `variable` is known on the mention's line.
-    fn is_written(&self, variable: VariableId, mention: &Mention) -> bool {
-        let is_it = |event: &Event| {
-            event.variable == variable && event.position.line == mention.position.line
+/// As much of the path of `names` as stays inside the variable.
+fn field(mut ty: Option<Type>, names: &[String]) -> Field {
+    let mut field = Field {
+        bytes: WHOLE,
+        depth: 0,
+    };
+    for name in names.iter().take(MAX_DEPTH) {
+        let Some(record) = ty.filter(|ty| ty.shape() == Shape::Record) else {
+            break;
         };
-        self.events
-            .iter()
-            .any(|(turn, event)| *turn == Turn::Write && is_it(event))
-    }
-
-    /// Whether the address that `touch` hands on may be written through.
-    fn may_write(&self, mention: &Mention, touch: &Touch) -> bool {
-        let How::Address { purpose, .. } = touch.how else {
-            return false;
-        };
-        let callee = self.instance.routine.callee(touch.at);
-        let receiver = callee.and_then(|callee| callee.signature?.receiver());
-        match mention.usage {
-            Usage::Shared => false,
-            Usage::Mutable => true,
-            Usage::Receiver => {
-                receiver != Some(Passing::Reads)
-                    && callee.is_none_or(|callee| callee.symbol != "memcpy")
-            }
-            // As in `write!(text, …)`.
-            Usage::Value => {
-                purpose == Purpose::Argument(0) && receiver == Some(Passing::ReadsAndWrites)
-            }
-        }
-    }
-
-    /// Where a mention happens that no instruction reads the variable for: a constant is folded into the code that
-    /// uses it, and `let b = a` has no code at all.
-    fn without_evidence(&self, mention: &Mention) -> Vec<(Turn, InstructionId)> {
-        let context = &mention.context;
-        if let Some(at) = context
-            .anchors
-            .iter()
-            .rev()
-            .find_map(|anchor| self.map.at_anchor(*anchor, mention.position))
-        {
-            return vec![(Turn::Read, at)];
-        }
-        let later = context
-            .followed_by
-            .filter(|_| context.in_macro.is_none())
-            .map(|rest| self.map.entries(rest));
-        later
+        let named = parts::placed(record, field.bytes.start, 0)
             .into_iter()
-            .flatten()
-            .map(|at| (Turn::Earlier(mention.position), at))
-            .collect()
+            .find(|(member, _)| member.name.is_some_and(|own| is_member_name(own, name)));
+        let Some((member, bytes)) = named else {
+            break;
+        };
+        ty = Some(member.ty);
+        field.bytes = bytes;
+        field.depth += 1;
     }
+    field
+}
+
+/// rustc describes a tuple's field `0` as `__0`.
+fn is_member_name(described: &str, written: &str) -> bool {
+    described == written || described.strip_prefix("__") == Some(written)
 }
