@@ -2,6 +2,7 @@
 
 mod paths;
 mod repairs;
+mod spots;
 mod switches;
 
 use std::ops::{Index, RangeInclusive};
@@ -10,9 +11,9 @@ use rustc_hash::FxHashMap;
 
 pub(crate) use paths::Edge;
 use paths::{Hints, Paths};
+use spots::Spots;
 
-use crate::base::Language;
-use crate::base::Line;
+use crate::base::{Language, Line};
 use crate::ir::{InstructionId, Routine};
 use crate::load::{Description, Lines};
 use crate::source::rust::{Body, Kind};
@@ -66,123 +67,26 @@ impl<'a> Instance<'a> {
         text: &'a Text,
         body: Option<&'a Body>,
     ) -> Option<Self> {
-        let Code {
-            routine,
-            values,
-            fates,
-            lines,
-            language,
-        } = code;
-        let holds = |position: Position| match body {
-            Some(body) => {
-                (body.extent.start.line..=body.extent.end.line).contains(&position.line)
-                    && !body
-                        .macro_definitions
-                        .iter()
-                        .any(|description| description.contains(position))
-            }
-            None => position.line >= description.line,
+        let spots = match body {
+            Some(body) => Spots::of_rust(code, description, text, body),
+            None => Spots::of_c(code, description, text),
         };
-        let mut before = Position {
-            line: description.line,
-            column: 0,
-        };
-        let mut spot = |at: InstructionId| {
-            let address = routine.address(at);
-            let call = description
-                .calls
-                .iter()
-                .find(|call| call.ranges.contains(address))
-                .map(|call| call.location);
-            let location = call.unwrap_or_else(|| lines.at(address));
-            let source = match call {
-                _ if !description.ranges.contains(address) => Provenance::Caller,
-                _ if location.position.line == 0 || routine.is_preheader(routine.block_of(at)) => {
-                    Provenance::Unlocated
-                }
-                _ if location.file != description.file || !holds(location.position) => {
-                    Provenance::Elsewhere
-                }
-                Some(_) => Provenance::Borrowed,
-                None => Provenance::Own,
-            };
-            if matches!(source, Provenance::Own | Provenance::Borrowed) {
-                before = text.in_characters(location.position);
-            }
-            Spot {
-                provenance: source,
-                position: before,
-            }
-        };
-        let mut spots: Vec<Spot> = (0..routine.instructions.len())
-            .map(|at| spot(InstructionId::new(at)))
-            .collect();
-
-        match body {
-            Some(body) => repairs::rust(code, body, description.inlined, &mut spots),
-            None if description.name.starts_with("operator()") => repairs::lambda(text, &mut spots),
-            None => switches::relocate(code, text, &mut spots),
-        }
-        let mut moved = if body.is_none() {
-            repairs::inlined_arguments(code, description, text, &mut spots)
-        } else {
-            FxHashMap::default()
-        };
-
-        if language == Language::Cpp && !description.inlined {
-            repairs::braced_lists(routine, &mut spots, &mut moved);
-        }
-
-        let last = spots
-            .iter()
-            .map(|spot| spot.position.line)
-            .max()
-            .unwrap_or(description.line);
-        if body.is_none() {
-            repairs::directives(code, text, last, &mut spots);
-        }
-
-        let is = |at: InstructionId, source| spots[at.index()].provenance == source;
-        let is_member = |at| !is(at, Provenance::Caller);
-        let suspends = |at: InstructionId| {
-            body.is_some_and(|body| body.awaits.contains(&spots[at.index()].position))
-        };
-        let is_macro = |at: InstructionId| {
-            body.is_some_and(|body| {
-                body.macros
-                    .iter()
-                    .any(|invocation| invocation.extent.start == spots[at.index()].position)
-            })
-        };
-        let hints = Hints {
-            is_rust: language == Language::Rust,
-            is_member: description.inlined.then_some(&is_member),
-            is_borrowed: &|at| is(at, Provenance::Borrowed),
-            is_macro: &is_macro,
-            suspension: body
-                .is_some_and(|body| body.kind == Kind::Async)
-                .then_some(&suspends),
-        };
-        let paths = Paths::new(routine, &hints)?;
-        let lines = body.map_or(description.line..=last, |body| {
-            body.extent.start.line..=body.extent.end.line
-        });
-        let has_checks = routine
-            .callees()
-            .any(|callee| callee.symbol.starts_with("__ubsan_"));
+        let paths = find_paths(code, description, body, &spots.all)?;
+        let first_line = body.map_or(description.line, |body| body.extent.start.line);
+        let mut callees = code.routine.callees();
         Some(Self {
-            has_checks,
-            routine,
-            values,
-            fates,
+            routine: code.routine,
+            values: code.values,
+            fates: code.fates,
             description,
-            language,
+            language: code.language,
             text,
             body,
             paths,
-            lines,
-            moved,
-            spots,
+            lines: first_line..=spots.last_line,
+            has_checks: callees.any(|callee| callee.symbol.starts_with("__ubsan_")),
+            moved: spots.moved,
+            spots: spots.all,
         })
     }
 
@@ -231,9 +135,12 @@ impl<'a> Instance<'a> {
 
     /// The lines of the conditions on variables that this inlined copy has no branch for.
     pub fn folded_conditions(&self) -> Vec<Line> {
-        let Some(body) = self.body.filter(|_| self.description.inlined) else {
+        let Some(body) = self.body else {
             return Vec::new();
         };
+        if !self.description.inlined {
+            return Vec::new();
+        }
         let deciding = self
             .paths
             .order
@@ -270,6 +177,34 @@ impl<'a> Instance<'a> {
     pub fn is_async(&self) -> bool {
         self.body.is_some_and(|body| body.kind == Kind::Async)
     }
+}
+
+fn find_paths(
+    code: Code,
+    description: &Description,
+    body: Option<&Body>,
+    spots: &[Spot],
+) -> Option<Paths> {
+    let awaits = body.map_or(&[][..], |body| &body.awaits);
+    let macros = body.map_or(&[][..], |body| &body.macros);
+    let is_async = body.is_some_and(|body| body.kind == Kind::Async);
+    Paths::new(
+        code.routine,
+        &Hints {
+            is_rust: code.language == Language::Rust,
+            is_member: description
+                .inlined
+                .then_some(&|at| spots[at.index()].provenance != Provenance::Caller),
+            is_borrowed: &|at| spots[at.index()].provenance == Provenance::Borrowed,
+            is_macro: &|at| {
+                let position = spots[at.index()].position;
+                macros
+                    .iter()
+                    .any(|invocation| invocation.extent.start == position)
+            },
+            suspension: is_async.then_some(&|at| awaits.contains(&spots[at.index()].position)),
+        },
+    )
 }
 
 /// What all the functions in one piece of machine code share.

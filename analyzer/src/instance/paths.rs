@@ -1,6 +1,6 @@
-//! The ways through a function that its source has, as against those that the compiler added.
+//! The paths through a function that its source has, as against those that the compiler added.
 
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
 use crate::ir::{
     BlockId, Constants, End, InstructionId, Operation, Operator, Role, Routine, reverse_postorder,
@@ -12,8 +12,8 @@ pub(crate) struct Paths {
     pub order: Vec<BlockId>,
     /// The instruction that the function starts at. Inlined code can start in mid-block.
     pub start: InstructionId,
-    /// By block. `None` is the way out of inlined code.
-    successors: Vec<SmallVec<[Edge; 2]>>,
+    /// By block.
+    successors: Vec<Edges>,
     /// Control can leave any instruction for a place further up, as `longjmp` from a signal handler does.
     pub has_hidden_jumps: bool,
 }
@@ -26,6 +26,26 @@ pub(crate) struct Edge {
     /// It leaves inlined code, so `to` belongs to the caller.
     pub leaves: bool,
 }
+
+impl Edge {
+    pub fn plain(to: BlockId) -> Self {
+        Self {
+            to,
+            is_thrown: false,
+            leaves: false,
+        }
+    }
+
+    fn thrown(to: BlockId) -> Self {
+        Self {
+            is_thrown: true,
+            ..Self::plain(to)
+        }
+    }
+}
+
+/// Those out of one block.
+type Edges = SmallVec<[Edge; 2]>;
 
 type Test<'a> = &'a dyn Fn(InstructionId) -> bool;
 
@@ -45,41 +65,16 @@ pub(crate) struct Hints<'a> {
 impl Paths {
     /// `None` if no code of an inlined function can be reached.
     pub fn new(routine: &Routine, hints: &Hints) -> Option<Self> {
-        let Hints {
-            is_rust,
-            is_member,
-            is_borrowed,
-            is_macro,
-            suspension,
-        } = *hints;
-        let mut successors = plain_edges(routine);
-        let is_artefact = |block: BlockId| {
-            let last = routine[block].last();
-            match &routine[block].end {
-                End::Call { callee, .. } => {
-                    callee.role == Role::Failure || callee.never_returns && is_borrowed(last)
-                }
-                End::Trap => {
-                    routine[last].operation == Operation::Trap { is_check: true }
-                        || is_rust && routine[block].span.len() == 1
-                }
-                End::Return => suspension.is_some_and(|suspends| suspends(last)),
-                _ => false,
-            }
-        };
-        if suspension.is_some() {
-            // The first jump table picks the state to resume. Its first entry starts the body, and the others
-            // come back to where an `.await` left off, which the source sees as going straight on.
-            let dispatch = routine
-                .order
-                .iter()
-                .find(|block| matches!(routine[**block].end, End::Indirect(_)));
-            if let Some(dispatch) = dispatch.filter(|dispatch| **dispatch == Routine::ENTRY) {
-                successors[dispatch.index()].truncate(1);
-            }
+        let mut successors: Vec<Edges> = routine
+            .ids()
+            .map(|block| possible_edges(routine, block))
+            .collect();
+        // An `async` body's jump table picks the state to resume. Its first entry starts the body, and the others come back to where an `.await` left off, which the source sees as going straight on.
+        if hints.suspension.is_some() && matches!(routine[Routine::ENTRY].end, End::Indirect(_)) {
+            successors[Routine::ENTRY.index()].truncate(1);
         }
-        remove_artefacts(routine, &mut successors, is_artefact);
-        skip_settled_tests(routine, &mut successors, is_macro);
+        remove_artefacts(routine, &mut successors, hints);
+        skip_settled_tests(routine, &mut successors, hints.is_macro);
 
         let mut paths = Self {
             order: Vec::new(),
@@ -89,7 +84,7 @@ impl Paths {
         };
         paths.sort(routine);
         paths.add_second_returns(routine);
-        if let Some(is_member) = is_member {
+        if let Some(is_member) = hints.is_member {
             paths.confine(routine, is_member)?;
         }
         Some(paths)
@@ -128,17 +123,15 @@ impl Paths {
                 continue;
             }
             self.has_hidden_jumps = true;
-            let targets = |block| self.successors(block).iter().map(|edge| edge.to).collect();
-            for later in reverse_postorder(*again, routine.blocks.len(), targets) {
+            let reached = reverse_postorder(*again, routine.blocks.len(), |block| {
+                self.successors(block).iter().map(|edge| edge.to).collect()
+            });
+            for later in reached {
                 let edges = &mut self.successors[later.index()];
                 if matches!(routine[later].end, End::Call { .. })
                     && edges.iter().all(|edge| edge.to != *again)
                 {
-                    edges.push(Edge {
-                        to: *again,
-                        is_thrown: true,
-                        leaves: false,
-                    });
+                    edges.push(Edge::thrown(*again));
                 }
             }
         }
@@ -161,13 +154,17 @@ impl Paths {
             .map(|block| routine[block].instructions().any(is_member))
             .collect();
         let mut grew = true;
-        while std::mem::take(&mut grew) {
+        while grew {
+            grew = false;
             for block in self.order.iter().rev() {
                 let leads_back = self
                     .successors(*block)
                     .iter()
                     .any(|edge| edge.to != entry && inside[edge.to.index()]);
-                grew |= leads_back && !std::mem::replace(&mut inside[block.index()], true);
+                if leads_back && !inside[block.index()] {
+                    inside[block.index()] = true;
+                    grew = true;
+                }
             }
         }
         for edge in self.successors.iter_mut().flatten() {
@@ -179,44 +176,28 @@ impl Paths {
 }
 
 /// Every edge but those to pads that only clean up, and those that a constant condition rules out.
-fn plain_edges(routine: &Routine) -> Vec<SmallVec<[Edge; 2]>> {
-    let edge = |to, is_thrown| Edge {
-        to,
-        is_thrown,
-        leaves: false,
-    };
-    let edges = |block: BlockId| match &routine[block].end {
+fn possible_edges(routine: &Routine, block: BlockId) -> Edges {
+    match routine[block].end {
         End::Call {
             returns,
             pad,
             catches,
             ..
         } => {
-            let caught = pad.filter(|_| *catches).map(|pad| edge(pad, true));
-            returns
-                .map(|next| edge(next, false))
-                .into_iter()
-                .chain(caught)
-                .collect()
+            let mut edges: Edges = returns.into_iter().map(Edge::plain).collect();
+            if catches && let Some(pad) = pad {
+                edges.push(Edge::thrown(pad));
+            }
+            edges
         }
-        end @ End::Branch { taken, otherwise } => match constant_condition(routine, block) {
-            Some(jumps) => [edge(if jumps { *taken } else { *otherwise }, false)]
-                .into_iter()
-                .collect(),
-            None => end
-                .successors()
-                .into_iter()
-                .take(1 + usize::from(taken != otherwise))
-                .map(|to| edge(to, false))
-                .collect(),
+        End::Branch { taken, otherwise } => match constant_condition(routine, block) {
+            Some(true) => smallvec![Edge::plain(taken)],
+            Some(false) => smallvec![Edge::plain(otherwise)],
+            None if taken == otherwise => smallvec![Edge::plain(otherwise)],
+            None => smallvec![Edge::plain(otherwise), Edge::plain(taken)],
         },
-        end => end
-            .successors()
-            .into_iter()
-            .map(|to| edge(to, false))
-            .collect(),
-    };
-    routine.ids().map(edges).collect()
+        ref end => end.successors().into_iter().map(Edge::plain).collect(),
+    }
 }
 
 /// Without optimisation, LLVM still tests `if false` at run time: `xor eax, eax; test al, 1; jne`.
@@ -233,13 +214,28 @@ fn constant_condition(routine: &Routine, block: BlockId) -> Option<bool> {
     constants.holds(jump)
 }
 
+/// Whether `block` ends in a way that the source does not have: a failed check, or a suspension.
+fn is_artefact(routine: &Routine, block: BlockId, hints: &Hints) -> bool {
+    let last = routine[block].last();
+    match &routine[block].end {
+        End::Call { callee, .. } => {
+            callee.role == Role::Failure || callee.never_returns && (hints.is_borrowed)(last)
+        }
+        End::Trap => {
+            routine[last].operation == Operation::Trap { is_check: true }
+                || hints.is_rust && routine[block].span.len() == 1
+        }
+        End::Return => hints.suspension.is_some_and(|suspends| suspends(last)),
+        _ => false,
+    }
+}
+
 /// Removes the edges into artefacts, and into code that does nothing but lead to one.
-fn remove_artefacts(
-    routine: &Routine,
-    successors: &mut [SmallVec<[Edge; 2]>],
-    is_artefact: impl Fn(BlockId) -> bool,
-) {
-    let mut removed: Vec<bool> = routine.ids().map(is_artefact).collect();
+fn remove_artefacts(routine: &Routine, successors: &mut [Edges], hints: &Hints) {
+    let mut removed: Vec<bool> = routine
+        .ids()
+        .map(|block| is_artefact(routine, block, hints))
+        .collect();
     for block in routine.order.iter().rev() {
         let edges = &successors[block.index()];
         let does_work =
@@ -249,14 +245,14 @@ fn remove_artefacts(
     }
     // A function can be one unconditional failure, such as a division by a constant 0.
     if !removed[Routine::ENTRY.index()] {
-        successors
-            .iter_mut()
-            .for_each(|edges| edges.retain(|edge| !removed[edge.to.index()]));
+        for edges in successors {
+            edges.retain(|edge| !removed[edge.to.index()]);
+        }
     }
 }
 
 /// `if matches!(…)` stores true or false in each arm, and tests that where they join. The source has one decision.
-fn skip_settled_tests(routine: &Routine, successors: &mut [SmallVec<[Edge; 2]>], is_macro: Test) {
+fn skip_settled_tests(routine: &Routine, successors: &mut [Edges], is_macro: Test) {
     for &join in &routine.order {
         let End::Branch { taken, otherwise } = routine[join].end else {
             continue;
@@ -267,22 +263,119 @@ fn skip_settled_tests(routine: &Routine, successors: &mut [SmallVec<[Edge; 2]>],
         {
             continue;
         }
-        let mut settle = |arm: &BlockId| {
-            let mut constants = Constants::unknown();
-            let code = routine[*arm]
-                .instructions()
-                .chain(routine[join].instructions());
-            code.for_each(|at| constants.step(&routine[at], None));
-            let jumps = constants
-                .holds(&routine[routine[join].last()])
-                .filter(|_| matches!(routine[*arm].end, End::Goto(_)))?;
-            Some((*arm, if jumps { taken } else { otherwise }))
-        };
-        let settled: Option<Vec<_>> = routine[join].predecessors.iter().map(&mut settle).collect();
-        for (arm, to) in settled.into_iter().flatten() {
-            successors[arm.index()]
-                .iter_mut()
-                .for_each(|edge| edge.to = to);
+        let arms = &routine[join].predecessors;
+        let outcomes: Option<Vec<bool>> = arms
+            .iter()
+            .map(|arm| jumps_after(routine, *arm, join))
+            .collect();
+        let Some(outcomes) = outcomes else { continue };
+        for (arm, jumps) in arms.iter().zip(outcomes) {
+            for edge in &mut successors[arm.index()] {
+                edge.to = if jumps { taken } else { otherwise };
+            }
         }
+    }
+}
+
+/// Whether the branch that ends `join` jumps when control comes from `arm`, if a constant decides that.
+fn jumps_after(routine: &Routine, arm: BlockId, join: BlockId) -> Option<bool> {
+    if !matches!(routine[arm].end, End::Goto(_)) {
+        return None;
+    }
+    let mut constants = Constants::unknown();
+    for at in routine[arm]
+        .instructions()
+        .chain(routine[join].instructions())
+    {
+        constants.step(&routine[at], None);
+    }
+    constants.holds(&routine[routine[join].last()])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::lift::tests::with_routine;
+
+    const C: Hints = Hints {
+        is_rust: false,
+        is_member: None,
+        is_borrowed: &|_| false,
+        is_macro: &|_| false,
+        suspension: None,
+    };
+    /// Block 1 calls a function that never returns, and block 2 returns.
+    const MAY_END: &str = "test edi, edi; je 1f; call ends; 1: ret";
+    /// Blocks 1 and 2 set a flag, which block 3 tests to choose between blocks 4 and 5.
+    const MATCHES: &str = "test edi, edi; je 1f; mov al, 1; jmp 2f; 1: mov al, 0; \
+                           2: test al, 1; jne 3f; ret; 3: ret";
+
+    fn paths(assembly: &str, hints: &Hints) -> Option<Paths> {
+        with_routine(assembly, |routine| Paths::new(routine, hints))
+    }
+
+    fn targets(assembly: &str, hints: &Hints, block: usize) -> Vec<usize> {
+        let paths = paths(assembly, hints).unwrap();
+        paths
+            .successors_inside(BlockId::new(block))
+            .map(BlockId::index)
+            .collect()
+    }
+
+    #[test]
+    fn a_constant_condition_has_one_edge() {
+        let assembly = "xor eax, eax; test al, 1; jne 1f; ret; 1: ret";
+        assert_eq!(targets(assembly, &C, 0), [1]);
+    }
+
+    #[test]
+    fn a_call_that_never_returns_is_a_path_unless_it_was_inlined_here() {
+        let inlined = Hints {
+            is_borrowed: &|_| true,
+            ..C
+        };
+        assert_eq!(targets(MAY_END, &C, 0), [1, 2]);
+        assert_eq!(targets(MAY_END, &inlined, 0), [2]);
+    }
+
+    #[test]
+    fn a_bare_trap_in_rust_is_no_path() {
+        let rust = Hints { is_rust: true, ..C };
+        assert_eq!(targets("test edi, edi; je 1f; ud2; 1: ret", &rust, 0), [2]);
+    }
+
+    #[test]
+    fn the_arms_of_a_macro_skip_the_test_that_they_settle() {
+        let in_macro = Hints {
+            is_macro: &|_| true,
+            ..C
+        };
+        assert_eq!(targets(MATCHES, &in_macro, 1), [5]);
+        assert_eq!(targets(MATCHES, &in_macro, 2), [4]);
+    }
+
+    #[test]
+    fn a_flag_that_the_programmer_set_is_still_tested() {
+        assert_eq!(targets(MATCHES, &C, 1), [3]);
+    }
+
+    #[test]
+    fn inlined_code_starts_at_its_own_first_instruction_and_ends_with_its_last() {
+        let inlined = Hints {
+            is_member: Some(&|at| (1..=3).contains(&at.index())),
+            ..C
+        };
+        let paths = paths("nop; test edi, edi; je 1f; nop; 1: ret", &inlined).unwrap();
+        assert_eq!(paths.start, InstructionId::new(1));
+        assert_eq!(paths.order, [BlockId::new(0), BlockId::new(1)]);
+    }
+
+    #[test]
+    fn an_inlined_function_without_code_has_no_paths() {
+        let inlined = Hints {
+            is_member: Some(&|_| false),
+            ..C
+        };
+        assert!(paths("ret", &inlined).is_none());
     }
 }

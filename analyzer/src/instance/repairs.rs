@@ -8,8 +8,9 @@ use super::{Code, Provenance, Spot};
 use crate::base::Line;
 use crate::ir::{InstructionId, Routine};
 use crate::load::{Description, Passing};
-use crate::source::rust::{Binding, Body};
+use crate::source::rust::Body;
 use crate::source::{Position, Text};
+use crate::values::{Base, Effect};
 
 /// g++ locates each load of a lambda's capture before the lambda's body. It belongs to the code after it.
 pub(super) fn lambda(text: &Text, spots: &mut [Spot]) {
@@ -25,62 +26,59 @@ pub(super) fn lambda(text: &Text, spots: &mut [Spot]) {
 /// starts right after the prologue inherits its location.
 ///
 /// A `mut` variable that never changes is a constant too. Its slot is one that nothing reads.
-pub(super) fn rust(
-    Code {
+pub(super) fn rust(code: Code, body: &Body, is_inlined: bool, spots: &mut [Spot]) {
+    let Code {
         routine, values, ..
-    }: Code,
-    body: &Body,
-    is_inlined: bool,
-    spots: &mut [Spot],
-) {
-    let in_frame = |at: InstructionId| {
-        values[at]
-            .access
-            .filter(|access| access.place.is_in_frame())
-    };
-    let reads = (0..spots.len())
-        .filter_map(|at| in_frame(InstructionId::new(at)))
-        .filter(|access| access.reads);
-    let read: FxHashSet<_> = reads
-        .map(|access| (access.place.base, access.place.offset))
+    } = code;
+    let read_slots: FxHashSet<_> = routine
+        .instruction_ids()
+        .filter_map(|at| slot_read_by(&values[at]))
         .collect();
-    let is_read = |at| {
-        in_frame(at).is_some_and(|access| read.contains(&(access.place.base, access.place.offset)))
-    };
     let lets: FxHashMap<_, _> = body
         .bindings
         .iter()
         .map(|binding| (binding.position, binding))
         .collect();
     let mut is_constant = vec![false; spots.len()];
-    for (index, spot) in spots
-        .iter_mut()
-        .enumerate()
-        .filter(|(_, spot)| spot.provenance == Provenance::Own)
-    {
-        let (at, effect) = (
-            InstructionId::new(index),
-            &values[InstructionId::new(index)],
-        );
-        let is_known = |origin: Option<InstructionId>| {
-            origin.is_some_and(|origin| is_constant[origin.index()])
-        };
+    for (at, spot) in routine.instruction_ids().zip(spots) {
+        if spot.provenance != Provenance::Own {
+            continue;
+        }
+        let effect = &values[at];
         let is_first_block = routine.block_of(at) == Routine::ENTRY;
-        let is_copy = |binding: &&Binding| !binding.assignable || is_first_block && !is_read(at);
-        is_constant[index] = lets.get(&spot.position).is_some_and(is_copy)
-            && !effect
-                .access
-                .is_some_and(|access| access.reads && access.place.is_in_frame())
-            && routine[at].runs_on()
-            && effect
-                .inputs
-                .iter()
-                .all(|input| is_known(input.origin.instruction()));
-        if is_constant[index] && is_inlined && is_first_block {
+        if let Some(binding) = lets.get(&spot.position) {
+            let slot_is_read = slot_of(effect).is_some_and(|slot| read_slots.contains(&slot));
+            let is_copy = !binding.assignable || is_first_block && !slot_is_read;
+            let takes_only_constants = effect.inputs.iter().all(|input| {
+                input
+                    .origin
+                    .instruction()
+                    .is_some_and(|origin| is_constant[origin.index()])
+            });
+            is_constant[at.index()] = is_copy
+                && takes_only_constants
+                && slot_read_by(effect).is_none()
+                && routine[at].runs_on();
+        }
+        if is_constant[at.index()] && is_inlined && is_first_block {
             spot.provenance = Provenance::Caller;
-        } else if is_constant[index] || spot.position.column == 0 && !is_first_block {
+        } else if is_constant[at.index()] || spot.position.column == 0 && !is_first_block {
             spot.provenance = Provenance::Unlocated;
         }
+    }
+}
+
+/// The place in the frame that an instruction reads or writes.
+fn slot_of(effect: &Effect) -> Option<(Base, i64)> {
+    let place = effect.access?.place;
+    place.is_in_frame().then_some((place.base, place.offset))
+}
+
+fn slot_read_by(effect: &Effect) -> Option<(Base, i64)> {
+    if effect.access?.reads {
+        slot_of(effect)
+    } else {
+        None
     }
 }
 
@@ -100,27 +98,26 @@ pub(super) fn inlined_arguments(
         lines,
         ..
     } = code;
+    // By the place of a parameter: where its call stands.
     let mut calls = FxHashMap::default();
-    for call in description
-        .calls
-        .iter()
-        .filter(|call| call.location.file == description.file)
-    {
-        let places = call
+    for call in &description.calls {
+        if call.location.file != description.file {
+            continue;
+        }
+        for place in call
             .parameters
             .iter()
-            .filter_map(|home| values.place_of(home));
-        calls.extend(places.map(|place| {
-            (
-                (place.base, place.offset),
-                text.in_characters(call.location.position),
-            )
-        }));
+            .filter_map(|home| values.place_of(home))
+        {
+            let position = text.in_characters(call.location.position);
+            calls.insert((place.base, place.offset), position);
+        }
     }
-    for store in (0..spots.len()).map(InstructionId::new) {
-        let written = values[store]
-            .access
-            .filter(|access| access.writes && spots[store.index()].provenance == Provenance::Own);
+    for store in routine.instruction_ids() {
+        if spots[store.index()].provenance != Provenance::Own {
+            continue;
+        }
+        let written = values[store].access.filter(|access| access.writes);
         let Some(call) =
             written.and_then(|access| calls.get(&(access.place.base, access.place.offset)))
         else {
@@ -134,10 +131,8 @@ pub(super) fn inlined_arguments(
                 .is_some();
             let is_elsewhere = spots[at.index()].position.line != call.line;
             if is_elsewhere && !has_row && routine.block_of(at) == routine.block_of(store) {
-                moved.insert(
-                    at,
-                    std::mem::replace(&mut spots[at.index()].position, *call),
-                );
+                moved.insert(at, spots[at.index()].position);
+                spots[at.index()].position = *call;
                 waiting.extend(
                     values[at]
                         .inputs

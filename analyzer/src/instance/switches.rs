@@ -23,18 +23,19 @@ pub(super) fn relocate(
     spots: &mut [Spot],
 ) {
     let mut is_test = vec![false; routine.blocks.len()];
-    for root in routine
-        .ids()
-        .filter(|root| matches!(routine[*root].end, End::Branch { .. }))
-    {
-        let claimed = spots[routine[root].last().index()].position;
+    for root in routine.ids() {
+        let branch = spots[routine[root].last().index()];
         if is_test[root.index()]
-            || spots[routine[root].last().index()].provenance != Provenance::Own
+            || branch.provenance != Provenance::Own
+            || !matches!(routine[root].end, End::Branch { .. })
         {
             continue;
         }
+        let claimed = branch.position;
         let (tests, cases) = spread(routine, root, |at| spots[at.index()].position == claimed);
-        tests.iter().for_each(|test| is_test[test.index()] = true);
+        for test in &tests {
+            is_test[test.index()] = true;
+        }
         let case_lines = cases
             .iter()
             .map(|case| spots[routine[*case].first().index()].position.line);
@@ -80,8 +81,9 @@ fn first_test(
     values: &Values,
     root: BlockId,
 ) -> (BTreeSet<InstructionId>, bool) {
-    let (mut found, mut takes_result, mut waiting) =
-        (BTreeSet::new(), false, vec![routine[root].last()]);
+    let mut found = BTreeSet::new();
+    let mut takes_result = false;
+    let mut waiting = vec![routine[root].last()];
     while let Some(at) = waiting.pop() {
         takes_result |= routine.callee(at).is_some();
         if routine.block_of(at) == root && found.insert(at) {
@@ -102,21 +104,50 @@ fn spread(
     root: BlockId,
     is_in_place: impl Fn(InstructionId) -> bool,
 ) -> (Vec<BlockId>, Vec<BlockId>) {
-    let goes_on = |block: BlockId| match routine[block].end {
-        _ if routine[block].predecessors.len() != 1
-            || !routine[block].instructions().all(&is_in_place) =>
-        {
-            false
+    let mut tests = Vec::new();
+    let mut cases = Vec::new();
+    if compared(routine, root).is_none() {
+        return (tests, cases);
+    }
+    let mut waiting = vec![root];
+    while let Some(from) = waiting.pop() {
+        for next in routine[from].end.successors() {
+            if next == root {
+                continue;
+            }
+            if goes_on_testing(routine, root, next)
+                && routine[next].instructions().all(&is_in_place)
+                && !settles_value(routine, from, next)
+            {
+                tests.push(next);
+                waiting.push(next);
+            } else {
+                cases.push(next);
+            }
         }
+    }
+    (tests, cases)
+}
+
+/// Whether `block` does nothing but jump, or compare what `root` does.
+fn goes_on_testing(routine: &Routine, root: BlockId, block: BlockId) -> bool {
+    let code = &routine[block];
+    if code.predecessors.len() != 1 {
+        return false;
+    }
+    match code.end {
         End::Branch { .. } => {
-            routine[block].span.len() == 2 && compared(routine, block) == compared(routine, root)
+            code.span.len() == 2 && compared(routine, block) == compared(routine, root)
         }
-        End::Goto(_) => routine[block].span.len() == 1,
+        End::Goto(_) => code.span.len() == 1,
         End::Indirect(_) => true,
         _ => false,
-    };
-    // Once the value is known, a further test of it belongs to another `switch`.
-    let settles_value = |from: BlockId, next: BlockId| match routine[from].end {
+    }
+}
+
+/// Whether the edge tells the value, so that a further test of it belongs to another `switch`.
+fn settles_value(routine: &Routine, from: BlockId, next: BlockId) -> bool {
+    match routine[from].end {
         End::Indirect(_) => true,
         End::Branch { taken, otherwise } if matches!(routine[next].end, End::Branch { .. }) => {
             match routine[routine[from].last()].condition() {
@@ -126,24 +157,7 @@ fn spread(
             }
         }
         _ => false,
-    };
-    let (mut tests, mut cases, mut waiting) = (Vec::new(), Vec::new(), vec![root]);
-    while let Some(from) = waiting.pop().filter(|_| compared(routine, root).is_some()) {
-        for next in routine[from]
-            .end
-            .successors()
-            .into_iter()
-            .filter(|next| *next != root)
-        {
-            if goes_on(next) && !settles_value(from, next) {
-                tests.push(next);
-                waiting.push(next);
-            } else {
-                cases.push(next);
-            }
-        }
     }
-    (tests, cases)
 }
 
 /// The register or the memory that the branch at the end of `block` compares, if it does so with no memory.

@@ -1,0 +1,106 @@
+//! Gives each instruction its place in one function's source.
+
+use rustc_hash::FxHashMap;
+
+use super::{Code, Provenance, Spot, repairs, switches};
+use crate::base::{Language, Line};
+use crate::ir::InstructionId;
+use crate::load::Description;
+use crate::source::rust::Body;
+use crate::source::{Position, Text};
+
+pub(super) struct Spots {
+    /// By instruction.
+    pub all: Vec<Spot>,
+    /// Where the line table has the instructions that a repair has moved.
+    pub moved: FxHashMap<InstructionId, Position>,
+    /// The function's last line.
+    pub last_line: Line,
+}
+
+impl Spots {
+    pub fn of_rust(code: Code, description: &Description, text: &Text, body: &Body) -> Self {
+        let mut all = from_line_table(code, description, text, Some(body));
+        repairs::rust(code, body, description.inlined, &mut all);
+        Self {
+            all,
+            moved: FxHashMap::default(),
+            last_line: body.extent.end.line,
+        }
+    }
+
+    /// Of any function whose source has not been parsed.
+    pub fn of_c(code: Code, description: &Description, text: &Text) -> Self {
+        let mut all = from_line_table(code, description, text, None);
+        if description.name.starts_with("operator()") {
+            repairs::lambda(text, &mut all);
+        } else {
+            switches::relocate(code, text, &mut all);
+        }
+        let mut moved = repairs::inlined_arguments(code, description, text, &mut all);
+        if code.language == Language::Cpp && !description.inlined {
+            repairs::braced_lists(code.routine, &mut all, &mut moved);
+        }
+        let lines = all.iter().map(|spot| spot.position.line);
+        let last_line = lines.max().unwrap_or(description.line);
+        repairs::directives(code, text, last_line, &mut all);
+        Self {
+            all,
+            moved,
+            last_line,
+        }
+    }
+}
+
+fn from_line_table(
+    code: Code,
+    description: &Description,
+    text: &Text,
+    body: Option<&Body>,
+) -> Vec<Spot> {
+    let routine = code.routine;
+    let mut spots = Vec::with_capacity(routine.instructions.len());
+    let mut position = Position::on(description.line);
+    for at in routine.instruction_ids() {
+        let address = routine.address(at);
+        let call = description
+            .calls
+            .iter()
+            .find(|call| call.ranges.contains(address));
+        let location = match call {
+            Some(call) => call.location,
+            None => code.lines.at(address),
+        };
+        let provenance = if !description.ranges.contains(address) {
+            Provenance::Caller
+        } else if location.position.line == 0 || routine.is_preheader(routine.block_of(at)) {
+            Provenance::Unlocated
+        } else if location.file != description.file
+            || !lies_in_function(location.position, description, body)
+        {
+            Provenance::Elsewhere
+        } else if call.is_some() {
+            Provenance::Borrowed
+        } else {
+            Provenance::Own
+        };
+        if matches!(provenance, Provenance::Own | Provenance::Borrowed) {
+            position = text.in_characters(location.position);
+        }
+        spots.push(Spot {
+            provenance,
+            position,
+        });
+    }
+    spots
+}
+
+/// DWARF tells only where a function starts. For Rust, the source tells where it ends.
+fn lies_in_function(position: Position, description: &Description, body: Option<&Body>) -> bool {
+    let Some(body) = body else {
+        return position.line >= description.line;
+    };
+    let mut macros = body.macro_definitions.iter();
+    (body.extent.start.line..=body.extent.end.line).contains(&position.line)
+        && !macros.any(|definition| definition.contains(position))
+}
