@@ -15,14 +15,15 @@ pub(crate) struct Failures {
 impl Failures {
     pub fn of(instance: &Instance, node_codes: &[NodeCode]) -> Self {
         let nodes = failing_nodes(instance, node_codes);
-        let fails = |way: &Way| {
-            nodes[way.to.index()] || settles_on_failure(instance, node_codes, &nodes, way)
-        };
-        let ways = node_codes
-            .iter()
-            .map(|node_code| node_code.ways.iter().map(fails).collect())
-            .chain([Vec::new()])
-            .collect();
+        let mut ways = Vec::with_capacity(nodes.len());
+        for code in node_codes {
+            let fails = code.ways.iter().map(|way| {
+                nodes[way.to.index()] || settles_on_failure(instance, node_codes, &nodes, way)
+            });
+            ways.push(fails.collect());
+        }
+        // The exit has none.
+        ways.push(Vec::new());
         Self { nodes, ways }
     }
 }
@@ -44,7 +45,8 @@ fn failing_nodes(instance: &Instance, node_codes: &[NodeCode]) -> Vec<bool> {
     fails.push(false);
     // The message of an assertion can have branches of its own.
     let mut grew = true;
-    while std::mem::take(&mut grew) {
+    while grew {
+        grew = false;
         for (node, node_code) in node_codes.iter().enumerate().skip(1) {
             let mut onward = node_code
                 .ways

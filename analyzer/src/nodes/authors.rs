@@ -1,9 +1,11 @@
 //! Tells the decisions that the programmer wrote from those that a compiler or a library added.
 
+use super::is_in_place;
 use crate::base::Language;
-use crate::instance::{Instance, Provenance};
+use crate::instance::{Instance, Provenance, Spot};
 use crate::ir::{BlockId, Condition, End, Instruction, Operand, Operator, Register, Routine};
 use crate::source::outline::Outline;
+use crate::source::rust::Body;
 use crate::source::{Position, c};
 
 /// A sanitizer's check takes at most so many branches.
@@ -50,12 +52,11 @@ pub(crate) fn authors(instance: &Instance, outline: &Outline) -> Vec<Author> {
 
 /// Of the decision that ends `block`.
 fn author(instance: &Instance, outline: &Outline, block: BlockId) -> Author {
-    let (code, last) = (&instance.routine[block], instance.routine[block].last());
+    let code = &instance.routine[block];
     let comparison = instance
         .routine
         .before_last(block)
         .and_then(Instruction::comparison);
-    let position = instance[last].position;
     if matches!(code.end, End::Call { .. }) {
         return Author::Programmer;
     }
@@ -70,31 +71,48 @@ fn author(instance: &Instance, outline: &Outline, block: BlockId) -> Author {
     if meets_at_check(instance, block) {
         return Author::Compiler;
     }
-    match (instance[last].provenance, instance.body) {
+    let Spot {
+        provenance,
+        position,
+    } = instance[code.last()];
+    match (provenance, instance.body) {
         (Provenance::Borrowed, _) => Author::Callee,
         (Provenance::Elsewhere | Provenance::Caller, _) => Author::Programmer,
-        (_, Some(body))
-            if body
-                .decisions
-                .iter()
-                .any(|decision| decision.contains(position)) =>
-        {
-            Author::Programmer
-        }
-        (_, Some(_)) => Author::Compiler,
-        _ if is_va_arg(instance, block) => Author::VaArg,
-        _ if instance
-            .text
-            .line(position.line)
-            .trim_ascii_start()
-            .starts_with(b"#") =>
-        {
-            Author::Compiler
-        }
-        _ if instance.language != Language::Cpp => Author::Programmer,
-        _ if is_cast(instance, block) => Author::Cast,
-        _ if only_manages_memory(instance, outline, position) => Author::Compiler,
-        _ => Author::Programmer,
+        (_, Some(body)) => author_in_rust(body, position),
+        (_, None) => author_in_c(instance, outline, block, position),
+    }
+}
+
+fn author_in_rust(body: &Body, position: Position) -> Author {
+    if body
+        .decisions
+        .iter()
+        .any(|decision| decision.contains(position))
+    {
+        Author::Programmer
+    } else {
+        Author::Compiler
+    }
+}
+
+fn author_in_c(
+    instance: &Instance,
+    outline: &Outline,
+    block: BlockId,
+    position: Position,
+) -> Author {
+    let is_cpp = instance.language == Language::Cpp;
+    let line = instance.text.line(position.line).trim_ascii_start();
+    if is_va_arg(instance, block) {
+        Author::VaArg
+    } else if line.starts_with(b"#") {
+        Author::Compiler
+    } else if is_cpp && is_cast(instance, block) {
+        Author::Cast
+    } else if is_cpp && only_manages_memory(instance, outline, position) {
+        Author::Compiler
+    } else {
+        Author::Programmer
     }
 }
 
@@ -170,7 +188,8 @@ fn is_cast(instance: &Instance, block: BlockId) -> bool {
 /// `new` and `delete` test for null, and a local `static` tests whether it has its value yet. A closing brace tests
 /// what is left to destroy.
 fn only_manages_memory(instance: &Instance, outline: &Outline, position: Position) -> bool {
-    let (text, line) = (instance.text, position.line);
+    let text = instance.text;
+    let line = position.line;
     let is_written = text.has_decision(line)
         && (position.column == 0
             || outline
@@ -187,35 +206,38 @@ fn only_manages_memory(instance: &Instance, outline: &Outline, position: Positio
 
 /// Whether an arm of the decision goes on to test the same thing, and may then report to a sanitizer.
 fn leads_to_check(instance: &Instance, block: BlockId, steps: usize) -> bool {
-    let reports = |arm: &BlockId| reports_to_sanitizer(instance, *arm);
-    let position = |block: BlockId| instance[instance.routine[block].last()].position;
-    let goes_on = |arm: BlockId| {
-        let next = &instance.routine[arm].end;
-        position(arm) == position(block)
-            && matches!(next, End::Branch { .. })
-            && (next.successors().iter().any(reports)
-                || steps > 1 && leads_to_check(instance, arm, steps - 1))
-    };
-    instance
-        .paths
-        .successors(block)
-        .iter()
-        .any(|edge| goes_on(edge.to))
+    let routine = instance.routine;
+    let position = instance[routine[block].last()].position;
+    for edge in instance.paths.successors(block) {
+        let arm = &routine[edge.to];
+        let End::Branch { taken, otherwise } = arm.end else {
+            continue;
+        };
+        if instance[arm.last()].position != position {
+            continue;
+        }
+        if reports_to_sanitizer(instance, otherwise)
+            || reports_to_sanitizer(instance, taken)
+            || steps > 1 && leads_to_check(instance, edge.to, steps - 1)
+        {
+            return true;
+        }
+    }
+    false
 }
 
 /// clang works out one half of its check of a shift only if the other half holds.
 fn meets_at_check(instance: &Instance, block: BlockId) -> bool {
-    let join = |arm: BlockId| match instance.routine[arm].end {
-        End::Goto(next) if is_in_place(instance, block, arm) => Some(next),
-        _ => None,
-    };
     let End::Branch { taken, otherwise } = instance.routine[block].end else {
         return false;
     };
-    let Some(check) = join(taken).filter(|check| join(otherwise) == Some(*check)) else {
+    let End::Goto(check) = instance.routine[taken].end else {
         return false;
     };
-    is_in_place(instance, block, check)
+    matches!(instance.routine[otherwise].end, End::Goto(next) if next == check)
+        && [taken, otherwise, check]
+            .into_iter()
+            .all(|later| is_in_place(instance, block, later))
         && instance.routine[check]
             .end
             .successors()
@@ -228,16 +250,6 @@ fn reports_to_sanitizer(instance: &Instance, block: BlockId) -> bool {
         return false;
     };
     callee.symbol.starts_with("__asan_report") || callee.symbol.starts_with("__ubsan_handle")
-}
-
-/// Whether all of `arm` stands where the decision that ends `block` does.
-fn is_in_place(instance: &Instance, block: BlockId, arm: BlockId) -> bool {
-    let decision = instance[instance.routine[block].last()].position;
-    instance.routine[arm].instructions().all(|at| {
-        instance
-            .position(at)
-            .is_none_or(|position| position == decision)
-    })
 }
 
 fn instructions<'a>(

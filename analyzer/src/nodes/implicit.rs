@@ -2,10 +2,11 @@
 //!
 //! What the arms do to variables then happens before the decision, as it would if they were the body of a call.
 
+use smallvec::smallvec;
+
 use super::authors::Author;
 use super::{Successors, events};
-use crate::instance::Edge;
-use crate::instance::{Instance, Provenance};
+use crate::instance::{Edge, Instance, Provenance};
 use crate::ir::BlockId;
 use crate::variables::{Action, Event, Variables};
 
@@ -23,35 +24,30 @@ pub(super) fn without_implicit_decisions(
         .ids()
         .map(|block| instance.paths.successors(block).into())
         .collect();
-    for &block in instance
-        .paths
-        .order
-        .iter()
-        .rev()
-        .filter(|block| authors[block.index()] != Author::Programmer)
-    {
-        let is_silent = |other: BlockId| {
-            let edges = &successors[other.index()];
-            let has_no_choice = edges.len() == 1 || authors[other.index()] != Author::Programmer;
-            let is_own =
-                |event| belongs_to(instance, variables, block, authors[block.index()], event);
+    // Inner decisions go first, so that the arms of an outer one have no choice left in them.
+    for &block in instance.paths.order.iter().rev() {
+        let author = authors[block.index()];
+        if author == Author::Programmer {
+            continue;
+        }
+        let meeting = meeting_point(block, &successors, |other| {
             other == block
-                || has_no_choice
-                    && edges.iter().all(|edge| !edge.leaves)
-                    && events(instance, variables, other).iter().all(is_own)
-        };
-        if let Some((to, arms)) = meeting_point(block, &successors, is_silent) {
-            successors[block.index()] = [Edge {
-                to,
-                is_thrown: false,
-                leaves: false,
-            }]
-            .into_iter()
-            .collect();
+                || is_passage(&successors[other.index()], authors[other.index()])
+                    && events(instance, variables, other)
+                        .iter()
+                        .all(|event| belongs_to(instance, variables, block, author, event))
+        });
+        if let Some((to, arms)) = meeting {
+            successors[block.index()] = smallvec![Edge::plain(to)];
             variables.hoist(instance, &arms[1..], instance.routine[block].last());
         }
     }
     successors
+}
+
+/// Whether a block with these edges stays in the function, and makes no decision of the programmer's.
+fn is_passage(edges: &[Edge], author: Author) -> bool {
+    (edges.len() == 1 || author != Author::Programmer) && edges.iter().all(|edge| !edge.leaves)
 }
 
 /// Whether `event` is part of the work of the implicit decision that ends `block`.
@@ -82,33 +78,90 @@ fn belongs_to(
 }
 
 /// The nearest block that every path from `start` comes to through silent blocks alone, with those from `start` on.
+///
+/// A block is *silent* if the source can tell nothing of whether it ran.
 fn meeting_point(
     start: BlockId,
     successors: &Successors,
     is_silent: impl Fn(BlockId) -> bool,
 ) -> Option<(BlockId, Vec<BlockId>)> {
-    // The blocks that paths reach before `stop`, and whether all of them are silent.
-    let explore = |stop: Option<BlockId>| {
-        let (mut found, mut next, mut all_silent) = (vec![start], 0, true);
-        while next < found.len().min(MAX_BLOCKS) {
-            let block = found[next];
-            next += 1;
-            if !is_silent(block) {
-                all_silent = false;
-                continue;
-            }
-            for edge in &successors[block.index()] {
-                all_silent &= !edge.leaves;
-                if Some(edge.to) != stop && !found.contains(&edge.to) {
-                    found.push(edge.to);
-                }
+    let (candidates, _) = explore(start, None, successors, &is_silent);
+    for &candidate in &candidates[1..] {
+        let (arms, all_arrive) = explore(start, Some(candidate), successors, &is_silent);
+        if all_arrive {
+            return Some((candidate, arms));
+        }
+    }
+    None
+}
+
+/// The blocks that paths from `start` reach before `stop`, nearest first, and whether all are silent.
+fn explore(
+    start: BlockId,
+    stop: Option<BlockId>,
+    successors: &Successors,
+    is_silent: impl Fn(BlockId) -> bool,
+) -> (Vec<BlockId>, bool) {
+    let mut found = vec![start];
+    let mut explored = 0;
+    let mut all_silent = true;
+    while explored < found.len().min(MAX_BLOCKS) {
+        let block = found[explored];
+        explored += 1;
+        if !is_silent(block) {
+            all_silent = false;
+            continue;
+        }
+        for edge in &successors[block.index()] {
+            all_silent &= !edge.leaves;
+            if Some(edge.to) != stop && !found.contains(&edge.to) {
+                found.push(edge.to);
             }
         }
-        let is_complete = all_silent && next == found.len();
-        (found, is_complete)
-    };
-    explore(None).0.into_iter().skip(1).find_map(|candidate| {
-        let (arms, is_complete) = explore(Some(candidate));
-        is_complete.then_some((candidate, arms))
-    })
+    }
+    let is_complete = all_silent && explored == found.len();
+    (found, is_complete)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::nodes::chains::tests::{ids, successors};
+
+    const DIAMOND: &[&[usize]] = &[&[1, 2], &[3], &[3], &[]];
+
+    /// That of block 0, if all blocks are silent but the `loud` ones.
+    fn meeting(successors: &Successors, loud: &[usize]) -> Option<(BlockId, Vec<BlockId>)> {
+        meeting_point(BlockId::new(0), successors, |block| {
+            !loud.contains(&block.index())
+        })
+    }
+
+    #[test]
+    fn silent_arms_meet_at_their_join() {
+        assert_eq!(
+            meeting(&successors(DIAMOND), &[3]),
+            Some((BlockId::new(3), ids(&[0, 1, 2])))
+        );
+    }
+
+    #[test]
+    fn a_decision_stays_if_an_arm_is_not_silent() {
+        assert_eq!(meeting(&successors(DIAMOND), &[2, 3]), None);
+    }
+
+    #[test]
+    fn a_decision_stays_if_it_can_leave_the_function() {
+        let mut successors = successors(DIAMOND);
+        successors[0][1].leaves = true;
+        assert_eq!(meeting(&successors, &[3]), None);
+    }
+
+    #[test]
+    fn a_silent_loop_ends_where_it_is_left() {
+        assert_eq!(
+            meeting(&successors(&[&[1, 2], &[0], &[]]), &[2]),
+            Some((BlockId::new(2), ids(&[0, 1])))
+        );
+    }
 }

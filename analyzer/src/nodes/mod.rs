@@ -2,6 +2,7 @@
 
 mod assertions;
 mod authors;
+mod chains;
 mod implicit;
 mod outcomes;
 mod settled;
@@ -10,11 +11,11 @@ use smallvec::SmallVec;
 
 pub(crate) use assertions::Failures;
 pub(crate) use authors::{Author, authors};
+use chains::Blocks;
 pub(crate) use outcomes::{Exit, exits};
 
 use crate::flow::NodeId;
-use crate::instance::Edge;
-use crate::instance::{Instance, Provenance};
+use crate::instance::{Edge, Instance, Provenance};
 use crate::ir::{BlockId, End, InstructionId};
 use crate::variables::{Action, Event, Variables};
 
@@ -48,13 +49,13 @@ impl NodeCode {
 
     /// The instruction that a visit starts with.
     pub fn start(&self, instance: &Instance) -> InstructionId {
-        let first = self
-            .chain
-            .first()
-            .filter(|first| **first != instance.routine.block_of(instance.paths.start));
-        first.map_or(instance.paths.start, |first| {
-            instance.routine[*first].first()
-        })
+        let start = instance.paths.start;
+        match self.chain.first() {
+            Some(&first) if first != instance.routine.block_of(start) => {
+                instance.routine[first].first()
+            }
+            _ => start,
+        }
     }
 
     /// The function's own instructions in the chain.
@@ -89,167 +90,117 @@ pub(crate) fn node_codes(
 ) -> Vec<NodeCode> {
     let successors = implicit::without_implicit_decisions(instance, authors, variables);
     let entry = instance.routine.block_of(instance.paths.start);
-    let inside = |block: BlockId| {
-        successors[block.index()]
-            .iter()
-            .filter(|edge| !edge.leaves)
-            .map(|edge| edge.to)
-    };
-    let (mut arrivals, mut order) = (vec![0u32; successors.len()], Vec::new());
-    for &block in &instance.paths.order {
-        if block == entry || arrivals[block.index()] > 0 {
-            inside(block).for_each(|next| arrivals[next.index()] += 1);
-            order.push(block);
-        }
-    }
-    let is_only_reached_here =
-        |edge: &Edge| !edge.leaves && arrivals[edge.to.index()] == 1 && edge.to != entry;
+    let blocks = Blocks::new(successors, entry, &instance.paths.order);
 
-    let (mut node_codes, mut is_taken) = (Vec::new(), vec![false; successors.len()]);
-    for head in order {
+    let mut nodes = Vec::new();
+    let mut is_taken = vec![false; instance.routine.blocks.len()];
+    for &head in &blocks.order {
         if is_taken[head.index()] {
             continue;
         }
-        let mut node_code = NodeCode {
-            chain: vec![head],
+        let chain = blocks.chain_from(head);
+        let tests = further_tests(instance, variables, &blocks, chain[chain.len() - 1]);
+        for block in chain.iter().chain(&tests) {
+            is_taken[block.index()] = true;
+        }
+        nodes.push(NodeCode {
+            chain,
+            tests,
+            ways: Vec::new(),
+        });
+    }
+    nodes[1..].sort_by_key(|code| instance.routine.address(code.start(instance)));
+    // The entry of a flow graph has no predecessors.
+    if blocks.starts_with_loop() {
+        let entry = NodeCode {
+            ways: vec![chains::way_without_code(NodeId::new(1))],
             ..NodeCode::default()
         };
-        let mut last = head;
-        while let [next] = &successors[last.index()][..]
-            && is_only_reached_here(next)
-        {
-            last = next.to;
-            node_code.chain.push(last);
-        }
-        let mut waiting: Vec<BlockId> = matches!(instance.routine[last].end, End::Branch { .. })
-            .then_some(last)
-            .into_iter()
-            .collect();
-        while let Some(from) = waiting.pop().filter(|_| successors[last.index()].len() > 1) {
-            let carries_on = |edge: &&Edge| {
-                is_only_reached_here(edge)
-                    && is_test(instance, variables, last, edge.to, &successors)
-            };
-            let tests = successors[from.index()]
-                .iter()
-                .filter(carries_on)
-                .map(|edge| edge.to);
-            waiting.extend(tests.inspect(|test| node_code.tests.push(*test)));
-        }
-        node_code
-            .chain
-            .iter()
-            .chain(&node_code.tests)
-            .for_each(|block| is_taken[block.index()] = true);
-        node_codes.push(node_code);
+        nodes.insert(0, entry);
     }
-    node_codes[1..].sort_by_key(|node_code| instance.routine.address(node_code.start(instance)));
-    if arrivals[entry.index()] > 0 {
-        let ways = vec![Way {
-            to: NodeId::new(1),
-            is_thrown: false,
-            edges: SmallVec::new(),
-        }];
-        node_codes.insert(
-            0,
-            NodeCode {
-                ways,
-                ..NodeCode::default()
-            },
-        );
-    }
-    connect(&mut node_codes, &successors);
-    node_codes
+    blocks.connect(&mut nodes);
+    nodes
 }
 
-fn connect(node_codes: &mut [NodeCode], successors: &Successors) {
-    let exit = NodeId::new(node_codes.len());
-    let mut node_at = vec![None; successors.len()];
-    for (node, node_code) in node_codes.iter().enumerate() {
-        node_code
-            .chain
-            .first()
-            .into_iter()
-            .for_each(|head| node_at[head.index()] = Some(NodeId::new(node)));
+/// The blocks that carry on the decision that ends `root`.
+fn further_tests(
+    instance: &Instance,
+    variables: &Variables,
+    blocks: &Blocks,
+    root: BlockId,
+) -> Vec<BlockId> {
+    let is_branch = matches!(instance.routine[root].end, End::Branch { .. });
+    if !is_branch || blocks.successors(root).len() < 2 {
+        return Vec::new();
     }
-    for NodeCode { chain, tests, ways } in node_codes {
-        for from in chain.last().into_iter().chain(&*tests) {
-            for edge in &successors[from.index()] {
-                let Some(to) = (if edge.leaves {
-                    Some(exit)
-                } else {
-                    node_at[edge.to.index()]
-                }) else {
-                    continue;
-                };
-                match ways.iter_mut().find(|way| way.to == to) {
-                    Some(way) => way.edges.push((*from, edge.to)),
-                    None => ways.push(Way {
-                        to,
-                        is_thrown: edge.is_thrown,
-                        edges: [(*from, edge.to)].into(),
-                    }),
-                }
+    let mut tests = Vec::new();
+    let mut waiting = vec![root];
+    while let Some(from) = waiting.pop() {
+        for edge in blocks.successors(from) {
+            if blocks.is_only_way_in(edge) && is_test(instance, variables, blocks, root, edge.to) {
+                tests.push(edge.to);
+                waiting.push(edge.to);
             }
         }
-        if ways.is_empty() {
-            ways.push(Way {
-                to: exit,
-                is_thrown: false,
-                edges: SmallVec::new(),
-            });
-        }
     }
+    tests
 }
 
-/// Whether `block` only goes on with the decision that `root` began: it is at the same place in the source, and
-/// either just jumps, or compares a value that `root` already read.
+/// Whether `block` only goes on with the decision that `root` began: it is at the same place in the source, and either just jumps, or compares a value that `root` already read.
 fn is_test(
     instance: &Instance,
     variables: &Variables,
+    blocks: &Blocks,
     root: BlockId,
     block: BlockId,
-    successors: &Successors,
 ) -> bool {
-    let (code, decision) = (
-        &instance.routine[block],
-        instance[instance.routine[root].last()].position,
-    );
-    let is_in_place = |at| {
-        instance[at].provenance != Provenance::Caller
-            && instance
-                .position(at)
-                .is_none_or(|position| position == decision)
-    };
-    let is_read_by_root = |event: &Event| {
-        let last = events(instance, variables, root)
-            .iter()
-            .rfind(|earlier| earlier.variable == event.variable);
-        [Some(event), last].iter().all(|read| {
-            read.is_some_and(|read| {
-                matches!(read.action, Action::Use(_)) && read.position.line == event.position.line
-            })
-        })
-    };
-    let stays_in_frame = |at: InstructionId| {
-        instance.values[at]
-            .access
-            .is_none_or(|access| access.place.is_in_frame() && !access.place.indexed)
-    };
-    let events = events(instance, variables, block);
-    code.instructions().all(is_in_place)
-        && match code.end {
-            End::Goto(to) => {
-                code.span.len() == 1
-                    && events.is_empty()
-                    && successors[block.index()].iter().any(|edge| edge.to == to)
-            }
-            End::Branch { .. } => {
-                events.iter().all(is_read_by_root)
-                    && code.instructions().all(stays_in_frame)
-                    && successors[block.index()].len() > 1
-            }
-            End::Indirect(_) => events.iter().all(is_read_by_root),
-            _ => false,
+    let code = &instance.routine[block];
+    let is_own = code
+        .instructions()
+        .all(|at| instance[at].provenance != Provenance::Caller);
+    if !is_own || !is_in_place(instance, root, block) {
+        return false;
+    }
+    let own = events(instance, variables, block);
+    let of_root = events(instance, variables, root);
+    let only_rereads = own.iter().all(|event| rereads(event, of_root));
+    let successors = blocks.successors(block);
+    match code.end {
+        End::Goto(to) => {
+            code.span.len() == 1 && own.is_empty() && successors.iter().any(|edge| edge.to == to)
         }
+        End::Branch { .. } => {
+            only_rereads
+                && successors.len() > 1
+                && code.instructions().all(|at| stays_in_frame(instance, at))
+        }
+        End::Indirect(_) => only_rereads,
+        _ => false,
+    }
+}
+
+/// Whether all of `arm` stands where the decision that ends `block` does.
+fn is_in_place(instance: &Instance, block: BlockId, arm: BlockId) -> bool {
+    let decision = instance[instance.routine[block].last()].position;
+    instance.routine[arm].instructions().all(|at| {
+        instance
+            .position(at)
+            .is_none_or(|position| position == decision)
+    })
+}
+
+/// Whether `event` is a use, as the last of the `earlier` events of its variable is, and on the same line.
+fn rereads(event: &Event, earlier: &[Event]) -> bool {
+    let Some(last) = earlier.iter().rfind(|last| last.variable == event.variable) else {
+        return false;
+    };
+    matches!(
+        (last.action, event.action),
+        (Action::Use(_), Action::Use(_))
+    ) && last.position.line == event.position.line
+}
+
+fn stays_in_frame(instance: &Instance, at: InstructionId) -> bool {
+    let access = instance.values[at].access;
+    access.is_none_or(|access| access.place.is_in_frame() && !access.place.indexed)
 }

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::{Arrival, Namer};
+use super::{Arrival, Namer, holds};
 use crate::flow::NodeId;
 use crate::source::outline::{Choice, label};
 
@@ -19,29 +19,25 @@ enum Target {
 impl Namer<'_> {
     /// `nodes` are the decisions in `choice`.
     pub(super) fn name_choice(&mut self, choice: &Choice, nodes: &[NodeId]) {
+        // By decision, and then by way.
         let mut targets = Vec::new();
         let mut beyond = FxHashSet::default();
+        let mut unreached: Vec<usize> = (0..choice.arms.len()).collect();
         for node in nodes {
-            let ends = self.targets(*node);
-            let found: Vec<Target> = ends
-                .iter()
-                .map(|to| self.target(choice, nodes, *to))
-                .collect();
-            beyond.extend(
-                ends.iter()
-                    .zip(&found)
-                    .filter(|(_, target)| **target == Target::Beyond)
-                    .map(|(to, _)| *to),
-            );
+            let mut found = Vec::new();
+            for to in self.targets(*node) {
+                let target = self.target(choice, nodes, to);
+                match target {
+                    Target::Arm(index) => unreached.retain(|arm| *arm != index),
+                    Target::Beyond => {
+                        beyond.insert(to);
+                    }
+                    Target::Test => {}
+                }
+                found.push(target);
+            }
             targets.push(found);
         }
-        let is_unreached = |index: &usize| {
-            !targets
-                .iter()
-                .flatten()
-                .any(|target| *target == Target::Arm(*index))
-        };
-        let unreached: Vec<usize> = (0..choice.arms.len()).filter(is_unreached).collect();
         for (node, targets) in nodes.iter().zip(&targets) {
             let mut arms = Vec::new();
             for target in targets {
@@ -69,27 +65,21 @@ impl Namer<'_> {
     }
 
     fn target(&self, choice: &Choice, tests: &[NodeId], to: NodeId) -> Target {
-        let in_body = |position| {
-            choice
-                .arms
-                .iter()
-                .position(|arm| arm.body.is_some_and(|it| it.contains(position)))
+        let position = match self.arrival(to, choice.head) {
+            Arrival::Decision(_) => return Target::Test,
+            Arrival::Unknown => return Target::Beyond,
+            Arrival::Code(position) => position,
         };
-        let in_pattern = |position| {
-            choice
-                .arms
-                .iter()
-                .position(|arm| arm.pattern.is_some_and(|it| it.contains(position)))
-        };
-        match self.arrival(to, choice.head) {
-            Arrival::Decision(_) => Target::Test,
-            Arrival::Code(position) => match (in_body(position), in_pattern(position)) {
-                (Some(index), _) => Target::Arm(index),
-                (None, Some(_)) if tests.contains(&to) => Target::Test,
-                (None, Some(index)) => Target::Arm(index),
-                (None, None) => Target::Beyond,
-            },
-            Arrival::Unknown => Target::Beyond,
+        let in_body = choice.arms.iter().position(|arm| holds(arm.body, position));
+        let in_pattern = choice
+            .arms
+            .iter()
+            .position(|arm| holds(arm.pattern, position));
+        match (in_body, in_pattern) {
+            (Some(index), _) => Target::Arm(index),
+            (None, Some(_)) if tests.contains(&to) => Target::Test,
+            (None, Some(index)) => Target::Arm(index),
+            (None, None) => Target::Beyond,
         }
     }
 }

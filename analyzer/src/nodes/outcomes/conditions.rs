@@ -2,11 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Arrival, Exit, Namer};
+use super::{Arrival, Exit, Namer, holds};
 use crate::flow::NodeId;
 use crate::model::Outcome;
+use crate::source::Position;
 use crate::source::outline::{Condition, Goal, Operand};
-use crate::source::{Extent, Position};
 
 impl Namer<'_> {
     /// `nodes` are the decisions in `condition`, in the order that they run.
@@ -26,7 +26,8 @@ impl Namer<'_> {
             let [one, other] = self.targets(*node)[..] else {
                 continue;
             };
-            let (targets, index) = ([one, other], operands[node]);
+            let targets = [one, other];
+            let index = operands[node];
             let operand = &condition.operands[index];
             let true_way = true_way(
                 operand,
@@ -87,13 +88,10 @@ impl Namer<'_> {
         operands: &FxHashMap<NodeId, usize>,
         to: NodeId,
     ) -> Option<Goal> {
-        let holds = |arm: Option<Extent>, position| arm.is_some_and(|arm| arm.contains(position));
         // The extent of a `?:` takes in its first arm.
         let mut head = condition.extent;
-        if let Some(last) = condition
-            .operands
-            .last()
-            .filter(|_| holds(condition.then, before(head.end)))
+        if holds(condition.then, before(head.end))
+            && let Some(last) = condition.operands.last()
         {
             head.end = last.extent.end;
         }

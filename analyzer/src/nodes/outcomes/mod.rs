@@ -89,8 +89,9 @@ pub(crate) fn exits<'a>(
             Construct::Choice(index) => namer.name_choice(&outline.choices[index], &nodes),
         }
     }
-    (0..node_codes.len())
-        .for_each(|node| namer.name_escapes(NodeId::new(node), &failures.ways[node]));
+    for node in 0..node_codes.len() {
+        namer.name_escapes(NodeId::new(node), &failures.ways[node]);
+    }
     namer.exits
 }
 
@@ -149,6 +150,10 @@ fn construct_at(outline: &Outline, position: Position) -> Option<Construct> {
         .into_iter()
         .max_by_key(|(extent, _)| (extent.start, std::cmp::Reverse(extent.end)));
     innermost.map(|(_, construct)| construct)
+}
+
+fn holds(extent: Option<Extent>, position: Position) -> bool {
+    extent.is_some_and(|extent| extent.contains(position))
 }
 
 /// Where an edge leads, past the code that its own decision still has to run.
