@@ -68,10 +68,8 @@ pub struct DuaTerms<'a> {
 impl Terms {
     /// `dua` must be one of `graph`, and that the graph of the function that these terms go with.
     pub fn of(&self, graph: &FlowGraph, dua: &Dua) -> DuaTerms<'_> {
-        let (defining, using) = (
-            &self.nodes[dua.def.index()],
-            &self.nodes[dua.used.node().index()],
-        );
+        let defining = &self.nodes[dua.def.index()];
+        let using = &self.nodes[dua.used.node().index()];
         let def = &defining.defs[index_of(&graph[dua.def].defs, dua.variable)];
         match dua.used {
             Use::Node(node) => DuaTerms {
@@ -112,15 +110,13 @@ impl Terms {
         for line in &mut self.folded {
             *line = function.text.line_at(old.rank(*line)).unwrap_or(*line);
         }
+        let graph = &function.graph;
         for requirement in &function.requirements {
-            let (
-                Dua {
-                    variable,
-                    def,
-                    used,
-                },
-                graph,
-            ) = (requirement.dua, &function.graph);
+            let Dua {
+                variable,
+                def,
+                used,
+            } = requirement.dua;
             self.nodes[def.index()].defs[index_of(&graph[def].defs, variable)]
                 .move_to(requirement.def_line, text);
             let using = &mut self.nodes[used.node().index()];

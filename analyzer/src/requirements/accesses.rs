@@ -33,6 +33,32 @@ pub(crate) struct Site {
     pub assignment: Assignment,
 }
 
+/// The decision that ends a node.
+struct Decision {
+    position: Position,
+    /// See [`feeding`].
+    feeding: FxHashSet<InstructionId>,
+}
+
+impl Decision {
+    fn of(instance: &Instance, code: &NodeCode) -> Option<Self> {
+        let branch = code.decision(instance)?;
+        Some(Self {
+            position: instance[branch].position,
+            feeding: feeding(instance, code),
+        })
+    }
+
+    /// Whether the use at the instruction `at` goes into it.
+    fn takes(&self, at: InstructionId, feeds: Feeds) -> bool {
+        match feeds {
+            Feeds::Flow => self.feeding.contains(&at),
+            Feeds::Decision(extent) | Feeds::Retest(extent) => extent.contains(self.position),
+            Feeds::Nothing => false,
+        }
+    }
+}
+
 impl Accesses {
     pub fn of(instance: &Instance, variables: &Variables, node_code: &NodeCode) -> Self {
         let all: Vec<&Event> = node_code
@@ -40,82 +66,78 @@ impl Accesses {
             .iter()
             .flat_map(|block| events(instance, variables, *block))
             .collect();
-        let decision = node_code.decision(instance);
-        let feeding = decision
-            .filter(|_| !all.is_empty())
-            .map(|_| feeding(instance, node_code))
-            .unwrap_or_default();
-        let is_def = |(_, event): &(usize, &&Event)| matches!(event.action, Action::Define(_));
-        let last_def: FxHashMap<_, _> = all
-            .iter()
-            .enumerate()
-            .filter(is_def)
-            .map(|(turn, event)| (event.variable, turn))
-            .collect();
+        if all.is_empty() {
+            return Self::default();
+        }
+        let decision = Decision::of(instance, node_code);
+        let mut accesses = Self::classify(&all, decision.as_ref());
+        // gcc reads an operand once for UndefinedBehaviorSanitizer's check, and again for the decision.
+        if instance.has_checks {
+            accesses.drop_c_uses_at_p_uses();
+        }
+        accesses.keep_first_of_each_variable();
+        accesses
+    }
 
-        let (mut accesses, mut defined) = (Self::default(), FxHashSet::default());
-        for (
-            turn,
-            &&Event {
-                at,
-                variable,
-                position,
-                action,
-            },
-        ) in all.iter().enumerate()
-        {
+    /// `events` are in the order that they happen, and so is each list of the result.
+    fn classify(events: &[&Event], decision: Option<&Decision>) -> Self {
+        let mut last_defs = FxHashMap::default();
+        for (turn, event) in events.iter().enumerate() {
+            if matches!(event.action, Action::Define(_)) {
+                last_defs.insert(event.variable, turn);
+            }
+        }
+
+        let mut accesses = Self::default();
+        let mut defined = FxHashSet::default();
+        for (turn, event) in events.iter().enumerate() {
             let site = Site {
-                variable,
-                at,
-                position,
+                variable: event.variable,
+                at: event.at,
+                position: event.position,
                 turn,
                 assignment: Assignment::default(),
             };
-            let last = last_def.get(&variable).copied();
-            let decides = |feeds| match feeds {
-                Feeds::Flow => feeding.contains(&at),
-                Feeds::Decision(extent) | Feeds::Retest(extent) => {
-                    decision.is_some_and(|branch| extent.contains(instance[branch].position))
-                }
-                Feeds::Nothing => false,
-            };
-            match action {
+            let is_defined_later = last_defs
+                .get(&site.variable)
+                .is_some_and(|last| *last > turn);
+            match event.action {
                 Action::Define(assignment) => {
-                    defined.insert(variable);
-                    let list = if last == Some(turn) {
-                        &mut accesses.defs
+                    defined.insert(site.variable);
+                    if is_defined_later {
+                        accesses.replaced.push(Site { assignment, ..site });
                     } else {
-                        &mut accesses.replaced
-                    };
-                    list.push(Site { assignment, ..site });
+                        accesses.defs.push(Site { assignment, ..site });
+                    }
                 }
-                Action::Use(feeds) if last < Some(turn) && decides(feeds) => {
-                    accesses.p_uses.push(site)
+                Action::Use(feeds) => {
+                    let decides = decision.is_some_and(|decision| decision.takes(site.at, feeds));
+                    let is_retest = matches!(feeds, Feeds::Retest(_));
+                    if decides && !is_defined_later {
+                        accesses.p_uses.push(site);
+                    } else if !is_retest && !defined.contains(&site.variable) {
+                        accesses.c_uses.push(site);
+                    }
                 }
-                Action::Use(Feeds::Retest(_)) => {}
-                Action::Use(_) if !defined.contains(&variable) => accesses.c_uses.push(site),
-                Action::Use(_) => {}
             }
         }
-        // gcc reads an operand once for UndefinedBehaviorSanitizer's check, and again for the decision.
-        if instance.has_checks {
-            let is_p_use = |read: &Site| {
-                accesses
-                    .p_uses
-                    .iter()
-                    .any(|it| (it.variable, it.position) == (read.variable, read.position))
-            };
-            accesses.c_uses.retain(|read| !is_p_use(read));
-        }
-        for sites in [
-            &mut accesses.c_uses,
-            &mut accesses.defs,
-            &mut accesses.p_uses,
-        ] {
+        accesses
+    }
+
+    fn drop_c_uses_at_p_uses(&mut self) {
+        self.c_uses.retain(|read| {
+            !self
+                .p_uses
+                .iter()
+                .any(|test| test.variable == read.variable && test.position == read.position)
+        });
+    }
+
+    fn keep_first_of_each_variable(&mut self) {
+        for sites in [&mut self.c_uses, &mut self.defs, &mut self.p_uses] {
             sites.sort_by_key(|site| site.variable);
             sites.dedup_by_key(|site| site.variable);
         }
-        accesses
     }
 
     /// The node's definition of `variable`, which it must have.
@@ -160,4 +182,73 @@ fn feeding(instance: &Instance, node_code: &NodeCode) -> FxHashSet<InstructionId
         }
     }
     found
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source::Extent;
+
+    const READ: Action = Action::Use(Feeds::Flow);
+
+    fn write() -> Action {
+        Action::Define(Assignment::default())
+    }
+
+    /// Of one variable, with an instruction for each action. Those in `feeding` go into the decision.
+    fn accesses(actions: &[Action], feeding: &[usize]) -> Accesses {
+        let mut events = Vec::new();
+        for (index, &action) in actions.iter().enumerate() {
+            events.push(Event {
+                at: InstructionId::new(index),
+                variable: VariableId::new(0),
+                position: Position::on(1),
+                action,
+            });
+        }
+        let decision = Decision {
+            position: Position::on(1),
+            feeding: feeding.iter().copied().map(InstructionId::new).collect(),
+        };
+        let mut accesses = Accesses::classify(&Vec::from_iter(&events), Some(&decision));
+        accesses.keep_first_of_each_variable();
+        accesses
+    }
+
+    fn turns(sites: &[Site]) -> Vec<usize> {
+        sites.iter().map(|site| site.turn).collect()
+    }
+
+    #[test]
+    fn only_the_first_read_and_the_last_definition_count() {
+        let accesses = accesses(&[READ, READ, write(), write()], &[]);
+        assert_eq!(turns(&accesses.c_uses), [0]);
+        assert_eq!(turns(&accesses.replaced), [2]);
+        assert_eq!(turns(&accesses.defs), [3]);
+    }
+
+    #[test]
+    fn a_read_after_a_definition_counts_only_in_the_decision() {
+        let accesses = accesses(&[write(), READ, READ], &[2]);
+        assert!(accesses.c_uses.is_empty());
+        assert_eq!(turns(&accesses.p_uses), [2]);
+    }
+
+    /// As in `while (n--)`.
+    #[test]
+    fn a_read_that_decides_is_a_c_use_if_a_definition_follows_it() {
+        let accesses = accesses(&[READ, write()], &[0]);
+        assert_eq!(turns(&accesses.c_uses), [0]);
+        assert!(accesses.p_uses.is_empty());
+    }
+
+    #[test]
+    fn a_retest_for_another_decision_is_no_use() {
+        let elsewhere = Extent {
+            start: Position::on(5),
+            end: Position::on(6),
+        };
+        let accesses = accesses(&[Action::Use(Feeds::Retest(elsewhere))], &[]);
+        assert!(accesses.c_uses.is_empty() && accesses.p_uses.is_empty());
+    }
 }

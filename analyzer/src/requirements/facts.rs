@@ -24,54 +24,49 @@ pub(super) fn facts(
     if instance.paths.has_hidden_jumps {
         return facts;
     }
+    // By variable: the constants that count.
     let mut known = vec![Vec::new(); variables.tracked.len()];
     for (node, accesses) in accesses.iter().enumerate() {
-        for (variable, constant) in accesses
-            .defs
-            .iter()
-            .filter_map(|def| Some((def.variable, def.assignment.constant?)))
-        {
-            let known = &mut known[variable.index()];
-            known.extend(
-                (known.len() < MAX_CONSTANTS && !known.contains(&constant)).then_some(constant),
-            );
-            facts.constants.extend(known.contains(&constant).then_some((
-                NodeId::new(node),
-                variable,
-                constant,
-            )));
+        for def in &accesses.defs {
+            let Some(constant) = def.assignment.constant else {
+                continue;
+            };
+            let known = &mut known[def.variable.index()];
+            if known.len() < MAX_CONSTANTS && !known.contains(&constant) {
+                known.push(constant);
+            }
+            if known.contains(&constant) {
+                facts
+                    .constants
+                    .push((NodeId::new(node), def.variable, constant));
+            }
         }
     }
-    for (node, node_code) in node_codes.iter().enumerate() {
+    for (node, code) in node_codes.iter().enumerate() {
         for read in &accesses[node].p_uses {
             let Some(home) = variables.tracked[read.variable.index()].private else {
                 continue;
             };
-            let decided = |constant: &u64| {
-                Some((
-                    *constant,
-                    edge_taken(instance, node_code, read, home, *constant)?,
-                ))
-            };
-            let taken: Vec<_> = known[read.variable.index()]
-                .iter()
-                .filter_map(decided)
-                .collect();
-            for way in &node_code.ways {
-                let excluded: Vec<_> = taken
+            let mut taken = Vec::new();
+            for &constant in &known[read.variable.index()] {
+                if let Some(edge) = edge_taken(instance, code, read, home, constant) {
+                    taken.push((constant, edge));
+                }
+            }
+            for way in &code.ways {
+                let excluded: Vec<u64> = taken
                     .iter()
                     .filter(|(_, edge)| !way.edges.contains(edge))
                     .map(|(constant, _)| *constant)
                     .collect();
-                let guard = Guard {
-                    from: NodeId::new(node),
-                    to: way.to,
-                    variable: read.variable,
-                    excluded,
-                };
-                facts
-                    .guards
-                    .extend((!guard.excluded.is_empty()).then_some(guard));
+                if !excluded.is_empty() {
+                    facts.guards.push(Guard {
+                        from: NodeId::new(node),
+                        to: way.to,
+                        variable: read.variable,
+                        excluded,
+                    });
+                }
             }
         }
     }
@@ -86,11 +81,9 @@ fn edge_taken(
     (home, size): (Value, u64),
     constant: u64,
 ) -> Option<(BlockId, BlockId)> {
-    let (mut constants, mut block, mut first) = (
-        Constants::unknown(),
-        instance.routine.block_of(read.at),
-        read.at,
-    );
+    let mut constants = Constants::unknown();
+    let mut block = instance.routine.block_of(read.at);
+    let mut first = read.at;
     // Earlier in the chain, a call or a check could come between the read and the branch.
     if Some(&block) != node_code.chain.last() {
         return None;
@@ -123,6 +116,7 @@ fn edge_taken(
                 .any(|way| way.edges.contains(&(block, next)))
                 .then_some((block, next));
         }
-        (block, first) = (next, instance.routine[next].first());
+        block = next;
+        first = instance.routine[next].first();
     }
 }

@@ -16,17 +16,29 @@ use crate::model::Key;
 use crate::nodes::NodeCode;
 use crate::source::{Digest, Fingerprint, Position};
 
-const NODE: u64 = 0;
-/// Of definitions, c-uses and p-uses.
-const KINDS: [u64; 3] = [1, 2, 3];
-/// The kind of a definition that is one arm of an `if` or a `match`.
-const ARM: u64 = 4;
+/// The kinds of place. Their numbers go into the keys.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Kind {
+    Node = 0,
+    Def = 1,
+    CUse = 2,
+    PUse = 3,
+    /// A definition that is one arm of an `if` or a `match`.
+    Arm = 4,
+}
 
 pub(super) struct Keys<'a> {
     accesses: &'a [Accesses],
     nodes: Vec<u64>,
-    /// By node: the keys of its definitions, its c-uses and its p-uses.
-    sites: Vec<[Vec<u64>; 3]>,
+    /// By node.
+    sites: Vec<SiteKeys>,
+}
+
+/// Each list is in the order of the one in [`Accesses`].
+struct SiteKeys {
+    defs: Vec<u64>,
+    c_uses: Vec<u64>,
+    p_uses: Vec<u64>,
 }
 
 /// Gives each place the next number of its kind and line.
@@ -35,6 +47,10 @@ struct Counter<'a> {
     /// By variable: the hash of its name.
     names: Vec<u64>,
     counts: FxHashMap<u64, u64>,
+    /// The keys that the graph to count in has set aside for the same places in the function's own.
+    reserved_nodes: FxHashMap<Head, u64>,
+    /// Each list has the next key last.
+    reserved_sites: FxHashMap<(Kind, VariableId, Position), Vec<u64>>,
 }
 
 impl<'a> Keys<'a> {
@@ -54,43 +70,23 @@ impl<'a> Keys<'a> {
             text,
             names,
             counts: FxHashMap::default(),
+            reserved_nodes: FxHashMap::default(),
+            reserved_sites: FxHashMap::default(),
         };
-        let (mut known_nodes, mut known_sites) =
-            (FxHashMap::default(), FxHashMap::<_, Vec<u64>>::default());
         if let Some(counted) = counted {
-            for (head, line) in heads(instance, counted) {
-                known_nodes.insert(head, counter.next(NODE, 0, line));
-            }
-            for (kind, sites) in counted.accesses.iter().flat_map(by_kind) {
-                for site in sites {
-                    known_sites
-                        .entry(identity(kind, site))
-                        .or_default()
-                        .insert(0, counter.site(kind, site));
-                }
-            }
+            counter.reserve(instance, counted);
         }
-        let mut node = |(head, line)| {
-            known_nodes
-                .remove(&head)
-                .unwrap_or_else(|| counter.next(NODE, 0, line))
-        };
-        let nodes = heads(instance, drawing)
-            .into_iter()
-            .map(&mut node)
-            .collect();
-        let mut site = |kind: u64, site: &Site| {
-            known_sites
-                .get_mut(&identity(kind, site))
-                .and_then(Vec::pop)
-                .unwrap_or_else(|| counter.site(kind, site))
-        };
+        let mut nodes = Vec::new();
+        for (head, line) in heads(instance, drawing) {
+            nodes.push(counter.node(head, line));
+        }
         let mut sites = Vec::new();
         for accesses in &drawing.accesses {
-            sites.push(
-                by_kind(accesses)
-                    .map(|(kind, sites)| sites.iter().map(|it| site(kind, it)).collect()),
-            );
+            sites.push(SiteKeys {
+                defs: counter.sites(Kind::Def, &accesses.defs),
+                c_uses: counter.sites(Kind::CUse, &accesses.c_uses),
+                p_uses: counter.sites(Kind::PUse, &accesses.p_uses),
+            });
         }
         Self {
             accesses: &drawing.accesses,
@@ -104,15 +100,16 @@ impl<'a> Keys<'a> {
     }
 
     pub fn requirement(&self, dua: &Dua) -> Key {
-        let (def, at) = (dua.def.index(), dua.used.node().index());
-        let defined = self.sites[def][0][position(&self.accesses[def].defs, dua.variable)];
+        let def = dua.def.index();
+        let at = dua.used.node().index();
+        let defined = self.sites[def].defs[position(&self.accesses[def].defs, dua.variable)];
         match dua.used {
             Use::Node(_) => Key::mix([
                 defined,
-                self.sites[at][1][position(&self.accesses[at].c_uses, dua.variable)],
+                self.sites[at].c_uses[position(&self.accesses[at].c_uses, dua.variable)],
             ]),
             Use::Edge(_, to) => {
-                let used = self.sites[at][2][position(&self.accesses[at].p_uses, dua.variable)];
+                let used = self.sites[at].p_uses[position(&self.accesses[at].p_uses, dua.variable)];
                 Key::mix([defined, used, self.nodes[to.index()]])
             }
         }
@@ -120,15 +117,54 @@ impl<'a> Keys<'a> {
 }
 
 impl Counter<'_> {
-    fn next(&mut self, kind: u64, name: u64, line: Line) -> u64 {
-        let Key(first) = Key::mix([kind, name, self.text.rank(line) as u64]);
+    fn reserve(&mut self, instance: &Instance, counted: &Drawing) {
+        for (head, line) in heads(instance, counted) {
+            let key = self.next(Kind::Node, 0, line);
+            self.reserved_nodes.insert(head, key);
+        }
+        for accesses in &counted.accesses {
+            self.reserve_sites(Kind::Def, &accesses.defs);
+            self.reserve_sites(Kind::CUse, &accesses.c_uses);
+            self.reserve_sites(Kind::PUse, &accesses.p_uses);
+        }
+    }
+
+    fn reserve_sites(&mut self, kind: Kind, sites: &[Site]) {
+        for site in sites {
+            let key = self.next_site(kind, site);
+            let place = (kind, site.variable, site.position);
+            self.reserved_sites.entry(place).or_default().insert(0, key);
+        }
+    }
+
+    fn node(&mut self, head: Head, line: Line) -> u64 {
+        let reserved = self.reserved_nodes.remove(&head);
+        reserved.unwrap_or_else(|| self.next(Kind::Node, 0, line))
+    }
+
+    fn sites(&mut self, kind: Kind, sites: &[Site]) -> Vec<u64> {
+        let mut keys = Vec::with_capacity(sites.len());
+        for site in sites {
+            let place = (kind, site.variable, site.position);
+            let reserved = self.reserved_sites.get_mut(&place).and_then(Vec::pop);
+            keys.push(reserved.unwrap_or_else(|| self.next_site(kind, site)));
+        }
+        keys
+    }
+
+    fn next(&mut self, kind: Kind, name: u64, line: Line) -> u64 {
+        let Key(first) = Key::mix([kind as u64, name, self.text.rank(line) as u64]);
         let count = self.counts.entry(first).or_default();
         *count += 1;
         Key::mix([first, *count]).0
     }
 
-    fn site(&mut self, kind: u64, site: &Site) -> u64 {
-        let kind = if site.assignment.is_arm { ARM } else { kind };
+    fn next_site(&mut self, kind: Kind, site: &Site) -> u64 {
+        let kind = if site.assignment.is_arm {
+            Kind::Arm
+        } else {
+            kind
+        };
         self.next(kind, self.names[site.variable.index()], site.position.line)
     }
 }
@@ -144,39 +180,27 @@ enum Head {
 
 /// By node: its head and its first line.
 fn heads(instance: &Instance, drawing: &Drawing) -> Vec<(Head, Line)> {
-    let heads = drawing.node_codes.iter().map(|node_code| {
-        node_code
-            .chain
-            .first()
-            .copied()
-            .map_or(Head::Nothing, Head::Block)
-    });
-    let first_line = |node_code: &NodeCode| {
-        let located = node_code
-            .instructions(instance)
-            .find(|at| instance.position(*at).is_some());
-        let first = located
-            .or(node_code.decision(instance))
-            .unwrap_or(node_code.start(instance));
-        instance
-            .moved
-            .get(&first)
-            .map_or(instance.line(first), |position| position.line)
-    };
+    let mut heads = Vec::new();
+    for code in &drawing.node_codes {
+        let head = match code.chain.first() {
+            Some(block) => Head::Block(*block),
+            None => Head::Nothing,
+        };
+        heads.push((head, first_line(instance, code)));
+    }
+    heads.push((Head::Exit, *instance.lines.end()));
     heads
-        .zip(drawing.node_codes.iter().map(first_line))
-        .chain([(Head::Exit, *instance.lines.end())])
-        .collect()
 }
 
-fn by_kind(accesses: &Accesses) -> [(u64, &[Site]); 3] {
-    [
-        (KINDS[0], &accesses.defs),
-        (KINDS[1], &accesses.c_uses),
-        (KINDS[2], &accesses.p_uses),
-    ]
-}
-
-fn identity(kind: u64, site: &Site) -> (u64, VariableId, Position) {
-    (kind, site.variable, site.position)
+/// As the line table has it, because a repair of positions must not change a key.
+fn first_line(instance: &Instance, code: &NodeCode) -> Line {
+    let first = code
+        .instructions(instance)
+        .find(|at| instance.position(*at).is_some())
+        .or(code.decision(instance))
+        .unwrap_or(code.start(instance));
+    instance
+        .moved
+        .get(&first)
+        .map_or(instance.line(first), |position| position.line)
 }

@@ -9,10 +9,9 @@ pub(crate) use accesses::{Accesses, Site};
 use keys::Keys;
 use rustc_hash::FxHashMap;
 
-use crate::base::Language;
-use crate::base::Line;
 use crate::base::refusal::{MAX_DUAS, MAX_NODES, Refusal};
-use crate::flow::{self, Dua, FlowGraph, Node, NodeId, Use};
+use crate::base::{Language, Line};
+use crate::flow::{self, Dua, FlowGraph, Node, NodeId, Use, VariableId};
 use crate::instance::Instance;
 use crate::ir::InstructionId;
 use crate::load::Names;
@@ -62,6 +61,19 @@ impl Drawing {
             accesses,
         })
     }
+
+    /// The graph that ids count places in, if it differs from the function's own.
+    fn for_ids(
+        instance: &Instance,
+        authors: &[Author],
+        variables: &mut Variables,
+    ) -> Result<Option<Self>, Refusal> {
+        let for_ids: Vec<Author> = authors.iter().map(|author| author.for_ids()).collect();
+        if for_ids == authors {
+            return Ok(None);
+        }
+        Self::new(instance, &for_ids, variables).map(Some)
+    }
 }
 
 impl Analysed {
@@ -82,10 +94,7 @@ impl Analysed {
             }
         };
         let authors = nodes::authors(instance, outline);
-        let for_ids: Vec<Author> = authors.iter().map(|author| author.for_ids()).collect();
-        let counted = (for_ids != authors)
-            .then(|| Drawing::new(instance, &for_ids, &mut variables))
-            .transpose()?;
+        let counted = Drawing::for_ids(instance, &authors, &mut variables)?;
         let drawing = Drawing::new(instance, &authors, &mut variables)?;
         let Drawing {
             node_codes,
@@ -94,27 +103,21 @@ impl Analysed {
         let graph = flow_graph(node_codes, accesses);
         let duas = graph.duas_within(MAX_DUAS).ok_or(Refusal::TooManyDuas)?;
 
-        let (line, end_line) = (*instance.lines.start(), *instance.lines.end());
-        let text = instance
-            .text
-            .fingerprint(line, end_line)
-            .filter(|_| !is_stale);
-        let text =
-            text.unwrap_or_else(|| Fingerprint::without_text(Digest::of(instance.routine.bytes)));
+        let text = fingerprint(instance, is_stale);
         let lines = node_lines(instance, node_codes, &variables.expanded);
-        let names_of: Vec<String> = variables
+        let variable_names: Vec<String> = variables
             .tracked
             .iter()
             .map(|variable| variable.name.clone())
             .collect();
-        let keys = Keys::new(instance, &text, &names_of, &drawing, counted.as_ref());
+        let keys = Keys::new(instance, &text, &variable_names, &drawing, counted.as_ref());
         let mut requirements: Vec<_> = duas
             .iter()
             .map(|dua| requirement(instance, dua, &keys, accesses, &lines))
             .collect();
         let facts = facts::facts(instance, &variables, node_codes, accesses);
         for (dua, contradiction) in flow::infeasible(&graph, &duas, &facts) {
-            let variable = names_of[contradiction.variable.index()].clone();
+            let variable = variable_names[contradiction.variable.index()].clone();
             requirements[dua.index()].infeasible = Some(Box::new(Proof {
                 variable,
                 decision: contradiction.decision,
@@ -122,7 +125,7 @@ impl Analysed {
         }
 
         let failures = Failures::of(instance, node_codes);
-        let exits = exits(instance, outline, &drawing, &names_of, &failures);
+        let exits = exits(instance, outline, &drawing, &variable_names, &failures);
         let mut nodes = Vec::new();
         for (node, lines) in graph.node_ids().zip(lines) {
             let outcomes = exits[node.index()]
@@ -135,32 +138,16 @@ impl Analysed {
                 outcomes,
             });
         }
-        let mut namer = terms::Namer::new(instance, &text, &names_of, accesses);
-        let mut terms = Terms {
-            folded: instance.folded_conditions(),
-            ..Terms::default()
-        };
-        for node in graph.node_ids() {
-            let targets: Vec<_> = graph[node]
-                .successors
-                .iter()
-                .map(|next| &nodes[next.index()])
-                .collect();
-            let mut named = namer.node(&accesses[node.index()], &exits[node.index()], &targets);
-            named.fails_assertion = failures.nodes[node.index()];
-            for (way, fails) in named.ways.iter_mut().zip(&failures.ways[node.index()]) {
-                way.fails_assertion = *fails;
-            }
-            terms.nodes.push(named);
-        }
+        let namer = terms::Namer::new(instance, &text, &variable_names, accesses);
+        let terms = namer.terms(&graph, &nodes, &exits, &failures);
         let function = Function {
             name: names.short,
             qualified_name: names.qualified,
             file: file.to_owned(),
-            line,
-            end_line,
+            line: *instance.lines.start(),
+            end_line: *instance.lines.end(),
             text,
-            variables: names_of,
+            variables: variable_names,
             untracked: variables.untracked,
             graph,
             nodes,
@@ -172,18 +159,23 @@ impl Analysed {
             "in {}",
             function.qualified_name
         );
-        let Drawing {
-            node_codes,
-            accesses,
-        } = drawing;
         Ok(Self {
             function,
             terms,
-            node_codes,
-            accesses,
+            node_codes: drawing.node_codes,
+            accesses: drawing.accesses,
             variables: variables.tracked,
         })
     }
+}
+
+/// Where the text is not to be had, the machine code stands in for it.
+fn fingerprint(instance: &Instance, is_stale: bool) -> Fingerprint {
+    let lines = &instance.lines;
+    if !is_stale && let Some(text) = instance.text.fingerprint(*lines.start(), *lines.end()) {
+        return text;
+    }
+    Fingerprint::without_text(Digest::of(instance.routine.bytes))
 }
 
 /// What is wrong with the result, for debug builds to stop at.
@@ -241,35 +233,46 @@ fn exits(
         node_codes,
         accesses,
     } = drawing;
-    let reads = |node: NodeId| {
-        let Accesses { c_uses, p_uses, .. } = &accesses[node.index()];
-        c_uses
-            .iter()
-            .chain(p_uses)
-            .filter_map(|site| names[site.variable.index()].split('.').next())
-            .collect()
-    };
-    let mut exits = nodes::exits(instance, outline, node_codes, &reads, failures);
+    let mut exits = nodes::exits(
+        instance,
+        outline,
+        node_codes,
+        &|node| names_read(&accesses[node.index()], names),
+        failures,
+    );
     exits.push(Vec::new());
     exits
 }
 
+/// The names of the variables that a node reads, without their fields.
+fn names_read<'a>(accesses: &Accesses, names: &'a [String]) -> Vec<&'a str> {
+    let reads = accesses.c_uses.iter().chain(&accesses.p_uses);
+    reads
+        .filter_map(|site| names[site.variable.index()].split('.').next())
+        .collect()
+}
+
 fn flow_graph(node_codes: &[NodeCode], accesses: &[Accesses]) -> FlowGraph {
-    let variables = |sites: &[Site]| sites.iter().map(|site| site.variable).collect();
-    let node = |(index, accesses): (usize, &Accesses)| Node {
-        successors: node_codes
-            .get(index)
-            .map(|node_code| node_code.ways.iter().map(|way| way.to).collect())
-            .unwrap_or_default(),
-        c_uses: variables(&accesses.c_uses),
-        defs: variables(&accesses.defs),
-        p_uses: variables(&accesses.p_uses),
-    };
-    FlowGraph {
-        nodes: accesses.iter().enumerate().map(node).collect(),
-        entry: NodeId::new(0),
-        exit: NodeId::new(node_codes.len()),
+    let mut nodes = Vec::with_capacity(accesses.len());
+    for (code, accesses) in node_codes.iter().zip(accesses) {
+        nodes.push(Node {
+            successors: code.ways.iter().map(|way| way.to).collect(),
+            c_uses: variables_of(&accesses.c_uses),
+            defs: variables_of(&accesses.defs),
+            p_uses: variables_of(&accesses.p_uses),
+        });
     }
+    let exit = NodeId::new(nodes.len());
+    nodes.push(Node::default());
+    FlowGraph {
+        nodes,
+        entry: NodeId::new(0),
+        exit,
+    }
+}
+
+fn variables_of(sites: &[Site]) -> Vec<VariableId> {
+    sites.iter().map(|site| site.variable).collect()
 }
 
 /// The lines of each node, and then of the exit. `expanded` corrects those of code that has no location.
@@ -278,43 +281,50 @@ fn node_lines(
     node_codes: &[NodeCode],
     expanded: &FxHashMap<InstructionId, Position>,
 ) -> Vec<Vec<Line>> {
-    let line = |at: InstructionId| {
-        expanded
-            .get(&at)
-            .map_or(instance.line(at), |position| position.line)
-    };
-    let of = |node_code: &NodeCode| {
-        let positions = node_code
+    let mut all = Vec::with_capacity(node_codes.len() + 1);
+    for code in node_codes {
+        let mut lines: Vec<Line> = code
             .instructions(instance)
-            .filter_map(|at| instance.position(at).or(expanded.get(&at).copied()));
-        let mut lines: Vec<Line> = positions.map(|position| position.line).collect();
-        lines.extend(node_code.decision(instance).map(line));
-        lines.dedup();
-        if lines.is_empty() {
-            vec![line(node_code.start(instance))]
-        } else {
-            lines
+            .filter_map(|at| instance.position(at).or(expanded.get(&at).copied()))
+            .map(|position| position.line)
+            .collect();
+        if let Some(decision) = code.decision(instance) {
+            lines.push(line_of(instance, expanded, decision));
         }
-    };
-    node_codes
-        .iter()
-        .map(of)
-        .chain([vec![*instance.lines.end()]])
-        .collect()
+        if lines.is_empty() {
+            lines.push(line_of(instance, expanded, code.start(instance)));
+        }
+        lines.dedup();
+        all.push(lines);
+    }
+    all.push(vec![*instance.lines.end()]);
+    all
+}
+
+fn line_of(
+    instance: &Instance,
+    expanded: &FxHashMap<InstructionId, Position>,
+    at: InstructionId,
+) -> Line {
+    expanded
+        .get(&at)
+        .map_or(instance.line(at), |position| position.line)
 }
 
 /// Where an edge from the line `from` leads. A Rust `for` or `?` does some more work on its own line first.
 fn arrival_line(instance: &Instance, lines: &[Line], from: Line) -> Line {
-    let is_desugared = || {
-        instance.text.line(from).trim_ascii_end().ends_with(b"{")
-            || instance.text.line(from).contains(&b'?')
-    };
-    match lines {
+    match *lines {
         [first, second, ..]
-            if instance.language == Language::Rust && *first == from && is_desugared() =>
+            if instance.language == Language::Rust
+                && first == from
+                && may_be_desugared(instance.text.line(from)) =>
         {
-            *second
+            second
         }
         _ => lines[0],
     }
+}
+
+fn may_be_desugared(line: &[u8]) -> bool {
+    line.trim_ascii_end().ends_with(b"{") || line.contains(&b'?')
 }

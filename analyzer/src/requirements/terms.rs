@@ -7,11 +7,12 @@
 use rustc_hash::FxHashMap;
 
 use super::{Accesses, Site};
+use crate::flow::FlowGraph;
 use crate::instance::Instance;
 use crate::model::{Key, NodeSource};
-use crate::nodes::Exit;
+use crate::nodes::{Exit, Failures};
 use crate::source::{Digest, Fingerprint, Position};
-use crate::terms::{self, NodeTerms, Way};
+use crate::terms::{self, NodeTerms, Terms, Way};
 
 /// These go on from the kinds in `keys`, so that no key of one sort equals one of the other.
 #[derive(Clone, Copy)]
@@ -25,6 +26,8 @@ enum Kind {
 pub(super) struct Namer<'a> {
     instance: &'a Instance<'a>,
     text: &'a Fingerprint,
+    /// By node.
+    accesses: &'a [Accesses],
     /// By variable: the hash of its name.
     names: Vec<u64>,
     /// By place: how many sites there are, and how many have been named.
@@ -36,7 +39,7 @@ impl<'a> Namer<'a> {
         instance: &'a Instance<'a>,
         text: &'a Fingerprint,
         names: &[String],
-        accesses: &[Accesses],
+        accesses: &'a [Accesses],
     ) -> Self {
         let names = names
             .iter()
@@ -45,6 +48,7 @@ impl<'a> Namer<'a> {
         let mut namer = Self {
             instance,
             text,
+            accesses,
             names,
             counts: FxHashMap::default(),
         };
@@ -62,52 +66,41 @@ impl<'a> Namer<'a> {
         namer
     }
 
-    /// `targets` are the nodes that `exits` lead to.
-    pub fn node(
-        &mut self,
-        accesses: &Accesses,
-        exits: &[Exit],
-        targets: &[&NodeSource],
-    ) -> NodeTerms {
-        let mut ways = Vec::new();
-        for (exit, target) in exits.iter().zip(targets) {
-            let key = match &exit.label {
-                Some(label)
-                    if exits
-                        .iter()
-                        .filter(|other| other.label == exit.label)
-                        .count()
-                        == 1 =>
-                {
-                    Key::mix([Kind::Label as u64, Digest::of(label.as_bytes()).short()])
-                }
-                _ => target.key,
-            };
-            ways.push(Way {
-                key,
-                label: exit.label.clone(),
-                fails_assertion: false,
+    /// `nodes` and `exits` are by node of `graph`.
+    pub fn terms(
+        mut self,
+        graph: &FlowGraph,
+        nodes: &[NodeSource],
+        exits: &[Vec<Exit>],
+        failures: &Failures,
+    ) -> Terms {
+        let mut terms = Terms {
+            folded: self.instance.folded_conditions(),
+            ..Terms::default()
+        };
+        for (node, accesses) in self.accesses.iter().enumerate() {
+            let mut ways = Vec::new();
+            for (way, next) in graph.nodes[node].successors.iter().enumerate() {
+                let exit = &exits[node][way];
+                ways.push(Way {
+                    key: label_key(exit, &exits[node]).unwrap_or(nodes[next.index()].key),
+                    label: exit.label.clone(),
+                    fails_assertion: failures.ways[node][way],
+                });
+            }
+            terms.nodes.push(NodeTerms {
+                defs: self.sites(Kind::Def, &accesses.defs),
+                c_uses: self.sites(Kind::CUse, &accesses.c_uses),
+                p_uses: self.sites(Kind::PUse, &accesses.p_uses),
+                ways,
+                fails_assertion: failures.nodes[node],
             });
         }
-        NodeTerms {
-            defs: accesses
-                .defs
-                .iter()
-                .map(|site| self.site(Kind::Def, site))
-                .collect(),
-            c_uses: accesses
-                .c_uses
-                .iter()
-                .map(|site| self.site(Kind::CUse, site))
-                .collect(),
-            p_uses: accesses
-                .p_uses
-                .iter()
-                .map(|site| self.site(Kind::PUse, site))
-                .collect(),
-            ways,
-            fails_assertion: false,
-        }
+        terms
+    }
+
+    fn sites(&mut self, kind: Kind, sites: &[Site]) -> Vec<terms::Site> {
+        sites.iter().map(|site| self.site(kind, site)).collect()
     }
 
     fn site(&mut self, kind: Kind, site: &Site) -> terms::Site {
@@ -125,10 +118,8 @@ impl<'a> Namer<'a> {
     }
 
     fn place(&self, kind: Kind, site: &Site) -> Key {
-        let (rank, before) = (
-            self.text.rank(site.position.line),
-            self.instance.text.code_before(site.position),
-        );
+        let rank = self.text.rank(site.position.line);
+        let before = self.instance.text.code_before(site.position);
         Key::mix([
             kind as u64,
             self.names[site.variable.index()],
@@ -147,5 +138,47 @@ impl<'a> Namer<'a> {
                 .macros
                 .iter()
                 .any(|invocation| invocation.extent.contains(position))
+    }
+}
+
+/// The key of the exit's label, if that tells it from all the other `exits` of its node.
+fn label_key(exit: &Exit, exits: &[Exit]) -> Option<Key> {
+    let label = exit.label.as_ref()?;
+    if exits
+        .iter()
+        .filter(|other| other.label == exit.label)
+        .count()
+        > 1
+    {
+        return None;
+    }
+    Some(Key::mix([
+        Kind::Label as u64,
+        Digest::of(label.as_bytes()).short(),
+    ]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Outcome;
+
+    fn arm(label: &str) -> Exit {
+        Exit {
+            outcome: Outcome::Arm,
+            label: Some(label.to_owned()),
+        }
+    }
+
+    #[test]
+    fn a_label_has_the_same_key_whatever_the_other_ways_are() {
+        let one = label_key(&arm("None"), &[arm("Some(x)"), arm("None")]).unwrap();
+        let other = label_key(&arm("None"), &[arm("None"), arm("_")]).unwrap();
+        assert_eq!(one, other);
+    }
+
+    #[test]
+    fn a_label_that_two_ways_share_names_neither() {
+        assert_eq!(label_key(&arm("_"), &[arm("_"), arm("_")]), None);
     }
 }
