@@ -1,15 +1,13 @@
 //! Follows a pointer through unoptimised code, to learn whether anything is written through it.
 //!
 //! `v[0]` and `peek(&state)` take a mutable address and only read. Their types do not say so, but their code does.
-//! Each value is marked with what it may point to: the object itself, or memory that the object points to, such as a
-//! vector's elements. Marks spread through slots, arithmetic and calls until nothing changes, whatever the order of
-//! the code. A callee that cannot be read may do anything.
+//! Each value has a [`Reach`], which says what it may point to: the object itself, or memory that the object points to, such as a vector's elements. That spreads through slots, arithmetic and calls until nothing changes, whatever the order of the code. A callee that cannot be read may do anything.
 
 use rustc_hash::FxHashMap;
 
 use super::Values;
 use super::effect::{Base, Origin, Purpose, Value};
-use crate::ir::{Callee, End, InstructionId, Operation, Operator, Register, Routine};
+use crate::ir::{BlockId, Callee, End, InstructionId, Operation, Operator, Register, Routine};
 
 /// An iterator that is passed by address has its pointers within so many bytes.
 const HOLDER_BYTES: i64 = 32;
@@ -67,6 +65,10 @@ impl Reach {
         }
     }
 
+    fn all_if(condition: bool) -> Self {
+        if condition { Self::ALL } else { Self::NOTHING }
+    }
+
     /// What this part of a callee's argument is to the caller, who passed a pointer to `passed`.
     fn of(self, passed: Self) -> Self {
         let own = if self.itself { passed } else { Self::NOTHING };
@@ -90,6 +92,18 @@ impl Fate {
     /// Whether the caller gets a pointer into the object back.
     pub fn hands_back(&self) -> bool {
         self.returned.any() || self.in_first.any()
+    }
+
+    /// Given the fate of a pointer to a holder, such as an iterator: that of a pointer in it.
+    ///
+    /// What the callee does to an iterator itself is nothing to the container.
+    fn of_held_pointer(self) -> Self {
+        Self {
+            written: Reach::all_if(self.written.beyond),
+            returned: Reach::all_if(self.returned.any()),
+            in_first: Reach::all_if(self.in_first.beyond),
+            ..self
+        }
     }
 
     /// Of the routine's own integer argument with this number.
@@ -151,7 +165,8 @@ impl<'a> Follower<'a> {
 
     fn run(mut self) -> Fate {
         let routine = self.routine;
-        while std::mem::take(&mut self.has_changed) && self.fate != Fate::UNKNOWN {
+        while self.has_changed && self.fate != Fate::UNKNOWN {
+            self.has_changed = false;
             for block in &routine.order {
                 for at in routine[*block].instructions() {
                     match routine.callee(at) {
@@ -162,15 +177,7 @@ impl<'a> Follower<'a> {
                 if let End::Goto(next) = routine[*block].end
                     && routine[next].predecessors.len() > 1
                 {
-                    let last = routine[*block]
-                        .instructions()
-                        .rfind(|at| !matches!(routine[*at].operation, Operation::Jump(_)));
-                    self.cross_join(
-                        last.unwrap_or(InstructionId::new(
-                            routine[*block].first().index().max(1) - 1,
-                        )),
-                        routine[next].first(),
-                    );
+                    self.cross_join(last_before_jump(routine, *block), routine[next].first());
                 }
             }
         }
@@ -179,7 +186,9 @@ impl<'a> Follower<'a> {
 
     fn step(&mut self, at: InstructionId) {
         let effect = &self.values[at];
-        let (mut address, mut data, mut pointers) = (Reach::NOTHING, Reach::NOTHING, 0);
+        let mut address = Reach::NOTHING;
+        let mut data = Reach::NOTHING;
+        let mut pointers = 0;
         for input in &effect.inputs {
             let reach = self.reach(input.origin);
             pointers += usize::from(reach.any());
@@ -202,27 +211,21 @@ impl<'a> Follower<'a> {
             return;
         }
         let Some(access) = effect.access else {
-            return self.mark(at, address.or(data));
+            return self.widen(at, address.or(data));
         };
-        self.mark(
-            at,
-            if operator == Some(Operator::Add) && !access.writes {
-                address.or(data)
-            } else {
-                data
-            },
-        );
+        self.widen(at, data);
+        if operator == Some(Operator::Add) && !access.writes {
+            self.widen(at, address);
+        }
         if access.reads && access.size >= 8 {
             // What the caller itself loads from an element is a value, and no part of the container.
             let is_inside = address.any() && matches!(self.seed, Seed::Parameter(_));
-            self.mark(
-                at,
-                if is_inside {
-                    Reach::BEYOND
-                } else {
-                    self.held(access.place, access.size as i64)
-                },
-            );
+            let loaded = if is_inside {
+                Reach::BEYOND
+            } else {
+                self.held(access.place, access.size as i64)
+            };
+            self.widen(at, loaded);
         }
         if access.writes {
             self.fate.written = self.fate.written.or(address);
@@ -259,40 +262,12 @@ impl<'a> Follower<'a> {
             };
             if passed.any() {
                 self.apply(at, (self.fates)(callee, number), passed, first);
-                continue;
-            }
-            let held = if input.value.is_in_frame() {
-                self.held(input.value, HOLDER_BYTES).or(others)
-            } else {
-                passed
-            };
-            if held.any() {
-                // What the callee does to an iterator itself is nothing to the container.
-                let fate = (self.fates)(callee, number);
-                let through = |reach: Reach| {
-                    if reach.beyond {
-                        Reach::ALL
-                    } else {
-                        Reach::NOTHING
-                    }
-                };
-                let returned = if fate.returned.any() {
-                    Reach::ALL
-                } else {
-                    Reach::NOTHING
-                };
-                let (written, in_first) = (through(fate.written), through(fate.in_first));
-                self.apply(
-                    at,
-                    Fate {
-                        written,
-                        returned,
-                        in_first,
-                        ..fate
-                    },
-                    held,
-                    first,
-                );
+            } else if input.value.is_in_frame() {
+                let held = self.held(input.value, HOLDER_BYTES).or(others);
+                if held.any() {
+                    let fate = (self.fates)(callee, number).of_held_pointer();
+                    self.apply(at, fate, held, first);
+                }
             }
         }
     }
@@ -301,7 +276,7 @@ impl<'a> Follower<'a> {
     fn apply(&mut self, at: InstructionId, fate: Fate, passed: Reach, first: Option<Value>) {
         self.fate.written = self.fate.written.or(fate.written.of(passed));
         self.fate.is_kept |= fate.is_kept && passed.itself;
-        self.mark(at, fate.returned.of(passed));
+        self.widen(at, fate.returned.of(passed));
         self.store(first.unwrap_or(Value::UNKNOWN), fate.in_first.of(passed));
     }
 
@@ -312,7 +287,7 @@ impl<'a> Follower<'a> {
             return;
         }
         self.fate.returned = self.fate.returned.or(reach);
-        self.mark(first, reach);
+        self.widen(first, reach);
         if self.values[first]
             .access
             .is_some_and(|access| access.writes && !access.place.is_in_frame())
@@ -339,7 +314,8 @@ impl<'a> Follower<'a> {
             .fold(Reach::NOTHING, |all, it| all.or(*it))
     }
 
-    fn mark(&mut self, at: InstructionId, reach: Reach) {
+    /// Adds `reach` to what the result of the instruction `at` may point to.
+    fn widen(&mut self, at: InstructionId, reach: Reach) {
         let known = &mut self.results[at.index()];
         self.has_changed |= known.or(reach) != *known;
         *known = known.or(reach);
@@ -359,4 +335,13 @@ impl<'a> Follower<'a> {
             self.fate.is_kept |= reach.itself;
         }
     }
+}
+
+/// The instruction that runs last before `block` is left, jumps aside.
+fn last_before_jump(routine: &Routine, block: BlockId) -> InstructionId {
+    let code = &routine[block];
+    let before_block = InstructionId::new(code.first().index().saturating_sub(1));
+    code.instructions()
+        .rfind(|at| !matches!(routine[*at].operation, Operation::Jump(_)))
+        .unwrap_or(before_block)
 }

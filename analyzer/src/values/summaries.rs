@@ -52,18 +52,10 @@ impl<'a> Summaries<'a> {
                 ..reads
             };
         }
-        if callee
-            .signature
-            .is_some_and(|signature| signature.takes_number(number))
-            && depth > 0
-        {
-            return Fate::default();
-        }
-        // A register that was only scratch can look like a further argument.
-        if callee
-            .signature
-            .is_some_and(|signature| signature.ignores(number))
-            && depth > 0
+        // A number is no pointer, and a register that was only scratch can look like a further argument.
+        if depth > 0
+            && let Some(signature) = callee.signature
+            && (signature.takes_number(number) || signature.ignores(number))
         {
             return Fate::default();
         }

@@ -3,6 +3,7 @@
 //! The text has not been through the preprocessor, so this reads tokens and brackets, and claims nothing where they
 //! make no sense.
 
+mod bounds;
 mod mentions;
 mod outline;
 mod tokens;

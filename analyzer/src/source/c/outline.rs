@@ -2,35 +2,14 @@
 
 use std::ops::{Range, RangeInclusive};
 
+use super::bounds::MAX_DEPTH;
 use super::tokens::Tokens;
 use crate::base::Line;
 use crate::source::outline::{Arm, Choice, Condition, Logic, Outline, label};
 use crate::source::{Extent, Text};
 
-/// Statements and brackets that nest deeper than this are left unread.
-const MAX_DEPTH: usize = 200;
 /// A condition with more tokens than this counts as one operand.
 const MAX_CONDITION_TOKENS: usize = 4000;
-/// What ends an operand of `?:`, and so a chain of `&&` and `||`.
-const DELIMITERS: [&[u8]; 17] = [
-    b"(",
-    b"[",
-    b"{",
-    b")",
-    b"]",
-    b"}",
-    b";",
-    b",",
-    b"=",
-    b"?",
-    b":",
-    b"return",
-    b"else",
-    b"do",
-    b"throw",
-    b"co_return",
-    b"case",
-];
 
 struct Reader<'a> {
     text: &'a Text,
@@ -74,13 +53,16 @@ pub(crate) fn outline(text: &Text, lines: RangeInclusive<Line>) -> Outline {
 impl Reader<'_> {
     fn if_statement(&mut self, keyword: usize) -> Option<()> {
         let close = self.tokens.closing(keyword + 1, b"(")?;
-        let end = self.statement_end(close + 1, 0);
+        let end = self.tokens.statement_end(close + 1, 0);
         let mut otherwise = None;
         if self.tokens.text(end + 1) == b"else" {
-            otherwise = self.tokens.extent(end + 1, self.statement_end(end + 2, 0));
+            otherwise = self
+                .tokens
+                .extent(end + 1, self.tokens.statement_end(end + 2, 0));
         }
         // C++ allows a declaration before the condition.
         let start = self
+            .tokens
             .find(keyword + 2..close, b";")
             .last()
             .map_or(keyword + 2, |semicolon| semicolon + 1);
@@ -93,7 +75,7 @@ impl Reader<'_> {
     }
 
     fn do_statement(&mut self, keyword: usize) -> Option<()> {
-        let after = self.statement_end(keyword + 1, 0) + 1;
+        let after = self.tokens.statement_end(keyword + 1, 0) + 1;
         *self.loop_starts.get_mut(after)? = Some(keyword);
         Some(())
     }
@@ -109,15 +91,15 @@ impl Reader<'_> {
             }
             None => self
                 .tokens
-                .extent(close + 1, self.statement_end(close + 1, 0)),
+                .extent(close + 1, self.tokens.statement_end(close + 1, 0)),
         };
         self.add(extent, keyword + 2..close, body, None)
     }
 
     fn for_statement(&mut self, keyword: usize) -> Option<()> {
         let close = self.tokens.closing(keyword + 1, b"(")?;
-        let end = self.statement_end(close + 1, 0);
-        if let [first, second] = self.find(keyword + 2..close, b";")[..] {
+        let end = self.tokens.statement_end(close + 1, 0);
+        if let [first, second] = self.tokens.find(keyword + 2..close, b";")[..] {
             let extent = self.tokens.extent(keyword, second)?;
             return self.add(
                 extent,
@@ -149,9 +131,9 @@ impl Reader<'_> {
         let mut at = open + 1;
         while at < close {
             let next = match self.tokens.text(at) {
-                b"switch" => self.statement_end(at, 0) + 1,
+                b"switch" => self.tokens.statement_end(at, 0) + 1,
                 b"case" | b"default" => {
-                    let colon = self.label_end(at, close)?;
+                    let colon = self.tokens.label_end(at, close)?;
                     let name = self.spelling(at, colon - 1)?;
                     match runs.last_mut() {
                         Some((run, names)) if run.end == at => {
@@ -185,25 +167,21 @@ impl Reader<'_> {
                 body: None,
             });
         }
-        let (head, extent) = (
-            self.tokens.extent(keyword, open)?,
-            self.tokens.extent(keyword, close)?,
-        );
+        let head = self.tokens.extent(keyword, open)?;
+        let extent = self.tokens.extent(keyword, close)?;
         self.outline.choices.push(Choice { head, extent, arms });
         Some(())
     }
 
-    fn conditional_expression(&mut self, mark: usize) -> Option<()> {
-        let start = self.operand_start(mark);
-        let colon = self.colon_of(mark)?;
-        let end = self.operand_end(colon + 1);
-        let (then, otherwise) = (
-            self.tokens.extent(mark + 1, colon - 1),
-            self.tokens.extent(colon + 1, end - 1),
-        );
+    fn conditional_expression(&mut self, question: usize) -> Option<()> {
+        let start = self.tokens.operand_start(question);
+        let colon = self.tokens.colon_of(question)?;
+        let end = self.tokens.operand_end(colon + 1);
+        let then = self.tokens.extent(question + 1, colon - 1);
+        let otherwise = self.tokens.extent(colon + 1, end - 1);
         self.add(
             self.tokens.extent(start, colon)?,
-            start..mark,
+            start..question,
             then,
             otherwise,
         )
@@ -211,7 +189,8 @@ impl Reader<'_> {
 
     /// As in `return a && b;`.
     fn logical_value(&mut self, operator: usize) -> Option<()> {
-        let (start, end) = (self.operand_start(operator), self.operand_end(operator));
+        let start = self.tokens.operand_start(operator);
+        let end = self.tokens.operand_end(operator);
         self.add(self.tokens.extent(start, end - 1)?, start..end, None, None)
     }
 
@@ -241,12 +220,12 @@ impl Reader<'_> {
         // These bind less tightly, so an `&&` beside them belongs to another condition.
         let is_larger = [b"?", b"=", b","]
             .iter()
-            .any(|operator| !self.find(tokens.clone(), *operator).is_empty());
+            .any(|operator| !self.tokens.find(tokens.clone(), *operator).is_empty());
         if is_larger || depth > MAX_DEPTH || tokens.len() > MAX_CONDITION_TOKENS {
             return Some(whole);
         }
         for operator in [b"||", b"&&"] {
-            if let Some(&at) = self.find(tokens.clone(), operator).last() {
+            if let Some(&at) = self.tokens.find(tokens.clone(), operator).last() {
                 self.is_read[at] = true;
                 let left = Box::new(self.logic(tokens.start..at, depth + 1)?);
                 let right = Box::new(self.logic(at + 1..tokens.end, depth + 1)?);
@@ -267,106 +246,6 @@ impl Reader<'_> {
             inner if is_negated => Logic::Not(Box::new(inner)),
             inner => inner,
         })
-    }
-
-    /// The last token of the statement that starts at `first`.
-    fn statement_end(&self, first: usize, depth: usize) -> usize {
-        let last = self.tokens.0.len() - 1;
-        let after_head = self.tokens.skip(first + 1);
-        let end = match self.tokens.text(first) {
-            _ if depth > MAX_DEPTH => last,
-            b"{" => self.tokens.closing(first, b"{").unwrap_or(last),
-            b"if" => {
-                let end = self.statement_end(after_head, depth + 1);
-                if self.tokens.text(end + 1) == b"else" {
-                    self.statement_end(end + 2, depth + 1)
-                } else {
-                    end
-                }
-            }
-            b"while" | b"for" | b"switch" => self.statement_end(after_head, depth + 1),
-            b"do" => self
-                .tokens
-                .skip(self.statement_end(first + 1, depth + 1) + 2),
-            // A macro that stands for the head of a loop.
-            _ if self.tokens.text(first + 1) == b"(" && self.tokens.text(after_head) == b"{" => {
-                self.statement_end(after_head, depth + 1)
-            }
-            _ => {
-                let mut at = first;
-                while at < last && self.tokens.text(at) != b";" && self.tokens.text(at + 1) != b"}"
-                {
-                    at = self.tokens.skip(at);
-                }
-                at
-            }
-        };
-        end.min(last)
-    }
-
-    /// Where `wanted` stands in `tokens`, outside any brackets.
-    fn find(&self, tokens: Range<usize>, wanted: &[u8]) -> Vec<usize> {
-        let mut found = Vec::new();
-        let mut at = tokens.start;
-        while at < tokens.end {
-            if self.tokens.text(at) == wanted {
-                found.push(at);
-            }
-            at = self.tokens.skip(at);
-        }
-        found
-    }
-
-    /// The first token of the chain of `&&` and `||` that `after` is part of, or follows.
-    fn operand_start(&self, after: usize) -> usize {
-        let mut start = after;
-        while let Some(before) = start.checked_sub(1) {
-            let token = &self.tokens.0[before];
-            start = match (token.text, token.partner) {
-                (b")", Some(open))
-                    if open > 0
-                        && matches!(self.tokens.text(open - 1), b"if" | b"while" | b"for") =>
-                {
-                    break;
-                }
-                (b")" | b"]", Some(open)) => open,
-                (text, _) if DELIMITERS.contains(&text) => break,
-                _ => before,
-            };
-        }
-        start
-    }
-
-    /// The token after the chain of `&&` and `||` that `first` is part of.
-    fn operand_end(&self, first: usize) -> usize {
-        let mut end = first;
-        while end < self.tokens.0.len() {
-            match self.tokens.text(end) {
-                b"(" | b"[" => end = self.tokens.skip(end),
-                text if DELIMITERS.contains(&text) => break,
-                _ => end += 1,
-            }
-        }
-        end
-    }
-
-    /// The `:` that goes with the `?` at `mark`.
-    fn colon_of(&self, mark: usize) -> Option<usize> {
-        let (mut at, mut open_marks) = (mark + 1, 1);
-        loop {
-            match self.tokens.text(at) {
-                b"" | b";" | b")" | b"}" => return None,
-                b"?" => open_marks += 1,
-                b":" if open_marks == 1 => return Some(at),
-                b":" => open_marks -= 1,
-                _ => {}
-            }
-            at = self.tokens.skip(at);
-        }
-    }
-
-    fn label_end(&self, keyword: usize, limit: usize) -> Option<usize> {
-        (keyword..limit).find(|at| self.tokens.text(*at) == b":")
     }
 
     fn spelling(&self, first: usize, last: usize) -> Option<String> {
@@ -390,6 +269,10 @@ mod tests {
     fn spelt(text: &Text, Extent { start, mut end }: Extent) -> String {
         end.column += 1;
         String::from_utf8_lossy(text.between(start, end)).into_owned()
+    }
+
+    fn labels(choice: &Choice) -> Vec<&str> {
+        choice.arms.iter().map(|arm| arm.label.as_str()).collect()
     }
 
     #[test]
@@ -430,13 +313,6 @@ mod tests {
     fn cases_that_share_code_are_one_arm_and_an_inner_switch_keeps_its_own() {
         let (_, outline) =
             read("switch (k) { case 1: case ':': switch (j) { default: break; } case A::B: f(); }");
-        let labels = |choice: &Choice| {
-            choice
-                .arms
-                .iter()
-                .map(|arm| arm.label.clone())
-                .collect::<Vec<_>>()
-        };
         assert_eq!(
             labels(&outline.choices[0]),
             ["case 1, case ':'", "case A::B", "no case"]
