@@ -14,7 +14,8 @@ id!(
     pub ClassId
 );
 
-/// Which DUAs subsume which. A subsumes B if every path from the entry to the exit that covers A covers B.
+/// Which DUAs subsume which. A subsumes B if every path from the entry to the exit that covers A
+/// covers B.
 ///
 /// A path that can no longer reach the exit may end at any of its nodes.
 /// This ranks targets and never proves coverage, because a run can end before the exit.
@@ -22,7 +23,8 @@ id!(
 pub struct Subsumption {
     /// By `DuaId`.
     classes: Vec<ClassId>,
-    /// By `ClassId`: the classes that it subsumes with no other between. The whole relation would be far larger.
+    /// By `ClassId`: the classes that it subsumes with no other between. The whole relation would
+    /// be far larger.
     below: Vec<Vec<ClassId>>,
     /// By `ClassId`.
     unconstrained: Vec<bool>,
@@ -41,39 +43,46 @@ impl Subsumption {
     /// `None` for a graph that would take more than some seconds, or about a gigabyte.
     pub fn within_limits(graph: &FlowGraph, duas: &[Dua]) -> Option<Self> {
         let subsumed = subsumed(graph, duas)?;
-        let size = |dua: &DuaId| subsumed[dua.index()].len();
-        let (mut classes, mut firsts) = (Vec::<ClassId>::with_capacity(duas.len()), Vec::new());
+        let mut classes = Vec::<ClassId>::with_capacity(duas.len());
+        // By class: its first DUA.
+        let mut firsts = Vec::new();
         for (index, all) in subsumed.iter().enumerate() {
-            // The relation is transitive, so a subsumed DUA that subsumes as many subsumes the same.
+            // The relation is transitive, so a subsumed DUA that subsumes as many subsumes the
+            // same.
             let first = all
                 .iter()
-                .find(|other| size(other) == all.len())
+                .find(|other| subsumed[other.index()].len() == all.len())
                 .filter(|first| first.index() < index);
-            classes.push(first.map_or(ClassId::new(firsts.len()), |first| classes[first.index()]));
-            firsts.extend(first.is_none().then_some(DuaId::new(index)));
+            match first {
+                Some(first) => classes.push(classes[first.index()]),
+                None => {
+                    classes.push(ClassId::new(firsts.len()));
+                    firsts.push(DuaId::new(index));
+                }
+            }
         }
 
         let mut unconstrained = vec![true; firsts.len()];
         let mut implied_for = vec![None; duas.len()];
-        let directly_below = |&first: &DuaId| {
+        let mut below = Vec::with_capacity(firsts.len());
+        for &first in &firsts {
             let mut others = subsumed[first.index()].clone();
             others.retain(|other| {
                 *other != first && firsts[classes[other.index()].index()] == *other
             });
-            others.sort_by_key(|other| Reverse(size(other)));
-            let mut below = Vec::new();
+            others.sort_by_key(|other| Reverse(subsumed[other.index()].len()));
+            let mut directly_below = Vec::new();
             for other in others {
                 if implied_for[other.index()] != Some(first) {
-                    subsumed[other.index()]
-                        .iter()
-                        .for_each(|implied| implied_for[implied.index()] = Some(first));
+                    for implied in &subsumed[other.index()] {
+                        implied_for[implied.index()] = Some(first);
+                    }
                     unconstrained[classes[other.index()].index()] = false;
-                    below.push(classes[other.index()]);
+                    directly_below.push(classes[other.index()]);
                 }
             }
-            below
-        };
-        let below = firsts.iter().map(directly_below).collect();
+            below.push(directly_below);
+        }
         Some(Self {
             classes,
             below,
@@ -93,10 +102,9 @@ impl Subsumption {
     /// By `ClassId`: the DUAs of each class, in order.
     pub fn members(&self) -> Vec<Vec<DuaId>> {
         let mut members = vec![Vec::new(); self.below.len()];
-        self.classes
-            .iter()
-            .enumerate()
-            .for_each(|(dua, class)| members[class.index()].push(DuaId::new(dua)));
+        for (dua, class) in self.classes.iter().enumerate() {
+            members[class.index()].push(DuaId::new(dua));
+        }
         members
     }
 
@@ -117,7 +125,9 @@ impl Subsumption {
 
     /// `class`, then every other class that it subsumes.
     pub fn subsumed_by(&self, class: ClassId) -> Vec<ClassId> {
-        let (mut found, mut seen, mut at) = (vec![class], FxHashSet::default(), 0);
+        let mut found = vec![class];
+        let mut seen = FxHashSet::default();
+        let mut at = 0;
         while let Some(next) = found.get(at) {
             found.extend(
                 self.below[next.index()]

@@ -7,7 +7,8 @@ use crate::base::order::reverse_postorder;
 
 /// A dominator tree, or a post-dominator tree.
 pub(super) struct Dominators {
-    /// By `NodeId`: the immediate dominator. The root has none, nor has a node that it cannot reach.
+    /// By `NodeId`: the immediate dominator. The root has none, nor has a node that it cannot
+    /// reach.
     parents: Vec<Option<NodeId>>,
     /// By `NodeId`: the place in reverse postorder, where a dominator always comes first.
     ranks: Vec<usize>,
@@ -43,12 +44,10 @@ impl Dominators {
         let mut changed = true;
         while std::mem::take(&mut changed) {
             for &node in &order[1..] {
-                let placed =
-                    |other: &NodeId| *other == order[0] || tree.parents[other.index()].is_some();
                 let parent = before(node)
                     .iter()
                     .copied()
-                    .filter(placed)
+                    .filter(|other| *other == order[0] || tree.parents[other.index()].is_some())
                     .reduce(|a, b| tree.common(a, b));
                 changed |= std::mem::replace(&mut tree.parents[node.index()], parent) != parent;
             }

@@ -79,7 +79,8 @@ impl FlowGraph {
         (0..self.nodes.len()).map(NodeId::new)
     }
 
-    /// The nodes that the entry can reach, each before its successors but for those that close a loop.
+    /// The nodes that the entry can reach, each before its successors but for those that close a
+    /// loop.
     pub fn reverse_postorder(&self) -> Vec<NodeId> {
         reverse_postorder(self.entry, self.nodes.len(), |node| {
             self[node].successors.iter().copied()
@@ -97,10 +98,11 @@ impl FlowGraph {
         predecessors
     }
 
-    /// This graph with a new, last exit. It follows the old one, and each node that has no way there.
+    /// This graph with a new, last exit. It follows the old one, and each node that has no way
+    /// there.
     ///
-    /// A run can end anywhere in an endless loop. Without those edges, what is in such a loop would be on no complete
-    /// path, and so subsume everything.
+    /// A run can end anywhere in an endless loop. Without those edges, what is in such a loop would
+    /// be on no complete path, and so subsume everything.
     pub(super) fn with_ways_out(&self) -> Self {
         let predecessors = self.predecessors();
         let mut goes_on = vec![false; self.nodes.len()];

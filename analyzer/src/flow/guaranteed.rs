@@ -29,10 +29,12 @@ pub(crate) fn guaranteed(graph: &FlowGraph, duas: &[Dua], ran: &[bool]) -> Guara
 
 /// The nodes that ran, and the exit, under a new entry that defines nothing.
 ///
-/// A node that ran though no path of such nodes leads to it was reached in a way that the graph does not show. The
-/// new entry leads straight to it, so that neither it nor what follows it is credited with any history.
+/// A node that ran though no path of such nodes leads to it was reached in a way that the graph
+/// does not show. The new entry leads straight to it, so that neither it nor what follows it is
+/// credited with any history.
 fn subgraph(graph: &FlowGraph, ran: &[bool]) -> FlowGraph {
-    let keep = |(node, has_run): (&Node, &bool)| {
+    let mut nodes = Vec::with_capacity(graph.nodes.len());
+    for (node, has_run) in graph.nodes.iter().zip(ran) {
         let mut node = if *has_run {
             node.clone()
         } else {
@@ -40,12 +42,9 @@ fn subgraph(graph: &FlowGraph, ran: &[bool]) -> FlowGraph {
         };
         node.successors
             .retain(|next| ran[next.index()] || *next == graph.exit);
-        node
-    };
-    let mut subgraph = FlowGraph {
-        nodes: graph.nodes.iter().zip(ran).map(keep).collect(),
-        ..*graph
-    };
+        nodes.push(node);
+    }
+    let mut subgraph = FlowGraph { nodes, ..*graph };
     let mut starts = ran.to_vec();
     for explained in &subgraph.reverse_postorder()[1..] {
         starts[explained.index()] = false;
@@ -63,7 +62,8 @@ fn subgraph(graph: &FlowGraph, ran: &[bool]) -> FlowGraph {
 }
 
 impl Guaranteed {
-    /// The DUAs that every path has covered when it arrives at the start of `node`, the edge in included.
+    /// The DUAs that every path has covered when it arrives at the start of `node`, the edge in
+    /// included.
     ///
     /// The node's own c-uses are never among them, since the arrival may be the first.
     pub(crate) fn on_arrival(&self, node: NodeId) -> impl Iterator<Item = DuaId> {
@@ -79,7 +79,8 @@ impl Guaranteed {
             .map(|(dua, _)| dua)
     }
 
-    /// Whether a path of nodes that ran can cover `dua`. An edge to the exit needs only its first node.
+    /// Whether a path of nodes that ran can cover `dua`. An edge to the exit needs only its first
+    /// node.
     pub(crate) fn possible(&self, dua: DuaId) -> bool {
         self.possible
             .binary_search_by_key(&dua, |(id, _)| *id)

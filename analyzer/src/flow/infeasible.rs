@@ -1,7 +1,9 @@
-//! Proves that no run can cover a DUA, because a constant decides a branch on every path to its use.
+//! Proves that no run can cover a DUA, because a constant decides a branch on every path to its
+//! use.
 //!
-//! Each guarded variable has a lane of bits, one for each value that it may hold, and lanes are packed into words.
-//! The words flow from a definition to its uses. A lane that arrives empty is the proof.
+//! Each guarded variable has a lane of bits, one for each value that it may hold, and lanes are
+//! packed into words. The words flow from a definition to its uses. A lane that arrives empty is
+//! the proof.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -17,7 +19,8 @@ const BUDGET: usize = 1 << 21;
 /// What is known of the values of variables that nothing but the graph's own definitions can write.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Facts {
-    /// The node's last definition of the variable stores this value. Any other definition stores an unknown one.
+    /// The node's last definition of the variable stores this value. Any other definition stores an
+    /// unknown one.
     pub constants: Vec<(NodeId, VariableId, u64)>,
     pub guards: Vec<Guard>,
 }
@@ -31,7 +34,8 @@ pub(crate) struct Guard {
     pub excluded: Vec<u64>,
 }
 
-/// A constant in `variable` turns a path to the use away at the end of `decision`, and every other path somewhere.
+/// A constant in `variable` turns a path to the use away at the end of `decision`, and every other
+/// path somewhere.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Contradiction {
     pub variable: VariableId,
@@ -48,16 +52,20 @@ pub(crate) fn infeasible(
     if words.is_empty() {
         return Vec::new();
     }
-    let (whole, variables) = (Region::whole(graph), Variables::new(graph));
+    let whole = Region::whole(graph);
+    let variables = Variables::new(graph);
     let from_entry: Vec<Vec<u64>> = words
         .iter()
         .map(|word| word.spread(word.start(graph.entry), &whole))
         .collect();
-    let (mut found, mut budget, mut first) = (Vec::new(), BUDGET, 0);
+    let mut found = Vec::new();
+    let mut budget = BUDGET;
+    let mut first = 0;
     for own in by_variable(duas) {
         let liveness = variables.liveness(own[0].variable);
         for own in by_definition(own) {
-            let (region, def) = (liveness.region(own[0].def), whole.arrival(own[0].def));
+            let region = liveness.region(own[0].def);
+            let def = whole.arrival(own[0].def);
             let mut proofs = vec![None; own.len()];
             for (word, from_entry) in words.iter().zip(&from_entry) {
                 if let Some(proof) =
@@ -103,7 +111,8 @@ fn afford(budget: &mut usize, region: &Region) -> bool {
         .is_some()
 }
 
-/// As many lanes as fit in 64 bits. A lane's lowest bit stands for any value that has no bit of its own.
+/// As many lanes as fit in 64 bits. A lane's lowest bit stands for any value that has no bit of its
+/// own.
 struct Word {
     lanes: Vec<(VariableId, u64)>,
     /// By `NodeId`: the lanes that it writes, each with the bit that it stores.
@@ -120,12 +129,13 @@ impl Word {
             .map(|&(node, name, value)| ((name, node), value))
             .collect();
         let mut guards = BTreeMap::<VariableId, Vec<&Guard>>::new();
-        facts
-            .guards
-            .iter()
-            .for_each(|guard| guards.entry(guard.variable).or_default().push(guard));
+        for guard in &facts.guards {
+            guards.entry(guard.variable).or_default().push(guard);
+        }
 
-        let (mut words, mut places, mut free) = (Vec::<Self>::new(), BTreeMap::new(), 0);
+        let mut words = Vec::<Self>::new();
+        let mut places = BTreeMap::new();
+        let mut free = 0;
         for (variable, guards) in guards {
             let own = stored
                 .range((variable, NodeId::new(0))..)
@@ -148,7 +158,8 @@ impl Word {
                 free = 64;
             }
             free -= values.len() + 1;
-            let (word, lane) = (words.len() - 1, (u64::MAX >> (63 - values.len())) << free);
+            let word = words.len() - 1;
+            let lane = (u64::MAX >> (63 - values.len())) << free;
             let bit = move |value: &u64| {
                 values
                     .binary_search(value)
@@ -162,8 +173,9 @@ impl Word {
                     .iter()
                     .filter_map(&bit)
                     .fold(0, |all, bit| all | bit);
-                words[word].guards[guard.from.index()]
-                    .extend((bits != 0).then_some((guard.to, bits)));
+                if bits != 0 {
+                    words[word].guards[guard.from.index()].push((guard.to, bits));
+                }
             }
             places.insert(variable, (word, lane, bit));
         }
@@ -221,7 +233,8 @@ impl Word {
         while let Some(stop) = pending.pop_front() {
             queued[stop] = false;
             for next in region.next(stop) {
-                let (from, to) = (region.stops[stop].node, region.stops[next].node);
+                let from = region.stops[stop].node;
+                let to = region.stops[next].node;
                 let new = self.run(self.take(values[stop], from, to), to) & !values[next];
                 values[next] |= new;
                 if new != 0 && !std::mem::replace(&mut queued[next], true) {
@@ -232,7 +245,8 @@ impl Word {
         values
     }
 
-    /// The proof, if `arriving` at or just after `stop` has an empty lane. It names `preferred` where it can.
+    /// The proof, if `arriving` at or just after `stop` has an empty lane. It names `preferred`
+    /// where it can.
     fn contradiction(
         &self,
         arriving: u64,

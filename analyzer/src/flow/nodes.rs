@@ -25,7 +25,8 @@ impl<'a> NodeSubsumption<'a> {
         }
     }
 
-    /// The DUAs that every path has covered by the end of `node`. That holds even if the run then aborts.
+    /// The DUAs that every path has covered by the end of `node`. That holds even if the run then
+    /// aborts.
     pub fn local(&self, node: NodeId) -> Vec<DuaId> {
         ids(&self.solution.covered[node.index()])
     }
@@ -50,20 +51,22 @@ impl<'a> NodeSubsumption<'a> {
         ids(&covered)
     }
 
-    /// The nodes that no other node forces to run, unless they force it in turn. To run them all is to run every node.
+    /// The nodes that no other node forces to run, unless they force it in turn. To run them all is
+    /// to run every node.
     pub fn unconstrained(&self) -> Vec<NodeId> {
         let complete = self.graph.with_ways_out();
-        let (before, after) = (Dominators::of(&complete), Dominators::post(&complete));
+        let before = Dominators::of(&complete);
+        let after = Dominators::post(&complete);
         let mut nodes = self.graph.reverse_postorder();
         let mut forced = vec![false; complete.nodes.len()];
         for &node in &nodes {
             for tree in [&before, &after] {
-                let equal = |other: &NodeId| {
+                let beyond_equals = tree.chain(node).skip_while(|other| {
                     before.dominates(node, *other) || after.dominates(node, *other)
-                };
-                tree.chain(node)
-                    .skip_while(equal)
-                    .for_each(|other| forced[other.index()] = true);
+                });
+                for other in beyond_equals {
+                    forced[other.index()] = true;
+                }
             }
         }
         nodes.retain(|node| !forced[node.index()]);

@@ -57,18 +57,15 @@ impl<'a> Variables<'a> {
         let mut occurrences =
             vec![Occurrences::default(); all.max().map_or(0, |last| last.index() + 1)];
         for id in graph.reverse_postorder() {
-            graph[id]
-                .defs
-                .iter()
-                .for_each(|variable| occurrences[variable.index()].defs.push(id));
-            graph[id]
-                .c_uses
-                .iter()
-                .for_each(|variable| occurrences[variable.index()].c_uses.push(id));
-            graph[id]
-                .p_uses
-                .iter()
-                .for_each(|variable| occurrences[variable.index()].p_uses.push(id));
+            for variable in &graph[id].defs {
+                occurrences[variable.index()].defs.push(id);
+            }
+            for variable in &graph[id].c_uses {
+                occurrences[variable.index()].c_uses.push(id);
+            }
+            for variable in &graph[id].p_uses {
+                occurrences[variable.index()].p_uses.push(id);
+            }
         }
         Self {
             graph,
@@ -83,16 +80,11 @@ impl<'a> Variables<'a> {
     }
 
     pub fn liveness(&self, variable: VariableId) -> Liveness<'a> {
-        let set = |nodes: &[NodeId]| {
-            let mut set = FixedBitSet::with_capacity(self.graph.nodes.len());
-            set.extend(nodes.iter().map(|node| node.index()));
-            set
-        };
         let found = &self.occurrences[variable.index()];
-        let defs = set(&found.defs);
+        let defs = node_set(self.graph, &found.defs);
         let mut pending = found.c_uses.clone();
         pending.extend(found.p_uses.iter().filter(|node| !defs[node.index()]));
-        let mut live = set(&pending);
+        let mut live = node_set(self.graph, &pending);
         while let Some(node) = pending.pop() {
             let before = self.predecessors[node.index()].iter();
             pending
@@ -101,8 +93,8 @@ impl<'a> Variables<'a> {
         Liveness {
             graph: self.graph,
             defs,
-            c_uses: set(&found.c_uses),
-            p_uses: set(&found.p_uses),
+            c_uses: node_set(self.graph, &found.c_uses),
+            p_uses: node_set(self.graph, &found.p_uses),
             live,
         }
     }
@@ -234,4 +226,10 @@ impl Region {
         path.reverse();
         path
     }
+}
+
+fn node_set(graph: &FlowGraph, nodes: &[NodeId]) -> FixedBitSet {
+    let mut set = FixedBitSet::with_capacity(graph.nodes.len());
+    set.extend(nodes.iter().map(|node| node.index()));
+    set
 }

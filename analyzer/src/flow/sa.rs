@@ -4,7 +4,8 @@ use super::dominators::Dominators;
 use super::graph::{FlowGraph, NodeId, Use};
 use super::sets::{Definitions, DuaSet, Universe, narrow};
 
-/// What holds at the end of each node, on every path from the entry. Both sets are empty where no path leads.
+/// What holds at the end of each node, on every path from the entry. Both sets are empty where no
+/// path leads.
 pub(super) struct Solution {
     /// By `NodeId`: the DUAs that are covered, or whose definition is still alive.
     pub out: Vec<DuaSet>,
@@ -23,12 +24,14 @@ struct Terms {
 pub(super) fn solve(graph: &FlowGraph, universe: &Universe) -> Solution {
     let predecessors = graph.predecessors();
     let dominators = Dominators::of(graph);
-    let terms = |&node: &NodeId| Terms {
-        node,
-        definitions: universe.definitions(graph, node),
-        awake: awake(node, &predecessors[node.index()], &dominators, universe),
-    };
-    let order: Vec<Terms> = graph.reverse_postorder()[1..].iter().map(terms).collect();
+    let mut order = Vec::with_capacity(graph.nodes.len());
+    for &node in &graph.reverse_postorder()[1..] {
+        order.push(Terms {
+            node,
+            definitions: universe.definitions(graph, node),
+            awake: awake(node, &predecessors[node.index()], &dominators, universe),
+        });
+    }
 
     let mut out = vec![universe.none(); graph.nodes.len()];
     let mut covered = out.clone();
@@ -40,7 +43,8 @@ pub(super) fn solve(graph: &FlowGraph, universe: &Universe) -> Solution {
         covered[node.index()].insert_range(..);
     }
 
-    let (mut alive, mut now_covered) = (universe.none(), universe.none());
+    let mut alive = universe.none();
+    let mut now_covered = universe.none();
     let mut stale = vec![true; graph.nodes.len()];
     while order.iter().any(|terms| stale[terms.node.index()]) {
         for Terms {
@@ -62,22 +66,23 @@ pub(super) fn solve(graph: &FlowGraph, universe: &Universe) -> Solution {
             definitions.apply(&mut alive);
             alive.union_with(&now_covered);
 
-            // The paper waits only for OUT to settle. On an irreducible graph Covered can still shrink after that.
+            // The paper waits only for OUT to settle. On an irreducible graph Covered can still
+            // shrink after that.
             if narrow(&mut out[n], &alive) | narrow(&mut covered[n], &now_covered) {
-                graph[*node]
-                    .successors
-                    .iter()
-                    .for_each(|successor| stale[successor.index()] = true);
+                for successor in &graph[*node].successors {
+                    stale[successor.index()] = true;
+                }
             }
         }
     }
     Solution { out, covered }
 }
 
-/// PotCovered(n) − CurSleepy, where CurSleepy = ∪ Sleepy(p) over the predecessors that n does not dominate.
+/// PotCovered(n) − CurSleepy, where CurSleepy = ∪ Sleepy(p) over the predecessors that n does not
+/// dominate.
 ///
-/// Sleepy(p) holds every p-use but those that leave p. So an edge's p-uses stay awake only if it is the one way to
-/// arrive for the first time, which a back edge or a self-loop never is.
+/// Sleepy(p) holds every p-use but those that leave p. So an edge's p-uses stay awake only if it is
+/// the one way to arrive for the first time, which a back edge or a self-loop never is.
 fn awake(
     node: NodeId,
     predecessors: &[NodeId],
@@ -96,7 +101,7 @@ fn awake(
 
 fn intersection(result: &mut DuaSet, sets: &[DuaSet], nodes: &[NodeId]) {
     result.insert_range(..);
-    nodes
-        .iter()
-        .for_each(|node| result.intersect_with(&sets[node.index()]));
+    for node in nodes {
+        result.intersect_with(&sets[node.index()]);
+    }
 }

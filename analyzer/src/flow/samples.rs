@@ -44,14 +44,14 @@ impl<'a> Samples<'a> {
                 }
             }
         }
-        let born = |node| {
-            graph[node]
-                .defs
-                .iter()
-                .map(|variable| universe.of_definition(*variable, node))
-                .collect()
-        };
-        let born = graph.node_ids().map(born).collect();
+        let mut born = Vec::with_capacity(graph.nodes.len());
+        for node in graph.node_ids() {
+            let defs = graph[node].defs.iter();
+            born.push(
+                defs.map(|variable| universe.of_definition(*variable, node))
+                    .collect(),
+            );
+        }
         Self {
             graph,
             duas,
@@ -62,7 +62,8 @@ impl<'a> Samples<'a> {
         }
     }
 
-    /// For each DUA of one definition, whose region is given: the DUAs that its path covers, in order.
+    /// For each DUA of one definition, whose region is given: the DUAs that its path covers, in
+    /// order.
     pub fn covered(&self, own: &[Dua], region: &Region) -> impl Iterator<Item = Vec<DuaId>> {
         let mut start = Walk {
             alive: vec![0..0; self.variables],
@@ -74,7 +75,7 @@ impl<'a> Samples<'a> {
             &self.from_entry.path(self.from_entry.arrival(own[0].def)),
         );
         let mut walk = start.clone();
-        let sample = move |dua: &Dua| {
+        own.iter().map(move |dua| {
             let mut path = region.path(region.stop_of(dua.used));
             if let Use::Edge(_, to) = dua.used {
                 path.push(to);
@@ -90,8 +91,7 @@ impl<'a> Samples<'a> {
             covered.sort_unstable();
             covered.dedup();
             covered
-        };
-        own.iter().map(sample)
+        })
     }
 
     /// Goes on from the end of the path's first node.

@@ -1,6 +1,7 @@
 //! What each node does to the DUAs: the paper's Born, Disabled and PotCovered.
 //!
-//! Sorted DUAs of one variable are neighbours, and so are those of one definition. Born and Disabled are thus ranges.
+//! Sorted DUAs of one variable are neighbours, and so are those of one definition. Born and
+//! Disabled are thus ranges.
 
 use std::ops::Range;
 
@@ -57,12 +58,11 @@ impl<'a> Universe<'a> {
     }
 
     pub fn definitions(&self, graph: &FlowGraph, node: NodeId) -> Definitions {
-        let (mut born, mut disabled) = (Vec::new(), Vec::new());
+        let mut born = Vec::new();
+        let mut disabled = Vec::new();
         for &variable in &graph[node].defs {
-            let (all, own) = (
-                self.equal_range(|dua| dua.variable, variable),
-                self.of_definition(variable, node),
-            );
+            let all = self.equal_range(|dua| dua.variable, variable);
+            let own = self.of_definition(variable, node);
             disabled.extend(
                 [all.start..own.start, own.end..all.end]
                     .into_iter()
@@ -82,12 +82,12 @@ impl<'a> Universe<'a> {
 impl Definitions {
     /// Born ∪ (`set` − Disabled).
     pub fn apply(&self, set: &mut DuaSet) {
-        self.disabled
-            .iter()
-            .for_each(|range| set.remove_range(range.clone()));
-        self.born
-            .iter()
-            .for_each(|range| set.insert_range(range.clone()));
+        for range in &self.disabled {
+            set.remove_range(range.clone());
+        }
+        for range in &self.born {
+            set.insert_range(range.clone());
+        }
     }
 }
 

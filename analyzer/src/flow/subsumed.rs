@@ -1,8 +1,9 @@
 //! Finds the DUAs that each DUA subsumes, with one solve per definition.
 //!
-//! A path that covers A has three parts: to A's definition, clear of redefinitions to A's use, and on to the exit.
-//! SA sums up the first and [`future`] the last, so only the middle is solved for each definition. That solve is small:
-//! A can subsume only DUAs that one sample path through A covers, and it follows no others.
+//! A path that covers A has three parts: to A's definition, clear of redefinitions to A's use, and
+//! on to the exit. SA sums up the first and [`future`] the last, so only the middle is solved for
+//! each definition. That solve is small: A can subsume only DUAs that one sample path through A
+//! covers, and it follows no others.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -33,19 +34,19 @@ pub(super) fn subsumed(graph: &FlowGraph, duas: &[Dua]) -> Option<Vec<Vec<DuaId>
         return None;
     }
     let variables = Variables::new(graph);
-    let (graph, universe) = (&graph.with_ways_out(), Universe::new(duas));
+    let graph = &graph.with_ways_out();
+    let universe = Universe::new(duas);
     let (past, futures) = rayon::join(
         || sa::solve(graph, &universe),
         || future::solve(graph, &universe),
     );
     let mut ranks = vec![0; graph.nodes.len()];
-    graph
-        .reverse_postorder()
-        .iter()
-        .enumerate()
-        .for_each(|(rank, node)| ranks[node.index()] = rank);
+    for (rank, node) in graph.reverse_postorder().iter().enumerate() {
+        ranks[node.index()] = rank;
+    }
     let samples = Samples::new(graph, duas, &universe, variables.count());
-    let (sampled, work) = (Budget::new(MOST_SAMPLED), Budget::new(MOST_WORK));
+    let sampled = Budget::new(MOST_SAMPLED);
+    let work = Budget::new(MOST_WORK);
     let solver = Solver {
         graph,
         duas,
@@ -126,16 +127,13 @@ impl Solver<'_> {
         let followed: Vec<Dua> = candidates.iter().map(|dua| self.duas[*dua]).collect();
         let universe = Universe::new(&followed);
 
-        let project = |sets: &[DuaSet]| {
-            let mut projected = universe.none();
-            projected.extend(
-                (0..candidates.len()).filter(|at| sets[own[0].def.index()][candidates[*at]]),
-            );
-            projected
-        };
         let seed = State {
-            out: project(&self.past.out),
-            covered: project(&self.past.covered),
+            out: project(&self.past.out[own[0].def.index()], &candidates, &universe),
+            covered: project(
+                &self.past.covered[own[0].def.index()],
+                &candidates,
+                &universe,
+            ),
         };
         let ends = self.spread(seed, region, &universe);
 
@@ -214,4 +212,11 @@ impl State {
             self.out.union_with(&self.covered);
         }
     }
+}
+
+/// `set` in the smaller `universe` that has only the DUAs with the indices `candidates`.
+fn project(set: &DuaSet, candidates: &[usize], universe: &Universe) -> DuaSet {
+    let mut projected = universe.none();
+    projected.extend((0..candidates.len()).filter(|at| set[candidates[*at]]));
+    projected
 }

@@ -1,4 +1,5 @@
-//! Holds every relation equal to a plain search of paths, on the paper's example and on seeded random graphs.
+//! Holds every relation equal to a plain search of paths, on the paper's example and on seeded
+//! random graphs.
 
 mod random;
 mod search;
@@ -46,11 +47,10 @@ fn max() -> FlowGraph {
 
 #[test]
 fn max_has_the_figures_of_the_paper() {
-    let (graph, duas) = (max(), max().duas());
-    let (nodes, classes) = (
-        NodeSubsumption::new(&graph, &duas),
-        Subsumption::new(&graph, &duas),
-    );
+    let graph = max();
+    let duas = max().duas();
+    let nodes = NodeSubsumption::new(&graph, &duas);
+    let classes = Subsumption::new(&graph, &duas);
     assert_eq!(duas.len(), 24);
     assert_eq!(
         graph
@@ -78,7 +78,8 @@ fn listing_gives_up_only_past_the_limit() {
 
 #[test]
 fn a_loop_that_starts_from_a_constant_is_not_left_at_once() {
-    let (graph, duas) = (max(), max().duas());
+    let graph = max();
+    let duas = max().duas();
     let (i, [entry, test, after]) = (VariableId::new(2), [0, 1, 2].map(NodeId::new));
     let guard = Guard {
         from: test,
@@ -126,9 +127,12 @@ proptest! {
 
     #[test]
     fn nodes_and_edges_subsume_what_every_path_covers(graph in random::graph()) {
-        let (duas, complete) = (graph.duas(), graph.with_ways_out());
-        let (found, search) = (NodeSubsumption::new(&graph, &duas), Search::new(&graph));
-        let (reached, ending) = (graph.reverse_postorder(), Search::new(&complete));
+        let duas = graph.duas();
+let complete = graph.with_ways_out();
+        let found = NodeSubsumption::new(&graph, &duas);
+let search = Search::new(&graph);
+        let reached = graph.reverse_postorder();
+let ending = Search::new(&complete);
         for &node in &reached {
             prop_assert_eq!(found.local(node), ids(&duas, |dua| search.always_by_end(dua, None, node)));
             let later = reached.iter().filter(|later| node == **later || (search.returns(node) && search.forces_after(node, **later)));
@@ -144,8 +148,10 @@ proptest! {
 
     #[test]
     fn a_dua_subsumes_what_every_complete_path_through_it_covers(graph in random::graph()) {
-        let (duas, complete) = (graph.duas(), graph.with_ways_out());
-        let (found, search) = (Subsumption::new(&graph, &duas), Search::new(&complete));
+        let duas = graph.duas();
+let complete = graph.with_ways_out();
+        let found = Subsumption::new(&graph, &duas);
+let search = Search::new(&complete);
         let class = |dua| found.class_of(DuaId::new(dua));
         let all = || 0..duas.len();
         let table: Vec<Vec<bool>> = duas.iter().map(|a| duas.iter().map(|b| search.subsumes(*a, *b)).collect()).collect();
@@ -160,7 +166,8 @@ proptest! {
     #[test]
     fn node_hits_guarantee_what_every_path_of_those_nodes_covers((graph, ran) in random::graph_and_hits()) {
         let duas = graph.duas();
-        let (found, search) = (guaranteed(&graph, &duas, &ran), Search::within(&graph, &ran));
+        let found = guaranteed(&graph, &duas, &ran);
+let search = Search::within(&graph, &ran);
         for node in graph.node_ids() {
             let arrived = ids(&duas, |dua| ran[node.index()] && search.always_on_arrival(dua, node));
             prop_assert_eq!(found.on_arrival(node).collect::<Vec<_>>(), arrived);
@@ -173,7 +180,8 @@ proptest! {
 
     #[test]
     fn a_dua_is_infeasible_when_one_variable_contradicts_every_path((graph, facts) in random::graph_and_facts()) {
-        let (duas, search) = (graph.duas(), Search::new(&graph));
+        let duas = graph.duas();
+let search = Search::new(&graph);
         let found = infeasible(&graph, &duas, &facts);
         let expected = ids(&duas, |dua| facts.guards.iter().any(|guard| !search.consistent(dua, guard.variable, &facts)));
         prop_assert_eq!(found.iter().map(|(dua, _)| *dua).collect::<Vec<_>>(), expected);

@@ -1,4 +1,5 @@
-//! Random graphs, with irreducible loops, self-loops, endless loops, dead ends and unreachable nodes.
+//! Random graphs, with irreducible loops, self-loops, endless loops, dead ends and unreachable
+//! nodes.
 
 use proptest::collection::{btree_set, vec};
 use proptest::prelude::*;

@@ -1,4 +1,5 @@
-//! The definitions, decided by walking every path until its states repeat. It shares nothing with the solvers.
+//! The definitions, decided by walking every path until its states repeat. It shares nothing with
+//! the solvers.
 
 use std::collections::BTreeSet;
 
@@ -28,7 +29,8 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Paths of the nodes that ran. They start at the entry, or at a node that no such path explains.
+    /// Paths of the nodes that ran. They start at the entry, or at a node that no such path
+    /// explains.
     pub fn within(graph: &'a FlowGraph, ran: &[bool]) -> Self {
         let mut search = Self::new(graph);
         search.allowed = graph
@@ -45,16 +47,15 @@ impl<'a> Search<'a> {
         search
     }
 
-    /// Every state in which a path arrives at a node. `step` runs a node and takes an edge, or ends the path.
+    /// Every state in which a path arrives at a node. `step` runs a node and takes an edge, or ends
+    /// the path.
     fn arrivals<S: Copy + Ord>(
         &self,
         start: S,
         step: impl Fn(S, NodeId, NodeId) -> Option<S>,
     ) -> BTreeSet<(NodeId, S)> {
-        let (mut seen, mut pending) = (
-            BTreeSet::new(),
-            Vec::from_iter(self.starts.iter().map(|node| (*node, start))),
-        );
+        let mut seen = BTreeSet::new();
+        let mut pending = Vec::from_iter(self.starts.iter().map(|node| (*node, start)));
         while let Some((node, state)) = pending.pop() {
             if seen.insert((node, state)) {
                 let next = self.graph[node]
