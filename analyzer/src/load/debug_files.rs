@@ -76,10 +76,9 @@ impl Buffers {
         file: &ElfFile<'a, R>,
         path: &Path,
     ) -> Result<gimli::Dwarf<Reader<'a>>, Error> {
-        let name_of = |id: SectionId| is_needed(id).then(|| id.name());
-        let mut dwarf = gimli::Dwarf::load(|id| self.section(file, name_of(id)))?;
+        let mut dwarf = gimli::Dwarf::load(|id| self.section(file, name_if_needed(id)))?;
         if let Some(shared) = self.supplement(file, path)? {
-            dwarf.load_sup(|id| self.section(&shared, name_of(id)))?;
+            dwarf.load_sup(|id| self.section(&shared, name_if_needed(id)))?;
         }
         Ok(dwarf)
     }
@@ -219,4 +218,8 @@ fn is_needed(section: SectionId) -> bool {
         section,
         SectionId::DebugAranges | SectionId::DebugMacinfo | SectionId::DebugMacro
     )
+}
+
+fn name_if_needed(id: SectionId) -> Option<&'static str> {
+    is_needed(id).then(|| id.name())
 }

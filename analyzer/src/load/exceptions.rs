@@ -69,7 +69,8 @@ pub(crate) fn call_sites(table: &[u8], function: FileAddress) -> gimli::Result<V
     while !records.is_empty() {
         let start = function + offset(&mut records, encoding)?;
         let calls = start..start + offset(&mut records, encoding)?;
-        let (pad, action) = (offset(&mut records, encoding)?, records.read_uleb128()?);
+        let pad = offset(&mut records, encoding)?;
+        let action = records.read_uleb128()?;
         if pad != 0 {
             sites.push(CallSite {
                 calls,
@@ -90,8 +91,8 @@ fn offset(records: &mut Reader, encoding: DwEhPe) -> gimli::Result<u64> {
     }
 }
 
-/// Whether the chain that starts at `action` holds a type to catch. A filter of 0 cleans up, and one below is a
-/// list of what may be thrown.
+/// Whether the chain that starts at `action` holds a type to catch. A filter of 0 cleans up, and
+/// one below is a list of what may be thrown.
 fn catches(actions: Reader, action: u64) -> gimli::Result<bool> {
     let Some(mut at) = action.checked_sub(1) else {
         return Ok(false);

@@ -1,19 +1,37 @@
-//! Code that `#line` or `#include` has put inside a function from another file, such as the actions of a grammar.
+//! Code that `#line` or `#include` has put inside a function from another file, such as the actions
+//! of a grammar.
 //!
-//! Each run of it that declares variables becomes a function of its own file, as if it had been inlined.
+//! Each run of it that declares variables becomes a function of its own file, as if it had been
+//! inlined.
 
 use std::ops::Range;
 
 use super::lines::Lines;
 use super::subprograms::{Description, Ranges, Subprogram, Variable};
-use crate::base::FileAddress;
-use crate::base::Line;
+use crate::base::{FileAddress, Line};
 use crate::source::FileId;
 
 struct Run {
     file: FileId,
     code: Range<FileAddress>,
     lines: Range<Line>,
+}
+
+impl Run {
+    fn declares(&self, variable: &Variable) -> bool {
+        !variable.is_parameter
+            && variable.file == Some(self.file)
+            && self.lines.contains(&variable.line)
+    }
+
+    fn holds_scope_of(&self, variable: &Variable) -> bool {
+        variable.file == Some(self.file)
+            && variable
+                .scope
+                .0
+                .iter()
+                .all(|scope| self.code.contains(&scope.start))
+    }
 }
 
 impl Subprogram<'_> {
@@ -28,12 +46,10 @@ impl Subprogram<'_> {
         }
         let mut fragments = Vec::new();
         for run in runs(host, lines) {
-            let is_its = |variable: &mut Variable| {
-                !variable.is_parameter
-                    && variable.file == Some(run.file)
-                    && run.lines.contains(&variable.line)
-            };
-            let variables: Vec<_> = host.variables.extract_if(.., is_its).collect();
+            let variables: Vec<_> = host
+                .variables
+                .extract_if(.., |variable| run.declares(variable))
+                .collect();
             if !variables.is_empty() {
                 fragments.push(Description {
                     file: Some(run.file),
@@ -57,7 +73,8 @@ fn runs(host: &Description, lines: &Lines) -> Vec<Run> {
     let [range] = &host.ranges.0[..] else {
         return Vec::new();
     };
-    let (mut runs, mut open) = (Vec::new(), None::<Run>);
+    let mut runs = Vec::new();
+    let mut open = None::<Run>;
     for (address, row) in lines.rows_in(range) {
         let line = row.position.line;
         if line == 0 || host.calls.iter().any(|call| call.ranges.contains(address)) {
@@ -81,18 +98,10 @@ fn runs(host: &Description, lines: &Lines) -> Vec<Run> {
     runs.extend(open);
     // A declaration without a value has no code, and may come before the first line that has.
     for run in &mut runs {
-        let inside = |variable: &&Variable| {
-            variable.file == Some(run.file)
-                && variable
-                    .scope
-                    .0
-                    .iter()
-                    .all(|scope| run.code.contains(&scope.start))
-        };
         run.lines.start = host
             .variables
             .iter()
-            .filter(inside)
+            .filter(|variable| run.holds_scope_of(variable))
             .map(|it| it.line)
             .fold(run.lines.start, Line::min);
     }

@@ -8,7 +8,8 @@ use super::dwarf::{Die, Reader, Value};
 /// Where a variable lives for the whole of its scope.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Home {
-    /// At `anchor + offset`. Each of `hops` then loads a pointer from there, and adds itself to that.
+    /// At `anchor + offset`. Each of `hops` then loads a pointer from there, and adds itself to
+    /// that.
     Memory {
         anchor: HomeBase,
         offset: i64,
@@ -54,7 +55,8 @@ pub(super) fn frame_base(subprogram: Die) -> Option<FrameBase> {
 
 pub(super) fn home(variable: Die, frame_base: Option<FrameBase>) -> Home {
     let expressions = expressions(variable, gimli::DW_AT_location);
-    // A list starts with the register that a pointer arrives in, and goes on with the slot that it is spilled to.
+    // A list starts with the register that a pointer arrives in, and goes on with the slot that it
+    // is spilled to.
     let mut homes = expressions
         .iter()
         .filter_map(|operations| match operations[..] {
@@ -79,7 +81,8 @@ pub(super) fn home(variable: Die, frame_base: Option<FrameBase>) -> Home {
     let is_parameter = variable.tag() == gimli::DW_TAG_formal_parameter;
     homes.next().unwrap_or(
         match expressions.first().map(|operations| &operations[..]) {
-            // rustc leaves a large `mut` parameter where the caller has it, and names only the register of its address.
+            // rustc leaves a large `mut` parameter where the caller has it, and names only the
+            // register of its address.
             Some(
                 &[
                     Operation::RegisterOffset {
@@ -96,14 +99,9 @@ pub(super) fn home(variable: Die, frame_base: Option<FrameBase>) -> Home {
     )
 }
 
-/// Whether the variable is ever a bare value, as only an optimiser leaves one. `None` if it has no location.
+/// Whether the variable is ever a bare value, as only an optimiser leaves one. `None` if it has no
+/// location.
 pub(super) fn is_kept_in_registers(variable: Die) -> Option<bool> {
-    let is_value = |operation: &Operation<_>| {
-        matches!(
-            operation,
-            Operation::Register { .. } | Operation::StackValue | Operation::Piece { .. }
-        )
-    };
     let expressions = expressions(variable, gimli::DW_AT_location);
     (!expressions.is_empty()).then(|| expressions.iter().flatten().any(is_value))
 }
@@ -128,21 +126,34 @@ fn in_memory(anchor: HomeBase, mut offset: i64, rest: &[Operation<Reader>]) -> O
 }
 
 fn expressions(die: Die<'_>, name: gimli::DwAt) -> SmallVec<[Operations<'_>; 1]> {
-    let (unit, mut found) = (&die.unit.inner, SmallVec::new());
-    let mut add = |expression: gimli::Expression<_>| {
-        let mut operations = expression.operations(unit.encoding());
-        found.push(std::iter::from_fn(|| operations.next().ok().flatten()).collect());
-    };
+    let unit = &die.unit.inner;
+    let mut found = SmallVec::new();
     match die.own(name) {
-        Some(Value::Exprloc(expression)) => add(expression),
+        Some(Value::Exprloc(expression)) => found.push(operations(expression, unit.encoding())),
         Some(list) => {
             if let Ok(Some(mut entries)) = die.unit.sections.attr_locations(unit, list) {
                 while let Ok(Some(entry)) = entries.next() {
-                    add(entry.data);
+                    found.push(operations(entry.data, unit.encoding()));
                 }
             }
         }
         None => {}
     }
     found
+}
+
+fn operations(
+    expression: gimli::Expression<Reader<'_>>,
+    encoding: gimli::Encoding,
+) -> Operations<'_> {
+    let mut operations = expression.operations(encoding);
+    std::iter::from_fn(|| operations.next().ok().flatten()).collect()
+}
+
+/// Whether the operation gives a variable's value, and not its address.
+fn is_value(operation: &Operation<Reader>) -> bool {
+    matches!(
+        operation,
+        Operation::Register { .. } | Operation::StackValue | Operation::Piece { .. }
+    )
 }

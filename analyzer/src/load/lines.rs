@@ -23,12 +23,14 @@ impl Lines {
         let Some(program) = unit.inner.line_program.clone() else {
             return Ok(Self(Vec::new()));
         };
-        let (mut sequences, mut sequence) = (Vec::new(), Vec::new());
+        let mut sequences = Vec::new();
+        let mut sequence = Vec::new();
         let mut rows = program.rows();
         while let Some((_, row)) = rows.next_row()? {
             let address = FileAddress(row.address());
             if row.end_sequence() {
-                // The sequence of a function that the linker discarded starts at 0, and may reach over real code.
+                // The sequence of a function that the linker discarded starts at 0, and may reach
+                // over real code.
                 if sequence
                     .first()
                     .is_some_and(|(start, _)| elf.code(&(*start..address)).is_some())

@@ -16,12 +16,14 @@ pub(crate) struct Names {
 impl Names {
     /// From the name in DWARF, and the symbol if there is one.
     pub fn new(name: &str, symbol: Option<&str>, language: Language) -> Self {
-        let full = symbol
-            .filter(|_| language != Language::C)
-            .and_then(demangled);
+        let full = match language {
+            Language::C => None,
+            Language::Cpp | Language::Rust => symbol.and_then(demangled),
+        };
         let mut path = segments(full.as_deref().unwrap_or(name));
         if language == Language::Rust && name.starts_with('{') {
-            // Only DWARF numbers the closures of a function, and tells the body of an `async fn` from one.
+            // Only DWARF numbers the closures of a function, and tells the body of an `async fn`
+            // from one.
             path.pop();
             path.extend(
                 segments(name)
@@ -39,7 +41,8 @@ impl Names {
         }
     }
 
-    /// Drops the closures and blocks that an attribute has wrapped round the code of the function `name`.
+    /// Drops the closures and blocks that an attribute has wrapped round the code of the function
+    /// `name`.
     pub fn end_at(&mut self, name: &str) {
         let path: Vec<&str> = self.qualified.split("::").collect();
         if let Some(last) = path.iter().rposition(|part| *part == name) {
@@ -54,22 +57,24 @@ impl Names {
 
 /// A Rust or C++ symbol without its hash or parameters.
 pub(crate) fn demangled(symbol: &str) -> Option<String> {
-    let cpp = || {
-        Symbol::new(symbol)
-            .ok()?
-            .demangle(&DemangleOptions::new().no_params().no_return_type())
-            .ok()
-    };
     let is_rust = symbol.starts_with("_R") || symbol.ends_with('E') && symbol.contains("17h");
     match rustc_demangle::try_demangle(symbol) {
         Ok(rust) if is_rust => Some(format!("{rust:#}")),
-        _ => symbol.starts_with("_Z").then(cpp).flatten(),
+        _ if symbol.starts_with("_Z") => {
+            let options = DemangleOptions::new().no_params().no_return_type();
+            Symbol::new(symbol).ok()?.demangle(&options).ok()
+        }
+        _ => None,
     }
 }
 
-/// What a C++ symbol says that its function does through its first argument, and through all the others.
+/// What a C++ symbol says that its function does through its first argument, and through all the
+/// others.
 pub(crate) fn passing_by_name(symbol: &str) -> [Option<Passing>; 2] {
-    let Some(name) = demangled(symbol).filter(|_| symbol.starts_with("_Z")) else {
+    if !symbol.starts_with("_Z") {
+        return [None; 2];
+    }
+    let Some(name) = demangled(symbol) else {
         return [None; 2];
     };
     let first = match &segments(&name)[..] {
@@ -89,7 +94,8 @@ pub(crate) fn passing_by_name(symbol: &str) -> [Option<Passing>; 2] {
     [first, reads_others.then_some(Passing::Reads)]
 }
 
-/// Whether a C++ symbol is a method of the standard library that only hands out a way into its object.
+/// Whether a C++ symbol is a method of the standard library that only hands out a way into its
+/// object.
 pub(crate) fn is_library_accessor(symbol: &str) -> bool {
     const ACCESSORS: [&str; 9] = [
         "operator[]",
@@ -109,9 +115,11 @@ pub(crate) fn is_library_accessor(symbol: &str) -> bool {
     is_string && path[0] == "std" && ACCESSORS.contains(&path[path.len() - 1].as_str())
 }
 
-/// The parts of a path, less their arguments. Rust's `<Type as Trait>` and `<impl Trait for Type>` give the type.
+/// The parts of a path, less their arguments. Rust's `<Type as Trait>` and `<impl Trait for Type>`
+/// give the type.
 fn segments(path: &str) -> Vec<String> {
-    let (mut parts, mut rest) = (Vec::new(), path);
+    let mut parts = Vec::new();
+    let mut rest = path;
     while !rest.is_empty() {
         let symbols = operator_length(rest);
         let length =
@@ -122,10 +130,10 @@ fn segments(path: &str) -> Vec<String> {
             .strip_prefix('<')
             .and_then(|part| part.strip_suffix('>'))
         {
-            let after =
-                |word: &str| find_outside_brackets(inner, word).map(|at| &inner[at + word.len()..]);
             match inner.strip_prefix("impl ") {
-                Some(inherent) => parts.extend(segments(after(" for ").unwrap_or(inherent)).pop()),
+                Some(inherent) => {
+                    parts.extend(segments(after_word(inner, " for ").unwrap_or(inherent)).pop())
+                }
                 None if parts.is_empty() => {
                     parts = segments(
                         &inner[..find_outside_brackets(inner, " as ").unwrap_or(inner.len())],
@@ -140,7 +148,9 @@ fn segments(path: &str) -> Vec<String> {
             // clang's numbers change with every lambda that is added to the file.
             parts.push(LAMBDA.to_owned());
         } else if part.starts_with(['[', '(']) {
-            parts.extend((part != "(anonymous namespace)").then(|| part.to_owned()));
+            if part != "(anonymous namespace)" {
+                parts.push(part.to_owned());
+            }
         } else {
             let end = part[symbols..]
                 .find(['<', '(', '['])
@@ -179,6 +189,12 @@ fn find_outside_brackets(text: &str, wanted: &str) -> Option<usize> {
         }
     }
     None
+}
+
+/// What follows `word` where that stands outside brackets.
+fn after_word<'a>(text: &'a str, word: &str) -> Option<&'a str> {
+    let at = find_outside_brackets(text, word)?;
+    Some(&text[at + word.len()..])
 }
 
 #[cfg(test)]

@@ -9,8 +9,7 @@ use super::dwarf::Die;
 use super::homes::{self, FrameBase, Home};
 use super::lines::{Lines, Location};
 use super::types::Type;
-use crate::base::FileAddress;
-use crate::base::Line;
+use crate::base::{FileAddress, Line};
 use crate::source::{FileId, Position};
 
 /// Each `let` of a Rust function nests one scope deeper.
@@ -43,7 +42,8 @@ pub(crate) struct Description<'a> {
     pub artificial: bool,
     /// Its code lies inside that of another function.
     pub inlined: bool,
-    /// It is a part of that function which another file holds, as a grammar holds the actions of its parser.
+    /// It is a part of that function which another file holds, as a grammar holds the actions of
+    /// its parser.
     pub is_fragment: bool,
     pub ranges: Ranges,
     pub variables: Vec<Variable<'a>>,
@@ -91,9 +91,12 @@ impl<'a> Description<'a> {
         // g++ calls a lambda's body artificial, and that of an OpenMP region.
         head.artificial &= !name.starts_with("operator()") && !name.contains("._omp_fn.");
         // Nor does it say where that is.
-        if let Some(range) = head.ranges.0.first().filter(|_| head.line == 0) {
+        if head.line == 0
+            && let Some(range) = head.ranges.0.first()
+        {
             let first = lines.at(range.start);
-            (head.file, head.line) = (first.file, first.position.line);
+            head.file = first.file;
+            head.line = first.position.line;
         }
         head
     }
@@ -108,11 +111,10 @@ impl<'a> Subprogram<'a> {
         let frame_base = homes::frame_base(die);
         let mut scopes = vec![(die, 0, die.ranges(), 0)];
         while let Some((scope, owner, ranges, depth)) = scopes.pop() {
-            for child in scope
-                .children()
-                .into_iter()
-                .filter(|_| depth < MAX_SCOPE_DEPTH)
-            {
+            if depth >= MAX_SCOPE_DEPTH {
+                continue;
+            }
+            for child in scope.children() {
                 match child.tag() {
                     DW_TAG_variable | DW_TAG_formal_parameter => {
                         subprogram.descriptions[owner].add_variable(child, frame_base, &ranges);
@@ -122,10 +124,9 @@ impl<'a> Subprogram<'a> {
                         scopes.push((child, owner, ranges.clone(), depth + 1))
                     }
                     DW_TAG_inlined_subroutine => {
-                        let number = |name| child.number(name).unwrap_or(0) as u32;
                         let position = Position {
-                            line: number(DW_AT_call_line),
-                            column: number(DW_AT_call_column),
+                            line: child.number(DW_AT_call_line).unwrap_or(0) as u32,
+                            column: child.number(DW_AT_call_column).unwrap_or(0) as u32,
                         };
                         let parameters = child
                             .children()
@@ -164,14 +165,14 @@ impl<'a> Subprogram<'a> {
 impl<'a> Description<'a> {
     fn add_variable(&mut self, die: Die<'a>, frame_base: Option<FrameBase>, scope: &Ranges) {
         let name = die.string(DW_AT_name).unwrap_or_default();
-        let (home, ty) = (homes::home(die, frame_base), Type::of(die));
+        let home = homes::home(die, frame_base);
+        let ty = Type::of(die);
         let is_parameter = die.tag() == DW_TAG_formal_parameter;
         if die.flag(DW_AT_artificial) {
-            let closure = ty
-                .and_then(Type::target)
-                .filter(|_| is_parameter && self.name.starts_with("operator()"));
-            if let Some(closure) =
-                closure.filter(|closure| closure.is_closure() || name == "__closure")
+            if is_parameter
+                && self.name.starts_with("operator()")
+                && let Some(closure) = ty.and_then(Type::target)
+                && (closure.is_closure() || name == "__closure")
             {
                 self.add_captures(closure, &home);
             }
@@ -192,7 +193,8 @@ impl<'a> Description<'a> {
         }
     }
 
-    /// What a C++ lambda captured are the fields of its `closure`, which the pointer at `home` leads to.
+    /// What a C++ lambda captured are the fields of its `closure`, which the pointer at `home`
+    /// leads to.
     fn add_captures(&mut self, closure: Type<'a>, home: &Home) {
         let Home::Memory {
             anchor,
@@ -211,7 +213,8 @@ impl<'a> Description<'a> {
             else {
                 continue;
             };
-            let (mut hops, mut ty) = (hops.clone(), Some(member.ty));
+            let mut hops = hops.clone();
+            let mut ty = Some(member.ty);
             hops.push(member.offset as i64);
             if member.ty.is_reference() {
                 hops.push(0);

@@ -39,18 +39,17 @@ impl<'a> Survey<'a> {
         let in_scope = dwarf.units.par_iter().filter(|unit| unit.is_in_scope());
         let surveys = in_scope.filter_map(|unit| Self::of(dwarf, unit, elf).transpose());
         let mut surveys = surveys.collect::<Result<Vec<_>, _>>()?;
-        // rustc splits a crate into many units, and one of them may honestly have no variable or type.
+        // rustc splits a crate into many units, and one of them may honestly have no variable or
+        // type.
         if surveys
             .iter()
             .any(|survey| survey.language == Language::Rust && survey.quality == Quality::Debug)
         {
-            let bare = |survey: &&mut Self| {
-                survey.language == Language::Rust && survey.quality == Quality::LinesOnly
-            };
-            surveys
-                .iter_mut()
-                .filter(bare)
-                .for_each(|survey| survey.quality = Quality::Debug);
+            for survey in &mut surveys {
+                if survey.language == Language::Rust && survey.quality == Quality::LinesOnly {
+                    survey.quality = Quality::Debug;
+                }
+            }
         }
         Ok(surveys)
     }
@@ -109,17 +108,15 @@ impl<'a> Entries<'a> {
             let Some(abbreviation) = entries.read_abbreviation()? else {
                 continue;
             };
-            let has = |name| {
-                abbreviation
-                    .attributes()
-                    .iter()
-                    .any(|attribute| attribute.name() == name)
-            };
             match abbreviation.tag() {
-                DW_TAG_subprogram if has(DW_AT_low_pc) || has(DW_AT_ranges) => {
+                DW_TAG_subprogram
+                    if has(abbreviation, DW_AT_low_pc) || has(abbreviation, DW_AT_ranges) =>
+                {
                     found.defined.push(die)
                 }
-                DW_TAG_subprogram if has(DW_AT_declaration) => found.declared.push(die),
+                DW_TAG_subprogram if has(abbreviation, DW_AT_declaration) => {
+                    found.declared.push(die)
+                }
                 DW_TAG_base_type
                 | DW_TAG_pointer_type
                 | DW_TAG_formal_parameter
@@ -135,11 +132,6 @@ impl<'a> Entries<'a> {
 /// For a compiler that does not record its switches.
 fn looks_optimised(subprograms: &[Die], producer: &str) -> bool {
     // LLVM promises to describe every call only when it optimises. gcc always does.
-    let describes_calls = |die: &Die| {
-        die.own(DW_AT_call_all_calls)
-            .or(die.own(DW_AT_GNU_all_call_sites))
-            .is_some()
-    };
     if !producer.starts_with("GNU ") && subprograms.iter().any(describes_calls) {
         return true;
     }
@@ -151,4 +143,18 @@ fn looks_optimised(subprograms: &[Die], producer: &str) -> bool {
         children.filter(|die| matches!(die.tag(), DW_TAG_formal_parameter | DW_TAG_variable));
     let in_registers: Vec<bool> = variables.filter_map(is_kept_in_registers).collect();
     2 * in_registers.iter().filter(|kept| **kept).count() > in_registers.len()
+}
+
+fn has(abbreviation: &gimli::Abbreviation, name: DwAt) -> bool {
+    abbreviation
+        .attributes()
+        .iter()
+        .any(|attribute| attribute.name() == name)
+}
+
+fn describes_calls(subprogram: &Die) -> bool {
+    subprogram
+        .own(DW_AT_call_all_calls)
+        .or(subprogram.own(DW_AT_GNU_all_call_sites))
+        .is_some()
 }

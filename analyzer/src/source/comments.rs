@@ -35,7 +35,8 @@ fn until(text: &[u8], end: &[u8]) -> usize {
 }
 
 fn block_comment(text: &[u8], nests: bool) -> usize {
-    let (mut depth, mut at) = (1, 2);
+    let mut depth = 1;
+    let mut at = 2;
     while depth > 0 && at < text.len() {
         match text[at..] {
             [b'*', b'/', ..] => (depth, at) = (depth - 1, at + 2),
@@ -58,8 +59,10 @@ fn string(before: &[u8], text: &[u8], rust: bool) -> usize {
             &[b"\"", &before[before.len() - hashes..]].concat(),
         );
     }
-    let open = text.iter().take(18).position(|byte| *byte == b'(');
-    if let Some(open) = open.filter(|_| !rust && before.ends_with(b"R")) {
+    if !rust
+        && before.ends_with(b"R")
+        && let Some(open) = text.iter().take(18).position(|byte| *byte == b'(')
+    {
         return until(text, &[b")", &text[1..open], b"\""].concat());
     }
     let mut at = 1;

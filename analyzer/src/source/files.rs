@@ -67,7 +67,8 @@ impl<'a> Files<'a> {
         }
     }
 
-    /// The file that debug info calls `path`, if it is in scope. `md5` is the compiler's checksum of it.
+    /// The file that debug info calls `path`, if it is in scope. `md5` is the compiler's checksum
+    /// of it.
     pub fn register(&mut self, path: &Path, md5: Option<[u8; 16]>) -> Option<FileId> {
         if let Some(known) = self.by_path.get(path) {
             return *known;
@@ -142,32 +143,31 @@ impl<'a> Files<'a> {
         })
     }
 
-    /// Reads the largest file ahead of need. Were it an amalgamation, every thread would otherwise wait for it.
+    /// Reads the largest file ahead of need. Were it an amalgamation, every thread would otherwise
+    /// wait for it.
     pub fn read_largest(&self) {
-        let size = |index: &usize| {
-            fs::metadata(self.path(&self.files[*index])).map_or(0, |file| file.len())
-        };
         let largest = (0..self.files.len())
             .filter(|index| !self.files[*index].name.ends_with(".rs"))
-            .max_by_key(size);
-        largest
-            .into_iter()
-            .for_each(|index| _ = self.contents(FileId::new(index)));
+            .max_by_key(|index| {
+                fs::metadata(self.path(&self.files[*index])).map_or(0, |file| file.len())
+            });
+        if let Some(index) = largest {
+            _ = self.contents(FileId::new(index));
+        }
     }
 
     /// The files that were read, and the names of those that are not in scope.
     pub fn finish(self) -> (Vec<SourceFile>, Vec<String>) {
-        let source = |file: Entry| {
-            let Contents { digest, stale, .. } = file.contents.into_inner()?;
-            Some(SourceFile {
-                file: file.name,
-                digest,
-                stale,
-            })
-        };
-        (
-            self.files.into_iter().filter_map(source).collect(),
-            self.left_out.into_iter().collect(),
-        )
+        let mut read = Vec::new();
+        for file in self.files {
+            if let Some(Contents { digest, stale, .. }) = file.contents.into_inner() {
+                read.push(SourceFile {
+                    file: file.name,
+                    digest,
+                    stale,
+                });
+            }
+        }
+        (read, self.left_out.into_iter().collect())
     }
 }

@@ -1,7 +1,8 @@
 //! The decisions that a function's source spells out, in terms that C, C++ and Rust share.
 //!
-//! Machine code shows that control can go two ways, but not which of them is "true": compilers invert jumps freely.
-//! The outline says where each outcome leads, so that an edge can be named by where it arrives.
+//! Machine code shows that control can go two ways, but not which of them is "true": compilers
+//! invert jumps freely. The outline says where each outcome leads, so that an edge can be named by
+//! where it arrives.
 
 use super::Extent;
 

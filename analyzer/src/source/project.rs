@@ -15,7 +15,8 @@ pub struct Project<'a> {
     pub includes: &'a (dyn Fn(&str) -> bool + Sync),
 }
 
-/// Where toolchains say that their own libraries were compiled. These end in names such as `src/lib.rs` too.
+/// Where toolchains say that their own libraries were compiled. These end in names such as
+/// `src/lib.rs` too.
 const TOOLCHAIN_PREFIXES: [&str; 5] = [
     "/rustc/",
     "/rust/deps/",
@@ -30,12 +31,14 @@ const BUILD_MARKERS: [&str; 3] = [".rustc_info.json", "CMakeCache.txt", "meson-i
 /// A file under the root.
 pub(super) struct Found {
     pub name: String,
-    /// The path in the debug info was remapped, or the tree has moved. Another file may have had the same name.
+    /// The path in the debug info was remapped, or the tree has moved. Another file may have had
+    /// the same name.
     pub is_guess: bool,
 }
 
 impl Project<'_> {
-    /// The file that the debug info of `binary` calls `path`. `md5` is the compiler's checksum of it.
+    /// The file that the debug info of `binary` calls `path`. `md5` is the compiler's checksum of
+    /// it.
     pub(super) fn resolve(
         &self,
         path: &Path,
@@ -59,7 +62,8 @@ impl Project<'_> {
         }
         let bytes = fs::read(&found).ok()?;
         let is_proven = md5.is_some_and(|md5| Md5::digest(&bytes)[..] == md5);
-        // A binary outside the root needs some ground to count. One inside may just be older than an edit.
+        // A binary outside the root needs some ground to count. One inside may just be older than
+        // an edit.
         let is_refuted = !binary.starts_with(self.root)
             && !is_proven
             && (md5.is_some()
@@ -71,7 +75,8 @@ impl Project<'_> {
         })
     }
 
-    /// The longest ending of `path` that names a file under the root. If `path` exists, it must be a copy of that.
+    /// The longest ending of `path` that names a file under the root. If `path` exists, it must be
+    /// a copy of that.
     fn moved(&self, path: &Path, original: Option<&Path>) -> Option<PathBuf> {
         let text = path.to_string_lossy();
         if TOOLCHAIN_PREFIXES
@@ -91,21 +96,16 @@ impl Project<'_> {
         }
         let mut endings = (0..names.len()).map(|start| names[start..].iter().collect::<PathBuf>());
         let found = endings.find(|ending| self.root.join(ending).is_file())?;
-        let is_copy = |original: &Path| {
-            original.is_file() && fs::read(original).ok() == fs::read(self.root.join(&found)).ok()
-        };
-        original.is_none_or(is_copy).then_some(found)
+        original
+            .is_none_or(|original| is_copy(original, &self.root.join(&found)))
+            .then_some(found)
     }
 }
 
-/// Whether `binary` is a doctest or lies in a build's folder, as against a program that was installed from elsewhere.
+/// Whether `binary` is a doctest or lies in a build's folder, as against a program that was
+/// installed from elsewhere.
 fn is_fresh_build(binary: &Path) -> bool {
-    let is_marked = |folder: &Path| {
-        BUILD_MARKERS
-            .iter()
-            .any(|marker| folder.join(marker).exists())
-    };
-    binary.ends_with("rust_out") || binary.ancestors().any(is_marked)
+    binary.ends_with("rust_out") || binary.ancestors().any(is_build_folder)
 }
 
 /// Whether a folder above `binary` has a file called `name` that does not hold `bytes`.
@@ -115,4 +115,14 @@ fn has_own_source(binary: &Path, name: &Path, bytes: &[u8]) -> bool {
         .map(|folder| folder.join(name))
         .find(|own| own.is_file());
     nearest.is_some_and(|own| fs::read(own).is_ok_and(|own| own != bytes))
+}
+
+fn is_build_folder(folder: &Path) -> bool {
+    BUILD_MARKERS
+        .iter()
+        .any(|marker| folder.join(marker).exists())
+}
+
+fn is_copy(original: &Path, copy: &Path) -> bool {
+    original.is_file() && fs::read(original).ok() == fs::read(copy).ok()
 }

@@ -30,7 +30,8 @@ impl fmt::Display for Digest {
     }
 }
 
-/// Recognises a function's code after a move, or a change to its comments, blank lines or indentation.
+/// Recognises a function's code after a move, or a change to its comments, blank lines or
+/// indentation.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Fingerprint {
     /// Changes exactly when the function's own code does.
@@ -51,7 +52,8 @@ impl Fingerprint {
         }
     }
 
-    /// All that it holds, for storing: its digest, the hash of its first line, and its lines of code.
+    /// All that it holds, for storing: its digest, the hash of its first line, and its lines of
+    /// code.
     pub fn parts(&self) -> (Digest, u64, &[Line]) {
         (self.digest, self.opening, &self.lines)
     }
@@ -92,8 +94,11 @@ impl Text {
     pub fn new(file: &str, bytes: &[u8]) -> Self {
         let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
         let code = comments::blank(bytes, file.ends_with(".rs") || file.contains(".rs."));
-        let (mut starts, mut lines, mut hashes) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut start, mut dense) = (0, Vec::new());
+        let mut starts = Vec::new();
+        let mut lines = Vec::new();
+        let mut hashes = Vec::new();
+        let mut start = 0;
+        let mut dense = Vec::new();
         for line in code.split_inclusive(|byte| *byte == b'\n') {
             starts.push(start);
             start += line.len();
@@ -123,22 +128,26 @@ impl Text {
         (start < end).then(|| self.fingerprint_of(start..end))
     }
 
-    /// Finds the same code in this text. Of several copies, it takes the one nearest to the old place.
+    /// Finds the same code in this text. Of several copies, it takes the one nearest to the old
+    /// place.
     pub(crate) fn locate(&self, old: &Fingerprint) -> Option<Fingerprint> {
-        let (first, length) = (*old.lines.first()?, old.lines.len());
+        let first = *old.lines.first()?;
         let unmoved = self.lines.partition_point(|line| *line < first);
-        let at = |start: usize| {
-            let opens =
-                self.hashes.get(start) == Some(&old.opening) && start + length <= self.lines.len();
-            opens
-                .then(|| self.fingerprint_of(start..start + length))
-                .filter(|new| new.digest == old.digest)
-        };
-        at(unmoved).or_else(|| {
+        self.same_code_at(unmoved, old).or_else(|| {
             (0..self.lines.len())
-                .filter_map(at)
+                .filter_map(|start| self.same_code_at(start, old))
                 .min_by_key(|new| new.lines[0].abs_diff(first))
         })
+    }
+
+    /// The code from the line of code with the index `start` on, if that is the code of `old`.
+    fn same_code_at(&self, start: usize, old: &Fingerprint) -> Option<Fingerprint> {
+        let end = start + old.lines.len();
+        if self.hashes.get(start) != Some(&old.opening) || end > self.lines.len() {
+            return None;
+        }
+        let new = self.fingerprint_of(start..end);
+        (new.digest == old.digest).then_some(new)
     }
 
     /// The code on `line`.
@@ -183,8 +192,9 @@ impl Text {
     /// The same place as `position`, whose column counts bytes, as those of debug info do.
     pub(crate) fn in_characters(&self, position: Position) -> Position {
         let start = self.line_start(position.line);
-        let before = |offset: usize| self.continuations.partition_point(|at| *at < offset);
-        let extra = before(start + position.column as usize) - before(start);
+        let end = start + position.column as usize;
+        let extra = self.continuations.partition_point(|at| *at < end)
+            - self.continuations.partition_point(|at| *at < start);
         Position {
             column: position.column - extra as u32,
             ..position
@@ -297,7 +307,6 @@ pub(crate) fn is_word_byte(byte: u8) -> bool {
 fn without_layout(line: &[u8], dense: &mut Vec<u8>) {
     dense.clear();
     let line = line.trim_ascii();
-    let is_quote = |byte: &u8| matches!(byte, b'"' | b'\'');
     let first = line.iter().position(is_quote).unwrap_or(line.len());
     let quoted = first..line.iter().rposition(is_quote).unwrap_or(0);
     let kept = line
@@ -305,6 +314,10 @@ fn without_layout(line: &[u8], dense: &mut Vec<u8>) {
         .enumerate()
         .filter(|(at, byte)| !byte.is_ascii_whitespace() || quoted.contains(at));
     dense.extend(kept.map(|(_, byte)| byte));
+}
+
+fn is_quote(byte: &u8) -> bool {
+    matches!(byte, b'"' | b'\'')
 }
 
 #[cfg(test)]

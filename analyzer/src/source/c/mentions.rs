@@ -1,7 +1,8 @@
 //! Finds the mention of a variable that an instruction stands for.
 //!
-//! clang locates a read at the variable's name, and gcc at some operator near it. To give both one column, a line is
-//! cut into clauses wherever control can change, and a clause's first fitting mention stands for all of them.
+//! clang locates a read at the variable's name, and gcc at some operator near it. To give both one
+//! column, a line is cut into clauses wherever control can change, and a clause's first fitting
+//! mention stands for all of them.
 
 use crate::base::Line;
 use crate::source::{Position, Text, is_word_byte};
@@ -18,10 +19,11 @@ pub(crate) fn mention(
         return mentions.first().copied();
     }
     let starts = clause_starts(text, position.line);
-    let clause = |at: Position| starts.partition_point(|start| *start <= at);
+    let own_clause = starts.partition_point(|start| *start <= position);
     mentions.into_iter().min_by_key(|mention| {
+        let clause = starts.partition_point(|start| start <= mention);
         (
-            clause(*mention).abs_diff(clause(position)),
+            clause.abs_diff(own_clause),
             is_assigned(text, *mention, name) != is_definition,
         )
     })
@@ -59,7 +61,8 @@ fn is_assigned(text: &Text, mention: Position, name: &str) -> bool {
     rest.starts_with(b"=") && !rest.starts_with(b"==")
 }
 
-/// In order. gcc locates an operand at the `&&` before it, so an operator starts the clause that it leads to.
+/// In order. gcc locates an operand at the `&&` before it, so an operator starts the clause that it
+/// leads to.
 fn clause_starts(text: &Text, line: Line) -> Vec<Position> {
     let code = text.line(line);
     let mut starts = Vec::new();

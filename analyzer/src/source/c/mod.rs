@@ -1,7 +1,7 @@
 //! What C and C++ source says about a function's decisions.
 //!
-//! The text has not been through the preprocessor, so this reads tokens and brackets, and claims nothing where they
-//! make no sense.
+//! The text has not been through the preprocessor, so this reads tokens and brackets, and claims
+//! nothing where they make no sense.
 
 mod bounds;
 mod mentions;

@@ -322,7 +322,8 @@ mod tests {
 
     #[test]
     fn text_that_is_cut_anywhere_is_read_without_a_fault() {
-        let code = "do if (a && (b ? c : d)) switch (e) { case 1: for (x : y) { while (z); } } while (!(f || g));";
+        let code = "do if (a && (b ? c : d)) switch (e) \
+                    { case 1: for (x : y) { while (z); } } while (!(f || g));";
         assert_eq!(read(code).1.conditions.len(), 5);
         for cut in 0..code.len() {
             read(&code[..cut]);

@@ -121,10 +121,10 @@ fn length(code: &[u8]) -> usize {
         return code.len().min(at + 1);
     }
     // C++ writes a thousand as 1'000.
-    let goes_on = |byte: &&u8| {
+    let word = code.iter().take_while(|byte| {
         crate::source::is_word_byte(**byte) || first.is_ascii_digit() && **byte == b'\''
-    };
-    match code.iter().take_while(goes_on).count() {
+    });
+    match word.count() {
         0 if LONG_OPERATORS
             .iter()
             .any(|operator| code.starts_with(operator)) =>

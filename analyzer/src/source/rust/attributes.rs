@@ -36,17 +36,12 @@ pub(super) fn marks_test(meta: &Meta) -> bool {
 
 /// The attributes by which cargo-llvm-cov and tarpaulin are told to leave code out.
 pub(super) fn excludes(meta: &Meta) -> bool {
-    let has = |meta: &Meta, wanted: &str| {
-        arguments(meta)
-            .iter()
-            .any(|argument| name(argument) == wanted)
-    };
     match name(meta).as_str() {
-        "coverage" => has(meta, "off"),
+        "coverage" => has_argument(meta, "off"),
         "no_coverage" => true,
         "skip" => meta.path().segments[0].ident == "tarpaulin",
-        "not" => has(meta, "tarpaulin_include"),
-        "cfg_attr" if has(meta, "tarpaulin") && has(meta, "skip") => true,
+        "not" => has_argument(meta, "tarpaulin_include"),
+        "cfg_attr" if has_argument(meta, "tarpaulin") && has_argument(meta, "skip") => true,
         "cfg_attr" => arguments(meta).iter().skip(1).any(excludes),
         "cfg" | "all" => arguments(meta).iter().any(excludes),
         _ => false,
@@ -78,6 +73,12 @@ fn arguments(meta: &Meta) -> Vec<Meta> {
     };
     let arguments = list.parse_args_with(Punctuated::<Meta, syn::Token![,]>::parse_terminated);
     arguments.unwrap_or_default().into_iter().collect()
+}
+
+fn has_argument(meta: &Meta, wanted: &str) -> bool {
+    arguments(meta)
+        .iter()
+        .any(|argument| name(argument) == wanted)
 }
 
 #[cfg(test)]

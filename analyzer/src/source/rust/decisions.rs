@@ -102,16 +102,14 @@ impl Walker {
                 body: Some(body),
             });
         }
-        let (head, extent) = (
-            Extent {
-                start: first,
-                end: braces.start,
-            },
-            Extent {
-                start: first,
-                end: braces.end,
-            },
-        );
+        let head = Extent {
+            start: first,
+            end: braces.start,
+        };
+        let extent = Extent {
+            start: first,
+            end: braces.end,
+        };
         self.body()
             .outline
             .choices
@@ -186,10 +184,11 @@ fn add_value_arms<'a>(value: &'a Expr, arms: &mut Vec<&'a dyn Spanned>) {
                 add_value_arms(otherwise, arms);
             }
         }
-        Expr::Match(choice) => choice
-            .arms
-            .iter()
-            .for_each(|arm| add_value_arms(&arm.body, arms)),
+        Expr::Match(choice) => {
+            for arm in &choice.arms {
+                add_value_arms(&arm.body, arms);
+            }
+        }
         Expr::Block(block) if block.label.is_none() => add_block_arms(&block.block, arms),
         Expr::Unsafe(block) => add_block_arms(&block.block, arms),
         Expr::Paren(inner) => add_value_arms(&inner.expr, arms),

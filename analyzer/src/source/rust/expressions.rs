@@ -14,21 +14,19 @@ impl Walker {
     }
 
     fn values<'a>(&mut self, expressions: impl IntoIterator<Item = &'a Expr>, context: &Context) {
-        expressions
-            .into_iter()
-            .for_each(|expression| self.value(expression, context));
+        for expression in expressions {
+            self.value(expression, context);
+        }
     }
 
     fn place(&mut self, expression: &Expr, mut place: Place, outer: &Context) {
         let first = first_position(expression);
         let here = &outer.anchored(first);
-        let assigned = |is_assigned| Place {
-            is_assigned,
-            ..Place::used(Usage::Mutable)
-        };
         match expression {
             Expr::Path(path) => {
-                if let Some(name) = path.path.get_ident().filter(|_| path.qself.is_none()) {
+                if path.qself.is_none()
+                    && let Some(name) = path.path.get_ident()
+                {
                     self.mention(&name.unraw().to_string(), first, place, outer);
                 }
             }
@@ -103,7 +101,7 @@ impl Walker {
                 );
                 let target = Place {
                     arms: decisions::value_arms(&assign.right),
-                    ..assigned(true)
+                    ..assigned()
                 };
                 self.place(&assign.left, target, &outer.after(first));
             }
@@ -123,7 +121,7 @@ impl Walker {
                 self.place(
                     &binary.left,
                     if updates(&binary.op) {
-                        assigned(false)
+                        Place::used(Usage::Mutable)
                     } else {
                         Place::used(Usage::Value)
                     },
@@ -148,10 +146,11 @@ impl Walker {
                 );
                 self.values(&call.args, &outer.after(first).anchored(method));
             }
-            Expr::Tuple(tuple) if place.is_assigned => tuple
-                .elems
-                .iter()
-                .for_each(|part| self.place(part, assigned(true), here)),
+            Expr::Tuple(tuple) if place.is_assigned => {
+                for part in &tuple.elems {
+                    self.place(part, assigned(), here);
+                }
+            }
             Expr::Tuple(tuple) => self.values(&tuple.elems, here),
             Expr::Array(array) => self.values(&array.elems, here),
             Expr::Repeat(repeat) => self.value(&repeat.expr, here),
@@ -173,11 +172,8 @@ impl Walker {
 
     /// The expressions that change the flow of control.
     fn control(&mut self, expression: &Expr, first: Position, outer: &Context) {
-        let (here, branch) = (&outer.anchored(first), &outer.branch());
-        let extent = || Extent {
-            start: first,
-            ..Extent::of(expression.span())
-        };
+        let here = &outer.anchored(first);
+        let branch = &outer.branch();
         match expression {
             Expr::If(test) => {
                 let otherwise = test
@@ -197,7 +193,7 @@ impl Walker {
                 );
             }
             Expr::While(test) => {
-                self.body().loops.push(extent());
+                self.body().loops.push(extent_from(first, expression));
                 self.outline_condition(
                     first,
                     &test.cond,
@@ -207,7 +203,7 @@ impl Walker {
                 self.guarded(first, &test.cond, &test.body, branch);
             }
             Expr::Loop(endless) => {
-                self.body().loops.push(extent());
+                self.body().loops.push(extent_from(first, expression));
                 self.block(&endless.body, branch);
             }
             Expr::ForLoop(each) => {
@@ -226,7 +222,7 @@ impl Walker {
             Expr::Match(choice) => self.choice(choice, first, outer),
             Expr::Try(attempt) => {
                 self.leave_early();
-                let context = self.decision(extent(), here);
+                let context = self.decision(extent_from(first, expression), here);
                 self.value(&attempt.expr, &context);
             }
             Expr::Await(wait) => {
@@ -240,7 +236,8 @@ impl Walker {
             }
             Expr::Break(exit) => self.values(exit.expr.as_deref(), &branch.anchored(first)),
             Expr::Closure(closure) => {
-                let (extent, opening) = (extent(), first_position(&closure.body));
+                let extent = extent_from(first, expression);
+                let opening = first_position(&closure.body);
                 let kind = if closure.asyncness.is_some() {
                     Kind::Async
                 } else {
@@ -257,10 +254,9 @@ impl Walker {
                         start: Position { column: 0, ..first },
                         end: start(closure.or2_token.span),
                     };
-                    closure
-                        .inputs
-                        .iter()
-                        .for_each(|input| walker.bind(input, declaration, Start::OnEntry));
+                    for input in &closure.inputs {
+                        walker.bind(input, declaration, Start::OnEntry);
+                    }
                     walker.value(
                         &closure.body,
                         &Context::default().anchored(extent.end).anchored(opening),
@@ -270,7 +266,7 @@ impl Walker {
             Expr::Async(block) => {
                 let body = Body {
                     kind: Kind::Async,
-                    extent: extent(),
+                    extent: extent_from(first, expression),
                     opening: first.line,
                     ..Body::default()
                 };
@@ -344,12 +340,12 @@ impl Walker {
             end: braces.start,
         });
         self.outline_match(choice, first);
-        // The tests are located at the keyword or at a pattern. The first decision after the value is one of them.
-        let decides = Some(Extent {
+        // The tests are located at the keyword or at a pattern. The first decision after the value
+        // is one of them.
+        let decides = (choice.arms.len() > 1).then_some(Extent {
             start: first,
             end: braces.end,
-        })
-        .filter(|_| choice.arms.len() > 1);
+        });
         let tests = choice
             .arms
             .iter()
@@ -365,7 +361,8 @@ impl Walker {
         );
         self.value(&choice.expr, &tested);
         for arm in &choice.arms {
-            let (pattern, end) = (Extent::of(arm.pat.span()), Extent::of(arm.body.span()).end);
+            let pattern = Extent::of(arm.pat.span());
+            let end = Extent::of(arm.body.span()).end;
             self.body().decisions.push(pattern);
             self.scoped(|walker| {
                 walker.bind(
@@ -426,4 +423,19 @@ fn updates(operator: &BinOp) -> bool {
             | ShlAssign(_)
             | ShrAssign(_)
     )
+}
+
+/// The left side of a plain assignment.
+fn assigned() -> Place {
+    Place {
+        is_assigned: true,
+        ..Place::used(Usage::Mutable)
+    }
+}
+
+fn extent_from(first: Position, expression: &Expr) -> Extent {
+    Extent {
+        start: first,
+        ..Extent::of(expression.span())
+    }
 }

@@ -24,7 +24,8 @@ pub(super) fn read(file: &syn::File) -> Syntax {
 }
 
 impl Syntax {
-    /// Notes what `attributes` say of `item`. Returns whether they make it a test or a part of the tests.
+    /// Notes what `attributes` say of `item`. Returns whether they make it a test or a part of the
+    /// tests.
     fn note_attributes(&mut self, attributes: &[Attribute], item: impl Fn() -> Span) -> bool {
         if attributes
             .iter()
@@ -67,18 +68,16 @@ impl Syntax {
     /// Finds what looks like a function among the tokens of a macro, or of a macro's definition.
     fn functions_among(&mut self, tokens: TokenStream) {
         let tokens: Vec<_> = without_metavariables(tokens).into_iter().collect();
-        let is_block = |token: &TokenTree| matches!(token, TokenTree::Group(group) if group.delimiter() == Delimiter::Brace);
-        let ends_item = |token: &TokenTree| {
-            is_block(token) || matches!(token, TokenTree::Punct(mark) if mark.as_char() == ';')
-        };
         for item in tokens.split_inclusive(ends_item) {
             match syn::parse2::<syn::ImplItemFn>(item.iter().cloned().collect()) {
                 Ok(function) => self.visit_impl_item_fn(&function),
-                Err(_) => item.iter().for_each(|token| {
-                    if let TokenTree::Group(group) = token {
-                        self.functions_among(group.stream());
+                Err(_) => {
+                    for token in item {
+                        if let TokenTree::Group(group) = token {
+                            self.functions_among(group.stream());
+                        }
                     }
-                }),
+                }
             }
         }
     }
@@ -156,19 +155,25 @@ impl Visit<'_> for Syntax {
 }
 
 fn starts_function(token: &TokenTree) -> bool {
-    matches!(token, TokenTree::Ident(word) if ["fn", "const", "async", "unsafe", "extern"].iter().any(|known| word == known))
+    const KEYWORDS: [&str; 5] = ["fn", "const", "async", "unsafe", "extern"];
+    matches!(token, TokenTree::Ident(word) if KEYWORDS.iter().any(|keyword| word == keyword))
 }
 
 /// Turns `$name` into an identifier and `$(…)*` into its contents, so that a macro's body parses.
 fn without_metavariables(tokens: TokenStream) -> TokenStream {
-    let is_mark = |token: &TokenTree, marks: &str| matches!(token, TokenTree::Punct(mark) if marks.contains(mark.as_char()));
-    let (mut plain, mut tokens) = (Vec::new(), tokens.into_iter().peekable());
+    let mut plain = Vec::new();
+    let mut tokens = tokens.into_iter().peekable();
     while let Some(token) = tokens.next() {
-        match (&token, tokens.next_if(|_| is_mark(&token, "$"))) {
+        let after_dollar = if is_one_of(&token, "$") {
+            tokens.next()
+        } else {
+            None
+        };
+        match (&token, after_dollar) {
             (_, Some(TokenTree::Group(repeated))) => {
                 plain.extend(without_metavariables(repeated.stream()));
-                tokens.next_if(|separator| is_mark(separator, ",;|"));
-                tokens.next_if(|repeat| is_mark(repeat, "*+?"));
+                tokens.next_if(|separator| is_one_of(separator, ",;|"));
+                tokens.next_if(|repeat| is_one_of(repeat, "*+?"));
             }
             // It stands for a visibility, which a function can do without.
             (_, Some(_)) if tokens.peek().is_some_and(starts_function) => {}
@@ -183,4 +188,15 @@ fn without_metavariables(tokens: TokenStream) -> TokenStream {
         }
     }
     plain.into_iter().collect()
+}
+
+fn ends_item(token: &TokenTree) -> bool {
+    match token {
+        TokenTree::Group(group) => group.delimiter() == Delimiter::Brace,
+        _ => is_one_of(token, ";"),
+    }
+}
+
+pub(super) fn is_one_of(token: &TokenTree, punctuation: &str) -> bool {
+    matches!(token, TokenTree::Punct(punct) if punctuation.contains(punct.as_char()))
 }

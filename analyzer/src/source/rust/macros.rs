@@ -1,4 +1,5 @@
-//! The variables that a macro's arguments name. Only the machine code can tell whether the macro uses them.
+//! The variables that a macro's arguments name. Only the machine code can tell whether the macro
+//! uses them.
 
 use std::collections::BTreeSet;
 
@@ -7,6 +8,7 @@ use syn::parse::{ParseStream, Parser};
 use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
 
+use super::items::is_one_of;
 use super::walker::{Place, Walker};
 use super::{Context, Extent, Invocation, Start, Usage, start};
 use crate::source::Position;
@@ -60,9 +62,9 @@ impl Walker {
         if let Ok(arguments) =
             invocation.parse_body_with(Punctuated::<syn::Expr, syn::Token![,]>::parse_terminated)
         {
-            arguments
-                .iter()
-                .for_each(|argument| self.value(argument, &context));
+            for argument in &arguments {
+                self.value(argument, &context);
+            }
         } else if let Some(stmts) = declaring_statements(invocation) {
             self.block(
                 &syn::Block {
@@ -155,14 +157,12 @@ impl Walker {
                 }
                 _ => {}
             }
-            after_dot =
-                !after_dot && matches!(&token, TokenTree::Punct(mark) if mark.as_char() == '.');
+            after_dot = !after_dot && is_one_of(&token, ".");
         }
     }
 
     /// `x` and `width` in `"{x:width$}"`.
     fn format_arguments(&mut self, literal: &str, position: Position, context: &Context) {
-        let is_name = |letter: char| letter == '_' || letter.is_alphanumeric();
         for placeholder in literal
             .replace("{{", "")
             .split('{')
@@ -172,7 +172,7 @@ impl Walker {
             let (argument, format) = placeholder.split_once(':').unwrap_or((placeholder, ""));
             let counts = format.split_inclusive('$').filter_map(|part| {
                 part.strip_suffix('$')?
-                    .rsplit(|letter| !is_name(letter))
+                    .rsplit(|letter| !is_in_name(letter))
                     .next()
             });
             for name in counts
@@ -187,15 +187,14 @@ impl Walker {
 
 /// Every identifier that is no field, method or metavariable.
 fn add_names(tokens: TokenStream, names: &mut BTreeSet<String>) {
-    let mut is_marked = false;
+    let mut has_prefix = false;
     for token in tokens {
         match &token {
             TokenTree::Group(group) => add_names(group.stream(), names),
-            TokenTree::Ident(name) if !is_marked => _ = names.insert(name.to_string()),
+            TokenTree::Ident(name) if !has_prefix => _ = names.insert(name.to_string()),
             _ => {}
         }
-        is_marked =
-            matches!(&token, TokenTree::Punct(mark) if matches!(mark.as_char(), '.' | '$' | '\''));
+        has_prefix = is_one_of(&token, ".$'");
     }
 }
 
@@ -224,17 +223,16 @@ fn pattern_and_value(input: ParseStream) -> syn::Result<(syn::Pat, syn::Expr)> {
 
 /// Cuts at each `,`, `;` and `=>`, and after an arm that is a block.
 fn split(tokens: TokenStream) -> Vec<Piece> {
-    let (mut pieces, mut current) = (Vec::<Piece>::new(), Vec::new());
+    let mut pieces = Vec::<Piece>::new();
+    let mut current = Vec::new();
     let mut tokens = tokens.into_iter().peekable();
     while let Some(token) = tokens.next() {
         let starts_arm = current.is_empty() && pieces.last().is_some_and(|piece| piece.heads_arm);
-        let is_arrow_head =
-            |next: &TokenTree| matches!(next, TokenTree::Punct(mark) if mark.as_char() == '>');
         let heads_arm = match &token {
-            TokenTree::Punct(mark) if matches!(mark.as_char(), ',' | ';') => false,
-            TokenTree::Punct(mark)
-                if mark.as_char() == '='
-                    && mark.spacing() == Spacing::Joint
+            TokenTree::Punct(punct) if matches!(punct.as_char(), ',' | ';') => false,
+            TokenTree::Punct(punct)
+                if punct.as_char() == '='
+                    && punct.spacing() == Spacing::Joint
                     && tokens.next_if(is_arrow_head).is_some() =>
             {
                 true
@@ -258,4 +256,12 @@ fn split(tokens: TokenStream) -> Vec<Piece> {
         heads_arm: false,
     });
     pieces
+}
+
+fn is_in_name(letter: char) -> bool {
+    letter == '_' || letter.is_alphanumeric()
+}
+
+fn is_arrow_head(token: &TokenTree) -> bool {
+    matches!(token, TokenTree::Punct(punct) if punct.as_char() == '>')
 }

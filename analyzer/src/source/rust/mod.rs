@@ -1,7 +1,7 @@
 //! What Rust source says about each function: its variables, and where it names them.
 //!
-//! rustc leaves no code at all for some of these places, and adds much that has none. Machine code tells when a
-//! variable is used, and the source tells whether a programmer would call that a use.
+//! rustc leaves no code at all for some of these places, and adds much that has none. Machine code
+//! tells when a variable is used, and the source tells whether a programmer would call that a use.
 
 mod attributes;
 mod decisions;
@@ -73,7 +73,8 @@ pub(crate) struct Binding {
     /// The code that gives it its first value.
     pub declaration: Extent,
     pub start: Start,
-    /// If an `if` or a `match` gives it its first value: each expression that the value can come from.
+    /// If an `if` or a `match` gives it its first value: each expression that the value can come
+    /// from.
     pub arms: Vec<Extent>,
 }
 
@@ -95,7 +96,8 @@ pub(crate) struct Mention {
     pub usage: Usage,
     /// It is left of a plain `=`, alone or under fields, indices and dereferences.
     pub is_assigned: bool,
-    /// If an `if` or a `match` gives the value that is assigned: each expression that it can come from.
+    /// If an `if` or a `match` gives the value that is assigned: each expression that it can come
+    /// from.
     pub arms: Vec<Extent>,
     pub context: Context,
 }
@@ -172,7 +174,8 @@ impl Syntax {
         counted.filter_map(|body| Some((body.extent.start.line, body.name()?)))
     }
 
-    /// The first line of the function that has a statement at `position`, and is declared on `line` or just after.
+    /// The first line of the function that has a statement at `position`, and is declared on `line`
+    /// or just after.
     pub fn function_around(&self, position: Position, line: Line) -> Option<Line> {
         let holders = self
             .bodies
@@ -194,7 +197,8 @@ impl Syntax {
             .any(|item| (item.start.line..=item.end.line).contains(&line))
     }
 
-    /// The body that DWARF calls `name` and declares on `line`. `code` tells closures on one line apart.
+    /// The body that DWARF calls `name` and declares on `line`. `code` tells closures on one line
+    /// apart.
     pub fn body(&self, name: &str, line: Line, code: &[Position]) -> Option<&Body> {
         let name = name.split('<').next().unwrap_or(name);
         let fitting = self
@@ -205,7 +209,8 @@ impl Syntax {
         if !name.starts_with('{') {
             return declared;
         }
-        // `#[tokio::main]` and its like move a function's code into a closure or a block of their own making.
+        // `#[tokio::main]` and its like move a function's code into a closure or a block of their
+        // own making.
         let wrapped = self
             .bodies
             .iter()
@@ -220,7 +225,8 @@ impl Body {
         self.name.as_deref()
     }
 
-    /// Whether an attribute has moved its statements out of the function whose instructions stand at `code`.
+    /// Whether an attribute has moved its statements out of the function whose instructions stand
+    /// at `code`.
     pub fn is_moved_out_of(&self, code: &[Position]) -> bool {
         self.may_be_wrapped && !self.holds_statements_of(code)
     }

@@ -1,4 +1,5 @@
-//! Finds the files that are modules only for tests, by `#[cfg(test)] mod name;` in a module above them.
+//! Finds the files that are modules only for tests, by `#[cfg(test)] mod name;` in a module above
+//! them.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -41,13 +42,8 @@ fn declares_for_tests(parent: &Path, module: &Path) -> bool {
     let text = fs::read_to_string(parent).unwrap_or_default();
     // Parsing is slow, and few declarations have a `test` near them.
     let declaration = format!("mod {name};");
-    let may_be_for_tests = |(at, _): (usize, &str)| {
-        text[..at]
-            .rsplit(';')
-            .next()
-            .is_some_and(|it| it.contains("test"))
-    };
-    if !text.match_indices(&declaration).any(may_be_for_tests) {
+    let mut places = text.match_indices(&declaration);
+    if !places.any(|(at, _)| may_be_for_tests(&text[..at])) {
         return false;
     }
     let items = syn::parse_file(&text)
@@ -67,4 +63,12 @@ fn declares_for_tests(parent: &Path, module: &Path) -> bool {
         }
     }
     !verdicts.is_empty() && !verdicts.contains(&false)
+}
+
+/// Whether the attributes of the item after this text can name tests.
+fn may_be_for_tests(before: &str) -> bool {
+    before
+        .rsplit(';')
+        .next()
+        .is_some_and(|attributes| attributes.contains("test"))
 }

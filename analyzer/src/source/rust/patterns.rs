@@ -43,7 +43,8 @@ impl Bound {
 impl Visit<'_> for Bound {
     fn visit_pat_ident(&mut self, pattern: &syn::PatIdent) {
         let name = pattern.ident.unraw().to_string();
-        // `None` and constants parse as bindings too, and each alternative of `a | b` binds the same names.
+        // `None` and constants parse as bindings too, and each alternative of `a | b` binds the
+        // same names.
         if !name.starts_with(char::is_uppercase) && self.0.iter().all(|(known, ..)| *known != name)
         {
             self.0.push((

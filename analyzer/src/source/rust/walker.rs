@@ -199,7 +199,8 @@ impl Walker {
         }
     }
 
-    /// The binding that `name` means in the body at `depth`. A variable from further out becomes a capture.
+    /// The binding that `name` means in the body at `depth`. A variable from further out becomes a
+    /// capture.
     fn resolve(&mut self, name: &str, depth: usize) -> Option<usize> {
         let open = &self.open[depth];
         let mut visible = open
@@ -217,7 +218,8 @@ impl Walker {
             ..
         } = self.open[depth - 1].body.bindings[outer];
         let Open { body, captures, .. } = &mut self.open[depth];
-        let (line, declaration) = (body.extent.start.line, Extent::default());
+        let line = body.extent.start.line;
+        let declaration = Extent::default();
         captures.push((body.bindings.len(), outer));
         body.bindings.push(Binding {
             name: name.into(),
@@ -265,7 +267,8 @@ impl Walker {
                 Some(known) if changes => known.usage = usage,
                 Some(_) => {}
                 None => {
-                    let (fields, context) = (inner.fields.clone(), context.anchored(position));
+                    let fields = inner.fields.clone();
+                    let context = context.anchored(position);
                     mentions.push(Mention {
                         binding,
                         position,
@@ -292,11 +295,13 @@ impl Walker {
             return;
         };
         // The instructions that return are located at the very end, and every way out shares them.
-        for mention in body.mentions.iter_mut().filter(|_| leaves_early) {
-            mention
-                .context
-                .anchors
-                .retain(|anchor| anchor.position != body.extent.end);
+        if leaves_early {
+            for mention in &mut body.mentions {
+                mention
+                    .context
+                    .anchors
+                    .retain(|anchor| anchor.position != body.extent.end);
+            }
         }
         self.done.push(body);
     }
@@ -304,7 +309,8 @@ impl Walker {
     /// Walks a block whose value goes into `context`.
     pub fn block(&mut self, block: &syn::Block, context: &Context) {
         let closing = start(block.brace_token.span.close());
-        // Statements have code of their own even in a macro's arguments, and are not sure to run when the macro does.
+        // Statements have code of their own even in a macro's arguments, and are not sure to run
+        // when the macro does.
         let context = &Context {
             block: Extent::of(block.brace_token.span.join()),
             in_macro: None,
