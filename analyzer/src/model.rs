@@ -1,4 +1,5 @@
-//! A compiled function in the terms of its source. It holds no addresses, so it outlives its binary.
+//! A compiled function in the terms of its source. It holds no addresses, so it outlives its
+//! binary.
 
 use std::fmt;
 
@@ -11,8 +12,8 @@ use crate::source::{Fingerprint, Text};
 
 /// One compiled copy of a source function.
 ///
-/// Copies with the same `file`, `qualified_name` and `text.digest` are one source function. Their graphs
-/// may differ, and [`crate::terms`] then says which of their requirements are the same.
+/// Copies with the same `file`, `qualified_name` and `text.digest` are one source function. Their
+/// graphs may differ, and [`crate::terms`] then says which of their requirements are the same.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Function {
     /// Without path and generic arguments.
@@ -76,7 +77,8 @@ pub struct Requirement {
     pub infeasible: Option<Box<Proof>>,
 }
 
-/// Why a requirement is infeasible: a constant in `variable` decides the branch that ends `decision`.
+/// Why a requirement is infeasible: a constant in `variable` decides the branch that ends
+/// `decision`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Proof {
     pub variable: String,

@@ -1,7 +1,7 @@
 //! What tells a function's definitions, uses and outcomes apart in the terms of its source alone.
 //!
-//! A [`Key`] in the model depends on the shape of one compiled copy. Generic instances, inlined copies and builds with
-//! other flags have other shapes, so the keys here are what joins them.
+//! A [`Key`] in the model depends on the shape of one compiled copy. Generic instances, inlined
+//! copies and builds with other flags have other shapes, so the keys here are what joins them.
 
 use serde::{Deserialize, Serialize};
 
@@ -42,7 +42,8 @@ pub struct Site {
     pub key: Key,
     /// In characters from 1, or 0 if it is not known.
     pub column: u32,
-    /// How many bytes of code come before it on its line, which finds the column again after a change of layout.
+    /// How many bytes of code come before it on its line, which finds the column again after a
+    /// change of layout.
     pub code_before: u32,
 }
 
@@ -139,7 +140,8 @@ impl Site {
 }
 
 impl DuaTerms<'_> {
-    /// Names the DUA in every copy of its function. Stored coverage is filed under it, so it must never change.
+    /// Names the DUA in every copy of its function. Stored coverage is filed under it, so it must
+    /// never change.
     pub fn key(&self) -> Key {
         Key::mix([
             self.def.key.0,

@@ -1,4 +1,5 @@
-//! One source function inside a piece of machine code: the function itself, or a copy inlined into it.
+//! One source function inside a piece of machine code: the function itself, or a copy inlined into
+//! it.
 
 mod paths;
 mod repairs;

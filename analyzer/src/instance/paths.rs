@@ -14,7 +14,8 @@ pub(crate) struct Paths {
     pub start: InstructionId,
     /// By block.
     successors: Vec<Edges>,
-    /// Control can leave any instruction for a place further up, as `longjmp` from a signal handler does.
+    /// Control can leave any instruction for a place further up, as `longjmp` from a signal handler
+    /// does.
     pub has_hidden_jumps: bool,
 }
 
@@ -69,7 +70,9 @@ impl Paths {
             .ids()
             .map(|block| possible_edges(routine, block))
             .collect();
-        // An `async` body's jump table picks the state to resume. Its first entry starts the body, and the others come back to where an `.await` left off, which the source sees as going straight on.
+        // An `async` body's jump table picks the state to resume. Its first entry starts the body,
+        // and the others come back to where an `.await` left off, which the source sees as going
+        // straight on.
         if hints.suspension.is_some() && matches!(routine[Routine::ENTRY].end, End::Indirect(_)) {
             successors[Routine::ENTRY.index()].truncate(1);
         }
@@ -137,7 +140,8 @@ impl Paths {
         }
     }
 
-    /// Keeps the blocks that lie between the first instruction of an inlined function and another of its own.
+    /// Keeps the blocks that lie between the first instruction of an inlined function and another
+    /// of its own.
     fn confine(
         &mut self,
         routine: &Routine,
@@ -251,7 +255,8 @@ fn remove_artefacts(routine: &Routine, successors: &mut [Edges], hints: &Hints) 
     }
 }
 
-/// `if matches!(…)` stores true or false in each arm, and tests that where they join. The source has one decision.
+/// `if matches!(…)` stores true or false in each arm, and tests that where they join. The source
+/// has one decision.
 fn skip_settled_tests(routine: &Routine, successors: &mut [Edges], is_macro: Test) {
     for &join in &routine.order {
         let End::Branch { taken, otherwise } = routine[join].end else {
@@ -277,7 +282,8 @@ fn skip_settled_tests(routine: &Routine, successors: &mut [Edges], is_macro: Tes
     }
 }
 
-/// Whether the branch that ends `join` jumps when control comes from `arm`, if a constant decides that.
+/// Whether the branch that ends `join` jumps when control comes from `arm`, if a constant decides
+/// that.
 fn jumps_after(routine: &Routine, arm: BlockId, join: BlockId) -> Option<bool> {
     if !matches!(routine[arm].end, End::Goto(_)) {
         return None;

@@ -12,7 +12,8 @@ use crate::source::rust::Body;
 use crate::source::{Position, Text};
 use crate::values::{Base, Effect};
 
-/// g++ locates each load of a lambda's capture before the lambda's body. It belongs to the code after it.
+/// g++ locates each load of a lambda's capture before the lambda's body. It belongs to the code
+/// after it.
 pub(super) fn lambda(text: &Text, spots: &mut [Spot]) {
     let start = spots[0].position;
     for at in (1..spots.len().saturating_sub(1)).rev() {
@@ -22,8 +23,8 @@ pub(super) fn lambda(text: &Text, spots: &mut [Spot]) {
     }
 }
 
-/// rustc stores the debugger's copy of each constant in the prologue, but locates that at the `let`. And a loop that
-/// starts right after the prologue inherits its location.
+/// rustc stores the debugger's copy of each constant in the prologue, but locates that at the
+/// `let`. And a loop that starts right after the prologue inherits its location.
 ///
 /// A `mut` variable that never changes is a constant too. Its slot is one that nothing reads.
 pub(super) fn rust(code: Code, body: &Body, is_inlined: bool, spots: &mut [Spot]) {
@@ -82,7 +83,8 @@ fn slot_read_by(effect: &Effect) -> Option<(Base, i64)> {
     }
 }
 
-/// The code that copies the arguments of an inlined call can lack a location, and so seem part of the line before.
+/// The code that copies the arguments of an inlined call can lack a location, and so seem part of
+/// the line before.
 ///
 /// Returns where the instructions were that it moves.
 pub(super) fn inlined_arguments(
@@ -145,7 +147,8 @@ pub(super) fn inlined_arguments(
     moved
 }
 
-/// g++ locates the making of a braced list's elements at the function's closing brace. It belongs to the code after it.
+/// g++ locates the making of a braced list's elements at the function's closing brace. It belongs
+/// to the code after it.
 ///
 /// Adds to `moved` where the instructions were.
 pub(super) fn braced_lists(
@@ -173,7 +176,8 @@ pub(super) fn braced_lists(
     }
 }
 
-/// Whether the instructions run straight on to the one after them, and do more than destroy what is in scope.
+/// Whether the instructions run straight on to the one after them, and do more than destroy what is
+/// in scope.
 fn constructs_and_runs_on(routine: &Routine, instructions: Range<usize>) -> bool {
     let mut constructs = false;
     for at in instructions.map(InstructionId::new) {
@@ -187,7 +191,8 @@ fn constructs_and_runs_on(routine: &Routine, instructions: Range<usize>) -> bool
     constructs
 }
 
-/// Code from another file stands at the `#include` that brought it in, or at its own line after a `#line`.
+/// Code from another file stands at the `#include` that brought it in, or at its own line after a
+/// `#line`.
 ///
 /// `last` is the function's last line.
 pub(super) fn directives(

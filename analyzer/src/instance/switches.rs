@@ -1,6 +1,7 @@
 //! Repairs the lines of gcc's nested `switch` statements.
 //!
-//! gcc gives no location to a `switch` inside another, so its tests seem to belong to the code before them.
+//! gcc gives no location to a `switch` inside another, so its tests seem to belong to the code
+//! before them.
 
 use std::collections::BTreeSet;
 
@@ -51,7 +52,8 @@ pub(super) fn relocate(
             continue;
         };
 
-        // A decision of the claimed line has a row of its own, or tests what a call on that line returned.
+        // A decision of the claimed line has a row of its own, or tests what a call on that line
+        // returned.
         let (first_test, takes_result) = first_test(routine, values, root);
         let start = first_test
             .iter()
@@ -75,7 +77,8 @@ pub(super) fn relocate(
     }
 }
 
-/// The branch that ends `root` with the instructions there that it depends on, and whether they take a call's result.
+/// The branch that ends `root` with the instructions there that it depends on, and whether they
+/// take a call's result.
 fn first_test(
     routine: &Routine,
     values: &Values,
@@ -160,7 +163,8 @@ fn settles_value(routine: &Routine, from: BlockId, next: BlockId) -> bool {
     }
 }
 
-/// The register or the memory that the branch at the end of `block` compares, if it does so with no memory.
+/// The register or the memory that the branch at the end of `block` compares, if it does so with no
+/// memory.
 fn compared(routine: &Routine, block: BlockId) -> Option<(Option<Register>, Option<Address>)> {
     let (_, left, right) = routine.before_last(block)?.comparison()?;
     if right.memory().is_some() {

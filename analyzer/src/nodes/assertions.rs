@@ -63,7 +63,8 @@ fn failing_nodes(instance: &Instance, node_codes: &[NodeCode]) -> Vec<bool> {
     fails
 }
 
-/// Whether the node ends the program or the test, in a function or a macro that is named for assertions.
+/// Whether the node ends the program or the test, in a function or a macro that is named for
+/// assertions.
 fn reports_failure(instance: &Instance, node_code: &NodeCode) -> bool {
     let Some(last) = node_code
         .chain

@@ -125,12 +125,16 @@ fn saves_vector_arguments(instance: &Instance) -> bool {
         .routine
         .before_last(Routine::ENTRY)
         .and_then(Instruction::comparison);
-    matches!(test, Some((Operator::And, count, _)) if count.general(1) == Some(Register::RESULTS[0]))
+    let Some((Operator::And, count, _)) = test else {
+        return false;
+    };
+    count.general(1) == Some(Register::RESULTS[0])
         && instructions(instance, otherwise)
             .all(|store| store.copied().map(Operand::bytes) == Some(16))
 }
 
-/// `va_arg` compares an offset with the end of the saved registers, and then moves it on by one or two of them.
+/// `va_arg` compares an offset with the end of the saved registers, and then moves it on by one or
+/// two of them.
 fn is_va_arg(instance: &Instance, block: BlockId) -> bool {
     const LIMITS: [u64; 8] = [32, 39, 40, 47, 144, 159, 160, 175];
     let routine = instance.routine;
@@ -146,8 +150,11 @@ fn is_va_arg(instance: &Instance, block: BlockId) -> bool {
 }
 
 fn advances_offset(instruction: &Instruction) -> bool {
+    let Some((Operator::Add, step)) = instruction.update() else {
+        return false;
+    };
     instruction.target().and_then(|to| to.general(4)).is_some()
-        && matches!(instruction.update(), Some((Operator::Add, step)) if matches!(step.constant(), Some(8 | 16 | 32)))
+        && matches!(step.constant(), Some(8 | 16 | 32))
 }
 
 fn moves_pointer(instruction: &Instruction) -> bool {
@@ -185,8 +192,8 @@ fn is_cast(instance: &Instance, block: BlockId) -> bool {
         && !c::is_macro_name(instance.text.word_at(position))
 }
 
-/// `new` and `delete` test for null, and a local `static` tests whether it has its value yet. A closing brace tests
-/// what is left to destroy.
+/// `new` and `delete` test for null, and a local `static` tests whether it has its value yet. A
+/// closing brace tests what is left to destroy.
 fn only_manages_memory(instance: &Instance, outline: &Outline, position: Position) -> bool {
     let text = instance.text;
     let line = position.line;
@@ -204,7 +211,8 @@ fn only_manages_memory(instance: &Instance, outline: &Outline, position: Positio
         || text.has_word(line, &["new", "delete", "static"]) && !is_written
 }
 
-/// Whether an arm of the decision goes on to test the same thing, and may then report to a sanitizer.
+/// Whether an arm of the decision goes on to test the same thing, and may then report to a
+/// sanitizer.
 fn leads_to_check(instance: &Instance, block: BlockId, steps: usize) -> bool {
     let routine = instance.routine;
     let position = instance[routine[block].last()].position;

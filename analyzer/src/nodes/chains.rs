@@ -18,7 +18,8 @@ pub(super) struct Blocks {
 }
 
 impl Blocks {
-    /// `order` is a reverse postorder from `entry`, and may hold blocks that no edge leads to any more.
+    /// `order` is a reverse postorder from `entry`, and may hold blocks that no edge leads to any
+    /// more.
     pub fn new(successors: Successors, entry: BlockId, order: &[BlockId]) -> Self {
         let mut arrivals = vec![0; successors.len()];
         let mut reached = Vec::new();

@@ -1,6 +1,8 @@
-//! Takes out the decisions that the source does not make, so that each leads straight to where its arms meet.
+//! Takes out the decisions that the source does not make, so that each leads straight to where its
+//! arms meet.
 //!
-//! What the arms do to variables then happens before the decision, as it would if they were the body of a call.
+//! What the arms do to variables then happens before the decision, as it would if they were the
+//! body of a call.
 
 use smallvec::smallvec;
 
@@ -45,7 +47,8 @@ pub(super) fn without_implicit_decisions(
     successors
 }
 
-/// Whether a block with these edges stays in the function, and makes no decision of the programmer's.
+/// Whether a block with these edges stays in the function, and makes no decision of the
+/// programmer's.
 fn is_passage(edges: &[Edge], author: Author) -> bool {
     (edges.len() == 1 || author != Author::Programmer) && edges.iter().all(|edge| !edge.leaves)
 }
@@ -77,7 +80,8 @@ fn belongs_to(
         }
 }
 
-/// The nearest block that every path from `start` comes to through silent blocks alone, with those from `start` on.
+/// The nearest block that every path from `start` comes to through silent blocks alone, with those
+/// from `start` on.
 ///
 /// A block is *silent* if the source can tell nothing of whether it ran.
 fn meeting_point(
@@ -95,7 +99,8 @@ fn meeting_point(
     None
 }
 
-/// The blocks that paths from `start` reach before `stop`, nearest first, and whether all are silent.
+/// The blocks that paths from `start` reach before `stop`, nearest first, and whether all are
+/// silent.
 fn explore(
     start: BlockId,
     stop: Option<BlockId>,

@@ -24,7 +24,8 @@ use crate::variables::{Action, Event, Variables};
 pub(crate) struct NodeCode {
     /// Blocks that run one after another. Empty only for an entry that stands before a loop.
     pub chain: Vec<BlockId>,
-    /// Blocks that carry on the decision that ends the chain, as the comparisons of one `switch` do.
+    /// Blocks that carry on the decision that ends the chain, as the comparisons of one `switch`
+    /// do.
     pub tests: Vec<BlockId>,
     pub ways: Vec<Way>,
 }
@@ -82,7 +83,8 @@ pub(crate) fn events<'a>(
     )
 }
 
-/// The nodes, the entry first and the others in order of address. The exit has no code, and comes after the last.
+/// The nodes, the entry first and the others in order of address. The exit has no code, and comes
+/// after the last.
 pub(crate) fn node_codes(
     instance: &Instance,
     authors: &[Author],
@@ -146,7 +148,8 @@ fn further_tests(
     tests
 }
 
-/// Whether `block` only goes on with the decision that `root` began: it is at the same place in the source, and either just jumps, or compares a value that `root` already read.
+/// Whether `block` only goes on with the decision that `root` began: it is at the same place in the
+/// source, and either just jumps, or compares a value that `root` already read.
 fn is_test(
     instance: &Instance,
     variables: &Variables,
@@ -189,7 +192,8 @@ fn is_in_place(instance: &Instance, block: BlockId, arm: BlockId) -> bool {
     })
 }
 
-/// Whether `event` is a use, as the last of the `earlier` events of its variable is, and on the same line.
+/// Whether `event` is a use, as the last of the `earlier` events of its variable is, and on the
+/// same line.
 fn rereads(event: &Event, earlier: &[Event]) -> bool {
     let Some(last) = earlier.iter().rfind(|last| last.variable == event.variable) else {
         return false;

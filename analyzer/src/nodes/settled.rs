@@ -1,7 +1,7 @@
 //! Finds the decisions that the way into them has already settled.
 //!
-//! C++ compilers work out `a && b` as a value before they test it. Where `a` is false, they set a constant and go on
-//! to the test, whose outcome is then known.
+//! C++ compilers work out `a && b` as a value before they test it. Where `a` is false, they set a
+//! constant and go on to the test, whose outcome is then known.
 
 use super::{NodeCode, Way};
 use crate::instance::Instance;

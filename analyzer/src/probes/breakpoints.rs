@@ -23,7 +23,8 @@ pub(super) struct Breakpoints {
 #[derive(Debug, Serialize, Deserialize)]
 struct NodeBreakpoints {
     start: FileAddress,
-    /// The c-uses that a call or a fault can cut off from the start, each with the breakpoint that proves it.
+    /// The c-uses that a call or a fault can cut off from the start, each with the breakpoint that
+    /// proves it.
     late_uses: Vec<(VariableId, FileAddress)>,
 }
 
@@ -57,7 +58,8 @@ impl Breakpoints {
         })
     }
 
-    /// The nodes that ran and the verdict on each DUA, given who `hit` each breakpoint. `None` if none ran.
+    /// The nodes that ran and the verdict on each DUA, given who `hit` each breakpoint. `None` if
+    /// none ran.
     pub fn verdicts(
         &self,
         function: &Function,

@@ -206,7 +206,8 @@ mod tests {
         }
     }
 
-    /// DUA 0 comes before a branch and a possible fault. DUAs 1 and 2 are in the arms, with a slot each.
+    /// DUA 0 comes before a branch and a possible fault. DUAs 1 and 2 are in the arms, with a slot
+    /// each.
     fn coverage(evidence: &Evidence) -> Coverage {
         let forest = ClaimForest {
             facts: vec![fact(0, None), fact(1, Some(0)), fact(2, Some(0))],

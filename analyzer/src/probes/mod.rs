@@ -1,4 +1,5 @@
-//! How to observe a binary: the breakpoints of the `nodes` engine, and the probes of the `exact` one.
+//! How to observe a binary: the breakpoints of the `nodes` engine, and the probes of the `exact`
+//! one.
 
 mod breakpoints;
 mod describe;
@@ -23,9 +24,10 @@ use crate::base::FileAddress;
 
 /// What the tracer installs in a process that maps the binary.
 ///
-/// The exact engine runs a copy of each function, with probes, from an *image* that lies within 2 GiB of the binary.
-/// Probes set bytes in a *table* in the lowest 2 GiB. They keep the last definition of each variable in a *shadow*
-/// of the stack, which they reach through GS and the low 32 bits of a stack address.
+/// The exact engine runs a copy of each function, with probes, from an *image* that lies within 2
+/// GiB of the binary. Probes set bytes in a *table* in the lowest 2 GiB. They keep the last
+/// definition of each variable in a *shadow* of the stack, which they reach through GS and the low
+/// 32 bits of a stack address.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Plan {
     /// From the first byte that the binary loads to the last.
@@ -93,8 +95,9 @@ pub struct Patch {
 impl Plan {
     /// The bytes of shadow that GS must lead to.
     pub const SHADOW_BYTES: u64 = (1 << 32) + 4096;
-    /// The bytes that must come before the shadow. For each 64 KiB of it, they tell which stack uses that part. A
-    /// probe that finds another stack there sets the table's first slot, and the table can then not be trusted.
+    /// The bytes that must come before the shadow. For each 64 KiB of it, they tell which stack
+    /// uses that part. A probe that finds another stack there sets the table's first slot, and the
+    /// table can then not be trusted.
     pub const OWNER_BYTES: u64 = 8 << 16;
     /// The bytes to map for the table beyond its slots. No tag, however wrong, reaches further.
     pub const TABLE_SLACK: usize = 1 << 16;

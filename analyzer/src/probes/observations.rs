@@ -46,8 +46,8 @@ pub(super) struct Cell {
     pub is_wide: bool,
 }
 
-/// A variable that can change unseen. The shadow holds a checksum of the value that its last definition gave it, or 0
-/// if any value will do.
+/// A variable that can change unseen. The shadow holds a checksum of the value that its last
+/// definition gave it, or 0 if any value will do.
 #[derive(Clone, Debug)]
 pub(super) struct Watch {
     pub tag: Cell,
@@ -347,7 +347,8 @@ impl Observer<'_> {
     }
 }
 
-/// Where to do what belongs on entry: as late in the first block as can be, when the frame is in place.
+/// Where to do what belongs on entry: as late in the first block as can be, when the frame is in
+/// place.
 fn first_after_prologue(instance: &Instance, analysed: &Analysed) -> InstructionId {
     let routine = instance.routine;
     let start = instance.paths.start;

@@ -71,7 +71,8 @@ impl Accesses {
         }
         let decision = Decision::of(instance, node_code);
         let mut accesses = Self::classify(&all, decision.as_ref());
-        // gcc reads an operand once for UndefinedBehaviorSanitizer's check, and again for the decision.
+        // gcc reads an operand once for UndefinedBehaviorSanitizer's check, and again for the
+        // decision.
         if instance.has_checks {
             accesses.drop_c_uses_at_p_uses();
         }
@@ -195,7 +196,8 @@ mod tests {
         Action::Define(Assignment::default())
     }
 
-    /// Of one variable, with an instruction for each action. Those in `feeding` go into the decision.
+    /// Of one variable, with an instruction for each action. Those in `feeding` go into the
+    /// decision.
     fn accesses(actions: &[Action], feeding: &[usize]) -> Accesses {
         let mut events = Vec::new();
         for (index, &action) in actions.iter().enumerate() {

@@ -1,4 +1,5 @@
-//! The constants that variables are given, and the edges that each rules out: the grounds for calling a DUA infeasible.
+//! The constants that variables are given, and the edges that each rules out: the grounds for
+//! calling a DUA infeasible.
 
 use super::accesses::{Accesses, Site};
 use crate::flow::{Facts, Guard, NodeId};
@@ -73,7 +74,8 @@ pub(super) fn facts(
     facts
 }
 
-/// The edge by which the decision leaves `node_code` when the variable at `home` holds `constant`, if that settles it.
+/// The edge by which the decision leaves the node when the variable at `home` holds `constant`, if
+/// that settles it.
 fn edge_taken(
     instance: &Instance,
     node_code: &NodeCode,

@@ -1,8 +1,9 @@
 //! Names for the nodes and DUAs of one compiled copy, which hold across builds and moves.
 //!
-//! A place is the rank of its line among the function's lines of code, and its number among the places of its kind
-//! on that line. The ids of DUAs come from these keys, so they must never change. For that reason the places are
-//! counted in a graph of their own, which keeps some decisions that the function's graph leaves out.
+//! A place is the rank of its line among the function's lines of code, and its number among the
+//! places of its kind on that line. The ids of DUAs come from these keys, so they must never
+//! change. For that reason the places are counted in a graph of their own, which keeps some
+//! decisions that the function's graph leaves out.
 
 use rustc_hash::FxHashMap;
 

@@ -275,7 +275,8 @@ fn variables_of(sites: &[Site]) -> Vec<VariableId> {
     sites.iter().map(|site| site.variable).collect()
 }
 
-/// The lines of each node, and then of the exit. `expanded` corrects those of code that has no location.
+/// The lines of each node, and then of the exit. `expanded` corrects those of code that has no
+/// location.
 fn node_lines(
     instance: &Instance,
     node_codes: &[NodeCode],
@@ -311,7 +312,8 @@ fn line_of(
         .map_or(instance.line(at), |position| position.line)
 }
 
-/// Where an edge from the line `from` leads. A Rust `for` or `?` does some more work on its own line first.
+/// Where an edge from the line `from` leads. A Rust `for` or `?` does some more work on its own
+/// line first.
 fn arrival_line(instance: &Instance, lines: &[Line], from: Line) -> Line {
     match *lines {
         [first, second, ..]

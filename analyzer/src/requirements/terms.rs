@@ -1,8 +1,9 @@
 //! Names each definition, use and outcome by its place in the source.
 //!
-//! A site's key comes from its kind, its variable, the rank of its line and the code before it on that line. A macro
-//! can put several sites in one place. Those also get their number and their count, so that a copy with fewer of them
-//! is never credited with the wrong one. Stored coverage is filed under these keys, so they must never change.
+//! A site's key comes from its kind, its variable, the rank of its line and the code before it on
+//! that line. A macro can put several sites in one place. Those also get their number and their
+//! count, so that a copy with fewer of them is never credited with the wrong one. Stored coverage
+//! is filed under these keys, so they must never change.
 
 use rustc_hash::FxHashMap;
 
@@ -128,7 +129,8 @@ impl<'a> Namer<'a> {
         ])
     }
 
-    /// Whether the source has one definition or use at `position`, however often the compiler has repeated it.
+    /// Whether the source has one definition or use at `position`, however often the compiler has
+    /// repeated it.
     fn is_single(&self, position: Position) -> bool {
         let Some(body) = self.instance.body else {
             return false;

@@ -1,7 +1,10 @@
 //! Follows a pointer through unoptimised code, to learn whether anything is written through it.
 //!
-//! `v[0]` and `peek(&state)` take a mutable address and only read. Their types do not say so, but their code does.
-//! Each value has a [`Reach`], which says what it may point to: the object itself, or memory that the object points to, such as a vector's elements. That spreads through slots, arithmetic and calls until nothing changes, whatever the order of the code. A callee that cannot be read may do anything.
+//! `v[0]` and `peek(&state)` take a mutable address and only read. Their types do not say so, but
+//! their code does. Each value has a [`Reach`], which says what it may point to: the object itself,
+//! or memory that the object points to, such as a vector's elements. That spreads through slots,
+//! arithmetic and calls until nothing changes, whatever the order of the code. A callee that cannot
+//! be read may do anything.
 
 use rustc_hash::FxHashMap;
 
@@ -27,7 +30,8 @@ pub(crate) struct Fate {
     /// The pointer is stored where it outlives the call.
     pub is_kept: bool,
     pub returned: Reach,
-    /// What it stores through its first argument, as a constructor does, or a function with a large result.
+    /// What it stores through its first argument, as a constructor does, or a function with a large
+    /// result.
     pub in_first: Reach,
     /// Its code could not be read, so all this is only feared.
     pub is_assumed: bool,
@@ -117,7 +121,8 @@ impl Fate {
         .run()
     }
 
-    /// Of the argument with this number of the routine's `call`, and of the pointers that the callee hands back.
+    /// Of the argument with this number of the routine's `call`, and of the pointers that the
+    /// callee hands back.
     pub fn of_argument(
         routine: &Routine,
         values: &Values,
@@ -218,7 +223,8 @@ impl<'a> Follower<'a> {
             self.widen(at, address);
         }
         if access.reads && access.size >= 8 {
-            // What the caller itself loads from an element is a value, and no part of the container.
+            // What the caller itself loads from an element is a value, and no part of the
+            // container.
             let is_inside = address.any() && matches!(self.seed, Seed::Parameter(_));
             let loaded = if is_inside {
                 Reach::BEYOND
@@ -280,7 +286,8 @@ impl<'a> Follower<'a> {
         self.store(first.unwrap_or(Value::UNKNOWN), fate.in_first.of(passed));
     }
 
-    /// gcc leaves the value of a `?:` or of a `return` in a register, which the values forget where paths join.
+    /// gcc leaves the value of a `?:` or of a `return` in a register, which the values forget where
+    /// paths join.
     fn cross_join(&mut self, last: InstructionId, first: InstructionId) {
         let reach = self.results[last.index()];
         if !reach.any() || self.values[last].access.is_some_and(|access| access.writes) {

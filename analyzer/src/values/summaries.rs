@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::Values;
 use super::fates::{Fate, Reach};
 use crate::base::{FileAddress, Language};
-use crate::ir::{Callee, Operand, Operation, Register, Role, Routine};
+use crate::ir::{Callee, Instruction, Operand, Operation, Register, Role, Routine};
 use crate::lift::{Callees, lift};
 use crate::load::{Passing, is_library_accessor};
 
@@ -18,7 +18,8 @@ const MAX_BYTES: u64 = 2048;
 
 pub(crate) struct Summaries<'a> {
     callees: &'a Callees<'a>,
-    /// By callee, argument and depth. The depth is part of the key so that the order of questions changes no answer.
+    /// By callee, argument and depth. The depth is part of the key so that the order of questions
+    /// changes no answer.
     known: RwLock<FxHashMap<(FileAddress, usize, usize), Fate>>,
 }
 
@@ -52,7 +53,8 @@ impl<'a> Summaries<'a> {
                 ..reads
             };
         }
-        // A number is no pointer, and a register that was only scratch can look like a further argument.
+        // A number is no pointer, and a register that was only scratch can look like a further
+        // argument.
         if depth > 0
             && let Some(signature) = callee.signature
             && (signature.takes_number(number) || signature.ignores(number))
@@ -114,16 +116,28 @@ impl<'a> Summaries<'a> {
     }
 }
 
-/// Only unoptimised code keeps to the rules of `Values`. It sets up a frame, and stores each argument there.
+/// Only unoptimised code keeps to the rules of `Values`. It sets up a frame, and stores each
+/// argument there.
 fn starts_by_storing(routine: &Routine, argument: Register) -> bool {
-    let has_frame = routine.instructions.iter().take(2).any(|instruction| {
-        matches!(instruction.operation, Operation::Push(saved) if saved.register() == Some(Register::FRAME))
-    });
-    has_frame
-        && routine[Routine::ENTRY].instructions().any(|at| {
-            matches!(
-                routine[at].operation,
-                Operation::Copy { to: Operand::Memory(_), from, .. } if from.register() == Some(argument)
-            )
-        })
+    let mut entry = routine[Routine::ENTRY].instructions();
+    routine.instructions.iter().take(2).any(saves_frame_pointer)
+        && entry.any(|at| stores(&routine[at], argument))
+}
+
+fn saves_frame_pointer(instruction: &Instruction) -> bool {
+    match instruction.operation {
+        Operation::Push(saved) => saved.register() == Some(Register::FRAME),
+        _ => false,
+    }
+}
+
+fn stores(instruction: &Instruction, register: Register) -> bool {
+    match instruction.operation {
+        Operation::Copy {
+            to: Operand::Memory(_),
+            from,
+            ..
+        } => from.register() == Some(register),
+        _ => false,
+    }
 }

@@ -1,10 +1,13 @@
-//! Protects the variables that can be overwritten through a pointer that the function has given away.
+//! Protects the variables that can be overwritten through a pointer that the function has given
+//! away.
 //!
-//! In `keep(&x); x = 1; poke(); use(x)`, nothing here shows whether `poke` wrote `x`. A small variable is *watched*: the
-//! probe of its use checks that the value is still that of the definition. For a larger one that would cost too much,
-//! so each call or store that may reach it counts as a definition.
+//! In `keep(&x); x = 1; poke(); use(x)`, nothing here shows whether `poke` wrote `x`. A small
+//! variable is *watched*: the probe of its use checks that the value is still that of the
+//! definition. For a larger one that would cost too much, so each call or store that may reach it
+//! counts as a definition.
 //!
-//! A definition that itself hands out the address stands for all that is written through it, and needs neither.
+//! A definition that itself hands out the address stands for all that is written through it, and
+//! needs neither.
 
 use super::{Action, Assignment, Event, Settles, Variables};
 use crate::flow::VariableId;

@@ -29,7 +29,8 @@ pub(crate) struct Tracked {
     pub name: String,
     /// The place and size of an integer that nothing but its definitions can change.
     pub private: Option<(Value, u64)>,
-    /// If a write that the function does not show may change it: each run of its bytes, as a place and a size.
+    /// If a write that the function does not show may change it: each run of its bytes, as a place
+    /// and a size.
     pub watched: Vec<(Value, u64)>,
 }
 
@@ -61,7 +62,8 @@ pub(crate) struct Assignment {
 /// When the variable holds the value that a definition gives it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Settles {
-    /// The definition hands out an address, and stands for whatever is written through that, at any time.
+    /// The definition hands out an address, and stands for whatever is written through that, at any
+    /// time.
     #[default]
     Never,
     /// Once its instruction has run.

@@ -80,7 +80,8 @@ fn split_into(
             depth + 1,
         );
     }
-    // The fields that the function never names share one variable, as their DUAs would all be alike.
+    // The fields that the function never names share one variable, as their DUAs would all be
+    // alike.
     if rest.len() <= 1 && rest.iter().all(|(member, _)| is_public(member)) {
         parts.extend(rest.into_iter().map(|(member, range)| Part {
             name: field_name(&name, &member),

@@ -96,7 +96,8 @@ impl Touches {
         touches
     }
 
-    /// A variable whose address is taken is not private. Code that is not the function's own, such as a pad that cleans up, can take one too.
+    /// A variable whose address is taken is not private. Code that is not the function's own, such
+    /// as a pad that cleans up, can take one too.
     fn expose_addressed(&mut self, instance: &Instance, memory: &Memory) {
         for at in instance.routine.instruction_ids() {
             let effect = &instance.values[at];
@@ -151,7 +152,8 @@ impl Touches {
         self.all.sort_by_key(|touch| ranks[&touch.at]);
     }
 
-    /// The place and size of the variable, if it is an integer that only the writes here can change.
+    /// The place and size of the variable, if it is an integer that only the writes here can
+    /// change.
     pub fn private(&self, variable: usize) -> Option<(Value, u64)> {
         self.homes[variable].filter(|(_, size)| self.is_private[variable] && *size <= 8)
     }
@@ -181,7 +183,8 @@ impl Touches {
             target.size.max(1)
         };
         let holders = memory.holders(target.place, reach);
-        // rustc gives `a` and `b` one slot after `let b = a`. For C, only the scope tells two holders apart.
+        // rustc gives `a` and `b` one slot after `let b = a`. For C, only the scope tells two
+        // holders apart.
         let is_shared = instance.language != Language::Rust
             && holders.clone().nth(1).is_some()
             && holders
@@ -215,7 +218,8 @@ fn home(instance: &Instance, variable: &Variable) -> Option<(Value, u64)> {
     let size = match ty.size() {
         Some(size) => size.min(UNBOUNDED),
         None if !place.is_in_frame() => UNBOUNDED,
-        // clang only declares a class that another unit describes. Code here can only take its address.
+        // clang only declares a class that another unit describes. Code here can only take its
+        // address.
         None if ty.shape() == Shape::Record => 1,
         None => return None,
     };
@@ -244,7 +248,8 @@ fn is_in_scope(instance: &Instance, variable: usize, at: InstructionId) -> bool 
     scope.contains(instance.routine.address(at))
 }
 
-/// The address that `input` was computed from. One past the end of an array still belongs to that array.
+/// The address that `input` was computed from. One past the end of an array still belongs to that
+/// array.
 fn first_address(instance: &Instance, input: &Input) -> Value {
     let mut first = input;
     while first.value.is_in_frame()
@@ -256,7 +261,8 @@ fn first_address(instance: &Instance, input: &Input) -> Value {
     first.value
 }
 
-/// The input of the instruction `at` that an earlier one made, and that is an exact place in the frame.
+/// The input of the instruction `at` that an earlier one made, and that is an exact place in the
+/// frame.
 fn frame_address_taken_by<'a>(instance: &Instance<'a>, at: InstructionId) -> Option<&'a Input> {
     instance.values[at].inputs.iter().find(|input| {
         input.origin.instruction().is_some_and(|made| made < at)

@@ -68,7 +68,8 @@ impl Namer<'_> {
         }
         let mut operands = FxHashMap::default();
         for node in nodes {
-            // clang locates the last branch of `a && b` at `a`, but the comparison before it where it is.
+            // clang locates the last branch of `a && b` at `a`, but the comparison before it where
+            // it is.
             let positions: Vec<Position> = self.positions(*node).collect();
             let test = positions
                 .iter()
@@ -102,7 +103,8 @@ impl Namer<'_> {
                 Some(Goal::Otherwise)
             }
             Arrival::Code(position) if condition.extent.contains(position) => None,
-            // Code elsewhere can also follow an arm that has none of its own. Then both edges seem false.
+            // Code elsewhere can also follow an arm that has none of its own. Then both edges seem
+            // false.
             Arrival::Code(_) if condition.then.is_some() && condition.otherwise.is_none() => {
                 Some(Goal::Otherwise)
             }
@@ -121,7 +123,8 @@ impl Namer<'_> {
             .map(Goal::Operand)
     }
 
-    /// gcc locates both arms of a `?:` at its colon. A variable that only one of them names still tells.
+    /// gcc locates both arms of a `?:` at its colon. A variable that only one of them names still
+    /// tells.
     fn goal_by_names(&self, condition: &Condition, to: NodeId) -> Option<Goal> {
         let (then, otherwise) = condition.then.zip(condition.otherwise)?;
         if !self

@@ -1,4 +1,5 @@
-//! Names the ways of a decision that no construct explains, where one of them leaves: as in `assert!` or `try!`.
+//! Names the ways of a decision that no construct explains, where one of them leaves: as in
+//! `assert!` or `try!`.
 
 use super::{MAX_HOPS, Namer};
 use crate::flow::NodeId;
@@ -32,7 +33,8 @@ impl Namer<'_> {
         }
     }
 
-    /// Whether control goes from `node` to the function's end, through no code but that at `place`, which is not last.
+    /// Whether control goes from `node` to the function's end, through no code but that at `place`,
+    /// which is not last.
     fn returns_from(&self, place: Position, mut node: NodeId) -> bool {
         let last_line = *self.instance.lines.end();
         for _ in 0..MAX_HOPS {

@@ -1,8 +1,9 @@
 //! Names the ways out of each decision: `true`, `Err(code)`, `case 3`.
 //!
-//! A compiler inverts jumps freely, so an edge is named by where it arrives. Each decision belongs to the smallest
-//! construct of the source's outline that holds its branch. That construct says where each of its outcomes leads.
-//! Where the edges do not fit that, they get no name: a wrong "true" would be worse than none.
+//! A compiler inverts jumps freely, so an edge is named by where it arrives. Each decision belongs
+//! to the smallest construct of the source's outline that holds its branch. That construct says
+//! where each of its outcomes leads. Where the edges do not fit that, they get no name: a wrong
+//! "true" would be worse than none.
 
 mod choices;
 mod conditions;
@@ -67,7 +68,8 @@ pub(crate) fn exits<'a>(
         let Some(branch) = node_codes[node.index()].decision(instance) else {
             continue;
         };
-        // A branch in a macro's body only inherits its position. The tests that go on from it may have their own.
+        // A branch in a macro's body only inherits its position. The tests that go on from it may
+        // have their own.
         let mut tests = node_codes[node.index()]
             .tests
             .iter()

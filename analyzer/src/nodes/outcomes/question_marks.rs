@@ -28,7 +28,8 @@ impl Namer<'_> {
 
     /// A `?` tests the result of `Try::branch`, whose symbol names the type.
     fn question_mark_labels(&self, node: NodeId) -> Option<[&'static str; 2]> {
-        let (instance, node_code) = (self.instance, &self.node_codes[node.index()]);
+        let instance = self.instance;
+        let node_code = &self.node_codes[node.index()];
         instance.body?;
         let (call, callee) = node_code
             .instructions(instance)
@@ -48,17 +49,19 @@ impl Namer<'_> {
         })
     }
 
-    /// Whether `node` calls `FromResidual::from_residual` for the `?` that ends `decider`, or has inlined it.
+    /// Whether `node` calls `FromResidual::from_residual` for the `?` that ends `decider`, or has
+    /// inlined it.
     fn converts_residual(&self, node: NodeId, decider: NodeId) -> bool {
-        let (instance, Some(node_code)) = (self.instance, self.node_codes.get(node.index())) else {
+        let instance = self.instance;
+        let Some(node_code) = self.node_codes.get(node.index()) else {
             return false;
         };
-        let mark = self.node_codes[decider.index()]
+        let operator = self.node_codes[decider.index()]
             .decision(instance)
             .map(|branch| instance[branch].position);
         let mut names = node_code
             .instructions(instance)
-            .filter(|at| instance.position(*at) == mark)
+            .filter(|at| instance.position(*at) == operator)
             .filter_map(|at| {
                 if instance[at].provenance == Provenance::Borrowed {
                     instance.inlined_name(at)

@@ -1,4 +1,5 @@
-//! Encodes the few instructions that probes and diversions are made of. None changes the flags, except as noted.
+//! Encodes the few instructions that probes and diversions are made of. None changes the flags,
+//! except as noted.
 
 use iced_x86::Register;
 
@@ -23,7 +24,8 @@ pub(super) enum Slot {
     InRow(u32),
 }
 
-/// The signal frame that the kernel puts below the red zone is no function's, so its shadow is free.
+/// The signal frame that the kernel puts below the red zone is no function's, so its shadow is
+/// free.
 const SCRATCH_SPILL: InShadow = InShadow {
     base: Register::RSP,
     distance: -136,
@@ -130,8 +132,9 @@ impl Assembler {
 
     /// `cmp [slot], spl; jbe label`, which changes the flags.
     ///
-    /// A clear slot is above no byte, and a set one is above the low byte of any aligned stack pointer. Processors fuse
-    /// this pair into one operation, which they cannot do if the comparison has an immediate.
+    /// A clear slot is above no byte, and a set one is above the low byte of any aligned stack
+    /// pointer. Processors fuse this pair into one operation, which they cannot do if the
+    /// comparison has an immediate.
     pub fn jump_unless_set(&mut self, slot: Slot, label: Label) {
         self.on_slot(0x38, Register::RSP.number() as u8, slot);
         self.jump_if(BELOW_OR_EQUAL, label);
@@ -149,7 +152,8 @@ impl Assembler {
             .extend(&tag.to_le_bytes()[..1 + usize::from(is_wide)]);
     }
 
-    /// `mov r11d, seed`. With a seed of 0, all zeros would have the checksum that stands for any value.
+    /// `mov r11d, seed`. With a seed of 0, all zeros would have the checksum that stands for any
+    /// value.
     pub fn start_checksum(&mut self) {
         self.code
             .extend([0x41, 0xbb].iter().chain(&0x9e37_79b9u32.to_le_bytes()));
@@ -178,14 +182,16 @@ impl Assembler {
         self.code.extend([0; 4]);
     }
 
-    /// Sets `tag` to 0 unless `stored` is 0 or equals r11d. It branches on rcx, because that leaves the flags alone.
+    /// Sets `tag` to 0 unless `stored` is 0 or equals r11d. It branches on rcx, because that leaves
+    /// the flags alone.
     pub fn clear_tag_if_changed(&mut self, stored: InShadow, tag: InShadow, is_wide: bool) {
         const JUMP_IF_RCX_IS_ZERO: [u8; 2] = [0xe3, 0];
         self.in_shadow(&[0x48, 0x89], RCX, RCX_SPILL);
         self.in_shadow(&[0x8b], RCX, stored);
         self.code.extend(JUMP_IF_RCX_IS_ZERO);
         let after_first = self.code.len();
-        self.code.extend([0xf7, 0xd1, 0x42, 0x8d, 0x4c, 0x19, 1]); // not ecx; lea ecx, [rcx + r11 + 1]
+        // not ecx; lea ecx, [rcx + r11 + 1]
+        self.code.extend([0xf7, 0xd1, 0x42, 0x8d, 0x4c, 0x19, 1]);
         self.code.extend(JUMP_IF_RCX_IS_ZERO);
         let after_second = self.code.len();
         self.set_tag(tag, is_wide, 0);
@@ -195,14 +201,16 @@ impl Assembler {
         self.in_shadow(&[0x48, 0x8b], RCX, RCX_SPILL);
     }
 
-    /// Jumps to `other` unless this stack is the one that last used its part of the shadow. It changes r11 and the flags.
+    /// Jumps to `other` unless this stack is the one that last used its part of the shadow. It
+    /// changes r11 and the flags.
     pub fn check_owner(&mut self, other: Label) {
         self.on_owner([0x4e, 0x8b], R11); // mov r11, [owner]
         self.code.extend([0x49, 0x31, 0xe3, 0x49, 0xc1, 0xeb, 32]); // xor r11, rsp; shr r11, 32
         self.jump_if(NOT_EQUAL, other);
     }
 
-    /// Makes this stack the owner. If there was one before, it sets the first slot of the whole table.
+    /// Makes this stack the owner. If there was one before, it sets the first slot of the whole
+    /// table.
     pub fn take_over(&mut self, done: Label) {
         let first = self.label();
         self.on_owner([0x4a, 0x83], 7); // cmp qword [owner], 0
@@ -216,11 +224,13 @@ impl Assembler {
         self.jump(done);
     }
 
-    /// An instruction on the owner of the stack's part of the shadow. The owners lie just below the shadow.
+    /// An instruction on the owner of the stack's part of the shadow. The owners lie just below the
+    /// shadow.
     fn on_owner(&mut self, [rex, opcode]: [u8; 2], register: u8) {
         self.code.extend([0x41, 0x89, 0xe3, 0x41, 0xc1, 0xeb, 16]); // mov r11d, esp; shr r11d, 16
+        // gs:[8 * r11 + distance]
         self.code
-            .extend([0x65, rex, opcode, register << 3 | 4, 0xc0 | R11 << 3 | 5]); // gs:[8 * r11 + distance]
+            .extend([0x65, rex, opcode, register << 3 | 4, 0xc0 | R11 << 3 | 5]);
         self.code
             .extend((Plan::OWNER_BYTES as u32).wrapping_neg().to_le_bytes());
     }
@@ -233,22 +243,28 @@ impl Assembler {
         self.in_shadow(&[0x4c, 0x8b], R11, SCRATCH_SPILL);
     }
 
-    /// Replaces the address in `register` with its entry in `table`, which has a distance from itself for each of
-    /// `span` bytes from `first` on. An address without an entry stays. This changes r11 and the flags.
+    /// Replaces the address in `register` with its entry in `table`, which has a distance from
+    /// itself for each of `span` bytes from `first` on. An address without an entry stays. This
+    /// changes r11 and the flags.
     pub fn translate(&mut self, register: Register, first: FileAddress, span: u32, table: Label) {
-        let (high, low) = (register.number() as u8 >> 3, register.number() as u8 & 7);
-        let (scaled, with_r11) = (0x80 | low << 3 | R11, 0xc0 | R11 << 3 | low);
-        let (unknown, done) = (self.label(), self.label());
+        let high = register.number() as u8 >> 3;
+        let low = register.number() as u8 & 7;
+        let scaled = 0x80 | low << 3 | R11;
+        let with_r11 = 0xc0 | R11 << 3 | low;
+        let unknown = self.label();
+        let done = self.label();
         self.load_address(first);
         self.code.extend([0x4c | high, 0x29, with_r11]); // sub register, r11
         self.code.extend([0x48 | high, 0x81, 0xf8 | low]); // cmp register, span
         self.code.extend(span.to_le_bytes());
         self.jump_if(ABOVE_OR_EQUAL, unknown);
         self.ending_in_label(&[0x4c, 0x8d, 0x1d], table); // lea r11, [table]
-        self.code.extend([0x41 | high << 1, 0x83, 0x3c, scaled, 0]); // cmp dword [r11 + 4 * register], 0
+        // cmp dword [r11 + 4 * register], 0
+        self.code.extend([0x41 | high << 1, 0x83, 0x3c, scaled, 0]);
         self.jump_if(EQUAL, unknown);
+        // movsxd register, [the same]
         self.code
-            .extend([0x49 | high << 1 | high << 2, 0x63, low << 3 | 4, scaled]); // movsxd register, [the same]
+            .extend([0x49 | high << 1 | high << 2, 0x63, low << 3 | 4, scaled]);
         self.jump(done);
         self.bind(unknown);
         self.load_address(first);
@@ -279,7 +295,10 @@ impl Assembler {
         let is_near = i8::try_from(distance).is_ok();
         self.code
             .push(if is_near { 0x40 } else { 0x80 } | register << 3 | base.number() as u8);
-        self.code.extend((base == Register::RSP).then_some(0x24));
+        // rsp can be a base only through a SIB byte.
+        if base == Register::RSP {
+            self.code.push(0x24);
+        }
         self.code
             .extend(&distance.to_le_bytes()[..if is_near { 1 } else { 4 }]);
     }

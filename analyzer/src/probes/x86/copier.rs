@@ -257,7 +257,8 @@ impl Copier<'_> {
     /// Writes `probes`, which run just before the instruction `at`.
     fn emit(&mut self, probes: &[Probe], at: InstructionId) -> Result<(), Obstacle> {
         let frame = self.values[at].frame;
-        // A look costs less than a store, and far less where threads or forks would fight over the cache line.
+        // A look costs less than a store, and far less where threads or forks would fight over the
+        // cache line.
         let looks_first = !probes.is_empty() && flags_are_dead(self.routine, self.decoded, at);
         let saves = self.keeps_scratch
             && probes
@@ -333,7 +334,8 @@ impl Copier<'_> {
         label
     }
 
-    /// Jump tables and label values hold addresses in the binary, which are looked up to find their copies.
+    /// Jump tables and label values hold addresses in the binary, which are looked up to find their
+    /// copies.
     fn indirect_jump(&mut self, block: BlockId, targets: &[BlockId]) -> Result<(), Obstacle> {
         let last = self.routine[block].last();
         let register = self.decoded[last].op0_register();

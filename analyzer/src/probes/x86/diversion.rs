@@ -1,8 +1,10 @@
-//! What is left at a routine's own address: its calls, and jumps to the copy wherever control can arrive.
+//! What is left at a routine's own address: its calls, and jumps to the copy wherever control can
+//! arrive.
 //!
-//! A call that stays where it was pushes a real return address, so unwinding, backtraces and return prediction work
-//! untouched. A jump takes five bytes. Where there are fewer, a two-byte jump leads to five free ones nearby (an *island*), or
-//! the next call gives up its place, and the copy pushes its return address instead.
+//! A call that stays where it was pushes a real return address, so unwinding, backtraces and return
+//! prediction work untouched. A jump takes five bytes. Where there are fewer, a two-byte jump leads
+//! to five free ones nearby (an *island*), or the next call gives up its place, and the copy pushes
+//! its return address instead.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -64,7 +66,8 @@ impl Diversion {
         };
         let arrivals = this.keep_calls(routine, probes);
         let mut cramped = this.add_jumps(&arrivals)?;
-        // An arrival with a choice settles first, so that no island takes the bytes that it may need.
+        // An arrival with a choice settles first, so that no island takes the bytes that it may
+        // need.
         cramped.sort_by_key(|arrival| arrival.room < LONG);
         for arrival in cramped {
             let long = this.place_for_long_jump(&arrival).ok_or(Obstacle::NoRoom)?;
@@ -247,7 +250,8 @@ fn block_offsets(routine: &Routine, block: BlockId) -> Range<usize> {
     offsets(routine, routine[block].first()).start..offsets(routine, routine[block].last()).end
 }
 
-/// Whether a block that a call returns to can run where it is: it has no probes, and ends without a jump.
+/// Whether a block that a call returns to can run where it is: it has no probes, and ends without a
+/// jump.
 fn needs_no_copy(routine: &Routine, block: BlockId, probes: &Probes) -> bool {
     let code = &routine[block];
     let is_plain =

@@ -21,7 +21,8 @@ use crate::values::Values;
 
 pub(super) const INT3: u8 = 0xcc;
 
-/// One routine's part of the plan, as if the image and the table both started with it, at address 0.
+/// One routine's part of the plan, as if the image and the table both started with it, at address
+/// 0.
 pub(super) struct RoutineCopy {
     pub code: Vec<u8>,
     pub binary_references: Vec<u32>,

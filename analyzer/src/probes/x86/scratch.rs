@@ -9,7 +9,8 @@ use crate::ir::{End, InstructionId, Routine};
 pub(super) fn flags_are_dead(routine: &Routine, decoded: &Decoded, at: InstructionId) -> bool {
     const MAX_BLOCKS: usize = 4;
     let mut live = Flag::OF | Flag::SF | Flag::ZF | Flag::AF | Flag::CF | Flag::PF;
-    let (mut block, mut first) = (routine.block_of(at), at);
+    let mut block = routine.block_of(at);
+    let mut first = at;
     for _ in 0..MAX_BLOCKS {
         for instruction in routine[block]
             .instructions()

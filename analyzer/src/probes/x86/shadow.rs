@@ -1,4 +1,5 @@
-//! Where a routine's cells lie: in the shadow of the top of its own frame, which no other live frame shares.
+//! Where a routine's cells lie: in the shadow of the top of its own frame, which no other live
+//! frame shares.
 
 use iced_x86::Register;
 
@@ -15,8 +16,8 @@ pub(super) struct Shadow {
 
 impl Shadow {
     pub fn new(routine: &Routine, values: &Values, bytes: u32) -> Result<Self, Obstacle> {
-        // gcc sets up its frame pointer after it has aligned the stack, which leaves no register at a known distance
-        // from the call.
+        // gcc sets up its frame pointer after it has aligned the stack, which leaves no register at
+        // a known distance from the call.
         let aligned = values
             .frame_pointer()
             .filter(|rbp| rbp.base == Base::Aligned);

@@ -10,7 +10,8 @@ use crate::variables::touches::{How, Touches};
 
 /// Adds those writes to `touches`.
 ///
-/// Returns the instructions that give such a pointer its value, where it goes nowhere that cannot be followed.
+/// Returns the instructions that give such a pointer its value, where it goes nowhere that cannot
+/// be followed.
 pub(super) fn follow(instance: &Instance, touches: &mut Touches) -> FxHashSet<InstructionId> {
     let targets = targets(instance, touches);
     if targets.is_empty() {
@@ -22,20 +23,17 @@ pub(super) fn follow(instance: &Instance, touches: &mut Touches) -> FxHashSet<In
         .filter(|touch| touch.how == How::Read && targets.contains_key(&touch.variable));
     let loads: FxHashMap<InstructionId, usize> =
         reads.map(|touch| (touch.at, touch.variable)).collect();
-    let pointer_in = |value: Value| match value.base {
-        Base::Made(origin) => loads.get(&origin.instruction()?).copied(),
-        _ => None,
-    };
-    let (mut writes, mut passed_on) = (Vec::new(), FxHashSet::default());
+    let mut writes = Vec::new();
+    let mut passed_on = FxHashSet::default();
     for at in instance.instructions() {
         let effect = &instance.values[at];
         let given = effect
             .inputs
             .iter()
             .filter(|input| !matches!(input.purpose, Purpose::Address | Purpose::Inspected));
-        passed_on.extend(given.filter_map(|input| pointer_in(input.value)));
+        passed_on.extend(given.filter_map(|input| pointer_in(&loads, input.value)));
         if let Some(access) = effect.access.filter(|access| access.writes)
-            && let Some(pointer) = pointer_in(access.place)
+            && let Some(pointer) = pointer_in(&loads, access.place)
         {
             let place = Value {
                 indexed: access.place.indexed,
@@ -46,27 +44,37 @@ pub(super) fn follow(instance: &Instance, touches: &mut Touches) -> FxHashSet<In
     }
     // A pointer that is loaded last in an arm of a `?:` goes on in a register, unseen.
     for (load, pointer) in &loads {
-        let block = &instance.routine[instance.routine.block_of(*load)];
-        let is_taken = |at: InstructionId| {
-            instance.values[at]
-                .inputs
-                .iter()
-                .any(|it| it.origin.instruction() == Some(*load))
-        };
         let target = instance.routine[*load].target().and_then(Operand::register);
-        if target.is_some_and(Register::is_general) && !block.instructions().any(is_taken) {
+        if target.is_some_and(Register::is_general) && !is_taken_in_its_block(instance, *load) {
             passed_on.insert(*pointer);
         }
     }
-    let is_followed =
-        |pointer: &usize| targets.contains_key(pointer) && !passed_on.contains(pointer);
     let stores = touches
         .all
         .iter()
-        .filter(|touch| touch.how == How::Write && is_followed(&touch.variable));
+        .filter(|touch| touch.how == How::Write)
+        .filter(|touch| {
+            targets.contains_key(&touch.variable) && !passed_on.contains(&touch.variable)
+        });
     let stores = stores.map(|touch| touch.at).collect();
     touches.add_writes(instance, &writes);
     stores
+}
+
+/// The pointer variable that `value` was loaded from. `loads` has the variable of each load.
+fn pointer_in(loads: &FxHashMap<InstructionId, usize>, value: Value) -> Option<usize> {
+    match value.base {
+        Base::Made(origin) => loads.get(&origin.instruction()?).copied(),
+        _ => None,
+    }
+}
+
+fn is_taken_in_its_block(instance: &Instance, load: InstructionId) -> bool {
+    let block = &instance.routine[instance.routine.block_of(load)];
+    block
+        .instructions()
+        .flat_map(|at| &instance.values[at].inputs)
+        .any(|input| input.origin.instruction() == Some(load))
 }
 
 /// By variable: the address in the frame that is all that it ever holds.

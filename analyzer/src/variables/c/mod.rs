@@ -97,7 +97,8 @@ pub(super) fn variables(instance: &Instance) -> Variables {
 /// A variable, a place in the source, and whether it is written there.
 type CopyKey = (usize, Position, bool);
 
-/// A struct is copied or filled word by word, which names none of its fields. These are the bytes of each such run.
+/// A struct is copied or filled word by word, which names none of its fields. These are the bytes
+/// of each such run.
 fn copies(instance: &Instance, touches: &Touches) -> FxHashMap<CopyKey, Range<u64>> {
     let mut copies = FxHashMap::<CopyKey, Range<u64>>::default();
     for touch in &touches.all {
@@ -109,7 +110,8 @@ fn copies(instance: &Instance, touches: &Touches) -> FxHashMap<CopyKey, Range<u6
     copies
 }
 
-/// `None` unless the touch may be part of a copy. All of a macro stands at one place, so there nothing tells.
+/// `None` unless the touch may be part of a copy. All of a macro stands at one place, so there
+/// nothing tells.
 fn copy_key(instance: &Instance, touch: &Touch) -> Option<CopyKey> {
     let position = instance[touch.at].position;
     let is_record = instance.description.variables[touch.variable]
@@ -124,7 +126,8 @@ fn copy_key(instance: &Instance, touch: &Touch) -> Option<CopyKey> {
 
 impl<'a> Placer<'a> {
     fn declare(&mut self, index: usize, fields: &[Field]) {
-        let (declared, homes) = (&self.instance.description.variables, &self.touches.homes);
+        let declared = &self.instance.description.variables;
+        let homes = &self.touches.homes;
         let variable = &declared[index];
         let mut own = Vec::new();
         if homes[index].is_some() {
@@ -139,20 +142,22 @@ impl<'a> Placer<'a> {
                 own.push((part, id));
             }
         } else {
-            // g++ describes each variable of a constructor or destructor twice, once with no location.
-            let mut twins = declared.iter().zip(homes);
-            if !twins.any(|(twin, home)| {
-                home.is_some() && (twin.name, twin.line) == (variable.name, variable.line)
+            // g++ describes each variable of a constructor or destructor twice, once with no
+            // location.
+            let mut all = declared.iter().zip(homes);
+            if !all.any(|(other, home)| {
+                home.is_some() && (other.name, other.line) == (variable.name, variable.line)
             }) {
                 self.found.untracked.push(variable.name.to_owned());
             }
         }
         self.parts.push(own);
         if variable.is_parameter {
-            let (at, position) = (self.instance.paths.start, self.declaration(variable));
+            let at = self.instance.paths.start;
+            let position = self.declaration(variable);
             self.add(
                 index,
-                &(0..u64::MAX),
+                &parts::WHOLE,
                 at,
                 position,
                 Action::Define(Assignment::default()),
@@ -206,9 +211,11 @@ impl<'a> Placer<'a> {
         }
     }
 
-    /// `return text;` uses `text`, even where that was built in the place of the result and no code reads it.
+    /// `return text;` uses `text`, even where that was built in the place of the result and no code
+    /// reads it.
     fn add_returns(&mut self, index: usize) {
-        let (instance, variable) = (self.instance, &self.instance.description.variables[index]);
+        let instance = self.instance;
+        let variable = &self.instance.description.variables[index];
         let is_result = self.touches.homes[index].is_some_and(|(place, _)| !place.is_in_frame());
         if !is_result
             || variable.is_parameter
@@ -218,15 +225,15 @@ impl<'a> Placer<'a> {
         }
         for line in variable.line..=*instance.lines.end() {
             for (keyword, name) in c::returns_of(instance.text, line, variable.name) {
-                let is_there = |at: &InstructionId| {
+                let there = instance.instructions().filter(|at| {
                     instance
                         .position(*at)
                         .is_some_and(|position| keyword <= position && position <= name)
                         && variable.scope.contains(instance.routine.address(*at))
-                };
+                });
                 // g++ also locates there the jumps that lead to it.
-                if let Some(at) = instance.instructions().filter(is_there).last() {
-                    self.add(index, &(0..u64::MAX), at, name, Action::Use(Feeds::Nothing));
+                if let Some(at) = there.last() {
+                    self.add(index, &parts::WHOLE, at, name, Action::Use(Feeds::Nothing));
                 }
             }
         }
@@ -277,10 +284,8 @@ impl<'a> Placer<'a> {
     }
 
     fn position(&self, touch: &Touch, is_definition: bool) -> Position {
-        let (instance, variable) = (
-            self.instance,
-            &self.instance.description.variables[touch.variable],
-        );
+        let instance = self.instance;
+        let variable = &self.instance.description.variables[touch.variable];
         let position = instance[touch.at].position;
         // The prologue stores each parameter in its slot.
         if variable.is_parameter
@@ -303,7 +308,8 @@ impl<'a> Placer<'a> {
     }
 }
 
-/// A parameter of a function that is declared in one place and defined in another may carry either line.
+/// A parameter of a function that is declared in one place and defined in another may carry either
+/// line.
 fn declaration_line(instance: &Instance, variable: &Variable) -> Line {
     if instance.lines.contains(&variable.line) {
         variable.line
@@ -312,11 +318,14 @@ fn declaration_line(instance: &Instance, variable: &Variable) -> Line {
     }
 }
 
-/// The bytes that an address at `offset` in `variable` stands for: the largest field that starts there.
+/// The bytes that an address at `offset` in `variable` stands for: the largest field that starts
+/// there.
 ///
 /// A struct and its first field have the same address, so there the text of `line` decides.
 fn addressed(instance: &Instance, variable: &Variable, offset: u64, line: Line) -> Range<u64> {
-    let (mut ty, mut bytes, mut name) = (variable.ty, 0..u64::MAX, variable.name.to_owned());
+    let mut ty = variable.ty;
+    let mut bytes = 0..u64::MAX;
+    let mut name = variable.name.to_owned();
     for _ in 0..MAX_DEPTH {
         let members = ty
             .map(|ty| parts::placed(ty, bytes.start, MAX_DEPTH))
@@ -342,12 +351,14 @@ fn addressed(instance: &Instance, variable: &Variable, offset: u64, line: Line) 
 
 /// What follows each occurrence of `word` in `line` as a whole word.
 fn followers(line: &[u8], word: &[u8]) -> impl Iterator<Item = Option<u8>> {
-    let is_name =
-        |byte: Option<&u8>| byte.is_some_and(|byte| byte.is_ascii_alphanumeric() || *byte == b'_');
     let starts = (0..line.len())
-        .filter(move |at| line[*at..].starts_with(word) && !is_name(line[..*at].last()));
+        .filter(move |at| line[*at..].starts_with(word) && !is_in_name(line[..*at].last()));
     starts
         .map(move |at| line.get(at + word.len()))
-        .filter(move |next| !is_name(*next))
+        .filter(move |next| !is_in_name(*next))
         .map(|next| next.copied())
+}
+
+fn is_in_name(byte: Option<&u8>) -> bool {
+    byte.is_some_and(|byte| byte.is_ascii_alphanumeric() || *byte == b'_')
 }

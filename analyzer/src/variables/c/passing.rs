@@ -31,7 +31,8 @@ impl Handling {
     }
 }
 
-/// `None` for the call of a destructor or of a sanitizer. `same` are all the touches of the instruction.
+/// `None` for the call of a destructor or of a sanitizer. `same` are all the touches of the
+/// instruction.
 pub(super) fn handling(
     instance: &Instance,
     touch: &Touch,

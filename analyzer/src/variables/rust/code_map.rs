@@ -73,21 +73,24 @@ impl<'a> CodeMap<'a> {
             .collect()
     }
 
-    /// Where the instruction stands. Code from a macro's body stands at the first invocation that it can be from.
+    /// Where the instruction stands. Code from a macro's body stands at the first invocation that
+    /// it can be from.
     pub fn position(&self, at: InstructionId) -> Option<Position> {
         self.instance
             .position(at)
             .or_else(|| Some(self.expansion(at)?.candidates.first()?.extent.start))
     }
 
-    /// A place that has run once the instruction has: its own, or for some code of macros, one before that.
+    /// A place that has run once the instruction has: its own, or for some code of macros, one
+    /// before that.
     pub fn sure_position(&self, at: InstructionId) -> Option<Position> {
         self.instance
             .position(at)
             .or_else(|| Some(self.expansion(at)?.position()))
     }
 
-    /// Whether `at`, which stands at `anchor`, runs before the operands that lie between there and `mention`.
+    /// Whether `at`, which stands at `anchor`, runs before the operands that lie between there and
+    /// `mention`.
     pub fn is_too_early(&self, at: InstructionId, anchor: Position, mention: Position) -> bool {
         let between = self
             .within(Extent {
@@ -102,7 +105,8 @@ impl<'a> CodeMap<'a> {
             .is_some_and(|first| self.rank(at) < first)
     }
 
-    /// The instruction at `anchor` that is sure to run no earlier than the operand at `mention` is used.
+    /// The instruction at `anchor` that is sure to run no earlier than the operand at `mention` is
+    /// used.
     pub fn at_anchor(&self, anchor: Anchor, mention: Position) -> Option<InstructionId> {
         let there = self
             .within(Extent {
@@ -154,7 +158,8 @@ impl<'a> CodeMap<'a> {
         entries
     }
 
-    /// If `first` is the start of a loop that lies in `extent`, the empty instruction on the way into it.
+    /// If `first` is the start of a loop that lies in `extent`, the empty instruction on the way
+    /// into it.
     fn outside_loops(&self, first: InstructionId, extent: Extent) -> InstructionId {
         let routine = self.instance.routine;
         let Some(position) = self.position(first) else {

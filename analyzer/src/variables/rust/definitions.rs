@@ -1,6 +1,7 @@
 //! Places a Rust binding's first value, and each later write.
 //!
-//! A write counts even where no mention explains it: one missed definition would make "covered" false.
+//! A write counts even where no mention explains it: one missed definition would make "covered"
+//! false.
 
 use super::events::{Events, Turn};
 use super::{Placer, arms};
@@ -48,7 +49,8 @@ impl Placer<'_> {
         for write in &writes.later {
             self.define_by_write(write, events);
         }
-        // Code that the compiler has moved up can make the rest seem to start before the variable has its value.
+        // Code that the compiler has moved up can make the rest seem to start before the variable
+        // has its value.
         if matches!(binding.start, Start::Before(_)) {
             for write in &writes.first {
                 let rank = self.map.rank(write.at);

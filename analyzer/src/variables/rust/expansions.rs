@@ -1,8 +1,8 @@
 //! Traces the code of a crate's own macros back to their invocations.
 //!
-//! rustc locates that code in the macro's body, and says nothing of where it was invoked. What is known is the located
-//! code before and after it, which bounds the invocations that it can be from, and the variables that it touches,
-//! which the right invocation must name.
+//! rustc locates that code in the macro's body, and says nothing of where it was invoked. What is
+//! known is the located code before and after it, which bounds the invocations that it can be from,
+//! and the variables that it touches, which the right invocation must name.
 
 use rustc_hash::FxHashMap;
 
@@ -21,8 +21,8 @@ pub(super) struct Expansion {
 }
 
 impl Expansion {
-    /// Where it stands. The first invocation of a row has run if any has. Of those in different branches none is sure
-    /// to have, so the code before them all takes it.
+    /// Where it stands. The first invocation of a row has run if any has. Of those in different
+    /// branches none is sure to have, so the code before them all takes it.
     pub fn position(&self) -> Position {
         self.sure(&self.candidates)
             .map_or(self.after, |first| first.extent.start)
@@ -148,7 +148,8 @@ impl Finder<'_> {
 
     /// Whether code between the two ends of `around` can be from `invocation`.
     ///
-    /// It cannot if a branch that the invocation is in has located code of its own that would have come between.
+    /// It cannot if a branch that the invocation is in has located code of its own that would have
+    /// come between.
     fn fits(&self, invocation: &Invocation, around: Extent) -> bool {
         let Invocation {
             extent,

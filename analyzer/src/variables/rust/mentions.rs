@@ -16,7 +16,8 @@ use crate::variables::{Action, Assignment, Feeds};
 pub(super) struct Reference<'a> {
     pub mention: &'a Mention,
     pub bytes: Range<u64>,
-    /// It assigns or mutably borrows those bytes. Beyond a pointer or an index, an assignment uses the variable and does not replace it.
+    /// It assigns or mutably borrows those bytes. Beyond a pointer or an index, an assignment uses
+    /// the variable and does not replace it.
     pub changes_bytes: bool,
 }
 
@@ -112,7 +113,8 @@ impl Placer<'_> {
         }
     }
 
-    /// Where a mention happens that no instruction reads the variable for: a constant is folded into the code that uses it, and `let b = a` has no code at all.
+    /// Where a mention happens that no instruction reads the variable for: a constant is folded
+    /// into the code that uses it, and `let b = a` has no code at all.
     fn places_without_touches(&self, mention: &Mention) -> Vec<(Turn, InstructionId)> {
         let context = &mention.context;
         for anchor in context.anchors.iter().rev() {

@@ -1,4 +1,5 @@
-//! The variables of Rust: the bindings of the source, placed on the instructions that define and use them.
+//! The variables of Rust: the bindings of the source, placed on the instructions that define and
+//! use them.
 //!
 //! **Problem.** In Rust, the slots do not tell what the source does. The slot of a parameter or an
 //! immutable scalar is a copy that is never read, `let b = a` has no code, and constants are
@@ -56,7 +57,8 @@ use crate::source::rust::{Binding, Body, Mention, Start, Usage};
 use crate::source::{Extent, Position};
 use crate::values::Value;
 
-/// A line with one of these may make a raw pointer, through which a variable can change while it is not borrowed.
+/// A line with one of these may make a raw pointer, through which a variable can change while it is
+/// not borrowed.
 const RAW_POINTER_WORDS: [&str; 6] = [
     "*mut",
     "raw mut",
@@ -183,7 +185,8 @@ impl Placer<'_> {
     }
 
     fn sees_every_write(&self, subject: &Subject) -> bool {
-        // An `async` body keeps what lives across an `.await` in its future, where no one frame sees every write.
+        // An `async` body keeps what lives across an `.await` in its future, where no one frame
+        // sees every write.
         let is_in_future =
             self.instance.is_async() && self.homes(subject).any(|(place, _)| !place.is_in_frame());
         self.homes(subject).next().is_some() && !is_in_future
@@ -196,7 +199,8 @@ impl Placer<'_> {
         }
     }
 
-    /// A use on the line of the definition does not count: it is in the same node, and so in no DUA.
+    /// A use on the line of the definition does not count: it is in the same node, and so in no
+    /// DUA.
     fn should_have_use(&self, subject: &Subject) -> bool {
         subject.mentions.iter().any(|(mention, _)| {
             mention.position.line != subject.binding.line && self.is_read_in_code(mention)
@@ -228,7 +232,8 @@ impl Placer<'_> {
         }
     }
 
-    /// Whether the mention reads its variable in a statement that has code. A macro may drop its arguments.
+    /// Whether the mention reads its variable in a statement that has code. A macro may drop its
+    /// arguments.
     fn is_read_in_code(&self, mention: &Mention) -> bool {
         let line = mention.position.line;
         let whole_line = Extent {

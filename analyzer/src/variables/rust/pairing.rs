@@ -22,8 +22,9 @@ pub(super) struct Paired<'a> {
 
 /// The touches of each subject.
 ///
-/// The slot of an immutable scalar or a parameter is a copy for the debugger, which is written once and never read.
-/// So an instruction that takes the value stored there counts as reading the variable.
+/// The slot of an immutable scalar or a parameter is a copy for the debugger, which is written once
+/// and never read. So an instruction that takes the value stored there counts as reading the
+/// variable.
 pub(super) fn touches_by_subject(
     instance: &Instance,
     touches: &Touches,
@@ -188,7 +189,8 @@ fn pair_in_macro<'a>(
         }
     }
     let expansion = map.expansion(touch.at);
-    // A library macro evaluates each argument once, and what it does with the value later is its own affair.
+    // A library macro evaluates each argument once, and what it does with the value later is its
+    // own affair.
     let chosen = candidates
         .into_iter()
         .find(|index| expansion.is_some() || pairs[*index].is_empty());

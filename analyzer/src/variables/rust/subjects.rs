@@ -9,7 +9,8 @@ pub(super) struct Subject<'a> {
     pub binding: &'a Binding,
     /// Of the binding, in `Body::bindings`.
     pub index: usize,
-    /// Indices in `Description::variables`. A `match` arm with a guard has two, and a constant may have none.
+    /// Indices in `Description::variables`. A `match` arm with a guard has two, and a constant may
+    /// have none.
     pub variables: Vec<usize>,
     /// Each with the fields that it names within the subject.
     pub mentions: Vec<(&'a Mention, &'a [String])>,
@@ -96,7 +97,8 @@ fn on_line_of<'a, 'd>(
         .filter(|(_, variable)| variable.line == binding.position.line)
 }
 
-/// The path and the index of each field of `binding` that is captured by itself. rustc calls such a capture of `point.x` `point__x`.
+/// The path and the index of each field of `binding` that is captured by itself. rustc calls such a
+/// capture of `point.x` `point__x`.
 fn captured_fields<'d>(
     binding: &Binding,
     described: &[Variable<'d>],
