@@ -1,7 +1,7 @@
 //! What tells a function's definitions, uses and outcomes apart in the terms of its source alone.
 //!
-//! A [`Key`] in the model depends on the shape of one compiled copy. Generic instances, inlined copies and builds with
-//! other flags have other shapes, so the keys here are what joins them.
+//! A [`Key`] in the model depends on the shape of one compiled copy. Generic instances, inlined
+//! copies and builds with other flags have other shapes, so the keys here are what joins them.
 
 use serde::{Deserialize, Serialize};
 
@@ -42,7 +42,8 @@ pub struct Site {
     pub key: Key,
     /// In characters from 1, or 0 if it is not known.
     pub column: u32,
-    /// How many bytes of code come before it on its line, which finds the column again after a change of layout.
+    /// How many bytes of code come before it on its line, which finds the column again after a
+    /// change of layout.
     pub code_before: u32,
 }
 
@@ -68,10 +69,8 @@ pub struct DuaTerms<'a> {
 impl Terms {
     /// `dua` must be one of `graph`, and that the graph of the function that these terms go with.
     pub fn of(&self, graph: &FlowGraph, dua: &Dua) -> DuaTerms<'_> {
-        let (defining, using) = (
-            &self.nodes[dua.def.index()],
-            &self.nodes[dua.used.node().index()],
-        );
+        let defining = &self.nodes[dua.def.index()];
+        let using = &self.nodes[dua.used.node().index()];
         let def = &defining.defs[index_of(&graph[dua.def].defs, dua.variable)];
         match dua.used {
             Use::Node(node) => DuaTerms {
@@ -112,15 +111,13 @@ impl Terms {
         for line in &mut self.folded {
             *line = function.text.line_at(old.rank(*line)).unwrap_or(*line);
         }
+        let graph = &function.graph;
         for requirement in &function.requirements {
-            let (
-                Dua {
-                    variable,
-                    def,
-                    used,
-                },
-                graph,
-            ) = (requirement.dua, &function.graph);
+            let Dua {
+                variable,
+                def,
+                used,
+            } = requirement.dua;
             self.nodes[def.index()].defs[index_of(&graph[def].defs, variable)]
                 .move_to(requirement.def_line, text);
             let using = &mut self.nodes[used.node().index()];
@@ -143,7 +140,8 @@ impl Site {
 }
 
 impl DuaTerms<'_> {
-    /// Names the DUA in every copy of its function. Stored coverage is filed under it, so it must never change.
+    /// Names the DUA in every copy of its function. Stored coverage is filed under it, so it must
+    /// never change.
     pub fn key(&self) -> Key {
         Key::mix([
             self.def.key.0,

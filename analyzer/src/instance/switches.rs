@@ -1,6 +1,7 @@
 //! Repairs the lines of gcc's nested `switch` statements.
 //!
-//! gcc gives no location to a `switch` inside another, so its tests seem to belong to the code before them.
+//! gcc gives no location to a `switch` inside another, so its tests seem to belong to the code
+//! before them.
 
 use std::collections::BTreeSet;
 
@@ -23,18 +24,19 @@ pub(super) fn relocate(
     spots: &mut [Spot],
 ) {
     let mut is_test = vec![false; routine.blocks.len()];
-    for root in routine
-        .ids()
-        .filter(|root| matches!(routine[*root].end, End::Branch { .. }))
-    {
-        let claimed = spots[routine[root].last().index()].position;
+    for root in routine.ids() {
+        let branch = spots[routine[root].last().index()];
         if is_test[root.index()]
-            || spots[routine[root].last().index()].provenance != Provenance::Own
+            || branch.provenance != Provenance::Own
+            || !matches!(routine[root].end, End::Branch { .. })
         {
             continue;
         }
+        let claimed = branch.position;
         let (tests, cases) = spread(routine, root, |at| spots[at.index()].position == claimed);
-        tests.iter().for_each(|test| is_test[test.index()] = true);
+        for test in &tests {
+            is_test[test.index()] = true;
+        }
         let case_lines = cases
             .iter()
             .map(|case| spots[routine[*case].first().index()].position.line);
@@ -50,7 +52,8 @@ pub(super) fn relocate(
             continue;
         };
 
-        // A decision of the claimed line has a row of its own, or tests what a call on that line returned.
+        // A decision of the claimed line has a row of its own, or tests what a call on that line
+        // returned.
         let (first_test, takes_result) = first_test(routine, values, root);
         let start = first_test
             .iter()
@@ -74,14 +77,16 @@ pub(super) fn relocate(
     }
 }
 
-/// The branch that ends `root` with the instructions there that it depends on, and whether they take a call's result.
+/// The branch that ends `root` with the instructions there that it depends on, and whether they
+/// take a call's result.
 fn first_test(
     routine: &Routine,
     values: &Values,
     root: BlockId,
 ) -> (BTreeSet<InstructionId>, bool) {
-    let (mut found, mut takes_result, mut waiting) =
-        (BTreeSet::new(), false, vec![routine[root].last()]);
+    let mut found = BTreeSet::new();
+    let mut takes_result = false;
+    let mut waiting = vec![routine[root].last()];
     while let Some(at) = waiting.pop() {
         takes_result |= routine.callee(at).is_some();
         if routine.block_of(at) == root && found.insert(at) {
@@ -102,40 +107,21 @@ fn spread(
     root: BlockId,
     is_in_place: impl Fn(InstructionId) -> bool,
 ) -> (Vec<BlockId>, Vec<BlockId>) {
-    let goes_on = |block: BlockId| match routine[block].end {
-        _ if routine[block].predecessors.len() != 1
-            || !routine[block].instructions().all(&is_in_place) =>
-        {
-            false
-        }
-        End::Branch { .. } => {
-            routine[block].span.len() == 2 && compared(routine, block) == compared(routine, root)
-        }
-        End::Goto(_) => routine[block].span.len() == 1,
-        End::Indirect(_) => true,
-        _ => false,
-    };
-    // Once the value is known, a further test of it belongs to another `switch`.
-    let settles_value = |from: BlockId, next: BlockId| match routine[from].end {
-        End::Indirect(_) => true,
-        End::Branch { taken, otherwise } if matches!(routine[next].end, End::Branch { .. }) => {
-            match routine[routine[from].last()].condition() {
-                Some(Condition::EQUAL) => next == taken,
-                Some(Condition::NOT_EQUAL) => next == otherwise,
-                _ => false,
+    let mut tests = Vec::new();
+    let mut cases = Vec::new();
+    if compared(routine, root).is_none() {
+        return (tests, cases);
+    }
+    let mut waiting = vec![root];
+    while let Some(from) = waiting.pop() {
+        for next in routine[from].end.successors() {
+            if next == root {
+                continue;
             }
-        }
-        _ => false,
-    };
-    let (mut tests, mut cases, mut waiting) = (Vec::new(), Vec::new(), vec![root]);
-    while let Some(from) = waiting.pop().filter(|_| compared(routine, root).is_some()) {
-        for next in routine[from]
-            .end
-            .successors()
-            .into_iter()
-            .filter(|next| *next != root)
-        {
-            if goes_on(next) && !settles_value(from, next) {
+            if goes_on_testing(routine, root, next)
+                && routine[next].instructions().all(&is_in_place)
+                && !settles_value(routine, from, next)
+            {
                 tests.push(next);
                 waiting.push(next);
             } else {
@@ -146,7 +132,39 @@ fn spread(
     (tests, cases)
 }
 
-/// The register or the memory that the branch at the end of `block` compares, if it does so with no memory.
+/// Whether `block` does nothing but jump, or compare what `root` does.
+fn goes_on_testing(routine: &Routine, root: BlockId, block: BlockId) -> bool {
+    let code = &routine[block];
+    if code.predecessors.len() != 1 {
+        return false;
+    }
+    match code.end {
+        End::Branch { .. } => {
+            code.span.len() == 2 && compared(routine, block) == compared(routine, root)
+        }
+        End::Goto(_) => code.span.len() == 1,
+        End::Indirect(_) => true,
+        _ => false,
+    }
+}
+
+/// Whether the edge tells the value, so that a further test of it belongs to another `switch`.
+fn settles_value(routine: &Routine, from: BlockId, next: BlockId) -> bool {
+    match routine[from].end {
+        End::Indirect(_) => true,
+        End::Branch { taken, otherwise } if matches!(routine[next].end, End::Branch { .. }) => {
+            match routine[routine[from].last()].condition() {
+                Some(Condition::EQUAL) => next == taken,
+                Some(Condition::NOT_EQUAL) => next == otherwise,
+                _ => false,
+            }
+        }
+        _ => false,
+    }
+}
+
+/// The register or the memory that the branch at the end of `block` compares, if it does so with no
+/// memory.
 fn compared(routine: &Routine, block: BlockId) -> Option<(Option<Register>, Option<Address>)> {
     let (_, left, right) = routine.before_last(block)?.comparison()?;
     if right.memory().is_some() {

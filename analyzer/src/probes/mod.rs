@@ -1,4 +1,5 @@
-//! How to observe a binary: the breakpoints of the `nodes` engine, and the probes of the `exact` one.
+//! How to observe a binary: the breakpoints of the `nodes` engine, and the probes of the `exact`
+//! one.
 
 mod breakpoints;
 mod describe;
@@ -7,6 +8,7 @@ mod legend;
 mod link;
 mod observations;
 mod placement;
+mod tags;
 mod x86;
 
 use std::ops::Range;
@@ -22,9 +24,10 @@ use crate::base::FileAddress;
 
 /// What the tracer installs in a process that maps the binary.
 ///
-/// The exact engine runs a copy of each function, with probes, from an *image* that lies within 2 GiB of the binary.
-/// Probes set bytes in a *table* in the lowest 2 GiB. They keep the last definition of each variable in a *shadow*
-/// of the stack, which they reach through GS and the low 32 bits of a stack address.
+/// The exact engine runs a copy of each function, with probes, from an *image* that lies within 2
+/// GiB of the binary. Probes set bytes in a *table* in the lowest 2 GiB. They keep the last
+/// definition of each variable in a *shadow* of the stack, which they reach through GS and the low
+/// 32 bits of a stack address.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Plan {
     /// From the first byte that the binary loads to the last.
@@ -92,8 +95,9 @@ pub struct Patch {
 impl Plan {
     /// The bytes of shadow that GS must lead to.
     pub const SHADOW_BYTES: u64 = (1 << 32) + 4096;
-    /// The bytes that must come before the shadow. For each 64 KiB of it, they tell which stack uses that part. A
-    /// probe that finds another stack there sets the table's first slot, and the table can then not be trusted.
+    /// The bytes that must come before the shadow. For each 64 KiB of it, they tell which stack
+    /// uses that part. A probe that finds another stack there sets the table's first slot, and the
+    /// table can then not be trusted.
     pub const OWNER_BYTES: u64 = 8 << 16;
     /// The bytes to map for the table beyond its slots. No tag, however wrong, reaches further.
     pub const TABLE_SLACK: usize = 1 << 16;
@@ -116,15 +120,16 @@ impl Plan {
 
     /// The code that leads into an image at `at`.
     pub fn diversions(&self, at: FileAddress) -> Vec<Patch> {
-        let patch = |span: &Span| {
+        let mut patches = Vec::with_capacity(self.spans.len());
+        for span in &self.spans {
             let mut bytes = span.diverted.clone();
             add_to_each(&mut bytes, &span.image_references, at.0 as u32);
-            Patch {
+            patches.push(Patch {
                 address: span.address,
                 bytes,
-            }
-        };
-        self.spans.iter().map(patch).collect()
+            });
+        }
+        patches
     }
 
     /// The binary's own code, wherever a breakpoint can go.
@@ -148,12 +153,13 @@ impl Plan {
     }
 
     pub fn original_of(&self, image_offset: u64) -> Option<Original> {
+        if image_offset >= self.image.len() as u64 {
+            return None;
+        }
         let after = self
             .steps
             .partition_point(|step| u64::from(step.copy) <= image_offset);
-        let step = self.steps[..after]
-            .last()
-            .filter(|_| image_offset < self.image.len() as u64)?;
+        let step = self.steps[..after].last()?;
         let address = self.extent.start + u64::from(step.original);
         Some(Original {
             address,

@@ -2,11 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Arrival, Exit, Namer};
+use super::{Arrival, Exit, Namer, holds};
 use crate::flow::NodeId;
 use crate::model::Outcome;
+use crate::source::Position;
 use crate::source::outline::{Condition, Goal, Operand};
-use crate::source::{Extent, Position};
 
 impl Namer<'_> {
     /// `nodes` are the decisions in `condition`, in the order that they run.
@@ -26,7 +26,8 @@ impl Namer<'_> {
             let [one, other] = self.targets(*node)[..] else {
                 continue;
             };
-            let (targets, index) = ([one, other], operands[node]);
+            let targets = [one, other];
+            let index = operands[node];
             let operand = &condition.operands[index];
             let true_way = true_way(
                 operand,
@@ -67,7 +68,8 @@ impl Namer<'_> {
         }
         let mut operands = FxHashMap::default();
         for node in nodes {
-            // clang locates the last branch of `a && b` at `a`, but the comparison before it where it is.
+            // clang locates the last branch of `a && b` at `a`, but the comparison before it where
+            // it is.
             let positions: Vec<Position> = self.positions(*node).collect();
             let test = positions
                 .iter()
@@ -87,13 +89,10 @@ impl Namer<'_> {
         operands: &FxHashMap<NodeId, usize>,
         to: NodeId,
     ) -> Option<Goal> {
-        let holds = |arm: Option<Extent>, position| arm.is_some_and(|arm| arm.contains(position));
         // The extent of a `?:` takes in its first arm.
         let mut head = condition.extent;
-        if let Some(last) = condition
-            .operands
-            .last()
-            .filter(|_| holds(condition.then, before(head.end)))
+        if holds(condition.then, before(head.end))
+            && let Some(last) = condition.operands.last()
         {
             head.end = last.extent.end;
         }
@@ -104,7 +103,8 @@ impl Namer<'_> {
                 Some(Goal::Otherwise)
             }
             Arrival::Code(position) if condition.extent.contains(position) => None,
-            // Code elsewhere can also follow an arm that has none of its own. Then both edges seem false.
+            // Code elsewhere can also follow an arm that has none of its own. Then both edges seem
+            // false.
             Arrival::Code(_) if condition.then.is_some() && condition.otherwise.is_none() => {
                 Some(Goal::Otherwise)
             }
@@ -123,7 +123,8 @@ impl Namer<'_> {
             .map(Goal::Operand)
     }
 
-    /// gcc locates both arms of a `?:` at its colon. A variable that only one of them names still tells.
+    /// gcc locates both arms of a `?:` at its colon. A variable that only one of them names still
+    /// tells.
     fn goal_by_names(&self, condition: &Condition, to: NodeId) -> Option<Goal> {
         let (then, otherwise) = condition.then.zip(condition.otherwise)?;
         if !self

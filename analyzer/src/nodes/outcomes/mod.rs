@@ -1,8 +1,9 @@
 //! Names the ways out of each decision: `true`, `Err(code)`, `case 3`.
 //!
-//! A compiler inverts jumps freely, so an edge is named by where it arrives. Each decision belongs to the smallest
-//! construct of the source's outline that holds its branch. That construct says where each of its outcomes leads.
-//! Where the edges do not fit that, they get no name: a wrong "true" would be worse than none.
+//! A compiler inverts jumps freely, so an edge is named by where it arrives. Each decision belongs
+//! to the smallest construct of the source's outline that holds its branch. That construct says
+//! where each of its outcomes leads. Where the edges do not fit that, they get no name: a wrong
+//! "true" would be worse than none.
 
 mod choices;
 mod conditions;
@@ -67,7 +68,8 @@ pub(crate) fn exits<'a>(
         let Some(branch) = node_codes[node.index()].decision(instance) else {
             continue;
         };
-        // A branch in a macro's body only inherits its position. The tests that go on from it may have their own.
+        // A branch in a macro's body only inherits its position. The tests that go on from it may
+        // have their own.
         let mut tests = node_codes[node.index()]
             .tests
             .iter()
@@ -89,8 +91,9 @@ pub(crate) fn exits<'a>(
             Construct::Choice(index) => namer.name_choice(&outline.choices[index], &nodes),
         }
     }
-    (0..node_codes.len())
-        .for_each(|node| namer.name_escapes(NodeId::new(node), &failures.ways[node]));
+    for node in 0..node_codes.len() {
+        namer.name_escapes(NodeId::new(node), &failures.ways[node]);
+    }
     namer.exits
 }
 
@@ -149,6 +152,10 @@ fn construct_at(outline: &Outline, position: Position) -> Option<Construct> {
         .into_iter()
         .max_by_key(|(extent, _)| (extent.start, std::cmp::Reverse(extent.end)));
     innermost.map(|(_, construct)| construct)
+}
+
+fn holds(extent: Option<Extent>, position: Position) -> bool {
+    extent.is_some_and(|extent| extent.contains(position))
 }
 
 /// Where an edge leads, past the code that its own decision still has to run.

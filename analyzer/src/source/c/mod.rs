@@ -1,8 +1,9 @@
 //! What C and C++ source says about a function's decisions.
 //!
-//! The text has not been through the preprocessor, so this reads tokens and brackets, and claims nothing where they
-//! make no sense.
+//! The text has not been through the preprocessor, so this reads tokens and brackets, and claims
+//! nothing where they make no sense.
 
+mod bounds;
 mod mentions;
 mod outline;
 mod tokens;
