@@ -16,6 +16,7 @@ pub mod model;
 mod nodes;
 mod pipeline;
 mod probes;
+pub mod prove;
 mod requirements;
 mod solver;
 pub mod source;
@@ -50,6 +51,21 @@ pub fn analyze(
 ) -> Result<Analysis, Error> {
     with_input(file, path, |input| {
         pipeline::analyze(input, project, progress)
+    })
+}
+
+/// Gives `work` each compiled function that has code on a line that is `wanted`, and others that share its routine.
+///
+/// The results are in order of address. A function that the prover fails on has none.
+pub fn examine<T: Send>(
+    file: &File,
+    path: &Path,
+    project: &Project,
+    wanted: &(dyn Fn(&str, model::Line) -> bool + Sync),
+    work: &(dyn Fn(&prove::Prover) -> Option<T> + Sync),
+) -> Result<Vec<T>, Error> {
+    with_input(file, path, |input| {
+        pipeline::examine(input, project, wanted, work)
     })
 }
 

@@ -19,6 +19,8 @@ pub struct Terms {
     pub is_excluded: bool,
     /// Its name stands in its text, so no macro has made it beside others.
     pub is_spelt_out: bool,
+    /// It is an instance of a generic function or a template.
+    pub is_generic: bool,
     /// It has further copies that are not observed, so a DUA that seems missed may have run.
     pub has_unobserved_copies: bool,
     /// The conditions that a constant argument has removed from this inlined copy.

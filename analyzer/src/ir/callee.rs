@@ -1,7 +1,7 @@
 //! Whom a call goes to, and what its name and its type tell.
 
 use super::library::{
-    FAILURE_PREFIXES, FILLERS, INSTRUMENTATION_PREFIXES, NEVER_RETURN, NEVER_RETURN_PREFIXES,
+    FAILURE_PREFIXES, FILLERS, INSTRUMENTATION_PREFIXES, NEVER_RETURN, NEVER_RETURN_PREFIXES, PURE,
     READERS, RETURN_TWICE,
 };
 use crate::base::FileAddress;
@@ -66,6 +66,11 @@ impl<'a> Callee<'a> {
     /// Whether it is known to write nothing that the program can see.
     pub fn only_reads(&self) -> bool {
         READERS.contains(&self.plain_name())
+    }
+
+    /// Whether it is known to write nothing at all, and to return if its arguments are sound.
+    pub fn only_checks(&self) -> bool {
+        PURE.contains(&self.plain_name()) || self.symbol.contains("precondition_check")
     }
 
     /// Whether it is known to overwrite what its first argument points to.

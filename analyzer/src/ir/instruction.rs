@@ -12,7 +12,7 @@ pub(crate) struct Instruction {
     pub operation: Operation,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Operation {
     Nothing,
     /// A narrower value is extended as `sign` says.
@@ -74,7 +74,7 @@ pub(crate) enum Operation {
 }
 
 /// What a computation leaves in the flags.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum FlagEffect {
     Kept,
     /// After a subtraction they compare its operands. After any other they compare the result with 0, and tell whether
@@ -86,14 +86,14 @@ pub(crate) enum FlagEffect {
 }
 
 /// A question to the flags.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Condition {
     pub test: Test,
     pub is_negated: bool,
 }
 
 /// Named for what it asks after `left - right`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Test {
     Equal,
     /// The unsigned one also asks whether a sum or a product has wrapped.
@@ -106,7 +106,7 @@ pub(crate) enum Test {
 }
 
 /// All that is known of an instruction that has no model. What it writes gets an unknown value.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Effects {
     pub kind: Kind,
     /// Other than to form the address of `memory`.
@@ -119,7 +119,7 @@ pub(crate) struct Effects {
     pub stack_change: i32,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Kind {
     Plain,
     /// Copies, fills or compares a run of bytes. With the register that points to those that it writes.

@@ -112,6 +112,11 @@ pub(super) const READERS: [&str; 30] = [
     "perror",
     "getenv",
 ];
+/// Those of them that change nothing, not even `errno`.
+pub(super) const PURE: [&str; 11] = [
+    "strlen", "strnlen", "strcmp", "strncmp", "memcmp", "bcmp", "memchr", "strchr", "strrchr",
+    "strstr", "strspn",
+];
 /// Functions that overwrite what their first argument points to, and only read through the others.
 pub(super) const FILLERS: [&str; 8] = [
     "memcpy", "memmove", "memset", "strcpy", "strncpy", "sprintf", "snprintf", "bzero",

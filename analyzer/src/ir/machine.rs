@@ -83,6 +83,23 @@ impl<V: Copy + PartialEq> Machine<V> {
         }
     }
 
+    /// Becomes what is true after either of two paths. `choose` makes one value of this one's and the other's.
+    pub fn merge(&mut self, other: &Self, mut choose: impl FnMut(V, V) -> V) {
+        for (word, other) in self.words.iter_mut().zip(other.words) {
+            *word = word.zip(other).map(|(own, other)| choose(own, other));
+        }
+        if self.flags != other.flags {
+            self.flags = None;
+        }
+    }
+
+    /// Takes from `caller` the registers that a call keeps.
+    pub fn restore(&mut self, caller: &Self) {
+        for register in Register::all().filter(|register| register.is_kept_by_calls()) {
+            self.words[register.index()] = caller.get(register);
+        }
+    }
+
     /// Forgets what a call may change.
     pub fn forget_scratch(&mut self) {
         for register in Register::all() {

@@ -1,5 +1,7 @@
 //! What operations read and write: registers, memory and constants.
 
+use std::hash::{Hash, Hasher};
+
 /// The general registers come first, then the vector registers, then the flags.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Register(u8);
@@ -53,7 +55,7 @@ impl Register {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Operand {
     Register(Part),
     Memory(Memory),
@@ -61,7 +63,7 @@ pub(crate) enum Operand {
 }
 
 /// Some bytes of a register.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Part {
     pub register: Register,
     /// How many bytes lie below it.
@@ -71,7 +73,7 @@ pub(crate) struct Part {
     pub clears_rest: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Memory {
     pub address: Address,
     pub bytes: u16,
@@ -86,7 +88,7 @@ pub(crate) struct Address {
     pub displacement: i64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Start {
     Zero,
     Register(Register),
@@ -149,6 +151,16 @@ impl Address {
             Start::Register(register) => Some(register),
             Start::Unknown(register) => register,
             Start::Zero | Start::Binary => None,
+        }
+    }
+}
+
+/// Leaves out a place in the binary, so that code hashes alike wherever the linker puts its data.
+impl Hash for Address {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.start, self.index).hash(state);
+        if self.start != Start::Binary {
+            self.displacement.hash(state);
         }
     }
 }

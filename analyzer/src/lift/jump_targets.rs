@@ -52,10 +52,12 @@ pub(super) fn find(
     for table in &tables {
         let entries = table.entries(code, &tables, elf);
         table_bytes.push(table.address..table.address + table.width() * entries.len() as u64);
+        // clang sends the cases that cannot happen to the routine's end, which hides the entries after them.
+        let is_whole = table.entry(entries.len() as u64, elf) != Some(range.end);
         found.push(IndirectJump {
             jump: table.jump,
             entries,
-            index: Some(table.index),
+            index: is_whole.then_some(table.index),
         });
     }
     if !gotos.is_empty() {

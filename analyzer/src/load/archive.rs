@@ -17,10 +17,11 @@ use super::elf::{Elf, ElfFile, Pointer, Section, Symbol, parse};
 use crate::base::{Error, FileAddress};
 
 /// The sections that would be loaded. Each starts at its own multiple of [`SPACING`], which is below 2 GiB.
-const LOADED: [&str; 6] = [TEXT, STUBS, SLOTS, DATA, FRAMES, HANDLERS];
+const LOADED: [&str; 7] = [TEXT, STUBS, SLOTS, CONSTANTS, DATA, FRAMES, HANDLERS];
 const TEXT: &str = ".text";
 const STUBS: &str = ".plt";
 const SLOTS: &str = ".got";
+const CONSTANTS: &str = ".rodata";
 const DATA: &str = ".data";
 const FRAMES: &str = ".eh_frame";
 const HANDLERS: &str = ".gcc_except_table";
@@ -101,7 +102,7 @@ impl<'a> Linker<'a> {
     /// Adds `bytes` to a section, and gives their address.
     fn append(&mut self, name: &'a str, bytes: &[u8]) -> u64 {
         let section = self.sections.entry(name).or_default();
-        if name == DATA {
+        if name == DATA || name == CONSTANTS {
             section.resize(section.len().next_multiple_of(8), 0);
         }
         section.extend(bytes);
@@ -118,6 +119,7 @@ impl<'a> Linker<'a> {
                 _ if has(elf::SHF_EXECINSTR) => TEXT,
                 FRAMES => FRAMES,
                 name if name.starts_with(HANDLERS) => HANDLERS,
+                name if name.starts_with(CONSTANTS) => CONSTANTS,
                 _ => DATA,
             };
             places.insert(

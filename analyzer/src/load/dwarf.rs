@@ -367,6 +367,16 @@ impl<'a> Die<'a> {
         }
     }
 
+    pub(super) fn is_rust(self) -> bool {
+        let language = self.dwarf.root(self.unit).own(gimli::DW_AT_language);
+        language == Some(Value::Language(gimli::DW_LANG_Rust))
+    }
+
+    /// Whether other units can name this function of C or C++.
+    pub fn is_external(self) -> bool {
+        self.flag(gimli::DW_AT_external)
+    }
+
     pub fn low_pc(self) -> Option<FileAddress> {
         self.unit
             .sections

@@ -40,6 +40,8 @@ pub(crate) struct Elf<'a> {
     pub files: Vec<&'a str>,
     /// Linked for one address, so that constants in code can be addresses.
     pub fixed: bool,
+    /// It was linked in memory from an archive, and its variables have no addresses of their own.
+    pub is_archive: bool,
     /// From the first byte that is loaded to the last.
     pub extent: Range<FileAddress>,
 }
@@ -121,6 +123,7 @@ impl<'a> Elf<'a> {
                 .collect(),
             relocated: relocations(file),
             fixed: file.elf_header().e_type.get(LE) == elf::ET_EXEC,
+            is_archive: false,
             extent: FileAddress(start)..FileAddress(end),
         })
     }
@@ -141,6 +144,7 @@ impl<'a> Elf<'a> {
             files: Vec::new(),
             relocated,
             fixed: false,
+            is_archive: true,
             extent: FileAddress(0)..end,
         }
     }
@@ -171,6 +175,12 @@ impl<'a> Elf<'a> {
     pub fn is_in(&self, name: &str, address: FileAddress) -> bool {
         self.section_at(address)
             .is_some_and(|section| section.name == name.as_bytes())
+    }
+
+    /// The bytes from `address` on, if they are constants that no program can change.
+    pub fn constants_from(&self, address: FileAddress) -> Option<&'a [u8]> {
+        self.is_in(".rodata", address)
+            .then(|| self.bytes_from(address))?
     }
 
     /// The function symbols that start in `range`.

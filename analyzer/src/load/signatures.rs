@@ -30,7 +30,7 @@ pub(crate) struct Signatures<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Signature<'a>(Die<'a>);
+pub(crate) struct Signature<'a>(pub(super) Die<'a>);
 
 /// What an integer register holds for a call.
 enum Argument<'a> {
@@ -104,6 +104,14 @@ impl<'a> Signatures<'a> {
 impl<'a> Signature<'a> {
     pub fn is_in_scope(self) -> bool {
         self.0.file(DW_AT_decl_file).is_some()
+    }
+
+    pub fn is_rust(self) -> bool {
+        self.0.is_rust()
+    }
+
+    pub fn returns_pointer(self) -> bool {
+        Type::of(self.0).is_some_and(|result| result.shape() == Shape::Pointer)
     }
 
     pub fn never_returns(self) -> bool {

@@ -23,6 +23,21 @@ pub(crate) enum Shape {
     Other,
 }
 
+/// How the bits of a number or a pointer read.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Reading<'a> {
+    Signed,
+    Unsigned,
+    Boolean,
+    /// Rust's `char`.
+    Character,
+    /// With the value and the name of each enumerator.
+    Enumeration(Vec<(u64, &'a str)>),
+    Pointer,
+    /// A pointer that is never null.
+    Reference,
+}
+
 pub(crate) struct Member<'a> {
     /// `None` for a base class or an anonymous struct, whose own members count as the parent's.
     pub name: Option<&'a str>,
@@ -76,6 +91,39 @@ impl<'a> Type<'a> {
             DW_TAG_structure_type | DW_TAG_class_type => Shape::Record,
             _ => Shape::Other,
         }
+    }
+
+    /// `None` for a float, and for all that is not one number or pointer.
+    pub fn reading(self) -> Option<Reading<'a>> {
+        let encoding = match self.die.own(DW_AT_encoding) {
+            Some(Value::Encoding(encoding)) => Some(encoding),
+            _ => None,
+        };
+        Some(match (self.die.tag(), encoding) {
+            (DW_TAG_enumeration_type, _) => Reading::Enumeration(self.enumerators()?),
+            (DW_TAG_reference_type | DW_TAG_rvalue_reference_type, _) => Reading::Reference,
+            (DW_TAG_pointer_type, _) if self.name().starts_with('&') => Reading::Reference,
+            (DW_TAG_pointer_type, _) => Reading::Pointer,
+            (_, Some(DW_ATE_signed | DW_ATE_signed_char)) => Reading::Signed,
+            (_, Some(DW_ATE_UTF)) if self.name() == "char" => Reading::Character,
+            (_, Some(DW_ATE_unsigned | DW_ATE_unsigned_char | DW_ATE_UTF)) => Reading::Unsigned,
+            (_, Some(DW_ATE_boolean)) => Reading::Boolean,
+            _ => return None,
+        })
+    }
+
+    fn enumerators(self) -> Option<Vec<(u64, &'a str)>> {
+        let mut enumerators = Vec::new();
+        for die in self.die.children() {
+            if die.tag() == DW_TAG_enumerator {
+                let value = match die.own(DW_AT_const_value)? {
+                    Value::Sdata(value) => value as u64,
+                    value => value.udata_value()?,
+                };
+                enumerators.push((value, die.string(DW_AT_name)?));
+            }
+        }
+        (!enumerators.is_empty()).then_some(enumerators)
     }
 
     /// Whether it is the type of a lambda, as clang describes one.

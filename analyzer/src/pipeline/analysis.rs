@@ -115,7 +115,7 @@ fn analyze_routines(binary: &Binary, progress: &(dyn Fn(usize, usize) + Sync)) -
 
     let mut analysis = Analysis {
         skipped,
-        is_archive: binary.is_archive,
+        is_archive: binary.elf.is_archive,
         ..Analysis::default()
     };
     let mut plans = Vec::new();
@@ -145,7 +145,7 @@ fn analyze_and_plan<'a>(
     binary: &Binary<'a>,
 ) -> RoutineAnalysis<Option<RoutinePlan>> {
     routine::analyze(candidate, binary, |code, functions| {
-        (!binary.is_archive).then(|| RoutinePlan::new(code, functions, binary.elf))
+        (!binary.elf.is_archive).then(|| RoutinePlan::new(code, functions, binary.elf))
     })
 }
 

@@ -26,18 +26,16 @@ pub(crate) struct Input<'a, R> {
 pub(super) struct Loaded<'a> {
     pub dwarf: Dwarf<'a>,
     pub elf: Elf<'a>,
-    is_archive: bool,
 }
 
 pub(super) struct Binary<'a> {
     pub elf: &'a Elf<'a>,
+    pub dwarf: &'a Dwarf<'a>,
     pub files: &'a Files<'a>,
     pub surveys: &'a [Survey<'a>],
     pub callees: &'a Callees<'a>,
     pub summaries: Summaries<'a>,
     pub exceptions: &'a ExceptionTables,
-    /// No process runs it, so it needs no plan.
-    pub is_archive: bool,
 }
 
 impl<'a> Loaded<'a> {
@@ -52,15 +50,10 @@ impl<'a> Loaded<'a> {
             path,
             ..
         } = *input;
-        let is_archive = archive::is_archive(data);
-        if is_archive {
+        if archive::is_archive(data) {
             let (elf, sections) = archive::link(data, buffers)?;
             let dwarf = Dwarf::read(sections, path, buffers, files)?;
-            return Ok(Some(Self {
-                dwarf,
-                elf,
-                is_archive,
-            }));
+            return Ok(Some(Self { dwarf, elf }));
         }
         let file = load::parse(data)?;
         let debug = buffers.debug_file(&file, path)?;
@@ -73,11 +66,7 @@ impl<'a> Loaded<'a> {
             return Ok(None);
         }
         let elf = Elf::read(&file, debug.as_ref())?;
-        Ok(Some(Self {
-            dwarf,
-            elf,
-            is_archive,
-        }))
+        Ok(Some(Self { dwarf, elf }))
     }
 
     /// Runs `work` in a pool of threads with deep stacks.
@@ -91,21 +80,17 @@ impl<'a> Loaded<'a> {
             .build()
             .map_err(std::io::Error::other)?;
         pool.install(|| {
-            let Self {
-                dwarf,
-                elf,
-                is_archive,
-            } = self;
+            let Self { dwarf, elf } = self;
             let (surveys, ()) = rayon::join(|| Survey::all(dwarf, elf), || files.read_largest());
             let callees = &Callees::new(elf, Signatures::new(dwarf));
             Ok(work(&Binary {
                 elf,
+                dwarf,
                 files,
                 surveys: &surveys?,
                 callees,
                 summaries: Summaries::new(callees),
                 exceptions: &ExceptionTables::index(elf)?,
-                is_archive: *is_archive,
             }))
         })
     }

@@ -171,6 +171,7 @@ impl Member<'_, '_> {
         let mut analysed = Analysed::new(&instance, names.clone(), file, contents.stale)?;
         let name = names.short.trim_start_matches('~');
         analysed.terms.is_spelt_out = contents.text.has_word(self.description.line, &[name]);
+        analysed.terms.is_generic = self.description.name.ends_with('>');
         analysed.terms.is_excluded = *is_excluded;
         analysed.terms.has_unobserved_copies = self.has_unobserved_copies;
         log::trace!(

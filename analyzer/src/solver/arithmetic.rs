@@ -11,7 +11,13 @@ impl Gates {
     }
 
     /// `None` for a product or a quotient that takes more than `most_adders`.
-    pub fn apply(&mut self, operator: Operator, left: &[Wire], right: &[Wire], most_adders: usize) -> Option<Word> {
+    pub fn apply(
+        &mut self,
+        operator: Operator,
+        left: &[Wire],
+        right: &[Wire],
+        most_adders: usize,
+    ) -> Option<Word> {
         let bits = left.len();
         Some(match operator {
             Operator::Add => self.sum(left, right, Wire::FALSE).0,
@@ -25,7 +31,9 @@ impl Gates {
                 shifted.reverse();
                 shifted
             }
-            Operator::ShiftRight(sign) => self.shift_right(left.to_vec(), right, filler(left, sign)),
+            Operator::ShiftRight(sign) => {
+                self.shift_right(left.to_vec(), right, filler(left, sign))
+            }
             Operator::Multiply => self.product(left, right, most_adders)?,
             Operator::MultiplyHigh(sign) => {
                 let [left, right] = [left, right].map(|word| extended(word, sign, 2 * bits));
@@ -44,17 +52,31 @@ impl Gates {
         let mut is_less = Wire::FALSE;
         for (index, (left_bit, right_bit)) in left.iter().zip(right).enumerate() {
             let is_sign = sign == Sign::Signed && index + 1 == left.len();
-            is_less = self.majority([left_bit.negated_if(!is_sign), right_bit.negated_if(is_sign), is_less]);
+            is_less = self.majority([
+                left_bit.negated_if(!is_sign),
+                right_bit.negated_if(is_sign),
+                is_less,
+            ]);
         }
         is_less
     }
 
     pub fn choose_word(&mut self, test: Wire, then: &[Wire], other: &[Wire]) -> Word {
-        self.bitwise(then, other, |gates, then, other| gates.choose(test, then, other))
+        self.bitwise(then, other, |gates, then, other| {
+            gates.choose(test, then, other)
+        })
     }
 
-    fn bitwise(&mut self, left: &[Wire], right: &[Wire], gate: impl Fn(&mut Self, Wire, Wire) -> Wire) -> Word {
-        left.iter().zip(right).map(|(left, right)| gate(self, *left, *right)).collect()
+    fn bitwise(
+        &mut self,
+        left: &[Wire],
+        right: &[Wire],
+        gate: impl Fn(&mut Self, Wire, Wire) -> Wire,
+    ) -> Word {
+        left.iter()
+            .zip(right)
+            .map(|(left, right)| gate(self, *left, *right))
+            .collect()
     }
 
     /// With the carry out.
@@ -76,7 +98,8 @@ impl Gates {
 
     fn negated_if(&mut self, negates: Wire, word: &[Wire]) -> Word {
         let flipped: Word = word.iter().map(|wire| self.xor(*wire, negates)).collect();
-        self.sum(&flipped, &vec![Wire::FALSE; word.len()], negates).0
+        self.sum(&flipped, &vec![Wire::FALSE; word.len()], negates)
+            .0
     }
 
     fn shift_right(&mut self, mut word: Word, count: &[Wire], filler: Wire) -> Word {
@@ -91,14 +114,21 @@ impl Gates {
     }
 
     fn product(&mut self, left: &[Wire], right: &[Wire], most_adders: usize) -> Option<Word> {
-        let (wide, sparse) = if ones(left) >= ones(right) { (left, right) } else { (right, left) };
+        let (wide, sparse) = if ones(left) >= ones(right) {
+            (left, right)
+        } else {
+            (right, left)
+        };
         if ones(wide) * ones(sparse) > most_adders {
             return None;
         }
         let mut product = vec![Wire::FALSE; left.len()];
         for (place, is_set) in sparse.iter().enumerate() {
             if *is_set != Wire::FALSE {
-                let row: Word = wide[..wide.len() - place].iter().map(|wire| self.and(*wire, *is_set)).collect();
+                let row: Word = wide[..wide.len() - place]
+                    .iter()
+                    .map(|wire| self.and(*wire, *is_set))
+                    .collect();
                 let (sum, _) = self.sum(&product[place..], &row, Wire::FALSE);
                 product[place..].copy_from_slice(&sum);
             }
@@ -107,7 +137,13 @@ impl Gates {
     }
 
     /// The quotient and the remainder, by long division. What a divisor of 0 gives means nothing.
-    fn divide(&mut self, left: &[Wire], right: &[Wire], sign: Sign, most_adders: usize) -> Option<(Word, Word)> {
+    fn divide(
+        &mut self,
+        left: &[Wire],
+        right: &[Wire],
+        sign: Sign,
+        most_adders: usize,
+    ) -> Option<(Word, Word)> {
         let is_left_negative = filler(left, sign);
         let is_right_negative = filler(right, sign);
         let dividend = self.negated_if(is_left_negative, left);
@@ -129,7 +165,10 @@ impl Gates {
         }
         remainder.resize(left.len(), Wire::FALSE);
         let is_negative = self.xor(is_left_negative, is_right_negative);
-        Some((self.negated_if(is_negative, &quotient), self.negated_if(is_left_negative, &remainder)))
+        Some((
+            self.negated_if(is_negative, &quotient),
+            self.negated_if(is_left_negative, &remainder),
+        ))
     }
 }
 
@@ -154,5 +193,7 @@ fn ones(word: &[Wire]) -> usize {
 
 /// How many bits there are up to the highest that can be set.
 fn significant(word: &[Wire]) -> usize {
-    word.iter().rposition(|wire| *wire != Wire::FALSE).map_or(0, |highest| highest + 1)
+    word.iter()
+        .rposition(|wire| *wire != Wire::FALSE)
+        .map_or(0, |highest| highest + 1)
 }

@@ -18,7 +18,11 @@ pub(crate) struct Circuit {
 
 impl Circuit {
     pub fn new(most_adders: usize) -> Self {
-        Self { gates: Gates::new(), words: FxHashMap::default(), most_adders }
+        Self {
+            gates: Gates::new(),
+            words: FxHashMap::default(),
+            most_adders,
+        }
     }
 
     pub fn size(&self) -> usize {
@@ -47,7 +51,9 @@ impl Circuit {
     fn build(&mut self, formulas: &Formulas, term: Term) -> Word {
         let bits = formulas.bits(term) as usize;
         match formulas.node(term) {
-            Node::Constant(value) => (0..bits).map(|bit| Wire::FALSE.negated_if(value >> bit & 1 == 1)).collect(),
+            Node::Constant(value) => (0..bits)
+                .map(|bit| Wire::FALSE.negated_if(value >> bit & 1 == 1))
+                .collect(),
             Node::Unknown => self.gates.inputs(bits),
             Node::Decision(_) => vec![self.gates.add(Gate::Decision(term))],
             Node::Apply(operator, left, right) => {
@@ -59,11 +65,14 @@ impl Circuit {
                 let [left, right] = [left, right].map(|operand| self.word(formulas, operand));
                 vec![self.gates.compare(relation, &left, &right)]
             }
-            Node::Extract(inner, low) => self.word(formulas, inner)[low as usize..][..bits].to_vec(),
+            Node::Extract(inner, low) => {
+                self.word(formulas, inner)[low as usize..][..bits].to_vec()
+            }
             Node::Extend(inner, sign) => extended(&self.word(formulas, inner), sign, bits),
             Node::Join(high, low) => [self.word(formulas, low), self.word(formulas, high)].concat(),
             Node::Choose(test, then, other) => {
-                let [test, then, other] = [test, then, other].map(|operand| self.word(formulas, operand));
+                let [test, then, other] =
+                    [test, then, other].map(|operand| self.word(formulas, operand));
                 self.gates.choose_word(test[0], &then, &other)
             }
         }

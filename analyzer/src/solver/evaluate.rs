@@ -14,7 +14,11 @@ pub(crate) struct Evaluator<'a> {
 
 impl<'a> Evaluator<'a> {
     pub fn new(formulas: &'a Formulas, given: &'a dyn Fn(Term) -> Option<u64>) -> Self {
-        Self { formulas, given, values: FxHashMap::default() }
+        Self {
+            formulas,
+            given,
+            values: FxHashMap::default(),
+        }
     }
 
     /// Gives `term` a value, whatever it is made of.
@@ -31,7 +35,9 @@ impl<'a> Evaluator<'a> {
         if let Some(known) = self.values.get(&term) {
             return *known;
         }
-        let value = self.compute(term).map(|value| value & mask(self.formulas.bits(term)));
+        let value = self
+            .compute(term)
+            .map(|value| value & mask(self.formulas.bits(term)));
         self.values.insert(term, value);
         value
     }
@@ -43,12 +49,18 @@ impl<'a> Evaluator<'a> {
             Node::Unknown => (self.given)(term),
             Node::Decision(condition) => self.value(condition),
             Node::Apply(operator, left, right) => self.apply(operator, left, right),
-            Node::Compare(relation, left, right) => {
-                Some(relation.holds(self.value(left)?, self.value(right)?, formulas.bits(left)).into())
-            }
+            Node::Compare(relation, left, right) => Some(
+                relation
+                    .holds(self.value(left)?, self.value(right)?, formulas.bits(left))
+                    .into(),
+            ),
             Node::Extract(inner, low) => Some(self.value(inner)? >> low),
-            Node::Extend(inner, sign) => Some(extend(self.value(inner)?, sign, formulas.bits(inner))),
-            Node::Join(high, low) => Some(self.value(high)? << formulas.bits(low) | self.value(low)?),
+            Node::Extend(inner, sign) => {
+                Some(extend(self.value(inner)?, sign, formulas.bits(inner)))
+            }
+            Node::Join(high, low) => {
+                Some(self.value(high)? << formulas.bits(low) | self.value(low)?)
+            }
             Node::Choose(test, then, other) => match self.value(test)? {
                 0 => self.value(other),
                 _ => self.value(then),

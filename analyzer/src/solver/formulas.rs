@@ -30,7 +30,7 @@ pub(crate) enum Node {
 struct Entry {
     node: Node,
     bits: u32,
-    is_tainted: bool,
+    taint: u8,
 }
 
 pub(crate) struct Formulas {
@@ -45,7 +45,10 @@ impl Term {
 
 impl Formulas {
     pub fn new() -> Self {
-        let mut formulas = Self { entries: Vec::new(), known: FxHashMap::default() };
+        let mut formulas = Self {
+            entries: Vec::new(),
+            known: FxHashMap::default(),
+        };
         formulas.constant(0, 1);
         formulas.constant(1, 1);
         formulas
@@ -67,22 +70,22 @@ impl Formulas {
         }
     }
 
-    /// Whether the bits of a tainted unknown can reach it. A truth value or a sign extension lets none through.
-    pub fn is_tainted(&self, term: Term) -> bool {
-        self.entries[term.index()].is_tainted
+    /// The highest taint among the unknowns whose bits can reach it. A truth value or a sign extension has none.
+    pub fn taint(&self, term: Term) -> u8 {
+        self.entries[term.index()].taint
     }
 
     pub fn constant(&mut self, value: u64, bits: u32) -> Term {
         self.intern(Node::Constant(value & mask(bits)), bits)
     }
 
-    pub fn unknown(&mut self, bits: u32, is_tainted: bool) -> Term {
-        self.push(Node::Unknown, bits, is_tainted && bits > 1)
+    pub fn unknown(&mut self, bits: u32, taint: u8) -> Term {
+        self.push(Node::Unknown, bits, if bits > 1 { taint } else { 0 })
     }
 
     /// A new one each time, even for a constant.
     pub fn decision(&mut self, condition: Term) -> Term {
-        self.push(Node::Decision(condition), 1, false)
+        self.push(Node::Decision(condition), 1, 0)
     }
 
     /// `term` as a part that is not constant, if it has one, plus a constant.
@@ -120,11 +123,15 @@ impl Formulas {
     }
 
     pub fn all(&mut self, tests: impl IntoIterator<Item = Term>) -> Term {
-        tests.into_iter().fold(Term::TRUE, |all, test| self.and(all, test))
+        tests
+            .into_iter()
+            .fold(Term::TRUE, |all, test| self.and(all, test))
     }
 
     pub fn any(&mut self, tests: impl IntoIterator<Item = Term>) -> Term {
-        tests.into_iter().fold(Term::FALSE, |any, test| self.or(any, test))
+        tests
+            .into_iter()
+            .fold(Term::FALSE, |any, test| self.or(any, test))
     }
 
     /// The term for `node` as it stands.
@@ -132,14 +139,14 @@ impl Formulas {
         if let Some(term) = self.known.get(&(node, bits)) {
             return *term;
         }
-        let is_tainted = match node {
+        let taint = match node {
             Node::Apply(_, one, other) | Node::Join(one, other) | Node::Choose(_, one, other) => {
-                self.is_tainted(one) || self.is_tainted(other)
+                self.taint(one).max(self.taint(other))
             }
-            Node::Extract(inner, _) | Node::Extend(inner, Sign::Unsigned) => self.is_tainted(inner),
-            _ => false,
+            Node::Extract(inner, _) | Node::Extend(inner, Sign::Unsigned) => self.taint(inner),
+            _ => 0,
         };
-        let term = self.push(node, bits, is_tainted);
+        let term = self.push(node, bits, taint);
         self.known.insert((node, bits), term);
         term
     }
@@ -154,8 +161,8 @@ impl Formulas {
         term
     }
 
-    fn push(&mut self, node: Node, bits: u32, is_tainted: bool) -> Term {
-        self.entries.push(Entry { node, bits, is_tainted });
+    fn push(&mut self, node: Node, bits: u32, taint: u8) -> Term {
+        self.entries.push(Entry { node, bits, taint });
         Term::new(self.entries.len() - 1)
     }
 }

@@ -71,7 +71,10 @@ impl Gate {
 
 impl Gates {
     pub fn new() -> Self {
-        Self { all: vec![Gate::False], known: FxHashMap::default() }
+        Self {
+            all: vec![Gate::False],
+            known: FxHashMap::default(),
+        }
     }
 
     pub fn count(&self) -> usize {

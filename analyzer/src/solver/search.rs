@@ -108,19 +108,29 @@ impl Solver {
 
     /// Whether the solution that `check` has just found shows that `test` can hold too.
     pub fn has_shown(&self, circuit: &Circuit, test: Term) -> bool {
-        let Some(&[wire]) = circuit.existing(test) else { return false };
+        let Some(&[wire]) = circuit.existing(test) else {
+            return false;
+        };
         self.grounds.get(&wire.gate()) == Some(&!wire.is_negated())
     }
 
     /// That of `term` in the last solution. A bit that had no part in it is 0.
     pub fn value(&self, circuit: &Circuit, term: Term) -> u64 {
         let wires = circuit.existing(term).unwrap_or_default();
-        wires.iter().rev().fold(0, |value, wire| value << 1 | u64::from(self.is_set(*wire)))
+        wires
+            .iter()
+            .rev()
+            .fold(0, |value, wire| value << 1 | u64::from(self.is_set(*wire)))
     }
 
     /// Once `check` has found `goal` impossible: some decisions that clash, of which none can be spared, each with
     /// the value that the goal needs of it. They come in the order that they were made.
-    pub fn clash(&mut self, formulas: &Formulas, circuit: &mut Circuit, goal: Term) -> Vec<(Term, bool)> {
+    pub fn clash(
+        &mut self,
+        formulas: &Formulas,
+        circuit: &mut Circuit,
+        goal: Term,
+    ) -> Vec<(Term, bool)> {
         let wire = circuit.wire(formulas, goal);
         let goal = self.literal(circuit, wire);
         let mut open = self.ties.clone();
@@ -129,7 +139,11 @@ impl Solver {
         let mut needed = Vec::new();
         let mut kept = Vec::new();
         while let Some((decision, tie)) = open.pop() {
-            let others: Vec<Lit> = open.iter().map(|(_, tie)| *tie).chain(kept.iter().copied()).collect();
+            let others: Vec<Lit> = open
+                .iter()
+                .map(|(_, tie)| *tie)
+                .chain(kept.iter().copied())
+                .collect();
             if self.search(goal, &others) == Answer::Impossible {
                 self.keep_core(&mut open);
             } else {
@@ -183,7 +197,8 @@ impl Solver {
 
     fn is_set(&self, wire: Wire) -> bool {
         let literal = self.literals.get(&wire.gate());
-        literal.is_some_and(|literal| self.sat.value_lit(*literal) == lbool::TRUE) != wire.is_negated()
+        literal.is_some_and(|literal| self.sat.value_lit(*literal) == lbool::TRUE)
+            != wire.is_negated()
     }
 
     fn tie(&mut self, formulas: &Formulas, circuit: &mut Circuit, decision: Term) {

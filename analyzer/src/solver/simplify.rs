@@ -31,7 +31,9 @@ impl Formulas {
     }
 
     fn with_constant(&mut self, operator: Operator, left: Term, right: u64) -> Option<Term> {
-        use Operator::{Add, And, Divide, Multiply, Or, Remainder, ShiftLeft, ShiftRight, Subtract, Xor};
+        use Operator::{
+            Add, And, Divide, Multiply, Or, Remainder, ShiftLeft, ShiftRight, Subtract, Xor,
+        };
         let bits = self.bits(left);
         let log = u64::from(right.trailing_zeros());
         match (operator, right) {
@@ -50,13 +52,16 @@ impl Formulas {
             _ => {}
         }
         match self.node(left) {
-            Node::Apply(inner, base, first) if inner == operator && matches!(operator, Add | And | Or | Xor) => {
+            Node::Apply(inner, base, first)
+                if inner == operator && matches!(operator, Add | And | Or | Xor) =>
+            {
                 let both = operator.apply(self.value(first)?, right, bits)?;
                 Some(self.by(operator, base, both))
             }
             // A truth value that is negated in a wider register.
             Node::Extend(narrow, Sign::Unsigned)
-                if matches!(operator, And | Or | Xor) && (operator == And || right <= mask(self.bits(narrow))) =>
+                if matches!(operator, And | Or | Xor)
+                    && (operator == And || right <= mask(self.bits(narrow))) =>
             {
                 let narrow = self.by(operator, narrow, right);
                 Some(self.extend(narrow, Sign::Unsigned, bits))
@@ -88,20 +93,26 @@ impl Formulas {
             return Some(self.plus(bases, offset));
         }
         match (operator, self.node(left)) {
-            (Operator::Subtract, Node::Apply(Operator::Add, one, other)) if one == right => Some(other),
-            (Operator::Subtract, Node::Apply(Operator::Add, one, other)) if other == right => Some(one),
+            (Operator::Subtract, Node::Apply(Operator::Add, one, other)) if one == right => {
+                Some(other)
+            }
+            (Operator::Subtract, Node::Apply(Operator::Add, one, other)) if other == right => {
+                Some(one)
+            }
             _ => None,
         }
     }
 
     /// `g` for `g && c || g && !c`, which is where the arms of a branch meet.
     fn common_guard(&self, left: Term, right: Term) -> Option<Term> {
-        let (Node::Apply(Operator::And, a, b), Node::Apply(Operator::And, c, d)) = (self.node(left), self.node(right))
+        let (Node::Apply(Operator::And, a, b), Node::Apply(Operator::And, c, d)) =
+            (self.node(left), self.node(right))
         else {
             return None;
         };
         for (guard, test) in [(a, b), (b, a)] {
-            if guard == c && self.are_opposite(test, d) || guard == d && self.are_opposite(test, c) {
+            if guard == c && self.are_opposite(test, d) || guard == d && self.are_opposite(test, c)
+            {
                 return Some(guard);
             }
         }
@@ -144,8 +155,13 @@ impl Formulas {
         match self.node(left) {
             Node::Extend(narrow, sign) => {
                 let narrow_bits = self.bits(narrow);
-                let fits = extend(right & mask(narrow_bits), sign, narrow_bits) & mask(bits) == right;
-                Some(if fits { self.equals(narrow, right) } else { Term::FALSE })
+                let fits =
+                    extend(right & mask(narrow_bits), sign, narrow_bits) & mask(bits) == right;
+                Some(if fits {
+                    self.equals(narrow, right)
+                } else {
+                    Term::FALSE
+                })
             }
             Node::Apply(Operator::Add, base, offset) => {
                 let offset = self.value(offset)?;
@@ -184,7 +200,9 @@ impl Formulas {
                 return self.extract(inner, low, bits);
             }
             Node::Extend(inner, sign) if low == 0 => return self.extend(inner, sign, bits),
-            Node::Extend(inner, Sign::Unsigned) if low >= self.bits(inner) => return self.constant(0, bits),
+            Node::Extend(inner, Sign::Unsigned) if low >= self.bits(inner) => {
+                return self.constant(0, bits);
+            }
             Node::Join(high, inner) if low >= self.bits(inner) => {
                 return self.extract(high, low - self.bits(inner), bits);
             }
@@ -208,7 +226,9 @@ impl Formulas {
         match self.node(term) {
             _ if bits == self.bits(term) => term,
             Node::Constant(value) => self.constant(extend(value, sign, self.bits(term)), bits),
-            Node::Extend(inner, first) if first == sign || first == Sign::Unsigned => self.extend(inner, first, bits),
+            Node::Extend(inner, first) if first == sign || first == Sign::Unsigned => {
+                self.extend(inner, first, bits)
+            }
             _ => self.intern(Node::Extend(term, sign), bits),
         }
     }
@@ -223,7 +243,9 @@ impl Formulas {
         match (self.node(high), self.value(low)) {
             (Node::Constant(high), Some(low)) => self.constant(high << low_bits | low, bits),
             (Node::Constant(0), None) => self.extend(low, Sign::Unsigned, bits),
-            (node, _) if node == Node::Extract(whole, start + low_bits) => self.extract(whole, start, bits),
+            (node, _) if node == Node::Extract(whole, start + low_bits) => {
+                self.extract(whole, start, bits)
+            }
             _ => self.intern(Node::Join(high, low), bits),
         }
     }
@@ -241,7 +263,11 @@ impl Formulas {
             (_, _, Term::FALSE) => self.and(test, then),
             (_, Term::FALSE, _) | (_, _, Term::TRUE) => {
                 let opposite = self.not(test);
-                if then == Term::FALSE { self.and(opposite, other) } else { self.or(opposite, then) }
+                if then == Term::FALSE {
+                    self.and(opposite, other)
+                } else {
+                    self.or(opposite, then)
+                }
             }
             _ => self.intern(Node::Choose(test, then, other), self.bits(then)),
         }

@@ -39,6 +39,7 @@ impl Arguments {
         let mut transaction = workspace.store.write()?;
         let mut catalogue = storage::catalogue(&transaction.before)?;
         let mut aggregate = storage::aggregate(&transaction.before)?;
+        let proofs_before = catalogue.proof_count();
         let mut runs = BTreeMap::new();
         let mut observed = Vec::new();
         for export in exports {
@@ -76,7 +77,7 @@ impl Arguments {
                 &observed[index],
             )?;
         }
-        if new > 0 {
+        if new > 0 || catalogue.proof_count() > proofs_before {
             storage::commit(transaction, catalogue, &aggregate)?;
         }
 

@@ -8,6 +8,7 @@ mod flags;
 pub mod history;
 pub mod import;
 pub mod next;
+pub mod prove;
 pub mod report;
 pub mod run;
 pub mod solve;

@@ -1,7 +1,9 @@
 //! What the code requires and what has run: the catalogue and the records, merged into a view.
 
 pub mod catalogue;
+pub mod examiner;
 pub mod export;
+pub mod inquiry;
 pub mod records;
 pub mod session;
 pub mod storage;

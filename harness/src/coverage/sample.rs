@@ -45,6 +45,7 @@ pub fn identity(function: &str) -> Identity {
 /// The code after `builds`, oldest first, with `source` in the file unless that is gone.
 pub fn current(builds: &[Build], source: Option<&str>) -> Current {
     let mut stored = v2::Catalogue {
+        proofs: Vec::new(),
         functions: Vec::new(),
         objects: Vec::new(),
     };

@@ -11,10 +11,11 @@ use rayon::prelude::*;
 use crate::base::error::{Error, Result};
 use crate::base::terminal;
 use crate::coverage::catalogue::Catalogue;
+use crate::coverage::examiner::Examiner;
 use crate::coverage::records::Aggregate;
 use crate::coverage::session::Session;
-use crate::coverage::storage;
 use crate::coverage::view::{Function, Selection, View};
+use crate::coverage::{inquiry, storage};
 use crate::project::binary::{Binary, explain};
 use crate::project::config::{self, Config};
 use crate::project::git;
@@ -86,11 +87,12 @@ impl Workspace {
         let mut view = self.uncovered_view(&catalogue);
         view.credit(&aggregate);
         view.select(selection)?;
+        view.warn_of_wrong_proofs();
         Ok(ManuallyDrop::new(view))
     }
 
     /// Analyses and records each binary that has been rebuilt. One that can no longer be analysed
-    /// keeps its entry.
+    /// keeps its entry. Proofs carry over to each new binary where their code is the same.
     pub fn refresh(&self, catalogue: &mut Catalogue) {
         for (patterns, paths) in catalogue.rebuilt(&self.root) {
             let Ok(scope) = Scope::new(&self.root, patterns) else {
@@ -104,6 +106,9 @@ impl Workspace {
             });
             catalogue.record(binaries, &scope);
         }
+        let examiner = Examiner::new(&self.root, &self.cache, None);
+        inquiry::carry_over_proofs(&examiner, catalogue);
+        examiner.finish();
     }
 
     /// The current code of `catalogue`, with nothing covered.

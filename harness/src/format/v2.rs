@@ -1,4 +1,4 @@
-//! Format 2, in which each compiled function has its terms.
+//! Format 2, in which each compiled function has its terms, and may have proofs.
 //!
 //! Records are as in format 1, but file a DUA under the key of its terms. Those of earlier sessions
 //! keep the keys of compiled copies, and a DUA answers to both.
@@ -20,6 +20,24 @@ pub struct Catalogue {
     /// One that comes from format 1 has no terms.
     pub functions: Vec<(Function, Option<Terms>)>,
     pub objects: Vec<(String, Object)>,
+    pub proofs: Vec<Proofs>,
+}
+
+/// Those of one function, as one object holds it.
+#[derive(Serialize, Deserialize)]
+pub struct Proofs {
+    pub object: String,
+    /// The index in the catalogue.
+    pub function: usize,
+    pub basis: [u8; 16],
+    pub refutations: Vec<Refutation>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Refutation {
+    pub dua: u32,
+    /// Each with the rank of its line in the function.
+    pub needs: Vec<(u32, String)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -27,6 +45,7 @@ pub struct Terms {
     pub nodes: Vec<NodeTerms>,
     pub is_excluded: bool,
     pub is_spelt_out: bool,
+    pub is_generic: bool,
     pub has_unobserved_copies: bool,
     pub folded: Vec<u32>,
 }
@@ -62,6 +81,7 @@ impl From<v1::Catalogue> for Catalogue {
                 .map(|function| (function, None))
                 .collect(),
             objects,
+            proofs: Vec::new(),
         }
     }
 }

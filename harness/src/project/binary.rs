@@ -94,6 +94,11 @@ impl Binary {
     }
 }
 
+/// Whether rustdoc has built it, in a folder that goes once it has run.
+pub fn is_doctest(program: &Path) -> bool {
+    program.ends_with("rust_out")
+}
+
 /// Why the binary at `path` cannot be analysed, with the remedy for its language.
 pub fn explain(error: &Error, path: &Path) -> String {
     if !matches!(error, Error::NoDebugInfo) {

@@ -1,4 +1,4 @@
-//! duacov.toml: the scope, the thresholds and the waivers.
+//! duacov.toml: the settings, the scope, the thresholds and the waivers.
 
 use std::fs::{self, File};
 use std::io::{ErrorKind, Read};
@@ -22,6 +22,8 @@ const LARGEST: u64 = 64 << 20;
 pub struct Config {
     pub scope: Patterns,
     pub thresholds: Thresholds,
+    /// `run` is followed by `prove`.
+    pub prove: bool,
     /// Each with its line.
     pub waivers: Vec<(usize, Waiver)>,
     /// Decoded, with its BOM and its line ends.
@@ -66,6 +68,7 @@ struct Version;
 struct Document {
     #[serde(rename = "version")]
     _version: Option<Version>,
+    prove: bool,
     scope: Scope,
     thresholds: Thresholds,
     waiver: Vec<Spanned<Waiver>>,
@@ -141,6 +144,7 @@ impl Config {
         Ok(Self {
             scope,
             thresholds: document.thresholds,
+            prove: document.prove,
             waivers,
             text,
         })

@@ -6,6 +6,7 @@
 
 pub mod cache;
 mod database;
+pub mod memo;
 mod snapshot;
 mod transaction;
 

@@ -1,14 +1,16 @@
 //! A function's candidates: its outstanding classes that no other outstanding class subsumes.
 //!
 //! A test of a class covers every class below it, so only the topmost need tests. But a class above
-//! a waived or infeasible DUA, its *obstacle*, is likely impossible too. Such a class hides only
-//! others that have an obstacle, so that what lies beneath it gets its turn.
+//! a waived or infeasible DUA, its *obstacle*, is likely impossible too. So may be one that the
+//! prover finds no easy way to. Such a class hides only others of its kind, so that what lies beneath
+//! it gets its turn.
 
 use std::collections::HashSet;
 
 use duacov_analyzer::flow::{ClassId, DuaId, NodeId, Subsumption, Use};
 
 use super::Kind;
+use super::checks::{Verdict, Verdicts};
 use crate::coverage::view::{Function, Status, Variant};
 
 /// A class, by the member that stands for it. Requirements are indices in
@@ -26,6 +28,7 @@ pub struct Candidate {
 /// One function's outstanding requirements, by variant and then by class.
 pub struct Outstanding<'a> {
     function: &'a Function,
+    verdicts: &'a Verdicts,
     members: Vec<Vec<Vec<usize>>>,
 }
 
@@ -41,18 +44,24 @@ struct Demand {
 }
 
 impl<'a> Outstanding<'a> {
-    pub fn of(function: &'a Function) -> Self {
+    pub fn of(function: &'a Function, verdicts: &'a Verdicts) -> Self {
         let mut members = Vec::new();
         for variant in &function.variants {
             let mut by_class = vec![Vec::new(); variant.subsumption().classes().len()];
             for (class, _, index) in classified(variant) {
-                if function.requirements[index].status.is_outstanding() {
+                if function.requirements[index].status.is_outstanding()
+                    && !verdicts.is_impossible(index)
+                {
                     by_class[class.index()].push(index);
                 }
             }
             members.push(by_class);
         }
-        Self { function, members }
+        Self {
+            function,
+            verdicts,
+            members,
+        }
     }
 
     pub fn candidates(&self) -> Vec<Candidate> {
@@ -110,7 +119,7 @@ impl<'a> Outstanding<'a> {
         let obstacles = self.obstacles(variant, &order);
         let positions = node_positions(variant);
 
-        // By class: whether an outstanding one is above it, and whether one without an obstacle is.
+        // By class: whether an outstanding one is above it, and whether one beyond doubt is.
         let mut under_any = vec![false; order.len()];
         let mut under_open = vec![false; order.len()];
         let mut candidates = Vec::new();
@@ -119,12 +128,13 @@ impl<'a> Outstanding<'a> {
             let members = &self.members[index][at];
             let obstacle = obstacles[at];
             let is_outstanding = !members.is_empty();
+            let is_open =
+                obstacle.is_none() && !members.iter().any(|member| self.is_doubtful(*member));
             for below in subsumption.directly_below(class) {
                 under_any[below.index()] |= under_any[at] || is_outstanding;
-                under_open[below.index()] |=
-                    under_open[at] || (is_outstanding && obstacle.is_none());
+                under_open[below.index()] |= under_open[at] || (is_outstanding && is_open);
             }
-            if under_open[at] || (obstacle.is_some() && under_any[at]) {
+            if under_open[at] || (!is_open && under_any[at]) {
                 continue;
             }
             let own = members
@@ -140,6 +150,12 @@ impl<'a> Outstanding<'a> {
             }
         }
         candidates
+    }
+
+    fn is_doubtful(&self, requirement: usize) -> bool {
+        self.verdicts
+            .get(requirement)
+            .is_some_and(Verdict::is_doubtful)
     }
 
     /// `positions` are those of the nodes of the requirement's own variant.
@@ -165,7 +181,8 @@ impl<'a> Outstanding<'a> {
             // the tests pass it by.
             let harmless =
                 requirement.is_excluded() && self.kind(variant, dua.def, dua.used) != Kind::NewCode;
-            if requirement.status.reason().is_some() && !harmless {
+            let is_refuted = self.verdicts.get(index).and_then(Verdict::proof).is_some();
+            if is_refuted || requirement.status.reason().is_some() && !harmless {
                 obstacles[class.index()] = Some(index);
             }
         }

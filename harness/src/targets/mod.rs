@@ -1,23 +1,35 @@
 //! Which test to write next: the best outstanding DUAs, each with a way to reach it.
 //!
-//! `candidates` finds the DUAs that are worth a test, and `rank` chooses among them. For each that
-//! is chosen, `route` finds a path, and `nearest` the test to start from.
+//! `candidates` finds the DUAs that are worth a test, and `rank` chooses among them. `checks` takes
+//! the chosen to the prover, whose verdicts can change the choice, so those three go in rounds. For
+//! each that stays, `route` puts the path in the terms of the source, and `nearest` finds the test to
+//! start from.
 
 mod candidates;
+mod checks;
 mod explored;
 mod nearest;
 mod rank;
 mod route;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
+use duacov_analyzer::prove::{Hindrance, Input};
+
+use crate::coverage::examiner::Examiner;
 use crate::coverage::view::{Function, Requirement, View};
 use crate::coverage::workspace::Workspace;
+use checks::{Verdict, Verdicts};
 pub use explored::Decision;
 use explored::Explored;
 pub use nearest::{Approach, Nearest};
 use rank::Choice;
 pub use route::{Route, Turn};
+
+/// Each round has the prover load the binaries again. After the last, the rest go unchecked.
+const MOST_ROUNDS: usize = 12;
+/// A round checks so many more than are shown, because some will drop out.
+const SPARE: usize = 10;
 
 pub struct Target<'a> {
     pub function: &'a Function,
@@ -27,7 +39,7 @@ pub struct Target<'a> {
     pub gain: usize,
     /// A waived or infeasible DUA that every test of this one would cover too. It is then likely
     /// impossible.
-    pub obstacle: Option<&'a Requirement>,
+    pub obstacle: Option<Obstacle<'a>>,
     /// It is a hidden gap that needs two or more decisions to go as they never have with those
     /// values.
     ///
@@ -35,7 +47,19 @@ pub struct Target<'a> {
     /// decisions contradict.
     pub compound: bool,
     pub route: Route,
+    /// The prover has found the route, and no decision on it contradicts another.
+    pub is_solved: bool,
+    /// Arguments that cover it, if they alone decide the route.
+    pub inputs: Option<Vec<Input>>,
+    pub hindrance: Option<Hindrance>,
     pub nearest: Option<Nearest<'a>>,
+}
+
+pub struct Obstacle<'a> {
+    pub requirement: &'a Requirement,
+    /// "waived" or "infeasible".
+    pub status: &'static str,
+    pub reason: String,
 }
 
 /// How much of a target the tests already reach, most first.
@@ -51,14 +75,34 @@ pub enum Kind {
 
 /// Up to `limit` targets, best first.
 pub fn best<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Target<'a>> {
-    let incomplete = view.functions.iter().filter(|it| has_outstanding(it));
-    // The functions that tests enter mostly fill the list, and the rest then need no subsumption.
-    let mut functions: Vec<&Function> = incomplete.clone().filter(|it| is_entered(it)).collect();
-    let mut choices = choose(workspace, &functions, limit);
-    if choices.len() < limit || !choices.iter().all(Choice::beats_new_functions) {
-        functions = incomplete.collect();
-        choices = choose(workspace, &functions, limit);
+    let functions: Vec<&Function> = view
+        .functions
+        .iter()
+        .filter(|it| has_outstanding(it))
+        .collect();
+    let mut verdicts: Vec<Verdicts> = functions.iter().map(|_| Verdicts::default()).collect();
+    let examiner = Examiner::new(&workspace.root, &workspace.cache, None);
+    let mut choices = Vec::new();
+    for round in 0..=MOST_ROUNDS {
+        choices = choose(
+            workspace,
+            &functions,
+            &verdicts,
+            limit.saturating_add(SPARE),
+        );
+        let mut shown = choices.iter().take(limit);
+        if round == MOST_ROUNDS || shown.all(|choice| choice.verdict(&verdicts).is_some()) {
+            break;
+        }
+        checks::check(
+            &examiner,
+            &functions,
+            &unchecked(&choices, &verdicts),
+            &mut verdicts,
+        );
     }
+    examiner.finish();
+    choices.truncate(limit);
 
     let mut by_variant = HashMap::new();
     let mut targets = Vec::new();
@@ -68,14 +112,59 @@ pub fn best<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Targ
         let explored = by_variant
             .entry((choice.function, variant))
             .or_insert_with(|| Explored::new(function, &function.variants[variant]));
-        targets.push(Target::new(&choice, explored));
+        targets.push(Target::new(&choice, explored, &verdicts[choice.function]));
     }
     targets
 }
 
-fn choose(workspace: &Workspace, functions: &[&Function], limit: usize) -> Vec<Choice> {
-    workspace.prepare_subsumption(functions.iter().copied());
-    rank::best(functions, limit)
+/// The functions that tests enter mostly fill the list, and the rest then need no subsumption.
+fn choose(
+    workspace: &Workspace,
+    functions: &[&Function],
+    verdicts: &[Verdicts],
+    limit: usize,
+) -> Vec<Choice> {
+    let choices = choose_among(workspace, functions, verdicts, limit, is_entered);
+    if choices.len() == limit && choices.iter().all(Choice::beats_new_functions) {
+        return choices;
+    }
+    choose_among(workspace, functions, verdicts, limit, |_| true)
+}
+
+fn choose_among(
+    workspace: &Workspace,
+    functions: &[&Function],
+    verdicts: &[Verdicts],
+    limit: usize,
+    takes: fn(&Function) -> bool,
+) -> Vec<Choice> {
+    let indices: Vec<usize> = (0..functions.len())
+        .filter(|index| takes(functions[*index]))
+        .collect();
+    let taken: Vec<_> = indices
+        .iter()
+        .map(|index| (functions[*index], &verdicts[*index]))
+        .collect();
+    workspace.prepare_subsumption(taken.iter().map(|(function, _)| *function));
+    let mut choices = rank::best(&taken, limit);
+    for choice in &mut choices {
+        choice.function = indices[choice.function];
+    }
+    choices
+}
+
+/// By function: the requirements of those `choices` that have no verdict.
+fn unchecked(choices: &[Choice], verdicts: &[Verdicts]) -> BTreeMap<usize, Vec<usize>> {
+    let mut unchecked = BTreeMap::<_, Vec<_>>::new();
+    for choice in choices {
+        if choice.verdict(verdicts).is_none() {
+            unchecked
+                .entry(choice.function)
+                .or_default()
+                .push(choice.candidate.requirement);
+        }
+    }
+    unchecked
 }
 
 fn has_outstanding(function: &Function) -> bool {
@@ -90,11 +179,17 @@ fn is_entered(function: &Function) -> bool {
 }
 
 impl<'a> Target<'a> {
-    fn new(choice: &Choice, explored: &Explored<'a>) -> Self {
+    fn new(choice: &Choice, explored: &Explored<'a>, verdicts: &Verdicts) -> Self {
         let function = explored.function;
         let candidate = choice.candidate;
         let requirement = &function.requirements[candidate.requirement];
-        let route = Route::new(explored, requirement.dua);
+        let solution = verdicts
+            .get(candidate.requirement)
+            .and_then(Verdict::solution);
+        let route = match solution {
+            Some(solution) => Route::along(explored, requirement.dua, solution.legs.clone()),
+            None => Route::shortest(explored, requirement.dua),
+        };
         Self {
             function,
             requirement,
@@ -103,9 +198,30 @@ impl<'a> Target<'a> {
             compound: choice.compound,
             obstacle: candidate
                 .obstacle
-                .map(|index| &function.requirements[index]),
+                .map(|index| Obstacle::new(function, index, verdicts)),
             nearest: Nearest::find(explored, requirement.dua, &route),
             route,
+            is_solved: solution.is_some(),
+            inputs: solution.and_then(|solution| solution.inputs.clone()),
+            hindrance: solution.and_then(|solution| solution.hindrance),
+        }
+    }
+}
+
+impl<'a> Obstacle<'a> {
+    fn new(function: &'a Function, index: usize, verdicts: &Verdicts) -> Self {
+        let requirement = &function.requirements[index];
+        let (status, reason) = match verdicts.get(index).and_then(Verdict::proof) {
+            Some(proof) => ("infeasible", proof),
+            None => (
+                requirement.status.name(),
+                requirement.status.reason().unwrap_or_default(),
+            ),
+        };
+        Self {
+            requirement,
+            status,
+            reason: reason.to_owned(),
         }
     }
 }

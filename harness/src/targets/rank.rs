@@ -12,6 +12,7 @@ use rayon::prelude::*;
 
 use super::Kind;
 use super::candidates::{Candidate, Outstanding};
+use super::checks::{Verdict, Verdicts};
 use crate::coverage::view::Function;
 
 pub struct Choice {
@@ -20,27 +21,41 @@ pub struct Choice {
     pub candidate: Candidate,
     pub gain: usize,
     pub compound: bool,
+    tier: Tier,
 }
 
 /// Every candidate of one tier comes before any of the next.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Tier {
     obstructed: bool,
+    hindered: bool,
     undecided: bool,
+    unsolved: bool,
     kind: Kind,
     compound: bool,
 }
 
 impl Choice {
-    pub fn beats_new_functions(&self) -> bool {
-        let Candidate {
-            obstacle,
-            undecided,
-            kind,
-            ..
-        } = self.candidate;
-        obstacle.is_none() && !undecided && kind < Kind::NewFunction
+    /// `verdicts` go by function.
+    pub fn verdict<'a>(&self, verdicts: &'a [Verdicts]) -> Option<&'a Verdict> {
+        verdicts[self.function].get(self.candidate.requirement)
     }
+
+    pub fn beats_new_functions(&self) -> bool {
+        self.tier < Tier::NEW_FUNCTION
+    }
+}
+
+impl Tier {
+    /// The best that a function can have if no test enters it.
+    const NEW_FUNCTION: Self = Self {
+        obstructed: false,
+        hindered: false,
+        undecided: false,
+        unsolved: false,
+        kind: Kind::NewFunction,
+        compound: false,
+    };
 }
 
 /// A candidate's place in the queue. The greatest comes first.
@@ -54,10 +69,14 @@ struct Priority {
 }
 
 impl Priority {
-    fn at_best(index: usize, candidate: &Candidate) -> Self {
+    /// One that has no verdict yet may prove to be solved.
+    fn at_best(index: usize, candidate: &Candidate, verdicts: &Verdicts) -> Self {
+        let verdict = verdicts.get(candidate.requirement);
         let tier = Tier {
             obstructed: candidate.obstacle.is_some(),
+            hindered: verdict.is_some_and(Verdict::is_hindered),
             undecided: candidate.undecided,
+            unsolved: verdict.is_some_and(|verdict| verdict.solution().is_none()),
             kind: candidate.kind,
             compound: false,
         };
@@ -69,16 +88,18 @@ impl Priority {
     }
 }
 
-pub fn best(functions: &[&Function], limit: usize) -> Vec<Choice> {
+pub fn best(functions: &[(&Function, &Verdicts)], limit: usize) -> Vec<Choice> {
     let outstanding: Vec<Outstanding> = functions
         .par_iter()
-        .map(|function| Outstanding::of(function))
+        .map(|(function, verdicts)| Outstanding::of(function, verdicts))
         .collect();
     let candidates = candidates(&outstanding);
     let mut queue: BinaryHeap<Priority> = candidates
         .iter()
         .enumerate()
-        .map(|(index, (_, candidate))| Priority::at_best(index, candidate))
+        .map(|(index, (function, candidate))| {
+            Priority::at_best(index, candidate, functions[*function].1)
+        })
         .collect();
 
     let mut chosen = Vec::new();
@@ -105,6 +126,7 @@ pub fn best(functions: &[&Function], limit: usize) -> Vec<Choice> {
                 candidate,
                 gain: gained.len(),
                 compound,
+                tier: priority.tier.0,
             });
             settled[function].extend(gained);
         }
@@ -133,7 +155,7 @@ mod tests {
     /// Each target in words, with its gain.
     fn ranked(function: &Function, limit: usize) -> Vec<String> {
         let mut ranked = Vec::new();
-        for choice in super::best(&[function], limit) {
+        for choice in super::best(&[(function, &super::Verdicts::default())], limit) {
             let requirement = &function.requirements[choice.candidate.requirement];
             ranked.push(format!("{}: {}", requirement.describe(), choice.gain));
         }

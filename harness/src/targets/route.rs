@@ -1,4 +1,4 @@
-//! A shortest path from the entry through a definition to its use, as the decisions along it.
+//! A path from the entry through a definition to its use, as the decisions along it.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap, HashSet};
@@ -35,9 +35,10 @@ struct Cost {
 }
 
 impl Route {
-    pub(super) fn new(explored: &Explored, dua: DuaId) -> Self {
+    /// Along the edges that the tests take, as far as it can be. Its decisions may contradict.
+    pub(super) fn shortest(explored: &Explored, id: DuaId) -> Self {
         let graph = explored.graph();
-        let dua = explored.model(dua).dua;
+        let dua = explored.model(id).dua;
 
         let approach = if dua.def == graph.entry {
             vec![dua.def]
@@ -48,6 +49,15 @@ impl Route {
             Use::Edge(from, _) if from == dua.def => vec![from],
             used => shortest(explored, dua.def, used.node(), Some(dua.variable)),
         };
+        Self::along(explored, id, [approach, onward])
+    }
+
+    pub(super) fn along(
+        explored: &Explored,
+        id: DuaId,
+        [approach, onward]: [Vec<NodeId>; 2],
+    ) -> Self {
+        let dua = explored.model(id).dua;
         let mut route = Self {
             approach: turns(explored, &approach, None),
             onward: turns(explored, &onward, Some(dua.variable)),
@@ -200,7 +210,7 @@ mod tests {
         let function = &sample::view().functions[0];
         let mut requirements = function.requirements.iter();
         let target = requirements.find(|it| it.def.line == def_line && it.used.line == 3);
-        Route::new(
+        Route::shortest(
             &Explored::new(function, &function.variants[0]),
             target.unwrap().dua,
         )

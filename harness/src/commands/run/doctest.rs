@@ -4,7 +4,6 @@
 //! generic and inline functions that they make are then unknown.
 
 use std::fs::File;
-use std::path::Path;
 
 use memchr::memmem;
 
@@ -13,9 +12,7 @@ use crate::base::files;
 pub const REMEDY: &str = "doctests were built without debug info, so what they cover of generic code is not counted: \
                           set RUSTDOCFLAGS=-Cdebuginfo=2";
 
-pub fn is_doctest(program: &Path) -> bool {
-    program.ends_with("rust_out")
-}
+pub use crate::project::binary::is_doctest;
 
 /// rustc names a unit `SOURCE/@/CRATE…`. The crate is `rust_out`, or `doctest_bundle…` where
 /// doctests are merged.

@@ -18,10 +18,11 @@ use crate::base::error::{Error, Exit, Result};
 use crate::base::percent::Percent;
 use crate::base::terminal;
 use crate::commands::flags::Common;
+use crate::commands::prove;
 use crate::coverage::records::Observed;
 use crate::coverage::session::{Run, Session, SessionId};
 use crate::coverage::storage;
-use crate::coverage::view::View;
+use crate::coverage::view::{Selection, View};
 use crate::coverage::workspace::Workspace;
 use crate::project::binary::Binary;
 use crate::project::git;
@@ -51,6 +52,9 @@ pub struct Arguments {
     /// Exit with 3 if all-uses coverage over all sessions is below this percentage
     #[arg(long, value_name = "PCT")]
     fail_under: Option<Percent>,
+    /// Then prove outstanding DUAs infeasible, as `duacov prove` does
+    #[arg(long)]
+    prove: bool,
     /// The command and its arguments
     #[arg(required = true, trailing_var_arg = true, value_hint = ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
@@ -111,12 +115,21 @@ impl Arguments {
         }
         let observed = planner.observed(&trace);
         let failure = planner.why_nothing_was_measured();
-        let (view, summary) = store(&workspace, run, &observed, planner.into_binaries())?;
+        let (mut view, summary) = store(&workspace, run, &observed, planner.into_binaries())?;
         workspace.cache.sweep();
         match failure.map(Error::NothingMeasured) {
             Some(failure) if status == 0 => return Err(failure),
             Some(failure) => terminal::warn(failure),
             None => terminal::print(|out| summary.write(out, &view)),
+        }
+        view.warn_of_wrong_proofs();
+        if (self.prove || workspace.config.prove) && !trace.interrupted {
+            let outcome = prove::prove(&workspace, Selection::default())?;
+            terminal::print(|out| outcome.write(out));
+            if let Some(exit) = outcome.interruption() {
+                return Ok(exit);
+            }
+            view = outcome.view;
         }
         Ok(match self.fail_under {
             _ if status != 0 => Exit::Command(status),

@@ -25,7 +25,7 @@ use duacov_analyzer::model::{Line, Skipped};
 use duacov_analyzer::source::{Digest, Text};
 
 use super::placements::{self, Placement};
-use super::{Catalogue, Compiled, Object, SourceVersion, Unit};
+use super::{Catalogue, Compiled, Holding, Object, SourceVersion, Unit};
 use crate::coverage::records::Identity;
 use crate::project::exclusions::Exclusions;
 use crate::project::source::read_source;
@@ -44,7 +44,7 @@ pub struct Current {
 
 /// The compiled copies of one source function, at the lines where it stands now. Some may be equal.
 pub struct Copies {
-    pub compiled: Vec<Compiled>,
+    pub compiled: Vec<Copy>,
     /// Its text is gone from the file or cannot be told from a duplicate's, and no build has
     /// followed.
     pub stale: bool,
@@ -52,8 +52,14 @@ pub struct Copies {
     pub is_linked: bool,
 }
 
-/// A unit, with the object that it is part of.
-type Holder<'a> = (&'a Object, &'a Unit);
+pub struct Copy {
+    pub form: Compiled,
+    /// The binaries that a proof about it must hold for.
+    pub holdings: Vec<Holding>,
+}
+
+/// A unit, with the object that it is part of, and the name of that.
+type Holder<'a> = (&'a str, &'a Object, &'a Unit);
 
 /// A source file as it is now, with what the binaries hold of it.
 struct SourceFile<'a> {
@@ -83,6 +89,7 @@ impl Catalogue {
             current.add_file(
                 &SourceFile::new(name, bytes.as_deref(), &holders),
                 &self.functions,
+                root,
             );
             let exclusions = Exclusions::new(&bytes.unwrap_or_default());
             current.exclusions.insert(name.to_owned(), exclusions);
@@ -96,9 +103,12 @@ impl Catalogue {
 
     fn holders_by_file(&self) -> BTreeMap<&str, Vec<Holder<'_>>> {
         let mut files = BTreeMap::<&str, Vec<_>>::new();
-        for object in self.objects.values() {
+        for (name, object) in &self.objects {
             for (file, unit) in &object.units {
-                files.entry(file).or_default().push((object, unit));
+                files
+                    .entry(file)
+                    .or_default()
+                    .push((name.as_str(), object, unit));
             }
         }
         files
@@ -106,7 +116,8 @@ impl Catalogue {
 }
 
 impl Current {
-    fn add_file(&mut self, file: &SourceFile, functions: &[Compiled]) {
+    fn add_file(&mut self, file: &SourceFile, functions: &[Compiled], root: &Path) {
+        let holdings = file.holdings(functions, root);
         let mut placements = file.place(functions);
         placements::drop_redundant(&mut placements, file.newest);
         self.skipped.extend(file.still_skipped(&placements));
@@ -122,7 +133,10 @@ impl Current {
                     stale: !placement.is_found || ambiguous.contains(&placement.position()),
                     is_linked: placement.is_linked,
                 });
-            copies.compiled.push(placement.copy);
+            copies.compiled.push(Copy {
+                form: placement.copy,
+                holdings: holdings.get(&placement.index).cloned().unwrap_or_default(),
+            });
         }
     }
 }
@@ -131,7 +145,7 @@ impl<'a> SourceFile<'a> {
     fn new(name: &'a str, bytes: Option<&'a [u8]>, holders: &'a [Holder<'a>]) -> Self {
         let builds = holders
             .iter()
-            .map(|(_, unit)| (unit.revision.built, unit.source));
+            .map(|(.., unit)| (unit.revision.built, unit.source));
         let (_, newest) = builds.max().expect("a file is known only by its holders");
         Self {
             name,
@@ -161,12 +175,29 @@ impl<'a> SourceFile<'a> {
         copy.relocate(self.text.get_or_init(|| Text::new(self.name, bytes)))
     }
 
+    /// By the function's index in the catalogue.
+    fn holdings(&self, functions: &[Compiled], root: &Path) -> HashMap<usize, Vec<Holding>> {
+        let mut holdings = HashMap::<_, Vec<_>>::new();
+        for &(name, object, unit) in self.holders {
+            // Nothing can run a binary that is gone, and a later build has taken its place.
+            if unit.source != self.newest && !object.imported && !root.join(name).exists() {
+                continue;
+            }
+            for (index, holding) in unit.holdings(name, object, functions) {
+                if !holding.repeats_library() {
+                    holdings.entry(index).or_default().push(holding);
+                }
+            }
+        }
+        holdings
+    }
+
     /// The copies that are found in the file, and those that await a build.
     fn place(&self, functions: &'a [Compiled]) -> Vec<Placement<'a>> {
         let mut placements = Vec::new();
         // Many binaries hold the same copy.
         let mut seen = HashSet::new();
-        for &(object, unit) in self.holders {
+        for &(_, object, unit) in self.holders {
             let awaits_build = self.awaits_build(object, unit);
             let is_linked = !object.is_archive;
             for &index in &unit.functions {
@@ -194,7 +225,7 @@ impl<'a> SourceFile<'a> {
     fn still_skipped(&self, placements: &[Placement]) -> Vec<Skipped> {
         let measured = Measured::new(placements);
         let mut skipped = Vec::new();
-        for &(object, unit) in self.holders {
+        for &(_, object, unit) in self.holders {
             if self.is_unchanged_since(unit) || self.awaits_build(object, unit) {
                 let unmeasured = unit
                     .skipped

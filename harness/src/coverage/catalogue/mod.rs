@@ -7,6 +7,7 @@
 mod compiled;
 mod current;
 mod placements;
+mod proofs;
 mod stored;
 mod stored_function;
 mod update;
@@ -14,12 +15,14 @@ mod validate;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use duacov_analyzer::model::Skipped;
 use duacov_analyzer::source::Digest;
 
 pub use compiled::Compiled;
-pub use current::{Copies, Current};
+pub use current::{Copies, Copy, Current};
+pub use proofs::{Holding, Origin, Proofs};
 
 use crate::base::time::Time;
 use crate::project::binary::Built;
@@ -31,6 +34,7 @@ pub struct Catalogue {
     functions: Vec<Compiled>,
     /// By path, which is relative to the root where it can be.
     objects: BTreeMap<String, Object>,
+    unsettled: proofs::Unsettled,
 }
 
 /// A path at which binaries have stood.
@@ -51,6 +55,8 @@ struct Unit {
     source: SourceVersion,
     functions: Vec<usize>,
     skipped: Vec<Skipped>,
+    /// By the function's index.
+    proofs: BTreeMap<usize, Arc<Proofs>>,
 }
 
 /// A binary, and when it was first met at its path. The later of two revisions is the current one.
@@ -72,6 +78,18 @@ impl Object {
     /// A file that was here before an import is older than what the import describes.
     fn is_replaced_by(&self, built: Built) -> bool {
         built != self.latest.built && (!self.imported || built.time > self.latest.time)
+    }
+}
+
+impl Unit {
+    /// Gives each function its new index.
+    fn renumber(&mut self, mut moved: impl FnMut(usize) -> usize) {
+        for index in &mut self.functions {
+            *index = moved(*index);
+        }
+        for (index, proofs) in std::mem::take(&mut self.proofs) {
+            self.proofs.insert(moved(index), proofs);
+        }
     }
 }
 
@@ -128,10 +146,12 @@ impl Catalogue {
             .objects
             .values_mut()
             .flat_map(|object| object.units.values_mut());
-        for index in units.flat_map(|unit| &mut unit.functions) {
-            *index = *moved.entry(*index).or_insert_with(|| {
-                self.functions.push(old[*index].clone());
-                self.functions.len() - 1
+        for unit in units {
+            unit.renumber(|index| {
+                *moved.entry(index).or_insert_with(|| {
+                    self.functions.push(old[index].clone());
+                    self.functions.len() - 1
+                })
             });
         }
     }

@@ -1,18 +1,21 @@
 //! The catalogue to and from its stored form.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
+use duacov_analyzer::flow::DuaId;
 use duacov_analyzer::model::Skipped;
+use duacov_analyzer::prove::{Need, Refutation};
 use duacov_analyzer::source::Digest;
 
-use super::{Built, Catalogue, Object, Revision, SourceVersion, Unit, stored_function};
+use super::{Built, Catalogue, Object, Proofs, Revision, SourceVersion, Unit, stored_function};
 use crate::base::time::Time;
-use crate::format::{v1, v2};
+use crate::format::{list, v1, v2};
 use crate::project::scope::Patterns;
 
 impl From<v2::Catalogue> for Catalogue {
     fn from(stored: v2::Catalogue) -> Self {
-        Self {
+        let mut catalogue = Self {
             functions: stored
                 .functions
                 .into_iter()
@@ -23,7 +26,12 @@ impl From<v2::Catalogue> for Catalogue {
                 .into_iter()
                 .map(|(name, object)| (name, object.into()))
                 .collect(),
+            ..Self::default()
+        };
+        for proofs in stored.proofs {
+            catalogue.read_proofs(proofs);
         }
+        catalogue
     }
 }
 
@@ -40,6 +48,64 @@ impl From<&Catalogue> for v2::Catalogue {
                 .iter()
                 .map(|(name, object)| (name.clone(), object.into()))
                 .collect(),
+            proofs: catalogue.stored_proofs(),
+        }
+    }
+}
+
+impl Catalogue {
+    /// Proofs about a function that is not there are about nothing.
+    fn read_proofs(&mut self, stored: v2::Proofs) {
+        if let Some(function) = self.functions.get(stored.function)
+            && let Some(object) = self.objects.get_mut(&stored.object)
+            && let Some(unit) = object.units.get_mut(&function.model.file)
+        {
+            let proofs = Proofs {
+                basis: Digest(stored.basis),
+                refutations: list(stored.refutations),
+            };
+            unit.proofs.insert(stored.function, Arc::new(proofs));
+        }
+    }
+
+    fn stored_proofs(&self) -> Vec<v2::Proofs> {
+        let mut stored = Vec::new();
+        for (name, object) in &self.objects {
+            for (function, proofs) in object.units.values().flat_map(|unit| &unit.proofs) {
+                stored.push(v2::Proofs {
+                    object: name.clone(),
+                    function: *function,
+                    basis: proofs.basis.0,
+                    refutations: list(&proofs.refutations),
+                });
+            }
+        }
+        stored
+    }
+}
+
+impl From<v2::Refutation> for Refutation {
+    fn from(stored: v2::Refutation) -> Self {
+        let needs = stored
+            .needs
+            .into_iter()
+            .map(|(rank, what)| Need { rank, what });
+        Self {
+            dua: DuaId::new(stored.dua as usize),
+            needs: needs.collect(),
+        }
+    }
+}
+
+impl From<&Refutation> for v2::Refutation {
+    fn from(refutation: &Refutation) -> Self {
+        let needs = refutation
+            .needs
+            .iter()
+            .map(|need| (need.rank, need.what.clone()));
+        Self {
+            dua: refutation.dua.index() as u32,
+            needs: needs.collect(),
         }
     }
 }
@@ -114,6 +180,7 @@ impl From<v1::Unit> for Unit {
             source,
             functions: stored.functions,
             skipped,
+            proofs: BTreeMap::new(),
         }
     }
 }

@@ -227,6 +227,7 @@ impl From<v2::Terms> for Terms {
             nodes,
             is_excluded,
             is_spelt_out,
+            is_generic,
             has_unobserved_copies,
             folded,
         }: v2::Terms,
@@ -235,6 +236,7 @@ impl From<v2::Terms> for Terms {
             nodes: list(nodes),
             is_excluded,
             is_spelt_out,
+            is_generic,
             has_unobserved_copies,
             folded,
         }
@@ -246,6 +248,7 @@ impl From<&Terms> for v2::Terms {
         let Terms {
             is_excluded,
             is_spelt_out,
+            is_generic,
             has_unobserved_copies,
             ..
         } = *terms;
@@ -253,6 +256,7 @@ impl From<&Terms> for v2::Terms {
             nodes: list(&terms.nodes),
             is_excluded,
             is_spelt_out,
+            is_generic,
             has_unobserved_copies,
             folded: terms.folded.clone(),
         }

@@ -32,12 +32,21 @@ impl Catalogue {
                 built: binary.built,
             },
         };
+        let is_new = old.as_ref().is_none_or(|old| old.latest != latest);
         let mut units = match old {
             Some(old) => old.still_measured(scope, &binary.analysis.left_out),
             None => BTreeMap::new(),
         };
         let is_archive = binary.analysis.is_archive;
-        units.append(&mut units_of(binary.analysis, latest, pool));
+        for (file, mut unit) in units_of(binary.analysis, latest, pool) {
+            if let Some(old) = units.remove(&file) {
+                self.hand_down_proofs(old, &mut unit, &pool.functions);
+            }
+            units.insert(file, unit);
+        }
+        if is_new {
+            self.unsettled.objects.insert(name.clone());
+        }
         if !units.is_empty() {
             let object = Object {
                 latest,
@@ -47,6 +56,15 @@ impl Catalogue {
                 units,
             };
             self.objects.insert(name, object);
+        }
+    }
+
+    /// The proofs of the same binary stay. Those of another have to be checked first.
+    fn hand_down_proofs(&mut self, old: Unit, new: &mut Unit, functions: &[Compiled]) {
+        if old.is_same_build(new) {
+            new.proofs = old.proofs;
+        } else {
+            self.unsettled.retired.extend(old.proofs_by_text(functions));
         }
     }
 
@@ -62,12 +80,8 @@ impl Catalogue {
 
         for (name, mut theirs) in other.objects {
             theirs.imported = true;
-            for index in theirs
-                .units
-                .values_mut()
-                .flat_map(|unit| &mut unit.functions)
-            {
-                *index = indices[*index];
+            for unit in theirs.units.values_mut() {
+                unit.renumber(|index| indices[index]);
             }
             if let Some(ours) = self.objects.get_mut(&name) {
                 ours.take_later(theirs);
@@ -110,25 +124,34 @@ impl Object {
             self.is_archive = other.is_archive;
             self.scope = other.scope;
         }
-        for (file, unit) in other.units {
-            if self
-                .units
-                .get(&file)
-                .is_none_or(|ours| unit.revision > ours.revision)
-            {
-                self.units.insert(file, unit);
+        for (file, mut later) in other.units {
+            if let Some(mut earlier) = self.units.remove(&file) {
+                if earlier.revision >= later.revision {
+                    mem::swap(&mut earlier, &mut later);
+                }
+                if earlier.is_same_build(&later) {
+                    for (function, proofs) in earlier.proofs {
+                        later.add_proofs(function, proofs);
+                    }
+                }
             }
+            self.units.insert(file, later);
         }
     }
 }
 
 impl Unit {
+    fn is_same_build(&self, other: &Self) -> bool {
+        self.revision.built == other.revision.built && self.functions == other.functions
+    }
+
     fn empty(revision: Revision, source: SourceVersion) -> Self {
         Self {
             revision,
             source,
             functions: Vec::new(),
             skipped: Vec::new(),
+            proofs: BTreeMap::new(),
         }
     }
 }

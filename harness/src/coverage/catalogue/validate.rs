@@ -8,7 +8,7 @@ use duacov_analyzer::flow::{NodeId, Use, VariableId};
 use duacov_analyzer::model::Function;
 use duacov_analyzer::terms::Terms;
 
-use super::{Catalogue, Compiled, Unit};
+use super::{Catalogue, Compiled, Proofs, Unit};
 
 impl Catalogue {
     pub fn is_well_formed(&self) -> bool {
@@ -24,7 +24,16 @@ impl Catalogue {
             .map(|index| self.functions.get(*index));
         functions.all(|function| function.is_some_and(|it| it.model.file == file))
             && unit.skipped.iter().all(|skipped| skipped.file == file)
+            && unit
+                .proofs
+                .iter()
+                .all(|(index, proofs)| are_about(proofs, &self.functions[*index].model))
     }
+}
+
+fn are_about(proofs: &Proofs, function: &Function) -> bool {
+    let mut duas = proofs.refutations.iter().map(|refutation| refutation.dua);
+    duas.clone().is_sorted() && duas.all(|dua| dua.index() < function.requirements.len())
 }
 
 /// Reports quote source files, and must not be led to any other file.

@@ -8,6 +8,7 @@ use duacov_analyzer::model::{self, Key, Line, Outcome};
 use duacov_analyzer::terms::{Terms, Way};
 
 use super::{Branch, Requirement, Totals};
+use crate::coverage::catalogue::Holding;
 use crate::coverage::records::Identity;
 use crate::coverage::session::Witness;
 use crate::store::cache::Cache;
@@ -56,6 +57,8 @@ pub struct Variant {
     /// At the lines where the function stands now.
     pub model: Arc<model::Function>,
     pub(super) terms: Option<Arc<Terms>>,
+    /// The binaries that a proof about it must hold for.
+    pub holdings: Vec<Holding>,
     /// By `DuaId`: the index in [`Function::requirements`], unless it is no requirement or
     /// `--since` left it out.
     pub requirements: Vec<Option<usize>>,
@@ -83,6 +86,16 @@ impl Function {
 
     pub fn requirement(&self, variant: &Variant, dua: DuaId) -> Option<&Requirement> {
         variant.requirements[dua.index()].map(|index| &self.requirements[index])
+    }
+
+    /// The variant's DUAs that are outstanding and that it has no proof for, in order, each with the
+    /// index of its requirement.
+    pub fn outstanding_in(&self, variant: &Variant) -> impl Iterator<Item = (DuaId, usize)> {
+        let duas = (0..).map(DuaId::new).zip(&variant.requirements);
+        duas.filter_map(|(dua, index)| Some((dua, (*index)?)))
+            .filter(|(dua, index)| {
+                self.requirements[*index].status.is_outstanding() && variant.proof(*dua).is_none()
+            })
     }
 
     pub fn node(&self, variant: &Variant, node: NodeId) -> Option<&Node> {
@@ -121,6 +134,25 @@ impl Function {
 }
 
 impl Variant {
+    /// Why no run of this variant can cover `dua`, if the analysis or a recorded proof tells.
+    pub fn proof(&self, dua: DuaId) -> Option<String> {
+        if let Some(proof) = &self.model.requirements[dua.index()].infeasible {
+            let variable = &proof.variable;
+            let line = self.model.nodes[proof.decision.index()]
+                .lines
+                .last()
+                .unwrap_or(&self.model.line);
+            return Some(format!(
+                "a constant in `{variable}` decides the branch on line {line} the other way"
+            ));
+        }
+        let mut first = None;
+        for holding in &self.holdings {
+            first = first.or(Some(holding.proofs.as_ref()?.of(dua)?));
+        }
+        Some(first?.explain(&self.model))
+    }
+
     /// What the source calls the edge, such as `true` or `case 3`.
     pub fn label(&self, from: NodeId, to: NodeId) -> Option<&str> {
         self.way(from, to)?.label.as_deref()

@@ -9,7 +9,7 @@ use duacov_analyzer::model::{Line, Skipped};
 
 use super::requirement::WaivedBy;
 use super::{Function, Node, Requirement, Status, Variant, ids, union};
-use crate::coverage::catalogue::{Compiled, Copies};
+use crate::coverage::catalogue::{Compiled, Copies, Copy};
 use crate::coverage::records::Identity;
 use crate::format::envelope;
 use crate::project::exclusions::Exclusions;
@@ -51,10 +51,10 @@ pub(super) fn families(functions: BTreeMap<Identity, Copies>) -> Vec<Family> {
 /// What is equal for two names of one text. `None` if the line may hold a macro that defines
 /// several functions.
 fn shared_place(identity: &Identity, copies: &Copies) -> Option<(String, Line, String, usize)> {
-    let first = copies
-        .compiled
-        .first()
-        .filter(|first| first.terms.is_some() && !copies.stale)?;
+    let first = &copies.compiled.first()?.form;
+    if first.terms.is_none() || copies.stale {
+        return None;
+    }
     let own_name = identity.qualified_name.rsplit("::").next()?;
     // A closure has the name of the one that it is nested in.
     let depth = if own_name.starts_with('{') {
@@ -79,7 +79,7 @@ impl Family {
     /// Says which part of the function no copy shows, if there is one.
     pub fn unmeasured_part(&self) -> Option<Skipped> {
         let compiled = &self.copies.compiled;
-        let folded = &compiled[0].terms.as_ref()?.folded;
+        let folded = &compiled[0].form.terms.as_ref()?.folded;
         let reason = if folded.iter().any(|line| self.always_folds(*line)) {
             "in part: it is always inlined, and constant arguments remove a branch: test it with other arguments"
         } else if self.has_unobserved_copies() {
@@ -95,7 +95,7 @@ impl Family {
         } = self.identity.clone();
         Some(Skipped {
             file,
-            line: compiled[0].model.line,
+            line: compiled[0].form.model.line,
             name,
             qualified_name,
             reason: reason.to_owned(),
@@ -112,8 +112,14 @@ impl Family {
         let has_attribute = copies
             .compiled
             .iter()
-            .any(|copy| copy.is(|terms| terms.is_excluded));
+            .any(|copy| copy.form.is(|terms| terms.is_excluded));
         let mut variants = distinct(copies.compiled);
+        if copies.stale {
+            // No binary holds the code as it stands now.
+            variants
+                .iter_mut()
+                .for_each(|variant| variant.holdings.clear());
+        }
         let mut requirements =
             union::requirements(&mut variants, ids::seed(&identity, has_duplicate));
         for requirement in &mut requirements {
@@ -159,37 +165,42 @@ impl Family {
         self.copies
             .compiled
             .iter()
-            .all(|copy| copy.is(|terms| terms.folded.contains(&line)))
+            .all(|copy| copy.form.is(|terms| terms.folded.contains(&line)))
     }
 
     fn has_unobserved_copies(&self) -> bool {
         self.copies
             .compiled
             .iter()
-            .any(|copy| copy.is(|terms| terms.has_unobserved_copies))
+            .any(|copy| copy.form.is(|terms| terms.has_unobserved_copies))
     }
 }
 
 /// Largest first, in an order that does not depend on where they came from.
-fn distinct(mut copies: Vec<Compiled>) -> Vec<Variant> {
+fn distinct(mut copies: Vec<Copy>) -> Vec<Variant> {
     if copies.len() > 1 {
         copies.sort_by_cached_key(|copy| {
             (
-                Reverse(copy.model.requirements.len()),
-                envelope::encode(&(&copy.model, &copy.terms)),
+                Reverse(copy.form.model.requirements.len()),
+                envelope::encode(&(&copy.form.model, &copy.form.terms)),
             )
         });
     }
     let mut variants: Vec<Variant> = Vec::new();
-    for copy in copies {
-        if !variants.iter().any(|known| has_same_form(known, &copy)) {
-            variants.push(Variant {
-                model: copy.model,
-                terms: copy.terms,
+    for Copy { form, holdings } in copies {
+        match variants
+            .iter_mut()
+            .find(|known| has_same_form(known, &form))
+        {
+            Some(known) => known.holdings.extend(holdings),
+            None => variants.push(Variant {
+                model: form.model,
+                terms: form.terms,
+                holdings,
                 requirements: Vec::new(),
                 nodes: Vec::new(),
                 subsumption: OnceLock::new(),
-            });
+            }),
         }
     }
     variants

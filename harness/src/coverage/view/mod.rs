@@ -27,6 +27,7 @@ pub use source::Source;
 pub use totals::Totals;
 
 use crate::base::id::Id;
+use crate::base::terminal;
 use crate::coverage::catalogue::Current;
 use crate::coverage::records::Identity;
 use crate::project::config::Waiver;
@@ -127,6 +128,23 @@ impl View {
 
     pub fn totals(&self) -> Totals {
         Totals::of(&self.functions)
+    }
+
+    /// Says which DUAs are both covered and proven infeasible.
+    pub fn warn_of_wrong_proofs(&self) {
+        for function in &self.functions {
+            for requirement in &function.requirements {
+                if requirement.is_proven && requirement.status.witness().is_some() {
+                    terminal::warn(format!(
+                        "a test covers {} in {}, {}, which was proven infeasible. It counts as covered. \
+                         This is a bug in duacov: please report it",
+                        requirement.describe(),
+                        function.qualified_name,
+                        function.file
+                    ));
+                }
+            }
+        }
     }
 
     /// Reads the text of `file`. An export can be reported where there is none.

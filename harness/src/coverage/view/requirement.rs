@@ -22,6 +22,8 @@ pub struct Requirement {
     /// The edge of a p-use.
     pub branch: Option<Branch>,
     pub status: Status,
+    /// Every copy proves it infeasible. That stays so even if a test covers it.
+    pub is_proven: bool,
     /// The index of the first variant that has it.
     pub variant: usize,
     /// In that variant.

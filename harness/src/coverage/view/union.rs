@@ -19,7 +19,7 @@
 use std::sync::Arc;
 
 use duacov_analyzer::flow::{DuaId, Use};
-use duacov_analyzer::model::{self, Key, Line, Proof};
+use duacov_analyzer::model::{self, Key, Line};
 use duacov_analyzer::source::Digest;
 use duacov_analyzer::terms::Site;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -85,7 +85,7 @@ impl Union {
                 continue;
             }
             let index = self.find_or_start(variant, number, DuaId::new(dua), &names);
-            self.join(index, own);
+            self.join(index, variant, DuaId::new(dua));
             indices.push(Some(index));
         }
         indices
@@ -106,8 +106,8 @@ impl Union {
         if index < self.all.len() {
             return index;
         }
-        let status = match &own.infeasible {
-            Some(proof) => infeasible(&variant.model, proof),
+        let status = match variant.proof(dua) {
+            Some(proof) => Status::Infeasible(proof.into()),
             None => Status::Missed,
         };
         self.parts.push(Parts {
@@ -123,6 +123,7 @@ impl Union {
             def: place(own.def_line, def),
             used: place(own.use_line, used),
             branch: branch(variant, own),
+            is_proven: status != Status::Missed,
             status,
             variant: number,
             dua,
@@ -132,10 +133,12 @@ impl Union {
     }
 
     /// Adds what one copy says of the requirement at `index`.
-    fn join(&mut self, index: usize, own: &model::Requirement) {
+    fn join(&mut self, index: usize, variant: &Variant, dua: DuaId) {
+        let own = &variant.model.requirements[dua.index()];
         let requirement = &mut self.all[index];
         // One copy that may cover it is enough to keep it required.
-        if own.infeasible.is_none() {
+        if requirement.is_proven && variant.proof(dua).is_none() {
+            requirement.is_proven = false;
             requirement.status = Status::Missed;
         }
         if self.taken_keys.insert(own.key) {
@@ -194,17 +197,6 @@ fn branch(variant: &Variant, requirement: &model::Requirement) -> Option<Branch>
         label: variant.label(from, to).map(Arc::from),
         way: None,
     })
-}
-
-fn infeasible(model: &model::Function, Proof { variable, decision }: &Proof) -> Status {
-    let line = model.nodes[decision.index()]
-        .lines
-        .last()
-        .unwrap_or(&model.line);
-    Status::Infeasible(
-        format!("a constant in `{variable}` decides the branch on line {line} the other way")
-            .into(),
-    )
 }
 
 fn sort(all: Vec<Requirement>, variants: &mut [Variant]) -> Vec<Requirement> {

@@ -4,6 +4,7 @@
 use std::io::{self, Write};
 
 use duacov_analyzer::model::{Line, Outcome};
+use duacov_analyzer::prove::{self, Hindrance};
 use serde::Serialize;
 
 use crate::coverage::view::View;
@@ -29,12 +30,25 @@ struct Target<'a> {
     gain: usize,
     gap: &'static str,
     compound: bool,
+    solved: bool,
     path: Vec<Step>,
     avoid: &'a [Line],
     #[serde(skip_serializing_if = "Option::is_none")]
     nearest: Option<Nearest<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     obstacle: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    inputs: Option<Vec<Input<'a>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hindrance: Option<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    caution: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Input<'a> {
+    name: &'a str,
+    value: &'a str,
 }
 
 #[derive(Serialize)]
@@ -110,7 +124,29 @@ impl<'a> Target<'a> {
             path,
             avoid: &route.avoid,
             nearest: target.nearest.as_ref().map(Nearest::new),
-            obstacle: target.obstacle.map(|obstacle| obstacle.id.to_string()),
+            obstacle: target
+                .obstacle
+                .as_ref()
+                .map(|obstacle| obstacle.requirement.id.to_string()),
+            solved: target.is_solved,
+            inputs: target
+                .inputs
+                .as_ref()
+                .map(|inputs| inputs.iter().map(Input::new).collect()),
+            hindrance: target.hindrance.map(|hindrance| match hindrance {
+                Hindrance::FailedAllocation => "failed-allocation",
+                _ => "no-caller",
+            }),
+            caution: target.caution(),
+        }
+    }
+}
+
+impl<'a> Input<'a> {
+    fn new(input: &'a prove::Input) -> Self {
+        Self {
+            name: &input.name,
+            value: input.value.as_deref().unwrap_or("_"),
         }
     }
 }

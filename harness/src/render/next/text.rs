@@ -16,6 +16,14 @@ pub fn write(out: &mut dyn Write, view: &View, targets: &[Target]) -> io::Result
         writeln!(out, "There is no code to target.")?;
         return skipped(out, view);
     }
+    if targets.is_empty() && totals.outstanding() > 0 {
+        let outstanding = count(totals.outstanding(), "outstanding DUA");
+        writeln!(
+            out,
+            "{GOOD}No test can cover more:{GOOD:#} `duacov prove` records the proofs for {outstanding}."
+        )?;
+        return skipped(out, view);
+    }
     if targets.is_empty() {
         let all_uses = totals.all_uses();
         writeln!(
@@ -93,6 +101,7 @@ fn target(
     row(out, "def", &[code(requirement.def, source, digits)])?;
     row(out, "path", &route.onward_phrases())?;
     row(out, "use", &[code(requirement.used, source, digits)])?;
+    row(out, "try", target.call().as_slice())?;
     row(
         out,
         "nearest",

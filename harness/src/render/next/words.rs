@@ -3,9 +3,10 @@
 use std::fmt;
 
 use duacov_analyzer::model::Line;
+use duacov_analyzer::prove::{Hindrance, Input};
 
 use crate::coverage::view::Status;
-use crate::targets::{Approach, Decision, Kind, Nearest, Route, Target, Turn};
+use crate::targets::{Approach, Decision, Kind, Nearest, Obstacle, Route, Target, Turn};
 
 /// A longer list of lines to avoid ends in a count.
 const MOST_AVOIDED: usize = 6;
@@ -134,15 +135,45 @@ impl fmt::Display for Nearest<'_> {
 }
 
 impl Target<'_> {
+    /// A call that covers it, as in `price(weight: 11, member: true)`. `_` is any value but null.
+    pub fn call(&self) -> Option<String> {
+        let mut arguments = Vec::new();
+        for Input { name, value } in self.inputs.as_ref()? {
+            arguments.push(format!("{name}: {}", value.as_deref().unwrap_or("_")));
+        }
+        Some(format!("{}({})", self.function.name, arguments.join(", ")))
+    }
+
     /// Why writing the test may be in vain.
     pub fn caution(&self) -> Option<String> {
-        if let Some(obstacle) = self.obstacle {
-            let id = obstacle.id;
-            let status = obstacle.status.name();
-            let reason = obstacle.status.reason()?;
-            return Some(format!(
-                "likely impossible: its test would also cover {id}, which is {status} ({reason})"
-            ));
+        if let Some(Obstacle {
+            requirement,
+            status,
+            reason,
+        }) = &self.obstacle
+        {
+            let id = requirement.id;
+            return Some(if id == self.requirement.id {
+                format!(
+                    "likely impossible: {reason}, in each copy of the function that can be examined"
+                )
+            } else {
+                format!(
+                    "likely impossible: its test would also cover {id}, which is {status} ({reason})"
+                )
+            });
+        }
+        match self.hindrance {
+            Some(Hindrance::FailedAllocation) => {
+                return Some("it needs an allocation to fail".to_owned());
+            }
+            Some(_) => {
+                return Some(
+                    "the function is private, and no call of it in the project can lead there"
+                        .to_owned(),
+                );
+            }
+            None => {}
         }
         if self.requirement.status == Status::Undecided {
             return Some(
@@ -150,7 +181,11 @@ impl Target<'_> {
                     .to_owned(),
             );
         }
-        self.compound
-            .then(|| "several decisions must go a new way at once: check that they can".to_owned())
+        if !self.is_solved {
+            return Some(
+                "this path is not checked: its decisions may contradict each other".to_owned(),
+            );
+        }
+        None
     }
 }

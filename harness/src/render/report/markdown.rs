@@ -170,6 +170,9 @@ fn target(out: &mut dyn Write, view: &View, number: usize, target: &Target) -> i
             .map(|text| format!(": {}", Code(text.trim())));
         writeln!(out, "   - {verb} on {place}{}", code.unwrap_or_default())?;
     }
+    if let Some(call) = target.call() {
+        writeln!(out, "   - Try {}", Code(call))?;
+    }
     if let Some(caution) = target.caution() {
         writeln!(out, "   - Caution: {}", Text(caution))?;
     }

@@ -7,7 +7,7 @@
  *   added: number, covered: number, required: number}} Session
  * @typedef {{id: string, file: string, function: string, variable: string, defLine: number, useLine: number,
  *   gain: number, kind: string, meaning: string, approach: string, onward: string, legs: number[][],
- *   nearest: ?string, caution: ?string}} Target
+ *   nearest: ?string, caution: ?string, call: ?string}} Target
  * @typedef {{project: string, since: ?string, totals: Totals, files: {path: string, totals: Totals}[],
  *   sessions: Session[], targets: Target[], skipped: string[][], waivers: string[][]}} Overview
  *

@@ -125,6 +125,7 @@ function advice(target) {
   return [
     ["To define", target.approach],
     ["To use", target.onward],
+    ["Try", target.call && html("code", {}, target.call)],
     ["Nearest test", target.nearest],
     ["Caution", target.caution],
   ];

@@ -66,6 +66,7 @@ struct Target<'a> {
     legs: [Vec<usize>; 2],
     nearest: Option<String>,
     caution: Option<String>,
+    call: Option<String>,
 }
 
 impl<'a> Overview<'a> {
@@ -181,6 +182,7 @@ impl<'a> Target<'a> {
                 .map(|leg| leg.iter().map(|node| node.index()).collect()),
             nearest: target.nearest.as_ref().map(ToString::to_string),
             caution: target.caution(),
+            call: target.call(),
         }
     }
 }

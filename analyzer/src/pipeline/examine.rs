@@ -1,0 +1,87 @@
+//! Analyses some functions of a binary again, to put questions to the prover.
+
+use std::cmp::Reverse;
+use std::sync::Mutex;
+
+use object::ReadRef;
+
+use super::binary::{Binary, Input, Loaded};
+use super::candidates::{self, Candidate};
+use super::routine;
+use crate::base::{Error, Line};
+use crate::prove::{Library, Own, Prover, Sources};
+use crate::source::{Files, Project};
+
+/// Whether a file and a line are in a function that is asked about.
+pub(crate) type Wanted<'a> = &'a (dyn Fn(&str, Line) -> bool + Sync);
+
+pub(crate) fn examine<'a, R: ReadRef<'a>, T: Send>(
+    input: &Input<'a, R>,
+    project: &Project,
+    wanted: Wanted,
+    work: &(dyn Fn(&Prover) -> Option<T> + Sync),
+) -> Result<Vec<T>, Error> {
+    let mut files = Files::new(project, input.path, input.built);
+    let Some(loaded) = Loaded::read(input, &mut files)? else {
+        return Ok(Vec::new());
+    };
+    loaded.work(&files, |binary| {
+        let (candidates, _) = candidates::find(binary);
+        let library = library(binary, &candidates);
+        let mut queue: Vec<&Candidate> = candidates
+            .iter()
+            .filter(|it| holds_wanted(it, binary, wanted))
+            .collect();
+        // The largest start first, so that no thread is left with one at the end.
+        queue.sort_by_key(|candidate| Reverse(candidate.range.end - candidate.range.start));
+        let queue = Mutex::new(queue.into_iter());
+        let by_thread = rayon::broadcast(|_| {
+            let mut results = Vec::new();
+            while let Some(candidate) = take(&queue) {
+                let analysis = routine::analyze(candidate, binary, |_, functions| {
+                    let provers = functions
+                        .iter()
+                        .map(|(instance, analysed)| Prover::new(instance, analysed, &library));
+                    provers
+                        .filter_map(|prover| work(&prover))
+                        .collect::<Vec<T>>()
+                });
+                results.push((candidate.range.start, analysis.product.unwrap_or_default()));
+            }
+            results
+        });
+        let mut results: Vec<_> = by_thread.into_iter().flatten().collect();
+        results.sort_by_key(|(address, _)| *address);
+        results.into_iter().flat_map(|(_, own)| own).collect()
+    })
+}
+
+fn take<I: Iterator>(queue: &Mutex<I>) -> Option<I::Item> {
+    queue.lock().expect("no holder panics").next()
+}
+
+/// Any row counts, because a function may be inlined into another.
+fn holds_wanted(candidate: &Candidate, binary: &Binary, wanted: Wanted) -> bool {
+    let mut rows = candidate.survey.lines.rows_in(&candidate.range);
+    rows.any(|(_, row)| {
+        row.file
+            .is_some_and(|file| wanted(binary.files.name(file), row.position.line))
+    })
+}
+
+fn library<'a>(binary: &Binary<'a>, candidates: &[Candidate<'a>]) -> Library<'a> {
+    let own = candidates
+        .iter()
+        .map(|Candidate { survey, die, range }| Own {
+            range: range.clone(),
+            survey,
+            die: *die,
+        });
+    Library::new(Sources {
+        dwarf: binary.dwarf,
+        files: binary.files,
+        callees: binary.callees,
+        exceptions: binary.exceptions,
+        own: own.collect(),
+    })
+}

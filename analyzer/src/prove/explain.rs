@@ -1,0 +1,178 @@
+//! Puts the decisions that a proof rests on in the words of the source.
+
+use super::findings::Need;
+use crate::base::Line;
+use crate::flow::NodeId;
+use crate::instance::Instance;
+use crate::ir::{BlockId, End};
+use crate::model::Outcome;
+use crate::requirements::Analysed;
+use crate::source::outline::{Outline, label};
+use crate::source::{Extent, c};
+
+/// A decision at the end of `block` that must take control to `to`, or must not.
+#[derive(Clone, Copy)]
+pub(super) struct Step {
+    pub block: BlockId,
+    pub to: BlockId,
+    pub is_taken: bool,
+}
+
+pub(super) struct Explainer<'a> {
+    instance: &'a Instance<'a>,
+    analysed: &'a Analysed,
+    /// That of a C or C++ function.
+    outline: Outline,
+}
+
+impl<'a> Explainer<'a> {
+    pub fn new(instance: &'a Instance<'a>, analysed: &'a Analysed) -> Self {
+        let outline = match instance.body {
+            Some(_) => Outline::default(),
+            None => c::outline(instance.text, instance.lines.clone()),
+        };
+        Self {
+            instance,
+            analysed,
+            outline,
+        }
+    }
+
+    pub fn needs(&self, steps: &[Step]) -> Vec<Need> {
+        let mut needs: Vec<Need> = Vec::new();
+        for step in steps {
+            let rank = self.analysed.function.text.rank(self.line(step.block)) as u32;
+            let need = Need {
+                rank,
+                what: self.words(*step),
+            };
+            if !needs.contains(&need) {
+                needs.push(need);
+            }
+        }
+        needs
+    }
+
+    fn line(&self, block: BlockId) -> Line {
+        self.instance.line(self.instance.routine[block].last())
+    }
+
+    fn words(
+        &self,
+        Step {
+            block,
+            to,
+            is_taken,
+        }: Step,
+    ) -> String {
+        let (wanted, unwanted) = match self.instance.routine[block].end {
+            End::Call { .. } => return "its call to return".to_owned(),
+            End::Branch { otherwise, .. } if is_taken => (Some(to), Some(otherwise)),
+            End::Branch { otherwise, .. } => (Some(otherwise), Some(to)),
+            _ if is_taken => (Some(to), None),
+            _ => (None, Some(to)),
+        };
+        if let Some((node, way)) = wanted.and_then(|to| self.way(block, to)) {
+            return self.outcome(node, way);
+        }
+        match unwanted.and_then(|to| self.way(block, to)) {
+            Some((node, way)) => format!("anything but {}", self.outcome(node, way)),
+            None if self.is_among_tests(block) => "to pass over a case".to_owned(),
+            None => "to pass a check of the compiler's or a library's".to_owned(),
+        }
+    }
+
+    fn is_among_tests(&self, block: BlockId) -> bool {
+        let mut deciding = self
+            .analysed
+            .node_codes
+            .iter()
+            .filter(|code| code.ways.len() > 1);
+        deciding.any(|code| code.chain.last() == Some(&block) || code.tests.contains(&block))
+    }
+
+    /// The deciding node that the edge leaves, and the number of its way.
+    fn way(&self, from: BlockId, to: BlockId) -> Option<(NodeId, usize)> {
+        // The edge may lead to a jump that is still part of the decision.
+        let onward = match self.instance.routine[to].end {
+            End::Goto(next) => Some((to, next)),
+            _ => None,
+        };
+        for (node, code) in self.analysed.node_codes.iter().enumerate() {
+            let onward = onward.filter(|(test, _)| code.tests.contains(test));
+            let edge = onward.unwrap_or((from, to));
+            if let Some(way) = code.ways.iter().position(|way| way.edges.contains(&edge))
+                && code.ways.len() > 1
+            {
+                return Some((NodeId::new(node), way));
+            }
+        }
+        None
+    }
+
+    fn outcome(&self, node: NodeId, way: usize) -> String {
+        let function = &self.analysed.function;
+        let label = self.analysed.terms.nodes[node.index()].ways[way]
+            .label
+            .as_deref();
+        match (
+            label,
+            function.nodes[node.index()].outcomes[way],
+            self.operand(node),
+        ) {
+            (Some("true"), Outcome::True, Some(operand)) => format!("`{operand}`"),
+            (Some("false"), Outcome::False, Some(operand)) => format!("`{operand}` to be false"),
+            (Some(truth @ ("true" | "false")), ..) => format!("its condition to be {truth}"),
+            (Some(label), ..) => format!("the outcome `{label}`"),
+            (None, ..) => {
+                let to = function.graph[node].successors[way];
+                format!("the way to line {}", function.nodes[to.index()].lines[0])
+            }
+        }
+    }
+
+    /// The text of what the decision of `node` tests, if that is sure.
+    fn operand(&self, node: NodeId) -> Option<String> {
+        let outline = self
+            .instance
+            .body
+            .map_or(&self.outline, |body| &body.outline);
+        let position =
+            self.instance[self.analysed.node_codes[node.index()].decision(self.instance)?].position;
+        let around = outline
+            .conditions
+            .iter()
+            .filter(|condition| condition.extent.contains(position));
+        let condition = around.max_by_key(|condition| condition.extent.start)?;
+        let deciders = self.deciders(condition.extent);
+        let index = match condition.operands.len() {
+            1 => 0,
+            operands if operands == deciders.len() => {
+                deciders.iter().position(|other| *other == node)?
+            }
+            _ => return None,
+        };
+        let Extent { start, end } = condition.operands[index].extent;
+        Some(label(
+            str::from_utf8(self.instance.text.between(start, end)).ok()?,
+        ))
+    }
+
+    /// The nodes that decide true or false in `extent`, in the order that they run.
+    fn deciders(&self, extent: Extent) -> Vec<NodeId> {
+        let function = &self.analysed.function;
+        let mut nodes = function.graph.reverse_postorder();
+        nodes.retain(|node| {
+            let branch = self
+                .analysed
+                .node_codes
+                .get(node.index())
+                .and_then(|code| code.decision(self.instance));
+            function.nodes[node.index()]
+                .outcomes
+                .contains(&Outcome::True)
+                && branch.is_some_and(|branch| extent.contains(self.instance[branch].position))
+        });
+        nodes
+    }
+}

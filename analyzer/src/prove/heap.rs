@@ -1,0 +1,134 @@
+//! The memory outside the slots of the stack, as a history of what was done to it.
+//!
+//! A load goes back through the history to the store that it reads. If a store in between may have hit the same
+//! bytes, or the history ends, the value is an unknown: the same one for each such load from that state.
+
+use rustc_hash::FxHashMap;
+
+use crate::base::id::id;
+use crate::solver::{Formulas, Term};
+
+/// How many stores and joins a load looks back through.
+const MAX_STEPS: u32 = 40;
+
+id!(
+    /// One state of the memory.
+    pub(super) Heap
+);
+
+#[derive(Clone, Copy)]
+enum Change {
+    /// With the taint of the values in it.
+    Unknown(u8),
+    Store {
+        before: Heap,
+        place: Place,
+        value: Term,
+        depth: u8,
+    },
+    Choose {
+        test: Term,
+        then: Heap,
+        other: Heap,
+        depth: u8,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Place {
+    pub address: Term,
+    pub bytes: u32,
+    /// Changes with each direct write to a slot that the address may point to.
+    pub epoch: u32,
+}
+
+#[derive(Default)]
+pub(super) struct Heaps {
+    changes: Vec<Change>,
+    loaded: FxHashMap<(Heap, Place), Term>,
+}
+
+impl Heaps {
+    /// `taint` is that of the values in it.
+    pub fn unknown(&mut self, taint: u8) -> Heap {
+        self.add(Change::Unknown(taint))
+    }
+
+    /// `depth` is the number of frames on the stack.
+    pub fn store(&mut self, before: Heap, place: Place, value: Term, depth: u8) -> Heap {
+        self.add(Change::Store {
+            before,
+            place,
+            value,
+            depth,
+        })
+    }
+
+    pub fn choose(&mut self, test: Term, then: Heap, other: Heap, depth: u8) -> Heap {
+        if then == other {
+            return then;
+        }
+        self.add(Change::Choose {
+            test,
+            then,
+            other,
+            depth,
+        })
+    }
+
+    pub fn load(&mut self, formulas: &mut Formulas, heap: Heap, place: Place) -> Term {
+        self.look_back(formulas, heap, place, MAX_STEPS)
+    }
+
+    fn look_back(&mut self, formulas: &mut Formulas, heap: Heap, place: Place, steps: u32) -> Term {
+        if let Some(known) = self.loaded.get(&(heap, place)) {
+            return *known;
+        }
+        let bits = 8 * place.bytes;
+        // What a pointer into the stack leads to can be any address.
+        let taint = formulas.taint(place.address);
+        let value = match self.changes[heap.index()] {
+            Change::Store {
+                before,
+                place: stored,
+                value,
+                depth,
+            } if steps > 0 => match distance(formulas, stored.address, place.address) {
+                Some(ahead) if ahead >= stored.bytes.into() || ahead <= -i64::from(place.bytes) => {
+                    self.look_back(formulas, before, place, steps - 1)
+                }
+                Some(ahead @ 0..)
+                    if ahead as u32 + place.bytes <= stored.bytes
+                        && stored.epoch == place.epoch =>
+                {
+                    formulas.extract(value, 8 * ahead as u32, bits)
+                }
+                _ => formulas.unknown(bits, taint.max(depth)),
+            },
+            Change::Choose {
+                test, then, other, ..
+            } if steps > 0 => {
+                let then = self.look_back(formulas, then, place, steps - 1);
+                let other = self.look_back(formulas, other, place, steps - 1);
+                formulas.choose(test, then, other)
+            }
+            Change::Unknown(depth) | Change::Store { depth, .. } | Change::Choose { depth, .. } => {
+                formulas.unknown(bits, taint.max(depth))
+            }
+        };
+        self.loaded.insert((heap, place), value);
+        value
+    }
+
+    fn add(&mut self, change: Change) -> Heap {
+        self.changes.push(change);
+        Heap::new(self.changes.len() - 1)
+    }
+}
+
+/// How far `to` is past `from`, if that is known.
+fn distance(formulas: &Formulas, from: Term, to: Term) -> Option<i64> {
+    let (from_base, from_offset) = formulas.split_offset(from);
+    let (to_base, to_offset) = formulas.split_offset(to);
+    (from_base == to_base).then_some(to_offset.wrapping_sub(from_offset) as i64)
+}

@@ -1,0 +1,219 @@
+//! A function's parameters: where each arrives, which values it can have, and how they read.
+
+use super::findings::Input;
+use super::world::{State, World};
+use crate::base::Language;
+use crate::instance::Instance;
+use crate::ir::{Domain, Operator, Register, Relation, Sign, extend, mask};
+use crate::load::{Reading, Variable};
+use crate::solver::{Formulas, Term};
+use crate::values::{Base, Origin, Purpose};
+
+pub(super) struct Parameter<'a> {
+    name: &'a str,
+    /// `None` unless it is one number or pointer, and arrives where the code shows.
+    pub scalar: Option<Scalar<'a>>,
+}
+
+pub(super) struct Scalar<'a> {
+    pub reading: Reading<'a>,
+    bits: u32,
+    home: Home,
+}
+
+enum Home {
+    Register(Register),
+    /// So far above the stack pointer before the call.
+    Stack(i64),
+}
+
+/// In the order of their declaration.
+pub(super) fn of<'a>(instance: &Instance<'a>) -> Vec<Parameter<'a>> {
+    let declared = instance
+        .description
+        .variables
+        .iter()
+        .filter(|variable| variable.is_parameter);
+    declared
+        .map(|variable| Parameter {
+            name: variable.name,
+            scalar: Scalar::of(instance, variable),
+        })
+        .collect()
+}
+
+impl<'a> Scalar<'a> {
+    fn of(instance: &Instance<'a>, variable: &Variable<'a>) -> Option<Self> {
+        let ty = variable.ty?;
+        let size = ty.size().filter(|size| [1, 2, 4, 8].contains(size))?;
+        Some(Self {
+            reading: ty.reading()?,
+            bits: 8 * size as u32,
+            home: home(instance, variable)?,
+        })
+    }
+
+    /// Its value in `state`, which is that on entry.
+    pub fn value(&self, world: &mut World, state: &mut State) -> Term {
+        match self.home {
+            Home::Register(register) => {
+                let whole = state
+                    .machine
+                    .get(register)
+                    .unwrap_or_else(|| world.unknown(64));
+                state.machine.set(register, whole);
+                world.formulas.extract(whole, 0, self.bits)
+            }
+            Home::Stack(offset) => {
+                let address = world.frame_address(offset);
+                world
+                    .access(&mut state.memory, false)
+                    .load(address, self.bits / 8)
+            }
+        }
+    }
+
+    /// Gives it a new unknown in `state`, extended as a caller would. Returns that.
+    pub fn renew(&self, world: &mut World, state: &mut State) -> Term {
+        let value = world.formulas.unknown(self.bits, 0);
+        match self.home {
+            Home::Register(register) => {
+                let mut whole = value;
+                if self.bits < 64 {
+                    let low = world.formulas.extend(value, self.sign(), 32);
+                    let high = world.unknown(32);
+                    whole = world.formulas.join(high, low);
+                }
+                state.machine.set(register, whole);
+            }
+            Home::Stack(offset) => {
+                let address = world.frame_address(offset);
+                world.access(&mut state.memory, false).store(address, value);
+            }
+        }
+        value
+    }
+
+    /// What the language promises of `value`. C and C++ promise nothing that their compilers rely on here.
+    pub fn is_valid(&self, formulas: &mut Formulas, value: Term, language: Language) -> Term {
+        match self.reading {
+            Reading::Boolean | Reading::Enumeration(_) | Reading::Reference
+                if language == Language::Rust =>
+            {
+                self.is_usual(formulas, value)
+            }
+            _ => Term::TRUE,
+        }
+    }
+
+    /// Whether `value` is one that a test can plainly write.
+    pub fn is_usual(&self, formulas: &mut Formulas, value: Term) -> Term {
+        match &self.reading {
+            Reading::Signed | Reading::Unsigned | Reading::Pointer => Term::TRUE,
+            Reading::Boolean => is_below(formulas, value, 2),
+            // Surrogates start there.
+            Reading::Character => is_below(formulas, value, 0xd800),
+            Reading::Enumeration(all) => {
+                let each: Vec<Term> = all
+                    .iter()
+                    .map(|(own, _)| formulas.equals(value, *own))
+                    .collect();
+                formulas.any(each)
+            }
+            Reading::Reference => {
+                let is_null = formulas.equals(value, 0);
+                formulas.not(is_null)
+            }
+        }
+    }
+
+    pub fn is_pointer(&self) -> bool {
+        matches!(self.reading, Reading::Pointer | Reading::Reference)
+    }
+
+    pub fn sign(&self) -> Sign {
+        if self.reading == Reading::Signed {
+            Sign::Signed
+        } else {
+            Sign::Unsigned
+        }
+    }
+
+    /// `None` for a pointer that is not null: any will do.
+    fn spell(&self, value: u64, language: Language) -> Option<String> {
+        Some(match &self.reading {
+            Reading::Signed => (extend(value, Sign::Signed, self.bits) as i64).to_string(),
+            Reading::Unsigned => value.to_string(),
+            Reading::Boolean => (value != 0).to_string(),
+            Reading::Character => format!("{:?}", char::from_u32(value as u32)?),
+            Reading::Enumeration(all) => {
+                match all.iter().find(|(own, _)| own & mask(self.bits) == value) {
+                    Some((_, name)) => (*name).to_owned(),
+                    None => value.to_string(),
+                }
+            }
+            Reading::Pointer | Reading::Reference if value != 0 => return None,
+            Reading::Pointer | Reading::Reference => match language {
+                Language::C => "NULL",
+                Language::Cpp => "nullptr",
+                Language::Rust => "null",
+            }
+            .to_owned(),
+        })
+    }
+}
+
+impl Parameter<'_> {
+    pub fn input(&self, value: Option<u64>, language: Language) -> Input {
+        let spelt = self.scalar.as_ref().zip(value);
+        Input {
+            name: self.name.to_owned(),
+            value: spelt.and_then(|(scalar, value)| scalar.spell(value, language)),
+        }
+    }
+}
+
+fn is_below(formulas: &mut Formulas, value: Term, limit: u64) -> Term {
+    let limit = formulas.constant(limit, formulas.bits(value));
+    formulas.compare(Relation::Less(Sign::Unsigned), value, limit)
+}
+
+/// The first write to a parameter's slot takes it from where it arrives.
+fn home(instance: &Instance, variable: &Variable) -> Option<Home> {
+    let place = instance
+        .values
+        .place_of(&variable.home)
+        .filter(|place| place.base == Base::Cfa)?;
+    if place.offset >= 0 {
+        return Some(Home::Stack(place.offset));
+    }
+    let write = instance.instructions().find(|at| {
+        instance.values[*at]
+            .access
+            .is_some_and(|access| access.writes && access.place == place)
+    })?;
+    let mut inputs = instance.values[write].inputs.iter();
+    let mut origin = inputs
+        .find(|input| input.purpose == Purpose::Stored)?
+        .origin;
+    // A `bool` is masked on its way there.
+    if let Some(at) = origin.instruction()
+        && matches!(instance.routine[at].update(), Some((Operator::And, by)) if by.constant() == Some(1))
+    {
+        origin = instance.values[at].inputs.first()?.origin;
+    }
+    match origin {
+        Origin::Caller(register) => Register::ARGUMENTS
+            .contains(&register)
+            .then_some(Home::Register(register)),
+        // A narrow argument on the stack is copied to a slot of its own.
+        Origin::Result(at, _) => {
+            let read = instance.values[at].access?.place;
+            let is_argument = instance.routine[at].copied().is_some()
+                && read.base == Base::Cfa
+                && read.offset >= 0;
+            is_argument.then_some(Home::Stack(read.offset))
+        }
+        Origin::Unknown => None,
+    }
+}

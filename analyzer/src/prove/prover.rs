@@ -1,0 +1,219 @@
+//! The questions that can be asked about one compiled function.
+
+use std::cell::OnceCell;
+
+use super::explain::Explainer;
+use super::findings::{Hindrance, Refutation, Solution};
+use super::legs::Ground;
+use super::library::{Library, Subject};
+use super::parameters::{self, Parameter};
+use super::refute::Refuter;
+use super::run::{Flow, Mode, Runner};
+use super::solve::Attempt;
+use super::world::World;
+use super::{basis, callers};
+use crate::flow::DuaId;
+use crate::instance::Instance;
+use crate::ir::{BlockId, Routine};
+use crate::model::Function;
+use crate::requirements::Analysed;
+use crate::solver::Term;
+use crate::source::Digest;
+use crate::terms::Terms;
+
+/// The depths of unrolling to try in turn, so that a short way is found first. Each is as in `Walk::within_limits`.
+const UNROLLINGS: [&[(u8, usize)]; 3] = [
+    &[(2, 2000)],
+    &[(3, 2000), (2, 2000)],
+    &[(9, 600), (6, 1000), (4, 1500)],
+];
+
+/// One compiled copy of a function, with its machine code at hand.
+pub struct Prover<'a> {
+    instance: &'a Instance<'a>,
+    analysed: &'a Analysed,
+    routines: &'a dyn Routines<'a>,
+    /// `None` for a copy that nothing can be proven of.
+    subject: OnceCell<Option<Subject<'a>>>,
+    callers: OnceCell<Option<Vec<(Subject<'a>, BlockId)>>>,
+}
+
+/// A [`Library`], whatever it borrows from.
+trait Routines<'a> {
+    fn world(&'a self) -> World<'a>;
+    fn subject(&'a self, routine: &Routine) -> Option<Subject<'a>>;
+    fn calls_of(&'a self, instance: &Instance) -> Option<Vec<(Subject<'a>, BlockId)>>;
+}
+
+impl<'a, 'b: 'a> Routines<'a> for Library<'b> {
+    fn world(&'a self) -> World<'a> {
+        World::new(self.sources.callees.elf)
+    }
+
+    fn subject(&'a self, routine: &Routine) -> Option<Subject<'a>> {
+        let mut own = self.lift(routine.range.clone())?;
+        if routine.ids().any(|block| routine.is_preheader(block)) {
+            own.add_preheaders();
+        }
+        let is_same =
+            own.instructions == routine.instructions && own.blocks.len() == routine.blocks.len();
+        Library::subject(self, is_same.then_some(own)?)
+    }
+
+    fn calls_of(&'a self, instance: &Instance) -> Option<Vec<(Subject<'a>, BlockId)>> {
+        Library::calls_of(self, instance)
+    }
+}
+
+impl<'a> Prover<'a> {
+    pub(crate) fn new<'b: 'a>(
+        instance: &'a Instance<'a>,
+        analysed: &'a Analysed,
+        library: &'a Library<'b>,
+    ) -> Self {
+        Self {
+            instance,
+            analysed,
+            routines: library,
+            subject: OnceCell::new(),
+            callers: OnceCell::new(),
+        }
+    }
+
+    /// As the analysis has it, but for the number that tells namesakes apart.
+    pub fn function(&self) -> &Function {
+        &self.analysed.function
+    }
+
+    pub fn terms(&self) -> &Terms {
+        &self.analysed.terms
+    }
+
+    /// Changes when anything does that a proof about this copy may rest on.
+    ///
+    /// `None` for a copy that the prover can say nothing of.
+    pub fn basis(&self) -> Option<Digest> {
+        Some(basis::of(self.ground()?.subject, self.routines.world().elf))
+    }
+
+    /// Proofs for those of `duas` that no run can cover, with any arguments. It stops early unless `goes_on`.
+    pub fn refute(&self, duas: &[DuaId], goes_on: &dyn Fn() -> bool) -> Vec<Refutation> {
+        let Some(ground) = self.ground() else {
+            return Vec::new();
+        };
+        let mut runner = Runner::new(self.routines.world(), Mode::Prove);
+        let mut state = runner.world.before_call();
+        runner.world.enter(&mut state, &ground.subject.exposure);
+        let mut guard = Term::TRUE;
+        for scalar in parameters::of(self.instance)
+            .iter()
+            .flat_map(|parameter| &parameter.scalar)
+        {
+            let value = scalar.value(&mut runner.world, &mut state);
+            let is_valid =
+                scalar.is_valid(&mut runner.world.formulas, value, self.instance.language);
+            guard = runner.world.formulas.and(guard, is_valid);
+        }
+        let clashes =
+            Refuter::new(ground, &mut runner).refute(Flow { guard, state }, duas, goes_on);
+        log::debug!(
+            "{:?}: {} of {} DUAs are refuted",
+            self.function().qualified_name,
+            clashes.len(),
+            duas.len()
+        );
+        if clashes.is_empty() {
+            return Vec::new();
+        }
+        let explainer = Explainer::new(self.instance, self.analysed);
+        clashes
+            .into_iter()
+            .map(|(dua, steps)| Refutation {
+                dua,
+                needs: explainer.needs(&steps),
+            })
+            .collect()
+    }
+
+    /// A way to cover `dua`, if one is found. That none is proves nothing.
+    pub fn solve(&self, dua: DuaId) -> Option<Solution> {
+        let parameters = parameters::of(self.instance);
+        let mut solution = UNROLLINGS
+            .iter()
+            .find_map(|unrolling| self.attempt(dua, &parameters, unrolling))?;
+        if solution.hindrance.is_none() && self.has_no_caller(dua) {
+            solution.hindrance = Some(Hindrance::NoCaller);
+        }
+        Some(solution)
+    }
+
+    fn attempt(
+        &self,
+        dua: DuaId,
+        parameters: &[Parameter],
+        unrolling: &[(u8, usize)],
+    ) -> Option<Solution> {
+        let ground = self.ground()?;
+        let dua = &self.function().requirements[dua.index()].dua;
+        let language = self.instance.language;
+        let mut runner = Runner::new(self.routines.world(), Mode::Solve);
+        let mut state = runner.world.before_call();
+        runner.world.enter(&mut state, &ground.subject.exposure);
+        let mut guard = Term::TRUE;
+        let mut arguments = Vec::new();
+        for parameter in parameters {
+            let mut unknown = None;
+            if let Some(scalar) = &parameter.scalar {
+                let value = *unknown.insert(scalar.renew(&mut runner.world, &mut state));
+                let is_valid = scalar.is_valid(&mut runner.world.formulas, value, language);
+                guard = runner.world.formulas.and(guard, is_valid);
+            }
+            arguments.push((parameter, unknown));
+        }
+        let goal = ground.goal(dua)?;
+        Attempt::new(
+            ground,
+            runner,
+            Flow { guard, state },
+            (dua, &goal),
+            unrolling,
+        )?
+        .finish(&arguments, language)
+    }
+
+    /// Whether the function is private, and each call of it is proven not to lead to `dua`.
+    fn has_no_caller(&self, dua: DuaId) -> bool {
+        let callers = self
+            .callers
+            .get_or_init(|| self.routines.calls_of(self.instance));
+        let (Some(callers), Some(ground)) = (callers, self.ground()) else {
+            return false;
+        };
+        callers.iter().all(|(caller, block)| {
+            let mut runner = Runner::new(self.routines.world(), Mode::Prove);
+            let Some(mut flow) = callers::before_call(&mut runner, caller, *block) else {
+                return true;
+            };
+            runner
+                .world
+                .enter(&mut flow.state, &ground.subject.exposure)
+                && !Refuter::new(ground, &mut runner)
+                    .refute(flow, &[dua], &|| true)
+                    .is_empty()
+        })
+    }
+
+    /// An inlined copy has one caller built in, and an `async` body can leave and come back.
+    fn ground(&self) -> Option<Ground<'_>> {
+        let subject = self.subject.get_or_init(|| {
+            if self.instance.description.inlined || self.instance.is_async() {
+                return None;
+            }
+            self.routines.subject(self.instance.routine)
+        });
+        Some(Ground {
+            subject: subject.as_ref()?,
+            analysed: self.analysed,
+        })
+    }
+}

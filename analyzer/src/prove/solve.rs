@@ -1,0 +1,248 @@
+//! Looks for a way to cover a DUA, and for arguments that lead there.
+
+use super::findings::{Hindrance, Input, Solution};
+use super::legs::{Goal, Ground, Leg};
+use super::parameters::Parameter;
+use super::run::{Flow, Runner};
+use super::walk::VisitId;
+use crate::base::Language;
+use crate::flow::{Dua, NodeId};
+use crate::ir::{BlockId, Sign};
+use crate::solver::{Answer, Circuit, Evaluator, Solver, Term};
+
+const MOST_ADDERS: usize = 4200;
+const MOST_VARIABLES: u32 = 60_000;
+
+/// One try, with loops unrolled to one depth.
+pub(super) struct Attempt<'a, 'b> {
+    ground: Ground<'a>,
+    runner: Runner<'b>,
+    dua: &'a Dua,
+    approach: Leg,
+    onward: Leg,
+    /// The ways to the use.
+    ways: Vec<(Option<VisitId>, Term)>,
+    /// What the solution must meet: that it covers the DUA, and each wish that could be granted.
+    demands: Term,
+    circuit: Circuit,
+    solver: Solver,
+}
+
+/// A parameter, with its unknown if it has one.
+pub(super) type Argument<'a> = (&'a Parameter<'a>, Option<Term>);
+
+impl<'a, 'b> Attempt<'a, 'b> {
+    /// `None` if no run within `unrolling` is found to cover `dua`.
+    pub fn new(
+        ground: Ground<'a>,
+        mut runner: Runner<'b>,
+        entry: Flow,
+        (dua, goal): (&'a Dua, &Goal),
+        unrolling: &[(u8, usize)],
+    ) -> Option<Self> {
+        let approach = ground.approach(&mut runner, entry, &[], &[ground.source(dua)], unrolling);
+        let onward = ground.onward(
+            &mut runner,
+            &approach,
+            dua,
+            &goal.blocks(),
+            (unrolling, usize::MAX),
+        );
+        let formulas = &mut runner.world.formulas;
+        let ways = onward.ways_to(goal, ground.subject, formulas)?;
+        let covers = formulas.any(ways.iter().map(|(_, guard)| *guard));
+        let mut attempt = Self {
+            ground,
+            runner,
+            dua,
+            approach,
+            onward,
+            ways,
+            demands: Term::TRUE,
+            circuit: Circuit::new(MOST_ADDERS),
+            solver: Solver::new(MOST_VARIABLES),
+        };
+        attempt.grant(covers).then_some(attempt)
+    }
+
+    /// `None` if the solution does not hold up when it is worked out in full.
+    pub fn finish(mut self, arguments: &[Argument], language: Language) -> Option<Solution> {
+        let allocates = self.grant_none(self.runner.failed_allocations.clone());
+        self.grant_none(self.runner.throws.clone());
+        self.prefer_plain(arguments);
+        if !self.grant(Term::TRUE) {
+            return None;
+        }
+        let given = |term| Some(self.solver.value(&self.circuit, term));
+        let mut evaluator = Evaluator::new(&self.runner.world.formulas, &given);
+        let (last, way) = *self
+            .ways
+            .iter()
+            .find(|(_, guard)| evaluator.holds(*guard))?;
+        let legs = self.legs(&mut evaluator, last, way)?;
+        Some(Solution {
+            legs,
+            inputs: self.inputs(arguments, way, language),
+            hindrance: (!allocates).then_some(Hindrance::FailedAllocation),
+        })
+    }
+
+    /// Adds `wish` to the demands, if a solution can meet it too.
+    fn grant(&mut self, wish: Term) -> bool {
+        let formulas = &mut self.runner.world.formulas;
+        let both = formulas.and(self.demands, wish);
+        let is_possible = self.solver.check(formulas, &mut self.circuit, both) == Answer::Possible;
+        if is_possible {
+            self.demands = both;
+        }
+        is_possible
+    }
+
+    fn grant_none(&mut self, events: Vec<Term>) -> bool {
+        let formulas = &mut self.runner.world.formulas;
+        let any = formulas.any(events);
+        let none = formulas.not(any);
+        none == Term::TRUE || self.grant(none)
+    }
+
+    /// Pointers that are not null, and numbers that are as near to 0 as can be.
+    fn prefer_plain(&mut self, arguments: &[Argument]) {
+        for (parameter, value) in arguments {
+            let Some((scalar, value)) = parameter.scalar.as_ref().zip(*value) else {
+                continue;
+            };
+            let is_usual = scalar.is_usual(&mut self.runner.world.formulas, value);
+            self.grant(is_usual);
+            if scalar.is_pointer() {
+                let is_null = self.runner.world.formulas.equals(value, 0);
+                self.grant_none(vec![is_null]);
+            } else {
+                self.minimise(value, scalar.sign());
+            }
+        }
+    }
+
+    /// Settles the bits of `value` from the highest down, in runs that halve when one cannot be had.
+    fn minimise(&mut self, value: Term, sign: Sign) {
+        let mut open = self.runner.world.formulas.bits(value);
+        let mut filler = 0;
+        if sign == Sign::Signed {
+            open -= 1;
+            if !self.grant_bits(value, open, 1, 0) {
+                filler = u64::MAX;
+            }
+        }
+        let mut run = open;
+        while open > 0 {
+            run = run.min(open);
+            if self.grant_bits(value, open - run, run, filler) || run == 1 {
+                open -= run;
+                run = open.min(2 * run);
+            } else {
+                run /= 2;
+            }
+        }
+    }
+
+    fn grant_bits(&mut self, value: Term, low: u32, count: u32, bits: u64) -> bool {
+        let formulas = &mut self.runner.world.formulas;
+        let part = formulas.extract(value, low, count);
+        let wish = formulas.equals(part, bits);
+        self.grant(wish)
+    }
+
+    /// The nodes of the run that ends in the visit `last` of the second leg, or in its start with the guard `way`.
+    fn legs(
+        &self,
+        evaluator: &mut Evaluator,
+        last: Option<VisitId>,
+        way: Term,
+    ) -> Option<[Vec<NodeId>; 2]> {
+        let second = last.map_or_else(Vec::new, |last| path_to(&self.onward, last, evaluator));
+        let mut starts = self.onward.starts.iter().zip(&self.onward.walk.starts);
+        let ((source, ..), _) = match second.first() {
+            Some(first) => {
+                starts.find(|((.., guard), to)| **to == Some(*first) && evaluator.holds(*guard))?
+            }
+            None => starts.find(|((.., guard), _)| *guard == way)?,
+        };
+        let first = path_to(&self.approach, *source, evaluator);
+        let graph = &self.ground.analysed.function.graph;
+        let mut legs = [
+            self.nodes(&self.approach, &first),
+            self.nodes(&self.onward, &second),
+        ];
+        if legs[0].first() != Some(&graph.entry) {
+            legs[0].insert(0, graph.entry);
+        }
+        legs[1].insert(0, self.dua.def);
+        let are_paths = legs
+            .iter()
+            .flat_map(|leg| leg.windows(2))
+            .all(|edge| graph[edge[0]].successors.contains(&edge[1]));
+        let ends = [legs[0].last(), legs[1].last()];
+        (are_paths && ends == [Some(&self.dua.def), Some(&self.dua.used.node())]).then_some(legs)
+    }
+
+    fn nodes(&self, leg: &Leg, visits: &[VisitId]) -> Vec<NodeId> {
+        visits
+            .iter()
+            .filter_map(|visit| self.node_starting_with(leg.walk[*visit].block))
+            .collect()
+    }
+
+    fn node_starting_with(&self, block: BlockId) -> Option<NodeId> {
+        let mut codes = self.ground.analysed.node_codes.iter();
+        codes
+            .position(|code| code.chain.first() == Some(&block))
+            .map(NodeId::new)
+    }
+
+    /// The arguments, if the condition `way` holds with them whatever else is so.
+    fn inputs(
+        &mut self,
+        arguments: &[Argument],
+        way: Term,
+        language: Language,
+    ) -> Option<Vec<Input>> {
+        let mut known: Vec<(Term, u64)> = Vec::new();
+        for choice in &self.runner.choices {
+            known.push((*choice, self.solver.value(&self.circuit, *choice)));
+        }
+        known.extend(self.runner.throws.iter().map(|throws| (*throws, 0)));
+        let mut inputs = Vec::new();
+        for (parameter, unknown) in arguments {
+            let value = unknown.map(|unknown| self.solver.value(&self.circuit, unknown));
+            inputs.push(parameter.input(value, language));
+            match (&parameter.scalar, unknown.zip(value)) {
+                (Some(scalar), Some((unknown, 1..))) if scalar.is_pointer() => {
+                    known.push((self.runner.world.formulas.equals(unknown, 0), 0));
+                }
+                (_, number) => known.extend(number),
+            }
+        }
+        let mut evaluator = Evaluator::new(&self.runner.world.formulas, &|_| None);
+        for (term, value) in known {
+            evaluator.assume(term, value);
+        }
+        evaluator.holds(way).then_some(inputs)
+    }
+}
+
+/// The visits of the run that gets to `last`, from the leg's start.
+fn path_to(leg: &Leg, last: VisitId, evaluator: &mut Evaluator) -> Vec<VisitId> {
+    let mut path = vec![last];
+    let mut later = last;
+    for visit in (0..last.index()).rev().map(VisitId::new) {
+        let mut edges = leg.walk[visit]
+            .next
+            .iter()
+            .zip(&leg.trace.edges[visit.index()]);
+        if edges.any(|(next, guard)| *next == Some(later) && evaluator.holds(*guard)) {
+            path.push(visit);
+            later = visit;
+        }
+    }
+    path.reverse();
+    path
+}

@@ -1,0 +1,193 @@
+//! How control leaves a block: by a branch, a jump table, a call or a return.
+
+use smallvec::{SmallVec, smallvec};
+
+use super::library::{Followed, Subject};
+use super::run::{Flow, Runner, Wanted};
+use super::world::State;
+use crate::ir::{BlockId, Callee, Domain, End, Register};
+use crate::solver::Term;
+
+/// The most bytes of a `memcpy` that are followed. Rust moves its values that way.
+const MAX_COPY: u64 = 128;
+
+impl Runner<'_> {
+    /// A flow for each successor of `block`, whose instructions have run. `index` is that into its jump table.
+    pub(super) fn leave(
+        &mut self,
+        subject: &Subject,
+        block: BlockId,
+        mut flow: Flow,
+        index: Option<Term>,
+        returned: &mut Option<Flow>,
+    ) -> SmallVec<[Flow; 2]> {
+        let routine = &subject.routine;
+        match &routine[block].end {
+            End::Goto(_) => smallvec![flow],
+            End::Branch { taken, .. } => {
+                let State { machine, memory } = &mut flow.state;
+                let condition = match routine[routine[block].last()].condition() {
+                    Some(condition) => {
+                        machine.holds(condition, &mut self.world.access(memory, false))
+                    }
+                    None => self.world.unknown(1),
+                };
+                let jumps = self.decide(condition, block, *taken);
+                self.split(flow, jumps)
+            }
+            End::Indirect(targets) => self.jump(subject, block, targets, &flow, index),
+            End::Call {
+                callee,
+                returns,
+                pad,
+                catches,
+            } => {
+                if pad.is_none() || !catches {
+                    return returns
+                        .map(|next| self.call(subject, block, next, callee, flow))
+                        .into_iter()
+                        .collect();
+                }
+                let throws = self.world.unknown(1);
+                self.throws.push(throws);
+                let mut flows = self.split(flow, throws);
+                self.call_unknown(&mut flows[1].state);
+                let unharmed = flows.remove(0);
+                if let Some(next) = returns {
+                    flows.insert(0, self.call(subject, block, *next, callee, unharmed));
+                }
+                flows
+            }
+            End::Return => {
+                self.join(returned, flow);
+                SmallVec::new()
+            }
+            End::Trap => SmallVec::new(),
+        }
+    }
+
+    /// The flows where `test` is false, and where it is true.
+    fn split(&mut self, flow: Flow, test: Term) -> SmallVec<[Flow; 2]> {
+        let opposite = self.world.formulas.not(test);
+        smallvec![self.narrow(flow.clone(), opposite), self.narrow(flow, test)]
+    }
+
+    fn jump(
+        &mut self,
+        subject: &Subject,
+        block: BlockId,
+        targets: &[BlockId],
+        flow: &Flow,
+        index: Option<Term>,
+    ) -> SmallVec<[Flow; 2]> {
+        let jump = subject.routine[block].last();
+        let table = subject
+            .routine
+            .jump_tables
+            .iter()
+            .find(|table| table.jump == jump);
+        let (entries, index) = match table.zip(index) {
+            Some((table, index)) => (&table.entries[..], index),
+            None => (targets, self.world.unknown(32)),
+        };
+        let mut flows = SmallVec::new();
+        for target in targets {
+            let mut condition = Term::FALSE;
+            for (number, _) in (0..).zip(entries).filter(|(_, entry)| *entry == target) {
+                let is_this = self.world.formulas.equals(index, number);
+                condition = self.world.formulas.or(condition, is_this);
+            }
+            let goes = self.decide(condition, block, *target);
+            flows.push(self.narrow(flow.clone(), goes));
+        }
+        flows
+    }
+
+    /// The flow to `next`, where the call that ends `block` returns.
+    fn call(
+        &mut self,
+        subject: &Subject,
+        block: BlockId,
+        next: BlockId,
+        callee: &Callee,
+        mut flow: Flow,
+    ) -> Flow {
+        let followed = subject.followed.get(&block);
+        match followed.and_then(|followed| self.call_followed(followed, &mut flow.state)) {
+            Some(Term::TRUE) => {}
+            Some(returns) => {
+                let returns = self.decide(returns, block, next);
+                flow = self.narrow(flow, returns);
+            }
+            None if callee.only_checks() => flow.state.machine.forget_scratch(),
+            None if callee.plain_name() == "memcpy" && self.copy(&mut flow.state).is_some() => {}
+            None => self.call_unknown(&mut flow.state),
+        }
+        if subject.allocating.contains(block.index()) {
+            let result = flow
+                .state
+                .machine
+                .get(Register::RESULTS[0])
+                .unwrap_or_else(|| self.world.unknown(64));
+            flow.state.machine.set(Register::RESULTS[0], result);
+            let fails = self.world.formulas.equals(result, 0);
+            let has_failed = self.world.formulas.and(flow.guard, fails);
+            self.failed_allocations.push(has_failed);
+        }
+        flow
+    }
+
+    /// Gives the condition on which the call returns. `None` if it cannot be followed from `state`.
+    fn call_followed(&mut self, callee: &Followed, state: &mut State) -> Option<Term> {
+        let mut entry = state.clone();
+        if !self.world.enter(&mut entry, &callee.subject.exposure) {
+            return None;
+        }
+        self.calls += 1;
+        let start = Flow {
+            guard: Term::TRUE,
+            state: entry,
+        };
+        let mut returned = self
+            .run(&callee.subject, &callee.walk, &[start], &Wanted::default())
+            .returned;
+        self.calls -= 1;
+        self.world
+            .leave(returned.as_mut().map(|flow| &mut flow.state));
+        let Some(Flow {
+            guard,
+            state: mut exit,
+        }) = returned
+        else {
+            return Some(Term::FALSE);
+        };
+        exit.machine.restore(&state.machine);
+        *state = exit;
+        Some(guard)
+    }
+
+    fn call_unknown(&mut self, state: &mut State) {
+        state.machine.forget_scratch();
+        self.world.forget_exposed(&mut state.memory);
+    }
+
+    /// Does what `memcpy` would, if its length is known and small.
+    fn copy(&mut self, State { machine, memory }: &mut State) -> Option<()> {
+        let [to, from, length] = [0, 1, 2].map(|number| machine.get(Register::ARGUMENTS[number]));
+        let (to, from) = to.zip(from)?;
+        let length = self
+            .world
+            .formulas
+            .value(length?)
+            .filter(|length| *length <= MAX_COPY)?;
+        for offset in (0..length).step_by(8) {
+            let [to, from] = [to, from].map(|start| self.world.formulas.plus(start, offset));
+            let mut access = self.world.access(memory, false);
+            let value = access.load(from, (length - offset).min(8) as u32);
+            access.store(to, value);
+        }
+        machine.forget_scratch();
+        machine.set(Register::RESULTS[0], to);
+        Some(())
+    }
+}

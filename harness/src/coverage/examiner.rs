@@ -1,0 +1,261 @@
+//! Puts questions about the functions of one binary to the prover, and remembers the answers.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use duacov_analyzer::flow::DuaId;
+use duacov_analyzer::model::Line;
+use duacov_analyzer::prove::{Prover, Refutation, Solution};
+use duacov_analyzer::source::{Digest, Project};
+use serde::{Deserialize, Serialize};
+
+use super::catalogue::{Compiled, Holding, Origin, Proofs};
+use crate::base::checksum::Checksum;
+use crate::format::envelope;
+use crate::project::binary::Built;
+use crate::project::scope::Scope;
+use crate::store::cache::{Cache, Stamp};
+use crate::store::memo::Memo;
+
+pub struct Examiner<'a> {
+    root: &'a Path,
+    /// By binary and question. `None` where the prover can say nothing of the function.
+    answers: Memo<Option<Answer>>,
+    /// By basis and DUAs. These serve other binaries, and later builds.
+    refutations: Memo<Vec<Refutation>>,
+    /// Once it is set, only what is known already is answered.
+    stop: Option<&'a AtomicBool>,
+}
+
+pub struct Question<'a> {
+    pub holding: &'a Holding,
+    /// The DUAs to find proofs for.
+    pub refute: &'a [DuaId],
+    /// Those to find a way to.
+    pub solve: Vec<DuaId>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Answer {
+    /// Those that hold for every routine.
+    pub proofs: Proofs,
+    /// From any routine.
+    pub solutions: Vec<(DuaId, Solution)>,
+}
+
+/// Called with the index of a question, whenever a routine has answered it.
+pub type Progress<'a> = &'a (dyn Fn(usize) + Sync);
+
+impl<'a> Examiner<'a> {
+    pub fn new(root: &'a Path, cache: &Cache, stop: Option<&'a AtomicBool>) -> Self {
+        Self {
+            root,
+            answers: Memo::new(cache, root, "answers"),
+            refutations: Memo::new(cache, root, "refutations"),
+            stop,
+        }
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.stop.is_some_and(|stop| stop.load(Ordering::Relaxed))
+    }
+
+    /// An answer for each question, unless the binary or the source has changed, or the prover can
+    /// say nothing of the function.
+    pub fn ask(
+        &self,
+        origin: &Origin,
+        questions: &[Question],
+        progress: Progress,
+    ) -> Vec<Option<Answer>> {
+        let mut answers = vec![None; questions.len()];
+        let Some((file, stamp)) = self.open(origin) else {
+            return answers;
+        };
+        let mut open = Vec::new();
+        for (index, question) in questions.iter().enumerate() {
+            let Compiled { model, terms } = &question.holding.as_built;
+            let key = self.answers.key(&(
+                &stamp,
+                &origin.scope,
+                model,
+                terms,
+                question.refute,
+                &question.solve,
+            ));
+            match self.answers.get(key) {
+                Some(known) => answers[index] = known,
+                None => open.push((index, key)),
+            }
+        }
+        if open.is_empty() {
+            return answers;
+        }
+        let mut by_question = self.examine(&file, origin, questions, &open, progress);
+        for (index, key) in open {
+            let own = by_question.remove(&index).unwrap_or_default();
+            if own.len() == questions[index].holding.routines {
+                answers[index] = own
+                    .into_iter()
+                    .collect::<Option<Vec<_>>>()
+                    .and_then(combine);
+                if !self.is_stopped() {
+                    self.answers.insert(key, answers[index].clone());
+                }
+            }
+        }
+        answers
+    }
+
+    /// Keeps what has been found for later commands.
+    pub fn finish(self) {
+        self.answers.save();
+        self.refutations.save();
+    }
+
+    fn open(&self, origin: &Origin) -> Option<(File, Stamp)> {
+        let path = self.root.join(&origin.name);
+        // Opening a named pipe would wait for a writer.
+        if !path.is_file() {
+            return None;
+        }
+        let file = File::open(path).ok()?;
+        let metadata = file.metadata().ok()?;
+        (Built::of(&metadata) == origin.built).then(|| (file, Stamp::of(&metadata)))
+    }
+
+    /// By question: the answer of each routine.
+    fn examine(
+        &self,
+        file: &File,
+        origin: &Origin,
+        questions: &[Question],
+        open: &[(usize, Checksum)],
+        progress: Progress,
+    ) -> HashMap<usize, Vec<Option<Answer>>> {
+        let mut by_text = HashMap::<Digest, Vec<usize>>::new();
+        let mut lines = Lines::default();
+        for (index, _) in open {
+            let model = &questions[*index].holding.as_built.model;
+            by_text.entry(model.text.digest).or_default().push(*index);
+            lines.add(&model.file, model.line, model.end_line);
+        }
+        let mut by_question = HashMap::<_, Vec<_>>::new();
+        let Ok(scope) = Scope::new(self.root, origin.scope.clone()) else {
+            return by_question;
+        };
+        let project = Project {
+            root: self.root,
+            includes: &|file| scope.measures(file),
+        };
+        log::debug!("examining {} functions of {:?}", open.len(), origin.name);
+        let results = duacov_analyzer::examine(
+            file,
+            &self.root.join(&origin.name),
+            &project,
+            &|file, line| lines.has(file, line),
+            &|prover| {
+                let mut alike = by_text.get(&prover.function().text.digest)?.iter();
+                let index = *alike.find(|index| is_about(&questions[**index], prover))?;
+                let answer = self.answer(&questions[index], prover);
+                progress(index);
+                Some((index, answer))
+            },
+        );
+        for (index, answer) in results.unwrap_or_default() {
+            by_question.entry(index).or_default().push(answer);
+        }
+        by_question
+    }
+
+    fn answer(&self, question: &Question, prover: &Prover) -> Option<Answer> {
+        let function = prover.function();
+        let keys: Vec<_> = function.requirements.iter().map(|it| it.key).collect();
+        let basis = Digest::of(&envelope::encode(&(
+            prover.basis()?,
+            function.text.digest,
+            &function.graph,
+            keys,
+        )));
+        let proofs = Proofs {
+            basis,
+            refutations: self.refute(question.refute, basis, prover),
+        };
+        let mut solutions = Vec::new();
+        for &dua in &question.solve {
+            if proofs.of(dua).is_none()
+                && let Some(solution) = prover.solve(dua)
+            {
+                solutions.push((dua, solution));
+            }
+        }
+        Some(Answer { proofs, solutions })
+    }
+
+    fn refute(&self, duas: &[DuaId], basis: Digest, prover: &Prover) -> Vec<Refutation> {
+        if duas.is_empty() {
+            return Vec::new();
+        }
+        let key = self.refutations.key(&(basis, duas));
+        if let Some(known) = self.refutations.get(key) {
+            return known;
+        }
+        if self.is_stopped() {
+            return Vec::new();
+        }
+        let refutations = prover.refute(duas, &|| !self.is_stopped());
+        if !self.is_stopped() {
+            self.refutations.insert(key, refutations.clone());
+        }
+        refutations
+    }
+}
+
+/// By file: the first and the last line of each function.
+#[derive(Default)]
+struct Lines<'a>(HashMap<&'a str, Vec<(Line, Line)>>);
+
+impl<'a> Lines<'a> {
+    fn add(&mut self, file: &'a str, first: Line, last: Line) {
+        self.0.entry(file).or_default().push((first, last));
+    }
+
+    fn has(&self, file: &str, line: Line) -> bool {
+        let mut ranges = self.0.get(file).into_iter().flatten();
+        ranges.any(|(first, last)| (*first..=*last).contains(&line))
+    }
+}
+
+fn is_about(question: &Question, prover: &Prover) -> bool {
+    let Compiled { model, terms } = &question.holding.as_built;
+    let own = prover.function();
+    let number = model.qualified_name.strip_prefix(&own.qualified_name);
+    number.is_some_and(|number| number.is_empty() || number.starts_with('#'))
+        && (&model.file, model.line) == (&own.file, own.line)
+        && (&model.graph, &model.nodes, &model.requirements)
+            == (&own.graph, &own.nodes, &own.requirements)
+        && terms.as_deref() == Some(prover.terms())
+}
+
+/// Makes one answer of those of all the routines.
+fn combine(answers: Vec<Answer>) -> Option<Answer> {
+    let mut bases: Vec<Digest> = answers.iter().map(|answer| answer.proofs.basis).collect();
+    bases.sort_unstable();
+    bases.dedup();
+    let mut answers = answers.into_iter();
+    let mut all = answers.next()?;
+    all.proofs.basis = Digest::of(&envelope::encode(&bases));
+    for Answer { proofs, solutions } in answers {
+        all.proofs
+            .refutations
+            .retain(|refutation| proofs.of(refutation.dua).is_some());
+        all.solutions.extend(solutions);
+    }
+    // The first without a hindrance stands for each DUA.
+    all.solutions
+        .sort_by_key(|(dua, solution)| (*dua, solution.hindrance.is_some()));
+    all.solutions.dedup_by_key(|(dua, _)| *dua);
+    Some(all)
+}
