@@ -4,14 +4,15 @@ use std::collections::HashSet;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use clap::Args;
+use clap::{Args, ValueEnum};
 use duacov_analyzer::model::{Function, Skipped};
 use rayon::prelude::*;
 
 use crate::base::error::{Error, Exit, Result};
-use crate::base::terminal;
+use crate::base::terminal::{self, Escaped};
 use crate::commands::flags::Common;
 use crate::coverage::workspace::Workspace;
+use crate::project::binary::{explain, show_stage};
 use crate::render::explain::{Explanation, Format, Subject, binary, dot, text};
 use crate::render::output;
 
@@ -19,7 +20,8 @@ const EXAMPLES: &str = "\
 Examples:
   duacov analyze build/app                   A line for each function
   duacov analyze build/app --function parse  One function's nodes, DUAs and classes
-  duacov analyze build/app --function parse --format dot | dot -Tsvg > parse.svg";
+  duacov analyze build/app --function parse --format dot | dot -Tsvg > parse.svg
+  duacov analyze build/app --function parse --stage variables";
 
 /// Show a binary's flow graphs, DUAs and subsumption without running it, and cache the analysis
 #[derive(Args)]
@@ -33,8 +35,40 @@ pub struct Arguments {
     function: Option<String>,
     #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
+    /// List each function's instructions, with what this step of the analysis makes of them
+    #[arg(long, value_enum, conflicts_with = "format")]
+    stage: Option<Stage>,
     #[command(flatten)]
     common: Common,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Stage {
+    /// The blocks and their operations
+    Ir,
+    /// Where each input comes from, and the memory that is touched
+    Values,
+    /// The line and the column in the source
+    Positions,
+    /// The definitions and uses
+    Variables,
+    /// The nodes of the flow graph, and the outcomes of its edges
+    Nodes,
+    /// The probes of the exact engine
+    Probes,
+}
+
+impl From<Stage> for duacov_analyzer::Stage {
+    fn from(stage: Stage) -> Self {
+        match stage {
+            Stage::Ir => Self::Ir,
+            Stage::Values => Self::Values,
+            Stage::Positions => Self::Positions,
+            Stage::Variables => Self::Variables,
+            Stage::Nodes => Self::Nodes,
+            Stage::Probes => Self::Probes,
+        }
+    }
 }
 
 impl Arguments {
@@ -62,6 +96,30 @@ impl Arguments {
             return Err(self.nothing_found(&workspace));
         }
 
+        match self.stage {
+            Some(stage) => self.show_stage(&workspace, stage, &skipped)?,
+            None => self.show_graphs(functions, skipped)?,
+        }
+        Ok(Exit::Success)
+    }
+
+    fn show_stage(&self, workspace: &Workspace, stage: Stage, skipped: &[Skipped]) -> Result<()> {
+        let mut listing = String::new();
+        for path in &self.binaries {
+            listing += &show_stage(path, &workspace.scope, stage.into(), &|function| {
+                self.selects(&function.qualified_name)
+            })
+            .map_err(|cause| Error::input(path, explain(&cause, path)))?;
+        }
+        output::write_styled(None, |out| {
+            for line in listing.split_terminator('\n') {
+                writeln!(out, "{}", Escaped(line))?;
+            }
+            binary::skipped(out, skipped)
+        })
+    }
+
+    fn show_graphs(&self, functions: Vec<&Function>, mut skipped: Vec<Skipped>) -> Result<()> {
         let explained: Vec<_> = functions
             .par_iter()
             .map(|function| Subject::of(function).explain())
@@ -90,7 +148,7 @@ impl Arguments {
                 })?;
             }
         }
-        Ok(Exit::Success)
+        Ok(())
     }
 
     fn selects(&self, qualified_name: &str) -> bool {

@@ -7,8 +7,9 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
+use duacov_analyzer::model::Function;
 use duacov_analyzer::source::{Digest, Project};
-use duacov_analyzer::{Analysis, Error};
+use duacov_analyzer::{Analysis, Error, Stage};
 use indicatif::{ProgressBar, ProgressStyle};
 use memchr::memmem;
 
@@ -92,6 +93,21 @@ impl Binary {
             analysis,
         })
     }
+}
+
+/// What `stage` makes of the functions that `selects` takes. The users' text in it is not escaped.
+pub fn show_stage(
+    path: &Path,
+    scope: &Scope,
+    stage: Stage,
+    selects: &(dyn Fn(&Function) -> bool + Sync),
+) -> Result<String, Error> {
+    let project = Project {
+        root: &scope.root,
+        includes: &|file| scope.measures(file),
+    };
+    let path = path.canonicalize()?;
+    duacov_analyzer::show_stage(&File::open(&path)?, &path, &project, stage, selects)
 }
 
 /// Why the binary at `path` cannot be analysed, with the remedy for its language.
