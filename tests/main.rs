@@ -9,3 +9,4 @@ mod real_code;
 mod reports;
 mod sessions;
 mod support;
+mod tools;

@@ -32,6 +32,7 @@ pub enum Command {
     Analyze(commands::analyze::Arguments),
     Solve(commands::solve::Arguments),
     Completions(commands::completions::Arguments),
+    Manpages(commands::manpages::Arguments),
 }
 
 impl Command {
@@ -48,6 +49,7 @@ impl Command {
             Self::Analyze(arguments) => arguments.execute(),
             Self::Solve(arguments) => arguments.execute(),
             Self::Completions(arguments) => arguments.execute(Cli::command()),
+            Self::Manpages(arguments) => arguments.execute(Cli::command()),
         }
     }
 }

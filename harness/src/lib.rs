@@ -20,14 +20,29 @@ mod render;
 mod store;
 mod targets;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
+
+use base::error::{Exit, Result};
+use cli::Cli;
+use commands::cargo::{self, Request};
 
 /// Runs the command that this process's arguments name.
 pub fn main() -> ExitCode {
     start_logging();
-    base::error::conclude(cli::Cli::parse().command.execute())
+    base::error::conclude(execute(std::env::args_os().collect()))
+}
+
+fn execute(words: Vec<OsString>) -> Result<Exit> {
+    match words.split_first() {
+        Some((name, rest)) if name == cargo::NAME => match Request::new(rest, &Cli::command()) {
+            Request::Test(test) => test.execute(),
+            Request::Other(words) => Cli::parse_from(words).command.execute(),
+        },
+        _ => Cli::parse_from(words).command.execute(),
+    }
 }
 
 /// Logs to stderr if `DUACOV_LOG` holds a filter. `RUST_LOG` is meant for the program under test.

@@ -1,9 +1,10 @@
-//! `solve`, `analyze`, `next`, and the reports in HTML, lcov, Cobertura and Markdown.
+//! `solve`, `analyze`, `next`, and the reports in HTML, lcov, Cobertura, Markdown and SARIF.
 
 mod analyze;
 mod formats;
 mod html;
 mod next;
+mod sarif;
 mod solve;
 
 use crate::support::{Compiler, Engine, Line, Project};

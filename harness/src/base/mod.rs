@@ -1,5 +1,6 @@
 //! What every layer uses: errors, the terminal, files, and plain types.
 
+pub mod browser;
 pub mod checksum;
 pub mod error;
 pub mod files;

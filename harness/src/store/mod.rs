@@ -55,6 +55,10 @@ impl Store {
         Self { folder }
     }
 
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     /// It keeps nothing until the store exists.
     pub fn cache(&self) -> Cache {
         Cache::new(self.folder.join(CACHE))

@@ -7,6 +7,7 @@ pub mod json;
 mod lcov;
 mod lines;
 mod markdown;
+mod sarif;
 pub mod summary;
 mod table;
 pub mod text;
@@ -20,6 +21,7 @@ use crate::coverage::view::View;
 use crate::coverage::workspace::Workspace;
 use crate::render::output;
 use crate::targets;
+pub use html::destination as html_destination;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Format {
@@ -33,6 +35,8 @@ pub enum Format {
     Cobertura,
     /// A summary for a pull request
     Markdown,
+    /// The hidden gaps with their paths, for code scanning
+    Sarif,
 }
 
 /// Writes the report to `path`, or to standard output.
@@ -60,6 +64,10 @@ pub fn write(
         Format::Markdown => {
             let targets = targets::best(workspace, view, markdown::TARGETS);
             output::write(path, |out| markdown::write(out, view, &targets))
+        }
+        Format::Sarif => {
+            let gaps = sarif::gaps(workspace, view);
+            output::write(path, |out| sarif::write(out, view, &gaps))
         }
     }
 }

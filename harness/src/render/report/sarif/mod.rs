@@ -1,0 +1,164 @@
+//! The hidden gaps as SARIF 2.1.0, for code scanning. Other gaps show in line coverage already.
+
+mod result;
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+
+use serde_json::{Value, json};
+
+use crate::base::terminal::{self, count};
+use crate::coverage::view::{Status, View};
+use crate::coverage::workspace::Workspace;
+use crate::render::output;
+use crate::targets::{self, Kind, Target};
+
+const SCHEMA: &str =
+    "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json";
+const RULE: &str = "hidden-gap";
+const HELP: &str = "\
+Write a test that takes the path of the code flow, so that the value of this definition reaches \
+this use. If no test can, record that with `duacov waive ID --reason TEXT`.";
+
+/// GitHub refuses a run with more than 25,000 results, or a file of more than 10 MB. This leaves
+/// room for all that is not a result.
+const LIMITS: Limits = Limits {
+    results: 25_000,
+    bytes: 9_900_000,
+};
+/// Of the reasons for skipping functions, so many get a notification each.
+const MOST_REASONS: usize = 50;
+
+struct Limits {
+    results: usize,
+    bytes: usize,
+}
+
+/// The hidden gaps, best first. There are more than [`LIMITS`] allows only if some must be cut.
+pub fn gaps<'a>(workspace: &Workspace, view: &'a View) -> Vec<Target<'a>> {
+    // They rank before all other targets, whose paths would be costly and of no use here.
+    let mut limit = 256;
+    loop {
+        let mut targets = targets::best(workspace, view, limit);
+        let may_be_more = targets.len() == limit && targets.last().is_some_and(is_gap);
+        if !may_be_more || limit > LIMITS.results {
+            targets.retain(is_gap);
+            return targets;
+        }
+        limit = (limit * 4).min(LIMITS.results + 1);
+    }
+}
+
+/// An alert for what may be covered already, or is likely impossible, would be noise.
+fn is_gap(target: &Target) -> bool {
+    target.kind == Kind::Hidden
+        && target.requirement.status == Status::Missed
+        && target.obstacle.is_none()
+}
+
+pub fn write(out: &mut dyn Write, view: &View, gaps: &[Target]) -> io::Result<()> {
+    let results = within(
+        &LIMITS,
+        gaps.iter().map(|gap| result::of(gap, RULE, &view.root)),
+    );
+    let mut warnings = unmeasured(view);
+    if results.len() < gaps.len() {
+        let cut = format!(
+            "only the best {} are listed, to stay within GitHub's limits of 10 MB and 25,000 \
+             results: narrow the report with a path or --since",
+            count(results.len(), "hidden gap")
+        );
+        terminal::warn(&cut);
+        warnings.push(cut);
+    }
+    let notifications: Vec<Value> = warnings
+        .iter()
+        .map(|text| json!({"level": "warning", "message": {"text": result::plain(text)}}))
+        .collect();
+
+    let mut run = json!({
+        "tool": tool(),
+        "invocations": [{"executionSuccessful": true, "toolExecutionNotifications": notifications}],
+        "columnKind": "unicodeCodePoints",
+    });
+    // `json!` would copy them.
+    run["results"] = Value::Array(results);
+    let mut log = json!({"$schema": SCHEMA, "version": "2.1.0"});
+    log["runs"] = Value::Array(vec![run]);
+    output::json(out, &log)
+}
+
+/// As many of the first `results` as fit.
+fn within(limits: &Limits, results: impl Iterator<Item = Value>) -> Vec<Value> {
+    let mut kept = Vec::new();
+    let mut bytes = 0;
+    for result in results.take(limits.results) {
+        bytes += result.to_string().len() + ",".len();
+        if bytes > limits.bytes {
+            break;
+        }
+        kept.push(result);
+    }
+    kept
+}
+
+/// Why there may be more gaps than results.
+fn unmeasured(view: &View) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if !view.has_measured {
+        warnings.push("nothing has been measured".to_owned());
+    }
+    let mut by_reason = BTreeMap::<&str, usize>::new();
+    for skipped in &view.skipped {
+        *by_reason.entry(&skipped.reason).or_default() += 1;
+    }
+    for (reason, functions) in by_reason.into_iter().take(MOST_REASONS) {
+        warnings.push(format!(
+            "skipped {}: {reason}",
+            count(functions, "function")
+        ));
+    }
+    let undecided = view.totals().undecided;
+    if undecided > 0 {
+        warnings.push(format!(
+            "left out {}, which the nodes engine cannot settle",
+            count(undecided, "undecided DUA")
+        ));
+    }
+    warnings
+}
+
+fn tool() -> Value {
+    json!({"driver": {
+        "name": "duacov",
+        "semanticVersion": env!("CARGO_PKG_VERSION"),
+        "rules": [{
+            "id": RULE,
+            "name": "HiddenGap",
+            "shortDescription": {"text": "No test brings this value to this use"},
+            "fullDescription": {
+                "text": "The definition and the use have both run, so line coverage shows nothing. \
+                         But no test has taken a path from the one to the other.",
+            },
+            "help": {"text": HELP, "markdown": HELP},
+            "defaultConfiguration": {"level": "warning"},
+            "properties": {"tags": ["testing", "coverage"]},
+        }],
+    }})
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn kept(results: usize, bytes: usize) -> Vec<Value> {
+        within(&Limits { results, bytes }, (10..20).map(Value::from))
+    }
+
+    #[test]
+    fn either_limit_keeps_the_first_results() {
+        assert_eq!(kept(2, 100), [10, 11]);
+        assert_eq!(kept(100, 9), [10, 11, 12]);
+        assert_eq!(kept(100, 100).len(), 10);
+    }
+}

@@ -1,0 +1,260 @@
+//! `cargo duacov`, and `--open`.
+
+use std::process::Command;
+
+use serde_json::Value;
+
+use super::installed;
+use crate::support::{Compiler, Engine, Output, Project, Report, Running, Status, eventually};
+
+const LIBRARY: &str = "
+pub fn called(n: u8) -> u8 { if n > 1 { n } else { 0 } }
+pub fn uncalled(n: u8) -> u8 { if n > 2 { n } else { 0 } }
+#[cfg(feature = \"extra\")]
+pub fn extra(n: u8) -> u8 { if n > 3 { n } else { 0 } }
+#[test] fn passes() { called(2); }
+#[test] #[ignore] fn fails() { assert_eq!(called(0), 1); }
+";
+
+/// Only a doctest instantiates `pick`, and it needs a flag of the user's.
+const GENERIC: &str = "
+/// ```
+/// assert!(cfg!(mine));
+/// a::pick(true, 1, 2);
+/// ```
+pub fn pick<T>(first: bool, a: T, b: T) -> T { if first { a } else { b } }
+";
+
+fn manifest(name: &str) -> String {
+    format!("[package]\nname = '{name}'\nedition = '2024'\n[features]\nextra = []\n")
+}
+
+fn package(source: &str) -> Project {
+    let project = Project::new();
+    project.write("Cargo.toml", manifest("a"));
+    project.write("src/lib.rs", source);
+    project
+}
+
+/// `a` has tests, `tool` is a program without any, and `facade` has no code.
+fn workspace() -> Project {
+    let project = Project::new();
+    project.write(
+        "Cargo.toml",
+        "[workspace]\nmembers = ['a', 'tool', 'facade']\nresolver = '3'\n",
+    );
+    project.write("a/Cargo.toml", manifest("a"));
+    project.write("a/src/lib.rs", LIBRARY);
+    project.write(
+        "tool/Cargo.toml",
+        manifest("tool") + "[[bin]]\nname = 'tool'\npath = 'tool.rs'\ntest = false\n",
+    );
+    project.write(
+        "tool/tool.rs",
+        "fn main() { let _words = std::env::args(); }",
+    );
+    project.write("facade/Cargo.toml", manifest("facade"));
+    project.write("facade/src/lib.rs", "pub use std::cmp::max;");
+    project
+}
+
+fn command(project: &Project, arguments: &str) -> Command {
+    let mut command = installed(project, &["cargo", "duacov"]);
+    command.args(arguments.split_whitespace());
+    command
+}
+
+#[track_caller]
+fn finish(command: &mut Command) -> Output {
+    Running::start(command).finish()
+}
+
+#[track_caller]
+fn cargo_duacov(project: &Project, arguments: &str) -> Output {
+    finish(&mut command(project, arguments))
+}
+
+fn names(report: &Report) -> Vec<&str> {
+    let functions = report.functions.iter();
+    functions.map(|it| it.qualified_name.as_str()).collect()
+}
+
+fn last_session(project: &Project) -> Value {
+    let history: Value = project.duacov(&["history", "--format=json"]).json();
+    history["sessions"]
+        .as_array()
+        .unwrap()
+        .last()
+        .unwrap()
+        .clone()
+}
+
+#[test]
+fn code_that_no_test_calls_counts_whichever_tests_run() {
+    for arguments in ["", "test --lib", "nextest", "nextest run --profile default"] {
+        let project = package(LIBRARY);
+        let output = cargo_duacov(&project, arguments).succeeds();
+        assert!(!output.stderr.contains("duacov: warning"), "{output}");
+        let report = project.report();
+        assert_eq!(names(&report), ["a::called", "a::uncalled"], "{arguments}");
+        assert_eq!(report.function("called").count(Status::Covered), 2);
+        assert_eq!(report.function("uncalled").count(Status::Covered), 0);
+    }
+}
+
+#[test]
+fn a_workspace_counts_whole_even_where_cargo_builds_no_tests() {
+    let project = workspace();
+    cargo_duacov(&project, "--workspace").succeeds();
+    assert_eq!(
+        names(&project.report()),
+        ["a::called", "a::uncalled", "tool::main"]
+    );
+}
+
+#[test]
+fn cargo_gets_its_arguments_and_duacov_its_own() {
+    let project = workspace();
+    let arguments = "--label mine --workspace --exclude tool -Fextra passes -- --exact";
+    cargo_duacov(&project, arguments).succeeds();
+    assert_eq!(
+        names(&project.report()),
+        ["a::called", "a::uncalled", "a::extra"]
+    );
+    let session = last_session(&project);
+    let words: Vec<String> = serde_json::from_value(session["command"].clone()).unwrap();
+    assert_eq!(
+        words[1..].join(" "),
+        "test --workspace --exclude tool -Fextra passes -- --exact"
+    );
+    assert_eq!(session["label"], "mine");
+
+    project.forget();
+    cargo_duacov(&project, "--exclude-files tool.rs").succeeds();
+    assert!(!names(&project.report()).contains(&"tool::main"));
+}
+
+#[test]
+fn the_root_is_the_workspace_from_a_member_and_from_outside() {
+    let project = workspace();
+    finish(command(&project, "").current_dir(project.path("a"))).succeeds();
+    let expected = project.report();
+    assert_eq!(expected.function("called").file, "a/src/lib.rs");
+
+    for (folder, flag) in [("tool", ""), ("..", "--manifest-path project/a/Cargo.toml")] {
+        let mut report = command(&project, &format!("report {flag} --format json"));
+        let report: Report = finish(report.current_dir(project.path(folder))).json();
+        assert_eq!(report, expected);
+    }
+    let elsewhere: Report = cargo_duacov(&project, "report --root tool --format json").json();
+    assert_eq!(elsewhere.functions, []);
+}
+
+#[test]
+fn doctests_count_for_generic_code_and_keep_the_users_flags() {
+    let settings = [
+        ("", Some(("RUSTDOCFLAGS", "--cfg mine"))),
+        ("", Some(("CARGO_ENCODED_RUSTDOCFLAGS", "--cfg\x1fmine"))),
+        ("build.rustdocflags = ['--cfg', 'mine']", None),
+        ("build.rustdocflags = '--cfg mine'", None),
+    ];
+    for (configuration, variable) in settings {
+        let project = package(GENERIC);
+        project.write(".cargo/config.toml", configuration);
+        finish(command(&project, "--doc").envs(variable)).succeeds();
+        assert!(project.report().function("pick").count(Status::Covered) > 0);
+    }
+}
+
+#[test]
+fn the_exit_code_tells_a_failed_test_from_a_missed_threshold() {
+    let project = package(LIBRARY);
+    cargo_duacov(&project, "--fail-under 90").exits_with(3);
+    cargo_duacov(&project, "--fail-under 90 -- --ignored").exits_with(101);
+    assert_eq!(last_session(&project)["status"], 101);
+}
+
+#[test]
+fn a_wrong_flag_or_a_failed_build_stores_nothing() {
+    let project = package("pub fn broken(");
+    cargo_duacov(&project, "--engine guess")
+        .exits_with(2)
+        .mentions("guess");
+    assert!(!project.path("target").exists());
+    cargo_duacov(&project, "")
+        .exits_with(101)
+        .mentions("unclosed delimiter");
+    assert!(!project.path(".duacov").exists());
+}
+
+#[test]
+fn a_release_build_gets_the_remedy() {
+    cargo_duacov(&package(LIBRARY), "--release")
+        .exits_with(125)
+        .mentions("Cargo's dev profile");
+}
+
+#[test]
+fn help_and_other_commands_need_no_workspace() {
+    let project = Project::new();
+    let help = cargo_duacov(&project, "--help").succeeds().stdout;
+    for part in ["cargo duacov [test|nextest]", "--open", "--exclude-files"] {
+        assert!(help.contains(part), "no {part} in {help}");
+    }
+    let through = cargo_duacov(&project, "completions bash").succeeds();
+    assert_eq!(
+        through.stdout,
+        project.duacov(&["completions", "bash"]).stdout
+    );
+    cargo_duacov(&project, "")
+        .exits_with(101)
+        .mentions("could not find `Cargo.toml`");
+}
+
+#[test]
+fn a_launcher_without_duacov_says_so() {
+    let project = Project::new();
+    project
+        .execute(&["cp", env!("CARGO_BIN_EXE_cargo-duacov"), "."])
+        .succeeds();
+    project
+        .execute(&["./cargo-duacov"])
+        .exits_with(125)
+        .mentions("Install both programs in one folder");
+}
+
+/// Runs `command` with a browser that copies the page that it is given, and returns the copy.
+fn page_opened_by(project: &Project, command: &mut Command) -> String {
+    project.write("browser", "#!/bin/sh\ncp \"$1\" part && mv part opened\n");
+    project.shell("chmod +x browser");
+    finish(command.env("BROWSER", project.path("browser"))).succeeds();
+    assert!(eventually(|| project.path("opened").exists()));
+    project.read("opened")
+}
+
+#[test]
+fn open_shows_the_report_of_the_run() {
+    let project = package(LIBRARY);
+    let page = page_opened_by(&project, &mut command(&project, "--open"));
+    assert!(page.contains("<html") && page.contains("uncalled"));
+    assert_eq!(page, project.read(".duacov/report.html"));
+}
+
+#[test]
+fn report_opens_its_output_and_only_warns_without_a_browser() {
+    let project = Project::new();
+    project.write("a.c", "int main(int n, char **words) { return n > 2; }\n");
+    project.compile(Compiler::Gcc, &["a.c"]);
+    project.run(Engine::Exact, &["./a.out"]).succeeds();
+    let mut report = installed(&project, &["duacov", "report", "--open", "--output=out/"]);
+    assert_eq!(
+        page_opened_by(&project, &mut report),
+        project.read("out/index.html")
+    );
+    finish(report.env("BROWSER", "./absent"))
+        .succeeds()
+        .mentions("cannot run ./absent");
+    project
+        .duacov(&["report", "--open", "--format=json"])
+        .exits_with(2);
+}
