@@ -1,6 +1,6 @@
 //! What is compared, and the goals. Scripts run in the subject's directory and write only to `out`.
 
-use crate::subjects::{BZIP2, CJSON, LUA, REGEX_SYNTAX, SQLITE, Subject, TEN_SQLITES};
+use crate::subjects::{BZIP2, CJSON, LUA, REGEX_SYNTAX, SERDE_JSON, SQLITE, Subject, TEN_SQLITES};
 
 pub struct Case {
     pub name: &'static str,
@@ -115,8 +115,11 @@ pub fn all() -> Vec<Case> {
         lua(),
         many_processes(),
         first_run(),
+        warm_run(),
         ctest(),
         cargo_test(),
+        cargo_report(),
+        doctests(),
         build(),
         next(),
     ];
@@ -147,7 +150,7 @@ fn lua() -> Case {
     let command = "./lua exercise.lua";
     let rows = vec![
         Row::new("native", command),
-        Row::engine("exact", command),
+        Row::engine("exact", command).within(Goal::Times(1.5, "native")),
         Row::engine("nodes", command),
         Row::new("gcov", "./lua-gcov exercise.lua"),
         Row::kcov(format!("{KCOV} {command}")),
@@ -159,7 +162,9 @@ fn many_processes() -> Case {
     let command = repeat(300, "./query");
     let rows = vec![
         Row::new("native", &command),
-        Row::engine("exact", &command).within(Goal::Times(3.0, "native")),
+        Row::engine("exact", &command)
+            .within(Goal::Times(2.4, "native"))
+            .within(Goal::Times(1.0, "gcov")),
         Row::engine("nodes", &command),
         Row::new("gcov", repeat(300, "./query-gcov")),
     ];
@@ -191,12 +196,29 @@ fn first_run() -> Case {
     )
 }
 
+fn warm_run() -> Case {
+    let rows = vec![
+        Row::new("compiling", "gcc -O0 -g -c sqlite3.c -o out/sqlite3.o"),
+        Row::engine("exact", "./query")
+            .within(Goal::Times(0.008, "compiling"))
+            .within(Goal::Megabytes(60.0)),
+    ];
+    case(
+        "warm-run",
+        "One run of that program with a warm cache, against compiling SQLite",
+        &SQLITE,
+        rows,
+    )
+}
+
 fn ctest() -> Case {
     let command = "ctest --test-dir build";
     let programs = "$(find . -maxdepth 1 -type f -executable) ../cJSON_test";
     let rows = vec![
         Row::new("native", command),
-        Row::with_empty_store("exact", command).within(Goal::Seconds(3.0)),
+        Row::with_empty_store("exact", command)
+            .within(Goal::Seconds(3.0))
+            .within(Goal::Times(3.5, "native")),
         Row::with_empty_store("nodes", command).within(Goal::Seconds(3.0)),
         Row::new("gcov", "ctest --test-dir build-gcov"),
         Row::kcov(format!(
@@ -224,6 +246,45 @@ fn cargo_test() -> Case {
         &REGEX_SYNTAX,
         rows,
     )
+}
+
+/// What a user waits for who has just run `cargo test`. Each tool starts with nothing of its own.
+fn cargo_report() -> Case {
+    let launcher = r#""${DUACOV%/*}/cargo-duacov""#;
+    let project = "--root . --store out/exact";
+    let duacov = format!(
+        "{launcher} --lib {project}; {launcher} report {project} --format html --output out/html/"
+    );
+    let llvm_cov = "cargo llvm-cov --lib --html --output-dir out/llvm-cov";
+    let rows = vec![
+        Row::new("native", "cargo test --lib"),
+        Row::new("cargo duacov", duacov).after("rm -rf out/exact out/html"),
+        Row {
+            tool: Some("cargo-llvm-cov"),
+            ..Row::new("cargo llvm-cov", llvm_cov)
+                .after("rm -rf target/llvm-cov-target out/llvm-cov")
+        },
+    ];
+    Case {
+        setup: "cargo build".to_owned(),
+        ..case(
+            "cargo-report",
+            "From a warm build of regex-syntax to an HTML report",
+            &REGEX_SYNTAX,
+            rows,
+        )
+    }
+}
+
+fn doctests() -> Case {
+    // Without debug info, what doctests cover of generic code would not count.
+    let command = "env RUSTDOCFLAGS=-Cdebuginfo=2 cargo test --doc";
+    let rows = vec![
+        Row::new("native", command),
+        Row::engine("exact", command).within(Goal::Times(1.2, "native")),
+        Row::new("native, no debug info", "cargo test --doc"),
+    ];
+    case("doctests", "serde_json's doctests", &SERDE_JSON, rows)
 }
 
 fn build() -> Case {
@@ -254,7 +315,9 @@ fn next() -> Case {
 fn scale_code() -> Case {
     let rows = vec![
         Row::with_empty_store("exact", "one/query").labelled("one SQLite"),
-        Row::with_empty_store("exact", "./query").labelled("ten SQLites"),
+        Row::with_empty_store("exact", "./query")
+            .labelled("ten SQLites")
+            .within(Goal::Megabytes(600.0)),
     ];
     case(
         "scale-code",

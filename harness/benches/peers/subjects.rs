@@ -85,6 +85,13 @@ pub const REGEX_SYNTAX: Subject = Subject {
     build: "echo '[workspace]' >> Cargo.toml; cargo test --lib --no-run",
 };
 
+pub const SERDE_JSON: Subject = Subject {
+    name: "serde_json",
+    source: Source::Crate("serde_json", "1.0.140"),
+    needs: None,
+    build: "echo '[workspace]' >> Cargo.toml; cargo test --doc",
+};
+
 impl Subject {
     /// Its directory in `cache`. It is built again only when its recipe changes.
     pub fn prepare(&self, cache: &Path) -> Result<PathBuf> {

@@ -56,8 +56,9 @@ pub fn render(case: &Case, samples: &[Vec<Sample>]) -> String {
             let (wording, met) = match *goal {
                 Goal::Times(limit, label) => {
                     let ratio = median / median_of(label)?;
+                    let digits = if limit < 0.1 { 3 } else { 2 };
                     (
-                        format!("{ratio:.2} × {label}, at most {limit:.2}"),
+                        format!("{ratio:.digits$} × {label}, at most {limit:.digits$}"),
                         ratio <= limit,
                     )
                 }
