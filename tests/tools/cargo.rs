@@ -51,7 +51,7 @@ fn workspace() -> Project {
     );
     project.write(
         "tool/tool.rs",
-        "fn main() { let _words = std::env::args(); }",
+        "fn main() { for word in std::env::args() { drop(word) } }",
     );
     project.write("facade/Cargo.toml", manifest("facade"));
     project.write("facade/src/lib.rs", "pub use std::cmp::max;");
