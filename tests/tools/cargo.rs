@@ -93,6 +93,8 @@ fn last_session(project: &Project) -> Value {
 fn code_that_no_test_calls_counts_whichever_tests_run() {
     for arguments in ["", "test --lib", "nextest", "nextest run --profile default"] {
         let project = package(LIBRARY);
+        // A crate of tests, which has no library to miss.
+        project.write("tests/lib.rs", "#[test] fn it() { a::called(2); }");
         let output = cargo_duacov(&project, arguments).succeeds();
         assert!(!output.stderr.contains("duacov: warning"), "{output}");
         let report = project.report();

@@ -137,7 +137,7 @@ fn kind(sources: &[PathBuf]) -> Kind {
     };
     let is_program =
         root.ends_with("src/main.rs") || root.ancestors().any(|folder| folder.ends_with("src/bin"));
-    if root.ends_with("lib.rs") {
+    if root.ends_with("lib.rs") && !root.ends_with("tests/lib.rs") {
         Kind::Library
     } else if is_program {
         Kind::Program
