@@ -33,6 +33,7 @@ pub enum Command {
     Analyze(commands::analyze::Arguments),
     Solve(commands::solve::Arguments),
     Completions(commands::completions::Arguments),
+    Manpages(commands::manpages::Arguments),
 }
 
 impl Command {
@@ -50,6 +51,7 @@ impl Command {
             Self::Analyze(arguments) => arguments.execute(),
             Self::Solve(arguments) => arguments.execute(),
             Self::Completions(arguments) => arguments.execute(Cli::command()),
+            Self::Manpages(arguments) => arguments.execute(Cli::command()),
         }
     }
 }
