@@ -5,6 +5,7 @@ mod hard_cases;
 mod languages;
 mod layers;
 mod logging;
+mod proofs;
 mod real_code;
 mod reports;
 mod sessions;

@@ -5,7 +5,7 @@
 mod generator;
 mod oracle;
 mod program;
-mod random;
+pub mod random;
 mod trial;
 
 use oracle::Pair;
