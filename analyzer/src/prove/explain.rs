@@ -152,10 +152,8 @@ impl<'a> Explainer<'a> {
             }
             _ => return None,
         };
-        let Extent { start, end } = condition.operands[index].extent;
-        Some(label(
-            str::from_utf8(self.instance.text.between(start, end)).ok()?,
-        ))
+        let code = self.instance.text.within(condition.operands[index].extent);
+        Some(label(str::from_utf8(code).ok()?))
     }
 
     /// The nodes that decide true or false in `extent`, in the order that they run.

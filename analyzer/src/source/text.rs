@@ -185,6 +185,12 @@ impl Text {
             .unwrap_or_default()
     }
 
+    /// The code of `extent`, with its last character.
+    pub(crate) fn within(&self, Extent { start, mut end }: Extent) -> &[u8] {
+        end.column += 1;
+        self.between(start, end)
+    }
+
     pub(crate) fn last_line(&self) -> Line {
         self.starts.len() as Line
     }

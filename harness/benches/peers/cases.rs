@@ -84,6 +84,7 @@ impl Row {
     }
 }
 
+const COMPILE_SQLITE: &str = "gcc -O0 -g -c sqlite3.c -o out/sqlite3.o";
 const KCOV: &str = r#"kcov --collect-only --include-path="$PWD" "$PWD/out/kcov""#;
 
 fn duacov(store: &str, subcommand: &str, rest: &str) -> String {
@@ -122,6 +123,8 @@ pub fn all() -> Vec<Case> {
         doctests(),
         build(),
         next(),
+        prove_cjson(),
+        prove_sqlite(),
     ];
     speed
         .into_iter()
@@ -179,7 +182,7 @@ fn many_processes() -> Case {
 fn first_run() -> Case {
     let exact = Row::with_empty_store("exact", "./query");
     let rows = vec![
-        Row::new("compiling", "gcc -O0 -g -c sqlite3.c -o out/sqlite3.o"),
+        Row::new("compiling", COMPILE_SQLITE),
         exact
             .within(Goal::Times(0.25, "compiling"))
             .within(Goal::Times(1.0 / 3.0, "kcov"))
@@ -198,7 +201,7 @@ fn first_run() -> Case {
 
 fn warm_run() -> Case {
     let rows = vec![
-        Row::new("compiling", "gcc -O0 -g -c sqlite3.c -o out/sqlite3.o"),
+        Row::new("compiling", COMPILE_SQLITE),
         Row::engine("exact", "./query")
             .within(Goal::Times(0.008, "compiling"))
             .within(Goal::Megabytes(60.0)),
@@ -304,12 +307,39 @@ fn next() -> Case {
     let run = Row::with_empty_store("exact", "./query");
     let next = duacov("exact", "next", "");
     let rows = vec![
+        Row::new("compiling", COMPILE_SQLITE),
         Row::new("first", &next)
             .after(format!("{}; {}", run.before, run.script))
-            .within(Goal::Seconds(5.0)),
-        Row::new("second", &next).within(Goal::Seconds(0.5)),
+            .within(Goal::Times(1.0, "compiling")),
+        Row::new("second", &next).within(Goal::Times(0.1, "compiling")),
     ];
     case("next", "`next` on SQLite", &SQLITE, rows)
+}
+
+/// `prove`, after one run of `command` with an empty store.
+fn prove_after(command: &str) -> Row {
+    let run = Row::with_empty_store("exact", command);
+    Row::new("prove", duacov("exact", "prove", "")).after(format!("{}; {}", run.before, run.script))
+}
+
+fn prove_cjson() -> Case {
+    let configure =
+        "rm -rf out/build; cmake -B out/build -DCMAKE_BUILD_TYPE=Debug -DENABLE_CJSON_UTILS=On";
+    let rows = vec![
+        Row::new("building", "cmake --build out/build -j2").after(configure),
+        prove_after("ctest --test-dir build").within(Goal::Times(2.0, "building")),
+    ];
+    case("prove-cjson", "`prove` after cJSON's tests", &CJSON, rows)
+}
+
+fn prove_sqlite() -> Case {
+    let rows = vec![
+        Row::new("compiling", COMPILE_SQLITE),
+        prove_after("./query")
+            .within(Goal::Times(20.0, "compiling"))
+            .within(Goal::Megabytes(1000.0)),
+    ];
+    case("prove-sqlite", "`prove` on all of SQLite", &SQLITE, rows)
 }
 
 fn scale_code() -> Case {

@@ -249,9 +249,8 @@ impl Reader<'_> {
     }
 
     fn spelling(&self, first: usize, last: usize) -> Option<String> {
-        let Extent { start, mut end } = self.tokens.extent(first, last)?;
-        end.column += 1;
-        Some(String::from_utf8_lossy(self.text.between(start, end)).into_owned())
+        let extent = self.tokens.extent(first, last)?;
+        Some(String::from_utf8_lossy(self.text.within(extent)).into_owned())
     }
 }
 
@@ -266,9 +265,8 @@ mod tests {
         (text, outline)
     }
 
-    fn spelt(text: &Text, Extent { start, mut end }: Extent) -> String {
-        end.column += 1;
-        String::from_utf8_lossy(text.between(start, end)).into_owned()
+    fn spelt(text: &Text, extent: Extent) -> String {
+        String::from_utf8_lossy(text.within(extent)).into_owned()
     }
 
     fn labels(choice: &Choice) -> Vec<&str> {
