@@ -1,5 +1,7 @@
 //! What `next` shows once the prover has looked.
 
+use serde_json::Value;
+
 use super::{Target, next};
 use crate::support::{Compiler, Engine, Project};
 
@@ -81,4 +83,47 @@ fn the_answer_does_not_depend_on_the_threads_or_the_cache() {
     assert_eq!(answer("1"), first);
     std::fs::remove_dir_all(project.path(".duacov/cache")).unwrap();
     assert_eq!(answer("7"), first);
+}
+
+#[test]
+fn without_the_binary_the_hidden_gaps_still_come_first() {
+    let project = Project::with_fixtures(&["proofs/fixtures/hindered.c"]);
+    let mut uncalled = String::new();
+    for number in 0..400 {
+        uncalled +=
+            &format!("int f{number}(int a) {{\n if (a > {number})\n  a++;\n return a;\n}}\n");
+    }
+    project.write("uncalled.c", uncalled);
+    project.compile(
+        Compiler::Gcc,
+        &["uncalled.c", "hindered.c", "-o", "program"],
+    );
+    project.run(Engine::Exact, &["./program"]).succeeds();
+    std::fs::remove_file(project.path("program")).unwrap();
+
+    let output = project.duacov(&["next", "--limit", "1", "--format", "json"]);
+    let document: Value = output.succeeds().json();
+    let first = &document["targets"][0];
+    assert_eq!(first["gap"], "hidden");
+    assert_eq!(first["solved"], false);
+}
+
+#[test]
+fn sarif_has_the_arguments_and_makes_a_hindered_gap_a_note() {
+    for (linkage, level) in [("extern", "warning"), ("static", "note")] {
+        let project = Project::new();
+        let body = "int r = 1;\nif (a)\nr = 2;\nif (b)\nreturn r;\nreturn 0;";
+        let main = "int main(void) { return pick(1, 0) + pick(0, 1) != 1; }";
+        let source = format!("{linkage} int pick(_Bool a, _Bool b) {{\n{body}\n}}\n{main}\n");
+        project.write("pick.c", source);
+        project.compile(Compiler::Gcc, &["pick.c", "-o", "program"]);
+        project.run(Engine::Exact, &["./program"]).succeeds();
+
+        let output = project.duacov(&["report", "--format", "sarif"]);
+        let document: Value = output.succeeds().json();
+        let result = &document["runs"][0]["results"][0];
+        let message = result["message"]["text"].as_str().unwrap();
+        assert!(message.contains("pick(a: true, b: true)"), "{message}");
+        assert_eq!(result["level"], level);
+    }
 }

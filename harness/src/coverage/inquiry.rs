@@ -52,6 +52,11 @@ impl<'a> Inquiry<'a> {
         self.refuted.is_none() || self.is_partial && self.is_open()
     }
 
+    /// No binary could answer.
+    pub fn is_out_of_reach(&self) -> bool {
+        self.refuted.is_none() && (self.is_partial || self.variant.holdings.is_empty())
+    }
+
     fn is_open(&self) -> bool {
         match &self.refuted {
             Some(refuted) => !refuted.is_empty(),

@@ -31,6 +31,8 @@ pub struct Verdicts {
     by_requirement: HashMap<usize, Verdict>,
     /// A proof has been sought for every outstanding DUA.
     has_tried_all: bool,
+    /// No more verdicts will come, so the other requirements stay unexamined.
+    is_closed: bool,
 }
 
 /// What the copies of one requirement say.
@@ -71,7 +73,15 @@ impl Verdict {
 
 impl Verdicts {
     pub fn get(&self, requirement: usize) -> Option<&Verdict> {
-        self.by_requirement.get(&requirement)
+        match self.by_requirement.get(&requirement) {
+            None if self.is_closed => Some(&Verdict::Unexamined),
+            verdict => verdict,
+        }
+    }
+
+    /// Without this, a requirement that was never checked would rank as if it were solved.
+    pub fn close(&mut self) {
+        self.is_closed = true;
     }
 
     pub fn is_impossible(&self, requirement: usize) -> bool {
@@ -96,6 +106,9 @@ impl Verdicts {
 
     /// `inquiries` has one for each variant.
     fn settle(&mut self, function: &Function, chosen: &[usize], inquiries: &mut [Inquiry]) {
+        if inquiries.iter().all(Inquiry::is_out_of_reach) {
+            self.close();
+        }
         let mut tallies = HashMap::<usize, Tally>::new();
         for (variant, inquiry) in function.variants.iter().zip(inquiries) {
             for (dua, index) in function.outstanding_in(variant) {

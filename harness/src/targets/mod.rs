@@ -19,6 +19,7 @@ use duacov_analyzer::prove::{Hindrance, Input};
 use crate::coverage::examiner::Examiner;
 use crate::coverage::view::{Function, Requirement, View};
 use crate::coverage::workspace::Workspace;
+use candidates::Candidate;
 use checks::{Verdict, Verdicts};
 pub use explored::Decision;
 use explored::Explored;
@@ -73,33 +74,45 @@ pub enum Kind {
     NewFunction,
 }
 
+/// Which candidates can be targets.
+type Wanted = fn(&Candidate) -> bool;
+
 /// Up to `limit` targets, best first.
 pub fn best<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Target<'a>> {
-    let functions: Vec<&Function> = view
-        .functions
-        .iter()
-        .filter(|it| has_outstanding(it))
-        .collect();
+    let functions = view.functions.iter().filter(|it| has_outstanding(it));
+    find(workspace, functions.collect(), limit, |_| true)
+}
+
+/// As [`best`], but only hidden gaps, and none that may be covered already or is likely impossible.
+pub fn hidden_gaps<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Target<'a>> {
+    let mut functions: Vec<&Function> = view.functions.iter().collect();
+    functions.retain(|function| has_outstanding(function) && is_entered(function));
+    find(workspace, functions, limit, |candidate| {
+        candidate.kind == Kind::Hidden && !candidate.undecided && candidate.obstacle.is_none()
+    })
+}
+
+fn find<'a>(
+    workspace: &Workspace,
+    functions: Vec<&'a Function>,
+    limit: usize,
+    wanted: Wanted,
+) -> Vec<Target<'a>> {
     let mut verdicts: Vec<Verdicts> = functions.iter().map(|_| Verdicts::default()).collect();
     let examiner = Examiner::new(&workspace.root, &workspace.cache, None);
+    let with_spare = limit.saturating_add(SPARE);
     let mut choices = Vec::new();
     for round in 0..=MOST_ROUNDS {
-        choices = choose(
-            workspace,
-            &functions,
-            &verdicts,
-            limit.saturating_add(SPARE),
-        );
+        if round == MOST_ROUNDS {
+            verdicts.iter_mut().for_each(Verdicts::close);
+        }
+        choices = choose(workspace, &functions, &verdicts, with_spare, wanted);
         let mut shown = choices.iter().take(limit);
-        if round == MOST_ROUNDS || shown.all(|choice| choice.verdict(&verdicts).is_some()) {
+        if shown.all(|choice| choice.verdict(&verdicts).is_some()) {
             break;
         }
-        checks::check(
-            &examiner,
-            &functions,
-            &unchecked(&choices, &verdicts),
-            &mut verdicts,
-        );
+        let unchecked = unchecked(&choices, &verdicts);
+        checks::check(&examiner, &functions, &unchecked, &mut verdicts);
     }
     examiner.finish();
     choices.truncate(limit);
@@ -123,12 +136,13 @@ fn choose(
     functions: &[&Function],
     verdicts: &[Verdicts],
     limit: usize,
+    wanted: Wanted,
 ) -> Vec<Choice> {
-    let choices = choose_among(workspace, functions, verdicts, limit, is_entered);
+    let choices = choose_among(workspace, functions, verdicts, limit, wanted, is_entered);
     if choices.len() == limit && choices.iter().all(Choice::beats_new_functions) {
         return choices;
     }
-    choose_among(workspace, functions, verdicts, limit, |_| true)
+    choose_among(workspace, functions, verdicts, limit, wanted, |_| true)
 }
 
 fn choose_among(
@@ -136,6 +150,7 @@ fn choose_among(
     functions: &[&Function],
     verdicts: &[Verdicts],
     limit: usize,
+    wanted: Wanted,
     takes: fn(&Function) -> bool,
 ) -> Vec<Choice> {
     let indices: Vec<usize> = (0..functions.len())
@@ -146,7 +161,7 @@ fn choose_among(
         .map(|index| (functions[*index], &verdicts[*index]))
         .collect();
     workspace.prepare_subsumption(taken.iter().map(|(function, _)| *function));
-    let mut choices = rank::best(&taken, limit);
+    let mut choices = rank::best(&taken, limit, wanted);
     for choice in &mut choices {
         choice.function = indices[choice.function];
     }

@@ -10,9 +10,9 @@ use std::collections::{BinaryHeap, HashSet};
 
 use rayon::prelude::*;
 
-use super::Kind;
 use super::candidates::{Candidate, Outstanding};
 use super::checks::{Verdict, Verdicts};
+use super::{Kind, Wanted};
 use crate::coverage::view::Function;
 
 pub struct Choice {
@@ -88,12 +88,13 @@ impl Priority {
     }
 }
 
-pub fn best(functions: &[(&Function, &Verdicts)], limit: usize) -> Vec<Choice> {
+pub fn best(functions: &[(&Function, &Verdicts)], limit: usize, wanted: Wanted) -> Vec<Choice> {
     let outstanding: Vec<Outstanding> = functions
         .par_iter()
         .map(|(function, verdicts)| Outstanding::of(function, verdicts))
         .collect();
-    let candidates = candidates(&outstanding);
+    let mut candidates = candidates(&outstanding);
+    candidates.retain(|(_, candidate)| wanted(candidate));
     let mut queue: BinaryHeap<Priority> = candidates
         .iter()
         .enumerate()
@@ -155,7 +156,7 @@ mod tests {
     /// Each target in words, with its gain.
     fn ranked(function: &Function, limit: usize) -> Vec<String> {
         let mut ranked = Vec::new();
-        for choice in super::best(&[(function, &super::Verdicts::default())], limit) {
+        for choice in super::best(&[(function, &super::Verdicts::default())], limit, |_| true) {
             let requirement = &function.requirements[choice.candidate.requirement];
             ranked.push(format!("{}: {}", requirement.describe(), choice.gain));
         }

@@ -8,10 +8,10 @@ use std::io::{self, Write};
 use serde_json::{Value, json};
 
 use crate::base::terminal::{self, count};
-use crate::coverage::view::{Status, View};
+use crate::coverage::view::View;
 use crate::coverage::workspace::Workspace;
 use crate::render::output;
-use crate::targets::{self, Kind, Target};
+use crate::targets::{self, Target};
 
 const SCHEMA: &str =
     "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json";
@@ -36,24 +36,7 @@ struct Limits {
 
 /// The hidden gaps, best first. There are more than [`LIMITS`] allows only if some must be cut.
 pub fn gaps<'a>(workspace: &Workspace, view: &'a View) -> Vec<Target<'a>> {
-    // They rank before all other targets, whose paths would be costly and of no use here.
-    let mut limit = 256;
-    loop {
-        let mut targets = targets::best(workspace, view, limit);
-        let may_be_more = targets.len() == limit && targets.last().is_some_and(is_gap);
-        if !may_be_more || limit > LIMITS.results {
-            targets.retain(is_gap);
-            return targets;
-        }
-        limit = (limit * 4).min(LIMITS.results + 1);
-    }
-}
-
-/// An alert for what may be covered already, or is likely impossible, would be noise.
-fn is_gap(target: &Target) -> bool {
-    target.kind == Kind::Hidden
-        && target.requirement.status == Status::Missed
-        && target.obstacle.is_none()
+    targets::hidden_gaps(workspace, view, LIMITS.results + 1)
 }
 
 pub fn write(out: &mut dyn Write, view: &View, gaps: &[Target]) -> io::Result<()> {

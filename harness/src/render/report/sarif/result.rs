@@ -41,7 +41,7 @@ pub fn of(target: &Target, rule: &str, root: &Path) -> Value {
     let id = requirement.id.to_string();
     json!({
         "ruleId": rule,
-        "level": if target.compound { "note" } else { "warning" },
+        "level": if target.caution().is_some() { "note" } else { "warning" },
         "message": {"text": message(target)},
         "locations": [{
             "physicalLocation": file.region(requirement.used.line, requirement.used.column),
@@ -82,6 +82,9 @@ fn message(target: &Target) -> String {
         requirement.def,
         plain(&requirement.destination())
     );
+    if let Some(call) = target.call() {
+        message += &format!(" Try `{}`.", plain(&call));
+    }
     if let Some(nearest) = &target.nearest {
         message += &format!(" Nearest test: {}.", plain(&nearest.test.test));
     }
