@@ -11,6 +11,7 @@ pub fn binary(bytes: &[u8], project: &Project) {
         buffers: &load::Buffers::default(),
         path: &project.root.join("binary"),
         built: None,
+        follow: pipeline::Follow::Fields,
     };
     _ = pipeline::analyze(&input, project, &|_, _| {});
 }

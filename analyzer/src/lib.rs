@@ -1,10 +1,11 @@
 //! Finds the definition-use associations (DUAs) of a binary's functions, and plans how to observe them.
 //!
 //! `pipeline` takes a binary through the stages in this order: `load`, `lift` (which makes the `ir`), `values`,
-//! `instance`, `variables`, `nodes`, `requirements`, `probes`. Each imports only those before it. [`flow`] holds the
+//! `instance`, `variables`, `fields`, `nodes`, `requirements`, `probes`. Each imports only those before it. [`flow`] holds the
 //! theory.
 
 mod base;
+mod fields;
 pub mod flow;
 #[cfg(fuzzing)]
 pub mod fuzzing;
@@ -31,7 +32,7 @@ use object::ReadCache;
 
 pub use base::{Error, FileAddress};
 use pipeline::Input;
-pub use pipeline::{Analysis, Stage};
+pub use pipeline::{Analysis, Follow, Stage};
 pub use probes::{Breakpoint, Coverage, Evidence, Original, Patch, Plan, ProcessId, Verdict};
 use source::Project;
 
@@ -49,7 +50,18 @@ pub fn analyze(
     project: &Project,
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Analysis, Error> {
-    with_input(file, path, |input| {
+    analyze_following(file, path, project, Follow::Locals, progress)
+}
+
+/// As [`analyze`], with a choice of the variables to `follow`.
+pub fn analyze_following(
+    file: &File,
+    path: &Path,
+    project: &Project,
+    follow: Follow,
+    progress: &(dyn Fn(usize, usize) + Sync),
+) -> Result<Analysis, Error> {
+    with_input(file, path, follow, |input| {
         pipeline::analyze(input, project, progress)
     })
 }
@@ -61,10 +73,11 @@ pub fn examine<T: Send>(
     file: &File,
     path: &Path,
     project: &Project,
+    follow: Follow,
     wanted: &(dyn Fn(&str, model::Line) -> bool + Sync),
     work: &(dyn Fn(&prove::Prover) -> Option<T> + Sync),
 ) -> Result<Vec<T>, Error> {
-    with_input(file, path, |input| {
+    with_input(file, path, follow, |input| {
         pipeline::examine(input, project, wanted, work)
     })
 }
@@ -74,10 +87,11 @@ pub fn show_stage(
     file: &File,
     path: &Path,
     project: &Project,
+    follow: Follow,
     stage: Stage,
     selects: &(dyn Fn(&model::Function) -> bool + Sync),
 ) -> Result<String, Error> {
-    with_input(file, path, |input| {
+    with_input(file, path, follow, |input| {
         pipeline::show_stage(input, project, stage, selects)
     })
 }
@@ -92,6 +106,7 @@ pub fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &Project
 fn with_input<T>(
     file: &File,
     path: &Path,
+    follow: Follow,
     work: impl for<'a> FnOnce(&Input<'a, &'a ReadCache<&File>>) -> Result<T, Error>,
 ) -> Result<T, Error> {
     work(&Input {
@@ -99,5 +114,6 @@ fn with_input<T>(
         buffers: &load::Buffers::default(),
         path,
         built: file.metadata()?.modified().ok(),
+        follow,
     })
 }

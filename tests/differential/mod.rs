@@ -2,6 +2,8 @@
 //!
 //! `DUACOV_TEST_SEEDS` makes each test try that many programs in a row, from `DUACOV_TEST_FIRST_SEED` or 0.
 
+mod field_oracle;
+mod fields;
 mod generator;
 mod oracle;
 mod program;

@@ -64,7 +64,7 @@ impl Truth {
 }
 
 /// Whether each block starts a node. The others continue a straight chain.
-fn node_heads(function: &Function) -> Vec<bool> {
+pub fn node_heads(function: &Function) -> Vec<bool> {
     let mut heads = vec![false; function.blocks.len()];
     let mut reached = heads.clone();
     (heads[0], reached[0]) = (true, true);
@@ -156,6 +156,7 @@ impl Interpreter<'_> {
                         return Err(Left);
                     }
                     Step::Guard(_) => {}
+                    Step::Effect(_) => unreachable!("only a program with fields has effects"),
                 }
             }
             let (line, end) = function.blocks[block.0].end.as_ref().unwrap();

@@ -41,6 +41,50 @@ pub enum Step {
     Assign(VariableId, Expression),
     /// Calls the driver's `guard`, which does not return for some values.
     Guard(Expression),
+    Effect(Effect),
+}
+
+/// The variables that outlive a call. In a function that has them, they follow the parameters in
+/// this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Field {
+    X,
+    /// In C++, that of a base class.
+    Y,
+    /// In C and C++, a bit-field.
+    Small,
+    /// Behind a further pointer.
+    Deep,
+    Global,
+}
+
+/// What a statement does to fields without naming one as a variable.
+#[derive(Clone, Copy)]
+pub enum Effect {
+    /// A callee adds 1 to it.
+    Bump(Field),
+    /// A callee reads them all.
+    Peek,
+    /// A callee changes the pointer that leads to [`Field::Deep`].
+    Turn,
+    /// It gets this value through the function's second pointer, which may be its first.
+    Alias(Field, u32),
+    /// `memset` clears it through that pointer.
+    Clear(Field),
+    /// A function behind a pointer may add 1 to [`Field::X`], through a pointer of its own.
+    Hook,
+}
+
+impl Field {
+    pub const ALL: [Self; 5] = [Self::X, Self::Y, Self::Small, Self::Deep, Self::Global];
+
+    pub fn of(variable: VariableId) -> Option<Self> {
+        Self::ALL.get(variable.0.checked_sub(PARAMETERS)?).copied()
+    }
+
+    pub fn variable(self) -> VariableId {
+        VariableId(PARAMETERS + self as usize)
+    }
 }
 
 pub enum End {

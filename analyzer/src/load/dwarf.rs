@@ -43,6 +43,9 @@ pub(crate) struct Die<'a> {
     offset: UnitOffset,
 }
 
+/// Tells an entry from all others of its binary: the index of its unit, and its offset there.
+pub(super) type DieKey = (usize, usize);
+
 impl<'a> Dwarf<'a> {
     /// Reads the units in `sections`, which are the debug info of the binary at `path`.
     pub fn read(
@@ -123,6 +126,10 @@ impl<'a> Dwarf<'a> {
             unit,
             offset,
         }
+    }
+
+    pub(super) fn die_at(&'a self, (unit, offset): DieKey) -> Die<'a> {
+        self.die(&self.units[unit], UnitOffset(offset))
     }
 
     fn entry_in(
@@ -295,6 +302,11 @@ impl<'a> Unit<'a> {
 
 /// An entry that cannot be read has no tag, attributes or children. The survey has refused such a unit by then.
 impl<'a> Die<'a> {
+    pub(super) fn key(self) -> DieKey {
+        let distance = std::ptr::from_ref(self.unit).addr() - self.dwarf.units.as_ptr().addr();
+        (distance / size_of::<Unit>(), self.offset.0)
+    }
+
     pub(super) fn tag(self) -> DwTag {
         self.unit
             .inner

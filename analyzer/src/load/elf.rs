@@ -44,6 +44,8 @@ pub(crate) struct Elf<'a> {
     pub is_archive: bool,
     /// From the first byte that is loaded to the last.
     pub extent: Range<FileAddress>,
+    /// How far below the thread pointer a program's thread-local storage starts.
+    pub thread_bytes: u64,
 }
 
 pub(super) struct Section<'a> {
@@ -69,6 +71,16 @@ pub(crate) enum Pointer<'a> {
         name: &'a str,
         definition: Option<FileAddress>,
     },
+}
+
+impl Pointer<'_> {
+    /// Where it leads, unless another binary has that.
+    pub fn address(self) -> Option<FileAddress> {
+        match self {
+            Self::Local(address) => Some(address),
+            Self::Import { definition, .. } => definition,
+        }
+    }
 }
 
 impl<'a> Elf<'a> {
@@ -125,6 +137,7 @@ impl<'a> Elf<'a> {
             fixed: file.elf_header().e_type.get(LE) == elf::ET_EXEC,
             is_archive: false,
             extent: FileAddress(start)..FileAddress(end),
+            thread_bytes: thread_bytes(file).unwrap_or(0),
         })
     }
 
@@ -146,6 +159,7 @@ impl<'a> Elf<'a> {
             fixed: false,
             is_archive: true,
             extent: FileAddress(0)..end,
+            thread_bytes: 0,
         }
     }
 
@@ -175,6 +189,12 @@ impl<'a> Elf<'a> {
     pub fn is_in(&self, name: &str, address: FileAddress) -> bool {
         self.section_at(address)
             .is_some_and(|section| section.name == name.as_bytes())
+    }
+
+    /// Whether `address` is in data that the program can write. Zeroed data has no bytes in the file.
+    pub fn is_variable(&self, address: FileAddress) -> bool {
+        self.section_at(address)
+            .is_none_or(|section| section.name == b".data")
     }
 
     /// The bytes from `address` on, if they are constants that no program can change.
@@ -250,6 +270,13 @@ impl<'a> Elf<'a> {
             .iter()
             .find(|section| address - section.address < section.bytes.len() as u64)
     }
+}
+
+fn thread_bytes<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> Option<u64> {
+    let mut segments = file.elf_program_headers().iter();
+    let storage = segments.find(|segment| segment.p_type(LE) == elf::PT_TLS)?;
+    let alignment = storage.p_align(LE).max(1);
+    storage.p_memsz(LE).checked_next_multiple_of(alignment)
 }
 
 fn named_symbols<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>, kind: SymbolKind) -> Vec<Symbol<'a>> {

@@ -60,6 +60,7 @@ impl Subprogram<'_> {
                     ranges: Ranges([run.code].into()),
                     variables,
                     calls: host.calls.clone(),
+                    this: None,
                     ..*host
                 });
             }

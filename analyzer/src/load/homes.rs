@@ -125,7 +125,7 @@ fn in_memory(anchor: HomeBase, mut offset: i64, rest: &[Operation<Reader>]) -> O
     })
 }
 
-fn expressions(die: Die<'_>, name: gimli::DwAt) -> SmallVec<[Operations<'_>; 1]> {
+pub(super) fn expressions(die: Die<'_>, name: gimli::DwAt) -> SmallVec<[Operations<'_>; 1]> {
     let unit = &die.unit.inner;
     let mut found = SmallVec::new();
     match die.own(name) {

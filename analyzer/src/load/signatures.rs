@@ -106,6 +106,10 @@ impl<'a> Signature<'a> {
         self.0.file(DW_AT_decl_file).is_some()
     }
 
+    pub fn name(self) -> &'a str {
+        self.0.string(DW_AT_name).unwrap_or_default()
+    }
+
     pub fn is_rust(self) -> bool {
         self.0.is_rust()
     }
@@ -184,7 +188,19 @@ impl<'a> Signature<'a> {
         })
     }
 
-    fn parameters(self) -> impl Iterator<Item = Option<Type<'a>>> {
+    pub fn result(self) -> Option<Type<'a>> {
+        Type::of(self.0)
+    }
+
+    /// The pointer that a C or C++ function takes in the integer register with this number.
+    pub fn pointer(self, register: usize) -> Option<Type<'a>> {
+        match self.argument(register)? {
+            Argument::Pointer(ty) => Some(ty),
+            _ => None,
+        }
+    }
+
+    pub fn parameters(self) -> impl Iterator<Item = Option<Type<'a>>> {
         let mut children = self.0.children();
         // A pack has no type, so nothing is known of the parameters from there on.
         children.retain(|die| {

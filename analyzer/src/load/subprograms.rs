@@ -29,6 +29,8 @@ pub(crate) struct Subprogram<'a> {
     /// The function itself, then each copy of another that is inlined into it.
     pub descriptions: Vec<Description<'a>>,
     pub labels: Vec<FileAddress>,
+    /// The type that it returns.
+    pub result: Option<Type<'a>>,
 }
 
 /// A compiled copy of a source function.
@@ -47,6 +49,8 @@ pub(crate) struct Description<'a> {
     pub is_fragment: bool,
     pub ranges: Ranges,
     pub variables: Vec<Variable<'a>>,
+    /// That of a C++ method, or of a lambda that has captured it. It is none of the `variables`.
+    pub this: Option<Variable<'a>>,
     /// Of the functions that are inlined straight into this one.
     pub calls: Vec<InlinedCall<'a>>,
 }
@@ -86,6 +90,7 @@ impl<'a> Description<'a> {
             is_fragment: false,
             ranges: die.ranges(),
             variables: Vec::new(),
+            this: None,
             calls: Vec::new(),
         };
         // g++ calls a lambda's body artificial, and that of an OpenMP region.
@@ -107,6 +112,7 @@ impl<'a> Subprogram<'a> {
         let mut subprogram = Self {
             descriptions: vec![Description::head(die, lines)],
             labels: Vec::new(),
+            result: Type::of(die),
         };
         let frame_base = homes::frame_base(die);
         let mut scopes = vec![(die, 0, die.ranges(), 0)];
@@ -175,6 +181,8 @@ impl<'a> Description<'a> {
                 && (closure.is_closure() || name == "__closure")
             {
                 self.add_captures(closure, &home);
+            } else if is_parameter && name == "this" {
+                self.this = Some(self.on_entry(name, home, ty));
             }
         } else if !name.is_empty() && home != Home::Static && !die.flag(DW_AT_declaration) {
             let line = die
@@ -206,11 +214,7 @@ impl<'a> Description<'a> {
         };
         for member in closure.members() {
             // g++ puts two underscores before the name.
-            let Some(name) = member
-                .name
-                .map(|name| name.trim_start_matches("__"))
-                .filter(|name| *name != "this")
-            else {
+            let Some(name) = member.name.map(|name| name.trim_start_matches("__")) else {
                 continue;
             };
             let mut hops = hops.clone();
@@ -225,15 +229,25 @@ impl<'a> Description<'a> {
                 offset: *offset,
                 hops,
             };
-            self.variables.push(Variable {
-                name,
-                file: self.file,
-                line: self.line,
-                is_parameter: true,
-                home,
-                ty,
-                scope: self.ranges.clone(),
-            });
+            let captured = self.on_entry(name, home, ty);
+            if name == "this" {
+                self.this = Some(captured);
+            } else {
+                self.variables.push(captured);
+            }
+        }
+    }
+
+    /// A variable that has its value on entry, and no declaration of its own.
+    fn on_entry(&self, name: &'a str, home: Home, ty: Option<Type<'a>>) -> Variable<'a> {
+        Variable {
+            name,
+            file: self.file,
+            line: self.line,
+            is_parameter: true,
+            home,
+            ty,
+            scope: self.ranges.clone(),
         }
     }
 }

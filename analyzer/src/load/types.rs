@@ -7,7 +7,7 @@ use super::dwarf::{Die, MAX_HOPS, Value};
 /// A type, with typedefs and qualifiers looked through.
 #[derive(Clone, Copy)]
 pub(crate) struct Type<'a> {
-    die: Die<'a>,
+    pub(super) die: Die<'a>,
     pub constant: bool,
     pub volatile: bool,
 }

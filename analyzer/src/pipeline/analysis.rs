@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::binary::{Binary, Input, Loaded};
 use super::candidates::{self, Candidate};
 use super::routine::{self, RoutineAnalysis};
-use super::{audit, undescribed};
+use super::{audit, undescribed, writers};
 use crate::base::refusal::Refusal;
 use crate::base::{Error, Line};
 use crate::model::{Function, Skipped, SourceFile};
@@ -57,8 +57,11 @@ pub(crate) fn analyze<'a, R: ReadRef<'a>>(
     let mut analysis = Analysis::default();
     if let Some(loaded) = Loaded::read(input, &mut files)? {
         let Loaded { dwarf, elf, .. } = &loaded;
+        let follow = input.follow;
         let bare = undescribed::register(dwarf, elf, project.root, &mut files);
-        analysis = loaded.work(&files, |binary| analyze_routines(binary, progress))?;
+        analysis = loaded.work(&files, |binary| {
+            analyze_routines(&writers::prepare(binary, follow), progress)
+        })?;
         let undescribed = undescribed::functions(&bare, dwarf, elf, &files);
         analysis.skipped.extend(undescribed);
     }

@@ -6,6 +6,7 @@ use std::time::SystemTime;
 use object::ReadRef;
 
 use crate::base::Error;
+use crate::fields::Program;
 use crate::lift::Callees;
 use crate::load::{self, Buffers, Dwarf, Elf, ExceptionTables, Signatures, Survey, archive};
 use crate::source::Files;
@@ -14,12 +15,23 @@ use crate::values::Summaries;
 /// The parser of Rust source recurses as deeply as expressions nest.
 const STACK_BYTES: usize = 64 << 20;
 
+/// What counts as a variable.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+pub enum Follow {
+    /// Parameters and locals.
+    #[default]
+    Locals,
+    /// Those, and also fields behind pointers and globals.
+    Fields,
+}
+
 /// A binary's bytes, where they are from, and when they were last written.
 pub(crate) struct Input<'a, R> {
     pub data: R,
     pub buffers: &'a Buffers,
     pub path: &'a Path,
     pub built: Option<SystemTime>,
+    pub follow: Follow,
 }
 
 /// The tables of a binary.
@@ -36,6 +48,8 @@ pub(super) struct Binary<'a> {
     pub callees: &'a Callees<'a>,
     pub summaries: Summaries<'a>,
     pub exceptions: &'a ExceptionTables,
+    /// If fields are followed.
+    pub program: Option<Program<'a>>,
 }
 
 impl<'a> Loaded<'a> {
@@ -73,7 +87,7 @@ impl<'a> Loaded<'a> {
     pub fn work<T: Send>(
         &self,
         files: &Files,
-        work: impl FnOnce(&Binary) -> T + Send,
+        work: impl FnOnce(Binary) -> T + Send,
     ) -> Result<T, Error> {
         let pool = rayon::ThreadPoolBuilder::new()
             .stack_size(STACK_BYTES)
@@ -83,7 +97,7 @@ impl<'a> Loaded<'a> {
             let Self { dwarf, elf } = self;
             let (surveys, ()) = rayon::join(|| Survey::all(dwarf, elf), || files.read_largest());
             let callees = &Callees::new(elf, Signatures::new(dwarf));
-            Ok(work(&Binary {
+            Ok(work(Binary {
                 elf,
                 dwarf,
                 files,
@@ -91,6 +105,7 @@ impl<'a> Loaded<'a> {
                 callees,
                 summaries: Summaries::new(callees),
                 exceptions: &ExceptionTables::index(elf)?,
+                program: None,
             }))
         })
     }

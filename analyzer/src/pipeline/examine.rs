@@ -7,7 +7,7 @@ use object::ReadRef;
 
 use super::binary::{Binary, Input, Loaded};
 use super::candidates::{self, Candidate};
-use super::routine;
+use super::{routine, writers};
 use crate::base::{Error, Line};
 use crate::prove::{Library, Own, Prover, Sources};
 use crate::source::{Files, Project};
@@ -25,7 +25,9 @@ pub(crate) fn examine<'a, R: ReadRef<'a>, T: Send>(
     let Some(loaded) = Loaded::read(input, &mut files)? else {
         return Ok(Vec::new());
     };
+    let follow = input.follow;
     loaded.work(&files, |binary| {
+        let binary = &writers::prepare(binary, follow);
         let (candidates, _) = candidates::find(binary);
         let library = library(binary, &candidates);
         let mut queue: Vec<&Candidate> = candidates

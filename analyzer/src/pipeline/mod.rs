@@ -8,9 +8,11 @@ mod examine;
 mod routine;
 mod stages;
 mod undescribed;
+mod writers;
 
 pub use analysis::Analysis;
 pub(crate) use analysis::{analyze, list_procedural_macro};
+pub use binary::Follow;
 pub(crate) use binary::Input;
 pub(crate) use examine::examine;
 pub use stages::Stage;

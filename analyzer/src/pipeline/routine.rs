@@ -9,6 +9,7 @@ use super::binary::Binary;
 use super::candidates::{Candidate, Written};
 use crate::base::refusal::Refusal;
 use crate::base::{FileAddress, Language};
+use crate::fields::Setting;
 use crate::instance::{Code, Instance};
 use crate::ir::{Callee, Routine};
 use crate::lift::lift;
@@ -76,7 +77,7 @@ pub(super) fn analyze<'a, T>(
 }
 
 /// Turns a panic into a refusal. The suite is waiting, stopped, and a panic would take it down with duacov.
-fn guarded<T>(work: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Refusal> {
+pub(super) fn guarded<T>(work: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Refusal> {
     panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or(Err(Refusal::Internal))
 }
 
@@ -120,27 +121,25 @@ fn analyze_members<'a, T>(
 ) -> Result<RoutineAnalysis<T>, Refusal> {
     let survey = candidate.survey;
     let routine = lift_candidate(candidate, subprogram, binary)?;
-    let mut homes = Vec::new();
-    for variable in members
-        .iter()
-        .flat_map(|member| &member.description.variables)
-    {
-        if let Some(size) = variable.ty.and_then(Type::size) {
-            homes.push((&variable.home, size));
-        }
-    }
+    let descriptions = members.iter().map(|member| member.description);
     let code = Code {
         routine: &routine,
-        values: &Values::of(&routine, &homes, survey.language)?,
+        values: &values(&routine, descriptions, survey.language)?,
         fates: &|callee: &Callee, number| binary.summaries.fate(callee, number),
         lines: &survey.lines,
         language: survey.language,
     };
 
+    let program = binary.program.as_ref();
+    let fields = program.map(|program| Setting {
+        program,
+        subprogram,
+    });
+
     let mut analysis = RoutineAnalysis::default();
     let mut functions = Vec::new();
     for member in members {
-        match guarded(|| member.analyze(code)) {
+        match guarded(|| member.analyze(code, fields)) {
             Ok(function) => functions.extend(function),
             Err(refusal) => analysis.skipped.push(member.skipped(refusal)),
         }
@@ -155,9 +154,28 @@ fn analyze_members<'a, T>(
     Ok(analysis)
 }
 
+/// The values in `routine`, where the variables of `descriptions` have names.
+pub(super) fn values<'a>(
+    routine: &Routine,
+    descriptions: impl Iterator<Item = &'a Description<'a>>,
+    language: Language,
+) -> Result<Values, Refusal> {
+    let mut homes = Vec::new();
+    for variable in descriptions.flat_map(|description| &description.variables) {
+        if let Some(size) = variable.ty.and_then(Type::size) {
+            homes.push((&variable.home, size));
+        }
+    }
+    Values::of(routine, &homes, language)
+}
+
 impl Member<'_, '_> {
     /// `None` for an inlined copy that no code is left of.
-    fn analyze<'a>(&'a self, code: Code<'a>) -> Result<Option<(Instance<'a>, Analysed)>, Refusal> {
+    fn analyze<'a>(
+        &'a self,
+        code: Code<'a>,
+        fields: Option<Setting>,
+    ) -> Result<Option<(Instance<'a>, Analysed)>, Refusal> {
         let Written {
             names,
             file,
@@ -168,7 +186,7 @@ impl Member<'_, '_> {
         let Some(instance) = Instance::new(code, self.description, &contents.text, (*body)?) else {
             return Ok(None);
         };
-        let mut analysed = Analysed::new(&instance, names.clone(), file, contents.stale)?;
+        let mut analysed = Analysed::new(&instance, names.clone(), file, contents.stale, fields)?;
         let name = names.short.trim_start_matches('~');
         analysed.terms.is_spelt_out = contents.text.has_word(self.description.line, &[name]);
         analysed.terms.is_generic = self.description.name.ends_with('>');
@@ -191,7 +209,7 @@ impl Member<'_, '_> {
     }
 }
 
-fn lift_candidate<'a>(
+pub(super) fn lift_candidate<'a>(
     Candidate { survey, range, .. }: &Candidate,
     subprogram: &Subprogram,
     binary: &Binary<'a>,

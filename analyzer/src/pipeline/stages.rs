@@ -5,7 +5,7 @@ use std::fmt::{self, Write};
 use object::ReadRef;
 
 use super::binary::{Input, Loaded};
-use super::{candidates, routine};
+use super::{candidates, routine, writers};
 use crate::base::Error;
 use crate::instance::{Code, Instance};
 use crate::ir::{InstructionId, Routine};
@@ -42,7 +42,9 @@ pub(crate) fn show_stage<'a, R: ReadRef<'a>>(
     let Some(loaded) = Loaded::read(input, &mut files)? else {
         return Ok(String::new());
     };
+    let follow = input.follow;
     loaded.work(&files, |binary| {
+        let binary = &writers::prepare(binary, follow);
         let mut text = String::new();
         for candidate in candidates::find(binary).0 {
             routine::analyze(&candidate, binary, |code, functions| {

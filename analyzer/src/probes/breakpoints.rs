@@ -42,7 +42,7 @@ impl Breakpoints {
             doubtful = defined_on_several_lines(analysed);
         }
         for (index, variable) in analysed.variables.iter().enumerate() {
-            if !variable.watched.is_empty() {
+            if variable.can_change_unseen() {
                 doubtful.push(VariableId::new(index));
             }
         }

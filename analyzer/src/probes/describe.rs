@@ -1,5 +1,6 @@
 //! A routine's probes in words, for `duacov analyze --stage probes`.
 
+use super::fields::FieldProbe;
 use super::observations::Observations;
 use super::placement::{self, Probe};
 use crate::instance::{Code, Instance};
@@ -18,7 +19,11 @@ pub(crate) fn describe(
     let (probes, _) = placement::place(code.routine, code.values, &observations);
     let mut notes = Vec::new();
     for (at, before) in &probes.before {
-        notes.extend(before.iter().map(|probe| (*at, words(*probe))));
+        notes.extend(
+            before
+                .iter()
+                .map(|probe| (*at, words(*probe, &probes.fields))),
+        );
     }
     let mut edges: Vec<_> = probes.on_edge.iter().collect();
     edges.sort_by_key(|(edge, _)| **edge);
@@ -26,18 +31,28 @@ pub(crate) fn describe(
         for probe in on_edge {
             notes.push((
                 code.routine[*from].last(),
-                format!("on the way to {to}: {}", words(*probe)),
+                format!("on the way to {to}: {}", words(*probe, &probes.fields)),
             ));
         }
     }
     notes
 }
 
-fn words(probe: Probe) -> String {
+fn words(probe: Probe, fields: &[FieldProbe]) -> String {
     match probe {
         Probe::Hit { slot } => format!("set slot {slot}"),
         Probe::Read { cell, row } => format!("set slot {row} + the tag in cell {}", cell.depth),
         Probe::Write { cell, tag } => format!("put tag {tag} in cell {}", cell.depth),
         Probe::Watch(action, watch) => format!("{action:?} watch {watch}"),
+        Probe::Field(index) => match &fields[index] {
+            FieldProbe::Forget(cell) => format!("forget checksum {}", cell.depth),
+            FieldProbe::Record(it) => format!("record checksum {}", it.checksum.depth),
+            FieldProbe::Check(it) => format!("check checksum {}", it.checksum.depth),
+            FieldProbe::Compare(it) => {
+                format!("compare the address with {} fields", it.fields.len())
+            }
+            FieldProbe::Park(it) => format!("park the tag in cell {}", it.tag.depth),
+            FieldProbe::Resume(it) => format!("take back the tag in cell {}", it.tag.depth),
+        },
     }
 }

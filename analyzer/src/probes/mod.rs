@@ -2,8 +2,11 @@
 //! one.
 
 mod breakpoints;
+mod cell;
 mod describe;
 mod evidence;
+mod fields;
+mod futures;
 mod legend;
 mod link;
 mod observations;
@@ -98,7 +101,10 @@ impl Plan {
     /// The bytes that must come before the shadow. For each 64 KiB of it, they tell which stack
     /// uses that part. A probe that finds another stack there sets the table's first slot, and the
     /// table can then not be trusted.
-    pub const OWNER_BYTES: u64 = 8 << 16;
+    ///
+    /// The tags of futures that wait come after those.
+    pub const OWNER_BYTES: u64 = (8 << 16) + Self::PARKING_BYTES;
+    const PARKING_BYTES: u64 = 8 << 16;
     /// The bytes to map for the table beyond its slots. No tag, however wrong, reaches further.
     pub const TABLE_SLACK: usize = 1 << 16;
 

@@ -16,10 +16,13 @@
 //!
 //! [`super::placement`] turns the observations into probes.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use super::cell::Cell;
+use super::fields::{self, Compared, FieldProbe};
+use super::futures::Suspensions;
 use super::tags::Tags;
 use crate::flow::{DuaId, NodeId, Use, VariableId};
 use crate::instance::Instance;
@@ -27,23 +30,13 @@ use crate::ir::{BlockId, End, InstructionId};
 use crate::nodes::NodeCode;
 use crate::requirements::{Accesses, Analysed, Site};
 use crate::values::Value;
-use crate::variables::Settles;
-
-const CHECKSUM_BYTES: u32 = 4;
+use crate::variables::{CHECKSUM_BYTES, Settles};
 
 /// Something that ran, in the function with this number among those of one routine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Claim {
     Node(u16, NodeId),
     Dua(u16, DuaId),
-}
-
-/// Bytes of the frame's shadow that hold the tag of a variable's last definition. 0 is none.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Cell {
-    /// How far below the top of the frame it starts.
-    pub depth: u32,
-    pub is_wide: bool,
 }
 
 /// A variable that can change unseen. The shadow holds a checksum of the value that its last
@@ -72,6 +65,8 @@ pub(super) enum WatchAction {
 pub(super) enum Observation {
     /// With an index in [`Observations::watches`].
     Watch(WatchAction, usize),
+    /// With an index in [`Observations::fields`].
+    Field(usize),
     /// Getting here proves the claim.
     Reached(Claim),
     /// The definition with this tag is now the last.
@@ -89,6 +84,7 @@ pub(super) struct Observations {
     pub before: FxHashMap<InstructionId, SmallVec<[Observation; 2]>>,
     pub on_edge: FxHashMap<(BlockId, BlockId), SmallVec<[Observation; 2]>>,
     pub watches: Vec<Watch>,
+    pub fields: Vec<FieldProbe>,
     /// The bytes that the cells take.
     pub shadow_bytes: u32,
 }
@@ -103,6 +99,8 @@ struct Observer<'a> {
     cells: Vec<Cell>,
     /// Each watched variable's index in [`Observations::watches`].
     watches: FxHashMap<VariableId, usize>,
+    compared: FxHashMap<VariableId, Compared<'a>>,
+    suspensions: Option<Suspensions>,
     after_prologue: InstructionId,
 }
 
@@ -112,12 +110,15 @@ impl Observations {
         let tags = Tags::of(instance, analysed);
         let cells = self.add_cells(&tags);
         let watches = self.add_watches(analysed, &tags, &cells);
+        let compared = self.add_comparisons(analysed, &tags, &cells);
         let observer = Observer {
             number,
             instance,
             tags,
             cells,
             watches,
+            compared,
+            suspensions: Suspensions::of(instance),
             after_prologue: first_after_prologue(instance, analysed),
         };
         observer.clear_cells(self);
@@ -128,6 +129,8 @@ impl Observations {
             observer.observe_node(node, code, accesses, self);
             observer.observe_p_uses(node, code, accesses, self);
         }
+        observer.protect_fields(analysed, self);
+        observer.park_tags(analysed, self);
     }
 
     /// Makes room in the shadow for each variable's tag.
@@ -173,6 +176,39 @@ impl Observations {
             });
         }
         indices
+    }
+
+    /// Makes room in the shadow for the checksum of each field whose value is compared.
+    fn add_comparisons<'a>(
+        &mut self,
+        analysed: &'a Analysed,
+        tags: &Tags,
+        cells: &[Cell],
+    ) -> FxHashMap<VariableId, Compared<'a>> {
+        let mut all = FxHashMap::default();
+        for (index, tracked) in analysed.variables.iter().enumerate() {
+            let variable = VariableId::new(index);
+            if let Some(comparison) = &tracked.protection.comparison
+                && tags[variable].count() > 0
+            {
+                self.shadow_bytes += CHECKSUM_BYTES;
+                let compared = Compared {
+                    comparison,
+                    checksum: Cell {
+                        depth: self.shadow_bytes,
+                        is_wide: false,
+                    },
+                    tag: cells[index],
+                };
+                all.insert(variable, compared);
+            }
+        }
+        all
+    }
+
+    fn field(&mut self, probe: FieldProbe) -> Observation {
+        self.fields.push(probe);
+        Observation::Field(self.fields.len() - 1)
     }
 
     /// Observes just before the instruction `at`, after all else there.
@@ -233,21 +269,36 @@ impl Observer<'_> {
     ) {
         let reached = Observation::Reached(Claim::Node(self.number, node));
         all.add_before(code.start(self.instance), reached);
-        for (site, observation) in self.at_sites(node, accesses) {
-            if site.at == self.instance.paths.start {
-                all.add_before(self.after_prologue, observation);
-            } else {
+        for (site, observation) in self.at_sites(node, accesses, all) {
+            if site.at != self.instance.paths.start {
                 all.add_before(site.at, observation);
+            } else if let Some(suspensions) = &self.suspensions {
+                all.on_edge
+                    .entry(suspensions.start)
+                    .or_default()
+                    .push(observation);
+            } else {
+                all.add_before(self.after_prologue, observation);
             }
         }
     }
 
     /// What to observe at the node's definitions and uses, in the order that they happen.
-    fn at_sites<'s>(&self, node: NodeId, accesses: &'s Accesses) -> Vec<(&'s Site, Observation)> {
+    fn at_sites<'s>(
+        &self,
+        node: NodeId,
+        accesses: &'s Accesses,
+        all: &mut Observations,
+    ) -> Vec<(&'s Site, Observation)> {
         let mut found = Vec::new();
         for read in accesses.c_uses.iter().chain(&accesses.p_uses) {
             if let Some(check) = self.watch(WatchAction::Check, read) {
                 found.push((read, check));
+            }
+            if let Some(compared) = self.compared.get(&read.variable)
+                && let Some(reading) = compared.reading(self.instance.routine, read.at)
+            {
+                found.push((read, all.field(FieldProbe::Check(reading))));
             }
         }
         for read in &accesses.c_uses {
@@ -258,6 +309,11 @@ impl Observer<'_> {
         for def in &accesses.defs {
             if let Some(clear) = self.watch(WatchAction::Clear, def) {
                 found.push((def, clear));
+            }
+            if let Some(compared) = self.compared.get(&def.variable)
+                && def.assignment.settles == Settles::Never
+            {
+                found.push((def, all.field(FieldProbe::Forget(compared.checksum))));
             }
             match self.tags[def.variable].tag_of(node) {
                 Some(tag) => found.push((def, self.define(def, tag))),
@@ -273,6 +329,59 @@ impl Observer<'_> {
         // The sort is stable, so the observations of one site keep the order above.
         found.sort_by_key(|(site, _)| site.turn);
         found
+    }
+
+    /// Adds the probes of fields that stand at no definition or use that counts.
+    fn protect_fields(&self, analysed: &Analysed, all: &mut Observations) {
+        let routine = self.instance.routine;
+        let nodes = analysed.accesses.iter();
+        let uses = nodes.flat_map(|node| node.c_uses.iter().chain(&node.p_uses));
+        let checked: FxHashSet<_> = uses.map(|site| (site.variable, site.at)).collect();
+        for (variable, compared) in &self.compared {
+            for &at in compared.comparison.operands.keys() {
+                let Some(reading) = compared.reading(routine, at) else {
+                    continue;
+                };
+                if self.instance.values[at].access.is_some_and(|it| it.writes) {
+                    let record = all.field(FieldProbe::Record(reading));
+                    all.add_after(self.instance, at, record);
+                } else if compared.comparison.first_reads.contains(&at)
+                    && !checked.contains(&(*variable, at))
+                {
+                    let check = all.field(FieldProbe::Check(reading));
+                    all.add_before(at, check);
+                }
+            }
+        }
+        let mut aliases = Vec::new();
+        for (index, tracked) in analysed.variables.iter().enumerate() {
+            if self.tags[VariableId::new(index)].count() > 0 {
+                let own = tracked.protection.aliases.iter();
+                aliases.extend(own.map(|alias| (alias, self.cells[index])));
+            }
+        }
+        for (at, overlaps) in fields::overlaps(aliases) {
+            let compare = all.field(FieldProbe::Compare(overlaps));
+            all.add_before(at, compare);
+        }
+    }
+
+    fn park_tags(&self, analysed: &Analysed, all: &mut Observations) {
+        let Some(suspensions) = &self.suspensions else {
+            return;
+        };
+        for (index, tracked) in analysed.variables.iter().enumerate() {
+            if self.tags[VariableId::new(index)].count() == 0 {
+                continue;
+            }
+            let parking = suspensions.parking(self.instance, tracked, self.cells[index]);
+            let park = all.field(FieldProbe::Park(parking.clone()));
+            for exit in &suspensions.exits {
+                all.add_before(*exit, park.clone());
+            }
+            let resume = all.field(FieldProbe::Resume(parking));
+            all.add_before(suspensions.resumption, resume);
+        }
     }
 
     /// Whether a jump that the graph does not show can take `def` to a use that reads the cell.
@@ -364,8 +473,13 @@ fn first_after_prologue(instance: &Instance, analysed: &Analysed) -> Instruction
         .iter()
         .chain(&accesses.defs)
         .chain(&accesses.replaced);
+    let protected = analysed
+        .variables
+        .iter()
+        .flat_map(|it| it.protection.instructions());
     let later = sites
         .map(|site| site.at)
+        .chain(protected)
         .filter(|at| *at > start && routine.block_of(*at) == block);
     later.min().unwrap_or(routine[block].last())
 }

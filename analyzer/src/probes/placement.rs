@@ -31,7 +31,9 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::observations::{Cell, Claim, Observation, Observations, Watch, WatchAction};
+use super::cell::Cell;
+use super::fields::FieldProbe;
+use super::observations::{Claim, Observation, Observations, Watch, WatchAction};
 use crate::base::FileAddress;
 use crate::base::id::id;
 use crate::ir::{BlockId, End, InstructionId, Kind, Operation, Routine};
@@ -67,6 +69,8 @@ pub(super) enum Probe {
     Write { cell: Cell, tag: u16 },
     /// With an index in [`Probes::watches`].
     Watch(WatchAction, usize),
+    /// With an index in [`Probes::fields`].
+    Field(usize),
 }
 
 /// The probes at one point, in the order that they run.
@@ -77,6 +81,7 @@ pub(super) struct Probes {
     pub before: FxHashMap<InstructionId, ProbeList>,
     pub on_edge: FxHashMap<(BlockId, BlockId), ProbeList>,
     pub watches: Vec<Watch>,
+    pub fields: Vec<FieldProbe>,
 }
 
 /// The latest fact on this path that no probe has recorded yet.
@@ -121,6 +126,7 @@ pub(super) fn place(
         arrivals: vec![Arrival::default(); routine.blocks.len()],
         probes: Probes {
             watches: observations.watches.clone(),
+            fields: observations.fields.clone(),
             ..Probes::default()
         },
         forest: ClaimForest::default(),
@@ -149,6 +155,7 @@ impl Placer<'_> {
         } = self.arrivals[block.index()];
         for at in routine[block].instructions() {
             let own = self.observations.before.get(&at).into_iter().flatten();
+            let on_arrival = pending;
             let mut probes = self
                 .forest
                 .observe(from_edge.iter().chain(own), &mut pending);
@@ -159,7 +166,14 @@ impl Placer<'_> {
             if leaves || enters_kernel {
                 self.forest.record(&mut pending, &mut probes);
             }
-            if let Some(fact) = pending
+            // The probe of a field faults in the instruction's place, before any slot is set.
+            let reads_field = probes.iter().any(|probe| matches!(probe, Probe::Field(_)));
+            let unrecorded = if reads_field {
+                pending.or(on_arrival)
+            } else {
+                pending
+            };
+            if let Some(fact) = unrecorded
                 && may_fault(routine, self.values, at)
             {
                 self.forest.faults.push((routine.address(at), fact));
@@ -242,6 +256,10 @@ impl ClaimForest {
                 Observation::Watch(action, watch) => {
                     rows.clear();
                     probes.push(Probe::Watch(action, watch));
+                }
+                Observation::Field(index) => {
+                    rows.clear();
+                    probes.push(Probe::Field(index));
                 }
                 Observation::Define { cell, tag } => {
                     rows.retain(|row| row.cell != cell);

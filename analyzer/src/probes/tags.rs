@@ -47,7 +47,7 @@ impl Tags {
         let assigned = Assigned::of(&function.graph, function.variables.len());
         let mut variables = vec![VariableTags::default(); function.variables.len()];
         for (&(variable, used), reaching) in &mut uses {
-            let is_watched = !analysed.variables[variable.index()].watched.is_empty();
+            let is_watched = analysed.variables[variable.index()].can_change_unseen();
             let may_find_no_definition =
                 !assigned.holds_at(variable, used) || instance.paths.has_hidden_jumps || is_watched;
             reaching.is_ambiguous = reaching.defs.len() > 1 || may_find_no_definition;

@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 
 use crate::base::refusal::{MAX_DUAS, MAX_NODES, Refusal};
 use crate::base::{Language, Line};
+use crate::fields::{Fields, Setting};
 use crate::flow::{self, Dua, FlowGraph, Node, NodeId, Use, VariableId};
 use crate::instance::Instance;
 use crate::ir::InstructionId;
@@ -20,7 +21,7 @@ use crate::nodes::{self, Author, Exit, Failures, NodeCode};
 use crate::source::outline::Outline;
 use crate::source::{Digest, Fingerprint, Position, c};
 use crate::terms::Terms;
-use crate::variables::{Tracked, Variables};
+use crate::variables::{CHECKSUM_BYTES, Tracked, Variables};
 
 /// A function, with the machine code behind each of its nodes, definitions and uses.
 pub(crate) struct Analysed {
@@ -62,6 +63,26 @@ impl Drawing {
         })
     }
 
+    /// Adds the fields to `variables` and to the nodes, which stay as they are.
+    fn add_fields(&mut self, instance: &Instance, setting: Setting, variables: &mut Variables) {
+        let (_, frame_bytes) = instance.values.frame(instance.routine);
+        let mut room = frame_bytes.max(0) as u64;
+        for local in &variables.tracked {
+            let checksum = u64::from(local.can_change_unseen()) * u64::from(CHECKSUM_BYTES);
+            room = room.saturating_sub(1 + checksum);
+        }
+        let fields = Fields::of(instance, setting, variables, room);
+        let mut is_drawn = vec![false; instance.routine.blocks.len()];
+        for block in self.node_codes.iter().flat_map(|code| &code.chain) {
+            is_drawn[block.index()] = true;
+        }
+        variables.untracked.extend(fields.untracked);
+        variables.add_fields(instance, fields.tracked, fields.events, &is_drawn);
+        for (accesses, code) in self.accesses.iter_mut().zip(&self.node_codes) {
+            *accesses = Accesses::of(instance, variables, code);
+        }
+    }
+
     /// The graph that ids count places in, if it differs from the function's own.
     fn for_ids(
         instance: &Instance,
@@ -77,12 +98,14 @@ impl Drawing {
 }
 
 impl Analysed {
-    /// `is_stale` says that the instance's text is not what was compiled.
+    /// `is_stale` says that the instance's text is not what was compiled. With `fields`, those
+    /// are variables too.
     pub fn new(
         instance: &Instance,
         names: Names,
         file: &str,
         is_stale: bool,
+        fields: Option<Setting>,
     ) -> Result<Self, Refusal> {
         let mut variables = Variables::of(instance);
         let read;
@@ -95,7 +118,11 @@ impl Analysed {
         };
         let authors = nodes::authors(instance, outline);
         let counted = Drawing::for_ids(instance, &authors, &mut variables)?;
-        let drawing = Drawing::new(instance, &authors, &mut variables)?;
+        let mut drawing = Drawing::new(instance, &authors, &mut variables)?;
+        let locals = variables.tracked.len();
+        if let Some(setting) = fields {
+            drawing.add_fields(instance, setting, &mut variables);
+        }
         let Drawing {
             node_codes,
             accesses,
@@ -125,7 +152,13 @@ impl Analysed {
         }
 
         let failures = Failures::of(instance, node_codes);
-        let exits = exits(instance, outline, &drawing, &variable_names, &failures);
+        let exits = exits(
+            instance,
+            outline,
+            &drawing,
+            &variable_names[..locals],
+            &failures,
+        );
         let mut nodes = Vec::new();
         for (node, lines) in graph.node_ids().zip(lines) {
             let outcomes = exits[node.index()]
@@ -244,11 +277,11 @@ fn exits(
     exits
 }
 
-/// The names of the variables that a node reads, without their fields.
+/// Those of the locals' `names` that a node reads, without their fields.
 fn names_read<'a>(accesses: &Accesses, names: &'a [String]) -> Vec<&'a str> {
     let reads = accesses.c_uses.iter().chain(&accesses.p_uses);
     reads
-        .filter_map(|site| names[site.variable.index()].split('.').next())
+        .filter_map(|site| names.get(site.variable.index())?.split('.').next())
         .collect()
 }
 

@@ -15,6 +15,7 @@
 
 mod effect;
 mod fates;
+mod frame;
 mod memory;
 mod operations;
 mod pass;
@@ -46,6 +47,9 @@ pub(crate) struct Values {
     loads: FxHashMap<(Base, i64), u32>,
     /// What the registers that point into the frame hold once it is set up.
     frame_registers: FxHashMap<Register, Value>,
+    /// In order of call: the registers beyond its inputs that may be arguments too. They were read
+    /// after they were written, so they may only have been scratch.
+    doubtful_arguments: Vec<(InstructionId, Input)>,
 }
 
 type Slots = FxHashMap<(Base, i64), Slot>;
@@ -72,7 +76,18 @@ impl Values {
         // The first pass finds the frame and counts the writes to each slot, which the second one needs to know.
         let survey = Pass::run(routine, Slots::default(), None, language)?;
         let named = Named::of(variables, &survey);
-        Pass::run(routine, survey.slots, Some(&named), language)
+        let mut values = Pass::run(routine, survey.slots, Some(&named), language)?;
+        values.doubtful_arguments.sort_by_key(|(call, _)| *call);
+        Ok(values)
+    }
+
+    /// The registers that may be arguments of `call`, beyond those among its inputs.
+    pub fn doubtful_arguments(&self, call: InstructionId) -> impl Iterator<Item = &Input> {
+        let all = &self.doubtful_arguments;
+        let from_call = all[all.partition_point(|(at, _)| *at < call)..].iter();
+        from_call
+            .take_while(move |(at, _)| *at == call)
+            .map(|(_, input)| input)
     }
 
     /// The address of a variable that lives in memory.
@@ -99,12 +114,24 @@ impl Values {
         Some(place)
     }
 
+    /// The value in the slot at `place`, if only one instruction writes it.
+    pub fn origin_at(&self, place: Value) -> Option<Origin> {
+        Some(self.slots.get(&(place.base, place.offset))?.content?.origin)
+    }
+
+    /// Whether any instruction reads the slot at `place` directly.
+    pub fn is_read(&self, place: Value) -> bool {
+        let slot = self.slots.get(&(place.base, place.offset));
+        slot.is_some_and(|slot| slot.is_read)
+    }
+
     /// What rbp holds, if it is the frame pointer.
     pub fn frame_pointer(&self) -> Option<Value> {
         self.frame_registers.get(&Register::FRAME).copied()
     }
 
-    fn pointer_at(&self, place: Value) -> Option<Value> {
+    /// The pointer that `place` holds throughout.
+    pub fn pointer_at(&self, place: Value) -> Option<Value> {
         let key = (place.base, place.offset);
         let pointer = if place.is_in_frame() {
             self.slots.get(&key)?.content?.value

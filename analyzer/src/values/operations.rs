@@ -213,6 +213,9 @@ impl Pass<'_> {
         if let Some(target) = target {
             self.take_operand(target, Purpose::Other, false);
         }
+        for input in self.registers.doubtful_arguments() {
+            self.values.doubtful_arguments.push((self.at, input));
+        }
         for input in self.registers.arguments() {
             let held = Held {
                 origin: input.origin,

@@ -34,6 +34,7 @@ impl<'a> Pass<'a> {
             slots: Slots::default(),
             loads: FxHashMap::default(),
             frame_registers: FxHashMap::default(),
+            doubtful_arguments: Vec::new(),
         };
         let mut pass = Self {
             values,

@@ -149,6 +149,14 @@ impl Registers {
         inputs
     }
 
+    /// The registers after those that have been written, and then read.
+    pub fn doubtful_arguments(&self) -> impl Iterator<Item = Input> {
+        let all = Register::ARGUMENTS.into_iter().enumerate();
+        all.take_while(|(_, register)| self.written & bit(*register) != 0)
+            .skip(self.in_use(&Register::ARGUMENTS).len())
+            .map(|(number, register)| self.peek(register).input(Purpose::Argument(number)))
+    }
+
     /// A run of `registers` from the first, less any at its end that were scratch.
     fn in_use<'a>(&self, registers: &'a [Register]) -> &'a [Register] {
         let written = registers

@@ -3,10 +3,14 @@
 mod c;
 mod escapes;
 mod parts;
+mod protection;
 mod rust;
 mod touches;
 
 use rustc_hash::FxHashMap;
+
+use parts::Part;
+pub(crate) use protection::{Alias, CHECKSUM_BYTES, Comparison, Length, Protection, Span};
 
 use crate::flow::VariableId;
 use crate::instance::Instance;
@@ -23,6 +27,12 @@ pub(crate) struct Variables {
     events: Vec<Event>,
     /// Where the instructions stand that are from the body of a Rust macro.
     pub expanded: FxHashMap<InstructionId, Position>,
+    /// For each Rust binding: its index in `Description::variables`.
+    pub described: FxHashMap<usize, usize>,
+    /// By that index: the variables that its parts are.
+    parts: FxHashMap<usize, Vec<(Part, VariableId)>>,
+    /// The instruction that the events of each block have been moved to.
+    hoisted: FxHashMap<BlockId, InstructionId>,
 }
 
 pub(crate) struct Tracked {
@@ -32,6 +42,17 @@ pub(crate) struct Tracked {
     /// If a write that the function does not show may change it: each run of its bytes, as a place
     /// and a size.
     pub watched: Vec<(Value, u64)>,
+    /// The place and size of a Rust variable that is not in the frame, as in a future.
+    pub outside_frame: Option<(Value, u64)>,
+    /// For a field or a global.
+    pub protection: Protection,
+}
+
+impl Tracked {
+    /// Whether only a probe can tell that a use still finds the value of the last definition.
+    pub fn can_change_unseen(&self) -> bool {
+        !self.watched.is_empty() || self.protection.is_needed()
+    }
 }
 
 /// A definition or a use. It counts as done when the instruction `at` is about to run.
@@ -101,8 +122,59 @@ impl Variables {
         &rest[..rest.partition_point(|event| event.at <= last)]
     }
 
+    pub fn all_events(&self) -> &[Event] {
+        &self.events
+    }
+
+    /// The variable that holds this byte of the one with the index `described` in the debug info.
+    pub fn holding(&self, described: usize, byte: u64) -> Option<VariableId> {
+        let mut parts = self.parts.get(&described)?.iter();
+        let (_, variable) = parts.find(|(part, _)| part.overlaps(&(byte..byte + 1)))?;
+        Some(*variable)
+    }
+
+    /// Whether code that has kept its address can write it.
+    pub fn is_kept_elsewhere(&self, variable: VariableId) -> bool {
+        !self.tracked[variable.index()].watched.is_empty()
+    }
+
+    /// Adds fields, once the nodes are drawn. `is_drawn` tells the blocks that are in one.
+    pub fn add_fields(
+        &mut self,
+        instance: &Instance,
+        fields: Vec<(String, Protection)>,
+        mut events: Vec<Event>,
+        is_drawn: &[bool],
+    ) {
+        for (name, protection) in fields {
+            let variable = self.track(name, None);
+            self.tracked[variable.index()].protection = protection;
+        }
+        let mut moved = Vec::new();
+        let is_left_out = |at: InstructionId| !is_drawn[instance.routine.block_of(at).index()];
+        for mut event in events.extract_if(.., |event| is_left_out(event.at)) {
+            // The bound ends the search among decisions that were moved into each other.
+            for _ in 0..self.hoisted.len() {
+                match self.hoisted.get(&instance.routine.block_of(event.at)) {
+                    Some(to) if is_left_out(event.at) => event.at = *to,
+                    _ => break,
+                }
+            }
+            if let Action::Define(assignment) = &mut event.action {
+                assignment.settles = Settles::Never;
+                moved.push(event);
+            }
+        }
+        self.events.append(&mut events);
+        self.events.append(&mut moved);
+        self.events.sort_by_key(|event| event.at);
+        self.untracked.sort();
+        self.untracked.dedup();
+    }
+
     /// Moves the events of `blocks` to the instruction `to`, which runs before them all.
     pub fn hoist(&mut self, instance: &Instance, blocks: &[BlockId], to: InstructionId) {
+        self.hoisted.extend(blocks.iter().map(|block| (*block, to)));
         let mut codes = blocks.iter().map(|block| &instance.routine[*block]);
         if codes.all(|code| self.events(code.first(), code.last()).is_empty()) {
             return;
@@ -132,6 +204,8 @@ impl Variables {
             name,
             private,
             watched: Vec::new(),
+            outside_frame: None,
+            protection: Protection::default(),
         });
         VariableId::new(self.tracked.len() - 1)
     }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::load::{Member, Type};
+use crate::load::{Member, Type, is_reserved};
 use crate::values::Value;
 
 pub(super) const MAX_DEPTH: usize = 8;
@@ -128,15 +128,6 @@ pub(super) fn placed(ty: Type<'_>, offset: u64, depth: usize) -> Vec<(Member<'_>
 /// Bit-fields share their bytes, so they cannot be variables of their own.
 fn is_public(member: &Member) -> bool {
     !member.is_bit_field && member.name.is_some_and(|name| !is_reserved(name))
-}
-
-/// Names such as `_M_current` are a library's own. `__0` is not: rustc calls a tuple's field that.
-fn is_reserved(name: &str) -> bool {
-    name.starts_with("_vptr")
-        || matches!(
-            name.as_bytes(),
-            [b'_', b'A'..=b'Z', ..] | [b'_', b'_', b'_' | b'A'.., ..]
-        )
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use crate::base::error::{Error, Exit, Result};
 use crate::base::terminal::{self, Escaped};
-use crate::commands::flags::Common;
+use crate::commands::flags::{Common, FieldsFlag};
 use crate::coverage::workspace::Workspace;
 use crate::project::binary::{explain, show_stage};
 use crate::render::explain::{Explanation, Format, Subject, binary, dot, text};
@@ -38,6 +38,8 @@ pub struct Arguments {
     /// List each function's instructions, with what this step of the analysis makes of them
     #[arg(long, value_enum, conflicts_with = "format")]
     stage: Option<Stage>,
+    #[command(flatten)]
+    fields: FieldsFlag,
     #[command(flatten)]
     common: Common,
 }
@@ -73,7 +75,7 @@ impl From<Stage> for duacov_analyzer::Stage {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let workspace = self.common.workspace()?;
+        let workspace = self.fields.workspace(&self.common)?;
         let analyses = self
             .binaries
             .iter()

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum, ValueHint};
+use duacov_analyzer::Follow;
 
 use crate::base::error::Result;
 use crate::coverage::view::Selection;
@@ -39,6 +40,14 @@ pub struct SelectionFlags {
     pub since: Option<String>,
 }
 
+// The flag of the commands that analyse binaries.
+#[derive(Args)]
+pub struct FieldsFlag {
+    /// Follow fields behind pointers, and globals. A store that has such a run goes on with them
+    #[arg(long)]
+    fields: bool,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum TextOrJson {
     Text,
@@ -50,8 +59,20 @@ impl Common {
         let patterns = Patterns {
             include: self.include.clone(),
             exclude: self.exclude.clone(),
+            ..Patterns::default()
         };
         Workspace::open(self.root.as_deref(), self.store.as_deref(), patterns)
+    }
+}
+
+impl FieldsFlag {
+    /// The workspace of `common`, in which fields are followed if anything has asked for that.
+    pub fn workspace(&self, common: &Common) -> Result<Workspace> {
+        let mut workspace = common.workspace()?;
+        if self.fields || workspace.store.read()?.follows_fields() {
+            workspace.scope.patterns.follow = Follow::Fields;
+        }
+        Ok(workspace)
     }
 }
 

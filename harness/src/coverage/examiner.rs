@@ -155,6 +155,7 @@ impl<'a> Examiner<'a> {
             file,
             &self.root.join(&origin.name),
             &project,
+            scope.patterns.follow,
             &|file, line| lines.has(file, line),
             &|prover| {
                 let mut alike = by_text.get(&prover.function().text.digest)?.iter();

@@ -8,6 +8,13 @@ use serde::{Deserialize, Serialize};
 use super::v1::{self, Function, Identity, Key, Object, Observed, Run};
 
 #[derive(Serialize, Deserialize)]
+pub struct Head {
+    pub base: v1::Head,
+    /// Some object of the catalogue has fields. A run must know that before it reads anything large.
+    pub follows_fields: bool,
+}
+
+#[derive(Serialize, Deserialize)]
 pub struct Export {
     pub catalogue: Catalogue,
     pub twins: Vec<Vec<Identity>>,
@@ -21,6 +28,8 @@ pub struct Catalogue {
     pub functions: Vec<(Function, Option<Terms>)>,
     pub objects: Vec<(String, Object)>,
     pub proofs: Vec<Proofs>,
+    /// The objects whose fields and globals are followed.
+    pub with_fields: Vec<String>,
 }
 
 /// Those of one function, as one object holds it.
@@ -82,6 +91,7 @@ impl From<v1::Catalogue> for Catalogue {
                 .collect(),
             objects,
             proofs: Vec::new(),
+            with_fields: Vec::new(),
         }
     }
 }

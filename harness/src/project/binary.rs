@@ -112,7 +112,14 @@ pub fn show_stage(
         includes: &|file| scope.measures(file),
     };
     let path = path.canonicalize()?;
-    duacov_analyzer::show_stage(&File::open(&path)?, &path, &project, stage, selects)
+    duacov_analyzer::show_stage(
+        &File::open(&path)?,
+        &path,
+        &project,
+        scope.patterns.follow,
+        stage,
+        selects,
+    )
 }
 
 /// Why the binary at `path` cannot be analysed, with the remedy for its language.
@@ -136,12 +143,18 @@ fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<Analysis, Error> {
         root: &scope.root,
         includes: &|file| scope.measures(file),
     };
-    let analysis = duacov_analyzer::analyze(file, path, &project, &|done: usize, all: usize| {
-        if start.elapsed() > PATIENCE {
-            bar.get_or_init(|| progress_bar(path, all))
-                .set_position(done as u64);
-        }
-    });
+    let analysis = duacov_analyzer::analyze_following(
+        file,
+        path,
+        &project,
+        scope.patterns.follow,
+        &|done: usize, all: usize| {
+            if start.elapsed() > PATIENCE {
+                bar.get_or_init(|| progress_bar(path, all))
+                    .set_position(done as u64);
+            }
+        },
+    );
     if let Some(bar) = bar.get() {
         bar.finish_and_clear();
     }

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{ErrorKind, Read};
 use std::path::Path;
 
+use duacov_analyzer::Follow;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
@@ -69,6 +70,7 @@ struct Document {
     #[serde(rename = "version")]
     _version: Option<Version>,
     prove: bool,
+    fields: bool,
     scope: Scope,
     thresholds: Thresholds,
     waiver: Vec<Spanned<Waiver>>,
@@ -135,6 +137,11 @@ impl Config {
         let scope = Patterns {
             include: without_spans(document.scope.include),
             exclude: without_spans(document.scope.exclude),
+            follow: if document.fields {
+                Follow::Fields
+            } else {
+                Follow::Locals
+            },
         };
         let waivers = document
             .waiver

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use duacov_analyzer::Follow;
 use duacov_analyzer::source::{is_test_module, path_of};
 use globset::{Glob, GlobBuilder, GlobSet};
 use serde::Serialize;
@@ -55,11 +56,12 @@ const MARKERS: &[&str] = &[
     ".cargo-checksum.json",
 ];
 
-/// Include and exclude patterns, as the user wrote them.
+/// Include and exclude patterns as the user wrote them, and the variables to follow in those files.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Patterns {
     pub include: Vec<String>,
     pub exclude: Vec<String>,
+    pub follow: Follow,
 }
 
 pub struct Scope {
@@ -230,6 +232,7 @@ mod tests {
             Patterns {
                 include: owned(include),
                 exclude: owned(exclude),
+                ..Patterns::default()
             },
         )
         .unwrap();

@@ -21,7 +21,7 @@ use crate::base::checksum::Checksum;
 use crate::base::error::{Error, Result};
 use crate::base::files;
 use crate::format::envelope::{self, Fault};
-use crate::format::v1;
+use crate::format::{v1, v2};
 use cache::Cache;
 
 const HEAD: &str = "head";
@@ -49,6 +49,7 @@ struct State {
     database: Checksum,
     catalogue: Checksum,
     aggregate: Checksum,
+    follows_fields: bool,
 }
 
 impl Store {
@@ -169,7 +170,16 @@ impl Head {
 
     fn read(bytes: &[u8]) -> Result<Self, Fault> {
         let (format, contents) = envelope::unwrap("store", bytes)?;
-        let v1::Head { latest, state } = envelope::decode(contents)?;
+        let v2::Head {
+            base: v1::Head { latest, state },
+            follows_fields,
+        } = match format {
+            1 => v2::Head {
+                base: envelope::decode(contents)?,
+                follows_fields: false,
+            },
+            _ => envelope::decode(contents)?,
+        };
         let state = state.map(
             |v1::State {
                  database,
@@ -179,6 +189,7 @@ impl Head {
                 database: Checksum(database),
                 catalogue: Checksum(catalogue),
                 aggregate: Checksum(aggregate),
+                follows_fields,
             },
         );
         Ok(Self {
@@ -194,6 +205,7 @@ impl Head {
                  database,
                  catalogue,
                  aggregate,
+                 ..
              }| v1::State {
                 database: database.0,
                 catalogue: catalogue.0,
@@ -202,9 +214,12 @@ impl Head {
         );
         envelope::wrap(
             "store",
-            &v1::Head {
-                latest: self.latest,
-                state,
+            &v2::Head {
+                base: v1::Head {
+                    latest: self.latest,
+                    state,
+                },
+                follows_fields: self.state.is_some_and(|state| state.follows_fields),
             },
         )
     }

@@ -31,6 +31,11 @@ impl<'a> Snapshot<'a> {
         self.head.state.is_none()
     }
 
+    /// Whether a session of the store has followed fields and globals.
+    pub fn follows_fields(&self) -> bool {
+        self.head.state.is_some_and(|state| state.follows_fields)
+    }
+
     /// `None` if the store is empty.
     pub fn catalogue(&self) -> Result<Option<v2::Catalogue>> {
         let Some(state) = self.head.state else {

@@ -97,9 +97,15 @@ impl<'a> Transaction<'a> {
     ) -> Result<State> {
         let folder = self.before.store.folder.join(STATE);
         // A large catalogue takes about as long to convert as sled does to open.
-        let (database, catalogue) = rayon::join(
+        let (database, (catalogue, follows_fields)) = rayon::join(
             || write_database(database_files, entries, &folder),
-            || self.put(STATE, &catalogue.into()),
+            || {
+                let catalogue = catalogue.into();
+                (
+                    self.put(STATE, &catalogue),
+                    !catalogue.with_fields.is_empty(),
+                )
+            },
         );
         let database = database.map_err(Error::io("write the sessions in", &folder));
         let state = database.and_then(|database| {
@@ -107,6 +113,7 @@ impl<'a> Transaction<'a> {
                 database,
                 catalogue: catalogue?,
                 aggregate: self.put(STATE, aggregate)?,
+                follows_fields,
             })
         });
         // What was written would only leave less room for the next attempt.

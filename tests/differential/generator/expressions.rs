@@ -85,7 +85,7 @@ impl Generator {
     fn leaf_call(&mut self, unread: &mut Unread) -> Expression {
         self.calls_left -= 1;
         Call(
-            self.random.below(LEAVES as u32) as usize,
+            self.first + self.random.below(LEAVES as u32) as usize,
             vec![Constant(0), self.operand(unread), self.operand(unread)],
         )
     }
@@ -94,7 +94,7 @@ impl Generator {
         self.calls_left -= 1;
         let unread = &mut self.unread().without(DEPTH);
         Call(
-            callee,
+            self.first + callee,
             vec![
                 Read(DEPTH).with_constant(Operator::Subtract, 1),
                 self.operand(unread),
@@ -122,7 +122,11 @@ impl Generator {
                     .iter()
                     .map(|argument| self.text(argument))
                     .collect();
-                format!("f{callee}({})", arguments.join(", "))
+                let arguments = arguments.join(", ");
+                match self.dialect {
+                    Some(dialect) => dialect.call(*callee, &arguments),
+                    None => format!("f{callee}({arguments})"),
+                }
             }
         }
     }

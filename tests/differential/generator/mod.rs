@@ -5,8 +5,12 @@
 
 mod decisions;
 mod expressions;
+mod fields;
 mod loops;
 mod statements;
+
+use fields::Dialect;
+pub use fields::generate_with_fields;
 
 use super::program::{
     Block, BlockId, End, Expression, Function, Language, Program, Step, VariableId,
@@ -21,25 +25,9 @@ const LEAVES: usize = 2;
 const DEPTH: VariableId = VariableId(0);
 
 pub fn generate(compiler: Compiler, seed: u64) -> Program {
-    let language = if compiler == Compiler::Rustc {
-        Language::Rust
-    } else {
-        Language::C
-    };
-    let mut generator = Generator {
-        compiler,
-        language,
-        random: Random(seed),
-        lines: Vec::new(),
-        nesting: 0,
-        function: Function::default(),
-        current: BlockId(0),
-        scope: Vec::new(),
-        jumps: Vec::new(),
-        calls_left: 0,
-    };
+    let mut generator = Generator::new(compiler, seed);
     generator.line(generator.either("void guard(unsigned value);", "use super::guard;"));
-    if language == Language::C {
+    if generator.language == Language::C {
         for index in 0..FUNCTIONS {
             generator.line(format!("unsigned f{index}(unsigned, unsigned, unsigned);"));
         }
@@ -65,6 +53,10 @@ struct Generator {
     /// The statements that leave the enclosing constructs, innermost last.
     jumps: Vec<Jump>,
     calls_left: u32,
+    /// The number of the first function of this seed.
+    first: usize,
+    /// For a function with fields.
+    dialect: Option<Dialect>,
 }
 
 #[derive(Clone, Copy)]
@@ -79,6 +71,8 @@ enum Role {
     Immutable,
     /// Bounds a loop or the recursion, so no other statement assigns or shadows it.
     Counter,
+    /// Nothing shadows it.
+    Field,
 }
 
 struct Jump {
@@ -87,6 +81,28 @@ struct Jump {
 }
 
 impl Generator {
+    fn new(compiler: Compiler, seed: u64) -> Self {
+        let language = if compiler == Compiler::Rustc {
+            Language::Rust
+        } else {
+            Language::C
+        };
+        Self {
+            compiler,
+            language,
+            random: Random(seed),
+            lines: Vec::new(),
+            nesting: 0,
+            function: Function::default(),
+            current: BlockId(0),
+            scope: Vec::new(),
+            jumps: Vec::new(),
+            calls_left: 0,
+            first: 0,
+            dialect: None,
+        }
+    }
+
     fn next_function(&mut self, index: usize) -> Function {
         self.calls_left = if index < LEAVES { 0 } else { 3 };
         self.current = self.block();
@@ -99,10 +115,14 @@ impl Generator {
             self.bind(name.to_owned(), role);
         }
         self.line("");
-        self.open(self.either(
-            format!("unsigned f{index}(unsigned depth, unsigned a, unsigned b) {{"),
-            format!("pub fn f{index}(depth: u32, a: u32, mut b: u32) -> u32 {{"),
-        ));
+        let head = match self.dialect {
+            Some(dialect) => self.bind_fields(dialect, self.first + index),
+            None => self.either(
+                format!("unsigned f{index}(unsigned depth, unsigned a, unsigned b) {{"),
+                format!("pub fn f{index}(depth: u32, a: u32, mut b: u32) -> u32 {{"),
+            ),
+        };
+        self.open(head);
         self.function.line = self.here();
         self.declaration();
         self.statements(6);

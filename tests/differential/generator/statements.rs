@@ -21,6 +21,11 @@ impl Generator {
     }
 
     fn statement(&mut self) {
+        if let Some(dialect) = self.dialect
+            && self.random.one_in(4)
+        {
+            self.effect(dialect);
+        }
         match self
             .random
             .below(if self.nesting < MAX_NESTING { 20 } else { 9 })
@@ -44,7 +49,7 @@ impl Generator {
         let name = if rust && self.random.one_in(4) {
             let shadowed = self
                 .random
-                .pick(&self.visible(|role| role != Role::Counter));
+                .pick(&self.visible(|role| matches!(role, Role::Mutable | Role::Immutable)));
             self.name(shadowed).to_owned()
         } else {
             self.fresh_name('v')
@@ -69,7 +74,7 @@ impl Generator {
     }
 
     fn assignment(&mut self) {
-        let targets = self.visible(|role| role == Role::Mutable);
+        let targets = self.visible(|role| matches!(role, Role::Mutable | Role::Field));
         if targets.is_empty() {
             return self.guard();
         }

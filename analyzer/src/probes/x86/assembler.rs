@@ -30,16 +30,16 @@ const SCRATCH_SPILL: InShadow = InShadow {
     base: Register::RSP,
     distance: -136,
 };
-const RCX_SPILL: InShadow = InShadow {
+pub(super) const RCX_SPILL: InShadow = InShadow {
     base: Register::RSP,
     distance: -144,
 };
 /// r11 as the `reg` field of a ModRM byte, with the REX bit apart.
-const R11: u8 = 3;
-const RCX: u8 = 1;
+pub(super) const R11: u8 = 3;
+pub(super) const RCX: u8 = 1;
 // Conditions of `jcc`.
 const ABOVE_OR_EQUAL: u8 = 3;
-const EQUAL: u8 = 4;
+pub(super) const EQUAL: u8 = 4;
 const NOT_EQUAL: u8 = 5;
 const BELOW_OR_EQUAL: u8 = 6;
 
@@ -224,7 +224,7 @@ impl Assembler {
         self.jump(done);
     }
 
-    /// An instruction on the owner of the stack's part of the shadow. The owners lie just below the
+    /// An instruction on the owner of the stack's part of the shadow. The owners lie below the
     /// shadow.
     fn on_owner(&mut self, [rex, opcode]: [u8; 2], register: u8) {
         self.code.extend([0x41, 0x89, 0xe3, 0x41, 0xc1, 0xeb, 16]); // mov r11d, esp; shr r11d, 16
@@ -283,7 +283,12 @@ impl Assembler {
         self.code.extend(offset.to_le_bytes());
     }
 
-    fn in_shadow(&mut self, opcode: &[u8], register: u8, InShadow { base, distance }: InShadow) {
+    pub fn in_shadow(
+        &mut self,
+        opcode: &[u8],
+        register: u8,
+        InShadow { base, distance }: InShadow,
+    ) {
         const GS_WITH_32_BIT_ADDRESS: [u8; 2] = [0x65, 0x67];
         self.code
             .extend(GS_WITH_32_BIT_ADDRESS.iter().chain(opcode));

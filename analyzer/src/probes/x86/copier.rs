@@ -7,7 +7,7 @@ use super::decoded::Decoded;
 use super::diversion::{Diversion, offsets};
 use super::scratch::{flags_are_dead, names_scratch};
 use super::shadow::Shadow;
-use super::{Obstacle, RoutineCopy, watches};
+use super::{Obstacle, RoutineCopy, fields, watches};
 use crate::base::FileAddress;
 use crate::ir::{BlockId, End, InstructionId, Routine};
 use crate::probes::Step;
@@ -261,9 +261,12 @@ impl Copier<'_> {
         // cache line.
         let looks_first = !probes.is_empty() && flags_are_dead(self.routine, self.decoded, at);
         let saves = self.keeps_scratch
-            && probes
-                .iter()
-                .any(|probe| matches!(probe, Probe::Read { .. } | Probe::Watch(..)));
+            && probes.iter().any(|probe| {
+                matches!(
+                    probe,
+                    Probe::Read { .. } | Probe::Watch(..) | Probe::Field(_)
+                )
+            });
         if saves {
             self.assembler.save_scratch();
         }
@@ -282,6 +285,16 @@ impl Copier<'_> {
                 Probe::Watch(action, index) => {
                     let watch = &self.probes.watches[index];
                     watches::emit(&mut self.assembler, &self.shadow, frame, action, watch)?;
+                }
+                Probe::Field(index) => {
+                    let probe = &self.probes.fields[index];
+                    fields::emit(
+                        &mut self.assembler,
+                        &self.shadow,
+                        frame,
+                        probe,
+                        !looks_first,
+                    )?;
                 }
             }
         }

@@ -53,7 +53,7 @@ fn checksum(assembler: &mut Assembler, frame: Frame, watch: &Watch) -> Result<()
     Ok(())
 }
 
-fn locate(place: Value, frame: Frame) -> Option<(Register, i32)> {
+pub(super) fn locate(place: Value, frame: Frame) -> Option<(Register, i32)> {
     let registers = [(Register::RBP, frame.rbp), (Register::RSP, frame.rsp)];
     let (register, value) = registers
         .into_iter()

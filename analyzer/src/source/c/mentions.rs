@@ -15,6 +15,45 @@ pub(crate) fn mention(
     is_definition: bool,
 ) -> Option<Position> {
     let mentions = text.mentions(position.line, name);
+    nearest(text, position, mentions, name, is_definition)
+}
+
+/// Likewise for a name that may follow `.` or `->`.
+pub(crate) fn member_mention(
+    text: &Text,
+    position: Position,
+    name: &str,
+    is_definition: bool,
+) -> Option<Position> {
+    let mut mentions = Vec::new();
+    let mut column = 1;
+    for word in text.line(position.line).split(|byte| !is_word_byte(*byte)) {
+        if word == name.as_bytes() {
+            mentions.push(text.in_characters(Position { column, ..position }));
+        }
+        column += word.len() as u32 + 1;
+    }
+    nearest(text, position, mentions, name, is_definition)
+}
+
+/// Whether code at `position` can be from a macro, all of which stands at the macro's name.
+pub(crate) fn may_be_macro(text: &Text, position: Position) -> bool {
+    let word = text.word_at(position);
+    let rest = text.between(position, Position::on(position.line + 1));
+    let after = rest
+        .get(word.len()..)
+        .unwrap_or_default()
+        .trim_ascii_start();
+    super::is_macro_name(word) || !word.is_empty() && after.starts_with(b"(")
+}
+
+fn nearest(
+    text: &Text,
+    position: Position,
+    mentions: Vec<Position>,
+    name: &str,
+    is_definition: bool,
+) -> Option<Position> {
     if mentions.len() < 2 {
         return mentions.first().copied();
     }

@@ -8,7 +8,7 @@ mod mentions;
 mod outline;
 mod tokens;
 
-pub(crate) use mentions::{mention, returns_of};
+pub(crate) use mentions::{may_be_macro, member_mention, mention, returns_of};
 pub(crate) use outline::outline;
 
 /// By the custom of writing those in capitals.

@@ -48,6 +48,8 @@ impl Walker {
                     &index.expr,
                     Place {
                         fields: Vec::new(),
+                        fields_beyond: Vec::new(),
+                        is_whole_place: false,
                         usage: Usage::Receiver,
                         ..place
                     },
@@ -61,10 +63,13 @@ impl Walker {
                 } else {
                     Usage::Receiver
                 };
+                let fields_beyond = [&place.fields[..], &place.fields_beyond].concat();
                 self.place(
                     &unary.expr,
                     Place {
                         fields: Vec::new(),
+                        is_whole_place: place.is_whole_place && !fields_beyond.is_empty(),
+                        fields_beyond,
                         usage,
                         ..place
                     },

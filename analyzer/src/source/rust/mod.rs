@@ -93,6 +93,10 @@ pub(crate) struct Mention {
     pub position: Position,
     /// `a` and `b` in `x.a.b`.
     pub fields: Vec<String>,
+    /// Those that follow a dereference: `b` in `(*x.a).b`.
+    pub fields_beyond: Vec<String>,
+    /// No index or dereference follows its last field.
+    pub is_whole_place: bool,
     pub usage: Usage,
     /// It is left of a plain `=`, alone or under fields, indices and dereferences.
     pub is_assigned: bool,

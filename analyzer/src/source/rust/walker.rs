@@ -15,6 +15,9 @@ use crate::source::Position;
 #[derive(Clone)]
 pub(super) struct Place {
     pub fields: Vec<String>,
+    /// As in [`Mention::fields_beyond`].
+    pub fields_beyond: Vec<String>,
+    pub is_whole_place: bool,
     pub usage: Usage,
     pub is_assigned: bool,
     /// As in [`Mention::arms`].
@@ -25,6 +28,8 @@ impl Place {
     pub const fn used(usage: Usage) -> Self {
         Self {
             fields: Vec::new(),
+            fields_beyond: Vec::new(),
+            is_whole_place: true,
             usage,
             is_assigned: false,
             arms: Vec::new(),
@@ -182,6 +187,8 @@ impl Walker {
         if let Some(binding) = self.resolve(name, self.open.len() - 1) {
             let Place {
                 fields,
+                fields_beyond,
+                is_whole_place,
                 usage,
                 is_assigned,
                 arms,
@@ -191,6 +198,8 @@ impl Walker {
                 binding,
                 position,
                 fields,
+                fields_beyond,
+                is_whole_place,
                 usage,
                 is_assigned,
                 arms,
@@ -273,6 +282,8 @@ impl Walker {
                         binding,
                         position,
                         fields,
+                        fields_beyond: Vec::new(),
+                        is_whole_place: true,
                         usage,
                         is_assigned: false,
                         arms: Vec::new(),

@@ -91,6 +91,7 @@ pub(super) fn variables(instance: &Instance) -> Variables {
         placer.add_returns(index);
         placer.guard(index);
     }
+    placer.found.parts = placer.parts.into_iter().enumerate().collect();
     placer.found
 }
 

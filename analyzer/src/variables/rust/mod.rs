@@ -135,7 +135,7 @@ impl Placer<'_> {
         if ty.and_then(Type::size) == Some(0) {
             return;
         }
-        if subject.may_change() && !self.sees_every_write(subject) {
+        if subject.may_change() && self.homes(subject).next().is_none() {
             if self.has_code_in_scope(binding) {
                 found.variables.untracked.push(subject.name.clone());
             }
@@ -157,6 +157,12 @@ impl Placer<'_> {
         };
         for part in parts::split(&subject.name, ty, &fields) {
             let variable = found.variables.track(part.name.clone(), private);
+            let outside = self
+                .homes(subject)
+                .filter(|(place, _)| !place.is_in_frame());
+            found.variables.tracked[variable.index()].outside_frame = outside
+                .last()
+                .and_then(|home| part.bytes(home).first().copied());
             events.parts.push((part, variable));
         }
 
@@ -174,6 +180,12 @@ impl Placer<'_> {
             self.add_escapes(subject, touches, &events, &mut found.escapes);
         }
         found.events.append(&mut events.all);
+        if let Some(&last) = subject.variables.last()
+            && subject.name == binding.name
+        {
+            found.variables.described.insert(subject.index, last);
+            found.variables.parts.insert(last, events.parts);
+        }
     }
 
     /// The place and size of each of the subject's slots.
@@ -182,14 +194,6 @@ impl Placer<'_> {
             .variables
             .iter()
             .filter_map(|variable| self.touches.homes[*variable])
-    }
-
-    fn sees_every_write(&self, subject: &Subject) -> bool {
-        // An `async` body keeps what lives across an `.await` in its future, where no one frame
-        // sees every write.
-        let is_in_future =
-            self.instance.is_async() && self.homes(subject).any(|(place, _)| !place.is_in_frame());
-        self.homes(subject).next().is_some() && !is_in_future
     }
 
     fn has_code_in_scope(&self, binding: &Binding) -> bool {

@@ -12,12 +12,13 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use clap::{Args, ValueEnum, ValueHint};
+use duacov_analyzer::Follow;
 use duacov_tracer::Status;
 
 use crate::base::error::{Error, Exit, Result};
 use crate::base::percent::Percent;
 use crate::base::terminal;
-use crate::commands::flags::Common;
+use crate::commands::flags::{Common, FieldsFlag};
 use crate::commands::prove;
 use crate::coverage::records::Observed;
 use crate::coverage::session::{Run, Session, SessionId};
@@ -52,6 +53,8 @@ pub struct Arguments {
     /// Exit with 3 if all-uses coverage over all sessions is below this percentage
     #[arg(long, value_name = "PCT")]
     fail_under: Option<Percent>,
+    #[command(flatten)]
+    fields: FieldsFlag,
     /// Then prove outstanding DUAs infeasible, as `duacov prove` does
     #[arg(long)]
     prove: bool,
@@ -72,7 +75,7 @@ enum Engine {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
-        let workspace = self.common.workspace()?;
+        let workspace = self.fields.workspace(&self.common)?;
         // A store that cannot take the session should fail now, and not after the suite.
         workspace.store.write()?.before.verify()?;
         let mut planner = Planner::new(&workspace);
@@ -121,6 +124,11 @@ impl Arguments {
             Some(failure) if status == 0 => return Err(failure),
             Some(failure) => terminal::warn(failure),
             None => terminal::print(|out| summary.write(out, &view)),
+        }
+        if summary.session.number == 1 && workspace.scope.patterns.follow == Follow::Locals {
+            terminal::note(
+                "fields and globals are not followed: add --fields, or `fields = true` to duacov.toml",
+            );
         }
         view.warn_of_wrong_proofs();
         if (self.prove || workspace.config.prove) && !trace.interrupted {

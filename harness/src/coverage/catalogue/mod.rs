@@ -17,6 +17,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use duacov_analyzer::Follow;
 use duacov_analyzer::model::Skipped;
 use duacov_analyzer::source::Digest;
 
@@ -102,16 +103,31 @@ impl Catalogue {
             .into_owned()
     }
 
-    /// The paths of the binaries that have been rebuilt, by the scope that they were analysed in.
+    /// The names of the objects whose fields and globals are followed.
+    fn with_fields(&self) -> impl Iterator<Item = &String> {
+        let objects = self.objects.iter();
+        objects
+            .filter(|(_, object)| object.scope.follow == Follow::Fields)
+            .map(|(name, _)| name)
+    }
+
+    /// The paths of the binaries to analyse again, by the scope for that: those that have been
+    /// rebuilt, and those without fields once any has them.
     pub fn rebuilt(&self, root: &Path) -> BTreeMap<Patterns, Vec<PathBuf>> {
+        let has_fields = self.with_fields().next().is_some();
         let mut rebuilt = BTreeMap::<_, Vec<_>>::new();
         for (name, object) in &self.objects {
             let path = root.join(name);
-            if path
-                .metadata()
-                .is_ok_and(|file| object.is_replaced_by(Built::of(&file)))
+            let Ok(built) = path.metadata().map(|file| Built::of(&file)) else {
+                continue;
+            };
+            let mut scope = object.scope.clone();
+            if has_fields {
+                scope.follow = Follow::Fields;
+            }
+            if object.is_replaced_by(built) || scope != object.scope && built == object.latest.built
             {
-                rebuilt.entry(object.scope.clone()).or_default().push(path);
+                rebuilt.entry(scope).or_default().push(path);
             }
         }
         rebuilt

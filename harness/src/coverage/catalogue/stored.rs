@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use duacov_analyzer::Follow;
 use duacov_analyzer::flow::DuaId;
 use duacov_analyzer::model::Skipped;
 use duacov_analyzer::prove::{Need, Refutation};
@@ -31,6 +32,11 @@ impl From<v2::Catalogue> for Catalogue {
         for proofs in stored.proofs {
             catalogue.read_proofs(proofs);
         }
+        for name in stored.with_fields {
+            if let Some(object) = catalogue.objects.get_mut(&name) {
+                object.scope.follow = Follow::Fields;
+            }
+        }
         catalogue
     }
 }
@@ -49,6 +55,7 @@ impl From<&Catalogue> for v2::Catalogue {
                 .map(|(name, object)| (name.clone(), object.into()))
                 .collect(),
             proofs: catalogue.stored_proofs(),
+            with_fields: catalogue.with_fields().cloned().collect(),
         }
     }
 }
@@ -129,7 +136,11 @@ impl From<v1::Object> for Object {
             latest: latest.into(),
             imported,
             is_archive,
-            scope: Patterns { include, exclude },
+            scope: Patterns {
+                include,
+                exclude,
+                follow: Follow::Locals,
+            },
             units,
         }
     }

@@ -117,8 +117,10 @@ impl Object {
         self.units
     }
 
+    /// An analysis with fields holds all that one without does, so it counts as the later.
     fn take_later(&mut self, other: Self) {
-        if other.latest > self.latest {
+        let by_fields = other.scope.follow.cmp(&self.scope.follow);
+        if by_fields.then(other.latest.cmp(&self.latest)).is_gt() {
             self.latest = other.latest;
             self.imported = other.imported;
             self.is_archive = other.is_archive;
@@ -126,7 +128,11 @@ impl Object {
         }
         for (file, mut later) in other.units {
             if let Some(mut earlier) = self.units.remove(&file) {
-                if earlier.revision >= later.revision {
+                let mut order = later.revision.cmp(&earlier.revision);
+                if earlier.source == later.source {
+                    order = by_fields.then(order);
+                }
+                if order.is_le() {
                     mem::swap(&mut earlier, &mut later);
                 }
                 if earlier.is_same_build(&later) {

@@ -1,0 +1,119 @@
+//! Which bits of a word an instruction is about.
+//!
+//! Code reads a bit-field by loading its word and shifting and masking that. It writes one by
+//! loading the word, clearing and setting the field's bits, and storing it again.
+
+use crate::ir::{InstructionId, Operand, Operation, Operator, mask};
+use crate::values::{Origin, Purpose};
+
+use super::Ground;
+
+/// How many operations may lie between the load of a word and its store.
+const MAX_OPERATIONS: usize = 3;
+
+/// The bits of its word that the load `at` is for.
+pub(super) fn read(ground: Ground, at: InstructionId, bytes: u32) -> u64 {
+    let routine = ground.routine;
+    let mut live = mask(8 * bytes);
+    let mut register = match routine[at].operation {
+        Operation::Copy { to, .. } => to.register(),
+        Operation::Compute {
+            operator: Operator::And,
+            right,
+            ..
+        } => return live & right.constant().unwrap_or(u64::MAX),
+        _ => return live,
+    };
+    // How far to the left of its place in the word each bit is now.
+    let mut moved = 0;
+    let block = routine[routine.block_of(at)].instructions();
+    for later in block.filter(|later| *later > at) {
+        match routine[later].operation {
+            Operation::Copy { to, from, .. }
+                if from.register() == register && to.memory().is_none() =>
+            {
+                live &= shifted(mask(from.bits().min(64)), -moved);
+                register = to.register();
+            }
+            Operation::Compute {
+                operator,
+                left,
+                right: Operand::Constant { value, .. },
+                ..
+            } if left.register() == register => {
+                match operator {
+                    Operator::And => live &= shifted(value, -moved),
+                    Operator::ShiftLeft => moved += (value % 64) as i32,
+                    Operator::ShiftRight(_) => moved -= (value % 64) as i32,
+                    _ => break,
+                }
+                live &= shifted(mask(left.bits().min(64)), -moved);
+            }
+            _ => break,
+        }
+    }
+    live
+}
+
+/// The bits of its word that the store `at` changes, with the load that keeps the others.
+pub(super) fn written(
+    ground: Ground,
+    at: InstructionId,
+    bytes: u32,
+) -> (u64, Option<InstructionId>) {
+    let all = mask(8 * bytes);
+    match ground.routine[at].update() {
+        Some((Operator::And, Operand::Constant { value, .. })) => return (all & !value, Some(at)),
+        Some((Operator::Or, Operand::Constant { value, .. })) => return (all & value, Some(at)),
+        _ => {}
+    }
+    let inputs = &ground.values[at].inputs;
+    let stored = inputs.iter().find(|input| input.purpose == Purpose::Stored);
+    match stored.and_then(|input| kept(ground, at, input.origin, 0)) {
+        Some((load, kept)) => (all & !kept, Some(load)),
+        None => (all, None),
+    }
+}
+
+/// The load of the word of `store` that `origin` is made from, and the bits that are left of it.
+fn kept(
+    ground: Ground,
+    store: InstructionId,
+    origin: Origin,
+    depth: usize,
+) -> Option<(InstructionId, u64)> {
+    let at = origin.instruction()?;
+    let instruction = &ground.routine[at];
+    let inputs = &ground.values[at].inputs;
+    if let Some(Operand::Memory(_)) = instruction.copied() {
+        let (load, stored) = (ground.values[at].access?, ground.values[store].access?);
+        let is_same = load.size == stored.size && !load.place.is_in_frame();
+        return (is_same && depth > 0).then_some((at, u64::MAX));
+    }
+    if depth == MAX_OPERATIONS {
+        return None;
+    }
+    let (operator, right) = instruction.update()?;
+    let constant = right.constant().or_else(|| {
+        let mut made = inputs.iter().filter_map(|input| input.origin.instruction());
+        made.find_map(|made| ground.routine[made].copied()?.constant())
+    });
+    // The new value may come from the same word, and then it is loaded first.
+    let earlier = inputs
+        .iter()
+        .filter_map(|input| kept(ground, store, input.origin, depth + 1));
+    let (load, bits) = earlier.max()?;
+    match (operator, constant) {
+        (Operator::And, Some(constant)) => Some((load, bits & constant)),
+        (Operator::Or, constant) => Some((load, bits & !constant.unwrap_or(0))),
+        _ => None,
+    }
+}
+
+fn shifted(bits: u64, left: i32) -> u64 {
+    if left >= 0 {
+        bits.unbounded_shl(left as u32)
+    } else {
+        bits.unbounded_shr(left.unsigned_abs())
+    }
+}

@@ -1,0 +1,290 @@
+//! Where each pointer in a routine may have come from: an argument, a global or a call.
+//!
+//! A write through a pointer from none of those is to the routine's own frame or to memory that it
+//! has allocated, and means nothing to its callers. The sources spread through slots and
+//! arithmetic until nothing changes, whatever the order of the code.
+
+use std::ops::{BitOr, BitOrAssign};
+
+use rustc_hash::FxHashMap;
+
+use super::Ground;
+use super::pointers::{Pointer, Pointers, Target};
+use crate::base::FileAddress;
+use crate::ir::{Callee, InstructionId, Register};
+use crate::load::Segment;
+use crate::values::{Base, Input, Origin, Purpose, Value};
+
+/// The bytes that a temporary is taken to have.
+const TEMPORARY_BYTES: i64 = 16;
+/// Of a larger local, the pointers further on are not followed.
+const MAX_LOCAL_BYTES: i64 = 512;
+
+/// A set of sources. Each argument has three: itself, an address inside what it points to, and a
+/// pointer that is loaded from there at any depth.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Sources(u32);
+
+impl Sources {
+    pub const NONE: Self = Self(0);
+    pub const GLOBAL: Self = Self(1 << 24);
+    /// The result of a call, or a value that was lost.
+    pub const UNKNOWN: Self = Self(1 << 25);
+    const ARGUMENTS: u32 = 0x3f;
+
+    pub fn itself(argument: usize) -> Self {
+        Self(1 << argument)
+    }
+
+    /// The argument, or an address inside what it points to.
+    pub fn within(argument: usize) -> Self {
+        Self(0x101 << argument)
+    }
+
+    pub fn beyond(argument: usize) -> Self {
+        Self(0x1_0000 << argument)
+    }
+
+    pub fn has(self, any: Self) -> bool {
+        self.0 & any.0 != 0
+    }
+
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    /// Those that are no argument's.
+    pub fn foreign(self) -> Self {
+        Self(self.0 & (Self::GLOBAL.0 | Self::UNKNOWN.0))
+    }
+
+    /// Of the address of a member.
+    pub fn inside(self) -> Self {
+        Self(self.0 & !Self::ARGUMENTS | (self.0 & Self::ARGUMENTS) << 8)
+    }
+
+    /// Of a pointer that is loaded through one from these.
+    pub fn loaded(self) -> Self {
+        let arguments = (self.0 | self.0 >> 8 | self.0 >> 16) & Self::ARGUMENTS;
+        Self(arguments << 16) | self.foreign()
+    }
+}
+
+impl BitOr for Sources {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl BitOrAssign for Sources {
+    fn bitor_assign(&mut self, other: Self) {
+        self.0 |= other.0;
+    }
+}
+
+/// What a call is given in one register.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Given {
+    pub itself: Sources,
+    /// Of the pointers that can be reached through it.
+    pub beyond: Sources,
+}
+
+pub(super) struct Trails<'a> {
+    ground: Ground<'a>,
+    pointers: &'a Pointers<'a>,
+    /// By instruction.
+    results: Vec<Sources>,
+    slots: FxHashMap<(Base, i64), Sources>,
+    has_changed: bool,
+}
+
+impl<'a> Trails<'a> {
+    pub fn of(ground: Ground<'a>, pointers: &'a Pointers<'a>) -> Self {
+        let mut trails = Self {
+            ground,
+            pointers,
+            results: vec![Sources::NONE; ground.routine.instructions.len()],
+            slots: FxHashMap::default(),
+            has_changed: true,
+        };
+        while std::mem::take(&mut trails.has_changed) {
+            for at in ground.instructions() {
+                let sources = match ground.routine.callee(at) {
+                    Some(callee) => trails.call(at, callee),
+                    None => trails.step(at),
+                };
+                trails.results[at.index()] |= sources;
+            }
+        }
+        trails
+    }
+
+    /// Of the address of the instruction's memory operand.
+    pub fn of_access(&self, at: InstructionId) -> Sources {
+        let effect = &self.ground.values[at];
+        if effect
+            .access
+            .is_none_or(|access| access.place.is_in_frame())
+        {
+            return Sources::NONE;
+        }
+        let mut sources = self.of_segments(&self.pointers.of_access(at));
+        let mut is_known = self.ground.routine[at].address_in_binary().is_some();
+        for input in effect
+            .inputs
+            .iter()
+            .filter(|it| it.purpose == Purpose::Address)
+        {
+            sources |= self.of_origin(input.origin);
+            is_known = true;
+        }
+        if is_known || sources != Sources::NONE {
+            sources
+        } else {
+            Sources::UNKNOWN
+        }
+    }
+
+    pub fn given(&self, input: &Input) -> Given {
+        if input.value.is_in_frame() {
+            let held = self.held(input.value, self.bytes_at(input.value));
+            return Given {
+                itself: Sources::NONE,
+                beyond: held | held.loaded(),
+            };
+        }
+        let itself = self.of_origin(input.origin);
+        Given {
+            itself,
+            beyond: itself.loaded(),
+        }
+    }
+
+    fn step(&mut self, at: InstructionId) -> Sources {
+        let effect = &self.ground.values[at];
+        let mut data = self.of_segments(self.pointers.of_result(at));
+        for input in &effect.inputs {
+            if effect.access.is_none() || input.purpose != Purpose::Address {
+                data |= self.of_origin(input.origin);
+            }
+        }
+        let Some(access) = effect.access else {
+            let is_member = !self.pointers.of_result(at).is_empty();
+            return if is_member { data.inside() } else { data };
+        };
+        if access.size < 8 {
+            return Sources::NONE;
+        }
+        if access.place.is_in_frame() && access.writes {
+            self.keep(access.place, access.size as i64, data);
+        }
+        if !access.reads {
+            data
+        } else if !access.place.is_in_frame() {
+            data | self.of_access(at).loaded()
+        } else if access.place.base == Base::Cfa && access.place.offset >= 0 {
+            // An argument on the stack.
+            Sources::UNKNOWN
+        } else {
+            data | self.held(access.place, access.size as i64)
+        }
+    }
+
+    /// A callee may return any pointer that it can reach, or store it in its first argument.
+    fn call(&mut self, at: InstructionId, callee: &Callee) -> Sources {
+        if allocates(callee) {
+            return Sources::NONE;
+        }
+        let mut reached = Sources::NONE;
+        let mut first = None;
+        for (number, input) in self.ground.arguments(at) {
+            let given = self.given(input);
+            reached |= given.itself.inside() | given.beyond;
+            if number == 0 && input.value.is_in_frame() {
+                first = Some(input.value);
+            }
+        }
+        if let Some(place) = first {
+            self.keep(place, TEMPORARY_BYTES.min(self.bytes_at(place)), reached);
+        }
+        reached | Sources::UNKNOWN | self.of_segments(self.pointers.of_result(at))
+    }
+
+    fn keep(&mut self, place: Value, bytes: i64, sources: Sources) {
+        if sources == Sources::NONE {
+            return;
+        }
+        for offset in (0..bytes).step_by(8) {
+            let known = self
+                .slots
+                .entry((place.base, place.plus(offset).offset))
+                .or_default();
+            self.has_changed |= *known | sources != *known;
+            *known |= sources;
+        }
+    }
+
+    fn held(&self, place: Value, bytes: i64) -> Sources {
+        let mut sources = Sources::NONE;
+        for offset in (0..bytes).step_by(8) {
+            if let Some(known) = self.slots.get(&(place.base, place.plus(offset).offset)) {
+                sources |= *known;
+            }
+        }
+        sources
+    }
+
+    /// How much of a local lies at `place` and beyond.
+    fn bytes_at(&self, place: Value) -> i64 {
+        for (object, home) in self.pointers.roots.iter().filter_map(|root| root.object) {
+            let size = (self.pointers.objects[object].layout.bits / 8) as i64;
+            let offset = place.offset.wrapping_sub(home.offset);
+            if home.base == place.base && (0..size).contains(&offset) {
+                return (size - offset).min(MAX_LOCAL_BYTES);
+            }
+        }
+        TEMPORARY_BYTES
+    }
+
+    fn of_origin(&self, origin: Origin) -> Sources {
+        match origin {
+            Origin::Result(at, _) => self.results[at.index()],
+            Origin::Caller(register) => Register::ARGUMENTS
+                .iter()
+                .position(|argument| *argument == register)
+                .map_or(Sources::NONE, Sources::itself),
+            Origin::Unknown => Sources::UNKNOWN,
+        }
+    }
+
+    /// Constants and code lead to nothing that can be written.
+    fn of_segments(&self, pointers: &[Pointer]) -> Sources {
+        let elf = self.ground.tables.elf;
+        for pointer in pointers {
+            let address = FileAddress(pointer.offset as u64);
+            match pointer.target {
+                Target::Segment(Segment::Thread) => return Sources::GLOBAL,
+                Target::Segment(Segment::Binary) if elf.is_variable(address) => {
+                    return Sources::GLOBAL;
+                }
+                _ => {}
+            }
+        }
+        Sources::NONE
+    }
+}
+
+fn allocates(callee: &Callee) -> bool {
+    [
+        "malloc",
+        "calloc",
+        "strdup",
+        "aligned_alloc",
+        "_Znwm",
+        "_Znam",
+    ]
+    .contains(&callee.symbol)
+}

@@ -1,0 +1,420 @@
+//! Which fields each function may write, by itself or through its callees.
+//!
+//! **Problem.** If every call defined every field, the requirements would multiply and mean
+//! nothing. If none did, a use would be credited to a definition that a callee has overwritten.
+//!
+//! **Idea.** Name a write by its [`Class`], which holds for every object of a type, and by the
+//! [`Sources`] of the pointer that it goes through. A caller takes over its callee's writes, with
+//! the callee's arguments replaced by what it has passed. That repeats until nothing changes, so
+//! recursion needs no care.
+//!
+//! **Invariant.** Each write that the function's callers can see has a class in its summary, or is
+//! `untyped`, or is made by code that its `reach` admits to.
+//!
+//! **Example.** `bump(c)` does `c->n++`, so it writes `Counter.n` through argument 0. `run(m)` calls
+//! `bump(m->counter)` and `bump(&local)`. It writes `Counter.n` beyond its argument 0, and the
+//! second call adds nothing.
+
+use std::collections::VecDeque;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
+
+use super::Ground;
+use super::ground::Receiver;
+use super::handovers::{HasSummary, Judge, Outcome};
+use super::members::{self, Class, Classes};
+use super::pointers::{Pointers, Target};
+use super::sources::{Given, Sources, Trails};
+use super::strangers::{self, Reach};
+use super::touches::{self, How, Touch};
+use crate::base::{FileAddress, Language};
+use crate::ir::{Callee, InstructionId, Kind, Register};
+use crate::load::{Form, Passing, Segment};
+
+/// Classes by their owner, each with the pointers that it is written through.
+#[derive(Clone, Default)]
+pub(super) struct Writes(FxHashMap<u64, SmallVec<[(Class, Sources); 2]>>);
+
+#[derive(Clone, Default)]
+pub(super) struct Summary {
+    pub writes: Writes,
+    /// Of all its writes.
+    pub written: Sources,
+    /// Of those that no record's type describes, such as by `memset` or by code that is not known.
+    pub untyped: Sources,
+    pub reach: Reach,
+}
+
+/// What one function does by itself.
+#[derive(Default)]
+pub(crate) struct Deeds {
+    own: Summary,
+    calls: Vec<Call>,
+    /// The members whose addresses it gives away.
+    addressed: Vec<Class>,
+    /// The places in the binary whose addresses it takes.
+    references: Vec<FileAddress>,
+}
+
+struct Call {
+    callee: FileAddress,
+    arguments: [Argument; Register::ARGUMENTS.len()],
+}
+
+#[derive(Default)]
+struct Argument {
+    given: Given,
+    /// Those of the member that it points to.
+    classes: Classes,
+}
+
+/// Those of a whole binary.
+#[derive(Default)]
+pub(crate) struct Summaries {
+    by_function: FxHashMap<FileAddress, Summary>,
+    /// What a call through a pointer may write.
+    pub(super) callbacks: Writes,
+    /// The members that a pointer to a number or the like can reach.
+    addressed: Writes,
+}
+
+impl Writes {
+    /// The pointers through which `classes` may be written. Only if they are `addressed` does a
+    /// loose class count.
+    pub fn meeting(&self, classes: &[Class], is_addressed: bool) -> Sources {
+        let mut found = Sources::NONE;
+        for class in classes
+            .iter()
+            .filter(|class| is_addressed || !class.is_loose)
+        {
+            for (written, sources) in self.0.get(&class.owner).into_iter().flatten() {
+                if written.meets(class) {
+                    found |= *sources;
+                }
+            }
+        }
+        found
+    }
+
+    /// Returns whether that is news.
+    fn add(&mut self, class: &Class, sources: Sources) -> bool {
+        if sources == Sources::NONE || class.is_loose && !class.is_outermost {
+            return false;
+        }
+        let own = self.0.entry(class.owner).or_default();
+        let Some((_, known)) = own.iter_mut().find(|(known, _)| known == class) else {
+            own.push((class.clone(), sources));
+            return true;
+        };
+        let before = *known;
+        *known |= sources;
+        *known != before
+    }
+
+    fn all(&self) -> impl Iterator<Item = &(Class, Sources)> {
+        self.0.values().flatten()
+    }
+}
+
+impl Summary {
+    fn write(&mut self, classes: &[Class], sources: Sources) -> bool {
+        self.written |= sources;
+        let mut is_news = false;
+        for class in classes {
+            is_news |= self.writes.add(class, sources);
+        }
+        is_news
+    }
+
+    /// Takes over what `callee` does in `call`. Returns whether that is news.
+    fn absorb(&mut self, call: &Call, callee: &Self) -> bool {
+        let before = (self.written, self.untyped, self.reach);
+        let mut is_news = false;
+        for (class, sources) in callee.writes.all() {
+            is_news |= self.writes.add(class, call.translate(*sources));
+        }
+        for (number, argument) in call.arguments.iter().enumerate() {
+            if callee.untyped.has(Sources::itself(number)) {
+                is_news |= self.write(&argument.classes, argument.given.itself);
+                self.untyped |= argument.given.itself;
+            }
+        }
+        self.written |= call.translate(callee.written);
+        self.reach = self.reach.max(callee.reach);
+        is_news || before != (self.written, self.untyped, self.reach)
+    }
+}
+
+impl Call {
+    /// What the callee's `sources` are to the caller.
+    fn translate(&self, sources: Sources) -> Sources {
+        let mut own = sources.foreign();
+        for (number, Argument { given, .. }) in self.arguments.iter().enumerate() {
+            if sources.has(Sources::within(number)) {
+                own |= given.itself;
+            }
+            if sources.has(Sources::beyond(number)) {
+                own |= given.beyond;
+            }
+        }
+        own
+    }
+}
+
+impl Summaries {
+    /// `functions` are in order of address. `referenced` are those that data points to.
+    pub fn new(functions: Vec<(FileAddress, Deeds)>, referenced: Vec<FileAddress>) -> Self {
+        let mut summaries = Self::default();
+        let mut referenced: FxHashSet<FileAddress> = referenced.into_iter().collect();
+        let mut callers: FxHashMap<FileAddress, Vec<(FileAddress, &Call)>> = FxHashMap::default();
+        for (start, deeds) in &functions {
+            summaries.by_function.insert(*start, deeds.own.clone());
+            referenced.extend(&deeds.references);
+            for class in &deeds.addressed {
+                summaries.addressed.add(class, Sources::UNKNOWN);
+            }
+            for call in &deeds.calls {
+                callers.entry(call.callee).or_default().push((*start, call));
+            }
+        }
+
+        let mut waiting: VecDeque<FileAddress> =
+            functions.iter().map(|(start, _)| *start).collect();
+        let mut is_waiting: FxHashSet<FileAddress> = waiting.iter().copied().collect();
+        while let Some(start) = waiting.pop_front() {
+            is_waiting.remove(&start);
+            let callee = summaries.by_function[&start].clone();
+            for (caller, call) in callers.get(&start).into_iter().flatten() {
+                let summary = summaries.by_function.entry(*caller).or_default();
+                if summary.absorb(call, &callee) && is_waiting.insert(*caller) {
+                    waiting.push_back(*caller);
+                }
+            }
+        }
+
+        for start in referenced {
+            for (class, sources) in summaries
+                .by_function
+                .get(&start)
+                .iter()
+                .flat_map(|it| it.writes.all())
+            {
+                summaries
+                    .callbacks
+                    .add(class, sources.without(Sources::UNKNOWN));
+            }
+        }
+        summaries
+    }
+
+    pub(super) fn at(&self, start: FileAddress) -> Option<&Summary> {
+        self.by_function.get(&start)
+    }
+
+    pub(super) fn of(&self, callee: &Callee) -> Option<&Summary> {
+        self.at(callee.code?.0)
+    }
+
+    /// Whether any function gives away the address of the member with these classes.
+    pub(super) fn is_addressed(&self, classes: &[Class]) -> bool {
+        self.addressed.meeting(classes, false) != Sources::NONE
+    }
+}
+
+impl Deeds {
+    /// Those of a function whose code cannot be read.
+    pub fn unknown() -> Self {
+        let mut deeds = Self::default();
+        for number in 0..Register::ARGUMENTS.len() {
+            deeds.own.untyped |= Sources::itself(number);
+        }
+        deeds.own.written = deeds.own.untyped;
+        deeds.own.reach = Reach::Callbacks;
+        deeds
+    }
+
+    pub(super) fn of(ground: Ground, has_summary: HasSummary) -> Self {
+        let mut pointers = Pointers::of(ground);
+        let touches = touches::touches(ground, &mut pointers);
+        let mut reader = Reader {
+            judge: Judge {
+                ground,
+                objects: &pointers.objects,
+                has_summary,
+            },
+            trails: Trails::of(ground, &pointers),
+            deeds: Self::default(),
+        };
+        let mut rest = &touches[..];
+        for at in ground.instructions() {
+            let (own, later) = rest.split_at(rest.iter().take_while(|it| it.at == at).count());
+            rest = later;
+            reader.read(at, own);
+            for pointer in pointers.of_result(at) {
+                if pointer.target == Target::Segment(Segment::Binary) {
+                    reader
+                        .deeds
+                        .references
+                        .push(FileAddress(pointer.offset as u64));
+                }
+            }
+        }
+        // A closure is called by the library that it is given to.
+        if ground.description.name.starts_with("{closure") {
+            reader.deeds.references.push(ground.routine.range.start);
+        }
+        reader.deeds
+    }
+}
+
+struct Reader<'a> {
+    judge: Judge<'a>,
+    trails: Trails<'a>,
+    deeds: Deeds,
+}
+
+impl Reader<'_> {
+    /// `touches` are those of the instruction `at`.
+    fn read(&mut self, at: InstructionId, touches: &[Touch]) {
+        let ground = self.judge.ground;
+        if ground.values[at].access.is_some_and(|access| access.writes) {
+            self.store(at, touches);
+        }
+        if ground.description.file.is_some() && synchronises(&self.judge, at, touches) {
+            self.deeds.own.reach = Reach::Threads;
+        }
+        if let Some(callee) = ground.routine.callee(at) {
+            self.call(at, callee, touches);
+        }
+        for touch in touches {
+            self.hand_over(touch);
+        }
+    }
+
+    fn store(&mut self, at: InstructionId, touches: &[Touch]) {
+        let sources = self.trails.of_access(at);
+        let own = &mut self.deeds.own;
+        let mut is_typed = false;
+        for touch in touches.iter().filter(|it| matches!(it.how, How::Write(_))) {
+            let object = &self.judge.objects[touch.object];
+            own.write(&object.classes(&touch.bits), sources);
+            is_typed |= object.layout.is_record();
+        }
+        own.written |= sources;
+        if !is_typed {
+            own.untyped |= sources;
+        }
+    }
+
+    fn call(&mut self, at: InstructionId, callee: &Callee, touches: &[Touch]) {
+        let ground = self.judge.ground;
+        let start = callee.code.map(|(start, _)| start);
+        let start = start.filter(|start| (self.judge.has_summary)(*start));
+        let reach = strangers::reach(callee);
+        let is_own = callee.signature.is_some_and(|it| it.is_in_scope());
+        if start.is_none() || reach == Reach::Threads && !is_own {
+            self.deeds.own.reach = self.deeds.own.reach.max(reach);
+        }
+        let mut arguments: [Argument; Register::ARGUMENTS.len()] = Default::default();
+        for (number, input) in ground.arguments(at) {
+            let argument = &mut arguments[number];
+            argument.given = self.trails.given(input);
+            let mut is_typed = false;
+            for touch in touches {
+                if let How::Address(handover) = touch.how
+                    && handover.to == Receiver::Argument(number)
+                {
+                    is_typed = true;
+                    argument
+                        .classes
+                        .extend(self.judge.objects[touch.object].classes(&touch.bits));
+                    if handover.is_taken {
+                        argument.given.itself = argument.given.itself.inside();
+                    }
+                }
+            }
+            if start.is_none() && !is_typed && may_write(ground, callee, number) {
+                self.deeds.own.written |= argument.given.itself;
+                self.deeds.own.untyped |= argument.given.itself;
+            }
+        }
+        if let Some(callee) = start {
+            self.deeds.calls.push(Call { callee, arguments });
+        }
+    }
+
+    fn hand_over(&mut self, touch: &Touch) {
+        let How::Address(handover) = touch.how else {
+            return;
+        };
+        let ground = self.judge.ground;
+        let object = &self.judge.objects[touch.object];
+        let inner = members::innermost(&object.layout, &touch.bits);
+        let is_plain = matches!(inner.element().form, Form::Scalar | Form::Pointer(_));
+        if object.is_local() && !(handover.is_taken && is_plain) {
+            return;
+        }
+        let outcome = self.judge.outcome(touch, handover);
+        let is_own = ground.routine.callee(touch.at).and_then(|it| it.signature);
+        let is_lent =
+            is_plain && is_own.is_some_and(|it| it.is_in_scope()) && outcome != Outcome::Read;
+        let classes = object.classes(&touch.bits);
+        if handover.is_taken && !inner.is_record() && (outcome == Outcome::Escapes || is_lent) {
+            let holder = classes.iter().rfind(|class| !class.is_loose).cloned();
+            self.deeds.addressed.extend(holder.map(|class| Class {
+                is_outermost: true,
+                ..class
+            }));
+        }
+        let is_written = match outcome {
+            Outcome::Filled | Outcome::Written => true,
+            // In C, a write through the pointer has the record's type, and counts by itself.
+            Outcome::Escapes => ground.language == Language::Rust || !inner.is_record(),
+            _ => false,
+        };
+        if is_written && !object.is_local() {
+            let mut sources = Sources::NONE;
+            let inputs = ground.values[touch.at].inputs.iter();
+            for input in inputs.chain(ground.values.doubtful_arguments(touch.at)) {
+                if input.origin.instruction().unwrap_or(touch.at) == handover.formed {
+                    sources |= self.trails.given(input).itself;
+                }
+            }
+            self.deeds.own.write(&classes, sources);
+            if !handover.is_taken {
+                self.deeds.own.untyped |= sources;
+            }
+        }
+    }
+}
+
+/// Of a pointer whose type is not known, to a callee without a summary.
+pub(super) fn may_write(ground: Ground, callee: &Callee, number: usize) -> bool {
+    if ground.language != Language::Rust || callee.fills() {
+        return callee.declared_passing(number) != Passing::Reads && callee.symbol != "free";
+    }
+    let Some(signature) = callee.signature else {
+        return true;
+    };
+    let mut parameters = signature.parameters().flatten();
+    parameters.any(|ty| {
+        ["&mut ", "*mut "]
+            .iter()
+            .any(|part| ty.name().contains(part))
+    })
+}
+
+/// Whether the instruction may see what another thread has done.
+pub(super) fn synchronises(judge: &Judge, at: InstructionId, touches: &[Touch]) -> bool {
+    matches!(
+        judge.ground.routine[at].kind(),
+        Some(Kind::Barrier | Kind::System)
+    ) || touches.iter().any(|touch| {
+        let object = &judge.objects[touch.object];
+        matches!(touch.how, How::Read(_))
+            && !object.is_local()
+            && judge.ground.language != Language::Rust
+            && members::is_shared(&object.layout, &touch.bits)
+    })
+}

@@ -1,0 +1,292 @@
+//! The instructions that read or write some bits of an object, or hand on their address.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+use smallvec::SmallVec;
+
+use super::ground::Receiver;
+use super::members::{self, Bits, Step, overlap};
+use super::objects::ObjectId;
+use super::pointers::{Pointer, Pointers};
+use super::{Ground, bit_fields};
+use crate::base::Language;
+use crate::ir::{InstructionId, Kind, Operation, Register};
+use crate::load::{Form, Layout, Pointee};
+use crate::values::{Input, Origin, Purpose};
+
+#[derive(Clone, Debug)]
+pub(super) struct Touch {
+    pub at: InstructionId,
+    pub object: ObjectId,
+    pub bits: Bits,
+    pub how: How,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum How {
+    /// With the bits of the instruction's operand, unless an index moves that.
+    Read(Option<Bits>),
+    Write(Option<Bits>),
+    Address(Handover),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Handover {
+    pub to: Receiver,
+    /// It is that of a member or a global, and not just a pointer that is passed on.
+    pub is_taken: bool,
+    /// The instruction that computes it.
+    pub formed: InstructionId,
+}
+
+/// In the order of [`Ground::instructions`].
+pub(super) fn touches<'a>(ground: Ground<'a>, pointers: &mut Pointers<'a>) -> Vec<Touch> {
+    let mut finder = Finder {
+        ground,
+        pointers,
+        touches: Vec::new(),
+        merging_loads: FxHashSet::default(),
+    };
+    for at in ground.instructions() {
+        for input in &ground.values[at].inputs {
+            if let Some(to) = finder.receiver(at, input) {
+                finder.add_handover(at, input, to);
+            }
+        }
+        for (number, input) in ground.arguments(at) {
+            finder.add_handover(at, input, Receiver::Argument(number));
+        }
+        finder.add_access(at);
+    }
+    let Finder {
+        mut touches,
+        merging_loads,
+        ..
+    } = finder;
+    touches
+        .retain(|touch| !matches!(touch.how, How::Read(_)) || !merging_loads.contains(&touch.at));
+    touches
+}
+
+struct Finder<'a, 'b> {
+    ground: Ground<'a>,
+    pointers: &'b mut Pointers<'a>,
+    touches: Vec<Touch>,
+    /// Those that only keep the neighbours of a bit-field that is written.
+    merging_loads: FxHashSet<InstructionId>,
+}
+
+impl Finder<'_, '_> {
+    fn add_access(&mut self, at: InstructionId) {
+        let Some(access) = self.ground.values[at].access else {
+            return;
+        };
+        for pointer in self.pointers.of_access(at) {
+            let Some((object, bit, is_exact)) = self.resolve(pointer) else {
+                continue;
+            };
+            let layout = self.pointers.objects[object].layout.clone();
+            if self.pointers.objects[object].is_local() && !layout.is_record() {
+                continue;
+            }
+            let word = bit..bit + 8 * access.size;
+            let operand = is_exact.then(|| word.clone());
+            let packed = packed_in(&layout, &word);
+            let bytes = access.size as u32;
+            if access.reads {
+                let read = || bit_fields::read(self.ground, at, bytes);
+                let mask = (!packed.is_empty()).then(read);
+                self.add(
+                    at,
+                    object,
+                    pick(&word, &packed, mask),
+                    How::Read(operand.clone()),
+                );
+            }
+            if access.writes {
+                let written = || bit_fields::written(self.ground, at, bytes);
+                let (mask, load) = (!packed.is_empty()).then(written).unzip();
+                self.merging_loads.extend(load.flatten());
+                self.add(at, object, pick(&word, &packed, mask), How::Write(operand));
+            }
+        }
+    }
+
+    fn add(&mut self, at: InstructionId, object: ObjectId, runs: SmallVec<[Bits; 1]>, how: How) {
+        for bits in runs {
+            let how = how.clone();
+            self.touches.push(Touch {
+                at,
+                object,
+                bits,
+                how,
+            });
+        }
+    }
+
+    fn add_handover(&mut self, at: InstructionId, input: &Input, to: Receiver) {
+        for pointer in self.pointers.of_input(input, at) {
+            let Some((object, bit, _)) = self.resolve(pointer) else {
+                continue;
+            };
+            let formed = input.origin.instruction().unwrap_or(at);
+            let (bits, is_member) = self.extent(at, formed, to, object, bit);
+            let is_taken = is_member || self.pointers.objects[object].is_global();
+            self.touches.push(Touch {
+                at,
+                object,
+                bits,
+                how: How::Address(Handover {
+                    to,
+                    is_taken,
+                    formed,
+                }),
+            });
+        }
+    }
+
+    /// `None` for an argument of a call too.
+    fn receiver(&self, at: InstructionId, input: &Input) -> Option<Receiver> {
+        let instruction = &self.ground.routine[at];
+        let is_bulk = matches!(instruction.kind(), Some(Kind::Bulk(_)));
+        match input.purpose {
+            Purpose::Stored => Some(Receiver::Memory),
+            Purpose::Filled => Some(Receiver::Bulk { fills: true }),
+            Purpose::Inspected if is_bulk => Some(Receiver::Bulk { fills: false }),
+            Purpose::Address if instruction.operation == Operation::Return => {
+                let is_scratch = self.ground.language != Language::Rust
+                    && !matches!(input.origin, Origin::Result(_, to) if to == Register::RESULTS[0]);
+                (!is_scratch).then_some(Receiver::Caller)
+            }
+            _ => None,
+        }
+    }
+
+    /// The object and the bit that `pointer` stands for, and whether that is exactly where it is.
+    ///
+    /// With an index that is not within an array of the object, it is in another one of its type.
+    fn resolve(&mut self, pointer: Pointer) -> Option<(ObjectId, u64, bool)> {
+        let (id, offset) = self.pointers.locate(pointer)?;
+        let object = &self.pointers.objects[id];
+        let layout = object.layout.clone();
+        let size = (layout.bits / 8) as i64;
+        let bit = (offset as u64).wrapping_mul(8);
+        if (0..1 << 31).contains(&offset) {
+            let inner = members::innermost(&layout, &(bit..bit + 1));
+            let is_in_array = matches!(inner.form, Form::Array(_))
+                || !Arc::ptr_eq(inner, &layout)
+                    && matches!(inner.form, Form::Union(_) | Form::Opaque);
+            // An array at the end of a struct can be longer than the struct.
+            if is_in_array || !pointer.is_indexed && offset < size {
+                return Some((id, bit, !pointer.is_indexed));
+            }
+        }
+        // A constant offset beyond a record is more likely a cast to a larger one.
+        if size == 0 || !pointer.is_indexed && layout.is_record() && offset > 0 {
+            return None;
+        }
+        let other = self.pointers.objects.unnamed(layout, object.pointer);
+        Some((other, 8 * offset.rem_euclid(size) as u64, false))
+    }
+
+    /// The bits that an address at `bit` of `object` stands for, and whether they are a member.
+    ///
+    /// A record and its first member have one address. A length, the type that the receiver takes
+    /// or the text of the line tells which is meant.
+    fn extent(
+        &self,
+        at: InstructionId,
+        formed: InstructionId,
+        to: Receiver,
+        object: ObjectId,
+        bit: u64,
+    ) -> (Bits, bool) {
+        let layout = &self.pointers.objects[object].layout;
+        let steps = members::steps(layout, &(bit..bit + 1));
+        let whole = (0..layout.bits.max(1), false);
+        let Some(leaf) = steps.last() else {
+            return whole;
+        };
+        if let Some(bytes) = self.filled_bytes(at, to) {
+            let bits = bit..bit.saturating_add(bytes.saturating_mul(8));
+            let is_member = !members::steps(layout, &bits).is_empty();
+            return (bits, is_member);
+        }
+        let mut starting = steps.clone();
+        starting.retain(|step| step.bits.start == bit && !step.field.is_bit_field);
+        let mut wanted = Vec::new();
+        for pointer in self.ground.taken_as(at, to) {
+            wanted.extend(self.target_id(pointer));
+        }
+        let is_spelt = |step: &Step| {
+            self.ground.spells(formed, step.names()) || self.ground.spells(at, step.names())
+        };
+        let typed = starting
+            .iter()
+            .find(|step| wanted.contains(&step.field.layout.element().id));
+        if bit == 0 && wanted.contains(&layout.id) && !typed.is_some_and(is_spelt) {
+            return whole;
+        }
+        match typed.or_else(|| starting.iter().rfind(|step| is_spelt(step))) {
+            Some(step) => (
+                step.bits.clone(),
+                step.is_named() || bit > 0 && starting.len() < steps.len(),
+            ),
+            None if bit == 0 => whole,
+            None => (starting.first().unwrap_or(leaf).bits.clone(), true),
+        }
+    }
+
+    fn target_id(&self, pointer: Pointee) -> Option<u64> {
+        Some(self.ground.tables.layouts.target(pointer)?.id)
+    }
+
+    /// The constant length that `memset` or one of its kin is given.
+    fn filled_bytes(&self, at: InstructionId, to: Receiver) -> Option<u64> {
+        let callee = self.ground.routine.callee(at)?;
+        if !callee.plain_name().starts_with("mem") || !matches!(to, Receiver::Argument(0 | 1)) {
+            return None;
+        }
+        let mut inputs = self.ground.values[at].inputs.iter();
+        let length = inputs.find(|input| input.purpose == Purpose::Argument(2))?;
+        let bytes = u64::try_from(self.pointers.constant(length)?).ok()?;
+        (bytes > 0).then_some(bytes)
+    }
+}
+
+/// The members in `word`, if a bit-field is among them.
+fn packed_in(layout: &Layout, word: &Bits) -> SmallVec<[Bits; 1]> {
+    let steps = members::steps(layout, word);
+    let (record, start) = steps
+        .last()
+        .map_or((layout, 0), |step| (&step.field.layout, step.bits.start));
+    let mut packed = SmallVec::new();
+    let mut has_bit_field = false;
+    for field in record.fields() {
+        let bits = start + field.bits.start..start + field.bits.end;
+        if overlap(&bits, word) {
+            has_bit_field |= field.is_bit_field;
+            packed.push(bits.start.max(word.start)..bits.end.min(word.end));
+        }
+    }
+    if has_bit_field && word.end - word.start <= 64 {
+        packed
+    } else {
+        SmallVec::new()
+    }
+}
+
+/// Those of the `packed` members that have a bit in `mask`, or without one the whole `word`.
+fn pick(word: &Bits, packed: &[Bits], mask: Option<u64>) -> SmallVec<[Bits; 1]> {
+    let Some(mask) = mask else {
+        return SmallVec::from_elem(word.clone(), 1);
+    };
+    let mut picked = SmallVec::new();
+    for bits in packed {
+        if bits.clone().any(|bit| mask >> (bit - word.start) & 1 == 1) {
+            picked.push(bits.clone());
+        }
+    }
+    picked
+}

@@ -1,0 +1,208 @@
+//! Where a function names its fields and globals, and so uses them.
+//!
+//! C and C++ read a field at each use, so the touches tell. In Rust, the source tells: each mention
+//! of `self.len` has already been placed on an instruction, as a use of `self`.
+
+use rustc_hash::FxHashMap;
+
+use super::Ground;
+use super::handovers::{Judge, Outcome};
+use super::members::{self, Step};
+use super::objects::{ObjectId, Way};
+use super::paths::{self, Path};
+use super::pointers::Pointers;
+use super::touches::{How, Touch};
+use crate::base::Language;
+use crate::instance::{Instance, Provenance};
+use crate::ir::InstructionId;
+use crate::source::rust::{Body, Mention};
+use crate::source::{Position, c};
+use crate::variables::{Action, Feeds, Variables};
+
+/// gcc puts all the arguments of a call on one of its lines. They are within so many of that.
+const STATEMENT_LINES: u32 = 4;
+
+pub(super) struct Use {
+    pub at: InstructionId,
+    pub path: Path,
+    /// `None` where the variable's name has yet to be found on the line.
+    pub position: Option<Position>,
+    pub feeds: Feeds,
+    /// The source names this very path, and not only a record that holds it.
+    pub is_named: bool,
+}
+
+/// All but those of Rust's fields.
+pub(super) fn by_touches(
+    judge: &Judge,
+    instance: &Instance,
+    pointers: &Pointers,
+    touches: &[Touch],
+) -> Vec<Use> {
+    let mut uses = Vec::new();
+    for touch in touches {
+        let start = pointers.objects.start(touch.object);
+        let is_mentioned = instance.language == Language::Rust && matches!(start, Way::Local(_));
+        if is_mentioned || pointers.objects[touch.object].is_local() || !reads(judge, touch) {
+            continue;
+        }
+        let provenance = instance[touch.at].provenance;
+        let global = paths::global_name(judge.ground.tables, start);
+        let is_own = provenance == Provenance::Own && instance.language != Language::Rust
+            || !global.is_empty()
+                && instance.position(touch.at).is_some()
+                && judge.ground.spells(touch.at, &[global]);
+        if !is_own {
+            continue;
+        }
+        let named = named(judge.ground, instance, pointers, touch);
+        uses.push(Use {
+            at: touch.at,
+            is_named: named.is_some(),
+            path: Path {
+                object: touch.object,
+                bits: named.unwrap_or(touch.bits.clone()),
+            },
+            position: None,
+            feeds: Feeds::Flow,
+        });
+    }
+    uses
+}
+
+fn reads(judge: &Judge, touch: &Touch) -> bool {
+    match touch.how {
+        How::Read(_) => true,
+        How::Write(_) => false,
+        How::Address(handover) => {
+            handover.is_taken
+                && !matches!(
+                    judge.outcome(touch, handover),
+                    Outcome::Nothing | Outcome::Filled
+                )
+        }
+    }
+}
+
+/// The member that the source names where it makes `touch`. A record is copied word by word, which
+/// names none of its members.
+fn named(
+    ground: Ground,
+    instance: &Instance,
+    pointers: &Pointers,
+    touch: &Touch,
+) -> Option<members::Bits> {
+    let object = &pointers.objects[touch.object];
+    let path = Path {
+        object: touch.object,
+        bits: touch.bits.clone(),
+    };
+    let steps: Vec<Step> = paths::named_steps(pointers, &path).collect();
+    if let Some(step) = steps
+        .iter()
+        .rfind(|step| ground.spells(touch.at, step.names()))
+    {
+        return Some(step.bits.clone());
+    }
+    let position = instance[touch.at].position;
+    if let Some(last) = steps.last() {
+        let names: Vec<&str> = last.names().iter().map(String::as_str).collect();
+        let mut near =
+            position.line.saturating_sub(STATEMENT_LINES)..=position.line + STATEMENT_LINES;
+        if c::may_be_macro(instance.text, position)
+            || near.any(|line| instance.text.has_word(line, &names))
+        {
+            return Some(last.bits.clone());
+        }
+    }
+    object.is_global().then_some(0..object.layout.bits)
+}
+
+/// Those of Rust's fields.
+pub(super) fn by_mentions(
+    ground: Ground,
+    body: &Body,
+    pointers: &mut Pointers,
+    variables: &Variables,
+) -> Vec<Use> {
+    let mut placed: FxHashMap<_, Vec<(InstructionId, Feeds)>> = FxHashMap::default();
+    for event in variables.all_events() {
+        if let Action::Use(feeds) = event.action {
+            let key = (event.variable, event.position);
+            placed.entry(key).or_default().push((event.at, feeds));
+        }
+    }
+    let mut uses = Vec::new();
+    for mention in &body.mentions {
+        let Some(&root) = variables.described.get(&mention.binding) else {
+            continue;
+        };
+        let Some((local, _)) = pointers.roots[root].object else {
+            continue;
+        };
+        let Some(path) = follow(ground, pointers, local, mention) else {
+            continue;
+        };
+        let first = pointers.objects.pointers_to(path.object).last();
+        let Some(holder) = first.and_then(|(_, bits)| variables.holding(root, bits.start / 8))
+        else {
+            continue;
+        };
+        for &(at, feeds) in placed
+            .get(&(holder, mention.position))
+            .into_iter()
+            .flatten()
+        {
+            uses.push(Use {
+                at,
+                path: path.clone(),
+                position: Some(mention.position),
+                feeds,
+                is_named: true,
+            });
+        }
+    }
+    uses
+}
+
+/// The path that `mention` reads, from its variable `local`. Rust looks through references and boxes
+/// without a word.
+fn follow(
+    ground: Ground,
+    pointers: &mut Pointers,
+    local: ObjectId,
+    mention: &Mention,
+) -> Option<Path> {
+    let mut object = local;
+    let mut layout = pointers.objects[local].layout.clone();
+    let mut start = 0;
+    let mut path = None;
+    for name in mention.fields.iter().chain(&mention.fields_beyond) {
+        while layout.pointee().is_some() {
+            let Some(pointee) = pointers
+                .objects
+                .pointee(object, start, &ground.tables.layouts)
+            else {
+                return path;
+            };
+            (object, start) = (pointee, 0);
+            layout = pointers.objects[object].layout.clone();
+            if pointers.objects[object].depth > paths::MAX_DEPTH {
+                return path;
+            }
+        }
+        let mut fields = layout.fields().iter();
+        let Some(field) = fields.find(|it| it.name.as_deref().map(members::spelling) == Some(name))
+        else {
+            return path;
+        };
+        let bits = start + field.bits.start..start + field.bits.end;
+        start = bits.start;
+        path = Some(Path { object, bits });
+        layout = field.layout.clone();
+    }
+    // Under an index or a dereference, an assignment reads the field to find its place.
+    let is_overwritten = mention.is_assigned
+        && (mention.is_whole_place || matches!(layout.form, crate::load::Form::Array(_)));
+    if is_overwritten { None } else { path }
+}

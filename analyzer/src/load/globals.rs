@@ -1,0 +1,175 @@
+//! What one pass over the project's units finds outside functions: globals, and the definitions of
+//! the classes that other units only declare.
+
+use std::hash::{Hash, Hasher};
+
+use gimli::Operation;
+use gimli::constants::*;
+use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHasher};
+
+use super::dwarf::{Die, DieKey, Dwarf, Unit};
+use super::elf::Elf;
+use super::homes::expressions;
+use super::types::Type;
+use crate::base::FileAddress;
+
+/// Where a global lies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Segment {
+    Binary,
+    /// The binary's block of thread-local storage.
+    Thread,
+}
+
+/// A global, static or thread-local variable that the project declares, and that can be written.
+#[derive(Clone, Copy)]
+pub(crate) struct Global<'a> {
+    pub name: &'a str,
+    pub symbol: &'a str,
+    pub segment: Segment,
+    pub offset: u64,
+    pub size: u64,
+    pub ty: Type<'a>,
+}
+
+/// In order of place.
+pub(crate) struct Globals<'a>(Vec<Global<'a>>);
+
+/// A compiler describes a class with a virtual method or a constructor in one unit only.
+#[derive(Default)]
+pub(crate) struct Completions<'a> {
+    /// The hash of each declaration's qualified name.
+    declared: FxHashMap<DieKey, u64>,
+    defined: FxHashMap<u64, Die<'a>>,
+}
+
+#[derive(Default)]
+struct Found<'a> {
+    globals: Vec<Global<'a>>,
+    declared: Vec<(DieKey, u64)>,
+    defined: Vec<(u64, Die<'a>)>,
+}
+
+impl<'a> Globals<'a> {
+    pub fn read(dwarf: &'a Dwarf<'a>, elf: &Elf) -> (Self, Completions<'a>) {
+        let in_scope = dwarf.units.par_iter().filter(|unit| unit.is_in_scope());
+        let by_unit: Vec<Found> = in_scope
+            .map(|unit| Found::in_unit(dwarf, unit).unwrap_or_default())
+            .collect();
+        let mut globals = Vec::new();
+        let mut completions = Completions::default();
+        for found in by_unit {
+            globals.extend(found.globals);
+            completions.declared.extend(found.declared);
+            completions.defined.extend(found.defined);
+        }
+        globals.retain(|global| is_writable(global, elf));
+        globals.sort_by_key(|global| (global.segment, global.offset));
+        globals.dedup_by_key(|global| (global.segment, global.offset));
+        (Self(globals), completions)
+    }
+
+    /// The one that holds the byte at `offset`.
+    pub fn at(&self, segment: Segment, offset: u64) -> Option<&Global<'a>> {
+        let after = self
+            .0
+            .partition_point(|global| (global.segment, global.offset) <= (segment, offset));
+        self.0[..after]
+            .last()
+            .filter(|global| global.segment == segment && offset - global.offset < global.size)
+    }
+
+    pub fn thread_local(&self, symbol: &str) -> Option<&Global<'a>> {
+        let mut local = self
+            .0
+            .iter()
+            .rev()
+            .take_while(|it| it.segment == Segment::Thread);
+        local.find(|global| global.symbol == symbol)
+    }
+}
+
+impl<'a> Completions<'a> {
+    /// The definition of the class that `die` declares, or else `die`.
+    pub(super) fn complete(&self, die: Die<'a>) -> Die<'a> {
+        let name = self.declared.get(&die.key());
+        name.and_then(|name| self.defined.get(name))
+            .map_or(die, |defined| *defined)
+    }
+}
+
+impl<'a> Found<'a> {
+    fn in_unit(dwarf: &'a Dwarf<'a>, unit: &'a Unit<'a>) -> gimli::Result<Self> {
+        let mut found = Self::default();
+        let is_rust = dwarf.root(unit).is_rust();
+        // The namespaces and classes around the entry, each with its depth and its qualified name.
+        let mut scopes: Vec<(isize, u64)> = Vec::new();
+        let mut entries = unit.inner.entries_raw(None)?;
+        while !entries.is_empty() {
+            let die = dwarf.die(unit, entries.next_offset());
+            let depth = entries.next_depth();
+            let Some(abbreviation) = entries.read_abbreviation()? else {
+                continue;
+            };
+            entries.skip_attributes(abbreviation.attributes())?;
+            while scopes.pop_if(|(outer, _)| *outer >= depth).is_some() {}
+            match abbreviation.tag() {
+                DW_TAG_variable => found.globals.extend(global(die)),
+                DW_TAG_namespace | DW_TAG_structure_type | DW_TAG_class_type if !is_rust => {
+                    let mut hasher = FxHasher::default();
+                    let outer = scopes.last().map(|(_, name)| name);
+                    (outer, die.string(DW_AT_name)).hash(&mut hasher);
+                    scopes.push((depth, hasher.finish()));
+                    found.add_class(die, hasher.finish());
+                }
+                _ => {}
+            }
+        }
+        Ok(found)
+    }
+
+    fn add_class(&mut self, die: Die<'a>, name: u64) {
+        if die.own(DW_AT_byte_size).is_some() {
+            self.defined.push((name, die));
+        } else if die.own(DW_AT_declaration).is_some() && die.own(DW_AT_name).is_some() {
+            self.declared.push((die.key(), name));
+        }
+    }
+}
+
+fn global(die: Die<'_>) -> Option<Global<'_>> {
+    let unit = die.unit;
+    let (segment, offset) = match expressions(die, DW_AT_location).first()?[..] {
+        [Operation::Address { address }] => (Segment::Binary, address),
+        [Operation::AddressIndex { index }] => (
+            Segment::Binary,
+            unit.sections.address(&unit.inner, index).ok()?,
+        ),
+        [Operation::UnsignedConstant { value }, Operation::TLS] => (Segment::Thread, value),
+        [Operation::ConstantIndex { index }, Operation::TLS] => (
+            Segment::Thread,
+            unit.sections.address(&unit.inner, index).ok()?,
+        ),
+        _ => return None,
+    };
+    die.file(DW_AT_decl_file)?;
+    let name = die.string(DW_AT_name)?;
+    let ty = Type::of(die)?;
+    (!die.flag(DW_AT_artificial)).then(|| Global {
+        name,
+        symbol: die.string(DW_AT_linkage_name).unwrap_or(name),
+        segment,
+        offset,
+        size: ty.size().unwrap_or(1),
+        ty,
+    })
+}
+
+/// The linker gives address 0 to a variable that it has discarded.
+fn is_writable(global: &Global, elf: &Elf) -> bool {
+    let address = FileAddress(global.offset);
+    let is_fixed =
+        address.0 == 0 || elf.is_in(".rodata", address) || elf.is_in(".data.rel.ro", address);
+    !elf.is_archive && !global.ty.constant && (global.segment == Segment::Thread || !is_fixed)
+}

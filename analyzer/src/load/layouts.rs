@@ -1,0 +1,341 @@
+//! Types as the analysis of fields sees them: each read once, with the bits of every member.
+
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::ops::Range;
+use std::sync::{Arc, RwLock};
+
+use gimli::constants::*;
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHasher};
+
+use super::dwarf::{Die, DieKey, Dwarf, MAX_HOPS, Value};
+use super::globals::Completions;
+use super::types::{Shape, Type};
+
+/// The size of an array whose length its type does not tell.
+const UNBOUNDED_BITS: u64 = 1 << 34;
+
+pub(crate) struct Layout {
+    /// The same for one type in every unit.
+    pub id: u64,
+    pub bits: u64,
+    pub form: Form,
+    /// It is atomic, volatile or a Rust cell, so it may change at any time.
+    pub is_shared: bool,
+}
+
+pub(crate) enum Form {
+    Scalar,
+    Pointer(Pointee),
+    Array(Arc<Layout>),
+    Record(Vec<Field>),
+    /// With the names of its members.
+    Union(Vec<String>),
+    /// A Rust enum or slice reference, or a type whose members are a library's own.
+    Opaque,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Pointee {
+    /// `None` for `void`.
+    target: Option<TypeKey>,
+    /// Of the target's name.
+    name_hash: u64,
+    pub kind: PointerKind,
+    pub is_constant: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum PointerKind {
+    /// That of C, or a raw one of Rust.
+    Plain,
+    /// A reference of C++.
+    Reference,
+    /// A `unique_ptr` or a `shared_ptr`.
+    Smart,
+    /// A Rust reference or `Box`. While it lives, nothing else writes what it points to.
+    Borrow,
+}
+
+pub(crate) struct Field {
+    /// `None` for a base class, and for an anonymous struct or union.
+    pub name: Option<String>,
+    pub bits: Range<u64>,
+    pub layout: Arc<Layout>,
+    pub is_bit_field: bool,
+}
+
+/// A type's entry, and whether it is volatile.
+type TypeKey = (DieKey, bool);
+
+pub(crate) struct Layouts<'a> {
+    dwarf: &'a Dwarf<'a>,
+    completions: Completions<'a>,
+    known: RwLock<FxHashMap<TypeKey, Arc<Layout>>>,
+}
+
+impl Layout {
+    pub fn pointee(&self) -> Option<Pointee> {
+        match self.form {
+            Form::Pointer(pointee) => Some(pointee),
+            _ => None,
+        }
+    }
+
+    pub fn fields(&self) -> &[Field] {
+        match &self.form {
+            Form::Record(fields) => fields,
+            _ => &[],
+        }
+    }
+
+    pub fn is_record(&self) -> bool {
+        matches!(self.form, Form::Record(_))
+    }
+
+    /// What an array holds at its last level, or else the type itself.
+    pub fn element(&self) -> &Self {
+        match &self.form {
+            Form::Array(element) => element.element(),
+            _ => self,
+        }
+    }
+}
+
+impl Pointee {
+    fn new(target: Option<Type>, kind: PointerKind) -> Self {
+        Self {
+            target: target.map(key),
+            name_hash: FxBuildHasher.hash_one(target.map(Type::name)),
+            kind,
+            is_constant: target.is_some_and(|ty| ty.constant),
+        }
+    }
+}
+
+impl<'a> Layouts<'a> {
+    pub fn new(dwarf: &'a Dwarf<'a>, completions: Completions<'a>) -> Self {
+        Self {
+            dwarf,
+            completions,
+            known: RwLock::default(),
+        }
+    }
+
+    pub fn of(&self, ty: Type) -> Arc<Layout> {
+        self.at_depth(key(ty), 0)
+    }
+
+    /// `None` for `void`, and for a record that no unit defines.
+    pub fn target(&self, pointer: Pointee) -> Option<Arc<Layout>> {
+        Some(self.at_depth(pointer.target?, 0)).filter(|layout| layout.bits > 0)
+    }
+
+    fn at_depth(&self, key: TypeKey, depth: usize) -> Arc<Layout> {
+        if let Some(known) = self.known.read().expect("no holder panics").get(&key) {
+            return known.clone();
+        }
+        let ty = Type {
+            die: self.completions.complete(self.dwarf.die_at(key.0)),
+            constant: false,
+            volatile: key.1,
+        };
+        let layout = Arc::new(self.read(ty, depth));
+        let mut known = self.known.write().expect("no holder panics");
+        known.entry(key).or_insert(layout).clone()
+    }
+
+    fn read(&self, ty: Type<'a>, depth: usize) -> Layout {
+        let name = ty.name();
+        let form = if depth < MAX_HOPS {
+            self.form(ty, depth)
+        } else {
+            Form::Opaque
+        };
+        let bits = match (ty.size(), &form) {
+            (None | Some(0), Form::Array(_)) => UNBOUNDED_BITS,
+            (size, _) => size.unwrap_or(0).saturating_mul(8).min(UNBOUNDED_BITS),
+        };
+        let holds_shared = matches!(&form, Form::Array(element) if element.is_shared);
+        Layout {
+            id: identity(name, bits, &form),
+            bits,
+            form,
+            is_shared: ty.volatile || holds_shared || is_shared(name, ty.die),
+        }
+    }
+
+    fn form(&self, ty: Type<'a>, depth: usize) -> Form {
+        match (ty.shape(), ty.die.tag()) {
+            (Shape::Scalar, _) => Form::Scalar,
+            (Shape::Pointer, DW_TAG_structure_type) => Form::Opaque,
+            (Shape::Pointer, _) => Form::Pointer(pointee(ty)),
+            (Shape::Array, _) => match ty.target() {
+                Some(element) => Form::Array(self.at_depth(key(element), depth + 1)),
+                None => Form::Opaque,
+            },
+            (Shape::Record, _) => self.record(ty, depth),
+            (Shape::Other, DW_TAG_union_type) => Form::Union(member_names(ty.die, 0)),
+            (Shape::Other, _) => Form::Opaque,
+        }
+    }
+
+    fn record(&self, ty: Type<'a>, depth: usize) -> Form {
+        let children = ty.die.children();
+        if ["unique_ptr<", "shared_ptr<"]
+            .iter()
+            .any(|name| ty.name().starts_with(name))
+        {
+            let held = children
+                .iter()
+                .find(|die| die.tag() == DW_TAG_template_type_parameter)
+                .and_then(|die| Type::of(*die));
+            return Form::Pointer(Pointee::new(held, PointerKind::Smart));
+        }
+        let mut fields = Vec::new();
+        for die in children {
+            if matches!(die.tag(), DW_TAG_member | DW_TAG_inheritance) {
+                fields.extend(self.field(die, depth));
+            }
+        }
+        size_declared(&mut fields, ty.size().unwrap_or(0).saturating_mul(8));
+        let is_private = fields.iter().all(|field| match &field.name {
+            Some(name) => is_reserved(name),
+            None => matches!(field.layout.form, Form::Opaque),
+        });
+        if is_private {
+            return Form::Opaque;
+        }
+        Form::Record(fields)
+    }
+
+    /// `None` for a static member, a virtual base, and what takes no room.
+    fn field(&self, die: Die<'a>, depth: usize) -> Option<Field> {
+        let layout = self.at_depth(key(Type::of(die)?), depth + 1);
+        let width = die.number(DW_AT_bit_size);
+        let start = first_bit(die, width, layout.bits)?.min(UNBOUNDED_BITS);
+        let bits = start..start + width.unwrap_or(layout.bits).min(UNBOUNDED_BITS);
+        let is_empty_base =
+            die.tag() == DW_TAG_inheritance && layout.bits <= 8 && !layout.is_record();
+        let is_declared = Type::of(die)?.size().is_none() && die.tag() == DW_TAG_member;
+        (is_declared || !bits.is_empty() && !is_empty_base).then(|| Field {
+            name: die.string(DW_AT_name).map(str::to_owned),
+            bits,
+            layout,
+            is_bit_field: width.is_some(),
+        })
+    }
+}
+
+/// clang only declares a class that a library describes, such as `std::string`. A member of that
+/// type reaches to the next, or to the `end` of its record.
+fn size_declared(fields: &mut [Field], end: u64) {
+    let starts: Vec<u64> = fields.iter().map(|field| field.bits.start).collect();
+    for field in fields.iter_mut().filter(|field| field.bits.is_empty()) {
+        let later = starts
+            .iter()
+            .copied()
+            .filter(|start| *start > field.bits.start);
+        field.bits.end = later.min().unwrap_or(end).max(field.bits.start + 8);
+    }
+}
+
+fn key(ty: Type) -> TypeKey {
+    (ty.die.key(), ty.volatile)
+}
+
+/// Before DWARF 4, and still with some compilers, a bit-field counts from the top of its word.
+fn first_bit(member: Die, width: Option<u64>, type_bits: u64) -> Option<u64> {
+    if let Some(bit) = member.number(DW_AT_data_bit_offset) {
+        return Some(bit);
+    }
+    let start = member.number(DW_AT_data_member_location)?.checked_mul(8)?;
+    let from_top = match member.own(DW_AT_bit_offset) {
+        None => return Some(start),
+        Some(Value::Sdata(bits)) => bits as u64,
+        Some(bits) => bits.udata_value()?,
+    };
+    let word = member
+        .number(DW_AT_byte_size)
+        .map_or(type_bits, |bytes| bytes.wrapping_mul(8));
+    Some(
+        start
+            .wrapping_add(word)
+            .wrapping_sub(from_top)
+            .wrapping_sub(width?),
+    )
+}
+
+fn pointee(pointer: Type<'_>) -> Pointee {
+    let name = pointer.name();
+    let ty = pointer.target();
+    let kind = if pointer.die.tag() != DW_TAG_pointer_type {
+        PointerKind::Reference
+    } else if name.starts_with('&') || name.starts_with("alloc::boxed::Box<") {
+        PointerKind::Borrow
+    } else {
+        PointerKind::Plain
+    };
+    let is_shared_borrow = name.starts_with('&') && !name.starts_with("&mut ");
+    let mut pointee = Pointee::new(ty, kind);
+    pointee.is_constant |= is_shared_borrow;
+    pointee
+}
+
+/// Those of an anonymous member count as its parent's.
+fn member_names(record: Die<'_>, depth: usize) -> Vec<String> {
+    let mut names = Vec::new();
+    for die in record.children() {
+        if die.tag() != DW_TAG_member {
+            continue;
+        }
+        match (die.string(DW_AT_name), Type::of(die)) {
+            (Some(name), _) => names.push(name.to_owned()),
+            (None, Some(inner)) if depth < 3 => names.extend(member_names(inner.die, depth + 1)),
+            (None, _) => {}
+        }
+    }
+    names
+}
+
+/// Names such as `_M_current` are a library's own. `__0` is not: rustc calls a tuple's field that.
+pub(crate) fn is_reserved(name: &str) -> bool {
+    name.starts_with("_vptr")
+        || matches!(
+            name.as_bytes(),
+            [b'_', b'A'..=b'Z', ..] | [b'_', b'_', b'_' | b'A'.., ..]
+        )
+}
+
+fn is_shared(name: &str, die: Die) -> bool {
+    const RUST: [&str; 10] = [
+        "Atomic",
+        "Cell<",
+        "RefCell<",
+        "UnsafeCell<",
+        "OnceCell<",
+        "OnceLock<",
+        "LazyCell<",
+        "LazyLock<",
+        "Mutex<",
+        "RwLock<",
+    ];
+    const CPP: [&str; 3] = ["atomic<", "atomic_flag", "__atomic_base<"];
+    let prefixes: &[&str] = if die.is_rust() { &RUST } else { &CPP };
+    prefixes.iter().any(|prefix| name.starts_with(prefix))
+}
+
+/// C lets a pointer to a number reach one of the other sign, so numbers differ only in size.
+fn identity(name: &str, bits: u64, form: &Form) -> u64 {
+    let mut hasher = FxHasher::default();
+    match form {
+        Form::Scalar => {
+            (0, bits, ["float", "double", "f32", "f64"].contains(&name)).hash(&mut hasher)
+        }
+        Form::Pointer(pointee) => (1, pointee.name_hash).hash(&mut hasher),
+        Form::Array(element) => (2, element.id).hash(&mut hasher),
+        Form::Record(fields) => (3, name, bits, &fields[0].name).hash(&mut hasher),
+        Form::Union(names) => (4, name, names).hash(&mut hasher),
+        Form::Opaque => (5, name).hash(&mut hasher),
+    }
+    hasher.finish()
+}

@@ -1,0 +1,100 @@
+//! Reads what each function of a binary writes, for the analysis of fields.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+use rustc_hash::FxHashSet;
+
+use super::binary::{Binary, Follow};
+use super::candidates::Candidate;
+use super::routine;
+use crate::base::refusal::{MAX_CODE_BYTES, Refusal};
+use crate::base::{FileAddress, Language};
+use crate::fields::{Deeds, Program, Summaries, Tables};
+use crate::instance::Code;
+use crate::ir::Callee;
+use crate::load::{Description, Quality, Subprogram, Survey};
+
+/// Readies `binary` for the variables to `follow`.
+pub(super) fn prepare(mut binary: Binary<'_>, follow: Follow) -> Binary<'_> {
+    if follow == Follow::Fields {
+        binary.program = Some(program(&binary));
+    }
+    binary
+}
+
+fn program<'a>(binary: &Binary<'a>) -> Program<'a> {
+    let tables = Tables::read(binary.dwarf, binary.elf);
+    let functions = functions(binary);
+    let starts: FxHashSet<FileAddress> = functions.iter().map(|it| it.range.start).collect();
+    let deeds = functions.par_iter().with_max_len(16).map(|function| {
+        let deeds = routine::guarded(|| read(function, binary, &tables, &starts));
+        (
+            function.range.start,
+            deeds.unwrap_or_else(|_| Deeds::unknown()),
+        )
+    });
+    let mut referenced = Vec::new();
+    for (word, target) in binary.elf.pointers_into(&binary.elf.extent) {
+        // Rust calls most functions through the global offset table.
+        if starts.contains(&target) && !binary.elf.is_in(".got", word) {
+            referenced.push(target);
+        }
+    }
+    let summaries = Summaries::new(deeds.collect(), referenced);
+    Program { tables, summaries }
+}
+
+/// In order of address. The types of a Rust library's functions say enough, but in C and C++ a
+/// template or a test's helper can write what it likes.
+fn functions<'a>(binary: &Binary<'a>) -> Vec<Candidate<'a>> {
+    let surveys = binary.surveys.par_iter();
+    let unoptimised = surveys.filter(|survey| survey.quality == Quality::Debug);
+    let mut functions: Vec<Candidate> = unoptimised
+        .flat_map(|survey| {
+            survey.subprograms.par_iter().filter_map(move |&die| {
+                let range = code_of(&Description::head(die, &survey.lines), survey, binary)?;
+                Some(Candidate { survey, die, range })
+            })
+        })
+        .collect();
+    functions.sort_by_key(|function| function.range.start);
+    functions.dedup_by_key(|function| function.range.start);
+    functions
+}
+
+fn code_of(head: &Description, survey: &Survey, binary: &Binary) -> Option<Range<FileAddress>> {
+    let [range] = &head.ranges.0[..] else {
+        return None;
+    };
+    let is_wanted = head.file.is_some() || survey.language != Language::Rust;
+    let is_readable = binary.elf.code(range).is_some() && range.end - range.start <= MAX_CODE_BYTES;
+    (is_wanted && is_readable).then(|| range.clone())
+}
+
+fn read<'a>(
+    function: &Candidate<'a>,
+    binary: &Binary<'a>,
+    tables: &Tables,
+    starts: &FxHashSet<FileAddress>,
+) -> Result<Deeds, Refusal> {
+    let survey = function.survey;
+    let subprogram = Subprogram::read(function.die, &survey.lines);
+    let routine = routine::lift_candidate(function, &subprogram, binary)?;
+    let own = &subprogram.descriptions[..1];
+    let code = Code {
+        routine: &routine,
+        values: &routine::values(&routine, own.iter(), survey.language)?,
+        fates: &|callee: &Callee, number| binary.summaries.fate(callee, number),
+        lines: &survey.lines,
+        language: survey.language,
+    };
+    let has_summary = |start| starts.contains(&start);
+    Ok(Deeds::read(
+        tables,
+        code,
+        &subprogram,
+        binary.files,
+        &has_summary,
+    ))
+}

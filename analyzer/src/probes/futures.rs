@@ -1,0 +1,106 @@
+//! Carries the tags of an `async` body across its `.await`s.
+//!
+//! **Problem.** Tags live in the shadow of the frame. A future that waits gives up its frame, and
+//! goes on in another, perhaps on another thread, after other futures have run the same code.
+//!
+//! **Idea.** When it waits, each tag is *parked* in a table beside the shadow, under a key made of
+//! the future's address, the cell and the variable's value. The next poll takes it from there.
+//!
+//! **Invariant.** A tag comes back only under its own key, and only once. One that another has
+//! displaced comes back as 0, which credits nothing.
+//!
+//! **Example.** In `n = 0; if c { n = 1 } wait().await; use(n)`, one future parks tag 1 and another
+//! tag 2. Each use finds its own, in whatever order the two are polled.
+
+use super::cell::Cell;
+use crate::instance::Instance;
+use crate::ir::{BlockId, End, InstructionId, Routine};
+use crate::load::Home;
+use crate::model::Key;
+use crate::values::Value;
+use crate::variables::Tracked;
+
+/// The most bytes of a variable that go into its key.
+const MAX_KEY_BYTES: u64 = 32;
+
+/// One tag of a future.
+#[derive(Clone, Debug)]
+pub(super) struct Parking {
+    /// The slot that points to the future.
+    pub future: Value,
+    pub tag: Cell,
+    /// Tells it from the tags of other variables, and of a future at the same address.
+    pub salt: u32,
+    /// Where the variable starts in the future, and how many of its bytes go into the key.
+    pub value: (i64, u64),
+}
+
+/// Where a body stops and goes on.
+pub(super) struct Suspensions {
+    future: Value,
+    /// Each poll passes it, with its frame in place.
+    pub resumption: InstructionId,
+    /// Only the first poll takes this edge.
+    pub start: (BlockId, BlockId),
+    pub exits: Vec<InstructionId>,
+}
+
+impl Suspensions {
+    /// `None` unless the function is an `async` body that keeps a variable while it waits.
+    pub fn of(instance: &Instance) -> Option<Self> {
+        if !instance.is_async() || instance.description.inlined {
+            return None;
+        }
+        let routine = instance.routine;
+        let mut exits = Vec::new();
+        for block in &routine.order {
+            if matches!(routine[*block].end, End::Return) && !instance.paths.order.contains(block) {
+                exits.push(routine[*block].first());
+            }
+        }
+        let mut variables = instance.description.variables.iter();
+        let future = variables.find_map(|variable| pointer_slot(instance, &variable.home))?;
+        let first = instance.paths.successors_inside(Routine::ENTRY).next()?;
+        (!exits.is_empty()).then(|| Self {
+            future,
+            resumption: routine[Routine::ENTRY].last(),
+            start: (Routine::ENTRY, first),
+            exits,
+        })
+    }
+
+    pub fn parking(&self, instance: &Instance, variable: &Tracked, tag: Cell) -> Parking {
+        let future = instance.values.pointer_at(self.future);
+        let value = match (variable.outside_frame, future) {
+            (Some((place, size)), Some(future)) if place.base == future.base => {
+                (place.offset - future.offset, size.min(MAX_KEY_BYTES))
+            }
+            _ => (0, 0),
+        };
+        let Key(salt) = Key::mix([instance.routine.range.start.0, tag.depth.into()]);
+        Parking {
+            future: self.future,
+            tag,
+            salt: salt as u32,
+            value,
+        }
+    }
+}
+
+/// The slot through which a variable in the future is reached.
+fn pointer_slot(instance: &Instance, home: &Home) -> Option<Value> {
+    let Home::Memory {
+        anchor,
+        offset,
+        hops,
+    } = home
+    else {
+        return None;
+    };
+    let slot = instance.values.place_of(&Home::Memory {
+        anchor: *anchor,
+        offset: *offset,
+        hops: Default::default(),
+    })?;
+    (!hops.is_empty() && slot.is_in_frame()).then_some(slot)
+}

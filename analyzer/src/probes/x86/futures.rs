@@ -1,0 +1,110 @@
+//! The probes that park a future's tags and take them back. They change r11 and the flags.
+//!
+//! The key is hashed without loss. Its top 16 bits choose an entry, which holds the other 48 and
+//! the tag. So one store writes an entry whole, whatever other threads do.
+
+use super::Obstacle;
+use super::assembler::{Assembler, R11, RCX, RCX_SPILL};
+use super::operands::{in_frame, with_r11};
+use super::shadow::Shadow;
+use crate::ir::{Address, Register, Start};
+use crate::probes::Plan;
+use crate::probes::futures::Parking;
+use crate::values::Frame;
+
+const ABOVE: u8 = 7;
+
+pub(super) fn park(
+    assembler: &mut Assembler,
+    shadow: &Shadow,
+    frame: Frame,
+    parking: &Parking,
+) -> Result<(), Obstacle> {
+    find_entry(assembler, frame, parking)?;
+    let load: &[u8] = if parking.tag.is_wide {
+        &[0x66, 0x44, 0x8b]
+    } else {
+        &[0x44, 0x8a]
+    };
+    assembler.in_shadow(load, R11, shadow.locate(parking.tag, frame)?);
+    on_entry(assembler, [0x4c, 0x89], R11); // mov [entry], r11
+    assembler.in_shadow(&[0x48, 0x8b], RCX, RCX_SPILL);
+    Ok(())
+}
+
+pub(super) fn resume(
+    assembler: &mut Assembler,
+    shadow: &Shadow,
+    frame: Frame,
+    parking: &Parking,
+) -> Result<(), Obstacle> {
+    let done = assembler.label();
+    find_entry(assembler, frame, parking)?;
+    on_entry(assembler, [0x4c, 0x33], R11); // xor r11, [entry]
+    assembler.code.extend([0x49, 0x81, 0xfb, 0xff, 0xff, 0, 0]); // cmp r11, 0xffff
+    assembler.jump_if(ABOVE, done);
+    let store: &[u8] = if parking.tag.is_wide {
+        &[0x66, 0x44, 0x89]
+    } else {
+        &[0x44, 0x88]
+    };
+    assembler.in_shadow(store, R11, shadow.locate(parking.tag, frame)?);
+    on_entry(assembler, [0x48, 0xc7], 0); // mov qword [entry], 0
+    assembler.code.extend([0; 4]);
+    assembler.bind(done);
+    assembler.in_shadow(&[0x48, 0x8b], RCX, RCX_SPILL);
+    Ok(())
+}
+
+/// Spills rcx, and leaves the entry's number there and the rest of the key at the top of r11.
+fn find_entry(assembler: &mut Assembler, frame: Frame, parking: &Parking) -> Result<(), Obstacle> {
+    assembler.in_shadow(&[0x48, 0x89], RCX, RCX_SPILL);
+    with_r11(
+        assembler,
+        &[],
+        true,
+        &[0x8b],
+        in_frame(parking.future, frame)?,
+    );
+    assembler.code.extend([0x4c, 0x89, 0xd9, 0x41, 0xbb]); // mov rcx, r11; mov r11d, salt
+    assembler.code.extend(parking.salt.to_le_bytes());
+    let (offset, size) = parking.value;
+    let mut done = 0;
+    while done < size {
+        let width = [8, 4, 1]
+            .into_iter()
+            .find(|width| done + width <= size)
+            .unwrap_or(1);
+        let address = Address {
+            start: Start::Register(Register::general(RCX.into())),
+            index: None,
+            displacement: offset + done as i64,
+        };
+        let crc32 = [0x0f, 0x38, if width == 1 { 0xf0 } else { 0xf1 }];
+        with_r11(assembler, &[0xf2], width == 8, &crc32, address);
+        done += width;
+    }
+    assembler
+        .code
+        .extend([0x49, 0xc1, 0xe3, 32, 0x49, 0x01, 0xcb]); // shl r11, 32; add r11, rcx
+    assembler.code.extend([0x48, 0xb9]); // mov rcx, odd
+    assembler
+        .code
+        .extend(0x9e37_79b9_7f4a_7c15u64.to_le_bytes());
+    assembler
+        .code
+        .extend([0x4c, 0x0f, 0xaf, 0xd9, 0x4c, 0x89, 0xd9]); // imul r11, rcx; mov rcx, r11
+    assembler
+        .code
+        .extend([0x48, 0xc1, 0xe9, 48, 0x49, 0xc1, 0xe3, 16]); // shr rcx, 48; shl r11, 16
+    Ok(())
+}
+
+/// An instruction on `gs:[8 * rcx + distance]`. The entries lie just below the shadow.
+fn on_entry(assembler: &mut Assembler, [rex, opcode]: [u8; 2], register: u8) {
+    let distance = (Plan::PARKING_BYTES as u32).wrapping_neg();
+    assembler
+        .code
+        .extend([0x65, rex, opcode, register << 3 | 4, 0xc0 | RCX << 3 | 5]);
+    assembler.code.extend(distance.to_le_bytes());
+}

@@ -1,0 +1,58 @@
+//! Encodes instructions on r11 and any memory operand.
+
+use super::Obstacle;
+use super::assembler::{Assembler, R11};
+use super::watches::locate;
+use crate::base::FileAddress;
+use crate::ir::{Address, Register, Start};
+use crate::values::{Frame, Value};
+
+/// The operand for `place`, given what the `frame`'s registers hold.
+pub(super) fn in_frame(place: Value, frame: Frame) -> Result<Address, Obstacle> {
+    let (base, distance) = locate(place, frame).ok_or(Obstacle::NoFrame)?;
+    Ok(Address {
+        start: Start::Register(Register::general(base.number())),
+        index: None,
+        displacement: distance.into(),
+    })
+}
+
+/// An instruction on r11 and the memory at `address`. `is_wide` makes its operands 64 bits.
+pub(super) fn with_r11(
+    assembler: &mut Assembler,
+    prefixes: &[u8],
+    is_wide: bool,
+    opcode: &[u8],
+    address: Address,
+) {
+    const FS: u8 = 0x64;
+    const NO_INDEX: u8 = 4;
+    const NO_BASE: u8 = 5;
+    let base = address.base().map(|register| register.index() as u8);
+    let (index, scale) = address.index.map_or((NO_INDEX, 1), |(register, scale)| {
+        (register.index() as u8, scale)
+    });
+    let mut bytes = Vec::with_capacity(16);
+    if matches!(address.start, Start::Unknown(_)) {
+        bytes.push(FS);
+    }
+    bytes.extend(prefixes);
+    bytes.push(0x44 | u8::from(is_wide) << 3 | index >> 3 << 1 | base.unwrap_or(0) >> 3);
+    bytes.extend(opcode);
+    if address.start == Start::Binary {
+        bytes.extend([R11 << 3 | NO_BASE, 0, 0, 0, 0]);
+        let target = FileAddress(address.displacement as u64);
+        return assembler.referring(&bytes, bytes.len() - 4, target);
+    }
+    let is_near = base.is_some() && i8::try_from(address.displacement).is_ok();
+    let mode = match base {
+        None => 0,
+        Some(_) if is_near => 0x40,
+        Some(_) => 0x80,
+    };
+    bytes.push(mode | R11 << 3 | 4);
+    bytes
+        .push((scale.trailing_zeros() as u8) << 6 | (index & 7) << 3 | base.unwrap_or(NO_BASE) & 7);
+    bytes.extend(&address.displacement.to_le_bytes()[..if is_near { 1 } else { 4 }]);
+    assembler.code.extend(bytes);
+}

@@ -1,0 +1,38 @@
+//! How large a routine's frame is.
+
+use super::{Base, Value, Values};
+use crate::ir::Routine;
+
+/// The return address and the red zone, which a routine that makes no call has to itself.
+const LEAF_BYTES: i64 = 8 + 128;
+
+impl Values {
+    /// The top of the frame, and how many bytes below that no other live frame shares.
+    pub fn frame(&self, routine: &Routine) -> (Value, i64) {
+        // gcc sets up its frame pointer after it has aligned the stack, which leaves no register at
+        // a known distance from the call.
+        let aligned = self.frame_pointer().filter(|rbp| rbp.base == Base::Aligned);
+        let top = aligned.unwrap_or(Value::at(Base::Cfa, 0));
+        let mut bytes = top.offset.saturating_sub(self.lowest_offset(Base::Aligned));
+        if aligned.is_none() {
+            bytes = bytes.saturating_sub(self.lowest_offset(Base::Cfa));
+            if routine.callees().next().is_none() {
+                bytes = bytes.max(LEAF_BYTES);
+            }
+        }
+        (top, bytes)
+    }
+
+    /// The lowest offset from `base` that the routine accesses, or moves the stack pointer to.
+    fn lowest_offset(&self, base: Base) -> i64 {
+        let places = self.effects.iter().flat_map(|effect| {
+            let accessed = effect.access.map(|access| access.place);
+            accessed.into_iter().chain([effect.frame.rsp])
+        });
+        places
+            .filter(|place| place.base == base && !place.indexed)
+            .map(|place| place.offset)
+            .min()
+            .unwrap_or(0)
+    }
+}

@@ -1,0 +1,308 @@
+//! Interprets a generated program with fields, and records which definitions reach each read.
+//!
+//! A call, or a write through the second pointer, *may* define a field. Whether duacov makes it a
+//! definition is for its summaries to say, so each read has a set of definitions that it can be
+//! credited to: the last sure one and the possible ones since, less those whose value is gone.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::oracle::{Pair, node_heads};
+use super::program::{
+    BlockId, Effect, End, Expression, Field, Function, Program, Step, VariableId,
+};
+use crate::support::Line;
+
+/// Whether the two pointers are equal, whether the hook writes, and the parameters.
+pub type Input = [u32; 5];
+
+#[derive(Default)]
+pub struct Truth {
+    /// What the driver prints.
+    pub output: String,
+    /// Every pair that it is true to call covered.
+    pub flows: BTreeSet<Pair>,
+    /// The DUAs that ran, each with the pairs that can stand for it.
+    pub covered: BTreeMap<Pair, BTreeSet<Pair>>,
+}
+
+#[derive(Clone, Copy)]
+struct State {
+    /// By field. [`Field::Deep`] and [`Field::Global`] are elsewhere.
+    values: [u32; 3],
+    inners: [u32; 2],
+    /// Which of those the pointer leads to.
+    inner: usize,
+}
+
+/// A field's value, and which object it is in.
+type Content = (u32, usize);
+
+/// What one call knows of one field.
+#[derive(Clone, Default)]
+struct History {
+    /// The line of the last sure definition. `None` once a hidden write has ended it.
+    sure: Option<Line>,
+    /// That and the possible ones since, each with the content that it left.
+    possible: Vec<(Line, Content)>,
+    /// It has been read, or may have been defined, since the node began.
+    is_touched: bool,
+}
+
+struct Frame<'a> {
+    function: &'a Function,
+    locals: BTreeMap<VariableId, u32>,
+    fields: [History; Field::ALL.len()],
+}
+
+/// `guard` did not return, and neither does any function on the stack.
+struct Left;
+
+struct Interpreter<'a> {
+    program: &'a Program,
+    heads: Vec<Vec<bool>>,
+    /// What [`Field::Small`] can hold.
+    small_mask: u32,
+    input: Input,
+    states: [State; 2],
+    global: u32,
+    /// By field: how often it has been written under another name.
+    hidden_writes: [u32; Field::ALL.len()],
+    truth: Truth,
+}
+
+const FRESH: State = State {
+    values: [1, 2, 3],
+    inners: [4, 5],
+    inner: 0,
+};
+
+impl Truth {
+    /// Does what the drivers do: calls each function with each of `inputs`.
+    pub fn of(program: &Program, inputs: &[Input], has_bit_field: bool) -> Self {
+        let mut interpreter = Interpreter {
+            program,
+            heads: program.functions.iter().map(node_heads).collect(),
+            small_mask: if has_bit_field { 63 } else { u32::MAX },
+            input: Input::default(),
+            states: [FRESH; 2],
+            global: 0,
+            hidden_writes: Default::default(),
+            truth: Self::default(),
+        };
+        for input in inputs {
+            for function in 0..program.functions.len() {
+                (interpreter.input, interpreter.states, interpreter.global) =
+                    (*input, [FRESH; 2], 6);
+                let result = interpreter.call(function, &input[2..]);
+                let result = result.map_or("left".to_owned(), |value| value.to_string());
+                interpreter.truth.output += &format!("{result}\n");
+            }
+        }
+        interpreter.truth
+    }
+}
+
+impl Interpreter<'_> {
+    fn call(&mut self, index: usize, arguments: &[u32]) -> Result<u32, Left> {
+        let function = &self.program.functions[index];
+        let frame = &mut Frame {
+            function,
+            locals: (0..)
+                .map(VariableId)
+                .zip(arguments.iter().copied())
+                .collect(),
+            fields: Default::default(),
+        };
+        for field in Field::ALL {
+            self.define(frame, field, function.line);
+        }
+        let mut block = BlockId(0);
+        loop {
+            for (line, step) in &function.blocks[block.0].steps {
+                self.step(frame, step, *line)?;
+            }
+            let (line, end) = function.blocks[block.0].end.as_ref().unwrap();
+            block = match end {
+                End::Jump(target) => *target,
+                End::Return(value) => return self.evaluate(frame, value, *line, false),
+                End::Branch { test, yes, no } => {
+                    let holds = self.evaluate(frame, test, *line, true)? != 0;
+                    if holds { *yes } else { *no }
+                }
+                End::Switch {
+                    selector,
+                    cases,
+                    default,
+                } => {
+                    let number = self.evaluate(frame, selector, *line, true)?;
+                    let case = cases.iter().find(|case| case.0 == number);
+                    case.map_or(*default, |case| case.1)
+                }
+            };
+            if self.heads[index][block.0] {
+                for history in &mut frame.fields {
+                    history.is_touched = false;
+                }
+            }
+        }
+    }
+
+    fn step(&mut self, frame: &mut Frame, step: &Step, line: Line) -> Result<(), Left> {
+        match step {
+            Step::Assign(variable, value) => {
+                let number = self.evaluate(frame, value, line, false)?;
+                match Field::of(*variable) {
+                    Some(field) => {
+                        self.write(0, field, number);
+                        self.define(frame, field, line);
+                    }
+                    None => _ = frame.locals.insert(*variable, number),
+                }
+            }
+            Step::Guard(value) if self.evaluate(frame, value, line, false)? == 0 => {
+                return Err(Left);
+            }
+            Step::Guard(_) => {}
+            Step::Effect(effect) => self.effect(frame, *effect, line),
+        }
+        Ok(())
+    }
+
+    fn effect(&mut self, frame: &mut Frame, effect: Effect, line: Line) {
+        let second = 1 - self.input[0] as usize;
+        let before = self.hidden_writes;
+        match effect {
+            Effect::Bump(field) => {
+                self.write(0, field, self.content(field).0 + 1);
+                self.define(frame, field, line);
+            }
+            Effect::Peek => {}
+            Effect::Turn => {
+                self.states[0].inner ^= 1;
+                self.define(frame, Field::Deep, line);
+            }
+            Effect::Alias(field, value) => {
+                self.write_unseen(second, field, value);
+                self.may_define(frame, &[field], line, before);
+            }
+            Effect::Clear(field) => {
+                self.write_unseen(second, field, 0);
+                self.may_define(frame, &Field::ALL, line, before);
+            }
+            Effect::Hook => {
+                if self.input[1] == 1 {
+                    self.write_unseen(0, Field::X, self.content(Field::X).0 + 1);
+                }
+                self.may_define(frame, &Field::ALL, line, before);
+            }
+        }
+    }
+
+    /// `decides` says that the value goes into the decision that ends the node.
+    fn evaluate(
+        &mut self,
+        frame: &mut Frame,
+        expression: &Expression,
+        line: Line,
+        decides: bool,
+    ) -> Result<u32, Left> {
+        match expression {
+            Expression::Constant(number) => Ok(*number),
+            Expression::Read(variable) => Ok(match Field::of(*variable) {
+                Some(field) => self.read(frame, field, line, decides),
+                None => frame.locals[variable],
+            }),
+            Expression::Binary(left, operator, right) => Ok(operator.apply(
+                self.evaluate(frame, left, line, decides)?,
+                self.evaluate(frame, right, line, decides)?,
+            )),
+            Expression::Call(callee, arguments) => {
+                let mut numbers = Vec::new();
+                for argument in arguments {
+                    numbers.push(self.evaluate(frame, argument, line, false)?);
+                }
+                let before = self.hidden_writes;
+                let result = self.call(*callee, &numbers)?;
+                self.may_define(frame, &Field::ALL, line, before);
+                Ok(result)
+            }
+        }
+    }
+
+    fn read(&mut self, frame: &mut Frame, field: Field, line: Line, decides: bool) -> u32 {
+        let content = self.content(field);
+        let name = frame.function.variables[field.variable().0]
+            .clone()
+            .unwrap();
+        let history = &mut frame.fields[field as usize];
+        let holding = history.possible.iter().filter(|(_, left)| *left == content);
+        let pairs: BTreeSet<Pair> = holding.map(|(def, _)| (name.clone(), *def, line)).collect();
+        self.truth.flows.extend(pairs.iter().cloned());
+        // Only a node's first read is a c-use, and only if the node has not defined the field.
+        if let Some(sure) = history.sure
+            && (decides || !history.is_touched)
+        {
+            self.truth
+                .covered
+                .entry((name, sure, line))
+                .or_default()
+                .extend(pairs);
+        }
+        history.is_touched |= !decides;
+        content.0
+    }
+
+    fn define(&self, frame: &mut Frame, field: Field, line: Line) {
+        frame.fields[field as usize] = History {
+            sure: Some(line),
+            possible: vec![(line, self.content(field))],
+            is_touched: true,
+        };
+    }
+
+    /// `before` are the counts of hidden writes before the statement on `line`.
+    fn may_define(&self, frame: &mut Frame, fields: &[Field], line: Line, before: [u32; 5]) {
+        for &field in fields {
+            let content = self.content(field);
+            let history = &mut frame.fields[field as usize];
+            if self.hidden_writes[field as usize] != before[field as usize] {
+                history.sure = None;
+            } else if history
+                .possible
+                .last()
+                .is_some_and(|(_, left)| *left != content)
+            {
+                // A callee has written it under its own name.
+                history.sure = Some(line);
+                history.possible.clear();
+            }
+            history.possible.push((line, content));
+            history.is_touched = true;
+        }
+    }
+
+    /// Of the first state.
+    fn content(&self, field: Field) -> Content {
+        let state = &self.states[0];
+        match field {
+            Field::Global => (self.global, 0),
+            Field::Deep => (state.inners[state.inner], state.inner),
+            _ => (state.values[field as usize], 0),
+        }
+    }
+
+    fn write(&mut self, state: usize, field: Field, value: u32) {
+        let state = &mut self.states[state];
+        match field {
+            Field::Global => self.global = value,
+            Field::Deep => state.inners[state.inner] = value,
+            Field::Small => state.values[field as usize] = value & self.small_mask,
+            _ => state.values[field as usize] = value,
+        }
+    }
+
+    fn write_unseen(&mut self, state: usize, field: Field, value: u32) {
+        self.write(state, field, value);
+        self.hidden_writes[field as usize] += u32::from(state == 0);
+    }
+}

@@ -1,0 +1,190 @@
+//! Generated programs that keep their variables in fields, members and globals.
+
+use std::collections::BTreeSet;
+
+use super::field_oracle::{Input, Truth};
+use super::generator::generate_with_fields;
+use super::oracle::Pair;
+use super::random::Random;
+use crate::support::{Compiler, Engine, Project, Status, count_from_env};
+
+const SEEDS_IN_A_PROGRAM: usize = 20;
+const QUICK_SEEDS: u64 = 6;
+
+/// The functions of some seeds, compiled, with the truth about them.
+struct Batch {
+    project: Project,
+    name: String,
+    file: &'static str,
+    /// Those that are no locals.
+    variables: BTreeSet<String>,
+    command: Vec<String>,
+    truth: Truth,
+}
+
+fn batches(compiler: Compiler) -> impl Iterator<Item = Batch> {
+    let first = count_from_env("DUACOV_TEST_FIRST_SEED", 0);
+    let end = first + count_from_env("DUACOV_TEST_SEEDS", QUICK_SEEDS);
+    (first..end).step_by(SEEDS_IN_A_PROGRAM).map(move |start| {
+        let seeds: Vec<u64> = (start..end).take(SEEDS_IN_A_PROGRAM).collect();
+        Batch::new(compiler, &seeds)
+    })
+}
+
+impl Batch {
+    fn new(compiler: Compiler, seeds: &[u64]) -> Self {
+        let (file, sources): (_, &[_]) = match compiler {
+            Compiler::Rustc => ("generated.rs", &["fields.rs"]),
+            Compiler::Gxx | Compiler::Clangxx => {
+                ("generated.c", &["-w", "-xc++", "fields.c", "generated.c"])
+            }
+            _ => ("generated.c", &["-w", "fields.c", "generated.c"]),
+        };
+        let program = generate_with_fields(compiler, seeds);
+        let project = Project::with_fixtures(&["differential/drivers"]);
+        project.write(file, &program.source);
+        project.write("duacov.toml", "fields = true\n");
+        project.compile(compiler, &[sources, &["-o", "program"]].concat());
+
+        // Few inputs leave much uncovered, which is where a false claim can show.
+        let mut random = Random(!seeds[0]);
+        let mut inputs: Vec<Input> = Vec::new();
+        for round in 0..random.pick(&[2, 4, 8]) {
+            let mut input = [2, 2, 3, 9, 9].map(|bound| random.below(bound));
+            if round == 0 {
+                input[..2].fill(1);
+            }
+            inputs.push(input);
+        }
+        let truth = Truth::of(&program, &inputs, compiler != Compiler::Rustc);
+        let mut command = vec!["./program".to_owned()];
+        command.extend(inputs.iter().flatten().map(u32::to_string));
+        Self {
+            project,
+            name: format!("seeds from {}, {compiler:?}", seeds[0]),
+            file,
+            variables: truth.flows.iter().map(|pair| pair.0.clone()).collect(),
+            command,
+            truth,
+        }
+    }
+
+    /// The pairs of fields that one run covers. It fails if any is false.
+    fn covered(&self, engine: Engine) -> BTreeSet<Pair> {
+        self.project.forget();
+        let command: Vec<&str> = self.command.iter().map(String::as_str).collect();
+        let output = self.project.run(engine, &command).succeeds();
+        assert!(
+            output.stdout == self.truth.output,
+            "{}: the output is not the oracle's",
+            self.name
+        );
+        let report = self.project.report();
+        assert_eq!(report.skipped, [], "{}", self.name);
+        let mut covered = BTreeSet::new();
+        for dua in report.duas_in(self.file) {
+            // The generated methods of C++ leave `this` unsaid.
+            let variable = dua.variable.trim_start_matches("this->");
+            if dua.status == Status::Covered && self.variables.contains(variable) {
+                covered.insert((variable.to_owned(), dua.def.line, dua.usage.line));
+            }
+        }
+        let wrong = self.describe(covered.difference(&self.truth.flows));
+        assert!(
+            wrong.is_empty(),
+            "falsely covered by `{}`:\n{wrong}",
+            command.join(" ")
+        );
+        covered
+    }
+
+    /// Each pair beside its source lines.
+    fn describe<'a>(&self, pairs: impl Iterator<Item = &'a Pair>) -> String {
+        let source = self.project.read(self.file);
+        let lines: Vec<&str> = source.lines().map(str::trim).collect();
+        let mut text = String::new();
+        for (variable, definition, usage) in pairs {
+            let (from, to) = (lines[*definition as usize - 1], lines[*usage as usize - 1]);
+            text += &format!(
+                "{}: {variable} from {definition} `{from}` to {usage} `{to}`\n",
+                self.name
+            );
+        }
+        text
+    }
+}
+
+fn nothing_is_false_and_97_percent_is_reported(compiler: Compiler) {
+    let (mut total, mut lost, mut moved) = (0, 0, 0);
+    for batch in batches(compiler) {
+        let guaranteed = batch.covered(Engine::Nodes);
+        assert!(
+            compiler != Compiler::Rustc || !guaranteed.is_empty(),
+            "nothing is proven"
+        );
+        let covered = batch.covered(Engine::Exact);
+        let mut missing = Vec::new();
+        for (pair, stand_ins) in &batch.truth.covered {
+            if covered.is_disjoint(stand_ins) {
+                missing.push(pair);
+            } else if !covered.contains(pair) {
+                moved += 1;
+            }
+        }
+        total += batch.truth.covered.len();
+        lost += missing.len();
+        print!("{}", batch.describe(missing.into_iter()));
+    }
+    println!(
+        "{compiler:?}: of {total} true DUAs, {lost} are not reported, and {moved} are credited to \
+         a later statement that may write"
+    );
+    assert!(
+        total > 0 && lost * 100 <= total * 3,
+        "under 97% are reported"
+    );
+}
+
+#[test]
+fn fields_are_true_and_97_percent_reported_under_gcc() {
+    nothing_is_false_and_97_percent_is_reported(Compiler::Gcc);
+}
+
+#[test]
+fn fields_are_true_and_97_percent_reported_under_clang() {
+    nothing_is_false_and_97_percent_is_reported(Compiler::Clang);
+}
+
+#[test]
+fn members_are_true_and_97_percent_reported_under_gxx() {
+    nothing_is_false_and_97_percent_is_reported(Compiler::Gxx);
+}
+
+#[test]
+fn fields_are_true_and_97_percent_reported_under_rustc() {
+    nothing_is_false_and_97_percent_is_reported(Compiler::Rustc);
+}
+
+#[test]
+fn no_dua_of_a_field_that_runs_is_proven_infeasible() {
+    for batch in batches(Compiler::Gcc).take(1) {
+        let covered = batch.covered(Engine::Exact);
+        batch.project.forget();
+        batch.project.run(Engine::Exact, &["./program"]).succeeds();
+        batch
+            .project
+            .duacov(&["prove", "f0", "f1", "f2"])
+            .succeeds();
+        let (mut feasible, mut refuted) = (BTreeSet::new(), BTreeSet::new());
+        for dua in batch.project.report().duas_in(batch.file) {
+            let pair = (dua.variable.clone(), dua.def.line, dua.usage.line);
+            if dua.status == Status::Infeasible {
+                refuted.insert(pair);
+            } else {
+                feasible.insert(pair);
+            }
+        }
+        assert!(refuted.iter().any(|pair| batch.variables.contains(&pair.0)));
+        assert_eq!(batch.describe(covered.difference(&feasible)), "");
+    }
+}

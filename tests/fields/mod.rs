@@ -1,0 +1,80 @@
+//! Fields behind pointers, globals, and the variables of a future.
+
+mod setting;
+
+use crate::support::{Compiler, Engine, Project};
+
+/// Builds the fixture `file` with `flags`, and holds a run under each engine to what it states.
+fn check(compiler: Compiler, file: &str, flags: &[&str], settings: &str) {
+    let project = Project::with_fixtures(&["fields/fixtures"]);
+    project.write("duacov.toml", settings);
+    project.compile(compiler, &[&[file, "-o", "program"], flags].concat());
+    for engine in Engine::BOTH {
+        project.forget();
+        project.run(engine, &["./program"]).succeeds();
+        let report = project.report();
+        assert_eq!(report.skipped, []);
+        project.expectations(file).check(&report, engine);
+    }
+}
+
+const FIELDS: &str = "fields = true";
+
+#[test]
+fn fields_and_globals_mean_the_same_to_both_c_compilers() {
+    for compiler in Compiler::C {
+        check(compiler, "paths.c", &[], FIELDS);
+    }
+}
+
+#[test]
+fn globals_are_found_however_the_program_is_linked() {
+    for compiler in Compiler::C {
+        for flags in [&["-fPIC"][..], &["-fno-pie", "-no-pie"], &["-gdwarf-4"]] {
+            check(compiler, "paths.c", flags, FIELDS);
+        }
+    }
+}
+
+#[test]
+fn globals_and_thread_locals_are_found_in_a_shared_library() {
+    for compiler in Compiler::C {
+        let project = Project::with_fixtures(&["fields/fixtures/paths.c"]);
+        project.write("duacov.toml", FIELDS);
+        project.compile(
+            compiler,
+            &["-fPIC", "-shared", "paths.c", "-o", "libpaths.so"],
+        );
+        project.compile(compiler, &["./libpaths.so", "-o", "program"]);
+        project.run(Engine::Exact, &["./program"]).succeeds();
+        project
+            .expectations("paths.c")
+            .check(&project.report(), Engine::Exact);
+    }
+}
+
+#[test]
+fn no_use_is_credited_to_a_definition_that_something_else_has_overwritten() {
+    for compiler in Compiler::C {
+        check(compiler, "hidden.c", &["-pthread"], FIELDS);
+    }
+}
+
+#[test]
+fn members_bases_references_and_smart_pointers_mean_the_same_to_both_cpp_compilers() {
+    for compiler in Compiler::CXX {
+        check(compiler, "classes.cpp", &["remote.cpp"], FIELDS);
+    }
+}
+
+#[test]
+fn rust_fields_are_followed_through_references_boxes_and_raw_pointers() {
+    check(Compiler::Rustc, "methods.rs", &[], FIELDS);
+}
+
+#[test]
+fn variables_are_followed_across_an_await_with_and_without_the_setting() {
+    for settings in ["", FIELDS] {
+        check(Compiler::Rustc, "futures.rs", &[], settings);
+    }
+}
