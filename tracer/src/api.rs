@@ -7,6 +7,8 @@ use std::sync::Arc;
 
 use duacov_analyzer::{Evidence, Plan};
 
+use crate::activity::Activity;
+
 /// How to observe the processes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Engine {
@@ -45,6 +47,8 @@ pub struct Trace {
     pub processes: Vec<Vec<OsString>>,
     /// One for each plan that the planner gave, in that order.
     pub evidence: Vec<Evidence>,
+    /// Those that ran measured code or were tests, and those that started them.
+    pub activities: Vec<Activity>,
     /// What the user should know, such as a process that fell back to breakpoints. Each stands
     /// once.
     pub notices: Vec<String>,

@@ -3,9 +3,10 @@
 //! Each layer imports only those to its right:
 //!
 //! ```text
-//! tree → process → binaries → remote → kernel → api
+//! tree → process → binaries → remote → kernel → api → activity
 //! ```
 
+mod activity;
 mod api;
 mod binaries;
 mod kernel;
@@ -15,6 +16,7 @@ mod tree;
 
 use std::ffi::OsString;
 
+pub use activity::{Activity, Actor, Framework, Program};
 pub use api::{Engine, Error, Planner, Status, Trace};
 
 /// Runs `command` with this process's streams, environment and directory, until it ends.

@@ -17,7 +17,7 @@ use super::{audit, undescribed};
 use crate::base::refusal::Refusal;
 use crate::base::{Error, Line};
 use crate::model::{Function, Skipped, SourceFile};
-use crate::probes::{self, Coverage, Evidence, Legend, Plan, RoutinePlan};
+use crate::probes::{self, Coverage, Credits, Evidence, Legend, Plan, RoutinePlan, TestEvidence};
 use crate::source::rust::Syntax;
 use crate::source::{Digest, Files, Project};
 use crate::terms::Terms;
@@ -44,6 +44,14 @@ impl Analysis {
         self.legends
             .par_iter()
             .flat_map_iter(|legend| legend.coverage(&self.functions, &self.plan, evidence))
+            .collect()
+    }
+
+    /// The tests that reached each part of each function whose probes ran, in order of function.
+    pub fn credits(&self, evidence: &TestEvidence) -> Vec<Credits> {
+        self.legends
+            .par_iter()
+            .flat_map_iter(|legend| legend.credits(&self.functions, evidence))
             .collect()
     }
 }

@@ -2,6 +2,7 @@
 //! one.
 
 mod breakpoints;
+mod credits;
 mod describe;
 mod evidence;
 mod legend;
@@ -15,6 +16,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+pub use credits::{Credits, TestEvidence};
 pub(crate) use describe::describe;
 pub use evidence::{Coverage, Evidence, ProcessId, Verdict};
 pub(crate) use legend::Legend;
@@ -25,9 +27,9 @@ use crate::base::FileAddress;
 /// What the tracer installs in a process that maps the binary.
 ///
 /// The exact engine runs a copy of each function, with probes, from an *image* that lies within 2
-/// GiB of the binary. Probes set bytes in a *table* in the lowest 2 GiB. They keep the last
-/// definition of each variable in a *shadow* of the stack, which they reach through GS and the low
-/// 32 bits of a stack address.
+/// GiB of the binary. Probes set bytes in a *table* at a fixed distance from GS, so each thread can
+/// have its own. They keep the last definition of each variable in a *shadow* of the stack, which
+/// they reach through GS and the low 32 bits of a stack address.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Plan {
     /// From the first byte that the binary loads to the last.
@@ -41,7 +43,7 @@ pub struct Plan {
     image: Vec<u8>,
     /// Where the image holds a 32-bit distance to the binary.
     binary_references: Vec<u32>,
-    /// Where it holds the 32-bit address of a slot.
+    /// Where it holds the 32-bit distance from GS to a slot.
     table_references: Vec<u32>,
     /// In order of their place in the image.
     steps: Vec<Step>,
@@ -106,7 +108,7 @@ impl Plan {
         self.image.len()
     }
 
-    /// The image, for mapping at `at`, with the table at the run-time address `table`.
+    /// The image, for mapping at `at`, with the table at the signed distance `table` from GS.
     pub fn image(&self, at: FileAddress, table: u32) -> Vec<u8> {
         let mut image = self.image.clone();
         add_to_each(

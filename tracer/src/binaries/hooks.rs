@@ -10,12 +10,23 @@ use object::read::elf::{ElfFile64, ProgramHeader, Sym, SymbolTable};
 use object::{LittleEndian as LE, Object, ObjectSection, ReadCache, ReadRef, elf};
 
 use crate::binaries::segments::{Segments, is_code};
+use crate::binaries::test_hooks::{self, Function, TestHooks};
 
 const RET: u8 = 0xc3;
 /// doctest and Catch2 break into the debugger at a failed check if these find a tracer.
 const DEBUGGER_TESTS: [&[u8]; 2] = [
     b"_ZN7doctest6detail16isDebuggerActiveEv",
     b"_ZN5Catch16isDebuggerActiveEv",
+];
+/// Parts of the names of the functions that make a stack for a fiber: in Boost.Context, Marl, libco,
+/// minicoro, and the crates `generator` and `corosensei`.
+const FIBER_MAKERS: [&str; 6] = [
+    "make_fcontext",
+    "marl_fiber_swap",
+    "\0co_switch\0",
+    "\0mco_resume\0",
+    "\0swap_registers\0",
+    "10corosensei",
 ];
 
 type Elf<'a> = ElfFile64<'a, LE, &'a ReadCache<&'a File>>;
@@ -44,6 +55,8 @@ pub(crate) struct Symbols {
     pub debugger_tests: Vec<FileAddress>,
     pub checks_leaks: bool,
     pub calls_ptrace: bool,
+    pub tests: TestHooks,
+    pub makes_fibers: bool,
 }
 
 impl Symbols {
@@ -66,28 +79,51 @@ impl Symbols {
         if is_program(&binary) {
             let table = binary.elf_symbol_table();
             let names = names(&binary, table);
-            let telltales = ["isDebuggerActive", "__lsan_do_"];
-            if telltales
-                .iter()
-                .any(|part| memmem::find(names, part.as_bytes()).is_some())
-            {
+            if has_any(names, &["isDebuggerActive", "__lsan_do_"]) {
                 symbols.add_table(&binary, table);
             }
             symbols.checks_leaks |= holds_stripped_leak_sanitizer(&binary);
         }
+        let dynamic = binary.elf_dynamic_symbol_table();
+        let dynamic_names = names(&binary, dynamic);
+        symbols.makes_fibers |= has_any(dynamic_names, &FIBER_MAKERS);
+        if is_program(&binary) || has_any(dynamic_names, &["_ZN7testing8UnitTest"]) {
+            symbols.add_tests(&binary, binary.elf_symbol_table());
+            symbols.add_tests(&binary, dynamic);
+        }
         symbols
+    }
+
+    fn add_tests<'a>(&mut self, binary: &Elf<'a>, table: &Table<'a>) {
+        let names = names(binary, table);
+        if !self.tests.all.is_empty() || !has_any(names, &test_hooks::TELLTALES) {
+            return;
+        }
+        let mut functions = Vec::new();
+        for symbol in table.symbols() {
+            if symbol.st_type() == elf::STT_FUNC && !symbol.is_undefined(LE) {
+                functions.push(Function {
+                    name: name_at(names, symbol.st_name(LE)),
+                    address: FileAddress(symbol.st_value(LE)),
+                    size: symbol.st_size(LE),
+                });
+            }
+        }
+        self.tests = TestHooks::find(&functions, &|address, bytes| {
+            let offset = self.segments.offset_of(address)?;
+            binary.data().read_bytes_at(offset, bytes).ok()
+        });
+        self.makes_fibers |= has_any(names, &FIBER_MAKERS);
     }
 
     fn add_table<'a>(&mut self, binary: &Elf<'a>, table: &Table<'a>) {
         let names = names(binary, table);
         for symbol in table.symbols() {
-            let rest = names.get(symbol.st_name(LE) as usize..).unwrap_or_default();
-            let name = CStr::from_bytes_until_nul(rest)
-                .unwrap_or_default()
-                .to_bytes();
+            let name = name_at(names, symbol.st_name(LE));
             let address = FileAddress(symbol.st_value(LE));
             if symbol.is_undefined(LE) {
                 self.calls_ptrace |= name == b"ptrace";
+                self.makes_fibers |= name == b"makecontext";
             } else if DEBUGGER_TESTS.contains(&name) {
                 self.debugger_tests.push(address);
             } else if let Some(hook) = hook(binary, name, address) {
@@ -109,6 +145,19 @@ fn names<'a>(binary: &Elf<'a>, table: &Table<'a>) -> &'a [u8] {
         .section_by_index(table.string_section())
         .and_then(|names| names.data())
         .unwrap_or_default()
+}
+
+fn name_at(names: &[u8], offset: u32) -> &[u8] {
+    let rest = names.get(offset as usize..).unwrap_or_default();
+    CStr::from_bytes_until_nul(rest)
+        .unwrap_or_default()
+        .to_bytes()
+}
+
+fn has_any(names: &[u8], parts: &[&str]) -> bool {
+    parts
+        .iter()
+        .any(|part| memmem::find(names, part.as_bytes()).is_some())
 }
 
 fn hook(binary: &Elf, name: &[u8], address: FileAddress) -> Option<Hook> {

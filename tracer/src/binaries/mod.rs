@@ -1,10 +1,12 @@
 //! The files that processes run as code, and the evidence gathered about each.
 
+pub(crate) mod account;
 pub(crate) mod hooks;
 pub(crate) mod planned;
 pub(crate) mod recording;
 mod segments;
-mod table;
+pub(crate) mod table;
+pub(crate) mod test_hooks;
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -59,7 +61,7 @@ impl<'a> CodeFiles<'a> {
         let planned = self
             .planner
             .plan(&mapping.path, &file)
-            .map(|plan| Rc::new(Planned::new(plan)));
+            .map(|plan| Rc::new(Planned::new(plan, self.planned.len())));
         if let Some(planned) = &planned {
             self.planned.push(planned.clone());
         }
@@ -73,7 +75,7 @@ impl<'a> CodeFiles<'a> {
         Some(binary)
     }
 
-    /// Every recording must have been dropped.
+    /// Every tally must have been dropped.
     pub fn into_evidence(self) -> Vec<Evidence> {
         for (index, planned) in self.planned.iter().enumerate() {
             if !planned.is_followed.get() {

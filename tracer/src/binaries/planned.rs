@@ -6,10 +6,9 @@ use std::io::{self, Write};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use duacov_analyzer::{Evidence, FileAddress, Patch, Plan, ProcessId};
+use duacov_analyzer::{Evidence, FileAddress, Patch, Plan};
 
-use super::table::Table;
-use crate::kernel::address::{PAGE, RuntimeAddress};
+use crate::kernel::address::PAGE;
 use crate::kernel::memfd::memory_file;
 
 /// A binary usually lands at the same distance from its image in every process, but not always.
@@ -17,10 +16,11 @@ const MAX_IMAGES: usize = 4;
 
 pub(crate) struct Planned {
     pub plan: Arc<Plan>,
+    /// Among the plans that the planner gave.
+    pub number: usize,
     pub evidence: RefCell<Evidence>,
     /// The indices of the breakpoints that the exact engine needs too.
     pub fallbacks: Vec<usize>,
-    idle_tables: RefCell<Vec<Table>>,
     /// Some process has been given its probes or its breakpoints.
     pub is_followed: Cell<bool>,
     images: RefCell<Vec<Rc<Image>>>,
@@ -29,13 +29,13 @@ pub(crate) struct Planned {
 /// A plan's image, ready to map at one distance from the binary.
 pub(crate) struct Image {
     at: FileAddress,
-    table: RuntimeAddress,
+    table: u32,
     pub file: File,
     pub diversions: Vec<Patch>,
 }
 
 impl Planned {
-    pub fn new(plan: Arc<Plan>) -> Self {
+    pub fn new(plan: Arc<Plan>, number: usize) -> Self {
         let evidence = Evidence {
             breakpoints: vec![None; plan.breakpoints.len()],
             ..Evidence::default()
@@ -46,9 +46,9 @@ impl Planned {
             .collect();
         Self {
             plan,
+            number,
             evidence,
             fallbacks,
-            idle_tables: RefCell::default(),
             is_followed: Cell::new(false),
             images: RefCell::default(),
         }
@@ -63,22 +63,9 @@ impl Planned {
         ((self.plan.slots + Plan::TABLE_SLACK) as u64).next_multiple_of(PAGE)
     }
 
-    /// A table that is idle, or else a new one.
-    pub(super) fn take_table(&self) -> io::Result<Table> {
-        match self.idle_tables.borrow_mut().pop() {
-            Some(idle) => Ok(idle),
-            None => Table::new(self.table_bytes(), self.plan.slots),
-        }
-    }
-
-    /// Credits `user` with what is new in `slots`, and leaves their `table` for the next program.
-    pub(super) fn give_back(&self, mut table: Table, slots: Vec<u8>, user: ProcessId) {
-        table.credit(slots, user, &mut self.evidence.borrow_mut().slots);
-        self.idle_tables.borrow_mut().push(table);
-    }
-
-    /// The image for the address `at`, as the binary counts addresses, with its table at `table`.
-    pub fn image(&self, at: FileAddress, table: RuntimeAddress) -> io::Result<Rc<Image>> {
+    /// The image for the address `at`, as the binary counts addresses, with its slots at the
+    /// distance `table` from GS.
+    pub fn image(&self, at: FileAddress, table: u32) -> io::Result<Rc<Image>> {
         let mut images = self.images.borrow_mut();
         if let Some(image) = images
             .iter()
@@ -87,7 +74,7 @@ impl Planned {
             return Ok(image.clone());
         }
         let mut file = memory_file("duacov-probes", self.image_bytes())?;
-        file.write_all(&self.plan.image(at, table.0 as u32))?;
+        file.write_all(&self.plan.image(at, table))?;
         let image = Rc::new(Image {
             at,
             table,

@@ -1,69 +1,109 @@
-//! The tables that one program's probes write to.
+//! Where one program's binaries have their slots, and the crediting of a table to its user.
 
 use std::cell::RefCell;
 use std::io;
-use std::os::fd::{AsRawFd, RawFd};
 use std::rc::Rc;
 
 use duacov_analyzer::ProcessId;
 
+use crate::binaries::account::Account;
 use crate::binaries::planned::Planned;
 use crate::binaries::table::Table;
+use crate::kernel::memfd::too_tight;
 
-/// The tables are shared memory, so they outlive the process however it ends. Its forks write to
-/// them too, and they are read when the last of those has let go.
+/// The layout of every table of a program and of its forks.
 pub(crate) struct Recording {
     pub process: ProcessId,
-    tables: RefCell<Vec<(Rc<Planned>, Table)>>,
+    /// Each binary with the start of its part, in order.
+    parts: RefCell<Vec<(Rc<Planned>, u64)>>,
+}
+
+/// The use of a table by one activity. Each thread that writes there holds it, and the table is
+/// read when the last has let go.
+pub(crate) struct Tally {
+    pub account: Rc<Account>,
+    pub table: Rc<Table>,
+    pub recording: Rc<Recording>,
 }
 
 impl Recording {
     pub fn new(process: ProcessId) -> Self {
         Self {
             process,
-            tables: RefCell::default(),
+            parts: RefCell::default(),
         }
     }
 
-    /// The table for a binary, which is the same each time that the program loads it.
-    pub fn table(&self, planned: &Rc<Planned>) -> io::Result<RawFd> {
-        let mut tables = self.tables.borrow_mut();
-        if let Some((_, table)) = tables.iter().find(|(owner, _)| Rc::ptr_eq(owner, planned)) {
-            return Ok(table.file.as_raw_fd());
+    /// Where a binary's slots start in a table. That is the same each time that it is loaded.
+    pub fn part(&self, planned: &Rc<Planned>) -> io::Result<u64> {
+        let mut parts = self.parts.borrow_mut();
+        if let Some((_, start)) = parts.iter().find(|(owner, _)| Rc::ptr_eq(owner, planned)) {
+            return Ok(*start);
         }
-        let table = planned.take_table()?;
-        let descriptor = table.file.as_raw_fd();
-        tables.push((planned.clone(), table));
-        Ok(descriptor)
+        let start = parts
+            .last()
+            .map_or(0, |(last, start)| start + last.table_bytes());
+        let end = start + planned.table_bytes();
+        if end > Table::BYTES {
+            return Err(io::Error::other("its process has too many probes"));
+        }
+        if end > Table::capacity() {
+            return Err(too_tight());
+        }
+        parts.push((planned.clone(), start));
+        Ok(start)
     }
 }
 
-impl Drop for Recording {
-    fn drop(&mut self) {
-        let tables = self.tables.take();
-        for (planned, _) in &tables {
-            planned
-                .evidence
-                .borrow_mut()
-                .slots
-                .resize(planned.plan.slots, None);
+impl Tally {
+    /// By part. `None` if a probe has set a part's first slot, to say that stacks shared cells.
+    /// That spoils the slots of every binary.
+    fn read(&self) -> Option<Vec<Vec<u32>>> {
+        let mut all = Vec::new();
+        for (planned, start) in self.recording.parts.borrow().iter() {
+            let slots = self.table.read(*start, planned.plan.slots).ok()?;
+            if slots.first() == Some(&0) {
+                return None;
+            }
+            all.push(slots);
         }
-        match tables
-            .iter()
-            .map(|(_, table)| table.read())
-            .collect::<Option<Vec<_>>>()
+        Some(all)
+    }
+
+    fn credit(&self, planned: &Planned, slots: Vec<u32>) {
+        let process = self.recording.process;
+        let firsts = &mut planned.evidence.borrow_mut().slots;
+        for slot in &slots {
+            let first = &mut firsts[*slot as usize];
+            *first = Some(first.map_or(process, |first| first.min(process)));
+        }
+        if let Ok(slots) = roaring::RoaringBitmap::from_sorted_iter(slots)
+            && !slots.is_empty()
         {
-            Some(contents) => {
-                for ((planned, table), slots) in tables.into_iter().zip(contents) {
-                    planned.give_back(table, slots, self.process);
-                }
+            let mut activity = self.account.activity.borrow_mut();
+            let known = activity.slots.entry(planned.number).or_default();
+            *known |= slots;
+            known.optimize();
+        }
+    }
+}
+
+impl Drop for Tally {
+    fn drop(&mut self) {
+        let parts = self.recording.parts.borrow();
+        for (planned, _) in parts.iter() {
+            let mut evidence = planned.evidence.borrow_mut();
+            evidence.slots.resize(planned.plan.slots, None);
+        }
+        let Some(contents) = self.read() else {
+            self.table.is_spoiled.set(true);
+            for (planned, _) in parts.iter() {
+                planned.evidence.borrow_mut().is_incomplete = true;
             }
-            // Stacks that shared cells have spoiled them for every binary of the process.
-            None => {
-                for (planned, _) in &tables {
-                    planned.evidence.borrow_mut().is_incomplete = true;
-                }
-            }
+            return;
+        };
+        for ((planned, _), slots) in parts.iter().zip(contents) {
+            self.credit(planned, slots);
         }
     }
 }

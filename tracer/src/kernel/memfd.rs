@@ -6,12 +6,18 @@ use std::io;
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::resource::{Resource, getrlimit};
 
+/// Growing a file past this size would kill duacov.
+pub(crate) fn largest_file() -> u64 {
+    getrlimit(Resource::RLIMIT_FSIZE).map_or(0, |(soft, _)| soft)
+}
+
+pub(crate) fn too_tight() -> io::Error {
+    io::Error::other("the limit on file size is too tight for probes: raise `ulimit -f`")
+}
+
 pub(crate) fn memory_file(name: &str, length: u64) -> io::Result<File> {
-    // Growing a file past this limit would kill duacov.
-    if getrlimit(Resource::RLIMIT_FSIZE)?.0 < length {
-        return Err(io::Error::other(
-            "the limit on file size is too tight for probes: raise `ulimit -f`",
-        ));
+    if largest_file() < length {
+        return Err(too_tight());
     }
     let file = File::from(memfd_create(name, MFdFlags::MFD_CLOEXEC)?);
     file.set_len(length).map(|()| file)

@@ -95,6 +95,12 @@ impl Status {
         self.field("Seccomp").is_some_and(|mode| mode != "0")
     }
 
+    /// How many filters its system calls pass. Before Linux 5.9, only whether there are any.
+    pub fn filters(&self) -> u32 {
+        let count = self.field("Seccomp_filters").and_then(|it| it.parse().ok());
+        count.unwrap_or(0).max(self.filters_system_calls().into())
+    }
+
     /// A related process, such as `PPid`.
     pub fn process(&self, name: &str) -> Option<Pid> {
         self.field(name)?.parse().ok().map(Pid::from_raw)
@@ -117,6 +123,22 @@ pub(crate) fn arguments(task: Pid) -> Vec<OsString> {
         .split(|byte| *byte == 0)
         .map(|word| OsStr::from_bytes(word).into())
         .collect()
+}
+
+pub(crate) fn directory(task: Pid) -> PathBuf {
+    std::fs::read_link(path(task, "cwd")).unwrap_or_default()
+}
+
+/// The first 15 bytes of it.
+pub(crate) fn thread_name(task: Pid) -> Option<Vec<u8>> {
+    let mut name = read(task, "comm").ok()?;
+    name.pop();
+    (!name.is_empty()).then_some(name)
+}
+
+/// The letter that `ps` shows, such as `S` for asleep and `Z` for ended.
+pub(crate) fn state(task: Pid) -> Option<u8> {
+    Status::of(task).ok()?.field("State")?.bytes().next()
 }
 
 /// An entry of the auxiliary vector.

@@ -1,9 +1,10 @@
 //! What the tracer has put into one address space.
 
+pub(crate) mod lane;
 pub(crate) mod patching;
 pub(crate) mod probes;
-pub(crate) mod shadow;
 pub(crate) mod signals;
+pub(crate) mod test_hooks;
 
 use std::collections::HashMap;
 use std::io;
@@ -19,7 +20,8 @@ use crate::binaries::recording::Recording;
 use crate::kernel::address::{Bias, RuntimeAddress};
 use crate::kernel::procfs::Mapping;
 use crate::process::probes::Probes;
-use crate::process::shadow::Shadow;
+use crate::process::lane::Lane;
+use crate::binaries::account::Account;
 use crate::remote::memory::Memory;
 
 pub(crate) const INT3: u8 = 0xcc;
@@ -28,13 +30,20 @@ pub(crate) const INT3: u8 = 0xcc;
 #[derive(Clone)]
 pub(crate) struct Process {
     pub memory: Rc<Memory>,
+    /// That of the program that it runs.
+    pub account: Rc<Account>,
+    /// Those of the programs that this very process has executed. They end when it does.
+    pub executed: Vec<Rc<Account>>,
     /// Given when it first maps a binary with a plan.
     pub recording: Option<Rc<Recording>>,
     pub modules: Vec<Module>,
     /// All that have been mapped.
     pub probes: Vec<Probes>,
-    /// The first serves every thread whose stack it can.
-    pub shadows: Vec<Shadow>,
+    pub lanes: Vec<Lane>,
+    /// An attempt to map another has failed.
+    pub has_all_its_lanes: bool,
+    /// How many filters its system calls passed when it mapped the first.
+    pub filters: u32,
     /// Signal handlers that were shown a stand-in for a place in an image: by the stack pointer and
     /// the stand-in, where to go on when the handler returns.
     pub interrupted: HashMap<(RuntimeAddress, RuntimeAddress), RuntimeAddress>,
@@ -60,18 +69,23 @@ pub(crate) struct Module {
     pub bias: Bias,
     /// Each hook that is set, with the byte that its `int3` replaces.
     pub hooks: Vec<(RuntimeAddress, Hook, u8)>,
+    pub has_test_hooks: bool,
     pub probes: Option<Probes>,
 }
 
 impl Process {
-    pub fn new(task: Pid) -> Self {
+    pub fn new(task: Pid, account: Rc<Account>) -> Self {
         let memory = Rc::new(Memory::open(task));
         Self {
             memory,
+            account,
+            executed: Vec::new(),
             recording: None,
             modules: Vec::new(),
             probes: Vec::new(),
-            shadows: Vec::new(),
+            lanes: Vec::new(),
+has_all_its_lanes: false,
+filters: 0,
             interrupted: HashMap::new(),
             start_up: StartUp::default(),
             birthplace: None,
@@ -79,10 +93,33 @@ impl Process {
     }
 
     pub fn forked_as(&self, child: Pid) -> Self {
-        Self {
+        let mut fork = Self {
             memory: Rc::new(Memory::open(child)),
+            executed: Vec::new(),
             ..self.clone()
+        };
+        for lane in &mut fork.lanes {
+            lane.is_inherited = true;
         }
+        fork
+    }
+
+    /// Whether its program's file has this name.
+    pub fn runs(&self, name: &str) -> bool {
+        self.account.is_of(name)
+    }
+
+    /// The index of the lane for a thread that has this `stack` and works for `account`.
+    pub fn lane_for(&self, account: &Rc<Account>, stack: u64) -> Option<usize> {
+        let lanes = &self.lanes;
+        lanes
+            .iter()
+            .position(|lane| lane.serves(account) && lane.has_room_for(stack))
+            .or_else(|| {
+                lanes
+                    .iter()
+                    .position(|lane| lane.is_free() && lane.has_room_for(stack))
+            })
     }
 
     pub fn id(&self) -> Option<ProcessId> {
@@ -119,6 +156,7 @@ impl Process {
 
     /// Takes out every hook and breakpoint. Probes stay, for they need no tracer.
     pub fn remove_traps(&self) -> io::Result<()> {
+        self.remove_test_hooks()?;
         for module in &self.modules {
             for (address, _, byte) in &module.hooks {
                 self.memory.write(*address, &[*byte])?;

@@ -1,19 +1,18 @@
-//! Maps a binary's image and table into a process.
+//! Maps a binary's image into a process.
 
 use std::io;
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::AsRawFd;
 use std::rc::Rc;
 
 use nix::errno::Errno;
-use nix::libc;
-use nix::unistd::Pid;
 
 use crate::binaries::planned::{Image, Planned};
 use crate::binaries::recording::Recording;
 use crate::kernel::address::{Bias, PAGE, RuntimeAddress};
+use crate::process::lane::Lane;
 use crate::remote::layout::Layout;
-use crate::remote::script::Argument::{Bytes, Number, Result};
-use crate::remote::script::{Argument, Call, Results, Script};
+use crate::remote::script::{Results, Script};
+use crate::remote::shared::SharedFile;
 
 /// They stay mapped when the binary is unloaded, and serve again if it comes back to the same
 /// address.
@@ -28,8 +27,7 @@ pub(crate) struct Probes {
 /// Probes that a script is about to map.
 pub(crate) struct Request {
     probes: Probes,
-    /// For the image and the table: the call that opens it, the call that maps it, and where.
-    calls: [(Call, Call, RuntimeAddress); 2],
+    shared: SharedFile,
 }
 
 impl Probes {
@@ -42,29 +40,13 @@ impl Probes {
     ) -> io::Result<Request> {
         let extent =
             bias.to_runtime(planned.plan.extent.start)..bias.to_runtime(planned.plan.extent.end);
-        let table = layout
-            .take_for_table(planned.table_bytes())
-            .ok_or_else(no_room)?;
+        let table = Lane::distance_to(recording.part(planned)?);
         let address = layout
             .take_for_image(extent, planned.image_bytes())
             .ok_or_else(no_room)?;
         let image = planned.image(bias.to_file(address), table)?;
-        let calls = [
-            map(
-                script,
-                image.file.as_raw_fd(),
-                address,
-                planned.image_bytes(),
-                true,
-            ),
-            map(
-                script,
-                recording.table(planned)?,
-                table,
-                planned.table_bytes(),
-                false,
-            ),
-        ];
+        let file = image.file.as_raw_fd();
+        let shared = SharedFile::as_code(script, file, address, planned.image_bytes());
         Ok(Request {
             probes: Self {
                 planned: planned.clone(),
@@ -72,7 +54,7 @@ impl Probes {
                 address,
                 image,
             },
-            calls,
+            shared,
         })
     }
 
@@ -88,72 +70,12 @@ impl Request {
     }
 
     pub fn finish(self, results: &Results) -> io::Result<Probes> {
-        for (open, map, address) in self.calls {
-            results.of(open).map_err(|error| match error.kind() {
-                io::ErrorKind::PermissionDenied | io::ErrorKind::NotFound => io::Error::other(
-                    "it cannot open duacov's memory through /proc, as when it is setuid, or runs as another user or in a container",
-                ),
-                _ => error,
-            })?;
-            // An old kernel takes the address for a hint.
-            if results.of(map)? != address.0 {
-                return Err(Errno::EEXIST.into());
-            }
+        // An old kernel takes the address for a hint.
+        if self.shared.address(results)? != self.probes.address {
+            return Err(Errno::EEXIST.into());
         }
         Ok(self.probes)
     }
-}
-
-/// Has the script map one of the tracer's files at exactly `address`: as private code, or as shared
-/// data.
-fn map(
-    script: &mut Script,
-    file: RawFd,
-    address: RuntimeAddress,
-    length: u64,
-    is_code: bool,
-) -> (Call, Call, RuntimeAddress) {
-    let path = format!("/proc/{}/fd/{file}\0", Pid::this());
-    let (mode, protection, sharing) = match is_code {
-        true => (
-            libc::O_RDONLY,
-            libc::PROT_READ | libc::PROT_EXEC,
-            libc::MAP_PRIVATE,
-        ),
-        false => (
-            libc::O_RDWR,
-            libc::PROT_READ | libc::PROT_WRITE,
-            libc::MAP_SHARED,
-        ),
-    };
-
-    let open = script.call(
-        libc::SYS_openat,
-        &[
-            int(libc::AT_FDCWD),
-            Bytes(path.as_bytes()),
-            int(mode | libc::O_CLOEXEC),
-        ],
-    );
-    // One pass over the pages costs less than their faults, and the tracer is busy meanwhile.
-    let flags = sharing | libc::MAP_FIXED_NOREPLACE | libc::MAP_POPULATE;
-    let map = script.call(
-        libc::SYS_mmap,
-        &[
-            Number(address.0),
-            Number(length),
-            int(protection),
-            int(flags),
-            Result(open),
-            int(0),
-        ],
-    );
-    script.call(libc::SYS_close, &[Result(open)]);
-    (open, map, address)
-}
-
-fn int(value: i32) -> Argument<'static> {
-    Number(value as u64)
 }
 
 fn no_room() -> io::Error {

@@ -7,6 +7,7 @@ use nix::libc::{self, user_regs_struct};
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
+use crate::binaries::account::Account;
 use crate::kernel::address::RuntimeAddress;
 use crate::kernel::procfs::Status;
 use crate::kernel::sys::{self, Signal, bit};
@@ -44,11 +45,12 @@ impl Echoes {
     }
 }
 
-/// Readies `task`, a thread of `process`, to get `signal`. With `may_trap`, the tracer will be
-/// there when the handler returns.
+/// Readies `task`, a thread of `process` that works for `account`, to get `signal`. With
+/// `may_trap`, the tracer will be there when the handler returns.
 pub(crate) fn prepare(
     task: Pid,
     process: &mut Process,
+    account: &Account,
     signal: Signal,
     may_trap: bool,
 ) -> io::Result<()> {
@@ -83,6 +85,10 @@ pub(crate) fn prepare(
             && faults.iter().all(|(known, _)| *known != original.address)
         {
             faults.push((original.address, id));
+        }
+        let own = &mut account.activity.borrow_mut().faults;
+        if !own.contains(&(planned.number, original.address)) {
+            own.push((planned.number, original.address));
         }
     }
     // An image has no symbols and no unwinding tables, so a handler or a core dump is shown the

@@ -1,22 +1,15 @@
-//! Finds room in a process for an image and for a table.
+//! Finds room in a process for an image.
 
 use std::ops::Range;
 
 use crate::kernel::address::{PAGE, RuntimeAddress};
 
 const GIB: u64 = 1 << 30;
-/// Probes address a table with 31 bits. AddressSanitizer's shadow starts just above this.
-const TABLES: Range<u64> = 0x7000_0000..0x7fff_0000;
 
 /// What is mapped, in order of address.
 pub(crate) struct Layout(pub Vec<Range<RuntimeAddress>>);
 
 impl Layout {
-    pub fn take_for_table(&mut self, length: u64) -> Option<RuntimeAddress> {
-        let gap = self.gaps(TABLES, length).next()?;
-        Some(self.take(gap.start, length))
-    }
-
     /// Within 2 GiB of all of `binary`, and well away from it, because heaps and later libraries
     /// grow from there.
     pub fn take_for_image(
@@ -80,13 +73,5 @@ mod tests {
             );
             assert!(images[0].0.abs_diff(images[1].0) >= 0x5000);
         }
-    }
-
-    #[test]
-    fn there_is_no_table_where_low_memory_is_full() {
-        assert_eq!(
-            Layout(vec![RuntimeAddress(0)..RuntimeAddress(2 * GIB)]).take_for_table(PAGE),
-            None
-        );
     }
 }

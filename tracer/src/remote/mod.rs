@@ -3,4 +3,6 @@
 pub(crate) mod inject;
 pub(crate) mod layout;
 pub(crate) mod memory;
+pub(crate) mod names;
 pub(crate) mod script;
+pub(crate) mod shared;

@@ -12,7 +12,8 @@ use crate::kernel::address::{PAGE, RuntimeAddress};
 use crate::kernel::procfs::{self, Mapping};
 use crate::process::patching::Target;
 use crate::process::probes::Probes;
-use crate::process::shadow::Shadow;
+use crate::process::lane::Lane;
+use crate::activity::Actor;
 use crate::process::{Module, Process};
 use crate::remote::inject::Injection;
 use crate::remote::layout::Layout;
@@ -54,6 +55,10 @@ impl Tree<'_> {
             let id = ProcessId::new(self.arguments.len());
             process.recording = Some(Rc::new(Recording::new(id)));
             self.arguments.push(procfs::arguments(task));
+            self.ledger.keep(&process.account);
+            if let Actor::Program(program) = &mut process.account.activity.borrow_mut().actor {
+                program.processes.push(id);
+            }
         }
         if occasion == Occasion::Orphan {
             return process.set_hooks();
@@ -67,6 +72,7 @@ impl Tree<'_> {
         );
         for index in known..process.modules.len() {
             self.install(task, process, index, &mappings, &mut layout)?;
+            self.hook_tests(task, process, index)?;
         }
         for module in &process.modules[known..] {
             for address in &module.binary.symbols.debugger_tests {
@@ -100,6 +106,7 @@ impl Tree<'_> {
                 inode: mapping.inode,
                 bias,
                 hooks: Vec::new(),
+                has_test_hooks: false,
                 probes: None,
             });
         }
@@ -187,8 +194,8 @@ impl Tree<'_> {
             .expect("a process with a plan has a recording");
         let mut script = Script::default();
         let request = Probes::request(&mut script, planned, *bias, recording, layout)?;
-        let shadow = if process.shadows.is_empty() {
-            Some(Shadow::request_first(task, &mut script)?)
+        let lane = if process.lanes.is_empty() {
+            Some(Lane::request_first(task, &mut script)?)
         } else {
             None
         };
@@ -203,13 +210,11 @@ impl Tree<'_> {
         .run_beside(script, code, || {
             target.divert(request.image(), second_page..extent.end)
         })?;
-        if let Some(shadow) = shadow {
-            process
-                .shadows
-                .push(Shadow::take(task, results.of(shadow)?)?);
-            self.announce_shadow(task);
-        }
         let probes = request.finish(&results)?;
+        if let Some(lane) = lane {
+            process.lanes.push(lane.finish(&results)?);
+            self.announce_lane(task, process)?;
+        }
         target.divert(&probes.image, extent.start..second_page)?;
         process.probes.push(probes.clone());
         Ok(probes)

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::rc::Rc;
 
 use nix::libc;
 use nix::sys::ptrace;
@@ -9,7 +10,10 @@ use nix::unistd::Pid;
 
 use super::install::Occasion;
 use super::{Task, Tree};
+use crate::activity::{Actor, Program};
 use crate::api::Status;
+use crate::binaries::account::Account;
+use crate::remote::names;
 use crate::kernel::address::RuntimeAddress;
 use crate::kernel::events::Event;
 use crate::kernel::procfs;
@@ -23,10 +27,7 @@ const SYSCALL_BYTES: u64 = 2;
 impl Tree<'_> {
     /// `task` is now the only thread of its process, whichever thread it was before.
     pub(super) fn executed(&mut self, task: Pid) -> io::Result<Option<Signal>> {
-        log::debug!("process {task} executed {:?}", procfs::arguments(task));
-        self.tasks.retain(|_, other| other.process != task);
-        self.tasks.insert(task, Task::of(task));
-        let mut process = Process::new(task);
+                let mut process = self.replace_program(task);
         self.processes.insert(task, process.clone());
         self.adopt_orphans(Some(task));
         if self.leaving.contains(&task) {
@@ -47,32 +48,56 @@ impl Tree<'_> {
         outcome.map(|()| Some(0))
     }
 
+    /// Opens the account of the program that `task` has executed, under that of the thread that
+    /// did so.
+    fn replace_program(&mut self, task: Pid) -> Process {
+        let former_id = ptrace::getevent(task).map_or(task, |id| Pid::from_raw(id as i32));
+        let mut former = self.tasks.remove(&former_id);
+        self.tasks.retain(|_, other| other.process != task);
+        let program = Program {
+            doctest: former.as_mut().and_then(|it| it.doctest.take()),
+            ..program_of(task)
+        };
+        log::debug!("process {task} executed {:?}", program.arguments);
+        let parent = former.as_ref().map(|it| it.account.clone());
+        let account = Account::new(Actor::Program(program), parent);
+        let thread = Task {
+            test: former.and_then(|it| it.test),
+            ..Task::first_of(task, account.clone())
+        };
+        self.tasks.insert(task, thread);
+        let mut process = Process::new(task, account.clone());
+        if let Some(before) = self.processes.remove(&task) {
+            process.executed = before.executed;
+        }
+        process.executed.push(account);
+        process
+    }
+
     pub(super) fn spawned(&mut self, parent: Pid, group: Pid) -> io::Result<()> {
         let child = Pid::from_raw(ptrace::getevent(parent)? as i32);
         if self.tasks.contains_key(&child) {
             return Ok(());
         }
+        let Some(starter) = self.tasks.get(&parent) else {
+            return Ok(());
+        };
         if sys::is_thread_of(child, group) {
             log::debug!("process {group} started thread {child}");
-            self.tasks.insert(child, Task::of(group));
+            self.tasks.insert(child, starter.thread());
         } else if let Some(process) = self.processes.get(&group)
             && procfs::is_traced(child)
         {
             log::debug!("process {group} forked {child}");
+            let doctest = doctest_of(parent, process);
             let mut process = process.forked_as(child);
             if !process.memory.is_open() {
                 process.birthplace = ptrace::getregs(parent)
                     .ok()
                     .map(|it| RuntimeAddress(it.rip - SYSCALL_BYTES));
             }
-            // Its stack and its cells are copies of those of the thread that forked.
-            self.tasks.insert(
-                child,
-                Task {
-                    has_shadow: !process.shadows.is_empty(),
-                    ..Task::of(child)
-                },
-            );
+            let task = Task { doctest, ..starter.fork(child) };
+            self.tasks.insert(child, task);
             self.processes.insert(child, process);
             if self.leaving.contains(&group) {
                 self.start_leaving(child);
@@ -98,27 +123,75 @@ impl Tree<'_> {
             .extract_if(|task, _| is_orphan(*task, &self.processes, replaced));
         for (task, event) in orphans.collect::<Vec<_>>() {
             log::debug!("process {task} has lost its parent, and is adopted");
-            let mut process = Process::new(task);
+            let account = Account::new(Actor::Program(program_of(task)), None);
+            let mut process = Process::new(task, account.clone());
             _ = self.update_modules(task, &mut process, Occasion::Orphan);
             self.processes.insert(task, process);
-            self.tasks.insert(task, Task::of(task));
+            self.tasks.insert(task, Task::first_of(task, account));
             self.events.put_back(task, event);
         }
     }
 
     pub(super) fn ended(&mut self, task: Pid, status: Status) {
         log::debug!("task {task} ended: {status:?}");
+        self.close_accounts(task, status);
         self.tasks.remove(&task);
         self.unclaimed.remove(&task);
         if task == self.command {
             self.forwarding.stop();
             self.status = Some(status);
         }
-        if self.processes.remove(&task).is_some() {
+        if let Some(process) = self.processes.remove(&task) {
+            for account in &process.executed {
+                self.ledger.end(account);
+            }
             self.leaving.remove(&task);
             self.adopt_orphans(None);
         }
     }
+
+    fn close_accounts(&mut self, task: Pid, status: Status) {
+        let Some(thread) = self.tasks.get(&task) else {
+            return;
+        };
+        let account = thread.account.clone();
+        let Some(test) = thread.test.clone() else {
+            return self.ledger.end(&account);
+        };
+        // A test that panics or crashes never gets to its last hook, and ends are not reported in
+        // their order. What died with its process must not seem to have ended before it.
+        let was_killed = matches!(status, Status::Signaled(_)) && task != thread.process;
+        if !test.is_over.get() && (test.thread == task || !is_alive(test.thread)) {
+            self.close(&test);
+        }
+        if was_killed && Rc::ptr_eq(&account, &test.threads) {
+            account.mark_as_mixed();
+        }
+        if !Rc::ptr_eq(&account, &test.account) {
+            self.ledger.end(&account);
+        }
+    }
+}
+
+fn is_alive(task: Pid) -> bool {
+    !matches!(procfs::state(task), None | Some(b'Z' | b'X'))
+}
+
+fn program_of(task: Pid) -> Program {
+    Program {
+        arguments: procfs::arguments(task),
+        directory: procfs::directory(task),
+        ..Program::default()
+    }
+}
+
+/// rustdoc runs each doctest from a thread of that name, and so does the `rust_out` that it builds
+/// from merged doctests.
+fn doctest_of(thread: Pid, process: &Process) -> Option<String> {
+    if !process.runs("rustdoc") && !process.runs("rust_out") {
+        return None;
+    }
+    names::rust_thread(&process.memory, thread).filter(|name| name.contains("(line "))
 }
 
 /// Whether `task` is a process whose parent will never report it.

@@ -2,9 +2,11 @@
 
 mod dumpable;
 mod install;
+mod lanes;
 mod lifecycle;
 mod release;
-mod shadows;
+mod task;
+mod tests;
 mod traps;
 
 use std::collections::{HashMap, HashSet};
@@ -15,6 +17,9 @@ use nix::libc;
 
 use nix::unistd::Pid;
 
+use crate::activity::{Actor, Program};
+use crate::binaries::account::{Account, Ledger};
+use crate::tree::task::Task;
 use crate::api::{Engine, Planner, Status, Trace};
 use crate::binaries::CodeFiles;
 use crate::kernel::events::{Event, Events};
@@ -34,8 +39,9 @@ pub(crate) struct Tree<'a> {
     pub tasks: HashMap<Pid, Task>,
     /// By the id of their first thread.
     pub processes: HashMap<Pid, Process>,
-    /// Those that are no longer traced. Their probes go on recording.
-    pub released: Vec<Process>,
+    /// Those that are no longer traced. Their probes go on recording, so they keep their seats.
+    pub released: Vec<Task>,
+    pub ledger: Ledger,
     /// By `ProcessId`.
     pub arguments: Vec<Vec<OsString>>,
     /// New tasks that stopped before their parent reported them, each with that stop.
@@ -48,23 +54,6 @@ pub(crate) struct Tree<'a> {
     forwarding: &'a Forwarding,
     echoes: Echoes,
     notices: Vec<String>,
-}
-
-pub(crate) struct Task {
-    pub process: Pid,
-    pub has_shadow: bool,
-    /// It is stopped with its process.
-    pub is_listening: bool,
-}
-
-impl Task {
-    pub fn of(process: Pid) -> Self {
-        Self {
-            process,
-            has_shadow: false,
-            is_listening: false,
-        }
-    }
 }
 
 /// Whether an error only says that a task has been killed. Its end is reported like any other.
@@ -83,13 +72,15 @@ impl<'a> Tree<'a> {
         planner: &'a mut dyn Planner,
         forwarding: &'a Forwarding,
     ) -> Self {
+        let account = Account::new(Actor::Program(Program::default()), None);
         Self {
             engine,
             binaries: CodeFiles::new(planner),
             events: Events::default(),
-            tasks: HashMap::from([(command, Task::of(command))]),
-            processes: HashMap::from([(command, Process::new(command))]),
+            tasks: HashMap::from([(command, Task::first_of(command, account.clone()))]),
+            processes: HashMap::from([(command, Process::new(command, account))]),
             released: Vec::new(),
+            ledger: Ledger::default(),
             arguments: Vec::new(),
             unclaimed: HashMap::new(),
             leaving: HashSet::new(),
@@ -115,7 +106,10 @@ impl<'a> Tree<'a> {
         let interrupted = asks_to_stop
             .into_iter()
             .any(|signal| self.forwarding.take(signal));
-        drop((self.processes, self.released));
+        for task in self.tasks.values().chain(&self.released) {
+            task.account.activity.borrow_mut().ended = u64::MAX;
+        }
+        drop((self.tasks, self.processes, self.released));
         let evidence = self.binaries.into_evidence();
         if evidence.iter().any(|evidence| evidence.is_incomplete) {
             self.notices.push(STACKS_COLLIDED.to_owned());
@@ -125,6 +119,7 @@ impl<'a> Tree<'a> {
             interrupted,
             processes: self.arguments,
             evidence,
+            activities: self.ledger.into_activities(),
             notices: self.notices,
         })
     }
@@ -186,7 +181,7 @@ impl<'a> Tree<'a> {
         };
         if sys::restart(task, how, signal).is_ok() && matches!(how, Restart::Detach) {
             log::debug!("task {task} is detached");
-            self.tasks.remove(&task);
+            self.released.extend(self.tasks.remove(&task));
         }
         if event == Event::GroupStop && task == self.command && self.forwarding.take(libc::SIGTSTP)
         {
@@ -202,7 +197,7 @@ impl<'a> Tree<'a> {
             .get_mut(&task)
             .is_some_and(|task| std::mem::replace(&mut task.is_listening, is_stopped));
         if event != Event::Executed {
-            self.share_shadow(task, event == Event::Paused)?;
+            self.seat_if_need_be(task, event == Event::Paused)?;
         }
         match event {
             Event::Signal(signal) => return self.signalled(task, group, signal),
@@ -227,9 +222,9 @@ impl<'a> Tree<'a> {
         } else {
             Ok(Trap::Foreign)
         };
-        if matches!(trap, Ok(Trap::Foreign)) {
+        if matches!(trap, Ok(Trap::Foreign)) && let Some(thread) = self.tasks.get(&task) {
             let may_trap = self.status.is_none() && !self.leaving.contains(&group);
-            trap = signals::prepare(task, &mut process, signal, may_trap).map(|()| Trap::Foreign);
+            trap = signals::prepare(task, &mut process, &thread.account, signal, may_trap).map(|()| Trap::Foreign);
         }
         self.processes.insert(group, process);
         match trap? {
@@ -238,6 +233,7 @@ impl<'a> Tree<'a> {
                 Ok(Some(signal))
             }
             Trap::Handled => Ok(Some(0)),
+            Trap::EndsTest(framework) => self.end_test(task, framework).map(|()| Some(0)),
             Trap::NeedsPtrace { .. } if self.leaving.contains(&group) => Ok(Some(0)),
             Trap::NeedsPtrace { hook, other } => {
                 self.yield_ptrace(task, group, hook, other);

@@ -70,7 +70,7 @@ impl Tree<'_> {
             groups.push(other.process);
         }
         groups.push(group);
-        self.tasks.remove(&task);
+        self.released.extend(self.tasks.remove(&task));
         for group in &groups {
             self.start_leaving(*group);
         }
@@ -82,9 +82,7 @@ impl Tree<'_> {
         _ = sys::restart(task, Restart::Detach, 0);
         for group in groups {
             self.leaving.remove(&group);
-            if let Some(process) = self.processes.remove(&group) {
-                self.released.push(process);
-            }
+            self.processes.remove(&group);
         }
     }
 
@@ -167,7 +165,7 @@ impl Tree<'_> {
         self.leaving.contains(&group) && !has_trapped(task)
     }
 
-    fn handle_until(&mut self, patience: Duration, mut is_done: impl FnMut(&mut Self) -> bool) {
+    pub(super) fn handle_until(&mut self, patience: Duration, mut is_done: impl FnMut(&mut Self) -> bool) {
         let start = Instant::now();
         while !is_done(self) && start.elapsed() < patience {
             match self.events.next_where(|_| true, false) {

@@ -7,6 +7,7 @@ use nix::libc::{self, user_regs_struct};
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
+use crate::activity::Framework;
 use crate::binaries::hooks::Hook;
 use crate::kernel::address::{PAGE, RuntimeAddress};
 use crate::kernel::procfs::Status;
@@ -27,6 +28,8 @@ pub(crate) enum Trap {
     /// The program's own.
     Foreign,
     Handled,
+    /// The thread is ready to go on from the end of a test.
+    EndsTest(Framework),
     /// The process is about to use ptrace, on itself and on `other`. It stands at the hook, which
     /// is still set.
     NeedsPtrace {
@@ -58,6 +61,9 @@ impl Tree<'_> {
             if !(can_pass && Status::of(task)?.filters_system_calls()) {
                 self.open_memory(task, process, place)?;
             }
+        }
+        if let Some(trap) = self.at_test_hook(task, process, address, registers)? {
+            return Ok(trap);
         }
         match hook {
             Some((bias, Hook::Loader { way_out })) => {
@@ -135,7 +141,7 @@ impl Tree<'_> {
 }
 
 /// Has `task`, which trapped with these `registers`, go on at `to`.
-fn go_on(task: Pid, registers: user_regs_struct, to: RuntimeAddress) -> nix::Result<()> {
+pub(super) fn go_on(task: Pid, registers: user_regs_struct, to: RuntimeAddress) -> nix::Result<()> {
     // The kernel unblocks a SIGTRAP that it raises, and keeps no record. The rest of the mask
     // tells.
     let mask = sys::signal_mask(task)?;

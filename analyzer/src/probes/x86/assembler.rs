@@ -16,7 +16,7 @@ pub(super) struct InShadow {
     pub distance: i32,
 }
 
-/// A byte of the table.
+/// A byte of the table, which lies at a fixed distance from GS.
 #[derive(Clone, Copy)]
 pub(super) enum Slot {
     At(u32),
@@ -34,6 +34,8 @@ const RCX_SPILL: InShadow = InShadow {
     base: Register::RSP,
     distance: -144,
 };
+/// The prefix for that segment.
+const GS: u8 = 0x65;
 /// r11 as the `reg` field of a ModRM byte, with the REX bit apart.
 const R11: u8 = 3;
 const RCX: u8 = 1;
@@ -124,13 +126,13 @@ impl Assembler {
         self.code.extend([0x41, 0x53]);
     }
 
-    /// `mov byte [slot], 255`
+    /// `mov byte gs:[slot], 255`
     pub fn set_slot(&mut self, slot: Slot) {
         self.on_slot(0xc6, 0, slot);
         self.code.push(u8::MAX);
     }
 
-    /// `cmp [slot], spl; jbe label`, which changes the flags.
+    /// `cmp gs:[slot], spl; jbe label`, which changes the flags.
     ///
     /// A clear slot is above no byte, and a set one is above the low byte of any aligned stack
     /// pointer. Processors fuse this pair into one operation, which they cannot do if the
@@ -216,7 +218,7 @@ impl Assembler {
         self.on_owner([0x4a, 0x83], 7); // cmp qword [owner], 0
         self.code.push(0);
         self.jump_if(EQUAL, first);
-        self.code.extend([0xc6, 0x04, 0x25]);
+        self.code.extend([GS, 0xc6, 0x04, 0x25]);
         self.alarm = Some(self.here());
         self.code.extend([0, 0, 0, 0, 1]);
         self.bind(first);
@@ -230,7 +232,7 @@ impl Assembler {
         self.code.extend([0x41, 0x89, 0xe3, 0x41, 0xc1, 0xeb, 16]); // mov r11d, esp; shr r11d, 16
         // gs:[8 * r11 + distance]
         self.code
-            .extend([0x65, rex, opcode, register << 3 | 4, 0xc0 | R11 << 3 | 5]);
+            .extend([GS, rex, opcode, register << 3 | 4, 0xc0 | R11 << 3 | 5]);
         self.code
             .extend((Plan::OWNER_BYTES as u32).wrapping_neg().to_le_bytes());
     }
@@ -275,8 +277,8 @@ impl Assembler {
     /// An instruction on the byte of `slot`. `register` is the `reg` field of its ModRM byte.
     fn on_slot(&mut self, opcode: u8, register: u8, slot: Slot) {
         let (start, offset): (&[u8], _) = match slot {
-            Slot::At(offset) => (&[0x40, opcode, register << 3 | 4, 0x25], offset),
-            Slot::InRow(offset) => (&[0x41, opcode, 0x80 | register << 3 | R11], offset),
+            Slot::At(offset) => (&[GS, 0x40, opcode, register << 3 | 4, 0x25], offset),
+            Slot::InRow(offset) => (&[GS, 0x41, opcode, 0x80 | register << 3 | R11], offset),
         };
         self.code.extend(start);
         self.table_references.push(self.here());
@@ -284,7 +286,7 @@ impl Assembler {
     }
 
     fn in_shadow(&mut self, opcode: &[u8], register: u8, InShadow { base, distance }: InShadow) {
-        const GS_WITH_32_BIT_ADDRESS: [u8; 2] = [0x65, 0x67];
+        const GS_WITH_32_BIT_ADDRESS: [u8; 2] = [GS, 0x67];
         self.code
             .extend(GS_WITH_32_BIT_ADDRESS.iter().chain(opcode));
         self.operand(register, base, distance);
@@ -363,6 +365,7 @@ mod tests {
                 (Code::Jbe_rel32_64, Code::Mov_rm8_imm8, 255)
             );
             for access in [look, store] {
+                assert_eq!(access.memory_segment(), Register::GS);
                 assert_eq!(
                     (access.memory_base(), access.memory_displacement32()),
                     (base, 300)
