@@ -13,8 +13,8 @@ pub struct Activity {
     pub actor: Actor,
     /// The index of the activity that started it, which is lower than its own.
     pub parent: Option<usize>,
-    /// Tells which of two activities ended first. One that outlived the command has the maximum.
-    pub ended: u64,
+    /// Tells which of two activities ended first. One that outlived the tracing has none.
+    pub ended: Option<u64>,
     /// A thread that may have worked for others wrote to its table too.
     pub is_mixed: bool,
     /// By the number of the plan: the slots that it set.
@@ -27,9 +27,11 @@ pub struct Activity {
 pub enum Actor {
     /// With the copies that it forked, less its tests.
     Program(Program),
-    /// One test of the parent, which is a program.
+    /// What GoogleTest does for a suite of the parent, less its tests.
+    Suite,
+    /// One test of the parent, which is a program or a suite.
     Test(Framework, String),
-    /// The threads that the parent started, which is a test.
+    /// The threads that the parent started, which is a test or a suite.
     #[default]
     Threads,
 }
@@ -43,6 +45,8 @@ pub struct Program {
     pub processes: Vec<ProcessId>,
     /// The name of the thread of rustdoc that started it. That is the name of a doctest.
     pub doctest: Option<String>,
+    /// It holds tests, and its environment tells GoogleTest to run only some.
+    pub is_filtered: bool,
 }
 
 /// A library that runs many tests in one process.

@@ -48,11 +48,12 @@ impl Analysis {
     }
 
     /// The tests that reached each part of each function whose probes ran, in order of function.
-    pub fn credits(&self, evidence: &TestEvidence) -> Vec<Credits> {
+    ///
+    /// They are made as they are asked for, since with many tests they are large.
+    pub fn credits(&self, evidence: &TestEvidence) -> impl Iterator<Item = Credits> {
         self.legends
-            .par_iter()
-            .flat_map_iter(|legend| legend.credits(&self.functions, evidence))
-            .collect()
+            .iter()
+            .flat_map(|legend| legend.credits(&self.functions, evidence))
     }
 }
 

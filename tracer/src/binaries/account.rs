@@ -25,7 +25,6 @@ impl Account {
     pub fn new(actor: Actor, parent: Option<Rc<Account>>) -> Rc<Self> {
         let activity = Activity {
             actor,
-            ended: u64::MAX,
             ..Activity::default()
         };
         Rc::new(Self {
@@ -50,6 +49,10 @@ impl Account {
         };
         let path = program.arguments.first().map(Path::new);
         path.is_some_and(|path| path.ends_with(name))
+    }
+
+    pub fn is_suite(&self) -> bool {
+        matches!(self.activity.borrow().actor, Actor::Suite)
     }
 
     pub fn mark_as_mixed(&self) {
@@ -80,10 +83,12 @@ impl Ledger {
         }
     }
 
-    /// Notes that `account` has ended, unless a later call says that it went on.
-    pub fn end(&mut self, account: &Account) {
+    /// Notes that `accounts` have ended together, unless a later call says that one went on.
+    pub fn end<'a>(&mut self, accounts: impl IntoIterator<Item = &'a Rc<Account>>) {
         self.clock += 1;
-        account.activity.borrow_mut().ended = self.clock;
+        for account in accounts {
+            account.activity.borrow_mut().ended = Some(self.clock);
+        }
     }
 
     /// Every tally must have been dropped.

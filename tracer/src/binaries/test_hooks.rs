@@ -4,15 +4,20 @@
 //! thread of its own. The closure's entry starts the test, and its last call ends it.
 //!
 //! GoogleTest tells its listeners of each test, before the fixture is made and after it is gone.
-//! One object passes that on to them all, in methods that are virtual and so never inlined.
+//! One object passes that on to them all, in methods that are virtual and so never inlined. It
+//! tells them of each suite too, outside `SetUpTestSuite` and `TearDownTestSuite`.
 
 use std::collections::HashMap;
 
 use duacov_analyzer::FileAddress;
 use memchr::memmem;
 
-const GOOGLE_START: &[u8] = b"_ZN7testing8internal17TestEventRepeater11OnTestStartERKNS_8TestInfoE";
-const GOOGLE_END: &[u8] = b"_ZN7testing8internal17TestEventRepeater9OnTestEndERKNS_8TestInfoE";
+const REPEATER: &str = "_ZN7testing8internal17TestEventRepeater";
+/// Its methods for a start and an end.
+const GOOGLE_TEST: [&str; 2] = ["11OnTestStartE", "9OnTestEndE"];
+const GOOGLE_SUITE: [&str; 2] = ["16OnTestSuiteStartE", "14OnTestSuiteEndE"];
+/// Before release 1.10.
+const GOOGLE_CASE: [&str; 2] = ["15OnTestCaseStartE", "13OnTestCaseEndE"];
 const RUST_VERDICT: &str = "4test18assert_test_result";
 /// A table of names without any of these has no hooks.
 pub(super) const TELLTALES: [&str; 2] = ["17TestEventRepeater", RUST_VERDICT];
@@ -38,15 +43,22 @@ pub(crate) struct Spot {
 pub(crate) struct TestHook {
     pub start: Spot,
     pub end: Spot,
-    /// That of a Rust test. GoogleTest has one hook for all its tests.
-    pub name: Option<String>,
+    pub subject: Subject,
+}
+
+/// What starts and ends at a hook.
+pub(crate) enum Subject {
+    RustTest(String),
+    /// Each in turn.
+    GoogleTests,
+    GoogleSuites,
 }
 
 #[derive(Default)]
 pub(crate) struct TestHooks {
-    /// In order of address.
     pub all: Vec<TestHook>,
     by_name: HashMap<String, usize>,
+    by_address: HashMap<FileAddress, usize>,
 }
 
 /// A function in a table of symbols.
@@ -62,16 +74,18 @@ pub(super) type ReadCode<'a> = &'a dyn Fn(FileAddress, u64) -> Option<&'a [u8]>;
 impl TestHooks {
     pub(super) fn find(functions: &[Function], read: ReadCode) -> Self {
         let mut all = rust_hooks(functions, read);
-        all.extend(google_hook(functions, read));
+        all.extend(google_hooks(functions, read));
         all.sort_by_key(|hook| hook.start.address);
         all.dedup_by_key(|hook| hook.start.address);
-        let mut by_name = HashMap::new();
+        let mut hooks = Self::default();
         for (index, hook) in all.iter().enumerate() {
-            if let Some(name) = &hook.name {
-                by_name.insert(name.clone(), index);
+            if let Subject::RustTest(name) = &hook.subject {
+                hooks.by_name.insert(name.clone(), index);
             }
+            hooks.by_address.insert(hook.start.address, index);
+            hooks.by_address.insert(hook.end.address, index);
         }
-        Self { all, by_name }
+        Self { all, ..hooks }
     }
 
     pub fn named(&self, name: &str) -> Option<&TestHook> {
@@ -80,26 +94,40 @@ impl TestHooks {
 
     /// The one that starts or ends at `address`.
     pub fn at(&self, address: FileAddress) -> Option<&TestHook> {
-        let after = self.all.partition_point(|it| it.start.address <= address);
-        // GoogleTest's two methods come in either order.
-        let candidates = [self.all[..after].last(), self.all.get(after)];
-        candidates
-            .into_iter()
-            .flatten()
-            .find(|hook| hook.start.address == address || hook.end.address == address)
+        Some(&self.all[*self.by_address.get(&address)?])
     }
 }
 
-fn google_hook(functions: &[Function], read: ReadCode) -> Option<TestHook> {
+fn google_hooks(functions: &[Function], read: ReadCode) -> Vec<TestHook> {
+    let tests = google_hook(GOOGLE_TEST, Subject::GoogleTests, functions, read);
+    let suites = google_hook(GOOGLE_SUITE, Subject::GoogleSuites, functions, read)
+        .or_else(|| google_hook(GOOGLE_CASE, Subject::GoogleSuites, functions, read));
+    match (tests, suites) {
+        (Some(tests), Some(suites)) => vec![tests, suites],
+        _ => Vec::new(),
+    }
+}
+
+fn google_hook(
+    [start, end]: [&str; 2],
+    subject: Subject,
+    functions: &[Function],
+    read: ReadCode,
+) -> Option<TestHook> {
     Some(TestHook {
-        start: entry_of(GOOGLE_START, functions, read)?,
-        end: entry_of(GOOGLE_END, functions, read)?,
-        name: None,
+        start: entry_of(start, functions, read)?,
+        end: entry_of(end, functions, read)?,
+        subject,
     })
 }
 
-fn entry_of(name: &[u8], functions: &[Function], read: ReadCode) -> Option<Spot> {
-    let address = functions.iter().find(|it| it.name == name)?.address;
+fn entry_of(method: &str, functions: &[Function], read: ReadCode) -> Option<Spot> {
+    let name = format!("{REPEATER}{method}");
+    // A name with a dot is that of a part which the compiler has split off.
+    let address = functions
+        .iter()
+        .find(|it| it.name.starts_with(name.as_bytes()) && !it.name.contains(&b'.'))?
+        .address;
     Some(Spot {
         address,
         original: *read(address, 1)?.first()?,
@@ -140,7 +168,7 @@ fn rust_hook(closure: &Function, verdicts: &[FileAddress], read: ReadCode) -> Op
             address: call,
             original: CALL,
         },
-        name: Some(test_name(str::from_utf8(closure.name).ok()?)?),
+        subject: Subject::RustTest(test_name(str::from_utf8(closure.name).ok()?)?),
     })
 }
 

@@ -125,6 +125,15 @@ pub(crate) fn arguments(task: Pid) -> Vec<OsString> {
         .collect()
 }
 
+/// Whether it started with one of these variables in its environment.
+pub(crate) fn has_any_variable(task: Pid, names: &[&str]) -> bool {
+    let environment = read(task, "environ").unwrap_or_default();
+    environment.split(|byte| *byte == 0).any(|entry| {
+        let name = entry.split(|byte| *byte == b'=').next();
+        names.iter().any(|wanted| name == Some(wanted.as_bytes()))
+    })
+}
+
 pub(crate) fn directory(task: Pid) -> PathBuf {
     std::fs::read_link(path(task, "cwd")).unwrap_or_default()
 }

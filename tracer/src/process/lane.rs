@@ -100,7 +100,14 @@ impl Lane {
         let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
         let protection = libc::PROT_READ | libc::PROT_WRITE;
         let hint = hint / PAGE * PAGE;
-        let arguments = [hint, LANE_BYTES, protection as u64, flags as u64, u64::MAX, 0];
+        let arguments = [
+            hint,
+            LANE_BYTES,
+            protection as u64,
+            flags as u64,
+            u64::MAX,
+            0,
+        ];
         let reserve = script.call(libc::SYS_mmap, &arguments.map(Number));
         let shared = SharedFile::as_data(script, table.file.as_raw_fd(), reserve, Table::BYTES);
         script.call(

@@ -14,14 +14,14 @@ use duacov_analyzer::ProcessId;
 use nix::unistd::Pid;
 
 use crate::binaries::CodeFile;
+use crate::binaries::account::Account;
 use crate::binaries::hooks::Hook;
 use crate::binaries::planned::Planned;
 use crate::binaries::recording::Recording;
 use crate::kernel::address::{Bias, RuntimeAddress};
 use crate::kernel::procfs::Mapping;
-use crate::process::probes::Probes;
 use crate::process::lane::Lane;
-use crate::binaries::account::Account;
+use crate::process::probes::Probes;
 use crate::remote::memory::Memory;
 
 pub(crate) const INT3: u8 = 0xcc;
@@ -84,8 +84,8 @@ impl Process {
             modules: Vec::new(),
             probes: Vec::new(),
             lanes: Vec::new(),
-has_all_its_lanes: false,
-filters: 0,
+            has_all_its_lanes: false,
+            filters: 0,
             interrupted: HashMap::new(),
             start_up: StartUp::default(),
             birthplace: None,

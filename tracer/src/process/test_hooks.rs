@@ -7,8 +7,7 @@ use std::ffi::OsString;
 use std::io;
 
 use super::{INT3, Module, Process};
-use crate::activity::Framework;
-use crate::binaries::test_hooks::{Spot, TestHook, TestHooks};
+use crate::binaries::test_hooks::{Spot, Subject, TestHook, TestHooks};
 use crate::kernel::address::RuntimeAddress;
 use crate::remote::memory::Memory;
 
@@ -16,7 +15,10 @@ pub(crate) enum Boundary {
     RustStart(String),
     /// The second argument tells which test.
     GoogleStart,
-    End(Framework),
+    SuiteStart,
+    RustEnd,
+    /// Of a test or of a suite.
+    GoogleEnd,
 }
 
 impl Process {
@@ -52,11 +54,17 @@ impl Process {
                 continue;
             };
             let is_start = place == hook.start.address;
-            let (boundary, next) = match (&hook.name, is_start) {
-                (Some(name), true) => (Boundary::RustStart(name.clone()), Some(hook.end)),
-                (Some(_), false) => (Boundary::End(Framework::Libtest), None),
-                (None, true) => (Boundary::GoogleStart, Some(hook.end)),
-                (None, false) => (Boundary::End(Framework::GoogleTest), Some(hook.start)),
+            let boundary = match (&hook.subject, is_start) {
+                (Subject::RustTest(name), true) => Boundary::RustStart(name.clone()),
+                (Subject::RustTest(_), false) => Boundary::RustEnd,
+                (Subject::GoogleTests, true) => Boundary::GoogleStart,
+                (Subject::GoogleSuites, true) => Boundary::SuiteStart,
+                (_, false) => Boundary::GoogleEnd,
+            };
+            let next = match boundary {
+                Boundary::RustEnd => None,
+                Boundary::GoogleEnd => Some(hook.start),
+                _ => Some(hook.end),
             };
             let hit = if is_start { hook.start } else { hook.end };
             module.write(&self.memory, hit, hit.original)?;
@@ -76,6 +84,10 @@ impl Process {
             }
         }
         Ok(())
+    }
+
+    pub fn has_test_hooks(&self) -> bool {
+        self.modules.iter().any(|module| module.has_test_hooks)
     }
 
     /// Whether measured code may run on a stack that goes from one thread or test to another. Its

@@ -22,7 +22,12 @@ impl SharedFile {
         let protection = libc::PROT_READ | libc::PROT_EXEC;
         // One pass over the pages costs less than their faults, and the tracer is busy meanwhile.
         let flags = libc::MAP_PRIVATE | libc::MAP_FIXED_NOREPLACE | libc::MAP_POPULATE;
-        let how = [Number(address.0), Number(bytes), int(protection), int(flags)];
+        let how = [
+            Number(address.0),
+            Number(bytes),
+            int(protection),
+            int(flags),
+        ];
         Self::map(script, open, how)
     }
 

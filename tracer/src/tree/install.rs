@@ -6,14 +6,14 @@ use std::rc::Rc;
 use duacov_analyzer::ProcessId;
 use nix::unistd::Pid;
 
+use crate::activity::Actor;
 use crate::api::Engine;
 use crate::binaries::recording::Recording;
 use crate::kernel::address::{PAGE, RuntimeAddress};
 use crate::kernel::procfs::{self, Mapping};
+use crate::process::lane::Lane;
 use crate::process::patching::Target;
 use crate::process::probes::Probes;
-use crate::process::lane::Lane;
-use crate::activity::Actor;
 use crate::process::{Module, Process};
 use crate::remote::inject::Injection;
 use crate::remote::layout::Layout;

@@ -13,12 +13,12 @@ use super::{Task, Tree};
 use crate::activity::{Actor, Program};
 use crate::api::Status;
 use crate::binaries::account::Account;
-use crate::remote::names;
 use crate::kernel::address::RuntimeAddress;
 use crate::kernel::events::Event;
 use crate::kernel::procfs;
 use crate::kernel::sys::{self, Signal};
 use crate::process::{Process, StartUp};
+use crate::remote::names;
 
 /// The loader reports once before it maps a program's libraries, and once after.
 const START_UP_STOPS: u8 = 2;
@@ -27,7 +27,7 @@ const SYSCALL_BYTES: u64 = 2;
 impl Tree<'_> {
     /// `task` is now the only thread of its process, whichever thread it was before.
     pub(super) fn executed(&mut self, task: Pid) -> io::Result<Option<Signal>> {
-                let mut process = self.replace_program(task);
+        let mut process = self.replace_program(task);
         self.processes.insert(task, process.clone());
         self.adopt_orphans(Some(task));
         if self.leaving.contains(&task) {
@@ -82,6 +82,14 @@ impl Tree<'_> {
         let Some(starter) = self.tasks.get(&parent) else {
             return Ok(());
         };
+        // What a program of tests starts outside them may go on to work for them.
+        let has_tests = self
+            .processes
+            .get(&group)
+            .is_some_and(Process::has_test_hooks);
+        if has_tests && starter.test.is_none() {
+            starter.account.mark_as_mixed();
+        }
         if sys::is_thread_of(child, group) {
             log::debug!("process {group} started thread {child}");
             self.tasks.insert(child, starter.thread());
@@ -96,7 +104,10 @@ impl Tree<'_> {
                     .ok()
                     .map(|it| RuntimeAddress(it.rip - SYSCALL_BYTES));
             }
-            let task = Task { doctest, ..starter.fork(child) };
+            let task = Task {
+                doctest,
+                ..starter.fork(child)
+            };
             self.tasks.insert(child, task);
             self.processes.insert(child, process);
             if self.leaving.contains(&group) {
@@ -142,9 +153,7 @@ impl Tree<'_> {
             self.status = Some(status);
         }
         if let Some(process) = self.processes.remove(&task) {
-            for account in &process.executed {
-                self.ledger.end(account);
-            }
+            self.ledger.end(&process.executed);
             self.leaving.remove(&task);
             self.adopt_orphans(None);
         }
@@ -156,7 +165,7 @@ impl Tree<'_> {
         };
         let account = thread.account.clone();
         let Some(test) = thread.test.clone() else {
-            return self.ledger.end(&account);
+            return self.ledger.end([&account]);
         };
         // A test that panics or crashes never gets to its last hook, and ends are not reported in
         // their order. What died with its process must not seem to have ended before it.
@@ -168,7 +177,7 @@ impl Tree<'_> {
             account.mark_as_mixed();
         }
         if !Rc::ptr_eq(&account, &test.account) {
-            self.ledger.end(&account);
+            self.ledger.end([&account]);
         }
     }
 }

@@ -18,15 +18,15 @@ use nix::libc;
 use nix::unistd::Pid;
 
 use crate::activity::{Actor, Program};
-use crate::binaries::account::{Account, Ledger};
-use crate::tree::task::Task;
 use crate::api::{Engine, Planner, Status, Trace};
 use crate::binaries::CodeFiles;
+use crate::binaries::account::{Account, Ledger};
 use crate::kernel::events::{Event, Events};
 use crate::kernel::procfs;
 use crate::kernel::sys::{self, Forwarding, Restart, Signal};
 use crate::process::Process;
 use crate::process::signals::{self, Echoes};
+use crate::tree::task::Task;
 use crate::tree::traps::Trap;
 
 const STACKS_COLLIDED: &str = "a process ran on stacks that lie a multiple of 4 GiB apart, which probes cannot tell apart, \
@@ -107,7 +107,7 @@ impl<'a> Tree<'a> {
             .into_iter()
             .any(|signal| self.forwarding.take(signal));
         for task in self.tasks.values().chain(&self.released) {
-            task.account.activity.borrow_mut().ended = u64::MAX;
+            task.account.activity.borrow_mut().ended = None;
         }
         drop((self.tasks, self.processes, self.released));
         let evidence = self.binaries.into_evidence();
@@ -222,9 +222,12 @@ impl<'a> Tree<'a> {
         } else {
             Ok(Trap::Foreign)
         };
-        if matches!(trap, Ok(Trap::Foreign)) && let Some(thread) = self.tasks.get(&task) {
+        if matches!(trap, Ok(Trap::Foreign))
+            && let Some(thread) = self.tasks.get(&task)
+        {
             let may_trap = self.status.is_none() && !self.leaving.contains(&group);
-            trap = signals::prepare(task, &mut process, &thread.account, signal, may_trap).map(|()| Trap::Foreign);
+            trap = signals::prepare(task, &mut process, &thread.account, signal, may_trap)
+                .map(|()| Trap::Foreign);
         }
         self.processes.insert(group, process);
         match trap? {
@@ -233,7 +236,7 @@ impl<'a> Tree<'a> {
                 Ok(Some(signal))
             }
             Trap::Handled => Ok(Some(0)),
-            Trap::EndsTest(framework) => self.end_test(task, framework).map(|()| Some(0)),
+            Trap::EndsTest { goes_home } => self.end_test(task, goes_home).map(|()| Some(0)),
             Trap::NeedsPtrace { .. } if self.leaving.contains(&group) => Ok(Some(0)),
             Trap::NeedsPtrace { hook, other } => {
                 self.yield_ptrace(task, group, hook, other);

@@ -165,7 +165,11 @@ impl Tree<'_> {
         self.leaving.contains(&group) && !has_trapped(task)
     }
 
-    pub(super) fn handle_until(&mut self, patience: Duration, mut is_done: impl FnMut(&mut Self) -> bool) {
+    pub(super) fn handle_until(
+        &mut self,
+        patience: Duration,
+        mut is_done: impl FnMut(&mut Self) -> bool,
+    ) {
         let start = Instant::now();
         while !is_done(self) && start.elapsed() < patience {
             match self.events.next_where(|_| true, false) {

@@ -20,13 +20,21 @@ pub(crate) struct Task {
     pub seat: Option<Seat>,
     /// Its seat is only inherited, or missing. It gets its own at its next stop.
     pub needs_seat: bool,
-    /// The seat that it left for a test. The frames below the test have their tags there.
-    pub home: Option<Seat>,
+    /// What it left for a suite, and then for a test.
+    pub homes: Vec<Home>,
     /// The doctest that it was forked for, until it executes a program.
     pub doctest: Option<String>,
 }
 
-/// A test inside a process.
+/// What a thread did before a test or a suite, and goes back to.
+pub(crate) struct Home {
+    pub account: Rc<Account>,
+    pub test: Option<Rc<Test>>,
+    /// The frames below the test have their tags there.
+    pub seat: Option<Seat>,
+}
+
+/// A test inside a process, or a suite of them.
 pub(crate) struct Test {
     /// The one that runs its body.
     pub thread: Pid,
@@ -46,7 +54,7 @@ impl Task {
             test: None,
             seat: None,
             needs_seat: true,
-            home: None,
+            homes: Vec::new(),
             doctest: None,
         }
     }

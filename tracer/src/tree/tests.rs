@@ -23,7 +23,7 @@ use nix::libc::user_regs_struct;
 use nix::unistd::Pid;
 
 use super::Tree;
-use super::task::Test;
+use super::task::{Home, Test};
 use super::traps::{Trap, go_on};
 use crate::activity::{Actor, Framework};
 use crate::api::Engine;
@@ -36,6 +36,13 @@ use crate::remote::names;
 
 /// How long a test waits at its end for what it started and has left running.
 const PATIENCE: Duration = Duration::from_millis(250);
+/// The variables by which GoogleTest leaves tests out.
+const FILTERS: [&str; 4] = [
+    "GTEST_FILTER",
+    "GTEST_FLAGFILE",
+    "GTEST_TOTAL_SHARDS",
+    "TESTBRIDGE_TEST_ONLY",
+];
 
 impl Tree<'_> {
     /// Sets the hooks for the tests in the module at `index`, which `task` has just mapped.
@@ -55,6 +62,8 @@ impl Tree<'_> {
             self.cannot_tell_tests_apart(process, "it started with SIGTRAP blocked or ignored");
         } else if !process.hook_tests(index)? {
             self.cannot_tell_tests_apart(process, "its test framework is in scope: use --exclude");
+        } else if let Actor::Program(program) = &mut process.account.activity.borrow_mut().actor {
+            program.is_filtered = procfs::has_any_variable(task, &FILTERS);
         }
         Ok(())
     }
@@ -82,18 +91,23 @@ impl Tree<'_> {
             return Ok(None);
         };
         go_on(task, registers, address)?;
-        match boundary {
-            Boundary::End(framework) => return Ok(Some(Trap::EndsTest(framework))),
+        let actor = match boundary {
+            // libtest's thread ends with its test, and the destructors of its variables count too.
+            Boundary::RustEnd => return Ok(Some(Trap::EndsTest { goes_home: false })),
+            Boundary::GoogleEnd => return Ok(Some(Trap::EndsTest { goes_home: true })),
             // Its end would go unseen.
-            _ if is_leaving => {}
-            Boundary::RustStart(name) => self.start_test(task, process, Framework::Libtest, name)?,
+            _ if is_leaving => return Ok(Some(Trap::Handled)),
+            Boundary::RustStart(name) => Some(Actor::Test(Framework::Libtest, name)),
+            Boundary::SuiteStart => Some(Actor::Suite),
             Boundary::GoogleStart => {
-                match names::google_test(&process.memory, RuntimeAddress(registers.rsi)) {
-                    Some(name) => self.start_test(task, process, Framework::GoogleTest, name)?,
-                    None => self.cannot_tell_tests_apart(process, "their names cannot be read"),
+                let name = names::google_test(&process.memory, RuntimeAddress(registers.rsi));
+                if name.is_none() {
+                    self.cannot_tell_tests_apart(process, "their names cannot be read");
                 }
+                name.map(|name| Actor::Test(Framework::GoogleTest, name))
             }
-        }
+        };
+        self.start_test(task, process, actor)?;
         Ok(Some(Trap::Handled))
     }
 
@@ -102,26 +116,37 @@ impl Tree<'_> {
         group.is_none_or(|group| self.leaving.contains(&group))
     }
 
+    /// Without an `actor`, the thread goes on as it was, and its account no longer tells one thing.
     fn start_test(
         &mut self,
         task: Pid,
         process: &mut Process,
-        framework: Framework,
-        name: String,
+        mut actor: Option<Actor>,
     ) -> io::Result<()> {
         if process.has_fibers() {
             self.cannot_tell_tests_apart(process, "it can move a stack from one to another");
-            return Ok(());
+            actor = None;
         }
         let Some(thread) = self.tasks.get_mut(&task) else {
             return Ok(());
         };
+        thread.homes.push(Home {
+            account: thread.account.clone(),
+            test: thread.test.clone(),
+            seat: thread.seat.clone(),
+        });
+        let outer = thread.test.clone().filter(|it| !it.is_over.get());
         // A test that another test runs is part of that one.
-        if thread.test.as_ref().is_some_and(|it| !it.is_over.get()) {
+        if outer.as_ref().is_some_and(|it| !it.account.is_suite()) {
             return Ok(());
         }
-        log::debug!("task {task} starts the test {name}");
-        let account = Account::new(Actor::Test(framework, name), Some(process.account.clone()));
+        let Some(actor) = actor else {
+            thread.account.mark_as_mixed();
+            return Ok(());
+        };
+        log::debug!("task {task} starts {actor:?}");
+        let parent = outer.as_ref().map_or(&process.account, |it| &it.account);
+        let account = Account::new(actor, Some(parent.clone()));
         self.ledger.keep(&account);
         thread.test = Some(Rc::new(Test {
             thread: task,
@@ -130,26 +155,33 @@ impl Tree<'_> {
             is_over: Cell::new(false),
         }));
         thread.account = account;
-        thread.home = thread.seat.clone();
         self.seat(task, process, true)
     }
 
-    /// `task` stands at the end of a test.
-    pub(super) fn end_test(&mut self, task: Pid, framework: Framework) -> io::Result<()> {
+    /// `task` stands at the end of a test or a suite.
+    pub(super) fn end_test(&mut self, task: Pid, goes_home: bool) -> io::Result<()> {
+        let Some(thread) = self.tasks.get_mut(&task) else {
+            return Ok(());
+        };
+        let Some(home) = thread.homes.pop() else {
+            return Ok(());
+        };
+        if Rc::ptr_eq(&home.account, &thread.account) {
+            return Ok(());
+        }
         if let Some(test) = self.test_run_by(task) {
             // A scope's threads are still on their way out when it returns.
             self.handle_until(PATIENCE, |tree| tree.has_settled(&test));
             self.close(&test);
-            // libtest's thread ends with its test, and the destructors of its variables count too.
-            if framework == Framework::GoogleTest {
-                self.go_home(task)?;
-            }
+        }
+        if goes_home {
+            self.go_home(task, home)?;
         }
         Ok(())
     }
 
     /// The one whose body `task` is in.
-    pub(super) fn test_run_by(&self, task: Pid) -> Option<Rc<Test>> {
+    fn test_run_by(&self, task: Pid) -> Option<Rc<Test>> {
         let test = self.tasks.get(&task)?.test.clone()?;
         (test.thread == task && !test.is_over.get()).then_some(test)
     }
@@ -165,7 +197,7 @@ impl Tree<'_> {
         if test.is_over.replace(true) {
             return;
         }
-        self.ledger.end(&test.account);
+        self.ledger.end([&test.account]);
         // A fork has the table of the thread that made it.
         let has_live_fork = self
             .tasks
@@ -176,22 +208,19 @@ impl Tree<'_> {
         }
     }
 
-    fn go_home(&mut self, task: Pid) -> io::Result<()> {
+    fn go_home(&mut self, task: Pid, home: Home) -> io::Result<()> {
         let Some(thread) = self.tasks.get_mut(&task) else {
             return Ok(());
         };
-        let Some(process) = self.processes.get(&thread.process) else {
-            return Ok(());
-        };
-        thread.account = process.account.clone();
-        thread.test = None;
-        let Some(home) = thread.home.take() else {
+        thread.account = home.account;
+        thread.test = home.test;
+        let Some(seat) = home.seat else {
             // The first probes came during the test, if any have.
             thread.needs_seat = true;
             return self.seat_if_need_be(task, true);
         };
-        home.give_to(task)?;
-        thread.seat = Some(home);
+        seat.give_to(task)?;
+        thread.seat = Some(seat);
         Ok(())
     }
 }

@@ -7,7 +7,6 @@ use nix::libc::{self, user_regs_struct};
 use nix::sys::ptrace;
 use nix::unistd::Pid;
 
-use crate::activity::Framework;
 use crate::binaries::hooks::Hook;
 use crate::kernel::address::{PAGE, RuntimeAddress};
 use crate::kernel::procfs::Status;
@@ -28,8 +27,11 @@ pub(crate) enum Trap {
     /// The program's own.
     Foreign,
     Handled,
-    /// The thread is ready to go on from the end of a test.
-    EndsTest(Framework),
+    /// The thread is ready to go on from the end of a test. With `goes_home`, it then returns to
+    /// what it did before.
+    EndsTest {
+        goes_home: bool,
+    },
     /// The process is about to use ptrace, on itself and on `other`. It stands at the hook, which
     /// is still set.
     NeedsPtrace {
