@@ -8,6 +8,7 @@ use clap::ValueEnum;
 
 use crate::coverage::catalogue::Catalogue;
 use crate::coverage::export::Export;
+use crate::coverage::impact::Impact;
 use crate::coverage::records::Aggregate;
 use crate::coverage::workspace::Workspace;
 use crate::format::envelope;
@@ -15,7 +16,7 @@ use crate::project::scope::Patterns;
 use crate::render::explain::input::Input;
 use crate::render::explain::json::Solution;
 use crate::render::report::{self, Format};
-use crate::render::{explain, next, output};
+use crate::render::{explain, next, output, tests};
 use crate::targets;
 
 /// Solves a graph, and writes the answer in every format.
@@ -50,6 +51,9 @@ pub fn export(bytes: &[u8], root: &Path) {
     }
     let mut view = workspace.uncovered_view(&catalogue);
     view.credit(&aggregate);
+    view.add_tests(&aggregate);
+    let impact = Impact::of_code(&view);
+    tests::text(&mut sink(), &view, &impact, &impact.minimal(&view.roster)).unwrap();
     for format in Format::value_variants() {
         report::write(*format, &workspace, &view, Some(&root.join("report.html"))).unwrap();
     }

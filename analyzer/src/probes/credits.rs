@@ -38,10 +38,13 @@ impl Legend {
         let Ok(forest) = &self.forest else {
             return Vec::new();
         };
-        let mut by_fact = tests_by_fact(forest, self.first_slot, evidence);
-        if by_fact.iter().all(RoaringBitmap::is_empty) {
+        let slots = evidence.slots.get(self.first_slot..).unwrap_or_default();
+        let slots = &slots[..slots.len().min(forest.slots.len())];
+        let has_fault = evidence.faults.iter().any(|(address, _)| self.code.contains(address));
+        if !has_fault && slots.iter().all(RoaringBitmap::is_empty) {
             return Vec::new();
         }
+        let mut by_fact = tests_by_fact(forest, slots, &evidence.faults);
         let mut all = Vec::new();
         for function in self.first_function..self.first_function + self.breakpoints.len() {
             all.push(Credits {
@@ -68,17 +71,16 @@ impl Legend {
 /// The tests that showed each fact directly.
 fn tests_by_fact(
     forest: &ClaimForest,
-    first_slot: usize,
-    evidence: &TestEvidence,
+    slots: &[RoaringBitmap],
+    faults: &[(FileAddress, u32)],
 ) -> Vec<RoaringBitmap> {
     let mut by_fact = vec![RoaringBitmap::new(); forest.facts.len()];
-    let setters = evidence.slots.get(first_slot..).unwrap_or_default();
-    for (tests, fact) in setters.iter().zip(&forest.slots) {
+    for (tests, fact) in slots.iter().zip(&forest.slots) {
         if let Some(fact) = fact {
             by_fact[fact.index()] |= tests;
         }
     }
-    for &(address, test) in &evidence.faults {
+    for &(address, test) in faults {
         if let Some(fact) = forest.at_fault(address) {
             by_fact[fact.index()].insert(test);
         }

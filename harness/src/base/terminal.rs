@@ -19,8 +19,7 @@ impl<T: Display> Display for Escaped<T> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut shown = String::new();
         for character in self.0.to_string().chars() {
-            let reorders = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-            if reorders || character.is_control() && character != '\t' {
+            if is_unsafe(character) {
                 write!(shown, "{}", character.escape_default())?;
             } else {
                 shown.push(character);
@@ -28,6 +27,12 @@ impl<T: Display> Display for Escaped<T> {
         }
         formatter.pad(&shown)
     }
+}
+
+/// Whether it could drive the terminal, or reorder the text around it.
+pub fn is_unsafe(character: char) -> bool {
+    let reorders = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    reorders || character.is_control() && character != '\t'
 }
 
 /// "1 session" or "2 sessions".

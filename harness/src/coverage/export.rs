@@ -84,7 +84,7 @@ impl Export {
             catalogue: catalogue.into(),
             duplicates: twins.into(),
             runs,
-            observed: list(observed),
+            observed: observed.into_iter().map(Observed::try_from).collect::<Result<_, _>>()?,
         }
         .checked()
     }

@@ -3,10 +3,12 @@
 pub mod catalogue;
 pub mod examiner;
 pub mod export;
+pub mod impact;
 pub mod inquiry;
 pub mod records;
 pub mod session;
 pub mod storage;
+pub mod suite;
 pub mod view;
 pub mod workspace;
 

@@ -10,7 +10,7 @@ use crate::base::time::Time;
 use crate::format::v1;
 
 /// Names a session in every store that holds it. Sessions are ordered by when they started.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SessionId {
     pub started: Time,
     pub random: u64,
@@ -45,13 +45,13 @@ pub struct Session {
     pub required: usize,
 }
 
-/// The test process that first covered a DUA, or ran a node.
+/// The test that first covered a DUA, or ran a node.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Witness {
     pub session: SessionId,
     /// The session's number in this store.
     pub number: u32,
-    /// The process's command line, shortened.
+    /// Its name. That of a process is its command line, shortened.
     pub test: String,
 }
 
@@ -158,14 +158,13 @@ impl fmt::Display for SessionId {
 /// The words as a shell would take them, cut to the length of a line.
 pub fn command_line(words: &[String]) -> String {
     const LONGEST: usize = 160;
-    terminal::shorten(
-        &words
-            .iter()
-            .map(|word| quoted(word))
-            .collect::<Vec<_>>()
-            .join(" "),
-        LONGEST,
-    )
+    terminal::shorten(&whole_command_line(words), LONGEST)
+}
+
+/// The words as a shell would take them.
+pub fn whole_command_line(words: &[String]) -> String {
+    let quoted: Vec<String> = words.iter().map(|word| quoted(word)).collect();
+    quoted.join(" ")
 }
 
 fn quoted(word: &str) -> String {
@@ -174,8 +173,19 @@ fn quoted(word: &str) -> String {
             .chars()
             .all(|it| it.is_alphanumeric() || "_-+=.,:/@%".contains(it));
     if is_plain {
-        word.to_owned()
-    } else {
-        format!("'{}'", word.replace('\'', r"'\''"))
+        return word.to_owned();
     }
+    if !word.contains(|it| it == '\t' || terminal::is_unsafe(it)) {
+        return format!("'{}'", word.replace('\'', r"'\''"));
+    }
+    // These can be neither shown nor pasted as they are.
+    let mut escaped = String::new();
+    for byte in word.bytes() {
+        if byte.is_ascii_alphanumeric() || b" _-.:/".contains(&byte) {
+            escaped.push(char::from(byte));
+        } else {
+            escaped += &format!(r"\{byte:03o}");
+        }
+    }
+    format!("$'{escaped}'")
 }

@@ -24,10 +24,7 @@ pub fn catalogue(snapshot: &Snapshot) -> Result<Catalogue> {
 
 /// The sum of all sessions.
 pub fn aggregate(snapshot: &Snapshot) -> Result<Aggregate> {
-    Ok(snapshot
-        .aggregate()?
-        .map(Aggregate::from)
-        .unwrap_or_default())
+    Ok(snapshot.aggregate()?.unwrap_or_default())
 }
 
 /// The sum of these sessions alone.
@@ -47,7 +44,7 @@ pub fn entries(snapshot: &Snapshot) -> Result<Vec<Entry>> {
 
 /// What one session covered.
 pub fn observed(snapshot: &Snapshot, entry: &Entry) -> Result<Observed> {
-    snapshot.observed(entry.observed).map(Observed::from)
+    snapshot.observed(entry.observed)
 }
 
 /// Adds a session, which counts once the transaction is committed.

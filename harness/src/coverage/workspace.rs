@@ -86,6 +86,7 @@ impl Workspace {
         self.refresh(&mut catalogue);
         let mut view = self.uncovered_view(&catalogue);
         view.credit(&aggregate);
+        view.add_tests(&aggregate);
         view.select(selection)?;
         view.warn_of_wrong_proofs();
         Ok(ManuallyDrop::new(view))

@@ -8,6 +8,8 @@ pub mod envelope;
 pub mod v1;
 pub mod v2;
 
+use serde::de::DeserializeOwned;
+
 use envelope::Fault;
 
 /// Reads a catalogue that was written in `format`.
@@ -23,6 +25,15 @@ pub fn export(format: u32, bytes: &[u8]) -> Result<v2::Export, Fault> {
     match format {
         1 => envelope::decode::<v1::Export>(bytes).map(v2::Export::from),
         _ => envelope::decode(bytes),
+    }
+}
+
+/// Reads records with their roster. Those of format 1 have none, and stay in later stores.
+pub fn with_roster<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, v2::Roster), Fault> {
+    match postcard::take_from_bytes(bytes) {
+        Ok((records, [])) => Ok((records, v2::Roster::default())),
+        Ok((records, rest)) => Ok((records, envelope::decode(rest)?)),
+        Err(_) => Err(Fault::Corrupt),
     }
 }
 

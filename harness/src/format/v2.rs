@@ -1,11 +1,16 @@
 //! Format 2, in which each compiled function has its terms, and may have proofs.
 //!
 //! Records are as in format 1, but file a DUA under the key of its terms. Those of earlier sessions
-//! keep the keys of compiled copies, and a DUA answers to both.
+//! keep the keys of compiled copies, and a DUA answers to both. A roster stands beside them.
 
 use serde::{Deserialize, Serialize};
 
-use super::v1::{self, Function, Identity, Key, Object, Observed, Run};
+use super::v1::{self, Function, Identity, Key, Object, Run, SessionId};
+
+/// Its first part is encoded as all of it was in format 1.
+pub type Observed = (v1::Observed, Roster);
+/// Likewise.
+pub type Aggregate = (v1::Aggregate, Roster);
 
 #[derive(Serialize, Deserialize)]
 pub struct Export {
@@ -73,6 +78,68 @@ pub struct Site {
     pub code_before: u32,
 }
 
+#[derive(Default, Serialize, Deserialize)]
+pub struct Roster {
+    pub suites: Vec<Suite>,
+    pub tests: Vec<Test>,
+    pub sets: Vec<Set>,
+    /// Each part with the index of its set.
+    pub functions: Vec<(Identity, Vec<(Part, u32)>)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Suite {
+    pub key: String,
+    pub label: String,
+    pub runner: Runner,
+    pub directory: String,
+    pub words: Vec<String>,
+    pub last_whole_run: Option<SessionId>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Runner {
+    Process,
+    Libtest,
+    Rustdoc,
+    GoogleTest,
+    Ctest,
+    Meson,
+    Automake,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Test {
+    pub suite: usize,
+    pub role: Role,
+    pub name: String,
+    pub session: SessionId,
+    pub number: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Role {
+    Test,
+    SetUp,
+    Process,
+}
+
+/// Indices of tests.
+#[derive(Serialize, Deserialize)]
+pub enum Set {
+    /// How many are absent and then how many are present, in turn.
+    Runs(Vec<(u32, u32)>),
+    /// One for each test, from the lowest bit of the first byte.
+    Bits(Vec<u8>),
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Part {
+    Dua(Key),
+    Node(Key),
+    Breakpoints,
+}
+
 impl From<v1::Catalogue> for Catalogue {
     fn from(v1::Catalogue { functions, objects }: v1::Catalogue) -> Self {
         Self {
@@ -99,7 +166,7 @@ impl From<v1::Export> for Export {
             catalogue: catalogue.into(),
             twins,
             runs,
-            observed,
+            observed: observed.into_iter().map(|it| (it, Roster::default())).collect(),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! What duacov asks of git. Only `--since` needs it to be installed.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ops::Range;
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -15,9 +15,11 @@ const SUBMODULE: &str = "160000";
 /// The lines of the working tree that are new since some commit.
 #[derive(Debug, Default, PartialEq)]
 pub struct Changes {
-    /// By file, in order.
+    /// By file, in order. Where lines were only removed, there is an empty range at the next.
     lines: HashMap<String, Vec<Range<Line>>>,
     untracked: HashSet<String>,
+    /// All that were edited, added or removed. One that was renamed has both its names here.
+    pub files: BTreeSet<String>,
 }
 
 /// The top of the working tree that holds `folder`.
@@ -64,14 +66,17 @@ impl Changes {
             self.lines.insert(format!("{folder}{file}"), lines);
         }
         let untracked = git(tree, &["ls-files", "-z", "--others", "--exclude-standard"])?;
-        self.untracked
-            .extend(untracked.split('\0').map(|file| format!("{folder}{file}")));
+        for file in untracked.split_terminator('\0') {
+            self.untracked.insert(format!("{folder}{file}"));
+            self.files.insert(format!("{folder}{file}"));
+        }
 
         let raw =
             "diff --raw -z --relative --no-renames --no-abbrev --ignore-submodules=none".split(' ');
         let entries = git(tree, &raw.chain([base, "--"]).collect::<Vec<_>>())?;
         let entries: Vec<&str> = entries.split('\0').collect();
         for [entry, path] in entries.as_chunks().0 {
+            self.files.insert(format!("{folder}{path}"));
             let [old_mode, SUBMODULE, old, ..] =
                 entry.trim_start_matches(':').split(' ').collect::<Vec<_>>()[..]
             else {
@@ -102,9 +107,27 @@ impl Changes {
 
     /// Whether any of `lines` has changed in `file`.
     pub fn touch(&self, file: &str, lines: Range<Line>) -> bool {
-        let changed = self.lines.get(file).map_or(&[][..], Vec::as_slice);
-        let next = changed.get(changed.partition_point(|range| range.end <= lines.start));
+        let mut later = self.ranges_after(file, lines.start).iter();
+        let next = later.find(|range| !range.is_empty());
         next.is_some_and(|range| range.start < lines.end) || self.untracked.contains(file)
+    }
+
+    /// Whether any of `lines` has changed in `file`, or a line between them has been removed.
+    pub fn touch_or_cut(&self, file: &str, lines: Range<Line>) -> bool {
+        let next = self.ranges_after(file, lines.start).first();
+        next.is_some_and(|range| range.start < lines.end) || self.untracked.contains(file)
+    }
+
+    /// The places where lines were removed and none added, each as the line that now follows.
+    pub fn cuts(&self, file: &str) -> impl Iterator<Item = Line> {
+        let ranges = self.ranges_after(file, 0).iter();
+        ranges.filter(|it| it.is_empty()).map(|it| it.start)
+    }
+
+    /// Those that end after the start of `line`.
+    fn ranges_after(&self, file: &str, line: Line) -> &[Range<Line>] {
+        let changed = self.lines.get(file).map_or(&[][..], Vec::as_slice);
+        &changed[changed.partition_point(|range| range.end <= line)..]
     }
 }
 
@@ -163,7 +186,9 @@ fn added_range(hunk: &str) -> Option<Range<Line>> {
     let added = hunk.split(' ').nth(1)?.strip_prefix('+')?;
     let (start, count) = added.split_once(',').unwrap_or((added, "1"));
     let (start, count): (Line, Line) = (start.parse().ok()?, count.parse().ok()?);
-    (count > 0).then_some(start..start.saturating_add(count))
+    // With nothing added, git names the line before.
+    let start = start.saturating_add(Line::from(count == 0));
+    Some(start..start.saturating_add(count))
 }
 
 /// git writes a name with unusual bytes as a C string.
@@ -212,5 +237,8 @@ mod tests {
             .filter(|line| changes.touch("café\t\".c", *line..line + 1))
             .collect();
         assert_eq!(changed, [2, 7, 8]);
+        assert!(changes.touch_or_cut("café\t\".c", 4..6));
+        assert!(!changes.touch_or_cut("café\t\".c", 3..5));
+        assert!(!changes.touch_or_cut("café\t\".c", 5..7));
     }
 }

@@ -4,4 +4,5 @@ pub mod explain;
 pub mod next;
 pub mod output;
 pub mod report;
+pub mod tests;
 pub mod threshold;

@@ -37,7 +37,7 @@ pub struct Store {
 }
 
 struct Head {
-    /// That of the catalogue, which is the only file that differs between formats.
+    /// That of the catalogue. The other files show their own.
     format: u32,
     /// The number of the latest session.
     latest: u32,

@@ -43,7 +43,7 @@ impl<'a> Snapshot<'a> {
     }
 
     /// `None` if the store is empty.
-    pub fn aggregate(&self) -> Result<Option<v1::Aggregate>> {
+    pub fn aggregate<T: TryFrom<v2::Aggregate>>(&self) -> Result<Option<T>> {
         let Some(state) = self.head.state else {
             return Ok(None);
         };
@@ -70,7 +70,7 @@ impl<'a> Snapshot<'a> {
     }
 
     /// What a session covered. Its entry has the `checksum`.
-    pub fn observed(&self, checksum: Checksum) -> Result<v1::Observed> {
+    pub fn observed<T: TryFrom<v2::Observed>>(&self, checksum: Checksum) -> Result<T> {
         self.decode(COVERAGE, checksum)
     }
 
@@ -107,9 +107,15 @@ impl<'a> Snapshot<'a> {
         }
     }
 
-    fn decode<T: DeserializeOwned>(&self, folder: &str, checksum: Checksum) -> Result<T> {
-        envelope::decode(&self.bytes(folder, checksum)?)
-            .map_err(|_| self.corrupt(&self.store.path(folder, checksum)))
+    fn decode<Records, T>(&self, folder: &str, checksum: Checksum) -> Result<T>
+    where
+        Records: DeserializeOwned,
+        T: TryFrom<(Records, v2::Roster)>,
+    {
+        let stored = format::with_roster(&self.bytes(folder, checksum)?).ok();
+        stored
+            .and_then(|stored| T::try_from(stored).ok())
+            .ok_or_else(|| self.corrupt(&self.store.path(folder, checksum)))
     }
 
     fn corrupt(&self, path: &Path) -> Error {

@@ -33,7 +33,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// Writes what a session covered, and gives the checksum for its entry.
-    pub fn put_observed(&self, observed: &v1::Observed) -> Result<Checksum> {
+    pub fn put_observed(&self, observed: &v2::Observed) -> Result<Checksum> {
         self.put(COVERAGE, observed)
     }
 
@@ -45,7 +45,7 @@ impl<'a> Transaction<'a> {
     pub fn commit(
         self,
         catalogue: impl Into<v2::Catalogue> + Send,
-        aggregate: &v1::Aggregate,
+        aggregate: &v2::Aggregate,
     ) -> Result<()> {
         let state = self.put_state(
             &self.before.database_files()?,
@@ -61,7 +61,7 @@ impl<'a> Transaction<'a> {
         self,
         kept: &[v1::Entry],
         catalogue: impl Into<v2::Catalogue> + Send,
-        aggregate: &v1::Aggregate,
+        aggregate: &v2::Aggregate,
     ) -> Result<()> {
         let head = match kept.last() {
             Some(last) => {
@@ -93,7 +93,7 @@ impl<'a> Transaction<'a> {
         database_files: &DatabaseFiles,
         entries: &[v1::Entry],
         catalogue: impl Into<v2::Catalogue> + Send,
-        aggregate: &v1::Aggregate,
+        aggregate: &v2::Aggregate,
     ) -> Result<State> {
         let folder = self.before.store.folder.join(STATE);
         // A large catalogue takes about as long to convert as sled does to open.

@@ -12,6 +12,8 @@ pub(crate) struct Account {
     parent: Option<Rc<Account>>,
     /// In the ledger, once it is there.
     index: Cell<Option<usize>>,
+    /// Its program was let go on its way out, so its end is known though it was not seen.
+    pub is_exiting: Cell<bool>,
 }
 
 /// Most programs of a build run no measured code and start none that does. They never get here.
@@ -31,6 +33,7 @@ impl Account {
             activity: activity.into(),
             parent,
             index: Cell::new(None),
+            is_exiting: Cell::new(false),
         })
     }
 

@@ -107,7 +107,9 @@ impl<'a> Tree<'a> {
             .into_iter()
             .any(|signal| self.forwarding.take(signal));
         for task in self.tasks.values().chain(&self.released) {
-            task.account.activity.borrow_mut().ended = None;
+            if !task.account.is_exiting.get() {
+ task.account.activity.borrow_mut().ended = None;
+}
         }
         drop((self.tasks, self.processes, self.released));
         let evidence = self.binaries.into_evidence();

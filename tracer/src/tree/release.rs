@@ -79,6 +79,10 @@ impl Tree<'_> {
                 .values()
                 .all(|task| !groups.contains(&task.process))
         });
+        if hook == Hook::LeakCheck && let Some(process) = self.processes.get(&group) {
+            self.ledger.end(&process.executed);
+            process.account.is_exiting.set(true);
+        }
         _ = sys::restart(task, Restart::Detach, 0);
         for group in groups {
             self.leaving.remove(&group);

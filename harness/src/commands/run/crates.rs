@@ -122,7 +122,7 @@ impl Crates {
 }
 
 /// The files that rustc lists in the makefile at `path`. The first is the crate's root.
-fn sources(path: &Path) -> Vec<PathBuf> {
+pub fn sources(path: &Path) -> Vec<PathBuf> {
     let text = fs::read_to_string(path).unwrap_or_default();
     let rules = text
         .lines()

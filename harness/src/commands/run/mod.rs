@@ -1,5 +1,6 @@
 //! `duacov run`.
 
+mod cast;
 mod crates;
 mod doctest;
 mod planner;

@@ -5,17 +5,17 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use duacov_analyzer::{Plan, has_debug_info};
+use duacov_analyzer::{Plan, TestEvidence, has_debug_info};
 use duacov_tracer::Trace;
 
+use super::cast::Cast;
 use super::crates::{Crate, Crates, Macro};
 use super::doctest;
-use super::test_name::test_name;
 use super::tools::{emulator, is_scaffolding};
 use crate::base::error::{Error, Result};
 use crate::base::terminal::count;
 use crate::coverage::catalogue::Catalogue;
-use crate::coverage::records::Observed;
+use crate::coverage::records::{Observed, Recorder};
 use crate::coverage::workspace::Workspace;
 use crate::project::binary::{Binary, explain};
 
@@ -186,24 +186,25 @@ impl<'a> Planner<'a> {
 
     pub fn observed(&self, trace: &Trace) -> Observed {
         let root = &self.workspace.root;
-        let mut observed = Observed::default();
-        observed.objects = self
-            .binaries()
-            .chain(&self.libraries)
-            .map(|binary| Catalogue::name(&binary.path, root))
-            .collect();
+        let (cast, roster) = Cast::of(trace, root);
+        let mut recorder = Recorder::new(roster, &cast.by_process);
         let planned = self.mapped.iter().filter(|binary| has_functions(binary));
-        for (Binary { analysis, .. }, evidence) in planned.zip(&trace.evidence) {
+        for (plan, (Binary { analysis, .. }, evidence)) in planned.zip(&trace.evidence).enumerate() {
+            let by_test = if recorder.needs_credits() {
+                cast.evidence(plan)
+            } else {
+                TestEvidence::default()
+            };
+            let mut credits = analysis.credits(&by_test).peekable();
             for coverage in analysis.coverage(evidence) {
-                observed.add(
-                    &analysis.functions[coverage.function],
-                    &analysis.terms[coverage.function],
-                    coverage,
-                );
+                let index = coverage.function;
+                while credits.next_if(|it| it.function < index).is_some() {}
+                let own = credits.next_if(|it| it.function == index);
+                recorder.add(&analysis.functions[index], &analysis.terms[index], coverage, own);
             }
         }
-        observed.name_tests(|process| test_name(&trace.processes[process.index()], root));
-        observed
+        let objects = self.binaries().chain(&self.libraries);
+        recorder.finish(objects.map(|it| Catalogue::name(&it.path, root)).collect())
     }
 
     /// One for each cause, however many binaries have it.

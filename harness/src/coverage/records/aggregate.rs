@@ -2,19 +2,25 @@
 //!
 //! For each DUA and node it keeps one *witness*: the test that reached it in the session that
 //! started first. So the sum is the same in whatever order sessions are added, as when shards are
-//! imported.
+//! imported. Its roster has all the tests that reach each, as of their last runs.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
+use super::roster::{self, Addend, Roster};
 use super::{Duplicates, Identity, Observed, Record};
 use crate::coverage::session::{SessionId, Witness};
+use crate::coverage::suite::Stamp;
+
+/// Rosters are quicker to add up all at once, and take memory until then.
+const MOST_ROSTERS: usize = 32;
 
 #[derive(Default)]
 pub struct Aggregate {
     pub witnesses: Vec<Arc<Witness>>,
     pub(super) functions: BTreeMap<Identity, Record>,
     pub duplicates: Duplicates,
+    pub(super) rosters: Vec<Addend>,
 }
 
 impl Aggregate {
@@ -30,6 +36,14 @@ impl Aggregate {
     ///
     /// Returns whether it was the first to cover anything.
     pub fn add(&mut self, session: SessionId, number: u32, observed: &Observed) -> bool {
+        if self.rosters.len() >= MOST_ROSTERS {
+            let roster = self.roster();
+            self.rosters = vec![Addend { roster, stamp: None }];
+        }
+        self.rosters.push(Addend {
+            roster: Arc::clone(&observed.roster),
+            stamp: Some(Stamp { session, number }),
+        });
         let mut witnesses = SessionWitnesses {
             session,
             number,
@@ -44,6 +58,13 @@ impl Aggregate {
         !witnesses.indices.is_empty()
     }
 
+    pub fn roster(&self) -> Arc<Roster> {
+        match &self.rosters[..] {
+            [Addend { roster, stamp: None }] => Arc::clone(roster),
+            addends => Arc::new(roster::sum(addends)),
+        }
+    }
+
     /// The records of each `current` function: its own, and those from before it moved.
     pub fn records<'a>(
         &'a self,
@@ -51,14 +72,18 @@ impl Aggregate {
     ) -> HashMap<&'a Identity, Vec<&'a Record>> {
         let mut records = HashMap::<_, Vec<_>>::new();
         for (identity, record) in &self.functions {
-            if let Some(owner) = current
-                .get(identity)
-                .or_else(|| self.duplicates.moved_to(identity, current))
-            {
+            if let Some(owner) = self.owner(identity, current) {
                 records.entry(owner).or_default().push(record);
             }
         }
         records
+    }
+
+    /// The `current` function that has what was recorded under `identity`.
+    pub fn owner<'a>(&self, identity: &Identity, current: &'a BTreeSet<Identity>) -> Option<&'a Identity> {
+        current
+            .get(identity)
+            .or_else(|| self.duplicates.moved_to(identity, current))
     }
 }
 

@@ -4,6 +4,7 @@
 mod aggregate;
 mod duplicates;
 mod observed;
+pub mod roster;
 mod stored;
 
 use std::collections::BTreeMap;
@@ -13,7 +14,7 @@ use duacov_analyzer::source::Digest;
 
 pub use aggregate::Aggregate;
 pub use duplicates::Duplicates;
-pub use observed::Observed;
+pub use observed::{Observed, Recorder};
 
 /// A source function. Functions with the same name and text sort together.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -1,11 +1,13 @@
 //! What one session covered.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use duacov_analyzer::model::Function;
 use duacov_analyzer::terms::Terms;
-use duacov_analyzer::{Coverage, ProcessId, Verdict};
+use duacov_analyzer::{Coverage, Credits, ProcessId, Verdict};
 
+use super::roster::{self, Addend, Part, Roster, SetId, Sets, TestSet};
 use super::{Identity, Record};
 
 /// It holds no time and no session, so runs that cover the same share one file in the store.
@@ -13,62 +15,138 @@ use super::{Identity, Record};
 pub struct Observed {
     /// The catalogue's names for the session's binaries.
     pub objects: BTreeSet<String>,
+    /// The names of those that were the first to cover something.
     pub(super) tests: Vec<String>,
     /// Those that were entered.
     pub(super) functions: BTreeMap<Identity, Record>,
+    pub(super) roster: Arc<Roster>,
+}
+
+/// Files what compiled functions covered under their source functions.
+pub struct Recorder {
+    /// Of two tests that cover the same, the earlier here is the witness.
+    roster: Roster,
+    /// By `ProcessId`: the test that has what its breakpoints show, and the set of only that test.
+    by_process: Vec<(u32, SetId)>,
+    sets: Sets,
+    functions: BTreeMap<Identity, (Record, Vec<(Part, SetId)>)>,
 }
 
 impl Observed {
-    /// Adds what one compiled copy covered. Until [`Self::name_tests`], records hold the ids of
-    /// processes.
-    pub fn add(&mut self, function: &Function, terms: &Terms, coverage: Coverage) {
-        let record = self.functions.entry(Identity::of(function)).or_default();
-        for (requirement, verdict) in function.requirements.iter().zip(coverage.duas) {
-            let process = match verdict {
-                Verdict::Covered(process) => Some(process.index()),
-                Verdict::Undecided => None,
-                Verdict::Missed => continue,
-            };
-            let first = record
-                .duas
-                .entry(terms.of(&function.graph, &requirement.dua).key())
-                .or_default();
-            *first = first.iter().copied().chain(process).min();
-        }
-        for (node, process) in function.nodes.iter().zip(coverage.nodes) {
-            if let Some(process) = process.map(ProcessId::index) {
-                record
-                    .nodes
-                    .entry(node.key)
-                    .and_modify(|first| *first = process.min(*first))
-                    .or_insert(process);
-            }
-        }
-        record.fallback = record.fallback.take().or(coverage.fallback);
-    }
-
-    /// Lists the processes that were the first to cover something.
-    pub fn name_tests(&mut self, name: impl Fn(ProcessId) -> String) {
-        let mut indices = BTreeMap::new();
-        for record in self.functions.values_mut() {
-            for test in record
-                .duas
-                .values_mut()
-                .flatten()
-                .chain(record.nodes.values_mut())
-            {
-                *test = *indices.entry(*test).or_insert_with(|| {
-                    self.tests.push(name(ProcessId::new(*test)));
-                    self.tests.len() - 1
-                });
-            }
-        }
-    }
-
     pub fn is_well_formed(&self) -> bool {
         let records = self.functions.values();
         let mut tests =
             records.flat_map(|record| record.duas.values().flatten().chain(record.nodes.values()));
         tests.all(|test| *test < self.tests.len())
+    }
+}
+
+impl Recorder {
+    /// `roster` lists the session's tests, and `by_process` has the index of one for each process.
+    pub fn new(roster: Roster, by_process: &[u32]) -> Self {
+        let mut sets = Sets::default();
+        let by_process = by_process
+            .iter()
+            .map(|test| (*test, sets.intern(&TestSet::from([*test]))))
+            .collect();
+        Self {
+            roster,
+            by_process,
+            sets,
+            functions: BTreeMap::new(),
+        }
+    }
+
+    /// With a single test, the verdicts tell all.
+    pub fn needs_credits(&self) -> bool {
+        self.roster.tests.len() > 1
+    }
+
+    /// Adds what one compiled copy covered. `credits` are for the same, if its probes ran.
+    pub fn add(
+        &mut self,
+        function: &Function,
+        terms: &Terms,
+        coverage: Coverage,
+        credits: Option<Credits>,
+    ) {
+        let identity = Identity::of(function);
+        let (mut record, mut reach) = self.functions.remove(&identity).unwrap_or_default();
+        for (index, verdict) in coverage.duas.into_iter().enumerate() {
+            if verdict == Verdict::Missed {
+                continue;
+            }
+            let dua = &function.requirements[index].dua;
+            let key = terms.of(&function.graph, dua).key();
+            let first = record.duas.entry(key).or_default();
+            if let Verdict::Covered(process) = verdict {
+                let tests = credits.as_ref().map(|it| &it.duas[index]);
+                let test = self.credit(Part::Dua(key), tests, process, &mut reach);
+                *first = Some(first.map_or(test, |first| first.min(test)));
+            }
+        }
+        for (index, process) in coverage.nodes.into_iter().enumerate() {
+            let Some(process) = process else {
+                continue;
+            };
+            let key = function.nodes[index].key;
+            let tests = credits.as_ref().map(|it| &it.nodes[index]);
+            let test = self.credit(Part::Node(key), tests, process, &mut reach);
+            let first = record.nodes.entry(key).or_insert(test);
+            *first = test.min(*first);
+        }
+        record.fallback = record.fallback.or(coverage.fallback);
+        self.functions.insert(identity, (record, reach));
+    }
+
+    /// Adds to `reach` the `tests` whose probes show `part`, or else the `process` that hit its
+    /// breakpoints. Gives the first of them.
+    fn credit(
+        &mut self,
+        part: Part,
+        tests: Option<&TestSet>,
+        process: ProcessId,
+        reach: &mut Vec<(Part, SetId)>,
+    ) -> usize {
+        if let Some(tests) = tests
+            && let Some(first) = tests.min()
+        {
+            reach.push((part, self.sets.intern(tests)));
+            return first as usize;
+        }
+        let (test, set) = self.by_process[process.index()];
+        reach.push((part, set));
+        if self.needs_credits() {
+            reach.push((Part::Breakpoints, set));
+        }
+        test as usize
+    }
+
+    pub fn finish(self, objects: BTreeSet<String>) -> Observed {
+        let mut roster = self.roster;
+        roster.sets = self.sets.into_list();
+        let mut observed = Observed {
+            objects,
+            ..Observed::default()
+        };
+        let mut indices = vec![None; roster.tests.len()];
+        for (identity, (mut record, reach)) in self.functions {
+            let duas = record.duas.values_mut().flatten();
+            for test in duas.chain(record.nodes.values_mut()) {
+                let number = *test;
+                *test = *indices[number].get_or_insert_with(|| {
+                    observed.tests.push(roster.name(number as u32));
+                    observed.tests.len() - 1
+                });
+            }
+            roster.functions.insert(identity.clone(), reach.into());
+            observed.functions.insert(identity, record);
+        }
+        // This puts it in order, and joins the copies of each function.
+        observed.roster = Arc::new(roster::sum(&[Addend {
+            roster: Arc::new(roster),
+            stamp: None,
+        }]));
+        observed
     }
 }

@@ -6,12 +6,16 @@ use std::sync::Arc;
 use duacov_analyzer::model::Key;
 use duacov_analyzer::source::Digest;
 
+use super::roster::{Addend, Roster};
 use super::{Aggregate, Duplicates, Identity, Observed, Record};
 use crate::coverage::session::Witness;
-use crate::format::{list, v1};
+use crate::format::envelope::Fault;
+use crate::format::{list, v1, v2};
 
-impl From<v1::Aggregate> for Aggregate {
-    fn from(stored: v1::Aggregate) -> Self {
+impl TryFrom<v2::Aggregate> for Aggregate {
+    type Error = Fault;
+
+    fn try_from((stored, roster): v2::Aggregate) -> Result<Self, Fault> {
         let mut witnesses = Vec::new();
         for v1::Witness {
             session,
@@ -25,15 +29,17 @@ impl From<v1::Aggregate> for Aggregate {
                 test,
             }));
         }
-        Self {
+        let roster = Arc::new(Roster::try_from(roster)?);
+        Ok(Self {
             witnesses,
             functions: read_records(stored.functions),
             duplicates: stored.twins.into(),
-        }
+            rosters: vec![Addend { roster, stamp: None }],
+        })
     }
 }
 
-impl From<&Aggregate> for v1::Aggregate {
+impl From<&Aggregate> for v2::Aggregate {
     fn from(aggregate: &Aggregate) -> Self {
         let mut witnesses = Vec::new();
         for witness in &aggregate.witnesses {
@@ -48,43 +54,36 @@ impl From<&Aggregate> for v1::Aggregate {
                 test,
             });
         }
-        Self {
+        let records = v1::Aggregate {
             witnesses,
             functions: stored_records(&aggregate.functions),
             twins: (&aggregate.duplicates).into(),
-        }
+        };
+        (records, aggregate.roster().as_ref().into())
     }
 }
 
-impl From<v1::Observed> for Observed {
-    fn from(
-        v1::Observed {
-            objects,
-            tests,
-            functions,
-        }: v1::Observed,
-    ) -> Self {
-        Self {
-            objects: objects.into_iter().collect(),
-            tests,
-            functions: read_records(functions),
-        }
+impl TryFrom<v2::Observed> for Observed {
+    type Error = Fault;
+
+    fn try_from((stored, roster): v2::Observed) -> Result<Self, Fault> {
+        Ok(Self {
+            objects: stored.objects.into_iter().collect(),
+            tests: stored.tests,
+            functions: read_records(stored.functions),
+            roster: Arc::new(roster.try_into()?),
+        })
     }
 }
 
-impl From<&Observed> for v1::Observed {
-    fn from(
-        Observed {
-            objects,
-            tests,
-            functions,
-        }: &Observed,
-    ) -> Self {
-        Self {
-            objects: objects.iter().cloned().collect(),
-            tests: tests.clone(),
-            functions: stored_records(functions),
-        }
+impl From<&Observed> for v2::Observed {
+    fn from(observed: &Observed) -> Self {
+        let records = v1::Observed {
+            objects: observed.objects.iter().cloned().collect(),
+            tests: observed.tests.clone(),
+            functions: stored_records(&observed.functions),
+        };
+        (records, observed.roster.as_ref().into())
     }
 }
 

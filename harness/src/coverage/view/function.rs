@@ -7,7 +7,7 @@ use duacov_analyzer::flow::{DuaId, NodeId, Subsumption};
 use duacov_analyzer::model::{self, Key, Line, Outcome};
 use duacov_analyzer::terms::{Terms, Way};
 
-use super::{Branch, Requirement, Totals};
+use super::{Branch, FunctionTests, Requirement, Totals};
 use crate::coverage::catalogue::Holding;
 use crate::coverage::records::Identity;
 use crate::coverage::session::Witness;
@@ -40,6 +40,7 @@ pub struct Function {
     pub identity: Identity,
     /// The other names that macros have compiled the same text under.
     pub aliases: Vec<Identity>,
+    pub tests: FunctionTests,
 }
 
 pub struct Node {

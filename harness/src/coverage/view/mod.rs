@@ -8,6 +8,7 @@ mod place;
 mod requirement;
 mod select;
 mod source;
+mod tests;
 mod totals;
 mod union;
 mod waivers;
@@ -15,6 +16,7 @@ mod wording;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use duacov_analyzer::model::Skipped;
 use rayon::prelude::*;
@@ -24,12 +26,14 @@ pub use place::{Branch, Place};
 pub use requirement::{Requirement, Status};
 pub use select::Selection;
 pub use source::Source;
+pub use tests::{FunctionTests, SetIds};
 pub use totals::Totals;
 
 use crate::base::id::Id;
 use crate::base::terminal;
 use crate::coverage::catalogue::Current;
 use crate::coverage::records::Identity;
+use crate::coverage::records::roster::Roster;
 use crate::project::config::Waiver;
 use crate::project::scope::Scope;
 use crate::project::source::read_source;
@@ -50,6 +54,9 @@ pub struct View {
     pub has_measured: bool,
     /// Of every current function, in scope and selected or not.
     pub identities: BTreeSet<Identity>,
+    pub roster: Arc<Roster>,
+    /// The functions of the roster that have since been edited or deleted.
+    pub gone: Vec<Identity>,
 }
 
 /// The functions of one source file.
@@ -111,6 +118,8 @@ impl View {
             narrowed: false,
             has_measured,
             identities,
+            roster: Arc::default(),
+            gone: Vec::new(),
         }
     }
 

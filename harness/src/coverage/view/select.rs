@@ -24,6 +24,14 @@ struct Filter<'a> {
     path: PathBuf,
 }
 
+impl Selection<'_> {
+    /// Whether its filters take in this function, which need not be a current one.
+    pub fn names(&self, file: &str, qualified_name: &str, root: &Path) -> bool {
+        let mut filters = self.filters.iter().map(|word| Filter::new(word, root));
+        self.filters.is_empty() || filters.any(|filter| filter.matches(file, qualified_name))
+    }
+}
+
 impl View {
     pub fn select(&mut self, selection: Selection) -> Result<()> {
         if !selection.filters.is_empty() {

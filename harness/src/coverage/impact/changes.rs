@@ -1,0 +1,137 @@
+//! Finds the tests that ran the functions that have changed since a commit.
+//!
+//! An edit gives a function a new identity, which no test has run. But the roster keeps the old one
+//! until each of its tests has run again. So the tests of a change are those of today's changed
+//! functions, and those of every function that is gone from a changed file.
+
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+use std::path::Path;
+use std::sync::Arc;
+
+use duacov_analyzer::model::Line;
+
+use super::Impact;
+use crate::coverage::records::roster::Reach;
+use crate::coverage::view::{Function, Selection, View};
+use crate::project::git::Changes;
+
+const SOURCE_ENDINGS: [&str; 14] = [
+    "c", "c++", "cc", "cpp", "cxx", "h", "h++", "hh", "hpp", "hxx", "inc", "inl", "ipp", "rs",
+];
+
+/// Changed source that is in no measured function, such as a type, a macro or a test.
+pub struct Unmeasured {
+    pub file: String,
+    /// None if the file has no measured function.
+    pub lines: Vec<RangeInclusive<Line>>,
+}
+
+impl<'a> Impact<'a> {
+    /// The view has been narrowed by the filters of `selection`, and not to the changes.
+    pub fn of_changes(view: &'a View, changes: &Changes, selection: Selection) -> Self {
+        let mut impact = Self::default();
+        let mut earlier = HashMap::<&str, Vec<Reach>>::new();
+        for identity in &view.gone {
+            let name = identity.qualified_name.as_str();
+            if changes.files.contains(&identity.file)
+                && selection.names(&identity.file, name, &view.root)
+            {
+                let reach = &view.roster.functions[identity];
+                impact.add_earlier_version(reach);
+                impact.add_runners(std::slice::from_ref(reach), true);
+                earlier.entry(name).or_default().push(Arc::clone(reach));
+            }
+        }
+        let mut edited = Vec::new();
+        for function in &view.functions {
+            if !has_changed(function, changes) {
+                continue;
+            }
+            impact.add_function(function);
+            impact.add_runners(&function.tests.reaches, true);
+            if earlier.contains_key(function.qualified_name.as_str()) {
+                edited.push(function.qualified_name.as_str());
+            } else if function.tests.reaches.is_empty() {
+                impact.unreached.push(function);
+            }
+        }
+        for name in edited {
+            earlier.remove(name);
+        }
+        impact.functions += earlier.len();
+        impact.add_unmeasured(view, changes, selection);
+        impact
+    }
+
+    fn add_unmeasured(&mut self, view: &'a View, changes: &Changes, selection: Selection) {
+        let measured: HashMap<&str, _> = view.files().map(|file| (file.path, file)).collect();
+        for path in &changes.files {
+            if !selection.names(path, "", &view.root) {
+                continue;
+            }
+            let mut lines = Vec::new();
+            match measured.get(path.as_str()) {
+                // The lines of its functions are not known.
+                Some(file) if file.functions.iter().any(|function| function.stale) => {
+                    self.stale_files.push(file.path);
+                    continue;
+                }
+                Some(file) => {
+                    lines = lines_outside(view, path, file.functions, changes);
+                    if lines.is_empty() {
+                        continue;
+                    }
+                }
+                None if is_source(path) => {}
+                None => continue,
+            }
+            let file = path.clone();
+            self.unmeasured.push(Unmeasured { file, lines });
+        }
+    }
+}
+
+/// One that is stale has been edited since it was built, and its lines are those of that time.
+fn has_changed(function: &Function, changes: &Changes) -> bool {
+    if function.stale {
+        return changes.files.contains(&function.file);
+    }
+    let lines = function.line..function.end_line.saturating_add(1);
+    changes.touch_or_cut(&function.file, lines)
+}
+
+fn is_source(path: &str) -> bool {
+    let ending = Path::new(path).extension().and_then(|it| it.to_str());
+    ending.is_some_and(|ending| SOURCE_ENDINGS.contains(&ending))
+}
+
+/// The changed lines of code that none of `functions` holds, and those that follow a removal.
+fn lines_outside(
+    view: &View,
+    path: &str,
+    functions: &[Function],
+    changes: &Changes,
+) -> Vec<RangeInclusive<Line>> {
+    let mut lines: Vec<Line> = Vec::new();
+    for (line, text) in view.source(path).iter().flat_map(|it| it.lines()) {
+        if changes.touch_line(path, line) && !is_blank_or_comment(text) {
+            lines.push(line);
+        }
+    }
+    lines.retain(|line| !functions.iter().any(|it| (it.line..=it.end_line).contains(line)));
+    for cut in changes.cuts(path) {
+        if !functions.iter().any(|it| it.line < cut && cut <= it.end_line) {
+            lines.push(cut);
+        }
+    }
+    lines.sort_unstable();
+    let runs = lines.chunk_by(|one, next| next - one <= 1);
+    runs.map(|run| run[0]..=run[run.len() - 1]).collect()
+}
+
+fn is_blank_or_comment(line: &str) -> bool {
+    let line = line.trim();
+    let is_whole_comment = line.starts_with("/*") && line.find("*/").is_none_or(|at| at + 2 == line.len());
+    matches!(line, "" | "*" | "*/") || line.starts_with("//") || line.starts_with("* ") || is_whole_comment
+}

@@ -1,0 +1,141 @@
+//! Chooses few tests that cover all that many do.
+//!
+//! **Problem.** This is set cover, whose optimum is too hard to find. Besides, a set-up cannot be
+//! run by itself, and what belongs to a process of tests takes all those tests to run.
+//!
+//! **Idea.** A set-up comes with any of its tests, so they stand in for it. A whole process is
+//! chosen only for what nothing else covers, and then brings its tests along. Among the rest, take
+//! each test that is the only one for something, then the one that adds most until nothing is left,
+//! and then drop any that later choices have made needless.
+//!
+//! **Invariant.** Each need has a chosen test, and each chosen test has a need that no other meets.
+//!
+//! **Example.** A covers 1 and 2, B covers 2, 3 and 4, and C covers 4. Only A has 1, and only B has
+//! 3, so they are the set.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap};
+
+use crate::coverage::records::roster::{Roster, TestSet};
+use crate::coverage::suite::{Role, Test};
+
+/// DUAs that any one of some tests covers.
+pub struct Need {
+    pub tests: TestSet,
+    pub weight: usize,
+}
+
+pub fn choose(mut needs: Vec<Need>, roster: &Roster) -> TestSet {
+    // By suite and group. The group without a name has them all.
+    let mut members = HashMap::<(usize, &str), TestSet>::new();
+    for (index, test) in (0..).zip(&roster.tests) {
+        if test.role == Role::Test {
+            for group in ["", Test::group(&test.name)] {
+                members.entry((test.suite, group)).or_default().insert(index);
+            }
+        }
+    }
+    let mut set_ups = HashMap::new();
+    let mut hosts = TestSet::new();
+    for (index, test) in (0..).zip(&roster.tests) {
+        match test.role {
+            Role::SetUp => {
+                let own = members.get(&(test.suite, test.name.as_str()));
+                set_ups.extend(own.map(|own| (index, own)));
+            }
+            Role::Process if members.contains_key(&(test.suite, "")) => _ = hosts.insert(index),
+            _ => {}
+        }
+    }
+    let all_set_ups: TestSet = set_ups.keys().collect();
+    for need in &mut needs {
+        for set_up in &need.tests & &all_set_ups {
+            need.tests.remove(set_up);
+            need.tests |= set_ups[&set_up];
+        }
+    }
+
+    let (of_hosts, mut needs): (Vec<_>, Vec<_>) = needs
+        .into_iter()
+        .partition(|need| need.tests.is_subset(&hosts));
+    let chosen = cover(&of_hosts, roster.tests.len());
+    let mut brought = chosen.clone();
+    for host in &chosen {
+        brought |= &members[&(roster.test(host).suite, "")];
+    }
+    needs.retain(|need| need.tests.is_disjoint(&brought));
+    for need in &mut needs {
+        need.tests -= &hosts;
+    }
+    chosen | cover(&needs, roster.tests.len())
+}
+
+/// Each need has some of so many `tests`.
+fn cover(needs: &[Need], tests: usize) -> TestSet {
+    let mut by_test = vec![Vec::new(); tests];
+    let mut chosen = TestSet::new();
+    for (index, need) in (0_u32..).zip(needs) {
+        for test in &need.tests {
+            by_test[test as usize].push(index);
+        }
+        if need.tests.len() == 1 {
+            chosen |= &need.tests;
+        }
+    }
+    // By need: how many chosen tests meet it.
+    let mut met: Vec<u64> = needs.iter().map(|it| it.tests.intersection_len(&chosen)).collect();
+
+    // A test's gain only falls, so one that is still as high as when it was queued is the best.
+    let mut queue: BinaryHeap<_> = (0..tests).map(|test| (usize::MAX, Reverse(test))).collect();
+    let mut optional = Vec::new();
+    while let Some((queued, Reverse(test))) = queue.pop() {
+        let unmet = by_test[test].iter().filter(|need| met[**need as usize] == 0);
+        let gain: usize = unmet.map(|need| needs[*need as usize].weight).sum();
+        if gain == queued {
+            optional.push(test);
+            for need in &by_test[test] {
+                met[*need as usize] += 1;
+            }
+        } else if gain > 0 {
+            queue.push((gain, Reverse(test)));
+        }
+    }
+
+    for test in optional {
+        if by_test[test].iter().any(|need| met[*need as usize] == 1) {
+            chosen.insert(test as u32);
+        } else {
+            for need in &by_test[test] {
+                met[*need as usize] -= 1;
+            }
+        }
+    }
+    chosen
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn chosen(needs: &[&[u32]]) -> Vec<u32> {
+        let mut all = Vec::new();
+        for tests in needs {
+            all.push(Need {
+                tests: tests.iter().collect(),
+                weight: 1,
+            });
+        }
+        cover(&all, 10).into_iter().collect()
+    }
+
+    #[test]
+    fn the_test_that_covers_most_is_chosen() {
+        assert_eq!(chosen(&[&[0, 3], &[1, 3], &[2, 3]]), [3]);
+    }
+
+    #[test]
+    fn a_test_that_later_choices_make_needless_is_dropped() {
+        let needs: [&[u32]; 6] = [&[0, 1], &[0, 1], &[0, 2], &[0, 2], &[1, 3], &[2, 4]];
+        assert_eq!(chosen(&needs), [1, 2]);
+    }
+}

@@ -1,0 +1,145 @@
+//! The tests that bear on a part of the code, or on a change to it.
+
+mod changes;
+mod minimal;
+
+use std::collections::BTreeMap;
+
+use super::records::roster::{Part, Reach, Roster, TestSet};
+use super::view::{Function, SetIds, View};
+use crate::base::id::Id;
+
+pub use changes::Unmeasured;
+
+#[derive(Default)]
+pub struct Impact<'a> {
+    /// By their tests. One without a DUA stands for those that ran a function.
+    groups: BTreeMap<SetIds, Group>,
+    /// How many functions it is about.
+    pub functions: usize,
+    /// The changed functions that no test has run.
+    pub unreached: Vec<&'a Function>,
+    /// The changes outside measured functions.
+    pub unmeasured: Vec<Unmeasured>,
+    /// The files that have been edited since they were built.
+    pub stale_files: Vec<&'a str>,
+    /// How many covered DUAs no test reached in its last run.
+    pub unclaimed: usize,
+    /// How many functions ran under breakpoints, which show only the first process.
+    pub partial: usize,
+}
+
+/// DUAs that the same tests cover.
+#[derive(Default)]
+struct Group {
+    duas: usize,
+    /// Of those that are in today's code.
+    ids: Vec<Id>,
+    /// A minimal set must have one of the tests.
+    is_required: bool,
+}
+
+/// What one test covers of the code in question.
+#[derive(Default)]
+pub struct Tally<'a> {
+    pub duas: usize,
+    pub ids: Vec<&'a [Id]>,
+}
+
+impl<'a> Impact<'a> {
+    /// For the functions of the view.
+    pub fn of_code(view: &'a View) -> Self {
+        let mut impact = Self::default();
+        for function in &view.functions {
+            impact.add_function(function);
+            impact.add_runners(&function.tests.reaches, false);
+        }
+        impact
+    }
+
+    fn add_function(&mut self, function: &Function) {
+        self.functions += 1;
+        self.partial += usize::from(!function.tests.sets(Part::Breakpoints).is_empty());
+        for requirement in &function.requirements {
+            let sets = function.tests.sets_covering(requirement);
+            if !sets.is_empty() {
+                self.add_dua(sets).ids.push(requirement.id);
+            } else if requirement.status.witness().is_some() {
+                self.unclaimed += 1;
+            }
+        }
+    }
+
+    /// For a function as it was before an edit.
+    fn add_earlier_version(&mut self, reach: &Reach) {
+        for (part, set) in reach.iter() {
+            if let Part::Dua(_) = part {
+                self.add_dua(SetIds::from([*set]));
+            }
+        }
+    }
+
+    fn add_dua(&mut self, sets: SetIds) -> &mut Group {
+        let group = self.groups.entry(sets).or_default();
+        group.duas += 1;
+        group.is_required = true;
+        group
+    }
+
+    /// Adds the tests that ran a function, whether or not they cover a DUA of it.
+    fn add_runners(&mut self, reaches: &[Reach], is_required: bool) {
+        let parts = reaches.iter().flat_map(|reach| reach.iter());
+        let mut sets: SetIds = parts.map(|(_, set)| *set).collect();
+        sets.sort_unstable();
+        sets.dedup();
+        if !sets.is_empty() {
+            self.groups.entry(sets).or_default().is_required |= is_required;
+        }
+    }
+
+    /// How many DUAs its tests cover.
+    pub fn duas(&self) -> usize {
+        self.groups.values().map(|group| group.duas).sum()
+    }
+
+    pub fn all(&self, roster: &Roster) -> TestSet {
+        let mut all = TestSet::new();
+        for sets in self.groups.keys() {
+            all |= roster.union(sets);
+        }
+        all
+    }
+
+    /// Few tests that together cover all that [`Self::all`] do.
+    pub fn minimal(&self, roster: &Roster) -> TestSet {
+        let mut needs = Vec::new();
+        for (sets, group) in &self.groups {
+            if group.is_required {
+                needs.push(minimal::Need {
+                    tests: roster.union(sets),
+                    weight: group.duas.max(1),
+                });
+            }
+        }
+        minimal::choose(needs, roster)
+    }
+
+    /// For each of `tests`, those with the most DUAs first. Ids take much memory.
+    pub fn tallies(&self, tests: &TestSet, roster: &Roster, with_ids: bool) -> Vec<(u32, Tally<'_>)> {
+        let mut tallies = Vec::new();
+        tallies.resize_with(roster.tests.len(), Tally::default);
+        for (sets, group) in &self.groups {
+            for test in roster.union(sets) & tests {
+                let tally = &mut tallies[test as usize];
+                tally.duas += group.duas;
+                if with_ids {
+                    tally.ids.push(&group.ids);
+                }
+            }
+        }
+        let mut tallies: Vec<_> = (0..).zip(tallies).collect();
+        tallies.retain(|(test, _)| tests.contains(*test));
+        tallies.sort_by_key(|(_, tally)| std::cmp::Reverse(tally.duas));
+        tallies
+    }
+}

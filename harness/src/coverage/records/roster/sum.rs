@@ -1,0 +1,256 @@
+//! Adds rosters up.
+//!
+//! **Problem.** A test that runs again may reach less than it did, and a test may be deleted. So
+//! rosters cannot just be joined, and shards arrive in any order.
+//!
+//! **Idea.** Each test keeps the record of its latest session, and no other. A suite remembers the
+//! latest session in which all of it ran, and a test that last ran before that is dropped. What
+//! remains is numbered again, by suite and name.
+//!
+//! **Invariant.** Both rules take a maximum, so the sum is the same in any order and grouping.
+//!
+//! **Example.** Session 1 runs all of a suite, which is A and B. Session 2 runs only A, and the sum
+//! has B from 1 and A from 2. B is deleted, and session 3 runs all again. The sum has only its A.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::{Part, Roster, SetId, Sets, TestSet};
+use crate::coverage::records::Identity;
+use crate::coverage::session::SessionId;
+use crate::coverage::suite::{Role, Stamp, Suite, Test};
+
+/// A roster to add.
+#[derive(Clone)]
+pub struct Addend {
+    pub roster: Arc<Roster>,
+    /// The roster of a single session holds no time, and gets it here.
+    pub stamp: Option<Stamp>,
+}
+
+/// The index of an addend, and one of its sets.
+type Source = (usize, SetId);
+
+pub fn sum(addends: &[Addend]) -> Roster {
+    let mut sum = Roster::default();
+    let suites = latest_suites(addends);
+    let mut numbers: Vec<Vec<Option<u32>>> = Vec::new();
+    for addend in addends {
+        numbers.push(vec![None; addend.roster.tests.len()]);
+    }
+    for ((key, role, name), (last_run, addend, index)) in latest_tests(addends) {
+        let suite = &suites[key];
+        if suite.last_whole_run > Some(last_run.session) {
+            continue;
+        }
+        if sum.suites.last().is_none_or(|last| last.key != key) {
+            sum.suites.push(suite.clone());
+        }
+        numbers[addend][index] = Some(sum.tests.len() as u32);
+        sum.tests.push(Test {
+            suite: sum.suites.len() - 1,
+            role,
+            name: name.to_owned(),
+            last_run,
+        });
+    }
+
+    let mut renumbering = Renumbering {
+        addends,
+        numbers,
+        sets: Sets::default(),
+        known: FxHashMap::default(),
+    };
+    for (identity, parts) in renumbering.parts_by_function() {
+        let reach = renumbering.join(parts);
+        if !reach.is_empty() {
+            sum.functions.insert(identity.clone(), reach.into());
+        }
+    }
+    sum.sets = renumbering.sets.into_list();
+    sum
+}
+
+/// By key: each as its latest session describes it.
+fn latest_suites(addends: &[Addend]) -> BTreeMap<&str, Suite> {
+    let mut latest = BTreeMap::<&str, (SessionId, &Suite)>::new();
+    let mut whole_runs = BTreeMap::<&str, Option<SessionId>>::new();
+    for Addend { roster, stamp } in addends {
+        for test in &roster.tests {
+            let suite = &roster.suites[test.suite];
+            let session = stamp.unwrap_or(test.last_run).session;
+            let known = latest.entry(&suite.key).or_insert((session, suite));
+            if session > known.0 {
+                *known = (session, suite);
+            }
+        }
+        for suite in &roster.suites {
+            let whole_run = suite
+                .last_whole_run
+                .map(|own| stamp.map_or(own, |stamp| stamp.session));
+            let known = whole_runs.entry(&suite.key).or_default();
+            *known = whole_run.max(*known);
+        }
+    }
+    let mut suites = BTreeMap::new();
+    for (key, (_, suite)) in latest {
+        let suite = Suite {
+            last_whole_run: whole_runs[key],
+            ..suite.clone()
+        };
+        suites.insert(key, suite);
+    }
+    suites
+}
+
+/// By the suite's key, the role and the name: the last run, its addend, and the test's index there.
+fn latest_tests(addends: &[Addend]) -> BTreeMap<(&str, Role, &str), (Stamp, usize, usize)> {
+    let mut latest = BTreeMap::new();
+    for (addend, Addend { roster, stamp }) in addends.iter().enumerate() {
+        for (index, test) in roster.tests.iter().enumerate() {
+            let key = roster.suites[test.suite].key.as_str();
+            let run = (stamp.unwrap_or(test.last_run), addend, index);
+            let known = latest
+                .entry((key, test.role, test.name.as_str()))
+                .or_insert(run);
+            if run.0.session > known.0.session {
+                *known = run;
+            }
+        }
+    }
+    latest
+}
+
+/// Turns the sets of the addends into those of the sum.
+struct Renumbering<'a> {
+    addends: &'a [Addend],
+    /// By addend and test: its index in the sum, if its record is the one that counts.
+    numbers: Vec<Vec<Option<u32>>>,
+    sets: Sets,
+    /// The unions that have been worked out. `None` for one that is empty.
+    known: FxHashMap<SmallVec<[Source; 2]>, Option<SetId>>,
+}
+
+impl<'a> Renumbering<'a> {
+    fn parts_by_function(&self) -> BTreeMap<&'a Identity, Vec<(Part, Source)>> {
+        let mut functions = BTreeMap::<_, Vec<_>>::new();
+        for (index, addend) in self.addends.iter().enumerate() {
+            if self.numbers[index].iter().all(Option::is_none) {
+                continue;
+            }
+            for (identity, reach) in &addend.roster.functions {
+                let parts = reach.iter().map(|(part, set)| (*part, (index, *set)));
+                functions.entry(identity).or_default().extend(parts);
+            }
+        }
+        functions
+    }
+
+    /// `parts` may come in any order, and more than once.
+    fn join(&mut self, mut parts: Vec<(Part, Source)>) -> Vec<(Part, SetId)> {
+        parts.sort();
+        parts.dedup();
+        let mut reach = Vec::new();
+        for same in parts.chunk_by(|one, other| one.0 == other.0) {
+            if let Some(set) = self.union(same.iter().map(|(_, source)| *source).collect()) {
+                reach.push((same[0].0, set));
+            }
+        }
+        reach
+    }
+
+    fn union(&mut self, sources: SmallVec<[Source; 2]>) -> Option<SetId> {
+        if let Some(known) = self.known.get(&sources) {
+            return *known;
+        }
+        let mut union = TestSet::new();
+        for &(addend, set) in &sources {
+            let numbers = &self.numbers[addend];
+            let old = &self.addends[addend].roster.sets[set.index()];
+            union.extend(old.iter().filter_map(|test| numbers[test as usize]));
+        }
+        let set = (!union.is_empty()).then(|| self.sets.intern(&union));
+        self.known.insert(sources, set);
+        set
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use duacov_analyzer::model::Key;
+
+    use super::*;
+    use crate::base::time::Time;
+    use crate::coverage::sample;
+    use crate::coverage::suite::Runner;
+
+    /// Each test covers the one DUA that is given with it.
+    fn session(started: i64, is_whole: bool, tests: &[(&str, u64)]) -> Addend {
+        let mut roster = Roster::default();
+        roster.suites.push(Suite {
+            key: "suite".to_owned(),
+            label: String::new(),
+            runner: Runner::Libtest,
+            directory: String::new(),
+            words: Vec::new(),
+            last_whole_run: is_whole.then(SessionId::default),
+        });
+        let mut reach = Vec::new();
+        for (index, (name, dua)) in (0..).zip(tests) {
+            roster.tests.push(Test {
+                suite: 0,
+                role: Role::Test,
+                name: (*name).to_owned(),
+                last_run: Stamp::default(),
+            });
+            roster.sets.push(TestSet::from([index]));
+            reach.push((Part::Dua(Key(*dua)), SetId(index)));
+        }
+        roster.functions.insert(sample::identity("f"), reach.into());
+        let session = SessionId {
+            started: Time(started),
+            random: 0,
+        };
+        Addend {
+            roster: Arc::new(roster),
+            stamp: Some(Stamp { session, number: 0 }),
+        }
+    }
+
+    /// Adds them one at a time, and gives each test with its DUA.
+    fn added(sessions: &[&Addend]) -> Vec<(String, Part)> {
+        let mut roster = Arc::new(Roster::default());
+        for session in sessions {
+            let stamp = None;
+            roster = Arc::new(sum(&[Addend { roster, stamp }, (*session).clone()]));
+        }
+        let mut pairs = Vec::new();
+        for (part, set) in roster.functions[&sample::identity("f")].iter() {
+            for test in roster.union(&[*set]) {
+                pairs.push((roster.name(test), *part));
+            }
+        }
+        pairs
+    }
+
+    #[test]
+    fn the_last_run_of_a_test_counts_in_either_order() {
+        let first = session(1, true, &[("a", 1), ("b", 2)]);
+        let second = session(2, false, &[("a", 3)]);
+        let expected = [("b", 2), ("a", 3)].map(|(name, dua)| (name.into(), Part::Dua(Key(dua))));
+        assert_eq!(added(&[&first, &second]), expected);
+        assert_eq!(added(&[&second, &first]), expected);
+    }
+
+    #[test]
+    fn a_test_that_a_whole_run_lacks_is_dropped_in_either_order() {
+        let first = session(1, true, &[("a", 1), ("b", 2)]);
+        let second = session(2, true, &[("a", 1)]);
+        let expected = [("a".to_owned(), Part::Dua(Key(1)))];
+        assert_eq!(added(&[&first, &second]), expected);
+        assert_eq!(added(&[&second, &first]), expected);
+    }
+}

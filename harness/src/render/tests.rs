@@ -1,0 +1,197 @@
+//! What `duacov tests` prints.
+
+use std::io::{self, Write};
+
+use duacov_analyzer::model::Line;
+use serde::Serialize;
+
+use crate::base::terminal::{BOLD, Escaped, WARNING, count};
+use crate::coverage::impact::{Impact, Unmeasured};
+use crate::coverage::records::roster::TestSet;
+use crate::coverage::session::whole_command_line;
+use crate::coverage::view::View;
+use crate::render::output;
+use crate::render::report::json::SCHEMA;
+
+#[derive(Serialize)]
+struct Document<'a> {
+    schema: u32,
+    tests: Vec<Test>,
+    commands: Vec<Vec<String>>,
+    duas: usize,
+    unclaimed: usize,
+    partial: usize,
+    unreached: Vec<Unreached<'a>>,
+    unmeasured: Vec<Outside<'a>>,
+    stale: &'a [&'a str],
+}
+
+#[derive(Serialize)]
+struct Test {
+    name: String,
+    duas: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    command: Option<Vec<String>>,
+    session: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ids: Option<Vec<String>>,
+}
+
+#[derive(Serialize)]
+struct Unreached<'a> {
+    function: &'a str,
+    file: &'a str,
+    line: Line,
+}
+
+#[derive(Serialize)]
+struct Outside<'a> {
+    file: &'a str,
+    lines: Vec<[Line; 2]>,
+}
+
+pub fn json(
+    out: &mut dyn Write,
+    view: &View,
+    impact: &Impact,
+    chosen: &TestSet,
+    with_ids: bool,
+) -> io::Result<()> {
+    let roster = &view.roster;
+    let mut document = Document {
+        schema: SCHEMA,
+        tests: Vec::new(),
+        commands: roster.commands(chosen, &view.root),
+        duas: impact.duas(),
+        unclaimed: impact.unclaimed,
+        partial: impact.partial,
+        unreached: Vec::new(),
+        unmeasured: Vec::new(),
+        stale: &impact.stale_files,
+    };
+    for (test, tally) in impact.tallies(chosen, roster, with_ids) {
+        let mut ids: Vec<String> = tally.ids.concat().iter().map(ToString::to_string).collect();
+        ids.sort();
+        document.tests.push(Test {
+            name: roster.name(test),
+            duas: tally.duas,
+            command: roster.command(test, &view.root),
+            session: roster.test(test).last_run.session.to_string(),
+            ids: with_ids.then_some(ids),
+        });
+    }
+    for function in &impact.unreached {
+        document.unreached.push(Unreached {
+            function: &function.qualified_name,
+            file: &function.file,
+            line: function.line,
+        });
+    }
+    for Unmeasured { file, lines } in &impact.unmeasured {
+        let lines = lines.iter().map(|it| [*it.start(), *it.end()]).collect();
+        document.unmeasured.push(Outside { file, lines });
+    }
+    output::json(out, &document)
+}
+
+pub fn text(out: &mut dyn Write, view: &View, impact: &Impact, chosen: &TestSet) -> io::Result<()> {
+    let roster = &view.roster;
+    if !chosen.is_empty() {
+        writeln!(out, "{BOLD}  DUAs  Test{BOLD:#}")?;
+        for (test, tally) in impact.tallies(chosen, roster, false) {
+            writeln!(out, "{:>6}  {}", tally.duas, Escaped(roster.name(test)))?;
+        }
+        writeln!(out)?;
+    }
+    writeln!(out, "{}", Escaped(headline(view, impact, chosen)))?;
+    changes_without_tests(out, impact)?;
+    caveats(out, view, impact, chosen)?;
+
+    let commands = roster.commands(chosen, &view.root);
+    if commands.is_empty() {
+        return Ok(());
+    }
+    let lines: Vec<String> = commands.iter().map(|it| whole_command_line(it)).collect();
+    writeln!(out, "\n{}", lines.join(" && "))
+}
+
+fn headline(view: &View, impact: &Impact, chosen: &TestSet) -> String {
+    let mut code = count(impact.functions, "function");
+    if let Some(reference) = &view.since {
+        if impact.functions == 0 {
+            return format!("No measured function has changed since {reference}.");
+        }
+        code += &format!(" changed since {reference}");
+    }
+    if chosen.is_empty() {
+        return format!("No test is on record for {code}.");
+    }
+    let all = impact.all(&view.roster).len() as usize;
+    let mut tests = count(all, "test");
+    if chosen.len() as usize != all {
+        tests = format!("{} of {tests}", chosen.len());
+    }
+    let verb = if chosen.len() == 1 { "covers" } else { "cover" };
+    format!("{tests} {verb} {} in {code}.", count(impact.duas(), "DUA"))
+}
+
+fn changes_without_tests(out: &mut dyn Write, impact: &Impact) -> io::Result<()> {
+    if !impact.unreached.is_empty() {
+        writeln!(out, "\n{WARNING}No test reaches these changes:{WARNING:#}")?;
+    }
+    for function in &impact.unreached {
+        let (file, name) = (Escaped(&function.file), Escaped(&function.qualified_name));
+        writeln!(out, "  {file}:{}  {name}", function.line)?;
+    }
+    if !impact.unmeasured.is_empty() {
+        writeln!(
+            out,
+            "\n{WARNING}These changes are in no measured function, so any test may depend on \
+             them:{WARNING:#}"
+        )?;
+    }
+    for Unmeasured { file, lines } in &impact.unmeasured {
+        let mut ranges = Vec::new();
+        for range in lines {
+            ranges.push(match (range.start(), range.end()) {
+                (first, last) if first == last => format!("{first}"),
+                (first, last) => format!("{first}-{last}"),
+            });
+        }
+        let colon = if ranges.is_empty() { "" } else { ":" };
+        writeln!(out, "  {}{colon}{}", Escaped(file), ranges.join(", "))?;
+    }
+    Ok(())
+}
+
+fn caveats(out: &mut dyn Write, view: &View, impact: &Impact, chosen: &TestSet) -> io::Result<()> {
+    let mut caveats = Vec::new();
+    if !impact.stale_files.is_empty() {
+        caveats.push(format!(
+            "Build again to see new functions, and changes outside functions, in {}.",
+            impact.stale_files.join(", ")
+        ));
+    }
+    if impact.unclaimed > 0 {
+        caveats.push(format!(
+            "Only earlier runs covered {}: no test did so in its last run on record.",
+            count(impact.unclaimed, "more DUA")
+        ));
+    }
+    if impact.partial > 0 {
+        caveats.push(format!(
+            "{} ran under breakpoints, which show only the first process to get there.",
+            count(impact.partial, "function")
+        ));
+    }
+    let roster = &view.roster;
+    let suites = chosen.iter().map(|it| &roster.suites[roster.test(it).suite]);
+    let unknown = suites.filter(|suite| suite.words.is_empty()).count();
+    if unknown > 0 {
+        caveats.push(format!("No command is known for {}.", count(unknown, "test")));
+    }
+    for caveat in caveats {
+        writeln!(out, "{WARNING}{}{WARNING:#}", Escaped(caveat))?;
+    }
+    Ok(())
+}
