@@ -1,0 +1,129 @@
+//! What `next` shows once the prover has looked.
+
+use serde_json::Value;
+
+use super::{Target, next};
+use crate::support::{Compiler, Engine, Project};
+
+fn measured(compiler: Compiler, file: &str) -> Project {
+    let project = Project::with_fixtures(&[&format!("proofs/fixtures/{file}")]);
+    project.compile(compiler, &[file, "-o", "program"]);
+    project.run(Engine::Exact, &["./program"]).succeeds();
+    project
+}
+
+#[test]
+fn next_leaves_out_what_it_proves_impossible_and_changes_no_total() {
+    let project = measured(Compiler::Gcc, "fee.c");
+    let before = project.report().totals;
+    let targets = next(&project, &["fee"]);
+    let lines = |target: &Target| (target.dua.def.line, target.dua.usage.line);
+    assert!(targets.iter().all(|it| it.solved && lines(it) != (13, 15)));
+    assert_eq!(
+        targets.iter().map(|it| it.gain).sum::<usize>() + 1,
+        project.report().function("fee").duas.len()
+    );
+    assert_eq!(project.report().totals, before);
+}
+
+#[test]
+fn the_arguments_come_with_the_target_in_every_format() {
+    for compiler in Compiler::C {
+        let project = measured(compiler, "hindered.c");
+        let first = next(&project, &[]).remove(0);
+        let inputs = first.inputs.as_deref().unwrap();
+        let names: Vec<&str> = inputs.iter().map(|input| input.name.as_str()).collect();
+        assert_eq!(names, ["weight", "member"]);
+        assert_eq!(first.values(), ["11", "true"]);
+        let commands: [&[&str]; 3] = [
+            &["next"],
+            &["report", "--format", "markdown"],
+            &["report", "--format", "html"],
+        ];
+        for command in commands {
+            let output = project.duacov(command).succeeds();
+            let call = "price(weight: 11, member: true)";
+            assert!(output.stdout.contains(call), "{output}");
+        }
+    }
+}
+
+#[test]
+fn what_a_test_can_hardly_bring_about_comes_last_with_its_reason() {
+    for compiler in Compiler::C {
+        let project = measured(compiler, "hindered.c");
+        let targets = next(&project, &[]);
+        let mut found: Vec<_> = targets
+            .iter()
+            .map(|target| (target.function.as_str(), target.hindrance.as_deref()))
+            .collect();
+        found[1..].sort_unstable();
+        let expected = [
+            ("price", None),
+            ("boxed", Some("failed-allocation")),
+            ("scaled", Some("no-caller")),
+        ];
+        assert_eq!(found, expected);
+        let text = project.duacov(&["next"]).succeeds().stdout;
+        assert!(text.contains("it needs an allocation to fail"), "{text}");
+    }
+}
+
+#[test]
+fn the_answer_does_not_depend_on_the_threads_or_the_cache() {
+    let project = measured(Compiler::Gcc, "lookalikes.c");
+    let answer = |threads: &str| {
+        let script = format!(
+            "RAYON_NUM_THREADS={threads} {} next --limit 99",
+            crate::support::DUACOV
+        );
+        project.shell(&script).stdout
+    };
+    let first = answer("1");
+    assert_eq!(answer("1"), first);
+    std::fs::remove_dir_all(project.path(".duacov/cache")).unwrap();
+    assert_eq!(answer("7"), first);
+}
+
+#[test]
+fn without_the_binary_the_hidden_gaps_still_come_first() {
+    let project = Project::with_fixtures(&["proofs/fixtures/hindered.c"]);
+    let mut uncalled = String::new();
+    for number in 0..400 {
+        uncalled +=
+            &format!("int f{number}(int a) {{\n if (a > {number})\n  a++;\n return a;\n}}\n");
+    }
+    project.write("uncalled.c", uncalled);
+    project.compile(
+        Compiler::Gcc,
+        &["uncalled.c", "hindered.c", "-o", "program"],
+    );
+    project.run(Engine::Exact, &["./program"]).succeeds();
+    std::fs::remove_file(project.path("program")).unwrap();
+
+    let output = project.duacov(&["next", "--limit", "1", "--format", "json"]);
+    let document: Value = output.succeeds().json();
+    let first = &document["targets"][0];
+    assert_eq!(first["gap"], "hidden");
+    assert_eq!(first["solved"], false);
+}
+
+#[test]
+fn sarif_has_the_arguments_and_makes_a_hindered_gap_a_note() {
+    for (linkage, level) in [("extern", "warning"), ("static", "note")] {
+        let project = Project::new();
+        let body = "int r = 1;\nif (a)\nr = 2;\nif (b)\nreturn r;\nreturn 0;";
+        let main = "int main(void) { return pick(1, 0) + pick(0, 1) != 1; }";
+        let source = format!("{linkage} int pick(_Bool a, _Bool b) {{\n{body}\n}}\n{main}\n");
+        project.write("pick.c", source);
+        project.compile(Compiler::Gcc, &["pick.c", "-o", "program"]);
+        project.run(Engine::Exact, &["./program"]).succeeds();
+
+        let output = project.duacov(&["report", "--format", "sarif"]);
+        let document: Value = output.succeeds().json();
+        let result = &document["runs"][0]["results"][0];
+        let message = result["message"]["text"].as_str().unwrap();
+        assert!(message.contains("pick(a: true, b: true)"), "{message}");
+        assert_eq!(result["level"], level);
+    }
+}
