@@ -40,7 +40,10 @@ impl Legend {
         };
         let slots = evidence.slots.get(self.first_slot..).unwrap_or_default();
         let slots = &slots[..slots.len().min(forest.slots.len())];
-        let has_fault = evidence.faults.iter().any(|(address, _)| self.code.contains(address));
+        let has_fault = evidence
+            .faults
+            .iter()
+            .any(|(address, _)| self.code.contains(address));
         if !has_fault && slots.iter().all(RoaringBitmap::is_empty) {
             return Vec::new();
         }

@@ -84,7 +84,10 @@ impl Export {
             catalogue: catalogue.into(),
             duplicates: twins.into(),
             runs,
-            observed: observed.into_iter().map(Observed::try_from).collect::<Result<_, _>>()?,
+            observed: observed
+                .into_iter()
+                .map(Observed::try_from)
+                .collect::<Result<_, _>>()?,
         }
         .checked()
     }

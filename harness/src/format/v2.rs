@@ -166,7 +166,10 @@ impl From<v1::Export> for Export {
             catalogue: catalogue.into(),
             twins,
             runs,
-            observed: observed.into_iter().map(|it| (it, Roster::default())).collect(),
+            observed: observed
+                .into_iter()
+                .map(|it| (it, Roster::default()))
+                .collect(),
         }
     }
 }

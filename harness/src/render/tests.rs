@@ -58,10 +58,11 @@ pub fn json(
     with_ids: bool,
 ) -> io::Result<()> {
     let roster = &view.roster;
+    let here = view.here();
     let mut document = Document {
         schema: SCHEMA,
         tests: Vec::new(),
-        commands: roster.commands(chosen, &view.root),
+        commands: roster.commands(chosen, &view.root, &here),
         duas: impact.duas(),
         unclaimed: impact.unclaimed,
         partial: impact.partial,
@@ -75,7 +76,7 @@ pub fn json(
         document.tests.push(Test {
             name: roster.name(test),
             duas: tally.duas,
-            command: roster.command(test, &view.root),
+            command: roster.command(test, &view.root, &here),
             session: roster.test(test).last_run.session.to_string(),
             ids: with_ids.then_some(ids),
         });
@@ -107,7 +108,7 @@ pub fn text(out: &mut dyn Write, view: &View, impact: &Impact, chosen: &TestSet)
     changes_without_tests(out, impact)?;
     caveats(out, view, impact, chosen)?;
 
-    let commands = roster.commands(chosen, &view.root);
+    let commands = roster.commands(chosen, &view.root, &view.here());
     if commands.is_empty() {
         return Ok(());
     }
@@ -185,10 +186,15 @@ fn caveats(out: &mut dyn Write, view: &View, impact: &Impact, chosen: &TestSet) 
         ));
     }
     let roster = &view.roster;
-    let suites = chosen.iter().map(|it| &roster.suites[roster.test(it).suite]);
+    let suites = chosen
+        .iter()
+        .map(|it| &roster.suites[roster.test(it).suite]);
     let unknown = suites.filter(|suite| suite.words.is_empty()).count();
     if unknown > 0 {
-        caveats.push(format!("No command is known for {}.", count(unknown, "test")));
+        caveats.push(format!(
+            "No command is known for {}.",
+            count(unknown, "test")
+        ));
     }
     for caveat in caveats {
         writeln!(out, "{WARNING}{}{WARNING:#}", Escaped(caveat))?;

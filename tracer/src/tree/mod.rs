@@ -108,8 +108,8 @@ impl<'a> Tree<'a> {
             .any(|signal| self.forwarding.take(signal));
         for task in self.tasks.values().chain(&self.released) {
             if !task.account.is_exiting.get() {
- task.account.activity.borrow_mut().ended = None;
-}
+                task.account.activity.borrow_mut().ended = None;
+            }
         }
         drop((self.tasks, self.processes, self.released));
         let evidence = self.binaries.into_evidence();

@@ -79,7 +79,9 @@ impl Tree<'_> {
                 .values()
                 .all(|task| !groups.contains(&task.process))
         });
-        if hook == Hook::LeakCheck && let Some(process) = self.processes.get(&group) {
+        if hook == Hook::LeakCheck
+            && let Some(process) = self.processes.get(&group)
+        {
             self.ledger.end(&process.executed);
             process.account.is_exiting.set(true);
         }

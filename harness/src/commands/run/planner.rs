@@ -189,7 +189,8 @@ impl<'a> Planner<'a> {
         let (cast, roster) = Cast::of(trace, root);
         let mut recorder = Recorder::new(roster, &cast.by_process);
         let planned = self.mapped.iter().filter(|binary| has_functions(binary));
-        for (plan, (Binary { analysis, .. }, evidence)) in planned.zip(&trace.evidence).enumerate() {
+        for (plan, (Binary { analysis, .. }, evidence)) in planned.zip(&trace.evidence).enumerate()
+        {
             let by_test = if recorder.needs_credits() {
                 cast.evidence(plan)
             } else {
@@ -200,7 +201,12 @@ impl<'a> Planner<'a> {
                 let index = coverage.function;
                 while credits.next_if(|it| it.function < index).is_some() {}
                 let own = credits.next_if(|it| it.function == index);
-                recorder.add(&analysis.functions[index], &analysis.terms[index], coverage, own);
+                recorder.add(
+                    &analysis.functions[index],
+                    &analysis.terms[index],
+                    coverage,
+                    own,
+                );
             }
         }
         let objects = self.binaries().chain(&self.libraries);

@@ -119,9 +119,16 @@ fn lines_outside(
             lines.push(line);
         }
     }
-    lines.retain(|line| !functions.iter().any(|it| (it.line..=it.end_line).contains(line)));
+    lines.retain(|line| {
+        !functions
+            .iter()
+            .any(|it| (it.line..=it.end_line).contains(line))
+    });
     for cut in changes.cuts(path) {
-        if !functions.iter().any(|it| it.line < cut && cut <= it.end_line) {
+        if !functions
+            .iter()
+            .any(|it| it.line < cut && cut <= it.end_line)
+        {
             lines.push(cut);
         }
     }
@@ -132,6 +139,10 @@ fn lines_outside(
 
 fn is_blank_or_comment(line: &str) -> bool {
     let line = line.trim();
-    let is_whole_comment = line.starts_with("/*") && line.find("*/").is_none_or(|at| at + 2 == line.len());
-    matches!(line, "" | "*" | "*/") || line.starts_with("//") || line.starts_with("* ") || is_whole_comment
+    let is_whole_comment =
+        line.starts_with("/*") && line.find("*/").is_none_or(|at| at + 2 == line.len());
+    matches!(line, "" | "*" | "*/")
+        || line.starts_with("//")
+        || line.starts_with("* ")
+        || is_whole_comment
 }

@@ -31,7 +31,10 @@ pub fn choose(mut needs: Vec<Need>, roster: &Roster) -> TestSet {
     for (index, test) in (0..).zip(&roster.tests) {
         if test.role == Role::Test {
             for group in ["", Test::group(&test.name)] {
-                members.entry((test.suite, group)).or_default().insert(index);
+                members
+                    .entry((test.suite, group))
+                    .or_default()
+                    .insert(index);
             }
         }
     }
@@ -83,13 +86,18 @@ fn cover(needs: &[Need], tests: usize) -> TestSet {
         }
     }
     // By need: how many chosen tests meet it.
-    let mut met: Vec<u64> = needs.iter().map(|it| it.tests.intersection_len(&chosen)).collect();
+    let mut met: Vec<u64> = needs
+        .iter()
+        .map(|it| it.tests.intersection_len(&chosen))
+        .collect();
 
     // A test's gain only falls, so one that is still as high as when it was queued is the best.
     let mut queue: BinaryHeap<_> = (0..tests).map(|test| (usize::MAX, Reverse(test))).collect();
     let mut optional = Vec::new();
     while let Some((queued, Reverse(test))) = queue.pop() {
-        let unmet = by_test[test].iter().filter(|need| met[**need as usize] == 0);
+        let unmet = by_test[test]
+            .iter()
+            .filter(|need| met[**need as usize] == 0);
         let gain: usize = unmet.map(|need| needs[*need as usize].weight).sum();
         if gain == queued {
             optional.push(test);

@@ -125,7 +125,12 @@ impl<'a> Impact<'a> {
     }
 
     /// For each of `tests`, those with the most DUAs first. Ids take much memory.
-    pub fn tallies(&self, tests: &TestSet, roster: &Roster, with_ids: bool) -> Vec<(u32, Tally<'_>)> {
+    pub fn tallies(
+        &self,
+        tests: &TestSet,
+        roster: &Roster,
+        with_ids: bool,
+    ) -> Vec<(u32, Tally<'_>)> {
         let mut tallies = Vec::new();
         tallies.resize_with(roster.tests.len(), Tally::default);
         for (sets, group) in &self.groups {

@@ -38,7 +38,10 @@ impl Aggregate {
     pub fn add(&mut self, session: SessionId, number: u32, observed: &Observed) -> bool {
         if self.rosters.len() >= MOST_ROSTERS {
             let roster = self.roster();
-            self.rosters = vec![Addend { roster, stamp: None }];
+            self.rosters = vec![Addend {
+                roster,
+                stamp: None,
+            }];
         }
         self.rosters.push(Addend {
             roster: Arc::clone(&observed.roster),
@@ -60,7 +63,12 @@ impl Aggregate {
 
     pub fn roster(&self) -> Arc<Roster> {
         match &self.rosters[..] {
-            [Addend { roster, stamp: None }] => Arc::clone(roster),
+            [
+                Addend {
+                    roster,
+                    stamp: None,
+                },
+            ] => Arc::clone(roster),
             addends => Arc::new(roster::sum(addends)),
         }
     }
@@ -80,7 +88,11 @@ impl Aggregate {
     }
 
     /// The `current` function that has what was recorded under `identity`.
-    pub fn owner<'a>(&self, identity: &Identity, current: &'a BTreeSet<Identity>) -> Option<&'a Identity> {
+    pub fn owner<'a>(
+        &self,
+        identity: &Identity,
+        current: &'a BTreeSet<Identity>,
+    ) -> Option<&'a Identity> {
         current
             .get(identity)
             .or_else(|| self.duplicates.moved_to(identity, current))

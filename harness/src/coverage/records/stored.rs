@@ -34,7 +34,10 @@ impl TryFrom<v2::Aggregate> for Aggregate {
             witnesses,
             functions: read_records(stored.functions),
             duplicates: stored.twins.into(),
-            rosters: vec![Addend { roster, stamp: None }],
+            rosters: vec![Addend {
+                roster,
+                stamp: None,
+            }],
         })
     }
 }

@@ -157,6 +157,7 @@ impl Family {
             nodes,
             identity,
             aliases,
+            tests: super::FunctionTests::default(),
         }
     }
 

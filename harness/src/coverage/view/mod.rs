@@ -156,6 +156,11 @@ impl View {
         }
     }
 
+    /// Where the user would run a command that they are shown.
+    pub fn here(&self) -> PathBuf {
+        std::env::current_dir().unwrap_or(self.root.clone())
+    }
+
     /// Reads the text of `file`. An export can be reported where there is none.
     pub fn source(&self, file: &str) -> Option<Source> {
         read_source(&self.root, file).map(|bytes| Source::new(&bytes))

@@ -80,10 +80,12 @@ struct Nearest<'a> {
     session: String,
     how: &'static str,
     line: Line,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    command: Option<Vec<String>>,
 }
 
 pub fn write(out: &mut dyn Write, view: &View, targets: &[targets::Target]) -> io::Result<()> {
-    let targets = targets.iter().map(Target::new).collect();
+    let targets = targets.iter().map(|it| Target::new(view, it)).collect();
     output::json(
         out,
         &Document {
@@ -95,7 +97,7 @@ pub fn write(out: &mut dyn Write, view: &View, targets: &[targets::Target]) -> i
 }
 
 impl<'a> Target<'a> {
-    fn new(target: &'a targets::Target) -> Self {
+    fn new(view: &View, target: &'a targets::Target) -> Self {
         let targets::Target {
             function,
             requirement,
@@ -123,7 +125,7 @@ impl<'a> Target<'a> {
             compound: target.compound,
             path,
             avoid: &route.avoid,
-            nearest: target.nearest.as_ref().map(Nearest::new),
+            nearest: target.nearest.as_ref().map(|it| Nearest::new(view, it)),
             obstacle: target
                 .obstacle
                 .as_ref()
@@ -171,7 +173,7 @@ impl Step {
 }
 
 impl<'a> Nearest<'a> {
-    fn new(nearest: &targets::Nearest<'a>) -> Self {
+    fn new(view: &View, nearest: &'a targets::Nearest) -> Self {
         let (how, line) = match nearest.approach {
             Approach::OtherBranch(line) => ("other-branch", line),
             Approach::OtherDefinition(line) => ("other-def", line),
@@ -182,6 +184,7 @@ impl<'a> Nearest<'a> {
             session: nearest.test.session.to_string(),
             how,
             line,
+            command: nearest.command(&view.root, &view.here()),
         }
     }
 }

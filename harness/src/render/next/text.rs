@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::io::{self, Write};
 
 use crate::base::terminal::{BOLD, DIM, Escaped, GOOD, WARNING, count, shorten};
+use crate::coverage::session::whole_command_line;
 use crate::coverage::view::{Place, Source, View};
 use crate::targets::Target;
 
@@ -39,7 +40,7 @@ pub fn write(out: &mut dyn Write, view: &View, targets: &[Target]) -> io::Result
         let source = sources
             .entry(&target.function.file)
             .or_insert_with(|| view.source(&target.function.file));
-        self::target(out, number, target, source.as_ref())?;
+        self::target(out, view, number, target, source.as_ref())?;
     }
     let gain: usize = targets.iter().map(|target| target.gain).sum();
     let targeted = count(targets.len(), "target");
@@ -64,6 +65,7 @@ pub fn write(out: &mut dyn Write, view: &View, targets: &[Target]) -> io::Result
 
 fn target(
     out: &mut dyn Write,
+    view: &View,
     number: usize,
     target: &Target,
     source: Option<&Source>,
@@ -107,6 +109,11 @@ fn target(
         "nearest",
         target.nearest.as_ref().map(ToString::to_string).as_slice(),
     )?;
+    if let Some(nearest) = &target.nearest
+        && let Some(command) = nearest.command(&view.root, &view.here())
+    {
+        row(out, "run", &[whole_command_line(&command)])?;
+    }
     let mut cautions = Vec::from_iter(target.caution());
     if function.stale {
         cautions

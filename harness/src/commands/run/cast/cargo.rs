@@ -160,7 +160,12 @@ impl<'a> Package<'a> {
     /// The command of `cargo`, narrowed to one `target` of this package.
     fn suite(&self, cargo: &Program, label: &str, target: &[String], root: &Path) -> Suite {
         let mut given = words::portable(cargo, root);
-        given.truncate(given.iter().position(|it| it == "--").unwrap_or(given.len()));
+        given.truncate(
+            given
+                .iter()
+                .position(|it| it == "--")
+                .unwrap_or(given.len()),
+        );
         let start: &[&str] = if is_named(cargo, "cargo-nextest") {
             &["cargo", "nextest", "run"]
         } else {

@@ -172,7 +172,9 @@ impl Casting<'_> {
                 }
             }
             (Actor::Threads, Some(host)) if activity.is_mixed => host.own_standing(),
-            (Actor::Threads, Some(host)) => parent.hand_down(activity).unwrap_or(host.own_standing()),
+            (Actor::Threads, Some(host)) => {
+                parent.hand_down(activity).unwrap_or(host.own_standing())
+            }
         }
     }
 
@@ -180,13 +182,17 @@ impl Casting<'_> {
         let activity = &self.activities[index];
         let mut inherited = parent.hand_down(activity);
         let is_in_process_of_tests = parent.claim.is_some_and(|it| it.otherwise.is_some());
-        if !is_in_process_of_tests && let Some((suite, name)) = self.test_of_runner(index, program) {
+        if !is_in_process_of_tests && let Some((suite, name)) = self.test_of_runner(index, program)
+        {
             let suite = self.suite(suite);
             let test = self.test(suite, Role::Test, &name);
             inherited = Some(Standing::of_test(test, activity, None));
         }
 
-        let framework = self.inner_tests.get(&index).map(|(framework, _)| *framework);
+        let framework = self
+            .inner_tests
+            .get(&index)
+            .map(|(framework, _)| *framework);
         if framework.is_none() {
             if let Some(inherited) = inherited {
                 return inherited;

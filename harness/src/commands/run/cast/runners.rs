@@ -155,10 +155,16 @@ fn ctest_listing(runner: &Program, test: &Program, root: &Path) -> Option<Listin
     let build = build.canonicalize().ok()?;
     let folder = from_root(&build, root);
     let mut command = vec!["ctest", "--test-dir", &folder];
-    if let Some(config) = [values(&words, "-C"), values(&words, "--build-config")].concat().pop() {
+    if let Some(config) = [values(&words, "-C"), values(&words, "--build-config")]
+        .concat()
+        .pop()
+    {
         command.extend(["-C", config]);
     }
-    Some(Listing::new(suite(Runner::Ctest, &command), cmake::tests(&build)))
+    Some(Listing::new(
+        suite(Runner::Ctest, &command),
+        cmake::tests(&build),
+    ))
 }
 
 fn meson_listing(runner: &Program, root: &Path) -> Option<Listing> {

@@ -76,19 +76,18 @@ impl Roster {
         }
     }
 
-    /// What runs `tests`, for a user in the current directory.
-    pub fn commands(&self, tests: &TestSet, root: &Path) -> Vec<Vec<String>> {
-        let here = std::env::current_dir().unwrap_or(root.to_owned());
+    /// What runs `tests`, for a user who is in `here`.
+    pub fn commands(&self, tests: &TestSet, root: &Path, here: &Path) -> Vec<Vec<String>> {
         let tests: Vec<&Test> = tests.iter().map(|index| self.test(index)).collect();
         let mut commands = Vec::new();
         for tests in tests.chunk_by(|one, other| one.suite == other.suite) {
-            commands.extend(self.suites[tests[0].suite].commands(tests, root, &here));
+            commands.extend(self.suites[tests[0].suite].commands(tests, root, here));
         }
         commands
     }
 
     /// What runs one test alone, if that is known.
-    pub fn command(&self, index: u32, root: &Path) -> Option<Vec<String>> {
-        self.commands(&TestSet::from([index]), root).pop()
+    pub fn command(&self, index: u32, root: &Path, here: &Path) -> Option<Vec<String>> {
+        self.commands(&TestSet::from([index]), root, here).pop()
     }
 }

@@ -17,7 +17,11 @@ impl TryFrom<v2::Roster> for Roster {
             tests: list(stored.tests),
             ..Self::default()
         };
-        if roster.tests.iter().any(|it| it.suite >= roster.suites.len()) {
+        if roster
+            .tests
+            .iter()
+            .any(|it| it.suite >= roster.suites.len())
+        {
             return Err(Fault::Corrupt);
         }
         for set in stored.sets {

@@ -7,13 +7,14 @@
  *   added: number, covered: number, required: number}} Session
  * @typedef {{id: string, file: string, function: string, variable: string, defLine: number, useLine: number,
  *   gain: number, kind: string, meaning: string, approach: string, onward: string, legs: number[][],
- *   nearest: ?string, caution: ?string, call: ?string}} Target
+ *   nearest: ?string, command: ?string, caution: ?string, call: ?string}} Target
  * @typedef {{project: string, since: ?string, totals: Totals, files: {path: string, totals: Totals}[],
  *   sessions: Session[], targets: Target[], skipped: string[][], waivers: string[][]}} Overview
  *
  * @typedef {[lines: number[], successors: number[], outcomes: string[], defs: number[], ran: number]} NodeRow
  * @typedef {[id: string, status: number, note: number, graph: number, variable: number,
- *   defLine: number, useLine: number, nodes: number[], defRest: string, useRest: string]} DuaRow
+ *   defLine: number, useLine: number, nodes: number[], defRest: string, useRest: string, tests: number]} DuaRow
+ * @typedef {{names: string[], lists: [count: number, first: number[]][]}} Tests
  * @typedef {{name: string, line: number, endLine: number, warnings: string[]}} Heading
  * @typedef {{entry: number, exit: number, variables: string[], nodes: NodeRow[]}} GraphData
  * @typedef {{source: ?string[], unrun: number[], notes: string[],
@@ -23,7 +24,7 @@
  * @typedef {{entry: number, exit: number, variables: string[], nodes: FlowNode[]}} Graph
  * @typedef {{id: string, status: Status, note: string, graph: Graph, variable: number, name: string,
  *   defLine: number, useLine: number, def: number, use: number, to: number | undefined,
- *   defRest: string, useRest: string}} Dua
+ *   defRest: string, useRest: string, tests: number}} Dua
  * @typedef {Heading & {graphs: Graph[], duas: Dua[]}} Func
  * @typedef {{path: string, source: ?string[], unrun: Set<number>, functions: Func[]}} SourceFile
  */
@@ -57,11 +58,22 @@ function readNode([lines, successors, outcomes, defs, ran]) {
 }
 
 /** @param {DuaRow} row @param {Graph[]} graphs @param {string[]} notes @returns {Dua} */
-function readDua([id, status, note, index, variable, defLine, useLine, [def, use, to], defRest, useRest], graphs, notes) {
+function readDua(row, graphs, notes) {
+  const [id, status, note, index, variable, defLine, useLine, [def, use, to], defRest, useRest, tests] = row;
   const graph = graphs[index];
   const name = graph.variables[variable];
   const places = { defLine, useLine, def, use, to, defRest, useRest };
-  return { id, status: STATUSES[status], note: notes[note], graph, variable, name, ...places };
+  return { id, status: STATUSES[status], note: notes[note], graph, variable, name, tests, ...places };
+}
+
+/** Read when a DUA is first chosen. @type {Tests | undefined} */
+let allTests;
+
+/** How many tests cover it, and the names of the first. @param {Dua} dua @returns {[number, string[]]} */
+function testsOf(dua) {
+  const { names, lists } = (allTests ??= /** @type {Tests} */ (readBlock("tests")));
+  const [count, first] = lists[dua.tests];
+  return [count, first.map((index) => names[index])];
 }
 
 /** @param {Dua} dua */

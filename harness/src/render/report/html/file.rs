@@ -8,6 +8,7 @@ use duacov_analyzer::flow::{NodeId, Use, VariableId};
 use duacov_analyzer::model::{Line, Outcome};
 use serde::Serialize;
 
+use super::tests::Tests;
 use crate::coverage::view;
 use crate::coverage::view::{Requirement, Status, Variant, View};
 use crate::render::report::lines::Lines;
@@ -46,7 +47,7 @@ struct Graph<'a> {
 type NodeRow<'a> = (&'a [Line], &'a [NodeId], Vec<String>, &'a [VariableId], u8);
 
 /// Id, status, note, graph, variable, the lines of the definition and the use, its two or three
-/// nodes, and what follows each of those lines to tell it from others there.
+/// nodes, what follows each of those lines to tell it from others there, and its list of tests.
 type DuaRow = (
     String,
     u8,
@@ -58,15 +59,16 @@ type DuaRow = (
     Vec<NodeId>,
     String,
     String,
+    usize,
 );
 
 impl<'a> File<'a> {
-    pub fn new(view: &View, file: view::File<'a>) -> Self {
+    pub fn new(view: &View, file: view::File<'a>, tests: &Tests) -> Self {
         let mut notes = HashMap::from([(String::new(), 0)]);
         let functions = file
             .functions
             .iter()
-            .map(|function| Function::new(function, &mut notes))
+            .map(|function| Function::new(function, tests, &mut notes))
             .collect();
         let mut notes = Vec::from_iter(notes);
         notes.sort_by_key(|(_, index)| *index);
@@ -87,7 +89,11 @@ impl<'a> File<'a> {
 }
 
 impl<'a> Function<'a> {
-    fn new(function: &'a view::Function, notes: &mut HashMap<String, usize>) -> Self {
+    fn new(
+        function: &'a view::Function,
+        tests: &Tests,
+        notes: &mut HashMap<String, usize>,
+    ) -> Self {
         let mut warnings = Vec::new();
         if function.stale {
             warnings.push(
@@ -116,7 +122,7 @@ impl<'a> Function<'a> {
             duas: function
                 .requirements
                 .iter()
-                .map(|requirement| dua_row(function, requirement, notes))
+                .map(|requirement| dua_row(function, requirement, tests, notes))
                 .collect(),
         }
     }
@@ -125,6 +131,7 @@ impl<'a> Function<'a> {
 fn dua_row(
     function: &view::Function,
     requirement: &Requirement,
+    tests: &Tests,
     notes: &mut HashMap<String, usize>,
 ) -> DuaRow {
     let (status, note) = match &requirement.status {
@@ -163,6 +170,7 @@ fn dua_row(
         nodes,
         def_rest,
         use_rest,
+        tests.list(&function.tests.sets_covering(requirement)),
     )
 }
 

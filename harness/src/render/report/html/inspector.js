@@ -115,11 +115,21 @@ class Inspector {
 /** @param {Dua} dua */
 function duaFacts(dua) {
   const target = overview.targets.find(({ id }) => id === dua.id);
-  const note = dua.note && (dua.status === "covered" ? ` by ${dua.note}` : `: ${dua.note}`);
+  const note = dua.note && (dua.status === "covered" ? ` first by ${dua.note}` : `: ${dua.note}`);
   const id = [html("code", { class: "id" }, dua.id), dua.to === undefined ? " (c-use)" : " (p-use)"];
   return facts([
     ["Status", [sign(dua.status), ` ${dua.status}${note}`]],
     ...(target ? advice(target) : []),
     ["Id", id],
+    ["Tests", testList(dua)],
   ]);
+}
+
+/** @param {Dua} dua */
+function testList(dua) {
+  const [count, names] = testsOf(dua);
+  const items = names.map((name) => html("li", {}, name));
+  const rest = count - names.length;
+  const more = rest > 0 && html("li", { class: "muted" }, `and ${figure(rest)} more, which duacov tests lists`);
+  return count > 0 && html("ul", { class: "tests" }, items, more);
 }

@@ -6,6 +6,7 @@
 
 mod file;
 mod overview;
+mod tests;
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -60,11 +61,13 @@ pub fn write(
         "overview",
         &overview::Overview::new(view, sessions, targets),
     )?)?;
+    let tests = tests::Tests::new(view);
+    out.write_all(&block("tests", &tests)?)?;
     let files: Vec<_> = view.files().collect();
     let blocks = files
         .par_iter()
         .enumerate()
-        .map(|(at, it)| block(&format!("file-{at}"), &file::File::new(view, *it)));
+        .map(|(at, it)| block(&format!("file-{at}"), &file::File::new(view, *it, &tests)));
     for block in blocks.collect::<io::Result<Vec<_>>>()? {
         out.write_all(&block)?;
     }

@@ -127,6 +127,7 @@ function advice(target) {
     ["To use", target.onward],
     ["Try", target.call && html("code", {}, target.call)],
     ["Nearest test", target.nearest],
+    ["Run it", target.command && html("code", {}, target.command)],
     ["Caution", target.caution],
   ];
 }

@@ -65,6 +65,8 @@ struct Target<'a> {
     /// The nodes of the two legs of its route.
     legs: [Vec<usize>; 2],
     nearest: Option<String>,
+    /// What runs the nearest test, from the root.
+    command: Option<String>,
     caution: Option<String>,
     call: Option<String>,
 }
@@ -112,7 +114,7 @@ impl<'a> Overview<'a> {
                 })
                 .collect(),
             sessions: sessions.iter().map(Session::new).collect(),
-            targets: targets.iter().map(Target::new).collect(),
+            targets: targets.iter().map(|it| Target::new(view, it)).collect(),
             skipped: skipped.collect(),
             waivers: waivers.collect(),
         }
@@ -157,13 +159,17 @@ impl<'a> Session<'a> {
 }
 
 impl<'a> Target<'a> {
-    fn new(target: &'a targets::Target) -> Self {
+    fn new(view: &View, target: &'a targets::Target) -> Self {
         let targets::Target {
             function,
             requirement,
             route,
             ..
         } = target;
+        let command = target
+            .nearest
+            .as_ref()
+            .and_then(|it| it.command(&view.root, &view.root));
         Self {
             id: requirement.id.to_string(),
             file: &function.file,
@@ -181,6 +187,7 @@ impl<'a> Target<'a> {
                 .each_ref()
                 .map(|leg| leg.iter().map(|node| node.index()).collect()),
             nearest: target.nearest.as_ref().map(ToString::to_string),
+            command: command.map(|words| session::whole_command_line(&words)),
             caution: target.caution(),
             call: target.call(),
         }

@@ -1,0 +1,54 @@
+//! The tests that cover each DUA. Many DUAs have the same, so the page holds each list once.
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+
+use crate::coverage::view::{SetIds, View};
+
+/// With thousands of tests, whole lists would be most of the page.
+const LONGEST_LIST: usize = 200;
+
+#[derive(Serialize)]
+pub struct Tests {
+    names: Vec<String>,
+    /// How many tests there are, and the indices of the first names. The first list is empty.
+    lists: Vec<(u64, Vec<usize>)>,
+    #[serde(skip)]
+    indices: HashMap<SetIds, usize>,
+}
+
+impl Tests {
+    pub fn new(view: &View) -> Self {
+        let mut tests = Self {
+            names: Vec::new(),
+            lists: vec![(0, Vec::new())],
+            indices: HashMap::from([(SetIds::new(), 0)]),
+        };
+        let mut names = vec![None; view.roster.tests.len()];
+        for function in &view.functions {
+            for requirement in &function.requirements {
+                let sets = function.tests.sets_covering(requirement);
+                if tests.indices.contains_key(&sets) {
+                    continue;
+                }
+                let all = view.roster.union(&sets);
+                let mut list = Vec::new();
+                for test in all.iter().take(LONGEST_LIST) {
+                    list.push(*names[test as usize].get_or_insert_with(|| {
+                        tests.names.push(view.roster.name(test));
+                        tests.names.len() - 1
+                    }));
+                }
+                tests.indices.insert(sets, tests.lists.len());
+                tests.lists.push((all.len(), list));
+            }
+        }
+        tests
+    }
+
+    /// The index of the list for a DUA of the view, by its `sets`.
+    pub fn list(&self, sets: &SetIds) -> usize {
+        self.indices[sets]
+    }
+}
