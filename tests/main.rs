@@ -1,5 +1,6 @@
 //! The `duacov` command, run as users run it, on small programs that the tests compile.
 
+mod by_test;
 mod differential;
 mod hard_cases;
 mod languages;

@@ -163,3 +163,16 @@ fn markup_stays_text_and_nothing_is_fetched() {
         ])
     );
 }
+
+#[test]
+fn a_covered_dua_lists_all_its_tests() {
+    let project = measured("price", &[&["0", "0", "0"], &["0", "0", "0", "<i>"]]);
+    let steps = "await click('.files a', 'price.c');
+        all('.duas li').find((item) => item.querySelector('.covered')).click();
+        await new Promise((resolve) => setTimeout(resolve));
+        return texts('.detail .tests li');";
+    assert_eq!(
+        browse(&project, steps),
+        json!(["./price 0 0 0", "./price 0 0 0 '<i>'"])
+    );
+}

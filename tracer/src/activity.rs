@@ -39,6 +39,8 @@ pub enum Actor {
 #[derive(Debug, Default)]
 pub struct Program {
     pub arguments: Vec<OsString>,
+    /// When its own process ended. That is before the activity did if it left a fork behind.
+    pub exited: Option<u64>,
     /// The working directory that it started in.
     pub directory: PathBuf,
     /// One if it mapped a planned binary, or one for each fork that did so by itself.

@@ -86,11 +86,21 @@ impl Ledger {
         }
     }
 
-    /// Notes that `accounts` have ended together, unless a later call says that one went on.
-    pub fn end<'a>(&mut self, accounts: impl IntoIterator<Item = &'a Rc<Account>>) {
+    /// Notes that `account` has ended, unless a later call says that it went on.
+    pub fn end(&mut self, account: &Account) {
         self.clock += 1;
-        for account in accounts {
-            account.activity.borrow_mut().ended = Some(self.clock);
+        account.activity.borrow_mut().ended = Some(self.clock);
+    }
+
+    /// Notes the end of the process that has executed these `programs`.
+    pub fn exit(&mut self, programs: &[Rc<Account>]) {
+        self.clock += 1;
+        for account in programs {
+            let mut activity = account.activity.borrow_mut();
+            activity.ended = Some(self.clock);
+            if let Actor::Program(program) = &mut activity.actor {
+                program.exited = Some(self.clock);
+            }
         }
     }
 

@@ -153,7 +153,7 @@ impl Tree<'_> {
             self.status = Some(status);
         }
         if let Some(process) = self.processes.remove(&task) {
-            self.ledger.end(&process.executed);
+            self.ledger.exit(&process.executed);
             self.leaving.remove(&task);
             self.adopt_orphans(None);
         }
@@ -165,7 +165,7 @@ impl Tree<'_> {
         };
         let account = thread.account.clone();
         let Some(test) = thread.test.clone() else {
-            return self.ledger.end([&account]);
+            return self.ledger.end(&account);
         };
         // A test that panics or crashes never gets to its last hook, and ends are not reported in
         // their order. What died with its process must not seem to have ended before it.
@@ -177,7 +177,7 @@ impl Tree<'_> {
             account.mark_as_mixed();
         }
         if !Rc::ptr_eq(&account, &test.account) {
-            self.ledger.end([&account]);
+            self.ledger.end(&account);
         }
     }
 }

@@ -82,7 +82,7 @@ impl Tree<'_> {
         if hook == Hook::LeakCheck
             && let Some(process) = self.processes.get(&group)
         {
-            self.ledger.end(&process.executed);
+            self.ledger.exit(&process.executed);
             process.account.is_exiting.set(true);
         }
         _ = sys::restart(task, Restart::Detach, 0);

@@ -197,7 +197,7 @@ impl Tree<'_> {
         if test.is_over.replace(true) {
             return;
         }
-        self.ledger.end([&test.account]);
+        self.ledger.end(&test.account);
         // A fork has the table of the thread that made it.
         let has_live_fork = self
             .tasks

@@ -168,7 +168,7 @@ impl Casting<'_> {
                 }
                 Standing {
                     host: Some(host),
-                    ..Standing::of_test(test, activity, Some(host.rest))
+                    ..Standing::of_test(test, activity.ended, Some(host.rest))
                 }
             }
             (Actor::Threads, Some(host)) if activity.is_mixed => host.own_standing(),
@@ -186,7 +186,7 @@ impl Casting<'_> {
         {
             let suite = self.suite(suite);
             let test = self.test(suite, Role::Test, &name);
-            inherited = Some(Standing::of_test(test, activity, None));
+            inherited = Some(self.of_test_program(index, program, test));
         }
 
         let framework = self
@@ -211,7 +211,8 @@ impl Casting<'_> {
         if let Some(name) = only_test {
             return inherited.unwrap_or_else(|| {
                 let suite = self.suite(suite);
-                Standing::of_test(self.test(suite, Role::Test, &name), activity, None)
+                let test = self.test(suite, Role::Test, &name);
+                self.of_test_program(index, program, test)
             });
         }
         let suite = self.suite(self.as_run(suite, is_whole && framework.is_some()));
@@ -224,6 +225,18 @@ impl Casting<'_> {
                 standing.test = Some(self.test(suite, Role::SetUp, ""));
             }
             Some(_) => {}
+        }
+        standing
+    }
+
+    /// For a program that was started to run `test`. Its forks write to its own table, so one that
+    /// it leaves behind, such as a daemon, makes all that count for the process.
+    fn of_test_program(&mut self, index: usize, program: &Program, test: usize) -> Standing {
+        let mut standing = Standing::of_test(test, program.exited, None);
+        let activity = &self.activities[index];
+        if activity.ended != program.exited && !activity.slots.is_empty() {
+            let suite = self.suite(Invocation::of(program, None, None, self.root).suite);
+            standing.test = Some(self.test(suite, Role::Process, ""));
         }
         standing
     }
@@ -281,11 +294,11 @@ impl Casting<'_> {
 }
 
 impl Standing {
-    /// For the `activity` that is the test.
-    fn of_test(test: usize, activity: &Activity, otherwise: Option<usize>) -> Self {
+    /// For the activity that is the test, which lasted `until` then.
+    fn of_test(test: usize, until: Option<u64>, otherwise: Option<usize>) -> Self {
         let claim = Claim {
             test,
-            until: activity.ended,
+            until,
             otherwise,
         };
         Self {
