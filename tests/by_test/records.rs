@@ -40,3 +40,20 @@ fn a_command_holds_in_another_checkout_and_from_another_folder() {
         "env -C .. ./driver 5 0 ./shop.c\n"
     );
 }
+
+#[test]
+fn a_process_that_took_a_temporary_file_is_one_test_and_has_no_command() {
+    let project = c_shop();
+    for _ in 0..2 {
+        run_script(&project, "f=$(mktemp); ./driver 1 0 $f; rm $f");
+    }
+    let text = project.duacov(&["tests"]).succeeds().stdout;
+    assert!(
+        text.contains("  ./driver 1 0 ...\n\n1 test covers"),
+        "{text}"
+    );
+    assert!(
+        text.ends_with("No command is known for 1 test.\n"),
+        "{text}"
+    );
+}

@@ -5,7 +5,6 @@ use std::path::Path;
 use duacov_tracer::{Framework, Program};
 
 use super::words::{self, from_root};
-use crate::commands::run::doctest::is_doctest;
 use crate::commands::run::test_name::{test_name, without_hash};
 use crate::coverage::suite::{Runner, Suite};
 
@@ -37,6 +36,22 @@ pub struct Invocation {
 impl Invocation {
     /// `cargo` is the suite of a program that Cargo has built and started.
     pub fn of(
+        program: &Program,
+        framework: Option<Framework>,
+        cargo: Option<Suite>,
+        root: &Path,
+    ) -> Self {
+        if cargo.is_none()
+            && let Some(masked) = words::without_vanished_paths(program, root)
+        {
+            let mut invocation = Self::read(&masked, framework, None, root);
+            invocation.suite.words.clear();
+            return invocation;
+        }
+        Self::read(program, framework, cargo, root)
+    }
+
+    fn read(
         program: &Program,
         framework: Option<Framework>,
         cargo: Option<Suite>,
@@ -96,11 +111,7 @@ impl Invocation {
     }
 
     fn of_process(program: &Program, root: &Path) -> Self {
-        let mut words = words::portable(program, root);
-        // It is gone once it has run.
-        if words.first().is_some_and(|it| is_doctest(Path::new(it))) {
-            words.clear();
-        }
+        let words = words::portable(program, root);
         let directory = from_root(&program.directory, root);
         let label = test_name(&program.arguments, root);
         let suite = Suite {

@@ -4,6 +4,8 @@ use std::path::{Path, PathBuf};
 
 use duacov_tracer::{Activity, Actor, Program};
 
+const VANISHED: &str = "...";
+
 pub fn arguments(program: &Program) -> Vec<String> {
     let words = program.arguments.iter();
     words.map(|it| it.to_string_lossy().into_owned()).collect()
@@ -70,4 +72,38 @@ pub fn portable(program: &Program, root: &Path) -> Vec<String> {
         }
     }
     words
+}
+
+/// `program` with a mark for each path that was only for this run, if it has any: its directory or
+/// its file if those are gone, and temporary files that are gone. No command can run it again, and
+/// each run would make a new test of it.
+pub fn without_vanished_paths(program: &Program, root: &Path) -> Option<Program> {
+    let mut masked = Program {
+        arguments: program.arguments.clone(),
+        directory: program.directory.clone(),
+        is_filtered: program.is_filtered,
+        ..Program::default()
+    };
+    let mut has_vanished = !program.directory.exists();
+    if has_vanished {
+        masked.directory = VANISHED.into();
+    }
+    let temporary = std::env::temp_dir();
+    for (index, word) in masked.arguments.iter_mut().enumerate() {
+        let path = Path::new(word);
+        let is_program = index == 0 && path.components().count() > 1;
+        let is_temporary = path.starts_with(&temporary) && !path.starts_with(root);
+        if !is_program && !is_temporary || program.directory.join(path).exists() {
+            continue;
+        }
+        has_vanished = true;
+        if !is_program {
+            *word = VANISHED.into();
+        } else if is_temporary {
+            *word = Path::new(VANISHED)
+                .join(path.file_name().unwrap_or_default())
+                .into();
+        }
+    }
+    has_vanished.then_some(masked)
 }
