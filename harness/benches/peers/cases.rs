@@ -1,6 +1,9 @@
 //! What is compared, and the goals. Scripts run in the subject's directory and write only to `out`.
 
-use crate::subjects::{BZIP2, CJSON, LUA, REGEX_SYNTAX, SERDE_JSON, SQLITE, Subject, TEN_SQLITES};
+use crate::subjects::{
+    BZIP2, CJSON, LUA, MANY_GOOGLE_TESTS, MANY_LIBTESTS, REGEX_SYNTAX, SERDE_JSON, SQLITE, Subject,
+    TEN_SQLITES,
+};
 
 pub struct Case {
     pub name: &'static str,
@@ -29,6 +32,12 @@ pub enum Goal {
     Times(f64, &'static str),
     Seconds(f64),
     Megabytes(f64),
+    /// In seconds beyond those of the row with this label.
+    Extra(f64, &'static str),
+    /// Of the peak memory of the row with this label.
+    MemoryTimes(f64, &'static str),
+    /// In megabytes, for this store after the last round, without its cache.
+    Store(f64, &'static str),
 }
 
 impl Row {
@@ -132,6 +141,8 @@ pub fn all() -> Vec<Case> {
             scale_code(),
             scale_processes(),
             scale_threads(),
+            scale_libtest(),
+            scale_google_test(),
             scale_sessions(),
         ])
         .collect()
@@ -236,7 +247,7 @@ fn cargo_test() -> Case {
     let tarpaulin = "cargo tarpaulin --lib --engine ptrace --skip-clean --timeout 600 --target-dir target/tarpaulin";
     let rows = vec![
         Row::new("native", command),
-        Row::engine("exact", command).within(Goal::Times(1.5, "native")),
+        Row::engine("exact", command).within(Goal::Times(1.35, "native")),
         Row::engine("nodes", command),
         Row {
             tool: Some("cargo-tarpaulin"),
@@ -389,6 +400,44 @@ fn scale_threads() -> Case {
         "Ten times the threads",
         &SQLITE,
         scaled(100, |count| format!("./threads {count}")),
+    )
+}
+
+/// Native and measured, with 1,000 tests and with 10,000.
+fn many_tests(command: impl Fn(u32) -> String) -> Vec<Row> {
+    let (few, many) = (command(1000), command(10_000));
+    vec![
+        Row::new("native, 1000", &few),
+        Row::new("exact, 1000", duacov("few", "run", &format!("-- {few}"))),
+        Row::new("native, 10000", &many),
+        Row::new("exact, 10000", duacov("many", "run", &format!("-- {many}")))
+            .within(Goal::Extra(10.0, "native, 10000"))
+            .within(Goal::Times(10.0, "exact, 1000"))
+            .within(Goal::MemoryTimes(10.0, "exact, 1000"))
+            .within(Goal::Store(20.0, "out/many")),
+        Row::new("tests --minimal, 1000", duacov("few", "tests", "--minimal")),
+        Row::new(
+            "tests --minimal, 10000",
+            duacov("many", "tests", "--minimal"),
+        ),
+    ]
+}
+
+fn scale_libtest() -> Case {
+    case(
+        "scale-libtest",
+        "Ten times the tests of regex-syntax, under libtest",
+        &MANY_LIBTESTS,
+        many_tests(|count| format!("cargo test --test n{count}")),
+    )
+}
+
+fn scale_google_test() -> Case {
+    case(
+        "scale-google-test",
+        "Ten times the tests of SQLite, under GoogleTest",
+        &MANY_GOOGLE_TESTS,
+        many_tests(|count| format!("env TESTS={count} ./queries")),
     )
 }
 

@@ -76,7 +76,7 @@ fn compare(arguments: Arguments) -> Result<()> {
         case.rows.retain(|row| row.tool.is_none_or(is_installed));
         let directory = case.subject.prepare(&cache)?;
         let samples = measure::interleave(&case, &directory, arguments.rounds)?;
-        println!("{}", table::render(&case, &samples));
+        println!("{}", table::render(&case, &samples, &directory));
     }
     Ok(())
 }

@@ -85,6 +85,27 @@ pub const REGEX_SYNTAX: Subject = Subject {
     build: "echo '[workspace]' >> Cargo.toml; cargo test --lib --no-run",
 };
 
+pub const MANY_LIBTESTS: Subject = Subject {
+    name: "many-libtests",
+    source: Source::Crate("regex-syntax", "0.8.5"),
+    needs: None,
+    build: r#"echo '[workspace]' >> Cargo.toml; mkdir tests
+        for count in 1000 10000; do
+            cp "$WORKLOADS/patterns.rs" tests/n$count.rs
+            seq $count | sed 's/.*/#[test] fn pattern_&() { parse(&) }/' >> tests/n$count.rs
+            cargo test --test n$count --no-run
+        done"#,
+};
+
+pub const MANY_GOOGLE_TESTS: Subject = Subject {
+    name: "many-google-tests",
+    source: Source::Derived,
+    needs: Some(&SQLITE),
+    build: r#"mkdir tests; cp ../sqlite/sqlite3.[ch] .; cp "$WORKLOADS/queries.cpp" tests
+        gcc -O0 -g -c sqlite3.c
+        g++ -O0 -g -I. tests/queries.cpp sqlite3.o -lgtest -lgtest_main -pthread -o queries"#,
+};
+
 pub const SERDE_JSON: Subject = Subject {
     name: "serde_json",
     source: Source::Crate("serde_json", "1.0.140"),

@@ -1,5 +1,8 @@
 //! A case's results as Markdown.
 
+use std::fs;
+use std::path::Path;
+
 use crate::cases::{Case, Goal};
 use crate::measure::Sample;
 
@@ -31,14 +34,23 @@ impl Summary {
     }
 }
 
-/// `samples` are by row.
-pub fn render(case: &Case, samples: &[Vec<Sample>]) -> String {
+/// Of the files under `path`, less those of a cache.
+fn stored_bytes(path: &Path) -> u64 {
+    match fs::read_dir(path) {
+        Ok(_) if path.ends_with("cache") => 0,
+        Ok(entries) => entries.flatten().map(|it| stored_bytes(&it.path())).sum(),
+        Err(_) => fs::metadata(path).map_or(0, |file| file.len()),
+    }
+}
+
+/// `samples` are by row, and were taken in `directory`.
+pub fn render(case: &Case, samples: &[Vec<Sample>], directory: &Path) -> String {
     let summaries: Vec<_> = samples.iter().map(|samples| Summary::of(samples)).collect();
-    let median_of = |label| {
+    let summary_of = |label| {
         case.rows
             .iter()
             .position(|row| row.label == label)
-            .map(|row| summaries[row].median)
+            .map(|row| &summaries[row])
     };
     let mut text = format!("### {} (`{}`)\n\n", case.title, case.name);
     text += "| | Seconds | Range | Ratio | Peak MB | Goal |\n|---|--:|--:|--:|--:|---|\n";
@@ -55,7 +67,7 @@ pub fn render(case: &Case, samples: &[Vec<Sample>]) -> String {
         let judge = |goal: &Goal| {
             let (wording, met) = match *goal {
                 Goal::Times(limit, label) => {
-                    let ratio = median / median_of(label)?;
+                    let ratio = median / summary_of(label)?.median;
                     let digits = if limit < 0.1 { 3 } else { 2 };
                     (
                         format!("{ratio:.digits$} × {label}, at most {limit:.digits$}"),
@@ -64,6 +76,27 @@ pub fn render(case: &Case, samples: &[Vec<Sample>]) -> String {
                 }
                 Goal::Seconds(limit) => (format!("under {limit} s"), *median < limit),
                 Goal::Megabytes(limit) => (format!("under {limit} MB"), *megabytes < limit),
+                Goal::Extra(limit, label) => {
+                    let extra = median - summary_of(label)?.median;
+                    (
+                        format!("{extra:.2} s more than {label}, under {limit}"),
+                        extra < limit,
+                    )
+                }
+                Goal::MemoryTimes(limit, label) => {
+                    let ratio = megabytes / summary_of(label)?.megabytes;
+                    (
+                        format!("{ratio:.2} × its memory, at most {limit}"),
+                        ratio <= limit,
+                    )
+                }
+                Goal::Store(limit, store) => {
+                    let size = stored_bytes(&directory.join(store)) as f64 / 1e6;
+                    (
+                        format!("a store of {size:.1} MB, under {limit}"),
+                        size < limit,
+                    )
+                }
             };
             Some(format!(
                 "{wording}: {}",
