@@ -89,3 +89,23 @@ fn breakpoints_show_only_the_first_process_and_the_list_says_so() {
     assert_eq!(names(&project, &[]), ["./driver 1 0", "./driver 2 0"]);
     assert_eq!(listing(&project, &[]).partial, 0);
 }
+
+#[test]
+fn a_function_that_ends_in_many_calls_needs_no_breakpoints() {
+    let project = Project::new();
+    let calls = "note(1, 2, 3); ".repeat(12);
+    project.write(
+        "calls.c",
+        format!(
+            "void note(int a, int b, int c) {{}}
+             void calls(int x) {{ if (x > 1) note(x, 0, 0); else {{ {calls} }} }}
+             int main(int argc, char **argv) {{ calls(argc); return 0; }}"
+        ),
+    );
+    project.shell("gcc -O0 -g calls.c -o calls");
+    run_script(&project, "./calls; ./calls a; ./calls b");
+    assert_eq!(
+        names(&project, &["calls"]),
+        ["./calls", "./calls a", "./calls b"]
+    );
+}

@@ -59,12 +59,24 @@ pub(super) struct Diverted {
 
 impl Diversion {
     pub fn plan(routine: &Routine, probes: &Probes, elf: &Elf) -> Result<Self, Obstacle> {
+        // A long run of calls that stay as they are leaves no island for an arrival after it.
+        Self::plan_with(routine, probes, elf, true)
+            .or_else(|_| Self::plan_with(routine, probes, elf, false))
+    }
+
+    /// With `keeps_chains`, the code from one call to the next runs where it is if it can.
+    fn plan_with(
+        routine: &Routine,
+        probes: &Probes,
+        elf: &Elf,
+        keeps_chains: bool,
+    ) -> Result<Self, Obstacle> {
         let mut this = Self {
             bytes: vec![Byte::Free; routine.bytes.len() + padding(routine, elf)],
             long: Vec::new(),
             short: Vec::new(),
         };
-        let arrivals = this.keep_calls(routine, probes);
+        let arrivals = this.keep_calls(routine, probes, keeps_chains);
         let mut cramped = this.add_jumps(&arrivals)?;
         // An arrival with a choice settles first, so that no island takes the bytes that it may
         // need.
@@ -80,7 +92,12 @@ impl Diversion {
     }
 
     /// Reserves the bytes that stay. Returns each offset where control arrives, with its block.
-    fn keep_calls(&mut self, routine: &Routine, probes: &Probes) -> BTreeMap<usize, BlockId> {
+    fn keep_calls(
+        &mut self,
+        routine: &Routine,
+        probes: &Probes,
+        keeps_chains: bool,
+    ) -> BTreeMap<usize, BlockId> {
         let mut arrivals = BTreeMap::from([(0, Routine::ENTRY)]);
         for block in routine.ids() {
             let End::Call { returns, pad, .. } = routine[block].end else {
@@ -96,7 +113,8 @@ impl Diversion {
                 arrivals.insert(block_offsets(routine, pad).start, pad);
             }
             let Some(next) = returns else { continue };
-            if needs_no_copy(routine, next, probes) {
+            let may_stay = keeps_chains || matches!(routine[next].end, End::Return);
+            if may_stay && needs_no_copy(routine, next, probes) {
                 self.bytes[block_offsets(routine, next)].fill(Byte::Kept);
             } else {
                 arrivals.insert(call.end, next);
