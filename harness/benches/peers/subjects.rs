@@ -93,6 +93,7 @@ pub const MANY_LIBTESTS: Subject = Subject {
         for count in 1000 10000; do
             cp "$WORKLOADS/patterns.rs" tests/n$count.rs
             seq $count | sed 's/.*/#[test] fn pattern_&() { parse(&) }/' >> tests/n$count.rs
+            printf '[[test]]\nname = "n%s"\n' $count >> Cargo.toml
             cargo test --test n$count --no-run
         done"#,
 };
