@@ -61,6 +61,34 @@ fn a_proof_names_the_conditions_that_clash_and_moves_with_its_function() {
 }
 
 #[test]
+fn a_proof_stays_when_other_code_moves_a_jump_table_or_a_string() {
+    let project = proven();
+    let cases: String = (0..8)
+        .map(|n| format!("case {n}: puts(\"a{n}\"); break; "))
+        .collect();
+    let switch = format!("int puts(const char *); switch (weight) {{ {cases}}} puts(\"end\");");
+    edit(
+        &project,
+        "return rate * weight;",
+        &format!("{switch} return rate * weight;"),
+    );
+    project.duacov(&["prove"]).succeeds();
+    assert_eq!(status(&project, &[]), Status::Infeasible);
+
+    edit(
+        &project,
+        "int main(",
+        "char *other(void) { return \"other\"; }\nint main(",
+    );
+    edit(
+        &project,
+        "int fee(",
+        "int unrelated(void) { return 7; }\nint fee(",
+    );
+    assert_eq!(status(&project, &[]), Status::Infeasible);
+}
+
+#[test]
 fn a_proof_lapses_when_a_callee_that_it_used_changes() {
     let project = proven();
     edit(&project, "weight > HEAVY", "weight > 10");

@@ -127,3 +127,24 @@ fn sarif_has_the_arguments_and_makes_a_hindered_gap_a_note() {
         assert_eq!(result["level"], level);
     }
 }
+
+#[test]
+fn a_path_goes_round_no_loop_that_it_need_not_and_tells_definitions_on_one_line_apart() {
+    let source = "int find(int *items, int count) {
+    for (int at = 0; at < count; at++)
+        if (items[at] == 7)
+            return at;
+    return -1;
+}
+int main(void) { return find((int[]){1, 7}, 2) + find((int[]){1}, 1) + find(0, 0) != -1; }
+";
+    for compiler in Compiler::C {
+        let project = Project::new();
+        project.write("find.c", source);
+        project.compile(compiler, &["find.c", "-o", "program"]);
+        project.run(Engine::Exact, &["./program"]).succeeds();
+        let text = project.duacov(&["next", "find"]).succeeds().stdout;
+        let path = "path    line 2 true, then line 3 true, without passing line 2:";
+        assert!(text.contains(path), "{text}");
+    }
+}

@@ -67,6 +67,40 @@ fn cases_and_operands_have_names_and_columns_under_both_c_compilers() {
 }
 
 #[test]
+fn a_default_that_only_jumps_is_one_way_however_many_comparisons_lead_there() {
+    let source = "int named(char c) {
+    switch (c) {
+    case '0': case '1': case '2': case '3': case '+': case '-': case 'e': case 'E':
+        c++;
+        break;
+    case '.':
+        c--;
+        break;
+    default:
+        goto out;
+    }
+    c *= 2;
+out:
+    return c;
+}
+int main(void) { return named('x') != 'x'; }
+";
+    for compiler in Compiler::C {
+        let project = Project::new();
+        project.write("digits.c", source);
+        project.compile(compiler, &["digits.c", "-o", "digits"]);
+        project.run(Engine::Exact, &["./digits"]).succeeds();
+        let mut defaults = Vec::new();
+        for (_, outcome, is_covered) in outcomes(&project, "c", 2) {
+            if outcome.contains("default") {
+                defaults.push((outcome, is_covered));
+            }
+        }
+        assert_eq!(defaults, [("default".to_owned(), true)]);
+    }
+}
+
+#[test]
 fn cxx_operands_have_names_where_their_result_is_worked_out_first() {
     for compiler in Compiler::CXX {
         let project = check(compiler, "outcomes.cpp", &[]);

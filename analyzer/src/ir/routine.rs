@@ -31,6 +31,7 @@ pub(crate) struct Routine<'a> {
 /// How an indirect jump picks its target.
 pub(crate) struct JumpTable {
     pub jump: InstructionId,
+    pub address: FileAddress,
     /// The instruction that scales the index, and the register that holds the index then.
     pub index: (InstructionId, Register),
     /// By index.

@@ -194,9 +194,12 @@ impl<'a> Cutter<'a, '_> {
     fn jump_tables(&self) -> Result<Vec<JumpTable>, Refusal> {
         let mut tables = Vec::new();
         for found in &self.indirect {
-            if let Some((at, register)) = found.index {
+            if let Some((at, register)) = found.index
+                && let Some(address) = found.table
+            {
                 tables.push(JumpTable {
                     jump: InstructionId::new(found.jump),
+                    address,
                     index: (InstructionId::new(at), register),
                     entries: self.blocks_at(&found.entries)?,
                 });

@@ -16,6 +16,7 @@ pub(super) struct IndirectJump {
     pub jump: usize,
     /// Those of its table in order, or else the labels.
     pub entries: Vec<FileAddress>,
+    pub table: Option<FileAddress>,
     /// For a table: the instruction that scales the index, and the register that holds that.
     pub index: Option<(usize, Register)>,
 }
@@ -57,6 +58,7 @@ pub(super) fn find(
         found.push(IndirectJump {
             jump: table.jump,
             entries,
+            table: Some(table.address),
             index: is_whole.then_some(table.index),
         });
     }
@@ -66,6 +68,7 @@ pub(super) fn find(
             found.push(IndirectJump {
                 jump,
                 entries: entries.clone(),
+                table: None,
                 index: None,
             });
         }

@@ -16,7 +16,7 @@ pub(crate) use outcomes::{Exit, exits};
 
 use crate::flow::NodeId;
 use crate::instance::{Edge, Instance, Provenance};
-use crate::ir::{BlockId, End, InstructionId};
+use crate::ir::{BlockId, End, InstructionId, Operation};
 use crate::variables::{Action, Event, Variables};
 
 /// The code of one node.
@@ -145,7 +145,46 @@ fn further_tests(
             }
         }
     }
+    if !tests.is_empty() {
+        let copies = copied_jumps(instance, blocks, root, &tests);
+        tests.extend(copies);
+    }
     tests
+}
+
+/// gcc gives a case that only jumps, such as `default: goto out`, a copy of that jump for each
+/// comparison that leads there. The source has one way, so the copies belong to the decision.
+fn copied_jumps(
+    instance: &Instance,
+    blocks: &Blocks,
+    root: BlockId,
+    tests: &[BlockId],
+) -> Vec<BlockId> {
+    let mut arms: Vec<&Edge> = Vec::new();
+    for from in tests.iter().chain([&root]) {
+        arms.extend(blocks.successors(*from));
+    }
+    arms.retain(|edge| !edge.leaves && !tests.contains(&edge.to));
+    let start = |block: BlockId| instance.position(instance.routine[block].first());
+
+    let mut copies = Vec::new();
+    for arm in &arms {
+        let code = &instance.routine[arm.to];
+        if let End::Goto(to) = code.end
+            && code.span.len() == 1
+            && matches!(
+                instance.routine[code.last()].operation,
+                Operation::Jump(None)
+            )
+            && blocks.is_only_way_in(arm)
+            && arms.iter().any(|other| other.to == to)
+            && start(arm.to).is_some()
+            && start(arm.to) == start(to)
+        {
+            copies.push(arm.to);
+        }
+    }
+    copies
 }
 
 /// Whether `block` only goes on with the decision that `root` began: it is at the same place in the

@@ -5,7 +5,7 @@
 use std::hash::{Hash, Hasher};
 
 use super::library::Subject;
-use super::world::CONSTANT_BYTES;
+use super::world::constants;
 use crate::base::FileAddress;
 use crate::ir::End;
 use crate::load::Elf;
@@ -61,7 +61,10 @@ impl Basis<'_> {
         (&subject.exposure, &subject.shared).hash(&mut self.bytes);
         for instruction in &routine.instructions {
             instruction.operation.hash(&mut self.bytes);
-            if let Some(address) = instruction.address_in_binary() {
+            // A table's bytes depend on the layout, and what they mean is added below.
+            if let Some(address) = instruction.address_in_binary()
+                && !routine.jump_tables.iter().any(|it| it.address == address)
+            {
                 self.add_address(address);
             }
         }
@@ -90,8 +93,7 @@ impl Basis<'_> {
         known.hash(&mut self.bytes);
         if known.is_none() {
             self.addresses.push(address);
-            let constants = self.elf.constants_from(address).unwrap_or_default();
-            constants[..constants.len().min(CONSTANT_BYTES as usize)].hash(&mut self.bytes);
+            constants(self.elf, address).hash(&mut self.bytes);
         }
     }
 }

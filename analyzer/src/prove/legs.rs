@@ -1,11 +1,13 @@
 //! The two legs of a DUA in blocks: from the entry to its definition, and from there to its use.
 
+use std::collections::BTreeMap;
+
 use fixedbitset::FixedBitSet;
 use smallvec::SmallVec;
 
 use super::library::Subject;
 use super::run::{Flow, Mode, Runner, Trace, Wanted};
-use super::walk::{Arrival, Bounds, VisitId, Walk};
+use super::walk::{Arrival, Bounds, Visit, VisitId, Walk};
 use crate::flow::{Dua, Use};
 use crate::ir::{BlockId, InstructionId, Routine};
 use crate::requirements::Analysed;
@@ -230,6 +232,23 @@ impl Leg {
             ways.extend(own.map(|(.., guard)| (None, *guard)));
         }
         Some(ways)
+    }
+
+    /// For each time that the leg can go round a loop: that it does so, and the leg has not ended.
+    pub fn repeats(&self, subject: &Subject, formulas: &mut Formulas) -> Vec<Term> {
+        let mut by_head = BTreeMap::<VisitId, Term>::new();
+        for visit in self.walk.ids() {
+            let Visit { block, next, .. } = &self.walk[visit];
+            for (head, guard) in next.iter().zip(&self.trace.edges[visit.index()]) {
+                if let Some(head) = *head
+                    && subject.shape.is_back_edge(*block, self.walk[head].block)
+                {
+                    let known = by_head.entry(head).or_insert(Term::FALSE);
+                    *known = formulas.or(*known, *guard);
+                }
+            }
+        }
+        by_head.into_values().collect()
     }
 
     /// Whether a run gets to `goal`.

@@ -12,6 +12,9 @@ use crate::solver::{Answer, Circuit, Evaluator, Solver, Term};
 
 const MOST_ADDERS: usize = 4200;
 const MOST_VARIABLES: u32 = 60_000;
+/// The solver's steps for finding a way, and for making that way a plain one.
+const STEPS_TO_SOLVE: u64 = 3_000_000;
+const STEPS_FOR_WISHES: u64 = 1_000_000;
 
 /// One try, with loops unrolled to one depth.
 pub(super) struct Attempt<'a, 'b> {
@@ -62,14 +65,18 @@ impl<'a, 'b> Attempt<'a, 'b> {
             circuit: Circuit::new(MOST_ADDERS),
             solver: Solver::new(MOST_VARIABLES),
         };
+        attempt.solver.allow(STEPS_TO_SOLVE);
         attempt.grant(covers).then_some(attempt)
     }
 
     /// `None` if the solution does not hold up when it is worked out in full.
     pub fn finish(mut self, arguments: &[Argument], language: Language) -> Option<Solution> {
-        let allocates = self.grant_none(self.runner.failed_allocations.clone());
+        self.solver.allow(STEPS_FOR_WISHES);
+        let allocations = self.grant_none(self.runner.failed_allocations.clone());
         self.grant_none(self.runner.throws.clone());
+        self.prefer_few_rounds();
         self.prefer_plain(arguments);
+        self.solver.allow(STEPS_TO_SOLVE);
         if !self.grant(Term::TRUE) {
             return None;
         }
@@ -83,26 +90,50 @@ impl<'a, 'b> Attempt<'a, 'b> {
         Some(Solution {
             legs,
             inputs: self.inputs(arguments, way, language),
-            hindrance: (!allocates).then_some(Hindrance::FailedAllocation),
+            hindrance: (allocations == Answer::Impossible).then_some(Hindrance::FailedAllocation),
         })
     }
 
     /// Adds `wish` to the demands, if a solution can meet it too.
     fn grant(&mut self, wish: Term) -> bool {
-        let formulas = &mut self.runner.world.formulas;
-        let both = formulas.and(self.demands, wish);
-        let is_possible = self.solver.check(formulas, &mut self.circuit, both) == Answer::Possible;
-        if is_possible {
-            self.demands = both;
-        }
-        is_possible
+        self.ask_for(wish) == Answer::Possible
     }
 
-    fn grant_none(&mut self, events: Vec<Term>) -> bool {
+    fn grant_none(&mut self, events: Vec<Term>) -> Answer {
         let formulas = &mut self.runner.world.formulas;
         let any = formulas.any(events);
-        let none = formulas.not(any);
-        none == Term::TRUE || self.grant(none)
+        match formulas.not(any) {
+            Term::TRUE => Answer::Possible,
+            none => self.ask_for(none),
+        }
+    }
+
+    fn ask_for(&mut self, wish: Term) -> Answer {
+        let formulas = &mut self.runner.world.formulas;
+        let both = formulas.and(self.demands, wish);
+        let answer = self.solver.check(formulas, &mut self.circuit, both);
+        if answer == Answer::Possible {
+            self.demands = both;
+        }
+        answer
+    }
+
+    /// A way that goes round each loop no more often than it must.
+    fn prefer_few_rounds(&mut self) {
+        let subject = self.ground.subject;
+        let formulas = &mut self.runner.world.formulas;
+        let mut repeats = self.approach.repeats(subject, formulas);
+        repeats.extend(self.onward.repeats(subject, formulas));
+        self.grant_most(&repeats);
+    }
+
+    /// Rules out as many of `events` as it can, halving the set whenever that is too many.
+    fn grant_most(&mut self, events: &[Term]) {
+        if self.grant_none(events.to_vec()) == Answer::Impossible && events.len() > 1 {
+            let (first, second) = events.split_at(events.len() / 2);
+            self.grant_most(second);
+            self.grant_most(first);
+        }
     }
 
     /// Pointers that are not null, and numbers that are as near to 0 as can be.

@@ -108,6 +108,11 @@ impl Shape {
         &self.successors[block.index()]
     }
 
+    /// Whether the edge goes back to the head of a loop that holds `from`.
+    pub fn is_back_edge(&self, from: BlockId, to: BlockId) -> bool {
+        self.loops[from.index()].contains(&to)
+    }
+
     pub fn set_of(&self, blocks: impl IntoIterator<Item = BlockId>) -> FixedBitSet {
         let mut set = FixedBitSet::with_capacity(self.successors.len());
         set.extend(blocks.into_iter().map(BlockId::index));

@@ -17,8 +17,8 @@ use crate::ir::{Domain, Machine, Operator, Register, Relation, Sign};
 use crate::load::Elf;
 use crate::solver::{Formulas, Term};
 
-/// A constant is read only so far past an address that the code names. A proof's basis holds those bytes.
-pub(super) const CONSTANT_BYTES: u64 = 8;
+/// A constant is read only so far past an address that the code names.
+const CONSTANT_BYTES: u64 = 8;
 /// The stack's start is a multiple of this.
 const STACK_ALIGNMENT: u64 = 16;
 
@@ -60,6 +60,18 @@ pub(super) struct Access<'a, 'b> {
     pub is_shared: bool,
     /// It faults unless this holds.
     pub required: Term,
+}
+
+/// The bytes that may be read from `address`, which the code names. A proof's basis holds them, so
+/// a short string stops at its end: what follows that depends on the rest of the program.
+pub(super) fn constants<'a>(elf: &Elf<'a>, address: FileAddress) -> &'a [u8] {
+    let all = elf.constants_from(address).unwrap_or_default();
+    let near = &all[..all.len().min(CONSTANT_BYTES as usize)];
+    let letters = near.iter().take_while(|it| it.is_ascii_graphic()).count();
+    match near.get(letters) {
+        Some(0) if letters > 1 => &near[..=letters],
+        _ => near,
+    }
 }
 
 impl<'a> World<'a> {
@@ -217,21 +229,20 @@ impl<'a> World<'a> {
     /// The value of so many `bytes` at `address`, if they are constants of the binary.
     fn constant_at(&self, address: Term, bytes: u32) -> Option<u64> {
         let (base, offset) = self.formulas.split_offset(address);
-        let mut starts = (0..=CONSTANT_BYTES - u64::from(bytes))
-            .map(|back| FileAddress(offset.wrapping_sub(back)));
-        if base != self.binary || !starts.any(|start| self.named.contains(&start)) {
+        if base != self.binary {
             return None;
         }
-        let found = self
-            .elf
-            .constants_from(FileAddress(offset))?
-            .get(..bytes as usize)?;
-        Some(
-            found
-                .iter()
-                .rev()
-                .fold(0, |value, byte| value << 8 | u64::from(*byte)),
-        )
+        for back in 0..CONSTANT_BYTES {
+            let start = FileAddress(offset.wrapping_sub(back));
+            let wanted = back as usize..back as usize + bytes as usize;
+            if self.named.contains(&start)
+                && let Some(found) = constants(self.elf, start).get(wanted)
+            {
+                let from_the_top = found.iter().rev();
+                return Some(from_the_top.fold(0, |value, byte| value << 8 | u64::from(*byte)));
+            }
+        }
+        None
     }
 
     /// Whether `address` is in the stack or the binary, and so is not null.

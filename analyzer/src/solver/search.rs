@@ -41,6 +41,8 @@ pub(crate) struct Solver {
     grounds: FxHashMap<usize, bool>,
     /// It ties no more decisions once it has so many variables.
     most_variables: u32,
+    /// It starts no search once it has taken so many steps.
+    most_steps: u64,
     clause: Vec<Lit>,
 }
 
@@ -66,6 +68,7 @@ impl Solver {
             conditions: FxHashMap::default(),
             grounds: FxHashMap::default(),
             most_variables,
+            most_steps: u64::MAX,
             clause: Vec::new(),
         }
     }
@@ -77,6 +80,11 @@ impl Solver {
     /// A measure of the work done so far.
     pub fn steps(&self) -> u64 {
         self.sat.num_propagations() + 4 * u64::from(self.variables())
+    }
+
+    /// Bounds the work of all the checks from now on.
+    pub fn allow(&mut self, steps: u64) {
+        self.most_steps = self.steps() + steps;
     }
 
     /// Whether `goal` can hold.
@@ -160,7 +168,13 @@ impl Solver {
     }
 
     fn search(&mut self, goal: Lit, ties: &[Lit]) -> Answer {
-        self.sat.cb_mut().0 = MOST_CONFLICTS;
+        let left = self.most_steps.saturating_sub(self.steps());
+        if left == 0 {
+            return Answer::Unknown;
+        }
+        // A conflict takes about one step for every eight variables.
+        let affordable = left / u64::from(self.variables() / 8 + 1);
+        self.sat.cb_mut().0 = affordable.clamp(1, MOST_CONFLICTS.into()) as u32;
         match self.sat.solve_limited(&[ties, &[goal]].concat()) {
             answer if answer == lbool::TRUE => Answer::Possible,
             answer if answer == lbool::FALSE => Answer::Impossible,

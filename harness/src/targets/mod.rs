@@ -31,6 +31,8 @@ pub use route::{Route, Turn};
 const MOST_ROUNDS: usize = 12;
 /// A round checks so many more than are shown, because some will drop out.
 const SPARE: usize = 10;
+/// A list of all the hidden gaps can run to thousands, and to check each would take minutes.
+const CHECKED_GAPS: usize = 100;
 
 pub struct Target<'a> {
     pub function: &'a Function,
@@ -77,46 +79,76 @@ pub enum Kind {
 /// Which candidates can be targets.
 type Wanted = fn(&Candidate) -> bool;
 
+/// What to look for.
+struct Search {
+    wanted: Wanted,
+    /// The most targets, and how many of the first the prover checks.
+    limit: usize,
+    checked: usize,
+}
+
 /// Up to `limit` targets, best first.
 pub fn best<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Target<'a>> {
     let functions = view.functions.iter().filter(|it| has_outstanding(it));
-    find(workspace, functions.collect(), limit, |_| true)
+    let search = Search {
+        wanted: |_| true,
+        limit,
+        checked: limit,
+    };
+    find(workspace, functions.collect(), &search)
 }
 
 /// As [`best`], but only hidden gaps, and none that may be covered already or is likely impossible.
 pub fn hidden_gaps<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Target<'a>> {
     let mut functions: Vec<&Function> = view.functions.iter().collect();
     functions.retain(|function| has_outstanding(function) && is_entered(function));
-    find(workspace, functions, limit, |candidate| {
-        candidate.kind == Kind::Hidden && !candidate.undecided && candidate.obstacle.is_none()
-    })
+    let search = Search {
+        wanted: |it| it.kind == Kind::Hidden && !it.undecided && it.obstacle.is_none(),
+        limit,
+        checked: limit.min(CHECKED_GAPS),
+    };
+    find(workspace, functions, &search)
+}
+
+/// The choices that stand once the prover has checked them, and its verdicts by function.
+fn choose_and_check(
+    workspace: &Workspace,
+    functions: &[&Function],
+    search: &Search,
+) -> (Vec<Choice>, Vec<Verdicts>) {
+    let mut verdicts: Vec<Verdicts> = functions.iter().map(|_| Verdicts::default()).collect();
+    let examiner = Examiner::new(&workspace.root, &workspace.cache, None);
+    let with_spare = search.checked.saturating_add(SPARE);
+    let mut settled = None;
+    for _ in 0..MOST_ROUNDS {
+        let choices = choose(workspace, functions, &verdicts, with_spare, search.wanted);
+        let mut first = choices.iter().take(search.checked);
+        if first.all(|choice| choice.verdict(&verdicts).is_some()) {
+            settled = Some(choices);
+            break;
+        }
+        let unchecked = unchecked(&choices, &verdicts);
+        checks::check(&examiner, functions, &unchecked, &mut verdicts);
+    }
+    examiner.finish();
+
+    let mut choices = match settled {
+        Some(choices) if search.checked == search.limit => choices,
+        _ => {
+            verdicts.iter_mut().for_each(Verdicts::close);
+            choose(workspace, functions, &verdicts, search.limit, search.wanted)
+        }
+    };
+    choices.truncate(search.limit);
+    (choices, verdicts)
 }
 
 fn find<'a>(
     workspace: &Workspace,
     functions: Vec<&'a Function>,
-    limit: usize,
-    wanted: Wanted,
+    search: &Search,
 ) -> Vec<Target<'a>> {
-    let mut verdicts: Vec<Verdicts> = functions.iter().map(|_| Verdicts::default()).collect();
-    let examiner = Examiner::new(&workspace.root, &workspace.cache, None);
-    let with_spare = limit.saturating_add(SPARE);
-    let mut choices = Vec::new();
-    for round in 0..=MOST_ROUNDS {
-        if round == MOST_ROUNDS {
-            verdicts.iter_mut().for_each(Verdicts::close);
-        }
-        choices = choose(workspace, &functions, &verdicts, with_spare, wanted);
-        let mut shown = choices.iter().take(limit);
-        if shown.all(|choice| choice.verdict(&verdicts).is_some()) {
-            break;
-        }
-        let unchecked = unchecked(&choices, &verdicts);
-        checks::check(&examiner, &functions, &unchecked, &mut verdicts);
-    }
-    examiner.finish();
-    choices.truncate(limit);
-
+    let (choices, verdicts) = choose_and_check(workspace, &functions, search);
     let mut by_variant = HashMap::new();
     let mut targets = Vec::new();
     for choice in choices {

@@ -7,14 +7,15 @@ use duacov_analyzer::flow::{Dua, DuaId, NodeId, Use, VariableId};
 use duacov_analyzer::model::{Line, Outcome};
 
 use super::explored::{Decision, Explored};
+use crate::coverage::view::Place;
 
 pub struct Route {
     /// From the entry to the definition.
     pub approach: Vec<Turn>,
     /// From the definition to the use. A p-use's own decision is the last.
     pub onward: Vec<Turn>,
-    /// The lines of the definitions that would take this one's place on the way, in order.
-    pub avoid: Vec<Line>,
+    /// The definitions that would take this one's place on the way, in order.
+    pub avoid: Vec<Place>,
     /// The nodes from the entry to the definition, and those from there to the use.
     pub legs: [Vec<NodeId>; 2],
 }
@@ -35,6 +36,12 @@ struct Cost {
 }
 
 impl Route {
+    pub fn avoided_lines(&self) -> Vec<Line> {
+        let mut lines: Vec<Line> = self.avoid.iter().map(|place| place.line).collect();
+        lines.dedup();
+        lines
+    }
+
     /// Along the edges that the tests take, as far as it can be. Its decisions may contradict.
     pub(super) fn shortest(explored: &Explored, id: DuaId) -> Self {
         let graph = explored.graph();
@@ -163,9 +170,8 @@ fn can_stray(
     false
 }
 
-/// The lines of the other definitions that reach the same use, and that can run between this one
-/// and that use.
-fn redefinitions(explored: &Explored, dua: Dua) -> Vec<Line> {
+/// The other definitions that reach the same use, and that can run between this one and that use.
+fn redefinitions(explored: &Explored, dua: Dua) -> Vec<Place> {
     // Where the defining node itself decides, the use follows at once.
     if matches!(dua.used, Use::Edge(from, _) if from == dua.def) {
         return Vec::new();
@@ -180,12 +186,16 @@ fn redefinitions(explored: &Explored, dua: Dua) -> Vec<Line> {
     let redefinitions = explored
         .ending_in(dua.used)
         .filter(|(_, other)| other.variable == dua.variable && between.contains(&other.def));
-    let mut lines: Vec<Line> = redefinitions
-        .map(|(other, _)| explored.model(other).def_line)
-        .collect();
-    lines.sort_unstable();
-    lines.dedup();
-    lines
+    let mut places = Vec::new();
+    for (other, _) in redefinitions {
+        places.push(match explored.requirement(other) {
+            Some(requirement) => requirement.def,
+            None => Place::on(explored.model(other).def_line),
+        });
+    }
+    places.sort_by_key(|place| (place.line, place.column, place.part));
+    places.dedup();
+    places
 }
 
 /// The successors of `from` that do not arrive at `used`.
@@ -229,7 +239,7 @@ mod tests {
         let route = route_from(1);
         assert_eq!(needed(&route.approach), []);
         assert_eq!(needed(&route.onward), [Outcome::False]);
-        assert_eq!(route.avoid, [2]);
+        assert_eq!(route.avoided_lines(), [2]);
     }
 
     #[test]

@@ -30,6 +30,18 @@ pub struct Branch {
     pub way: Option<u32>,
 }
 
+impl Place {
+    /// Somewhere on `line`.
+    pub fn on(line: Line) -> Self {
+        Self {
+            line,
+            column: None,
+            part: None,
+            shares_line: false,
+        }
+    }
+}
+
 impl Branch {
     /// Such as `true`, `case 3` or `to line 9`. It can hold the user's text.
     pub fn name(&self) -> String {

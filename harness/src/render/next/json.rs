@@ -32,7 +32,7 @@ struct Target<'a> {
     compound: bool,
     solved: bool,
     path: Vec<Step>,
-    avoid: &'a [Line],
+    avoid: Vec<Line>,
     #[serde(skip_serializing_if = "Option::is_none")]
     nearest: Option<Nearest<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -122,7 +122,7 @@ impl<'a> Target<'a> {
             gap: target.kind.name(),
             compound: target.compound,
             path,
-            avoid: &route.avoid,
+            avoid: route.avoided_lines(),
             nearest: target.nearest.as_ref().map(Nearest::new),
             obstacle: target
                 .obstacle

@@ -2,10 +2,9 @@
 
 use std::fmt;
 
-use duacov_analyzer::model::Line;
 use duacov_analyzer::prove::{Hindrance, Input};
 
-use crate::coverage::view::Status;
+use crate::coverage::view::{Place, Status};
 use crate::targets::{Approach, Decision, Kind, Nearest, Obstacle, Route, Target, Turn};
 
 /// A longer list of lines to avoid ends in a count.
@@ -86,14 +85,17 @@ fn on_line(decisions: &[&Decision]) -> String {
     }
 }
 
-fn avoidance(lines: &[Line]) -> Option<String> {
-    let mut named: Vec<String> = lines.iter().map(Line::to_string).collect();
-    if lines.len() > MOST_AVOIDED {
+fn avoidance(places: &[Place]) -> Option<String> {
+    let mut named = Vec::new();
+    for place in places {
+        named.push(place.to_string().replace("line ", ""));
+    }
+    if places.len() > MOST_AVOIDED {
         named.splice(
             MOST_AVOIDED - 1..,
             [format!(
                 "{} other definitions",
-                lines.len() + 1 - MOST_AVOIDED
+                places.len() + 1 - MOST_AVOIDED
             )],
         );
     }

@@ -102,11 +102,9 @@ fn definitions(target: &Target, file: &File) -> Vec<Value> {
     let variable = &target.requirement.variable;
     let defined = format!("`{variable}` is defined");
     let mut locations = vec![file.place(target.requirement.def, &defined)];
-    for line in target.route.avoid.iter().take(MOST_AVOIDED) {
-        locations.push(file.line(
-            *line,
-            &format!("must not run: it defines `{variable}` again"),
-        ));
+    let again = format!("must not run: it defines `{variable}` again");
+    for place in target.route.avoid.iter().take(MOST_AVOIDED) {
+        locations.push(file.place(*place, &again));
     }
     for (id, location) in (1..).zip(&mut locations) {
         location["id"] = id.into();
