@@ -33,7 +33,7 @@ use runners::Runners;
 /// The tests of a run.
 pub struct Cast<'a> {
     activities: &'a [Activity],
-    /// Each activity's index with that of its test, in order of test.
+    /// Each activity's index with that of its test, in order of test. A set grows fastest so.
     owners: Vec<(usize, u32)>,
     /// By `ProcessId`: the test that has all that cannot be told apart in that process.
     pub by_process: Vec<u32>,
@@ -136,8 +136,7 @@ impl<'a> Cast<'a> {
                 if slot >= evidence.slots.len() {
                     evidence.slots.resize(slot + 1, TestSet::new());
                 }
-                // Tests come in order, so this fails only for one that is there already.
-                _ = evidence.slots[slot].try_push(test);
+                evidence.slots[slot].insert(test);
             }
             for &(own_plan, address) in &activity.faults {
                 if own_plan == plan {
