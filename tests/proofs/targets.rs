@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{Target, next};
-use crate::support::{Compiler, Engine, Project};
+use crate::support::{Compiler, Engine, Project, Status};
 
 fn measured(compiler: Compiler, file: &str) -> Project {
     let project = Project::with_fixtures(&[&format!("proofs/fixtures/{file}")]);
@@ -147,4 +147,32 @@ int main(void) { return find((int[]){1, 7}, 2) + find((int[]){1}, 1) + find(0, 0
         let path = "path    line 2 true, then line 3 true, without passing line 2:";
         assert!(text.contains(path), "{text}");
     }
+}
+
+#[test]
+fn rust_constants_and_locals_that_nothing_points_to_yet_are_followed() {
+    let project = measured(Compiler::Rustc, "idioms.rs");
+    project.duacov(&["prove"]).succeeds();
+    let report = project.report();
+    for name in [
+        "within_a_static",
+        "last_of_nothing",
+        "before_the_address_is_taken",
+    ] {
+        let function = report.function(name);
+        let mut duas = function.duas.iter();
+        let second = duas.find(|dua| dua.variable == "mark" && dua.def.line == function.line + 3);
+        assert_eq!(second.unwrap().status, Status::Infeasible, "{name}");
+    }
+}
+
+#[test]
+fn a_target_that_aborts_comes_last() {
+    let project = measured(Compiler::Rustc, "idioms.rs");
+    let mut targets = next(&project, &["--limit", "99"]);
+    targets.retain(|target| target.hindrance.is_some() || target.function == "within_a_static");
+    let last = targets.last().unwrap();
+    assert_eq!(last.function, "counted");
+    assert_eq!(last.hindrance.as_deref(), Some("aborts"));
+    assert_eq!(targets[0].hindrance, None);
 }

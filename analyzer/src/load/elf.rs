@@ -183,6 +183,12 @@ impl<'a> Elf<'a> {
             .then(|| self.bytes_from(address))?
     }
 
+    /// Whether `address` holds an address in the binary, which only the loader can write.
+    pub fn is_constant_pointer(&self, address: FileAddress) -> bool {
+        matches!(self.relocated.get(&address), Some(Pointer::Local(_)))
+            && (self.is_in(".got", address) || self.is_in(".data.rel.ro", address))
+    }
+
     /// The function symbols that start in `range`.
     pub fn symbols_in(&self, range: Range<FileAddress>) -> impl Iterator<Item = Symbol<'a>> {
         let first = self
@@ -290,9 +296,23 @@ fn relocations<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> BTreeMap<FileAddres
                 definition,
             })
         }
+        _ if is_thread_local(&relocation) => None,
         _ => Some(Pointer::Local(FileAddress(relocation.addend() as u64))),
     };
     let all = file.dynamic_relocations().into_iter().flatten();
     all.filter_map(|(address, relocation)| Some((FileAddress(address), pointer(relocation)?)))
         .collect()
+}
+
+/// What the loader writes for such a one is a number or an offset, and no address.
+fn is_thread_local(relocation: &object::Relocation) -> bool {
+    matches!(
+        relocation.flags(),
+        object::RelocationFlags::Elf {
+            r_type: elf::R_X86_64_DTPMOD64
+                | elf::R_X86_64_DTPOFF64
+                | elf::R_X86_64_TPOFF64
+                | elf::R_X86_64_TLSDESC
+        }
+    )
 }

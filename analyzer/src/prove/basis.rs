@@ -94,6 +94,7 @@ impl Basis<'_> {
         if known.is_none() {
             self.addresses.push(address);
             constants(self.elf, address).hash(&mut self.bytes);
+            self.elf.is_constant_pointer(address).hash(&mut self.bytes);
         }
     }
 }

@@ -136,16 +136,11 @@ pub(super) fn before_call(runner: &mut Runner, caller: &Subject, block: BlockId)
         calls: shape.set_of([block]),
         ..Wanted::default()
     };
-    runner
-        .run(
-            caller,
-            &walk,
-            &[Flow {
-                guard: Term::TRUE,
-                state,
-            }],
-            &wanted,
-        )
-        .calls
-        .pop()
+    let entry = Flow {
+        guard: Term::TRUE,
+        state,
+    };
+    let mut trace = runner.run(caller, &walk, &[entry], &wanted);
+    runner.world.move_to(block);
+    trace.calls.pop()
 }

@@ -1,17 +1,24 @@
 //! Which bytes of a frame a pointer can reach. The others change only where the routine names them.
 
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
+use fixedbitset::FixedBitSet;
+use rustc_hash::FxHashMap;
+
 use crate::base::Language;
-use crate::ir::{Operand, Operation, Register, Routine};
+use crate::ir::{BlockId, Operand, Operation, Register, Routine};
 use crate::load::{Home, Shape, Variable};
 use crate::values::{Base, Value, Values};
 
 /// Offsets count from the stack pointer before the call.
-#[derive(Clone, Default, Hash)]
+#[derive(Clone, Default)]
 pub(super) struct Exposure {
-    exposed: Vec<Range<i64>>,
+    /// Each with the block that takes its address.
+    exposed: Vec<(Range<i64>, BlockId)>,
     volatile: Vec<Range<i64>>,
+    /// By each of those blocks: it and all that can follow it. Empty where that would cost too much.
+    onward: FxHashMap<BlockId, FixedBitSet>,
 }
 
 /// A variable of the source that lies in the frame.
@@ -22,6 +29,8 @@ struct Object {
 
 /// More than any frame takes.
 const FAR: i64 = 1 << 40;
+/// The most blocks to visit in finding what follows the taking of each address.
+const MOST_VISITS: usize = 4_000_000;
 
 impl Exposure {
     pub fn of(
@@ -48,10 +57,10 @@ impl Exposure {
             }
         }
         let taken = taken_addresses(routine, values);
-        for address in &taken {
-            exposure.expose_around(address.offset, &objects);
+        for (address, block) in &taken {
+            exposure.expose_around(address.offset, *block, &objects);
         }
-        if language != Language::Rust && taken.iter().any(|address| address.indexed) {
+        if language != Language::Rust && taken.iter().any(|(address, _)| address.indexed) {
             exposure.expose_all_but_scalars(&objects);
         }
         // A nested function of GNU C reaches all of its parent's variables from one address.
@@ -60,17 +69,36 @@ impl Exposure {
             .iter()
             .filter_map(|it| it.target()?.general(8));
         if language == Language::C && targets.any(|register| register == Register::STATIC_CHAIN) {
-            exposure.exposed.push(-FAR..FAR);
+            exposure.exposed.push((-FAR..FAR, Routine::ENTRY));
         }
         exposure
             .exposed
-            .sort_by_key(|bytes| (bytes.start, bytes.end));
+            .sort_by_key(|(bytes, block)| (bytes.start, bytes.end, *block));
         exposure.exposed.dedup();
+        if exposure.exposed.len() * routine.blocks.len() <= MOST_VISITS {
+            for (_, block) in &exposure.exposed {
+                let entry = exposure.onward.entry(*block);
+                entry.or_insert_with(|| onward_from(routine, *block));
+            }
+        }
         exposure
     }
 
+    /// Whether a pointer can reach `bytes` at any time.
     pub fn is_exposed(&self, bytes: &Range<i64>) -> bool {
-        self.exposed.iter().any(|other| overlap(bytes, other))
+        self.exposed.iter().any(|(other, _)| overlap(bytes, other))
+    }
+
+    /// Whether one can by the time that `block` runs.
+    pub fn is_exposed_by(&self, block: BlockId, bytes: &Range<i64>) -> bool {
+        let can_follow = |taker| {
+            self.onward
+                .get(taker)
+                .is_none_or(|it| it.contains(block.index()))
+        };
+        self.exposed
+            .iter()
+            .any(|(other, taker)| overlap(bytes, other) && can_follow(taker))
     }
 
     pub fn is_volatile(&self, bytes: &Range<i64>) -> bool {
@@ -78,16 +106,16 @@ impl Exposure {
     }
 
     /// Nothing tells how large a temporary is, but it ends before the next variable.
-    fn expose_around(&mut self, offset: i64, objects: &[Object]) {
+    fn expose_around(&mut self, offset: i64, block: BlockId, objects: &[Object]) {
         for Object { bytes, is_scalar } in objects {
             if bytes.contains(&offset) || bytes.end == offset && !is_scalar {
-                self.exposed.push(bytes.clone());
+                self.exposed.push((bytes.clone(), block));
             }
         }
         if !objects.iter().any(|object| object.bytes.contains(&offset)) {
             let starts = objects.iter().map(|object| object.bytes.start);
             let end = starts.filter(|start| *start > offset).min().unwrap_or(FAR);
-            self.exposed.push(offset..end);
+            self.exposed.push((offset..end, block));
         }
     }
 
@@ -97,22 +125,50 @@ impl Exposure {
         scalars.sort_by_key(|object| object.bytes.start);
         let mut start = -FAR;
         for Object { bytes, .. } in scalars {
-            self.exposed.push(start..bytes.start);
+            self.exposed.push((start..bytes.start, Routine::ENTRY));
             start = start.max(bytes.end);
         }
-        self.exposed.push(start..FAR);
+        self.exposed.push((start..FAR, Routine::ENTRY));
         let others = objects.iter().filter(|object| !object.is_scalar);
         self.exposed
-            .extend(others.map(|object| object.bytes.clone()));
+            .extend(others.map(|object| (object.bytes.clone(), Routine::ENTRY)));
     }
 }
 
-/// The addresses in the frame that the routine works out, or adds an index to.
-pub(super) fn taken_addresses(routine: &Routine, values: &Values) -> Vec<Value> {
+/// The rest follows from the code.
+impl Hash for Exposure {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (&self.exposed, &self.volatile).hash(state);
+    }
+}
+
+fn onward_from(routine: &Routine, start: BlockId) -> FixedBitSet {
+    let mut reached = FixedBitSet::with_capacity(routine.blocks.len());
+    let mut waiting = vec![start];
+    while let Some(block) = waiting.pop() {
+        if !reached.put(block.index()) {
+            waiting.extend(routine[block].end.successors());
+        }
+    }
+    reached
+}
+
+/// The addresses in the frame that the routine works out or adds an index to, each with its block.
+pub(super) fn taken_addresses(routine: &Routine, values: &Values) -> Vec<(Value, BlockId)> {
+    let mut taken = Vec::new();
+    for block in routine.ids() {
+        for address in taken_in(routine, values, block) {
+            taken.push((address, block));
+        }
+    }
+    taken
+}
+
+fn taken_in(routine: &Routine, values: &Values, block: BlockId) -> Vec<Value> {
     /// Where a prologue points the frame pointer. At any other place it is just another pointer.
     const FRAME: Value = Value::at(Base::Cfa, -16);
     let mut taken = Vec::new();
-    for at in routine.instruction_ids() {
+    for at in routine[block].instructions() {
         let effect = &values[at];
         taken.extend(effect.formed);
         taken.extend(

@@ -46,6 +46,8 @@ pub enum Hindrance {
     FailedAllocation,
     /// The function is private, and no call of it in the project can lead there.
     NoCaller,
+    /// The code after the use can only abort the process.
+    Aborts,
 }
 
 impl Refutation {

@@ -346,7 +346,7 @@ impl<'a> Library<'a> {
         if jumps_on
             || taken_addresses(routine, &values)
                 .iter()
-                .any(|address| address.offset >= 0)
+                .any(|(address, _)| address.offset >= 0)
         {
             return None;
         }

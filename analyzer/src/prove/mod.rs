@@ -18,6 +18,7 @@ mod basis;
 mod callers;
 mod explain;
 mod exposure;
+mod fatal;
 mod findings;
 mod heap;
 mod legs;

@@ -4,14 +4,14 @@ use std::cell::OnceCell;
 
 use super::explain::Explainer;
 use super::findings::{Hindrance, Refutation, Solution};
-use super::legs::Ground;
+use super::legs::{Goal, Ground};
 use super::library::{Library, Subject};
 use super::parameters::{self, Parameter};
 use super::refute::Refuter;
 use super::run::{Flow, Mode, Runner};
 use super::solve::Attempt;
 use super::world::World;
-use super::{basis, callers};
+use super::{basis, callers, fatal};
 use crate::flow::DuaId;
 use crate::instance::Instance;
 use crate::ir::{BlockId, Routine};
@@ -141,6 +141,13 @@ impl<'a> Prover<'a> {
         let mut solution = UNROLLINGS
             .iter()
             .find_map(|unrolling| self.attempt(dua, &parameters, unrolling))?;
+        if solution.hindrance.is_none() {
+            solution.hindrance = self.fatal_end(dua);
+        }
+        // No test can call a closure by name.
+        if self.function().name.starts_with('{') {
+            solution.inputs = None;
+        }
         if solution.hindrance.is_none() && self.has_no_caller(dua) {
             solution.hindrance = Some(Hindrance::NoCaller);
         }
@@ -179,6 +186,15 @@ impl<'a> Prover<'a> {
             unrolling,
         )?
         .finish(&arguments, language)
+    }
+
+    fn fatal_end(&self, dua: DuaId) -> Option<Hindrance> {
+        let ground = self.ground()?;
+        let after = match ground.goal(&self.function().requirements[dua.index()].dua)? {
+            Goal::Instruction(block, _) => block,
+            Goal::Edges(edges) => edges.first()?.1,
+        };
+        fatal::end_after(&ground.subject.routine, after)
     }
 
     /// Whether the function is private, and each call of it is proven not to lead to `dua`.

@@ -282,6 +282,7 @@ impl<'a, 'b> Pass<'a, 'b> {
     fn visit(&mut self, runner: &mut Runner, visit: VisitId, mut flow: Flow) {
         let subject = self.subject;
         let block = self.walk[visit].block;
+        runner.world.move_to(block);
         let index = self.run_instructions(runner, visit, &mut flow);
         if self.wanted.calls.contains(block.index()) {
             self.trace.calls.push(flow.clone());

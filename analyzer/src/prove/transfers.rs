@@ -121,7 +121,10 @@ impl Runner<'_> {
             }
             None if callee.only_checks() => flow.state.machine.forget_scratch(),
             None if callee.plain_name() == "memcpy" && self.copy(&mut flow.state).is_some() => {}
-            None => self.call_unknown(&mut flow.state),
+            None => {
+                log::trace!("the call of {:?} is not followed", callee.symbol);
+                self.call_unknown(&mut flow.state);
+            }
         }
         if subject.allocating.contains(block.index()) {
             let result = flow

@@ -6,19 +6,21 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::exposure::Exposure;
 use super::heap::{Heap, Heaps, Place};
 use super::slots::{Slot, Slots};
 use crate::base::FileAddress;
-use crate::ir::{Domain, Machine, Operator, Register, Relation, Sign};
+use crate::ir::{BlockId, Domain, Machine, Operator, Register, Relation, Routine, Sign};
 use crate::load::Elf;
 use crate::solver::{Formulas, Term};
 
 /// A constant is read only so far past an address that the code names.
 const CONSTANT_BYTES: u64 = 8;
+/// Those of an address in user space, with five levels of page tables.
+const ADDRESS_BITS: u32 = 56;
 /// The stack's start is a multiple of this.
 const STACK_ALIGNMENT: u64 = 16;
 
@@ -33,9 +35,18 @@ pub(super) struct World<'a> {
     binary: Option<Term>,
     /// The addresses of constants that the code has named.
     named: FxHashSet<FileAddress>,
-    /// Outermost first, each with where it starts.
-    frames: Vec<(i64, Arc<Exposure>)>,
+    /// The values of the constant pointers that it has named, by their own addresses.
+    pointers: FxHashMap<Term, Term>,
+    /// Outermost first.
+    frames: Vec<Frame>,
     epochs: u32,
+}
+
+struct Frame {
+    start: i64,
+    exposure: Arc<Exposure>,
+    /// The one that is running.
+    block: BlockId,
 }
 
 #[derive(Clone)]
@@ -74,6 +85,12 @@ pub(super) fn constants<'a>(elf: &Elf<'a>, address: FileAddress) -> &'a [u8] {
     }
 }
 
+/// Any address that a program can have, which is far from where sums wrap around to null.
+fn user_address(formulas: &mut Formulas) -> Term {
+    let low = formulas.unknown(ADDRESS_BITS, 0);
+    formulas.extend(low, Sign::Unsigned, 64)
+}
+
 impl<'a> World<'a> {
     pub fn new(elf: &'a Elf<'a>) -> Self {
         let mut formulas = Formulas::new();
@@ -81,11 +98,12 @@ impl<'a> World<'a> {
         let mask = formulas.constant(!(STACK_ALIGNMENT - 1), 64);
         Self {
             stack: formulas.and(unaligned, mask),
-            binary: (!elf.fixed).then(|| formulas.unknown(64, 0)),
+            binary: (!elf.fixed).then(|| user_address(&mut formulas)),
             formulas,
             heaps: Heaps::default(),
             elf,
             named: FxHashSet::default(),
+            pointers: FxHashMap::default(),
             frames: Vec::new(),
             epochs: 0,
         }
@@ -115,7 +133,11 @@ impl<'a> World<'a> {
         else {
             return false;
         };
-        self.frames.push((start, Arc::clone(exposure)));
+        self.frames.push(Frame {
+            start,
+            exposure: Arc::clone(exposure),
+            block: Routine::ENTRY,
+        });
         state.memory.epochs.push(0);
         state.memory.slots.forget_below(start);
         state.machine.set(
@@ -127,7 +149,7 @@ impl<'a> World<'a> {
 
     /// Ends the innermost frame, also in `state` if the call has returned.
     pub fn leave(&mut self, state: Option<&mut State>) {
-        let (start, _) = self.frames.pop().expect("each frame is left once");
+        let Frame { start, .. } = self.frames.pop().expect("each frame is left once");
         if let Some(state) = state {
             state.memory.epochs.pop();
             state.memory.slots.forget_below(start);
@@ -145,8 +167,28 @@ impl<'a> World<'a> {
 
     /// Forgets all that a pointer can lead to.
     pub fn forget_exposed(&mut self, memory: &mut Memory) {
-        memory.slots.retain(|slot| slot.exposed_in.is_none());
+        self.forget_slots(memory, u8::MAX);
         self.forget_heap(memory);
+    }
+
+    /// Forgets the slots that a pointer with this `taint` can lead to by now.
+    fn forget_slots(&self, memory: &mut Memory, taint: u8) {
+        memory.slots.retain(|slot| match slot.exposed_in {
+            Some(number) if number <= taint => {
+                let frame = &self.frames[usize::from(number) - 1];
+                let bytes = slot.range();
+                let within = bytes.start - frame.start..bytes.end - frame.start;
+                !frame.exposure.is_exposed_by(frame.block, &within)
+            }
+            _ => true,
+        });
+    }
+
+    /// Says which block of the innermost frame's routine runs next.
+    pub fn move_to(&mut self, block: BlockId) {
+        if let Some(frame) = self.frames.last_mut() {
+            frame.block = block;
+        }
     }
 
     pub fn forget_heap(&mut self, memory: &mut Memory) {
@@ -189,7 +231,7 @@ impl<'a> World<'a> {
 
     /// The address at `offset` from the start of the innermost frame.
     pub fn frame_address(&mut self, offset: i64) -> Term {
-        let start = self.frames.last().map_or(0, |(start, _)| *start);
+        let start = self.frames.last().map_or(0, |frame| frame.start);
         self.formulas
             .plus(self.stack, start.wrapping_add(offset) as u64)
     }
@@ -206,9 +248,11 @@ impl<'a> World<'a> {
         let index = self
             .frames
             .iter()
-            .rposition(|(start, _)| bytes.start < *start)
+            .rposition(|frame| bytes.start < frame.start)
             .unwrap_or(0);
-        let (start, exposure) = &self.frames[index];
+        let Frame {
+            start, exposure, ..
+        } = &self.frames[index];
         (
             index as u8 + 1,
             exposure,
@@ -310,10 +354,16 @@ impl Domain for Access<'_, '_> {
         } else if world.elf.is_archive {
             return world.formulas.unknown(64, 0);
         }
-        match world.binary {
+        let loaded = match world.binary {
             Some(binary) => world.formulas.plus(binary, address.0),
             None => world.formulas.constant(address.0, 64),
+        };
+        if world.elf.is_constant_pointer(address) && !world.pointers.contains_key(&loaded) {
+            let below = user_address(&mut world.formulas);
+            let pointer = world.formulas.plus(below, 1);
+            world.pointers.insert(loaded, pointer);
         }
+        loaded
     }
 
     fn apply(&mut self, operator: Operator, left: Term, right: Term) -> Term {
@@ -371,6 +421,11 @@ impl Domain for Access<'_, '_> {
         if let Some(value) = self.world.constant_at(address, bytes) {
             return self.constant(value, 8 * bytes);
         }
+        if let Some(pointer) = self.world.pointers.get(&address)
+            && bytes == 8
+        {
+            return *pointer;
+        }
         if self.is_shared {
             return self.load_shared(bytes);
         }
@@ -391,9 +446,7 @@ impl Domain for Access<'_, '_> {
             return;
         }
         let taint = self.world.formulas.taint(address);
-        self.memory
-            .slots
-            .retain(|slot| slot.exposed_in.is_none_or(|frame| frame > taint));
+        self.world.forget_slots(self.memory, taint);
         let place = self.place(address, bytes);
         let depth = self.world.depth();
         self.memory.heap = self

@@ -137,7 +137,8 @@ impl<'a> Target<'a> {
                 .map(|inputs| inputs.iter().map(Input::new).collect()),
             hindrance: target.hindrance.map(|hindrance| match hindrance {
                 Hindrance::FailedAllocation => "failed-allocation",
-                _ => "no-caller",
+                Hindrance::NoCaller => "no-caller",
+                _ => "aborts",
             }),
             caution: target.caution(),
         }

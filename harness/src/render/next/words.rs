@@ -62,10 +62,17 @@ fn decisions(turns: &[Turn]) -> Vec<String> {
     let lines = needed.chunk_by(|one, next| {
         one.line == next.line && one.condition.is_some() && one.condition < next.condition
     });
-    lines
-        .enumerate()
-        .map(|(at, line)| format!("{}{}", if at > 0 { "then " } else { "" }, on_line(line)))
-        .collect()
+    let lines: Vec<String> = lines.map(on_line).collect();
+    let mut phrases = Vec::new();
+    for run in lines.chunk_by(|one, next| one == next) {
+        let then = if phrases.is_empty() { "" } else { "then " };
+        phrases.push(match run.len() {
+            1 => format!("{then}{}", run[0]),
+            2 => format!("{then}{} twice", run[0]),
+            times => format!("{then}{} {times} times", run[0]),
+        });
+    }
+    phrases
 }
 
 /// As in "line 7 true", or "line 7 (condition 1 true, 2 false)".
@@ -165,17 +172,15 @@ impl Target<'_> {
                 )
             });
         }
-        match self.hindrance {
-            Some(Hindrance::FailedAllocation) => {
-                return Some("it needs an allocation to fail".to_owned());
-            }
-            Some(_) => {
-                return Some(
+        if let Some(hindrance) = self.hindrance {
+            let words = match hindrance {
+                Hindrance::FailedAllocation => "it needs an allocation to fail",
+                Hindrance::NoCaller => {
                     "the function is private, and no call of it in the project can lead there"
-                        .to_owned(),
-                );
-            }
-            None => {}
+                }
+                _ => "a test that gets there aborts the process",
+            };
+            return Some(words.to_owned());
         }
         if self.requirement.status == Status::Undecided {
             return Some(
