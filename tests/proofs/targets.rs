@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{Target, next};
-use crate::support::{Compiler, Engine, Project};
+use crate::support::{Compiler, Engine, Project, Status};
 
 fn measured(compiler: Compiler, file: &str) -> Project {
     let project = Project::with_fixtures(&[&format!("proofs/fixtures/{file}")]);
@@ -126,4 +126,53 @@ fn sarif_has_the_arguments_and_makes_a_hindered_gap_a_note() {
         assert!(message.contains("pick(a: true, b: true)"), "{message}");
         assert_eq!(result["level"], level);
     }
+}
+
+#[test]
+fn a_path_goes_round_no_loop_that_it_need_not_and_tells_definitions_on_one_line_apart() {
+    let source = "int find(int *items, int count) {
+    for (int at = 0; at < count; at++)
+        if (items[at] == 7)
+            return at;
+    return -1;
+}
+int main(void) { return find((int[]){1, 7}, 2) + find((int[]){1}, 1) + find(0, 0) != -1; }
+";
+    for compiler in Compiler::C {
+        let project = Project::new();
+        project.write("find.c", source);
+        project.compile(compiler, &["find.c", "-o", "program"]);
+        project.run(Engine::Exact, &["./program"]).succeeds();
+        let text = project.duacov(&["next", "find"]).succeeds().stdout;
+        let path = "path    line 2 true, then line 3 true, without passing line 2:";
+        assert!(text.contains(path), "{text}");
+    }
+}
+
+#[test]
+fn rust_constants_and_locals_that_nothing_points_to_yet_are_followed() {
+    let project = measured(Compiler::Rustc, "idioms.rs");
+    project.duacov(&["prove"]).succeeds();
+    let report = project.report();
+    for name in [
+        "within_a_static",
+        "last_of_nothing",
+        "before_the_address_is_taken",
+    ] {
+        let function = report.function(name);
+        let mut duas = function.duas.iter();
+        let second = duas.find(|dua| dua.variable == "mark" && dua.def.line == function.line + 3);
+        assert_eq!(second.unwrap().status, Status::Infeasible, "{name}");
+    }
+}
+
+#[test]
+fn a_target_that_aborts_comes_last() {
+    let project = measured(Compiler::Rustc, "idioms.rs");
+    let mut targets = next(&project, &["--limit", "99"]);
+    targets.retain(|target| target.hindrance.is_some() || target.function == "within_a_static");
+    let last = targets.last().unwrap();
+    assert_eq!(last.function, "counted");
+    assert_eq!(last.hindrance.as_deref(), Some("aborts"));
+    assert_eq!(targets[0].hindrance, None);
 }

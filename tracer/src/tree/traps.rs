@@ -27,6 +27,11 @@ pub(crate) enum Trap {
     /// The program's own.
     Foreign,
     Handled,
+    /// The thread is ready to go on from the end of a test. With `goes_home`, it then returns to
+    /// what it did before.
+    EndsTest {
+        goes_home: bool,
+    },
     /// The process is about to use ptrace, on itself and on `other`. It stands at the hook, which
     /// is still set.
     NeedsPtrace {
@@ -58,6 +63,9 @@ impl Tree<'_> {
             if !(can_pass && Status::of(task)?.filters_system_calls()) {
                 self.open_memory(task, process, place)?;
             }
+        }
+        if let Some(trap) = self.at_test_hook(task, process, address, registers)? {
+            return Ok(trap);
         }
         match hook {
             Some((bias, Hook::Loader { way_out })) => {
@@ -135,7 +143,7 @@ impl Tree<'_> {
 }
 
 /// Has `task`, which trapped with these `registers`, go on at `to`.
-fn go_on(task: Pid, registers: user_regs_struct, to: RuntimeAddress) -> nix::Result<()> {
+pub(super) fn go_on(task: Pid, registers: user_regs_struct, to: RuntimeAddress) -> nix::Result<()> {
     // The kernel unblocks a SIGTRAP that it raises, and keeps no record. The rest of the mask
     // tells.
     let mask = sys::signal_mask(task)?;

@@ -4,7 +4,7 @@
 //! the tag. So one store writes an entry whole, whatever other threads do.
 
 use super::Obstacle;
-use super::assembler::{Assembler, R11, RCX, RCX_SPILL};
+use super::assembler::{Assembler, GS, R11, RCX, RCX_SPILL};
 use super::operands::{in_frame, with_r11};
 use super::shadow::Shadow;
 use crate::ir::{Address, Register, Start};
@@ -105,6 +105,6 @@ fn on_entry(assembler: &mut Assembler, [rex, opcode]: [u8; 2], register: u8) {
     let distance = (Plan::PARKING_BYTES as u32).wrapping_neg();
     assembler
         .code
-        .extend([0x65, rex, opcode, register << 3 | 4, 0xc0 | RCX << 3 | 5]);
+        .extend([GS, rex, opcode, register << 3 | 4, 0xc0 | RCX << 3 | 5]);
     assembler.code.extend(distance.to_le_bytes());
 }

@@ -2,10 +2,9 @@
 
 use std::fmt;
 
-use duacov_analyzer::model::Line;
 use duacov_analyzer::prove::{Hindrance, Input};
 
-use crate::coverage::view::Status;
+use crate::coverage::view::{Place, Status};
 use crate::targets::{Approach, Decision, Kind, Nearest, Obstacle, Route, Target, Turn};
 
 /// A longer list of lines to avoid ends in a count.
@@ -63,10 +62,17 @@ fn decisions(turns: &[Turn]) -> Vec<String> {
     let lines = needed.chunk_by(|one, next| {
         one.line == next.line && one.condition.is_some() && one.condition < next.condition
     });
-    lines
-        .enumerate()
-        .map(|(at, line)| format!("{}{}", if at > 0 { "then " } else { "" }, on_line(line)))
-        .collect()
+    let lines: Vec<String> = lines.map(on_line).collect();
+    let mut phrases = Vec::new();
+    for run in lines.chunk_by(|one, next| one == next) {
+        let then = if phrases.is_empty() { "" } else { "then " };
+        phrases.push(match run.len() {
+            1 => format!("{then}{}", run[0]),
+            2 => format!("{then}{} twice", run[0]),
+            times => format!("{then}{} {times} times", run[0]),
+        });
+    }
+    phrases
 }
 
 /// As in "line 7 true", or "line 7 (condition 1 true, 2 false)".
@@ -86,14 +92,17 @@ fn on_line(decisions: &[&Decision]) -> String {
     }
 }
 
-fn avoidance(lines: &[Line]) -> Option<String> {
-    let mut named: Vec<String> = lines.iter().map(Line::to_string).collect();
-    if lines.len() > MOST_AVOIDED {
+fn avoidance(places: &[Place]) -> Option<String> {
+    let mut named = Vec::new();
+    for place in places {
+        named.push(place.to_string().replace("line ", ""));
+    }
+    if places.len() > MOST_AVOIDED {
         named.splice(
             MOST_AVOIDED - 1..,
             [format!(
                 "{} other definitions",
-                lines.len() + 1 - MOST_AVOIDED
+                places.len() + 1 - MOST_AVOIDED
             )],
         );
     }
@@ -163,17 +172,15 @@ impl Target<'_> {
                 )
             });
         }
-        match self.hindrance {
-            Some(Hindrance::FailedAllocation) => {
-                return Some("it needs an allocation to fail".to_owned());
-            }
-            Some(_) => {
-                return Some(
+        if let Some(hindrance) = self.hindrance {
+            let words = match hindrance {
+                Hindrance::FailedAllocation => "it needs an allocation to fail",
+                Hindrance::NoCaller => {
                     "the function is private, and no call of it in the project can lead there"
-                        .to_owned(),
-                );
-            }
-            None => {}
+                }
+                _ => "a test that gets there aborts the process",
+            };
+            return Some(words.to_owned());
         }
         if self.requirement.status == Status::Undecided {
             return Some(
