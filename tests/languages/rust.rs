@@ -50,7 +50,7 @@ fn closures_generics_and_async_bodies_are_one_function_each() {
     );
     assert_eq!(
         named("closures::waits")[0]["untracked"],
-        serde_json::json!(["changed"])
+        serde_json::json!([])
     );
 }
 

@@ -127,9 +127,7 @@ impl Arguments {
             None => terminal::print(|out| summary.write(out, &view)),
         }
         if summary.session.number == 1 && workspace.scope.patterns.follow == Follow::Locals {
-            terminal::note(
-                "fields and globals are not followed: add --fields, or `fields = true` to duacov.toml",
-            );
+            terminal::note("--fields would also follow fields behind pointers, and globals");
         }
         view.warn_of_wrong_proofs();
         if (self.prove || workspace.config.prove) && !trace.interrupted {
