@@ -176,3 +176,27 @@ fn a_target_that_aborts_comes_last() {
     assert_eq!(last.hindrance.as_deref(), Some("aborts"));
     assert_eq!(targets[0].hindrance, None);
 }
+
+#[test]
+fn what_only_an_archive_cannot_rule_out_comes_last() {
+    let project = Project::with_fixtures(&["proofs/fixtures/fee.c"]);
+    let whole = project.read("fee.c");
+    let (callee, rest) = whole.split_once("int fee(").unwrap();
+    project.write("heavy.c", callee);
+    project.write(
+        "fee.c",
+        format!("int is_heavy(int), atoi(const char *);\nint fee({rest}"),
+    );
+    project.compile(Compiler::Gcc, &["fee.c", "heavy.c", "-o", "program"]);
+    project
+        .shell("gcc -g -c fee.c && ar rc libfee.a fee.o")
+        .succeeds();
+    project
+        .duacov(&["run", "--object", "libfee.a", "--", "./program"])
+        .succeeds();
+
+    let targets = next(&project, &["fee"]);
+    let (last, others) = targets.split_last().unwrap();
+    assert_eq!((last.dua.def.line, last.dua.usage.line), (5, 7));
+    assert!(!last.solved && others.iter().all(|target| target.solved));
+}

@@ -38,7 +38,8 @@ struct Linker<'a> {
     globals: FxHashMap<&'a str, u64>,
     /// The address of the slot of the global offset table that holds each address.
     slots: FxHashMap<u64, u64>,
-    imports: BTreeMap<FileAddress, Pointer<'a>>,
+    /// The imports, and the addresses within the archive that no program can overwrite.
+    pointers: BTreeMap<FileAddress, Pointer<'a>>,
 }
 
 pub(crate) fn is_archive<'a>(data: impl ReadRef<'a>) -> bool {
@@ -66,7 +67,7 @@ pub(crate) fn link<'a>(
     let Linker {
         sections,
         functions,
-        imports,
+        pointers,
         ..
     } = linker;
     let sections: FxHashMap<_, _> = sections
@@ -86,7 +87,7 @@ pub(crate) fn link<'a>(
     let dwarf = gimli::Dwarf::load(|id| {
         Ok::<_, Error>(EndianSlice::new(bytes_of(id.name()), LittleEndian))
     })?;
-    Ok((Elf::from_parts(loaded.into(), functions, imports), dwarf))
+    Ok((Elf::from_parts(loaded.into(), functions, pointers), dwarf))
 }
 
 /// Debug sections count from 0.
@@ -159,6 +160,7 @@ impl<'a> Linker<'a> {
             let Some(&(whole, start)) = places.get(&section.index()) else {
                 continue;
             };
+            let is_constant = section.name()?.starts_with(".data.rel.ro");
             for (offset, relocation) in section.relocations() {
                 let (RelocationTarget::Symbol(index), RelocationFlags::Elf { r_type }) =
                     (relocation.target(), relocation.flags())
@@ -169,6 +171,9 @@ impl<'a> Linker<'a> {
                 let target = address_of(&symbol, places)
                     .map_or_else(|| symbol.name().map(|it| self.global(it)), Ok)?;
                 let here = start.wrapping_add(offset);
+                if is_constant && r_type == elf::R_X86_64_64 {
+                    self.note_constant(here, target.wrapping_add_signed(relocation.addend()));
+                }
                 let (value, width) = match r_type {
                     elf::R_X86_64_64 => (target, 8),
                     elf::R_X86_64_32 | elf::R_X86_64_32S => (target, 4),
@@ -205,7 +210,7 @@ impl<'a> Linker<'a> {
         let stub = self.append(STUBS, &JUMP_THROUGH);
         let slot = self.slot(stub);
         self.append(STUBS, &(slot.wrapping_sub(stub + 6) as u32).to_le_bytes());
-        self.imports.insert(
+        self.pointers.insert(
             FileAddress(slot),
             Pointer::Import {
                 name,
@@ -223,7 +228,16 @@ impl<'a> Linker<'a> {
             .copied()
             .unwrap_or_else(|| self.append(SLOTS, &target.to_le_bytes()));
         self.slots.insert(target, slot);
+        self.note_constant(slot, target);
         slot
+    }
+
+    /// An import may be a weak symbol that nothing defines, so only data of the archive's own counts.
+    fn note_constant(&mut self, holder: u64, target: u64) {
+        if (start_of(CONSTANTS)..start_of(DATA) + SPACING).contains(&target) {
+            let pointer = Pointer::Local(FileAddress(target));
+            self.pointers.insert(FileAddress(holder), pointer);
+        }
     }
 }
 

@@ -186,7 +186,9 @@ impl<'a> Elf<'a> {
     /// Whether `address` holds an address in the binary, which only the loader can write.
     pub fn is_constant_pointer(&self, address: FileAddress) -> bool {
         matches!(self.relocated.get(&address), Some(Pointer::Local(_)))
-            && (self.is_in(".got", address) || self.is_in(".data.rel.ro", address))
+            && (self.is_archive
+                || self.is_in(".got", address)
+                || self.is_in(".data.rel.ro", address))
     }
 
     /// The function symbols that start in `range`.

@@ -351,7 +351,7 @@ impl Domain for Access<'_, '_> {
         let world = &mut *self.world;
         if world.elf.constants_from(address).is_some() {
             world.named.insert(address);
-        } else if world.elf.is_archive {
+        } else if world.elf.is_archive && !world.elf.is_constant_pointer(address) {
             return world.formulas.unknown(64, 0);
         }
         let loaded = match world.binary {

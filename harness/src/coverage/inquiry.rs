@@ -21,6 +21,8 @@ pub struct Inquiry<'a> {
     pub refuted: Option<Vec<Refutation>>,
     /// Some binary could not answer, so `refuted` may not hold for it.
     pub is_partial: bool,
+    /// Those that every program refutes, and an archive does not. It lacks the code of some callees.
+    pub suspected: Vec<Refutation>,
     pub solutions: HashMap<DuaId, Solution>,
     /// What each binary that has answered proves.
     pub proofs: Vec<(&'a Holding, Proofs)>,
@@ -35,6 +37,7 @@ impl<'a> Inquiry<'a> {
             solve,
             refuted: None,
             is_partial: false,
+            suspected: Vec::new(),
             solutions: HashMap::new(),
             proofs: Vec::new(),
         }
@@ -67,6 +70,9 @@ impl<'a> Inquiry<'a> {
     fn question<'b>(&'b self, holding: &'b Holding) -> Question<'b> {
         let mut solve = self.solve.clone();
         solve.retain(|dua| !self.solutions.contains_key(dua));
+        if holding.origin.is_archive {
+            solve.retain(|dua| self.refutation(*dua).is_none());
+        }
         Question {
             holding,
             refute: &self.refute,
@@ -96,6 +102,11 @@ impl<'a> Inquiry<'a> {
                 return;
             }
         };
+        if holding.origin.is_archive {
+            let earlier = self.refuted.iter().flatten();
+            let lost = earlier.filter(|it| proofs.of(it.dua).is_none());
+            self.suspected.extend(lost.cloned());
+        }
         let refuted = self
             .refuted
             .get_or_insert_with(|| proofs.refutations.clone());

@@ -117,7 +117,9 @@ impl Verdicts {
                 if let Some(solution) = inquiry.solutions.remove(&dua) {
                     tally.solution = Some(solution);
                 }
-                match inquiry.refutation(dua) {
+                let suspicion = inquiry.suspected.iter().find(|it| it.dua == dua);
+                tally.is_partial |= suspicion.is_some();
+                match inquiry.refutation(dua).or(suspicion) {
                     Some(refutation) => {
                         _ = tally
                             .proof
