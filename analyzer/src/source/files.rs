@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
 use md5::{Digest as _, Md5};
@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::project::Found;
 use super::rust::Syntax;
-use super::{Digest, Project, Text, path_of};
+use super::{Digest, Project, Text, parsed, path_of};
 use crate::base::id::id;
 
 /// A source file that a binary was built from.
@@ -45,7 +45,7 @@ struct Entry {
     md5: Option<[u8; 16]>,
     is_guess: bool,
     contents: OnceLock<Contents>,
-    syntax: OnceLock<Option<Syntax>>,
+    syntax: OnceLock<Option<Arc<Syntax>>>,
 }
 
 pub(crate) struct Contents {
@@ -115,8 +115,8 @@ impl<'a> Files<'a> {
     pub fn syntax(&self, id: FileId) -> Option<&Syntax> {
         let file = &self.files[id.index()];
         file.syntax
-            .get_or_init(|| Syntax::parse(&fs::read(self.path(file)).ok()?))
-            .as_ref()
+            .get_or_init(|| parsed::syntax(&fs::read(self.path(file)).ok()?))
+            .as_deref()
     }
 
     fn path(&self, file: &Entry) -> PathBuf {

@@ -5,6 +5,7 @@ mod comments;
 mod files;
 mod names;
 pub(crate) mod outline;
+mod parsed;
 mod position;
 mod project;
 pub(crate) mod rust;
