@@ -51,3 +51,34 @@ fn another_project_s_file_of_the_same_name_gets_no_credit() {
         }
     }
 }
+
+#[test]
+fn an_array_is_watched_only_if_a_pointer_in_a_register_can_hide_a_write() {
+    for (step, is_watched) in [
+        ("*p = 1;", false),
+        ("*p = 1; kept = p;", true),
+        ("keep(p);", true),
+    ] {
+        let project = Project::new();
+        let source = format!(
+            "char *kept; void keep(char *p) {{ kept = p; }}
+             int fill(int n) {{
+                 char a[8];
+                 register char *p = a;
+                 while (n--) {{ p++; {step} }}
+                 a[0] = 2;
+                 if (kept) *kept = 3;
+                 return a[0];
+             }}
+             int main(void) {{ return fill(2) != 2; }}"
+        );
+        project.write("a.c", source);
+        project.compile(Compiler::Gcc, &["a.c", "-o", "a"]);
+        let stage = project.duacov(&["analyze", "a", "--function", "fill", "--stage", "probes"]);
+        assert_eq!(
+            stage.succeeds().stdout.contains("watch"),
+            is_watched,
+            "{step}"
+        );
+    }
+}

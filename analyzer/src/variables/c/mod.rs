@@ -1,6 +1,7 @@
 //! The variables of C and C++, which unoptimised code reads from their slots at every use.
 
 mod aliases;
+mod cursors;
 mod passing;
 
 use std::ops::Range;
@@ -80,6 +81,10 @@ pub(super) fn variables(instance: &Instance) -> Variables {
             let handling = match touch.how {
                 How::Address { .. } if followed.contains(&touch.at) => {
                     Some(Handling::only(Passing::Reads))
+                }
+                How::Address { .. } if cursors::is_confined(instance, touches, touch) => {
+                    let handling = passing::handling(instance, touch, same, is_first);
+                    handling.map(|it| Handling::only(it.passing))
                 }
                 _ => passing::handling(instance, touch, same, is_first),
             };
