@@ -48,7 +48,7 @@ fn the_tutorial_prints_what_it_shows_and_ends_with_full_coverage() {
         }
     }
     let totals = project.report().totals;
-    assert_eq!((totals.covered, totals.duas), (10, 10));
+    assert_eq!((totals.covered, totals.duas), (13, 13));
 }
 
 /// Each build file of the fixture asks for an optimised build, or gets one by default.

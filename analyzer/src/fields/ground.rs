@@ -118,9 +118,11 @@ impl<'a> Ground<'a> {
                         && self.description.this.is_none();
                     number == 0 && callee.symbol.is_empty() && !is_left_over
                 }
-                Some(signature) if signature.is_rust() => {
-                    is_sure || number < most_registers(signature)
-                }
+                // The standard library's own code has no types.
+                Some(signature) if signature.is_rust() => match most_registers(signature) {
+                    0 => is_sure,
+                    most => number < most,
+                },
                 Some(signature) if is_sure => {
                     !signature.takes_number(number) && !signature.ignores(number)
                 }

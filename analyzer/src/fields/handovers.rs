@@ -67,10 +67,9 @@ impl Judge<'_> {
 
     fn c_argument(&self, touch: &Touch, callee: &Callee, number: usize) -> Outcome {
         let object = &self.objects[touch.object];
-        if members::innermost(&object.layout, &touch.bits).is_record() || self.is_whole(touch) {
-            if let Some(outcome) = self.summarised(callee, number) {
-                return outcome;
-            }
+        let is_record = members::innermost(&object.layout, &touch.bits).is_record();
+        if is_record && let Some(outcome) = self.summarised(callee, number) {
+            return outcome;
         }
         let passing = callee.declared_passing(number);
         if passing == Passing::Reads || object.is_constant() || opens_smart_pointer(callee) {
@@ -100,12 +99,6 @@ impl Judge<'_> {
             Some(later) if later.written.any() || later.is_kept => Outcome::Written,
             _ => Outcome::Read,
         }
-    }
-
-    /// Whether it is a pointer that is passed on, to a record or to anything else.
-    fn is_whole(&self, touch: &Touch) -> bool {
-        let object = &self.objects[touch.object];
-        object.layout.is_record() && touch.bits == (0..object.layout.bits)
     }
 
     /// A copy of a pointer is only one more name for its object.
@@ -138,19 +131,7 @@ impl Judge<'_> {
             .map(|signature| signature.parameters().flatten().collect())
             .unwrap_or_default();
         let Some(first) = parameters.first() else {
-            // The standard library's own code has no types, and neither has a call through a vtable.
-            let is_borrowed_here = handover.is_taken && self.has_on_line(handover, b"&");
-            let only_reads = is_borrowed_here && !self.says_mut(handover)
-                || ["5clone", "3fmt"]
-                    .iter()
-                    .any(|name| callee.symbol.contains(name))
-                    && number <= 1
-                    && handover.is_taken;
-            return if only_reads {
-                Outcome::Read
-            } else {
-                Outcome::Written
-            };
+            return self.untyped_argument(handover, callee, number);
         };
         // Only a receiver is borrowed mutably without a word, and a reference that is passed on.
         let result = self.ground.argument(touch.at, 0);
@@ -176,6 +157,23 @@ impl Judge<'_> {
             Outcome::Written
         } else {
             Outcome::Read
+        }
+    }
+
+    /// The standard library's own code has no types, and neither has a call through a vtable.
+    fn untyped_argument(&self, handover: Handover, callee: &Callee, number: usize) -> Outcome {
+        let is_named = |parts: &[&str]| parts.iter().any(|part| callee.symbol.contains(part));
+        let only_reads = if handover.is_taken {
+            self.has_on_line(handover, b"&") && !self.says_mut(handover)
+                || number <= 1 && is_named(&["5clone", "3fmt"])
+        } else {
+            // Code that is not generic knows nothing of the project's types.
+            is_named(&["3std", "4core", "5alloc"])
+        };
+        if only_reads {
+            Outcome::Read
+        } else {
+            Outcome::Written
         }
     }
 

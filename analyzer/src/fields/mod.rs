@@ -30,6 +30,7 @@ mod threats;
 mod touches;
 mod uses;
 mod variable;
+mod waits;
 
 use ground::Ground;
 pub(crate) use ground::Tables;

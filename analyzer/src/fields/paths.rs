@@ -9,19 +9,30 @@ use super::{Ground, Tables};
 use crate::base::Language;
 use crate::instance::Instance;
 use crate::load::PointerKind;
-use crate::source::is_word_byte;
 
 /// How many pointers may lie on the way to a variable.
 pub(super) const MAX_DEPTH: usize = 3;
 
 /// Some bits of an object that has a name.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug)]
 pub(super) struct Path {
     pub object: ObjectId,
     pub bits: Bits,
+    /// How many members down the source names it. A record of one member has that member's bits.
+    pub depth: usize,
 }
 
 impl Path {
+    /// That of the innermost member which holds `bits`.
+    pub fn innermost(object: ObjectId, bits: Bits) -> Self {
+        let depth = usize::MAX;
+        Self {
+            object,
+            bits,
+            depth,
+        }
+    }
+
     /// Whether it can be a variable: a global, or a field behind a pointer.
     pub fn can_be_followed(&self, pointers: &Pointers) -> bool {
         let objects = &pointers.objects;
@@ -43,10 +54,7 @@ impl Path {
             Way::Local(root) => pointers.roots[root].variable.name.to_owned(),
             Way::Global(..) | Way::Unnamed(_) => global_name(ground.tables, object.way).to_owned(),
             Way::Pointee(holder, bit) => {
-                let pointer = Self {
-                    object: holder,
-                    bits: bit..bit + 64,
-                };
+                let pointer = Self::innermost(holder, bit..bit + 64);
                 let name = pointer.name(ground, instance, pointers);
                 let kind = object.pointer.map(|pointer| pointer.kind);
                 let is_plain = !matches!(kind, Some(PointerKind::Reference | PointerKind::Borrow));
@@ -60,15 +68,7 @@ impl Path {
                 }
             }
         };
-        let mut steps: Vec<Step> = named_steps(pointers, self).collect();
-        // A record of one member has the same bits as that member.
-        while let [.., outer, inner] = &steps[..]
-            && outer.bits == inner.bits
-            && !inner.names().iter().any(|name| is_spelt(instance, name))
-        {
-            steps.pop();
-        }
-        for step in steps {
+        for step in named_steps(pointers, self) {
             name += separator;
             name += members::spelling(step_name(instance, &step));
             separator = ".";
@@ -91,7 +91,7 @@ pub(super) fn named_steps<'a>(
 ) -> impl Iterator<Item = Step<'a>> {
     let layout = &pointers.objects[path.object].layout;
     let steps = members::steps(layout, &path.bits).into_iter();
-    steps.filter(Step::is_named)
+    steps.filter(Step::is_named).take(path.depth)
 }
 
 /// An anonymous union goes by the first of its members that the function names.
@@ -104,20 +104,9 @@ fn step_name<'a>(instance: &Instance, step: &'a Step) -> &'a str {
     spelt.or(names.first()).map_or("", |name| name)
 }
 
-/// Whether the function has `member` as a word that is no call.
 fn is_spelt(instance: &Instance, member: &str) -> bool {
-    let name = members::spelling(member).as_bytes();
-    instance.lines.clone().any(|line| {
-        let mut words = instance
-            .text
-            .line(line)
-            .split_inclusive(|byte| !is_word_byte(*byte));
-        words.any(|word| match word.strip_prefix(name) {
-            Some([]) => true,
-            Some([next]) => !is_word_byte(*next) && !b"(!".contains(next),
-            _ => false,
-        })
-    })
+    let mut lines = instance.lines.clone();
+    lines.any(|line| instance.text.has_word(line, &[member]))
 }
 
 /// Each of `named` once, in order, less those that hold another. A use of such a record is one of

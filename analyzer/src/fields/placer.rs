@@ -15,6 +15,7 @@ use super::threats::{Assessor, Deed, Link, Threat, Threats};
 use super::touches::{How, Touch};
 use super::uses::Use;
 use super::variable::{Happening, Variable};
+use super::waits::waits;
 use crate::base::Language;
 use crate::flow::VariableId;
 use crate::instance::{Instance, Provenance};
@@ -194,6 +195,7 @@ impl Placer<'_> {
             pointers: self.pointers,
             summaries,
             trails: Trails::of(self.ground, self.pointers),
+            waits: waits(self.ground, self.pointers, self.touches),
             lent_locals,
         };
         let links: Vec<Vec<Link>> = variables

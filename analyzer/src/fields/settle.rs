@@ -10,12 +10,19 @@ use super::threats::Threat;
 use super::variable::{self, Happening, Variable};
 use crate::flow::VariableId;
 use crate::instance::Instance;
-use crate::ir::{InstructionId, Register, Start};
+use crate::ir::{InstructionId, Operand, Register, Start};
 use crate::source::Position;
 use crate::variables::{
     Action, Alias, Assignment, CHECKSUM_BYTES, Comparison, Event, Protection, Settles, Span,
     Variables,
 };
+
+/// A definition whose value no probe sees.
+const UNSETTLED: Action = Action::Define(Assignment {
+    constant: None,
+    settles: Settles::Never,
+    is_arm: false,
+});
 
 pub(super) struct Settler<'a> {
     pub ground: Ground<'a>,
@@ -106,6 +113,7 @@ impl Settler<'_> {
         let id = VariableId::new(self.locals.tracked.len() + index);
         let is_checked = protection.comparison.is_some() && !variable.has_blind_use();
         let routine = self.ground.routine;
+        let is_one_word = variable.is_one_word();
         let first = events.len();
         let mut block = None;
         let mut is_known = false;
@@ -125,7 +133,7 @@ impl Settler<'_> {
             };
             match happening {
                 Happening::Start(position) | Happening::Restart(position) => {
-                    add(*position, define(Settles::Never));
+                    add(*position, UNSETTLED);
                 }
                 Happening::Read(_) => {
                     if !is_known && let Some(comparison) = &mut protection.comparison {
@@ -133,14 +141,22 @@ impl Settler<'_> {
                     }
                 }
                 Happening::Use(position, feeds) => add(*position, Action::Use(*feeds)),
-                Happening::Write(_) => add(own(), define(Settles::After)),
-                Happening::Threat(Threat::Definition) => add(own(), define(Settles::Never)),
+                Happening::Write(_) => {
+                    let stored = routine[at].copied().filter(|_| is_one_word);
+                    let assignment = Assignment {
+                        constant: stored.and_then(Operand::constant),
+                        settles: Settles::After,
+                        is_arm: false,
+                    };
+                    add(own(), Action::Define(assignment));
+                }
+                Happening::Threat(Threat::Definition) => add(own(), UNSETTLED),
                 Happening::Threat(_) if is_known && is_checked => {}
-                Happening::Threat(Threat::Hidden) => add(own(), define(Settles::Never)),
+                Happening::Threat(Threat::Hidden) => add(own(), UNSETTLED),
                 Happening::Threat(Threat::Alias { span, is_likely }) => {
                     match self.alias(variable, at, *span) {
                         Some(alias) => protection.aliases.push(alias),
-                        None if *is_likely => add(own(), define(Settles::Never)),
+                        None if *is_likely => add(own(), UNSETTLED),
                         None => {}
                     }
                 }
@@ -171,13 +187,6 @@ impl Settler<'_> {
             bytes,
         })
     }
-}
-
-fn define(settles: Settles) -> Action {
-    Action::Define(Assignment {
-        settles,
-        ..Assignment::default()
-    })
 }
 
 /// Whether a use may have to ask which definition came last.

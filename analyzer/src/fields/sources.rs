@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::Ground;
 use super::pointers::{Pointer, Pointers, Target};
-use crate::base::FileAddress;
+use crate::base::{FileAddress, Language};
 use crate::ir::{Callee, InstructionId, Register};
 use crate::load::Segment;
 use crate::values::{Base, Input, Origin, Purpose, Value};
@@ -209,6 +209,10 @@ impl<'a> Trails<'a> {
         }
         if let Some(place) = first {
             self.keep(place, TEMPORARY_BYTES.min(self.bytes_at(place)), reached);
+        }
+        // What a function without arguments returns is likely a global's, as a singleton is.
+        if self.ground.language != Language::Rust && self.ground.arguments(at).is_empty() {
+            reached |= Sources::GLOBAL;
         }
         reached | Sources::UNKNOWN | self.of_segments(self.pointers.of_result(at))
     }

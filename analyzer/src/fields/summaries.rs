@@ -28,8 +28,9 @@ use super::pointers::{Pointers, Target};
 use super::sources::{Given, Sources, Trails};
 use super::strangers::{self, Reach};
 use super::touches::{self, How, Touch};
+use super::waits::waits;
 use crate::base::{FileAddress, Language};
-use crate::ir::{Callee, InstructionId, Kind, Register};
+use crate::ir::{Callee, InstructionId, Register};
 use crate::load::{Form, Passing, Segment};
 
 /// Classes by their owner, each with the pointers that it is written through.
@@ -260,6 +261,10 @@ impl Deeds {
                 }
             }
         }
+        // A library's own atomics mostly count references.
+        if ground.description.file.is_some() && !waits(ground, &pointers, &touches).is_empty() {
+            reader.deeds.own.reach = Reach::Threads;
+        }
         // A closure is called by the library that it is given to.
         if ground.description.name.starts_with("{closure") {
             reader.deeds.references.push(ground.routine.range.start);
@@ -280,9 +285,6 @@ impl Reader<'_> {
         let ground = self.judge.ground;
         if ground.values[at].access.is_some_and(|access| access.writes) {
             self.store(at, touches);
-        }
-        if ground.description.file.is_some() && synchronises(&self.judge, at, touches) {
-            self.deeds.own.reach = Reach::Threads;
         }
         if let Some(callee) = ground.routine.callee(at) {
             self.call(at, callee, touches);
@@ -402,19 +404,5 @@ pub(super) fn may_write(ground: Ground, callee: &Callee, number: usize) -> bool 
         ["&mut ", "*mut "]
             .iter()
             .any(|part| ty.name().contains(part))
-    })
-}
-
-/// Whether the instruction may see what another thread has done.
-pub(super) fn synchronises(judge: &Judge, at: InstructionId, touches: &[Touch]) -> bool {
-    matches!(
-        judge.ground.routine[at].kind(),
-        Some(Kind::Barrier | Kind::System)
-    ) || touches.iter().any(|touch| {
-        let object = &judge.objects[touch.object];
-        matches!(touch.how, How::Read(_))
-            && !object.is_local()
-            && judge.ground.language != Language::Rust
-            && members::is_shared(&object.layout, &touch.bits)
     })
 }

@@ -1,5 +1,6 @@
 //! What each instruction can do to a variable: define it, or overwrite it under another name.
 
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 use super::ground::Receiver;
@@ -60,6 +61,7 @@ pub(super) struct Assessor<'a> {
     pub pointers: &'a Pointers<'a>,
     pub summaries: &'a Summaries,
     pub trails: Trails<'a>,
+    pub waits: FxHashSet<InstructionId>,
     /// The locals whose addresses are handed on, each with whether it is stored.
     pub lent_locals: Vec<(ObjectId, bool)>,
 }
@@ -136,7 +138,7 @@ impl<'a> Assessor<'a> {
                 Some(summary) if is_own || by_name != Reach::Threads => summary.reach,
                 _ => by_name,
             };
-        } else if summaries::synchronises(self.judge, at, touches) {
+        } else if self.waits.contains(&at) {
             deed.reach = Reach::Threads;
         }
         deed
@@ -372,12 +374,15 @@ impl<'a> Assessor<'a> {
             _ if object.is_borrowed() => written().has(Sources::GLOBAL),
             Reach::Threads => true,
             Reach::Callbacks => {
-                // The function behind a pointer may be in another binary.
+                // The function behind a pointer may be in another binary. But a program's virtual
+                // methods are its own, and so are its globals.
+                let ground = self.judge.ground;
                 let is_indirect = deed
                     .call
                     .is_some_and(|(callee, _)| callee.symbol.is_empty());
-                is_indirect && !object.is_constant() && !object.is_global()
-                    || written() != Sources::NONE
+                let is_program = ground.tables.elf.is_program();
+                let is_own = is_program && (ground.language == Language::Cpp || object.is_global());
+                is_indirect && !is_own && !object.is_constant() || written() != Sources::NONE
             }
         }
     }

@@ -15,6 +15,7 @@ use super::touches::{How, Touch};
 use crate::base::Language;
 use crate::instance::{Instance, Provenance};
 use crate::ir::InstructionId;
+use crate::load::Form;
 use crate::source::rust::{Body, Mention};
 use crate::source::{Position, c};
 use crate::variables::{Action, Feeds, Variables};
@@ -59,10 +60,7 @@ pub(super) fn by_touches(
         uses.push(Use {
             at: touch.at,
             is_named: named.is_some(),
-            path: Path {
-                object: touch.object,
-                bits: named.unwrap_or(touch.bits.clone()),
-            },
+            path: named.unwrap_or(Path::innermost(touch.object, touch.bits.clone())),
             position: None,
             feeds: Feeds::Flow,
         });
@@ -86,23 +84,22 @@ fn reads(judge: &Judge, touch: &Touch) -> bool {
 
 /// The member that the source names where it makes `touch`. A record is copied word by word, which
 /// names none of its members.
-fn named(
-    ground: Ground,
-    instance: &Instance,
-    pointers: &Pointers,
-    touch: &Touch,
-) -> Option<members::Bits> {
+fn named(ground: Ground, instance: &Instance, pointers: &Pointers, touch: &Touch) -> Option<Path> {
     let object = &pointers.objects[touch.object];
-    let path = Path {
+    let touched = Path::innermost(touch.object, touch.bits.clone());
+    let steps: Vec<Step> = paths::named_steps(pointers, &touched).collect();
+    let down_to = |depth: usize| Path {
         object: touch.object,
-        bits: touch.bits.clone(),
+        bits: steps[..depth]
+            .last()
+            .map_or(0..object.layout.bits, |step| step.bits.clone()),
+        depth,
     };
-    let steps: Vec<Step> = paths::named_steps(pointers, &path).collect();
-    if let Some(step) = steps
+    if let Some(last) = steps
         .iter()
-        .rfind(|step| ground.spells(touch.at, step.names()))
+        .rposition(|step| ground.spells(touch.at, step.names()))
     {
-        return Some(step.bits.clone());
+        return Some(down_to(last + 1));
     }
     let position = instance[touch.at].position;
     if let Some(last) = steps.last() {
@@ -112,10 +109,10 @@ fn named(
         if c::may_be_macro(instance.text, position)
             || near.any(|line| instance.text.has_word(line, &names))
         {
-            return Some(last.bits.clone());
+            return Some(down_to(steps.len()));
         }
     }
-    object.is_global().then_some(0..object.layout.bits)
+    object.is_global().then(|| down_to(0))
 }
 
 /// Those of Rust's fields.
@@ -175,7 +172,7 @@ fn follow(
 ) -> Option<Path> {
     let mut object = local;
     let mut layout = pointers.objects[local].layout.clone();
-    let mut start = 0;
+    let (mut start, mut depth) = (0, 0);
     let mut path = None;
     for name in mention.fields.iter().chain(&mention.fields_beyond) {
         while layout.pointee().is_some() {
@@ -185,7 +182,7 @@ fn follow(
             else {
                 return path;
             };
-            (object, start) = (pointee, 0);
+            (object, start, depth) = (pointee, 0, 0);
             layout = pointers.objects[object].layout.clone();
             if pointers.objects[object].depth > paths::MAX_DEPTH {
                 return path;
@@ -198,11 +195,16 @@ fn follow(
         };
         let bits = start + field.bits.start..start + field.bits.end;
         start = bits.start;
-        path = Some(Path { object, bits });
+        depth += 1;
+        path = Some(Path {
+            object,
+            bits,
+            depth,
+        });
         layout = field.layout.clone();
     }
     // Under an index or a dereference, an assignment reads the field to find its place.
-    let is_overwritten = mention.is_assigned
-        && (mention.is_whole_place || matches!(layout.form, crate::load::Form::Array(_)));
+    let is_overwritten =
+        mention.is_assigned && (mention.is_whole_place || matches!(layout.form, Form::Array(_)));
     if is_overwritten { None } else { path }
 }

@@ -32,7 +32,7 @@ use super::pointers::Pointers;
 use super::threats::Threat;
 use crate::instance::Instance;
 use crate::ir::{InstructionId, Register, Start, mask};
-use crate::load::Form;
+use crate::load::{Form, PointerKind};
 use crate::source::Position;
 use crate::values::Value;
 use crate::variables::{Comparison, Feeds};
@@ -95,6 +95,17 @@ impl Variable {
     pub fn starts_at(&self, at: InstructionId) -> bool {
         let mut all = self.happenings.iter();
         all.any(|(own, happening)| *own == at && matches!(happening, Happening::Start(_)))
+    }
+
+    /// Whether each access is of all of it and no more, and each use is such an access.
+    pub fn is_one_word(&self) -> bool {
+        let is_partial = |happening: &Happening| match happening {
+            Happening::Read(operand) | Happening::Write(operand) => {
+                operand.as_ref() != Some(&self.path.bits)
+            }
+            _ => false,
+        };
+        !self.has(is_partial) && !self.has_blind_use()
     }
 
     /// Whether it is used where it is not read, as through its address. No probe can check that use.
@@ -172,7 +183,7 @@ impl Variable {
             return None;
         };
         let (_, home) = pointers.roots[root].object?;
-        let is_plain = object.pointer?.kind != crate::load::PointerKind::Smart;
+        let is_plain = object.pointer?.kind != PointerKind::Smart;
         (home.is_in_frame() && is_plain).then(|| home.plus((bit / 8) as i64))
     }
 }

@@ -47,6 +47,10 @@ impl Constants {
         self.machine.run(&instruction.operation, &mut self.stack);
     }
 
+    pub fn value(&self, register: Register) -> Option<u64> {
+        self.machine.get(register)?.exact()
+    }
+
     /// Whether `branch` jumps.
     pub fn holds(&mut self, branch: &Instruction) -> Option<bool> {
         let holds = self.machine.holds(branch.condition()?, &mut self.stack);

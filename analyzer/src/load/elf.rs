@@ -191,6 +191,11 @@ impl<'a> Elf<'a> {
             .is_some_and(|section| section.name == name.as_bytes())
     }
 
+    /// Whether it is sure to be no library.
+    pub fn is_program(&self) -> bool {
+        self.fixed || self.section(".interp").is_some()
+    }
+
     /// Whether `address` is in data that the program can write. Zeroed data has no bytes in the file.
     pub fn is_variable(&self, address: FileAddress) -> bool {
         self.section_at(address)

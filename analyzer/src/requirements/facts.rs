@@ -4,7 +4,7 @@
 use super::accesses::{Accesses, Site};
 use crate::flow::{Facts, Guard, NodeId};
 use crate::instance::Instance;
-use crate::ir::{BlockId, Constants, End};
+use crate::ir::{BlockId, Constants, End, InstructionId};
 use crate::nodes::NodeCode;
 use crate::values::Value;
 use crate::variables::Variables;
@@ -29,7 +29,8 @@ pub(super) fn facts(
     let mut known = vec![Vec::new(); variables.tracked.len()];
     for (node, accesses) in accesses.iter().enumerate() {
         for def in &accesses.defs {
-            let Some(constant) = def.assignment.constant else {
+            let is_private = variables.tracked[def.variable.index()].private.is_some();
+            let (Some(constant), true) = (def.assignment.constant, is_private) else {
                 continue;
             };
             let known = &mut known[def.variable.index()];
@@ -50,7 +51,14 @@ pub(super) fn facts(
             };
             let mut taken = Vec::new();
             for &constant in &known[read.variable.index()] {
-                if let Some(edge) = edge_taken(instance, code, read, home, constant) {
+                if let Some(edge) = edge_taken(
+                    instance,
+                    code,
+                    read,
+                    &|at| reads(instance, at, home),
+                    constant,
+                    false,
+                ) {
                     taken.push((constant, edge));
                 }
             }
@@ -74,14 +82,21 @@ pub(super) fn facts(
     facts
 }
 
-/// The edge by which the decision leaves the node when the variable at `home` holds `constant`, if
-/// that settles it.
-fn edge_taken(
+/// Whether the instruction `at` only reads the variable with this place and size.
+fn reads(instance: &Instance, at: InstructionId, (home, size): (Value, u64)) -> bool {
+    let access = instance.values[at].access;
+    access.is_some_and(|access| access.place == home && access.size <= size && !access.writes)
+}
+
+/// The edge by which the decision leaves the node when each instruction that `reads_it` finds
+/// `constant`, if that settles it. It may go through a jump table only if it `follows_tables`.
+pub(super) fn edge_taken(
     instance: &Instance,
     node_code: &NodeCode,
     read: &Site,
-    (home, size): (Value, u64),
+    reads_it: &dyn Fn(InstructionId) -> bool,
     constant: u64,
+    follows_tables: bool,
 ) -> Option<(BlockId, BlockId)> {
     let mut constants = Constants::unknown();
     let mut block = instance.routine.block_of(read.at);
@@ -91,14 +106,18 @@ fn edge_taken(
         return None;
     }
     loop {
+        let mut entry = None;
         for at in instance.routine[block]
             .instructions()
             .filter(|at| *at >= first)
         {
-            let reads_it = instance.values[at].access.is_some_and(|access| {
-                access.place == home && access.size <= size && !access.writes
-            });
-            constants.step(&instance.routine[at], reads_it.then_some(constant));
+            for table in &instance.routine.jump_tables {
+                if follows_tables && table.index.0 == at {
+                    let index = constants.value(table.index.1);
+                    entry = index.and_then(|index| table.entries.get(index as usize));
+                }
+            }
+            constants.step(&instance.routine[at], reads_it(at).then_some(constant));
         }
         let next = match instance.routine[block].end {
             End::Goto(next) => next,
@@ -109,6 +128,7 @@ fn edge_taken(
                     otherwise
                 }
             }
+            End::Indirect(_) => *entry?,
             _ => return None,
         };
         if !node_code.tests.contains(&next) {

@@ -3,6 +3,7 @@
 mod accesses;
 mod facts;
 mod keys;
+mod stored_constants;
 mod terms;
 
 pub(crate) use accesses::{Accesses, Site};
@@ -148,6 +149,12 @@ impl Analysed {
             requirements[dua.index()].infeasible = Some(Box::new(Proof {
                 variable,
                 decision: contradiction.decision,
+            }));
+        }
+        for index in stored_constants::ruled_out(instance, &drawing, &duas, locals) {
+            requirements[index].infeasible = Some(Box::new(Proof {
+                variable: variable_names[duas[index].variable.index()].clone(),
+                decision: duas[index].used.node(),
             }));
         }
 

@@ -161,7 +161,7 @@ impl Variables {
                 }
             }
             if let Action::Define(assignment) = &mut event.action {
-                assignment.settles = Settles::Never;
+                *assignment = Assignment::default();
                 moved.push(event);
             }
         }

@@ -62,6 +62,11 @@ impl Row {
         )
     }
 
+    fn with_fields(command: &str) -> Self {
+        let script = duacov("fields", "run --fields", &format!("-- {command}"));
+        Self::new("exact, fields", script)
+    }
+
     fn with_empty_store(engine: &str, command: &str) -> Self {
         Self::engine(engine, command).after(format!("rm -rf out/{engine}"))
     }
@@ -153,6 +158,7 @@ fn bzip2() -> Case {
     let rows = vec![
         Row::new("native", command),
         Row::engine("exact", command).within(Goal::Times(1.3, "native")),
+        Row::with_fields(command).within(Goal::Times(1.8, "native")),
         Row::engine("nodes", command),
         Row::new("gcov", "./bzip2-gcov -c ../sqlite/sqlite3.c"),
         Row::kcov(format!("{KCOV} {command}")),
@@ -198,6 +204,7 @@ fn first_run() -> Case {
             .within(Goal::Times(0.25, "compiling"))
             .within(Goal::Times(1.0 / 3.0, "kcov"))
             .within(Goal::Megabytes(500.0)),
+        Row::with_fields("./query").after("rm -rf out/fields"),
         Row::with_empty_store("nodes", "./query"),
         Row::kcov(format!("{KCOV} ./query")),
         Row::new("native", "./query"),
@@ -248,6 +255,7 @@ fn cargo_test() -> Case {
     let rows = vec![
         Row::new("native", command),
         Row::engine("exact", command).within(Goal::Times(1.35, "native")),
+        Row::with_fields(command).within(Goal::Times(1.6, "native")),
         Row::engine("nodes", command),
         Row {
             tool: Some("cargo-tarpaulin"),

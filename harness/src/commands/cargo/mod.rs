@@ -12,7 +12,7 @@ use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 
 use crate::base::error::{Error, Exit, Result};
 use crate::base::terminal;
-use crate::commands::flags::Common;
+use crate::commands::flags::{Common, FieldsFlag};
 use crate::commands::{report, run};
 use crate::coverage::workspace::Workspace;
 use crate::project::binary::Binary;
@@ -105,7 +105,8 @@ impl Test {
             own.extend(root_flag(&words.manifest));
         }
         let common = from_matches::<Common>(&definition().get_matches_from(&own))?;
-        for object in with_code(objects, &common.workspace()?)? {
+        let workspace = from_matches::<FieldsFlag>(&given)?.workspace(&common)?;
+        for object in with_code(objects, &workspace)? {
             own.extend(["--object".into(), object.into()]);
         }
         own.extend(["--".into(), build::cargo()]);

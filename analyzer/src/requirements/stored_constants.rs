@@ -1,0 +1,49 @@
+//! The p-uses of a field that its definition rules out, as `case DONE` is after `s->mode = START`.
+//!
+//! Something unseen may write a field, so its constants say nothing of other DUAs, as those of a
+//! local do. But a use that finds another value is no use of that definition.
+
+use rustc_hash::FxHashMap;
+
+use super::Drawing;
+use super::facts::edge_taken;
+use crate::flow::{Dua, Use};
+use crate::instance::Instance;
+
+/// The indices of those of `duas` that are ruled out. The variables from `first_field` on are fields.
+pub(super) fn ruled_out(
+    instance: &Instance,
+    drawing: &Drawing,
+    duas: &[Dua],
+    first_field: usize,
+) -> Vec<usize> {
+    let mut taken = FxHashMap::default();
+    let mut found = Vec::new();
+    for (index, dua) in duas.iter().enumerate() {
+        let Use::Edge(from, to) = dua.used else {
+            continue;
+        };
+        if dua.variable.index() < first_field {
+            continue;
+        }
+        let def = drawing.accesses[dua.def.index()].def(dua.variable);
+        let Some(constant) = def.assignment.constant else {
+            continue;
+        };
+        let code = &drawing.node_codes[from.index()];
+        let read = drawing.accesses[from.index()].used(dua);
+        let edge = taken
+            .entry((from, dua.variable, constant))
+            .or_insert_with(|| {
+                edge_taken(instance, code, read, &|at| at == read.at, constant, true)
+            });
+        let way = code.ways.iter().find(|way| way.to == to);
+        if edge
+            .zip(way)
+            .is_some_and(|(edge, way)| !way.edges.contains(&edge))
+        {
+            found.push(index);
+        }
+    }
+    found
+}
