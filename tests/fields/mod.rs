@@ -73,6 +73,23 @@ fn rust_fields_are_followed_through_references_boxes_and_raw_pointers() {
 }
 
 #[test]
+fn each_way_to_write_a_member_ends_its_definition() {
+    for compiler in Compiler::CXX {
+        check(
+            compiler,
+            "indirect.cpp",
+            &["-std=c++17", "-pthread"],
+            FIELDS,
+        );
+    }
+}
+
+#[test]
+fn each_way_to_borrow_a_field_mutably_ends_its_definition() {
+    check(Compiler::Rustc, "borrows.rs", &[], FIELDS);
+}
+
+#[test]
 fn variables_are_followed_across_an_await_with_and_without_the_setting() {
     for settings in ["", FIELDS] {
         check(Compiler::Rustc, "futures.rs", &[], settings);

@@ -7,6 +7,7 @@ use crate::ir::{InstructionId, Operand, Operation, Operator, mask};
 use crate::values::{Origin, Purpose};
 
 use super::Ground;
+use super::pointers::Pointers;
 
 /// How many operations may lie between the load of a word and its store.
 const MAX_OPERATIONS: usize = 3;
@@ -58,6 +59,7 @@ pub(super) fn read(ground: Ground, at: InstructionId, bytes: u32) -> u64 {
 /// The bits of its word that the store `at` changes, with the load that keeps the others.
 pub(super) fn written(
     ground: Ground,
+    pointers: &Pointers,
     at: InstructionId,
     bytes: u32,
 ) -> (u64, Option<InstructionId>) {
@@ -69,7 +71,7 @@ pub(super) fn written(
     }
     let inputs = &ground.values[at].inputs;
     let stored = inputs.iter().find(|input| input.purpose == Purpose::Stored);
-    match stored.and_then(|input| kept(ground, at, input.origin, 0)) {
+    match stored.and_then(|input| kept(ground, pointers, at, input.origin, 0)) {
         Some((load, kept)) => (all & !kept, Some(load)),
         None => (all, None),
     }
@@ -78,6 +80,7 @@ pub(super) fn written(
 /// The load of the word of `store` that `origin` is made from, and the bits that are left of it.
 fn kept(
     ground: Ground,
+    pointers: &Pointers,
     store: InstructionId,
     origin: Origin,
     depth: usize,
@@ -87,7 +90,9 @@ fn kept(
     let inputs = &ground.values[at].inputs;
     if let Some(Operand::Memory(_)) = instruction.copied() {
         let (load, stored) = (ground.values[at].access?, ground.values[store].access?);
-        let is_same = load.size == stored.size && !load.place.is_in_frame();
+        // clang may load more than it stores.
+        let is_same =
+            load.size >= stored.size && pointers.of_access(at) == pointers.of_access(store);
         return (is_same && depth > 0).then_some((at, u64::MAX));
     }
     if depth == MAX_OPERATIONS {
@@ -101,7 +106,7 @@ fn kept(
     // The new value may come from the same word, and then it is loaded first.
     let earlier = inputs
         .iter()
-        .filter_map(|input| kept(ground, store, input.origin, depth + 1));
+        .filter_map(|input| kept(ground, pointers, store, input.origin, depth + 1));
     let (load, bits) = earlier.max()?;
     match (operator, constant) {
         (Operator::And, Some(constant)) => Some((load, bits & constant)),

@@ -1,14 +1,11 @@
 //! One function's code and text, as the analysis of fields reads them.
 
-use smallvec::SmallVec;
-
+use super::arguments::Arguments;
 use crate::base::Language;
 use crate::ir::{BlockId, InstructionId, Routine};
-use crate::load::{
-    Description, Dwarf, Elf, Globals, Layouts, Pointee, Signature, Subprogram, Type, Variable,
-};
+use crate::load::{Description, Dwarf, Elf, Globals, Layouts, Pointee, Subprogram, Type, Variable};
 use crate::source::is_word_byte;
-use crate::values::{Fates, Input, Origin, Purpose, Value, Values};
+use crate::values::{Fates, Input, Value, Values};
 
 /// What the debug info says of a whole binary's data.
 pub(crate) struct Tables<'a> {
@@ -23,6 +20,7 @@ pub(super) struct Ground<'a> {
     pub routine: &'a Routine<'a>,
     pub values: &'a Values,
     pub fates: Fates<'a>,
+    pub arguments: &'a Arguments,
     pub subprogram: &'a Subprogram<'a>,
     pub description: &'a Description<'a>,
     pub language: Language,
@@ -89,55 +87,30 @@ impl<'a> Ground<'a> {
         })
     }
 
-    /// The integer arguments of the call `at`, each with its number. A register that was only
-    /// scratch can look like one, and the callee's type tells.
-    pub fn arguments(self, at: InstructionId) -> SmallVec<[(usize, &'a Input); 4]> {
-        let mut arguments = SmallVec::new();
-        let Some(callee) = self
-            .routine
-            .callee(at)
-            .filter(|it| !it.is_instrumentation())
-        else {
-            return arguments;
-        };
-        let sure = self.values[at].inputs.iter().map(|input| (input, true));
-        let doubtful = self
-            .values
-            .doubtful_arguments(at)
-            .map(|input| (input, false));
-        for (input, is_sure) in sure.chain(doubtful) {
-            let Purpose::Argument(number) = input.purpose else {
-                continue;
-            };
-            let is_real = match callee.signature {
-                None if is_sure => true,
-                // A virtual call reads its object's table through the first argument.
-                None => {
-                    let is_left_over = matches!(input.origin, Origin::Caller(_))
-                        && self.language != Language::Rust
-                        && self.description.this.is_none();
-                    number == 0 && callee.symbol.is_empty() && !is_left_over
-                }
-                // The standard library's own code has no types.
-                Some(signature) if signature.is_rust() => match most_registers(signature) {
-                    0 => is_sure,
-                    most => number < most,
-                },
-                Some(signature) if is_sure => {
-                    !signature.takes_number(number) && !signature.ignores(number)
-                }
-                Some(signature) => signature.pointer(number).is_some(),
-            };
-            if is_real {
-                arguments.push((number, input));
-            }
-        }
-        arguments
+    /// Whether the instruction's line has `name` by itself, and not only to reach its members.
+    pub fn spells_alone(self, at: InstructionId, name: &str) -> bool {
+        let line = self.line(at);
+        let mut end = 0;
+        line.split(|byte| !is_word_byte(*byte)).any(|word| {
+            end += word.len() + 1;
+            let rest = line[end - 1..].trim_ascii_start();
+            word == name.as_bytes()
+                && !rest.is_empty()
+                && ![&b"."[..], b"->", b")."]
+                    .iter()
+                    .any(|next| rest.starts_with(next))
+        })
+    }
+
+    /// The integer arguments of the call `at`, each with its number.
+    pub fn arguments(self, at: InstructionId) -> impl Iterator<Item = (usize, &'a Input)> {
+        let all = self.arguments.at(at).iter();
+        all.map(|(number, input)| (*number, input))
     }
 
     pub fn argument(self, at: InstructionId, number: usize) -> Option<&'a Input> {
-        let mut arguments = self.arguments(at).into_iter();
-        arguments.find_map(|(own, input)| (own == number).then_some(input))
+        self.arguments(at)
+            .find_map(|(own, input)| (own == number).then_some(input))
     }
 
     /// The types of pointer that the receiver of an address may take it as. Rust does not say which
@@ -178,21 +151,4 @@ impl<'a> Ground<'a> {
         }
         None
     }
-}
-
-/// How many integer registers a Rust function can take its arguments in.
-fn most_registers(signature: Signature) -> usize {
-    let has_large_result = signature
-        .result()
-        .and_then(Type::size)
-        .is_some_and(|size| size > 8);
-    let sizes = signature
-        .parameters()
-        .map(|ty| ty.and_then(Type::size).unwrap_or(8));
-    let words = sizes.map(|size| match size {
-        0 => 0,
-        2..=16 if size != 8 => 2,
-        _ => 1,
-    });
-    usize::from(has_large_result) + words.sum::<usize>()
 }

@@ -46,7 +46,7 @@ impl Judge<'_> {
             (_, Some(callee)) if callee.role == Role::Drop && (is_rust || handover.is_taken) => {
                 Outcome::Nothing
             }
-            _ if object.is_borrowed() && object.is_constant() => Outcome::Read,
+            _ if is_rust && object.is_constant() => Outcome::Read,
             (Receiver::Argument(number), Some(callee)) if callee.fills() => match number {
                 0 => Outcome::Filled,
                 _ => Outcome::Read,
@@ -134,12 +134,16 @@ impl Judge<'_> {
             return self.untyped_argument(handover, callee, number);
         };
         // Only a receiver is borrowed mutably without a word, and a reference that is passed on.
-        let result = self.ground.argument(touch.at, 0);
+        let result = callee.signature.and_then(|it| it.result()?.size());
+        let is_first_in_frame = self
+            .ground
+            .argument(touch.at, 0)
+            .is_some_and(|it| it.value.is_in_frame());
         let follows_result = number == 1
-            && result.is_some_and(|result| result.value.is_in_frame())
+            && result.is_some_and(|size| size > 16 || size > 8 && is_first_in_frame)
             && self.points_to(*first, touch);
         let may_write = if number == 0 || follows_result {
-            may_hold_mutable(*first)
+            may_hold_mutable(*first) || number == 0 && result.is_some_and(|size| size > 16)
         } else if handover.is_taken && !self.says_mut(handover) && self.has_on_line(handover, b"&")
         {
             false
@@ -164,8 +168,11 @@ impl Judge<'_> {
     fn untyped_argument(&self, handover: Handover, callee: &Callee, number: usize) -> Outcome {
         let is_named = |parts: &[&str]| parts.iter().any(|part| callee.symbol.contains(part));
         let only_reads = if handover.is_taken {
-            self.has_on_line(handover, b"&") && !self.says_mut(handover)
-                || number <= 1 && is_named(&["5clone", "3fmt"])
+            number > 0 && self.has_on_line(handover, b"&") && !self.says_mut(handover)
+                || number <= 1
+                    && ["5clone", "3fmt"]
+                        .iter()
+                        .any(|name| is_method(callee, name))
         } else {
             // Code that is not generic knows nothing of the project's types.
             is_named(&["3std", "4core", "5alloc"])
@@ -256,4 +263,13 @@ fn frees(callee: &Callee) -> bool {
         || ["_ZdlPv", "_ZdaPv"]
             .iter()
             .any(|name| callee.symbol.starts_with(name))
+}
+
+/// Whether the mangled name of a Rust function ends in `name`, but for its hash.
+fn is_method(callee: &Callee, name: &str) -> bool {
+    let path = callee
+        .symbol
+        .rsplit_once("17h")
+        .map_or(callee.symbol, |(path, _)| path);
+    path.ends_with(name)
 }

@@ -14,6 +14,7 @@
 //!
 //! The flow graph is drawn before any of this, so the DUAs of locals are the same with and without.
 
+mod arguments;
 mod bit_fields;
 mod ground;
 mod handovers;
@@ -32,6 +33,7 @@ mod uses;
 mod variable;
 mod waits;
 
+pub(crate) use arguments::Arguments;
 use ground::Ground;
 pub(crate) use ground::Tables;
 use handovers::Judge;
@@ -58,6 +60,7 @@ pub(crate) struct Program<'a> {
 pub(crate) struct Setting<'a> {
     pub program: &'a Program<'a>,
     pub subprogram: &'a Subprogram<'a>,
+    pub arguments: &'a Arguments,
 }
 
 impl Deeds {
@@ -84,6 +87,7 @@ impl Deeds {
             routine: code.routine,
             values: code.values,
             fates: code.fates,
+            arguments: &Arguments::of(code, subprogram),
             subprogram,
             description: &subprogram.descriptions[0],
             language: code.language,
@@ -113,6 +117,7 @@ impl Fields {
             routine: instance.routine,
             values: instance.values,
             fates: instance.fates,
+            arguments: setting.arguments,
             subprogram: setting.subprogram,
             description: instance.description,
             language: instance.language,

@@ -20,8 +20,11 @@ pub(super) enum Way {
     /// What the pointer at this bit of another object points to.
     Pointee(ObjectId, u64),
     /// Any object of the type with this id, such as `p[i]` or the result of a call.
-    Unnamed(u64),
+    Unnamed(u64, Access),
 }
+
+/// The kind of pointer that leads to an object, and whether that is constant.
+type Access = Option<(PointerKind, bool)>;
 
 pub(super) struct Object {
     pub way: Way,
@@ -30,6 +33,8 @@ pub(super) struct Object {
     pub depth: usize,
     /// The last of them.
     pub pointer: Option<Pointee>,
+    /// A raw pointer or a global lies on the way, so Rust's rules do not protect it.
+    is_exposed: bool,
 }
 
 #[derive(Default)]
@@ -45,8 +50,8 @@ impl Object {
 
     /// Whether Rust's rules keep other references from writing it.
     pub fn is_borrowed(&self) -> bool {
-        self.pointer
-            .is_some_and(|pointer| pointer.kind == PointerKind::Borrow)
+        let kind = self.pointer.map(|pointer| pointer.kind);
+        kind == Some(PointerKind::Borrow) && !self.is_exposed
     }
 
     pub fn is_global(&self) -> bool {
@@ -79,7 +84,8 @@ impl Objects {
     }
 
     pub fn unnamed(&mut self, layout: Arc<Layout>, pointer: Option<Pointee>) -> ObjectId {
-        self.add(Way::Unnamed(layout.id), layout, 0, pointer)
+        let access = pointer.map(|pointer| (pointer.kind, pointer.is_constant));
+        self.add(Way::Unnamed(layout.id, access), layout, 0, pointer)
     }
 
     /// `None` unless a pointer to a known type starts at `bit` of `holder`.
@@ -92,7 +98,9 @@ impl Objects {
         let (start, held) = steps
             .last()
             .map_or((0, layout), |step| (step.bits.start, &step.field.layout));
-        let pointer = held.element().pointee()?;
+        let mut pointer = held.element().pointee()?;
+        // A shared reference freezes all that is owned or borrowed behind it.
+        pointer.is_constant |= pointer.kind == PointerKind::Borrow && self[holder].is_constant();
         let target = layouts.target(pointer)?;
         if held.pointee().is_none() {
             return Some(self.unnamed(target, Some(pointer)));
@@ -126,12 +134,17 @@ impl Objects {
         depth: usize,
         pointer: Option<Pointee>,
     ) -> ObjectId {
+        let is_exposed = match way {
+            Way::Pointee(holder, _) => !self[holder].is_local() && !self[holder].is_borrowed(),
+            _ => false,
+        };
         *self.by_way.entry(way).or_insert_with(|| {
             self.all.push(Object {
                 way,
                 layout,
                 depth,
                 pointer,
+                is_exposed,
             });
             ObjectId::new(self.all.len() - 1)
         })

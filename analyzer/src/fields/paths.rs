@@ -41,7 +41,7 @@ impl Path {
         let mut way = objects.pointers_to(self.object);
         (is_field || object.is_global())
             && object.depth <= MAX_DEPTH
-            && !matches!(objects.start(self.object), Way::Unnamed(_))
+            && !matches!(objects.start(self.object), Way::Unnamed(..))
             && !members::is_shared(&object.layout, &self.bits)
             && way.all(|(holder, bits)| !members::is_shared(&objects[holder].layout, &bits))
     }
@@ -52,7 +52,7 @@ impl Path {
         let mut separator = ".";
         let mut name = match object.way {
             Way::Local(root) => pointers.roots[root].variable.name.to_owned(),
-            Way::Global(..) | Way::Unnamed(_) => global_name(ground.tables, object.way).to_owned(),
+            Way::Global(..) | Way::Unnamed(..) => global_name(ground.tables, object.way).to_owned(),
             Way::Pointee(holder, bit) => {
                 let pointer = Self::innermost(holder, bit..bit + 64);
                 let name = pointer.name(ground, instance, pointers);

@@ -172,7 +172,8 @@ impl<'a> Trails<'a> {
             }
         }
         let Some(access) = effect.access else {
-            let is_member = !self.pointers.of_result(at).is_empty();
+            let mut results = self.pointers.of_result(at).iter();
+            let is_member = results.any(|pointer| !pointer.is_indexed || pointer.offset != 0);
             return if is_member { data.inside() } else { data };
         };
         if access.size < 8 {
@@ -211,7 +212,7 @@ impl<'a> Trails<'a> {
             self.keep(place, TEMPORARY_BYTES.min(self.bytes_at(place)), reached);
         }
         // What a function without arguments returns is likely a global's, as a singleton is.
-        if self.ground.language != Language::Rust && self.ground.arguments(at).is_empty() {
+        if self.ground.language != Language::Rust && self.ground.arguments(at).next().is_none() {
             reached |= Sources::GLOBAL;
         }
         reached | Sources::UNKNOWN | self.of_segments(self.pointers.of_result(at))

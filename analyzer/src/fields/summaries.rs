@@ -301,7 +301,12 @@ impl Reader<'_> {
         for touch in touches.iter().filter(|it| matches!(it.how, How::Write(_))) {
             let object = &self.judge.objects[touch.object];
             own.write(&object.classes(&touch.bits), sources);
-            is_typed |= object.layout.is_record();
+            // `((char *)s)[i]` looks like a part of the first member of `s[i]`.
+            let member = members::innermost(&object.layout, &touch.bits);
+            let is_cast = touch.how == How::Write(None)
+                && matches!(member.form, Form::Scalar | Form::Pointer(_))
+                && member.bits != touch.bits.end - touch.bits.start;
+            is_typed |= object.layout.is_record() && !is_cast;
         }
         own.written |= sources;
         if !is_typed {

@@ -117,7 +117,7 @@ impl<'a> Assessor<'a> {
             at,
             touches: SmallVec::new(),
             call: None,
-            arguments: self.judge.ground.arguments(at),
+            arguments: self.judge.ground.arguments(at).collect(),
             reach: Reach::Arguments,
         };
         for touch in touches {
@@ -357,7 +357,9 @@ impl<'a> Assessor<'a> {
         let is_bytes = matches!(layout.form, Form::Scalar)
             && layout.bits == 8
             && self.judge.ground.language != Language::Rust;
-        let is_likely = meeting(classes, link).or(is_bytes.then_some(false))?;
+        // An index on a pointer to the record may count bytes, as a pointer to a member does.
+        let is_offset = touch.how == How::Write(None) && layout.id == self.object(link).layout.id;
+        let is_likely = meeting(classes, link).or((is_bytes || is_offset).then_some(false))?;
         Some(Threat::Alias { span, is_likely })
     }
 

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::ground::Receiver;
 use super::members::{self, Bits, Step, overlap};
-use super::objects::ObjectId;
+use super::objects::{ObjectId, Way};
 use super::pointers::{Pointer, Pointers};
 use super::{Ground, bit_fields};
 use crate::base::Language;
@@ -97,20 +97,30 @@ impl Finder<'_, '_> {
             if access.reads {
                 let read = || bit_fields::read(self.ground, at, bytes);
                 let mask = (!packed.is_empty()).then(read);
-                self.add(
-                    at,
-                    object,
-                    pick(&word, &packed, mask),
-                    How::Read(operand.clone()),
-                );
+                let runs = match self.widened(at, &layout, &word) {
+                    Some(member) if packed.is_empty() => SmallVec::from_elem(member, 1),
+                    _ => pick(&word, &packed, mask),
+                };
+                self.add(at, object, runs, How::Read(operand.clone()));
             }
             if access.writes {
-                let written = || bit_fields::written(self.ground, at, bytes);
+                let written = || bit_fields::written(self.ground, self.pointers, at, bytes);
                 let (mask, load) = (!packed.is_empty()).then(written).unzip();
                 self.merging_loads.extend(load.flatten());
                 self.add(at, object, pick(&word, &packed, mask), How::Write(operand));
             }
         }
+    }
+
+    /// The member that the source reads, if the compiler has loaded its neighbours with it.
+    fn widened(&self, at: InstructionId, layout: &Layout, word: &Bits) -> Option<Bits> {
+        let steps = members::steps(layout, &(word.start..word.start + 1));
+        let first = steps.last()?;
+        let is_widened = first.bits.start == word.start
+            && first.bits.end < word.end
+            && word.end - word.start <= 32
+            && self.ground.spells(at, first.names());
+        is_widened.then(|| first.bits.clone())
     }
 
     fn add(&mut self, at: InstructionId, object: ObjectId, runs: SmallVec<[Bits; 1]>, how: How) {
@@ -228,13 +238,28 @@ impl Finder<'_, '_> {
         if bit == 0 && wanted.contains(&layout.id) && !typed.is_some_and(is_spelt) {
             return whole;
         }
-        match typed.or_else(|| starting.iter().rfind(|step| is_spelt(step))) {
+        let named = starting.iter().filter(|step| step.is_named());
+        let spelt = named.take_while(|step| is_spelt(step)).last();
+        let is_doubtful = bit == 0 && self.is_passed_whole(at, object);
+        match typed.or(spelt.filter(|_| !is_doubtful)) {
             Some(step) => (
                 step.bits.clone(),
                 step.is_named() || bit > 0 && starting.len() < steps.len(),
             ),
             None if bit == 0 => whole,
             None => (starting.first().unwrap_or(leaf).bits.clone(), true),
+        }
+    }
+
+    /// Whether the line names the variable that points to `object` by itself.
+    fn is_passed_whole(&self, at: InstructionId, object: ObjectId) -> bool {
+        let objects = &self.pointers.objects;
+        match objects.start(object) {
+            Way::Local(root) if objects[object].depth == 1 => {
+                let name = self.pointers.roots[root].variable.name;
+                self.ground.spells_alone(at, name)
+            }
+            _ => false,
         }
     }
 

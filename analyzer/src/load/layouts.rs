@@ -44,7 +44,7 @@ pub(crate) struct Pointee {
     pub is_constant: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum PointerKind {
     /// That of C, or a raw one of Rust.
     Plain,

@@ -9,7 +9,7 @@ use super::binary::Binary;
 use super::candidates::{Candidate, Written};
 use crate::base::refusal::Refusal;
 use crate::base::{FileAddress, Language};
-use crate::fields::Setting;
+use crate::fields::{Arguments, Setting};
 use crate::instance::{Code, Instance};
 use crate::ir::{Callee, Routine};
 use crate::lift::lift;
@@ -131,10 +131,14 @@ fn analyze_members<'a, T>(
     };
 
     let program = binary.program.as_ref();
-    let fields = program.map(|program| Setting {
-        program,
-        subprogram,
-    });
+    let arguments = program.map(|_| Arguments::of(code, subprogram));
+    let fields = program
+        .zip(arguments.as_ref())
+        .map(|(program, arguments)| Setting {
+            program,
+            subprogram,
+            arguments,
+        });
 
     let mut analysis = RoutineAnalysis::default();
     let mut functions = Vec::new();

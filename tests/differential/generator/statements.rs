@@ -2,7 +2,7 @@
 
 use super::{Generator, Role};
 use crate::differential::program::Expression::Read;
-use crate::differential::program::{End, Language, Operator, Step};
+use crate::differential::program::{End, Field, Language, Operator, Step};
 
 const MAX_NESTING: usize = 4;
 
@@ -83,6 +83,10 @@ impl Generator {
         let (symbol, right) = match self.random.below(4) {
             0 => ("+=", self.arithmetic(others)),
             1 => ("=", self.arithmetic(&mut self.unread())),
+            // C does not say whether the pointer to it is read before or after a call changes that.
+            _ if self.dialect.is_some() && target == Field::Deep.variable() => {
+                ("=", self.arithmetic(others))
+            }
             _ => ("=", self.value(others)),
         };
         self.line(format!(
