@@ -2,6 +2,7 @@
 
 mod by_test;
 mod differential;
+mod fields;
 mod hard_cases;
 mod languages;
 mod layers;
