@@ -32,7 +32,7 @@ use object::ReadCache;
 
 pub use base::{Error, FileAddress};
 use pipeline::Input;
-pub use pipeline::{Analysis, Follow, Stage};
+pub use pipeline::{Analysis, Follow, Footprint, Part, Reader, Stage};
 pub use probes::{Breakpoint, Coverage, Evidence, Original, Patch, Plan, ProcessId, Verdict};
 pub use probes::{Credits, TestEvidence};
 use source::Project;

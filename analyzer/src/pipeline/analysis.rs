@@ -17,7 +17,7 @@ use super::{audit, undescribed, writers};
 use crate::base::refusal::Refusal;
 use crate::base::{Error, Line};
 use crate::model::{Function, Skipped, SourceFile};
-use crate::probes::{self, Coverage, Credits, Evidence, Legend, Plan, RoutinePlan, TestEvidence};
+use crate::probes::{self, Coverage, Evidence, Legend, Plan, RoutinePlan};
 use crate::source::rust::Syntax;
 use crate::source::{Digest, Files, Project};
 use crate::terms::Terms;
@@ -35,7 +35,7 @@ pub struct Analysis {
     /// It is an rlib or a static library, which no process runs. Its plan is empty.
     pub is_archive: bool,
     pub plan: Arc<Plan>,
-    legends: Vec<Legend>,
+    pub(super) legends: Vec<Legend>,
 }
 
 impl Analysis {
@@ -45,15 +45,6 @@ impl Analysis {
             .par_iter()
             .flat_map_iter(|legend| legend.coverage(&self.functions, &self.plan, evidence))
             .collect()
-    }
-
-    /// The tests that reached each part of each function whose probes ran, in order of function.
-    ///
-    /// They are made as they are asked for, since with many tests they are large.
-    pub fn credits(&self, evidence: &TestEvidence) -> impl Iterator<Item = Credits> {
-        self.legends
-            .iter()
-            .flat_map(|legend| legend.credits(&self.functions, evidence))
     }
 }
 

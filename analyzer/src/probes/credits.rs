@@ -24,7 +24,7 @@ pub struct TestEvidence {
 /// The tests whose probes show that they reached each part of one compiled function.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Credits {
-    /// The index in `Analysis::functions`.
+    /// The index among those of its part.
     pub function: usize,
     /// By `NodeId`.
     pub nodes: Vec<RoaringBitmap>,

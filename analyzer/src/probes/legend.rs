@@ -40,6 +40,27 @@ pub(crate) struct Legend {
 }
 
 impl Legend {
+    /// For a list that holds only the routine's own functions.
+    pub fn counting_from_zero(self) -> Self {
+        Self {
+            first_function: 0,
+            ..self
+        }
+    }
+
+    pub fn function_count(&self) -> usize {
+        self.breakpoints.len()
+    }
+
+    pub fn code(&self) -> Range<FileAddress> {
+        self.code.clone()
+    }
+
+    pub fn slots(&self) -> Range<usize> {
+        let count = self.forest.as_ref().map_or(0, |forest| forest.slots.len());
+        self.first_slot..self.first_slot + count
+    }
+
     /// What `evidence` shows of each of the routine's functions that ran.
     pub fn coverage(
         &self,

@@ -1,17 +1,30 @@
 //! Checksums, which name the store's files and show damage to them.
 
-use std::fmt;
+use std::fs::File;
+use std::path::Path;
+use std::{fmt, io};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// The first 16 bytes of BLAKE3. Stored formats depend on that, and on how it shows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Checksum(pub [u8; 16]);
 
 impl Checksum {
     pub fn of(bytes: &[u8]) -> Self {
+        Self::from_hash(blake3::hash(bytes))
+    }
+
+    /// Without holding all of the file in memory.
+    pub fn of_file(path: &Path) -> io::Result<Self> {
+        let mut hasher = blake3::Hasher::new();
+        hasher.update_reader(File::open(path)?)?;
+        Ok(Self::from_hash(hasher.finalize()))
+    }
+
+    fn from_hash(hash: blake3::Hash) -> Self {
         let mut checksum = [0; 16];
-        checksum.copy_from_slice(&blake3::hash(bytes).as_bytes()[..16]);
+        checksum.copy_from_slice(&hash.as_bytes()[..16]);
         Self(checksum)
     }
 }

@@ -20,13 +20,18 @@ pub fn contents(file: &File) -> io::Result<Vec<u8>> {
 
 /// Replaces the file at `path` in one step. Power loss can still undo or damage it.
 pub fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    beside(path, bytes)?.persist(path)?;
+    replace_with(path, &[bytes])
+}
+
+/// As [`replace`], for contents that are too large to join first.
+pub fn replace_with(path: &Path, pieces: &[&[u8]]) -> io::Result<()> {
+    beside(path, pieces)?.persist(path)?;
     Ok(())
 }
 
 /// Replaces the file at `path` in one step, and waits for the disk.
 pub fn replace_durably(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let file = beside(path, bytes)?;
+    let file = beside(path, &[bytes])?;
     file.as_file().sync_all()?;
     file.persist(path)?;
     sync(folder_of(path))
@@ -46,7 +51,7 @@ pub fn sweep(folder: &Path, is_unwanted: impl Fn(&str) -> bool) {
     }
 }
 
-fn beside(path: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
+fn beside(path: &Path, pieces: &[&[u8]]) -> io::Result<NamedTempFile> {
     // One level only: if a suite deletes the store, a cache entry must not bring back a part of it.
     let _ = fs::create_dir(folder_of(path));
     let permissions =
@@ -55,7 +60,9 @@ fn beside(path: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
         .prefix(UNFINISHED)
         .permissions(permissions)
         .tempfile_in(folder_of(path))?;
-    file.as_file().write_all(bytes)?;
+    for piece in pieces {
+        file.as_file().write_all(piece)?;
+    }
     Ok(file)
 }
 

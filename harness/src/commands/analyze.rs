@@ -82,10 +82,11 @@ impl Arguments {
             .map(|path| workspace.analyze(path))
             .collect::<Result<Vec<_>>>()?;
         let mut seen = HashSet::new();
-        let mut functions: Vec<&Function> = analyses
-            .iter()
-            .flat_map(|analysis| &analysis.functions)
-            .collect();
+        let mut all = Vec::new();
+        for routine in analyses.iter().flat_map(|analysis| &analysis.routines) {
+            all.extend(routine.functions().0);
+        }
+        let mut functions: Vec<&Function> = all.iter().collect();
         functions
             .retain(|function| self.selects(&function.qualified_name) && seen.insert(*function));
         functions.sort_by_key(|function| (&function.file, function.line));

@@ -14,7 +14,7 @@ use crate::coverage::storage;
 use crate::coverage::view::{Selection, View};
 use crate::coverage::workspace::Workspace;
 use crate::render::report::{self, Format};
-use crate::render::threshold;
+use crate::render::threshold::{self, Figures};
 use crate::store::Snapshot;
 
 const EXAMPLES: &str = "\
@@ -78,7 +78,7 @@ impl Arguments {
             report::write(self.format, &workspace, &view, self.output.as_deref())?;
         }
         match self.threshold(&workspace) {
-            Some(threshold) => threshold::gate(threshold, &view),
+            Some(threshold) => threshold::gate(threshold, &Figures::of_view(&view)),
             None => Ok(Exit::Success),
         }
     }

@@ -54,14 +54,14 @@ pub fn add(transaction: &mut Transaction, session: Session, observed: &Observed)
     Ok(())
 }
 
-/// Stores the added sessions beside those that were there.
+/// Stores the added sessions beside those that were there. Gives the catalogue's checksum.
 pub fn commit(
     transaction: Transaction,
     mut catalogue: Catalogue,
     aggregate: &Aggregate,
-) -> Result<()> {
+) -> Result<Checksum> {
     catalogue.compact();
-    transaction.commit(&catalogue, &aggregate.into())
+    transaction.commit(&catalogue.stored(), &aggregate.into())
 }
 
 /// Drops every session but those `kept`.
@@ -72,7 +72,7 @@ pub fn commit_only(
     aggregate: &Aggregate,
 ) -> Result<()> {
     catalogue.compact();
-    transaction.commit_only(&list(kept), &catalogue, &aggregate.into())
+    transaction.commit_only(&list(kept), &catalogue.stored(), &aggregate.into())
 }
 
 impl From<v1::Entry> for Entry {

@@ -5,7 +5,6 @@ use std::io::ErrorKind;
 use std::mem::ManuallyDrop;
 use std::path::{self, Path, PathBuf};
 
-use duacov_analyzer::Analysis;
 use rayon::prelude::*;
 
 use crate::base::error::{Error, Result};
@@ -19,6 +18,7 @@ use crate::coverage::{inquiry, storage};
 use crate::project::binary::{Binary, explain};
 use crate::project::config::{self, Config};
 use crate::project::git;
+use crate::project::packed::Packed;
 use crate::project::scope::{Patterns, Scope};
 use crate::store::cache::Cache;
 use crate::store::{Snapshot, Store};
@@ -55,7 +55,7 @@ impl Workspace {
     }
 
     /// The analysis of the binary at `path`, from the cache or into it.
-    pub fn analyze(&self, path: &Path) -> Result<Analysis> {
+    pub fn analyze(&self, path: &Path) -> Result<Packed> {
         // The cache is part of the store, which this makes if need be.
         drop(self.store.write()?);
         Ok(Binary::open(path, &self.scope, &self.cache)

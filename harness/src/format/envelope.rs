@@ -24,12 +24,13 @@ pub enum Fault {
 
 pub fn wrap(kind: &str, contents: &impl Serialize) -> Vec<u8> {
     let contents = encode(contents);
-    [
-        format!("duacov {kind} {FORMAT}\n").as_bytes(),
-        &Checksum::of(&contents).0,
-        &contents,
-    ]
-    .concat()
+    [opening(kind, &contents), contents].concat()
+}
+
+/// What comes before the encoded `contents` in their file.
+pub fn opening(kind: &str, contents: &[u8]) -> Vec<u8> {
+    let line = format!("duacov {kind} {FORMAT}\n");
+    [line.as_bytes(), &Checksum::of(contents).0].concat()
 }
 
 /// The format of the file in `bytes`, and its contents.

@@ -28,9 +28,9 @@ pub struct Export {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Catalogue {
-    /// One that comes from format 1 has no terms.
-    pub functions: Vec<(Function, Option<Terms>)>,
+pub struct Catalogue<Functions = Vec<(Function, Option<Terms>)>> {
+    /// One that comes from format 1 has no terms. A writer can make them one at a time.
+    pub functions: Functions,
     pub objects: Vec<(String, Object)>,
     pub proofs: Vec<Proofs>,
     /// The objects whose fields and globals are followed.

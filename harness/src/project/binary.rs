@@ -12,10 +12,12 @@ use duacov_analyzer::source::{Digest, Project};
 use duacov_analyzer::{Analysis, Error, Stage};
 use indicatif::{ProgressBar, ProgressStyle};
 use memchr::memmem;
+use serde::{Deserialize, Serialize};
 
 use crate::base::files;
 use crate::base::terminal::Escaped;
 use crate::base::time::Time;
+use crate::project::packed::Packed;
 use crate::project::scope::Scope;
 use crate::project::source::read_source;
 use crate::store::cache::{Cache, Stamp};
@@ -27,7 +29,7 @@ pub struct Binary {
     /// With symbolic links resolved.
     pub path: PathBuf,
     pub built: Built,
-    pub analysis: Analysis,
+    pub analysis: Packed,
 }
 
 impl Binary {
@@ -50,7 +52,7 @@ impl Binary {
                 &scope.patterns,
             ),
         );
-        let analysis = match slot.load::<(Option<Digest>, Analysis)>() {
+        let analysis = match slot.load::<(Option<Digest>, Packed)>() {
             Some((contents, analysis))
                 if is_unchanged(file, contents) && !may_improve(&analysis, scope) =>
             {
@@ -59,7 +61,7 @@ impl Binary {
             }
             _ => {
                 log::debug!("cache miss for {path:?}");
-                let contents = if could_change_unseen(&metadata) {
+                let contents = if Stamp::may_miss_a_change(&metadata, Time::now()) {
                     Some(digest(file)?)
                 } else {
                     None
@@ -67,6 +69,7 @@ impl Binary {
                 let analysis = analyze(path, file, scope).inspect_err(|cause| {
                     log::debug!("cannot analyse {path:?}: {:?}", cause.to_string())
                 })?;
+                let analysis = Packed::new(analysis);
                 slot.save(&(contents, &analysis));
                 analysis
             }
@@ -90,7 +93,7 @@ impl Binary {
         (!analysis.skipped.is_empty()).then(|| Self {
             path: path.to_owned(),
             built,
-            analysis,
+            analysis: Packed::new(analysis),
         })
     }
 }
@@ -178,22 +181,12 @@ fn progress_bar(path: &Path, functions: usize) -> ProgressBar {
 }
 
 /// A source that did not match the binary has changed again, perhaps back to what was built.
-fn may_improve(analysis: &Analysis, scope: &Scope) -> bool {
+fn may_improve(analysis: &Packed, scope: &Scope) -> bool {
     let mut stale = analysis.sources.iter().filter(|source| source.stale);
     stale.any(|source| {
         read_source(&scope.root, &source.file)
             .is_some_and(|bytes| Digest::of(&bytes) != source.digest)
     })
-}
-
-/// File times move in ticks, so a file written within the current tick can be rewritten under the
-/// same stamp.
-fn could_change_unseen(file: &Metadata) -> bool {
-    let tick = Duration::from_millis(if file.ctime_nsec() == 0 { 2000 } else { 20 });
-    Time::now()
-        .0
-        .saturating_sub(Time::new(file.ctime(), file.ctime_nsec()).0)
-        < tick.as_nanos() as i64
 }
 
 /// The cache has the `contents` only of a file whose stamp may not show a change.
@@ -206,7 +199,7 @@ fn digest(file: &File) -> io::Result<Digest> {
 }
 
 /// Tells a binary from the next one at its path, and survives a copy of the tree.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Built {
     pub time: Time,
     pub size: u64,

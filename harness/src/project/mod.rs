@@ -4,5 +4,6 @@ pub mod binary;
 pub mod config;
 pub mod exclusions;
 pub mod git;
+pub mod packed;
 pub mod scope;
 pub mod source;

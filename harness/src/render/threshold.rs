@@ -1,25 +1,55 @@
 //! The gate of `--fail-under`.
 
+use duacov_analyzer::model::Skipped;
+
 use crate::base::error::{Error, Exit, Result};
 use crate::base::percent::Percent;
 use crate::base::share::Share;
 use crate::base::terminal::{self, count};
-use crate::coverage::view::View;
+use crate::coverage::view::{Tally, View};
 
-/// Says why, if the coverage in `view` falls short or cannot be trusted.
-pub fn gate(threshold: Percent, view: &View) -> Result<Exit> {
-    // A change may hold no DUAs and pass. A job that measured nothing must not.
-    if !view.has_measured || view.functions.is_empty() && view.since.is_none() {
+/// What a threshold is held against.
+pub struct Figures {
+    /// A change may hold no DUAs and pass. A job that measured nothing must not.
+    has_measured: bool,
+    functions: usize,
+    skipped: Vec<Skipped>,
+    all_uses: Share,
+}
+
+impl Figures {
+    pub fn of_view(view: &View) -> Self {
+        Self {
+            has_measured: view.has_measured && (!view.functions.is_empty() || view.since.is_some()),
+            functions: view.functions.len(),
+            skipped: view.skipped.clone(),
+            all_uses: view.totals().all_uses(),
+        }
+    }
+
+    pub fn of_tally(tally: &Tally) -> Self {
+        Self {
+            has_measured: !tally.functions.is_empty(),
+            functions: tally.functions.len(),
+            skipped: tally.skipped.clone(),
+            all_uses: tally.totals().all_uses(),
+        }
+    }
+}
+
+/// Says why, if the coverage falls short or cannot be trusted.
+pub fn gate(threshold: Percent, figures: &Figures) -> Result<Exit> {
+    if !figures.has_measured {
         return Err(Error::NothingMeasured(
             "there is no coverage to hold against the threshold".to_owned(),
         ));
     }
-    let unbuilt: Vec<_> = view
+    let unbuilt: Vec<_> = figures
         .skipped
         .iter()
         .filter(|skipped| skipped.is_due_to_build())
         .collect();
-    let all = view.functions.len() + view.skipped.len();
+    let all = figures.functions + figures.skipped.len();
     if let Some(first) = unbuilt.first()
         && 4 * unbuilt.len() >= all
     {
@@ -33,13 +63,13 @@ pub fn gate(threshold: Percent, view: &View) -> Result<Exit> {
         ));
         return Ok(Exit::BelowThreshold);
     }
-    if !view.skipped.is_empty() {
+    if !figures.skipped.is_empty() {
         terminal::warn(format!(
             "the threshold leaves out {}",
-            count(view.skipped.len(), "skipped function")
+            count(figures.skipped.len(), "skipped function")
         ));
     }
-    Ok(compare(threshold, view.totals().all_uses()))
+    Ok(compare(threshold, figures.all_uses))
 }
 
 fn compare(threshold: Percent, share: Share) -> Exit {

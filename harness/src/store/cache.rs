@@ -10,11 +10,12 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use crate::base::checksum::Checksum;
 use crate::base::files;
+use crate::base::time::Time;
 use crate::format::envelope;
 
 /// After this long, a file that is still unfinished has lost its writer.
@@ -34,7 +35,7 @@ pub struct Slot {
 }
 
 /// Changes whenever a file does, if the clock has ticked since the last change.
-#[derive(Serialize)]
+#[derive(PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stamp([i64; 6]);
 
 impl Cache {
@@ -94,14 +95,21 @@ impl Slot {
     }
 
     pub fn save(&self, result: &impl Serialize) {
-        let _ = files::replace(
-            &self.path,
-            &[&self.heading[..], &envelope::wrap("cache", result)].concat(),
-        );
+        let contents = envelope::encode(result);
+        let opening = envelope::opening("cache", &contents);
+        let _ = files::replace_with(&self.path, &[&self.heading, &opening, &contents]);
     }
 }
 
 impl Stamp {
+    /// Whether `file` may have changed after `time` and still have this stamp. File times move in
+    /// ticks, so one that was written within a tick can be rewritten under the same stamp.
+    pub fn may_miss_a_change(file: &Metadata, time: Time) -> bool {
+        let tick = Duration::from_millis(if file.ctime_nsec() == 0 { 2000 } else { 20 });
+        let changed = Time::new(file.ctime(), file.ctime_nsec());
+        time.0.saturating_sub(changed.0) < tick.as_nanos() as i64
+    }
+
     pub fn of(file: &Metadata) -> Self {
         Self([
             file.ino() as i64,

@@ -36,6 +36,12 @@ impl<'a> Snapshot<'a> {
         self.head.state.is_some_and(|state| state.follows_fields)
     }
 
+    /// `None` if the store is empty, or its catalogue is in an earlier format.
+    pub fn catalogue_checksum(&self) -> Option<Checksum> {
+        let state = self.head.state?;
+        (self.head.format == envelope::FORMAT).then_some(state.catalogue)
+    }
+
     /// `None` if the store is empty.
     pub fn catalogue(&self) -> Result<Option<v2::Catalogue>> {
         let Some(state) = self.head.state else {
@@ -82,8 +88,8 @@ impl<'a> Snapshot<'a> {
     /// Finds any damage that would keep a new session from being stored.
     pub fn verify(&self) -> Result<()> {
         if let Some(state) = self.head.state {
-            self.bytes(STATE, state.catalogue)?;
-            self.bytes(STATE, state.aggregate)?;
+            self.check(STATE, state.catalogue)?;
+            self.check(STATE, state.aggregate)?;
         }
         self.database_files().map(drop)
     }
@@ -102,7 +108,16 @@ impl<'a> Snapshot<'a> {
         }
     }
 
-    pub(super) fn bytes(&self, folder: &str, checksum: Checksum) -> Result<Vec<u8>> {
+    pub(super) fn check(&self, folder: &str, checksum: Checksum) -> Result<()> {
+        let path = self.store.path(folder, checksum);
+        match Checksum::of_file(&path) {
+            Ok(found) if found == checksum => Ok(()),
+            Ok(_) => Err(self.corrupt(&path)),
+            Err(cause) => Err(self.unreadable(&path, cause)),
+        }
+    }
+
+    fn bytes(&self, folder: &str, checksum: Checksum) -> Result<Vec<u8>> {
         let path = self.store.path(folder, checksum);
         let bytes = fs::read(&path).map_err(|cause| self.unreadable(&path, cause))?;
         if Checksum::of(&bytes) == checksum {

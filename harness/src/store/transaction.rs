@@ -41,18 +41,27 @@ impl<'a> Transaction<'a> {
         self.added.push(entry);
     }
 
-    /// Stores the added sessions beside those that were there.
+    /// Stores the added sessions beside those that were there. Gives the catalogue's checksum.
     pub fn commit(
         self,
-        catalogue: impl Into<v2::Catalogue> + Send,
+        catalogue: &v2::Catalogue<impl Serialize + Sync>,
         aggregate: &v2::Aggregate,
-    ) -> Result<()> {
-        let state = self.put_state(
-            &self.before.database_files()?,
-            &self.added,
-            catalogue,
-            aggregate,
-        )?;
+    ) -> Result<Checksum> {
+        let files = self.before.database_files()?;
+        let state = self.put_state(&files, &self.added, aggregate, || {
+            self.put_catalogue(catalogue)
+        })?;
+        self.publish(&Head::new(self.latest(), Some(state)))?;
+        Ok(state.catalogue)
+    }
+
+    /// As [`Self::commit`], with the catalogue that the store has, whose checksum is `catalogue`.
+    pub fn commit_sessions(self, catalogue: Checksum, aggregate: &v2::Aggregate) -> Result<()> {
+        let files = self.before.database_files()?;
+        let state = self.put_state(&files, &self.added, aggregate, || {
+            self.before.check(STATE, catalogue)?;
+            Ok((catalogue, self.before.follows_fields()))
+        })?;
         self.publish(&Head::new(self.latest(), Some(state)))
     }
 
@@ -60,13 +69,14 @@ impl<'a> Transaction<'a> {
     pub fn commit_only(
         self,
         kept: &[v1::Entry],
-        catalogue: impl Into<v2::Catalogue> + Send,
+        catalogue: &v2::Catalogue<impl Serialize + Sync>,
         aggregate: &v2::Aggregate,
     ) -> Result<()> {
         let head = match kept.last() {
             Some(last) => {
-                let state =
-                    self.put_state(&DatabaseFiles::default(), kept, catalogue, aggregate)?;
+                let state = self.put_state(&DatabaseFiles::default(), kept, aggregate, || {
+                    self.put_catalogue(catalogue)
+                })?;
                 Head::new(last.number, Some(state))
             }
             None => Head::EMPTY,
@@ -88,31 +98,34 @@ impl<'a> Transaction<'a> {
             .map_or(self.before.head.latest, |entry| entry.number)
     }
 
+    /// Gives its checksum, and whether it follows fields.
+    fn put_catalogue(&self, catalogue: &v2::Catalogue<impl Serialize>) -> Result<(Checksum, bool)> {
+        Ok((
+            self.put(STATE, catalogue)?,
+            !catalogue.with_fields.is_empty(),
+        ))
+    }
+
     fn put_state(
         &self,
         database_files: &DatabaseFiles,
         entries: &[v1::Entry],
-        catalogue: impl Into<v2::Catalogue> + Send,
         aggregate: &v2::Aggregate,
+        catalogue: impl FnOnce() -> Result<(Checksum, bool)> + Send,
     ) -> Result<State> {
         let folder = self.before.store.folder.join(STATE);
-        // A large catalogue takes about as long to convert as sled does to open.
-        let (database, (catalogue, follows_fields)) = rayon::join(
+        // The rest takes about as long to write as sled does to open.
+        let (database, (catalogue, aggregate)) = rayon::join(
             || write_database(database_files, entries, &folder),
-            || {
-                let catalogue = catalogue.into();
-                (
-                    self.put(STATE, &catalogue),
-                    !catalogue.with_fields.is_empty(),
-                )
-            },
+            || (catalogue(), self.put(STATE, aggregate)),
         );
         let database = database.map_err(Error::io("write the sessions in", &folder));
         let state = database.and_then(|database| {
+            let (catalogue, follows_fields) = catalogue?;
             Ok(State {
                 database,
-                catalogue: catalogue?,
-                aggregate: self.put(STATE, aggregate)?,
+                catalogue,
+                aggregate: aggregate?,
                 follows_fields,
             })
         });
@@ -125,7 +138,7 @@ impl<'a> Transaction<'a> {
         let checksum = Checksum::of(&bytes);
         let path = self.before.store.path(folder, checksum);
         if path.exists() {
-            self.before.bytes(folder, checksum)?;
+            self.before.check(folder, checksum)?;
         } else {
             files::replace_durably(&path, &bytes).map_err(Error::io("write", &path))?;
         }

@@ -52,14 +52,8 @@ impl Crates {
             return;
         }
         let crates = self.0.entry(folder.to_owned()).or_default();
-        for (name, _) in analysis
-            .functions
-            .iter()
-            .filter_map(|function| function.qualified_name.split_once("::"))
-        {
-            if !crates.contains_key(name) {
-                crates.insert(name.to_owned(), Kind::Other);
-            }
+        for name in &analysis.crates {
+            crates.entry(name.clone()).or_insert(Kind::Other);
         }
         // A crate without tests has a test program all the same, with none of its code.
         let own = crates

@@ -8,7 +8,6 @@ mod test_name;
 mod tools;
 
 use std::ffi::OsString;
-use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 use std::time::Instant;
 
@@ -21,15 +20,12 @@ use crate::base::percent::Percent;
 use crate::base::terminal;
 use crate::commands::flags::{Common, FieldsFlag};
 use crate::commands::prove;
-use crate::coverage::records::Observed;
-use crate::coverage::session::{Run, Session, SessionId};
-use crate::coverage::storage;
-use crate::coverage::view::{Selection, View};
-use crate::coverage::workspace::Workspace;
-use crate::project::binary::Binary;
+use crate::coverage::recording;
+use crate::coverage::session::{Run, SessionId};
+use crate::coverage::view::Selection;
 use crate::project::git;
-use crate::render::report::summary::Summary;
-use crate::render::threshold;
+use crate::render::report::summary;
+use crate::render::threshold::{self, Figures};
 use planner::Planner;
 
 const EXAMPLES: &str = "\
@@ -119,70 +115,35 @@ impl Arguments {
         }
         let observed = planner.observed(&trace);
         let failure = planner.why_nothing_was_measured();
-        let (mut view, summary) = store(&workspace, run, &observed, planner.into_binaries())?;
+        let recorded = recording::store(&workspace, run, &observed, planner.into_binaries())?;
         workspace.cache.sweep();
         match failure.map(Error::NothingMeasured) {
             Some(failure) if status == 0 => return Err(failure),
             Some(failure) => terminal::warn(failure),
-            None => terminal::print(|out| summary.write(out, &view)),
+            None => terminal::print(|out| summary::write(out, &recorded)),
         }
-        if summary.session.number == 1 && workspace.scope.patterns.follow == Follow::Locals {
+        if recorded.session.number == 1 && workspace.scope.patterns.follow == Follow::Locals {
             terminal::note(
                 "fields and globals are not followed: add --fields, or `fields = true` to duacov.toml",
             );
         }
-        view.warn_of_wrong_proofs();
+        if recorded.after.has_wrong_proof {
+            // A view says which, as it is made.
+            workspace.view(Selection::default())?;
+        }
+        let mut figures = Figures::of_tally(&recorded.after);
         if (self.prove || workspace.config.prove) && !trace.interrupted {
             let outcome = prove::prove(&workspace, Selection::default())?;
             terminal::print(|out| outcome.write(out));
             if let Some(exit) = outcome.interruption() {
                 return Ok(exit);
             }
-            view = outcome.view;
+            figures = Figures::of_view(&outcome.view);
         }
         Ok(match self.fail_under {
             _ if status != 0 => Exit::Command(status),
-            Some(threshold) => threshold::gate(threshold, &view)?,
+            Some(threshold) => threshold::gate(threshold, &figures)?,
             None => Exit::Success,
         })
     }
-}
-
-fn store(
-    workspace: &Workspace,
-    run: Run,
-    observed: &Observed,
-    binaries: Vec<Binary>,
-) -> Result<(ManuallyDrop<View>, Summary)> {
-    let mut transaction = workspace.store.write()?;
-    let (catalogue, aggregate) = rayon::join(
-        || storage::catalogue(&transaction.before),
-        || storage::aggregate(&transaction.before),
-    );
-    let mut catalogue = catalogue?;
-    let mut aggregate = aggregate?;
-    catalogue.record(binaries, &workspace.scope);
-    workspace.refresh(&mut catalogue);
-    let current = catalogue.current(&workspace.root);
-    catalogue.prune(&current, &workspace.root);
-
-    let mut view = View::new(current, &workspace.scope, &workspace.config.waivers);
-    aggregate.duplicates.note(&view.identities);
-    view.credit(&aggregate);
-    let before = view.totals().all_uses();
-    let covered_before = view.files().map(|file| file.totals().covered).collect();
-    let number = transaction.next_number();
-    aggregate.add(run.id, number, observed);
-    view.credit(&aggregate);
-
-    let session = Session::new(number, run, false, before, view.totals().all_uses());
-    storage::add(&mut transaction, session.clone(), observed)?;
-    storage::commit(transaction, catalogue, &aggregate)?;
-    Ok((
-        ManuallyDrop::new(view),
-        Summary {
-            session,
-            covered_before,
-        },
-    ))
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use duacov_analyzer::{Plan, TestEvidence, has_debug_info};
 use duacov_tracer::Trace;
+use rayon::prelude::*;
 
 use super::cast::Cast;
 use super::crates::{Crate, Crates, Macro};
@@ -18,6 +19,10 @@ use crate::coverage::catalogue::Catalogue;
 use crate::coverage::records::{Observed, Recorder};
 use crate::coverage::workspace::Workspace;
 use crate::project::binary::{Binary, explain};
+use crate::project::packed::Routine;
+
+/// Enough to keep the cores busy, and few enough to take little memory.
+const ROUTINES_AT_A_TIME: usize = 256;
 
 pub struct Planner<'a> {
     workspace: &'a Workspace,
@@ -68,9 +73,7 @@ impl duacov_tracer::Planner for Planner<'_> {
                 .extend(binary.analysis.left_out.iter().cloned());
         }
         match binary {
-            Ok(binary)
-                if !binary.analysis.functions.is_empty() || !binary.analysis.skipped.is_empty() =>
-            {
+            Ok(binary) if has_functions(&binary) || !binary.analysis.skipped.is_empty() => {
                 let plan = has_functions(&binary).then(|| Arc::clone(&binary.analysis.plan));
                 self.mapped.push(binary);
                 return plan;
@@ -196,17 +199,22 @@ impl<'a> Planner<'a> {
             } else {
                 TestEvidence::default()
             };
-            let mut credits = analysis.credits(&by_test).peekable();
-            for coverage in analysis.coverage(evidence) {
-                let index = coverage.function;
-                while credits.next_if(|it| it.function < index).is_some() {}
-                let own = credits.next_if(|it| it.function == index);
-                recorder.add(
-                    &analysis.functions[index],
-                    &analysis.terms[index],
-                    coverage,
-                    own,
-                );
+            for routines in analysis.reached(evidence).chunks(ROUTINES_AT_A_TIME) {
+                let read = |routine: &&Routine| {
+                    let (functions, terms) = routine.functions();
+                    let reader = routine.reader();
+                    let coverage = reader.coverage(&functions, &analysis.plan, evidence);
+                    (functions, terms, reader, coverage)
+                };
+                let all: Vec<_> = routines.par_iter().map(read).collect();
+                for (functions, terms, reader, coverage) in all {
+                    let credits = reader.credits(&functions, &by_test);
+                    for coverage in coverage {
+                        let index = coverage.function;
+                        let own = credits.get(index);
+                        recorder.add(&functions[index], &terms[index], coverage, own);
+                    }
+                }
             }
         }
         let objects = self.binaries().chain(&self.libraries);
@@ -309,7 +317,7 @@ fn is_current(library: &Binary) -> bool {
 }
 
 fn has_functions(binary: &Binary) -> bool {
-    !binary.analysis.functions.is_empty()
+    binary.analysis.has_functions()
 }
 
 fn some_of(names: &BTreeSet<String>) -> String {

@@ -13,13 +13,13 @@ mod stored_function;
 mod update;
 mod validate;
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use duacov_analyzer::Follow;
 use duacov_analyzer::model::Skipped;
-use duacov_analyzer::source::Digest;
+use duacov_analyzer::source::{Digest, path_of};
 
 pub use compiled::Compiled;
 pub use current::{Copies, Copy, Current};
@@ -131,6 +131,18 @@ impl Catalogue {
             }
         }
         rebuilt
+    }
+
+    /// The binaries and the sources that [`Self::rebuilt`] and [`Self::current`] look at.
+    pub fn files(&self, root: &Path) -> BTreeSet<PathBuf> {
+        let mut files = BTreeSet::new();
+        let mut sources = BTreeSet::new();
+        for (name, object) in &self.objects {
+            files.insert(root.join(name));
+            sources.extend(object.units.keys());
+        }
+        files.extend(sources.into_iter().map(|file| path_of(root, file)));
+        files
     }
 
     /// Forgets every binary but those `named`.

@@ -8,8 +8,11 @@ use duacov_analyzer::flow::DuaId;
 use duacov_analyzer::model::Skipped;
 use duacov_analyzer::prove::{Need, Refutation};
 use duacov_analyzer::source::Digest;
+use serde::{Serialize, Serializer};
 
-use super::{Built, Catalogue, Object, Proofs, Revision, SourceVersion, Unit, stored_function};
+use super::{
+    Built, Catalogue, Compiled, Object, Proofs, Revision, SourceVersion, Unit, stored_function,
+};
 use crate::base::time::Time;
 use crate::format::{list, v1, v2};
 use crate::project::scope::Patterns;
@@ -43,24 +46,38 @@ impl From<v2::Catalogue> for Catalogue {
 
 impl From<&Catalogue> for v2::Catalogue {
     fn from(catalogue: &Catalogue) -> Self {
-        Self {
-            functions: catalogue
-                .functions
-                .iter()
-                .map(stored_function::store)
-                .collect(),
-            objects: catalogue
-                .objects
-                .iter()
-                .map(|(name, object)| (name.clone(), object.into()))
-                .collect(),
-            proofs: catalogue.stored_proofs(),
-            with_fields: catalogue.with_fields().cloned().collect(),
-        }
+        let functions = catalogue.functions.iter().map(stored_function::store);
+        catalogue.stored_with(functions.collect())
+    }
+}
+
+/// Encodes as the stored functions do, without holding them all at once.
+pub struct Functions<'a>(&'a [Compiled]);
+
+impl Serialize for Functions<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.iter().map(stored_function::store))
     }
 }
 
 impl Catalogue {
+    pub fn stored(&self) -> v2::Catalogue<Functions<'_>> {
+        self.stored_with(Functions(&self.functions))
+    }
+
+    fn stored_with<F>(&self, functions: F) -> v2::Catalogue<F> {
+        let mut objects = Vec::new();
+        for (name, object) in &self.objects {
+            objects.push((name.clone(), object.into()));
+        }
+        v2::Catalogue {
+            functions,
+            objects,
+            proofs: self.stored_proofs(),
+            with_fields: self.with_fields().cloned().collect(),
+        }
+    }
+
     /// Proofs about a function that is not there are about nothing.
     fn read_proofs(&mut self, stored: v2::Proofs) {
         if let Some(function) = self.functions.get(stored.function)

@@ -4,12 +4,14 @@ use std::collections::{BTreeMap, HashMap};
 use std::mem;
 use std::sync::Arc;
 
-use duacov_analyzer::Analysis;
 use duacov_analyzer::source::Digest;
+use rayon::prelude::*;
 
 use super::{Catalogue, Compiled, Object, Revision, SourceVersion, Unit};
+use crate::base::checksum::Checksum;
 use crate::base::time::Time;
 use crate::project::binary::{Binary, Built};
+use crate::project::packed::{Packed, Routine};
 use crate::project::scope::Scope;
 
 impl Catalogue {
@@ -163,7 +165,8 @@ impl Unit {
 }
 
 /// Sorts an analysis by source file.
-fn units_of(analysis: Analysis, revision: Revision, pool: &mut Pool) -> BTreeMap<String, Unit> {
+fn units_of(analysis: Packed, revision: Revision, pool: &mut Pool) -> BTreeMap<String, Unit> {
+    drop(analysis.plan);
     let mut units = BTreeMap::new();
     for source in analysis.sources {
         let version = SourceVersion {
@@ -176,14 +179,10 @@ fn units_of(analysis: Analysis, revision: Revision, pool: &mut Pool) -> BTreeMap
         digest: Digest::of(&[]),
         stale: false,
     };
-    for (function, terms) in analysis.functions.into_iter().zip(analysis.terms) {
-        let unit = units
-            .entry(function.file.clone())
-            .or_insert(Unit::empty(revision, unknown));
-        unit.functions.push(pool.index(Compiled {
-            model: Arc::new(function),
-            terms: Some(Arc::new(terms)),
-        }));
+    for index in pool.indices(analysis.routines) {
+        let file = pool.functions[index].model.file.clone();
+        let unit = units.entry(file).or_insert(Unit::empty(revision, unknown));
+        unit.functions.push(index);
     }
     for skipped in analysis.skipped {
         let unit = units
@@ -198,6 +197,8 @@ fn units_of(analysis: Analysis, revision: Revision, pool: &mut Pool) -> BTreeMap
 struct Pool {
     functions: Vec<Compiled>,
     by_text: HashMap<Digest, Vec<usize>>,
+    /// The functions of each routine that has been added. Many binaries hold the same.
+    by_routine: HashMap<Checksum, Vec<usize>>,
 }
 
 impl Pool {
@@ -209,7 +210,39 @@ impl Pool {
                 .or_default()
                 .push(index);
         }
-        Self { functions, by_text }
+        Self {
+            functions,
+            by_text,
+            by_routine: HashMap::new(),
+        }
+    }
+
+    /// Those of all the functions of `routines`, in order.
+    fn indices(&mut self, routines: Vec<Routine>) -> Vec<usize> {
+        let decode = |routine: Routine| {
+            let checksum = routine.checksum();
+            if self.by_routine.contains_key(&checksum) {
+                (checksum, Default::default())
+            } else {
+                (checksum, routine.functions())
+            }
+        };
+        let decoded: Vec<_> = routines.into_par_iter().map(decode).collect();
+        let mut indices = Vec::new();
+        for (checksum, (functions, terms)) in decoded {
+            if !self.by_routine.contains_key(&checksum) {
+                let mut own = Vec::new();
+                for (function, terms) in functions.into_iter().zip(terms) {
+                    own.push(self.index(Compiled {
+                        model: Arc::new(function),
+                        terms: Some(Arc::new(terms)),
+                    }));
+                }
+                self.by_routine.insert(checksum, own);
+            }
+            indices.extend(&self.by_routine[&checksum]);
+        }
+        indices
     }
 
     /// Adds `function` unless an equal one is there.

@@ -11,13 +11,14 @@ use std::collections::BTreeMap;
 
 use duacov_analyzer::model::{Function, Key};
 use duacov_analyzer::source::Digest;
+use serde::{Deserialize, Serialize};
 
 pub use aggregate::Aggregate;
 pub use duplicates::Duplicates;
 pub use observed::{Observed, Recorder};
 
 /// A source function. Functions with the same name and text sort together.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Identity {
     pub text: Digest,
     pub name: String,

@@ -68,7 +68,7 @@ impl Recorder {
         function: &Function,
         terms: &Terms,
         coverage: Coverage,
-        credits: Option<Credits>,
+        credits: Option<&Credits>,
     ) {
         let identity = Identity::of(function);
         let (mut record, mut reach) = self.functions.remove(&identity).unwrap_or_default();
@@ -80,7 +80,7 @@ impl Recorder {
             let key = terms.of(&function.graph, dua).key();
             let first = record.duas.entry(key).or_default();
             if let Verdict::Covered(process) = verdict {
-                let tests = credits.as_ref().map(|it| &it.duas[index]);
+                let tests = credits.map(|it| &it.duas[index]);
                 let test = self.credit(Part::Dua(key), tests, process, &mut reach);
                 *first = Some(first.map_or(test, |first| first.min(test)));
             }
@@ -90,7 +90,7 @@ impl Recorder {
                 continue;
             };
             let key = function.nodes[index].key;
-            let tests = credits.as_ref().map(|it| &it.nodes[index]);
+            let tests = credits.map(|it| &it.nodes[index]);
             let test = self.credit(Part::Node(key), tests, process, &mut reach);
             let first = record.nodes.entry(key).or_insert(test);
             *first = test.min(*first);

@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 use duacov_analyzer::flow::{DuaId, NodeId, Subsumption};
 use duacov_analyzer::model::{self, Key, Line, Outcome};
 use duacov_analyzer::terms::{Terms, Way};
+use serde::{Deserialize, Serialize};
 
 use super::{Branch, FunctionTests, Requirement, Totals};
 use crate::coverage::catalogue::Holding;
@@ -41,6 +42,18 @@ pub struct Function {
     /// The other names that macros have compiled the same text under.
     pub aliases: Vec<Identity>,
     pub tests: FunctionTests,
+}
+
+/// Where a function stands, and what keeps its figures from telling all. As in [`Function`].
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Heading {
+    pub qualified_name: String,
+    pub file: String,
+    pub line: Line,
+    pub stale: bool,
+    pub is_linked: bool,
+    pub fallback: Option<String>,
+    pub untracked: Vec<String>,
 }
 
 pub struct Node {
@@ -79,6 +92,18 @@ pub struct Class {
 impl Function {
     pub(super) fn identities(&self) -> impl Iterator<Item = &Identity> {
         [&self.identity].into_iter().chain(&self.aliases)
+    }
+
+    pub fn heading(&self) -> Heading {
+        Heading {
+            qualified_name: self.qualified_name.clone(),
+            file: self.file.clone(),
+            line: self.line,
+            stale: self.stale,
+            is_linked: self.is_linked,
+            fallback: self.fallback.clone(),
+            untracked: self.untracked.clone(),
+        }
     }
 
     pub fn totals(&self) -> Totals {

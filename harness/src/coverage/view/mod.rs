@@ -1,8 +1,10 @@
 //! The current code with its coverage: what every report is made from.
 
+mod assembly;
 mod credit;
 mod function;
 mod ids;
+mod ledger;
 mod merge;
 mod place;
 mod requirement;
@@ -19,9 +21,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use duacov_analyzer::model::Skipped;
-use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
-pub use function::{Function, Node, Variant};
+pub use function::{Function, Heading, Node, Variant};
+pub use ledger::{Ledger, Tally};
 pub use place::{Branch, Place};
 pub use requirement::{Requirement, Status};
 pub use select::Selection;
@@ -37,7 +40,7 @@ use crate::coverage::records::roster::Roster;
 use crate::project::config::Waiver;
 use crate::project::scope::Scope;
 use crate::project::source::read_source;
-use merge::Family;
+use assembly::Assembly;
 
 pub struct View {
     pub root: PathBuf,
@@ -68,6 +71,7 @@ pub struct File<'a> {
 }
 
 /// A waiver in duacov.toml that waives nothing.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct StaleWaiver {
     pub id: Id,
     /// In duacov.toml.
@@ -80,43 +84,20 @@ pub struct StaleWaiver {
 impl View {
     /// The code in `scope`, with nothing covered yet.
     pub fn new(current: Current, scope: &Scope, waivers: &[(usize, Waiver)]) -> Self {
-        let Current {
+        let Assembly {
             functions,
-            mut skipped,
-            exclusions,
-            ..
-        } = current;
-        let identities: BTreeSet<Identity> = functions.keys().cloned().collect();
-        let shown: BTreeSet<&String> = exclusions.keys().filter(|file| scope.shows(file)).collect();
-        let mut families = merge::families(functions);
-        families.retain(|family| shown.contains(&family.identity.file));
-        skipped.extend(families.iter().filter_map(Family::unmeasured_part));
-        skipped.retain(|skipped| {
-            shown.contains(&skipped.file) && !exclusions[&skipped.file].has_line(skipped.line)
-        });
-        skipped.sort();
-        let mut functions: Vec<Function> = families
-            .into_par_iter()
-            .map(|family| {
-                let has_duplicate = has_duplicate(&family.identity, &identities);
-                let exclusions = &exclusions[&family.identity.file];
-                family.merge(has_duplicate, exclusions)
-            })
-            .collect();
-        functions.sort_by(|one, other| {
-            (&one.file, one.line, &one.identity).cmp(&(&other.file, other.line, &other.identity))
-        });
-        let stale_waivers = waivers::apply(waivers, &mut functions, &scope.root);
-        let root = scope.root.clone();
-        let has_measured = !functions.is_empty();
+            skipped,
+            stale_waivers,
+            identities,
+        } = Assembly::new(current, scope, waivers, |function| function);
         Self {
-            root,
+            root: scope.root.clone(),
+            has_measured: !functions.is_empty(),
             functions,
             skipped,
             stale_waivers,
             since: None,
             narrowed: false,
-            has_measured,
             identities,
             roster: Arc::default(),
             gone: Vec::new(),
@@ -171,10 +152,4 @@ impl File<'_> {
     pub fn totals(&self) -> Totals {
         Totals::of(self.functions)
     }
-}
-
-/// Whether another of the `current` functions has the name and the text of `function`.
-fn has_duplicate(function: &Identity, current: &BTreeSet<Identity>) -> bool {
-    let second = current.range(function.first_alike()..).nth(1);
-    second.is_some_and(|second| second.code() == function.code())
 }

@@ -2,10 +2,12 @@
 
 use std::iter::Sum;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Function, Status};
 use crate::base::share::Share;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Totals {
     pub covered: usize,
     pub missed: usize,

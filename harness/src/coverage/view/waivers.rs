@@ -10,19 +10,24 @@ use super::{Function, StaleWaiver, ids};
 use crate::base::id::Id;
 use crate::project::config::Waiver;
 
-/// Returns the waivers whose DUAs are gone.
-pub(super) fn apply(
-    waivers: &[(usize, Waiver)],
-    functions: &mut [Function],
-    root: &Path,
-) -> Vec<StaleWaiver> {
-    if waivers.is_empty() {
-        return Vec::new();
+/// Each with its line in duacov.toml.
+pub(super) struct Waivers<'a> {
+    all: &'a [(usize, Waiver)],
+    by_id: HashMap<Id, &'a (usize, Waiver)>,
+}
+
+impl<'a> Waivers<'a> {
+    pub fn new(all: &'a [(usize, Waiver)]) -> Self {
+        let by_id = all.iter().map(|entry| (entry.1.id, entry)).collect();
+        Self { all, by_id }
     }
-    let by_id: HashMap<Id, &(usize, Waiver)> =
-        waivers.iter().map(|entry| (entry.1.id, entry)).collect();
-    let mut matched = HashSet::new();
-    for function in functions.iter_mut() {
+
+    /// Returns the ids of those that mean a DUA of `function`.
+    pub fn apply(&self, function: &mut Function) -> Vec<Id> {
+        let mut matched = Vec::new();
+        if self.all.is_empty() {
+            return matched;
+        }
         // A function's ids change when it gains or loses a duplicate, and its waivers still hold.
         let seeds = function
             .identities()
@@ -37,7 +42,7 @@ pub(super) fn apply(
             let ids = requirement
                 .keys()
                 .flat_map(|key| seeds.iter().map(move |seed| ids::id(*seed, key)));
-            let mut found: Vec<_> = ids.filter_map(|id| by_id.get(&id)).collect();
+            let mut found: Vec<_> = ids.filter_map(|id| self.by_id.get(&id)).collect();
             found.retain(|(_, waiver)| {
                 waiver.id == requirement.id || is_meant_for(waiver, &function.file, &names)
             });
@@ -49,18 +54,29 @@ pub(super) fn apply(
                 );
             }
         }
+        matched
     }
-    let measured: HashSet<&String> = functions.iter().map(|function| &function.file).collect();
-    let gone = waivers
-        .iter()
-        .filter(|(_, it)| !matched.contains(&it.id) && !is_in_unmeasured_file(it, &measured, root));
-    gone.map(|(line, it)| StaleWaiver {
-        id: it.id,
-        line: *line,
-        reason: it.reason.0.clone(),
-        covered: false,
-    })
-    .collect()
+
+    /// Those whose DUAs are gone, given all that have `matched` in the `measured` files.
+    pub fn gone(
+        &self,
+        matched: &HashSet<Id>,
+        measured: &HashSet<String>,
+        root: &Path,
+    ) -> Vec<StaleWaiver> {
+        let mut gone = Vec::new();
+        for (line, waiver) in self.all {
+            if !matched.contains(&waiver.id) && !is_in_unmeasured_file(waiver, measured, root) {
+                gone.push(StaleWaiver {
+                    id: waiver.id,
+                    line: *line,
+                    reason: waiver.reason.0.clone(),
+                    covered: false,
+                });
+            }
+        }
+        gone
+    }
 }
 
 /// Whether a waiver with one of a function's other ids means that function, and not a duplicate.
@@ -78,7 +94,7 @@ fn is_meant_for(waiver: &Waiver, file: &str, qualified_names: &[String]) -> bool
 }
 
 /// Nothing is known of a file that no run here has measured, as in one shard of many.
-fn is_in_unmeasured_file(waiver: &Waiver, measured: &HashSet<&String>, root: &Path) -> bool {
+fn is_in_unmeasured_file(waiver: &Waiver, measured: &HashSet<String>, root: &Path) -> bool {
     waiver
         .file
         .as_ref()

@@ -4,10 +4,10 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use duacov_analyzer::model::Line;
+use duacov_analyzer::model::{Line, Skipped};
 
 use crate::base::terminal::{Escaped, WARNING, count};
-use crate::coverage::view::{Totals, View};
+use crate::coverage::view::{Function, Heading, StaleWaiver, Tally, Totals, View};
 use crate::project::config;
 
 /// How many places stand under one reason, in a report of the whole project.
@@ -44,8 +44,9 @@ pub fn write_statuses(out: &mut dyn Write, totals: &Totals) -> io::Result<()> {
 }
 
 /// A line for each kind.
-pub fn write_briefly(out: &mut dyn Write, view: &View) -> io::Result<()> {
-    for Caveat { what, noun, places } in caveats(view) {
+pub fn write_briefly(out: &mut dyn Write, tally: &Tally) -> io::Result<()> {
+    let all = caveats(&tally.functions, &tally.skipped, &tally.stale_waivers);
+    for Caveat { what, noun, places } in all {
         let Some((reason, most)) = places.iter().max_by_key(|(_, places)| places.len()) else {
             continue;
         };
@@ -71,7 +72,8 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
     } else {
         MOST_PLACES
     };
-    for Caveat { what, noun, places } in caveats(view) {
+    let functions: Vec<Heading> = view.functions.iter().map(Function::heading).collect();
+    for Caveat { what, noun, places } in caveats(&functions, &view.skipped, &view.stale_waivers) {
         for (reason, places) in places {
             writeln!(
                 out,
@@ -94,9 +96,13 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
     Ok(())
 }
 
-fn caveats(view: &View) -> [Caveat; 6] {
+fn caveats(
+    functions: &[Heading],
+    unmeasured: &[Skipped],
+    stale_waivers: &[StaleWaiver],
+) -> [Caveat; 6] {
     let mut skipped = Caveat::new("Skipped", "function");
-    for function in &view.skipped {
+    for function in unmeasured {
         skipped.add(
             &function.reason,
             place(&function.qualified_name, &function.file, function.line),
@@ -107,7 +113,7 @@ fn caveats(view: &View) -> [Caveat; 6] {
     let mut fallbacks = Caveat::new("Fell back to the nodes engine", "function");
     let mut stale = Caveat::new("Stale source", "function");
     let mut untracked = Caveat::new("Not tracked in full", "function");
-    for function in &view.functions {
+    for function in functions {
         let place = place(&function.qualified_name, &function.file, function.line);
         if !function.is_linked {
             unlinked.add(
@@ -130,7 +136,7 @@ fn caveats(view: &View) -> [Caveat; 6] {
     }
 
     let mut waivers = Caveat::new("Stale waivers", "waiver");
-    for waiver in &view.stale_waivers {
+    for waiver in stale_waivers {
         let reason = if waiver.covered {
             "the DUA is covered"
         } else {

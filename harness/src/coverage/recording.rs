@@ -1,0 +1,188 @@
+//! Stores the session of a run.
+//!
+//! Most runs meet only binaries that the catalogue has, in a tree that has not changed. Such a run
+//! neither reads nor writes the catalogue. It takes its totals from the ledger that the last run
+//! left in the cache, which lists every file that it rests on.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::catalogue::Catalogue;
+use super::records::{Aggregate, Observed};
+use super::session::{Run, Session};
+use super::storage;
+use super::view::{Ledger, Tally};
+use super::workspace::Workspace;
+use crate::base::checksum::Checksum;
+use crate::base::error::Result;
+use crate::base::time::Time;
+use crate::project::binary::{Binary, Built};
+use crate::store::Transaction;
+use crate::store::cache::{Slot, Stamp};
+
+/// A stored session, with the totals before it and after.
+pub struct Recorded {
+    pub session: Session,
+    pub before: Tally,
+    pub after: Tally,
+}
+
+/// The ledger of one catalogue, and when it holds.
+#[derive(Serialize, Deserialize)]
+struct Kept {
+    /// Each file that it rests on, with its stamp unless it is missing.
+    files: Vec<(OsString, Option<Stamp>)>,
+    /// By name: the binaries that the catalogue has, each with the checksum of its analysis.
+    binaries: BTreeMap<String, (Built, Checksum)>,
+    ledger: Ledger,
+}
+
+pub fn store(
+    workspace: &Workspace,
+    run: Run,
+    observed: &Observed,
+    binaries: Vec<Binary>,
+) -> Result<Recorded> {
+    let mut transaction = workspace.store.write()?;
+    let checksum = transaction.before.catalogue_checksum();
+    let (kept, aggregate) = rayon::join(
+        || Kept::load(workspace, checksum?),
+        || storage::aggregate(&transaction.before),
+    );
+    let mut aggregate = aggregate?;
+    let mut known = BTreeMap::new();
+    if let Some((kept, checksum)) = kept.zip(checksum) {
+        if binaries.iter().all(|it| kept.has(it, &workspace.root)) {
+            log::debug!("the catalogue stays as it is");
+            let recorded = add(
+                &mut transaction,
+                &kept.ledger,
+                &mut aggregate,
+                run,
+                observed,
+            )?;
+            if cfg!(debug_assertions) {
+                let catalogue = storage::catalogue(&transaction.before)?;
+                assert!(catalogue.rebuilt(&workspace.root).is_empty());
+                audit(workspace, &catalogue, &aggregate, &recorded.after);
+            }
+            transaction.commit_sessions(checksum, &(&aggregate).into())?;
+            return Ok(recorded);
+        }
+        known = kept.binaries;
+    }
+    for binary in &binaries {
+        let name = Catalogue::name(&binary.path, &workspace.root);
+        known.insert(name, (binary.built, binary.analysis.checksum));
+    }
+
+    let start = Time::now();
+    let mut catalogue = storage::catalogue(&transaction.before)?;
+    catalogue.record(binaries, &workspace.scope);
+    workspace.refresh(&mut catalogue);
+    let files = stamps(workspace, &catalogue, start);
+    let current = catalogue.current(&workspace.root);
+    catalogue.prune(&current, &workspace.root);
+    let ledger = Ledger::new(current, &workspace.scope, &workspace.config.waivers);
+    let recorded = add(&mut transaction, &ledger, &mut aggregate, run, observed)?;
+    if cfg!(debug_assertions) {
+        audit(workspace, &catalogue, &aggregate, &recorded.after);
+    }
+    let checksum = storage::commit(transaction, catalogue, &aggregate)?;
+    if let Some(files) = files {
+        known.retain(|name, _| workspace.root.join(name).exists());
+        slot(workspace, checksum).save(&Kept {
+            files,
+            binaries: known,
+            ledger,
+        });
+    }
+    Ok(recorded)
+}
+
+/// Adds the session to `transaction` and to `aggregate`.
+fn add(
+    transaction: &mut Transaction,
+    ledger: &Ledger,
+    aggregate: &mut Aggregate,
+    run: Run,
+    observed: &Observed,
+) -> Result<Recorded> {
+    ledger.note_duplicates(aggregate);
+    let before = ledger.tally(aggregate);
+    let number = transaction.next_number();
+    aggregate.add(run.id, number, observed);
+    let after = ledger.tally(aggregate);
+    let shares = [&before, &after].map(|tally| tally.totals().all_uses());
+    let session = Session::new(number, run, false, shares[0], shares[1]);
+    storage::add(transaction, session.clone(), observed)?;
+    Ok(Recorded {
+        session,
+        before,
+        after,
+    })
+}
+
+/// Holds `tally` against the view that a report would make.
+fn audit(workspace: &Workspace, catalogue: &Catalogue, aggregate: &Aggregate, tally: &Tally) {
+    let mut view = workspace.uncovered_view(catalogue);
+    view.credit(aggregate);
+    let files: Vec<_> = view
+        .files()
+        .map(|it| (it.path.to_owned(), it.totals()))
+        .collect();
+    assert_eq!(tally.files, files);
+    assert_eq!(tally.skipped, view.skipped);
+    assert_eq!(tally.stale_waivers.len(), view.stale_waivers.len());
+}
+
+/// `None` if a file may have changed since `start`, or may do so without a new stamp.
+fn stamps(
+    workspace: &Workspace,
+    catalogue: &Catalogue,
+    start: Time,
+) -> Option<Vec<(OsString, Option<Stamp>)>> {
+    let mut paths = catalogue.files(&workspace.root);
+    for (_, waiver) in &workspace.config.waivers {
+        paths.extend(waiver.file.iter().map(|file| workspace.root.join(file)));
+    }
+    let mut stamps = Vec::new();
+    for path in paths {
+        let file = path.metadata().ok();
+        if let Some(file) = &file
+            && Stamp::may_miss_a_change(file, start)
+        {
+            return None;
+        }
+        stamps.push((PathBuf::into_os_string(path), file.as_ref().map(Stamp::of)));
+    }
+    Some(stamps)
+}
+
+fn slot(workspace: &Workspace, catalogue: Checksum) -> Slot {
+    let inputs = (
+        catalogue,
+        &workspace.scope.patterns,
+        &workspace.config.waivers,
+    );
+    workspace.cache.slot(&workspace.root, "ledger", &inputs)
+}
+
+impl Kept {
+    /// That of the catalogue with this `checksum`, if it still holds.
+    fn load(workspace: &Workspace, checksum: Checksum) -> Option<Self> {
+        let kept: Self = slot(workspace, checksum).load()?;
+        let is_unchanged = |(path, stamp): &(OsString, Option<Stamp>)| {
+            Path::new(path).metadata().ok().as_ref().map(Stamp::of) == *stamp
+        };
+        kept.files.iter().all(is_unchanged).then_some(kept)
+    }
+
+    fn has(&self, binary: &Binary, root: &Path) -> bool {
+        let known = self.binaries.get(&Catalogue::name(&binary.path, root));
+        known == Some(&(binary.built, binary.analysis.checksum))
+    }
+}

@@ -1,0 +1,222 @@
+//! As much of a view as its totals need.
+//!
+//! **Problem.** A run ends with the totals of all the code. A view has them, but it costs time and
+//! memory for every DUA of the project, however little has run.
+//!
+//! **Idea.** Keep of each function its totals with nothing covered, and the keys of its DUAs and
+//! nodes. The keys stay encoded unless the function has a record. A ledger is small enough to cache.
+//!
+//! **Invariant.** A tally has the totals that a view has once it is credited with the same aggregate.
+//! Debug builds check that after each run.
+
+use duacov_analyzer::model::{Key, Skipped};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use super::assembly::Assembly;
+use super::requirement::WaivedBy;
+use super::{Function, Heading, Requirement, StaleWaiver, Status, Totals};
+use crate::coverage::catalogue::Current;
+use crate::coverage::records::{Aggregate, Identity, Record};
+use crate::format::envelope;
+use crate::project::config::Waiver;
+use crate::project::scope::Scope;
+
+#[derive(Serialize, Deserialize)]
+pub struct Ledger(Assembly<Entry>);
+
+/// The totals of the code in scope, and what they leave out.
+pub struct Tally {
+    /// In order of path.
+    pub files: Vec<(String, Totals)>,
+    pub functions: Vec<Heading>,
+    pub skipped: Vec<Skipped>,
+    pub stale_waivers: Vec<StaleWaiver>,
+    /// Some DUA is both covered and proven infeasible.
+    pub has_wrong_proof: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Entry {
+    heading: Heading,
+    identities: Vec<Identity>,
+    /// With nothing covered.
+    totals: Totals,
+    /// [`Items`], encoded.
+    #[serde(with = "serde_bytes")]
+    items: Vec<u8>,
+}
+
+/// The DUAs and the nodes that count.
+#[derive(Serialize, Deserialize)]
+struct Items {
+    duas: Vec<Item>,
+    nodes: Vec<Key>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Item {
+    keys: SmallVec<[Key; 2]>,
+    standing: Standing,
+    is_proven: bool,
+}
+
+/// A DUA's status with nothing covered.
+#[derive(Serialize, Deserialize)]
+enum Standing {
+    Missed,
+    Undecided,
+    Infeasible,
+    /// With what to say of the waiver if a test covers it after all.
+    Waived(Box<StaleWaiver>),
+}
+
+/// One function's share of a tally.
+struct Line {
+    heading: Heading,
+    totals: Totals,
+    needless: Vec<StaleWaiver>,
+    has_wrong_proof: bool,
+}
+
+impl Ledger {
+    pub fn new(current: Current, scope: &Scope, waivers: &[(usize, Waiver)]) -> Self {
+        Self(Assembly::new(current, scope, waivers, Entry::new))
+    }
+
+    /// Tells `aggregate` which functions exist together, so that it can tell a move from a copy.
+    pub fn note_duplicates(&self, aggregate: &mut Aggregate) {
+        aggregate.duplicates.note(&self.0.identities);
+    }
+
+    pub fn tally(&self, aggregate: &Aggregate) -> Tally {
+        let records = aggregate.records(&self.0.identities);
+        let credit = |entry: &Entry| {
+            let own = entry.identities.iter().filter_map(|it| records.get(it));
+            let own: Vec<&Record> = own.flatten().copied().collect();
+            entry.credit(&own)
+        };
+        let lines: Vec<Line> = self.0.functions.par_iter().map(credit).collect();
+
+        let mut files = Vec::new();
+        for own in lines.chunk_by(|one, other| one.heading.file == other.heading.file) {
+            let totals = own.iter().map(|line| line.totals).sum();
+            files.push((own[0].heading.file.clone(), totals));
+        }
+        let mut tally = Tally {
+            files,
+            functions: Vec::with_capacity(lines.len()),
+            skipped: self.0.skipped.clone(),
+            stale_waivers: self.0.stale_waivers.clone(),
+            has_wrong_proof: false,
+        };
+        for line in lines {
+            tally.functions.push(line.heading);
+            tally.stale_waivers.extend(line.needless);
+            tally.has_wrong_proof |= line.has_wrong_proof;
+        }
+        tally
+    }
+}
+
+impl Tally {
+    pub fn totals(&self) -> Totals {
+        self.files.iter().map(|(_, totals)| *totals).sum()
+    }
+}
+
+impl Entry {
+    fn new(function: Function) -> Self {
+        let counting = function.nodes.iter().filter(|node| !node.excluded);
+        let items = Items {
+            duas: function.requirements.iter().filter_map(Item::new).collect(),
+            nodes: counting.map(|node| node.key).collect(),
+        };
+        Self {
+            heading: function.heading(),
+            identities: function.identities().cloned().collect(),
+            totals: function.totals(),
+            items: envelope::encode(&items),
+        }
+    }
+
+    fn credit(&self, records: &[&Record]) -> Line {
+        let mut line = Line {
+            heading: self.heading.clone(),
+            totals: self.totals,
+            needless: Vec::new(),
+            has_wrong_proof: false,
+        };
+        if records.is_empty() {
+            return line;
+        }
+        line.heading.fallback = records.iter().find_map(|record| record.fallback.clone());
+        let Items { duas, nodes } = envelope::decode(&self.items)
+            .expect("this program has encoded it, and the cache has checked it");
+        for dua in duas {
+            line.credit(dua, records);
+        }
+        for key in nodes {
+            if records.iter().any(|record| record.nodes.contains_key(&key)) {
+                line.totals.nodes.part += 1;
+            }
+        }
+        line
+    }
+}
+
+impl Item {
+    /// `None` for one that a comment excludes, which stays so whatever runs.
+    fn new(requirement: &Requirement) -> Option<Self> {
+        let standing = match (&requirement.status, requirement.waived_by) {
+            (Status::Waived(reason), Some(WaivedBy::Line(line))) => {
+                Standing::Waived(Box::new(StaleWaiver {
+                    id: requirement.id,
+                    line,
+                    reason: reason.to_string(),
+                    covered: true,
+                }))
+            }
+            (Status::Missed, _) => Standing::Missed,
+            (Status::Undecided, _) => Standing::Undecided,
+            (Status::Infeasible(_), _) => Standing::Infeasible,
+            (Status::Waived(_) | Status::Covered(_), _) => return None,
+        };
+        Some(Self {
+            keys: requirement.keys().collect(),
+            standing,
+            is_proven: requirement.is_proven,
+        })
+    }
+}
+
+impl Line {
+    fn credit(&mut self, dua: Item, records: &[&Record]) {
+        let mut is_covered = false;
+        let mut may_have_run = false;
+        for record in records {
+            for test in dua.keys.iter().filter_map(|key| record.duas.get(key)) {
+                may_have_run = true;
+                is_covered |= test.is_some();
+            }
+        }
+        let totals = &mut self.totals;
+        if is_covered {
+            totals.covered += 1;
+            self.has_wrong_proof |= dua.is_proven;
+            match dua.standing {
+                Standing::Missed => totals.missed -= 1,
+                Standing::Undecided => totals.undecided -= 1,
+                Standing::Infeasible => totals.infeasible -= 1,
+                Standing::Waived(waiver) => {
+                    totals.waived -= 1;
+                    self.needless.push(*waiver);
+                }
+            }
+        } else if may_have_run && matches!(dua.standing, Standing::Missed) {
+            totals.missed -= 1;
+            totals.undecided += 1;
+        }
+    }
+}
