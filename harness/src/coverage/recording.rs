@@ -57,6 +57,7 @@ pub fn store(
     if let Some((kept, checksum)) = kept.zip(checksum) {
         if binaries.iter().all(|it| kept.has(it, &workspace.root)) {
             log::debug!("the catalogue stays as it is");
+            drop(binaries);
             let recorded = add(
                 &mut transaction,
                 &kept.ledger,
