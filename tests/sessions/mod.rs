@@ -7,6 +7,7 @@ mod damage;
 mod edits;
 mod format_1;
 mod history;
+mod repeats;
 mod run;
 mod sample;
 mod selection;

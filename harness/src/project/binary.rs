@@ -70,7 +70,9 @@ impl Binary {
                     log::debug!("cannot analyse {path:?}: {:?}", cause.to_string())
                 })?;
                 let analysis = Packed::new(analysis);
-                slot.save(&(contents, &analysis));
+                if !is_doctest(path) {
+                    slot.save(&(contents, &analysis));
+                }
                 analysis
             }
         };

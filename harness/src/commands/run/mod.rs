@@ -123,9 +123,7 @@ impl Arguments {
             None => terminal::print(|out| summary::write(out, &recorded)),
         }
         if recorded.session.number == 1 && workspace.scope.patterns.follow == Follow::Locals {
-            terminal::note(
-                "fields and globals are not followed: add --fields, or `fields = true` to duacov.toml",
-            );
+            terminal::note("--fields would also follow fields behind pointers, and globals");
         }
         if recorded.after.has_wrong_proof {
             // A view says which, as it is made.
