@@ -11,6 +11,7 @@ mod futures;
 mod legend;
 mod link;
 mod observations;
+mod packing;
 mod placement;
 mod tags;
 mod x86;
@@ -45,10 +46,13 @@ pub struct Plan {
     #[serde(with = "serde_bytes")]
     image: Vec<u8>,
     /// Where the image holds a 32-bit distance to the binary.
+    #[serde(with = "packing")]
     binary_references: Vec<u32>,
     /// Where it holds the 32-bit distance from GS to a slot.
+    #[serde(with = "packing")]
     table_references: Vec<u32>,
     /// In order of their place in the image.
+    #[serde(with = "packing")]
     steps: Vec<Step>,
 }
 
@@ -69,11 +73,12 @@ struct Span {
     #[serde(with = "serde_bytes")]
     diverted: Vec<u8>,
     /// Where `diverted` holds a 32-bit distance to the image.
+    #[serde(with = "packing")]
     image_references: Vec<u32>,
 }
 
 /// Where the copy of one instruction starts, with the probes before it.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 struct Step {
     copy: u32,
     /// From the start of the binary.
