@@ -73,8 +73,13 @@ impl Lane {
         offset.wrapping_sub(BELOW_GS) as u32
     }
 
-    /// Has `script` map the first lane of the process of `task`, if that can have one.
-    pub fn request_first(task: Pid, script: &mut Script) -> io::Result<Request> {
+    /// Has `script` map the first lane of the process of `task`, if that can have one. A `spare`
+    /// table has its pages already, which saves a short process many faults.
+    pub fn request_first(
+        task: Pid,
+        script: &mut Script,
+        spare: Option<Table>,
+    ) -> io::Result<Request> {
         let registers = ptrace::getregs(task)?;
         if registers.gs_base != 0 {
             return Err(io::Error::other(
@@ -86,16 +91,20 @@ impl Lane {
                 "probes reserve 4 GiB of address space: lift `ulimit -v` and `ulimit -d`",
             ));
         }
-        Self::map(script, registers.rsp.saturating_sub(DISTANCE))
+        let table = spare.map_or_else(Table::new, Ok)?;
+        Self::map(script, registers.rsp.saturating_sub(DISTANCE), table)
     }
 
     /// Has `script` map a lane just below this one, if there is room there.
     pub fn request_next(&self, script: &mut Script) -> io::Result<Request> {
-        Self::map(script, self.gs.0.saturating_sub(BELOW_GS + LANE_BYTES))
+        Self::map(
+            script,
+            self.gs.0.saturating_sub(BELOW_GS + LANE_BYTES),
+            Table::new()?,
+        )
     }
 
-    fn map(script: &mut Script, hint: u64) -> io::Result<Request> {
-        let table = Table::new()?;
+    fn map(script: &mut Script, hint: u64, table: Table) -> io::Result<Request> {
         // MAP_STACK keeps huge pages out, which would cost 2 MiB for each thread.
         let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
         let protection = libc::PROT_READ | libc::PROT_WRITE;
@@ -133,6 +142,12 @@ impl Lane {
     pub fn serves(&self, account: &Rc<Account>) -> bool {
         let user = self.user.upgrade();
         user.is_some_and(|tally| Rc::ptr_eq(&tally.account, account))
+    }
+
+    /// Its table, for another process, unless that is still in use or cannot be trusted.
+    pub fn into_spare(self) -> Option<Table> {
+        let table = Rc::into_inner(self.table)?;
+        (!table.is_spoiled.get()).then_some(table)
     }
 
     pub fn is_free(&self) -> bool {

@@ -42,6 +42,8 @@ pub(crate) struct Process {
     pub lanes: Vec<Lane>,
     /// An attempt to map another has failed.
     pub has_all_its_lanes: bool,
+    /// It has made a thread or a process, or is a fork.
+    pub has_spawned: bool,
     /// How many filters its system calls passed when it mapped the first.
     pub filters: u32,
     /// Signal handlers that were shown a stand-in for a place in an image: by the stack pointer and
@@ -85,6 +87,7 @@ impl Process {
             probes: Vec::new(),
             lanes: Vec::new(),
             has_all_its_lanes: false,
+            has_spawned: false,
             filters: 0,
             interrupted: HashMap::new(),
             start_up: StartUp::default(),

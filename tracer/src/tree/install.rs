@@ -195,7 +195,11 @@ impl Tree<'_> {
         let mut script = Script::default();
         let request = Probes::request(&mut script, planned, *bias, recording, layout)?;
         let lane = if process.lanes.is_empty() {
-            Some(Lane::request_first(task, &mut script)?)
+            Some(Lane::request_first(
+                task,
+                &mut script,
+                self.spare_tables.pop(),
+            )?)
         } else {
             None
         };

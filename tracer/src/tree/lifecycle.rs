@@ -17,6 +17,7 @@ use crate::kernel::address::RuntimeAddress;
 use crate::kernel::events::Event;
 use crate::kernel::procfs;
 use crate::kernel::sys::{self, Signal};
+use crate::process::lane::Lane;
 use crate::process::{Process, StartUp};
 use crate::remote::names;
 
@@ -82,6 +83,9 @@ impl Tree<'_> {
         let Some(starter) = self.tasks.get(&parent) else {
             return Ok(());
         };
+        if let Some(process) = self.processes.get_mut(&group) {
+            process.has_spawned = true;
+        }
         // What a program of tests starts outside them may go on to work for them.
         let has_tests = self
             .processes
@@ -154,6 +158,11 @@ impl Tree<'_> {
         }
         if let Some(process) = self.processes.remove(&task) {
             self.ledger.exit(&process.executed);
+            // A task that is killed as it forks never reports that, and the fork has its table.
+            if matches!(status, Status::Exited(_)) && !process.has_spawned {
+                let lanes = process.lanes.into_iter();
+                self.spare_tables.extend(lanes.filter_map(Lane::into_spare));
+            }
             self.leaving.remove(&task);
             self.adopt_orphans(None);
         }

@@ -21,6 +21,7 @@ use crate::activity::{Actor, Program};
 use crate::api::{Engine, Planner, Status, Trace};
 use crate::binaries::CodeFiles;
 use crate::binaries::account::{Account, Ledger};
+use crate::binaries::table::Table;
 use crate::kernel::events::{Event, Events};
 use crate::kernel::procfs;
 use crate::kernel::sys::{self, Forwarding, Restart, Signal};
@@ -42,6 +43,8 @@ pub(crate) struct Tree<'a> {
     /// Those that are no longer traced. Their probes go on recording, so they keep their seats.
     pub released: Vec<Task>,
     pub ledger: Ledger,
+    /// Those of processes that have exited.
+    pub spare_tables: Vec<Table>,
     /// By `ProcessId`.
     pub arguments: Vec<Vec<OsString>>,
     /// New tasks that stopped before their parent reported them, each with that stop.
@@ -81,6 +84,7 @@ impl<'a> Tree<'a> {
             processes: HashMap::from([(command, Process::new(command, account))]),
             released: Vec::new(),
             ledger: Ledger::default(),
+            spare_tables: Vec::new(),
             arguments: Vec::new(),
             unclaimed: HashMap::new(),
             leaving: HashSet::new(),
