@@ -23,6 +23,8 @@ pub struct Truth {
     pub flows: BTreeSet<Pair>,
     /// The DUAs that ran, each with the pairs that can stand for it.
     pub covered: BTreeMap<Pair, BTreeSet<Pair>>,
+    /// The lines with a call of a generated function.
+    pub calls: BTreeSet<Line>,
 }
 
 #[derive(Clone, Copy)]
@@ -223,6 +225,7 @@ impl Interpreter<'_> {
                 }
                 let before = self.hidden_writes;
                 let result = self.call(*callee, &numbers)?;
+                self.truth.calls.insert(line);
                 self.may_define(frame, &Field::ALL, line, before);
                 Ok(result)
             }

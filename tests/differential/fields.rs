@@ -115,7 +115,7 @@ impl Batch {
 }
 
 fn nothing_is_false_and_97_percent_is_reported(compiler: Compiler) {
-    let (mut total, mut lost, mut moved) = (0, 0, 0);
+    let (mut total, mut lost, mut at_calls, mut at_aliases) = (0, 0, 0, 0);
     for batch in batches(compiler) {
         let guaranteed = batch.covered(Engine::Nodes);
         assert!(
@@ -125,10 +125,15 @@ fn nothing_is_false_and_97_percent_is_reported(compiler: Compiler) {
         let covered = batch.covered(Engine::Exact);
         let mut missing = Vec::new();
         for (pair, stand_ins) in &batch.truth.covered {
-            if covered.is_disjoint(stand_ins) {
+            let mut credited = covered.intersection(stand_ins).peekable();
+            if credited.peek().is_none() {
                 missing.push(pair);
-            } else if !covered.contains(pair) {
-                moved += 1;
+            } else if covered.contains(pair) {
+                continue;
+            } else if credited.any(|(_, line, _)| batch.truth.calls.contains(line)) {
+                at_calls += 1;
+            } else {
+                at_aliases += 1;
             }
         }
         total += batch.truth.covered.len();
@@ -136,8 +141,8 @@ fn nothing_is_false_and_97_percent_is_reported(compiler: Compiler) {
         print!("{}", batch.describe(missing.into_iter()));
     }
     println!(
-        "{compiler:?}: of {total} true DUAs, {lost} are not reported, and {moved} are credited to \
-         a later statement that may write"
+        "{compiler:?}: of {total} true DUAs, {lost} are not reported. {at_calls} start at a later \
+         call that may write, and {at_aliases} at a later alias or hook."
     );
     assert!(
         total > 0 && lost * 100 <= total * 3,

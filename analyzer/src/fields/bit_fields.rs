@@ -98,8 +98,14 @@ fn kept(
     if depth == MAX_OPERATIONS {
         return None;
     }
-    let (operator, right) = instruction.update()?;
-    let constant = right.constant().or_else(|| {
+    // Bits that do not overlap can be added too, and clang does that as if they were an address.
+    let (operator, right) = match instruction.operation {
+        Operation::AddressOf { .. } => (Operator::Add, None),
+        _ => instruction
+            .update()
+            .map(|(operator, right)| (operator, right.constant()))?,
+    };
+    let constant = right.or_else(|| {
         let mut made = inputs.iter().filter_map(|input| input.origin.instruction());
         made.find_map(|made| ground.routine[made].copied()?.constant())
     });
@@ -111,6 +117,7 @@ fn kept(
     match (operator, constant) {
         (Operator::And, Some(constant)) => Some((load, bits & constant)),
         (Operator::Or, constant) => Some((load, bits & !constant.unwrap_or(0))),
+        (Operator::Add, _) if bits != u64::MAX => Some((load, bits)),
         _ => None,
     }
 }

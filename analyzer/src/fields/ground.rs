@@ -1,6 +1,7 @@
 //! One function's code and text, as the analysis of fields reads them.
 
 use super::arguments::Arguments;
+use super::members::spelling;
 use crate::base::Language;
 use crate::ir::{BlockId, InstructionId, Routine};
 use crate::load::{Description, Dwarf, Elf, Globals, Layouts, Pointee, Subprogram, Type, Variable};
@@ -83,7 +84,19 @@ impl<'a> Ground<'a> {
         words.any(|word| {
             names
                 .iter()
-                .any(|name| super::members::spelling(name.as_ref()).as_bytes() == word)
+                .any(|name| spelling(name.as_ref()).as_bytes() == word)
+        })
+    }
+
+    /// Whether the instruction's line has any of `names` after a `.` or a `->`.
+    pub fn spells_member(self, at: InstructionId, names: &[String]) -> bool {
+        let line = self.line(at);
+        let mut start = 0;
+        line.split(|byte| !is_word_byte(*byte)).any(|word| {
+            let before = line[..start].trim_ascii_end();
+            start += word.len() + 1;
+            (before.ends_with(b".") || before.ends_with(b"->"))
+                && names.iter().any(|name| spelling(name).as_bytes() == word)
         })
     }
 

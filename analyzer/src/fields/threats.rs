@@ -376,17 +376,26 @@ impl<'a> Assessor<'a> {
             _ if object.is_borrowed() => written().has(Sources::GLOBAL),
             Reach::Threads => true,
             Reach::Callbacks => {
-                // The function behind a pointer may be in another binary. But a program's virtual
-                // methods are its own, and so are its globals.
-                let ground = self.judge.ground;
                 let is_indirect = deed
                     .call
                     .is_some_and(|(callee, _)| callee.symbol.is_empty());
-                let is_program = ground.tables.elf.is_program();
-                let is_own = is_program && (ground.language == Language::Cpp || object.is_global());
-                is_indirect && !is_own && !object.is_constant() || written() != Sources::NONE
+                is_indirect && self.is_public(link) || written() != Sources::NONE
             }
         }
+    }
+
+    /// Whether a function behind a pointer, which may be in another binary, is likely to know the
+    /// link's object. It does what the caller has passed, and a library's globals.
+    fn is_public(&self, link: &Link) -> bool {
+        let ground = self.judge.ground;
+        let object = self.object(link);
+        let is_program = ground.tables.elf.is_program();
+        if object.is_global() {
+            return !is_program;
+        }
+        // A program's virtual methods are its own.
+        let is_closed = is_program && ground.language == Language::Cpp;
+        link.is_from_outside && object.depth == 1 && !object.is_constant() && !is_closed
     }
 
     fn object(&self, link: &Link) -> &'a Object {

@@ -229,9 +229,8 @@ impl Finder<'_, '_> {
         for pointer in self.ground.taken_as(at, to) {
             wanted.extend(self.target_id(pointer));
         }
-        let is_spelt = |step: &Step| {
-            self.ground.spells(formed, step.names()) || self.ground.spells(at, step.names())
-        };
+        let is_spelt =
+            |step: &Step| self.spells(formed, object, step) || self.spells(at, object, step);
         let typed = starting
             .iter()
             .find(|step| wanted.contains(&step.field.layout.element().id));
@@ -248,6 +247,17 @@ impl Finder<'_, '_> {
             ),
             None if bit == 0 => whole,
             None => (starting.first().unwrap_or(leaf).bits.clone(), true),
+        }
+    }
+
+    /// Only a member of `this` can be named without a `.` or a `->`.
+    fn spells(&self, at: InstructionId, object: ObjectId, step: &Step) -> bool {
+        let objects = &self.pointers.objects;
+        let this = Way::Local(self.ground.description.variables.len());
+        if objects.start(object) == this && objects[object].depth == 1 {
+            self.ground.spells(at, step.names())
+        } else {
+            self.ground.spells_member(at, step.names())
         }
     }
 

@@ -65,7 +65,8 @@ fn read_of_idle_loop(
             continue;
         };
         let is_outside = !access.place.is_in_frame();
-        if access.writes && (is_outside || !pointers.of_access(at).is_empty()) {
+        let is_variable = || !pointers.of_access(at).is_empty() || ground.holder(at).is_some();
+        if access.writes && (is_outside || is_variable()) {
             return None;
         }
         if is_outside {
