@@ -64,3 +64,13 @@ fn shards_that_the_environment_chooses_merge_in_any_order() {
         assert_eq!(names(&project, &["fee"]), whole);
     }
 }
+
+#[test]
+fn a_test_that_crashes_keeps_what_it_ran_and_no_test_is_forgotten() {
+    let project = measured(Compiler::Gxx, &["-DCRASH"]);
+    let before = names(&project, &["fee"]);
+    let command = ["env", "CRASH=1", "./unit"];
+    project.run(Engine::Exact, &command).exits_with(139);
+    assert_eq!(names(&project, &["crashes"]), ["unit Crash.Maybe"]);
+    assert_eq!(names(&project, &["fee"]), before);
+}

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::{check_each_alone, check_minimal, command_to_paste, names};
-use crate::support::{Compiler, Engine, Project, count_from_env};
+use super::{check_each_alone, check_minimal, command_to_paste, listing, names};
+use crate::support::{Compiler, Engine, Project, Status, count_from_env};
 
 fn shop(edition: &str) -> Project {
     let project = Project::with_fixtures(&["by_test/fixtures/shop"]);
@@ -188,5 +188,32 @@ fn tests_are_told_apart_without_cargo_and_when_they_are_measured_themselves() {
             command_to_paste(&project, &["in_scope"]),
             "./unit --exact tests::scopes"
         );
+    }
+}
+
+#[test]
+fn hundreds_of_tests_at_once_each_have_their_own_record() {
+    const TESTS: usize = 200;
+    let project = Project::new();
+    let mut source = format!(
+        "#[cfg(test)] static ALL: std::sync::Barrier = std::sync::Barrier::new({TESTS});\n"
+    );
+    for number in 0..TESTS {
+        source += &format!(
+            "pub fn f{number}(x: u8) -> u8 {{ if x > 0 {{ x }} else {{ 1 }} }}
+             #[test] fn t{number}() {{ ALL.wait(); f{number}(1); ALL.wait(); }}\n"
+        );
+    }
+    project.write("lib.rs", source);
+    project.compile(Compiler::Rustc, &["--test", "lib.rs", "-o", "unit"]);
+    let command = ["./unit", "--test-threads", &TESTS.to_string()];
+    project.run(Engine::Exact, &command).succeeds();
+    let report = project.report();
+    let tests = listing(&project, &[]).tests;
+    assert_eq!(tests.len(), TESTS);
+    for test in tests {
+        let duas = &report.function(&test.name.replace("unit t", "f")).duas;
+        let covered = duas.iter().filter(|dua| dua.status == Status::Covered);
+        assert_eq!(test.ids, covered.map(|dua| dua.id.clone()).collect());
     }
 }

@@ -178,7 +178,7 @@ impl Tree<'_> {
         };
         // A test that panics or crashes never gets to its last hook, and ends are not reported in
         // their order. What died with its process must not seem to have ended before it.
-        let was_killed = matches!(status, Status::Signaled(_)) && task != thread.process;
+        let was_killed = status != Status::Exited(0) && task != thread.process;
         if !test.is_over.get() && (test.thread == task || !is_alive(test.thread)) {
             self.close(&test);
         }
