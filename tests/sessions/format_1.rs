@@ -73,3 +73,15 @@ fn its_coverage_and_its_waiver_apply_to_a_new_build() {
         expected.function("clamp")
     );
 }
+
+#[test]
+fn its_coverage_has_no_tests_on_record() {
+    let (project, expected) = fixtures();
+    project.shell("tar -xzf store.tar.gz");
+    let listing: Value = project
+        .duacov(&["tests", "--format", "json"])
+        .succeeds()
+        .json();
+    assert_eq!(listing["tests"], Value::Array(Vec::new()));
+    assert_eq!(listing["unclaimed"], expected.totals.covered);
+}

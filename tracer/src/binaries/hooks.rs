@@ -18,8 +18,8 @@ const DEBUGGER_TESTS: [&[u8]; 2] = [
     b"_ZN7doctest6detail16isDebuggerActiveEv",
     b"_ZN5Catch16isDebuggerActiveEv",
 ];
-/// Parts of the names of the functions that make a stack for a fiber: in Boost.Context, Marl, libco,
-/// minicoro, and the crates `generator` and `corosensei`.
+/// Parts of the names of the functions that make a stack for a fiber: in Boost.Context, Marl,
+/// libco, minicoro, and the crates `generator` and `corosensei`.
 const FIBER_MAKERS: [&str; 6] = [
     "make_fcontext",
     "marl_fiber_swap",
