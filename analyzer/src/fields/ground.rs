@@ -145,7 +145,8 @@ impl<'a> Ground<'a> {
             .collect()
     }
 
-    /// The variable that starts where the instruction stores, in the function or in what is inlined.
+    /// The variable that starts where the instruction stores, in the function or in what is
+    /// inlined.
     pub fn holder(self, at: InstructionId) -> Option<Holder<'a>> {
         let place = self.values[at].access?.place;
         if !place.is_in_frame() {

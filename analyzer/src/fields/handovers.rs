@@ -197,7 +197,8 @@ impl Judge<'_> {
         classes.iter().any(|class| class.owner == target.id)
     }
 
-    /// The value of an immutable variable is followed wherever it goes, and its slot is only a copy.
+    /// The value of an immutable variable is followed wherever it goes, and its slot is only a
+    /// copy.
     fn rust_copy(&self, touch: &Touch, handover: Handover) -> Outcome {
         let values = self.ground.values;
         let returns_mutable = self.ground.subprogram.result.is_some_and(may_hold_mutable);

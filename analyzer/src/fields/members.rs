@@ -1,4 +1,5 @@
-//! The members of a type that hold some bits, and the classes that tell which writes can reach them.
+//! The members of a type that hold some bits, and the classes that tell which writes can reach
+//! them.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -26,7 +27,8 @@ pub(super) struct Class {
     pub bits: Bits,
     /// The pointer has this very type, so the object may be a part of any other.
     pub is_outermost: bool,
-    /// The type is no record, as for `*p = 1`. That can reach a member only if its address is taken.
+    /// The type is no record, as for `*p = 1`. That can reach a member only if its address is
+    /// taken.
     pub is_loose: bool,
 }
 

@@ -1,8 +1,8 @@
 //! Fields behind pointers, and globals, as variables of a function.
 //!
-//! A variable is a *path* from a parameter, a local, `this` or a global, such as `s->strm->avail_in`.
-//! It is defined where the path starts to mean something, by a write to it, by a change to a pointer
-//! on it, and by a call that may do either.
+//! A variable is a *path* from a parameter, a local, `this` or a global, such as
+//! `s->strm->avail_in`. It is defined where the path starts to mean something, by a write to it, by
+//! a change to a pointer on it, and by a call that may do either.
 //!
 //! | Step | Finds |
 //! |---|---|

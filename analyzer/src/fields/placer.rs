@@ -119,7 +119,8 @@ impl Placer<'_> {
         {
             match event.action {
                 Action::Use(_) => used = Some(event.at),
-                // A write through `p->` counts as a definition of a smart pointer, and moves nothing.
+                // A write through `p->` counts as a definition of a smart pointer, and moves
+                // nothing.
                 Action::Define(_)
                     if self
                         .ground

@@ -1,4 +1,5 @@
-//! Turns what happens to each field into its definitions and uses, and the protection of its probes.
+//! Turns what happens to each field into its definitions and uses, and the protection of its
+//! probes.
 
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashSet;

@@ -11,9 +11,9 @@
 //! **Invariant.** Each write that the function's callers can see has a class in its summary, or is
 //! `untyped`, or is made by code that its `reach` admits to.
 //!
-//! **Example.** `bump(c)` does `c->n++`, so it writes `Counter.n` through argument 0. `run(m)` calls
-//! `bump(m->counter)` and `bump(&local)`. It writes `Counter.n` beyond its argument 0, and the
-//! second call adds nothing.
+//! **Example.** `bump(c)` does `c->n++`, so it writes `Counter.n` through argument 0. `run(m)`
+//! calls `bump(m->counter)` and `bump(&local)`. It writes `Counter.n` beyond its argument 0, and
+//! the second call adds nothing.
 
 use std::collections::VecDeque;
 

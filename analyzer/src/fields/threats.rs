@@ -87,7 +87,8 @@ impl Deed<'_> {
 }
 
 impl<'a> Assessor<'a> {
-    /// The variable's own link comes first. A pointer in a local is left to that local's definitions.
+    /// The variable's own link comes first. A pointer in a local is left to that local's
+    /// definitions.
     pub fn links(&self, path: &Path) -> Vec<Link> {
         let objects = &self.pointers.objects;
         let is_from_outside = match objects.start(path.object) {
@@ -236,7 +237,8 @@ impl<'a> Assessor<'a> {
         }
     }
 
-    /// The callee's writes to what `input` points to, if that has another name than the link's object.
+    /// The callee's writes to what `input` points to, if that has another name than the link's
+    /// object.
     fn through_argument(
         &self,
         deed: &Deed,

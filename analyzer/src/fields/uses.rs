@@ -162,8 +162,8 @@ pub(super) fn by_mentions(
     uses
 }
 
-/// The path that `mention` reads, from its variable `local`. Rust looks through references and boxes
-/// without a word.
+/// The path that `mention` reads, from its variable `local`. Rust looks through references and
+/// boxes without a word.
 fn follow(
     ground: Ground,
     pointers: &mut Pointers,

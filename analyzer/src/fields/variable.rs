@@ -108,7 +108,8 @@ impl Variable {
         !self.has(is_partial) && !self.has_blind_use()
     }
 
-    /// Whether it is used where it is not read, as through its address. No probe can check that use.
+    /// Whether it is used where it is not read, as through its address. No probe can check that
+    /// use.
     pub fn has_blind_use(&self) -> bool {
         let mut read = None;
         for (at, happening) in &self.happenings {

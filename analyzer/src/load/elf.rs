@@ -196,7 +196,8 @@ impl<'a> Elf<'a> {
         self.fixed || self.section(".interp").is_some()
     }
 
-    /// Whether `address` is in data that the program can write. Zeroed data has no bytes in the file.
+    /// Whether `address` is in data that the program can write. Zeroed data has no bytes in the
+    /// file.
     pub fn is_variable(&self, address: FileAddress) -> bool {
         self.section_at(address)
             .is_none_or(|section| section.name == b".data")

@@ -1,5 +1,5 @@
-//! The observations that keep a field's uses from being credited to a definition that something else
-//! has overwritten. See [`Protection`](crate::variables::Protection).
+//! The observations that keep a field's uses from being credited to a definition that something
+//! else has overwritten. See [`Protection`](crate::variables::Protection).
 
 use std::ops::Range;
 
@@ -74,7 +74,8 @@ impl Compared<'_> {
     }
 }
 
-/// One comparison for each instruction, span and pointer among `aliases`, which come with their tags.
+/// One comparison for each instruction, span and pointer among `aliases`, which come with their
+/// tags.
 pub(super) fn overlaps(mut aliases: Vec<(&Alias, Cell)>) -> Vec<(InstructionId, Overlaps)> {
     aliases.sort_by_key(|(alias, _)| alias.at);
     let mut all: Vec<(InstructionId, Overlaps)> = Vec::new();

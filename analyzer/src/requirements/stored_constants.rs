@@ -10,7 +10,8 @@ use super::facts::edge_taken;
 use crate::flow::{Dua, Use};
 use crate::instance::Instance;
 
-/// The indices of those of `duas` that are ruled out. The variables from `first_field` on are fields.
+/// The indices of those of `duas` that are ruled out. The variables from `first_field` on are
+/// fields.
 pub(super) fn ruled_out(
     instance: &Instance,
     drawing: &Drawing,

@@ -15,7 +15,8 @@ pub type Aggregate = (v1::Aggregate, Roster);
 #[derive(Serialize, Deserialize)]
 pub struct Head {
     pub base: v1::Head,
-    /// Some object of the catalogue has fields. A run must know that before it reads anything large.
+    /// Some object of the catalogue has fields. A run must know that before it reads anything
+    /// large.
     pub follows_fields: bool,
 }
 
