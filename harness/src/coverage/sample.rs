@@ -46,6 +46,7 @@ pub fn identity(function: &str) -> Identity {
 pub fn current(builds: &[Build], source: Option<&str>) -> Current {
     let mut stored = v2::Catalogue {
         proofs: Vec::new(),
+        with_fields: Vec::new(),
         functions: Vec::new(),
         objects: Vec::new(),
     };
