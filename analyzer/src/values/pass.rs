@@ -59,7 +59,7 @@ impl<'a> Pass<'a> {
         let mut arriving: Vec<Option<Box<Registers>>> = vec![None; routine.blocks.len()];
         let mut stack_pointers = vec![None; routine.blocks.len()];
         let mut is_balanced = true;
-        for &block in &routine.order {
+        for (rank, &block) in routine.order.iter().enumerate() {
             if let Some(registers) = arriving[block.index()].take() {
                 self.registers = *registers;
             }
@@ -67,10 +67,18 @@ impl<'a> Pass<'a> {
                 self.step(at, &routine[at]);
             }
             for next in routine[block].end.successors() {
-                let Some(registers) = self.cross(routine, block, next) else {
-                    continue;
-                };
-                let rsp = registers.frame().rsp;
+                // Most blocks run on into the next, and the registers are large to copy.
+                let runs_on = routine.order.get(rank + 1) == Some(&next)
+                    && routine[next].predecessors.len() == 1
+                    && stack_probe_limit(routine, block).is_none();
+                let mut crossed = None;
+                if !runs_on {
+                    let Some(registers) = self.cross(routine, block, next) else {
+                        continue;
+                    };
+                    crossed = Some(Box::new(registers));
+                }
+                let rsp = crossed.as_deref().unwrap_or(&self.registers).frame().rsp;
                 is_balanced &= rsp.is_in_frame() && !rsp.indexed;
                 match stack_pointers[next.index()] {
                     Some(first) => {
@@ -78,7 +86,7 @@ impl<'a> Pass<'a> {
                     }
                     None if next != Routine::ENTRY => {
                         stack_pointers[next.index()] = Some(rsp);
-                        arriving[next.index()] = Some(Box::new(registers));
+                        arriving[next.index()] = crossed;
                     }
                     None => {}
                 }

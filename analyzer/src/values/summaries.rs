@@ -1,11 +1,12 @@
 //! The fate of each pointer that a callee is given, from its code or else from its name and type.
 
-use std::sync::RwLock;
+use std::cell::RefCell;
+use std::sync::{Arc, RwLock};
 
 use rustc_hash::FxHashMap;
 
 use super::Values;
-use super::fates::{Fate, Reach};
+use super::fates::{Fate, Fates, Reach};
 use crate::base::{FileAddress, Language};
 use crate::ir::{Callee, Instruction, Operand, Operation, Register, Role, Routine};
 use crate::lift::{Callees, lift};
@@ -15,58 +16,81 @@ use crate::load::{Passing, is_library_accessor};
 const MAX_DEPTH: usize = 12;
 /// A larger function is all but sure to write.
 const MAX_BYTES: u64 = 2048;
+const NO_PANIC: &str = "nothing that can panic holds the lock";
 
 pub(crate) struct Summaries<'a> {
     callees: &'a Callees<'a>,
+    /// For the calls that callees make: by callee, the address of its name, and argument.
+    questions: RwLock<FxHashMap<(FileAddress, usize, usize), Question>>,
     /// By callee, argument and depth. The depth is part of the key so that the order of questions
     /// changes no answer.
-    known: RwLock<FxHashMap<(FileAddress, usize, usize), Fate>>,
+    known: RwLock<FxHashMap<(FileAddress, usize, usize), Option<Fate>>>,
+    /// By callee and argument. At another depth, the same answers lead to the same fate.
+    derivations: RwLock<FxHashMap<(FileAddress, usize), Vec<Arc<Derivation>>>>,
+}
+
+/// What becomes of one argument of one callee.
+#[derive(Clone, Copy)]
+enum Question {
+    /// Its name or its type tells.
+    Settled(Fate),
+    Open(Reading),
+}
+
+/// A callee's code to read, for the argument with this `number`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Reading {
+    start: FileAddress,
+    size: u64,
+    number: usize,
+    /// The argument points to a constant.
+    is_constant: bool,
+    /// The fate if the code cannot be read.
+    otherwise: Fate,
+}
+
+/// What reading a callee's code has shown, given the fates in its own calls.
+struct Derivation {
+    /// In the order of asking.
+    given: Vec<(Reading, Fate)>,
+    fate: Option<Fate>,
 }
 
 impl<'a> Summaries<'a> {
     pub fn new(callees: &'a Callees<'a>) -> Self {
         Self {
             callees,
+            questions: RwLock::default(),
             known: RwLock::default(),
+            derivations: RwLock::default(),
         }
     }
 
     /// Of the integer argument with this number.
     pub fn fate(&self, callee: &Callee, number: usize) -> Fate {
-        self.at_depth(callee, number, 0)
+        match Question::new(callee, number, false) {
+            Question::Settled(fate) => fate,
+            Question::Open(reading) => self.answer(reading, 0),
+        }
     }
 
-    fn at_depth(&self, callee: &Callee, number: usize, depth: usize) -> Fate {
-        let reads = Fate {
-            returned: Reach::ALL,
-            ..Fate::default()
+    fn inner_question(&self, callee: &Callee, number: usize) -> Question {
+        let Some((start, _)) = callee.code else {
+            return Question::new(callee, number, true);
         };
-        if callee.never_returns || callee.role == Role::Failure || callee.is_instrumentation() {
-            return Fate::default();
+        let key = (start, callee.symbol.as_ptr().addr(), number);
+        if let Some(known) = self.questions.read().expect(NO_PANIC).get(&key) {
+            return *known;
         }
-        if callee.only_reads() || callee.fills() && number > 0 {
-            return reads;
-        }
-        if callee.fills() {
-            return Fate {
-                written: Reach::ITSELF,
-                ..reads
-            };
-        }
-        // A number is no pointer, and a register that was only scratch can look like a further
-        // argument.
-        if depth > 0
-            && let Some(signature) = callee.signature
-            && (signature.takes_number(number) || signature.ignores(number))
-        {
-            return Fate::default();
-        }
-        let by_type = callee
-            .signature
-            .and_then(|signature| signature.passing(number));
-        let is_constant = [callee.passing[number.min(1)], by_type].contains(&Some(Passing::Reads));
-        match self.read(callee, number, depth) {
-            Some(fate) if is_constant => Fate {
+        let question = Question::new(callee, number, true);
+        let mut questions = self.questions.write().expect(NO_PANIC);
+        questions.insert(key, question);
+        question
+    }
+
+    fn answer(&self, reading: Reading, depth: usize) -> Fate {
+        match self.read(reading, depth) {
+            Some(fate) if reading.is_constant => Fate {
                 written: Reach {
                     itself: false,
                     ..fate.written
@@ -75,44 +99,110 @@ impl<'a> Summaries<'a> {
                 ..fate
             },
             Some(fate) => fate,
-            None if is_constant || number == 0 && is_library_accessor(callee.symbol) => reads,
-            None => Fate::UNKNOWN,
+            None => reading.otherwise,
         }
     }
 
-    fn read(&self, callee: &Callee, number: usize, depth: usize) -> Option<Fate> {
-        let (start, size) = callee
-            .code
-            .filter(|(_, size)| *size <= MAX_BYTES && depth < MAX_DEPTH)?;
-        let key = (start, number, depth);
-        if let Some(known) = self.known.read().ok()?.get(&key) {
-            return (!known.is_assumed).then_some(*known);
+    fn read(&self, reading: Reading, depth: usize) -> Option<Fate> {
+        if depth >= MAX_DEPTH {
+            return None;
         }
-        let fate = self.follow(start..start + size, number, depth);
-        self.known
-            .write()
-            .ok()?
-            .insert(key, fate.unwrap_or(Fate::UNKNOWN));
+        let key = (reading.start, reading.number, depth);
+        if let Some(known) = self.known.read().expect(NO_PANIC).get(&key) {
+            return *known;
+        }
+        let fate = self.derive(reading, depth);
+        self.known.write().expect(NO_PANIC).insert(key, fate);
         fate
     }
 
-    fn follow(
-        &self,
-        code: std::ops::Range<FileAddress>,
-        number: usize,
-        depth: usize,
-    ) -> Option<Fate> {
+    fn derive(&self, reading: Reading, depth: usize) -> Option<Fate> {
+        let key = (reading.start, reading.number);
+        let earlier = self.derivations.read().expect(NO_PANIC).get(&key).cloned();
+        for derivation in earlier.unwrap_or_default() {
+            let mut given = derivation.given.iter();
+            if given.all(|(inner, fate)| self.answer(*inner, depth + 1) == *fate) {
+                return derivation.fate;
+            }
+        }
+        let given = RefCell::new(Vec::new());
+        let fate = self.follow(
+            reading,
+            &|callee, number| match self.inner_question(callee, number) {
+                Question::Settled(fate) => fate,
+                Question::Open(inner) => {
+                    let fate = self.answer(inner, depth + 1);
+                    if !given.borrow().contains(&(inner, fate)) {
+                        given.borrow_mut().push((inner, fate));
+                    }
+                    fate
+                }
+            },
+        );
+        let given = given.into_inner();
+        let mut derivations = self.derivations.write().expect(NO_PANIC);
+        let own = derivations.entry(key).or_default();
+        own.push(Arc::new(Derivation { given, fate }));
+        fate
+    }
+
+    fn follow(&self, reading: Reading, fates: Fates) -> Option<Fate> {
+        let code = reading.start..reading.start + reading.size;
         let routine = lift(code, &[], &[], self.callees).ok()?;
-        if !starts_by_storing(&routine, Register::ARGUMENTS[number]) {
+        if !starts_by_storing(&routine, Register::ARGUMENTS[reading.number]) {
             return None;
         }
         let values = Values::of(&routine, &[], Language::C).ok()?;
-        Some(Fate::of_parameter(
-            &routine,
-            &values,
-            number,
-            &|callee, number| self.at_depth(callee, number, depth + 1),
-        ))
+        Some(Fate::of_parameter(&routine, &values, reading.number, fates))
+    }
+}
+
+impl Question {
+    /// `is_inner` says that the call is made by a callee that is being read.
+    fn new(callee: &Callee, number: usize, is_inner: bool) -> Self {
+        let reads = Fate {
+            returned: Reach::ALL,
+            ..Fate::default()
+        };
+        if callee.never_returns || callee.role == Role::Failure || callee.is_instrumentation() {
+            return Self::Settled(Fate::default());
+        }
+        if callee.only_reads() || callee.fills() && number > 0 {
+            return Self::Settled(reads);
+        }
+        if callee.fills() {
+            return Self::Settled(Fate {
+                written: Reach::ITSELF,
+                ..reads
+            });
+        }
+        // A number is no pointer, and a register that was only scratch can look like a further
+        // argument.
+        if is_inner
+            && let Some(signature) = callee.signature
+            && (signature.takes_number(number) || signature.ignores(number))
+        {
+            return Self::Settled(Fate::default());
+        }
+        let by_type = callee
+            .signature
+            .and_then(|signature| signature.passing(number));
+        let is_constant = [callee.passing[number.min(1)], by_type].contains(&Some(Passing::Reads));
+        let otherwise = if is_constant || number == 0 && is_library_accessor(callee.symbol) {
+            reads
+        } else {
+            Fate::UNKNOWN
+        };
+        match callee.code {
+            Some((start, size)) if size <= MAX_BYTES => Self::Open(Reading {
+                start,
+                size,
+                number,
+                is_constant,
+                otherwise,
+            }),
+            _ => Self::Settled(otherwise),
+        }
     }
 }
 
