@@ -32,7 +32,7 @@ use object::ReadCache;
 
 pub use base::{Error, FileAddress};
 use pipeline::Input;
-pub use pipeline::{Analysis, Follow, Footprint, Part, Reader, Stage};
+pub use pipeline::{Analysis, Follow, Packed, PackedRoutine, Stage, Unpacked};
 pub use probes::{Breakpoint, Coverage, Evidence, Original, Patch, Plan, ProcessId, Verdict};
 pub use probes::{Credits, TestEvidence};
 use source::Project;
@@ -51,17 +51,17 @@ pub fn analyze(
     project: &Project,
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Analysis, Error> {
-    analyze_following(file, path, project, Follow::Locals, progress)
+    analyze_packed(file, path, project, Follow::Locals, progress).map(Packed::unpack)
 }
 
-/// As [`analyze`], with a choice of the variables to `follow`.
-pub fn analyze_following(
+/// As [`analyze`], in less memory, and with a choice of the variables to `follow`.
+pub fn analyze_packed(
     file: &File,
     path: &Path,
     project: &Project,
     follow: Follow,
     progress: &(dyn Fn(usize, usize) + Sync),
-) -> Result<Analysis, Error> {
+) -> Result<Packed, Error> {
     with_input(file, path, follow, |input| {
         pipeline::analyze(input, project, progress)
     })
@@ -100,7 +100,7 @@ pub fn show_stage(
 /// Lists as skipped the functions in `sources`, which the procedural macro at `path` was built from.
 ///
 /// Cargo builds a macro without debug info unless it is told otherwise.
-pub fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &Project) -> Analysis {
+pub fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &Project) -> Packed {
     pipeline::list_procedural_macro(path, sources, project)
 }
 

@@ -1,6 +1,7 @@
 //! The analysis of a whole binary.
 
 use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -8,80 +9,74 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use object::ReadRef;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
-use serde::{Deserialize, Serialize};
 
 use super::binary::{Binary, Input, Loaded};
 use super::candidates::{self, Candidate};
-use super::routine::{self, RoutineAnalysis};
-use super::{audit, undescribed, writers};
+use super::packed::{Packed, PackedRoutine};
+use super::{audit, routine, undescribed, writers};
 use crate::base::refusal::Refusal;
 use crate::base::{Error, Line};
-use crate::model::{Function, Skipped, SourceFile};
-use crate::probes::{self, Coverage, Evidence, Legend, Plan, RoutinePlan};
+use crate::model::{Function, Skipped};
+use crate::probes::{self, RoutinePlan};
 use crate::source::rust::Syntax;
 use crate::source::{Digest, Files, Project};
-use crate::terms::Terms;
 
-/// Everything known about a binary before it runs.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Analysis {
-    pub functions: Vec<Function>,
-    /// One for each of `functions`.
-    pub terms: Vec<Terms>,
-    pub skipped: Vec<Skipped>,
-    pub sources: Vec<SourceFile>,
-    /// The files under the root that its debug info names, and that are not in scope.
-    pub left_out: Vec<String>,
-    /// It is an rlib or a static library, which no process runs. Its plan is empty.
-    pub is_archive: bool,
-    pub plan: Arc<Plan>,
-    pub(super) legends: Vec<Legend>,
+/// A routine that has been analysed.
+struct Done {
+    /// One for each of its functions.
+    names: Vec<Name>,
+    packed: PackedRoutine,
+    plan: Option<RoutinePlan>,
+    skipped: Vec<Skipped>,
 }
 
-impl Analysis {
-    /// The coverage of each function that the run entered.
-    pub fn coverage(&self, evidence: &Evidence) -> Vec<Coverage> {
-        self.legends
-            .par_iter()
-            .flat_map_iter(|legend| legend.coverage(&self.functions, &self.plan, evidence))
-            .collect()
-    }
+/// What is needed of a function once it is packed.
+pub(super) struct Name {
+    pub file: String,
+    pub lines: RangeInclusive<Line>,
+    name: String,
+    qualified_name: String,
+    text: Digest,
 }
 
 pub(crate) fn analyze<'a, R: ReadRef<'a>>(
     input: &Input<'a, R>,
     project: &Project,
     progress: &(dyn Fn(usize, usize) + Sync),
-) -> Result<Analysis, Error> {
+) -> Result<Packed, Error> {
     let mut files = Files::new(project, input.path, input.built);
-    let mut analysis = Analysis::default();
-    if let Some(loaded) = Loaded::read(input, &mut files)? {
-        let Loaded { dwarf, elf, .. } = &loaded;
+    let mut analysis = Packed::default();
+    let mut plans = Vec::new();
+    let loaded = Loaded::read(input, &mut files)?;
+    if let Some(loaded) = &loaded {
+        let Loaded { dwarf, elf, .. } = loaded;
         let follow = input.follow;
         let bare = undescribed::register(dwarf, elf, project.root, &mut files);
-        analysis = loaded.work(&files, |binary| {
+        (analysis, plans) = loaded.work(&files, |binary| {
             analyze_routines(&writers::prepare(binary, follow), progress)
         })?;
         let undescribed = undescribed::functions(&bare, dwarf, elf, &files);
         analysis.skipped.extend(undescribed);
     }
+    // The sources go first, so that the plan can take their memory.
     (analysis.sources, analysis.left_out) = files.finish();
+    if let Some(Loaded { elf, .. }) = &loaded {
+        analysis.plan = Arc::new(probes::link(plans, elf, |index, legend| {
+            analysis.routines[index].set_legend(&legend);
+        }));
+    }
     log::debug!(
-        "{:?} has {} functions in scope, and {} more are skipped",
+        "{:?} has {} routines in scope, and {} functions are skipped",
         input.path,
-        analysis.functions.len(),
+        analysis.routines.len(),
         analysis.skipped.len()
     );
     Ok(analysis)
 }
 
-pub(crate) fn list_procedural_macro(
-    path: &Path,
-    sources: &[PathBuf],
-    project: &Project,
-) -> Analysis {
+pub(crate) fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &Project) -> Packed {
     let mut files = Files::new(project, path, None);
-    let mut analysis = Analysis::default();
+    let mut analysis = Packed::default();
     let ids: Vec<_> = sources
         .iter()
         .filter_map(|source| files.register(source, None))
@@ -103,85 +98,118 @@ pub(crate) fn list_procedural_macro(
     analysis
 }
 
-fn analyze_routines(binary: &Binary, progress: &(dyn Fn(usize, usize) + Sync)) -> Analysis {
-    let (candidates, skipped) = candidates::find(binary);
-    let done = AtomicUsize::new(0);
-    let routines: Vec<_> = candidates
+/// With the plan of each routine, unless they are an archive's.
+fn analyze_routines(
+    binary: &Binary,
+    progress: &(dyn Fn(usize, usize) + Sync),
+) -> (Packed, Vec<RoutinePlan>) {
+    let (candidates, mut skipped) = candidates::find(binary);
+    let count = AtomicUsize::new(0);
+    let mut routines: Vec<Done> = candidates
         .par_iter()
         .with_max_len(4)
         .map(|candidate| {
             let routine = analyze_and_plan(candidate, binary);
-            progress(done.fetch_add(1, Ordering::Relaxed) + 1, candidates.len());
+            progress(count.fetch_add(1, Ordering::Relaxed) + 1, candidates.len());
             routine
         })
         .collect();
+    number_namesakes(&mut routines);
 
-    let mut analysis = Analysis {
-        skipped,
-        is_archive: binary.elf.is_archive,
-        ..Analysis::default()
-    };
+    let mut names = Vec::new();
+    let mut packed = Vec::new();
     let mut plans = Vec::new();
     for routine in routines {
-        analysis.functions.extend(routine.functions);
-        analysis.terms.extend(routine.terms);
-        analysis.skipped.extend(routine.skipped);
-        plans.extend(routine.product.flatten());
+        skipped.extend(routine.skipped);
+        if !routine.names.is_empty() {
+            names.extend(routine.names);
+            packed.push(routine.packed);
+            plans.extend(routine.plan);
+        }
     }
-    number_namesakes(&mut analysis.functions);
-    keep_unanalysed(&mut analysis.skipped, &analysis.functions);
+    keep_unanalysed(&mut skipped, &names);
     if cfg!(debug_assertions) {
-        let lost = audit::lost_code(&candidates, binary, &analysis.functions, &analysis.skipped);
+        let lost = audit::lost_code(&candidates, binary, &names, &skipped);
         assert!(
             lost.is_empty(),
             "code is neither measured nor listed: {lost:?}"
         );
     }
-    let (plan, legends) = probes::link(plans, binary.elf);
-    analysis.plan = Arc::new(plan);
-    analysis.legends = legends;
-    analysis
+    assert!(binary.elf.is_archive || plans.len() == packed.len());
+    let analysis = Packed {
+        routines: packed,
+        skipped,
+        crates: crates(&names),
+        is_archive: binary.elf.is_archive,
+        ..Packed::default()
+    };
+    (analysis, plans)
 }
 
-fn analyze_and_plan<'a>(
-    candidate: &Candidate<'a>,
-    binary: &Binary<'a>,
-) -> RoutineAnalysis<Option<RoutinePlan>> {
-    routine::analyze(candidate, binary, |code, functions| {
+fn analyze_and_plan<'a>(candidate: &Candidate<'a>, binary: &Binary<'a>) -> Done {
+    let routine = routine::analyze(candidate, binary, |code, functions| {
         (!binary.elf.is_archive).then(|| RoutinePlan::new(code, functions, binary.elf))
-    })
+    });
+    Done {
+        names: routine.functions.iter().map(Name::of).collect(),
+        packed: PackedRoutine::new(&routine.functions, &routine.terms),
+        plan: routine.product.flatten(),
+        skipped: routine.skipped,
+    }
 }
 
-/// Two functions of one file can have the same name and text, as one method in two `impl`s can. They stay two.
-fn number_namesakes(functions: &mut [Function]) {
-    let mut lines: FxHashMap<_, BTreeSet<Line>> = FxHashMap::default();
-    for function in &*functions {
-        lines
-            .entry(identity(function))
-            .or_default()
-            .insert(function.line);
-    }
-    for function in functions {
-        let earlier = lines[&identity(function)].range(..function.line).count();
-        if earlier > 0 {
-            function.qualified_name += &format!("#{}", earlier + 1);
+impl Name {
+    fn of(function: &Function) -> Self {
+        Self {
+            file: function.file.clone(),
+            lines: function.line..=function.end_line,
+            name: function.name.clone(),
+            qualified_name: function.qualified_name.clone(),
+            text: function.text.digest,
         }
     }
+
+    fn identity(&self) -> (String, String, Digest) {
+        (self.file.clone(), self.qualified_name.clone(), self.text)
+    }
 }
 
-fn identity(function: &Function) -> (String, String, Digest) {
-    (
-        function.file.clone(),
-        function.qualified_name.clone(),
-        function.text.digest,
-    )
+/// Two functions of one file can have the same name and text, as one method in two `impl`s can.
+/// They stay two.
+fn number_namesakes(routines: &mut [Done]) {
+    let mut lines: FxHashMap<_, BTreeSet<Line>> = FxHashMap::default();
+    for name in routines.iter().flat_map(|routine| &routine.names) {
+        let own = lines.entry(name.identity()).or_default();
+        own.insert(*name.lines.start());
+    }
+    let count_earlier = |name: &Name| lines[&name.identity()].range(..name.lines.start()).count();
+    for Done { names, packed, .. } in routines {
+        if names.iter().all(|name| count_earlier(name) == 0) {
+            continue;
+        }
+        let (mut functions, terms) = packed.functions();
+        for (function, name) in functions.iter_mut().zip(&*names) {
+            if let earlier @ 1.. = count_earlier(name) {
+                function.qualified_name += &format!("#{}", earlier + 1);
+            }
+        }
+        *packed = PackedRoutine::new(&functions, &terms);
+    }
+}
+
+fn crates(functions: &[Name]) -> BTreeSet<String> {
+    let paths = functions
+        .iter()
+        .filter_map(|it| it.qualified_name.split_once("::"));
+    let crates: BTreeSet<&str> = paths.map(|(first, _)| first).collect();
+    crates.into_iter().map(str::to_owned).collect()
 }
 
 /// Drops the functions of which another copy was analysed.
-fn keep_unanalysed(skipped: &mut Vec<Skipped>, functions: &[Function]) {
+fn keep_unanalysed(skipped: &mut Vec<Skipped>, functions: &[Name]) {
     let analysed: FxHashSet<_> = functions
         .iter()
-        .map(|function| (&function.file, function.line, &function.name))
+        .map(|function| (&function.file, *function.lines.start(), &function.name))
         .collect();
     skipped.retain(|skipped| !analysed.contains(&(&skipped.file, skipped.line, &skipped.name)));
     skipped.sort();

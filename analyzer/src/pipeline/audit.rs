@@ -6,27 +6,25 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
+use super::analysis::Name;
 use super::binary::Binary;
 use super::candidates::{Candidate, is_initialiser};
 use crate::base::Language;
 use crate::base::Line;
 use crate::load::Description;
-use crate::model::{Function, Skipped};
+use crate::model::Skipped;
 
 /// The files and first lines of the functions that have code, and are neither among `functions` nor `skipped`.
 pub(super) fn lost_code<'a>(
     candidates: &[Candidate],
     binary: &Binary<'a>,
-    functions: &[Function],
+    functions: &[Name],
     skipped: &[Skipped],
 ) -> BTreeSet<(&'a str, Line)> {
     let mut known: FxHashMap<&str, Vec<_>> = FxHashMap::default();
-    functions.iter().for_each(|it| {
-        known
-            .entry(&it.file)
-            .or_default()
-            .push(it.line..=it.end_line)
-    });
+    functions
+        .iter()
+        .for_each(|it| known.entry(&it.file).or_default().push(it.lines.clone()));
     skipped
         .iter()
         .for_each(|it| known.entry(&it.file).or_default().push(it.line..=it.line));

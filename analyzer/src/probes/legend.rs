@@ -30,7 +30,7 @@ use crate::model::Function;
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Legend {
     pub(super) code: Range<FileAddress>,
-    /// The index in `Analysis::functions` of the first of its functions.
+    /// Where its functions start in the list that it is given. A packed routine has only its own.
     pub(super) first_function: usize,
     /// One for each of its functions.
     pub(super) breakpoints: Vec<Breakpoints>,
@@ -40,16 +40,12 @@ pub(crate) struct Legend {
 }
 
 impl Legend {
-    /// For a list that holds only the routine's own functions.
-    pub fn counting_from_zero(self) -> Self {
+    /// For a list in which the routine's functions start at `first_function`.
+    pub fn counting_from(self, first_function: usize) -> Self {
         Self {
-            first_function: 0,
+            first_function,
             ..self
         }
-    }
-
-    pub fn function_count(&self) -> usize {
-        self.breakpoints.len()
     }
 
     pub fn code(&self) -> Range<FileAddress> {

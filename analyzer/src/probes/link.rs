@@ -44,13 +44,17 @@ impl RoutinePlan {
                 .iter()
                 .map(|(instance, analysed)| Breakpoints::place(instance, analysed))
                 .collect(),
-            probed: copy.map(|copy| (forest, copy)),
+            probed: copy.map(|copy| (forest.shrunk(), copy.shrunk())),
         }
     }
 }
 
-/// `routines` are in order of address, and their functions are numbered in that order.
-pub(crate) fn link(mut routines: Vec<RoutinePlan>, elf: &Elf) -> (Plan, Vec<Legend>) {
+/// `routines` are in order of address. It gives `keep` the legend of each, with its index.
+pub(crate) fn link(
+    mut routines: Vec<RoutinePlan>,
+    elf: &Elf,
+    mut keep: impl FnMut(usize, Legend),
+) -> Plan {
     if routines
         .iter()
         .any(|routine| matches!(routine.probed, Err(Obstacle::UsesGs)))
@@ -67,18 +71,15 @@ pub(crate) fn link(mut routines: Vec<RoutinePlan>, elf: &Elf) -> (Plan, Vec<Lege
         image: Vec::with_capacity(image_bytes),
         ..Plan::default()
     };
-    let mut legends = Vec::new();
-    let mut first_function = 0;
-    for routine in routines {
-        let legend = plan.add_routine(routine, first_function, &entries, elf);
-        first_function += legend.breakpoints.len();
-        legends.push(legend);
+    plan.reserve_for(&routines);
+    for (index, routine) in routines.into_iter().enumerate() {
+        keep(index, plan.add_routine(routine, &entries, elf));
     }
     plan.breakpoints
         .sort_by_key(|breakpoint| breakpoint.address);
     plan.breakpoints
         .dedup_by_key(|breakpoint| breakpoint.address);
-    (plan, legends)
+    plan
 }
 
 /// Where each routine's copy starts in the image, by the routine's address, and the image's size.
@@ -95,10 +96,22 @@ fn lay_out(routines: &[RoutinePlan]) -> (FxHashMap<FileAddress, u32>, usize) {
 }
 
 impl Plan {
+    /// A list that doubles as it grows would for a time take three times its memory.
+    fn reserve_for(&mut self, routines: &[RoutinePlan]) {
+        let mut counts = [0; 3];
+        for (_, copy) in routines.iter().flat_map(|routine| &routine.probed) {
+            counts[0] += copy.steps.len();
+            counts[1] += copy.binary_references.len();
+            counts[2] += copy.table_references.len() + 1;
+        }
+        self.steps.reserve_exact(counts[0]);
+        self.binary_references.reserve_exact(counts[1]);
+        self.table_references.reserve_exact(counts[2]);
+    }
+
     fn add_routine(
         &mut self,
         routine: RoutinePlan,
-        first_function: usize,
         entries: &FxHashMap<FileAddress, u32>,
         elf: &Elf,
     ) -> Legend {
@@ -138,7 +151,7 @@ impl Plan {
         };
         Legend {
             code,
-            first_function,
+            first_function: 0,
             breakpoints,
             first_slot,
             forest,

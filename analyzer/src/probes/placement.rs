@@ -221,6 +221,14 @@ pub(super) fn may_fault(routine: &Routine, values: &Values, at: InstructionId) -
 }
 
 impl ClaimForest {
+    /// Those of all the routines wait in memory to be linked.
+    pub fn shrunk(mut self) -> Self {
+        self.facts.shrink_to_fit();
+        self.slots.shrink_to_fit();
+        self.faults.shrink_to_fit();
+        self
+    }
+
     /// What a fault in the instruction at `address` proves.
     pub fn at_fault(&self, address: FileAddress) -> Option<FactId> {
         let index = self

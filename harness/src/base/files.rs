@@ -20,18 +20,21 @@ pub fn contents(file: &File) -> io::Result<Vec<u8>> {
 
 /// Replaces the file at `path` in one step. Power loss can still undo or damage it.
 pub fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    replace_with(path, &[bytes])
+    replace_by(path, |mut file| file.write_all(bytes))
 }
 
-/// As [`replace`], for contents that are too large to join first.
-pub fn replace_with(path: &Path, pieces: &[&[u8]]) -> io::Result<()> {
-    beside(path, pieces)?.persist(path)?;
+/// As [`replace`], with what `write` puts in a new file.
+pub fn replace_by(path: &Path, write: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
+    let file = beside(path)?;
+    write(file.as_file())?;
+    file.persist(path)?;
     Ok(())
 }
 
 /// Replaces the file at `path` in one step, and waits for the disk.
 pub fn replace_durably(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let file = beside(path, &[bytes])?;
+    let file = beside(path)?;
+    file.as_file().write_all(bytes)?;
     file.as_file().sync_all()?;
     file.persist(path)?;
     sync(folder_of(path))
@@ -51,19 +54,15 @@ pub fn sweep(folder: &Path, is_unwanted: impl Fn(&str) -> bool) {
     }
 }
 
-fn beside(path: &Path, pieces: &[&[u8]]) -> io::Result<NamedTempFile> {
+fn beside(path: &Path) -> io::Result<NamedTempFile> {
     // One level only: if a suite deletes the store, a cache entry must not bring back a part of it.
     let _ = fs::create_dir(folder_of(path));
     let permissions =
         fs::metadata(path).map_or(Permissions::from_mode(0o666), |old| old.permissions());
-    let file = tempfile::Builder::new()
+    tempfile::Builder::new()
         .prefix(UNFINISHED)
         .permissions(permissions)
-        .tempfile_in(folder_of(path))?;
-    for piece in pieces {
-        file.as_file().write_all(piece)?;
-    }
-    Ok(file)
+        .tempfile_in(folder_of(path))
 }
 
 fn folder_of(path: &Path) -> &Path {

@@ -19,7 +19,7 @@ use super::workspace::Workspace;
 use crate::base::checksum::Checksum;
 use crate::base::error::Result;
 use crate::base::time::Time;
-use crate::project::binary::{Binary, Built};
+use crate::project::binary::Binary;
 use crate::store::Transaction;
 use crate::store::cache::{Slot, Stamp};
 
@@ -35,8 +35,8 @@ pub struct Recorded {
 struct Kept {
     /// Each file that it rests on, with its stamp unless it is missing.
     files: Vec<(OsString, Option<Stamp>)>,
-    /// By name: the binaries that the catalogue has, each with the checksum of its analysis.
-    binaries: BTreeMap<String, (Built, Checksum)>,
+    /// By name: the binaries that the catalogue has.
+    binaries: BTreeMap<String, Checksum>,
     ledger: Ledger,
 }
 
@@ -77,7 +77,7 @@ pub fn store(
     }
     for binary in &binaries {
         let name = Catalogue::name(&binary.path, &workspace.root);
-        known.insert(name, (binary.built, binary.analysis.checksum));
+        known.insert(name, binary.checksum());
     }
 
     let start = Time::now();
@@ -184,6 +184,6 @@ impl Kept {
 
     fn has(&self, binary: &Binary, root: &Path) -> bool {
         let known = self.binaries.get(&Catalogue::name(&binary.path, root));
-        known == Some(&(binary.built, binary.analysis.checksum))
+        known == Some(&binary.checksum())
     }
 }

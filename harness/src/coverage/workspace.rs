@@ -5,6 +5,7 @@ use std::io::ErrorKind;
 use std::mem::ManuallyDrop;
 use std::path::{self, Path, PathBuf};
 
+use duacov_analyzer::Packed;
 use rayon::prelude::*;
 
 use crate::base::error::{Error, Result};
@@ -18,7 +19,6 @@ use crate::coverage::{inquiry, storage};
 use crate::project::binary::{Binary, explain};
 use crate::project::config::{self, Config};
 use crate::project::git;
-use crate::project::packed::Packed;
 use crate::project::scope::{Patterns, Scope};
 use crate::store::cache::Cache;
 use crate::store::{Snapshot, Store};

@@ -1,10 +1,12 @@
 //! The wrapping of a file that duacov writes: a line with its kind and format, a checksum, and the
 //! contents.
 
+use std::io::{self, BufWriter, Write};
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::base::checksum::Checksum;
+use crate::base::checksum::{Checksum, Checksummed};
 
 /// The latest format of stores and exports.
 pub const FORMAT: u32 = 2;
@@ -24,13 +26,8 @@ pub enum Fault {
 
 pub fn wrap(kind: &str, contents: &impl Serialize) -> Vec<u8> {
     let contents = encode(contents);
-    [opening(kind, &contents), contents].concat()
-}
-
-/// What comes before the encoded `contents` in their file.
-pub fn opening(kind: &str, contents: &[u8]) -> Vec<u8> {
     let line = format!("duacov {kind} {FORMAT}\n");
-    [line.as_bytes(), &Checksum::of(contents).0].concat()
+    [line.as_bytes(), &Checksum::of(&contents).0, &contents].concat()
 }
 
 /// The format of the file in `bytes`, and its contents.
@@ -63,6 +60,14 @@ pub fn heading<'a>(kind: &'static str, bytes: &'a [u8]) -> Result<(u32, &'a [u8]
 pub fn encode(contents: &impl Serialize) -> Vec<u8> {
     postcard::to_stdvec(contents)
         .expect("postcard takes every type whose sequences know their lengths")
+}
+
+/// As [`encode`], without holding all the bytes at once. Gives their checksum.
+pub fn encode_into(contents: &impl Serialize, out: impl Write) -> io::Result<Checksum> {
+    let mut buffer = BufWriter::with_capacity(1 << 18, Checksummed::new(out));
+    postcard::to_io(contents, &mut buffer).map_err(io::Error::other)?;
+    buffer.flush()?;
+    Ok(buffer.get_ref().checksum())
 }
 
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {

@@ -9,15 +9,16 @@ use std::time::{Duration, Instant};
 
 use duacov_analyzer::model::Function;
 use duacov_analyzer::source::{Digest, Project};
-use duacov_analyzer::{Analysis, Error, Stage};
+use duacov_analyzer::{Error, Packed, Stage};
 use indicatif::{ProgressBar, ProgressStyle};
 use memchr::memmem;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
+use crate::base::checksum::Checksum;
 use crate::base::files;
 use crate::base::terminal::Escaped;
 use crate::base::time::Time;
-use crate::project::packed::Packed;
+use crate::format::envelope;
 use crate::project::scope::Scope;
 use crate::project::source::read_source;
 use crate::store::cache::{Cache, Stamp};
@@ -69,7 +70,6 @@ impl Binary {
                 let analysis = analyze(path, file, scope).inspect_err(|cause| {
                     log::debug!("cannot analyse {path:?}: {:?}", cause.to_string())
                 })?;
-                let analysis = Packed::new(analysis);
                 if !is_doctest(path) {
                     slot.save(&(contents, &analysis));
                 }
@@ -81,6 +81,24 @@ impl Binary {
             built: Built::of(&metadata),
             analysis,
         })
+    }
+
+    pub fn has_functions(&self) -> bool {
+        !self.analysis.routines.is_empty()
+    }
+
+    /// Of all that the catalogue takes from it.
+    pub fn checksum(&self) -> Checksum {
+        let Packed {
+            routines,
+            skipped,
+            sources,
+            left_out,
+            ..
+        } = &self.analysis;
+        let routines: Vec<Digest> = routines.iter().map(|routine| routine.digest).collect();
+        let all = (self.built, routines, skipped, sources, left_out);
+        Checksum::of(&envelope::encode(&all))
     }
 
     /// For a procedural macro that has no debug info. `None` if none of its `sources` has a
@@ -95,7 +113,7 @@ impl Binary {
         (!analysis.skipped.is_empty()).then(|| Self {
             path: path.to_owned(),
             built,
-            analysis: Packed::new(analysis),
+            analysis,
         })
     }
 }
@@ -141,14 +159,14 @@ pub fn explain(error: &Error, path: &Path) -> String {
     format!("{error}: build it with {remedy}, and do not strip it")
 }
 
-fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<Analysis, Error> {
+fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<Packed, Error> {
     let start = Instant::now();
     let bar = OnceLock::new();
     let project = Project {
         root: &scope.root,
         includes: &|file| scope.measures(file),
     };
-    let analysis = duacov_analyzer::analyze_following(
+    let analysis = duacov_analyzer::analyze_packed(
         file,
         path,
         &project,
@@ -165,9 +183,9 @@ fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<Analysis, Error> {
     }
     let analysis = analysis?;
     log::debug!(
-        "analysed {path:?} in {:?}: {} functions, {} skipped",
+        "analysed {path:?} in {:?}: {} routines, {} skipped",
         start.elapsed(),
-        analysis.functions.len(),
+        analysis.routines.len(),
         analysis.skipped.len()
     );
     Ok(analysis)
@@ -201,7 +219,7 @@ fn digest(file: &File) -> io::Result<Digest> {
 }
 
 /// Tells a binary from the next one at its path, and survives a copy of the tree.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Built {
     pub time: Time,
     pub size: u64,

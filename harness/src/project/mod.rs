@@ -4,6 +4,5 @@ pub mod binary;
 pub mod config;
 pub mod exclusions;
 pub mod git;
-pub mod packed;
 pub mod scope;
 pub mod source;

@@ -4,7 +4,7 @@
 
 use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -27,8 +27,8 @@ pub struct Cache {
     program: Option<Stamp>,
 }
 
-/// The place of one result. Its file holds the subject's path, a NUL, the inputs' checksum, and the
-/// result.
+/// The place of one result. Its file holds the subject's path, a NUL, the inputs' checksum, the
+/// result, and the checksum of that.
 pub struct Slot {
     path: PathBuf,
     heading: Vec<u8>,
@@ -89,15 +89,19 @@ impl Cache {
 impl Slot {
     pub fn load<T: DeserializeOwned>(&self) -> Option<T> {
         let bytes = fs::read(&self.path).ok()?;
-        let (_, contents) =
-            envelope::unwrap("cache", bytes.strip_prefix(&self.heading[..])?).ok()?;
+        let (contents, checksum) = bytes.strip_prefix(&self.heading[..])?.split_last_chunk()?;
+        if Checksum::of(contents) != Checksum(*checksum) {
+            return None;
+        }
         envelope::decode(contents).ok()
     }
 
     pub fn save(&self, result: &impl Serialize) {
-        let contents = envelope::encode(result);
-        let opening = envelope::opening("cache", &contents);
-        let _ = files::replace_with(&self.path, &[&self.heading, &opening, &contents]);
+        let _ = files::replace_by(&self.path, |mut file| {
+            file.write_all(&self.heading)?;
+            let checksum = envelope::encode_into(result, file)?;
+            file.write_all(&checksum.0)
+        });
     }
 }
 

@@ -41,6 +41,17 @@ pub(super) struct RoutineCopy {
     pub direct_calls: Vec<(u32, FileAddress)>,
 }
 
+impl RoutineCopy {
+    /// Those of all the routines wait in memory to be linked.
+    pub fn shrunk(mut self) -> Self {
+        self.code.shrink_to_fit();
+        self.steps.shrink_to_fit();
+        self.binary_references.shrink_to_fit();
+        self.table_references.shrink_to_fit();
+        self
+    }
+}
+
 /// Why a routine takes no probes.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 pub(super) enum Obstacle {

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use duacov_analyzer::{Plan, TestEvidence, has_debug_info};
+use duacov_analyzer::{PackedRoutine, Plan, TestEvidence, has_debug_info};
 use duacov_tracer::Trace;
 use rayon::prelude::*;
 
@@ -19,7 +19,6 @@ use crate::coverage::catalogue::Catalogue;
 use crate::coverage::records::{Observed, Recorder};
 use crate::coverage::workspace::Workspace;
 use crate::project::binary::{Binary, explain};
-use crate::project::packed::Routine;
 
 /// Enough to keep the cores busy, and few enough to take little memory.
 const ROUTINES_AT_A_TIME: usize = 256;
@@ -73,8 +72,10 @@ impl duacov_tracer::Planner for Planner<'_> {
                 .extend(binary.analysis.left_out.iter().cloned());
         }
         match binary {
-            Ok(binary) if has_functions(&binary) || !binary.analysis.skipped.is_empty() => {
-                let plan = has_functions(&binary).then(|| Arc::clone(&binary.analysis.plan));
+            Ok(binary) if binary.has_functions() || !binary.analysis.skipped.is_empty() => {
+                let plan = binary
+                    .has_functions()
+                    .then(|| Arc::clone(&binary.analysis.plan));
                 self.mapped.push(binary);
                 return plan;
             }
@@ -93,7 +94,7 @@ impl duacov_tracer::Planner for Planner<'_> {
     }
 
     fn was_not_followed(&mut self, plan: usize) {
-        if let Some(binary) = self.mapped.iter().filter(|it| has_functions(it)).nth(plan) {
+        if let Some(binary) = self.mapped.iter().filter(|it| it.has_functions()).nth(plan) {
             self.unfollowed.push(binary.path.clone());
         }
     }
@@ -146,7 +147,7 @@ impl<'a> Planner<'a> {
                 self.unbuilt.insert(name.to_owned());
             }
             self.libraries
-                .extend(builds.into_iter().filter(has_functions));
+                .extend(builds.into_iter().filter(Binary::has_functions));
         }
         let workspaces = self.crates.workspaces();
         for Macro { library, sources } in self.crates.macros() {
@@ -158,7 +159,7 @@ impl<'a> Planner<'a> {
             let sources: Vec<_> = sources.iter().map(|source| folder.join(source)).collect();
             let binary = Binary::open(&library, scope, cache)
                 .ok()
-                .filter(has_functions);
+                .filter(Binary::has_functions);
             self.libraries
                 .extend(binary.or_else(|| Binary::of_macro(&library, &sources, scope)));
         }
@@ -191,7 +192,7 @@ impl<'a> Planner<'a> {
         let root = &self.workspace.root;
         let (cast, roster) = Cast::of(trace, root);
         let mut recorder = Recorder::new(roster, &cast.by_process);
-        let planned = self.mapped.iter().filter(|binary| has_functions(binary));
+        let planned = self.mapped.iter().filter(|binary| binary.has_functions());
         for (plan, (Binary { analysis, .. }, evidence)) in planned.zip(&trace.evidence).enumerate()
         {
             let by_test = if recorder.needs_credits() {
@@ -200,19 +201,17 @@ impl<'a> Planner<'a> {
                 TestEvidence::default()
             };
             for routines in analysis.reached(evidence).chunks(ROUTINES_AT_A_TIME) {
-                let read = |routine: &&Routine| {
-                    let (functions, terms) = routine.functions();
-                    let reader = routine.reader();
-                    let coverage = reader.coverage(&functions, &analysis.plan, evidence);
-                    (functions, terms, reader, coverage)
+                let read = |routine: &&PackedRoutine| {
+                    let routine = routine.unpack();
+                    (routine.coverage(&analysis.plan, evidence), routine)
                 };
                 let all: Vec<_> = routines.par_iter().map(read).collect();
-                for (functions, terms, reader, coverage) in all {
-                    let credits = reader.credits(&functions, &by_test);
+                for (coverage, routine) in all {
+                    let credits = routine.credits(&by_test);
                     for coverage in coverage {
                         let index = coverage.function;
-                        let own = credits.get(index);
-                        recorder.add(&functions[index], &terms[index], coverage, own);
+                        let (function, terms) = (&routine.functions[index], &routine.terms[index]);
+                        recorder.add(function, terms, coverage, credits.get(index));
                     }
                 }
             }
@@ -254,7 +253,7 @@ impl<'a> Planner<'a> {
                 Catalogue::name(&self.unfollowed[0], root)
             ));
         }
-        if self.binaries().any(has_functions) {
+        if self.binaries().any(Binary::has_functions) {
             return None;
         }
         let mut skipped = self
@@ -301,7 +300,7 @@ impl<'a> Planner<'a> {
         let planned = self
             .mapped
             .iter()
-            .filter(|binary| has_functions(binary))
+            .filter(|binary| binary.has_functions())
             .count();
         planned > 0 && self.unfollowed.len() == planned
     }
@@ -314,10 +313,6 @@ impl<'a> Planner<'a> {
 /// `cargo test --lib` leaves the rlib as an earlier build made it.
 fn is_current(library: &Binary) -> bool {
     library.analysis.sources.iter().all(|source| !source.stale)
-}
-
-fn has_functions(binary: &Binary) -> bool {
-    binary.analysis.has_functions()
 }
 
 fn some_of(names: &BTreeSet<String>) -> String {

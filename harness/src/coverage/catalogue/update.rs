@@ -5,13 +5,12 @@ use std::mem;
 use std::sync::Arc;
 
 use duacov_analyzer::source::Digest;
+use duacov_analyzer::{Packed, PackedRoutine};
 use rayon::prelude::*;
 
 use super::{Catalogue, Compiled, Object, Revision, SourceVersion, Unit};
-use crate::base::checksum::Checksum;
 use crate::base::time::Time;
 use crate::project::binary::{Binary, Built};
-use crate::project::packed::{Packed, Routine};
 use crate::project::scope::Scope;
 
 impl Catalogue {
@@ -198,7 +197,7 @@ struct Pool {
     functions: Vec<Compiled>,
     by_text: HashMap<Digest, Vec<usize>>,
     /// The functions of each routine that has been added. Many binaries hold the same.
-    by_routine: HashMap<Checksum, Vec<usize>>,
+    by_routine: HashMap<Digest, Vec<usize>>,
 }
 
 impl Pool {
@@ -218,19 +217,19 @@ impl Pool {
     }
 
     /// Those of all the functions of `routines`, in order.
-    fn indices(&mut self, routines: Vec<Routine>) -> Vec<usize> {
-        let decode = |routine: Routine| {
-            let checksum = routine.checksum();
-            if self.by_routine.contains_key(&checksum) {
-                (checksum, Default::default())
+    fn indices(&mut self, routines: Vec<PackedRoutine>) -> Vec<usize> {
+        let decode = |routine: PackedRoutine| {
+            let digest = routine.digest;
+            if self.by_routine.contains_key(&digest) {
+                (digest, Default::default())
             } else {
-                (checksum, routine.functions())
+                (digest, routine.functions())
             }
         };
         let decoded: Vec<_> = routines.into_par_iter().map(decode).collect();
         let mut indices = Vec::new();
-        for (checksum, (functions, terms)) in decoded {
-            if !self.by_routine.contains_key(&checksum) {
+        for (digest, (functions, terms)) in decoded {
+            if !self.by_routine.contains_key(&digest) {
                 let mut own = Vec::new();
                 for (function, terms) in functions.into_iter().zip(terms) {
                     own.push(self.index(Compiled {
@@ -238,9 +237,9 @@ impl Pool {
                         terms: Some(Arc::new(terms)),
                     }));
                 }
-                self.by_routine.insert(checksum, own);
+                self.by_routine.insert(digest, own);
             }
-            indices.extend(&self.by_routine[&checksum]);
+            indices.extend(&self.by_routine[&digest]);
         }
         indices
     }
