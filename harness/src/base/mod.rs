@@ -5,6 +5,7 @@ pub mod checksum;
 pub mod error;
 pub mod files;
 pub mod id;
+pub mod memory;
 pub mod percent;
 pub mod share;
 pub mod terminal;

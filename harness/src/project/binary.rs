@@ -15,9 +15,9 @@ use memchr::memmem;
 use serde::Serialize;
 
 use crate::base::checksum::Checksum;
-use crate::base::files;
 use crate::base::terminal::Escaped;
 use crate::base::time::Time;
+use crate::base::{files, memory};
 use crate::format::envelope;
 use crate::project::scope::Scope;
 use crate::project::source::read_source;
@@ -25,6 +25,8 @@ use crate::store::cache::{Cache, Stamp};
 
 /// An analysis that ends sooner shows no bar.
 const PATIENCE: Duration = Duration::from_millis(250);
+/// In the analysis of a larger binary, memory matters more than time.
+const LARGE_BYTES: u64 = 16 << 20;
 
 pub struct Binary {
     /// With symbolic links resolved.
@@ -67,7 +69,12 @@ impl Binary {
                 } else {
                     None
                 };
-                let analysis = analyze(path, file, scope).inspect_err(|cause| {
+                let analysis = if metadata.size() < LARGE_BYTES {
+                    memory::keeping_freed(|| analyze(path, file, scope))
+                } else {
+                    analyze(path, file, scope)
+                };
+                let analysis = analysis.inspect_err(|cause| {
                     log::debug!("cannot analyse {path:?}: {:?}", cause.to_string())
                 })?;
                 if !is_doctest(path) {

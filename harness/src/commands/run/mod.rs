@@ -17,7 +17,7 @@ use duacov_tracer::Status;
 
 use crate::base::error::{Error, Exit, Result};
 use crate::base::percent::Percent;
-use crate::base::terminal;
+use crate::base::{memory, terminal};
 use crate::commands::flags::{Common, FieldsFlag};
 use crate::commands::prove;
 use crate::coverage::recording;
@@ -72,6 +72,7 @@ enum Engine {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
+        memory::return_at_once();
         let workspace = self.fields.workspace(&self.common)?;
         // A store that cannot take the session should fail now, and not after the suite.
         workspace.store.write()?.before.verify()?;
@@ -131,7 +132,7 @@ impl Arguments {
         }
         let mut figures = Figures::of_tally(&recorded.after);
         if (self.prove || workspace.config.prove) && !trace.interrupted {
-            let outcome = prove::prove(&workspace, Selection::default())?;
+            let outcome = memory::keeping_freed(|| prove::prove(&workspace, Selection::default()))?;
             terminal::print(|out| outcome.write(out));
             if let Some(exit) = outcome.interruption() {
                 return Ok(exit);
