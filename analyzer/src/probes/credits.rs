@@ -49,11 +49,12 @@ impl Legend {
         }
         let mut by_fact = tests_by_fact(forest, slots, &evidence.faults);
         let mut all = Vec::new();
-        for function in self.first_function..self.first_function + self.breakpoints.len() {
+        let own = &functions[self.first_function..][..self.breakpoints.len()];
+        for (index, function) in (self.first_function..).zip(own) {
             all.push(Credits {
-                function,
-                nodes: vec![RoaringBitmap::new(); functions[function].nodes.len()],
-                duas: vec![RoaringBitmap::new(); functions[function].requirements.len()],
+                function: index,
+                nodes: vec![RoaringBitmap::new(); function.nodes.len()],
+                duas: vec![RoaringBitmap::new(); function.requirements.len()],
             });
         }
         while let Some(tests) = by_fact.pop() {

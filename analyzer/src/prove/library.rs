@@ -50,10 +50,12 @@ pub(crate) struct Library<'a> {
     volatile: OnceLock<FxHashSet<&'a str>>,
     macros: RwLock<FxHashMap<FileId, Arc<Macros>>>,
     /// By address and depth. The depth is part of the key so that the order of questions changes no answer.
-    followed: RwLock<FxHashMap<(FileAddress, u8), Option<Arc<Followed<'a>>>>>,
+    followed: RwLock<FxHashMap<(FileAddress, u8), IfFollowed<'a>>>,
     /// Found when they are first needed.
     pub(super) calls: OnceLock<super::callers::Calls>,
 }
+
+type IfFollowed<'a> = Option<Arc<Followed<'a>>>;
 
 /// A routine, with all that running it needs.
 pub(super) struct Subject<'a> {

@@ -26,7 +26,7 @@ pub(crate) struct Summaries<'a> {
     /// changes no answer.
     known: RwLock<FxHashMap<(FileAddress, usize, usize), Option<Fate>>>,
     /// By callee and argument. At another depth, the same answers lead to the same fate.
-    derivations: RwLock<FxHashMap<(FileAddress, usize), Vec<Arc<Derivation>>>>,
+    derivations: RwLock<FxHashMap<(FileAddress, usize), Derivations>>,
 }
 
 /// What becomes of one argument of one callee.
@@ -48,6 +48,8 @@ struct Reading {
     /// The fate if the code cannot be read.
     otherwise: Fate,
 }
+
+type Derivations = Vec<Arc<Derivation>>;
 
 /// What reading a callee's code has shown, given the fates in its own calls.
 struct Derivation {
