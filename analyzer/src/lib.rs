@@ -1,8 +1,9 @@
-//! Finds the definition-use associations (DUAs) of a binary's functions, and plans how to observe them.
+//! Finds the definition-use associations (DUAs) of a binary's functions, and plans how to observe
+//! them.
 //!
-//! `pipeline` takes a binary through the stages in this order: `load`, `lift` (which makes the `ir`), `values`,
-//! `instance`, `variables`, `fields`, `nodes`, `requirements`, `probes`. Each imports only those before it. [`flow`] holds the
-//! theory.
+//! `pipeline` takes a binary through the stages in this order: `load`, `lift` (which makes the
+//! `ir`), `values`, `instance`, `variables`, `fields`, `nodes`, `requirements`, `probes`. Each
+//! imports only those before it. [`flow`] holds the theory.
 
 mod base;
 mod fields;
@@ -67,7 +68,8 @@ pub fn analyze_packed(
     })
 }
 
-/// Gives `work` each compiled function that has code on a line that is `wanted`, and others that share its routine.
+/// Gives `work` each compiled function that has code on a line that is `wanted`, and others that
+/// share its routine.
 ///
 /// The results are in order of address. A function that the prover fails on has none.
 pub fn examine<T: Send>(
@@ -83,7 +85,8 @@ pub fn examine<T: Send>(
     })
 }
 
-/// What `stage` makes of each function that `selects` takes, as text for people. Its layout may change.
+/// What `stage` makes of each function that `selects` takes, as text for people. Its layout may
+/// change.
 pub fn show_stage(
     file: &File,
     path: &Path,
@@ -97,7 +100,8 @@ pub fn show_stage(
     })
 }
 
-/// Lists as skipped the functions in `sources`, which the procedural macro at `path` was built from.
+/// Lists as skipped the functions in `sources`, which the procedural macro at `path` was built
+/// from.
 ///
 /// Cargo builds a macro without debug info unless it is told otherwise.
 pub fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &Project) -> Packed {

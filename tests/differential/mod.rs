@@ -1,6 +1,7 @@
 //! Generated programs whose true DUAs are worked out without duacov.
 //!
-//! `DUACOV_TEST_SEEDS` makes each test try that many programs in a row, from `DUACOV_TEST_FIRST_SEED` or 0.
+//! `DUACOV_TEST_SEEDS` makes each test try that many programs in a row, from
+//! `DUACOV_TEST_FIRST_SEED` or 0.
 
 mod field_oracle;
 mod fields;
@@ -15,8 +16,9 @@ use trial::{Counts, Trial};
 
 use crate::support::{Compiler, Engine, count_from_env};
 
-/// Among these programs are gcc's nested switches without a line and its scratch registers that look like arguments,
-/// clang's stored loop conditions, and rustc's constants hoisted into the prologue, `mut` ones included.
+/// Among these programs are gcc's nested switches without a line and its scratch registers that
+/// look like arguments, clang's stored loop conditions, and rustc's constants hoisted into the
+/// prologue, `mut` ones included.
 const QUICK_SEEDS: [u64; 11] = [0, 1, 2, 5, 14, 17, 5135, 5140, 6125, 6259, 6952];
 
 fn trials(compiler: Compiler) -> impl Iterator<Item = Trial> {
@@ -99,7 +101,8 @@ fn no_dua_that_runs_is_infeasible_in_c() {
     }
 }
 
-/// rustc's nodes need not be the oracle's, so a claim is false only if that definition never reached that read.
+/// rustc's nodes need not be the oracle's, so a claim is false only if that definition never
+/// reached that read.
 fn covered_in_rust(trial: &Trial, engine: Engine) -> Counts {
     let mut covered = trial.covered(engine);
     covered.retain(|_, count| *count > 0);

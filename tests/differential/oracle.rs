@@ -1,4 +1,5 @@
-//! Interprets a generated program and records the DUAs that it covers. It sees no compiler and no machine code.
+//! Interprets a generated program and records the DUAs that it covers. It sees no compiler and no
+//! machine code.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -51,7 +52,8 @@ impl Truth {
         interpreter.truth
     }
 
-    /// How many of the pair's DUAs ran. Unknown for a switch, which each compiler splits into edges in its own way.
+    /// How many of the pair's DUAs ran. Unknown for a switch, which each compiler splits into edges
+    /// in its own way.
     pub fn count(&self, pair: &Pair) -> Option<usize> {
         let Some(associations) = self.covered.get(pair) else {
             return Some(0);
@@ -192,7 +194,8 @@ impl Interpreter<'_> {
         }
     }
 
-    /// Evaluates an expression whose reads are c-uses. They all come before its call, if it has one.
+    /// Evaluates an expression whose reads are c-uses. They all come before its call, if it has
+    /// one.
     fn compute(
         &mut self,
         frame: &mut Frame,

@@ -1,4 +1,5 @@
-//! SplitMix64. A library's generator may change between versions, and a seed must always give the same program.
+//! SplitMix64. A library's generator may change between versions, and a seed must always give the
+//! same program.
 
 pub struct Random(pub u64);
 

@@ -30,7 +30,8 @@ impl Trial {
         project.write(file, &program.source);
         project.compile(compiler, &[sources, &["-o", "program"]].concat());
 
-        // Few inputs leave much uncovered, which is where a false claim can show. Many reach the deep paths.
+        // Few inputs leave much uncovered, which is where a false claim can show. Many reach the
+        // deep paths.
         let mut random = Random(!seed);
         let count = random.pick(&[1, 4, 16]);
         let inputs: Vec<[u32; PARAMETERS]> = (0..count)

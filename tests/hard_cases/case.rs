@@ -90,8 +90,9 @@ impl Case {
         self
     }
 
-    /// For a test that drives the program itself: each engine in turn, as often as the case repeats. Each turn starts
-    /// without a store, and without the `files` that the test and the program signal with.
+    /// For a test that drives the program itself: each engine in turn, as often as the case
+    /// repeats. Each turn starts without a store, and without the `files` that the test and the
+    /// program signal with.
     pub fn turns(&self, files: &[&str]) -> impl Iterator<Item = Engine> {
         Engine::BOTH
             .into_iter()
@@ -176,7 +177,8 @@ pub fn assert_same_behaviour(traced: &Output, alone: &Output) {
     assert!(same, "{traced}\ndiffers from {alone}");
 }
 
-/// Checks the claims in the fixture `file` under both engines, and that `command` behaves as it does alone.
+/// Checks the claims in the fixture `file` under both engines, and that `command` behaves as it
+/// does alone.
 #[track_caller]
 pub fn check_claims(project: &Project, file: &str, command: &[&str], code: i32) {
     let alone = project.execute(command).exits_with(code);

@@ -1,7 +1,8 @@
 //! Processes and builds of the kinds that break coverage tools.
 //!
-//! Unless a test says otherwise, the right result is the behaviour without duacov and the coverage of the plain case,
-//! under both engines. `DUACOV_TEST_REPEATS` sets how often the cases that can race are run.
+//! Unless a test says otherwise, the right result is the behaviour without duacov and the coverage
+//! of the plain case, under both engines. `DUACOV_TEST_REPEATS` sets how often the cases that can
+//! race are run.
 
 mod builds;
 mod case;

@@ -134,7 +134,8 @@ fn program_may_forbid_core_dumps_of_itself() {
 
 #[test]
 fn setuid_program_is_named() {
-    // Only root could make a program that is setuid to another user, so this takes one of the system's.
+    // Only root could make a program that is setuid to another user, so this takes one of the
+    // system's.
     let su = "/usr/bin/su";
     assert_ne!(
         fs::metadata(su).unwrap().permissions().mode() & 0o4000,
@@ -184,7 +185,8 @@ fn program_for_32_bit_x86_runs_as_alone() {
     let case =
         with_binary_for("i386-linux-gnu").command(&["sh", "-c", "./foreign; echo $?; ./program"]);
     case.check();
-    // A kernel can be built without support for such programs, and then there is no process to speak of.
+    // A kernel can be built without support for such programs, and then there is no process to
+    // speak of.
     let ran = case.alone().stdout.starts_with("0\n");
     assert_eq!(case.traced(Engine::Exact).stderr.contains("x86-64"), ran);
 }

@@ -6,8 +6,8 @@ mod uncalled;
 
 use crate::support::{Compiler, Engine, Project};
 
-/// Builds `sources`, runs the program under each engine, and holds the report to all that `files` state and no more.
-/// The store is left with the exact engine's session.
+/// Builds `sources`, runs the program under each engine, and holds the report to all that `files`
+/// state and no more. The store is left with the exact engine's session.
 fn check_fixture(compiler: Compiler, sources: &[&str], files: &[&str]) -> Project {
     let project = Project::with_fixtures(&["languages/fixtures"]);
     project.compile(compiler, &[sources, &["-o", "program"]].concat());

@@ -54,7 +54,8 @@ fn closures_generics_and_async_bodies_are_one_function_each() {
     );
 }
 
-/// Each arm of `sides` is reached by one kind of test: a unit test, an integration test, a spawned program, a doctest.
+/// Each arm of `sides` is reached by one kind of test: a unit test, an integration test, a spawned
+/// program, a doctest.
 fn workspace() -> Project {
     let project = Project::new();
     let package = |name: &str| {

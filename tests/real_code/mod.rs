@@ -12,8 +12,8 @@ use serde_json::Value;
 
 use crate::support::{Compiler, Engine, Project};
 
-/// Builds the fixture `file` with `flags`, runs it under each engine, and holds the report to what it states.
-/// The store is left with the exact engine's session.
+/// Builds the fixture `file` with `flags`, runs it under each engine, and holds the report to what
+/// it states. The store is left with the exact engine's session.
 #[track_caller]
 fn check(compiler: Compiler, file: &str, flags: &[&str]) -> Project {
     let project = Project::with_fixtures(&[&format!("real_code/fixtures/{file}")]);

@@ -6,7 +6,8 @@ use super::formats::{HOSTILE_FILE, hostile};
 use super::{line_of, measured};
 use crate::support::{Compiler, Engine, Project, Status};
 
-/// Opens the report, runs `steps` in it with the helpers of `browser.js`, and gives what they return.
+/// Opens the report, runs `steps` in it with the helpers of `browser.js`, and gives what they
+/// return.
 fn browse(project: &Project, steps: &str) -> Value {
     project
         .duacov(&["report", "--format", "html", "--output", "out/"])

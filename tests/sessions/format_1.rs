@@ -1,4 +1,5 @@
-//! A store, an export and a duacov.toml of format 1, which every later release must open. Never make them again.
+//! A store, an export and a duacov.toml of format 1, which every later release must open. Never
+//! make them again.
 
 use serde_json::Value;
 
@@ -23,7 +24,8 @@ fn fixtures() -> (Project, Report) {
     (project, expected)
 }
 
-/// One of the four functions is optimised, which fails the threshold in duacov.toml. A filter is not held against it.
+/// One of the four functions is optimised, which fails the threshold in duacov.toml. A filter is
+/// not held against it.
 fn report(project: &Project) -> Report {
     project.report_with(&["."])
 }

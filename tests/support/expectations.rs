@@ -1,4 +1,5 @@
-//! What a fixture expects, written in `//~` comments on its own lines so that no test holds a line number.
+//! What a fixture expects, written in `//~` comments on its own lines so that no test holds a line
+//! number.
 //!
 //! ```c
 //! int sum(int n) {        //~ @entry
@@ -10,9 +11,10 @@
 //! }
 //! ```
 //!
-//! `@name` names the line. `total@zero` is the DUA from the definition of `total` on the line `zero` to its use on this
-//! line. It stands for every edge of a p-use, unless `->name` picks the one that leads to that line. A comment with no
-//! code before it continues the line above. [`Claim`] lists the words that can precede DUAs.
+//! `@name` names the line. `total@zero` is the DUA from the definition of `total` on the line
+//! `zero` to its use on this line. It stands for every edge of a p-use, unless `->name` picks the
+//! one that leads to that line. A comment with no code before it continues the line above.
+//! [`Claim`] lists the words that can precede DUAs.
 
 use std::collections::HashMap;
 
@@ -20,7 +22,8 @@ use super::{Dua, Engine, Line, Report, Status};
 
 const MARKER: &str = "//~";
 
-/// What a fixture says of the DUAs that a reference stands for. All but `absent:` need at least one to exist.
+/// What a fixture says of the DUAs that a reference stands for. All but `absent:` need at least one
+/// to exist.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Claim {
     /// `covered:` One is covered. The nodes engine may leave it undecided.

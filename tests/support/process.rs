@@ -189,7 +189,8 @@ pub fn eventually(holds: impl Fn() -> bool) -> bool {
     false
 }
 
-/// Kills whatever still works in a scratch directory. That finds daemons, which leave their process group.
+/// Kills whatever still works in a scratch directory. That finds daemons, which leave their process
+/// group.
 pub fn kill_processes_in(directory: &Path) {
     for entry in fs::read_dir("/proc").unwrap().flatten() {
         if let Ok(pid) = entry.file_name().to_string_lossy().parse()

@@ -56,7 +56,8 @@ impl Compiler {
     }
 }
 
-/// Dropping it kills what still runs there. `DUACOV_TEST_KEEP=1` keeps the directory of a test that fails.
+/// Dropping it kills what still runs there. `DUACOV_TEST_KEEP=1` keeps the directory of a test that
+/// fails.
 pub struct Project {
     scratch: TempDir,
     root: PathBuf,
@@ -102,7 +103,8 @@ impl Project {
         read_lossy(&self.path(file))
     }
 
-    /// A command in the root, free of the settings of the build and the repository that the tests run in.
+    /// A command in the root, free of the settings of the build and the repository that the tests
+    /// run in.
     pub fn command(&self, words: &[&str]) -> Command {
         let mut command = Command::new(words[0]);
         command

@@ -2,9 +2,11 @@
 
 use crate::base::id::Id;
 
-/// What `root` reaches in a graph of `count` vertices, each before its successors unless the edge closes a loop.
+/// What `root` reaches in a graph of `count` vertices, each before its successors unless the edge
+/// closes a loop.
 ///
-/// The search tries successors in the order that `next` gives them. The keys of DUAs depend on that.
+/// The search tries successors in the order that `next` gives them. The keys of DUAs depend on
+/// that.
 pub(crate) fn reverse_postorder<V: Id, Next: IntoIterator<Item = V>>(
     root: V,
     count: usize,

@@ -25,7 +25,8 @@ pub(crate) enum Operation {
         to: Operand,
         address: Address,
     },
-    /// Without `to` it only sets the flags. The count of a shift is taken modulo 32, or 64 for a value of 64 bits.
+    /// Without `to` it only sets the flags. The count of a shift is taken modulo 32, or 64 for a
+    /// value of 64 bits.
     Compute {
         operator: Operator,
         to: Option<Operand>,
@@ -40,7 +41,8 @@ pub(crate) enum Operation {
         low: Operand,
         factor: Operand,
     },
-    /// Divides `high` and `low` as one number. The quotient goes to `low`, and the remainder to `high`.
+    /// Divides `high` and `low` as one number. The quotient goes to `low`, and the remainder to
+    /// `high`.
     WideDivide {
         sign: Sign,
         high: Operand,
@@ -61,7 +63,8 @@ pub(crate) enum Operation {
     Pop(Operand),
     /// Sets the stack pointer to the frame pointer, and pops that.
     LeaveFrame,
-    /// The operand holds the target, if the instruction does not name it. The block's `End` has the targets.
+    /// The operand holds the target, if the instruction does not name it. The block's `End` has the
+    /// targets.
     Call(Option<Operand>),
     Jump(Option<Operand>),
     Branch(Condition),
@@ -77,8 +80,8 @@ pub(crate) enum Operation {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum FlagEffect {
     Kept,
-    /// After a subtraction they compare its operands. After any other they compare the result with 0, and tell whether
-    /// it has wrapped.
+    /// After a subtraction they compare its operands. After any other they compare the result with
+    /// 0, and tell whether it has wrapped.
     Set,
     /// Likewise, but nothing is known of an unsigned wrap.
     SetSigned,
@@ -122,7 +125,8 @@ pub(crate) struct Effects {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Kind {
     Plain,
-    /// Copies, fills or compares a run of bytes. With the register that points to those that it writes.
+    /// Copies, fills or compares a run of bytes. With the register that points to those that it
+    /// writes.
     Bulk(Option<Register>),
     /// Is atomic, orders memory, or writes memory that it does not name.
     Barrier,

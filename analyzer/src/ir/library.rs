@@ -32,7 +32,8 @@ pub(super) const NEVER_RETURN: [&str; 30] = [
     "__pthread_unwind_next",
     "_ZSt17rethrow_exceptionNSt15__exception_ptr13exception_ptrE",
 ];
-/// The starts of demangled names. Rust's tell what its code would, where the standard library is not linked in.
+/// The starts of demangled names. Rust's tell what its code would, where the standard library is
+/// not linked in.
 pub(super) const NEVER_RETURN_PREFIXES: [&str; 20] = [
     "std::__throw_",
     "alloc::alloc::handle_alloc_error",

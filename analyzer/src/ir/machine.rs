@@ -1,7 +1,8 @@
 //! What each operation means.
 //!
-//! There is one account of that, for any kind of value: a [`Domain`] may hold the bits that are known, or formulas.
-//! The flags are kept as the computation that set them, so that a condition becomes a comparison of its operands.
+//! There is one account of that, for any kind of value: a [`Domain`] may hold the bits that are
+//! known, or formulas. The flags are kept as the computation that set them, so that a condition
+//! becomes a comparison of its operands.
 
 use super::instruction::{Condition, Effects, FlagEffect, Kind, Operation, Test};
 use super::operand::{Address, Operand, Part, Register, Start};
@@ -83,7 +84,8 @@ impl<V: Copy + PartialEq> Machine<V> {
         }
     }
 
-    /// Becomes what is true after either of two paths. `choose` makes one value of this one's and the other's.
+    /// Becomes what is true after either of two paths. `choose` makes one value of this one's and
+    /// the other's.
     pub fn merge(&mut self, other: &Self, mut choose: impl FnMut(V, V) -> V) {
         for (word, other) in self.words.iter_mut().zip(other.words) {
             *word = word.zip(other).map(|(own, other)| choose(own, other));
@@ -362,7 +364,8 @@ impl<V: Copy + PartialEq> Machine<V> {
         });
     }
 
-    /// Compilers only ever extend the low half to make the dividend. Any other dividend gives unknown results.
+    /// Compilers only ever extend the low half to make the dividend. Any other dividend gives
+    /// unknown results.
     fn divide<D: Domain<Value = V>>(
         &mut self,
         sign: Sign,

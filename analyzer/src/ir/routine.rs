@@ -182,7 +182,8 @@ impl<'a> Routine<'a> {
         self[self[block].first()].length == 0
     }
 
-    /// Puts an empty block on the way into each loop, for what the source does there without any code.
+    /// Puts an empty block on the way into each loop, for what the source does there without any
+    /// code.
     pub fn add_preheaders(&mut self) {
         let mut ranks = vec![usize::MAX; self.blocks.len()];
         for (rank, block) in self.order.iter().enumerate() {

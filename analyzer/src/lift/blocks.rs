@@ -40,7 +40,8 @@ struct Cutter<'a, 'b> {
     callees: &'b Callees<'a>,
 }
 
-/// The routine in `range`. `labels` are those that DWARF knows, and `sites` the calls that have a landing pad.
+/// The routine in `range`. `labels` are those that DWARF knows, and `sites` the calls that have a
+/// landing pad.
 pub(crate) fn lift<'a>(
     range: Range<FileAddress>,
     labels: &[FileAddress],

@@ -102,7 +102,8 @@ impl<'a> Callees<'a> {
         let signature = self.signatures.defined_at(address);
         let mut callee = Callee::named(symbol.unwrap_or(first).name, signature);
         callee.code = Some((address, first.size));
-        // The project's own functions return unless declared not to, as their callers were compiled to expect.
+        // The project's own functions return unless declared not to, as their callers were compiled
+        // to expect.
         if !signature.is_some_and(Signature::is_in_scope) && callee.role != Role::ReturnsTwice {
             let code = self.elf.code(&(address..address + first.size));
             callee.never_returns |= code.is_some_and(has_no_way_back);
@@ -110,7 +111,8 @@ impl<'a> Callees<'a> {
         callee
     }
 
-    /// The slot that the code at `address` jumps through, if it is a stub of the procedure linkage table.
+    /// The slot that the code at `address` jumps through, if it is a stub of the procedure linkage
+    /// table.
     fn stub_slot(&self, address: FileAddress) -> Option<FileAddress> {
         // mold gives each stub a symbol.
         if self.elf.symbol_at(address).is_some() && !self.elf.is_stub(address) {

@@ -1,4 +1,5 @@
-//! Where an indirect jump can go: the entries of a jump table, or the labels whose address is taken.
+//! Where an indirect jump can go: the entries of a jump table, or the labels whose address is
+//! taken.
 
 use std::ops::Range;
 
@@ -53,7 +54,8 @@ pub(super) fn find(
     for table in &tables {
         let entries = table.entries(code, &tables, elf);
         table_bytes.push(table.address..table.address + table.width() * entries.len() as u64);
-        // clang sends the cases that cannot happen to the routine's end, which hides the entries after them.
+        // clang sends the cases that cannot happen to the routine's end, which hides the entries
+        // after them.
         let is_whole = table.entry(entries.len() as u64, elf) != Some(range.end);
         found.push(IndirectJump {
             jump: table.jump,
@@ -152,7 +154,8 @@ impl Table {
         starts_instruction(code, table.entry(0, elf)?).then_some(table)
     }
 
-    /// Without a known length, it ends at the next of `all`, or at the first entry that leads to no label.
+    /// Without a known length, it ends at the next of `all`, or at the first entry that leads to no
+    /// label.
     fn entries(&self, code: &[Instruction], all: &[Table], elf: &Elf) -> Vec<FileAddress> {
         let later = all.iter().filter(|other| other.address > self.address);
         let room = later.map(|next| (next.address - self.address) / self.width());

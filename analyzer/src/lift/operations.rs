@@ -1,4 +1,5 @@
-//! Lifts one instruction. It models the integer instructions and the moves that unoptimised code is made of.
+//! Lifts one instruction. It models the integer instructions and the moves that unoptimised code is
+//! made of.
 
 use iced_x86::{
     ConditionCode, FlowControl, Instruction, InstructionInfoFactory, Mnemonic, OpAccess, OpKind,
@@ -324,7 +325,8 @@ fn unknown(it: &Instruction, info: &mut InstructionInfoFactory) -> Operation {
             effects.writes.push(register);
         }
     }
-    // The kernel and restores of the processor's state write registers that the instruction does not name.
+    // The kernel and restores of the processor's state write registers that the instruction does
+    // not name.
     if effects.kind == Kind::System {
         effects.writes.push(Register::RESULTS[0]);
     }

@@ -1,4 +1,5 @@
-//! Links the objects of an rlib or a static library in memory, so that they read like a binary that kept all its code.
+//! Links the objects of an rlib or a static library in memory, so that they read like a binary that
+//! kept all its code.
 
 use std::collections::BTreeMap;
 
@@ -16,7 +17,8 @@ use super::dwarf::Reader;
 use super::elf::{Elf, ElfFile, Pointer, Section, Symbol, parse};
 use crate::base::{Error, FileAddress};
 
-/// The sections that would be loaded. Each starts at its own multiple of [`SPACING`], which is below 2 GiB.
+/// The sections that would be loaded. Each starts at its own multiple of [`SPACING`], which is
+/// below 2 GiB.
 const LOADED: [&str; 7] = [TEXT, STUBS, SLOTS, CONSTANTS, DATA, FRAMES, HANDLERS];
 const TEXT: &str = ".text";
 const STUBS: &str = ".plt";
@@ -232,7 +234,8 @@ impl<'a> Linker<'a> {
         slot
     }
 
-    /// An import may be a weak symbol that nothing defines, so only data of the archive's own counts.
+    /// An import may be a weak symbol that nothing defines, so only data of the archive's own
+    /// counts.
     fn note_constant(&mut self, holder: u64, target: u64) {
         if (start_of(CONSTANTS)..start_of(DATA) + SPACING).contains(&target) {
             let pointer = Pointer::Local(FileAddress(target));

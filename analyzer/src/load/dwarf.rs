@@ -258,7 +258,8 @@ impl<'a> Unit<'a> {
         Ok(())
     }
 
-    /// If this is a skeleton, replaces it with the unit in the `.dwp` or `.dwo` file, and returns `true`.
+    /// If this is a skeleton, replaces it with the unit in the `.dwp` or `.dwo` file, and returns
+    /// `true`.
     fn join_split_half(
         &mut self,
         package: Option<&gimli::DwarfPackage<Reader<'a>>>,
@@ -300,7 +301,8 @@ impl<'a> Unit<'a> {
     }
 }
 
-/// An entry that cannot be read has no tag, attributes or children. The survey has refused such a unit by then.
+/// An entry that cannot be read has no tag, attributes or children. The survey has refused such a
+/// unit by then.
 impl<'a> Die<'a> {
     pub(super) fn key(self) -> DieKey {
         let distance = std::ptr::from_ref(self.unit).addr() - self.dwarf.units.as_ptr().addr();

@@ -66,7 +66,8 @@ pub(crate) struct Symbol<'a> {
 #[derive(Clone, Copy)]
 pub(crate) enum Pointer<'a> {
     Local(FileAddress),
-    /// A symbol that the loader looks up. Another binary may take the place of this one's own `definition`.
+    /// A symbol that the loader looks up. Another binary may take the place of this one's own
+    /// `definition`.
     Import {
         name: &'a str,
         definition: Option<FileAddress>,
@@ -84,7 +85,8 @@ impl Pointer<'_> {
 }
 
 impl<'a> Elf<'a> {
-    /// `debug` is the file that holds the debug info. It may have the symbols that `file` was stripped of.
+    /// `debug` is the file that holds the debug info. It may have the symbols that `file` was
+    /// stripped of.
     pub fn read<R: ReadRef<'a>>(
         file: &ElfFile<'a, R>,
         debug: Option<&ElfFile<'a, &'a [u8]>>,
@@ -294,7 +296,8 @@ fn thread_bytes<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> Option<u64> {
 }
 
 fn named_symbols<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>, kind: SymbolKind) -> Vec<Symbol<'a>> {
-    // One read of the whole string table, where asking each symbol for its name would read the file each time.
+    // One read of the whole string table, where asking each symbol for its name would read the file
+    // each time.
     let table = file
         .section_by_index(file.elf_symbol_table().string_section())
         .and_then(|section| section.data());

@@ -1,6 +1,7 @@
 //! What DWARF says of memory that something else may change: atomics and `volatile`.
 //!
-//! To read such memory takes the same instruction as to read any other, so only names and types can tell.
+//! To read such memory takes the same instruction as to read any other, so only names and types can
+//! tell.
 
 use std::ops::Range;
 
@@ -30,7 +31,8 @@ pub(crate) fn is_about_sharing(name: &str) -> bool {
     WORDS.iter().any(|word| name.contains(word))
 }
 
-/// The names of the C and C++ variables, fields, types and functions in scope that lead to such memory.
+/// The names of the C and C++ variables, fields, types and functions in scope that lead to such
+/// memory.
 pub(crate) fn volatile_names<'a>(dwarf: &'a Dwarf<'a>) -> FxHashSet<&'a str> {
     let mut names = FxHashSet::default();
     for unit in dwarf.units.iter().filter(|unit| unit.is_in_scope()) {

@@ -122,7 +122,8 @@ impl<'a> Signature<'a> {
         self.0.flag(DW_AT_noreturn)
     }
 
-    /// What a C or C++ function does through the integer register with this number among the arguments.
+    /// What a C or C++ function does through the integer register with this number among the
+    /// arguments.
     ///
     /// `None` if that depends on how a struct is passed, or the argument is variadic.
     pub fn passing(self, register: usize) -> Option<Passing> {
@@ -151,7 +152,8 @@ impl<'a> Signature<'a> {
         if let Some(result) =
             Type::of(self.0).filter(|result| matches!(result.shape(), Shape::Record | Shape::Other))
         {
-            // A larger result is written through a hidden first argument. A smaller C++ one can be, too.
+            // A larger result is written through a hidden first argument. A smaller C++ one can be,
+            // too.
             next = usize::from(result.size()? > 16 || result.is_passed_by_reference());
             if register < next {
                 return Some(Argument::Result);

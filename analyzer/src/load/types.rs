@@ -143,7 +143,8 @@ impl<'a> Type<'a> {
         )
     }
 
-    /// Whether a C++ class is too particular to travel in registers. g++ does not say, so look for a destructor.
+    /// Whether a C++ class is too particular to travel in registers. g++ does not say, so look for
+    /// a destructor.
     pub(super) fn is_passed_by_reference(self) -> bool {
         let is_destructor = |die: Die| {
             die.string(DW_AT_name)

@@ -14,7 +14,8 @@ use crate::base::Line;
 use crate::load::Description;
 use crate::model::Skipped;
 
-/// The files and first lines of the functions that have code, and are neither among `functions` nor `skipped`.
+/// The files and first lines of the functions that have code, and are neither among `functions` nor
+/// `skipped`.
 pub(super) fn lost_code<'a>(
     candidates: &[Candidate],
     binary: &Binary<'a>,

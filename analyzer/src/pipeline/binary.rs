@@ -53,7 +53,8 @@ pub(super) struct Binary<'a> {
 }
 
 impl<'a> Loaded<'a> {
-    /// Adds the binary's sources to `files`. `None` for a linked binary that names no file in scope.
+    /// Adds the binary's sources to `files`. `None` for a linked binary that names no file in
+    /// scope.
     pub fn read<R: ReadRef<'a>>(
         input: &Input<'a, R>,
         files: &mut Files,

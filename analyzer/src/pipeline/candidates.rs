@@ -32,7 +32,8 @@ pub(super) struct Written<'a> {
     pub is_excluded: bool,
 }
 
-/// The routines to analyse in order of address, and the functions that are refused without a look at their code.
+/// The routines to analyse in order of address, and the functions that are refused without a look
+/// at their code.
 pub(super) fn find<'a>(binary: &Binary<'a>) -> (Vec<Candidate<'a>>, Vec<Skipped>) {
     let (mut candidates, mut skipped): (Vec<Candidate>, Vec<Skipped>) = binary
         .surveys
@@ -226,7 +227,8 @@ fn rust_body<'a>(
     }
 }
 
-/// Whether `text` can be the source of `description`: its name stands where it is declared, or a macro does.
+/// Whether `text` can be the source of `description`: its name stands where it is declared, or a
+/// macro does.
 fn is_described_by(description: &Description, text: &Text) -> bool {
     let name = description
         .name

@@ -19,7 +19,8 @@ use crate::requirements::Analysed;
 use crate::terms::Terms;
 use crate::values::Values;
 
-/// Of the inlined copies in one routine, only so many are observed. Each costs a pass over the whole routine.
+/// Of the inlined copies in one routine, only so many are observed. Each costs a pass over the
+/// whole routine.
 const MAX_FUNCTIONS: usize = 1000;
 
 pub(super) struct RoutineAnalysis<T> {
@@ -76,7 +77,8 @@ pub(super) fn analyze<'a, T>(
     }
 }
 
-/// Turns a panic into a refusal. The suite is waiting, stopped, and a panic would take it down with duacov.
+/// Turns a panic into a refusal. The suite is waiting, stopped, and a panic would take it down with
+/// duacov.
 pub(super) fn guarded<T>(work: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Refusal> {
     panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or(Err(Refusal::Internal))
 }
@@ -249,7 +251,8 @@ fn without_signature(range: &Range<FileAddress>, binary: &Binary) -> Range<FileA
     }
 }
 
-/// The part that starts a coroutine asks its promise for the result. clang names the other parts with a suffix.
+/// The part that starts a coroutine asks its promise for the result. clang names the other parts
+/// with a suffix.
 fn is_coroutine(routine: &Routine, binary: &Binary) -> bool {
     let symbol = binary
         .elf

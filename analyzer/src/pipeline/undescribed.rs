@@ -1,6 +1,8 @@
-//! Lists the functions of C and C++ files that were compiled without debug info, and linked with others that have it.
+//! Lists the functions of C and C++ files that were compiled without debug info, and linked with
+//! others that have it.
 //!
-//! The symbols name each such file without its folder, and its functions without their lines. The text gives both.
+//! The symbols name each such file without its folder, and its functions without their lines. The
+//! text gives both.
 
 use std::collections::VecDeque;
 use std::fs;

@@ -1,6 +1,8 @@
-//! The digest of all that a function's proofs rest on: its code, and that of the callees that are followed.
+//! The digest of all that a function's proofs rest on: its code, and that of the callees that are
+//! followed.
 //!
-//! It leaves out where the linker has put things, so that a proof outlives a change elsewhere in the program.
+//! It leaves out where the linker has put things, so that a proof outlives a change elsewhere in
+//! the program.
 
 use std::hash::{Hash, Hasher};
 

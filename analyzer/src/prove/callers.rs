@@ -101,7 +101,8 @@ impl<'a> Library<'a> {
     }
 }
 
-/// Whether only the project can call it by name. A closure or a trait's method is called by code elsewhere.
+/// Whether only the project can call it by name. A closure or a trait's method is called by code
+/// elsewhere.
 fn is_private(own: &Own, instance: &Instance) -> bool {
     let Some(body) = instance.body else {
         return !own.die.is_external() && !instance.description.name.starts_with("operator");

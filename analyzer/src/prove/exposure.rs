@@ -17,7 +17,8 @@ pub(super) struct Exposure {
     /// Each with the block that takes its address.
     exposed: Vec<(Range<i64>, BlockId)>,
     volatile: Vec<Range<i64>>,
-    /// By each of those blocks: it and all that can follow it. Empty where that would cost too much.
+    /// By each of those blocks: it and all that can follow it. Empty where that would cost too
+    /// much.
     onward: FxHashMap<BlockId, FixedBitSet>,
 }
 

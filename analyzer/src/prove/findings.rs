@@ -16,7 +16,8 @@ pub struct Refutation {
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Need {
-    /// How many of the function's lines of code come before its line. That holds when the function moves.
+    /// How many of the function's lines of code come before its line. That holds when the function
+    /// moves.
     pub rank: u32,
     /// It reads on from "needs".
     pub what: String,

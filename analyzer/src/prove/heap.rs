@@ -1,7 +1,8 @@
 //! The memory outside the slots of the stack, as a history of what was done to it.
 //!
-//! A load goes back through the history to the store that it reads. If a store in between may have hit the same
-//! bytes, or the history ends, the value is an unknown: the same one for each such load from that state.
+//! A load goes back through the history to the store that it reads. If a store in between may have
+//! hit the same bytes, or the history ends, the value is an unknown: the same one for each such
+//! load from that state.
 
 use rustc_hash::FxHashMap;
 

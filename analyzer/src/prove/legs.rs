@@ -25,13 +25,15 @@ pub(super) enum Goal {
 pub(super) struct Leg {
     pub walk: Walk,
     pub trace: Trace,
-    /// If it goes on from another leg: that one's visit, the block that it leaves for, and whether it is the one.
+    /// If it goes on from another leg: that one's visit, the block that it leaves for, and whether
+    /// it is the one.
     pub starts: Vec<(VisitId, BlockId, Term)>,
     /// The block that those visits are of.
     source: Option<BlockId>,
 }
 
-/// How far a leg spells out its loops: some numbers of rounds, each with the most visits that it may take.
+/// How far a leg spells out its loops: some numbers of rounds, each with the most visits that it
+/// may take.
 pub(super) type Unrolling<'a> = &'a [(u8, usize)];
 
 /// A function's routine, with its nodes.
@@ -107,7 +109,8 @@ impl Ground<'_> {
         }
     }
 
-    /// From the definition of `dua` at the end of `approach` to `goals`, past no other definition of its variable.
+    /// From the definition of `dua` at the end of `approach` to `goals`, past no other definition
+    /// of its variable.
     pub fn onward(
         self,
         runner: &mut Runner,
@@ -181,7 +184,8 @@ impl Leg {
         (starts, flows)
     }
 
-    /// Each way to `goal`, as the visit that it ends in and its condition. `None` stands for a start.
+    /// Each way to `goal`, as the visit that it ends in and its condition. `None` stands for a
+    /// start.
     ///
     /// There is no answer if the walk has not followed them all.
     pub fn ways_to(

@@ -49,7 +49,8 @@ pub(crate) struct Library<'a> {
     pub(super) sources: Sources<'a>,
     volatile: OnceLock<FxHashSet<&'a str>>,
     macros: RwLock<FxHashMap<FileId, Arc<Macros>>>,
-    /// By address and depth. The depth is part of the key so that the order of questions changes no answer.
+    /// By address and depth. The depth is part of the key so that the order of questions changes no
+    /// answer.
     followed: RwLock<FxHashMap<(FileAddress, u8), IfFollowed<'a>>>,
     /// Found when they are first needed.
     pub(super) calls: OnceLock<super::callers::Calls>,
@@ -141,7 +142,8 @@ impl<'a> Library<'a> {
         lift(range, labels, &sites, callees).ok()
     }
 
-    /// `routine` must be one of the project's own. `None` if control can arrive in ways that it does not show.
+    /// `routine` must be one of the project's own. `None` if control can arrive in ways that it
+    /// does not show.
     pub(super) fn subject(&self, routine: Routine<'a>) -> Option<Subject<'a>> {
         let signature = self.own_at(routine.range.start)?.die.signature();
         let (mut subject, _) = self.prepare(routine, signature)?;
@@ -220,7 +222,8 @@ impl<'a> Library<'a> {
         }
     }
 
-    /// Whether the source near `address` names anything volatile or atomic, or a macro that may hide that.
+    /// Whether the source near `address` names anything volatile or atomic, or a macro that may
+    /// hide that.
     fn is_shared_in_c(&self, survey: &Survey, address: FileAddress) -> bool {
         let location = survey.lines.at(address);
         let Some(file) = location.file else {
@@ -344,7 +347,8 @@ impl<'a> Library<'a> {
         let jumps_on = returns
             .iter()
             .any(|block| routine[routine[*block].last()].operation != Operation::Return);
-        // An argument on the stack lies in the caller's frame, where nothing says that a pointer can reach it.
+        // An argument on the stack lies in the caller's frame, where nothing says that a pointer
+        // can reach it.
         if jumps_on
             || taken_addresses(routine, &values)
                 .iter()

@@ -8,7 +8,8 @@ pub(super) struct Loop {
     pub body: Option<FixedBitSet>,
 }
 
-/// By vertex: its predecessors. The loops come in the order of their heads, so outer ones are first.
+/// By vertex: its predecessors. The loops come in the order of their heads, so outer ones are
+/// first.
 pub(super) fn find(predecessors: &[Vec<usize>]) -> Vec<Loop> {
     let mut loops = Vec::new();
     for (head, before) in predecessors.iter().enumerate() {

@@ -1,4 +1,5 @@
-//! The macros that a C or C++ file can see, and which of them touch memory that something else may change.
+//! The macros that a C or C++ file can see, and which of them touch memory that something else may
+//! change.
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -94,7 +94,8 @@ impl<'a> Scalar<'a> {
         value
     }
 
-    /// What the language promises of `value`. C and C++ promise nothing that their compilers rely on here.
+    /// What the language promises of `value`. C and C++ promise nothing that their compilers rely
+    /// on here.
     pub fn is_valid(&self, formulas: &mut Formulas, value: Term, language: Language) -> Term {
         match self.reading {
             Reading::Boolean | Reading::Enumeration(_) | Reading::Reference

@@ -21,7 +21,8 @@ use crate::solver::Term;
 use crate::source::Digest;
 use crate::terms::Terms;
 
-/// The depths of unrolling to try in turn, so that a short way is found first. Each is as in `Walk::within_limits`.
+/// The depths of unrolling to try in turn, so that a short way is found first. Each is as in
+/// `Walk::within_limits`.
 const UNROLLINGS: [&[(u8, usize)]; 3] = [
     &[(2, 2000)],
     &[(3, 2000), (2, 2000)],
@@ -96,7 +97,8 @@ impl<'a> Prover<'a> {
         Some(basis::of(self.ground()?.subject, self.routines.world().elf))
     }
 
-    /// Proofs for those of `duas` that no run can cover, with any arguments. It stops early unless `goes_on`.
+    /// Proofs for those of `duas` that no run can cover, with any arguments. It stops early unless
+    /// `goes_on`.
     pub fn refute(&self, duas: &[DuaId], goes_on: &dyn Fn() -> bool) -> Vec<Refutation> {
         let Some(ground) = self.ground() else {
             return Vec::new();

@@ -1,4 +1,5 @@
-//! Looks for proofs: first that no run gets to a use at all, and then that none brings a definition there.
+//! Looks for proofs: first that no run gets to a use at all, and then that none brings a definition
+//! there.
 
 use std::collections::BTreeMap;
 
@@ -98,7 +99,8 @@ impl<'a, 'b> Refuter<'a, 'b> {
         self.steps + 4 * self.runner.steps > BUDGET
     }
 
-    /// Those whose use more than one definition reaches, in order. To reach any other use is to cover its DUA.
+    /// Those whose use more than one definition reaches, in order. To reach any other use is to
+    /// cover its DUA.
     fn contested(&self, goals: &[(DuaId, Goal)]) -> Vec<(DuaId, Goal)> {
         let mut definitions: FxHashMap<_, usize> = FxHashMap::default();
         for requirement in &self.ground.analysed.function.requirements {
@@ -125,7 +127,8 @@ impl<'a, 'b> Refuter<'a, 'b> {
                 open.entry(*term).or_default().push(*id);
             }
         }
-        // A leg with no way at all to a use that the graph leads to would prove only that the two disagree.
+        // A leg with no way at all to a use that the graph leads to would prove only that the two
+        // disagree.
         open.remove(&Term::FALSE);
 
         let mut proofs = BTreeMap::new();

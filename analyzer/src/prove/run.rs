@@ -17,7 +17,8 @@ const MAX_PASSES: usize = 6;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mode {
-    /// Admits every real run, and more: the last round of a loop starts by forgetting what the loop changes.
+    /// Admits every real run, and more: the last round of a loop starts by forgetting what the loop
+    /// changes.
     Prove,
     /// Admits only the rounds that the walk spells out.
     Solve,
@@ -26,7 +27,8 @@ pub(super) enum Mode {
 pub(super) struct Runner<'a> {
     pub world: World<'a>,
     pub mode: Mode,
-    /// The block at whose end each decision is made, and the successor that it leads to if it holds.
+    /// The block at whose end each decision is made, and the successor that it leads to if it
+    /// holds.
     pub decisions: FxHashMap<Term, (BlockId, BlockId)>,
     /// For each call of an allocator: that it fails.
     pub failed_allocations: Vec<Term>,
@@ -110,8 +112,9 @@ impl<'a> Runner<'a> {
 
     /// `starts` has a flow for each start of the walk.
     ///
-    /// A first pass assumes that no loop changes anything. Each later one forgets what the last has seen change. When a
-    /// round leaves all the rest as it found it, that is the same in every round.
+    /// A first pass assumes that no loop changes anything. Each later one forgets what the last has
+    /// seen change. When a round leaves all the rest as it found it, that is the same in every
+    /// round.
     pub fn run(
         &mut self,
         subject: &Subject,

@@ -100,7 +100,8 @@ impl Slots {
         }
     }
 
-    /// Cuts these slots where those of `other` end, and adds unknown ones for the bytes that only it has.
+    /// Cuts these slots where those of `other` end, and adds unknown ones for the bytes that only
+    /// it has.
     fn align_with(&mut self, other: &Self, formulas: &mut Formulas, taint: u8) {
         for slot in &other.0 {
             if matches!(&self.0[self.overlapping(&slot.range())], [same] if same.range() == slot.range())

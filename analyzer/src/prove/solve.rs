@@ -153,7 +153,8 @@ impl<'a, 'b> Attempt<'a, 'b> {
         }
     }
 
-    /// Settles the bits of `value` from the highest down, in runs that halve when one cannot be had.
+    /// Settles the bits of `value` from the highest down, in runs that halve when one cannot be
+    /// had.
     fn minimise(&mut self, value: Term, sign: Sign) {
         let mut open = self.runner.world.formulas.bits(value);
         let mut filler = 0;
@@ -182,7 +183,8 @@ impl<'a, 'b> Attempt<'a, 'b> {
         self.grant(wish)
     }
 
-    /// The nodes of the run that ends in the visit `last` of the second leg, or in its start with the guard `way`.
+    /// The nodes of the run that ends in the visit `last` of the second leg, or in its start with
+    /// the guard `way`.
     fn legs(
         &self,
         evaluator: &mut Evaluator,

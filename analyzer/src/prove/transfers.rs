@@ -12,7 +12,8 @@ use crate::solver::Term;
 const MAX_COPY: u64 = 128;
 
 impl Runner<'_> {
-    /// A flow for each successor of `block`, whose instructions have run. `index` is that into its jump table.
+    /// A flow for each successor of `block`, whose instructions have run. `index` is that into its
+    /// jump table.
     pub(super) fn leave(
         &mut self,
         subject: &Subject,

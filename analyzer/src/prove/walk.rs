@@ -1,7 +1,8 @@
-//! The visits that a question makes to a routine's blocks, with the first rounds of each loop spelt out.
+//! The visits that a question makes to a routine's blocks, with the first rounds of each loop spelt
+//! out.
 //!
-//! A visit is a block, and a round for each loop around it. An edge back to a loop's head starts the next round,
-//! until the last, which stands for all that follow.
+//! A visit is a block, and a round for each loop around it. An edge back to a loop's head starts
+//! the next round, until the last, which stands for all that follow.
 
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
@@ -16,7 +17,8 @@ id!(pub(super) VisitId);
 
 /// A routine's edges and loops.
 pub(super) struct Shape {
-    /// By block. A pad that only cleans up never leads back into the routine, so no edge goes there.
+    /// By block. A pad that only cleans up never leads back into the routine, so no edge goes
+    /// there.
     successors: Vec<SmallVec<[BlockId; 2]>>,
     predecessors: Vec<Vec<BlockId>>,
     /// By block: the heads of the loops that hold it, outermost first.
@@ -164,7 +166,8 @@ fn successors(end: &End) -> SmallVec<[BlockId; 2]> {
     }
 }
 
-/// The visits in the order that a search by breadth finds them, after one that only leads to the starts.
+/// The visits in the order that a search by breadth finds them, after one that only leads to the
+/// starts.
 struct Search {
     found: Vec<(BlockId, Rounds)>,
     numbers: FxHashMap<(BlockId, Rounds), VisitId>,
@@ -172,7 +175,8 @@ struct Search {
 }
 
 impl Walk {
-    /// With as many rounds as keep it within so many visits: the first of `choices` that does, or else one.
+    /// With as many rounds as keep it within so many visits: the first of `choices` that does, or
+    /// else one.
     pub fn within_limits(shape: &Shape, bounds: &Bounds, choices: &[(u8, usize)]) -> Self {
         let mut choices = choices.iter().chain([&(1, usize::MAX)]);
         let search = choices.find_map(|(rounds, most)| Search::new(shape, bounds, *rounds, *most));

@@ -1,7 +1,8 @@
 //! The state of a program as formulas, and how an operation reaches it.
 //!
-//! An address is either a known distance from the stack's start, or it is a pointer. A pointer's *taint* is the number
-//! of frames that it may point into: none for what existed before the function was called.
+//! An address is either a known distance from the stack's start, or it is a pointer. A pointer's
+//! *taint* is the number of frames that it may point into: none for what existed before the
+//! function was called.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -124,7 +125,8 @@ impl<'a> World<'a> {
         State { machine, memory }
     }
 
-    /// Pushes a return address, and starts a frame. Returns `false` if the stack pointer is not known.
+    /// Pushes a return address, and starts a frame. Returns `false` if the stack pointer is not
+    /// known.
     pub fn enter(&mut self, state: &mut State, exposure: &Arc<Exposure>) -> bool {
         let Some(start) = state
             .machine

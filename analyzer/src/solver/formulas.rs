@@ -22,7 +22,8 @@ pub(crate) enum Node {
     /// The high part and the low part.
     Join(Term, Term),
     Choose(Term, Term, Term),
-    /// Equals this truth value. A solver looks at that only when it must, and can say which of these a proof rests on.
+    /// Equals this truth value. A solver looks at that only when it must, and can say which of
+    /// these a proof rests on.
     Decision(Term),
 }
 
@@ -70,7 +71,8 @@ impl Formulas {
         }
     }
 
-    /// The highest taint among the unknowns whose bits can reach it. A truth value or a sign extension has none.
+    /// The highest taint among the unknowns whose bits can reach it. A truth value or a sign
+    /// extension has none.
     pub fn taint(&self, term: Term) -> u8 {
         self.entries[term.index()].taint
     }
@@ -151,7 +153,8 @@ impl Formulas {
         term
     }
 
-    /// What `node` has been rewritten to. Rewriting inside choices would otherwise repeat itself without end.
+    /// What `node` has been rewritten to. Rewriting inside choices would otherwise repeat itself
+    /// without end.
     pub(super) fn recall(&self, node: Node, bits: u32) -> Option<Term> {
         self.known.get(&(node, bits)).copied()
     }

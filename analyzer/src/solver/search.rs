@@ -1,15 +1,18 @@
 //! Asks a SAT solver whether a truth value can hold.
 //!
-//! **Problem.** Most questions have the answer yes, and most of a function's conditions have no bearing on any one of
-//! them. To hand the solver all the arithmetic of a function for each would take far too long.
+//! **Problem.** Most questions have the answer yes, and most of a function's conditions have no
+//! bearing on any one of them. To hand the solver all the arithmetic of a function for each would
+//! take far too long.
 //!
-//! **Idea.** Each decision starts as a free bit. When the solver finds a solution, only the decisions that the goal
-//! rests on in that solution are tied to their conditions, and it is asked again.
+//! **Idea.** Each decision starts as a free bit. When the solver finds a solution, only the
+//! decisions that the goal rests on in that solution are tied to their conditions, and it is asked
+//! again.
 //!
 //! **Invariant.** The clauses admit every true solution, so "impossible" is always right.
 //!
-//! **Example.** For `d1 && (d2 || d3)`, a first solution sets `d1` and `d2`. Those are tied, say to `x > 9` and
-//! `x < 5`, which clash. The next sets `d1` and `d3`, and if that one clashes too, the proof rests on all three.
+//! **Example.** For `d1 && (d2 || d3)`, a first solution sets `d1` and `d2`. Those are tied, say to
+//! `x > 9` and `x < 5`, which clash. The next sets `d1` and `d3`, and if that one clashes too, the
+//! proof rests on all three.
 
 use batsat::{Callbacks, ClauseKind, Lit, SolverInterface, SolverOpts, lbool};
 use rustc_hash::FxHashMap;
@@ -131,8 +134,9 @@ impl Solver {
             .fold(0, |value, wire| value << 1 | u64::from(self.is_set(*wire)))
     }
 
-    /// Once `check` has found `goal` impossible: some decisions that clash, of which none can be spared, each with
-    /// the value that the goal needs of it. They come in the order that they were made.
+    /// Once `check` has found `goal` impossible: some decisions that clash, of which none can be
+    /// spared, each with the value that the goal needs of it. They come in the order that they were
+    /// made.
     pub fn clash(
         &mut self,
         formulas: &Formulas,
@@ -182,7 +186,8 @@ impl Solver {
         }
     }
 
-    /// Notes the gates that give `goal` its value in the solution. Returns the decisions among them that are not tied.
+    /// Notes the gates that give `goal` its value in the solution. Returns the decisions among them
+    /// that are not tied.
     fn find_grounds(&mut self, circuit: &Circuit, goal: Wire) -> Vec<Term> {
         self.grounds.clear();
         let mut loose = Vec::new();

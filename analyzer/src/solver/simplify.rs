@@ -1,7 +1,8 @@
 //! Builds terms, in their simplest known form.
 //!
-//! The rules serve two ends. An address becomes one base plus a constant, so that memory can be followed. And what
-//! unoptimised code does to pass a value on, such as widening it and narrowing it again, leaves no trace.
+//! The rules serve two ends. An address becomes one base plus a constant, so that memory can be
+//! followed. And what unoptimised code does to pass a value on, such as widening it and narrowing
+//! it again, leaves no trace.
 
 use super::formulas::{Formulas, Node, Term};
 use crate::ir::{Operator, Relation, Sign, extend, mask};

@@ -20,7 +20,8 @@ pub(crate) enum Base {
     /// The stack pointer after the function rounded it down.
     Aligned,
     Made(Origin),
-    /// The pointer stored at a place outside the frame. Equal numbers are loads from the same place.
+    /// The pointer stored at a place outside the frame. Equal numbers are loads from the same
+    /// place.
     Loaded(u32),
     Unknown,
 }
@@ -35,7 +36,8 @@ pub(crate) enum Origin {
     Unknown,
 }
 
-/// A value that an instruction does something with, other than move it between registers and spill slots.
+/// A value that an instruction does something with, other than move it between registers and spill
+/// slots.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Input {
     pub origin: Origin,

@@ -22,7 +22,8 @@ impl Pass<'_> {
         }
     }
 
-    /// DWARF counts from a register as it is once the frame is set up, which it is when the code first uses it.
+    /// DWARF counts from a register as it is once the frame is set up, which it is when the code
+    /// first uses it.
     pub(super) fn note_frame_register(&mut self, instruction: &Instruction) {
         let Some(address) = instruction.named_address() else {
             return;
@@ -111,7 +112,8 @@ impl Pass<'_> {
     }
 }
 
-/// Whether the instruction touches a new page of a large frame, or works out how far to go with that.
+/// Whether the instruction touches a new page of a large frame, or works out how far to go with
+/// that.
 fn probes_stack(instruction: &Instruction, address: Address) -> bool {
     match instruction.operation {
         Operation::AddressOf { to, .. } => {

@@ -1,17 +1,20 @@
-//! What each instruction reads and writes, and which earlier instruction made each value that it takes.
+//! What each instruction reads and writes, and which earlier instruction made each value that it
+//! takes.
 //!
-//! **Problem.** A variable's value does not go straight to its use. It is loaded into a register, copied, spilled to
-//! a slot that has no name, and loaded again. To say that a read goes into a branch, or an address into a call, that
-//! trail must be followed.
+//! **Problem.** A variable's value does not go straight to its use. It is loaded into a register,
+//! copied, spilled to a slot that has no name, and loaded again. To say that a read goes into a
+//! branch, or an address into a call, that trail must be followed.
 //!
-//! **Idea.** Give each value an [`Origin`], which copies, spills and reloads keep, and a [`Value`] that says where it
-//! points if it is an address. One pass in reverse postorder is enough for unoptimised code: a value that outlives
-//! its block does so in a slot that one instruction writes, and that instruction comes first.
+//! **Idea.** Give each value an [`Origin`], which copies, spills and reloads keep, and a [`Value`]
+//! that says where it points if it is an address. One pass in reverse postorder is enough for
+//! unoptimised code: a value that outlives its block does so in a slot that one instruction writes,
+//! and that instruction comes first.
 //!
 //! **Invariant.** An origin is that of the value on every path, or else it is unknown.
 //!
-//! **Example.** In `r0 = fp-16; [sp+8] = r0; …; r7 = [sp+8]; call`, the call's first input has its origin in the
-//! first instruction, and the value `fp-16`. So the call is given the address of the variable there.
+//! **Example.** In `r0 = fp-16; [sp+8] = r0; …; r7 = [sp+8]; call`, the call's first input has its
+//! origin in the first instruction, and the value `fp-16`. So the call is given the address of the
+//! variable there.
 
 mod effect;
 mod fates;
@@ -67,13 +70,15 @@ struct Slot {
 struct Named(Vec<(Base, Range<i64>)>);
 
 impl Values {
-    /// `variables` are the homes and sizes of the source's variables. Any other slot only passes values on.
+    /// `variables` are the homes and sizes of the source's variables. Any other slot only passes
+    /// values on.
     pub fn of(
         routine: &Routine,
         variables: &[(&Home, u64)],
         language: Language,
     ) -> Result<Self, Refusal> {
-        // The first pass finds the frame and counts the writes to each slot, which the second one needs to know.
+        // The first pass finds the frame and counts the writes to each slot, which the second one
+        // needs to know.
         let survey = Pass::run(routine, Slots::default(), None, language)?;
         let named = Named::of(variables, &survey);
         let mut values = Pass::run(routine, survey.slots, Some(&named), language)?;

@@ -85,7 +85,8 @@ impl Pass<'_> {
             if leaves_frame && !is_for_frame(target) {
                 self.effect().formed = Some(held.value);
             }
-            // clang keeps copies of the address for its result, and still passes the original to a constructor.
+            // clang keeps copies of the address for its result, and still passes the original to a
+            // constructor.
             if let Some(source) = source
                 && held.origin != Origin::Caller(source)
             {
@@ -102,7 +103,8 @@ impl Pass<'_> {
             && !is_spill
         {
             self.consume(held, Purpose::Stored);
-            // rustc copies an argument to its debug slot, and then passes it on from the same register.
+            // rustc copies an argument to its debug slot, and then passes it on from the same
+            // register.
             if self.language != Language::Rust || held.value.is_in_frame() {
                 self.registers.read(source);
             }
@@ -282,7 +284,8 @@ impl Pass<'_> {
         }
     }
 
-    /// Notes that the running instruction takes `operand`. `is_updated` says that it writes its result there too.
+    /// Notes that the running instruction takes `operand`. `is_updated` says that it writes its
+    /// result there too.
     fn take_operand(&mut self, operand: Operand, purpose: Purpose, is_updated: bool) -> Value {
         match operand {
             Operand::Register(part) => self.take(part.register, purpose),
@@ -303,7 +306,8 @@ impl Pass<'_> {
         }
     }
 
-    /// Half the result of a division or a wide multiplication is not wanted, and so is no argument of the next call.
+    /// Half the result of a division or a wide multiplication is not wanted, and so is no argument
+    /// of the next call.
     fn produce_by_product(&mut self, to: Operand) {
         self.produce(to);
         if let Some(register) = to.register() {

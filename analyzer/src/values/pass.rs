@@ -95,7 +95,8 @@ impl<'a> Pass<'a> {
         is_balanced
     }
 
-    /// What the registers hold on the way from the end of `block` to `next`. `None` if another edge tells better.
+    /// What the registers hold on the way from the end of `block` to `next`. `None` if another edge
+    /// tells better.
     fn cross(&mut self, routine: &Routine, block: BlockId, next: BlockId) -> Option<Registers> {
         let predecessors = &routine[next].predecessors;
         let is_join = predecessors.len() > 1;
@@ -109,7 +110,8 @@ impl<'a> Pass<'a> {
         } else {
             self.registers.clone()
         };
-        // Large frames are probed page by page in a loop, which ends when the stack pointer reaches a limit.
+        // Large frames are probed page by page in a loop, which ends when the stack pointer reaches
+        // a limit.
         if let Some(limit) = stack_probe_limit(routine, next) {
             registers.write(limit, self.registers.peek(limit));
         } else if let Some(limit) = stack_probe_limit(routine, block) {
@@ -118,7 +120,8 @@ impl<'a> Pass<'a> {
         Some(registers)
     }
 
-    /// An address that is still in a register where paths join goes to a use that this pass will not see.
+    /// An address that is still in a register where paths join goes to a use that this pass will
+    /// not see.
     fn lose_unused(&mut self, last: InstructionId) {
         for held in self.registers.unused() {
             if held.value.is_in_frame()
@@ -169,7 +172,8 @@ impl<'a> Pass<'a> {
     }
 }
 
-/// Whether the block is a last step of a check by UndefinedBehaviorSanitizer, which leaves the registers as they were.
+/// Whether the block is a last step of a check by UndefinedBehaviorSanitizer, which leaves the
+/// registers as they were.
 fn ends_check(routine: &Routine, block: BlockId) -> bool {
     let End::Branch { taken, otherwise } = routine[block].end else {
         return reports_and_goes_on(routine, block);
@@ -179,7 +183,8 @@ fn ends_check(routine: &Routine, block: BlockId) -> bool {
         .any(|arm| reports(routine, arm) && routine.never_returns(arm))
 }
 
-/// Whether the block ends the sanitizer's report, after which the values are as if the check had passed.
+/// Whether the block ends the sanitizer's report, after which the values are as if the check had
+/// passed.
 fn reports_and_goes_on(routine: &Routine, block: BlockId) -> bool {
     match (&routine[block].end, &routine[block].predecessors[..]) {
         (End::Goto(_), [only]) => reports(routine, *only),

@@ -76,13 +76,14 @@ impl Registers {
         }
         registers.held[Register::STACK.index()] = Held::address(Value::at(Base::Cfa, -8));
         registers.written = u64::MAX;
-        // The first call may be handed these two untouched. To assume so of the later ones would make an argument of
-        // every scratch register before them.
+        // The first call may be handed these two untouched. To assume so of the later ones would
+        // make an argument of every scratch register before them.
         registers.pending = bit(Register::ARGUMENTS[0]) | bit(Register::ARGUMENTS[1]);
         registers
     }
 
-    /// What still holds where paths join. Without optimisation, only the frame's registers carry values there.
+    /// What still holds where paths join. Without optimisation, only the frame's registers carry
+    /// values there.
     pub fn at_join(&self) -> Self {
         let mut registers = Self::empty();
         for register in [Register::BASE, Register::STACK, Register::FRAME] {

@@ -1,4 +1,5 @@
-//! Compares duacov's time and memory with a native run and with other coverage tools. See `docs/performance.md`.
+//! Compares duacov's time and memory with a native run and with other coverage tools. See
+//! `docs/performance.md`.
 
 mod cases;
 mod measure;

@@ -38,7 +38,8 @@ pub fn interleave(case: &Case, directory: &Path, rounds: u32) -> Result<Vec<Vec<
     Ok(samples)
 }
 
-/// Runs in a process of its own, because the kernel keeps one peak for all the children of a process.
+/// Runs in a process of its own, because the kernel keeps one peak for all the children of a
+/// process.
 pub fn meter(script: &str) -> Result<()> {
     let start = Instant::now();
     let status = Command::new("sh")

@@ -148,7 +148,8 @@ impl Source {
     /// Leaves the sources in `tree`.
     fn script(&self) -> String {
         match self {
-            // apt gets source lists of its own, made from the system's, so this needs no root and changes no setting.
+            // apt gets source lists of its own, made from the system's, so this needs no root and
+            // changes no setting.
             Self::Debian(package) => format!(
                 r#"mkdir -p tree parts lists/partial
                 for list in /etc/apt/sources.list /etc/apt/sources.list.d/*; do

@@ -21,7 +21,8 @@ pub struct Inquiry<'a> {
     pub refuted: Option<Vec<Refutation>>,
     /// Some binary could not answer, so `refuted` may not hold for it.
     pub is_partial: bool,
-    /// Those that every program refutes, and an archive does not. It lacks the code of some callees.
+    /// Those that every program refutes, and an archive does not. It lacks the code of some
+    /// callees.
     pub suspected: Vec<Refutation>,
     pub solutions: HashMap<DuaId, Solution>,
     /// What each binary that has answered proves.

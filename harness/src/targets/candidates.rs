@@ -2,8 +2,8 @@
 //!
 //! A test of a class covers every class below it, so only the topmost need tests. But a class above
 //! a waived or infeasible DUA, its *obstacle*, is likely impossible too. So may be one that the
-//! prover finds no easy way to. Such a class hides only others of its kind, so that what lies beneath
-//! it gets its turn.
+//! prover finds no easy way to. Such a class hides only others of its kind, so that what lies
+//! beneath it gets its turn.
 
 use std::collections::HashSet;
 

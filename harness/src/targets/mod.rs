@@ -2,8 +2,8 @@
 //!
 //! `candidates` finds the DUAs that are worth a test, and `rank` chooses among them. `checks` takes
 //! the chosen to the prover, whose verdicts can change the choice, so those three go in rounds. For
-//! each that stays, `route` puts the path in the terms of the source, and `nearest` finds the test to
-//! start from.
+//! each that stays, `route` puts the path in the terms of the source, and `nearest` finds the test
+//! to start from.
 
 mod candidates;
 mod checks;

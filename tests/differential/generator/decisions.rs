@@ -132,7 +132,8 @@ impl Generator {
         });
     }
 
-    /// Writes `start` and Rust's `if` as a value on one line, and gives the temporary that holds the value.
+    /// Writes `start` and Rust's `if` as a value on one line, and gives the temporary that holds
+    /// the value.
     pub fn if_expression(&mut self, start: &str) -> VariableId {
         let unread = &mut self.unread();
         let (condition, first, second) = (
@@ -216,7 +217,8 @@ impl Generator {
                 if !rust {
                     this.allow_jump("break;", after);
                 }
-                // The first arm never jumps away or falls through, so what follows the switch is reachable.
+                // The first arm never jumps away or falls through, so what follows the switch is
+                // reachable.
                 if index == 0 { this.body() } else { this.arm() }
             });
             if rust || index == 0 || !self.random.one_in(4) {

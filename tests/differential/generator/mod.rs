@@ -1,7 +1,7 @@
 //! Writes a random program's source and its basic blocks side by side.
 //!
-//! Every program ends, and all its code is reachable in its graph. No line reads a variable twice and no test is
-//! constant, because compilers fold such code even in a debug build.
+//! Every program ends, and all its code is reachable in its graph. No line reads a variable twice
+//! and no test is constant, because compilers fold such code even in a debug build.
 
 mod decisions;
 mod expressions;

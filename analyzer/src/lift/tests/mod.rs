@@ -11,7 +11,8 @@ use super::{Callees, lift, operations};
 use crate::ir::{BlockId, Constants, End, Instruction, Kind, Routine};
 use crate::load::{self, Dwarf, Elf, Signatures};
 
-/// Gives `test` the routine `f` in `assembly`, which is in Intel's syntax. It may call `ends`, which never returns.
+/// Gives `test` the routine `f` in `assembly`, which is in Intel's syntax. It may call `ends`,
+/// which never returns.
 pub(crate) fn with_routine<T>(assembly: &str, test: impl FnOnce(&Routine) -> T) -> T {
     let source = format!(
         ".intel_syntax noprefix\n.text\n.type ends, @function\nends: ud2\n.size ends, 2\n\

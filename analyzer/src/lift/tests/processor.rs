@@ -1,4 +1,5 @@
-//! Runs each instruction form that the lifter models on this processor and in the IR, and compares the results.
+//! Runs each instruction form that the lifter models on this processor and in the IR, and compares
+//! the results.
 
 use std::fs::{self, File};
 use std::process::Command;
@@ -37,7 +38,8 @@ const WIDTHS: [[&str; 3]; 4] = [
 
 type State = [u64; WORDS];
 
-/// Some instructions, and how many of the sixteen conditions the IR must be able to answer after them.
+/// Some instructions, and how many of the sixteen conditions the IR must be able to answer after
+/// them.
 struct Form(String, usize);
 
 #[test]
@@ -224,7 +226,8 @@ fn run_on_processor(forms: &[Form], states: &[State]) -> Vec<u8> {
     output.stdout
 }
 
-/// A function that loads a state, runs `form` with rbp and rsp at 16 aligned bytes, and stores the state.
+/// A function that loads a state, runs `form` with rbp and rsp at 16 aligned bytes, and stores the
+/// state.
 fn stub(number: usize, form: &str) -> String {
     let mut load = format!(
         "movups xmm0, [rbx+{}]; movups xmm1, [rbx+{}]\n",
@@ -309,7 +312,8 @@ fn compare(Form(text, answerable): &Form, code: &[Instruction], before: &State, 
 struct Model {
     machine: Machine<Known>,
     stack: Stack,
-    /// The places and sizes of the memory that the code names, with the word of the state that each is in.
+    /// The places and sizes of the memory that the code names, with the word of the state that each
+    /// is in.
     memory: Vec<(Known, u32, usize)>,
     leaves_frame: bool,
 }

@@ -98,7 +98,8 @@ pub fn everything(words: &Words) -> Result<Build> {
 }
 
 impl Artifact {
-    /// Whether it is a product of the user's that can be analysed. `run` explains those that cannot.
+    /// Whether it is a product of the user's that can be analysed. `run` explains those that
+    /// cannot.
     fn counts(&self) -> bool {
         let is_local = self.package_id.contains("path+file:");
         let serves_the_build = self

@@ -1,7 +1,8 @@
 //! The proofs in the catalogue.
 //!
-//! A proof is about machine code, and two binaries can compile one graph to different code. So it is
-//! filed with one binary's unit, and counts only once every binary that holds the function has it.
+//! A proof is about machine code, and two binaries can compile one graph to different code. So it
+//! is filed with one binary's unit, and counts only once every binary that holds the function has
+//! it.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;

@@ -114,8 +114,8 @@ impl Function {
         variant.requirements[dua.index()].map(|index| &self.requirements[index])
     }
 
-    /// The variant's DUAs that are outstanding and that it has no proof for, in order, each with the
-    /// index of its requirement.
+    /// The variant's DUAs that are outstanding and that it has no proof for, in order, each with
+    /// the index of its requirement.
     pub fn outstanding_in(&self, variant: &Variant) -> impl Iterator<Item = (DuaId, usize)> {
         let duas = (0..).map(DuaId::new).zip(&variant.requirements);
         duas.filter_map(|(dua, index)| Some((dua, (*index)?)))

@@ -4,10 +4,11 @@
 //! memory for every DUA of the project, however little has run.
 //!
 //! **Idea.** Keep of each function its totals with nothing covered, and the keys of its DUAs and
-//! nodes. The keys stay encoded unless the function has a record. A ledger is small enough to cache.
+//! nodes. The keys stay encoded unless the function has a record. A ledger is small enough to
+//! cache.
 //!
-//! **Invariant.** A tally has the totals that a view has once it is credited with the same aggregate.
-//! Debug builds check that after each run.
+//! **Invariant.** A tally has the totals that a view has once it is credited with the same
+//! aggregate. Debug builds check that after each run.
 
 use duacov_analyzer::model::{Key, Skipped};
 use rayon::prelude::*;
