@@ -1,8 +1,8 @@
 //! A temporary directory in which a test writes, compiles and measures a program.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::{env, fs};
 
 use tempfile::TempDir;
 
@@ -112,7 +112,7 @@ impl Project {
             .current_dir(&self.root)
             .env("PWD", &self.root)
             .stdin(Stdio::null());
-        for name in std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
+        for name in env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
             let inherited = [
                 "CARGO_TARGET_",
                 "CARGO_PROFILE_",
@@ -125,6 +125,21 @@ impl Project {
                 command.env_remove(name);
             }
         }
+        command
+    }
+
+    /// A command that finds `duacov` and `cargo duacov` on its PATH, before any that Cargo has
+    /// installed.
+    pub fn installed(&self, words: &[&str]) -> Command {
+        let mut folders = vec![Path::new(DUACOV).parent().unwrap().to_owned()];
+        folders.extend(env::split_paths(&env::var_os("PATH").unwrap()));
+        // Cargo looks in its own folder first, unless the PATH says where that comes.
+        folders.extend(env::var_os("CARGO_HOME").map(|home| Path::new(&home).join("bin")));
+        let mut command = self.command(words);
+        command
+            .env("PATH", env::join_paths(folders).unwrap())
+            .env("CARGO_NET_OFFLINE", "true")
+            .env_remove("RUSTDOCFLAGS");
         command
     }
 
@@ -204,7 +219,7 @@ impl Project {
 impl Drop for Project {
     fn drop(&mut self) {
         kill_processes_in(self.root.parent().unwrap());
-        if std::thread::panicking() && std::env::var_os("DUACOV_TEST_KEEP").is_some() {
+        if std::thread::panicking() && env::var_os("DUACOV_TEST_KEEP").is_some() {
             self.scratch.disable_cleanup(true);
             eprintln!("kept {}", self.root.display());
         }

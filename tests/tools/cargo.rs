@@ -4,7 +4,6 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use super::installed;
 use crate::support::{Compiler, Engine, Output, Project, Report, Running, Status, eventually};
 
 const LIBRARY: &str = "
@@ -59,7 +58,7 @@ fn workspace() -> Project {
 }
 
 fn command(project: &Project, arguments: &str) -> Command {
-    let mut command = installed(project, &["cargo", "duacov"]);
+    let mut command = project.installed(&["cargo", "duacov"]);
     command.args(arguments.split_whitespace());
     command
 }
@@ -248,7 +247,7 @@ fn report_opens_its_output_and_only_warns_without_a_browser() {
     project.write("a.c", "int main(int n, char **words) { return n > 2; }\n");
     project.compile(Compiler::Gcc, &["a.c"]);
     project.run(Engine::Exact, &["./a.out"]).succeeds();
-    let mut report = installed(&project, &["duacov", "report", "--open", "--output=out/"]);
+    let mut report = project.installed(&["duacov", "report", "--open", "--output=out/"]);
     assert_eq!(
         page_opened_by(&project, &mut report),
         project.read("out/index.html")

@@ -2,7 +2,6 @@
 
 use std::fs;
 
-use super::installed;
 use crate::support::{Output, Project, Running, Status};
 
 const TUTORIAL: &str = include_str!("../../docs/tutorial.md");
@@ -23,7 +22,7 @@ fn follow(project: &Project, script: &str) -> Output {
         Some((_, code)) => code.trim().parse().unwrap(),
         None => 0,
     };
-    let mut shell = installed(project, &["sh", "-ec", script]);
+    let mut shell = project.installed(&["sh", "-ec", script]);
     Running::start(&mut shell).finish().exits_with(code)
 }
 

@@ -70,7 +70,6 @@ impl<'a> Inquiry<'a> {
 
     fn question<'b>(&'b self, holding: &'b Holding) -> Question<'b> {
         let mut solve = self.solve.clone();
-        solve.retain(|dua| !self.solutions.contains_key(dua));
         if holding.origin.is_archive {
             solve.retain(|dua| self.refutation(*dua).is_none());
         }
@@ -92,6 +91,8 @@ impl<'a> Inquiry<'a> {
                 _,
             ) => {
                 self.solutions.extend(solutions);
+                // The other binaries hold the same function, so a search there would fail too.
+                self.solve.retain(|dua| proofs.of(*dua).is_some());
                 if let Some(recorded) = recorded {
                     proofs.absorb(recorded);
                 }

@@ -12,6 +12,9 @@ use crate::coverage::view::Function;
 /// In a function with no more outstanding DUAs than this, it is quicker to try them all at once
 /// than one round after another.
 const FEW_DUAS: usize = 400;
+/// So many searches tell whether the prover can find its way in a function. One that fails can take
+/// a second.
+const SAMPLE: usize = 10;
 
 pub enum Verdict {
     /// With the proof in words.
@@ -31,6 +34,9 @@ pub struct Verdicts {
     by_requirement: HashMap<usize, Verdict>,
     /// A proof has been sought for every outstanding DUA.
     has_tried_all: bool,
+    /// How many of its searches for a way have succeeded, and how many have not.
+    solved: usize,
+    unsolved: usize,
     /// No more verdicts will come, so the other requirements stay unexamined.
     is_closed: bool,
 }
@@ -88,6 +94,20 @@ impl Verdicts {
         matches!(self.get(requirement), Some(Verdict::Impossible(_)))
     }
 
+    /// Whether a requirement that has no verdict is likely to stay unsolved.
+    pub fn is_hard(&self) -> bool {
+        self.solved + self.unsolved >= SAMPLE && self.unsolved > self.solved
+    }
+
+    /// How many requirements of a large function one round may check. It grows with success.
+    pub fn allowance(&self, function: &Function) -> usize {
+        if function.requirements.len() <= FEW_DUAS {
+            usize::MAX
+        } else {
+            SAMPLE + 2 * self.solved
+        }
+    }
+
     /// The requirements to seek proofs for, now that the `chosen` are to be checked.
     fn widen(&mut self, function: &Function, chosen: &[usize]) -> HashSet<usize> {
         let all = 0..function.requirements.len();
@@ -132,6 +152,8 @@ impl Verdicts {
         for (index, tally) in tallies {
             let verdict = tally.verdict();
             if verdict.proof().is_some() || chosen.contains(&index) {
+                self.solved += usize::from(verdict.solution().is_some());
+                self.unsolved += usize::from(matches!(verdict, Verdict::Unsolved));
                 self.by_requirement.insert(index, verdict);
             }
         }
@@ -183,5 +205,32 @@ pub fn check(
         let (own, later) = rest.split_at_mut(functions[index].variants.len());
         verdicts[index].settle(functions[index], chosen, own);
         rest = later;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{SAMPLE, Verdicts};
+    use crate::coverage::sample;
+    use crate::targets::rank;
+
+    /// Which of two equal functions has the best target, after so many searches in the first.
+    fn first_after(solved: usize, unsolved: usize) -> usize {
+        let view = sample::view();
+        let tried = Verdicts {
+            solved,
+            unsolved,
+            ..Verdicts::default()
+        };
+        let function = &view.functions[0];
+        let functions = [(function, &tried), (function, &Verdicts::default())];
+        rank::best(&functions, 1, |_| true)[0].function
+    }
+
+    #[test]
+    fn a_function_in_which_most_searches_fail_gives_way() {
+        assert_eq!(first_after(0, SAMPLE - 1), 0);
+        assert_eq!(first_after(SAMPLE, SAMPLE), 0);
+        assert_eq!(first_after(1, SAMPLE - 1), 1);
     }
 }

@@ -127,7 +127,7 @@ fn choose_and_check(
             settled = Some(choices);
             break;
         }
-        let unchecked = unchecked(&choices, &verdicts);
+        let unchecked = unchecked(functions, &choices, &verdicts);
         checks::check(&examiner, functions, &unchecked, &mut verdicts);
     }
     examiner.finish();
@@ -200,15 +200,17 @@ fn choose_among(
     choices
 }
 
-/// By function: the requirements of those `choices` that have no verdict.
-fn unchecked(choices: &[Choice], verdicts: &[Verdicts]) -> BTreeMap<usize, Vec<usize>> {
+/// By function: the first requirements of those `choices` that have no verdict.
+fn unchecked(
+    functions: &[&Function],
+    choices: &[Choice],
+    verdicts: &[Verdicts],
+) -> BTreeMap<usize, Vec<usize>> {
     let mut unchecked = BTreeMap::<_, Vec<_>>::new();
-    for choice in choices {
-        if choice.verdict(verdicts).is_none() {
-            unchecked
-                .entry(choice.function)
-                .or_default()
-                .push(choice.candidate.requirement);
+    for choice in choices.iter().filter(|it| it.verdict(verdicts).is_none()) {
+        let own = unchecked.entry(choice.function).or_default();
+        if own.len() < verdicts[choice.function].allowance(functions[choice.function]) {
+            own.push(choice.candidate.requirement);
         }
     }
     unchecked

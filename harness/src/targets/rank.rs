@@ -69,14 +69,14 @@ struct Priority {
 }
 
 impl Priority {
-    /// One that has no verdict yet may prove to be solved.
+    /// One that has no verdict yet may prove to be solved, unless its function is hard.
     fn at_best(index: usize, candidate: &Candidate, verdicts: &Verdicts) -> Self {
         let verdict = verdicts.get(candidate.requirement);
         let tier = Tier {
             obstructed: candidate.obstacle.is_some(),
             hindered: verdict.is_some_and(Verdict::is_hindered),
             undecided: candidate.undecided,
-            unsolved: verdict.is_some_and(|verdict| verdict.solution().is_none()),
+            unsolved: verdict.map_or(verdicts.is_hard(), |it| it.solution().is_none()),
             kind: candidate.kind,
             compound: false,
         };
