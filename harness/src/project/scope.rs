@@ -97,9 +97,8 @@ impl Scope {
         }
         match bundle(file) {
             Some(bundle) => (!is_in_folder_of_tests(bundle)).then_some(bundle),
-            None => {
-                (!self.is_plainly_no_product(file) && self.is_test_module(file)).then_some(file)
-            }
+            None if self.is_plainly_no_product(file) => None,
+            None => named_for_tests(file).or_else(|| self.is_test_module(file).then_some(file)),
         }
     }
 
@@ -109,7 +108,10 @@ impl Scope {
     }
 
     fn is_left_out_by_default(&self, file: &str) -> bool {
-        self.is_plainly_no_product(file) || bundle(file).is_some() || self.is_test_module(file)
+        self.is_plainly_no_product(file)
+            || bundle(file).is_some()
+            || named_for_tests(file).is_some()
+            || self.is_test_module(file)
     }
 
     fn is_test_module(&self, file: &str) -> bool {
@@ -173,6 +175,21 @@ fn bundle(file: &str) -> Option<&str> {
         start = end + 1;
     }
     BUNDLED_FILES.contains(&&file[start..]).then_some(file)
+}
+
+/// The start of `file` that is a folder of C or C++ with the name of a test, such as `unit_tests/`.
+fn named_for_tests(file: &str) -> Option<&str> {
+    if file.ends_with(".rs") {
+        return None;
+    }
+    let mut start = 0;
+    for (end, _) in file.match_indices('/') {
+        if is_test(&file[start..end]) {
+            return Some(&file[..=end]);
+        }
+        start = end + 1;
+    }
+    None
 }
 
 /// As in .gitignore: a pattern with no slash before its end matches at any depth.
@@ -257,6 +274,21 @@ mod tests {
             measured(&[], &[], files),
             ["src/vendor/mod.rs", "external.c"]
         );
+    }
+
+    #[test]
+    fn a_folder_of_c_with_the_name_of_a_test_is_left_out_and_named() {
+        let files =
+            "src/test_lib/a.cpp unit-tests/a.c CoreTests/a.h test_case/src/lib.rs latest/a.c";
+        let kept = measured(&[], &[], files);
+        assert_eq!(kept, ["test_case/src/lib.rs", "latest/a.c"]);
+        let root = tempfile::tempdir().unwrap();
+        let scope = Scope::new(root.path(), Patterns::default()).unwrap();
+        assert_eq!(
+            scope.left_out_as("src/test_lib/a.cpp"),
+            Some("src/test_lib/")
+        );
+        assert_eq!(scope.left_out_as("tests/a.cpp"), None);
     }
 
     #[test]
