@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
@@ -84,9 +85,9 @@ pub struct Text {
     code: Vec<u8>,
     /// Where each line starts in `code`.
     starts: Vec<usize>,
-    /// The lines that hold code, and the hash of each.
+    /// The lines that hold code, and the hash of each once it is needed.
     lines: Vec<Line>,
-    hashes: Vec<u64>,
+    hashes: Vec<OnceLock<u64>>,
     /// Where each byte of the file is that only continues a character, in order.
     continuations: Vec<usize>,
 }
@@ -98,16 +99,12 @@ impl Text {
         let code = comments::blank(bytes, file.ends_with(".rs") || file.contains(".rs."));
         let mut starts = Vec::new();
         let mut lines = Vec::new();
-        let mut hashes = Vec::new();
         let mut start = 0;
-        let mut dense = Vec::new();
         for line in code.split_inclusive(|byte| *byte == b'\n') {
             starts.push(start);
             start += line.len();
-            without_layout(line, &mut dense);
-            if !dense.is_empty() {
+            if !line.trim_ascii_start().is_empty() {
                 lines.push(starts.len() as Line);
-                hashes.push(Digest::of(&dense).short());
             }
         }
         let mut continuations = Vec::new();
@@ -117,8 +114,8 @@ impl Text {
         Self {
             code,
             starts,
+            hashes: vec![OnceLock::new(); lines.len()],
             lines,
-            hashes,
             continuations,
         }
     }
@@ -145,7 +142,7 @@ impl Text {
     /// The code from the line of code with the index `start` on, if that is the code of `old`.
     fn same_code_at(&self, start: usize, old: &Fingerprint) -> Option<Fingerprint> {
         let end = start + old.lines.len();
-        if self.hashes.get(start) != Some(&old.opening) || end > self.lines.len() {
+        if end > self.lines.len() || self.hash(start) != old.opening {
             return None;
         }
         let new = self.fingerprint_of(start..end);
@@ -296,13 +293,22 @@ impl Text {
     }
 
     fn fingerprint_of(&self, range: Range<usize>) -> Fingerprint {
-        let hashes = &self.hashes[range.clone()];
-        let bytes: Vec<u8> = hashes.iter().flat_map(|hash| hash.to_le_bytes()).collect();
+        let hashes = range.clone().map(|index| self.hash(index));
+        let bytes: Vec<u8> = hashes.flat_map(u64::to_le_bytes).collect();
         Fingerprint {
             digest: Digest::of(&bytes),
-            opening: hashes[0],
+            opening: self.hash(range.start),
             lines: self.lines[range].to_vec(),
         }
+    }
+
+    /// That of the line of code with this `index`.
+    fn hash(&self, index: usize) -> u64 {
+        *self.hashes[index].get_or_init(|| {
+            let line = self.lines[index];
+            let code = &self.code[self.line_start(line)..self.line_start(line + 1)];
+            Digest::of(&without_layout(code)).short()
+        })
     }
 }
 
@@ -311,9 +317,8 @@ pub(crate) fn is_word_byte(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || byte == b'_' || !byte.is_ascii()
 }
 
-/// Copies `line` to `dense` less its white space, which counts only inside quotes.
-fn without_layout(line: &[u8], dense: &mut Vec<u8>) {
-    dense.clear();
+/// `line` less its white space, which counts only inside quotes.
+fn without_layout(line: &[u8]) -> Vec<u8> {
     let line = line.trim_ascii();
     let first = line.iter().position(is_quote).unwrap_or(line.len());
     let quoted = first..line.iter().rposition(is_quote).unwrap_or(0);
@@ -321,7 +326,9 @@ fn without_layout(line: &[u8], dense: &mut Vec<u8>) {
         .iter()
         .enumerate()
         .filter(|(at, byte)| !byte.is_ascii_whitespace() || quoted.contains(at));
+    let mut dense = Vec::with_capacity(line.len());
     dense.extend(kept.map(|(_, byte)| byte));
+    dense
 }
 
 fn is_quote(byte: &u8) -> bool {

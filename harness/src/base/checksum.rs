@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::{self, Write};
+use std::io;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -27,35 +27,6 @@ impl Checksum {
         let mut checksum = [0; 16];
         checksum.copy_from_slice(&hash.as_bytes()[..16]);
         Self(checksum)
-    }
-}
-
-/// Passes bytes on to a writer, and works out their checksum.
-pub struct Checksummed<W> {
-    out: W,
-    hasher: blake3::Hasher,
-}
-
-impl<W> Checksummed<W> {
-    pub fn new(out: W) -> Self {
-        let hasher = blake3::Hasher::new();
-        Self { out, hasher }
-    }
-
-    pub fn checksum(&self) -> Checksum {
-        Checksum::from_hash(self.hasher.finalize())
-    }
-}
-
-impl<W: Write> Write for Checksummed<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let written = self.out.write(bytes)?;
-        self.hasher.update(&bytes[..written]);
-        Ok(written)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.out.flush()
     }
 }
 

@@ -1,14 +1,17 @@
-//! When the allocator gives freed memory back to the system.
+//! What a short run pays for fresh pages, and how it gives them back.
 //!
-//! By itself mimalloc waits a second. A run goes through phases that each free much and take more,
-//! so that adds a third to its peak. But an analysis takes and frees the same pages again and
-//! again, and is a tenth slower if it has to fault them in each time.
+//! By itself mimalloc keeps freed memory for a second. A run goes through phases that each free
+//! much and take more, so that adds a third to its peak. But an analysis takes and frees the same
+//! pages again and again, and is a tenth slower if it has to fault them in each time.
 
 #![allow(unsafe_code)]
 
 use std::ffi::c_long;
+use std::fs::File;
+use std::io;
 
 use libmimalloc_sys::{mi_option_get, mi_option_set, mi_option_t};
+use memmap2::{Mmap, MmapOptions};
 
 /// mimalloc keeps the numbers of its options fixed. The bindings have no name for this one.
 const PURGE_DELAY: mi_option_t = 15;
@@ -23,6 +26,17 @@ pub fn keeping_freed<T>(work: impl FnOnce() -> T) -> T {
     let result = work();
     replace_purge_delay(earlier);
     result
+}
+
+/// Leaves `value` for the exit to free. Piece by piece, that takes a twentieth of a short run.
+pub fn leave<T>(value: T) {
+    std::mem::forget(value);
+}
+
+/// The contents of a file of the store. To read them instead would fault in each page of a buffer.
+pub fn map(file: &File) -> io::Result<Mmap> {
+    // SAFETY: the store's files are replaced or removed whole, and never changed in place.
+    unsafe { MmapOptions::new().populate().map(file) }
 }
 
 fn replace_purge_delay(milliseconds: c_long) -> c_long {

@@ -18,6 +18,7 @@ use super::view::{Ledger, Tally};
 use super::workspace::Workspace;
 use crate::base::checksum::Checksum;
 use crate::base::error::Result;
+use crate::base::memory;
 use crate::base::time::Time;
 use crate::project::binary::Binary;
 use crate::store::Transaction;
@@ -47,6 +48,7 @@ pub fn store(
     binaries: Vec<Binary>,
 ) -> Result<Recorded> {
     let mut transaction = workspace.store.write()?;
+    transaction.open_database()?;
     let checksum = transaction.before.catalogue_checksum();
     let (kept, aggregate) = rayon::join(
         || Kept::load(workspace, checksum?),
@@ -71,6 +73,7 @@ pub fn store(
                 audit(workspace, &catalogue, &aggregate, &recorded.after);
             }
             transaction.commit_sessions(checksum, &(&aggregate).into())?;
+            memory::leave((kept, aggregate));
             return Ok(recorded);
         }
         known = kept.binaries;
@@ -115,8 +118,13 @@ fn add(
     ledger.note_duplicates(aggregate);
     let before = ledger.tally(aggregate);
     let number = transaction.next_number();
-    aggregate.add(run.id, number, observed);
-    let after = ledger.tally(aggregate);
+    let entries = aggregate.entries();
+    let has_news = aggregate.add(run.id, number, observed) || aggregate.entries() != entries;
+    let after = if has_news {
+        ledger.tally(aggregate)
+    } else {
+        before.clone()
+    };
     let shares = [&before, &after].map(|tally| tally.totals().all_uses());
     let session = Session::new(number, run, false, shares[0], shares[1]);
     storage::add(transaction, session.clone(), observed)?;

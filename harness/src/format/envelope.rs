@@ -1,12 +1,10 @@
 //! The wrapping of a file that duacov writes: a line with its kind and format, a checksum, and the
 //! contents.
 
-use std::io::{self, BufWriter, Write};
-
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::base::checksum::{Checksum, Checksummed};
+use crate::base::checksum::Checksum;
 
 /// The latest format of stores and exports.
 pub const FORMAT: u32 = 2;
@@ -60,14 +58,6 @@ pub fn heading<'a>(kind: &'static str, bytes: &'a [u8]) -> Result<(u32, &'a [u8]
 pub fn encode(contents: &impl Serialize) -> Vec<u8> {
     postcard::to_stdvec(contents)
         .expect("postcard takes every type whose sequences know their lengths")
-}
-
-/// As [`encode`], without holding all the bytes at once. Gives their checksum.
-pub fn encode_into(contents: &impl Serialize, out: impl Write) -> io::Result<Checksum> {
-    let mut buffer = BufWriter::with_capacity(1 << 18, Checksummed::new(out));
-    postcard::to_io(contents, &mut buffer).map_err(io::Error::other)?;
-    buffer.flush()?;
-    Ok(buffer.get_ref().checksum())
 }
 
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {

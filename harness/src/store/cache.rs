@@ -4,7 +4,7 @@
 
 use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};
-use std::io::{BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -14,8 +14,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::base::checksum::Checksum;
-use crate::base::files;
 use crate::base::time::Time;
+use crate::base::{files, memory};
 use crate::format::envelope;
 
 /// After this long, a file that is still unfinished has lost its writer.
@@ -28,7 +28,7 @@ pub struct Cache {
 }
 
 /// The place of one result. Its file holds the subject's path, a NUL, the inputs' checksum, the
-/// result, and the checksum of that.
+/// result, and the CRC of that.
 pub struct Slot {
     path: PathBuf,
     heading: Vec<u8>,
@@ -88,20 +88,42 @@ impl Cache {
 
 impl Slot {
     pub fn load<T: DeserializeOwned>(&self) -> Option<T> {
-        let bytes = fs::read(&self.path).ok()?;
-        let (contents, checksum) = bytes.strip_prefix(&self.heading[..])?.split_last_chunk()?;
-        if Checksum::of(contents) != Checksum(*checksum) {
+        let bytes = memory::map(&File::open(&self.path).ok()?).ok()?;
+        let (contents, crc) = bytes.strip_prefix(&self.heading[..])?.split_last_chunk()?;
+        if crc32fast::hash(contents) != u32::from_le_bytes(*crc) {
             return None;
         }
         envelope::decode(contents).ok()
     }
 
+    /// It never holds all the bytes at once.
     pub fn save(&self, result: &impl Serialize) {
         let _ = files::replace_by(&self.path, |mut file| {
             file.write_all(&self.heading)?;
-            let checksum = envelope::encode_into(result, file)?;
-            file.write_all(&checksum.0)
+            let crc = crc32fast::Hasher::new();
+            let mut buffer = BufWriter::with_capacity(1 << 18, WithCrc { file, crc });
+            postcard::to_io(result, &mut buffer).map_err(io::Error::other)?;
+            let WithCrc { crc, .. } = buffer.into_inner().map_err(|it| it.into_error())?;
+            file.write_all(&crc.finalize().to_le_bytes())
         });
+    }
+}
+
+/// Passes bytes on to a file, and works out their CRC.
+struct WithCrc<'a> {
+    file: &'a File,
+    crc: crc32fast::Hasher,
+}
+
+impl Write for WithCrc<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = self.file.write(bytes)?;
+        self.crc.update(&bytes[..written]);
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
     }
 }
 

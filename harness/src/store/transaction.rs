@@ -1,12 +1,13 @@
 //! Changes the store, whole or not at all.
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::PathBuf;
+use std::thread::{self, JoinHandle};
 use std::{fs, io};
 
 use serde::Serialize;
 
-use super::database::DatabaseFiles;
+use super::database::{Database, DatabaseFiles};
 use super::{COVERAGE, Head, STATE, Snapshot, State};
 use crate::base::checksum::Checksum;
 use crate::base::error::{Error, Result};
@@ -14,17 +15,32 @@ use crate::base::files;
 use crate::format::{envelope, v1, v2};
 
 pub struct Transaction<'a> {
+    /// It comes first, so that it goes while the store is still locked.
+    opening: Opening,
     /// The store as it was.
     pub before: Snapshot<'a>,
     added: Vec<v1::Entry>,
 }
 
+/// A copy of the database that another thread opens. sled takes as long for that as a short run
+/// takes for the rest of its commit.
+struct Opening(Option<JoinHandle<io::Result<Database>>>);
+
 impl<'a> Transaction<'a> {
     pub(super) fn new(before: Snapshot<'a>) -> Self {
         Self {
+            opening: Opening(None),
             before,
             added: Vec::new(),
         }
+    }
+
+    /// Starts on the database, ahead of a commit that adds to it.
+    pub fn open_database(&mut self) -> Result<()> {
+        if self.opening.0.is_none() {
+            self.opening = Opening::start(self.before.database_files()?, self.state_folder());
+        }
+        Ok(())
     }
 
     /// The number that the next session must have.
@@ -43,12 +59,12 @@ impl<'a> Transaction<'a> {
 
     /// Stores the added sessions beside those that were there. Gives the catalogue's checksum.
     pub fn commit(
-        self,
+        mut self,
         catalogue: &v2::Catalogue<impl Serialize + Sync>,
         aggregate: &v2::Aggregate,
     ) -> Result<Checksum> {
-        let files = self.before.database_files()?;
-        let state = self.put_state(&files, &self.added, aggregate, || {
+        let database = self.take_database()?;
+        let state = self.put_state(database, &self.added, aggregate, || {
             self.put_catalogue(catalogue)
         })?;
         self.publish(&Head::new(self.latest(), Some(state)))?;
@@ -56,9 +72,9 @@ impl<'a> Transaction<'a> {
     }
 
     /// As [`Self::commit`], with the catalogue that the store has, whose checksum is `catalogue`.
-    pub fn commit_sessions(self, catalogue: Checksum, aggregate: &v2::Aggregate) -> Result<()> {
-        let files = self.before.database_files()?;
-        let state = self.put_state(&files, &self.added, aggregate, || {
+    pub fn commit_sessions(mut self, catalogue: Checksum, aggregate: &v2::Aggregate) -> Result<()> {
+        let database = self.take_database()?;
+        let state = self.put_state(database, &self.added, aggregate, || {
             self.before.check(STATE, catalogue)?;
             Ok((catalogue, self.before.follows_fields()))
         })?;
@@ -74,9 +90,9 @@ impl<'a> Transaction<'a> {
     ) -> Result<()> {
         let head = match kept.last() {
             Some(last) => {
-                let state = self.put_state(&DatabaseFiles::default(), kept, aggregate, || {
-                    self.put_catalogue(catalogue)
-                })?;
+                let database = Opening::start(DatabaseFiles::default(), self.state_folder());
+                let state =
+                    self.put_state(database, kept, aggregate, || self.put_catalogue(catalogue))?;
                 Head::new(last.number, Some(state))
             }
             None => Head::EMPTY,
@@ -90,6 +106,15 @@ impl<'a> Transaction<'a> {
             !wanted.contains(name)
         });
         Ok(())
+    }
+
+    fn take_database(&mut self) -> Result<Opening> {
+        self.open_database()?;
+        Ok(Opening(self.opening.0.take()))
+    }
+
+    fn state_folder(&self) -> PathBuf {
+        self.before.store.folder.join(STATE)
     }
 
     fn latest(&self) -> u32 {
@@ -108,15 +133,14 @@ impl<'a> Transaction<'a> {
 
     fn put_state(
         &self,
-        database_files: &DatabaseFiles,
+        database: Opening,
         entries: &[v1::Entry],
         aggregate: &v2::Aggregate,
         catalogue: impl FnOnce() -> Result<(Checksum, bool)> + Send,
     ) -> Result<State> {
-        let folder = self.before.store.folder.join(STATE);
-        // The rest takes about as long to write as sled does to open.
+        let folder = self.state_folder();
         let (database, (catalogue, aggregate)) = rayon::join(
-            || write_database(database_files, entries, &folder),
+            || database.keep_with(entries),
             || (catalogue(), self.put(STATE, aggregate)),
         );
         let database = database.map_err(Error::io("write the sessions in", &folder));
@@ -159,22 +183,35 @@ impl<'a> Transaction<'a> {
             .iter()
             .flat_map(|state| [state.database, state.catalogue, state.aggregate]);
         let wanted: Vec<String> = wanted.map(|checksum| checksum.to_string()).collect();
-        files::sweep(&self.before.store.folder.join(STATE), |name| {
+        files::sweep(&self.state_folder(), |name| {
             !wanted.iter().any(|wanted| wanted == name)
         });
     }
 }
 
-/// Keeps a new database in `folder`, with the records of `earlier` and with `entries`.
-fn write_database(
-    earlier: &DatabaseFiles,
-    entries: &[v1::Entry],
-    folder: &Path,
-) -> io::Result<Checksum> {
-    fs::create_dir_all(folder)?;
-    let database = earlier.open_in(folder)?;
-    for entry in entries {
-        database.insert(entry.number, envelope::encode(entry))?;
+impl Opening {
+    fn start(earlier: DatabaseFiles, folder: PathBuf) -> Self {
+        Self(Some(thread::spawn(move || {
+            fs::create_dir_all(&folder)?;
+            earlier.open_in(&folder)
+        })))
     }
-    database.keep()
+
+    /// Keeps it as a new database, with `entries` added.
+    fn keep_with(mut self, entries: &[v1::Entry]) -> io::Result<Checksum> {
+        let thread = self.0.take().expect("it has been started");
+        let database = thread.join().expect("sled does not panic")?;
+        for entry in entries {
+            database.insert(entry.number, envelope::encode(entry))?;
+        }
+        database.keep()
+    }
+}
+
+impl Drop for Opening {
+    fn drop(&mut self) {
+        if let Some(thread) = self.0.take() {
+            _ = thread.join();
+        }
+    }
 }

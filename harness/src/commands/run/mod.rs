@@ -117,6 +117,7 @@ impl Arguments {
         let observed = planner.observed(&trace);
         let failure = planner.why_nothing_was_measured();
         let recorded = recording::store(&workspace, run, &observed, planner.into_binaries())?;
+        memory::leave(observed);
         workspace.cache.sweep();
         match failure.map(Error::NothingMeasured) {
             Some(failure) if status == 0 => return Err(failure),

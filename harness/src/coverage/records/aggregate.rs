@@ -61,6 +61,15 @@ impl Aggregate {
         !witnesses.indices.is_empty()
     }
 
+    /// A count that grows with what a session adds beyond coverage: a function, an undecided DUA or
+    /// a fallback.
+    pub fn entries(&self) -> usize {
+        let records = self.functions.values();
+        records
+            .map(|record| 1 + record.duas.len() + usize::from(record.fallback.is_some()))
+            .sum()
+    }
+
     pub fn roster(&self) -> Arc<Roster> {
         match &self.rosters[..] {
             [

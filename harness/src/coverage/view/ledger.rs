@@ -28,6 +28,7 @@ use crate::project::scope::Scope;
 pub struct Ledger(Assembly<Entry>);
 
 /// The totals of the code in scope, and what they leave out.
+#[derive(Clone)]
 pub struct Tally {
     /// In order of path.
     pub files: Vec<(String, Totals)>,
