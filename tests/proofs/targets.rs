@@ -200,3 +200,30 @@ fn what_only_an_archive_cannot_rule_out_comes_last() {
     assert_eq!((last.dua.def.line, last.dua.usage.line), (5, 7));
     assert!(!last.solved && others.iter().all(|target| target.solved));
 }
+
+#[test]
+fn arguments_are_found_through_a_local_array_with_an_unknown_index() {
+    let c = "int pick(unsigned char a, unsigned char b) {\nint cells[4];\n\
+             cells[0] = 1; cells[1] = 2; cells[2] = 3; cells[3] = 4;\ncells[b & 3] = 9;\n\
+             if (cells[a & 3] == 3)\nreturn b;\nreturn 0;\n}\nint main(void) { return 0; }\n";
+    let rust = "pub fn pick(a: u8, b: u8) -> u8 {\nlet mut cells = [1, 2, 3, 4];\n\n\
+                cells[(b & 3) as usize] = 9;\nif cells[(a & 3) as usize] == 3 {\nreturn b;\n}\n0\n}\n\
+                fn main() { std::hint::black_box(pick as fn(u8, u8) -> u8); }\n";
+    let cases = [
+        (Compiler::Gcc, "pick.c", c),
+        (Compiler::Clang, "pick.c", c),
+        (Compiler::Rustc, "pick.rs", rust),
+    ];
+    for (compiler, file, source) in cases {
+        let project = Project::new();
+        project.write(file, source);
+        project.compile(compiler, &[file, "-o", "program"]);
+        project.run(Engine::Exact, &["./program"]).succeeds();
+        let mut found: Vec<_> = next(&project, &["pick"])
+            .iter()
+            .map(Target::values)
+            .collect();
+        found.sort();
+        assert_eq!(found, [["0", "0"], ["2", "0"]], "{compiler:?}");
+    }
+}

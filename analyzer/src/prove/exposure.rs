@@ -17,6 +17,8 @@ pub(super) struct Exposure {
     /// Each with the block that takes its address.
     exposed: Vec<(Range<i64>, BlockId)>,
     volatile: Vec<Range<i64>>,
+    /// The variables that are no scalars, and not volatile.
+    aggregates: Vec<Range<i64>>,
     /// By each of those blocks: it and all that can follow it. Empty where that would cost too
     /// much.
     onward: FxHashMap<BlockId, FixedBitSet>,
@@ -54,6 +56,9 @@ impl Exposure {
                     exposure.volatile.push(bytes.clone());
                 }
                 let is_scalar = matches!(ty.shape(), Shape::Scalar | Shape::Pointer);
+                if !is_scalar && !ty.volatile {
+                    exposure.aggregates.push(bytes.clone());
+                }
                 objects.push(Object { bytes, is_scalar });
             }
         }
@@ -102,6 +107,11 @@ impl Exposure {
             .any(|(other, taker)| overlap(bytes, other) && can_follow(taker))
     }
 
+    /// The bytes of the array or record that holds `offset`.
+    pub fn aggregate_at(&self, offset: i64) -> Option<&Range<i64>> {
+        self.aggregates.iter().find(|bytes| bytes.contains(&offset))
+    }
+
     pub fn is_volatile(&self, bytes: &Range<i64>) -> bool {
         self.volatile.iter().any(|other| overlap(bytes, other))
     }
@@ -136,7 +146,7 @@ impl Exposure {
     }
 }
 
-/// The rest follows from the code.
+/// The rest follows from the code, or has no part in a proof.
 impl Hash for Exposure {
     fn hash<H: Hasher>(&self, state: &mut H) {
         (&self.exposed, &self.volatile).hash(state);

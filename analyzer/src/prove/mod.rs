@@ -18,6 +18,7 @@
 
 mod basis;
 mod callers;
+mod elements;
 mod explain;
 mod exposure;
 mod fatal;

@@ -97,7 +97,8 @@ struct Pass<'a, 'b> {
 const FRAME_REGISTERS: [Register; 2] = [Register::STACK, Register::FRAME];
 
 impl<'a> Runner<'a> {
-    pub fn new(world: World<'a>, mode: Mode) -> Self {
+    pub fn new(mut world: World<'a>, mode: Mode) -> Self {
+        world.follows_indices = matches!(mode, Mode::Solve);
         Self {
             world,
             mode,

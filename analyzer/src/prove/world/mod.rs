@@ -1,8 +1,10 @@
-//! The state of a program as formulas, and how an operation reaches it.
+//! The state of a program as formulas.
 //!
 //! An address is either a known distance from the stack's start, or it is a pointer. A pointer's
 //! *taint* is the number of frames that it may point into: none for what existed before the
 //! function was called.
+
+mod access;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,13 +12,15 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
+use super::elements::{self, Element};
 use super::exposure::Exposure;
-use super::heap::{Heap, Heaps, Place};
+use super::heap::{Heap, Heaps};
 use super::slots::{Slot, Slots};
 use crate::base::FileAddress;
-use crate::ir::{BlockId, Domain, Machine, Operator, Register, Relation, Routine, Sign};
+use crate::ir::{BlockId, Machine, Register, Routine, Sign};
 use crate::load::Elf;
 use crate::solver::{Formulas, Term};
+pub(super) use access::Access;
 
 /// A constant is read only so far past an address that the code names.
 const CONSTANT_BYTES: u64 = 8;
@@ -41,6 +45,8 @@ pub(super) struct World<'a> {
     /// Outermost first.
     frames: Vec<Frame>,
     epochs: u32,
+    /// Whether it tells the elements of a small local array apart when the index is not constant.
+    pub follows_indices: bool,
 }
 
 struct Frame {
@@ -62,16 +68,6 @@ pub(super) struct Memory {
     pub heap: Heap,
     /// By frame: a number that grows with each direct write to one of its exposed slots.
     pub epochs: SmallVec<[u32; 8]>,
-}
-
-/// One instruction's way to the memory.
-pub(super) struct Access<'a, 'b> {
-    pub world: &'a mut World<'b>,
-    pub memory: &'a mut Memory,
-    /// What it reads may be volatile or atomic.
-    pub is_shared: bool,
-    /// It faults unless this holds.
-    pub required: Term,
 }
 
 /// The bytes that may be read from `address`, which the code names. A proof's basis holds them, so
@@ -107,6 +103,7 @@ impl<'a> World<'a> {
             pointers: FxHashMap::default(),
             frames: Vec::new(),
             epochs: 0,
+            follows_indices: false,
         }
     }
 
@@ -262,6 +259,20 @@ impl<'a> World<'a> {
         )
     }
 
+    /// The places in a local array that so many `bytes` at `address` can be, each with a test.
+    fn elements(&mut self, address: Term, bytes: u32) -> Vec<Element> {
+        let split = elements::split(&self.formulas, address, self.stack);
+        let Some((offset, index)) = split.filter(|_| self.follows_indices) else {
+            return Vec::new();
+        };
+        let (_, exposure, within) = self.frame_of(&(offset..offset + 1));
+        let Some(array) = exposure.aggregate_at(within.start) else {
+            return Vec::new();
+        };
+        let around = array.start - within.start..array.end - within.start;
+        elements::list(&mut self.formulas, (offset, index), around, bytes)
+    }
+
     fn slot(&self, bytes: &Range<i64>, value: Term) -> Slot {
         let (number, exposure, within) = self.frame_of(bytes);
         Slot {
@@ -298,166 +309,5 @@ impl<'a> World<'a> {
             || base.is_some()
                 && base == self.binary
                 && self.elf.extent.contains(&FileAddress(offset))
-    }
-}
-
-impl Access<'_, '_> {
-    fn place(&self, address: Term, bytes: u32) -> Place {
-        let frames = self.world.formulas.taint(address).into();
-        let epoch = self
-            .memory
-            .epochs
-            .iter()
-            .take(frames)
-            .copied()
-            .max()
-            .unwrap_or(0);
-        Place {
-            address,
-            bytes,
-            epoch,
-        }
-    }
-
-    fn load_slot(&mut self, bytes: &Range<i64>) -> Term {
-        if let Some(known) = self.memory.slots.read(&mut self.world.formulas, bytes) {
-            return known;
-        }
-        for gap in self.memory.slots.gaps(bytes) {
-            let value = self.world.unknown(8 * (gap.end - gap.start) as u32);
-            let slot = self.world.slot(&gap, value);
-            self.memory.slots.write(&mut self.world.formulas, slot);
-        }
-        self.load_slot(bytes)
-    }
-
-    /// Another thread may have signalled through it that it has changed other memory.
-    fn load_shared(&mut self, bytes: u32) -> Term {
-        self.forget_memory();
-        self.unknown(8 * bytes)
-    }
-}
-
-impl Domain for Access<'_, '_> {
-    type Value = Term;
-
-    fn constant(&mut self, value: u64, bits: u32) -> Term {
-        self.world.formulas.constant(value, bits)
-    }
-
-    fn unknown(&mut self, bits: u32) -> Term {
-        self.world.unknown(bits)
-    }
-
-    fn loaded(&mut self, address: FileAddress) -> Term {
-        let world = &mut *self.world;
-        if world.elf.constants_from(address).is_some() {
-            world.named.insert(address);
-        } else if world.elf.is_archive && !world.elf.is_constant_pointer(address) {
-            return world.formulas.unknown(64, 0);
-        }
-        let loaded = match world.binary {
-            Some(binary) => world.formulas.plus(binary, address.0),
-            None => world.formulas.constant(address.0, 64),
-        };
-        if world.elf.is_constant_pointer(address) && !world.pointers.contains_key(&loaded) {
-            let below = user_address(&mut world.formulas);
-            let pointer = world.formulas.plus(below, 1);
-            world.pointers.insert(loaded, pointer);
-        }
-        loaded
-    }
-
-    fn apply(&mut self, operator: Operator, left: Term, right: Term) -> Term {
-        // rustc checks the alignment of each pointer that it follows.
-        if operator == Operator::And
-            && let Some(offset) = self.world.stack_offset(left)
-            && let Some(mask) = self.world.formulas.value(right)
-            && mask < STACK_ALIGNMENT
-        {
-            return self.constant(offset as u64 & mask, 64);
-        }
-        self.world.formulas.apply(operator, left, right)
-    }
-
-    fn compare(&mut self, relation: Relation, left: Term, right: Term) -> Term {
-        let world = &mut *self.world;
-        if relation == Relation::Equal
-            && world.formulas.value(right) == Some(0)
-            && world.is_never_null(left)
-        {
-            return Term::FALSE;
-        }
-        world.formulas.compare(relation, left, right)
-    }
-
-    fn extract(&mut self, value: Term, low: u32, bits: u32) -> Term {
-        self.world.formulas.extract(value, low, bits)
-    }
-
-    fn extend(&mut self, value: Term, sign: Sign, bits: u32) -> Term {
-        self.world.formulas.extend(value, sign, bits)
-    }
-
-    fn join(&mut self, high: Term, low: Term) -> Term {
-        self.world.formulas.join(high, low)
-    }
-
-    fn choose(&mut self, test: Term, then: Term, other: Term) -> Term {
-        self.world.formulas.choose(test, then, other)
-    }
-
-    fn require(&mut self, test: Term) {
-        self.required = self.world.formulas.and(self.required, test);
-    }
-
-    fn load(&mut self, address: Term, bytes: u32) -> Term {
-        if let Some(offset) = self.world.stack_offset(address) {
-            let range = offset..offset + i64::from(bytes);
-            let (_, exposure, within) = self.world.frame_of(&range);
-            if exposure.is_volatile(&within) || self.is_shared && exposure.is_exposed(&within) {
-                return self.load_shared(bytes);
-            }
-            return self.load_slot(&range);
-        }
-        if let Some(value) = self.world.constant_at(address, bytes) {
-            return self.constant(value, 8 * bytes);
-        }
-        if let Some(pointer) = self.world.pointers.get(&address)
-            && bytes == 8
-        {
-            return *pointer;
-        }
-        if self.is_shared {
-            return self.load_shared(bytes);
-        }
-        let place = self.place(address, bytes);
-        self.world
-            .heaps
-            .load(&mut self.world.formulas, self.memory.heap, place)
-    }
-
-    fn store(&mut self, address: Term, value: Term) {
-        let bytes = self.world.formulas.bits(value) / 8;
-        if let Some(offset) = self.world.stack_offset(address) {
-            let slot = self.world.slot(&(offset..offset + i64::from(bytes)), value);
-            if let Some(frame) = slot.exposed_in {
-                self.memory.epochs[usize::from(frame) - 1] = self.world.next_epoch();
-            }
-            self.memory.slots.write(&mut self.world.formulas, slot);
-            return;
-        }
-        let taint = self.world.formulas.taint(address);
-        self.world.forget_slots(self.memory, taint);
-        let place = self.place(address, bytes);
-        let depth = self.world.depth();
-        self.memory.heap = self
-            .world
-            .heaps
-            .store(self.memory.heap, place, value, depth);
-    }
-
-    fn forget_memory(&mut self) {
-        self.world.forget_exposed(self.memory);
     }
 }
