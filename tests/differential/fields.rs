@@ -176,10 +176,13 @@ fn no_dua_of_a_field_that_runs_is_proven_infeasible() {
         let covered = batch.covered(Engine::Exact);
         batch.project.forget();
         batch.project.run(Engine::Exact, &["./program"]).succeeds();
-        batch
-            .project
-            .duacov(&["prove", "f0", "f1", "f2"])
-            .succeeds();
+        // A debug build takes a minute to prove the largest.
+        let mut functions = batch.project.report().functions;
+        functions.retain(|function| function.file == batch.file && function.duas.len() >= 100);
+        functions.sort_by_key(|function| function.duas.len());
+        for function in &functions[..3] {
+            batch.project.duacov(&["prove", &function.name]).succeeds();
+        }
         let (mut feasible, mut refuted) = (BTreeSet::new(), BTreeSet::new());
         for dua in batch.project.report().duas_in(batch.file) {
             let pair = (dua.variable.clone(), dua.def.line, dua.usage.line);
