@@ -6,6 +6,7 @@
 //! imports only those before it. [`flow`] holds the theory.
 
 mod base;
+mod effects;
 mod fields;
 pub mod flow;
 #[cfg(fuzzing)]

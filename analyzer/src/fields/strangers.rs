@@ -136,7 +136,7 @@ const PLAIN: [&str; 66] = [
 ];
 
 pub(super) fn reach(callee: &Callee) -> Reach {
-    let name = callee.plain_name();
+    let name = callee.symbol;
     let is_atomic_read = name.contains("atomic")
         && ["load", "compare_exchange", "test_and_set"]
             .iter()

@@ -259,7 +259,7 @@ impl<'a> Assessor<'a> {
             },
             length: Length::Bytes(self.object(link).layout.bits / 8),
         };
-        if callee.plain_name().starts_with("mem") && callee.fills() {
+        if callee.fills_a_length() {
             span.length = Length::Register(Register::ARGUMENTS[2]);
         }
         let Some((touch, outcome, classes)) = passed else {

@@ -280,7 +280,7 @@ impl Finder<'_, '_> {
     /// The constant length that `memset` or one of its kin is given.
     fn filled_bytes(&self, at: InstructionId, to: Receiver) -> Option<u64> {
         let callee = self.ground.routine.callee(at)?;
-        if !callee.plain_name().starts_with("mem") || !matches!(to, Receiver::Argument(0 | 1)) {
+        if !callee.fills_a_length() || !matches!(to, Receiver::Argument(0 | 1)) {
             return None;
         }
         let mut inputs = self.ground.values[at].inputs.iter();

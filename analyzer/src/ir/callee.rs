@@ -1,9 +1,5 @@
 //! Whom a call goes to, and what its name and its type tell.
 
-use super::library::{
-    FAILURE_PREFIXES, FILLERS, INSTRUMENTATION_PREFIXES, NEVER_RETURN, NEVER_RETURN_PREFIXES, PURE,
-    READERS, RETURN_TWICE,
-};
 use crate::base::FileAddress;
 use crate::load::{Passing, Signature, demangled, passing_by_name};
 
@@ -12,6 +8,8 @@ pub(crate) struct Callee<'a> {
     pub symbol: &'a str,
     pub signature: Option<Signature<'a>>,
     pub role: Role,
+    /// What the table of external functions says that it does to memory.
+    pub memory: MemoryEffect,
     /// What the name of a C++ function says of its first argument, and of all the others.
     pub passing: [Option<Passing>; 2],
     pub never_returns: bool,
@@ -21,61 +19,127 @@ pub(crate) struct Callee<'a> {
     pub is_replaceable: bool,
 }
 
+/// Who has written a function, which decides whether its name means anything.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Provider {
+    /// The project or its tests.
+    Project,
+    /// The system's C library.
+    System,
+    Other,
+}
+
+/// What is known of a library's function without its code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct External {
+    pub memory: MemoryEffect,
+    pub returns: Returns,
+    /// It is called when a check that the compiler added has failed, or to go on unwinding.
+    pub is_failed_check: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Returns {
+    Once,
+    Never,
+    /// As `setjmp` does.
+    Twice,
+}
+
+/// What a library's function does to the memory that the program can see.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) enum MemoryEffect {
+    #[default]
+    Unknown,
+    /// It writes nothing at all, not even `errno`, and returns if its arguments are sound.
+    Pure,
+    /// It only reads through its arguments.
+    Reads,
+    /// It overwrites what its first argument points to, and only reads through the others.
+    Fills,
+    /// It fills as many bytes as its third argument says, with those at its second.
+    Copies,
+    /// It fills as many bytes as its third argument says, with one value.
+    Sets,
+    /// It returns new memory, and only reads through its arguments.
+    Allocates,
+    /// It ends the life of what its first argument points to.
+    Frees,
+    /// It is a method that only hands out a way into its object.
+    Accesses,
+    /// It returns the pointer that a `unique_ptr` or a `shared_ptr` holds.
+    OpensSmartPointer,
+    /// It returns the address of a thread-local variable.
+    ThreadLocalAddress,
+    /// A sanitizer or a profiler has had the compiler add the call.
+    Instruments,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Role {
+    #[default]
+    Ordinary,
+    /// `setjmp` and its kin.
+    ReturnsTwice,
+    /// Reached when a check that the compiler added fails, or to go on unwinding.
+    Failure,
+    /// A destructor or drop glue.
+    Drop,
+}
+
 impl<'a> Callee<'a> {
     /// Without its code.
-    pub fn named(symbol: &'a str, signature: Option<Signature<'a>>) -> Self {
-        let demangled = demangled(symbol);
-        let name = demangled.as_deref().unwrap_or(symbol);
-        let never_returns = NEVER_RETURN.contains(&symbol)
-            || starts_with_any(name, &NEVER_RETURN_PREFIXES)
-            || name.starts_with("__ubsan_handle_") && name.ends_with("_abort")
-            || signature.is_some_and(Signature::never_returns);
+    pub fn new(
+        symbol: &'a str,
+        signature: Option<Signature<'a>>,
+        external: Option<External>,
+    ) -> Self {
+        let returns = external.map_or(Returns::Once, |external| external.returns);
+        let role = if returns == Returns::Twice {
+            Role::ReturnsTwice
+        } else if external.is_some_and(|external| external.is_failed_check) {
+            Role::Failure
+        } else if demangled(symbol).is_some_and(|name| is_destructor(&name)) {
+            Role::Drop
+        } else {
+            Role::Ordinary
+        };
         Self {
             symbol,
             signature,
-            role: Role::of(name),
+            role,
+            memory: external.map_or(MemoryEffect::Unknown, |external| external.memory),
             passing: passing_by_name(symbol),
-            never_returns,
+            never_returns: returns == Returns::Never
+                || signature.is_some_and(Signature::never_returns),
             code: None,
             is_replaceable: false,
         }
     }
 
-    /// Whether the name `symbol` says that a call comes back twice, or never.
-    pub fn is_irregular(symbol: &str) -> bool {
-        RETURN_TWICE.contains(&symbol) || NEVER_RETURN.contains(&symbol)
-    }
-
-    /// Its symbol, less what a sanitizer puts before the name of a function that it replaces.
-    pub fn plain_name(&self) -> &str {
-        let replaced = self
-            .symbol
-            .strip_prefix("__asan_")
-            .or(self.symbol.strip_prefix("__tsan_"));
-        replaced
-            .filter(|name| FILLERS.contains(name))
-            .unwrap_or(self.symbol)
-    }
-
     pub fn is_instrumentation(&self) -> bool {
-        INSTRUMENTATION_PREFIXES
-            .iter()
-            .any(|prefix| self.plain_name().starts_with(prefix))
+        self.memory == MemoryEffect::Instruments
     }
 
-    /// Whether it is known to write nothing that the program can see.
+    /// Whether it is known to write nothing that the program could see before.
     pub fn only_reads(&self) -> bool {
-        READERS.contains(&self.plain_name())
+        use MemoryEffect::{Allocates, Pure, Reads};
+        matches!(self.memory, Pure | Reads | Allocates)
     }
 
     /// Whether it is known to write nothing at all, and to return if its arguments are sound.
     pub fn only_checks(&self) -> bool {
-        PURE.contains(&self.plain_name()) || self.symbol.contains("precondition_check")
+        self.memory == MemoryEffect::Pure
     }
 
     /// Whether it is known to overwrite what its first argument points to.
     pub fn fills(&self) -> bool {
-        FILLERS.contains(&self.plain_name())
+        self.memory == MemoryEffect::Fills || self.fills_a_length()
+    }
+
+    /// Whether it also takes the number of bytes to overwrite as its third argument.
+    pub fn fills_a_length(&self) -> bool {
+        matches!(self.memory, MemoryEffect::Copies | MemoryEffect::Sets)
     }
 
     /// What its name and its type allow it to do through the integer argument with this number.
@@ -98,37 +162,10 @@ impl<'a> Callee<'a> {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Role {
-    #[default]
-    Ordinary,
-    /// `setjmp` and its kin.
-    ReturnsTwice,
-    /// Reached when a check that the compiler added fails, or to go on unwinding.
-    Failure,
-    /// A destructor or drop glue.
-    Drop,
-}
-
-impl Role {
-    /// From a demangled name.
-    fn of(name: &str) -> Self {
-        let last = name.rsplit("::").next().unwrap_or(name);
-        if RETURN_TWICE.contains(&name) {
-            Self::ReturnsTwice
-        } else if starts_with_any(name, &FAILURE_PREFIXES) {
-            Self::Failure
-        } else if name.starts_with("core::ptr::drop_in_place")
-            || name.ends_with(" as core::ops::drop::Drop>::drop")
-            || last.starts_with('~')
-        {
-            Self::Drop
-        } else {
-            Self::Ordinary
-        }
-    }
-}
-
-fn starts_with_any(name: &str, prefixes: &[&str]) -> bool {
-    prefixes.iter().any(|prefix| name.starts_with(prefix))
+/// From a demangled name. The languages give these names, so they hold for the project too.
+fn is_destructor(name: &str) -> bool {
+    let last = name.rsplit("::").next().unwrap_or(name);
+    name.starts_with("core::ptr::drop_in_place")
+        || name.ends_with(" as core::ops::drop::Drop>::drop")
+        || last.starts_with('~')
 }

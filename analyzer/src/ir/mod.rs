@@ -9,13 +9,12 @@ mod callee;
 mod constants;
 mod display;
 mod instruction;
-mod library;
 mod machine;
 mod operand;
 mod operator;
 mod routine;
 
-pub(crate) use callee::{Callee, Role};
+pub(crate) use callee::{Callee, External, MemoryEffect, Provider, Returns, Role};
 pub(crate) use constants::Constants;
 #[cfg(test)]
 pub(crate) use constants::{Known, Stack};

@@ -6,7 +6,7 @@ use iced_x86::{Decoder, DecoderOptions, FlowControl, Mnemonic};
 use rustc_hash::FxHashMap;
 
 use crate::base::FileAddress;
-use crate::ir::{Callee, Instruction, Operand, Operation, Role};
+use crate::ir::{Callee, External, Instruction, Operand, Operation, Provider, Returns, Role};
 use crate::load::{Elf, Pointer, Signature, Signatures};
 
 /// What a call instruction names: the code itself, or a word of data that points to it.
@@ -16,9 +16,13 @@ pub(super) enum Target {
     Through(FileAddress),
 }
 
+/// Tells what is known of the function that has a symbol.
+type Externals = fn(&str, Provider) -> Option<External>;
+
 pub(crate) struct Callees<'a> {
     pub elf: &'a Elf<'a>,
     signatures: Signatures<'a>,
+    externals: Externals,
     known: RwLock<FxHashMap<Target, Callee<'a>>>,
 }
 
@@ -41,10 +45,11 @@ impl Target {
 }
 
 impl<'a> Callees<'a> {
-    pub fn new(elf: &'a Elf<'a>, signatures: Signatures<'a>) -> Self {
+    pub fn new(elf: &'a Elf<'a>, signatures: Signatures<'a>, externals: Externals) -> Self {
         Self {
             elf,
             signatures,
+            externals,
             known: RwLock::default(),
         }
     }
@@ -88,19 +93,27 @@ impl<'a> Callees<'a> {
         Callee {
             code: symbol.map(|symbol| (symbol.address, symbol.size)),
             is_replaceable: true,
-            ..Callee::named(name, signature)
+            ..Callee::new(name, signature, self.external(name, signature, defined))
         }
     }
 
     fn local(&self, address: FileAddress) -> Callee<'a> {
-        let mut symbols = self.elf.symbols_in(address..address + 1);
-        let Some(first) = symbols.next() else {
+        let Some(first) = self.elf.symbol_at(address) else {
             return Callee::default();
         };
-        // A static C library gives `_setjmp` and `exit` several names.
-        let symbol = symbols.find(|alias| Callee::is_irregular(alias.name));
         let signature = self.signatures.defined_at(address);
-        let mut callee = Callee::named(symbol.unwrap_or(first).name, signature);
+        // A static C library gives `_setjmp` and `exit` several names.
+        let mut aliases = self.elf.symbols_in(address..address + 1);
+        let irregular = aliases.find(|alias| {
+            let external = self.external(alias.name, signature, signature);
+            external.is_some_and(|external| external.returns != Returns::Once)
+        });
+        let symbol = irregular.unwrap_or(first).name;
+        let mut callee = Callee::new(
+            symbol,
+            signature,
+            self.external(symbol, signature, signature),
+        );
         callee.code = Some((address, first.size));
         // The project's own functions return unless declared not to, as their callers were compiled
         // to expect.
@@ -109,6 +122,30 @@ impl<'a> Callees<'a> {
             callee.never_returns |= code.is_some_and(has_no_way_back);
         }
         callee
+    }
+
+    /// `defined` is the `signature` if that describes code in this binary.
+    fn external(
+        &self,
+        symbol: &str,
+        signature: Option<Signature>,
+        defined: Option<Signature>,
+    ) -> Option<External> {
+        let is_system_import = match &self.elf.system_imports {
+            Some(imports) => imports.contains(&symbol.as_bytes()),
+            None => !signature.is_some_and(Signature::is_in_scope),
+        };
+        // A test's own `abort` or `strlen` is out of scope, and still no library's. The names that
+        // start with an underscore are the compiler's.
+        let is_own = defined.is_some_and(|defined| {
+            defined.is_in_scope() || defined.name() == symbol && !symbol.starts_with('_')
+        });
+        let provider = match (is_own, is_system_import) {
+            (true, _) => Provider::Project,
+            (false, true) => Provider::System,
+            (false, false) => Provider::Other,
+        };
+        (self.externals)(symbol, provider)
     }
 
     /// The slot that the code at `address` jumps through, if it is a stub of the procedure linkage

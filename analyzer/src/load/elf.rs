@@ -36,6 +36,9 @@ pub(crate) struct Elf<'a> {
     /// In order of address.
     symbols: Vec<Symbol<'a>>,
     relocated: BTreeMap<FileAddress, Pointer<'a>>,
+    /// The imports that ask for a version of a system library. `None` if none does, as in a static
+    /// program.
+    pub system_imports: Option<Vec<&'a [u8]>>,
     /// The sources that the symbols name.
     pub files: Vec<&'a str>,
     /// Linked for one address, so that constants in code can be addresses.
@@ -136,6 +139,7 @@ impl<'a> Elf<'a> {
                 .map(|symbol| symbol.name)
                 .collect(),
             relocated: relocations(file),
+            system_imports: system_imports(file),
             fixed: file.elf_header().e_type.get(LE) == elf::ET_EXEC,
             is_archive: false,
             extent: FileAddress(start)..FileAddress(end),
@@ -157,6 +161,7 @@ impl<'a> Elf<'a> {
             sections,
             symbols,
             files: Vec::new(),
+            system_imports: None,
             relocated,
             fixed: false,
             is_archive: true,
@@ -286,6 +291,13 @@ impl<'a> Elf<'a> {
             .iter()
             .find(|section| address - section.address < section.bytes.len() as u64)
     }
+}
+
+fn system_imports<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> Option<Vec<&'a [u8]>> {
+    let imports = file.imports().ok()?.into_iter();
+    let from_system = imports.filter(|import| import.library().starts_with(b"libc.so"));
+    let names: Vec<_> = from_system.map(|import| import.name()).collect();
+    (!names.is_empty()).then_some(names)
 }
 
 fn thread_bytes<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> Option<u64> {

@@ -32,7 +32,7 @@ pub(crate) use globals::{Global, Globals, Segment};
 pub(crate) use homes::{Home, HomeBase};
 pub(crate) use layouts::{Field, Form, Layout, Layouts, Pointee, PointerKind, is_reserved};
 pub(crate) use lines::Lines;
-pub(crate) use names::{Names, demangled, is_library_accessor, passing_by_name};
+pub(crate) use names::{Names, demangled, passing_by_name, qualified_path};
 pub(crate) use sharing::{is_about_sharing, volatile_names};
 pub(crate) use signatures::{Passing, Signature, Signatures};
 pub(crate) use subprograms::{Description, Subprogram, Variable};

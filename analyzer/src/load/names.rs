@@ -84,9 +84,8 @@ pub(crate) fn passing_by_name(symbol: &str) -> [Option<Passing>; 2] {
     let whole = Symbol::new(symbol)
         .map(|symbol| symbol.to_string())
         .unwrap_or_default();
-    let parameters = whole
-        .rfind('(')
-        .map_or("(&)", |open| &whole[open..])
+    let parameters = parameter_list(&whole)
+        .unwrap_or("(&)")
         .replace("const&", "")
         .replace("const*", "");
     let reads_others =
@@ -94,25 +93,27 @@ pub(crate) fn passing_by_name(symbol: &str) -> [Option<Passing>; 2] {
     [first, reads_others.then_some(Passing::Reads)]
 }
 
-/// Whether a C++ symbol is a method of the standard library that only hands out a way into its
-/// object.
-pub(crate) fn is_library_accessor(symbol: &str) -> bool {
-    const ACCESSORS: [&str; 9] = [
-        "operator[]",
-        "at",
-        "front",
-        "back",
-        "data",
-        "begin",
-        "end",
-        "rbegin",
-        "rend",
-    ];
-    let path = demangled(symbol)
-        .map(|name| segments(&name))
-        .unwrap_or_default();
-    let is_string = path.iter().any(|part| part == "basic_string");
-    is_string && path[0] == "std" && ACCESSORS.contains(&path[path.len() - 1].as_str())
+/// The last pair of parentheses in a demangled `name`, with all that they hold.
+fn parameter_list(name: &str) -> Option<&str> {
+    let end = name.rfind(')')?;
+    let mut depth = 0;
+    for (at, letter) in name[..=end].char_indices().rev() {
+        match letter {
+            ')' => depth += 1,
+            '(' if depth == 1 => return Some(&name[at..=end]),
+            '(' => depth -= 1,
+            _ => {}
+        }
+    }
+    None
+}
+
+/// The path of a Rust or C++ symbol without any arguments, and without the inline namespaces by
+/// which a standard library tells its versions apart.
+pub(crate) fn qualified_path(symbol: &str) -> Option<String> {
+    let mut path = segments(&demangled(symbol)?);
+    path.retain(|part| !["__cxx11", "__1"].contains(&part.as_str()));
+    Some(path.join("::"))
 }
 
 /// The parts of a path, less their arguments. Rust's `<Type as Trait>` and `<impl Trait for Type>`
@@ -228,6 +229,13 @@ mod tests {
         ] {
             assert_eq!(segments(path).join("::"), short);
         }
+    }
+
+    #[test]
+    fn a_parameter_with_parentheses_of_its_own_does_not_hide_the_others() {
+        // `add(int&, int (*)(int))` and `add(int, int)`.
+        assert_eq!(passing_by_name("_Z3addRiPFiiE"), [None, None]);
+        assert_eq!(passing_by_name("_Z3addii"), [None, Some(Passing::Reads)]);
     }
 
     #[test]

@@ -6,6 +6,7 @@ use std::time::SystemTime;
 use object::ReadRef;
 
 use crate::base::Error;
+use crate::effects::externals;
 use crate::fields::Program;
 use crate::lift::Callees;
 use crate::load::{self, Buffers, Dwarf, Elf, ExceptionTables, Signatures, Survey, archive};
@@ -97,7 +98,7 @@ impl<'a> Loaded<'a> {
         pool.install(|| {
             let Self { dwarf, elf } = self;
             let (surveys, ()) = rayon::join(|| Survey::all(dwarf, elf), || files.read_largest());
-            let callees = &Callees::new(elf, Signatures::new(dwarf));
+            let callees = &Callees::new(elf, Signatures::new(dwarf), externals::look_up);
             Ok(work(Binary {
                 elf,
                 dwarf,

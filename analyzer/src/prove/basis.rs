@@ -80,7 +80,7 @@ impl Basis<'_> {
                 (
                     followed.is_some(),
                     callee.only_checks(),
-                    callee.plain_name() == "memcpy",
+                    callee.memory == crate::ir::MemoryEffect::Copies,
                 )
                     .hash(&mut self.bytes);
                 if let Some(followed) = followed {

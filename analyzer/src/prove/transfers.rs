@@ -121,7 +121,8 @@ impl Runner<'_> {
                 flow = self.narrow(flow, returns);
             }
             None if callee.only_checks() => flow.state.machine.forget_scratch(),
-            None if callee.plain_name() == "memcpy" && self.copy(&mut flow.state).is_some() => {}
+            None if callee.memory == crate::ir::MemoryEffect::Copies
+                && self.copy(&mut flow.state).is_some() => {}
             None => {
                 log::trace!("the call of {:?} is not followed", callee.symbol);
                 self.call_unknown(&mut flow.state);

@@ -8,9 +8,9 @@ use rustc_hash::FxHashMap;
 use super::Values;
 use super::fates::{Fate, Fates, Reach};
 use crate::base::{FileAddress, Language};
-use crate::ir::{Callee, Instruction, Operand, Operation, Register, Role, Routine};
+use crate::ir::{Callee, Instruction, MemoryEffect, Operand, Operation, Register, Role, Routine};
 use crate::lift::{Callees, lift};
-use crate::load::{Passing, is_library_accessor};
+use crate::load::Passing;
 
 /// How many calls deep to read. `std::map::find` takes nine.
 const MAX_DEPTH: usize = 12;
@@ -190,7 +190,7 @@ impl Question {
             .signature
             .and_then(|signature| signature.passing(number));
         let is_constant = [callee.passing[number.min(1)], by_type].contains(&Some(Passing::Reads));
-        let otherwise = if is_constant || number == 0 && is_library_accessor(callee.symbol) {
+        let otherwise = if is_constant || number == 0 && callee.memory == MemoryEffect::Accesses {
             reads
         } else {
             Fate::UNKNOWN

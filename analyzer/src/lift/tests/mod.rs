@@ -25,7 +25,7 @@ pub(crate) fn with_routine<T>(assembly: &str, test: impl FnOnce(&Routine) -> T) 
     let bytes = std::fs::read(folder.path().join("a.out")).unwrap();
     let elf = Elf::read(&load::parse(&bytes[..]).unwrap(), None).unwrap();
     let dwarf = Dwarf::default();
-    let callees = Callees::new(&elf, Signatures::new(&dwarf));
+    let callees = Callees::new(&elf, Signatures::new(&dwarf), |_, _| None);
     let mut symbols = elf.symbols_in(elf.extent.clone());
     let f = symbols.find(|symbol| symbol.name == "f").unwrap();
     test(&lift(f.address..f.address + f.size, &[], &[], &callees).unwrap())

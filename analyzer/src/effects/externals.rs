@@ -1,0 +1,329 @@
+//! The one table of the library functions whose effects the analysis knows without their code.
+//!
+//! A name counts only if it matches exactly, and never for a function of the project's own. The
+//! few [`FAMILIES`] are whole namespaces that belong to a compiler's runtime. A function that is
+//! not here may do anything.
+
+use crate::ir::{External, MemoryEffect, Provider, Returns};
+use crate::load::qualified_path;
+
+use MemoryEffect::{
+    Accesses, Allocates, Copies, Fills, Frees, Instruments, OpensSmartPointer, Pure, Reads, Sets,
+    ThreadLocalAddress, Unknown,
+};
+
+/// A function that has this effect on memory, and returns.
+const fn returning(memory: MemoryEffect) -> External {
+    External {
+        memory,
+        returns: Returns::Once,
+        is_failed_check: false,
+    }
+}
+
+const NEVER_RETURNS: External = External {
+    returns: Returns::Never,
+    ..returning(Unknown)
+};
+const RETURNS_TWICE: External = External {
+    returns: Returns::Twice,
+    ..returning(Unknown)
+};
+/// It is called when a check that the compiler added has failed, or to go on unwinding.
+const FAILS: External = External {
+    is_failed_check: true,
+    ..NEVER_RETURNS
+};
+/// A sanitizer's report, after which the program may go on.
+const REPORTS: External = External {
+    is_failed_check: true,
+    ..returning(Instruments)
+};
+
+/// The names that a language standard or a compiler reserves, so that no other library has them.
+/// Those of C++ and Rust are paths without their arguments.
+const RESERVED: &[(External, &[&str])] = &[
+    (
+        NEVER_RETURNS,
+        &[
+            "exit",
+            "_exit",
+            "_Exit",
+            "quick_exit",
+            "abort",
+            "pthread_exit",
+            "thrd_exit",
+            "longjmp",
+            "_longjmp",
+            "siglongjmp",
+            "__longjmp_chk",
+            "__assert_fail",
+            "__assert_perror_fail",
+            "__assert",
+            "__cxa_throw",
+            "__cxa_rethrow",
+            "__cxa_bad_cast",
+            "__cxa_bad_typeid",
+            "__pthread_unwind_next",
+            "std::terminate",
+            "std::rethrow_exception",
+            // These tell what their code would, where Rust's standard library is not linked in.
+            "alloc::alloc::handle_alloc_error",
+            "alloc::raw_vec::capacity_overflow",
+            "alloc::raw_vec::handle_error",
+            "core::cell::panic_already_borrowed",
+            "core::cell::panic_already_mutably_borrowed",
+            "core::num::int_log10::panic_for_nonpositive_argument",
+            "core::num::int_sqrt::panic_for_negative_argument",
+            "core::option::expect_failed",
+            "core::option::unwrap_failed",
+            "core::result::unwrap_failed",
+            "core::slice::index::slice_index_fail",
+            "core::str::slice_error_fail",
+            "std::panic::resume_unwind",
+            "std::panicking::begin_panic",
+            "std::process::abort",
+            "std::process::exit",
+            "std::sync::lazy_lock::panic_poisoned",
+            "std::thread::local::panic_access_error",
+        ],
+    ),
+    (
+        FAILS,
+        &[
+            "__stack_chk_fail",
+            "__stack_chk_fail_local",
+            "__cxa_call_unexpected",
+            "__cxa_throw_bad_array_new_length",
+            "__clang_call_terminate",
+            "_Unwind_Resume",
+            "core::panicking::panic_bounds_check",
+            "core::panicking::panic_misaligned_pointer_dereference",
+            "core::panicking::panic_null_pointer_dereference",
+            "core::panicking::panic_invalid_enum_construction",
+            "core::panicking::panic_in_cleanup",
+            "core::panicking::panic_cannot_unwind",
+        ],
+    ),
+    (
+        RETURNS_TWICE,
+        &[
+            "setjmp",
+            "_setjmp",
+            "sigsetjmp",
+            "__sigsetjmp",
+            "vfork",
+            "getcontext",
+        ],
+    ),
+    (
+        returning(Pure),
+        &[
+            "strlen", "strnlen", "strcmp", "strncmp", "memcmp", "bcmp", "memchr", "strchr",
+            "strrchr", "strstr", "strspn",
+        ],
+    ),
+    (
+        returning(Reads),
+        &[
+            "strcasecmp",
+            "strncasecmp",
+            "strcspn",
+            "strpbrk",
+            "atoi",
+            "atol",
+            "atof",
+            "puts",
+            "fputs",
+            "printf",
+            "fprintf",
+            "fwrite",
+            "fopen",
+            "perror",
+            "getenv",
+        ],
+    ),
+    (
+        returning(Copies),
+        &[
+            "memcpy",
+            "memmove",
+            "__asan_memcpy",
+            "__asan_memmove",
+            "__tsan_memcpy",
+            "__tsan_memmove",
+        ],
+    ),
+    (
+        returning(Sets),
+        &["memset", "__asan_memset", "__tsan_memset"],
+    ),
+    (
+        returning(Fills),
+        &["strcpy", "strncpy", "sprintf", "snprintf", "bzero"],
+    ),
+    (
+        returning(Allocates),
+        &[
+            "malloc",
+            "calloc",
+            "aligned_alloc",
+            "strdup",
+            "operator new",
+            "operator new[]",
+        ],
+    ),
+    (
+        returning(Frees),
+        &["free", "realloc", "operator delete", "operator delete[]"],
+    ),
+    (
+        returning(Accesses),
+        &[
+            "std::basic_string::operator[]",
+            "std::basic_string::at",
+            "std::basic_string::front",
+            "std::basic_string::back",
+            "std::basic_string::data",
+            "std::basic_string::begin",
+            "std::basic_string::end",
+            "std::basic_string::rbegin",
+            "std::basic_string::rend",
+        ],
+    ),
+    (
+        returning(OpensSmartPointer),
+        &[
+            "std::unique_ptr::operator->",
+            "std::unique_ptr::operator*",
+            "std::unique_ptr::get",
+            "std::shared_ptr::operator->",
+            "std::shared_ptr::operator*",
+            "std::shared_ptr::get",
+            "std::__shared_ptr_access::operator->",
+            "std::__shared_ptr_access::operator*",
+            "std::__shared_ptr::get",
+        ],
+    ),
+    (returning(ThreadLocalAddress), &["__tls_get_addr"]),
+];
+
+/// Any library may use these names, so they count only for the system's own C library.
+const UNRESERVED: &[(External, &[&str])] = &[
+    (NEVER_RETURNS, &["err", "errx", "verr", "verrx"]),
+    (returning(Reads), &["dprintf", "open", "write"]),
+];
+
+/// The namespaces of runtimes. The first that fits counts.
+const FAMILIES: &[(External, &str)] = &[
+    (FAILS, "core::panicking::panic_const::"),
+    (NEVER_RETURNS, "core::panicking::"),
+    (NEVER_RETURNS, "core::num::overflow_panic::"),
+    (NEVER_RETURNS, "std::__throw_"),
+    (REPORTS, "__asan_report_"),
+    (REPORTS, "__ubsan_handle_"),
+    (returning(Instruments), "__asan_"),
+    (returning(Instruments), "__tsan_"),
+    (returning(Instruments), "__ubsan_"),
+    (returning(Instruments), "__sanitizer_cov_"),
+    (returning(Instruments), "__cyg_profile_"),
+];
+
+/// What is known of the function with this `symbol`.
+pub(crate) fn look_up(symbol: &str, provider: Provider) -> Option<External> {
+    let unreserved = match provider {
+        Provider::Project => return None,
+        Provider::System => UNRESERVED,
+        Provider::Other => &[],
+    };
+    let path = qualified_path(symbol);
+    let name = path.as_deref().unwrap_or(symbol);
+    let mut rows = RESERVED.iter().chain(unreserved);
+    if let Some((external, _)) = rows.find(|(_, names)| names.contains(&name)) {
+        return (!is_placement(symbol)).then_some(*external);
+    }
+    if is_precondition_check(name) {
+        return Some(returning(Pure));
+    }
+    let (external, _) = FAMILIES.iter().find(|(_, start)| name.starts_with(start))?;
+    let is_fatal = name.starts_with("__ubsan_handle_") && name.ends_with("_abort");
+    Some(External {
+        returns: if is_fatal {
+            Returns::Never
+        } else {
+            external.returns
+        },
+        ..*external
+    })
+}
+
+/// The placement forms of `new` and `delete` have the others' names, and own no memory.
+fn is_placement(symbol: &str) -> bool {
+    ["_ZnwmPv", "_ZnamPv", "_ZdlPvS_", "_ZdaPvS_"].contains(&symbol)
+}
+
+/// Each unsafe function of Rust's standard library checks its arguments in an inner function of
+/// this name. A method of a primitive type starts with that type, as in `usize::get_unchecked`.
+fn is_precondition_check(path: &str) -> bool {
+    let is_standard = ["core::", "alloc::", "std::", "usize::"]
+        .iter()
+        .any(|start| path.starts_with(start));
+    is_standard && path.ends_with("::precondition_check")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn memory(symbol: &str) -> Option<MemoryEffect> {
+        look_up(symbol, Provider::System).map(|external| external.memory)
+    }
+
+    #[test]
+    fn a_name_counts_only_as_a_whole() {
+        assert_eq!(memory("memset"), Some(Sets));
+        assert_eq!(memory("member_add"), None);
+        assert_eq!(memory("strlen_of"), None);
+    }
+
+    #[test]
+    fn no_name_counts_for_a_function_of_the_project() {
+        for symbol in ["exit", "strlen", "__asan_memcpy"] {
+            assert_eq!(look_up(symbol, Provider::Project), None);
+        }
+    }
+
+    #[test]
+    fn a_name_that_no_standard_reserves_counts_only_for_the_system() {
+        assert_eq!(look_up("err", Provider::System), Some(NEVER_RETURNS));
+        assert_eq!(look_up("err", Provider::Other), None);
+        assert_eq!(look_up("exit", Provider::Other), Some(NEVER_RETURNS));
+    }
+
+    #[test]
+    fn a_mangled_name_counts_by_its_path() {
+        let arrow = "_ZNKSt10unique_ptrI4NodeSt14default_deleteIS0_EEptEv";
+        let index = "_ZNSt7__cxx1112basic_stringIcSt11char_traitsIcESaIcEEixEm";
+        assert_eq!(memory(arrow), Some(OpensSmartPointer));
+        assert_eq!(memory(index), Some(Accesses));
+        assert_eq!(memory("_Znam"), Some(Allocates));
+        assert_eq!(memory("_ZdlPvm"), Some(Frees));
+        assert_eq!(memory("_ZnwmPv"), None);
+    }
+
+    #[test]
+    fn only_the_standard_library_has_precondition_checks() {
+        let standard = "_ZN4core3ptr19copy_nonoverlapping18precondition_check17h0123456789abcdefE";
+        let other = "_ZN6ledger18precondition_check17h0123456789abcdefE";
+        assert_eq!(memory(standard), Some(Pure));
+        assert_eq!(memory(other), None);
+    }
+
+    #[test]
+    fn no_name_is_in_the_table_twice() {
+        let rows = RESERVED.iter().chain(UNRESERVED);
+        let mut names: Vec<&str> = rows.flat_map(|(_, names)| names.iter().copied()).collect();
+        names.sort_unstable();
+        assert_eq!(names.windows(2).find(|pair| pair[0] == pair[1]), None);
+    }
+}

@@ -1,0 +1,3 @@
+//! What instructions and calls do to memory.
+
+pub(crate) mod externals;
