@@ -10,6 +10,7 @@ mod control_flow;
 mod damage;
 mod job_control;
 mod libraries;
+mod mocks;
 mod processes;
 mod restrictions;
 mod signals;

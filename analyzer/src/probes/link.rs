@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
-
 use super::breakpoints::Breakpoints;
 use super::observations::Observations;
 use super::placement::{self, ClaimForest};
@@ -63,17 +61,16 @@ pub(crate) fn link(
             routine.probed = Err(Obstacle::UsesGs);
         }
     }
-    let (entries, image_bytes) = lay_out(&routines);
     let mut plan = Plan {
         extent: elf.extent.clone(),
         // The first slot is the alarm: see `Plan::OWNER_BYTES`.
         slots: 1,
-        image: Vec::with_capacity(image_bytes),
+        image: Vec::with_capacity(image_bytes(&routines)),
         ..Plan::default()
     };
     plan.reserve_for(&routines);
     for (index, routine) in routines.into_iter().enumerate() {
-        keep(index, plan.add_routine(routine, &entries, elf));
+        keep(index, plan.add_routine(routine, elf));
     }
     plan.breakpoints
         .sort_by_key(|breakpoint| breakpoint.address);
@@ -82,17 +79,11 @@ pub(crate) fn link(
     plan
 }
 
-/// Where each routine's copy starts in the image, by the routine's address, and the image's size.
-fn lay_out(routines: &[RoutinePlan]) -> (FxHashMap<FileAddress, u32>, usize) {
-    let mut entries = FxHashMap::default();
-    let mut bytes = 0;
-    for routine in routines {
-        if let Ok((_, copy)) = &routine.probed {
-            entries.insert(routine.code.start, bytes as u32);
-            bytes = (bytes + copy.code.len()).next_multiple_of(ROUTINE_ALIGNMENT);
-        }
-    }
-    (entries, bytes)
+fn image_bytes(routines: &[RoutinePlan]) -> usize {
+    let copies = routines.iter().flat_map(|routine| &routine.probed);
+    copies
+        .map(|(_, copy)| copy.code.len().next_multiple_of(ROUTINE_ALIGNMENT))
+        .sum()
 }
 
 impl Plan {
@@ -109,12 +100,7 @@ impl Plan {
         self.table_references.reserve_exact(counts[2]);
     }
 
-    fn add_routine(
-        &mut self,
-        routine: RoutinePlan,
-        entries: &FxHashMap<FileAddress, u32>,
-        elf: &Elf,
-    ) -> Legend {
+    fn add_routine(&mut self, routine: RoutinePlan, elf: &Elf) -> Legend {
         let RoutinePlan {
             code,
             breakpoints,
@@ -143,7 +129,7 @@ impl Plan {
         let first_slot = self.slots;
         let forest = match probed {
             Ok((forest, copy)) => {
-                self.add_copy(code.start, copy, entries);
+                self.add_copy(code.start, copy);
                 self.slots += forest.slots.len();
                 Ok(forest)
             }
@@ -180,12 +166,7 @@ impl Plan {
     }
 
     /// Appends the copy of the routine at `address`, which ends the last span.
-    fn add_copy(
-        &mut self,
-        address: FileAddress,
-        mut copy: RoutineCopy,
-        entries: &FxHashMap<FileAddress, u32>,
-    ) {
+    fn add_copy(&mut self, address: FileAddress, mut copy: RoutineCopy) {
         let start = self.image.len() as u32;
         add_to_each(
             &mut copy.code,
@@ -194,17 +175,6 @@ impl Plan {
         );
         add_to_each(&mut copy.code, &copy.table_references, self.slots as u32);
         add_to_each(&mut copy.diverted, &copy.image_references, start);
-        // A call to another probed function goes straight to its copy.
-        for (place, callee) in copy.direct_calls {
-            if let Some(entry) = entries.get(&callee) {
-                add_to_each(
-                    &mut copy.diverted,
-                    &[place],
-                    entry.wrapping_sub(callee.0 as u32),
-                );
-                copy.image_references.push(place);
-            }
-        }
         self.image.extend(&copy.code);
         self.image
             .resize(self.image.len().next_multiple_of(ROUTINE_ALIGNMENT), INT3);

@@ -73,7 +73,6 @@ pub(super) fn copy(
         steps: Vec::with_capacity(routine.instructions.len()),
         keeps_scratch: decoded.all().any(names_scratch),
     };
-    // The copy starts at its entry, so that a call can go straight there.
     let entry = copier.assembler.label();
     copier.assembler.bind(entry);
     copier.write_all()?;
@@ -138,7 +137,7 @@ impl Copier<'_> {
         self.assembler.resolve_labels();
         // Control that comes from the binary must pass the check of the shadow's owner.
         self.labels[Routine::ENTRY.index()] = entry;
-        let diverted = self.diversion.encode(self.routine, self.decoded, |block| {
+        let diverted = self.diversion.encode(self.routine, |block| {
             self.assembler.place_of(self.labels[block.index()])
         });
         RoutineCopy {
@@ -149,7 +148,6 @@ impl Copier<'_> {
             steps: self.steps,
             diverted: diverted.bytes,
             image_references: diverted.image_references,
-            direct_calls: diverted.direct_calls,
         }
     }
 

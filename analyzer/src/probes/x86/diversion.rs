@@ -5,13 +5,15 @@
 //! prediction work untouched. A jump takes five bytes. Where there are fewer, a two-byte jump leads
 //! to five free ones nearby (an *island*), or the next call gives up its place, and the copy pushes
 //! its return address instead.
+//!
+//! A call keeps its target too, so it reaches the callee's copy through the jump at the callee's
+//! entry. A mock that writes its own jump over that entry therefore catches every call.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use iced_x86::{Decoder, DecoderOptions, Mnemonic, OpKind};
+use iced_x86::{Decoder, DecoderOptions, Mnemonic};
 
-use super::decoded::Decoded;
 use super::{INT3, Obstacle};
 use crate::base::FileAddress;
 use crate::ir::{BlockId, End, InstructionId, Routine};
@@ -22,6 +24,9 @@ use crate::probes::placement::Probes;
 const LONG: usize = 5;
 /// The bytes of `jmp rel8`.
 const SHORT: usize = 2;
+/// A mock may write a jump of up to 14 bytes over a routine's start, and still call the routine
+/// through the instructions that it has saved. No island may lie there.
+const MOCKED_BYTES: usize = 14;
 const FUNCTION_ALIGNMENT: u64 = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -54,7 +59,6 @@ struct Cramped {
 pub(super) struct Diverted {
     pub bytes: Vec<u8>,
     pub image_references: Vec<u32>,
-    pub direct_calls: Vec<(u32, FileAddress)>,
 }
 
 impl Diversion {
@@ -170,12 +174,7 @@ impl Diversion {
     }
 
     /// `place_of` tells where a block's copy starts.
-    pub fn encode(
-        &self,
-        routine: &Routine,
-        decoded: &Decoded,
-        place_of: impl Fn(BlockId) -> u32,
-    ) -> Diverted {
+    pub fn encode(&self, routine: &Routine, place_of: impl Fn(BlockId) -> u32) -> Diverted {
         let mut bytes = vec![INT3; self.bytes.len()];
         for (offset, byte) in self.bytes.iter().enumerate() {
             if matches!(byte, Byte::Call(_) | Byte::Kept) {
@@ -195,29 +194,13 @@ impl Diversion {
         Diverted {
             bytes,
             image_references,
-            direct_calls: self.direct_calls(routine, decoded),
         }
-    }
-
-    /// The direct calls that stay: where each holds its distance, and to what.
-    fn direct_calls(&self, routine: &Routine, decoded: &Decoded) -> Vec<(u32, FileAddress)> {
-        let mut calls = Vec::new();
-        for block in routine.ids() {
-            let last = routine[block].last();
-            let call = &decoded[last];
-            let is_direct =
-                call.mnemonic() == Mnemonic::Call && call.op0_kind() == OpKind::NearBranch64;
-            if is_direct && self.keeps_call(routine, block) {
-                let place = offsets(routine, last).end as u32 - 4;
-                calls.push((place, FileAddress(call.near_branch64())));
-            }
-        }
-        calls
     }
 
     /// Five bytes that are `usable`, within reach of a short jump at `at`.
     fn island(&self, at: usize, usable: impl Fn(&[Byte]) -> bool) -> Option<usize> {
-        ((at + SHORT).saturating_sub(128)..at + SHORT + 128)
+        let lowest = (at + SHORT).saturating_sub(128).max(MOCKED_BYTES);
+        (lowest..at + SHORT + 128)
             .find(|start| self.bytes.get(*start..start + LONG).is_some_and(&usable))
     }
 

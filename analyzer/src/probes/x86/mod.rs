@@ -17,7 +17,6 @@ use decoded::Decoded;
 
 use super::Step;
 use super::placement::Probes;
-use crate::base::FileAddress;
 use crate::ir::Routine;
 use crate::load::Elf;
 use crate::values::Values;
@@ -37,8 +36,6 @@ pub(super) struct RoutineCopy {
     /// What replaces the routine.
     pub diverted: Vec<u8>,
     pub image_references: Vec<u32>,
-    /// The calls left in `diverted`: where each holds its distance, and to what.
-    pub direct_calls: Vec<(u32, FileAddress)>,
 }
 
 impl RoutineCopy {
