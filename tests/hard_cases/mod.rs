@@ -13,6 +13,7 @@ mod libraries;
 mod mocks;
 mod processes;
 mod restrictions;
+mod sandboxes;
 mod signals;
 mod sources;
 mod stacks;

@@ -44,8 +44,6 @@ pub(crate) struct Process {
     pub has_all_its_lanes: bool,
     /// It has made a thread or a process, or is a fork.
     pub has_spawned: bool,
-    /// How many filters its system calls passed when it mapped the first.
-    pub filters: u32,
     /// Signal handlers that were shown a stand-in for a place in an image: by the stack pointer and
     /// the stand-in, where to go on when the handler returns.
     pub interrupted: HashMap<(RuntimeAddress, RuntimeAddress), RuntimeAddress>,
@@ -88,7 +86,6 @@ impl Process {
             lanes: Vec::new(),
             has_all_its_lanes: false,
             has_spawned: false,
-            filters: 0,
             interrupted: HashMap::new(),
             start_up: StartUp::default(),
             birthplace: None,

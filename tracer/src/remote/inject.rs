@@ -1,6 +1,11 @@
 //! Makes a stopped task run system calls for the tracer, and leaves it as it was.
+//!
+//! A seccomp filter may kill a process for any of those calls, and only a privileged tracer can read
+//! one. So a task that has a filter which duacov does not have itself is never made to run them.
+//! See <https://man7.org/linux/man-pages/man2/seccomp.2.html>.
 
 use std::io;
+use std::sync::OnceLock;
 
 use nix::errno::Errno;
 use nix::libc::{self, user_regs_struct};
@@ -9,6 +14,7 @@ use nix::unistd::Pid;
 
 use crate::kernel::address::RuntimeAddress;
 use crate::kernel::events::{Event, Events};
+use crate::kernel::procfs::Status;
 use crate::kernel::sys::{self, Restart};
 use crate::remote::memory::Memory;
 use crate::remote::script::{Results, Script};
@@ -37,6 +43,11 @@ impl Injection<'_> {
         work: impl FnOnce() -> io::Result<()>,
     ) -> io::Result<Results> {
         let task = self.task;
+        if has_own_filter(task)? {
+            return Err(io::Error::other(
+                "it has restricted its system calls with a seccomp filter",
+            ));
+        }
         let result_bytes = 8 * script.calls();
         let registers = ptrace::getregs(task)?;
         let mask = sys::signal_mask(task)?;
@@ -126,4 +137,18 @@ impl Injection<'_> {
         }
         Ok(finished)
     }
+}
+
+/// Whether `task` has a filter on its system calls beyond those that it inherited from duacov, such
+/// as a container's.
+pub(crate) fn has_own_filter(task: Pid) -> io::Result<bool> {
+    static INHERITED: OnceLock<u32> = OnceLock::new();
+    let inherited = match INHERITED.get() {
+        Some(count) => *count,
+        None => {
+            let count = Status::of(Pid::this())?.filters();
+            *INHERITED.get_or_init(|| count)
+        }
+    };
+    Ok(Status::of(task)?.filters() > inherited)
 }

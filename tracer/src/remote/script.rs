@@ -70,7 +70,7 @@ impl Script {
     ///
     /// It stops by SIGSTOP, because the kernel resets a blocked or ignored SIGTRAP to deliver it. A
     /// SIGCONT cancels a SIGSTOP that is on its way, so the code tries until the tracer takes it
-    /// away.
+    /// away. If a filter refuses it the signal, it stops at an invalid instruction instead.
     pub fn finish(mut self) -> (Vec<u8>, u64) {
         let again = self.code.len();
         self.load(RAX, libc::SYS_gettid as u64);
@@ -79,7 +79,9 @@ impl Script {
         self.load(RAX, libc::SYS_tkill as u64);
         self.code.extend(SYSCALL);
         let stop = self.code.len();
-        self.code.extend([0xeb, again.wrapping_sub(stop + 2) as u8]); // jmp again
+        self.code.extend([0x85, 0xc0]); // test eax, eax
+        self.code.extend([0x74, again.wrapping_sub(stop + 4) as u8]); // jz again
+        self.code.extend([0x0f, 0x0b]); // ud2
         (self.code, stop as u64)
     }
 
@@ -139,11 +141,13 @@ mod tests {
         script.call(libc::SYS_getpid, &[]);
         let end_of_calls = script.code.len();
         let (code, stop) = script.finish();
-        let (before, jump) = code.split_at(stop as usize);
+        let (before, after) = code.split_at(stop as usize);
         assert!(before.ends_with(&SYSCALL));
-        assert_eq!(jump[0], 0xeb);
+        let [0x85, 0xc0, 0x74, distance, 0x0f, 0x0b] = *after else {
+            panic!("{after:x?} is no test and jump");
+        };
         assert_eq!(
-            code.len().checked_add_signed(jump[1].cast_signed().into()),
+            (before.len() + 4).checked_add_signed(distance.cast_signed().into()),
             Some(end_of_calls)
         );
     }

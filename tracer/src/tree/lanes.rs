@@ -7,7 +7,6 @@ use nix::sys::ptrace;
 use nix::unistd::Pid;
 
 use super::{Tree, is_gone};
-use crate::kernel::procfs::Status;
 use crate::process::Process;
 use crate::remote::inject::Injection;
 use crate::remote::script::Script;
@@ -16,7 +15,6 @@ impl Tree<'_> {
     /// `process` has got its first lane, through `task`. The other threads take their seats at
     /// their next stop, which this brings about before their next instruction.
     pub(crate) fn announce_lane(&mut self, task: Pid, process: &mut Process) -> io::Result<()> {
-        process.filters = Status::of(task)?.filters();
         let group = self.tasks.get(&task).map(|task| task.process);
         for (other, thread) in &self.tasks {
             if Some(thread.process) == group && *other != task {
@@ -101,10 +99,6 @@ impl Tree<'_> {
     }
 
     fn map_lane(&mut self, task: Pid, process: &mut Process) -> io::Result<()> {
-        // A filter that has not let the first lane through may kill the process for the attempt.
-        if Status::of(task)?.filters() != process.filters {
-            return Err(io::Error::other("it has restricted its system calls"));
-        }
         let (Some(probes), Some(last)) = (process.probes.first(), process.lanes.last()) else {
             return Err(io::Error::other("it has no probes"));
         };

@@ -12,7 +12,7 @@ use crate::kernel::address::{PAGE, RuntimeAddress};
 use crate::kernel::procfs::Status;
 use crate::kernel::sys::{self, bit};
 use crate::process::{INT3, Process};
-use crate::remote::inject::Injection;
+use crate::remote::inject::{Injection, has_own_filter};
 use crate::remote::script::Argument::{Bytes, Number};
 use crate::remote::script::Script;
 use crate::tree::install::Occasion;
@@ -114,7 +114,12 @@ impl Tree<'_> {
         if start_up.blocks_traps {
             sys::set_signal_mask(task, sys::signal_mask(task)? | bit(libc::SIGTRAP))?;
         }
-        if start_up.ignores_traps {
+        if start_up.ignores_traps && has_own_filter(task)? {
+            self.notice(
+                "a program with a seccomp filter no longer ignores SIGTRAP, as it did at its start"
+                    .to_owned(),
+            );
+        } else if start_up.ignores_traps {
             // The kernel's sigaction: the handler, the flags, the restorer and the mask.
             let action = [libc::SIG_IGN as u64, 0, 0, 0]
                 .map(u64::to_le_bytes)
