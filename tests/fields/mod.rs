@@ -68,6 +68,14 @@ fn members_bases_references_and_smart_pointers_mean_the_same_to_both_cpp_compile
 }
 
 #[test]
+fn a_type_is_not_atomic_for_having_such_a_name() {
+    check(Compiler::Rustc, "cells.rs", &[], FIELDS);
+    for compiler in Compiler::CXX {
+        check(compiler, "cells.cpp", &[], FIELDS);
+    }
+}
+
+#[test]
 fn rust_fields_are_followed_through_references_boxes_and_raw_pointers() {
     check(Compiler::Rustc, "methods.rs", &[], FIELDS);
 }

@@ -155,12 +155,12 @@ impl<'a> Layouts<'a> {
             (None | Some(0), Form::Array(_)) => UNBOUNDED_BITS,
             (size, _) => size.unwrap_or(0).saturating_mul(8).min(UNBOUNDED_BITS),
         };
-        let holds_shared = matches!(&form, Form::Array(element) if element.is_shared);
+        let is_shared = ty.volatile || is_cell(ty) || holds_only_shared(&form);
         Layout {
             id: identity(name, bits, &form),
             bits,
             form,
-            is_shared: ty.volatile || holds_shared || is_shared(name, ty.die),
+            is_shared,
         }
     }
 
@@ -306,22 +306,31 @@ pub(crate) fn is_reserved(name: &str) -> bool {
         )
 }
 
-fn is_shared(name: &str, die: Die) -> bool {
-    const RUST: [&str; 10] = [
-        "Atomic",
-        "Cell<",
-        "RefCell<",
-        "UnsafeCell<",
-        "OnceCell<",
-        "OnceLock<",
-        "LazyCell<",
-        "LazyLock<",
-        "Mutex<",
-        "RwLock<",
-    ];
-    const CPP: [&str; 3] = ["atomic<", "atomic_flag", "__atomic_base<"];
-    let prefixes: &[&str] = if die.is_rust() { &RUST } else { &CPP };
-    prefixes.iter().any(|prefix| name.starts_with(prefix))
+/// Whether it is one of the types that a language builds its atomics, cells and locks from.
+///
+/// In Rust that is `UnsafeCell` alone: <https://doc.rust-lang.org/reference/interior-mutability.html>.
+/// In C++ a name counts only if the project does not declare the type itself.
+fn is_cell(ty: Type) -> bool {
+    let name = ty.name().split('<').next().unwrap_or_default();
+    match name {
+        "UnsafeCell" => {
+            ty.die.is_rust() && matches!(&ty.members()[..], [only] if only.name == Some("value"))
+        }
+        "atomic" | "atomic_flag" | "__atomic_base" => {
+            !ty.die.is_rust() && ty.die.file(DW_AT_decl_file).is_none()
+        }
+        _ => false,
+    }
+}
+
+/// A `RefCell` or a `Mutex` is made of nothing but cells. A record that also has a plain member is
+/// not shared as a whole, so that member stays a field.
+fn holds_only_shared(form: &Form) -> bool {
+    match form {
+        Form::Array(element) => element.is_shared,
+        Form::Record(fields) => fields.iter().all(|field| field.layout.is_shared),
+        _ => false,
+    }
 }
 
 /// C lets a pointer to a number reach one of the other sign, so numbers differ only in size.
