@@ -6,6 +6,7 @@ mod extra;
 mod gates;
 mod lost;
 mod scope;
+mod sites;
 mod words;
 
 use serde_json::Value;

@@ -4,6 +4,7 @@
 mod paths;
 mod repairs;
 mod spots;
+mod suspensions;
 mod switches;
 
 use std::ops::{Index, RangeInclusive};
@@ -186,7 +187,6 @@ fn find_paths(
     body: Option<&Body>,
     spots: &[Spot],
 ) -> Option<Paths> {
-    let awaits = body.map_or(&[][..], |body| &body.awaits);
     let macros = body.map_or(&[][..], |body| &body.macros);
     let is_async = body.is_some_and(|body| body.kind == Kind::Async);
     Paths::new(
@@ -203,7 +203,7 @@ fn find_paths(
                     .iter()
                     .any(|invocation| invocation.extent.start == position)
             },
-            suspension: is_async.then_some(&|at| awaits.contains(&spots[at.index()].position)),
+            suspension: is_async.then_some(&|at| suspensions::suspends(code, at)),
         },
     )
 }

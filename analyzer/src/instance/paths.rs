@@ -3,7 +3,8 @@
 use smallvec::{SmallVec, smallvec};
 
 use crate::ir::{
-    BlockId, Constants, End, InstructionId, Operation, Operator, Role, Routine, reverse_postorder,
+    BlockId, Constants, End, InstructionId, Operation, Operator, Role, Routine, StateSwitch,
+    reverse_postorder,
 };
 
 /// The blocks of one function's source, and the edges between them.
@@ -59,7 +60,7 @@ pub(crate) struct Hints<'a> {
     pub is_borrowed: Test<'a>,
     /// Added by a library macro.
     pub is_macro: Test<'a>,
-    /// For an `async` body: hands control back while it waits.
+    /// For an `async` body: a return that hands control back while it waits.
     pub suspension: Option<Test<'a>>,
 }
 
@@ -70,11 +71,12 @@ impl Paths {
             .ids()
             .map(|block| possible_edges(routine, block))
             .collect();
-        // An `async` body's jump table picks the state to resume. Its first entry starts the body,
-        // and the others come back to where an `.await` left off, which the source sees as going
-        // straight on.
-        if hints.suspension.is_some() && matches!(routine[Routine::ENTRY].end, End::Indirect(_)) {
-            successors[Routine::ENTRY.index()].truncate(1);
+        // The other edges of an `async` body's switch come back to where an `.await` left off,
+        // which the source sees as going straight on.
+        if hints.suspension.is_some()
+            && let Some(switch) = StateSwitch::of(routine)
+        {
+            successors[switch.block.index()] = smallvec![Edge::plain(switch.start)];
         }
         remove_artefacts(routine, &mut successors, hints);
         skip_settled_tests(routine, &mut successors, hints.is_macro);

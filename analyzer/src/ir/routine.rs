@@ -5,6 +5,7 @@ use std::ops::{Index, Range};
 use smallvec::{SmallVec, smallvec};
 
 use super::callee::Callee;
+use super::coroutine::StateSwitch;
 use super::instruction::{Instruction, Operation};
 use super::operand::Register;
 use crate::base::id::id;
@@ -25,6 +26,8 @@ pub(crate) struct Routine<'a> {
     /// Labels that only a jump from another function can reach, as with `__builtin_longjmp`.
     pub has_outside_entries: bool,
     pub jump_tables: Vec<JumpTable>,
+    /// For the body of a Rust `async` function or block.
+    pub state_switch: Option<StateSwitch>,
     block_of: Vec<BlockId>,
 }
 
@@ -123,6 +126,7 @@ impl<'a> Routine<'a> {
             order: Vec::new(),
             has_outside_entries: false,
             jump_tables: Vec::new(),
+            state_switch: None,
             block_of,
         };
         routine.link();
@@ -184,15 +188,25 @@ impl<'a> Routine<'a> {
 
     /// Puts an empty block on the way into each loop, for what the source does there without any
     /// code.
+    ///
+    /// The edges of a [`StateSwitch`] resume an `async` body in the middle of its loops. The loops
+    /// are those of the graph without these edges.
     pub fn add_preheaders(&mut self) {
-        let mut ranks = vec![usize::MAX; self.blocks.len()];
-        for (rank, block) in self.order.iter().enumerate() {
-            ranks[block.index()] = rank;
+        let switch = self.state_switch;
+        let order = reverse_postorder(Self::ENTRY, self.blocks.len(), |block| match switch {
+            Some(switch) if switch.block == block => smallvec![switch.start],
+            _ => self[block].end.successors(),
+        });
+        let mut ranks = vec![None; self.blocks.len()];
+        for (rank, block) in order.iter().enumerate() {
+            ranks[block.index()] = Some(rank);
         }
-        for header in self.order.clone() {
-            let mut forward = self[header].predecessors.clone();
+        for header in order {
+            let mut arrivals = self[header].predecessors.clone();
+            arrivals.retain(|from| ranks[from.index()].is_some());
+            let mut forward = arrivals.clone();
             forward.retain(|from| ranks[from.index()] < ranks[header.index()]);
-            let is_loop = !forward.is_empty() && forward.len() < self[header].predecessors.len();
+            let is_loop = !forward.is_empty() && forward.len() < arrivals.len();
             let is_pad = forward.iter().any(
                 |from| matches!(self[*from].end, End::Call { pad, .. } if pad == Some(header)),
             );

@@ -20,6 +20,8 @@ pub(crate) enum Author {
     VaArg,
     /// The test for null in a cast.
     Cast,
+    /// One that makes room for an array of variable length, or fills it.
+    Allocation,
     /// A sanitizer's.
     Check,
     /// A drop flag, a guard, a stack probe and the like.
@@ -30,7 +32,7 @@ impl Author {
     /// In the graph that ids count places in. That never changes, and it keeps more decisions.
     pub fn for_ids(self) -> Self {
         match self {
-            Self::Programmer | Self::VaArg | Self::Cast => Self::Programmer,
+            Self::Programmer | Self::VaArg | Self::Cast | Self::Allocation => Self::Programmer,
             Self::Callee | Self::Check | Self::Compiler => Self::Compiler,
         }
     }
@@ -64,6 +66,9 @@ fn author(instance: &Instance, outline: &Outline, block: BlockId) -> Author {
         comparison.is_some_and(|(_, left, _)| left.register() == Some(Register::STACK));
     if probes_stack || block == Routine::ENTRY && saves_vector_arguments(instance) {
         return Author::Compiler;
+    }
+    if probes_array(instance, block) {
+        return Author::Allocation;
     }
     if leads_to_check(instance, block, MAX_CHECK_STEPS) {
         return Author::Check;
@@ -114,6 +119,20 @@ fn author_in_c(
     } else {
         Author::Programmer
     }
+}
+
+/// Whether the decision is one on probing the stack for an array of variable length: clang's loop,
+/// or gcc's test for a last part of a page.
+fn probes_array(instance: &Instance, block: BlockId) -> bool {
+    let routine = instance.routine;
+    let End::Branch { otherwise, .. } = routine[block].end else {
+        return false;
+    };
+    let arm = &routine[otherwise];
+    routine
+        .before_last(block)
+        .is_some_and(Instruction::tests_stack_pointer)
+        || routine.is_stack_probe(arm.last()) && is_in_place(instance, block, otherwise)
 }
 
 /// A variadic function is told in `al` whether it has any.

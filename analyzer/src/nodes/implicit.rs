@@ -76,7 +76,7 @@ fn belongs_to(
             }
             Author::VaArg => instance[event.at].position == decision,
             Author::Cast | Author::Check => is_use && instance[event.at].position == decision,
-            Author::Compiler | Author::Programmer => false,
+            Author::Allocation | Author::Compiler | Author::Programmer => false,
         }
 }
 

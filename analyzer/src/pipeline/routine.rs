@@ -11,7 +11,7 @@ use crate::base::refusal::Refusal;
 use crate::base::{FileAddress, Language};
 use crate::fields::{Arguments, Setting};
 use crate::instance::{Code, Instance};
-use crate::ir::{Callee, Routine};
+use crate::ir::{Callee, Routine, StateSwitch};
 use crate::lift::lift;
 use crate::load::{Description, Subprogram, Type};
 use crate::model::{Function, Skipped};
@@ -236,6 +236,9 @@ pub(super) fn lift_candidate<'a>(
         return Err(Refusal::MemorySanitizer);
     }
     if survey.language == Language::Rust {
+        if subprogram.descriptions[0].name.starts_with("{async_") {
+            routine.state_switch = StateSwitch::of(&routine);
+        }
         routine.add_preheaders();
     }
     Ok(routine)

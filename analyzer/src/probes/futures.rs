@@ -14,7 +14,7 @@
 
 use super::cell::Cell;
 use crate::instance::Instance;
-use crate::ir::{BlockId, End, InstructionId, Routine};
+use crate::ir::{BlockId, End, InstructionId, StateSwitch};
 use crate::load::Home;
 use crate::model::Key;
 use crate::values::Value;
@@ -60,11 +60,11 @@ impl Suspensions {
         }
         let mut variables = instance.description.variables.iter();
         let future = variables.find_map(|variable| pointer_slot(instance, &variable.home))?;
-        let first = instance.paths.successors_inside(Routine::ENTRY).next()?;
+        let switch = StateSwitch::of(routine)?;
         (!exits.is_empty()).then(|| Self {
             future,
-            resumption: routine[Routine::ENTRY].last(),
-            start: (Routine::ENTRY, first),
+            resumption: routine[switch.block].last(),
+            start: (switch.block, switch.start),
             exits,
         })
     }

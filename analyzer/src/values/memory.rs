@@ -3,7 +3,7 @@
 use super::effect::{Access, Base, Purpose, Value};
 use super::pass::Pass;
 use super::registers::Held;
-use crate::ir::{Address, Instruction, Memory, Operand, Operation, Register, Start};
+use crate::ir::{Address, Instruction, Memory, Operation, Register, Start};
 
 impl Pass<'_> {
     /// Where `address` points.
@@ -31,7 +31,7 @@ impl Pass<'_> {
         if let Start::Register(register @ (Register::STACK | Register::FRAME | Register::BASE)) =
             address.start
             && self.registers.peek(register).value.is_in_frame()
-            && !probes_stack(instruction, address)
+            && !limits_stack_probes(instruction)
         {
             let value = self.registers.peek(register).value;
             self.values.frame_registers.entry(register).or_insert(value);
@@ -112,19 +112,11 @@ impl Pass<'_> {
     }
 }
 
-/// Whether the instruction touches a new page of a large frame, or works out how far to go with
-/// that.
-fn probes_stack(instruction: &Instruction, address: Address) -> bool {
-    match instruction.operation {
-        Operation::AddressOf { to, .. } => {
-            matches!(
-                to.general(8),
-                Some(Register::STATIC_CHAIN | Register::SCRATCH)
-            )
-        }
-        Operation::Copy { from: value, .. } | Operation::Compute { right: value, .. } => {
-            address.displacement == 0 && matches!(value, Operand::Constant { value: 0, .. })
-        }
-        _ => false,
-    }
+/// Whether the instruction works out how far the probes of a large frame must go.
+fn limits_stack_probes(instruction: &Instruction) -> bool {
+    matches!(
+        instruction.operation,
+        Operation::AddressOf { to, .. }
+            if matches!(to.general(8), Some(Register::STATIC_CHAIN | Register::SCRATCH))
+    )
 }

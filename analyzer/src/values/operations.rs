@@ -9,10 +9,15 @@ use crate::ir::{
 };
 
 impl Pass<'_> {
-    pub(super) fn step(&mut self, at: InstructionId, instruction: &Instruction) {
+    /// Notes the frame of an instruction, and nothing of what it does.
+    pub(super) fn skip(&mut self, at: InstructionId) {
         self.at = at;
+        self.effect().frame = self.registers.frame();
+    }
+
+    pub(super) fn step(&mut self, at: InstructionId, instruction: &Instruction) {
+        self.skip(at);
         let frame = self.registers.frame();
-        self.effect().frame = frame;
         self.note_frame_register(instruction);
         match instruction.operation {
             Operation::Nothing | Operation::Jump(None) | Operation::Trap { .. } => {}
@@ -115,10 +120,13 @@ impl Pass<'_> {
     fn copied(&mut self, to: Operand, from: Operand) -> Held {
         let new = self.result(to.register().unwrap_or(Register::FLAGS));
         let held = match from {
-            Operand::Register(part) if self.is_frame_register(part.register) => Held {
-                origin: new.origin,
-                value: self.registers.peek(part.register).value,
-            },
+            Operand::Register(part) if self.is_frame_register(part.register) => {
+                match self.registers.peek(part.register).value {
+                    // After an array of variable length, the stack pointer is that array's address.
+                    value if value.base == Base::Unknown => new,
+                    value => Held { value, ..new },
+                }
+            }
             Operand::Register(part) => self.registers.peek(part.register),
             Operand::Memory(memory) => self.load(memory, false).unwrap_or_else(|| self.loaded(new)),
             Operand::Constant { .. } => new,

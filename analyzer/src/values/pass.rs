@@ -64,7 +64,17 @@ impl<'a> Pass<'a> {
                 self.registers = *registers;
             }
             for at in routine[block].instructions() {
-                self.step(at, &routine[at]);
+                if routine.is_stack_probe(at) {
+                    self.skip(at);
+                } else {
+                    self.step(at, &routine[at]);
+                }
+            }
+            if self.language == Language::Rust
+                && matches!(routine[block].end, End::Branch { .. })
+                && stack_probe_limit(routine, block).is_none()
+            {
+                self.registers.forget_arguments();
             }
             for next in routine[block].end.successors() {
                 // Most blocks run on into the next, and the registers are large to copy.
@@ -99,7 +109,8 @@ impl<'a> Pass<'a> {
     /// tells better.
     fn cross(&mut self, routine: &Routine, block: BlockId, next: BlockId) -> Option<Registers> {
         let predecessors = &routine[next].predecessors;
-        let is_join = predecessors.len() > 1;
+        // The loop that probes a large frame leaves the arguments in their registers.
+        let is_join = predecessors.len() > 1 && stack_probe_limit(routine, next).is_none();
         let follows_check = is_join && predecessors.iter().any(|from| ends_check(routine, *from));
         if follows_check && reports_and_goes_on(routine, block) {
             return None;
@@ -112,9 +123,9 @@ impl<'a> Pass<'a> {
         };
         // Large frames are probed page by page in a loop, which ends when the stack pointer reaches
         // a limit.
-        if let Some(limit) = stack_probe_limit(routine, next) {
-            registers.write(limit, self.registers.peek(limit));
-        } else if let Some(limit) = stack_probe_limit(routine, block) {
+        if let Some(limit) = stack_probe_limit(routine, block)
+            && next != block
+        {
             registers.write(Register::STACK, self.registers.peek(limit));
         }
         Some(registers)

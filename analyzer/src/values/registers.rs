@@ -169,6 +169,16 @@ impl Registers {
         &registers[..last.map_or(0, |last| last + 1)]
     }
 
+    /// Without optimisation, LLVM reloads after a branch all that a later call takes. What rustc has
+    /// stored for the debugger before the branch is therefore no argument.
+    pub fn forget_arguments(&mut self) {
+        for register in Register::ARGUMENTS.into_iter().chain(VECTOR_ARGUMENTS) {
+            if !self.peek(register).value.is_in_frame() {
+                self.pending &= !bit(register);
+            }
+        }
+    }
+
     pub fn return_from(&mut self, call: InstructionId) {
         for register in Register::all() {
             if !register.is_kept_by_calls() {

@@ -232,7 +232,6 @@ impl Walker {
             }
             Expr::Await(wait) => {
                 let keyword = start(wait.await_token.span);
-                self.body().awaits.push(keyword);
                 self.value(&wait.base, &here.anchored(keyword));
             }
             Expr::Return(exit) => {

@@ -43,7 +43,6 @@ pub(crate) struct Body {
     /// Conditions, patterns and whatever else the source branches on.
     pub decisions: Vec<Extent>,
     pub loops: Vec<Extent>,
-    pub awaits: Vec<Position>,
     pub macros: Vec<Invocation>,
     /// The `macro_rules!` among its statements. Their code stands where they are invoked.
     pub macro_definitions: Vec<Extent>,

@@ -166,7 +166,8 @@ impl<'a> CodeMap<'a> {
             return first;
         };
         let mut loops = self.body.loops.iter();
-        if !loops.any(|inner| inner.start >= extent.start && inner.contains(position)) {
+        let is_in_loop = loops.any(|inner| inner.start >= extent.start && inner.contains(position));
+        if !is_in_loop && !self.may_start_loop_of_macro(first, position, extent) {
             return first;
         }
         let mut block = routine.block_of(first);
@@ -182,6 +183,37 @@ impl<'a> CodeMap<'a> {
             }
         }
         first
+    }
+
+    /// Whether `first`, which stands at `position`, starts its block and is part of a macro in
+    /// `extent`. The source does not show a loop in the macro's body.
+    fn may_start_loop_of_macro(
+        &self,
+        first: InstructionId,
+        position: Position,
+        extent: Extent,
+    ) -> bool {
+        let routine = self.instance.routine;
+        let mut block = routine[routine.block_of(first)].instructions();
+        let mut invocations = self.body.macros.iter().map(|invocation| invocation.extent);
+        block.find(|at| self.position(*at).is_some()) == Some(first)
+            && invocations.any(|it| extent.contains(it.start) && it.contains(position))
+            && !self.may_start_outer_loop(extent)
+    }
+
+    /// Whether `extent` lies in a loop that has no code before it, so that the two start alike.
+    fn may_start_outer_loop(&self, extent: Extent) -> bool {
+        let mut around = self.body.loops.iter();
+        around.any(|outer| {
+            let before = self.within(Extent {
+                start: outer.start,
+                end: extent.start,
+            });
+            outer.contains(extent.start)
+                && before
+                    .iter()
+                    .all(|(position, ..)| [outer.start, extent.start].contains(position))
+        })
     }
 
     fn is_unlocated(&self, block: BlockId) -> bool {
