@@ -18,7 +18,7 @@ use crate::source::{Fingerprint, Text};
 pub struct Function {
     /// Without path and generic arguments.
     pub name: String,
-    /// With its path, without generic arguments.
+    /// With its path, without generic arguments. See also [`split_overload`].
     pub qualified_name: String,
     /// Relative to the project's root.
     pub file: String,
@@ -35,6 +35,19 @@ pub struct Function {
     pub nodes: Vec<NodeSource>,
     /// By `DuaId`, in the order of [`FlowGraph::duas`].
     pub requirements: Vec<Requirement>,
+}
+
+/// What stands between the qualified name of a C++ function that a macro has made and its name as
+/// an overload. One invocation can make several functions with the same name and text.
+pub(crate) const OVERLOAD_MARK: &str = " aka ";
+
+/// The parts of a [`Function::qualified_name`]: the name itself, and for a C++ function that a
+/// macro has made, a name with parameters such as `get(int)`.
+pub fn split_overload(qualified_name: &str) -> (&str, Option<&str>) {
+    match qualified_name.split_once(OVERLOAD_MARK) {
+        Some((name, overload)) => (name, Some(overload)),
+        None => (qualified_name, None),
+    }
 }
 
 /// Names a node or a requirement within its source function, wherever the function moves.

@@ -105,6 +105,14 @@ impl Paths {
         edges.filter(|edge| !edge.leaves).map(|edge| edge.to)
     }
 
+    /// Whether control can come back to `block`.
+    pub fn is_in_loop(&self, block: BlockId) -> bool {
+        let onward = |from| self.successors_inside(from);
+        let reached =
+            reverse_postorder(block, self.successors.len(), |from| onward(from).collect());
+        reached.into_iter().flat_map(onward).any(|to| to == block)
+    }
+
     fn sort(&mut self, routine: &Routine) {
         let entry = routine.block_of(self.start);
         self.order = reverse_postorder(entry, routine.blocks.len(), |block| {

@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::{Code, Provenance, Spot};
 use crate::base::Line;
 use crate::ir::{InstructionId, Routine};
-use crate::load::{Description, Passing};
+use crate::load::{Description, Passing, Type};
 use crate::source::rust::Body;
 use crate::source::{Position, Text};
 use crate::values::{Base, Effect};
@@ -145,6 +145,62 @@ pub(super) fn inlined_arguments(
         }
     }
     moved
+}
+
+/// The read of a name of a structured binding can be located at its declaration: by g++ for a
+/// member, and by clang for an element of a tuple. It belongs to the code after it, which takes the
+/// value.
+///
+/// Adds to `moved` where the instructions were.
+pub(super) fn structured_bindings(
+    Code {
+        routine, values, ..
+    }: Code,
+    description: &Description,
+    spots: &mut [Spot],
+    moved: &mut FxHashMap<InstructionId, Position>,
+) {
+    // The memory that only a use of a name reads, each with the name's declaration.
+    let mut named = Vec::new();
+    for variable in &description.variables {
+        let Some(binding) = &variable.binding else {
+            continue;
+        };
+        let (home, size) = match &binding.pointer {
+            Some(pointer) => (pointer, Some(8)),
+            None => (&variable.home, variable.ty.and_then(Type::size)),
+        };
+        if let Some(place) = values.place_of(home) {
+            let end = place.plus(size.unwrap_or(1) as i64);
+            named.push((place.base, place.offset..end.offset, binding.declaration));
+        }
+    }
+    if named.is_empty() {
+        return;
+    }
+    // Backwards, because the code after one such read may be another.
+    for index in (0..spots.len()).rev() {
+        let read = InstructionId::new(index);
+        let Some(access) = values[read].access.filter(|access| access.reads) else {
+            continue;
+        };
+        let Some((.., declaration)) = named.iter().find(|(base, bytes, declaration)| {
+            *base == access.place.base
+                && bytes.contains(&access.place.offset)
+                && declaration.contains(spots[index].position)
+        }) else {
+            continue;
+        };
+        let mut later = index..spots.len();
+        let Some(taker) = later.find(|at| !declaration.contains(spots[*at].position)) else {
+            continue;
+        };
+        let block_end = routine[routine.block_of(read)].span.end;
+        for at in index..taker.min(block_end) {
+            moved.insert(InstructionId::new(at), spots[at].position);
+            spots[at].position = spots[taker].position;
+        }
+    }
 }
 
 /// g++ locates the making of a braced list's elements at the function's closing brace. It belongs

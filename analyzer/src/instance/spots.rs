@@ -38,6 +38,7 @@ impl Spots {
             switches::relocate(code, text, &mut all);
         }
         let mut moved = repairs::inlined_arguments(code, description, text, &mut all);
+        repairs::structured_bindings(code, description, &mut all, &mut moved);
         if code.language == Language::Cpp && !description.inlined {
             repairs::braced_lists(code.routine, &mut all, &mut moved);
         }

@@ -145,6 +145,11 @@ impl Operand {
 }
 
 impl Address {
+    /// Whether it names a place in the frame directly, and not through a pointer.
+    pub fn is_from_frame_register(self) -> bool {
+        matches!(self.base(), Some(Register::FRAME | Register::STACK))
+    }
+
     /// The register that it starts from.
     pub fn base(self) -> Option<Register> {
         match self.start {

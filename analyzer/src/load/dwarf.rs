@@ -381,6 +381,12 @@ impl<'a> Die<'a> {
         }
     }
 
+    /// What its unit says of the compiler.
+    pub(super) fn producer(self) -> &'a str {
+        let root = self.dwarf.root(self.unit);
+        root.string(gimli::DW_AT_producer).unwrap_or_default()
+    }
+
     pub(super) fn is_rust(self) -> bool {
         let language = self.dwarf.root(self.unit).own(gimli::DW_AT_language);
         language == Some(Value::Language(gimli::DW_LANG_Rust))

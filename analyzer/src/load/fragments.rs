@@ -60,6 +60,7 @@ impl Subprogram<'_> {
                     ranges: Ranges([run.code].into()),
                     variables,
                     calls: host.calls.clone(),
+                    hidden: Vec::new(),
                     this: None,
                     ..*host
                 });

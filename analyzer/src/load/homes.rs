@@ -31,6 +31,31 @@ pub(crate) enum HomeBase {
     Argument(u16),
 }
 
+impl Home {
+    /// The home `bytes` into the object here, or into the one that a pointer here leads to.
+    pub(super) fn member(&self, is_through_pointer: bool, bytes: u64) -> Self {
+        let mut member = self.clone();
+        if let Self::Memory { offset, hops, .. } = &mut member {
+            if is_through_pointer {
+                hops.push(0);
+            }
+            let last = hops.last_mut().unwrap_or(offset);
+            *last = last.wrapping_add(bytes as i64);
+        }
+        member
+    }
+
+    /// The home of the last pointer on the way here, if there is one.
+    pub(super) fn pointer(&self) -> Option<Self> {
+        let mut pointer = self.clone();
+        let Self::Memory { hops, .. } = &mut pointer else {
+            return None;
+        };
+        hops.pop()?;
+        Some(pointer)
+    }
+}
+
 /// rbx, rbp and rsp: the registers that point into the frame throughout a function.
 const FRAME_REGISTERS: [u16; 3] = [3, 6, 7];
 

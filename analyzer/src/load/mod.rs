@@ -6,22 +6,26 @@
 )]
 
 pub(crate) mod archive;
+mod bindings;
 mod debug_files;
 mod dwarf;
 mod elf;
 mod exceptions;
+mod fills;
 mod fragments;
 mod globals;
 mod homes;
 mod layouts;
 mod lines;
 mod names;
+mod overloads;
 mod sharing;
 mod signatures;
 mod subprograms;
 mod survey;
 mod types;
 
+pub(crate) use bindings::Binding;
 pub(crate) use debug_files::{Buffers, has_debug_info};
 pub(crate) use dwarf::{Die, Dwarf};
 pub(crate) use elf::{Elf, Pointer, parse};
@@ -33,6 +37,7 @@ pub(crate) use homes::{Home, HomeBase};
 pub(crate) use layouts::{Field, Form, Layout, Layouts, Pointee, PointerKind, is_reserved};
 pub(crate) use lines::Lines;
 pub(crate) use names::{Names, demangled, passing_by_name, qualified_path};
+pub(crate) use overloads::overload_name;
 pub(crate) use sharing::{is_about_sharing, volatile_names};
 pub(crate) use signatures::{Passing, Signature, Signatures};
 pub(crate) use subprograms::{Description, Subprogram, Variable};

@@ -178,7 +178,7 @@ fn operator_length(text: &str) -> usize {
     symbols.map_or(0, |symbols| "operator".len() + symbols.len())
 }
 
-fn find_outside_brackets(text: &str, wanted: &str) -> Option<usize> {
+pub(super) fn find_outside_brackets(text: &str, wanted: &str) -> Option<usize> {
     let mut depth = 0usize;
     for (at, letter) in text.char_indices() {
         match letter {

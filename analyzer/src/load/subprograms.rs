@@ -5,6 +5,7 @@ use std::ops::Range;
 use gimli::constants::*;
 use smallvec::SmallVec;
 
+use super::bindings::Binding;
 use super::dwarf::Die;
 use super::homes::{self, FrameBase, Home};
 use super::lines::{Lines, Location};
@@ -15,12 +16,16 @@ use crate::source::{FileId, Position};
 /// Each `let` of a Rust function nests one scope deeper.
 const MAX_SCOPE_DEPTH: usize = 2000;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Ranges(pub SmallVec<[Range<FileAddress>; 1]>);
 
 impl Ranges {
     pub fn contains(&self, address: FileAddress) -> bool {
         self.0.iter().any(|range| range.contains(&address))
+    }
+
+    pub(super) fn bytes(&self) -> u64 {
+        self.0.iter().map(|range| range.end - range.start).sum()
     }
 }
 
@@ -49,6 +54,11 @@ pub(crate) struct Description<'a> {
     pub is_fragment: bool,
     pub ranges: Ranges,
     pub variables: Vec<Variable<'a>>,
+    /// The locals that have no name, or are artificial references. They may be parts of structured
+    /// bindings.
+    pub(super) hidden: Vec<Variable<'a>>,
+    /// The compiler, with its switches if it records them.
+    pub producer: &'a str,
     /// That of a C++ method, or of a lambda that has captured it. It is none of the `variables`.
     pub this: Option<Variable<'a>>,
     /// Of the functions that are inlined straight into this one.
@@ -65,6 +75,7 @@ pub(crate) struct InlinedCall<'a> {
     pub parameters: Vec<Home>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Variable<'a> {
     pub name: &'a str,
     pub file: Option<FileId>,
@@ -74,9 +85,17 @@ pub(crate) struct Variable<'a> {
     pub home: Home,
     pub ty: Option<Type<'a>>,
     pub scope: Ranges,
+    /// For a name of a structured binding.
+    pub binding: Option<Binding>,
+    /// g++ was told to fill what has no value, and nothing in the variable's class gives it one.
+    pub is_filled_as_object: bool,
 }
 
 impl<'a> Description<'a> {
+    pub fn is_by_gcc(&self) -> bool {
+        self.producer.starts_with("GNU ")
+    }
+
     /// Without variables and calls.
     pub fn head(die: Die<'a>, lines: &Lines) -> Self {
         let name = die.string(DW_AT_name).unwrap_or_default();
@@ -90,6 +109,8 @@ impl<'a> Description<'a> {
             is_fragment: false,
             ranges: die.ranges(),
             variables: Vec::new(),
+            hidden: Vec::new(),
+            producer: die.producer(),
             this: None,
             calls: Vec::new(),
         };
@@ -174,30 +195,37 @@ impl<'a> Description<'a> {
         let home = homes::home(die, frame_base);
         let ty = Type::of(die);
         let is_parameter = die.tag() == DW_TAG_formal_parameter;
-        if die.flag(DW_AT_artificial) {
-            if is_parameter
-                && self.name.starts_with("operator()")
+        let is_artificial = die.flag(DW_AT_artificial);
+        if is_artificial && is_parameter {
+            if self.name.starts_with("operator()")
                 && let Some(closure) = ty.and_then(Type::target)
                 && (closure.is_closure() || name == "__closure")
             {
                 self.add_captures(closure, &home);
-            } else if is_parameter && name == "this" {
+            } else if name == "this" {
                 self.this = Some(self.on_entry(name, home, ty));
             }
-        } else if !name.is_empty() && home != Home::Static && !die.flag(DW_AT_declaration) {
-            let line = die
-                .number(DW_AT_decl_line)
-                .map_or(self.line, |line| line as Line);
-            let file = die.file(DW_AT_decl_file);
-            self.variables.push(Variable {
-                name,
-                file,
-                line,
-                is_parameter,
-                home,
-                ty,
-                scope: scope.clone(),
-            });
+            return;
+        }
+        if home == Home::Static || die.flag(DW_AT_declaration) {
+            return;
+        }
+        let line = die.number(DW_AT_decl_line);
+        let variable = Variable {
+            name,
+            file: die.file(DW_AT_decl_file),
+            line: line.map_or(self.line, |line| line as Line),
+            is_parameter,
+            home,
+            ty,
+            scope: scope.clone(),
+            binding: None,
+            is_filled_as_object: false,
+        };
+        if !is_artificial && !name.is_empty() {
+            self.variables.push(variable);
+        } else if !is_parameter && (name.is_empty() || ty.is_some_and(Type::is_any_reference)) {
+            self.hidden.push(variable);
         }
     }
 
@@ -248,6 +276,8 @@ impl<'a> Description<'a> {
             home,
             ty,
             scope: self.ranges.clone(),
+            binding: None,
+            is_filled_as_object: false,
         }
     }
 }

@@ -4,9 +4,11 @@ use super::is_in_place;
 use crate::base::Language;
 use crate::instance::{Instance, Provenance, Spot};
 use crate::ir::{BlockId, Condition, End, Instruction, Operand, Operator, Register, Routine};
+use crate::load::Shape;
 use crate::source::outline::Outline;
 use crate::source::rust::Body;
 use crate::source::{Position, c};
+use crate::variables::stands_at_name;
 
 /// A sanitizer's check takes at most so many branches.
 const MAX_CHECK_STEPS: usize = 4;
@@ -67,7 +69,7 @@ fn author(instance: &Instance, outline: &Outline, block: BlockId) -> Author {
     if probes_stack || block == Routine::ENTRY && saves_vector_arguments(instance) {
         return Author::Compiler;
     }
-    if probes_array(instance, block) {
+    if probes_array(instance, block) || fills_array(instance, block) {
         return Author::Allocation;
     }
     if leads_to_check(instance, block, MAX_CHECK_STEPS) {
@@ -133,6 +135,16 @@ fn probes_array(instance: &Instance, block: BlockId) -> bool {
         .before_last(block)
         .is_some_and(Instruction::tests_stack_pointer)
         || routine.is_stack_probe(arm.last()) && is_in_place(instance, block, otherwise)
+}
+
+/// Whether the decision is part of the loop by which clang fills an array of variable length.
+fn fills_array(instance: &Instance, block: BlockId) -> bool {
+    let last = instance.routine[block].last();
+    !instance.description.is_by_gcc()
+        && instance.description.variables.iter().any(|variable| {
+            stands_at_name(instance, last, variable)
+                && (variable.ty).is_some_and(|ty| ty.shape() == Shape::Array && ty.size().is_none())
+        })
 }
 
 /// A variadic function is told in `al` whether it has any.

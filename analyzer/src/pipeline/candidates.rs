@@ -9,8 +9,8 @@ use super::binary::Binary;
 use crate::base::FileAddress;
 use crate::base::Language;
 use crate::base::refusal::{MAX_CODE_BYTES, Refusal};
-use crate::load::{Description, Die, Names, Quality, Survey};
-use crate::model::Skipped;
+use crate::load::{Description, Die, Names, Quality, Survey, overload_name};
+use crate::model::{OVERLOAD_MARK, Skipped, split_overload};
 use crate::source::rust::{Body, Kind, Syntax};
 use crate::source::{Contents, FileId, Position, Text, is_word_byte};
 
@@ -159,10 +159,6 @@ impl<'a> Written<'a> {
     }
 
     pub fn skipped(&self, description: &Description, refusal: Refusal) -> Skipped {
-        let Names {
-            short: name,
-            qualified: qualified_name,
-        } = self.names.clone();
         let line = self
             .body
             .ok()
@@ -171,8 +167,8 @@ impl<'a> Written<'a> {
         Skipped {
             file: self.file.to_owned(),
             line,
-            name,
-            qualified_name,
+            name: self.names.short.clone(),
+            qualified_name: split_overload(&self.names.qualified).0.to_owned(),
             reason: refusal.to_string(),
         }
     }
@@ -192,7 +188,33 @@ fn names(description: &Description, survey: &Survey, text: &Text, binary: &Binar
     {
         names.qualified += &format!("#{place}");
     }
+    if survey.language == Language::Cpp
+        && is_made_by_macro(description, survey, text)
+        && let Some(overload) = symbol.and_then(overload_name)
+    {
+        names.qualified += &format!("{OVERLOAD_MARK}{overload}");
+    }
     names
+}
+
+/// Whether all of the function's code stands at one word, as that of a macro does at its name.
+fn is_made_by_macro(description: &Description, survey: &Survey, text: &Text) -> bool {
+    let rows = (description.ranges.0.iter()).flat_map(|range| survey.lines.rows_in(range));
+    let own = rows.filter(|(address, row)| {
+        let mut calls = description.calls.iter();
+        row.file == description.file && !calls.any(|call| call.ranges.contains(*address))
+    });
+    let mut positions = own
+        .map(|(_, row)| row.position)
+        .filter(|position| position.line > 0 && position.column > 0);
+    let Some(first) = positions.next() else {
+        return false;
+    };
+    // So does the code of `= default`.
+    let word = text.word_at(text.in_characters(first));
+    let own_name = description.name.trim_start_matches('~');
+    positions.all(|position| position == first)
+        && ![b"", &b"default"[..], b"operator", own_name.as_bytes()].contains(&word)
 }
 
 /// `None` for a test, and for code that the programmer did not write in this function.

@@ -58,6 +58,14 @@ pub(super) fn analyze<'a, T>(
 ) -> RoutineAnalysis<T> {
     let survey = candidate.survey;
     let mut subprogram = Subprogram::read(candidate.die, &survey.lines);
+    if survey.language == Language::Cpp {
+        for description in &mut subprogram.descriptions {
+            description.find_filled_objects(binary.files);
+            if let Some(file) = description.file {
+                description.complete_bindings(&binary.files.contents(file).text, &survey.lines);
+            }
+        }
+    }
     if survey.language != Language::Rust {
         subprogram.split_off_fragments(&survey.lines);
     }

@@ -3,14 +3,18 @@
 //! `v[0]` and `peek(&state)` take a mutable address and only read. Their types do not say so, but
 //! their code does. Each value has a [`Reach`], which says what it may point to: the object itself,
 //! or memory that the object points to, such as a vector's elements. That spreads through slots,
-//! arithmetic and calls until nothing changes, whatever the order of the code. A callee that cannot
-//! be read may do anything.
+//! arithmetic and calls until nothing changes. A callee that cannot be read may do anything.
+//!
+//! What the slots hold is flow-sensitive, because gcc gives several temporaries one slot, above all
+//! under `-fstack-protector`. An iterator into one container must not be taken for the key that
+//! has its slot later.
 
 use rustc_hash::FxHashMap;
 
 use super::Values;
 use super::effect::{Base, Origin, Purpose, Value};
 use crate::ir::{BlockId, Callee, End, InstructionId, Operation, Operator, Register, Routine};
+use crate::load::{Passing, Shape};
 
 /// An iterator that is passed by address has its pointers within so many bytes.
 const HOLDER_BYTES: i64 = 32;
@@ -141,6 +145,9 @@ enum Seed {
     Argument(InstructionId, usize),
 }
 
+/// What the pointer at each place in the frame may point to.
+type Slots = FxHashMap<(Base, i64), Reach>;
+
 struct Follower<'a> {
     routine: &'a Routine<'a>,
     values: &'a Values,
@@ -148,7 +155,10 @@ struct Follower<'a> {
     fates: Fates<'a>,
     /// By instruction: what its result may point to.
     results: Vec<Reach>,
-    slots: FxHashMap<(Base, i64), Reach>,
+    /// At the instruction in hand.
+    slots: Slots,
+    /// By block: on any path to its start.
+    slots_on_entry: Vec<Slots>,
     fate: Fate,
     has_changed: bool,
 }
@@ -162,7 +172,8 @@ impl<'a> Follower<'a> {
             seed,
             fates,
             results,
-            slots: FxHashMap::default(),
+            slots: Slots::default(),
+            slots_on_entry: vec![Slots::default(); routine.blocks.len()],
             fate: Fate::default(),
             has_changed: true,
         }
@@ -173,6 +184,7 @@ impl<'a> Follower<'a> {
         while self.has_changed && self.fate != Fate::UNKNOWN {
             self.has_changed = false;
             for block in &routine.order {
+                self.slots.clone_from(&self.slots_on_entry[block.index()]);
                 for at in routine[*block].instructions() {
                     match routine.callee(at) {
                         Some(callee) => self.call(at, callee),
@@ -184,9 +196,22 @@ impl<'a> Follower<'a> {
                 {
                     self.cross_join(last_before_jump(routine, *block), routine[next].first());
                 }
+                for next in routine[*block].end.successors() {
+                    self.flow_into(next);
+                }
             }
         }
         self.fate
+    }
+
+    fn flow_into(&mut self, block: BlockId) {
+        for (place, reach) in &self.slots {
+            let known = self.slots_on_entry[block.index()]
+                .entry(*place)
+                .or_default();
+            self.has_changed |= known.or(*reach) != *known;
+            *known = known.or(*reach);
+        }
     }
 
     fn step(&mut self, at: InstructionId) {
@@ -235,6 +260,9 @@ impl<'a> Follower<'a> {
         }
         if access.writes {
             self.fate.written = self.fate.written.or(address);
+            if !access.reads {
+                self.overwrite(access.place, access.size as i64);
+            }
             if access.size >= 8 {
                 self.store(access.place, data);
             }
@@ -247,6 +275,13 @@ impl<'a> Follower<'a> {
             .iter()
             .find(|input| input.purpose == Purpose::Argument(0))
             .map(|input| input.value);
+        if let Some(first) = first
+            && !self.slots.is_empty()
+            && callee.declared_passing(0) == Passing::Writes
+            && let Some(bytes) = object_bytes(callee, 0)
+        {
+            self.overwrite(first, bytes);
+        }
         // These are what temporaries hold, or else arguments on the stack.
         let others = inputs
             .iter()
@@ -269,7 +304,13 @@ impl<'a> Follower<'a> {
             if passed.any() {
                 self.apply(at, (self.fates)(callee, number), passed, first);
             } else if input.value.is_in_frame() {
-                let held = self.held(input.value, HOLDER_BYTES).or(others);
+                let mut held = self.held(input.value, HOLDER_BYTES);
+                if held.any()
+                    && let Some(bytes) = object_bytes(callee, number)
+                {
+                    held = self.held(input.value, bytes.min(HOLDER_BYTES));
+                }
+                let held = held.or(others);
                 if held.any() {
                     let fate = (self.fates)(callee, number).of_held_pointer();
                     self.apply(at, fate, held, first);
@@ -328,13 +369,22 @@ impl<'a> Follower<'a> {
         *known = known.or(reach);
     }
 
+    /// Forgets the pointers that start in `bytes` of the frame at `place`. A callee's own variables
+    /// keep theirs, since the values lose a pointer that is assigned through a `?:`.
+    fn overwrite(&mut self, place: Value, bytes: i64) {
+        if matches!(self.seed, Seed::Argument(..)) && !place.indexed {
+            let offsets = place.offset..place.plus(bytes).offset;
+            self.slots
+                .retain(|(base, offset), _| *base != place.base || !offsets.contains(offset));
+        }
+    }
+
     fn store(&mut self, place: Value, reach: Reach) {
         if !reach.any() {
             return;
         }
         if place.is_in_frame() {
             let known = self.slots.entry((place.base, place.offset)).or_default();
-            self.has_changed |= known.or(reach) != *known;
             *known = known.or(reach);
         } else if place.base == Base::Made(Origin::Caller(Register::ARGUMENTS[0])) {
             self.fate.in_first = self.fate.in_first.or(reach);
@@ -342,6 +392,21 @@ impl<'a> Follower<'a> {
             self.fate.is_kept |= reach.itself;
         }
     }
+}
+
+/// The size of the one object that a callee is given by address, or returns that way. A pointer to
+/// a number may be the start of an array, and an empty class the base of a larger one.
+fn object_bytes(callee: &Callee, number: usize) -> Option<i64> {
+    let signature = callee.signature?;
+    let object = match signature.pointer(number) {
+        Some(pointer) => pointer
+            .target()
+            .filter(|target| pointer.is_any_reference() || target.shape() == Shape::Record),
+        None if signature.passing(number) == Some(Passing::Writes) => signature.result(),
+        None => None,
+    }?;
+    let bytes = object.size()?;
+    (bytes > 1 || object.shape() != Shape::Record).then_some(bytes as i64)
 }
 
 /// The instruction that runs last before `block` is left, jumps aside.

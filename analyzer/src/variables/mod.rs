@@ -2,6 +2,7 @@
 
 mod c;
 mod escapes;
+mod lifetimes;
 mod parts;
 mod protection;
 mod rust;
@@ -9,6 +10,7 @@ mod touches;
 
 use rustc_hash::FxHashMap;
 
+pub(crate) use lifetimes::stands_at_name;
 use parts::Part;
 pub(crate) use protection::{Alias, CHECKSUM_BYTES, Comparison, Length, Protection, Span};
 

@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
+use super::lifetimes;
 use crate::base::Language;
 use crate::instance::Instance;
 use crate::ir::{InstructionId, Register};
-use crate::load::{Home, Shape, Variable};
+use crate::load::{Binding, Home, Shape, Variable};
 use crate::values::{Base, Input, Purpose, Value};
 
 /// The extent of an array whose length is not known before it runs. Nothing else shares its base.
@@ -39,6 +40,9 @@ pub(super) struct Touches {
     pub all: Vec<Touch>,
     /// By variable: where it lives and its size, if that is known.
     pub homes: Vec<Option<(Value, u64)>>,
+    /// The writes by which the compiler fills a variable that is declared in a loop without a
+    /// value. They define nothing, and yet they end the definition from the round before.
+    pub fills: Vec<Touch>,
     /// By variable: nothing can change it but the writes here.
     is_private: Vec<bool>,
 }
@@ -79,6 +83,7 @@ impl Touches {
         let has_nested = has_nested_function(instance);
         let mut touches = Self {
             all: Vec::new(),
+            fills: Vec::new(),
             homes: variables
                 .iter()
                 .map(|variable| home(instance, variable))
@@ -90,10 +95,79 @@ impl Touches {
         };
         let memory = Memory::new(&touches.homes);
         touches.expose_addressed(instance, &memory);
+        let bindings: Vec<(usize, &Binding)> = (variables.iter().enumerate())
+            .filter_map(|(index, variable)| Some((index, variable.binding.as_ref()?)))
+            .collect();
         for at in instance.instructions() {
+            let start = touches.all.len();
             touches.add_instruction(instance, &memory, at);
+            for &(variable, binding) in &bindings {
+                touches.bind(instance, at, start, variable, binding);
+            }
+        }
+        if instance.language != Language::Rust {
+            lifetimes::remove_other_objects(instance, &mut touches.all);
+            touches.fills = lifetimes::remove_fills(instance, &mut touches.all);
+            for fill in &touches.fills {
+                touches.is_private[fill.variable] = false;
+            }
         }
         touches
+    }
+
+    /// Corrects what the instruction `at` does to a name of a structured binding. The instruction's
+    /// touches are those from the index `start` on.
+    fn bind(
+        &mut self,
+        instance: &Instance,
+        at: InstructionId,
+        start: usize,
+        variable: usize,
+        binding: &Binding,
+    ) {
+        let Some((_, size)) = self.homes[variable] else {
+            return;
+        };
+        let Some(pointer) = &binding.pointer else {
+            // The address of the first member stands for them all while the object is made.
+            let is_indexed = (instance.values[at].access).is_some_and(|it| it.place.indexed);
+            let is_whole = |touch: &&Touch| {
+                let other = &instance.description.variables[touch.variable];
+                (is_indexed || matches!(touch.how, How::Address { .. }))
+                    && other.home == binding.object
+                    && other.binding.as_ref() == Some(binding)
+                    && instance[at].position <= binding.declaration.end
+            };
+            let own = &self.all[start..];
+            if let Some(whole) = own.iter().find(is_whole).cloned()
+                && own.iter().all(|touch| touch.variable != variable)
+            {
+                self.is_private[variable] = false;
+                let bytes = if is_indexed { 0..size } else { 0..0 };
+                self.all.push(Touch {
+                    variable,
+                    bytes,
+                    ..whole
+                });
+            }
+            return;
+        };
+        // The object may have a name of its own too, and a read by that is no use of this one.
+        let address = instance.routine[at].named_address();
+        if address.is_some_and(|address| address.is_from_frame_register()) {
+            let read = |touch: &mut Touch| touch.variable == variable && touch.how == How::Read;
+            self.all.extract_if(start.., read).for_each(drop);
+        }
+        // A name that is bound by reference gets its value when the reference does.
+        let written = instance.values[at].access.filter(|access| access.writes);
+        if written.is_some_and(|access| Some(access.place) == instance.values.place_of(pointer)) {
+            self.all.push(Touch {
+                at,
+                variable,
+                bytes: 0..size,
+                how: How::Write,
+            });
+        }
     }
 
     /// A variable whose address is taken is not private. Code that is not the function's own, such

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
-use duacov_analyzer::model::{Function, Skipped};
+use duacov_analyzer::model::{Function, Skipped, split_overload};
 use rayon::prelude::*;
 
 use crate::base::error::{Error, Exit, Result};
@@ -158,7 +158,8 @@ impl Arguments {
         let Some(name) = &self.function else {
             return true;
         };
-        qualified_name
+        split_overload(qualified_name)
+            .0
             .strip_suffix(name.as_str())
             .is_some_and(|path| path.is_empty() || path.ends_with("::"))
     }

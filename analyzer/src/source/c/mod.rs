@@ -4,10 +4,12 @@
 //! nothing where they make no sense.
 
 mod bounds;
+mod declarations;
 mod mentions;
 mod outline;
 mod tokens;
 
+pub(crate) use declarations::{StructuredBinding, is_declared_without_value, structured_bindings};
 pub(crate) use mentions::{may_be_macro, member_mention, mention, returns_of};
 pub(crate) use outline::outline;
 

@@ -266,6 +266,9 @@ impl<'a> Placer<'a> {
                     list.push(touch.at);
                 }
             }
+            let fills = self.touches.fills.iter();
+            let own = fills.filter(|fill| fill.variable == index);
+            escape.kept.extend(own.map(|fill| fill.at));
             escapes::protect(self.instance, &mut self.found, escape);
         }
     }

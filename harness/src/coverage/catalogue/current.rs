@@ -21,7 +21,7 @@ use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
 
-use duacov_analyzer::model::{Line, Skipped};
+use duacov_analyzer::model::{Line, Skipped, split_overload};
 use duacov_analyzer::source::{Digest, Text};
 
 use super::placements::{self, Placement};
@@ -253,7 +253,7 @@ impl<'a> Measured<'a> {
             measured.lines_and_names.insert((model.line, &model.name));
             measured
                 .by_qualified_name
-                .entry(&model.qualified_name)
+                .entry(split_overload(&model.qualified_name).0)
                 .or_default()
                 .push(placement);
         }

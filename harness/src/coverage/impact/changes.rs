@@ -33,7 +33,7 @@ impl<'a> Impact<'a> {
         let mut impact = Self::default();
         let mut earlier = HashMap::<&str, Vec<Reach>>::new();
         for identity in &view.gone {
-            let name = identity.qualified_name.as_str();
+            let name = identity.plain_name();
             if changes.files.contains(&identity.file)
                 && selection.names(&identity.file, name, &view.root)
             {
@@ -50,8 +50,8 @@ impl<'a> Impact<'a> {
             }
             impact.add_function(function);
             impact.add_runners(&function.tests.reaches, true);
-            if earlier.contains_key(function.qualified_name.as_str()) {
-                edited.push(function.qualified_name.as_str());
+            if earlier.contains_key(function.identity.plain_name()) {
+                edited.push(function.identity.plain_name());
             } else if function.tests.reaches.is_empty() {
                 impact.unreached.push(function);
             }

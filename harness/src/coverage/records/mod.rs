@@ -9,7 +9,7 @@ mod stored;
 
 use std::collections::BTreeMap;
 
-use duacov_analyzer::model::{Function, Key};
+use duacov_analyzer::model::{Function, Key, split_overload};
 use duacov_analyzer::source::Digest;
 use serde::{Deserialize, Serialize};
 
@@ -63,9 +63,20 @@ impl Identity {
         }
     }
 
+    /// Its qualified name, less what tells the overloads of one macro apart.
+    pub fn plain_name(&self) -> &str {
+        split_overload(&self.qualified_name).0
+    }
+
+    /// The qualified names that a report may show for it.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        let (plain, overload) = split_overload(&self.qualified_name);
+        std::iter::once(plain).chain(overload)
+    }
+
     /// With its type or module, which tells one `fmt` or `new` from another.
     pub fn short_name(&self) -> &str {
-        let name = &self.qualified_name;
+        let name = self.plain_name();
         name.rmatch_indices("::")
             .nth(1)
             .map_or(name, |(at, _)| &name[at + 2..])

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use duacov_analyzer::model::Skipped;
+use duacov_analyzer::model::{Skipped, split_overload};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -54,8 +54,9 @@ impl<F: Send> Assembly<F> {
         let waivers = Waivers::new(waivers);
         let assemble = |family: Family| {
             let has_duplicate = has_duplicate(&family.identity, &identities);
+            let shown_name = shown_name(&family.identity, &identities).to_owned();
             let exclusions = &exclusions[&family.identity.file];
-            let mut function = family.merge(has_duplicate, exclusions);
+            let mut function = family.merge(shown_name, has_duplicate, exclusions);
             let matched = waivers.apply(&mut function);
             let place = (
                 function.file.clone(),
@@ -88,4 +89,18 @@ impl<F: Send> Assembly<F> {
 fn has_duplicate(function: &Identity, current: &BTreeSet<Identity>) -> bool {
     let second = current.range(function.first_alike()..).nth(1);
     second.is_some_and(|second| second.code() == function.code())
+}
+
+/// A function's parameters are shown only if its macro has made an overload beside it.
+fn shown_name<'a>(function: &'a Identity, current: &BTreeSet<Identity>) -> &'a str {
+    let (plain, Some(overload)) = split_overload(&function.qualified_name) else {
+        return &function.qualified_name;
+    };
+    let is_overloaded = current
+        .range(function.first_alike()..)
+        .take_while(|other| other.code() == function.code())
+        .any(|other| {
+            other != function && other.file == function.file && other.plain_name() == plain
+        });
+    if is_overloaded { overload } else { plain }
 }

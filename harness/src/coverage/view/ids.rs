@@ -7,13 +7,9 @@ use crate::base::id::Id;
 use crate::coverage::records::Identity;
 
 /// What a function's ids come from. Only duplicates depend on their place, so other ids survive a
-/// move.
-pub(super) fn seed(function: &Identity, has_duplicate: bool) -> Digest {
-    let place = if has_duplicate {
-        format!("\0{}\0{}", function.file, function.qualified_name)
-    } else {
-        String::new()
-    };
+/// move. A duplicate gives its qualified name, as reports show it.
+pub(super) fn seed(function: &Identity, duplicate: Option<&str>) -> Digest {
+    let place = duplicate.map_or_else(String::new, |name| format!("\0{}\0{name}", function.file));
     Digest::of(&[&function.text.0, function.name.as_bytes(), place.as_bytes()].concat())
 }
 

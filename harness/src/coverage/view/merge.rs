@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::OnceLock;
 
 use duacov_analyzer::flow::NodeId;
-use duacov_analyzer::model::{Line, Skipped};
+use duacov_analyzer::model::{Line, Skipped, split_overload};
 
 use super::requirement::WaivedBy;
 use super::{Function, Node, Requirement, Status, Variant, ids, union};
@@ -52,7 +52,8 @@ pub(super) fn families(functions: BTreeMap<Identity, Copies>) -> Vec<Family> {
 /// several functions.
 fn shared_place(identity: &Identity, copies: &Copies) -> Option<(String, Line, String, usize)> {
     let first = &copies.compiled.first()?.form;
-    if first.terms.is_none() || copies.stale {
+    let (_, overload) = split_overload(&identity.qualified_name);
+    if first.terms.is_none() || copies.stale || overload.is_some() {
         return None;
     }
     let own_name = identity.qualified_name.rsplit("::").next()?;
@@ -87,22 +88,22 @@ impl Family {
         } else {
             return None;
         };
-        let Identity {
-            name,
-            file,
-            qualified_name,
-            ..
-        } = self.identity.clone();
         Some(Skipped {
-            file,
+            file: self.identity.file.clone(),
             line: compiled[0].form.model.line,
-            name,
-            qualified_name,
+            name: self.identity.name.clone(),
+            qualified_name: self.identity.plain_name().to_owned(),
             reason: reason.to_owned(),
         })
     }
 
-    pub fn merge(self, has_duplicate: bool, exclusions: &Exclusions) -> Function {
+    /// `shown_name` is its qualified name for reports.
+    pub fn merge(
+        self,
+        shown_name: String,
+        has_duplicate: bool,
+        exclusions: &Exclusions,
+    ) -> Function {
         let has_unobserved_copies = self.has_unobserved_copies();
         let Self {
             identity,
@@ -120,8 +121,8 @@ impl Family {
                 .iter_mut()
                 .for_each(|variant| variant.holdings.clear());
         }
-        let mut requirements =
-            union::requirements(&mut variants, ids::seed(&identity, has_duplicate));
+        let seed = ids::seed(&identity, has_duplicate.then_some(&shown_name));
+        let mut requirements = union::requirements(&mut variants, seed);
         for requirement in &mut requirements {
             if has_attribute {
                 requirement.waive(WaivedBy::Comment, "excluded by an attribute");
@@ -140,7 +141,7 @@ impl Family {
             .collect();
         Function {
             name: identity.name.clone(),
-            qualified_name: identity.qualified_name.clone(),
+            qualified_name: shown_name,
             file: identity.file.clone(),
             line: variants[0].model.line,
             end_line: variants

@@ -126,7 +126,7 @@ impl<'a> Filter<'a> {
     fn matches_function(&self, function: &Function) -> bool {
         function
             .identities()
-            .any(|it| self.matches(&it.file, &it.qualified_name))
+            .any(|it| it.names().any(|name| self.matches(&it.file, name)))
     }
 
     /// A file also matches by its last components, and a function by any run of its path's

@@ -29,13 +29,14 @@ impl<'a> Waivers<'a> {
             return matched;
         }
         // A function's ids change when it gains or loses a duplicate, and its waivers still hold.
-        let seeds = function
+        let mut seeds: Vec<Digest> = Vec::new();
+        for identity in function.identities() {
+            seeds.push(ids::seed(identity, None));
+            seeds.extend(identity.names().map(|name| ids::seed(identity, Some(name))));
+        }
+        let names: Vec<Vec<String>> = function
             .identities()
-            .flat_map(|identity| [false, true].map(|duplicate| ids::seed(identity, duplicate)));
-        let seeds: Vec<Digest> = seeds.collect();
-        let names: Vec<String> = function
-            .identities()
-            .map(|identity| identity.qualified_name.clone())
+            .map(|identity| identity.names().map(str::to_owned).collect())
             .collect();
 
         for requirement in &mut function.requirements {
@@ -80,14 +81,15 @@ impl<'a> Waivers<'a> {
 }
 
 /// Whether a waiver with one of a function's other ids means that function, and not a duplicate.
-fn is_meant_for(waiver: &Waiver, file: &str, qualified_names: &[String]) -> bool {
+/// `qualified_names` has those of each of its identities.
+fn is_meant_for(waiver: &Waiver, file: &str, qualified_names: &[Vec<String>]) -> bool {
     match &waiver.file {
         Some(named) => {
             named == file
                 && waiver
                     .function
                     .as_ref()
-                    .is_some_and(|name| qualified_names.contains(name))
+                    .is_some_and(|name| qualified_names.iter().any(|own| own.contains(name)))
         }
         None => qualified_names.len() > 1,
     }

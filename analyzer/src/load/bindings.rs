@@ -1,0 +1,211 @@
+//! The structured bindings of C++, such as `auto [low, high] = range();`.
+//!
+//! Such a declaration makes one object without a name, or a reference to one, and each name stands
+//! for a member of it. No compiler says that the names belong together, so the source must.
+//!
+//! | Compiler | The object | Its members | The elements of a tuple |
+//! |---|---|---|---|
+//! | g++ | unnamed | variables | references |
+//! | clang 14 | unnamed | not described | artificial references |
+//! | clang 19 | not described | variables | artificial references |
+//!
+//! The names for a tuple are references in the language too. See
+//! <https://en.cppreference.com/w/cpp/language/structured_binding>.
+
+use std::ops::RangeInclusive;
+
+use super::homes::Home;
+use super::lines::Lines;
+use super::subprograms::{Description, Ranges, Variable};
+use super::types::{Shape, Type};
+use crate::base::Line;
+use crate::source::c::{StructuredBinding, structured_bindings};
+use crate::source::{Extent, Position, Text};
+
+/// Base classes are searched for members to this depth.
+const MAX_DEPTH: usize = 8;
+
+/// What the names for the members of one object have in common.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Binding {
+    /// The home of the first name.
+    pub object: Home,
+    /// For `auto &[…]`: the slot that holds the object's address.
+    pub pointer: Option<Home>,
+    pub declaration: Extent,
+}
+
+impl<'a> Description<'a> {
+    /// Gives each name of a structured binding its [`Binding`], and adds the names that the debug
+    /// info lacks.
+    pub fn complete_bindings(&mut self, text: &'a Text, lines: &Lines) {
+        let declarations = structured_bindings(text, self.lines_of(&self.ranges, lines));
+        self.add_elements_of_tuples(&declarations, lines);
+        for object in std::mem::take(&mut self.hidden) {
+            if object.name.is_empty() {
+                self.add_members(&object, &declarations);
+            }
+        }
+        for declaration in &declarations {
+            self.bind_members(declaration);
+        }
+    }
+
+    /// The lines of the function's file that have code in `ranges`.
+    fn lines_of(&self, ranges: &Ranges, lines: &Lines) -> RangeInclusive<Line> {
+        let rows = ranges.0.iter().flat_map(|range| lines.rows_in(range));
+        let own = rows.filter(|(_, row)| row.file == self.file && row.position.line >= self.line);
+        let (mut first, mut last) = (Line::MAX, 0);
+        for (_, row) in own {
+            first = first.min(row.position.line);
+            last = last.max(row.position.line);
+        }
+        first..=last
+    }
+
+    /// clang gives these no line, so each takes that of a declaration in its scope.
+    fn add_elements_of_tuples(&mut self, declarations: &[StructuredBinding], lines: &Lines) {
+        let mut elements: Vec<_> = self
+            .hidden
+            .extract_if(.., |variable| !variable.name.is_empty())
+            .collect();
+        // An inner scope claims its own declarations before an outer one can.
+        elements.sort_by_key(|element| element.scope.bytes());
+        let mut unclaimed: Vec<_> = declarations.iter().flat_map(|it| &it.names).collect();
+        for element in elements {
+            let in_scope = self.lines_of(&element.scope, lines);
+            let mut names = unclaimed.iter();
+            if let Some(index) =
+                names.position(|(name, line)| *name == element.name && in_scope.contains(line))
+            {
+                self.variables.push(Variable {
+                    file: self.file,
+                    line: unclaimed.remove(index).1,
+                    ..element
+                });
+            }
+        }
+    }
+
+    /// Deals with one `object` without a name, whose members may or may not be described.
+    fn add_members(&mut self, object: &Variable<'a>, declarations: &[StructuredBinding<'a>]) {
+        let Some(ty) = object.ty else { return };
+        let is_reference = ty.shape() == Shape::Pointer;
+        let whole = if is_reference { ty.target() } else { Some(ty) };
+        let members = whole.map_or(Vec::new(), |ty| members(ty, 0, MAX_DEPTH));
+        let homes: Vec<Home> = members
+            .iter()
+            .map(|(offset, _)| object.home.member(is_reference, *offset))
+            .collect();
+        let undescribed = declarations.iter().find(|declaration| {
+            declaration.names.first().is_some_and(|(name, line)| {
+                (declaration.extent.start.line..=*line).contains(&object.line)
+                    && self.declared(name, *line).next().is_none()
+            })
+        });
+        let Some(declaration) = undescribed else {
+            return self.bind_in_macro(object, is_reference, &homes);
+        };
+        for (index, &(name, line)) in declaration.names.iter().enumerate() {
+            self.variables.push(Variable {
+                name,
+                line,
+                home: homes.get(index).cloned().unwrap_or(Home::Unknown),
+                ty: members.get(index).map(|(_, ty)| *ty),
+                ..object.clone()
+            });
+        }
+    }
+
+    /// Binds the variables at the `homes` of an object's members, for a declaration that a macro
+    /// hides. One that the source shows is bound again, with its true extent.
+    fn bind_in_macro(&mut self, object: &Variable, is_reference: bool, homes: &[Home]) {
+        for variable in &mut self.variables {
+            if variable.scope == object.scope && homes.contains(&variable.home) {
+                let line = variable.line;
+                variable.binding = Some(Binding {
+                    object: homes[0].clone(),
+                    pointer: is_reference.then(|| object.home.clone()),
+                    declaration: Extent {
+                        start: Position::on(line),
+                        end: Position {
+                            line,
+                            column: u32::MAX,
+                        },
+                    },
+                });
+            }
+        }
+    }
+
+    fn bind_members(&mut self, declaration: &StructuredBinding) {
+        let mut members = Vec::new();
+        for (name, line) in &declaration.names {
+            // g++ describes each variable of a constructor twice, once with no location.
+            let mut placed = self.declared(name, *line);
+            members.extend(placed.find(|index| self.variables[*index].home != Home::Unknown));
+        }
+        let Some(first) = members.first().map(|index| &self.variables[*index]) else {
+            return;
+        };
+        let is_pointer = |index: &usize| {
+            let variable = &self.variables[*index];
+            variable.ty.is_some_and(Type::is_any_reference) && variable.home.pointer().is_none()
+        };
+        let is_tuple = members.iter().all(is_pointer);
+        let object = first.home.clone();
+        for index in members {
+            let variable = &mut self.variables[index];
+            // Each name for a tuple is a reference by itself, and so its own object.
+            let object = if is_tuple { &variable.home } else { &object };
+            variable.binding = Some(Binding {
+                object: object.clone(),
+                pointer: object.pointer().filter(|_| declaration.is_reference),
+                declaration: declaration.extent,
+            });
+        }
+    }
+
+    /// The indices of the variables that are declared as `name` on `line`.
+    fn declared(&self, name: &str, line: Line) -> impl Iterator<Item = usize> {
+        let all = self.variables.iter().enumerate();
+        all.filter(move |(_, variable)| variable.name == name && variable.line == line)
+            .map(|(index, _)| index)
+    }
+}
+
+/// The offset and the type of all that a structured binding names in a `ty` at `start`. Empty if
+/// one of them has no bytes of its own.
+fn members(ty: Type<'_>, start: u64, depth: usize) -> Vec<(u64, Type<'_>)> {
+    if ty.shape() == Shape::Array {
+        return elements(ty).unwrap_or_default();
+    }
+    let mut found = Vec::new();
+    for member in ty.members() {
+        let offset = start.saturating_add(member.offset);
+        match member.name {
+            _ if member.is_bit_field => return Vec::new(),
+            Some(_) => found.push((offset, member.ty)),
+            None if depth > 0 => found.extend(members(member.ty, offset, depth - 1)),
+            None => {}
+        }
+    }
+    found
+}
+
+fn elements(array: Type<'_>) -> Option<Vec<(u64, Type<'_>)>> {
+    /// No declaration names more.
+    const MOST: u64 = 256;
+    // The type of a row of a matrix is not described.
+    let element = array.target().filter(|_| array.die.children().len() == 1)?;
+    let size = element.size()?;
+    let count = array.size()?.checked_div(size)?.min(MOST);
+    Some((0..count).map(|index| (index * size, element)).collect())
+}
+
+impl Type<'_> {
+    /// Whether it is a C++ reference of either kind.
+    pub fn is_any_reference(self) -> bool {
+        self.is_reference() || self.die.tag() == gimli::DW_TAG_rvalue_reference_type
+    }
+}

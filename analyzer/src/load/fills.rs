@@ -1,0 +1,69 @@
+//! Finds the C++ objects that g++ fills under `-ftrivial-auto-var-init`.
+//!
+//! g++ turns a default constructor that only stores constants into the same code as such a fill,
+//! and does not describe that constructor. So the source of the class must tell the two apart. See
+//! <https://gcc.gnu.org/onlinedocs/gcc/Optimize-Options.html#index-ftrivial-auto-var-init>.
+
+use gimli::constants::*;
+
+use super::dwarf::{Die, MAX_HOPS};
+use super::subprograms::Description;
+use super::types::{Shape, Type};
+use crate::source::{Files, Position, c};
+
+const SWITCHES: [&str; 3] = [
+    "-fhardened",
+    "-ftrivial-auto-var-init=zero",
+    "-ftrivial-auto-var-init=pattern",
+];
+
+impl Description<'_> {
+    /// Sets `is_filled_as_object` for each variable.
+    pub fn find_filled_objects(&mut self, files: &Files) {
+        if !self.producer.split(' ').any(|it| SWITCHES.contains(&it)) {
+            return;
+        }
+        for variable in &mut self.variables {
+            let is_initialised = |ty| may_initialise_itself(ty, files, MAX_HOPS);
+            variable.is_filled_as_object = !variable.ty.is_none_or(is_initialised);
+        }
+    }
+}
+
+/// Whether the type or a part of it has a constructor, or a member with a default value.
+fn may_initialise_itself(ty: Type, files: &Files, depth: usize) -> bool {
+    let Some(depth) = depth.checked_sub(1) else {
+        return true;
+    };
+    let part_may =
+        |part: Option<Type>| part.is_none_or(|it| may_initialise_itself(it, files, depth));
+    match ty.shape() {
+        Shape::Scalar | Shape::Pointer => false,
+        Shape::Array => part_may(ty.target()),
+        Shape::Record | Shape::Other => {
+            let class = ty.name().split('<').next();
+            ty.size().is_none()
+                || ty.die.children().into_iter().any(|die| match die.tag() {
+                    DW_TAG_subprogram => die.string(DW_AT_name) == class,
+                    DW_TAG_inheritance => part_may(Type::of(die)),
+                    DW_TAG_member if !die.flag(DW_AT_declaration) => {
+                        has_default_value(die, files) || part_may(Type::of(die))
+                    }
+                    _ => false,
+                })
+        }
+    }
+}
+
+/// A guess for a member that is declared outside the project: it has none.
+fn has_default_value(member: Die, files: &Files) -> bool {
+    let Some(file) = member.file(DW_AT_decl_file) else {
+        return false;
+    };
+    let text = &files.contents(file).text;
+    let position = Position {
+        line: member.number(DW_AT_decl_line).unwrap_or(0) as u32,
+        column: member.number(DW_AT_decl_column).unwrap_or(0) as u32,
+    };
+    !c::is_declared_without_value(text, text.in_characters(position))
+}
