@@ -278,9 +278,8 @@ impl<'a> Follower<'a> {
         if let Some(first) = first
             && !self.slots.is_empty()
             && callee.declared_passing(0) == Passing::Writes
-            && let Some(bytes) = object_bytes(callee, 0)
         {
-            self.overwrite(first, bytes);
+            self.overwrite(first, object_bytes(callee, 0).unwrap_or(1));
         }
         // These are what temporaries hold, or else arguments on the stack.
         let others = inputs
@@ -395,18 +394,18 @@ impl<'a> Follower<'a> {
 }
 
 /// The size of the one object that a callee is given by address, or returns that way. A pointer to
-/// a number may be the start of an array, and an empty class the base of a larger one.
+/// a number may be the start of an array, and `this` of an empty class the base of a larger one.
 fn object_bytes(callee: &Callee, number: usize) -> Option<i64> {
     let signature = callee.signature?;
     let object = match signature.pointer(number) {
+        Some(reference) if reference.is_any_reference() => reference.target(),
         Some(pointer) => pointer
             .target()
-            .filter(|target| pointer.is_any_reference() || target.shape() == Shape::Record),
+            .filter(|target| target.shape() == Shape::Record && target.size() > Some(1)),
         None if signature.passing(number) == Some(Passing::Writes) => signature.result(),
         None => None,
     }?;
-    let bytes = object.size()?;
-    (bytes > 1 || object.shape() != Shape::Record).then_some(bytes as i64)
+    Some(object.size()? as i64)
 }
 
 /// The instruction that runs last before `block` is left, jumps aside.

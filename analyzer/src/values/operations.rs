@@ -5,8 +5,9 @@ use super::pass::Pass;
 use super::registers::Held;
 use crate::base::Language;
 use crate::ir::{
-    Effects, Instruction, InstructionId, Kind, Operand, Operation, Operator, Register,
+    Callee, Effects, InstructionId, Kind, Operand, Operation, Operator, Register, Routine,
 };
+use crate::load::Passing;
 
 impl Pass<'_> {
     /// Notes the frame of an instruction, and nothing of what it does.
@@ -15,7 +16,8 @@ impl Pass<'_> {
         self.effect().frame = self.registers.frame();
     }
 
-    pub(super) fn step(&mut self, at: InstructionId, instruction: &Instruction) {
+    pub(super) fn step(&mut self, routine: &Routine, at: InstructionId) {
+        let instruction = &routine[at];
         self.skip(at);
         let frame = self.registers.frame();
         self.note_frame_register(instruction);
@@ -62,7 +64,7 @@ impl Pass<'_> {
                     .write(Register::FRAME, self.result(Register::FRAME));
                 self.move_stack(frame.rbp, 8);
             }
-            Operation::Call(target) => self.call(target),
+            Operation::Call(target) => self.call(target, routine.callee(at)),
             Operation::Jump(Some(target)) => {
                 self.take_operand(target, Purpose::Other, false);
             }
@@ -219,7 +221,7 @@ impl Pass<'_> {
         }
     }
 
-    fn call(&mut self, target: Option<Operand>) {
+    fn call(&mut self, target: Option<Operand>, callee: Option<&Callee>) {
         if let Some(target) = target {
             self.take_operand(target, Purpose::Other, false);
         }
@@ -233,7 +235,10 @@ impl Pass<'_> {
             };
             self.consume(held, input.purpose);
             if input.value.is_in_frame() && !self.is_named(input.value) {
-                self.pass_temporary(input.value);
+                let is_new = input.purpose == Purpose::Argument(0)
+                    && self.language == Language::Cpp
+                    && callee.is_some_and(constructs);
+                self.pass_temporary(input.value, is_new);
             }
         }
         for store in std::mem::take(&mut self.registers.pushed) {
@@ -244,10 +249,13 @@ impl Pass<'_> {
     }
 
     /// A temporary passed by address hands on what was stored in it, and the callee may fill it.
-    fn pass_temporary(&mut self, place: Value) {
+    /// One that `is_new` has nothing to hand on, whatever an earlier one has left in its slot.
+    fn pass_temporary(&mut self, place: Value, is_new: bool) {
         let slot = self.values.slots.get(&(place.base, place.offset));
         let content = slot.and_then(|slot| slot.content);
-        if let Some(held) = self.registers.temporary(place).or(content) {
+        if let Some(held) = self.registers.temporary(place).or(content)
+            && !is_new
+        {
             self.consume(Held::number(held.origin), Purpose::Other);
         }
         self.registers
@@ -322,6 +330,11 @@ impl Pass<'_> {
             self.registers.read(register);
         }
     }
+}
+
+/// Whether it makes an object at its first argument, as a constructor or as its result.
+fn constructs(callee: &Callee) -> bool {
+    !callee.fills() && callee.declared_passing(0) == Passing::Writes
 }
 
 /// A write to one of these sets the frame up, and forms no address of a variable.

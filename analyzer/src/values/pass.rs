@@ -67,7 +67,7 @@ impl<'a> Pass<'a> {
                 if routine.is_stack_probe(at) {
                     self.skip(at);
                 } else {
-                    self.step(at, &routine[at]);
+                    self.step(routine, at);
                 }
             }
             if self.language == Language::Rust
