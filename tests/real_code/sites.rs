@@ -1,7 +1,11 @@
 //! Definitions and uses stand where the source has them, whatever code the compiler makes of it.
 
-use super::check;
-use crate::support::{Compiler, Status};
+use serde_json::{Value, json};
+
+use super::{check, duas};
+use crate::support::{Compiler, Engine, Project, Status};
+
+const FILL: &str = "-ftrivial-auto-var-init=pattern";
 
 #[test]
 fn an_await_changes_neither_a_loop_nor_a_macro() {
@@ -24,10 +28,9 @@ fn stack_probes_neither_hide_an_array_nor_define_it() {
 fn each_name_of_a_structured_binding_is_defined_where_it_is_bound() {
     for compiler in Compiler::CXX {
         check(compiler, "bindings.cpp", &["-std=c++17"]);
+        check(compiler, "bindings.cpp", &["-std=c++17", FILL]);
     }
 }
-
-const FILL: &str = "-ftrivial-auto-var-init=pattern";
 
 #[test]
 fn a_declaration_that_the_compiler_fills_defines_nothing() {
@@ -73,5 +76,34 @@ fn the_overloads_and_lambdas_of_one_macro_do_not_cover_each_other() {
 fn a_temporary_that_shares_a_slot_defines_nothing() {
     for flag in ["-fno-stack-protector", "-fstack-protector-strong"] {
         check(Compiler::Gxx, "shared_slots.cpp", &[flag]);
+    }
+}
+
+#[test]
+fn a_structured_binding_in_a_macro_is_measured_or_listed() {
+    let source = "struct Box { long width, height, depth; };
+        Box cube() { return {2, 2, 2}; }
+        #define UNPACK auto [width, height, depth] = cube()
+        int main(int count, char **) {
+            UNPACK;
+            if (count == 1)
+                return depth - 2;
+        }";
+    for compiler in Compiler::CXX {
+        let project = Project::new();
+        project.write("a.cpp", source);
+        project.compile(compiler, &["-std=c++17", "a.cpp"]);
+        project.run(Engine::Exact, &["./a.out"]).succeeds();
+        let report: Value = project
+            .duacov(&["report", "--format", "json", "main"])
+            .succeeds()
+            .json();
+        let is_listed = report["functions"][0]["untracked"] == json!(["auto [...]"]);
+        let is_covered = duas(&project, "main")
+            .iter()
+            .any(|dua| dua["variable"] == "depth" && dua["status"] == "covered");
+        // Older releases of clang do not describe the names.
+        assert!(is_covered != is_listed, "{compiler:?}: {report}");
+        assert!(is_covered || compiler == Compiler::Clangxx, "{report}");
     }
 }

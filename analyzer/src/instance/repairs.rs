@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Code, Provenance, Spot};
 use crate::base::Line;
-use crate::ir::{InstructionId, Routine};
+use crate::ir::{End, InstructionId, Routine};
 use crate::load::{Description, Passing, Type};
 use crate::source::rust::Body;
 use crate::source::{Position, Text};
@@ -184,19 +184,25 @@ pub(super) fn structured_bindings(
         let Some(access) = values[read].access.filter(|access| access.reads) else {
             continue;
         };
-        let Some((.., declaration)) = named.iter().find(|(base, bytes, declaration)| {
+        let position = spots[index].position;
+        let is_misplaced = named.iter().any(|(base, bytes, declaration)| {
             *base == access.place.base
                 && bytes.contains(&access.place.offset)
-                && declaration.contains(spots[index].position)
-        }) else {
+                && declaration.contains(position)
+        });
+        if !is_misplaced {
             continue;
-        };
+        }
         let mut later = index..spots.len();
-        let Some(taker) = later.find(|at| !declaration.contains(spots[*at].position)) else {
+        let Some(taker) = later.find(|at| spots[*at].position != position) else {
             continue;
         };
-        let block_end = routine[routine.block_of(read)].span.end;
-        for at in index..taker.min(block_end) {
+        // The `if` that holds the declaration can take the value itself.
+        let block = &routine[routine.block_of(read)];
+        if taker >= block.span.end && matches!(block.end, End::Branch { .. }) {
+            continue;
+        }
+        for at in index..taker.min(block.span.end) {
             moved.insert(InstructionId::new(at), spots[at].position);
             spots[at].position = spots[taker].position;
         }

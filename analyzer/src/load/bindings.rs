@@ -24,6 +24,8 @@ use crate::source::{Extent, Position, Text};
 
 /// Base classes are searched for members to this depth.
 const MAX_DEPTH: usize = 8;
+/// What the report lists as not tracked, where neither the debug info nor the source has the names.
+const UNKNOWN_NAMES: &str = "auto [...]";
 
 /// What the names for the members of one object have in common.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,6 +51,7 @@ impl<'a> Description<'a> {
         for declaration in &declarations {
             self.bind_members(declaration);
         }
+        self.bind_in_macros();
     }
 
     /// The lines of the function's file that have code in `ranges`.
@@ -83,29 +86,48 @@ impl<'a> Description<'a> {
                     line: unclaimed.remove(index).1,
                     ..element
                 });
+            } else if !self.is_by_gcc() && element.name.starts_with(char::is_alphabetic) {
+                // A macro hides the declaration, so the report must list the name as not tracked.
+                self.variables.push(Variable {
+                    home: Home::Unknown,
+                    ..element
+                });
             }
         }
     }
 
-    /// Deals with one `object` without a name, whose members may or may not be described.
+    /// Adds the names for the members of `object`, unless they are described. Only clang gives such
+    /// an object a file and a line.
     fn add_members(&mut self, object: &Variable<'a>, declarations: &[StructuredBinding<'a>]) {
         let Some(ty) = object.ty else { return };
+        // An anonymous union has no name either.
+        if object.file.is_none() || ty.shape() == Shape::Other {
+            return;
+        }
         let is_reference = ty.shape() == Shape::Pointer;
         let whole = if is_reference { ty.target() } else { Some(ty) };
         let members = whole.map_or(Vec::new(), |ty| members(ty, 0, MAX_DEPTH));
+        let mut on_line = declarations.iter().filter(|declaration| {
+            (declaration.extent.start.line..=declaration.extent.end.line).contains(&object.line)
+        });
+        if on_line.clone().next().is_none() {
+            return self.variables.push(Variable {
+                name: UNKNOWN_NAMES,
+                home: Home::Unknown,
+                ..object.clone()
+            });
+        }
+        let undescribed = on_line.find(|declaration| {
+            let mut names = declaration.names.iter();
+            names.all(|(name, line)| self.declared(name, *line).next().is_none())
+        });
+        let Some(declaration) = undescribed else {
+            return;
+        };
         let homes: Vec<Home> = members
             .iter()
             .map(|(offset, _)| object.home.member(is_reference, *offset))
             .collect();
-        let undescribed = declarations.iter().find(|declaration| {
-            declaration.names.first().is_some_and(|(name, line)| {
-                (declaration.extent.start.line..=*line).contains(&object.line)
-                    && self.declared(name, *line).next().is_none()
-            })
-        });
-        let Some(declaration) = undescribed else {
-            return self.bind_in_macro(object, is_reference, &homes);
-        };
         for (index, &(name, line)) in declaration.names.iter().enumerate() {
             self.variables.push(Variable {
                 name,
@@ -117,23 +139,39 @@ impl<'a> Description<'a> {
         }
     }
 
-    /// Binds the variables at the `homes` of an object's members, for a declaration that a macro
-    /// hides. One that the source shows is bound again, with its true extent.
-    fn bind_in_macro(&mut self, object: &Variable, is_reference: bool, homes: &[Home]) {
-        for variable in &mut self.variables {
-            if variable.scope == object.scope && homes.contains(&variable.home) {
-                let line = variable.line;
-                variable.binding = Some(Binding {
-                    object: homes[0].clone(),
-                    pointer: is_reference.then(|| object.home.clone()),
-                    declaration: Extent {
-                        start: Position::on(line),
-                        end: Position {
-                            line,
-                            column: u32::MAX,
-                        },
+    /// Binds the names of the declarations that a macro hides. They follow each other, and their
+    /// locations start from one slot.
+    fn bind_in_macros(&mut self) {
+        // So do the variables that an OpenMP region shares.
+        if self.name.contains("._omp_fn.") {
+            return;
+        }
+        let groups = self.variables.chunk_by_mut(|one, next| {
+            (&one.slot, one.line, &one.scope) == (&next.slot, next.line, &next.scope)
+                && one.slot != Home::Unknown
+                && one.home != next.home
+        });
+        for names in groups.filter(|names| names.len() > 1) {
+            let Variable {
+                slot, home, line, ..
+            } = names[0].clone();
+            let is_reference = home == slot.member(true, 0);
+            if names[0].binding.is_some() || home != slot && !is_reference {
+                continue;
+            }
+            let binding = Binding {
+                object: home,
+                pointer: is_reference.then_some(slot),
+                declaration: Extent {
+                    start: Position::on(line),
+                    end: Position {
+                        line,
+                        column: u32::MAX,
                     },
-                });
+                },
+            };
+            for name in names {
+                name.binding = Some(binding.clone());
             }
         }
     }

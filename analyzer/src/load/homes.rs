@@ -124,6 +124,21 @@ pub(super) fn home(variable: Die, frame_base: Option<FrameBase>) -> Home {
     )
 }
 
+/// The place in the frame that a variable's location starts from, before any offset or load.
+pub(super) fn first_slot(variable: Die, frame_base: Option<FrameBase>) -> Home {
+    let expressions = expressions(variable, gimli::DW_AT_location);
+    let first = expressions
+        .first()
+        .and_then(|operations| operations.first());
+    let slot = match (first, frame_base) {
+        (Some(Operation::FrameOffset { offset }), Some((anchor, base))) => {
+            in_memory(anchor, base.wrapping_add(*offset), &[])
+        }
+        _ => None,
+    };
+    slot.unwrap_or(Home::Unknown)
+}
+
 /// Whether the variable is ever a bare value, as only an optimiser leaves one. `None` if it has no
 /// location.
 pub(super) fn is_kept_in_registers(variable: Die) -> Option<bool> {

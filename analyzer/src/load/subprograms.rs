@@ -83,6 +83,8 @@ pub(crate) struct Variable<'a> {
     /// It has a value on entry.
     pub is_parameter: bool,
     pub home: Home,
+    /// The place in the frame that its location starts from.
+    pub(super) slot: Home,
     pub ty: Option<Type<'a>>,
     pub scope: Ranges,
     /// For a name of a structured binding.
@@ -217,6 +219,7 @@ impl<'a> Description<'a> {
             line: line.map_or(self.line, |line| line as Line),
             is_parameter,
             home,
+            slot: homes::first_slot(die, frame_base),
             ty,
             scope: scope.clone(),
             binding: None,
@@ -274,6 +277,7 @@ impl<'a> Description<'a> {
             line: self.line,
             is_parameter: true,
             home,
+            slot: Home::Unknown,
             ty,
             scope: self.ranges.clone(),
             binding: None,

@@ -18,6 +18,7 @@
 
 mod effect;
 mod fates;
+mod fills;
 mod frame;
 mod memory;
 mod operations;
@@ -29,7 +30,7 @@ mod tests;
 
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(crate) use effect::{Base, Effect, Frame, Input, Origin, Purpose, Value};
 pub(crate) use fates::{Fate, Fates};
@@ -79,9 +80,14 @@ impl Values {
     ) -> Result<Self, Refusal> {
         // The first pass finds the frame and counts the writes to each slot, which the second one
         // needs to know.
-        let survey = Pass::run(routine, Slots::default(), None, language)?;
+        let none = FxHashSet::default();
+        let mut survey = Pass::run(routine, Slots::default(), None, &none, language)?;
         let named = Named::of(variables, &survey);
-        let mut values = Pass::run(routine, survey.slots, Some(&named), language)?;
+        let fills = match language {
+            Language::Cpp => fills::discount(routine, &mut survey, &named),
+            Language::C | Language::Rust => none,
+        };
+        let mut values = Pass::run(routine, survey.slots, Some(&named), &fills, language)?;
         values.doubtful_arguments.sort_by_key(|(call, _)| *call);
         Ok(values)
     }

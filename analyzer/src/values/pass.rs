@@ -15,6 +15,8 @@ pub(super) struct Pass<'a> {
     pub counted: Slots,
     /// `None` in the first pass, which takes every slot for a variable's.
     named: Option<&'a Named>,
+    /// Stores to pass over, because another one replaces their value unread.
+    fills: &'a FxHashSet<InstructionId>,
     pub language: Language,
     pub registers: Registers,
     pub at: InstructionId,
@@ -27,6 +29,7 @@ impl<'a> Pass<'a> {
         routine: &Routine,
         counted: Slots,
         named: Option<&'a Named>,
+        fills: &'a FxHashSet<InstructionId>,
         language: Language,
     ) -> Result<Values, Refusal> {
         let values = Values {
@@ -40,6 +43,7 @@ impl<'a> Pass<'a> {
             values,
             counted,
             named,
+            fills,
             language,
             registers: Registers::on_entry(),
             at: InstructionId::new(0),
@@ -64,7 +68,7 @@ impl<'a> Pass<'a> {
                 self.registers = *registers;
             }
             for at in routine[block].instructions() {
-                if routine.is_stack_probe(at) {
+                if routine.is_stack_probe(at) || self.fills.contains(&at) {
                     self.skip(at);
                 } else {
                     self.step(routine, at);

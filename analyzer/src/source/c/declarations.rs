@@ -15,7 +15,7 @@ const MAX_LINES: Line = 16;
 pub(crate) struct StructuredBinding<'a> {
     pub names: Vec<(&'a str, Line)>,
     pub is_reference: bool,
-    /// From the word `auto` to the end of the initialiser.
+    /// From the start of its first line to the end of the initialiser.
     pub extent: Extent,
 }
 
@@ -62,10 +62,14 @@ fn structured_binding_at<'a>(tokens: &Tokens<'a>, keyword: usize) -> Option<Stru
     while !matches!(tokens.text(end), b";" | b")" | b"") {
         end = tokens.skip(end);
     }
+    let extent = tokens.extent(keyword, end.min(tokens.0.len() - 1))?;
     Some(StructuredBinding {
         names,
         is_reference,
-        extent: tokens.extent(keyword, end.min(tokens.0.len() - 1))?,
+        extent: Extent {
+            start: Position::on(extent.start.line),
+            ..extent
+        },
     })
 }
 
