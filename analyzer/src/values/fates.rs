@@ -155,6 +155,9 @@ struct Follower<'a> {
     fates: Fates<'a>,
     /// By instruction: what its result may point to.
     results: Vec<Reach>,
+    /// By call: what the temporaries that it was given may point to afterwards. The values name
+    /// their contents after the call, as its result in the flags.
+    left_in_temporaries: Vec<Reach>,
     /// At the instruction in hand.
     slots: Slots,
     /// By block: on any path to its start.
@@ -171,6 +174,7 @@ impl<'a> Follower<'a> {
             values,
             seed,
             fates,
+            left_in_temporaries: results.clone(),
             results,
             slots: Slots::default(),
             slots_on_entry: vec![Slots::default(); routine.blocks.len()],
@@ -305,6 +309,7 @@ impl<'a> Follower<'a> {
             } else if input.value.is_in_frame() {
                 let mut held = self.held(input.value, HOLDER_BYTES);
                 if held.any()
+                    && matches!(self.seed, Seed::Argument(..))
                     && let Some(bytes) = object_bytes(callee, number)
                 {
                     held = self.held(input.value, bytes.min(HOLDER_BYTES));
@@ -316,6 +321,11 @@ impl<'a> Follower<'a> {
                 }
             }
         }
+        let in_frame = inputs.iter().filter(|input| input.value.is_in_frame());
+        let left = in_frame.fold(others, |all, input| all.or(self.held(input.value, 8)));
+        let known = &mut self.left_in_temporaries[at.index()];
+        self.has_changed |= known.or(left) != *known;
+        *known = known.or(left);
     }
 
     /// `first` is the first argument of the call `at`.
@@ -345,6 +355,9 @@ impl<'a> Follower<'a> {
 
     fn reach(&self, origin: Origin) -> Reach {
         match origin {
+            Origin::Result(at, Register::FLAGS) => {
+                self.results[at.index()].or(self.left_in_temporaries[at.index()])
+            }
             Origin::Result(at, _) => self.results[at.index()],
             Origin::Caller(register) if self.seed == Seed::Parameter(register) => Reach::ITSELF,
             _ => Reach::NOTHING,
