@@ -173,7 +173,12 @@ fn fields_are_true_and_97_percent_reported_under_rustc() {
 #[test]
 fn no_dua_of_a_field_that_runs_is_proven_infeasible() {
     for batch in batches(Compiler::Gcc).take(1) {
-        let covered = batch.covered(Engine::Exact);
+        batch.covered(Engine::Exact);
+        let after_tests = batch.project.report();
+        let covered = after_tests
+            .duas_in(batch.file)
+            .filter(|dua| dua.status == Status::Covered);
+        let covered: BTreeSet<&str> = covered.map(|dua| dua.id.as_str()).collect();
         batch.project.forget();
         batch.project.run(Engine::Exact, &["./program"]).succeeds();
         // A debug build takes a minute to prove the largest.
@@ -183,16 +188,18 @@ fn no_dua_of_a_field_that_runs_is_proven_infeasible() {
         for function in &functions[..3] {
             batch.project.duacov(&["prove", &function.name]).succeeds();
         }
-        let (mut feasible, mut refuted) = (BTreeSet::new(), BTreeSet::new());
-        for dua in batch.project.report().duas_in(batch.file) {
-            let pair = (dua.variable.clone(), dua.def.line, dua.usage.line);
-            if dua.status == Status::Infeasible {
-                refuted.insert(pair);
-            } else {
-                feasible.insert(pair);
-            }
+        let report = batch.project.report();
+        let mut refuted: Vec<_> = report.duas_in(batch.file).collect();
+        let ids: BTreeSet<&str> = refuted.iter().map(|dua| dua.id.as_str()).collect();
+        assert!(!covered.is_empty() && covered.is_subset(&ids));
+        refuted.retain(|dua| dua.status == Status::Infeasible);
+        assert!(
+            refuted
+                .iter()
+                .any(|dua| batch.variables.contains(&dua.variable))
+        );
+        for dua in refuted {
+            assert!(!covered.contains(dua.id.as_str()), "{}: {dua}", batch.name);
         }
-        assert!(refuted.iter().any(|pair| batch.variables.contains(&pair.0)));
-        assert_eq!(batch.describe(covered.difference(&feasible)), "");
     }
 }

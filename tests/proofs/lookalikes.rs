@@ -4,7 +4,8 @@ use std::collections::HashSet;
 
 use crate::support::{Compiler, Engine, Project, Status};
 
-/// Each fixture's `main` succeeds only if it has done all that looks impossible.
+/// Each fixture's `main` succeeds only if it has done all that looks impossible. One function is
+/// the control, whose conditions do clash.
 fn nothing_that_runs_is_proven(compiler: Compiler, file: &str, flags: &[&str]) {
     let project = Project::with_fixtures(&[&format!("proofs/fixtures/{file}")]);
     project.compile(compiler, &[&[file, "-o", "program"], flags].concat());
@@ -16,6 +17,12 @@ fn nothing_that_runs_is_proven(compiler: Compiler, file: &str, flags: &[&str]) {
         .filter(|dua| dua.status == Status::Infeasible)
         .map(|dua| dua.id.as_str())
         .collect();
+    let control = before.function("really_impossible");
+    assert_eq!(
+        control.count(Status::Infeasible),
+        1,
+        "{compiler:?} {flags:?}"
+    );
 
     project.run(Engine::Exact, &["./program", "go"]).succeeds();
     let after = project.report();
