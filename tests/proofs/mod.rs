@@ -2,7 +2,9 @@
 
 mod generated;
 mod generator;
+mod lapses;
 mod lookalikes;
+mod premises;
 mod recorded;
 mod targets;
 

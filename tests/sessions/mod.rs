@@ -6,6 +6,7 @@ mod crashes;
 mod damage;
 mod edits;
 mod format_1;
+mod format_2;
 mod history;
 mod repeats;
 mod run;

@@ -2,13 +2,14 @@
 //! kept all its code.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use gimli::{EndianSlice, LittleEndian};
 use object::read::archive::ArchiveFile;
 use object::read::elf::SectionHeader;
 use object::{
     LittleEndian as LE, Object, ObjectSection, ObjectSymbol, ReadRef, RelocationFlags,
-    RelocationTarget, elf,
+    RelocationTarget, SymbolFlags, elf,
 };
 use rustc_hash::FxHashMap;
 
@@ -37,6 +38,7 @@ type Places<'a> = FxHashMap<object::SectionIndex, (&'a str, u64)>;
 struct Linker<'a> {
     sections: FxHashMap<&'a str, Vec<u8>>,
     functions: Vec<Symbol<'a>>,
+    weak: Vec<Range<FileAddress>>,
     globals: FxHashMap<&'a str, u64>,
     /// The address of the slot of the global offset table that holds each address.
     slots: FxHashMap<u64, u64>,
@@ -70,6 +72,7 @@ pub(crate) fn link<'a>(
         sections,
         functions,
         pointers,
+        weak,
         ..
     } = linker;
     let sections: FxHashMap<_, _> = sections
@@ -89,7 +92,8 @@ pub(crate) fn link<'a>(
     let dwarf = gimli::Dwarf::load(|id| {
         Ok::<_, Error>(EndianSlice::new(bytes_of(id.name()), LittleEndian))
     })?;
-    Ok((Elf::from_parts(loaded.into(), functions, pointers), dwarf))
+    let elf = Elf::from_parts(loaded.into(), functions, pointers, weak);
+    Ok((elf, dwarf))
 }
 
 /// Debug sections count from 0.
@@ -143,6 +147,10 @@ impl<'a> Linker<'a> {
             let Some((address, name)) = address_of(&symbol, &places).zip(symbol.name().ok()) else {
                 continue;
             };
+            if symbol.is_weak() {
+                let start = FileAddress(address);
+                self.weak.push(start..start + symbol.size().max(1));
+            }
             if symbol.is_global() {
                 self.globals.entry(name).or_insert(address);
             }
@@ -244,8 +252,14 @@ impl<'a> Linker<'a> {
     }
 }
 
-/// `None` for a symbol that its object does not define.
+/// `None` for a symbol that its object does not define, and for an ifunc, whose address is only that
+/// of its resolver.
 fn address_of<'a>(symbol: &impl ObjectSymbol<'a>, places: &Places) -> Option<u64> {
+    if let SymbolFlags::Elf { st_info, .. } = symbol.flags()
+        && st_info & 0xf == elf::STT_GNU_IFUNC
+    {
+        return None;
+    }
     Some(
         places
             .get(&symbol.section_index()?)?

@@ -13,6 +13,10 @@ use crate::base::{Error, FileAddress};
 
 pub(crate) type ElfFile<'a, R> = ElfFile64<'a, LE, R>;
 
+const IFUNC: object::RelocationFlags = object::RelocationFlags::Elf {
+    r_type: elf::R_X86_64_IRELATIVE,
+};
+
 /// Reads the headers of a 64-bit x86 ELF file.
 pub(crate) fn parse<'a, R: ReadRef<'a>>(data: R) -> Result<ElfFile<'a, R>, Error> {
     if data.read_bytes_at(0, 4) != Ok(&elf::ELFMAG) {
@@ -39,6 +43,8 @@ pub(crate) struct Elf<'a> {
     /// The imports that ask for a version of a system library. `None` if none does, as in a static
     /// program.
     pub system_imports: Option<Vec<&'a [u8]>>,
+    /// The functions and the data that have weak symbols, in order of address.
+    weak: Vec<Range<FileAddress>>,
     /// The sources that the symbols name.
     pub files: Vec<&'a str>,
     /// Linked for one address, so that constants in code can be addresses.
@@ -131,7 +137,11 @@ impl<'a> Elf<'a> {
                 .unwrap_or_default(),
         );
         symbols.sort_by_key(|symbol| symbol.address);
+        let mut weak = weak_extents(file);
+        weak.extend(debug.map(weak_extents).unwrap_or_default());
+        weak.sort_by_key(|range| (range.start, range.end));
         Ok(Self {
+            weak,
             sections,
             symbols,
             files: named_symbols(file, SymbolKind::File)
@@ -152,7 +162,9 @@ impl<'a> Elf<'a> {
         sections: Vec<Section<'a>>,
         mut symbols: Vec<Symbol<'a>>,
         relocated: BTreeMap<FileAddress, Pointer<'a>>,
+        mut weak: Vec<Range<FileAddress>>,
     ) -> Self {
+        weak.sort_by_key(|range| (range.start, range.end));
         symbols.sort_by_key(|symbol| symbol.address);
         let end = sections.last().map_or(FileAddress(0), |last| {
             last.address + last.bytes.len() as u64
@@ -160,6 +172,7 @@ impl<'a> Elf<'a> {
         Self {
             sections,
             symbols,
+            weak,
             files: Vec::new(),
             system_imports: None,
             relocated,
@@ -222,6 +235,15 @@ impl<'a> Elf<'a> {
             && (self.is_archive
                 || self.is_in(".got", address)
                 || self.is_in(".data.rel.ro", address))
+    }
+
+    /// Whether `address` is in a function or in data with a weak symbol. Another program may be
+    /// linked with another definition of that.
+    pub fn is_weak(&self, address: FileAddress) -> bool {
+        let after = self.weak.partition_point(|range| range.start <= address);
+        self.weak[..after]
+            .last()
+            .is_some_and(|range| range.contains(&address))
     }
 
     /// The function symbols that start in `range`.
@@ -333,6 +355,15 @@ fn named_symbols<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>, kind: SymbolKind) ->
     named.collect()
 }
 
+/// The extents of the weak symbols that `file` defines.
+fn weak_extents<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> Vec<Range<FileAddress>> {
+    let weak = file
+        .symbols()
+        .filter(|it| it.is_weak() && it.is_definition());
+    weak.map(|it| FileAddress(it.address())..FileAddress(it.address()) + it.size().max(1))
+        .collect()
+}
+
 fn relocations<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> BTreeMap<FileAddress, Pointer<'a>> {
     let symbols = file.dynamic_symbol_table();
     let pointer = |relocation: object::Relocation| match relocation.target() {
@@ -347,6 +378,11 @@ fn relocations<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> BTreeMap<FileAddres
             })
         }
         _ if is_thread_local(&relocation) => None,
+        // The addend is the resolver of an ifunc, and the loader stores what that returns.
+        _ if relocation.flags() == IFUNC => Some(Pointer::Import {
+            name: "",
+            definition: None,
+        }),
         _ => Some(Pointer::Local(FileAddress(relocation.addend() as u64))),
     };
     let all = file.dynamic_relocations().into_iter().flatten();

@@ -80,6 +80,10 @@ impl<'a> Globals<'a> {
             .filter(|global| global.segment == segment && offset - global.offset < global.size)
     }
 
+    pub fn names(&self) -> impl Iterator<Item = &'a str> {
+        self.0.iter().map(|global| global.name)
+    }
+
     pub fn thread_local(&self, symbol: &str) -> Option<&Global<'a>> {
         let mut local = self
             .0

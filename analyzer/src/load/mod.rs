@@ -38,7 +38,7 @@ pub(crate) use layouts::{Field, Form, Layout, Layouts, Pointee, PointerKind, is_
 pub(crate) use lines::Lines;
 pub(crate) use names::{Names, demangled, passing_by_name, qualified_path};
 pub(crate) use overloads::overload_name;
-pub(crate) use sharing::{is_about_sharing, volatile_names};
+pub(crate) use sharing::{Content, Local, MemoryTypes, TypedAddress, reads_shared_in_rust};
 pub(crate) use signatures::{Passing, Signature, Signatures};
 pub(crate) use subprograms::{Description, Subprogram, Variable};
 pub(crate) use survey::{Quality, Survey};

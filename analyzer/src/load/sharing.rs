@@ -1,110 +1,341 @@
 //! What DWARF says of memory that something else may change: atomics and `volatile`.
 //!
-//! To read such memory takes the same instruction as to read any other, so only names and types can
-//! tell.
+//! To read such memory takes the same instruction as to read any other. In C and C++ the type of
+//! the memory tells, and in Rust the function that reads it.
 
 use std::ops::Range;
 
+use gimli::Operation;
 use gimli::constants::*;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::dwarf::{Die, Dwarf, MAX_HOPS, Unit};
+use super::dwarf::{Die, Dwarf, MAX_HOPS};
+use super::elf::Elf;
+use super::globals::{Completions, Globals, Segment};
+use super::homes::{self, Home};
+use super::names::qualified_path;
 use super::signatures::Signature;
+use super::subprograms::Ranges;
+use super::types::{Shape, Type};
 use crate::base::FileAddress;
 
-/// The parts of the names that standard libraries give to such code.
-const WORDS: [&str; 10] = [
-    "atomic",
-    "volatile",
-    "_Sp_counted",
-    "shared_count",
-    "exchange_and_add",
-    "futex",
-    "mutex",
-    "thread",
-    "stop_",
-    "future",
-];
-
-/// Whether a library's function of this name may read or write memory that is shared.
-pub(crate) fn is_about_sharing(name: &str) -> bool {
-    WORDS.iter().any(|word| name.contains(word))
+/// An address within an object of a known type.
+#[derive(Clone, Copy)]
+pub(crate) struct TypedAddress<'a> {
+    pub ty: Type<'a>,
+    /// In bytes from the object's start. `None` once an index that is not known has been added.
+    pub offset: Option<i64>,
 }
 
-/// The names of the C and C++ variables, fields, types and functions in scope that lead to such
-/// memory.
-pub(crate) fn volatile_names<'a>(dwarf: &'a Dwarf<'a>) -> FxHashSet<&'a str> {
-    let mut names = FxHashSet::default();
-    for unit in dwarf.units.iter().filter(|unit| unit.is_in_scope()) {
-        if dwarf.root(unit).is_rust() {
-            continue;
-        }
-        for die in typed_entries(dwarf, unit).unwrap_or_default() {
-            if leads_to_volatile(die) {
-                names.extend(die.string(DW_AT_name));
-            }
+/// What its type says of the memory that a load reads.
+#[derive(Clone, Copy)]
+pub(crate) enum Content<'a> {
+    /// It is volatile or atomic, or the type does not tell.
+    Shared,
+    /// With the type that it points to, if it is one pointer.
+    Plain(Option<Type<'a>>),
+}
+
+/// A parameter or a local, be it the programmer's or the compiler's.
+pub(crate) struct Local<'a> {
+    /// Empty for one that has none, such as the object behind a structured binding.
+    pub name: &'a str,
+    pub home: Home,
+    pub ty: Type<'a>,
+    pub scope: Ranges,
+    /// How far it lies within an object that has no entry, as a name of a structured binding may.
+    pub offset_in_whole: i64,
+}
+
+/// The types of the project's globals, and the definitions of the classes that a unit only
+/// declares.
+pub(crate) struct MemoryTypes<'a> {
+    globals: Globals<'a>,
+    /// Those of the globals, and of the typedefs for numbers.
+    names: FxHashSet<&'a str>,
+    completions: Completions<'a>,
+}
+
+impl PartialEq for TypedAddress<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        let parts = |it: &Self| (it.ty.die.key(), it.ty.volatile, it.offset);
+        parts(self) == parts(other)
+    }
+}
+
+impl<'a> TypedAddress<'a> {
+    pub fn new(ty: Type<'a>, offset: i64) -> Self {
+        Self {
+            ty,
+            offset: Some(offset),
         }
     }
-    names
-}
 
-/// The entries that have a name and a type. None if no type of theirs can be volatile.
-fn typed_entries<'a>(dwarf: &'a Dwarf<'a>, unit: &'a Unit<'a>) -> gimli::Result<Vec<Die<'a>>> {
-    let mut typed = Vec::new();
-    let mut may_be_volatile = false;
-    let mut entries = unit.inner.entries_raw(None)?;
-    while !entries.is_empty() {
-        let die = dwarf.die(unit, entries.next_offset());
-        let Some(abbreviation) = entries.read_abbreviation()? else {
-            continue;
-        };
-        match abbreviation.tag() {
-            DW_TAG_volatile_type | DW_TAG_atomic_type | DW_TAG_imported_unit => {
-                may_be_volatile = true
-            }
-            DW_TAG_variable
-            | DW_TAG_formal_parameter
-            | DW_TAG_member
-            | DW_TAG_typedef
-            | DW_TAG_subprogram => {
-                typed.push(die);
-            }
-            _ => {}
+    /// `bytes` is `None` for a distance that is not known.
+    pub fn plus(self, bytes: Option<i64>) -> Self {
+        let sum = self.offset.zip(bytes);
+        Self {
+            offset: sum.and_then(|(offset, bytes)| offset.checked_add(bytes)),
+            ..self
         }
-        entries.skip_attributes(abbreviation.attributes())?;
     }
-    Ok(if may_be_volatile { typed } else { Vec::new() })
 }
 
-/// Looks through qualifiers, typedefs, pointers and arrays.
-fn leads_to_volatile(die: Die) -> bool {
-    std::iter::successors(die.reference(DW_AT_type), |ty| ty.reference(DW_AT_type))
-        .take(MAX_HOPS)
-        .any(|ty| matches!(ty.tag(), DW_TAG_volatile_type | DW_TAG_atomic_type))
+impl<'a> MemoryTypes<'a> {
+    pub fn read(dwarf: &'a Dwarf<'a>, elf: &Elf) -> Self {
+        let (globals, completions) = Globals::read(dwarf, elf);
+        Self {
+            names: globals.names().chain(number_typedefs(dwarf)).collect(),
+            globals,
+            completions,
+        }
+    }
+
+    pub fn global_at(&self, address: FileAddress) -> Option<TypedAddress<'a>> {
+        let global = self.globals.at(Segment::Binary, address.0)?;
+        let offset = address.0 - global.offset;
+        Some(TypedAddress::new(global.ty, offset as i64))
+    }
+
+    /// Whether `name` is that of a global, or of a typedef for a number.
+    pub fn declares(&self, name: &str) -> bool {
+        self.names.contains(name)
+    }
+
+    /// What a load of so many `bytes` at `address` reads.
+    pub fn content(&self, address: TypedAddress<'a>, bytes: u64) -> Content<'a> {
+        let ty = self.complete(address.ty);
+        // A pointer to one object may also lead to its neighbours in an array.
+        let start = address.offset.map(|offset| match ty.size() {
+            Some(size @ 1..) => i128::from(offset).rem_euclid(size.into()) as u64,
+            _ => offset as u64,
+        });
+        self.content_of(ty, start.map(|it| it..it.saturating_add(bytes)), 0)
+    }
+
+    /// The names that a method can use without `this`, whose target is `record`. For a lambda,
+    /// those are what it has captured.
+    pub fn member_names(&self, record: Type<'a>) -> Vec<&'a str> {
+        let mut names = Vec::new();
+        let mut waiting = vec![(record, 0)];
+        while let Some((record, depth)) = waiting.pop() {
+            for member in self.complete(record).members() {
+                // g++ puts two underscores before the name of a capture.
+                let name = member.name.map(|name| name.trim_start_matches("__"));
+                let inner = match name {
+                    None => Some(member.ty),
+                    Some("this") => member.ty.target(),
+                    Some(_) => None,
+                };
+                names.extend(name);
+                waiting.extend(inner.filter(|_| depth < MAX_HOPS).map(|it| (it, depth + 1)));
+            }
+        }
+        names
+    }
+
+    fn complete(&self, ty: Type<'a>) -> Type<'a> {
+        Type {
+            die: self.completions.complete(ty.die),
+            ..ty
+        }
+    }
+
+    /// `bytes` is `None` if the load may read any part of the object.
+    fn content_of(&self, ty: Type<'a>, bytes: Option<Range<u64>>, depth: usize) -> Content<'a> {
+        if ty.volatile || depth == MAX_HOPS {
+            return Content::Shared;
+        }
+        let is_union = ty.die.tag() == DW_TAG_union_type;
+        match ty.shape() {
+            Shape::Scalar => Content::Plain(None),
+            Shape::Pointer => Content::Plain(ty.target()),
+            Shape::Array => {
+                let Some(element) = ty.target().map(|it| self.complete(it)) else {
+                    return Content::Shared;
+                };
+                let within = bytes.zip(element.size()).and_then(|(bytes, size)| {
+                    let start = bytes.start.checked_rem(size)?;
+                    let end = start.saturating_add(bytes.end - bytes.start);
+                    (end <= size).then_some(start..end)
+                });
+                self.content_of(element, within, depth + 1)
+            }
+            Shape::Other if !is_union => Content::Shared,
+            Shape::Record | Shape::Other => self.content_of_members(ty, bytes, depth),
+        }
+    }
+
+    /// A record that is only declared has no members, so nothing says that it is plain.
+    fn content_of_members(
+        &self,
+        record: Type<'a>,
+        bytes: Option<Range<u64>>,
+        depth: usize,
+    ) -> Content<'a> {
+        let mut content = None;
+        for member in record.die.children() {
+            if !matches!(member.tag(), DW_TAG_member | DW_TAG_inheritance)
+                || member.flag(DW_AT_declaration)
+            {
+                continue;
+            }
+            let Some(ty) = Type::of(member).map(|it| self.complete(it)) else {
+                return Content::Shared;
+            };
+            // A member of a union, a bit-field and a virtual base may have no offset.
+            let mut within = None;
+            if let Some(bytes) = &bytes
+                && let Some(start) = member.number(DW_AT_data_member_location)
+            {
+                let size = ty.size().filter(|size| *size > 0).unwrap_or(u64::MAX);
+                let is_empty_base = member.tag() == DW_TAG_inheritance && is_empty(ty, depth);
+                if bytes.end <= start || start.saturating_add(size) <= bytes.start || is_empty_base
+                {
+                    continue;
+                }
+                within = Some(bytes.start.saturating_sub(start)..bytes.end - start);
+            } else if is_empty(ty, depth) {
+                continue;
+            }
+            content = match (content, self.content_of(ty, within, depth + 1)) {
+                (_, Content::Shared) => return Content::Shared,
+                (None, only) => Some(only),
+                (Some(_), _) => Some(Content::Plain(None)),
+            };
+        }
+        content.unwrap_or(Content::Shared)
+    }
 }
 
-impl Signature<'_> {
-    /// The code in this function that is inlined from one that [`is_about_sharing`].
-    pub fn inlined_sharing(self) -> Vec<Range<FileAddress>> {
+/// The names that stand for a plain number in every unit of the project that has them as a typedef.
+fn number_typedefs<'a>(dwarf: &'a Dwarf<'a>) -> impl Iterator<Item = &'a str> {
+    let mut are_numbers = FxHashMap::default();
+    let units = dwarf.units.iter().filter(|unit| unit.is_in_scope());
+    for die in units.flat_map(|unit| dwarf.root(unit).children()) {
+        if die.tag() == DW_TAG_typedef
+            && let Some(name) = die.string(DW_AT_name)
+        {
+            let is_number =
+                Type::of(die).is_some_and(|it| it.shape() == Shape::Scalar && !it.volatile);
+            *are_numbers.entry(name).or_insert(true) &= is_number;
+        }
+    }
+    are_numbers
+        .into_iter()
+        .filter_map(|(name, is_number)| is_number.then_some(name))
+}
+
+/// clang describes the part of an object as the object's place, plus a constant.
+fn offset_in_whole(variable: Die) -> i64 {
+    let expressions = homes::expressions(variable, DW_AT_location);
+    match expressions.first().map(|operations| &operations[..]) {
+        Some([_, Operation::PlusConstant { value }]) => *value as i64,
+        _ => 0,
+    }
+}
+
+/// Whether it is a class without data, which takes no room as a base.
+fn is_empty(ty: Type, depth: usize) -> bool {
+    ty.shape() == Shape::Record
+        && ty.size() == Some(1)
+        && depth < MAX_HOPS
+        && ty.members().iter().all(|it| is_empty(it.ty, depth + 1))
+}
+
+/// Whether the Rust function with this symbol makes an atomic or a volatile read. The intrinsics
+/// for those are unstable, so all other code goes through these functions of `core`.
+pub(crate) fn reads_shared_in_rust(symbol: &str) -> bool {
+    let path = qualified_path(symbol).unwrap_or_default();
+    path.starts_with("core::sync::atomic::") || path == "core::ptr::read_volatile"
+}
+
+impl<'a> Signature<'a> {
+    /// The code in this Rust function that is inlined from one that [`reads_shared_in_rust`], or
+    /// from one that has no symbol to tell by.
+    pub fn inlined_shared_reads(self) -> Vec<Range<FileAddress>> {
         let mut ranges = Vec::new();
         let mut scopes = self.0.children();
         while let Some(scope) = scopes.pop() {
-            if !matches!(
-                scope.tag(),
-                DW_TAG_inlined_subroutine | DW_TAG_lexical_block
-            ) {
-                continue;
-            }
-            let name = scope
-                .string(DW_AT_linkage_name)
-                .or(scope.string(DW_AT_name));
-            if name.is_some_and(is_about_sharing) {
-                ranges.extend(scope.ranges().0);
-            } else {
-                scopes.extend(scope.children());
+            let symbol = || scope.string(DW_AT_linkage_name);
+            match scope.tag() {
+                DW_TAG_inlined_subroutine if symbol().is_none_or(reads_shared_in_rust) => {
+                    ranges.extend(scope.ranges().0);
+                }
+                DW_TAG_inlined_subroutine | DW_TAG_lexical_block => scopes.extend(scope.children()),
+                _ => {}
             }
         }
         ranges
+    }
+
+    pub fn has_inlined_code(self) -> bool {
+        let mut scopes = self.0.children();
+        while let Some(scope) = scopes.pop() {
+            match scope.tag() {
+                DW_TAG_inlined_subroutine => return true,
+                DW_TAG_lexical_block => scopes.extend(scope.children()),
+                _ => {}
+            }
+        }
+        false
+    }
+
+    /// Those of this function, and of all that are inlined into it.
+    pub fn locals(self) -> Vec<Local<'a>> {
+        let frame_base = homes::frame_base(self.0);
+        let mut locals = Vec::new();
+        let mut scopes = vec![(self.0, self.0.ranges())];
+        while let Some((scope, ranges)) = scopes.pop() {
+            for die in scope.children() {
+                match die.tag() {
+                    DW_TAG_variable | DW_TAG_formal_parameter => {
+                        locals.extend(Type::of(die).map(|ty| Local {
+                            name: die.string(DW_AT_name).unwrap_or_default(),
+                            home: homes::home(die, frame_base),
+                            ty,
+                            scope: ranges.clone(),
+                            offset_in_whole: offset_in_whole(die),
+                        }));
+                    }
+                    DW_TAG_lexical_block | DW_TAG_inlined_subroutine => {
+                        scopes.push((die, die.ranges()));
+                    }
+                    DW_TAG_GNU_formal_parameter_pack => scopes.push((die, ranges.clone())),
+                    _ => {}
+                }
+            }
+        }
+        locals
+    }
+
+    /// Whether its unit can say that a type is `_Atomic`. Earlier versions of DWARF have no tag for
+    /// that, so compilers leave the qualifier out.
+    pub fn can_describe_atomics(self) -> bool {
+        self.0.unit.inner.header.version() >= 5
+    }
+
+    /// The names of its type parameters, as the source has them.
+    pub fn type_parameters(self) -> Vec<&'a str> {
+        let mut lists = self.0.lineage().map(|die| {
+            let all = die.children().into_iter();
+            let types = all.filter(|it| it.tag() == DW_TAG_template_type_parameter);
+            types.filter_map(|it| it.string(DW_AT_name)).collect()
+        });
+        lists
+            .find(|names: &Vec<_>| !names.is_empty())
+            .unwrap_or_default()
+    }
+
+    /// Whether it is a member function of C++ that is defined within its class, or by the compiler.
+    pub fn is_defined_in_class(self) -> bool {
+        let mut lines = self.0.lineage().filter_map(|die| die.own(DW_AT_decl_line));
+        let is_member = self
+            .0
+            .lineage()
+            .any(|it| it.own(DW_AT_declaration).is_some())
+            || self.0.own(DW_AT_object_pointer).is_some();
+        is_member && lines.nth(1).is_none()
     }
 }
 
@@ -112,5 +343,21 @@ impl<'a> Die<'a> {
     /// Of this subprogram.
     pub fn signature(self) -> Signature<'a> {
         Signature(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::reads_shared_in_rust;
+
+    #[test]
+    fn only_the_functions_of_core_read_shared_memory_in_rust() {
+        let symbol = |path: &str| format!("_ZN{path}17h0123456789abcdefE");
+        assert!(reads_shared_in_rust(&symbol(
+            "4core4sync6atomic11atomic_load"
+        )));
+        assert!(reads_shared_in_rust(&symbol("4core3ptr13read_volatile")));
+        assert!(!reads_shared_in_rust(&symbol("4core3ptr4read")));
+        assert!(!reads_shared_in_rust(&symbol("5atoms13atomic_number")));
     }
 }

@@ -24,7 +24,7 @@ pub(crate) enum Shape {
 }
 
 /// How the bits of a number or a pointer read.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Reading<'a> {
     Signed,
     Unsigned,

@@ -15,6 +15,7 @@ use crate::ir::{Callee, Routine, StateSwitch};
 use crate::lift::lift;
 use crate::load::{Description, Subprogram, Type};
 use crate::model::{Function, Skipped};
+use crate::prove::review_constant_proofs;
 use crate::requirements::Analysed;
 use crate::terms::Terms;
 use crate::values::Values;
@@ -154,7 +155,12 @@ fn analyze_members<'a, T>(
     let mut functions = Vec::new();
     for member in members {
         match guarded(|| member.analyze(code, fields)) {
-            Ok(function) => functions.extend(function),
+            Ok(Some((instance, mut analysed))) => {
+                let signature = candidate.die.signature();
+                review_constant_proofs(&instance, &mut analysed, signature, binary.elf);
+                functions.push((instance, analysed));
+            }
+            Ok(None) => {}
             Err(refusal) => analysis.skipped.push(member.skipped(refusal)),
         }
     }

@@ -1,103 +1,93 @@
-//! The digest of all that a function's proofs rest on: its code, and that of the callees that are
-//! followed.
+//! The one door through which a fact about the program enters a proof.
 //!
-//! It leaves out where the linker has put things, so that a proof outlives a change elsewhere in
-//! the program.
+//! The code that runs a routine on formulas takes each such fact as a [`Premise`], and only a
+//! [`Basis`] can make one. It hashes the fact as it does so. So the digest of a basis changes with
+//! each premise, and a proof that is filed under it lapses.
+//!
+//! The digest leaves out where the linker has put things, so that a proof outlives a change
+//! elsewhere in the program.
 
 use std::hash::{Hash, Hasher};
+use std::ops::Deref;
 
-use super::library::Subject;
-use super::world::constants;
 use crate::base::FileAddress;
-use crate::ir::End;
-use crate::load::Elf;
+use crate::ir::Routine;
 use crate::source::Digest;
 
-/// Raise this when a fault in the prover is mended. Every proof that is stored then lapses.
-const VERSION: u32 = 1;
+/// Raise this when a fault in the prover is mended. Every proof that is stored is then made again.
+pub const EDITION: u8 = 2;
 /// Code can reach a variable from another one that is this near.
 const NEAR: u64 = 256;
 
-struct Basis<'a> {
-    elf: &'a Elf<'a>,
+/// A fact that a proof may rest on.
+pub(super) struct Premise<T>(T);
+
+/// All the premises that have been admitted.
+#[derive(Clone, Default)]
+pub(super) struct Basis {
     bytes: Bytes,
-    /// Those in the binary that the code names, in the order that it first does.
-    addresses: Vec<FileAddress>,
+    /// Each address in the binary that the code names, as often as it does, and whether it is that
+    /// of a variable.
+    addresses: Vec<(FileAddress, bool)>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Bytes(Vec<u8>);
 
-pub(super) fn of(subject: &Subject, elf: &Elf) -> Digest {
-    let mut basis = Basis {
-        elf,
-        bytes: Bytes::default(),
-        addresses: Vec::new(),
-    };
-    VERSION.hash(&mut basis.bytes);
-    basis.add(subject);
-    let mut variables: Vec<_> = basis
-        .addresses
-        .iter()
-        .zip(0_u32..)
-        .filter(|(it, _)| is_variable(elf, **it))
-        .collect();
-    variables.sort();
-    for pair in variables.windows(2) {
-        let distance = *pair[1].0 - *pair[0].0;
-        if distance < NEAR {
-            (pair[0].1, pair[1].1, distance).hash(&mut basis.bytes);
-        }
+impl<T> Deref for Premise<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
     }
-    Digest::of(&basis.bytes.0)
 }
 
-/// Zeroed variables have no bytes in the file.
-fn is_variable(elf: &Elf, address: FileAddress) -> bool {
-    !elf.is_archive && (elf.is_in(".data", address) || elf.bytes_from(address).is_none())
-}
+impl Basis {
+    pub fn admit<T: Hash>(&mut self, fact: T) -> Premise<T> {
+        fact.hash(&mut self.bytes);
+        Premise(fact)
+    }
 
-impl Basis<'_> {
-    fn add(&mut self, subject: &Subject) {
-        let routine = &subject.routine;
-        (&subject.exposure, &subject.shared).hash(&mut self.bytes);
+    /// Admits the operations and the edges of `routine`. What its calls do, and what lies at the
+    /// addresses that it names, are premises of their own.
+    pub fn admit_code<'a>(&mut self, routine: Routine<'a>) -> Premise<Routine<'a>> {
         for instruction in &routine.instructions {
             instruction.operation.hash(&mut self.bytes);
-            // A table's bytes depend on the layout, and what they mean is added below.
-            if let Some(address) = instruction.address_in_binary()
-                && !routine.jump_tables.iter().any(|it| it.address == address)
-            {
-                self.add_address(address);
-            }
         }
         for table in &routine.jump_tables {
-            table.entries.hash(&mut self.bytes);
+            (table.index, &table.entries).hash(&mut self.bytes);
         }
-        for block in routine.ids() {
-            (&routine[block].span, subject.shape.successors(block)).hash(&mut self.bytes);
-            if let End::Call { callee, .. } = &routine[block].end {
-                let followed = subject.followed.get(&block);
-                (
-                    followed.is_some(),
-                    callee.only_checks(),
-                    callee.memory == crate::ir::MemoryEffect::Copies,
-                )
-                    .hash(&mut self.bytes);
-                if let Some(followed) = followed {
-                    self.add(&followed.subject);
-                }
-            }
+        for block in &routine.blocks {
+            (&block.span, block.end.successors()).hash(&mut self.bytes);
         }
+        Premise(routine)
     }
 
-    fn add_address(&mut self, address: FileAddress) {
-        let known = self.addresses.iter().position(|other| *other == address);
-        known.hash(&mut self.bytes);
-        if known.is_none() {
-            self.addresses.push(address);
-            constants(self.elf, address).hash(&mut self.bytes);
-            self.elf.is_constant_pointer(address).hash(&mut self.bytes);
+    /// Notes that the code names `address`. Only which of these are equal or near counts.
+    pub fn note_address(&mut self, address: FileAddress, is_variable: bool) {
+        self.addresses.push((address, is_variable));
+    }
+
+    /// Admits all the premises of a callee that is followed.
+    pub fn include(&mut self, callee: &Self) {
+        Digest::of(&callee.bytes.0).hash(&mut self.bytes);
+        self.addresses.extend(&callee.addresses);
+    }
+
+    pub fn digest(&self) -> Digest {
+        let mut bytes = self.bytes.clone();
+        let mut in_order: Vec<_> = self.addresses.iter().zip(0_u32..).collect();
+        in_order.sort();
+        let mut relations = Vec::new();
+        for pair in in_order.windows(2) {
+            let [(&(low, is_variable), one), (&(high, _), other)] = [pair[0], pair[1]];
+            if low == high || is_variable && high - low < NEAR {
+                relations.push((one, other, high - low));
+            }
         }
+        relations.sort_unstable();
+        relations.hash(&mut bytes);
+        Digest::of(&bytes.0)
     }
 }
 
@@ -108,5 +98,45 @@ impl Hasher for Bytes {
 
     fn finish(&self) -> u64 {
         Digest::of(&self.0).short()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn with_variants(values: &[u64]) -> Basis {
+        let mut basis = Basis::default();
+        assert_eq!(*basis.admit(values), values);
+        basis
+    }
+
+    fn with_variables(addresses: &[u64]) -> Digest {
+        let mut basis = Basis::default();
+        for address in addresses {
+            basis.note_address(FileAddress(*address), true);
+        }
+        basis.digest()
+    }
+
+    #[test]
+    fn the_digest_changes_with_a_premise_of_the_function_or_of_a_callee() {
+        let calling = |callee: Basis| {
+            let mut basis = Basis::default();
+            basis.include(&callee);
+            basis.digest()
+        };
+        let [two, again, three] = [&[0, 1][..], &[0, 1], &[0, 1, 2]].map(with_variants);
+        assert_eq!(two.digest(), again.digest());
+        assert_ne!(two.digest(), three.digest());
+        assert_ne!(calling(two), calling(three));
+    }
+
+    #[test]
+    fn only_the_distances_between_near_variables_count() {
+        let first = with_variables(&[0x1000, 0x1008, 0x9000]);
+        assert_eq!(first, with_variables(&[0x5000, 0x5008, 0x2000]));
+        assert_ne!(first, with_variables(&[0x1000, 0x1004, 0x9000]));
+        assert_ne!(first, with_variables(&[0x1000, 0x1008, 0x1008]));
     }
 }

@@ -120,9 +120,13 @@ fn is_private(own: &Own, instance: &Instance) -> bool {
 }
 
 /// The flow just before the call that ends `block`. `None` if no run of `caller` gets there.
-pub(super) fn before_call(runner: &mut Runner, caller: &Subject, block: BlockId) -> Option<Flow> {
+pub(super) fn before_call<'a>(
+    runner: &mut Runner<'a>,
+    caller: &Subject<'a>,
+    block: BlockId,
+) -> Option<Flow> {
     let mut state = runner.world.before_call();
-    runner.world.enter(&mut state, &caller.exposure);
+    runner.world.enter(&mut state, caller);
     let shape = &caller.shape;
     let ends = shape.set_of([]);
     let within = shape.leading_to([block], &ends);

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use crate::base::Language;
 use crate::ir::{BlockId, Operand, Operation, Register, Routine};
-use crate::load::{Home, Shape, Variable};
+use crate::load::{Home, Local, Shape};
 use crate::values::{Base, Value, Values};
 
 /// Offsets count from the stack pointer before the call.
@@ -24,7 +24,7 @@ pub(super) struct Exposure {
     onward: FxHashMap<BlockId, FixedBitSet>,
 }
 
-/// A variable of the source that lies in the frame.
+/// A variable that lies in the frame.
 struct Object {
     bytes: Range<i64>,
     is_scalar: bool,
@@ -36,19 +36,14 @@ const FAR: i64 = 1 << 40;
 const MOST_VISITS: usize = 4_000_000;
 
 impl Exposure {
-    pub fn of(
-        routine: &Routine,
-        values: &Values,
-        variables: &[&Variable],
-        language: Language,
-    ) -> Self {
+    pub fn of(routine: &Routine, values: &Values, variables: &[Local], language: Language) -> Self {
         let mut exposure = Self::default();
         let mut objects = Vec::new();
         for variable in variables {
             if matches!(&variable.home, Home::Memory { hops, .. } if hops.is_empty())
                 && let Some(place) = values.place_of(&variable.home)
                 && place.base == Base::Cfa
-                && let Some(ty) = variable.ty
+                && let ty = variable.ty
                 && let Some(size) = ty.size().filter(|size| (1..FAR as u64).contains(size))
             {
                 let bytes = place.offset..place.offset.saturating_add(size as i64);
@@ -58,6 +53,12 @@ impl Exposure {
                 let is_scalar = matches!(ty.shape(), Shape::Scalar | Shape::Pointer);
                 if !is_scalar && !ty.volatile {
                     exposure.aggregates.push(bytes.clone());
+                }
+                if variable.offset_in_whole > 0 {
+                    objects.push(Object {
+                        bytes: bytes.start.saturating_sub(variable.offset_in_whole)..bytes.end,
+                        is_scalar: false,
+                    });
                 }
                 objects.push(Object { bytes, is_scalar });
             }

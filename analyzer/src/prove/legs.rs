@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 use fixedbitset::FixedBitSet;
 use smallvec::SmallVec;
 
+use super::basis::Premise;
 use super::library::Subject;
 use super::run::{Flow, Mode, Runner, Trace, Wanted};
 use super::walk::{Arrival, Bounds, Visit, VisitId, Walk};
-use crate::flow::{Dua, Use};
+use crate::flow::{Dua, DuaId, Use};
 use crate::ir::{BlockId, InstructionId, Routine};
 use crate::requirements::Analysed;
 use crate::solver::{Formulas, Term};
@@ -36,10 +37,22 @@ pub(super) struct Leg {
 /// may take.
 pub(super) type Unrolling<'a> = &'a [(u8, usize)];
 
+/// Where a function's definitions and uses stand in its routine.
+#[derive(Hash)]
+pub(super) struct Sites {
+    /// By DUA. `None` for an edge of the graph that the machine code does not have.
+    goals: Vec<Option<Goal>>,
+    /// By DUA: the block of the definition.
+    sources: Vec<BlockId>,
+    /// By variable: the blocks that define it.
+    definitions: Vec<Vec<BlockId>>,
+}
+
 /// A function's routine, with its nodes.
 #[derive(Clone, Copy)]
 pub(super) struct Ground<'a> {
     pub subject: &'a Subject<'a>,
+    pub sites: &'a Premise<Sites>,
     pub analysed: &'a Analysed,
 }
 
@@ -52,35 +65,57 @@ impl Goal {
     }
 }
 
-impl Ground<'_> {
+impl Sites {
+    pub fn of(subject: &Subject, analysed: &Analysed) -> Self {
+        let routine = &subject.routine;
+        let duas = analysed.function.requirements.iter().map(|it| &it.dua);
+        let source = |dua: &Dua| analysed.accesses[dua.def.index()].def(dua.variable).at;
+        let mut definitions = vec![Vec::new(); analysed.function.variables.len()];
+        for site in analysed.accesses.iter().flat_map(|node| &node.defs) {
+            definitions[site.variable.index()].push(routine.block_of(site.at));
+        }
+        Self {
+            goals: duas.clone().map(|it| goal(subject, analysed, it)).collect(),
+            sources: duas.map(|dua| routine.block_of(source(dua))).collect(),
+            definitions,
+        }
+    }
+}
+
+fn goal(subject: &Subject, analysed: &Analysed, dua: &Dua) -> Option<Goal> {
+    let node = dua.used.node().index();
+    let Use::Edge(_, to) = dua.used else {
+        let at = analysed.accesses[node].used(dua).at;
+        return Some(Goal::Instruction(subject.routine.block_of(at), at));
+    };
+    let mut ways = analysed.node_codes[node].ways.iter();
+    let way = ways.find(|way| way.to == to)?;
+    let are_real = way
+        .edges
+        .iter()
+        .all(|(from, to)| subject.shape.successors(*from).contains(to));
+    (are_real && !way.edges.is_empty()).then(|| Goal::Edges(way.edges.clone()))
+}
+
+impl<'a> Ground<'a> {
+    pub fn dua(self, id: DuaId) -> &'a Dua {
+        &self.analysed.function.requirements[id.index()].dua
+    }
+
     /// `None` for an edge of the graph that the machine code does not have.
-    pub fn goal(self, dua: &Dua) -> Option<Goal> {
-        let node = dua.used.node().index();
-        let Use::Edge(_, to) = dua.used else {
-            let at = self.analysed.accesses[node].used(dua).at;
-            return Some(Goal::Instruction(self.subject.routine.block_of(at), at));
-        };
-        let way = self.analysed.node_codes[node]
-            .ways
-            .iter()
-            .find(|way| way.to == to)?;
-        let are_real = way
-            .edges
-            .iter()
-            .all(|(from, to)| self.subject.shape.successors(*from).contains(to));
-        (are_real && !way.edges.is_empty()).then(|| Goal::Edges(way.edges.clone()))
+    pub fn goal(self, dua: DuaId) -> Option<Goal> {
+        self.sites.goals[dua.index()].clone()
     }
 
     /// The block of the definition.
-    pub fn source(self, dua: &Dua) -> BlockId {
-        let at = self.analysed.accesses[dua.def.index()].def(dua.variable).at;
-        self.subject.routine.block_of(at)
+    pub fn source(self, dua: DuaId) -> BlockId {
+        self.sites.sources[dua.index()]
     }
 
     /// From `entry` to `goals`. It keeps the flows out of `sources`.
     pub fn approach(
         self,
-        runner: &mut Runner,
+        runner: &mut Runner<'a>,
         entry: Flow,
         goals: &[BlockId],
         sources: &[BlockId],
@@ -113,9 +148,9 @@ impl Ground<'_> {
     /// of its variable.
     pub fn onward(
         self,
-        runner: &mut Runner,
+        runner: &mut Runner<'a>,
         approach: &Leg,
-        dua: &Dua,
+        dua: DuaId,
         goals: &[BlockId],
         (unrolling, horizon): (Unrolling, usize),
     ) -> Leg {
@@ -143,12 +178,9 @@ impl Ground<'_> {
         }
     }
 
-    fn defining_blocks(self, dua: &Dua) -> FixedBitSet {
-        let sites = self.analysed.accesses.iter().flat_map(|node| &node.defs);
-        let own = sites.filter(|site| site.variable == dua.variable);
-        self.subject
-            .shape
-            .set_of(own.map(|site| self.subject.routine.block_of(site.at)))
+    fn defining_blocks(self, dua: DuaId) -> FixedBitSet {
+        let blocks = &self.sites.definitions[self.dua(dua).variable.index()];
+        self.subject.shape.set_of(blocks.iter().copied())
     }
 }
 

@@ -1,23 +1,26 @@
 //! The routines of a binary, ready to be run on formulas, and which calls are worth following.
 
+use std::collections::BTreeMap;
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
 use std::sync::{Arc, OnceLock, RwLock};
 
 use fixedbitset::FixedBitSet;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
+use super::basis::{Basis, Premise};
+use super::data::Data;
 use super::exposure::{Exposure, taken_addresses};
-use super::macros::Macros;
+use super::sharing::{Described, Sharing};
 use super::walk::{Bounds, Shape, Walk};
 use super::world::{State, World};
 use crate::base::{FileAddress, Language};
-use crate::ir::{BlockId, Callee, End, InstructionId, Operation, Register, Role, Routine};
-use crate::lift::{Callees, lift};
-use crate::load::{
-    Die, Dwarf, ExceptionTables, Signature, Subprogram, Survey, Variable, is_about_sharing,
-    volatile_names,
+use crate::ir::{
+    BlockId, Callee, End, InstructionId, MemoryEffect, Operation, Register, Role, Routine,
 };
-use crate::source::{FileId, Files, c, path_of};
+use crate::lift::{Callees, lift};
+use crate::load::{Die, Dwarf, ExceptionTables, MemoryTypes, Signature, Subprogram, Survey};
+use crate::source::Files;
 use crate::values::{Base, Frame, Values};
 
 /// How many calls deep to follow. `next` on a Rust range takes four.
@@ -47,8 +50,7 @@ pub(crate) struct Sources<'a> {
 
 pub(crate) struct Library<'a> {
     pub(super) sources: Sources<'a>,
-    volatile: OnceLock<FxHashSet<&'a str>>,
-    macros: RwLock<FxHashMap<FileId, Arc<Macros>>>,
+    pub(super) types: MemoryTypes<'a>,
     /// By address and depth. The depth is part of the key so that the order of questions changes no
     /// answer.
     followed: RwLock<FxHashMap<(FileAddress, u8), IfFollowed<'a>>>,
@@ -60,17 +62,45 @@ type IfFollowed<'a> = Option<Arc<Followed<'a>>>;
 
 /// A routine, with all that running it needs.
 pub(super) struct Subject<'a> {
-    pub routine: Routine<'a>,
+    pub routine: Premise<Routine<'a>>,
+    pub data: Premise<Data<'a>>,
+    pub exposure: Premise<Arc<Exposure>>,
+    pub sharing: Premise<Sharing>,
+    /// By the block that calls. Any other call may do anything.
+    pub calls: Premise<BTreeMap<BlockId, Call<'a>>>,
+    /// It holds the premises above, and those of the callees that are followed.
+    pub basis: Basis,
+    /// It follows from the code.
     pub shape: Shape,
-    pub exposure: Arc<Exposure>,
-    /// The instructions that may read volatile or atomic memory.
-    pub shared: FixedBitSet,
-    /// The blocks that end by asking for memory.
-    pub allocating: FixedBitSet,
-    /// By block: the stack and frame pointers at its start.
+    /// By block: the stack and frame pointers at its start, which follow from the code.
     frames: Vec<Frame>,
-    /// By the block that calls it.
-    pub followed: FxHashMap<BlockId, Arc<Followed<'a>>>,
+    /// The blocks that end by asking for memory. This is a guess, and has no part in a proof.
+    pub allocating: FixedBitSet,
+}
+
+/// What is known of a call.
+pub(super) enum Call<'a> {
+    Followed(Arc<Followed<'a>>),
+    /// It writes nothing.
+    Checks,
+    /// It is `memcpy` or `memmove`.
+    Copies,
+}
+
+/// A routine whose calls are yet to be looked into.
+struct Prepared<'a> {
+    routine: Routine<'a>,
+    values: Values,
+    shape: Shape,
+    exposure: Exposure,
+    sharing: Sharing,
+}
+
+/// The premises of a followed callee join the basis through [`Basis::include`].
+impl Hash for Call<'_> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        std::mem::discriminant(self).hash(state);
+    }
 }
 
 /// A callee that is small, and has no loop on the way to its return.
@@ -102,9 +132,8 @@ impl Subject<'_> {
 impl<'a> Library<'a> {
     pub fn new(sources: Sources<'a>) -> Self {
         Self {
+            types: MemoryTypes::read(sources.dwarf, sources.callees.elf),
             sources,
-            volatile: OnceLock::new(),
-            macros: RwLock::default(),
             followed: RwLock::default(),
             calls: OnceLock::new(),
         }
@@ -146,19 +175,24 @@ impl<'a> Library<'a> {
     /// does not show.
     pub(super) fn subject(&self, routine: Routine<'a>) -> Option<Subject<'a>> {
         let signature = self.own_at(routine.range.start)?.die.signature();
-        let (mut subject, _) = self.prepare(routine, signature)?;
-        let all = subject.shape.set_of(subject.routine.order.iter().copied());
-        self.follow_calls(&mut subject, &all, 0);
-        Some(subject)
+        let prepared = self.prepare(routine, signature)?;
+        let all = prepared
+            .shape
+            .set_of(prepared.routine.order.iter().copied());
+        Some(self.admit(prepared, &all, 0))
     }
 
-    /// Without its callees.
-    fn prepare(&self, routine: Routine<'a>, signature: Signature) -> Option<(Subject<'a>, Values)> {
+    fn prepare(&self, routine: Routine<'a>, signature: Signature<'a>) -> Option<Prepared<'a>> {
         if routine.has_outside_entries
             || routine
                 .callees()
                 .any(|callee| callee.role == Role::ReturnsTwice)
+            || self.may_lack_paths(&routine)
         {
+            log::debug!(
+                "the code of {:?} does not show all its paths",
+                signature.name()
+            );
             return None;
         }
         let own = self.own_at(routine.range.start);
@@ -167,102 +201,83 @@ impl<'a> Library<'a> {
             None if signature.is_rust() => Language::Rust,
             None => Language::Cpp,
         };
-        let subprogram = own.map(|own| Subprogram::read(own.die, &own.survey.lines));
-        let descriptions = subprogram
-            .iter()
-            .flat_map(|subprogram| &subprogram.descriptions);
-        let variables: Vec<&Variable> = descriptions
-            .flat_map(|description| &description.variables)
-            .collect();
+        let locals = signature.locals();
         let values = Values::of(&routine, &[], language).ok()?;
-        let mut subject = Subject {
+        // A library may be optimised, and then reuses the slots of its variables.
+        let in_slots = if own.is_some() { &locals[..] } else { &[] };
+        let exposure = Exposure::of(&routine, &values, in_slots, language);
+        let sharing = self.sharing(Described {
+            routine: &routine,
+            signature,
+            language,
+            values: &values,
+            locals: &locals,
+            exposure: &exposure,
+        });
+        Some(Prepared {
             shape: Shape::of(&routine),
-            exposure: Arc::new(Exposure::of(&routine, &values, &variables, language)),
-            shared: FixedBitSet::with_capacity(routine.instructions.len()),
-            allocating: FixedBitSet::with_capacity(routine.blocks.len()),
-            frames: routine
-                .blocks
-                .iter()
-                .map(|block| values[block.first()].frame)
-                .collect(),
-            followed: FxHashMap::default(),
             routine,
-        };
-        self.mark(&mut subject, signature, own);
-        Some((subject, values))
+            values,
+            exposure,
+            sharing,
+        })
     }
 
-    /// Fills in `shared` and `allocating`.
-    fn mark(&self, subject: &mut Subject, signature: Signature, own: Option<&Own>) {
-        let routine = &subject.routine;
-        let inlined = signature.inlined_sharing();
-        let in_c = own
+    /// Looks into the calls that end `blocks`, and makes premises of all that is known.
+    fn admit(&self, prepared: Prepared<'a>, blocks: &FixedBitSet, depth: u8) -> Subject<'a> {
+        let Prepared {
+            routine,
+            values,
+            shape,
+            exposure,
+            sharing,
+        } = prepared;
+        let mut basis = Basis::default();
+        let mut calls = BTreeMap::new();
+        for block in blocks.ones().map(BlockId::new) {
+            if let End::Call {
+                callee,
+                returns: Some(_),
+                ..
+            } = &routine[block].end
+                && let Some(call) = self.call(&routine, callee, depth)
+            {
+                if let Call::Followed(followed) = &call {
+                    basis.include(&followed.subject.basis);
+                }
+                calls.insert(block, call);
+            }
+        }
+        let in_c = self
+            .own_at(routine.range.start)
             .map(|own| own.survey)
             .filter(|survey| survey.language != Language::Rust);
-        let mut lines = FxHashMap::default();
-        for at in routine.instruction_ids() {
-            let address = routine.address(at);
-            let mut is_shared = inlined.iter().any(|range| range.contains(&address));
-            if let Some(survey) = in_c
-                && routine[at].memory().is_some()
-            {
-                let location = survey.lines.at(address);
-                let key = (location.file, location.position);
-                is_shared |= *lines
-                    .entry(key)
-                    .or_insert_with(|| self.is_shared_in_c(survey, address));
-            }
-            subject.shared.set(at.index(), is_shared);
-        }
-        for block in routine.ids() {
-            subject.allocating.set(
-                block.index(),
-                self.allocates(routine, routine[block].last(), in_c),
-            );
+        let allocating = routine
+            .ids()
+            .filter(|block| self.allocates(&routine, routine[*block].last(), in_c));
+        let starts = routine.blocks.iter().map(|block| block.first());
+        Subject {
+            allocating: shape.set_of(allocating),
+            frames: starts.map(|at| values[at].frame).collect(),
+            shape,
+            data: Data::admit(&mut basis, &routine, self.sources.callees.elf),
+            routine: basis.admit_code(routine),
+            exposure: basis.admit(Arc::new(exposure)),
+            sharing: basis.admit(sharing),
+            calls: basis.admit(calls),
+            basis,
         }
     }
 
-    /// Whether the source near `address` names anything volatile or atomic, or a macro that may
-    /// hide that.
-    fn is_shared_in_c(&self, survey: &Survey, address: FileAddress) -> bool {
-        let location = survey.lines.at(address);
-        let Some(file) = location.file else {
-            // What a header of C++ inlines is known by its name.
-            return survey.language == Language::C && location.position.line > 0;
-        };
-        let volatile = self
-            .volatile
-            .get_or_init(|| volatile_names(self.sources.dwarf));
-        let macros = self.macros_of(file, volatile);
-        let contents = self.sources.files.contents(file);
-        let text = &contents.text;
-        let word = text.word_at(text.in_characters(location.position));
-        let line = location.position.line;
-        contents.stale
-            || c::is_macro_name(word) && !macros.defines(word)
-            || (line.saturating_sub(1)..=line.saturating_add(1))
-                .any(|near| macros.shares(text.line(near), volatile))
-    }
-
-    fn macros_of(&self, file: FileId, volatile: &FxHashSet<&str>) -> Arc<Macros> {
-        if let Some(known) = self.macros.read().expect("no holder panics").get(&file) {
-            return Arc::clone(known);
-        }
-        let files = self.sources.files;
-        let root = files.root();
-        let macros = Arc::new(Macros::of(root, &path_of(root, files.name(file)), volatile));
-        self.macros
-            .write()
-            .expect("no holder panics")
-            .insert(file, Arc::clone(&macros));
-        macros
-    }
-
-    /// Whether `at` calls an allocator. One behind a pointer is known by the words on its line.
+    /// Whether `at` calls an allocator. Beyond the table of external functions this is a guess: the
+    /// project's own are known by their names, and one behind a pointer by the words on its line.
     fn allocates(&self, routine: &Routine, at: InstructionId, in_c: Option<&Survey>) -> bool {
         let Some(callee) = routine.callee(at) else {
             return false;
         };
+        if callee.memory == MemoryEffect::Allocates {
+            return true;
+        }
         let mut name = callee.symbol.to_lowercase();
         if name.is_empty()
             && let Some(location) = in_c.map(|survey| survey.lines.at(routine.address(at)))
@@ -276,31 +291,23 @@ impl<'a> Library<'a> {
                 .line(location.position.line);
             name = String::from_utf8_lossy(line).to_lowercase();
         }
-        (name.contains("alloc") || name.contains("strdup") || name.contains("strndup"))
+        (name.contains("alloc") || name.contains("strdup"))
             && callee.signature.is_none_or(Signature::returns_pointer)
     }
 
-    /// Returns what following them costs.
-    fn follow_calls(&self, subject: &mut Subject<'a>, blocks: &FixedBitSet, depth: u8) -> usize {
-        let mut cost = 0;
-        for block in blocks.ones().map(BlockId::new) {
-            if let End::Call {
-                callee,
-                returns: Some(_),
-                ..
-            } = &subject.routine[block].end
-                && let Some(followed) = self.follow(callee, depth)
-            {
-                cost += followed.cost;
-                subject.followed.insert(block, followed);
-            }
+    fn call(&self, caller: &Routine, callee: &Callee<'a>, depth: u8) -> Option<Call<'a>> {
+        if callee.only_checks() {
+            Some(Call::Checks)
+        } else if callee.memory == MemoryEffect::Copies {
+            Some(Call::Copies)
+        } else {
+            self.follow(caller, callee, depth).map(Call::Followed)
         }
-        cost
     }
 
-    fn follow(&self, callee: &Callee<'a>, depth: u8) -> Option<Arc<Followed<'a>>> {
+    fn follow(&self, caller: &Routine, callee: &Callee<'a>, depth: u8) -> IfFollowed<'a> {
         let (start, size) = callee.code?;
-        if size > MAX_BYTES || depth == MAX_DEPTH || !self.can_trust(callee, start) {
+        if size > MAX_BYTES || depth == MAX_DEPTH || !self.can_follow(caller, callee, start) {
             return None;
         }
         if let Some(known) = self.followed.read().ok()?.get(&(start, depth)) {
@@ -316,30 +323,19 @@ impl<'a> Library<'a> {
         followed
     }
 
-    /// Whether the code at `start` is what the call runs, and any shared memory in it can be told.
-    fn can_trust(&self, callee: &Callee, start: FileAddress) -> bool {
-        const STANDARD: [&str; 5] = ["_ZNSt", "_ZNKSt", "_ZSt", "_ZN9__gnu_cxx", "_ZNK9__gnu_cxx"];
-        let is_standard = STANDARD
-            .iter()
-            .any(|prefix| callee.symbol.starts_with(prefix));
-        let is_rust = callee.signature.is_some_and(Signature::is_rust);
-        if is_standard || is_rust {
-            // Every binary has the same code for a template of the standard library.
-            return (is_standard || !callee.is_replaceable)
-                && !callee.only_checks()
-                && !is_about_sharing(callee.symbol);
-        }
-        !callee.is_replaceable && self.own_at(start).is_some()
-    }
-
     fn read(
         &self,
         range: Range<FileAddress>,
-        signature: Signature,
+        signature: Signature<'a>,
         depth: u8,
     ) -> Option<Followed<'a>> {
-        let (mut subject, values) = self.prepare(self.lift(range)?, signature)?;
-        let Subject { routine, shape, .. } = &subject;
+        let prepared = self.prepare(self.lift(range)?, signature)?;
+        let Prepared {
+            routine,
+            shape,
+            values,
+            ..
+        } = &prepared;
         let returns: Vec<BlockId> = routine
             .ids()
             .filter(|block| matches!(routine[*block].end, End::Return))
@@ -350,7 +346,7 @@ impl<'a> Library<'a> {
         // An argument on the stack lies in the caller's frame, where nothing says that a pointer
         // can reach it.
         if jumps_on
-            || taken_addresses(routine, &values)
+            || taken_addresses(routine, values)
                 .iter()
                 .any(|(address, _)| address.offset >= 0)
         {
@@ -376,7 +372,12 @@ impl<'a> Library<'a> {
         let is_c = self
             .own_at(routine.range.start)
             .is_some_and(|own| own.survey.language == Language::C);
-        let cost = own_cost + self.follow_calls(&mut subject, &within, depth + 1);
+        let subject = self.admit(prepared, &within, depth + 1);
+        let costs = subject.calls.values().map(|call| match call {
+            Call::Followed(followed) => followed.cost,
+            Call::Checks | Call::Copies => 0,
+        });
+        let cost = own_cost + costs.sum::<usize>();
         (cost <= if is_c { MAX_COST_IN_C } else { MAX_COST }).then_some(Followed {
             subject,
             walk,

@@ -18,26 +18,33 @@
 
 mod basis;
 mod callers;
+mod data;
 mod elements;
 mod explain;
 mod exposure;
 mod fatal;
 mod findings;
+mod generics;
 mod heap;
 mod legs;
 mod library;
 mod loops;
-mod macros;
 mod parameters;
+mod pointer_types;
 mod prover;
 mod refute;
+mod review;
 mod run;
+mod sharing;
 mod slots;
 mod solve;
 mod transfers;
+mod trust;
 mod walk;
 mod world;
 
+pub use basis::EDITION;
 pub use findings::{Hindrance, Input, Need, Refutation, Solution};
 pub(crate) use library::{Library, Own, Sources};
 pub use prover::Prover;
+pub(crate) use review::review_constant_proofs;

@@ -15,12 +15,14 @@ pub(super) struct Parameter<'a> {
     pub scalar: Option<Scalar<'a>>,
 }
 
+#[derive(Hash)]
 pub(super) struct Scalar<'a> {
     pub reading: Reading<'a>,
     bits: u32,
     home: Home,
 }
 
+#[derive(Hash)]
 enum Home {
     Register(Register),
     /// So far above the stack pointer before the call.
@@ -39,6 +41,15 @@ pub(super) fn of<'a>(instance: &Instance<'a>) -> Vec<Parameter<'a>> {
             name: variable.name,
             scalar: Scalar::of(instance, variable),
         })
+        .collect()
+}
+
+/// The parameters of which the language promises that they have valid values. C and C++ promise
+/// nothing that their compilers rely on here.
+pub(super) fn restricted<'a>(instance: &Instance<'a>) -> Vec<Scalar<'a>> {
+    let scalars = of(instance).into_iter().filter_map(|it| it.scalar);
+    scalars
+        .filter(|it| it.is_restricted(instance.language))
         .collect()
 }
 
@@ -94,17 +105,13 @@ impl<'a> Scalar<'a> {
         value
     }
 
-    /// What the language promises of `value`. C and C++ promise nothing that their compilers rely
-    /// on here.
-    pub fn is_valid(&self, formulas: &mut Formulas, value: Term, language: Language) -> Term {
-        match self.reading {
-            Reading::Boolean | Reading::Enumeration(_) | Reading::Reference
-                if language == Language::Rust =>
-            {
-                self.is_usual(formulas, value)
-            }
-            _ => Term::TRUE,
-        }
+    /// Whether the language allows it only the values that are [usual](Self::is_usual).
+    pub fn is_restricted(&self, language: Language) -> bool {
+        language == Language::Rust
+            && matches!(
+                self.reading,
+                Reading::Boolean | Reading::Enumeration(_) | Reading::Reference
+            )
     }
 
     /// Whether `value` is one that a test can plainly write.

@@ -2,16 +2,18 @@
 
 use std::cell::OnceCell;
 
+use super::basis::Premise;
 use super::explain::Explainer;
 use super::findings::{Hindrance, Refutation, Solution};
-use super::legs::{Goal, Ground};
+use super::generics::Dependence;
+use super::legs::{Goal, Ground, Sites};
 use super::library::{Library, Subject};
-use super::parameters::{self, Parameter};
+use super::parameters::{self, Parameter, Scalar};
 use super::refute::Refuter;
 use super::run::{Flow, Mode, Runner};
 use super::solve::Attempt;
 use super::world::World;
-use super::{basis, callers, fatal};
+use super::{callers, fatal};
 use crate::flow::DuaId;
 use crate::instance::Instance;
 use crate::ir::{BlockId, Routine};
@@ -35,20 +37,33 @@ pub struct Prover<'a> {
     analysed: &'a Analysed,
     routines: &'a dyn Routines<'a>,
     /// `None` for a copy that nothing can be proven of.
-    subject: OnceCell<Option<Subject<'a>>>,
+    premises: OnceCell<Option<Premises<'a>>>,
     callers: OnceCell<Option<Vec<(Subject<'a>, BlockId)>>>,
+}
+
+/// All that the proofs about one compiled function rest on.
+struct Premises<'a> {
+    subject: Subject<'a>,
+    sites: Premise<Sites>,
+    /// The parameters that have only their usual values.
+    restricted: Premise<Vec<Scalar<'a>>>,
+    /// `None` unless the function is generic.
+    dependence: Premise<Option<Dependence>>,
+    basis: Digest,
 }
 
 /// A [`Library`], whatever it borrows from.
 trait Routines<'a> {
-    fn world(&'a self) -> World<'a>;
+    fn dependence(&'a self, instance: &Instance, analysed: &Analysed) -> Option<Dependence>;
     fn subject(&'a self, routine: &Routine) -> Option<Subject<'a>>;
     fn calls_of(&'a self, instance: &Instance) -> Option<Vec<(Subject<'a>, BlockId)>>;
 }
 
 impl<'a, 'b: 'a> Routines<'a> for Library<'b> {
-    fn world(&'a self) -> World<'a> {
-        World::new(self.sources.callees.elf)
+    fn dependence(&'a self, instance: &Instance, analysed: &Analysed) -> Option<Dependence> {
+        let own = self.own_at(instance.routine.range.start);
+        let signature = own.expect("a subject is the project's own").die.signature();
+        Dependence::of(instance, analysed, signature, self.sources.callees.elf)
     }
 
     fn subject(&'a self, routine: &Routine) -> Option<Subject<'a>> {
@@ -76,7 +91,7 @@ impl<'a> Prover<'a> {
             instance,
             analysed,
             routines: library,
-            subject: OnceCell::new(),
+            premises: OnceCell::new(),
             callers: OnceCell::new(),
         }
     }
@@ -94,30 +109,35 @@ impl<'a> Prover<'a> {
     ///
     /// `None` for a copy that the prover can say nothing of.
     pub fn basis(&self) -> Option<Digest> {
-        Some(basis::of(self.ground()?.subject, self.routines.world().elf))
+        Some(self.premises()?.basis)
     }
 
     /// Proofs for those of `duas` that no run can cover, with any arguments. It stops early unless
     /// `goes_on`.
     pub fn refute(&self, duas: &[DuaId], goes_on: &dyn Fn() -> bool) -> Vec<Refutation> {
-        let Some(ground) = self.ground() else {
+        let Some((premises, ground)) = self.premises().zip(self.ground()) else {
             return Vec::new();
         };
-        let mut runner = Runner::new(self.routines.world(), Mode::Prove);
+        let mut general = duas.to_vec();
+        if let Some(dependence) = &*premises.dependence {
+            general.retain(|dua| {
+                !dependence
+                    .variables
+                    .contains(ground.dua(*dua).variable.index())
+            });
+        }
+        let mut runner = Runner::new(World::new(ground.subject), Mode::Prove);
+        runner.generalise(&premises.dependence);
         let mut state = runner.world.before_call();
-        runner.world.enter(&mut state, &ground.subject.exposure);
+        runner.world.enter(&mut state, ground.subject);
         let mut guard = Term::TRUE;
-        for scalar in parameters::of(self.instance)
-            .iter()
-            .flat_map(|parameter| &parameter.scalar)
-        {
+        for scalar in premises.restricted.iter() {
             let value = scalar.value(&mut runner.world, &mut state);
-            let is_valid =
-                scalar.is_valid(&mut runner.world.formulas, value, self.instance.language);
+            let is_valid = scalar.is_usual(&mut runner.world.formulas, value);
             guard = runner.world.formulas.and(guard, is_valid);
         }
         let clashes =
-            Refuter::new(ground, &mut runner).refute(Flow { guard, state }, duas, goes_on);
+            Refuter::new(ground, &mut runner).refute(Flow { guard, state }, &general, goes_on);
         log::debug!(
             "{:?}: {} of {} DUAs are refuted",
             self.function().qualified_name,
@@ -163,19 +183,20 @@ impl<'a> Prover<'a> {
         unrolling: &[(u8, usize)],
     ) -> Option<Solution> {
         let ground = self.ground()?;
-        let dua = &self.function().requirements[dua.index()].dua;
         let language = self.instance.language;
-        let mut runner = Runner::new(self.routines.world(), Mode::Solve);
+        let mut runner = Runner::new(World::new(ground.subject), Mode::Solve);
         let mut state = runner.world.before_call();
-        runner.world.enter(&mut state, &ground.subject.exposure);
+        runner.world.enter(&mut state, ground.subject);
         let mut guard = Term::TRUE;
         let mut arguments = Vec::new();
         for parameter in parameters {
             let mut unknown = None;
             if let Some(scalar) = &parameter.scalar {
                 let value = *unknown.insert(scalar.renew(&mut runner.world, &mut state));
-                let is_valid = scalar.is_valid(&mut runner.world.formulas, value, language);
-                guard = runner.world.formulas.and(guard, is_valid);
+                if scalar.is_restricted(language) {
+                    let is_valid = scalar.is_usual(&mut runner.world.formulas, value);
+                    guard = runner.world.formulas.and(guard, is_valid);
+                }
             }
             arguments.push((parameter, unknown));
         }
@@ -192,7 +213,7 @@ impl<'a> Prover<'a> {
 
     fn fatal_end(&self, dua: DuaId) -> Option<Hindrance> {
         let ground = self.ground()?;
-        let after = match ground.goal(&self.function().requirements[dua.index()].dua)? {
+        let after = match ground.goal(dua)? {
             Goal::Instruction(block, _) => block,
             Goal::Edges(edges) => edges.first()?.1,
         };
@@ -208,13 +229,11 @@ impl<'a> Prover<'a> {
             return false;
         };
         callers.iter().all(|(caller, block)| {
-            let mut runner = Runner::new(self.routines.world(), Mode::Prove);
+            let mut runner = Runner::new(World::new(ground.subject), Mode::Prove);
             let Some(mut flow) = callers::before_call(&mut runner, caller, *block) else {
                 return true;
             };
-            runner
-                .world
-                .enter(&mut flow.state, &ground.subject.exposure)
+            runner.world.enter(&mut flow.state, ground.subject)
                 && !Refuter::new(ground, &mut runner)
                     .refute(flow, &[dua], &|| true)
                     .is_empty()
@@ -222,15 +241,32 @@ impl<'a> Prover<'a> {
     }
 
     /// An inlined copy has one caller built in, and an `async` body can leave and come back.
-    fn ground(&self) -> Option<Ground<'_>> {
-        let subject = self.subject.get_or_init(|| {
-            if self.instance.description.inlined || self.instance.is_async() {
+    fn premises(&self) -> Option<&Premises<'a>> {
+        let Self {
+            instance, analysed, ..
+        } = *self;
+        let premises = self.premises.get_or_init(|| {
+            if instance.description.inlined || instance.is_async() {
                 return None;
             }
-            self.routines.subject(self.instance.routine)
+            let subject = self.routines.subject(instance.routine)?;
+            let mut basis = subject.basis.clone();
+            Some(Premises {
+                sites: basis.admit(Sites::of(&subject, analysed)),
+                restricted: basis.admit(parameters::restricted(instance)),
+                dependence: basis.admit(self.routines.dependence(instance, analysed)),
+                basis: basis.digest(),
+                subject,
+            })
         });
+        premises.as_ref()
+    }
+
+    fn ground(&self) -> Option<Ground<'_>> {
+        let Premises { subject, sites, .. } = self.premises()?;
         Some(Ground {
-            subject: subject.as_ref()?,
+            subject,
+            sites,
             analysed: self.analysed,
         })
     }

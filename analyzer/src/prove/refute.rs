@@ -25,7 +25,7 @@ const STALE_VARIABLES: u32 = 2_000;
 const MOST_GATES: usize = 1_500_000;
 
 pub(super) struct Refuter<'a, 'b> {
-    ground: Ground<'a>,
+    ground: Ground<'b>,
     runner: &'a mut Runner<'b>,
     circuit: Circuit,
     /// Those of the solvers that are done with.
@@ -36,7 +36,7 @@ pub(super) struct Refuter<'a, 'b> {
 pub(super) type Clash = Vec<Step>;
 
 impl<'a, 'b> Refuter<'a, 'b> {
-    pub fn new(ground: Ground<'a>, runner: &'a mut Runner<'b>) -> Self {
+    pub fn new(ground: Ground<'b>, runner: &'a mut Runner<'b>) -> Self {
         Self {
             ground,
             runner,
@@ -55,14 +55,11 @@ impl<'a, 'b> Refuter<'a, 'b> {
         let ground = self.ground;
         let goals: Vec<(DuaId, Goal)> = asked
             .iter()
-            .filter_map(|id| Some((*id, ground.goal(self.dua(*id))?)))
+            .filter_map(|id| Some((*id, ground.goal(*id)?)))
             .collect();
         let mut contested = self.contested(&goals);
         let blocks: Vec<_> = goals.iter().flat_map(|(_, goal)| goal.blocks()).collect();
-        let sources: Vec<_> = contested
-            .iter()
-            .map(|(id, _)| ground.source(self.dua(*id)))
-            .collect();
+        let sources: Vec<_> = contested.iter().map(|(id, _)| ground.source(*id)).collect();
         let approach = ground.approach(self.runner, entry, &blocks, &sources, UNROLLING);
         let mut proofs = self.check_all(&approach, &goals);
 
@@ -82,7 +79,7 @@ impl<'a, 'b> Refuter<'a, 'b> {
             let onward = ground.onward(
                 self.runner,
                 &approach,
-                self.dua(own[0].0),
+                own[0].0,
                 &blocks,
                 (UNROLLING, HORIZON),
             );
@@ -91,8 +88,8 @@ impl<'a, 'b> Refuter<'a, 'b> {
         proofs
     }
 
-    fn dua(&self, id: DuaId) -> &'a Dua {
-        &self.ground.analysed.function.requirements[id.index()].dua
+    fn dua(&self, id: DuaId) -> &'b Dua {
+        self.ground.dua(id)
     }
 
     fn is_spent(&self) -> bool {

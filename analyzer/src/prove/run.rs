@@ -6,10 +6,12 @@ use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use super::basis::Premise;
+use super::generics::Dependence;
 use super::library::Subject;
 use super::walk::{Arrival, VisitId, Walk};
 use super::world::{State, World};
-use crate::ir::{BlockId, End, InstructionId, Machine, Operation, Register};
+use crate::ir::{BlockId, Domain, End, InstructionId, Machine, Operation, Register};
 use crate::solver::Term;
 
 /// After so many passes, each loop is taken to change everything.
@@ -27,6 +29,8 @@ pub(super) enum Mode {
 pub(super) struct Runner<'a> {
     pub world: World<'a>,
     pub mode: Mode,
+    /// What is unknown in the outermost routine, because the run stands for every type argument.
+    dependence: Option<&'a Dependence>,
     /// The block at whose end each decision is made, and the successor that it leads to if it
     /// holds.
     pub decisions: FxHashMap<Term, (BlockId, BlockId)>,
@@ -102,6 +106,7 @@ impl<'a> Runner<'a> {
         Self {
             world,
             mode,
+            dependence: None,
             decisions: FxHashMap::default(),
             failed_allocations: Vec::new(),
             throws: Vec::new(),
@@ -111,6 +116,28 @@ impl<'a> Runner<'a> {
         }
     }
 
+    /// Makes the runs that follow stand for every instance of a generic function.
+    pub fn generalise(&mut self, dependence: &'a Premise<Option<Dependence>>) {
+        debug_assert!(
+            self.mode == Mode::Prove,
+            "a solution needs only one instance"
+        );
+        self.dependence = dependence.as_ref();
+    }
+
+    /// Whether the call or the decision that ends `block` may depend on a type argument.
+    pub(super) fn depends_on_types(&self, block: BlockId) -> bool {
+        self.calls == 0
+            && self
+                .dependence
+                .is_some_and(|it| it.blocks.contains(block.index()))
+    }
+
+    /// Whether the instruction `at` may read memory that has changed without a sign in the code.
+    pub(super) fn reads_shared(&self, subject: &Subject, at: InstructionId) -> bool {
+        self.dependence.is_some() || subject.sharing.reads.contains(at.index())
+    }
+
     /// `starts` has a flow for each start of the walk.
     ///
     /// A first pass assumes that no loop changes anything. Each later one forgets what the last has
@@ -118,7 +145,7 @@ impl<'a> Runner<'a> {
     /// round.
     pub fn run(
         &mut self,
-        subject: &Subject,
+        subject: &Subject<'a>,
         walk: &Walk,
         starts: &[Flow],
         wanted: &Wanted,
@@ -126,8 +153,11 @@ impl<'a> Runner<'a> {
         let mut changes = FxHashMap::default();
         for number in 1.. {
             let mut pass = Pass::new(subject, walk, wanted, changes.clone());
+            let had_escaped = self.world.frames_have_escaped;
             pass.run(self, starts);
-            if pass.changes == changes {
+            // What escapes late in one round of a loop is shared early in the next.
+            let has_new_escape = had_escaped != self.world.frames_have_escaped && walk.has_loops();
+            if pass.changes == changes && !has_new_escape {
                 return pass.trace;
             }
             changes = pass.changes;
@@ -237,7 +267,7 @@ impl<'a, 'b> Pass<'a, 'b> {
         }
     }
 
-    fn run(&mut self, runner: &mut Runner, starts: &[Flow]) {
+    fn run(&mut self, runner: &mut Runner<'b>, starts: &[Flow]) {
         for (visit, flow) in self.walk.starts.iter().zip(starts) {
             if let Some(visit) = visit {
                 runner.join(&mut self.arrivals[visit.index()], flow.clone());
@@ -263,6 +293,7 @@ impl<'a, 'b> Pass<'a, 'b> {
                 Some(flow)
             }
             (Arrival::Unknown, Mode::Prove) => {
+                runner.world.frames_have_escaped = true;
                 let mut state = first.clone();
                 runner.forget(
                     &mut state,
@@ -283,7 +314,7 @@ impl<'a, 'b> Pass<'a, 'b> {
         }
     }
 
-    fn visit(&mut self, runner: &mut Runner, visit: VisitId, mut flow: Flow) {
+    fn visit(&mut self, runner: &mut Runner<'b>, visit: VisitId, mut flow: Flow) {
         let subject = self.subject;
         let block = self.walk[visit].block;
         runner.world.move_to(block);
@@ -297,7 +328,11 @@ impl<'a, 'b> Pass<'a, 'b> {
             .successors(block)
             .iter()
             .zip(&self.walk[visit].next);
-        for ((to, next), flow) in successors.zip(flows) {
+        let may_wait = runner.mode == Mode::Prove && subject.sharing.loops_may_wait;
+        for ((to, next), mut flow) in successors.zip(flows) {
+            if may_wait && subject.shape.is_retreating(block, *to) {
+                runner.world.forget_shared(&mut flow.state.memory);
+            }
             self.trace.edges[visit.index()].push(flow.guard);
             if self.wanted.exits.contains(block.index()) && flow.guard != Term::FALSE {
                 self.trace.exits.push((visit, *to, flow.clone()));
@@ -323,9 +358,7 @@ impl<'a, 'b> Pass<'a, 'b> {
         visit: VisitId,
         flow: &mut Flow,
     ) -> Option<Term> {
-        let Subject {
-            routine, shared, ..
-        } = self.subject;
+        let routine = &self.subject.routine;
         let block = &routine[self.walk[visit].block];
         let table = match block.end {
             End::Indirect(_) => routine
@@ -343,7 +376,12 @@ impl<'a, 'b> Pass<'a, 'b> {
                 index = machine.get(table.index.1);
             }
             let operation = &routine[at].operation;
-            let mut access = runner.world.access(memory, shared.contains(at.index()));
+            let is_shared = runner.reads_shared(self.subject, at);
+            let mut access = runner.world.access(memory, is_shared);
+            // An operation without a model loads nothing, but its read can be a signal all the same.
+            if is_shared && matches!(operation, Operation::Unknown(it) if it.reads_memory) {
+                access.forget_memory();
+            }
             machine.run(operation, &mut access);
             let required = access.required;
             if matches!(operation, Operation::WideDivide { .. }) && runner.mode == Mode::Solve {

@@ -6,7 +6,7 @@ use super::parameters::Parameter;
 use super::run::{Flow, Runner};
 use super::walk::VisitId;
 use crate::base::Language;
-use crate::flow::{Dua, NodeId};
+use crate::flow::{Dua, DuaId, NodeId};
 use crate::ir::{BlockId, Sign};
 use crate::solver::{Answer, Circuit, Evaluator, Solver, Term};
 
@@ -17,9 +17,9 @@ const STEPS_TO_SOLVE: u64 = 3_000_000;
 const STEPS_FOR_WISHES: u64 = 1_000_000;
 
 /// One try, with loops unrolled to one depth.
-pub(super) struct Attempt<'a, 'b> {
+pub(super) struct Attempt<'a> {
     ground: Ground<'a>,
-    runner: Runner<'b>,
+    runner: Runner<'a>,
     dua: &'a Dua,
     approach: Leg,
     onward: Leg,
@@ -34,13 +34,13 @@ pub(super) struct Attempt<'a, 'b> {
 /// A parameter, with its unknown if it has one.
 pub(super) type Argument<'a> = (&'a Parameter<'a>, Option<Term>);
 
-impl<'a, 'b> Attempt<'a, 'b> {
+impl<'a> Attempt<'a> {
     /// `None` if no run within `unrolling` is found to cover `dua`.
     pub fn new(
         ground: Ground<'a>,
-        mut runner: Runner<'b>,
+        mut runner: Runner<'a>,
         entry: Flow,
-        (dua, goal): (&'a Dua, &Goal),
+        (dua, goal): (DuaId, &Goal),
         unrolling: &[(u8, usize)],
     ) -> Option<Self> {
         let approach = ground.approach(&mut runner, entry, &[], &[ground.source(dua)], unrolling);
@@ -57,7 +57,7 @@ impl<'a, 'b> Attempt<'a, 'b> {
         let mut attempt = Self {
             ground,
             runner,
-            dua,
+            dua: ground.dua(dua),
             approach,
             onward,
             ways,

@@ -2,21 +2,21 @@
 
 use smallvec::{SmallVec, smallvec};
 
-use super::library::{Followed, Subject};
+use super::library::{Call, Followed, Subject};
 use super::run::{Flow, Runner, Wanted};
 use super::world::State;
-use crate::ir::{BlockId, Callee, Domain, End, Register};
+use crate::ir::{BlockId, Domain, End, Register};
 use crate::solver::Term;
 
 /// The most bytes of a `memcpy` that are followed. Rust moves its values that way.
 const MAX_COPY: u64 = 128;
 
-impl Runner<'_> {
+impl<'a> Runner<'a> {
     /// A flow for each successor of `block`, whose instructions have run. `index` is that into its
     /// jump table.
     pub(super) fn leave(
         &mut self,
-        subject: &Subject,
+        subject: &Subject<'a>,
         block: BlockId,
         mut flow: Flow,
         index: Option<Term>,
@@ -28,24 +28,24 @@ impl Runner<'_> {
             End::Branch { taken, .. } => {
                 let State { machine, memory } = &mut flow.state;
                 let condition = match routine[routine[block].last()].condition() {
-                    Some(condition) => {
+                    Some(condition) if !self.depends_on_types(block) => {
                         machine.holds(condition, &mut self.world.access(memory, false))
                     }
-                    None => self.world.unknown(1),
+                    _ => self.world.unknown(1),
                 };
                 let jumps = self.decide(condition, block, *taken);
                 self.split(flow, jumps)
             }
             End::Indirect(targets) => self.jump(subject, block, targets, &flow, index),
             End::Call {
-                callee,
                 returns,
                 pad,
                 catches,
+                ..
             } => {
                 if pad.is_none() || !catches {
                     return returns
-                        .map(|next| self.call(subject, block, next, callee, flow))
+                        .map(|next| self.call(subject, block, next, flow))
                         .into_iter()
                         .collect();
                 }
@@ -55,7 +55,7 @@ impl Runner<'_> {
                 self.call_unknown(&mut flows[1].state);
                 let unharmed = flows.remove(0);
                 if let Some(next) = returns {
-                    flows.insert(0, self.call(subject, block, *next, callee, unharmed));
+                    flows.insert(0, self.call(subject, block, *next, unharmed));
                 }
                 flows
             }
@@ -75,7 +75,7 @@ impl Runner<'_> {
 
     fn jump(
         &mut self,
-        subject: &Subject,
+        subject: &Subject<'a>,
         block: BlockId,
         targets: &[BlockId],
         flow: &Flow,
@@ -87,7 +87,7 @@ impl Runner<'_> {
             .jump_tables
             .iter()
             .find(|table| table.jump == jump);
-        let (entries, index) = match table.zip(index) {
+        let (entries, index) = match table.zip(index).filter(|_| !self.depends_on_types(block)) {
             Some((table, index)) => (&table.entries[..], index),
             None => (targets, self.world.unknown(32)),
         };
@@ -107,24 +107,33 @@ impl Runner<'_> {
     /// The flow to `next`, where the call that ends `block` returns.
     fn call(
         &mut self,
-        subject: &Subject,
+        subject: &Subject<'a>,
         block: BlockId,
         next: BlockId,
-        callee: &Callee,
         mut flow: Flow,
     ) -> Flow {
-        let followed = subject.followed.get(&block);
-        match followed.and_then(|followed| self.call_followed(followed, &mut flow.state)) {
+        let known = subject.calls.get(&block);
+        let returns = match known.filter(|_| !self.depends_on_types(block)) {
+            Some(Call::Followed(followed)) => self.call_followed(followed, &mut flow.state),
+            Some(Call::Checks) => {
+                flow.state.machine.forget_scratch();
+                Some(Term::TRUE)
+            }
+            Some(Call::Copies) => {
+                let is_shared = self.reads_shared(subject, subject.routine[block].last());
+                self.copy(&mut flow.state, is_shared).map(|()| Term::TRUE)
+            }
+            None => None,
+        };
+        match returns {
             Some(Term::TRUE) => {}
             Some(returns) => {
                 let returns = self.decide(returns, block, next);
                 flow = self.narrow(flow, returns);
             }
-            None if callee.only_checks() => flow.state.machine.forget_scratch(),
-            None if callee.memory == crate::ir::MemoryEffect::Copies
-                && self.copy(&mut flow.state).is_some() => {}
             None => {
-                log::trace!("the call of {:?} is not followed", callee.symbol);
+                let address = subject.routine.address(subject.routine[block].last());
+                log::trace!("the call at {:#x} is not followed", address.0);
                 self.call_unknown(&mut flow.state);
             }
         }
@@ -143,9 +152,9 @@ impl Runner<'_> {
     }
 
     /// Gives the condition on which the call returns. `None` if it cannot be followed from `state`.
-    fn call_followed(&mut self, callee: &Followed, state: &mut State) -> Option<Term> {
+    fn call_followed(&mut self, callee: &Followed<'a>, state: &mut State) -> Option<Term> {
         let mut entry = state.clone();
-        if !self.world.enter(&mut entry, &callee.subject.exposure) {
+        if !self.world.enter(&mut entry, &callee.subject) {
             return None;
         }
         self.calls += 1;
@@ -176,8 +185,8 @@ impl Runner<'_> {
         self.world.forget_exposed(&mut state.memory);
     }
 
-    /// Does what `memcpy` would, if its length is known and small.
-    fn copy(&mut self, State { machine, memory }: &mut State) -> Option<()> {
+    /// Does what `memmove` would, if its length is known and small.
+    fn copy(&mut self, State { machine, memory }: &mut State, is_shared: bool) -> Option<()> {
         let [to, from, length] = [0, 1, 2].map(|number| machine.get(Register::ARGUMENTS[number]));
         let (to, from) = to.zip(from)?;
         let length = self
@@ -185,10 +194,14 @@ impl Runner<'_> {
             .formulas
             .value(length?)
             .filter(|length| *length <= MAX_COPY)?;
+        // The two runs of bytes may overlap, so all are read before any is written.
+        let mut access = self.world.access(memory, is_shared);
+        let mut words = Vec::new();
         for offset in (0..length).step_by(8) {
-            let [to, from] = [to, from].map(|start| self.world.formulas.plus(start, offset));
-            let mut access = self.world.access(memory, false);
-            let value = access.load(from, (length - offset).min(8) as u32);
+            let [to, from] = [to, from].map(|start| access.world.formulas.plus(start, offset));
+            words.push((to, access.load(from, (length - offset).min(8) as u32)));
+        }
+        for (to, value) in words {
             access.store(to, value);
         }
         machine.forget_scratch();

@@ -21,6 +21,8 @@ pub(super) struct Shape {
     /// there.
     successors: Vec<SmallVec<[BlockId; 2]>>,
     predecessors: Vec<Vec<BlockId>>,
+    /// By block: its place in reverse postorder.
+    ranks: Vec<usize>,
     /// By block: the heads of the loops that hold it, outermost first.
     loops: Vec<SmallVec<[BlockId; 2]>>,
 }
@@ -102,6 +104,7 @@ impl Shape {
         Self {
             successors,
             predecessors,
+            ranks,
             loops,
         }
     }
@@ -113,6 +116,12 @@ impl Shape {
     /// Whether the edge goes back to the head of a loop that holds `from`.
     pub fn is_back_edge(&self, from: BlockId, to: BlockId) -> bool {
         self.loops[from.index()].contains(&to)
+    }
+
+    /// Whether the edge goes back in reverse postorder. Every cycle has such an edge, even one with
+    /// several ways in.
+    pub fn is_retreating(&self, from: BlockId, to: BlockId) -> bool {
+        self.ranks[to.index()] <= self.ranks[from.index()]
     }
 
     pub fn set_of(&self, blocks: impl IntoIterator<Item = BlockId>) -> FixedBitSet {

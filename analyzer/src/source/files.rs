@@ -67,10 +67,6 @@ impl<'a> Files<'a> {
         }
     }
 
-    pub fn root(&self) -> &Path {
-        self.project.root
-    }
-
     /// The file that debug info calls `path`, if it is in scope. `md5` is the compiler's checksum
     /// of it.
     pub fn register(&mut self, path: &Path, md5: Option<[u8; 16]>) -> Option<FileId> {

@@ -247,7 +247,7 @@ fn combine(answers: Vec<Answer>) -> Option<Answer> {
     bases.dedup();
     let mut answers = answers.into_iter();
     let mut all = answers.next()?;
-    all.proofs.basis = Digest::of(&envelope::encode(&bases));
+    all.proofs.basis = Proofs::basis_of(&bases);
     for Answer { proofs, solutions } in answers {
         all.proofs
             .refutations

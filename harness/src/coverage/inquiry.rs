@@ -3,13 +3,12 @@
 //! A proof counts only if every binary has it. So once a binary leaves no DUA refuted, the others
 //! need not be asked.
 
-use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use duacov_analyzer::flow::DuaId;
 use duacov_analyzer::prove::{Refutation, Solution};
 
-use super::catalogue::{Catalogue, Holding, Origin, Proofs};
+use super::catalogue::{Catalogue, Holding, Origin, Proofs, UnsettledFunction};
 use super::examiner::{Answer, Examiner, Progress, Question};
 use super::view::Variant;
 
@@ -145,36 +144,67 @@ pub fn pursue(examiner: &Examiner, inquiries: &mut [Inquiry], progress: Progress
     }
 }
 
-/// Gives each newly recorded binary the proofs that were made for the very same code.
-pub fn carry_over_proofs(examiner: &Examiner, catalogue: &mut Catalogue) {
+/// Gives each newly recorded binary the proofs that were made for the same source. One that has
+/// another basis there, or that an earlier release made, is made again.
+///
+/// Returns how many proofs of an earlier release are lost because their code cannot be examined.
+pub fn carry_over_proofs(examiner: &Examiner, catalogue: &mut Catalogue) -> usize {
     let unsettled = catalogue.take_unsettled();
-    let mut by_origin = BTreeMap::<&Origin, Vec<&(Holding, Vec<Arc<Proofs>>)>>::new();
+    let mut by_origin = BTreeMap::<&Origin, Vec<&UnsettledFunction>>::new();
     for function in &unsettled {
-        by_origin
-            .entry(&function.0.origin)
-            .or_default()
-            .push(function);
+        let own = by_origin.entry(&function.holding.origin).or_default();
+        own.push(function);
     }
+    let mut lost = HashSet::new();
     for (origin, functions) in by_origin {
-        let mut questions = Vec::new();
-        for (holding, _) in &functions {
-            questions.push(Question {
-                holding,
-                refute: &[],
-                solve: Vec::new(),
-            });
-        }
+        // The first question asks only for the basis, which costs no search.
+        let questions: Vec<_> = functions.iter().map(|it| refuting(it, &[])).collect();
         let answers = examiner.ask(origin, &questions, &|_| ());
-        for ((holding, known), answer) in functions.into_iter().zip(answers) {
+        let mut lacking = Vec::new();
+        for (function, answer) in functions.into_iter().zip(answers) {
             let Some(Answer { mut proofs, .. }) = answer else {
+                let Holding {
+                    as_built, outdated, ..
+                } = &function.holding;
+                let outdated = outdated.iter().flat_map(|it| &it.refutations);
+                lost.extend(outdated.map(|it| (as_built.model.text.digest, it.dua)));
                 continue;
             };
-            for other in known {
-                proofs.absorb(other);
-            }
-            if !proofs.refutations.is_empty() {
-                catalogue.add_proofs(holding, proofs);
+            function.hand_over(&mut proofs);
+            lacking.push((function, function.lacking_from(&proofs)));
+            file_any(catalogue, function, proofs);
+        }
+        lacking.retain(|(_, duas)| !duas.is_empty());
+
+        log::debug!(
+            "proving {} functions again in {:?}",
+            lacking.len(),
+            origin.name
+        );
+        let questions: Vec<_> = lacking
+            .iter()
+            .map(|(it, duas)| refuting(it, duas))
+            .collect();
+        let answers = examiner.ask(origin, &questions, &|_| ());
+        for ((function, _), answer) in lacking.iter().zip(answers) {
+            if let Some(Answer { proofs, .. }) = answer {
+                file_any(catalogue, function, proofs);
             }
         }
+    }
+    lost.len()
+}
+
+fn refuting<'a>(function: &'a UnsettledFunction, duas: &'a [DuaId]) -> Question<'a> {
+    Question {
+        holding: &function.holding,
+        refute: duas,
+        solve: Vec::new(),
+    }
+}
+
+fn file_any(catalogue: &mut Catalogue, function: &UnsettledFunction, proofs: Proofs) {
+    if !proofs.refutations.is_empty() {
+        catalogue.add_proofs(&function.holding, proofs);
     }
 }

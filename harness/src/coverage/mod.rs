@@ -5,6 +5,7 @@ pub mod examiner;
 pub mod export;
 pub mod impact;
 pub mod inquiry;
+pub mod lapses;
 pub mod recording;
 pub mod records;
 pub mod session;

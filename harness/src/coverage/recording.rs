@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::catalogue::Catalogue;
+use super::lapses::{Lapses, Proven};
 use super::records::{Aggregate, Observed};
 use super::session::{Run, Session};
 use super::storage;
@@ -29,6 +30,8 @@ pub struct Recorded {
     pub session: Session,
     pub before: Tally,
     pub after: Tally,
+    /// The proofs that the run's binaries have taken away.
+    pub lapses: Lapses,
 }
 
 /// The ledger of one catalogue, and when it holds.
@@ -85,11 +88,16 @@ pub fn store(
 
     let start = Time::now();
     let mut catalogue = storage::catalogue(&transaction.before)?;
+    let proven = match catalogue.proof_count() {
+        0 => Proven::default(),
+        _ => Proven::in_code(&catalogue.current(&workspace.root)),
+    };
     catalogue.record(binaries, &workspace.scope);
     workspace.refresh(&mut catalogue);
     let files = stamps(workspace, &catalogue, start);
     let current = catalogue.current(&workspace.root);
     catalogue.prune(&current, &workspace.root);
+    let lapses = proven.lapsed_in(&current);
     let ledger = Ledger::new(current, &workspace.scope, &workspace.config.waivers);
     let recorded = add(&mut transaction, &ledger, &mut aggregate, run, observed)?;
     if cfg!(debug_assertions) {
@@ -104,7 +112,7 @@ pub fn store(
             ledger,
         });
     }
-    Ok(recorded)
+    Ok(Recorded { lapses, ..recorded })
 }
 
 /// Adds the session to `transaction` and to `aggregate`.
@@ -132,6 +140,7 @@ fn add(
         session,
         before,
         after,
+        lapses: Lapses::default(),
     })
 }
 

@@ -83,7 +83,14 @@ impl Workspace {
         let mut catalogue = storage::catalogue(&snapshot)?;
         let aggregate = coverage(&snapshot)?;
         drop(snapshot);
-        self.refresh(&mut catalogue);
+        let lost = self.refresh(&mut catalogue);
+        if lost > 0 {
+            terminal::note(format!(
+                "{} of an earlier release of duacov must be made again, which needs each binary and \
+                 its sources as they were built. Build the project, and use `duacov run --prove`",
+                terminal::count(lost, "proof")
+            ));
+        }
         let mut view = self.uncovered_view(&catalogue);
         view.credit(&aggregate);
         view.add_tests(&aggregate);
@@ -93,8 +100,10 @@ impl Workspace {
     }
 
     /// Analyses and records each binary that has been rebuilt. One that can no longer be analysed
-    /// keeps its entry. Proofs carry over to each new binary where their code is the same.
-    pub fn refresh(&self, catalogue: &mut Catalogue) {
+    /// keeps its entry. Proofs carry over to each new binary where they still hold.
+    ///
+    /// Returns how many proofs of an earlier release are lost because their code cannot be examined.
+    pub fn refresh(&self, catalogue: &mut Catalogue) -> usize {
         for (patterns, paths) in catalogue.rebuilt(&self.root) {
             let Ok(scope) = Scope::new(&self.root, patterns) else {
                 continue;
@@ -108,8 +117,9 @@ impl Workspace {
             catalogue.record(binaries, &scope);
         }
         let examiner = Examiner::new(&self.root, &self.cache, None);
-        inquiry::carry_over_proofs(&examiner, catalogue);
+        let lost = inquiry::carry_over_proofs(&examiner, catalogue);
         examiner.finish();
+        lost
     }
 
     /// The current code of `catalogue`, with nothing covered.

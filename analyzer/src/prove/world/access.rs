@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::{Memory, STACK_ALIGNMENT, World, user_address};
 use crate::base::FileAddress;
 use crate::ir::{Domain, Operator, Relation, Sign};
+use crate::prove::data::Datum;
 use crate::prove::elements::Element;
 use crate::prove::heap::Place;
 use crate::prove::slots::Slots;
@@ -86,16 +87,15 @@ impl Domain for Access<'_, '_> {
 
     fn loaded(&mut self, address: FileAddress) -> Term {
         let world = &mut *self.world;
-        if world.elf.constants_from(address).is_some() {
-            world.named.insert(address);
-        } else if world.elf.is_archive && !world.elf.is_constant_pointer(address) {
+        let datum = world.data.get(&address).copied();
+        if matches!(datum, None | Some(Datum::Unplaced)) {
             return world.formulas.unknown(64, 0);
         }
         let loaded = match world.binary {
             Some(binary) => world.formulas.plus(binary, address.0),
             None => world.formulas.constant(address.0, 64),
         };
-        if world.elf.is_constant_pointer(address) && !world.pointers.contains_key(&loaded) {
+        if matches!(datum, Some(Datum::ConstantPointer)) && !world.pointers.contains_key(&loaded) {
             let below = user_address(&mut world.formulas);
             let pointer = world.formulas.plus(below, 1);
             world.pointers.insert(loaded, pointer);
@@ -188,6 +188,7 @@ impl Domain for Access<'_, '_> {
             self.memory.slots.write(&mut self.world.formulas, slot);
             return;
         }
+        self.world.frames_have_escaped |= bytes == 8 && self.world.formulas.taint(value) > 0;
         let in_bounds = self.with_element(address, value);
         let taint = self.world.formulas.taint(address);
         self.world.forget_slots(self.memory, taint);

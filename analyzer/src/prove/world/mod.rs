@@ -9,21 +9,20 @@ mod access;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use super::data::{CONSTANT_BYTES, Datum};
 use super::elements::{self, Element};
 use super::exposure::Exposure;
 use super::heap::{Heap, Heaps};
+use super::library::Subject;
 use super::slots::{Slot, Slots};
 use crate::base::FileAddress;
 use crate::ir::{BlockId, Machine, Register, Routine, Sign};
-use crate::load::Elf;
 use crate::solver::{Formulas, Term};
 pub(super) use access::Access;
 
-/// A constant is read only so far past an address that the code names.
-const CONSTANT_BYTES: u64 = 8;
 /// Those of an address in user space, with five levels of page tables.
 const ADDRESS_BITS: u32 = 56;
 /// The stack's start is a multiple of this.
@@ -33,18 +32,19 @@ const STACK_ALIGNMENT: u64 = 16;
 pub(super) struct World<'a> {
     pub formulas: Formulas,
     heaps: Heaps,
-    pub elf: &'a Elf<'a>,
     /// The stack pointer before the first call.
     stack: Term,
     /// Where the binary is loaded. `None` if it is linked for one address.
     binary: Option<Term>,
-    /// The addresses of constants that the code has named.
-    named: FxHashSet<FileAddress>,
+    /// What lies at the addresses that the routines so far name.
+    data: FxHashMap<FileAddress, Datum<'a>>,
     /// The values of the constant pointers that it has named, by their own addresses.
     pointers: FxHashMap<Term, Term>,
     /// Outermost first.
     frames: Vec<Frame>,
     epochs: u32,
+    /// Some path so far may have let another thread know of an address in a frame.
+    pub frames_have_escaped: bool,
     /// Whether it tells the elements of a small local array apart when the index is not constant.
     pub follows_indices: bool,
 }
@@ -70,18 +70,6 @@ pub(super) struct Memory {
     pub epochs: SmallVec<[u32; 8]>,
 }
 
-/// The bytes that may be read from `address`, which the code names. A proof's basis holds them, so
-/// a short string stops at its end: what follows that depends on the rest of the program.
-pub(super) fn constants<'a>(elf: &Elf<'a>, address: FileAddress) -> &'a [u8] {
-    let all = elf.constants_from(address).unwrap_or_default();
-    let near = &all[..all.len().min(CONSTANT_BYTES as usize)];
-    let letters = near.iter().take_while(|it| it.is_ascii_graphic()).count();
-    match near.get(letters) {
-        Some(0) if letters > 1 => &near[..=letters],
-        _ => near,
-    }
-}
-
 /// Any address that a program can have, which is far from where sums wrap around to null.
 fn user_address(formulas: &mut Formulas) -> Term {
     let low = formulas.unknown(ADDRESS_BITS, 0);
@@ -89,20 +77,21 @@ fn user_address(formulas: &mut Formulas) -> Term {
 }
 
 impl<'a> World<'a> {
-    pub fn new(elf: &'a Elf<'a>) -> Self {
+    /// For the binary that holds `subject`.
+    pub fn new(subject: &Subject) -> Self {
         let mut formulas = Formulas::new();
         let unaligned = formulas.unknown(64, u8::MAX);
         let mask = formulas.constant(!(STACK_ALIGNMENT - 1), 64);
         Self {
             stack: formulas.and(unaligned, mask),
-            binary: (!elf.fixed).then(|| user_address(&mut formulas)),
+            binary: (!subject.data.is_fixed).then(|| user_address(&mut formulas)),
             formulas,
             heaps: Heaps::default(),
-            elf,
-            named: FxHashSet::default(),
+            data: FxHashMap::default(),
             pointers: FxHashMap::default(),
             frames: Vec::new(),
             epochs: 0,
+            frames_have_escaped: false,
             follows_indices: false,
         }
     }
@@ -124,7 +113,7 @@ impl<'a> World<'a> {
 
     /// Pushes a return address, and starts a frame. Returns `false` if the stack pointer is not
     /// known.
-    pub fn enter(&mut self, state: &mut State, exposure: &Arc<Exposure>) -> bool {
+    pub fn enter(&mut self, state: &mut State, subject: &Subject<'a>) -> bool {
         let Some(start) = state
             .machine
             .get(Register::STACK)
@@ -132,9 +121,10 @@ impl<'a> World<'a> {
         else {
             return false;
         };
+        self.data.extend(subject.data.named.iter().copied());
         self.frames.push(Frame {
             start,
-            exposure: Arc::clone(exposure),
+            exposure: Arc::clone(&subject.exposure),
             block: Routine::ENTRY,
         });
         state.memory.epochs.push(0);
@@ -164,9 +154,17 @@ impl<'a> World<'a> {
         self.formulas.unknown(bits, self.depth())
     }
 
-    /// Forgets all that a pointer can lead to.
+    /// Forgets all that a pointer can lead to, after code that is not followed.
     pub fn forget_exposed(&mut self, memory: &mut Memory) {
-        self.forget_slots(memory, u8::MAX);
+        self.frames_have_escaped = true;
+        self.forget_shared(memory);
+    }
+
+    /// Forgets all that another thread can reach.
+    pub fn forget_shared(&mut self, memory: &mut Memory) {
+        if self.frames_have_escaped {
+            self.forget_slots(memory, u8::MAX);
+        }
         self.forget_heap(memory);
     }
 
@@ -292,8 +290,8 @@ impl<'a> World<'a> {
         for back in 0..CONSTANT_BYTES {
             let start = FileAddress(offset.wrapping_sub(back));
             let wanted = back as usize..back as usize + bytes as usize;
-            if self.named.contains(&start)
-                && let Some(found) = constants(self.elf, start).get(wanted)
+            if let Some(Datum::Constant(constant)) = self.data.get(&start)
+                && let Some(found) = constant.get(wanted)
             {
                 let from_the_top = found.iter().rev();
                 return Some(from_the_top.fold(0, |value, byte| value << 8 | u64::from(*byte)));
@@ -306,8 +304,6 @@ impl<'a> World<'a> {
     fn is_never_null(&self, address: Term) -> bool {
         let (base, offset) = self.formulas.split_offset(address);
         self.stack_offset(address).is_some()
-            || base.is_some()
-                && base == self.binary
-                && self.elf.extent.contains(&FileAddress(offset))
+            || base.is_some() && base == self.binary && (1..1 << ADDRESS_BITS).contains(&offset)
     }
 }

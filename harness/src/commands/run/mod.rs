@@ -124,6 +124,9 @@ impl Arguments {
             Some(failure) => terminal::warn(failure),
             None => terminal::print(|out| summary::write(out, &recorded)),
         }
+        if !recorded.lapses.is_empty() {
+            terminal::note(&recorded.lapses);
+        }
         if recorded.session.number == 1 && workspace.scope.patterns.follow == Follow::Locals {
             terminal::note("--fields would also follow fields behind pointers, and globals");
         }

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use duacov_analyzer::model::Function;
+use duacov_analyzer::flow::DuaId;
+use duacov_analyzer::model::{Function, Key};
 use duacov_analyzer::source::Text;
 use duacov_analyzer::terms::Terms;
 
@@ -21,6 +22,12 @@ impl Compiled {
             Some(terms) => Arc::make_mut(terms).relocate(model, text),
             None => model.relocate(text),
         }
+    }
+
+    /// What names `dua` in every copy of the function. `None` without terms.
+    pub fn key_of_terms(&self, dua: DuaId) -> Option<Key> {
+        let dua = &self.model.requirements[dua.index()].dua;
+        Some(self.terms.as_ref()?.of(&self.model.graph, dua).key())
     }
 
     /// Whether it has terms, and they pass `test`.

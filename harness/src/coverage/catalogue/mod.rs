@@ -23,7 +23,7 @@ use duacov_analyzer::source::{Digest, path_of};
 
 pub use compiled::Compiled;
 pub use current::{Copies, Copy, Current};
-pub use proofs::{Holding, Origin, Proofs};
+pub use proofs::{Holding, Origin, Proofs, UnsettledFunction};
 
 use crate::base::time::Time;
 use crate::project::binary::Built;

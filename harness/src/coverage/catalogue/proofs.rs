@@ -9,7 +9,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use duacov_analyzer::flow::DuaId;
-use duacov_analyzer::prove::Refutation;
+use duacov_analyzer::prove::{EDITION, Refutation};
 use duacov_analyzer::source::Digest;
 use serde::{Deserialize, Serialize};
 
@@ -17,10 +17,15 @@ use super::{Catalogue, Compiled, Object, Unit};
 use crate::project::binary::{Built, is_doctest};
 use crate::project::scope::Patterns;
 
+/// The first bytes of the basis of each proof that this edition of the prover makes. In the first
+/// edition they were a part of the hash.
+const MARK: [u8; 4] = [b'd', b'u', b'a', EDITION];
+
 /// What is proven of one compiled function.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Proofs {
-    /// Of the function's text, its graph, and the code of each routine that has that graph.
+    /// Of the function's text, its graph, and the code of each routine that has that graph. See
+    /// [`Proofs::basis_of`].
     pub basis: Digest,
     /// In the order of their DUAs.
     pub refutations: Vec<Refutation>,
@@ -45,6 +50,15 @@ pub struct Holding {
     /// How many of the binary's routines have this form.
     pub routines: usize,
     pub proofs: Option<Arc<Proofs>>,
+    /// Those of another edition of the prover, which do not count.
+    pub outdated: Option<Arc<Proofs>>,
+}
+
+/// A function in a binary that has no proofs of it, though some may hold there.
+pub struct UnsettledFunction {
+    pub holding: Holding,
+    /// The proofs that other binaries have of the same text, or had.
+    known: Vec<(Compiled, Arc<Proofs>)>,
 }
 
 /// What recording has left to settle. It is never stored.
@@ -52,11 +66,23 @@ pub struct Holding {
 pub(super) struct Unsettled {
     /// The objects whose binaries are new.
     pub objects: HashSet<String>,
-    /// The proofs of the binaries that those replaced, each with the digest of its function's text.
-    pub retired: Vec<(Digest, Arc<Proofs>)>,
+    /// The proofs of the binaries that those replaced, each with its function.
+    pub retired: Vec<(Compiled, Arc<Proofs>)>,
 }
 
 impl Proofs {
+    /// The basis of proofs that hold for routines with these `bases`.
+    pub fn basis_of(bases: &[Digest]) -> Digest {
+        let bytes: Vec<u8> = bases.iter().flat_map(|basis| basis.0).collect();
+        let mut basis = Digest::of(&bytes);
+        basis.0[..MARK.len()].copy_from_slice(&MARK);
+        basis
+    }
+
+    fn is_outdated(&self) -> bool {
+        !self.basis.0.starts_with(&MARK)
+    }
+
     pub fn of(&self, dua: DuaId) -> Option<&Refutation> {
         let index = self
             .refutations
@@ -72,6 +98,33 @@ impl Proofs {
             self.refutations.sort();
             self.refutations.dedup_by_key(|it| it.dua);
         }
+    }
+}
+
+impl UnsettledFunction {
+    /// Adds to `proofs` the known ones that have the same basis.
+    pub fn hand_over(&self, proofs: &mut Proofs) {
+        for (_, known) in &self.known {
+            proofs.absorb(known);
+        }
+    }
+
+    /// The DUAs that have a known proof and none among `proofs`, in order.
+    pub fn lacking_from(&self, proofs: &Proofs) -> Vec<DuaId> {
+        let mut keys = HashSet::new();
+        for (function, known) in &self.known {
+            let duas = known.refutations.iter().map(|refutation| refutation.dua);
+            keys.extend(duas.filter_map(|dua| function.key_of_terms(dua)));
+        }
+        let own = &self.holding.as_built;
+        let mut duas: Vec<DuaId> = (0..own.model.requirements.len()).map(DuaId::new).collect();
+        duas.retain(|dua| {
+            let is_known = own
+                .key_of_terms(*dua)
+                .is_some_and(|key| keys.contains(&key));
+            is_known && proofs.of(*dua).is_none()
+        });
+        duas
     }
 }
 
@@ -103,32 +156,40 @@ impl Catalogue {
         proofs.map(|proofs| proofs.refutations.len()).sum()
     }
 
-    /// The functions of new binaries that have proofs elsewhere or had them before, each with those
-    /// proofs. They hold here too if the basis proves to be the same.
-    pub fn take_unsettled(&mut self) -> Vec<(Holding, Vec<Arc<Proofs>>)> {
+    /// The functions of new binaries that have proofs elsewhere or had them before, and those whose
+    /// proofs are outdated. The catalogue forgets the outdated proofs.
+    pub fn take_unsettled(&mut self) -> Vec<UnsettledFunction> {
         let Unsettled { objects, retired } = std::mem::take(&mut self.unsettled);
-        let mut by_text = HashMap::<Digest, Vec<Arc<Proofs>>>::new();
+        let mut by_text = HashMap::<Digest, Vec<_>>::new();
         let units = self
             .objects
             .values()
             .flat_map(|object| object.units.values());
-        let filed = units.flat_map(|unit| unit.proofs_by_text(&self.functions));
-        for (text, proofs) in retired.into_iter().chain(filed) {
-            by_text.entry(text).or_default().push(proofs);
+        let filed = units.flat_map(|unit| unit.all_proofs(&self.functions));
+        for known in retired.into_iter().chain(filed) {
+            let text = known.0.model.text.digest;
+            by_text.entry(text).or_default().push(known);
         }
         let mut unsettled = Vec::new();
         for (name, object) in &self.objects {
-            if by_text.is_empty() || !objects.contains(name) {
-                continue;
-            }
+            let is_new = !by_text.is_empty() && objects.contains(name);
             for unit in object.units.values() {
+                if !is_new && !unit.proofs.values().any(|it| it.is_outdated()) {
+                    continue;
+                }
                 for (_, holding) in unit.holdings(name, object, &self.functions) {
                     if let Some(known) = by_text.get(&holding.as_built.model.text.digest)
                         && holding.proofs.is_none()
                     {
-                        unsettled.push((holding, known.clone()));
+                        let known = known.clone();
+                        unsettled.push(UnsettledFunction { holding, known });
                     }
                 }
+            }
+        }
+        for object in self.objects.values_mut() {
+            for unit in object.units.values_mut() {
+                unit.proofs.retain(|_, proofs| !proofs.is_outdated());
             }
         }
         unsettled
@@ -138,15 +199,18 @@ impl Catalogue {
 impl Unit {
     pub(super) fn add_proofs(&mut self, function: usize, mut proofs: Arc<Proofs>) {
         if let Some(earlier) = self.proofs.get(&function) {
+            if proofs.is_outdated() && !earlier.is_outdated() {
+                return;
+            }
             Arc::make_mut(&mut proofs).absorb(earlier);
         }
         self.proofs.insert(function, proofs);
     }
 
-    pub(super) fn proofs_by_text(&self, functions: &[Compiled]) -> Vec<(Digest, Arc<Proofs>)> {
+    pub(super) fn all_proofs(&self, functions: &[Compiled]) -> Vec<(Compiled, Arc<Proofs>)> {
         let mut all = Vec::new();
         for (index, proofs) in &self.proofs {
-            all.push((functions[*index].model.text.digest, Arc::clone(proofs)));
+            all.push((functions[*index].clone(), Arc::clone(proofs)));
         }
         all
     }
@@ -166,11 +230,13 @@ impl Unit {
         });
         let mut holdings = BTreeMap::new();
         for &index in &self.functions {
+            let stored = self.proofs.get(&index);
             let holding = holdings.entry(index).or_insert_with(|| Holding {
                 origin: Arc::clone(&origin),
                 as_built: functions[index].clone(),
                 routines: 0,
-                proofs: self.proofs.get(&index).cloned(),
+                proofs: stored.filter(|it| !it.is_outdated()).cloned(),
+                outdated: stored.filter(|it| it.is_outdated()).cloned(),
             });
             holding.routines += 1;
         }
@@ -179,6 +245,11 @@ impl Unit {
 }
 
 impl Holding {
+    /// Those of any edition.
+    pub fn stored_proofs(&self) -> Option<&Proofs> {
+        self.proofs.as_deref().or(self.outdated.as_deref())
+    }
+
     /// A doctest's program is gone once it has run. But unless the function is generic, it had the
     /// very code of the rlib, which stays.
     pub(super) fn repeats_library(&self) -> bool {

@@ -65,7 +65,7 @@ impl Catalogue {
         if old.is_same_build(new) {
             new.proofs = old.proofs;
         } else {
-            self.unsettled.retired.extend(old.proofs_by_text(functions));
+            self.unsettled.retired.extend(old.all_proofs(functions));
         }
     }
 

@@ -1,0 +1,97 @@
+//! What a proof may know of the data whose address a routine names.
+
+use std::hash::{Hash, Hasher};
+
+use super::basis::{Basis, Premise};
+use crate::base::FileAddress;
+use crate::ir::Routine;
+use crate::load::Elf;
+
+/// A constant is read only so far past an address that the code names.
+pub(super) const CONSTANT_BYTES: u64 = 8;
+
+/// What lies at an address in the binary.
+#[derive(Clone, Copy, Hash)]
+pub(super) enum Datum<'a> {
+    /// Bytes that no program can change.
+    Constant(&'a [u8]),
+    /// A pointer that only the loader writes, and that is not null.
+    ConstantPointer,
+    /// Nothing is known of the contents.
+    Placed,
+    /// Nor of the address, as of the variables of an archive.
+    Unplaced,
+}
+
+/// The data that one routine names.
+pub(super) struct Data<'a> {
+    /// The binary is linked for one address.
+    pub is_fixed: bool,
+    /// In the order in which the code names them.
+    pub named: Vec<(FileAddress, Datum<'a>)>,
+}
+
+impl<'a> Data<'a> {
+    pub fn admit(basis: &mut Basis, routine: &Routine, elf: &Elf<'a>) -> Premise<Self> {
+        let mut named = Vec::new();
+        for instruction in &routine.instructions {
+            let Some(address) = instruction.address_in_binary() else {
+                continue;
+            };
+            // A table's bytes depend on the layout, and what they mean is a part of the code.
+            if routine.jump_tables.iter().all(|it| it.address != address) {
+                basis.note_address(address, !elf.is_archive && elf.is_variable(address));
+                named.push((address, Datum::at(address, elf)));
+            }
+        }
+        basis.admit(Self {
+            is_fixed: elf.fixed,
+            named,
+        })
+    }
+}
+
+/// The basis has the addresses already, in a form that does not depend on the layout.
+impl Hash for Data<'_> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let Self { is_fixed, named } = self;
+        is_fixed.hash(state);
+        for (_, datum) in named {
+            datum.hash(state);
+        }
+    }
+}
+
+impl<'a> Datum<'a> {
+    fn at(address: FileAddress, elf: &Elf<'a>) -> Self {
+        let is_settled = !elf.is_weak(address);
+        match elf.constants_from(address) {
+            Some(bytes) if is_settled => Self::Constant(readable(bytes)),
+            _ if is_settled && elf.is_constant_pointer(address) => Self::ConstantPointer,
+            _ if elf.is_archive => Self::Unplaced,
+            _ => Self::Placed,
+        }
+    }
+}
+
+/// Those of `bytes` that a proof may read. A short string stops at its end, because what follows
+/// that depends on the rest of the program.
+fn readable(bytes: &[u8]) -> &[u8] {
+    let near = &bytes[..bytes.len().min(CONSTANT_BYTES as usize)];
+    let letters = near.iter().take_while(|it| it.is_ascii_graphic()).count();
+    match near.get(letters) {
+        Some(0) if letters > 1 => &near[..=letters],
+        _ => near,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::readable;
+
+    #[test]
+    fn a_short_string_ends_at_its_terminator_and_a_number_does_not() {
+        assert_eq!(readable(b"end\0other"), b"end\0");
+        assert_eq!(readable(b"d\0\0\0e\0\0\0f"), b"d\0\0\0e\0\0\0");
+    }
+}

@@ -1,0 +1,319 @@
+//! What one instance of a generic function or a template shows of all the others.
+//!
+//! **Problem.** The store holds only the instances that the tests have needed so far. An error path
+//! that their fake never takes is the very test that is missing, so a proof must hold for every
+//! type argument.
+//!
+//! **Idea.** Whatever may depend on a type argument is unknown: the effect of a call, the outcome
+//! of a decision, and all memory that a pointer can reach, since another type may have a destructor
+//! where this one has none. Machine code does not show that a constant came from a type, nor what
+//! the compiler has left out because of one. The source must rule those out, or there is no proof.
+//!
+//! **Example.** In `if n > 100 { fee = 2 } store.put(n); if n < 50 { return fee }`, no `store` lets
+//! `fee = 2` reach the `return`. With `if !store.put(n)` as the first condition, some store does.
+
+use fixedbitset::FixedBitSet;
+use rustc_hash::FxHashSet;
+
+use super::sharing::called_names;
+use super::trust::has_constant_condition;
+use crate::base::Language;
+use crate::instance::Instance;
+use crate::ir::{Callee, End, Role};
+use crate::load::{Elf, Signature, demangled};
+use crate::requirements::Analysed;
+use crate::source::c::{self, Statements};
+use crate::source::outline::Outline;
+use crate::source::rust::{Body, Kind};
+use crate::source::{Position, is_word_byte};
+
+/// The macros of Rust's standard library that choose no value by the type of an argument.
+const UNIFORM_MACROS: [&str; 17] = [
+    "assert",
+    "assert_eq",
+    "assert_ne",
+    "debug_assert",
+    "debug_assert_eq",
+    "debug_assert_ne",
+    "eprint",
+    "eprintln",
+    "format",
+    "panic",
+    "print",
+    "println",
+    "todo",
+    "unreachable",
+    "vec",
+    "write",
+    "writeln",
+];
+
+/// The parts of an instance that may be otherwise under other type arguments.
+#[derive(Clone, Hash)]
+pub(super) struct Dependence {
+    /// The blocks that end in such a call or decision.
+    pub blocks: FixedBitSet,
+    /// By `VariableId`: those that may have other definitions or values. No DUA of theirs is proven.
+    pub variables: FixedBitSet,
+}
+
+impl Dependence {
+    /// `None` if the function is not generic. `signature` is that of its routine.
+    pub fn of(
+        instance: &Instance,
+        analysed: &Analysed,
+        signature: Signature,
+        elf: &Elf,
+    ) -> Option<Self> {
+        if !is_generic(instance, elf) {
+            return None;
+        }
+        let mut dependence = Self {
+            blocks: FixedBitSet::with_capacity(instance.routine.blocks.len()),
+            variables: FixedBitSet::with_capacity(analysed.function.variables.len()),
+        };
+        let outcome = match instance.body {
+            _ if instance.description.inlined => Err("it is inlined"),
+            Some(body) => dependence.read_rust(instance, analysed, body, signature),
+            None => dependence.read_template(instance, analysed),
+        };
+        if let Err(reason) = outcome {
+            let name = &analysed.function.qualified_name;
+            log::debug!("this instance of {name:?} shows nothing of the others, because {reason}");
+            dependence.variables.insert_range(..);
+        }
+        Some(dependence)
+    }
+
+    /// Rust works on the value of a type parameter only through calls. So only calls depend on a
+    /// type argument, unless the body takes a constant from one.
+    fn read_rust(
+        &mut self,
+        instance: &Instance,
+        analysed: &Analysed,
+        body: &Body,
+        signature: Signature,
+    ) -> Result<(), &'static str> {
+        let parameters = signature.type_parameters();
+        if count_arguments(instance.description.name) != parameters.len() {
+            return Err("it has a constant parameter");
+        }
+        let mut code = instance.text.within(body.extent);
+        if body.kind == Kind::Function {
+            code = &code[code.iter().position(|it| *it == b'{').unwrap_or(0)..];
+        }
+        let is_parameter = |word| {
+            parameters
+                .iter()
+                .chain(&["Self"])
+                .any(|it| it.as_bytes() == word)
+        };
+        if code.split(|byte| !is_word_byte(*byte)).any(is_parameter) {
+            return Err("its body names a type parameter");
+        }
+        let mut macros = body.macros.iter().map(|it| instance.text.word_at(it.name));
+        if macros.any(|name| UNIFORM_MACROS.iter().all(|it| it.as_bytes() != name)) {
+            return Err("a macro may hide a constant or a decision");
+        }
+        if signature.has_inlined_code() {
+            return Err("a call that may depend on a type is inlined");
+        }
+        has_every_call(instance, body, code)?;
+        has_every_decision(instance, analysed, &body.outline)?;
+        for block in instance.routine.ids() {
+            let depends = match &instance.routine[block].end {
+                End::Call { callee, .. } if is_concrete_in_rust(callee) => false,
+                End::Call { callee, .. } => {
+                    let is_declared = callee.signature.is_none_or(Signature::never_returns);
+                    if callee.never_returns && !is_declared && callee.role != Role::Failure {
+                        return Err("a callee that depends on a type never returns");
+                    }
+                    true
+                }
+                // The tag of an enum is a constant if only one of its variants can exist.
+                _ => has_constant_condition(instance.routine, block),
+            };
+            self.blocks.set(block.index(), depends);
+        }
+        Ok(())
+    }
+
+    /// In C++ any expression can depend on a template argument, and any call can take its operands
+    /// by reference. So only the statements that work on integers among themselves count.
+    fn read_template(
+        &mut self,
+        instance: &Instance,
+        analysed: &Analysed,
+    ) -> Result<(), &'static str> {
+        let (text, routine) = (instance.text, instance.routine);
+        let mut lines = instance.lines.clone();
+        if lines.any(|line| text.has_word(line, &["catch", "constexpr", "consteval"])) {
+            return Err("the compiler may have left out a handler or a branch");
+        }
+        if routine
+            .callees()
+            .any(|it| it.never_returns && it.code.is_some() && it.role != Role::Failure)
+        {
+            return Err("a callee that may depend on a type never returns");
+        }
+        let statements = Statements::of(text, instance.lines.clone());
+        let declared = instance.description.variables.iter();
+        let declared: Vec<&str> = declared.map(|variable| variable.name).collect();
+        let called: FxHashSet<String> = called_names(routine).collect();
+        let is_declared = |name: &str| declared.contains(&name) || called.contains(name);
+        if statements.may_hide_statements(&is_declared) {
+            return Err("a macro may hide a decision");
+        }
+        has_every_decision(
+            instance,
+            analysed,
+            &c::outline(text, instance.lines.clone()),
+        )?;
+
+        let independent: FxHashSet<&str> = statements.independent_variables(&declared);
+        for (index, name) in analysed.function.variables.iter().enumerate() {
+            self.variables
+                .set(index, !independent.contains(name.as_str()));
+        }
+        for block in routine.ids() {
+            let position = instance.position(routine[block].last());
+            let is_known = position.is_some_and(|it| statements.has_only(it, &independent));
+            let is_call = matches!(routine[block].end, End::Call { .. });
+            self.blocks.set(block.index(), is_call || !is_known);
+        }
+        Ok(())
+    }
+}
+
+/// A method of a generic type counts, and so does a closure or a lambda in a generic function.
+fn is_generic(instance: &Instance, elf: &Elf) -> bool {
+    let description = instance.description;
+    match instance.language {
+        Language::C => false,
+        Language::Rust => description.name.ends_with('>'),
+        Language::Cpp => {
+            // g++ describes no symbol for a function that other units cannot name.
+            let of_routine = || Some(elf.symbol_at(instance.routine.range.start)?.name);
+            match description.linkage_name.or_else(of_routine) {
+                // It is `main`, or has C linkage.
+                Some(symbol) if !symbol.starts_with("_Z") => false,
+                symbol => symbol
+                    .and_then(demangled)
+                    .is_none_or(|it| has_template_arguments(&it)),
+            }
+        }
+    }
+}
+
+pub(super) fn has_template_arguments(path: &str) -> bool {
+    let without_operators = path.replace("operator<=>", "");
+    without_operators.contains('<') && without_operators.contains('>')
+}
+
+/// How many generic arguments the name of a Rust function ends in.
+fn count_arguments(name: &str) -> usize {
+    let mut depth = 0_usize;
+    let mut commas = 0;
+    for character in name.replace("->", "").chars() {
+        match character {
+            '<' | '(' | '[' => depth += 1,
+            '>' | ')' | ']' => depth = depth.saturating_sub(1),
+            ',' if depth == 1 => commas += 1,
+            _ => {}
+        }
+    }
+    commas + 1
+}
+
+/// Whether every instance calls this very function: it is not generic, no closure, and no method of
+/// a trait.
+fn is_concrete_in_rust(callee: &Callee) -> bool {
+    let path = demangled(callee.symbol).unwrap_or_default();
+    let name = callee.signature.map_or("<>", Signature::name);
+    !name.ends_with('>')
+        && !name.starts_with('{')
+        && !path.contains(" as ")
+        && !path.contains(" for ")
+}
+
+/// An inlined call that gives a constant leaves no trace in the code or in the debug info. So each
+/// function that `code` calls by name must be among the callees as often.
+fn has_every_call(instance: &Instance, body: &Body, code: &[u8]) -> Result<(), &'static str> {
+    const KEYWORDS: [&str; 10] = [
+        "break", "else", "fn", "for", "if", "in", "let", "match", "return", "while",
+    ];
+    let mut callees: Vec<String> = called_names(instance.routine).collect();
+    let code = String::from_utf8_lossy(code);
+    for (end, _) in code.match_indices('(').chain(code.match_indices("::<")) {
+        let before = code[..end].trim_end();
+        let is_word = |it: char| it == '_' || it.is_alphanumeric();
+        let path = before.trim_end_matches(is_word);
+        let name = &before[path.len()..];
+        // A name with a capital that is no method's is that of a type or a variant.
+        let is_function = path.ends_with('.')
+            || !name.starts_with(char::is_uppercase)
+                && !KEYWORDS.contains(&name)
+                && body.bindings.iter().all(|binding| binding.name != name);
+        if is_function && !name.is_empty() {
+            let index = callees.iter().position(|callee| callee == name);
+            callees.swap_remove(index.ok_or("a call in its source has no code")?);
+        }
+    }
+    Ok(())
+}
+
+/// The compiler leaves out what a type rules out, such as the arm for an `Infallible` error.
+fn has_every_decision(
+    instance: &Instance,
+    analysed: &Analysed,
+    outline: &Outline,
+) -> Result<(), &'static str> {
+    let codes = analysed.node_codes.iter();
+    let decisions: Vec<Position> = codes
+        .filter_map(|code| Some(instance[code.decision(instance)?].position))
+        .collect();
+    for condition in &outline.conditions {
+        // Where the value of `a && b` is kept, nothing branches on `b`.
+        let needed = condition.operands.len() - usize::from(condition.then.is_none());
+        let found = decisions
+            .iter()
+            .filter(|it| condition.extent.contains(**it));
+        if found.count() < needed {
+            return Err("a condition has no branch");
+        }
+    }
+    let all = instance.instructions();
+    let code: Vec<Position> = all.filter_map(|at| instance.position(at)).collect();
+    for choice in outline.choices.iter().filter(|it| it.arms.len() > 1) {
+        let mut bodies = choice.arms.iter().filter_map(|arm| arm.body);
+        if !bodies.all(|body| code.iter().any(|it| body.contains(*it))) {
+            return Err("an arm has no code");
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nested_arguments_count_as_one() {
+        assert_eq!(count_arguments("save<a::Fake>"), 1);
+        assert_eq!(
+            count_arguments("map<fn(u8, u8) -> u8, Result<(u8, u8), E>, 4>"),
+            3
+        );
+    }
+
+    #[test]
+    fn the_brackets_of_an_operator_are_no_template_arguments() {
+        assert!(has_template_arguments("Stack<int>::push"));
+        assert!(has_template_arguments(
+            "score<int>(int)::{lambda()#1}::operator()"
+        ));
+        for path in ["Size::operator<", "Size::operator<=>", "Handle::operator->"] {
+            assert!(!has_template_arguments(path), "{path}");
+        }
+    }
+}

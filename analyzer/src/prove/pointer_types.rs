@@ -1,0 +1,319 @@
+//! Finds the loads of a C or C++ routine that are known to read plain memory.
+//!
+//! **Problem.** A proof may take two reads of one address to give one value, but only if the
+//! memory is neither volatile nor atomic. The machine code does not tell.
+//!
+//! **Idea.** A forward dataflow analysis gives each register and spill slot the type that it points
+//! into. Types start at the variables, the globals and the results of calls, and pass through
+//! loads by the types of members. Where paths disagree, the type is lost. At the head of a loop
+//! only the slots that are written once keep theirs, so one pass reaches the fixpoint.
+//!
+//! **Invariant.** A load counts as plain only if its address has a type, that type is plain there,
+//! and the source has had no way to change the type since it was declared.
+//!
+//! **Example.** After `r0 = [fp-8]`, where `struct job *job` lives, `[r0+4]` reads the member at
+//! byte 4 of a `struct job`. The load is plain unless that member is volatile or atomic.
+
+use fixedbitset::FixedBitSet;
+use rustc_hash::FxHashMap;
+
+use super::exposure::Exposure;
+use crate::base::FileAddress;
+use crate::ir::{Address, InstructionId, Operand, Operation, Operator, Register, Routine, Start};
+use crate::load::{Content, Elf, Home, Local, MemoryTypes, Pointer, Shape, TypedAddress};
+use crate::values::{Base, Value, Values};
+
+/// A routine, with all that tells the types of its memory.
+pub(super) struct PointerTypes<'a, 'b> {
+    pub routine: &'b Routine<'a>,
+    pub values: &'b Values,
+    pub exposure: &'b Exposure,
+    pub locals: &'b [Local<'a>],
+    pub types: &'b MemoryTypes<'a>,
+    pub elf: &'b Elf<'a>,
+    /// Whether the source of an instruction reaches memory only through its declared types.
+    pub is_literal: &'b dyn Fn(InstructionId) -> bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Target<'a> {
+    Object(TypedAddress<'a>),
+    /// Somewhere in memory that the program cannot write.
+    Constants,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Holder {
+    Register(Register),
+    /// A slot of the frame that no variable has, by its offset.
+    Spill(i64),
+}
+
+/// What is known at one point. The meet of two states is what they agree on.
+type State<'a> = FxHashMap<Holder, Target<'a>>;
+
+impl<'a> PointerTypes<'a, '_> {
+    /// The instructions that may read volatile or atomic memory.
+    pub fn shared_reads(&self) -> FixedBitSet {
+        let routine = self.routine;
+        let mut shared = FixedBitSet::with_capacity(routine.instructions.len());
+        let mut exits: Vec<Option<State>> = vec![None; routine.blocks.len()];
+        let mut writes = FxHashMap::<Holder, usize>::default();
+        for at in routine.instruction_ids().filter(|at| self.stores(*at)) {
+            if let Some(slot) = self.spill(at) {
+                *writes.entry(slot).or_default() += 1;
+            }
+        }
+        for &block in &routine.order {
+            let before = routine[block].predecessors.iter();
+            let earlier = before.map(|from| exits[from.index()].as_ref());
+            let mut state = meet(earlier.clone().flatten());
+            if earlier.clone().any(|exit| exit.is_none()) {
+                state.retain(|holder, _| writes.get(holder) == Some(&1));
+            }
+            for at in routine[block].instructions() {
+                // A call of `memcpy` reads through a pointer that has no type.
+                let is_plain = self.step(at, &mut state) && routine.callee(at).is_none();
+                shared.set(at.index(), !is_plain);
+            }
+            exits[block.index()] = Some(state);
+        }
+        shared
+    }
+
+    /// The transfer function. Returns whether all the memory that the instruction names is plain.
+    fn step(&self, at: InstructionId, state: &mut State<'a>) -> bool {
+        let instruction = &self.routine[at];
+        let spill = self.spill(at);
+        let (is_plain, loaded) = match spill {
+            Some(slot) => (true, state.get(&slot).copied()),
+            None => self.load(at, state),
+        };
+        let value_of = |operand: Operand| match operand {
+            _ if operand.bytes() != 8 => None,
+            Operand::Register(part) => state.get(&Holder::Register(part.register)).copied(),
+            Operand::Memory(_) => loaded,
+            Operand::Constant { value, .. } => self.absolute(value as i64),
+        };
+        let result = match instruction.operation {
+            Operation::Copy { from, .. } => value_of(from),
+            Operation::AddressOf { address, .. } => {
+                let target = self.target(at, address, self.values[at].formed, state);
+                target.filter(|it| *it == Target::Constants || (self.is_literal)(at))
+            }
+            Operation::Compute {
+                operator,
+                left,
+                right,
+                ..
+            } => offset(operator, value_of(left), value_of(right), right.constant()),
+            _ => None,
+        };
+
+        let is_call = matches!(instruction.operation, Operation::Call(_));
+        let is_stored = self.stores(at);
+        state.retain(|holder, _| match *holder {
+            Holder::Register(register) if is_call => register.is_kept_by_calls(),
+            Holder::Register(register) => !instruction.writes(register),
+            Holder::Spill(_) => !is_stored || Some(*holder) != spill,
+        });
+        let holder = match instruction.target() {
+            Some(Operand::Memory(memory)) if memory.bytes == 8 => spill,
+            to => to.and_then(|to| to.general(8)).map(Holder::Register),
+        };
+        state.extend(holder.zip(result));
+        let returned = self.returned(at);
+        state.extend(returned.map(|it| (Holder::Register(Register::RESULTS[0]), it)));
+        is_plain
+    }
+
+    fn stores(&self, at: InstructionId) -> bool {
+        self.values[at].access.is_some_and(|access| access.writes)
+    }
+
+    /// The slot that the instruction names, if it only passes values on.
+    fn spill(&self, at: InstructionId) -> Option<Holder> {
+        let place = self.values[at].access?.place;
+        let is_spill = place.base == Base::Cfa
+            && !place.indexed
+            && !self.exposure.is_exposed(&(place.offset..place.offset + 1))
+            && self.locals_at(place).next().is_none();
+        is_spill.then_some(Holder::Spill(place.offset))
+    }
+
+    /// Whether the memory that the instruction names is plain, and what it points to.
+    fn load(&self, at: InstructionId, state: &State<'a>) -> (bool, Option<Target<'a>>) {
+        let Some(memory) = self.routine[at].memory() else {
+            return (true, None);
+        };
+        let place = self.values[at].access.map(|access| access.place);
+        let slot = self.routine[at].address_in_binary();
+        if let Some(slot) = slot.filter(|slot| self.elf.is_in(".got", *slot)) {
+            let target = self.elf.pointer_at(slot).and_then(Pointer::address);
+            let target = target.filter(|_| (self.is_literal)(at));
+            return (true, target.and_then(|it| self.in_binary(it)));
+        }
+        if let Some(place) = place.filter(|it| it.is_in_frame() && !it.indexed) {
+            if let Some(variable) = self.passed_by_address(at, place) {
+                return (true, Some(variable).filter(|_| (self.is_literal)(at)));
+            }
+            // clang loads `this` once, in a prologue that has no source.
+            if let Some((local, _)) = self.local_in_scope(at, place)
+                && local.name == "this"
+            {
+                let target = local.ty.target().map(|ty| TypedAddress::new(ty, 0));
+                return (true, target.map(Target::Object));
+            }
+            // Nothing else knows of a temporary.
+            if self.locals_at(place).next().is_none() {
+                return (true, None);
+            }
+        }
+        let content = match self.target(at, memory.address, place, state) {
+            Some(Target::Constants) => return (true, None),
+            Some(Target::Object(address)) if (self.is_literal)(at) => {
+                self.types.content(address, memory.bytes.into())
+            }
+            _ if is_thread_control(memory.address) => Content::Plain(None),
+            _ => Content::Shared,
+        };
+        match content {
+            Content::Shared => (false, None),
+            Content::Plain(ty) => (true, ty.map(|ty| Target::Object(TypedAddress::new(ty, 0)))),
+        }
+    }
+
+    /// What `address` points into. `place` is its value, as far as that is known.
+    fn target(
+        &self,
+        at: InstructionId,
+        address: Address,
+        place: Option<Value>,
+        state: &State<'a>,
+    ) -> Option<Target<'a>> {
+        let held = |register| state.get(&Holder::Register(register)).copied();
+        let start = match address.start {
+            Start::Binary => self.in_binary(FileAddress(address.displacement as u64)),
+            Start::Zero => self.absolute(address.displacement),
+            Start::Register(Register::FRAME | Register::STACK)
+                if place.is_some_and(Value::is_in_frame) =>
+            {
+                self.in_frame(at, place?)
+            }
+            Start::Register(base) => held(base).map(|it| it.plus(Some(address.displacement))),
+            Start::Unknown(_) => return None,
+        };
+        match address.index {
+            None => start,
+            Some((index, 1)) => offset(Operator::Add, start, held(index), None),
+            Some(_) => start.map(|it| it.plus(None)),
+        }
+    }
+
+    /// The variables that hold the byte at `place`. Those of different scopes can share a slot.
+    fn locals_at(&self, place: Value) -> impl Iterator<Item = (&Local<'a>, i64)> {
+        self.locals.iter().filter_map(move |local| {
+            let Home::Memory {
+                anchor,
+                offset,
+                hops,
+            } = &local.home
+            else {
+                return None;
+            };
+            let slot = Home::Memory {
+                anchor: *anchor,
+                offset: *offset,
+                hops: Default::default(),
+            };
+            let home = self.values.place_of(&slot)?;
+            if home.base != place.base || place.offset < home.offset {
+                return None;
+            }
+            let size = if hops.is_empty() { local.ty.size()? } else { 8 };
+            let offset = place.offset - home.offset;
+            ((offset as u64) < size).then_some((local, offset))
+        })
+    }
+
+    fn local_in_scope(&self, at: InstructionId, place: Value) -> Option<(&Local<'a>, i64)> {
+        let address = self.routine.address(at);
+        let mut all = self.locals_at(place);
+        all.find(|(local, _)| local.scope.contains(address))
+    }
+
+    fn in_frame(&self, at: InstructionId, place: Value) -> Option<Target<'a>> {
+        let (local, offset) = self.local_in_scope(at, place)?;
+        let is_direct = matches!(&local.home, Home::Memory { hops, .. } if hops.is_empty());
+        is_direct.then(|| Target::Object(TypedAddress::new(local.ty, offset)))
+    }
+
+    /// The variable whose address the slot at `place` holds, as for a class that is passed by value.
+    fn passed_by_address(&self, at: InstructionId, place: Value) -> Option<Target<'a>> {
+        let (local, _) = self.local_in_scope(at, place)?;
+        matches!(&local.home, Home::Memory { hops, .. } if hops[..] == [0])
+            .then(|| Target::Object(TypedAddress::new(local.ty, 0)))
+    }
+
+    fn in_binary(&self, address: FileAddress) -> Option<Target<'a>> {
+        match self.elf.constants_from(address) {
+            Some(_) => Some(Target::Constants),
+            None => self.types.global_at(address).map(Target::Object),
+        }
+    }
+
+    /// In a binary that is linked for one address, a number can be the address of a constant table.
+    fn absolute(&self, number: i64) -> Option<Target<'a>> {
+        let target = self.in_binary(FileAddress(number as u64));
+        target.filter(|it| self.elf.fixed && *it == Target::Constants)
+    }
+
+    fn returned(&self, at: InstructionId) -> Option<Target<'a>> {
+        let result = self.routine.callee(at)?.signature?.result()?;
+        let is_typed = result.shape() == Shape::Pointer && (self.is_literal)(at);
+        let target = result.target().filter(|_| is_typed)?;
+        Some(Target::Object(TypedAddress::new(target, 0)))
+    }
+}
+
+impl Target<'_> {
+    fn plus(self, bytes: Option<i64>) -> Self {
+        match self {
+            Self::Object(address) => Self::Object(address.plus(bytes)),
+            Self::Constants => Self::Constants,
+        }
+    }
+}
+
+/// The result of arithmetic on a pointer. `constant` is the right operand, if that is one.
+fn offset<'a>(
+    operator: Operator,
+    left: Option<Target<'a>>,
+    right: Option<Target<'a>>,
+    constant: Option<u64>,
+) -> Option<Target<'a>> {
+    let constant = constant.map(|value| value as i64);
+    match (operator, left, right) {
+        (Operator::Add, Some(pointer), None) => Some(pointer.plus(constant)),
+        (Operator::Add, None, Some(pointer)) => Some(pointer.plus(None)),
+        (Operator::Subtract, Some(pointer), None) => {
+            Some(pointer.plus(constant.and_then(i64::checked_neg)))
+        }
+        _ => None,
+    }
+}
+
+/// Whether it is in the thread's control block, which holds the thread pointer and the canary of
+/// the stack protector. Thread-local variables lie below that.
+fn is_thread_control(address: Address) -> bool {
+    address.start == Start::Unknown(None) && address.index.is_none() && address.displacement >= 0
+}
+
+/// What all of `states` agree on.
+fn meet<'a: 'b, 'b>(mut states: impl Iterator<Item = &'b State<'a>>) -> State<'a> {
+    let mut common = states.next().cloned().unwrap_or_default();
+    for state in states {
+        common.retain(|holder, target| state.get(holder) == Some(target));
+    }
+    common
+}

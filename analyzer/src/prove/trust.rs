@@ -1,0 +1,126 @@
+//! Whether the code that a call reaches in this binary is what it reaches in every program.
+
+use super::generics::has_template_arguments;
+use super::library::Library;
+use crate::base::{FileAddress, Language};
+use crate::ir::{BlockId, Callee, Constants, Role, Routine};
+use crate::load::{Description, Elf, Signature, demangled, qualified_path, reads_shared_in_rust};
+
+/// The namespaces of C++ in which only the standard library may define functions.
+const STANDARD_NAMESPACES: [&str; 2] = ["std", "__gnu_cxx"];
+
+impl Library<'_> {
+    /// Whether a proof may rest on the code at `start`, which `caller` calls as `callee`.
+    pub(super) fn can_follow(&self, caller: &Routine, callee: &Callee, start: FileAddress) -> bool {
+        let Some(signature) = callee.signature else {
+            return false;
+        };
+        let is_own = self.own_at(start).is_some();
+        if signature.is_rust() {
+            return !self.is_replaceable(callee)
+                && !reads_shared_in_rust(callee.symbol)
+                && !self.is_rust_test_code(caller, callee, start);
+        }
+        // Every binary has the same code for a template of the standard library.
+        let is_standard = STANDARD_NAMESPACES.contains(&outermost_name(callee.symbol).as_str());
+        is_own && !self.is_replaceable(callee) || !is_own && is_standard
+    }
+
+    /// Whether the routine's code may lack paths that it has in another program. No edge leaves the
+    /// call of a function that has no way back, even if that function is only a default.
+    pub(super) fn may_lack_paths(&self, routine: &Routine) -> bool {
+        let stops_at_default = routine.callees().any(|callee| {
+            callee.never_returns
+                && callee.role != Role::Failure
+                && callee.signature.is_some_and(|it| !it.never_returns())
+                && callee.code.is_some()
+                && self.is_replaceable(callee)
+        });
+        stops_at_default || branches_on_linked_constant(routine, self.sources.callees.elf)
+    }
+
+    /// Whether the linker or the loader may put another function in its place.
+    fn is_replaceable(&self, callee: &Callee) -> bool {
+        let elf = self.sources.callees.elf;
+        callee.is_replaceable
+            || callee.code.is_none_or(|(start, _)| {
+                elf.is_weak(start) && !self.has_one_definition(callee, start)
+            })
+    }
+
+    /// Whether it is an inline function or a template of C++. Those have weak symbols too, but all
+    /// their definitions must be the same:
+    /// <https://itanium-cxx-abi.github.io/cxx-abi/abi.html#vague>.
+    fn has_one_definition(&self, callee: &Callee, start: FileAddress) -> bool {
+        let Some(own) = self.own_at(start) else {
+            return false;
+        };
+        let head = Description::head(own.die, &own.survey.lines);
+        let is_declared_inline = head.file.is_some_and(|file| {
+            let text = &self.sources.files.contents(file).text;
+            text.has_word(head.line, &["inline", "constexpr"])
+        });
+        let is_template =
+            demangled(callee.symbol).is_some_and(|path| has_template_arguments(&path));
+        own.survey.language == Language::Cpp
+            && (is_declared_inline
+                || is_template
+                || callee.signature.is_some_and(Signature::is_defined_in_class))
+    }
+
+    /// Whether it may be a fake that only a build for tests calls: a function under `#[cfg(test)]`,
+    /// one of the caller's own crate that is out of scope, or one that is linked by its bare name.
+    fn is_rust_test_code(&self, caller: &Routine, callee: &Callee, start: FileAddress) -> bool {
+        if let Some(own) = self.own_at(start) {
+            let head = Description::head(own.die, &own.survey.lines);
+            if let Some(file) = head.file {
+                let syntax = self.sources.files.syntax(file);
+                return syntax.is_none_or(|syntax| syntax.is_test(head.line));
+            }
+        }
+        let caller_symbol = self.sources.callees.elf.symbol_at(caller.range.start);
+        let is_in_callers_crate = self.own_at(caller.range.start).is_some()
+            && caller_symbol
+                .is_none_or(|it| outermost_name(it.name) == outermost_name(callee.symbol));
+        is_in_callers_crate || demangled(callee.symbol).is_none()
+    }
+}
+
+/// Whether the routine may test the address of a weak symbol, as in `if (hook) hook();`. Where a
+/// program is linked for one address, the linker makes that a constant, and may keep no symbol. The
+/// compiler would have folded a constant of the source.
+pub(super) fn branches_on_linked_constant(routine: &Routine, elf: &Elf) -> bool {
+    elf.fixed
+        && routine
+            .ids()
+            .any(|block| has_constant_condition(routine, block))
+}
+
+/// Whether the instructions of `block` alone decide the branch that ends it.
+pub(super) fn has_constant_condition(routine: &Routine, block: BlockId) -> bool {
+    let mut constants = Constants::unknown();
+    for at in routine[block].instructions() {
+        constants.step(&routine[at], None);
+    }
+    constants.holds(&routine[routine[block].last()]).is_some()
+}
+
+/// The crate or the outermost namespace of a symbol. Empty for one that is not mangled.
+fn outermost_name(symbol: &str) -> String {
+    let path = qualified_path(symbol).unwrap_or_default();
+    path.split("::").next().unwrap_or_default().to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::outermost_name;
+
+    #[test]
+    fn the_outermost_name_is_the_crate_or_the_namespace() {
+        assert_eq!(
+            outermost_name("_ZN4shop5tests3now17h0123456789abcdefE"),
+            "shop"
+        );
+        assert_eq!(outermost_name("_ZNKSt6vectorIiSaIiEE4sizeEv"), "std");
+    }
+}

@@ -1,0 +1,248 @@
+//! Tells the statements of C and C++ that mean no more than their words say.
+//!
+//! A macro, a builtin or a cast can read memory in a way that the memory's own type does not show,
+//! as `READ_ONCE(s->done)` and `__atomic_load_n(&s->done, 0)` do. The text has not been through the
+//! preprocessor, so this module lists what it understands, and distrusts all else.
+
+use std::ops::{Range, RangeInclusive};
+
+use rustc_hash::FxHashSet;
+
+use super::tokens::Tokens;
+use crate::base::Line;
+use crate::source::{Position, Text, is_word_byte};
+
+/// The keywords that a condition in parentheses follows.
+const HEADS: [&str; 4] = ["if", "while", "for", "switch"];
+/// The other keywords that steer control or are values.
+const CONTROL: [&str; 10] = [
+    "else", "do", "return", "case", "default", "break", "continue", "goto", "true", "false",
+];
+/// The names of the integer types that the language and its library define.
+const INTEGERS: [&str; 16] = [
+    "bool", "char", "short", "int", "long", "signed", "unsigned", "size_t", "int8_t", "int16_t",
+    "int32_t", "int64_t", "uint8_t", "uint16_t", "uint32_t", "uint64_t",
+];
+
+/// The tokens of some lines, cut at each `;`, `{` and `}`, and after the head of each `if`, loop
+/// and `switch`.
+pub(crate) struct Statements<'a> {
+    tokens: Tokens<'a>,
+    /// In order.
+    spans: Vec<Range<usize>>,
+}
+
+/// Whether the debug info has a variable, a member, a called function or a number type of this name.
+pub(crate) type IsDeclared<'a> = &'a dyn Fn(&str) -> bool;
+
+impl<'a> Statements<'a> {
+    pub fn of(text: &'a Text, lines: RangeInclusive<Line>) -> Self {
+        let tokens = Tokens::of(text, lines);
+        let mut statements = Self {
+            tokens,
+            spans: Vec::new(),
+        };
+        let mut start = 0;
+        let count = statements.tokens.0.len();
+        for at in 0..count {
+            let ends = matches!(statements.text(at), ";" | "{" | "}") || statements.ends_head(at);
+            if ends || at + 1 == count {
+                statements.spans.push(start..at + 1);
+                start = at + 1;
+            }
+        }
+        statements
+    }
+
+    /// Whether the code at `position` is sure to reach memory only through the types that its
+    /// variables are declared with.
+    pub fn is_literal(&self, position: Position, is_declared: IsDeclared) -> bool {
+        let Some((own, mut statement)) = self.around(position) else {
+            return false;
+        };
+        // The code of a macro stands at the macro's name.
+        self.is_known(own, is_declared) && statement.all(|at| self.is_harmless(at, is_declared))
+    }
+
+    /// Those of a template's `variables` whose values cannot depend on its arguments. Each is
+    /// declared as an integer, and stands only in statements that name nothing but such variables.
+    /// Any other statement might pass it by reference, under some template argument.
+    pub fn independent_variables<'b>(&self, variables: &[&'b str]) -> FxHashSet<&'b str> {
+        let mut independent: FxHashSet<&str> = variables.iter().copied().collect();
+        independent.retain(|name| {
+            let mut all = 1..self.tokens.0.len();
+            let first = all.find(|at| self.text(*at) == *name);
+            first.is_some_and(|at| self.declares_integer(at))
+                && variables.iter().filter(|other| *other == name).count() == 1
+        });
+        // The head of the function only declares, and nothing follows a `return`.
+        let body = self.spans.iter().skip(1);
+        let statements = body.filter(|span| self.text(span.start) != "return");
+        loop {
+            let before = independent.len();
+            for span in statements.clone() {
+                if !self.names_only(span.clone(), &independent) {
+                    independent.retain(|name| span.clone().all(|at| self.text(at) != *name));
+                }
+            }
+            if independent.len() == before {
+                return independent;
+            }
+        }
+    }
+
+    /// Whether the statement at `position` names nothing but `variables`.
+    pub fn has_only(&self, position: Position, variables: &FxHashSet<&str>) -> bool {
+        self.around(position)
+            .is_some_and(|(_, statement)| self.names_only(statement, variables))
+    }
+
+    /// Whether any statement is a word with arguments that `is_declared` does not know, and so may
+    /// be a macro that hides statements.
+    pub fn may_hide_statements(&self, is_declared: IsDeclared) -> bool {
+        let mut starts = self.spans.iter().skip(1).map(|span| span.start);
+        starts.any(|at| self.text(at + 1) == "(" && !self.is_known(at, is_declared))
+    }
+
+    /// The token at `position`, and its statement.
+    fn around(&self, position: Position) -> Option<(usize, Range<usize>)> {
+        let all = &self.tokens.0;
+        let at = all.partition_point(|token| token.extent.end < position);
+        all.get(at).filter(|it| it.extent.contains(position))?;
+        let span = &self.spans[self.spans.partition_point(|span| span.end <= at)];
+        debug_assert!(span.contains(&at), "the statements cover all tokens");
+        Some((at, span.clone()))
+    }
+
+    /// Empty outside the tokens. A token that is no UTF-8 reads as a name that nothing declares.
+    fn text(&self, at: usize) -> &'a str {
+        str::from_utf8(self.tokens.text(at)).unwrap_or("_")
+    }
+
+    fn before(&self, at: usize) -> &'a str {
+        self.text(at.wrapping_sub(1))
+    }
+
+    fn ends_head(&self, at: usize) -> bool {
+        let opening = self.tokens.0[at].partner.filter(|_| self.text(at) == ")");
+        opening.is_some_and(|opening| HEADS.contains(&self.before(opening)))
+    }
+
+    fn is_name(&self, at: usize) -> bool {
+        let first = self.text(at).bytes().next();
+        first.is_some_and(|byte| is_word_byte(byte) && !byte.is_ascii_digit())
+    }
+
+    fn is_keyword(&self, at: usize) -> bool {
+        let lists: [&[&str]; 4] = [&HEADS, &CONTROL, &INTEGERS, &["const"]];
+        lists.iter().any(|list| list.contains(&self.text(at)))
+    }
+
+    /// Whether the token is no name, or one that cannot be a macro's.
+    fn is_known(&self, at: usize, is_declared: IsDeclared) -> bool {
+        !self.is_name(at)
+            || self.is_keyword(at)
+            || matches!(self.before(at), "." | "->")
+            || self.text(at + 1) == "::"
+            || is_declared(self.text(at))
+    }
+
+    fn is_harmless(&self, at: usize, is_declared: IsDeclared) -> bool {
+        if self.text(at) == "(" {
+            let is_call = self.is_name(at.wrapping_sub(1)) && !CONTROL.contains(&self.before(at));
+            return is_call || self.is_no_pointer_cast(at, is_declared);
+        }
+        // A name that is not known, such as `NULL`, may be an operand. It may not lead to memory, or
+        // take arguments as `static_cast` does.
+        self.is_known(at, is_declared)
+            || !matches!(self.text(at + 1), "(" | "<" | "->" | "." | "[") && self.before(at) != "*"
+    }
+
+    /// Whether what the parenthesis at `opening` holds ends as an expression does, or is the name
+    /// of an integer type.
+    fn is_no_pointer_cast(&self, opening: usize, is_declared: IsDeclared) -> bool {
+        const OPERATORS: [&str; 12] = [
+            "==", "!=", "<", "<=", ">", ">=", "+", "-", "/", "%", "&", "|",
+        ];
+        let Some(closing) = self.tokens.closing(opening, b"(") else {
+            return false;
+        };
+        let last = closing - 1;
+        match self.text(last) {
+            "*" | "&" | "&&" | ">" | "const" => false,
+            _ => self.is_known(last, is_declared) || OPERATORS.contains(&self.before(last)),
+        }
+    }
+
+    /// Whether the name at `at` is declared there as an integer: after the type, or after a comma
+    /// in a statement that starts with the type.
+    fn declares_integer(&self, at: usize) -> bool {
+        let span = &self.spans[self.spans.partition_point(|span| span.end <= at)];
+        INTEGERS.contains(&self.before(at))
+            || self.before(at) == "," && span.start > 0 && INTEGERS.contains(&self.text(span.start))
+    }
+
+    fn names_only(&self, mut statement: Range<usize>, variables: &FxHashSet<&str>) -> bool {
+        // A brace can open the initialiser of a variable, which is then in the next statement.
+        let last = statement.end - 1;
+        let opens_value = self.text(last) == "{"
+            && last > statement.start
+            && !CONTROL.contains(&self.before(last));
+        !opens_value
+            && statement.all(|at| {
+                !self.is_name(at) || self.is_keyword(at) || variables.contains(self.text(at))
+            })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// For the code at the `@` in `statement`.
+    fn is_literal(statement: &str) -> bool {
+        let column = statement.find('@').unwrap() as u32 + 1;
+        let text = Text::new("a.c", statement.replace('@', "").as_bytes());
+        let is_declared = |name: &str| ["job", "count", "ready"].contains(&name);
+        Statements::of(&text, 1..=1).is_literal(Position { line: 1, column }, &is_declared)
+    }
+
+    #[test]
+    fn members_calls_and_named_constants_are_literal() {
+        assert!(is_literal("if (job@->done > LIMIT && (count & MASK))"));
+        assert!(is_literal(
+            "count = ready(@*job) + (int)job[count + 1].size;"
+        ));
+        assert!(is_literal("if (job@->done) LOG(job);"));
+    }
+
+    #[test]
+    fn macros_builtins_and_casts_to_pointers_are_not_literal() {
+        for statement in [
+            "if (!peek(&job@->done))",
+            "count = @FLAG;",
+            "count = REGISTERS@->status;",
+            "count = @*(volatile int *)&job->done;",
+            "count = @*(cell)job;",
+            "return ((volatile struct job *)job)@->done;",
+            "count = static_cast<volatile int &>(job@->done);",
+        ] {
+            assert!(!is_literal(statement), "{statement}");
+        }
+    }
+
+    #[test]
+    fn a_variable_that_meets_a_template_argument_is_not_independent() {
+        let code = "int f(T item, int a, int b) { int c = a, d = 0; int e{N}; \
+                    if (c > 1) visit(b); d = b; return item + c; }";
+        let text = Text::new("a.cpp", code.as_bytes());
+        let independent =
+            Statements::of(&text, 1..=1).independent_variables(&["item", "a", "b", "e"]);
+        assert_eq!(independent, FxHashSet::default());
+
+        let text = Text::new("a.cpp", code.replace(", d = 0", "; int d = 0").as_bytes());
+        let all = ["item", "a", "b", "c", "d", "e"];
+        let independent = Statements::of(&text, 1..=1).independent_variables(&all);
+        assert_eq!(independent, FxHashSet::from_iter(["a", "c"]));
+    }
+}

@@ -1,0 +1,183 @@
+//! Which proofs a run's new binaries have taken away, and why.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::fmt;
+
+use duacov_analyzer::flow::DuaId;
+use duacov_analyzer::model::Key;
+use duacov_analyzer::source::Digest;
+
+use super::catalogue::{Copies, Current, Holding};
+use crate::base::terminal::count;
+
+/// A message names at most so many functions for each cause.
+const MOST_NAMES: usize = 3;
+
+/// The DUAs that had proofs, by function.
+#[derive(Default)]
+pub struct Proven(Vec<ProvenFunction>);
+
+struct ProvenFunction {
+    text: Digest,
+    file: String,
+    qualified_name: String,
+    /// The keys of the DUAs' terms.
+    duas: Vec<Key>,
+    /// An earlier release made the proofs.
+    is_outdated: bool,
+}
+
+/// For each cause: how many proofs have lapsed, and the names of their functions.
+#[derive(Default)]
+pub struct Lapses(BTreeMap<Cause, (usize, BTreeSet<String>)>);
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Cause {
+    Edited,
+    Outdated,
+    /// With the name of a binary that holds the function and has no proof.
+    Unproven(String),
+}
+
+impl Proven {
+    /// The proofs of an earlier release count here, because the user last saw them count.
+    pub fn in_code(current: &Current) -> Self {
+        let mut all = Vec::new();
+        for (identity, copies) in &current.functions {
+            let holdings = || copies.compiled.iter().flat_map(|copy| &copy.holdings);
+            if holdings().all(|holding| holding.stored_proofs().is_none()) {
+                continue;
+            }
+            let mut duas = first_without_proof(copies);
+            duas.retain(|_, unproven| unproven.is_none());
+            all.push(ProvenFunction {
+                text: identity.text,
+                file: identity.file.clone(),
+                qualified_name: identity.qualified_name.clone(),
+                duas: duas.into_keys().collect(),
+                is_outdated: holdings().any(|holding| holding.outdated.is_some()),
+            });
+        }
+        Self(all)
+    }
+
+    /// Those that `current` no longer has. The proofs of a deleted function are not missed.
+    pub fn lapsed_in(self, current: &Current) -> Lapses {
+        let mut by_name = HashMap::<_, Vec<_>>::new();
+        if !self.0.is_empty() {
+            for function @ (identity, _) in &current.functions {
+                let namesakes = by_name.entry(&identity.qualified_name).or_default();
+                namesakes.push(function);
+            }
+        }
+        let mut lapses = Lapses::default();
+        for old in &self.0 {
+            let namesakes = by_name.get(&old.qualified_name).into_iter().flatten();
+            let same_text = namesakes.clone().filter(|(it, _)| it.text == old.text);
+            let Some((_, copies)) = same_text.max_by_key(|(it, _)| it.file == old.file) else {
+                if namesakes.clone().any(|(it, _)| it.file == old.file) {
+                    old.duas.iter().for_each(|_| lapses.add(Cause::Edited, old));
+                }
+                continue;
+            };
+            let now = first_without_proof(copies);
+            for holding in old.duas.iter().filter_map(|key| *now.get(key)?) {
+                let cause = if old.is_outdated {
+                    Cause::Outdated
+                } else {
+                    Cause::Unproven(holding.origin.name.clone())
+                };
+                lapses.add(cause, old);
+            }
+        }
+        lapses
+    }
+}
+
+/// For each DUA that the analysis leaves to the prover: a binary that has no proof of it, if there
+/// is one.
+fn first_without_proof(copies: &Copies) -> HashMap<Key, Option<&Holding>> {
+    let mut duas = HashMap::<_, Option<_>>::new();
+    for copy in copies.compiled.iter().filter(|it| !it.holdings.is_empty()) {
+        for (dua, requirement) in (0..).map(DuaId::new).zip(&copy.form.model.requirements) {
+            if let Some(key) = copy.form.key_of_terms(dua)
+                && requirement.infeasible.is_none()
+            {
+                let lacks =
+                    |it: &&Holding| it.stored_proofs().is_none_or(|it| it.of(dua).is_none());
+                let first = duas.entry(key).or_default();
+                *first = first.or(copy.holdings.iter().find(lacks));
+            }
+        }
+    }
+    duas
+}
+
+impl Lapses {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    fn add(&mut self, cause: Cause, function: &ProvenFunction) {
+        let (number, names) = self.0.entry(cause).or_default();
+        *number += 1;
+        names.insert(function.qualified_name.clone());
+    }
+}
+
+/// The total, and then a line for each cause.
+impl fmt::Display for Lapses {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let total = self.0.values().map(|(number, _)| number).sum();
+        write!(formatter, "{} lapsed:", count(total, "proof"))?;
+        for (cause, (number, names)) in &self.0 {
+            let shown: Vec<&str> = names.iter().map(String::as_str).take(MOST_NAMES).collect();
+            write!(formatter, "\n{number} in {}", shown.join(", "))?;
+            if names.len() > MOST_NAMES {
+                let others = count(names.len() - MOST_NAMES, "other function");
+                write!(formatter, " and {others}")?;
+            }
+            match cause {
+                Cause::Edited => write!(
+                    formatter,
+                    ", because the source was edited. `duacov prove` tries the new code"
+                ),
+                Cause::Outdated => write!(
+                    formatter,
+                    ", which an earlier release of duacov made, and this one could not make again"
+                ),
+                Cause::Unproven(binary) => write!(
+                    formatter,
+                    ", because the code, a callee or a type is different in {binary}, and the \
+                     proof could not be made again there"
+                ),
+            }?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_message_gives_the_total_and_cuts_a_long_list_of_functions() {
+        let mut lapses = Lapses::default();
+        for name in ["a", "a", "b", "c", "d", "e"] {
+            let function = ProvenFunction {
+                text: Digest::default(),
+                file: String::new(),
+                qualified_name: name.to_owned(),
+                duas: Vec::new(),
+                is_outdated: false,
+            };
+            lapses.add(Cause::Edited, &function);
+        }
+        assert_eq!(
+            lapses.to_string(),
+            "6 proofs lapsed:\n6 in a, b, c and 2 other functions, because the source was edited. \
+             `duacov prove` tries the new code"
+        );
+    }
+}

@@ -1,0 +1,94 @@
+//! A store, an export and a duacov.toml of format 2, which every later release must open. Never
+//! make them again.
+//!
+//! They hold two proofs of the prover's first edition. That in `fee` is true, and that in `start`
+//! rests on the body of a weak function.
+
+use serde_json::Value;
+
+use crate::support::{Project, Report, Status};
+
+/// The project, and the report of the release that wrote it.
+fn fixtures() -> (Project, Report) {
+    let project = Project::with_fixtures(&["sessions/fixtures/format-2"]);
+    let report: Report = serde_json::from_str(&project.read("report.json")).unwrap();
+    assert_eq!((report.totals.infeasible, report.totals.waived), (2, 1));
+    assert!(
+        report
+            .duas_in("meter.c")
+            .any(|dua| dua.variable == "meter->peak")
+    );
+    (project, report)
+}
+
+/// `report`, once the proofs in these functions no longer count.
+fn without_proofs(mut report: Report, names: &[&str]) -> Report {
+    let functions = report.functions.iter_mut();
+    for function in functions.filter(|it| names.contains(&it.name.as_str())) {
+        for dua in &mut function.duas {
+            if dua.status == Status::Infeasible {
+                dua.status = Status::Missed;
+                report.totals.infeasible -= 1;
+                report.totals.missed += 1;
+            }
+        }
+    }
+    report
+}
+
+fn statuses(report: &Report) -> Vec<(&str, Status)> {
+    let duas = report.duas_in("meter.c");
+    duas.map(|dua| (dua.id.as_str(), dua.status)).collect()
+}
+
+/// The binary is not there, so no proof can be made again.
+fn is_whole(project: &Project, old: Report) {
+    let output = project.duacov(&["report", "--format", "json"]).succeeds();
+    let report: Report = output.mentions("2 proofs of an earlier release").json();
+    let expected = without_proofs(old, &["fee", "start"]);
+    assert_eq!(report.totals, expected.totals);
+    assert_eq!(statuses(&report), statuses(&expected));
+
+    let tests: Value = project
+        .duacov(&["tests", "--format", "json"])
+        .succeeds()
+        .json();
+    let old_tests: Value = serde_json::from_str(&project.read("tests.json")).unwrap();
+    assert_eq!(old_tests["tests"].as_array().unwrap().len(), 3);
+    assert_eq!(tests["tests"], old_tests["tests"]);
+
+    let history: Value = project
+        .duacov(&["history", "--format", "json"])
+        .succeeds()
+        .json();
+    let sessions = history["sessions"].as_array().unwrap().iter();
+    let labels: Vec<&Value> = sessions.map(|session| &session["label"]).collect();
+    assert_eq!(labels, ["fees", "others"]);
+}
+
+#[test]
+fn the_store_opens() {
+    let (project, old) = fixtures();
+    project.shell("tar -xzf store.tar.gz");
+    is_whole(&project, old);
+}
+
+#[test]
+fn the_export_opens() {
+    let (project, old) = fixtures();
+    project.duacov(&["import", "export.duacov"]).succeeds();
+    is_whole(&project, old);
+}
+
+#[test]
+fn a_new_build_keeps_the_coverage_and_the_waiver_and_has_only_the_true_proof() {
+    let (project, old) = fixtures();
+    project.shell("tar -xzf store.tar.gz; gcc -O0 -g meter.c -o meter");
+    let expected = without_proofs(old, &["start"]);
+    assert_eq!(statuses(&project.report()), statuses(&expected));
+
+    let run = project.duacov(&["run", "--", "./meter", "fees"]).succeeds();
+    run.mentions("1 proof lapsed")
+        .mentions("1 in start, which an earlier release");
+    assert_eq!(statuses(&project.report()), statuses(&expected));
+}
