@@ -49,7 +49,8 @@ fn is_in_scope(instance: &Instance, touch: &Touch) -> bool {
 /// Removes the touches by which `-ftrivial-auto-var-init` fills a variable that is declared without
 /// a value. Both compilers locate that code at the variable's name.
 ///
-/// Returns those of them that are in a loop.
+/// Returns the first of them for each variable that is declared in a loop. The later ones may be in
+/// a loop of their own.
 pub(super) fn remove_fills(instance: &Instance, touches: &mut Vec<Touch>) -> Vec<Touch> {
     let variables = &instance.description.variables;
     let mut at_name: Vec<Vec<&Touch>> = vec![Vec::new(); variables.len()];
@@ -61,17 +62,20 @@ pub(super) fn remove_fills(instance: &Instance, touches: &mut Vec<Touch>) -> Vec
     let is_filled: Vec<bool> = (variables.iter().zip(&at_name))
         .map(|(variable, touches)| are_fill(instance, variable, touches))
         .collect();
-    touches
+    let mut fills: Vec<Touch> = touches
         .extract_if(.., |touch| {
             is_filled[touch.variable]
                 && stands_at_name(instance, touch.at, &variables[touch.variable])
         })
-        .filter(|fill| {
-            instance
-                .paths
-                .is_in_loop(instance.routine.block_of(fill.at))
-        })
-        .collect()
+        .collect();
+    fills.sort_by_key(|fill| fill.variable);
+    fills.dedup_by_key(|fill| fill.variable);
+    fills.retain(|fill| {
+        instance
+            .paths
+            .is_in_loop(instance.routine.block_of(fill.at))
+    });
+    fills
 }
 
 /// Whether the instruction `at` is located at the name in the variable's declaration.

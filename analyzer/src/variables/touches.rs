@@ -186,6 +186,10 @@ impl Touches {
     }
 
     fn add_instruction(&mut self, instance: &Instance, memory: &Memory, at: InstructionId) {
+        // The probes for an array of variable length run until they reach its address.
+        if instance.routine[at].tests_stack_pointer() {
+            return;
+        }
         let effect = &instance.values[at];
         for input in &effect.inputs {
             if input.purpose == Purpose::Address {
