@@ -107,3 +107,26 @@ fn a_structured_binding_in_a_macro_is_measured_or_listed() {
         assert!(is_covered || compiler == Compiler::Clangxx, "{report}");
     }
 }
+
+#[test]
+fn two_rust_functions_of_one_line_and_one_name_each_have_their_own_body() {
+    let body = "{ fn $name(value: u32) -> u32 { if value > 1 { return value; } 0 } }";
+    let project = Project::new();
+    project.write(
+        "a.rs",
+        format!(
+            "struct Left; struct Right;
+            macro_rules! both {{ ($name:ident) => {{ impl Left {body} impl Right {body} }} }}
+            both!(clip);
+            fn main() {{ if Left::clip(2) != 2 {{ Right::clip(2); }} }}"
+        ),
+    );
+    project.compile(Compiler::Rustc, &["a.rs"]);
+    project.run(Engine::Exact, &["./a"]).succeeds();
+    let report = project.report();
+    assert_eq!(
+        ["a::Left::clip", "a::Right::clip"]
+            .map(|name| report.function(name).count(Status::Covered)),
+        [2, 0]
+    );
+}

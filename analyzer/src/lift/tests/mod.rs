@@ -1,6 +1,7 @@
 //! Tests of the lifter, and routines from a few lines of assembly for the tests of later stages.
 
 mod processor;
+mod stack_probes;
 
 use std::path::Path;
 use std::process::Command;

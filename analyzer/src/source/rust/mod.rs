@@ -208,7 +208,12 @@ impl Syntax {
             .bodies
             .iter()
             .filter(|body| body.is_declared_as(name, line));
-        let declared = fitting.max_by_key(|body| (body.share_of(code), body.extent.start));
+        // Two functions of one line both start with that line, so the later one holds the code of
+        // the earlier too.
+        let declared = fitting.max_by_key(|body| {
+            let Extent { start, end } = body.extent;
+            (body.share_of(code), start, std::cmp::Reverse(end))
+        });
         if !name.starts_with('{') {
             return declared;
         }
