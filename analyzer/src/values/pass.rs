@@ -75,7 +75,7 @@ impl<'a> Pass<'a> {
                 }
             }
             if self.language == Language::Rust
-                && matches!(routine[block].end, End::Branch { .. })
+                && matches!(routine[block].end, End::Branch { .. } | End::Indirect(_))
                 && stack_probe_limit(routine, block).is_none()
             {
                 self.registers.forget_arguments();
