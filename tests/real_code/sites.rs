@@ -51,7 +51,20 @@ fn a_constructor_is_not_taken_for_the_compilers_fill() {
 #[test]
 fn the_overloads_and_lambdas_of_one_macro_do_not_cover_each_other() {
     for compiler in Compiler::CXX {
-        let report = check(compiler, "overloads.cpp", &[]).report();
+        let project = check(compiler, "overloads.cpp", &[]);
+        let analysis: Value = project
+            .duacov(&[
+                "analyze",
+                "program",
+                "--function",
+                "single",
+                "--format",
+                "json",
+            ])
+            .succeeds()
+            .json();
+        assert_eq!(analysis["functions"][0]["qualified_name"], "single");
+        let report = project.report();
         let covered = |name| report.function(name).count(Status::Covered);
         for (called, uncalled) in [
             ("clip(int)", "clip(long)"),

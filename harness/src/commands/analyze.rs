@@ -86,6 +86,10 @@ impl Arguments {
         for routine in analyses.iter().flat_map(|analysis| &analysis.routines) {
             all.extend(routine.functions().0);
         }
+        for function in &mut all {
+            let (plain, _) = split_overload(&function.qualified_name);
+            function.qualified_name.truncate(plain.len());
+        }
         let mut functions: Vec<&Function> = all.iter().collect();
         functions
             .retain(|function| self.selects(&function.qualified_name) && seen.insert(*function));
