@@ -1,6 +1,6 @@
 //! When a proof lapses, when it is made again, and what `run` says of it.
 
-use crate::support::{Compiler, Engine, Output, Project};
+use crate::support::{Compiler, Engine, Output, Project, Status};
 
 const LIBRARY: &str = "\
 #[derive(Clone, Copy)]
@@ -51,9 +51,7 @@ fn cargo_test(project: &Project, flags: &[&str]) -> Output {
 
 fn proofs(project: &Project, function: &str) -> usize {
     let report = project.report();
-    report
-        .function(function)
-        .count(crate::support::Status::Infeasible)
+    report.function(function).count(Status::Infeasible)
 }
 
 fn proven_fee() -> Project {
@@ -113,6 +111,16 @@ fn run_names_the_binary_in_which_a_proof_no_longer_holds_and_says_so_once() {
         .mentions("1 in fee, because the code, a callee or a type is different in fee");
     let again = project.run(Engine::Exact, &["./fee"]).succeeds();
     assert!(!again.stderr.contains("lapsed"), "{again}");
+}
+
+#[test]
+fn run_says_that_a_program_was_gone_before_its_proof_could_be_made() {
+    let project = proven_fee();
+    project.compile(Compiler::Gcc, &["fee.c", "-o", "brief"]);
+    let output = project.run(Engine::Exact, &["sh", "-c", "./brief; rm brief"]);
+    output
+        .succeeds()
+        .mentions("1 in fee, because a program with that code was deleted");
 }
 
 #[test]

@@ -37,7 +37,7 @@ fn only_true_proofs_are_made(project: &Project, binary: &str, file: &str) {
 
 fn in_a_program(compiler: Compiler, file: &str, flags: &[&str]) {
     let project = Project::with_fixtures(&["proofs/fixtures/premises"]);
-    let binary = format!("{compiler:?}{}", flags.concat());
+    let binary = format!("{compiler:?}{}", flags.concat().replace('/', "-"));
     project.compile(compiler, &[&[file, "-o", &binary], flags].concat());
     only_true_proofs_are_made(&project, &binary, file);
 }
@@ -60,6 +60,11 @@ fn memory_is_plain_only_by_its_type_in_cpp() {
     for compiler in Compiler::CXX {
         in_a_program(compiler, "shared.cpp", &["-std=c++20"]);
     }
+}
+
+#[test]
+fn memory_is_plain_only_behind_references_in_rust() {
+    in_a_program(Compiler::Rustc, "shared.rs", &[]);
 }
 
 #[test]
@@ -109,6 +114,13 @@ fn weak_symbols_and_ifuncs_are_unknown_in_an_archive() {
 #[test]
 fn a_fake_that_only_the_tests_compile_is_unknown() {
     in_a_program(Compiler::Rustc, "fakes.rs", &["--test"]);
+}
+
+#[test]
+fn what_the_tests_define_for_the_linker_is_unknown() {
+    for compiler in Compiler::C {
+        in_a_program(compiler, "seams.c", &["tests/fakes.c"]);
+    }
 }
 
 #[test]

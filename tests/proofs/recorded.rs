@@ -153,10 +153,10 @@ fn a_test_that_covers_a_proven_dua_wins_and_duacov_owns_the_fault() {
          mprotect((void *)((long)&heavy & -4096), 4096, PROT_READ | PROT_WRITE | PROT_EXEC);\n \
          memset((void *)&heavy, 0, sizeof heavy);\n}\n",
     );
-    project.write("tests/heavy.c", "const int heavy = 100;\n");
+    project.write("heavy.c", "const int heavy = 100;\n");
     project.write("tests/heavy.h", "extern const int heavy;\n");
     let flags = ["-DHEAVY=heavy", "-include", "tests/heavy.h", "-o", "fee"];
-    let sources = ["fee.c", "tests/patch.c", "tests/heavy.c"];
+    let sources = ["fee.c", "tests/patch.c", "heavy.c"];
     project.compile(Compiler::Gcc, &[&sources[..], &flags].concat());
     project
         .duacov(&["run", "--prove", "--", "./fee"])

@@ -45,6 +45,8 @@ pub(crate) struct Elf<'a> {
     pub system_imports: Option<Vec<&'a [u8]>>,
     /// The functions and the data that have weak symbols, in order of address.
     weak: Vec<Range<FileAddress>>,
+    /// The data that any unit can name, and so define, in order of address.
+    external_data: Vec<Range<FileAddress>>,
     /// The sources that the symbols name.
     pub files: Vec<&'a str>,
     /// Linked for one address, so that constants in code can be addresses.
@@ -137,11 +139,23 @@ impl<'a> Elf<'a> {
                 .unwrap_or_default(),
         );
         symbols.sort_by_key(|symbol| symbol.address);
-        let mut weak = weak_extents(file);
-        weak.extend(debug.map(weak_extents).unwrap_or_default());
-        weak.sort_by_key(|range| (range.start, range.end));
+        let extents = |is_wanted: SymbolTest| {
+            let mut all = symbol_extents(file, is_wanted);
+            all.extend(
+                debug
+                    .into_iter()
+                    .flat_map(|it| symbol_extents(it, is_wanted)),
+            );
+            all.sort_by_key(|range| (range.start, range.end));
+            all
+        };
+        let weak = extents(|symbol| symbol.st_bind() == elf::STB_WEAK);
+        let external_data = extents(|symbol| {
+            symbol.st_bind() == elf::STB_GLOBAL && symbol.st_type() == elf::STT_OBJECT
+        });
         Ok(Self {
             weak,
+            external_data,
             sections,
             symbols,
             files: named_symbols(file, SymbolKind::File)
@@ -173,6 +187,7 @@ impl<'a> Elf<'a> {
             sections,
             symbols,
             weak,
+            external_data: Vec::new(),
             files: Vec::new(),
             system_imports: None,
             relocated,
@@ -240,10 +255,12 @@ impl<'a> Elf<'a> {
     /// Whether `address` is in a function or in data with a weak symbol. Another program may be
     /// linked with another definition of that.
     pub fn is_weak(&self, address: FileAddress) -> bool {
-        let after = self.weak.partition_point(|range| range.start <= address);
-        self.weak[..after]
-            .last()
-            .is_some_and(|range| range.contains(&address))
+        holds(&self.weak, address)
+    }
+
+    /// Whether `address` is in data with a global symbol. That of an archive does not count.
+    pub fn is_external_data(&self, address: FileAddress) -> bool {
+        holds(&self.external_data, address)
     }
 
     /// The function symbols that start in `range`.
@@ -355,13 +372,27 @@ fn named_symbols<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>, kind: SymbolKind) ->
     named.collect()
 }
 
-/// The extents of the weak symbols that `file` defines.
-fn weak_extents<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> Vec<Range<FileAddress>> {
-    let weak = file
+type SymbolTest = fn(&elf::Sym64<LE>) -> bool;
+
+/// The extents of the wanted symbols that `file` defines.
+fn symbol_extents<'a, R: ReadRef<'a>>(
+    file: &ElfFile<'a, R>,
+    is_wanted: SymbolTest,
+) -> Vec<Range<FileAddress>> {
+    let wanted = file
         .symbols()
-        .filter(|it| it.is_weak() && it.is_definition());
-    weak.map(|it| FileAddress(it.address())..FileAddress(it.address()) + it.size().max(1))
+        .filter(|it| is_wanted(it.elf_symbol()) && it.is_definition());
+    wanted
+        .map(|it| FileAddress(it.address())..FileAddress(it.address()) + it.size().max(1))
         .collect()
+}
+
+/// `extents` are in order.
+fn holds(extents: &[Range<FileAddress>], address: FileAddress) -> bool {
+    let after = extents.partition_point(|range| range.start <= address);
+    extents[..after]
+        .last()
+        .is_some_and(|range| range.contains(&address))
 }
 
 fn relocations<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> BTreeMap<FileAddress, Pointer<'a>> {

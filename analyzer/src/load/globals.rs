@@ -22,7 +22,7 @@ pub(crate) enum Segment {
     Thread,
 }
 
-/// A global, static or thread-local variable that the project declares, and that can be written.
+/// A global, static or thread-local variable that the project declares.
 #[derive(Clone, Copy)]
 pub(crate) struct Global<'a> {
     pub name: &'a str,
@@ -33,8 +33,11 @@ pub(crate) struct Global<'a> {
     pub ty: Type<'a>,
 }
 
-/// In order of place.
-pub(crate) struct Globals<'a>(Vec<Global<'a>>);
+/// Each list is in order of place.
+pub(crate) struct Globals<'a> {
+    writable: Vec<Global<'a>>,
+    constants: Vec<Global<'a>>,
+}
 
 /// A compiler describes a class with a virtual method or a constructor in one unit only.
 #[derive(Default)]
@@ -64,29 +67,50 @@ impl<'a> Globals<'a> {
             completions.declared.extend(found.declared);
             completions.defined.extend(found.defined);
         }
-        globals.retain(|global| is_writable(global, elf));
         globals.sort_by_key(|global| (global.segment, global.offset));
         globals.dedup_by_key(|global| (global.segment, global.offset));
-        (Self(globals), completions)
+        let (writable, mut constants): (Vec<_>, Vec<_>) = globals
+            .into_iter()
+            .partition(|global| is_writable(global, elf));
+        constants.retain(|global| global.segment == Segment::Binary && global.offset != 0);
+        (
+            Self {
+                writable,
+                constants,
+            },
+            completions,
+        )
     }
 
-    /// The one that holds the byte at `offset`.
+    /// The writable one that holds the byte at `offset`.
     pub fn at(&self, segment: Segment, offset: u64) -> Option<&Global<'a>> {
         let after = self
-            .0
+            .writable
             .partition_point(|global| (global.segment, global.offset) <= (segment, offset));
-        self.0[..after]
+        self.writable[..after]
             .last()
             .filter(|global| global.segment == segment && offset - global.offset < global.size)
     }
 
+    /// The one that holds the byte at `address`, among those that are not known to be writable.
+    pub fn constant_at(&self, address: FileAddress) -> Option<&Global<'a>> {
+        let after = self
+            .constants
+            .partition_point(|global| global.offset <= address.0);
+        let last = self.constants[..after].last();
+        last.filter(|global| address.0 - global.offset < global.size)
+    }
+
     pub fn names(&self) -> impl Iterator<Item = &'a str> {
-        self.0.iter().map(|global| global.name)
+        self.writable
+            .iter()
+            .chain(&self.constants)
+            .map(|global| global.name)
     }
 
     pub fn thread_local(&self, symbol: &str) -> Option<&Global<'a>> {
         let mut local = self
-            .0
+            .writable
             .iter()
             .rev()
             .take_while(|it| it.segment == Segment::Thread);

@@ -102,6 +102,12 @@ impl<'a> MemoryTypes<'a> {
         self.names.contains(name)
     }
 
+    /// Whether the project defines the read-only object at `address`, and if so whether it is plain.
+    pub fn is_plain_constant(&self, address: FileAddress) -> Option<bool> {
+        let ty = self.complete(self.globals.constant_at(address)?.ty);
+        Some(matches!(self.content_of(ty, None, 0), Content::Plain(_)))
+    }
+
     /// What a load of so many `bytes` at `address` reads.
     pub fn content(&self, address: TypedAddress<'a>, bytes: u64) -> Content<'a> {
         let ty = self.complete(address.ty);
@@ -183,10 +189,13 @@ impl<'a> MemoryTypes<'a> {
             let Some(ty) = Type::of(member).map(|it| self.complete(it)) else {
                 return Content::Shared;
             };
-            // A member of a union, a bit-field and a virtual base may have no offset.
+            let first_bit = || member.number(DW_AT_data_bit_offset);
+            // A member of a union and a virtual base may have no offset.
             let mut within = None;
             if let Some(bytes) = &bytes
-                && let Some(start) = member.number(DW_AT_data_member_location)
+                && let Some(start) = member
+                    .number(DW_AT_data_member_location)
+                    .or_else(|| Some(first_bit()? / 8))
             {
                 let size = ty.size().filter(|size| *size > 0).unwrap_or(u64::MAX);
                 let is_empty_base = member.tag() == DW_TAG_inheritance && is_empty(ty, depth);
@@ -327,15 +336,16 @@ impl<'a> Signature<'a> {
             .unwrap_or_default()
     }
 
-    /// Whether it is a member function of C++ that is defined within its class, or by the compiler.
+    /// Whether it is a method of C++ that is defined within its class, or by the compiler. A
+    /// definition elsewhere has a place of its own, beside that of the declaration.
     pub fn is_defined_in_class(self) -> bool {
-        let mut lines = self.0.lineage().filter_map(|die| die.own(DW_AT_decl_line));
-        let is_member = self
-            .0
-            .lineage()
-            .any(|it| it.own(DW_AT_declaration).is_some())
-            || self.0.own(DW_AT_object_pointer).is_some();
-        is_member && lines.nth(1).is_none()
+        let has_place = |die: &Die| {
+            die.own(DW_AT_decl_line)
+                .or(die.own(DW_AT_decl_file))
+                .is_some()
+        };
+        self.0.own(DW_AT_object_pointer).is_some()
+            && self.0.lineage().filter(has_place).count() <= 1
     }
 }
 

@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 use super::basis::{Basis, Premise};
 use crate::base::FileAddress;
 use crate::ir::Routine;
-use crate::load::Elf;
+use crate::load::{Elf, MemoryTypes};
 
 /// A constant is read only so far past an address that the code names.
 pub(super) const CONSTANT_BYTES: u64 = 8;
@@ -32,7 +32,12 @@ pub(super) struct Data<'a> {
 }
 
 impl<'a> Data<'a> {
-    pub fn admit(basis: &mut Basis, routine: &Routine, elf: &Elf<'a>) -> Premise<Self> {
+    pub fn admit(
+        basis: &mut Basis,
+        routine: &Routine,
+        elf: &Elf<'a>,
+        types: &MemoryTypes,
+    ) -> Premise<Self> {
         let mut named = Vec::new();
         for instruction in &routine.instructions {
             let Some(address) = instruction.address_in_binary() else {
@@ -41,7 +46,7 @@ impl<'a> Data<'a> {
             // A table's bytes depend on the layout, and what they mean is a part of the code.
             if routine.jump_tables.iter().all(|it| it.address != address) {
                 basis.note_address(address, !elf.is_archive && elf.is_variable(address));
-                named.push((address, Datum::at(address, elf)));
+                named.push((address, Datum::at(address, elf, types)));
             }
         }
         basis.admit(Self {
@@ -63,8 +68,12 @@ impl Hash for Data<'_> {
 }
 
 impl<'a> Datum<'a> {
-    fn at(address: FileAddress, elf: &Elf<'a>) -> Self {
-        let is_settled = !elf.is_weak(address);
+    fn at(address: FileAddress, elf: &Elf<'a>, types: &MemoryTypes) -> Self {
+        // An external constant that the project does not define may be a test's, and another test
+        // can give it another value. Literals have no symbols of that kind.
+        let is_plain = types.is_plain_constant(address);
+        let is_settled =
+            !elf.is_weak(address) && is_plain.unwrap_or(!elf.is_external_data(address));
         match elf.constants_from(address) {
             Some(bytes) if is_settled => Self::Constant(readable(bytes)),
             _ if is_settled && elf.is_constant_pointer(address) => Self::ConstantPointer,

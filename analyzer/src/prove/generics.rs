@@ -191,6 +191,8 @@ fn is_generic(instance: &Instance, elf: &Elf) -> bool {
     match instance.language {
         Language::C => false,
         Language::Rust => description.name.ends_with('>'),
+        // A friend that a class template defines has no template arguments of its own.
+        Language::Cpp if instance.text.has_word(description.line, &["friend"]) => true,
         Language::Cpp => {
             // g++ describes no symbol for a function that other units cannot name.
             let of_routine = || Some(elf.symbol_at(instance.routine.range.start)?.name);

@@ -12,6 +12,7 @@ use super::basis::{Basis, Premise};
 use super::data::Data;
 use super::exposure::{Exposure, taken_addresses};
 use super::sharing::{Described, Sharing};
+use super::trust::may_lack_paths;
 use super::walk::{Bounds, Shape, Walk};
 use super::world::{State, World};
 use crate::base::{FileAddress, Language};
@@ -187,7 +188,7 @@ impl<'a> Library<'a> {
             || routine
                 .callees()
                 .any(|callee| callee.role == Role::ReturnsTwice)
-            || self.may_lack_paths(&routine)
+            || may_lack_paths(&routine, self.sources.callees.elf)
         {
             log::debug!(
                 "the code of {:?} does not show all its paths",
@@ -260,7 +261,7 @@ impl<'a> Library<'a> {
             allocating: shape.set_of(allocating),
             frames: starts.map(|at| values[at].frame).collect(),
             shape,
-            data: Data::admit(&mut basis, &routine, self.sources.callees.elf),
+            data: Data::admit(&mut basis, &routine, self.sources.callees.elf, &self.types),
             routine: basis.admit_code(routine),
             exposure: basis.admit(Arc::new(exposure)),
             sharing: basis.admit(sharing),

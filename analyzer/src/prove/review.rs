@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::generics::Dependence;
-use super::trust::branches_on_linked_constant;
+use super::trust::may_lack_paths;
 use crate::instance::Instance;
 use crate::load::{Elf, Signature};
 use crate::requirements::Analysed;
@@ -21,7 +21,7 @@ pub(crate) fn review_constant_proofs(
         return;
     }
     let names = &analysed.function.variables;
-    let unsure: FxHashSet<&String> = if branches_on_linked_constant(instance.routine, elf) {
+    let unsure: FxHashSet<&String> = if may_lack_paths(instance.routine, elf) {
         names.iter().collect()
     } else if let Some(dependence) = Dependence::of(instance, analysed, signature, elf) {
         dependence.variables.ones().map(|it| &names[it]).collect()

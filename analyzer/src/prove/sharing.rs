@@ -15,7 +15,7 @@ use super::library::{Library, Own};
 use super::pointer_types::PointerTypes;
 use crate::base::{Language, Line};
 use crate::ir::{InstructionId, Routine};
-use crate::load::{Local, Names, Reading, Signature, qualified_path};
+use crate::load::{Local, Names, Reading, Signature, Subprogram, qualified_path};
 use crate::source::FileId;
 use crate::source::c::Statements;
 use crate::values::Values;
@@ -66,7 +66,7 @@ pub(super) struct Sharing {
     /// The instructions that may read volatile or atomic memory.
     pub reads: FixedBitSet,
     /// A loop may wait for plain memory to change. That is a data race, but it works in unoptimised
-    /// code, so a test can do it. Rust rules it out unless the code uses a raw pointer or a static.
+    /// code, so a test can do it. Rust rules it out unless the code uses a static.
     pub loops_may_wait: bool,
 }
 
@@ -114,11 +114,19 @@ impl<'a> Library<'a> {
         let mut named = routine.instructions.iter();
         let names_static =
             named.any(|it| it.address_in_binary().is_some_and(|it| elf.is_variable(it)));
-        let mut locals = code.locals.iter();
-        let has_raw_pointer = locals.any(|it| it.ty.reading() == Some(Reading::Pointer));
+        // The type of a raw pointer promises nothing, and `asm!` can read through one atomically.
+        let has_raw_pointer = self.own_at(routine.range.start).is_some_and(|own| {
+            let subprogram = Subprogram::read(own.die, &own.survey.lines);
+            let variables = &subprogram.descriptions[0].variables;
+            let mut types = variables.iter().filter_map(|variable| variable.ty);
+            types.any(|ty| ty.reading() == Some(Reading::Pointer))
+        });
+        if has_raw_pointer {
+            reads.insert_range(..);
+        }
         Sharing {
             reads,
-            loops_may_wait: names_static || has_raw_pointer,
+            loops_may_wait: names_static,
         }
     }
 

@@ -26,19 +26,6 @@ impl Library<'_> {
         is_own && !self.is_replaceable(callee) || !is_own && is_standard
     }
 
-    /// Whether the routine's code may lack paths that it has in another program. No edge leaves the
-    /// call of a function that has no way back, even if that function is only a default.
-    pub(super) fn may_lack_paths(&self, routine: &Routine) -> bool {
-        let stops_at_default = routine.callees().any(|callee| {
-            callee.never_returns
-                && callee.role != Role::Failure
-                && callee.signature.is_some_and(|it| !it.never_returns())
-                && callee.code.is_some()
-                && self.is_replaceable(callee)
-        });
-        stops_at_default || branches_on_linked_constant(routine, self.sources.callees.elf)
-    }
-
     /// Whether the linker or the loader may put another function in its place.
     fn is_replaceable(&self, callee: &Callee) -> bool {
         let elf = self.sources.callees.elf;
@@ -58,7 +45,8 @@ impl Library<'_> {
         let head = Description::head(own.die, &own.survey.lines);
         let is_declared_inline = head.file.is_some_and(|file| {
             let text = &self.sources.files.contents(file).text;
-            text.has_word(head.line, &["inline", "constexpr"])
+            // A function with a weak symbol can be `static` only as a member, within its class.
+            text.has_word(head.line, &["inline", "constexpr", "static", "friend"])
         });
         let is_template =
             demangled(callee.symbol).is_some_and(|path| has_template_arguments(&path));
@@ -86,14 +74,26 @@ impl Library<'_> {
     }
 }
 
-/// Whether the routine may test the address of a weak symbol, as in `if (hook) hook();`. Where a
-/// program is linked for one address, the linker makes that a constant, and may keep no symbol. The
-/// compiler would have folded a constant of the source.
-pub(super) fn branches_on_linked_constant(routine: &Routine, elf: &Elf) -> bool {
-    elf.fixed
-        && routine
-            .ids()
-            .any(|block| has_constant_condition(routine, block))
+/// Whether the routine may lack paths that it has in another program.
+pub(super) fn may_lack_paths(routine: &Routine, elf: &Elf) -> bool {
+    // No edge leaves the call of a function that has no way back. Unless it is declared so, that
+    // may be only a test's fake, such as an error handler that aborts.
+    let stops_at_fake = routine.callees().any(|callee| {
+        callee.never_returns
+            && callee.role != Role::Failure
+            && callee.code.is_some()
+            && callee
+                .signature
+                .is_some_and(|it| !it.never_returns() && !it.is_rust())
+    });
+    // In `if (hook) hook();` the address of a weak symbol is a constant, if the program is linked for
+    // one address. The linker may keep no symbol to tell by. But the compiler would have folded a
+    // constant of the source.
+    stops_at_fake
+        || elf.fixed
+            && routine
+                .ids()
+                .any(|block| has_constant_condition(routine, block))
 }
 
 /// Whether the instructions of `block` alone decide the branch that ends it.

@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fmt;
+use std::path::Path;
 
 use duacov_analyzer::flow::DuaId;
 use duacov_analyzer::model::Key;
 use duacov_analyzer::source::Digest;
 
-use super::catalogue::{Copies, Current, Holding};
+use super::catalogue::{Copies, Copy, Current, Holding};
 use crate::base::terminal::count;
 
 /// A message names at most so many functions for each cause.
@@ -37,6 +38,17 @@ enum Cause {
     Outdated,
     /// With the name of a binary that holds the function and has no proof.
     Unproven(String),
+    /// Such a binary is gone.
+    Gone,
+}
+
+/// What keeps a DUA from counting as proven.
+#[derive(Clone, Copy)]
+enum Obstacle<'a> {
+    /// The binary with this name has no proof of it.
+    Binary(&'a str),
+    /// One compiled form of its function is in no binary that could have a proof.
+    NoBinary,
 }
 
 impl Proven {
@@ -48,7 +60,7 @@ impl Proven {
             if holdings().all(|holding| holding.stored_proofs().is_none()) {
                 continue;
             }
-            let mut duas = first_without_proof(copies);
+            let mut duas = obstacles(copies);
             duas.retain(|_, unproven| unproven.is_none());
             all.push(ProvenFunction {
                 text: identity.text,
@@ -62,7 +74,7 @@ impl Proven {
     }
 
     /// Those that `current` no longer has. The proofs of a deleted function are not missed.
-    pub fn lapsed_in(self, current: &Current) -> Lapses {
+    pub fn lapsed_in(self, current: &Current, root: &Path) -> Lapses {
         let mut by_name = HashMap::<_, Vec<_>>::new();
         if !self.0.is_empty() {
             for function @ (identity, _) in &current.functions {
@@ -80,12 +92,14 @@ impl Proven {
                 }
                 continue;
             };
-            let now = first_without_proof(copies);
-            for holding in old.duas.iter().filter_map(|key| *now.get(key)?) {
-                let cause = if old.is_outdated {
-                    Cause::Outdated
-                } else {
-                    Cause::Unproven(holding.origin.name.clone())
+            let now = obstacles(copies);
+            for obstacle in old.duas.iter().filter_map(|key| *now.get(key)?) {
+                let cause = match obstacle {
+                    _ if old.is_outdated => Cause::Outdated,
+                    Obstacle::Binary(name) if root.join(name).exists() => {
+                        Cause::Unproven(name.to_owned())
+                    }
+                    Obstacle::Binary(_) | Obstacle::NoBinary => Cause::Gone,
                 };
                 lapses.add(cause, old);
             }
@@ -94,19 +108,24 @@ impl Proven {
     }
 }
 
-/// For each DUA that the analysis leaves to the prover: a binary that has no proof of it, if there
-/// is one.
-fn first_without_proof(copies: &Copies) -> HashMap<Key, Option<&Holding>> {
+/// For each DUA that the analysis leaves to the prover: why it counts as unproven, if it does.
+fn obstacles(copies: &Copies) -> HashMap<Key, Option<Obstacle<'_>>> {
     let mut duas = HashMap::<_, Option<_>>::new();
-    for copy in copies.compiled.iter().filter(|it| !it.holdings.is_empty()) {
-        for (dua, requirement) in (0..).map(DuaId::new).zip(&copy.form.model.requirements) {
-            if let Some(key) = copy.form.key_of_terms(dua)
+    for Copy { form, holdings } in &copies.compiled {
+        let mut alike = copies.compiled.iter().filter(|other| other.form == *form);
+        let is_gone = holdings.is_empty() && alike.all(|other| other.holdings.is_empty());
+        for (dua, requirement) in (0..).map(DuaId::new).zip(&form.model.requirements) {
+            if let Some(key) = form.key_of_terms(dua)
                 && requirement.infeasible.is_none()
             {
                 let lacks =
                     |it: &&Holding| it.stored_proofs().is_none_or(|it| it.of(dua).is_none());
+                let own = holdings
+                    .iter()
+                    .find(lacks)
+                    .map(|it| Obstacle::Binary(&it.origin.name));
                 let first = duas.entry(key).or_default();
-                *first = first.or(copy.holdings.iter().find(lacks));
+                *first = first.or(own).or(is_gone.then_some(Obstacle::NoBinary));
             }
         }
     }
@@ -141,6 +160,10 @@ impl fmt::Display for Lapses {
                 Cause::Edited => write!(
                     formatter,
                     ", because the source was edited. `duacov prove` tries the new code"
+                ),
+                Cause::Gone => write!(
+                    formatter,
+                    ", because a program with that code was deleted before it could be examined"
                 ),
                 Cause::Outdated => write!(
                     formatter,

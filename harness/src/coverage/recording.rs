@@ -97,7 +97,7 @@ pub fn store(
     let files = stamps(workspace, &catalogue, start);
     let current = catalogue.current(&workspace.root);
     catalogue.prune(&current, &workspace.root);
-    let lapses = proven.lapsed_in(&current);
+    let lapses = proven.lapsed_in(&current, &workspace.root);
     let ledger = Ledger::new(current, &workspace.scope, &workspace.config.waivers);
     let recorded = add(&mut transaction, &ledger, &mut aggregate, run, observed)?;
     if cfg!(debug_assertions) {

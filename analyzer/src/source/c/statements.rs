@@ -97,11 +97,11 @@ impl<'a> Statements<'a> {
             .is_some_and(|(_, statement)| self.names_only(statement, variables))
     }
 
-    /// Whether any statement is a word with arguments that `is_declared` does not know, and so may
-    /// be a macro that hides statements.
+    /// Whether any statement is a word that `is_declared` does not know, alone or with arguments.
+    /// That may be a macro that hides statements.
     pub fn may_hide_statements(&self, is_declared: IsDeclared) -> bool {
         let mut starts = self.spans.iter().skip(1).map(|span| span.start);
-        starts.any(|at| self.text(at + 1) == "(" && !self.is_known(at, is_declared))
+        starts.any(|at| matches!(self.text(at + 1), "(" | ";") && !self.is_known(at, is_declared))
     }
 
     /// The token at `position`, and its statement.
@@ -188,7 +188,9 @@ impl<'a> Statements<'a> {
         let opens_value = self.text(last) == "{"
             && last > statement.start
             && !CONTROL.contains(&self.before(last));
+        // The head of a `switch` compares with its labels, which stand elsewhere.
         !opens_value
+            && statement.clone().all(|at| self.text(at) != "switch")
             && statement.all(|at| {
                 !self.is_name(at) || self.is_keyword(at) || variables.contains(self.text(at))
             })

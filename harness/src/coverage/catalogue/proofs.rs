@@ -250,9 +250,9 @@ impl Holding {
         self.proofs.as_deref().or(self.outdated.as_deref())
     }
 
-    /// A doctest's program is gone once it has run. But unless the function is generic, it had the
-    /// very code of the rlib, which stays.
+    /// A doctest's program is gone once it has run. But it had the very code of the rlib, which
+    /// stays, or an instance of a generic function, whose proofs hold for every instance.
     pub(super) fn repeats_library(&self) -> bool {
-        is_doctest(Path::new(&self.origin.name)) && self.as_built.is(|terms| !terms.is_generic)
+        is_doctest(Path::new(&self.origin.name))
     }
 }
