@@ -25,7 +25,7 @@ use crate::requirements::Analysed;
 use crate::source::c::{self, Statements};
 use crate::source::outline::Outline;
 use crate::source::rust::{Body, Kind};
-use crate::source::{Position, is_word_byte};
+use crate::source::{Position, Text, is_word_byte};
 
 /// The macros of Rust's standard library that choose no value by the type of an argument.
 const UNIFORM_MACROS: [&str; 17] = [
@@ -117,6 +117,9 @@ impl Dependence {
         }
         if signature.has_inlined_code() {
             return Err("a call that may depend on a type is inlined");
+        }
+        if has_compound_pattern(instance.text, &body.outline) {
+            return Err("a type may have spared one of the tests for a pattern");
         }
         has_every_call(instance, body, code)?;
         has_every_decision(instance, analysed, &body.outline)?;
@@ -262,6 +265,28 @@ fn has_every_call(instance: &Instance, body: &Body, code: &[u8]) -> Result<(), &
         }
     }
     Ok(())
+}
+
+/// Whether a pattern tests more than one thing, or has a guard. If a type rules out the failure of
+/// one test, as `Infallible` does, every arm still has code, and yet an edge is missing.
+fn has_compound_pattern(text: &Text, outline: &Outline) -> bool {
+    let is_compound = |pattern: &[u8]| {
+        pattern.contains(&b',') || pattern.iter().filter(|it| b"({[".contains(it)).count() > 1
+    };
+    let mut arms = outline.choices.iter().flat_map(|choice| &choice.arms);
+    let in_match = arms.any(|arm| {
+        let after = arm.body.map_or(&[][..], |body| text.within(body));
+        !after.trim_ascii_start().starts_with(b"=>")
+            || arm.pattern.is_some_and(|it| is_compound(text.within(it)))
+    });
+    let operands = outline.conditions.iter().flat_map(|it| &it.operands);
+    let mut bindings = operands.filter_map(|it| text.within(it.extent).strip_prefix(b"let "));
+    in_match
+        || bindings.any(|it| {
+            it.split(|byte| *byte == b'=')
+                .next()
+                .is_some_and(is_compound)
+        })
 }
 
 /// The compiler leaves out what a type rules out, such as the arm for an `Infallible` error.
