@@ -36,7 +36,7 @@ pub use base::{Error, FileAddress};
 use pipeline::Input;
 pub use pipeline::{Analysis, Follow, Packed, PackedRoutine, Stage, Unpacked};
 pub use probes::{Breakpoint, Coverage, Evidence, Original, Patch, Plan, ProcessId, Verdict};
-pub use probes::{Credits, TestEvidence};
+pub use probes::{Change, Credits, Guard, TestEvidence};
 use source::Project;
 
 /// Whether the binary in `file` holds debug info of its own. Reads the section headers and no more.

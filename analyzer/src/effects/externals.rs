@@ -8,8 +8,8 @@ use crate::ir::{External, MemoryEffect, Provider, Returns};
 use crate::load::qualified_path;
 
 use MemoryEffect::{
-    Accesses, Allocates, Copies, Fills, Frees, Instruments, OpensSmartPointer, Pure, Reads, Sets,
-    ThreadLocalAddress, Unknown,
+    Accesses, Allocates, Copies, Fills, Finds, Frees, Instruments, OpensSmartPointer, Pure, Reads,
+    Sets, ThreadLocalAddress, Unknown,
 };
 
 /// A function that has this effect on memory, and returns.
@@ -119,17 +119,18 @@ const RESERVED: &[(External, &[&str])] = &[
     (
         returning(Pure),
         &[
-            "strlen", "strnlen", "strcmp", "strncmp", "memcmp", "bcmp", "memchr", "strchr",
-            "strrchr", "strstr", "strspn",
+            "strlen", "strnlen", "strcmp", "strncmp", "memcmp", "bcmp", "strspn", "strcspn",
         ],
+    ),
+    (
+        returning(Finds),
+        &["memchr", "strchr", "strrchr", "strstr", "strpbrk"],
     ),
     (
         returning(Reads),
         &[
             "strcasecmp",
             "strncasecmp",
-            "strcspn",
-            "strpbrk",
             "atoi",
             "atol",
             "atof",

@@ -4,10 +4,9 @@ use super::Ground;
 use super::ground::Receiver;
 use super::members;
 use super::objects::Objects;
-use super::pointers::opens_smart_pointer;
 use super::touches::{Handover, Touch};
 use crate::base::{FileAddress, Language};
-use crate::ir::{Callee, Role};
+use crate::ir::{Callee, MemoryEffect, Role};
 use crate::load::{Passing, Type};
 use crate::values::Fate;
 
@@ -42,7 +41,11 @@ impl Judge<'_> {
         match (handover.to, callee) {
             (Receiver::Bulk { fills: true }, _) => Outcome::Filled,
             (Receiver::Bulk { fills: false }, _) => Outcome::Read,
-            (_, Some(callee)) if callee.role == Role::Failure || frees(callee) => Outcome::Nothing,
+            (_, Some(callee))
+                if callee.role == Role::Failure || callee.memory == MemoryEffect::Frees =>
+            {
+                Outcome::Nothing
+            }
             (_, Some(callee)) if callee.role == Role::Drop && (is_rust || handover.is_taken) => {
                 Outcome::Nothing
             }
@@ -72,7 +75,10 @@ impl Judge<'_> {
             return outcome;
         }
         let passing = callee.declared_passing(number);
-        if passing == Passing::Reads || object.is_constant() || opens_smart_pointer(callee) {
+        if passing == Passing::Reads
+            || object.is_constant()
+            || callee.memory == MemoryEffect::OpensSmartPointer
+        {
             return Outcome::Read;
         }
         let Ground {
@@ -257,13 +263,6 @@ fn may_hold_mutable(ty: Type) -> bool {
         ]
         .iter()
         .any(|part| name.contains(part))
-}
-
-fn frees(callee: &Callee) -> bool {
-    ["free", "realloc"].contains(&callee.symbol)
-        || ["_ZdlPv", "_ZdaPv"]
-            .iter()
-            .any(|name| callee.symbol.starts_with(name))
 }
 
 /// Whether the mangled name of a Rust function ends in `name`, but for its hash.

@@ -9,13 +9,14 @@
 //! | `pointers`, `touches` | the object and the bits that each instruction is about |
 //! | `uses`, `paths` | the paths that the source names, which become the variables |
 //! | `summaries` | the fields that each function of the binary may write |
-//! | `threats`, `placer` | what each instruction can do to each variable |
-//! | `variable`, `settle` | which of that a probe can rule out, and which is a definition |
+//! | `definitions`, `placer` | the instructions that define each variable |
+//! | `storage` | where the probes find each variable, to check it |
 //!
 //! The flow graph is drawn before any of this, so the DUAs of locals are the same with and without.
 
 mod arguments;
 mod bit_fields;
+mod definitions;
 mod ground;
 mod handovers;
 mod members;
@@ -23,15 +24,12 @@ mod objects;
 mod paths;
 mod placer;
 mod pointers;
-mod settle;
 mod sources;
-mod strangers;
+mod storage;
 mod summaries;
-mod threats;
 mod touches;
 mod uses;
 mod variable;
-mod waits;
 
 pub(crate) use arguments::Arguments;
 use ground::Ground;
@@ -39,15 +37,15 @@ pub(crate) use ground::Tables;
 use handovers::Judge;
 use placer::Placer;
 use pointers::Pointers;
-pub(crate) use settle::Fields;
-use settle::Settler;
+use storage::Locator;
 pub(crate) use summaries::{Deeds, Summaries};
 
 use crate::base::FileAddress;
+use crate::flow::VariableId;
 use crate::instance::{Code, Instance};
 use crate::load::Subprogram;
 use crate::source::Files;
-use crate::variables::Variables;
+use crate::variables::{Event, Tracked, Variables};
 
 /// What is known of the fields and globals of a whole binary.
 pub(crate) struct Program<'a> {
@@ -61,6 +59,16 @@ pub(crate) struct Setting<'a> {
     pub program: &'a Program<'a>,
     pub subprogram: &'a Subprogram<'a>,
     pub arguments: &'a Arguments,
+}
+
+/// The fields of one function. Their ids go on from those of its locals.
+#[derive(Default)]
+pub(crate) struct Fields {
+    pub tracked: Vec<Tracked>,
+    /// Those of one variable and instruction are in the order that they happen.
+    pub events: Vec<Event>,
+    /// Those for whose tags the frame has no room.
+    pub untracked: Vec<String>,
 }
 
 impl Deeds {
@@ -99,8 +107,8 @@ impl Deeds {
 }
 
 impl Fields {
-    /// `room` is how many bytes of the frame's shadow the `locals` leave free.
-    pub fn of(instance: &Instance, setting: Setting, locals: &Variables, room: u64) -> Self {
+    /// `room` is how many variables the frame's shadow can take beside the `locals`.
+    pub fn of(instance: &Instance, setting: Setting, locals: &Variables, room: usize) -> Self {
         let Program { tables, summaries } = setting.program;
         let all = instance.routine.instruction_ids();
         let lines: Vec<&[u8]> = all
@@ -144,12 +152,21 @@ impl Fields {
             touches: &touches,
             locals,
         };
-        let settler = Settler {
-            ground,
-            instance,
-            pointers,
-            locals,
-        };
-        settler.settle(placer.variables(&uses, &judge, summaries), room)
+        let locator = Locator::new(ground, instance, pointers, &touches);
+        let mut fields = Self::default();
+        for variable in placer.variables(&uses, &judge, summaries) {
+            if fields.tracked.len() == room {
+                fields.untracked.push(variable.name);
+                continue;
+            }
+            let id = VariableId::new(locals.tracked.len() + fields.tracked.len());
+            placer.add_events(&variable, id, &mut fields.events);
+            fields.tracked.push(Tracked {
+                storage: Some(locator.storage(&variable)),
+                completions: variable.completions,
+                ..Tracked::new(variable.name)
+            });
+        }
+        fields
     }
 }

@@ -3,25 +3,24 @@
 use rustc_hash::FxHashMap;
 
 use super::Ground;
-use super::ground::Receiver;
-use super::handovers::Judge;
-use super::members::overlap;
+use super::definitions::{Assessor, Link};
+use super::handovers::{Judge, Outcome};
+use super::members::{self, Bits, overlap};
 use super::objects::{ObjectId, Way};
 use super::paths::{self, Path};
-use super::pointers::{Pointers, opens_smart_pointer};
+use super::pointers::Pointers;
 use super::sources::Trails;
 use super::summaries::Summaries;
-use super::threats::{Assessor, Deed, Link, Threat, Threats};
 use super::touches::{How, Touch};
 use super::uses::Use;
 use super::variable::{Happening, Variable};
-use super::waits::waits;
 use crate::base::Language;
+use crate::effects::indirect_writes::{Context, Handout, IndirectWrite};
 use crate::flow::VariableId;
 use crate::instance::{Instance, Provenance};
-use crate::ir::InstructionId;
+use crate::ir::{InstructionId, MemoryEffect, Operand};
 use crate::source::{Position, c};
-use crate::variables::{Action, Variables};
+use crate::variables::{Action, Assignment, Event, Settles, Variables};
 
 /// How many checks rustc may put between the read of a pointer and that of a field.
 const MAX_CHECKS: usize = 8;
@@ -37,8 +36,8 @@ pub(super) struct Placer<'a> {
 /// What gives the first pointer on a variable's way its values.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Beginning {
-    /// The way starts at a global or at `this`.
-    Entry,
+    Global,
+    This,
     Local(VariableId),
 }
 
@@ -67,6 +66,7 @@ impl Placer<'_> {
                     .entry(beginning)
                     .or_insert_with(|| self.starts(beginning))
                     .clone(),
+                completions: self.completions(beginning),
                 path,
             });
         }
@@ -84,7 +84,7 @@ impl Placer<'_> {
                 self.add_use(&mut variables[index], used);
             }
         }
-        self.add_threats(&mut variables, judge, summaries);
+        self.add_changes(&mut variables, judge, summaries);
         variables.iter_mut().for_each(Variable::sort);
         variables
     }
@@ -93,10 +93,10 @@ impl Placer<'_> {
     fn beginning(&self, path: &Path) -> Option<Beginning> {
         let objects = &self.pointers.objects;
         let Way::Local(root) = objects.start(path.object) else {
-            return Some(Beginning::Entry);
+            return Some(Beginning::Global);
         };
         if root == self.ground.description.variables.len() {
-            return Some(Beginning::Entry);
+            return Some(Beginning::This);
         }
         let (_, bits) = objects.pointers_to(path.object).last()?;
         self.locals
@@ -107,7 +107,8 @@ impl Placer<'_> {
     fn starts(&self, beginning: Beginning) -> Vec<(InstructionId, Happening)> {
         let Beginning::Local(local) = beginning else {
             let position = Position::on(*self.instance.lines.start());
-            return vec![(self.instance.paths.start, Happening::Start(position))];
+            let start = Happening::Start(position, Settles::Before);
+            return vec![(self.instance.paths.start, start)];
         };
         let mut starts = Vec::new();
         let mut used = None;
@@ -126,14 +127,37 @@ impl Placer<'_> {
                         .ground
                         .routine
                         .callee(event.at)
-                        .is_some_and(opens_smart_pointer) => {}
+                        .is_some_and(|it| it.memory == MemoryEffect::OpensSmartPointer) => {}
                 Action::Define(_) if used == Some(event.at) => {
                     starts.push((event.at, Happening::Restart(event.position)));
                 }
-                Action::Define(_) => starts.push((event.at, Happening::Start(event.position))),
+                Action::Define(assignment) => {
+                    let start = Happening::Start(event.position, assignment.settles);
+                    starts.push((event.at, start));
+                }
             }
         }
         starts
+    }
+
+    /// The instructions that store the first pointer on a way, after its definition.
+    fn completions(&self, beginning: Beginning) -> Vec<InstructionId> {
+        let Instance {
+            routine, values, ..
+        } = self.instance;
+        match beginning {
+            Beginning::Global => Vec::new(),
+            Beginning::Local(local) => self.locals.tracked[local.index()].completions.clone(),
+            Beginning::This => {
+                let this = self.ground.description.this.as_ref();
+                let slot = this.and_then(|this| values.place_of(&this.home));
+                let stores = routine.instruction_ids().filter(|at| {
+                    let access = values[*at].access;
+                    access.is_some_and(|access| access.writes && Some(access.place) == slot)
+                });
+                stores.collect()
+            }
+        }
     }
 
     fn add_use(&self, variable: &mut Variable, used: &Use) {
@@ -180,24 +204,13 @@ impl Placer<'_> {
         placed
     }
 
-    fn add_threats(&self, variables: &mut [Variable], judge: &Judge, summaries: &Summaries) {
-        let mut lent_locals = Vec::new();
-        for touch in self.touches {
-            if let How::Address(handover) = touch.how
-                && self.pointers.objects[touch.object].is_local()
-            {
-                lent_locals.push((touch.object, handover.to == Receiver::Memory));
-            }
-        }
-        lent_locals.sort();
-        lent_locals.dedup();
+    /// Adds the definitions other than the stores to each variable under its own name.
+    fn add_changes(&self, variables: &mut [Variable], judge: &Judge, summaries: &Summaries) {
         let assessor = Assessor {
             judge,
             pointers: self.pointers,
             summaries,
             trails: Trails::of(self.ground, self.pointers),
-            waits: waits(self.ground, self.pointers, self.touches),
-            lent_locals,
         };
         let links: Vec<Vec<Link>> = variables
             .iter()
@@ -207,61 +220,134 @@ impl Placer<'_> {
         for at in self.ground.instructions() {
             let (own, later) = rest.split_at(rest.iter().take_while(|it| it.at == at).count());
             rest = later;
-            let stores_outside = self.ground.values[at]
-                .access
-                .is_some_and(|access| access.writes && !access.place.is_in_frame());
-            let deed = assessor.deed(at, own);
-            if self.instance[at].provenance == Provenance::Caller
-                || !(stores_outside || deed.is_active())
-            {
+            if self.instance[at].provenance == Provenance::Caller {
                 continue;
             }
+            let Some(writer) = assessor.writer(at, own) else {
+                continue;
+            };
             for (variable, links) in variables.iter_mut().zip(&links) {
-                let is_exposed = stores_outside || deed.is_call();
-                let threats = self.threats(&assessor, &deed, variable, links, is_exposed);
-                let happenings = threats.into_iter().map(|it| (at, Happening::Threat(it)));
-                variable.happenings.extend(happenings);
+                if !writer.stores_to(&variable.path)
+                    && links.iter().any(|link| assessor.defines(&writer, link))
+                {
+                    variable.happenings.push((at, Happening::Change));
+                }
+            }
+        }
+        for ((object, bits), handouts) in self.handouts(judge) {
+            let is_reached = |links: &[Link]| {
+                let mut links = links.iter();
+                links.any(|link| link.object == object && overlap(&link.bits, &bits))
+            };
+            if !links.iter().any(|links| is_reached(links)) {
+                continue;
+            }
+            let writes = self.indirect_writes(object, &bits, &handouts);
+            for (variable, links) in variables.iter_mut().zip(&links) {
+                if is_reached(links) {
+                    writes.iter().for_each(|write| add_write(variable, *write));
+                }
             }
         }
     }
 
-    /// `is_exposed` says that the deed can write a local whose address has escaped.
-    fn threats(
-        &self,
-        assessor: &Assessor,
-        deed: &Deed,
-        variable: &Variable,
-        links: &[Link],
-        is_exposed: bool,
-    ) -> Threats {
-        let mut threats = Threats::new();
-        if deed.writes(&variable.path) {
-            return threats;
-        }
-        assessor.assess(deed, &links[0], &mut threats);
-        for link in &links[1..] {
-            let mut on_the_way = Threats::new();
-            assessor.assess(deed, link, &mut on_the_way);
-            for threat in on_the_way {
-                match threat {
-                    Threat::Alias {
-                        is_likely: false, ..
-                    } => {}
-                    Threat::Alias { .. } => threats.push(Threat::Hidden),
-                    other => threats.push(other),
-                }
+    /// Where the function hands out the address of a member or a global, by what it is of.
+    fn handouts(&self, judge: &Judge) -> Vec<((ObjectId, Bits), Vec<Handout>)> {
+        let mut all: Vec<((ObjectId, Bits), Vec<Handout>)> = Vec::new();
+        for touch in self.touches {
+            let How::Address(handover) = touch.how else {
+                continue;
+            };
+            let is_shared_borrow = self.ground.language == Language::Rust
+                && judge.outcome(touch, handover) == Outcome::Read;
+            if !handover.is_taken || is_shared_borrow {
+                continue;
+            }
+            let handout = Handout {
+                at: touch.at,
+                formed: handover.formed,
+            };
+            let target = (touch.object, touch.bits.clone());
+            match all.iter_mut().find(|(known, _)| *known == target) {
+                Some((_, handouts)) => handouts.push(handout),
+                None => all.push((target, vec![handout])),
             }
         }
-        if let Some(Beginning::Local(local)) = self.beginning(&variable.path)
-            && is_exposed
-            && self.locals.is_kept_elsewhere(local)
-        {
-            threats.push(Threat::Hidden);
+        all
+    }
+
+    /// Those that the function does not make under a name of the `bits` of `object`.
+    fn indirect_writes(
+        &self,
+        object: ObjectId,
+        bits: &Bits,
+        handouts: &[Handout],
+    ) -> Vec<IndirectWrite> {
+        let objects = &self.pointers.objects;
+        let roots = self.pointers.roots.iter().filter_map(|root| root.object);
+        let homes: Vec<_> = roots
+            .map(|(local, home)| (home, objects[local].layout.bits / 8))
+            .collect();
+        let context = Context {
+            routine: self.ground.routine,
+            values: self.ground.values,
+            fates: self.ground.fates,
+            language: self.ground.language,
+            homes: &homes,
+        };
+        let layout = members::innermost(&objects[object].layout, bits);
+        let ty = self.ground.tables.layouts.type_of(layout);
+        let mut writes = context.indirect_writes(ty, handouts);
+        writes.retain(|write| {
+            let mut own = self.touches.iter().filter(|touch| touch.at == write.at);
+            self.instance[write.at].provenance != Provenance::Caller
+                && own.all(|touch| touch.object != object)
+        });
+        writes
+    }
+
+    /// Adds the definitions and uses of `variable`, whose id is `id`.
+    pub fn add_events(&self, variable: &Variable, id: VariableId, events: &mut Vec<Event>) {
+        let is_one_word = variable.is_accessed_only_as(&variable.path.bits);
+        for &(at, ref happening) in &variable.happenings {
+            let own = || position(self.instance, self.locals, variable, at, true);
+            let define = |constant, settles| {
+                Action::Define(Assignment {
+                    constant,
+                    settles,
+                    is_arm: false,
+                })
+            };
+            let (position, action) = match *happening {
+                Happening::Read(_) => continue,
+                Happening::Start(position, settles) => (position, define(None, settles)),
+                Happening::Restart(position) => (position, define(None, Settles::After)),
+                Happening::Use(position, feeds) => (position, Action::Use(feeds)),
+                Happening::Change => (own(), define(None, Settles::After)),
+                Happening::Write(_) => {
+                    let stored = self.ground.routine[at].copied().filter(|_| is_one_word);
+                    let constant = stored.and_then(Operand::constant);
+                    (own(), define(constant, Settles::After))
+                }
+            };
+            events.push(Event {
+                at,
+                variable: id,
+                position,
+                action,
+            });
         }
-        if threats.iter().any(|it| matches!(it, Threat::Definition)) {
-            threats = Threats::from_elem(Threat::Definition, 1);
-        }
-        threats
+    }
+}
+
+fn add_write(variable: &mut Variable, write: IndirectWrite) {
+    if variable.is_changed_at(write.at) {
+        return;
+    }
+    if write.continues.is_some_and(|at| variable.is_changed_at(at)) {
+        variable.completions.push(write.at);
+    } else {
+        variable.happenings.push((write.at, Happening::Change));
     }
 }
 
@@ -281,7 +367,7 @@ fn add_access(variable: &mut Variable, touch: &Touch) {
 }
 
 /// Where the instruction `at` names the variable, or else where it stands.
-pub(super) fn position(
+fn position(
     instance: &Instance,
     locals: &Variables,
     variable: &Variable,

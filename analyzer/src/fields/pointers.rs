@@ -19,7 +19,9 @@ use smallvec::{SmallVec, smallvec};
 use super::Ground;
 use super::objects::{ObjectId, Objects};
 use crate::base::{FileAddress, Language};
-use crate::ir::{Address, Callee, InstructionId, Operand, Operation, Operator, Register, Start};
+use crate::ir::{
+    Address, Callee, InstructionId, MemoryEffect, Operand, Operation, Operator, Register, Start,
+};
 use crate::load::{self, Segment, Variable};
 use crate::values::{Input, Origin, Purpose, Value};
 
@@ -348,10 +350,10 @@ impl<'a> Pointers<'a> {
     fn call(&mut self, at: InstructionId, callee: &Callee) -> Meanings {
         let first = self.ground.argument(at, 0);
         let first = first.map(|it| self.of_input(it, at)).unwrap_or_default();
-        if callee.symbol == "__tls_get_addr" {
+        if callee.memory == MemoryEffect::ThreadLocalAddress {
             return self.thread_local(&first).into_iter().collect();
         }
-        if opens_smart_pointer(callee) {
+        if callee.memory == MemoryEffect::OpensSmartPointer {
             let pointees = self.pointees(&first);
             if !pointees.is_empty() {
                 return pointees;
@@ -446,16 +448,4 @@ impl<'a> Pointers<'a> {
             .instruction()
             .map_or(Number::default(), |at| self.numbers[at.index()])
     }
-}
-
-/// Whether it is `->`, `*` or `get` of a `unique_ptr` or a `shared_ptr`, by its mangled name.
-pub(super) fn opens_smart_pointer(callee: &Callee) -> bool {
-    let symbol = callee.symbol;
-    symbol.starts_with("_ZNKSt")
-        && ["unique_ptr", "shared_ptr"]
-            .iter()
-            .any(|name| symbol.contains(name))
-        && ["EptEv", "EdeEv", "3getEv"]
-            .iter()
-            .any(|end| symbol.ends_with(end))
 }

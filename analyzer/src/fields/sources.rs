@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 use super::Ground;
 use super::pointers::{Pointer, Pointers, Target};
 use crate::base::{FileAddress, Language};
-use crate::ir::{Callee, InstructionId, Register};
+use crate::ir::{Callee, InstructionId, MemoryEffect, Register};
 use crate::load::Segment;
 use crate::values::{Base, Input, Origin, Purpose, Value};
 
@@ -47,10 +47,6 @@ impl Sources {
 
     pub fn has(self, any: Self) -> bool {
         self.0 & any.0 != 0
-    }
-
-    pub fn without(self, other: Self) -> Self {
-        Self(self.0 & !other.0)
     }
 
     /// Those that are no argument's.
@@ -196,7 +192,7 @@ impl<'a> Trails<'a> {
 
     /// A callee may return any pointer that it can reach, or store it in its first argument.
     fn call(&mut self, at: InstructionId, callee: &Callee) -> Sources {
-        if allocates(callee) {
+        if callee.memory == MemoryEffect::Allocates {
             return Sources::NONE;
         }
         let mut reached = Sources::NONE;
@@ -280,16 +276,4 @@ impl<'a> Trails<'a> {
         }
         Sources::NONE
     }
-}
-
-fn allocates(callee: &Callee) -> bool {
-    [
-        "malloc",
-        "calloc",
-        "strdup",
-        "aligned_alloc",
-        "_Znwm",
-        "_Znam",
-    ]
-    .contains(&callee.symbol)
 }

@@ -8,8 +8,8 @@
 //! the callee's arguments replaced by what it has passed. That repeats until nothing changes, so
 //! recursion needs no care.
 //!
-//! **Invariant.** Each write that the function's callers can see has a class in its summary, or is
-//! `untyped`, or is made by code that its `reach` admits to.
+//! **Invariant.** Summaries only grow, so the fixpoint is reached. They are a guess: what a call
+//! through a pointer or another thread writes is in none, and is left to the probes.
 //!
 //! **Example.** `bump(c)` does `c->n++`, so it writes `Counter.n` through argument 0. `run(m)`
 //! calls `bump(m->counter)` and `bump(&local)`. It writes `Counter.n` beyond its argument 0, and
@@ -24,14 +24,12 @@ use super::Ground;
 use super::ground::Receiver;
 use super::handovers::{HasSummary, Judge, Outcome};
 use super::members::{self, Class, Classes};
-use super::pointers::{Pointers, Target};
+use super::pointers::Pointers;
 use super::sources::{Given, Sources, Trails};
-use super::strangers::{self, Reach};
 use super::touches::{self, How, Touch};
-use super::waits::waits;
 use crate::base::{FileAddress, Language};
-use crate::ir::{Callee, InstructionId, Register};
-use crate::load::{Form, Passing, Segment};
+use crate::ir::{Callee, InstructionId, MemoryEffect, Register};
+use crate::load::{Form, Passing};
 
 /// Classes by their owner, each with the pointers that it is written through.
 #[derive(Clone, Default)]
@@ -44,7 +42,6 @@ pub(super) struct Summary {
     pub written: Sources,
     /// Of those that no record's type describes, such as by `memset` or by code that is not known.
     pub untyped: Sources,
-    pub reach: Reach,
 }
 
 /// What one function does by itself.
@@ -52,10 +49,6 @@ pub(super) struct Summary {
 pub(crate) struct Deeds {
     own: Summary,
     calls: Vec<Call>,
-    /// The members whose addresses it gives away.
-    addressed: Vec<Class>,
-    /// The places in the binary whose addresses it takes.
-    references: Vec<FileAddress>,
 }
 
 struct Call {
@@ -74,21 +67,14 @@ struct Argument {
 #[derive(Default)]
 pub(crate) struct Summaries {
     by_function: FxHashMap<FileAddress, Summary>,
-    /// What a call through a pointer may write.
-    pub(super) callbacks: Writes,
-    /// The members that a pointer to a number or the like can reach.
-    addressed: Writes,
 }
 
 impl Writes {
-    /// The pointers through which `classes` may be written. Only if they are `addressed` does a
-    /// loose class count.
-    pub fn meeting(&self, classes: &[Class], is_addressed: bool) -> Sources {
+    /// The pointers through which `classes` may be written. A write through a pointer to a number
+    /// or the like is taken to reach no member.
+    pub fn meeting(&self, classes: &[Class]) -> Sources {
         let mut found = Sources::NONE;
-        for class in classes
-            .iter()
-            .filter(|class| is_addressed || !class.is_loose)
-        {
+        for class in classes.iter().filter(|class| !class.is_loose) {
             for (written, sources) in self.0.get(&class.owner).into_iter().flatten() {
                 if written.meets(class) {
                     found |= *sources;
@@ -100,7 +86,7 @@ impl Writes {
 
     /// Returns whether that is news.
     fn add(&mut self, class: &Class, sources: Sources) -> bool {
-        if sources == Sources::NONE || class.is_loose && !class.is_outermost {
+        if sources == Sources::NONE || class.is_loose {
             return false;
         }
         let own = self.0.entry(class.owner).or_default();
@@ -130,7 +116,7 @@ impl Summary {
 
     /// Takes over what `callee` does in `call`. Returns whether that is news.
     fn absorb(&mut self, call: &Call, callee: &Self) -> bool {
-        let before = (self.written, self.untyped, self.reach);
+        let before = (self.written, self.untyped);
         let mut is_news = false;
         for (class, sources) in callee.writes.all() {
             is_news |= self.writes.add(class, call.translate(*sources));
@@ -142,8 +128,7 @@ impl Summary {
             }
         }
         self.written |= call.translate(callee.written);
-        self.reach = self.reach.max(callee.reach);
-        is_news || before != (self.written, self.untyped, self.reach)
+        is_news || before != (self.written, self.untyped)
     }
 }
 
@@ -164,17 +149,12 @@ impl Call {
 }
 
 impl Summaries {
-    /// `functions` are in order of address. `referenced` are those that data points to.
-    pub fn new(functions: Vec<(FileAddress, Deeds)>, referenced: Vec<FileAddress>) -> Self {
+    /// `functions` are in order of address.
+    pub fn new(functions: Vec<(FileAddress, Deeds)>) -> Self {
         let mut summaries = Self::default();
-        let mut referenced: FxHashSet<FileAddress> = referenced.into_iter().collect();
         let mut callers: FxHashMap<FileAddress, Vec<(FileAddress, &Call)>> = FxHashMap::default();
         for (start, deeds) in &functions {
             summaries.by_function.insert(*start, deeds.own.clone());
-            referenced.extend(&deeds.references);
-            for class in &deeds.addressed {
-                summaries.addressed.add(class, Sources::UNKNOWN);
-            }
             for call in &deeds.calls {
                 callers.entry(call.callee).or_default().push((*start, call));
             }
@@ -193,19 +173,6 @@ impl Summaries {
                 }
             }
         }
-
-        for start in referenced {
-            for (class, sources) in summaries
-                .by_function
-                .get(&start)
-                .iter()
-                .flat_map(|it| it.writes.all())
-            {
-                summaries
-                    .callbacks
-                    .add(class, sources.without(Sources::UNKNOWN));
-            }
-        }
         summaries
     }
 
@@ -215,11 +182,6 @@ impl Summaries {
 
     pub(super) fn of(&self, callee: &Callee) -> Option<&Summary> {
         self.at(callee.code?.0)
-    }
-
-    /// Whether any function gives away the address of the member with these classes.
-    pub(super) fn is_addressed(&self, classes: &[Class]) -> bool {
-        self.addressed.meeting(classes, false) != Sources::NONE
     }
 }
 
@@ -231,7 +193,6 @@ impl Deeds {
             deeds.own.untyped |= Sources::itself(number);
         }
         deeds.own.written = deeds.own.untyped;
-        deeds.own.reach = Reach::Callbacks;
         deeds
     }
 
@@ -252,22 +213,6 @@ impl Deeds {
             let (own, later) = rest.split_at(rest.iter().take_while(|it| it.at == at).count());
             rest = later;
             reader.read(at, own);
-            for pointer in pointers.of_result(at) {
-                if pointer.target == Target::Segment(Segment::Binary) {
-                    reader
-                        .deeds
-                        .references
-                        .push(FileAddress(pointer.offset as u64));
-                }
-            }
-        }
-        // A library's own atomics mostly count references.
-        if ground.description.file.is_some() && !waits(ground, &pointers, &touches).is_empty() {
-            reader.deeds.own.reach = Reach::Threads;
-        }
-        // A closure is called by the library that it is given to.
-        if ground.description.name.starts_with("{closure") {
-            reader.deeds.references.push(ground.routine.range.start);
         }
         reader.deeds
     }
@@ -318,11 +263,6 @@ impl Reader<'_> {
         let ground = self.judge.ground;
         let start = callee.code.map(|(start, _)| start);
         let start = start.filter(|start| (self.judge.has_summary)(*start));
-        let reach = strangers::reach(callee);
-        let is_own = callee.signature.is_some_and(|it| it.is_in_scope());
-        if start.is_none() || reach == Reach::Threads && !is_own {
-            self.deeds.own.reach = self.deeds.own.reach.max(reach);
-        }
         let mut arguments: [Argument; Register::ARGUMENTS.len()] = Default::default();
         for (number, input) in ground.arguments(at) {
             let argument = &mut arguments[number];
@@ -358,29 +298,18 @@ impl Reader<'_> {
         let ground = self.judge.ground;
         let object = &self.judge.objects[touch.object];
         let inner = members::innermost(&object.layout, &touch.bits);
-        let is_plain = matches!(inner.element().form, Form::Scalar | Form::Pointer(_));
-        if object.is_local() && !(handover.is_taken && is_plain) {
+        if object.is_local() {
             return;
         }
         let outcome = self.judge.outcome(touch, handover);
-        let is_own = ground.routine.callee(touch.at).and_then(|it| it.signature);
-        let is_lent =
-            is_plain && is_own.is_some_and(|it| it.is_in_scope()) && outcome != Outcome::Read;
         let classes = object.classes(&touch.bits);
-        if handover.is_taken && !inner.is_record() && (outcome == Outcome::Escapes || is_lent) {
-            let holder = classes.iter().rfind(|class| !class.is_loose).cloned();
-            self.deeds.addressed.extend(holder.map(|class| Class {
-                is_outermost: true,
-                ..class
-            }));
-        }
         let is_written = match outcome {
             Outcome::Filled | Outcome::Written => true,
             // In C, a write through the pointer has the record's type, and counts by itself.
             Outcome::Escapes => ground.language == Language::Rust || !inner.is_record(),
             _ => false,
         };
-        if is_written && !object.is_local() {
+        if is_written {
             let mut sources = Sources::NONE;
             let inputs = ground.values[touch.at].inputs.iter();
             for input in inputs.chain(ground.values.doubtful_arguments(touch.at)) {
@@ -397,9 +326,10 @@ impl Reader<'_> {
 }
 
 /// Of a pointer whose type is not known, to a callee without a summary.
-pub(super) fn may_write(ground: Ground, callee: &Callee, number: usize) -> bool {
+fn may_write(ground: Ground, callee: &Callee, number: usize) -> bool {
     if ground.language != Language::Rust || callee.fills() {
-        return callee.declared_passing(number) != Passing::Reads && callee.symbol != "free";
+        return callee.declared_passing(number) != Passing::Reads
+            && callee.memory != MemoryEffect::Frees;
     }
     let Some(signature) = callee.signature else {
         return true;

@@ -53,6 +53,8 @@ pub(crate) enum MemoryEffect {
     Unknown,
     /// It writes nothing at all, not even `errno`, and returns if its arguments are sound.
     Pure,
+    /// Likewise, and it returns a pointer into what its first argument points to.
+    Finds,
     /// It only reads through its arguments.
     Reads,
     /// It overwrites what its first argument points to, and only reads through the others.
@@ -123,13 +125,13 @@ impl<'a> Callee<'a> {
 
     /// Whether it is known to write nothing that the program could see before.
     pub fn only_reads(&self) -> bool {
-        use MemoryEffect::{Allocates, Pure, Reads};
-        matches!(self.memory, Pure | Reads | Allocates)
+        use MemoryEffect::{Allocates, Finds, Pure, Reads};
+        matches!(self.memory, Pure | Finds | Reads | Allocates)
     }
 
     /// Whether it is known to write nothing at all, and to return if its arguments are sound.
     pub fn only_checks(&self) -> bool {
-        self.memory == MemoryEffect::Pure
+        matches!(self.memory, MemoryEffect::Pure | MemoryEffect::Finds)
     }
 
     /// Whether it is known to overwrite what its first argument points to.

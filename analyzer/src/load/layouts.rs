@@ -21,6 +21,7 @@ pub(crate) struct Layout {
     pub form: Form,
     /// It is atomic, volatile or a Rust cell, so it may change at any time.
     pub is_shared: bool,
+    key: TypeKey,
 }
 
 pub(crate) enum Form {
@@ -88,6 +89,11 @@ impl Layout {
         }
     }
 
+    /// Whether it is an array whose type does not tell its length.
+    pub fn is_unbounded(&self) -> bool {
+        self.bits == UNBOUNDED_BITS
+    }
+
     pub fn is_record(&self) -> bool {
         matches!(self.form, Form::Record(_))
     }
@@ -130,6 +136,14 @@ impl<'a> Layouts<'a> {
         Some(self.at_depth(pointer.target?, 0)).filter(|layout| layout.bits > 0)
     }
 
+    pub fn type_of(&self, layout: &Layout) -> Type<'a> {
+        Type {
+            die: self.dwarf.die_at(layout.key.0),
+            constant: false,
+            volatile: layout.key.1,
+        }
+    }
+
     fn at_depth(&self, key: TypeKey, depth: usize) -> Arc<Layout> {
         if let Some(known) = self.known.read().expect("no holder panics").get(&key) {
             return known.clone();
@@ -161,6 +175,7 @@ impl<'a> Layouts<'a> {
             bits,
             form,
             is_shared,
+            key: key(ty),
         }
     }
 
@@ -310,7 +325,7 @@ pub(crate) fn is_reserved(name: &str) -> bool {
 ///
 /// In Rust that is `UnsafeCell` alone: <https://doc.rust-lang.org/reference/interior-mutability.html>.
 /// In C++ a name counts only if the project does not declare the type itself.
-fn is_cell(ty: Type) -> bool {
+pub(super) fn is_cell(ty: Type) -> bool {
     let name = ty.name().split('<').next().unwrap_or_default();
     match name {
         "UnsafeCell" => {

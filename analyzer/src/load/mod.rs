@@ -7,6 +7,7 @@
 
 pub(crate) mod archive;
 mod bindings;
+mod contents;
 mod debug_files;
 mod dwarf;
 mod elf;
@@ -26,6 +27,7 @@ mod survey;
 mod types;
 
 pub(crate) use bindings::Binding;
+pub(crate) use contents::Contents;
 pub(crate) use debug_files::{Buffers, has_debug_info};
 pub(crate) use dwarf::{Die, Dwarf};
 pub(crate) use elf::{Elf, Pointer, parse};

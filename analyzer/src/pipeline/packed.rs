@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::FileAddress;
 use crate::model::{Function, Skipped, SourceFile};
-use crate::probes::{Coverage, Credits, Evidence, Legend, Plan, TestEvidence};
+use crate::probes::{Change, Coverage, Credits, Evidence, Legend, Plan, TestEvidence};
 use crate::source::Digest;
 use crate::terms::Terms;
 
@@ -143,6 +143,11 @@ impl Unpacked {
     /// The coverage of each of its functions that the run entered, by its index here.
     pub fn coverage(&self, plan: &Plan, evidence: &Evidence) -> Vec<Coverage> {
         self.legend.coverage(&self.functions, plan, evidence)
+    }
+
+    /// The uses at which the run found a variable changed where the analysis saw no definition.
+    pub fn changes(&self, evidence: &Evidence) -> Vec<Change> {
+        self.legend.changes(evidence)
     }
 
     /// The tests that reached each of its functions, or none if no test ran its probes.

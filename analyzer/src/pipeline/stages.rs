@@ -30,6 +30,8 @@ pub enum Stage {
     /// The node that each block is in.
     Nodes,
     Probes,
+    /// Where values are recorded, and where uses verify them.
+    Checks,
 }
 
 pub(crate) fn show_stage<'a, R: ReadRef<'a>>(
@@ -77,6 +79,7 @@ fn notes(
         Stage::Positions => all.map(|at| (at, position(instance, at))).collect(),
         Stage::Variables => sites(analysed),
         Stage::Nodes => nodes(code.routine, analysed),
+        Stage::Checks => probes::describe_checks(instance, analysed),
         Stage::Probes => probes::describe(code, functions),
     };
     let mut notes = vec![Vec::new(); code.routine.instructions.len()];

@@ -34,14 +34,7 @@ fn program<'a>(binary: &Binary<'a>) -> Program<'a> {
             deeds.unwrap_or_else(|_| Deeds::unknown()),
         )
     });
-    let mut referenced = Vec::new();
-    for (word, target) in binary.elf.pointers_into(&binary.elf.extent) {
-        // Rust calls most functions through the global offset table.
-        if starts.contains(&target) && !binary.elf.is_in(".got", word) {
-            referenced.push(target);
-        }
-    }
-    let summaries = Summaries::new(deeds.collect(), referenced);
+    let summaries = Summaries::new(deeds.collect());
     Program { tables, summaries }
 }
 

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::checks::Schedule;
 use super::evidence::{ProcessId, Verdict};
 use super::placement::may_fault;
 use crate::base::FileAddress;
@@ -16,8 +17,9 @@ use crate::requirements::{Analysed, Site};
 pub(super) struct Breakpoints {
     /// By node.
     nodes: Vec<NodeBreakpoints>,
-    /// Variables for which the graph may miss a path or a write, so that nothing follows from it.
-    doubtful: Vec<VariableId>,
+    /// The DUAs for which the graph may miss a path or a write, so that nothing follows from it. In
+    /// order.
+    doubtful: Vec<DuaId>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -29,7 +31,7 @@ struct NodeBreakpoints {
 }
 
 impl Breakpoints {
-    pub fn place(instance: &Instance, analysed: &Analysed) -> Self {
+    pub fn place(instance: &Instance, analysed: &Analysed, schedule: &Schedule) -> Self {
         let mut nodes = Vec::new();
         for (code, accesses) in analysed.node_codes.iter().zip(&analysed.accesses) {
             nodes.push(NodeBreakpoints {
@@ -37,13 +39,16 @@ impl Breakpoints {
                 late_uses: late_uses(instance, code, &accesses.c_uses),
             });
         }
-        let mut doubtful = Vec::new();
+        let mut redefined = Vec::new();
         if instance.paths.has_hidden_jumps {
-            doubtful = defined_on_several_lines(analysed);
+            redefined = defined_on_several_lines(analysed);
         }
-        for (index, variable) in analysed.variables.iter().enumerate() {
-            if variable.can_change_unseen() {
-                doubtful.push(VariableId::new(index));
+        let mut doubtful = Vec::new();
+        for (index, requirement) in analysed.function.requirements.iter().enumerate() {
+            let dua = &requirement.dua;
+            let used = analysed.accesses[dua.used.node().index()].used(dua);
+            if redefined.contains(&dua.variable) || schedule.need(used).is_some() {
+                doubtful.push(DuaId::new(index));
             }
         }
         Self { nodes, doubtful }
@@ -88,11 +93,7 @@ impl Breakpoints {
                 continue;
             };
             for dua in guaranteed.on_arrival(NodeId::new(index)) {
-                self.credit(
-                    duas[dua.index()].variable,
-                    process,
-                    &mut verdicts[dua.index()],
-                );
+                self.credit(dua, process, &mut verdicts);
             }
             for dua in guaranteed.at_use(NodeId::new(index)) {
                 let variable = duas[dua.index()].variable;
@@ -101,17 +102,18 @@ impl Breakpoints {
                     None => Some(process),
                 };
                 if let Some(user) = user {
-                    self.credit(variable, user, &mut verdicts[dua.index()]);
+                    self.credit(dua, user, &mut verdicts);
                 }
             }
         }
         Some((nodes, verdicts))
     }
 
-    /// Credits `process` with a DUA of `variable`, unless an earlier process has covered it.
-    fn credit(&self, variable: VariableId, process: ProcessId, verdict: &mut Verdict) {
+    /// Credits `process` with `dua`, unless an earlier process has covered it.
+    fn credit(&self, dua: DuaId, process: ProcessId, verdicts: &mut [Verdict]) {
+        let verdict = &mut verdicts[dua.index()];
         let is_covered = matches!(*verdict, Verdict::Covered(first) if first <= process);
-        if !is_covered && !self.doubtful.contains(&variable) {
+        if !is_covered && self.doubtful.binary_search(&dua).is_err() {
             *verdict = Verdict::Covered(process);
         }
     }

@@ -66,6 +66,7 @@ impl Legend {
             match fact.claim {
                 Claim::Node(number, node) => all[usize::from(number)].nodes[node.index()] |= tests,
                 Claim::Dua(number, dua) => all[usize::from(number)].duas[dua.index()] |= tests,
+                Claim::Unchecked(..) | Claim::Changed(..) => {}
             }
         }
         all

@@ -1,29 +1,27 @@
-//! A routine's probes in words, for `duacov analyze --stage probes`.
+//! A routine's probes in words, for `duacov analyze --stage probes` and `--stage checks`.
 
-use super::fields::FieldProbe;
+use super::checks::{Check, Need, Point, Schedule, Task};
 use super::observations::Observations;
-use super::placement::{self, Probe};
+use super::placement::{self, Probe, Probes};
 use crate::instance::{Code, Instance};
 use crate::ir::InstructionId;
 use crate::requirements::Analysed;
+use crate::variables::{StorageKind, Tracked};
 
 /// Each with the instruction that it runs before, or that ends the block whose edge it is on.
 pub(crate) fn describe(
     code: Code,
     functions: &[(Instance, Analysed)],
 ) -> Vec<(InstructionId, String)> {
-    let mut observations = Observations::default();
-    for ((instance, analysed), number) in functions.iter().zip(0..) {
-        observations.add(number, instance, analysed);
-    }
+    let schedules: Vec<Schedule> = functions
+        .iter()
+        .map(|(instance, analysed)| Schedule::of(instance, analysed))
+        .collect();
+    let observations = Observations::of(code, functions, &schedules);
     let (probes, _) = placement::place(code.routine, code.values, &observations);
     let mut notes = Vec::new();
     for (at, before) in &probes.before {
-        notes.extend(
-            before
-                .iter()
-                .map(|probe| (*at, words(*probe, &probes.fields))),
-        );
+        notes.extend(before.iter().map(|probe| (*at, words(*probe, &probes))));
     }
     let mut edges: Vec<_> = probes.on_edge.iter().collect();
     edges.sort_by_key(|(edge, _)| **edge);
@@ -31,28 +29,80 @@ pub(crate) fn describe(
         for probe in on_edge {
             notes.push((
                 code.routine[*from].last(),
-                format!("on the way to {to}: {}", words(*probe, &probes.fields)),
+                format!("on the way to {to}: {}", words(*probe, &probes)),
             ));
         }
     }
     notes
 }
 
-fn words(probe: Probe, fields: &[FieldProbe]) -> String {
+fn words(probe: Probe, probes: &Probes) -> String {
     match probe {
         Probe::Hit { slot } => format!("set slot {slot}"),
         Probe::Read { cell, row } => format!("set slot {row} + the tag in cell {}", cell.depth),
         Probe::Write { cell, tag } => format!("put tag {tag} in cell {}", cell.depth),
-        Probe::Watch(action, watch) => format!("{action:?} watch {watch}"),
-        Probe::Field(index) => match &fields[index] {
-            FieldProbe::Forget(cell) => format!("forget checksum {}", cell.depth),
-            FieldProbe::Record(it) => format!("record checksum {}", it.checksum.depth),
-            FieldProbe::Check(it) => format!("check checksum {}", it.checksum.depth),
-            FieldProbe::Compare(it) => {
-                format!("compare the address with {} fields", it.fields.len())
+        Probe::Check(index, _) => {
+            let check = &probes.checks[index];
+            let readings = check.readings().iter();
+            let cells: Vec<String> = readings.map(|it| it.checksum.depth.to_string()).collect();
+            let cells = cells.join(", ");
+            match check {
+                Check::Record(_) => format!("record checksum {cells}"),
+                Check::Defer(cell) => format!("defer checksum {}", cell.depth),
+                Check::RecordIfDeferred(_) => format!("record checksum {cells} if it was deferred"),
+                Check::Verify(_) => format!("verify checksum {cells}"),
+                Check::GiveUp(tag) => format!("mark cell {} as unchecked", tag.cell.depth),
             }
-            FieldProbe::Park(it) => format!("park the tag in cell {}", it.tag.depth),
-            FieldProbe::Resume(it) => format!("take back the tag in cell {}", it.tag.depth),
-        },
+        }
+        Probe::Park(index) => format!("park cell {}", probes.parkings[index].tag.depth),
+        Probe::Resume(index) => format!("take back cell {}", probes.parkings[index].tag.depth),
     }
+}
+
+/// Where one function's addresses escape, and where its values are recorded and verified.
+pub(crate) fn describe_checks(
+    instance: &Instance,
+    analysed: &Analysed,
+) -> Vec<(InstructionId, String)> {
+    let routine = instance.routine;
+    let schedule = Schedule::of(instance, analysed);
+    let mut notes = Vec::new();
+    for Tracked {
+        name,
+        storage,
+        completions,
+        ..
+    } in &analysed.variables
+    {
+        let Some(storage) = storage else { continue };
+        if let StorageKind::Local(escapes) = &storage.kind {
+            notes.extend(escapes.iter().map(|at| (*at, format!("{name} escapes"))));
+        }
+        for at in completions {
+            notes.push((*at, format!("completes a definition of {name}")));
+        }
+    }
+    for node in &analysed.accesses {
+        for site in node.c_uses.iter().chain(&node.p_uses) {
+            if schedule.need(site) == Some(Need::Check) {
+                let name = &analysed.variables[site.variable.index()].name;
+                notes.push((site.at, format!("verify {name}")));
+            }
+        }
+    }
+    for (point, task, variable) in &schedule.tasks {
+        let name = &analysed.variables[variable.index()].name;
+        let what = match task {
+            Task::Record | Task::RecordBeside => format!("record {name}"),
+            Task::Defer => format!("defer the record of {name}"),
+            Task::RecordIfDeferred => format!("record {name} if that was deferred"),
+        };
+        notes.push(match *point {
+            Point::Before(at) => (at, what),
+            Point::After(at) => (at, format!("then {what}")),
+            Point::Start(block) => (routine[block].first(), what),
+            Point::Edge(from, to) => (routine[from].last(), format!("on the way to {to}: {what}")),
+        });
+    }
+    notes
 }

@@ -2,6 +2,7 @@
 
 use crate::base::FileAddress;
 use crate::base::id::id;
+use crate::flow::DuaId;
 
 id!(
     /// A program that a run executed, with the copies that it forked.
@@ -34,6 +35,17 @@ pub struct Coverage {
     pub duas: Vec<Verdict>,
     /// Why the function ran under breakpoints though the exact engine was asked for.
     pub fallback: Option<String>,
+}
+
+/// A use that found another value than its variable's last definition had left, so that something
+/// has written the variable where the analysis saw no definition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub struct Change {
+    /// The index among the functions of its routine.
+    pub function: usize,
+    /// One of the DUAs that end at the use.
+    pub dua: DuaId,
 }
 
 /// What one run showed about a DUA.

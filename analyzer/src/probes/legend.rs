@@ -21,7 +21,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Plan;
 use super::breakpoints::Breakpoints;
-use super::evidence::{Coverage, Evidence, ProcessId, Verdict};
+use super::evidence::{Change, Coverage, Evidence, ProcessId, Verdict};
 use super::observations::Claim;
 use super::placement::{ClaimForest, FactId};
 use crate::base::FileAddress;
@@ -99,6 +99,22 @@ impl Legend {
         all
     }
 
+    /// The uses that have found a value that no definition left. In order.
+    pub fn changes(&self, evidence: &Evidence) -> Vec<Change> {
+        let Ok(forest) = &self.forest else {
+            return Vec::new();
+        };
+        let mut changes = Vec::new();
+        for (_, fact) in proven_facts(forest, self.first_slot, evidence) {
+            if let Claim::Changed(number, dua) = forest.facts[fact.index()].claim {
+                let function = usize::from(number);
+                changes.push(Change { function, dua });
+            }
+        }
+        changes.sort();
+        changes
+    }
+
     /// Adds to `coverage` what the breakpoints of the function with this number show.
     fn read_breakpoints(
         &self,
@@ -117,7 +133,9 @@ impl Legend {
             *known = known.or(process);
         }
         for (known, verdict) in coverage.duas.iter_mut().zip(duas) {
-            if !matches!(known, Verdict::Covered(_)) {
+            if *known == Verdict::Missed
+                || matches!((*known, verdict), (Verdict::Undecided, Verdict::Covered(_)))
+            {
                 *known = verdict;
             }
         }
@@ -186,6 +204,13 @@ fn credit(claim: Claim, process: ProcessId, all: &mut [Coverage]) {
         Claim::Dua(number, dua) => {
             all[usize::from(number)].duas[dua.index()] = Verdict::Covered(process);
         }
+        Claim::Unchecked(number, dua) => {
+            let verdict = &mut all[usize::from(number)].duas[dua.index()];
+            if *verdict == Verdict::Missed {
+                *verdict = Verdict::Undecided;
+            }
+        }
+        Claim::Changed(..) => {}
     }
 }
 

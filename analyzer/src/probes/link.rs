@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use super::breakpoints::Breakpoints;
+use super::checks::Schedule;
 use super::observations::Observations;
 use super::placement::{self, ClaimForest};
 use super::x86::{self, INT3, Obstacle, RoutineCopy};
-use super::{Breakpoint, Legend, Plan, Span, Step, add_to_each};
+use super::{Breakpoint, Guard, Legend, Plan, Span, Step, add_to_each};
 use crate::base::FileAddress;
 use crate::instance::{Code, Instance};
 use crate::load::Elf;
@@ -24,23 +25,21 @@ pub(crate) struct RoutinePlan {
 
 impl RoutinePlan {
     pub fn new(code: Code, functions: &[(Instance, Analysed)], elf: &Elf) -> Self {
-        let mut observations = Observations::default();
-        for ((instance, analysed), number) in functions.iter().zip(0..) {
-            observations.add(number, instance, analysed);
-        }
+        let schedules = functions
+            .iter()
+            .map(|(instance, analysed)| Schedule::of(instance, analysed));
+        let schedules: Vec<Schedule> = schedules.collect();
+        let observations = Observations::of(code, functions, &schedules);
         let (probes, forest) = placement::place(code.routine, code.values, &observations);
-        let copy = x86::copy(
-            code.routine,
-            code.values,
-            &probes,
-            observations.shadow_bytes,
-            elf,
-        );
+        let copy = x86::copy(code.routine, code.values, &probes, observations.planes, elf);
         Self {
             code: code.routine.range.clone(),
             breakpoints: functions
                 .iter()
-                .map(|(instance, analysed)| Breakpoints::place(instance, analysed))
+                .zip(&schedules)
+                .map(|((instance, analysed), schedule)| {
+                    Breakpoints::place(instance, analysed, schedule)
+                })
                 .collect(),
             probed: copy.map(|copy| (forest.shrunk(), copy.shrunk())),
         }
@@ -93,7 +92,7 @@ impl Plan {
         for (_, copy) in routines.iter().flat_map(|routine| &routine.probed) {
             counts[0] += copy.steps.len();
             counts[1] += copy.binary_references.len();
-            counts[2] += copy.table_references.len() + 1;
+            counts[2] += copy.table_references.len() + copy.alarms.len();
         }
         self.steps.reserve_exact(counts[0]);
         self.binary_references.reserve_exact(counts[1]);
@@ -183,9 +182,14 @@ impl Plan {
         self.table_references.extend(
             copy.table_references
                 .iter()
-                .chain(&copy.alarm)
+                .chain(&copy.alarms)
                 .map(|place| place + start),
         );
+        self.guards.extend(copy.guards.iter().map(|guard| Guard {
+            start: guard.start + start,
+            end: guard.end + start,
+            recovery: guard.recovery + start,
+        }));
         let origin = (address - self.extent.start) as u32;
         self.steps.extend(copy.steps.iter().map(|step| Step {
             copy: step.copy + start,

@@ -3,10 +3,10 @@
 
 mod breakpoints;
 mod cell;
+mod checks;
 mod credits;
 mod describe;
 mod evidence;
-mod fields;
 mod futures;
 mod legend;
 mod link;
@@ -21,12 +21,13 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 pub use credits::{Credits, TestEvidence};
-pub(crate) use describe::describe;
-pub use evidence::{Coverage, Evidence, ProcessId, Verdict};
+pub(crate) use describe::{describe, describe_checks};
+pub use evidence::{Change, Coverage, Evidence, ProcessId, Verdict};
 pub(crate) use legend::Legend;
 pub(crate) use link::{RoutinePlan, link};
 
 use crate::base::FileAddress;
+use crate::values::SHADOW_PLANES;
 
 /// What the tracer installs in a process that maps the binary.
 ///
@@ -54,6 +55,22 @@ pub struct Plan {
     /// In order of their place in the image.
     #[serde(with = "packing")]
     steps: Vec<Step>,
+    /// In the same order.
+    #[serde(with = "packing")]
+    guards: Vec<Guard>,
+}
+
+/// A probe that reads through a pointer that the program has not used, and so may fault. Each
+/// field is a place in the image.
+///
+/// The probe changes nothing that the program can see, and can start again at any time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Guard {
+    pub start: u32,
+    pub end: u32,
+    /// Where to go on after a fault.
+    pub recovery: u32,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -110,7 +127,13 @@ impl Plan {
     /// table can then not be trusted.
     ///
     /// The tags of futures that wait come after those.
-    pub const OWNER_BYTES: u64 = (8 << 16) + Self::PARKING_BYTES;
+    pub const OWNER_BYTES: u64 = 4096 + Self::OWNERS_START;
+    /// How far below GS the word lies that turns off every probe with a [`Guard`], unless it is 0.
+    /// A process must have that set before it is let go.
+    pub const NO_GUARDED_READS: u64 = Self::OWNER_BYTES;
+    /// Stacks that lie a multiple of this apart may use the same part of the shadow.
+    pub const PLANE_BYTES: u64 = (1 << 32) / SHADOW_PLANES as u64;
+    const OWNERS_START: u64 = (8 << 16) + Self::PARKING_BYTES;
     const PARKING_BYTES: u64 = 8 << 16;
     /// The bytes to map for the table beyond its slots. No tag, however wrong, reaches further.
     pub const TABLE_SLACK: usize = 1 << 16;
@@ -178,6 +201,19 @@ impl Plan {
             address,
             stand_in: step.stand_in.map(|distance| address + distance as u64),
         })
+    }
+
+    /// The guard that the instruction at `image_offset` lies in.
+    pub fn guard_at(&self, image_offset: u64) -> Option<Guard> {
+        let after = self
+            .guards
+            .partition_point(|guard| u64::from(guard.start) <= image_offset);
+        let guard = self.guards[..after].last()?;
+        (image_offset < u64::from(guard.end)).then_some(*guard)
+    }
+
+    pub fn has_guards(&self) -> bool {
+        !self.guards.is_empty()
     }
 
     /// Where in the image to go on from the instruction at `address`.

@@ -16,77 +16,72 @@
 //!
 //! [`super::placement`] turns the observations into probes.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::cell::Cell;
-use super::fields::{self, Compared, FieldProbe};
-use super::futures::Suspensions;
-use super::tags::Tags;
+use super::cell::{Cell, Cells};
+use super::checks::{Check, Checker, Point, Schedule};
+use super::futures::{Parking, Suspensions};
+use super::tags::{Reaching, Tags};
 use crate::flow::{DuaId, NodeId, Use, VariableId};
-use crate::instance::Instance;
+use crate::instance::{Code, Instance};
 use crate::ir::{BlockId, End, InstructionId};
 use crate::nodes::NodeCode;
 use crate::requirements::{Accesses, Analysed, Site};
-use crate::values::Value;
-use crate::variables::{CHECKSUM_BYTES, Settles};
 
 /// Something that ran, in the function with this number among those of one routine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Claim {
     Node(u16, NodeId),
     Dua(u16, DuaId),
-}
-
-/// A variable that can change unseen. The shadow holds a checksum of the value that its last
-/// definition gave it, or 0 if any value will do.
-#[derive(Clone, Debug)]
-pub(super) struct Watch {
-    pub tag: Cell,
-    /// Of four bytes.
-    pub checksum: Cell,
-    /// Each run of its bytes, as a place and a size.
-    pub bytes: Vec<(Value, u64)>,
-}
-
-/// What a probe does with a [`Watch`].
-#[derive(Clone, Copy, Debug)]
-pub(super) enum WatchAction {
-    /// Any value will do.
-    Clear,
-    /// Stores the checksum.
-    Record,
-    /// Clears the tag if the checksum has changed.
-    Check,
+    /// The DUA's path has run, and no probe could check its value.
+    Unchecked(u16, DuaId),
+    /// The DUA's use has found a value that no definition left.
+    Changed(u16, DuaId),
 }
 
 #[derive(Clone)]
 pub(super) enum Observation {
-    /// With an index in [`Observations::watches`].
-    Watch(WatchAction, usize),
-    /// With an index in [`Observations::fields`].
-    Field(usize),
     /// Getting here proves the claim.
     Reached(Claim),
     /// The definition with this tag is now the last.
-    Define { cell: Cell, tag: u16 },
+    Define {
+        cell: Cell,
+        tag: u16,
+    },
     /// The claim for each tag from `lowest` on.
     Use {
         cell: Cell,
         lowest: u16,
         claims: Vec<Option<Claim>>,
+        /// That of a large variable, which is skipped if the use's slot is set already.
+        verification: Option<Verification>,
     },
+    /// With an index in [`Observations::checks`].
+    Check(usize),
+    Verify(Verification),
+    /// With an index in [`Observations::parkings`].
+    Park(usize),
+    Resume(usize),
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Verification {
+    /// An index in [`Observations::checks`].
+    pub check: usize,
+    /// What it shows if it fails.
+    pub change: Claim,
 }
 
 #[derive(Default)]
 pub(super) struct Observations {
     pub before: FxHashMap<InstructionId, SmallVec<[Observation; 2]>>,
     pub on_edge: FxHashMap<(BlockId, BlockId), SmallVec<[Observation; 2]>>,
-    pub watches: Vec<Watch>,
-    pub fields: Vec<FieldProbe>,
-    /// The bytes that the cells take.
-    pub shadow_bytes: u32,
+    pub checks: Vec<Check>,
+    pub parkings: Vec<Parking>,
+    /// How many planes of the shadow the cells take. `None` if the tags do not fit.
+    pub planes: Option<u32>,
 }
 
 /// Works out the observations of one function.
@@ -94,121 +89,52 @@ struct Observer<'a> {
     /// Of the function, among those of its routine.
     number: u16,
     instance: &'a Instance<'a>,
-    tags: Tags,
+    tags: &'a Tags,
     /// By variable. That of a variable without tags takes no bytes.
-    cells: Vec<Cell>,
-    /// Each watched variable's index in [`Observations::watches`].
-    watches: FxHashMap<VariableId, usize>,
-    compared: FxHashMap<VariableId, Compared<'a>>,
+    cells: &'a [Cell],
+    checker: Checker<'a>,
     suspensions: Option<Suspensions>,
     after_prologue: InstructionId,
 }
 
 impl Observations {
-    /// Adds those of one more function of the routine.
-    pub fn add(&mut self, number: u16, instance: &Instance, analysed: &Analysed) {
-        let tags = Tags::of(instance, analysed);
-        let cells = self.add_cells(&tags);
-        let watches = self.add_watches(analysed, &tags, &cells);
-        let compared = self.add_comparisons(analysed, &tags, &cells);
-        let observer = Observer {
-            number,
-            instance,
-            tags,
-            cells,
-            watches,
-            compared,
-            suspensions: Suspensions::of(instance),
-            after_prologue: first_after_prologue(instance, analysed),
-        };
-        observer.clear_cells(self);
-        let nodes = analysed.node_codes.iter().zip(&analysed.accesses);
-        for (index, (code, accesses)) in nodes.enumerate() {
-            let node = NodeId::new(index);
-            observer.record_checksums(accesses, self);
-            observer.observe_node(node, code, accesses, self);
-            observer.observe_p_uses(node, code, accesses, self);
-        }
-        observer.protect_fields(analysed, self);
-        observer.park_tags(analysed, self);
-    }
-
-    /// Makes room in the shadow for each variable's tag.
-    fn add_cells(&mut self, tags: &Tags) -> Vec<Cell> {
-        let mut cells = Vec::new();
-        for variable in tags.variables() {
-            let bytes = match variable.count() {
-                0 => 0,
-                1..=255 => 1,
-                _ => 2,
+    /// Those of a routine. `schedules` has one for each of its `functions`.
+    pub fn of(code: Code, functions: &[(Instance, Analysed)], schedules: &[Schedule]) -> Self {
+        let mut all = Self::default();
+        let (_, frame_bytes) = code.values.frame(code.routine);
+        let mut room = Cells::new(frame_bytes);
+        // Tags have the first claim on the room, because a variable can do without a checksum.
+        let mut tagged = Vec::new();
+        for ((instance, analysed), schedule) in functions.iter().zip(schedules) {
+            let tags = Tags::of(instance, analysed, schedule);
+            let cells = tags.variables().iter().map(|it| room.take(it.bytes()));
+            let Some(cells) = cells.collect::<Option<Vec<Cell>>>() else {
+                return all;
             };
-            self.shadow_bytes += bytes;
-            cells.push(Cell {
-                depth: self.shadow_bytes,
-                is_wide: bytes == 2,
-            });
+            tagged.push((tags, cells));
         }
-        cells
-    }
-
-    /// Makes room in the shadow for each watched variable's checksum.
-    fn add_watches(
-        &mut self,
-        analysed: &Analysed,
-        tags: &Tags,
-        cells: &[Cell],
-    ) -> FxHashMap<VariableId, usize> {
-        let mut indices = FxHashMap::default();
-        for (index, tracked) in analysed.variables.iter().enumerate() {
-            let variable = VariableId::new(index);
-            if tracked.watched.is_empty() || tags[variable].count() == 0 {
-                continue;
-            }
-            self.shadow_bytes += CHECKSUM_BYTES;
-            indices.insert(variable, self.watches.len());
-            self.watches.push(Watch {
-                tag: cells[index],
-                checksum: Cell {
-                    depth: self.shadow_bytes,
-                    is_wide: false,
-                },
-                bytes: tracked.watched.clone(),
-            });
+        for (number, (instance, analysed)) in functions.iter().enumerate() {
+            let (tags, cells) = &tagged[number];
+            let schedule = &schedules[number];
+            let observer = Observer {
+                number: number as u16,
+                instance,
+                tags,
+                cells,
+                checker: Checker::new(instance, analysed, tags, cells, &mut room),
+                suspensions: Suspensions::of(instance),
+                after_prologue: first_after_prologue(instance, analysed, schedule),
+            };
+            observer.observe(analysed, schedule, &mut all);
         }
-        indices
-    }
-
-    /// Makes room in the shadow for the checksum of each field whose value is compared.
-    fn add_comparisons<'a>(
-        &mut self,
-        analysed: &'a Analysed,
-        tags: &Tags,
-        cells: &[Cell],
-    ) -> FxHashMap<VariableId, Compared<'a>> {
-        let mut all = FxHashMap::default();
-        for (index, tracked) in analysed.variables.iter().enumerate() {
-            let variable = VariableId::new(index);
-            if let Some(comparison) = &tracked.protection.comparison
-                && tags[variable].count() > 0
-            {
-                self.shadow_bytes += CHECKSUM_BYTES;
-                let compared = Compared {
-                    comparison,
-                    checksum: Cell {
-                        depth: self.shadow_bytes,
-                        is_wide: false,
-                    },
-                    tag: cells[index],
-                };
-                all.insert(variable, compared);
-            }
-        }
+        all.planes = Some(room.planes());
         all
     }
 
-    fn field(&mut self, probe: FieldProbe) -> Observation {
-        self.fields.push(probe);
-        Observation::Field(self.fields.len() - 1)
+    /// Returns its index.
+    fn add_check(&mut self, check: Check) -> usize {
+        self.checks.push(check);
+        self.checks.len() - 1
     }
 
     /// Observes just before the instruction `at`, after all else there.
@@ -216,46 +142,51 @@ impl Observations {
         self.before.entry(at).or_default().push(observation);
     }
 
-    /// Observes just after the instruction `at`, ahead of all else there.
-    fn add_after(&mut self, instance: &Instance, at: InstructionId, observation: Observation) {
+    fn add_at(&mut self, instance: &Instance, point: Point, observation: Observation) {
         let routine = instance.routine;
-        let block = routine.block_of(at);
-        let list = if at != routine[block].last() {
-            self.before
-                .entry(InstructionId::new(at.index() + 1))
-                .or_default()
-        } else {
-            match routine[block].end {
-                End::Goto(next) => self.on_edge.entry((block, next)).or_default(),
-                End::Call {
-                    returns: Some(next),
-                    ..
-                } if routine[next].predecessors.len() == 1 => {
-                    self.before.entry(routine[next].first()).or_default()
-                }
-                _ => return,
+        let (list, is_first) = match point {
+            Point::Before(at) => (self.before.entry(at).or_default(), false),
+            Point::Edge(from, to) => (self.on_edge.entry((from, to)).or_default(), false),
+            Point::Start(block) => (self.before.entry(routine[block].first()).or_default(), true),
+            Point::After(at) => {
+                let block = routine.block_of(at);
+                let list = match routine[block].end {
+                    End::Goto(next) if at == routine[block].last() => {
+                        self.on_edge.entry((block, next)).or_default()
+                    }
+                    _ => {
+                        debug_assert_ne!(at, routine[block].last(), "only a store is followed");
+                        let next = InstructionId::new(at.index() + 1);
+                        self.before.entry(next).or_default()
+                    }
+                };
+                (list, true)
             }
         };
-        list.insert(0, observation);
+        list.insert(if is_first { 0 } else { list.len() }, observation);
     }
 }
 
 impl Observer<'_> {
-    fn clear_cells(&self, all: &mut Observations) {
-        for (tags, &cell) in self.tags.variables().iter().zip(&self.cells) {
-            if tags.needs_clearing {
-                all.add_before(self.after_prologue, Observation::Define { cell, tag: 0 });
-            }
+    fn observe(&self, analysed: &Analysed, schedule: &Schedule, all: &mut Observations) {
+        self.clear_cells(all);
+        let nodes = analysed.node_codes.iter().zip(&analysed.accesses);
+        for (index, (code, accesses)) in nodes.enumerate() {
+            let node = NodeId::new(index);
+            self.observe_node(node, code, accesses, all);
+            self.observe_p_uses(node, code, accesses, all);
         }
+        for (point, check) in self.checker.records(schedule) {
+            let observation = Observation::Check(all.add_check(check));
+            all.add_at(self.instance, point, observation);
+        }
+        self.park_cells(analysed, all);
     }
 
-    /// A watched variable's checksum can be taken only once the definition has stored the value.
-    fn record_checksums(&self, accesses: &Accesses, all: &mut Observations) {
-        for def in &accesses.defs {
-            if def.assignment.settles == Settles::After
-                && let Some(record) = self.watch(WatchAction::Record, def)
-            {
-                all.add_after(self.instance, def.at, record);
+    fn clear_cells(&self, all: &mut Observations) {
+        for (tags, &cell) in self.tags.variables().iter().zip(self.cells) {
+            if tags.needs_clearing {
+                all.add_before(self.after_prologue, Observation::Define { cell, tag: 0 });
             }
         }
     }
@@ -269,7 +200,7 @@ impl Observer<'_> {
     ) {
         let reached = Observation::Reached(Claim::Node(self.number, node));
         all.add_before(code.start(self.instance), reached);
-        for (site, observation) in self.at_sites(node, accesses, all) {
+        for (site, observation) in self.at_sites(node, code, accesses, all) {
             if site.at != self.instance.paths.start {
                 all.add_before(site.at, observation);
             } else if let Some(suspensions) = &self.suspensions {
@@ -287,34 +218,25 @@ impl Observer<'_> {
     fn at_sites<'s>(
         &self,
         node: NodeId,
+        code: &NodeCode,
         accesses: &'s Accesses,
         all: &mut Observations,
     ) -> Vec<(&'s Site, Observation)> {
         let mut found = Vec::new();
-        for read in accesses.c_uses.iter().chain(&accesses.p_uses) {
-            if let Some(check) = self.watch(WatchAction::Check, read) {
-                found.push((read, check));
-            }
-            if let Some(compared) = self.compared.get(&read.variable)
-                && let Some(reading) = compared.reading(self.instance.routine, read.at)
-            {
-                found.push((read, all.field(FieldProbe::Check(reading))));
-            }
-        }
         for read in &accesses.c_uses {
-            if let Some(observation) = self.at_use(read.variable, Use::Node(node)) {
-                found.push((read, observation));
-            }
+            let used = Use::Node(node);
+            found.extend(self.at_read(read, used, all).map(|it| (read, it)));
+            found.extend(self.at_use(read, used, all).map(|it| (read, it)));
+        }
+        for read in &accesses.p_uses {
+            let mut edges = code.ways.iter().map(|way| Use::Edge(node, way.to));
+            let used = edges.find(|used| self.tags.reaching(read.variable, *used).is_some());
+            found.extend(
+                used.and_then(|used| self.at_read(read, used, all))
+                    .map(|it| (read, it)),
+            );
         }
         for def in &accesses.defs {
-            if let Some(clear) = self.watch(WatchAction::Clear, def) {
-                found.push((def, clear));
-            }
-            if let Some(compared) = self.compared.get(&def.variable)
-                && def.assignment.settles == Settles::Never
-            {
-                found.push((def, all.field(FieldProbe::Forget(compared.checksum))));
-            }
             match self.tags[def.variable].tag_of(node) {
                 Some(tag) => found.push((def, self.define(def, tag))),
                 None if self.may_be_read_after_jump(def) => found.push((def, self.define(def, 0))),
@@ -331,56 +253,27 @@ impl Observer<'_> {
         found
     }
 
-    /// Adds the probes of fields that stand at no definition or use that counts.
-    fn protect_fields(&self, analysed: &Analysed, all: &mut Observations) {
-        let routine = self.instance.routine;
-        let nodes = analysed.accesses.iter();
-        let uses = nodes.flat_map(|node| node.c_uses.iter().chain(&node.p_uses));
-        let checked: FxHashSet<_> = uses.map(|site| (site.variable, site.at)).collect();
-        for (variable, compared) in &self.compared {
-            for &at in compared.comparison.operands.keys() {
-                let Some(reading) = compared.reading(routine, at) else {
-                    continue;
-                };
-                if self.instance.values[at].access.is_some_and(|it| it.writes) {
-                    let record = all.field(FieldProbe::Record(reading));
-                    all.add_after(self.instance, at, record);
-                } else if compared.comparison.first_reads.contains(&at)
-                    && !checked.contains(&(*variable, at))
-                {
-                    let check = all.field(FieldProbe::Check(reading));
-                    all.add_before(at, check);
-                }
-            }
-        }
-        let mut aliases = Vec::new();
-        for (index, tracked) in analysed.variables.iter().enumerate() {
-            if self.tags[VariableId::new(index)].count() > 0 {
-                let own = tracked.protection.aliases.iter();
-                aliases.extend(own.map(|alias| (alias, self.cells[index])));
-            }
-        }
-        for (at, overlaps) in fields::overlaps(aliases) {
-            let compare = all.field(FieldProbe::Compare(overlaps));
-            all.add_before(at, compare);
-        }
-    }
-
-    fn park_tags(&self, analysed: &Analysed, all: &mut Observations) {
+    /// Keeps the tags and the checksums of an `async` body while it waits.
+    fn park_cells(&self, analysed: &Analysed, all: &mut Observations) {
         let Some(suspensions) = &self.suspensions else {
             return;
         };
         for (index, tracked) in analysed.variables.iter().enumerate() {
-            if self.tags[VariableId::new(index)].count() == 0 {
+            let variable = VariableId::new(index);
+            if self.tags[variable].count() == 0 {
                 continue;
             }
-            let parking = suspensions.parking(self.instance, tracked, self.cells[index]);
-            let park = all.field(FieldProbe::Park(parking.clone()));
-            for exit in &suspensions.exits {
-                all.add_before(*exit, park.clone());
+            let checksum = self.checker.checksum_of(variable);
+            let halves = checksum.into_iter().flat_map(Cell::halves);
+            for cell in halves.chain([self.cells[index]]) {
+                let parking = all.parkings.len();
+                all.parkings
+                    .push(suspensions.parking(self.instance, tracked, cell));
+                for exit in &suspensions.exits {
+                    all.add_before(*exit, Observation::Park(parking));
+                }
+                all.add_before(suspensions.resumption, Observation::Resume(parking));
             }
-            let resume = all.field(FieldProbe::Resume(parking));
-            all.add_before(suspensions.resumption, resume);
         }
     }
 
@@ -399,7 +292,7 @@ impl Observer<'_> {
     ) {
         for way in &code.ways {
             for read in &accesses.p_uses {
-                let Some(observation) = self.at_use(read.variable, Use::Edge(node, way.to)) else {
+                let Some(observation) = self.at_use(read, Use::Edge(node, way.to), all) else {
                     continue;
                 };
                 for edge in &way.edges {
@@ -412,8 +305,32 @@ impl Observer<'_> {
         }
     }
 
+    /// The check of a small variable's value, where the program reads it.
+    fn at_read(&self, read: &Site, used: Use, all: &mut Observations) -> Option<Observation> {
+        let reaching = self.tags.reaching(read.variable, used)?;
+        let check = self.checker.at_read(read, reaching.need?)?;
+        Some(match check {
+            Check::Verify(_) => Observation::Verify(self.verification(check, reaching, all)),
+            _ => Observation::Check(all.add_check(check)),
+        })
+    }
+
+    fn verification(
+        &self,
+        check: Check,
+        reaching: &Reaching,
+        all: &mut Observations,
+    ) -> Verification {
+        let (_, dua) = reaching.defs[0];
+        Verification {
+            check: all.add_check(check),
+            change: Claim::Changed(self.number, dua),
+        }
+    }
+
     /// `None` if the use is in no DUA.
-    fn at_use(&self, variable: VariableId, used: Use) -> Option<Observation> {
+    fn at_use(&self, read: &Site, used: Use, all: &mut Observations) -> Option<Observation> {
+        let variable = read.variable;
         let reaching = self.tags.reaching(variable, used)?;
         let &(first_def, first_dua) = reaching.defs.first()?;
         let &(last_def, _) = reaching.defs.last()?;
@@ -423,7 +340,7 @@ impl Observer<'_> {
 
         // Each tag that the cell can hold here needs a slot, even one that proves no DUA.
         let tags = &self.tags[variable];
-        let lowest = if tags.needs_clearing {
+        let lowest = if tags.needs_clearing || tags.is_checked {
             0
         } else {
             tags.tag_of(first_def)?
@@ -433,14 +350,26 @@ impl Observer<'_> {
         } else {
             tags.tag_of(last_def)?
         };
-        let mut claims = vec![None; usize::from(highest - lowest) + 1];
+        let unchecked = self.checker.unchecked_bit(variable);
+        let mut claims = vec![None; usize::from((highest | unchecked) - lowest) + 1];
         for &(def, dua) in &reaching.defs {
-            claims[usize::from(tags.tag_of(def)? - lowest)] = Some(Claim::Dua(self.number, dua));
+            let tag = tags.tag_of(def)? - lowest;
+            claims[usize::from(tag)] = Some(Claim::Dua(self.number, dua));
+            if unchecked != 0 {
+                claims[usize::from(tag | unchecked)] = Some(match reaching.need {
+                    Some(_) => Claim::Unchecked(self.number, dua),
+                    None => Claim::Dua(self.number, dua),
+                });
+            }
         }
+        let check = reaching
+            .need
+            .and_then(|need| self.checker.at_use(read, need));
         Some(Observation::Use {
             cell: self.cells[variable.index()],
             lowest,
             claims,
+            verification: check.map(|check| self.verification(check, reaching, all)),
         })
     }
 
@@ -448,17 +377,15 @@ impl Observer<'_> {
         let cell = self.cells[def.variable.index()];
         Observation::Define { cell, tag }
     }
-
-    /// `None` if the site's variable is not watched.
-    fn watch(&self, action: WatchAction, site: &Site) -> Option<Observation> {
-        let index = self.watches.get(&site.variable)?;
-        Some(Observation::Watch(action, *index))
-    }
 }
 
 /// Where to do what belongs on entry: as late in the first block as can be, when the frame is in
 /// place.
-fn first_after_prologue(instance: &Instance, analysed: &Analysed) -> InstructionId {
+fn first_after_prologue(
+    instance: &Instance,
+    analysed: &Analysed,
+    schedule: &Schedule,
+) -> InstructionId {
     let routine = instance.routine;
     let start = instance.paths.start;
     let block = routine.block_of(start);
@@ -473,13 +400,14 @@ fn first_after_prologue(instance: &Instance, analysed: &Analysed) -> Instruction
         .iter()
         .chain(&accesses.defs)
         .chain(&accesses.replaced);
-    let protected = analysed
-        .variables
-        .iter()
-        .flat_map(|it| it.protection.instructions());
-    let later = sites
-        .map(|site| site.at)
-        .chain(protected)
-        .filter(|at| *at > start && routine.block_of(*at) == block);
-    later.min().unwrap_or(routine[block].last())
+    let later = sites.map(|site| site.at).filter(|at| *at > start);
+    // A record may clear a tag or mark it, so the tags must be there by then.
+    let records = schedule.tasks.iter().filter_map(|(point, ..)| match point {
+        Point::Before(at) | Point::After(at) => Some(*at).filter(|at| *at >= start),
+        Point::Start(_) | Point::Edge(..) => None,
+    });
+    let all = later
+        .chain(records)
+        .filter(|at| routine.block_of(*at) == block);
+    all.min().unwrap_or(routine[block].last())
 }

@@ -3,7 +3,7 @@
 
 use serde::{Deserializer, Serializer};
 
-use super::Step;
+use super::{Guard, Step};
 
 /// Has a form of `N` bytes.
 pub(super) trait Packable<const N: usize>: Copy {
@@ -36,6 +36,23 @@ impl Packable<10> for Step {
             copy: u32::from_le_bytes([a, b, c, d]),
             original: u32::from_le_bytes([e, f, g, h]),
             stand_in: (has_stand_in != 0).then_some(stand_in.cast_signed()),
+        }
+    }
+}
+
+impl Packable<12> for Guard {
+    fn pack(self) -> [u8; 12] {
+        let places = [self.start, self.end, self.recovery].map(u32::to_le_bytes);
+        std::array::from_fn(|index| places.as_flattened()[index])
+    }
+
+    fn unpack(bytes: [u8; 12]) -> Self {
+        let (places, _) = bytes.as_chunks();
+        let [start, end, recovery] = std::array::from_fn(|index| u32::unpack(places[index]));
+        Self {
+            start,
+            end,
+            recovery,
         }
     }
 }

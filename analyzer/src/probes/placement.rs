@@ -32,8 +32,9 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::cell::Cell;
-use super::fields::FieldProbe;
-use super::observations::{Claim, Observation, Observations, Watch, WatchAction};
+use super::checks::Check;
+use super::futures::Parking;
+use super::observations::{Claim, Observation, Observations, Verification};
 use crate::base::FileAddress;
 use crate::base::id::id;
 use crate::ir::{BlockId, End, InstructionId, Kind, Operation, Routine};
@@ -62,15 +63,42 @@ pub(super) struct ClaimForest {
 #[derive(Clone, Copy)]
 pub(super) enum Probe {
     /// Sets a slot.
-    Hit { slot: u32 },
+    Hit {
+        slot: u32,
+    },
     /// Sets the slot that is the cell's tag past `row`.
-    Read { cell: Cell, row: u32 },
+    Read {
+        cell: Cell,
+        row: u32,
+    },
     /// Puts a tag in a cell.
-    Write { cell: Cell, tag: u16 },
-    /// With an index in [`Probes::watches`].
-    Watch(WatchAction, usize),
-    /// With an index in [`Probes::fields`].
-    Field(usize),
+    Write {
+        cell: Cell,
+        tag: u16,
+    },
+    /// With an index in [`Probes::checks`].
+    Check(usize, CheckSlots),
+    /// With an index in [`Probes::parkings`].
+    Park(usize),
+    Resume(usize),
+}
+
+/// The slots of the table that a check may need.
+#[derive(Clone, Copy, Default)]
+pub(super) struct CheckSlots {
+    /// It is set when the value has changed.
+    pub change: u32,
+    /// The first of two that count its runs, if it has a budget.
+    pub counter: u32,
+    /// That of the use which it serves, if it has a budget.
+    pub row: u32,
+}
+
+impl Probe {
+    /// The others do so only where nothing reads them.
+    pub fn changes_flags(self) -> bool {
+        matches!(self, Self::Check(..) | Self::Park(_) | Self::Resume(_))
+    }
 }
 
 /// The probes at one point, in the order that they run.
@@ -80,8 +108,8 @@ type ProbeList = SmallVec<[Probe; 3]>;
 pub(super) struct Probes {
     pub before: FxHashMap<InstructionId, ProbeList>,
     pub on_edge: FxHashMap<(BlockId, BlockId), ProbeList>,
-    pub watches: Vec<Watch>,
-    pub fields: Vec<FieldProbe>,
+    pub checks: Vec<Check>,
+    pub parkings: Vec<Parking>,
 }
 
 /// The latest fact on this path that no probe has recorded yet.
@@ -125,8 +153,8 @@ pub(super) fn place(
         observations,
         arrivals: vec![Arrival::default(); routine.blocks.len()],
         probes: Probes {
-            watches: observations.watches.clone(),
-            fields: observations.fields.clone(),
+            checks: observations.checks.clone(),
+            parkings: observations.parkings.clone(),
             ..Probes::default()
         },
         forest: ClaimForest::default(),
@@ -156,9 +184,10 @@ impl Placer<'_> {
         for at in routine[block].instructions() {
             let own = self.observations.before.get(&at).into_iter().flatten();
             let on_arrival = pending;
+            let observations = from_edge.iter().chain(own);
             let mut probes = self
                 .forest
-                .observe(from_edge.iter().chain(own), &mut pending);
+                .observe(observations, &self.probes.checks, &mut pending);
             from_edge = &[];
 
             let leaves = at == routine[block].last() && !stays_in_routine(&routine[block].end);
@@ -166,9 +195,9 @@ impl Placer<'_> {
             if leaves || enters_kernel {
                 self.forest.record(&mut pending, &mut probes);
             }
-            // The probe of a field faults in the instruction's place, before any slot is set.
-            let reads_field = probes.iter().any(|probe| matches!(probe, Probe::Field(_)));
-            let unrecorded = if reads_field {
+            // A check faults in the instruction's place, before any slot is set.
+            let has_check = probes.iter().any(|probe| matches!(probe, Probe::Check(..)));
+            let unrecorded = if has_check {
                 pending.or(on_arrival)
             } else {
                 pending
@@ -198,7 +227,9 @@ impl Placer<'_> {
             };
             return;
         }
-        let mut probes = self.forest.observe(observations.iter(), &mut pending);
+        let mut probes =
+            self.forest
+                .observe(observations.iter(), &self.probes.checks, &mut pending);
         self.forest.record(&mut pending, &mut probes);
         if !probes.is_empty() {
             self.probes.on_edge.insert((from, to), probes);
@@ -247,6 +278,7 @@ impl ClaimForest {
     fn observe<'a>(
         &mut self,
         observations: impl Iterator<Item = &'a Observation> + Clone,
+        checks: &[Check],
         pending: &mut Pending,
     ) -> ProbeList {
         // A probe that sets a slot anyway can record these too.
@@ -261,13 +293,19 @@ impl ClaimForest {
         for observation in observations {
             match *observation {
                 Observation::Reached(_) => {}
-                Observation::Watch(action, watch) => {
+                Observation::Check(index) => {
                     rows.clear();
-                    probes.push(Probe::Watch(action, watch));
+                    let slots = self.add_counter(&checks[index]);
+                    probes.push(Probe::Check(index, slots));
                 }
-                Observation::Field(index) => {
+                Observation::Verify(verification) => {
                     rows.clear();
-                    probes.push(Probe::Field(index));
+                    probes.push(self.verify(verification, checks, 0));
+                }
+                Observation::Park(index) => probes.push(Probe::Park(index)),
+                Observation::Resume(index) => {
+                    rows.clear();
+                    probes.push(Probe::Resume(index));
                 }
                 Observation::Define { cell, tag } => {
                     rows.retain(|row| row.cell != cell);
@@ -277,13 +315,18 @@ impl ClaimForest {
                     cell,
                     lowest,
                     ref claims,
+                    verification,
                 } => {
+                    if verification.is_some() {
+                        rows.clear();
+                    }
                     let lowest = usize::from(lowest);
                     let tags = lowest..lowest + claims.len();
                     let start = match rows.iter().find(|row| row.cell == cell && row.tags == tags) {
                         Some(row) => row.start,
                         None => {
                             let start = self.add_row(&tags, pending.take());
+                            probes.extend(verification.map(|it| self.verify(it, checks, start)));
                             probes.push(Probe::Read {
                                 cell,
                                 row: start as u32,
@@ -297,6 +340,31 @@ impl ClaimForest {
             }
         }
         probes
+    }
+
+    /// The probe that verifies a value for the use whose row starts at `row`.
+    fn verify(&mut self, verification: Verification, checks: &[Check], row: usize) -> Probe {
+        let change = self.slots.len() as u32;
+        let fact = self.add_fact(verification.change, None);
+        self.slots.push(Some(fact));
+        let slots = CheckSlots {
+            change,
+            row: row as u32,
+            ..self.add_counter(&checks[verification.check])
+        };
+        Probe::Check(verification.check, slots)
+    }
+
+    /// Adds the slots that count the runs of `check`, if it has a budget. They prove nothing.
+    fn add_counter(&mut self, check: &Check) -> CheckSlots {
+        let counter = self.slots.len() as u32;
+        if check.budget().is_some() {
+            self.slots.extend([None, None]);
+        }
+        CheckSlots {
+            counter,
+            ..CheckSlots::default()
+        }
     }
 
     /// Adds a slot that proves `fact` for each of `tags`, and tells where that of tag 0 would be.
@@ -353,6 +421,7 @@ mod tests {
             cell: CELL,
             lowest: 1,
             claims: vec![Some(claim(first)), Some(claim(second))],
+            verification: None,
         }
     }
 

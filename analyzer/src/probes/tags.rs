@@ -7,6 +7,7 @@ use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use super::checks::{Need, Schedule};
 use crate::flow::{DuaId, FlowGraph, NodeId, Use, VariableId};
 use crate::instance::Instance;
 use crate::requirements::Analysed;
@@ -24,6 +25,8 @@ pub(super) struct Reaching {
     /// In order, each with its DUA. Never empty.
     pub defs: SmallVec<[(NodeId, DuaId); 2]>,
     pub is_ambiguous: bool,
+    /// What its value needs, if that can have changed since the definition.
+    pub need: Option<Need>,
 }
 
 #[derive(Clone, Default)]
@@ -32,29 +35,33 @@ pub(super) struct VariableTags {
     defs: Vec<NodeId>,
     /// A use may come before any definition, when the cell still holds what an earlier frame left.
     pub needs_clearing: bool,
+    /// Probes check its value, and may clear its tag.
+    pub is_checked: bool,
 }
 
 impl Tags {
-    pub fn of(instance: &Instance, analysed: &Analysed) -> Self {
+    pub fn of(instance: &Instance, analysed: &Analysed, schedule: &Schedule) -> Self {
         let function = &analysed.function;
         let mut uses: FxHashMap<(VariableId, Use), Reaching> = FxHashMap::default();
         for (index, requirement) in function.requirements.iter().enumerate() {
             let dua = requirement.dua;
             let reaching = uses.entry((dua.variable, dua.used)).or_default();
             reaching.defs.push((dua.def, DuaId::new(index)));
+            reaching.need = schedule.need(analysed.accesses[dua.used.node().index()].used(&dua));
         }
 
         let assigned = Assigned::of(&function.graph, function.variables.len());
         let mut variables = vec![VariableTags::default(); function.variables.len()];
         for (&(variable, used), reaching) in &mut uses {
-            let is_watched = analysed.variables[variable.index()].can_change_unseen();
             let may_find_no_definition =
-                !assigned.holds_at(variable, used) || instance.paths.has_hidden_jumps || is_watched;
-            reaching.is_ambiguous = reaching.defs.len() > 1 || may_find_no_definition;
+                !assigned.holds_at(variable, used) || instance.paths.has_hidden_jumps;
+            reaching.is_ambiguous =
+                reaching.defs.len() > 1 || may_find_no_definition || reaching.need.is_some();
             if reaching.is_ambiguous {
                 let tags = &mut variables[variable.index()];
                 tags.defs.extend(reaching.defs.iter().map(|(def, _)| *def));
                 tags.needs_clearing |= may_find_no_definition || instance.is_async();
+                tags.is_checked |= reaching.need.is_some();
             }
         }
         for tags in &mut variables {
@@ -87,6 +94,21 @@ impl VariableTags {
     /// How many definitions have a tag, which is also the highest tag.
     pub fn count(&self) -> usize {
         self.defs.len()
+    }
+
+    /// The bit that marks a tag as unchecked. It is above every tag.
+    pub fn unchecked_bit(&self) -> u16 {
+        (self.count() + 1).next_power_of_two() as u16
+    }
+
+    /// How many its cell takes.
+    pub fn bytes(&self) -> u32 {
+        let most = if self.is_checked { 127 } else { 255 };
+        match self.count() {
+            0 => 0,
+            count if count <= most => 1,
+            _ => 2,
+        }
     }
 
     /// `None` if the definition reaches no ambiguous use.

@@ -22,7 +22,8 @@ use crate::nodes::{self, Author, Exit, Failures, NodeCode};
 use crate::source::outline::Outline;
 use crate::source::{Digest, Fingerprint, Position, c};
 use crate::terms::Terms;
-use crate::variables::{CHECKSUM_BYTES, Tracked, Variables};
+use crate::values::Value;
+use crate::variables::{Tracked, Variables};
 
 /// A function, with the machine code behind each of its nodes, definitions and uses.
 pub(crate) struct Analysed {
@@ -34,6 +35,8 @@ pub(crate) struct Analysed {
     pub accesses: Vec<Accesses>,
     /// By `VariableId`.
     pub variables: Vec<Tracked>,
+    /// The place and size of each local whose address escapes.
+    pub escaped: Vec<(Value, u64)>,
 }
 
 /// The nodes of one graph, and what each does to the variables.
@@ -66,12 +69,8 @@ impl Drawing {
 
     /// Adds the fields to `variables` and to the nodes, which stay as they are.
     fn add_fields(&mut self, instance: &Instance, setting: Setting, variables: &mut Variables) {
-        let (_, frame_bytes) = instance.values.frame(instance.routine);
-        let mut room = frame_bytes.max(0) as u64;
-        for local in &variables.tracked {
-            let checksum = u64::from(local.can_change_unseen()) * u64::from(CHECKSUM_BYTES);
-            room = room.saturating_sub(1 + checksum);
-        }
+        let room = instance.values.shadow_bytes(instance.routine) as usize;
+        let room = room.saturating_sub(variables.tracked.len());
         let fields = Fields::of(instance, setting, variables, room);
         let mut is_drawn = vec![false; instance.routine.blocks.len()];
         for block in self.node_codes.iter().flat_map(|code| &code.chain) {
@@ -205,6 +204,7 @@ impl Analysed {
             node_codes: drawing.node_codes,
             accesses: drawing.accesses,
             variables: variables.tracked,
+            escaped: variables.escaped,
         })
     }
 }

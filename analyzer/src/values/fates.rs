@@ -9,6 +9,8 @@
 //! under `-fstack-protector`. An iterator into one container must not be taken for the key that
 //! has its slot later.
 
+use std::collections::BTreeSet;
+
 use rustc_hash::FxHashMap;
 
 use super::Values;
@@ -18,6 +20,8 @@ use crate::load::{Passing, Shape};
 
 /// An iterator that is passed by address has its pointers within so many bytes.
 const HOLDER_BYTES: i64 = 32;
+/// Of a larger variable, the pointers further on are not followed.
+const MAX_HOLDER_BYTES: i64 = 512;
 
 /// The parts of an object that a value may point to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -73,7 +77,7 @@ impl Reach {
         }
     }
 
-    fn all_if(condition: bool) -> Self {
+    pub fn all_if(condition: bool) -> Self {
         if condition { Self::ALL } else { Self::NOTHING }
     }
 
@@ -116,13 +120,8 @@ impl Fate {
 
     /// Of the routine's own integer argument with this number.
     pub fn of_parameter(routine: &Routine, values: &Values, number: usize, fates: Fates) -> Self {
-        Follower::new(
-            routine,
-            values,
-            Seed::Parameter(Register::ARGUMENTS[number]),
-            fates,
-        )
-        .run()
+        let seed = Seed::Parameter(Register::ARGUMENTS[number]);
+        Follower::new(routine, values, seed, fates).run().fate
     }
 
     /// Of the argument with this number of the routine's `call`, and of the pointers that the
@@ -134,15 +133,42 @@ impl Fate {
         number: usize,
         fates: Fates,
     ) -> Self {
-        Follower::new(routine, values, Seed::Argument(call, number), fates).run()
+        let seed = Seed::Argument(call, number);
+        Follower::new(routine, values, seed, fates).run().fate
+    }
+}
+
+/// Where the pointers to one object go within a routine.
+#[derive(Default)]
+pub(crate) struct Trail {
+    /// The instructions that may write the object itself through one.
+    pub writes: BTreeSet<InstructionId>,
+    /// Those that put one in a variable.
+    pub bindings: BTreeSet<InstructionId>,
+}
+
+impl Trail {
+    /// Of the pointers that are derived from `addresses`. `homes` are the place and size of each of
+    /// the routine's variables.
+    pub fn of(
+        routine: &Routine,
+        values: &Values,
+        addresses: &[Origin],
+        homes: &[(Value, u64)],
+        fates: Fates,
+    ) -> Self {
+        let mut follower = Follower::new(routine, values, Seed::Addresses(addresses), fates);
+        follower.homes = homes;
+        follower.run().trail
     }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Seed {
+enum Seed<'a> {
     /// In this register on entry.
     Parameter(Register),
     Argument(InstructionId, usize),
+    Addresses(&'a [Origin]),
 }
 
 /// What the pointer at each place in the frame may point to.
@@ -151,8 +177,9 @@ type Slots = FxHashMap<(Base, i64), Reach>;
 struct Follower<'a> {
     routine: &'a Routine<'a>,
     values: &'a Values,
-    seed: Seed,
+    seed: Seed<'a>,
     fates: Fates<'a>,
+    homes: &'a [(Value, u64)],
     /// By instruction: what its result may point to.
     results: Vec<Reach>,
     /// By call: what the temporaries that it was given may point to afterwards. The values name
@@ -163,11 +190,12 @@ struct Follower<'a> {
     /// By block: on any path to its start.
     slots_on_entry: Vec<Slots>,
     fate: Fate,
+    trail: Trail,
     has_changed: bool,
 }
 
 impl<'a> Follower<'a> {
-    fn new(routine: &'a Routine<'a>, values: &'a Values, seed: Seed, fates: Fates<'a>) -> Self {
+    fn new(routine: &'a Routine<'a>, values: &'a Values, seed: Seed<'a>, fates: Fates<'a>) -> Self {
         let results = vec![Reach::NOTHING; routine.instructions.len()];
         Self {
             routine,
@@ -175,15 +203,17 @@ impl<'a> Follower<'a> {
             seed,
             fates,
             left_in_temporaries: results.clone(),
+            homes: &[],
             results,
             slots: Slots::default(),
             slots_on_entry: vec![Slots::default(); routine.blocks.len()],
             fate: Fate::default(),
+            trail: Trail::default(),
             has_changed: true,
         }
     }
 
-    fn run(mut self) -> Fate {
+    fn run(mut self) -> Self {
         let routine = self.routine;
         while self.has_changed && self.fate != Fate::UNKNOWN {
             self.has_changed = false;
@@ -205,7 +235,7 @@ impl<'a> Follower<'a> {
                 }
             }
         }
-        self.fate
+        self
     }
 
     fn flow_into(&mut self, block: BlockId) {
@@ -227,7 +257,7 @@ impl<'a> Follower<'a> {
             let reach = self.reach(input.origin);
             pointers += usize::from(reach.any());
             match input.purpose {
-                Purpose::Filled => self.fate.written = self.fate.written.or(reach),
+                Purpose::Filled => self.write(at, reach),
                 Purpose::Address => address = address.or(reach),
                 _ => data = data.or(reach),
             }
@@ -263,12 +293,12 @@ impl<'a> Follower<'a> {
             self.widen(at, loaded);
         }
         if access.writes {
-            self.fate.written = self.fate.written.or(address);
+            self.write(at, address);
             if !access.reads {
                 self.overwrite(access.place, access.size as i64);
             }
             if access.size >= 8 {
-                self.store(access.place, data);
+                self.store(at, access.place, data);
             }
         }
     }
@@ -307,12 +337,12 @@ impl<'a> Follower<'a> {
             if passed.any() {
                 self.apply(at, (self.fates)(callee, number), passed, first);
             } else if input.value.is_in_frame() {
-                let mut held = self.held(input.value, HOLDER_BYTES);
+                let mut held = self.held(input.value, self.holder_bytes(input.value));
                 if held.any()
-                    && matches!(self.seed, Seed::Argument(..))
+                    && !matches!(self.seed, Seed::Parameter(_))
                     && let Some(bytes) = object_bytes(callee, number)
                 {
-                    held = self.held(input.value, bytes.min(HOLDER_BYTES));
+                    held = self.held(input.value, bytes.min(self.holder_bytes(input.value)));
                 }
                 let held = held.or(others);
                 if held.any() {
@@ -330,10 +360,14 @@ impl<'a> Follower<'a> {
 
     /// `first` is the first argument of the call `at`.
     fn apply(&mut self, at: InstructionId, fate: Fate, passed: Reach, first: Option<Value>) {
-        self.fate.written = self.fate.written.or(fate.written.of(passed));
+        self.write(at, fate.written.of(passed));
         self.fate.is_kept |= fate.is_kept && passed.itself;
         self.widen(at, fate.returned.of(passed));
-        self.store(first.unwrap_or(Value::UNKNOWN), fate.in_first.of(passed));
+        self.store(
+            at,
+            first.unwrap_or(Value::UNKNOWN),
+            fate.in_first.of(passed),
+        );
     }
 
     /// gcc leaves the value of a `?:` or of a `return` in a register, which the values forget where
@@ -349,12 +383,35 @@ impl<'a> Follower<'a> {
             .access
             .is_some_and(|access| access.writes && !access.place.is_in_frame())
         {
-            self.fate.written = self.fate.written.or(reach);
+            self.write(first, reach);
         }
+    }
+
+    fn write(&mut self, at: InstructionId, reach: Reach) {
+        self.fate.written = self.fate.written.or(reach);
+        if reach.itself && matches!(self.seed, Seed::Addresses(_)) {
+            self.trail.writes.insert(at);
+        }
+    }
+
+    /// How much of a variable lies at `place` and beyond. `None` if that is no variable's.
+    fn rest_of_variable(&self, place: Value) -> Option<i64> {
+        self.homes.iter().find_map(|(home, size)| {
+            let offset = place.offset.wrapping_sub(home.offset) as u64;
+            (home.base == place.base && offset < *size).then(|| (size - offset) as i64)
+        })
+    }
+
+    fn holder_bytes(&self, place: Value) -> i64 {
+        self.rest_of_variable(place)
+            .map_or(HOLDER_BYTES, |bytes| bytes.min(MAX_HOLDER_BYTES))
     }
 
     fn reach(&self, origin: Origin) -> Reach {
         match origin {
+            _ if matches!(self.seed, Seed::Addresses(all) if all.contains(&origin)) => {
+                Reach::ITSELF
+            }
             Origin::Result(at, Register::FLAGS) => {
                 self.results[at.index()].or(self.left_in_temporaries[at.index()])
             }
@@ -384,16 +441,19 @@ impl<'a> Follower<'a> {
     /// Forgets the pointers that start in `bytes` of the frame at `place`. A callee's own variables
     /// keep theirs, since the values lose a pointer that is assigned through a `?:`.
     fn overwrite(&mut self, place: Value, bytes: i64) {
-        if matches!(self.seed, Seed::Argument(..)) && !place.indexed {
+        if !matches!(self.seed, Seed::Parameter(_)) && !place.indexed {
             let offsets = place.offset..place.plus(bytes).offset;
             self.slots
                 .retain(|(base, offset), _| *base != place.base || !offsets.contains(offset));
         }
     }
 
-    fn store(&mut self, place: Value, reach: Reach) {
+    fn store(&mut self, at: InstructionId, place: Value, reach: Reach) {
         if !reach.any() {
             return;
+        }
+        if self.rest_of_variable(place).is_some() {
+            self.trail.bindings.insert(at);
         }
         if place.is_in_frame() {
             let known = self.slots.entry((place.base, place.offset)).or_default();

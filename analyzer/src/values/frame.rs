@@ -6,7 +6,16 @@ use crate::ir::Routine;
 /// The return address and the red zone, which a routine that makes no call has to itself.
 const LEAF_BYTES: i64 = 8 + 128;
 
+/// How many times over a frame is mirrored in the shadow, where probes keep their state.
+pub(crate) const SHADOW_PLANES: u32 = 4;
+
 impl Values {
+    /// How many bytes of state the routine's probes can keep.
+    pub fn shadow_bytes(&self, routine: &Routine) -> u64 {
+        let (_, bytes) = self.frame(routine);
+        bytes.max(0) as u64 * u64::from(SHADOW_PLANES)
+    }
+
     /// The top of the frame, and how many bytes below that no other live frame shares.
     pub fn frame(&self, routine: &Routine) -> (Value, i64) {
         // gcc sets up its frame pointer after it has aligned the stack, which leaves no register at

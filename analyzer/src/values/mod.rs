@@ -33,7 +33,8 @@ use std::ops::Range;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(crate) use effect::{Base, Effect, Frame, Input, Origin, Purpose, Value};
-pub(crate) use fates::{Fate, Fates};
+pub(crate) use fates::{Fate, Fates, Reach, Trail};
+pub(crate) use frame::SHADOW_PLANES;
 pub(crate) use summaries::Summaries;
 
 use crate::base::Language;

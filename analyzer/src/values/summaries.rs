@@ -169,13 +169,17 @@ impl Question {
         if callee.never_returns || callee.role == Role::Failure || callee.is_instrumentation() {
             return Self::Settled(Fate::default());
         }
-        if callee.only_reads() || callee.fills() && number > 0 {
-            return Self::Settled(reads);
-        }
-        if callee.fills() {
+        if callee.only_reads() || callee.fills() {
+            let finds = number == 0 && callee.memory == MemoryEffect::Finds;
+            let is_filled = number == 0 && callee.fills();
+            let itself_if = |itself| Reach {
+                itself,
+                beyond: false,
+            };
             return Self::Settled(Fate {
-                written: Reach::ITSELF,
-                ..reads
+                written: itself_if(is_filled),
+                returned: itself_if(finds || is_filled && callee.fills_a_length()),
+                ..Fate::default()
             });
         }
         // A number is no pointer, and a register that was only scratch can look like a further

@@ -1,125 +1,138 @@
-//! Protects the variables that can be overwritten through a pointer that the function has given
-//! away.
+//! Finds the locals that something other than their definitions can write, and gives each the
+//! [`Storage`] by which probes check it.
 //!
-//! In `keep(&x); x = 1; poke(); use(x)`, nothing here shows whether `poke` wrote `x`. A small
-//! variable is *watched*: the probe of its use checks that the value is still that of the
-//! definition. For a larger one that would cost too much, so each call or store that may reach it
-//! counts as a definition.
-//!
-//! A definition that itself hands out the address stands for all that is written through it, and
-//! needs neither.
+//! In `keep(&x); x = 1; poke(); use(x)`, nothing here shows whether `poke` wrote `x`. No opinion
+//! about a callee counts: once an address has escaped, any call or store may go through it.
 
-use super::{Action, Assignment, Event, Settles, Variables};
+use super::Variables;
+use super::parts::Part;
+use super::storage::{Bytes, Location, Storage};
+use super::touches::{How, Touch};
+use crate::effects::escape;
 use crate::flow::VariableId;
 use crate::instance::Instance;
-use crate::ir::{InstructionId, Role};
+use crate::ir::InstructionId;
+use crate::load::{Shape, Variable};
 use crate::values::Value;
 
-/// The most bytes that a probe compares.
-const MAX_WATCHED_BYTES: u64 = 256;
-
-/// A variable whose address has been given away.
-pub(super) struct Escape {
-    pub variable: VariableId,
-    /// Each run of its bytes, as a place and a size.
-    pub bytes: Vec<(Value, u64)>,
-    /// The instructions that are seen to keep the address.
-    pub kept: Vec<InstructionId>,
-    /// The calls that pass it to code that cannot be read, which rarely keeps it.
-    pub lent: Vec<InstructionId>,
+/// A variable of the debug info.
+pub(super) struct Local<'a> {
+    pub variable: &'a Variable<'a>,
+    /// Its place and size.
+    pub home: (Value, u64),
+    pub parts: &'a [(Part, VariableId)],
+    pub touches: &'a [Touch],
+    /// Other code can reach it from the start, as a nested function can.
+    pub is_shared: bool,
 }
 
-pub(super) fn protect(instance: &Instance, variables: &mut Variables, escape: Escape) {
-    let Escape {
-        variable,
-        bytes,
-        kept,
-        lent,
-    } = escape;
-    let is_small = bytes.iter().map(|(_, size)| size).sum::<u64>() <= MAX_WATCHED_BYTES;
-    let can_watch = is_small && bytes.iter().all(|(place, _)| place.is_in_frame());
-    let escapes = if can_watch {
-        [kept, lent].concat()
-    } else {
-        kept
-    };
-    if escapes.is_empty() {
-        return;
+/// The addresses in the frame that a routine forms, in order of place.
+pub(super) struct FormedAddresses(Vec<(Value, InstructionId)>);
+
+impl FormedAddresses {
+    pub fn of(instance: &Instance) -> Self {
+        let all = instance.routine.instruction_ids();
+        let mut formed: Vec<_> = all
+            .filter_map(|at| Some((instance.values[at].formed?, at)))
+            .filter(|(place, _)| place.is_in_frame())
+            .collect();
+        formed.sort_by_key(|(place, _)| (place.base, place.offset));
+        Self(formed)
     }
-    let after_escape = Later::than(instance, &escapes);
-    let mut exposed = Vec::new();
-    for event in &variables.events {
-        if let Action::Define(assignment) = event.action
-            && event.variable == variable
-            && assignment.settles != Settles::Never
-            && after_escape.holds(instance, event.at)
-        {
-            exposed.push(event.at);
+
+    /// The instructions that form an address in the `size` bytes at `place`.
+    fn within(&self, place: Value, size: u64) -> impl Iterator<Item = InstructionId> {
+        let [first, last] = [place, place.plus(size as i64)].map(|bound| {
+            self.0
+                .partition_point(|(it, _)| (it.base, it.offset) < (bound.base, bound.offset))
+        });
+        self.0[first..last].iter().map(|(_, at)| *at)
+    }
+}
+
+impl Local<'_> {
+    /// Gives its parts their storage, if its address escapes. Their events must be in `variables`.
+    pub fn expose(&self, instance: &Instance, formed: &FormedAddresses, variables: &mut Variables) {
+        let escapes = self.escapes(instance, formed, variables);
+        if escapes.is_empty() {
+            return;
         }
-    }
-    if exposed.is_empty() {
-        return;
-    }
-    if can_watch {
-        variables.tracked[variable.index()].watched = bytes;
-        return;
-    }
-    let after_definition = Later::than(instance, &exposed);
-    for at in instance.instructions() {
-        if after_definition.holds(instance, at)
-            && !exposed.contains(&at)
-            && may_write_anywhere(instance, at)
-        {
-            let action = Action::Define(Assignment::default());
-            variables.events.push(Event {
-                at,
-                variable,
-                position: instance[at].position,
-                action,
+        let (place, _) = self.home;
+        let size = self.size(instance);
+        let location = Location::of_home(instance, &self.variable.home);
+        for (part, variable) in self.parts {
+            let bytes = size.map(|size| {
+                let runs = part.bytes((Value::at(place.base, 0), size)).into_iter();
+                let runs = runs.map(|(start, length)| start.offset..start.offset + length as i64);
+                Bytes::Runs(runs.collect())
             });
+            let storage = Storage::local(location.clone(), bytes, escapes.clone());
+            variables.tracked[variable.index()].storage = Some(storage);
+        }
+        variables.escaped.push((place, size.unwrap_or(self.home.1)));
+    }
+
+    /// The instructions from which on other code may know its address.
+    fn escapes(
+        &self,
+        instance: &Instance,
+        formed: &FormedAddresses,
+        variables: &Variables,
+    ) -> Vec<InstructionId> {
+        let (place, size) = self.home;
+        if self.is_shared {
+            return vec![instance.paths.start];
+        }
+        let handed_on = self.touches.iter();
+        let handed_on = handed_on.filter(|touch| matches!(touch.how, How::Address { .. }));
+        if !place.is_in_frame() {
+            return handed_on.map(|touch| touch.at).collect();
+        }
+        let is_known_write = |at: InstructionId| {
+            let mut parts = self.parts.iter();
+            parts.any(|(_, variable)| {
+                variables.defines(at, *variable)
+                    || variables.tracked[variable.index()]
+                        .completions
+                        .contains(&at)
+            })
+        };
+        // A pointer to just past the end of an array can be moved back into it.
+        let is_array = self
+            .variable
+            .ty
+            .is_some_and(|it| it.shape() == Shape::Array);
+        formed
+            .within(place, size + u64::from(is_array))
+            .filter(|at| escape::escapes(instance.routine, *at, &is_known_write))
+            .collect()
+    }
+
+    /// `None` for an array whose length is not known before it runs.
+    fn size(&self, instance: &Instance) -> Option<u64> {
+        let (place, _) = self.home;
+        match self.variable.ty?.size() {
+            Some(size) => Some(size),
+            None if place.is_in_frame() => distance_to_next_slot(instance, place),
+            None => None,
         }
     }
 }
 
-fn may_write_anywhere(instance: &Instance, at: InstructionId) -> bool {
-    match instance.routine.callee(at) {
-        Some(callee) => {
-            callee.role == Role::Ordinary && !callee.only_reads() && !callee.is_instrumentation()
-        }
-        None => {
-            let is_global = instance.routine[at].address_in_binary().is_some();
-            !is_global
-                && instance.values[at]
-                    .access
-                    .is_some_and(|access| access.writes && !access.place.is_in_frame())
-        }
-    }
-}
-
-/// The instructions that can run after any of some others. By block: the first of them in it.
-struct Later(Vec<usize>);
-
-impl Later {
-    fn than(instance: &Instance, starts: &[InstructionId]) -> Self {
-        let mut firsts = vec![usize::MAX; instance.routine.blocks.len()];
-        let mut waiting = Vec::new();
-        for start in starts {
-            let block = instance.routine.block_of(*start);
-            firsts[block.index()] = firsts[block.index()].min(start.index() + 1);
-            waiting.push(block);
-        }
-        while let Some(block) = waiting.pop() {
-            for edge in instance.paths.successors(block) {
-                if firsts[edge.to.index()] != 0 {
-                    firsts[edge.to.index()] = 0;
-                    waiting.push(edge.to);
-                }
-            }
-        }
-        Self(firsts)
-    }
-
-    fn holds(&self, instance: &Instance, at: InstructionId) -> bool {
-        self.0[instance.routine.block_of(at).index()] <= at.index()
-    }
+/// A compiler only declares a class that a library describes, such as `std::string`. Only that
+/// library's code looks inside one, so it reaches up to the next slot that this routine names.
+fn distance_to_next_slot(instance: &Instance, place: Value) -> Option<u64> {
+    let values = instance.values;
+    let named = instance.routine.instruction_ids().flat_map(|at| {
+        let accessed = values[at].access.map(|access| access.place);
+        accessed.into_iter().chain(values[at].formed)
+    });
+    let variables = instance.description.variables.iter();
+    let homes = variables.filter_map(|variable| values.place_of(&variable.home));
+    named
+        .chain(homes)
+        .chain(values.frame_pointer())
+        .filter(|other| other.base == place.base && other.offset > place.offset)
+        .map(|other| other.offset.abs_diff(place.offset))
+        .min()
 }

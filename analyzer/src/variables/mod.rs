@@ -3,16 +3,17 @@
 mod c;
 mod escapes;
 mod lifetimes;
+mod indirect;
 mod parts;
-mod protection;
 mod rust;
+mod storage;
 mod touches;
 
 use rustc_hash::FxHashMap;
 
 pub(crate) use lifetimes::stands_at_name;
 use parts::Part;
-pub(crate) use protection::{Alias, CHECKSUM_BYTES, Comparison, Length, Protection, Span};
+pub(crate) use storage::{Anchor, Bytes, Location, Storage, StorageKind};
 
 use crate::flow::VariableId;
 use crate::instance::Instance;
@@ -31,7 +32,9 @@ pub(crate) struct Variables {
     pub expanded: FxHashMap<InstructionId, Position>,
     /// For each Rust binding: its index in `Description::variables`.
     pub described: FxHashMap<usize, usize>,
-    /// By that index: the variables that its parts are.
+    /// The place and size of each local whose address escapes.
+    pub escaped: Vec<(Value, u64)>,
+    /// By the index in `Description::variables`: the variables that its parts are.
     parts: FxHashMap<usize, Vec<(Part, VariableId)>>,
     /// The instruction that the events of each block have been moved to.
     hoisted: FxHashMap<BlockId, InstructionId>,
@@ -41,19 +44,23 @@ pub(crate) struct Tracked {
     pub name: String,
     /// The place and size of an integer that nothing but its definitions can change.
     pub private: Option<(Value, u64)>,
-    /// If a write that the function does not show may change it: each run of its bytes, as a place
-    /// and a size.
-    pub watched: Vec<(Value, u64)>,
     /// The place and size of a Rust variable that is not in the frame, as in a future.
     pub outside_frame: Option<(Value, u64)>,
-    /// For a field or a global.
-    pub protection: Protection,
+    /// If something other than its definitions can change it.
+    pub storage: Option<Storage>,
+    /// The instructions that write the rest of the value of a definition just before them.
+    pub completions: Vec<InstructionId>,
 }
 
 impl Tracked {
-    /// Whether only a probe can tell that a use still finds the value of the last definition.
-    pub fn can_change_unseen(&self) -> bool {
-        !self.watched.is_empty() || self.protection.is_needed()
+    pub fn new(name: String) -> Self {
+        Self {
+            name,
+            private: None,
+            outside_frame: None,
+            storage: None,
+            completions: Vec::new(),
+        }
     }
 }
 
@@ -85,12 +92,20 @@ pub(crate) struct Assignment {
 /// When the variable holds the value that a definition gives it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Settles {
-    /// The definition hands out an address, and stands for whatever is written through that, at any
-    /// time.
-    #[default]
-    Never,
+    /// Already when its instruction is about to run, as a parameter does.
+    Before,
     /// Once its instruction has run.
+    #[default]
     After,
+}
+
+impl Assignment {
+    /// One whose value is in place before its instruction runs.
+    pub const EARLIER: Self = Self {
+        constant: None,
+        settles: Settles::Before,
+        is_arm: false,
+    };
 }
 
 /// How to tell whether a use goes into the decision that ends its node.
@@ -111,7 +126,6 @@ impl Variables {
             Some(body) => rust::variables(instance, body),
             None => c::variables(instance),
         };
-        variables.events.sort_by_key(|event| event.at);
         variables.untracked.sort();
         variables.untracked.dedup();
         variables
@@ -122,6 +136,12 @@ impl Variables {
         let start = self.events.partition_point(|event| event.at < first);
         let rest = &self.events[start..];
         &rest[..rest.partition_point(|event| event.at <= last)]
+    }
+
+    /// Whether the instruction `at` defines `variable`.
+    fn defines(&self, at: InstructionId, variable: VariableId) -> bool {
+        let mut events = self.events(at, at).iter();
+        events.any(|event| event.variable == variable && matches!(event.action, Action::Define(_)))
     }
 
     pub fn all_events(&self) -> &[Event] {
@@ -135,26 +155,19 @@ impl Variables {
         Some(*variable)
     }
 
-    /// Whether code that has kept its address can write it.
-    pub fn is_kept_elsewhere(&self, variable: VariableId) -> bool {
-        !self.tracked[variable.index()].watched.is_empty()
-    }
-
     /// Adds fields, once the nodes are drawn. `is_drawn` tells the blocks that are in one.
     pub fn add_fields(
         &mut self,
         instance: &Instance,
-        fields: Vec<(String, Protection)>,
+        mut fields: Vec<Tracked>,
         mut events: Vec<Event>,
         is_drawn: &[bool],
     ) {
-        for (name, protection) in fields {
-            let variable = self.track(name, None);
-            self.tracked[variable.index()].protection = protection;
-        }
+        self.tracked.append(&mut fields);
         let mut moved = Vec::new();
         let is_left_out = |at: InstructionId| !is_drawn[instance.routine.block_of(at).index()];
         for mut event in events.extract_if(.., |event| is_left_out(event.at)) {
+            let written = event.at;
             // The bound ends the search among decisions that were moved into each other.
             for _ in 0..self.hoisted.len() {
                 match self.hoisted.get(&instance.routine.block_of(event.at)) {
@@ -164,12 +177,14 @@ impl Variables {
             }
             if let Action::Define(assignment) = &mut event.action {
                 *assignment = Assignment::default();
+                let completions = &mut self.tracked[event.variable.index()].completions;
+                completions.push(written);
                 moved.push(event);
             }
         }
         self.events.append(&mut events);
         self.events.append(&mut moved);
-        self.events.sort_by_key(|event| event.at);
+        self.sort_events();
         self.untracked.sort();
         self.untracked.dedup();
     }
@@ -189,10 +204,12 @@ impl Variables {
             );
         }
         for event in &mut moved {
-            event.at = to;
+            let written = std::mem::replace(&mut event.at, to);
             if let Action::Define(assignment) = &mut event.action {
                 assignment.constant = None;
-                assignment.settles = Settles::Never;
+                assignment.settles = Settles::After;
+                let completions = &mut self.tracked[event.variable.index()].completions;
+                completions.push(written);
             }
         }
         // One arm's use must not seem to follow another arm's definition.
@@ -201,13 +218,15 @@ impl Variables {
         self.events.splice(after..after, moved);
     }
 
+    /// Keeps the order of the events of each instruction.
+    fn sort_events(&mut self) {
+        self.events.sort_by_key(|event| event.at);
+    }
+
     fn track(&mut self, name: String, private: Option<(Value, u64)>) -> VariableId {
         self.tracked.push(Tracked {
-            name,
             private,
-            watched: Vec::new(),
-            outside_frame: None,
-            protection: Protection::default(),
+            ..Tracked::new(name)
         });
         VariableId::new(self.tracked.len() - 1)
     }

@@ -9,6 +9,7 @@ pub(super) const MAX_DEPTH: usize = 8;
 /// All the bytes of a variable, whatever its size.
 pub(super) const WHOLE: Range<u64> = 0..u64::MAX;
 
+#[derive(Clone)]
 pub(super) struct Part {
     /// Such as `p.x`.
     pub name: String,

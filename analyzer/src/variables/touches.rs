@@ -45,6 +45,7 @@ pub(super) struct Touches {
     pub fills: Vec<Touch>,
     /// By variable: nothing can change it but the writes here.
     is_private: Vec<bool>,
+    pub has_nested_function: bool,
 }
 
 /// The variables' homes, in order of address.
@@ -84,6 +85,7 @@ impl Touches {
         let mut touches = Self {
             all: Vec::new(),
             fills: Vec::new(),
+            has_nested_function: has_nested,
             homes: variables
                 .iter()
                 .map(|variable| home(instance, variable))

@@ -56,6 +56,8 @@ enum Stage {
     Variables,
     /// The nodes of the flow graph, and the outcomes of its edges
     Nodes,
+    /// Where values are recorded, and where uses verify them
+    Checks,
     /// The probes of the exact engine
     Probes,
 }
@@ -68,6 +70,7 @@ impl From<Stage> for duacov_analyzer::Stage {
             Stage::Positions => Self::Positions,
             Stage::Variables => Self::Variables,
             Stage::Nodes => Self::Nodes,
+            Stage::Checks => Self::Checks,
             Stage::Probes => Self::Probes,
         }
     }

@@ -171,6 +171,20 @@ pub(crate) fn set_signal_mask(task: Pid, mask: u64) -> nix::Result<()> {
     .map(drop)
 }
 
+/// Blocks `signal` in `task` again, if it seems to have been blocked.
+///
+/// The kernel unblocks a signal that it raises for an instruction, and keeps no record. The rest of
+/// the mask tells whether the thread blocks every signal.
+pub(crate) fn block_again(task: Pid, signal: Signal) -> nix::Result<()> {
+    const TELLTALES: u64 =
+        bit(libc::SIGILL) | bit(libc::SIGABRT) | bit(libc::SIGSYS) | bit(libc::SIGUSR2);
+    let mask = signal_mask(task)?;
+    if mask & TELLTALES == TELLTALES {
+        set_signal_mask(task, mask | bit(signal))?;
+    }
+    Ok(())
+}
+
 /// The process that sent a signal with `kill`.
 pub(crate) fn sender(info: &libc::siginfo_t) -> Option<Pid> {
     // SAFETY: with SI_USER, the kernel fills the part of the union that holds the sender.

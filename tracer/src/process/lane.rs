@@ -8,8 +8,9 @@
 //! Threads share a lane if they work for the same activity, so the table tells what that activity
 //! did. When the last of them has left, the lane serves another.
 //!
-//! Probes index the shadow by the low 32 bits of a stack address. Two stacks that lie a multiple of
-//! 4 GiB apart would share their cells, so a thread whose stack comes near that gets another lane.
+//! Probes index the shadow by the low 32 bits of a stack address, in planes that lie 1 GiB apart.
+//! Two stacks that lie a multiple of that apart could share their cells, so a thread whose stack
+//! comes near that gets another lane.
 //! Stacks that the program switches to by itself are not seen here, and the probes detect a
 //! collision of those.
 
@@ -139,6 +140,11 @@ impl Lane {
         self.stacks.iter().all(|other| !collide(*other, stack))
     }
 
+    /// The word that turns off the guarded probes of its threads.
+    pub fn guard_switch(&self) -> RuntimeAddress {
+        RuntimeAddress(self.gs.0 - Plan::NO_GUARDED_READS)
+    }
+
     pub fn serves(&self, account: &Rc<Account>) -> bool {
         let user = self.user.upgrade();
         user.is_some_and(|tally| Rc::ptr_eq(&tally.account, account))
@@ -203,11 +209,9 @@ impl Seat {
 
 /// Whether two stacks that start at these addresses could come to use the same cells.
 fn collide(one: u64, other: u64) -> bool {
-    let low_distance = (one as u32)
-        .wrapping_sub(other as u32)
-        .cast_signed()
-        .unsigned_abs();
-    one.abs_diff(other) > MAX_STACK_BYTES && u64::from(low_distance) < MAX_STACK_BYTES
+    let distance = one.abs_diff(other);
+    let remainder = distance % Plan::PLANE_BYTES;
+    distance > MAX_STACK_BYTES && remainder.min(Plan::PLANE_BYTES - remainder) < MAX_STACK_BYTES
 }
 
 #[cfg(test)]
@@ -218,8 +222,8 @@ mod tests {
     }
 
     #[test]
-    fn stacks_collide_only_near_a_multiple_of_four_gibibytes() {
-        assert!(collides(1 << 32) && collides((3 << 32) - (8 << 20)));
-        assert!(!collides(8 << 20) && !collides((1 << 32) + (1 << 30)));
+    fn stacks_collide_only_near_a_multiple_of_a_gibibyte() {
+        assert!(collides(1 << 32) && collides((3 << 30) - (8 << 20)));
+        assert!(!collides(8 << 20) && !collides((1 << 32) + (1 << 29)));
     }
 }

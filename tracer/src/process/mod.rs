@@ -1,5 +1,6 @@
 //! What the tracer has put into one address space.
 
+pub(crate) mod guards;
 pub(crate) mod lane;
 pub(crate) mod patching;
 pub(crate) mod probes;
@@ -47,6 +48,8 @@ pub(crate) struct Process {
     /// Signal handlers that were shown a stand-in for a place in an image: by the stack pointer and
     /// the stand-in, where to go on when the handler returns.
     pub interrupted: HashMap<(RuntimeAddress, RuntimeAddress), RuntimeAddress>,
+    /// How often its probes have read unmapped memory.
+    guard_faults: u32,
     pub start_up: StartUp,
     /// The `syscall` instruction that forked it, if its memory is closed to the tracer.
     pub birthplace: Option<RuntimeAddress>,
@@ -87,6 +90,7 @@ impl Process {
             has_all_its_lanes: false,
             has_spawned: false,
             interrupted: HashMap::new(),
+            guard_faults: 0,
             start_up: StartUp::default(),
             birthplace: None,
         }
@@ -154,8 +158,9 @@ impl Process {
         Ok(())
     }
 
-    /// Takes out every hook and breakpoint. Probes stay, for they need no tracer.
+    /// Takes out every hook and breakpoint. Probes stay, but for those that need a tracer.
     pub fn remove_traps(&self) -> io::Result<()> {
+        self.turn_off_guards()?;
         self.remove_test_hooks()?;
         for module in &self.modules {
             for (address, _, byte) in &module.hooks {

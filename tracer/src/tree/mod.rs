@@ -181,7 +181,10 @@ impl<'a> Tree<'a> {
             }
         };
         let how = match event {
-            _ if self.may_detach(task, group) => Restart::Detach,
+            _ if self.may_detach(task, group) => {
+                self.ready_to_detach(task, group);
+                Restart::Detach
+            }
             Event::GroupStop => Restart::Listen,
             _ => Restart::Continue,
         };
@@ -226,7 +229,7 @@ impl<'a> Tree<'a> {
         let mut trap = if signal == libc::SIGTRAP {
             self.trap(task, &mut process)
         } else {
-            Ok(Trap::Foreign)
+            self.guard_fault(task, &mut process, signal)
         };
         if matches!(trap, Ok(Trap::Foreign))
             && let Some(thread) = self.tasks.get(&task)

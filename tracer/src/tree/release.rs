@@ -72,6 +72,12 @@ impl Tree<'_> {
         groups.push(group);
         self.released.extend(self.tasks.remove(&task));
         for group in &groups {
+            // A leak check comes at the very end.
+            if let Some(process) = self.processes.get(group)
+                && hook != Hook::LeakCheck
+            {
+                process.doubt_guarded_misses();
+            }
             self.start_leaving(*group);
         }
         self.handle_until(PATIENCE, |tree| {
@@ -171,6 +177,30 @@ impl Tree<'_> {
         self.leaving.contains(&group) && !has_trapped(task)
     }
 
+    /// Makes sure that no probe can fault in the stopped `task` once it has no tracer.
+    pub(crate) fn ready_to_detach(&mut self, task: Pid, group: Pid) {
+        let Some(mut process) = self.processes.remove(&group) else {
+            return;
+        };
+        if process.has_guards()
+            && let Err(error) = self.leave_guards(task, &mut process)
+        {
+            log::debug!("task {task} may keep its guarded probes: {error}");
+        }
+        self.processes.insert(group, process);
+    }
+
+    fn leave_guards(&mut self, task: Pid, process: &mut Process) -> io::Result<()> {
+        if let Some(place) = process.birthplace
+            && !process.memory.is_open()
+            && !Status::of(task)?.filters_system_calls()
+        {
+            self.open_memory(task, process, place)?;
+            process.remove_traps()?;
+        }
+        process.restart_guard(task)
+    }
+
     pub(super) fn handle_until(
         &mut self,
         patience: Duration,
@@ -187,9 +217,13 @@ impl Tree<'_> {
     }
 }
 
-/// Whether a SIGTRAP waits to be delivered to `task`.
+/// Whether a signal that a trap or a probe may have raised waits to be delivered to `task`.
 fn has_trapped(task: Pid) -> bool {
     Status::of(task).is_ok_and(|status| {
-        status.has_signal("SigPnd", libc::SIGTRAP) && !status.has_signal("SigBlk", libc::SIGTRAP)
+        [libc::SIGTRAP, libc::SIGSEGV, libc::SIGBUS]
+            .into_iter()
+            .any(|signal| {
+                status.has_signal("SigPnd", signal) && !status.has_signal("SigBlk", signal)
+            })
     })
 }

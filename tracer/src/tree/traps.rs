@@ -1,4 +1,4 @@
-//! The SIGTRAPs that are the tracer's own.
+//! The signals that are the tracer's own: its SIGTRAPs, and the faults of guarded probes.
 
 use std::io;
 
@@ -9,18 +9,15 @@ use nix::unistd::Pid;
 
 use crate::binaries::hooks::Hook;
 use crate::kernel::address::{PAGE, RuntimeAddress};
-use crate::kernel::procfs::Status;
-use crate::kernel::sys::{self, bit};
+use crate::kernel::procfs::{self, Status};
+use crate::kernel::sys::{self, Signal, bit};
+use crate::process::guards::Interruption;
 use crate::process::{INT3, Process};
 use crate::remote::inject::{Injection, has_own_filter};
 use crate::remote::script::Argument::{Bytes, Number};
 use crate::remote::script::Script;
 use crate::tree::install::Occasion;
 use crate::tree::{Tree, is_gone};
-
-/// A mask that has all of these blocks every signal.
-const TELLTALES: u64 =
-    bit(libc::SIGILL) | bit(libc::SIGABRT) | bit(libc::SIGSYS) | bit(libc::SIGUSR2);
 
 /// What a SIGTRAP turned out to be.
 pub(crate) enum Trap {
@@ -105,6 +102,31 @@ impl Tree<'_> {
         Ok(Trap::Handled)
     }
 
+    /// `task`, a thread of `process`, is about to get another `signal`.
+    pub(crate) fn guard_fault(
+        &mut self,
+        task: Pid,
+        process: &mut Process,
+        signal: Signal,
+    ) -> io::Result<Trap> {
+        let interruption = process.recover_from_guard(task, signal)?;
+        if interruption == Interruption::TurnedOff {
+            let arguments = procfs::arguments(task);
+            let program = arguments
+                .first()
+                .map(|program| program.display().to_string());
+            self.notice(format!(
+                "{} holds many pointers to unmapped memory, so its fields could not all be checked, \
+                 and what it seems to have missed is undecided",
+                program.unwrap_or_default()
+            ));
+        }
+        Ok(match interruption {
+            Interruption::Foreign => Trap::Foreign,
+            Interruption::Recovered | Interruption::TurnedOff => Trap::Handled,
+        })
+    }
+
     fn undo_start_up_trap(&mut self, task: Pid, process: &mut Process) -> io::Result<()> {
         let start_up = process.start_up;
         let Some(stops_left) = start_up.stops_left.checked_sub(1) else {
@@ -149,12 +171,7 @@ impl Tree<'_> {
 
 /// Has `task`, which trapped with these `registers`, go on at `to`.
 pub(super) fn go_on(task: Pid, registers: user_regs_struct, to: RuntimeAddress) -> nix::Result<()> {
-    // The kernel unblocks a SIGTRAP that it raises, and keeps no record. The rest of the mask
-    // tells.
-    let mask = sys::signal_mask(task)?;
-    if mask & TELLTALES == TELLTALES {
-        sys::set_signal_mask(task, mask | bit(libc::SIGTRAP))?;
-    }
+    sys::block_again(task, libc::SIGTRAP)?;
     ptrace::setregs(
         task,
         user_regs_struct {

@@ -1,11 +1,13 @@
 //! Encodes the few instructions that probes and diversions are made of. None changes the flags,
 //! except as noted.
 
+use std::ops::Range;
+
 use iced_x86::Register;
 
 use crate::base::FileAddress;
 use crate::base::id::id;
-use crate::probes::Plan;
+use crate::probes::{Guard, Plan};
 
 id!(pub(super) Label);
 
@@ -34,16 +36,31 @@ pub(super) const RCX_SPILL: InShadow = InShadow {
     base: Register::RSP,
     distance: -144,
 };
+const RAX_SPILL: InShadow = InShadow {
+    base: Register::RSP,
+    distance: -152,
+};
+const FLAGS_SPILL: InShadow = InShadow {
+    base: Register::RSP,
+    distance: -160,
+};
+pub(super) const R10_SPILL: InShadow = InShadow {
+    base: Register::RSP,
+    distance: -168,
+};
 /// The prefix for that segment.
 pub(super) const GS: u8 = 0x65;
 /// r11 as the `reg` field of a ModRM byte, with the REX bit apart.
 pub(super) const R11: u8 = 3;
+pub(super) const R10: u8 = 2;
 pub(super) const RCX: u8 = 1;
 // Conditions of `jcc`.
-const ABOVE_OR_EQUAL: u8 = 3;
+pub(super) const BELOW: u8 = 2;
+pub(super) const ABOVE_OR_EQUAL: u8 = 3;
 pub(super) const EQUAL: u8 = 4;
-const NOT_EQUAL: u8 = 5;
+pub(super) const NOT_EQUAL: u8 = 5;
 const BELOW_OR_EQUAL: u8 = 6;
+pub(super) const ABOVE: u8 = 7;
 
 #[derive(Default)]
 pub(super) struct Assembler {
@@ -51,7 +68,9 @@ pub(super) struct Assembler {
     pub binary_references: Vec<u32>,
     pub table_references: Vec<u32>,
     /// Where the address of the table's first slot goes.
-    pub alarm: Option<u32>,
+    pub alarms: Vec<u32>,
+    /// Each run of code that may read unmapped memory, with where to go on if it does.
+    guards: Vec<(Range<u32>, Label)>,
     labels: Vec<u32>,
     /// Where a 32-bit distance goes, the label that it leads to, and where it counts from.
     fixups: Vec<(u32, Label, u32)>,
@@ -80,6 +99,21 @@ impl Assembler {
             let distance = self.place_of(label).wrapping_sub(from);
             self.code[place as usize..][..4].copy_from_slice(&distance.to_le_bytes());
         }
+    }
+
+    /// Notes that the code from `start` up to here may fault, and then goes on at `recovery`.
+    pub fn guard(&mut self, start: u32, recovery: Label) {
+        self.guards.push((start..self.here(), recovery));
+    }
+
+    /// Once every label is bound.
+    pub fn guards(&self) -> Vec<Guard> {
+        let guards = self.guards.iter().map(|(code, recovery)| Guard {
+            start: code.start,
+            end: code.end,
+            recovery: self.place_of(*recovery),
+        });
+        guards.collect()
     }
 
     /// Four bytes that will hold the distance to `label` from the place `from`.
@@ -138,8 +172,26 @@ impl Assembler {
     /// pointer. Processors fuse this pair into one operation, which they cannot do if the
     /// comparison has an immediate.
     pub fn jump_unless_set(&mut self, slot: Slot, label: Label) {
-        self.on_slot(0x38, Register::RSP.number() as u8, slot);
+        self.compare_slot(slot);
         self.jump_if(BELOW_OR_EQUAL, label);
+    }
+
+    /// `cmp gs:[slot], spl`, which is above just if the slot is set.
+    pub fn compare_slot(&mut self, slot: Slot) {
+        self.on_slot(0x38, Register::RSP.number() as u8, slot);
+    }
+
+    /// `cmp word gs:[counter], limit`. A counter takes two slots.
+    pub fn compare_counter(&mut self, counter: u32, limit: u16) {
+        self.code.push(0x66);
+        self.on_slot(0x81, 7, Slot::At(counter));
+        self.code.extend(limit.to_le_bytes());
+    }
+
+    /// `inc word gs:[counter]`, which changes the flags.
+    pub fn count(&mut self, counter: u32) {
+        self.code.push(0x66);
+        self.on_slot(0xff, 0, Slot::At(counter));
     }
 
     /// `movzx r11d, [cell]`
@@ -154,87 +206,60 @@ impl Assembler {
             .extend(&tag.to_le_bytes()[..1 + usize::from(is_wide)]);
     }
 
-    /// `mov r11d, seed`. With a seed of 0, all zeros would have the checksum that stands for any
-    /// value.
-    pub fn start_checksum(&mut self) {
-        self.code
-            .extend([0x41, 0xbb].iter().chain(&0x9e37_79b9u32.to_le_bytes()));
+    /// The stack below the red zone is not the probes' to use, so this goes by way of rax.
+    pub fn save_flags(&mut self) {
+        self.in_shadow(&[0x48, 0x89], 0, RAX_SPILL);
+        self.code.extend([0x9f, 0x0f, 0x90, 0xc0]); // lahf; seto al
+        self.in_shadow(&[0x89], 0, FLAGS_SPILL);
+        self.in_shadow(&[0x48, 0x8b], 0, RAX_SPILL);
     }
 
-    /// `crc32 r11, [base + distance]`, over 1, 4 or 8 bytes of the frame itself.
-    pub fn add_to_checksum(&mut self, base: Register, distance: i32, width: u64) {
-        self.code.extend([
-            0xf2,
-            if width == 8 { 0x4c } else { 0x44 },
-            0x0f,
-            0x38,
-            if width == 1 { 0xf0 } else { 0xf1 },
-        ]);
-        self.operand(R11, base, distance);
+    pub fn restore_flags(&mut self) {
+        self.in_shadow(&[0x8b], 0, FLAGS_SPILL);
+        self.code.extend([0x04, 0x7f, 0x9e]); // add al, 127, which overflows if al is 1; sahf
+        self.in_shadow(&[0x48, 0x8b], 0, RAX_SPILL);
     }
 
-    /// `mov [stored], r11d`
-    pub fn store_checksum(&mut self, stored: InShadow) {
-        self.in_shadow(&[0x44, 0x89], R11, stored);
-    }
-
-    /// `mov dword [stored], 0`
-    pub fn clear_checksum(&mut self, stored: InShadow) {
-        self.in_shadow(&[0xc7], 0, stored);
-        self.code.extend([0; 4]);
-    }
-
-    /// Sets `tag` to 0 unless `stored` is 0 or equals r11d. It branches on rcx, because that leaves
-    /// the flags alone.
-    pub fn clear_tag_if_changed(&mut self, stored: InShadow, tag: InShadow, is_wide: bool) {
-        const JUMP_IF_RCX_IS_ZERO: [u8; 2] = [0xe3, 0];
-        self.in_shadow(&[0x48, 0x89], RCX, RCX_SPILL);
-        self.in_shadow(&[0x8b], RCX, stored);
-        self.code.extend(JUMP_IF_RCX_IS_ZERO);
-        let after_first = self.code.len();
-        // not ecx; lea ecx, [rcx + r11 + 1]
-        self.code.extend([0xf7, 0xd1, 0x42, 0x8d, 0x4c, 0x19, 1]);
-        self.code.extend(JUMP_IF_RCX_IS_ZERO);
-        let after_second = self.code.len();
-        self.set_tag(tag, is_wide, 0);
-        for after in [after_first, after_second] {
-            self.code[after - 1] = (self.code.len() - after) as u8;
-        }
-        self.in_shadow(&[0x48, 0x8b], RCX, RCX_SPILL);
-    }
-
-    /// Jumps to `other` unless this stack is the one that last used its part of the shadow. It
-    /// changes r11 and the flags.
-    pub fn check_owner(&mut self, other: Label) {
-        self.on_owner([0x4e, 0x8b], R11); // mov r11, [owner]
-        self.code.extend([0x49, 0x31, 0xe3, 0x49, 0xc1, 0xeb, 32]); // xor r11, rsp; shr r11, 32
+    /// Jumps to `other` unless this stack is the one that last used its part of the shadow in this
+    /// `plane`. It changes r11 and the flags.
+    pub fn check_owner(&mut self, plane: u32, other: Label) {
+        self.on_owner(plane, [0x4e, 0x8b], R11); // mov r11, [owner]
+        self.code.extend([0x49, 0x31, 0xe3, 0x49, 0xc1, 0xeb]); // xor r11, rsp; shr r11
+        self.code.push(Plan::PLANE_BYTES.ilog2() as u8);
         self.jump_if(NOT_EQUAL, other);
     }
 
     /// Makes this stack the owner. If there was one before, it sets the first slot of the whole
     /// table.
-    pub fn take_over(&mut self, done: Label) {
+    pub fn take_over(&mut self, plane: u32, done: Label) {
         let first = self.label();
-        self.on_owner([0x4a, 0x83], 7); // cmp qword [owner], 0
+        self.on_owner(plane, [0x4a, 0x83], 7); // cmp qword [owner], 0
         self.code.push(0);
         self.jump_if(EQUAL, first);
         self.code.extend([GS, 0xc6, 0x04, 0x25]);
-        self.alarm = Some(self.here());
+        self.alarms.push(self.here());
         self.code.extend([0, 0, 0, 0, 1]);
         self.bind(first);
-        self.on_owner([0x4a, 0x89], Register::RSP.number() as u8); // mov [owner], rsp
+        self.on_owner(plane, [0x4a, 0x89], Register::RSP.number() as u8); // mov [owner], rsp
         self.jump(done);
     }
 
-    /// An instruction on the owner of the stack's part of the shadow. The owners lie below the
-    /// shadow.
-    fn on_owner(&mut self, [rex, opcode]: [u8; 2], register: u8) {
-        self.code.extend([0x41, 0x89, 0xe3, 0x41, 0xc1, 0xeb, 16]); // mov r11d, esp; shr r11d, 16
+    /// An instruction on the owner of the stack's part of the shadow in `plane`. The owners lie
+    /// below the shadow.
+    fn on_owner(&mut self, plane: u32, [rex, opcode]: [u8; 2], register: u8) {
+        if plane == 0 {
+            self.code.extend([0x41, 0x89, 0xe3]); // mov r11d, esp
+        } else {
+            let distance = (plane * Plan::PLANE_BYTES as u32).wrapping_neg();
+            self.code.extend([0x44, 0x8d, 0x9c, 0x24]); // lea r11d, [rsp + distance]
+            self.code.extend(distance.to_le_bytes());
+        }
+        self.code.extend([0x41, 0xc1, 0xeb, 16]); // shr r11d, 16
         // gs:[8 * r11 + distance]
         self.code
             .extend([GS, rex, opcode, register << 3 | 4, 0xc0 | R11 << 3 | 5]);
         self.code
-            .extend((Plan::OWNER_BYTES as u32).wrapping_neg().to_le_bytes());
+            .extend((Plan::OWNERS_START as u32).wrapping_neg().to_le_bytes());
     }
 
     pub fn save_scratch(&mut self) {

@@ -2,16 +2,18 @@
 
 use iced_x86::{Decoder, DecoderOptions, Mnemonic, OpKind, Register};
 
-use super::assembler::{Assembler, Label, Slot};
+use super::assembler::{Assembler, Label, R10, R10_SPILL, Slot};
+use super::checks::{self, CheckWriter, Mishap};
 use super::decoded::Decoded;
 use super::diversion::{Diversion, offsets};
-use super::scratch::{flags_are_dead, names_scratch};
+use super::scratch::{flags_are_dead, names};
 use super::shadow::Shadow;
-use super::{Obstacle, RoutineCopy, fields, watches};
+use super::{Obstacle, RoutineCopy, futures};
 use crate::base::FileAddress;
 use crate::ir::{BlockId, End, InstructionId, Routine};
 use crate::probes::Step;
-use crate::probes::placement::{Probe, Probes};
+use crate::probes::checks::Check;
+use crate::probes::placement::{CheckSlots, Probe, Probes};
 use crate::values::Values;
 
 /// How many instructions away a stand-in may be.
@@ -31,21 +33,28 @@ struct Copier<'a> {
     labels: Vec<Label>,
     /// Edges whose probes stand apart, after the rest of the code.
     detours: Vec<(Label, BlockId, BlockId)>,
-    /// Stores that stand apart too, because they run once.
-    stores: Vec<Store>,
+    /// The parts of probes that stand apart too, because they seldom run.
+    asides: Vec<Aside>,
     /// The translation tables of indirect jumps: each target with its label, in order of address.
     tables: Vec<(Label, Vec<(FileAddress, Label)>)>,
     steps: Vec<Step>,
     /// Probes use r11. The routine rarely does, and then they must keep it.
     keeps_scratch: bool,
+    /// Likewise for r10.
+    keeps_r10: bool,
 }
 
-/// The store of a probe that has found its slot clear.
-struct Store {
+struct Aside {
     label: Label,
-    slot: Slot,
+    task: AsideTask,
     back: Label,
     before: InstructionId,
+}
+
+enum AsideTask {
+    /// The store of a probe that has found its slot clear.
+    Set(Slot),
+    Mishap(Mishap),
 }
 
 pub(super) fn copy(
@@ -68,10 +77,11 @@ pub(super) fn copy(
         assembler,
         labels,
         detours: Vec::new(),
-        stores: Vec::new(),
+        asides: Vec::new(),
         tables: Vec::new(),
         steps: Vec::with_capacity(routine.instructions.len()),
-        keeps_scratch: decoded.all().any(names_scratch),
+        keeps_scratch: decoded.all().any(|it| names(it, Register::R11)),
+        keeps_r10: decoded.all().any(|it| names(it, Register::R10)),
     };
     let entry = copier.assembler.label();
     copier.assembler.bind(entry);
@@ -83,20 +93,21 @@ impl Copier<'_> {
     /// Writes the routine's blocks, and then all that stands apart from them.
     fn write_all(&mut self) -> Result<(), Obstacle> {
         let first = self.routine[Routine::ENTRY].first();
-        let checked = self.assembler.label();
-        let new_owner = self.assembler.label();
-        if self.shadow.is_used {
+        let mut new_owners = Vec::new();
+        for plane in 0..self.shadow.planes {
+            let (new_owner, checked) = (self.assembler.label(), self.assembler.label());
             self.step(first);
-            self.assembler.check_owner(new_owner);
+            self.assembler.check_owner(plane, new_owner);
+            self.assembler.bind(checked);
+            new_owners.push((plane, new_owner, checked));
         }
-        self.assembler.bind(checked);
         self.write_blocks()?;
         self.write_detours()?;
-        self.write_stores();
-        if self.shadow.is_used {
+        self.write_asides();
+        for (plane, new_owner, checked) in new_owners {
             self.assembler.bind(new_owner);
             self.step(first);
-            self.assembler.take_over(checked);
+            self.assembler.take_over(plane, checked);
         }
         self.translation_tables()
     }
@@ -124,12 +135,17 @@ impl Copier<'_> {
         Ok(())
     }
 
-    fn write_stores(&mut self) {
-        for store in std::mem::take(&mut self.stores) {
-            self.assembler.bind(store.label);
-            self.step(store.before);
-            self.assembler.set_slot(store.slot);
-            self.assembler.jump(store.back);
+    fn write_asides(&mut self) {
+        for aside in std::mem::take(&mut self.asides) {
+            self.assembler.bind(aside.label);
+            self.step(aside.before);
+            match aside.task {
+                AsideTask::Set(slot) => {
+                    self.assembler.set_slot(slot);
+                    self.assembler.jump(aside.back);
+                }
+                AsideTask::Mishap(mishap) => mishap.write(&mut self.assembler, aside.back),
+            }
         }
     }
 
@@ -141,10 +157,11 @@ impl Copier<'_> {
             self.assembler.place_of(self.labels[block.index()])
         });
         RoutineCopy {
+            guards: self.assembler.guards(),
             code: self.assembler.code,
             binary_references: self.assembler.binary_references,
             table_references: self.assembler.table_references,
-            alarm: self.assembler.alarm,
+            alarms: self.assembler.alarms,
             steps: self.steps,
             diverted: diverted.bytes,
             image_references: diverted.image_references,
@@ -259,16 +276,17 @@ impl Copier<'_> {
         // cache line.
         let looks_first = !probes.is_empty() && flags_are_dead(self.routine, self.decoded, at);
         let saves = self.keeps_scratch
-            && probes.iter().any(|probe| {
-                matches!(
-                    probe,
-                    Probe::Read { .. } | Probe::Watch(..) | Probe::Field(_)
-                )
-            });
+            && probes
+                .iter()
+                .any(|probe| !matches!(probe, Probe::Hit { .. } | Probe::Write { .. }));
         if saves {
             self.assembler.save_scratch();
         }
         for probe in probes {
+            let keeps_flags = !looks_first && probe.changes_flags();
+            if keeps_flags {
+                self.assembler.save_flags();
+            }
             match *probe {
                 Probe::Hit { slot } => self.set_slot(Slot::At(slot), looks_first, at),
                 Probe::Read { cell, row } => {
@@ -280,24 +298,56 @@ impl Copier<'_> {
                     let place = self.shadow.locate(cell, frame)?;
                     self.assembler.set_tag(place, cell.is_wide, tag);
                 }
-                Probe::Watch(action, index) => {
-                    let watch = &self.probes.watches[index];
-                    watches::emit(&mut self.assembler, &self.shadow, frame, action, watch)?;
+                Probe::Check(index, slots) => self.check(&self.probes.checks[index], slots, at)?,
+                Probe::Park(index) => {
+                    let parking = &self.probes.parkings[index];
+                    futures::park(&mut self.assembler, &self.shadow, frame, parking)?;
                 }
-                Probe::Field(index) => {
-                    let probe = &self.probes.fields[index];
-                    fields::emit(
-                        &mut self.assembler,
-                        &self.shadow,
-                        frame,
-                        probe,
-                        !looks_first,
-                    )?;
+                Probe::Resume(index) => {
+                    let parking = &self.probes.parkings[index];
+                    futures::resume(&mut self.assembler, &self.shadow, frame, parking)?;
                 }
+            }
+            if keeps_flags {
+                self.assembler.restore_flags();
             }
         }
         if saves {
             self.assembler.restore_scratch();
+        }
+        Ok(())
+    }
+
+    fn check(
+        &mut self,
+        check: &Check,
+        slots: CheckSlots,
+        before: InstructionId,
+    ) -> Result<(), Obstacle> {
+        let saves = self.keeps_r10 && checks::follows_pointers(check);
+        if saves {
+            self.assembler.in_shadow(&[0x4c, 0x89], R10, R10_SPILL);
+        }
+        let back = self.assembler.label();
+        let mut writer = CheckWriter {
+            assembler: &mut self.assembler,
+            shadow: &self.shadow,
+            frame: self.values[before].frame,
+            slots,
+            done: back,
+            mishaps: Vec::new(),
+        };
+        writer.write(check)?;
+        for (label, mishap) in writer.mishaps {
+            self.asides.push(Aside {
+                label,
+                task: AsideTask::Mishap(mishap),
+                back,
+                before,
+            });
+        }
+        if saves {
+            self.assembler.in_shadow(&[0x4c, 0x8b], R10, R10_SPILL);
         }
         Ok(())
     }
@@ -312,9 +362,9 @@ impl Copier<'_> {
         let back = self.assembler.label();
         self.assembler.jump_unless_set(slot, label);
         self.assembler.bind(back);
-        self.stores.push(Store {
+        self.asides.push(Aside {
             label,
-            slot,
+            task: AsideTask::Set(slot),
             back,
             before,
         });
@@ -402,7 +452,7 @@ impl Copier<'_> {
     /// A call that had to give up its place: pushes the address that it would have, and jumps.
     fn moved_call(&mut self, at: InstructionId) -> Result<(), Obstacle> {
         let call = &self.decoded[at];
-        if names_scratch(call) || call.memory_base() == Register::RSP {
+        if names(call, Register::R11) || call.memory_base() == Register::RSP {
             return Err(Obstacle::Immovable);
         }
         self.assembler

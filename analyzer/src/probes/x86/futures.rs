@@ -4,15 +4,14 @@
 //! the tag. So one store writes an entry whole, whatever other threads do.
 
 use super::Obstacle;
-use super::assembler::{Assembler, GS, R11, RCX, RCX_SPILL};
+use super::assembler::{ABOVE, Assembler, GS, R11, RCX, RCX_SPILL};
+use super::checks::add_each_to_checksum;
 use super::operands::{in_frame, with_r11};
 use super::shadow::Shadow;
 use crate::ir::{Address, Register, Start};
 use crate::probes::Plan;
 use crate::probes::futures::Parking;
 use crate::values::Frame;
-
-const ABOVE: u8 = 7;
 
 pub(super) fn park(
     assembler: &mut Assembler,
@@ -69,21 +68,12 @@ fn find_entry(assembler: &mut Assembler, frame: Frame, parking: &Parking) -> Res
     assembler.code.extend([0x4c, 0x89, 0xd9, 0x41, 0xbb]); // mov rcx, r11; mov r11d, salt
     assembler.code.extend(parking.salt.to_le_bytes());
     let (offset, size) = parking.value;
-    let mut done = 0;
-    while done < size {
-        let width = [8, 4, 1]
-            .into_iter()
-            .find(|width| done + width <= size)
-            .unwrap_or(1);
-        let address = Address {
-            start: Start::Register(Register::general(RCX.into())),
-            index: None,
-            displacement: offset + done as i64,
-        };
-        let crc32 = [0x0f, 0x38, if width == 1 { 0xf0 } else { 0xf1 }];
-        with_r11(assembler, &[0xf2], width == 8, &crc32, address);
-        done += width;
-    }
+    let value = Address {
+        start: Start::Register(Register::general(RCX.into())),
+        index: None,
+        displacement: offset,
+    };
+    add_each_to_checksum(assembler, value, 0..size as i64);
     assembler
         .code
         .extend([0x49, 0xc1, 0xe3, 32, 0x49, 0x01, 0xcb]); // shl r11, 32; add r11, rcx

@@ -1,22 +1,21 @@
 //! Copies a routine with its probes, and diverts the original to the copy.
 
 mod assembler;
+mod checks;
 mod copier;
 mod decoded;
 mod diversion;
-mod fields;
 mod futures;
 mod operands;
 mod scratch;
 mod shadow;
-mod watches;
 
 use iced_x86::{Mnemonic, Register};
 
 use decoded::Decoded;
 
-use super::Step;
 use super::placement::Probes;
+use super::{Guard, Step};
 use crate::ir::Routine;
 use crate::load::Elf;
 use crate::values::Values;
@@ -30,7 +29,8 @@ pub(super) struct RoutineCopy {
     pub binary_references: Vec<u32>,
     pub table_references: Vec<u32>,
     /// Where it holds the address of the first slot of the whole table.
-    pub alarm: Option<u32>,
+    pub alarms: Vec<u32>,
+    pub guards: Vec<Guard>,
     /// Their `original` counts from the start of the routine.
     pub steps: Vec<Step>,
     /// What replaces the routine.
@@ -43,6 +43,7 @@ impl RoutineCopy {
     pub fn shrunk(mut self) -> Self {
         self.code.shrink_to_fit();
         self.steps.shrink_to_fit();
+        self.guards.shrink_to_fit();
         self.binary_references.shrink_to_fit();
         self.table_references.shrink_to_fit();
         self
@@ -64,11 +65,12 @@ pub(super) enum Obstacle {
     NoFrame,
 }
 
+/// `planes` is how many of the shadow hold a cell, or `None` if the cells do not fit.
 pub(super) fn copy(
     routine: &Routine,
     values: &Values,
     probes: &Probes,
-    shadow_bytes: u32,
+    planes: Option<u32>,
     elf: &Elf,
 ) -> Result<RoutineCopy, Obstacle> {
     let decoded = Decoded::of(routine);
@@ -84,7 +86,7 @@ pub(super) fn copy(
         &decoded,
         values,
         probes,
-        shadow::Shadow::new(routine, values, shadow_bytes)?,
+        shadow::Shadow::new(routine, values, planes.ok_or(Obstacle::NoFrame)?),
         &diversion,
     )
 }

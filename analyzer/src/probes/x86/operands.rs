@@ -1,25 +1,46 @@
-//! Encodes instructions on r11 and any memory operand.
+//! Encodes instructions on r10 or r11 and any memory operand.
 
 use super::Obstacle;
-use super::assembler::{Assembler, R11};
-use super::watches::locate;
+use super::assembler::{Assembler, R10, R11};
 use crate::base::FileAddress;
 use crate::ir::{Address, Register, Start};
 use crate::values::{Frame, Value};
 
 /// The operand for `place`, given what the `frame`'s registers hold.
 pub(super) fn in_frame(place: Value, frame: Frame) -> Result<Address, Obstacle> {
-    let (base, distance) = locate(place, frame).ok_or(Obstacle::NoFrame)?;
+    let registers = [(Register::FRAME, frame.rbp), (Register::STACK, frame.rsp)];
+    let (register, value) = registers
+        .into_iter()
+        .find(|(_, value)| value.base == place.base && !value.indexed)
+        .ok_or(Obstacle::NoFrame)?;
+    let distance = i32::try_from(place.offset.wrapping_sub(value.offset));
     Ok(Address {
-        start: Start::Register(Register::general(base.number())),
+        start: Start::Register(register),
         index: None,
-        displacement: distance.into(),
+        displacement: distance.map_err(|_| Obstacle::NoFrame)?.into(),
     })
+}
+
+/// An instruction on all of r10 and the memory at `address`.
+pub(super) fn with_r10(assembler: &mut Assembler, opcode: &[u8], address: Address) {
+    encode(assembler, R10, &[], true, opcode, address);
 }
 
 /// An instruction on r11 and the memory at `address`. `is_wide` makes its operands 64 bits.
 pub(super) fn with_r11(
     assembler: &mut Assembler,
+    prefixes: &[u8],
+    is_wide: bool,
+    opcode: &[u8],
+    address: Address,
+) {
+    encode(assembler, R11, prefixes, is_wide, opcode, address);
+}
+
+/// `register` is one of r8 to r15, less 8.
+fn encode(
+    assembler: &mut Assembler,
+    register: u8,
     prefixes: &[u8],
     is_wide: bool,
     opcode: &[u8],
@@ -40,7 +61,7 @@ pub(super) fn with_r11(
     bytes.push(0x44 | u8::from(is_wide) << 3 | index >> 3 << 1 | base.unwrap_or(0) >> 3);
     bytes.extend(opcode);
     if address.start == Start::Binary {
-        bytes.extend([R11 << 3 | NO_BASE, 0, 0, 0, 0]);
+        bytes.extend([register << 3 | NO_BASE, 0, 0, 0, 0]);
         let target = FileAddress(address.displacement as u64);
         return assembler.referring(&bytes, bytes.len() - 4, target);
     }
@@ -50,7 +71,7 @@ pub(super) fn with_r11(
         Some(_) if is_near => 0x40,
         Some(_) => 0x80,
     };
-    bytes.push(mode | R11 << 3 | 4);
+    bytes.push(mode | register << 3 | 4);
     bytes
         .push((scale.trailing_zeros() as u8) << 6 | (index & 7) << 3 | base.unwrap_or(NO_BASE) & 7);
     bytes.extend(&address.displacement.to_le_bytes()[..if is_near { 1 } else { 4 }]);

@@ -1,4 +1,4 @@
-//! Whether probes may change what they need for themselves: r11, and the status flags.
+//! Whether probes may change what they need for themselves: r10, r11, and the status flags.
 
 use iced_x86::{Instruction, Register, RflagsBits as Flag};
 
@@ -39,9 +39,9 @@ pub(super) fn flags_are_dead(routine: &Routine, decoded: &Decoded, at: Instructi
     false
 }
 
-pub(super) fn names_scratch(instruction: &Instruction) -> bool {
+pub(super) fn names(instruction: &Instruction, scratch: Register) -> bool {
     let operands = (0..instruction.op_count()).map(|operand| instruction.op_register(operand));
     operands
         .chain([instruction.memory_base(), instruction.memory_index()])
-        .any(|register| register.full_register() == Register::R11)
+        .any(|register| register.full_register() == scratch)
 }

@@ -11,20 +11,14 @@ use crate::values::{Frame, Value, Values};
 
 pub(super) struct Shadow {
     top: Value,
-    pub is_used: bool,
+    /// How many hold a cell.
+    pub planes: u32,
 }
 
 impl Shadow {
-    pub fn new(routine: &Routine, values: &Values, bytes: u32) -> Result<Self, Obstacle> {
-        let (top, room) = values.frame(routine);
-        if i64::from(bytes) <= room {
-            Ok(Self {
-                top,
-                is_used: bytes > 0,
-            })
-        } else {
-            Err(Obstacle::NoFrame)
-        }
+    pub fn new(routine: &Routine, values: &Values, planes: u32) -> Self {
+        let (top, _) = values.frame(routine);
+        Self { top, planes }
     }
 
     pub fn locate(&self, cell: Cell, frame: Frame) -> Result<InShadow, Obstacle> {
@@ -41,7 +35,8 @@ impl Shadow {
         if from.base != self.top.base || from.indexed {
             return None;
         }
-        let to_top = self.top.offset.checked_sub(from.offset)?;
-        to_top.checked_sub(cell.depth.into())?.try_into().ok()
+        let to_top = i32::try_from(self.top.offset.checked_sub(from.offset)?).ok()?;
+        // Addresses in the shadow wrap round at 32 bits.
+        Some(to_top.wrapping_sub_unsigned(cell.depth))
     }
 }

@@ -1,19 +1,19 @@
 //! The variables of C and C++, which unoptimised code reads from their slots at every use.
 
 mod aliases;
-mod cursors;
 mod passing;
 
 use std::ops::Range;
 
-use passing::{Afterlife, Handling};
 use rustc_hash::FxHashMap;
 
-use super::escapes::{self, Escape};
+use super::escapes::{FormedAddresses, Local};
+use super::indirect::Loans;
 use super::parts::{self, Field, MAX_DEPTH, Part};
 use super::touches::{How, Touch, Touches};
-use super::{Action, Assignment, Event, Feeds, Settles, Variables};
+use super::{Action, Assignment, Event, Feeds, Variables};
 use crate::base::Line;
+use crate::effects::indirect_writes::Handout;
 use crate::flow::VariableId;
 use crate::instance::Instance;
 use crate::ir::InstructionId;
@@ -29,8 +29,7 @@ struct Placer<'a> {
     /// By variable of DWARF.
     parts: Vec<Vec<(Part, VariableId)>>,
     found: Variables,
-    /// Where addresses are given away.
-    escapes: Vec<(&'a Touch, Afterlife)>,
+    loans: Loans,
 }
 
 pub(super) fn variables(instance: &Instance) -> Variables {
@@ -68,7 +67,7 @@ pub(super) fn variables(instance: &Instance) -> Variables {
         touches,
         parts: Vec::new(),
         found: Variables::default(),
-        escapes: Vec::new(),
+        loans: Loans::default(),
     };
     for (index, fields) in fields.iter().enumerate() {
         placer.declare(index, fields);
@@ -78,26 +77,18 @@ pub(super) fn variables(instance: &Instance) -> Variables {
         let mut handled = Vec::new();
         for touch in same {
             let is_first = !std::mem::replace(&mut is_touched[touch.variable], true);
-            let handling = match touch.how {
-                How::Address { .. } if followed.contains(&touch.at) => {
-                    Some(Handling::only(Passing::Reads))
-                }
-                How::Address { .. } if cursors::is_confined(instance, touches, touch) => {
-                    let handling = passing::handling(instance, touch, same, is_first);
-                    handling.map(|it| Handling::only(it.passing))
-                }
-                _ => passing::handling(instance, touch, same, is_first),
+            let passing = match touch.how {
+                How::Address { .. } if followed.contains(&touch.at) => Some(Passing::Reads),
+                _ => passing::passing(instance, touch, same, is_first),
             };
-            handled.extend(handling.map(|handling| (touch, handling)));
+            handled.extend(passing.map(|passing| (touch, passing)));
         }
         placer.add_instruction(&handled);
     }
     for index in 0..declared.len() {
         placer.add_returns(index);
-        placer.guard(index);
     }
-    placer.found.parts = placer.parts.into_iter().enumerate().collect();
-    placer.found
+    placer.finish()
 }
 
 /// A variable, a place in the source, and whether it is written there.
@@ -130,7 +121,7 @@ fn copy_key(instance: &Instance, touch: &Touch) -> Option<CopyKey> {
     may_copy.then_some((touch.variable, position, touch.how == How::Write))
 }
 
-impl<'a> Placer<'a> {
+impl Placer<'_> {
     fn declare(&mut self, index: usize, fields: &[Field]) {
         let declared = &self.instance.description.variables;
         let homes = &self.touches.homes;
@@ -166,16 +157,16 @@ impl<'a> Placer<'a> {
                 &parts::WHOLE,
                 at,
                 position,
-                Action::Define(Assignment::default()),
+                Action::Define(Assignment::EARLIER),
             );
         }
     }
 
     /// An instruction reads all that it reads before it writes.
-    fn add_instruction(&mut self, handled: &[(&'a Touch, Handling)]) {
+    fn add_instruction(&mut self, handled: &[(&Touch, Passing)]) {
         for (touch, _) in handled
             .iter()
-            .filter(|(_, handling)| handling.passing != Passing::Writes)
+            .filter(|(_, passing)| *passing != Passing::Writes)
         {
             self.add(
                 touch.variable,
@@ -185,24 +176,25 @@ impl<'a> Placer<'a> {
                 Action::Use(Feeds::Flow),
             );
         }
-        for &(touch, handling) in handled
-            .iter()
-            .filter(|(_, handling)| handling.passing != Passing::Reads)
-        {
+        for &(touch, passing) in handled {
+            if let How::Address { formed, .. } = touch.how {
+                let handout = Handout {
+                    at: touch.at,
+                    formed,
+                };
+                self.loans.add(touch.variable, &touch.bytes, handout);
+            }
+            if passing == Passing::Reads {
+                continue;
+            }
             let constant = if touch.how == How::Write {
                 self.touches.constant(self.instance, touch)
             } else {
                 None
             };
-            let settles = if handling.afterlife == Afterlife::None {
-                Settles::After
-            } else {
-                Settles::Never
-            };
             let action = Action::Define(Assignment {
                 constant,
-                settles,
-                is_arm: false,
+                ..Assignment::default()
             });
             self.add(
                 touch.variable,
@@ -211,9 +203,6 @@ impl<'a> Placer<'a> {
                 self.position(touch, true),
                 action,
             );
-            if handling.afterlife != Afterlife::None {
-                self.escapes.push((touch, handling.afterlife));
-            }
         }
     }
 
@@ -245,32 +234,41 @@ impl<'a> Placer<'a> {
         }
     }
 
-    fn guard(&mut self, index: usize) {
-        let Some(home) = self.touches.homes[index] else {
-            return;
-        };
-        for (part, variable) in &self.parts[index] {
-            let mut escape = Escape {
-                variable: *variable,
-                bytes: part.bytes(home),
-                kept: Vec::new(),
-                lent: Vec::new(),
-            };
-            for (touch, afterlife) in &self.escapes {
-                if touch.variable == index && part.overlaps(&touch.bytes) {
-                    let list = if *afterlife == Afterlife::Certain {
-                        &mut escape.kept
-                    } else {
-                        &mut escape.lent
-                    };
-                    list.push(touch.at);
-                }
-            }
-            let fills = self.touches.fills.iter();
-            let own = fills.filter(|fill| fill.variable == index);
-            escape.kept.extend(own.map(|fill| fill.at));
-            escapes::protect(self.instance, &mut self.found, escape);
+    /// Adds what can write each variable through its address.
+    fn finish(mut self) -> Variables {
+        let instance = self.instance;
+        let mut by_variable = vec![Vec::new(); self.parts.len()];
+        for touch in &self.touches.all {
+            by_variable[touch.variable].push(touch.clone());
         }
+        let homes = &self.touches.homes;
+        let mut locals = Vec::new();
+        for (index, variable) in instance.description.variables.iter().enumerate() {
+            let Some(home) = homes[index] else { continue };
+            // One outside the frame is the caller's, or a lambda has captured it. Only an array of
+            // varying length is the function's own.
+            let is_foreign =
+                !home.0.is_in_frame() && variable.ty.is_some_and(|ty| ty.size().is_some());
+            // The compiler may fill it, or reach it through the object that a structured binding
+            // takes apart.
+            let has_other_name = variable.binding.is_some()
+                || self.touches.fills.iter().any(|fill| fill.variable == index);
+            let local = Local {
+                variable,
+                home,
+                parts: &self.parts[index],
+                touches: &by_variable[index],
+                is_shared: is_foreign || has_other_name || self.touches.has_nested_function,
+            };
+            locals.push((index, local));
+        }
+        self.loans.settle(instance, homes, &locals, &mut self.found);
+        let formed = FormedAddresses::of(instance);
+        for (_, local) in &locals {
+            local.expose(instance, &formed, &mut self.found);
+        }
+        self.found.parts = self.parts.into_iter().enumerate().collect();
+        self.found
     }
 
     fn add(

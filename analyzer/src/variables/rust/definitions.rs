@@ -5,9 +5,10 @@
 
 use super::events::{Events, Turn};
 use super::{Placer, arms};
-use crate::ir::InstructionId;
+use crate::ir::{Callee, InstructionId};
 use crate::source::rust::{Binding, Start};
 use crate::source::{Extent, Position};
+use crate::values::Purpose;
 use crate::variables::parts::WHOLE;
 use crate::variables::touches::{How, Touch};
 use crate::variables::{Action, Assignment, Settles};
@@ -31,6 +32,7 @@ impl Placer<'_> {
             .filter(|touch| touch.how == How::Write)
             .partition(|write| self.stands_in(write, binding.declaration));
         let writes = Writes { first, later };
+        self.place_completions(binding, touches, events);
         // Where the binding is first seen to have its value.
         let starts = match binding.start {
             Start::OnEntry => vec![self.instance.paths.start],
@@ -61,6 +63,26 @@ impl Placer<'_> {
         }
     }
 
+    /// The first definition is placed by the source, so the code that stores its value may come
+    /// after it. An immutable binding has no other value to store.
+    fn place_completions(&self, binding: &Binding, touches: &[Touch], events: &mut Events) {
+        for touch in touches {
+            let is_filled = match touch.how {
+                How::Read => false,
+                How::Write => true,
+                How::Address { purpose, .. } => {
+                    let callee = self.instance.routine.callee(touch.at);
+                    purpose == Purpose::Argument(0) && callee.is_some_and(Callee::fills)
+                }
+            };
+            let is_first =
+                self.stands_in(touch, binding.declaration) || self.map.position(touch.at).is_none();
+            if is_filled && (is_first || !binding.assignable) {
+                events.completions.push(touch.at);
+            }
+        }
+    }
+
     /// `let x = if …` has a definition in each arm.
     fn define_in_arms(
         &self,
@@ -74,7 +96,7 @@ impl Placer<'_> {
             own.retain(|write| self.stands_in(write, arm));
             let assignment = Assignment {
                 constant: self.first_constant(binding, &own, &writes.later),
-                settles: Settles::Never,
+                settles: Settles::After,
                 is_arm: true,
             };
             events.add(
@@ -115,7 +137,7 @@ impl Placer<'_> {
                 .any(|write| self.map.rank(write.at) < self.map.rank(at));
             let assignment = Assignment {
                 constant: if may_have_changed { None } else { constant },
-                ..Assignment::default()
+                ..Assignment::EARLIER
             };
             events.add(turn, at, &WHOLE, position, Action::Define(assignment));
         }

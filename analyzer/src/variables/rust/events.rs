@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::base::Line;
+use crate::effects::indirect_writes::Handout;
 use crate::flow::VariableId;
 use crate::ir::InstructionId;
 use crate::source::Position;
@@ -18,9 +19,16 @@ pub(super) enum Turn {
     Write,
 }
 
+#[derive(Default)]
 pub(super) struct Events {
     pub parts: Vec<(Part, VariableId)>,
     pub all: Vec<(Turn, Event)>,
+    /// See [`Tracked::completions`](crate::variables::Tracked::completions).
+    pub completions: Vec<InstructionId>,
+    /// Where it is borrowed for writing, each with the bytes that are lent.
+    pub handouts: Vec<(Range<u64>, Handout)>,
+    /// It holds a cell, so a shared borrow can change it too.
+    pub has_cell: bool,
 }
 
 impl Events {
@@ -46,7 +54,9 @@ impl Events {
         }
     }
 
+    /// Makes each of these writes the completion of a definition before it.
     pub fn remove_writes(&mut self, instructions: &[InstructionId]) {
+        self.completions.extend(instructions);
         self.all
             .retain(|(turn, event)| *turn != Turn::Write || !instructions.contains(&event.at));
     }

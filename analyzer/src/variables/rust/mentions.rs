@@ -5,8 +5,9 @@ use std::ops::Range;
 use super::events::{Events, Turn};
 use super::pairing::Paired;
 use super::{Placer, arms};
-use crate::ir::InstructionId;
-use crate::load::Passing;
+use crate::effects::indirect_writes::Handout;
+use crate::ir::{Callee, InstructionId, MemoryEffect};
+use crate::load::{Contents, Passing, Type};
 use crate::source::rust::{Binding, Mention, Usage};
 use crate::values::Purpose;
 use crate::variables::touches::{How, Touch};
@@ -16,6 +17,8 @@ use crate::variables::{Action, Assignment, Feeds};
 pub(super) struct Reference<'a> {
     pub mention: &'a Mention,
     pub bytes: Range<u64>,
+    /// Of those bytes.
+    pub ty: Option<Type<'a>>,
     /// It assigns or mutably borrows those bytes. Beyond a pointer or an index, an assignment uses
     /// the variable and does not replace it.
     pub changes_bytes: bool,
@@ -78,9 +81,20 @@ impl Placer<'_> {
                 let feeds = self.feeds(reference, touch, is_later);
                 events.add(Turn::Read, touch.at, bytes, position, Action::Use(feeds));
             }
-            if binding.assignable && self.may_write(reference.mention, touch) {
+            let How::Address { formed, .. } = touch.how else {
+                continue;
+            };
+            let mention = reference.mention;
+            let defines = binding.assignable && self.may_write(mention, touch)
+                || events.has_cell && self.may_change_cell(reference, touch);
+            if defines {
                 let action = Action::Define(Assignment::default());
                 events.add(Turn::Write, touch.at, bytes, position, action);
+                let handout = Handout {
+                    at: touch.at,
+                    formed,
+                };
+                events.handouts.push((bytes.clone(), handout));
             }
         }
     }
@@ -157,6 +171,14 @@ impl Placer<'_> {
         }
     }
 
+    /// Whether `touch` borrows a part of its variable that holds a cell. A move changes nothing.
+    fn may_change_cell(&self, reference: &Reference, touch: &Touch) -> bool {
+        let callee = self.instance.routine.callee(touch.at);
+        reference.mention.usage != Usage::Value
+            && reference.ty.is_some_and(|ty| Contents::of(ty).has_cell())
+            && !callee.is_some_and(|callee| callee.only_reads() || callee.fills())
+    }
+
     /// Whether the address that `touch` hands on may be written through.
     fn may_write(&self, mention: &Mention, touch: &Touch) -> bool {
         let How::Address { purpose, .. } = touch.how else {
@@ -165,11 +187,12 @@ impl Placer<'_> {
         let callee = self.instance.routine.callee(touch.at);
         let receiver = callee.and_then(|callee| callee.signature?.receiver());
         match mention.usage {
+            _ if callee.is_some_and(Callee::only_reads) => false,
             Usage::Shared => false,
             Usage::Mutable => true,
             Usage::Receiver => {
                 receiver != Some(Passing::Reads)
-                    && callee.is_none_or(|callee| callee.symbol != "memcpy")
+                    && callee.is_none_or(|callee| callee.memory != MemoryEffect::Copies)
             }
             // As in `write!(text, …)`.
             Usage::Value => {

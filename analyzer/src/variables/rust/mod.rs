@@ -46,27 +46,18 @@ use events::{Events, Turn};
 use mentions::Reference;
 use subjects::Subject;
 
-use super::escapes::{self, Escape};
-use super::parts::{self, Field, MAX_DEPTH, WHOLE};
+use super::escapes::{FormedAddresses, Local};
+use super::indirect::Loans;
+use super::parts::{self, Field, MAX_DEPTH, Part, WHOLE};
 use super::touches::{How, Touch, Touches};
 use super::{Event, Variables};
+use crate::flow::VariableId;
 use crate::instance::Instance;
 use crate::ir::InstructionId;
-use crate::load::{Shape, Type};
+use crate::load::{Contents, Shape, Type};
 use crate::source::rust::{Binding, Body, Mention, Start, Usage};
 use crate::source::{Extent, Position};
 use crate::values::Value;
-
-/// A line with one of these may make a raw pointer, through which a variable can change while it is
-/// not borrowed.
-const RAW_POINTER_WORDS: [&str; 6] = [
-    "*mut",
-    "raw mut",
-    "addr_of_mut",
-    "as_mut_ptr",
-    "from_mut",
-    "NonNull",
-];
 
 struct Placer<'a> {
     instance: &'a Instance<'a>,
@@ -79,7 +70,17 @@ struct Placer<'a> {
 struct Found {
     variables: Variables,
     events: Vec<(Turn, Event)>,
-    escapes: Vec<Escape>,
+    loans: Loans,
+    changeable: Vec<Changeable>,
+}
+
+/// A subject that is `mut` or holds a cell. The language lets nothing write any other.
+struct Changeable {
+    /// Its index in `Description::variables`.
+    described: usize,
+    parts: Vec<(Part, VariableId)>,
+    touches: Vec<Touch>,
+    has_cell: bool,
 }
 
 pub(super) fn variables(instance: &Instance, body: &Body) -> Variables {
@@ -103,8 +104,26 @@ pub(super) fn variables(instance: &Instance, body: &Body) -> Variables {
     variables.expanded = placer.map.expanded();
     found.events.sort_by_key(|(turn, event)| (event.at, *turn));
     variables.events = found.events.into_iter().map(|(_, event)| event).collect();
-    for escape in found.escapes {
-        escapes::protect(instance, &mut variables, escape);
+    let homes = &placer.touches.homes;
+    let mut locals = Vec::new();
+    for subject in &found.changeable {
+        let Some(home) = homes[subject.described] else {
+            continue;
+        };
+        let local = Local {
+            variable: &instance.description.variables[subject.described],
+            home,
+            parts: &subject.parts,
+            touches: &subject.touches,
+            // A closure may have captured it by a shared reference, of which there can be others.
+            is_shared: subject.has_cell && !home.0.is_in_frame(),
+        };
+        locals.push((subject.described, local));
+    }
+    found.loans.settle(instance, homes, &locals, &mut variables);
+    let formed = FormedAddresses::of(instance);
+    for (_, local) in &locals {
+        local.expose(instance, &formed, &mut variables);
     }
     variables
 }
@@ -142,18 +161,21 @@ impl Placer<'_> {
             return;
         }
 
-        let fields: Vec<Field> = subject
+        let (fields, types): (Vec<Field>, Vec<Option<Type>>) = subject
             .mentions
             .iter()
             .map(|(_, names)| field(ty, names))
-            .collect();
+            .unzip();
         let private = match subject.variables[..] {
             [only] => self.touches.private(only),
             _ => None,
         };
+        let is_borrowed = touches
+            .iter()
+            .any(|touch| matches!(touch.how, How::Address { .. }));
         let mut events = Events {
-            parts: Vec::new(),
-            all: Vec::new(),
+            has_cell: is_borrowed && ty.is_some_and(|ty| Contents::of(ty).has_cell()),
+            ..Events::default()
         };
         for part in parts::split(&subject.name, ty, &fields) {
             let variable = found.variables.track(part.name.clone(), private);
@@ -167,7 +189,7 @@ impl Placer<'_> {
         }
 
         self.place_definitions(binding, touches, &mut events);
-        let references = references(subject, fields);
+        let references = references(subject, fields, types);
         let pairs = pairing::pair(&self.map, &references, touches);
         for (reference, paired) in references.iter().zip(&pairs) {
             self.place_mention(binding, reference, paired, &mut events);
@@ -176,8 +198,21 @@ impl Placer<'_> {
         if !events.has_use() && self.should_have_use(subject) {
             found.variables.untracked.push(subject.name.clone());
         }
-        if binding.assignable {
-            self.add_escapes(subject, touches, &events, &mut found.escapes);
+        for (_, variable) in &events.parts {
+            found.variables.tracked[variable.index()].completions = events.completions.clone();
+        }
+        if (binding.assignable || events.has_cell)
+            && let Some(&described) = subject.variables.last()
+        {
+            for (bytes, handout) in &events.handouts {
+                found.loans.add(described, bytes, *handout);
+            }
+            found.changeable.push(Changeable {
+                described,
+                parts: events.parts.clone(),
+                touches: touches.to_vec(),
+                has_cell: events.has_cell,
+            });
         }
         found.events.append(&mut events.all);
         if let Some(&last) = subject.variables.last()
@@ -211,31 +246,6 @@ impl Placer<'_> {
         })
     }
 
-    fn add_escapes(
-        &self,
-        subject: &Subject,
-        touches: &[Touch],
-        events: &Events,
-        escapes: &mut Vec<Escape>,
-    ) {
-        let Some(home) = self.homes(subject).next() else {
-            return;
-        };
-        let kept: Vec<InstructionId> = touches
-            .iter()
-            .filter(|touch| self.makes_raw_pointer(touch))
-            .map(|touch| touch.at)
-            .collect();
-        for (part, variable) in &events.parts {
-            escapes.push(Escape {
-                variable: *variable,
-                bytes: part.bytes(home),
-                kept: kept.clone(),
-                lent: Vec::new(),
-            });
-        }
-    }
-
     /// Whether the mention reads its variable in a statement that has code. A macro may drop its
     /// arguments.
     fn is_read_in_code(&self, mention: &Mention) -> bool {
@@ -251,33 +261,28 @@ impl Placer<'_> {
             && mention.context.in_macro.is_none()
             && !self.map.entries(whole_line).is_empty()
     }
-
-    fn makes_raw_pointer(&self, touch: &Touch) -> bool {
-        let How::Address { formed, .. } = touch.how else {
-            return false;
-        };
-        [touch.at, formed].iter().any(|at| {
-            let line = String::from_utf8_lossy(self.instance.text.line(self.instance.line(*at)));
-            RAW_POINTER_WORDS.iter().any(|word| line.contains(word))
-        })
-    }
 }
 
-/// `fields` has the [`field`] of each of the subject's mentions.
-fn references<'a>(subject: &Subject<'a>, fields: Vec<Field>) -> Vec<Reference<'a>> {
+/// `fields` and `types` have the [`field`] of each of the subject's mentions.
+fn references<'a>(
+    subject: &Subject<'a>,
+    fields: Vec<Field>,
+    types: Vec<Option<Type<'a>>>,
+) -> Vec<Reference<'a>> {
     let mut references = Vec::with_capacity(fields.len());
-    for (&(mention, names), field) in subject.mentions.iter().zip(fields) {
+    for ((&(mention, names), field), ty) in subject.mentions.iter().zip(fields).zip(types) {
         references.push(Reference {
             mention,
             changes_bytes: field.depth == names.len() && mention.usage == Usage::Mutable,
             bytes: field.bytes,
+            ty,
         });
     }
     references
 }
 
-/// As much of the path of `names` as stays inside the variable.
-fn field(mut ty: Option<Type>, names: &[String]) -> Field {
+/// As much of the path of `names` as stays inside the variable, and its type.
+fn field<'a>(mut ty: Option<Type<'a>>, names: &[String]) -> (Field, Option<Type<'a>>) {
     let mut field = Field {
         bytes: WHOLE,
         depth: 0,
@@ -296,7 +301,7 @@ fn field(mut ty: Option<Type>, names: &[String]) -> Field {
         field.bytes = bytes;
         field.depth += 1;
     }
-    field
+    (field, ty)
 }
 
 /// rustc describes a tuple's field `0` as `__0`.

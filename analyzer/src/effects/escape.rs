@@ -1,0 +1,203 @@
+//! Escape analysis: whether the address of a local leaves the function's sight.
+//!
+//! **Problem.** Code forms a local's address for each element of an array, and not only for `&x`.
+//! If every such address counted as an escape, the hottest loops would have their arrays checked.
+//!
+//! **Idea.** Follow the address through the registers, along every path, until none holds it. It
+//! escapes if it is stored, passed to a call or given to an instruction that has no model, or if a
+//! write goes through it that the caller does not know of.
+//!
+//! **Invariant.** This is sound: it rests on the instructions alone, and on the names `memcpy`,
+//! `memmove` and `memset`, which compilers themselves use to copy and fill.
+//!
+//! **Example.** In `r0 = fp-64; r0 += r2; [r0] = 1` the address stays. In `r7 = fp-64; call` it
+//! escapes.
+
+use rustc_hash::FxHashMap;
+
+use crate::ir::{
+    Address, BlockId, Callee, Effects, InstructionId, Kind, Operand, Operation, Register, Routine,
+};
+
+/// Tells whether the instruction is known to write the local.
+type IsKnownWrite<'a> = &'a dyn Fn(InstructionId) -> bool;
+
+/// One bit for each register that may point into the local.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+struct Holders(u64);
+
+/// Whether the address that the instruction `formed` computes escapes.
+pub(crate) fn escapes(
+    routine: &Routine,
+    formed: InstructionId,
+    is_known_write: IsKnownWrite,
+) -> bool {
+    let Some(register) = routine[formed].target().and_then(|to| to.general(8)) else {
+        return true;
+    };
+    let mut on_arrival: FxHashMap<BlockId, Holders> = FxHashMap::default();
+    let mut waiting = vec![(
+        routine.block_of(formed),
+        formed.index() + 1,
+        Holders(bit(register)),
+    )];
+    while let Some((block, first, mut holders)) = waiting.pop() {
+        for at in (first..routine[block].span.end).map(InstructionId::new) {
+            if holders == Holders::default() {
+                break;
+            }
+            match holders.after(routine, at, is_known_write) {
+                Some(next) => holders = next,
+                None => return true,
+            }
+        }
+        for next in routine[block].end.successors() {
+            let known = on_arrival.entry(next).or_default();
+            if holders.0 & !known.0 != 0 {
+                known.0 |= holders.0;
+                waiting.push((next, routine[next].span.start, *known));
+            }
+        }
+    }
+    false
+}
+
+impl Holders {
+    /// `None` if the instruction lets the address escape.
+    fn after(
+        self,
+        routine: &Routine,
+        at: InstructionId,
+        is_known_write: IsKnownWrite,
+    ) -> Option<Self> {
+        let instruction = &routine[at];
+        let written = instruction.target().and_then(Operand::memory);
+        if written.is_some_and(|memory| self.form(memory.address)) && !is_known_write(at) {
+            return None;
+        }
+        let is_harmless = match instruction.operation {
+            Operation::Copy { to, from, .. } => return self.assign(to, self.hold(from)),
+            Operation::AddressOf { to, address } => return self.assign(to, self.form(address)),
+            Operation::Compute {
+                to: Some(to),
+                left,
+                right,
+                ..
+            } => return self.assign(to, self.hold(left) || self.hold(right)),
+            Operation::CopyIf { to, from, .. } => {
+                return self.assign(to, self.hold(to) || self.hold(from));
+            }
+            Operation::Pop(to) => return self.assign(to, false),
+            Operation::Push(from) => !self.hold(from),
+            Operation::Call(_) => return self.call(routine.callee(at)?, || is_known_write(at)),
+            Operation::WideMultiply { low, factor, .. }
+            | Operation::WideDivide {
+                low,
+                divisor: factor,
+                ..
+            } => !self.hold(low) && !self.hold(factor),
+            Operation::Unknown(ref effects) => self.survive(effects, || is_known_write(at)),
+            _ => true,
+        };
+        is_harmless.then_some(self)
+    }
+
+    fn call(self, callee: &Callee, is_known_write: impl Fn() -> bool) -> Option<Self> {
+        let kept = Register::all().filter(|it| it.is_kept_by_calls() && self.has(*it));
+        let mut after = Self(kept.map(bit).sum());
+        if !callee.fills_a_length() {
+            let mut passed = Register::ARGUMENTS
+                .into_iter()
+                .chain([Register::STATIC_CHAIN]);
+            return (!passed.any(|register| self.has(register))).then_some(after);
+        }
+        // These functions return their first argument.
+        if self.has(Register::ARGUMENTS[0]) {
+            after.0 |= bit(Register::RESULTS[0]);
+            return is_known_write().then_some(after);
+        }
+        Some(after)
+    }
+
+    /// Whether an instruction without a model keeps the address in the registers that have it.
+    fn survive(self, effects: &Effects, is_known_write: impl Fn() -> bool) -> bool {
+        if let Kind::Bulk(filled) = effects.kind {
+            return !filled.is_some_and(|register| self.has(register)) || is_known_write();
+        }
+        let writes_through =
+            effects.writes_memory && effects.memory.is_some_and(|it| self.form(it.address));
+        !effects.reads.iter().any(|register| self.has(*register))
+            && (effects.kind != Kind::System || self.0 == 0)
+            && (!writes_through || is_known_write())
+    }
+
+    fn assign(self, to: Operand, is_pointer: bool) -> Option<Self> {
+        match to {
+            Operand::Register(part) if is_pointer => Some(Self(self.0 | bit(part.register))),
+            Operand::Register(part) if part.clears_rest || to.general(8).is_some() => {
+                Some(Self(self.0 & !bit(part.register)))
+            }
+            // A part of an address, such as an index worked out from it, leads nowhere.
+            Operand::Memory(_) if is_pointer && to.bytes() >= 8 => None,
+            _ => Some(self),
+        }
+    }
+
+    fn has(self, register: Register) -> bool {
+        self.0 & bit(register) != 0
+    }
+
+    fn hold(self, operand: Operand) -> bool {
+        operand.register().is_some_and(|it| self.has(it))
+    }
+
+    fn form(self, address: Address) -> bool {
+        let index = address.index.map(|(register, _)| register);
+        address
+            .base()
+            .into_iter()
+            .chain(index)
+            .any(|it| self.has(it))
+    }
+}
+
+fn bit(register: Register) -> u64 {
+    1 << register.index()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::lift::tests::with_routine;
+
+    /// Of the address that the first instruction forms.
+    fn first_escapes(assembly: &str, writes_are_known: bool) -> bool {
+        with_routine(&format!("lea rax, [rbp-64]; {assembly}; ret"), |routine| {
+            escapes(routine, InstructionId::new(0), &|_| writes_are_known)
+        })
+    }
+
+    #[test]
+    fn an_address_that_only_selects_an_element_stays() {
+        assert!(!first_escapes("add rax, rdx; mov ecx, [rax]", false));
+    }
+
+    #[test]
+    fn a_write_through_it_must_be_known() {
+        assert!(!first_escapes("mov dword ptr [rax], 1", true));
+        assert!(first_escapes("mov dword ptr [rax], 1", false));
+    }
+
+    #[test]
+    fn it_escapes_by_a_store_or_a_call() {
+        assert!(first_escapes("mov [rbp-8], rax", true));
+        assert!(first_escapes("mov rsi, rax; call other", true));
+    }
+
+    #[test]
+    fn it_is_followed_across_calls_and_joins_in_a_register_that_they_keep() {
+        let assembly = "mov r12, rax; call other; test eax, eax; je 1f; nop; 1: mov [rbp-8], r12";
+        assert!(first_escapes(assembly, true));
+        assert!(!first_escapes("call other; mov [rbp-8], rax", true));
+    }
+}

@@ -1,0 +1,183 @@
+//! The instructions that write a variable through an address that the function has handed out.
+//!
+//! After `end = strchr(text, '\n')`, the store `*end = 0` is a definition of `text`. So is
+//! `checker.run()` after `checker = Checker::new(&mut document)`.
+//!
+//! This is a guess, and where it does not know, it takes a pointer to lead nowhere. A write that it
+//! misses costs a requirement and never gives a credit, because the probes check the value.
+
+use crate::base::Language;
+use crate::ir::{Callee, InstructionId, MemoryEffect, Role, Routine};
+use crate::load::{Contents, Passing, Type};
+use crate::values::{Fate, Fates, Origin, Reach, Trail, Value, Values};
+
+/// How far back from a write to look for the start of its statement.
+const MAX_STATEMENT_INSTRUCTIONS: usize = 400;
+
+/// A function, as far as this analysis reads it.
+pub(crate) struct Context<'a> {
+    pub routine: &'a Routine<'a>,
+    pub values: &'a Values,
+    pub fates: Fates<'a>,
+    pub language: Language,
+    /// The place and size of each of its variables.
+    pub homes: &'a [(Value, u64)],
+}
+
+/// An instruction that stores a variable's address, or passes it to a call.
+#[derive(Clone, Copy)]
+pub(crate) struct Handout {
+    pub at: InstructionId,
+    /// The instruction that computes the address.
+    pub formed: InstructionId,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct IndirectWrite {
+    pub at: InstructionId,
+    /// The instruction that hands out the address, if it belongs to the same statement, as the call
+    /// of `operator[]` does in `array[0] = 1`. Where that defines the variable, the two are one.
+    pub continues: Option<InstructionId>,
+}
+
+impl Context<'_> {
+    /// The writes through `handouts`, other than by those themselves. `ty` is the variable's type.
+    pub fn indirect_writes(&self, ty: Type, handouts: &[Handout]) -> Vec<IndirectWrite> {
+        let mut lasting = handouts.to_vec();
+        lasting.retain(|handout| self.may_outlast(handout));
+        if lasting.is_empty() {
+            return Vec::new();
+        }
+        let contents = Contents::of(ty);
+        let fates = |callee: &Callee, number| {
+            let mut fate = match (self.language, callee.memory) {
+                (Language::Rust, MemoryEffect::Unknown) => fate_by_types(callee, number, &contents),
+                _ => fate_by_code(callee, number, &contents, self.fates),
+            };
+            // The end of a variable's life is no definition. That of a holder's can be.
+            fate.written.itself &= callee.role != Role::Drop;
+            fate
+        };
+        let addresses: Vec<Origin> = lasting.iter().flat_map(|it| self.origins(it)).collect();
+        let trail = Trail::of(self.routine, self.values, &addresses, self.homes, &fates);
+        let later = self.blocks_after(&lasting);
+
+        let mut writes = Vec::new();
+        for &at in &trail.writes {
+            let block = self.routine.block_of(at);
+            let follows = later[block.index()]
+                || lasting
+                    .iter()
+                    .any(|it| it.at < at && self.routine.block_of(it.at) == block);
+            if follows && handouts.iter().all(|handout| handout.at != at) {
+                writes.push(IndirectWrite {
+                    at,
+                    continues: self.handout_in_statement(handouts, at, &trail),
+                });
+            }
+        }
+        writes
+    }
+
+    /// Whether the function may still have the address once the instruction is done.
+    fn may_outlast(&self, handout: &Handout) -> bool {
+        let Some(callee) = self.routine.callee(handout.at) else {
+            return true;
+        };
+        let result = callee.signature.and_then(|signature| signature.result());
+        self.language != Language::Rust || result.is_some_and(|ty| ty.size() >= Some(8))
+    }
+
+    /// Those of the address, as the instruction takes it.
+    fn origins(&self, handout: &Handout) -> impl Iterator<Item = Origin> {
+        let inputs = self.values[handout.at].inputs.iter();
+        inputs
+            .chain(self.values.doubtful_arguments(handout.at))
+            .map(|input| input.origin)
+            .filter(|origin| origin.instruction().unwrap_or(handout.at) == handout.formed)
+    }
+
+    /// By block: whether it can start after one of `handouts` has run.
+    fn blocks_after(&self, handouts: &[Handout]) -> Vec<bool> {
+        let mut is_later = vec![false; self.routine.blocks.len()];
+        let mut waiting: Vec<_> = handouts
+            .iter()
+            .map(|handout| self.routine.block_of(handout.at))
+            .collect();
+        while let Some(block) = waiting.pop() {
+            for next in self.routine[block].end.successors() {
+                if !std::mem::replace(&mut is_later[next.index()], true) {
+                    waiting.push(next);
+                }
+            }
+        }
+        is_later
+    }
+
+    /// The one of `handouts` from which the only way to `write` comes, with the address in
+    /// temporaries all along. To last into another statement, it would need a variable.
+    fn handout_in_statement(
+        &self,
+        handouts: &[Handout],
+        write: InstructionId,
+        trail: &Trail,
+    ) -> Option<InstructionId> {
+        let mut at = write;
+        for _ in 0..MAX_STATEMENT_INSTRUCTIONS {
+            let block = &self.routine[self.routine.block_of(at)];
+            at = match block.predecessors[..] {
+                _ if at != block.first() => InstructionId::new(at.index() - 1),
+                [only] => self.routine[only].last(),
+                _ => return None,
+            };
+            if trail.bindings.contains(&at) {
+                return None;
+            }
+            if handouts.iter().any(|handout| handout.at == at) {
+                return Some(at);
+            }
+        }
+        None
+    }
+}
+
+/// A Rust function can write only through the mutable pointers in its parameters, and hand back
+/// only those in its result.
+fn fate_by_types(callee: &Callee, number: usize, contents: &Contents) -> Fate {
+    let leads_in = |ty: Option<Type>| ty.is_some_and(|ty| contents.can_be_written_through(ty));
+    let signature = callee.signature;
+    let Some(signature) = signature.filter(|it| it.parameters().next().is_some()) else {
+        // The standard library's own code has no types, and neither has a call through a vtable.
+        return Fate {
+            written: Reach::ITSELF,
+            ..Fate::default()
+        };
+    };
+    let result = signature.result();
+    let is_returned_in_memory = number > 0 && result.and_then(Type::size) > Some(8);
+    Fate {
+        written: Reach::all_if(signature.parameters().any(leads_in)),
+        returned: Reach::all_if(leads_in(result)),
+        in_first: Reach::all_if(is_returned_in_memory && leads_in(result)),
+        ..Fate::default()
+    }
+}
+
+/// What the callee's code shows, less what is only feared and what its result's type rules out.
+fn fate_by_code(callee: &Callee, number: usize, contents: &Contents, fates: Fates) -> Fate {
+    let mut fate = fates(callee, number);
+    let result = callee.signature.and_then(|signature| signature.result());
+    let is_known = callee.memory != MemoryEffect::Unknown;
+    let is_ruled_out = !result.is_some_and(|ty| contents.can_be_written_through(ty));
+    if !is_known && (fate.is_assumed || is_ruled_out) {
+        fate.returned = Reach::NOTHING;
+    }
+    if callee.declared_passing(number) == Passing::Reads {
+        fate.written.itself = false;
+    }
+    // A copy of a holder holds the same pointers.
+    if callee.memory == MemoryEffect::Copies && number == 1 {
+        fate.in_first = Reach::BEYOND;
+    }
+    fate
+}

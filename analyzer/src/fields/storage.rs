@@ -1,0 +1,220 @@
+//! Tells the probes where each field or global is.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use smallvec::smallvec;
+
+use super::Ground;
+use super::members::{self, Bits, encloses};
+use super::objects::{ObjectId, Way};
+use super::pointers::{Pointers, Target};
+use super::touches::{How, Touch};
+use super::variable::Variable;
+use crate::instance::Instance;
+use crate::ir::{InstructionId, Register, Start, mask};
+use crate::load::{Form, Layout, Segment};
+use crate::variables::{Anchor, Bytes, Location, Storage, StorageKind};
+
+pub(super) struct Locator<'a> {
+    ground: Ground<'a>,
+    instance: &'a Instance<'a>,
+    pointers: &'a Pointers<'a>,
+    /// The stores to each object that a local points to, under that name.
+    stores: FxHashMap<ObjectId, Rc<[InstructionId]>>,
+    stores_to_globals: Rc<[InstructionId]>,
+    /// The slot of the global offset table by which the code finds the global at each address.
+    table_slots: FxHashMap<i64, i64>,
+}
+
+impl<'a> Locator<'a> {
+    pub fn new(
+        ground: Ground<'a>,
+        instance: &'a Instance<'a>,
+        pointers: &'a Pointers<'a>,
+        touches: &[Touch],
+    ) -> Self {
+        let mut stores: FxHashMap<ObjectId, Vec<InstructionId>> = FxHashMap::default();
+        let mut stores_to_globals = Vec::new();
+        for touch in touches.iter().filter(|it| matches!(it.how, How::Write(_))) {
+            match pointers.objects[touch.object].way {
+                Way::Global(..) => stores_to_globals.push(touch.at),
+                // A store further on can move a pointer on its own way, as in a circular list.
+                Way::Pointee(holder, _) if pointers.objects[holder].is_local() => {
+                    stores.entry(touch.object).or_default().push(touch.at);
+                }
+                _ => {}
+            }
+        }
+        let mut table_slots = FxHashMap::default();
+        for at in ground.instructions() {
+            if let Some(slot) = ground.routine[at].address_in_binary()
+                && let [pointer] = pointers.of_result(at)
+                && pointer.target == Target::Segment(Segment::Binary)
+                && ground.tables.elf.is_in(".got", slot)
+            {
+                table_slots.insert(pointer.offset, slot.0 as i64);
+            }
+        }
+        Self {
+            ground,
+            instance,
+            pointers,
+            stores: stores
+                .into_iter()
+                .map(|(id, all)| (id, all.into()))
+                .collect(),
+            stores_to_globals: stores_to_globals.into(),
+            table_slots,
+        }
+    }
+
+    pub fn storage(&self, variable: &Variable) -> Storage {
+        let id = variable.path.object;
+        let object = &self.pointers.objects[id];
+        let (kind, stores_beside) = if object.is_global() {
+            (StorageKind::Global, self.stores_to_globals.clone())
+        } else {
+            let stores = self.stores.get(&id).cloned();
+            (StorageKind::Pointee, stores.unwrap_or_default())
+        };
+        let mut storage = Storage {
+            kind,
+            location: None,
+            bytes: None,
+            operands: FxHashMap::default(),
+            stores_beside,
+        };
+        let Some((read, bytes)) = value_bits(variable, &object.layout)
+            .and_then(|bits| whole_bytes(&bits, object.layout.bits))
+        else {
+            return storage;
+        };
+        storage.location = self.location(id).map(|it| it.plus((read.start / 8) as i64));
+        storage.bytes = Some(bytes);
+        for (at, operand) in variable.accesses() {
+            if let Some(operand) = operand.filter(|operand| encloses(operand, &read))
+                && self.can_share_operand(at, object.is_global())
+            {
+                let offset = (read.start - operand.start) / 8;
+                storage.operands.insert(at, offset as i64);
+            }
+        }
+        storage
+    }
+
+    /// Where `object` starts.
+    fn location(&self, object: ObjectId) -> Option<Location> {
+        let elf = self.ground.tables.elf;
+        match self.pointers.objects[object].way {
+            Way::Local(root) => {
+                Location::of_home(self.instance, &self.pointers.roots[root].variable.home)
+            }
+            // A program may have its own copy of a library's global.
+            Way::Global(Segment::Binary, address) => {
+                Some(match self.table_slots.get(&(address as i64)) {
+                    Some(slot) => Location::at(Anchor::Binary, *slot).loaded(),
+                    None => Location::at(Anchor::Binary, address as i64),
+                })
+            }
+            // The first word at the thread pointer points to itself. Only a call can find the
+            // thread-local storage of a library: <https://www.akkadia.org/drepper/tls.pdf>.
+            Way::Global(Segment::Thread, offset) => elf.is_program().then(|| {
+                let distance = offset.wrapping_sub(elf.thread_bytes);
+                Location::at(Anchor::Thread, 0)
+                    .loaded()
+                    .plus(distance as i64)
+            }),
+            Way::Pointee(holder, bit) => {
+                Some(self.location(holder)?.plus((bit / 8) as i64).loaded())
+            }
+            Way::Unnamed(..) => None,
+        }
+    }
+
+    /// Whether a probe beside the instruction `at` can use that instruction's memory operand.
+    fn can_share_operand(&self, at: InstructionId, is_global: bool) -> bool {
+        let instruction = &self.ground.routine[at];
+        let Some(address) = instruction.memory().map(|memory| memory.address) else {
+            return false;
+        };
+        let is_stored = self.ground.values[at].access.is_some_and(|it| it.writes);
+        let is_lost = address.base().is_some_and(|base| {
+            [Register::SCRATCH, Register::STATIC_CHAIN].contains(&base)
+                || is_stored && instruction.writes(base)
+        });
+        let is_plain = is_global || matches!(address.start, Start::Register(_));
+        is_plain && address.index.is_none() && !is_lost
+    }
+}
+
+/// The bits that hold the variable's value. `None` for an array that may go on beyond its type.
+fn value_bits(variable: &Variable, object: &Arc<Layout>) -> Option<Bits> {
+    let bits = &variable.path.bits;
+    let layout = members::innermost(object, bits);
+    match &layout.form {
+        // Of a union, the function may only ever touch one member.
+        Form::Union(_) => {
+            let first = variable.accesses().next().and_then(|(_, operand)| operand);
+            let only = first.filter(|first| variable.is_accessed_only_as(first));
+            Some(only.unwrap_or(bits).clone())
+        }
+        // C programs allocate more than the one element that such a last member declares.
+        Form::Array(element) => {
+            let mut members = object.fields().iter();
+            let is_last = members.all(|member| member.bits.start < bits.end);
+            let is_flexible = bits.end > object.bits
+                || layout.is_unbounded()
+                || is_last && layout.bits == element.bits;
+            (!is_flexible).then(|| bits.clone())
+        }
+        _ => Some(bits.clone()),
+    }
+}
+
+/// The bits that a probe reads for `bits` of an object that has `limit` of them, and those of them
+/// that count. `None` for a bit-field that no four bytes hold.
+fn whole_bytes(bits: &Bits, limit: u64) -> Option<(Bits, Bytes)> {
+    if bits.start.is_multiple_of(8) && bits.end.is_multiple_of(8) {
+        let run = 0..((bits.end - bits.start) / 8) as i64;
+        return Some((bits.clone(), Bytes::Runs(smallvec![run])));
+    }
+    let bytes = (bits.end.div_ceil(8) - bits.start / 8).next_power_of_two();
+    let start = (bits.start / 8 * 8).min(limit.checked_sub(8 * bytes)?);
+    let field = (bytes <= 4).then(|| Bytes::BitField {
+        bytes: bytes as u8,
+        mask: (mask((bits.end - bits.start) as u32) << (bits.start - start)) as u32,
+    })?;
+    Some((start..start + 8 * bytes, field))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bit_field_is_read_with_its_neighbours_and_masked() {
+        let field = |bytes, mask| Bytes::BitField { bytes, mask };
+        assert_eq!(whole_bytes(&(33..36), 64), Some((32..40, field(1, 0b1110))));
+        assert_eq!(whole_bytes(&(6..10), 64), Some((0..16, field(2, 0x3c0))));
+    }
+
+    #[test]
+    fn the_read_of_a_bit_field_stays_inside_its_object() {
+        let (read, bytes) = whole_bytes(&(44..64), 64).unwrap();
+        assert_eq!(read, 32..64);
+        assert_eq!(
+            bytes,
+            Bytes::BitField {
+                bytes: 4,
+                mask: 0xffff_f000
+            }
+        );
+    }
+
+    #[test]
+    fn a_bit_field_of_more_than_four_bytes_cannot_be_read() {
+        assert_eq!(whole_bytes(&(1..41), 64), None);
+    }
+}

@@ -1,0 +1,105 @@
+//! The types that lie within a value's own bytes, and what follows from them: whether a shared
+//! reference can change the value, and whether another value can point into it.
+
+use gimli::constants::*;
+use rustc_hash::FxHashSet;
+
+use super::dwarf::Die;
+use super::layouts::is_cell;
+use super::types::{Shape, Type};
+
+/// How many pointers may lie between a value and the one that it is said to point into.
+const MAX_INDIRECTIONS: usize = 3;
+
+/// The types that a pointer into one value can have as its target.
+pub(crate) struct Contents<'a> {
+    /// By name and size.
+    types: FxHashSet<(&'a str, Option<u64>)>,
+    has_cell: bool,
+}
+
+impl<'a> Contents<'a> {
+    pub fn of(ty: Type<'a>) -> Self {
+        let inline = inline_types(ty);
+        Self {
+            types: inline.iter().map(|ty| (ty.name(), ty.size())).collect(),
+            has_cell: ty.die.is_rust() && inline.into_iter().any(is_cell),
+        }
+    }
+
+    /// Whether it holds Rust's `UnsafeCell`, without which only a `mut` variable can change.
+    pub fn has_cell(&self) -> bool {
+        self.has_cell
+    }
+
+    /// Whether a value of the type `holder` may lead to a write into these contents. This is a
+    /// guess, since a cast can hide any pointer.
+    pub fn can_be_written_through(&self, holder: Type) -> bool {
+        self.is_reached_from(holder, MAX_INDIRECTIONS)
+    }
+
+    fn is_reached_from(&self, holder: Type, indirections: usize) -> bool {
+        let mut pointers = inline_types(holder);
+        pointers.retain(|ty| ty.shape() == Shape::Pointer);
+        pointers.into_iter().any(|pointer| {
+            let (target, is_mutable) = (pointer_target(pointer), is_mutable(pointer));
+            let Some(target) = target.filter(|target| !target.name().starts_with("dyn ")) else {
+                return is_mutable;
+            };
+            let fits = self.types.contains(&(target.name(), target.size()))
+                || !target.die.is_rust() && target.size() == Some(1);
+            (is_mutable || self.has_cell)
+                && (fits || indirections > 1 && self.is_reached_from(target, indirections - 1))
+        })
+    }
+}
+
+/// Whether its type lets a write go through it. Rust's owning pointers count as constant, because
+/// what they point to is no part of another variable.
+fn is_mutable(pointer: Type) -> bool {
+    if pointer.die.is_rust() {
+        let name = pointer.name();
+        name.starts_with("&mut ") || name.starts_with("*mut ")
+    } else {
+        pointer.target().is_none_or(|target| !target.constant)
+    }
+}
+
+/// rustc describes a reference to a slice or a trait object as a struct that starts with a pointer.
+fn pointer_target(pointer: Type<'_>) -> Option<Type<'_>> {
+    if pointer.die.tag() == DW_TAG_structure_type {
+        Type::of(*pointer.die.children().first()?)?.target()
+    } else {
+        pointer.target()
+    }
+}
+
+/// `ty`, and those of its members, elements and variants at any depth, each once.
+fn inline_types(ty: Type<'_>) -> Vec<Type<'_>> {
+    let mut seen = FxHashSet::default();
+    let mut found = Vec::new();
+    let mut waiting = vec![ty];
+    while let Some(ty) = waiting.pop() {
+        if !seen.insert(ty.die.key()) {
+            continue;
+        }
+        found.push(ty);
+        match ty.shape() {
+            Shape::Array => waiting.extend(ty.target()),
+            Shape::Record | Shape::Other => add_member_types(ty.die, &mut waiting),
+            Shape::Scalar | Shape::Pointer => {}
+        }
+    }
+    found
+}
+
+fn add_member_types<'a>(record: Die<'a>, types: &mut Vec<Type<'a>>) {
+    let mut waiting = record.children();
+    while let Some(die) = waiting.pop() {
+        match die.tag() {
+            DW_TAG_member | DW_TAG_inheritance => types.extend(Type::of(die)),
+            DW_TAG_variant_part | DW_TAG_variant => waiting.extend(die.children()),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,210 @@
+//! Turns the schedule of one function into checks, as far as each variable can be read and has
+//! room for its checksum.
+
+use rustc_hash::FxHashMap;
+
+use super::schedule::{Need, Point, Schedule, Task};
+use super::{Check, Reading, Source, Tag, is_large};
+use crate::flow::VariableId;
+use crate::instance::Instance;
+use crate::ir::InstructionId;
+use crate::probes::cell::{Cell, Cells};
+use crate::probes::tags::Tags;
+use crate::requirements::{Analysed, Site};
+use crate::variables::{Anchor, Location, Storage, StorageKind};
+
+const CHECKSUM_BYTES: u32 = 4;
+/// No probe sums up more, or reaches further from a pointer.
+const MAX_BYTES: i64 = 1 << 30;
+
+pub(crate) struct Checker<'a> {
+    instance: &'a Instance<'a>,
+    checked: FxHashMap<VariableId, Checked<'a>>,
+}
+
+/// A variable whose value is checked.
+struct Checked<'a> {
+    storage: &'a Storage,
+    /// Its location, if a probe can work that out throughout the function.
+    location: Option<&'a Location>,
+    /// `None` if it has no room, or no known size.
+    checksum: Option<Cell>,
+    tag: Tag,
+}
+
+impl<'a> Checker<'a> {
+    /// `cells` holds each variable's tag. The checksums come out of the `room`.
+    pub(in crate::probes) fn new(
+        instance: &'a Instance<'a>,
+        analysed: &'a Analysed,
+        tags: &Tags,
+        cells: &[Cell],
+        room: &mut Cells,
+    ) -> Self {
+        let mut checked = FxHashMap::default();
+        for (index, tracked) in analysed.variables.iter().enumerate() {
+            let variable = VariableId::new(index);
+            let Some(storage) = tracked
+                .storage
+                .as_ref()
+                .filter(|_| tags[variable].is_checked)
+            else {
+                continue;
+            };
+            let bytes = storage.bytes.as_ref();
+            let has_size = bytes.is_some_and(|bytes| bytes.span().end <= MAX_BYTES / 16);
+            let checksum = has_size.then(|| room.take(CHECKSUM_BYTES)).flatten();
+            let location = storage.location.as_ref();
+            let location = location.filter(|location| can_reach(instance, location));
+            let may_give_up = checksum.is_none() || location.is_none() || is_large(storage);
+            if checksum.is_none() || location.is_none() {
+                log::debug!(
+                    "`{}` in {:?} cannot always be checked: has_size={has_size}, has_room={}, has_location={}",
+                    tracked.name,
+                    analysed.function.qualified_name,
+                    checksum.is_some() || !has_size,
+                    location.is_some(),
+                );
+            }
+            let tag = Tag {
+                cell: cells[index],
+                unchecked: if may_give_up {
+                    tags[variable].unchecked_bit()
+                } else {
+                    0
+                },
+            };
+            let own = Checked {
+                storage,
+                location,
+                checksum,
+                tag,
+            };
+            checked.insert(variable, own);
+        }
+        Self { instance, checked }
+    }
+
+    pub(in crate::probes) fn checksum_of(&self, variable: VariableId) -> Option<Cell> {
+        self.checked.get(&variable)?.checksum
+    }
+
+    /// The bit that marks the variable's tag as unchecked, or 0 if no probe sets one.
+    pub fn unchecked_bit(&self, variable: VariableId) -> u16 {
+        self.checked.get(&variable).map_or(0, |it| it.tag.unchecked)
+    }
+
+    /// The checks that carry out the tasks of `schedule`.
+    pub(in crate::probes) fn records(&self, schedule: &Schedule) -> Vec<(Point, Check)> {
+        let mut checks: Vec<(Point, Check)> = Vec::new();
+        for (index, &(point, task, variable)) in schedule.tasks.iter().enumerate() {
+            let checked = &self.checked[&variable];
+            let reading = match (task, point) {
+                (Task::RecordBeside, Point::Before(at) | Point::After(at)) => {
+                    self.beside(checked, at).or_else(|| checked.by_location())
+                }
+                _ => checked.by_location(),
+            };
+            let check = match (task, reading) {
+                (Task::RecordIfDeferred, None) => continue,
+                (_, None) => Check::GiveUp(checked.tag),
+                (Task::Defer, Some(reading)) => Check::Defer(reading.checksum),
+                // Several calls can lead to one block.
+                (Task::RecordIfDeferred, _)
+                    if schedule.tasks[..index].contains(&(point, task, variable)) =>
+                {
+                    continue;
+                }
+                (Task::RecordIfDeferred, Some(reading)) => Check::RecordIfDeferred(reading),
+                (Task::Record | Task::RecordBeside, Some(reading)) => {
+                    match group_for(&mut checks, point, &reading) {
+                        Some(group) => {
+                            group.push(reading);
+                            continue;
+                        }
+                        None => Check::Record(vec![reading]),
+                    }
+                }
+            };
+            checks.push((point, check));
+        }
+        checks
+    }
+
+    /// What to do where the program reads the variable of `read`.
+    pub(in crate::probes) fn at_read(&self, read: &Site, need: Need) -> Option<Check> {
+        let checked = &self.checked[&read.variable];
+        // Without a checksum, each record has given up already.
+        if need != Need::Check || checked.checksum.is_none() {
+            return None;
+        }
+        let reading = self.beside(checked, read.at);
+        match reading.or_else(|| checked.by_location()) {
+            Some(_) if is_large(checked.storage) => None,
+            Some(reading) => Some(Check::Verify(reading)),
+            None => Some(Check::GiveUp(checked.tag)),
+        }
+    }
+
+    /// What to do where the use is credited, which for a p-use is on each edge.
+    pub(in crate::probes) fn at_use(&self, read: &Site, need: Need) -> Option<Check> {
+        let checked = &self.checked[&read.variable];
+        let reading = checked.by_location()?;
+        (need == Need::Check && is_large(checked.storage)).then_some(Check::Verify(reading))
+    }
+
+    /// A reading through the operand of the instruction `at`, if that holds the whole value.
+    fn beside(&self, checked: &Checked, at: InstructionId) -> Option<Reading> {
+        let mut address = self.instance.routine[at].memory()?.address;
+        address.displacement += checked.storage.operands.get(&at)?;
+        let reading = checked.reading(Source::Operand(address));
+        reading.filter(|_| !is_large(checked.storage))
+    }
+}
+
+impl Checked<'_> {
+    fn by_location(&self) -> Option<Reading> {
+        self.reading(Source::Location(self.location?.clone()))
+    }
+
+    fn reading(&self, source: Source) -> Option<Reading> {
+        Some(Reading {
+            source,
+            bytes: self.storage.bytes.clone()?,
+            has_address: matches!(self.storage.kind, StorageKind::Pointee),
+            checksum: self.checksum?,
+            tag: self.tag,
+        })
+    }
+}
+
+/// The readings of a record at `point`, among the last of `checks`, that `reading` can join.
+fn group_for<'a>(
+    checks: &'a mut [(Point, Check)],
+    point: Point,
+    reading: &Reading,
+) -> Option<&'a mut Vec<Reading>> {
+    let mut here = checks.iter_mut().rev().take_while(|(own, _)| *own == point);
+    here.find_map(|(_, check)| match check {
+        Check::Record(group) if group[0].shares_pointers_with(reading) => Some(group),
+        _ => None,
+    })
+}
+
+/// A frame that is both aligned and of varying size has neither rsp nor rbp at a known distance
+/// from its variables.
+fn can_reach(instance: &Instance, location: &Location) -> bool {
+    let mut offsets = location.pointers.iter().chain([&location.offset]);
+    if offsets.any(|offset| offset.unsigned_abs() > MAX_BYTES as u64) {
+        return false;
+    }
+    let Anchor::Frame(base) = location.anchor else {
+        return true;
+    };
+    instance.paths.order.iter().skip(1).all(|block| {
+        let frame = instance.values[instance.routine[*block].first()].frame;
+        [frame.rbp, frame.rsp]
+            .iter()
+            .any(|value| value.base == base && !value.indexed)
+    })
+}

@@ -1,0 +1,109 @@
+//! Which variables an instruction may overwrite without defining them.
+//!
+//! This must be sound, so it knows nothing of callees or of types. Any call, and any store through
+//! a pointer, clobbers every variable that a pointer can reach.
+
+use fixedbitset::FixedBitSet;
+use rustc_hash::FxHashMap;
+
+use crate::instance::Instance;
+use crate::ir::{InstructionId, Kind};
+use crate::values::Value;
+use crate::variables::{Anchor, Storage, StorageKind};
+
+/// Its sets are of indices in the list of variables that it was made for.
+pub(super) struct Clobbers<'a> {
+    instance: &'a Instance<'a>,
+    storages: &'a [&'a Storage],
+    /// The place and size of each local whose address escapes.
+    escaped: &'a [(Value, u64)],
+    /// For some stores: the variables that each is sure to leave alone.
+    spared: FxHashMap<InstructionId, FixedBitSet>,
+}
+
+impl<'a> Clobbers<'a> {
+    pub fn new(
+        instance: &'a Instance<'a>,
+        storages: &'a [&'a Storage],
+        escaped: &'a [(Value, u64)],
+    ) -> Self {
+        let mut spared: FxHashMap<InstructionId, FixedBitSet> = FxHashMap::default();
+        for (index, storage) in storages.iter().enumerate() {
+            for at in storage.stores_beside.iter() {
+                spared.entry(*at).or_default().grow_and_insert(index);
+            }
+        }
+        Self {
+            instance,
+            storages,
+            escaped,
+            spared,
+        }
+    }
+
+    /// `None` if the instruction `at` clobbers nothing.
+    pub fn at(&self, at: InstructionId) -> Option<FixedBitSet> {
+        let routine = self.instance.routine;
+        if let Some(callee) = routine.callee(at) {
+            // Such calls also come before the prologue has stored the parameters.
+            return (!callee.is_instrumentation()).then(|| self.those(|_| true));
+        }
+        if matches!(
+            routine[at].kind(),
+            Some(Kind::Bulk(Some(_)) | Kind::Barrier | Kind::System)
+        ) {
+            return Some(self.those(|_| true));
+        }
+        let store = self.instance.values[at].access.filter(|it| it.writes)?;
+        let mut clobbered = if store.place.is_in_frame() {
+            let is_reachable = self.escaped.iter().any(|(home, size)| {
+                let start = store.place.offset.wrapping_sub(home.offset);
+                home.base == store.place.base
+                    && -(store.size as i64) < start
+                    && start < *size as i64
+            });
+            self.those(|storage| {
+                is_reachable && matches!(storage.kind, StorageKind::Pointee)
+                    || is_overwritten(storage, store.place, store.size)
+            })
+        } else if routine[at].address_in_binary().is_some() {
+            self.those(|storage| !is_in_own_frame(storage))
+        } else {
+            self.those(|_| true)
+        };
+        if let Some(spared) = self.spared.get(&at) {
+            clobbered.difference_with(spared);
+        }
+        (!clobbered.is_clear()).then_some(clobbered)
+    }
+
+    fn those(&self, test: impl Fn(&Storage) -> bool) -> FixedBitSet {
+        let mut set = FixedBitSet::with_capacity(self.storages.len());
+        for (index, storage) in self.storages.iter().enumerate() {
+            set.set(index, test(storage));
+        }
+        set
+    }
+}
+
+fn is_in_own_frame(storage: &Storage) -> bool {
+    let location = storage.location.as_ref();
+    location.is_some_and(|it| matches!(it.anchor, Anchor::Frame(_)) && it.pointers.is_empty())
+}
+
+/// Whether a store of `size` bytes at `place` in the frame hits the variable, or the first pointer
+/// on the way to it.
+fn is_overwritten(storage: &Storage, place: Value, size: u64) -> bool {
+    let Some(location) = &storage.location else {
+        return false;
+    };
+    if location.anchor != Anchor::Frame(place.base) {
+        return false;
+    }
+    let stored = |from: i64| place.offset - from..place.offset - from + size as i64;
+    match (location.pointers.first(), &storage.bytes) {
+        (Some(slot), _) => stored(*slot).start < 8 && stored(*slot).end > 0,
+        (None, Some(bytes)) => bytes.overlap(&stored(location.offset)),
+        (None, None) => false,
+    }
+}

@@ -1,0 +1,371 @@
+//! The code of the probes that record and verify values. It changes r10, r11 and the flags.
+//!
+//! A probe that follows pointers by itself keeps the last in r10. It tests each for a plausible
+//! address, and lies in a [`Guard`](crate::probes::Guard) in case one still leads nowhere.
+
+use std::ops::Range;
+
+use super::Obstacle;
+use super::assembler::{
+    ABOVE, ABOVE_OR_EQUAL, Assembler, BELOW, GS, InShadow, Label, NOT_EQUAL, R11, RCX, RCX_SPILL,
+    Slot,
+};
+use super::operands::{in_frame, with_r10, with_r11};
+use super::shadow::Shadow;
+use crate::ir::{Address, Register, Start};
+use crate::probes::Plan;
+use crate::probes::checks::{Check, Reading, Source, Tag, budget};
+use crate::probes::placement::CheckSlots;
+use crate::values::{Frame, Value};
+use crate::variables::{Anchor, Bytes, Location};
+
+const POINTER: Register = Register::STATIC_CHAIN;
+const COUNTER: Register = Register::general(RCX as usize);
+const SEED: u32 = 0x9e37_79b9;
+/// A longer run is summed up in a loop.
+const MAX_UNROLLED_BYTES: i64 = 64;
+
+/// What a check does when it does not go as usual. This code stands after that of the routine.
+pub(super) enum Mishap {
+    /// The value is not that which was recorded. With the slot that notes this.
+    Changed(TagPlace, u32),
+    /// A pointer leads nowhere, so no use that comes later can be of the same memory.
+    Unreadable {
+        tags: Vec<TagPlace>,
+        has_spilled_rcx: bool,
+    },
+    OverBudget(TagPlace),
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct TagPlace {
+    place: InShadow,
+    is_wide: bool,
+    unchecked: u16,
+}
+
+/// Writes one check.
+pub(super) struct CheckWriter<'a> {
+    pub assembler: &'a mut Assembler,
+    pub shadow: &'a Shadow,
+    pub frame: Frame,
+    pub slots: CheckSlots,
+    /// Where each mishap goes on.
+    pub done: Label,
+    pub mishaps: Vec<(Label, Mishap)>,
+}
+
+/// Whether the check changes r10.
+pub(super) fn follows_pointers(check: &Check) -> bool {
+    check.readings().iter().any(|reading| {
+        matches!(&reading.source, Source::Location(location) if !location.pointers.is_empty())
+            || budget(&reading.bytes).is_some()
+    })
+}
+
+impl CheckWriter<'_> {
+    pub fn write(&mut self, check: &Check) -> Result<(), Obstacle> {
+        match check {
+            Check::Record(readings) => self.record(readings)?,
+            Check::Defer(cell) => {
+                let stored = self.shadow.locate(*cell, self.frame)?;
+                self.assembler.in_shadow(&[0xc7], 0, stored); // mov dword [stored], 0
+                self.assembler.code.extend([0; 4]);
+            }
+            Check::RecordIfDeferred(reading) => {
+                let stored = self.shadow.locate(reading.checksum, self.frame)?;
+                self.assembler.in_shadow(&[0x83], 7, stored); // cmp dword [stored], 0
+                self.assembler.code.push(0);
+                self.assembler.jump_if(NOT_EQUAL, self.done);
+                self.record(std::slice::from_ref(reading))?;
+            }
+            Check::Verify(reading) => self.verify(reading)?,
+            Check::GiveUp(tag) => self.locate_tag(*tag)?.mark_unchecked(self.assembler),
+        }
+        self.assembler.bind(self.done);
+        Ok(())
+    }
+
+    fn record(&mut self, readings: &[Reading]) -> Result<(), Obstacle> {
+        if let Some(budget) = budget(&readings[0].bytes) {
+            let over_budget = self.mishap(Mishap::OverBudget(self.locate_tag(readings[0].tag)?));
+            self.assembler.compare_counter(self.slots.counter, budget);
+            self.assembler.jump_if(ABOVE_OR_EQUAL, over_budget);
+            self.assembler.count(self.slots.counter);
+        }
+        // mov [stored], r11d
+        self.sum_up(readings, |assembler, stored| {
+            assembler.in_shadow(&[0x44, 0x89], R11, stored)
+        })
+    }
+
+    fn verify(&mut self, reading: &Reading) -> Result<(), Obstacle> {
+        let tag = self.locate_tag(reading.tag)?;
+        if let Some(budget) = budget(&reading.bytes) {
+            self.skip_needless_check(tag, budget);
+        }
+        // cmp [stored], r11d
+        self.sum_up(std::slice::from_ref(reading), |assembler, stored| {
+            assembler.in_shadow(&[0x44, 0x39], R11, stored)
+        })?;
+        let changed = self.mishap(Mishap::Changed(tag, self.slots.change));
+        self.assembler.jump_if(NOT_EQUAL, changed);
+        Ok(())
+    }
+
+    /// Once its budget is spent, a large variable is checked only if that could cover a new DUA.
+    fn skip_needless_check(&mut self, tag: TagPlace, budget: u16) {
+        let (has_budget, check) = (self.assembler.label(), self.assembler.label());
+        self.assembler.load_tag(tag.place, tag.is_wide);
+        self.assembler.code.extend([0x41, 0x81, 0xfb]); // cmp r11d, unchecked
+        self.assembler
+            .code
+            .extend(u32::from(tag.unchecked).to_le_bytes());
+        self.assembler.jump_if(ABOVE_OR_EQUAL, self.done);
+        self.assembler.compare_counter(self.slots.counter, budget);
+        self.assembler.jump_if(BELOW, has_budget);
+        self.assembler.compare_slot(Slot::InRow(self.slots.row));
+        self.assembler.jump_if(ABOVE, self.done);
+        self.assembler.jump(check);
+        self.assembler.bind(has_budget);
+        self.assembler.count(self.slots.counter);
+        self.assembler.bind(check);
+    }
+
+    /// Leaves the checksum of each of `readings` in r11d in turn, for `finish`.
+    fn sum_up(
+        &mut self,
+        readings: &[Reading],
+        finish: impl Fn(&mut Assembler, InShadow),
+    ) -> Result<(), Obstacle> {
+        let has_loop = budget(&readings[0].bytes).is_some();
+        if has_loop {
+            self.assembler.in_shadow(&[0x48, 0x89], RCX, RCX_SPILL);
+        }
+        let start = self.assembler.here();
+        let unreadable = self.assembler.label();
+        let is_guarded = match &readings[0].source {
+            Source::Location(location) => self.follow_pointers(location, unreadable)?,
+            Source::Operand(_) => false,
+        };
+        for reading in readings {
+            let address = match &reading.source {
+                Source::Operand(address) => *address,
+                Source::Location(location) if is_guarded => from_pointer(location.offset),
+                Source::Location(location) => self.anchored(location.anchor, location.offset)?,
+            };
+            self.checksum(reading, address);
+            finish(
+                self.assembler,
+                self.shadow.locate(reading.checksum, self.frame)?,
+            );
+        }
+        if is_guarded {
+            let tags = readings.iter().map(|reading| self.locate_tag(reading.tag));
+            let mishap = Mishap::Unreadable {
+                tags: tags.collect::<Result<_, _>>()?,
+                has_spilled_rcx: has_loop,
+            };
+            self.mishaps.push((unreadable, mishap));
+            self.assembler.guard(start, unreadable);
+        }
+        if has_loop {
+            self.assembler.in_shadow(&[0x48, 0x8b], RCX, RCX_SPILL);
+        }
+        Ok(())
+    }
+
+    /// Leaves the last pointer in r10. Returns whether there is any.
+    fn follow_pointers(
+        &mut self,
+        location: &Location,
+        unreadable: Label,
+    ) -> Result<bool, Obstacle> {
+        for (index, &offset) in location.pointers.iter().enumerate() {
+            let slot = match index {
+                0 => self.anchored(location.anchor, offset)?,
+                _ => from_pointer(offset),
+            };
+            with_r10(self.assembler, &[0x8b], slot);
+            // Nothing is mapped in the first page, or from 2^47 on: lea r11, [r10-4096]; shr r11, 47
+            with_r11(self.assembler, &[], true, &[0x8d], from_pointer(-4096));
+            self.assembler.code.extend([0x49, 0xc1, 0xeb, 47]);
+            if index == 0 {
+                // or r11, gs:[the word that forbids such reads]
+                self.assembler.code.extend([GS, 0x4c, 0x0b, 0x1c, 0x25]);
+                let distance = (Plan::NO_GUARDED_READS as u32).wrapping_neg();
+                self.assembler.code.extend(distance.to_le_bytes());
+            }
+            self.assembler.jump_if(NOT_EQUAL, unreadable);
+        }
+        Ok(!location.pointers.is_empty())
+    }
+
+    fn anchored(&self, anchor: Anchor, offset: i64) -> Result<Address, Obstacle> {
+        let start = match anchor {
+            Anchor::Frame(base) => return in_frame(Value::at(base, offset), self.frame),
+            Anchor::Binary => Start::Binary,
+            Anchor::Thread => Start::Unknown(None),
+        };
+        Ok(Address {
+            start,
+            index: None,
+            displacement: offset,
+        })
+    }
+
+    /// Leaves in r11d a hash of the value at `address`. The address is added to that, and is not
+    /// the seed, because CRC-32 would cancel it against a value that points to itself.
+    fn checksum(&mut self, reading: &Reading, mut address: Address) {
+        match reading.bytes {
+            Bytes::BitField { bytes, mask } => {
+                let load: &[u8] = match bytes {
+                    1 => &[0x0f, 0xb6],
+                    2 => &[0x0f, 0xb7],
+                    _ => &[0x8b],
+                };
+                with_r11(self.assembler, &[], false, load, address);
+                self.assembler.code.extend([0x41, 0x81, 0xe3]); // and r11d, mask
+                self.assembler.code.extend(mask.to_le_bytes());
+                // inc r11d; imul r11d, r11d, SEED
+                self.assembler
+                    .code
+                    .extend([0x41, 0xff, 0xc3, 0x45, 0x69, 0xdb]);
+                self.assembler.code.extend(SEED.to_le_bytes());
+            }
+            Bytes::Runs(ref runs) => {
+                // A loop needs an index, which no operand that counts from the code can have.
+                if address.start == Start::Binary && budget(&reading.bytes).is_some() {
+                    with_r10(self.assembler, &[0x8d], address);
+                    address = from_pointer(0);
+                }
+                self.assembler.code.extend([0x41, 0xbb]); // mov r11d, SEED
+                self.assembler.code.extend(SEED.to_le_bytes());
+                for run in runs {
+                    self.add_run(address, run.clone());
+                }
+            }
+        }
+        if reading.has_address {
+            let index = Some((Register::SCRATCH, 1));
+            with_r11(
+                self.assembler,
+                &[],
+                false,
+                &[0x8d],
+                Address { index, ..address },
+            );
+        }
+    }
+
+    fn add_run(&mut self, address: Address, mut run: Range<i64>) {
+        if run.end - run.start > MAX_UNROLLED_BYTES {
+            let words = (run.end - run.start) / 8;
+            let again = self.assembler.label();
+            self.assembler.code.push(0xb9); // mov ecx, words
+            self.assembler.code.extend((words as u32).to_le_bytes());
+            self.assembler.bind(again);
+            let word = Address {
+                index: Some((COUNTER, 8)),
+                displacement: address.displacement + run.start - 8,
+                ..address
+            };
+            add_to_checksum(self.assembler, word, 8);
+            self.assembler.code.extend([0xff, 0xc9]); // dec ecx
+            self.assembler.jump_if(NOT_EQUAL, again);
+            run.start += 8 * words;
+        }
+        add_each_to_checksum(self.assembler, address, run);
+    }
+
+    fn mishap(&mut self, mishap: Mishap) -> Label {
+        let label = self.assembler.label();
+        self.mishaps.push((label, mishap));
+        label
+    }
+
+    fn locate_tag(&self, tag: Tag) -> Result<TagPlace, Obstacle> {
+        Ok(TagPlace {
+            place: self.shadow.locate(tag.cell, self.frame)?,
+            is_wide: tag.cell.is_wide,
+            unchecked: tag.unchecked,
+        })
+    }
+}
+
+/// Adds the bytes of `run`, which count from `address`, to the checksum in r11.
+pub(super) fn add_each_to_checksum(
+    assembler: &mut Assembler,
+    address: Address,
+    mut run: Range<i64>,
+) {
+    for width in [8, 4, 2, 1] {
+        while run.start + width <= run.end {
+            let piece = Address {
+                displacement: address.displacement + run.start,
+                ..address
+            };
+            add_to_checksum(assembler, piece, width);
+            run.start += width;
+        }
+    }
+}
+
+/// `crc32 r11, [address]`
+fn add_to_checksum(assembler: &mut Assembler, address: Address, width: i64) {
+    let prefixes: &[u8] = if width == 2 { &[0x66, 0xf2] } else { &[0xf2] };
+    let opcode = [0x0f, 0x38, if width == 1 { 0xf0 } else { 0xf1 }];
+    with_r11(assembler, prefixes, width == 8, &opcode, address);
+}
+
+fn from_pointer(displacement: i64) -> Address {
+    Address {
+        start: Start::Register(POINTER),
+        index: None,
+        displacement,
+    }
+}
+
+impl Mishap {
+    /// Writes the code, which ends by going `back`.
+    pub fn write(&self, assembler: &mut Assembler, back: Label) {
+        match *self {
+            Self::Changed(tag, slot) => {
+                // Without a definition, or with one that is unchecked, nothing has been recorded.
+                assembler.load_tag(tag.place, tag.is_wide);
+                assembler.code.extend([0x41, 0xff, 0xcb, 0x41, 0x81, 0xfb]); // dec r11d; cmp r11d
+                let count = u32::from(tag.unchecked.wrapping_sub(1));
+                assembler.code.extend(count.to_le_bytes());
+                assembler.jump_if(ABOVE_OR_EQUAL, back);
+                assembler.set_tag(tag.place, tag.is_wide, 0);
+                assembler.set_slot(Slot::At(slot));
+            }
+            Self::Unreadable {
+                ref tags,
+                has_spilled_rcx,
+            } => {
+                if has_spilled_rcx {
+                    assembler.in_shadow(&[0x48, 0x8b], RCX, RCX_SPILL);
+                }
+                for tag in tags {
+                    assembler.set_tag(tag.place, tag.is_wide, 0);
+                }
+            }
+            Self::OverBudget(tag) => tag.mark_unchecked(assembler),
+        }
+        assembler.jump(back);
+    }
+}
+
+impl TagPlace {
+    /// `or [tag], unchecked`
+    fn mark_unchecked(self, assembler: &mut Assembler) {
+        debug_assert_ne!(self.unchecked, 0, "no use has slots for this tag");
+        let opcode: &[u8] = if self.is_wide { &[0x66, 0x81] } else { &[0x80] };
+        assembler.in_shadow(opcode, 1, self.place);
+        let bytes = self.unchecked.to_le_bytes();
+        assembler
+            .code
+            .extend(&bytes[..1 + usize::from(self.is_wide)]);
+    }
+}

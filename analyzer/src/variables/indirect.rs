@@ -1,0 +1,92 @@
+//! Adds the definitions that a local gets through a pointer to it.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::escapes::Local;
+use super::{Action, Assignment, Event, Variables};
+use crate::effects::indirect_writes::{Context, Handout, IndirectWrite};
+use crate::flow::VariableId;
+use crate::instance::{Instance, Provenance};
+use crate::values::Value;
+
+/// Where addresses are handed out: by the index in `Description::variables`, and by the start and
+/// the end of the bytes that the address stands for.
+#[derive(Default)]
+pub(super) struct Loans(BTreeMap<(usize, u64, u64), Vec<Handout>>);
+
+impl Loans {
+    pub fn add(&mut self, variable: usize, bytes: &Range<u64>, handout: Handout) {
+        let key = (variable, bytes.start, bytes.end);
+        self.0.entry(key).or_default().push(handout);
+    }
+
+    /// Adds the writes through them to `variables`, and leaves its events in order. Each of
+    /// `locals` comes with its index, as `homes` are by it.
+    pub fn settle(
+        &self,
+        instance: &Instance,
+        homes: &[Option<(Value, u64)>],
+        locals: &[(usize, Local)],
+        variables: &mut Variables,
+    ) {
+        variables.sort_events();
+        let context = Context {
+            routine: instance.routine,
+            values: instance.values,
+            fates: instance.fates,
+            language: instance.language,
+            homes: &homes.iter().flatten().copied().collect::<Vec<_>>(),
+        };
+        let mut found = Vec::new();
+        for (index, local) in locals {
+            let Some(ty) = local.variable.ty else {
+                continue;
+            };
+            for (&(_, start, end), handouts) in self.0.range((*index, 0, 0)..(index + 1, 0, 0)) {
+                let parts = local.parts.iter();
+                let parts = parts.filter(|(part, _)| part.overlaps(&(start..end)));
+                for write in context.indirect_writes(ty, handouts) {
+                    found.extend(parts.clone().map(|(_, variable)| (write, *variable)));
+                }
+            }
+        }
+        found.retain(|(write, variable)| {
+            let known = variables.events(write.at, write.at);
+            instance[write.at].provenance != Provenance::Caller
+                && known.iter().all(|event| event.variable != *variable)
+        });
+        for (write, variable) in &mut found {
+            write.continues = write
+                .continues
+                .filter(|at| variables.defines(*at, *variable));
+        }
+        found.sort_by_key(|(write, variable)| (write.at, *variable, write.continues));
+        found.dedup_by_key(|(write, variable)| (write.at, *variable));
+        for (write, variable) in found {
+            add_write(instance, write, variable, variables);
+        }
+        variables.sort_events();
+    }
+}
+
+fn add_write(
+    instance: &Instance,
+    write: IndirectWrite,
+    variable: VariableId,
+    variables: &mut Variables,
+) {
+    if write.continues.is_some() {
+        variables.tracked[variable.index()]
+            .completions
+            .push(write.at);
+        return;
+    }
+    let expanded = variables.expanded.get(&write.at).copied();
+    variables.events.push(Event {
+        at: write.at,
+        variable,
+        position: expanded.unwrap_or(instance[write.at].position),
+        action: Action::Define(Assignment::default()),
+    });
+}

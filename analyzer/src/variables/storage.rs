@@ -1,0 +1,170 @@
+//! Where a probe finds the value of a variable that can change without a definition.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use crate::instance::Instance;
+use crate::ir::{InstructionId, Routine};
+use crate::load::{Home, HomeBase};
+use crate::values::{Base, Value};
+
+/// The memory of a field, a global, or a local whose address escapes.
+#[derive(Clone)]
+pub(crate) struct Storage {
+    pub kind: StorageKind,
+    /// `None` if only the program's own instructions can reach it.
+    pub location: Option<Location>,
+    /// `None` if the debug info does not tell where it ends.
+    pub bytes: Option<Bytes>,
+    /// For each instruction whose memory operand holds all of it: how far into that it starts.
+    pub operands: FxHashMap<InstructionId, i64>,
+    /// The stores outside the frame that are sure to leave it alone, unless they define it.
+    pub stores_beside: Rc<[InstructionId]>,
+}
+
+#[derive(Clone)]
+pub(crate) enum StorageKind {
+    /// Nothing else can write it before one of these instructions has let its address escape.
+    Local(Vec<InstructionId>),
+    Global,
+    /// A field behind a pointer. Its address can change as well as its value.
+    Pointee,
+}
+
+/// An address that a probe can work out at any point of the function.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Location {
+    pub anchor: Anchor,
+    /// From the anchor, a pointer is loaded at each of these offsets in turn.
+    pub pointers: SmallVec<[i64; 3]>,
+    /// From the last of those, or else from the anchor.
+    pub offset: i64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Anchor {
+    Frame(Base),
+    /// Where the binary is loaded.
+    Binary,
+    /// The thread pointer.
+    Thread,
+}
+
+/// Those that make up the value, counted from the variable's location.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Bytes {
+    Runs(SmallVec<[Range<i64>; 1]>),
+    /// The bits in `mask`, of 1, 2 or 4 bytes.
+    BitField {
+        bytes: u8,
+        mask: u32,
+    },
+}
+
+impl Storage {
+    pub fn local(
+        location: Option<Location>,
+        bytes: Option<Bytes>,
+        escapes: Vec<InstructionId>,
+    ) -> Self {
+        Self {
+            kind: StorageKind::Local(escapes),
+            location,
+            bytes,
+            operands: FxHashMap::default(),
+            stores_beside: Rc::default(),
+        }
+    }
+}
+
+impl Location {
+    pub fn at(anchor: Anchor, offset: i64) -> Self {
+        Self {
+            anchor,
+            pointers: SmallVec::new(),
+            offset,
+        }
+    }
+
+    /// That of a local. `None` if no slot of the frame leads to it.
+    pub fn of_home(instance: &Instance, home: &Home) -> Option<Self> {
+        let Home::Memory {
+            anchor,
+            offset,
+            hops,
+        } = home
+        else {
+            return None;
+        };
+        let first = instance.values.place_of(&Home::Memory {
+            anchor: *anchor,
+            offset: *offset,
+            hops: SmallVec::new(),
+        })?;
+        let start = match anchor {
+            HomeBase::Argument(_) => {
+                let slot = slot_holding(instance, first.base)?;
+                Self::in_frame(slot).loaded().plus(first.offset)
+            }
+            HomeBase::Cfa | HomeBase::Register(_) => Self::in_frame(first),
+        };
+        Some(hops.iter().fold(start, |at, hop| at.loaded().plus(*hop)))
+    }
+
+    fn in_frame(place: Value) -> Self {
+        debug_assert!(place.is_in_frame());
+        Self::at(Anchor::Frame(place.base), place.offset)
+    }
+
+    pub fn plus(mut self, bytes: i64) -> Self {
+        self.offset = self.offset.wrapping_add(bytes);
+        self
+    }
+
+    /// Where the pointer at this location leads.
+    pub fn loaded(mut self) -> Self {
+        self.pointers.push(std::mem::take(&mut self.offset));
+        self
+    }
+}
+
+/// The slot in which the prologue keeps the argument that `pointer` stands for.
+fn slot_holding(instance: &Instance, pointer: Base) -> Option<Value> {
+    let values = instance.values;
+    let prologue = instance.routine[Routine::ENTRY].instructions();
+    prologue
+        .filter_map(|at| values[at].access.filter(|access| access.writes))
+        .map(|access| access.place)
+        .find(|slot| slot.is_in_frame() && values.pointer_at(*slot) == Some(Value::at(pointer, 0)))
+}
+
+impl Bytes {
+    pub fn count(&self) -> u64 {
+        match self {
+            Self::Runs(runs) => runs.iter().map(|run| run.end.abs_diff(run.start)).sum(),
+            Self::BitField { bytes, .. } => u64::from(*bytes),
+        }
+    }
+
+    /// From the first to the last.
+    pub fn span(&self) -> Range<i64> {
+        match self {
+            Self::Runs(runs) => {
+                let start = runs.iter().map(|run| run.start).min().unwrap_or(0);
+                start..runs.iter().map(|run| run.end).max().unwrap_or(0)
+            }
+            Self::BitField { bytes, .. } => 0..i64::from(*bytes),
+        }
+    }
+
+    pub fn overlap(&self, other: &Range<i64>) -> bool {
+        let meets = |run: &Range<i64>| run.start < other.end && other.start < run.end;
+        match self {
+            Self::Runs(runs) => runs.iter().any(meets),
+            Self::BitField { .. } => meets(&self.span()),
+        }
+    }
+}
