@@ -2,8 +2,8 @@
 
 mod c;
 mod escapes;
-mod lifetimes;
 mod indirect;
+mod lifetimes;
 mod parts;
 mod rust;
 mod storage;

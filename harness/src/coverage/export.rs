@@ -9,7 +9,7 @@ use crate::coverage::catalogue::Catalogue;
 use crate::coverage::records::{Duplicates, Observed};
 use crate::coverage::session::Run;
 use crate::format::envelope::{self, Fault};
-use crate::format::{self, list, v2};
+use crate::format::{self, list, v3};
 
 const KIND: &str = "export";
 const LARGEST: u64 = 1 << 30;
@@ -50,7 +50,7 @@ impl Export {
 
     /// The contents for a file at `path`.
     pub fn to_bytes(&self, path: &Path) -> Result<Vec<u8>> {
-        let stored = v2::Export {
+        let stored = v3::Export {
             catalogue: (&self.catalogue).into(),
             twins: (&self.duplicates).into(),
             runs: self
@@ -70,7 +70,7 @@ impl Export {
 
     /// Reads what follows the heading and the checksum.
     pub fn decode(format: u32, contents: &[u8]) -> Result<Self, Fault> {
-        let v2::Export {
+        let v3::Export {
             catalogue,
             twins,
             runs,

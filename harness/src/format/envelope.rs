@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use crate::base::checksum::Checksum;
 
 /// The latest format of stores and exports.
-pub const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 3;
 
 /// Why bytes are not what was expected.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -25,14 +25,23 @@ pub enum Fault {
 pub fn wrap(kind: &str, contents: &impl Serialize) -> Vec<u8> {
     let contents = encode(contents);
     let line = format!("duacov {kind} {FORMAT}\n");
-    [line.as_bytes(), &Checksum::of(&contents).0, &contents].concat()
+    [line.as_bytes(), &seal(FORMAT, &contents).0, &contents].concat()
+}
+
+/// From format 3 on the checksum covers the format too, since one flipped bit makes it an older one.
+fn seal(format: u32, contents: &[u8]) -> Checksum {
+    let checksum = Checksum::of(contents);
+    match format {
+        1 | 2 => checksum,
+        _ => Checksum::of(&[&format.to_le_bytes()[..], &checksum.0].concat()),
+    }
 }
 
 /// The format of the file in `bytes`, and its contents.
 pub fn unwrap<'a>(kind: &'static str, bytes: &'a [u8]) -> Result<(u32, &'a [u8]), Fault> {
     let (format, rest) = heading(kind, bytes)?;
     let (checksum, contents) = rest.split_first_chunk().ok_or(Fault::Corrupt)?;
-    if Checksum::of(contents) == Checksum(*checksum) {
+    if seal(format, contents) == Checksum(*checksum) {
         Ok((format, contents))
     } else {
         Err(Fault::Corrupt)

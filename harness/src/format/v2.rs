@@ -1,4 +1,5 @@
-//! Format 2, in which each compiled function has its terms, and may have proofs.
+//! Format 2, in which each compiled function has its terms, and may have proofs. Released, so
+//! nothing here may change.
 //!
 //! Records are as in format 1, but file a DUA under the key of its terms. Those of earlier sessions
 //! keep the keys of compiled copies, and a DUA answers to both. A roster stands beside them.
@@ -9,8 +10,6 @@ use super::v1::{self, Function, Identity, Key, Object, Run, SessionId};
 
 /// Its first part is encoded as all of it was in format 1.
 pub type Observed = (v1::Observed, Roster);
-/// Likewise.
-pub type Aggregate = (v1::Aggregate, Roster);
 
 #[derive(Serialize, Deserialize)]
 pub struct Head {

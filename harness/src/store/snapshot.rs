@@ -10,7 +10,7 @@ use super::database::DatabaseFiles;
 use super::{COVERAGE, Head, STATE, Store};
 use crate::base::checksum::Checksum;
 use crate::base::error::{Error, Result};
-use crate::format::{self, envelope, v1, v2};
+use crate::format::{self, envelope, v1, v2, v3};
 
 pub struct Snapshot<'a> {
     pub(super) store: &'a Store,
@@ -54,7 +54,7 @@ impl<'a> Snapshot<'a> {
     }
 
     /// `None` if the store is empty.
-    pub fn aggregate<T: TryFrom<v2::Aggregate>>(&self) -> Result<Option<T>> {
+    pub fn aggregate<T: TryFrom<v3::Aggregate>>(&self) -> Result<Option<T>> {
         let Some(state) = self.head.state else {
             return Ok(None);
         };
@@ -81,7 +81,7 @@ impl<'a> Snapshot<'a> {
     }
 
     /// What a session covered. Its entry has the `checksum`.
-    pub fn observed<T: TryFrom<v2::Observed>>(&self, checksum: Checksum) -> Result<T> {
+    pub fn observed<T: TryFrom<v3::Observed>>(&self, checksum: Checksum) -> Result<T> {
         self.decode(COVERAGE, checksum)
     }
 
@@ -130,9 +130,9 @@ impl<'a> Snapshot<'a> {
     fn decode<Records, T>(&self, folder: &str, checksum: Checksum) -> Result<T>
     where
         Records: DeserializeOwned,
-        T: TryFrom<(Records, v2::Roster)>,
+        T: TryFrom<(Records, v2::Roster, v3::Changes)>,
     {
-        let stored = format::with_roster(&self.bytes(folder, checksum)?).ok();
+        let stored = format::records(&self.bytes(folder, checksum)?).ok();
         stored
             .and_then(|stored| T::try_from(stored).ok())
             .ok_or_else(|| self.corrupt(&self.store.path(folder, checksum)))

@@ -12,7 +12,7 @@ use super::{COVERAGE, Head, STATE, Snapshot, State};
 use crate::base::checksum::Checksum;
 use crate::base::error::{Error, Result};
 use crate::base::files;
-use crate::format::{envelope, v1, v2};
+use crate::format::{envelope, v1, v2, v3};
 
 pub struct Transaction<'a> {
     /// It comes first, so that it goes while the store is still locked.
@@ -49,7 +49,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// Writes what a session covered, and gives the checksum for its entry.
-    pub fn put_observed(&self, observed: &v2::Observed) -> Result<Checksum> {
+    pub fn put_observed(&self, observed: &v3::Observed) -> Result<Checksum> {
         self.put(COVERAGE, observed)
     }
 
@@ -61,7 +61,7 @@ impl<'a> Transaction<'a> {
     pub fn commit(
         mut self,
         catalogue: &v2::Catalogue<impl Serialize + Sync>,
-        aggregate: &v2::Aggregate,
+        aggregate: &v3::Aggregate,
     ) -> Result<Checksum> {
         let database = self.take_database()?;
         let state = self.put_state(database, &self.added, aggregate, || {
@@ -72,7 +72,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// As [`Self::commit`], with the catalogue that the store has, whose checksum is `catalogue`.
-    pub fn commit_sessions(mut self, catalogue: Checksum, aggregate: &v2::Aggregate) -> Result<()> {
+    pub fn commit_sessions(mut self, catalogue: Checksum, aggregate: &v3::Aggregate) -> Result<()> {
         let database = self.take_database()?;
         let state = self.put_state(database, &self.added, aggregate, || {
             self.before.check(STATE, catalogue)?;
@@ -86,7 +86,7 @@ impl<'a> Transaction<'a> {
         self,
         kept: &[v1::Entry],
         catalogue: &v2::Catalogue<impl Serialize + Sync>,
-        aggregate: &v2::Aggregate,
+        aggregate: &v3::Aggregate,
     ) -> Result<()> {
         let head = match kept.last() {
             Some(last) => {
@@ -135,7 +135,7 @@ impl<'a> Transaction<'a> {
         &self,
         database: Opening,
         entries: &[v1::Entry],
-        aggregate: &v2::Aggregate,
+        aggregate: &v3::Aggregate,
         catalogue: impl FnOnce() -> Result<(Checksum, bool)> + Send,
     ) -> Result<State> {
         let folder = self.state_folder();

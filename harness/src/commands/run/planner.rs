@@ -5,7 +5,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use duacov_analyzer::{PackedRoutine, Plan, TestEvidence, has_debug_info};
+use duacov_analyzer::{Change, PackedRoutine, Plan, TestEvidence, has_debug_info};
 use duacov_tracer::Trace;
 use rayon::prelude::*;
 
@@ -212,6 +212,13 @@ impl<'a> Planner<'a> {
                         let index = coverage.function;
                         let (function, terms) = (&routine.functions[index], &routine.terms[index]);
                         recorder.add(function, terms, coverage, credits.get(index));
+                    }
+                    for Change { function, dua, .. } in routine.changes(evidence) {
+                        recorder.add_change(
+                            &routine.functions[function],
+                            &routine.terms[function],
+                            dua,
+                        );
                     }
                 }
             }

@@ -61,12 +61,16 @@ impl Aggregate {
         !witnesses.indices.is_empty()
     }
 
-    /// A count that grows with what a session adds beyond coverage: a function, an undecided DUA or
-    /// a fallback.
+    /// A count that grows with what a session adds beyond coverage: a function, an undecided DUA, a
+    /// change or a fallback.
     pub fn entries(&self) -> usize {
         let records = self.functions.values();
         records
-            .map(|record| 1 + record.duas.len() + usize::from(record.fallback.is_some()))
+            .map(|record| {
+                1 + record.duas.len()
+                    + record.changes.len()
+                    + usize::from(record.fallback.is_some())
+            })
             .sum()
     }
 
@@ -150,6 +154,7 @@ fn add_record(sum: &mut Record, new: &Record, witnesses: &mut SessionWitnesses) 
         let known = sum.nodes.get(key).copied();
         sum.nodes.insert(*key, witnesses.earliest(known, *test));
     }
+    sum.changes.extend(new.changes.iter().cloned());
     // Any reason would do. The least does not depend on the order of the sessions.
     if let Some(reason) = &new.fallback
         && sum.fallback.as_ref().is_none_or(|known| reason < known)

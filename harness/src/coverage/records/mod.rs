@@ -7,7 +7,7 @@ mod observed;
 pub mod roster;
 mod stored;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use duacov_analyzer::model::{Function, Key, split_overload};
 use duacov_analyzer::source::Digest;
@@ -34,6 +34,9 @@ pub struct Record {
     pub duas: BTreeMap<Key, Option<usize>>,
     pub nodes: BTreeMap<Key, usize>,
     pub fallback: Option<String>,
+    /// Each variable that has changed where no definition was seen, with a DUA whose use found it
+    /// so.
+    pub changes: BTreeSet<(String, Key)>,
 }
 
 impl Identity {

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use duacov_analyzer::flow::DuaId;
 use duacov_analyzer::model::Function;
 use duacov_analyzer::terms::Terms;
 use duacov_analyzer::{Coverage, Credits, ProcessId, Verdict};
@@ -97,6 +98,16 @@ impl Recorder {
         }
         record.fallback = record.fallback.or(coverage.fallback);
         self.functions.insert(identity, (record, reach));
+    }
+
+    /// Notes that the use of `dua` has found its variable changed.
+    pub fn add_change(&mut self, function: &Function, terms: &Terms, dua: DuaId) {
+        let dua = &function.requirements[dua.index()].dua;
+        let variable = function.variables[dua.variable.index()].clone();
+        let (record, _) = self.functions.entry(Identity::of(function)).or_default();
+        record
+            .changes
+            .insert((variable, terms.of(&function.graph, dua).key()));
     }
 
     /// Adds to `reach` the `tests` whose probes show `part`, or else the `process` that hit its

@@ -1,6 +1,6 @@
 //! Coverage to and from its stored form.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use duacov_analyzer::model::Key;
@@ -10,12 +10,12 @@ use super::roster::{Addend, Roster};
 use super::{Aggregate, Duplicates, Identity, Observed, Record};
 use crate::coverage::session::Witness;
 use crate::format::envelope::Fault;
-use crate::format::{list, v1, v2};
+use crate::format::{list, v1, v3};
 
-impl TryFrom<v2::Aggregate> for Aggregate {
+impl TryFrom<v3::Aggregate> for Aggregate {
     type Error = Fault;
 
-    fn try_from((stored, roster): v2::Aggregate) -> Result<Self, Fault> {
+    fn try_from((stored, roster, changes): v3::Aggregate) -> Result<Self, Fault> {
         let mut witnesses = Vec::new();
         for v1::Witness {
             session,
@@ -32,7 +32,7 @@ impl TryFrom<v2::Aggregate> for Aggregate {
         let roster = Arc::new(Roster::try_from(roster)?);
         Ok(Self {
             witnesses,
-            functions: read_records(stored.functions),
+            functions: read_records(stored.functions, changes),
             duplicates: stored.twins.into(),
             rosters: vec![Addend {
                 roster,
@@ -42,7 +42,7 @@ impl TryFrom<v2::Aggregate> for Aggregate {
     }
 }
 
-impl From<&Aggregate> for v2::Aggregate {
+impl From<&Aggregate> for v3::Aggregate {
     fn from(aggregate: &Aggregate) -> Self {
         let mut witnesses = Vec::new();
         for witness in &aggregate.witnesses {
@@ -62,31 +62,33 @@ impl From<&Aggregate> for v2::Aggregate {
             functions: stored_records(&aggregate.functions),
             twins: (&aggregate.duplicates).into(),
         };
-        (records, aggregate.roster().as_ref().into())
+        let changes = stored_changes(&aggregate.functions);
+        (records, aggregate.roster().as_ref().into(), changes)
     }
 }
 
-impl TryFrom<v2::Observed> for Observed {
+impl TryFrom<v3::Observed> for Observed {
     type Error = Fault;
 
-    fn try_from((stored, roster): v2::Observed) -> Result<Self, Fault> {
+    fn try_from((stored, roster, changes): v3::Observed) -> Result<Self, Fault> {
         Ok(Self {
             objects: stored.objects.into_iter().collect(),
             tests: stored.tests,
-            functions: read_records(stored.functions),
+            functions: read_records(stored.functions, changes),
             roster: Arc::new(roster.try_into()?),
         })
     }
 }
 
-impl From<&Observed> for v2::Observed {
+impl From<&Observed> for v3::Observed {
     fn from(observed: &Observed) -> Self {
         let records = v1::Observed {
             objects: observed.objects.iter().cloned().collect(),
             tests: observed.tests.clone(),
             functions: stored_records(&observed.functions),
         };
-        (records, observed.roster.as_ref().into())
+        let changes = stored_changes(&observed.functions);
+        (records, observed.roster.as_ref().into(), changes)
     }
 }
 
@@ -141,7 +143,10 @@ impl From<&Identity> for v1::Identity {
     }
 }
 
-fn read_records(stored: Vec<(v1::Identity, v1::Record)>) -> BTreeMap<Identity, Record> {
+fn read_records(
+    stored: Vec<(v1::Identity, v1::Record)>,
+    changes: v3::Changes,
+) -> BTreeMap<Identity, Record> {
     let mut records = BTreeMap::new();
     for (
         identity,
@@ -166,10 +171,31 @@ fn read_records(stored: Vec<(v1::Identity, v1::Record)>) -> BTreeMap<Identity, R
                 duas,
                 nodes,
                 fallback,
+                changes: BTreeSet::new(),
             },
         );
     }
+    for (identity, changes) in changes {
+        let record: &mut Record = records.entry(identity.into()).or_default();
+        record.changes.extend(
+            changes
+                .into_iter()
+                .map(|change| (change.variable, Key(change.dua))),
+        );
+    }
     records
+}
+
+fn stored_changes(records: &BTreeMap<Identity, Record>) -> v3::Changes {
+    let mut stored = Vec::new();
+    for (identity, record) in records.iter().filter(|(_, it)| !it.changes.is_empty()) {
+        let changes = record.changes.iter().map(|(variable, dua)| v3::Change {
+            variable: variable.clone(),
+            dua: dua.0,
+        });
+        stored.push((identity.into(), changes.collect()));
+    }
+    stored
 }
 
 fn stored_records(records: &BTreeMap<Identity, Record>) -> Vec<(v1::Identity, v1::Record)> {

@@ -54,6 +54,12 @@ impl Function {
                     node.ran = Some(Arc::clone(&witnesses[test]));
                 }
             }
+            for (variable, dua) in &record.changes {
+                let mut requirements = self.requirements.iter();
+                let found = requirements.find(|it| it.keys().any(|key| key == *dua));
+                let lines = self.unexplained.entry(variable.clone()).or_default();
+                lines.extend(found.map(|requirement| requirement.used.line));
+            }
             if self.fallback.is_none() {
                 self.fallback = record.fallback.clone();
             }

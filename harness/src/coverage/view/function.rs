@@ -1,5 +1,6 @@
 //! A source function: the union of its compiled copies.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -32,6 +33,7 @@ pub struct Function {
     pub fallback: Option<String>,
     /// Variables whose uses cannot be followed.
     pub untracked: Vec<String>,
+    pub unexplained: Unexplained,
     /// By the line of the use, then of the definition.
     pub requirements: Vec<Requirement>,
     /// Without the exit.
@@ -54,7 +56,12 @@ pub struct Heading {
     pub is_linked: bool,
     pub fallback: Option<String>,
     pub untracked: Vec<String>,
+    pub unexplained: Unexplained,
 }
+
+/// The variables that have changed where no definition was seen, each with the lines of the uses
+/// that found it so, as far as those are known.
+pub type Unexplained = BTreeMap<String, BTreeSet<Line>>;
 
 pub struct Node {
     pub key: Key,
@@ -103,6 +110,7 @@ impl Function {
             is_linked: self.is_linked,
             fallback: self.fallback.clone(),
             untracked: self.untracked.clone(),
+            unexplained: self.unexplained.clone(),
         }
     }
 

@@ -154,6 +154,12 @@ impl Entry {
             return line;
         }
         line.heading.fallback = records.iter().find_map(|record| record.fallback.clone());
+        for (variable, _) in records.iter().flat_map(|record| &record.changes) {
+            line.heading
+                .unexplained
+                .entry(variable.clone())
+                .or_default();
+        }
         let Items { duas, nodes } = envelope::decode(&self.items)
             .expect("this program has encoded it, and the cache has checked it");
         for dua in duas {

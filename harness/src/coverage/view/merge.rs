@@ -152,6 +152,7 @@ impl Family {
             stale: copies.stale,
             is_linked: copies.is_linked,
             fallback: None,
+            unexplained: Default::default(),
             untracked: untracked.into_iter().cloned().collect(),
             variants,
             requirements,

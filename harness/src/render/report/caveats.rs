@@ -1,7 +1,7 @@
 //! What the percentages leave out or cannot settle, so that none of them is taken for more than it
 //! is.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 
 use duacov_analyzer::model::{Line, Skipped};
@@ -31,7 +31,7 @@ pub fn write_statuses(out: &mut dyn Write, totals: &Totals) -> io::Result<()> {
     if undecided > 0 {
         writeln!(
             out,
-            "Undecided: {undecided} of the outstanding DUAs. They may have run, and breakpoints cannot tell."
+            "Undecided: {undecided} of the outstanding DUAs. They may have run, and the evidence cannot tell."
         )?;
     }
     if infeasible + waived > 0 {
@@ -100,7 +100,7 @@ fn caveats(
     functions: &[Heading],
     unmeasured: &[Skipped],
     stale_waivers: &[StaleWaiver],
-) -> [Caveat; 6] {
+) -> [Caveat; 7] {
     let mut skipped = Caveat::new("Skipped", "function");
     for function in unmeasured {
         skipped.add(
@@ -113,6 +113,7 @@ fn caveats(
     let mut fallbacks = Caveat::new("Fell back to the nodes engine", "function");
     let mut stale = Caveat::new("Stale source", "function");
     let mut untracked = Caveat::new("Not tracked in full", "function");
+    let mut unexplained = Caveat::new("Changed unexplained", "variable");
     for function in functions {
         let place = place(&function.qualified_name, &function.file, function.line);
         if !function.is_linked {
@@ -126,6 +127,12 @@ fn caveats(
         }
         if function.stale {
             stale.add("edited since the build: rebuild", &place);
+        }
+        for (variable, lines) in &function.unexplained {
+            unexplained.add(
+                "a use found a value that no definition left, and was not credited",
+                format!("{place}: {}", changed_variable(variable, lines)),
+            );
         }
         if !function.untracked.is_empty() {
             untracked.add(
@@ -153,7 +160,25 @@ fn caveats(
             ),
         );
     }
-    [skipped, unlinked, fallbacks, stale, untracked, waivers]
+    [
+        skipped,
+        unlinked,
+        fallbacks,
+        stale,
+        untracked,
+        unexplained,
+        waivers,
+    ]
+}
+
+/// Such as "`count`, read on lines 7, 12", without the quotes.
+pub fn changed_variable(variable: &str, lines: &BTreeSet<Line>) -> String {
+    let numbers: Vec<String> = lines.iter().map(Line::to_string).collect();
+    match &numbers[..] {
+        [] => variable.to_owned(),
+        [only] => format!("{variable}, read on line {only}"),
+        _ => format!("{variable}, read on lines {}", numbers.join(", ")),
+    }
 }
 
 fn place(name: &str, file: &str, line: Line) -> String {

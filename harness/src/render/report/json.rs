@@ -1,5 +1,6 @@
 //! The JSON report. These types are its schema: fields may be added, and never changed or removed.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 use duacov_analyzer::model::{self, Line};
@@ -47,8 +48,15 @@ struct Function<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     fallback: Option<&'a str>,
     untracked: &'a [String],
+    unexplained: Vec<Unexplained<'a>>,
     totals: Totals,
     duas: Vec<Dua<'a>>,
+}
+
+#[derive(Serialize)]
+struct Unexplained<'a> {
+    variable: &'a str,
+    lines: &'a BTreeSet<Line>,
 }
 
 #[derive(Serialize)]
@@ -157,6 +165,9 @@ impl<'a> Function<'a> {
             linked: function.is_linked,
             fallback: function.fallback.as_deref(),
             untracked: &function.untracked,
+            unexplained: (function.unexplained.iter())
+                .map(|(variable, lines)| Unexplained { variable, lines })
+                .collect(),
             totals: Totals::new(function.totals()),
             duas: function
                 .requirements

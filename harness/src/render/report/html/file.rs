@@ -11,6 +11,7 @@ use serde::Serialize;
 use super::tests::Tests;
 use crate::coverage::view;
 use crate::coverage::view::{Requirement, Status, Variant, View};
+use crate::render::report::caveats::changed_variable;
 use crate::render::report::lines::Lines;
 
 #[derive(Serialize)]
@@ -105,6 +106,12 @@ impl<'a> Function<'a> {
         }
         if let Some(reason) = &function.fallback {
             warnings.push(format!("It ran under the nodes engine: {reason}"));
+        }
+        for (variable, lines) in &function.unexplained {
+            warnings.push(format!(
+                "Changed unexplained: {}",
+                changed_variable(variable, lines)
+            ));
         }
         if !function.untracked.is_empty() {
             warnings.push(format!("Not tracked: {}", function.untracked.join(", ")));
