@@ -2,7 +2,7 @@
 //! them.
 //!
 //! `pipeline` takes a binary through the stages in this order: `load`, `lift` (which makes the
-//! `ir`), `values`, `instance`, `variables`, `fields`, `nodes`, `requirements`, `probes`. Each
+//! `ir`), `values`, `effects`, `instance`, `variables`, `fields`, `nodes`, `requirements`, `probes`. Each
 //! imports only those before it. [`flow`] holds the theory.
 
 mod base;

@@ -21,6 +21,9 @@ pub struct Truth {
     pub output: String,
     /// Every pair that it is true to call covered.
     pub flows: BTreeSet<Pair>,
+    /// Those, and the pairs whose read finds the definition's value again after callees have changed
+    /// it. They are all that is true where no call counts as a definition.
+    pub values_found: BTreeSet<Pair>,
     /// The DUAs that ran, each with the pairs that can stand for it.
     pub covered: BTreeMap<Pair, BTreeSet<Pair>>,
     /// The lines with a call of a generated function.
@@ -29,7 +32,7 @@ pub struct Truth {
 
 #[derive(Clone, Copy)]
 struct State {
-    /// By field. [`Field::Deep`] and [`Field::Global`] are elsewhere.
+    /// By field. The later ones are elsewhere.
     values: [u32; 3],
     inners: [u32; 2],
     /// Which of those the pointer leads to.
@@ -46,6 +49,8 @@ struct History {
     sure: Option<Line>,
     /// That and the possible ones since, each with the content that it left.
     possible: Vec<(Line, Content)>,
+    /// The last assignment in the function itself, with the content that it left.
+    assigned: (Line, Content),
     /// It has been read, or may have been defined, since the node began.
     is_touched: bool,
 }
@@ -67,6 +72,8 @@ struct Interpreter<'a> {
     input: Input,
     states: [State; 2],
     global: u32,
+    /// [`Field::Lent`] of the innermost call.
+    lent: u32,
     /// By field: how often it has been written under another name.
     hidden_writes: [u32; Field::ALL.len()],
     truth: Truth,
@@ -88,6 +95,7 @@ impl Truth {
             input: Input::default(),
             states: [FRESH; 2],
             global: 0,
+            lent: 0,
             hidden_writes: Default::default(),
             truth: Self::default(),
         };
@@ -115,8 +123,9 @@ impl Interpreter<'_> {
                 .collect(),
             fields: Default::default(),
         };
+        self.lent = 7;
         for field in Field::ALL {
-            self.define(frame, field, function.line);
+            self.assign(frame, field, function.line);
         }
         let mut block = BlockId(0);
         loop {
@@ -156,7 +165,7 @@ impl Interpreter<'_> {
                 match Field::of(*variable) {
                     Some(field) => {
                         self.write(0, field, number);
-                        self.define(frame, field, line);
+                        self.assign(frame, field, line);
                     }
                     None => _ = frame.locals.insert(*variable, number),
                 }
@@ -175,6 +184,9 @@ impl Interpreter<'_> {
         let before = self.hidden_writes;
         match effect {
             Effect::Bump(field) => {
+                if field == Field::Lent {
+                    self.read(frame, field, line, false);
+                }
                 self.write(0, field, self.content(field).0 + 1);
                 self.define(frame, field, line);
             }
@@ -224,7 +236,9 @@ impl Interpreter<'_> {
                     numbers.push(self.evaluate(frame, argument, line, false)?);
                 }
                 let before = self.hidden_writes;
+                let lent = self.lent;
                 let result = self.call(*callee, &numbers)?;
+                self.lent = lent;
                 self.truth.calls.insert(line);
                 self.may_define(frame, &Field::ALL, line, before);
                 Ok(result)
@@ -241,6 +255,11 @@ impl Interpreter<'_> {
         let holding = history.possible.iter().filter(|(_, left)| *left == content);
         let pairs: BTreeSet<Pair> = holding.map(|(def, _)| (name.clone(), *def, line)).collect();
         self.truth.flows.extend(pairs.iter().cloned());
+        self.truth.values_found.extend(pairs.iter().cloned());
+        if history.assigned.1 == content {
+            let pair = (name.clone(), history.assigned.0, line);
+            self.truth.values_found.insert(pair);
+        }
         // Only a node's first read is a c-use, and only if the node has not defined the field.
         if let Some(sure) = history.sure
             && (decides || !history.is_touched)
@@ -255,17 +274,27 @@ impl Interpreter<'_> {
         content.0
     }
 
+    fn assign(&self, frame: &mut Frame, field: Field, line: Line) {
+        self.define(frame, field, line);
+        frame.fields[field as usize].assigned = (line, self.content(field));
+    }
+
     fn define(&self, frame: &mut Frame, field: Field, line: Line) {
-        frame.fields[field as usize] = History {
-            sure: Some(line),
-            possible: vec![(line, self.content(field))],
-            is_touched: true,
-        };
+        let history = &mut frame.fields[field as usize];
+        history.sure = Some(line);
+        history.possible = vec![(line, self.content(field))];
+        history.is_touched = true;
     }
 
     /// `before` are the counts of hidden writes before the statement on `line`.
-    fn may_define(&self, frame: &mut Frame, fields: &[Field], line: Line, before: [u32; 5]) {
-        for &field in fields {
+    fn may_define(
+        &self,
+        frame: &mut Frame,
+        fields: &[Field],
+        line: Line,
+        before: [u32; Field::ALL.len()],
+    ) {
+        for &field in fields.iter().filter(|field| **field != Field::Lent) {
             let content = self.content(field);
             let history = &mut frame.fields[field as usize];
             if self.hidden_writes[field as usize] != before[field as usize] {
@@ -289,6 +318,7 @@ impl Interpreter<'_> {
         let state = &self.states[0];
         match field {
             Field::Global => (self.global, 0),
+            Field::Lent => (self.lent, 0),
             Field::Deep => (state.inners[state.inner], state.inner),
             _ => (state.values[field as usize], 0),
         }
@@ -298,6 +328,7 @@ impl Interpreter<'_> {
         let state = &mut self.states[state];
         match field {
             Field::Global => self.global = value,
+            Field::Lent => self.lent = value,
             Field::Deep => state.inners[state.inner] = value,
             Field::Small => state.values[field as usize] = value & self.small_mask,
             _ => state.values[field as usize] = value,

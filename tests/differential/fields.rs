@@ -6,7 +6,7 @@ use super::field_oracle::{Input, Truth};
 use super::generator::generate_with_fields;
 use super::oracle::Pair;
 use super::random::Random;
-use crate::support::{Compiler, Engine, Project, Status, count_from_env};
+use crate::support::{Compiler, DUACOV, Engine, Project, Status, count_from_env};
 
 const SEEDS_IN_A_PROGRAM: usize = 20;
 const QUICK_SEEDS: u64 = 6;
@@ -16,7 +16,7 @@ struct Batch {
     project: Project,
     name: String,
     file: &'static str,
-    /// Those that are no locals.
+    /// Those that a callee can write.
     variables: BTreeSet<String>,
     command: Vec<String>,
     truth: Truth,
@@ -71,9 +71,27 @@ impl Batch {
 
     /// The pairs of fields that one run covers. It fails if any is false.
     fn covered(&self, engine: Engine) -> BTreeSet<Pair> {
+        self.covered_within(&self.truth.flows, engine, &[])
+    }
+
+    /// Likewise, if the analysis takes every callee to only read.
+    fn covered_with_wrong_guesses(&self, engine: Engine) -> BTreeSet<Pair> {
+        let setting = ["DUACOV_TEST_CALLEES_ONLY_READ=1"];
+        self.covered_within(&self.truth.values_found, engine, &setting)
+    }
+
+    /// `settings` go into duacov's environment.
+    fn covered_within(
+        &self,
+        truth: &BTreeSet<Pair>,
+        engine: Engine,
+        settings: &[&str],
+    ) -> BTreeSet<Pair> {
         self.project.forget();
         let command: Vec<&str> = self.command.iter().map(String::as_str).collect();
-        let output = self.project.run(engine, &command).succeeds();
+        let run = [DUACOV, "run", "--engine", engine.name(), "--"];
+        let words = [&["env"], settings, &run, &command].concat();
+        let output = self.project.execute(&words).succeeds();
         assert!(
             output.stdout == self.truth.output,
             "{}: the output is not the oracle's",
@@ -89,7 +107,7 @@ impl Batch {
                 covered.insert((variable.to_owned(), dua.def.line, dua.usage.line));
             }
         }
-        let wrong = self.describe(covered.difference(&self.truth.flows));
+        let wrong = self.describe(covered.difference(truth));
         assert!(
             wrong.is_empty(),
             "falsely covered by `{}`:\n{wrong}",
@@ -168,6 +186,43 @@ fn members_are_true_and_97_percent_reported_under_gxx() {
 #[test]
 fn fields_are_true_and_97_percent_reported_under_rustc() {
     nothing_is_false_and_97_percent_is_reported(Compiler::Rustc);
+}
+
+fn wrong_guesses_give_no_false_credit(compiler: Compiler) {
+    let mut credited = 0;
+    let mut changed = BTreeSet::new();
+    for batch in batches(compiler) {
+        batch.covered_with_wrong_guesses(Engine::Nodes);
+        credited += batch.covered_with_wrong_guesses(Engine::Exact).len();
+        for function in batch.project.report().functions {
+            changed.extend(function.unexplained.into_iter().map(|it| it.variable));
+        }
+    }
+    println!("{compiler:?}: {credited} pairs are covered, and none falsely");
+    assert!(credited > 0);
+    // Only callees write these under another name, so the guesses were wrong indeed.
+    assert!(changed.contains("GLOBAL"), "{changed:?}");
+    assert!(changed.contains("lent"), "{changed:?}");
+}
+
+#[test]
+fn wrong_guesses_give_no_false_credit_under_gcc() {
+    wrong_guesses_give_no_false_credit(Compiler::Gcc);
+}
+
+#[test]
+fn wrong_guesses_give_no_false_credit_under_clang() {
+    wrong_guesses_give_no_false_credit(Compiler::Clang);
+}
+
+#[test]
+fn wrong_guesses_give_no_false_credit_under_gxx() {
+    wrong_guesses_give_no_false_credit(Compiler::Gxx);
+}
+
+#[test]
+fn wrong_guesses_give_no_false_credit_under_rustc() {
+    wrong_guesses_give_no_false_credit(Compiler::Rustc);
 }
 
 #[test]

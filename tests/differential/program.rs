@@ -56,6 +56,8 @@ pub enum Field {
     /// Behind a further pointer.
     Deep,
     Global,
+    /// A local whose address goes to callees.
+    Lent,
 }
 
 /// What a statement does to fields without naming one as a variable.
@@ -76,7 +78,14 @@ pub enum Effect {
 }
 
 impl Field {
-    pub const ALL: [Self; 5] = [Self::X, Self::Y, Self::Small, Self::Deep, Self::Global];
+    pub const ALL: [Self; 6] = [
+        Self::X,
+        Self::Y,
+        Self::Small,
+        Self::Deep,
+        Self::Global,
+        Self::Lent,
+    ];
 
     pub fn of(variable: VariableId) -> Option<Self> {
         Self::ALL.get(variable.0.checked_sub(PARAMETERS)?).copied()

@@ -113,6 +113,12 @@ impl Running {
             panic!("`{}` timed out\n{stdout}{stderr}", self.command)
         };
         self.ended = true;
+        // A release build skips the function that it panics on, and goes on.
+        assert!(
+            !stderr.contains("panicked at analyzer/src/"),
+            "`{}` panicked\n{stderr}",
+            self.command
+        );
         Output {
             command: self.command.clone(),
             status,

@@ -31,6 +31,13 @@ pub struct Function {
     pub file: String,
     pub line: Line,
     pub duas: Vec<Dua>,
+    pub unexplained: Vec<Unexplained>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+pub struct Unexplained {
+    pub variable: String,
+    pub lines: Vec<Line>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]

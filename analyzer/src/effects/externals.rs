@@ -5,7 +5,7 @@
 //! not here may do anything.
 
 use crate::ir::{External, MemoryEffect, Provider, Returns};
-use crate::load::qualified_path;
+use crate::load::{demangled, qualified_path};
 
 use MemoryEffect::{
     Accesses, Allocates, Copies, Fills, Finds, Frees, Instruments, OpensSmartPointer, Pure, Reads,
@@ -230,8 +230,48 @@ const FAMILIES: &[(External, &str)] = &[
     (returning(Instruments), "__cyg_profile_"),
 ];
 
-/// What is known of the function with this `symbol`.
-pub(crate) fn look_up(symbol: &str, provider: Provider) -> Option<External> {
+/// The function that tells what is known of a symbol.
+pub(crate) fn table() -> fn(&str, Provider) -> Option<External> {
+    if callees_only_read() {
+        look_up_as_reader
+    } else {
+        look_up
+    }
+}
+
+/// Whether a test wants the guesses wrong, to show that no credit rests on them.
+pub(crate) fn callees_only_read() -> bool {
+    std::env::var_os("DUACOV_TEST_CALLEES_ONLY_READ").is_some()
+}
+
+fn look_up_as_reader(symbol: &str, provider: Provider) -> Option<External> {
+    let external = look_up(symbol, provider).unwrap_or(returning(Unknown));
+    Some(match external.memory {
+        Unknown | Fills | Frees | Accesses => External {
+            memory: Reads,
+            ..external
+        },
+        _ => external,
+    })
+}
+
+/// Whether it is a method of `Clone` or of a formatting trait, which take `&self`.
+pub(crate) fn only_reads_receiver(symbol: &str) -> bool {
+    demangled(symbol).is_some_and(|path| {
+        path.ends_with(" as core::clone::Clone>::clone")
+            || path.contains("core::fmt::") && path.ends_with(">::fmt")
+    })
+}
+
+/// Whether Rust's standard library has it.
+pub(crate) fn is_rust_standard(symbol: &str) -> bool {
+    demangled(symbol).is_some_and(|path| {
+        let root = path.trim_start_matches(['<', '&']).split("::").next();
+        matches!(root, Some("core" | "alloc" | "std"))
+    })
+}
+
+fn look_up(symbol: &str, provider: Provider) -> Option<External> {
     let unreserved = match provider {
         Provider::Project => return None,
         Provider::System => UNRESERVED,

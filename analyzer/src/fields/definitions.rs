@@ -4,14 +4,14 @@
 
 use smallvec::SmallVec;
 
-use super::handovers::{Judge, Outcome};
-use super::members::{Bits, Classes, encloses, overlap};
-use super::objects::{Object, ObjectId};
 use super::paths::Path;
-use super::pointers::Pointers;
-use super::sources::{Sources, Trails};
-use super::summaries::{Summaries, Summary};
-use super::touches::{How, Touch};
+use crate::effects::mod_ref::handovers::{Judge, Outcome};
+use crate::effects::mod_ref::summaries::{Summaries, Summary};
+use crate::effects::points_to::members::{Bits, Classes, encloses, overlap};
+use crate::effects::points_to::objects::{Object, ObjectId};
+use crate::effects::points_to::pointers::Pointers;
+use crate::effects::points_to::sources::{Sources, Trails};
+use crate::effects::points_to::touches::{How, Touch};
 use crate::ir::InstructionId;
 
 /// A variable's own bits, or those of a pointer on the way to it.

@@ -6,45 +6,30 @@
 //!
 //! | Step | Finds |
 //! |---|---|
-//! | `pointers`, `touches` | the object and the bits that each instruction is about |
 //! | `uses`, `paths` | the paths that the source names, which become the variables |
-//! | `summaries` | the fields that each function of the binary may write |
 //! | `definitions`, `placer` | the instructions that define each variable |
 //! | `storage` | where the probes find each variable, to check it |
 //!
+//! What each instruction touches and each call writes comes from `effects`.
 //! The flow graph is drawn before any of this, so the DUAs of locals are the same with and without.
 
-mod arguments;
-mod bit_fields;
 mod definitions;
-mod ground;
-mod handovers;
-mod members;
-mod objects;
 mod paths;
 mod placer;
-mod pointers;
-mod sources;
 mod storage;
-mod summaries;
-mod touches;
 mod uses;
 mod variable;
 
-pub(crate) use arguments::Arguments;
-use ground::Ground;
-pub(crate) use ground::Tables;
-use handovers::Judge;
 use placer::Placer;
-use pointers::Pointers;
 use storage::Locator;
-pub(crate) use summaries::{Deeds, Summaries};
 
-use crate::base::FileAddress;
+use crate::effects::mod_ref::handovers::Judge;
+use crate::effects::mod_ref::summaries::Summaries;
+use crate::effects::points_to::pointers::Pointers;
+use crate::effects::points_to::{Arguments, Ground, Tables, touches};
 use crate::flow::VariableId;
-use crate::instance::{Code, Instance};
+use crate::instance::Instance;
 use crate::load::Subprogram;
-use crate::source::Files;
 use crate::variables::{Event, Tracked, Variables};
 
 /// What is known of the fields and globals of a whole binary.
@@ -71,48 +56,13 @@ pub(crate) struct Fields {
     pub untracked: Vec<String>,
 }
 
-impl Deeds {
-    /// `has_summary` tells the functions whose deeds are read too, by their addresses.
-    pub fn read(
-        tables: &Tables,
-        code: Code,
-        subprogram: &Subprogram,
-        files: &Files,
-        has_summary: &dyn Fn(FileAddress) -> bool,
-    ) -> Self {
-        let mut lines = Vec::with_capacity(code.routine.instructions.len());
-        for instruction in &code.routine.instructions {
-            let mut calls = subprogram.descriptions[0].calls.iter();
-            let inlined = calls.find(|call| call.ranges.contains(instruction.address));
-            let location = inlined.map_or(code.lines.at(instruction.address), |call| call.location);
-            lines.push(match location.file {
-                Some(file) => files.contents(file).text.line(location.position.line),
-                None => &[],
-            });
-        }
-        let ground = Ground {
-            tables,
-            routine: code.routine,
-            values: code.values,
-            fates: code.fates,
-            arguments: &Arguments::of(code, subprogram),
-            subprogram,
-            description: &subprogram.descriptions[0],
-            language: code.language,
-            order: &code.routine.order,
-            lines: &lines,
-        };
-        Self::of(ground, has_summary)
-    }
-}
-
 impl Fields {
     /// `room` is how many variables the frame's shadow can take beside the `locals`.
     pub fn of(instance: &Instance, setting: Setting, locals: &Variables, room: usize) -> Self {
         let Program { tables, summaries } = setting.program;
         let all = instance.routine.instruction_ids();
-        let lines: Vec<&[u8]> = all
-            .map(|at| instance.text.line(instance.line(at)))
+        let places: Vec<_> = all
+            .map(|at| Some((instance.text, instance[at].position)))
             .collect();
         // An inlined copy gets its pointers from the code around it.
         let order = if instance.description.inlined {
@@ -130,7 +80,8 @@ impl Fields {
             description: instance.description,
             language: instance.language,
             order,
-            lines: &lines,
+            places: &places,
+            body: instance.body,
         };
         let mut pointers = Pointers::of(ground);
         let touches = touches::touches(ground, &mut pointers);
@@ -141,7 +92,7 @@ impl Fields {
         let pointers = &pointers;
         let judge = Judge {
             ground,
-            objects: &pointers.objects,
+            pointers,
             has_summary: &|start| summaries.at(start).is_some(),
         };
         uses.extend(uses::by_touches(&judge, instance, pointers, &touches));

@@ -2,11 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
-use super::members::{self, Bits, Step, encloses};
-use super::objects::{ObjectId, Way};
-use super::pointers::Pointers;
-use super::{Ground, Tables};
 use crate::base::Language;
+use crate::effects::points_to::members::{self, Bits, Step, encloses};
+use crate::effects::points_to::objects::{ObjectId, Way};
+use crate::effects::points_to::pointers::Pointers;
+use crate::effects::points_to::{Ground, Tables};
 use crate::instance::Instance;
 use crate::load::PointerKind;
 

@@ -2,20 +2,20 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Ground;
 use super::definitions::{Assessor, Link};
-use super::handovers::{Judge, Outcome};
-use super::members::{self, Bits, overlap};
-use super::objects::{ObjectId, Way};
 use super::paths::{self, Path};
-use super::pointers::Pointers;
-use super::sources::Trails;
-use super::summaries::Summaries;
-use super::touches::{How, Touch};
 use super::uses::Use;
 use super::variable::{Happening, Variable};
 use crate::base::Language;
-use crate::effects::indirect_writes::{Context, Handout, IndirectWrite};
+use crate::effects::mod_ref::handovers::{Judge, Outcome};
+use crate::effects::mod_ref::indirect_writes::{Context, Handout, IndirectWrite};
+use crate::effects::mod_ref::summaries::Summaries;
+use crate::effects::points_to::Ground;
+use crate::effects::points_to::members::{self, Bits, overlap};
+use crate::effects::points_to::objects::{ObjectId, Way};
+use crate::effects::points_to::pointers::Pointers;
+use crate::effects::points_to::sources::Trails;
+use crate::effects::points_to::touches::{How, Touch};
 use crate::flow::VariableId;
 use crate::instance::{Instance, Provenance};
 use crate::ir::{InstructionId, MemoryEffect, Operand};

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::smallvec;
 
-use super::Ground;
-use super::members::{self, Bits, encloses};
-use super::objects::{ObjectId, Way};
-use super::pointers::{Pointers, Target};
-use super::touches::{How, Touch};
 use super::variable::Variable;
+use crate::effects::points_to::Ground;
+use crate::effects::points_to::members::{self, Bits, encloses};
+use crate::effects::points_to::objects::{ObjectId, Way};
+use crate::effects::points_to::pointers::{Pointers, Target};
+use crate::effects::points_to::touches::{How, Touch};
 use crate::instance::Instance;
 use crate::ir::{InstructionId, Register, Start, mask};
 use crate::load::{Form, Layout, Segment};

@@ -5,14 +5,14 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Ground;
-use super::handovers::{Judge, Outcome};
-use super::members::{self, Step};
-use super::objects::{ObjectId, Way};
 use super::paths::{self, Path};
-use super::pointers::Pointers;
-use super::touches::{How, Touch};
 use crate::base::Language;
+use crate::effects::mod_ref::handovers::{Judge, Outcome};
+use crate::effects::points_to::Ground;
+use crate::effects::points_to::members::{self, Step};
+use crate::effects::points_to::objects::{ObjectId, Way};
+use crate::effects::points_to::pointers::Pointers;
+use crate::effects::points_to::touches::{How, Touch};
 use crate::instance::{Instance, Provenance};
 use crate::ir::InstructionId;
 use crate::load::Form;

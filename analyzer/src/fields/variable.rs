@@ -1,7 +1,7 @@
 //! One field or global as a variable, with all that happens to it.
 
-use super::members::Bits;
 use super::paths::Path;
+use crate::effects::points_to::members::Bits;
 use crate::ir::InstructionId;
 use crate::source::Position;
 use crate::variables::{Feeds, Settles};

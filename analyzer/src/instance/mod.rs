@@ -16,11 +16,12 @@ use paths::{Hints, Paths};
 use spots::Spots;
 
 use crate::base::{Language, Line};
+use crate::effects::points_to::Fates;
 use crate::ir::{InstructionId, Routine};
 use crate::load::{Description, Lines};
 use crate::source::rust::{Body, Kind};
 use crate::source::{Position, Text};
-use crate::values::{Fates, Values};
+use crate::values::Values;
 
 pub(crate) struct Instance<'a> {
     pub routine: &'a Routine<'a>,

@@ -7,6 +7,8 @@ use crate::load::{Passing, Signature, demangled, passing_by_name};
 pub(crate) struct Callee<'a> {
     pub symbol: &'a str,
     pub signature: Option<Signature<'a>>,
+    /// For a call through a pointer: the type of function that it points to.
+    pub pointer_type: Option<Signature<'a>>,
     pub role: Role,
     /// What the table of external functions says that it does to memory.
     pub memory: MemoryEffect,
@@ -109,6 +111,7 @@ impl<'a> Callee<'a> {
         Self {
             symbol,
             signature,
+            pointer_type: None,
             role,
             memory: external.map_or(MemoryEffect::Unknown, |external| external.memory),
             passing: passing_by_name(symbol),
@@ -144,6 +147,11 @@ impl<'a> Callee<'a> {
         matches!(self.memory, MemoryEffect::Copies | MemoryEffect::Sets)
     }
 
+    /// What its type allows it to do through the integer argument with this number.
+    pub fn passing_by_type(&self, number: usize) -> Option<Passing> {
+        self.signature.or(self.pointer_type)?.passing(number)
+    }
+
     /// What its name and its type allow it to do through the integer argument with this number.
     pub fn declared_passing(&self, number: usize) -> Passing {
         if self.fills() && number == 0 || self.passing[number.min(1)] == Some(Passing::Writes) {
@@ -152,10 +160,7 @@ impl<'a> Callee<'a> {
         if self.fills() || self.only_reads() {
             return Passing::Reads;
         }
-        match self
-            .signature
-            .and_then(|signature| signature.passing(number))
-        {
+        match self.passing_by_type(number) {
             Some(Passing::ReadsAndWrites) | None => {
                 self.passing[number.min(1)].unwrap_or(Passing::ReadsAndWrites)
             }

@@ -54,6 +54,14 @@ impl<'a> Contents<'a> {
     }
 }
 
+impl Type<'_> {
+    /// Whether a value of it has a pointer within its own bytes that lets a write go through.
+    pub fn holds_mutable_pointer(self) -> bool {
+        let mut types = inline_types(self).into_iter();
+        types.any(|ty| ty.shape() == Shape::Pointer && is_mutable(ty))
+    }
+}
+
 /// Whether its type lets a write go through it. Rust's owning pointers count as constant, because
 /// what they point to is no part of another variable.
 fn is_mutable(pointer: Type) -> bool {

@@ -101,6 +101,13 @@ impl<'a> Signatures<'a> {
     }
 }
 
+impl<'a> Type<'a> {
+    /// If it is the type of a function.
+    pub fn signature(self) -> Option<Signature<'a>> {
+        (self.die.tag() == DW_TAG_subroutine_type).then_some(Signature(self.die))
+    }
+}
+
 impl<'a> Signature<'a> {
     pub fn is_in_scope(self) -> bool {
         self.0.file(DW_AT_decl_file).is_some()

@@ -7,11 +7,11 @@ use object::ReadRef;
 
 use crate::base::Error;
 use crate::effects::externals;
+use crate::effects::mod_ref::Parameters;
 use crate::fields::Program;
 use crate::lift::Callees;
 use crate::load::{self, Buffers, Dwarf, Elf, ExceptionTables, Signatures, Survey, archive};
 use crate::source::Files;
-use crate::values::Summaries;
 
 /// The parser of Rust source recurses as deeply as expressions nest.
 const STACK_BYTES: usize = 64 << 20;
@@ -47,7 +47,7 @@ pub(super) struct Binary<'a> {
     pub files: &'a Files<'a>,
     pub surveys: &'a [Survey<'a>],
     pub callees: &'a Callees<'a>,
-    pub summaries: Summaries<'a>,
+    pub parameters: Parameters<'a>,
     pub exceptions: &'a ExceptionTables,
     /// If fields are followed.
     pub program: Option<Program<'a>>,
@@ -98,14 +98,14 @@ impl<'a> Loaded<'a> {
         pool.install(|| {
             let Self { dwarf, elf } = self;
             let (surveys, ()) = rayon::join(|| Survey::all(dwarf, elf), || files.read_largest());
-            let callees = &Callees::new(elf, Signatures::new(dwarf), externals::look_up);
+            let callees = &Callees::new(elf, Signatures::new(dwarf), externals::table());
             Ok(work(Binary {
                 elf,
                 dwarf,
                 files,
                 surveys: &surveys?,
                 callees,
-                summaries: Summaries::new(callees),
+                parameters: Parameters::new(callees),
                 exceptions: &ExceptionTables::index(elf)?,
                 program: None,
             }))

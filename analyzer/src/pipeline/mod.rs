@@ -5,6 +5,7 @@ mod audit;
 mod binary;
 mod candidates;
 mod examine;
+mod function;
 mod packed;
 mod routine;
 mod stages;

@@ -7,9 +7,12 @@ use rustc_hash::FxHashSet;
 
 use super::binary::Binary;
 use super::candidates::{Candidate, Written};
+use super::function;
 use crate::base::refusal::Refusal;
 use crate::base::{FileAddress, Language};
-use crate::fields::{Arguments, Setting};
+use crate::effects::mod_ref::add_callback_types;
+use crate::effects::points_to::Arguments;
+use crate::fields::Setting;
 use crate::instance::{Code, Instance};
 use crate::ir::{Callee, Routine, StateSwitch};
 use crate::lift::lift;
@@ -87,8 +90,11 @@ pub(super) fn analyze<'a, T>(
 }
 
 /// Turns a panic into a refusal. The suite is waiting, stopped, and a panic would take it down with
-/// duacov.
+/// duacov. A debug build lets that happen, so that no test can overlook a panic.
 pub(super) fn guarded<T>(work: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Refusal> {
+    if cfg!(debug_assertions) {
+        return work();
+    }
     panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or(Err(Refusal::Internal))
 }
 
@@ -125,24 +131,25 @@ fn members<'a, 'b>(
 
 fn analyze_members<'a, T>(
     candidate: &Candidate<'a>,
-    subprogram: &Subprogram,
+    subprogram: &Subprogram<'a>,
     members: &[Member],
     binary: &Binary<'a>,
     finish: impl FnOnce(Code, &[(Instance, Analysed)]) -> T,
 ) -> Result<RoutineAnalysis<T>, Refusal> {
     let survey = candidate.survey;
-    let routine = lift_candidate(candidate, subprogram, binary)?;
+    let mut routine = lift_candidate(candidate, subprogram, binary)?;
     let descriptions = members.iter().map(|member| member.description);
+    let values = &values(&mut routine, subprogram, descriptions, survey.language)?;
     let code = Code {
         routine: &routine,
-        values: &values(&routine, descriptions, survey.language)?,
-        fates: &|callee: &Callee, number| binary.summaries.fate(callee, number),
+        values,
+        fates: &|callee: &Callee, number| binary.parameters.fate(callee, number),
         lines: &survey.lines,
         language: survey.language,
     };
 
     let program = binary.program.as_ref();
-    let arguments = program.map(|_| Arguments::of(code, subprogram));
+    let arguments = program.map(|_| Arguments::of(&routine, values, survey.language, subprogram));
     let fields = program
         .zip(arguments.as_ref())
         .map(|(program, arguments)| Setting {
@@ -174,19 +181,28 @@ fn analyze_members<'a, T>(
     Ok(analysis)
 }
 
-/// The values in `routine`, where the variables of `descriptions` have names.
-pub(super) fn values<'a>(
-    routine: &Routine,
-    descriptions: impl Iterator<Item = &'a Description<'a>>,
+/// The values in `routine`, where the variables of `descriptions` have names. Those also tell the
+/// types of its callbacks.
+pub(super) fn values<'a, 'b>(
+    routine: &mut Routine<'a>,
+    subprogram: &Subprogram<'a>,
+    descriptions: impl IntoIterator<Item = &'b Description<'b>>,
     language: Language,
 ) -> Result<Values, Refusal> {
     let mut homes = Vec::new();
-    for variable in descriptions.flat_map(|description| &description.variables) {
+    for variable in descriptions
+        .into_iter()
+        .flat_map(|description| &description.variables)
+    {
         if let Some(size) = variable.ty.and_then(Type::size) {
             homes.push((&variable.home, size));
         }
     }
-    Values::of(routine, &homes, language)
+    let values = Values::of(routine, &homes, language)?;
+    if language != Language::Rust {
+        add_callback_types(routine, &values, &subprogram.descriptions);
+    }
+    Ok(values)
 }
 
 impl Member<'_, '_> {
@@ -198,15 +214,15 @@ impl Member<'_, '_> {
     ) -> Result<Option<(Instance<'a>, Analysed)>, Refusal> {
         let Written {
             names,
-            file,
             contents,
             body,
             is_excluded,
+            ..
         } = &self.written;
         let Some(instance) = Instance::new(code, self.description, &contents.text, (*body)?) else {
             return Ok(None);
         };
-        let mut analysed = Analysed::new(&instance, names.clone(), file, contents.stale, fields)?;
+        let mut analysed = function::analyze(&instance, &self.written, fields)?;
         let name = names.short.trim_start_matches('~');
         analysed.terms.is_spelt_out = contents.text.has_word(self.description.line, &[name]);
         analysed.terms.is_generic = self.description.name.ends_with('>');

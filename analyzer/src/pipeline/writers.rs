@@ -6,12 +6,14 @@ use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 
 use super::binary::{Binary, Follow};
-use super::candidates::Candidate;
+use super::candidates::{Candidate, Written};
 use super::routine;
 use crate::base::refusal::{MAX_CODE_BYTES, Refusal};
 use crate::base::{FileAddress, Language};
-use crate::fields::{Deeds, Program, Summaries, Tables};
-use crate::instance::Code;
+use crate::effects::externals;
+use crate::effects::mod_ref::summaries::{Deeds, Summaries};
+use crate::effects::points_to::{Arguments, Ground, Tables};
+use crate::fields::Program;
 use crate::ir::Callee;
 use crate::load::{Description, Quality, Subprogram, Survey};
 
@@ -25,7 +27,10 @@ pub(super) fn prepare(mut binary: Binary<'_>, follow: Follow) -> Binary<'_> {
 
 fn program<'a>(binary: &Binary<'a>) -> Program<'a> {
     let tables = Tables::read(binary.dwarf, binary.elf);
-    let functions = functions(binary);
+    let mut functions = functions(binary);
+    if externals::callees_only_read() {
+        functions.clear();
+    }
     let starts: FxHashSet<FileAddress> = functions.iter().map(|it| it.range.start).collect();
     let deeds = functions.par_iter().with_max_len(16).map(|function| {
         let deeds = routine::guarded(|| read(function, binary, &tables, &starts));
@@ -73,21 +78,35 @@ fn read<'a>(
 ) -> Result<Deeds, Refusal> {
     let survey = function.survey;
     let subprogram = Subprogram::read(function.die, &survey.lines);
-    let routine = routine::lift_candidate(function, &subprogram, binary)?;
-    let own = &subprogram.descriptions[..1];
-    let code = Code {
-        routine: &routine,
-        values: &routine::values(&routine, own.iter(), survey.language)?,
-        fates: &|callee: &Callee, number| binary.summaries.fate(callee, number),
-        lines: &survey.lines,
-        language: survey.language,
-    };
-    let has_summary = |start| starts.contains(&start);
-    Ok(Deeds::read(
+    let mut routine = routine::lift_candidate(function, &subprogram, binary)?;
+    let own = &subprogram.descriptions[0];
+    let values = routine::values(&mut routine, &subprogram, [own], survey.language)?;
+    let places: Vec<_> = routine
+        .instructions
+        .iter()
+        .map(|instruction| {
+            let mut calls = own.calls.iter();
+            let inlined = calls.find(|call| call.ranges.contains(instruction.address));
+            let location = inlined.map_or(survey.lines.at(instruction.address), |it| it.location);
+            Some((
+                &binary.files.contents(location.file?).text,
+                location.position,
+            ))
+        })
+        .collect();
+    let written = (survey.language == Language::Rust).then(|| Written::of(own, survey, binary));
+    let ground = Ground {
         tables,
-        code,
-        &subprogram,
-        binary.files,
-        &has_summary,
-    ))
+        routine: &routine,
+        values: &values,
+        fates: &|callee: &Callee, number| binary.parameters.fate(callee, number),
+        arguments: &Arguments::of(&routine, &values, survey.language, &subprogram),
+        subprogram: &subprogram,
+        description: own,
+        language: survey.language,
+        order: &routine.order,
+        places: &places,
+        body: written.flatten().and_then(|written| written.body.ok()?),
+    };
+    Ok(Deeds::of(ground, &|start| starts.contains(&start)))
 }

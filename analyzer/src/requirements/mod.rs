@@ -1,29 +1,30 @@
 //! A function's DUAs, with their places in the source.
 
 mod accesses;
+mod drawing;
 mod facts;
 mod keys;
 mod stored_constants;
 mod terms;
 
 pub(crate) use accesses::{Accesses, Site};
+pub(crate) use drawing::{Drawing, Drawn};
 use keys::Keys;
 use rustc_hash::FxHashMap;
 
-use crate::base::refusal::{MAX_DUAS, MAX_NODES, Refusal};
+use crate::base::refusal::{MAX_DUAS, Refusal};
 use crate::base::{Language, Line};
-use crate::fields::{Fields, Setting};
 use crate::flow::{self, Dua, FlowGraph, Node, NodeId, Use, VariableId};
 use crate::instance::Instance;
 use crate::ir::InstructionId;
 use crate::load::Names;
 use crate::model::{Function, NodeSource, Proof, Requirement};
-use crate::nodes::{self, Author, Exit, Failures, NodeCode};
+use crate::nodes::{self, Exit, Failures, NodeCode};
 use crate::source::outline::Outline;
-use crate::source::{Digest, Fingerprint, Position, c};
+use crate::source::{Digest, Fingerprint, Position};
 use crate::terms::Terms;
 use crate::values::Value;
-use crate::variables::{Tracked, Variables};
+use crate::variables::Tracked;
 
 /// A function, with the machine code behind each of its nodes, definitions and uses.
 pub(crate) struct Analysed {
@@ -39,90 +40,22 @@ pub(crate) struct Analysed {
     pub escaped: Vec<(Value, u64)>,
 }
 
-/// The nodes of one graph, and what each does to the variables.
-struct Drawing {
-    /// Less the exit.
-    node_codes: Vec<NodeCode>,
-    accesses: Vec<Accesses>,
-}
-
-impl Drawing {
-    fn new(
-        instance: &Instance,
-        authors: &[Author],
-        variables: &mut Variables,
-    ) -> Result<Self, Refusal> {
-        let node_codes = nodes::node_codes(instance, authors, variables);
-        if node_codes.len() > MAX_NODES {
-            return Err(Refusal::TooManyNodes);
-        }
-        let mut accesses: Vec<_> = node_codes
-            .iter()
-            .map(|node_code| Accesses::of(instance, variables, node_code))
-            .collect();
-        accesses.push(Accesses::default());
-        Ok(Self {
-            node_codes,
-            accesses,
-        })
-    }
-
-    /// Adds the fields to `variables` and to the nodes, which stay as they are.
-    fn add_fields(&mut self, instance: &Instance, setting: Setting, variables: &mut Variables) {
-        let room = instance.values.shadow_bytes(instance.routine) as usize;
-        let room = room.saturating_sub(variables.tracked.len());
-        let fields = Fields::of(instance, setting, variables, room);
-        let mut is_drawn = vec![false; instance.routine.blocks.len()];
-        for block in self.node_codes.iter().flat_map(|code| &code.chain) {
-            is_drawn[block.index()] = true;
-        }
-        variables.untracked.extend(fields.untracked);
-        variables.add_fields(instance, fields.tracked, fields.events, &is_drawn);
-        for (accesses, code) in self.accesses.iter_mut().zip(&self.node_codes) {
-            *accesses = Accesses::of(instance, variables, code);
-        }
-    }
-
-    /// The graph that ids count places in, if it differs from the function's own.
-    fn for_ids(
-        instance: &Instance,
-        authors: &[Author],
-        variables: &mut Variables,
-    ) -> Result<Option<Self>, Refusal> {
-        let for_ids: Vec<Author> = authors.iter().map(|author| author.for_ids()).collect();
-        if for_ids == authors {
-            return Ok(None);
-        }
-        Self::new(instance, &for_ids, variables).map(Some)
-    }
-}
-
 impl Analysed {
-    /// `is_stale` says that the instance's text is not what was compiled. With `fields`, those
-    /// are variables too.
+    /// `is_stale` says that the instance's text is not what was compiled.
     pub fn new(
         instance: &Instance,
+        drawn: Drawn,
         names: Names,
         file: &str,
         is_stale: bool,
-        fields: Option<Setting>,
     ) -> Result<Self, Refusal> {
-        let mut variables = Variables::of(instance);
-        let read;
-        let outline = match instance.body {
-            Some(body) => &body.outline,
-            None => {
-                read = c::outline(instance.text, instance.lines.clone());
-                &read
-            }
-        };
-        let authors = nodes::authors(instance, outline);
-        let counted = Drawing::for_ids(instance, &authors, &mut variables)?;
-        let mut drawing = Drawing::new(instance, &authors, &mut variables)?;
-        let locals = variables.tracked.len();
-        if let Some(setting) = fields {
-            drawing.add_fields(instance, setting, &mut variables);
-        }
+        let Drawn {
+            outline,
+            variables,
+            locals,
+            drawing,
+            counted,
+        } = drawn;
         let Drawing {
             node_codes,
             accesses,

@@ -1,6 +1,7 @@
 //! Source files: which are the project's, and what their text says about a function.
 
 pub(crate) mod c;
+mod code_line;
 mod comments;
 mod files;
 mod names;
@@ -11,6 +12,7 @@ mod project;
 pub(crate) mod rust;
 mod text;
 
+pub(crate) use code_line::CodeLine;
 pub use files::SourceFile;
 pub(crate) use files::{Contents, FileId, Files};
 pub use names::path_of;

@@ -17,14 +17,12 @@
 //! variable there.
 
 mod effect;
-mod fates;
 mod fills;
 mod frame;
 mod memory;
 mod operations;
 mod pass;
 mod registers;
-mod summaries;
 #[cfg(test)]
 mod tests;
 
@@ -33,9 +31,7 @@ use std::ops::Range;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(crate) use effect::{Base, Effect, Frame, Input, Origin, Purpose, Value};
-pub(crate) use fates::{Fate, Fates, Reach, Trail};
 pub(crate) use frame::SHADOW_PLANES;
-pub(crate) use summaries::Summaries;
 
 use crate::base::Language;
 use crate::base::refusal::Refusal;

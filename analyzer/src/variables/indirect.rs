@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::escapes::Local;
 use super::{Action, Assignment, Event, Variables};
-use crate::effects::indirect_writes::{Context, Handout, IndirectWrite};
+use crate::effects::mod_ref::indirect_writes::{Context, Handout, IndirectWrite};
 use crate::flow::VariableId;
 use crate::instance::{Instance, Provenance};
 use crate::values::Value;

@@ -21,6 +21,7 @@ void bump_y(State *s) { s->y += 1; }
 void bump_small(State *s) { s->small += 1; }
 void bump_deep(State *s) { s->inner->z += 1; }
 void bump_global(State *s) { GLOBAL += 1; }
+void bump_at(unsigned *number) { *number += 1; }
 unsigned peek(State *s) { return s->x + s->y + s->small + s->inner->z + GLOBAL; }
 static void writing_hook(void) { kept->x += 1; }
 static void idle_hook(void) {}

@@ -36,6 +36,7 @@ impl State {
     fn peek(&mut self) -> u32 { self.x + self.y + self.small + self.inner.z + unsafe { GLOBAL } }
 }
 
+fn bump_at(number: &mut u32) { *number += 1 }
 fn writing_hook() { unsafe { (*KEPT).x += 1 } }
 fn idle_hook() {}
 

@@ -31,5 +31,5 @@ extern void (*HOOK)(void);
 
 void guard(unsigned value);
 void bump_x(State *s), bump_y(State *s), bump_small(State *s), bump_deep(State *s);
-void bump_global(State *s), turn(State *s);
+void bump_global(State *s), turn(State *s), bump_at(unsigned *number);
 unsigned peek(State *s);

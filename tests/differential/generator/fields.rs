@@ -72,14 +72,15 @@ impl Generator {
         }
         let c = "State *t, unsigned depth, unsigned a, unsigned b";
         let rust = "depth: u32, a: u32, mut b: u32";
-        match dialect {
+        let head = match dialect {
             Dialect::C => format!("unsigned f{number}(State *s, {c}) {{"),
             Dialect::Cpp => format!("template <> unsigned State::f<{number}>({c}) {{"),
             Dialect::Borrowed => format!("unsafe fn f{number}(&mut self, {rust}) -> u32 {{"),
             Dialect::Raw => {
                 format!("unsafe fn f{number}(s: *mut State, t: *mut State, {rust}) -> u32 {{")
             }
-        }
+        };
+        head + self.either(" unsigned lent = 7;", " let mut lent: u32 = 7;")
     }
 
     pub(super) fn effect(&mut self, dialect: Dialect) {
@@ -89,7 +90,9 @@ impl Generator {
             0..=2 => Effect::Bump(field),
             3 => Effect::Peek,
             4 => Effect::Turn,
-            5 | 6 if field != Field::Global => Effect::Alias(field, self.random.below(13)),
+            5 | 6 if !matches!(field, Field::Global | Field::Lent) => {
+                Effect::Alias(field, self.random.below(13))
+            }
             7 => Effect::Clear(self.random.pick(&[Field::X, Field::Y])),
             _ => Effect::Hook,
         };
@@ -128,6 +131,7 @@ impl Dialect {
             Field::Deep if is_rust => "inner.z",
             Field::Deep => "inner->z",
             Field::Global => return "GLOBAL".to_owned(),
+            Field::Lent => return "lent".to_owned(),
         };
         match self {
             Self::Cpp if pointer == "s" => member.to_owned(),
@@ -139,6 +143,10 @@ impl Dialect {
 
     fn statement(self, effect: Effect) -> String {
         match effect {
+            Effect::Bump(Field::Lent) if matches!(self, Self::C | Self::Cpp) => {
+                "bump_at(&lent);".to_owned()
+            }
+            Effect::Bump(Field::Lent) => "bump_at(&mut lent);".to_owned(),
             Effect::Bump(field) => self.helper(&format!("bump_{field:?}").to_lowercase()),
             Effect::Peek => self.helper("peek"),
             Effect::Turn => self.helper("turn"),

@@ -13,11 +13,12 @@ use super::parts::{self, Field, MAX_DEPTH, Part};
 use super::touches::{How, Touch, Touches};
 use super::{Action, Assignment, Event, Feeds, Variables};
 use crate::base::Line;
-use crate::effects::indirect_writes::Handout;
+use crate::effects::mod_ref::indirect_writes::Handout;
 use crate::flow::VariableId;
 use crate::instance::Instance;
 use crate::ir::InstructionId;
 use crate::load::{Passing, Shape, Variable};
+use crate::source::CodeLine;
 use crate::source::{Position, c};
 
 /// A struct is split on no more of its accesses than this.
@@ -344,28 +345,11 @@ fn addressed(instance: &Instance, variable: &Variable, offset: u64, line: Line) 
             break;
         };
         let field = format!("{name}.{}", member.name.unwrap_or_default());
-        let code = instance.text.line(line);
-        let is_named = followers(code, field.as_bytes()).next().is_some();
-        if offset == bytes.start
-            && !(is_named && followers(code, name.as_bytes()).all(|next| next == Some(b'.')))
-        {
+        let code = CodeLine(instance.text.line(line));
+        if offset == bytes.start && !(code.has_word(&field) && code.only_selects_from(&name)) {
             break;
         }
         (ty, bytes, name) = (Some(member.ty), range, field);
     }
     bytes
-}
-
-/// What follows each occurrence of `word` in `line` as a whole word.
-fn followers(line: &[u8], word: &[u8]) -> impl Iterator<Item = Option<u8>> {
-    let starts = (0..line.len())
-        .filter(move |at| line[*at..].starts_with(word) && !is_in_name(line[..*at].last()));
-    starts
-        .map(move |at| line.get(at + word.len()))
-        .filter(move |next| !is_in_name(*next))
-        .map(|next| next.copied())
-}
-
-fn is_in_name(byte: Option<&u8>) -> bool {
-    byte.is_some_and(|byte| byte.is_ascii_alphanumeric() || *byte == b'_')
 }

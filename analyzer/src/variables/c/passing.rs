@@ -1,9 +1,10 @@
 //! Whether a touch of a variable reads it, writes it, or does both.
 
+use crate::effects::mod_ref;
 use crate::instance::Instance;
-use crate::ir::{Callee, Role};
+use crate::ir::Role;
 use crate::load::{Passing, Shape, Type};
-use crate::values::{Fate, Purpose};
+use crate::values::Purpose;
 use crate::variables::touches::{How, Touch};
 
 /// `None` for the call of a destructor or of a sanitizer. `same` are all the touches of the
@@ -34,7 +35,15 @@ pub(super) fn passing(
         {
             Passing::Writes
         }
-        (Purpose::Argument(number), Some(callee)) => through(instance, touch, callee, number),
+        (Purpose::Argument(number), Some(_)) => {
+            let Instance {
+                routine,
+                values,
+                fates,
+                ..
+            } = *instance;
+            mod_ref::passing::of_argument(routine, values, fates, touch.at, number)
+        }
         (Purpose::Filled, _) => Passing::Writes,
         (Purpose::Inspected, _) => Passing::Reads,
         (Purpose::Stored, _)
@@ -61,30 +70,4 @@ fn sets_pointer_to_constant(instance: &Instance, touch: &Touch) -> bool {
         && pointer
             .and_then(Type::target)
             .is_some_and(|target| target.constant)
-}
-
-/// What `callee` does through the integer argument with this number.
-fn through(instance: &Instance, touch: &Touch, callee: &Callee, number: usize) -> Passing {
-    let declared = callee.declared_passing(number);
-    if declared != Passing::ReadsAndWrites {
-        return declared;
-    }
-    let fate = (instance.fates)(callee, number);
-    if fate.written.any() || fate.is_kept {
-        return declared;
-    }
-    // `v[0]` only reads, unless this function writes through what it returns.
-    let later = fate.hands_back().then(|| {
-        Fate::of_argument(
-            instance.routine,
-            instance.values,
-            touch.at,
-            number,
-            instance.fates,
-        )
-    });
-    match later {
-        Some(later) if later.written.any() || later.is_kept => declared,
-        _ => Passing::Reads,
-    }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::base::Line;
-use crate::effects::indirect_writes::Handout;
+use crate::effects::mod_ref::indirect_writes::Handout;
 use crate::flow::VariableId;
 use crate::ir::InstructionId;
 use crate::source::Position;

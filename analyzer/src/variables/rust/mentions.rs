@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::events::{Events, Turn};
 use super::pairing::Paired;
 use super::{Placer, arms};
-use crate::effects::indirect_writes::Handout;
+use crate::effects::mod_ref::indirect_writes::Handout;
 use crate::ir::{Callee, InstructionId, MemoryEffect};
 use crate::load::{Contents, Passing, Type};
 use crate::source::rust::{Binding, Mention, Usage};

@@ -5,12 +5,12 @@ use std::sync::{Arc, RwLock};
 
 use rustc_hash::FxHashMap;
 
-use super::Values;
-use super::fates::{Fate, Fates, Reach};
 use crate::base::{FileAddress, Language};
+use crate::effects::points_to::{Fate, Fates, Reach};
 use crate::ir::{Callee, Instruction, MemoryEffect, Operand, Operation, Register, Role, Routine};
 use crate::lift::{Callees, lift};
 use crate::load::Passing;
+use crate::values::Values;
 
 /// How many calls deep to read. `std::map::find` takes nine.
 const MAX_DEPTH: usize = 12;
@@ -18,7 +18,7 @@ const MAX_DEPTH: usize = 12;
 const MAX_BYTES: u64 = 2048;
 const NO_PANIC: &str = "nothing that can panic holds the lock";
 
-pub(crate) struct Summaries<'a> {
+pub(crate) struct Parameters<'a> {
     callees: &'a Callees<'a>,
     /// For the calls that callees make: by callee, the address of its name, and argument.
     questions: RwLock<FxHashMap<(FileAddress, usize, usize), Question>>,
@@ -58,7 +58,7 @@ struct Derivation {
     fate: Option<Fate>,
 }
 
-impl<'a> Summaries<'a> {
+impl<'a> Parameters<'a> {
     pub fn new(callees: &'a Callees<'a>) -> Self {
         Self {
             callees,
@@ -190,9 +190,7 @@ impl Question {
         {
             return Self::Settled(Fate::default());
         }
-        let by_type = callee
-            .signature
-            .and_then(|signature| signature.passing(number));
+        let by_type = callee.passing_by_type(number);
         let is_constant = [callee.passing[number.min(1)], by_type].contains(&Some(Passing::Reads));
         let otherwise = if is_constant || number == 0 && callee.memory == MemoryEffect::Accesses {
             reads

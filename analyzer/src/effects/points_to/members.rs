@@ -8,11 +8,11 @@ use smallvec::SmallVec;
 
 use crate::load::{Field, Form, Layout, is_reserved};
 
-pub(super) type Bits = Range<u64>;
+pub(crate) type Bits = Range<u64>;
 
 /// A member on the way down into an object.
 #[derive(Clone)]
-pub(super) struct Step<'a> {
+pub(crate) struct Step<'a> {
     pub field: &'a Field,
     /// Within the object.
     pub bits: Bits,
@@ -21,7 +21,7 @@ pub(super) struct Step<'a> {
 /// Some bits of any object of one type. Two accesses through different pointers can meet only if
 /// one's outermost class is among the classes of the other.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Class {
+pub(crate) struct Class {
     /// The id of the type, or of a global.
     pub owner: u64,
     pub bits: Bits,
@@ -32,7 +32,7 @@ pub(super) struct Class {
     pub is_loose: bool,
 }
 
-pub(super) type Classes = SmallVec<[Class; 3]>;
+pub(crate) type Classes = SmallVec<[Class; 3]>;
 
 impl Class {
     pub fn meets(&self, other: &Self) -> bool {
@@ -56,16 +56,16 @@ impl Step<'_> {
     }
 }
 
-pub(super) fn overlap(one: &Bits, other: &Bits) -> bool {
+pub(crate) fn overlap(one: &Bits, other: &Bits) -> bool {
     one.start < other.end && other.start < one.end
 }
 
-pub(super) fn encloses(outer: &Bits, inner: &Bits) -> bool {
+pub(crate) fn encloses(outer: &Bits, inner: &Bits) -> bool {
     outer.start <= inner.start && inner.end <= outer.end
 }
 
 /// The members that hold all of `bits`, from the outermost in.
-pub(super) fn steps<'a>(layout: &'a Layout, bits: &Bits) -> SmallVec<[Step<'a>; 3]> {
+pub(crate) fn steps<'a>(layout: &'a Layout, bits: &Bits) -> SmallVec<[Step<'a>; 3]> {
     let mut steps = SmallVec::new();
     let (mut outer, mut start) = (layout, 0);
     // A member can lie in the padding of a base class, so the later one counts.
@@ -85,20 +85,20 @@ pub(super) fn steps<'a>(layout: &'a Layout, bits: &Bits) -> SmallVec<[Step<'a>; 
 }
 
 /// The type of the innermost member that holds `bits`, or else of the object.
-pub(super) fn innermost<'a>(layout: &'a Arc<Layout>, bits: &Bits) -> &'a Arc<Layout> {
+pub(crate) fn innermost<'a>(layout: &'a Arc<Layout>, bits: &Bits) -> &'a Arc<Layout> {
     steps(layout, bits)
         .last()
         .map_or(layout, |step| &step.field.layout)
 }
 
 /// Whether `bits` are atomic or volatile.
-pub(super) fn is_shared(layout: &Layout, bits: &Bits) -> bool {
+pub(crate) fn is_shared(layout: &Layout, bits: &Bits) -> bool {
     let steps = steps(layout, bits);
     layout.is_shared || steps.iter().any(|step| step.field.layout.is_shared)
 }
 
 /// `global` is the id of the object, if it is a global.
-pub(super) fn classes(layout: &Layout, global: Option<u64>, bits: &Bits) -> Classes {
+pub(crate) fn classes(layout: &Layout, global: Option<u64>, bits: &Bits) -> Classes {
     let mut classes = Classes::new();
     if let Some(owner) = global {
         classes.push(Class {
@@ -134,6 +134,6 @@ fn class(layout: &Layout, bits: Bits, is_outermost: bool) -> Class {
 }
 
 /// The name of the member `name` in its record. rustc describes a tuple's field `0` as `__0`.
-pub(super) fn spelling(name: &str) -> &str {
+pub(crate) fn spelling(name: &str) -> &str {
     name.strip_prefix("__").unwrap_or(name)
 }

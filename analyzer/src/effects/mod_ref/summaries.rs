@@ -1,7 +1,7 @@
 //! Which fields each function may write, by itself or through its callees.
 //!
 //! **Problem.** If every call defined every field, the requirements would multiply and mean
-//! nothing. If none did, a use would be credited to a definition that a callee has overwritten.
+//! nothing. If none did, what a callee writes would be in no requirement.
 //!
 //! **Idea.** Name a write by its [`Class`], which holds for every object of a type, and by the
 //! [`Sources`] of the pointer that it goes through. A caller takes over its callee's writes, with
@@ -20,23 +20,23 @@ use std::collections::VecDeque;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-use super::Ground;
-use super::ground::Receiver;
 use super::handovers::{HasSummary, Judge, Outcome};
-use super::members::{self, Class, Classes};
-use super::pointers::Pointers;
-use super::sources::{Given, Sources, Trails};
-use super::touches::{self, How, Touch};
 use crate::base::{FileAddress, Language};
+use crate::effects::points_to::Ground;
+use crate::effects::points_to::ground::Receiver;
+use crate::effects::points_to::members::{self, Class, Classes};
+use crate::effects::points_to::pointers::Pointers;
+use crate::effects::points_to::sources::{Given, Sources, Trails};
+use crate::effects::points_to::touches::{self, How, Touch};
 use crate::ir::{Callee, InstructionId, MemoryEffect, Register};
-use crate::load::{Form, Passing};
+use crate::load::{Form, Passing, Type};
 
 /// Classes by their owner, each with the pointers that it is written through.
 #[derive(Clone, Default)]
-pub(super) struct Writes(FxHashMap<u64, SmallVec<[(Class, Sources); 2]>>);
+pub(crate) struct Writes(FxHashMap<u64, SmallVec<[(Class, Sources); 2]>>);
 
 #[derive(Clone, Default)]
-pub(super) struct Summary {
+pub(crate) struct Summary {
     pub writes: Writes,
     /// Of all its writes.
     pub written: Sources,
@@ -176,11 +176,11 @@ impl Summaries {
         summaries
     }
 
-    pub(super) fn at(&self, start: FileAddress) -> Option<&Summary> {
+    pub(crate) fn at(&self, start: FileAddress) -> Option<&Summary> {
         self.by_function.get(&start)
     }
 
-    pub(super) fn of(&self, callee: &Callee) -> Option<&Summary> {
+    pub(crate) fn of(&self, callee: &Callee) -> Option<&Summary> {
         self.at(callee.code?.0)
     }
 }
@@ -196,13 +196,13 @@ impl Deeds {
         deeds
     }
 
-    pub(super) fn of(ground: Ground, has_summary: HasSummary) -> Self {
+    pub(crate) fn of(ground: Ground, has_summary: HasSummary) -> Self {
         let mut pointers = Pointers::of(ground);
         let touches = touches::touches(ground, &mut pointers);
         let mut reader = Reader {
             judge: Judge {
                 ground,
-                objects: &pointers.objects,
+                pointers: &pointers,
                 has_summary,
             },
             trails: Trails::of(ground, &pointers),
@@ -244,7 +244,7 @@ impl Reader<'_> {
         let own = &mut self.deeds.own;
         let mut is_typed = false;
         for touch in touches.iter().filter(|it| matches!(it.how, How::Write(_))) {
-            let object = &self.judge.objects[touch.object];
+            let object = &self.judge.pointers.objects[touch.object];
             own.write(&object.classes(&touch.bits), sources);
             // `((char *)s)[i]` looks like a part of the first member of `s[i]`.
             let member = members::innermost(&object.layout, &touch.bits);
@@ -275,7 +275,7 @@ impl Reader<'_> {
                     is_typed = true;
                     argument
                         .classes
-                        .extend(self.judge.objects[touch.object].classes(&touch.bits));
+                        .extend(self.judge.pointers.objects[touch.object].classes(&touch.bits));
                     if handover.is_taken {
                         argument.given.itself = argument.given.itself.inside();
                     }
@@ -296,7 +296,7 @@ impl Reader<'_> {
             return;
         };
         let ground = self.judge.ground;
-        let object = &self.judge.objects[touch.object];
+        let object = &self.judge.pointers.objects[touch.object];
         let inner = members::innermost(&object.layout, &touch.bits);
         if object.is_local() {
             return;
@@ -327,7 +327,7 @@ impl Reader<'_> {
 
 /// Of a pointer whose type is not known, to a callee without a summary.
 fn may_write(ground: Ground, callee: &Callee, number: usize) -> bool {
-    if ground.language != Language::Rust || callee.fills() {
+    if ground.language != Language::Rust || callee.memory != MemoryEffect::Unknown {
         return callee.declared_passing(number) != Passing::Reads
             && callee.memory != MemoryEffect::Frees;
     }
@@ -335,9 +335,5 @@ fn may_write(ground: Ground, callee: &Callee, number: usize) -> bool {
         return true;
     };
     let mut parameters = signature.parameters().flatten();
-    parameters.any(|ty| {
-        ["&mut ", "*mut "]
-            .iter()
-            .any(|part| ty.name().contains(part))
-    })
+    parameters.any(Type::holds_mutable_pointer)
 }

@@ -23,7 +23,7 @@ const MAX_LOCAL_BYTES: i64 = 512;
 /// A set of sources. Each argument has three: itself, an address inside what it points to, and a
 /// pointer that is loaded from there at any depth.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Sources(u32);
+pub(crate) struct Sources(u32);
 
 impl Sources {
     pub const NONE: Self = Self(0);
@@ -82,13 +82,13 @@ impl BitOrAssign for Sources {
 
 /// What a call is given in one register.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Given {
+pub(crate) struct Given {
     pub itself: Sources,
     /// Of the pointers that can be reached through it.
     pub beyond: Sources,
 }
 
-pub(super) struct Trails<'a> {
+pub(crate) struct Trails<'a> {
     ground: Ground<'a>,
     pointers: &'a Pointers<'a>,
     /// By instruction.

@@ -4,33 +4,29 @@
 use rustc_hash::FxHashMap;
 
 use crate::base::Language;
-use crate::instance::Code;
-use crate::ir::{Callee, InstructionId};
+use crate::ir::{Callee, InstructionId, Routine};
 use crate::load::{Shape, Signature, Subprogram, Type};
-use crate::values::{Input, Origin, Purpose};
+use crate::values::{Input, Origin, Purpose, Values};
 
 /// By call: each argument with its number.
 pub(crate) struct Arguments(FxHashMap<InstructionId, Vec<(usize, Input)>>);
 
 impl Arguments {
-    pub fn of(code: Code, subprogram: &Subprogram) -> Self {
-        let keeps_first =
-            code.language == Language::Rust || subprogram.descriptions[0].this.is_some();
+    pub fn of(
+        routine: &Routine,
+        values: &Values,
+        language: Language,
+        subprogram: &Subprogram,
+    ) -> Self {
+        let keeps_first = language == Language::Rust || subprogram.descriptions[0].this.is_some();
         let mut all = FxHashMap::default();
-        for block in &code.routine.order {
-            let at = code.routine[*block].last();
-            let Some(callee) = code
-                .routine
-                .callee(at)
-                .filter(|it| !it.is_instrumentation())
-            else {
+        for block in &routine.order {
+            let at = routine[*block].last();
+            let Some(callee) = routine.callee(at).filter(|it| !it.is_instrumentation()) else {
                 continue;
             };
-            let sure = code.values[at].inputs.iter().map(|input| (input, true));
-            let doubtful = code
-                .values
-                .doubtful_arguments(at)
-                .map(|input| (input, false));
+            let sure = values[at].inputs.iter().map(|input| (input, true));
+            let doubtful = values.doubtful_arguments(at).map(|input| (input, false));
             let mut own = Vec::new();
             for (input, is_sure) in sure.chain(doubtful) {
                 if let Purpose::Argument(number) = input.purpose
@@ -44,7 +40,7 @@ impl Arguments {
         Self(all)
     }
 
-    pub(super) fn at(&self, call: InstructionId) -> &[(usize, Input)] {
+    pub(crate) fn at(&self, call: InstructionId) -> &[(usize, Input)] {
         self.0.get(&call).map_or(&[], |own| own)
     }
 }

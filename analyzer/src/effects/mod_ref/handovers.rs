@@ -1,17 +1,20 @@
 //! What can happen to an object when its address goes somewhere.
 
-use super::Ground;
-use super::ground::Receiver;
-use super::members;
-use super::objects::Objects;
-use super::touches::{Handover, Touch};
+use super::passing;
 use crate::base::{FileAddress, Language};
+use crate::effects::externals;
+use crate::effects::points_to::Ground;
+use crate::effects::points_to::ground::Receiver;
+use crate::effects::points_to::members;
+use crate::effects::points_to::objects::Way;
+use crate::effects::points_to::pointers::Pointers;
+use crate::effects::points_to::touches::{Handover, Touch};
 use crate::ir::{Callee, MemoryEffect, Role};
 use crate::load::{Passing, Type};
-use crate::values::Fate;
+use crate::source::rust::{Mention, Usage};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Outcome {
+pub(crate) enum Outcome {
     /// It is not even read, as by a destructor that the compiler calls.
     Nothing,
     Read,
@@ -25,18 +28,18 @@ pub(super) enum Outcome {
 }
 
 /// Whether there is a summary of the function that starts at an address.
-pub(super) type HasSummary<'a> = &'a dyn Fn(FileAddress) -> bool;
+pub(crate) type HasSummary<'a> = &'a dyn Fn(FileAddress) -> bool;
 
-pub(super) struct Judge<'a> {
+pub(crate) struct Judge<'a> {
     pub ground: Ground<'a>,
-    pub objects: &'a Objects,
+    pub pointers: &'a Pointers<'a>,
     pub has_summary: HasSummary<'a>,
 }
 
 impl Judge<'_> {
     pub fn outcome(&self, touch: &Touch, handover: Handover) -> Outcome {
         let is_rust = self.ground.language == Language::Rust;
-        let object = &self.objects[touch.object];
+        let object = &self.pointers.objects[touch.object];
         let callee = self.ground.routine.callee(touch.at);
         match (handover.to, callee) {
             (Receiver::Bulk { fills: true }, _) => Outcome::Filled,
@@ -50,6 +53,7 @@ impl Judge<'_> {
                 Outcome::Nothing
             }
             _ if is_rust && object.is_constant() => Outcome::Read,
+            (_, Some(callee)) if is_rust && callee.only_reads() => Outcome::Read,
             (Receiver::Argument(number), Some(callee)) if callee.fills() => match number {
                 0 => Outcome::Filled,
                 _ => Outcome::Read,
@@ -69,16 +73,12 @@ impl Judge<'_> {
     }
 
     fn c_argument(&self, touch: &Touch, callee: &Callee, number: usize) -> Outcome {
-        let object = &self.objects[touch.object];
+        let object = &self.pointers.objects[touch.object];
         let is_record = members::innermost(&object.layout, &touch.bits).is_record();
         if is_record && let Some(outcome) = self.summarised(callee, number) {
             return outcome;
         }
-        let passing = callee.declared_passing(number);
-        if passing == Passing::Reads
-            || object.is_constant()
-            || callee.memory == MemoryEffect::OpensSmartPointer
-        {
+        if object.is_constant() || callee.memory == MemoryEffect::OpensSmartPointer {
             return Outcome::Read;
         }
         let Ground {
@@ -87,23 +87,10 @@ impl Judge<'_> {
             fates,
             ..
         } = self.ground;
-        let fate = fates(callee, number);
-        if fate.is_kept && !fate.is_assumed {
-            return Outcome::Escapes;
-        }
-        if passing == Passing::Writes {
-            return Outcome::Filled;
-        }
-        if fate.written.any() {
-            return Outcome::Written;
-        }
-        // `v[0]` only reads, unless this function writes through what it returns.
-        let later = fate
-            .hands_back()
-            .then(|| Fate::of_argument(routine, values, touch.at, number, fates));
-        match later {
-            Some(later) if later.written.any() || later.is_kept => Outcome::Written,
-            _ => Outcome::Read,
+        match passing::of_argument(routine, values, fates, touch.at, number) {
+            Passing::Reads => Outcome::Read,
+            Passing::ReadsAndWrites => Outcome::Written,
+            Passing::Writes => Outcome::Filled,
         }
     }
 
@@ -113,7 +100,7 @@ impl Judge<'_> {
         let is_scratch = handover.to == Receiver::Caller && taken_as.is_empty();
         if !handover.is_taken || is_scratch {
             Outcome::Nothing
-        } else if self.objects[touch.object].is_constant()
+        } else if self.pointers.objects[touch.object].is_constant()
             || taken_as.iter().any(|it| it.is_constant)
         {
             Outcome::Read
@@ -137,7 +124,7 @@ impl Judge<'_> {
             .map(|signature| signature.parameters().flatten().collect())
             .unwrap_or_default();
         let Some(first) = parameters.first() else {
-            return self.untyped_argument(handover, callee, number);
+            return self.untyped_argument(touch, handover, callee, number);
         };
         // Only a receiver is borrowed mutably without a word, and a reference that is passed on.
         let result = callee.signature.and_then(|it| it.result()?.size());
@@ -149,9 +136,8 @@ impl Judge<'_> {
             && result.is_some_and(|size| size > 16 || size > 8 && is_first_in_frame)
             && self.points_to(*first, touch);
         let may_write = if number == 0 || follows_result {
-            may_hold_mutable(*first) || number == 0 && result.is_some_and(|size| size > 16)
-        } else if handover.is_taken && !self.says_mut(handover) && self.has_on_line(handover, b"&")
-        {
+            first.holds_mutable_pointer() || number == 0 && result.is_some_and(|size| size > 16)
+        } else if handover.is_taken && self.usage(touch, handover) == Some(Usage::Shared) {
             false
         } else {
             let mut fitting = parameters.clone();
@@ -161,7 +147,7 @@ impl Judge<'_> {
             } else {
                 &fitting
             };
-            candidates.iter().any(|ty| may_hold_mutable(*ty))
+            candidates.iter().any(|ty| ty.holds_mutable_pointer())
         };
         if may_write {
             Outcome::Written
@@ -171,17 +157,19 @@ impl Judge<'_> {
     }
 
     /// The standard library's own code has no types, and neither has a call through a vtable.
-    fn untyped_argument(&self, handover: Handover, callee: &Callee, number: usize) -> Outcome {
-        let is_named = |parts: &[&str]| parts.iter().any(|part| callee.symbol.contains(part));
+    fn untyped_argument(
+        &self,
+        touch: &Touch,
+        handover: Handover,
+        callee: &Callee,
+        number: usize,
+    ) -> Outcome {
         let only_reads = if handover.is_taken {
-            number > 0 && self.has_on_line(handover, b"&") && !self.says_mut(handover)
-                || number <= 1
-                    && ["5clone", "3fmt"]
-                        .iter()
-                        .any(|name| is_method(callee, name))
+            self.usage(touch, handover) == Some(Usage::Shared)
+                || number <= 1 && externals::only_reads_receiver(callee.symbol)
         } else {
             // Code that is not generic knows nothing of the project's types.
-            is_named(&["3std", "4core", "5alloc"])
+            externals::is_rust_standard(callee.symbol)
         };
         if only_reads {
             Outcome::Read
@@ -199,7 +187,7 @@ impl Judge<'_> {
         else {
             return ty.name().starts_with('&');
         };
-        let classes = self.objects[touch.object].classes(&touch.bits);
+        let classes = self.pointers.objects[touch.object].classes(&touch.bits);
         classes.iter().any(|class| class.owner == target.id)
     }
 
@@ -207,7 +195,11 @@ impl Judge<'_> {
     /// copy.
     fn rust_copy(&self, touch: &Touch, handover: Handover) -> Outcome {
         let values = self.ground.values;
-        let returns_mutable = self.ground.subprogram.result.is_some_and(may_hold_mutable);
+        let returns_mutable = self
+            .ground
+            .subprogram
+            .result
+            .is_some_and(Type::holds_mutable_pointer);
         let escapes = match (handover.to, self.ground.holder(touch.at)) {
             (Receiver::Caller, _) => returns_mutable,
             (_, Some(holder)) => {
@@ -222,18 +214,17 @@ impl Judge<'_> {
                         .variable
                         .ty
                         .is_some_and(|ty| ty.name().starts_with(['&', '*']));
-                let is_mutable = holder.variable.ty.is_some_and(may_hold_mutable);
+                let is_mutable = holder.variable.ty.is_some_and(Type::holds_mutable_pointer);
                 is_mutable && !(is_copy && holder.is_own)
             }
             (_, None) => {
-                let is_in_prologue = self.ground.routine.block_of(touch.at).index() == 0
-                    && handover.formed == touch.at
-                    && self.ground.line(touch.at).windows(3).any(|it| it == b"fn ");
-                let may_be_mutable = !handover.is_taken
-                    || returns_mutable
-                    || self.says_mut(handover)
-                    || self.has_on_line(handover, b"|");
-                may_be_mutable && !is_in_prologue
+                match self.usage(touch, handover) {
+                    Some(Usage::Mutable) => true,
+                    Some(Usage::Shared) => false,
+                    Some(Usage::Value | Usage::Receiver) => !handover.is_taken || returns_mutable,
+                    // The prologue and the like move pointers that the source does not name there.
+                    None => handover.is_taken && returns_mutable,
+                }
             }
         };
         if escapes {
@@ -243,33 +234,37 @@ impl Judge<'_> {
         }
     }
 
-    fn says_mut(&self, handover: Handover) -> bool {
-        self.ground.spells(handover.formed, &["mut"]) || self.has_on_line(handover, b"_mut")
+    /// How the source uses what is touched, on the line where its address is formed. Of several
+    /// uses, the one that allows the most.
+    fn usage(&self, touch: &Touch, handover: Handover) -> Option<Usage> {
+        let body = self.ground.body?;
+        let line = self.ground.position(handover.formed)?.line;
+        let objects = &self.pointers.objects;
+        let Way::Local(root) = objects.start(touch.object) else {
+            return None;
+        };
+        let steps = members::steps(&objects[touch.object].layout, &touch.bits);
+        let member = steps.first().filter(|_| handover.is_taken);
+        let member = member.and_then(|step| step.field.name.as_deref());
+        let is_about = |mention: &&Mention| {
+            let mut anchors = mention.context.anchors.iter();
+            let mut fields = mention
+                .fields
+                .iter()
+                .chain(&mention.fields_beyond)
+                .peekable();
+            (mention.position.line == line || anchors.any(|it| it.position.line == line))
+                && body.bindings[mention.binding].name == self.pointers.roots[root].variable.name
+                && member.is_none_or(|member| {
+                    fields.peek().is_none() || fields.any(|it| it == members::spelling(member))
+                })
+        };
+        let usages = body.mentions.iter().filter(is_about).map(|it| it.usage);
+        usages.max_by_key(|usage| match usage {
+            Usage::Shared => 0,
+            Usage::Value => 1,
+            Usage::Receiver => 2,
+            Usage::Mutable => 3,
+        })
     }
-
-    fn has_on_line(&self, handover: Handover, code: &[u8]) -> bool {
-        let line = self.ground.line(handover.formed);
-        line.windows(code.len()).any(|window| window == code)
-    }
-}
-
-/// Whether a Rust value of this type can lead to a write, as far as its name tells.
-fn may_hold_mutable(ty: Type) -> bool {
-    let name = ty.name();
-    let is_shared = name.starts_with('&') && !name.starts_with("&mut ");
-    !is_shared
-        && [
-            "&mut ", "*mut ", "Mut", "NonNull<", "{closure", "Drain<", "Entry<",
-        ]
-        .iter()
-        .any(|part| name.contains(part))
-}
-
-/// Whether the mangled name of a Rust function ends in `name`, but for its hash.
-fn is_method(callee: &Callee, name: &str) -> bool {
-    let path = callee
-        .symbol
-        .rsplit_once("17h")
-        .map_or(callee.symbol, |(path, _)| path);
-    path.ends_with(name)
 }

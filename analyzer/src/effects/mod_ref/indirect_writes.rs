@@ -7,9 +7,10 @@
 //! misses costs a requirement and never gives a credit, because the probes check the value.
 
 use crate::base::Language;
+use crate::effects::points_to::{Fate, Fates, Reach, Trail};
 use crate::ir::{Callee, InstructionId, MemoryEffect, Role, Routine};
 use crate::load::{Contents, Passing, Type};
-use crate::values::{Fate, Fates, Origin, Reach, Trail, Value, Values};
+use crate::values::{Origin, Value, Values};
 
 /// How far back from a write to look for the start of its statement.
 const MAX_STATEMENT_INSTRUCTIONS: usize = 400;

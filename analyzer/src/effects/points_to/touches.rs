@@ -16,7 +16,7 @@ use crate::load::{Form, Layout, Pointee};
 use crate::values::{Input, Origin, Purpose};
 
 #[derive(Clone, Debug)]
-pub(super) struct Touch {
+pub(crate) struct Touch {
     pub at: InstructionId,
     pub object: ObjectId,
     pub bits: Bits,
@@ -24,7 +24,7 @@ pub(super) struct Touch {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum How {
+pub(crate) enum How {
     /// With the bits of the instruction's operand, unless an index moves that.
     Read(Option<Bits>),
     Write(Option<Bits>),
@@ -32,7 +32,7 @@ pub(super) enum How {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Handover {
+pub(crate) struct Handover {
     pub to: Receiver,
     /// It is that of a member or a global, and not just a pointer that is passed on.
     pub is_taken: bool,
@@ -41,7 +41,7 @@ pub(super) struct Handover {
 }
 
 /// In the order of [`Ground::instructions`].
-pub(super) fn touches<'a>(ground: Ground<'a>, pointers: &mut Pointers<'a>) -> Vec<Touch> {
+pub(crate) fn touches<'a>(ground: Ground<'a>, pointers: &mut Pointers<'a>) -> Vec<Touch> {
     let mut finder = Finder {
         ground,
         pointers,
@@ -257,7 +257,8 @@ impl Finder<'_, '_> {
         if objects.start(object) == this && objects[object].depth == 1 {
             self.ground.spells(at, step.names())
         } else {
-            self.ground.spells_member(at, step.names())
+            let mut names = step.names().iter();
+            names.any(|name| self.ground.line(at).has_member(members::spelling(name)))
         }
     }
 
@@ -267,7 +268,7 @@ impl Finder<'_, '_> {
         match objects.start(object) {
             Way::Local(root) if objects[object].depth == 1 => {
                 let name = self.pointers.roots[root].variable.name;
-                self.ground.spells_alone(at, name)
+                self.ground.line(at).has_alone(name)
             }
             _ => false,
         }

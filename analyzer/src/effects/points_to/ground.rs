@@ -1,22 +1,24 @@
-//! One function's code and text, as the analysis of fields reads them.
+//! One function's code, types and source, as the analysis of its pointers reads them.
 
+use super::Fates;
 use super::arguments::Arguments;
 use super::members::spelling;
 use crate::base::Language;
 use crate::ir::{BlockId, InstructionId, Routine};
 use crate::load::{Description, Dwarf, Elf, Globals, Layouts, Pointee, Subprogram, Type, Variable};
-use crate::source::is_word_byte;
-use crate::values::{Fates, Input, Value, Values};
+use crate::source::rust::Body;
+use crate::source::{CodeLine, Position, Text};
+use crate::values::{Input, Value, Values};
 
 /// What the debug info says of a whole binary's data.
 pub(crate) struct Tables<'a> {
-    pub(super) elf: &'a Elf<'a>,
-    pub(super) globals: Globals<'a>,
-    pub(super) layouts: Layouts<'a>,
+    pub(crate) elf: &'a Elf<'a>,
+    pub(crate) globals: Globals<'a>,
+    pub(crate) layouts: Layouts<'a>,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Ground<'a> {
+pub(crate) struct Ground<'a> {
     pub tables: &'a Tables<'a>,
     pub routine: &'a Routine<'a>,
     pub values: &'a Values,
@@ -27,13 +29,15 @@ pub(super) struct Ground<'a> {
     pub language: Language,
     /// The function's blocks, in reverse postorder.
     pub order: &'a [BlockId],
-    /// By instruction: the code of its line. Empty if that is not the project's.
-    pub lines: &'a [&'a [u8]],
+    /// By instruction: where it stands, if that is in the project's source.
+    pub places: &'a [Option<(&'a Text, Position)>],
+    /// For Rust.
+    pub body: Option<&'a Body>,
 }
 
 /// Where an address goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Receiver {
+pub(crate) enum Receiver {
     Argument(usize),
     Memory,
     Caller,
@@ -44,7 +48,7 @@ pub(super) enum Receiver {
 }
 
 /// The variable that a store goes to.
-pub(super) struct Holder<'a> {
+pub(crate) struct Holder<'a> {
     pub variable: &'a Variable<'a>,
     pub place: Value,
     /// It belongs to a function in scope.
@@ -61,7 +65,7 @@ impl<'a> Tables<'a> {
         }
     }
 
-    pub(super) fn pointee(&self, ty: Option<Type>) -> Option<Pointee> {
+    pub(crate) fn pointee(&self, ty: Option<Type>) -> Option<Pointee> {
         self.layouts.of(ty?).pointee()
     }
 }
@@ -74,45 +78,19 @@ impl<'a> Ground<'a> {
             .flat_map(move |block| self.routine[*block].instructions())
     }
 
-    pub fn line(self, at: InstructionId) -> &'a [u8] {
-        self.lines[at.index()]
+    pub fn position(self, at: InstructionId) -> Option<Position> {
+        self.places[at.index()].map(|(_, position)| position)
+    }
+
+    pub fn line(self, at: InstructionId) -> CodeLine<'a> {
+        let place = self.places[at.index()];
+        CodeLine(place.map_or(&[], |(text, position)| text.line(position.line)))
     }
 
     /// Whether the instruction's line has any of `names` as a word.
     pub fn spells(self, at: InstructionId, names: &[impl AsRef<str>]) -> bool {
-        let mut words = self.line(at).split(|byte| !is_word_byte(*byte));
-        words.any(|word| {
-            names
-                .iter()
-                .any(|name| spelling(name.as_ref()).as_bytes() == word)
-        })
-    }
-
-    /// Whether the instruction's line has any of `names` after a `.` or a `->`.
-    pub fn spells_member(self, at: InstructionId, names: &[String]) -> bool {
-        let line = self.line(at);
-        let mut start = 0;
-        line.split(|byte| !is_word_byte(*byte)).any(|word| {
-            let before = line[..start].trim_ascii_end();
-            start += word.len() + 1;
-            (before.ends_with(b".") || before.ends_with(b"->"))
-                && names.iter().any(|name| spelling(name).as_bytes() == word)
-        })
-    }
-
-    /// Whether the instruction's line has `name` by itself, and not only to reach its members.
-    pub fn spells_alone(self, at: InstructionId, name: &str) -> bool {
-        let line = self.line(at);
-        let mut end = 0;
-        line.split(|byte| !is_word_byte(*byte)).any(|word| {
-            end += word.len() + 1;
-            let rest = line[end - 1..].trim_ascii_start();
-            word == name.as_bytes()
-                && !rest.is_empty()
-                && ![&b"."[..], b"->", b")."]
-                    .iter()
-                    .any(|next| rest.starts_with(next))
-        })
+        let mut names = names.iter();
+        names.any(|name| self.line(at).has_word(spelling(name.as_ref())))
     }
 
     /// The integer arguments of the call `at`, each with its number.

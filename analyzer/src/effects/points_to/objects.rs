@@ -10,10 +10,10 @@ use super::members::{self, Bits, Classes};
 use crate::base::id::id;
 use crate::load::{Global, Layout, Layouts, Pointee, PointerKind, Segment};
 
-id!(pub(super) ObjectId);
+id!(pub(crate) ObjectId);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Way {
+pub(crate) enum Way {
     /// A parameter, a local or `this`, by its index among the roots.
     Local(usize),
     Global(Segment, u64),
@@ -26,7 +26,7 @@ pub(super) enum Way {
 /// The kind of pointer that leads to an object, and whether that is constant.
 type Access = Option<(PointerKind, bool)>;
 
-pub(super) struct Object {
+pub(crate) struct Object {
     pub way: Way,
     pub layout: Arc<Layout>,
     /// How many pointers lie on the way.
@@ -38,7 +38,7 @@ pub(super) struct Object {
 }
 
 #[derive(Default)]
-pub(super) struct Objects {
+pub(crate) struct Objects {
     all: Vec<Object>,
     by_way: FxHashMap<Way, ObjectId>,
 }

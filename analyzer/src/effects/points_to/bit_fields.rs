@@ -13,7 +13,7 @@ use super::pointers::Pointers;
 const MAX_OPERATIONS: usize = 3;
 
 /// The bits of its word that the load `at` is for.
-pub(super) fn read(ground: Ground, at: InstructionId, bytes: u32) -> u64 {
+pub(crate) fn read(ground: Ground, at: InstructionId, bytes: u32) -> u64 {
     let routine = ground.routine;
     let mut live = mask(8 * bytes);
     let mut register = match routine[at].operation {
@@ -57,7 +57,7 @@ pub(super) fn read(ground: Ground, at: InstructionId, bytes: u32) -> u64 {
 }
 
 /// The bits of its word that the store `at` changes, with the load that keeps the others.
-pub(super) fn written(
+pub(crate) fn written(
     ground: Ground,
     pointers: &Pointers,
     at: InstructionId,

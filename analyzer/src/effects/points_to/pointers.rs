@@ -26,14 +26,14 @@ use crate::load::{self, Segment, Variable};
 use crate::values::{Input, Origin, Purpose, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Target {
+pub(crate) enum Target {
     Object(ObjectId),
     /// Somewhere among the globals.
     Segment(Segment),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Pointer {
+pub(crate) struct Pointer {
     pub target: Target,
     /// In bytes.
     pub offset: i64,
@@ -42,10 +42,10 @@ pub(super) struct Pointer {
 }
 
 /// In Rust, several variables can hold one value, so it has a meaning for each.
-pub(super) type Meanings = SmallVec<[Pointer; 1]>;
+pub(crate) type Meanings = SmallVec<[Pointer; 1]>;
 
 /// A parameter, a local or `this`.
-pub(super) struct Root<'a> {
+pub(crate) struct Root<'a> {
     pub variable: &'a Variable<'a>,
     /// With its place, if it has a known one.
     pub object: Option<(ObjectId, Value)>,
@@ -58,7 +58,7 @@ struct Number {
     is_exact: bool,
 }
 
-pub(super) struct Pointers<'a> {
+pub(crate) struct Pointers<'a> {
     ground: Ground<'a>,
     pub objects: Objects,
     /// The function's variables, and then `this`.

@@ -1,0 +1,93 @@
+//! Finds the type of a function that is called through a pointer, from the variable that leads to
+//! that pointer, as in `visit(&node)` or `table->ops->visit(&node)`.
+
+use crate::ir::{End, InstructionId, Routine};
+use crate::load::{Description, Shape, Signature, Type};
+use crate::values::{Origin, Purpose, Values};
+
+/// How many pointers may lie between a variable and a callback.
+const MAX_LOADS: usize = 4;
+
+/// Gives each call through a pointer the type of that pointer, where `descriptions` tell it.
+pub(crate) fn add_callback_types<'a>(
+    routine: &mut Routine<'a>,
+    values: &Values,
+    descriptions: &[Description<'a>],
+) {
+    let reader = Reader {
+        values,
+        descriptions,
+    };
+    for block in &mut routine.blocks {
+        let call = block.last();
+        if let End::Call { callee, .. } = &mut block.end
+            && callee.symbol.is_empty()
+        {
+            callee.pointer_type = reader.signature(call);
+        }
+    }
+}
+
+struct Reader<'a, 'b> {
+    values: &'b Values,
+    descriptions: &'b [Description<'a>],
+}
+
+impl<'a> Reader<'a, '_> {
+    fn signature(&self, call: InstructionId) -> Option<Signature<'a>> {
+        let effect = &self.values[call];
+        let mut inputs = effect.inputs.iter();
+        let load = match effect.access {
+            Some(_) => call,
+            None => {
+                let target = inputs.find(|input| !matches!(input.purpose, Purpose::Argument(_)));
+                target?.origin.instruction()?
+            }
+        };
+        self.loaded(load, MAX_LOADS)?.target()?.signature()
+    }
+
+    /// The type of the pointer that the instruction reads.
+    fn loaded(&self, at: InstructionId, loads: usize) -> Option<Type<'a>> {
+        let effect = &self.values[at];
+        let place = effect.access?.place;
+        if place.is_in_frame() {
+            let all = self.descriptions.iter();
+            let mut variables = all.flat_map(|it| it.variables.iter().chain(&it.this));
+            return variables.find_map(|variable| {
+                let home = self.values.place_of(&variable.home)?;
+                let offset = u64::try_from(place.offset.checked_sub(home.offset)?).ok()?;
+                (home.base == place.base).then_some(())?;
+                pointer_in(variable.ty?, offset)
+            });
+        }
+        let mut inputs = effect.inputs.iter();
+        let base = inputs.find(|input| input.purpose == Purpose::Address)?;
+        let holder = match base.origin {
+            Origin::Result(load, _) => self.loaded(load, loads.checked_sub(1)?)?,
+            // clang never reloads `this`.
+            Origin::Caller(_) => self.descriptions.first()?.this.as_ref()?.ty?,
+            Origin::Unknown => return None,
+        };
+        let offset = u64::try_from(place.offset.checked_sub(base.value.offset)?).ok()?;
+        pointer_in(holder.target()?, offset)
+    }
+}
+
+/// The pointer that starts at `offset` in a value of the type `ty`.
+fn pointer_in(ty: Type<'_>, offset: u64) -> Option<Type<'_>> {
+    if offset >= ty.size()? {
+        return None;
+    }
+    match ty.shape() {
+        Shape::Pointer => (offset == 0).then_some(ty),
+        Shape::Array => {
+            let element = ty.target()?;
+            pointer_in(element, offset.checked_rem(element.size()?)?)
+        }
+        _ => {
+            let mut members = ty.members().into_iter();
+            members.find_map(|member| pointer_in(member.ty, offset.checked_sub(member.offset)?))
+        }
+    }
+}

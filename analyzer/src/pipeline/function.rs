@@ -1,0 +1,48 @@
+//! Takes one source function through the stages, from its instructions to its DUAs.
+
+use super::candidates::Written;
+use crate::base::refusal::Refusal;
+use crate::fields::{Fields, Setting};
+use crate::instance::Instance;
+use crate::nodes::{self, Author};
+use crate::requirements::{Analysed, Drawing, Drawn};
+use crate::source::c;
+use crate::variables::Variables;
+
+/// With a `setting`, fields and globals are variables too.
+pub(super) fn analyze(
+    instance: &Instance,
+    written: &Written,
+    setting: Option<Setting>,
+) -> Result<Analysed, Refusal> {
+    let mut variables = Variables::of(instance);
+    let read;
+    let outline = match instance.body {
+        Some(body) => &body.outline,
+        None => {
+            read = c::outline(instance.text, instance.lines.clone());
+            &read
+        }
+    };
+    let authors = nodes::authors(instance, outline);
+    let for_ids: Vec<Author> = authors.iter().map(|author| author.for_ids()).collect();
+    let counted = (for_ids != authors)
+        .then(|| Drawing::new(instance, &for_ids, &mut variables))
+        .transpose()?;
+    let mut drawing = Drawing::new(instance, &authors, &mut variables)?;
+    let locals = variables.tracked.len();
+    if let Some(setting) = setting {
+        let room = instance.values.shadow_bytes(instance.routine) as usize;
+        let fields = Fields::of(instance, setting, &variables, room.saturating_sub(locals));
+        drawing.add_fields(instance, fields, &mut variables);
+    }
+    let drawn = Drawn {
+        outline,
+        variables,
+        locals,
+        drawing,
+        counted,
+    };
+    let names = written.names.clone();
+    Analysed::new(instance, drawn, names, written.file, written.contents.stale)
+}

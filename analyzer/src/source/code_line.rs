@@ -1,0 +1,66 @@
+//! Which names one line of code spells. A record and its first member have one address, so only the
+//! source tells which of them an instruction is about.
+
+use super::is_word_byte;
+
+/// A line without its comments and literals.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct CodeLine<'a>(pub &'a [u8]);
+
+impl<'a> CodeLine<'a> {
+    pub fn has_word(self, name: &str) -> bool {
+        self.around(name).next().is_some()
+    }
+
+    /// Whether `name` stands after a `.` or a `->`.
+    pub fn has_member(self, name: &str) -> bool {
+        self.around(name).any(|(before, _)| {
+            let before = before.trim_ascii_end();
+            before.ends_with(b".") || before.ends_with(b"->")
+        })
+    }
+
+    /// Whether `name` stands by itself, and not only to reach its members.
+    pub fn has_alone(self, name: &str) -> bool {
+        self.around(name).any(|(_, after)| {
+            let after = after.trim_ascii_start();
+            let selectors = [&b"."[..], b"->", b")."];
+            !after.is_empty() && !selectors.iter().any(|next| after.starts_with(next))
+        })
+    }
+
+    /// Whether a `.` follows `path` wherever it stands.
+    pub fn only_selects_from(self, path: &str) -> bool {
+        self.around(path).all(|(_, after)| after.starts_with(b"."))
+    }
+
+    /// The code before and after each place where `text` stands as a whole.
+    fn around(self, text: &str) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
+        let is_in_word = |byte: Option<&u8>| byte.is_some_and(|byte| is_word_byte(*byte));
+        (0..self.0.len()).filter_map(move |at| {
+            let (before, rest) = self.0.split_at(at);
+            let after = rest.strip_prefix(text.as_bytes())?;
+            (!is_in_word(before.last()) && !is_in_word(after.first())).then_some((before, after))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::CodeLine;
+
+    #[test]
+    fn a_name_counts_only_as_a_whole_word() {
+        let line = CodeLine(b"reset(&state->head, state_size);");
+        assert!(line.has_word("state") && !line.has_word("size"));
+        assert!(line.has_member("head") && !line.has_member("state"));
+    }
+
+    #[test]
+    fn a_record_that_only_leads_to_its_members_is_not_alone() {
+        assert!(!CodeLine(b"copy(&pair.first, &pair.second);").has_alone("pair"));
+        assert!(CodeLine(b"copy(&pair.first, &pair.second);").only_selects_from("pair"));
+        assert!(CodeLine(b"copy(&pair.first, &pair);").has_alone("pair"));
+        assert!(!CodeLine(b"copy(&pair.first, &pair);").only_selects_from("pair"));
+    }
+}
