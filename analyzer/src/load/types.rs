@@ -58,7 +58,12 @@ impl<'a> Type<'a> {
             match ty.die.tag() {
                 DW_TAG_const_type => ty.constant = true,
                 DW_TAG_volatile_type | DW_TAG_atomic_type => ty.volatile = true,
-                DW_TAG_typedef | DW_TAG_restrict_type => {}
+                DW_TAG_typedef => ty.volatile |= is_standard_atomic(ty.die),
+                DW_TAG_base_type => {
+                    ty.volatile |= is_standard_atomic(ty.die);
+                    return Some(ty);
+                }
+                DW_TAG_restrict_type => {}
                 _ => {
                     return Some(Self {
                         die: ty.die.reference(DW_AT_signature).unwrap_or(ty.die),
@@ -213,4 +218,11 @@ impl<'a> Type<'a> {
             .filter_map(member)
             .collect()
     }
+}
+
+/// Whether it has the name of a type of `<stdatomic.h>`, and is not the project's own. Before version
+/// 5, DWARF has no other mark for one. clang makes it a typedef, and gcc a base type.
+fn is_standard_atomic(ty: Die) -> bool {
+    let name = ty.string(DW_AT_name).unwrap_or_default();
+    name.starts_with("atomic_") && ty.file(DW_AT_decl_file).is_none()
 }
