@@ -93,6 +93,13 @@ fn each_way_to_write_a_member_ends_its_definition() {
 }
 
 #[test]
+fn a_lookup_does_not_define_a_member_map() {
+    for compiler in Compiler::CXX {
+        check(compiler, "lookups.cpp", &[], FIELDS);
+    }
+}
+
+#[test]
 fn each_way_to_borrow_a_field_mutably_ends_its_definition() {
     check(Compiler::Rustc, "borrows.rs", &[], FIELDS);
 }

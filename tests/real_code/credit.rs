@@ -53,8 +53,8 @@ fn another_project_s_file_of_the_same_name_gets_no_credit() {
 }
 
 #[test]
-fn an_array_is_watched_only_if_a_pointer_in_a_register_can_hide_a_write() {
-    for (step, is_watched) in [
+fn an_array_is_checked_only_if_its_address_escapes() {
+    for (step, is_checked) in [
         ("*p = 1;", false),
         ("*p = 1; kept = p;", true),
         ("keep(p);", true),
@@ -74,10 +74,10 @@ fn an_array_is_watched_only_if_a_pointer_in_a_register_can_hide_a_write() {
         );
         project.write("a.c", source);
         project.compile(Compiler::Gcc, &["a.c", "-o", "a"]);
-        let stage = project.duacov(&["analyze", "a", "--function", "fill", "--stage", "probes"]);
+        let stage = project.duacov(&["analyze", "a", "--function", "fill", "--stage", "checks"]);
         assert_eq!(
-            stage.succeeds().stdout.contains("watch"),
-            is_watched,
+            stage.succeeds().stdout.contains("verify a"),
+            is_checked,
             "{step}"
         );
     }

@@ -31,6 +31,7 @@ pub struct Function {
     pub file: String,
     pub line: Line,
     pub duas: Vec<Dua>,
+    #[serde(default)]
     pub unexplained: Vec<Unexplained>,
 }
 

@@ -242,7 +242,11 @@ impl Placer<'_> {
             if !links.iter().any(|links| is_reached(links)) {
                 continue;
             }
-            let writes = self.indirect_writes(object, &bits, &handouts);
+            let is_definition = |at| {
+                let mut all = variables.iter().zip(&links);
+                all.any(|(variable, links)| is_reached(links) && variable.is_changed_at(at))
+            };
+            let writes = self.indirect_writes(object, &bits, &handouts, &is_definition);
             for (variable, links) in variables.iter_mut().zip(&links) {
                 if is_reached(links) {
                     writes.iter().for_each(|write| add_write(variable, *write));
@@ -282,6 +286,7 @@ impl Placer<'_> {
         object: ObjectId,
         bits: &Bits,
         handouts: &[Handout],
+        is_definition: &dyn Fn(InstructionId) -> bool,
     ) -> Vec<IndirectWrite> {
         let objects = &self.pointers.objects;
         let roots = self.pointers.roots.iter().filter_map(|root| root.object);
@@ -297,7 +302,7 @@ impl Placer<'_> {
         };
         let layout = members::innermost(&objects[object].layout, bits);
         let ty = self.ground.tables.layouts.type_of(layout);
-        let mut writes = context.indirect_writes(ty, handouts);
+        let mut writes = context.indirect_writes(ty, handouts, is_definition);
         writes.retain(|write| {
             let mut own = self.touches.iter().filter(|touch| touch.at == write.at);
             self.instance[write.at].provenance != Provenance::Caller

@@ -46,7 +46,7 @@ impl Home {
     }
 
     /// The home of the last pointer on the way here, if there is one.
-    pub(super) fn pointer(&self) -> Option<Self> {
+    pub fn pointer(&self) -> Option<Self> {
         let mut pointer = self.clone();
         let Self::Memory { hops, .. } = &mut pointer else {
             return None;

@@ -52,6 +52,8 @@ pub(crate) struct Description<'a> {
     /// It is a part of that function which another file holds, as a grammar holds the actions of
     /// its parser.
     pub is_fragment: bool,
+    /// A nested function of GNU C, which can reach any of its variables, is defined in it.
+    pub has_nested_function: bool,
     pub ranges: Ranges,
     pub variables: Vec<Variable<'a>>,
     /// The locals that have no name, or are artificial references. They may be parts of structured
@@ -109,6 +111,7 @@ impl<'a> Description<'a> {
             artificial: die.flag(DW_AT_artificial),
             inlined: die.tag() == DW_TAG_inlined_subroutine,
             is_fragment: false,
+            has_nested_function: false,
             ranges: die.ranges(),
             variables: Vec::new(),
             hidden: Vec::new(),
@@ -181,6 +184,9 @@ impl<'a> Subprogram<'a> {
                         subprogram
                             .descriptions
                             .push(Description::head(child, lines));
+                    }
+                    DW_TAG_subprogram if !child.flag(DW_AT_declaration) => {
+                        subprogram.descriptions[owner].has_nested_function = true;
                     }
                     DW_TAG_label => subprogram.labels.extend(child.low_pc()),
                     _ => {}

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 use crate::ir::{InstructionId, Register};
 
 /// A symbolic value: something unknown, plus a constant.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Value {
     pub base: Base,
     pub offset: i64,

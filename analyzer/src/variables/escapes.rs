@@ -6,7 +6,7 @@
 
 use super::Variables;
 use super::parts::Part;
-use super::storage::{Bytes, Location, Storage};
+use super::storage::{Anchor, Bytes, Location, Storage};
 use super::touches::{How, Touch};
 use crate::effects::escape;
 use crate::flow::VariableId;
@@ -60,7 +60,11 @@ impl Local<'_> {
         let (place, _) = self.home;
         let size = self.size(instance);
         let location = Location::of_home(instance, &self.variable.home);
+        let arrivals = self.arrivals(instance, location.as_ref());
         for (part, variable) in self.parts {
+            variables.tracked[variable.index()]
+                .completions
+                .extend(&arrivals);
             let bytes = size.map(|size| {
                 let runs = part.bytes((Value::at(place.base, 0), size)).into_iter();
                 let runs = runs.map(|(start, length)| start.offset..start.offset + length as i64);
@@ -70,6 +74,25 @@ impl Local<'_> {
             variables.tracked[variable.index()].storage = Some(storage);
         }
         variables.escaped.push((place, size.unwrap_or(self.home.1)));
+    }
+
+    /// For a parameter behind a pointer, as what a lambda has captured is: the instructions that
+    /// store that pointer. Until then no probe can find the value.
+    fn arrivals(&self, instance: &Instance, location: Option<&Location>) -> Vec<InstructionId> {
+        let slot = location.and_then(|it| Some((it.anchor, *it.pointers.first()?)));
+        let Some((Anchor::Frame(base), offset)) = slot.filter(|_| self.variable.is_parameter)
+        else {
+            return Vec::new();
+        };
+        let stores_pointer = |at: &InstructionId| {
+            let access = instance.values[*at].access;
+            access.is_some_and(|it| it.writes && it.place == Value::at(base, offset))
+        };
+        instance
+            .routine
+            .instruction_ids()
+            .filter(stores_pointer)
+            .collect()
     }
 
     /// The instructions from which on other code may know its address.
@@ -86,7 +109,18 @@ impl Local<'_> {
         let handed_on = self.touches.iter();
         let handed_on = handed_on.filter(|touch| matches!(touch.how, How::Address { .. }));
         if !place.is_in_frame() {
-            return handed_on.map(|touch| touch.at).collect();
+            // An array of varying length starts with the store of its address, as its home.
+            let pointer = self.variable.home.pointer();
+            let home = pointer.and_then(|pointer| instance.values.place_of(&pointer));
+            let is_home = |at: &InstructionId| {
+                instance.values[*at]
+                    .access
+                    .is_some_and(|it| Some(it.place) == home)
+            };
+            return handed_on
+                .map(|touch| touch.at)
+                .filter(|at| !is_home(at))
+                .collect();
         }
         let is_known_write = |at: InstructionId| {
             let mut parts = self.parts.iter();

@@ -3,11 +3,14 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use rustc_hash::{FxHashMap, FxHashSet};
+
 use super::escapes::Local;
 use super::{Action, Assignment, Event, Variables};
 use crate::effects::mod_ref::indirect_writes::{Context, Handout, IndirectWrite};
 use crate::flow::VariableId;
 use crate::instance::{Instance, Provenance};
+use crate::ir::InstructionId;
 use crate::values::Value;
 
 /// Where addresses are handed out: by the index in `Description::variables`, and by the start and
@@ -39,6 +42,7 @@ impl Loans {
             homes: &homes.iter().flatten().copied().collect::<Vec<_>>(),
         };
         let mut found = Vec::new();
+        let mut written: FxHashMap<InstructionId, FxHashSet<Value>> = FxHashMap::default();
         for (index, local) in locals {
             let Some(ty) = local.variable.ty else {
                 continue;
@@ -46,14 +50,23 @@ impl Loans {
             for (&(_, start, end), handouts) in self.0.range((*index, 0, 0)..(index + 1, 0, 0)) {
                 let parts = local.parts.iter();
                 let parts = parts.filter(|(part, _)| part.overlaps(&(start..end)));
-                for write in context.indirect_writes(ty, handouts) {
+                let is_definition = |at| {
+                    let mut parts = parts.clone();
+                    parts.any(|(_, variable)| variables.defines(at, *variable))
+                };
+                for write in context.indirect_writes(ty, handouts, &is_definition) {
+                    written.entry(write.at).or_default().insert(local.home.0);
                     found.extend(parts.clone().map(|(_, variable)| (write, *variable)));
                 }
             }
         }
         found.retain(|(write, variable)| {
             let known = variables.events(write.at, write.at);
+            // A store writes only one of the locals that its pointer may lead to.
+            let is_ambiguous =
+                instance.routine.callee(write.at).is_none() && written[&write.at].len() > 1;
             instance[write.at].provenance != Provenance::Caller
+                && !is_ambiguous
                 && known.iter().all(|event| event.variable != *variable)
         });
         for (write, variable) in &mut found {

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::lifetimes;
 use crate::base::Language;
 use crate::instance::Instance;
-use crate::ir::{InstructionId, Register};
+use crate::ir::{InstructionId, Operand, Register};
 use crate::load::{Binding, Home, Shape, Variable};
 use crate::values::{Base, Input, Purpose, Value};
 
@@ -81,7 +81,8 @@ impl Target {
 impl Touches {
     pub fn of(instance: &Instance) -> Self {
         let variables = &instance.description.variables;
-        let has_nested = has_nested_function(instance);
+        let has_nested =
+            instance.language == Language::C && instance.description.has_nested_function;
         let mut touches = Self {
             all: Vec::new(),
             fills: Vec::new(),
@@ -188,13 +189,16 @@ impl Touches {
     }
 
     fn add_instruction(&mut self, instance: &Instance, memory: &Memory, at: InstructionId) {
-        // The probes for an array of variable length run until they reach its address.
-        if instance.routine[at].tests_stack_pointer() {
+        // The stack pointer moves to the address of an array of variable length, and the stack
+        // probes for it run until they reach that address.
+        let instruction = &instance.routine[at];
+        let target = instruction.target().and_then(Operand::register);
+        if instruction.tests_stack_pointer() || target == Some(Register::STACK) {
             return;
         }
         let effect = &instance.values[at];
         for input in &effect.inputs {
-            if input.purpose == Purpose::Address {
+            if input.purpose == Purpose::Address || is_stack_pointer(instance, input) {
                 continue;
             }
             let target = Target {
@@ -315,14 +319,6 @@ fn is_plain_scalar(variable: &Variable) -> bool {
             .is_some_and(|ty| matches!(ty.shape(), Shape::Scalar | Shape::Pointer) && !ty.volatile)
 }
 
-/// A nested function of GNU C reaches its parent's variables through r10.
-fn has_nested_function(instance: &Instance) -> bool {
-    instance.language == Language::C
-        && instance.routine.instructions.iter().any(|instruction| {
-            instruction.target().and_then(|to| to.general(8)) == Some(Register::STATIC_CHAIN)
-        })
-}
-
 fn is_in_scope(instance: &Instance, variable: usize, at: InstructionId) -> bool {
     let scope = &instance.description.variables[variable].scope;
     scope.contains(instance.routine.address(at))
@@ -339,6 +335,16 @@ fn first_address(instance: &Instance, input: &Input) -> Value {
         first = earlier;
     }
     first.value
+}
+
+/// Whether the input is a copy of the stack pointer from which a second array of variable length is
+/// being taken. That pointer is also the address of the first array, and is no use of it.
+fn is_stack_pointer(instance: &Instance, input: &Input) -> bool {
+    let made = input.origin.instruction();
+    let copied = made.and_then(|at| instance.routine[at].copied());
+    !input.value.is_in_frame()
+        && input.purpose == Purpose::Inspected
+        && copied.and_then(Operand::register) == Some(Register::STACK)
 }
 
 /// The input of the instruction `at` that an earlier one made, and that is an exact place in the

@@ -37,13 +37,20 @@ pub(crate) struct Handout {
 pub(crate) struct IndirectWrite {
     pub at: InstructionId,
     /// The instruction that hands out the address, if it belongs to the same statement, as the call
-    /// of `operator[]` does in `array[0] = 1`. Where that defines the variable, the two are one.
+    /// of `operator[]` does in `array[0] = 1`, or creates the Rust closure that is called here. Where
+    /// that defines the variable, the two are one.
     pub continues: Option<InstructionId>,
 }
 
 impl Context<'_> {
-    /// The writes through `handouts`, other than by those themselves. `ty` is the variable's type.
-    pub fn indirect_writes(&self, ty: Type, handouts: &[Handout]) -> Vec<IndirectWrite> {
+    /// The writes through `handouts`, other than by those themselves. `ty` is the variable's type,
+    /// and `is_definition` tells the instructions that are already known to define it.
+    pub fn indirect_writes(
+        &self,
+        ty: Type,
+        handouts: &[Handout],
+        is_definition: &dyn Fn(InstructionId) -> bool,
+    ) -> Vec<IndirectWrite> {
         let mut lasting = handouts.to_vec();
         lasting.retain(|handout| self.may_outlast(handout));
         if lasting.is_empty() {
@@ -59,7 +66,10 @@ impl Context<'_> {
             fate.written.itself &= callee.role != Role::Drop;
             fate
         };
-        let addresses: Vec<Origin> = lasting.iter().flat_map(|it| self.origins(it)).collect();
+        let addresses: Vec<_> = lasting
+            .iter()
+            .flat_map(|it| self.origins(it).map(|origin| (it.at, origin)))
+            .collect();
         let trail = Trail::of(self.routine, self.values, &addresses, self.homes, &fates);
         let later = self.blocks_after(&lasting);
 
@@ -71,10 +81,10 @@ impl Context<'_> {
                     .iter()
                     .any(|it| it.at < at && self.routine.block_of(it.at) == block);
             if follows && handouts.iter().all(|handout| handout.at != at) {
-                writes.push(IndirectWrite {
-                    at,
-                    continues: self.handout_in_statement(handouts, at, &trail),
-                });
+                let continues = self
+                    .handout_in_statement(handouts, at, &trail)
+                    .or_else(|| self.closure_creation(handouts, at, &trail, is_definition));
+                writes.push(IndirectWrite { at, continues });
             }
         }
         writes
@@ -140,6 +150,48 @@ impl Context<'_> {
         }
         None
     }
+
+    /// If `write` calls a Rust closure: one of `handouts`, provided that one of those is the last
+    /// definition on every way to the call. Only a raw pointer lets another come between.
+    fn closure_creation(
+        &self,
+        handouts: &[Handout],
+        write: InstructionId,
+        trail: &Trail,
+        is_definition: &dyn Fn(InstructionId) -> bool,
+    ) -> Option<InstructionId> {
+        let calls_closure = |at| self.routine.callee(at).is_some_and(is_rust_closure);
+        if !calls_closure(write) {
+            return None;
+        }
+        let defines = |at: &InstructionId| {
+            is_definition(*at) || trail.writes.contains(at) && !calls_closure(*at)
+        };
+        let mut creation = None;
+        let mut is_seen = vec![false; self.routine.blocks.len()];
+        let mut waiting = vec![(self.routine.block_of(write), write.index())];
+        while let Some((block, end)) = waiting.pop() {
+            let code = &self.routine[block];
+            let mut earlier = (code.span.start..end).map(InstructionId::new);
+            match earlier.rfind(defines) {
+                Some(at) if handouts.iter().any(|handout| handout.at == at) => creation = Some(at),
+                Some(_) => return None,
+                None => {
+                    for &before in &code.predecessors {
+                        if !std::mem::replace(&mut is_seen[before.index()], true) {
+                            waiting.push((before, self.routine[before].span.end));
+                        }
+                    }
+                }
+            }
+        }
+        creation
+    }
+}
+
+fn is_rust_closure(callee: &Callee) -> bool {
+    let signature = callee.signature;
+    signature.is_some_and(|it| it.is_rust() && it.name().starts_with('{'))
 }
 
 /// A Rust function can write only through the mutable pointers in its parameters, and hand back
@@ -147,6 +199,13 @@ impl Context<'_> {
 fn fate_by_types(callee: &Callee, number: usize, contents: &Contents) -> Fate {
     let leads_in = |ty: Option<Type>| ty.is_some_and(|ty| contents.can_be_written_through(ty));
     let signature = callee.signature;
+    // The debug info of a closure leaves out the parameter that holds its captures.
+    if is_rust_closure(callee) {
+        return Fate {
+            written: Reach::ALL,
+            ..Fate::default()
+        };
+    }
     let Some(signature) = signature.filter(|it| it.parameters().next().is_some()) else {
         // The standard library's own code has no types, and neither has a call through a vtable.
         return Fate {

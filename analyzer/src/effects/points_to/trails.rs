@@ -54,12 +54,12 @@ pub(crate) struct Trail {
 }
 
 impl Trail {
-    /// Of the pointers that are derived from `addresses`. `homes` are the place and size of each of
-    /// the routine's variables.
+    /// Of the pointers that are derived from `addresses`, each as one instruction takes it. `homes`
+    /// are the place and size of each of the routine's variables.
     pub fn of(
         routine: &Routine,
         values: &Values,
-        addresses: &[Origin],
+        addresses: &[(InstructionId, Origin)],
         homes: &[(Value, u64)],
         fates: Fates,
     ) -> Self {
@@ -74,7 +74,7 @@ enum Seed<'a> {
     /// In this register on entry.
     Parameter(Register),
     Argument(InstructionId, usize),
-    Addresses(&'a [Origin]),
+    Addresses(&'a [(InstructionId, Origin)]),
 }
 
 /// What the pointer at each place in the frame may point to.
@@ -160,7 +160,7 @@ impl<'a> Follower<'a> {
         let mut data = Reach::NOTHING;
         let mut pointers = 0;
         for input in &effect.inputs {
-            let reach = self.reach(input.origin);
+            let reach = self.reach(at, input.origin);
             pointers += usize::from(reach.any());
             match input.purpose {
                 Purpose::Filled => self.write(at, reach),
@@ -226,7 +226,7 @@ impl<'a> Follower<'a> {
             .iter()
             .filter(|input| input.purpose == Purpose::Other);
         let others = others.fold(Reach::NOTHING, |all, input| {
-            all.or(self.reach(input.origin))
+            all.or(self.reach(at, input.origin))
         });
         if others.any() && !inputs.iter().any(|input| input.value.is_in_frame()) {
             self.apply(at, Fate::UNKNOWN, others, None);
@@ -238,11 +238,11 @@ impl<'a> Follower<'a> {
             let passed = if self.seed == Seed::Argument(at, number) {
                 Reach::ITSELF
             } else {
-                self.reach(input.origin)
+                self.reach(at, input.origin)
             };
             if passed.any() {
                 self.apply(at, (self.fates)(callee, number), passed, first);
-            } else if input.value.is_in_frame() {
+            } else if self.is_slot(input.value) {
                 let mut held = self.held(input.value, self.holder_bytes(input.value));
                 if held.any()
                     && !matches!(self.seed, Seed::Parameter(_))
@@ -277,10 +277,11 @@ impl<'a> Follower<'a> {
     }
 
     /// gcc leaves the value of a `?:` or of a `return` in a register, which the values forget where
-    /// paths join.
+    /// paths join. A trail ends there, because the other arm leads to another object.
     fn cross_join(&mut self, last: InstructionId, first: InstructionId) {
         let reach = self.results[last.index()];
-        if !reach.any() || self.values[last].access.is_some_and(|access| access.writes) {
+        let is_stored = self.values[last].access.is_some_and(|access| access.writes);
+        if !reach.any() || is_stored || matches!(self.seed, Seed::Addresses(_)) {
             return;
         }
         self.fate.returned = self.fate.returned.or(reach);
@@ -300,6 +301,12 @@ impl<'a> Follower<'a> {
         }
     }
 
+    /// Whether `place` is where the routine keeps its variables. An `async` body has some of them in
+    /// its future.
+    fn is_slot(&self, place: Value) -> bool {
+        place.is_in_frame() || self.homes.iter().any(|(home, _)| home.base == place.base)
+    }
+
     /// How much of a variable lies at `place` and beyond. `None` if that is no variable's.
     fn rest_of_variable(&self, place: Value) -> Option<i64> {
         self.homes.iter().find_map(|(home, size)| {
@@ -313,13 +320,19 @@ impl<'a> Follower<'a> {
             .map_or(HOLDER_BYTES, |bytes| bytes.min(MAX_HOLDER_BYTES))
     }
 
-    fn reach(&self, origin: Origin) -> Reach {
+    /// Of a value that the instruction `user` takes.
+    fn reach(&self, user: InstructionId, origin: Origin) -> Reach {
         match origin {
-            _ if matches!(self.seed, Seed::Addresses(all) if all.contains(&origin)) => {
+            _ if matches!(self.seed, Seed::Addresses(all) if all.contains(&(user, origin))) => {
                 Reach::ITSELF
             }
             Origin::Result(at, Register::FLAGS) => {
-                self.results[at.index()].or(self.left_in_temporaries[at.index()])
+                let left = self.left_in_temporaries[at.index()];
+                match self.routine.callee(at) {
+                    // The key that `find` was given does not hold the iterator that it returns.
+                    Some(callee) if returns_in_registers(callee) => left,
+                    _ => left.or(self.results[at.index()]),
+                }
             }
             Origin::Result(at, _) => self.results[at.index()],
             Origin::Caller(register) if self.seed == Seed::Parameter(register) => Reach::ITSELF,
@@ -361,7 +374,7 @@ impl<'a> Follower<'a> {
         if self.rest_of_variable(place).is_some() {
             self.trail.bindings.insert(at);
         }
-        if place.is_in_frame() {
+        if self.is_slot(place) {
             let known = self.slots.entry((place.base, place.offset)).or_default();
             *known = known.or(reach);
         } else if place.base == Base::Made(Origin::Caller(Register::ARGUMENTS[0])) {
@@ -370,6 +383,12 @@ impl<'a> Follower<'a> {
             self.fate.is_kept |= reach.itself;
         }
     }
+}
+
+/// Whether the type of a C or C++ callee shows that its first argument is no place for its result.
+fn returns_in_registers(callee: &Callee) -> bool {
+    let signature = callee.signature.filter(|signature| !signature.is_rust());
+    signature.is_some_and(|signature| signature.pointer(0).is_some())
 }
 
 /// The size of the one object that a callee is given by address, or returns that way. A pointer to

@@ -7,7 +7,7 @@ use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 
 use crate::instance::Instance;
-use crate::ir::{InstructionId, Kind};
+use crate::ir::{InstructionId, Kind, MemoryEffect};
 use crate::values::Value;
 use crate::variables::{Anchor, Storage, StorageKind};
 
@@ -45,8 +45,10 @@ impl<'a> Clobbers<'a> {
     pub fn at(&self, at: InstructionId) -> Option<FixedBitSet> {
         let routine = self.instance.routine;
         if let Some(callee) = routine.callee(at) {
-            // Such calls also come before the prologue has stored the parameters.
-            return (!callee.is_instrumentation()).then(|| self.those(|_| true));
+            // A sanitizer's calls also come before the prologue has stored the parameters.
+            let is_the_compilers =
+                callee.is_instrumentation() || callee.memory == MemoryEffect::ThreadLocalAddress;
+            return (!is_the_compilers).then(|| self.those(|_| true));
         }
         if matches!(
             routine[at].kind(),
