@@ -7,8 +7,8 @@
 use roaring::RoaringBitmap;
 
 use super::Legend;
+use super::claim_forest::ClaimForest;
 use super::observations::Claim;
-use super::placement::ClaimForest;
 use crate::base::FileAddress;
 use crate::model::Function;
 

@@ -21,9 +21,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Plan;
 use super::breakpoints::Breakpoints;
+use super::claim_forest::{ClaimForest, FactId};
 use super::evidence::{Change, Coverage, Evidence, ProcessId, Verdict};
 use super::observations::Claim;
-use super::placement::{ClaimForest, FactId};
 use crate::base::FileAddress;
 use crate::model::Function;
 
@@ -234,7 +234,7 @@ fn doubt_misses(coverage: &mut Coverage) {
 mod tests {
     use super::*;
     use crate::flow::DuaId;
-    use crate::probes::placement::Fact;
+    use crate::probes::claim_forest::Fact;
 
     const FIRST_SLOT: usize = 1;
     const FAULT: FileAddress = FileAddress(0x1000);

@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use super::breakpoints::Breakpoints;
 use super::checks::Schedule;
+use super::claim_forest::ClaimForest;
 use super::observations::Observations;
-use super::placement::{self, ClaimForest};
+use super::placement;
 use super::x86::{self, INT3, Obstacle, RoutineCopy};
 use super::{Breakpoint, Guard, Legend, Plan, Span, Step, add_to_each};
 use crate::base::FileAddress;

@@ -4,6 +4,7 @@
 mod breakpoints;
 mod cell;
 mod checks;
+mod claim_forest;
 mod credits;
 mod describe;
 mod evidence;

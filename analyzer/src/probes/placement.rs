@@ -4,7 +4,7 @@
 //! node and each DUA that runs. Yet no claim may be lost, however the program ends.
 //!
 //! **Idea.** Where a block has one predecessor, getting there proves all that lay on the way. So
-//! each claim becomes a [`Fact`] whose parent is the fact before it, and the facts form a
+//! each claim becomes a *fact* whose parent is the fact before it, and the facts form a
 //! [`ClaimForest`]. A slot of the table stands for one fact with all its ancestors. A probe must
 //! set a slot only where control could leave the tree unseen: before a call, a return or a join.
 //! The probe of an ambiguous use sets a slot anyway, so it records the facts before it for free.
@@ -28,37 +28,15 @@
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
-use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::cell::Cell;
 use super::checks::Check;
+use super::claim_forest::{ClaimForest, FactId};
 use super::futures::Parking;
-use super::observations::{Claim, Observation, Observations, Verification};
-use crate::base::FileAddress;
-use crate::base::id::id;
+use super::observations::{Observation, Observations, Verification};
 use crate::ir::{BlockId, End, InstructionId, Kind, Operation, Routine};
 use crate::values::Values;
-
-id!(pub(super) FactId);
-
-/// A claim, at one point of the code.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(super) struct Fact {
-    pub claim: Claim,
-    /// What must have happened before.
-    pub parent: Option<FactId>,
-}
-
-/// What each piece of evidence about one routine proves: a fact, and so all its ancestors.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub(super) struct ClaimForest {
-    pub facts: Vec<Fact>,
-    /// What each slot of the routine's part of the table proves.
-    pub slots: Vec<Option<FactId>>,
-    /// What a fault in each instruction proves, in order of address.
-    pub faults: Vec<(FileAddress, FactId)>,
-}
 
 #[derive(Clone, Copy)]
 pub(super) enum Probe {
@@ -252,28 +230,6 @@ pub(super) fn may_fault(routine: &Routine, values: &Values, at: InstructionId) -
 }
 
 impl ClaimForest {
-    /// Those of all the routines wait in memory to be linked.
-    pub fn shrunk(mut self) -> Self {
-        self.facts.shrink_to_fit();
-        self.slots.shrink_to_fit();
-        self.faults.shrink_to_fit();
-        self
-    }
-
-    /// What a fault in the instruction at `address` proves.
-    pub fn at_fault(&self, address: FileAddress) -> Option<FactId> {
-        let index = self
-            .faults
-            .binary_search_by_key(&address, |(address, _)| *address)
-            .ok()?;
-        Some(self.faults[index].1)
-    }
-
-    fn add_fact(&mut self, claim: Claim, parent: Option<FactId>) -> FactId {
-        self.facts.push(Fact { claim, parent });
-        FactId::new(self.facts.len() - 1)
-    }
-
     /// The probes for `observations`, which all happen at one point.
     fn observe<'a>(
         &mut self,
@@ -367,23 +323,6 @@ impl ClaimForest {
         }
     }
 
-    /// Adds a slot that proves `fact` for each of `tags`, and tells where that of tag 0 would be.
-    fn add_row(&mut self, tags: &Range<usize>, fact: Pending) -> usize {
-        self.slots.resize(self.slots.len().max(tags.start), None);
-        let start = self.slots.len() - tags.start;
-        self.slots.resize(start + tags.end, fact);
-        start
-    }
-
-    /// Makes each slot from `first` on prove one of `claims` too.
-    fn add_to_slots(&mut self, first: usize, claims: &[Option<Claim>]) {
-        for (slot, claim) in (first..).zip(claims) {
-            if let Some(claim) = *claim {
-                self.slots[slot] = Some(self.add_fact(claim, self.slots[slot]));
-            }
-        }
-    }
-
     /// Adds a probe for what is pending, if anything is.
     fn record(&mut self, pending: &mut Pending, probes: &mut ProbeList) {
         if let Some(fact) = pending.take() {
@@ -401,6 +340,8 @@ mod tests {
     use crate::base::Language;
     use crate::flow::NodeId;
     use crate::lift::tests::with_routine;
+    use crate::probes::claim_forest::Fact;
+    use crate::probes::observations::Claim;
 
     const CELL: Cell = Cell {
         depth: 1,
