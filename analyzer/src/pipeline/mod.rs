@@ -9,6 +9,8 @@ mod function;
 mod packed;
 mod routine;
 mod stages;
+#[cfg(test)]
+mod tests;
 mod undescribed;
 mod writers;
 

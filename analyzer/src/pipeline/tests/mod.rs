@@ -1,0 +1,62 @@
+//! Tests of the stages that need a whole function with its debug info, on a few lines of C.
+
+mod checks;
+mod definitions;
+
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::process::Command;
+
+use crate::model::Line;
+use crate::source::Project;
+use crate::{Follow, Stage, show_stage};
+
+/// What `stage` says of the function `f` in `source`, with the line of each note's instruction.
+/// Fields are followed.
+fn notes(source: &str, stage: Stage) -> BTreeSet<(Line, String)> {
+    let folder = tempfile::tempdir().unwrap();
+    let root = folder.path().canonicalize().unwrap();
+    std::fs::write(root.join("f.c"), source).unwrap();
+    let compiled = Command::new("gcc")
+        .args(["-g", "-fPIE", "-shared", "-nostdlib", "f.c"])
+        .current_dir(&root)
+        .output()
+        .unwrap();
+    assert!(compiled.status.success(), "{compiled:?}");
+
+    let path = root.join("a.out");
+    let project = Project {
+        root: &root,
+        includes: &|_| true,
+    };
+    let listing = |stage| {
+        let file = File::open(&path).unwrap();
+        let is_f = |function: &crate::model::Function| function.name == "f";
+        show_stage(&file, &path, &project, Follow::Fields, stage, &is_f).unwrap()
+    };
+    let (bare, positions, noted) = (
+        listing(Stage::Ir),
+        listing(Stage::Positions),
+        listing(stage),
+    );
+    assert_ne!(bare, "", "`f` was not analysed");
+
+    let mut notes = BTreeSet::new();
+    for ((bare, position), noted) in bare.lines().zip(positions.lines()).zip(noted.lines()) {
+        let Some((line, _)) = position[bare.len()..].trim().split_once(':') else {
+            continue;
+        };
+        for note in noted[bare.len()..].trim().split_terminator("; ") {
+            notes.insert((line.parse().unwrap(), note.to_owned()));
+        }
+    }
+    notes
+}
+
+/// The lines of the notes that hold `words`.
+fn lines_with(notes: &BTreeSet<(Line, String)>, words: &str) -> Vec<Line> {
+    let found = notes.iter().filter(|(_, note)| note.contains(words));
+    let mut lines: Vec<Line> = found.map(|(line, _)| *line).collect();
+    lines.dedup();
+    lines
+}
