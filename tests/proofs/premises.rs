@@ -83,6 +83,7 @@ fn a_proof_holds_for_every_type_argument_in_rust() {
 fn a_proof_holds_for_every_template_argument() {
     for compiler in Compiler::CXX {
         in_a_program(compiler, "templates.cpp", &["-std=c++17"]);
+        in_a_program(compiler, "aliases.cpp", &[]);
     }
 }
 
@@ -121,6 +122,14 @@ fn what_the_tests_define_for_the_linker_is_unknown() {
     for compiler in Compiler::C {
         in_a_program(compiler, "seams.c", &["tests/fakes.c"]);
     }
+}
+
+#[test]
+fn a_fake_without_debug_info_is_unknown() {
+    let project = Project::with_fixtures(&["proofs/fixtures/premises"]);
+    project.shell("gcc -c tests/fakes.c");
+    project.compile(Compiler::Gcc, &["seams.c", "fakes.o", "-o", "program"]);
+    only_true_proofs_are_made(&project, "program", "seams.c");
 }
 
 #[test]

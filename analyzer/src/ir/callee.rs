@@ -15,6 +15,8 @@ pub(crate) struct Callee<'a> {
     /// What the name of a C++ function says of its first argument, and of all the others.
     pub passing: [Option<Passing>; 2],
     pub never_returns: bool,
+    /// The table of external functions has it.
+    pub is_known: bool,
     /// Where its code starts and how long it is, if this binary has it.
     pub code: Option<(FileAddress, u64)>,
     /// The loader may put another binary's function in the place of that code.
@@ -117,6 +119,7 @@ impl<'a> Callee<'a> {
             passing: passing_by_name(symbol),
             never_returns: returns == Returns::Never
                 || signature.is_some_and(Signature::never_returns),
+            is_known: external.is_some(),
             code: None,
             is_replaceable: false,
         }

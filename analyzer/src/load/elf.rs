@@ -47,6 +47,8 @@ pub(crate) struct Elf<'a> {
     weak: Vec<Range<FileAddress>>,
     /// The data that any unit can name, and so define, in order of address.
     external_data: Vec<Range<FileAddress>>,
+    /// The addresses of the symbols that have no type, in order.
+    boundaries: Vec<FileAddress>,
     /// The sources that the symbols name.
     pub files: Vec<&'a str>,
     /// Linked for one address, so that constants in code can be addresses.
@@ -156,6 +158,7 @@ impl<'a> Elf<'a> {
         Ok(Self {
             weak,
             external_data,
+            boundaries: boundaries(file),
             sections,
             symbols,
             files: named_symbols(file, SymbolKind::File)
@@ -188,6 +191,7 @@ impl<'a> Elf<'a> {
             symbols,
             weak,
             external_data: Vec::new(),
+            boundaries: Vec::new(),
             files: Vec::new(),
             system_imports: None,
             relocated,
@@ -261,6 +265,12 @@ impl<'a> Elf<'a> {
     /// Whether `address` is in data with a global symbol. That of an archive does not count.
     pub fn is_external_data(&self, address: FileAddress) -> bool {
         holds(&self.external_data, address)
+    }
+
+    /// Whether the linker has given `address` a name of its own, such as `__stop_commands`. How far
+    /// that is from another depends on all that is linked in.
+    pub fn is_boundary(&self, address: FileAddress) -> bool {
+        self.boundaries.binary_search(&address).is_ok()
     }
 
     /// The function symbols that start in `range`.
@@ -432,4 +442,16 @@ fn is_thread_local(relocation: &object::Relocation) -> bool {
                 | elf::R_X86_64_TLSDESC
         }
     )
+}
+
+/// The start of `.bss` is left out, because some linkers put one of the project's variables there.
+fn boundaries<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> Vec<FileAddress> {
+    let symbols = file.symbols().filter(|symbol| {
+        symbol.elf_symbol().st_type() == elf::STT_NOTYPE
+            && !symbol.is_undefined()
+            && !matches!(symbol.name(), Ok("__bss_start" | "_edata"))
+    });
+    let mut addresses: Vec<_> = symbols.map(|it| FileAddress(it.address())).collect();
+    addresses.sort();
+    addresses
 }

@@ -19,7 +19,7 @@ pub(super) enum Datum<'a> {
     ConstantPointer,
     /// Nothing is known of the contents.
     Placed,
-    /// Nor of the address, as of the variables of an archive.
+    /// Nor of the address, as of the variables of an archive, or the end of a section.
     Unplaced,
 }
 
@@ -75,6 +75,7 @@ impl<'a> Datum<'a> {
         let is_settled =
             !elf.is_weak(address) && is_plain.unwrap_or(!elf.is_external_data(address));
         match elf.constants_from(address) {
+            _ if elf.is_boundary(address) => Self::Unplaced,
             Some(bytes) if is_settled => Self::Constant(readable(bytes)),
             _ if is_settled && elf.is_constant_pointer(address) => Self::ConstantPointer,
             _ if elf.is_archive => Self::Unplaced,

@@ -17,13 +17,13 @@ use rustc_hash::FxHashSet;
 
 use super::sharing::called_names;
 use super::trust::has_constant_condition;
-use crate::base::Language;
+use crate::base::{Language, Line};
 use crate::instance::Instance;
-use crate::ir::{Callee, End, Role};
+use crate::ir::{BlockId, Callee, End, Role, Routine};
 use crate::load::{Elf, Signature, demangled};
 use crate::requirements::Analysed;
 use crate::source::c::{self, Statements};
-use crate::source::outline::Outline;
+use crate::source::outline::{Choice, Outline};
 use crate::source::rust::{Body, Kind};
 use crate::source::{Position, Text, is_word_byte};
 
@@ -74,6 +74,7 @@ impl Dependence {
         };
         let outcome = match instance.body {
             _ if instance.description.inlined => Err("it is inlined"),
+            _ if signature.has_inlined_code() => Err("a call that may depend on a type is inlined"),
             Some(body) => dependence.read_rust(instance, analysed, body, signature),
             None => dependence.read_template(instance, analysed),
         };
@@ -115,9 +116,6 @@ impl Dependence {
         if macros.any(|name| UNIFORM_MACROS.iter().all(|it| it.as_bytes() != name)) {
             return Err("a macro may hide a constant or a decision");
         }
-        if signature.has_inlined_code() {
-            return Err("a call that may depend on a type is inlined");
-        }
         if has_compound_pattern(instance.text, &body.outline) {
             return Err("a type may have spared one of the tests for a pattern");
         }
@@ -127,9 +125,15 @@ impl Dependence {
             let depends = match &instance.routine[block].end {
                 End::Call { callee, .. } if is_concrete_in_rust(callee) => false,
                 End::Call { callee, .. } => {
-                    let is_declared = callee.signature.is_none_or(Signature::never_returns);
-                    if callee.never_returns && !is_declared && callee.role != Role::Failure {
+                    // Even one that is declared so may have `!` for a type argument.
+                    if callee.never_returns
+                        && callee.signature.is_some()
+                        && callee.role != Role::Failure
+                    {
                         return Err("a callee that depends on a type never returns");
+                    }
+                    if lacks_way_on(instance.routine, block) {
+                        return Err("a type has ruled out a way on from a call");
                     }
                     true
                 }
@@ -167,6 +171,12 @@ impl Dependence {
         if statements.may_hide_statements(&is_declared) {
             return Err("a macro may hide a decision");
         }
+        if statements.expands_pack() {
+            return Err("an empty pack leaves no code");
+        }
+        if c::redefines_integer_type(text) {
+            return Err("the name of an integer type may stand for a template argument");
+        }
         has_every_decision(
             instance,
             analysed,
@@ -195,7 +205,7 @@ fn is_generic(instance: &Instance, elf: &Elf) -> bool {
         Language::C => false,
         Language::Rust => description.name.ends_with('>'),
         // A friend that a class template defines has no template arguments of its own.
-        Language::Cpp if instance.text.has_word(description.line, &["friend"]) => true,
+        Language::Cpp if is_friend(instance.text, description.line) => true,
         Language::Cpp => {
             // g++ describes no symbol for a function that other units cannot name.
             let of_routine = || Some(elf.symbol_at(instance.routine.range.start)?.name);
@@ -208,6 +218,13 @@ fn is_generic(instance: &Instance, elf: &Elf) -> bool {
             }
         }
     }
+}
+
+/// Whether the head of the function whose name is on `line` says `friend`.
+fn is_friend(text: &Text, line: Line) -> bool {
+    let is_in_head = |line: &Line| !text.line(*line).iter().any(|it| b";{}".contains(it));
+    let mut head = (1..line).rev().take_while(is_in_head).chain([line]);
+    head.any(|line| text.has_word(line, &["friend"]))
 }
 
 pub(super) fn has_template_arguments(path: &str) -> bool {
@@ -267,6 +284,36 @@ fn has_every_call(instance: &Instance, body: &Body, code: &[u8]) -> Result<(), &
     Ok(())
 }
 
+/// Whether the call that ends `block` gives a value that cannot exist, or is the test of a `?` and
+/// can give only one of its two answers.
+fn lacks_way_on(routine: &Routine, block: BlockId) -> bool {
+    let End::Call {
+        callee,
+        returns: Some(next),
+        ..
+    } = &routine[block].end
+    else {
+        return false;
+    };
+    let past_jumps = |from: BlockId| {
+        let chain = std::iter::successors(Some(from), |block| match routine[*block].end {
+            End::Goto(next) => Some(next),
+            _ => None,
+        });
+        // The bound ends the search in an endless loop.
+        &routine[chain.take(routine.blocks.len()).last().unwrap_or(from)].end
+    };
+    let is_live = |block: &BlockId| !matches!(past_jumps(*block), End::Trap);
+    let is_try = callee
+        .signature
+        .is_some_and(|it| it.name().split('<').next() == Some("branch"));
+    match past_jumps(*next) {
+        End::Trap => true,
+        End::Branch { taken, otherwise } => is_try && ![*taken, *otherwise].iter().all(is_live),
+        _ => is_try,
+    }
+}
+
 /// Whether a pattern tests more than one thing, or has a guard. If a type rules out the failure of
 /// one test, as `Infallible` does, every arm still has code, and yet an edge is missing.
 fn has_compound_pattern(text: &Text, outline: &Outline) -> bool {
@@ -311,6 +358,10 @@ fn has_every_decision(
     }
     let all = instance.instructions();
     let code: Vec<Position> = all.filter_map(|at| instance.position(at)).collect();
+    let has_no_branch = |choice: &Choice| !decisions.iter().any(|it| choice.head.contains(*it));
+    if instance.language == Language::Cpp && outline.choices.iter().any(has_no_branch) {
+        return Err("a `switch` has no branch");
+    }
     for choice in outline.choices.iter().filter(|it| it.arms.len() > 1) {
         let mut bodies = choice.arms.iter().filter_map(|arm| arm.body);
         if !bodies.all(|body| code.iter().any(|it| body.contains(*it))) {

@@ -184,11 +184,17 @@ impl<'a> Library<'a> {
     }
 
     fn prepare(&self, routine: Routine<'a>, signature: Signature<'a>) -> Option<Prepared<'a>> {
+        let own = self.own_at(routine.range.start);
+        let language = match own {
+            Some(own) => own.survey.language,
+            None if signature.is_rust() => Language::Rust,
+            None => Language::Cpp,
+        };
         if routine.has_outside_entries
             || routine
                 .callees()
                 .any(|callee| callee.role == Role::ReturnsTwice)
-            || may_lack_paths(&routine, self.sources.callees.elf)
+            || may_lack_paths(&routine, language, self.sources.callees.elf)
         {
             log::debug!(
                 "the code of {:?} does not show all its paths",
@@ -196,12 +202,6 @@ impl<'a> Library<'a> {
             );
             return None;
         }
-        let own = self.own_at(routine.range.start);
-        let language = match own {
-            Some(own) => own.survey.language,
-            None if signature.is_rust() => Language::Rust,
-            None => Language::Cpp,
-        };
         let locals = signature.locals();
         let values = Values::of(&routine, &[], language).ok()?;
         // A library may be optimised, and then reuses the slots of its variables.

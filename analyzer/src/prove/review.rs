@@ -21,7 +21,7 @@ pub(crate) fn review_constant_proofs(
         return;
     }
     let names = &analysed.function.variables;
-    let unsure: FxHashSet<&String> = if may_lack_paths(instance.routine, elf) {
+    let unsure: FxHashSet<&String> = if may_lack_paths(instance.routine, instance.language, elf) {
         names.iter().collect()
     } else if let Some(dependence) = Dependence::of(instance, analysed, signature, elf) {
         dependence.variables.ones().map(|it| &names[it]).collect()

@@ -3,7 +3,7 @@
 use super::generics::has_template_arguments;
 use super::library::Library;
 use crate::base::{FileAddress, Language};
-use crate::ir::{BlockId, Callee, Constants, Role, Routine};
+use crate::ir::{BlockId, Callee, Constants, Routine};
 use crate::load::{Description, Elf, Signature, demangled, qualified_path, reads_shared_in_rust};
 
 /// The namespaces of C++ in which only the standard library may define functions.
@@ -75,16 +75,16 @@ impl Library<'_> {
 }
 
 /// Whether the routine may lack paths that it has in another program.
-pub(super) fn may_lack_paths(routine: &Routine, elf: &Elf) -> bool {
-    // No edge leaves the call of a function that has no way back. Unless it is declared so, that
-    // may be only a test's fake, such as an error handler that aborts.
+pub(super) fn may_lack_paths(routine: &Routine, language: Language, elf: &Elf) -> bool {
+    // No edge leaves the call of a function that has no way back. Unless the project or a standard
+    // says so, that may be only a test's fake, such as an error handler that aborts. In Rust it is
+    // a part of the function's type.
     let stops_at_fake = routine.callees().any(|callee| {
-        callee.never_returns
-            && callee.role != Role::Failure
-            && callee.code.is_some()
-            && callee
-                .signature
-                .is_some_and(|it| !it.never_returns() && !it.is_rust())
+        let is_promised = match callee.signature {
+            Some(signature) => signature.is_rust() || signature.is_in_scope(),
+            None => language == Language::Rust,
+        };
+        callee.never_returns && callee.code.is_some() && !callee.is_known && !is_promised
     });
     // In `if (hook) hook();` the address of a weak symbol is a constant, if the program is linked for
     // one address. The linker may keep no symbol to tell by. But the compiler would have folded a

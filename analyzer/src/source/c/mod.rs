@@ -13,7 +13,7 @@ mod tokens;
 pub(crate) use declarations::{StructuredBinding, is_declared_without_value, structured_bindings};
 pub(crate) use mentions::{may_be_macro, member_mention, mention, returns_of};
 pub(crate) use outline::outline;
-pub(crate) use statements::Statements;
+pub(crate) use statements::{Statements, redefines_integer_type};
 
 /// By the custom of writing those in capitals.
 pub(crate) fn is_macro_name(word: &[u8]) -> bool {

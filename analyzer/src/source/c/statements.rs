@@ -35,6 +35,19 @@ pub(crate) struct Statements<'a> {
 /// Whether the debug info has a variable, a member, a called function or a number type of this name.
 pub(crate) type IsDeclared<'a> = &'a dyn Fn(&str) -> bool;
 
+/// Whether the file gives a meaning of its own to a name such as `size_t`.
+pub(crate) fn redefines_integer_type(text: &Text) -> bool {
+    let tokens = Tokens::of(text, 1..=text.last_line());
+    (1..tokens.0.len()).any(|at| {
+        let is_alias = |name: &&str| name.ends_with("_t") && name.as_bytes() == tokens.text(at);
+        INTEGERS.iter().any(is_alias)
+            && (tokens.text(at + 1) == b";"
+                && tokens.text(at - 1) != b"::"
+                && tokens.text(at - 1) != b"="
+                || tokens.text(at + 1) == b"=")
+    })
+}
+
 impl<'a> Statements<'a> {
     pub fn of(text: &'a Text, lines: RangeInclusive<Line>) -> Self {
         let tokens = Tokens::of(text, lines);
@@ -102,6 +115,12 @@ impl<'a> Statements<'a> {
     pub fn may_hide_statements(&self, is_declared: IsDeclared) -> bool {
         let mut starts = self.spans.iter().skip(1).map(|span| span.start);
         starts.any(|at| matches!(self.text(at + 1), "(" | ";") && !self.is_known(at, is_declared))
+    }
+
+    /// Whether `...` stands in the body of the function.
+    pub fn expands_pack(&self) -> bool {
+        let mut body = self.spans.iter().skip(1).flat_map(Range::clone);
+        body.any(|at| self.text(at) == "..." || [at, at + 1].map(|it| self.text(it)) == ["."; 2])
     }
 
     /// The token at `position`, and its statement.
