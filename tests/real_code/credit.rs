@@ -11,6 +11,64 @@ fn write_through_a_pointer_ends_the_definition_before_it() {
 }
 
 #[test]
+fn a_store_defines_only_what_it_is_sure_to_write() {
+    for compiler in Compiler::C {
+        check(compiler, "doubtful_stores.c", &[]);
+    }
+    check(
+        Compiler::Clang,
+        "doubtful_stores.c",
+        &["-fsanitize=address"],
+    );
+}
+
+#[test]
+fn a_write_during_unwinding_ends_the_definition_before_it() {
+    for compiler in Compiler::CXX {
+        check(compiler, "unwinding.cpp", &[]);
+    }
+}
+
+#[test]
+fn a_large_variable_is_checked_after_a_loop_that_may_only_wait() {
+    for compiler in Compiler::C {
+        check(compiler, "waiting.c", &["-pthread"]);
+    }
+}
+
+#[test]
+fn a_rust_name_means_the_variable_that_was_compiled() {
+    let project = check(Compiler::Rustc, "names.rs", &[]);
+    let report = project.report();
+    assert_eq!(report.function("shadowed_by_a_macro").untracked, ["level"]);
+}
+
+#[test]
+fn a_field_that_had_no_address_on_entry_is_listed_as_changed() {
+    let project = Project::new();
+    project.write(
+        "a.c",
+        "struct item { int size; } only;
+         struct box { struct item *item; };
+         static void load(struct box *box) { box->item = &only; }
+         int size(struct box *box, void (*hook)(void)) {
+             if (!box->item)
+                 hook();
+             return box->item->size;
+         }
+         static struct box box;
+         static void hook(void) { load(&box); }
+         int main(void) { return size(&box, hook); }",
+    );
+    project.compile(Compiler::Gcc, &["a.c", "-o", "a"]);
+    project.duacov(&["run", "--fields", "--", "./a"]).succeeds();
+    let report = project.report();
+    let changed = report.function("size").unexplained.iter();
+    let changed: Vec<&str> = changed.map(|it| it.variable.as_str()).collect();
+    assert_eq!(changed, ["box->item", "box->item->size"]);
+}
+
+#[test]
 fn references_and_lambdas_write_and_accessors_only_read() {
     for compiler in Compiler::CXX {
         check(compiler, "references.cpp", &[]);

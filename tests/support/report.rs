@@ -32,6 +32,8 @@ pub struct Function {
     pub line: Line,
     pub duas: Vec<Dua>,
     #[serde(default)]
+    pub untracked: Vec<String>,
+    #[serde(default)]
     pub unexplained: Vec<Unexplained>,
 }
 

@@ -130,8 +130,8 @@ pub(super) fn by_mentions(
         }
     }
     let mut uses = Vec::new();
-    for mention in &body.mentions {
-        let Some(&root) = variables.described.get(&mention.binding) else {
+    for (mention, meaning) in body.mentions.iter().zip(&variables.meanings) {
+        let Some(&root) = meaning.and_then(|binding| variables.described.get(&binding)) else {
             continue;
         };
         let Some((local, _)) = pointers.roots[root].object else {

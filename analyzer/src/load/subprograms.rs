@@ -24,7 +24,7 @@ impl Ranges {
         self.0.iter().any(|range| range.contains(&address))
     }
 
-    pub(super) fn bytes(&self) -> u64 {
+    pub fn bytes(&self) -> u64 {
         self.0.iter().map(|range| range.end - range.start).sum()
     }
 }

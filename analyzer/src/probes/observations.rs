@@ -225,14 +225,17 @@ impl Observer<'_> {
         let mut found = Vec::new();
         for read in &accesses.c_uses {
             let used = Use::Node(node);
-            found.extend(self.at_read(read, used, all).map(|it| (read, it)));
+            found.extend(self.at_read(read, used, false, all).map(|it| (read, it)));
             found.extend(self.at_use(read, used, all).map(|it| (read, it)));
         }
         for read in &accesses.p_uses {
             let mut edges = code.ways.iter().map(|way| Use::Edge(node, way.to));
             let used = edges.find(|used| self.tags.reaching(read.variable, *used).is_some());
+            let routine = self.instance.routine;
+            let mut rest = (code.chain.iter()).skip_while(|it| **it != routine.block_of(read.at));
+            let is_before_call = rest.any(|block| routine.callee(routine[*block].last()).is_some());
             found.extend(
-                used.and_then(|used| self.at_read(read, used, all))
+                used.and_then(|used| self.at_read(read, used, is_before_call, all))
                     .map(|it| (read, it)),
             );
         }
@@ -305,10 +308,18 @@ impl Observer<'_> {
         }
     }
 
-    /// The check of a small variable's value, where the program reads it.
-    fn at_read(&self, read: &Site, used: Use, all: &mut Observations) -> Option<Observation> {
+    /// The check of a variable's value, where the program reads it.
+    fn at_read(
+        &self,
+        read: &Site,
+        used: Use,
+        is_call_before_use: bool,
+        all: &mut Observations,
+    ) -> Option<Observation> {
         let reaching = self.tags.reaching(read.variable, used)?;
-        let check = self.checker.at_read(read, reaching.need?)?;
+        let check = self
+            .checker
+            .at_read(read, reaching.need?, is_call_before_use)?;
         Some(match check {
             Check::Verify(_) => Observation::Verify(self.verification(check, reaching, all)),
             _ => Observation::Check(all.add_check(check)),

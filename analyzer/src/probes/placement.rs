@@ -68,8 +68,8 @@ pub(super) struct CheckSlots {
     pub change: u32,
     /// The first of two that count its runs, if it has a budget.
     pub counter: u32,
-    /// That of the use which it serves, if it has a budget.
-    pub row: u32,
+    /// That of the use which it serves, if it stands beside that use's probe.
+    pub row: Option<u32>,
 }
 
 impl Probe {
@@ -256,7 +256,7 @@ impl ClaimForest {
                 }
                 Observation::Verify(verification) => {
                     rows.clear();
-                    probes.push(self.verify(verification, checks, 0));
+                    probes.push(self.verify(verification, checks, None));
                 }
                 Observation::Park(index) => probes.push(Probe::Park(index)),
                 Observation::Resume(index) => {
@@ -282,7 +282,9 @@ impl ClaimForest {
                         Some(row) => row.start,
                         None => {
                             let start = self.add_row(&tags, pending.take());
-                            probes.extend(verification.map(|it| self.verify(it, checks, start)));
+                            probes.extend(
+                                verification.map(|it| self.verify(it, checks, Some(start))),
+                            );
                             probes.push(Probe::Read {
                                 cell,
                                 row: start as u32,
@@ -299,13 +301,18 @@ impl ClaimForest {
     }
 
     /// The probe that verifies a value for the use whose row starts at `row`.
-    fn verify(&mut self, verification: Verification, checks: &[Check], row: usize) -> Probe {
+    fn verify(
+        &mut self,
+        verification: Verification,
+        checks: &[Check],
+        row: Option<usize>,
+    ) -> Probe {
         let change = self.slots.len() as u32;
         let fact = self.add_fact(verification.change, None);
         self.slots.push(Some(fact));
         let slots = CheckSlots {
             change,
-            row: row as u32,
+            row: row.map(|row| row as u32),
             ..self.add_counter(&checks[verification.check])
         };
         Probe::Check(verification.check, slots)

@@ -1,13 +1,26 @@
 //! How large a routine's frame is.
 
 use super::{Base, Value, Values};
-use crate::ir::Routine;
+use crate::ir::{InstructionId, Register, Routine};
 
 /// The return address and the red zone, which a routine that makes no call has to itself.
 const LEAF_BYTES: i64 = 8 + 128;
 
 /// How many times over a frame is mirrored in the shadow, where probes keep their state.
 pub(crate) const SHADOW_PLANES: u32 = 4;
+
+/// Registers that may point into the frame, each with what it holds.
+#[derive(Clone, Copy)]
+pub(crate) struct FrameBases([(Register, Value); 2]);
+
+impl FrameBases {
+    /// A register at a known distance from `place`, and that distance.
+    pub fn reach(self, place: Value) -> Option<(Register, i64)> {
+        let mut bases = self.0.into_iter();
+        let (register, value) = bases.find(|(_, it)| it.base == place.base && !it.indexed)?;
+        Some((register, place.offset.wrapping_sub(value.offset)))
+    }
+}
 
 impl Values {
     /// How many bytes of state the routine's probes can keep.
@@ -30,6 +43,21 @@ impl Values {
             }
         }
         (top, bytes)
+    }
+
+    /// The registers by which code before the instruction `at` can reach the frame.
+    ///
+    /// Where the stack pointer depends on the path, LLVM keeps an aligned frame's address in rbx.
+    pub fn frame_bases(&self, at: InstructionId) -> FrameBases {
+        let frame = self[at].frame;
+        let second = if self.is_balanced {
+            (Register::STACK, frame.rsp)
+        } else {
+            let base = self.frame_registers.get(&Register::BASE);
+            let aligned = base.filter(|value| value.base == Base::Aligned);
+            (Register::BASE, *aligned.unwrap_or(&Value::UNKNOWN))
+        };
+        FrameBases([(Register::FRAME, frame.rbp), second])
     }
 
     /// The lowest offset from `base` that the routine accesses, or moves the stack pointer to.

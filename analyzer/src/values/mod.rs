@@ -31,7 +31,7 @@ use std::ops::Range;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(crate) use effect::{Base, Effect, Frame, Input, Origin, Purpose, Value};
-pub(crate) use frame::SHADOW_PLANES;
+pub(crate) use frame::{FrameBases, SHADOW_PLANES};
 
 use crate::base::Language;
 use crate::base::refusal::Refusal;
@@ -48,6 +48,8 @@ pub(crate) struct Values {
     loads: FxHashMap<(Base, i64), u32>,
     /// What the registers that point into the frame hold once it is set up.
     frame_registers: FxHashMap<Register, Value>,
+    /// Every path brings the same, known stack pointer to each block. After `alloca` none may.
+    is_balanced: bool,
     /// In order of call: the registers beyond its inputs that may be arguments too. They were read
     /// after they were written, so they may only have been scratch.
     doubtful_arguments: Vec<(InstructionId, Input)>,

@@ -37,6 +37,7 @@ impl<'a> Pass<'a> {
             slots: Slots::default(),
             loads: FxHashMap::default(),
             frame_registers: FxHashMap::default(),
+            is_balanced: false,
             doubtful_arguments: Vec::new(),
         };
         let mut pass = Self {
@@ -49,9 +50,9 @@ impl<'a> Pass<'a> {
             at: InstructionId::new(0),
             spilled: FxHashSet::default(),
         };
-        let is_balanced = pass.visit_blocks(routine);
+        pass.values.is_balanced = pass.visit_blocks(routine);
         let mut frames = pass.values.effects.iter().map(|effect| effect.frame);
-        if is_balanced || frames.any(|frame| frame.rbp.is_in_frame()) {
+        if pass.values.is_balanced || frames.any(|frame| frame.rbp.is_in_frame()) {
             Ok(pass.values)
         } else {
             Err(Refusal::UnknownFrame)

@@ -4,10 +4,10 @@
 //! In `keep(&x); x = 1; poke(); use(x)`, nothing here shows whether `poke` wrote `x`. No opinion
 //! about a callee counts: once an address has escaped, any call or store may go through it.
 
-use super::Variables;
-use super::parts::Part;
+use super::parts::{self, Part};
 use super::storage::{Anchor, Bytes, Location, Storage};
 use super::touches::{How, Touch};
+use super::{Variables, stands_at_name};
 use crate::effects::escape;
 use crate::flow::VariableId;
 use crate::instance::Instance;
@@ -106,40 +106,83 @@ impl Local<'_> {
         if self.is_shared {
             return vec![instance.paths.start];
         }
-        let handed_on = self.touches.iter();
-        let handed_on = handed_on.filter(|touch| matches!(touch.how, How::Address { .. }));
+        let is_known_write = |at| self.is_known_write(instance, at, variables);
         if !place.is_in_frame() {
-            // An array of varying length starts with the store of its address, as its home.
-            let pointer = self.variable.home.pointer();
-            let home = pointer.and_then(|pointer| instance.values.place_of(&pointer));
-            let is_home = |at: &InstructionId| {
-                instance.values[*at]
-                    .access
-                    .is_some_and(|it| Some(it.place) == home)
-            };
-            return handed_on
-                .map(|touch| touch.at)
-                .filter(|at| !is_home(at))
-                .collect();
+            return self.escapes_of_pointer(instance, &is_known_write);
         }
-        let is_known_write = |at: InstructionId| {
-            let mut parts = self.parts.iter();
-            parts.any(|(_, variable)| {
-                variables.defines(at, *variable)
-                    || variables.tracked[variable.index()]
-                        .completions
-                        .contains(&at)
-            })
-        };
         // A pointer to just past the end of an array can be moved back into it.
         let is_array = self
             .variable
             .ty
             .is_some_and(|it| it.shape() == Shape::Array);
+        // A store with an index can count from the frame pointer, and form no address at all.
+        let stores = self.touches.iter().filter(|touch| touch.how == How::Write);
+        let strays = stores.map(|touch| touch.at).filter(|at| {
+            instance.values[*at]
+                .access
+                .is_some_and(|it| it.place.indexed)
+                && !is_known_write(*at)
+        });
         formed
             .within(place, size + u64::from(is_array))
             .filter(|at| escape::escapes(instance.routine, *at, &is_known_write))
+            .chain(strays)
             .collect()
+    }
+
+    /// Of a variable that lies behind a pointer in the frame, as an array of varying length does.
+    fn escapes_of_pointer(
+        &self,
+        instance: &Instance,
+        is_known_write: &dyn Fn(InstructionId) -> bool,
+    ) -> Vec<InstructionId> {
+        let Instance {
+            routine, values, ..
+        } = *instance;
+        let slot = self.variable.home.pointer();
+        let slot = slot.and_then(|pointer| values.place_of(&pointer));
+        let access_to_slot =
+            |at: InstructionId| values[at].access.filter(|it| Some(it.place) == slot);
+        let addresses = self.touches.iter();
+        let addresses = addresses.filter(|touch| matches!(touch.how, How::Address { .. }));
+        // The variable starts with the store of its address in that slot.
+        let mut escapes: Vec<InstructionId> = addresses
+            .map(|touch| touch.at)
+            .filter(|at| access_to_slot(*at).is_none())
+            .collect();
+        // A `?:` can take the address on in a register, where no touch shows it. The compiler's own
+        // fill at the declaration does not.
+        escapes.extend(instance.instructions().filter(|at| {
+            access_to_slot(*at).is_some_and(|access| access.reads)
+                && !stands_at_name(instance, *at, self.variable)
+                && escape::escapes(routine, *at, is_known_write)
+        }));
+        escapes
+    }
+
+    /// Whether each part that the instruction may write, through an address in the variable, has a
+    /// definition there.
+    fn is_known_write(
+        &self,
+        instance: &Instance,
+        at: InstructionId,
+        variables: &Variables,
+    ) -> bool {
+        let is_defined = |(_, variable): &(Part, VariableId)| {
+            let completions = &variables.tracked[variable.index()].completions;
+            variables.defines(at, *variable) || completions.contains(&at)
+        };
+        let (home, _) = self.home;
+        let stays_in_its_part = instance.values[at].access.is_some_and(|store| {
+            let offset = store.place.offset.wrapping_sub(home.offset) as u64;
+            // At the start of a struct, an index may as well count from the struct.
+            !store.place.indexed || offset > 0 && parts::is_in_array(self.variable.ty, offset)
+        });
+        if stays_in_its_part {
+            self.parts.iter().any(is_defined)
+        } else {
+            self.parts.iter().all(is_defined)
+        }
     }
 
     /// `None` for an array whose length is not known before it runs.

@@ -55,14 +55,17 @@ impl Loans {
                     parts.any(|(_, variable)| variables.defines(at, *variable))
                 };
                 for write in context.indirect_writes(ty, handouts, &is_definition) {
-                    written.entry(write.at).or_default().insert(local.home.0);
+                    written
+                        .entry(write.at)
+                        .or_default()
+                        .insert(local.home.0.plus(start as i64));
                     found.extend(parts.clone().map(|(_, variable)| (write, *variable)));
                 }
             }
         }
         found.retain(|(write, variable)| {
             let known = variables.events(write.at, write.at);
-            // A store writes only one of the locals that its pointer may lead to.
+            // A callee has chosen among several addresses, as in `std::max(a, b) = 0`.
             let is_ambiguous =
                 instance.routine.callee(write.at).is_none() && written[&write.at].len() > 1;
             instance[write.at].provenance != Provenance::Caller

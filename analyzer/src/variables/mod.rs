@@ -30,6 +30,8 @@ pub(crate) struct Variables {
     events: Vec<Event>,
     /// Where the instructions stand that are from the body of a Rust macro.
     pub expanded: FxHashMap<InstructionId, Position>,
+    /// By mention in Rust source: the binding that it means, if that is followed.
+    pub meanings: Vec<Option<usize>>,
     /// For each Rust binding: its index in `Description::variables`.
     pub described: FxHashMap<usize, usize>,
     /// The place and size of each local whose address escapes.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::load::{Member, Type, is_reserved};
+use crate::load::{Member, Shape, Type, is_reserved};
 use crate::values::Value;
 
 pub(super) const MAX_DEPTH: usize = 8;
@@ -94,6 +94,21 @@ fn split_into(
             ranges: rest.into_iter().map(|(_, range)| range).collect(),
         });
     }
+}
+
+/// Whether the byte at `offset` of a value of the type `ty` belongs to an array.
+pub(super) fn is_in_array(ty: Option<Type>, offset: u64) -> bool {
+    let (mut ty, mut start) = (ty, 0);
+    for _ in 0..MAX_DEPTH {
+        let Some(outer) = ty else { break };
+        if outer.shape() == Shape::Array {
+            return true;
+        }
+        let members = placed(outer, start, MAX_DEPTH).into_iter();
+        let mut holders = members.filter(|(_, bytes)| bytes.contains(&offset));
+        (ty, start) = (holders.next()).map_or((None, 0), |(it, bytes)| (Some(it.ty), bytes.start));
+    }
+    false
 }
 
 fn holds_deeper_field(bytes: &Range<u64>, fields: &[Field], depth: usize) -> bool {

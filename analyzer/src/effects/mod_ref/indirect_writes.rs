@@ -66,10 +66,7 @@ impl Context<'_> {
             fate.written.itself &= callee.role != Role::Drop;
             fate
         };
-        let addresses: Vec<_> = lasting
-            .iter()
-            .flat_map(|it| self.origins(it).map(|origin| (it.at, origin)))
-            .collect();
+        let addresses = self.addresses(&lasting);
         let trail = Trail::of(self.routine, self.values, &addresses, self.homes, &fates);
         let later = self.blocks_after(&lasting);
 
@@ -82,8 +79,12 @@ impl Context<'_> {
                     .any(|it| it.at < at && self.routine.block_of(it.at) == block);
             if follows && handouts.iter().all(|handout| handout.at != at) {
                 let continues = self
-                    .handout_in_statement(handouts, at, &trail)
-                    .or_else(|| self.closure_creation(handouts, at, &trail, is_definition));
+                    .handout_in_statement(handouts, at, &trail, &fates)
+                    .or_else(|| {
+                        // A cell can be lent to several closures and calls at once.
+                        self.closure_creation(handouts, at, &trail, is_definition)
+                            .filter(|_| !contents.has_cell())
+                    });
                 writes.push(IndirectWrite { at, continues });
             }
         }
@@ -99,13 +100,18 @@ impl Context<'_> {
         self.language != Language::Rust || result.is_some_and(|ty| ty.size() >= Some(8))
     }
 
-    /// Those of the address, as the instruction takes it.
-    fn origins(&self, handout: &Handout) -> impl Iterator<Item = Origin> {
-        let inputs = self.values[handout.at].inputs.iter();
-        inputs
-            .chain(self.values.doubtful_arguments(handout.at))
-            .map(|input| input.origin)
-            .filter(|origin| origin.instruction().unwrap_or(handout.at) == handout.formed)
+    /// Each handout's instruction, with the origin of the address as that takes it.
+    fn addresses(&self, handouts: &[Handout]) -> Vec<(InstructionId, Origin)> {
+        let mut addresses = Vec::new();
+        for &Handout { at, formed } in handouts {
+            let inputs = self.values[at].inputs.iter();
+            for input in inputs.chain(self.values.doubtful_arguments(at)) {
+                if input.origin.instruction().unwrap_or(at) == formed {
+                    addresses.push((at, input.origin));
+                }
+            }
+        }
+        addresses
     }
 
     /// By block: whether it can start after one of `handouts` has run.
@@ -125,30 +131,41 @@ impl Context<'_> {
         is_later
     }
 
-    /// The one of `handouts` from which the only way to `write` comes, with the address in
-    /// temporaries all along. To last into another statement, it would need a variable.
+    /// The last of `handouts` on the only way to `write`, if that writes through an address which
+    /// has been in temporaries all along. To last into another statement, it would need a variable.
     fn handout_in_statement(
         &self,
         handouts: &[Handout],
         write: InstructionId,
         trail: &Trail,
+        fates: Fates,
     ) -> Option<InstructionId> {
-        let mut at = write;
-        for _ in 0..MAX_STATEMENT_INSTRUCTIONS {
-            let block = &self.routine[self.routine.block_of(at)];
-            at = match block.predecessors[..] {
-                _ if at != block.first() => InstructionId::new(at.index() - 1),
+        let earlier = std::iter::successors(Some(write), |at| {
+            let block = &self.routine[self.routine.block_of(*at)];
+            let earlier = match block.predecessors[..] {
+                _ if *at != block.first() => InstructionId::new(at.index() - 1),
                 [only] => self.routine[only].last(),
                 _ => return None,
             };
-            if trail.bindings.contains(&at) {
-                return None;
-            }
-            if handouts.iter().any(|handout| handout.at == at) {
-                return Some(at);
-            }
-        }
-        None
+            (!trail.bindings.contains(&earlier)).then_some(earlier)
+        });
+        let mut way: Vec<InstructionId> = earlier.take(MAX_STATEMENT_INSTRUCTIONS).collect();
+        let is_handout = |at: &&InstructionId| handouts.iter().any(|handout| handout.at == **at);
+        let last = *way.iter().find(is_handout)?;
+        way.reverse();
+        let on_way: Vec<Handout> = (handouts.iter().copied())
+            .filter(|handout| way.contains(&handout.at))
+            .collect();
+        let addresses = self.addresses(&on_way);
+        let along = Trail::along(
+            self.routine,
+            self.values,
+            &addresses,
+            self.homes,
+            fates,
+            &way,
+        );
+        along.writes.contains(&write).then_some(last)
     }
 
     /// If `write` calls a Rust closure: one of `handouts`, provided that one of those is the last

@@ -174,7 +174,7 @@ impl Question {
             let is_filled = number == 0 && callee.fills();
             let itself_if = |itself| Reach {
                 itself,
-                beyond: false,
+                ..Reach::NOTHING
             };
             return Self::Settled(Fate {
                 written: itself_if(is_filled),

@@ -8,6 +8,8 @@ pub(crate) struct Reach {
     pub itself: bool,
     /// What it points to, at any depth.
     pub beyond: bool,
+    /// On another path the value is a pointer to some other object.
+    pub elsewhere: bool,
 }
 
 /// What a function may do with a pointer to an object.
@@ -31,18 +33,19 @@ impl Reach {
     pub const NOTHING: Self = Self {
         itself: false,
         beyond: false,
+        elsewhere: false,
     };
     pub const ITSELF: Self = Self {
         itself: true,
-        beyond: false,
+        ..Self::NOTHING
     };
     pub const BEYOND: Self = Self {
-        itself: false,
         beyond: true,
+        ..Self::NOTHING
     };
     pub const ALL: Self = Self {
         itself: true,
-        beyond: true,
+        ..Self::BEYOND
     };
 
     pub fn any(self) -> bool {
@@ -53,6 +56,7 @@ impl Reach {
         Self {
             itself: self.itself || other.itself,
             beyond: self.beyond || other.beyond,
+            elsewhere: self.elsewhere || other.elsewhere,
         }
     }
 

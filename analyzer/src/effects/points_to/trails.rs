@@ -14,7 +14,9 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashMap;
 
 use super::{Fate, Fates, Reach};
-use crate::ir::{BlockId, Callee, End, InstructionId, Operation, Operator, Register, Routine};
+use crate::ir::{
+    BlockId, Callee, End, InstructionId, Operand, Operation, Operator, Register, Routine,
+};
 use crate::load::{Passing, Shape};
 use crate::values::{Base, Origin, Purpose, Value, Values};
 
@@ -47,7 +49,8 @@ impl Fate {
 /// Where the pointers to one object go within a routine.
 #[derive(Default)]
 pub(crate) struct Trail {
-    /// The instructions that may write the object itself through one.
+    /// The instructions that may write the object itself through one, less the stores whose pointer
+    /// leads elsewhere on some path.
     pub writes: BTreeSet<InstructionId>,
     /// Those that put one in a variable.
     pub bindings: BTreeSet<InstructionId>,
@@ -67,6 +70,21 @@ impl Trail {
         follower.homes = homes;
         follower.run().trail
     }
+
+    /// Likewise, if only the instructions of `way` run, in that order.
+    pub fn along(
+        routine: &Routine,
+        values: &Values,
+        addresses: &[(InstructionId, Origin)],
+        homes: &[(Value, u64)],
+        fates: Fates,
+        way: &[InstructionId],
+    ) -> Self {
+        let mut follower = Follower::new(routine, values, Seed::Addresses(addresses), fates);
+        follower.homes = homes;
+        way.iter().for_each(|at| follower.visit(*at));
+        follower.trail
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -77,7 +95,8 @@ enum Seed<'a> {
     Addresses(&'a [(InstructionId, Origin)]),
 }
 
-/// What the pointer at each place in the frame may point to.
+/// What the pointer at each place in the frame may point to. A null pointer has an entry that reaches
+/// nothing, and a pointer to another object has none.
 type Slots = FxHashMap<(Base, i64), Reach>;
 
 struct Follower<'a> {
@@ -95,6 +114,8 @@ struct Follower<'a> {
     slots: Slots,
     /// By block: on any path to its start.
     slots_on_entry: Vec<Slots>,
+    /// By block: whether any path to its start has been followed.
+    is_reached: Vec<bool>,
     fate: Fate,
     trail: Trail,
     has_changed: bool,
@@ -113,6 +134,7 @@ impl<'a> Follower<'a> {
             results,
             slots: Slots::default(),
             slots_on_entry: vec![Slots::default(); routine.blocks.len()],
+            is_reached: vec![false; routine.blocks.len()],
             fate: Fate::default(),
             trail: Trail::default(),
             has_changed: true,
@@ -126,10 +148,7 @@ impl<'a> Follower<'a> {
             for block in &routine.order {
                 self.slots.clone_from(&self.slots_on_entry[block.index()]);
                 for at in routine[*block].instructions() {
-                    match routine.callee(at) {
-                        Some(callee) => self.call(at, callee),
-                        None => self.step(at),
-                    }
+                    self.visit(at);
                 }
                 if let End::Goto(next) = routine[*block].end
                     && routine[next].predecessors.len() > 1
@@ -144,13 +163,30 @@ impl<'a> Follower<'a> {
         self
     }
 
+    fn visit(&mut self, at: InstructionId) {
+        match self.routine.callee(at) {
+            Some(callee) => self.call(at, callee),
+            None => self.step(at),
+        }
+    }
+
     fn flow_into(&mut self, block: BlockId) {
-        for (place, reach) in &self.slots {
-            let known = self.slots_on_entry[block.index()]
-                .entry(*place)
-                .or_default();
-            self.has_changed |= known.or(*reach) != *known;
-            *known = known.or(*reach);
+        let known = &mut self.slots_on_entry[block.index()];
+        let is_first = !std::mem::replace(&mut self.is_reached[block.index()], true);
+        let tells_paths_apart = matches!(self.seed, Seed::Addresses(_))
+            && !is_first
+            && self.routine[block].predecessors.len() > 1;
+        let absent = Reach {
+            elsewhere: tells_paths_apart,
+            ..Reach::NOTHING
+        };
+        for place in self.slots.keys() {
+            known.entry(*place).or_insert(absent);
+        }
+        for (place, known) in known {
+            let joined = known.or(*self.slots.get(place).unwrap_or(&absent));
+            self.has_changed |= joined != *known;
+            *known = joined;
         }
     }
 
@@ -180,6 +216,9 @@ impl<'a> Follower<'a> {
         {
             return;
         }
+        data.elsewhere |= matches!(instruction.operation, Operation::CopyIf { .. })
+            && matches!(self.seed, Seed::Addresses(_))
+            && pointers == 1;
         let Some(access) = effect.access else {
             return self.widen(at, address.or(data));
         };
@@ -205,6 +244,9 @@ impl<'a> Follower<'a> {
             }
             if access.size >= 8 {
                 self.store(at, access.place, data);
+                if instruction.copied().and_then(Operand::constant) == Some(0) {
+                    self.store_null(access.place);
+                }
             }
         }
     }
@@ -296,7 +338,9 @@ impl<'a> Follower<'a> {
 
     fn write(&mut self, at: InstructionId, reach: Reach) {
         self.fate.written = self.fate.written.or(reach);
-        if reach.itself && matches!(self.seed, Seed::Addresses(_)) {
+        // A call may write anything that it is given, but a store has only one target.
+        let is_in_doubt = reach.elsewhere && self.routine.callee(at).is_none();
+        if reach.itself && !is_in_doubt && matches!(self.seed, Seed::Addresses(_)) {
             self.trail.writes.insert(at);
         }
     }
@@ -364,6 +408,12 @@ impl<'a> Follower<'a> {
             let offsets = place.offset..place.plus(bytes).offset;
             self.slots
                 .retain(|(base, offset), _| *base != place.base || !offsets.contains(offset));
+        }
+    }
+
+    fn store_null(&mut self, place: Value) {
+        if matches!(self.seed, Seed::Addresses(_)) && self.is_slot(place) {
+            self.slots.entry((place.base, place.offset)).or_default();
         }
     }
 

@@ -1,7 +1,7 @@
 //! Where values are recorded and verified.
 
 use super::{lines_with, notes};
-use crate::Stage;
+use crate::pipeline::Stage;
 
 #[test]
 fn a_local_whose_address_is_never_taken_needs_no_check() {

@@ -1,8 +1,8 @@
 //! Which calls and stores through pointers the analysis of memory effects takes for definitions.
 
 use super::{lines_with, notes};
-use crate::Stage;
 use crate::model::Line;
+use crate::pipeline::Stage;
 
 fn definitions(source: &str, variable: &str) -> Vec<Line> {
     let notes = notes(source, Stage::Variables);

@@ -7,9 +7,12 @@ use std::collections::BTreeSet;
 use std::fs::File;
 use std::process::Command;
 
-use crate::model::Line;
+use object::ReadCache;
+
+use super::{Follow, Input, Stage, show_stage};
+use crate::load::Buffers;
+use crate::model::{Function, Line};
 use crate::source::Project;
-use crate::{Follow, Stage, show_stage};
 
 /// What `stage` says of the function `f` in `source`, with the line of each note's instruction.
 /// Fields are followed.
@@ -31,8 +34,15 @@ fn notes(source: &str, stage: Stage) -> BTreeSet<(Line, String)> {
     };
     let listing = |stage| {
         let file = File::open(&path).unwrap();
-        let is_f = |function: &crate::model::Function| function.name == "f";
-        show_stage(&file, &path, &project, Follow::Fields, stage, &is_f).unwrap()
+        let is_f = |function: &Function| function.name == "f";
+        let input = Input {
+            data: &ReadCache::new(&file),
+            buffers: &Buffers::default(),
+            path: &path,
+            built: None,
+            follow: Follow::Fields,
+        };
+        show_stage(&input, &project, stage, &is_f).unwrap()
     };
     let (bare, positions, noted) = (
         listing(Stage::Ir),

@@ -11,6 +11,7 @@ use crate::ir::InstructionId;
 use crate::probes::cell::{Cell, Cells};
 use crate::probes::tags::Tags;
 use crate::requirements::{Analysed, Site};
+use crate::values::Value;
 use crate::variables::{Anchor, Location, Storage, StorageKind};
 
 const CHECKSUM_BYTES: u32 = 4;
@@ -131,8 +132,14 @@ impl<'a> Checker<'a> {
         checks
     }
 
-    /// What to do where the program reads the variable of `read`.
-    pub(in crate::probes) fn at_read(&self, read: &Site, need: Need) -> Option<Check> {
+    /// What to do where the program reads the variable of `read`. A large variable is verified
+    /// [at its use](Self::at_use), and here too if `is_call_before_use`.
+    pub(in crate::probes) fn at_read(
+        &self,
+        read: &Site,
+        need: Need,
+        is_call_before_use: bool,
+    ) -> Option<Check> {
         let checked = &self.checked[&read.variable];
         // Without a checksum, each record has given up already.
         if need != Need::Check || checked.checksum.is_none() {
@@ -140,7 +147,7 @@ impl<'a> Checker<'a> {
         }
         let reading = self.beside(checked, read.at);
         match reading.or_else(|| checked.by_location()) {
-            Some(_) if is_large(checked.storage) => None,
+            Some(_) if is_large(checked.storage) && !is_call_before_use => None,
             Some(reading) => Some(Check::Verify(reading)),
             None => Some(Check::GiveUp(checked.tag)),
         }
@@ -191,8 +198,7 @@ fn group_for<'a>(
     })
 }
 
-/// A frame that is both aligned and of varying size has neither rsp nor rbp at a known distance
-/// from its variables.
+/// Whether each offset fits in an instruction, and some register leads to the frame throughout.
 fn can_reach(instance: &Instance, location: &Location) -> bool {
     let mut offsets = location.pointers.iter().chain([&location.offset]);
     if offsets.any(|offset| offset.unsigned_abs() > MAX_BYTES as u64) {
@@ -202,9 +208,9 @@ fn can_reach(instance: &Instance, location: &Location) -> bool {
         return true;
     };
     instance.paths.order.iter().skip(1).all(|block| {
-        let frame = instance.values[instance.routine[*block].first()].frame;
-        [frame.rbp, frame.rsp]
-            .iter()
-            .any(|value| value.base == base && !value.indexed)
+        let bases = instance
+            .values
+            .frame_bases(instance.routine[*block].first());
+        bases.reach(Value::at(base, 0)).is_some()
     })
 }

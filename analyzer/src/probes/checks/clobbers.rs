@@ -58,15 +58,20 @@ impl<'a> Clobbers<'a> {
         }
         let store = self.instance.values[at].access.filter(|it| it.writes)?;
         let mut clobbered = if store.place.is_in_frame() {
-            let is_reachable = self.escaped.iter().any(|(home, size)| {
+            let holder = self.escaped.iter().find(|(home, size)| {
                 let start = store.place.offset.wrapping_sub(home.offset);
                 home.base == store.place.base
                     && -(store.size as i64) < start
                     && start < *size as i64
             });
+            // An index can move the store to any part of its variable.
+            let (place, size) = match holder {
+                Some(whole) if store.place.indexed => *whole,
+                _ => (store.place, store.size),
+            };
             self.those(|storage| {
-                is_reachable && matches!(storage.kind, StorageKind::Pointee)
-                    || is_overwritten(storage, store.place, store.size)
+                holder.is_some() && matches!(storage.kind, StorageKind::Pointee)
+                    || is_overwritten(storage, place, size)
             })
         } else if routine[at].address_in_binary().is_some() {
             self.those(|storage| !is_in_own_frame(storage))

@@ -257,6 +257,22 @@ impl Scheduler<'_> {
         FixedBitSet::with_capacity(self.variables.len())
     }
 
+    fn all_variables(&self) -> FixedBitSet {
+        let mut set = self.no_variables();
+        set.insert_range(..);
+        set
+    }
+
+    /// Where an exception lands on its way from `block` to `next`. The destructors that run from
+    /// there on are no part of the function's paths, and may write anything.
+    fn landing_pad(&self, block: BlockId, next: BlockId) -> Option<BlockId> {
+        let End::Call { pad, .. } = self.instance.routine[block].end else {
+            return None;
+        };
+        let mut edges = self.instance.paths.successors(block).iter();
+        pad.filter(|_| edges.any(|edge| edge.to == next && edge.is_thrown))
+    }
+
     /// By block. `None` for one that is not the function's.
     fn states_on_arrival(&self) -> Vec<Option<State>> {
         let paths = &self.instance.paths;
@@ -275,6 +291,9 @@ impl Scheduler<'_> {
                     let mut arriving = state.clone();
                     if self.ranks[next.index()] <= self.ranks[block.index()] {
                         arriving.clobber(&self.clobbered_by_loop(next, block));
+                    }
+                    if self.landing_pad(block, next).is_some() {
+                        arriving.clobber(&self.all_variables());
                     }
                     if let Some(known) = &states[next.index()] {
                         arriving.meet(known);
@@ -310,23 +329,37 @@ impl Scheduler<'_> {
     }
 
     /// Those that another thread may write while the loop from `head` to `latch` waits. A loop that
-    /// writes a large variable is filling it, and a record in each round would use up the budget.
+    /// writes a large variable in every round is filling it, and a record in each round would use up
+    /// the budget.
     fn clobbered_by_loop(&self, head: BlockId, latch: BlockId) -> FixedBitSet {
-        let mut set = self.no_variables();
-        set.insert_range(..);
-        if self.storages.iter().any(|storage| is_large(storage)) {
-            let ranks = self.ranks[head.index()]..=self.ranks[latch.index()];
-            for block in &self.instance.paths.order[ranks] {
-                for (_, action) in &self.actions[block.index()] {
-                    if let Action::Define(index) = *action
-                        && is_large(self.storages[index])
-                    {
-                        set.remove(index);
-                    }
-                }
+        let mut set = self.all_variables();
+        for (index, storage) in self.storages.iter().enumerate() {
+            if is_large(storage) && !self.can_go_round_without_defining(head, latch, index) {
+                set.remove(index);
             }
         }
         set
+    }
+
+    fn can_go_round_without_defining(&self, head: BlockId, latch: BlockId, index: usize) -> bool {
+        let ranks = self.ranks[head.index()]..=self.ranks[latch.index()];
+        let mut seen = FxHashSet::from_iter([head]);
+        let mut waiting = vec![head];
+        while let Some(block) = waiting.pop() {
+            let mut actions = self.actions[block.index()].iter();
+            if actions.any(|(_, action)| matches!(action, Action::Define(own) if *own == index)) {
+                continue;
+            }
+            if block == latch {
+                return true;
+            }
+            let onward = self.instance.paths.successors_inside(block);
+            waiting
+                .extend(onward.filter(|next| {
+                    ranks.contains(&self.ranks[next.index()]) && seen.insert(*next)
+                }));
+        }
+        false
     }
 
     fn find_needs(&mut self, states: &[Option<State>]) {
@@ -418,10 +451,12 @@ impl Scheduler<'_> {
             };
             for index in (&state.pending & &wanted[next.index()]).difference(&arrival.pending) {
                 match code.end {
-                    End::Call { .. } => tasks.extend([
-                        (Point::Before(code.last()), Task::Defer, index),
-                        (Point::Start(next), Task::RecordIfDeferred, index),
-                    ]),
+                    End::Call { .. } => {
+                        tasks.push((Point::Before(code.last()), Task::Defer, index));
+                        for start in self.landing_pad(block, next).into_iter().chain([next]) {
+                            tasks.push((Point::Start(start), Task::RecordIfDeferred, index));
+                        }
+                    }
                     // The source's edge may skip a block of the code.
                     End::Goto(to) => tasks.push((Point::Edge(block, to), Task::Record, index)),
                     _ => tasks.push((Point::Edge(block, next), Task::Record, index)),

@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use super::Obstacle;
 use super::assembler::{
-    ABOVE, ABOVE_OR_EQUAL, Assembler, BELOW, GS, InShadow, Label, NOT_EQUAL, R11, RCX, RCX_SPILL,
-    Slot,
+    ABOVE, ABOVE_OR_EQUAL, Assembler, BELOW, EQUAL, GS, InShadow, Label, NOT_EQUAL, R11, RCX,
+    RCX_SPILL, Slot,
 };
 use super::operands::{in_frame, with_r10, with_r11};
 use super::shadow::Shadow;
@@ -16,12 +16,14 @@ use crate::ir::{Address, Register, Start};
 use crate::probes::Plan;
 use crate::probes::checks::{Check, Reading, Source, Tag, budget};
 use crate::probes::placement::CheckSlots;
-use crate::values::{Frame, Value};
+use crate::values::{Frame, FrameBases, Value};
 use crate::variables::{Anchor, Bytes, Location};
 
 const POINTER: Register = Register::STATIC_CHAIN;
 const COUNTER: Register = Register::general(RCX as usize);
 const SEED: u32 = 0x9e37_79b9;
+/// The checksum of memory that cannot be read. 0 is that of a deferred record.
+const NO_VALUE: u32 = 1;
 /// A longer run is summed up in a loop.
 const MAX_UNROLLED_BYTES: i64 = 64;
 
@@ -29,9 +31,12 @@ const MAX_UNROLLED_BYTES: i64 = 64;
 pub(super) enum Mishap {
     /// The value is not that which was recorded. With the slot that notes this.
     Changed(TagPlace, u32),
-    /// A pointer leads nowhere, so no use that comes later can be of the same memory.
+    /// A pointer leads nowhere, so no use that comes later can be of the same memory. Or the probes
+    /// that follow pointers have been turned off.
     Unreadable {
         tags: Vec<TagPlace>,
+        /// Where a record would have gone. Empty for a verification.
+        checksums: Vec<InShadow>,
         has_spilled_rcx: bool,
     },
     OverBudget(TagPlace),
@@ -44,11 +49,19 @@ pub(super) struct TagPlace {
     unchecked: u16,
 }
 
+/// What a checksum is worked out for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Goal {
+    Record,
+    Verify,
+}
+
 /// Writes one check.
 pub(super) struct CheckWriter<'a> {
     pub assembler: &'a mut Assembler,
     pub shadow: &'a Shadow,
     pub frame: Frame,
+    pub bases: FrameBases,
     pub slots: CheckSlots,
     /// Where each mishap goes on.
     pub done: Label,
@@ -94,7 +107,7 @@ impl CheckWriter<'_> {
             self.assembler.count(self.slots.counter);
         }
         // mov [stored], r11d
-        self.sum_up(readings, |assembler, stored| {
+        self.sum_up(readings, Goal::Record, |assembler, stored| {
             assembler.in_shadow(&[0x44, 0x89], R11, stored)
         })
     }
@@ -105,15 +118,18 @@ impl CheckWriter<'_> {
             self.skip_needless_check(tag, budget);
         }
         // cmp [stored], r11d
-        self.sum_up(std::slice::from_ref(reading), |assembler, stored| {
-            assembler.in_shadow(&[0x44, 0x39], R11, stored)
-        })?;
+        self.sum_up(
+            std::slice::from_ref(reading),
+            Goal::Verify,
+            |assembler, stored| assembler.in_shadow(&[0x44, 0x39], R11, stored),
+        )?;
         let changed = self.mishap(Mishap::Changed(tag, self.slots.change));
         self.assembler.jump_if(NOT_EQUAL, changed);
         Ok(())
     }
 
-    /// Once its budget is spent, a large variable is checked only if that could cover a new DUA.
+    /// Once its budget is spent, a large variable is checked only beside the probe of its use, and
+    /// only if that could cover a new DUA.
     fn skip_needless_check(&mut self, tag: TagPlace, budget: u16) {
         let (has_budget, check) = (self.assembler.label(), self.assembler.label());
         self.assembler.load_tag(tag.place, tag.is_wide);
@@ -124,9 +140,13 @@ impl CheckWriter<'_> {
         self.assembler.jump_if(ABOVE_OR_EQUAL, self.done);
         self.assembler.compare_counter(self.slots.counter, budget);
         self.assembler.jump_if(BELOW, has_budget);
-        self.assembler.compare_slot(Slot::InRow(self.slots.row));
-        self.assembler.jump_if(ABOVE, self.done);
-        self.assembler.jump(check);
+        if let Some(row) = self.slots.row {
+            self.assembler.compare_slot(Slot::InRow(row));
+            self.assembler.jump_if(ABOVE, self.done);
+            self.assembler.jump(check);
+        } else {
+            self.assembler.jump(self.done);
+        }
         self.assembler.bind(has_budget);
         self.assembler.count(self.slots.counter);
         self.assembler.bind(check);
@@ -136,6 +156,7 @@ impl CheckWriter<'_> {
     fn sum_up(
         &mut self,
         readings: &[Reading],
+        goal: Goal,
         finish: impl Fn(&mut Assembler, InShadow),
     ) -> Result<(), Obstacle> {
         let has_loop = budget(&readings[0].bytes).is_some();
@@ -162,8 +183,11 @@ impl CheckWriter<'_> {
         }
         if is_guarded {
             let tags = readings.iter().map(|reading| self.locate_tag(reading.tag));
+            let recorded = readings.iter().filter(|_| goal == Goal::Record);
+            let checksums = recorded.map(|it| self.shadow.locate(it.checksum, self.frame));
             let mishap = Mishap::Unreadable {
                 tags: tags.collect::<Result<_, _>>()?,
+                checksums: checksums.collect::<Result<_, _>>()?,
                 has_spilled_rcx: has_loop,
             };
             self.mishaps.push((unreadable, mishap));
@@ -191,10 +215,7 @@ impl CheckWriter<'_> {
             with_r11(self.assembler, &[], true, &[0x8d], from_pointer(-4096));
             self.assembler.code.extend([0x49, 0xc1, 0xeb, 47]);
             if index == 0 {
-                // or r11, gs:[the word that forbids such reads]
-                self.assembler.code.extend([GS, 0x4c, 0x0b, 0x1c, 0x25]);
-                let distance = (Plan::NO_GUARDED_READS as u32).wrapping_neg();
-                self.assembler.code.extend(distance.to_le_bytes());
+                with_guard_switch(self.assembler, 0x0b); // or r11, [switch]
             }
             self.assembler.jump_if(NOT_EQUAL, unreadable);
         }
@@ -203,7 +224,7 @@ impl CheckWriter<'_> {
 
     fn anchored(&self, anchor: Anchor, offset: i64) -> Result<Address, Obstacle> {
         let start = match anchor {
-            Anchor::Frame(base) => return in_frame(Value::at(base, offset), self.frame),
+            Anchor::Frame(base) => return in_frame(Value::at(base, offset), self.bases),
             Anchor::Binary => Start::Binary,
             Anchor::Thread => Start::Unknown(None),
         };
@@ -318,6 +339,13 @@ fn add_to_checksum(assembler: &mut Assembler, address: Address, width: i64) {
     with_r11(assembler, prefixes, width == 8, &opcode, address);
 }
 
+/// An instruction on r11 and the word that is set when probes must follow no more pointers.
+fn with_guard_switch(assembler: &mut Assembler, opcode: u8) {
+    assembler.code.extend([GS, 0x4c, opcode, 0x1c, 0x25]);
+    let distance = (Plan::NO_GUARDED_READS as u32).wrapping_neg();
+    assembler.code.extend(distance.to_le_bytes());
+}
+
 fn from_pointer(displacement: i64) -> Address {
     Address {
         start: Start::Register(POINTER),
@@ -342,10 +370,21 @@ impl Mishap {
             }
             Self::Unreadable {
                 ref tags,
+                ref checksums,
                 has_spilled_rcx,
             } => {
                 if has_spilled_rcx {
                     assembler.in_shadow(&[0x48, 0x8b], RCX, RCX_SPILL);
+                }
+                // A use that finds the memory there after all will note the change.
+                for stored in checksums {
+                    assembler.in_shadow(&[0xc7], 0, *stored); // mov dword [stored], NO_VALUE
+                    assembler.code.extend(NO_VALUE.to_le_bytes());
+                }
+                if !checksums.is_empty() {
+                    with_guard_switch(assembler, 0x8b); // mov r11, [switch]
+                    assembler.code.extend([0x4d, 0x85, 0xdb]); // test r11, r11
+                    assembler.jump_if(EQUAL, back);
                 }
                 for tag in tags {
                     assembler.set_tag(tag.place, tag.is_wide, 0);

@@ -301,11 +301,13 @@ impl Copier<'_> {
                 Probe::Check(index, slots) => self.check(&self.probes.checks[index], slots, at)?,
                 Probe::Park(index) => {
                     let parking = &self.probes.parkings[index];
-                    futures::park(&mut self.assembler, &self.shadow, frame, parking)?;
+                    let bases = self.values.frame_bases(at);
+                    futures::park(&mut self.assembler, &self.shadow, frame, bases, parking)?;
                 }
                 Probe::Resume(index) => {
                     let parking = &self.probes.parkings[index];
-                    futures::resume(&mut self.assembler, &self.shadow, frame, parking)?;
+                    let bases = self.values.frame_bases(at);
+                    futures::resume(&mut self.assembler, &self.shadow, frame, bases, parking)?;
                 }
             }
             if keeps_flags {
@@ -333,6 +335,7 @@ impl Copier<'_> {
             assembler: &mut self.assembler,
             shadow: &self.shadow,
             frame: self.values[before].frame,
+            bases: self.values.frame_bases(before),
             slots,
             done: back,
             mishaps: Vec::new(),

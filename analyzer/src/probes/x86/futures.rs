@@ -11,15 +11,16 @@ use super::shadow::Shadow;
 use crate::ir::{Address, Register, Start};
 use crate::probes::Plan;
 use crate::probes::futures::Parking;
-use crate::values::Frame;
+use crate::values::{Frame, FrameBases};
 
 pub(super) fn park(
     assembler: &mut Assembler,
     shadow: &Shadow,
     frame: Frame,
+    bases: FrameBases,
     parking: &Parking,
 ) -> Result<(), Obstacle> {
-    find_entry(assembler, frame, parking)?;
+    find_entry(assembler, bases, parking)?;
     let load: &[u8] = if parking.tag.is_wide {
         &[0x66, 0x44, 0x8b]
     } else {
@@ -35,10 +36,11 @@ pub(super) fn resume(
     assembler: &mut Assembler,
     shadow: &Shadow,
     frame: Frame,
+    bases: FrameBases,
     parking: &Parking,
 ) -> Result<(), Obstacle> {
     let done = assembler.label();
-    find_entry(assembler, frame, parking)?;
+    find_entry(assembler, bases, parking)?;
     on_entry(assembler, [0x4c, 0x33], R11); // xor r11, [entry]
     assembler.code.extend([0x49, 0x81, 0xfb, 0xff, 0xff, 0, 0]); // cmp r11, 0xffff
     assembler.jump_if(ABOVE, done);
@@ -56,14 +58,18 @@ pub(super) fn resume(
 }
 
 /// Spills rcx, and leaves the entry's number there and the rest of the key at the top of r11.
-fn find_entry(assembler: &mut Assembler, frame: Frame, parking: &Parking) -> Result<(), Obstacle> {
+fn find_entry(
+    assembler: &mut Assembler,
+    bases: FrameBases,
+    parking: &Parking,
+) -> Result<(), Obstacle> {
     assembler.in_shadow(&[0x48, 0x89], RCX, RCX_SPILL);
     with_r11(
         assembler,
         &[],
         true,
         &[0x8b],
-        in_frame(parking.future, frame)?,
+        in_frame(parking.future, bases)?,
     );
     assembler.code.extend([0x4c, 0x89, 0xd9, 0x41, 0xbb]); // mov rcx, r11; mov r11d, salt
     assembler.code.extend(parking.salt.to_le_bytes());

@@ -3,17 +3,13 @@
 use super::Obstacle;
 use super::assembler::{Assembler, R10, R11};
 use crate::base::FileAddress;
-use crate::ir::{Address, Register, Start};
-use crate::values::{Frame, Value};
+use crate::ir::{Address, Start};
+use crate::values::{FrameBases, Value};
 
 /// The operand for `place`, given what the `frame`'s registers hold.
-pub(super) fn in_frame(place: Value, frame: Frame) -> Result<Address, Obstacle> {
-    let registers = [(Register::FRAME, frame.rbp), (Register::STACK, frame.rsp)];
-    let (register, value) = registers
-        .into_iter()
-        .find(|(_, value)| value.base == place.base && !value.indexed)
-        .ok_or(Obstacle::NoFrame)?;
-    let distance = i32::try_from(place.offset.wrapping_sub(value.offset));
+pub(super) fn in_frame(place: Value, bases: FrameBases) -> Result<Address, Obstacle> {
+    let (register, distance) = bases.reach(place).ok_or(Obstacle::NoFrame)?;
+    let distance = i32::try_from(distance);
     Ok(Address {
         start: Start::Register(register),
         index: None,

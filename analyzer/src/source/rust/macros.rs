@@ -20,6 +20,38 @@ struct Piece {
     heads_arm: bool,
 }
 
+/// The arguments of `matches!`, or of a macro like it.
+struct PatternTest {
+    value: syn::Expr,
+    pattern: syn::Pat,
+    guard: Option<syn::Expr>,
+    /// Such as the message of an assertion.
+    rest: TokenStream,
+}
+
+impl PatternTest {
+    /// Without a guard, `Some(x)` could be an expression too, and only the macro's name tells.
+    fn in_arguments(invocation: &syn::Macro) -> Option<Self> {
+        let test = invocation.parse_body_with(Self::parse).ok()?;
+        let name = invocation.path.segments.last()?.ident.to_string();
+        (test.guard.is_some() || name == "matches" || name.ends_with("assert_matches"))
+            .then_some(test)
+    }
+
+    fn parse(input: ParseStream) -> syn::Result<Self> {
+        let value = input.parse()?;
+        input.parse::<syn::Token![,]>()?;
+        let pattern = syn::Pat::parse_multi_with_leading_vert(input)?;
+        let keyword: Option<syn::Token![if]> = input.parse()?;
+        Ok(Self {
+            value,
+            pattern,
+            guard: keyword.map(|_| input.parse()).transpose()?,
+            rest: input.parse()?,
+        })
+    }
+}
+
 impl Walker {
     pub(super) fn invocation(&mut self, invocation: &syn::Macro, outer: &Context) {
         let extent = Extent::of(invocation.span());
@@ -59,7 +91,9 @@ impl Walker {
         );
 
         let braces = syn::token::Brace(*invocation.delimiter.span());
-        if let Ok(arguments) =
+        if let Some(test) = PatternTest::in_arguments(invocation) {
+            self.pattern_test(&test, &context);
+        } else if let Ok(arguments) =
             invocation.parse_body_with(Punctuated::<syn::Expr, syn::Token![,]>::parse_terminated)
         {
             for argument in &arguments {
@@ -101,6 +135,23 @@ impl Walker {
         self.body()
             .macro_definitions
             .push(Extent::of(definition.span()));
+    }
+
+    fn pattern_test(&mut self, test: &PatternTest, context: &Context) {
+        self.value(&test.value, context);
+        self.scoped(|walker| {
+            let pattern = Extent::of(test.pattern.span());
+            let guard = test.guard.as_ref().map(|guard| Extent::of(guard.span()));
+            walker.bind(
+                &test.pattern,
+                pattern,
+                Start::Before(guard.unwrap_or_default()),
+            );
+            if let Some(guard) = &test.guard {
+                walker.value(guard, context);
+            }
+        });
+        self.pieces(test.rest.clone(), context);
     }
 
     /// Walks tokens in a syntax of the macro's own, taking as code whatever parses as code.

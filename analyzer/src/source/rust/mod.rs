@@ -4,6 +4,7 @@
 //! tells when a variable is used, and the source tells whether a programmer would call that a use.
 
 mod attributes;
+mod conditional;
 mod decisions;
 mod expressions;
 mod items;
@@ -46,6 +47,8 @@ pub(crate) struct Body {
     pub macros: Vec<Invocation>,
     /// The `macro_rules!` among its statements. Their code stands where they are invoked.
     pub macro_definitions: Vec<Extent>,
+    /// The parts of it, or of the function around it, that a `#[cfg]` may have left out.
+    pub conditional: Vec<Extent>,
     pub outline: Outline,
     /// An attribute may have put its code into a closure or an `async` block.
     may_be_wrapped: bool,
@@ -72,6 +75,8 @@ pub(crate) struct Binding {
     /// The code that gives it its first value.
     pub declaration: Extent,
     pub start: Start,
+    /// The binding that its name meant before.
+    pub shadows: Option<usize>,
     /// If an `if` or a `match` gives it its first value: each expression that the value can come
     /// from.
     pub arms: Vec<Extent>,

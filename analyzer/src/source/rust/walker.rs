@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 
+use super::conditional::conditional_parts;
 use super::items::METAVARIABLE;
 use super::{
     Anchor, Binding, Body, Context, Extent, Kind, Mention, Standing, Start, Usage, decisions, start,
@@ -47,6 +48,15 @@ struct Open {
     captures: Vec<(usize, usize)>,
     /// It has a `return` or a `?`.
     leaves_early: bool,
+}
+
+impl Open {
+    /// The binding that `name` means, of those that this body has so far.
+    fn visible(&self, name: &str) -> Option<usize> {
+        let captured = self.captures.iter().map(|(own, _)| own);
+        let mut all = self.scope.iter().rev().chain(captured).copied();
+        all.find(|binding| self.body.bindings[*binding].name == name)
+    }
 }
 
 pub(super) struct Walker {
@@ -127,6 +137,10 @@ impl Walker {
         }
         walker.block(block, &Context::default().anchored(braces.end));
         walker.close();
+        let conditional = conditional_parts(signature, block);
+        for body in &mut walker.done {
+            body.conditional.clone_from(&conditional);
+        }
         walker.done
     }
 
@@ -170,6 +184,7 @@ impl Walker {
     ) {
         let assignable = mutable || matches!(start, Start::Unassigned);
         let open = self.current();
+        let shadows = open.visible(&name);
         open.scope.push(open.body.bindings.len());
         open.body.bindings.push(Binding {
             name,
@@ -178,6 +193,7 @@ impl Walker {
             assignable,
             declaration,
             start,
+            shadows,
             arms: Vec::new(),
         });
     }
@@ -211,14 +227,8 @@ impl Walker {
     /// The binding that `name` means in the body at `depth`. A variable from further out becomes a
     /// capture.
     fn resolve(&mut self, name: &str, depth: usize) -> Option<usize> {
-        let open = &self.open[depth];
-        let mut visible = open
-            .scope
-            .iter()
-            .rev()
-            .chain(open.captures.iter().map(|(own, _)| own));
-        if let Some(found) = visible.find(|binding| open.body.bindings[**binding].name == name) {
-            return Some(*found);
+        if let Some(found) = self.open[depth].visible(name) {
+            return Some(found);
         }
         let outer = self.resolve(name, depth.checked_sub(1)?)?;
         let Binding {
@@ -237,6 +247,7 @@ impl Walker {
             assignable,
             declaration,
             start: Start::OnEntry,
+            shadows: None,
             arms: Vec::new(),
         });
         Some(body.bindings.len() - 1)
@@ -365,13 +376,6 @@ impl Walker {
         let Some(init) = &local.init else {
             return self.bind(&local.pat, Extent::default(), Start::Unassigned);
         };
-        if local
-            .attrs
-            .iter()
-            .any(|attribute| attribute.path().is_ident("cfg"))
-        {
-            context.followed_by = None;
-        }
         context = context.matched_against(&local.pat);
         if let Some((keyword, otherwise)) = &init.diverge {
             let head = Extent {

@@ -2,12 +2,13 @@
 
 use crate::effects::mod_ref;
 use crate::instance::Instance;
-use crate::ir::Role;
+use crate::ir::{Callee, Operator, Role};
 use crate::load::{Passing, Shape, Type};
 use crate::values::Purpose;
+use crate::variables::parts;
 use crate::variables::touches::{How, Touch};
 
-/// `None` for the call of a destructor or of a sanitizer. `same` are all the touches of the
+/// `None` for what a destructor or a sanitizer does, and for a hidden write. `same` are all the touches of the
 /// instruction.
 pub(super) fn passing(
     instance: &Instance,
@@ -18,6 +19,7 @@ pub(super) fn passing(
     let variable = &instance.description.variables[touch.variable];
     let purpose = match touch.how {
         How::Read => return Some(Passing::Reads),
+        How::Write if may_miss_its_member(instance, touch) => return None,
         How::Write => return Some(Passing::Writes),
         How::Address { purpose, .. } => purpose,
     };
@@ -44,6 +46,7 @@ pub(super) fn passing(
             } = *instance;
             mod_ref::passing::of_argument(routine, values, fates, touch.at, number)
         }
+        (Purpose::Other, None) if finds_shadow_byte(instance, touch) => return None,
         (Purpose::Filled, _) => Passing::Writes,
         (Purpose::Inspected, _) => Passing::Reads,
         (Purpose::Stored, _)
@@ -60,6 +63,26 @@ pub(super) fn passing(
     } else {
         passing
     })
+}
+
+/// Whether it is a store to a struct with an index that no array explains, as in `p.*member = 0`.
+fn may_miss_its_member(instance: &Instance, touch: &Touch) -> bool {
+    let ty = instance.description.variables[touch.variable].ty;
+    instance.values[touch.at]
+        .access
+        .is_some_and(|it| it.place.indexed)
+        && ty.is_some_and(|ty| ty.shape() == Shape::Record && ty.members().len() > 1)
+        && !parts::is_in_array(ty, touch.bytes.start)
+}
+
+/// AddressSanitizer shifts and masks an address before each access:
+/// <https://github.com/google/sanitizers/wiki/AddressSanitizerAlgorithm>.
+fn finds_shadow_byte(instance: &Instance, touch: &Touch) -> bool {
+    let operator = instance.routine[touch.at]
+        .update()
+        .map(|(operator, _)| operator);
+    matches!(operator, Some(Operator::ShiftRight(_) | Operator::And))
+        && instance.routine.callees().any(Callee::is_instrumentation)
 }
 
 fn sets_pointer_to_constant(instance: &Instance, touch: &Touch) -> bool {

@@ -3,9 +3,13 @@
 //! A write counts even where no mention explains it: one missed definition would make "covered"
 //! false.
 
+use std::ops::Range;
+
 use super::events::{Events, Turn};
+use super::pairing::Paired;
 use super::{Placer, arms};
 use crate::ir::{Callee, InstructionId};
+use crate::load::Passing;
 use crate::source::rust::{Binding, Start};
 use crate::source::{Extent, Position};
 use crate::values::Purpose;
@@ -45,7 +49,7 @@ impl Placer<'_> {
             Some(in_arms) => self.define_in_arms(binding, &writes, &in_arms, events),
             None => self.define_at_starts(binding, &writes, &starts, events),
         }
-        if !binding.assignable {
+        if !binding.assignable && !events.has_cell {
             return;
         }
         for write in &writes.later {
@@ -64,7 +68,7 @@ impl Placer<'_> {
     }
 
     /// The first definition is placed by the source, so the code that stores its value may come
-    /// after it. An immutable binding has no other value to store.
+    /// after it. An immutable binding without a cell has no other value to store.
     fn place_completions(&self, binding: &Binding, touches: &[Touch], events: &mut Events) {
         for touch in touches {
             let is_filled = match touch.how {
@@ -77,8 +81,50 @@ impl Placer<'_> {
             };
             let is_first =
                 self.stands_in(touch, binding.declaration) || self.map.position(touch.at).is_none();
-            if is_filled && (is_first || !binding.assignable) {
+            if is_filled && (is_first || !binding.assignable && !events.has_cell) {
                 events.completions.push(touch.at);
+            }
+        }
+    }
+
+    /// After `let lent = &mut x`, rustc forms the address of `x` afresh for `increase(lent)`. That
+    /// call has a touch that no mention of `x` explains, and is a definition.
+    pub(super) fn define_by_lent_calls(
+        &self,
+        touches: &[Touch],
+        pairs: &[Vec<Paired>],
+        events: &mut Events,
+    ) {
+        let routine = self.instance.routine;
+        let kept = (events.handouts.iter()).filter(|(_, it)| routine.callee(it.at).is_none());
+        let kept: Vec<(Range<u64>, InstructionId)> =
+            kept.map(|(bytes, it)| (bytes.clone(), it.at)).collect();
+        for touch in touches {
+            let How::Address {
+                purpose: Purpose::Argument(number),
+                ..
+            } = touch.how
+            else {
+                continue;
+            };
+            let passing = routine
+                .callee(touch.at)
+                .and_then(|it| it.passing_by_type(number));
+            let may_write = passing == Some(Passing::ReadsAndWrites)
+                || events.has_cell && passing == Some(Passing::Reads);
+            let Some(position) = self.map.sure_position(touch.at).filter(|_| may_write) else {
+                continue;
+            };
+            let loan = kept.iter().find(|(bytes, at)| {
+                bytes.contains(&touch.bytes.start)
+                    && self.map.rank(*at) < self.map.rank(touch.at)
+                    && self.instance.line(*at) != position.line
+            });
+            if let Some((bytes, _)) = loan
+                && pairs.iter().flatten().all(|it| it.touch.at != touch.at)
+            {
+                let action = Action::Define(Assignment::default());
+                events.add(Turn::Write, touch.at, bytes, position, action);
             }
         }
     }

@@ -37,6 +37,7 @@ mod events;
 mod expansions;
 mod mentions;
 mod pairing;
+mod resolution;
 mod subjects;
 
 use rustc_hash::FxHashMap;
@@ -44,6 +45,7 @@ use rustc_hash::FxHashMap;
 use code_map::CodeMap;
 use events::{Events, Turn};
 use mentions::Reference;
+use resolution::Resolution;
 use subjects::Subject;
 
 use super::escapes::{FormedAddresses, Local};
@@ -85,7 +87,8 @@ struct Changeable {
 
 pub(super) fn variables(instance: &Instance, body: &Body) -> Variables {
     let touches = Touches::of(instance);
-    let subjects = subjects::subjects(body, &instance.description.variables);
+    let resolution = Resolution::of(instance, body);
+    let subjects = subjects::subjects(instance, body, &resolution);
     let by_subject = pairing::touches_by_subject(instance, &touches, &subjects);
     let map = CodeMap::new(instance, body, &touched_bindings(&subjects, &by_subject));
     let placer = Placer {
@@ -101,6 +104,8 @@ pub(super) fn variables(instance: &Instance, body: &Body) -> Variables {
     }
 
     let mut variables = found.variables;
+    variables.untracked.extend(resolution.untracked);
+    variables.meanings = resolution.meanings;
     variables.expanded = placer.map.expanded();
     found.events.sort_by_key(|(turn, event)| (event.at, *turn));
     variables.events = found.events.into_iter().map(|(_, event)| event).collect();
@@ -194,6 +199,8 @@ impl Placer<'_> {
         for (reference, paired) in references.iter().zip(&pairs) {
             self.place_mention(binding, reference, paired, &mut events);
         }
+
+        self.define_by_lent_calls(touches, &pairs, &mut events);
 
         if !events.has_use() && self.should_have_use(subject) {
             found.variables.untracked.push(subject.name.clone());

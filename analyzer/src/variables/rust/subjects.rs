@@ -1,7 +1,9 @@
 //! Pairs the bindings of the source with the variables of DWARF.
 
-use crate::load::Variable;
-use crate::source::rust::{Binding, Body, Mention, Usage};
+use super::resolution::Resolution;
+use crate::instance::Instance;
+use crate::load::{Contents, Variable};
+use crate::source::rust::{Binding, Body, Mention, Start, Usage};
 
 /// A binding, or a field of one that a closure captures by itself.
 pub(super) struct Subject<'a> {
@@ -9,30 +11,40 @@ pub(super) struct Subject<'a> {
     pub binding: &'a Binding,
     /// Of the binding, in `Body::bindings`.
     pub index: usize,
-    /// Indices in `Description::variables`. A `match` arm with a guard has two, and a constant may
-    /// have none.
+    /// Indices in `Description::variables`. The last holds its value. Before that comes the
+    /// reference by which the guard of a `match` arm reads it. A constant may have none.
     pub variables: Vec<usize>,
     /// Each with the fields that it names within the subject.
     pub mentions: Vec<(&'a Mention, &'a [String])>,
 }
 
-pub(super) fn subjects<'a>(body: &'a Body, described: &[Variable]) -> Vec<Subject<'a>> {
+pub(super) fn subjects<'a>(
+    instance: &Instance,
+    body: &'a Body,
+    resolution: &Resolution,
+) -> Vec<Subject<'a>> {
+    let described = &instance.description.variables;
     let mut mentions = vec![Vec::new(); body.bindings.len()];
-    for mention in &body.mentions {
-        mentions[mention.binding].push(mention);
+    for (mention, meaning) in body.mentions.iter().zip(&resolution.meanings) {
+        if let Some(binding) = meaning {
+            mentions[*binding].push(mention);
+        }
     }
     let mut subjects = Vec::new();
     for (index, (binding, mentions)) in body.bindings.iter().zip(mentions).enumerate() {
-        let whole: Vec<usize> = on_line_of(binding, described)
-            .filter(|(_, variable)| variable.name == binding.name)
-            .map(|(number, _)| number)
-            .collect();
-        // Captured fields matter only where they can be assigned.
-        let captures = if whole.is_empty() && binding.assignable {
-            captured_fields(binding, described)
-        } else {
-            Vec::new()
+        if !resolution.is_compiled[index] {
+            continue;
+        }
+        let whole = variables_of(instance, body, binding);
+        let mut captures = captured_fields(binding, described);
+        // Captured fields matter only where they can change.
+        let has_cell = |(_, variable): &(_, usize)| {
+            let ty = described[*variable].ty;
+            ty.is_some_and(|ty| Contents::of(ty).has_cell())
         };
+        if !whole.is_empty() || !binding.assignable && !captures.iter().any(has_cell) {
+            captures.clear();
+        }
         if captures.is_empty() {
             subjects.push(Subject::new(
                 body,
@@ -86,15 +98,48 @@ impl<'a> Subject<'a> {
     }
 }
 
-/// The variables that are declared on the binding's line, each with its index.
-fn on_line_of<'a, 'd>(
-    binding: &Binding,
-    described: &'a [Variable<'d>],
-) -> impl Iterator<Item = (usize, &'a Variable<'d>)> {
-    described
-        .iter()
-        .enumerate()
-        .filter(|(_, variable)| variable.line == binding.position.line)
+pub(super) fn is_declared_as(variable: &Variable, binding: &Binding) -> bool {
+    variable.line == binding.position.line && variable.name == binding.name
+}
+
+/// See [`Subject::variables`]. The debug info gives no columns, so only their scopes tell apart the
+/// two in `let n = match text.parse() { Ok(n) => n, … }`.
+fn variables_of(instance: &Instance, body: &Body, binding: &Binding) -> Vec<usize> {
+    let described = &instance.description.variables;
+    let mut found: Vec<usize> = (0..described.len())
+        .filter(|index| is_declared_as(&described[*index], binding))
+        .collect();
+    // A parameter of an `async` function is also a variable of its body.
+    if found.len() < 2 || instance.is_async() && matches!(binding.start, Start::OnEntry) {
+        return found;
+    }
+    let scope = |index: &usize| &described[*index].scope;
+    let rest = match binding.start {
+        Start::Before(rest) => Some(rest),
+        Start::OnEntry | Start::Unassigned => None,
+    };
+    let mut in_scope = found.clone();
+    in_scope.retain(|index| {
+        let own = instance.instructions();
+        let own = own.filter(|at| scope(index).contains(instance.routine.address(*at)));
+        let mut positions = own.filter_map(|at| instance.position(at));
+        rest.is_none_or(|rest| positions.any(|it| rest.start < it && it < rest.end))
+    });
+    // The scopes that are left lie one inside the other, in the order of the declarations.
+    in_scope.sort_by_key(|index| std::cmp::Reverse(scope(index).bytes()));
+    let mut nested = in_scope.chunk_by(|one, other| scope(one) == scope(other));
+    if let Some(own) = nested.nth(earlier_namesakes(body, binding)) {
+        found = own.iter().rev().copied().collect();
+    }
+    found
+}
+
+/// How many bindings on its own line `binding` shadows.
+fn earlier_namesakes(body: &Body, binding: &Binding) -> usize {
+    let shadowed = |binding: &Binding| binding.shadows.map(|index| &body.bindings[index]);
+    std::iter::successors(shadowed(binding), |it| shadowed(it))
+        .filter(|it| it.position.line == binding.position.line)
+        .count()
 }
 
 /// The path and the index of each field of `binding` that is captured by itself. rustc calls such a
@@ -104,7 +149,8 @@ fn captured_fields<'d>(
     described: &[Variable<'d>],
 ) -> Vec<(Vec<&'d str>, usize)> {
     let mut captures = Vec::new();
-    for (index, variable) in on_line_of(binding, described) {
+    let all = described.iter().enumerate();
+    for (index, variable) in all.filter(|(_, it)| it.line == binding.position.line) {
         let path: Vec<&str> = variable.name.split("__").collect();
         if path[0] == binding.name {
             captures.push((path, index));
