@@ -93,6 +93,18 @@ fn each_way_to_write_a_member_ends_its_definition() {
 }
 
 #[test]
+fn an_index_leads_to_the_array_that_the_source_names() {
+    for compiler in Compiler::C {
+        check(compiler, "elements.c", &[], FIELDS);
+    }
+}
+
+#[test]
+fn a_rust_assignment_defines_its_field_however_it_is_compiled() {
+    check(Compiler::Rustc, "reborrows.rs", &[], FIELDS);
+}
+
+#[test]
 fn a_lookup_does_not_define_a_member_map() {
     for compiler in Compiler::CXX {
         check(compiler, "lookups.cpp", &[], FIELDS);

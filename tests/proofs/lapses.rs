@@ -129,3 +129,26 @@ fn run_says_that_an_edit_has_made_a_proof_lapse() {
     run_edited(&project, "rate = 2", "rate = 3")
         .mentions("1 in fee, because the source was edited");
 }
+
+#[test]
+fn a_proof_lapses_with_the_size_of_an_array() {
+    let project = Project::new();
+    project.write(
+        "put.c",
+        "static char buffer[SIZE] = {1};
+         int put(unsigned char length) {
+             char *start = buffer, *end = buffer + sizeof buffer;
+             int status = 0;
+             if (3 * length > end - start)
+                 status = -1;
+             return status;
+         }
+         int main(void) { return put(1); }",
+    );
+    for (size, proven) in [("-DSIZE=1024", true), ("-DSIZE=512", false)] {
+        project.compile(Compiler::Gcc, &[size, "put.c", "-o", "put"]);
+        let run = ["run", "--prove", "--", "./put"];
+        project.duacov(&run).succeeds();
+        assert_eq!(proofs(&project, "put") > 0, proven, "{size}");
+    }
+}

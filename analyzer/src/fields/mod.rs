@@ -85,9 +85,9 @@ impl Fields {
         };
         let mut pointers = Pointers::of(ground);
         let touches = touches::touches(ground, &mut pointers);
-        let mut uses = match instance.body {
+        let (mut uses, assignments) = match instance.body {
             Some(body) => uses::by_mentions(ground, body, &mut pointers, locals),
-            None => Vec::new(),
+            None => Default::default(),
         };
         let pointers = &pointers;
         let judge = Judge {
@@ -101,6 +101,7 @@ impl Fields {
             instance,
             pointers,
             touches: &touches,
+            assignments: &assignments,
             locals,
         };
         let locator = Locator::new(ground, instance, pointers, &touches);

@@ -30,6 +30,8 @@ pub(super) struct Placer<'a> {
     pub instance: &'a Instance<'a>,
     pub pointers: &'a Pointers<'a>,
     pub touches: &'a [Touch],
+    /// Where Rust source assigns a field.
+    pub assignments: &'a [(Path, Position)],
     pub locals: &'a Variables,
 }
 
@@ -85,6 +87,11 @@ impl Placer<'_> {
             }
         }
         self.add_changes(&mut variables, judge, summaries);
+        for (path, position) in self.assignments {
+            for &index in by_object.get(&path.object).into_iter().flatten() {
+                self.add_assignment(&mut variables[index], path, *position);
+            }
+        }
         variables.iter_mut().for_each(Variable::sort);
         variables
     }
@@ -174,6 +181,29 @@ impl Placer<'_> {
         variable
             .happenings
             .push((at, Happening::Use(position, used.feeds)));
+    }
+
+    /// After `let inner = &mut outer.inner`, rustc stores `inner.count` by way of `outer`. That store
+    /// is the last one at the `position` of the assignment.
+    fn add_assignment(&self, variable: &mut Variable, path: &Path, position: Position) {
+        let instance = self.instance;
+        let is_there = |at: &InstructionId| instance.position(*at) == Some(position);
+        let mut known = variable.happenings.iter();
+        if !overlap(&variable.path.bits, &path.bits)
+            || known.any(|(at, it)| {
+                matches!(it, Happening::Write(_) | Happening::Change) && is_there(at)
+            })
+        {
+            return;
+        }
+        let stores = instance.instructions().filter(is_there).filter(|at| {
+            let callee = instance.routine.callee(*at);
+            callee.is_some_and(|it| it.fills())
+                || instance.values[*at].access.is_some_and(|it| it.writes)
+        });
+        variable
+            .happenings
+            .extend(stores.last().map(|at| (at, Happening::Change)));
     }
 
     /// A Rust mention is placed where its pointer is read or checked. The read of the field may

@@ -115,13 +115,13 @@ fn named(ground: Ground, instance: &Instance, pointers: &Pointers, touch: &Touch
     object.is_global().then(|| down_to(0))
 }
 
-/// Those of Rust's fields.
+/// Those of Rust's fields, and the places where the source assigns one.
 pub(super) fn by_mentions(
     ground: Ground,
     body: &Body,
     pointers: &mut Pointers,
     variables: &Variables,
-) -> Vec<Use> {
+) -> (Vec<Use>, Vec<(Path, Position)>) {
     let mut placed: FxHashMap<_, Vec<(InstructionId, Feeds)>> = FxHashMap::default();
     for event in variables.all_events() {
         if let Action::Use(feeds) = event.action {
@@ -129,7 +129,7 @@ pub(super) fn by_mentions(
             placed.entry(key).or_default().push((event.at, feeds));
         }
     }
-    let mut uses = Vec::new();
+    let (mut uses, mut assignments) = (Vec::new(), Vec::new());
     for (mention, meaning) in body.mentions.iter().zip(&variables.meanings) {
         let Some(&root) = meaning.and_then(|binding| variables.described.get(&binding)) else {
             continue;
@@ -137,9 +137,15 @@ pub(super) fn by_mentions(
         let Some((local, _)) = pointers.roots[root].object else {
             continue;
         };
-        let Some(path) = follow(ground, pointers, local, mention) else {
+        let Some((path, is_whole)) = follow(ground, pointers, local, mention) else {
             continue;
         };
+        if is_whole && (mention.is_assigned || mention.is_updated) {
+            assignments.push((path.clone(), mention.position));
+        }
+        if is_whole && mention.is_assigned {
+            continue;
+        }
         let first = pointers.objects.pointers_to(path.object).last();
         let Some(holder) = first.and_then(|(_, bits)| variables.holding(root, bits.start / 8))
         else {
@@ -159,17 +165,17 @@ pub(super) fn by_mentions(
             });
         }
     }
-    uses
+    (uses, assignments)
 }
 
-/// The path that `mention` reads, from its variable `local`. Rust looks through references and
-/// boxes without a word.
+/// The path that `mention` names, from its variable `local`, and whether an assignment to the mention
+/// writes that. Rust looks through references and boxes without a word.
 fn follow(
     ground: Ground,
     pointers: &mut Pointers,
     local: ObjectId,
     mention: &Mention,
-) -> Option<Path> {
+) -> Option<(Path, bool)> {
     let mut object = local;
     let mut layout = pointers.objects[local].layout.clone();
     let (mut start, mut depth) = (0, 0);
@@ -180,18 +186,18 @@ fn follow(
                 .objects
                 .pointee(object, start, &ground.tables.layouts)
             else {
-                return path;
+                return Some((path?, false));
             };
             (object, start, depth) = (pointee, 0, 0);
             layout = pointers.objects[object].layout.clone();
             if pointers.objects[object].depth > paths::MAX_DEPTH {
-                return path;
+                return Some((path?, false));
             }
         }
         let mut fields = layout.fields().iter();
         let Some(field) = fields.find(|it| it.name.as_deref().map(members::spelling) == Some(name))
         else {
-            return path;
+            return Some((path?, false));
         };
         let bits = start + field.bits.start..start + field.bits.end;
         start = bits.start;
@@ -204,7 +210,6 @@ fn follow(
         layout = field.layout.clone();
     }
     // Under an index or a dereference, an assignment reads the field to find its place.
-    let is_overwritten =
-        mention.is_assigned && (mention.is_whole_place || matches!(layout.form, Form::Array(_)));
-    if is_overwritten { None } else { path }
+    let is_whole = mention.is_whole_place || matches!(layout.form, Form::Array(_));
+    Some((path?, is_whole))
 }

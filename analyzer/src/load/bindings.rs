@@ -44,7 +44,8 @@ impl<'a> Description<'a> {
         let declarations = structured_bindings(text, self.lines_of(&self.ranges, lines));
         self.add_elements_of_tuples(&declarations, lines);
         for object in std::mem::take(&mut self.hidden) {
-            if object.name.is_empty() {
+            // The exception of `catch (Error &)` has no name either.
+            if object.name.is_empty() && !text.has_word(object.line, &["catch"]) {
                 self.add_members(&object, &declarations);
             }
         }
@@ -100,7 +101,6 @@ impl<'a> Description<'a> {
     /// an object a file and a line.
     fn add_members(&mut self, object: &Variable<'a>, declarations: &[StructuredBinding<'a>]) {
         let Some(ty) = object.ty else { return };
-        // An anonymous union has no name either.
         if object.file.is_none() || ty.shape() == Shape::Other {
             return;
         }

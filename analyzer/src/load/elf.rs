@@ -47,6 +47,8 @@ pub(crate) struct Elf<'a> {
     weak: Vec<Range<FileAddress>>,
     /// The data that any unit can name, and so define, in order of address.
     external_data: Vec<Range<FileAddress>>,
+    /// All data that has a symbol, in order of address.
+    data: Vec<Range<FileAddress>>,
     /// The addresses of the symbols that have no type, in order.
     boundaries: Vec<FileAddress>,
     /// The sources that the symbols name.
@@ -158,6 +160,7 @@ impl<'a> Elf<'a> {
         Ok(Self {
             weak,
             external_data,
+            data: extents(|symbol| symbol.st_type() == elf::STT_OBJECT),
             boundaries: boundaries(file),
             sections,
             symbols,
@@ -191,6 +194,7 @@ impl<'a> Elf<'a> {
             symbols,
             weak,
             external_data: Vec::new(),
+            data: Vec::new(),
             boundaries: Vec::new(),
             files: Vec::new(),
             system_imports: None,
@@ -259,12 +263,18 @@ impl<'a> Elf<'a> {
     /// Whether `address` is in a function or in data with a weak symbol. Another program may be
     /// linked with another definition of that.
     pub fn is_weak(&self, address: FileAddress) -> bool {
-        holds(&self.weak, address)
+        holder(&self.weak, address).is_some()
     }
 
     /// Whether `address` is in data with a global symbol. That of an archive does not count.
     pub fn is_external_data(&self, address: FileAddress) -> bool {
-        holds(&self.external_data, address)
+        holder(&self.external_data, address).is_some()
+    }
+
+    /// How far `address` lies from the start and from the end of the variable that holds it.
+    pub fn place_in_data(&self, address: FileAddress) -> Option<(u64, u64)> {
+        let variable = holder(&self.data, address)?;
+        Some((address - variable.start, variable.end - address))
     }
 
     /// Whether the linker has given `address` a name of its own, such as `__stop_commands`. How far
@@ -398,11 +408,11 @@ fn symbol_extents<'a, R: ReadRef<'a>>(
 }
 
 /// `extents` are in order.
-fn holds(extents: &[Range<FileAddress>], address: FileAddress) -> bool {
+fn holder(extents: &[Range<FileAddress>], address: FileAddress) -> Option<&Range<FileAddress>> {
     let after = extents.partition_point(|range| range.start <= address);
     extents[..after]
         .last()
-        .is_some_and(|range| range.contains(&address))
+        .filter(|range| range.contains(&address))
 }
 
 fn relocations<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> BTreeMap<FileAddress, Pointer<'a>> {

@@ -217,7 +217,8 @@ impl<'a> Layouts<'a> {
             Some(name) => is_reserved(name),
             None => matches!(field.layout.form, Form::Opaque),
         });
-        if is_private {
+        // Only the compiler names the members of a `va_list`.
+        if is_private || ty.name().ends_with("__va_list_tag") {
             return Form::Opaque;
         }
         Form::Record(fields)

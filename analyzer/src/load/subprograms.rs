@@ -233,6 +233,11 @@ impl<'a> Description<'a> {
         };
         if !is_artificial && !name.is_empty() {
             self.variables.push(variable);
+        } else if name.is_empty()
+            && !is_parameter
+            && let Some(name) = ty.and_then(Type::first_of_anonymous_union)
+        {
+            self.variables.push(Variable { name, ..variable });
         } else if !is_parameter && (name.is_empty() || ty.is_some_and(Type::is_any_reference)) {
             self.hidden.push(variable);
         }

@@ -194,6 +194,14 @@ impl<'a> Type<'a> {
         None
     }
 
+    /// The member that such a union goes by.
+    pub(super) fn first_of_anonymous_union(self) -> Option<&'a str> {
+        let is_anonymous = self.die.tag() == DW_TAG_union_type && self.name().is_empty();
+        let members = is_anonymous.then(|| self.die.children())?.into_iter();
+        let mut members = members.filter(|die| die.tag() == DW_TAG_member);
+        members.find_map(|member| member.string(DW_AT_name))
+    }
+
     /// The fields of a record. An enum with data has none.
     pub fn members(self) -> Vec<Member<'a>> {
         let member = |die: Die<'a>| {

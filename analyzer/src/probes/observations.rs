@@ -231,11 +231,9 @@ impl Observer<'_> {
         for read in &accesses.p_uses {
             let mut edges = code.ways.iter().map(|way| Use::Edge(node, way.to));
             let used = edges.find(|used| self.tags.reaching(read.variable, *used).is_some());
-            let routine = self.instance.routine;
-            let mut rest = (code.chain.iter()).skip_while(|it| **it != routine.block_of(read.at));
-            let is_before_call = rest.any(|block| routine.callee(routine[*block].last()).is_some());
+            let may_change = self.may_write_after(code, read.at);
             found.extend(
-                used.and_then(|used| self.at_read(read, used, is_before_call, all))
+                used.and_then(|used| self.at_read(read, used, may_change, all))
                     .map(|it| (read, it)),
             );
         }
@@ -254,6 +252,21 @@ impl Observer<'_> {
         // The sort is stable, so the observations of one site keep the order above.
         found.sort_by_key(|(site, _)| site.turn);
         found
+    }
+
+    /// Whether a call or a store through a pointer comes between `read` and the end of its node.
+    fn may_write_after(&self, code: &NodeCode, read: InstructionId) -> bool {
+        let Instance {
+            routine, values, ..
+        } = self.instance;
+        let all = code
+            .chain
+            .iter()
+            .flat_map(|block| routine[*block].instructions());
+        all.skip_while(|at| *at != read).any(|at| {
+            let store = values[at].access.filter(|access| access.writes);
+            routine.callee(at).is_some() || store.is_some_and(|it| !it.place.is_in_frame())
+        })
     }
 
     /// Keeps the tags and the checksums of an `async` body while it waits.
@@ -313,13 +326,13 @@ impl Observer<'_> {
         &self,
         read: &Site,
         used: Use,
-        is_call_before_use: bool,
+        may_change_before_use: bool,
         all: &mut Observations,
     ) -> Option<Observation> {
         let reaching = self.tags.reaching(read.variable, used)?;
         let check = self
             .checker
-            .at_read(read, reaching.need?, is_call_before_use)?;
+            .at_read(read, reaching.need?, may_change_before_use)?;
         Some(match check {
             Check::Verify(_) => Observation::Verify(self.verification(check, reaching, all)),
             _ => Observation::Check(all.add_check(check)),

@@ -46,6 +46,8 @@ impl<'a> Data<'a> {
             // A table's bytes depend on the layout, and what they mean is a part of the code.
             if routine.jump_tables.iter().all(|it| it.address != address) {
                 basis.note_address(address, !elf.is_archive && elf.is_variable(address));
+                // The solver knows the distance between two addresses in one array.
+                basis.admit(elf.place_in_data(address));
                 named.push((address, Datum::at(address, elf, types)));
             }
         }

@@ -20,11 +20,11 @@ use super::trust::has_constant_condition;
 use crate::base::{Language, Line};
 use crate::instance::Instance;
 use crate::ir::{BlockId, Callee, End, Role, Routine};
-use crate::load::{Elf, Signature, demangled};
+use crate::load::{Elf, Shape, Signature, Type, demangled};
 use crate::requirements::Analysed;
 use crate::source::c::{self, Statements};
 use crate::source::outline::{Choice, Outline};
-use crate::source::rust::{Body, Kind};
+use crate::source::rust::{Body, Kind, Mention};
 use crate::source::{Position, Text, is_word_byte};
 
 /// The macros of Rust's standard library that choose no value by the type of an argument.
@@ -47,6 +47,8 @@ const UNIFORM_MACROS: [&str; 17] = [
     "write",
     "writeln",
 ];
+
+const MAX_REFERENCES: usize = 4;
 
 /// The parts of an instance that may be otherwise under other type arguments.
 #[derive(Clone, Hash)]
@@ -120,6 +122,7 @@ impl Dependence {
             return Err("a type may have spared one of the tests for a pattern");
         }
         has_every_call(instance, body, code)?;
+        has_every_operation(instance, body)?;
         has_every_decision(instance, analysed, &body.outline)?;
         for block in instance.routine.ids() {
             let depends = match &instance.routine[block].end {
@@ -282,6 +285,59 @@ fn has_every_call(instance: &Instance, body: &Body, code: &[u8]) -> Result<(), &
         }
     }
     Ok(())
+}
+
+/// Likewise for an operator such as `limits[0]`, and for the call of a variable. Unless it works on
+/// numbers alone, it must have left a call.
+fn has_every_operation(instance: &Instance, body: &Body) -> Result<(), &'static str> {
+    let calls = instance
+        .instructions()
+        .filter(|at| instance.routine.callee(*at).is_some());
+    let calls: Vec<Position> = calls.filter_map(|at| instance.position(at)).collect();
+    for operation in &body.operations {
+        let mut operands = body
+            .mentions
+            .iter()
+            .filter(|it| operation.contains(it.position));
+        // `Some(item)` is no call, whatever it holds.
+        let is_constructor = instance
+            .text
+            .word_at(operation.start)
+            .first()
+            .is_some_and(u8::is_ascii_uppercase);
+        if !is_constructor
+            && !calls.iter().any(|call| operation.contains(*call))
+            && !operands.all(|mention| is_number(instance, body, mention))
+        {
+            return Err("an operator that may depend on a type has left no call");
+        }
+    }
+    Ok(())
+}
+
+/// Whether `mention` names a scalar, or a reference to one.
+fn is_number(instance: &Instance, body: &Body, mention: &Mention) -> bool {
+    fn behind_references(ty: Type) -> Option<Type> {
+        let targets = std::iter::successors(Some(ty), |ty| ty.target());
+        targets
+            .take(MAX_REFERENCES)
+            .find(|ty| ty.shape() != Shape::Pointer)
+    }
+    let binding = &body.bindings[mention.binding];
+    let mut variables = instance.description.variables.iter();
+    let variable = variables.find(|it| it.name == binding.name && it.line == binding.position.line);
+    let mut fields = mention.fields.iter().chain(&mention.fields_beyond);
+    let named = variable.and_then(|variable| {
+        fields.try_fold(behind_references(variable.ty?)?, |record, name| {
+            let mut members = record.members().into_iter();
+            let member = members.find(|it| {
+                it.name
+                    .is_some_and(|it| it.trim_start_matches("__") == name)
+            })?;
+            behind_references(member.ty)
+        })
+    });
+    named.is_some_and(|ty| ty.shape() == Shape::Scalar)
 }
 
 /// Whether the call that ends `block` gives a value that cannot exist, or is the test of a `?` and

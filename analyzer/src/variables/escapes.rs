@@ -26,8 +26,13 @@ pub(super) struct Local<'a> {
     pub is_shared: bool,
 }
 
-/// The addresses in the frame that a routine forms, in order of place.
-pub(super) struct FormedAddresses(Vec<(Value, InstructionId)>);
+/// The addresses in the frame that a routine forms.
+pub(super) struct FormedAddresses {
+    /// In order of place.
+    places: Vec<(Value, InstructionId)>,
+    /// The function's stores that add an index to one.
+    indexed_stores: Vec<InstructionId>,
+}
 
 impl FormedAddresses {
     pub fn of(instance: &Instance) -> Self {
@@ -37,16 +42,23 @@ impl FormedAddresses {
             .filter(|(place, _)| place.is_in_frame())
             .collect();
         formed.sort_by_key(|(place, _)| (place.base, place.offset));
-        Self(formed)
+        let is_indexed_store = |at: &InstructionId| {
+            let access = instance.values[*at].access;
+            access.is_some_and(|it| it.writes && it.place.indexed && it.place.is_in_frame())
+        };
+        Self {
+            places: formed,
+            indexed_stores: instance.instructions().filter(is_indexed_store).collect(),
+        }
     }
 
     /// The instructions that form an address in the `size` bytes at `place`.
     fn within(&self, place: Value, size: u64) -> impl Iterator<Item = InstructionId> {
         let [first, last] = [place, place.plus(size as i64)].map(|bound| {
-            self.0
+            self.places
                 .partition_point(|(it, _)| (it.base, it.offset) < (bound.base, bound.offset))
         });
-        self.0[first..last].iter().map(|(_, at)| *at)
+        self.places[first..last].iter().map(|(_, at)| *at)
     }
 }
 
@@ -54,14 +66,23 @@ impl Local<'_> {
     /// Gives its parts their storage, if its address escapes. Their events must be in `variables`.
     pub fn expose(&self, instance: &Instance, formed: &FormedAddresses, variables: &mut Variables) {
         let escapes = self.escapes(instance, formed, variables);
-        if escapes.is_empty() {
+        // Its displacement does not tell for sure which array a store with an index writes.
+        let is_in_reach_of_index = |(part, variable): &&(Part, VariableId)| {
+            let has_array = |ty| parts::has_array(part, ty, 0, parts::MAX_DEPTH);
+            let mut stores = formed.indexed_stores.iter();
+            stores.any(|at| !variables.defines(*at, *variable))
+                && self.variable.ty.is_some_and(has_array)
+        };
+        let mut exposed: Vec<_> = self.parts.iter().collect();
+        exposed.retain(|part| !escapes.is_empty() || is_in_reach_of_index(part));
+        if exposed.is_empty() {
             return;
         }
         let (place, _) = self.home;
         let size = self.size(instance);
         let location = Location::of_home(instance, &self.variable.home);
         let arrivals = self.arrivals(instance, location.as_ref());
-        for (part, variable) in self.parts {
+        for (part, variable) in exposed {
             variables.tracked[variable.index()]
                 .completions
                 .extend(&arrivals);
@@ -70,10 +91,16 @@ impl Local<'_> {
                 let runs = runs.map(|(start, length)| start.offset..start.offset + length as i64);
                 Bytes::Runs(runs.collect())
             });
-            let storage = Storage::local(location.clone(), bytes, escapes.clone());
+            let has_array = |ty| parts::has_array(part, ty, 0, parts::MAX_DEPTH);
+            let storage = Storage {
+                has_array: self.variable.ty.is_some_and(has_array),
+                ..Storage::local(location.clone(), bytes, escapes.clone())
+            };
             variables.tracked[variable.index()].storage = Some(storage);
         }
-        variables.escaped.push((place, size.unwrap_or(self.home.1)));
+        if !escapes.is_empty() {
+            variables.escaped.push((place, size.unwrap_or(self.home.1)));
+        }
     }
 
     /// For a parameter behind a pointer, as what a lambda has captured is: the instructions that
@@ -172,12 +199,17 @@ impl Local<'_> {
             let completions = &variables.tracked[variable.index()].completions;
             variables.defines(at, *variable) || completions.contains(&at)
         };
-        let (home, _) = self.home;
-        let stays_in_its_part = instance.values[at].access.is_some_and(|store| {
-            let offset = store.place.offset.wrapping_sub(home.offset) as u64;
-            // At the start of a struct, an index may as well count from the struct.
-            !store.place.indexed || offset > 0 && parts::is_in_array(self.variable.ty, offset)
-        });
+        let is_exact = instance.values[at]
+            .access
+            .is_some_and(|it| !it.place.indexed);
+        let mut stores = self.touches.iter();
+        // At the start of a struct, an index may as well count from the struct.
+        let stays_in_its_part = is_exact
+            || stores.any(|touch| {
+                (touch.at, touch.how) == (at, How::Write)
+                    && touch.bytes.start > 0
+                    && parts::array_at(self.variable, touch.bytes.start).is_some()
+            });
         if stays_in_its_part {
             self.parts.iter().any(is_defined)
         } else {

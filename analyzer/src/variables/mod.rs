@@ -1,6 +1,7 @@
 //! A function's variables, and the instructions that define and use them.
 
 mod c;
+mod elements;
 mod escapes;
 mod indirect;
 mod lifetimes;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::load::{Member, Shape, Type, is_reserved};
+use crate::load::{Member, Shape, Type, Variable, is_reserved};
 use crate::values::Value;
 
 pub(super) const MAX_DEPTH: usize = 8;
@@ -96,19 +96,28 @@ fn split_into(
     }
 }
 
-/// Whether the byte at `offset` of a value of the type `ty` belongs to an array.
-pub(super) fn is_in_array(ty: Option<Type>, offset: u64) -> bool {
-    let (mut ty, mut start) = (ty, 0);
+/// The name and the size of the array in `variable` that holds the byte at `offset`.
+pub(super) fn array_at<'a>(variable: &Variable<'a>, offset: u64) -> Option<(&'a str, u64)> {
+    let (mut name, mut ty, mut start) = (variable.name, variable.ty?, 0);
     for _ in 0..MAX_DEPTH {
-        let Some(outer) = ty else { break };
-        if outer.shape() == Shape::Array {
-            return true;
+        if ty.shape() == Shape::Array {
+            return Some((name, ty.size().unwrap_or(u64::MAX)));
         }
-        let members = placed(outer, start, MAX_DEPTH).into_iter();
-        let mut holders = members.filter(|(_, bytes)| bytes.contains(&offset));
-        (ty, start) = (holders.next()).map_or((None, 0), |(it, bytes)| (Some(it.ty), bytes.start));
+        let mut members = placed(ty, start, MAX_DEPTH).into_iter();
+        let (member, bytes) = members.find(|(_, bytes)| bytes.contains(&offset))?;
+        (name, ty, start) = (member.name.unwrap_or(name), member.ty, bytes.start);
     }
-    false
+    None
+}
+
+/// Whether a value of the type `ty`, which starts at `start`, has an array among the bytes of `part`.
+pub(super) fn has_array(part: &Part, ty: Type, start: u64, depth: usize) -> bool {
+    let mut members = placed(ty, start, MAX_DEPTH).into_iter();
+    ty.shape() == Shape::Array
+        || depth > 0
+            && members.any(|(member, bytes)| {
+                part.overlaps(&bytes) && has_array(part, member.ty, bytes.start, depth - 1)
+            })
 }
 
 fn holds_deeper_field(bytes: &Range<u64>, fields: &[Field], depth: usize) -> bool {

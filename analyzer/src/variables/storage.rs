@@ -19,6 +19,8 @@ pub(crate) struct Storage {
     pub location: Option<Location>,
     /// `None` if the debug info does not tell where it ends.
     pub bytes: Option<Bytes>,
+    /// It is a local with an array, which any store with an index into the frame may write.
+    pub has_array: bool,
     /// For each instruction whose memory operand holds all of it: how far into that it starts.
     pub operands: FxHashMap<InstructionId, i64>,
     /// The stores outside the frame that are sure to leave it alone, unless they define it.
@@ -74,6 +76,7 @@ impl Storage {
             kind: StorageKind::Local(escapes),
             location,
             bytes,
+            has_array: false,
             operands: FxHashMap::default(),
             stores_beside: Rc::default(),
         }

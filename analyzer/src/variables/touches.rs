@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
+use super::elements::in_its_array;
 use super::lifetimes;
 use crate::base::Language;
 use crate::instance::Instance;
@@ -180,6 +181,7 @@ impl Touches {
             let effect = &instance.values[at];
             let accessed = effect.access.map(|access| access.place);
             let indexed = accessed.filter(|place| place.indexed);
+            let indexed = indexed.map(|place| in_its_array(instance, &self.homes, at, place));
             for place in effect.formed.into_iter().chain(indexed) {
                 for variable in memory.holders(place, 1) {
                     self.is_private[variable] = false;
@@ -213,7 +215,8 @@ impl Touches {
             self.add(instance, memory, at, &target, how);
         }
         if let Some(access) = effect.access {
-            let target = Target::at(access.place, access.size);
+            let place = in_its_array(instance, &self.homes, at, access.place);
+            let target = Target::at(place, access.size);
             if access.reads {
                 self.add(instance, memory, at, &target, How::Read);
             }

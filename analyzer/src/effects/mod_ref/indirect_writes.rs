@@ -59,11 +59,17 @@ impl Context<'_> {
         let contents = Contents::of(ty);
         let fates = |callee: &Callee, number| {
             let mut fate = match (self.language, callee.memory) {
-                (Language::Rust, MemoryEffect::Unknown) => fate_by_types(callee, number, &contents),
+                // A drop takes `&mut`, and seldom writes through the references in what it drops.
+                (Language::Rust, MemoryEffect::Unknown) if callee.role != Role::Drop => {
+                    fate_by_types(callee, number, &contents)
+                }
                 _ => fate_by_code(callee, number, &contents, self.fates),
             };
             // The end of a variable's life is no definition. That of a holder's can be.
             fate.written.itself &= callee.role != Role::Drop;
+            if self.language == Language::Rust && callee.role == Role::Drop && fate.is_assumed {
+                fate.written = Reach::NOTHING;
+            }
             fate
         };
         let addresses = self.addresses(&lasting);

@@ -7,6 +7,7 @@ mod arguments;
 mod bit_fields;
 mod fate;
 pub(crate) mod ground;
+pub(crate) mod indexing;
 pub(crate) mod members;
 pub(crate) mod objects;
 pub(crate) mod pointers;

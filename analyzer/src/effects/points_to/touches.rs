@@ -6,6 +6,7 @@ use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 use super::ground::Receiver;
+use super::indexing::folded_bytes;
 use super::members::{self, Bits, Step, overlap};
 use super::objects::{ObjectId, Way};
 use super::pointers::{Pointer, Pointers};
@@ -83,6 +84,7 @@ impl Finder<'_, '_> {
             return;
         };
         for pointer in self.pointers.of_access(at) {
+            let pointer = self.in_its_array(at, pointer);
             let Some((object, bit, is_exact)) = self.resolve(pointer) else {
                 continue;
             };
@@ -110,6 +112,40 @@ impl Finder<'_, '_> {
                 self.add(at, object, pick(&word, &packed, mask), How::Write(operand));
             }
         }
+    }
+
+    fn in_its_array(&mut self, at: InstructionId, pointer: Pointer) -> Pointer {
+        if !pointer.is_indexed || self.ground.language == Language::Rust {
+            return pointer;
+        }
+        let moved = |bytes: i64| Pointer {
+            offset: pointer.offset.wrapping_add(bytes),
+            ..pointer
+        };
+        let line = self.ground.line(at).0;
+        moved(folded_bytes(line, |bytes| {
+            self.named_array(at, moved(bytes))
+        }))
+    }
+
+    /// The size of the array at `pointer`, if the line of the instruction `at` names one there.
+    fn named_array(&mut self, at: InstructionId, pointer: Pointer) -> Option<u64> {
+        let (object, offset) = self.pointers.locate(pointer)?;
+        let bit = u64::from(u32::try_from(offset).ok()?) * 8;
+        let object = &self.pointers.objects[object];
+        let array = members::innermost(&object.layout, &(bit..bit + 1));
+        let is_named = match (
+            members::steps(&object.layout, &(bit..bit + 1)).last(),
+            object.way,
+        ) {
+            (Some(member), _) => self.ground.spells(at, member.names()),
+            (None, Way::Global(segment, offset)) => {
+                let global = self.ground.tables.globals.at(segment, offset)?;
+                self.ground.spells(at, &[global.name])
+            }
+            (None, _) => false,
+        };
+        (is_named && matches!(array.form, Form::Array(_))).then_some(array.bits / 8)
     }
 
     /// The member that the source reads, if the compiler has loaded its neighbours with it.

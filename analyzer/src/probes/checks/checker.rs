@@ -133,12 +133,12 @@ impl<'a> Checker<'a> {
     }
 
     /// What to do where the program reads the variable of `read`. A large variable is verified
-    /// [at its use](Self::at_use), and here too if `is_call_before_use`.
+    /// [at its use](Self::at_use), and here too if `may_change_before_use`.
     pub(in crate::probes) fn at_read(
         &self,
         read: &Site,
         need: Need,
-        is_call_before_use: bool,
+        may_change_before_use: bool,
     ) -> Option<Check> {
         let checked = &self.checked[&read.variable];
         // Without a checksum, each record has given up already.
@@ -147,7 +147,7 @@ impl<'a> Checker<'a> {
         }
         let reading = self.beside(checked, read.at);
         match reading.or_else(|| checked.by_location()) {
-            Some(_) if is_large(checked.storage) && !is_call_before_use => None,
+            Some(_) if is_large(checked.storage) && !may_change_before_use => None,
             Some(reading) => Some(Check::Verify(reading)),
             None => Some(Check::GiveUp(checked.tag)),
         }

@@ -3,13 +3,15 @@
 //! This must be sound, so it knows nothing of callees or of types. Any call, and any store through
 //! a pointer, clobbers every variable that a pointer can reach.
 
+use std::collections::BTreeSet;
+
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 
 use crate::instance::Instance;
 use crate::ir::{InstructionId, Kind, MemoryEffect};
-use crate::values::Value;
-use crate::variables::{Anchor, Storage, StorageKind};
+use crate::values::{Base, Value};
+use crate::variables::{Anchor, Bytes, Storage, StorageKind};
 
 /// Its sets are of indices in the list of variables that it was made for.
 pub(super) struct Clobbers<'a> {
@@ -17,6 +19,8 @@ pub(super) struct Clobbers<'a> {
     storages: &'a [&'a Storage],
     /// The place and size of each local whose address escapes.
     escaped: &'a [(Value, u64)],
+    /// The addresses in the frame that the routine forms.
+    formed: BTreeSet<(Base, i64)>,
     /// For some stores: the variables that each is sure to leave alone.
     spared: FxHashMap<InstructionId, FixedBitSet>,
 }
@@ -33,7 +37,10 @@ impl<'a> Clobbers<'a> {
                 spared.entry(*at).or_default().grow_and_insert(index);
             }
         }
+        let formed = (instance.routine.instruction_ids())
+            .filter_map(|at| instance.values[at].formed.filter(|it| it.is_in_frame()));
         Self {
+            formed: formed.map(|it| (it.base, it.offset)).collect(),
             instance,
             storages,
             escaped,
@@ -41,7 +48,16 @@ impl<'a> Clobbers<'a> {
         }
     }
 
-    /// `None` if the instruction `at` clobbers nothing.
+    /// The arrays that the instruction `at` may write by an index, though their addresses have not
+    /// escaped. `None` if there are none.
+    pub fn by_index(&self, at: InstructionId) -> Option<FixedBitSet> {
+        let store = self.instance.values[at].access;
+        store.filter(|it| it.writes && it.place.indexed && it.place.is_in_frame())?;
+        Some(self.those(|storage| storage.has_array)).filter(|set| !set.is_clear())
+    }
+
+    /// Those that the instruction `at` may write if their addresses have escaped. `None` if there are
+    /// none.
     pub fn at(&self, at: InstructionId) -> Option<FixedBitSet> {
         let routine = self.instance.routine;
         if let Some(callee) = routine.callee(at) {
@@ -70,7 +86,8 @@ impl<'a> Clobbers<'a> {
                 _ => (store.place, store.size),
             };
             self.those(|storage| {
-                holder.is_some() && matches!(storage.kind, StorageKind::Pointee)
+                matches!(storage.kind, StorageKind::Pointee)
+                    && (holder.is_some() || place.indexed || self.may_lie_at(storage, place, size))
                     || is_overwritten(storage, place, size)
             })
         } else if routine[at].address_in_binary().is_some() {
@@ -82,6 +99,22 @@ impl<'a> Clobbers<'a> {
             clobbered.difference_with(spared);
         }
         (!clobbered.is_clear()).then_some(clobbered)
+    }
+
+    /// Whether `size` bytes at `place` hold the field or a pointer on its way, if a pointer leads to
+    /// an address that the routine forms. rustc stores to a borrowed temporary without its pointer.
+    fn may_lie_at(&self, storage: &Storage, place: Value, size: u64) -> bool {
+        let Some(location) = &storage.location else {
+            return false;
+        };
+        let own = storage.bytes.as_ref().map_or(0..1, Bytes::span);
+        let pointers = location.pointers.iter().skip(1).map(|at| *at..at + 8);
+        let mut spans = pointers.chain([location.offset + own.start..location.offset + own.end]);
+        spans.any(|span| {
+            let lowest = (place.base, place.offset - span.end + 1);
+            let end = (place.base, place.offset + size as i64 - span.start);
+            self.formed.range(lowest..end.max(lowest)).next().is_some()
+        })
     }
 
     fn those(&self, test: impl Fn(&Storage) -> bool) -> FixedBitSet {

@@ -85,7 +85,10 @@ enum Action {
     /// The instruction is about to read all of it.
     Read(usize),
     Escape(usize),
+    /// Of those that have escaped.
     Clobber(FixedBitSet),
+    /// Whether or not they have.
+    ClobberByIndex(FixedBitSet),
     /// The instruction has written all of it.
     Written(usize),
 }
@@ -204,11 +207,13 @@ fn actions(
         .and_then(|it| order.iter().position(|block| *block == it.block));
     for block in &order[polled.map_or(0, |last| last + 1)..] {
         for at in instance.routine[*block].instructions() {
-            all.extend(
-                clobbers
-                    .at(at)
-                    .map(|set| (at, DURING, 0, Action::Clobber(set))),
-            );
+            let by_index = clobbers.by_index(at).map(Action::ClobberByIndex);
+            let both = clobbers
+                .at(at)
+                .map(Action::Clobber)
+                .into_iter()
+                .chain(by_index);
+            all.extend(both.map(|action| (at, DURING, 0, action)));
         }
     }
 
@@ -234,14 +239,18 @@ impl State {
             Action::Read(index) | Action::Written(index) => self.pending.remove(index),
             Action::Escape(index) => self.escaped.insert(index),
             Action::Clobber(ref set) => self.clobber(set),
+            Action::ClobberByIndex(ref set) => self.clobber_all(set),
         }
     }
 
     fn clobber(&mut self, set: &FixedBitSet) {
-        let reached = set & &self.escaped;
-        self.pending.difference_with(&reached);
-        self.clobbered.union_with(&reached);
-        self.unchecked.union_with(&reached);
+        self.clobber_all(&(set & &self.escaped));
+    }
+
+    fn clobber_all(&mut self, set: &FixedBitSet) {
+        self.pending.difference_with(set);
+        self.clobbered.union_with(set);
+        self.unchecked.union_with(set);
     }
 
     fn meet(&mut self, other: &Self) {

@@ -147,6 +147,11 @@ impl<'a> Statements<'a> {
         opening.is_some_and(|opening| HEADS.contains(&self.before(opening)))
     }
 
+    /// Whether the brace at `at` opens a block of statements, and no initialiser or lambda.
+    fn opens_block(&self, at: usize) -> bool {
+        matches!(self.before(at), ";" | "{" | "}" | ":" | "else" | "do") || self.ends_head(at - 1)
+    }
+
     fn is_name(&self, at: usize) -> bool {
         let first = self.text(at).bytes().next();
         first.is_some_and(|byte| is_word_byte(byte) && !byte.is_ascii_digit())
@@ -202,13 +207,14 @@ impl<'a> Statements<'a> {
     }
 
     fn names_only(&self, mut statement: Range<usize>, variables: &FxHashSet<&str>) -> bool {
-        // A brace can open the initialiser of a variable, which is then in the next statement.
-        let last = statement.end - 1;
-        let opens_value = self.text(last) == "{"
-            && last > statement.start
-            && !CONTROL.contains(&self.before(last));
+        // An initialiser is cut into several statements at its braces.
+        let mut braces = self.spans[0].end..statement.end;
+        let is_in_initialiser = braces.any(|at| {
+            let closing = self.tokens.closing(at, b"{");
+            closing.is_some_and(|closing| closing >= statement.start) && !self.opens_block(at)
+        });
         // The head of a `switch` compares with its labels, which stand elsewhere.
-        !opens_value
+        !is_in_initialiser
             && statement.clone().all(|at| self.text(at) != "switch")
             && statement.all(|at| {
                 !self.is_name(at) || self.is_keyword(at) || variables.contains(self.text(at))

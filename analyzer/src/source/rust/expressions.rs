@@ -22,6 +22,9 @@ impl Walker {
     fn place(&mut self, expression: &Expr, mut place: Place, outer: &Context) {
         let first = first_position(expression);
         let here = &outer.anchored(first);
+        if let Some(end) = end_of_operation(expression) {
+            self.body().operations.push(Extent { start: first, end });
+        }
         match expression {
             Expr::Path(path) => {
                 if path.qself.is_none()
@@ -126,7 +129,10 @@ impl Walker {
                 self.place(
                     &binary.left,
                     if updates(&binary.op) {
-                        Place::used(Usage::Mutable)
+                        Place {
+                            is_updated: true,
+                            ..Place::used(Usage::Mutable)
+                        }
                     } else {
                         Place::used(Usage::Value)
                     },
@@ -409,6 +415,19 @@ fn first_position(expression: &Expr) -> Position {
         Expr::Match(inner) => start(inner.match_token.span),
         Expr::Block(inner) if inner.label.is_none() => start(inner.block.brace_token.span.open()),
         _ => start(expression.span()),
+    }
+}
+
+/// Where the expression ends, if it is one of [`Body::operations`]. For a binary operator, the start of
+/// the right operand will do.
+fn end_of_operation(expression: &Expr) -> Option<Position> {
+    match expression {
+        Expr::Index(index) => Some(start(index.bracket_token.span.close())),
+        Expr::Call(call) => Some(start(call.paren_token.span.close())),
+        Expr::Unary(unary) => Some(first_position(&unary.expr)),
+        Expr::Binary(both) if matches!(both.op, BinOp::And(_) | BinOp::Or(_)) => None,
+        Expr::Binary(both) => Some(first_position(&both.right)),
+        _ => None,
     }
 }
 

@@ -44,6 +44,8 @@ pub(crate) struct Body {
     /// Conditions, patterns and whatever else the source branches on.
     pub decisions: Vec<Extent>,
     pub loops: Vec<Extent>,
+    /// The expressions whose operator a type can define, and the calls.
+    pub operations: Vec<Extent>,
     pub macros: Vec<Invocation>,
     /// The `macro_rules!` among its statements. Their code stands where they are invoked.
     pub macro_definitions: Vec<Extent>,
@@ -104,6 +106,8 @@ pub(crate) struct Mention {
     pub usage: Usage,
     /// It is left of a plain `=`, alone or under fields, indices and dereferences.
     pub is_assigned: bool,
+    /// Likewise of `+=` or its like.
+    pub is_updated: bool,
     /// If an `if` or a `match` gives the value that is assigned: each expression that it can come
     /// from.
     pub arms: Vec<Extent>,

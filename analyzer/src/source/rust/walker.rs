@@ -21,6 +21,7 @@ pub(super) struct Place {
     pub is_whole_place: bool,
     pub usage: Usage,
     pub is_assigned: bool,
+    pub is_updated: bool,
     /// As in [`Mention::arms`].
     pub arms: Vec<Extent>,
 }
@@ -33,6 +34,7 @@ impl Place {
             is_whole_place: true,
             usage,
             is_assigned: false,
+            is_updated: false,
             arms: Vec::new(),
         }
     }
@@ -207,6 +209,7 @@ impl Walker {
                 is_whole_place,
                 usage,
                 is_assigned,
+                is_updated,
                 arms,
             } = place;
             let context = context.anchored(position);
@@ -218,6 +221,7 @@ impl Walker {
                 is_whole_place,
                 usage,
                 is_assigned,
+                is_updated,
                 arms,
                 context,
             });
@@ -297,6 +301,7 @@ impl Walker {
                         is_whole_place: true,
                         usage,
                         is_assigned: false,
+                        is_updated: false,
                         arms: Vec::new(),
                         context,
                     });

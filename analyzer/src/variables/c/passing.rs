@@ -67,12 +67,14 @@ pub(super) fn passing(
 
 /// Whether it is a store to a struct with an index that no array explains, as in `p.*member = 0`.
 fn may_miss_its_member(instance: &Instance, touch: &Touch) -> bool {
-    let ty = instance.description.variables[touch.variable].ty;
+    let variable = &instance.description.variables[touch.variable];
     instance.values[touch.at]
         .access
         .is_some_and(|it| it.place.indexed)
-        && ty.is_some_and(|ty| ty.shape() == Shape::Record && ty.members().len() > 1)
-        && !parts::is_in_array(ty, touch.bytes.start)
+        && variable
+            .ty
+            .is_some_and(|ty| ty.shape() == Shape::Record && ty.members().len() > 1)
+        && parts::array_at(variable, touch.bytes.start).is_none()
 }
 
 /// AddressSanitizer shifts and masks an address before each access:

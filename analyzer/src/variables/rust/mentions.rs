@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::events::{Events, Turn};
 use super::pairing::Paired;
 use super::{Placer, arms};
+use crate::effects::externals::only_reads_receiver;
 use crate::effects::mod_ref::indirect_writes::Handout;
 use crate::ir::{Callee, InstructionId, MemoryEffect};
 use crate::load::{Contents, Passing, Type};
@@ -190,6 +191,7 @@ impl Placer<'_> {
             _ if callee.is_some_and(Callee::only_reads) => false,
             Usage::Shared => false,
             Usage::Mutable => true,
+            Usage::Receiver if callee.is_some_and(|it| only_reads_receiver(it.symbol)) => false,
             Usage::Receiver => {
                 receiver != Some(Passing::Reads)
                     && callee.is_none_or(|callee| callee.memory != MemoryEffect::Copies)

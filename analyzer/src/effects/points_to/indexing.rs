@@ -1,0 +1,43 @@
+//! Tells which array an access with an index is about.
+//!
+//! A compiler folds the constant of `items[count - 1]` into the displacement, which then lies in
+//! whatever comes before the array. Only the source shows that. So this is a guess, and the probes
+//! take such a store to clobber every array that it can reach.
+
+/// The furthest that a folded constant is taken to have moved an access.
+const MAX_SHIFT_BITS: u32 = 12;
+
+/// How many bytes past its displacement the array lies that an access on the source `line` is about.
+///
+/// `named_array` gives the size of the array so many bytes on, if there is one that the line names.
+pub(crate) fn folded_bytes(line: &[u8], mut named_array: impl FnMut(i64) -> Option<u64>) -> i64 {
+    let subtracts = line.windows(2).any(|it| it[0] == b'-' && it[1] != b'>');
+    if !subtracts || named_array(0).is_some() {
+        return 0;
+    }
+    let mut shifts = (0..=MAX_SHIFT_BITS).map(|bits| 1 << bits);
+    shifts
+        .find(|shift| named_array(*shift).is_some_and(|size| size >= 2 * *shift as u64))
+        .unwrap_or(0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::folded_bytes;
+
+    fn array_at(start: i64) -> impl Fn(i64) -> Option<u64> {
+        move |shift| (start..start + 64).contains(&shift).then_some(64)
+    }
+
+    #[test]
+    fn an_access_just_before_a_named_array_is_moved_into_it() {
+        assert_eq!(folded_bytes(b"s->items[n - 1] = 0;", array_at(12)), 16);
+    }
+
+    #[test]
+    fn it_stays_if_it_is_in_one_or_far_from_it_or_nothing_is_subtracted() {
+        assert_eq!(folded_bytes(b"items[n - 1] = 0;", array_at(-4)), 0);
+        assert_eq!(folded_bytes(b"items[n - 1] = 0;", array_at(100)), 0);
+        assert_eq!(folded_bytes(b"s->items[n] = 0;", array_at(4)), 0);
+    }
+}
