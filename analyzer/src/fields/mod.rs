@@ -23,7 +23,10 @@ mod variable;
 use placer::Placer;
 use storage::Locator;
 
+use variable::Happening;
+
 use crate::effects::mod_ref::handovers::Judge;
+use crate::effects::mod_ref::indirect_writes::Store;
 use crate::effects::mod_ref::summaries::Summaries;
 use crate::effects::points_to::pointers::Pointers;
 use crate::effects::points_to::{Arguments, Ground, Tables, touches};
@@ -106,16 +109,26 @@ impl Fields {
         };
         let locator = Locator::new(ground, instance, pointers, &touches);
         let mut fields = Self::default();
-        for variable in placer.variables(&uses, &judge, summaries) {
+        for mut variable in placer.variables(&uses, &judge, summaries) {
             if fields.tracked.len() == room {
                 fields.untracked.push(variable.name);
                 continue;
             }
             let id = VariableId::new(locals.tracked.len() + fields.tracked.len());
             placer.add_events(&variable, id, &mut fields.events);
+            let storage = locator.storage(&variable);
+            // An index can also move a store to another object, as in `p[i].table[j] = 0`.
+            if storage.bytes.is_some() && storage.location.is_some() && instance.body.is_none() {
+                let indexed = variable.happenings.iter().filter(|(at, happening)| {
+                    matches!(happening, Happening::Write(None))
+                        && Store::at(instance.routine, instance.values, *at).is_some()
+                });
+                variable.guessed_stores.extend(indexed.map(|(at, _)| *at));
+            }
             fields.tracked.push(Tracked {
-                storage: Some(locator.storage(&variable)),
+                storage: Some(storage),
                 completions: variable.completions,
+                guessed_stores: variable.guessed_stores,
                 ..Tracked::new(variable.name)
             });
         }

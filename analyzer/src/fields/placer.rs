@@ -11,7 +11,7 @@ use crate::effects::mod_ref::handovers::{Judge, Outcome};
 use crate::effects::mod_ref::indirect_writes::{Context, Handout, IndirectWrite};
 use crate::effects::mod_ref::summaries::Summaries;
 use crate::effects::points_to::Ground;
-use crate::effects::points_to::members::{self, Bits, overlap};
+use crate::effects::points_to::members::{self, Bits, encloses, overlap};
 use crate::effects::points_to::objects::{ObjectId, Way};
 use crate::effects::points_to::pointers::Pointers;
 use crate::effects::points_to::sources::Trails;
@@ -69,6 +69,7 @@ impl Placer<'_> {
                     .or_insert_with(|| self.starts(beginning))
                     .clone(),
                 completions: self.completions(beginning),
+                guessed_stores: Vec::new(),
                 path,
             });
         }
@@ -279,7 +280,9 @@ impl Placer<'_> {
             let writes = self.indirect_writes(object, &bits, &handouts, &is_definition);
             for (variable, links) in variables.iter_mut().zip(&links) {
                 if is_reached(links) {
-                    writes.iter().for_each(|write| add_write(variable, *write));
+                    writes
+                        .iter()
+                        .for_each(|write| add_write(variable, *write, (object, &bits)));
                 }
             }
         }
@@ -329,6 +332,7 @@ impl Placer<'_> {
             fates: self.ground.fates,
             language: self.ground.language,
             homes: &homes,
+            creates_closure: &|at| self.instance.creates_closure(at),
         };
         let layout = members::innermost(&objects[object].layout, bits);
         let ty = self.ground.tables.layouts.type_of(layout);
@@ -375,14 +379,25 @@ impl Placer<'_> {
     }
 }
 
-fn add_write(variable: &mut Variable, write: IndirectWrite) {
-    if variable.is_changed_at(write.at) {
+/// `lent` is the member or the global whose address the write goes through.
+fn add_write(variable: &mut Variable, write: IndirectWrite, lent: (ObjectId, &Bits)) {
+    let (object, bits) = lent;
+    let is_own = variable.path.object == object;
+    let misses = write.store.is_some_and(|store| {
+        let stored = store.bytes_from(bits.start / 8);
+        let stored = stored.start.saturating_mul(8)..stored.end.saturating_mul(8);
+        is_own && !encloses(&variable.path.bits, bits) && !overlap(&variable.path.bits, &stored)
+    });
+    if misses || variable.is_changed_at(write.at) {
         return;
     }
     if write.continues.is_some_and(|at| variable.is_changed_at(at)) {
         variable.completions.push(write.at);
-    } else {
+    } else if write.store.is_none() {
         variable.happenings.push((write.at, Happening::Change));
+    } else if is_own {
+        variable.happenings.push((write.at, Happening::Change));
+        variable.guessed_stores.push(write.at);
     }
 }
 

@@ -22,29 +22,10 @@ pub(super) struct Locator<'a> {
     instance: &'a Instance<'a>,
     pointers: &'a Pointers<'a>,
     /// The stores to each object that a local points to, under that name.
-    stores: FxHashMap<ObjectId, Stores>,
-    stores_to_globals: Stores,
+    stores: FxHashMap<ObjectId, Rc<[InstructionId]>>,
+    stores_to_globals: Rc<[InstructionId]>,
     /// The slot of the global offset table by which the code finds the global at each address.
     table_slots: FxHashMap<i64, i64>,
-}
-
-/// Some stores whose target is known by name.
-#[derive(Clone, Default)]
-struct Stores {
-    all: Rc<[InstructionId]>,
-    /// Those without an index. A constant in an index can make a store seem to be to the array
-    /// before its own.
-    exact: Rc<[InstructionId]>,
-}
-
-impl Stores {
-    fn of(touches: &[&Touch]) -> Self {
-        let exact = touches.iter().filter(|it| it.how != How::Write(None));
-        Self {
-            all: touches.iter().map(|touch| touch.at).collect(),
-            exact: exact.map(|touch| touch.at).collect(),
-        }
-    }
 }
 
 impl<'a> Locator<'a> {
@@ -54,14 +35,18 @@ impl<'a> Locator<'a> {
         pointers: &'a Pointers<'a>,
         touches: &[Touch],
     ) -> Self {
-        let mut stores: FxHashMap<ObjectId, Vec<&Touch>> = FxHashMap::default();
+        let mut stores: FxHashMap<ObjectId, Vec<InstructionId>> = FxHashMap::default();
         let mut stores_to_globals = Vec::new();
-        for touch in touches.iter().filter(|it| matches!(it.how, How::Write(_))) {
+        // One with an index may be to another member or global than it seems.
+        for touch in touches
+            .iter()
+            .filter(|it| matches!(it.how, How::Write(Some(_))))
+        {
             match pointers.objects[touch.object].way {
-                Way::Global(..) => stores_to_globals.push(touch),
+                Way::Global(..) => stores_to_globals.push(touch.at),
                 // A store further on can move a pointer on its own way, as in a circular list.
                 Way::Pointee(holder, _) if pointers.objects[holder].is_local() => {
-                    stores.entry(touch.object).or_default().push(touch);
+                    stores.entry(touch.object).or_default().push(touch.at);
                 }
                 _ => {}
             }
@@ -82,9 +67,9 @@ impl<'a> Locator<'a> {
             pointers,
             stores: stores
                 .into_iter()
-                .map(|(id, all)| (id, Stores::of(&all)))
+                .map(|(id, all)| (id, all.into()))
                 .collect(),
-            stores_to_globals: Stores::of(&stores_to_globals),
+            stores_to_globals: stores_to_globals.into(),
             table_slots,
         }
     }
@@ -92,21 +77,19 @@ impl<'a> Locator<'a> {
     pub fn storage(&self, variable: &Variable) -> Storage {
         let id = variable.path.object;
         let object = &self.pointers.objects[id];
-        let (kind, stores) = if object.is_global() {
+        let (kind, stores_beside) = if object.is_global() {
             (StorageKind::Global, self.stores_to_globals.clone())
         } else {
             let stores = self.stores.get(&id).cloned();
             (StorageKind::Pointee, stores.unwrap_or_default())
         };
-        let form = &members::innermost(&object.layout, &variable.path.bits).form;
-        let is_scalar = matches!(form, Form::Scalar | Form::Pointer(_));
         let mut storage = Storage {
             kind,
             location: None,
             bytes: None,
             has_array: false,
             operands: FxHashMap::default(),
-            stores_beside: if is_scalar { stores.all } else { stores.exact },
+            stores_beside,
         };
         let Some((read, bytes)) = value_bits(variable, &object.layout)
             .and_then(|bits| whole_bytes(&bits, object.layout.bits))

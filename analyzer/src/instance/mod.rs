@@ -109,6 +109,17 @@ impl<'a> Instance<'a> {
             .then_some(self[at].position)
     }
 
+    /// Whether the instruction stands at the start of a Rust closure that borrows what it captures.
+    pub fn creates_closure(&self, at: InstructionId) -> bool {
+        self.position(at).is_some_and(|position| {
+            let next = Position {
+                column: position.column + 1,
+                ..position
+            };
+            self.body.is_some() && self.text.between(position, next) == b"|"
+        })
+    }
+
     pub fn line(&self, at: InstructionId) -> Line {
         self[at].position.line
     }

@@ -16,6 +16,7 @@ pub(crate) struct Contents<'a> {
     /// By name and size.
     types: FxHashSet<(&'a str, Option<u64>)>,
     has_cell: bool,
+    has_pointer: bool,
 }
 
 impl<'a> Contents<'a> {
@@ -23,6 +24,7 @@ impl<'a> Contents<'a> {
         let inline = inline_types(ty);
         Self {
             types: inline.iter().map(|ty| (ty.name(), ty.size())).collect(),
+            has_pointer: inline.iter().any(|ty| ty.shape() == Shape::Pointer),
             has_cell: ty.die.is_rust() && inline.into_iter().any(is_cell),
         }
     }
@@ -30,6 +32,10 @@ impl<'a> Contents<'a> {
     /// Whether it holds Rust's `UnsafeCell`, without which only a `mut` variable can change.
     pub fn has_cell(&self) -> bool {
         self.has_cell
+    }
+
+    pub fn has_pointer(&self) -> bool {
+        self.has_pointer
     }
 
     /// Whether a value of the type `holder` may lead to a write into these contents. This is a

@@ -51,6 +51,9 @@ fn words(probe: Probe, probes: &Probes) -> String {
                 Check::Defer(cell) => format!("defer checksum {}", cell.depth),
                 Check::RecordIfDeferred(_) => format!("record checksum {cells} if it was deferred"),
                 Check::Verify(_) => format!("verify checksum {cells}"),
+                Check::Confirm(reading, ..) => {
+                    format!("clear cell {} if the store misses", reading.tag.cell.depth)
+                }
                 Check::GiveUp(tag) => format!("mark cell {} as unchecked", tag.cell.depth),
             }
         }
@@ -94,6 +97,7 @@ pub(crate) fn describe_checks(
         let name = &analysed.variables[variable.index()].name;
         let what = match task {
             Task::Record | Task::RecordBeside => format!("record {name}"),
+            Task::Confirm => format!("confirm the store to {name}"),
             Task::Defer => format!("defer the record of {name}"),
             Task::RecordIfDeferred => format!("record {name} if that was deferred"),
         };

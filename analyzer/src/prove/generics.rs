@@ -141,7 +141,13 @@ impl Dependence {
                     true
                 }
                 // The tag of an enum is a constant if only one of its variants can exist.
-                _ => has_constant_condition(instance.routine, block),
+                _ if has_constant_condition(instance.routine, block) => true,
+                // The tag is one bit if only two can.
+                _ => instance
+                    .position(instance.routine[block].last())
+                    .is_some_and(|position| {
+                        tests_larger_enum(instance.text, &body.outline, position)
+                    }),
             };
             self.blocks.set(block.index(), depends);
         }
@@ -370,6 +376,23 @@ fn lacks_way_on(routine: &Routine, block: BlockId) -> bool {
     }
 }
 
+/// Whether the branch at `position` tests for a variant other than those of `Option` and `Result`.
+fn tests_larger_enum(text: &Text, outline: &Outline, position: Position) -> bool {
+    let names_variant = |pattern: &[u8]| {
+        pattern.split(|byte| !is_word_byte(*byte)).any(|word| {
+            word.first().is_some_and(u8::is_ascii_uppercase)
+                && !matches!(word, b"Some" | b"None" | b"Ok" | b"Err")
+        })
+    };
+    let in_match = outline.choices.iter().any(|choice| {
+        let mut patterns = choice.arms.iter().filter_map(|arm| arm.pattern);
+        (choice.head.contains(position) || patterns.clone().any(|it| it.contains(position)))
+            && patterns.any(|pattern| names_variant(text.within(pattern)))
+    });
+    let mut conditions = outline.conditions.iter().map(|it| it.extent);
+    in_match || conditions.any(|it| it.contains(position) && names_variant(text.within(it)))
+}
+
 /// Whether a pattern tests more than one thing, or has a guard. If a type rules out the failure of
 /// one test, as `Infallible` does, every arm still has code, and yet an edge is missing.
 fn has_compound_pattern(text: &Text, outline: &Outline) -> bool {
@@ -392,6 +415,14 @@ fn has_compound_pattern(text: &Text, outline: &Outline) -> bool {
         })
 }
 
+/// How many times `&&` and `||` stand in `code`, in either spelling. The outline may take a
+/// condition with template arguments for one operand.
+fn count_connectives(code: &[u8]) -> usize {
+    let words = code.split(|byte| !is_word_byte(*byte));
+    let signs = code.windows(2).filter(|it| matches!(*it, b"&&" | b"||"));
+    signs.count() + words.filter(|it| matches!(*it, b"and" | b"or")).count()
+}
+
 /// The compiler leaves out what a type rules out, such as the arm for an `Infallible` error.
 fn has_every_decision(
     instance: &Instance,
@@ -404,7 +435,14 @@ fn has_every_decision(
         .collect();
     for condition in &outline.conditions {
         // Where the value of `a && b` is kept, nothing branches on `b`.
-        let needed = condition.operands.len() - usize::from(condition.then.is_none());
+        let operands = match instance.language {
+            Language::Rust => condition.operands.len(),
+            _ => condition
+                .operands
+                .len()
+                .max(1 + count_connectives(instance.text.within(condition.extent))),
+        };
+        let needed = operands - usize::from(condition.then.is_none());
         let found = decisions
             .iter()
             .filter(|it| condition.extent.contains(**it));

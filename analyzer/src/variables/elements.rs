@@ -4,7 +4,9 @@
 //! member's offset to the index, and clang [folds constants](folded_bytes) into the displacement.
 
 use super::parts;
+use super::touches::{How, Touch};
 use crate::base::Language;
+use crate::effects::mod_ref::indirect_writes::Store;
 use crate::effects::points_to::indexing::folded_bytes;
 use crate::instance::Instance;
 use crate::ir::{InstructionId, Operator};
@@ -41,6 +43,23 @@ pub(super) fn in_its_array(
         let (_, (name, size)) = array_at(place.plus(shift))?;
         CodeLine(line).has_word(name).then_some(size)
     }))
+}
+
+/// Whether it is a store with an index to an array that its line does not name. That may be another
+/// array's, with a constant that a macro hides.
+pub(super) fn is_to_unnamed_array(instance: &Instance, touch: &Touch) -> bool {
+    let Instance {
+        routine, values, ..
+    } = *instance;
+    let variable = &instance.description.variables[touch.variable];
+    let line = CodeLine(instance.text.line(instance.line(touch.at)));
+    touch.how == How::Write
+        && values[touch.at]
+            .access
+            .is_some_and(|it| it.place.indexed && it.place.is_in_frame())
+        && parts::array_at(variable, touch.bytes.start)
+            .is_some_and(|(name, _)| !line.has_word(name))
+        && Store::at(routine, values, touch.at).is_some()
 }
 
 fn holds(home: Option<(Value, u64)>, place: Value) -> bool {

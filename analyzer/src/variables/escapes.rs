@@ -74,7 +74,12 @@ impl Local<'_> {
                 && self.variable.ty.is_some_and(has_array)
         };
         let mut exposed: Vec<_> = self.parts.iter().collect();
-        exposed.retain(|part| !escapes.is_empty() || is_in_reach_of_index(part));
+        exposed.retain(|part @ (_, variable)| {
+            let has_guesses = !variables.tracked[variable.index()]
+                .guessed_stores
+                .is_empty();
+            !escapes.is_empty() || has_guesses || is_in_reach_of_index(part)
+        });
         if exposed.is_empty() {
             return;
         }
@@ -199,18 +204,11 @@ impl Local<'_> {
             let completions = &variables.tracked[variable.index()].completions;
             variables.defines(at, *variable) || completions.contains(&at)
         };
-        let is_exact = instance.values[at]
+        // An index, or the length of a `memset`, can take a write to any part.
+        if instance.values[at]
             .access
-            .is_some_and(|it| !it.place.indexed);
-        let mut stores = self.touches.iter();
-        // At the start of a struct, an index may as well count from the struct.
-        let stays_in_its_part = is_exact
-            || stores.any(|touch| {
-                (touch.at, touch.how) == (at, How::Write)
-                    && touch.bytes.start > 0
-                    && parts::array_at(self.variable, touch.bytes.start).is_some()
-            });
-        if stays_in_its_part {
+            .is_some_and(|it| !it.place.indexed)
+        {
             self.parts.iter().any(is_defined)
         } else {
             self.parts.iter().all(is_defined)

@@ -3,14 +3,11 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use rustc_hash::{FxHashMap, FxHashSet};
-
 use super::escapes::Local;
 use super::{Action, Assignment, Event, Variables};
 use crate::effects::mod_ref::indirect_writes::{Context, Handout, IndirectWrite};
 use crate::flow::VariableId;
 use crate::instance::{Instance, Provenance};
-use crate::ir::InstructionId;
 use crate::values::Value;
 
 /// Where addresses are handed out: by the index in `Description::variables`, and by the start and
@@ -40,9 +37,9 @@ impl Loans {
             fates: instance.fates,
             language: instance.language,
             homes: &homes.iter().flatten().copied().collect::<Vec<_>>(),
+            creates_closure: &|at| instance.creates_closure(at),
         };
         let mut found = Vec::new();
-        let mut written: FxHashMap<InstructionId, FxHashSet<Value>> = FxHashMap::default();
         for (index, local) in locals {
             let Some(ty) = local.variable.ty else {
                 continue;
@@ -55,21 +52,16 @@ impl Loans {
                     parts.any(|(_, variable)| variables.defines(at, *variable))
                 };
                 for write in context.indirect_writes(ty, handouts, &is_definition) {
-                    written
-                        .entry(write.at)
-                        .or_default()
-                        .insert(local.home.0.plus(start as i64));
-                    found.extend(parts.clone().map(|(_, variable)| (write, *variable)));
+                    let stored = write.store.filter(|_| parts.clone().nth(1).is_some());
+                    let stored = stored.map_or(start..end, |store| store.bytes_from(start));
+                    let written = parts.clone().filter(|(part, _)| part.overlaps(&stored));
+                    found.extend(written.map(|(_, variable)| (write, *variable)));
                 }
             }
         }
         found.retain(|(write, variable)| {
             let known = variables.events(write.at, write.at);
-            // A callee has chosen among several addresses, as in `std::max(a, b) = 0`.
-            let is_ambiguous =
-                instance.routine.callee(write.at).is_none() && written[&write.at].len() > 1;
             instance[write.at].provenance != Provenance::Caller
-                && !is_ambiguous
                 && known.iter().all(|event| event.variable != *variable)
         });
         for (write, variable) in &mut found {
@@ -97,6 +89,11 @@ fn add_write(
             .completions
             .push(write.at);
         return;
+    }
+    if write.store.is_some() {
+        variables.tracked[variable.index()]
+            .guessed_stores
+            .push(write.at);
     }
     let expanded = variables.expanded.get(&write.at).copied();
     variables.events.push(Event {

@@ -53,6 +53,8 @@ pub(crate) struct Tracked {
     pub storage: Option<Storage>,
     /// The instructions that write the rest of the value of a definition just before them.
     pub completions: Vec<InstructionId>,
+    /// The stores that count as its definitions because their pointer seems to lead to it.
+    pub guessed_stores: Vec<InstructionId>,
 }
 
 impl Tracked {
@@ -63,6 +65,7 @@ impl Tracked {
             outside_frame: None,
             storage: None,
             completions: Vec::new(),
+            guessed_stores: Vec::new(),
         }
     }
 }

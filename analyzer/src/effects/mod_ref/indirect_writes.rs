@@ -4,11 +4,14 @@
 //! `checker.run()` after `checker = Checker::new(&mut document)`.
 //!
 //! This is a guess, and where it does not know, it takes a pointer to lead nowhere. A write that it
-//! misses costs a requirement and never gives a credit, because the probes check the value.
+//! misses costs a requirement and never gives a credit, because the probes check the value. Nor does
+//! a store that it invents, because they check its address.
+
+use std::ops::Range;
 
 use crate::base::Language;
 use crate::effects::points_to::{Fate, Fates, Reach, Trail};
-use crate::ir::{Callee, InstructionId, MemoryEffect, Role, Routine};
+use crate::ir::{Callee, InstructionId, MemoryEffect, Register, Role, Routine};
 use crate::load::{Contents, Passing, Type};
 use crate::values::{Origin, Value, Values};
 
@@ -23,6 +26,8 @@ pub(crate) struct Context<'a> {
     pub language: Language,
     /// The place and size of each of its variables.
     pub homes: &'a [(Value, u64)],
+    /// Tells the instructions that stand at the start of a Rust closure.
+    pub creates_closure: &'a dyn Fn(InstructionId) -> bool,
 }
 
 /// An instruction that stores a variable's address, or passes it to a call.
@@ -40,6 +45,37 @@ pub(crate) struct IndirectWrite {
     /// of `operator[]` does in `array[0] = 1`, or creates the Rust closure that is called here. Where
     /// that defines the variable, the two are one.
     pub continues: Option<InstructionId>,
+    /// `None` for a call.
+    pub store: Option<Store>,
+}
+
+/// The bytes that a store writes, counted from its pointer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Store {
+    pub offset: i64,
+    pub size: u64,
+}
+
+impl Store {
+    /// `None` unless the instruction `at` is a store whose address a probe can work out.
+    pub fn at(routine: &Routine, values: &Values, at: InstructionId) -> Option<Self> {
+        let access = values[at].access.filter(|access| access.writes)?;
+        let address = routine[at].memory()?.address;
+        let index = address.index.map(|(register, _)| register);
+        let mut registers = [address.base()?].into_iter().chain(index);
+        let is_plain =
+            registers.all(|it| ![Register::SCRATCH, Register::STATIC_CHAIN].contains(&it));
+        is_plain.then_some(Self {
+            offset: access.place.offset,
+            size: access.size,
+        })
+    }
+
+    /// Its bytes within a variable, if the pointer is still at the byte `start` that was handed out.
+    pub fn bytes_from(self, start: u64) -> Range<u64> {
+        let first = start.saturating_add_signed(self.offset);
+        first..first.saturating_add(self.size)
+    }
 }
 
 impl Context<'_> {
@@ -77,7 +113,7 @@ impl Context<'_> {
         let later = self.blocks_after(&lasting);
 
         let mut writes = Vec::new();
-        for &at in &trail.writes {
+        for (&at, reach) in &trail.writes {
             let block = self.routine.block_of(at);
             let follows = later[block.index()]
                 || lasting
@@ -91,7 +127,17 @@ impl Context<'_> {
                         self.closure_creation(handouts, at, &trail, is_definition)
                             .filter(|_| !contents.has_cell())
                     });
-                writes.push(IndirectWrite { at, continues });
+                let store = Store::at(self.routine, self.values, at);
+                // An element of a container is not among the container's own bytes.
+                let is_element = reach.beyond && contents.has_pointer();
+                let can_be_confirmed = store.is_some() && !is_element;
+                if continues.is_some() || self.routine.callee(at).is_some() || can_be_confirmed {
+                    writes.push(IndirectWrite {
+                        at,
+                        continues,
+                        store,
+                    });
+                }
             }
         }
         writes
@@ -171,11 +217,11 @@ impl Context<'_> {
             fates,
             &way,
         );
-        along.writes.contains(&write).then_some(last)
+        along.writes.contains_key(&write).then_some(last)
     }
 
-    /// If `write` calls a Rust closure: one of `handouts`, provided that one of those is the last
-    /// definition on every way to the call. Only a raw pointer lets another come between.
+    /// If `write` calls a Rust closure: one of `handouts` that creates a closure, provided that such a
+    /// one is the last definition on every way to the call.
     fn closure_creation(
         &self,
         handouts: &[Handout],
@@ -188,7 +234,7 @@ impl Context<'_> {
             return None;
         }
         let defines = |at: &InstructionId| {
-            is_definition(*at) || trail.writes.contains(at) && !calls_closure(*at)
+            is_definition(*at) || trail.writes.contains_key(at) && !calls_closure(*at)
         };
         let mut creation = None;
         let mut is_seen = vec![false; self.routine.blocks.len()];
@@ -197,7 +243,12 @@ impl Context<'_> {
             let code = &self.routine[block];
             let mut earlier = (code.span.start..end).map(InstructionId::new);
             match earlier.rfind(defines) {
-                Some(at) if handouts.iter().any(|handout| handout.at == at) => creation = Some(at),
+                Some(at)
+                    if (self.creates_closure)(at)
+                        && handouts.iter().any(|handout| handout.at == at) =>
+                {
+                    creation = Some(at)
+                }
                 Some(_) => return None,
                 None => {
                     for &before in &code.predecessors {
@@ -252,11 +303,13 @@ fn fate_by_code(callee: &Callee, number: usize, contents: &Contents, fates: Fate
     let result = callee.signature.and_then(|signature| signature.result());
     let is_known = callee.memory != MemoryEffect::Unknown;
     let is_ruled_out = !result.is_some_and(|ty| contents.can_be_written_through(ty));
-    if !is_known && (fate.is_assumed || is_ruled_out) {
+    if fate.is_assumed || !is_known && is_ruled_out {
         fate.returned = Reach::NOTHING;
     }
     if callee.declared_passing(number) == Passing::Reads {
         fate.written.itself = false;
+        // Only the likes of `strchr` give back a mutable pointer for a constant one.
+        fate.returned.itself &= is_known;
     }
     // A copy of a holder holds the same pointers.
     if callee.memory == MemoryEffect::Copies && number == 1 {

@@ -9,7 +9,7 @@
 //! under `-fstack-protector`. An iterator into one container must not be taken for the key that
 //! has its slot later.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::FxHashMap;
 
@@ -50,8 +50,8 @@ impl Fate {
 #[derive(Default)]
 pub(crate) struct Trail {
     /// The instructions that may write the object itself through one, less the stores whose pointer
-    /// leads elsewhere on some path.
-    pub writes: BTreeSet<InstructionId>,
+    /// leads elsewhere on some path. Each has all that its pointer may reach.
+    pub writes: BTreeMap<InstructionId, Reach>,
     /// Those that put one in a variable.
     pub bindings: BTreeSet<InstructionId>,
 }
@@ -341,7 +341,8 @@ impl<'a> Follower<'a> {
         // A call may write anything that it is given, but a store has only one target.
         let is_in_doubt = reach.elsewhere && self.routine.callee(at).is_none();
         if reach.itself && !is_in_doubt && matches!(self.seed, Seed::Addresses(_)) {
-            self.trail.writes.insert(at);
+            let known = self.trail.writes.entry(at).or_default();
+            *known = known.or(reach);
         }
     }
 

@@ -99,7 +99,11 @@ impl<'a> Checker<'a> {
     pub(in crate::probes) fn records(&self, schedule: &Schedule) -> Vec<(Point, Check)> {
         let mut checks: Vec<(Point, Check)> = Vec::new();
         for (index, &(point, task, variable)) in schedule.tasks.iter().enumerate() {
-            let checked = &self.checked[&variable];
+            // A store is confirmed even if no use is left for it to reach.
+            let Some(checked) = self.checked.get(&variable) else {
+                debug_assert_eq!(task, Task::Confirm);
+                continue;
+            };
             let reading = match (task, point) {
                 (Task::RecordBeside, Point::Before(at) | Point::After(at)) => {
                     self.beside(checked, at).or_else(|| checked.by_location())
@@ -109,6 +113,7 @@ impl<'a> Checker<'a> {
             let check = match (task, reading) {
                 (Task::RecordIfDeferred, None) => continue,
                 (_, None) => Check::GiveUp(checked.tag),
+                (Task::Confirm, Some(reading)) => self.confirmation(point, reading),
                 (Task::Defer, Some(reading)) => Check::Defer(reading.checksum),
                 // Several calls can lead to one block.
                 (Task::RecordIfDeferred, _)
@@ -130,6 +135,15 @@ impl<'a> Checker<'a> {
             checks.push((point, check));
         }
         checks
+    }
+
+    fn confirmation(&self, point: Point, reading: Reading) -> Check {
+        let store = match point {
+            Point::Before(at) => self.instance.routine[at].memory(),
+            _ => None,
+        };
+        let store = store.expect("only a store is confirmed, and just before it runs");
+        Check::Confirm(reading, store.address, store.bytes.into())
     }
 
     /// What to do where the program reads the variable of `read`. A large variable is verified

@@ -9,6 +9,9 @@
 //! clears the variable's tag, so that the use credits nothing, and notes the change. [`schedule`]
 //! finds the fewest places where these are needed.
 //!
+//! A store through a pointer counts as a definition if that pointer seems to lead to the variable. A
+//! probe *confirms* this by the address, and otherwise clears the tag.
+//!
 //! Where a value cannot be recorded, the probe *gives up*: it marks the tag as unchecked, and a use
 //! that finds such a tag leaves its DUA undecided.
 //!
@@ -52,6 +55,8 @@ pub(super) enum Check {
     RecordIfDeferred(Reading),
     /// Clears the tag and notes a change, unless the checksum is that which was recorded.
     Verify(Reading),
+    /// Clears the tag, unless a store of so many bytes at this address hits the variable.
+    Confirm(Reading, Address, u64),
     GiveUp(Tag),
 }
 
@@ -110,13 +115,16 @@ impl Check {
     pub fn readings(&self) -> &[Reading] {
         match self {
             Self::Record(readings) => readings,
-            Self::RecordIfDeferred(only) | Self::Verify(only) => std::slice::from_ref(only),
+            Self::RecordIfDeferred(only) | Self::Verify(only) | Self::Confirm(only, ..) => {
+                std::slice::from_ref(only)
+            }
             Self::Defer(_) | Self::GiveUp(_) => &[],
         }
     }
 
     /// How many times it may run in one test. `None` if there is no limit.
     pub fn budget(&self) -> Option<u16> {
-        budget(&self.readings().first()?.bytes)
+        let sums_up = !matches!(self, Self::Confirm(..));
+        budget(&self.readings().first().filter(|_| sums_up)?.bytes)
     }
 }

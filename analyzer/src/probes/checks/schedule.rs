@@ -54,12 +54,14 @@ pub(crate) enum Task {
     RecordBeside,
     Defer,
     RecordIfDeferred,
+    /// That the store beside it writes the variable.
+    Confirm,
 }
 
-/// What a use needs, if a clobber can come between it and its definition.
+/// What a use needs, if a clobber can come between it and its definition, or that is a guess.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Need {
-    /// To read the tag, because a check since the last clobber may have cleared that.
+    /// To read the tag, because an earlier check may have cleared that.
     Tag,
     Check,
 }
@@ -73,6 +75,8 @@ struct State {
     clobbered: FixedBitSet,
     /// On some path it has been clobbered since it was defined or checked.
     unchecked: FixedBitSet,
+    /// On some path its definition is a store that may have missed it.
+    guessed: FixedBitSet,
     /// On some path a pointer can reach it.
     escaped: FixedBitSet,
 }
@@ -80,6 +84,8 @@ struct State {
 /// What an instruction does, in the order that it does so. Each has the index of a variable.
 enum Action {
     Define(usize),
+    /// That definition is a store that may have missed it.
+    Guess(usize),
     /// With its turn.
     Use(usize, usize),
     /// The instruction is about to read all of it.
@@ -181,6 +187,9 @@ fn actions(
         for &at in &analysed.variables[variable.index()].completions {
             all.push((at, AFTER, 0, Action::Define(index)));
         }
+        for &at in &analysed.variables[variable.index()].guessed_stores {
+            all.push((at, LAST, 0, Action::Guess(index)));
+        }
         if let StorageKind::Local(escapes) = &storage.kind {
             all.extend(
                 escapes
@@ -232,7 +241,9 @@ impl State {
                 self.pending.insert(index);
                 self.clobbered.remove(index);
                 self.unchecked.remove(index);
+                self.guessed.remove(index);
             }
+            Action::Guess(index) => self.guessed.insert(index),
             // The check of a large variable is skipped where it could show nothing new.
             Action::Use(index, _) if is_large(storages[index]) => {}
             Action::Use(index, _) => self.unchecked.remove(index),
@@ -257,6 +268,7 @@ impl State {
         self.pending.intersect_with(&other.pending);
         self.clobbered.union_with(&other.clobbered);
         self.unchecked.union_with(&other.unchecked);
+        self.guessed.union_with(&other.guessed);
         self.escaped.union_with(&other.escaped);
     }
 }
@@ -333,6 +345,7 @@ impl Scheduler<'_> {
             pending: self.no_variables(),
             clobbered: self.no_variables(),
             unchecked: self.no_variables(),
+            guessed: self.no_variables(),
             escaped,
         }
     }
@@ -378,9 +391,12 @@ impl Scheduler<'_> {
             };
             for (at, action) in actions {
                 if let Action::Use(index, turn) = *action
-                    && state.clobbered.contains(index)
+                    && (state.clobbered.contains(index) || state.guessed.contains(index))
                 {
-                    debug_assert!(!state.pending.contains(index), "nothing is recorded");
+                    debug_assert!(
+                        !(state.pending[index] && state.clobbered[index]),
+                        "nothing is recorded"
+                    );
                     let need = match state.unchecked.contains(index) {
                         true => Need::Check,
                         false => Need::Tag,
@@ -443,6 +459,9 @@ impl Scheduler<'_> {
         }
         let mut tasks = Vec::new();
         for ((at, action), wanted) in actions.iter().zip(wanted_after.iter().rev()) {
+            if let Action::Guess(index) = *action {
+                tasks.push((Point::Before(*at), Task::Confirm, index));
+            }
             let due = &state.pending & wanted;
             state.apply(action, self.storages);
             let (point, task) = match action {

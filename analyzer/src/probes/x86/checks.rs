@@ -5,6 +5,8 @@
 
 use std::ops::Range;
 
+use smallvec::smallvec;
+
 use super::Obstacle;
 use super::assembler::{
     ABOVE, ABOVE_OR_EQUAL, Assembler, BELOW, EQUAL, GS, InShadow, Label, NOT_EQUAL, R11, RCX,
@@ -70,10 +72,11 @@ pub(super) struct CheckWriter<'a> {
 
 /// Whether the check changes r10.
 pub(super) fn follows_pointers(check: &Check) -> bool {
-    check.readings().iter().any(|reading| {
-        matches!(&reading.source, Source::Location(location) if !location.pointers.is_empty())
-            || budget(&reading.bytes).is_some()
-    })
+    matches!(check, Check::Confirm(..))
+        || check.readings().iter().any(|reading| {
+            matches!(&reading.source, Source::Location(location) if !location.pointers.is_empty())
+                || budget(&reading.bytes).is_some()
+        })
 }
 
 impl CheckWriter<'_> {
@@ -93,6 +96,7 @@ impl CheckWriter<'_> {
                 self.record(std::slice::from_ref(reading))?;
             }
             Check::Verify(reading) => self.verify(reading)?,
+            Check::Confirm(reading, store, size) => self.confirm(reading, *store, *size as i64)?,
             Check::GiveUp(tag) => self.locate_tag(*tag)?.mark_unchecked(self.assembler),
         }
         self.assembler.bind(self.done);
@@ -125,6 +129,44 @@ impl CheckWriter<'_> {
         )?;
         let changed = self.mishap(Mishap::Changed(tag, self.slots.change));
         self.assembler.jump_if(NOT_EQUAL, changed);
+        Ok(())
+    }
+
+    fn confirm(&mut self, reading: &Reading, store: Address, size: i64) -> Result<(), Obstacle> {
+        let Source::Location(location) = &reading.source else {
+            unreachable!("the store's own operand says nothing of where the variable is");
+        };
+        let start = self.assembler.here();
+        let missed = self.assembler.label();
+        let variable = if self.follow_pointers(location, missed)? {
+            self.assembler.guard(start, missed);
+            from_pointer(location.offset)
+        } else {
+            self.anchored(location.anchor, location.offset)?
+        };
+        with_r10(self.assembler, &[0x8d], variable);
+        with_r11(self.assembler, &[], true, &[0x8d], store);
+        self.assembler.code.extend([0x4d, 0x29, 0xd3]); // sub r11, r10
+        let runs = match &reading.bytes {
+            Bytes::Runs(runs) => runs.clone(),
+            Bytes::BitField { .. } => smallvec![reading.bytes.span()],
+        };
+        for run in runs {
+            // They overlap if the store's last byte lies less than both lengths past the run's start.
+            let last = Address {
+                start: Start::Register(Register::SCRATCH),
+                index: None,
+                displacement: size - 1 - run.start,
+            };
+            with_r10(self.assembler, &[0x8d], last);
+            self.assembler.code.extend([0x49, 0x81, 0xfa]); // cmp r10, limit
+            let limit = (run.end - run.start + size - 1) as u32;
+            self.assembler.code.extend(limit.to_le_bytes());
+            self.assembler.jump_if(BELOW, self.done);
+        }
+        self.assembler.bind(missed);
+        let tag = self.locate_tag(reading.tag)?;
+        self.assembler.set_tag(tag.place, tag.is_wide, 0);
         Ok(())
     }
 

@@ -25,7 +25,7 @@ const INTEGERS: [&str; 16] = [
 ];
 
 /// The tokens of some lines, cut at each `;`, `{` and `}`, and after the head of each `if`, loop
-/// and `switch`.
+/// and `switch`. The head of a `for` is one statement.
 pub(crate) struct Statements<'a> {
     tokens: Tokens<'a>,
     /// In order.
@@ -57,8 +57,13 @@ impl<'a> Statements<'a> {
         };
         let mut start = 0;
         let count = statements.tokens.0.len();
+        let mut end_of_head = 0;
         for at in 0..count {
-            let ends = matches!(statements.text(at), ";" | "{" | "}") || statements.ends_head(at);
+            if statements.before(at) == "for" {
+                end_of_head = statements.tokens.closing(at, b"(").unwrap_or(0);
+            }
+            let ends = at > end_of_head && matches!(statements.text(at), ";" | "{" | "}")
+                || statements.ends_head(at);
             if ends || at + 1 == count {
                 statements.spans.push(start..at + 1);
                 start = at + 1;
@@ -104,10 +109,15 @@ impl<'a> Statements<'a> {
         }
     }
 
-    /// Whether the statement at `position` names nothing but `variables`.
+    /// Whether the statement at `position` names some of `variables`, and nothing else. clang puts
+    /// the branch of a `do` loop at its closing brace, which names none.
     pub fn has_only(&self, position: Position, variables: &FxHashSet<&str>) -> bool {
-        self.around(position)
-            .is_some_and(|(_, statement)| self.names_only(statement, variables))
+        self.around(position).is_some_and(|(_, statement)| {
+            statement
+                .clone()
+                .any(|at| variables.contains(self.text(at)))
+                && self.names_only(statement, variables)
+        })
     }
 
     /// Whether any statement is a word that `is_declared` does not know, alone or with arguments.

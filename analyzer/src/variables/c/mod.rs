@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
+use super::elements::is_to_unnamed_array;
 use super::escapes::{FormedAddresses, Local};
 use super::indirect::Loans;
 use super::parts::{self, Field, MAX_DEPTH, Part};
@@ -187,6 +188,14 @@ impl Placer<'_> {
             }
             if passing == Passing::Reads {
                 continue;
+            }
+            if is_to_unnamed_array(self.instance, touch) {
+                let parts = self.parts[touch.variable].iter();
+                for (_, variable) in parts.filter(|(part, _)| part.overlaps(&touch.bytes)) {
+                    self.found.tracked[variable.index()]
+                        .guessed_stores
+                        .push(touch.at);
+                }
             }
             let constant = if touch.how == How::Write {
                 self.touches.constant(self.instance, touch)

@@ -82,7 +82,12 @@ impl Placer<'_> {
             let is_first =
                 self.stands_in(touch, binding.declaration) || self.map.position(touch.at).is_none();
             if is_filled && (is_first || !binding.assignable && !events.has_cell) {
-                events.completions.push(touch.at);
+                let bytes = if touch.bytes.is_empty() {
+                    WHOLE
+                } else {
+                    touch.bytes.clone()
+                };
+                events.completions.push((bytes, touch.at));
             }
         }
     }

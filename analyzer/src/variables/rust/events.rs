@@ -23,8 +23,9 @@ pub(super) enum Turn {
 pub(super) struct Events {
     pub parts: Vec<(Part, VariableId)>,
     pub all: Vec<(Turn, Event)>,
-    /// See [`Tracked::completions`](crate::variables::Tracked::completions).
-    pub completions: Vec<InstructionId>,
+    /// See [`Tracked::completions`](crate::variables::Tracked::completions). Each comes with the
+    /// bytes that it writes.
+    pub completions: Vec<(Range<u64>, InstructionId)>,
     /// Where it is borrowed for writing, each with the bytes that are lent.
     pub handouts: Vec<(Range<u64>, Handout)>,
     /// It holds a cell, so a shared borrow can change it too.
@@ -55,8 +56,9 @@ impl Events {
     }
 
     /// Makes each of these writes the completion of a definition before it.
-    pub fn remove_writes(&mut self, instructions: &[InstructionId]) {
-        self.completions.extend(instructions);
+    pub fn remove_writes(&mut self, bytes: &Range<u64>, instructions: &[InstructionId]) {
+        self.completions
+            .extend(instructions.iter().map(|at| (bytes.clone(), *at)));
         self.all
             .retain(|(turn, event)| *turn != Turn::Write || !instructions.contains(&event.at));
     }

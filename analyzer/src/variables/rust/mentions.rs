@@ -162,7 +162,7 @@ impl Placer<'_> {
         else {
             return;
         };
-        events.remove_writes(&writes);
+        events.remove_writes(&reference.bytes, &writes);
         for (at, arm) in in_arms {
             let action = Action::Define(Assignment {
                 is_arm: true,

@@ -205,8 +205,13 @@ impl Placer<'_> {
         if !events.has_use() && self.should_have_use(subject) {
             found.variables.untracked.push(subject.name.clone());
         }
-        for (_, variable) in &events.parts {
-            found.variables.tracked[variable.index()].completions = events.completions.clone();
+        for (part, variable) in &events.parts {
+            let own = events
+                .completions
+                .iter()
+                .filter(|(bytes, _)| part.overlaps(bytes));
+            found.variables.tracked[variable.index()].completions =
+                own.map(|(_, at)| *at).collect();
         }
         if (binding.assignable || events.has_cell)
             && let Some(&described) = subject.variables.last()
