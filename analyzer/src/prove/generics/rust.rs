@@ -1,29 +1,14 @@
-//! What one instance of a generic function or a template shows of all the others.
-//!
-//! **Problem.** The store holds only the instances that the tests have needed so far. An error path
-//! that their fake never takes is the very test that is missing, so a proof must hold for every
-//! type argument.
-//!
-//! **Idea.** Whatever may depend on a type argument is unknown: the effect of a call, the outcome
-//! of a decision, and all memory that a pointer can reach, since another type may have a destructor
-//! where this one has none. Machine code does not show that a constant came from a type, nor what
-//! the compiler has left out because of one. The source must rule those out, or there is no proof.
-//!
-//! **Example.** In `if n > 100 { fee = 2 } store.put(n); if n < 50 { return fee }`, no `store` lets
-//! `fee = 2` reach the `return`. With `if !store.put(n)` as the first condition, some store does.
+//! What may depend on a type argument in a generic function of Rust.
 
-use fixedbitset::FixedBitSet;
-use rustc_hash::FxHashSet;
-
-use super::sharing::called_names;
-use super::trust::has_constant_condition;
-use crate::base::{Language, Line};
+use super::Dependence;
+use super::decisions::has_every_decision;
 use crate::instance::Instance;
 use crate::ir::{BlockId, Callee, End, Role, Routine};
-use crate::load::{Elf, Shape, Signature, Type, demangled};
+use crate::load::{Shape, Signature, Type, demangled};
+use crate::prove::sharing::called_names;
+use crate::prove::trust::has_constant_condition;
 use crate::requirements::Analysed;
-use crate::source::c::{self, Statements};
-use crate::source::outline::{Choice, Outline};
+use crate::source::outline::Outline;
 use crate::source::rust::{Body, Kind, Mention};
 use crate::source::{Position, Text, is_word_byte};
 
@@ -50,47 +35,10 @@ const UNIFORM_MACROS: [&str; 17] = [
 
 const MAX_REFERENCES: usize = 4;
 
-/// The parts of an instance that may be otherwise under other type arguments.
-#[derive(Clone, Hash)]
-pub(super) struct Dependence {
-    /// The blocks that end in such a call or decision.
-    pub blocks: FixedBitSet,
-    /// By `VariableId`: those that may have other definitions or values. No DUA of theirs is proven.
-    pub variables: FixedBitSet,
-}
-
 impl Dependence {
-    /// `None` if the function is not generic. `signature` is that of its routine.
-    pub fn of(
-        instance: &Instance,
-        analysed: &Analysed,
-        signature: Signature,
-        elf: &Elf,
-    ) -> Option<Self> {
-        if !is_generic(instance, elf) {
-            return None;
-        }
-        let mut dependence = Self {
-            blocks: FixedBitSet::with_capacity(instance.routine.blocks.len()),
-            variables: FixedBitSet::with_capacity(analysed.function.variables.len()),
-        };
-        let outcome = match instance.body {
-            _ if instance.description.inlined => Err("it is inlined"),
-            _ if signature.has_inlined_code() => Err("a call that may depend on a type is inlined"),
-            Some(body) => dependence.read_rust(instance, analysed, body, signature),
-            None => dependence.read_template(instance, analysed),
-        };
-        if let Err(reason) = outcome {
-            let name = &analysed.function.qualified_name;
-            log::debug!("this instance of {name:?} shows nothing of the others, because {reason}");
-            dependence.variables.insert_range(..);
-        }
-        Some(dependence)
-    }
-
     /// Rust works on the value of a type parameter only through calls. So only calls depend on a
     /// type argument, unless the body takes a constant from one.
-    fn read_rust(
+    pub(super) fn read_rust(
         &mut self,
         instance: &Instance,
         analysed: &Analysed,
@@ -153,92 +101,6 @@ impl Dependence {
         }
         Ok(())
     }
-
-    /// In C++ any expression can depend on a template argument, and any call can take its operands
-    /// by reference. So only the statements that work on integers among themselves count.
-    fn read_template(
-        &mut self,
-        instance: &Instance,
-        analysed: &Analysed,
-    ) -> Result<(), &'static str> {
-        let (text, routine) = (instance.text, instance.routine);
-        let mut lines = instance.lines.clone();
-        if lines.any(|line| text.has_word(line, &["catch", "constexpr", "consteval"])) {
-            return Err("the compiler may have left out a handler or a branch");
-        }
-        if routine
-            .callees()
-            .any(|it| it.never_returns && it.code.is_some() && it.role != Role::Failure)
-        {
-            return Err("a callee that may depend on a type never returns");
-        }
-        let statements = Statements::of(text, instance.lines.clone());
-        let declared = instance.description.variables.iter();
-        let declared: Vec<&str> = declared.map(|variable| variable.name).collect();
-        let called: FxHashSet<String> = called_names(routine).collect();
-        let is_declared = |name: &str| declared.contains(&name) || called.contains(name);
-        if statements.may_hide_statements(&is_declared) {
-            return Err("a macro may hide a decision");
-        }
-        if statements.expands_pack() {
-            return Err("an empty pack leaves no code");
-        }
-        if c::redefines_integer_type(text) {
-            return Err("the name of an integer type may stand for a template argument");
-        }
-        has_every_decision(
-            instance,
-            analysed,
-            &c::outline(text, instance.lines.clone()),
-        )?;
-
-        let independent: FxHashSet<&str> = statements.independent_variables(&declared);
-        for (index, name) in analysed.function.variables.iter().enumerate() {
-            self.variables
-                .set(index, !independent.contains(name.as_str()));
-        }
-        for block in routine.ids() {
-            let position = instance.position(routine[block].last());
-            let is_known = position.is_some_and(|it| statements.has_only(it, &independent));
-            let is_call = matches!(routine[block].end, End::Call { .. });
-            self.blocks.set(block.index(), is_call || !is_known);
-        }
-        Ok(())
-    }
-}
-
-/// A method of a generic type counts, and so does a closure or a lambda in a generic function.
-fn is_generic(instance: &Instance, elf: &Elf) -> bool {
-    let description = instance.description;
-    match instance.language {
-        Language::C => false,
-        Language::Rust => description.name.ends_with('>'),
-        // A friend that a class template defines has no template arguments of its own.
-        Language::Cpp if is_friend(instance.text, description.line) => true,
-        Language::Cpp => {
-            // g++ describes no symbol for a function that other units cannot name.
-            let of_routine = || Some(elf.symbol_at(instance.routine.range.start)?.name);
-            match description.linkage_name.or_else(of_routine) {
-                // It is `main`, or has C linkage.
-                Some(symbol) if !symbol.starts_with("_Z") => false,
-                symbol => symbol
-                    .and_then(demangled)
-                    .is_none_or(|it| has_template_arguments(&it)),
-            }
-        }
-    }
-}
-
-/// Whether the head of the function whose name is on `line` says `friend`.
-fn is_friend(text: &Text, line: Line) -> bool {
-    let is_in_head = |line: &Line| !text.line(*line).iter().any(|it| b";{}".contains(it));
-    let mut head = (1..line).rev().take_while(is_in_head).chain([line]);
-    head.any(|line| text.has_word(line, &["friend"]))
-}
-
-pub(super) fn has_template_arguments(path: &str) -> bool {
-    let without_operators = path.replace("operator<=>", "");
-    without_operators.contains('<') && without_operators.contains('>')
 }
 
 /// How many generic arguments the name of a Rust function ends in.
@@ -415,56 +277,6 @@ fn has_compound_pattern(text: &Text, outline: &Outline) -> bool {
         })
 }
 
-/// How many times `&&` and `||` stand in `code`, in either spelling. The outline may take a
-/// condition with template arguments for one operand.
-fn count_connectives(code: &[u8]) -> usize {
-    let words = code.split(|byte| !is_word_byte(*byte));
-    let signs = code.windows(2).filter(|it| matches!(*it, b"&&" | b"||"));
-    signs.count() + words.filter(|it| matches!(*it, b"and" | b"or")).count()
-}
-
-/// The compiler leaves out what a type rules out, such as the arm for an `Infallible` error.
-fn has_every_decision(
-    instance: &Instance,
-    analysed: &Analysed,
-    outline: &Outline,
-) -> Result<(), &'static str> {
-    let codes = analysed.node_codes.iter();
-    let decisions: Vec<Position> = codes
-        .filter_map(|code| Some(instance[code.decision(instance)?].position))
-        .collect();
-    for condition in &outline.conditions {
-        // Where the value of `a && b` is kept, nothing branches on `b`.
-        let operands = match instance.language {
-            Language::Rust => condition.operands.len(),
-            _ => condition
-                .operands
-                .len()
-                .max(1 + count_connectives(instance.text.within(condition.extent))),
-        };
-        let needed = operands - usize::from(condition.then.is_none());
-        let found = decisions
-            .iter()
-            .filter(|it| condition.extent.contains(**it));
-        if found.count() < needed {
-            return Err("a condition has no branch");
-        }
-    }
-    let all = instance.instructions();
-    let code: Vec<Position> = all.filter_map(|at| instance.position(at)).collect();
-    let has_no_branch = |choice: &Choice| !decisions.iter().any(|it| choice.head.contains(*it));
-    if instance.language == Language::Cpp && outline.choices.iter().any(has_no_branch) {
-        return Err("a `switch` has no branch");
-    }
-    for choice in outline.choices.iter().filter(|it| it.arms.len() > 1) {
-        let mut bodies = choice.arms.iter().filter_map(|arm| arm.body);
-        if !bodies.all(|body| code.iter().any(|it| body.contains(*it))) {
-            return Err("an arm has no code");
-        }
-    }
-    Ok(())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -476,16 +288,5 @@ mod tests {
             count_arguments("map<fn(u8, u8) -> u8, Result<(u8, u8), E>, 4>"),
             3
         );
-    }
-
-    #[test]
-    fn the_brackets_of_an_operator_are_no_template_arguments() {
-        assert!(has_template_arguments("Stack<int>::push"));
-        assert!(has_template_arguments(
-            "score<int>(int)::{lambda()#1}::operator()"
-        ));
-        for path in ["Size::operator<", "Size::operator<=>", "Handle::operator->"] {
-            assert!(!has_template_arguments(path), "{path}");
-        }
     }
 }
