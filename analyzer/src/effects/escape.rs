@@ -137,8 +137,8 @@ impl Holders {
             Operand::Register(part) if part.clears_rest || to.general(8).is_some() => {
                 Some(Self(self.0 & !bit(part.register)))
             }
-            // A part of an address, such as an index worked out from it, leads nowhere.
-            Operand::Memory(_) if is_pointer && to.bytes() >= 8 => None,
+            // Even a half counts, since `makecontext` takes a pointer as two.
+            Operand::Memory(_) if is_pointer => None,
             _ => Some(self),
         }
     }

@@ -155,10 +155,22 @@ impl Local<'_> {
                 .is_some_and(|it| it.place.indexed)
                 && !is_known_write(*at)
         });
+        let end = place.plus(size as i64);
+        let from_its_end = formed.indexed_stores.iter().copied().filter(|at| {
+            let is_record = self
+                .variable
+                .ty
+                .is_some_and(|it| it.shape() == Shape::Record);
+            let start = instance.values[*at]
+                .access
+                .map(|it| (it.place.base, it.place.offset));
+            is_record && start == Some((end.base, end.offset))
+        });
         formed
             .within(place, size + u64::from(is_array))
             .filter(|at| escape::escapes(instance.routine, *at, &is_known_write))
             .chain(strays)
+            .chain(from_its_end)
             .collect()
     }
 

@@ -44,6 +44,20 @@ fn a_call_before_the_address_escapes_is_no_clobber() {
 }
 
 #[test]
+fn a_read_of_shared_memory_is_a_clobber_of_an_escaped_local() {
+    let source = "int *slot, done;
+        int f(void) {
+            int x;
+            slot = &x;
+            x = 1;
+            if (__atomic_load_n(&done, __ATOMIC_ACQUIRE))
+                return x;
+            return 0;
+        }";
+    assert_eq!(lines_with(&notes(source, Stage::Checks), "verify x"), [7]);
+}
+
+#[test]
 fn a_field_needs_no_check_without_a_clobber() {
     let source = "struct s { int n, m; };
         int f(struct s *s, int c) {

@@ -1,7 +1,7 @@
 //! Which variables an instruction may overwrite without defining them.
 //!
-//! This must be sound, so it knows nothing of callees or of types. Any call, and any store through
-//! a pointer, clobbers every variable that a pointer can reach.
+//! This must be sound, so it knows nothing of callees or of types. Any call, and any store outside
+//! the frame, clobbers every variable that a pointer can reach.
 
 use std::collections::BTreeSet;
 
@@ -72,26 +72,26 @@ impl<'a> Clobbers<'a> {
         ) {
             return Some(self.those(|_| true));
         }
-        let store = self.instance.values[at].access.filter(|it| it.writes)?;
-        let mut clobbered = if store.place.is_in_frame() {
-            let holder = self.escaped.iter().find(|(home, size)| {
-                let start = store.place.offset.wrapping_sub(home.offset);
-                home.base == store.place.base
-                    && -(store.size as i64) < start
+        let access = self.instance.values[at].access?;
+        if !access.writes {
+            // A read can be the one that finds another thread's work done, or can raise a signal.
+            let locals =
+                self.those(|storage| is_in_own_frame(storage) && !access.place.is_in_frame());
+            return Some(locals).filter(|set| !set.is_clear());
+        }
+        let mut clobbered = if access.place.is_in_frame() && !access.place.indexed {
+            let is_reachable = self.escaped.iter().any(|(home, size)| {
+                let start = access.place.offset.wrapping_sub(home.offset);
+                home.base == access.place.base
+                    && -(access.size as i64) < start
                     && start < *size as i64
             });
-            // An index can move the store to any part of its variable.
-            let (place, size) = match holder {
-                Some(whole) if store.place.indexed => *whole,
-                _ => (store.place, store.size),
-            };
+            let (place, size) = (access.place, access.size);
             self.those(|storage| {
                 matches!(storage.kind, StorageKind::Pointee)
-                    && (holder.is_some() || place.indexed || self.may_lie_at(storage, place, size))
+                    && (is_reachable || self.may_lie_at(storage, place, size))
                     || is_overwritten(storage, place, size)
             })
-        } else if routine[at].address_in_binary().is_some() {
-            self.those(|storage| !is_in_own_frame(storage))
         } else {
             self.those(|_| true)
         };

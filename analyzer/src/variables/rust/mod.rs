@@ -57,7 +57,7 @@ use crate::flow::VariableId;
 use crate::instance::Instance;
 use crate::ir::InstructionId;
 use crate::load::{Contents, Shape, Type};
-use crate::source::rust::{Binding, Body, Mention, Start, Usage};
+use crate::source::rust::{Binding, Body, Kind, Mention, Start, Usage};
 use crate::source::{Extent, Position};
 use crate::values::Value;
 
@@ -120,8 +120,8 @@ pub(super) fn variables(instance: &Instance, body: &Body) -> Variables {
             home,
             parts: &subject.parts,
             touches: &subject.touches,
-            // A closure may have captured it by a shared reference, of which there can be others.
-            is_shared: subject.has_cell && !home.0.is_in_frame(),
+            // What a closure has captured may be within reach of other references and pointers.
+            is_shared: (subject.has_cell || body.kind == Kind::Closure) && !home.0.is_in_frame(),
         };
         locals.push((subject.described, local));
     }
