@@ -93,9 +93,11 @@ impl<'a> Statements<'a> {
             first.is_some_and(|at| self.declares_integer(at))
                 && variables.iter().filter(|other| *other == name).count() == 1
         });
-        // The head of the function only declares, and nothing follows a `return`.
+        // The head of the function only declares, and nothing follows a `return` that has no decision.
         let body = self.spans.iter().skip(1);
-        let statements = body.filter(|span| self.text(span.start) != "return");
+        let decides = |at| matches!(self.text(at), "?" | "&&" | "||" | "and" | "or" | "{");
+        let statements =
+            body.filter(|span| self.text(span.start) != "return" || (*span).clone().any(decides));
         loop {
             let before = independent.len();
             for span in statements.clone() {
