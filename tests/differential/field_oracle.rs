@@ -22,7 +22,7 @@ pub struct Truth {
     /// Every pair that it is true to call covered.
     pub flows: BTreeSet<Pair>,
     /// Those, and the pairs whose read finds the definition's value again after callees have changed
-    /// it. They are all that is true where no call counts as a definition.
+    /// it. They are all that is true where those calls do not count as definitions.
     pub values_found: BTreeSet<Pair>,
     /// The DUAs that ran, each with the pairs that can stand for it.
     pub covered: BTreeMap<Pair, BTreeSet<Pair>>,
@@ -49,8 +49,8 @@ struct History {
     sure: Option<Line>,
     /// That and the possible ones since, each with the content that it left.
     possible: Vec<(Line, Content)>,
-    /// The last assignment in the function itself, with the content that it left.
-    assigned: (Line, Content),
+    /// The last assignment in the function itself and each call since, with the content that it left.
+    since_assignment: Vec<(Line, Content)>,
     /// It has been read, or may have been defined, since the node began.
     is_touched: bool,
 }
@@ -255,11 +255,13 @@ impl Interpreter<'_> {
         let holding = history.possible.iter().filter(|(_, left)| *left == content);
         let pairs: BTreeSet<Pair> = holding.map(|(def, _)| (name.clone(), *def, line)).collect();
         self.truth.flows.extend(pairs.iter().cloned());
-        self.truth.values_found.extend(pairs.iter().cloned());
-        if history.assigned.1 == content {
-            let pair = (name.clone(), history.assigned.0, line);
-            self.truth.values_found.insert(pair);
-        }
+        let found = history
+            .since_assignment
+            .iter()
+            .filter(|(_, left)| *left == content);
+        self.truth
+            .values_found
+            .extend(found.map(|(def, _)| (name.clone(), *def, line)));
         // Only a node's first read is a c-use, and only if the node has not defined the field.
         if let Some(sure) = history.sure
             && (decides || !history.is_touched)
@@ -275,14 +277,15 @@ impl Interpreter<'_> {
     }
 
     fn assign(&self, frame: &mut Frame, field: Field, line: Line) {
+        frame.fields[field as usize].since_assignment.clear();
         self.define(frame, field, line);
-        frame.fields[field as usize].assigned = (line, self.content(field));
     }
 
     fn define(&self, frame: &mut Frame, field: Field, line: Line) {
         let history = &mut frame.fields[field as usize];
         history.sure = Some(line);
         history.possible = vec![(line, self.content(field))];
+        history.since_assignment.push((line, self.content(field)));
         history.is_touched = true;
     }
 
@@ -309,6 +312,7 @@ impl Interpreter<'_> {
                 history.possible.clear();
             }
             history.possible.push((line, content));
+            history.since_assignment.push((line, content));
             history.is_touched = true;
         }
     }
