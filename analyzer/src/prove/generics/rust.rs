@@ -259,7 +259,16 @@ fn tests_larger_enum(text: &Text, outline: &Outline, position: Position) -> bool
 /// one test, as `Infallible` does, every arm still has code, and yet an edge is missing.
 fn has_compound_pattern(text: &Text, outline: &Outline) -> bool {
     let is_compound = |pattern: &[u8]| {
-        pattern.contains(&b',') || pattern.iter().filter(|it| b"({[".contains(it)).count() > 1
+        let payload = pattern
+            .splitn(2, |it| b"({[".contains(it))
+            .nth(1)
+            .unwrap_or_default();
+        let is_literal =
+            |word: &[u8]| matches!(word, b"true" | b"false" | [b'0'..=b'9' | b'A'..=b'Z', ..]);
+        payload.split(|byte| !is_word_byte(*byte)).any(is_literal)
+            || payload.iter().any(|byte| b"'\"".contains(byte))
+            || pattern.contains(&b',')
+            || pattern.iter().filter(|it| b"({[".contains(it)).count() > 1
     };
     let mut arms = outline.choices.iter().flat_map(|choice| &choice.arms);
     let in_match = arms.any(|arm| {

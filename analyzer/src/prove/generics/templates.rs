@@ -23,9 +23,10 @@ impl Dependence {
         if lines.any(|line| text.has_word(line, &["catch", "constexpr", "consteval"])) {
             return Err("the compiler may have left out a handler or a branch");
         }
+        // The functions behind `throw` and `assert` are the same in every instance.
         if routine
             .callees()
-            .any(|it| it.never_returns && it.code.is_some() && it.role != Role::Failure)
+            .any(|it| it.never_returns && it.role != Role::Failure && !it.symbol.starts_with("__"))
         {
             return Err("a callee that may depend on a type never returns");
         }

@@ -90,14 +90,19 @@ impl<'a> Statements<'a> {
         independent.retain(|name| {
             let mut all = 1..self.tokens.0.len();
             let first = all.find(|at| self.text(*at) == *name);
-            first.is_some_and(|at| self.declares_integer(at))
-                && variables.iter().filter(|other| *other == name).count() == 1
+            first.is_some_and(|at| {
+                let mut beyond = self.end_of_scope(at)..self.tokens.0.len();
+                self.declares_integer(at) && beyond.all(|later| self.text(later) != *name)
+            }) && variables.iter().filter(|other| *other == name).count() == 1
         });
         // The head of the function only declares, and nothing follows a `return` that has no decision.
         let body = self.spans.iter().skip(1);
         let decides = |at| matches!(self.text(at), "?" | "&&" | "||" | "and" | "or" | "{");
-        let statements =
-            body.filter(|span| self.text(span.start) != "return" || (*span).clone().any(decides));
+        let statements = body.filter(|span| {
+            self.text(span.start) != "return"
+                || (*span).clone().any(decides)
+                || self.is_in_initialiser(span)
+        });
         loop {
             let before = independent.len();
             for span in statements.clone() {
@@ -122,11 +127,26 @@ impl<'a> Statements<'a> {
         })
     }
 
-    /// Whether any statement is a word that `is_declared` does not know, alone or with arguments.
-    /// That may be a macro that hides statements.
+    /// Whether a word that `is_declared` does not know may be a macro that hides statements. That is
+    /// one with arguments, or one that starts a statement and is no type of a declaration there.
     pub fn may_hide_statements(&self, is_declared: IsDeclared) -> bool {
-        let mut starts = self.spans.iter().skip(1).map(|span| span.start);
-        starts.any(|at| matches!(self.text(at + 1), "(" | ";") && !self.is_known(at, is_declared))
+        let is_new = |at| (0..at).all(|earlier| self.text(earlier) != self.text(at));
+        let is_type = |at: usize| match self.text(at + 1) {
+            "<" | "&" | "*" => true,
+            next => {
+                self.is_name(at + 1)
+                    && is_declared(next)
+                    && is_new(at + 1)
+                    && self.text(at + 2) != "("
+            }
+        };
+        self.spans.iter().skip(1).any(|span| {
+            let mut unknown = span.clone().filter(|at| !self.is_known(*at, is_declared));
+            unknown.any(|at| {
+                let is_qualified = self.before(at) == "::";
+                self.text(at + 1) == "(" && !is_qualified || at == span.start && !is_type(at)
+            })
+        })
     }
 
     /// Whether `...` stands in the body of the function.
@@ -218,15 +238,37 @@ impl<'a> Statements<'a> {
             || self.before(at) == "," && span.start > 0 && INTEGERS.contains(&self.text(span.start))
     }
 
-    fn names_only(&self, mut statement: Range<usize>, variables: &FxHashSet<&str>) -> bool {
-        // An initialiser is cut into several statements at its braces.
-        let mut braces = self.spans[0].end..statement.end;
-        let is_in_initialiser = braces.any(|at| {
+    /// Where the scope of the variable that is declared at `declared` ends, or an earlier token.
+    fn end_of_scope(&self, declared: usize) -> usize {
+        let count = self.tokens.0.len();
+        let index = self.spans.partition_point(|span| span.end <= declared);
+        let end = self.spans[index].end;
+        if index == 0 {
+            count
+        } else if self.ends_head(end - 1) {
+            let next = self.spans.get(index + 1).map_or(count, |span| span.end);
+            self.tokens.closing(end, b"{").unwrap_or(next)
+        } else {
+            let mut closings = (0..declared)
+                .rev()
+                .filter_map(|at| self.tokens.closing(at, b"{"));
+            closings
+                .find(|closing| *closing > declared)
+                .unwrap_or(count)
+        }
+    }
+
+    /// An initialiser or a lambda is cut into several statements at its braces.
+    fn is_in_initialiser(&self, statement: &Range<usize>) -> bool {
+        (self.spans[0].end..statement.end).any(|at| {
             let closing = self.tokens.closing(at, b"{");
             closing.is_some_and(|closing| closing >= statement.start) && !self.opens_block(at)
-        });
+        })
+    }
+
+    fn names_only(&self, mut statement: Range<usize>, variables: &FxHashSet<&str>) -> bool {
         // The head of a `switch` compares with its labels, which stand elsewhere.
-        !is_in_initialiser
+        !self.is_in_initialiser(&statement)
             && statement.clone().all(|at| self.text(at) != "switch")
             && statement.all(|at| {
                 !self.is_name(at) || self.is_keyword(at) || variables.contains(self.text(at))
@@ -244,6 +286,16 @@ mod tests {
         let text = Text::new("a.c", statement.replace('@', "").as_bytes());
         let is_declared = |name: &str| ["job", "count", "ready"].contains(&name);
         Statements::of(&text, 1..=1).is_literal(Position { line: 1, column }, &is_declared)
+    }
+
+    #[test]
+    fn a_variable_in_a_lambda_or_beyond_its_scope_is_not_independent() {
+        let source = "int f(int kept) { int lent = 0; run([&] { return T::step(lent); }); \
+                      { int limit = 2; } if (limit) kept++; }";
+        let text = Text::new("a.cpp", source.as_bytes());
+        let independent =
+            Statements::of(&text, 1..=1).independent_variables(&["kept", "lent", "limit"]);
+        assert_eq!(Vec::from_iter(independent), ["kept"]);
     }
 
     #[test]
