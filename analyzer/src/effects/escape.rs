@@ -26,19 +26,27 @@ type IsKnownWrite<'a> = &'a dyn Fn(InstructionId) -> bool;
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 struct Holders(u64);
 
-/// Whether the address that the instruction `formed` computes escapes.
+/// Whether the address that the instruction `formed` computes, or loads, escapes.
 pub(crate) fn escapes(
     routine: &Routine,
     formed: InstructionId,
     is_known_write: IsKnownWrite,
 ) -> bool {
-    let Some(register) = routine[formed].target().and_then(|to| to.general(8)) else {
-        return true;
-    };
+    let register = routine[formed].target().and_then(|to| to.general(8));
+    register.is_none_or(|register| escapes_from(routine, formed, register, is_known_write))
+}
+
+/// Likewise for the address that is in `register` once the instruction `last` has run.
+pub(crate) fn escapes_from(
+    routine: &Routine,
+    last: InstructionId,
+    register: Register,
+    is_known_write: IsKnownWrite,
+) -> bool {
     let mut on_arrival: FxHashMap<BlockId, Holders> = FxHashMap::default();
     let mut waiting = vec![(
-        routine.block_of(formed),
-        formed.index() + 1,
+        routine.block_of(last),
+        last.index() + 1,
         Holders(bit(register)),
     )];
     while let Some((block, first, mut holders)) = waiting.pop() {
@@ -133,6 +141,8 @@ impl Holders {
 
     fn assign(self, to: Operand, is_pointer: bool) -> Option<Self> {
         match to {
+            // The stack pointer only makes room for an array of varying length.
+            Operand::Register(part) if part.register == Register::STACK => Some(self),
             Operand::Register(part) if is_pointer => Some(Self(self.0 | bit(part.register))),
             Operand::Register(part) if part.clears_rest || to.general(8).is_some() => {
                 Some(Self(self.0 & !bit(part.register)))

@@ -11,7 +11,7 @@ use super::{Variables, stands_at_name};
 use crate::effects::escape;
 use crate::flow::VariableId;
 use crate::instance::Instance;
-use crate::ir::InstructionId;
+use crate::ir::{InstructionId, Operand};
 use crate::load::{Shape, Variable};
 use crate::values::Value;
 
@@ -194,13 +194,24 @@ impl Local<'_> {
             .map(|touch| touch.at)
             .filter(|at| access_to_slot(*at).is_none())
             .collect();
-        // A `?:` can take the address on in a register, where no touch shows it. The compiler's own
-        // fill at the declaration does not.
-        escapes.extend(instance.instructions().filter(|at| {
-            access_to_slot(*at).is_some_and(|access| access.reads)
-                && !stands_at_name(instance, *at, self.variable)
-                && escape::escapes(routine, *at, is_known_write)
-        }));
+        // The address can go on from there in a register, where no touch shows it: through a `?:`,
+        // or straight to a call. The compiler's own fill at the declaration is no escape.
+        escapes.extend(
+            instance
+                .instructions()
+                .filter(|at| match access_to_slot(*at) {
+                    Some(load) if load.reads => {
+                        !stands_at_name(instance, *at, self.variable)
+                            && escape::escapes(routine, *at, is_known_write)
+                    }
+                    Some(_) => {
+                        (routine[*at].copied().and_then(Operand::register)).is_some_and(|stored| {
+                            escape::escapes_from(routine, *at, stored, is_known_write)
+                        })
+                    }
+                    None => false,
+                }),
+        );
         escapes
     }
 

@@ -109,7 +109,8 @@ impl<'a> Clobbers<'a> {
         };
         let own = storage.bytes.as_ref().map_or(0..1, Bytes::span);
         let pointers = location.pointers.iter().skip(1).map(|at| *at..at + 8);
-        let mut spans = pointers.chain([location.offset + own.start..location.offset + own.end]);
+        let own = location.offset + own.start..location.offset + own.end;
+        let mut spans = pointers.chain([own]);
         spans.any(|span| {
             let lowest = (place.base, place.offset - span.end + 1);
             let end = (place.base, place.offset + size as i64 - span.start);
