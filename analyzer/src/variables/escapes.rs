@@ -13,6 +13,7 @@ use crate::flow::VariableId;
 use crate::instance::Instance;
 use crate::ir::{InstructionId, Operand};
 use crate::load::{Shape, Variable};
+use crate::source::rust::Kind;
 use crate::values::Value;
 
 /// A variable of the debug info.
@@ -108,11 +109,13 @@ impl Local<'_> {
         }
     }
 
-    /// For a parameter behind a pointer, as what a lambda has captured is: the instructions that
+    /// For a parameter behind a pointer, as what a closure has captured is: the instructions that
     /// store that pointer. Until then no probe can find the value.
     fn arrivals(&self, instance: &Instance, location: Option<&Location>) -> Vec<InstructionId> {
         let slot = location.and_then(|it| Some((it.anchor, *it.pointers.first()?)));
-        let Some((Anchor::Frame(base), offset)) = slot.filter(|_| self.variable.is_parameter)
+        let is_rust_closure = instance.body.is_some_and(|body| body.kind == Kind::Closure);
+        let Some((Anchor::Frame(base), offset)) =
+            slot.filter(|_| self.variable.is_parameter || is_rust_closure)
         else {
             return Vec::new();
         };
