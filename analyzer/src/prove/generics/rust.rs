@@ -2,6 +2,7 @@
 
 use super::Dependence;
 use super::decisions::has_every_decision;
+use crate::base::Line;
 use crate::instance::Instance;
 use crate::ir::{BlockId, Callee, End, Role, Routine};
 use crate::load::{Shape, Signature, Type, demangled};
@@ -71,6 +72,10 @@ impl Dependence {
         }
         has_every_call(instance, body, code)?;
         has_every_operation(instance, body)?;
+        has_every_deref(instance, body)?;
+        if names_associated_constant(code) {
+            return Err("a type that is inferred may give a constant its value");
+        }
         has_every_decision(instance, analysed, &body.outline)?;
         for block in instance.routine.ids() {
             let depends = match &instance.routine[block].end {
@@ -185,6 +190,58 @@ fn has_every_operation(instance: &Instance, body: &Body) -> Result<(), &'static 
 
 /// Whether `mention` names a scalar, or a reference to one.
 fn is_number(instance: &Instance, body: &Body, mention: &Mention) -> bool {
+    named_type(instance, body, mention).is_some_and(|ty| ty.shape() == Shape::Scalar)
+}
+
+/// Likewise for a `Deref` that the source does not spell: one on the way to a field, or one that
+/// turns a reference into another.
+fn has_every_deref(instance: &Instance, body: &Body) -> Result<(), &'static str> {
+    let calls: Vec<(Line, &Callee)> = (instance.instructions())
+        .filter_map(|at| Some((instance.line(at), instance.routine.callee(at)?)))
+        .collect();
+    let is_deref = |callee: &Callee| {
+        callee
+            .signature
+            .is_some_and(|it| it.name().starts_with("deref"))
+    };
+    for mention in &body.mentions {
+        let on_line = calls
+            .iter()
+            .filter(|(line, _)| *line == mention.position.line);
+        let mut callees = on_line.map(|(_, callee)| *callee);
+        let is_explained = match named_type(instance, body, mention) {
+            Some(ty) if ty.shape() == Shape::Scalar => true,
+            Some(_) => mention.context.decides.is_some() || callees.next().is_some(),
+            None => callees.any(is_deref),
+        };
+        if !is_explained {
+            return Err("a `Deref` that may depend on a type has left no call");
+        }
+    }
+    Ok(())
+}
+
+/// Whether `code` has a path such as `Config::DEFAULT`: to what is no call and no variant, from what
+/// is no module and no primitive type.
+fn names_associated_constant(code: &[u8]) -> bool {
+    let code = String::from_utf8_lossy(code);
+    let is_word = |it: char| it == '_' || it.is_alphanumeric();
+    code.match_indices("::").any(|(at, _)| {
+        let (before, after) = (&code[..at], &code[at + 2..]);
+        let owner = &before[before.trim_end_matches(is_word).len()..];
+        let rest = after.trim_start_matches(is_word);
+        let name = &after[..after.len() - rest.len()];
+        let is_variant = name.starts_with(char::is_uppercase) && name.contains(char::is_lowercase);
+        !owner.starts_with(char::is_lowercase)
+            && !name.is_empty()
+            && !is_variant
+            && !rest.starts_with(['(', ':'])
+    })
+}
+
+/// The type of what `mention` names, behind any references. `None` if the way to a field leads
+/// through a `Deref`.
+fn named_type<'a>(instance: &Instance<'a>, body: &Body, mention: &Mention) -> Option<Type<'a>> {
     fn behind_references(ty: Type) -> Option<Type> {
         let targets = std::iter::successors(Some(ty), |ty| ty.target());
         targets
@@ -195,17 +252,14 @@ fn is_number(instance: &Instance, body: &Body, mention: &Mention) -> bool {
     let mut variables = instance.description.variables.iter();
     let variable = variables.find(|it| it.name == binding.name && it.line == binding.position.line);
     let mut fields = mention.fields.iter().chain(&mention.fields_beyond);
-    let named = variable.and_then(|variable| {
-        fields.try_fold(behind_references(variable.ty?)?, |record, name| {
-            let mut members = record.members().into_iter();
-            let member = members.find(|it| {
-                it.name
-                    .is_some_and(|it| it.trim_start_matches("__") == name)
-            })?;
-            behind_references(member.ty)
-        })
-    });
-    named.is_some_and(|ty| ty.shape() == Shape::Scalar)
+    fields.try_fold(behind_references(variable?.ty?)?, |record, name| {
+        let mut members = record.members().into_iter();
+        let member = members.find(|it| {
+            it.name
+                .is_some_and(|it| it.trim_start_matches("__") == name)
+        })?;
+        behind_references(member.ty)
+    })
 }
 
 /// Whether the call that ends `block` gives a value that cannot exist, or is the test of a `?` and
@@ -289,6 +343,16 @@ fn has_compound_pattern(text: &Text, outline: &Outline) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_constant_of_a_type_is_associated() {
+        assert!(names_associated_constant(b"let config = Config::DEFAULT;"));
+        assert!(names_associated_constant(b"<_>::LIMIT"));
+        assert!(!names_associated_constant(
+            b"u32::MAX + limits::MOST + Vec::<u8>::new().len()"
+        ));
+        assert!(!names_associated_constant(b"Step::Ready"));
+    }
 
     #[test]
     fn nested_arguments_count_as_one() {
