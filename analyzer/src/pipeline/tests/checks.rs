@@ -58,6 +58,20 @@ fn a_read_of_shared_memory_is_a_clobber_of_an_escaped_local() {
 }
 
 #[test]
+fn a_read_of_one_escaped_local_is_a_clobber_of_the_others() {
+    let source = "void post(int *, int *);
+        int f(void) {
+            int x, done = 0;
+            post(&x, &done);
+            x = 1;
+            if (__atomic_load_n(&done, __ATOMIC_ACQUIRE))
+                return x;
+            return 0;
+        }";
+    assert_eq!(lines_with(&notes(source, Stage::Checks), "verify x"), [7]);
+}
+
+#[test]
 fn a_field_needs_no_check_without_a_clobber() {
     let source = "struct s { int n, m; };
         int f(struct s *s, int c) {

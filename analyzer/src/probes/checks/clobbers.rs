@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 
+use crate::base::Language;
 use crate::instance::Instance;
 use crate::ir::{InstructionId, Kind, MemoryEffect};
 use crate::values::{Base, Value};
@@ -75,22 +76,25 @@ impl<'a> Clobbers<'a> {
         let access = self.instance.values[at].access?;
         if !access.writes {
             // A read can be the one that finds another thread's work done, or can raise a signal.
-            let locals =
-                self.those(|storage| is_in_own_frame(storage) && !access.place.is_in_frame());
+            // Rust reads an atomic only by a call.
+            let is_shared = !access.place.is_in_frame()
+                || self.instance.language != Language::Rust
+                    && self.is_escaped(access.place, access.size);
+            if !is_shared {
+                return None;
+            }
+            let locals = self.those(|storage| {
+                is_in_own_frame(storage) && !is_hit(storage, access.place, access.size)
+            });
             return Some(locals).filter(|set| !set.is_clear());
         }
         let mut clobbered = if access.place.is_in_frame() && !access.place.indexed {
-            let is_reachable = self.escaped.iter().any(|(home, size)| {
-                let start = access.place.offset.wrapping_sub(home.offset);
-                home.base == access.place.base
-                    && -(access.size as i64) < start
-                    && start < *size as i64
-            });
             let (place, size) = (access.place, access.size);
+            let is_reachable = self.is_escaped(place, size);
             self.those(|storage| {
                 matches!(storage.kind, StorageKind::Pointee)
                     && (is_reachable || self.may_lie_at(storage, place, size))
-                    || is_overwritten(storage, place, size)
+                    || is_hit(storage, place, size)
             })
         } else {
             self.those(|_| true)
@@ -99,6 +103,14 @@ impl<'a> Clobbers<'a> {
             clobbered.difference_with(spared);
         }
         (!clobbered.is_clear()).then_some(clobbered)
+    }
+
+    /// Whether any of `size` bytes at `place` belongs to a local whose address escapes.
+    fn is_escaped(&self, place: Value, size: u64) -> bool {
+        self.escaped.iter().any(|(home, length)| {
+            let start = place.offset.wrapping_sub(home.offset);
+            home.base == place.base && -(size as i64) < start && start < *length as i64
+        })
     }
 
     /// Whether `size` bytes at `place` hold the field or a pointer on its way, if a pointer leads to
@@ -132,9 +144,9 @@ fn is_in_own_frame(storage: &Storage) -> bool {
     location.is_some_and(|it| matches!(it.anchor, Anchor::Frame(_)) && it.pointers.is_empty())
 }
 
-/// Whether a store of `size` bytes at `place` in the frame hits the variable, or the first pointer
+/// Whether an access of `size` bytes at `place` in the frame hits the variable, or the first pointer
 /// on the way to it.
-fn is_overwritten(storage: &Storage, place: Value, size: u64) -> bool {
+fn is_hit(storage: &Storage, place: Value, size: u64) -> bool {
     let Some(location) = &storage.location else {
         return false;
     };

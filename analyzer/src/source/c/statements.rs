@@ -92,7 +92,11 @@ impl<'a> Statements<'a> {
             let first = all.find(|at| self.text(*at) == *name);
             first.is_some_and(|at| {
                 let mut beyond = self.end_of_scope(at)..self.tokens.0.len();
-                self.declares_integer(at) && beyond.all(|later| self.text(later) != *name)
+                // The initialisers of a constructor can take any of its parameters by reference.
+                let mut rest_of_head = at..self.spans[0].end;
+                !rest_of_head.any(|later| self.text(later) == ":")
+                    && self.declares_integer(at)
+                    && beyond.all(|later| self.text(later) != *name)
             }) && variables.iter().filter(|other| *other == name).count() == 1
         });
         // The head of the function only declares, and nothing follows a `return` that has no decision.
@@ -286,6 +290,16 @@ mod tests {
         let text = Text::new("a.c", statement.replace('@', "").as_bytes());
         let is_declared = |name: &str| ["job", "count", "ready"].contains(&name);
         Statements::of(&text, 1..=1).is_literal(Position { line: 1, column }, &is_declared)
+    }
+
+    #[test]
+    fn a_parameter_of_a_constructor_with_initialisers_is_not_independent() {
+        let text = Text::new(
+            "a.cpp",
+            b"Job(int budget) : meter(budget) { int rate = 1; }",
+        );
+        let independent = Statements::of(&text, 1..=1).independent_variables(&["budget", "rate"]);
+        assert_eq!(Vec::from_iter(independent), ["rate"]);
     }
 
     #[test]
