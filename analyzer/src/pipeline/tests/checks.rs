@@ -58,17 +58,20 @@ fn a_read_of_shared_memory_is_a_clobber_of_an_escaped_local() {
 }
 
 #[test]
-fn a_read_of_one_escaped_local_is_a_clobber_of_the_others() {
+fn an_access_to_one_escaped_local_is_a_clobber_of_the_others() {
     let source = "void post(int *, int *);
         int f(void) {
             int x, done = 0;
             post(&x, &done);
             x = 1;
-            if (__atomic_load_n(&done, __ATOMIC_ACQUIRE))
+            __atomic_store_n(&done, 1, __ATOMIC_RELEASE);
+            if (__atomic_load_n(&done, __ATOMIC_ACQUIRE) == 2)
                 return x;
             return 0;
         }";
-    assert_eq!(lines_with(&notes(source, Stage::Checks), "verify x"), [7]);
+    let notes = notes(source, Stage::Checks);
+    assert_eq!(lines_with(&notes, "record x"), [6]);
+    assert_eq!(lines_with(&notes, "verify x"), [8]);
 }
 
 #[test]

@@ -91,10 +91,13 @@ impl<'a> Clobbers<'a> {
         let mut clobbered = if access.place.is_in_frame() && !access.place.indexed {
             let (place, size) = (access.place, access.size);
             let is_reachable = self.is_escaped(place, size);
+            // The store may be the one that lets another thread start.
+            let may_signal = is_reachable && self.instance.language != Language::Rust;
             self.those(|storage| {
                 matches!(storage.kind, StorageKind::Pointee)
                     && (is_reachable || self.may_lie_at(storage, place, size))
                     || is_hit(storage, place, size)
+                    || may_signal && is_in_own_frame(storage)
             })
         } else {
             self.those(|_| true)
