@@ -45,7 +45,7 @@ fn a_call_before_the_address_escapes_is_no_clobber() {
 
 #[test]
 fn a_read_of_shared_memory_is_a_clobber_of_an_escaped_local() {
-    let source = "int *slot, done;
+    let source = "static int *slot, done;
         int f(void) {
             int x;
             slot = &x;
