@@ -7,7 +7,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use gimli::{EndianSlice, LittleEndian, SectionId};
-use object::{Object, ObjectSection, ReadCache, ReadRef};
+use object::elf::{EM_X86_64, FileHeader64};
+use object::read::elf::{FileHeader, SectionHeader};
+use object::{LittleEndian as LE, Object, ObjectSection, ReadCache, ReadRef};
 
 use super::dwarf::Reader;
 use super::elf::{ElfFile, parse};
@@ -24,7 +26,17 @@ const SYSTEM_DEBUG_DIRECTORY: &str = "/usr/lib/debug";
 pub(crate) struct Buffers(typed_arena::Arena<Vec<u8>>);
 
 pub(crate) fn has_debug_info(file: &File) -> bool {
-    parse(&ReadCache::new(file)).is_ok_and(|file| holds_dwarf(&file))
+    // To parse the whole file would also load its symbols, which can take megabytes.
+    let data = &ReadCache::new(file);
+    let header = FileHeader64::<LE>::parse(data).ok();
+    let header = header.filter(|it| it.is_little_endian() && it.e_machine(LE) == EM_X86_64);
+    let sections = header.and_then(|header| header.sections(LE, data).ok());
+    let section = sections.and_then(|all| {
+        let mut names = [".debug_info", ".zdebug_info"].into_iter();
+        names.find_map(|name| all.section_by_name(LE, name.as_bytes()))
+    });
+    let range = section.and_then(|(_, section)| section.file_range(LE));
+    range.is_some_and(|(_, size)| size > 0)
 }
 
 pub(super) fn holds_dwarf<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> bool {

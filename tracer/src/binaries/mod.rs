@@ -1,6 +1,7 @@
 //! The files that processes run as code, and the evidence gathered about each.
 
 pub(crate) mod account;
+mod elf;
 pub(crate) mod hooks;
 pub(crate) mod planned;
 pub(crate) mod recording;

@@ -214,11 +214,15 @@ fn doctest_of(thread: Pid, process: &Process) -> Option<String> {
 
 /// Whether `task` is a process whose parent will never report it.
 fn is_orphan(task: Pid, processes: &HashMap<Pid, Process>, replaced: Option<Pid>) -> bool {
+    // Most such tasks are threads, and this spares them the slow read of `/proc`.
+    if !sys::is_thread_of(task, task) {
+        return false;
+    }
     let Ok(status) = procfs::Status::of(task) else {
         return false;
     };
     let parent = status
         .process("PPid")
         .filter(|parent| processes.contains_key(parent));
-    status.process("Tgid") == Some(task) && (parent.is_none() || parent == replaced)
+    parent.is_none() || parent == replaced
 }
