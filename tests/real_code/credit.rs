@@ -37,6 +37,48 @@ fn a_large_variable_is_checked_after_a_loop_that_may_only_wait() {
 }
 
 #[test]
+fn a_hidden_write_to_any_byte_of_a_record_with_narrow_members_is_seen() {
+    let project = Project::new();
+    project.write(
+        "a.c",
+        "#include <stdlib.h>
+         struct mixed { char tag; struct { short low; char high; } inner; long count; int last; };
+         static char *kept;
+         static void keep(const struct mixed *record) { kept = (char *)(long)record; }
+         static void flip(int byte) { kept[byte] ^= 1; }
+         static int send(struct mixed record) { return record.count == -1; }
+         static int pass_on(struct mixed first, int byte) {
+             struct mixed record;
+             keep(&record);
+             record = first;
+             if (byte >= 0) flip(byte);
+             return send(record);
+         }
+         int main(int count, char **words) {
+             struct mixed first = {0};
+             for (int byte = atoi(words[1]); byte <= atoi(words[2]); byte++)
+                 pass_on(first, byte);
+         }",
+    );
+    for compiler in Compiler::C {
+        project.compile(compiler, &["a.c", "-o", "a"]);
+        for (bytes, expected) in [
+            (["0", "23"], Status::Missed),
+            (["-1", "-1"], Status::Covered),
+        ] {
+            project.forget();
+            let command = ["./a", bytes[0], bytes[1]];
+            project.run(Engine::Exact, &command).succeeds();
+            let report = project.report();
+            let duas = report.function("pass_on").duas.iter();
+            let of_record = duas.filter(|dua| dua.variable == "record" && dua.def.line == 10);
+            let statuses: Vec<_> = of_record.map(|dua| dua.status).collect();
+            assert_eq!(statuses, [expected], "{compiler:?} {bytes:?}");
+        }
+    }
+}
+
+#[test]
 fn a_rust_name_means_the_variable_that_was_compiled() {
     let project = check(Compiler::Rustc, "names.rs", &[]);
     let report = project.report();

@@ -67,6 +67,13 @@ pub(crate) struct Access {
     pub writes: bool,
 }
 
+impl Access {
+    /// Whether it writes to an address in the frame plus an index, as a store to a local array does.
+    pub fn is_indexed_store_in_frame(self) -> bool {
+        self.writes && self.place.indexed && self.place.is_in_frame()
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Effect {
     pub inputs: SmallVec<[Input; 2]>,

@@ -4,6 +4,8 @@
 //! In `keep(&x); x = 1; poke(); use(x)`, nothing here shows whether `poke` wrote `x`. No opinion
 //! about a callee counts: once an address has escaped, any call or store may go through it.
 
+use smallvec::SmallVec;
+
 use super::parts::{self, Part};
 use super::storage::{Anchor, Bytes, Location, Storage};
 use super::touches::{How, Touch};
@@ -15,6 +17,9 @@ use crate::ir::{InstructionId, Operand};
 use crate::load::{Shape, Variable};
 use crate::source::rust::Kind;
 use crate::values::Value;
+
+/// A larger record is read word by word, whatever its members.
+const MAX_SPLIT_BYTES: u64 = 64;
 
 /// A variable of the debug info.
 pub(super) struct Local<'a> {
@@ -45,7 +50,7 @@ impl FormedAddresses {
         formed.sort_by_key(|(place, _)| (place.base, place.offset));
         let is_indexed_store = |at: &InstructionId| {
             let access = instance.values[*at].access;
-            access.is_some_and(|it| it.writes && it.place.indexed && it.place.is_in_frame())
+            access.is_some_and(|it| it.is_indexed_store_in_frame())
         };
         Self {
             places: formed,
@@ -69,10 +74,8 @@ impl Local<'_> {
         let escapes = self.escapes(instance, formed, variables);
         // Its displacement does not tell for sure which array a store with an index writes.
         let is_in_reach_of_index = |(part, variable): &&(Part, VariableId)| {
-            let has_array = |ty| parts::has_array(part, ty, 0, parts::MAX_DEPTH);
             let mut stores = formed.indexed_stores.iter();
-            stores.any(|at| !variables.defines(*at, *variable))
-                && self.variable.ty.is_some_and(has_array)
+            stores.any(|at| !variables.defines(*at, *variable)) && self.has_array(part)
         };
         let mut exposed: Vec<_> = self.parts.iter().collect();
         exposed.retain(|part @ (_, variable)| {
@@ -92,14 +95,9 @@ impl Local<'_> {
             variables.tracked[variable.index()]
                 .completions
                 .extend(&arrivals);
-            let bytes = size.map(|size| {
-                let runs = part.bytes((Value::at(place.base, 0), size)).into_iter();
-                let runs = runs.map(|(start, length)| start.offset..start.offset + length as i64);
-                Bytes::Runs(runs.collect())
-            });
-            let has_array = |ty| parts::has_array(part, ty, 0, parts::MAX_DEPTH);
+            let bytes = size.map(|size| self.bytes(part, size));
             let storage = Storage {
-                has_array: self.variable.ty.is_some_and(has_array),
+                has_array: self.has_array(part),
                 ..Storage::local(location.clone(), bytes, escapes.clone())
             };
             variables.tracked[variable.index()].storage = Some(storage);
@@ -107,6 +105,32 @@ impl Local<'_> {
         if !escapes.is_empty() {
             variables.escaped.push((place, size.unwrap_or(self.home.1)));
         }
+    }
+
+    fn has_array(&self, part: &Part) -> bool {
+        let ty = self.variable.ty;
+        ty.is_some_and(|ty| parts::has_array(part, ty, 0, parts::MAX_DEPTH))
+    }
+
+    /// The bytes of `part`, if the whole variable has this `size`.
+    ///
+    /// A probe often reads a member that has just been written. If its load is wider than that store,
+    /// the processor cannot forward the value, and stalls. So in a small record a run ends with each
+    /// narrow member. See "Store forwarding stalls" in <https://www.agner.org/optimize/microarchitecture.pdf>.
+    fn bytes(&self, part: &Part, size: u64) -> Bytes {
+        let small = self.variable.ty.filter(|_| size <= MAX_SPLIT_BYTES);
+        let edges = small.map(parts::edges_inside_words).unwrap_or_default();
+        let mut runs = SmallVec::new();
+        for (place, length) in part.bytes((Value::at(self.home.0.base, 0), size)) {
+            let (mut start, end) = (place.offset, place.offset + length as i64);
+            for edge in edges.iter().map(|edge| *edge as i64) {
+                if start < edge && edge < end {
+                    runs.push(std::mem::replace(&mut start, edge)..edge);
+                }
+            }
+            runs.push(start..end);
+        }
+        Bytes::Runs(runs)
     }
 
     /// For a parameter behind a pointer, as what a closure has captured is: the instructions that

@@ -120,6 +120,25 @@ pub(super) fn has_array(part: &Part, ty: Type, start: u64, depth: usize) -> bool
             })
 }
 
+/// The offsets at which a member of `ty`, at any level, starts or ends inside a word of 8 bytes. They
+/// are in order.
+pub(super) fn edges_inside_words(ty: Type) -> Vec<u64> {
+    let mut edges = Vec::new();
+    let mut records = vec![(ty, 0, 0)];
+    while let Some((record, start, depth)) = records.pop() {
+        for (member, bytes) in placed(record, start, MAX_DEPTH) {
+            edges.extend([bytes.start, bytes.end]);
+            if depth < MAX_DEPTH && !bytes.is_empty() {
+                records.push((member.ty, bytes.start, depth + 1));
+            }
+        }
+    }
+    edges.retain(|edge| !edge.is_multiple_of(8));
+    edges.sort();
+    edges.dedup();
+    edges
+}
+
 fn holds_deeper_field(bytes: &Range<u64>, fields: &[Field], depth: usize) -> bool {
     fields.iter().any(|field| {
         field.depth > depth && bytes.start <= field.bytes.start && field.bytes.end <= bytes.end

@@ -1,7 +1,9 @@
 //! Which variables an instruction may overwrite without defining them.
 //!
 //! This must be sound, so it knows nothing of callees or of types. Any call, and any store outside
-//! the frame, clobbers every variable that a pointer can reach.
+//! the frame, clobbers every variable that a pointer can reach. A store with an index into the frame
+//! clobbers every local array. An access to shared memory clobbers the locals that have escaped,
+//! because it can be the one that synchronises with another thread.
 
 use std::collections::BTreeSet;
 
@@ -53,7 +55,7 @@ impl<'a> Clobbers<'a> {
     /// escaped. `None` if there are none.
     pub fn by_index(&self, at: InstructionId) -> Option<FixedBitSet> {
         let store = self.instance.values[at].access;
-        store.filter(|it| it.writes && it.place.indexed && it.place.is_in_frame())?;
+        store.filter(|it| it.is_indexed_store_in_frame())?;
         Some(self.those(|storage| storage.has_array)).filter(|set| !set.is_clear())
     }
 

@@ -203,11 +203,11 @@ impl<'a> Planner<'a> {
             for routines in analysis.reached(evidence).chunks(ROUTINES_AT_A_TIME) {
                 let read = |routine: &&PackedRoutine| {
                     let routine = routine.unpack();
-                    (routine.coverage(&analysis.plan, evidence), routine)
+                    let coverage = routine.coverage(&analysis.plan, evidence);
+                    (coverage, routine.credits(&by_test), routine)
                 };
                 let all: Vec<_> = routines.par_iter().map(read).collect();
-                for (coverage, routine) in all {
-                    let credits = routine.credits(&by_test);
+                for (coverage, credits, routine) in all {
                     for coverage in coverage {
                         let index = coverage.function;
                         let (function, terms) = (&routine.functions[index], &routine.terms[index]);
