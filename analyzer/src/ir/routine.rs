@@ -145,6 +145,16 @@ impl<'a> Routine<'a> {
         self.block_of[instruction.index()]
     }
 
+    /// `block`, and each block that follows it by an unconditional jump.
+    pub fn jump_chain(&self, block: BlockId) -> impl Iterator<Item = BlockId> {
+        let chain = std::iter::successors(Some(block), |block| match self[*block].end {
+            End::Goto(next) => Some(next),
+            _ => None,
+        });
+        // The bound ends the chain of an endless loop.
+        chain.take(self.blocks.len())
+    }
+
     pub fn address(&self, instruction: InstructionId) -> FileAddress {
         self[instruction].address
     }

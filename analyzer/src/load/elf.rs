@@ -454,6 +454,8 @@ fn is_thread_local(relocation: &object::Relocation) -> bool {
     )
 }
 
+/// The addresses of the symbols that have no type, in order. The linker makes those.
+///
 /// The start of `.bss` is left out, because some linkers put one of the project's variables there.
 fn boundaries<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> Vec<FileAddress> {
     let symbols = file.symbols().filter(|symbol| {

@@ -53,7 +53,8 @@ pub(crate) struct Tracked {
     pub storage: Option<Storage>,
     /// The instructions that write the rest of the value of a definition just before them.
     pub completions: Vec<InstructionId>,
-    /// The stores that count as its definitions because their pointer seems to lead to it.
+    /// The stores that count as its definitions because their pointer or their index seems to lead
+    /// to it. A probe confirms the address of each.
     pub guessed_stores: Vec<InstructionId>,
 }
 

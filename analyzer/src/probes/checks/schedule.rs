@@ -3,11 +3,11 @@
 //! **Problem.** A record after each definition and a check at each use would be slow. A record on
 //! entry would also read through pointers that the function is just about to test for null.
 //!
-//! **Idea.** A value cannot change before the next *clobber*: a call, a store through a pointer, or
-//! a loop that goes round, since that may wait for another thread. So a use needs no check unless a
-//! clobber can come before it, and a record can be put off until then, as lazy code motion puts off
-//! a computation (Knoop, Rüthing and Steffen, 1992). It is made earlier only where that is free of
-//! risk, beside an instruction that touches the same memory, and where paths join.
+//! **Idea.** A value cannot change before the next *clobber*: an instruction that [`Clobbers`]
+//! names, unwinding, or a loop that goes round, since that may wait for another thread. So a use needs
+//! no check unless a clobber can come before it, and a record can be put off until then, as lazy code
+//! motion puts off a computation (Knoop, Rüthing and Steffen, 1992). It is made earlier only where that
+//! is free of risk, beside an instruction that touches the same memory, and where paths join.
 //!
 //! A forward data-flow analysis finds the [`State`] of each variable, and a backward one finds
 //! where it is *wanted*: where a check can follow before the next definition.

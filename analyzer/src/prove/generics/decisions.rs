@@ -5,7 +5,7 @@
 
 use crate::base::Language;
 use crate::instance::Instance;
-use crate::ir::{BlockId, End};
+use crate::ir::BlockId;
 use crate::nodes::NodeCode;
 use crate::requirements::Analysed;
 use crate::source::outline::{Condition, Outline};
@@ -75,13 +75,8 @@ fn has_every_branch(
 /// That of the first instruction from `block` on that has one, jumps aside.
 fn first_position(instance: &Instance, block: BlockId) -> Option<Position> {
     let routine = instance.routine;
-    let blocks = std::iter::successors(Some(block), |block| match routine[*block].end {
-        End::Goto(next) => Some(next),
-        _ => None,
-    });
-    // The bound ends the search in an endless loop.
-    let all = blocks
-        .take(routine.blocks.len())
+    let all = routine
+        .jump_chain(block)
         .flat_map(|block| routine[block].instructions());
     all.filter(|at| !routine[*at].is_direct_jump())
         .find_map(|at| instance.position(at))

@@ -273,14 +273,7 @@ fn lacks_way_on(routine: &Routine, block: BlockId) -> bool {
     else {
         return false;
     };
-    let past_jumps = |from: BlockId| {
-        let chain = std::iter::successors(Some(from), |block| match routine[*block].end {
-            End::Goto(next) => Some(next),
-            _ => None,
-        });
-        // The bound ends the search in an endless loop.
-        &routine[chain.take(routine.blocks.len()).last().unwrap_or(from)].end
-    };
+    let past_jumps = |from| &routine[routine.jump_chain(from).last().unwrap_or(from)].end;
     let is_live = |block: &BlockId| !matches!(past_jumps(*block), End::Trap);
     let is_try = callee
         .signature

@@ -8,8 +8,8 @@ use crate::values::Purpose;
 use crate::variables::parts;
 use crate::variables::touches::{How, Touch};
 
-/// `None` for what a destructor or a sanitizer does, and for a hidden write. `same` are all the touches of the
-/// instruction.
+/// `None` for what a destructor or a sanitizer does, and for a hidden write. `same` are all the
+/// touches of the instruction.
 pub(super) fn passing(
     instance: &Instance,
     touch: &Touch,
