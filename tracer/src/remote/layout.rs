@@ -5,13 +5,23 @@ use std::ops::Range;
 use crate::kernel::address::{PAGE, RuntimeAddress};
 
 const GIB: u64 = 1 << 30;
+/// This much stays unmapped below a program, so that a stray access there still faults.
+const GUARD_BYTES: u64 = 64 << 10;
 
-/// What is mapped, in order of address.
-pub(crate) struct Layout(pub Vec<Range<RuntimeAddress>>);
+pub(crate) struct Layout {
+    /// In order of address.
+    pub mapped: Vec<Range<RuntimeAddress>>,
+    /// The process has just executed a program, and has run none of it.
+    pub is_fresh: bool,
+}
 
 impl Layout {
-    /// Within 2 GiB of all of `binary`, and well away from it, because heaps and later libraries
-    /// grow from there.
+    /// A place within 2 GiB of all of `binary`.
+    ///
+    /// Each call jumps from the image to the binary and back, and short jumps measure faster than
+    /// long ones. So a program's image goes just below it. A library's keeps well away, because
+    /// another thread may map something beside that at any moment. The heap grows above a program,
+    /// so a place there is a distant one too.
     pub fn take_for_image(
         &mut self,
         binary: Range<RuntimeAddress>,
@@ -22,7 +32,8 @@ impl Layout {
             binary.end.0.next_multiple_of(PAGE),
         );
         let reach = end.saturating_sub(2 * GIB - PAGE).max(GIB)..start + 2 * GIB - PAGE;
-        let below = reach.start..start.saturating_sub(GIB);
+        let distance = if self.is_fresh { GUARD_BYTES } else { GIB };
+        let below = reach.start..start.saturating_sub(distance);
         let above = start + GIB + GIB / 2..reach.end;
         let found = if let Some(gap) = self.gaps(below, length).last() {
             gap.end - length
@@ -38,8 +49,12 @@ impl Layout {
     fn gaps(&self, within: Range<u64>, length: u64) -> impl Iterator<Item = Range<u64>> {
         let starts = [0]
             .into_iter()
-            .chain(self.0.iter().map(|mapped| mapped.end.0));
-        let ends = self.0.iter().map(|mapped| mapped.start.0).chain([u64::MAX]);
+            .chain(self.mapped.iter().map(|mapped| mapped.end.0));
+        let ends = self
+            .mapped
+            .iter()
+            .map(|mapped| mapped.start.0)
+            .chain([u64::MAX]);
         let gaps = starts
             .zip(ends)
             .map(move |(start, end)| start.max(within.start)..end.min(within.end));
@@ -48,8 +63,8 @@ impl Layout {
 
     fn take(&mut self, start: u64, length: u64) -> RuntimeAddress {
         let start = RuntimeAddress(start);
-        self.0.insert(
-            self.0.partition_point(|mapped| mapped.start < start),
+        self.mapped.insert(
+            self.mapped.partition_point(|mapped| mapped.start < start),
             start..start + length,
         );
         start
@@ -64,7 +79,10 @@ mod tests {
     fn images_stay_in_reach_and_never_overlap() {
         for start in [0x40_0000, 0x5555_5555_4000] {
             let binary = RuntimeAddress(start)..RuntimeAddress(start + 0x9000);
-            let mut layout = Layout(vec![binary.clone()]);
+            let mut layout = Layout {
+                mapped: vec![binary.clone()],
+                is_fresh: false,
+            };
             let images = [(); 2].map(|()| layout.take_for_image(binary.clone(), 0x5000).unwrap());
             assert!(
                 images
@@ -73,5 +91,22 @@ mod tests {
             );
             assert!(images[0].0.abs_diff(images[1].0) >= 0x5000);
         }
+    }
+
+    #[test]
+    fn the_image_of_a_program_lies_just_below_it_but_never_near_the_null_pointer() {
+        let image_of = |start| {
+            let binary = RuntimeAddress(start)..RuntimeAddress(start + 0x9000);
+            let mut layout = Layout {
+                mapped: vec![binary.clone()],
+                is_fresh: true,
+            };
+            layout.take_for_image(binary, 0x5000).unwrap().0
+        };
+        assert_eq!(
+            image_of(0x5555_5555_4000),
+            0x5555_5555_4000 - GUARD_BYTES - 0x5000
+        );
+        assert_eq!(image_of(0x40_0000), 0x40_0000 + GIB + GIB / 2);
     }
 }

@@ -64,12 +64,10 @@ impl Tree<'_> {
             return process.set_hooks();
         }
 
-        let mut layout = Layout(
-            mappings
-                .iter()
-                .map(|mapping| mapping.range.clone())
-                .collect(),
-        );
+        let mut layout = Layout {
+            mapped: mappings.iter().map(|it| it.range.clone()).collect(),
+            is_fresh: known == 0,
+        };
         for index in known..process.modules.len() {
             self.install(task, process, index, &mappings, &mut layout)?;
             self.hook_tests(task, process, index)?;
