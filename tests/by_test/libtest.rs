@@ -175,11 +175,15 @@ fn a_member_of_a_workspace_is_run_with_its_own_features() {
 #[test]
 fn tests_are_told_apart_without_cargo_and_when_they_are_measured_themselves() {
     let project = Project::with_fixtures(&["by_test/fixtures/shop"]);
-    for mangling in ["-Copt-level=0", "-Csymbol-mangling-version=v0"] {
+    for flag in [
+        "-Copt-level=0",
+        "-Csymbol-mangling-version=v0",
+        "-Ctarget-feature=+crt-static",
+    ] {
         project.forget();
         project.compile(
             Compiler::Rustc,
-            &["--test", mangling, "src/lib.rs", "-o", "unit"],
+            &["--test", flag, "src/lib.rs", "-o", "unit"],
         );
         project
             .duacov(&["run", "--include", "**", "--", "./unit"])

@@ -213,8 +213,13 @@ fn doctest_sees_no_debugger_to_break_into() {
         "a_test.cc",
         format!("{includes}\nTEST_CASE(\"a\") {{ CHECK(false); plain(); }}"),
     );
-    case.project.shell("gcc -g -c -Dmain=unused -DCASE=plain main.c work.c; g++ a_test.cc main.o work.o -o program");
-    case.check();
+    case.project
+        .shell("gcc -g -c -Dmain=unused -DCASE=plain main.c work.c; g++ -c a_test.cc");
+    for linking in ["-pie", "-static-pie"] {
+        let command = format!("g++ {linking} a_test.o main.o work.o -o program");
+        case.project.shell(&command);
+        case.check();
+    }
 }
 
 #[test]

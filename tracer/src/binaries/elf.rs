@@ -55,6 +55,17 @@ impl<'a> Elf<'a> {
         let mut segments = self.segments.iter();
         self.header.e_type(LE) == elf::ET_EXEC
             || segments.any(|segment| segment.p_type(LE) == elf::PT_INTERP)
+            || self.is_marked_as_pie()
+    }
+
+    /// A static program that is position-independent has nothing else to tell it from a library.
+    fn is_marked_as_pie(&self) -> bool {
+        let mut segments = self.segments.iter();
+        let entries = segments.find_map(|segment| segment.dynamic(LE, self.data).ok()?);
+        entries.unwrap_or_default().iter().any(|entry| {
+            entry.d_tag.get(LE) == u64::from(elf::DT_FLAGS_1)
+                && entry.d_val.get(LE) & u64::from(elf::DF_1_PIE) != 0
+        })
     }
 
     /// The contents of the section called `name`.

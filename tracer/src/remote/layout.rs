@@ -7,6 +7,8 @@ use crate::kernel::address::{PAGE, RuntimeAddress};
 const GIB: u64 = 1 << 30;
 /// This much stays unmapped below a program, so that a stray access there still faults.
 const GUARD_BYTES: u64 = 64 << 10;
+/// No image starts below this, so that an access to a member behind a null pointer still faults.
+const NULL_BYTES: u64 = 1 << 20;
 
 pub(crate) struct Layout {
     /// In order of address.
@@ -32,8 +34,11 @@ impl Layout {
             binary.end.0.next_multiple_of(PAGE),
         );
         let reach = end.saturating_sub(2 * GIB - PAGE).max(GIB)..start + 2 * GIB - PAGE;
-        let distance = if self.is_fresh { GUARD_BYTES } else { GIB };
-        let below = reach.start..start.saturating_sub(distance);
+        let below = if self.is_fresh {
+            end.saturating_sub(2 * GIB - PAGE).max(NULL_BYTES)..start.saturating_sub(GUARD_BYTES)
+        } else {
+            reach.start..start.saturating_sub(GIB)
+        };
         let above = start + GIB + GIB / 2..reach.end;
         let found = if let Some(gap) = self.gaps(below, length).last() {
             gap.end - length
@@ -95,18 +100,22 @@ mod tests {
 
     #[test]
     fn the_image_of_a_program_lies_just_below_it_but_never_near_the_null_pointer() {
-        let image_of = |start| {
+        let image_of = |start, length| {
             let binary = RuntimeAddress(start)..RuntimeAddress(start + 0x9000);
             let mut layout = Layout {
                 mapped: vec![binary.clone()],
                 is_fresh: true,
             };
-            layout.take_for_image(binary, 0x5000).unwrap().0
+            layout.take_for_image(binary, length).unwrap().0
         };
         assert_eq!(
-            image_of(0x5555_5555_4000),
+            image_of(0x5555_5555_4000, 0x5000),
             0x5555_5555_4000 - GUARD_BYTES - 0x5000
         );
-        assert_eq!(image_of(0x40_0000), 0x40_0000 + GIB + GIB / 2);
+        assert_eq!(
+            image_of(0x40_0000, 0x5000),
+            0x40_0000 - GUARD_BYTES - 0x5000
+        );
+        assert_eq!(image_of(0x40_0000, 0x30_0000), 0x40_0000 + GIB + GIB / 2);
     }
 }
