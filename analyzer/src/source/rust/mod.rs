@@ -44,6 +44,8 @@ pub(crate) struct Body {
     /// Conditions, patterns and whatever else the source branches on.
     pub decisions: Vec<Extent>,
     pub loops: Vec<Extent>,
+    /// The statements that end with a semicolon, in order of their start.
+    pub simple_statements: Vec<Extent>,
     /// The expressions whose operator a type can define, and the calls.
     pub operations: Vec<Extent>,
     pub macros: Vec<Invocation>,

@@ -363,6 +363,9 @@ impl Walker {
                     .stmts
                     .last()
                     .is_some_and(|last| std::ptr::eq(last, statement));
+                if matches!(statement, syn::Stmt::Local(_) | syn::Stmt::Expr(_, Some(_))) {
+                    walker.body().simple_statements.push(extent);
+                }
                 match statement {
                     syn::Stmt::Local(local) => walker.local(local, extent, rest, own),
                     syn::Stmt::Expr(value, None) if is_last => walker.value(value, context),

@@ -89,6 +89,15 @@ impl<'a> CodeMap<'a> {
             .or_else(|| Some(self.expansion(at)?.position()))
     }
 
+    /// The index of the innermost statement with a semicolon that holds `position`.
+    pub fn statement_at(&self, position: Position) -> Option<usize> {
+        let all = &self.body.simple_statements;
+        let started = &all[..all.partition_point(|statement| statement.start <= position)];
+        started
+            .iter()
+            .rposition(|statement| statement.contains(position))
+    }
+
     /// Whether `at`, which stands at `anchor`, runs before the operands that lie between there and
     /// `mention`.
     pub fn is_too_early(&self, at: InstructionId, anchor: Position, mention: Position) -> bool {

@@ -220,11 +220,17 @@ fn reaches(touch: &Touch, reference: &Reference) -> bool {
 }
 
 /// Where a touch stands. An address is formed at the mention, or with no location of its own.
+///
+/// After `let p = &raw mut x`, another statement may take that same address from `p`. That does not
+/// carry out the mention of `x` again, and `x` may have another value by then.
 fn positions(map: &CodeMap, touch: &Touch) -> impl Iterator<Item = Position> {
     let own = map.position(touch.at);
     let formed = match touch.how {
         How::Address { formed, .. } if map.position(formed) != own => map.position(formed),
         _ => None,
     };
-    own.into_iter().chain(formed)
+    let is_stale =
+        |formed| own.is_some_and(|own| map.statement_at(formed) != map.statement_at(own));
+    own.into_iter()
+        .chain(formed.filter(|formed| !is_stale(*formed)))
 }
