@@ -79,6 +79,27 @@ fn a_hidden_write_to_any_byte_of_a_record_with_narrow_members_is_seen() {
 }
 
 #[test]
+fn a_bit_field_of_a_local_has_its_own_bytes_and_no_others() {
+    for compiler in Compiler::C {
+        for version in ["-gdwarf-4", "-gdwarf-5"] {
+            check(compiler, "local_bit_fields.c", &[version]);
+        }
+    }
+}
+
+#[test]
+fn each_member_of_a_local_class_has_its_own_bytes() {
+    for compiler in Compiler::CXX {
+        check(compiler, "local_members.cpp", &["-std=c++20"]);
+    }
+}
+
+#[test]
+fn a_kept_address_does_not_repeat_the_borrow_that_made_it() {
+    check(Compiler::Rustc, "kept_addresses.rs", &[]);
+}
+
+#[test]
 fn a_rust_name_means_the_variable_that_was_compiled() {
     let project = check(Compiler::Rustc, "names.rs", &[]);
     let report = project.report();

@@ -222,7 +222,7 @@ fn members(ty: Type<'_>, start: u64, depth: usize) -> Vec<(u64, Type<'_>)> {
     for member in ty.members() {
         let offset = start.saturating_add(member.offset);
         match member.name {
-            _ if member.is_bit_field => return Vec::new(),
+            _ if member.bit_field.is_some() => return Vec::new(),
             Some(_) => found.push((offset, member.ty)),
             None if depth > 0 => found.extend(members(member.ty, offset, depth - 1)),
             None => {}

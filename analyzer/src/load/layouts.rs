@@ -7,9 +7,9 @@ use std::sync::{Arc, RwLock};
 use gimli::constants::*;
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHasher};
 
-use super::dwarf::{Die, DieKey, Dwarf, MAX_HOPS, Value};
+use super::dwarf::{Die, DieKey, Dwarf, MAX_HOPS};
 use super::globals::Completions;
-use super::types::{Shape, Type};
+use super::types::{Shape, Type, first_bit};
 
 /// The size of an array whose length its type does not tell.
 const UNBOUNDED_BITS: u64 = 1 << 34;
@@ -257,28 +257,6 @@ fn size_declared(fields: &mut [Field], end: u64) {
 
 fn key(ty: Type) -> TypeKey {
     (ty.die.key(), ty.volatile)
-}
-
-/// Before DWARF 4, and still with some compilers, a bit-field counts from the top of its word.
-fn first_bit(member: Die, width: Option<u64>, type_bits: u64) -> Option<u64> {
-    if let Some(bit) = member.number(DW_AT_data_bit_offset) {
-        return Some(bit);
-    }
-    let start = member.number(DW_AT_data_member_location)?.checked_mul(8)?;
-    let from_top = match member.own(DW_AT_bit_offset) {
-        None => return Some(start),
-        Some(Value::Sdata(bits)) => bits as u64,
-        Some(bits) => bits.udata_value()?,
-    };
-    let word = member
-        .number(DW_AT_byte_size)
-        .map_or(type_bits, |bytes| bytes.wrapping_mul(8));
-    Some(
-        start
-            .wrapping_add(word)
-            .wrapping_sub(from_top)
-            .wrapping_sub(width?),
-    )
 }
 
 fn pointee(pointer: Type<'_>) -> Pointee {

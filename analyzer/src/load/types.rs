@@ -1,5 +1,7 @@
 //! What the analysis needs of a type: its size, its fields, and whether it can be written.
 
+use std::ops::Range;
+
 use gimli::constants::*;
 
 use super::dwarf::{Die, MAX_HOPS, Value};
@@ -43,7 +45,8 @@ pub(crate) struct Member<'a> {
     pub name: Option<&'a str>,
     pub offset: u64,
     pub ty: Type<'a>,
-    pub is_bit_field: bool,
+    /// For a bit-field: the bytes of the record that hold its bits.
+    pub bit_field: Option<Range<u64>>,
 }
 
 impl<'a> Type<'a> {
@@ -202,17 +205,48 @@ impl<'a> Type<'a> {
         members.find_map(|member| member.string(DW_AT_name))
     }
 
+    /// The first of its direct bases that is virtual. [`Self::members`] leaves those out, because
+    /// their offset depends on the whole object.
+    pub fn first_virtual_base(self) -> Option<Self> {
+        if self.shape() != Shape::Record || self.die.is_rust() {
+            return None;
+        }
+        let mut children = self.die.children().into_iter();
+        let is_virtual = |die: &Die| die.own(DW_AT_virtuality).is_some();
+        Self::of(children.find(|die| die.tag() == DW_TAG_inheritance && is_virtual(die))?)
+    }
+
+    /// Whether it is a C++ class that holds no data. Such a class still has a size of 1.
+    pub fn is_empty_class(self) -> bool {
+        let mut waiting = vec![self];
+        for _ in 0..MAX_HOPS {
+            let Some(ty) = waiting.pop() else { break };
+            if ty.shape() != Shape::Record || ty.size() != Some(1) || ty.die.is_rust() {
+                return false;
+            }
+            waiting.extend(ty.members().iter().map(|member| member.ty));
+        }
+        waiting.is_empty()
+    }
+
     /// The fields of a record. An enum with data has none.
     pub fn members(self) -> Vec<Member<'a>> {
         let member = |die: Die<'a>| {
-            let is_bit_field = die.own(DW_AT_bit_size).is_some();
+            let ty = Self::of(die)?;
             let bits = || die.number(DW_AT_data_bit_offset).map(|bits| bits / 8);
             let offset = die.number(DW_AT_data_member_location).or_else(bits)?;
+            let bit_field = match die.number(DW_AT_bit_size) {
+                Some(width) => {
+                    let first = first_bit(die, Some(width), ty.size()?.saturating_mul(8))?;
+                    Some(first / 8..first.saturating_add(width).div_ceil(8))
+                }
+                None => None,
+            };
             Some(Member {
                 name: die.string(DW_AT_name),
                 offset,
-                ty: Self::of(die)?,
-                is_bit_field,
+                ty,
+                bit_field,
             })
         };
         let children = if self.shape() == Shape::Record {
@@ -226,6 +260,28 @@ impl<'a> Type<'a> {
             .filter_map(member)
             .collect()
     }
+}
+
+/// Before DWARF 4, and still with some compilers, a bit-field counts from the top of its word.
+pub(super) fn first_bit(member: Die, width: Option<u64>, type_bits: u64) -> Option<u64> {
+    if let Some(bit) = member.number(DW_AT_data_bit_offset) {
+        return Some(bit);
+    }
+    let start = member.number(DW_AT_data_member_location)?.checked_mul(8)?;
+    let from_top = match member.own(DW_AT_bit_offset) {
+        None => return Some(start),
+        Some(Value::Sdata(bits)) => bits as u64,
+        Some(bits) => bits.udata_value()?,
+    };
+    let word = member
+        .number(DW_AT_byte_size)
+        .map_or(type_bits, |bytes| bytes.wrapping_mul(8));
+    Some(
+        start
+            .wrapping_add(word)
+            .wrapping_sub(from_top)
+            .wrapping_sub(width?),
+    )
 }
 
 /// Whether it has the name of a type of `<stdatomic.h>`, and is not the project's own. Before version

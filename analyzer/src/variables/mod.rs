@@ -5,6 +5,7 @@ mod elements;
 mod escapes;
 mod indirect;
 mod lifetimes;
+mod members;
 mod parts;
 mod rust;
 mod storage;

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::members::placed;
 use crate::load::{Member, Shape, Type, Variable, is_reserved};
 use crate::values::Value;
 
@@ -150,28 +151,9 @@ fn field_name(outer: &str, member: &Member) -> String {
     format!("{outer}.{own}")
 }
 
-/// The named members of `ty`, each with its bytes, if `ty` is at `offset`.
-pub(super) fn placed(ty: Type<'_>, offset: u64, depth: usize) -> Vec<(Member<'_>, Range<u64>)> {
-    let mut members = Vec::new();
-    for member in ty.members() {
-        let start = offset.saturating_add(member.offset);
-        let inner = if member.name.is_none() && depth > 0 {
-            placed(member.ty, start, depth - 1)
-        } else {
-            Vec::new()
-        };
-        match member.ty.size().filter(|size| *size > 0) {
-            Some(_) if !inner.is_empty() => members.extend(inner),
-            Some(size) => members.push((member, start..start.saturating_add(size))),
-            None => {}
-        }
-    }
-    members
-}
-
 /// Bit-fields share their bytes, so they cannot be variables of their own.
 fn is_public(member: &Member) -> bool {
-    !member.is_bit_field && member.name.is_some_and(|name| !is_reserved(name))
+    member.bit_field.is_none() && member.name.is_some_and(|name| !is_reserved(name))
 }
 
 #[cfg(test)]

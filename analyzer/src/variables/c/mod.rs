@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 use super::elements::is_to_unnamed_array;
 use super::escapes::{FormedAddresses, Local};
 use super::indirect::Loans;
+use super::members;
 use super::parts::{self, Field, MAX_DEPTH, Part};
 use super::touches::{How, Touch, Touches};
 use super::{Action, Assignment, Event, Feeds, Variables};
@@ -17,7 +18,7 @@ use crate::base::Line;
 use crate::effects::mod_ref::indirect_writes::Handout;
 use crate::flow::VariableId;
 use crate::instance::Instance;
-use crate::ir::InstructionId;
+use crate::ir::{InstructionId, Operator};
 use crate::load::{Passing, Shape, Variable};
 use crate::source::CodeLine;
 use crate::source::{Position, c};
@@ -47,6 +48,8 @@ pub(super) fn variables(instance: &Instance) -> Variables {
                 touch.bytes.start,
                 instance.line(touch.at),
             );
+        } else if let Some(bytes) = bit_fields_read(instance, touch) {
+            touch.bytes = bytes;
         }
     }
     let copies = copies(instance, &touches);
@@ -91,6 +94,25 @@ pub(super) fn variables(instance: &Instance) -> Variables {
         placer.add_returns(index);
     }
     placer.finish()
+}
+
+/// A bit-field is read by a load of its whole word, which may hold other members too, and then a
+/// mask or a shift. These are the bytes that such a load is for.
+fn bit_fields_read(instance: &Instance, touch: &Touch) -> Option<Range<u64>> {
+    let routine = instance.routine;
+    let ty = instance.description.variables[touch.variable].ty?;
+    if touch.how != How::Read || ty.shape() != Shape::Record {
+        return None;
+    }
+    let loaded = routine[touch.at].target()?.register()?;
+    let mut block = routine[routine.block_of(touch.at)].instructions();
+    let next = &routine[block.find(|at| *at > touch.at)?];
+    let (operator, _) = next.update().filter(|_| next.writes(loaded))?;
+    let selects_bits = matches!(
+        operator,
+        Operator::And | Operator::ShiftLeft | Operator::ShiftRight(_)
+    );
+    selects_bits.then(|| members::bit_fields_in(ty, 0, &touch.bytes, MAX_DEPTH))?
 }
 
 /// A variable, a place in the source, and whether it is written there.
@@ -345,7 +367,7 @@ fn addressed(instance: &Instance, variable: &Variable, offset: u64, line: Line) 
     let mut name = variable.name.to_owned();
     for _ in 0..MAX_DEPTH {
         let members = ty
-            .map(|ty| parts::placed(ty, bytes.start, MAX_DEPTH))
+            .map(|ty| members::placed(ty, bytes.start, MAX_DEPTH))
             .unwrap_or_default();
         let Some((member, range)) = members
             .into_iter()

@@ -50,6 +50,7 @@ use subjects::Subject;
 
 use super::escapes::{FormedAddresses, Local};
 use super::indirect::Loans;
+use super::members;
 use super::parts::{self, Field, MAX_DEPTH, Part, WHOLE};
 use super::touches::{How, Touch, Touches};
 use super::{Event, Variables};
@@ -303,7 +304,7 @@ fn field<'a>(mut ty: Option<Type<'a>>, names: &[String]) -> (Field, Option<Type<
         let Some(record) = ty.filter(|ty| ty.shape() == Shape::Record) else {
             break;
         };
-        let named = parts::placed(record, field.bytes.start, 0)
+        let named = members::placed(record, field.bytes.start, 0)
             .into_iter()
             .find(|(member, _)| member.name.is_some_and(|own| is_member_name(own, name)));
         let Some((member, bytes)) = named else {

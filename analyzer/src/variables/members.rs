@@ -1,0 +1,110 @@
+//! Gives each member of a local record the bytes that are its own.
+//!
+//! The size of a member's type does not tell them. A bit-field takes less than its type, or in a packed
+//! record more. C++ may put a member in the tail padding of another, or on top of an empty one: see
+//! <https://itanium-cxx-abi.github.io/cxx-abi/abi.html#class-types>. A class that a library describes
+//! has no size here, and a virtual base has no fixed offset.
+//!
+//! **Invariant.** Only bit-fields share bytes, and every byte that holds data belongs to a member.
+
+use std::ops::Range;
+
+use crate::load::{Member, Shape, Type};
+
+/// A member, with its bytes.
+pub(super) type Placed<'a> = (Member<'a>, Range<u64>);
+
+/// The members of a whole object of the type `ty` that starts at `offset`. Those of base classes and
+/// of anonymous structs count as its own, down to `depth` levels.
+pub(super) fn placed(ty: Type<'_>, offset: u64, depth: usize) -> Vec<Placed<'_>> {
+    let mut members = Vec::new();
+    let mut virtual_base = None;
+    collect(ty, offset, depth, &mut members, &mut virtual_base);
+    let end = offset.saturating_add(ty.size().unwrap_or(0));
+    separate(&mut members, end);
+    if let Some(base) = virtual_base {
+        // All virtual bases lie after the other members.
+        let ends = members.iter().map(|(_, bytes)| bytes.end);
+        let start = ends.max().unwrap_or(offset);
+        let member = Member {
+            name: None,
+            offset: start - offset,
+            ty: base,
+            bit_field: None,
+        };
+        members.push((member, start..end));
+    }
+    members.retain(|(_, bytes)| !bytes.is_empty());
+    members
+}
+
+/// Adds the members of `ty` with the most bytes that each can have, and notes any virtual base.
+fn collect<'a>(
+    ty: Type<'a>,
+    offset: u64,
+    depth: usize,
+    members: &mut Vec<Placed<'a>>,
+    virtual_base: &mut Option<Type<'a>>,
+) {
+    *virtual_base = virtual_base.or_else(|| ty.first_virtual_base());
+    for member in ty.members() {
+        let start = offset.saturating_add(member.offset);
+        let known = members.len();
+        if member.name.is_none() && depth > 0 {
+            collect(member.ty, start, depth - 1, members, virtual_base);
+        }
+        // A base that is only declared may have a virtual base of its own.
+        if member.name.is_none() && member.ty.size().is_none() {
+            virtual_base.get_or_insert(member.ty);
+        }
+        let bytes = match (&member.bit_field, member.ty.size()) {
+            _ if members.len() > known => continue,
+            (Some(bytes), _) => {
+                offset.saturating_add(bytes.start)..offset.saturating_add(bytes.end)
+            }
+            (None, Some(size)) => start..start.saturating_add(size),
+            (None, None) if member.ty.shape() == Shape::Record => start..u64::MAX,
+            // A flexible array has no room in a local.
+            (None, None) => continue,
+        };
+        if !bytes.is_empty() {
+            members.push((member, bytes));
+        }
+    }
+}
+
+/// Ends each of `members` where the next starts, or at the `end` of the record. An empty class that
+/// lies on another member is left with no bytes.
+fn separate(members: &mut [Placed], end: u64) {
+    let is_empty_class = |member: &Member| member.ty.is_empty_class();
+    let solid = members.iter().filter(|(member, _)| !is_empty_class(member));
+    let mut starts: Vec<u64> = solid.map(|(_, bytes)| bytes.start).collect();
+    starts.sort();
+    for (member, bytes) in members {
+        if member.bit_field.is_some() {
+            continue;
+        }
+        let later = match is_empty_class(member) {
+            true => starts.partition_point(|start| *start < bytes.start),
+            false => starts.partition_point(|start| *start <= bytes.start),
+        };
+        bytes.end = bytes.end.min(starts.get(later).copied().unwrap_or(end));
+    }
+}
+
+/// Those of `bytes` that hold bit-fields of `ty`, at any of `depth` levels. `None` if none does.
+pub(super) fn bit_fields_in(
+    ty: Type,
+    offset: u64,
+    bytes: &Range<u64>,
+    depth: usize,
+) -> Option<Range<u64>> {
+    let members = placed(ty, offset, depth).into_iter();
+    members
+        .filter(|(_, own)| own.start < bytes.end && bytes.start < own.end)
+        .filter_map(|(member, own)| match member.bit_field {
+            Some(_) => Some(own.start.max(bytes.start)..own.end.min(bytes.end)),
+            None => bit_fields_in(member.ty, own.start, bytes, depth.checked_sub(1)?),
+        })
+        .reduce(|one, other| one.start.min(other.start)..one.end.max(other.end))
+}
