@@ -6,6 +6,7 @@
 
 use smallvec::SmallVec;
 
+use super::members::MAX_DEPTH;
 use super::parts::{self, Part};
 use super::storage::{Anchor, Bytes, Location, Storage};
 use super::touches::{How, Touch};
@@ -109,7 +110,7 @@ impl Local<'_> {
 
     fn has_array(&self, part: &Part) -> bool {
         let ty = self.variable.ty;
-        ty.is_some_and(|ty| parts::has_array(part, ty, 0, parts::MAX_DEPTH))
+        ty.is_some_and(|ty| parts::has_array(part, ty, 0, MAX_DEPTH))
     }
 
     /// The bytes of `part`, if the whole variable has this `size`.

@@ -11,18 +11,48 @@ use std::ops::Range;
 
 use crate::load::{Member, Shape, Type};
 
+/// How many levels of records within records are looked into.
+pub(super) const MAX_DEPTH: usize = 8;
+
 /// A member, with its bytes.
 pub(super) type Placed<'a> = (Member<'a>, Range<u64>);
 
 /// The members of a whole object of the type `ty` that starts at `offset`. Those of base classes and
 /// of anonymous structs count as its own, down to `depth` levels.
 pub(super) fn placed(ty: Type<'_>, offset: u64, depth: usize) -> Vec<Placed<'_>> {
+    let (mut members, virtual_bases) = own_and_virtual(ty, offset, depth);
+    members.extend(virtual_bases);
+    members
+}
+
+/// The bytes of the virtual bases that the vptr at `offset` in `ty` serves. `None` if there is no vptr
+/// there, or its class has no such base.
+pub(super) fn virtual_bases_by_vptr(mut ty: Type, offset: u64) -> Option<Range<u64>> {
+    let mut start = 0;
+    for _ in 0..MAX_DEPTH {
+        let (members, virtual_bases) = own_and_virtual(ty, start, MAX_DEPTH);
+        let (member, bytes) = members.iter().find(|(_, bytes)| bytes.contains(&offset))?;
+        if member.name.is_none_or(|name| name.starts_with("_vptr")) && bytes.start == offset {
+            return virtual_bases.map(|(_, bytes)| bytes);
+        }
+        (ty, start) = (member.ty, bytes.start);
+    }
+    None
+}
+
+/// As [`placed`], with the one member apart that stands for all virtual bases.
+fn own_and_virtual(
+    ty: Type<'_>,
+    offset: u64,
+    depth: usize,
+) -> (Vec<Placed<'_>>, Option<Placed<'_>>) {
     let mut members = Vec::new();
     let mut virtual_base = None;
     collect(ty, offset, depth, &mut members, &mut virtual_base);
     let end = offset.saturating_add(ty.size().unwrap_or(0));
     separate(&mut members, end);
-    if let Some(base) = virtual_base {
+    members.retain(|(_, bytes)| !bytes.is_empty());
+    let virtual_bases = virtual_base.map(|base| {
         // All virtual bases lie after the other members.
         let ends = members.iter().map(|(_, bytes)| bytes.end);
         let start = ends.max().unwrap_or(offset);
@@ -32,10 +62,12 @@ pub(super) fn placed(ty: Type<'_>, offset: u64, depth: usize) -> Vec<Placed<'_>>
             ty: base,
             bit_field: None,
         };
-        members.push((member, start..end));
-    }
-    members.retain(|(_, bytes)| !bytes.is_empty());
-    members
+        (member, start..end)
+    });
+    (
+        members,
+        virtual_bases.filter(|(_, bytes)| !bytes.is_empty()),
+    )
 }
 
 /// Adds the members of `ty` with the most bytes that each can have, and notes any virtual base.

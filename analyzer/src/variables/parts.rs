@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
-use super::members::placed;
+use super::members::{MAX_DEPTH, placed};
 use crate::load::{Member, Shape, Type, Variable, is_reserved};
 use crate::values::Value;
 
-pub(super) const MAX_DEPTH: usize = 8;
 /// All the bytes of a variable, whatever its size.
 pub(super) const WHOLE: Range<u64> = 0..u64::MAX;
 

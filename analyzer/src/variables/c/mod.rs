@@ -2,6 +2,7 @@
 
 mod aliases;
 mod passing;
+mod virtual_bases;
 
 use std::ops::Range;
 
@@ -10,15 +11,15 @@ use rustc_hash::FxHashMap;
 use super::elements::is_to_unnamed_array;
 use super::escapes::{FormedAddresses, Local};
 use super::indirect::Loans;
-use super::members;
-use super::parts::{self, Field, MAX_DEPTH, Part};
+use super::members::{self, MAX_DEPTH};
+use super::parts::{self, Field, Part};
 use super::touches::{How, Touch, Touches};
 use super::{Action, Assignment, Event, Feeds, Variables};
 use crate::base::Line;
 use crate::effects::mod_ref::indirect_writes::Handout;
 use crate::flow::VariableId;
 use crate::instance::Instance;
-use crate::ir::{InstructionId, Operator};
+use crate::ir::{InstructionId, Operation, Operator};
 use crate::load::{Passing, Shape, Variable};
 use crate::source::CodeLine;
 use crate::source::{Position, c};
@@ -52,6 +53,7 @@ pub(super) fn variables(instance: &Instance) -> Variables {
             touch.bytes = bytes;
         }
     }
+    let in_virtual_bases = virtual_bases::redirect(instance, &mut touches.all);
     let copies = copies(instance, &touches);
     for touch in &touches.all {
         let bytes = copy_key(instance, touch)
@@ -84,6 +86,7 @@ pub(super) fn variables(instance: &Instance) -> Variables {
             let is_first = !std::mem::replace(&mut is_touched[touch.variable], true);
             let passing = match touch.how {
                 How::Address { .. } if followed.contains(&touch.at) => Some(Passing::Reads),
+                How::Write if in_virtual_bases.contains(&touch.at) => Some(Passing::Writes),
                 _ => passing::passing(instance, touch, same, is_first),
             };
             handled.extend(passing.map(|passing| (touch, passing)));
@@ -96,23 +99,34 @@ pub(super) fn variables(instance: &Instance) -> Variables {
     placer.finish()
 }
 
-/// A bit-field is read by a load of its whole word, which may hold other members too, and then a
-/// mask or a shift. These are the bytes that such a load is for.
+/// A bit-field is read with its whole word, which may hold other members too. These are the bytes that
+/// such a read is for.
+///
+/// Only a copy of the whole record also reads a bit-field beside its neighbours, and that neither masks
+/// nor shifts what it has read.
 fn bit_fields_read(instance: &Instance, touch: &Touch) -> Option<Range<u64>> {
     let routine = instance.routine;
     let ty = instance.description.variables[touch.variable].ty?;
     if touch.how != How::Read || ty.shape() != Shape::Record {
         return None;
     }
-    let loaded = routine[touch.at].target()?.register()?;
-    let mut block = routine[routine.block_of(touch.at)].instructions();
-    let next = &routine[block.find(|at| *at > touch.at)?];
-    let (operator, _) = next.update().filter(|_| next.writes(loaded))?;
-    let selects_bits = matches!(
-        operator,
-        Operator::And | Operator::ShiftLeft | Operator::ShiftRight(_)
-    );
-    selects_bits.then(|| members::bit_fields_in(ty, 0, &touch.bytes, MAX_DEPTH))?
+    let selects_bits = |at: InstructionId| {
+        matches!(
+            routine[at].operation,
+            Operation::Compute {
+                operator: Operator::And | Operator::ShiftLeft | Operator::ShiftRight(_),
+                ..
+            }
+        )
+    };
+    let takes_word = |at: &InstructionId| {
+        let mut inputs = instance.values[*at].inputs.iter();
+        inputs.any(|input| input.origin.instruction() == Some(touch.at))
+    };
+    let block = routine[routine.block_of(touch.at)].instructions();
+    let mut later = block.filter(|at| *at > touch.at);
+    let is_selected = selects_bits(touch.at) || later.find(takes_word).is_some_and(selects_bits);
+    is_selected.then(|| members::bit_fields_in(ty, 0, &touch.bytes, MAX_DEPTH))?
 }
 
 /// A variable, a place in the source, and whether it is written there.

@@ -50,8 +50,8 @@ use subjects::Subject;
 
 use super::escapes::{FormedAddresses, Local};
 use super::indirect::Loans;
-use super::members;
-use super::parts::{self, Field, MAX_DEPTH, Part, WHOLE};
+use super::members::{self, MAX_DEPTH};
+use super::parts::{self, Field, Part, WHOLE};
 use super::touches::{How, Touch, Touches};
 use super::{Event, Variables};
 use crate::flow::VariableId;
