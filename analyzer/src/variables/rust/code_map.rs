@@ -13,6 +13,8 @@ pub(super) struct CodeMap<'a> {
     body: &'a Body,
     /// The located instructions, in order of position and then of execution.
     located: Vec<(Position, usize, InstructionId)>,
+    /// The instructions in the order of execution.
+    order: Vec<InstructionId>,
     /// By instruction: its place in the order of execution.
     ranks: Vec<usize>,
     /// By block.
@@ -39,6 +41,7 @@ impl<'a> CodeMap<'a> {
             instance,
             body,
             located: Vec::new(),
+            order: instance.instructions().collect(),
             ranks,
             predecessors,
             expansions,
@@ -89,8 +92,28 @@ impl<'a> CodeMap<'a> {
             .or_else(|| Some(self.expansion(at)?.position()))
     }
 
+    /// Whether the instruction `later` belongs to the same statement as `earlier`, which stands at
+    /// `position`. One without a location does only if no branch and no other statement lies between.
+    pub fn is_in_statement_of(
+        &self,
+        earlier: InstructionId,
+        position: Position,
+        later: InstructionId,
+    ) -> bool {
+        let statement = self.statement_at(position);
+        if let Some(own) = self.position(later) {
+            return self.statement_at(own) == statement;
+        }
+        let between = self.order.get(self.rank(earlier)..self.rank(later));
+        let mut positions = between
+            .into_iter()
+            .flatten()
+            .filter_map(|at| self.position(*at));
+        self.runs_straight(earlier, later) && positions.all(|it| self.statement_at(it) == statement)
+    }
+
     /// The index of the innermost statement with a semicolon that holds `position`.
-    pub fn statement_at(&self, position: Position) -> Option<usize> {
+    fn statement_at(&self, position: Position) -> Option<usize> {
         let all = &self.body.simple_statements;
         let started = &all[..all.partition_point(|statement| statement.start <= position)];
         started

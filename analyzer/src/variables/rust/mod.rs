@@ -100,6 +100,12 @@ pub(super) fn variables(instance: &Instance, body: &Body) -> Variables {
 
     let mut found = Found::default();
     for (subject, mut touches) in subjects.iter().zip(by_subject) {
+        touches.extend(pairing::reads_in_macros(
+            instance,
+            &placer.map,
+            subject,
+            &touches,
+        ));
         touches.sort_by_key(|touch| placer.map.rank(touch.at));
         placer.place(subject, &touches, &mut found);
     }
