@@ -95,6 +95,13 @@ fn each_member_of_a_local_class_has_its_own_bytes() {
 }
 
 #[test]
+fn the_address_of_an_element_belongs_to_its_own_array() {
+    for compiler in Compiler::C {
+        check(compiler, "element_addresses.c", &[]);
+    }
+}
+
+#[test]
 fn a_kept_address_does_not_repeat_the_borrow_that_made_it() {
     check(Compiler::Rustc, "kept_addresses.rs", &[]);
 }

@@ -9,9 +9,12 @@ use crate::base::Language;
 use crate::effects::mod_ref::indirect_writes::Store;
 use crate::effects::points_to::indexing::folded_bytes;
 use crate::instance::Instance;
-use crate::ir::{InstructionId, Operator};
+use crate::ir::{InstructionId, Operation, Operator};
 use crate::source::CodeLine;
 use crate::values::{Purpose, Value};
+
+/// How many instructions back the arithmetic on an index is followed.
+const MAX_DEPTH: usize = 8;
 
 /// `place` is where the instruction `at` seems to access memory. `homes` are by variable.
 pub(super) fn in_its_array(
@@ -33,7 +36,10 @@ pub(super) fn in_its_array(
             Some((index, array))
         })
     };
-    let moved = place.plus(bytes_added_to_index(instance, at));
+    let moved = match instance.description.is_by_gcc() {
+        true => place.plus(bytes_in_indices(instance, at, MAX_DEPTH)),
+        false => place,
+    };
     let place = match array_at(moved) {
         Some((variable, _)) if holds(homes[variable], place) => moved,
         _ => place,
@@ -43,6 +49,20 @@ pub(super) fn in_its_array(
         let (_, (name, size)) = array_at(place.plus(shift))?;
         CodeLine(line).has_word(name).then_some(size)
     }))
+}
+
+/// The offset in `variable` of the element whose address the instruction `formed` computes. `None` if
+/// that address has no index.
+pub(super) fn offset_in_its_array(
+    instance: &Instance,
+    homes: &[Option<(Value, u64)>],
+    variable: usize,
+    formed: InstructionId,
+) -> Option<u64> {
+    let place = instance.values[formed].formed.filter(|it| it.indexed)?;
+    let place = in_its_array(instance, homes, formed, place);
+    let (home, _) = homes[variable].filter(|_| holds(homes[variable], place))?;
+    Some(place.offset.wrapping_sub(home.offset) as u64)
 }
 
 /// Whether it is a store with an index to an array that its line does not name. That may be another
@@ -66,22 +86,57 @@ fn holds(home: Option<(Value, u64)>, place: Value) -> bool {
     home.is_some_and(|(home, size)| (place.offset.wrapping_sub(home.offset) as u64) < size)
 }
 
-/// What gcc has added last to the index of the instruction `at`, times its scale.
-fn bytes_added_to_index(instance: &Instance, at: InstructionId) -> i64 {
-    let added = || {
-        let (_, scale) = instance.routine[at].memory()?.address.index?;
-        let mut inputs = instance.values[at].inputs.iter();
-        let index = inputs.rfind(|input| input.purpose == Purpose::Address)?;
-        let addition = &instance.routine[index.origin.instruction()?];
-        addition.target()?.general(8)?;
-        match addition.update()? {
-            (Operator::Add, operand) => {
-                i64::from(i32::try_from(operand.constant()?).ok()?).checked_mul(scale.into())
+/// The constant bytes that gcc has added to the indices in the address of the instruction `at`. For
+/// `s.items[i]` it may compute `&s + (i + 4) * 4 + 8`, and then those are 16.
+fn bytes_in_indices(instance: &Instance, at: InstructionId, depth: usize) -> i64 {
+    let address = instance.routine[at].named_address();
+    let scale = address
+        .and_then(|it| it.index)
+        .map_or(1, |(_, scale)| i64::from(scale));
+    let inputs = instance.values[at].inputs.iter();
+    let mut bytes: i64 = 0;
+    // The index comes last.
+    let parts = inputs
+        .filter(|input| input.purpose == Purpose::Address)
+        .rev();
+    for (input, scale) in parts.zip([scale, 1]) {
+        let own = match (input.origin.instruction(), depth.checked_sub(1)) {
+            (Some(made), Some(depth)) if !input.value.is_in_frame() => {
+                constant_term(instance, made, depth)
             }
-            _ => None,
-        }
+            (Some(made), Some(depth)) if input.value.indexed => {
+                bytes_in_indices(instance, made, depth)
+            }
+            _ => 0,
+        };
+        bytes = bytes.wrapping_add(own.wrapping_mul(scale));
+    }
+    bytes
+}
+
+/// The constant term of the sum that the instruction `at` computes. gcc adds its own after it has
+/// widened the index to 64 bits, so narrower arithmetic is the source's, and does not count.
+fn constant_term(instance: &Instance, at: InstructionId, depth: usize) -> i64 {
+    let instruction = &instance.routine[at];
+    if depth == 0 || instruction.target().and_then(|it| it.general(8)).is_none() {
+        return 0;
+    }
+    if let Operation::AddressOf { address, .. } = instruction.operation {
+        return bytes_in_indices(instance, at, depth).wrapping_add(address.displacement);
+    }
+    let Some((operator, operand)) = instruction.update() else {
+        return 0;
     };
-    added()
-        .filter(|_| instance.description.is_by_gcc())
-        .unwrap_or(0)
+    let inputs = instance.values[at].inputs.iter();
+    let of_inputs = || {
+        let made = inputs.filter_map(|input| input.origin.instruction());
+        made.map(|made| constant_term(instance, made, depth - 1))
+            .fold(0, i64::wrapping_add)
+    };
+    match (operator, operand.constant().map(|it| it as i64)) {
+        (Operator::Add, constant) => of_inputs().wrapping_add(constant.unwrap_or(0)),
+        (Operator::Subtract, Some(constant)) => of_inputs().wrapping_sub(constant),
+        (Operator::ShiftLeft, Some(count)) => of_inputs().wrapping_shl(count as u32),
+        _ => 0,
+    }
 }

@@ -108,19 +108,20 @@ fn collect<'a>(
 /// Ends each of `members` where the next starts, or at the `end` of the record. An empty class that
 /// lies on another member is left with no bytes.
 fn separate(members: &mut [Placed], end: u64) {
-    let is_empty_class = |member: &Member| member.ty.is_empty_class();
-    let solid = members.iter().filter(|(member, _)| !is_empty_class(member));
-    let mut starts: Vec<u64> = solid.map(|(_, bytes)| bytes.start).collect();
+    let (empty, mut solid): (Vec<_>, Vec<_>) =
+        (members.iter_mut()).partition(|(member, _)| member.ty.is_empty_class());
+    let mut starts: Vec<u64> = solid.iter().map(|(_, bytes)| bytes.start).collect();
     starts.sort();
-    for (member, bytes) in members {
-        if member.bit_field.is_some() {
-            continue;
+    for (member, bytes) in &mut solid {
+        if member.bit_field.is_none() {
+            let next = starts.partition_point(|start| *start <= bytes.start);
+            bytes.end = bytes.end.min(starts.get(next).copied().unwrap_or(end));
         }
-        let later = match is_empty_class(member) {
-            true => starts.partition_point(|start| *start < bytes.start),
-            false => starts.partition_point(|start| *start <= bytes.start),
-        };
-        bytes.end = bytes.end.min(starts.get(later).copied().unwrap_or(end));
+    }
+    for (_, bytes) in empty {
+        if solid.iter().any(|(_, other)| other.contains(&bytes.start)) {
+            bytes.end = bytes.start;
+        }
     }
 }
 

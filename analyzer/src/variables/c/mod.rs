@@ -1,6 +1,7 @@
 //! The variables of C and C++, which unoptimised code reads from their slots at every use.
 
 mod aliases;
+mod bit_fields;
 mod passing;
 mod virtual_bases;
 
@@ -8,7 +9,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::elements::is_to_unnamed_array;
+use super::elements::{is_to_unnamed_array, offset_in_its_array};
 use super::escapes::{FormedAddresses, Local};
 use super::indirect::Loans;
 use super::members::{self, MAX_DEPTH};
@@ -19,7 +20,7 @@ use crate::base::Line;
 use crate::effects::mod_ref::indirect_writes::Handout;
 use crate::flow::VariableId;
 use crate::instance::Instance;
-use crate::ir::{InstructionId, Operation, Operator};
+use crate::ir::InstructionId;
 use crate::load::{Passing, Shape, Variable};
 use crate::source::CodeLine;
 use crate::source::{Position, c};
@@ -42,14 +43,15 @@ pub(super) fn variables(instance: &Instance) -> Variables {
     let declared = &instance.description.variables;
     let mut fields = vec![Vec::new(); declared.len()];
     for touch in &mut touches.all {
-        if matches!(touch.how, How::Address { .. }) {
+        if let How::Address { formed, .. } = touch.how {
+            let offset = offset_in_its_array(instance, &touches.homes, touch.variable, formed);
             touch.bytes = addressed(
                 instance,
                 &declared[touch.variable],
-                touch.bytes.start,
+                offset.unwrap_or(touch.bytes.start),
                 instance.line(touch.at),
             );
-        } else if let Some(bytes) = bit_fields_read(instance, touch) {
+        } else if let Some(bytes) = bit_fields::bytes_read(instance, touch) {
             touch.bytes = bytes;
         }
     }
@@ -97,36 +99,6 @@ pub(super) fn variables(instance: &Instance) -> Variables {
         placer.add_returns(index);
     }
     placer.finish()
-}
-
-/// A bit-field is read with its whole word, which may hold other members too. These are the bytes that
-/// such a read is for.
-///
-/// Only a copy of the whole record also reads a bit-field beside its neighbours, and that neither masks
-/// nor shifts what it has read.
-fn bit_fields_read(instance: &Instance, touch: &Touch) -> Option<Range<u64>> {
-    let routine = instance.routine;
-    let ty = instance.description.variables[touch.variable].ty?;
-    if touch.how != How::Read || ty.shape() != Shape::Record {
-        return None;
-    }
-    let selects_bits = |at: InstructionId| {
-        matches!(
-            routine[at].operation,
-            Operation::Compute {
-                operator: Operator::And | Operator::ShiftLeft | Operator::ShiftRight(_),
-                ..
-            }
-        )
-    };
-    let takes_word = |at: &InstructionId| {
-        let mut inputs = instance.values[*at].inputs.iter();
-        inputs.any(|input| input.origin.instruction() == Some(touch.at))
-    };
-    let block = routine[routine.block_of(touch.at)].instructions();
-    let mut later = block.filter(|at| *at > touch.at);
-    let is_selected = selects_bits(touch.at) || later.find(takes_word).is_some_and(selects_bits);
-    is_selected.then(|| members::bit_fields_in(ty, 0, &touch.bytes, MAX_DEPTH))?
 }
 
 /// A variable, a place in the source, and whether it is written there.
