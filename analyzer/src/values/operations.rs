@@ -286,6 +286,9 @@ impl Pass<'_> {
         for register in &effects.writes {
             self.registers.write(*register, self.result(*register));
         }
+        if matches!(effects.kind, Kind::Bulk(_)) {
+            self.registers.forget_leftovers(&effects.writes);
+        }
         if effects.stack_change != 0 {
             let old = self.effect().frame.rsp;
             self.move_stack(old, effects.stack_change.into());

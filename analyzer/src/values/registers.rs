@@ -179,6 +179,19 @@ impl Registers {
         }
     }
 
+    /// A string instruction leaves its counter and its pointers in argument registers, and gcc has
+    /// often copied one of those pointers from another. None of these is an argument of the next call.
+    pub fn forget_leftovers(&mut self, written: &[Register]) {
+        for register in Register::ARGUMENTS {
+            let is_used_address =
+                self.peek(register).value.is_in_frame() && self.pending & bit(register) == 0;
+            if is_used_address || written.contains(&register) {
+                self.written &= !bit(register);
+                self.pending &= !bit(register);
+            }
+        }
+    }
+
     pub fn return_from(&mut self, call: InstructionId) {
         for register in Register::all() {
             if !register.is_kept_by_calls() {
