@@ -103,7 +103,11 @@ fn the_address_of_an_element_belongs_to_its_own_array() {
 
 #[test]
 fn a_kept_address_does_not_repeat_the_borrow_that_made_it() {
-    check(Compiler::Rustc, "kept_addresses.rs", &[]);
+    let report = check(Compiler::Rustc, "kept_addresses.rs", &[]).report();
+    assert_eq!(
+        report.function("printed_beside_its_target").untracked,
+        ["lent"]
+    );
 }
 
 #[test]

@@ -37,6 +37,7 @@ mod events;
 mod expansions;
 mod mentions;
 mod pairing;
+mod references;
 mod resolution;
 mod subjects;
 
@@ -99,15 +100,18 @@ pub(super) fn variables(instance: &Instance, body: &Body) -> Variables {
     };
 
     let mut found = Found::default();
-    for (subject, mut touches) in subjects.iter().zip(by_subject) {
-        touches.extend(pairing::reads_in_macros(
-            instance,
+    let targets = references::targets(&subjects, &by_subject);
+    for (index, subject) in subjects.iter().enumerate() {
+        let mut touches = by_subject[index].clone();
+        touches.extend(references::reads_in_macros(
             &placer.map,
-            subject,
-            &touches,
+            &subjects,
+            &by_subject,
+            &targets,
+            index,
         ));
         touches.sort_by_key(|touch| placer.map.rank(touch.at));
-        placer.place(subject, &touches, &mut found);
+        placer.place(subject, &touches, targets[index].is_some(), &mut found);
     }
 
     let mut variables = found.variables;
@@ -155,8 +159,9 @@ fn touched_bindings(
 }
 
 impl Placer<'_> {
-    /// `touches` are the subject's own, in order of execution.
-    fn place(&self, subject: &Subject, touches: &[Touch], found: &mut Found) {
+    /// `touches` are the subject's own, in order of execution. `is_reference` says that it refers to
+    /// another local.
+    fn place(&self, subject: &Subject, touches: &[Touch], is_reference: bool, found: &mut Found) {
         let binding = subject.binding;
         let described = &self.instance.description.variables;
         let ty = subject
@@ -209,7 +214,7 @@ impl Placer<'_> {
 
         self.define_by_lent_calls(touches, &pairs, &mut events);
 
-        if !events.has_use() && self.should_have_use(subject) {
+        if !events.has_use() && self.should_have_use(subject, is_reference) {
             found.variables.untracked.push(subject.name.clone());
         }
         for (part, variable) in &events.parts {
@@ -258,17 +263,22 @@ impl Placer<'_> {
     }
 
     /// A use on the line of the definition does not count: it is in the same node, and so in no
-    /// DUA.
-    fn should_have_use(&self, subject: &Subject) -> bool {
+    /// DUA. Nor does one in a macro, which may drop its arguments, unless the subject `is_reference`:
+    /// the read of that [may have no touch](references).
+    fn should_have_use(&self, subject: &Subject, is_reference: bool) -> bool {
         subject.mentions.iter().any(|(mention, _)| {
-            mention.position.line != subject.binding.line && self.is_read_in_code(mention)
+            mention.position.line != subject.binding.line
+                && (is_reference || mention.context.in_macro.is_none())
+                && self.is_read_in_code(mention)
         })
     }
 
-    /// Whether the mention reads its variable in a statement that has code. A macro may drop its
-    /// arguments.
+    /// Whether the mention reads its variable in a statement that has code.
     fn is_read_in_code(&self, mention: &Mention) -> bool {
-        let line = mention.position.line;
+        let invocation = mention.context.in_macro;
+        let line = invocation
+            .map_or(mention.position, |it| it.extent.start)
+            .line;
         let whole_line = Extent {
             start: Position::on(line),
             end: Position {
@@ -276,9 +286,7 @@ impl Placer<'_> {
                 column: u32::MAX,
             },
         };
-        !mention.is_assigned
-            && mention.context.in_macro.is_none()
-            && !self.map.entries(whole_line).is_empty()
+        !mention.is_assigned && !self.map.entries(whole_line).is_empty()
     }
 }
 

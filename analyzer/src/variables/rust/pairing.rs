@@ -72,48 +72,6 @@ pub(super) fn touches_by_subject(
     found
 }
 
-/// Stand-ins for the reads of a reference to a local, in the macros that have no touch of it.
-///
-/// After `let r = &x`, rustc does not keep `r`. For `println!("{}", r.a)` it forms the address of `x`
-/// afresh. The macro may also name `x` itself, so of several such instructions the last are taken:
-/// whenever those have run, so have the others.
-pub(super) fn reads_in_macros(
-    instance: &Instance,
-    map: &CodeMap,
-    subject: &Subject,
-    touches: &[Touch],
-) -> Vec<Touch> {
-    let address_in = |write: &Touch| {
-        let mut inputs = instance.values[write.at].inputs.iter();
-        let stored = inputs.find(|input| input.purpose == Purpose::Stored)?;
-        let is_address = write.how == How::Write && stored.value.is_in_frame();
-        (is_address && !subject.binding.assignable).then_some(stored.value)
-    };
-    let Some((write, address)) = touches.iter().find_map(|it| Some((it, address_in(it)?))) else {
-        return Vec::new();
-    };
-    let forming = instance.instructions();
-    let forming = forming.filter(|at| instance.values[*at].formed == Some(address));
-    let candidates: Vec<Touch> = forming
-        .map(|at| Touch {
-            at,
-            how: How::Read,
-            ..write.clone()
-        })
-        .collect();
-    let mentions = subject.mentions.iter();
-    let invocations: Vec<Invocation> = mentions.filter_map(|(it, _)| it.context.in_macro).collect();
-    let mut reads = Vec::new();
-    for same in invocations.chunk_by(|one, other| one.extent == other.extent) {
-        let is_there = |touch: &&Touch| may_be_from(map, touch, same[0]);
-        if !touches.iter().any(|touch| is_there(&touch)) {
-            let there = candidates.iter().filter(is_there);
-            reads.extend(there.rev().take(same.len()).cloned());
-        }
-    }
-    reads
-}
-
 /// The value that `touch` stores, if it is a write.
 fn stored_by(instance: &Instance, touch: &Touch) -> Option<Origin> {
     if touch.how != How::Write {
@@ -245,7 +203,7 @@ fn pair_in_macro<'a>(
 }
 
 /// The code that a macro adds stands at the invocation, or in the macro's body.
-fn may_be_from(map: &CodeMap, touch: &Touch, invocation: Invocation) -> bool {
+pub(super) fn may_be_from(map: &CodeMap, touch: &Touch, invocation: Invocation) -> bool {
     match map.expansion(touch.at) {
         Some(expansion) => expansion
             .candidates
