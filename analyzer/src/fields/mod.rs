@@ -123,12 +123,12 @@ impl Fields {
                     matches!(happening, Happening::Write(None))
                         && Store::at(instance.routine, instance.values, *at).is_some()
                 });
-                variable.guessed_stores.extend(indexed.map(|(at, _)| *at));
+                variable.guessed_accesses.extend(indexed.map(|(at, _)| *at));
             }
             fields.tracked.push(Tracked {
                 storage: Some(storage),
                 completions: variable.completions,
-                guessed_stores: variable.guessed_stores,
+                guessed_accesses: variable.guessed_accesses,
                 ..Tracked::new(variable.name)
             });
         }

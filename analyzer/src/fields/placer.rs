@@ -69,7 +69,7 @@ impl Placer<'_> {
                     .or_insert_with(|| self.starts(beginning))
                     .clone(),
                 completions: self.completions(beginning),
-                guessed_stores: Vec::new(),
+                guessed_accesses: Vec::new(),
                 path,
             });
         }
@@ -397,7 +397,7 @@ fn add_write(variable: &mut Variable, write: IndirectWrite, lent: (ObjectId, &Bi
         variable.happenings.push((write.at, Happening::Change));
     } else if is_own {
         variable.happenings.push((write.at, Happening::Change));
-        variable.guessed_stores.push(write.at);
+        variable.guessed_accesses.push(write.at);
     }
 }
 

@@ -28,8 +28,8 @@ pub(super) struct Variable {
     pub happenings: Vec<(InstructionId, Happening)>,
     /// See [`Tracked::completions`](crate::variables::Tracked::completions).
     pub completions: Vec<InstructionId>,
-    /// See [`Tracked::guessed_stores`](crate::variables::Tracked::guessed_stores).
-    pub guessed_stores: Vec<InstructionId>,
+    /// See [`Tracked::guessed_accesses`](crate::variables::Tracked::guessed_accesses).
+    pub guessed_accesses: Vec<InstructionId>,
 }
 
 impl Happening {

@@ -52,7 +52,7 @@ fn words(probe: Probe, probes: &Probes) -> String {
                 Check::RecordIfDeferred(_) => format!("record checksum {cells} if it was deferred"),
                 Check::Verify(_) => format!("verify checksum {cells}"),
                 Check::Confirm(reading, ..) => {
-                    format!("clear cell {} if the store misses", reading.tag.cell.depth)
+                    format!("clear cell {} if the access misses", reading.tag.cell.depth)
                 }
                 Check::GiveUp(tag) => format!("mark cell {} as unchecked", tag.cell.depth),
             }
@@ -97,12 +97,12 @@ pub(crate) fn describe_checks(
         let name = &analysed.variables[variable.index()].name;
         let what = match task {
             Task::Record | Task::RecordBeside => format!("record {name}"),
-            Task::Confirm => format!("confirm the store to {name}"),
+            Task::Confirm(_) => format!("confirm the access to {name}"),
             Task::Defer => format!("defer the record of {name}"),
             Task::RecordIfDeferred => format!("record {name} if that was deferred"),
         };
         notes.push(match *point {
-            Point::Before(at) => (at, what),
+            Point::Ahead(at) | Point::Before(at) => (at, what),
             Point::After(at) => (at, format!("then {what}")),
             Point::Start(block) => (routine[block].first(), what),
             Point::Edge(from, to) => (routine[from].last(), format!("on the way to {to}: {what}")),

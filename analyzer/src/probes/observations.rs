@@ -146,6 +146,7 @@ impl Observations {
         let routine = instance.routine;
         let (list, is_first) = match point {
             Point::Before(at) => (self.before.entry(at).or_default(), false),
+            Point::Ahead(at) => (self.before.entry(at).or_default(), true),
             Point::Edge(from, to) => (self.on_edge.entry((from, to)).or_default(), false),
             Point::Start(block) => (self.before.entry(routine[block].first()).or_default(), true),
             Point::After(at) => {
@@ -427,7 +428,9 @@ fn first_after_prologue(
     let later = sites.map(|site| site.at).filter(|at| *at > start);
     // A record may clear a tag or mark it, so the tags must be there by then.
     let records = schedule.tasks.iter().filter_map(|(point, ..)| match point {
-        Point::Before(at) | Point::After(at) => Some(*at).filter(|at| *at >= start),
+        Point::Ahead(at) | Point::Before(at) | Point::After(at) => {
+            Some(*at).filter(|at| *at >= start)
+        }
         Point::Start(_) | Point::Edge(..) => None,
     });
     let all = later

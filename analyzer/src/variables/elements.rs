@@ -6,7 +6,7 @@
 use super::parts;
 use super::touches::{How, Touch};
 use crate::base::Language;
-use crate::effects::mod_ref::indirect_writes::Store;
+use crate::effects::mod_ref::indirect_writes::has_plain_address;
 use crate::effects::points_to::indexing::folded_bytes;
 use crate::instance::Instance;
 use crate::ir::{InstructionId, Operation, Operator};
@@ -65,21 +65,25 @@ pub(super) fn offset_in_its_array(
     Some(place.offset.wrapping_sub(home.offset) as u64)
 }
 
-/// Whether it is a store with an index to an array that its line does not name. That may be another
-/// array's, with a constant that a macro hides.
-pub(super) fn is_to_unnamed_array(instance: &Instance, touch: &Touch) -> bool {
+/// Whether `touch` has an index, and only a guess says that it hits its variable. If its line does not
+/// name the array, it may be about another, with a constant in the index that a macro hides.
+pub(super) fn is_guess(instance: &Instance, touch: &Touch) -> bool {
     let Instance {
         routine, values, ..
     } = *instance;
+    let access = values[touch.at].access;
+    if !matches!(touch.how, How::Read | How::Write)
+        || !access.is_some_and(|it| it.place.indexed && it.place.is_in_frame())
+        || !has_plain_address(routine, touch.at)
+    {
+        return false;
+    }
     let variable = &instance.description.variables[touch.variable];
     let line = CodeLine(instance.text.line(instance.line(touch.at)));
-    touch.how == How::Write
-        && values[touch.at]
-            .access
-            .is_some_and(|it| it.place.indexed && it.place.is_in_frame())
-        && parts::array_at(variable, touch.bytes.start)
-            .is_some_and(|(name, _)| !line.has_word(name))
-        && Store::at(routine, values, touch.at).is_some()
+    match parts::array_at(variable, touch.bytes.start) {
+        Some((name, _)) => !line.has_word(name),
+        None => touch.how == How::Read,
+    }
 }
 
 fn holds(home: Option<(Value, u64)>, place: Value) -> bool {
@@ -114,29 +118,34 @@ fn bytes_in_indices(instance: &Instance, at: InstructionId, depth: usize) -> i64
     bytes
 }
 
-/// The constant term of the sum that the instruction `at` computes. gcc adds its own after it has
-/// widened the index to 64 bits, so narrower arithmetic is the source's, and does not count.
+/// The constant that gcc has added to the index that the instruction `at` computes.
+///
+/// gcc adds its own constant last, in 64 bits, and that is never negative. Any other is the source's,
+/// as in `items[n - 1]`, and does not move the access to another array.
 fn constant_term(instance: &Instance, at: InstructionId, depth: usize) -> i64 {
     let instruction = &instance.routine[at];
     if depth == 0 || instruction.target().and_then(|it| it.general(8)).is_none() {
         return 0;
     }
     if let Operation::AddressOf { address, .. } = instruction.operation {
-        return bytes_in_indices(instance, at, depth).wrapping_add(address.displacement);
+        return match address.displacement {
+            0 => bytes_in_indices(instance, at, depth),
+            constant => constant.max(0),
+        };
     }
     let Some((operator, operand)) = instruction.update() else {
         return 0;
     };
-    let inputs = instance.values[at].inputs.iter();
-    let of_inputs = || {
-        let made = inputs.filter_map(|input| input.origin.instruction());
-        made.map(|made| constant_term(instance, made, depth - 1))
-            .fold(0, i64::wrapping_add)
-    };
     match (operator, operand.constant().map(|it| it as i64)) {
-        (Operator::Add, constant) => of_inputs().wrapping_add(constant.unwrap_or(0)),
-        (Operator::Subtract, Some(constant)) => of_inputs().wrapping_sub(constant),
-        (Operator::ShiftLeft, Some(count)) => of_inputs().wrapping_shl(count as u32),
+        (Operator::Add, Some(constant)) => constant.max(0),
+        // To subtract -128 takes fewer bytes than to add 128.
+        (Operator::Subtract, Some(-128)) => 128,
+        (Operator::ShiftLeft, Some(count)) => {
+            let input = instance.values[at].inputs.first();
+            let made = input.and_then(|input| input.origin.instruction());
+            made.map_or(0, |made| constant_term(instance, made, depth - 1))
+                .wrapping_shl(count as u32)
+        }
         _ => 0,
     }
 }

@@ -81,7 +81,7 @@ impl Local<'_> {
         let mut exposed: Vec<_> = self.parts.iter().collect();
         exposed.retain(|part @ (_, variable)| {
             let has_guesses = !variables.tracked[variable.index()]
-                .guessed_stores
+                .guessed_accesses
                 .is_empty();
             !escapes.is_empty() || has_guesses || is_in_reach_of_index(part)
         });

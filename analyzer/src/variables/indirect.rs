@@ -92,7 +92,7 @@ fn add_write(
     }
     if write.store.is_some() {
         variables.tracked[variable.index()]
-            .guessed_stores
+            .guessed_accesses
             .push(write.at);
     }
     let expanded = variables.expanded.get(&write.at).copied();

@@ -54,9 +54,9 @@ pub(crate) struct Tracked {
     pub storage: Option<Storage>,
     /// The instructions that write the rest of the value of a definition just before them.
     pub completions: Vec<InstructionId>,
-    /// The stores that count as its definitions because their pointer or their index seems to lead
-    /// to it. A probe confirms the address of each.
-    pub guessed_stores: Vec<InstructionId>,
+    /// The loads and stores that count as its uses and definitions because their pointer or their
+    /// index seems to lead to it. A probe confirms the address of each.
+    pub guessed_accesses: Vec<InstructionId>,
 }
 
 impl Tracked {
@@ -67,7 +67,7 @@ impl Tracked {
             outside_frame: None,
             storage: None,
             completions: Vec::new(),
-            guessed_stores: Vec::new(),
+            guessed_accesses: Vec::new(),
         }
     }
 }

@@ -56,16 +56,20 @@ pub(crate) struct Store {
     pub size: u64,
 }
 
+/// Whether a probe can work out the address of the memory operand of the instruction `at`.
+pub(crate) fn has_plain_address(routine: &Routine, at: InstructionId) -> bool {
+    let Some(address) = routine[at].memory().map(|memory| memory.address) else {
+        return false;
+    };
+    let is_free = |it: Register| ![Register::SCRATCH, Register::STATIC_CHAIN].contains(&it);
+    address.base().is_some_and(is_free) && address.index.is_none_or(|(index, _)| is_free(index))
+}
+
 impl Store {
     /// `None` unless the instruction `at` is a store whose address a probe can work out.
     pub fn at(routine: &Routine, values: &Values, at: InstructionId) -> Option<Self> {
         let access = values[at].access.filter(|access| access.writes)?;
-        let address = routine[at].memory()?.address;
-        let index = address.index.map(|(register, _)| register);
-        let mut registers = [address.base()?].into_iter().chain(index);
-        let is_plain =
-            registers.all(|it| ![Register::SCRATCH, Register::STATIC_CHAIN].contains(&it));
-        is_plain.then_some(Self {
+        has_plain_address(routine, at).then_some(Self {
             offset: access.place.offset,
             size: access.size,
         })

@@ -101,7 +101,7 @@ impl<'a> Checker<'a> {
         for (index, &(point, task, variable)) in schedule.tasks.iter().enumerate() {
             // A store is confirmed even if no use is left for it to reach.
             let Some(checked) = self.checked.get(&variable) else {
-                debug_assert_eq!(task, Task::Confirm);
+                debug_assert!(matches!(task, Task::Confirm(_)));
                 continue;
             };
             let reading = match (task, point) {
@@ -113,7 +113,7 @@ impl<'a> Checker<'a> {
             let check = match (task, reading) {
                 (Task::RecordIfDeferred, None) => continue,
                 (_, None) => Check::GiveUp(checked.tag),
-                (Task::Confirm, Some(reading)) => self.confirmation(point, reading),
+                (Task::Confirm(at), Some(reading)) => self.confirmation(at, reading),
                 (Task::Defer, Some(reading)) => Check::Defer(reading.checksum),
                 // Several calls can lead to one block.
                 (Task::RecordIfDeferred, _)
@@ -137,13 +137,10 @@ impl<'a> Checker<'a> {
         checks
     }
 
-    fn confirmation(&self, point: Point, reading: Reading) -> Check {
-        let store = match point {
-            Point::Before(at) => self.instance.routine[at].memory(),
-            _ => None,
-        };
-        let store = store.expect("only a store is confirmed, and just before it runs");
-        Check::Confirm(reading, store.address, store.bytes.into())
+    fn confirmation(&self, at: InstructionId, reading: Reading) -> Check {
+        let operand = self.instance.routine[at].memory();
+        let operand = operand.expect("only a load or a store is confirmed");
+        Check::Confirm(reading, operand.address, operand.bytes.into())
     }
 
     /// What to do where the program reads the variable of `read`. A large variable is verified

@@ -30,6 +30,7 @@
 //! }
 //! ```
 
+mod actions;
 mod checker;
 mod clobbers;
 mod schedule;

@@ -3,7 +3,7 @@
 //! **Problem.** A record after each definition and a check at each use would be slow. A record on
 //! entry would also read through pointers that the function is just about to test for null.
 //!
-//! **Idea.** A value cannot change before the next *clobber*: an instruction that [`Clobbers`]
+//! **Idea.** A value cannot change before the next *clobber*: an instruction that [`super::clobbers`]
 //! names, unwinding, or a loop that goes round, since that may wait for another thread. So a use needs
 //! no check unless a clobber can come before it, and a record can be put off until then, as lazy code
 //! motion puts off a computation (Knoop, Rüthing and Steffen, 1992). It is made earlier only where that
@@ -21,13 +21,13 @@
 use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::clobbers::Clobbers;
+use super::actions::{Action, actions};
 use super::is_large;
 use crate::flow::VariableId;
 use crate::instance::Instance;
-use crate::ir::{BlockId, End, InstructionId, StateSwitch};
+use crate::ir::{BlockId, End, InstructionId};
 use crate::requirements::{Analysed, Site};
-use crate::variables::{Settles, Storage, StorageKind};
+use crate::variables::{Storage, StorageKind};
 
 #[derive(Default)]
 pub(crate) struct Schedule {
@@ -40,6 +40,8 @@ pub(crate) struct Schedule {
 pub(crate) enum Point {
     /// After all else that is observed before this instruction.
     Before(InstructionId),
+    /// Ahead of all else that is observed before this instruction.
+    Ahead(InstructionId),
     /// Ahead of all else that is observed after this instruction.
     After(InstructionId),
     /// Ahead of all else in this block.
@@ -54,8 +56,8 @@ pub(crate) enum Task {
     RecordBeside,
     Defer,
     RecordIfDeferred,
-    /// That the store beside it writes the variable.
-    Confirm,
+    /// That this instruction, which is beside it, reads or writes the variable.
+    Confirm(InstructionId),
 }
 
 /// What a use needs, if a clobber can come between it and its definition, or that is a guess.
@@ -75,28 +77,10 @@ struct State {
     clobbered: FixedBitSet,
     /// On some path it has been clobbered since it was defined or checked.
     unchecked: FixedBitSet,
-    /// On some path its definition is a store that may have missed it.
+    /// On some path its definition, or a use since then, is an access that may have missed it.
     guessed: FixedBitSet,
     /// On some path a pointer can reach it.
     escaped: FixedBitSet,
-}
-
-/// What an instruction does, in the order that it does so. Each has the index of a variable.
-enum Action {
-    Define(usize),
-    /// That definition is a store that may have missed it.
-    Guess(usize),
-    /// With its turn.
-    Use(usize, usize),
-    /// The instruction is about to read all of it.
-    Read(usize),
-    Escape(usize),
-    /// Of those that have escaped.
-    Clobber(FixedBitSet),
-    /// Whether or not they have.
-    ClobberByIndex(FixedBitSet),
-    /// The instruction has written all of it.
-    Written(usize),
 }
 
 struct Scheduler<'a> {
@@ -149,91 +133,6 @@ impl Schedule {
     }
 }
 
-/// By block.
-fn actions(
-    instance: &Instance,
-    analysed: &Analysed,
-    variables: &[VariableId],
-    storages: &[&Storage],
-) -> Vec<Vec<(InstructionId, Action)>> {
-    const AT_SITE: u8 = 0;
-    const BEFORE: u8 = 1;
-    const DURING: u8 = 2;
-    const AFTER: u8 = 3;
-    const LAST: u8 = 4;
-    let mut all = Vec::new();
-    let duas = analysed.function.requirements.iter().map(|it| it.dua);
-    let mut uses = FxHashSet::default();
-    for dua in duas {
-        let site = analysed.accesses[dua.used.node().index()].used(&dua);
-        if let Ok(index) = variables.binary_search(&dua.variable)
-            && uses.insert((site.at, site.turn))
-        {
-            all.push((site.at, AT_SITE, site.turn, Action::Use(index, site.turn)));
-        }
-    }
-    for node in &analysed.accesses {
-        for site in node.defs.iter().chain(&node.replaced) {
-            let phase = match site.assignment.settles {
-                Settles::Before => AT_SITE,
-                Settles::After => AFTER,
-            };
-            if let Ok(index) = variables.binary_search(&site.variable) {
-                all.push((site.at, phase, site.turn, Action::Define(index)));
-            }
-        }
-    }
-    for (index, (variable, storage)) in variables.iter().zip(storages).enumerate() {
-        for &at in &analysed.variables[variable.index()].completions {
-            all.push((at, AFTER, 0, Action::Define(index)));
-        }
-        for &at in &analysed.variables[variable.index()].guessed_stores {
-            all.push((at, LAST, 0, Action::Guess(index)));
-        }
-        if let StorageKind::Local(escapes) = &storage.kind {
-            all.extend(
-                escapes
-                    .iter()
-                    .map(|at| (*at, BEFORE, 0, Action::Escape(index))),
-            );
-        }
-        for &at in storage.operands.keys() {
-            all.push(match instance.values[at].access {
-                Some(access) if access.writes => (at, LAST, 0, Action::Written(index)),
-                _ => (at, BEFORE, 0, Action::Read(index)),
-            });
-        }
-    }
-    let clobbers = Clobbers::new(instance, storages, &analysed.escaped);
-    // Each poll of a future runs the code up to the switch on its state, and only the first starts
-    // the function.
-    let switch = instance
-        .is_async()
-        .then(|| StateSwitch::of(instance.routine));
-    let order = &instance.paths.order;
-    let polled = switch
-        .flatten()
-        .and_then(|it| order.iter().position(|block| *block == it.block));
-    for block in &order[polled.map_or(0, |last| last + 1)..] {
-        for at in instance.routine[*block].instructions() {
-            let by_index = clobbers.by_index(at).map(Action::ClobberByIndex);
-            let both = clobbers
-                .at(at)
-                .map(Action::Clobber)
-                .into_iter()
-                .chain(by_index);
-            all.extend(both.map(|action| (at, DURING, 0, action)));
-        }
-    }
-
-    all.sort_by_key(|(at, phase, turn, _)| (*at, *phase, *turn));
-    let mut by_block: Vec<Vec<_>> = instance.routine.ids().map(|_| Vec::new()).collect();
-    for (at, _, _, action) in all {
-        by_block[instance.routine.block_of(at).index()].push((at, action));
-    }
-    by_block
-}
-
 impl State {
     fn apply(&mut self, action: &Action, storages: &[&Storage]) {
         match *action {
@@ -243,7 +142,7 @@ impl State {
                 self.unchecked.remove(index);
                 self.guessed.remove(index);
             }
-            Action::Guess(index) => self.guessed.insert(index),
+            Action::GuessedRead(index) | Action::GuessedWrite(index) => self.guessed.insert(index),
             // The check of a large variable is skipped where it could show nothing new.
             Action::Use(index, _) if is_large(storages[index]) => {}
             Action::Use(index, _) => self.unchecked.remove(index),
@@ -459,8 +358,14 @@ impl Scheduler<'_> {
         }
         let mut tasks = Vec::new();
         for ((at, action), wanted) in actions.iter().zip(wanted_after.iter().rev()) {
-            if let Action::Guess(index) = *action {
-                tasks.push((Point::Before(*at), Task::Confirm, index));
+            match *action {
+                Action::GuessedWrite(index) => {
+                    tasks.push((Point::Before(*at), Task::Confirm(*at), index));
+                }
+                Action::GuessedRead(index) => {
+                    tasks.push((Point::Ahead(*at), Task::Confirm(*at), index));
+                }
+                _ => {}
             }
             let due = &state.pending & wanted;
             state.apply(action, self.storages);

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::elements::{is_to_unnamed_array, offset_in_its_array};
+use super::elements::{is_guess, offset_in_its_array};
 use super::escapes::{FormedAddresses, Local};
 use super::indirect::Loans;
 use super::members::{self, MAX_DEPTH};
@@ -194,16 +194,17 @@ impl Placer<'_> {
                 };
                 self.loans.add(touch.variable, &touch.bytes, handout);
             }
-            if passing == Passing::Reads {
-                continue;
-            }
-            if is_to_unnamed_array(self.instance, touch) {
+            if is_guess(self.instance, touch) {
                 let parts = self.parts[touch.variable].iter();
                 for (_, variable) in parts.filter(|(part, _)| part.overlaps(&touch.bytes)) {
-                    self.found.tracked[variable.index()]
-                        .guessed_stores
-                        .push(touch.at);
+                    let guesses = &mut self.found.tracked[variable.index()].guessed_accesses;
+                    if guesses.last() != Some(&touch.at) {
+                        guesses.push(touch.at);
+                    }
                 }
+            }
+            if passing == Passing::Reads {
+                continue;
             }
             let constant = if touch.how == How::Write {
                 self.touches.constant(self.instance, touch)

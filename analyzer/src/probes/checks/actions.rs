@@ -1,0 +1,124 @@
+//! Lists what each instruction does to the variables that need checks. These are the transfer
+//! functions of the data-flow analyses in [`super::schedule`].
+
+use fixedbitset::FixedBitSet;
+use rustc_hash::FxHashSet;
+
+use super::clobbers::Clobbers;
+use crate::flow::VariableId;
+use crate::instance::Instance;
+use crate::ir::{InstructionId, StateSwitch};
+use crate::requirements::Analysed;
+use crate::variables::{Settles, Storage, StorageKind};
+
+/// What an instruction does, in the order that it does so. Each has the index of a variable.
+pub(super) enum Action {
+    Define(usize),
+    /// That definition is a store that may have missed it.
+    GuessedWrite(usize),
+    /// The use that follows is a load that may miss it.
+    GuessedRead(usize),
+    /// With its turn.
+    Use(usize, usize),
+    /// The instruction is about to read all of it.
+    Read(usize),
+    Escape(usize),
+    /// Of those that have escaped.
+    Clobber(FixedBitSet),
+    /// Whether or not they have.
+    ClobberByIndex(FixedBitSet),
+    /// The instruction has written all of it.
+    Written(usize),
+}
+
+/// By block.
+pub(super) fn actions(
+    instance: &Instance,
+    analysed: &Analysed,
+    variables: &[VariableId],
+    storages: &[&Storage],
+) -> Vec<Vec<(InstructionId, Action)>> {
+    const FIRST: u8 = 0;
+    const AT_SITE: u8 = 1;
+    const BEFORE: u8 = 2;
+    const DURING: u8 = 3;
+    const AFTER: u8 = 4;
+    const LAST: u8 = 5;
+    let mut all = Vec::new();
+    let duas = analysed.function.requirements.iter().map(|it| it.dua);
+    let mut uses = FxHashSet::default();
+    for dua in duas {
+        let site = analysed.accesses[dua.used.node().index()].used(&dua);
+        if let Ok(index) = variables.binary_search(&dua.variable)
+            && uses.insert((site.at, site.turn))
+        {
+            all.push((site.at, AT_SITE, site.turn, Action::Use(index, site.turn)));
+        }
+    }
+    for node in &analysed.accesses {
+        for site in node.defs.iter().chain(&node.replaced) {
+            let phase = match site.assignment.settles {
+                Settles::Before => AT_SITE,
+                Settles::After => AFTER,
+            };
+            if let Ok(index) = variables.binary_search(&site.variable) {
+                all.push((site.at, phase, site.turn, Action::Define(index)));
+            }
+        }
+    }
+    for (index, (variable, storage)) in variables.iter().zip(storages).enumerate() {
+        for &at in &analysed.variables[variable.index()].completions {
+            all.push((at, AFTER, 0, Action::Define(index)));
+        }
+        for &at in &analysed.variables[variable.index()].guessed_accesses {
+            let access = instance.values[at].access;
+            if access.is_some_and(|it| it.reads) {
+                all.push((at, FIRST, 0, Action::GuessedRead(index)));
+            }
+            if access.is_none_or(|it| it.writes) {
+                all.push((at, LAST, 0, Action::GuessedWrite(index)));
+            }
+        }
+        if let StorageKind::Local(escapes) = &storage.kind {
+            all.extend(
+                escapes
+                    .iter()
+                    .map(|at| (*at, BEFORE, 0, Action::Escape(index))),
+            );
+        }
+        for &at in storage.operands.keys() {
+            all.push(match instance.values[at].access {
+                Some(access) if access.writes => (at, LAST, 0, Action::Written(index)),
+                _ => (at, BEFORE, 0, Action::Read(index)),
+            });
+        }
+    }
+    let clobbers = Clobbers::new(instance, storages, &analysed.escaped);
+    // Each poll of a future runs the code up to the switch on its state, and only the first starts
+    // the function.
+    let switch = instance
+        .is_async()
+        .then(|| StateSwitch::of(instance.routine));
+    let order = &instance.paths.order;
+    let polled = switch
+        .flatten()
+        .and_then(|it| order.iter().position(|block| *block == it.block));
+    for block in &order[polled.map_or(0, |last| last + 1)..] {
+        for at in instance.routine[*block].instructions() {
+            let by_index = clobbers.by_index(at).map(Action::ClobberByIndex);
+            let both = clobbers
+                .at(at)
+                .map(Action::Clobber)
+                .into_iter()
+                .chain(by_index);
+            all.extend(both.map(|action| (at, DURING, 0, action)));
+        }
+    }
+
+    all.sort_by_key(|(at, phase, turn, _)| (*at, *phase, *turn));
+    let mut by_block: Vec<Vec<_>> = instance.routine.ids().map(|_| Vec::new()).collect();
+    for (at, _, _, action) in all {
+        by_block[instance.routine.block_of(at).index()].push((at, action));
+    }
+    by_block
+}
