@@ -11,7 +11,7 @@ use crate::effects::points_to::indexing::folded_bytes;
 use crate::instance::Instance;
 use crate::ir::{InstructionId, Operation, Operator};
 use crate::source::CodeLine;
-use crate::values::{Purpose, Value};
+use crate::values::{Input, Purpose, Value};
 
 /// How many instructions back the arithmetic on an index is followed.
 const MAX_DEPTH: usize = 8;
@@ -51,22 +51,67 @@ pub(super) fn in_its_array(
     }))
 }
 
-/// The offset in `variable` of the element whose address the instruction `formed` computes. `None` if
-/// that address has no index.
+/// The offset in `variable` of the element whose address gcc computes at the instruction `formed`.
+/// `None` if that address has no index.
 pub(super) fn offset_in_its_array(
     instance: &Instance,
     homes: &[Option<(Value, u64)>],
     variable: usize,
     formed: InstructionId,
 ) -> Option<u64> {
-    let place = instance.values[formed].formed.filter(|it| it.indexed)?;
+    let place = instance.values[formed].formed;
+    let place = place.filter(|it| it.indexed && instance.description.is_by_gcc())?;
     let place = in_its_array(instance, homes, formed, place);
     let (home, _) = homes[variable].filter(|_| holds(homes[variable], place))?;
-    Some(place.offset.wrapping_sub(home.offset) as u64)
+    let offset = place.offset.wrapping_sub(home.offset) as u64;
+    let line = instance.text.line(instance.line(formed));
+    if !has_sum_in_subscript(line) {
+        return Some(offset);
+    }
+    // The constant in `&s.items[i + 4]` cannot be told from gcc's own, and may lead past the array.
+    let is_named = |offset: &u64| {
+        let array = parts::array_at(&instance.description.variables[variable], *offset);
+        array.is_some_and(|(name, _)| CodeLine(line).has_word(name))
+    };
+    let distances = [0].into_iter().chain((0..u64::BITS).map(|bits| 1 << bits));
+    let mut earlier = distances.map_while(|distance| offset.checked_sub(distance));
+    Some(earlier.find(is_named).unwrap_or(offset))
+}
+
+/// The address of the array to which clang has added the index in `input`. What it adds after that, as
+/// in `items + n - 1`, may seem to lead out of the array. Any other input is given back as it is.
+pub(super) fn before_indexing<'a>(instance: &Instance<'a>, mut input: &'a Input) -> &'a Input {
+    if instance.language == Language::Rust || instance.description.is_by_gcc() {
+        return input;
+    }
+    while input.value.indexed
+        && let Some(at) = input.origin.instruction()
+        && let Some(earlier) = instance.values[at].inputs.iter().find(|earlier| {
+            earlier.value.is_in_frame() && earlier.origin.instruction().is_some_and(|it| it < at)
+        })
+    {
+        input = earlier;
+    }
+    input
+}
+
+/// Whether a subscript on the source `line` adds or subtracts.
+fn has_sum_in_subscript(line: &[u8]) -> bool {
+    let mut depth = 0_usize;
+    line.windows(3).any(|window| {
+        match window[0] {
+            b'[' => depth += 1,
+            b']' => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        let [before, sign, after] = [window[0], window[1], window[2]];
+        depth > 0 && matches!(sign, b'+' | b'-') && before != sign && after != sign && after != b'>'
+    })
 }
 
 /// Whether `touch` has an index, and only a guess says that it hits its variable. If its line does not
-/// name the array, it may be about another, with a constant in the index that a macro hides.
+/// name the array, it may be about another, with a constant in the index that a macro hides. If the
+/// line has several subscripts, a constant in one may have moved it to the array of another.
 pub(super) fn is_guess(instance: &Instance, touch: &Touch) -> bool {
     let Instance {
         routine, values, ..
@@ -79,9 +124,12 @@ pub(super) fn is_guess(instance: &Instance, touch: &Touch) -> bool {
         return false;
     }
     let variable = &instance.description.variables[touch.variable];
-    let line = CodeLine(instance.text.line(instance.line(touch.at)));
+    let line = instance.text.line(instance.line(touch.at));
+    let subscripts = line.iter().filter(|byte| **byte == b'[').count();
     match parts::array_at(variable, touch.bytes.start) {
-        Some((name, _)) => !line.has_word(name),
+        Some((name, _)) => {
+            !CodeLine(line).has_word(name) || subscripts > 1 && has_sum_in_subscript(line)
+        }
         None => touch.how == How::Read,
     }
 }
@@ -147,5 +195,17 @@ fn constant_term(instance: &Instance, at: InstructionId, depth: usize) -> i64 {
                 .wrapping_shl(count as u32)
         }
         _ => 0,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::has_sum_in_subscript;
+
+    #[test]
+    fn only_a_sum_or_a_difference_inside_brackets_counts() {
+        assert!(has_sum_in_subscript(b"a[i + 4] = 0;"));
+        assert!(has_sum_in_subscript(b"a[b[i]-1] = 0;"));
+        assert!(!has_sum_in_subscript(b"a[i++] = b[--j] + c[p->n] - 1;"));
     }
 }

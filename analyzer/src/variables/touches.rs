@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::elements::in_its_array;
+use super::elements::{before_indexing, in_its_array};
 use super::lifetimes;
 use crate::base::Language;
 use crate::instance::Instance;
@@ -203,9 +203,10 @@ impl Touches {
             if input.purpose == Purpose::Address || is_stack_pointer(instance, input) {
                 continue;
             }
+            let array = before_indexing(instance, input);
             let target = Target {
-                place: first_address(instance, input),
-                offset: input.value.offset,
+                place: first_address(instance, array),
+                offset: array.value.offset,
                 size: 0,
             };
             let how = How::Address {
