@@ -184,16 +184,18 @@ fn constant_term(instance: &Instance, at: InstructionId, depth: usize) -> i64 {
     let Some((operator, operand)) = instruction.update() else {
         return 0;
     };
+    let shifted = |count: i64| {
+        let input = instance.values[at].inputs.first();
+        let made = input.and_then(|input| input.origin.instruction());
+        let constant = made.map_or(0, |made| constant_term(instance, made, depth - 1));
+        constant.wrapping_shl(count as u32)
+    };
     match (operator, operand.constant().map(|it| it as i64)) {
         (Operator::Add, Some(constant)) => constant.max(0),
         // To subtract -128 takes fewer bytes than to add 128.
         (Operator::Subtract, Some(-128)) => 128,
-        (Operator::ShiftLeft, Some(count)) => {
-            let input = instance.values[at].inputs.first();
-            let made = input.and_then(|input| input.origin.instruction());
-            made.map_or(0, |made| constant_term(instance, made, depth - 1))
-                .wrapping_shl(count as u32)
-        }
+        (Operator::ShiftLeft, Some(count)) => shifted(count),
+        (Operator::Add, None) if instruction.target() == Some(operand) => shifted(1),
         _ => 0,
     }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::escapes::Local;
+use super::touches::Touch;
 use super::{Action, Assignment, Event, Variables};
 use crate::effects::mod_ref::indirect_writes::{Context, Handout, IndirectWrite};
 use crate::flow::VariableId;
@@ -52,6 +53,16 @@ impl Loans {
                     parts.any(|(_, variable)| variables.defines(at, *variable))
                 };
                 for write in context.indirect_writes(ty, handouts, &is_definition) {
+                    // A record and its first member have one address. A call that names the member
+                    // does not write through a loan of the whole.
+                    let names_first_member = |touch: &Touch| {
+                        touch.at == write.at
+                            && touch.bytes.start == start
+                            && (start + 1..end).contains(&touch.bytes.end)
+                    };
+                    if write.store.is_none() && local.touches.iter().any(names_first_member) {
+                        continue;
+                    }
                     let stored = write.store.filter(|_| parts.clone().nth(1).is_some());
                     let stored = stored.map_or(start..end, |store| store.bytes_from(start));
                     let written = parts.clone().filter(|(part, _)| part.overlaps(&stored));

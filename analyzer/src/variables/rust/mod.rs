@@ -105,6 +105,7 @@ pub(super) fn variables(instance: &Instance, body: &Body) -> Variables {
         let mut touches = by_subject[index].clone();
         touches.extend(references::reads_in_macros(
             &placer.map,
+            &placer.touches.all,
             &subjects,
             &by_subject,
             &targets,

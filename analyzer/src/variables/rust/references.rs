@@ -33,8 +33,12 @@ pub(super) fn targets(subjects: &[Subject], touches: &[Vec<Touch>]) -> Vec<Optio
 }
 
 /// A stand-in for the first read of the subject at `index`, in each macro that has no touch of it.
+///
+/// Only `in_memory` count as touches of its target. The others merely take a value that the target
+/// holds too, and may belong to another operand.
 pub(super) fn reads_in_macros(
     map: &CodeMap,
+    in_memory: &[Touch],
     subjects: &[Subject],
     touches: &[Vec<Touch>],
     targets: &[Option<usize>],
@@ -56,7 +60,10 @@ pub(super) fn reads_in_macros(
         if is_contested || touches[index].iter().any(|touch| is_there(&touch)) {
             continue;
         }
-        let there = touches[target].iter().filter(is_there);
+        let of_target = in_memory
+            .iter()
+            .filter(|it| subjects[target].variables.contains(&it.variable));
+        let there = of_target.filter(is_there);
         reads.extend(there.min_by_key(|it| map.rank(it.at)).map(|first| Touch {
             at: first.at,
             how: How::Read,
