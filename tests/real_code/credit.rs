@@ -99,6 +99,7 @@ fn the_address_of_an_element_belongs_to_its_own_array() {
     for compiler in Compiler::C {
         check(compiler, "element_addresses.c", &[]);
     }
+    check(Compiler::Gcc, "hidden_constant.c", &[]);
 }
 
 #[test]

@@ -33,7 +33,7 @@ use crate::effects::points_to::{Arguments, Ground, Tables, touches};
 use crate::flow::VariableId;
 use crate::instance::Instance;
 use crate::load::Subprogram;
-use crate::variables::{Event, Tracked, Variables};
+use crate::variables::{Event, Guess, Tracked, Variables};
 
 /// What is known of the fields and globals of a whole binary.
 pub(crate) struct Program<'a> {
@@ -128,7 +128,11 @@ impl Fields {
             fields.tracked.push(Tracked {
                 storage: Some(storage),
                 completions: variable.completions,
-                guessed_accesses: variable.guessed_accesses,
+                guessed_accesses: variable
+                    .guessed_accesses
+                    .into_iter()
+                    .map(Guess::of_operand)
+                    .collect(),
                 ..Tracked::new(variable.name)
             });
         }

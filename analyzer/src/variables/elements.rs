@@ -3,13 +3,13 @@
 //! Neither compiler of C keeps the start of the array as the displacement. gcc adds most of a
 //! member's offset to the index, and clang [folds constants](folded_bytes) into the displacement.
 
-use super::parts;
 use super::touches::{How, Touch};
+use super::{Guess, parts};
 use crate::base::Language;
-use crate::effects::mod_ref::indirect_writes::has_plain_address;
-use crate::effects::points_to::indexing::folded_bytes;
+use crate::effects::mod_ref::indirect_writes::{has_plain_address, is_taken_by_probes};
+use crate::effects::points_to::indexing::{MAX_SHIFT_BITS, folded_bytes};
 use crate::instance::Instance;
-use crate::ir::{InstructionId, Operation, Operator};
+use crate::ir::{InstructionId, Operation, Operator, Register};
 use crate::source::CodeLine;
 use crate::values::{Input, Purpose, Value};
 
@@ -45,37 +45,31 @@ pub(super) fn in_its_array(
         _ => place,
     };
     let line = instance.text.line(instance.line(at));
-    place.plus(folded_bytes(line, |shift| {
+    let named_array = |shift| {
         let (_, (name, size)) = array_at(place.plus(shift))?;
-        CodeLine(line).has_word(name).then_some(size)
-    }))
+        CodeLine(line).has_word(name).then_some((name, size))
+    };
+    let forward = folded_bytes(line, |shift| Some(named_array(shift)?.1));
+    if forward != 0 || named_array(0).is_some() || !line.contains(&b'+') {
+        return place.plus(forward);
+    }
+    // A constant that the source adds, as in `text + sizeof text - length`, may lead past the array.
+    let mut shifts = (0..MAX_SHIFT_BITS).map(|bits| -(1_i64 << bits));
+    let back = shifts.find(|shift| {
+        named_array(*shift)
+            .is_some_and(|(name, size)| shift.unsigned_abs() <= size && adds_to(line, name))
+    });
+    place.plus(back.unwrap_or(0))
 }
 
-/// The offset in `variable` of the element whose address gcc computes at the instruction `formed`.
-/// `None` if that address has no index.
-pub(super) fn offset_in_its_array(
-    instance: &Instance,
-    homes: &[Option<(Value, u64)>],
-    variable: usize,
-    formed: InstructionId,
-) -> Option<u64> {
-    let place = instance.values[formed].formed;
-    let place = place.filter(|it| it.indexed && instance.description.is_by_gcc())?;
-    let place = in_its_array(instance, homes, formed, place);
-    let (home, _) = homes[variable].filter(|_| holds(homes[variable], place))?;
-    let offset = place.offset.wrapping_sub(home.offset) as u64;
-    let line = instance.text.line(instance.line(formed));
-    if !has_sum_in_subscript(line) {
-        return Some(offset);
-    }
-    // The constant in `&s.items[i + 4]` cannot be told from gcc's own, and may lead past the array.
-    let is_named = |offset: &u64| {
-        let array = parts::array_at(&instance.description.variables[variable], *offset);
-        array.is_some_and(|(name, _)| CodeLine(line).has_word(name))
-    };
-    let distances = [0].into_iter().chain((0..u64::BITS).map(|bits| 1 << bits));
-    let mut earlier = distances.map_while(|distance| offset.checked_sub(distance));
-    Some(earlier.find(is_named).unwrap_or(offset))
+/// Whether the source `line` adds to the array `name`, or has a sum in its subscript.
+fn adds_to(line: &[u8], name: &str) -> bool {
+    let mut rests = (0..line.len()).filter_map(|start| line[start..].strip_prefix(name.as_bytes()));
+    rests.any(|rest| {
+        let rest = rest.trim_ascii_start();
+        let subscript = rest.split(|byte| *byte == b']').next().unwrap_or_default();
+        rest.starts_with(b"+") || rest.starts_with(b"[") && has_sum(subscript)
+    })
 }
 
 /// The address of the array to which clang has added the index in `input`. What it adds after that, as
@@ -95,43 +89,56 @@ pub(super) fn before_indexing<'a>(instance: &Instance<'a>, mut input: &'a Input)
     input
 }
 
-/// Whether a subscript on the source `line` adds or subtracts.
-fn has_sum_in_subscript(line: &[u8]) -> bool {
-    let mut depth = 0_usize;
-    line.windows(3).any(|window| {
-        match window[0] {
-            b'[' => depth += 1,
-            b']' => depth = depth.saturating_sub(1),
-            _ => {}
-        }
+/// Whether `code` adds or subtracts.
+fn has_sum(code: &[u8]) -> bool {
+    code.windows(3).any(|window| {
         let [before, sign, after] = [window[0], window[1], window[2]];
-        depth > 0 && matches!(sign, b'+' | b'-') && before != sign && after != sign && after != b'>'
+        matches!(sign, b'+' | b'-') && before != sign && ![sign, b'>', b'='].contains(&after)
     })
 }
 
-/// Whether `touch` has an index, and only a guess says that it hits its variable. If its line does not
-/// name the array, it may be about another, with a constant in the index that a macro hides. If the
-/// line has several subscripts, a constant in one may have moved it to the array of another.
-pub(super) fn is_guess(instance: &Instance, touch: &Touch) -> bool {
+/// What a probe must confirm, if `touch` has an index and only a guess says that it hits its variable.
+///
+/// It is sure only where its line names the array, and no constant can have moved it there from
+/// another. A macro can hide such a constant, but then the line does not name the array.
+pub(super) fn guess(instance: &Instance, touch: &Touch) -> Option<Guess> {
     let Instance {
         routine, values, ..
     } = *instance;
-    let access = values[touch.at].access;
-    if !matches!(touch.how, How::Read | How::Write)
-        || !access.is_some_and(|it| it.place.indexed && it.place.is_in_frame())
-        || !has_plain_address(routine, touch.at)
-    {
-        return false;
+    let (place, pointer) = match touch.how {
+        How::Read | How::Write if has_plain_address(routine, touch.at) => {
+            (values[touch.at].access?.place, None)
+        }
+        How::Read | How::Write => return None,
+        How::Address { purpose, formed } => {
+            let register = match purpose {
+                Purpose::Argument(number) => *Register::ARGUMENTS.get(number)?,
+                _ => routine[touch.at].copied()?.register()?,
+            };
+            (values[formed].formed?, Some(register))
+        }
+    };
+    if !place.indexed || !place.is_in_frame() || pointer.is_some_and(is_taken_by_probes) {
+        return None;
     }
     let variable = &instance.description.variables[touch.variable];
     let line = instance.text.line(instance.line(touch.at));
-    let subscripts = line.iter().filter(|byte| **byte == b'[').count();
-    match parts::array_at(variable, touch.bytes.start) {
-        Some((name, _)) => {
-            !CodeLine(line).has_word(name) || subscripts > 1 && has_sum_in_subscript(line)
-        }
-        None => touch.how == How::Read,
-    }
+    let is_sure = match parts::array_at(variable, touch.bytes.start) {
+        Some((name, _)) => CodeLine(line).has_word(name) && !may_be_moved(line, pointer.is_some()),
+        // Such a store defines nothing in a record. See `may_miss_its_member`.
+        None => touch.how == How::Write,
+    };
+    (!is_sure).then_some(Guess {
+        at: touch.at,
+        pointer,
+    })
+}
+
+/// Whether the source `line` has arithmetic that a compiler may fold into the place of an element.
+fn may_be_moved(line: &[u8], is_address: bool) -> bool {
+    let mut subscripts = line.split(|byte| *byte == b'[').skip(1);
+    let is_sum = |rest: &[u8]| rest.split(|byte| *byte == b']').next().is_some_and(has_sum);
+    subscripts.any(is_sum) || has_sum(line) && (is_address || line.contains(&b'*'))
 }
 
 fn holds(home: Option<(Value, u64)>, place: Value) -> bool {
@@ -202,12 +209,20 @@ fn constant_term(instance: &Instance, at: InstructionId, depth: usize) -> i64 {
 
 #[cfg(test)]
 mod tests {
-    use super::has_sum_in_subscript;
+    use super::{adds_to, may_be_moved};
 
     #[test]
-    fn only_a_sum_or_a_difference_inside_brackets_counts() {
-        assert!(has_sum_in_subscript(b"a[i + 4] = 0;"));
-        assert!(has_sum_in_subscript(b"a[b[i]-1] = 0;"));
-        assert!(!has_sum_in_subscript(b"a[i++] = b[--j] + c[p->n] - 1;"));
+    fn only_a_sum_in_a_subscript_or_beside_a_pointer_can_move_an_access() {
+        assert!(may_be_moved(b"a[i + 4] = 0;", false));
+        assert!(may_be_moved(b"x = *(a + n - 1);", false));
+        assert!(may_be_moved(b"put(a + n - 1);", true));
+        assert!(!may_be_moved(b"a[i++] += b[--j] + c[p->n] - 1;", false));
+    }
+
+    #[test]
+    fn a_line_adds_only_to_the_array_that_the_sum_follows() {
+        let line = b"copy(text + 8 - n, a[i + 1], b[i] + 1);";
+        assert!(adds_to(line, "text") && adds_to(line, "a"));
+        assert!(!adds_to(line, "b"));
     }
 }

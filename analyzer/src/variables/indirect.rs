@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::escapes::Local;
 use super::touches::Touch;
-use super::{Action, Assignment, Event, Variables};
+use super::{Action, Assignment, Event, Guess, Variables};
 use crate::effects::mod_ref::indirect_writes::{Context, Handout, IndirectWrite};
 use crate::flow::VariableId;
 use crate::instance::{Instance, Provenance};
@@ -104,7 +104,7 @@ fn add_write(
     if write.store.is_some() {
         variables.tracked[variable.index()]
             .guessed_accesses
-            .push(write.at);
+            .push(Guess::of_operand(write.at));
     }
     let expanded = variables.expanded.get(&write.at).copied();
     variables.events.push(Event {

@@ -19,7 +19,7 @@ pub(crate) use storage::{Anchor, Bytes, Location, Storage, StorageKind};
 
 use crate::flow::VariableId;
 use crate::instance::Instance;
-use crate::ir::{BlockId, InstructionId};
+use crate::ir::{BlockId, InstructionId, Register};
 use crate::source::{Extent, Position};
 use crate::values::Value;
 
@@ -56,7 +56,21 @@ pub(crate) struct Tracked {
     pub completions: Vec<InstructionId>,
     /// The loads and stores that count as its uses and definitions because their pointer or their
     /// index seems to lead to it. A probe confirms the address of each.
-    pub guessed_accesses: Vec<InstructionId>,
+    pub guessed_accesses: Vec<Guess>,
+}
+
+/// An instruction that only seems to reach a variable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Guess {
+    pub at: InstructionId,
+    /// The register with the address that it hands on. `None` if its memory operand is the access.
+    pub pointer: Option<Register>,
+}
+
+impl Guess {
+    pub fn of_operand(at: InstructionId) -> Self {
+        Self { at, pointer: None }
+    }
 }
 
 impl Tracked {

@@ -204,14 +204,19 @@ impl Touches {
                 continue;
             }
             let array = before_indexing(instance, input);
+            let formed = input.origin.instruction().unwrap_or(at);
+            let element = Value {
+                indexed: input.value.indexed,
+                ..array.value
+            };
             let target = Target {
                 place: first_address(instance, array),
-                offset: array.value.offset,
+                offset: in_its_array(instance, &self.homes, formed, element).offset,
                 size: 0,
             };
             let how = How::Address {
                 purpose: input.purpose,
-                formed: input.origin.instruction().unwrap_or(at),
+                formed,
             };
             self.add(instance, memory, at, &target, how);
         }

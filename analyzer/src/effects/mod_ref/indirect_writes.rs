@@ -56,12 +56,17 @@ pub(crate) struct Store {
     pub size: u64,
 }
 
+/// Whether a probe overwrites `register` before it could read it.
+pub(crate) fn is_taken_by_probes(register: Register) -> bool {
+    [Register::SCRATCH, Register::STATIC_CHAIN].contains(&register)
+}
+
 /// Whether a probe can work out the address of the memory operand of the instruction `at`.
 pub(crate) fn has_plain_address(routine: &Routine, at: InstructionId) -> bool {
     let Some(address) = routine[at].memory().map(|memory| memory.address) else {
         return false;
     };
-    let is_free = |it: Register| ![Register::SCRATCH, Register::STATIC_CHAIN].contains(&it);
+    let is_free = |register| !is_taken_by_probes(register);
     address.base().is_some_and(is_free) && address.index.is_none_or(|(index, _)| is_free(index))
 }
 

@@ -5,7 +5,7 @@
 //! take such a store to clobber every array that it can reach.
 
 /// The furthest that a folded constant is taken to have moved an access.
-const MAX_SHIFT_BITS: u32 = 12;
+pub(crate) const MAX_SHIFT_BITS: u32 = 12;
 
 /// How many bytes past its displacement the array lies that an access on the source `line` is about.
 ///

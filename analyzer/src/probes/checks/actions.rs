@@ -9,15 +9,15 @@ use crate::flow::VariableId;
 use crate::instance::Instance;
 use crate::ir::{InstructionId, StateSwitch};
 use crate::requirements::Analysed;
-use crate::variables::{Settles, Storage, StorageKind};
+use crate::variables::{Guess, Settles, Storage, StorageKind};
 
 /// What an instruction does, in the order that it does so. Each has the index of a variable.
 pub(super) enum Action {
     Define(usize),
     /// That definition is a store that may have missed it.
-    GuessedWrite(usize),
+    GuessedWrite(usize, Guess),
     /// The use that follows is a load that may miss it.
-    GuessedRead(usize),
+    GuessedRead(usize, Guess),
     /// With its turn.
     Use(usize, usize),
     /// The instruction is about to read all of it.
@@ -70,13 +70,15 @@ pub(super) fn actions(
         for &at in &analysed.variables[variable.index()].completions {
             all.push((at, AFTER, 0, Action::Define(index)));
         }
-        for &at in &analysed.variables[variable.index()].guessed_accesses {
-            let access = instance.values[at].access;
-            if access.is_some_and(|it| it.reads) {
-                all.push((at, FIRST, 0, Action::GuessedRead(index)));
+        for &guess in &analysed.variables[variable.index()].guessed_accesses {
+            let access = instance.values[guess.at].access;
+            // An address that is handed on may be a use and a definition.
+            let access = access.filter(|_| guess.pointer.is_none());
+            if access.is_none_or(|it| it.reads) {
+                all.push((guess.at, FIRST, 0, Action::GuessedRead(index, guess)));
             }
             if access.is_none_or(|it| it.writes) {
-                all.push((at, LAST, 0, Action::GuessedWrite(index)));
+                all.push((guess.at, LAST, 0, Action::GuessedWrite(index, guess)));
             }
         }
         if let StorageKind::Local(escapes) = &storage.kind {

@@ -7,12 +7,12 @@ use super::schedule::{Need, Point, Schedule, Task};
 use super::{Check, Reading, Source, Tag, is_large};
 use crate::flow::VariableId;
 use crate::instance::Instance;
-use crate::ir::InstructionId;
+use crate::ir::{Address, InstructionId, Start};
 use crate::probes::cell::{Cell, Cells};
 use crate::probes::tags::Tags;
 use crate::requirements::{Analysed, Site};
 use crate::values::Value;
-use crate::variables::{Anchor, Location, Storage, StorageKind};
+use crate::variables::{Anchor, Guess, Location, Storage, StorageKind};
 
 const CHECKSUM_BYTES: u32 = 4;
 /// No probe sums up more, or reaches further from a pointer.
@@ -113,7 +113,7 @@ impl<'a> Checker<'a> {
             let check = match (task, reading) {
                 (Task::RecordIfDeferred, None) => continue,
                 (_, None) => Check::GiveUp(checked.tag),
-                (Task::Confirm(at), Some(reading)) => self.confirmation(at, reading),
+                (Task::Confirm(guess), Some(reading)) => self.confirmation(guess, reading),
                 (Task::Defer, Some(reading)) => Check::Defer(reading.checksum),
                 // Several calls can lead to one block.
                 (Task::RecordIfDeferred, _)
@@ -137,8 +137,17 @@ impl<'a> Checker<'a> {
         checks
     }
 
-    fn confirmation(&self, at: InstructionId, reading: Reading) -> Check {
-        let operand = self.instance.routine[at].memory();
+    fn confirmation(&self, guess: Guess, reading: Reading) -> Check {
+        if let Some(pointer) = guess.pointer {
+            // The byte before counts too, because a pointer may lie just past the end of its array.
+            let address = Address {
+                start: Start::Register(pointer),
+                index: None,
+                displacement: -1,
+            };
+            return Check::Confirm(reading, address, 2);
+        }
+        let operand = self.instance.routine[guess.at].memory();
         let operand = operand.expect("only a load or a store is confirmed");
         Check::Confirm(reading, operand.address, operand.bytes.into())
     }

@@ -27,7 +27,7 @@ use crate::flow::VariableId;
 use crate::instance::Instance;
 use crate::ir::{BlockId, End, InstructionId};
 use crate::requirements::{Analysed, Site};
-use crate::variables::{Storage, StorageKind};
+use crate::variables::{Guess, Storage, StorageKind};
 
 #[derive(Default)]
 pub(crate) struct Schedule {
@@ -57,7 +57,7 @@ pub(crate) enum Task {
     Defer,
     RecordIfDeferred,
     /// That this instruction, which is beside it, reads or writes the variable.
-    Confirm(InstructionId),
+    Confirm(Guess),
 }
 
 /// What a use needs, if a clobber can come between it and its definition, or that is a guess.
@@ -142,7 +142,9 @@ impl State {
                 self.unchecked.remove(index);
                 self.guessed.remove(index);
             }
-            Action::GuessedRead(index) | Action::GuessedWrite(index) => self.guessed.insert(index),
+            Action::GuessedRead(index, _) | Action::GuessedWrite(index, _) => {
+                self.guessed.insert(index)
+            }
             // The check of a large variable is skipped where it could show nothing new.
             Action::Use(index, _) if is_large(storages[index]) => {}
             Action::Use(index, _) => self.unchecked.remove(index),
@@ -359,11 +361,11 @@ impl Scheduler<'_> {
         let mut tasks = Vec::new();
         for ((at, action), wanted) in actions.iter().zip(wanted_after.iter().rev()) {
             match *action {
-                Action::GuessedWrite(index) => {
-                    tasks.push((Point::Before(*at), Task::Confirm(*at), index));
+                Action::GuessedWrite(index, guess) => {
+                    tasks.push((Point::Before(*at), Task::Confirm(guess), index));
                 }
-                Action::GuessedRead(index) => {
-                    tasks.push((Point::Ahead(*at), Task::Confirm(*at), index));
+                Action::GuessedRead(index, guess) => {
+                    tasks.push((Point::Ahead(*at), Task::Confirm(guess), index));
                 }
                 _ => {}
             }

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::elements::{is_guess, offset_in_its_array};
+use super::elements::guess;
 use super::escapes::{FormedAddresses, Local};
 use super::indirect::Loans;
 use super::members::{self, MAX_DEPTH};
@@ -43,12 +43,11 @@ pub(super) fn variables(instance: &Instance) -> Variables {
     let declared = &instance.description.variables;
     let mut fields = vec![Vec::new(); declared.len()];
     for touch in &mut touches.all {
-        if let How::Address { formed, .. } = touch.how {
-            let offset = offset_in_its_array(instance, &touches.homes, touch.variable, formed);
+        if matches!(touch.how, How::Address { .. }) {
             touch.bytes = addressed(
                 instance,
                 &declared[touch.variable],
-                offset.unwrap_or(touch.bytes.start),
+                touch.bytes.start,
                 instance.line(touch.at),
             );
         } else if let Some(bytes) = bit_fields::bytes_read(instance, touch) {
@@ -194,12 +193,12 @@ impl Placer<'_> {
                 };
                 self.loans.add(touch.variable, &touch.bytes, handout);
             }
-            if is_guess(self.instance, touch) {
+            if let Some(guess) = guess(self.instance, touch) {
                 let parts = self.parts[touch.variable].iter();
                 for (_, variable) in parts.filter(|(part, _)| part.overlaps(&touch.bytes)) {
                     let guesses = &mut self.found.tracked[variable.index()].guessed_accesses;
-                    if guesses.last() != Some(&touch.at) {
-                        guesses.push(touch.at);
+                    if guesses.last() != Some(&guess) {
+                        guesses.push(guess);
                     }
                 }
             }
