@@ -118,12 +118,15 @@ pub(super) fn guess(instance: &Instance, touch: &Touch) -> Option<Guess> {
             (values[formed].formed?, Some(register))
         }
     };
-    if !place.indexed || !place.is_in_frame() || pointer.is_some_and(is_taken_by_probes) {
+    let variable = &instance.description.variables[touch.variable];
+    let home = values.place_of(&variable.home)?;
+    if !place.indexed || !home.is_in_frame() || pointer.is_some_and(is_taken_by_probes) {
         return None;
     }
-    let variable = &instance.description.variables[touch.variable];
     let line = instance.text.line(instance.line(touch.at));
     let is_sure = match parts::array_at(variable, touch.bytes.start) {
+        // It goes through a pointer variable, which may hold the end of the array before.
+        _ if !place.is_in_frame() => false,
         Some((name, _)) => CodeLine(line).has_word(name) && !may_be_moved(line, pointer.is_some()),
         // Such a store defines nothing in a record. See `may_miss_its_member`.
         None => touch.how == How::Write,

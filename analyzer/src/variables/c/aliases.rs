@@ -77,6 +77,15 @@ fn is_taken_in_its_block(instance: &Instance, load: InstructionId) -> bool {
         .any(|input| input.origin.instruction() == Some(load))
 }
 
+/// Whether `address`, which the instruction `at` stores, lies just past the end of the variable that it
+/// was computed from. It is then also the address of the next, to which it does not lead.
+fn is_past_its_variable(touches: &Touches, at: InstructionId, address: Value) -> bool {
+    let all = touches.all.iter();
+    let taken = all.filter(|it| it.at == at && matches!(it.how, How::Address { .. }));
+    let mut homes = taken.filter_map(|touch| touches.homes[touch.variable]);
+    homes.any(|(place, size)| place.plus(size as i64) == address)
+}
+
 /// By variable: the address in the frame that is all that it ever holds.
 fn targets(instance: &Instance, touches: &Touches) -> FxHashMap<usize, Value> {
     let mut stored: FxHashMap<usize, Option<Value>> = FxHashMap::default();
@@ -90,7 +99,8 @@ fn targets(instance: &Instance, touches: &Touches) -> FxHashMap<usize, Value> {
                 .find(|input| input.purpose == Purpose::Stored);
             let value = input
                 .map(|input| input.value)
-                .filter(|value| value.is_in_frame() && !value.indexed);
+                .filter(|value| value.is_in_frame() && !value.indexed)
+                .filter(|value| !is_past_its_variable(touches, touch.at, *value));
             let known = stored.entry(touch.variable).or_insert(value);
             if *known != value {
                 *known = None;
