@@ -44,7 +44,7 @@ pub fn main() -> ExitCode {
 fn execute(arguments: Vec<OsString>) -> Result<Exit> {
     match arguments.split_first() {
         Some((name, rest)) if name == commands::cargo::NAME => {
-            match CargoRequest::new(rest, &Cli::command()) {
+            match CargoRequest::new(rest, &Cli::command())? {
                 CargoRequest::Test(test) => test.execute(),
                 CargoRequest::Other(arguments) => Cli::parse_from(arguments).command.execute(),
             }

@@ -4,6 +4,7 @@ mod changes;
 mod google;
 mod libtest;
 mod records;
+mod reruns;
 mod runners;
 
 use std::collections::BTreeSet;

@@ -155,3 +155,15 @@ fn source_edited_after_the_build_is_flagged() {
             .mentions("rebuild");
     }
 }
+
+#[test]
+fn source_that_cannot_be_read_is_not_taken_for_deleted() {
+    let case = Case::plain(Compiler::Gcc, &[]);
+    case.traced(Engine::Exact).succeeds();
+    let before = case.project.report().totals.duas;
+    // Not even root can read through a loop of links.
+    case.project.shell("rm work.c; ln -s work.c work.c");
+    let output = case.project.duacov(&["report"]).succeeds();
+    output.mentions("cannot read work.c");
+    assert_eq!(case.project.report().totals.duas, before);
+}

@@ -259,3 +259,43 @@ fn report_opens_its_output_and_only_warns_without_a_browser() {
         .duacov(&["report", "--open", "--format=json"])
         .exits_with(2);
 }
+
+#[test]
+fn a_manifest_that_is_not_there_is_an_error_and_no_other_project_is_touched() {
+    let project = package(LIBRARY);
+    cargo_duacov(&project, "--lib").succeeds();
+    let output = cargo_duacov(&project, "clean --manifest-path typo/Cargo.toml");
+    output.exits_with(2).mentions("typo/Cargo.toml");
+    assert_eq!(project.report().totals.covered, 2);
+}
+
+#[test]
+fn a_later_build_with_other_features_adds_no_code() {
+    let project = package(LIBRARY);
+    project.cargo(&["build"]).succeeds();
+    project.cargo(&["build", "--features=extra"]).succeeds();
+    cargo_duacov(&project, "--lib").succeeds();
+    assert_eq!(names(&project.report()), ["a::called", "a::uncalled"]);
+}
+
+#[test]
+fn a_static_library_needs_no_other_build() {
+    let project = package(&LIBRARY.replace("pub fn", "#[unsafe(no_mangle)] pub fn"));
+    project.write(
+        "Cargo.toml",
+        manifest("a") + "[lib]\ncrate-type = ['staticlib']",
+    );
+    let output = cargo_duacov(&project, "").succeeds();
+    assert!(!output.stderr.contains("duacov: warning"), "{output}");
+    assert_eq!(project.report().function("uncalled").duas.len(), 3);
+}
+
+#[test]
+fn an_empty_main_on_the_first_line_is_measured_and_is_not_that_of_the_tests() {
+    let project = package(LIBRARY);
+    project.write("src/main.rs", "fn main() {}\n#[test] fn passes() {}");
+    cargo_duacov(&project, "").succeeds();
+    assert_eq!(project.report().skipped, []);
+    let lcov = project.duacov(&["report", "--format=lcov"]).succeeds();
+    assert!(lcov.stdout.contains("FNDA:0,a::main"), "{lcov}");
+}

@@ -46,12 +46,16 @@ impl<'a> CompilationUnit<'a> {
         let mut units = units.collect::<Result<Vec<_>, _>>()?;
         // rustc splits a crate into many units, and one of them may have no variable or type even
         // with full debug info. So one Rust unit with full debug info vouches for the others.
+        let is_rust =
+            |unit: &Self, quality| unit.language == Language::Rust && unit.quality == quality;
         if units
             .iter()
-            .any(|unit| unit.language == Language::Rust && unit.quality == DebugInfoQuality::Debug)
+            .any(|it| is_rust(it, DebugInfoQuality::LinesOnly))
+            && (units.iter().any(|it| is_rust(it, DebugInfoQuality::Debug))
+                || has_typed_sibling(dwarf)?)
         {
             for unit in &mut units {
-                if unit.language == Language::Rust && unit.quality == DebugInfoQuality::LinesOnly {
+                if is_rust(unit, DebugInfoQuality::LinesOnly) {
                     unit.quality = DebugInfoQuality::Debug;
                 }
             }
@@ -134,6 +138,23 @@ impl<'a> UnitFunctions<'a> {
         }
         Ok(found)
     }
+}
+
+/// Whether a Rust crate in scope has types in a unit that is not, such as one that holds only
+/// instances of the standard library's generics. rustc names each unit `ROOT/@/PART`, where `ROOT` is
+/// the root file of its crate.
+fn has_typed_sibling<'a>(dwarf: &'a Dwarf<'a>) -> Result<bool, Error> {
+    let crate_of = |unit| Some(dwarf.root(unit).string(DW_AT_name)?.split_once("/@/")?.0);
+    let (inside, outside): (Vec<_>, Vec<_>) = dwarf.units.iter().partition(|it| it.is_in_scope());
+    let crates: Vec<&str> = inside.into_iter().filter_map(crate_of).collect();
+    for unit in outside {
+        if crate_of(unit).is_some_and(|name| crates.contains(&name))
+            && UnitFunctions::of(dwarf, unit)?.has_types
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// Guesses whether a unit is optimised, for a compiler that does not record its options.

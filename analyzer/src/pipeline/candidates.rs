@@ -263,6 +263,11 @@ fn rust_body<'a>(
             .filter(|(_, row)| row.file == Some(file));
         code.extend(rows.map(|(_, row)| text.in_characters(row.position)));
     }
+    // The `main` that rustc generates for a test program is located at the very start of the crate.
+    let start = Position { line: 1, column: 1 };
+    if description.name == "main" && code.iter().all(|position| *position <= start) {
+        return None;
+    }
     match syntax.body(description.name, description.line, &code) {
         // An `async fn` itself only makes the future. Its body is another function.
         Some(body) if body.kind == BodyKind::Async && !description.name.starts_with('{') => None,

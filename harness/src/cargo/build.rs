@@ -13,8 +13,7 @@ use std::process::{Command, Stdio};
 use cargo_metadata::{Artifact, ArtifactDebuginfo, Message};
 
 use super::flags::{self, TestSubcommand};
-use crate::base::error::Result;
-use crate::logging::ok_or_log;
+use crate::base::error::{Error, Result};
 use crate::project::git;
 
 pub enum BuildOutcome {
@@ -34,20 +33,29 @@ pub fn cargo() -> OsString {
 }
 
 /// The project's root: the git top level around the workspace, as for `duacov` itself, or else the
-/// workspace's root. Returns `None` outside a workspace.
-pub fn root(manifest_flag: &[OsString]) -> Option<PathBuf> {
+/// workspace's root. Returns `None` outside a workspace, unless `manifest_flag` has named one.
+pub fn root(manifest_flag: &[OsString]) -> Result<Option<PathBuf>> {
     let output = Command::new(cargo())
         .args(["locate-project", "--workspace", "--message-format=plain"])
         .args(manifest_flag)
         .output();
-    let output = ok_or_log(output, "run", Path::new(&cargo()))?;
-    if !output.status.success() {
-        let reason = String::from_utf8_lossy(&output.stderr);
-        log::debug!("`cargo locate-project` failed: {}", reason.trim());
+    let reason = match output {
+        Ok(output) if output.status.success() => {
+            let manifest = OsStr::from_bytes(output.stdout.trim_ascii_end());
+            let workspace = Path::new(manifest).parent();
+            return Ok(workspace.map(|it| git::top_level(it).unwrap_or(it).to_owned()));
+        }
+        Ok(output) => String::from_utf8_lossy(&output.stderr).into_owned(),
+        Err(cause) => cause.to_string(),
+    };
+    let reason = reason.trim().trim_start_matches("error: ");
+    if manifest_flag.is_empty() {
+        log::debug!("`cargo locate-project` failed: {reason}");
+        return Ok(None);
     }
-    let manifest = OsStr::from_bytes(output.stdout.strip_suffix(b"\n")?);
-    let workspace = Path::new(manifest).parent()?;
-    Some(git::top_level(workspace).unwrap_or(workspace).to_owned())
+    Err(Error::Usage(format!(
+        "cannot use --manifest-path: {reason}"
+    )))
 }
 
 /// Builds the libraries and programs of the packages that `subcommand` would test with these

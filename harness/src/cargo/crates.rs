@@ -30,8 +30,9 @@ pub struct Crate<'a> {
     pub name: &'a str,
     /// The rlib and the program that hold all the crate's code, as far as they have been built.
     pub builds: Vec<PathBuf>,
-    /// The crate's own unit tests ran, so the user expects all of its code to count.
-    pub is_tested: bool,
+    /// The crate's own unit tests ran, so the user expects all of its code to count, and nothing
+    /// that holds that code was given.
+    pub needs_build: bool,
 }
 
 /// A procedural macro, which rustc loads as a library.
@@ -65,24 +66,30 @@ impl Crates {
         *own = kind(&sources(&path.with_extension("d"))).max(*own);
     }
 
-    pub fn all(&self) -> Vec<Crate<'_>> {
+    /// The crates, each with the builds that are not yet counted. A library or a program among
+    /// `given` is the right one for its crate, so no other is looked for.
+    pub fn all(&self, given: &[&Path]) -> Vec<Crate<'_>> {
         let mut all = Vec::new();
         for (folder, crates) in &self.0 {
             let rlibs = newest(folder, ".rlib");
             let shared = newest(folder, ".so");
             for (name, kind) in crates {
-                let mut builds = Vec::from_iter(rlibs.get(name).cloned());
-                if *kind != CrateKind::Other {
+                let has_library = given.iter().any(|path| is_library_of(path, name));
+                let has_program = given.iter().any(|path| is_program_of(path, name));
+                let mut builds = Vec::from_iter(rlibs.get(name).filter(|_| !has_library).cloned());
+                if *kind != CrateKind::Other && !has_program {
                     builds.extend(program(folder, name));
                 }
                 // A crate that is built only as a shared library, such as a procedural macro, has
                 // no rlib or program for the user to build.
-                let is_tested =
-                    *kind != CrateKind::Other && (!builds.is_empty() || !shared.contains_key(name));
+                let needs_build = *kind != CrateKind::Other
+                    && !has_library
+                    && !has_program
+                    && (!builds.is_empty() || !shared.contains_key(name));
                 all.push(Crate {
                     name,
                     builds,
-                    is_tested,
+                    needs_build,
                 });
             }
         }
@@ -186,8 +193,18 @@ fn library(entry: &fs::DirEntry, ending: &str) -> Option<(SystemTime, String, Pa
 /// under a name that may have dashes where the crate's name has underscores.
 fn program(folder: &Path, name: &str) -> Option<PathBuf> {
     let above = folder.parent()?;
-    let mut entries = ok_or_log(fs::read_dir(above), "list", above)?.flatten();
+    let entries = ok_or_log(fs::read_dir(above), "list", above)?.flatten();
     entries
-        .find(|entry| entry.file_name().to_string_lossy().replace('-', "_") == name)
         .map(|entry| entry.path())
+        .find(|path| is_program_of(path, name))
+}
+
+fn is_program_of(path: &Path, name: &str) -> bool {
+    let file = path.file_name().unwrap_or_default();
+    file.to_string_lossy().replace('-', "_") == name
+}
+
+fn is_library_of(path: &Path, name: &str) -> bool {
+    let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+    path.extension().is_some() && without_hash(&stem).strip_prefix("lib") == Some(name)
 }

@@ -50,20 +50,12 @@ struct KnownFlags {
 const KNOWN: [KnownFlags; 6] = [
     KnownFlags {
         role: FlagRole::BuildOnly,
-        switches: &[
-            "--workspace",
-            "--all",
-            "--lib",
-            "--bins",
-            "--ignore-rust-version",
-            "--quiet",
-            "-q",
-        ],
+        switches: &["--workspace", "--all", "--lib", "--bins", "--quiet", "-q"],
         options: &["--package", "-p", "--exclude", "--bin", "--color", "-Z"],
     },
     KnownFlags {
         role: FlagRole::Setup,
-        switches: &["--offline", "--locked", "--frozen"],
+        switches: &["--offline", "--locked", "--frozen", "--ignore-rust-version"],
         options: &["--manifest-path", "--target-dir", "--config"],
     },
     KnownFlags {
@@ -124,10 +116,10 @@ impl GivenFlag {
 }
 
 impl CargoFlags {
-    /// Finds the known flags before any `--`. A cluster of short flags is not recognised unless
-    /// [`split_cluster`] has taken it apart.
+    /// Finds the known flags before any `--`.
     pub fn parse(arguments: &[OsString]) -> Self {
-        let (flags, _) = partition(arguments, |name| {
+        let arguments: Vec<OsString> = arguments.iter().flat_map(split_cluster).collect();
+        let (flags, _) = partition(&arguments, |name| {
             Some(group_of(name)?.options.contains(&name))
         });
         Self(flags)
@@ -141,6 +133,10 @@ impl CargoFlags {
     /// The flags that change the compiled code, apart from the lists of features.
     pub fn code(&self) -> Vec<String> {
         self.normalised(&[FlagRole::Profile, FlagRole::Code])
+    }
+
+    pub fn has(&self, name: &'static str) -> bool {
+        self.named(name).next().is_some()
     }
 
     /// Each feature that is asked for by name.
@@ -196,8 +192,7 @@ pub fn for_build(subcommand: TestSubcommand, arguments: &[OsString]) -> Option<V
     if !archive.is_empty() {
         return None;
     }
-    let arguments: Vec<OsString> = arguments.iter().flat_map(split_cluster).collect();
-    let given = CargoFlags::parse(&arguments);
+    let given = CargoFlags::parse(arguments);
     // Both subcommands spell the flags of these roles as `cargo build` does.
     let copied = [
         FlagRole::BuildOnly,
@@ -219,7 +214,7 @@ pub fn for_build(subcommand: TestSubcommand, arguments: &[OsString]) -> Option<V
     };
     if let Some(profile) = profile {
         flags.push(format!("--profile={profile}").into());
-    } else if given.named("--release").chain(given.named("-r")).count() == 0 {
+    } else if !given.has("--release") && !given.has("-r") {
         // Tests are built with the `test` profile, but `cargo build` would take `dev`.
         flags.push("--profile=test".into());
     }

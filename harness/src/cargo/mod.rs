@@ -4,11 +4,13 @@
 //! - `build` runs Cargo before the tests, for `cargo duacov`.
 //! - `crates` finds, in the target directory, the whole code of the crates that a run has tested.
 //! - `suites` works out the Cargo command that runs one test program again.
+//! - `features` finds the features that such a command needs.
 //! - `doctest` recognises the programs that rustdoc builds.
 
 pub mod build;
 pub mod crates;
 pub mod doctest;
+mod features;
 pub mod flags;
 pub mod suites;
 

@@ -15,7 +15,7 @@ use toml::{Table, Value};
 
 use super::crates::sources;
 use super::flags::{CargoFlags, TestSubcommand};
-use super::without_hash;
+use super::{features, without_hash};
 use crate::coverage::suite::{Runner, Suite};
 use crate::logging::ok_or_log;
 use crate::programs::{self, ancestors, from_root, is_named, program_at, values};
@@ -72,7 +72,8 @@ impl<'a> CargoSuites<'a> {
             let name = without_hash(file);
             // The first source in the program's dep-info file is the root of its crate.
             let target = package.target(name, sources(&path.with_extension("d")).first()?)?;
-            Some(package.suite(cargo, name, &target, self.root))
+            let compiled = features::of_test_program(&package.name, &path);
+            Some(package.suite(cargo, name, &target, compiled.as_deref(), self.root))
         });
         suite.clone()
     }
@@ -92,7 +93,14 @@ impl<'a> CargoSuites<'a> {
                 .and_then(|folder| Package::read(Path::new(folder)));
             let mut suite = match cargo.zip(package) {
                 Some(((_, cargo), package)) => {
-                    package.suite(cargo, name, &["--doc".to_owned()], self.root)
+                    let compiled = features::of_doctests(&values(&arguments, "--cfg"));
+                    package.suite(
+                        cargo,
+                        name,
+                        &["--doc".to_owned()],
+                        Some(&compiled),
+                        self.root,
+                    )
                 }
                 None => Suite {
                     key: format!("rustdoc {name}"),
@@ -105,6 +113,13 @@ impl<'a> CargoSuites<'a> {
             };
             suite.runner = Runner::Rustdoc;
             let given = values(&arguments, "--test-args");
+            let runs_ignored = given
+                .iter()
+                .any(|it| matches!(*it, "--ignored" | "--include-ignored"));
+            if runs_ignored && !suite.arguments.is_empty() {
+                suite.arguments.push("--include-ignored".to_owned());
+                suite.key += " ignored";
+            }
             // Any argument to the tests other than `--quiet` may be a filter.
             let is_whole = !suite.arguments.is_empty() && given.iter().all(|it| *it == "--quiet");
             (suite, is_whole)
@@ -140,7 +155,7 @@ impl<'a> Package<'a> {
             .manifest
             .get("lib")
             .and_then(|it| string_at(it, "path"));
-        if is_listed_path(source, library.unwrap_or("src/lib.rs")) {
+        if self.is_at(source, library.unwrap_or("src/lib.rs")) {
             return Some(vec!["--lib".to_owned()]);
         }
         // A target that the manifest lists with a path of its own.
@@ -149,13 +164,13 @@ impl<'a> Package<'a> {
             for target in listed.into_iter().flatten() {
                 if let Some((own, path)) = string_at(target, "name").zip(string_at(target, "path"))
                     && own.replace('-', "_") == name
-                    && is_listed_path(source, path)
+                    && self.is_at(source, path)
                 {
                     return Some(vec![format!("--{kind}"), own.to_owned()]);
                 }
             }
         }
-        if source.ends_with("src/main.rs") && self.name.replace('-', "_") == name {
+        if self.is_at(source, "src/main.rs") && self.name.replace('-', "_") == name {
             return Some(vec!["--bin".to_owned(), self.name.clone()]);
         }
         // A target that Cargo finds by itself, as `tests/NAME.rs` or `tests/NAME/main.rs`.
@@ -173,8 +188,15 @@ impl<'a> Package<'a> {
     }
 
     /// The suite whose command is that of the traced `cargo`, narrowed to one `target` of this
-    /// package.
-    fn suite(&self, cargo: &Program, label: &str, target: &[String], root: &Path) -> Suite {
+    /// package. `compiled` are the features that the target had, if they are known.
+    fn suite(
+        &self,
+        cargo: &Program,
+        label: &str,
+        target: &[String],
+        compiled: Option<&[String]>,
+        root: &Path,
+    ) -> Suite {
         let given = programs::portable(cargo, root);
         let given = CargoFlags::parse(&Vec::from_iter(given.into_iter().map(OsString::from)));
         let subcommand = if is_named(cargo, "cargo-nextest") {
@@ -190,13 +212,14 @@ impl<'a> Package<'a> {
         if cargo.directory != self.folder || self.manifest.contains_key("workspace") {
             arguments.extend(["-p".to_owned(), self.name.clone()]);
         }
-        // Only the flags that change the compiled code go into the key, so that runs with and
+        let build = |compiled| {
+            let features = features::flags(&self.name, &self.manifest, &given, compiled);
+            [given.code(), features, target.to_vec()].concat()
+        };
+        // Only the typed flags that change the compiled code go into the key, so that runs with and
         // without `--offline`, say, are runs of one suite.
-        let mut build = given.code();
-        build.extend(self.features(&given));
-        build.extend_from_slice(target);
-        let key = format!("{} {}", from_root(self.folder, root), build.join(" "));
-        arguments.extend(build);
+        let key = format!("{} {}", from_root(self.folder, root), build(None).join(" "));
+        arguments.extend(build(compiled));
         arguments.push("--".to_owned());
         Suite {
             key,
@@ -208,28 +231,21 @@ impl<'a> Package<'a> {
         }
     }
 
-    /// A `--features` flag with the `given` features that Cargo accepts for this package alone.
-    fn features(&self, given: &CargoFlags) -> Option<String> {
-        let mut features = Vec::new();
-        for feature in given.features() {
-            let first = feature.split('/').next().unwrap_or_default();
-            let mut tables = ["features", "dependencies", "dev-dependencies"]
-                .into_iter()
-                .filter_map(|table| self.manifest.get(table));
-            if first == self.name || tables.any(|table| table.get(first).is_some()) {
-                features.push(feature);
-            }
-        }
-        features.sort_unstable();
-        (!features.is_empty()).then(|| format!("--features={}", features.join(",")))
+    /// Whether `source` is the file that the manifest names by the path `listed`. `source` may be
+    /// relative to the workspace's root, which is this package's folder or one above it.
+    fn is_at(&self, source: &Path, listed: &str) -> bool {
+        let Ok(listed) = self.folder.join(listed).canonicalize() else {
+            return false;
+        };
+        let mut roots = self.folder.ancestors();
+        roots.any(|root| {
+            root.join(source)
+                .canonicalize()
+                .is_ok_and(|it| it == listed)
+        })
     }
 }
 
 fn string_at<'a>(table: &'a Value, key: &str) -> Option<&'a str> {
     table.get(key)?.as_str()
-}
-
-/// Whether `source` is the file that a manifest names by the relative path `listed`.
-fn is_listed_path(source: &Path, listed: &str) -> bool {
-    source.ends_with(listed.trim_start_matches("./"))
 }

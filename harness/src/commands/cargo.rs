@@ -75,12 +75,12 @@ pub struct TestRequest {
 
 impl CargoRequest {
     /// `arguments` follow the program's name. `duacov` defines the commands that pass through.
-    pub fn new(arguments: &[OsString], duacov: &Command) -> Self {
+    pub fn new(arguments: &[OsString], duacov: &Command) -> Result<Self> {
         // Cargo passes the name of its subcommand as the first argument.
         let arguments = without_first(arguments, "duacov");
-        match arguments.split_first() {
+        Ok(match arguments.split_first() {
             Some((name, rest)) if duacov.find_subcommand(name).is_some() => {
-                Self::Other(pass_through(name, rest))
+                Self::Other(pass_through(name, rest)?)
             }
             Some((name, _)) if name == "help" => {
                 Self::Other([&["duacov".into()], arguments].concat())
@@ -93,7 +93,7 @@ impl CargoRequest {
                 TestSubcommand::Test,
                 without_first(arguments, "test"),
             )),
-        }
+        })
     }
 }
 
@@ -127,7 +127,7 @@ impl TestRequest {
         };
         if given.get_one::<PathBuf>("root").is_none() {
             let (manifest, _) = flags::take_manifest_path(&self.for_cargo);
-            line.extend(root_flag(&manifest));
+            line.extend(root_flag(&manifest)?);
         }
         let common = from_matches::<Common>(&definition().get_matches_from(&line))?;
         let workspace = from_matches::<FieldsFlag>(&given)?.workspace(&common)?;
@@ -175,26 +175,26 @@ fn with_code(binaries: Vec<PathBuf>, workspace: &Workspace) -> Result<Vec<PathBu
 
 /// The command line for `duacov NAME`, with the same root that `cargo duacov test` would choose
 /// here.
-fn pass_through(name: &OsString, arguments: &[OsString]) -> Vec<OsString> {
+fn pass_through(name: &OsString, arguments: &[OsString]) -> Result<Vec<OsString>> {
     let (manifest, arguments) = flags::take_manifest_path(arguments);
     let (root, arguments) = flags::take_option("--root", &arguments);
     let mut line = vec!["duacov".into(), name.clone()];
     if root.is_empty() {
-        line.extend(root_flag(&manifest));
+        line.extend(root_flag(&manifest)?);
     } else {
         line.extend(root);
     }
     line.extend(arguments);
-    line
+    Ok(line)
 }
 
 /// `--root` with the root of the Cargo workspace. Outside a workspace the result is empty, so that
 /// duacov's own default applies.
-fn root_flag(manifest: &[OsString]) -> Vec<OsString> {
-    match build::root(manifest) {
+fn root_flag(manifest: &[OsString]) -> Result<Vec<OsString>> {
+    Ok(match build::root(manifest)? {
         Some(root) => vec!["--root".into(), root.into()],
         None => Vec::new(),
-    }
+    })
 }
 
 fn without_first<'a>(arguments: &'a [OsString], unwanted: &str) -> &'a [OsString] {

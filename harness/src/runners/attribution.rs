@@ -26,6 +26,7 @@ use crate::cargo::suites::CargoSuites;
 use crate::coverage::records::test_index::{TestIndex, TestSet};
 use crate::coverage::session::SessionId;
 use crate::coverage::suite::{Role, SessionStamp, Suite, Test};
+use crate::programs::{ancestors, program_at};
 
 /// Which test each activity of a run counts for.
 pub struct TestAttribution<'a> {
@@ -229,7 +230,7 @@ impl Attributor<'_> {
                 self.of_test_program(index, program, test)
             });
         }
-        let suite = self.suite(self.with_whole_run(suite, is_whole && framework.is_some()));
+        let suite = self.suite(self.with_whole_run(index, suite, is_whole && framework.is_some()));
         let rest = self.test(suite, Role::Process, &arguments);
         let mut owner = HostProcess { suite, rest }.process_owner();
         match framework {
@@ -263,7 +264,7 @@ impl Attributor<'_> {
             return self.build_systems.test(index);
         };
         let (suite, is_whole) = self.cargo_suites.doctests(index);
-        Some((self.with_whole_run(suite, is_whole), name.clone()))
+        Some((self.with_whole_run(index, suite, is_whole), name.clone()))
     }
 
     /// The owner of what GoogleTest runs around the tests of one of its suites.
@@ -278,11 +279,16 @@ impl Attributor<'_> {
         owner
     }
 
-    /// Marks `suite` as run in full, if all of it was asked for and the command succeeded. The
-    /// default session id is a placeholder for this session's.
-    fn with_whole_run(&self, suite: Suite, is_whole: bool) -> Suite {
+    /// Marks `suite` as run in full, if all of it was asked for and nothing failed: neither the
+    /// command, nor the program at `index`, nor one that led to it. A script may hide a failure.
+    ///
+    /// The default session id is a placeholder for this session's.
+    fn with_whole_run(&self, index: usize, suite: Suite, is_whole: bool) -> Suite {
+        let outer = ancestors(self.activities, index).map(|(_, program)| program);
+        let mut programs = outer.chain(program_at(self.activities, index));
+        let has_succeeded = self.has_succeeded && !programs.any(|program| program.has_failed);
         Suite {
-            last_whole_run: (is_whole && self.has_succeeded).then(SessionId::default),
+            last_whole_run: (is_whole && has_succeeded).then(SessionId::default),
             ..suite
         }
     }

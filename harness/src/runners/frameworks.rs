@@ -64,7 +64,8 @@ impl Invocation {
     ) -> Self {
         match (framework, cargo) {
             (Some(Framework::GoogleTest), _) => Self::of_google_test(program, root),
-            (_, Some(suite)) => Self::of_libtest(program, suite, root),
+            (Some(Framework::Libtest), Some(suite)) => Self::of_libtest(program, suite, root),
+            (None, Some(suite)) => Self::of_own_harness(program, suite, root),
             (Some(Framework::Libtest), None) => {
                 Self::of_libtest(program, direct_suite(program, Runner::Libtest, root), root)
             }
@@ -99,13 +100,28 @@ impl Invocation {
         }
     }
 
+    /// A program of Cargo's in which no test of libtest was seen, as with `harness = false`. Its
+    /// arguments can mean anything, so its command keeps them all, unless they select one test.
+    fn of_own_harness(program: &Program, suite: Suite, root: &Path) -> Self {
+        let mut invocation = Self::of_libtest(program, suite.clone(), root);
+        let given = programs::portable(program, root);
+        if let ([_, given @ ..], None) = (&given[..], &invocation.only_test) {
+            invocation.suite = suite;
+            for argument in given {
+                invocation.suite.arguments.push(argument.clone());
+                invocation.suite.key += &format!("\0{argument}");
+            }
+        }
+        invocation
+    }
+
     fn of_google_test(program: &Program, root: &Path) -> Self {
         let mut suite = direct_suite(program, Runner::GoogleTest, root);
         let arguments = programs::portable(program, root);
         // The program's own arguments may change what its tests do, so they are part of the suite.
         // Of GoogleTest's flags, only the one that enables more tests is.
         for argument in arguments.iter().skip(1) {
-            if !argument.starts_with("--gtest_") || argument == DISABLED_TOO {
+            if !argument.starts_with("--gtest_") || argument.starts_with(DISABLED_TOO) {
                 suite.arguments.push(argument.clone());
                 suite.key += &format!("\0{argument}");
             }

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::rc::Rc;
 
 use crate::activity::{Activity, Actor};
+use crate::api::Status;
 
 /// An activity that is still being recorded. The threads that work for it share it.
 pub(crate) struct LiveActivity {
@@ -100,14 +101,16 @@ impl ActivityLog {
         activity.report.borrow_mut().ended = Some(self.clock);
     }
 
-    /// Notes the end of the process that has executed these `programs`.
-    pub fn exit(&mut self, programs: &[Rc<LiveActivity>]) {
+    /// Notes the end of the process that has executed these `programs`. Its `status` is `None` if
+    /// the tracer has detached just before the end.
+    pub fn exit(&mut self, programs: &[Rc<LiveActivity>], status: Option<Status>) {
         self.clock += 1;
         for activity in programs {
             let mut report = activity.report.borrow_mut();
             report.ended = Some(self.clock);
             if let Actor::Program(program) = &mut report.actor {
                 program.exited = Some(self.clock);
+                program.has_failed = status.is_some_and(|it| it != Status::Exited(0));
             }
         }
     }

@@ -171,7 +171,7 @@ impl Tree<'_> {
             self.status = Some(status);
         }
         if let Some(process) = self.processes.remove(&task) {
-            self.activity_log.exit(&process.executed);
+            self.activity_log.exit(&process.executed, Some(status));
             // A table is reused only if no fork can share it. A process that was killed may have
             // forked without reporting that.
             if matches!(status, Status::Exited(_)) && !process.has_spawned {

@@ -96,7 +96,7 @@ impl Tree<'_> {
         if hook == Hook::LeakCheck
             && let Some(process) = self.processes.get(&group)
         {
-            self.activity_log.exit(&process.executed);
+            self.activity_log.exit(&process.executed, None);
             process.activity.is_exiting.set(true);
         }
         sys::restart(task, Restart::Detach, 0).or_log(format_args!("detach task {task}"));

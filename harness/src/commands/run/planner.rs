@@ -136,18 +136,19 @@ impl<'a> Planner<'a> {
             root, scope, cache, ..
         } = self.workspace;
 
+        let given: Vec<&Path> = self.added.iter().map(|it| it.path.as_path()).collect();
         for Crate {
             name,
             builds,
-            is_tested,
-        } in self.crates.all()
+            needs_build,
+        } in self.crates.all(&given)
         {
             let builds: Vec<_> = builds
                 .iter()
                 .filter_map(|path| ok_or_log(Binary::open(path, scope, cache), "analyse", path))
                 .filter(is_current)
                 .collect();
-            if builds.is_empty() && is_tested {
+            if builds.is_empty() && needs_build {
                 self.unbuilt.insert(name.to_owned());
             }
             self.libraries

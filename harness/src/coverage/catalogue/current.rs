@@ -30,7 +30,7 @@ use super::skipped::SkippedFunction;
 use super::{BinaryEntry, Catalogue, CompiledCopy, CompiledForm, FileEntry, SourceVersion};
 use crate::coverage::records::Identity;
 use crate::project::exclusions::Exclusions;
-use crate::project::source::read_source;
+use crate::project::source::{is_deleted, read_source};
 
 /// The code as it stands now.
 #[derive(Default)]
@@ -68,8 +68,8 @@ type FileEntryRef<'a> = (&'a str, &'a BinaryEntry, &'a FileEntry);
 /// A source file as it is now, with what the binaries hold of it.
 struct SourceFile<'a> {
     name: &'a str,
-    /// The file's contents. `None` if imported sessions are reported outside the project's
-    /// checkout.
+    /// The file's contents. `None` if they cannot be read, or if imported sessions are reported
+    /// outside the project's checkout.
     bytes: Option<&'a [u8]>,
     digest: Digest,
     /// The parsed text, which is needed only if some binary was built from other contents.
@@ -95,7 +95,7 @@ impl Catalogue {
         let mut current = CurrentCode::default();
         for (name, entries) in files {
             let bytes = read_source(root, name);
-            if bytes.is_none() && !away_from_checkout {
+            if bytes.is_none() && is_deleted(root, name) && !away_from_checkout {
                 continue;
             }
             current.add_file(

@@ -1,0 +1,88 @@
+//! The command that runs a Cargo test again, however the test was built and started.
+
+use super::{command_to_paste, names, run_script};
+use crate::support::Project;
+
+const FUNCTIONS: &str = "
+pub fn plain(n: u8) -> u8 { if n > 1 { n } else { 0 } }
+pub fn gated(n: u8) -> u8 { if n > 2 { n } else { 0 } }
+";
+
+fn package(manifest: &str, tests: &str) -> Project {
+    let project = Project::new();
+    let head = "[package]\nname = 'a'\nedition = '2024'\n";
+    project.write("Cargo.toml", format!("{head}{manifest}"));
+    project.write("src/lib.rs", format!("{FUNCTIONS}{tests}"));
+    project
+}
+
+#[test]
+fn the_command_has_the_features_however_they_were_turned_on() {
+    let project = package(
+        "[features]\nx = []\n[workspace]\nmembers = ['b']",
+        "#[cfg(feature = \"x\")] #[test] fn test() { gated(3); }",
+    );
+    project.write(".cargo/config.toml", "[alias]\nx = 'test -F x'");
+    project.write(
+        "b/Cargo.toml",
+        "[package]\nname = 'b'\n[dependencies]\na = { path = '..', features = ['x'] }",
+    );
+    project.write("b/src/lib.rs", "");
+    for arguments in ["test -qFx", "x", "test --workspace"] {
+        run_script(&project, &format!("cargo {arguments} --lib"));
+        assert_eq!(
+            command_to_paste(&project, &["gated"]),
+            "cargo test -p a --features=x --lib -- --exact test",
+            "{arguments}"
+        );
+        project.forget();
+    }
+}
+
+#[test]
+fn a_test_whose_path_ends_like_the_librarys_is_not_the_library() {
+    let project = package("[lib]\npath = 'lib.rs'", "");
+    project.write("lib.rs", FUNCTIONS);
+    project.write("tests/lib.rs", "#[test] fn outer() { a::plain(2); }");
+    run_script(&project, "cargo test --tests");
+    assert_eq!(
+        command_to_paste(&project, &["plain"]),
+        "cargo test --test lib -- --exact outer"
+    );
+}
+
+#[test]
+fn a_harness_of_the_projects_own_keeps_its_arguments() {
+    let project = package("[[test]]\nname = 'own'\nharness = false", "");
+    project.write("tests/own.rs", "fn main() { a::plain(2); }");
+    run_script(&project, "cargo test --test own -- --seed 7");
+    assert_eq!(
+        command_to_paste(&project, &["plain"]),
+        "cargo test --test own -- --seed 7"
+    );
+}
+
+#[test]
+fn an_ignored_doctest_is_run_again_as_such() {
+    let documented = "/// ```ignore\n/// a::last(2);\n/// ```\n\
+                      pub fn last(n: u8) -> u8 { if n > 3 { n } else { 0 } }";
+    let project = package("", documented);
+    run_script(&project, "cargo test --doc -- --include-ignored");
+    assert_eq!(
+        command_to_paste(&project, &["last"]),
+        "cargo test --doc -- --include-ignored last"
+    );
+}
+
+#[test]
+fn a_crash_that_a_script_hides_forgets_no_later_test() {
+    let project = package(
+        "",
+        "#[test] fn first() { if std::env::var(\"CRASH\").is_ok() { std::process::abort() } }
+         #[test] fn second() { plain(2); }",
+    );
+    let test = "cargo test --lib -- --test-threads=1";
+    run_script(&project, test);
+    run_script(&project, &format!("CRASH=1 {test} || true"));
+    assert_eq!(names(&project, &["plain"]), ["a second"]);
+}
