@@ -129,3 +129,15 @@ fn variables_are_followed_across_an_await_with_and_without_the_setting() {
         check(Compiler::Rustc, "futures.rs", &[], settings);
     }
 }
+
+#[test]
+fn an_address_is_a_use_in_an_arm_in_an_initialiser_and_as_far_as_its_length() {
+    for compiler in Compiler::CXX {
+        check(compiler, "choices.cpp", &[], FIELDS);
+    }
+}
+
+#[test]
+fn a_rust_field_is_used_only_as_far_as_a_macro_reads_it() {
+    check(Compiler::Rustc, "opaque_macros.rs", &[], FIELDS);
+}

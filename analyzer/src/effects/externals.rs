@@ -9,8 +9,8 @@ use crate::ir::{External, MemoryEffect, Provider, Returns};
 use crate::load::{demangled, qualified_path};
 
 use MemoryEffect::{
-    Accesses, Allocates, Copies, Fills, Finds, Frees, Instruments, OpensSmartPointer, Pure, Reads,
-    Sets, ThreadLocalAddress, Unknown,
+    Accesses, Allocates, Compares, Copies, Fills, Finds, Frees, Instruments, OpensSmartPointer,
+    Pure, Reads, Sets, ThreadLocalAddress, Unknown,
 };
 
 /// A function that has this effect on memory, and returns.
@@ -122,9 +122,10 @@ const RESERVED: &[(External, &[&str])] = &[
     (
         returning(Pure),
         &[
-            "strlen", "strnlen", "strcmp", "strncmp", "memcmp", "bcmp", "strspn", "strcspn",
+            "strlen", "strnlen", "strcmp", "strncmp", "strspn", "strcspn",
         ],
     ),
+    (returning(Compares), &["memcmp", "bcmp"]),
     (
         returning(Finds),
         &["memchr", "strchr", "strrchr", "strstr", "strpbrk"],

@@ -22,9 +22,6 @@ use crate::ir::{InstructionId, MemoryEffect, Operand};
 use crate::source::{Position, c};
 use crate::variables::{Assignment, DefOrUse, Event, FunctionVariables, ValueReady};
 
-/// How many checks rustc may put between the read of a pointer and that of a field.
-const MAX_CHECKS: usize = 8;
-
 /// Finds the events of the fields and globals of one function.
 pub(super) struct FieldEventFinder<'a> {
     pub context: FunctionContext<'a>,
@@ -228,29 +225,21 @@ impl FieldEventFinder<'_> {
     /// use moves to that load. The use stays at `placed` if Rust's borrowing rules keep other
     /// references from writing the field.
     fn instruction_of_use(&self, variable: &FieldVariable, placed: InstructionId) -> InstructionId {
-        let Instance { routine, cfg, .. } = self.instance;
-        let mut block = routine.block_of(placed);
-        let mut first = placed;
-        for _ in 0..MAX_CHECKS {
-            let span = first..=routine[block].last();
+        let first_access = self.instance.straight_code_from(placed).find_map(|span| {
             let accesses = variable.events.iter().filter(|(at, event)| {
                 span.contains(at) && matches!(event, FieldEvent::Read(_) | FieldEvent::Write(_))
             });
-            match (accesses.min_by_key(|(at, _)| *at), cfg.successors(block)) {
-                (Some((at, FieldEvent::Read(_))), _)
-                    if self.instance.line(*at).abs_diff(self.instance.line(placed)) <= 1
-                        && !self.pointers.objects[variable.path.object].is_borrowed() =>
-                {
-                    return *at;
-                }
-                (None, [only]) if routine[routine[block].last()].condition().is_some() => {
-                    block = only.to;
-                    first = routine[block].first();
-                }
-                _ => break,
+            accesses.min_by_key(|(at, _)| *at)
+        });
+        match first_access {
+            Some((at, FieldEvent::Read(_)))
+                if self.instance.line(*at).abs_diff(self.instance.line(placed)) <= 1
+                    && !self.pointers.objects[variable.path.object].is_borrowed() =>
+            {
+                *at
             }
+            _ => placed,
         }
-        placed
     }
 
     /// Adds the definitions other than the stores to each variable through its own access path.

@@ -103,12 +103,17 @@ impl Fields {
         let mut pointers = Pointers::of(context);
         let ObjectAccesses {
             all: accesses,
-            mut unresolved,
+            at_boundaries,
         } = accesses::find_accesses(context, &mut pointers);
-        let (mut uses, assignments) = match instance.body {
-            Some(body) => uses::by_mentions(context, body, &mut pointers, locals),
-            None => Default::default(),
-        };
+        let mut unresolved = at_boundaries.clone();
+        let (mut uses, assignments) = uses::by_mentions(
+            context,
+            instance,
+            &mut pointers,
+            locals,
+            &accesses,
+            &mut unresolved,
+        );
         let pointers = &pointers;
         let mod_ref = ModRefQuery {
             context,
@@ -132,7 +137,9 @@ impl Fields {
         };
         let locator = Locator::new(context, instance, pointers, &accesses);
         let mut fields = Self::default();
-        for mut variable in finder.variables(&uses, &mod_ref, summaries) {
+        let variables = finder.variables(&uses, &mod_ref, summaries);
+        let known_paths: Vec<Path> = variables.iter().map(|it| it.path.clone()).collect();
+        for mut variable in variables {
             if fields.tracked.len() == room {
                 fields.untracked.push(variable.name);
                 continue;
@@ -165,6 +172,18 @@ impl Fields {
                 ..TrackedVariable::new(variable.name)
             });
         }
+        // A field that only an ambiguous address may stand for is no variable, and is listed too.
+        for (object, byte) in at_boundaries {
+            let path = Path::innermost(object, byte);
+            let is_known =
+                |known: &Path| known.object == object && overlap(&known.bits, &path.bits);
+            if path.can_be_followed(pointers) && !known_paths.iter().any(is_known) {
+                let name = path.name(context, instance, pointers);
+                if !fields.untracked.contains(&name) {
+                    fields.untracked.push(name);
+                }
+            }
+        }
         fields
     }
 }
@@ -180,7 +199,7 @@ fn guess(instance: &Instance, access: &ObjectAccess, name: &str) -> Option<Guess
             let argument = match escape.to {
                 Receiver::Argument(number) => Some(number),
                 Receiver::Memory => None,
-                Receiver::Caller | Receiver::Bulk { .. } => return None,
+                _ => return None,
             };
             let position = instance[escape.computed_at].position;
             let statement = instance.text.statement_at(position);

@@ -18,7 +18,7 @@ use crate::effects::points_to::pointers::Pointers;
 use crate::instance::{CodeOrigin, Instance};
 use crate::ir::InstructionId;
 use crate::load::LayoutKind;
-use crate::source::rust::{Body, Mention};
+use crate::source::rust::Mention;
 use crate::source::{Position, c};
 use crate::variables::{DefOrUse, FunctionVariables, PredicateUseRule};
 
@@ -43,7 +43,8 @@ pub(super) struct FieldUse {
 /// whose access path starts at a global.
 ///
 /// An address that may stand for a record or for its first member is a use of that member only. The
-/// rest of the record is added to `unresolved`.
+/// rest of the record is added to `unresolved`, and so is an address that a conditional move may
+/// discard.
 pub(super) fn by_accesses(
     mod_ref: &ModRefQuery,
     instance: &Instance,
@@ -61,7 +62,12 @@ pub(super) fn by_accesses(
         }
         let code_origin = instance[access.at].code_origin;
         let global = paths::global_name(mod_ref.context.tables, start);
-        let is_own = code_origin == CodeOrigin::Own && instance.language != Language::Rust
+        // clang gives no location to an arm of `?:` that only copies `this` as the address of its
+        // first member.
+        let is_unlocated_arm = code_origin == CodeOrigin::Unlocated
+            && matches!(access.kind, ObjectAccessKind::Address(it) if it.to == Receiver::Memory);
+        let is_own = (code_origin == CodeOrigin::Own || is_unlocated_arm)
+            && instance.language != Language::Rust
             || !global.is_empty()
                 && instance.position(access.at).is_some()
                 && mod_ref.context.spells(access.at, &[global]);
@@ -72,16 +78,14 @@ pub(super) fn by_accesses(
         let is_named = named.is_some();
         let path = named.unwrap_or(Path::innermost(access.object, access.bits.clone()));
         let mut read = access.bits.clone();
-        if may_be_first_member(instance, access, || {
+        if matches!(access.kind, ObjectAccessKind::Address(it) if it.to == Receiver::Selection) {
+            unresolved.push((access.object, read));
+            read = 0..0;
+        } else if may_be_first_member(instance, access, || {
             path.name(mod_ref.context, instance, pointers)
-        }) && let Some(first) = members::steps(
-            &pointers.objects[access.object].layout,
-            &(read.start..read.start + 1),
-        )
-        .last()
-        {
-            unresolved.push((access.object, first.bits.end..read.end));
-            read.end = first.bits.end;
+        }) {
+            read.end = first_member(pointers, access).end;
+            unresolved.push((access.object, read.end..access.bits.end));
         }
         uses.push(FieldUse {
             at: access.at,
@@ -182,11 +186,16 @@ fn named(
 
 /// The uses of Rust's fields, from the mentions in the source, and the places where the source
 /// assigns a field.
+///
+/// Where a macro may have dropped or narrowed a mention, only the bits that `accesses` show are
+/// used. If that leaves a doubt about the others, they are added to `unresolved`.
 pub(super) fn by_mentions(
     context: FunctionContext,
-    body: &Body,
+    instance: &Instance,
     pointers: &mut Pointers,
     variables: &FunctionVariables,
+    accesses: &[ObjectAccess],
+    unresolved: &mut Vec<(ObjectId, Bits)>,
 ) -> (Vec<FieldUse>, Vec<(Path, Position)>) {
     let mut placed: FxHashMap<_, Vec<(InstructionId, PredicateUseRule)>> = FxHashMap::default();
     for event in variables.all_events() {
@@ -196,7 +205,8 @@ pub(super) fn by_mentions(
         }
     }
     let (mut uses, mut assignments) = (Vec::new(), Vec::new());
-    for (mention, resolved) in body.mentions.iter().zip(&variables.resolved_bindings) {
+    let mentions = instance.body.iter().flat_map(|body| &body.mentions);
+    for (mention, resolved) in mentions.zip(&variables.resolved_bindings) {
         let Some(&root) = resolved.and_then(|binding| variables.described.get(&binding)) else {
             continue;
         };
@@ -225,17 +235,66 @@ pub(super) fn by_mentions(
             .into_iter()
             .flatten()
         {
-            uses.push(FieldUse {
+            let reads = if instance.may_narrow(mention, at) {
+                bits_shown_read(instance, pointers, accesses, &path, at, unresolved)
+            } else {
+                vec![path.bits.clone()]
+            };
+            uses.extend(reads.into_iter().map(|read| FieldUse {
                 at,
                 path: path.clone(),
-                read: path.bits.clone(),
+                read,
                 position: Some(mention.position),
                 p_use_rule,
                 is_named: true,
-            });
+            }));
         }
     }
     (uses, assignments)
+}
+
+/// The bits of `path` that are read, or whose address is taken, by the code that surely runs from
+/// the instruction `from` on, up to the next call. If there are none, the result is one empty range.
+fn bits_shown_read(
+    instance: &Instance,
+    pointers: &Pointers,
+    accesses: &[ObjectAccess],
+    path: &Path,
+    from: InstructionId,
+    unresolved: &mut Vec<(ObjectId, Bits)>,
+) -> Vec<Bits> {
+    let spans: Vec<_> = instance.straight_code_from(from).collect();
+    let mut reads = Vec::new();
+    for access in accesses {
+        if access.object != path.object
+            || !members::overlap(&access.bits, &path.bits)
+            || !spans.iter().any(|span| span.contains(&access.at))
+        {
+            continue;
+        }
+        let mut read = access.bits.start.max(path.bits.start)..access.bits.end.min(path.bits.end);
+        match access.kind {
+            ObjectAccessKind::Write(_) => continue,
+            ObjectAccessKind::Address(escape) if escape.is_whole_by_default => {
+                read.end = read.end.min(first_member(pointers, access).end);
+                unresolved.push((path.object, read.end.max(read.start)..path.bits.end));
+            }
+            ObjectAccessKind::Read(_) | ObjectAccessKind::Address(_) => {}
+        }
+        reads.extend((!read.is_empty()).then_some(read));
+    }
+    if reads.is_empty() {
+        unresolved.push((path.object, path.bits.clone()));
+        reads.push(0..0);
+    }
+    reads
+}
+
+/// The bits of the innermost member at the start of `access`, or all its bits if it has no members.
+fn first_member(pointers: &Pointers, access: &ObjectAccess) -> Bits {
+    let start = access.bits.start;
+    let steps = members::steps(&pointers.objects[access.object].layout, &(start..start + 1));
+    steps.last().map_or(&access.bits, |it| &it.bits).clone()
 }
 
 /// The access path that `mention` names, starting at its variable `local`, and whether an

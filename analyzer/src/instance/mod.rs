@@ -6,6 +6,7 @@
 //! added (`paths`).
 
 mod attribution;
+mod macros;
 mod paths;
 mod repairs;
 mod suspensions;
@@ -26,6 +27,9 @@ use crate::load::{FunctionDescription, Lines};
 use crate::source::rust::{Body, BodyKind, Syntax};
 use crate::source::{Files, Position, Text};
 use crate::values::Values;
+
+/// How many checks rustc may put between the read of a pointer and that of a field.
+const MAX_CHECKS: usize = 8;
 
 /// One source function's share of a routine.
 pub(crate) struct Instance<'a> {
@@ -122,6 +126,26 @@ impl<'a> Instance<'a> {
         all.filter(|at| self[*at].code_origin != CodeOrigin::Caller)
     }
 
+    /// The instructions from `first` up to the next call or branch, as one range for each block.
+    /// The checks that the compiler has added are passed over.
+    pub fn straight_code_from(
+        &self,
+        first: InstructionId,
+    ) -> impl Iterator<Item = RangeInclusive<InstructionId>> {
+        let routine = self.routine;
+        let own = first..=routine[routine.block_of(first)].last();
+        let spans = std::iter::successors(Some(own), move |span| {
+            let last = *span.end();
+            match self.cfg.successors(routine.block_of(last)) {
+                [only] if routine[last].condition().is_some() => {
+                    Some(routine[only.to].first()..=routine[only.to].last())
+                }
+                _ => None,
+            }
+        });
+        spans.take(MAX_CHECKS)
+    }
+
     /// The source position of the instruction `at`. `None` if it has only inherited one.
     pub fn position(&self, at: InstructionId) -> Option<Position> {
         matches!(self[at].code_origin, CodeOrigin::Own | CodeOrigin::Borrowed)
@@ -169,10 +193,7 @@ impl<'a> Instance<'a> {
         let Some(body) = self.body else {
             return self.text.word_at(position);
         };
-        let invocation = body
-            .macros
-            .iter()
-            .rfind(|invocation| invocation.extent.contains(position));
+        let invocation = body.macros_around(position).last();
         invocation.map_or(&[], |invocation| self.text.word_at(invocation.name))
     }
 

@@ -62,6 +62,9 @@ pub(crate) enum MemoryEffect {
     /// The function writes nothing at all, not even `errno`, and returns if its arguments are
     /// valid.
     Pure,
+    /// The function is pure, and compares the bytes at its first two arguments, as `memcmp` does.
+    /// The third argument is the length.
+    Compares,
     /// The function is pure, and returns a pointer into the object that its first argument points
     /// to.
     Finds,
@@ -143,14 +146,14 @@ impl<'a> Callee<'a> {
 
     /// Whether the callee is known to write no memory that the program could see before the call.
     pub fn only_reads(&self) -> bool {
-        use MemoryEffect::{Allocates, Finds, Pure, Reads};
-        matches!(self.memory, Pure | Finds | Reads | Allocates)
+        self.only_checks() || matches!(self.memory, MemoryEffect::Reads | MemoryEffect::Allocates)
     }
 
     /// Whether the callee is known to write nothing at all, and to return if its arguments are
     /// valid.
     pub fn only_checks(&self) -> bool {
-        matches!(self.memory, MemoryEffect::Pure | MemoryEffect::Finds)
+        use MemoryEffect::{Compares, Finds, Pure};
+        matches!(self.memory, Pure | Compares | Finds)
     }
 
     /// Whether the callee is known to overwrite what its first argument points to.
@@ -162,6 +165,11 @@ impl<'a> Callee<'a> {
     /// says.
     pub fn is_memcpy_or_memset(&self) -> bool {
         matches!(self.memory, MemoryEffect::Copies | MemoryEffect::Sets)
+    }
+
+    /// Whether the callee's third argument says how many bytes it reaches through the first two.
+    pub fn takes_length(&self) -> bool {
+        self.is_memcpy_or_memset() || self.memory == MemoryEffect::Compares
     }
 
     /// The callee's signature, or for a call through a pointer the type that it points to.

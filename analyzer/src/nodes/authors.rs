@@ -7,7 +7,9 @@
 use super::is_in_place;
 use crate::base::Language;
 use crate::instance::{CodeOrigin, Instance, SourceAttribution};
-use crate::ir::{BlockId, Condition, End, Instruction, Operand, Operator, Register, Routine};
+use crate::ir::{
+    BlockId, Condition, End, Instruction, Operand, Operation, Operator, Register, Routine,
+};
 use crate::load::TypeShape;
 use crate::source::outline::Outline;
 use crate::source::rust::Body;
@@ -203,6 +205,18 @@ fn advances_offset(instruction: &Instruction) -> bool {
         && matches!(step.constant(), Some(8 | 16 | 32))
 }
 
+fn sets_zero(instruction: &Instruction) -> bool {
+    let operand = match instruction.operation {
+        Operation::Compute {
+            operator: Operator::And,
+            right,
+            ..
+        } => Some(right),
+        _ => instruction.copied(),
+    };
+    operand.and_then(Operand::constant) == Some(0)
+}
+
 fn moves_pointer(instruction: &Instruction) -> bool {
     instruction
         .destination()
@@ -218,9 +232,12 @@ fn moves_pointer(instruction: &Instruction) -> bool {
 /// it is, and adjusts any other pointer or has `__dynamic_cast` do so.
 fn is_cast(instance: &Instance, block: BlockId) -> bool {
     let last = instance.routine[block].last();
-    let End::Branch { otherwise, .. } = instance.routine[block].end else {
+    let End::Branch { taken, otherwise } = instance.routine[block].end else {
         return false;
     };
+    // clang has the null ready, and goes straight to the join. gcc has an arm that makes it.
+    let mut null_arm = instructions(instance, taken);
+    let keeps_null = instance.routine[taken].predecessors.len() > 1 || null_arm.any(sets_zero);
     let converts = match &instance.routine[otherwise].end {
         End::Call { callee, .. } => callee.symbol == "__dynamic_cast",
         End::Goto(_) => instructions(instance, otherwise).any(moves_pointer),
@@ -237,6 +254,7 @@ fn is_cast(instance: &Instance, block: BlockId) -> bool {
         },
     );
     converts
+        && keeps_null
         && instance.routine[last].condition() == Some(Condition::EQUAL)
         && is_in_place(instance, block, otherwise)
         && !matches!(operator, [b'?' | b':', ..] | b"&&" | b"||")

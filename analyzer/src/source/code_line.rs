@@ -18,7 +18,7 @@ pub(crate) struct PathOccurrence {
     pub has_subscript: bool,
     /// A `+` follows the path, perhaps after closing parentheses.
     pub is_added_to: bool,
-    /// The path is a whole argument, a whole initialiser, or the whole value that is assigned. The
+    /// The path is a whole argument, a whole initialiser, a whole arm of `?:`, or the whole value that is assigned. The
     /// operand of a C++ cast does not count, because a sum may follow the cast.
     pub is_whole_operand: bool,
     /// A value follows the path, as in `.text = {0}` and in the `text{}` of a constructor.
@@ -64,12 +64,13 @@ impl<'a> CodeLine<'a> {
         })
     }
 
-    /// Whether `name` appears by itself somewhere, and not only to reach its members.
+    /// Whether `name` appears by itself somewhere, and not only to reach its members or to be
+    /// tested for null.
     pub fn has_alone(self, name: &str) -> bool {
+        const NOT_PASSED: [&[u8]; 7] = [b".", b"->", b").", b"?", b"&&", b"==", b"!="];
         self.around(name).any(|(_, after)| {
             let after = after.trim_ascii_start();
-            let selectors = [&b"."[..], b"->", b")."];
-            !after.is_empty() && !selectors.iter().any(|next| after.starts_with(next))
+            !after.is_empty() && !NOT_PASSED.iter().any(|next| after.starts_with(next))
         })
     }
 
@@ -92,6 +93,14 @@ impl<'a> CodeLine<'a> {
             let after = after.trim_ascii_start();
             let operator = before.iter().rfind(|byte| !b"( ".contains(byte));
             let is_added_to = after.iter().find(|byte| !b") ".contains(byte)) == Some(&b'+');
+            let is_delimited = matches!(before.last(), None | Some(b'(' | b',' | b'=' | b'{'))
+                && matches!(after.first(), None | Some(b')' | b',' | b'}'));
+            // A `:` without a `?` is that of a range-based `for`. A sum or a subscript after a `?:`
+            // can be folded into its arms.
+            let is_arm = matches!(before.last(), Some(b'?' | b':'))
+                && before.contains(&b'?')
+                && matches!(after.first(), None | Some(b')' | b',' | b'}' | b':'))
+                && !after.iter().any(|byte| b"+[".contains(byte));
             PathOccurrence {
                 has_ampersand: operator == Some(&b'&') && !before.ends_with(b"&&"),
                 is_address,
@@ -99,8 +108,7 @@ impl<'a> CodeLine<'a> {
                 is_added_to,
                 is_initialised: matches!(after.first(), Some(b'=' | b'{' | b'('))
                     && !after.starts_with(b"=="),
-                is_whole_operand: matches!(before.last(), None | Some(b'(' | b',' | b'=' | b'{'))
-                    && matches!(after.first(), None | Some(b')' | b',' | b'}'))
+                is_whole_operand: (is_delimited || is_arm)
                     && !before.ends_with(b">(")
                     && !is_added_to,
             }

@@ -57,6 +57,9 @@ pub(crate) struct Values {
     /// These registers were read after they were written, so they may have held only scratch
     /// values.
     doubtful_arguments: Vec<(InstructionId, Input)>,
+    /// For the last instruction before each join, in order: the values that it leaves unused in
+    /// registers, apart from addresses in the frame, which are among its inputs.
+    left_at_joins: Vec<(InstructionId, Input)>,
 }
 
 type StackSlotUsages = FxHashMap<(Base, i64), StackSlotUsage>;
@@ -94,16 +97,19 @@ impl Values {
         };
         let mut values = ValuePass::run(routine, first_pass.slots, Some(&named), &fills, language)?;
         values.doubtful_arguments.sort_by_key(|(call, _)| *call);
+        values.left_at_joins.sort_by_key(|(last, _)| *last);
         Ok(values)
     }
 
     /// The registers that may be arguments of `call`, beyond those among its inputs.
     pub fn doubtful_arguments(&self, call: InstructionId) -> impl Iterator<Item = &Input> {
-        let all = &self.doubtful_arguments;
-        let from_call = all[all.partition_point(|(at, _)| *at < call)..].iter();
-        from_call
-            .take_while(move |(at, _)| *at == call)
-            .map(|(_, input)| input)
+        inputs_of(&self.doubtful_arguments, call)
+    }
+
+    /// The values that the instruction `last` leaves unused in registers where paths join, as an arm
+    /// of a `?:` does. The code after the join uses them, but does not know their origin.
+    pub fn left_at_join(&self, last: InstructionId) -> impl Iterator<Item = &Input> {
+        inputs_of(&self.left_at_joins, last)
     }
 
     /// The address of a variable that lives in memory.
@@ -168,6 +174,16 @@ impl Values {
             .any(|input| input.value.base == base)
             .then_some(Value::at(base, 0))
     }
+}
+
+/// The inputs of `instruction` in a list that is sorted by instruction.
+fn inputs_of(
+    all: &[(InstructionId, Input)],
+    instruction: InstructionId,
+) -> impl Iterator<Item = &Input> {
+    let rest = all[all.partition_point(|(at, _)| *at < instruction)..].iter();
+    rest.take_while(move |(at, _)| *at == instruction)
+        .map(|(_, input)| input)
 }
 
 impl std::ops::Index<InstructionId> for Values {

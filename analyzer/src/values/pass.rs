@@ -44,6 +44,7 @@ impl<'a> ValuePass<'a> {
             frame_registers: FxHashMap::default(),
             is_balanced: false,
             doubtful_arguments: Vec::new(),
+            left_at_joins: Vec::new(),
         };
         let mut pass = Self {
             values,
@@ -135,7 +136,7 @@ impl<'a> ValuePass<'a> {
             return None;
         }
         let mut registers = if is_join && !follows_check {
-            self.record_unused_addresses(routine[block].last());
+            self.record_unused_values(routine, block);
             self.registers.at_join()
         } else {
             self.registers.clone()
@@ -150,17 +151,21 @@ impl<'a> ValuePass<'a> {
         Some(registers)
     }
 
-    /// Records each unused frame address in a register as an input of the instruction `last`. The
-    /// registers are forgotten where paths join, so this pass will not see the real use of the
-    /// address.
-    fn record_unused_addresses(&mut self, last: InstructionId) {
-        for held in self.registers.unused() {
-            if held.value.is_in_frame()
-                && held.origin != Origin::Unknown
-                && !self.spilled.contains(&held.origin)
-            {
-                let inputs = &mut self.values.effects[last.index()].inputs;
-                inputs.push(held.input(Purpose::Other));
+    /// Records the values that `block` leaves unused in registers. The registers are forgotten where
+    /// paths join, so this pass will not see the real use of those values.
+    ///
+    /// An address in the frame becomes an input of the block's last instruction.
+    fn record_unused_values(&mut self, routine: &Routine, block: BlockId) {
+        let last = routine[block].last();
+        for register in self.registers.unused() {
+            let held = self.registers.peek(register);
+            let input = held.input(Purpose::Other);
+            if !held.value.is_in_frame() {
+                if (routine[block].instructions()).any(|at| routine[at].writes(register)) {
+                    self.values.left_at_joins.push((last, input));
+                }
+            } else if held.origin != Origin::Unknown && !self.spilled.contains(&held.origin) {
+                self.values.effects[last.index()].inputs.push(input);
             }
         }
     }

@@ -216,12 +216,11 @@ impl Registers {
         self.pushed.clear();
     }
 
-    /// The values in general registers that were computed and not yet used.
-    pub fn unused(&self) -> impl Iterator<Item = TrackedValue> {
+    /// The general registers whose values were computed and not yet used.
+    pub fn unused(&self) -> impl Iterator<Item = Register> + use<> {
         let waiting = self.pending & !bit(Register::STACK) & !bit(Register::FRAME);
         Register::all()
             .filter(move |register| register.is_general() && waiting & bit(*register) != 0)
-            .map(|register| self.peek(register))
     }
 }
 

@@ -76,7 +76,7 @@ impl FunctionVariables {
         let mut moved = Vec::new();
         let is_left_out = |at: InstructionId| !is_in_graph[instance.routine.block_of(at).index()];
         // A block outside the graph is an arm of a decision that the source does not make. Its
-        // definitions go where `hoist` has put those of the locals, and its uses are dropped.
+        // definitions go where `hoist` has put those of the locals, and the variable of each use there is listed as not tracked in full.
         for mut event in events.extract_if(.., |event| is_left_out(event.at)) {
             let written = event.at;
             // The target may have been hoisted in its turn. The bound ends the search if decisions
@@ -94,6 +94,9 @@ impl FunctionVariables {
                 let completions = &mut self.tracked[event.variable.index()].completing_writes;
                 completions.push(written);
                 moved.push(event);
+            } else {
+                let name = &self.tracked[event.variable.index()].name;
+                self.untracked.push(name.clone());
             }
         }
         self.events.append(&mut events);

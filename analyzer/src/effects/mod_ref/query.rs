@@ -52,7 +52,9 @@ impl ModRefQuery<'_> {
         let callee = self.context.routine.callee(access.at);
         match (escape.to, callee) {
             (Receiver::Bulk { fills: true }, _) => ModRefEffect::Filled,
-            (Receiver::Bulk { fills: false }, _) => ModRefEffect::Read,
+            (Receiver::Bulk { fills: false } | Receiver::Join | Receiver::Selection, _) => {
+                ModRefEffect::Read
+            }
             (_, Some(callee))
                 if callee.role == Role::Failure || callee.memory == MemoryEffect::Frees =>
             {

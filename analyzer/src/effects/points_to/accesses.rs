@@ -61,7 +61,7 @@ pub(crate) struct ObjectAccesses {
     pub all: Vec<ObjectAccess>,
     /// The byte on either side of each address that may be [the end of one member or the start of
     /// the next](super::boundaries).
-    pub unresolved: Vec<(ObjectId, Bits)>,
+    pub at_boundaries: Vec<(ObjectId, Bits)>,
 }
 
 pub(crate) fn find_accesses<'a>(
@@ -72,7 +72,7 @@ pub(crate) fn find_accesses<'a>(
         context,
         pointers,
         accesses: Vec::new(),
-        unresolved: Vec::new(),
+        at_boundaries: Vec::new(),
         merging_loads: FxHashSet::default(),
     };
     for at in context.instructions() {
@@ -85,10 +85,15 @@ pub(crate) fn find_accesses<'a>(
             finder.add_escape(at, input, Receiver::Argument(number));
         }
         finder.add_access(at);
+        if context.language != Language::Rust {
+            for input in context.values.left_at_join(at) {
+                finder.add_escape(at, input, Receiver::Join);
+            }
+        }
     }
     let ObjectAccessFinder {
         mut accesses,
-        unresolved,
+        at_boundaries,
         merging_loads,
         ..
     } = finder;
@@ -97,7 +102,7 @@ pub(crate) fn find_accesses<'a>(
     });
     ObjectAccesses {
         all: accesses,
-        unresolved,
+        at_boundaries,
     }
 }
 
@@ -105,7 +110,7 @@ struct ObjectAccessFinder<'a, 'b> {
     context: FunctionContext<'a>,
     pointers: &'b mut Pointers<'a>,
     accesses: Vec<ObjectAccess>,
-    unresolved: Vec<(ObjectId, Bits)>,
+    at_boundaries: Vec<(ObjectId, Bits)>,
     /// The loads that only preserve the neighbours of a bit-field that is written. They are not
     /// reads in the source.
     merging_loads: FxHashSet<InstructionId>,
@@ -200,7 +205,7 @@ impl ObjectAccessFinder<'_, '_> {
                 Some(Referent::Unknown) => {
                     for side in [pointer.moved_by(-1), pointer] {
                         let byte = self.resolve(side).map(|(it, bit, _)| (it, bit..bit + 8));
-                        self.unresolved.extend(byte);
+                        self.at_boundaries.extend(byte);
                     }
                     continue;
                 }
@@ -226,7 +231,7 @@ impl ObjectAccessFinder<'_, '_> {
             let layout = members::innermost(&self.pointers.objects[object].layout, &bits);
             let mut wanted = self.context.taken_as(at, to).into_iter();
             let is_whole_by_default = layout.is_record()
-                && self.filled_bytes(at, to).is_none()
+                && self.constant_length(at, to).is_none()
                 && !wanted.any(|pointer| self.target_id(pointer) == Some(layout.id));
             let is_taken = is_member || self.pointers.objects[object].is_global();
             self.accesses.push(ObjectAccess {
@@ -252,6 +257,9 @@ impl ObjectAccessFinder<'_, '_> {
         match input.purpose {
             Purpose::Stored => Some(Receiver::Memory),
             Purpose::Filled => Some(Receiver::Bulk { fills: true }),
+            Purpose::Other if matches!(instruction.operation, Operation::CopyIf { .. }) => {
+                (self.context.language != Language::Rust).then_some(Receiver::Selection)
+            }
             Purpose::Inspected if is_bulk => Some(Receiver::Bulk { fills: false }),
             Purpose::Address if instruction.operation == Operation::Return => {
                 let is_scratch = self.context.language != Language::Rust
@@ -294,7 +302,7 @@ impl ObjectAccessFinder<'_, '_> {
     /// rather than the whole object.
     ///
     /// A record and its first member have one address. Which is meant is a guess: first from the
-    /// length that a call fills, then from the type that the receiver takes, and then from the
+    /// length that a call is given, then from the type that the receiver takes, and then from the
     /// names on the source line.
     fn extent(
         &self,
@@ -310,9 +318,14 @@ impl ObjectAccessFinder<'_, '_> {
         let Some(leaf) = steps.last() else {
             return whole;
         };
-        if let Some(bytes) = self.filled_bytes(at, to) {
+        let is_spelt = |step: &MemberStep| {
+            self.spells(computed_at, object, step) || self.spells(at, object, step)
+        };
+        if let Some(bytes) = self.constant_length(at, to) {
             let bits = bit..bit.saturating_add(bytes.saturating_mul(8));
-            let is_member = !members::steps(layout, &bits).is_empty();
+            // The length may reach past the member whose address is taken.
+            let is_member =
+                bit > 0 || !members::steps(layout, &bits).is_empty() || steps.iter().any(is_spelt);
             return (bits, is_member);
         }
         let mut starting = steps.clone();
@@ -321,9 +334,6 @@ impl ObjectAccessFinder<'_, '_> {
         for pointer in self.context.taken_as(at, to) {
             wanted.extend(self.target_id(pointer));
         }
-        let is_spelt = |step: &MemberStep| {
-            self.spells(computed_at, object, step) || self.spells(at, object, step)
-        };
         let typed = starting
             .iter()
             .find(|step| wanted.contains(&step.field.layout.element().id));
@@ -403,11 +413,11 @@ impl ObjectAccessFinder<'_, '_> {
         Some(self.context.tables.layouts.target(pointer)?.id)
     }
 
-    /// The constant length that the call `at` passes to `memset`, `memcpy` or `memmove`, if `to` is
-    /// one of its first two arguments.
-    fn filled_bytes(&self, at: InstructionId, to: Receiver) -> Option<u64> {
+    /// The constant length that the call `at` passes to a function such as `memcpy`, if `to` is one
+    /// of its first two arguments.
+    fn constant_length(&self, at: InstructionId, to: Receiver) -> Option<u64> {
         let callee = self.context.routine.callee(at)?;
-        if !callee.is_memcpy_or_memset() || !matches!(to, Receiver::Argument(0 | 1)) {
+        if !callee.takes_length() || !matches!(to, Receiver::Argument(0 | 1)) {
             return None;
         }
         let mut inputs = self.context.values[at].inputs.iter();

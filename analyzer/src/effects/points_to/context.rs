@@ -45,6 +45,11 @@ pub(crate) enum Receiver {
     Argument(usize),
     /// The address is stored.
     Memory,
+    /// The address is the value of one arm of a `?:`, and is not followed past the join.
+    Join,
+    /// The address is one of the two that a conditional move selects from. Both are computed,
+    /// whichever arm of the `?:` the source evaluates.
+    Selection,
     /// The address is returned.
     Caller,
     /// The address is given to a string instruction, which fills the memory there or copies from

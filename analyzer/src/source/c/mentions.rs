@@ -51,10 +51,10 @@ pub(crate) fn means_whole_record(
     if code.has_variable(path) {
         return code.passes_whole(path, callee);
     }
-    // Code that the source does not spell, such as a destructor's call, works on whole objects. But
-    // a macro can select a member of a variable that it is not given.
+    // A call that the source does not spell, such as a destructor's, works on whole objects. But a
+    // macro can select a member of a variable that it is not given.
     let word = String::from_utf8_lossy(text.word_at(position));
-    !may_be_macro(text, position)
+    !callee.is_empty() && !may_be_macro(text, position)
         || callee.contains(&*word) && !code.words().any(|it| is_macro_name(it.as_bytes()))
 }
 

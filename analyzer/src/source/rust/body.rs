@@ -104,10 +104,11 @@ pub(crate) struct Mention {
 }
 
 /// A mention inside a closure, as the enclosing body sees it.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) struct InnerMention {
     pub position: Position,
-    pub in_macro: Option<Invocation>,
+    /// The invocations within the closure whose arguments hold the mention.
+    pub macros: Vec<Invocation>,
 }
 
 /// What the surrounding expression does with a mentioned variable.
@@ -177,6 +178,12 @@ impl Body {
     /// `None` for a closure or a block, and for a function that a macro names.
     pub fn name(&self) -> Option<&str> {
         self.name.as_deref()
+    }
+
+    /// The invocations that hold `position`, outermost first.
+    pub fn macros_around(&self, position: Position) -> impl Iterator<Item = Invocation> {
+        let all = self.macros.iter().copied();
+        all.filter(move |invocation| invocation.extent.contains(position))
     }
 
     /// Whether an attribute macro has moved this body's statements out of the compiled function

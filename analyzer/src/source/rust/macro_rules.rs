@@ -3,7 +3,7 @@
 
 use std::collections::BTreeSet;
 
-use proc_macro2::{Delimiter, TokenTree};
+use proc_macro2::TokenTree;
 use syn::spanned::Spanned;
 
 use super::tokens::{add_names, is_one_of};
@@ -16,8 +16,6 @@ pub(crate) struct MacroRules {
     pub(super) names: BTreeSet<String>,
     /// Whether the body of some rule holds one of the macro's arguments.
     pub uses_arguments: bool,
-    /// Whether some rule selects a field, which may be one of an argument, as in `$point.x`.
-    pub selects_fields: bool,
 }
 
 impl MacroRules {
@@ -30,10 +28,9 @@ impl MacroRules {
         // Each rule is a pattern, `=>` and a body, so every second group is a body.
         let tokens = item.mac.tokens.clone().into_iter();
         let groups = tokens.filter(|token| matches!(token, TokenTree::Group(_)));
-        let bodies: Vec<TokenTree> = groups.skip(1).step_by(2).collect();
+        let mut bodies = groups.skip(1).step_by(2);
         Some(Self {
-            uses_arguments: has_sequence(&bodies, &|tokens| is_one_of(&tokens[0], "$")),
-            selects_fields: has_sequence(&bodies, &starts_with_field),
+            uses_arguments: bodies.any(has_metavariable),
             name,
             extent,
             names,
@@ -41,30 +38,9 @@ impl MacroRules {
     }
 }
 
-/// Whether `matches` holds for the tokens from some place on, in `tokens` or in a group within them.
-fn has_sequence(tokens: &[TokenTree], matches: &dyn Fn(&[TokenTree]) -> bool) -> bool {
-    (0..tokens.len()).any(|at| match &tokens[at] {
-        _ if matches(&tokens[at..]) => true,
-        TokenTree::Group(group) => has_sequence(&Vec::from_iter(group.stream()), matches),
-        _ => false,
-    })
-}
-
-/// Whether `tokens` start with an expression and `.field`, and not with a call of a method or a range.
-fn starts_with_field(tokens: &[TokenTree]) -> bool {
-    let [
-        TokenTree::Ident(_) | TokenTree::Group(_),
-        dot,
-        member,
-        rest @ ..,
-    ] = tokens
-    else {
-        return false;
-    };
-    let is_call = match rest.first() {
-        Some(TokenTree::Group(group)) => group.delimiter() == Delimiter::Parenthesis,
-        Some(token) => is_one_of(token, ":"),
-        None => false,
-    };
-    is_one_of(dot, ".") && !is_one_of(member, ".") && !is_call
+fn has_metavariable(token: TokenTree) -> bool {
+    match token {
+        TokenTree::Group(group) => group.stream().into_iter().any(has_metavariable),
+        _ => is_one_of(&token, "$"),
+    }
 }

@@ -215,10 +215,16 @@ impl BodyWalker {
             } else {
                 Usage::Shared
             };
-            let cause = InnerMention {
-                position: inner.position,
-                in_macro: inner.context.in_macro,
-            };
+            let mut causes = inner.captured_for.clone();
+            if causes.is_empty() {
+                causes.push(InnerMention {
+                    position: inner.position,
+                    macros: Vec::new(),
+                });
+            }
+            for cause in &mut causes {
+                cause.macros.extend(body.macros_around(inner.position));
+            }
             // A closure captures only the fields that it names:
             // <https://doc.rust-lang.org/edition-guide/rust-2021/disjoint-capture-in-closures.html>.
             match mentions
@@ -226,7 +232,7 @@ impl BodyWalker {
                 .find(|known| known.binding == binding && known.fields == inner.fields)
             {
                 Some(known) => {
-                    known.captured_for.push(cause);
+                    known.captured_for.extend(causes);
                     if changes {
                         known.usage = usage;
                     }
@@ -245,7 +251,7 @@ impl BodyWalker {
                         is_updated: false,
                         arms: Vec::new(),
                         context,
-                        captured_for: vec![cause],
+                        captured_for: causes,
                     });
                 }
             }

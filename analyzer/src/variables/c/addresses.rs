@@ -95,7 +95,14 @@ fn field_meant(instance: &Instance, access: &VariableAccess) -> Addressed {
         .callee(access.at)
         .map_or("", |it| it.symbol);
     let taken = type_taken(instance, access);
-    let takes_address = code.paths_to(variable.name).any(|path| path.has_ampersand);
+    // A lambda's body divides a statement, and the address may be computed in another piece of it.
+    let computed_in = match access.kind {
+        VariableAccessKind::Address { computed_at, .. } if !code.has_variable(variable.name) => {
+            instance.text.statement_at(instance[computed_at].position)
+        }
+        _ => code,
+    };
+    let takes_address = (computed_in.paths_to(variable.name)).any(|path| path.has_ampersand);
     let mut bytes = 0..u64::MAX;
     let mut path = variable.name.to_owned();
     let Some(mut ty) = variable.ty else {
@@ -184,7 +191,7 @@ fn classes_at<'a>(ty: Type<'a>, bytes: &Range<u64>, offset: u64) -> Vec<(Type<'a
         .collect()
 }
 
-/// How many bytes are copied or filled at the address in `access`, if that number is a constant.
+/// How many bytes are copied, filled or compared at the address in `access`, if that number is a constant.
 /// For a string instruction it is known only to within a word.
 fn constant_length(instance: &Instance, access: &VariableAccess) -> Option<RangeInclusive<u64>> {
     let Instance {
@@ -203,9 +210,7 @@ fn constant_length(instance: &Instance, access: &VariableAccess) -> Option<Range
             .max()
     };
     if !is_string_instruction(instance, access) {
-        routine
-            .callee(access.at)
-            .filter(|it| it.is_memcpy_or_memset())?;
+        routine.callee(access.at).filter(|it| it.takes_length())?;
         let length = constant_for(Purpose::Argument(2)).filter(|length| *length > 0)?;
         return Some(length..=length);
     }

@@ -11,7 +11,7 @@ use crate::effects::externals::only_reads_receiver;
 use crate::effects::mod_ref::indirect_writes::EscapeSite;
 use crate::ir::{Callee, InstructionId, MemoryEffect};
 use crate::load::{ContainedTypes, Passing};
-use crate::source::rust::{Invocation, MacroRules, Mention, RustBinding, Usage};
+use crate::source::rust::{Mention, RustBinding, Usage};
 use crate::values::Purpose;
 use crate::variables::access::{VariableAccess, VariableAccessKind};
 use crate::variables::event::{Assignment, DefOrUse, PredicateUseRule};
@@ -27,7 +27,7 @@ impl RustEventPlacer<'_> {
         events: &mut LocalEvents,
     ) {
         if paired.is_empty() {
-            if !self.may_not_be_captured(resolved.mention) {
+            if !self.instance.is_doubtful_capture(resolved.mention) {
                 self.place_without_accesses(binding, resolved, events);
             }
             return;
@@ -90,7 +90,7 @@ impl RustEventPlacer<'_> {
 
     /// The bytes that `access` surely uses, and those that it may change.
     ///
-    /// They are the bytes that the mention names, unless a macro's body selects a field of those.
+    /// They are the bytes that the mention names, unless a macro may select a field of those.
     /// Then only the access tells which field. An address surely uses the innermost field that
     /// starts there, and may change the outermost.
     fn bytes_reached(
@@ -98,25 +98,17 @@ impl RustEventPlacer<'_> {
         resolved: &ResolvedMention,
         access: &VariableAccess,
     ) -> (Range<u64>, Range<u64>) {
-        let mention = resolved.mention;
-        let inner = mention.captured_for.iter().map(|it| it.in_macro);
-        let mut invocations = inner.chain([mention.context.in_macro]);
-        let located_in = self.instance.enclosing_macro(access.at);
-        let located_in =
-            located_in.and_then(|(name, file)| file.macro_rules_named(name.as_bytes()));
-        let selects_fields = located_in.is_some_and(|rules| rules.selects_fields)
-            || invocations.any(|it| self.rules_of(it).is_some_and(|rules| rules.selects_fields));
+        let may_be_narrowed = self.instance.may_narrow(resolved.mention, access.at);
         let named = resolved.bytes.clone();
         let first = access.bytes.start..access.bytes.start + 1;
         if access.kind == VariableAccessKind::Read {
-            let is_narrowed = selects_fields || self.map.expansion(access.at).is_some();
-            let bytes = if is_narrowed {
+            let bytes = if may_be_narrowed || self.map.expansion(access.at).is_some() {
                 access.bytes.clone()
             } else {
                 named
             };
             (bytes.clone(), bytes)
-        } else if !selects_fields || !named.contains(&first.start) {
+        } else if !may_be_narrowed || !named.contains(&first.start) {
             (named.clone(), named)
         } else if first.start == named.start {
             (first, named)
@@ -128,26 +120,6 @@ impl RustEventPlacer<'_> {
             let field = fields.find(|bytes| bytes.contains(&first.start));
             (first, field.unwrap_or(named))
         }
-    }
-
-    /// The definition of the macro of `invocation`, if it is in the function's own file.
-    pub(super) fn rules_of(&self, invocation: Option<Invocation>) -> Option<&MacroRules> {
-        let instance = self.instance;
-        let file = instance.files.syntax(instance.description.file?)?;
-        file.macro_rules_named(instance.text.word_at(invocation?.name))
-    }
-
-    /// Whether `mention` stands for a capture that the closure may not make, because all the code in
-    /// it that names the variable may have been dropped or narrowed to a field.
-    fn may_not_be_captured(&self, mention: &Mention) -> bool {
-        let is_conditional = |position| {
-            let mut parts = self.instance.body.iter().flat_map(|body| &body.conditional);
-            parts.any(|part| part.contains(position) && !part.contains(mention.position))
-        };
-        !mention.captured_for.is_empty()
-            && mention.captured_for.iter().all(|inner| {
-                is_conditional(inner.position) || self.rules_of(inner.in_macro).is_some()
-            })
     }
 
     /// The rule by which `access` is a p-use. `is_later` says that the mention's first access is in

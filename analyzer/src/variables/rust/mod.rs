@@ -254,10 +254,10 @@ impl RustEventPlacer<'_> {
         let has_lost_use = unplaced.iter().any(|mention| {
             let line_start = Position::on(mention.position.line);
             let in_macro = mention.context.in_macro;
-            let is_evaluated = self
-                .rules_of(in_macro)
+            let is_evaluated = in_macro
+                .and_then(|invocation| self.instance.rules_of(invocation))
                 .is_some_and(|rules| rules.uses_arguments);
-            (in_macro.is_none() || is_evaluated || is_constant && !binding.assignable)
+            (in_macro.is_none() || is_evaluated || is_constant)
                 && self.has_branch_in(binding.position..line_start)
         });
         if has_lost_use

@@ -56,9 +56,15 @@ impl Pointers<'_> {
         if address.start == Start::Unknown(None) && address.displacement == 0 {
             return smallvec![self.thread_pointer()];
         }
-        // An entry of the global offset table holds the address of a global.
+        // An entry of the global offset table holds the address of a global. So may the unnamed
+        // constant from which clang copies an initialiser such as `{ &origin.x, 4 }`.
+        let is_initialiser = |slot: FileAddress| {
+            self.context.language != Language::Rust
+                && elf.is_in(".data.rel.ro", slot)
+                && (self.context.tables.globals.at(Segment::Binary, slot.0)).is_none()
+        };
         if let Some(slot) = self.context.routine[at].address_in_binary()
-            && elf.is_in(".got", slot)
+            && (elf.is_in(".got", slot) || is_initialiser(slot))
         {
             let target = elf.pointer_at(slot).and_then(load::ElfPointer::address);
             let target = target.map(|it| {
