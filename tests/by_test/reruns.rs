@@ -10,7 +10,7 @@ pub fn gated(n: u8) -> u8 { if n > 2 { n } else { 0 } }
 
 fn package(manifest: &str, tests: &str) -> Project {
     let project = Project::new();
-    let head = "[package]\nname = 'a'\nedition = '2024'\n";
+    let head = "[package]\nname = 'a'\nedition = '2021'\n";
     project.write("Cargo.toml", format!("{head}{manifest}"));
     project.write("src/lib.rs", format!("{FUNCTIONS}{tests}"));
     project

@@ -91,11 +91,11 @@ fn from_line_table(
         {
             CodeOrigin::Elsewhere
         } else if call.is_some() {
-            CodeOrigin::Borrowed
+            CodeOrigin::Inlined
         } else {
             CodeOrigin::Own
         };
-        if matches!(code_origin, CodeOrigin::Own | CodeOrigin::Borrowed) {
+        if matches!(code_origin, CodeOrigin::Own | CodeOrigin::Inlined) {
             position = text.in_characters(location.position);
         }
         attributions.push(SourceAttribution {
@@ -122,7 +122,7 @@ fn locate_by_next(routine: &Routine, attributions: &mut [SourceAttribution]) {
             if code_origin == CodeOrigin::Unlocated {
                 continue;
             }
-            if code_origin == CodeOrigin::Borrowed || code_origin == CodeOrigin::Own && first == 0 {
+            if code_origin == CodeOrigin::Inlined || code_origin == CodeOrigin::Own && first == 0 {
                 for attribution in &mut attributions[first..index] {
                     attribution.position = position;
                 }

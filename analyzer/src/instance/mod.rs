@@ -71,9 +71,8 @@ pub(crate) struct SourceAttribution {
 pub(crate) enum CodeOrigin {
     /// The function's own code.
     Own,
-    /// Code that is inlined into the function. Its position is that of the call. The name has
-    /// nothing to do with Rust's borrows.
-    Borrowed,
+    /// Code that is inlined into the function. Its position is that of the call.
+    Inlined,
     /// Code that the line table locates outside the function, as in the body of a macro.
     Elsewhere,
     /// Code that has no location, or whose location is known to be wrong.
@@ -148,7 +147,7 @@ impl<'a> Instance<'a> {
 
     /// The source position of the instruction `at`. `None` if it has only inherited one.
     pub fn position(&self, at: InstructionId) -> Option<Position> {
-        matches!(self[at].code_origin, CodeOrigin::Own | CodeOrigin::Borrowed)
+        matches!(self[at].code_origin, CodeOrigin::Own | CodeOrigin::Inlined)
             .then_some(self[at].position)
     }
 
@@ -260,7 +259,7 @@ fn find_paths(
             is_in_instance: description
                 .inlined
                 .then_some(&|at| attributions[at.index()].code_origin != CodeOrigin::Caller),
-            is_inlined: &|at| attributions[at.index()].code_origin == CodeOrigin::Borrowed,
+            is_inlined: &|at| attributions[at.index()].code_origin == CodeOrigin::Inlined,
             is_macro: &|at| {
                 let position = attributions[at.index()].position;
                 macros

@@ -84,7 +84,7 @@ impl InstanceCfg {
             successors[switch.block.index()] = smallvec![Edge::plain(switch.start)];
         }
         remove_artefacts(routine, &mut successors, hints);
-        skip_settled_tests(routine, &mut successors, hints.is_macro);
+        thread_jumps(routine, &mut successors, hints.is_macro);
 
         let mut paths = Self {
             order: Vec::new(),
@@ -280,7 +280,7 @@ fn remove_artefacts(routine: &Routine, successors: &mut [Edges], hints: &Hints) 
 ///
 /// `if matches!(…)` stores true or false in each arm, and tests that value where the arms join. The
 /// source has only one decision.
-fn skip_settled_tests(routine: &Routine, successors: &mut [Edges], is_macro: InstructionPredicate) {
+fn thread_jumps(routine: &Routine, successors: &mut [Edges], is_macro: InstructionPredicate) {
     for &join in &routine.order {
         let End::Branch { taken, otherwise } = routine[join].end else {
             continue;

@@ -124,7 +124,7 @@ fn tests_and_cases(
             }
             if goes_on_testing(routine, root, next)
                 && routine[next].instructions().all(&is_in_place)
-                && !settles_value(routine, from, next)
+                && !fixes_tested_value(routine, from, next)
             {
                 tests.push(next);
                 waiting.push(next);
@@ -154,7 +154,7 @@ fn goes_on_testing(routine: &Routine, root: BlockId, block: BlockId) -> bool {
 
 /// Whether taking the edge from `from` to `next` fixes the tested value, so that a further test of
 /// that value must belong to another `switch`.
-fn settles_value(routine: &Routine, from: BlockId, next: BlockId) -> bool {
+fn fixes_tested_value(routine: &Routine, from: BlockId, next: BlockId) -> bool {
     match routine[from].end {
         End::Indirect(_) => true,
         End::Branch { taken, otherwise } if matches!(routine[next].end, End::Branch { .. }) => {

@@ -15,7 +15,7 @@ const MAX_INDIRECTIONS: usize = 3;
 pub(crate) struct ContainedTypes<'a> {
     /// The name and the size of each type.
     types: FxHashSet<(&'a str, Option<u64>)>,
-    has_cell: bool,
+    has_interior_mutability: bool,
     has_pointer: bool,
 }
 
@@ -25,13 +25,13 @@ impl<'a> ContainedTypes<'a> {
         Self {
             types: inline.iter().map(|ty| (ty.name(), ty.size())).collect(),
             has_pointer: inline.iter().any(|ty| ty.shape() == TypeShape::Pointer),
-            has_cell: ty.die.is_rust() && inline.into_iter().any(is_cell),
+            has_interior_mutability: ty.die.is_rust() && inline.into_iter().any(is_cell),
         }
     }
 
     /// Whether the value holds Rust's `UnsafeCell`. Without one, only a `mut` variable can change.
-    pub fn has_cell(&self) -> bool {
-        self.has_cell
+    pub fn has_interior_mutability(&self) -> bool {
+        self.has_interior_mutability
     }
 
     pub fn has_pointer(&self) -> bool {
@@ -56,7 +56,7 @@ impl<'a> ContainedTypes<'a> {
             // In C and C++, a pointer to a character type may alias any object.
             let fits = self.types.contains(&(target.name(), target.size()))
                 || !target.die.is_rust() && target.size() == Some(1);
-            (is_mutable || self.has_cell)
+            (is_mutable || self.has_interior_mutability)
                 && (fits || indirections > 1 && self.is_reached_from(target, indirections - 1))
         })
     }

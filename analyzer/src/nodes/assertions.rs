@@ -4,7 +4,7 @@
 //! Which code reports a failed assertion is a guess, from the name of its function or macro. A
 //! backward fixpoint then adds each node that can only lead to such code.
 
-use super::{NodeCode, NodeEdge, settled};
+use super::{NodeCode, NodeEdge, jump_threading};
 use crate::instance::Instance;
 use crate::ir::End;
 
@@ -22,7 +22,7 @@ impl Failures {
         let mut edges = Vec::with_capacity(nodes.len());
         for code in node_codes {
             let fails = code.edges.iter().map(|edge| {
-                nodes[edge.to.index()] || settles_on_failure(instance, node_codes, &nodes, edge)
+                nodes[edge.to.index()] || is_forced_to_fail(instance, node_codes, &nodes, edge)
             });
             edges.push(fails.collect());
         }
@@ -33,13 +33,14 @@ impl Failures {
 }
 
 /// Whether `edge` sets a constant that sends the next decision to a failing node.
-fn settles_on_failure(
+fn is_forced_to_fail(
     instance: &Instance,
     node_codes: &[NodeCode],
     fails: &[bool],
     edge: &NodeEdge,
 ) -> bool {
-    settled::onward(instance, node_codes, edge).is_some_and(|onward| fails[onward.to.index()])
+    jump_threading::forced_edge(instance, node_codes, edge)
+        .is_some_and(|forced| fails[forced.to.index()])
 }
 
 fn failing_nodes(instance: &Instance, node_codes: &[NodeCode]) -> Vec<bool> {

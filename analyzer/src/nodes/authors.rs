@@ -92,7 +92,7 @@ fn author(instance: &Instance, outline: &Outline, block: BlockId) -> Author {
         position,
     } = instance[code.last()];
     match (code_origin, instance.body) {
-        (CodeOrigin::Borrowed, _) => Author::Callee,
+        (CodeOrigin::Inlined, _) => Author::Callee,
         (CodeOrigin::Elsewhere | CodeOrigin::Caller, _) => Author::Programmer,
         (_, Some(body)) => author_in_rust(body, position),
         (_, None) => author_in_c(instance, outline, block, position),

@@ -71,7 +71,7 @@ fn belongs_to(
     repeats
         || match author {
             Author::Callee => {
-                instance[event.at].code_origin == CodeOrigin::Borrowed
+                instance[event.at].code_origin == CodeOrigin::Inlined
                     && instance[event.at].position == decision
             }
             Author::VaArg => instance[event.at].position == decision,

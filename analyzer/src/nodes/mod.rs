@@ -16,8 +16,8 @@ mod assertions;
 mod authors;
 mod chains;
 mod implicit;
+mod jump_threading;
 mod outcomes;
-mod settled;
 
 use smallvec::SmallVec;
 

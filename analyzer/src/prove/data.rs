@@ -78,12 +78,11 @@ impl<'a> Datum<'a> {
         // An external constant that the project does not define may be a test's, and another test
         // can give it another value. A literal has no external symbol, so it is trusted.
         let is_plain = types.is_plain_constant(address);
-        let is_settled =
-            !elf.is_weak(address) && is_plain.unwrap_or(!elf.is_external_data(address));
+        let is_fixed = !elf.is_weak(address) && is_plain.unwrap_or(!elf.is_external_data(address));
         match elf.constants_from(address) {
             _ if elf.is_boundary(address) => Self::Unplaced,
-            Some(bytes) if is_settled => Self::Constant(readable(bytes)),
-            _ if is_settled && elf.is_constant_pointer(address) => Self::ConstantPointer,
+            Some(bytes) if is_fixed => Self::Constant(readable(bytes)),
+            _ if is_fixed && elf.is_constant_pointer(address) => Self::ConstantPointer,
             _ if elf.is_archive => Self::Unplaced,
             _ => Self::Placed,
         }

@@ -21,7 +21,7 @@ pub(crate) enum Base {
     /// The stack pointer after the function has rounded it down to realign its frame.
     Aligned,
     /// The value that was made at this origin.
-    Made(Origin),
+    Computed(Origin),
     /// A pointer that was loaded from outside the frame. Loads from the same address have the same
     /// number.
     Loaded(u32),

@@ -168,7 +168,7 @@ impl Values {
 
     /// What `register` holds on entry, if the function uses that as an address.
     fn argument(&self, register: Register) -> Option<Value> {
-        let base = Base::Made(Origin::Caller(register));
+        let base = Base::Computed(Origin::Caller(register));
         let mut inputs = self.effects.iter().flat_map(|effect| &effect.inputs);
         inputs
             .any(|input| input.value.base == base)

@@ -47,7 +47,7 @@ impl TrackedValue {
 
     /// A new value.
     pub fn made(origin: Origin) -> Self {
-        let value = Value::at(Base::Made(origin), 0);
+        let value = Value::at(Base::Computed(origin), 0);
         Self { origin, value }
     }
 

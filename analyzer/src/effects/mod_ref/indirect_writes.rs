@@ -155,7 +155,7 @@ impl IndirectWriteFinder<'_> {
                         // Several closures and calls can share a `Cell` at once, so a closure's
                         // writes to one are not part of the closure's creation.
                         self.closure_creation(escapes, at, &derived, is_definition)
-                            .filter(|_| !contents.has_cell())
+                            .filter(|_| !contents.has_interior_mutability())
                     });
                 let store = Store::at(self.routine, self.values, at);
                 // An element of a container is not among the container's own bytes.

@@ -46,7 +46,7 @@ pub(crate) struct ParameterAnalysis<'a> {
 #[derive(Clone, Copy)]
 enum CalleeQuery {
     /// The callee's name or its type gives the answer.
-    Settled(ArgumentEffects),
+    Known(ArgumentEffects),
     /// The callee's code must be read.
     Open(CalleeToRead),
 }
@@ -86,7 +86,7 @@ impl<'a> ParameterAnalysis<'a> {
     /// The effects of `callee` on its integer argument with this `number`.
     pub fn argument_effects(&self, callee: &Callee, number: usize) -> ArgumentEffects {
         match CalleeQuery::new(callee, number, false) {
-            CalleeQuery::Settled(effects) => effects,
+            CalleeQuery::Known(effects) => effects,
             CalleeQuery::Open(to_read) => self.answer(to_read, 0),
         }
     }
@@ -154,7 +154,7 @@ impl<'a> ParameterAnalysis<'a> {
         let effects = self.analyse(
             to_read,
             &|callee, number| match self.inner_query(callee, number) {
-                CalleeQuery::Settled(effects) => effects,
+                CalleeQuery::Known(effects) => effects,
                 CalleeQuery::Open(inner) => {
                     let effects = self.answer(inner, depth + 1);
                     if !dependencies.borrow().contains(&(inner, effects)) {
@@ -212,10 +212,10 @@ impl CalleeQuery {
             ..ArgumentEffects::default()
         };
         if callee.never_returns || callee.role == Role::Failure || callee.is_instrumentation() {
-            return Self::Settled(ArgumentEffects::default());
+            return Self::Known(ArgumentEffects::default());
         }
         if callee.memory == MemoryEffect::OpensSmartPointer {
-            return Self::Settled(ArgumentEffects {
+            return Self::Known(ArgumentEffects {
                 returned: MayPointTo::BEYOND,
                 ..ArgumentEffects::default()
             });
@@ -227,7 +227,7 @@ impl CalleeQuery {
                 itself,
                 ..MayPointTo::NOTHING
             };
-            return Self::Settled(ArgumentEffects {
+            return Self::Known(ArgumentEffects {
                 written: itself_if(is_filled),
                 returned: itself_if(finds || is_filled && callee.is_memcpy_or_memset()),
                 ..ArgumentEffects::default()
@@ -240,7 +240,7 @@ impl CalleeQuery {
             && let Some(signature) = callee.signature
             && (signature.takes_number(number) || signature.ignores(number))
         {
-            return Self::Settled(ArgumentEffects::default());
+            return Self::Known(ArgumentEffects::default());
         }
         let by_type = callee.passing_by_type(number);
         // The mangled name gives one answer for the first argument, and one for all the others.
@@ -259,7 +259,7 @@ impl CalleeQuery {
                 is_constant,
                 otherwise,
             }),
-            _ => Self::Settled(otherwise),
+            _ => Self::Known(otherwise),
         }
     }
 }

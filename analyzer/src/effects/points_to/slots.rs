@@ -8,9 +8,9 @@ use crate::values::{Base, Value};
 
 /// A guess at the size of a temporary that holds pointers and is passed by address, such as an
 /// iterator.
-const HOLDER_BYTES: i64 = 32;
+const BYTES_TO_SEARCH: i64 = 32;
 /// Only the pointers in the first so many bytes of a variable are followed.
-const MAX_HOLDER_BYTES: i64 = 512;
+const MAX_BYTES_TO_SEARCH: i64 = 512;
 
 /// The address and the size of each of a routine's variables.
 #[derive(Clone, Copy)]
@@ -37,9 +37,9 @@ impl VariableLocations<'_> {
     }
 
     /// How many bytes to search for pointers, when a callee is given the address `place`.
-    pub fn holder_bytes(self, place: Value) -> i64 {
+    pub fn bytes_to_search(self, place: Value) -> i64 {
         self.rest_of_variable(place)
-            .map_or(HOLDER_BYTES, |bytes| bytes.min(MAX_HOLDER_BYTES))
+            .map_or(BYTES_TO_SEARCH, |bytes| bytes.min(MAX_BYTES_TO_SEARCH))
     }
 }
 

@@ -14,7 +14,7 @@ impl OutcomeNamer<'_> {
         // A last decision that only tests the value which the others have computed is no operand.
         let nodes = match nodes.split_last() {
             Some((last, tests))
-                if tests.len() >= condition.operands.len() && self.is_settled(*last) =>
+                if tests.len() >= condition.operands.len() && self.has_forced_outcome(*last) =>
             {
                 tests
             }

@@ -12,7 +12,7 @@ mod question_marks;
 
 use rustc_hash::FxHashMap;
 
-use super::{Failures, NodeCode, settled};
+use super::{Failures, NodeCode, jump_threading};
 use crate::flow::NodeId;
 use crate::instance::{CodeOrigin, Instance};
 use crate::model::Outcome;
@@ -192,7 +192,7 @@ impl OutcomeNamer<'_> {
     }
 
     /// Whether the decision of `node` only tests a constant that each edge into it has set.
-    fn is_settled(&self, node: NodeId) -> bool {
+    fn has_forced_outcome(&self, node: NodeId) -> bool {
         let mut edges_in = self
             .node_codes
             .iter()
@@ -200,7 +200,9 @@ impl OutcomeNamer<'_> {
             .filter(|edge| edge.to == node)
             .peekable();
         edges_in.peek().is_some()
-            && edges_in.all(|edge| settled::onward(self.instance, self.node_codes, edge).is_some())
+            && edges_in.all(|edge| {
+                jump_threading::forced_edge(self.instance, self.node_codes, edge).is_some()
+            })
     }
 
     /// Follows control from `node` to the first code outside `head`, or to the next decision. The
@@ -219,7 +221,7 @@ impl OutcomeNamer<'_> {
                 .map(|node_code| &node_code.edges[..])
             {
                 Some([only]) => {
-                    node = settled::onward(self.instance, self.node_codes, only)
+                    node = jump_threading::forced_edge(self.instance, self.node_codes, only)
                         .unwrap_or(only)
                         .to
                 }

@@ -67,7 +67,7 @@ impl OutcomeNamer<'_> {
             .instructions(instance)
             .filter(|at| instance.position(*at) == operator)
             .filter_map(|at| {
-                if instance[at].code_origin == CodeOrigin::Borrowed {
+                if instance[at].code_origin == CodeOrigin::Inlined {
                     instance.inlined_name(at)
                 } else {
                     Some(instance.routine.callee(at)?.symbol)

@@ -71,7 +71,7 @@ pub(super) fn follow(
 /// The pointer variable that `value` was loaded from. `loads` has the variable of each load.
 fn pointer_in(loads: &FxHashMap<InstructionId, usize>, value: Value) -> Option<usize> {
     match value.base {
-        Base::Made(origin) => loads.get(&origin.instruction()?).copied(),
+        Base::Computed(origin) => loads.get(&origin.instruction()?).copied(),
         _ => None,
     }
 }

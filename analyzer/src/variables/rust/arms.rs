@@ -36,7 +36,7 @@ pub(super) fn last_in_arms(
             .rev()
             .filter(|at| at.index() < end)
         {
-            let Some(position) = map.sure_position(at) else {
+            let Some(position) = map.dominating_position(at) else {
                 continue;
             };
             if let Some(arm) = arms.iter().find(|arm| arm.contains(position)) {

@@ -90,7 +90,7 @@ impl<'a> CodeMap<'a> {
     /// A source position that is sure to have run once the instruction `at` has. It is the
     /// instruction's own, except for code from a macro's body whose invocation is in doubt, which
     /// gets an earlier one.
-    pub fn sure_position(&self, at: InstructionId) -> Option<Position> {
+    pub fn dominating_position(&self, at: InstructionId) -> Option<Position> {
         self.instance
             .position(at)
             .or_else(|| Some(self.expansion(at)?.position()))

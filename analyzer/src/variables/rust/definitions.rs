@@ -50,7 +50,7 @@ impl RustEventPlacer<'_> {
             Some(in_arms) => self.define_in_arms(binding, &writes, &in_arms, events),
             None => self.define_at_starts(binding, &writes, &starts, events),
         }
-        if !binding.assignable && !events.has_cell {
+        if !binding.assignable && !events.has_interior_mutability {
             return;
         }
         for write in &writes.later {
@@ -90,7 +90,7 @@ impl RustEventPlacer<'_> {
             };
             let is_first = self.is_located_in(access, binding.declaration)
                 || self.map.position(access.at).is_none();
-            if is_filled && (is_first || !binding.assignable && !events.has_cell) {
+            if is_filled && (is_first || !binding.assignable && !events.has_interior_mutability) {
                 let bytes = if access.bytes.is_empty() {
                     WHOLE
                 } else {
@@ -129,8 +129,12 @@ impl RustEventPlacer<'_> {
                 .callee(access.at)
                 .and_then(|it| it.passing_by_type(number));
             let may_write = passing == Some(Passing::ReadsAndWrites)
-                || events.has_cell && passing == Some(Passing::Reads);
-            let Some(position) = self.map.sure_position(access.at).filter(|_| may_write) else {
+                || events.has_interior_mutability && passing == Some(Passing::Reads);
+            let Some(position) = self
+                .map
+                .dominating_position(access.at)
+                .filter(|_| may_write)
+            else {
                 continue;
             };
             let borrow = stored_borrows.iter().find(|(bytes, at)| {
@@ -211,7 +215,7 @@ impl RustEventPlacer<'_> {
     fn define_by_write(&self, write: &VariableAccess, events: &mut LocalEvents) {
         let position = self
             .map
-            .sure_position(write.at)
+            .dominating_position(write.at)
             .unwrap_or(self.instance[write.at].position);
         let action = DefOrUse::Define(Assignment {
             constant: self.accesses.constant(self.instance, write),

@@ -31,7 +31,7 @@ pub(super) struct LocalEvents {
     pub escapes: Vec<(Range<u64>, EscapeSite)>,
     /// Whether the variable is borrowed and has interior mutability, so that a shared borrow can
     /// change it too.
-    pub has_cell: bool,
+    pub has_interior_mutability: bool,
     /// Whether some part of the variable may have a use that has been left out as uncertain.
     pub has_doubtful_use: bool,
 }

@@ -31,13 +31,13 @@ impl Expansion {
     /// any has. Of invocations in different branches, none is sure to have run, so the position is
     /// that of the code before them all.
     pub fn position(&self) -> Position {
-        self.sure(&self.candidates)
+        self.dominating_invocation(&self.candidates)
             .map_or(self.after, |first| first.extent.start)
     }
 
     /// The first of `candidates`, if it is sure to have run, no matter which of them the
     /// instruction is from.
-    pub fn sure(&self, candidates: &[Invocation]) -> Option<Invocation> {
+    pub fn dominating_invocation(&self, candidates: &[Invocation]) -> Option<Invocation> {
         let first = *candidates.first()?;
         let is_sure = first.block.contains(self.after)
             || candidates.iter().all(|it| first.block.encloses(it.extent));
@@ -123,7 +123,7 @@ impl ExpansionTracer<'_> {
                 continue;
             }
             let expansion = self.trace_run(run, last.unwrap_or(self.body.extent.start));
-            if let Some(invocation) = expansion.sure(&expansion.candidates) {
+            if let Some(invocation) = expansion.dominating_invocation(&expansion.candidates) {
                 last = last.max(Some(invocation.extent.start));
             }
             for &at in run {

@@ -41,11 +41,12 @@ pub(super) fn locals<'a>(
         let whole = variables_of(instance, body, binding);
         let mut captures = captured_fields(binding, described);
         // Captured fields matter only where they can change.
-        let has_cell = |(_, variable): &(_, usize)| {
+        let has_interior_mutability = |(_, variable): &(_, usize)| {
             let ty = described[*variable].ty;
-            ty.is_some_and(|ty| ContainedTypes::of(ty).has_cell())
+            ty.is_some_and(|ty| ContainedTypes::of(ty).has_interior_mutability())
         };
-        if !whole.is_empty() || !binding.assignable && !captures.iter().any(has_cell) {
+        if !whole.is_empty() || !binding.assignable && !captures.iter().any(has_interior_mutability)
+        {
             captures.clear();
         }
         if captures.is_empty() {

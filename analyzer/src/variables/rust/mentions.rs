@@ -75,7 +75,7 @@ impl RustEventPlacer<'_> {
             };
             let mention = resolved.mention;
             let defines = binding.assignable && self.may_write(mention, access)
-                || events.has_cell && self.may_change_cell(resolved, access);
+                || events.has_interior_mutability && self.may_change_cell(resolved, access);
             if defines {
                 let action = DefOrUse::Define(Assignment::default());
                 events.add(EventOrder::Write, access.at, bytes, position, action);
@@ -231,7 +231,7 @@ impl RustEventPlacer<'_> {
         resolved.mention.usage != Usage::Value
             && resolved
                 .ty
-                .is_some_and(|ty| ContainedTypes::of(ty).has_cell())
+                .is_some_and(|ty| ContainedTypes::of(ty).has_interior_mutability())
             && !callee.is_some_and(|callee| callee.only_reads() || callee.fills_first_argument())
     }
 

@@ -86,7 +86,7 @@ struct MutableLocal {
     described: usize,
     parts: Vec<(VariablePart, VariableId)>,
     accesses: Vec<VariableAccess>,
-    has_cell: bool,
+    has_interior_mutability: bool,
 }
 
 pub(super) fn variables(instance: &Instance, body: &Body) -> FunctionVariables {
@@ -140,7 +140,7 @@ pub(super) fn variables(instance: &Instance, body: &Body) -> FunctionVariables {
             accesses: &mutable.accesses,
             // Other references and pointers may reach a cell outside the frame, or a variable that
             // a closure has captured.
-            is_shared: (mutable.has_cell || body.kind == BodyKind::Closure)
+            is_shared: (mutable.has_interior_mutability || body.kind == BodyKind::Closure)
                 && !location.0.is_in_frame(),
         };
         analysed.push((mutable.described, local));
@@ -211,7 +211,8 @@ impl RustEventPlacer<'_> {
             .iter()
             .any(|access| matches!(access.kind, VariableAccessKind::Address { .. }));
         let mut events = LocalEvents {
-            has_cell: is_borrowed && ty.is_some_and(|ty| ContainedTypes::of(ty).has_cell()),
+            has_interior_mutability: is_borrowed
+                && ty.is_some_and(|ty| ContainedTypes::of(ty).has_interior_mutability()),
             ..LocalEvents::default()
         };
         for part in parts::split(&local.name, ty, &fields) {
@@ -274,7 +275,7 @@ impl RustEventPlacer<'_> {
             found.variables.tracked[variable.index()].completing_writes =
                 own.map(|(_, at)| *at).collect();
         }
-        if (binding.assignable || events.has_cell)
+        if (binding.assignable || events.has_interior_mutability)
             && let Some(&described) = local.variables.last()
         {
             for (bytes, escape) in &events.escapes {
@@ -284,7 +285,7 @@ impl RustEventPlacer<'_> {
                 described,
                 parts: events.parts.clone(),
                 accesses: accesses.to_vec(),
-                has_cell: events.has_cell,
+                has_interior_mutability: events.has_interior_mutability,
             });
         }
         found.events.append(&mut events.all);

@@ -239,7 +239,9 @@ fn pair_in_macro<'a>(
         .find(|index| expansion.is_some() || pairs[*index].is_empty());
     let Some(chosen) = chosen else { return };
     let position = match expansion {
-        Some(expansion) if expansion.sure(&invocations).is_none() => expansion.position(),
+        Some(expansion) if expansion.dominating_invocation(&invocations).is_none() => {
+            expansion.position()
+        }
         _ => mentions[chosen].mention.position,
     };
     pairs[chosen].push(PairedAccess { access, position });

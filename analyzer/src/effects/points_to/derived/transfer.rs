@@ -130,14 +130,14 @@ impl DerivedPointerFlow<'_> {
                 // derived pointers.
                 let mut held = self
                     .slots
-                    .held(input.value, self.locations.holder_bytes(input.value));
+                    .held(input.value, self.locations.bytes_to_search(input.value));
                 if held.any()
                     && !matches!(self.seed, Seed::Parameter(_))
                     && let Some(bytes) = object_bytes(callee, number)
                 {
                     held = self.slots.held(
                         input.value,
-                        bytes.min(self.locations.holder_bytes(input.value)),
+                        bytes.min(self.locations.bytes_to_search(input.value)),
                     );
                 }
                 let held = held.join(other_inputs);
@@ -150,7 +150,7 @@ impl DerivedPointerFlow<'_> {
         }
         for holder in redirected {
             self.slots
-                .redirect(holder, self.locations.holder_bytes(holder));
+                .redirect(holder, self.locations.bytes_to_search(holder));
         }
         // Record what the temporaries whose addresses were passed may hold after the call.
         let in_frame = inputs.iter().filter(|input| input.value.is_in_frame());
@@ -243,13 +243,13 @@ impl DerivedPointerFlow<'_> {
         if place.is_in_frame() {
             if place.indexed {
                 self.slots
-                    .redirect(place, self.locations.holder_bytes(place));
+                    .redirect(place, self.locations.bytes_to_search(place));
             }
             return;
         }
         // The store goes through a pointer that was loaded from some variable. Each address in the
         // frame that is ever stored in that variable may be its target.
-        let Base::Made(origin) = place.base else {
+        let Base::Computed(origin) = place.base else {
             return;
         };
         let Some(load) = origin.instruction().and_then(|at| self.values[at].access) else {
@@ -287,7 +287,7 @@ impl DerivedPointerFlow<'_> {
         }
         if self.locations.is_slot(place) {
             self.slots.add(place, points_to);
-        } else if place.base == Base::Made(Origin::Caller(Register::ARGUMENTS[0])) {
+        } else if place.base == Base::Computed(Origin::Caller(Register::ARGUMENTS[0])) {
             self.effects.stored_in_first = self.effects.stored_in_first.join(points_to);
         } else {
             self.effects.is_captured |= points_to.itself;

@@ -6,7 +6,7 @@
  * @typedef {{number: number, time: string, command: string, label: ?string,
  *   added: number, covered: number, required: number}} Session
  * @typedef {{id: string, file: string, function: string, variable: string, defLine: number, useLine: number,
- *   gain: number, kind: string, meaning: string, approach: string, onward: string, legs: number[][],
+ *   gain: number, kind: string, meaning: string, toDef: string, toUse: string, segments: number[][],
  *   nearest: ?string, command: ?string, caution: ?string, call: ?string}} Target
  * @typedef {{project: string, since: ?string, totals: Totals, files: {path: string, totals: Totals}[],
  *   sessions: Session[], targets: Target[], skipped: string[][], waivers: string[][]}} Overview

@@ -38,7 +38,7 @@ function focusOf(choice) {
 /** @param {Focus} focus @param {Func} func @param {Dua} dua */
 function markRoute(focus, func, dua) {
   const { graph } = dua;
-  const [toDef, toUse] = overview.targets.find(({ id }) => id === dua.id)?.legs ?? shortestSegments(dua);
+  const [toDef, toUse] = overview.targets.find(({ id }) => id === dua.id)?.segments ?? shortestSegments(dua);
   markSegment(focus, dua.to === undefined ? toUse : [...toUse, dua.to], "path");
   markSegment(focus, toDef, "approach");
   for (const other of func.duas) {

@@ -123,8 +123,8 @@ function targetItem(target) {
 /** @param {Target} target @returns {[string, Child | Child[]][]} */
 function advice(target) {
   return [
-    ["To define", target.approach],
-    ["To use", target.onward],
+    ["To define", target.toDef],
+    ["To use", target.toUse],
     ["Try", target.call && html("code", {}, target.call)],
     ["Nearest test", target.nearest],
     ["Run it", target.command && html("code", {}, target.command)],

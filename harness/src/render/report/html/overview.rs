@@ -66,12 +66,12 @@ struct HtmlTarget<'a> {
     /// What that title means.
     meaning: &'static str,
     /// The decisions from the entry to the definition, as a sentence.
-    approach: String,
+    to_def: String,
     /// The decisions from the definition to the use, as a sentence.
-    onward: String,
+    to_use: String,
     /// The nodes of the route's two path segments: from the entry to the definition, and from there
     /// to the use.
-    legs: [Vec<usize>; 2],
+    segments: [Vec<usize>; 2],
     /// The existing test that comes nearest to covering the target.
     nearest: Option<String>,
     /// The command that runs the nearest test from the project's root.
@@ -191,9 +191,9 @@ impl<'a> HtmlTarget<'a> {
             gain: target.gain,
             kind: target.kind.title(),
             meaning: target.kind.meaning(),
-            approach: route.to_def_phrases().join(" "),
-            onward: route.to_use_phrases().join(" "),
-            legs: route
+            to_def: route.to_def_phrases().join(" "),
+            to_use: route.to_use_phrases().join(" "),
+            segments: route
                 .segments
                 .each_ref()
                 .map(|segment| segment.iter().map(|node| node.index()).collect()),

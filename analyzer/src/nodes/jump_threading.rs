@@ -10,7 +10,7 @@ use crate::ir::{Constants, End};
 
 /// The edge that control must take out of the node that `edge` leads to, if a constant decides
 /// that.
-pub(super) fn onward<'a>(
+pub(super) fn forced_edge<'a>(
     instance: &Instance,
     node_codes: &'a [NodeCode],
     edge: &NodeEdge,
