@@ -109,3 +109,34 @@ fn a_function_that_ends_in_many_calls_needs_no_breakpoints() {
         ["./calls", "./calls a", "./calls b"]
     );
 }
+
+#[test]
+fn meson_tests_of_one_name_in_two_suites_keep_their_own_records() {
+    let project = Project::with_fixtures(&["by_test/fixtures/runners"]);
+    project.write(
+        "meson.build",
+        "project('shop', 'c')
+         driver = executable('driver', 'tests/driver.c', 'shop.c')
+         test('fee', driver, args: ['1', '0'], suite: 'home')
+         test('fee', driver, args: ['1', '1'], suite: 'abroad')",
+    );
+    project.shell("meson setup --buildtype debug build; meson compile -C build");
+    run_script(&project, "meson test -C build");
+    run_script(&project, "meson test -C build --suite home");
+    assert_eq!(names(&project, &[]), ["shop:abroad fee", "shop:home fee"]);
+    check_each_alone(&project, "fee");
+}
+
+#[test]
+fn the_command_for_ctest_keeps_its_preset() {
+    let project = Project::with_fixtures(&["by_test/fixtures/runners"]);
+    project.write(
+        "CMakePresets.json",
+        r#"{"version": 3,
+            "configurePresets": [{"name": "all", "generator": "Ninja Multi-Config", "binaryDir": "build"}],
+            "testPresets": [{"name": "debug", "configurePreset": "all", "configuration": "Debug"}]}"#,
+    );
+    project.shell("cmake --preset all; cmake --build build --config Debug");
+    run_script(&project, "ctest --preset debug --exclude-regex prices");
+    check_each_alone(&project, "fee");
+}

@@ -299,3 +299,25 @@ fn an_empty_main_on_the_first_line_is_measured_and_is_not_that_of_the_tests() {
     let lcov = project.duacov(&["report", "--format=lcov"]).succeeds();
     assert!(lcov.stdout.contains("FNDA:0,a::main"), "{lcov}");
 }
+
+#[test]
+fn code_behind_a_feature_that_only_the_tests_turn_on_counts() {
+    let project = package(LIBRARY);
+    let on_itself = "[dev-dependencies]\na = { path = '.', features = ['extra'] }";
+    project.write("Cargo.toml", manifest("a") + on_itself);
+    cargo_duacov(&project, "").succeeds();
+    assert_eq!(project.report().function("extra").count(Status::Missed), 3);
+}
+
+#[test]
+fn a_program_with_a_path_of_its_own_counts_whole() {
+    let project = Project::new();
+    let tool = "[[bin]]\nname = 'tool'\npath = 'src/tool.rs'";
+    project.write("Cargo.toml", manifest("a") + tool);
+    let main = "fn main() { uncalled(called(1)); }";
+    project.write("src/tool.rs", format!("{LIBRARY}{main}"));
+    project.cargo(&["build"]).succeeds();
+    project.run(Engine::Exact, &["cargo", "test"]).succeeds();
+    let report = project.report();
+    assert_eq!(report.function("uncalled").count(Status::Missed), 3);
+}

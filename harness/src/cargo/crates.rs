@@ -10,13 +10,19 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use super::fingerprint::Fingerprint;
 use super::without_hash;
 use crate::logging::ok_or_log;
 use crate::project::binary::Binary;
 
-/// The crates that a run has met, by the folder of their test programs and then by name.
+/// The crates that a run has met.
 #[derive(Default)]
-pub struct Crates(BTreeMap<PathBuf, BTreeMap<String, CrateKind>>);
+pub struct Crates {
+    /// The crates by the folder of their test programs, and then by name.
+    by_folder: BTreeMap<PathBuf, BTreeMap<String, CrateKind>>,
+    /// The lists of features with which each package's tests were built, by the package's name.
+    features: BTreeMap<String, BTreeSet<Vec<String>>>,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum CrateKind {
@@ -54,7 +60,7 @@ impl Crates {
         if without_hash(file) == file {
             return;
         }
-        let crates = self.0.entry(folder.to_owned()).or_default();
+        let crates = self.by_folder.entry(folder.to_owned()).or_default();
         for name in &analysis.crates {
             crates.entry(name.clone()).or_insert(CrateKind::Other);
         }
@@ -63,20 +69,31 @@ impl Crates {
         let own = crates
             .entry(without_hash(file).to_owned())
             .or_insert(CrateKind::Other);
-        *own = kind(&sources(&path.with_extension("d"))).max(*own);
+        let Some(fingerprint) = Fingerprint::of(path) else {
+            *own = kind_by_layout(&sources(&path.with_extension("d"))).max(*own);
+            return;
+        };
+        *own = kind_of_unit(&fingerprint.unit).max(*own);
+        let known = self.features.entry(fingerprint.package).or_default();
+        known.insert(fingerprint.features);
     }
 
-    /// The crates, each with the builds that are not yet counted. A library or a program among
-    /// `given` is the right one for its crate, so no other is looked for.
+    /// The crates, each with the builds that are not yet counted. The libraries and programs
+    /// among `given` are counted already.
     pub fn all(&self, given: &[&Path]) -> Vec<Crate<'_>> {
         let mut all = Vec::new();
-        for (folder, crates) in &self.0 {
-            let rlibs = newest(folder, ".rlib");
-            let shared = newest(folder, ".so");
+        for (folder, crates) in &self.by_folder {
+            let rlibs = libraries(folder, ".rlib");
+            let shared = libraries(folder, ".so");
             for (name, kind) in crates {
                 let has_library = given.iter().any(|path| is_library_of(path, name));
                 let has_program = given.iter().any(|path| is_program_of(path, name));
-                let mut builds = Vec::from_iter(rlibs.get(name).filter(|_| !has_library).cloned());
+                let rlibs = rlibs.get(name).map_or(&[][..], Vec::as_slice);
+                // `cargo build` can give a crate fewer features than its tests have. So the library
+                // that the tests were linked with counts even if another is given.
+                let tested = rlibs.iter().rfind(|it| self.has_features_of_tests(it));
+                let rlib = tested.or(rlibs.last().filter(|_| !has_library));
+                let mut builds = Vec::from_iter(rlib.cloned());
                 if *kind != CrateKind::Other && !has_program {
                     builds.extend(program(folder, name));
                 }
@@ -96,15 +113,25 @@ impl Crates {
         all
     }
 
+    /// Whether `library` has the features with which its package's tests were built, as far as that
+    /// is known.
+    fn has_features_of_tests(&self, library: &Path) -> bool {
+        Fingerprint::of(library).is_none_or(|built| {
+            let tested = self.features.get(&built.package);
+            tested.is_none_or(|tested| tested.contains(&built.features))
+        })
+    }
+
     /// The procedural macros of the workspace. They are told from those of other crates by their
     /// sources, because Cargo names only the workspace's sources by relative paths.
     pub fn macros(&self, root: &Path) -> Vec<ProceduralMacro> {
         let workspaces = self.workspaces();
         let mut macros = Vec::new();
         for library in self
-            .0
+            .by_folder
             .keys()
-            .flat_map(|folder| newest(folder, ".so").into_values())
+            .flat_map(|folder| libraries(folder, ".so").into_values())
+            .filter_map(|mut by_age| by_age.pop())
         {
             let stem = library.file_stem().unwrap_or_default().to_string_lossy();
             let mut sources =
@@ -129,7 +156,7 @@ impl Crates {
 
     /// The folders that may be the root of Cargo's workspace.
     fn workspaces(&self) -> BTreeSet<&Path> {
-        self.0
+        self.by_folder
             .keys()
             .flat_map(|folder| folder.ancestors())
             .filter(|it| it.join("Cargo.toml").is_file())
@@ -148,8 +175,17 @@ pub fn sources(path: &Path) -> Vec<PathBuf> {
     rules.map(|file| file.replace("\\ ", " ").into()).collect()
 }
 
+/// The kind of a crate whose tests have this [`Fingerprint::unit`].
+fn kind_of_unit(unit: &str) -> CrateKind {
+    match unit.split('-').collect::<Vec<_>>()[..] {
+        ["test", "lib", ..] => CrateKind::Library,
+        ["test", "bin", ..] => CrateKind::Program,
+        _ => CrateKind::Other,
+    }
+}
+
 /// Guesses the kind of a crate from the path of its root, by Cargo's default layout.
-fn kind(sources: &[PathBuf]) -> CrateKind {
+fn kind_by_layout(sources: &[PathBuf]) -> CrateKind {
     let Some(root) = sources.first() else {
         return CrateKind::Other;
     };
@@ -164,20 +200,20 @@ fn kind(sources: &[PathBuf]) -> CrateKind {
     }
 }
 
-/// The newest library of each crate in `folder` whose file name has this `ending`. Libraries that
+/// The libraries of each crate in `folder` whose file name has this `ending`, oldest first. Libraries that
 /// were built with other features or earlier toolchains stay in the folder too.
-fn newest(folder: &Path, ending: &str) -> BTreeMap<String, PathBuf> {
+fn libraries(folder: &Path, ending: &str) -> BTreeMap<String, Vec<PathBuf>> {
     let by_age: BTreeSet<_> = ok_or_log(fs::read_dir(folder), "list", folder)
         .into_iter()
         .flatten()
         .flatten()
         .filter_map(|entry| library(&entry, ending))
         .collect();
-    // In the map, a later library replaces an earlier one of the same crate.
-    by_age
-        .into_iter()
-        .map(|(_, name, path)| (name, path))
-        .collect()
+    let mut by_crate = BTreeMap::<_, Vec<_>>::new();
+    for (_, name, path) in by_age {
+        by_crate.entry(name).or_default().push(path);
+    }
+    by_crate
 }
 
 /// If `entry` is a library: the time that it was built, the name of its crate, and its path.

@@ -5,38 +5,12 @@
 //! compiled with are added, where they are known.
 
 use std::collections::BTreeSet;
-use std::fs;
-use std::path::Path;
 
-use serde::Deserialize;
 use toml::{Table, Value};
 
 use super::flags::CargoFlags;
-use crate::logging::ok_or_log;
 
 const NO_DEFAULT: &str = "--no-default-features";
-
-/// The part of Cargo's record of a build that duacov reads.
-#[derive(Deserialize)]
-struct Fingerprint {
-    /// A list of names, itself in JSON.
-    features: String,
-}
-
-/// The features that Cargo compiled the test `program` of `package` with. They are in the program's
-/// fingerprint, which is not a stable interface, so they may be unknown:
-/// <https://doc.rust-lang.org/nightly/nightly-rustc/cargo/core/compiler/fingerprint/index.html>.
-pub fn of_test_program(package: &str, program: &Path) -> Option<Vec<String>> {
-    let (_, hash) = program.file_name()?.to_str()?.rsplit_once('-')?;
-    let profile = program.parent()?.parent()?;
-    let folder = profile.join(format!(".fingerprint/{package}-{hash}"));
-    let entries = ok_or_log(fs::read_dir(&folder), "list", &folder)?.flatten();
-    let mut paths = entries.map(|entry| entry.path());
-    let path = paths.find(|path| path.extension().is_some_and(|it| it == "json"))?;
-    let text = ok_or_log(fs::read(&path), "read", &path)?;
-    let fingerprint: Fingerprint = ok_or_log(serde_json::from_slice(&text), "parse", &path)?;
-    ok_or_log(serde_json::from_str(&fingerprint.features), "parse", &path)
-}
 
 /// The features that rustdoc is given, as `--cfg feature="NAME"`, among these values of `--cfg`.
 pub fn of_doctests(configuration: &[&str]) -> Vec<String> {

@@ -22,6 +22,8 @@ enum FlagRole {
     BuildOnly,
     /// The flag says where and how to build, and leaves the compiled code the same.
     Setup,
+    /// The flag configures nextest, which may leave a test out without it.
+    Runner,
     /// The flag changes the compiled code.
     Code,
     /// The flag lists features, which may belong to any package of the workspace.
@@ -47,16 +49,26 @@ struct KnownFlags {
 ///
 /// The order of the options must not change. The stored key of a
 /// [`Suite`](crate::coverage::suite::Suite) lists them in this order, and must match in later runs.
-const KNOWN: [KnownFlags; 6] = [
+const KNOWN: [KnownFlags; 7] = [
     KnownFlags {
         role: FlagRole::BuildOnly,
         switches: &["--workspace", "--all", "--lib", "--bins", "--quiet", "-q"],
-        options: &["--package", "-p", "--exclude", "--bin", "--color", "-Z"],
+        options: &["--package", "-p", "--exclude", "--bin", "--color"],
     },
     KnownFlags {
         role: FlagRole::Setup,
         switches: &["--offline", "--locked", "--frozen", "--ignore-rust-version"],
-        options: &["--manifest-path", "--target-dir", "--config"],
+        options: &["--manifest-path", "--target-dir", "--config", "-Z"],
+    },
+    KnownFlags {
+        role: FlagRole::Runner,
+        switches: &["--ignore-default-filter"],
+        options: &[
+            "-P",
+            "--config-file",
+            "--tool-config-file",
+            "--user-config-file",
+        ],
     },
     KnownFlags {
         role: FlagRole::Profile,
@@ -125,9 +137,9 @@ impl CargoFlags {
         Self(flags)
     }
 
-    /// The flags that say where and how to build, and leave the compiled code the same.
+    /// The flags that say how to build and run the tests, and leave the compiled code the same.
     pub fn setup(&self) -> Vec<String> {
-        self.normalised(&[FlagRole::Setup])
+        self.normalised(&[FlagRole::Setup, FlagRole::Runner])
     }
 
     /// The flags that change the compiled code, apart from the lists of features.
@@ -346,6 +358,14 @@ mod tests {
             build_line(Nextest, "--cargo-profile=a --build-jobs 2"),
             "--profile=a --jobs=2"
         );
+    }
+
+    #[test]
+    fn nextests_own_settings_reach_the_suite_and_not_the_build() {
+        let given = "-Pci --ignore-default-filter";
+        assert_eq!(build_line(Nextest, given), "--profile=test");
+        let flags = CargoFlags::parse(&split(given));
+        assert_eq!(flags.setup(), ["--ignore-default-filter", "-P=ci"]);
     }
 
     #[test]

@@ -5,12 +5,14 @@
 //! - `crates` finds, in the target directory, the whole code of the crates that a run has tested.
 //! - `suites` works out the Cargo command that runs one test program again.
 //! - `features` finds the features that such a command needs.
+//! - `fingerprint` reads Cargo's record of how it built a file.
 //! - `doctest` recognises the programs that rustdoc builds.
 
 pub mod build;
 pub mod crates;
 pub mod doctest;
 mod features;
+mod fingerprint;
 pub mod flags;
 pub mod suites;
 

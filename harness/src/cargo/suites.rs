@@ -14,6 +14,7 @@ use duacov_tracer::{Activity, Program};
 use toml::{Table, Value};
 
 use super::crates::sources;
+use super::fingerprint::Fingerprint;
 use super::flags::{CargoFlags, TestSubcommand};
 use super::{features, without_hash};
 use crate::coverage::suite::{Runner, Suite};
@@ -72,7 +73,7 @@ impl<'a> CargoSuites<'a> {
             let name = without_hash(file);
             // The first source in the program's dep-info file is the root of its crate.
             let target = package.target(name, sources(&path.with_extension("d")).first()?)?;
-            let compiled = features::of_test_program(&package.name, &path);
+            let compiled = Fingerprint::of(&path).map(|it| it.features);
             Some(package.suite(cargo, name, &target, compiled.as_deref(), self.root))
         });
         suite.clone()

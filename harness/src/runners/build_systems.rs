@@ -4,7 +4,7 @@
 //! nothing, but their build directories list each test with its command, so the process is matched
 //! against those commands.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -39,6 +39,8 @@ struct MesonTest {
     name: String,
     cmd: Vec<String>,
     workdir: Option<PathBuf>,
+    #[serde(default)]
+    suite: Vec<String>,
 }
 
 impl<'a> BuildSystems<'a> {
@@ -62,7 +64,16 @@ impl<'a> BuildSystems<'a> {
             ctest_listing(runner, program, self.root).or_else(|| meson_listing(runner, self.root))
         });
         let listing = listing.as_ref()?;
-        Some((listing.suite.clone(), listing.name_of(program)?.to_owned()))
+        let test = listing.test_of(program)?;
+        let mut suite = listing.suite.clone();
+        if let Some(group) = &test.group {
+            suite
+                .arguments
+                .extend(["--suite".to_owned(), group.clone()]);
+            suite.key = suite.arguments.join(" ");
+            suite.label.clone_from(group);
+        }
+        Some((suite, test.name.clone()))
     }
 }
 
@@ -76,9 +87,9 @@ impl TestListing {
         Self { suite, by_command }
     }
 
-    /// The name of the listed test that has the command of `program`. Returns `None` if there is no
+    /// The listed test that has the command of `program`. Returns `None` if there is no
     /// such test, or if tests of different names fit equally well.
-    fn name_of(&self, program: &Program) -> Option<&str> {
+    fn test_of(&self, program: &Program) -> Option<&ListedTest> {
         let arguments = programs::arguments(program);
         // The listed command may be only the end of the arguments: a script has its interpreter
         // before it, and any test may have a wrapper.
@@ -91,8 +102,11 @@ impl TestListing {
         narrow(&mut candidates, |it| {
             it.directory.canonicalize().ok().as_ref() == Some(&program.directory)
         });
-        let name = &candidates.first()?.name;
-        candidates.iter().all(|it| it.name == *name).then_some(name)
+        let first = *candidates.first()?;
+        candidates
+            .iter()
+            .all(|it| it.name == first.name)
+            .then_some(first)
     }
 }
 
@@ -173,10 +187,15 @@ fn ctest_listing(runner: &Program, test: &Program, root: &Path) -> Option<TestLi
     {
         command.extend(["-C", config]);
     }
-    Some(TestListing::new(
-        suite(Runner::Ctest, &command),
-        cmake::tests(&build),
-    ))
+    let mut suite = suite(Runner::Ctest, &command);
+    // A preset can also choose the configuration and the environment, so the command keeps it.
+    if let Some(preset) = values(&arguments, "--preset").pop() {
+        suite
+            .arguments
+            .splice(1..3, ["--preset".to_owned(), preset.to_owned()]);
+        suite.directory = from_root(&runner.directory, root);
+    }
+    Some(TestListing::new(suite, cmake::tests(&build)))
 }
 
 fn meson_listing(runner: &Program, root: &Path) -> Option<TestListing> {
@@ -196,11 +215,20 @@ fn meson_listing(runner: &Program, root: &Path) -> Option<TestListing> {
     let bytes = ok_or_log(fs::read(&path), "read", &path)?;
     let listed: Vec<MesonTest> = ok_or_log(serde_json::from_slice(&bytes), "parse", &path)?;
     let mut tests = Vec::new();
-    for test in listed {
+    let mut suites_by_name = HashMap::<_, HashSet<_>>::new();
+    for test in &listed {
+        suites_by_name
+            .entry(&test.name)
+            .or_default()
+            .insert(&test.suite);
+    }
+    for test in &listed {
+        let has_namesake = suites_by_name[&test.name].len() > 1;
         tests.push(ListedTest {
-            name: test.name,
-            command: test.cmd,
-            directory: test.workdir.unwrap_or(build.clone()),
+            name: test.name.clone(),
+            group: test.suite.first().filter(|_| has_namesake).cloned(),
+            command: test.cmd.clone(),
+            directory: test.workdir.clone().unwrap_or(build.clone()),
         });
     }
     let command = ["meson", "test", "-C", &from_root(&build, root)];

@@ -17,6 +17,8 @@ pub const FILE: &str = "CTestTestfile.cmake";
 /// A test as its build directory lists it.
 pub struct ListedTest {
     pub name: String,
+    /// The suite of Meson's that tells the test from others of the same name, if there are any.
+    pub group: Option<String>,
     pub command: Vec<String>,
     pub directory: PathBuf,
 }
@@ -43,6 +45,7 @@ pub fn tests(build: &Path) -> Vec<ListedTest> {
                     indices.insert(name.clone(), tests.len());
                     tests.push(ListedTest {
                         name: name.clone(),
+                        group: None,
                         command: command.to_vec(),
                         directory: folder.clone(),
                     });
