@@ -57,6 +57,7 @@ fn globals_and_thread_locals_are_found_in_a_shared_library() {
 fn no_use_is_credited_to_a_definition_that_something_else_has_overwritten() {
     for compiler in Compiler::C {
         check(compiler, "hidden.c", &["-pthread"], FIELDS);
+        check(compiler, "handler.c", &[], FIELDS);
     }
 }
 

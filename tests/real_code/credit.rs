@@ -151,6 +151,9 @@ fn a_rust_macro_uses_only_the_field_that_it_selects_and_a_folded_use_is_listed()
         report.function("struct_borrowed_by_a_macro").untracked,
         ["line"]
     );
+    let skipped = report.skipped.iter();
+    let made = skipped.filter(|it| it.reason.starts_with("a macro makes it"));
+    assert_eq!(made.count(), 2, "{:?}", report.skipped);
     assert_eq!(report.function("passed_on_by_a_macro").untracked, ["next"]);
     assert!(
         report

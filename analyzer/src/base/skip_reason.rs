@@ -32,6 +32,8 @@ pub(crate) enum SkipReason {
     Stale,
     #[error("its source cannot be read as Rust")]
     Unparsed,
+    #[error("a macro makes it from its arguments: move that code into a function of its own")]
+    MadeByMacro,
     #[error("a C++ coroutine, whose variables cannot be followed from one resumption to the next")]
     Coroutine,
     #[error("its code is in several pieces")]

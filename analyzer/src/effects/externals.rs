@@ -269,6 +269,15 @@ pub(crate) fn only_reads_receiver(symbol: &str) -> bool {
     })
 }
 
+/// If `symbol` is the function through which C++ initialises and finds a `thread_local` variable: the
+/// symbols that the variable may have. One in the global namespace is not mangled.
+/// See <https://itanium-cxx-abi.github.io/cxx-abi/abi.html#mangling-special-names>.
+pub(crate) fn wrapped_thread_local(symbol: &str) -> Option<[String; 2]> {
+    let name = symbol.strip_prefix("_ZTW")?;
+    let plain = name.trim_start_matches(|it: char| it == 'L' || it.is_ascii_digit());
+    Some([format!("_Z{name}"), plain.to_owned()])
+}
+
 /// Whether `symbol` belongs to Rust's standard library.
 pub(crate) fn is_rust_standard(symbol: &str) -> bool {
     demangled(symbol).is_some_and(|path| {

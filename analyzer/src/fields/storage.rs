@@ -26,6 +26,8 @@ pub(super) struct Locator<'a> {
     /// cannot clobber another member of the same object.
     stores: FxHashMap<ObjectId, Rc<[InstructionId]>>,
     stores_to_globals: Rc<[InstructionId]>,
+    /// The reads of memory that is atomic or volatile.
+    shared_reads: Rc<[InstructionId]>,
     /// Maps the address of a global to the entry of the global offset table through which the code
     /// finds it.
     table_slots: FxHashMap<i64, i64>,
@@ -56,6 +58,10 @@ impl<'a> Locator<'a> {
                 _ => {}
             }
         }
+        let shared_reads = accesses.iter().filter(|access| {
+            matches!(access.kind, ObjectAccessKind::Read(_))
+                && members::is_shared(&pointers.objects[access.object].layout, &access.bits)
+        });
         let mut table_slots = FxHashMap::default();
         for at in context.instructions() {
             if let Some(slot) = context.routine[at].address_in_binary()
@@ -75,6 +81,7 @@ impl<'a> Locator<'a> {
                 .map(|(id, all)| (id, all.into()))
                 .collect(),
             stores_to_globals: stores_to_globals.into(),
+            shared_reads: shared_reads.map(|access| access.at).collect(),
             table_slots,
         }
     }
@@ -97,6 +104,7 @@ impl<'a> Locator<'a> {
             has_array: false,
             operands: FxHashMap::default(),
             disjoint_stores: stores_beside,
+            shared_reads: self.shared_reads.clone(),
         };
         let Some((read, bytes)) = value_bits(variable, &object.layout)
             .and_then(|bits| whole_bytes(&bits, object.layout.bits))

@@ -6,32 +6,7 @@
 
 use super::Instance;
 use crate::ir::InstructionId;
-use crate::source::rust::{Invocation, MacroRules, Mention};
-
-/// The macros of the standard library whose arguments are expressions that they evaluate.
-const STANDARD_MACROS: &[&str] = &[
-    "assert",
-    "assert_eq",
-    "assert_ne",
-    "dbg",
-    "debug_assert",
-    "debug_assert_eq",
-    "debug_assert_ne",
-    "eprint",
-    "eprintln",
-    "format",
-    "format_args",
-    "matches",
-    "panic",
-    "print",
-    "println",
-    "todo",
-    "unimplemented",
-    "unreachable",
-    "vec",
-    "write",
-    "writeln",
-];
+use crate::source::rust::{Invocation, MacroRules, Mention, StandardMacro};
 
 impl<'a> Instance<'a> {
     /// The definition of the macro of `invocation`, if it is in the function's own file.
@@ -72,7 +47,6 @@ impl<'a> Instance<'a> {
 
     fn is_opaque(&self, invocation: Invocation) -> bool {
         let name = self.text.word_at(invocation.name);
-        !STANDARD_MACROS.iter().any(|it| it.as_bytes() == name)
-            || self.rules_of(invocation).is_some()
+        StandardMacro::named(name).is_none() || self.rules_of(invocation).is_some()
     }
 }

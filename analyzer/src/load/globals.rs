@@ -82,6 +82,7 @@ impl<'a> Globals<'a> {
         }
         globals.sort_by_key(|global| (global.segment, global.offset));
         globals.dedup_by_key(|global| (global.segment, global.offset));
+        size_declared(&mut globals, elf);
         let (writable, mut constants): (Vec<_>, Vec<_>) = globals
             .into_iter()
             .partition(|global| is_writable(global, elf));
@@ -224,6 +225,26 @@ fn global(die: Die<'_>) -> Option<Global<'_>> {
         size: ty.size().unwrap_or(1),
         ty,
     })
+}
+
+/// Gives a size to each of the sorted `globals` whose class is only declared, as clang does for a class
+/// that a library describes, such as `std::string`. Its symbol has the size. A thread-local is taken to
+/// reach to the next, or to the end of their block.
+fn size_declared(globals: &mut [Global], elf: &Elf) {
+    for index in 0..globals.len() {
+        let next = globals.get(index + 1).map_or(elf.tls_size, |it| it.offset);
+        let global = &mut globals[index];
+        if global.ty.size().is_none() {
+            let size = match global.segment {
+                Segment::Binary => {
+                    let distances = elf.distances_in_variable(FileAddress(global.offset));
+                    distances.map(|(_, to_end)| to_end)
+                }
+                Segment::Thread => next.checked_sub(global.offset),
+            };
+            global.size = size.unwrap_or(global.size);
+        }
+    }
 }
 
 /// Whether the program can write `global`. A global at address 0 does not count: the linker gives

@@ -84,6 +84,15 @@ pub(crate) struct Layouts<'a> {
 }
 
 impl Layout {
+    /// This type with a size of `bytes`, for a class that the debug info only declares.
+    pub fn opaque_with_size(&self, bytes: u64) -> Self {
+        Self {
+            bits: bytes.saturating_mul(8).min(UNBOUNDED_BITS),
+            form: LayoutKind::Opaque,
+            ..*self
+        }
+    }
+
     pub fn pointee(&self) -> Option<Pointee> {
         match self.form {
             LayoutKind::Pointer(pointee) => Some(pointee),

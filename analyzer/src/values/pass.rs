@@ -157,11 +157,15 @@ impl<'a> ValuePass<'a> {
     /// An address in the frame becomes an input of the block's last instruction.
     fn record_unused_values(&mut self, routine: &Routine, block: BlockId) {
         let last = routine[block].last();
+        // An arm of `?:` ends by making its value, and then goes straight to the join.
+        let mut steps = routine[block].instructions().rev();
+        let last_step = steps.find(|at| !routine[*at].is_direct_jump());
+        let last_step = last_step.filter(|_| matches!(routine[block].end, End::Goto(_)));
         for register in self.registers.unused() {
             let held = self.registers.peek(register);
             let input = held.input(Purpose::Other);
             if !held.value.is_in_frame() {
-                if (routine[block].instructions()).any(|at| routine[at].writes(register)) {
+                if last_step.is_some_and(|at| routine[at].writes(register)) {
                     self.values.left_at_joins.push((last, input));
                 }
             } else if held.origin != Origin::Unknown && !self.spilled.contains(&held.origin) {

@@ -28,6 +28,9 @@ pub(crate) struct Storage {
     pub operands: FxHashMap<InstructionId, i64>,
     /// The stores outside the frame that are sure not to alias the variable, unless they define it.
     pub disjoint_stores: Rc<[InstructionId]>,
+    /// For a field or a global, the reads of memory that is atomic or volatile. Another thread or a
+    /// signal handler may have written the variable by the time that one of them ends.
+    pub shared_reads: Rc<[InstructionId]>,
 }
 
 #[derive(Clone)]
@@ -84,6 +87,7 @@ impl Storage {
             has_array: false,
             operands: FxHashMap::default(),
             disjoint_stores: Rc::default(),
+            shared_reads: Rc::default(),
         }
     }
 }

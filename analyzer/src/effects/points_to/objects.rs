@@ -90,7 +90,11 @@ impl Objects {
 
     pub fn global(&mut self, global: &Global, layouts: &Layouts) -> ObjectId {
         let access_path = AccessPath::Global(global.segment, global.offset);
-        self.add(access_path, layouts.of(global.ty), 0, None)
+        let mut layout = layouts.of(global.ty);
+        if layout.bits == 0 && global.ty.size().is_none() {
+            layout = Arc::new(layout.opaque_with_size(global.size));
+        }
+        self.add(access_path, layout, 0, None)
     }
 
     pub fn unnamed(&mut self, layout: Arc<Layout>, pointer: Option<Pointee>) -> ObjectId {

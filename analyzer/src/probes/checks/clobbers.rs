@@ -4,7 +4,8 @@
 //! The analysis must be sound, so it uses neither mod/ref summaries nor type-based aliasing. Any
 //! call, and any store outside the frame, clobbers every variable that a pointer can reach. An
 //! indexed store into the frame clobbers every local array. An access to shared memory clobbers the
-//! locals that have escaped, because the access may synchronise with another thread.
+//! locals that have escaped, because the access may synchronise with another thread. A read of
+//! an atomic or a volatile clobbers the fields and globals too.
 
 use std::collections::BTreeSet;
 
@@ -92,10 +93,11 @@ impl<'a> Clobbers<'a> {
             if !is_shared {
                 return None;
             }
-            let locals = self.matching(|storage| {
+            let clobbered = self.matching(|storage| {
                 is_in_own_frame(storage) && !is_hit(storage, access.place, access.size)
+                    || storage.shared_reads.contains(&at)
             });
-            return Some(locals).filter(|set| !set.is_clear());
+            return Some(clobbered).filter(|set| !set.is_clear());
         }
         let mut clobbered = if access.place.is_in_frame() && !access.place.indexed {
             let (place, size) = (access.place, access.size);

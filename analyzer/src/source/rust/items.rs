@@ -7,15 +7,19 @@ use syn::visit::{self, Visit};
 
 use super::attributes;
 use super::macro_rules::MacroRules;
+use super::spans::start;
 use super::syntax::Syntax;
 use super::tokens::{METAVARIABLE, is_one_of};
 use super::walker::BodyWalker;
 use crate::source::Extent;
 
+const DECISION_KEYWORDS: [&str; 4] = ["if", "while", "for", "match"];
+
 fn read(file: &syn::File) -> Syntax {
     let mut syntax = Syntax {
         bodies: Vec::new(),
         macro_rules: Vec::new(),
+        macro_argument_decisions: Vec::new(),
         tests: Vec::new(),
         excluded: Vec::new(),
     };
@@ -81,6 +85,29 @@ impl Syntax {
                 may_be_wrapped,
             ));
             self.visit_block(block);
+        }
+    }
+
+    /// Finds the decisions in the arguments `tokens` of a macro. Each reaches from its keyword to the
+    /// next block.
+    fn decisions_among(&mut self, tokens: TokenStream) {
+        let mut keyword = None;
+        for token in tokens {
+            match &token {
+                TokenTree::Ident(word) if DECISION_KEYWORDS.iter().any(|it| word == it) => {
+                    keyword = Some(start(word.span()));
+                }
+                TokenTree::Group(group) => {
+                    if let Some(first) = keyword.take_if(|_| group.delimiter() == Delimiter::Brace)
+                    {
+                        let end = start(group.span());
+                        self.macro_argument_decisions
+                            .push(Extent { start: first, end });
+                    }
+                    self.decisions_among(group.stream());
+                }
+                _ => {}
+            }
         }
     }
 
@@ -158,19 +185,29 @@ impl Visit<'_> for Syntax {
         self.macro_rules.extend(MacroRules::of(item));
         if !self.note_attributes(&item.attrs, || item.span()) {
             self.functions_among(item.mac.tokens.clone());
+            self.visit_macro(&item.mac);
+        }
+    }
+
+    fn visit_macro(&mut self, invocation: &syn::Macro) {
+        if !invocation.path.is_ident("macro_rules") {
+            self.decisions_among(invocation.tokens.clone());
         }
     }
 
     fn visit_stmt_macro(&mut self, statement: &syn::StmtMacro) {
         self.functions_among(statement.mac.tokens.clone());
+        self.visit_macro(&statement.mac);
     }
 
     fn visit_trait_item_macro(&mut self, item: &syn::TraitItemMacro) {
         self.functions_among(item.mac.tokens.clone());
+        self.visit_macro(&item.mac);
     }
 
     fn visit_impl_item_macro(&mut self, item: &syn::ImplItemMacro) {
         self.functions_among(item.mac.tokens.clone());
+        self.visit_macro(&item.mac);
     }
 }
 

@@ -11,6 +11,7 @@ use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
 
 use super::body::{BindingStart, ExpressionContext, Invocation, Usage};
+use super::formatting::{Formatting, named_argument};
 use super::spans::start;
 use super::tokens::{add_names, is_one_of};
 use super::walker::{BodyWalker, PlaceUsage};
@@ -104,15 +105,22 @@ impl BodyWalker {
         );
 
         let braces = syn::token::Brace(*invocation.delimiter.span());
+        let arguments =
+            invocation.parse_body_with(Punctuated::<syn::Expr, syn::Token![,]>::parse_terminated);
+        let arguments = arguments.ok().map(Vec::from_iter);
+        let formatting = Formatting::of(invocation, arguments.as_deref());
         // The macro's grammar is unknown, so try the common ones in turn. A failure to parse only
         // means that the next is tried.
         if let Some(test) = PatternTest::in_arguments(invocation) {
             self.pattern_test(&test, &context);
-        } else if let Ok(arguments) =
-            invocation.parse_body_with(Punctuated::<syn::Expr, syn::Token![,]>::parse_terminated)
-        {
-            for argument in &arguments {
-                self.value(argument, &context);
+        } else if let Some(arguments) = &arguments {
+            for argument in arguments {
+                match named_argument(argument) {
+                    Some((name, value)) if formatting.named.contains(&name) => {
+                        self.value(value, &context);
+                    }
+                    _ => self.value(argument, &context),
+                }
             }
         } else if let Some(stmts) = declaring_statements(invocation) {
             self.block(
@@ -133,10 +141,8 @@ impl BodyWalker {
         for variable in local.map(|(_, names)| names.clone()).unwrap_or_default() {
             self.mention(&variable, name, PlaceUsage::used(Usage::Value), &context);
         }
-        for token in invocation.tokens.clone() {
-            if let TokenTree::Literal(literal) = token {
-                self.format_arguments(&literal.to_string(), start(literal.span()), &context);
-            }
+        for (name, position) in formatting.captured_names() {
+            self.mention(&name, position, PlaceUsage::used(Usage::Shared), &context);
         }
     }
 
@@ -227,29 +233,6 @@ impl BodyWalker {
             after_dot = !after_dot && is_one_of(&token, ".");
         }
     }
-
-    /// Records the variables that a format string names, such as `x` and `width` in `"{x:width$}"`.
-    fn format_arguments(&mut self, literal: &str, position: Position, context: &ExpressionContext) {
-        for placeholder in literal
-            .replace("{{", "")
-            .split('{')
-            .skip(1)
-            .filter_map(|rest| rest.split('}').next())
-        {
-            let (argument, format) = placeholder.split_once(':').unwrap_or((placeholder, ""));
-            let counts = format.split_inclusive('$').filter_map(|part| {
-                part.strip_suffix('$')?
-                    .rsplit(|letter| !is_in_name(letter))
-                    .next()
-            });
-            for name in counts
-                .map(|count| count.trim_start_matches('0'))
-                .chain([argument.trim()])
-            {
-                self.mention(name, position, PlaceUsage::used(Usage::Shared), context);
-            }
-        }
-    }
 }
 
 /// The macro's arguments, if they are statements of which one declares a variable.
@@ -312,10 +295,6 @@ fn split(tokens: TokenStream) -> Vec<MacroSegment> {
         heads_arm: false,
     });
     segments
-}
-
-fn is_in_name(letter: char) -> bool {
-    letter == '_' || letter.is_alphanumeric()
 }
 
 fn is_arrow_head(token: &TokenTree) -> bool {

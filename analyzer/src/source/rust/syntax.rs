@@ -11,6 +11,8 @@ use crate::source::{Extent, Position};
 pub(crate) struct Syntax {
     pub(super) bodies: Vec<Body>,
     pub(super) macro_rules: Vec<MacroRules>,
+    /// The head of each `if`, `while`, `for` and `match` among the arguments of a macro.
+    pub(super) macro_argument_decisions: Vec<Extent>,
     /// The functions and modules that exist only for tests.
     pub(super) tests: Vec<Extent>,
     /// The functions, `impl`s and modules that an attribute excludes from coverage.
@@ -75,6 +77,16 @@ impl Syntax {
             .iter()
             .filter(|body| body.may_be_wrapped && body.holds_statements_of(code));
         declared.or(wrapped.max_by_key(|body| body.extent.start))
+    }
+
+    /// Whether any of the positions in `code` is in a decision among the arguments of a macro.
+    pub fn decides_in_macro_argument(&self, code: &[Position]) -> bool {
+        let mut decisions = self.macro_argument_decisions.iter();
+        decisions.any(|decision| {
+            !self.is_test(decision.start.line)
+                && !self.is_excluded(decision.start.line)
+                && code.iter().any(|position| decision.contains(*position))
+        })
     }
 
     /// The macro whose definition holds `position`.

@@ -253,13 +253,17 @@ impl RustEventPlacer<'_> {
         // definition. A macro may also drop its arguments, so a use there counts only if it is of a
         // folded constant, or if the macro is known to use them.
         let has_lost_use = unplaced.iter().any(|mention| {
-            let line_start = Position::on(mention.position.line);
             let in_macro = mention.context.in_macro;
+            // The value of an arm, as in `Some(item) => item`, needs no instruction of its own.
+            let end = match in_macro {
+                Some(_) => mention.position,
+                None => Position::on(mention.position.line),
+            };
             let is_evaluated = in_macro
                 .and_then(|invocation| self.instance.rules_of(invocation))
                 .is_some_and(|rules| rules.uses_arguments);
             (in_macro.is_none() || is_evaluated || is_constant)
-                && self.has_branch_in(binding.position..line_start)
+                && self.has_branch_in(binding.position..end)
         });
         if has_lost_use
             || events.has_doubtful_use

@@ -5,6 +5,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::{AbstractPointer, Number, Pointers, PointsToSet, PointsToTarget};
 use crate::base::{FileAddress, Language};
+use crate::effects::externals;
 use crate::ir::{
     Address, Callee, InstructionId, MemoryEffect, Operand, Operation, Operator, Start,
 };
@@ -195,6 +196,13 @@ impl Pointers<'_> {
         let first = first.map(|it| self.of_input(it, at)).unwrap_or_default();
         if callee.memory == MemoryEffect::ThreadLocalAddress {
             return self.thread_local(&first).into_iter().collect();
+        }
+        if let Some(symbols) = externals::wrapped_thread_local(callee.symbol) {
+            let globals = &self.context.tables.globals;
+            let global = symbols.iter().find_map(|it| globals.thread_local(it));
+            let segment = PointsToTarget::Segment(Segment::Thread);
+            let pointer = global.map(|it| AbstractPointer::to(segment, it.offset as i64));
+            return pointer.into_iter().collect();
         }
         if callee.memory == MemoryEffect::OpensSmartPointer {
             let pointees = self.pointees(&first);
