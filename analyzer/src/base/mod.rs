@@ -2,6 +2,7 @@
 
 mod address;
 mod error;
+pub(crate) mod failures;
 pub(crate) mod id;
 pub(crate) mod order;
 pub(crate) mod skip_reason;

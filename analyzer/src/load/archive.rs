@@ -20,7 +20,7 @@ use rustc_hash::FxHashMap;
 use super::debug_files::{Buffers, SectionReader, contents};
 use super::elf::{Elf, Section};
 use super::elf_file::{ElfFile, ElfPointer, Symbol, parse};
-use super::failures::OrLog;
+use crate::base::failures::OrLog;
 use crate::base::{Error, FileAddress};
 
 /// The output sections that a loader would map. Each starts at its own multiple of [`SPACING`]. All

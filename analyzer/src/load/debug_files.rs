@@ -16,8 +16,8 @@ use object::read::elf::{FileHeader, SectionHeader, SectionTable};
 use object::{LittleEndian as LE, Object, ObjectSection, ReadCache, ReadRef};
 
 use super::elf_file::{ElfFile, parse};
-use super::failures::OrLog;
 use crate::base::Error;
+use crate::base::failures::OrLog;
 
 /// The largest size that a compressed section may have once it is decompressed.
 const MAX_SECTION_BYTES: u64 = 4 << 30;

@@ -12,9 +12,9 @@ use gimli::{DwAt, DwTag, UnitOffset, UnitType};
 use rustc_hash::FxHashMap;
 
 use super::debug_files::{Buffers, SectionReader};
-use super::failures::OrLog;
 use super::ranges::Ranges;
 use super::units::{AttrValue, Unit, units_of};
+use crate::base::failures::OrLog;
 use crate::base::{Error, FileAddress};
 use crate::source::{FileId, Files};
 

@@ -9,7 +9,7 @@ use object::{
     SymbolKind, elf,
 };
 
-use super::failures::OrLog;
+use crate::base::failures::OrLog;
 use crate::base::{Error, FileAddress};
 
 pub(crate) type ElfFile<'a, R> = ElfFile64<'a, LE, R>;

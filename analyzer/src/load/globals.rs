@@ -10,11 +10,11 @@ use rustc_hash::{FxHashMap, FxHasher};
 
 use super::dwarf::{Die, DieKey, Dwarf};
 use super::elf::Elf;
-use super::failures::OrLog;
 use super::locations::expressions;
 use super::types::Type;
 use super::units::Unit;
 use crate::base::FileAddress;
+use crate::base::failures::OrLog;
 
 /// What the offset of a global is relative to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -9,8 +9,8 @@ use smallvec::SmallVec;
 
 use super::debug_files::SectionReader;
 use super::dwarf::Die;
-use super::failures::OrLog;
 use super::units::AttrValue;
+use crate::base::failures::OrLog;
 
 /// Where a variable lives for the whole of its scope.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -18,7 +18,6 @@ mod dwarf;
 mod elf;
 mod elf_file;
 mod exceptions;
-mod failures;
 mod fills;
 mod fragments;
 mod globals;

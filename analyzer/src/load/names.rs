@@ -2,9 +2,9 @@
 
 use cpp_demangle::{DemangleOptions, Symbol};
 
-use super::failures::OrLog;
 use super::signatures::Passing;
 use crate::base::Language;
+use crate::base::failures::OrLog;
 
 const LAMBDA: &str = "{lambda}";
 

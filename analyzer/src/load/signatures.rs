@@ -11,10 +11,10 @@ use rustc_hash::FxHashMap;
 
 use super::compilation_units::UnitFunctions;
 use super::dwarf::{Die, Dwarf};
-use super::failures::OrLog;
 use super::types::{Type, TypeShape};
 use super::units::Unit;
 use crate::base::FileAddress;
+use crate::base::failures::OrLog;
 
 /// What a callee may do through a pointer argument.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -14,11 +14,12 @@ use super::basis::Basis;
 use super::call_sites::CallSiteIndex;
 use super::data::NamedData;
 use super::escapes::{FrameEscapes, taken_addresses};
-use super::inputs::{ProverInputs, ok_or_log};
+use super::inputs::{ProverInputs, routine_at};
 use super::prepared::{CallModel, FollowedCallee, PreparedRoutine};
 use super::sharing::{DescribedRoutine, Sharing, SharingAnalysis};
 use super::trust::{can_follow, may_lack_paths};
-use super::unroll::{RoutineCfg, UnrollBounds, UnrolledGraph};
+use super::unroll::{RoutineCfg, UnrolledGraph};
+use crate::base::failures::OrLog;
 use crate::base::{FileAddress, Language};
 use crate::ir::{BlockId, Callee, End, InstructionId, MemoryEffect, Operation, Role, Routine};
 use crate::load::{CompilationUnit, MemoryTypes, Signature};
@@ -113,7 +114,7 @@ impl<'a> RoutineCache<'a> {
         }
         let locals = signature.locals();
         let values = Values::of(&routine, &[], language);
-        let values = ok_or_log(values, "frame", routine.range.start)?;
+        let values = values.or_log("the frame", routine_at(routine.range.start))?;
         // A library may be optimised, and then reuses the stack slots of its variables.
         let in_slots = if own.is_some() { &locals[..] } else { &[] };
         let escapes = FrameEscapes::of(&routine, &values, in_slots, language);
@@ -285,15 +286,8 @@ impl<'a> RoutineCache<'a> {
         {
             return None;
         }
-        let ends = cfg.set_of([]);
-        let within = cfg.leading_to(returns, &ends);
-        let bounds = UnrollBounds {
-            starts: &[(None, Routine::ENTRY)],
-            within: &within,
-            ends: &ends,
-            horizon: usize::MAX,
-        };
-        let unrolled = UnrolledGraph::within_limits(cfg, &bounds, &[]);
+        let within = cfg.leading_to(returns, &cfg.set_of([]));
+        let unrolled = UnrolledGraph::from_entry(cfg, &within);
         if unrolled.has_loops() {
             return None;
         }

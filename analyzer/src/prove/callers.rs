@@ -6,9 +6,9 @@ use super::cache::RoutineCache;
 use super::executor::{PathState, StatesToKeep, SymbolicExecutor};
 use super::inputs::ProjectRoutine;
 use super::prepared::PreparedRoutine;
-use super::unroll::{UnrollBounds, UnrolledGraph};
+use super::unroll::UnrolledGraph;
 use crate::instance::Instance;
-use crate::ir::{BlockId, Routine};
+use crate::ir::BlockId;
 use crate::load::demangled;
 use crate::solver::Term;
 
@@ -76,15 +76,8 @@ pub(super) fn before_call<'a>(
     let mut state = executor.env.before_call();
     executor.env.enter(&mut state, caller);
     let cfg = &caller.cfg;
-    let ends = cfg.set_of([]);
-    let within = cfg.leading_to([block], &ends);
-    let bounds = UnrollBounds {
-        starts: &[(None, Routine::ENTRY)],
-        within: &within,
-        ends: &ends,
-        horizon: usize::MAX,
-    };
-    let unrolled = UnrolledGraph::within_limits(cfg, &bounds, &[]);
+    let within = cfg.leading_to([block], &cfg.set_of([]));
+    let unrolled = UnrolledGraph::from_entry(cfg, &within);
     let wanted = StatesToKeep {
         calls: cfg.set_of([block]),
         ..StatesToKeep::default()

@@ -1,9 +1,9 @@
 //! The parts of a loaded binary that the prover reads, and the lifting of its routines on demand.
 
-use std::fmt::Display;
 use std::ops::Range;
 
 use crate::base::FileAddress;
+use crate::base::failures::OrLog;
 use crate::ir::{End, Routine};
 use crate::lift::{Callees, lift};
 use crate::load::{CompilationUnit, Die, Dwarf, ExceptionTables, Subprogram};
@@ -55,23 +55,12 @@ impl<'a> ProverInputs<'a> {
     fn lift_with(&self, range: Range<FileAddress>, labels: &[FileAddress]) -> Option<Routine<'a>> {
         let start = range.start;
         let sites = self.exceptions.of(start, self.callees.elf);
-        let sites = ok_or_log(sites, "exception table", start)?;
-        ok_or_log(lift(range, labels, &sites, self.callees), "code", start)
+        let sites = sites.or_log("the exception table", routine_at(start))?;
+        lift(range, labels, &sites, self.callees).or_log("the code", routine_at(start))
     }
 }
 
-/// The value of `result`. An error is logged as the reason why the prover leaves out the routine at
-/// `start`, whose `part` could not be read.
-pub(super) fn ok_or_log<T>(
-    result: Result<T, impl Display>,
-    part: &str,
-    start: FileAddress,
-) -> Option<T> {
-    if let Err(error) = &result {
-        log::debug!(
-            "the prover cannot read the {part} of the routine at {:#x}: {error}",
-            start.0
-        );
-    }
-    result.ok()
+/// How the debug log names the routine at `start`.
+pub(super) fn routine_at(start: FileAddress) -> String {
+    format!("the routine at {:#x}", start.0)
 }

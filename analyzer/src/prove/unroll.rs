@@ -192,6 +192,17 @@ struct Unroller {
 }
 
 impl UnrolledGraph {
+    /// Unrolls all the paths from the entry that stay `within` those blocks.
+    pub fn from_entry(cfg: &RoutineCfg, within: &FixedBitSet) -> Self {
+        let bounds = UnrollBounds {
+            starts: &[(None, Routine::ENTRY)],
+            within,
+            ends: &cfg.set_of([]),
+            horizon: usize::MAX,
+        };
+        Self::within_limits(cfg, &bounds, &[])
+    }
+
     /// Unrolls `cfg` within `bounds`. Each of `choices` is a number of iterations and the most
     /// visits that it may take. The first choice that fits is used, and if none fits, each loop
     /// gets one iteration.

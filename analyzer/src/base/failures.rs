@@ -1,11 +1,11 @@
-//! Logs the reads of DWARF and ELF that fail without stopping the analysis.
+//! Logs the reads of DWARF, ELF, machine code and source that fail without stopping the analysis.
 //!
 //! One damaged entry or symbol should not cost the whole binary, so many readers treat what they
 //! cannot parse as absent. The debug log then explains why a variable or a type is missing.
 
 use std::fmt::Display;
 
-pub(super) trait OrLog<T> {
+pub(crate) trait OrLog<T> {
     /// Like [`Result::ok`], but logs an error as "cannot read `part` of `whole`".
     fn or_log(self, part: &str, whole: impl Display) -> Option<T>;
 }
