@@ -28,11 +28,16 @@ fn the_command_has_the_features_however_they_were_turned_on() {
         "[package]\nname = 'b'\n[dependencies]\na = { path = '..', features = ['x'] }",
     );
     project.write("b/src/lib.rs", "");
-    for arguments in ["test -qFx", "x", "test --workspace"] {
+    let alone = "-p a --features=x";
+    for (arguments, kept) in [
+        ("test -qFx", alone),
+        ("x", alone),
+        ("test --workspace", "--workspace"),
+    ] {
         run_script(&project, &format!("cargo {arguments} --lib"));
         assert_eq!(
             command_to_paste(&project, &["gated"]),
-            "cargo test -p a --features=x --lib -- --exact test",
+            format!("cargo test {kept} --lib -- --exact test"),
             "{arguments}"
         );
         project.forget();

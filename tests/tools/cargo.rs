@@ -321,3 +321,11 @@ fn a_program_with_a_path_of_its_own_counts_whole() {
     let report = project.report();
     assert_eq!(report.function("uncalled").count(Status::Missed), 3);
 }
+
+#[test]
+fn a_library_does_not_stand_for_the_program_of_the_same_name() {
+    let project = package(LIBRARY);
+    project.write("src/main.rs", "fn main() { a::called(1); }");
+    let output = project.run(Engine::Exact, &["cargo", "test"]).succeeds();
+    output.mentions("run `cargo build` first");
+}

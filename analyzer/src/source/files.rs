@@ -57,7 +57,7 @@ struct RegisteredFile {
 pub(crate) struct SourceContents {
     pub text: Text,
     pub digest: Digest,
-    /// Whether the file has been edited since the build.
+    /// Whether the file has been edited since the build, or cannot be read to tell.
     pub stale: bool,
 }
 
@@ -143,7 +143,9 @@ impl<'a> Files<'a> {
         let file = &self.files[id.index()];
         file.contents.get_or_init(|| {
             let path = self.path(file);
-            let bytes = read_or_log(&path).unwrap_or_default();
+            let read = read_or_log(&path);
+            let is_unreadable = read.is_none();
+            let bytes = read.unwrap_or_default();
             let edited = fs::metadata(&path)
                 .and_then(|metadata| metadata.modified())
                 .inspect_err(|error| log::debug!("cannot tell when {path:?} was edited: {error}"))
@@ -152,7 +154,8 @@ impl<'a> Files<'a> {
             let newer =
                 edited > self.built && self.built.is_some() && edited <= Some(SystemTime::now());
             // The compiler's checksum settles the question. Without one, the times give a guess.
-            let stale = file.md5.map_or(newer, |md5| Md5::digest(&bytes)[..] != md5);
+            let stale =
+                is_unreadable || file.md5.map_or(newer, |md5| Md5::digest(&bytes)[..] != md5);
             SourceContents {
                 text: Text::new(&file.name, &bytes),
                 digest: Digest::of(&bytes),

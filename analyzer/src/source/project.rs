@@ -1,6 +1,7 @@
 //! Decides which source files belong to the project, and resolves a path in debug info to one of
 //! them.
 
+use std::io::ErrorKind;
 use std::path::{Component, Path, PathBuf};
 
 use md5::{Digest as _, Md5};
@@ -46,7 +47,20 @@ impl Project<'_> {
         binary: &Path,
         md5: Option<[u8; 16]>,
     ) -> Option<ResolvedFile> {
-        let real = self.root.join(path).canonicalize().ok();
+        let full = self.root.join(path);
+        let real = full.canonicalize();
+        // A file in a closed folder is still the project's, and must not vanish from the report.
+        if real
+            .as_ref()
+            .is_err_and(|it| it.kind() == ErrorKind::PermissionDenied)
+            && let Ok(inside) = full.strip_prefix(self.root)
+        {
+            return Some(ResolvedFile {
+                name: name_of(inside),
+                is_guess: false,
+            });
+        }
+        let real = real.ok();
         let (inside, is_guess) = match real.as_ref().map(|real| real.strip_prefix(self.root)) {
             Some(Ok(inside)) => (inside.to_owned(), path.is_relative()),
             _ => (self.moved(path, real.as_deref())?, true),

@@ -11,31 +11,33 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use super::fingerprint::Fingerprint;
-use super::without_hash;
+use super::{entries, without_hash};
 use crate::logging::ok_or_log;
 use crate::project::binary::Binary;
 
 /// The crates that a run has met.
 #[derive(Default)]
 pub struct Crates {
-    /// The crates by the folder of their test programs, and then by name.
-    by_folder: BTreeMap<PathBuf, BTreeMap<String, CrateKind>>,
+    /// The crates by the folder of their test programs, and then by name. Each has the kinds of
+    /// crate of that name whose own tests ran.
+    by_folder: BTreeMap<PathBuf, BTreeMap<String, BTreeSet<CrateKind>>>,
     /// The lists of features with which each package's tests were built, by the package's name.
     features: BTreeMap<String, BTreeSet<Vec<String>>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum CrateKind {
-    /// A crate of tests, or a crate that is known only because another crate's tests hold its code.
+    /// A crate of tests, an example or a benchmark.
     Other,
     Program,
     Library,
 }
 
+/// A library or a program whose code should count. A package may have one of each under one name.
 pub struct Crate<'a> {
     pub name: &'a str,
-    /// The rlib and the program that hold all the crate's code, as far as they have been built.
-    pub builds: Vec<PathBuf>,
+    /// The rlib or the program that holds all the crate's code, if it has been built.
+    pub build: Option<PathBuf>,
     /// The crate's own unit tests ran, so the user expects all of its code to count, and nothing
     /// that holds that code was given.
     pub needs_build: bool,
@@ -62,18 +64,16 @@ impl Crates {
         }
         let crates = self.by_folder.entry(folder.to_owned()).or_default();
         for name in &analysis.crates {
-            crates.entry(name.clone()).or_insert(CrateKind::Other);
+            crates.entry(name.clone()).or_default();
         }
         // Cargo builds a test program even for a crate without tests. That program holds none of
         // the crate's code, so only its file name tells of the crate.
-        let own = crates
-            .entry(without_hash(file).to_owned())
-            .or_insert(CrateKind::Other);
+        let own = crates.entry(without_hash(file).to_owned()).or_default();
         let Some(fingerprint) = Fingerprint::of(path) else {
-            *own = kind_by_layout(&sources(&path.with_extension("d"))).max(*own);
+            own.insert(kind_by_layout(&sources(&path.with_extension("d"))));
             return;
         };
-        *own = kind_of_unit(&fingerprint.unit).max(*own);
+        own.insert(kind_of_unit(&fingerprint.unit));
         let known = self.features.entry(fingerprint.package).or_default();
         known.insert(fingerprint.features);
     }
@@ -85,29 +85,33 @@ impl Crates {
         for (folder, crates) in &self.by_folder {
             let rlibs = libraries(folder, ".rlib");
             let shared = libraries(folder, ".so");
-            for (name, kind) in crates {
+            for (name, kinds) in crates {
                 let has_library = given.iter().any(|path| is_library_of(path, name));
-                let has_program = given.iter().any(|path| is_program_of(path, name));
                 let rlibs = rlibs.get(name).map_or(&[][..], Vec::as_slice);
                 // `cargo build` can give a crate fewer features than its tests have. So the library
                 // that the tests were linked with counts even if another is given.
                 let tested = rlibs.iter().rfind(|it| self.has_features_of_tests(it));
                 let rlib = tested.or(rlibs.last().filter(|_| !has_library));
-                let mut builds = Vec::from_iter(rlib.cloned());
-                if *kind != CrateKind::Other && !has_program {
-                    builds.extend(program(folder, name));
-                }
                 // A crate that is built only as a shared library, such as a procedural macro, has
-                // no rlib or program for the user to build.
-                let needs_build = *kind != CrateKind::Other
-                    && !has_library
-                    && !has_program
-                    && (!builds.is_empty() || !shared.contains_key(name));
+                // no rlib for the user to build.
+                let is_only_shared = rlib.is_none() && shared.contains_key(name);
                 all.push(Crate {
                     name,
-                    builds,
-                    needs_build,
+                    build: rlib.cloned(),
+                    needs_build: kinds.contains(&CrateKind::Library)
+                        && !has_library
+                        && !is_only_shared,
                 });
+                let has_tests = kinds.contains(&CrateKind::Program);
+                if (has_tests || kinds.contains(&CrateKind::Library))
+                    && !given.iter().any(|path| is_program_of(path, name))
+                {
+                    all.push(Crate {
+                        name,
+                        build: program(folder, name),
+                        needs_build: has_tests,
+                    });
+                }
             }
         }
         all
@@ -203,11 +207,8 @@ fn kind_by_layout(sources: &[PathBuf]) -> CrateKind {
 /// The libraries of each crate in `folder` whose file name has this `ending`, oldest first. Libraries that
 /// were built with other features or earlier toolchains stay in the folder too.
 fn libraries(folder: &Path, ending: &str) -> BTreeMap<String, Vec<PathBuf>> {
-    let by_age: BTreeSet<_> = ok_or_log(fs::read_dir(folder), "list", folder)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter_map(|entry| library(&entry, ending))
+    let by_age: BTreeSet<_> = entries(folder)
+        .filter_map(|path| library(path, ending))
         .collect();
     let mut by_crate = BTreeMap::<_, Vec<_>>::new();
     for (_, name, path) in by_age {
@@ -216,23 +217,27 @@ fn libraries(folder: &Path, ending: &str) -> BTreeMap<String, Vec<PathBuf>> {
     by_crate
 }
 
-/// If `entry` is a library: the time that it was built, the name of its crate, and its path.
-fn library(entry: &fs::DirEntry, ending: &str) -> Option<(SystemTime, String, PathBuf)> {
-    let file = entry.file_name().into_string().ok()?;
+/// If `path` is a library: the time that it was built, the name of its crate, and its path.
+fn library(path: PathBuf, ending: &str) -> Option<(SystemTime, String, PathBuf)> {
+    let file = path.file_name()?.to_str()?;
     let name = without_hash(file.strip_prefix("lib")?.strip_suffix(ending)?).to_owned();
-    let path = entry.path();
-    let modified = entry.metadata().and_then(|it| it.modified());
+    let modified = path.metadata().and_then(|it| it.modified());
     Some((ok_or_log(modified, "find the age of", &path)?, name, path))
 }
 
-/// The program of the crate `name`. Cargo puts it in the parent of the test programs' `folder`,
-/// under a name that may have dashes where the crate's name has underscores.
+/// The program of the crate `name`. Cargo links it in the test programs' `folder`, and then puts it in
+/// the parent of that under a name that may have dashes for underscores. If the build directory is not
+/// the target directory, only the first is to be found.
 fn program(folder: &Path, name: &str) -> Option<PathBuf> {
-    let above = folder.parent()?;
-    let entries = ok_or_log(fs::read_dir(above), "list", above)?.flatten();
-    entries
-        .map(|entry| entry.path())
-        .find(|path| is_program_of(path, name))
+    let mut above = folder.parent().into_iter().flat_map(entries);
+    above.find(|path| is_program_of(path, name)).or_else(|| {
+        let linked = entries(folder).filter(|path| {
+            let file = path.file_name().unwrap_or_default().to_string_lossy();
+            without_hash(&file) == name
+                && Fingerprint::of(path).is_some_and(|it| it.unit.starts_with("bin-"))
+        });
+        linked.max_by_key(|path| path.metadata().and_then(|it| it.modified()).ok())
+    })
 }
 
 fn is_program_of(path: &Path, name: &str) -> bool {

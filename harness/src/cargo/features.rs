@@ -1,16 +1,13 @@
-//! Works out the flags that give one package the features that it had in a run.
+//! Works out which of a run's features belong to one package, and whether they are all that it had.
 //!
-//! The command line of the run does not always show those features. An alias may hold the flags, and
-//! another member of the workspace may turn a feature on. So the features that the package was really
-//! compiled with are added, where they are known.
+//! Cargo unifies features over the packages that it builds together, so another member of the
+//! workspace can turn a feature on: <https://doc.rust-lang.org/cargo/reference/features.html>.
 
 use std::collections::BTreeSet;
 
 use toml::{Table, Value};
 
 use super::flags::CargoFlags;
-
-const NO_DEFAULT: &str = "--no-default-features";
 
 /// The features that rustdoc is given, as `--cfg feature="NAME"`, among these values of `--cfg`.
 pub fn of_doctests(configuration: &[&str]) -> Vec<String> {
@@ -22,55 +19,46 @@ pub fn of_doctests(configuration: &[&str]) -> Vec<String> {
         .collect()
 }
 
-/// The flags to add to [`CargoFlags::code`] so that `package` alone has the features that were
-/// `given` for it, and all that it was `compiled` with.
-pub fn flags(
+/// Those of the `given` features that Cargo accepts for `package` alone, in order.
+pub fn of_package<'a>(package: &str, manifest: &Table, given: &'a CargoFlags) -> Vec<&'a str> {
+    let mut features: Vec<&str> = given.features().collect();
+    features.retain(|feature| match feature.split_once('/') {
+        Some((first, _)) => first == package || dependencies(manifest, first).next().is_some(),
+        None => {
+            let is_optional = |it: &Value| it.get("optional") == Some(&Value::Boolean(true));
+            let declared = manifest.get("features").and_then(|it| it.get(feature));
+            declared.is_some() || dependencies(manifest, feature).any(is_optional)
+        }
+    });
+    features.sort_unstable();
+    features
+}
+
+/// Whether the `given` flags alone turn on every feature that `package` was `compiled` with.
+pub fn are_implied(
     package: &str,
     manifest: &Table,
     given: &CargoFlags,
-    compiled: Option<&[String]>,
-) -> Vec<String> {
-    let mut flags = Vec::new();
-    let mut features: Vec<&str> = given.features().collect();
-    features.retain(|feature| {
-        let first = feature.split('/').next().unwrap_or_default();
-        first == package || declares(manifest, first)
-    });
-    if let Some(compiled) = compiled.filter(|_| !given.has("--all-features")) {
-        let own_name = format!("{package}/");
-        let mut asked: Vec<&str> = features
-            .iter()
-            .map(|feature| feature.strip_prefix(&own_name).unwrap_or(feature))
-            .collect();
-        if !given.has(NO_DEFAULT) && !enables(manifest, "default").is_empty() {
-            if compiled.iter().any(|it| it == "default") {
-                asked.push("default");
-            } else {
-                flags.push(NO_DEFAULT.to_owned());
-            }
-        }
-        let implied = closure(manifest, asked);
-        let others = compiled.iter().map(String::as_str);
-        features.extend(others.filter(|feature| {
-            !implied.contains(feature) && (*feature != "default" || given.has(NO_DEFAULT))
-        }));
+    compiled: &[String],
+) -> bool {
+    let own_name = format!("{package}/");
+    let own = of_package(package, manifest, given).into_iter();
+    let mut asked = Vec::from_iter(own.map(|it| it.strip_prefix(&own_name).unwrap_or(it)));
+    if !given.has("--no-default-features") {
+        asked.push("default");
     }
-    features.sort_unstable();
-    if !features.is_empty() {
-        flags.push(format!("--features={}", features.join(",")));
-    }
-    flags
+    let implied = closure(manifest, asked);
+    given.has("--all-features") || compiled.iter().all(|it| implied.contains(it.as_str()))
 }
 
-/// Whether the manifest has a feature or a dependency with this `name`, for any platform.
-fn declares(manifest: &Table, name: &str) -> bool {
+/// The manifest's dependencies with this `name`, for any platform.
+fn dependencies<'a>(manifest: &'a Table, name: &'a str) -> impl Iterator<Item = &'a Value> {
     let platforms = manifest.get("target").and_then(Value::as_table);
     let platforms = platforms.into_iter().flat_map(Table::values);
-    let mut sections = platforms.filter_map(Value::as_table).chain([manifest]);
-    sections.any(|section| {
-        let tables = ["features", "dependencies", "dev-dependencies"].into_iter();
-        (tables.filter_map(|table| section.get(table))).any(|table| table.get(name).is_some())
-    })
+    let sections = platforms.filter_map(Value::as_table).chain([manifest]);
+    sections
+        .flat_map(|section| ["dependencies", "dev-dependencies"].map(|table| section.get(table)))
+        .filter_map(move |table| table?.get(name))
 }
 
 /// What the manifest lists for `feature`.
@@ -81,7 +69,7 @@ fn enables<'a>(manifest: &'a Table, feature: &str) -> Vec<&'a str> {
 }
 
 /// The features that are on when those in `waiting` are. `dependency/feature` also turns on the
-/// feature that has the dependency's name: <https://doc.rust-lang.org/cargo/reference/features.html>.
+/// feature that has the dependency's name.
 fn closure<'a>(manifest: &'a Table, mut waiting: Vec<&'a str>) -> BTreeSet<&'a str> {
     let mut enabled = BTreeSet::new();
     while let Some(entry) = waiting.pop() {
@@ -97,31 +85,34 @@ fn closure<'a>(manifest: &'a Table, mut waiting: Vec<&'a str>) -> BTreeSet<&'a s
 mod tests {
     use super::*;
 
-    fn added(given: &str, compiled: &[&str]) -> String {
-        let manifest = "[features]\ndefault = ['std']\nstd = []\nfast = ['simd/avx']\nextra = []\n\
-                        [target.'cfg(unix)'.dependencies]\nsimd = { optional = true }";
-        let given = CargoFlags::parse(&Vec::from_iter(given.split(' ').map(Into::into)));
-        let compiled = Vec::from_iter(compiled.iter().map(|it| (*it).to_owned()));
-        flags("a", &manifest.parse().unwrap(), &given, Some(&compiled)).join(" ")
+    const MANIFEST: &str = "
+        features = { default = ['std'], std = [], fast = ['simd/avx'], extra = [] }
+        dependencies = { serde = '1' }
+        target.'cfg(unix)'.dependencies = { simd = { optional = true } }";
+
+    fn flags(line: &str) -> CargoFlags {
+        CargoFlags::parse(&Vec::from_iter(line.split(' ').map(Into::into)))
+    }
+
+    fn implies(given: &str, compiled: &str) -> bool {
+        let compiled = Vec::from_iter(compiled.split(' ').map(str::to_owned));
+        are_implied("a", &MANIFEST.parse().unwrap(), &flags(given), &compiled)
     }
 
     #[test]
-    fn a_feature_that_the_flags_imply_is_not_repeated() {
-        assert_eq!(added("test", &["default", "std"]), "");
-        let fast = ["default", "fast", "simd", "std"];
-        assert_eq!(added("test -Fa/fast,b/other", &fast), "--features=a/fast");
-        assert_eq!(added("test --all-features", &fast), "");
+    fn a_package_has_its_features_and_optional_dependencies_for_any_platform() {
+        let given = flags("-F simd,serde,serde/rc,b/other,a/fast,extra");
+        assert_eq!(
+            of_package("a", &MANIFEST.parse().unwrap(), &given),
+            ["a/fast", "extra", "serde/rc", "simd"]
+        );
     }
 
     #[test]
-    fn a_feature_that_no_flag_shows_is_added() {
-        assert_eq!(added("t", &["default", "extra", "std"]), "--features=extra");
-        assert_eq!(added("t", &["std"]), "--no-default-features --features=std");
-    }
-
-    #[test]
-    fn a_dependency_for_one_platform_is_the_packages_own() {
-        let compiled = ["default", "simd", "std"];
-        assert_eq!(added("test -F simd/avx", &compiled), "--features=simd/avx");
+    fn the_flags_imply_the_default_and_what_each_feature_turns_on() {
+        assert!(implies("-Fa/fast", "default fast simd std"));
+        assert!(implies("--all-features", "extra"));
+        assert!(!implies("test", "default extra std"));
+        assert!(!implies("--no-default-features", "std"));
     }
 }

@@ -4,10 +4,11 @@
 //! The record is not a stable interface, so every caller must be able to do without it.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde::Deserialize;
 
+use super::{entries, without_hash};
 use crate::logging::ok_or_log;
 
 /// How one file in a `deps` folder was built.
@@ -35,14 +36,9 @@ impl Fingerprint {
         let text = ok_or_log(fs::read(&file), "read", &file)?;
         let record: Record = ok_or_log(serde_json::from_slice(&text), "parse", &file)?;
         Some(Self {
-            package: super::without_hash(folder.file_name()?.to_str()?).to_owned(),
+            package: without_hash(folder.file_name()?.to_str()?).to_owned(),
             unit: file.file_stem()?.to_str()?.to_owned(),
             features: ok_or_log(serde_json::from_str(&record.features), "parse", &file)?,
         })
     }
-}
-
-fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    let entries = ok_or_log(fs::read_dir(folder), "list", folder);
-    entries.into_iter().flatten().flatten().map(|it| it.path())
 }

@@ -17,9 +17,14 @@ pub enum TestSubcommand {
 /// What a flag decides, and so which derived commands need the flag.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum FlagRole {
-    /// Only the build needs the flag. Most of these choose packages and targets, which the command
-    /// for one test program chooses for itself.
+    /// Only the build needs the flag.
     BuildOnly,
+    /// The flag chooses the packages to test.
+    Packages,
+    /// The flag chooses libraries or programs, and so leaves the others out of the build.
+    Targets,
+    /// The flag adds the tests of every library and program to those that are chosen.
+    AllTargets,
     /// The flag says where and how to build, and leaves the compiled code the same.
     Setup,
     /// The flag configures nextest, which may leave a test out without it.
@@ -49,11 +54,26 @@ struct KnownFlags {
 ///
 /// The order of the options must not change. The stored key of a
 /// [`Suite`](crate::coverage::suite::Suite) lists them in this order, and must match in later runs.
-const KNOWN: [KnownFlags; 7] = [
+const KNOWN: [KnownFlags; 10] = [
     KnownFlags {
         role: FlagRole::BuildOnly,
-        switches: &["--workspace", "--all", "--lib", "--bins", "--quiet", "-q"],
-        options: &["--package", "-p", "--exclude", "--bin", "--color"],
+        switches: &["--quiet", "-q"],
+        options: &["--color"],
+    },
+    KnownFlags {
+        role: FlagRole::Packages,
+        switches: &["--workspace", "--all"],
+        options: &["--package", "-p", "--exclude"],
+    },
+    KnownFlags {
+        role: FlagRole::Targets,
+        switches: &["--lib", "--bins"],
+        options: &["--bin"],
+    },
+    KnownFlags {
+        role: FlagRole::AllTargets,
+        switches: &["--tests", "--benches", "--all-targets"],
+        options: &[],
     },
     KnownFlags {
         role: FlagRole::Setup,
@@ -147,6 +167,11 @@ impl CargoFlags {
         self.normalised(&[FlagRole::Profile, FlagRole::Code])
     }
 
+    /// The flags that choose packages and their features.
+    pub fn packages_and_features(&self) -> Vec<String> {
+        self.normalised(&[FlagRole::Packages, FlagRole::Features])
+    }
+
     pub fn has(&self, name: &'static str) -> bool {
         self.named(name).next().is_some()
     }
@@ -208,11 +233,15 @@ pub fn for_build(subcommand: TestSubcommand, arguments: &[OsString]) -> Option<V
     // Both subcommands spell the flags of these roles as `cargo build` does.
     let copied = [
         FlagRole::BuildOnly,
+        FlagRole::Packages,
         FlagRole::Setup,
         FlagRole::Code,
         FlagRole::Features,
     ];
     let mut flags = as_typed(given.with_roles(&copied));
+    if given.with_roles(&[FlagRole::AllTargets]).next().is_none() {
+        flags.extend(as_typed(given.with_roles(&[FlagRole::Targets])));
+    }
 
     let (profile, jobs) = match subcommand {
         TestSubcommand::Test => (
@@ -344,6 +373,12 @@ mod tests {
             build_line(Test, "--doc -qpa -F=b --test c --features=d e -- -p f"),
             "-q -p a -F b --features=d --profile=test"
         );
+    }
+
+    #[test]
+    fn the_build_has_every_target_that_is_tested() {
+        assert_eq!(build_line(Test, "--lib"), "--lib --profile=test");
+        assert_eq!(build_line(Test, "--lib --tests"), "--profile=test");
     }
 
     #[test]

@@ -1,13 +1,15 @@
 //! What duacov knows of Cargo, and of the rustc, rustdoc and nextest that go with it.
 //!
 //! - `flags` parses Cargo's command line.
+//! - `aliases` expands the user's aliases in it.
 //! - `build` runs Cargo before the tests, for `cargo duacov`.
 //! - `crates` finds, in the target directory, the whole code of the crates that a run has tested.
 //! - `suites` works out the Cargo command that runs one test program again.
-//! - `features` finds the features that such a command needs.
+//! - `features` tells which features of a run belong to one package.
 //! - `fingerprint` reads Cargo's record of how it built a file.
 //! - `doctest` recognises the programs that rustdoc builds.
 
+mod aliases;
 pub mod build;
 pub mod crates;
 pub mod doctest;
@@ -15,6 +17,17 @@ mod features;
 mod fingerprint;
 pub mod flags;
 pub mod suites;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::logging::ok_or_log;
+
+/// The paths in `folder`. A failure to list it is logged.
+fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    let entries = ok_or_log(fs::read_dir(folder), "list", folder);
+    entries.into_iter().flatten().flatten().map(|it| it.path())
+}
 
 /// `name` without the dash and the 16 hex digits that Cargo appends to what it builds. Any other
 /// name is returned whole.

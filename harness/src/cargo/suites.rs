@@ -16,7 +16,7 @@ use toml::{Table, Value};
 use super::crates::sources;
 use super::fingerprint::Fingerprint;
 use super::flags::{CargoFlags, TestSubcommand};
-use super::{features, without_hash};
+use super::{aliases, features, without_hash};
 use crate::coverage::suite::{Runner, Suite};
 use crate::logging::ok_or_log;
 use crate::programs::{self, ancestors, from_root, is_named, program_at, values};
@@ -38,6 +38,14 @@ pub struct CargoSuites<'a> {
     programs: HashMap<(usize, PathBuf), Option<Suite>>,
     /// The answers of [`Self::doctests`], by the activity index of the rustdoc that ran them.
     doctests: HashMap<Option<usize>, (Suite, bool)>,
+}
+
+/// The Cargo or nextest that ran some tests.
+struct CargoRun<'a> {
+    directory: &'a Path,
+    /// The start of a command that runs tests in the same way, such as `cargo +nightly test`.
+    start: Vec<String>,
+    flags: CargoFlags,
 }
 
 struct Package<'a> {
@@ -65,16 +73,16 @@ impl<'a> CargoSuites<'a> {
         if without_hash(file) == file {
             return None;
         }
-        let (cargo_index, cargo) =
-            ancestors(self.activities, index).find(|(_, it)| is_cargo(it))?;
+        let (cargo_index, _) = ancestors(self.activities, index).find(|(_, it)| is_cargo(it))?;
         let known = self.programs.entry((cargo_index, path.clone()));
         let suite = known.or_insert_with(|| {
             let package = Package::read(&program.directory)?;
             let name = without_hash(file);
             // The first source in the program's dep-info file is the root of its crate.
             let target = package.target(name, sources(&path.with_extension("d")).first()?)?;
-            let compiled = Fingerprint::of(&path).map(|it| it.features);
-            Some(package.suite(cargo, name, &target, compiled.as_deref(), self.root))
+            let compiled = Fingerprint::of(&path).map_or(Vec::new(), |it| it.features);
+            let cargo = CargoRun::at(self.activities, cargo_index, self.root)?;
+            Some(package.suite(&cargo, name, &target, &compiled, self.root))
         });
         suite.clone()
     }
@@ -89,19 +97,15 @@ impl<'a> CargoSuites<'a> {
                 .pop()
                 .unwrap_or("doctest");
             let cargo = ancestors(self.activities, index).find(|(_, it)| is_cargo(it));
+            let cargo =
+                cargo.and_then(|(index, _)| CargoRun::at(self.activities, index, self.root));
             let package = values(&arguments, "--test-run-directory")
                 .pop()
                 .and_then(|folder| Package::read(Path::new(folder)));
             let mut suite = match cargo.zip(package) {
-                Some(((_, cargo), package)) => {
+                Some((cargo, package)) => {
                     let compiled = features::of_doctests(&values(&arguments, "--cfg"));
-                    package.suite(
-                        cargo,
-                        name,
-                        &["--doc".to_owned()],
-                        Some(&compiled),
-                        self.root,
-                    )
+                    package.suite(&cargo, name, &["--doc".to_owned()], &compiled, self.root)
                 }
                 None => Suite {
                     key: format!("rustdoc {name}"),
@@ -134,6 +138,31 @@ impl<'a> CargoSuites<'a> {
 fn is_cargo(program: &Program) -> bool {
     let is_copy = program.arguments.iter().any(|it| it == "__double-spawn");
     is_named(program, "cargo") || is_named(program, "cargo-nextest") && !is_copy
+}
+
+impl<'a> CargoRun<'a> {
+    fn at(activities: &'a [Activity], index: usize, root: &Path) -> Option<Self> {
+        let cargo = program_at(activities, index)?;
+        let subcommand = if is_named(cargo, "cargo-nextest") {
+            TestSubcommand::Nextest
+        } else {
+            TestSubcommand::Test
+        };
+        // Only rustup's proxy, which starts the real Cargo, is given the toolchain.
+        let proxies = ancestors(activities, index).take_while(|(_, it)| is_cargo(it));
+        let firsts = proxies.filter_map(|(_, it)| it.arguments.get(1)?.to_str());
+        let toolchain = firsts.filter(|it| it.starts_with('+')).last();
+        let start = ["cargo"]
+            .into_iter()
+            .chain(toolchain)
+            .chain(subcommand.arguments().iter().copied());
+        let given = aliases::expand(&programs::portable(cargo, root), &cargo.directory);
+        Some(Self {
+            directory: &cargo.directory,
+            start: start.map(str::to_owned).collect(),
+            flags: CargoFlags::parse(&Vec::from_iter(given.into_iter().map(OsString::from))),
+        })
+    }
 }
 
 impl<'a> Package<'a> {
@@ -189,47 +218,55 @@ impl<'a> Package<'a> {
     }
 
     /// The suite whose command is that of the traced `cargo`, narrowed to one `target` of this
-    /// package. `compiled` are the features that the target had, if they are known.
+    /// package. `compiled` are the features that the target is known to have had.
     fn suite(
         &self,
-        cargo: &Program,
+        cargo: &CargoRun,
         label: &str,
         target: &[String],
-        compiled: Option<&[String]>,
+        compiled: &[String],
         root: &Path,
     ) -> Suite {
-        let given = programs::portable(cargo, root);
-        let given = CargoFlags::parse(&Vec::from_iter(given.into_iter().map(OsString::from)));
-        let subcommand = if is_named(cargo, "cargo-nextest") {
-            TestSubcommand::Nextest
-        } else {
-            TestSubcommand::Test
-        };
-        let mut arguments = vec!["cargo".to_owned()];
-        arguments.extend(subcommand.arguments().iter().map(|it| (*it).to_owned()));
-        arguments.extend(given.setup());
-        // Without `-p`, Cargo takes the package of its working directory, or in a workspace's root
-        // the default members.
-        if cargo.directory != self.folder || self.manifest.contains_key("workspace") {
+        let given = &cargo.flags;
+        let own = features::of_package(&self.name, &self.manifest, given);
+        let mut build = given.code();
+        build.extend((!own.is_empty()).then(|| format!("--features={}", own.join(","))));
+        build.extend_from_slice(target);
+        // Only the flags that change the compiled code go into the key, so that runs with and
+        // without `--offline`, say, are runs of one suite.
+        let key = format!("{} {}", from_root(self.folder, root), build.join(" "));
+
+        let mut arguments = [cargo.start.clone(), given.setup()].concat();
+        if !features::are_implied(&self.name, &self.manifest, given, compiled)
+            || self.has_namesake()
+        {
+            // `-p` would change the features or be ambiguous, so the packages stay as they were.
+            arguments.extend(given.packages_and_features());
+            build = [given.code(), target.to_vec()].concat();
+        } else if cargo.directory != self.folder || self.manifest.contains_key("workspace") {
+            // Without `-p`, Cargo takes the package of its working directory, or in a workspace's
+            // root the default members.
             arguments.extend(["-p".to_owned(), self.name.clone()]);
         }
-        let build = |compiled| {
-            let features = features::flags(&self.name, &self.manifest, &given, compiled);
-            [given.code(), features, target.to_vec()].concat()
-        };
-        // Only the typed flags that change the compiled code go into the key, so that runs with and
-        // without `--offline`, say, are runs of one suite.
-        let key = format!("{} {}", from_root(self.folder, root), build(None).join(" "));
-        arguments.extend(build(compiled));
+        arguments.extend(build);
         arguments.push("--".to_owned());
         Suite {
             key,
             label: label.to_owned(),
             runner: Runner::Libtest,
-            directory: from_root(&cargo.directory, root),
+            directory: from_root(cargo.directory, root),
             arguments,
             last_whole_run: None,
         }
+    }
+
+    /// Whether the workspace's lock file has another package of this name.
+    fn has_namesake(&self) -> bool {
+        let mut locks = self.folder.ancestors().map(|it| it.join("Cargo.lock"));
+        let lock = locks.find(|it| it.is_file());
+        let text = lock.and_then(|it| ok_or_log(fs::read_to_string(&it), "read", &it));
+        let line = format!("name = \"{}\"", self.name);
+        text.is_some_and(|text| text.lines().filter(|it| *it == line).count() > 1)
     }
 
     /// Whether `source` is the file that the manifest names by the path `listed`. `source` may be

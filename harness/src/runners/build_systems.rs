@@ -147,7 +147,7 @@ fn automake_test(driver: &Program, root: &Path) -> Option<(Suite, String)> {
     // in this folder.
     let path = driver.directory.join("Makefile");
     let makefile = ok_or_log(fs::read_to_string(&path), "read", &path).unwrap_or_default();
-    let goal = if makefile.contains("\ncheck: check-recursive") {
+    let goal = if makefile.contains(" check-recursive") {
         "check-am"
     } else {
         "check"
@@ -214,6 +214,8 @@ fn meson_listing(runner: &Program, root: &Path) -> Option<TestListing> {
     let path = build.join(MESON_TESTS);
     let bytes = ok_or_log(fs::read(&path), "read", &path)?;
     let listed: Vec<MesonTest> = ok_or_log(serde_json::from_slice(&bytes), "parse", &path)?;
+    // Meson appends these to the command of every test.
+    let added = values(&arguments, "--test-args").pop();
     let mut tests = Vec::new();
     let mut suites_by_name = HashMap::<_, HashSet<_>>::new();
     for test in &listed {
@@ -227,10 +229,15 @@ fn meson_listing(runner: &Program, root: &Path) -> Option<TestListing> {
         tests.push(ListedTest {
             name: test.name.clone(),
             group: test.suite.first().filter(|_| has_namesake).cloned(),
-            command: test.cmd.clone(),
+            command: (test.cmd.iter().cloned())
+                .chain(added.and_then(shlex::split).unwrap_or_default())
+                .collect(),
             directory: test.workdir.clone().unwrap_or(build.clone()),
         });
     }
-    let command = ["meson", "test", "-C", &from_root(&build, root)];
+    let folder = from_root(&build, root);
+    let added = added.map(|it| format!("--test-args={it}"));
+    let mut command = vec!["meson", "test", "-C", &folder];
+    command.extend(added.as_deref());
     Some(TestListing::new(suite(Runner::Meson, &command), tests))
 }

@@ -139,20 +139,17 @@ impl<'a> Planner<'a> {
         let given: Vec<&Path> = self.added.iter().map(|it| it.path.as_path()).collect();
         for Crate {
             name,
-            builds,
+            build,
             needs_build,
         } in self.crates.all(&given)
         {
-            let builds: Vec<_> = builds
-                .iter()
-                .filter_map(|path| ok_or_log(Binary::open(path, scope, cache), "analyse", path))
-                .filter(is_current)
-                .collect();
-            if builds.is_empty() && needs_build {
+            let build = build
+                .and_then(|path| ok_or_log(Binary::open(&path, scope, cache), "analyse", &path))
+                .filter(is_current);
+            if build.is_none() && needs_build {
                 self.unbuilt.insert(name.to_owned());
             }
-            self.libraries
-                .extend(builds.into_iter().filter(Binary::has_functions));
+            self.libraries.extend(build.filter(Binary::has_functions));
         }
         for ProceduralMacro { library, sources } in self.crates.macros(root) {
             let binary = ok_or_log(Binary::open(&library, scope, cache), "analyse", &library)

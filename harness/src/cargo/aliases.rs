@@ -1,0 +1,71 @@
+//! Expands the alias in a Cargo command line:
+//! <https://doc.rust-lang.org/cargo/reference/config.html#alias>.
+
+use std::path::Path;
+use std::process::Command;
+
+use super::build::cargo;
+use crate::logging::ok_or_log;
+
+/// The subcommands that are known to be no alias of the user's.
+const BUILT_IN: [&str; 3] = ["test", "t", "nextest"];
+
+/// `arguments`, which start with Cargo's own name, with what their subcommand stands for in
+/// `directory`. Cargo is asked only if the subcommand may be an alias.
+pub fn expand(arguments: &[String], directory: &Path) -> Vec<String> {
+    if arguments.iter().any(|it| BUILT_IN.contains(&it.as_str())) {
+        return arguments.to_vec();
+    }
+    let output = Command::new(cargo())
+        .arg("--list")
+        .current_dir(directory)
+        .output();
+    let list = ok_or_log(output, "list Cargo's aliases in", directory).map(|it| it.stdout);
+    expand_by(
+        arguments,
+        &String::from_utf8_lossy(&list.unwrap_or_default()),
+    )
+}
+
+/// `list` is the output of `cargo --list`, which has a line `NAME alias: WORD…` for each alias. An
+/// alias may start with another.
+fn expand_by(arguments: &[String], list: &str) -> Vec<String> {
+    let mut aliases: Vec<(&str, &str)> = (list.lines())
+        .filter_map(|line| line.trim().split_once(" alias: "))
+        .collect();
+    let mut arguments = arguments.to_vec();
+    let Some(index) = arguments.iter().skip(1).position(|it| !it.starts_with('-')) else {
+        return arguments;
+    };
+    let subcommand = index + 1;
+    // Each alias is used once at most, so a circle of them ends.
+    while let Some(found) = aliases.iter().position(|(name, _)| {
+        arguments
+            .get(subcommand)
+            .is_some_and(|it| it == name.trim())
+    }) {
+        let (_, words) = aliases.swap_remove(found);
+        arguments.splice(
+            subcommand..=subcommand,
+            words.split_whitespace().map(str::to_owned),
+        );
+    }
+    arguments
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_alias_of_an_alias_is_expanded_and_a_circle_ends() {
+        let list =
+            "Commands:\n    ci    alias: all -r\n    all   alias: test -Fx\n    o  alias: o 1";
+        let expanded = |line: &str| {
+            let arguments = Vec::from_iter(line.split(' ').map(str::to_owned));
+            expand_by(&arguments, list).join(" ")
+        };
+        assert_eq!(expanded("cargo -q ci all"), "cargo -q test -Fx -r all");
+        assert_eq!(expanded("cargo o"), "cargo o 1");
+    }
+}
