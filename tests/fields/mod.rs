@@ -135,6 +135,7 @@ fn variables_are_followed_across_an_await_with_and_without_the_setting() {
 fn an_address_is_a_use_in_an_arm_in_an_initialiser_and_as_far_as_its_length() {
     for compiler in Compiler::CXX {
         check(compiler, "choices.cpp", &[], FIELDS);
+        check(compiler, "choices.cpp", &["-fno-pie", "-no-pie"], FIELDS);
     }
 }
 

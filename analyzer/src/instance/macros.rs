@@ -45,7 +45,7 @@ impl<'a> Instance<'a> {
             })
     }
 
-    fn is_opaque(&self, invocation: Invocation) -> bool {
+    pub fn is_opaque(&self, invocation: Invocation) -> bool {
         let name = self.text.word_at(invocation.name);
         StandardMacro::named(name).is_none() || self.rules_of(invocation).is_some()
     }

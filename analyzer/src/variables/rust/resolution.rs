@@ -78,9 +78,12 @@ fn is_compiled(instance: &Instance, body: &Body, part: Extent) -> bool {
         || declared.any(|binding| variables.iter().any(|it| is_declared_as(it, binding)))
 }
 
-/// Each binding that a macro shadows, with the rest of the block in which it is shadowed.
+/// Each binding that a macro shadows, with the code in which it is shadowed.
 /// `read!(x)` shadows `x` if it expands to `let x = …`. The macro must have been given the name,
 /// and the variable that it declares must still be in scope after the invocation.
+///
+/// `each!(x in items, …)` shadows `x` within its own arguments. Which of them is not known, so that
+/// holds for them all.
 fn hidden_by_macros(instance: &Instance, body: &Body) -> Vec<(usize, Extent)> {
     let is_in_macro = |binding: &RustBinding| {
         let mut invocations = body.macros.iter();
@@ -100,6 +103,11 @@ fn hidden_by_macros(instance: &Instance, body: &Body) -> Vec<(usize, Extent)> {
                 end: invocation.block.end,
             };
             let given = bindings_given(body, invocation, variable.name);
+            let lines = invocation.extent.start.line..=invocation.extent.end.line;
+            let is_parsed = body.bindings.iter().any(|it| is_declared_as(variable, it));
+            if !is_parsed && lines.contains(&variable.line) && instance.is_opaque(*invocation) {
+                hidden.extend(given.iter().map(|binding| (*binding, invocation.extent)));
+            }
             if !given.is_empty() && is_in_scope_within(instance, variable, rest) {
                 hidden.extend(given.into_iter().map(|binding| (binding, rest)));
             }

@@ -18,6 +18,7 @@
 //! **Example.** After `r0 = [fp-8]; r0 = [r0+0]`, the operand `[r0+8]` is at byte 8 of the pointee
 //! of byte 0 of the pointee of `s`.
 
+mod constants;
 mod transfer;
 
 use rustc_hash::FxHashMap;

@@ -57,24 +57,19 @@ impl Pointers<'_> {
         if address.start == Start::Unknown(None) && address.displacement == 0 {
             return smallvec![self.thread_pointer()];
         }
-        // An entry of the global offset table holds the address of a global. So may the unnamed
-        // constant from which clang copies an initialiser such as `{ &origin.x, 4 }`.
-        let is_initialiser = |slot: FileAddress| {
-            self.context.language != Language::Rust
-                && elf.is_in(".data.rel.ro", slot)
-                && (self.context.tables.globals.at(Segment::Binary, slot.0)).is_none()
-        };
+        // An entry of the global offset table holds the address of a global.
         if let Some(slot) = self.context.routine[at].address_in_binary()
-            && (elf.is_in(".got", slot) || is_initialiser(slot))
+            && elf.is_in(".got", slot)
         {
-            let target = elf.pointer_at(slot).and_then(load::ElfPointer::address);
-            let target = target.map(|it| {
-                AbstractPointer::to(PointsToTarget::Segment(Segment::Binary), it.0 as i64)
-            });
-            return target.into_iter().collect();
+            return self.pointer_in_binary(slot).into_iter().collect();
         }
         let places = self.of_access(at);
-        self.pointees(&places)
+        let copied = places
+            .iter()
+            .flat_map(|place| self.in_initialiser(*place, 8));
+        let mut points_to: PointsToSet = copied.collect();
+        points_to.extend(self.pointees(&places));
+        points_to
     }
 
     /// What the pointers at `places` point to.
@@ -244,19 +239,5 @@ impl Pointers<'_> {
     fn thread_pointer(&self) -> AbstractPointer {
         let offset = self.context.tables.elf.tls_size as i64;
         AbstractPointer::to(PointsToTarget::Segment(Segment::Thread), offset)
-    }
-
-    /// The points-to set of an integer constant. A guess: in a binary that is linked for a fixed
-    /// address, a constant that lies within the binary is an address.
-    fn absolute(&self, address: i64) -> PointsToSet {
-        let elf = self.context.tables.elf;
-        if elf.is_position_dependent && elf.extent.contains(&FileAddress(address as u64)) {
-            smallvec![AbstractPointer::to(
-                PointsToTarget::Segment(Segment::Binary),
-                address
-            )]
-        } else {
-            PointsToSet::new()
-        }
     }
 }
