@@ -91,3 +91,13 @@ fn a_crash_that_a_script_hides_forgets_no_later_test() {
     run_script(&project, &format!("CRASH=1 {test} || true"));
     assert_eq!(names(&project, &["plain"]), ["a second"]);
 }
+
+#[test]
+fn the_last_test_of_a_target_is_forgotten_when_it_is_deleted() {
+    let project = package("", "#[test] fn moved() { plain(2); }");
+    run_script(&project, "cargo test --tests");
+    project.write("src/lib.rs", FUNCTIONS);
+    project.write("tests/it.rs", "#[test] fn moved() { a::plain(2); }");
+    run_script(&project, "cargo test --tests");
+    assert_eq!(names(&project, &["plain"]), ["it moved"]);
+}

@@ -73,3 +73,23 @@ fn cargo_profile_key_is_named() {
             .mentions(key);
     }
 }
+
+#[test]
+fn function_that_the_optimiser_has_inlined_everywhere_is_listed_once() {
+    for compiler in Compiler::C {
+        let project = Project::new();
+        let fast = "static int half(int n) { return n > 9 ? n / 2 : n; }
+                    int fast(int n) { return half(n) + half(n + 3); }";
+        project.write("fast.c", fast);
+        project.write(
+            "main.c",
+            "int fast(int); int main(int n, char **words) { return !fast(n); }",
+        );
+        project.compile(compiler, &["-O2", "-c", "fast.c"]);
+        project.compile(compiler, &["fast.o", "main.c", "-o", "program"]);
+        project.run(Engine::Exact, &["./program"]).succeeds();
+        let skipped = project.report().skipped;
+        let names: Vec<&str> = skipped.iter().map(|it| it.name.as_str()).collect();
+        assert_eq!(names, ["half", "fast"]);
+    }
+}

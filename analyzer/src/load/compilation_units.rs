@@ -27,6 +27,8 @@ pub(crate) struct CompilationUnit<'a> {
     pub lines: Lines,
     /// The subprograms that have code.
     pub subprograms: Vec<Die<'a>>,
+    /// The subprograms that are inlined somewhere. They may have no code of their own.
+    pub inlined: Vec<Die<'a>>,
 }
 
 /// The entries of a unit that the analysis looks at.
@@ -34,6 +36,7 @@ pub(crate) struct CompilationUnit<'a> {
 pub(super) struct UnitFunctions<'a> {
     pub defined: Vec<Die<'a>>,
     pub declared: Vec<Die<'a>>,
+    inlined: Vec<Die<'a>>,
     /// The unit has an entry that line tables alone would not need.
     has_types: bool,
 }
@@ -106,6 +109,7 @@ impl<'a> CompilationUnit<'a> {
             quality,
             lines: lines?,
             subprograms: entries.defined,
+            inlined: entries.inlined,
         }))
     }
 }
@@ -125,6 +129,7 @@ impl<'a> UnitFunctions<'a> {
                 {
                     found.defined.push(die)
                 }
+                DW_TAG_subprogram if has(abbreviation, DW_AT_inline) => found.inlined.push(die),
                 DW_TAG_subprogram if has(abbreviation, DW_AT_declaration) => {
                     found.declared.push(die)
                 }

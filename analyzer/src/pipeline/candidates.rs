@@ -50,6 +50,14 @@ pub(super) fn find<'a>(binary: &Binary<'a>) -> (Vec<Candidate<'a>>, Vec<Skipped>
         if unit.quality == DebugInfoQuality::LinesOnly && unit.language != Language::Rust {
             skipped.extend(undescribed(unit, binary));
         }
+        // An optimiser inlines most small functions, and keeps no other copy of them.
+        if unit.quality == DebugInfoQuality::Optimised {
+            skipped.extend(unit.inlined.iter().filter_map(|die| {
+                let head = FunctionDescription::head(*die, &unit.lines);
+                let source = SourceFunction::of(&head, unit, binary)?;
+                Some(source.skipped(&head, SkipReason::Optimised(unit.language)))
+            }));
+        }
     }
     skipped.extend(
         candidates

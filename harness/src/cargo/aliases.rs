@@ -9,11 +9,13 @@ use crate::logging::ok_or_log;
 
 /// The subcommands that are known to be no alias of the user's.
 const BUILT_IN: [&str; 3] = ["test", "t", "nextest"];
+/// The options that may come before the subcommand, and take the next argument as their value.
+const GLOBAL_OPTIONS: [&str; 4] = ["--color", "--config", "-C", "-Z"];
 
 /// `arguments`, which start with Cargo's own name, with what their subcommand stands for in
 /// `directory`. Cargo is asked only if the subcommand may be an alias.
 pub fn expand(arguments: &[String], directory: &Path) -> Vec<String> {
-    if arguments.iter().any(|it| BUILT_IN.contains(&it.as_str())) {
+    if subcommand(arguments).is_none_or(|index| BUILT_IN.contains(&arguments[index].as_str())) {
         return arguments.to_vec();
     }
     let output = Command::new(cargo())
@@ -27,6 +29,30 @@ pub fn expand(arguments: &[String], directory: &Path) -> Vec<String> {
     )
 }
 
+fn subcommand(arguments: &[String]) -> Option<usize> {
+    (1..arguments.len()).find(|index| {
+        !arguments[*index].starts_with('-')
+            && !GLOBAL_OPTIONS.contains(&arguments[index - 1].as_str())
+    })
+}
+
+/// The arguments that Cargo has printed with spaces between them. A list of features may hold spaces
+/// too, so it is taken to go on to the next flag.
+fn split(words: &str) -> Vec<String> {
+    let mut arguments: Vec<String> = Vec::new();
+    for word in words.split_whitespace() {
+        match &mut arguments[..] {
+            [.., flag, list]
+                if matches!(flag.as_str(), "--features" | "-F") && !word.starts_with('-') =>
+            {
+                *list += &format!(" {word}");
+            }
+            _ => arguments.push(word.to_owned()),
+        }
+    }
+    arguments
+}
+
 /// `list` is the output of `cargo --list`, which has a line `NAME alias: WORD…` for each alias. An
 /// alias may start with another.
 fn expand_by(arguments: &[String], list: &str) -> Vec<String> {
@@ -34,10 +60,9 @@ fn expand_by(arguments: &[String], list: &str) -> Vec<String> {
         .filter_map(|line| line.trim().split_once(" alias: "))
         .collect();
     let mut arguments = arguments.to_vec();
-    let Some(index) = arguments.iter().skip(1).position(|it| !it.starts_with('-')) else {
+    let Some(subcommand) = subcommand(&arguments) else {
         return arguments;
     };
-    let subcommand = index + 1;
     // Each alias is used once at most, so a circle of them ends.
     while let Some(found) = aliases.iter().position(|(name, _)| {
         arguments
@@ -45,10 +70,7 @@ fn expand_by(arguments: &[String], list: &str) -> Vec<String> {
             .is_some_and(|it| it == name.trim())
     }) {
         let (_, words) = aliases.swap_remove(found);
-        arguments.splice(
-            subcommand..=subcommand,
-            words.split_whitespace().map(str::to_owned),
-        );
+        arguments.splice(subcommand..=subcommand, split(words));
     }
     arguments
 }
@@ -66,6 +88,14 @@ mod tests {
             expand_by(&arguments, list).join(" ")
         };
         assert_eq!(expanded("cargo -q ci all"), "cargo -q test -Fx -r all");
+        assert_eq!(
+            expanded("cargo --color never all"),
+            "cargo --color never test -Fx"
+        );
+        assert_eq!(
+            split("test -F a b --lib c"),
+            ["test", "-F", "a b", "--lib", "c"]
+        );
         assert_eq!(expanded("cargo o"), "cargo o 1");
     }
 }

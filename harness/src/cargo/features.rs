@@ -51,14 +51,25 @@ pub fn are_implied(
     given.has("--all-features") || compiled.iter().all(|it| implied.contains(it.as_str()))
 }
 
-/// The manifest's dependencies with this `name`, for any platform.
+/// Whether the package may depend on another member of its workspace, whose features then matter.
+pub fn may_depend_on_member(manifest: &Table) -> bool {
+    let mut all = dependency_tables(manifest).flat_map(Table::values);
+    all.any(|it| it.get("path").or(it.get("workspace")).is_some())
+}
+
+/// The manifest's dependencies with this `name`.
 fn dependencies<'a>(manifest: &'a Table, name: &'a str) -> impl Iterator<Item = &'a Value> {
+    dependency_tables(manifest).filter_map(move |table| table.get(name))
+}
+
+/// The manifest's tables of the dependencies that tests have, for any platform.
+fn dependency_tables(manifest: &Table) -> impl Iterator<Item = &Table> {
     let platforms = manifest.get("target").and_then(Value::as_table);
     let platforms = platforms.into_iter().flat_map(Table::values);
     let sections = platforms.filter_map(Value::as_table).chain([manifest]);
     sections
         .flat_map(|section| ["dependencies", "dev-dependencies"].map(|table| section.get(table)))
-        .filter_map(move |table| table?.get(name))
+        .filter_map(|table| table?.as_table())
 }
 
 /// What the manifest lists for `feature`.

@@ -172,6 +172,13 @@ impl CargoFlags {
         self.normalised(&[FlagRole::Packages, FlagRole::Features])
     }
 
+    /// Whether the flags ask for more than one package.
+    pub fn has_several_packages(&self) -> bool {
+        self.has("--workspace")
+            || self.has("--all")
+            || self.with_roles(&[FlagRole::Packages]).count() > 1
+    }
+
     pub fn has(&self, name: &'static str) -> bool {
         self.named(name).next().is_some()
     }

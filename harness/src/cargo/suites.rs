@@ -6,6 +6,7 @@
 //! that Cargo sets.
 
 use std::collections::HashMap;
+use std::env;
 use std::ffi::OsString;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -16,7 +17,7 @@ use toml::{Table, Value};
 use super::crates::sources;
 use super::fingerprint::Fingerprint;
 use super::flags::{CargoFlags, TestSubcommand};
-use super::{aliases, features, without_hash};
+use super::{aliases, features, is_test_program, without_hash};
 use crate::coverage::suite::{Runner, Suite};
 use crate::logging::ok_or_log;
 use crate::programs::{self, ancestors, from_root, is_named, program_at, values};
@@ -27,6 +28,19 @@ const KINDS: [(&str, &str); 4] = [
     ("test", "tests"),
     ("bench", "benches"),
     ("example", "examples"),
+];
+
+/// The flags of libtest that leave no test out.
+const HARMLESS_TEST_FLAGS: [&str; 9] = [
+    "--quiet",
+    "-q",
+    "--nocapture",
+    "--no-capture",
+    "--show-output",
+    "--include-ignored",
+    "--test-threads",
+    "--color",
+    "--format",
 ];
 
 /// Finds the suites of one run's programs, and remembers each answer.
@@ -69,8 +83,7 @@ impl<'a> CargoSuites<'a> {
         let program = program_at(self.activities, index)?;
         let path = program.directory.join(program.arguments.first()?);
         let file = path.file_name()?.to_str()?;
-        // Cargo appends a hash to the name of each test program.
-        if without_hash(file) == file {
+        if !is_test_program(program) {
             return None;
         }
         let (cargo_index, _) = ancestors(self.activities, index).find(|(_, it)| is_cargo(it))?;
@@ -125,8 +138,12 @@ impl<'a> CargoSuites<'a> {
                 suite.arguments.push("--include-ignored".to_owned());
                 suite.key += " ignored";
             }
-            // Any argument to the tests other than `--quiet` may be a filter.
-            let is_whole = !suite.arguments.is_empty() && given.iter().all(|it| *it == "--quiet");
+            // Any other argument to the tests may select some of them.
+            let selects_none = |argument: &&str| {
+                let flag = argument.split('=').next().unwrap_or_default();
+                HARMLESS_TEST_FLAGS.contains(&flag)
+            };
+            let is_whole = !suite.arguments.is_empty() && given.iter().all(selects_none);
             (suite, is_whole)
         });
         doctests.clone()
@@ -140,6 +157,22 @@ fn is_cargo(program: &Program) -> bool {
     is_named(program, "cargo") || is_named(program, "cargo-nextest") && !is_copy
 }
 
+/// The toolchain that a command line chose for the Cargo at `index`: by `cargo +NAME` or
+/// `rustup run NAME`, either within the run or around duacov itself. The real Cargo is never told.
+fn toolchain(activities: &[Activity], index: usize) -> Option<String> {
+    let traced = ancestors(activities, index).find_map(|(_, program)| {
+        match &programs::arguments(program)[..] {
+            [_, first, ..] if is_named(program, "cargo") => {
+                first.strip_prefix('+').map(str::to_owned)
+            }
+            [_, run, name, ..] if is_named(program, "rustup") && run == "run" => Some(name.clone()),
+            _ => None,
+        }
+    });
+    let is_typed = env::var_os("RUSTUP_TOOLCHAIN_SOURCE").is_some_and(|it| it == "cli");
+    traced.or_else(|| env::var("RUSTUP_TOOLCHAIN").ok().filter(|_| is_typed))
+}
+
 impl<'a> CargoRun<'a> {
     fn at(activities: &'a [Activity], index: usize, root: &Path) -> Option<Self> {
         let cargo = program_at(activities, index)?;
@@ -148,13 +181,10 @@ impl<'a> CargoRun<'a> {
         } else {
             TestSubcommand::Test
         };
-        // Only rustup's proxy, which starts the real Cargo, is given the toolchain.
-        let proxies = ancestors(activities, index).take_while(|(_, it)| is_cargo(it));
-        let firsts = proxies.filter_map(|(_, it)| it.arguments.get(1)?.to_str());
-        let toolchain = firsts.filter(|it| it.starts_with('+')).last();
+        let toolchain = toolchain(activities, index).map(|name| format!("+{name}"));
         let start = ["cargo"]
             .into_iter()
-            .chain(toolchain)
+            .chain(toolchain.as_deref())
             .chain(subcommand.arguments().iter().copied());
         let given = aliases::expand(&programs::portable(cargo, root), &cargo.directory);
         Some(Self {
@@ -237,7 +267,10 @@ impl<'a> Package<'a> {
         let key = format!("{} {}", from_root(self.folder, root), build.join(" "));
 
         let mut arguments = [cargo.start.clone(), given.setup()].concat();
-        if !features::are_implied(&self.name, &self.manifest, given, compiled)
+        let has_features_of_others = given.features().count() > own.len()
+            || given.has("--all-features") && given.has_several_packages();
+        if has_features_of_others && features::may_depend_on_member(&self.manifest)
+            || !features::are_implied(&self.name, &self.manifest, given, compiled)
             || self.has_namesake()
         {
             // `-p` would change the features or be ambiguous, so the packages stay as they were.

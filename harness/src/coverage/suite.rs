@@ -10,6 +10,8 @@ const LONGEST_SELECTION: usize = 60_000;
 /// The same limit for ctest. CMake's regular expressions compile to 32 KiB at most, and take
 /// several bytes for each alternative.
 const LONGEST_CTEST_SELECTION: usize = 6_000;
+/// The flag that makes GoogleTest run the tests whose names start with `DISABLED_`.
+pub const DISABLED_TOO: &str = "--gtest_also_run_disabled_tests";
 
 /// Tests that one command can run together.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -81,6 +83,18 @@ impl Test {
 }
 
 impl Suite {
+    /// All that is kept of a suite that had no test left when it last ran in full, in `session`.
+    pub fn without_tests(key: &str, session: SessionId) -> Self {
+        Self {
+            key: key.to_owned(),
+            label: String::new(),
+            runner: Runner::Process,
+            directory: String::new(),
+            arguments: Vec::new(),
+            last_whole_run: Some(session),
+        }
+    }
+
     /// The name that reports give to `test`, which belongs to this suite.
     pub fn full_name(&self, test: &Test) -> String {
         let mut parts = vec![self.label.as_str(), test.name.as_str()];
@@ -137,7 +151,16 @@ impl Suite {
         match self.runner {
             Runner::Process | Runner::Rustdoc => patterns.to_vec(),
             Runner::Libtest => [&["--exact".to_owned()], patterns].concat(),
-            Runner::GoogleTest => vec![format!("--gtest_filter={}", patterns.join(":"))],
+            Runner::GoogleTest => {
+                let mut arguments = vec![format!("--gtest_filter={}", patterns.join(":"))];
+                // The environment may have enabled such a test, and the command does not restore that.
+                if patterns.iter().any(|it| it.contains("DISABLED_"))
+                    && !self.arguments.iter().any(|it| it.starts_with(DISABLED_TOO))
+                {
+                    arguments.push(DISABLED_TOO.to_owned());
+                }
+                arguments
+            }
             Runner::Ctest => vec!["-R".to_owned(), format!("^({})$", patterns.join("|"))],
             Runner::Meson => [&["--".to_owned()], patterns].concat(),
             Runner::Automake => vec![format!("TESTS={}", patterns.join(" "))],

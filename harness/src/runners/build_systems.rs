@@ -239,5 +239,8 @@ fn meson_listing(runner: &Program, root: &Path) -> Option<TestListing> {
     let added = added.map(|it| format!("--test-args={it}"));
     let mut command = vec!["meson", "test", "-C", &folder];
     command.extend(added.as_deref());
+    if let Some(setup) = values(&arguments, "--setup").pop() {
+        command.extend(["--setup", setup]);
+    }
     Some(TestListing::new(suite(Runner::Meson, &command), tests))
 }

@@ -7,7 +7,7 @@ use duacov_tracer::{Framework, Program};
 
 use super::test_name::test_name;
 use crate::cargo::without_hash;
-use crate::coverage::suite::{Runner, Suite};
+use crate::coverage::suite::{DISABLED_TOO, Runner, Suite};
 use crate::programs::{self, from_root};
 
 /// libtest's flags that take the next argument as their value.
@@ -20,10 +20,16 @@ const LIBTEST_OPTIONS: [&str; 7] = [
     "--test-threads",
     "-Z",
 ];
-/// libtest's flags that make it run only some tests.
-const LIBTEST_NARROWING_FLAGS: [&str; 4] =
-    ["--bench", "--exclude-should-panic", "--ignored", "--skip"];
-const DISABLED_TOO: &str = "--gtest_also_run_disabled_tests";
+/// libtest's flags that make it run only some tests, or none.
+const LIBTEST_NARROWING_FLAGS: [&str; 7] = [
+    "--bench",
+    "--exclude-should-panic",
+    "--ignored",
+    "--skip",
+    "--list",
+    "--help",
+    "-h",
+];
 
 /// One run of a test program.
 pub struct Invocation {

@@ -8,14 +8,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use duacov_analyzer::{Change, PackedRoutine, Plan, TestEvidence, has_debug_info};
-use duacov_tracer::Trace;
+use duacov_tracer::{Program, Trace};
 use rayon::prelude::*;
 
 use super::tools::{emulator, is_tool};
 use crate::base::error::{Error, Result};
 use crate::base::terminal::count;
 use crate::cargo::crates::{Crate, Crates, ProceduralMacro};
-use crate::cargo::doctest;
+use crate::cargo::{self, doctest};
 use crate::coverage::catalogue::Catalogue;
 use crate::coverage::records::{Recorder, SessionCoverage};
 use crate::coverage::workspace::Workspace;
@@ -95,6 +95,12 @@ impl duacov_tracer::Planner for Planner<'_> {
             }
         }
         None
+    }
+
+    /// A test program whose last test has been deleted holds no measured code, and its run still shows
+    /// that the test is gone.
+    fn wants_listed(&self, program: &Program) -> bool {
+        cargo::is_test_program(program)
     }
 
     fn was_not_followed(&mut self, plan: usize) {
