@@ -146,3 +146,17 @@ fn next_offers_the_branch_that_another_template_argument_would_take() {
         "{targets:?}"
     );
 }
+
+#[test]
+fn openmp_makes_reads_shared_and_hides_no_template() {
+    for compiler in Compiler::CXX {
+        let project = Project::with_fixtures(&["proofs/fixtures/premises"]);
+        project.compile(compiler, &["-fopenmp", "openmp.cpp", "-o", "program"]);
+        only_true_proofs_are_made(&project, "program", "openmp.cpp");
+        let report = project.report();
+        let mut duas: Vec<_> = report.duas_in("openmp.cpp").collect();
+        duas.retain(|dua| dua.variable == "large");
+        assert_eq!(duas.len(), 2);
+        assert!(duas.iter().all(|dua| dua.status == Status::Missed));
+    }
+}

@@ -270,12 +270,18 @@ pub(crate) fn only_reads_receiver(symbol: &str) -> bool {
 }
 
 /// If `symbol` is the function through which C++ initialises and finds a `thread_local` variable: the
-/// symbols that the variable may have. One in the global namespace is not mangled.
+/// variable's mangled name, and its plain name for where the debug info has no other.
 /// See <https://itanium-cxx-abi.github.io/cxx-abi/abi.html#mangling-special-names>.
 pub(crate) fn wrapped_thread_local(symbol: &str) -> Option<[String; 2]> {
-    let name = symbol.strip_prefix("_ZTW")?;
-    let plain = name.trim_start_matches(|it: char| it == 'L' || it.is_ascii_digit());
-    Some([format!("_Z{name}"), plain.to_owned()])
+    let mangled = format!("_Z{}", symbol.strip_prefix("_ZTW")?);
+    let path = demangled(&mangled).unwrap_or_default();
+    let without_tag = path.split('[').next().unwrap_or_default();
+    let plain = without_tag
+        .rsplit("::")
+        .next()
+        .unwrap_or_default()
+        .to_owned();
+    Some([mangled, plain])
 }
 
 /// Whether `symbol` belongs to Rust's standard library.

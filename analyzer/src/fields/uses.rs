@@ -127,14 +127,15 @@ fn may_be_first_member(
         )
 }
 
-/// Whether `access` counts as a read. Taking an address does, unless its receiver ignores or only
+/// Whether `access` counts as a read. Taking an address does, and so does passing one with a
+/// length, unless its receiver ignores or only
 /// overwrites the object.
 fn reads(mod_ref: &ModRefQuery, access: &ObjectAccess) -> bool {
     match access.kind {
         ObjectAccessKind::Read(_) => true,
         ObjectAccessKind::Write(_) => false,
         ObjectAccessKind::Address(escape) => {
-            escape.is_taken
+            (escape.is_taken || escape.has_length)
                 && !matches!(
                     mod_ref.effect(access, escape),
                     ModRefEffect::Nothing | ModRefEffect::Filled

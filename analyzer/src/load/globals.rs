@@ -134,13 +134,12 @@ impl<'a> Globals<'a> {
             .map(|global| global.name)
     }
 
+    /// The thread-local variable with this `symbol`, unless several units have one.
     pub fn thread_local(&self, symbol: &str) -> Option<&Global<'a>> {
-        let mut local = self
-            .writable
-            .iter()
-            .rev()
-            .take_while(|it| it.segment == Segment::Thread);
-        local.find(|global| global.symbol == symbol)
+        let all = self.writable.iter().rev();
+        let local = all.take_while(|it| it.segment == Segment::Thread);
+        let mut named = local.filter(|global| global.symbol == symbol);
+        named.next().filter(|_| named.next().is_none())
     }
 }
 

@@ -16,7 +16,7 @@ use crate::source::Digest;
 
 /// The version of the prover's logic. Raise it when a bug in the prover is fixed: every stored
 /// proof is then made again.
-pub const EDITION: u8 = 2;
+pub const EDITION: u8 = 3;
 /// Code may reach one variable by an offset from another. The distance between two variables is
 /// part of the digest if it is less than this many bytes.
 const NEAR: u64 = 256;

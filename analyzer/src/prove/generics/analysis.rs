@@ -53,8 +53,9 @@ fn is_generic(instance: &Instance, elf: &Elf) -> bool {
             // g++ describes no symbol for a function that other units cannot name.
             let of_routine = || Some(elf.symbol_at(instance.routine.range.start)?.name);
             match description.linkage_name.or_else(of_routine) {
-                // The function is `main`, or has C linkage.
-                Some(symbol) if !symbol.starts_with("_Z") => false,
+                // The function is `main`, or has C linkage. A symbol with a dot is the compiler's
+                // own, as for an OpenMP region, and does not tell which function that is from.
+                Some(symbol) if !symbol.starts_with("_Z") => symbol.contains('.'),
                 symbol => symbol
                     .and_then(demangled)
                     .is_none_or(|it| has_template_arguments(&it)),

@@ -32,6 +32,8 @@ pub(crate) struct Statements<'a> {
     tokens: Tokens<'a>,
     /// The token indices of each statement, in order. For a whole function, the first is its head.
     spans: Vec<Range<usize>>,
+    /// An OpenMP directive is among the lines. It can make any read atomic, or synchronise two.
+    has_openmp: bool,
 }
 
 /// Whether the debug info has a variable, a member, a called function or a number type of this
@@ -47,14 +49,20 @@ pub(crate) fn redefines_integer_type(text: &Text) -> bool {
             && (tokens.text(at + 1) == b";"
                 && tokens.text(at - 1) != b"::"
                 && tokens.text(at - 1) != b"="
-                || tokens.text(at + 1) == b"=")
+                || tokens.text(at + 1) == b"="
+                || matches!(tokens.text(at - 1), b"class" | b"typename"))
     })
 }
 
 impl<'a> Statements<'a> {
     pub fn of(text: &'a Text, lines: RangeInclusive<Line>) -> Self {
+        let has_openmp = lines.clone().any(|line| {
+            text.has_word(line, &["_Pragma"])
+                || text.has_word(line, &["pragma"]) && text.has_word(line, &["omp"])
+        });
         let tokens = Tokens::of(text, lines);
         let mut statements = Self {
+            has_openmp,
             tokens,
             spans: Vec::new(),
         };
@@ -78,7 +86,7 @@ impl<'a> Statements<'a> {
     /// Whether the code at `position` is sure to reach memory only through the types that its
     /// variables are declared with.
     pub fn uses_only_declared_types(&self, position: Position, is_declared: IsDeclared) -> bool {
-        let Some((own, mut statement)) = self.around(position) else {
+        let Some((own, mut statement)) = self.around(position).filter(|_| !self.has_openmp) else {
             return false;
         };
         // The code of a macro is located at the macro's name, so the token there must be known.
@@ -307,6 +315,13 @@ mod tests {
         let is_declared = |name: &str| ["job", "count", "ready"].contains(&name);
         Statements::of(&text, 1..=1)
             .uses_only_declared_types(Position { line: 1, column }, &is_declared)
+    }
+
+    #[test]
+    fn a_template_parameter_can_redefine_an_integer_type() {
+        let redefines = |code: &str| redefines_integer_type(&Text::new("a.cc", code.as_bytes()));
+        assert!(redefines("template <class uint32_t> void f();"));
+        assert!(!redefines("template <uint32_t size> void f();"));
     }
 
     #[test]

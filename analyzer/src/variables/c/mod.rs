@@ -107,6 +107,12 @@ pub(super) fn variables(instance: &Instance) -> FunctionVariables {
     for access in &unresolved {
         placer.list_as_untracked(access.variable, |part| part.overlaps(&access.bytes));
     }
+    for access in &accesses.all {
+        if access.kind == VariableAccessKind::Read && passing::may_miss_its_member(instance, access)
+        {
+            placer.list_as_untracked(access.variable, |_| true);
+        }
+    }
     let mut is_accessed = vec![false; declared.len()];
     for same in accesses.all.chunk_by(|one, other| one.at == other.at) {
         let mut handled = Vec::new();

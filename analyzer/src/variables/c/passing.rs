@@ -71,9 +71,9 @@ pub(super) fn passing(
     })
 }
 
-/// Whether `access` is a store to a struct with an index that no array explains, as in
+/// Whether `access` is a load or a store in a struct with an index that no array explains, as in
 /// `p.*member = 0`.
-fn may_miss_its_member(instance: &Instance, access: &VariableAccess) -> bool {
+pub(super) fn may_miss_its_member(instance: &Instance, access: &VariableAccess) -> bool {
     let variable = &instance.description.variables[access.variable];
     instance.values[access.at]
         .access

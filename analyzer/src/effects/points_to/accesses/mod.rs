@@ -51,6 +51,8 @@ pub(crate) struct AddressEscape {
     /// The address is taken for that of a whole record only because nothing points to its first
     /// member.
     pub is_whole_by_default: bool,
+    /// A constant length goes with the address, so the receiver reaches exactly the access's bits.
+    pub has_length: bool,
     /// An index has gone into the address, so at run time it may lie in another member.
     pub is_indexed: bool,
     /// The instruction that computes the address.
@@ -262,8 +264,9 @@ impl ObjectAccessFinder<'_, '_> {
             };
             let layout = members::innermost(&self.pointers.objects[object].layout, &bits);
             let mut wanted = self.context.taken_as(at, to).into_iter();
+            let has_length = self.constant_length(at, to).is_some();
             let is_whole_by_default = layout.is_record()
-                && self.constant_length(at, to).is_none()
+                && !has_length
                 && !wanted.any(|pointer| self.target_id(pointer) == Some(layout.id));
             let is_taken = is_member || self.pointers.objects[object].is_global();
             self.accesses.push(ObjectAccess {
@@ -274,6 +277,7 @@ impl ObjectAccessFinder<'_, '_> {
                     to,
                     is_taken,
                     is_whole_by_default,
+                    has_length,
                     is_indexed: !is_exact,
                     computed_at,
                 }),
