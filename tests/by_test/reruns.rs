@@ -101,3 +101,13 @@ fn the_last_test_of_a_target_is_forgotten_when_it_is_deleted() {
     run_script(&project, "cargo test --tests");
     assert_eq!(names(&project, &["plain"]), ["it moved"]);
 }
+
+#[test]
+fn nextest_runs_a_test_again_that_its_default_filter_leaves_out() {
+    let project = package("", "#[test] fn slow() { plain(2); }");
+    let settings = "profile.default.default-filter = 'not test(slow)'
+                    profile.ci.default-filter = 'all()'";
+    project.write(".config/nextest.toml", settings);
+    run_script(&project, "cargo nextest run -P ci");
+    project.shell(&command_to_paste(&project, &["plain"]));
+}

@@ -128,13 +128,14 @@ fn meson_tests_of_one_name_in_two_suites_keep_their_own_records() {
 }
 
 #[test]
-fn the_command_for_ctest_keeps_its_preset() {
+fn the_command_for_ctest_keeps_the_configuration_of_its_preset() {
     let project = Project::with_fixtures(&["by_test/fixtures/runners"]);
     project.write(
         "CMakePresets.json",
         r#"{"version": 3,
             "configurePresets": [{"name": "all", "generator": "Ninja Multi-Config", "binaryDir": "build"}],
-            "testPresets": [{"name": "debug", "configurePreset": "all", "configuration": "Debug"}]}"#,
+            "testPresets": [{"name": "base", "configurePreset": "all", "configuration": "Debug"},
+                            {"name": "debug", "inherits": "base"}]}"#,
     );
     project.shell("cmake --preset all; cmake --build build --config Debug");
     run_script(&project, "ctest --preset debug --exclude-regex prices");

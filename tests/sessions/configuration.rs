@@ -83,3 +83,11 @@ fn a_fault_is_named_with_its_line() {
             .mentions(&format!("duacov.toml: {message}"));
     }
 }
+
+#[test]
+fn a_link_to_a_missing_configuration_is_an_error() {
+    let project = Project::new();
+    project.shell("ln -s gone.toml duacov.toml");
+    let output = project.duacov(&["report"]);
+    output.exits_with(125).mentions("duacov.toml");
+}

@@ -36,14 +36,15 @@ fn subcommand(arguments: &[String]) -> Option<usize> {
     })
 }
 
-/// The arguments that Cargo has printed with spaces between them. A list of features may hold spaces
+/// The arguments that Cargo has printed with spaces between them. A list of features or a setting may hold spaces
 /// too, so it is taken to go on to the next flag.
 fn split(words: &str) -> Vec<String> {
     let mut arguments: Vec<String> = Vec::new();
     for word in words.split_whitespace() {
         match &mut arguments[..] {
             [.., flag, list]
-                if matches!(flag.as_str(), "--features" | "-F") && !word.starts_with('-') =>
+                if matches!(flag.as_str(), "--features" | "-F" | "--config")
+                    && !word.starts_with('-') =>
             {
                 *list += &format!(" {word}");
             }

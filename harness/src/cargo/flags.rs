@@ -27,7 +27,7 @@ enum FlagRole {
     AllTargets,
     /// The flag says where and how to build, and leaves the compiled code the same.
     Setup,
-    /// The flag configures nextest, which may leave a test out without it.
+    /// The flag names a file of settings for nextest.
     Runner,
     /// The flag changes the compiled code.
     Code,
@@ -82,13 +82,8 @@ const KNOWN: [KnownFlags; 10] = [
     },
     KnownFlags {
         role: FlagRole::Runner,
-        switches: &["--ignore-default-filter"],
-        options: &[
-            "-P",
-            "--config-file",
-            "--tool-config-file",
-            "--user-config-file",
-        ],
+        switches: &[],
+        options: &["--config-file", "--tool-config-file", "--user-config-file"],
     },
     KnownFlags {
         role: FlagRole::Profile,
@@ -404,10 +399,10 @@ mod tests {
 
     #[test]
     fn nextests_own_settings_reach_the_suite_and_not_the_build() {
-        let given = "-Pci --ignore-default-filter";
+        let given = "-Pci --config-file c.toml";
         assert_eq!(build_line(Nextest, given), "--profile=test");
         let flags = CargoFlags::parse(&split(given));
-        assert_eq!(flags.setup(), ["--ignore-default-filter", "-P=ci"]);
+        assert_eq!(flags.setup(), ["--config-file=c.toml"]);
     }
 
     #[test]

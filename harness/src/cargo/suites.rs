@@ -16,7 +16,7 @@ use toml::{Table, Value};
 
 use super::crates::sources;
 use super::fingerprint::Fingerprint;
-use super::flags::{CargoFlags, TestSubcommand};
+use super::flags::{self, CargoFlags, TestSubcommand};
 use super::{aliases, features, is_test_program, without_hash};
 use crate::coverage::suite::{Runner, Suite};
 use crate::logging::ok_or_log;
@@ -30,18 +30,16 @@ const KINDS: [(&str, &str); 4] = [
     ("example", "examples"),
 ];
 
-/// The flags of libtest that leave no test out.
-const HARMLESS_TEST_FLAGS: [&str; 9] = [
+/// The flags of libtest that leave no test out: those without a value, and those with one.
+const HARMLESS_SWITCHES: [&str; 6] = [
     "--quiet",
     "-q",
     "--nocapture",
     "--no-capture",
     "--show-output",
     "--include-ignored",
-    "--test-threads",
-    "--color",
-    "--format",
 ];
+const HARMLESS_OPTIONS: [&str; 3] = ["--test-threads", "--color", "--format"];
 
 /// Finds the suites of one run's programs, and remembers each answer.
 pub struct CargoSuites<'a> {
@@ -138,12 +136,7 @@ impl<'a> CargoSuites<'a> {
                 suite.arguments.push("--include-ignored".to_owned());
                 suite.key += " ignored";
             }
-            // Any other argument to the tests may select some of them.
-            let selects_none = |argument: &&str| {
-                let flag = argument.split('=').next().unwrap_or_default();
-                HARMLESS_TEST_FLAGS.contains(&flag)
-            };
-            let is_whole = !suite.arguments.is_empty() && given.iter().all(selects_none);
+            let is_whole = !suite.arguments.is_empty() && selects_all(&given);
             (suite, is_whole)
         });
         doctests.clone()
@@ -155,6 +148,23 @@ impl<'a> CargoSuites<'a> {
 fn is_cargo(program: &Program) -> bool {
     let is_copy = program.arguments.iter().any(|it| it == "__double-spawn");
     is_named(program, "cargo") || is_named(program, "cargo-nextest") && !is_copy
+}
+
+/// Whether libtest is sure to run every test when it is given these `arguments`.
+fn selects_all(arguments: &[&str]) -> bool {
+    let arguments = Vec::from_iter(arguments.iter().map(OsString::from));
+    let (_, others) = flags::take(&arguments, |flag| {
+        let takes_value = HARMLESS_OPTIONS.contains(&flag);
+        (takes_value || HARMLESS_SWITCHES.contains(&flag)).then_some(takes_value)
+    });
+    others.is_empty()
+}
+
+/// Whether nextest's settings around `folder` may leave a test out, even one that is asked for by name:
+/// <https://nexte.st/docs/running/#running-a-subset-of-tests-by-default>.
+fn has_default_filter(folder: &Path) -> bool {
+    let mut files = folder.ancestors().map(|it| it.join(".config/nextest.toml"));
+    files.any(|file| fs::read_to_string(file).is_ok_and(|text| text.contains("default-filter")))
 }
 
 /// The toolchain that a command line chose for the Cargo at `index`: by `cargo +NAME` or
@@ -187,10 +197,14 @@ impl<'a> CargoRun<'a> {
             .chain(toolchain.as_deref())
             .chain(subcommand.arguments().iter().copied());
         let given = aliases::expand(&programs::portable(cargo, root), &cargo.directory);
+        let flags = CargoFlags::parse(&Vec::from_iter(given.into_iter().map(OsString::from)));
+        let is_filtered = subcommand == TestSubcommand::Nextest
+            && (flags.has("--config-file") || has_default_filter(&cargo.directory));
+        let start = start.chain(is_filtered.then_some("--ignore-default-filter"));
         Some(Self {
             directory: &cargo.directory,
             start: start.map(str::to_owned).collect(),
-            flags: CargoFlags::parse(&Vec::from_iter(given.into_iter().map(OsString::from))),
+            flags,
         })
     }
 }

@@ -87,7 +87,10 @@ impl CargoRequest {
             }
             Some((name, rest)) if name == "nextest" => Self::Test(TestRequest::new(
                 TestSubcommand::Nextest,
-                without_first(rest, "run"),
+                match rest.split_first() {
+                    Some((run, rest)) if run == "run" || run == "r" => rest,
+                    _ => rest,
+                },
             )),
             _ => Self::Test(TestRequest::new(
                 TestSubcommand::Test,

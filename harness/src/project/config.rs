@@ -91,11 +91,13 @@ struct ScopeTable {
 }
 
 impl Config {
-    /// Reads the file at `path`. A project that has no such file gets the defaults.
+    /// Reads the file at `path`. A project that has no such file gets the defaults. A link to a missing file is an error.
     pub fn read(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
         match File::open(path).and_then(|file| file.take(LARGEST + 1).read_to_end(&mut bytes)) {
-            Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(Self::default()),
+            Err(cause) if cause.kind() == ErrorKind::NotFound && !path.is_symlink() => {
+                Ok(Self::default())
+            }
             Err(cause) => Err(Error::io("read", path)(cause)),
             Ok(size) if size as u64 > LARGEST => Err(Error::input(
                 path,

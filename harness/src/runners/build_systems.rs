@@ -12,6 +12,7 @@ use duacov_tracer::{Activity, Program};
 use serde::Deserialize;
 
 use super::cmake::{self, ListedTest};
+use super::presets;
 use crate::coverage::suite::{Runner, Suite};
 use crate::logging::ok_or_log;
 use crate::programs::{self, file_name, from_root, is_named, program_at, values};
@@ -178,24 +179,21 @@ fn ctest_listing(runner: &Program, test: &Program, root: &Path) -> Option<TestLi
     let build = ok_or_log(build.canonicalize(), "resolve", &build)?;
     let folder = from_root(&build, root);
     let mut command = vec!["ctest", "--test-dir", &folder];
-    if let Some(config) = [
+    // The preset itself is not repeated, because it may filter the tests.
+    let preset = values(&arguments, "--preset").pop();
+    let of_preset = preset.and_then(|name| presets::configuration(&runner.directory, name));
+    let mut given = [
         values(&arguments, "-C"),
         values(&arguments, "--build-config"),
     ]
-    .concat()
-    .pop()
-    {
-        command.extend(["-C", config]);
+    .concat();
+    if let Some(configuration) = given.pop().or(of_preset.as_deref()) {
+        command.extend(["-C", configuration]);
     }
-    let mut suite = suite(Runner::Ctest, &command);
-    // A preset can also choose the configuration and the environment, so the command keeps it.
-    if let Some(preset) = values(&arguments, "--preset").pop() {
-        suite
-            .arguments
-            .splice(1..3, ["--preset".to_owned(), preset.to_owned()]);
-        suite.directory = from_root(&runner.directory, root);
-    }
-    Some(TestListing::new(suite, cmake::tests(&build)))
+    Some(TestListing::new(
+        suite(Runner::Ctest, &command),
+        cmake::tests(&build),
+    ))
 }
 
 fn meson_listing(runner: &Program, root: &Path) -> Option<TestListing> {

@@ -13,6 +13,7 @@ mod attribution;
 mod build_systems;
 mod cmake;
 mod frameworks;
+mod presets;
 mod test_name;
 
 pub use attribution::TestAttribution;
