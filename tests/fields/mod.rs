@@ -143,3 +143,12 @@ fn an_address_is_a_use_in_an_arm_in_an_initialiser_and_as_far_as_its_length() {
 fn a_rust_field_is_used_only_as_far_as_a_macro_reads_it() {
     check(Compiler::Rustc, "opaque_macros.rs", &[], FIELDS);
 }
+
+#[test]
+fn static_linking_and_address_sanitizer_change_no_use() {
+    for compiler in Compiler::C {
+        for flag in ["-static", "-fsanitize=address"] {
+            check(compiler, "library_calls.c", &[flag], FIELDS);
+        }
+    }
+}

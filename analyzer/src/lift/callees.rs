@@ -111,14 +111,13 @@ impl<'a> Callees<'a> {
             return Callee::default();
         };
         let signature = self.signatures.defined_at(address);
-        // A static C library gives `_setjmp` and `exit` several names. Prefer a name that is known
-        // not to return exactly once.
-        let mut aliases = self.elf.symbols_in(address..address + 1);
-        let irregular = aliases.find(|alias| {
-            let external = self.external(alias.name, signature, signature);
-            external.is_some_and(|external| external.returns != Returns::Once)
-        });
-        let symbol = irregular.unwrap_or(first).name;
+        // A static C library and a sanitizer's runtime give a function several names. Prefer one that
+        // is known, and of those one that is known not to return exactly once.
+        let aliases = self.elf.symbols_in(address..address + 1);
+        let known =
+            aliases.filter_map(|it| Some((it, self.external(it.name, signature, signature)?)));
+        let preferred = known.min_by_key(|(_, external)| external.returns == Returns::Once);
+        let symbol = preferred.map_or(first, |(alias, _)| alias).name;
         let mut callee = Callee::new(
             symbol,
             signature,

@@ -1,9 +1,11 @@
 //! Parses an ELF file, and extracts its symbols, its imports and its dynamic relocations.
 
+use std::cell::OnceCell;
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use object::read::elf::{ElfFile64, ProgramHeader};
+use object::read::elf::{ElfFile64, ProgramHeader, SectionHeader};
 use object::{
     LittleEndian as LE, Object, ObjectSection, ObjectSymbol, ObjectSymbolTable, ReadRef,
     SymbolKind, elf,
@@ -141,6 +143,16 @@ pub(super) fn relocations<'a, R: ReadRef<'a>>(
     file: &ElfFile<'a, R>,
 ) -> BTreeMap<FileAddress, ElfPointer<'a>> {
     let symbols = file.dynamic_symbol_table();
+    let ifuncs = OnceCell::new();
+    // The loader stores what the resolver of an ifunc returns. That is unknown here, so only the name
+    // tells of the function.
+    let ifunc = |resolver: i64| {
+        let names = ifuncs.get_or_init(|| ifunc_names(file));
+        ElfPointer::Import {
+            name: names.get(&(resolver as u64)).copied().unwrap_or_default(),
+            definition: None,
+        }
+    };
     let pointer = |relocation: object::Relocation| match relocation.target() {
         object::RelocationTarget::Symbol(index) => {
             let symbol = symbols
@@ -158,17 +170,44 @@ pub(super) fn relocations<'a, R: ReadRef<'a>>(
             })
         }
         _ if is_thread_local(&relocation) => None,
-        // The addend is the resolver of an ifunc. The loader stores what the resolver returns,
-        // which is unknown here.
-        _ if relocation.flags() == IFUNC => Some(ElfPointer::Import {
-            name: "",
-            definition: None,
-        }),
+        _ if relocation.flags() == IFUNC => Some(ifunc(relocation.addend())),
         _ => Some(ElfPointer::Local(FileAddress(relocation.addend() as u64))),
     };
     let all = file.dynamic_relocations().into_iter().flatten();
-    all.filter_map(|(address, relocation)| Some((FileAddress(address), pointer(relocation)?)))
-        .collect()
+    let mut pointers: BTreeMap<_, _> = all
+        .filter_map(|(address, relocation)| Some((FileAddress(address), pointer(relocation)?)))
+        .collect();
+    // A static program has no dynamic relocations, and its start-up code resolves the ifuncs.
+    for section in file
+        .elf_section_table()
+        .iter()
+        .filter(|_| symbols.is_none())
+    {
+        let table = section
+            .rela(LE, file.data())
+            .or_log("the relocations", "a section");
+        for entry in table.flatten().into_iter().flat_map(|(entries, _)| entries) {
+            if entry.r_type(LE, false) == elf::R_X86_64_IRELATIVE {
+                pointers.insert(
+                    FileAddress(entry.r_offset.get(LE)),
+                    ifunc(entry.r_addend.get(LE)),
+                );
+            }
+        }
+    }
+    pointers
+}
+
+/// The name of each ifunc, by the address of its resolver. Of several names the shortest is taken,
+/// which is the public one in the C library.
+fn ifunc_names<'a, R: ReadRef<'a>>(file: &ElfFile<'a, R>) -> BTreeMap<u64, &'a str> {
+    let ifuncs = (file.symbols()).filter(|it| it.elf_symbol().st_type() == elf::STT_GNU_IFUNC);
+    let mut named: Vec<(u64, &str)> = ifuncs
+        .filter_map(|it| Some((it.address(), it.name().or_log("the name", "an ifunc")?)))
+        .collect();
+    // In the map, a later name replaces an earlier one.
+    named.sort_by_key(|(_, name)| Reverse(name.len()));
+    named.into_iter().collect()
 }
 
 /// Whether `relocation` is for thread-local storage. The loader then writes a module number or an

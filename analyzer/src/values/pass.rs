@@ -213,7 +213,7 @@ impl<'a> ValuePass<'a> {
     }
 }
 
-/// Whether the block is a last step of a check by UndefinedBehaviorSanitizer, which leaves the
+/// Whether the block is a last step of a sanitizer's check, which leaves the
 /// registers as they were.
 fn ends_check(routine: &Routine, block: BlockId) -> bool {
     let End::Branch { taken, otherwise } = routine[block].end else {
@@ -234,7 +234,10 @@ fn reports_and_goes_on(routine: &Routine, block: BlockId) -> bool {
 }
 
 fn reports(routine: &Routine, block: BlockId) -> bool {
-    matches!(&routine[block].end, End::Call { callee, .. } if callee.symbol.starts_with("__ubsan_"))
+    let End::Call { callee, .. } = &routine[block].end else {
+        return false;
+    };
+    callee.symbol.starts_with("__ubsan_") || callee.symbol.starts_with("__asan_report_")
 }
 
 /// If the block is the loop that probes a large frame, the register that holds where it stops.

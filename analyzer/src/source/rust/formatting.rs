@@ -23,9 +23,9 @@ impl Formatting {
         let mut strings = Vec::new();
         for token in invocation.tokens.clone() {
             if let TokenTree::Literal(literal) = token
-                && literal.to_string().ends_with(['"', '#'])
+                && let syn::Lit::Str(string) = syn::Lit::new(literal)
             {
-                strings.push((literal.to_string(), start(literal.span())));
+                strings.push((string.value(), start(string.span())));
             }
         }
         let name = invocation
