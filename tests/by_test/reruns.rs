@@ -93,13 +93,14 @@ fn a_crash_that_a_script_hides_forgets_no_later_test() {
 }
 
 #[test]
-fn the_last_test_of_a_target_is_forgotten_when_it_is_deleted() {
-    let project = package("", "#[test] fn moved() { plain(2); }");
-    run_script(&project, "cargo test --tests");
-    project.write("src/lib.rs", FUNCTIONS);
-    project.write("tests/it.rs", "#[test] fn moved() { a::plain(2); }");
-    run_script(&project, "cargo test --tests");
-    assert_eq!(names(&project, &["plain"]), ["it moved"]);
+fn a_run_that_measures_nothing_keeps_the_records() {
+    let project = package("", "#[test] fn test() { plain(2); }");
+    run_script(&project, "cargo test --lib");
+    let script = "CARGO_PROFILE_TEST_DEBUG=0 cargo test --lib";
+    project
+        .duacov(&["run", "--", "sh", "-c", script])
+        .exits_with(125);
+    assert_eq!(names(&project, &["plain"]), ["a test"]);
 }
 
 #[test]

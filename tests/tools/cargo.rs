@@ -329,3 +329,14 @@ fn a_library_does_not_stand_for_the_program_of_the_same_name() {
     let output = project.run(Engine::Exact, &["cargo", "test"]).succeeds();
     output.mentions("run `cargo build` first");
 }
+
+#[test]
+fn a_current_library_counts_where_that_with_the_tests_features_is_out_of_date() {
+    let project = package(LIBRARY);
+    project.cargo(&["build", "--features=extra"]).succeeds();
+    project.write("src/lib.rs", LIBRARY.replace("uncalled", "added"));
+    project.cargo(&["build"]).succeeds();
+    let command = ["cargo", "test", "--lib", "--features=extra"];
+    project.run(Engine::Exact, &command).succeeds();
+    assert_eq!(project.report().function("added").count(Status::Missed), 3);
+}

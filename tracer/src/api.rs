@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use duacov_analyzer::{Evidence, Plan};
 
-use crate::activity::{Activity, Program};
+use crate::activity::Activity;
 
 /// How to observe the processes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,11 +25,6 @@ pub trait Planner {
     ///
     /// `file` is what the process runs, even if `path` has been deleted or replaced since.
     fn plan(&mut self, path: &Path, file: &File) -> Option<Arc<Plan>>;
-
-    /// Whether [`Trace::activities`] is to list `program`, even if it runs no measured code.
-    fn wants_listed(&self, _program: &Program) -> bool {
-        false
-    }
 
     /// Called at the end of the run for each plan that could not be installed in any process. Plans
     /// are numbered from 0, in the order in which [`Self::plan`] returned them.
@@ -55,7 +50,7 @@ pub struct Trace {
     pub processes: Vec<Vec<OsString>>,
     /// The evidence for each plan that the planner gave, in the order of the plans.
     pub evidence: Vec<Evidence>,
-    /// The activities that ran measured code, were tests or were wanted by the planner, and their ancestors.
+    /// The activities that ran measured code or were tests, and their ancestors.
     pub activities: Vec<Activity>,
     /// Messages for the user, such as that a process fell back to breakpoints. No message occurs
     /// twice.

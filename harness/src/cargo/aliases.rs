@@ -36,22 +36,11 @@ fn subcommand(arguments: &[String]) -> Option<usize> {
     })
 }
 
-/// The arguments that Cargo has printed with spaces between them. A list of features or a setting may hold spaces
-/// too, so it is taken to go on to the next flag.
+/// The arguments that Cargo has printed with spaces between them. A setting such as `key = value` is
+/// one argument.
 fn split(words: &str) -> Vec<String> {
-    let mut arguments: Vec<String> = Vec::new();
-    for word in words.split_whitespace() {
-        match &mut arguments[..] {
-            [.., flag, list]
-                if matches!(flag.as_str(), "--features" | "-F" | "--config")
-                    && !word.starts_with('-') =>
-            {
-                *list += &format!(" {word}");
-            }
-            _ => arguments.push(word.to_owned()),
-        }
-    }
-    arguments
+    let words = words.replace(" = ", "=");
+    words.split_whitespace().map(str::to_owned).collect()
 }
 
 /// `list` is the output of `cargo --list`, which has a line `NAME alias: WORD…` for each alias. An
@@ -93,10 +82,7 @@ mod tests {
             expanded("cargo --color never all"),
             "cargo --color never test -Fx"
         );
-        assert_eq!(
-            split("test -F a b --lib c"),
-            ["test", "-F", "a b", "--lib", "c"]
-        );
+        assert_eq!(split("test --config a = 1"), ["test", "--config", "a=1"]);
         assert_eq!(expanded("cargo o"), "cargo o 1");
     }
 }

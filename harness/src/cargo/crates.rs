@@ -36,8 +36,8 @@ enum CrateKind {
 /// A library or a program whose code should count. A package may have one of each under one name.
 pub struct Crate<'a> {
     pub name: &'a str,
-    /// The rlib or the program that holds all the crate's code, if it has been built.
-    pub build: Option<PathBuf>,
+    /// The rlibs or the program that may hold all the crate's code, the best first.
+    pub builds: Vec<PathBuf>,
     /// The crate's own unit tests ran, so the user expects all of its code to count, and nothing
     /// that holds that code was given.
     pub needs_build: bool,
@@ -91,13 +91,14 @@ impl Crates {
                 // `cargo build` can give a crate fewer features than its tests have. So the library
                 // that the tests were linked with counts even if another is given.
                 let tested = rlibs.iter().rfind(|it| self.has_features_of_tests(it));
-                let rlib = tested.or(rlibs.last().filter(|_| !has_library));
+                let newest = rlibs.last().filter(|_| !has_library);
+                let builds = Vec::from_iter(tested.into_iter().chain(newest).cloned());
                 // A crate that is built only as a shared library, such as a procedural macro, has
                 // no rlib for the user to build.
-                let is_only_shared = rlib.is_none() && shared.contains_key(name);
+                let is_only_shared = builds.is_empty() && shared.contains_key(name);
                 all.push(Crate {
                     name,
-                    build: rlib.cloned(),
+                    builds,
                     needs_build: kinds.contains(&CrateKind::Library)
                         && !has_library
                         && !is_only_shared,
@@ -108,7 +109,7 @@ impl Crates {
                 {
                     all.push(Crate {
                         name,
-                        build: program(folder, name),
+                        builds: Vec::from_iter(program(folder, name)),
                         needs_build: has_tests,
                     });
                 }

@@ -21,8 +21,6 @@ pub mod suites;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use duacov_tracer::Program;
-
 use crate::logging::ok_or_log;
 
 /// The paths in `folder`. A failure to list it is logged.
@@ -40,12 +38,6 @@ pub fn without_hash(name: &str) -> &str {
         }
         _ => name,
     }
-}
-
-/// Guesses whether `program` is one of Cargo's test programs, by the hash at the end of its name.
-pub fn is_test_program(program: &Program) -> bool {
-    let path = program.arguments.first().and_then(|it| it.to_str());
-    path.is_some_and(|path| without_hash(path) != path)
 }
 
 /// Guesses from a file's name whether Cargo built the file only to run it during the build: a

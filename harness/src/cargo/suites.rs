@@ -17,7 +17,7 @@ use toml::{Table, Value};
 use super::crates::sources;
 use super::fingerprint::Fingerprint;
 use super::flags::{self, CargoFlags, TestSubcommand};
-use super::{aliases, features, is_test_program, without_hash};
+use super::{aliases, features, without_hash};
 use crate::coverage::suite::{Runner, Suite};
 use crate::logging::ok_or_log;
 use crate::programs::{self, ancestors, from_root, is_named, program_at, values};
@@ -81,7 +81,8 @@ impl<'a> CargoSuites<'a> {
         let program = program_at(self.activities, index)?;
         let path = program.directory.join(program.arguments.first()?);
         let file = path.file_name()?.to_str()?;
-        if !is_test_program(program) {
+        // Cargo appends a hash to the name of each test program.
+        if without_hash(file) == file {
             return None;
         }
         let (cargo_index, _) = ancestors(self.activities, index).find(|(_, it)| is_cargo(it))?;
@@ -151,7 +152,7 @@ fn is_cargo(program: &Program) -> bool {
 }
 
 /// Whether libtest is sure to run every test when it is given these `arguments`.
-fn selects_all(arguments: &[&str]) -> bool {
+pub fn selects_all(arguments: &[&str]) -> bool {
     let arguments = Vec::from_iter(arguments.iter().map(OsString::from));
     let (_, others) = flags::take(&arguments, |flag| {
         let takes_value = HARMLESS_OPTIONS.contains(&flag);

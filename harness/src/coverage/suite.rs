@@ -83,18 +83,6 @@ impl Test {
 }
 
 impl Suite {
-    /// All that is kept of a suite that had no test left when it last ran in full, in `session`.
-    pub fn without_tests(key: &str, session: SessionId) -> Self {
-        Self {
-            key: key.to_owned(),
-            label: String::new(),
-            runner: Runner::Process,
-            directory: String::new(),
-            arguments: Vec::new(),
-            last_whole_run: Some(session),
-        }
-    }
-
     /// The name that reports give to `test`, which belongs to this suite.
     pub fn full_name(&self, test: &Test) -> String {
         let mut parts = vec![self.label.as_str(), test.name.as_str()];

@@ -212,7 +212,6 @@ impl Attributor<'_> {
             if let Some(inherited) = inherited {
                 return inherited;
             }
-            self.note_suite_without_tests(index, program);
             if program.processes.is_empty() && activity.slots.is_empty() {
                 return Owner::default();
             }
@@ -243,18 +242,6 @@ impl Attributor<'_> {
             Some(_) => {}
         }
         owner
-    }
-
-    /// Notes a run of one of Cargo's test programs that holds no test, so that the tests which it
-    /// once held are forgotten.
-    fn note_suite_without_tests(&mut self, index: usize, program: &Program) {
-        let Some(suite) = self.cargo_suites.test_program(index) else {
-            return;
-        };
-        let invocation = Invocation::of(program, Some(Framework::Libtest), Some(suite), self.root);
-        if invocation.is_whole {
-            self.suite(self.with_whole_run(index, invocation.suite, true));
-        }
     }
 
     /// The owner of a program that was started to run `test`.

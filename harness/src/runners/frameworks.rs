@@ -6,6 +6,7 @@ use std::path::Path;
 use duacov_tracer::{Framework, Program};
 
 use super::test_name::test_name;
+use crate::cargo::suites::selects_all;
 use crate::cargo::without_hash;
 use crate::coverage::suite::{DISABLED_TOO, Runner, Suite};
 use crate::programs::{self, from_root};
@@ -107,14 +108,16 @@ impl Invocation {
     }
 
     /// A program of Cargo's in which no test of libtest was seen, as with `harness = false`. Its
-    /// arguments can mean anything, so its command keeps them all, unless they select one test.
+    /// arguments can mean anything, so its command keeps them all, unless they select one test or
+    /// are only libtest's flags for output.
     fn of_own_harness(program: &Program, suite: Suite, root: &Path) -> Self {
         let mut invocation = Self::of_libtest(program, suite.clone(), root);
         let given = programs::portable(program, root);
-        if let ([_, given @ ..], None) = (&given[..], &invocation.only_test) {
+        let given = Vec::from_iter(given.iter().skip(1).map(String::as_str));
+        if invocation.only_test.is_none() && !selects_all(&given) {
             invocation.suite = suite;
             for argument in given {
-                invocation.suite.arguments.push(argument.clone());
+                invocation.suite.arguments.push(argument.to_owned());
                 invocation.suite.key += &format!("\0{argument}");
             }
         }

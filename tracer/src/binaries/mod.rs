@@ -38,7 +38,7 @@ type FileVersion = (u64, u64, u64, i64, i64);
 
 /// Every file that a process has mapped as code. Each is read, and offered to the planner, once.
 pub(crate) struct CodeFiles<'a> {
-    pub planner: &'a mut dyn Planner,
+    planner: &'a mut dyn Planner,
     known: HashMap<FileVersion, Rc<CodeFile>>,
     /// The binaries that have plans, in the order in which the planner gave those.
     planned: Vec<Rc<PlannedBinary>>,

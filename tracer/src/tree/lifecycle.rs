@@ -69,11 +69,7 @@ impl Tree<'_> {
         };
         log::debug!("process {task} executed {:?}", program.arguments);
         let parent = former.as_ref().map(|it| it.activity.clone());
-        let is_wanted = self.binaries.planner.wants_listed(&program);
         let activity = LiveActivity::new(Actor::Program(program), parent);
-        if is_wanted {
-            self.activity_log.keep(&activity);
-        }
         let thread = Task {
             test: former.and_then(|it| it.test),
             ..Task::first_of(task, activity.clone())

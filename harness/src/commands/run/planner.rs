@@ -8,15 +8,16 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use duacov_analyzer::{Change, PackedRoutine, Plan, TestEvidence, has_debug_info};
-use duacov_tracer::{Program, Trace};
+use duacov_tracer::Trace;
 use rayon::prelude::*;
 
 use super::tools::{emulator, is_tool};
 use crate::base::error::{Error, Result};
 use crate::base::terminal::count;
 use crate::cargo::crates::{Crate, Crates, ProceduralMacro};
-use crate::cargo::{self, doctest};
+use crate::cargo::doctest;
 use crate::coverage::catalogue::Catalogue;
+use crate::coverage::records::test_index::TestIndex;
 use crate::coverage::records::{Recorder, SessionCoverage};
 use crate::coverage::workspace::Workspace;
 use crate::logging::ok_or_log;
@@ -97,12 +98,6 @@ impl duacov_tracer::Planner for Planner<'_> {
         None
     }
 
-    /// A test program whose last test has been deleted holds no measured code, and its run still shows
-    /// that the test is gone.
-    fn wants_listed(&self, program: &Program) -> bool {
-        cargo::is_test_program(program)
-    }
-
     fn was_not_followed(&mut self, plan: usize) {
         if let Some(binary) = self.mapped.iter().filter(|it| it.has_functions()).nth(plan) {
             self.unfollowed.push(binary.path.clone());
@@ -145,13 +140,14 @@ impl<'a> Planner<'a> {
         let given: Vec<&Path> = self.added.iter().map(|it| it.path.as_path()).collect();
         for Crate {
             name,
-            build,
+            builds,
             needs_build,
         } in self.crates.all(&given)
         {
-            let build = build
-                .and_then(|path| ok_or_log(Binary::open(&path, scope, cache), "analyse", &path))
-                .filter(is_current);
+            let build = builds
+                .iter()
+                .filter_map(|path| ok_or_log(Binary::open(path, scope, cache), "analyse", path))
+                .find(is_current);
             if build.is_none() && needs_build {
                 self.unbuilt.insert(name.to_owned());
             }
@@ -191,7 +187,11 @@ impl<'a> Planner<'a> {
     /// Decodes the evidence of `trace` into what each function has covered, and which tests did so.
     pub fn session_coverage(&self, trace: &Trace) -> SessionCoverage {
         let root = &self.workspace.root;
-        let (attribution, test_index) = TestAttribution::of(trace, root);
+        let (attribution, mut test_index) = TestAttribution::of(trace, root);
+        // A run that measured nothing must not replace what its tests covered before.
+        if !self.mapped.iter().any(Binary::has_functions) {
+            test_index = TestIndex::default();
+        }
         let mut recorder = Recorder::new(test_index, &attribution.by_process);
         // The tracer numbers the plans in the order that `plan` returned them.
         let planned = self.mapped.iter().filter(|binary| binary.has_functions());

@@ -13,7 +13,7 @@
 //! **Example.** Session 1 runs all of a suite, which is A and B. Session 2 runs only A, and the sum
 //! has B from 1 and A from 2. B is deleted, and session 3 runs all again. The sum has only its A.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -38,8 +38,7 @@ type AddendSet = (usize, SetId);
 
 pub fn merge(addends: &[Addend]) -> TestIndex {
     let mut sum = TestIndex::default();
-    let whole_runs = latest_whole_runs(addends);
-    let suites = latest_suites(addends, &whole_runs);
+    let suites = latest_suites(addends);
     let mut numbers: Vec<Vec<Option<u32>>> = Vec::new();
     for addend in addends {
         numbers.push(vec![None; addend.test_index.tests.len()]);
@@ -61,14 +60,6 @@ pub fn merge(addends: &[Addend]) -> TestIndex {
         });
     }
 
-    // A suite whose last test has been deleted must still drop that test from an earlier addend.
-    let with_tests: BTreeSet<String> = sum.suites.iter().map(|it| it.key.clone()).collect();
-    for (key, session) in whole_runs {
-        if !with_tests.contains(key) {
-            sum.suites.push(Suite::without_tests(key, session));
-        }
-    }
-
     let mut renumbering = Renumbering {
         addends,
         numbers,
@@ -86,27 +77,10 @@ pub fn merge(addends: &[Addend]) -> TestIndex {
     sum
 }
 
-/// The latest session in which all of a suite's tests ran, by the suite's key.
-fn latest_whole_runs(addends: &[Addend]) -> BTreeMap<&str, SessionId> {
-    let mut whole_runs = BTreeMap::new();
-    for Addend { test_index, stamp } in addends {
-        for suite in &test_index.suites {
-            if let Some(own) = suite.last_whole_run {
-                let session = stamp.map_or(own, |stamp| stamp.session);
-                let known = whole_runs.entry(suite.key.as_str()).or_insert(session);
-                *known = session.max(*known);
-            }
-        }
-    }
-    whole_runs
-}
-
 /// Each suite as its latest session describes it, by the suite's key.
-fn latest_suites<'a>(
-    addends: &'a [Addend],
-    whole_runs: &BTreeMap<&str, SessionId>,
-) -> BTreeMap<&'a str, Suite> {
+fn latest_suites(addends: &[Addend]) -> BTreeMap<&str, Suite> {
     let mut latest = BTreeMap::<&str, (SessionId, &Suite)>::new();
+    let mut whole_runs = BTreeMap::<&str, Option<SessionId>>::new();
     for Addend { test_index, stamp } in addends {
         for test in &test_index.tests {
             let suite = &test_index.suites[test.suite];
@@ -116,11 +90,18 @@ fn latest_suites<'a>(
                 *known = (session, suite);
             }
         }
+        for suite in &test_index.suites {
+            let whole_run = suite
+                .last_whole_run
+                .map(|own| stamp.map_or(own, |stamp| stamp.session));
+            let known = whole_runs.entry(&suite.key).or_default();
+            *known = whole_run.max(*known);
+        }
     }
     let mut suites = BTreeMap::new();
     for (key, (_, suite)) in latest {
         let suite = Suite {
-            last_whole_run: whole_runs.get(key).copied(),
+            last_whole_run: whole_runs[key],
             ..suite.clone()
         };
         suites.insert(key, suite);
