@@ -17,7 +17,7 @@ use crate::effects::points_to::objects::{AccessPath, ObjectId};
 use crate::effects::points_to::pointers::Pointers;
 use crate::instance::{CodeOrigin, Instance};
 use crate::ir::InstructionId;
-use crate::load::LayoutKind;
+use crate::load::{LayoutKind, PointerKind};
 use crate::source::rust::Mention;
 use crate::source::{Position, c};
 use crate::variables::{DefOrUse, FunctionVariables, PredicateUseRule};
@@ -43,8 +43,7 @@ pub(super) struct FieldUse {
 /// whose access path starts at a global.
 ///
 /// An address that may stand for a record or for its first member is a use of that member only. The
-/// rest of the record is added to `unresolved`, and so is an address that a conditional move may
-/// discard.
+/// rest of the record is added to `unresolved`, and so is all that [`may_not_be_read`].
 pub(super) fn by_accesses(
     mod_ref: &ModRefQuery,
     instance: &Instance,
@@ -57,7 +56,11 @@ pub(super) fn by_accesses(
         let start = pointers.objects.start(access.object);
         let is_mentioned =
             instance.language == Language::Rust && matches!(start, AccessPath::Local(_));
-        if is_mentioned || pointers.objects[access.object].is_local() || !reads(mod_ref, access) {
+        if is_mentioned || pointers.objects[access.object].is_local() {
+            continue;
+        }
+        let is_unsure = may_not_be_read(mod_ref.context, instance, pointers, access);
+        if !is_unsure && !reads(mod_ref, access) {
             continue;
         }
         let code_origin = instance[access.at].code_origin;
@@ -78,7 +81,7 @@ pub(super) fn by_accesses(
         let is_named = named.is_some();
         let path = named.unwrap_or(Path::innermost(access.object, access.bits.clone()));
         let mut read = access.bits.clone();
-        if matches!(access.kind, ObjectAccessKind::Address(it) if it.to == Receiver::Selection) {
+        if is_unsure {
             unresolved.push((access.object, read));
             read = 0..0;
         } else if may_be_first_member(instance, access, || {
@@ -97,6 +100,44 @@ pub(super) fn by_accesses(
         });
     }
     uses
+}
+
+/// Whether `access` is an address in C or C++ that does not show what is read through it:
+///
+/// - A conditional move may discard the address.
+/// - It is an arm of a `?:`, and what is read of the record is decided after the join.
+/// - It is a global's, and the compiler has folded it in from a constant that the statement names.
+fn may_not_be_read(
+    context: FunctionContext,
+    instance: &Instance,
+    pointers: &Pointers,
+    access: &ObjectAccess,
+) -> bool {
+    let ObjectAccessKind::Address(escape) = access.kind else {
+        return false;
+    };
+    if instance.language == Language::Rust
+        || !matches!(escape.to, Receiver::Memory | Receiver::Join)
+    {
+        return escape.to == Receiver::Selection;
+    }
+    let object = &pointers.objects[access.object];
+    let position = instance[access.at].position;
+    let code = instance.text.statement_at(position);
+    let global = paths::global_name(context.tables, object.access_path);
+    if object.is_global() && !code.has_word(global) && !c::may_be_macro(instance.text, position) {
+        return true;
+    }
+    if !members::innermost(&object.layout, &access.bits).is_record() {
+        return false;
+    }
+    let path =
+        Path::innermost(access.object, access.bits.clone()).name(context, instance, pointers);
+    let path = path.trim_start_matches("this->");
+    let is_reference = object
+        .pointer
+        .is_some_and(|it| it.kind == PointerKind::Reference);
+    code.selects_from_arm(path) || !escape.is_taken && is_reference && code.has_arm(path)
 }
 
 /// Whether `access` takes the address of all of a C or C++ record, although the source may mean only
@@ -128,8 +169,7 @@ fn may_be_first_member(
 }
 
 /// Whether `access` counts as a read. Taking an address does, and so does passing one with a
-/// length, unless its receiver ignores or only
-/// overwrites the object.
+/// length, unless its receiver ignores or only overwrites the object.
 fn reads(mod_ref: &ModRefQuery, access: &ObjectAccess) -> bool {
     match access.kind {
         ObjectAccessKind::Read(_) => true,
@@ -156,8 +196,21 @@ fn named(
     access: &ObjectAccess,
 ) -> Option<Path> {
     let object = &pointers.objects[access.object];
-    let accessed = Path::innermost(access.object, access.bits.clone());
-    let steps: Vec<MemberStep> = paths::named_steps(pointers, &accessed).collect();
+    let steps_to = |bits: Bits| {
+        let path = Path::innermost(access.object, bits);
+        paths::named_steps(pointers, &path).collect::<Vec<MemberStep>>()
+    };
+    let mut steps = steps_to(access.bits.clone());
+    // A length can reach past the member whose address is taken.
+    if matches!(access.kind, ObjectAccessKind::Address(it) if it.has_length && it.is_taken) {
+        let start = steps_to(access.bits.start..access.bits.start + 1);
+        if start
+            .last()
+            .is_some_and(|it| context.spells(access.at, it.names()))
+        {
+            steps = start;
+        }
+    }
     let down_to = |depth: usize| Path {
         object: access.object,
         bits: steps[..depth]

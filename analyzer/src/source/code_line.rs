@@ -153,6 +153,39 @@ impl<'a> CodeLine<'a> {
         })
     }
 
+    /// Whether `path` ends an arm of a `?:`.
+    pub fn has_arm(self, path: &str) -> bool {
+        self.arms(path).next().is_some()
+    }
+
+    /// Whether `path` ends an arm of a `?:` from whose value a data member is selected, as in
+    /// `(left ? one : other).size`.
+    pub fn selects_from_arm(self, path: &str) -> bool {
+        self.arms(path).any(|(before, after)| {
+            let mut depth = 0;
+            let closing = after.iter().position(|byte| {
+                depth += i32::from(*byte == b'(') - i32::from(*byte == b')');
+                depth < 0
+            });
+            let rest = closing.map_or(&[][..], |at| after[at + 1..].trim_ascii_start());
+            let member = rest.strip_prefix(b".").or(rest.strip_prefix(b"->"));
+            let is_data = member.is_some_and(|member| {
+                member.iter().find(|byte| !is_word_byte(**byte)) != Some(&b'(')
+            });
+            let opening = innermost_opening(before).unwrap_or_default();
+            is_data && last_word(&before[..opening]).is_empty()
+        })
+    }
+
+    /// The code before and after each occurrence of `path` at the end of an arm of a `?:`.
+    fn arms(self, path: &str) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
+        self.around(path).filter(|(before, after)| {
+            let level = &before[innermost_opening(before).unwrap_or_default()..];
+            let next = after.trim_ascii_start().first();
+            level.contains(&b'?') && matches!(next, None | Some(b':' | b')' | b','))
+        })
+    }
+
     /// The code before the body of a lambda that captures by reference whatever that body names.
     /// `None` if there is no such lambda.
     pub fn before_default_capture(self) -> Option<Self> {
@@ -255,11 +288,7 @@ fn enclosing_invocation(mut code: &[u8]) -> Option<&[u8]> {
         )
     };
     loop {
-        let mut depth = 0;
-        let opening = code.iter().rposition(|byte| {
-            depth += i32::from(*byte == b')') - i32::from(*byte == b'(');
-            depth < 0
-        })?;
+        let opening = innermost_opening(code)?;
         if code[opening..].contains(&b'#') {
             return Some(b"#");
         }
@@ -275,6 +304,15 @@ fn enclosing_invocation(mut code: &[u8]) -> Option<&[u8]> {
             return Some(name);
         }
     }
+}
+
+/// The index of the innermost `(` that is still open at the end of `code`.
+fn innermost_opening(code: &[u8]) -> Option<usize> {
+    let mut depth = 0;
+    code.iter().rposition(|byte| {
+        depth += i32::from(*byte == b')') - i32::from(*byte == b'(');
+        depth < 0
+    })
 }
 
 /// The word that `code` ends with, which is empty if it ends with anything else.

@@ -61,6 +61,22 @@ pub(super) fn is_test_for_null(instance: &Instance, access: &VariableAccess) -> 
     purpose(access).is_some() && comparison.is_some_and(|(_, _, right)| right.constant() == Some(0))
 }
 
+/// Whether `access` takes the address of a record in an arm of a `?:`, only for a member to be selected
+/// after the join. Which member that is does not show in the arm.
+pub(super) fn is_narrowed_after_join(instance: &Instance, access: &VariableAccess) -> bool {
+    let variable = &instance.description.variables[access.variable];
+    let Some(ty) = variable.ty.filter(|ty| ty.shape() == TypeShape::Record) else {
+        return false;
+    };
+    if !matches!(purpose(access), Some(Purpose::Stored | Purpose::Other)) {
+        return false;
+    }
+    let code = statement(instance, access);
+    let members = ty.member_names();
+    let mut paths = members.iter().map(|it| format!("{}.{it}", variable.name));
+    code.selects_from_arm(variable.name) || paths.any(|path| code.selects_from_arm(&path))
+}
+
 /// The bytes that the address in `access` stands for.
 ///
 /// Where a constant length goes with the address, as for `memcpy`, that length decides.

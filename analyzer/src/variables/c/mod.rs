@@ -61,7 +61,13 @@ pub(super) fn variables(instance: &Instance) -> FunctionVariables {
             && !addresses::is_test_for_null(instance, access)
             && !bit_fields::keeps_no_bit(instance, access)
     });
-    let unresolved = resolve_boundaries(instance, &mut accesses.all);
+    let mut unresolved = resolve_boundaries(instance, &mut accesses.all);
+    let narrowed =
+        (accesses.all).extract_if(.., |it| addresses::is_narrowed_after_join(instance, it));
+    unresolved.extend(narrowed.map(|access| VariableAccess {
+        bytes: parts::WHOLE,
+        ..access
+    }));
     let followed = aliases::follow(instance, &mut accesses);
     let declared = &instance.description.variables;
     let mut fields = vec![Vec::new(); declared.len()];
