@@ -108,13 +108,13 @@ impl Invocation {
     }
 
     /// A program of Cargo's in which no test of libtest was seen, as with `harness = false`. Its
-    /// arguments can mean anything, so its command keeps them all, unless they select one test or
-    /// are only libtest's flags for output.
+    /// arguments can mean anything, so its command keeps them all, unless they select one test,
+    /// list the tests as nextest does, or are only libtest's flags for output.
     fn of_own_harness(program: &Program, suite: Suite, root: &Path) -> Self {
         let mut invocation = Self::of_libtest(program, suite.clone(), root);
         let given = programs::portable(program, root);
         let given = Vec::from_iter(given.iter().skip(1).map(String::as_str));
-        if invocation.only_test.is_none() && !selects_all(&given) {
+        if invocation.only_test.is_none() && !selects_all(&given) && !given.contains(&"--list") {
             invocation.suite = suite;
             for argument in given {
                 invocation.suite.arguments.push(argument.to_owned());

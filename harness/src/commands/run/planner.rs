@@ -144,14 +144,15 @@ impl<'a> Planner<'a> {
             needs_build,
         } in self.crates.all(&given)
         {
-            let build = builds
+            let mut current = builds
                 .iter()
                 .filter_map(|path| ok_or_log(Binary::open(path, scope, cache), "analyse", path))
-                .find(is_current);
-            if build.is_none() && needs_build {
+                .filter(is_current)
+                .peekable();
+            if current.peek().is_none() && needs_build {
                 self.unbuilt.insert(name.to_owned());
             }
-            self.libraries.extend(build.filter(Binary::has_functions));
+            self.libraries.extend(current.find(Binary::has_functions));
         }
         for ProceduralMacro { library, sources } in self.crates.macros(root) {
             let binary = ok_or_log(Binary::open(&library, scope, cache), "analyse", &library)
