@@ -112,3 +112,20 @@ fn nextest_runs_a_test_again_that_its_default_filter_leaves_out() {
     run_script(&project, "cargo nextest run -P ci");
     project.shell(&command_to_paste(&project, &["plain"]));
 }
+
+#[test]
+fn a_harness_whose_temporary_argument_is_gone_has_one_record_and_no_command() {
+    let project = package("[[test]]\nname = 'own'\nharness = false", "");
+    project.write("tests/own.rs", "fn main() { a::plain(2); }");
+    for _ in 0..2 {
+        run_script(
+            &project,
+            "file=$(mktemp); cargo test --test own -- $file; rm $file",
+        );
+    }
+    let output = project.duacov(&["tests"]).succeeds();
+    assert!(
+        output.stdout.contains("No command is known for 1 test"),
+        "{output}"
+    );
+}

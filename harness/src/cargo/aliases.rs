@@ -25,6 +25,18 @@ pub fn expand(arguments: &[String], directory: &Path) -> Vec<String> {
         let table = text.and_then(|it| ok_or_log(it.parse::<Table>(), "parse", path));
         aliases.extend(table.iter().flat_map(aliases_in));
     }
+    // A variable such as `CARGO_ALIAS_CI` overrides every file.
+    if let Some(name) = subcommand(arguments).map(|index| &arguments[index])
+        && let Ok(line) = env::var(format!(
+            "CARGO_ALIAS_{}",
+            name.to_uppercase().replace('-', "_")
+        ))
+    {
+        aliases.insert(
+            name.clone(),
+            line.split_whitespace().map(str::to_owned).collect(),
+        );
+    }
     expand_by(arguments, aliases)
 }
 

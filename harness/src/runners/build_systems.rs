@@ -4,7 +4,7 @@
 //! nothing, but their build directories list each test with its command, so the process is matched
 //! against those commands.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -42,6 +42,19 @@ struct MesonTest {
     workdir: Option<PathBuf>,
     #[serde(default)]
     suite: Vec<String>,
+}
+
+impl MesonTest {
+    /// A suite that tells this test from the others among its `namesakes`. `None` if it has no such
+    /// others, or if one has the same command, so that their processes cannot be told apart.
+    fn suite_among(&self, namesakes: &[&Self]) -> Option<String> {
+        let others = || namesakes.iter().filter(|it| !std::ptr::eq(**it, self));
+        if others().next().is_none() || others().any(|it| it.cmd == self.cmd) {
+            return None;
+        }
+        let is_own = |suite: &&String| others().all(|it| !it.suite.contains(suite));
+        self.suite.iter().find(is_own).cloned()
+    }
 }
 
 impl<'a> BuildSystems<'a> {
@@ -215,18 +228,14 @@ fn meson_listing(runner: &Program, root: &Path) -> Option<TestListing> {
     // Meson appends these to the command of every test.
     let added = values(&arguments, "--test-args").pop();
     let mut tests = Vec::new();
-    let mut suites_by_name = HashMap::<_, HashSet<_>>::new();
+    let mut by_name = HashMap::<_, Vec<_>>::new();
     for test in &listed {
-        suites_by_name
-            .entry(&test.name)
-            .or_default()
-            .insert(&test.suite);
+        by_name.entry(&test.name).or_default().push(test);
     }
     for test in &listed {
-        let has_namesake = suites_by_name[&test.name].len() > 1;
         tests.push(ListedTest {
             name: test.name.clone(),
-            group: test.suite.first().filter(|_| has_namesake).cloned(),
+            group: test.suite_among(&by_name[&test.name]),
             command: (test.cmd.iter().cloned())
                 .chain(added.and_then(shlex::split).unwrap_or_default())
                 .collect(),

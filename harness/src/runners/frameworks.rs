@@ -111,6 +111,8 @@ impl Invocation {
     /// arguments can mean anything, so its command keeps them all, unless they select one test,
     /// list the tests as nextest does, or are only libtest's flags for output.
     fn of_own_harness(program: &Program, suite: Suite, root: &Path) -> Self {
+        let masked = programs::without_vanished_paths(program, root);
+        let program = masked.as_ref().unwrap_or(program);
         let mut invocation = Self::of_libtest(program, suite.clone(), root);
         let given = programs::portable(program, root);
         let given = Vec::from_iter(given.iter().skip(1).map(String::as_str));
@@ -119,6 +121,10 @@ impl Invocation {
             for argument in given {
                 invocation.suite.arguments.push(argument.to_owned());
                 invocation.suite.key += &format!("\0{argument}");
+            }
+            // The command names a path that is gone, so it cannot be run again.
+            if masked.is_some() {
+                invocation.suite.arguments.clear();
             }
         }
         invocation

@@ -137,7 +137,16 @@ impl<'a> Planner<'a> {
             root, scope, cache, ..
         } = self.workspace;
 
-        let given: Vec<&Path> = self.added.iter().map(|it| it.path.as_path()).collect();
+        // A library of C or C++ may have the name of a crate.
+        let given: Vec<&Path> = (self.added.iter())
+            .filter(|it| {
+                it.analysis
+                    .sources
+                    .iter()
+                    .any(|source| source.file.ends_with(".rs"))
+            })
+            .map(|it| it.path.as_path())
+            .collect();
         for Crate {
             name,
             builds,
