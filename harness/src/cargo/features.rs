@@ -62,13 +62,16 @@ fn dependencies<'a>(manifest: &'a Table, name: &'a str) -> impl Iterator<Item = 
     dependency_tables(manifest).filter_map(move |table| table.get(name))
 }
 
-/// The manifest's tables of the dependencies that tests have, for any platform.
+/// The manifest's tables of dependencies of every kind, for any platform.
 fn dependency_tables(manifest: &Table) -> impl Iterator<Item = &Table> {
     let platforms = manifest.get("target").and_then(Value::as_table);
     let platforms = platforms.into_iter().flat_map(Table::values);
     let sections = platforms.filter_map(Value::as_table).chain([manifest]);
     sections
-        .flat_map(|section| ["dependencies", "dev-dependencies"].map(|table| section.get(table)))
+        .flat_map(|section| {
+            ["dependencies", "dev-dependencies", "build-dependencies"]
+                .map(|table| section.get(table))
+        })
         .filter_map(|table| table?.as_table())
 }
 

@@ -227,6 +227,11 @@ fn meson_listing(runner: &Program, root: &Path) -> Option<TestListing> {
     let listed: Vec<MesonTest> = ok_or_log(serde_json::from_slice(&bytes), "parse", &path)?;
     // Meson appends these to the command of every test.
     let added = values(&arguments, "--test-args").pop();
+    // A path may be temporary or hold only in this checkout. The tests then count as processes, whose
+    // commands allow for that.
+    if added.is_some_and(|it| it.contains('/')) {
+        return None;
+    }
     let mut tests = Vec::new();
     let mut by_name = HashMap::<_, Vec<_>>::new();
     for test in &listed {
