@@ -340,3 +340,14 @@ fn a_current_library_counts_where_that_with_the_tests_features_is_out_of_date() 
     project.run(Engine::Exact, &command).succeeds();
     assert_eq!(project.report().function("added").count(Status::Missed), 3);
 }
+
+#[test]
+fn a_library_that_predates_a_new_module_must_be_built_again() {
+    let project = package("pub mod old;");
+    project.write("src/old.rs", LIBRARY);
+    project.cargo(&["build"]).succeeds();
+    project.write("src/lib.rs", "pub mod old; pub mod new;");
+    project.write("src/new.rs", "pub fn added(n: u8) -> u8 { n.max(1) }");
+    let output = project.run(Engine::Exact, &["cargo", "test", "--lib"]);
+    output.succeeds().mentions("run `cargo build` first");
+}

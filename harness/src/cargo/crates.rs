@@ -87,7 +87,9 @@ impl Crates {
             let shared = libraries(folder, ".so");
             for (name, kinds) in crates {
                 let has_library = given.iter().any(|path| is_library_of(path, name));
-                let rlibs = rlibs.get(name).map_or(&[][..], Vec::as_slice);
+                let mut rlibs = rlibs.get(name).cloned().unwrap_or_default();
+                let has_no_rlib = rlibs.is_empty();
+                rlibs.retain(|it| !self.is_older_than_a_source(it));
                 // `cargo build` can give a crate fewer features than its tests have. So the library
                 // that the tests were linked with counts even if another is given.
                 let tested = rlibs.iter().rfind(|it| self.has_features_of_tests(it));
@@ -95,7 +97,7 @@ impl Crates {
                 let builds = Vec::from_iter(tested.into_iter().chain(newest).cloned());
                 // A crate that is built only as a shared library, such as a procedural macro, has
                 // no rlib for the user to build.
-                let is_only_shared = builds.is_empty() && shared.contains_key(name);
+                let is_only_shared = has_no_rlib && shared.contains_key(name);
                 all.push(Crate {
                     name,
                     builds,
@@ -118,6 +120,20 @@ impl Crates {
         all
     }
 
+    /// Whether a file in the dep-info of `library` was edited after the build. That includes a file
+    /// without functions, such as one that only declares modules, which the debug info does not name.
+    fn is_older_than_a_source(&self, library: &Path) -> bool {
+        let modified = |path: &Path| path.metadata().and_then(|it| it.modified()).ok();
+        let (built, now) = (modified(library), Some(SystemTime::now()));
+        let sources = sources(&dep_info(library));
+        let Some(workspace) = sources.first().and_then(|it| self.workspace_of(it)) else {
+            return false;
+        };
+        let mut edits = sources.iter().map(|it| modified(&workspace.join(it)));
+        // A time in the future means a wrong clock, and not an edit.
+        edits.any(|edited| built < edited && edited <= now)
+    }
+
     /// Whether `library` has the features with which its package's tests were built, as far as that
     /// is known.
     fn has_features_of_tests(&self, library: &Path) -> bool {
@@ -130,7 +146,6 @@ impl Crates {
     /// The procedural macros of the workspace. They are told from those of other crates by their
     /// sources, because Cargo names only the workspace's sources by relative paths.
     pub fn macros(&self, root: &Path) -> Vec<ProceduralMacro> {
-        let workspaces = self.workspaces();
         let mut macros = Vec::new();
         for library in self
             .by_folder
@@ -139,19 +154,12 @@ impl Crates {
             .filter_map(|mut by_age| by_age.pop())
         {
             let stem = library.file_stem().unwrap_or_default().to_string_lossy();
-            let mut sources =
-                sources(&library.with_file_name(format!("{}.d", &stem["lib".len()..])));
+            let mut sources = sources(&dep_info(&library));
             sources.retain(|source| {
                 source.is_relative() && source.extension().is_some_and(|it| it == "rs")
             });
             if without_hash(&stem) != stem && !sources.is_empty() {
-                // The paths are relative to the workspace's root. That is taken to be the innermost
-                // folder that has a manifest and the macro's first source.
-                let folder = workspaces
-                    .iter()
-                    .rfind(|folder| folder.join(&sources[0]).exists())
-                    .copied()
-                    .unwrap_or(root);
+                let folder = self.workspace_of(&sources[0]).unwrap_or(root);
                 let sources = sources.iter().map(|source| folder.join(source)).collect();
                 macros.push(ProceduralMacro { library, sources });
             }
@@ -159,14 +167,20 @@ impl Crates {
         macros
     }
 
-    /// The folders that may be the root of Cargo's workspace.
-    fn workspaces(&self) -> BTreeSet<&Path> {
-        self.by_folder
-            .keys()
-            .flat_map(|folder| folder.ancestors())
-            .filter(|it| it.join("Cargo.toml").is_file())
-            .collect()
+    /// The root of the workspace that the path `source` is relative to. That is taken to be the
+    /// innermost folder around a target directory that has a manifest and the file.
+    fn workspace_of(&self, source: &Path) -> Option<&Path> {
+        let folders = self.by_folder.keys().flat_map(|it| it.ancestors());
+        folders
+            .filter(|it| it.join("Cargo.toml").is_file() && it.join(source).exists())
+            .max()
     }
+}
+
+/// The dep-info file of `library`, whose name lacks the `lib`.
+fn dep_info(library: &Path) -> PathBuf {
+    let stem = library.file_stem().unwrap_or_default().to_string_lossy();
+    library.with_file_name(format!("{}.d", stem.strip_prefix("lib").unwrap_or(&stem)))
 }
 
 /// The source files that rustc lists in the dep-info file (`.d`, a makefile) at `path`. The first
