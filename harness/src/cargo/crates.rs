@@ -123,7 +123,6 @@ impl Crates {
     /// Whether a file in the dep-info of `library` was edited after the build. That includes a file
     /// without functions, such as one that only declares modules, which the debug info does not name.
     fn is_older_than_a_source(&self, library: &Path) -> bool {
-        let modified = |path: &Path| path.metadata().and_then(|it| it.modified()).ok();
         let (built, now) = (modified(library), Some(SystemTime::now()));
         let sources = sources(&dep_info(library));
         let Some(workspace) = sources.first().and_then(|it| self.workspace_of(it)) else {
@@ -236,8 +235,12 @@ fn libraries(folder: &Path, ending: &str) -> BTreeMap<String, Vec<PathBuf>> {
 fn library(path: PathBuf, ending: &str) -> Option<(SystemTime, String, PathBuf)> {
     let file = path.file_name()?.to_str()?;
     let name = without_hash(file.strip_prefix("lib")?.strip_suffix(ending)?).to_owned();
-    let modified = path.metadata().and_then(|it| it.modified());
-    Some((ok_or_log(modified, "find the age of", &path)?, name, path))
+    Some((modified(&path)?, name, path))
+}
+
+fn modified(path: &Path) -> Option<SystemTime> {
+    let time = path.metadata().and_then(|it| it.modified());
+    ok_or_log(time, "find the age of", path)
 }
 
 /// The program of the crate `name`. Cargo links it in the test programs' `folder`, and then puts it in
@@ -251,7 +254,7 @@ fn program(folder: &Path, name: &str) -> Option<PathBuf> {
             without_hash(&file) == name
                 && Fingerprint::of(path).is_some_and(|it| it.unit.starts_with("bin-"))
         });
-        linked.max_by_key(|path| path.metadata().and_then(|it| it.modified()).ok())
+        linked.max_by_key(|path| modified(path))
     })
 }
 

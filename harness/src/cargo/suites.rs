@@ -134,8 +134,7 @@ impl<'a> CargoSuites<'a> {
                 .iter()
                 .any(|it| matches!(*it, "--ignored" | "--include-ignored"));
             if runs_ignored && !suite.arguments.is_empty() {
-                suite.arguments.push("--include-ignored".to_owned());
-                suite.key += " ignored";
+                suite.include_ignored();
             }
             let is_whole = !suite.arguments.is_empty() && selects_all(&given);
             (suite, is_whole)

@@ -83,6 +83,12 @@ impl Test {
 }
 
 impl Suite {
+    /// Makes this the suite of libtest or rustdoc that also runs the ignored tests.
+    pub fn include_ignored(&mut self) {
+        self.arguments.push("--include-ignored".to_owned());
+        self.key += " ignored";
+    }
+
     /// The name that reports give to `test`, which belongs to this suite.
     pub fn full_name(&self, test: &Test) -> String {
         let mut parts = vec![self.label.as_str(), test.name.as_str()];

@@ -91,7 +91,8 @@ struct ScopeTable {
 }
 
 impl Config {
-    /// Reads the file at `path`. A project that has no such file gets the defaults. A link to a missing file is an error.
+    /// Reads the file at `path`. A project that has no such file gets the defaults. A link to a
+    /// missing file is an error.
     pub fn read(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
         match File::open(path).and_then(|file| file.take(LARGEST + 1).read_to_end(&mut bytes)) {

@@ -88,8 +88,7 @@ impl Invocation {
                 .any(|it| it.split('=').next() == Some(flag))
         };
         if has("--ignored") || has("--include-ignored") {
-            suite.arguments.push("--include-ignored".to_owned());
-            suite.key += " ignored";
+            suite.include_ignored();
         }
         // Some suites pass only on one thread, so the command that runs them again keeps this flag.
         if programs::values(&arguments, "--test-threads") == ["1"] {
