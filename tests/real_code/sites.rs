@@ -33,6 +33,13 @@ fn each_name_of_a_structured_binding_is_defined_where_it_is_bound() {
 }
 
 #[test]
+fn a_return_and_a_handlers_parameter_count_on_their_own_lines() {
+    for compiler in Compiler::CXX {
+        check(compiler, "moved_code.cpp", &[]);
+    }
+}
+
+#[test]
 fn a_declaration_that_the_compiler_fills_defines_nothing() {
     for compiler in [Compiler::C, Compiler::CXX].concat() {
         check(compiler, "unset.c", &[FILL]);

@@ -157,6 +157,16 @@ impl<'a> Signature<'a> {
         }
     }
 
+    /// Whether the argument in this register points to an object that holds a pointer to something
+    /// other than a constant. C's `const` is shallow: `readv` fills the buffers of a `const iovec`.
+    pub fn leads_to_mutable(self, register: usize) -> bool {
+        matches!(
+            self.argument(register),
+            Some(ArgumentRegister::Pointer(ty))
+                if ty.target().is_some_and(|object| holds_mutable_pointer(object, 0))
+        )
+    }
+
     /// Whether the integer argument register with this index is known to hold a number, and no
     /// pointer.
     pub fn takes_number(self, register: usize) -> bool {
@@ -239,5 +249,19 @@ impl<'a> Signature<'a> {
             )
         });
         children.into_iter().map(Type::of)
+    }
+}
+
+/// Whether an object of type `ty` is or contains a pointer through which data can be written.
+fn holds_mutable_pointer(ty: Type, depth: usize) -> bool {
+    // Only damaged debug info nests types this deeply.
+    const MAX_DEPTH: usize = 16;
+    let holds = |inner| depth < MAX_DEPTH && holds_mutable_pointer(inner, depth + 1);
+    match ty.shape() {
+        TypeShape::Pointer => ty
+            .target()
+            .is_none_or(|target| !target.constant && target.signature().is_none()),
+        TypeShape::Array => ty.target().is_some_and(holds),
+        _ => ty.members().into_iter().any(|member| holds(member.ty)),
     }
 }

@@ -246,7 +246,21 @@ impl CalleeQuery {
         // The mangled name gives one answer for the first argument, and one for all the others.
         let is_constant =
             [callee.passing_by_name[number.min(1)], by_type].contains(&Some(Passing::Reads));
-        let otherwise = if is_constant || number == 0 && callee.memory == MemoryEffect::Accesses {
+        // A C++ class is trusted to keep constant what it owns, as the standard containers do.
+        let leads_to_mutable = || {
+            let signature = callee
+                .function_type()
+                .filter(|_| !callee.symbol.starts_with("_Z"));
+            signature.is_some_and(|it| it.leads_to_mutable(number))
+        };
+        let otherwise = if number == 0 && callee.memory == MemoryEffect::Accesses {
+            reads
+        } else if is_constant && leads_to_mutable() {
+            ArgumentEffects {
+                written: MayPointTo::BEYOND,
+                ..reads
+            }
+        } else if is_constant {
             reads
         } else {
             ArgumentEffects::UNKNOWN

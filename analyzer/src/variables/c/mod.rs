@@ -274,8 +274,9 @@ impl CEventPlacer<'_> {
     fn add_returns(&mut self, index: usize) {
         let instance = self.instance;
         let variable = &self.instance.description.variables[index];
-        let is_result =
-            self.accesses.locations[index].is_some_and(|(place, _)| !place.is_in_frame());
+        let is_result = self.accesses.locations[index].is_some_and(|(place, _)| {
+            !place.is_in_frame() || returns::is_loaded_after_join(instance, self.accesses, index)
+        });
         if !is_result
             || variable.is_parameter
             || !variable
@@ -379,7 +380,13 @@ impl CEventPlacer<'_> {
         {
             return self.declaration(variable);
         }
-        c::mention(instance.text, position, variable.name, is_definition).unwrap_or(position)
+        let mention = c::mention(instance.text, position, variable.name, is_definition);
+        // clang++ locates the initialisation of a handler's parameter at the end of the `try` block.
+        if mention.is_none() && is_definition && is_handler_parameter(instance, variable, position)
+        {
+            return self.declaration(variable);
+        }
+        mention.unwrap_or(position)
     }
 
     fn declaration(&self, variable: &DwarfVariable) -> Position {
@@ -401,4 +408,9 @@ fn declaration_line(instance: &Instance, variable: &DwarfVariable) -> Line {
     } else {
         instance.description.line
     }
+}
+
+/// Whether `variable` is declared by a `catch` on a line after `position`.
+fn is_handler_parameter(instance: &Instance, variable: &DwarfVariable, position: Position) -> bool {
+    position.line < variable.line && !instance.text.mentions(variable.line, "catch").is_empty()
 }

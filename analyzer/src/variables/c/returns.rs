@@ -7,15 +7,45 @@
 use std::cmp::Reverse;
 
 use crate::instance::Instance;
-use crate::ir::InstructionId;
+use crate::ir::{Callee, InstructionId};
 use crate::load::DwarfVariable;
 use crate::source::{Position, c};
+use crate::variables::access::{VariableAccess, VariableAccessKind};
+use crate::variables::access_scan::VariableAccesses;
 
 pub(super) struct ReturnUses {
     /// The instruction of each use, with the position of the variable's name in the `return`.
     pub placed: Vec<(InstructionId, Position)>,
     /// Whether an instruction was found for every `return` of the variable.
     pub is_complete: bool,
+}
+
+/// Whether the variable at `index` is a small result that clang has built in place. Every `return` of
+/// it then jumps to the function's closing brace, and one load there puts it in registers.
+pub(super) fn is_loaded_after_join(
+    instance: &Instance,
+    accesses: &VariableAccesses,
+    index: usize,
+) -> bool {
+    let is_at_brace = |at| {
+        instance.position(at).is_some_and(|position| {
+            position.line == *instance.lines.end()
+                && (instance
+                    .text
+                    .between(position, Position::on(position.line + 1)))
+                .starts_with(b"}")
+        })
+    };
+    let mut own = accesses.all.iter().filter(|it| it.variable == index);
+    !instance.description.is_by_gcc()
+        && own.any(|access| is_at_brace(access.at) && is_result_load(instance, access))
+}
+
+/// Whether `access` loads its variable, or copies it to pad it to the width of a register. A
+/// destructor at the same brace does neither.
+fn is_result_load(instance: &Instance, access: &VariableAccess) -> bool {
+    access.kind == VariableAccessKind::Read
+        || (instance.routine.callee(access.at)).is_some_and(Callee::is_memcpy_or_memset)
 }
 
 /// Places a use of `variable` at each `return` statement that names it and has code of its own.
