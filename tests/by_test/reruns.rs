@@ -60,10 +60,31 @@ fn a_test_whose_path_ends_like_the_librarys_is_not_the_library() {
 fn a_harness_of_the_projects_own_keeps_its_arguments() {
     let project = package("[[test]]\nname = 'own'\nharness = false", "");
     project.write("tests/own.rs", "fn main() { a::plain(2); }");
-    run_script(&project, "cargo test --test own -- --seed 7");
+    for arguments in ["--seed 7", "--format json"] {
+        let command = format!("cargo test --test own -- {arguments}");
+        run_script(&project, &command);
+        assert_eq!(command_to_paste(&project, &["plain"]), command);
+        project.forget();
+    }
+}
+
+#[test]
+fn the_command_names_no_target_that_another_member_cannot_build() {
+    let project = package("[features]\nx = []\n[workspace]\nmembers = ['b']", "");
+    project.write("tests/all.rs", "#[test] fn outer() { a::plain(2); }");
+    project.write(
+        "b/Cargo.toml",
+        "package.name = 'b'
+        dependencies.a = { path = '..', features = ['x'] }
+        features.database = []
+        test = [{ name = 'all', required-features = ['database'] }]",
+    );
+    project.write("b/src/lib.rs", "");
+    project.write("b/tests/all.rs", "");
+    run_script(&project, "cargo test --workspace --tests");
     assert_eq!(
         command_to_paste(&project, &["plain"]),
-        "cargo test --test own -- --seed 7"
+        "cargo test --workspace --tests -- --exact outer"
     );
 }
 

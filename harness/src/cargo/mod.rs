@@ -6,6 +6,8 @@
 //! - `crates` finds, in the target directory, the whole code of the crates that a run has tested.
 //! - `suites` works out the Cargo command that runs one test program again.
 //! - `features` tells which features of a run belong to one package.
+//! - `libtest` parses the arguments of a test program.
+//! - `members` asks Cargo about the other members of a workspace.
 //! - `fingerprint` reads Cargo's record of how it built a file.
 //! - `doctest` recognises the programs that rustdoc builds.
 
@@ -16,6 +18,8 @@ pub mod doctest;
 mod features;
 mod fingerprint;
 pub mod flags;
+pub mod libtest;
+mod members;
 pub mod suites;
 
 use std::fs;

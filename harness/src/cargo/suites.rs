@@ -16,8 +16,9 @@ use toml::{Table, Value};
 
 use super::crates::sources;
 use super::fingerprint::Fingerprint;
-use super::flags::{self, CargoFlags, TestSubcommand};
-use super::{aliases, features, without_hash};
+use super::flags::{CargoFlags, TestSubcommand};
+use super::libtest::LibtestArguments;
+use super::{aliases, features, members, without_hash};
 use crate::coverage::suite::{Runner, Suite};
 use crate::logging::ok_or_log;
 use crate::programs::{self, ancestors, from_root, is_named, program_at, values};
@@ -29,17 +30,6 @@ const KINDS: [(&str, &str); 4] = [
     ("bench", "benches"),
     ("example", "examples"),
 ];
-
-/// The flags of libtest that leave no test out: those without a value, and those with one.
-const HARMLESS_SWITCHES: [&str; 6] = [
-    "--quiet",
-    "-q",
-    "--nocapture",
-    "--no-capture",
-    "--show-output",
-    "--include-ignored",
-];
-const HARMLESS_OPTIONS: [&str; 3] = ["--test-threads", "--color", "--format"];
 
 /// Finds the suites of one run's programs, and remembers each answer.
 pub struct CargoSuites<'a> {
@@ -130,13 +120,12 @@ impl<'a> CargoSuites<'a> {
             };
             suite.runner = Runner::Rustdoc;
             let given = values(&arguments, "--test-args");
-            let runs_ignored = given
-                .iter()
-                .any(|it| matches!(*it, "--ignored" | "--include-ignored"));
-            if runs_ignored && !suite.arguments.is_empty() {
+            // rustdoc splits each of these values at its spaces.
+            let given = LibtestArguments::parse(given.iter().flat_map(|it| it.split_whitespace()));
+            if given.runs_ignored() && !suite.arguments.is_empty() {
                 suite.include_ignored();
             }
-            let is_whole = !suite.arguments.is_empty() && selects_all(&given);
+            let is_whole = !suite.arguments.is_empty() && given.selects_all();
             (suite, is_whole)
         });
         doctests.clone()
@@ -148,16 +137,6 @@ impl<'a> CargoSuites<'a> {
 fn is_cargo(program: &Program) -> bool {
     let is_copy = program.arguments.iter().any(|it| it == "__double-spawn");
     is_named(program, "cargo") || is_named(program, "cargo-nextest") && !is_copy
-}
-
-/// Whether libtest is sure to run every test when it is given these `arguments`.
-pub fn selects_all(arguments: &[&str]) -> bool {
-    let arguments = Vec::from_iter(arguments.iter().map(OsString::from));
-    let (_, others) = flags::take(&arguments, |flag| {
-        let takes_value = HARMLESS_OPTIONS.contains(&flag);
-        (takes_value || HARMLESS_SWITCHES.contains(&flag)).then_some(takes_value)
-    });
-    others.is_empty()
 }
 
 /// Whether nextest's settings around `folder` may leave a test out, even one that is asked for by name:
@@ -289,7 +268,7 @@ impl<'a> Package<'a> {
         {
             // `-p` would change the features or be ambiguous, so the packages stay as they were.
             arguments.extend(given.packages_and_features());
-            build = [given.code(), target.to_vec()].concat();
+            build = [given.code(), self.target_among_members(target)].concat();
         } else if cargo.directory != self.folder || self.manifest.contains_key("workspace") {
             // Without `-p`, Cargo takes the package of its working directory, or in a workspace's
             // root the default members.
@@ -304,6 +283,18 @@ impl<'a> Package<'a> {
             directory: from_root(cargo.directory, root),
             arguments,
             last_whole_run: None,
+        }
+    }
+
+    /// The flags that select `target` in a command for several packages. Where Cargo might refuse the
+    /// target's name, they select all the targets of its kind.
+    fn target_among_members(&self, target: &[String]) -> Vec<String> {
+        match target {
+            [flag, name] if members::another_gates_target(self.folder, &flag[2..], name) => {
+                let ending = if flag == "--bench" { "es" } else { "s" };
+                vec![format!("{flag}{ending}")]
+            }
+            _ => target.to_vec(),
         }
     }
 

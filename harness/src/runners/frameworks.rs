@@ -6,31 +6,10 @@ use std::path::Path;
 use duacov_tracer::{Framework, Program};
 
 use super::test_name::test_name;
-use crate::cargo::suites::selects_all;
+use crate::cargo::libtest::LibtestArguments;
 use crate::cargo::without_hash;
 use crate::coverage::suite::{DISABLED_TOO, Runner, Suite};
 use crate::programs::{self, from_root};
-
-/// libtest's flags that take the next argument as their value.
-const LIBTEST_OPTIONS: [&str; 7] = [
-    "--color",
-    "--format",
-    "--logfile",
-    "--shuffle-seed",
-    "--skip",
-    "--test-threads",
-    "-Z",
-];
-/// libtest's flags that make it run only some tests, or none.
-const LIBTEST_NARROWING_FLAGS: [&str; 7] = [
-    "--bench",
-    "--exclude-should-panic",
-    "--ignored",
-    "--skip",
-    "--list",
-    "--help",
-    "-h",
-];
 
 /// One run of a test program.
 pub struct Invocation {
@@ -82,49 +61,43 @@ impl Invocation {
 
     fn of_libtest(program: &Program, mut suite: Suite, root: &Path) -> Self {
         let arguments = programs::arguments(program);
-        let has = |flag: &str| {
-            arguments
-                .iter()
-                .any(|it| it.split('=').next() == Some(flag))
-        };
-        if has("--ignored") || has("--include-ignored") {
+        let given = LibtestArguments::parse(arguments.iter().skip(1).map(String::as_str));
+        if given.runs_ignored() {
             suite.include_ignored();
         }
         // Some suites pass only on one thread, so the command that runs them again keeps this flag.
-        if programs::values(&arguments, "--test-threads") == ["1"] {
+        if given.runs_on_one_thread() {
             suite.arguments.push("--test-threads=1".to_owned());
         }
-        let filters = libtest_filters(&arguments);
         Self {
-            only_test: match filters[..] {
-                [name] if has("--exact") && !has("--list") => Some(name.to_owned()),
-                _ => None,
-            },
-            is_whole: filters.is_empty() && !LIBTEST_NARROWING_FLAGS.into_iter().any(has),
+            only_test: given.only_test().map(str::to_owned),
+            is_whole: given.selects_all(),
             arguments: after_program(program, root),
             suite,
         }
     }
 
     /// A program of Cargo's in which no test of libtest was seen, as with `harness = false`. Its
-    /// arguments can mean anything, so its command keeps them all, unless they select one test,
-    /// list the tests as nextest does, or are only libtest's flags for output.
+    /// arguments can mean anything, so its command keeps them all, unless they select one test or
+    /// list the tests as nextest does.
     fn of_own_harness(program: &Program, suite: Suite, root: &Path) -> Self {
         let masked = programs::without_vanished_paths(program, root);
         let program = masked.as_ref().unwrap_or(program);
         let mut invocation = Self::of_libtest(program, suite.clone(), root);
-        let given = programs::portable(program, root);
-        let given = Vec::from_iter(given.iter().skip(1).map(String::as_str));
-        if invocation.only_test.is_none() && !selects_all(&given) && !given.contains(&"--list") {
-            invocation.suite = suite;
-            for argument in given {
-                invocation.suite.arguments.push(argument.to_owned());
-                invocation.suite.key += &format!("\0{argument}");
-            }
-            // The command names a path that is gone, so it cannot be run again.
-            if masked.is_some() {
-                invocation.suite.arguments.clear();
-            }
+        let arguments = programs::portable(program, root);
+        let arguments = arguments.get(1..).unwrap_or_default();
+        let given = LibtestArguments::parse(arguments.iter().map(String::as_str));
+        if invocation.only_test.is_some() || given.only_lists() {
+            return invocation;
+        }
+        invocation.suite.arguments = [&suite.arguments, arguments].concat();
+        // Runs with and without `--nocapture`, say, are runs of one suite.
+        if !given.are_general() {
+            invocation.suite.key = [&[suite.key], arguments].concat().join("\0");
+        }
+        // The command names a path that is gone, so it cannot be run again.
+        if masked.is_some() {
+            invocation.suite.arguments.clear();
         }
         invocation
     }
@@ -185,17 +158,6 @@ fn direct_suite(program: &Program, runner: Runner, root: &Path) -> Suite {
         arguments,
         last_whole_run: None,
     }
-}
-
-/// The positional arguments, which libtest takes as filters on the names of tests.
-fn libtest_filters(arguments: &[String]) -> Vec<&str> {
-    let mut filters = Vec::new();
-    for pair in arguments.windows(2) {
-        if !pair[1].starts_with('-') && !LIBTEST_OPTIONS.contains(&pair[0].as_str()) {
-            filters.push(pair[1].as_str());
-        }
-    }
-    filters
 }
 
 /// The name of the process without its first part, the name of the program.
