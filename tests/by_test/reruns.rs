@@ -28,20 +28,35 @@ fn the_command_has_the_features_however_they_were_turned_on() {
         "[package]\nname = 'b'\n[dependencies]\na = { path = '..', features = ['x'] }",
     );
     project.write("b/src/lib.rs", "");
-    let alone = "-p a --features=x";
+    let alone = "-p a --features=x --lib";
     for (arguments, kept) in [
         ("test -qFx", alone),
         ("x", alone),
-        ("test --workspace", "--workspace"),
+        ("test --workspace", "--workspace --lib --no-fail-fast"),
     ] {
         run_script(&project, &format!("cargo {arguments} --lib"));
         assert_eq!(
             command_to_paste(&project, &["gated"]),
-            format!("cargo test {kept} --lib -- --exact test"),
+            format!("cargo test {kept} -- --exact test"),
             "{arguments}"
         );
         project.forget();
     }
+}
+
+#[test]
+fn all_features_at_the_root_of_a_workspace_are_those_of_its_default_members() {
+    let project = package(
+        "[dependencies]\nb.path = 'b'\n[workspace]\ndefault-members = ['.', 'b']",
+        "#[test] fn test() { plain(3); }",
+    );
+    project.write("b/Cargo.toml", "package.name = 'b'\nfeatures.x = []");
+    project.write("b/src/lib.rs", "");
+    run_script(&project, "cargo test --all-features --lib");
+    assert_eq!(
+        command_to_paste(&project, &["plain"]),
+        "cargo test --all-features --lib --no-fail-fast -- --exact test"
+    );
 }
 
 #[test]
@@ -81,10 +96,10 @@ fn the_command_names_no_target_that_another_member_cannot_build() {
     );
     project.write("b/src/lib.rs", "");
     project.write("b/tests/all.rs", "");
-    run_script(&project, "cargo test --workspace --tests");
+    run_script(&project, "cargo test --workspace");
     assert_eq!(
         command_to_paste(&project, &["plain"]),
-        "cargo test --workspace --tests -- --exact outer"
+        "cargo test --workspace --no-fail-fast -- --exact outer"
     );
 }
 

@@ -351,3 +351,35 @@ fn a_library_that_predates_a_new_module_must_be_built_again() {
     let output = project.run(Engine::Exact, &["cargo", "test", "--lib"]);
     output.succeeds().mentions("run `cargo build` first");
 }
+
+#[test]
+fn a_library_that_a_test_has_outdated_is_not_dropped_in_silence() {
+    let project = package(&format!("#![doc = include_str!(\"notes\")]{LIBRARY}"));
+    project.write("src/notes", "");
+    let test = "#[test] fn test() { a::called(1); std::fs::write(\"src/notes\", \" \").unwrap(); }";
+    project.write("tests/outer.rs", test);
+    let output = project.run(Engine::Exact, &["cargo", "test", "--test=outer"]);
+    output.succeeds().mentions("run `cargo build` first");
+}
+
+#[test]
+fn uncalled_code_counts_in_a_shared_library_and_beside_an_optimised_one() {
+    for settings in [
+        "[lib]\ncrate-type = ['dylib']",
+        "[profile]\ndev.opt-level = 1\ntest.opt-level = 0",
+    ] {
+        let project = package(LIBRARY);
+        project.write("Cargo.toml", manifest("a") + settings);
+        project.cargo(&["build", "--profile=test"]).succeeds();
+        project.cargo(&["build"]).succeeds();
+        project
+            .run(Engine::Exact, &["cargo", "test", "--lib"])
+            .succeeds();
+        let report = project.report();
+        assert_eq!(
+            report.function("uncalled").count(Status::Missed),
+            3,
+            "{settings}"
+        );
+    }
+}

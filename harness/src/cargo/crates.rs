@@ -5,13 +5,14 @@
 //! the same target directory has every function. The search is a guess from the names of files
 //! there.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use super::fingerprint::Fingerprint;
-use super::{entries, without_hash};
+use super::{entries, is_build_tool, without_hash};
 use crate::logging::ok_or_log;
 use crate::project::binary::Binary;
 
@@ -36,10 +37,10 @@ enum CrateKind {
 /// A library or a program whose code should count. A package may have one of each under one name.
 pub struct Crate<'a> {
     pub name: &'a str,
-    /// The rlibs or the program that may hold all the crate's code, the best first.
+    /// The libraries or the program that may hold all the crate's code, the best first.
     pub builds: Vec<PathBuf>,
-    /// The crate's own unit tests ran, so the user expects all of its code to count, and nothing
-    /// that holds that code was given.
+    /// The crate's own unit tests ran or it has an rlib, so the user expects all of its code to count,
+    /// and nothing that holds that code was given.
     pub needs_build: bool,
 }
 
@@ -88,22 +89,25 @@ impl Crates {
             for (name, kinds) in crates {
                 let has_library = given.iter().any(|path| is_library_of(path, name));
                 let mut rlibs = rlibs.get(name).cloned().unwrap_or_default();
-                let has_no_rlib = rlibs.is_empty();
+                let has_rlib = !rlibs.is_empty();
                 rlibs.retain(|it| !self.is_older_than_a_source(it));
                 // `cargo build` can give a crate fewer features than its tests have. So the library
                 // that the tests were linked with counts even if another is given.
-                let tested = rlibs.iter().rfind(|it| self.has_features_of_tests(it));
-                let newest = rlibs.last().filter(|_| !has_library);
-                let builds = Vec::from_iter(tested.into_iter().chain(newest).cloned());
-                // A crate that is built only as a shared library, such as a procedural macro, has
-                // no rlib for the user to build.
-                let is_only_shared = has_no_rlib && shared.contains_key(name);
+                let tested = rlibs.iter().rev();
+                let tested = tested.filter(|it| self.has_features_of_tests(it));
+                let mut builds = Vec::from_iter(tested.cloned());
+                // A procedural macro has a hash in its name, and no rlib for the user to build.
+                let own_shared = shared.get(name).and_then(|by_age| by_age.last());
+                let is_macro = own_shared.is_some_and(|it| is_build_tool(&file_name(it)));
+                if !has_library {
+                    builds.extend(rlibs.last().cloned());
+                    builds.extend(own_shared.filter(|_| !has_rlib && !is_macro).cloned());
+                }
+                let is_expected = has_rlib || kinds.contains(&CrateKind::Library) && !is_macro;
                 all.push(Crate {
                     name,
                     builds,
-                    needs_build: kinds.contains(&CrateKind::Library)
-                        && !has_library
-                        && !is_only_shared,
+                    needs_build: is_expected && !has_library,
                 });
                 let has_tests = kinds.contains(&CrateKind::Program);
                 if (has_tests || kinds.contains(&CrateKind::Library))
@@ -250,8 +254,7 @@ fn program(folder: &Path, name: &str) -> Option<PathBuf> {
     let mut above = folder.parent().into_iter().flat_map(entries);
     above.find(|path| is_program_of(path, name)).or_else(|| {
         let linked = entries(folder).filter(|path| {
-            let file = path.file_name().unwrap_or_default().to_string_lossy();
-            without_hash(&file) == name
+            without_hash(&file_name(path)) == name
                 && Fingerprint::of(path).is_some_and(|it| it.unit.starts_with("bin-"))
         });
         linked.max_by_key(|path| modified(path))
@@ -259,8 +262,11 @@ fn program(folder: &Path, name: &str) -> Option<PathBuf> {
 }
 
 fn is_program_of(path: &Path, name: &str) -> bool {
-    let file = path.file_name().unwrap_or_default();
-    file.to_string_lossy().replace('-', "_") == name
+    file_name(path).replace('-', "_") == name
+}
+
+fn file_name(path: &Path) -> Cow<'_, str> {
+    path.file_name().unwrap_or_default().to_string_lossy()
 }
 
 fn is_library_of(path: &Path, name: &str) -> bool {

@@ -25,6 +25,8 @@ enum FlagRole {
     Targets,
     /// The flag adds the tests of every library and program to those that are chosen.
     AllTargets,
+    /// The flag chooses other targets, which the build does not need.
+    OtherTargets,
     /// The flag says where and how to build, and leaves the compiled code the same.
     Setup,
     /// The flag names a file of settings for nextest.
@@ -54,7 +56,7 @@ struct KnownFlags {
 ///
 /// The order of the options must not change. The stored key of a
 /// [`Suite`](crate::coverage::suite::Suite) lists them in this order, and must match in later runs.
-const KNOWN: [KnownFlags; 10] = [
+const KNOWN: [KnownFlags; 11] = [
     KnownFlags {
         role: FlagRole::BuildOnly,
         switches: &["--quiet", "-q"],
@@ -74,6 +76,11 @@ const KNOWN: [KnownFlags; 10] = [
         role: FlagRole::AllTargets,
         switches: &["--tests", "--benches", "--all-targets"],
         options: &[],
+    },
+    KnownFlags {
+        role: FlagRole::OtherTargets,
+        switches: &["--doc", "--examples"],
+        options: &["--test", "--bench", "--example"],
     },
     KnownFlags {
         role: FlagRole::Setup,
@@ -167,11 +174,25 @@ impl CargoFlags {
         self.normalised(&[FlagRole::Packages, FlagRole::Features])
     }
 
-    /// Whether the flags ask for more than one package.
-    pub fn has_several_packages(&self) -> bool {
-        self.has("--workspace")
-            || self.has("--all")
-            || self.with_roles(&[FlagRole::Packages]).count() > 1
+    /// The flags that choose the targets to test.
+    pub fn targets(&self) -> Vec<String> {
+        self.normalised(&[
+            FlagRole::Targets,
+            FlagRole::AllTargets,
+            FlagRole::OtherTargets,
+        ])
+    }
+
+    /// Whether the flags may ask for more than one package. `None` if they leave the choice to Cargo.
+    pub fn has_several_packages(&self) -> Option<bool> {
+        match Vec::from_iter(self.with_roles(&[FlagRole::Packages]))[..] {
+            [] => None,
+            [only] => Some(
+                only.value()
+                    .is_none_or(|name| name.contains(['*', '?', '['])),
+            ),
+            _ => Some(true),
+        }
     }
 
     pub fn has(&self, name: &'static str) -> bool {

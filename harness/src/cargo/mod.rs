@@ -7,7 +7,6 @@
 //! - `suites` works out the Cargo command that runs one test program again.
 //! - `features` tells which features of a run belong to one package.
 //! - `libtest` parses the arguments of a test program.
-//! - `members` asks Cargo about the other members of a workspace.
 //! - `fingerprint` reads Cargo's record of how it built a file.
 //! - `doctest` recognises the programs that rustdoc builds.
 
@@ -19,7 +18,6 @@ mod features;
 mod fingerprint;
 pub mod flags;
 pub mod libtest;
-mod members;
 pub mod suites;
 
 use std::fs;

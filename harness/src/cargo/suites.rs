@@ -18,7 +18,7 @@ use super::crates::sources;
 use super::fingerprint::Fingerprint;
 use super::flags::{CargoFlags, TestSubcommand};
 use super::libtest::LibtestArguments;
-use super::{aliases, features, members, without_hash};
+use super::{aliases, features, without_hash};
 use crate::coverage::suite::{Runner, Suite};
 use crate::logging::ok_or_log;
 use crate::programs::{self, ancestors, from_root, is_named, program_at, values};
@@ -154,7 +154,10 @@ fn toolchain(activities: &[Activity], index: usize) -> Option<String> {
             [_, first, ..] if is_named(program, "cargo") => {
                 first.strip_prefix('+').map(str::to_owned)
             }
-            [_, run, name, ..] if is_named(program, "rustup") && run == "run" => Some(name.clone()),
+            [_, rest @ ..] if is_named(program, "rustup") => {
+                let mut words = rest.iter().filter(|it| !it.starts_with('-'));
+                (words.next()? == "run").then(|| words.next().cloned())?
+            }
             _ => None,
         }
     });
@@ -261,14 +264,21 @@ impl<'a> Package<'a> {
 
         let mut arguments = [cargo.start.clone(), given.setup()].concat();
         let has_features_of_others = given.features().count() > own.len()
-            || given.has("--all-features") && given.has_several_packages();
+            || given.has("--all-features") && self.may_be_one_of_several(cargo);
         if has_features_of_others && features::may_depend_on_member(&self.manifest)
             || !features::are_implied(&self.name, &self.manifest, given, compiled)
             || self.has_namesake()
         {
-            // `-p` would change the features or be ambiguous, so the packages stay as they were.
+            // `-p` would change the features or be ambiguous, so the packages stay as they were. So do
+            // the targets, because `--lib` or `--test NAME` may select one of another package that
+            // cannot be built. Another program may refuse the arguments that are meant for this one.
             arguments.extend(given.packages_and_features());
-            build = [given.code(), self.target_among_members(target)].concat();
+            build = [
+                given.code(),
+                given.targets(),
+                vec!["--no-fail-fast".to_owned()],
+            ]
+            .concat();
         } else if cargo.directory != self.folder || self.manifest.contains_key("workspace") {
             // Without `-p`, Cargo takes the package of its working directory, or in a workspace's
             // root the default members.
@@ -286,16 +296,15 @@ impl<'a> Package<'a> {
         }
     }
 
-    /// The flags that select `target` in a command for several packages. Where Cargo might refuse the
-    /// target's name, they select all the targets of its kind.
-    fn target_among_members(&self, target: &[String]) -> Vec<String> {
-        match target {
-            [flag, name] if members::another_gates_target(self.folder, &flag[2..], name) => {
-                let ending = if flag == "--bench" { "es" } else { "s" };
-                vec![format!("{flag}{ending}")]
-            }
-            _ => target.to_vec(),
-        }
+    /// Whether `cargo` may have tested other packages beside this one.
+    fn may_be_one_of_several(&self, cargo: &CargoRun) -> bool {
+        let workspace = self.manifest.get("workspace");
+        let is_the_default = cargo.directory == self.folder
+            && workspace.is_none_or(|it| it.get("default-members").is_none());
+        cargo
+            .flags
+            .has_several_packages()
+            .unwrap_or(!is_the_default)
     }
 
     /// Whether the workspace's lock file has another package of this name.

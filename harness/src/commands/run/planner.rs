@@ -156,12 +156,18 @@ impl<'a> Planner<'a> {
             let mut current = builds
                 .iter()
                 .filter_map(|path| ok_or_log(Binary::open(path, scope, cache), "analyse", path))
-                .filter(is_current)
-                .peekable();
-            if current.peek().is_none() && needs_build {
+                .filter(is_current);
+            // If no build can be measured, the first still tells which functions are skipped.
+            let best = current.next().map(|first| {
+                if first.has_functions() {
+                    return first;
+                }
+                current.find(Binary::has_functions).unwrap_or(first)
+            });
+            if best.is_none() && needs_build {
                 self.unbuilt.insert(name.to_owned());
             }
-            self.libraries.extend(current.find(Binary::has_functions));
+            self.libraries.extend(best);
         }
         for ProceduralMacro { library, sources } in self.crates.macros(root) {
             let binary = ok_or_log(Binary::open(&library, scope, cache), "analyse", &library)
