@@ -63,6 +63,13 @@ fn memory_is_plain_only_by_its_type_in_cpp() {
 }
 
 #[test]
+fn room_that_is_made_on_the_stack_is_open_to_pointers() {
+    for compiler in Compiler::CXX {
+        in_a_program(compiler, "frames.cpp", &[]);
+    }
+}
+
+#[test]
 fn memory_is_plain_only_behind_references_in_rust() {
     in_a_program(Compiler::Rustc, "shared.rs", &[]);
 }

@@ -93,3 +93,27 @@ fn memory_sanitizer_is_named() {
             .contains("MemorySanitizer")
     );
 }
+
+#[test]
+fn a_function_that_a_fault_can_unwind_is_skipped_and_runs_as_it_does_alone() {
+    let project = Project::new();
+    project.write(
+        "a.cpp",
+        "#include <csignal>
+        struct Guard { ~Guard() {} };
+        int divide(int a, int b) { Guard guard; return a ? a / b : 0; }
+        int twice(int a) { return a ? 2 * a : 0; }
+        int main() {
+            signal(SIGFPE, [](int) { throw 1; });
+            try { return divide(twice(1), 0); } catch (int) { return 0; }
+        }",
+    );
+    project.compile(Compiler::Gxx, &["-fnon-call-exceptions", "a.cpp"]);
+    project.run(Engine::Exact, &["./a.out"]).succeeds();
+    let report = project.report();
+    assert!(
+        report
+            .skip_reason("divide")
+            .contains("-fnon-call-exceptions")
+    );
+}

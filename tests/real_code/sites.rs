@@ -33,6 +33,25 @@ fn each_name_of_a_structured_binding_is_defined_where_it_is_bound() {
 }
 
 #[test]
+fn bindings_that_the_debug_info_confuses_are_not_lost_in_silence() {
+    let project = Project::new();
+    project.write(
+        "a.cpp",
+        "struct Pair { int low, high; };
+        int main(int count, char **) {
+            auto [a, b] = Pair{count, 0}; auto [c, d] = Pair{0, count};
+            return count ? b : d;
+        }",
+    );
+    project.compile(Compiler::Clangxx, &["-std=c++17", "a.cpp"]);
+    project.run(Engine::Exact, &["./a.out"]).succeeds();
+    let report = project.report();
+    let main = report.function("main");
+    let has_dua = main.duas.iter().any(|dua| dua.variable == "d");
+    assert!(has_dua || main.untracked.contains(&"d".to_owned()));
+}
+
+#[test]
 fn a_return_and_a_handlers_parameter_count_on_their_own_lines() {
     for compiler in Compiler::CXX {
         check(compiler, "moved_code.cpp", &[]);

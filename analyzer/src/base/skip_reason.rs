@@ -22,6 +22,10 @@ pub(crate) enum SkipReason {
     )]
     MemorySanitizer,
     #[error(
+        "an exception can enter its handlers from any instruction: build without -fnon-call-exceptions"
+    )]
+    NonCallExceptions,
+    #[error(
         "a procedural macro, built without debug info: set `debug = true` under `[profile.dev.build-override]`, and \
          compile its users under duacov"
     )]
@@ -66,6 +70,7 @@ pub(crate) fn blames_build(message: &str) -> bool {
     });
     let mut reasons = by_language.into_iter().flatten().chain([
         SkipReason::MemorySanitizer,
+        SkipReason::NonCallExceptions,
         SkipReason::ProceduralMacro,
         SkipReason::NoDebugInfo,
         SkipReason::UnknownFrame,

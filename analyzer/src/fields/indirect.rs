@@ -100,6 +100,7 @@ impl FieldEventFinder<'_> {
             language: self.context.language,
             locations: &locations,
             creates_closure: &|at| self.instance.creates_closure(at),
+            ends_statement_between: &|one, other| self.instance.ends_statement_between(one, other),
         };
         let layout = members::innermost(&objects[object].layout, bits);
         let ty = self.context.tables.layouts.type_of(layout);

@@ -171,6 +171,21 @@ impl<'a> Instance<'a> {
         })
     }
 
+    /// Whether the source has a semicolon between the positions of two instructions.
+    pub fn ends_statement_between(&self, one: InstructionId, other: InstructionId) -> bool {
+        let (one, other) = (self[one].position, self[other].position);
+        let code = self.text.between(one.min(other), one.max(other));
+        code.contains(&b';')
+    }
+
+    /// Whether the instruction is located at a closing brace.
+    pub fn is_at_closing_brace(&self, at: InstructionId) -> bool {
+        self.position(at).is_some_and(|position| {
+            let rest = self.text.between(position, Position::on(position.line + 1));
+            rest.starts_with(b"}")
+        })
+    }
+
     pub fn line(&self, at: InstructionId) -> Line {
         self[at].position.line
     }

@@ -36,10 +36,12 @@ impl<'a> FunctionDescription<'a> {
     pub fn complete_bindings(&mut self, text: &'a Text, lines: &Lines) {
         let declarations = structured_bindings(text, self.lines_of(&self.ranges, lines));
         self.add_elements_of_tuples(&declarations, lines);
-        for object in std::mem::take(&mut self.hidden) {
+        let objects = std::mem::take(&mut self.hidden);
+        for object in &objects {
             // The exception of `catch (Error &)` also has no name, but is no structured binding.
             if object.name.is_empty() && !text.has_word(object.line, &["catch"]) {
-                self.add_members(&object, &declarations);
+                let on_line = objects.iter().filter(|other| other.line == object.line);
+                self.add_members(object, on_line.count(), &declarations);
             }
         }
         for declaration in &declarations {
@@ -93,7 +95,13 @@ impl<'a> FunctionDescription<'a> {
 
     /// Adds a variable for each name that is bound to a member of the unnamed `object`, unless
     /// DWARF describes those names. Only clang gives such an object a file and a line.
-    fn add_members(&mut self, object: &DwarfVariable<'a>, declarations: &[StructuredBinding<'a>]) {
+    /// `objects_on_line` counts the unnamed objects on that line.
+    fn add_members(
+        &mut self,
+        object: &DwarfVariable<'a>,
+        objects_on_line: usize,
+        declarations: &[StructuredBinding<'a>],
+    ) {
         let Some(ty) = object.ty else { return };
         if object.file.is_none() || ty.shape() == TypeShape::Other {
             return;
@@ -101,7 +109,7 @@ impl<'a> FunctionDescription<'a> {
         let is_reference = ty.shape() == TypeShape::Pointer;
         let whole = if is_reference { ty.target() } else { Some(ty) };
         let members = whole.map_or(Vec::new(), |ty| members(ty, 0, MAX_DEPTH));
-        let mut on_line = declarations.iter().filter(|declaration| {
+        let on_line = declarations.iter().filter(|declaration| {
             (declaration.extent.start.line..=declaration.extent.end.line).contains(&object.line)
         });
         if on_line.clone().next().is_none() {
@@ -111,11 +119,24 @@ impl<'a> FunctionDescription<'a> {
                 ..object.clone()
             });
         }
-        let undescribed = on_line.find(|declaration| {
+        let is_ambiguous = on_line.clone().count() > objects_on_line;
+        let undescribed = Vec::from_iter(on_line.filter(|declaration| {
             let mut names = declaration.names.iter();
             names.all(|(name, line)| self.declared(name, *line).next().is_none())
-        });
-        let Some(declaration) = undescribed else {
+        }));
+        // clang describes only one of the objects of one type on a line, and does not say which.
+        if is_ambiguous {
+            for &(name, line) in undescribed.iter().flat_map(|it| &it.names) {
+                self.variables.push(DwarfVariable {
+                    name,
+                    line,
+                    location: VariableLocation::Unknown,
+                    ..object.clone()
+                });
+            }
+            return;
+        }
+        let Some(declaration) = undescribed.first() else {
             return;
         };
         let locations: Vec<VariableLocation> = members

@@ -133,6 +133,12 @@ impl<'a> Signature<'a> {
         self.0.is_rust()
     }
 
+    /// Whether gcc was told that a signal handler may throw from any instruction that faults.
+    pub fn has_non_call_exceptions(self) -> bool {
+        let mut options = self.0.producer().split(' ');
+        options.any(|option| option == "-fnon-call-exceptions")
+    }
+
     pub fn returns_pointer(self) -> bool {
         Type::of(self.0).is_some_and(|result| result.shape() == TypeShape::Pointer)
     }

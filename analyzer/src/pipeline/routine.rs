@@ -260,7 +260,9 @@ impl RoutineMember<'_, '_> {
 
 /// Lifts a routine to the IR, and rejects the kinds of code that cannot be analysed.
 pub(super) fn lift_candidate<'a>(
-    Candidate { unit, range, .. }: &Candidate,
+    Candidate {
+        unit, range, die, ..
+    }: &Candidate,
     subprogram: &Subprogram,
     binary: &Binary<'a>,
 ) -> Result<Routine<'a>, SkipReason> {
@@ -274,6 +276,9 @@ pub(super) fn lift_candidate<'a>(
             );
             SkipReason::ExceptionTable
         })?;
+    if !sites.is_empty() && die.signature().has_non_call_exceptions() {
+        return Err(SkipReason::NonCallExceptions);
+    }
     let code = without_signature(range, binary);
     let mut routine = lift(code, &subprogram.labels, &sites, binary.callees)?;
     if unit.language == Language::Cpp && is_coroutine(&routine, binary) {

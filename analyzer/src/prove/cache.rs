@@ -101,6 +101,7 @@ impl<'a> RoutineCache<'a> {
             None => Language::Cpp,
         };
         if routine.has_outside_entries
+            || signature.has_non_call_exceptions()
             || routine
                 .callees()
                 .any(|callee| callee.role == Role::ReturnsTwice)

@@ -11,7 +11,7 @@ use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 
 use crate::base::Language;
-use crate::ir::{BlockId, Operand, Operation, Register, Routine};
+use crate::ir::{BlockId, InstructionId, Operand, Operation, Register, Routine, UnmodelledKind};
 use crate::load::{DwarfLocal, TypeShape, VariableLocation};
 use crate::values::{Base, Value, Values};
 
@@ -82,6 +82,9 @@ impl FrameEscapes {
         }
         if language != Language::Rust && taken.iter().any(|(address, _)| address.indexed) {
             escapes.escape_all_but_scalars(&objects);
+        }
+        for start in dynamic_areas(routine, values) {
+            escapes.escaped.push((-FAR..start, Routine::ENTRY));
         }
         // A nested function of GNU C reaches its parent's variables from one address, the static
         // chain. See the GCC manual, "Nested Functions".
@@ -171,6 +174,25 @@ impl Hash for FrameEscapes {
     }
 }
 
+/// The offsets below which the routine makes room for a variable-length array or for `alloca`. The
+/// symbolic executor may know that length, and would then take the room for ordinary stack slots.
+fn dynamic_areas(routine: &Routine, values: &Values) -> Vec<i64> {
+    let fixed_top = |at: InstructionId| {
+        let top = values[at].frame.rsp;
+        (top.base == Base::Cfa && !top.indexed).then_some(top.offset)
+    };
+    let pairs = routine
+        .instruction_ids()
+        .zip(routine.instruction_ids().skip(1));
+    pairs
+        .filter(|(at, next)| {
+            let target = routine[*at].destination().and_then(Operand::register);
+            target == Some(Register::STACK) && fixed_top(*next).is_none()
+        })
+        .filter_map(|(at, _)| fixed_top(at))
+        .collect()
+}
+
 /// The blocks that are reachable from `start`, including `start`.
 fn reachable_from(routine: &Routine, start: BlockId) -> FixedBitSet {
     let mut reached = FixedBitSet::with_capacity(routine.blocks.len());
@@ -202,12 +224,10 @@ fn taken_in(routine: &Routine, values: &Values, block: BlockId) -> Vec<Value> {
     for at in routine[block].instructions() {
         let effect = &values[at];
         taken.extend(effect.computed_address);
-        taken.extend(
-            effect
-                .access
-                .map(|access| access.place)
-                .filter(|place| place.indexed),
-        );
+        // An instruction such as `bts` has an index of its own, and so reaches beyond its operand.
+        let is_barrier = routine[at].unmodelled_kind() == Some(UnmodelledKind::Barrier);
+        let place = effect.access.map(|access| access.place);
+        taken.extend(place.filter(|place| place.indexed || is_barrier));
         if effect.frame.rbp != FRAME {
             taken.push(effect.frame.rbp);
         }

@@ -48,6 +48,7 @@ impl LocalAddressEscapes {
             language: instance.language,
             locations: &locations.iter().flatten().copied().collect::<Vec<_>>(),
             creates_closure: &|at| instance.creates_closure(at),
+            ends_statement_between: &|one, other| instance.ends_statement_between(one, other),
         };
         let mut found = Vec::new();
         for (index, local) in locals {

@@ -31,6 +31,8 @@ pub(crate) struct IndirectWriteFinder<'a> {
     pub locations: &'a [(Value, u64)],
     /// Tells the instructions that stand at the start of a Rust closure.
     pub creates_closure: &'a dyn Fn(InstructionId) -> bool,
+    /// Tells whether the source has the end of a statement between two instructions.
+    pub ends_statement_between: &'a dyn Fn(InstructionId, InstructionId) -> bool,
 }
 
 /// An instruction that stores a variable's address, or passes it to a call.
@@ -150,7 +152,7 @@ impl IndirectWriteFinder<'_> {
                     .any(|it| it.at < at && self.routine.block_of(it.at) == block);
             if follows && escapes.iter().all(|escape| escape.at != at) {
                 let continues = self
-                    .escape_in_statement(escapes, at, &derived, &argument_effects)
+                    .escape_in_statement(escapes, at, &derived, &argument_effects, is_definition)
                     .or_else(|| {
                         // Several closures and calls can share a `Cell` at once, so a closure's
                         // writes to one are not part of the closure's creation.
@@ -219,15 +221,17 @@ impl IndirectWriteFinder<'_> {
     /// The last of `escapes` that belongs to the same statement as `write`, if `write` goes through
     /// an address from that statement.
     ///
-    /// An address needs a variable to last into another statement. So the search goes back along
-    /// the only path to `write`, and stops at a join or where a derived pointer is stored in a
-    /// variable.
+    /// The search goes back along the only path to `write`, and stops at a join or where a derived
+    /// pointer is stored in a variable. An address can also last in an object without a name, such as
+    /// the temporary of `&mut Cursor::new(&mut out)`. So neither the end of a statement nor another
+    /// definition may lie between the two.
     fn escape_in_statement(
         &self,
         escapes: &[EscapeSite],
         write: InstructionId,
         derived: &DerivedUses,
         argument_effects: ArgumentEffectsQuery,
+        is_definition: &dyn Fn(InstructionId) -> bool,
     ) -> Option<InstructionId> {
         let earlier = std::iter::successors(Some(write), |at| {
             let block = &self.routine[self.routine.block_of(*at)];
@@ -241,6 +245,10 @@ impl IndirectWriteFinder<'_> {
         let mut path: Vec<InstructionId> = earlier.take(MAX_STATEMENT_INSTRUCTIONS).collect();
         let is_escape = |at: &&InstructionId| escapes.iter().any(|escape| escape.at == **at);
         let last = *path.iter().find(is_escape)?;
+        let mut between = path[1..].iter().take_while(|at| **at != last);
+        if (self.ends_statement_between)(last, write) || between.any(|at| is_definition(*at)) {
+            return None;
+        }
         path.reverse();
         let on_path: Vec<EscapeSite> = (escapes.iter().copied())
             .filter(|escape| path.contains(&escape.at))

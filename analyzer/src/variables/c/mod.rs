@@ -380,13 +380,16 @@ impl CEventPlacer<'_> {
         {
             return self.declaration(variable);
         }
-        let mention = c::mention(instance.text, position, variable.name, is_definition);
-        // clang++ locates the initialisation of a handler's parameter at the end of the `try` block.
-        if mention.is_none() && is_definition && is_handler_parameter(instance, variable, position)
+        // clang++ locates the initialisation of a handler's parameter at the brace that ends another
+        // block of the `try` statement.
+        if is_definition
+            && position.line != variable.line
+            && instance.is_at_closing_brace(access.at)
+            && instance.text.has_word(variable.line, &["catch"])
         {
             return self.declaration(variable);
         }
-        mention.unwrap_or(position)
+        c::mention(instance.text, position, variable.name, is_definition).unwrap_or(position)
     }
 
     fn declaration(&self, variable: &DwarfVariable) -> Position {
@@ -408,9 +411,4 @@ fn declaration_line(instance: &Instance, variable: &DwarfVariable) -> Line {
     } else {
         instance.description.line
     }
-}
-
-/// Whether `variable` is declared by a `catch` on a line after `position`.
-fn is_handler_parameter(instance: &Instance, variable: &DwarfVariable, position: Position) -> bool {
-    position.line < variable.line && !instance.text.mentions(variable.line, "catch").is_empty()
 }

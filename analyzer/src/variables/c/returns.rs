@@ -27,15 +27,8 @@ pub(super) fn is_loaded_after_join(
     accesses: &VariableAccesses,
     index: usize,
 ) -> bool {
-    let is_at_brace = |at| {
-        instance.position(at).is_some_and(|position| {
-            position.line == *instance.lines.end()
-                && (instance
-                    .text
-                    .between(position, Position::on(position.line + 1)))
-                .starts_with(b"}")
-        })
-    };
+    let is_at_brace =
+        |at| instance.line(at) == *instance.lines.end() && instance.is_at_closing_brace(at);
     let mut own = accesses.all.iter().filter(|it| it.variable == index);
     !instance.description.is_by_gcc()
         && own.any(|access| is_at_brace(access.at) && is_result_load(instance, access))
