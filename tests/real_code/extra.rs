@@ -117,3 +117,26 @@ fn a_function_that_a_fault_can_unwind_is_skipped_and_runs_as_it_does_alone() {
             .contains("-fnon-call-exceptions")
     );
 }
+
+#[test]
+fn the_test_for_a_virtual_member_function_is_no_decision() {
+    for compiler in Compiler::CXX {
+        let project = Project::new();
+        project.write(
+            "a.cpp",
+            "struct Box { int size() { return 1; } };
+            int is_above(Box *box, int (Box::*read)(), int limit) {
+                if ((box->*read)() > limit)
+                    return 1;
+                return 0;
+            }
+            int main() { Box box; return is_above(&box, &Box::size, 0) + is_above(&box, &Box::size, 5) - 1; }",
+        );
+        project.compile(compiler, &["a.cpp"]);
+        project.run(Engine::Exact, &["./a.out"]).succeeds();
+        let report = project.report();
+        let counts =
+            [Status::Covered, Status::Missed].map(|it| report.function("is_above").count(it));
+        assert_eq!(counts, [4, 0], "{compiler:?}");
+    }
+}

@@ -92,3 +92,28 @@ fn a_new_build_keeps_the_coverage_and_the_waiver_and_has_only_the_true_proof() {
         .mentions("1 in start, which an earlier release");
     assert_eq!(statuses(&project.report()), statuses(&expected));
 }
+
+#[test]
+fn an_arm_that_only_loads_a_global_changes_no_id() {
+    let project = Project::new();
+    project.write(
+        "a.c",
+        "int total = 9;
+int one(int a, int b) {
+    int r = a < b ? total : a * 2; if (r > 3) return b; return r;
+}
+int two(int a, int b) {
+    return a < b ? a + 1 : total;
+}
+int main(void) { return 0; }",
+    );
+    project.shell("gcc -O0 -g a.c");
+    project.duacov(&["run", "--", "./a.out"]).succeeds();
+    let report = project.report();
+    // The release that wrote format 2 gave these ids to two false outcomes.
+    for (function, id) in [("one", "8495113edbfb"), ("two", "0dee0e8b2814")] {
+        let mut duas = report.function(function).duas.iter();
+        let dua = duas.find(|dua| dua.id == id).unwrap();
+        assert_eq!(dua.usage.outcome.as_deref(), Some("false"), "{function}");
+    }
+}

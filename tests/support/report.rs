@@ -66,6 +66,7 @@ pub struct Definition {
 pub struct Use {
     pub line: Line,
     pub to_line: Option<Line>,
+    pub outcome: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]

@@ -27,7 +27,7 @@ pub(crate) enum Author {
     Callee,
     /// The choice between an argument in a register and one on the stack.
     VaArg,
-    /// The test for null in a cast.
+    /// The test for null in a cast, or the test whether a pointer to a member function is virtual.
     Cast,
     /// The code that makes room for a variable-length array, or fills it.
     Allocation,
@@ -123,7 +123,7 @@ fn author_in_c(
         Author::VaArg
     } else if line.starts_with(b"#") {
         Author::Compiler
-    } else if is_cpp && is_cast(instance, block) {
+    } else if is_cpp && (is_cast(instance, block) || tests_member_pointer(instance, block)) {
         Author::Cast
     } else if is_cpp && only_manages_memory(instance, outline, position) {
         Author::Compiler
@@ -259,6 +259,31 @@ fn is_cast(instance: &Instance, block: BlockId) -> bool {
         && is_in_place(instance, block, otherwise)
         && !matches!(operator, [b'?' | b':', ..] | b"&&" | b"||")
         && !c::is_macro_name(instance.text.word_at(position))
+}
+
+/// Whether the decision tests the lowest bit of a pointer to a member function, which is set if that
+/// function is virtual: <https://itanium-cxx-abi.github.io/cxx-abi/abi.html#member-function-pointers>.
+fn tests_member_pointer(instance: &Instance, block: BlockId) -> bool {
+    let End::Branch { otherwise, .. } = instance.routine[block].end else {
+        return false;
+    };
+    let masks_lowest_bit = |instruction: &Instruction| {
+        matches!(
+            instruction.in_place_operation(),
+            Some((Operator::And, mask)) if mask.constant() == Some(1)
+        )
+    };
+    let code = &instance.routine[block];
+    let statement = instance.text.statement_at(instance[code.last()].position).0;
+    code.instructions()
+        .rev()
+        .take(3)
+        .any(|at| masks_lowest_bit(&instance.routine[at]))
+        && is_in_place(instance, block, otherwise)
+        && statement
+            .windows(2)
+            .any(|pair| pair == b">*" || pair == b".*")
+        && instructions(instance, otherwise).any(moves_pointer)
 }
 
 /// Whether the decision at `position` is one that C++ makes implicitly. `new` and `delete` test for

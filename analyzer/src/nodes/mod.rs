@@ -51,6 +51,14 @@ pub(crate) struct NodeEdge {
     pub block_edges: SmallVec<[(BlockId, BlockId); 1]>,
 }
 
+/// What a graph is built for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum GraphPurpose {
+    Duas,
+    /// To number the places from which the ids of DUAs come. The rules for this graph never change.
+    Ids,
+}
+
 /// For each block, the edges out of it.
 type Successors = Vec<SmallVec<[Edge; 2]>>;
 
@@ -103,6 +111,7 @@ pub(crate) fn events<'a>(
 pub(crate) fn node_codes(
     instance: &Instance,
     authors: &[Author],
+    purpose: GraphPurpose,
     variables: &mut FunctionVariables,
 ) -> Vec<NodeCode> {
     let successors = implicit::without_implicit_decisions(instance, authors, variables);
@@ -116,7 +125,13 @@ pub(crate) fn node_codes(
             continue;
         }
         let chain = blocks.chain_from(head);
-        let tests = further_tests(instance, variables, &blocks, chain[chain.len() - 1]);
+        let tests = further_tests(
+            instance,
+            variables,
+            &blocks,
+            purpose,
+            chain[chain.len() - 1],
+        );
         for block in chain.iter().chain(&tests) {
             is_taken[block.index()] = true;
         }
@@ -144,6 +159,7 @@ fn further_tests(
     instance: &Instance,
     variables: &FunctionVariables,
     blocks: &Blocks,
+    purpose: GraphPurpose,
     root: BlockId,
 ) -> Vec<BlockId> {
     let is_branch = matches!(instance.routine[root].end, End::Branch { .. });
@@ -154,7 +170,10 @@ fn further_tests(
     let mut waiting = vec![root];
     while let Some(from) = waiting.pop() {
         for edge in blocks.successors(from) {
-            if blocks.is_only_edge_in(edge) && is_test(instance, variables, blocks, root, edge.to) {
+            if blocks.is_only_edge_in(edge)
+                && is_test(instance, variables, blocks, root, edge.to)
+                && (purpose == GraphPurpose::Ids || !is_arm_of_one_load(instance, edge.to))
+            {
                 tests.push(edge.to);
                 waiting.push(edge.to);
             }
@@ -226,11 +245,7 @@ fn is_test(
     let successors = blocks.successors(block);
     match code.end {
         End::Goto(to) => {
-            // Under gcc, the last arm of `c ? a : global` is one load with no jump after it.
-            code.span.len() == 1
-                && own.is_empty()
-                && stays_in_frame(instance, code.last())
-                && successors.iter().any(|edge| edge.to == to)
+            code.span.len() == 1 && own.is_empty() && successors.iter().any(|edge| edge.to == to)
         }
         End::Branch { .. } => {
             only_rereads
@@ -262,6 +277,15 @@ fn rereads(event: &Event, earlier: &[Event]) -> bool {
         (last.action, event.action),
         (DefOrUse::Use(_), DefOrUse::Use(_))
     ) && last.position.line == event.position.line
+}
+
+/// Whether `block` is one access outside the frame, with no jump after it. Under gcc, the last arm of
+/// `c ? a : global` is such a block.
+pub(crate) fn is_arm_of_one_load(instance: &Instance, block: BlockId) -> bool {
+    let code = &instance.routine[block];
+    matches!(code.end, End::Goto(_))
+        && code.span.len() == 1
+        && !stays_in_frame(instance, code.last())
 }
 
 fn stays_in_frame(instance: &Instance, at: InstructionId) -> bool {

@@ -4,7 +4,7 @@ use super::candidates::SourceFunction;
 use crate::base::skip_reason::SkipReason;
 use crate::fields::{FieldContext, Fields};
 use crate::instance::Instance;
-use crate::nodes::{self, Author};
+use crate::nodes::{self, Author, GraphPurpose};
 use crate::requirements::{Analysed, FunctionCfg, RequirementInputs};
 use crate::source::c;
 use crate::variables::FunctionVariables;
@@ -29,10 +29,11 @@ pub(super) fn analyze(
     // The ids of DUAs must never change, so they are numbered in a graph that keeps more of the
     // compiler's decisions. That second graph is built only if it differs.
     let for_ids: Vec<Author> = authors.iter().map(|author| author.for_ids()).collect();
-    let id_cfg = (for_ids != authors)
-        .then(|| FunctionCfg::new(instance, &for_ids, &mut variables))
+    let mut blocks = instance.cfg.order.iter();
+    let id_cfg = (for_ids != authors || blocks.any(|it| nodes::is_arm_of_one_load(instance, *it)))
+        .then(|| FunctionCfg::new(instance, &for_ids, GraphPurpose::Ids, &mut variables))
         .transpose()?;
-    let mut cfg = FunctionCfg::new(instance, &authors, &mut variables)?;
+    let mut cfg = FunctionCfg::new(instance, &authors, GraphPurpose::Duas, &mut variables)?;
     let locals = variables.tracked.len();
     if let Some(setting) = setting {
         // The frame's shadow memory limits how many fields can be tracked beside the locals.

@@ -4,7 +4,7 @@ use super::Accesses;
 use crate::base::skip_reason::{MAX_NODES, SkipReason};
 use crate::fields::Fields;
 use crate::instance::Instance;
-use crate::nodes::{self, Author, NodeCode};
+use crate::nodes::{self, Author, GraphPurpose, NodeCode};
 use crate::source::outline::Outline;
 use crate::variables::FunctionVariables;
 
@@ -31,9 +31,10 @@ impl FunctionCfg {
     pub fn new(
         instance: &Instance,
         authors: &[Author],
+        purpose: GraphPurpose,
         variables: &mut FunctionVariables,
     ) -> Result<Self, SkipReason> {
-        let node_codes = nodes::node_codes(instance, authors, variables);
+        let node_codes = nodes::node_codes(instance, authors, purpose, variables);
         if node_codes.len() > MAX_NODES {
             return Err(SkipReason::TooManyNodes);
         }

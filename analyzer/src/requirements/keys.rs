@@ -6,7 +6,7 @@
 //! of DUAs come from these keys, so the keys must never change. For that reason places are numbered
 //! in a separate graph, which keeps some decisions that the function's own graph omits.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::FunctionCfg;
 use super::accesses::{AccessSite, Accesses, position};
@@ -32,6 +32,8 @@ enum PlaceKind {
 pub(super) struct Keys<'a> {
     accesses: &'a [Accesses],
     nodes: Vec<u64>,
+    /// For each node, the node whose key an edge to it has.
+    destinations: Vec<NodeId>,
     /// The keys of each node's definitions and uses, indexed by `NodeId`.
     sites: Vec<SiteKeys>,
 }
@@ -95,6 +97,7 @@ impl<'a> Keys<'a> {
         Self {
             accesses: &cfg.accesses,
             nodes,
+            destinations: destinations(cfg, id_cfg),
             sites,
         }
     }
@@ -114,7 +117,11 @@ impl<'a> Keys<'a> {
             ]),
             Use::Edge(_, to) => {
                 let used = self.sites[at].p_uses[position(&self.accesses[at].p_uses, dua.variable)];
-                Key::mix([defined, used, self.nodes[to.index()]])
+                Key::mix([
+                    defined,
+                    used,
+                    self.nodes[self.destinations[to.index()].index()],
+                ])
             }
         }
     }
@@ -171,6 +178,29 @@ impl Counter<'_> {
         };
         self.next(kind, self.names[site.variable.index()], site.position.line)
     }
+}
+
+/// For each node of `cfg`, the node that an edge to it leads to in `id_cfg`. The two differ where that
+/// graph takes an arm for a part of its decision, and still has an edge for that arm alone.
+fn destinations(cfg: &FunctionCfg, id_cfg: Option<&FunctionCfg>) -> Vec<NodeId> {
+    let mut all = Vec::from_iter((0..=cfg.node_codes.len()).map(NodeId::new));
+    let decisions = id_cfg.into_iter().flat_map(|it| &it.node_codes);
+    let absorbed = FxHashSet::from_iter(decisions.flat_map(|code| &code.tests));
+    for code in &cfg.node_codes {
+        for edge in &code.edges {
+            if let Some(arm) = cfg.node_codes.get(edge.to.index())
+                && let ([block], [onward]) = (&arm.chain[..], &arm.edges[..])
+                && absorbed.contains(block)
+                && code
+                    .edges
+                    .iter()
+                    .all(|other| all[other.to.index()] != onward.to)
+            {
+                all[edge.to.index()] = onward.to;
+            }
+        }
+    }
+    all
 }
 
 /// What a node starts with. This identifies the same node in both graphs.
