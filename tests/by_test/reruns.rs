@@ -32,7 +32,7 @@ fn the_command_has_the_features_however_they_were_turned_on() {
     for (arguments, kept) in [
         ("test -qFx", alone),
         ("x", alone),
-        ("test --workspace", "--workspace --lib --no-fail-fast"),
+        ("test --workspace", alone),
     ] {
         run_script(&project, &format!("cargo {arguments} --lib"));
         assert_eq!(
@@ -55,7 +55,7 @@ fn all_features_at_the_root_of_a_workspace_are_those_of_its_default_members() {
     run_script(&project, "cargo test --all-features --lib");
     assert_eq!(
         command_to_paste(&project, &["plain"]),
-        "cargo test --all-features --lib --no-fail-fast -- --exact test"
+        "cargo test -p a --features=b/x --all-features --lib -- --exact test"
     );
 }
 
@@ -75,7 +75,7 @@ fn a_test_whose_path_ends_like_the_librarys_is_not_the_library() {
 fn a_harness_of_the_projects_own_keeps_its_arguments() {
     let project = package("[[test]]\nname = 'own'\nharness = false", "");
     project.write("tests/own.rs", "fn main() { a::plain(2); }");
-    for arguments in ["--seed 7", "--format json"] {
+    for arguments in ["--seed 7", "--format json", "--exact one --slow"] {
         let command = format!("cargo test --test own -- {arguments}");
         run_script(&project, &command);
         assert_eq!(command_to_paste(&project, &["plain"]), command);
@@ -99,7 +99,7 @@ fn the_command_names_no_target_that_another_member_cannot_build() {
     run_script(&project, "cargo test --workspace");
     assert_eq!(
         command_to_paste(&project, &["plain"]),
-        "cargo test --workspace --no-fail-fast -- --exact outer"
+        "cargo test -p a --features=x --test all -- --exact outer"
     );
 }
 

@@ -39,7 +39,7 @@ pub struct Crate<'a> {
     pub name: &'a str,
     /// The libraries or the program that may hold all the crate's code, the best first.
     pub builds: Vec<PathBuf>,
-    /// The crate's own unit tests ran or it has an rlib, so the user expects all of its code to count,
+    /// The crate's own unit tests ran or its rlibs are out of date, so the user expects all of its code to count,
     /// and nothing that holds that code was given.
     pub needs_build: bool,
 }
@@ -103,7 +103,8 @@ impl Crates {
                     builds.extend(rlibs.last().cloned());
                     builds.extend(own_shared.filter(|_| !has_rlib && !is_macro).cloned());
                 }
-                let is_expected = has_rlib || kinds.contains(&CrateKind::Library) && !is_macro;
+                let is_expected = has_rlib && rlibs.is_empty()
+                    || kinds.contains(&CrateKind::Library) && !is_macro;
                 all.push(Crate {
                     name,
                     builds,

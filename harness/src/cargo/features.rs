@@ -25,7 +25,6 @@ pub fn of_package<'a>(package: &str, manifest: &Table, given: &'a CargoFlags) ->
     features.retain(|feature| match feature.split_once('/') {
         Some((first, _)) => first == package || dependencies(manifest, first).next().is_some(),
         None => {
-            let is_optional = |it: &Value| it.get("optional") == Some(&Value::Boolean(true));
             let declared = manifest.get("features").and_then(|it| it.get(feature));
             declared.is_some() || dependencies(manifest, feature).any(is_optional)
         }
@@ -34,27 +33,59 @@ pub fn of_package<'a>(package: &str, manifest: &Table, given: &'a CargoFlags) ->
     features
 }
 
-/// Whether the `given` flags alone turn on every feature that `package` was `compiled` with.
-pub fn are_implied(
+/// The features of its own that the `given` flags ask of `package`, if Cargo is to build it.
+pub fn asked_of<'a>(package: &str, manifest: &'a Table, given: &'a CargoFlags) -> Vec<&'a str> {
+    if !given.may_select(package) {
+        return Vec::new();
+    }
+    if given.has("--all-features") {
+        let declared = manifest.get("features").and_then(Value::as_table);
+        return declared
+            .into_iter()
+            .flat_map(Table::keys)
+            .map(String::as_str)
+            .collect();
+    }
+    let mut asked = without_own_name(package, of_package(package, manifest, given));
+    asked.retain(|feature| !feature.contains('/'));
+    asked
+}
+
+/// The features that `package` was `compiled` with, and that the `given` flags alone do not turn on.
+pub fn not_implied(
     package: &str,
     manifest: &Table,
     given: &CargoFlags,
     compiled: &[String],
-) -> bool {
-    let own_name = format!("{package}/");
-    let own = of_package(package, manifest, given).into_iter();
-    let mut asked = Vec::from_iter(own.map(|it| it.strip_prefix(&own_name).unwrap_or(it)));
+) -> Vec<String> {
+    let mut asked = without_own_name(package, of_package(package, manifest, given));
     if !given.has("--no-default-features") {
         asked.push("default");
     }
     let implied = closure(manifest, asked);
-    given.has("--all-features") || compiled.iter().all(|it| implied.contains(it.as_str()))
+    let mut others = compiled.to_vec();
+    others.retain(|it| !given.has("--all-features") && !implied.contains(it.as_str()));
+    others
 }
 
-/// Whether the package may depend on another member of its workspace, whose features then matter.
-pub fn may_depend_on_member(manifest: &Table) -> bool {
-    let mut all = dependency_tables(manifest).flat_map(Table::values);
-    all.any(|it| it.get("path").or(it.get("workspace")).is_some())
+/// The dependencies that the package's tests have whatever its features, each with its name.
+pub fn required_dependencies(manifest: &Table) -> impl Iterator<Item = (&str, &Value)> {
+    let tables = ["dependencies", "dev-dependencies"].map(|table| manifest.get(table)?.as_table());
+    let all = tables.into_iter().flatten().flatten();
+    all.filter(|(_, it)| !is_optional(it))
+        .map(|(name, it)| (name.as_str(), it))
+}
+
+fn is_optional(dependency: &Value) -> bool {
+    dependency.get("optional") == Some(&Value::Boolean(true))
+}
+
+fn without_own_name<'a>(package: &str, features: Vec<&'a str>) -> Vec<&'a str> {
+    let own_name = format!("{package}/");
+    features
+        .into_iter()
+        .map(|it| it.strip_prefix(&own_name).unwrap_or(it))
+        .collect()
 }
 
 /// The manifest's dependencies with this `name`.
@@ -110,7 +141,7 @@ mod tests {
 
     fn implies(given: &str, compiled: &str) -> bool {
         let compiled = Vec::from_iter(compiled.split(' ').map(str::to_owned));
-        are_implied("a", &MANIFEST.parse().unwrap(), &flags(given), &compiled)
+        not_implied("a", &MANIFEST.parse().unwrap(), &flags(given), &compiled).is_empty()
     }
 
     #[test]

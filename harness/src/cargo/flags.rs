@@ -25,8 +25,6 @@ enum FlagRole {
     Targets,
     /// The flag adds the tests of every library and program to those that are chosen.
     AllTargets,
-    /// The flag chooses other targets, which the build does not need.
-    OtherTargets,
     /// The flag says where and how to build, and leaves the compiled code the same.
     Setup,
     /// The flag names a file of settings for nextest.
@@ -56,7 +54,7 @@ struct KnownFlags {
 ///
 /// The order of the options must not change. The stored key of a
 /// [`Suite`](crate::coverage::suite::Suite) lists them in this order, and must match in later runs.
-const KNOWN: [KnownFlags; 11] = [
+const KNOWN: [KnownFlags; 10] = [
     KnownFlags {
         role: FlagRole::BuildOnly,
         switches: &["--quiet", "-q"],
@@ -76,11 +74,6 @@ const KNOWN: [KnownFlags; 11] = [
         role: FlagRole::AllTargets,
         switches: &["--tests", "--benches", "--all-targets"],
         options: &[],
-    },
-    KnownFlags {
-        role: FlagRole::OtherTargets,
-        switches: &["--doc", "--examples"],
-        options: &["--test", "--bench", "--example"],
     },
     KnownFlags {
         role: FlagRole::Setup,
@@ -114,6 +107,8 @@ const KNOWN: [KnownFlags; 11] = [
     },
 ];
 
+/// The characters that make a package's name a pattern.
+const GLOB: [char; 3] = ['*', '?', '['];
 /// In a cluster of short flags such as `-qpcore`, what follows one of these letters is its value.
 const LETTERS_WITH_VALUES: &str = "pFZjEPR";
 
@@ -169,28 +164,18 @@ impl CargoFlags {
         self.normalised(&[FlagRole::Profile, FlagRole::Code])
     }
 
-    /// The flags that choose packages and their features.
-    pub fn packages_and_features(&self) -> Vec<String> {
-        self.normalised(&[FlagRole::Packages, FlagRole::Features])
-    }
-
-    /// The flags that choose the targets to test.
-    pub fn targets(&self) -> Vec<String> {
-        self.normalised(&[
-            FlagRole::Targets,
-            FlagRole::AllTargets,
-            FlagRole::OtherTargets,
-        ])
+    /// Whether the flags leave it open that `package` is built for its own sake.
+    pub fn may_select(&self, package: &str) -> bool {
+        let mut named = self.values("-p").chain(self.values("--package")).peekable();
+        !self.values("--exclude").any(|it| it == package)
+            && (named.peek().is_none() || named.any(|it| it == package || it.contains(GLOB)))
     }
 
     /// Whether the flags may ask for more than one package. `None` if they leave the choice to Cargo.
     pub fn has_several_packages(&self) -> Option<bool> {
         match Vec::from_iter(self.with_roles(&[FlagRole::Packages]))[..] {
             [] => None,
-            [only] => Some(
-                only.value()
-                    .is_none_or(|name| name.contains(['*', '?', '['])),
-            ),
+            [only] => Some(only.value().is_none_or(|name| name.contains(GLOB))),
             _ => Some(true),
         }
     }

@@ -22,9 +22,8 @@ const NARROWING: [&str; 7] = [
     "-h",
 ];
 /// The flags that users give to every program of a run, whatever its harness.
-const GENERAL: [&str; 9] = [
+const GENERAL: [&str; 8] = [
     "--color",
-    "--format",
     "--include-ignored",
     "--no-capture",
     "--nocapture",
@@ -89,6 +88,13 @@ impl<'a> LibtestArguments<'a> {
     /// Whether nothing here is likely to be meant for one harness in particular.
     pub fn are_general(&self) -> bool {
         self.filters.is_empty() && self.flags.iter().all(|(flag, _)| GENERAL.contains(flag))
+    }
+
+    /// Whether the arguments only select one test, as those of nextest do.
+    pub fn only_select_one(&self) -> bool {
+        let is_plain =
+            |flag: &str| GENERAL.contains(&flag) || ["--exact", "--ignored"].contains(&flag);
+        self.only_test().is_some() && self.flags.iter().all(|(flag, _)| is_plain(flag))
     }
 
     fn has(&self, name: &str) -> bool {

@@ -193,9 +193,7 @@ impl<'a> CargoRun<'a> {
 
 impl<'a> Package<'a> {
     fn read(folder: &'a Path) -> Option<Self> {
-        let path = folder.join("Cargo.toml");
-        let text = ok_or_log(fs::read_to_string(&path), "read", &path)?;
-        let manifest = ok_or_log(text.parse::<Table>(), "parse", &path)?;
+        let manifest = read_manifest(&folder.join("Cargo.toml"))?;
         let name = manifest.get("package")?.get("name")?.as_str()?.to_owned();
         Some(Self {
             folder,
@@ -263,27 +261,19 @@ impl<'a> Package<'a> {
         let key = format!("{} {}", from_root(self.folder, root), build.join(" "));
 
         let mut arguments = [cargo.start.clone(), given.setup()].concat();
-        let has_features_of_others = given.features().count() > own.len()
-            || given.has("--all-features") && self.may_be_one_of_several(cargo);
-        if has_features_of_others && features::may_depend_on_member(&self.manifest)
-            || !features::are_implied(&self.name, &self.manifest, given, compiled)
-            || self.has_namesake()
-        {
-            // `-p` would change the features or be ambiguous, so the packages stay as they were. So do
-            // the targets, because `--lib` or `--test NAME` may select one of another package that
-            // cannot be built. Another program may refuse the arguments that are meant for this one.
-            arguments.extend(given.packages_and_features());
-            build = [
-                given.code(),
-                given.targets(),
-                vec!["--no-fail-fast".to_owned()],
-            ]
-            .concat();
-        } else if cargo.directory != self.folder || self.manifest.contains_key("workspace") {
-            // Without `-p`, Cargo takes the package of its working directory, or in a workspace's
-            // root the default members.
-            arguments.extend(["-p".to_owned(), self.name.clone()]);
+        // Without `-p`, Cargo takes the package of its working directory, or in a workspace's root the
+        // default members.
+        if cargo.directory != self.folder || self.manifest.contains_key("workspace") {
+            arguments.extend(["-p".to_owned(), self.specification()]);
         }
+        // Cargo unifies features over the packages that it builds together, and `-p` would lose those.
+        let mut unified = features::not_implied(&self.name, &self.manifest, given, compiled);
+        if self.may_be_one_of_several(cargo) {
+            unified.extend(self.features_of_members(given));
+        }
+        unified.retain(|feature| !own.contains(&feature.as_str()));
+        arguments
+            .extend((!unified.is_empty()).then(|| format!("--features={}", unified.join(","))));
         arguments.extend(build);
         arguments.push("--".to_owned());
         Suite {
@@ -307,13 +297,52 @@ impl<'a> Package<'a> {
             .unwrap_or(!is_the_default)
     }
 
-    /// Whether the workspace's lock file has another package of this name.
-    fn has_namesake(&self) -> bool {
+    /// The features that the `given` flags turn on in the members that this package depends on, each as
+    /// `dependency/feature`.
+    fn features_of_members(&self, given: &CargoFlags) -> Vec<String> {
+        let mut all = Vec::new();
+        for (name, dependency) in features::required_dependencies(&self.manifest) {
+            let folder = match string_at(dependency, "path") {
+                Some(path) => Some(self.folder.join(path)),
+                None => self
+                    .inherited(dependency, &["dependencies", name, "path"])
+                    .map(|(root, path)| root.join(path)),
+            };
+            if let Some(member) = folder.as_deref().and_then(Package::read) {
+                let asked = features::asked_of(&member.name, &member.manifest, given);
+                all.extend(asked.iter().map(|feature| format!("{name}/{feature}")));
+            }
+        }
+        all
+    }
+
+    /// If `value` says `workspace = true`: the workspace's root, and the string at `keys` in its table.
+    fn inherited(&self, value: &Value, keys: &[&str]) -> Option<(&Path, String)> {
+        value.get("workspace")?;
+        self.folder.ancestors().find_map(|root| {
+            let path = Some(root.join("Cargo.toml")).filter(|it| it.is_file())?;
+            let manifest = read_manifest(&path)?;
+            let found = keys
+                .iter()
+                .try_fold(manifest.get("workspace")?, |table, key| table.get(key))?;
+            Some((root, found.as_str()?.to_owned()))
+        })
+    }
+
+    /// What names the package after `-p`. It needs a version if the lock file has a namesake.
+    fn specification(&self) -> String {
         let mut locks = self.folder.ancestors().map(|it| it.join("Cargo.lock"));
         let lock = locks.find(|it| it.is_file());
         let text = lock.and_then(|it| ok_or_log(fs::read_to_string(&it), "read", &it));
         let line = format!("name = \"{}\"", self.name);
-        text.is_some_and(|text| text.lines().filter(|it| *it == line).count() > 1)
+        if text.is_none_or(|text| text.lines().filter(|it| *it == line).count() < 2) {
+            return self.name.clone();
+        }
+        let version = self.manifest["package"].get("version").and_then(|version| {
+            let inherited = || Some(self.inherited(version, &["package", "version"])?.1);
+            version.as_str().map(str::to_owned).or_else(inherited)
+        });
+        format!("{}@{}", self.name, version.as_deref().unwrap_or("0.0.0"))
     }
 
     /// Whether `source` is the file that the manifest names by the path `listed`. `source` may be
@@ -329,6 +358,11 @@ impl<'a> Package<'a> {
                 .is_ok_and(|it| it == listed)
         })
     }
+}
+
+fn read_manifest(path: &Path) -> Option<Table> {
+    let text = ok_or_log(fs::read_to_string(path), "read", path)?;
+    ok_or_log(text.parse(), "parse", path)
 }
 
 fn string_at<'a>(table: &'a Value, key: &str) -> Option<&'a str> {

@@ -78,7 +78,7 @@ impl Invocation {
     }
 
     /// A program of Cargo's in which no test of libtest was seen, as with `harness = false`. Its
-    /// arguments can mean anything, so its command keeps them all, unless they select one test or
+    /// arguments can mean anything, so its command keeps them all, unless they only select one test or
     /// list the tests as nextest does.
     fn of_own_harness(program: &Program, suite: Suite, root: &Path) -> Self {
         let masked = programs::without_vanished_paths(program, root);
@@ -87,9 +87,10 @@ impl Invocation {
         let arguments = programs::portable(program, root);
         let arguments = arguments.get(1..).unwrap_or_default();
         let given = LibtestArguments::parse(arguments.iter().map(String::as_str));
-        if invocation.only_test.is_some() || given.only_lists() {
+        if given.only_select_one() || given.only_lists() {
             return invocation;
         }
+        invocation.only_test = None;
         invocation.suite.arguments = [&suite.arguments, arguments].concat();
         // Runs with and without `--nocapture`, say, are runs of one suite.
         if !given.are_general() {
