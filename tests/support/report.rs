@@ -62,7 +62,7 @@ pub struct Definition {
     pub line: Line,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 pub struct Use {
     pub line: Line,
     pub to_line: Option<Line>,
