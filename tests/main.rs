@@ -1,6 +1,7 @@
 //! The `duacov` command, run as users run it, on small programs that the tests compile.
 
 mod by_test;
+mod decisions;
 mod differential;
 mod fields;
 mod hard_cases;

@@ -8,7 +8,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::base::Line;
-use crate::flow::{Dua, FlowGraph, Use, VariableId};
+use crate::flow::{Dua, FlowGraph, NodeId, Use, VariableId};
 use crate::model::{Function, Key};
 use crate::source::Text;
 
@@ -30,6 +30,30 @@ pub struct Terms {
     /// The lines of the conditions that constant folding has removed from this inlined copy,
     /// because an argument is constant.
     pub folded: Vec<Line>,
+    /// The function's lines and branches. Every function has its first line among them.
+    pub items: Vec<Item>,
+}
+
+/// A coverage item other than a DUA: a line with code, or one outcome of a condition.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Item {
+    /// Names the item in every copy of its function.
+    pub key: Key,
+    pub line: Line,
+    /// `None` for a line.
+    pub branch: Option<BranchTerms>,
+}
+
+/// One outcome of a condition, or one arm of a `switch` or a `match`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct BranchTerms {
+    /// The column at which the condition starts, as for a [`Site`].
+    pub column: u32,
+    pub code_before: u32,
+    pub condition: String,
+    pub outcome: String,
+    /// The edges of the graph that have this outcome.
+    pub edges: Vec<(NodeId, NodeId)>,
 }
 
 /// The terms of one node. Each list is in the same order as the matching list of
@@ -41,6 +65,8 @@ pub struct NodeTerms {
     pub p_uses: Vec<Site>,
     /// The outgoing edges, in the order of the node's successors.
     pub ways: Vec<EdgeTerms>,
+    /// The text of what the node's decision tests.
+    pub condition: Option<String>,
     /// The node runs only after an assertion has failed.
     pub fails_assertion: bool,
 }
@@ -61,7 +87,7 @@ pub struct Site {
 pub struct EdgeTerms {
     /// Distinguishes the edge from the other edges of its node.
     pub key: Key,
-    /// The outcome in words, such as `true`, `Err(code)` or `case 3`. It is `None` if only the
+    /// The outcome in words, such as `true`, `case 3` or `n > 9`. It is `None` if only the
     /// edge's target tells the outcome.
     pub label: Option<String>,
     /// Only a failed assertion takes this edge.
@@ -126,6 +152,15 @@ impl Terms {
         }
         for line in &mut self.folded {
             *line = function.text.line_at(old.rank(*line)).unwrap_or(*line);
+        }
+        for item in &mut self.items {
+            item.line = function
+                .text
+                .line_at(old.rank(item.line))
+                .unwrap_or(item.line);
+            if let Some(branch) = item.branch.as_mut().filter(|it| it.column > 0) {
+                branch.column = text.column_after(item.line, branch.code_before);
+            }
         }
         let graph = &function.graph;
         for requirement in &function.requirements {

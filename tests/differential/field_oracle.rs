@@ -178,6 +178,9 @@ impl FieldInterpreter<'_> {
                     None => _ = frame.locals.insert(*variable, number),
                 }
             }
+            Step::Remember(old, variable) => {
+                frame.locals.insert(*old, frame.locals[variable]);
+            }
             Step::Guard(value) if self.evaluate(frame, value, line, false)? == 0 => {
                 return Err(NonLocalExit);
             }

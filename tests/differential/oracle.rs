@@ -161,6 +161,10 @@ impl Interpreter<'_> {
                         let number = self.compute(frame, value, *line)?;
                         frame.define(*variable, number, *line);
                     }
+                    Step::Remember(old, variable) => {
+                        self.compute(frame, &Expression::Read(*variable), *line)?;
+                        frame.values.insert(*old, frame.values[variable]);
+                    }
                     Step::Guard(value) if self.compute(frame, value, *line)? == 0 => {
                         return Err(NonLocalExit);
                     }

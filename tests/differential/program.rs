@@ -40,6 +40,8 @@ pub struct Block {
 
 pub enum Step {
     Assign(VariableId, Expression),
+    /// The first variable takes the value of the second, and stands for the same definition.
+    Remember(VariableId, VariableId),
     /// Calls the driver's `guard`, which does not return if the value is 0.
     Guard(Expression),
     Effect(Effect),

@@ -59,6 +59,7 @@ fn cases_and_operands_have_names_and_columns_under_both_c_compilers() {
         let text = project.duacov(&["report", "named"]).succeeds().stdout;
         let rows: BTreeSet<_> = text
             .lines()
+            .filter(|row| !row.contains("not taken"))
             .filter_map(|row| row.split_once("  `"))
             .map(|(_, words)| words)
             .collect();

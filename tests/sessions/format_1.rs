@@ -25,9 +25,17 @@ fn fixtures() -> (Project, Report) {
 }
 
 /// One of the four functions is optimised, which fails the threshold in duacov.toml. A filter is
-/// not held against it.
+/// not held against it. Format 1's report had no lines, branches and outcomes to compare with.
 fn report(project: &Project) -> Report {
-    project.report_with(&["."])
+    let mut report = project.report_with(&["."]);
+    for function in &mut report.functions {
+        function.lines.clear();
+        function.branches.clear();
+        for dua in &mut function.duas {
+            dua.usage.outcome = None;
+        }
+    }
+    report
 }
 
 fn labels(project: &Project) -> Vec<Value> {

@@ -117,3 +117,23 @@ int main(void) { return 0; }",
         assert_eq!(dua.usage.outcome.as_deref(), Some("false"), "{function}");
     }
 }
+
+#[test]
+fn coverage_and_a_waiver_follow_an_edge_whose_name_was_swapped() {
+    let project = Project::with_fixtures(&["sessions/fixtures/format-2-swapped"]);
+    let outcomes = |report: &Report, status| {
+        let duas = report.function("allowed").duas.iter();
+        let own = duas.filter(|dua| dua.status == status);
+        Vec::from_iter(
+            own.filter_map(|dua| Some(format!("{} {}", dua.variable, dua.usage.outcome.as_ref()?))),
+        )
+    };
+    let old: Report = serde_json::from_str(&project.read("report.json")).unwrap();
+    assert_ne!(outcomes(&old, Status::Covered), ["a true", "b true"]);
+
+    project.shell("tar -xzf store.tar.gz; gcc -O0 -g allowed.c -o allowed");
+    let report = project.report();
+    assert_eq!(outcomes(&report, Status::Covered), ["a true", "b true"]);
+    assert_eq!(outcomes(&report, Status::Waived), ["b false"]);
+    assert!(report.function("allowed").lines.iter().all(|line| line.ran));
+}

@@ -183,7 +183,7 @@ fn the_summary_of_many_files_fits_on_a_screen() {
         .test("sum 3")
         .succeeds()
         .mentions("stats.c")
-        .mentions("30 other files")
+        .mentions("30 others")
         .stderr;
     assert!(
         summary.lines().count() <= 24 && summary.lines().all(|line| line.len() <= 80),

@@ -36,6 +36,24 @@ pub struct Function {
     pub untracked: Vec<String>,
     #[serde(default)]
     pub unexplained: Vec<Unexplained>,
+    #[serde(default)]
+    pub lines: Vec<LineRun>,
+    #[serde(default)]
+    pub branches: Vec<Branch>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+pub struct LineRun {
+    pub line: Line,
+    pub ran: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+pub struct Branch {
+    pub line: Line,
+    pub condition: String,
+    pub outcome: String,
+    pub taken: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]

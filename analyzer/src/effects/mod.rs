@@ -19,3 +19,4 @@ pub(crate) mod escape;
 pub(crate) mod externals;
 pub(crate) mod mod_ref;
 pub(crate) mod points_to;
+pub(crate) mod termination;

@@ -12,6 +12,7 @@ mod repairs;
 mod suspensions;
 mod switches;
 
+use std::borrow::Cow;
 use std::ops::{Index, RangeInclusive};
 
 use rustc_hash::FxHashMap;
@@ -22,10 +23,11 @@ use paths::{Hints, InstanceCfg};
 
 use crate::base::{Language, Line};
 use crate::effects::points_to::ArgumentEffectsQuery;
+use crate::effects::termination::TerminationQuery;
 use crate::ir::{InstructionId, Routine};
-use crate::load::{FunctionDescription, Lines};
+use crate::load::{Elf, FunctionDescription, Lines};
 use crate::source::rust::{Body, BodyKind, Syntax};
-use crate::source::{Files, Position, Text};
+use crate::source::{Extent, Files, Position, Text};
 use crate::values::Values;
 
 /// How many checks rustc may put between the read of a pointer and that of a field.
@@ -53,6 +55,10 @@ pub(crate) struct Instance<'a> {
     attributions: Vec<SourceAttribution>,
     line_table: &'a Lines,
     pub files: &'a Files<'a>,
+    pub elf: &'a Elf<'a>,
+    pub never_comes_back: TerminationQuery<'a>,
+    /// gcc has added the counters of `--coverage`.
+    has_gcov_counters: bool,
 }
 
 /// Where an instruction stands in the function's source.
@@ -111,6 +117,9 @@ impl<'a> Instance<'a> {
             attributions: attributions.all,
             line_table: code.lines,
             files: code.files,
+            elf: code.elf,
+            never_comes_back: code.never_comes_back,
+            has_gcov_counters: description.producer.contains(" -fprofile-arcs"),
         })
     }
 
@@ -178,12 +187,36 @@ impl<'a> Instance<'a> {
         code.contains(&b';')
     }
 
+    /// The source text in `extent`. The parser of Rust ends an extent just after its text.
+    pub fn spelling(&self, extent: Extent) -> Cow<'a, str> {
+        String::from_utf8_lossy(match self.body {
+            Some(_) => self.text.between(extent.start, extent.end),
+            None => self.text.within(extent),
+        })
+    }
+
+    /// Whether the instruction is one of the three that load, increment and store a counter of gcov's.
+    /// They are located at whatever code comes before them.
+    pub fn counts_for_gcov(&self, at: InstructionId) -> bool {
+        let names_counter = |index: usize| {
+            let address = self
+                .routine
+                .instructions
+                .get(index)
+                .and_then(|it| it.address_in_binary());
+            let symbol = address.and_then(|address| self.elf.data_symbol_around(address));
+            symbol.is_some_and(|symbol| symbol.name.starts_with("__gcov"))
+        };
+        let index = at.index();
+        self.has_gcov_counters
+            && (names_counter(index)
+                || names_counter(index + 1) && names_counter(index.wrapping_sub(1)))
+    }
+
     /// Whether the instruction is located at a closing brace.
     pub fn is_at_closing_brace(&self, at: InstructionId) -> bool {
-        self.position(at).is_some_and(|position| {
-            let rest = self.text.between(position, Position::on(position.line + 1));
-            rest.starts_with(b"}")
-        })
+        self.position(at)
+            .is_some_and(|it| self.text.has_closing_brace_at(it))
     }
 
     pub fn line(&self, at: InstructionId) -> Line {
@@ -294,6 +327,8 @@ pub(crate) struct RoutineContext<'a> {
     pub argument_effects: ArgumentEffectsQuery<'a>,
     pub lines: &'a Lines,
     pub files: &'a Files<'a>,
+    pub elf: &'a Elf<'a>,
+    pub never_comes_back: TerminationQuery<'a>,
     pub language: Language,
 }
 

@@ -30,6 +30,8 @@ pub(crate) struct Elf<'a> {
     external_data: Vec<Range<FileAddress>>,
     /// The ranges of all data that has a symbol, in order of address.
     data: Vec<Range<FileAddress>>,
+    /// The symbols of that data, in order of address.
+    data_symbols: Vec<Symbol<'a>>,
     /// The addresses of the symbols that have no type, in order. The linker makes such symbols to
     /// mark where a section starts or ends.
     boundaries: Vec<FileAddress>,
@@ -92,13 +94,16 @@ impl<'a> Elf<'a> {
                 });
             }
         }
-        let mut symbols = named_symbols(file, SymbolKind::Text);
-        symbols.extend(
-            debug
-                .map(|debug| named_symbols(debug, SymbolKind::Text))
-                .unwrap_or_default(),
-        );
-        symbols.sort_by_key(|symbol| symbol.address);
+        let symbols = |kind| {
+            let mut all = named_symbols(file, kind);
+            all.extend(
+                debug
+                    .into_iter()
+                    .flat_map(|debug| named_symbols(debug, kind)),
+            );
+            all.sort_by_key(|symbol| symbol.address);
+            all
+        };
         let extents = |is_wanted: SymbolTest| {
             let mut all = symbol_extents(file, is_wanted);
             all.extend(
@@ -119,7 +124,8 @@ impl<'a> Elf<'a> {
             data: extents(|symbol| symbol.st_type() == elf::STT_OBJECT),
             boundaries: boundaries(file),
             sections,
-            symbols,
+            symbols: symbols(SymbolKind::Text),
+            data_symbols: symbols(SymbolKind::Data),
             files: named_symbols(file, SymbolKind::File)
                 .into_iter()
                 .map(|symbol| symbol.name)
@@ -152,6 +158,7 @@ impl<'a> Elf<'a> {
             weak,
             external_data: Vec::new(),
             data: Vec::new(),
+            data_symbols: Vec::new(),
             boundaries: Vec::new(),
             files: Vec::new(),
             system_imports: None,
@@ -254,6 +261,15 @@ impl<'a> Elf<'a> {
 
     pub fn symbol_at(&self, address: FileAddress) -> Option<Symbol<'a>> {
         self.symbols_in(address..address + 1).next()
+    }
+
+    /// The symbol of the data that holds `address`.
+    pub fn data_symbol_around(&self, address: FileAddress) -> Option<Symbol<'a>> {
+        let after = self
+            .data_symbols
+            .partition_point(|it| it.address <= address);
+        let last = self.data_symbols[..after].last().copied();
+        last.filter(|symbol| address - symbol.address < symbol.size)
     }
 
     /// Whether `address` is in the procedure linkage table.

@@ -44,6 +44,11 @@ impl Names {
         }
     }
 
+    /// The last segment of the demangled name `path`, without its generic arguments.
+    pub fn last_segment(path: &str) -> String {
+        segments(path).pop().unwrap_or_default()
+    }
+
     /// Cuts the path after the segment `name`. This drops the closures and blocks that an attribute
     /// macro has wrapped round the code of that function.
     pub fn end_at(&mut self, name: &str) {

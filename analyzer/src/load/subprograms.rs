@@ -101,6 +101,12 @@ impl<'a> FunctionDescription<'a> {
         self.producer.starts_with("GNU ")
     }
 
+    /// The major version, from a producer such as `GNU C17 15.1.0 -g`.
+    pub fn gcc_version(&self) -> Option<u32> {
+        let version = self.producer.strip_prefix("GNU ")?.split(' ').nth(1)?;
+        version.split('.').next()?.parse().ok()
+    }
+
     /// Reads the function's name, position and code ranges, and leaves its variables and calls
     /// empty.
     pub fn head(die: Die<'a>, lines: &Lines) -> Self {

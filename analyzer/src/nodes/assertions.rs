@@ -74,26 +74,23 @@ fn failing_nodes(instance: &Instance, node_codes: &[NodeCode]) -> Vec<bool> {
 /// Whether the node ends the program or the test, in a function or a macro that is named for
 /// assertions.
 fn reports_failure(instance: &Instance, node_code: &NodeCode) -> bool {
-    let Some(last) = node_code
-        .chain
-        .last()
-        .map(|block| &instance.routine[*block])
-    else {
-        return false;
+    let is_for_assertions = |name: &[u8]| {
+        let name = String::from_utf8_lossy(name).to_lowercase();
+        name.contains("assert") || name.contains("unreachable")
     };
-    let callee = match &last.end {
-        End::Call {
-            callee,
-            returns: None,
-            ..
-        } => callee.symbol,
-        End::Trap => "",
-        _ => return false,
-    };
-    // An `assert` that throws is how some libraries report bad input, which a test can give them.
-    if callee.starts_with("__cxa_") {
-        return false;
-    }
-    let word = String::from_utf8_lossy(instance.macro_name_at(last.last())).to_lowercase();
-    callee.starts_with("__assert") || word.contains("assert") || word.contains("unreachable")
+    node_code.chain.iter().any(|block| {
+        let code = &instance.routine[*block];
+        let is_in_macro = || is_for_assertions(instance.macro_name_at(code.last()));
+        match &code.end {
+            // An `assert` that throws is how some libraries report bad input, which a test can give
+            // them. That does not count as never coming back.
+            End::Call { callee, .. } => {
+                let is_handler =
+                    instance.body.is_none() && is_for_assertions(callee.symbol.as_bytes());
+                (is_handler || is_in_macro()) && (instance.never_comes_back)(callee)
+            }
+            End::Trap => is_in_macro(),
+            _ => false,
+        }
+    })
 }

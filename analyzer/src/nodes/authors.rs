@@ -8,7 +8,7 @@ use super::is_in_place;
 use crate::base::Language;
 use crate::instance::{CodeOrigin, Instance, SourceAttribution};
 use crate::ir::{
-    BlockId, Condition, End, Instruction, Operand, Operation, Operator, Register, Routine,
+    BlockId, Condition, End, Instruction, Operand, Operation, Operator, Register, Routine, Sign,
 };
 use crate::load::TypeShape;
 use crate::source::outline::Outline;
@@ -29,6 +29,9 @@ pub(crate) enum Author {
     VaArg,
     /// The test for null in a cast, or the test whether a pointer to a member function is virtual.
     Cast,
+    /// The test of the top bit in a conversion between a 64-bit unsigned integer and a floating-point
+    /// number.
+    Conversion,
     /// The code that makes room for a variable-length array, or fills it.
     Allocation,
     /// A sanitizer's check.
@@ -42,7 +45,9 @@ impl Author {
     /// rules for that graph never change, and it keeps more decisions.
     pub fn for_ids(self) -> Self {
         match self {
-            Self::Programmer | Self::VaArg | Self::Cast | Self::Allocation => Self::Programmer,
+            Self::Programmer | Self::VaArg | Self::Cast | Self::Conversion | Self::Allocation => {
+                Self::Programmer
+            }
             Self::Callee | Self::Check | Self::Compiler => Self::Compiler,
         }
     }
@@ -121,6 +126,8 @@ fn author_in_c(
     let line = instance.text.line(position.line).trim_ascii_start();
     if is_va_arg(instance, block) {
         Author::VaArg
+    } else if converts_unsigned(instance, block) {
+        Author::Conversion
     } else if line.starts_with(b"#") {
         Author::Compiler
     } else if is_cpp && (is_cast(instance, block) || tests_member_pointer(instance, block)) {
@@ -192,6 +199,43 @@ fn is_va_arg(instance: &Instance, block: BlockId) -> bool {
         && limit.is_some_and(|limit| LIMITS.contains(&limit))
         && is_in_place(instance, block, otherwise)
         && instructions(instance, otherwise).any(advances_offset)
+}
+
+/// Whether the decision is part of a conversion for which x86-64 has only a signed instruction. Both arms
+/// convert, and one of them also halves the integer or flips its top bit.
+fn converts_unsigned(instance: &Instance, block: BlockId) -> bool {
+    let End::Branch { taken, otherwise } = instance.routine[block].end else {
+        return false;
+    };
+    let converts = |instruction: &Instruction| match &instruction.operation {
+        Operation::Unknown(effects) => {
+            let mut reads = effects.reads.iter();
+            reads.any(|read| {
+                effects
+                    .writes
+                    .iter()
+                    .any(|it| it.is_general() != read.is_general())
+            })
+        }
+        _ => false,
+    };
+    let moves_top_bit = |instruction: &Instruction| {
+        instruction.copied().and_then(Operand::constant) == Some(1 << 63)
+            || matches!(
+                instruction.in_place_operation(),
+                Some((Operator::ShiftRight(Sign::Unsigned), count)) if count.constant() == Some(1)
+            )
+    };
+    let arms = [taken, otherwise];
+    arms.iter().all(|arm| is_in_place(instance, block, *arm))
+        && arms.iter().any(|arm| {
+            instructions(instance, *arm).any(converts)
+                && instructions(instance, *arm).any(moves_top_bit)
+        })
+        && matches!(
+            (&instance.routine[taken].end, &instance.routine[otherwise].end),
+            (End::Goto(one), End::Goto(other)) if one == other || *other == taken
+        )
 }
 
 fn advances_offset(instruction: &Instruction) -> bool {

@@ -74,8 +74,10 @@ fn belongs_to(
                 instance[event.at].code_origin == CodeOrigin::Inlined
                     && instance[event.at].position == decision
             }
-            Author::VaArg => instance[event.at].position == decision,
-            Author::Cast | Author::Check => is_use && instance[event.at].position == decision,
+            Author::VaArg | Author::Cast | Author::Conversion => {
+                instance[event.at].position == decision
+            }
+            Author::Check => is_use && instance[event.at].position == decision,
             Author::Allocation | Author::Compiler | Author::Programmer => false,
         }
 }

@@ -24,11 +24,12 @@ use smallvec::SmallVec;
 pub(crate) use assertions::Failures;
 pub(crate) use authors::{Author, authors};
 use chains::Blocks;
-pub(crate) use outcomes::{EdgeOutcome, exits};
+pub(crate) use outcomes::{Decisions, EdgeOutcome, Evaluation, NamesRead, SourceBranch};
 
 use crate::flow::NodeId;
 use crate::instance::{CodeOrigin, Edge, Instance};
-use crate::ir::{BlockId, End, InstructionId, Operation};
+use crate::ir::{BlockId, End, InstructionId, Operation, Test};
+use crate::source::Position;
 use crate::variables::{DefOrUse, Event, FunctionVariables};
 
 /// The code of one node.
@@ -172,7 +173,9 @@ fn further_tests(
         for edge in blocks.successors(from) {
             if blocks.is_only_edge_in(edge)
                 && is_test(instance, variables, blocks, root, edge.to)
-                && (purpose == GraphPurpose::Ids || !is_arm_of_one_load(instance, edge.to))
+                && (purpose == GraphPurpose::Ids
+                    || !is_arm_of_one_load(instance, edge.to)
+                        && !is_next_operand(instance, from, edge.to))
             {
                 tests.push(edge.to);
                 waiting.push(edge.to);
@@ -281,11 +284,36 @@ fn rereads(event: &Event, earlier: &[Event]) -> bool {
 
 /// Whether `block` is one access outside the frame, with no jump after it. Under gcc, the last arm of
 /// `c ? a : global` is such a block.
-pub(crate) fn is_arm_of_one_load(instance: &Instance, block: BlockId) -> bool {
+fn is_arm_of_one_load(instance: &Instance, block: BlockId) -> bool {
     let code = &instance.routine[block];
     matches!(code.end, End::Goto(_))
         && code.span.len() == 1
         && !stays_in_frame(instance, code.last())
+}
+
+/// Whether `block` tests the operand of `&&` or `||` after the one that `before` tests. Where the result is a
+/// value, gcc locates all these tests at one operator. Two branches for one floating-point comparison stand
+/// there too, but one of those tests for an unordered result.
+fn is_next_operand(instance: &Instance, before: BlockId, block: BlockId) -> bool {
+    let (routine, text) = (instance.routine, instance.text);
+    let position = instance[routine[block].last()].position;
+    let rest = text.between(position, Position::on(position.line + 1));
+    let conditions = [before, block].map(|it| routine[routine[it].last()].condition());
+    instance.body.is_none()
+        && conditions
+            .iter()
+            .all(|condition| condition.is_some_and(|it| it.test != Test::Unknown))
+        && is_in_place(instance, before, block)
+        && (rest.starts_with(b"&&") || rest.starts_with(b"||"))
+}
+
+/// Whether the graph for [`GraphPurpose::Ids`] may take for part of a decision a block that is a node of its own.
+pub(crate) fn ids_merge_more(instance: &Instance) -> bool {
+    instance.cfg.order.iter().any(|block| {
+        let mut later = instance.cfg.successors_inside(*block);
+        is_arm_of_one_load(instance, *block)
+            || later.any(|next| is_next_operand(instance, *block, next))
+    })
 }
 
 fn stays_in_frame(instance: &Instance, at: InstructionId) -> bool {

@@ -14,7 +14,7 @@ use crate::load::{
 };
 use crate::model::{OVERLOAD_MARK, Skipped, split_overload};
 use crate::source::rust::{Body, BodyKind, Syntax};
-use crate::source::{FileId, Position, SourceContents, Text, is_word_byte};
+use crate::source::{FileId, Position, SourceContents, Text, c, is_word_byte};
 
 /// A routine that has at least one source line in scope.
 pub(super) struct Candidate<'a> {
@@ -181,6 +181,12 @@ impl<'a> SourceFunction<'a> {
         // A file that was matched only by its name may be a different file from the compiled one.
         let needs_check = binary.files.is_guess(id) && !contents.stale && !description.is_fragment;
         if needs_check && !is_described_by(description, &contents.text) {
+            return None;
+        }
+        if unit.language == Language::Cpp
+            && !contents.stale
+            && c::is_defaulted(&contents.text, description.line, description.name)
+        {
             return None;
         }
         let mut source = Self {

@@ -29,8 +29,7 @@ pub(super) fn analyze(
     // The ids of DUAs must never change, so they are numbered in a graph that keeps more of the
     // compiler's decisions. That second graph is built only if it differs.
     let for_ids: Vec<Author> = authors.iter().map(|author| author.for_ids()).collect();
-    let mut blocks = instance.cfg.order.iter();
-    let id_cfg = (for_ids != authors || blocks.any(|it| nodes::is_arm_of_one_load(instance, *it)))
+    let id_cfg = (for_ids != authors || nodes::ids_merge_more(instance))
         .then(|| FunctionCfg::new(instance, &for_ids, GraphPurpose::Ids, &mut variables))
         .transpose()?;
     let mut cfg = FunctionCfg::new(instance, &authors, GraphPurpose::Duas, &mut variables)?;
@@ -41,10 +40,12 @@ pub(super) fn analyze(
         let fields = Fields::of(instance, setting, &variables, room.saturating_sub(locals));
         cfg.add_fields(instance, fields, &mut variables);
     }
+    let old_values = cfg.add_old_values(instance, &mut variables);
     let inputs = RequirementInputs {
         outline,
         variables,
         locals,
+        old_values,
         cfg,
         id_cfg,
     };

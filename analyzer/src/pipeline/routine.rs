@@ -13,6 +13,7 @@ use crate::base::skip_reason::SkipReason;
 use crate::base::{FileAddress, Language};
 use crate::effects::mod_ref::add_callback_types;
 use crate::effects::points_to::Arguments;
+use crate::effects::termination;
 use crate::fields::FieldContext;
 use crate::instance::{Instance, RoutineContext};
 use crate::ir::{Callee, Routine, StateSwitch};
@@ -158,6 +159,8 @@ fn analyze_members<'a, T>(
         },
         lines: &unit.lines,
         files: binary.files,
+        elf: binary.elf,
+        never_comes_back: &|callee: &Callee| termination::never_comes_back(callee, binary.callees),
         language: unit.language,
     };
 

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::checks::Schedule;
 use super::evidence::{ProcessId, Verdict};
+use super::items::ItemEvidence;
 use super::placement::may_fault;
 use crate::base::FileAddress;
 use crate::flow::{self, DuaId, NodeId, VariableId};
@@ -21,6 +22,8 @@ pub(super) struct Breakpoints {
     /// The DUAs that breakpoints can never prove covered, because the graph may lack a path or a
     /// write that affects them. The list is sorted.
     unprovable: Vec<DuaId>,
+    /// What shows each line and branch to have run, with the index of that item.
+    items: Vec<(u32, ItemEvidence)>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -52,15 +55,36 @@ impl Breakpoints {
                 unprovable.push(DuaId::new(index));
             }
         }
-        Self { nodes, unprovable }
+        Self {
+            nodes,
+            unprovable,
+            items: ItemEvidence::of(instance, analysed),
+        }
     }
 
     pub fn addresses(&self) -> impl Iterator<Item = FileAddress> {
-        self.nodes.iter().flat_map(|node| {
+        let of_nodes = self.nodes.iter().flat_map(|node| {
             node.late_uses
                 .iter()
                 .map(|(_, address)| *address)
                 .chain([node.start])
+        });
+        of_nodes.chain(self.items.iter().filter_map(|(_, it)| it.address()))
+    }
+
+    /// The lines and branches that have run, each with its first process. `nodes` are from
+    /// [`Self::verdicts`].
+    pub fn items<'a>(
+        &'a self,
+        function: &'a Function,
+        nodes: &'a [Option<ProcessId>],
+        hit: &'a impl Fn(FileAddress) -> Option<ProcessId>,
+    ) -> impl Iterator<Item = (usize, ProcessId)> {
+        self.items.iter().filter_map(move |(item, evidence)| {
+            Some((
+                *item as usize,
+                evidence.first_process(&function.graph, nodes, hit)?,
+            ))
         })
     }
 

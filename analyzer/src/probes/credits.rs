@@ -6,6 +6,8 @@
 //! from the leaves to the roots finds them all, with one set union for each claim, however many
 //! tests there are.
 
+use std::collections::BTreeMap;
+
 use roaring::RoaringBitmap;
 
 use super::EvidenceDecoder;
@@ -32,6 +34,8 @@ pub struct Credits {
     pub nodes: Vec<RoaringBitmap>,
     /// The tests that covered each DUA, indexed by `DuaId`.
     pub duas: Vec<RoaringBitmap>,
+    /// The tests that ran each line and branch, by its index in [`crate::terms::Terms::items`].
+    pub items: BTreeMap<usize, RoaringBitmap>,
 }
 
 impl EvidenceDecoder {
@@ -58,6 +62,7 @@ impl EvidenceDecoder {
                 function: index,
                 nodes: vec![RoaringBitmap::new(); function.nodes.len()],
                 duas: vec![RoaringBitmap::new(); function.requirements.len()],
+                items: BTreeMap::new(),
             });
         }
         while let Some(tests) = by_claim.pop() {
@@ -69,6 +74,12 @@ impl EvidenceDecoder {
             match point_claim.claim {
                 Claim::Node(number, node) => all[usize::from(number)].nodes[node.index()] |= tests,
                 Claim::Dua(number, dua) => all[usize::from(number)].duas[dua.index()] |= tests,
+                Claim::Item(number, item) => {
+                    *all[usize::from(number)]
+                        .items
+                        .entry(item as usize)
+                        .or_default() |= tests;
+                }
                 Claim::Unchecked(..) | Claim::Changed(..) => {}
             }
         }

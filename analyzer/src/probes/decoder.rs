@@ -16,6 +16,7 @@
 //! process 2 set slot 0 and process 1 set slot 1, then B is credited to 2, and A and C to 1.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
@@ -74,6 +75,7 @@ impl EvidenceDecoder {
                 function: self.first_function + number,
                 nodes: vec![None; function.nodes.len()],
                 duas: vec![Verdict::Missed; function.requirements.len()],
+                items: BTreeMap::new(),
                 fallback: None,
             });
         }
@@ -128,11 +130,14 @@ impl EvidenceDecoder {
         evidence: &Evidence,
         coverage: &mut Coverage,
     ) {
-        let verdicts = self.breakpoints[number]
-            .verdicts(function, |address| first_to_hit(address, plan, evidence));
-        let Some((nodes, duas)) = verdicts else {
+        let breakpoints = &self.breakpoints[number];
+        let hit = |address| first_to_hit(address, plan, evidence);
+        let Some((nodes, duas)) = breakpoints.verdicts(function, hit) else {
             return;
         };
+        for (item, process) in breakpoints.items(function, &nodes, &hit) {
+            coverage.items.entry(item).or_insert(process);
+        }
         for (known, process) in coverage.nodes.iter_mut().zip(nodes) {
             *known = known.or(process);
         }
@@ -211,6 +216,11 @@ fn credit(claim: Claim, process: ProcessId, all: &mut [Coverage]) {
         Claim::Dua(number, dua) => {
             all[usize::from(number)].duas[dua.index()] = Verdict::Covered(process);
         }
+        Claim::Item(number, item) => {
+            all[usize::from(number)]
+                .items
+                .insert(item as usize, process);
+        }
         Claim::Unchecked(number, dua) => {
             let verdict = &mut all[usize::from(number)].duas[dua.index()];
             if *verdict == Verdict::Missed {
@@ -271,6 +281,7 @@ mod tests {
             function: 0,
             nodes: Vec::new(),
             duas: vec![Verdict::Missed; 3],
+            items: BTreeMap::new(),
             fallback: None,
         }];
         credit_with_ancestors(

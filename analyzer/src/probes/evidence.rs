@@ -1,5 +1,7 @@
 //! The evidence that a run leaves about one binary, and the coverage that follows from it.
 
+use std::collections::BTreeMap;
+
 use crate::base::FileAddress;
 use crate::base::id::id;
 use crate::flow::DuaId;
@@ -38,6 +40,9 @@ pub struct Coverage {
     pub nodes: Vec<Option<ProcessId>>,
     /// The verdict on each DUA, indexed by `DuaId`.
     pub duas: Vec<Verdict>,
+    /// The lines and branches that ran, by their index in [`crate::terms::Terms::items`], each with the
+    /// first process that ran it.
+    pub items: BTreeMap<usize, ProcessId>,
     /// Why the function ran under breakpoints though the exact engine was asked for.
     pub fallback: Option<String>,
 }

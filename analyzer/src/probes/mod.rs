@@ -14,6 +14,7 @@ mod decoder;
 mod describe;
 mod evidence;
 mod futures;
+mod items;
 mod link;
 mod observations;
 mod packing;

@@ -25,6 +25,7 @@ use smallvec::SmallVec;
 
 use super::checks::{Check, Checker, Point, Schedule};
 use super::futures::{ParkedTag, Suspensions};
+use super::items;
 use super::shadow_cell::{CellAllocator, ShadowCell};
 use super::tags::{ReachingDefs, Tags};
 use crate::flow::{DuaId, NodeId, Use, VariableId};
@@ -38,6 +39,8 @@ use crate::requirements::{AccessSite, Accesses, Analysed};
 pub(super) enum Claim {
     Node(u16, NodeId),
     Dua(u16, DuaId),
+    /// The line or the branch with this index in [`crate::terms::Terms::items`].
+    Item(u16, u32),
     /// The DUA's use has run after its definition, but no probe could verify that the variable
     /// still had the value from that definition.
     Unchecked(u16, DuaId),
@@ -144,6 +147,7 @@ impl Observations {
                 after_prologue: first_after_prologue(instance, analysed, schedule),
             };
             observer.observe(analysed, schedule, &mut all);
+            items::observe(number as u16, instance, analysed, &mut allocator, &mut all);
         }
         all.planes = Some(allocator.planes());
         all
@@ -156,7 +160,7 @@ impl Observations {
     }
 
     /// Adds `observation` just before the instruction `at`, after the observations already there.
-    fn add_before(&mut self, at: InstructionId, observation: Observation) {
+    pub fn add_before(&mut self, at: InstructionId, observation: Observation) {
         self.before.entry(at).or_default().push(observation);
     }
 

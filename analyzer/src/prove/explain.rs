@@ -7,8 +7,7 @@ use crate::instance::Instance;
 use crate::ir::{BlockId, End};
 use crate::model::Outcome;
 use crate::requirements::Analysed;
-use crate::source::outline::{Outline, label};
-use crate::source::{Extent, c};
+use crate::source::outline::label;
 
 /// One member of an unsat core: the decision at the end of `block` must take control to `to` if
 /// `is_taken`, and must not otherwise.
@@ -22,22 +21,11 @@ pub(super) struct RequiredDecision {
 pub(super) struct Explainer<'a> {
     instance: &'a Instance<'a>,
     analysed: &'a Analysed,
-    /// The source outline of a C or C++ function. Empty for Rust, whose outline is in the
-    /// instance's body.
-    outline: Outline,
 }
 
 impl<'a> Explainer<'a> {
     pub fn new(instance: &'a Instance<'a>, analysed: &'a Analysed) -> Self {
-        let outline = match instance.body {
-            Some(_) => Outline::default(),
-            None => c::outline(instance.text, instance.lines.clone()),
-        };
-        Self {
-            instance,
-            analysed,
-            outline,
-        }
+        Self { instance, analysed }
     }
 
     /// One condition for each of `decisions`, in order and without repeats.
@@ -122,13 +110,11 @@ impl<'a> Explainer<'a> {
 
     fn describe_outcome(&self, node: NodeId, index: usize) -> String {
         let function = &self.analysed.function;
-        let label = self.analysed.terms.nodes[node.index()].ways[index]
-            .label
-            .as_deref();
+        let terms = &self.analysed.terms.nodes[node.index()];
         match (
-            label,
+            terms.ways[index].label.as_deref(),
             function.nodes[node.index()].outcomes[index],
-            self.operand(node),
+            terms.condition.as_deref().map(label),
         ) {
             (Some("true"), Outcome::True, Some(operand)) => format!("`{operand}`"),
             (Some("false"), Outcome::False, Some(operand)) => format!("`{operand}` to be false"),
@@ -139,49 +125,5 @@ impl<'a> Explainer<'a> {
                 format!("the way to line {}", function.nodes[to.index()].lines[0])
             }
         }
-    }
-
-    /// The source text of the operand that the decision of `node` tests. `None` unless the decision
-    /// can be matched to one operand for certain.
-    fn operand(&self, node: NodeId) -> Option<String> {
-        let outline = self
-            .instance
-            .body
-            .map_or(&self.outline, |body| &body.outline);
-        let position =
-            self.instance[self.analysed.node_codes[node.index()].decision(self.instance)?].position;
-        let around = outline
-            .conditions
-            .iter()
-            .filter(|condition| condition.extent.contains(position));
-        let condition = around.max_by_key(|condition| condition.extent.start)?;
-        let deciders = self.deciders(condition.extent);
-        let index = match condition.operands.len() {
-            1 => 0,
-            operands if operands == deciders.len() => {
-                deciders.iter().position(|other| *other == node)?
-            }
-            _ => return None,
-        };
-        let code = self.instance.text.within(condition.operands[index].extent);
-        Some(label(str::from_utf8(code).ok()?))
-    }
-
-    /// The nodes that decide true or false in `extent`, in the order that they run.
-    fn deciders(&self, extent: Extent) -> Vec<NodeId> {
-        let function = &self.analysed.function;
-        let mut nodes = function.graph.reverse_postorder();
-        nodes.retain(|node| {
-            let branch = self
-                .analysed
-                .node_codes
-                .get(node.index())
-                .and_then(|code| code.decision(self.instance));
-            function.nodes[node.index()]
-                .outcomes
-                .contains(&Outcome::True)
-                && branch.is_some_and(|branch| extent.contains(self.instance[branch].position))
-        });
-        nodes
     }
 }

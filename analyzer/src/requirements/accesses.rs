@@ -8,7 +8,8 @@ use crate::flow::{Dua, Use, VariableId};
 use crate::instance::Instance;
 use crate::ir::InstructionId;
 use crate::nodes::{NodeCode, events};
-use crate::source::Position;
+use crate::source::{Extent, Position, Text};
+use crate::values::{Origin, Purpose};
 use crate::variables::{Assignment, DefOrUse, Event, FunctionVariables, PredicateUseRule};
 
 /// The accesses of one node. `c_uses`, `defs` and `p_uses` are sorted by variable.
@@ -23,6 +24,9 @@ pub(crate) struct Accesses {
     pub p_uses: Vec<AccessSite>,
     /// The definitions that a later definition in the same node kills.
     pub replaced: Vec<AccessSite>,
+    /// The reads that decide, although the node then replaces the value that they have read.
+    /// See [`super::old_values`].
+    pub old_value_uses: Vec<AccessSite>,
 }
 
 /// One definition or use, with its instruction and its source position.
@@ -83,6 +87,18 @@ impl Accesses {
             accesses.drop_c_uses_at_p_uses();
         }
         accesses.keep_first_of_each_variable();
+        // `--n` decides on the new value, which it has computed from the old.
+        let decides = |origin: Origin| {
+            origin
+                .instruction()
+                .zip(decision.as_ref())
+                .is_some_and(|(at, it)| it.feeding.contains(&at))
+        };
+        accesses.old_value_uses.retain(|read| {
+            let def = &accesses.defs[position(&accesses.defs, read.variable)];
+            let mut inputs = instance.values[def.at].inputs.iter();
+            !inputs.any(|input| input.purpose == Purpose::Stored && decides(input.origin))
+        });
         accesses
     }
 
@@ -122,13 +138,15 @@ impl Accesses {
                         decision.is_some_and(|decision| decision.takes(site.at, p_use_rule));
                     let is_retest = matches!(p_use_rule, PredicateUseRule::Retest(_));
                     // A p-use lies on the outgoing edges, after all the node's definitions. A read
-                    // that a definition follows, as in `while (n--)`, can therefore only be a
-                    // c-use.
+                    // that a definition follows, as in `while (n--)`, is therefore a c-use.
                     if decides && !is_defined_later {
                         accesses.p_uses.push(site);
                     } else if !is_retest && !defined.contains(&site.variable) {
                         accesses.c_uses.push(site);
                     }
+                    accesses
+                        .old_value_uses
+                        .extend((decides && is_defined_later).then_some(site));
                 }
             }
         }
@@ -145,9 +163,38 @@ impl Accesses {
     }
 
     fn keep_first_of_each_variable(&mut self) {
-        for sites in [&mut self.c_uses, &mut self.defs, &mut self.p_uses] {
+        for sites in [
+            &mut self.c_uses,
+            &mut self.defs,
+            &mut self.p_uses,
+            &mut self.old_value_uses,
+        ] {
             sites.sort_by_key(|site| site.variable);
             sites.dedup_by_key(|site| site.variable);
+        }
+    }
+
+    /// Moves each p-use of a local that stands outside `operand`, the code that the node tests, to its
+    /// mention there. gcc locates the test at the operator before the operand.
+    pub fn move_p_uses_into<'a>(
+        &mut self,
+        operand: Extent,
+        text: &Text,
+        local_name: impl Fn(VariableId) -> Option<&'a str>,
+    ) {
+        for site in self
+            .p_uses
+            .iter_mut()
+            .filter(|it| !operand.contains(it.position))
+        {
+            let Some(name) = local_name(site.variable) else {
+                continue;
+            };
+            let mut mentions =
+                (operand.start.line..=operand.end.line).flat_map(|line| text.mentions(line, name));
+            site.position = mentions
+                .find(|it| operand.contains(*it))
+                .unwrap_or(site.position);
         }
     }
 
@@ -200,7 +247,6 @@ fn feeding(instance: &Instance, node_code: &NodeCode) -> FxHashSet<InstructionId
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::source::Extent;
 
     const READ: DefOrUse = DefOrUse::Use(PredicateUseRule::Flow);
 

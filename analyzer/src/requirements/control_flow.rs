@@ -1,6 +1,7 @@
 //! A function's control-flow graph, with the variable accesses of each node.
 
 use super::Accesses;
+use super::old_values::OldValue;
 use crate::base::skip_reason::{MAX_NODES, SkipReason};
 use crate::fields::Fields;
 use crate::instance::Instance;
@@ -14,6 +15,8 @@ pub(crate) struct RequirementInputs<'a> {
     pub variables: FunctionVariables,
     /// How many of the variables are locals or parameters. The fields and globals come after them.
     pub locals: usize,
+    /// The variables that come last, and stand for the old values of locals.
+    pub old_values: Vec<OldValue>,
     pub cfg: FunctionCfg,
     /// The graph in which places are numbered for the ids of DUAs, if it differs from `cfg`.
     pub id_cfg: Option<FunctionCfg>,

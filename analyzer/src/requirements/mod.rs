@@ -4,12 +4,16 @@
 mod accesses;
 mod control_flow;
 mod facts;
+mod items;
 mod keys;
+mod old_values;
 mod stored_constants;
 mod terms;
 
 pub(crate) use accesses::{AccessSite, Accesses};
 pub(crate) use control_flow::{FunctionCfg, RequirementInputs};
+use items::ItemFinder;
+pub(crate) use items::ItemPoint;
 use keys::Keys;
 use rustc_hash::FxHashMap;
 
@@ -19,9 +23,8 @@ use crate::flow::{self, Dua, FlowGraph, Node, NodeId, Use, VariableId};
 use crate::instance::Instance;
 use crate::ir::InstructionId;
 use crate::load::Names;
-use crate::model::{Function, NodeSource, Proof, Requirement};
-use crate::nodes::{self, EdgeOutcome, Failures, NodeCode};
-use crate::source::outline::Outline;
+use crate::model::{Function, Key, NodeSource, Proof, Requirement};
+use crate::nodes::{Decisions, Failures, NamesRead, NodeCode};
 use crate::source::{Digest, Fingerprint, Position};
 use crate::terms::Terms;
 use crate::values::Value;
@@ -35,6 +38,8 @@ pub(crate) struct Analysed {
     pub node_codes: Vec<NodeCode>,
     /// The definitions and uses of each node, indexed by `NodeId`.
     pub accesses: Vec<Accesses>,
+    /// The places that show a line or a branch to have run, each with an index in [`Terms::items`].
+    pub item_points: Vec<(usize, ItemPoint)>,
     /// The tracked variables, indexed by `VariableId`.
     pub variables: Vec<TrackedVariable>,
     /// The stack slot and size of each local whose address escapes.
@@ -54,28 +59,62 @@ impl Analysed {
             outline,
             variables,
             locals,
-            cfg,
+            old_values,
+            mut cfg,
             id_cfg,
         } = inputs;
-        let FunctionCfg {
-            node_codes,
-            accesses,
-        } = &cfg;
-        let graph = flow_graph(node_codes, accesses);
+        let graph = flow_graph(&cfg.node_codes, &cfg.accesses);
         let duas = graph.duas_within(MAX_DUAS).ok_or(SkipReason::TooManyDuas)?;
-
         let text = fingerprint(instance, is_stale);
-        let lines = node_lines(instance, node_codes, &variables.macro_positions);
         let variable_names: Vec<String> = variables
             .tracked
             .iter()
             .map(|variable| variable.name.clone())
             .collect();
-        let keys = Keys::new(instance, &text, &variable_names, &cfg, id_cfg.as_ref());
-        let mut requirements: Vec<_> = duas
-            .iter()
-            .map(|dua| requirement(instance, dua, &keys, accesses, &lines))
-            .collect();
+        let failures = Failures::of(instance, &cfg.node_codes);
+        // Fields are left out, so that they change no name of an outcome.
+        let local_name = |variable: VariableId| {
+            let is_local =
+                variable.index() < locals || old_values.iter().any(|it| it.variable == variable);
+            variable_names[variable.index()]
+                .split('.')
+                .next()
+                .filter(|_| is_local)
+        };
+        let reads = |node: NodeId| names_read(&cfg.accesses[node.index()], local_name);
+        let decisions = Decisions::of(instance, outline, &cfg.node_codes, &reads, &failures);
+
+        // The keys come first, because they must not depend on where a decision is found to be.
+        // An old value has a name of its own there, so that it does not shift the numbers of its original.
+        let mut names_in_keys = variable_names.clone();
+        for old_value in &old_values {
+            names_in_keys[old_value.variable.index()] += "\0old";
+        }
+        let keys = Keys::new(instance, &text, &names_in_keys, &cfg, id_cfg.as_ref());
+        let dua_keys = Vec::from_iter(duas.iter().map(|dua| keys.requirement(dua)));
+        let lines = node_lines(instance, &cfg.node_codes, &variables.macro_positions);
+        let mut nodes = Vec::new();
+        for ((node, lines), exits) in graph.node_ids().zip(lines).zip(&decisions.exits) {
+            nodes.push(NodeSource {
+                key: keys.node(node),
+                lines,
+                outcomes: exits.iter().map(|exit| exit.outcome).collect(),
+            });
+        }
+        for (accesses, condition) in cfg.accesses.iter_mut().zip(&decisions.conditions) {
+            if let Some((_, Some(operand))) = condition {
+                accesses.move_p_uses_into(*operand, instance.text, local_name);
+            }
+        }
+
+        let FunctionCfg {
+            node_codes,
+            accesses,
+        } = &cfg;
+        let mut requirements = Vec::from_iter(
+            (duas.iter().zip(dua_keys))
+                .map(|(dua, key)| requirement(instance, dua, key, accesses, &nodes)),
+        );
         let facts = facts::facts(instance, &variables, node_codes, accesses);
         for (dua, contradiction) in flow::infeasible(&graph, &duas, &facts) {
             let variable = variable_names[contradiction.variable.index()].clone();
@@ -91,28 +130,25 @@ impl Analysed {
             }));
         }
 
-        let failures = Failures::of(instance, node_codes);
-        let exits = exits(
+        let finder = ItemFinder {
             instance,
+            text: &text,
             outline,
-            &cfg,
-            &variable_names[..locals],
-            &failures,
-        );
-        let mut nodes = Vec::new();
-        for (node, lines) in graph.node_ids().zip(lines) {
-            let outcomes = exits[node.index()]
-                .iter()
-                .map(|exit| exit.outcome)
-                .collect();
-            nodes.push(NodeSource {
-                key: keys.node(node),
-                lines,
-                outcomes,
-            });
+            node_codes,
+            nodes: &nodes,
+            decisions: &decisions,
+            failures: &failures,
+            expanded: &variables.macro_positions,
+        };
+        let items = finder.find();
+        let builder = terms::TermsBuilder::new(instance, &text, &names_in_keys, accesses);
+        let mut terms = Terms {
+            items: items.all,
+            ..builder.terms(&graph, &nodes, &decisions, &failures)
+        };
+        for old_value in &old_values {
+            old_value.share_definitions(accesses, &mut terms);
         }
-        let builder = terms::TermsBuilder::new(instance, &text, &variable_names, accesses);
-        let terms = builder.terms(&graph, &nodes, &exits, &failures);
         let function = Function {
             name: names.short,
             qualified_name: names.qualified,
@@ -137,6 +173,7 @@ impl Analysed {
             terms,
             node_codes: cfg.node_codes,
             accesses: cfg.accesses,
+            item_points: items.points,
             variables: variables.tracked,
             escaped: variables.escaped,
         })
@@ -176,18 +213,18 @@ fn broken_invariant(function: &Function, terms: &Terms) -> Option<String> {
 fn requirement(
     instance: &Instance,
     dua: &Dua,
-    keys: &Keys,
+    key: Key,
     accesses: &[Accesses],
-    lines: &[Vec<Line>],
+    nodes: &[NodeSource],
 ) -> Requirement {
     let def_line = accesses[dua.def.index()].def(dua.variable).position.line;
     let use_line = accesses[dua.used.node().index()].used(dua).position.line;
     let to_line = match dua.used {
-        Use::Edge(_, to) => Some(arrival_line(instance, &lines[to.index()], use_line)),
+        Use::Edge(_, to) => Some(arrival_line(instance, &nodes[to.index()].lines, use_line)),
         Use::Node(_) => None,
     };
     Requirement {
-        key: keys.requirement(dua),
+        key,
         dua: *dua,
         def_line,
         use_line,
@@ -196,36 +233,18 @@ fn requirement(
     }
 }
 
-/// The outcomes of each node's edges, indexed by `NodeId`. The exit node has an empty entry.
-fn exits(
-    instance: &Instance,
-    outline: &Outline,
-    cfg: &FunctionCfg,
-    names: &[String],
-    failures: &Failures,
-) -> Vec<Vec<EdgeOutcome>> {
-    let FunctionCfg {
-        node_codes,
-        accesses,
-    } = cfg;
-    let mut exits = nodes::exits(
-        instance,
-        outline,
-        node_codes,
-        &|node| names_read(&accesses[node.index()], names),
-        failures,
-    );
-    exits.push(Vec::new());
-    exits
-}
-
-/// The names of the locals that a node reads, without any `.field` suffix. `names` holds only the
-/// locals.
-fn names_read<'a>(accesses: &Accesses, names: &'a [String]) -> Vec<&'a str> {
-    let reads = accesses.c_uses.iter().chain(&accesses.p_uses);
-    reads
-        .filter_map(|site| names.get(site.variable.index())?.split('.').next())
-        .collect()
+/// The names of the locals that a node reads.
+fn names_read<'a>(
+    accesses: &Accesses,
+    local_name: impl Fn(VariableId) -> Option<&'a str>,
+) -> NamesRead<'a> {
+    let name = |site: &AccessSite| local_name(site.variable);
+    NamesRead {
+        all: (accesses.c_uses.iter().chain(&accesses.p_uses))
+            .filter_map(name)
+            .collect(),
+        tested: accesses.p_uses.iter().filter_map(name).collect(),
+    }
 }
 
 fn flow_graph(node_codes: &[NodeCode], accesses: &[Accesses]) -> FlowGraph {

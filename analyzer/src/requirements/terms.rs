@@ -12,18 +12,21 @@ use super::{AccessSite, Accesses};
 use crate::flow::FlowGraph;
 use crate::instance::Instance;
 use crate::model::{Key, NodeSource};
-use crate::nodes::{EdgeOutcome, Failures};
+use crate::nodes::{Decisions, EdgeOutcome, Failures};
 use crate::source::{Digest, Fingerprint, Position};
 use crate::terms::{self, EdgeTerms, NodeTerms, Terms};
 
 /// The numbers differ from those of the kinds in [`super::keys`], so that a key of the terms never
 /// equals a key of a compiled copy.
 #[derive(Clone, Copy)]
-enum TermKind {
+pub(super) enum TermKind {
     Def = 11,
     CUse = 12,
     PUse = 13,
-    Label = 14,
+    // Format 2 filed outcomes under 14, some of them the wrong way round.
+    Label = 15,
+    Line = 16,
+    Branch = 17,
 }
 
 /// Builds the [`Terms`] of one function.
@@ -74,12 +77,14 @@ impl<'a> TermsBuilder<'a> {
         builder
     }
 
-    /// Builds the terms. `nodes` and `exits` are indexed by the nodes of `graph`.
+    /// Builds the terms. `nodes` are indexed by the nodes of `graph`.
     pub fn terms(
         mut self,
         graph: &FlowGraph,
         nodes: &[NodeSource],
-        exits: &[Vec<EdgeOutcome>],
+        Decisions {
+            exits, conditions, ..
+        }: &Decisions,
         failures: &Failures,
     ) -> Terms {
         let mut terms = Terms {
@@ -92,7 +97,7 @@ impl<'a> TermsBuilder<'a> {
                 let exit = &exits[node][edge];
                 ways.push(EdgeTerms {
                     key: label_key(exit, &exits[node]).unwrap_or(nodes[next.index()].key),
-                    label: exit.label.clone(),
+                    label: exit.name().cloned(),
                     fails_assertion: failures.edges[node][edge],
                 });
             }
@@ -101,6 +106,7 @@ impl<'a> TermsBuilder<'a> {
                 c_uses: self.sites(TermKind::CUse, &accesses.c_uses),
                 p_uses: self.sites(TermKind::PUse, &accesses.p_uses),
                 ways,
+                condition: conditions[node].as_ref().map(|(text, _)| text.clone()),
                 fails_assertion: failures.nodes[node],
             });
         }
@@ -176,6 +182,7 @@ mod tests {
         EdgeOutcome {
             outcome: Outcome::Arm,
             label: Some(label.to_owned()),
+            comparison: None,
         }
     }
 

@@ -6,8 +6,10 @@
 pub(crate) mod c;
 mod code_line;
 mod comments;
+mod definitions;
 mod files;
 mod names;
+pub(crate) mod operand_test;
 pub(crate) mod outline;
 mod parsed;
 mod position;
@@ -18,10 +20,11 @@ mod surroundings;
 mod text;
 
 pub(crate) use code_line::{CodeLine, PathOccurrence, is_word_byte};
+pub use definitions::{Definition, definitions, is_source};
 pub use files::SourceFile;
 pub(crate) use files::{FileId, Files, SourceContents};
 pub use names::path_of;
 pub(crate) use position::{Extent, Position};
 pub use project::Project;
-pub use rust::is_test_module;
+pub use rust::{is_conditional_module, is_test_module};
 pub use text::{Digest, Fingerprint, Text};

@@ -14,6 +14,7 @@ const LONGEST_LABEL: usize = 60;
 pub(crate) struct Outline {
     pub conditions: Vec<SourceCondition>,
     pub multiway_branches: Vec<MultiwayBranch>,
+    pub pattern_tests: Vec<PatternTest>,
 }
 
 /// A boolean expression that control branches on.
@@ -55,6 +56,8 @@ pub(crate) enum ShortCircuitTarget {
 pub(crate) struct MultiwayBranch {
     /// From the keyword to the opening brace.
     pub head: Extent,
+    /// The value that is tested.
+    pub subject: Extent,
     /// From the keyword to the closing brace.
     pub extent: Extent,
     pub arms: Vec<Arm>,
@@ -69,6 +72,25 @@ pub(crate) struct Arm {
     pub pattern: Option<Extent>,
     /// The arm's code. `None` for the implicit `default` of a `switch` that has none.
     pub body: Option<Extent>,
+    /// The parts of a Rust pattern between its `|`. Empty in C and C++.
+    pub alternatives: Vec<Alternative>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Alternative {
+    pub extent: Extent,
+    pub label: String,
+    /// The variant that the pattern takes apart, such as `Some(…)`.
+    pub constructor: Option<String>,
+}
+
+/// A Rust test of one pattern: a `let` in a condition, a `let … else`, or a `matches!`.
+#[derive(Debug)]
+pub(crate) struct PatternTest {
+    pub extent: Extent,
+    pub is_macro: bool,
+    /// The arm for the pattern, and one for every other value. Neither has a body.
+    pub arms: [Arm; 2],
 }
 
 /// A boolean expression, taken apart as far as it short-circuits.

@@ -213,6 +213,45 @@ impl Text {
         CodeLine(&code[surroundings::operand(code, self.offset(position))])
     }
 
+    /// The name at `position` with the arguments after it, as for a macro. Where there is no name, the
+    /// whole line.
+    pub(crate) fn expression_at(&self, position: Position) -> &[u8] {
+        let start = self.offset(position);
+        let code = &self.without_strings()[start..];
+        let name = code
+            .iter()
+            .take_while(|byte| is_word_byte(**byte) || **byte == b'!')
+            .count();
+        let mut depth = 0;
+        let arguments = code[name..].iter().position(|byte| {
+            depth += i32::from(b"([{".contains(byte)) - i32::from(b")]}".contains(byte));
+            depth <= 0
+        });
+        match (name, arguments) {
+            (0, _) => self.line(position.line),
+            (_, Some(last @ 1..)) => &self.code[start..=start + name + last],
+            _ => &self.code[start..start + name],
+        }
+    }
+
+    pub(crate) fn has_closing_brace_at(&self, position: Position) -> bool {
+        self.code.get(self.offset(position)) == Some(&b'}')
+    }
+
+    /// Whether `position` comes after the statement that ends at `end`, and before the closing brace of
+    /// the block around that statement.
+    pub(crate) fn is_in_rest_of_block(&self, end: Position, position: Position) -> bool {
+        let code = self
+            .without_strings()
+            .get(self.offset(end) + 1..=self.offset(position));
+        let mut depth = 0;
+        end < position
+            && code.unwrap_or_default().iter().all(|byte| {
+                depth += i32::from(*byte == b'{') - i32::from(*byte == b'}');
+                depth >= 0
+            })
+    }
+
     /// The code on `line`, in which to look for names.
     pub(crate) fn code_line(&self, line: Line) -> CodeLine<'_> {
         let bytes = self.line_start(line)..self.line_start(line.saturating_add(1));

@@ -2,6 +2,7 @@
 
 pub mod browser;
 pub mod checksum;
+pub mod criterion;
 pub mod error;
 pub mod files;
 pub mod id;

@@ -1,6 +1,8 @@
 //! A part of a whole.
 
 use std::fmt;
+use std::iter::Sum;
+use std::ops::Add;
 
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +23,34 @@ impl Share {
         } else {
             100.0 * self.part as f64 / self.whole as f64
         }
+    }
+}
+
+impl Add for Share {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            part: self.part + other.part,
+            whole: self.whole + other.whole,
+        }
+    }
+}
+
+impl Sum for Share {
+    fn sum<I: Iterator<Item = Self>>(shares: I) -> Self {
+        shares.fold(Self::default(), Add::add)
+    }
+}
+
+/// The share of the answers that are true.
+impl FromIterator<bool> for Share {
+    fn from_iter<I: IntoIterator<Item = bool>>(answers: I) -> Self {
+        let share = |answer| Self {
+            part: usize::from(answer),
+            whole: 1,
+        };
+        answers.into_iter().map(share).sum()
     }
 }
 

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum, ValueHint};
 use duacov_analyzer::Follow;
 
+use crate::base::criterion::Criterion;
 use crate::base::error::Result;
+use crate::base::percent::Percent;
 use crate::coverage::view::Selection;
 use crate::coverage::workspace::Workspace;
 use crate::project::scope::Patterns;
@@ -49,6 +51,23 @@ pub struct FieldsFlag {
     fields: bool,
 }
 
+// The flags of the commands that can fail for too little coverage.
+#[derive(Args)]
+pub struct ThresholdFlags {
+    /// Exit with 3 if all-uses coverage is below this percentage
+    #[arg(long, value_name = "PCT")]
+    fail_under: Option<Percent>,
+    /// The same for line coverage
+    #[arg(long, value_name = "PCT")]
+    fail_under_lines: Option<Percent>,
+    /// The same for branch coverage
+    #[arg(long, value_name = "PCT")]
+    fail_under_branches: Option<Percent>,
+    /// The same for function coverage
+    #[arg(long, value_name = "PCT")]
+    fail_under_functions: Option<Percent>,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum TextOrJson {
     Text,
@@ -75,6 +94,17 @@ impl FieldsFlag {
             workspace.scope.patterns.follow = Follow::Fields;
         }
         Ok(workspace)
+    }
+}
+
+impl ThresholdFlags {
+    pub fn of(&self, criterion: Criterion) -> Option<Percent> {
+        match criterion {
+            Criterion::AllUses => self.fail_under,
+            Criterion::Lines => self.fail_under_lines,
+            Criterion::Branches => self.fail_under_branches,
+            Criterion::Functions => self.fail_under_functions,
+        }
     }
 }
 

@@ -6,15 +6,16 @@ use std::str::FromStr;
 use clap::{Args, ValueEnum};
 
 use crate::base::browser;
+use crate::base::criterion::Criterion;
 use crate::base::error::{Error, Exit, Result};
 use crate::base::percent::Percent;
-use crate::commands::flags::{Common, SelectionFlags};
+use crate::commands::flags::{Common, SelectionFlags, ThresholdFlags};
 use crate::coverage::records::Aggregate;
 use crate::coverage::storage;
 use crate::coverage::view::{Selection, View};
 use crate::coverage::workspace::Workspace;
 use crate::render::output;
-use crate::render::report::{cobertura, html, json, lcov, markdown, sarif, text};
+use crate::render::report::{BranchCriterion, cobertura, html, json, lcov, markdown, sarif, text};
 use crate::render::threshold::{self, Figures};
 use crate::store::Snapshot;
 use crate::targets;
@@ -47,9 +48,11 @@ pub struct Arguments {
     /// Count only what this session covered
     #[arg(long, value_name = "N|last")]
     session: Option<SessionChoice>,
-    /// Exit with 3 if all-uses coverage is below this percentage
-    #[arg(long, value_name = "PCT")]
-    fail_under: Option<Percent>,
+    /// What lcov and Cobertura carry as branches
+    #[arg(long, value_enum, default_value_t = BranchCriterion::AllUses)]
+    criterion: BranchCriterion,
+    #[command(flatten)]
+    thresholds: ThresholdFlags,
     #[command(flatten)]
     common: Common,
 }
@@ -60,9 +63,9 @@ pub enum ReportFormat {
     Json,
     /// One page with the annotated source and the flow graphs
     Html,
-    /// A tracefile, with DUAs as branches
+    /// A tracefile, with DUAs as branches unless --criterion says otherwise
     Lcov,
-    /// XML, with DUAs as branches
+    /// XML, likewise
     Cobertura,
     /// A summary for a pull request
     Markdown,
@@ -93,22 +96,29 @@ impl Arguments {
         if self.open {
             show(&workspace, &view, self.output.as_deref())?;
         } else {
-            write(self.format, &workspace, &view, self.output.as_deref())?;
+            write(
+                self.format,
+                self.criterion,
+                &workspace,
+                &view,
+                self.output.as_deref(),
+            )?;
         }
-        match self.threshold(&workspace) {
-            Some(threshold) => threshold::gate(threshold, &Figures::of_view(&view)),
-            None => Ok(Exit::Success),
-        }
+        threshold::gate(
+            |it| self.threshold(&workspace, it),
+            &Figures::of_view(&view),
+        )
     }
 
-    /// The threshold to apply. `--fail-under` always applies. The thresholds in duacov.toml are
+    /// The threshold for `criterion`. A flag always applies. The thresholds in duacov.toml are
     /// meant for the whole project and all its sessions, so they do not apply to a report that is
     /// narrowed to a path, a function or a session.
-    fn threshold(&self, workspace: &Workspace) -> Option<Percent> {
-        if self.fail_under.is_some() || !self.code.filters.is_empty() || self.session.is_some() {
-            return self.fail_under;
+    fn threshold(&self, workspace: &Workspace, criterion: Criterion) -> Option<Percent> {
+        let given = self.thresholds.of(criterion);
+        if given.is_some() || !self.code.filters.is_empty() || self.session.is_some() {
+            return given;
         }
-        let thresholds = &workspace.config.thresholds;
+        let thresholds = workspace.config.thresholds.of(criterion);
         if self.code.since.is_some() {
             thresholds.changed
         } else {
@@ -121,8 +131,9 @@ impl Arguments {
 ///
 /// A renderer only formats what it is given. So this function first reads or computes all that the
 /// format shows beyond the view, and starts the prover if the format lists targets.
-pub fn write(
+fn write(
     format: ReportFormat,
+    criterion: BranchCriterion,
     workspace: &Workspace,
     view: &View,
     path: Option<&Path>,
@@ -140,8 +151,10 @@ pub fn write(
                 html::write(out, view, &sessions, &targets)
             })
         }
-        ReportFormat::Lcov => output::write(path, |out| lcov::write(out, view)),
-        ReportFormat::Cobertura => output::write(path, |out| cobertura::write(out, view)),
+        ReportFormat::Lcov => output::write(path, |out| lcov::write(out, view, criterion)),
+        ReportFormat::Cobertura => {
+            output::write(path, |out| cobertura::write(out, view, criterion))
+        }
         ReportFormat::Markdown => {
             let targets = targets::best(workspace, view, markdown::TARGETS);
             output::write(path, |out| markdown::write(out, view, &targets))
@@ -177,7 +190,13 @@ fn show(workspace: &Workspace, view: &View, output: Option<&Path>) -> Result<()>
     // The path must be absolute, because a browser that is already running has another working
     // directory.
     let page = path::absolute(&page).map_err(Error::io("find", &page))?;
-    write(ReportFormat::Html, workspace, view, Some(&page))?;
+    write(
+        ReportFormat::Html,
+        BranchCriterion::AllUses,
+        workspace,
+        view,
+        Some(&page),
+    )?;
     browser::open(&page);
     Ok(())
 }

@@ -12,6 +12,7 @@ pub mod records;
 pub mod session;
 pub mod storage;
 pub mod suite;
+pub mod uncompiled;
 pub mod view;
 pub mod workspace;
 

@@ -15,7 +15,7 @@ use crate::coverage::prover_client::ProverClient;
 use crate::coverage::records::Aggregate;
 use crate::coverage::session::Session;
 use crate::coverage::view::{Function, Selection, View};
-use crate::coverage::{queries, storage};
+use crate::coverage::{queries, storage, uncompiled};
 use crate::project::binary::{Binary, explain};
 use crate::project::config::{self, Config};
 use crate::project::git;
@@ -97,6 +97,8 @@ impl Workspace {
         let mut view = self.uncovered_view(&catalogue);
         view.credit(&aggregate);
         view.add_tests(&aggregate);
+        let headings = Vec::from_iter(view.functions.iter().map(Function::heading));
+        view.uncompiled = uncompiled::find(&self.scope, &self.cache, &headings, &view.skipped);
         view.select(selection)?;
         view.warn_of_wrong_proofs();
         Ok(ManuallyDrop::new(view))

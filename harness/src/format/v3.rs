@@ -1,5 +1,7 @@
 //! Format 3. It adds hidden writes to the coverage: the variables that changed where no definition
-//! was seen. It also adds a code to each reason for which a function was skipped.
+//! was seen. It also adds a code to each reason for which a function was skipped, and the lines, the
+//! branches and the conditions of each function. A coverage record lists the lines and the branches that
+//! ran among its nodes, under keys of their own.
 
 use std::collections::BTreeMap;
 
@@ -24,11 +26,48 @@ pub struct HiddenWriteV3 {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct CatalogueV3<Functions = Vec<(FunctionV1, Option<TermsV2>)>> {
+pub struct CatalogueV3<Functions = Vec<CompiledFormV3>> {
     pub base: CatalogueV2<Functions>,
     /// The code of each distinct reason among the skipped functions. A reason that is not here has
     /// the code [`SkipCodeV3::Other`].
     pub skip_codes: BTreeMap<String, SkipCodeV3>,
+    /// The keys under which format 2 filed p-uses, by the digest of their function's text.
+    pub earlier_keys: Vec<([u8; 16], Vec<EarlierKeyV3>)>,
+}
+
+pub type CompiledFormV3 = (FunctionV1, Option<TermsV2>, AddedTermsV3);
+
+/// What format 3 adds to a function's terms. Both lists are empty for a function of an earlier format.
+#[derive(Default, Serialize, Deserialize)]
+pub struct AddedTermsV3 {
+    /// The condition of each node.
+    pub conditions: Vec<Option<String>>,
+    pub items: Vec<ItemV3>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ItemV3 {
+    pub key: KeyV1,
+    pub line: u32,
+    pub branch: Option<BranchTermsV3>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct BranchTermsV3 {
+    pub column: u32,
+    pub code_before: u32,
+    pub condition: String,
+    pub outcome: String,
+    pub edges: Vec<(u32, u32)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct EarlierKeyV3 {
+    pub earlier: KeyV1,
+    /// The digest of the graph that had the DUA.
+    pub graph: [u8; 16],
+    /// The key that the compiled copy gave the DUA.
+    pub copy: KeyV1,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,9 +93,18 @@ const EARLIER_BUILD_REASONS: [&str; 8] = [
 impl From<CatalogueV2> for CatalogueV3 {
     fn from(base: CatalogueV2) -> Self {
         let codes = EARLIER_BUILD_REASONS.map(|it| (it.to_owned(), SkipCodeV3::BuildFlags));
+        let functions = base.functions.into_iter();
         Self {
-            base,
+            base: CatalogueV2 {
+                functions: functions
+                    .map(|(model, terms)| (model, terms, AddedTermsV3::default()))
+                    .collect(),
+                binaries: base.binaries,
+                proofs: base.proofs,
+                with_fields: base.with_fields,
+            },
             skip_codes: codes.into(),
+            earlier_keys: Vec::new(),
         }
     }
 }

@@ -9,6 +9,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
+use crate::base::criterion::Criterion;
 use crate::base::error::{Error, Result};
 use crate::base::id::Id;
 use crate::base::percent::Percent;
@@ -32,10 +33,22 @@ pub struct Config {
     text: String,
 }
 
+/// The table `[thresholds]`. Its own keys are for all-uses coverage.
 #[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table")]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
 pub struct Thresholds {
-    /// The least coverage of all selected code.
+    total: Option<Percent>,
+    changed: Option<Percent>,
+    lines: Threshold,
+    branches: Threshold,
+    functions: Threshold,
+}
+
+/// The least coverage by one criterion.
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+pub struct Threshold {
+    /// The least coverage of all the code.
     pub total: Option<Percent>,
     /// The least coverage of the code that `--since` selects.
     pub changed: Option<Percent>,
@@ -88,6 +101,20 @@ struct ConfigDocument {
 struct ScopeTable {
     include: Vec<Spanned<String>>,
     exclude: Vec<Spanned<String>>,
+}
+
+impl Thresholds {
+    pub fn of(&self, criterion: Criterion) -> Threshold {
+        match criterion {
+            Criterion::AllUses => Threshold {
+                total: self.total,
+                changed: self.changed,
+            },
+            Criterion::Lines => self.lines,
+            Criterion::Branches => self.branches,
+            Criterion::Functions => self.functions,
+        }
+    }
 }
 
 impl Config {

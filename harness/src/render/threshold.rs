@@ -1,11 +1,12 @@
-//! Decides whether coverage passes the threshold of `--fail-under` or of duacov.toml.
+//! Decides whether coverage passes the thresholds of the flags or of duacov.toml.
 
+use crate::base::criterion::Criterion;
 use crate::base::error::{Error, Exit, Result};
 use crate::base::percent::Percent;
 use crate::base::share::Share;
 use crate::base::terminal::{self, count};
 use crate::coverage::catalogue::{SkipCode, SkippedFunction};
-use crate::coverage::view::{ProjectTotals, View};
+use crate::coverage::view::{ProjectTotals, Totals, View};
 
 /// The figures that a threshold is compared with.
 pub struct Figures {
@@ -14,7 +15,7 @@ pub struct Figures {
     has_measured: bool,
     functions: usize,
     skipped: Vec<SkippedFunction>,
-    all_uses: Share,
+    totals: Totals,
 }
 
 impl Figures {
@@ -23,7 +24,7 @@ impl Figures {
             has_measured: view.has_measured && (!view.functions.is_empty() || view.since.is_some()),
             functions: view.functions.len(),
             skipped: view.skipped.clone(),
-            all_uses: view.totals().all_uses(),
+            totals: view.totals(),
         }
     }
 
@@ -32,14 +33,22 @@ impl Figures {
             has_measured: !totals.functions.is_empty(),
             functions: totals.functions.len(),
             skipped: totals.skipped.clone(),
-            all_uses: totals.totals().all_uses(),
+            totals: totals.totals(),
         }
     }
 }
 
-/// Compares `figures` with `threshold`. If the coverage falls short or cannot be trusted, prints
+/// Compares `figures` with the `threshold` of each criterion that has one. If the coverage falls short or cannot be trusted, prints
 /// the reason and returns the exit status for that.
-pub fn gate(threshold: Percent, figures: &Figures) -> Result<Exit> {
+pub fn gate(threshold: impl Fn(Criterion) -> Option<Percent>, figures: &Figures) -> Result<Exit> {
+    let thresholds = Vec::from_iter(
+        Criterion::ALL
+            .into_iter()
+            .filter_map(|it| Some((it, threshold(it)?))),
+    );
+    if thresholds.is_empty() {
+        return Ok(Exit::Success);
+    }
     if !figures.has_measured {
         return Err(Error::NothingMeasured(
             "there is no coverage to hold against the threshold".to_owned(),
@@ -72,17 +81,17 @@ pub fn gate(threshold: Percent, figures: &Figures) -> Result<Exit> {
             count(figures.skipped.len(), "skipped function")
         ));
     }
-    Ok(compare(threshold, figures.all_uses))
-}
-
-fn compare(threshold: Percent, share: Share) -> Exit {
-    if share.percent() >= threshold.value() {
-        return Exit::Success;
+    let mut exit = Exit::Success;
+    for (criterion, threshold) in thresholds {
+        let share @ Share { part, whole } = figures.totals.share(criterion);
+        if share.percent() < threshold.value() {
+            terminal::error(format!(
+                "{} coverage is {share} ({part} of {whole}), below the required {}%",
+                criterion.name(),
+                threshold.value()
+            ));
+            exit = Exit::BelowThreshold;
+        }
     }
-    let Share { part, whole } = share;
-    terminal::error(format!(
-        "all-uses coverage is {share} ({part} of {whole}), below the required {}%",
-        threshold.value()
-    ));
-    Exit::BelowThreshold
+    Ok(exit)
 }

@@ -186,7 +186,7 @@ impl<'a> Outstanding<'a> {
         let variant = &self.function.variants[requirement.variant];
         let dua = variant.model.requirements[requirement.dua.index()].dua;
         MemberRank {
-            kind: self.kind(variant, dua.def, dua.used),
+            kind: self.kind(variant, requirement.dua),
             is_missed: requirement.status == Status::Missed,
             position: positions[dua.def.index()].max(positions[dua.used.node().index()]),
             requirement: index,
@@ -199,11 +199,9 @@ impl<'a> Outstanding<'a> {
         let mut blocking_duas = vec![None; top_down.len()];
         for (class, dua, index) in classified(variant) {
             let requirement = &self.function.requirements[index];
-            let dua = variant.model.requirements[dua.index()].dua;
             // An exclusion comment says nothing about whether its code can run. So an excluded DUA
             // blocks only if the tests enter its function and still miss its code.
-            let harmless = requirement.is_excluded()
-                && self.kind(variant, dua.def, dua.used) != GapKind::NewCode;
+            let harmless = requirement.is_excluded() && self.kind(variant, dua) != GapKind::NewCode;
             let is_proven_infeasible = self.verdicts.get(index).and_then(Verdict::proof).is_some();
             if is_proven_infeasible || requirement.status.reason().is_some() && !harmless {
                 blocking_duas[class.index()] = Some(index);
@@ -218,15 +216,23 @@ impl<'a> Outstanding<'a> {
         blocking_duas
     }
 
-    fn kind(&self, variant: &Variant, def: NodeId, used: Use) -> GapKind {
+    fn kind(&self, variant: &Variant, dua: DuaId) -> GapKind {
         if !self.has_run(variant, variant.model.graph.entry) {
             return GapKind::NewFunction;
         }
-        let use_has_run = match used {
+        let own = &variant.model.requirements[dua.index()];
+        let use_has_run = match own.dua.used {
             Use::Node(node) => self.has_run(variant, node),
-            Use::Edge(from, to) => self.has_run(variant, from) && self.has_run(variant, to),
+            Use::Edge(from, to) => {
+                self.has_run(variant, from)
+                    && self.has_run(variant, to)
+                    && !self.function.has_missed_edge(variant, from, to)
+            }
         };
-        if use_has_run && self.has_run(variant, def) {
+        let has_new_line = [own.def_line, own.use_line]
+            .iter()
+            .any(|line| self.function.has_missed_line(*line));
+        if use_has_run && self.has_run(variant, own.dua.def) && !has_new_line {
             GapKind::Hidden
         } else {
             GapKind::NewCode

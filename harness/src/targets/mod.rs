@@ -81,10 +81,10 @@ pub struct BlockingDua<'a> {
 /// best.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum GapKind {
-    /// The definition and the use have both run, so line coverage shows no gap.
+    /// The definition, the use and its outcome have all run, so neither line nor branch coverage shows
+    /// a gap.
     Hidden,
-    /// The function has run, but the definition, the use or the destination of the use's branch has
-    /// not.
+    /// The function has run, but the definition, the use or its outcome has not.
     NewCode,
     /// No test enters the function.
     NewFunction,
@@ -117,7 +117,7 @@ pub fn best<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Targ
 /// impossible.
 pub fn hidden_gaps<'a>(workspace: &Workspace, view: &'a View, limit: usize) -> Vec<Target<'a>> {
     let mut functions: Vec<&Function> = view.functions.iter().collect();
-    functions.retain(|function| has_outstanding(function) && is_entered(function));
+    functions.retain(|function| has_outstanding(function) && function.has_run());
     let search = TargetSearch {
         wanted: |it| it.kind == GapKind::Hidden && !it.undecided && it.blocking_dua.is_none(),
         limit,
@@ -195,7 +195,14 @@ fn choose(
     limit: usize,
     wanted: CandidateFilter,
 ) -> Vec<RankedCandidate> {
-    let choices = choose_among(workspace, functions, verdicts, limit, wanted, is_entered);
+    let choices = choose_among(
+        workspace,
+        functions,
+        verdicts,
+        limit,
+        wanted,
+        Function::has_run,
+    );
     if choices.len() == limit && choices.iter().all(RankedCandidate::beats_new_functions) {
         return choices;
     }
@@ -248,10 +255,6 @@ fn has_outstanding(function: &Function) -> bool {
         .requirements
         .iter()
         .any(|it| it.status.is_outstanding())
-}
-
-fn is_entered(function: &Function) -> bool {
-    function.nodes.iter().any(|node| node.ran.is_some())
 }
 
 impl<'a> Target<'a> {

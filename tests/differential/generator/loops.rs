@@ -3,7 +3,7 @@
 use super::decisions::Condition;
 use super::{Generator, Role};
 use crate::differential::program::Expression::{Constant, Read};
-use crate::differential::program::{BlockId, End, Expression, Operator, VariableId};
+use crate::differential::program::{BlockId, End, Expression, Operator, Step, VariableId};
 use crate::support::Compiler;
 
 impl Generator {
@@ -116,15 +116,15 @@ impl Generator {
         self.current = after;
     }
 
-    /// `while (n--)`. The counter is read before it is defined in the same node, so that read is a
-    /// c-use.
+    /// `while (n--)`. The counter has a c-use, and the value that it had has the p-uses.
     fn post_decrement(&mut self) {
         let counter = self.counter();
         let (head, body, after, old) = (self.block(), self.block(), self.block(), self.temporary());
         self.open(format!("while ({}--) {{", self.name(counter)));
         self.fall_into(head);
-        self.assign(old, Read(counter));
-        self.assign(counter, Read(old).with_constant(Operator::Subtract, 1));
+        self.function.variables[old.0] = Some(self.name(counter).to_owned());
+        self.step(Step::Remember(old, counter));
+        self.assign(counter, Read(counter).with_constant(Operator::Subtract, 1));
         self.end(End::Branch {
             test: Read(old),
             yes: body,

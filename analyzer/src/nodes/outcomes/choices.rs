@@ -1,95 +1,333 @@
-//! Names the edges of a `switch` or a `match` after the arms that they lead to.
+//! Names the edges of a `switch`, a `match` or a test of one pattern after the arms that they lead to.
+//!
+//! A `match` on ranges, strings or nested patterns takes several decisions, so one arm can have several
+//! edges. No such edge is named after the whole arm, which a test may have reached by another.
 
-use rustc_hash::FxHashSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::{EdgeDestination, OutcomeNamer, holds};
+use super::branches::{BranchEdge, SourceBranch};
+use super::destinations::EdgeDestination;
+use super::{OutcomeNamer, holds};
 use crate::flow::NodeId;
-use crate::source::outline::{MultiwayBranch, label};
+use crate::source::Extent;
+use crate::source::outline::{Alternative, Arm, MultiwayBranch, PatternTest, label};
 
 /// Where an edge of a choice leads.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum ChoiceTarget {
     Arm(usize),
-    /// A further test, as a `match` on ranges or on nested patterns needs.
-    Test,
-    /// Past the choice, through an arm that has no code.
+    /// A further test, by its index among the decisions of the choice.
+    Test(usize),
+    /// Past the choice, through an arm that has no code, or to a place that is not known.
     Beyond,
 }
 
-impl OutcomeNamer<'_> {
-    /// `nodes` are the decisions in `choice`.
-    pub(super) fn name_choice(&mut self, choice: &MultiwayBranch, nodes: &[NodeId]) {
-        // Where each edge leads, by decision and then by edge.
-        let mut targets = Vec::new();
-        let mut beyond = FxHashSet::default();
-        let mut unreached: Vec<usize> = (0..choice.arms.len()).collect();
-        for node in nodes {
-            let mut found = Vec::new();
-            for to in self.targets(*node) {
-                let target = self.target(choice, nodes, to);
-                match target {
-                    ChoiceTarget::Arm(index) => unreached.retain(|arm| *arm != index),
+/// The decisions of one choice.
+struct Choice<'a> {
+    arms: &'a [Arm],
+    /// Where each edge leads, by decision and then by edge.
+    targets: Vec<Vec<ChoiceTarget>>,
+    /// The arm and the alternative in whose pattern each decision is located.
+    located: Vec<Option<(usize, &'a Alternative)>>,
+    /// The name of the edges that lead past the choice, if they all stand for the same arms.
+    beyond: Option<String>,
+}
+
+impl<'a> OutcomeNamer<'a> {
+    /// `nodes` are the decisions in `source`.
+    pub(super) fn name_choice(&mut self, source: &MultiwayBranch, nodes: &[NodeId]) {
+        let mut choice = self.choice(&source.arms, nodes, |to, _| self.target(source, nodes, to));
+        let mut by_arm = BTreeMap::<Option<usize>, Vec<BranchEdge>>::new();
+        let mut beyond = BTreeSet::new();
+        for (node, targets) in nodes.iter().zip(&choice.targets) {
+            for (edge, target) in targets.iter().enumerate() {
+                let arm = match target {
+                    ChoiceTarget::Test(_) => continue,
+                    ChoiceTarget::Arm(arm) => Some(*arm),
                     ChoiceTarget::Beyond => {
-                        beyond.insert(to);
+                        beyond.insert(self.past_jumps(self.targets(*node)[edge]));
+                        None
                     }
-                    ChoiceTarget::Test => {}
-                }
-                found.push(target);
-            }
-            targets.push(found);
-        }
-        // If only one node lies past the choice, the edges to it stand for all the arms that no
-        // edge reaches. An edge to a further test is named by the arms that its decision rules out.
-        for (node, targets) in nodes.iter().zip(&targets) {
-            let mut arms = Vec::new();
-            for target in targets {
-                match target {
-                    ChoiceTarget::Arm(index) => arms.push(*index),
-                    ChoiceTarget::Beyond if beyond.len() == 1 => arms.extend(&unreached),
-                    _ => {}
-                }
-            }
-            let tests = targets
-                .iter()
-                .filter(|target| **target == ChoiceTarget::Test)
-                .count();
-            for (exit, target) in self.exits[node.index()].iter_mut().zip(targets) {
-                exit.label = match target {
-                    ChoiceTarget::Arm(index) => Some(choice.arms[*index].label.clone()),
-                    ChoiceTarget::Beyond if beyond.len() == 1 => list(choice, &unreached),
-                    ChoiceTarget::Test if tests == 1 => {
-                        list(choice, &arms).map(|others| format!("not {others}"))
-                    }
-                    _ => None,
                 };
+                by_arm.entry(arm).or_default().push((*node, edge));
+            }
+        }
+        // If only one node lies past the choice, the edges to it stand for all the arms that no edge
+        // reaches.
+        let arms = source.arms.iter().enumerate();
+        let unreached = arms.filter(|(index, _)| !by_arm.contains_key(&Some(*index)));
+        choice.beyond =
+            either(unreached.map(|(_, arm)| arm.label.as_str())).filter(|_| beyond.len() == 1);
+        self.label_choice(&choice, nodes, source.subject);
+        if beyond.is_empty() || choice.beyond.is_some() {
+            self.is_explained.extend(nodes);
+            for (arm, edges) in by_arm {
+                let outcome = arm
+                    .map(|arm| source.arms[arm].label.clone())
+                    .or(choice.beyond.clone());
+                let branch =
+                    outcome.map(|it| SourceBranch::new(self.instance, source.subject, it, edges));
+                self.branches.extend(branch);
             }
         }
     }
 
+    /// The `let` or the `matches!` that `operand` is, apart from any `!` before it.
+    pub(super) fn pattern_test_in(&self, operand: Extent) -> Option<&'a PatternTest> {
+        self.outline.pattern_tests.iter().find(|test| {
+            let before = self.instance.text.between(operand.start, test.extent.start);
+            operand.encloses(test.extent) && before.iter().all(|byte| b"!( ".contains(byte))
+        })
+    }
+
+    /// Names the `nodes` of a `let` in a condition. `truths` tells for each of the `edges` that leave
+    /// those nodes whether the pattern has matched.
+    pub(super) fn name_let(
+        &mut self,
+        test: &PatternTest,
+        nodes: &[NodeId],
+        edges: &[BranchEdge],
+        truths: &[bool],
+    ) {
+        let choice = self.choice(&test.arms, nodes, |to, edge| {
+            match edges.iter().position(|it| *it == edge) {
+                Some(index) => ChoiceTarget::Arm(usize::from(!truths[index])),
+                None => self.further_test(to, nodes, test.extent),
+            }
+        });
+        self.label_choice(&choice, nodes, test.extent);
+        self.is_explained.extend(nodes);
+    }
+
+    /// Names the `nodes` of a `matches!`, whose arms store true and false. Returns the edges into each arm.
+    pub(super) fn name_matches(
+        &mut self,
+        test: &PatternTest,
+        nodes: &[NodeId],
+    ) -> [Vec<BranchEdge>; 2] {
+        let choice = self.choice(&test.arms, nodes, |to, _| match self.stored_truth(to) {
+            Some(is_true) => ChoiceTarget::Arm(usize::from(!is_true)),
+            None => self.further_test(to, nodes, test.extent),
+        });
+        self.label_choice(&choice, nodes, test.extent);
+        self.is_explained.extend(nodes);
+        [0, 1].map(|arm| {
+            let decisions = nodes.iter().zip(&choice.targets);
+            let all = decisions.flat_map(|(node, targets)| {
+                (0..).zip(targets).map(|(edge, to)| ((*node, edge), *to))
+            });
+            all.filter(|(_, to)| *to == ChoiceTarget::Arm(arm))
+                .map(|(edge, _)| edge)
+                .collect()
+        })
+    }
+
+    fn choice<'c>(
+        &self,
+        arms: &'c [Arm],
+        nodes: &[NodeId],
+        target: impl Fn(NodeId, BranchEdge) -> ChoiceTarget,
+    ) -> Choice<'c> {
+        let targets = |node: &NodeId| {
+            let edges = self.targets(*node).into_iter().enumerate();
+            edges.map(|(edge, to)| target(to, (*node, edge))).collect()
+        };
+        let located = |node: &NodeId| {
+            let position = self.branch_position(*node)?;
+            arms.iter().enumerate().find_map(|(index, arm)| {
+                Some((
+                    index,
+                    arm.alternatives
+                        .iter()
+                        .find(|it| it.extent.contains(position))?,
+                ))
+            })
+        };
+        Choice {
+            arms,
+            targets: nodes.iter().map(targets).collect(),
+            located: nodes.iter().map(located).collect(),
+            beyond: None,
+        }
+    }
+
+    fn label_choice(&mut self, choice: &Choice, nodes: &[NodeId], subject: Extent) {
+        for (index, node) in nodes.iter().enumerate() {
+            let labels = choice
+                .of_alternative(index)
+                .unwrap_or_else(|| choice.of_arms(index));
+            for (exit, name) in self.exits[node.index()].iter_mut().zip(labels) {
+                exit.label = name.map(|name| label(&name));
+            }
+            self.set_condition(*node, subject, false);
+        }
+    }
+
+    fn further_test(&self, to: NodeId, tests: &[NodeId], extent: Extent) -> ChoiceTarget {
+        let next = self.next_branch(to, tests, extent);
+        next.map_or(ChoiceTarget::Beyond, ChoiceTarget::Test)
+    }
+
     fn target(&self, choice: &MultiwayBranch, tests: &[NodeId], to: NodeId) -> ChoiceTarget {
+        let test = |node| {
+            tests
+                .iter()
+                .position(|it| *it == node)
+                .map(ChoiceTarget::Test)
+        };
         let position = match self.destination(to, choice.head) {
-            EdgeDestination::Decision(_) => return ChoiceTarget::Test,
+            EdgeDestination::Decision(node) => return test(node).unwrap_or(ChoiceTarget::Beyond),
             EdgeDestination::Unknown => return ChoiceTarget::Beyond,
             EdgeDestination::Code(position) => position,
         };
-        let in_body = choice.arms.iter().position(|arm| holds(arm.body, position));
-        let in_pattern = choice
-            .arms
-            .iter()
-            .position(|arm| holds(arm.pattern, position));
-        match (in_body, in_pattern) {
-            (Some(index), _) => ChoiceTarget::Arm(index),
-            (None, Some(_)) if tests.contains(&to) => ChoiceTarget::Test,
-            (None, Some(index)) => ChoiceTarget::Arm(index),
-            (None, None) => ChoiceTarget::Beyond,
+        let arms = || choice.arms.iter();
+        if let Some(index) = arms().position(|arm| holds(arm.body, position)) {
+            return ChoiceTarget::Arm(index);
+        }
+        match arms().position(|arm| holds(arm.pattern, position)) {
+            Some(index) => test(self.past_jumps(to)).unwrap_or(ChoiceTarget::Arm(index)),
+            None => ChoiceTarget::Beyond,
         }
     }
 }
 
-fn list(choice: &MultiwayBranch, arms: &[usize]) -> Option<String> {
-    let labels: Vec<&str> = arms
-        .iter()
-        .map(|index| choice.arms[*index].label.as_str())
-        .collect();
-    (!labels.is_empty()).then(|| label(&labels.join(" or ")))
+impl Choice<'_> {
+    /// The names of the edges of a decision that tests one alternative of a pattern.
+    fn of_alternative(&self, decision: usize) -> Option<Vec<Option<String>>> {
+        let (arm, alternative) = self.located[decision]?;
+        let targets = &self.targets[decision];
+        let goes_on = |target: &ChoiceTarget| match *target {
+            ChoiceTarget::Arm(index) => index == arm,
+            ChoiceTarget::Test(test) => {
+                self.located[test].is_some_and(|(_, it)| it.extent == alternative.extent)
+            }
+            ChoiceTarget::Beyond => false,
+        };
+        if targets.len() != 2 || targets.iter().filter(|it| goes_on(it)).count() != 1 {
+            return None;
+        }
+        let own = &alternative.label;
+        let name = |target: &ChoiceTarget| match (goes_on(target), self.whole_name(*target)) {
+            (_, Some(whole)) => whole,
+            (true, None) if matches!(target, ChoiceTarget::Test(_)) => format!("may be {own}"),
+            (true, None) => own.clone(),
+            (false, None) => format!("not {own}"),
+        };
+        Some(targets.iter().map(name).map(Some).collect())
+    }
+
+    /// The names of the edges of a decision on the subject itself. An edge that has no name of its own
+    /// is named by what the others rule out.
+    fn of_arms(&self, decision: usize) -> Vec<Option<String>> {
+        let targets = &self.targets[decision];
+        let mut names = Vec::from_iter(targets.iter().map(|target| self.direct_name(*target)));
+        if names.iter().filter(|name| name.is_none()).count() > 1 {
+            for (edge, name) in names
+                .iter_mut()
+                .enumerate()
+                .filter(|(_, name)| name.is_none())
+            {
+                *name = self.name_by_constructors(decision, edge);
+            }
+        }
+        let others = either(names.iter().flatten().map(String::as_str));
+        let mut unnamed = names
+            .iter_mut()
+            .zip(targets)
+            .filter(|(name, _)| name.is_none());
+        if let (Some((name, ChoiceTarget::Arm(_) | ChoiceTarget::Test(_))), None) =
+            (unnamed.next(), unnamed.next())
+        {
+            *name = others.map(|others| match others.as_str() {
+                "Some(…)" => "None".to_owned(),
+                "Ok(…)" => "Err(…)".to_owned(),
+                "Err(…)" => "Ok(…)".to_owned(),
+                _ => format!("not {others}"),
+            });
+        }
+        // What is still without a name is at least known to lead to its arm.
+        for (name, target) in names.iter_mut().zip(targets) {
+            if let (None, ChoiceTarget::Arm(arm)) = (&name, target) {
+                *name = Some(self.arms[*arm].label.clone());
+            }
+        }
+        names
+    }
+
+    /// The name of the arm that `target` is, if no other edge leads there.
+    fn whole_name(&self, target: ChoiceTarget) -> Option<String> {
+        let mut edges_in = self
+            .targets
+            .iter()
+            .filter(|targets| targets.contains(&target));
+        match target {
+            _ if edges_in.nth(1).is_some() => None,
+            ChoiceTarget::Arm(arm) => Some(self.arms[arm].label.clone()),
+            ChoiceTarget::Beyond => self.beyond.clone(),
+            ChoiceTarget::Test(_) => None,
+        }
+    }
+
+    /// The name of the arm that `target` is, or of those of its alternatives that have no tests of their own.
+    fn direct_name(&self, target: ChoiceTarget) -> Option<String> {
+        match (self.whole_name(target), target) {
+            (None, ChoiceTarget::Arm(arm)) => {
+                let all = &self.arms[arm].alternatives;
+                let is_tested = |it: &Alternative| {
+                    self.located
+                        .iter()
+                        .flatten()
+                        .any(|(_, own)| own.extent == it.extent)
+                };
+                let untested = all.iter().filter(|it| !is_tested(it));
+                either(untested.map(|it| it.label.as_str())).filter(|_| all.iter().any(is_tested))
+            }
+            (None, ChoiceTarget::Beyond) => self.beyond.clone(),
+            (whole, _) => whole,
+        }
+    }
+
+    /// Names an edge to a further test by the arms that no other edge of its decision can lead to.
+    fn name_by_constructors(&self, decision: usize, edge: usize) -> Option<String> {
+        let targets = &self.targets[decision];
+        let ChoiceTarget::Test(_) = targets[edge] else {
+            return None;
+        };
+        let mut own = self.arms_after(targets[edge]);
+        for (_, other) in targets
+            .iter()
+            .enumerate()
+            .filter(|(other, _)| *other != edge)
+        {
+            own = &own - &self.arms_after(*other);
+        }
+        let alternatives = own.iter().flat_map(|arm| &self.arms[*arm].alternatives);
+        let mut names = Vec::from_iter(alternatives.map(|it| match &it.constructor {
+            Some(constructor) => constructor.clone(),
+            None => format!("may be {}", it.label),
+        }));
+        names.dedup();
+        either(names.iter().map(String::as_str))
+    }
+
+    /// The arms that control can reach from `target`.
+    fn arms_after(&self, target: ChoiceTarget) -> BTreeSet<usize> {
+        let (mut arms, mut seen, mut waiting) = (BTreeSet::new(), BTreeSet::new(), vec![target]);
+        while let Some(target) = waiting.pop() {
+            match target {
+                ChoiceTarget::Arm(arm) => _ = arms.insert(arm),
+                ChoiceTarget::Test(test) if seen.insert(test) => {
+                    waiting.extend(&self.targets[test])
+                }
+                _ => {}
+            }
+        }
+        arms
+    }
+}
+
+/// `names` joined by "or". `None` if there are none.
+fn either<'a>(names: impl Iterator<Item = &'a str>) -> Option<String> {
+    let names = Vec::from_iter(names);
+    (!names.is_empty()).then(|| label(&names.join(" or ")))
 }

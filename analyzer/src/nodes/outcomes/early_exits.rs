@@ -1,7 +1,8 @@
 //! Names the edges of a decision that no construct of the outline explains, where exactly one edge
 //! leaves the function early, as in `assert!` or `try!`.
 
-use super::{MAX_SKIPPED_NODES, OutcomeNamer};
+use super::OutcomeNamer;
+use super::destinations::MAX_SKIPPED_NODES;
 use crate::flow::NodeId;
 use crate::source::Position;
 

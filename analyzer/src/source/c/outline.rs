@@ -24,7 +24,10 @@ struct OutlineParser<'a> {
 }
 
 pub(crate) fn outline(text: &Text, lines: RangeInclusive<Line>) -> Outline {
-    let tokens = Tokens::of(text, lines);
+    // The function's last statement can go on below its last line of code.
+    let mut below = *lines.end()..=text.last_line();
+    let last = below.find(|line| text.line(*line).iter().any(|byte| b";}".contains(byte)));
+    let tokens = Tokens::of(text, *lines.start()..=last.unwrap_or(*lines.end()));
     let count = tokens.0.len();
     let mut parser = OutlineParser {
         text,
@@ -45,8 +48,20 @@ pub(crate) fn outline(text: &Text, lines: RangeInclusive<Line>) -> Outline {
             _ => None,
         };
     }
+    // The outermost operators go first, because each takes in those in the parentheses beside it.
+    let mut depth = 0;
+    let mut operators = Vec::new();
     for at in 0..count {
-        if matches!(parser.tokens.text(at), b"&&" | b"||") && !parser.is_read[at] {
+        match parser.tokens.text(at) {
+            b"(" => depth += 1,
+            b")" => depth -= 1,
+            b"&&" | b"||" => operators.push((depth, at)),
+            _ => {}
+        }
+    }
+    operators.sort_unstable();
+    for (_, at) in operators {
+        if !parser.is_read[at] {
             parser.logical_value(at);
         }
     }
@@ -160,6 +175,7 @@ impl OutlineParser<'_> {
                 label: label(&names.join(", ")),
                 pattern: None,
                 body: self.tokens.extent(run.start, end - 1),
+                alternatives: Vec::new(),
             });
         }
         if !runs
@@ -170,13 +186,18 @@ impl OutlineParser<'_> {
                 label: "no case".to_owned(),
                 pattern: None,
                 body: None,
+                alternatives: Vec::new(),
             });
         }
         let head = self.tokens.extent(keyword, open)?;
+        let subject = self.tokens.extent(keyword + 2, open - 2)?;
         let extent = self.tokens.extent(keyword, close)?;
-        self.outline
-            .multiway_branches
-            .push(MultiwayBranch { head, extent, arms });
+        self.outline.multiway_branches.push(MultiwayBranch {
+            head,
+            subject,
+            extent,
+            arms,
+        });
         Some(())
     }
 

@@ -4,7 +4,9 @@ use syn::spanned::Spanned;
 use syn::{BinOp, Expr, UnOp};
 
 use super::walker::BodyWalker;
-use crate::source::outline::{Arm, Logic, MultiwayBranch, SourceCondition, label};
+use crate::source::outline::{
+    Alternative, Arm, Logic, MultiwayBranch, PatternTest, SourceCondition, label,
+};
 use crate::source::{Extent, Position};
 
 impl BodyWalker {
@@ -73,12 +75,31 @@ impl BodyWalker {
         otherwise: Extent,
         rest: Extent,
     ) {
+        self.outline_pattern(head, pattern, false);
         self.outline_pattern_test(
             head,
             rest,
             Some(otherwise),
             [spelling(pattern), "else".to_owned()],
         );
+    }
+
+    /// Adds the test of `pattern` by the `let` or the `matches!` in `extent`.
+    pub(super) fn outline_pattern(&mut self, extent: Extent, pattern: &syn::Pat, is_macro: bool) {
+        let arm = |label, alternatives| Arm {
+            label,
+            pattern: None,
+            body: None,
+            alternatives,
+        };
+        let name = spelling(pattern);
+        let other = arm(label(&format!("not {name}")), Vec::new());
+        let arms = [arm(name, alternatives(pattern)), other];
+        self.body().outline.pattern_tests.push(PatternTest {
+            extent,
+            is_macro,
+            arms,
+        });
     }
 
     /// Adds a `match` that starts at `first`. The body of each arm includes its guard.
@@ -99,6 +120,7 @@ impl BodyWalker {
                 label: spelling(&arm.pat),
                 pattern: Some(pattern),
                 body: Some(body),
+                alternatives: alternatives(&arm.pat),
             });
         }
         let head = Extent {
@@ -109,10 +131,12 @@ impl BodyWalker {
             start: first,
             end: braces.end,
         };
-        self.body()
-            .outline
-            .multiway_branches
-            .push(MultiwayBranch { head, extent, arms });
+        self.body().outline.multiway_branches.push(MultiwayBranch {
+            head,
+            subject: Extent::of(choice.expr.span()),
+            extent,
+            arms,
+        });
     }
 
     /// Adds a two-way decision that has no boolean expression. `labels` names the outcome that
@@ -165,6 +189,20 @@ fn boolean_structure(condition: &Expr) -> Logic {
         None | Some(Logic::Operand(_)) => Logic::Operand(Extent::of(condition.span())),
         Some(compound) => compound,
     }
+}
+
+fn alternatives(pattern: &syn::Pat) -> Vec<Alternative> {
+    let (path, brackets) = match pattern {
+        syn::Pat::Or(either) => return either.cases.iter().flat_map(alternatives).collect(),
+        syn::Pat::TupleStruct(variant) => (Some(&variant.path), "(…)"),
+        syn::Pat::Struct(variant) => (Some(&variant.path), " { … }"),
+        _ => (None, ""),
+    };
+    vec![Alternative {
+        extent: Extent::of(pattern.span()),
+        label: spelling(pattern),
+        constructor: path.and_then(|path| Some(path.span().source_text()? + brackets)),
+    }]
 }
 
 fn spelling(pattern: &syn::Pat) -> String {

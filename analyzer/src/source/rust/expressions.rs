@@ -53,7 +53,7 @@ impl BodyWalker {
                 );
                 self.place(&field.base, place, here);
             }
-            Expr::Paren(inner) => self.place(&inner.expr, place, here),
+            Expr::Paren(inner) => self.parenthesised(&inner.expr, first, place, outer),
             Expr::Group(inner) => self.place(&inner.expr, place, here),
             Expr::Index(index) => {
                 let brackets = start(index.bracket_token.span.open());
@@ -203,6 +203,30 @@ impl BodyWalker {
         }
     }
 
+    /// Walks the `inner` expression of the parentheses that open at `first`. rustc locates an operation there,
+    /// and not at its left operand.
+    fn parenthesised(
+        &mut self,
+        inner: &Expr,
+        first: Position,
+        place: PlaceUsage,
+        outer: &ExpressionContext,
+    ) {
+        match inner {
+            Expr::Binary(binary)
+                if !matches!(binary.op, BinOp::And(_) | BinOp::Or(_)) && !updates(&binary.op) =>
+            {
+                let start = first_position(inner);
+                if let Some(end) = end_of_operation(inner) {
+                    self.body().operations.push(Extent { start: first, end });
+                }
+                self.value(&binary.left, &outer.anchored(first).anchored(start));
+                self.value(&binary.right, &outer.after(first));
+            }
+            _ => self.place(inner, place, &outer.anchored(first)),
+        }
+    }
+
     /// Walks an expression that changes the flow of control, and that starts at `first`.
     fn control(&mut self, expression: &Expr, first: Position, outer: &ExpressionContext) {
         let here = &outer.anchored(first);
@@ -343,6 +367,7 @@ impl BodyWalker {
         match condition {
             Expr::Let(test) => {
                 let extent = Extent::of(test.span());
+                self.outline_pattern(extent, &test.pat, false);
                 self.value(
                     &test.expr,
                     &context.anchored(extent.start).matched_against(&test.pat),

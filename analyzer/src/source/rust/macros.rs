@@ -112,6 +112,9 @@ impl BodyWalker {
         // The macro's grammar is unknown, so try the common ones in turn. A failure to parse only
         // means that the next is tried.
         if let Some(test) = PatternTest::in_arguments(invocation) {
+            if (invocation.path.segments.last()).is_some_and(|it| it.ident == "matches") {
+                self.outline_pattern(extent, &test.pattern, true);
+            }
             self.pattern_test(&test, &context);
         } else if let Some(arguments) = &arguments {
             for argument in arguments {

@@ -11,6 +11,7 @@ mod attributes;
 mod body;
 mod conditional;
 mod decisions;
+mod definitions;
 mod expressions;
 mod formatting;
 mod items;
@@ -29,7 +30,8 @@ mod walker;
 pub(crate) use body::{
     AnchorKind, BindingStart, Body, BodyKind, Invocation, Mention, RustBinding, SourceAnchor, Usage,
 };
+pub(crate) use definitions::definitions;
 pub(crate) use macro_rules::MacroRules;
-pub use modules::is_test_module;
+pub use modules::{is_conditional_module, is_test_module};
 pub(crate) use standard_macros::StandardMacro;
 pub(crate) use syntax::{Syntax, may_expand_to};

@@ -1,5 +1,5 @@
-//! Finds the files that are compiled only for tests, because a module above them has
-//! `#[cfg(test)] mod name;`.
+//! Finds the files that are compiled only for tests or under some other condition, because a module
+//! above them has `#[cfg(…)] mod name;`.
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -8,6 +8,20 @@ use super::attributes;
 
 /// Whether the Rust source at `path` is compiled only for tests. No file outside `root` is read.
 pub fn is_test_module(root: &Path, path: &Path) -> bool {
+    is_declared_with(root, path, "test", attributes::marks_test)
+}
+
+/// Whether a `#[cfg]` can leave out the Rust source at `path`. No file outside `root` is read.
+pub fn is_conditional_module(root: &Path, path: &Path) -> bool {
+    is_declared_with(root, path, "cfg", |meta| meta.path().is_ident("cfg"))
+}
+
+/// Tells the attributes that are looked for.
+type AttributeTest = fn(&syn::Meta) -> bool;
+
+/// Whether the module at `path` or one above it is declared with an attribute that passes `test`. Each
+/// such attribute contains `word`.
+fn is_declared_with(root: &Path, path: &Path, word: &str, test: AttributeTest) -> bool {
     let mut module = path.with_extension("");
     if module.ends_with("mod") {
         module.pop();
@@ -18,7 +32,7 @@ pub fn is_test_module(root: &Path, path: &Path) -> bool {
     modules.into_iter().any(|module| {
         parents_of(module)
             .iter()
-            .any(|parent| declares_for_tests(parent, module))
+            .any(|parent| declares_with(parent, module, word, test))
     })
 }
 
@@ -35,49 +49,45 @@ fn parents_of(module: &Path) -> Vec<PathBuf> {
     ]
 }
 
-/// Whether the file `parent` declares `module`, and each such declaration is only for tests.
-fn declares_for_tests(parent: &Path, module: &Path) -> bool {
+/// Whether the file `parent` declares `module`, and each such declaration has an attribute that
+/// passes `test`.
+fn declares_with(parent: &Path, module: &Path, word: &str, test: AttributeTest) -> bool {
     let Some(name) = module.file_name().and_then(|name| name.to_str()) else {
         return false;
     };
     let text = fs::read_to_string(parent).unwrap_or_else(|error| {
         // Most of the files that may declare a module do not exist.
         if error.kind() != io::ErrorKind::NotFound {
-            log::debug!("cannot look for test modules in {parent:?}: {error}");
+            log::debug!("cannot read the modules declared in {parent:?}: {error}");
         }
         String::new()
     });
-    // Parsing is slow, and few declarations have a `test` near them.
+    // Parsing is slow, and few declarations have the word near them.
     let declaration = format!("mod {name};");
     let mut places = text.match_indices(&declaration);
-    if !places.any(|(at, _)| may_be_for_tests(&text[..at])) {
+    if !places.any(|(at, _)| may_have_attribute(&text[..at], word)) {
         return false;
     }
     let items = syn::parse_file(&text)
-        .inspect_err(|error| log::debug!("cannot look for test modules in {parent:?}: {error}"))
+        .inspect_err(|error| log::debug!("cannot read the modules declared in {parent:?}: {error}"))
         .map(|file| file.items)
         .unwrap_or_default();
-    let mut is_for_tests = Vec::new();
+    let mut passes = Vec::new();
     for item in &items {
         if let syn::Item::Mod(module) = item
             && module.ident == name
         {
-            is_for_tests.push(
-                module
-                    .attrs
-                    .iter()
-                    .any(|attribute| attributes::marks_test(&attribute.meta)),
-            );
+            passes.push(module.attrs.iter().any(|attribute| test(&attribute.meta)));
         }
     }
-    !is_for_tests.is_empty() && !is_for_tests.contains(&false)
+    !passes.is_empty() && !passes.contains(&false)
 }
 
-/// A quick filter: whether the attributes of the item that follows the text `before` contain the
-/// word `test`.
-fn may_be_for_tests(before: &str) -> bool {
+/// A quick filter: whether the attributes of the item that follows the text `before` contain
+/// `word`.
+fn may_have_attribute(before: &str, word: &str) -> bool {
     before
         .rsplit(';')
         .next()
-        .is_some_and(|attributes| attributes.contains("test"))
+        .is_some_and(|attributes| attributes.contains(word))
 }

@@ -7,6 +7,7 @@
 mod addresses;
 mod aliases;
 mod bit_fields;
+mod conditional_stores;
 mod copies;
 mod passing;
 mod redeclarations;
@@ -343,6 +344,8 @@ impl CEventPlacer<'_> {
         for (_, local) in &locals {
             local.assign_storage(instance, &computed, &mut self.found);
         }
+        conditional_stores::merge(instance, &mut self.found.events);
+        self.found.sort_events();
         self.found.parts = self.parts.into_iter().enumerate().collect();
         self.found
     }

@@ -12,12 +12,12 @@ use duacov_analyzer::Follow;
 use duacov_tracer::Status;
 
 use crate::base::error::{Error, Exit, Result};
-use crate::base::percent::Percent;
 use crate::base::{memory, terminal};
-use crate::commands::flags::{Common, FieldsFlag};
+use crate::commands::flags::{Common, FieldsFlag, ThresholdFlags};
 use crate::commands::prove;
 use crate::coverage::recording;
 use crate::coverage::session::{Run, SessionId};
+use crate::coverage::uncompiled;
 use crate::coverage::view::Selection;
 use crate::project::git;
 use crate::render::report::summary;
@@ -43,9 +43,8 @@ pub struct Arguments {
     /// Count the code of this program or library even if it never runs
     #[arg(long = "object", value_name = "FILE")]
     objects: Vec<PathBuf>,
-    /// Exit with 3 if all-uses coverage over all sessions is below this percentage
-    #[arg(long, value_name = "PCT")]
-    fail_under: Option<Percent>,
+    #[command(flatten)]
+    thresholds: ThresholdFlags,
     #[command(flatten)]
     fields: FieldsFlag,
     /// Then prove outstanding DUAs infeasible, as `duacov prove` does
@@ -112,9 +111,16 @@ impl Arguments {
         }
         let session_coverage = planner.session_coverage(&trace);
         let failure = planner.why_nothing_was_measured();
-        let recorded =
+        let mut recorded =
             recording::store(&workspace, run, &session_coverage, planner.into_binaries())?;
         memory::leave(session_coverage);
+        let after = &mut recorded.after;
+        after.uncompiled = uncompiled::find(
+            &workspace.scope,
+            &workspace.cache,
+            &after.functions,
+            &after.skipped,
+        );
         workspace.cache.sweep();
         match failure.map(Error::NothingMeasured) {
             Some(failure) if status == 0 => return Err(failure),
@@ -140,10 +146,9 @@ impl Arguments {
             }
             figures = Figures::of_view(&outcome.view);
         }
-        Ok(match self.fail_under {
-            _ if status != 0 => Exit::Command(status),
-            Some(threshold) => threshold::gate(threshold, &figures)?,
-            None => Exit::Success,
-        })
+        if status != 0 {
+            return Ok(Exit::Command(status));
+        }
+        threshold::gate(|criterion| self.thresholds.of(criterion), &figures)
     }
 }

@@ -33,6 +33,11 @@ impl CompiledForm {
         Some(self.terms.as_ref()?.of(&self.model.graph, dua).key())
     }
 
+    /// Whether the form has all that this release finds. Earlier releases found no lines and branches.
+    pub fn is_current(&self) -> bool {
+        self.is(|terms| !terms.items.is_empty())
+    }
+
     /// Whether this form has terms, and they pass `test`.
     pub fn is(&self, test: impl FnOnce(&Terms) -> bool) -> bool {
         self.terms.as_deref().is_some_and(test)

@@ -27,7 +27,9 @@ use duacov_analyzer::source::{Digest, Text};
 
 use super::placements::{self, Placement};
 use super::skipped::SkippedFunction;
-use super::{BinaryEntry, Catalogue, CompiledCopy, CompiledForm, FileEntry, SourceVersion};
+use super::{
+    BinaryEntry, Catalogue, CompiledCopy, CompiledForm, EarlierKeys, FileEntry, SourceVersion,
+};
 use crate::coverage::records::Identity;
 use crate::project::exclusions::Exclusions;
 use crate::project::source::{is_deleted, read_source};
@@ -53,6 +55,7 @@ pub struct FunctionForms {
     pub stale: bool,
     /// Some program holds the function, and not only an archive.
     pub is_linked: bool,
+    pub earlier_keys: EarlierKeys,
 }
 
 /// A compiled form that has been moved to its present lines.
@@ -106,6 +109,11 @@ impl Catalogue {
             let exclusions = Exclusions::new(&bytes.unwrap_or_default());
             current.exclusions.insert(name.to_owned(), exclusions);
         }
+        for (identity, forms) in &mut current.functions {
+            if let Some(keys) = self.earlier_keys.0.get(&identity.text) {
+                forms.earlier_keys = keys.clone();
+            }
+        }
         current.skipped.sort();
         current.skipped.dedup_by(|one, other| {
             (&one.file, one.line, &one.name) == (&other.file, other.line, &other.name)
@@ -144,6 +152,7 @@ impl CurrentCode {
                     compiled: Vec::new(),
                     stale: !placement.is_found || ambiguous.contains(&placement.position()),
                     is_linked: placement.is_linked,
+                    earlier_keys: EarlierKeys::default(),
                 });
             forms.compiled.push(PlacedForm {
                 form: placement.form,

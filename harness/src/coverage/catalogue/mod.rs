@@ -7,6 +7,7 @@
 
 mod compiled;
 mod current;
+mod earlier_keys;
 mod placements;
 mod proofs;
 mod skipped;
@@ -24,6 +25,7 @@ use duacov_analyzer::source::{Digest, path_of};
 
 pub use compiled::CompiledForm;
 pub use current::{CurrentCode, FunctionForms, PlacedForm};
+pub use earlier_keys::EarlierKeys;
 pub use proofs::{AnalysedBinary, CompiledCopy, PendingCopy, Proofs};
 pub use skipped::{SkipCode, SkippedFunction};
 
@@ -40,6 +42,7 @@ pub struct Catalogue {
     /// The entries by path. A path is relative to the project's root if it lies under the root.
     binaries: BTreeMap<String, BinaryEntry>,
     pending: proofs::PendingProofs,
+    earlier_keys: earlier_keys::EarlierKeysByText,
 }
 
 /// What is known of one path at which binaries have been seen.
@@ -197,6 +200,8 @@ impl Catalogue {
                 })
             });
         }
+        let texts = BTreeSet::from_iter(self.functions.iter().map(|form| form.model.text.digest));
+        self.earlier_keys.0.retain(|text, _| texts.contains(text));
     }
 }
 

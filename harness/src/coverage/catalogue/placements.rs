@@ -50,7 +50,7 @@ pub(super) fn drop_redundant(placements: &mut Vec<Placement>, newest: SourceVers
     prefer_linked(placements);
     prefer_found(placements);
     prefer_newest_name(placements, newest);
-    prefer_terms(placements);
+    prefer_latest_format(placements);
 }
 
 /// The positions at which several duplicates from one build have been found. Only a rebuild can
@@ -111,9 +111,13 @@ fn prefer_newest_name(placements: &mut Vec<Placement>, newest: SourceVersion) {
     });
 }
 
-/// Drops a form from format 1, which has no terms, once the same code has been analysed again.
-fn prefer_terms(placements: &mut Vec<Placement>) {
-    let with_terms = placements.iter().filter(|it| it.form.terms.is_some());
-    let renewed: HashSet<Position> = with_terms.map(Placement::position).collect();
-    placements.retain(|it| it.form.terms.is_some() || !renewed.contains(&it.position()));
+/// Drops a form from an earlier format once the same code has been analysed again.
+fn prefer_latest_format(placements: &mut Vec<Placement>) {
+    let format = |it: &Placement| (it.form.terms.is_some(), it.form.is_current());
+    let mut latest = HashMap::new();
+    for placement in placements.iter() {
+        let known = latest.entry(placement.position()).or_default();
+        *known = format(placement).max(*known);
+    }
+    placements.retain(|it| format(it) == latest[&it.position()]);
 }

@@ -47,6 +47,7 @@ mod tests {
     use super::*;
     use crate::coverage::catalogue::Catalogue;
     use crate::coverage::sample::{self, Build};
+    use crate::format::v2::CatalogueV2;
     use crate::format::v3::CatalogueV3;
     use crate::format::{self, envelope};
 
@@ -68,7 +69,15 @@ mod tests {
         });
         let stored = CatalogueV3::from(&catalogue);
         let bytes = match format {
-            2 => envelope::encode(&stored.base),
+            2 => {
+                let functions = stored.base.functions.into_iter();
+                envelope::encode(&CatalogueV2 {
+                    functions: Vec::from_iter(functions.map(|(model, terms, _)| (model, terms))),
+                    binaries: stored.base.binaries,
+                    proofs: stored.base.proofs,
+                    with_fields: stored.base.with_fields,
+                })
+            }
             _ => envelope::encode(&stored),
         };
         skipped_in(&mut format::catalogue(format, &bytes).unwrap().into())[0].code

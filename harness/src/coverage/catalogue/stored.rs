@@ -10,9 +10,10 @@ use duacov_analyzer::source::Digest;
 use serde::{Serialize, Serializer};
 
 use super::skipped::{SkipCode, SkippedFunction};
+use super::validate::is_well_formed_function;
 use super::{
-    BinaryEntry, Built, Catalogue, CompiledForm, FileEntry, Proofs, Revision, SourceVersion,
-    stored_function,
+    BinaryEntry, Built, Catalogue, CompiledForm, EarlierKeys, FileEntry, Proofs, Revision,
+    SourceVersion, stored_function,
 };
 use crate::base::time::Time;
 use crate::format::list;
@@ -26,6 +27,7 @@ impl From<CatalogueV3> for Catalogue {
         CatalogueV3 {
             base: stored,
             skip_codes,
+            earlier_keys,
         }: CatalogueV3,
     ) -> Self {
         let mut catalogue = Self {
@@ -41,6 +43,17 @@ impl From<CatalogueV3> for Catalogue {
                 .collect(),
             ..Self::default()
         };
+        for (text, keys) in earlier_keys {
+            let keys = EarlierKeys(keys.into_iter().collect());
+            catalogue.earlier_keys.0.insert(Digest(text), keys);
+        }
+        for form in catalogue
+            .functions
+            .iter()
+            .filter(|form| !form.is_current() && is_well_formed_function(form))
+        {
+            catalogue.earlier_keys.note(form);
+        }
         for proofs in stored.proofs {
             catalogue.read_proofs(proofs);
         }
@@ -102,6 +115,9 @@ impl Catalogue {
         CatalogueV3 {
             base,
             skip_codes: skip_codes.collect(),
+            earlier_keys: (self.earlier_keys.0.iter())
+                .map(|(text, keys)| (text.0, keys.0.iter().copied().collect()))
+                .collect(),
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use duacov_analyzer::flow::{Dua, FlowGraph, Node, NodeId, Use, VariableId};
 use duacov_analyzer::model::{Function, Key, NodeSource, Outcome, Proof, Requirement};
 use duacov_analyzer::source::{Digest, Fingerprint};
-use duacov_analyzer::terms::{EdgeTerms, NodeTerms, Site, Terms};
+use duacov_analyzer::terms::{BranchTerms, EdgeTerms, Item, NodeTerms, Site, Terms};
 
 use super::CompiledForm;
 use crate::format::list;
@@ -13,18 +13,37 @@ use crate::format::v1::{
     FingerprintV1, FunctionV1, NodeSourceV1, NodeV1, OutcomeV1, ProofV1, RequirementV1, UseV1,
 };
 use crate::format::v2::{EdgeTermsV2, NodeTermsV2, SiteV2, TermsV2};
+use crate::format::v3::{AddedTermsV3, BranchTermsV3, CompiledFormV3, ItemV3};
 
-pub(super) fn read((function, terms): (FunctionV1, Option<TermsV2>)) -> CompiledForm {
+pub(super) fn read((function, terms, added): CompiledFormV3) -> CompiledForm {
+    let terms = terms.map(|terms| {
+        let mut terms = Terms::from(terms);
+        for (node, condition) in terms.nodes.iter_mut().zip(added.conditions) {
+            node.condition = condition;
+        }
+        terms.items = list(added.items);
+        Arc::new(terms)
+    });
     CompiledForm {
         model: Arc::new(function.into()),
-        terms: terms.map(|terms| Arc::new(terms.into())),
+        terms,
     }
 }
 
-pub(super) fn store(compiled: &CompiledForm) -> (FunctionV1, Option<TermsV2>) {
+pub(super) fn store(compiled: &CompiledForm) -> CompiledFormV3 {
+    let terms = compiled.terms.as_deref();
+    let added = terms.map(|terms| AddedTermsV3 {
+        conditions: terms
+            .nodes
+            .iter()
+            .map(|node| node.condition.clone())
+            .collect(),
+        items: list(&terms.items),
+    });
     (
         compiled.model.as_ref().into(),
-        compiled.terms.as_deref().map(TermsV2::from),
+        terms.map(TermsV2::from),
+        added.unwrap_or_default(),
     )
 }
 
@@ -243,6 +262,7 @@ impl From<TermsV2> for Terms {
             is_generic,
             has_unobserved_copies,
             folded,
+            items: Vec::new(),
         }
     }
 }
@@ -283,6 +303,7 @@ impl From<NodeTermsV2> for NodeTerms {
             c_uses: list(c_uses),
             p_uses: list(p_uses),
             ways,
+            condition: None,
             fails_assertion,
         }
     }
@@ -296,6 +317,7 @@ impl From<&NodeTerms> for NodeTermsV2 {
             p_uses,
             ways,
             fails_assertion,
+            ..
         }: &NodeTerms,
     ) -> Self {
         Self {
@@ -362,6 +384,46 @@ impl From<&EdgeTerms> for EdgeTermsV2 {
             key: edge.key.0,
             label: edge.label.clone(),
             fails_assertion: edge.fails_assertion,
+        }
+    }
+}
+
+impl From<ItemV3> for Item {
+    fn from(stored: ItemV3) -> Self {
+        Self {
+            key: Key(stored.key),
+            line: stored.line,
+            branch: stored.branch.map(|branch| BranchTerms {
+                column: branch.column,
+                code_before: branch.code_before,
+                condition: branch.condition,
+                outcome: branch.outcome,
+                edges: branch
+                    .edges
+                    .into_iter()
+                    .map(|(from, to)| (node(from), node(to)))
+                    .collect(),
+            }),
+        }
+    }
+}
+
+impl From<&Item> for ItemV3 {
+    fn from(item: &Item) -> Self {
+        Self {
+            key: item.key.0,
+            line: item.line,
+            branch: item.branch.as_ref().map(|branch| BranchTermsV3 {
+                column: branch.column,
+                code_before: branch.code_before,
+                condition: branch.condition.clone(),
+                outcome: branch.outcome.clone(),
+                edges: branch
+                    .edges
+                    .iter()
+                    .map(|(from, to)| (number(*from), number(*to)))
+                    .collect(),
+            }),
         }
     }
 }

@@ -81,6 +81,14 @@ impl Catalogue {
             .collect();
         self.functions = interner.functions;
 
+        for (text, keys) in other.earlier_keys.0 {
+            self.earlier_keys
+                .0
+                .entry(text)
+                .or_default()
+                .0
+                .extend(keys.0);
+        }
         for (name, mut theirs) in other.binaries {
             theirs.imported = true;
             for file_entry in theirs.file_entries.values_mut() {

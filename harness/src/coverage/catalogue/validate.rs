@@ -56,7 +56,7 @@ fn stays_under_root(file: &str) -> bool {
             .all(|component| matches!(component, Component::Normal(_)))
 }
 
-fn is_well_formed_function(CompiledForm { model, terms }: &CompiledForm) -> bool {
+pub(super) fn is_well_formed_function(CompiledForm { model, terms }: &CompiledForm) -> bool {
     has_well_formed_graph(model)
         && has_well_formed_requirements(model)
         && terms.as_ref().is_none_or(|terms| terms_fit(terms, model))
@@ -64,7 +64,12 @@ fn is_well_formed_function(CompiledForm { model, terms }: &CompiledForm) -> bool
 
 /// Whether `terms` has one item for each node, definition, use and edge of `function`.
 fn terms_fit(terms: &Terms, function: &Function) -> bool {
+    let branches = terms.items.iter().filter_map(|item| item.branch.as_ref());
+    let mut ends = branches
+        .flat_map(|branch| &branch.edges)
+        .flat_map(|(from, to)| [from, to]);
     terms.nodes.len() == function.graph.nodes.len()
+        && ends.all(|node| node.index() < terms.nodes.len())
         && terms
             .nodes
             .iter()

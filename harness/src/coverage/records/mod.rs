@@ -33,7 +33,7 @@ pub struct Identity {
 pub struct CoverageRecord {
     /// The test that covered each DUA, or `None` if it is undecided. A missed DUA is absent.
     pub duas: BTreeMap<Key, Option<usize>>,
-    /// The test that ran each node. A node that has not run is absent.
+    /// The test that ran each node, line and branch. One that has not run is absent.
     pub nodes: BTreeMap<Key, usize>,
     /// Why the function ran under breakpoints although the exact engine was asked for.
     pub fallback: Option<String>,

@@ -93,12 +93,25 @@ impl Recorder {
                 *first = Some(first.map_or(test, |first| first.min(test)));
             }
         }
-        for (index, process) in coverage.nodes.into_iter().enumerate() {
-            let Some(process) = process else {
-                continue;
-            };
-            let key = function.nodes[index].key;
-            let tests = credits.map(|it| &it.nodes[index]);
+        let nodes = coverage
+            .nodes
+            .into_iter()
+            .enumerate()
+            .filter_map(|(index, process)| {
+                Some((
+                    function.nodes[index].key,
+                    process?,
+                    credits.map(|it| &it.nodes[index]),
+                ))
+            });
+        let items = coverage.items.into_iter().map(|(index, process)| {
+            (
+                terms.items[index].key,
+                process,
+                credits.and_then(|it| it.items.get(&index)),
+            )
+        });
+        for (key, process, tests) in nodes.chain(items) {
             let test = self.credit(FunctionPart::Node(key), tests, process, &mut covering_tests);
             let first = record.nodes.entry(key).or_insert(test);
             *first = test.min(*first);

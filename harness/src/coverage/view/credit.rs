@@ -19,7 +19,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::requirement::WaivedBy;
-use super::{Function, Requirement, StaleWaiver, Status, View};
+use super::{Function, Requirement, StaleWaiver, Status, View, items};
 use crate::coverage::records::{Aggregate, CoverageRecord};
 use crate::coverage::session::Witness;
 
@@ -67,6 +67,10 @@ impl Function {
             if self.fallback.is_none() {
                 self.fallback = record.fallback.clone();
             }
+        }
+        let have_run = items::have_run(self.items.iter().map(|item| &item.keys), records);
+        for (item, has_run) in self.items.iter_mut().zip(have_run) {
+            item.ran = has_run;
         }
         needless
     }

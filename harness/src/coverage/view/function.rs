@@ -9,7 +9,7 @@ use duacov_analyzer::model::{self, Key, Line, Outcome};
 use duacov_analyzer::terms::{EdgeTerms, Terms};
 use serde::{Deserialize, Serialize};
 
-use super::{Branch, FunctionTests, Requirement, Totals};
+use super::{Branch, FunctionTests, Item, Requirement, Totals};
 use crate::coverage::catalogue::CompiledCopy;
 use crate::coverage::records::Identity;
 use crate::coverage::session::Witness;
@@ -39,6 +39,8 @@ pub struct Function {
     pub requirements: Vec<Requirement>,
     /// The nodes of all the variants, without the exit node.
     pub nodes: Vec<Node>,
+    /// The lines and the branches, sorted by line.
+    pub items: Vec<Item>,
     /// The distinct compiled forms, largest first. Never empty.
     pub variants: Vec<Variant>,
     pub identity: Identity,
@@ -116,6 +118,16 @@ impl Function {
             untracked: self.untracked.clone(),
             unexplained: self.unexplained.clone(),
         }
+    }
+
+    /// Whether any test has entered the function.
+    pub fn has_run(&self) -> bool {
+        self.nodes.iter().any(|node| node.ran.is_some())
+    }
+
+    /// Whether comments or an attribute exclude the whole function.
+    pub fn is_excluded(&self) -> bool {
+        self.nodes.iter().all(|node| node.excluded)
     }
 
     pub fn totals(&self) -> Totals {
@@ -198,12 +210,20 @@ impl Variant {
         self.edge(from, to)?.label.as_deref()
     }
 
+    /// The text of what the decision of `node` tests.
+    pub fn condition(&self, node: NodeId) -> Option<&str> {
+        self.terms.as_ref()?.nodes[node.index()]
+            .condition
+            .as_deref()
+    }
+
     /// The edge, in the terms of the source.
     pub fn branch(&self, from: NodeId, to: NodeId, outcome: Outcome) -> Branch {
         Branch {
             outcome,
             to_line: self.model.nodes[to.index()].lines[0],
             label: self.label(from, to).map(Arc::from),
+            condition: self.condition(from).map(Arc::from),
             edge_number: None,
         }
     }

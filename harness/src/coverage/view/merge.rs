@@ -8,7 +8,7 @@ use duacov_analyzer::flow::NodeId;
 use duacov_analyzer::model::{Line, split_overload};
 
 use super::requirement::WaivedBy;
-use super::{Function, Node, Requirement, Status, Variant, ids, union};
+use super::{Function, Node, Requirement, Status, Variant, ids, items, union};
 use crate::coverage::catalogue::{CompiledForm, FunctionForms, PlacedForm};
 use crate::coverage::catalogue::{SkipCode, SkippedFunction};
 use crate::coverage::records::Identity;
@@ -20,6 +20,8 @@ pub(super) struct FunctionGroup {
     pub identity: Identity,
     aliases: Vec<Identity>,
     forms: FunctionForms,
+    /// The function's lines that count for another function.
+    taken_lines: BTreeSet<Line>,
 }
 
 /// Groups the identities that are one function in the source. There are two causes of several
@@ -44,10 +46,43 @@ pub(super) fn groups(functions: BTreeMap<Identity, FunctionForms>) -> Vec<Functi
                 identity,
                 aliases: Vec::new(),
                 forms,
+                taken_lines: BTreeSet::new(),
             }),
         }
     }
+    share_out_lines(&mut groups);
     groups
+}
+
+/// Gives each line to one function, so that the totals count it once. A line that holds a closure
+/// belongs to the function around that closure.
+fn share_out_lines(groups: &mut [FunctionGroup]) {
+    let mut outermost_first = Vec::from_iter(groups);
+    outermost_first.sort_by_key(|group| {
+        (
+            group.forms.compiled[0].form.model.line,
+            group.identity.qualified_name.len(),
+        )
+    });
+    let mut taken = HashMap::<&str, BTreeSet<Line>>::new();
+    for FunctionGroup {
+        identity,
+        forms,
+        taken_lines,
+        ..
+    } in outermost_first
+    {
+        let terms = forms
+            .compiled
+            .iter()
+            .filter_map(|placed| placed.form.terms.as_ref());
+        let lines = terms
+            .flat_map(|terms| &terms.items)
+            .filter(|item| item.branch.is_none());
+        let in_file = taken.entry(&identity.file).or_default();
+        *taken_lines = lines.map(|item| item.line).collect();
+        taken_lines.retain(|line| !in_file.insert(*line));
+    }
 }
 
 /// A key that is equal for two identities of one source function: the file, the first line, the
@@ -117,6 +152,7 @@ impl FunctionGroup {
             identity,
             aliases,
             forms,
+            taken_lines,
         } = self;
         let has_attribute = forms
             .compiled
@@ -130,7 +166,7 @@ impl FunctionGroup {
                 .for_each(|variant| variant.copies.clear());
         }
         let seed = ids::seed(&identity, has_duplicate.then_some(&shown_name));
-        let mut requirements = union::requirements(&mut variants, seed);
+        let mut requirements = union::requirements(&mut variants, seed, &forms.earlier_keys);
         for requirement in &mut requirements {
             if has_attribute {
                 requirement.waive(WaivedBy::Comment, "excluded by an attribute");
@@ -143,6 +179,10 @@ impl FunctionGroup {
         let nodes = nodes(&mut variants, |line| {
             has_attribute || exclusions.has_line(line)
         });
+        let mut items = items::union(&variants, &nodes, exclusions, &taken_lines);
+        items
+            .iter_mut()
+            .for_each(|item| item.counts &= !has_attribute);
         let untracked: BTreeSet<&String> = variants
             .iter()
             .flat_map(|variant| &variant.model.untracked)
@@ -165,6 +205,7 @@ impl FunctionGroup {
             variants,
             requirements,
             nodes,
+            items,
             identity,
             aliases,
             tests: super::FunctionTests::default(),

@@ -5,6 +5,7 @@ mod covering_tests;
 mod credit;
 mod function;
 mod ids;
+mod items;
 mod merge;
 mod place;
 mod requirement;
@@ -24,6 +25,7 @@ use serde::{Deserialize, Serialize};
 
 pub use covering_tests::{FunctionTests, SetIds};
 pub use function::{Function, Heading, Node, Variant};
+pub use items::Item;
 pub use place::{Branch, Place};
 pub use requirement::{Requirement, Status};
 pub use select::Selection;
@@ -37,6 +39,7 @@ use crate::coverage::catalogue::CurrentCode;
 use crate::coverage::catalogue::SkippedFunction;
 use crate::coverage::records::Identity;
 use crate::coverage::records::test_index::TestIndex;
+use crate::coverage::uncompiled::UncompiledFunction;
 use crate::project::config::Waiver;
 use crate::project::scope::Scope;
 use crate::project::source::read_source;
@@ -48,6 +51,8 @@ pub struct View {
     pub functions: Vec<Function>,
     /// Sorted by file, then by line.
     pub skipped: Vec<SkippedFunction>,
+    /// Sorted by file, then by line.
+    pub uncompiled: Vec<UncompiledFunction>,
     pub stale_waivers: Vec<StaleWaiver>,
     /// The commit that `--since` named.
     pub since: Option<String>,
@@ -69,6 +74,7 @@ pub struct File<'a> {
     /// The path relative to the project's root.
     pub path: &'a str,
     pub functions: &'a [Function],
+    pub uncompiled: &'a [UncompiledFunction],
 }
 
 /// A waiver in duacov.toml that waives nothing.
@@ -96,6 +102,7 @@ impl View {
             has_measured: !functions.is_empty(),
             functions,
             skipped,
+            uncompiled: Vec::new(),
             stale_waivers,
             since: None,
             narrowed: false,
@@ -109,16 +116,28 @@ impl View {
         self.functions.is_empty() && self.skipped.is_empty()
     }
 
+    /// The files that have measured functions.
     pub fn files(&self) -> impl Iterator<Item = File<'_>> {
         let files = self.functions.chunk_by(|one, other| one.file == other.file);
-        files.map(|functions| File {
-            path: &functions[0].file,
-            functions,
+        files.map(|functions| {
+            let path = &functions[0].file;
+            let rest = &self.uncompiled[self.uncompiled.partition_point(|it| it.file < *path)..];
+            let uncompiled = &rest[..rest.partition_point(|it| it.file == *path)];
+            File {
+                path,
+                functions,
+                uncompiled,
+            }
         })
     }
 
     pub fn totals(&self) -> Totals {
-        Totals::of(&self.functions)
+        Totals::of(&self.functions).with_uncompiled(&self.uncompiled)
+    }
+
+    /// The functions that count, and that no test has entered.
+    pub fn not_run(&self) -> impl Iterator<Item = &Function> {
+        (self.functions.iter()).filter(|function| !function.has_run() && !function.is_excluded())
     }
 
     /// Warns of each DUA that is both covered and proven infeasible, which shows an unsound proof.
@@ -154,6 +173,6 @@ impl View {
 
 impl File<'_> {
     pub fn totals(&self) -> Totals {
-        Totals::of(self.functions)
+        Totals::of(self.functions).with_uncompiled(self.uncompiled)
     }
 }

@@ -27,6 +27,8 @@ pub struct Branch {
     pub to_line: Line,
     /// What the source calls the outcome, such as `true` or `case 3`.
     pub label: Option<Arc<str>>,
+    /// The text of what the decision tests.
+    pub condition: Option<Arc<str>>,
     /// The edge's number from 1, if the decision has other edges that would be displayed the same.
     pub edge_number: Option<u32>,
 }

@@ -16,6 +16,8 @@ pub struct Requirement {
     pub(super) key: Key,
     /// The keys that the compiled forms give the DUA. The id is derived from the first.
     pub(super) copy_keys: SmallVec<[Key; 1]>,
+    /// The key under which format 2 filed this edge's p-use.
+    pub(super) earlier_key: Option<Key>,
     pub variable: Arc<str>,
     pub def: Place,
     pub used: Place,
@@ -93,7 +95,11 @@ impl Requirement {
 
     /// Every key under which the DUA may be recorded or waived.
     pub(super) fn keys(&self) -> impl Iterator<Item = Key> {
-        [self.key].into_iter().chain(self.copy_keys.iter().copied())
+        let copy_keys = self.copy_keys.iter().copied();
+        [self.key]
+            .into_iter()
+            .chain(copy_keys)
+            .chain(self.earlier_key)
     }
 }
 

@@ -70,6 +70,11 @@ impl View {
                 .iter()
                 .any(|filter| filter.matches(&skipped.file, &skipped.qualified_name))
         });
+        (self.uncompiled).retain(|it| {
+            filters
+                .iter()
+                .any(|filter| filter.matches(&it.file, &it.name))
+        });
         Ok(())
     }
 
@@ -81,6 +86,10 @@ impl View {
                 .skipped
                 .iter()
                 .any(|skipped| filter.matches(&skipped.file, &skipped.qualified_name))
+            || self
+                .uncompiled
+                .iter()
+                .any(|it| filter.matches(&it.file, &it.name))
     }
 
     fn keep_changed(&mut self, changes: &GitChanges) {
@@ -91,12 +100,14 @@ impl View {
         // it is.
         self.skipped
             .retain(|skipped| changes.overlaps(&skipped.file, skipped.line..Line::MAX));
+        (self.uncompiled)
+            .retain(|it| changes.overlaps(&it.file, *it.lines.start()..it.lines.end() + 1));
     }
 }
 
 impl Function {
-    /// Keeps the requirements whose definition or use is on a changed line. Returns whether any is
-    /// left.
+    /// Keeps the requirements whose definition or use is on a changed line, and the lines and
+    /// branches that have changed. Returns whether the function has changed.
     fn keep_changed(&mut self, changes: &GitChanges) -> bool {
         let mut moved = Vec::new();
         let mut kept = 0;
@@ -114,7 +125,10 @@ impl Function {
         {
             *index = index.and_then(|old| moved[old]);
         }
-        kept > 0
+        for item in &mut self.items {
+            item.counts &= changes.contains_line(&self.file, item.line);
+        }
+        changes.overlaps(&self.file, self.line..self.end_line + 1)
     }
 }
 

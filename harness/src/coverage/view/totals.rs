@@ -1,11 +1,13 @@
-//! Counts of DUAs and nodes, and their percentages.
+//! Counts of DUAs, nodes, lines, branches and functions, and their percentages.
 
 use std::iter::Sum;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Function, Status};
+use crate::base::criterion::Criterion;
 use crate::base::share::Share;
+use crate::coverage::uncompiled::{self, UncompiledFunction};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Totals {
@@ -15,6 +17,9 @@ pub struct Totals {
     pub infeasible: usize,
     pub waived: usize,
     pub nodes: Share,
+    pub lines: Share,
+    pub branches: Share,
+    pub functions: Share,
 }
 
 impl Totals {
@@ -29,15 +34,47 @@ impl Totals {
                 Status::Waived(_) => &mut totals.waived,
             } += 1;
         }
-        for node in functions
-            .iter()
-            .flat_map(|function| &function.nodes)
-            .filter(|node| !node.excluded)
-        {
-            totals.nodes.part += usize::from(node.ran.is_some());
-            totals.nodes.whole += 1;
+        let nodes = functions.iter().flat_map(|function| &function.nodes);
+        Self {
+            nodes: nodes
+                .filter(|node| !node.excluded)
+                .map(|node| node.ran.is_some())
+                .collect(),
+            lines: functions
+                .iter()
+                .flat_map(Function::lines)
+                .map(|line| line.ran)
+                .collect(),
+            branches: functions
+                .iter()
+                .flat_map(Function::branches)
+                .map(|(item, _)| item.ran)
+                .collect(),
+            functions: functions
+                .iter()
+                .filter(|it| !it.is_excluded())
+                .map(Function::has_run)
+                .collect(),
+            ..totals
         }
-        totals
+    }
+
+    /// These totals, with the `functions` that no build holds counted as not run.
+    pub fn with_uncompiled<'a>(
+        mut self,
+        functions: impl IntoIterator<Item = &'a UncompiledFunction>,
+    ) -> Self {
+        self.functions.whole += uncompiled::counted(functions);
+        self
+    }
+
+    pub fn share(&self, criterion: Criterion) -> Share {
+        match criterion {
+            Criterion::AllUses => self.all_uses(),
+            Criterion::Lines => self.lines,
+            Criterion::Branches => self.branches,
+            Criterion::Functions => self.functions,
+        }
     }
 
     pub fn duas(&self) -> usize {
@@ -65,10 +102,10 @@ impl Sum for Totals {
             undecided: sum.undecided + next.undecided,
             infeasible: sum.infeasible + next.infeasible,
             waived: sum.waived + next.waived,
-            nodes: Share {
-                part: sum.nodes.part + next.nodes.part,
-                whole: sum.nodes.whole + next.nodes.whole,
-            },
+            nodes: sum.nodes + next.nodes,
+            lines: sum.lines + next.lines,
+            branches: sum.branches + next.branches,
+            functions: sum.functions + next.functions,
         })
     }
 }

@@ -16,11 +16,13 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::assembly::Assembly;
+use super::items::{self, ItemKeys};
 use super::requirement::WaivedBy;
 use super::{Function, Heading, Requirement, StaleWaiver, Status, Totals};
 use crate::coverage::catalogue::CurrentCode;
 use crate::coverage::catalogue::SkippedFunction;
 use crate::coverage::records::{Aggregate, CoverageRecord, Identity};
+use crate::coverage::uncompiled::UncompiledFunction;
 use crate::format::envelope;
 use crate::project::config::Waiver;
 use crate::project::scope::Scope;
@@ -35,6 +37,8 @@ pub struct ProjectTotals {
     pub files: Vec<(String, Totals)>,
     pub functions: Vec<Heading>,
     pub skipped: Vec<SkippedFunction>,
+    /// The index does not know these. They are looked for after each run.
+    pub uncompiled: Vec<UncompiledFunction>,
     pub stale_waivers: Vec<StaleWaiver>,
     /// Some DUA is both covered and proven infeasible.
     pub has_wrong_proof: bool,
@@ -51,11 +55,19 @@ struct IndexedFunction {
     keys: Vec<u8>,
 }
 
-/// The DUAs and the nodes of one function that no comment excludes.
+/// The DUAs and nodes of one function that no comment excludes, and its lines and branches.
 #[derive(Serialize, Deserialize)]
 struct IndexedKeys {
     duas: Vec<IndexedDua>,
     nodes: Vec<Key>,
+    items: Vec<IndexedItem>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct IndexedItem {
+    keys: ItemKeys,
+    is_branch: bool,
+    counts: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -112,6 +124,7 @@ impl TotalsIndex {
             files,
             functions: Vec::with_capacity(by_function.len()),
             skipped: self.0.skipped.clone(),
+            uncompiled: Vec::new(),
             stale_waivers: self.0.stale_waivers.clone(),
             has_wrong_proof: false,
         };
@@ -126,7 +139,8 @@ impl TotalsIndex {
 
 impl ProjectTotals {
     pub fn totals(&self) -> Totals {
-        self.files.iter().map(|(_, totals)| *totals).sum()
+        let measured: Totals = self.files.iter().map(|(_, totals)| *totals).sum();
+        measured.with_uncompiled(&self.uncompiled)
     }
 }
 
@@ -140,6 +154,11 @@ impl IndexedFunction {
                 .filter_map(IndexedDua::new)
                 .collect(),
             nodes: counting.map(|node| node.key).collect(),
+            items: Vec::from_iter(function.items.iter().map(|item| IndexedItem {
+                keys: item.keys.clone(),
+                is_branch: item.branch.is_some(),
+                counts: item.counts,
+            })),
         };
         Self {
             heading: function.heading(),
@@ -167,16 +186,25 @@ impl IndexedFunction {
                 .entry(variable.clone())
                 .or_default();
         }
-        let IndexedKeys { duas, nodes } = envelope::decode(&self.keys)
+        let IndexedKeys { duas, nodes, items } = envelope::decode(&self.keys)
             .expect("this program has encoded it, and the cache has checked it");
         for dua in duas {
             counted.credit(dua, records);
         }
-        for key in nodes {
-            if records.iter().any(|record| record.nodes.contains_key(&key)) {
-                counted.totals.nodes.part += 1;
-            }
+        let has_run = |key: &&Key| records.iter().any(|record| record.nodes.contains_key(key));
+        let totals = &mut counted.totals;
+        totals.nodes.part = nodes.iter().filter(has_run).count();
+        let have_run = items::have_run(items.iter().map(|item| &item.keys), records);
+        for (item, has_run) in items.iter().zip(have_run) {
+            let share = if item.is_branch {
+                &mut totals.branches
+            } else {
+                &mut totals.lines
+            };
+            share.part += usize::from(has_run && item.counts);
         }
+        let is_entered = records.iter().any(|record| !record.nodes.is_empty());
+        totals.functions.part = totals.functions.whole * usize::from(is_entered);
         counted
     }
 }

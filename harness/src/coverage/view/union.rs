@@ -17,6 +17,7 @@
 //! copy has only the DUA from `x = 0`, and the other only that from the entry. The function
 //! requires both.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use duacov_analyzer::flow::{DuaId, Use};
@@ -28,10 +29,15 @@ use smallvec::SmallVec;
 
 use super::wording::{TermKeys, tell_apart};
 use super::{Branch, Place, Requirement, Status, Variant, ids};
+use crate::coverage::catalogue::EarlierKeys;
 
 /// The union of the variants' DUAs, sorted by the line of the use, then by that of the definition.
 /// Also fills in [`Variant::requirements`].
-pub(super) fn requirements(variants: &mut [Variant], seed: Digest) -> Vec<Requirement> {
+pub(super) fn requirements(
+    variants: &mut [Variant],
+    seed: Digest,
+    earlier: &EarlierKeys,
+) -> Vec<Requirement> {
     let mut union = Union {
         seed,
         all: Vec::new(),
@@ -40,7 +46,7 @@ pub(super) fn requirements(variants: &mut [Variant], seed: Digest) -> Vec<Requir
         taken_keys: FxHashSet::default(),
     };
     for (number, variant) in variants.iter_mut().enumerate() {
-        variant.requirements = union.add_variant(variant, number);
+        variant.requirements = union.add_variant(variant, number, &earlier.of(&variant.model));
     }
     let mut all = union.all;
     tell_apart(&mut all, &union.term_keys);
@@ -69,8 +75,13 @@ struct Union {
 
 impl Union {
     /// Adds the DUAs of `variant`, and returns the index of each DUA's requirement. A DUA that only
-    /// a failed assertion can cover has no requirement.
-    fn add_variant(&mut self, variant: &Variant, number: usize) -> Vec<Option<usize>> {
+    /// a failed assertion can cover has no requirement. `earlier` has the keys of format 2.
+    fn add_variant(
+        &mut self,
+        variant: &Variant,
+        number: usize,
+        earlier: &BTreeMap<Key, Key>,
+    ) -> Vec<Option<usize>> {
         let model = &variant.model;
         let names: Vec<Arc<str>> = model
             .variables
@@ -89,6 +100,8 @@ impl Union {
             }
             let index = self.find_or_start(variant, number, DuaId::new(dua), &names);
             self.join(index, variant, DuaId::new(dua));
+            let requirement = &mut self.all[index];
+            requirement.earlier_key = requirement.earlier_key.or(earlier.get(&own.key).copied());
             indices.push(Some(index));
         }
         indices
@@ -122,6 +135,7 @@ impl Union {
             id: ids::id(self.seed, key),
             key,
             copy_keys: SmallVec::new(),
+            earlier_key: None,
             variable: Arc::clone(&names[own.dua.variable.index()]),
             def: place(own.def_line, def),
             used: place(own.use_line, used),
@@ -197,10 +211,8 @@ fn branch(variant: &Variant, requirement: &model::Requirement) -> Option<Branch>
         .position(|successor| *successor == to)?;
     let outcome = variant.model.nodes[from.index()].outcomes[edge];
     Some(Branch {
-        outcome,
         to_line: requirement.to_line?,
-        label: variant.label(from, to).map(Arc::from),
-        edge_number: None,
+        ..variant.branch(from, to, outcome)
     })
 }
 

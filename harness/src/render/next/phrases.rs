@@ -34,9 +34,9 @@ impl GapKind {
     pub fn meaning(self) -> &'static str {
         match self {
             Self::Hidden => {
-                "the definition and the use have both run, so line coverage shows nothing"
+                "its definition, use and outcome have all run, so line and branch coverage show nothing"
             }
-            Self::NewCode => "the function has run, but not all of the target's lines",
+            Self::NewCode => "the function has run, but line or branch coverage shows this gap too",
             Self::NewFunction => "no test enters the function",
         }
     }

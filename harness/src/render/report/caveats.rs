@@ -8,6 +8,7 @@ use duacov_analyzer::model::Line;
 
 use crate::base::terminal::{Escaped, WARNING, count};
 use crate::coverage::catalogue::SkippedFunction;
+use crate::coverage::uncompiled::UncompiledFunction;
 use crate::coverage::view::{Function, Heading, ProjectTotals, StaleWaiver, Totals, View};
 use crate::project::config;
 
@@ -46,7 +47,12 @@ pub fn write_statuses(out: &mut dyn Write, totals: &Totals) -> io::Result<()> {
 
 /// Writes one line for each kind of caveat, with its count and its most common reason.
 pub fn write_briefly(out: &mut dyn Write, totals: &ProjectTotals) -> io::Result<()> {
-    let all = caveats(&totals.functions, &totals.skipped, &totals.stale_waivers);
+    let all = caveats(
+        &totals.functions,
+        &totals.skipped,
+        &totals.uncompiled,
+        &totals.stale_waivers,
+    );
     for Caveat { what, noun, places } in all {
         let Some((reason, most)) = places.iter().max_by_key(|(_, places)| places.len()) else {
             continue;
@@ -75,7 +81,20 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
         MAX_PLACES
     };
     let functions: Vec<Heading> = view.functions.iter().map(Function::heading).collect();
-    for Caveat { what, noun, places } in caveats(&functions, &view.skipped, &view.stale_waivers) {
+    let mut not_run = Caveat::new("Not run", "function");
+    for function in view.not_run() {
+        not_run.add(
+            "no test has entered it",
+            place(&function.qualified_name, &function.file, function.line),
+        );
+    }
+    let others = caveats(
+        &functions,
+        &view.skipped,
+        &view.uncompiled,
+        &view.stale_waivers,
+    );
+    for Caveat { what, noun, places } in [not_run].into_iter().chain(others) {
         for (reason, places) in places {
             writeln!(
                 out,
@@ -101,13 +120,22 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
 fn caveats(
     functions: &[Heading],
     unmeasured: &[SkippedFunction],
+    uncompiled: &[UncompiledFunction],
     stale_waivers: &[StaleWaiver],
-) -> [Caveat; 7] {
+) -> [Caveat; 8] {
     let mut skipped = Caveat::new("Skipped", "function");
     for function in unmeasured {
         skipped.add(
             &function.reason,
             place(&function.qualified_name, &function.file, function.line),
+        );
+    }
+
+    let mut not_compiled = Caveat::new("Not compiled", "function");
+    for function in uncompiled {
+        not_compiled.add(
+            function.reason(),
+            place(&function.name, &function.file, function.line),
         );
     }
 
@@ -164,6 +192,7 @@ fn caveats(
     }
     [
         skipped,
+        not_compiled,
         unlinked,
         fallbacks,
         stale,

@@ -1,24 +1,24 @@
 //! The report as Cobertura XML, following coverage-04.dtd. A folder becomes a package, a file
-//! becomes a class, and a DUA becomes a condition on the line of its use.
+//! becomes a class, and by default a DUA becomes a condition on the line of its use.
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Write as _};
 use std::io::{self, Write};
 
-use super::lines::{self, CoverageByLine};
+use super::lines::{BranchCriterion, CoverageByLine};
 use crate::base::share::Share;
 use crate::base::terminal::Escaped;
 use crate::base::time::Time;
 use crate::coverage::view::{File, View};
 
-pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, view: &View, criterion: BranchCriterion) -> io::Result<()> {
     let mut folders = BTreeMap::<&str, Vec<(File, CoverageByLine)>>::new();
     for file in view.files() {
         let folder = file.path.rsplit_once('/').map_or(".", |(folder, _)| folder);
         folders
             .entry(folder)
             .or_default()
-            .push((file, CoverageByLine::of(file.functions)));
+            .push((file, CoverageByLine::of(file.functions, criterion)));
     }
     let Rates { ran, covered } = Rates::of(folders.values().flatten().map(|(_, lines)| lines));
     writeln!(out, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
@@ -53,14 +53,19 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
             r#"  <package name="{name}" {rates} complexity="0"><classes>"#
         )?;
         for (file, lines) in files {
-            class(out, *file, lines)?;
+            class(out, *file, lines, criterion)?;
         }
         writeln!(out, "  </classes></package>")?;
     }
     writeln!(out, " </packages>\n</coverage>")
 }
 
-fn class(out: &mut dyn Write, file: File, lines: &CoverageByLine) -> io::Result<()> {
+fn class(
+    out: &mut dyn Write,
+    file: File,
+    lines: &CoverageByLine,
+    criterion: BranchCriterion,
+) -> io::Result<()> {
     let path = Xml(file.path);
     writeln!(
         out,
@@ -69,7 +74,7 @@ fn class(out: &mut dyn Write, file: File, lines: &CoverageByLine) -> io::Result<
     )?;
     writeln!(out, "    <methods>")?;
     for function in file.functions {
-        let lines = CoverageByLine::of(std::slice::from_ref(function));
+        let lines = CoverageByLine::of(std::slice::from_ref(function), criterion);
         // Tools that read this format tell overloads apart by their signatures, so the line number
         // serves as a signature.
         let name = Xml(&function.qualified_name);
@@ -120,8 +125,8 @@ impl Rates {
     fn of<'a>(files: impl IntoIterator<Item = &'a CoverageByLine, IntoIter: Clone>) -> Self {
         let files = files.into_iter();
         Self {
-            ran: lines::sum(files.clone().map(CoverageByLine::ran)),
-            covered: lines::sum(files.map(CoverageByLine::covered)),
+            ran: files.clone().map(CoverageByLine::ran).sum(),
+            covered: files.map(CoverageByLine::covered).sum(),
         }
     }
 }

@@ -18,6 +18,7 @@ struct JsonReport<'a> {
     totals: JsonTotals,
     functions: Vec<JsonFunction<'a>>,
     skipped: Vec<JsonSkipped<'a>>,
+    uncompiled: Vec<JsonUncompiled<'a>>,
     stale_waivers: Vec<JsonStaleWaiver<'a>>,
 }
 
@@ -31,6 +32,12 @@ struct JsonTotals {
     waived: usize,
     nodes: usize,
     nodes_run: usize,
+    lines: usize,
+    lines_run: usize,
+    branches: usize,
+    branches_taken: usize,
+    functions: usize,
+    functions_run: usize,
     /// The number of skipped functions. Only the totals of the whole report have this field.
     #[serde(skip_serializing_if = "Option::is_none")]
     skipped: Option<usize>,
@@ -51,6 +58,31 @@ struct JsonFunction<'a> {
     unexplained: Vec<JsonUnexplained<'a>>,
     totals: JsonTotals,
     duas: Vec<JsonDua<'a>>,
+    lines: Vec<JsonLine>,
+    branches: Vec<JsonBranch<'a>>,
+}
+
+#[derive(Serialize)]
+struct JsonLine {
+    line: Line,
+    ran: bool,
+}
+
+#[derive(Serialize)]
+struct JsonBranch<'a> {
+    line: Line,
+    column: u32,
+    condition: &'a str,
+    outcome: &'a str,
+    taken: bool,
+}
+
+#[derive(Serialize)]
+struct JsonUncompiled<'a> {
+    name: &'a str,
+    file: &'a str,
+    line: Line,
+    left_out: bool,
 }
 
 #[derive(Serialize)]
@@ -84,7 +116,7 @@ pub struct JsonDua<'a> {
     kind: &'static str,
     def: JsonPlace,
     #[serde(rename = "use")]
-    used: JsonUse,
+    used: JsonUse<'a>,
     status: &'static str,
     class: usize,
     unconstrained: bool,
@@ -104,13 +136,15 @@ struct JsonPlace {
 }
 
 #[derive(Serialize)]
-struct JsonUse {
+struct JsonUse<'a> {
     #[serde(flatten)]
     place: JsonPlace,
     #[serde(skip_serializing_if = "Option::is_none")]
     to_line: Option<Line>,
     #[serde(skip_serializing_if = "Option::is_none")]
     outcome: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    condition: Option<&'a str>,
 }
 
 #[derive(Serialize)]
@@ -128,6 +162,9 @@ impl JsonTotals {
             infeasible,
             waived,
             nodes,
+            lines,
+            branches,
+            functions,
         } = totals;
         Self {
             duas: totals.duas(),
@@ -138,6 +175,12 @@ impl JsonTotals {
             waived,
             nodes: nodes.whole,
             nodes_run: nodes.part,
+            lines: lines.whole,
+            lines_run: lines.part,
+            branches: branches.whole,
+            branches_taken: branches.part,
+            functions: functions.whole,
+            functions_run: functions.part,
             skipped: None,
         }
     }
@@ -174,6 +217,22 @@ impl<'a> JsonFunction<'a> {
                 .iter()
                 .map(|requirement| JsonDua::new(function, requirement))
                 .collect(),
+            lines: function
+                .lines()
+                .map(|item| JsonLine {
+                    line: item.line,
+                    ran: item.ran,
+                })
+                .collect(),
+            branches: (function.branches())
+                .map(|(item, branch)| JsonBranch {
+                    line: item.line,
+                    column: branch.column,
+                    condition: &branch.condition,
+                    outcome: &branch.outcome,
+                    taken: item.ran,
+                })
+                .collect(),
         }
     }
 }
@@ -191,6 +250,10 @@ impl<'a> JsonDua<'a> {
                 place: JsonPlace::new(requirement.used),
                 to_line: requirement.branch.as_ref().map(|branch| branch.to_line),
                 outcome: requirement.branch.as_ref().map(view::Branch::name),
+                condition: requirement
+                    .branch
+                    .as_ref()
+                    .and_then(|it| it.condition.as_deref()),
             },
             status: requirement.status.name(),
             class: class.number,
@@ -233,6 +296,14 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
         },
         functions: view.functions.iter().map(JsonFunction::new).collect(),
         skipped: skipped.collect(),
+        uncompiled: (view.uncompiled.iter())
+            .map(|it| JsonUncompiled {
+                name: &it.name,
+                file: &it.file,
+                line: it.line,
+                left_out: it.is_left_out,
+            })
+            .collect(),
         stale_waivers: stale_waivers.collect(),
     };
     output::json(out, &report)

@@ -1,30 +1,34 @@
-//! An lcov tracefile, as geninfo(1) describes it. Each DUA is a branch of the line of its use.
+//! An lcov tracefile, as geninfo(1) describes it. By default each DUA is a branch of the line of its use.
 
 use std::collections::HashMap;
 use std::io::{self, Write};
 
 use duacov_analyzer::model::Line;
 
-use super::lines::CoverageByLine;
+use super::lines::{BranchCriterion, CoverageByLine};
 use crate::base::terminal::Escaped;
 use crate::coverage::view::{File, Function, View};
 
-pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, view: &View, criterion: BranchCriterion) -> io::Result<()> {
     for file in view.files() {
         writeln!(
             out,
             "TN:\nSF:{}",
             Escaped(view.root.join(file.path).display())
         )?;
-        let mut lines = CoverageByLine::of(file.functions);
+        let mut lines = CoverageByLine::of(file.functions, criterion);
         // genhtml rejects a line that counts as run while none of its branches has been taken. So a
-        // line with DUAs counts as run only if one of them is covered.
-        for line in lines.0.values_mut().filter(|line| !line.duas.is_empty()) {
-            line.ran = line.duas.contains(&true);
+        // line with branches counts as run only if one of them has.
+        for line in lines
+            .0
+            .values_mut()
+            .filter(|line| !line.branches.is_empty())
+        {
+            line.ran = line.branches.contains(&true);
         }
         functions(out, file, &lines)?;
         for (number, line) in &lines.0 {
-            for (branch, covered) in line.duas.iter().enumerate() {
+            for (branch, covered) in line.branches.iter().enumerate() {
                 // A dash says that the branch's line never ran.
                 let taken = if *covered {
                     "1"
@@ -68,7 +72,7 @@ fn functions(out: &mut dyn Write, file: File, lines: &CoverageByLine) -> io::Res
     for function in file
         .functions
         .iter()
-        .filter(|function| function.nodes.iter().any(|node| !node.excluded))
+        .filter(|function| !function.is_excluded())
     {
         if outermost
             .last()

@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use std::fmt::{self, Display, Write as _};
 use std::io::{self, Write};
 
+use crate::base::share::Share;
 use crate::base::terminal::{Escaped, count, shorten};
 use crate::coverage::view::{Totals, View};
 use crate::targets::Target;
@@ -55,6 +56,15 @@ pub fn write(out: &mut dyn Write, view: &View, targets: &[Target]) -> io::Result
             }
         }
         writeln!(out, ".")?;
+    }
+    if totals.functions.whole > 0 {
+        let figure = |share: Share| format!("{share} ({} of {})", share.part, share.whole);
+        let [lines, branches, functions] =
+            [totals.lines, totals.branches, totals.functions].map(figure);
+        writeln!(
+            out,
+            "\nLines: {lines}. Branches: {branches}. Functions: {functions}."
+        )?;
         write_files(out, view)?;
     }
     if !targets.is_empty() {
@@ -63,11 +73,32 @@ pub fn write(out: &mut dyn Write, view: &View, targets: &[Target]) -> io::Result
             write_target(out, view, number, it)?;
         }
     }
+    let place = |name: &str, file: &str, line| {
+        format!(
+            "{} at {}",
+            MarkdownCode(name),
+            MarkdownCode(format!("{file}:{line}"))
+        )
+    };
+    let not_run = Vec::from_iter(
+        view.not_run()
+            .map(|it| place(&it.qualified_name, &it.file, it.line)),
+    );
+    let summary = format!("{} that no test has run", count(not_run.len(), "function"));
+    write_details(out, &summary, not_run.into_iter())?;
+    let uncompiled = (view.uncompiled.iter()).map(|it| {
+        format!(
+            "{}: {}",
+            place(&it.name, &it.file, it.line),
+            MarkdownText(it.reason())
+        )
+    });
+    let summary = format!("{} not compiled", count(view.uncompiled.len(), "function"));
+    write_details(out, &summary, uncompiled)?;
     let skipped = view.skipped.iter().map(|it| {
         format!(
-            "{} at {}: {}",
-            MarkdownCode(&it.qualified_name),
-            MarkdownCode(format!("{}:{}", it.file, it.line)),
+            "{}: {}",
+            place(&it.qualified_name, &it.file, it.line),
             MarkdownText(&it.reason)
         )
     });
@@ -100,27 +131,32 @@ fn write_files(out: &mut dyn Write, view: &View) -> io::Result<()> {
         .files()
         .map(|file| (file.path, file.totals()))
         .collect();
-    files.retain(|(_, totals)| totals.all_uses().whole > 0);
+    files.retain(|(_, totals)| totals.functions.whole > 0);
+    if files.is_empty() {
+        return Ok(());
+    }
     files.sort_by_key(|(_, totals)| Reverse(totals.outstanding()));
     writeln!(
         out,
-        "\n| File | All-uses | Covered | Outstanding | Nodes |\n|---|--:|--:|--:|--:|"
+        "\n| File | All-uses | Covered | Outstanding | Lines | Branches | Functions |\n|---|--:|--:|--:|--:|--:|--:|"
     )?;
     for (path, it) in files.iter().take(MAX_ROWS) {
         writeln!(
             out,
-            "| {} | {} | {} | {} | {} |",
+            "| {} | {} | {} | {} | {} | {} | {} |",
             MarkdownCode(path),
             it.all_uses(),
             it.covered,
             it.outstanding(),
-            it.nodes
+            it.lines,
+            it.branches,
+            it.functions
         )?;
     }
     if files.len() > MAX_ROWS {
         writeln!(
             out,
-            "| and {} | | | | |",
+            "| and {} | | | | | | |",
             count(files.len() - MAX_ROWS, "more file")
         )?;
     }

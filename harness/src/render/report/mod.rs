@@ -12,3 +12,5 @@ pub mod sarif;
 pub mod summary;
 mod table;
 pub mod text;
+
+pub use lines::BranchCriterion;

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 
 use super::caveats;
 use super::table::{self, TableRow};
+use crate::base::criterion::Criterion;
 use crate::base::terminal::{BOLD, GOOD, count};
 use crate::coverage::recording::Recorded;
 use crate::coverage::session::Session;
@@ -38,8 +39,18 @@ pub fn write(out: &mut dyn Write, recorded: &Recorded) -> io::Result<()> {
     )?;
     caveats::write_statuses(out, &totals)?;
     caveats::write_briefly(out, &recorded.after)?;
-    if totals.outstanding() == 0 {
+    if Criterion::ALL
+        .map(|it| totals.share(it))
+        .iter()
+        .all(|it| it.part == it.whole)
+    {
         return writeln!(out, "{GOOD}Nothing is outstanding.{GOOD:#}");
+    }
+    if totals.outstanding() == 0 {
+        return writeln!(
+            out,
+            "No DUA is outstanding. Type {BOLD}duacov report{BOLD:#} for the code that has not run."
+        );
     }
     writeln!(
         out,
@@ -52,9 +63,10 @@ pub fn write(out: &mut dyn Write, recorded: &Recorded) -> io::Result<()> {
 fn rows(Recorded { before, after, .. }: &Recorded) -> Vec<TableRow> {
     let mut rows = Vec::new();
     for ((file, totals), (_, earlier)) in after.files.iter().zip(&before.files) {
+        let uncompiled = after.uncompiled.iter().filter(|it| it.file == *file);
         rows.push(TableRow {
             added: Some(totals.covered - earlier.covered),
-            ..TableRow::new(file, *totals)
+            ..TableRow::new(file, totals.with_uncompiled(uncompiled))
         });
     }
     if rows.len() > MAX_ROWS {
@@ -63,7 +75,7 @@ fn rows(Recorded { before, after, .. }: &Recorded) -> Vec<TableRow> {
         rows.sort_by(|one, other| one.name.cmp(&other.name));
         let totals: Totals = rest.iter().map(|row| row.totals).sum();
         rows.push(TableRow {
-            name: count(rest.len(), "other file"),
+            name: count(rest.len(), "other"),
             totals,
             added: rest.iter().map(|row| row.added).sum(),
         });

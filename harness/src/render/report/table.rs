@@ -8,7 +8,7 @@ use crate::base::terminal::{BOLD, Escaped, GOOD};
 use crate::coverage::view::Totals;
 
 /// The most characters of a name. A longer name is cut at its start.
-const WIDEST: usize = 56;
+const WIDEST: usize = 48;
 
 pub struct TableRow {
     pub name: String,
@@ -35,8 +35,8 @@ pub fn write(
     total: Option<&TableRow>,
 ) -> io::Result<()> {
     let mut all: Vec<_> = rows.iter().map(|row| (row, Style::new())).collect();
-    if rows.len() != 1
-        && let Some(total) = total
+    if let Some(total) = total
+        && !matches!(rows, [only] if only.totals == total.totals)
     {
         all.push((total, BOLD));
     }
@@ -52,7 +52,7 @@ pub fn write(
     };
     writeln!(
         out,
-        "{BOLD}{heading:<width$}  All-uses  Covered  Outstanding   Nodes{added}{BOLD:#}"
+        "{BOLD}{heading:<width$}  All-uses  Covered  Outstanding   Lines  Branches  Functions{added}{BOLD:#}"
     )?;
     for ((TableRow { totals, added, .. }, style), name) in all.into_iter().zip(names) {
         let all_uses = totals.all_uses();
@@ -62,7 +62,11 @@ pub fn write(
             "{style}{name:<width$}  {all_uses:>8}  {:>7}  {outstanding:>11}",
             totals.covered
         )?;
-        write!(out, "  {:>6}{style:#}", totals.nodes)?;
+        write!(
+            out,
+            "  {:>6}  {:>8}  {:>9}{style:#}",
+            totals.lines, totals.branches, totals.functions
+        )?;
         if let Some(added) = added.filter(|added| *added > 0) {
             write!(out, "  {GOOD}{:>6}{GOOD:#}", format!("+{added}"))?;
         }

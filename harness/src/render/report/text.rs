@@ -2,12 +2,13 @@
 //! about each DUA.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 use super::caveats;
 use super::table::{self, TableRow};
 use crate::base::terminal::{BAD, BOLD, DIM, Escaped, GOOD, WARNING, shorten};
-use crate::coverage::view::{Function, Requirement, Source, Status, View};
+use crate::coverage::view::{Function, Item, Requirement, Source, Status, View};
 
 /// A report of the whole project lists its outstanding DUAs only up to this many.
 const MAX_DUAS: usize = 50;
@@ -18,16 +19,22 @@ const WIDEST_CODE: usize = 100;
 
 pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
     let totals = view.totals();
-    let lists_duas = view.narrowed || totals.outstanding() <= MAX_DUAS;
+    let lists_duas = view.narrowed
+        || totals
+            .outstanding()
+            .max(totals.lines.whole - totals.lines.part)
+            <= MAX_DUAS;
     if lists_duas {
         duas(out, view)?;
     } else {
         most_outstanding(out, view)?;
     }
     match &view.since {
-        Some(since) if view.functions.is_empty() => {
-            writeln!(out, "No DUA is on a line changed since {}.", Escaped(since))?
-        }
+        Some(since) if view.functions.is_empty() => writeln!(
+            out,
+            "No measured function has changed since {}.",
+            Escaped(since)
+        )?,
         None if view.functions.is_empty() => writeln!(out, "No function has been measured.")?,
         since => {
             let heading = since.as_ref().map_or("File".to_owned(), |since| {
@@ -72,7 +79,8 @@ fn function_row(function: &Function) -> TableRow {
     )
 }
 
-/// Lists the outstanding DUAs, or all the DUAs if the user has selected one function.
+/// Lists the outstanding DUAs, or all the DUAs if the user has selected one function. The lines and the
+/// branches that have not run stand among them.
 fn duas(out: &mut dyn Write, view: &View) -> io::Result<()> {
     let all = view.narrowed && view.functions.len() == 1;
     for file in view.files() {
@@ -83,13 +91,20 @@ fn duas(out: &mut dyn Write, view: &View) -> io::Result<()> {
                 .iter()
                 .filter(|it| all || it.status.is_outstanding())
                 .collect();
-            if !listed.is_empty() {
+            // The lines and branches of a function that never ran would only repeat that.
+            let mut missed =
+                Vec::from_iter(function.items.iter().filter(|it| it.counts && !it.ran));
+            missed.retain(|item| {
+                function.has_run()
+                    && (item.branch.is_none() || !function.has_missed_line(item.line))
+            });
+            if !listed.is_empty() || !missed.is_empty() {
                 let source = if function.stale {
                     None
                 } else {
                     source.as_ref()
                 };
-                self::function(out, function, &listed, source)?;
+                self::function(out, function, &listed, &missed, source)?;
             }
         }
     }
@@ -100,6 +115,7 @@ fn function(
     out: &mut dyn Write,
     function: &Function,
     listed: &[&Requirement],
+    missed: &[&Item],
     source: Option<&Source>,
 ) -> io::Result<()> {
     let name = Escaped(&function.qualified_name);
@@ -111,8 +127,11 @@ fn function(
         function.line, share.part, share.whole
     )?;
     let digits = function.end_line.to_string().len();
-    for on_line in listed.chunk_by(|one, other| one.used.line == other.used.line) {
-        let line = on_line[0].used.line;
+    let lines = listed
+        .iter()
+        .map(|it| it.used.line)
+        .chain(missed.iter().map(|it| it.line));
+    for line in BTreeSet::from_iter(lines) {
         let code = source
             .and_then(|source| source.line(line))
             .unwrap_or_default()
@@ -122,7 +141,26 @@ fn function(
             "  {DIM}{line:>digits$} |{DIM:#} {}",
             Escaped(shorten(code, WIDEST_CODE))
         )?;
-        for requirement in on_line {
+        for item in missed.iter().filter(|item| item.line == line) {
+            let (status, detail) = match &item.branch {
+                Some(branch) => (
+                    "not taken",
+                    format!(
+                        "  `{}` {}",
+                        shorten(&branch.condition, WIDEST_CODE),
+                        branch.outcome
+                    ),
+                ),
+                None => ("not run", String::new()),
+            };
+            writeln!(
+                out,
+                "  {:digits$}   {BAD}{status}{BAD:#}{}",
+                "",
+                Escaped(detail)
+            )?;
+        }
+        for requirement in listed.iter().filter(|it| it.used.line == line) {
             let Requirement { status, id, .. } = requirement;
             let (style, detail) = match status {
                 Status::Covered(witness) => (

@@ -2,14 +2,15 @@
 
 /**
  * @typedef {"covered" | "missed" | "undecided" | "infeasible" | "waived"} Status
- * @typedef {Record<Status, number> & {nodesRun: number, nodes: number}} Totals
+ * @typedef {{part: number, whole: number}} Share
+ * @typedef {Record<Status, number> & {lines: Share, branches: Share, functions: Share}} Totals
  * @typedef {{number: number, time: string, command: string, label: ?string,
  *   added: number, covered: number, required: number}} Session
  * @typedef {{id: string, file: string, function: string, variable: string, defLine: number, useLine: number,
  *   gain: number, kind: string, meaning: string, toDef: string, toUse: string, segments: number[][],
  *   nearest: ?string, command: ?string, caution: ?string, call: ?string}} Target
  * @typedef {{project: string, since: ?string, totals: Totals, files: {path: string, totals: Totals}[],
- *   sessions: Session[], targets: Target[], skipped: string[][], waivers: string[][]}} Overview
+ *   sessions: Session[], targets: Target[], skipped: string[][], uncompiled: string[][], waivers: string[][]}} Overview
  *
  * @typedef {[lines: number[], successors: number[], outcomes: string[], defs: number[], ran: number]} NodeRow
  * @typedef {[id: string, status: number, note: number, graph: number, variable: number,

@@ -12,7 +12,6 @@ use super::tests::HtmlTests;
 use crate::coverage::view;
 use crate::coverage::view::{Requirement, Status, Variant, View};
 use crate::render::report::caveats::changed_variable;
-use crate::render::report::lines::CoverageByLine;
 
 #[derive(Serialize)]
 pub struct HtmlFile<'a> {
@@ -87,11 +86,9 @@ impl<'a> HtmlFile<'a> {
             source: view
                 .source(file.path)
                 .map(|source| source.lines().map(|(_, text)| text.to_owned()).collect()),
-            unrun: CoverageByLine::of(file.functions)
-                .0
-                .into_iter()
-                .filter(|(_, it)| !it.ran)
-                .map(|(line, _)| line)
+            unrun: (file.functions.iter().flat_map(|it| it.lines()))
+                .filter(|line| !line.ran)
+                .map(|it| it.line)
                 .collect(),
             functions,
             notes: notes.into_iter().map(|(note, _)| note).collect(),

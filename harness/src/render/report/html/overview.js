@@ -18,12 +18,24 @@ const COLUMNS = [
   countColumn("Covered", (totals) => totals.covered),
   countColumn("Outstanding", (totals) => totals.missed + totals.undecided),
   countColumn("Not required", (totals) => totals.infeasible + totals.waived),
-  {
-    name: "Nodes",
-    key: ({ totals }) => (totals.nodes ? totals.nodesRun / totals.nodes : 1),
-    cell: ({ totals }) => percent(totals.nodesRun, totals.nodes),
-  },
+  shareColumn("Lines", (totals) => totals.lines),
+  shareColumn("Branches", (totals) => totals.branches),
+  shareColumn("Functions", (totals) => totals.functions),
 ];
+
+/** @param {Share} share */
+function shareText({ part, whole }) {
+  return percent(part, whole);
+}
+
+/** @param {string} name @param {(totals: Totals) => Share} share @returns {typeof COLUMNS[number]} */
+function shareColumn(name, share) {
+  return {
+    name,
+    key: ({ totals }) => (share(totals).whole ? share(totals).part / share(totals).whole : 1),
+    cell: ({ totals }) => shareText(share(totals)),
+  };
+}
 
 /** @param {string} name @param {(totals: Totals) => number} count @returns {typeof COLUMNS[number]} */
 function countColumn(name, count) {
@@ -39,6 +51,7 @@ function overviewPage() {
     overview.targets.length > 0 &&
       html("section", {}, html("h2", {}, "Tests to write next"), html("ol", {}, overview.targets.map(targetItem))),
     noticeSection("Functions that could not be analysed", overview.skipped),
+    noticeSection("Functions that were not compiled", overview.uncompiled),
     noticeSection("Waivers to remove", overview.waivers),
   );
 }
@@ -62,7 +75,11 @@ function totalsCard() {
       {},
       present.map((status) => html("li", {}, sign(status), ` ${figure(totals[status])} ${status}`)),
     ),
-    html("p", { class: "muted" }, `Node coverage is ${percent(totals.nodesRun, totals.nodes)}.`),
+    html(
+      "p",
+      { class: "muted" },
+      `Lines ${shareText(totals.lines)}, branches ${shareText(totals.branches)}, functions ${shareText(totals.functions)}.`,
+    ),
   );
 }
 

@@ -3,6 +3,7 @@
 use duacov_analyzer::model::Line;
 use serde::Serialize;
 
+use crate::base::share::Share;
 use crate::coverage::view::View;
 use crate::coverage::{session, view};
 use crate::targets;
@@ -17,6 +18,8 @@ pub struct HtmlOverview<'a> {
     targets: Vec<HtmlTarget<'a>>,
     /// The name, the place and the reason of each function that was not analysed.
     skipped: Vec<[String; 3]>,
+    /// The name, the place and the cause of each function that no build holds.
+    uncompiled: Vec<[String; 3]>,
     /// The id, the place and an explanation of each waiver whose DUA is covered or gone.
     waivers: Vec<[String; 3]>,
 }
@@ -29,8 +32,9 @@ struct HtmlTotals {
     undecided: usize,
     infeasible: usize,
     waived: usize,
-    nodes_run: usize,
-    nodes: usize,
+    lines: Share,
+    branches: Share,
+    functions: Share,
 }
 
 #[derive(Serialize)]
@@ -127,6 +131,15 @@ impl<'a> HtmlOverview<'a> {
             sessions: sessions.iter().map(HtmlSession::new).collect(),
             targets: targets.iter().map(|it| HtmlTarget::new(view, it)).collect(),
             skipped: skipped.collect(),
+            uncompiled: (view.uncompiled.iter())
+                .map(|it| {
+                    [
+                        it.name.clone(),
+                        format!("{}:{}", it.file, it.line),
+                        it.reason().to_owned(),
+                    ]
+                })
+                .collect(),
             waivers: waivers.collect(),
         }
     }
@@ -140,7 +153,10 @@ impl From<view::Totals> for HtmlTotals {
             undecided,
             infeasible,
             waived,
-            nodes,
+            lines,
+            branches,
+            functions,
+            ..
         }: view::Totals,
     ) -> Self {
         Self {
@@ -149,8 +165,9 @@ impl From<view::Totals> for HtmlTotals {
             undecided,
             infeasible,
             waived,
-            nodes_run: nodes.part,
-            nodes: nodes.whole,
+            lines,
+            branches,
+            functions,
         }
     }
 }

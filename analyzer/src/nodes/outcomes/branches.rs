@@ -1,0 +1,89 @@
+//! The branches of the source: each outcome of each operand of a condition, and each arm of a `switch`
+//! or a `match`. One branch can have several edges in the graph.
+
+use super::OutcomeNamer;
+use crate::flow::NodeId;
+use crate::instance::Instance;
+use crate::source::outline::label;
+use crate::source::{Extent, Position};
+
+/// A node, and the index of one of its edges.
+pub(crate) type BranchEdge = (NodeId, usize);
+
+pub(crate) struct SourceBranch {
+    /// Where the condition starts.
+    pub position: Position,
+    pub condition: String,
+    /// `None` if the branch could not be matched with the source. Its edge then has the name.
+    pub outcome: Option<String>,
+    /// The branch is taken when any of these edges is.
+    pub edges: Vec<BranchEdge>,
+    /// What must also have happened, if other outcomes take the same edges.
+    pub evaluation: Option<Evaluation>,
+}
+
+/// The evaluation of a condition has gone on to its last operand.
+#[derive(Clone)]
+pub(crate) struct Evaluation {
+    /// The node of the condition's first branch.
+    pub condition: NodeId,
+    /// The edges into the last operand.
+    pub operand: Vec<BranchEdge>,
+}
+
+impl SourceBranch {
+    pub(super) fn new(
+        instance: &Instance,
+        condition: Extent,
+        outcome: String,
+        edges: Vec<BranchEdge>,
+    ) -> Self {
+        Self {
+            position: condition.start,
+            condition: condition_text(instance, condition),
+            outcome: Some(outcome),
+            edges,
+            evaluation: None,
+        }
+    }
+}
+
+/// The text of `condition`, on one line.
+pub(super) fn condition_text(instance: &Instance, condition: Extent) -> String {
+    let code = instance.spelling(condition);
+    let words = Vec::from_iter(code.split_whitespace());
+    words.join(" ").trim_end_matches([' ', '{']).to_owned()
+}
+
+impl OutcomeNamer<'_> {
+    /// Adds a branch for each edge of the decisions that no construct of the source explains, as in a
+    /// macro. A decision that has no name and tests no variable is taken to be the compiler's.
+    pub(super) fn add_unmatched_branches(&mut self) {
+        let edges = self.branches.iter().flat_map(|branch| &branch.edges);
+        self.is_explained.extend(edges.map(|(node, _)| *node));
+        for node in (0..self.node_codes.len()).map(NodeId::new) {
+            let Some(position) = self.branch_position(node) else {
+                continue;
+            };
+            let mut exits = self.exits[node.index()].iter();
+            let is_written =
+                exits.any(|exit| exit.name().is_some()) || !(self.reads)(node).tested.is_empty();
+            if self.is_explained.contains(&node) || !is_written {
+                continue;
+            }
+            let condition = self.conditions[node.index()].get_or_insert_with(|| {
+                let code = self.instance.text.expression_at(position);
+                (label(&String::from_utf8_lossy(code)), None)
+            });
+            for edge in 0..self.exits[node.index()].len() {
+                self.branches.push(SourceBranch {
+                    position,
+                    condition: condition.0.clone(),
+                    outcome: None,
+                    edges: vec![(node, edge)],
+                    evaluation: None,
+                });
+            }
+        }
+    }
+}

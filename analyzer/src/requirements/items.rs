@@ -1,0 +1,214 @@
+//! Finds a function's coverage items beside its DUAs: its lines and its branches, each with the places
+//! in the code that show it to have run.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::terms::TermKind;
+use crate::base::Line;
+use crate::flow::NodeId;
+use crate::instance::Instance;
+use crate::ir::InstructionId;
+use crate::model::{Key, NodeSource};
+use crate::nodes::{Decisions, Evaluation, Failures, NodeCode, SourceBranch};
+use crate::source::outline::Outline;
+use crate::source::{Digest, Fingerprint, Position, is_word_byte};
+use crate::terms::{BranchTerms, Item};
+
+/// A place in the code at which a coverage item has run.
+pub(crate) enum ItemPoint {
+    /// Just before this instruction of this node.
+    Before(NodeId, InstructionId),
+    /// On the edge of this node with this index.
+    Edge(NodeId, usize),
+    /// On that edge, if the last operand of the condition has been evaluated.
+    EdgeAfter(NodeId, usize, Evaluation),
+}
+
+/// The results of the earlier steps, from which the items are found.
+pub(super) struct ItemFinder<'a> {
+    pub instance: &'a Instance<'a>,
+    pub text: &'a Fingerprint,
+    pub outline: &'a Outline,
+    pub node_codes: &'a [NodeCode],
+    pub nodes: &'a [NodeSource],
+    pub decisions: &'a Decisions,
+    pub failures: &'a Failures,
+    /// The positions of the instructions that come from the body of a Rust macro.
+    pub expanded: &'a FxHashMap<InstructionId, Position>,
+}
+
+#[derive(Default)]
+pub(super) struct Items {
+    pub all: Vec<Item>,
+    /// Each point, with the index of its item in `all`.
+    pub points: Vec<(usize, ItemPoint)>,
+    indices: FxHashMap<Key, usize>,
+}
+
+impl Items {
+    fn add(&mut self, item: Item, points: impl IntoIterator<Item = ItemPoint>) {
+        let index = *self.indices.entry(item.key).or_insert(self.all.len());
+        if index == self.all.len() {
+            self.all.push(item);
+        }
+        self.points
+            .extend(points.into_iter().map(|point| (index, point)));
+    }
+}
+
+impl ItemFinder<'_> {
+    pub fn find(&self) -> Items {
+        let mut items = Items::default();
+        for (index, code) in self.node_codes.iter().enumerate() {
+            let node = NodeId::new(index);
+            if !self.failures.nodes[index] {
+                let mut seen = FxHashSet::default();
+                for (line, at) in self
+                    .lines(node, code)
+                    .filter(|(line, _)| seen.insert(*line))
+                {
+                    let key = Key::mix([TermKind::Line as u64, self.text.rank(line) as u64]);
+                    items.add(
+                        Item {
+                            key,
+                            line,
+                            branch: None,
+                        },
+                        [ItemPoint::Before(node, at)],
+                    );
+                }
+            }
+        }
+        self.add_branches(&mut items);
+        items
+    }
+
+    /// The line of each instruction of `node` that shows its line to have run.
+    fn lines(&self, node: NodeId, code: &NodeCode) -> impl Iterator<Item = (Line, InstructionId)> {
+        let instance = self.instance;
+        let first = (node.index() == 0).then(|| (*instance.lines.start(), code.start(instance)));
+        let operand = self.decisions.conditions[node.index()]
+            .as_ref()
+            .and_then(|(_, operand)| *operand);
+        let branch = code.decision(instance);
+        // gcc locates the test of an operand at an operator, which may be on another line.
+        let test = operand.map(|operand| operand.start.line).zip(branch);
+        let located = code.instructions(instance).filter_map(move |at| {
+            let position = instance.position(at).or(self.expanded.get(&at).copied())?;
+            let is_test = branch
+                .is_some_and(|branch| (at.index()..=at.index() + 1).contains(&branch.index()));
+            let is_misplaced = is_test && operand.is_some_and(|it| position.line > it.end.line);
+            let counts = !is_misplaced
+                && !instance.counts_for_gcov(at)
+                && !self.is_in_pattern(position)
+                && has_code(instance.text.line(position.line));
+            counts.then_some((position.line, at))
+        });
+        first.into_iter().chain(located).chain(test)
+    }
+
+    /// Whether `position` is in the pattern of an arm. Testing the pattern does not run the arm's line.
+    fn is_in_pattern(&self, position: Position) -> bool {
+        let choices = self.outline.multiway_branches.iter();
+        let arms = choices
+            .filter(|it| it.extent.contains(position))
+            .flat_map(|it| &it.arms);
+        arms.filter_map(|arm| arm.pattern)
+            .any(|pattern| pattern.contains(position))
+    }
+
+    fn add_branches(&self, items: &mut Items) {
+        let fails = |&(node, edge): &(NodeId, usize)| {
+            self.failures.nodes[node.index()] || self.failures.edges[node.index()][edge]
+        };
+        let mut decisions_at = FxHashMap::<Position, Vec<NodeId>>::default();
+        for branch in self
+            .decisions
+            .branches
+            .iter()
+            .filter(|it| it.outcome.is_none())
+        {
+            let nodes = decisions_at.entry(branch.position).or_default();
+            nodes.extend(branch.edges.iter().map(|(node, _)| *node));
+            nodes.dedup();
+        }
+        let mut branches = Vec::from_iter(self.decisions.branches.iter());
+        branches.retain(|branch| !branch.edges.iter().all(fails));
+        // A decision that has one outcome left, such as that of an assertion, is no choice.
+        let same_decision = |one: &&SourceBranch, other: &&SourceBranch| {
+            one.position == other.position
+                && (one.outcome.is_some() || one.edges[0].0 == other.edges[0].0)
+        };
+        for branch in branches
+            .chunk_by(same_decision)
+            .filter(|own| own.len() > 1)
+            .flatten()
+        {
+            let points = branch
+                .edges
+                .iter()
+                .map(|&(node, edge)| match &branch.evaluation {
+                    Some(evaluation) => ItemPoint::EdgeAfter(node, edge, evaluation.clone()),
+                    None => ItemPoint::Edge(node, edge),
+                });
+            items.add(self.branch(branch, &decisions_at), points);
+        }
+    }
+
+    /// `decisions_at` has the decisions at each position that could not be matched with the source.
+    fn branch(
+        &self,
+        branch: &SourceBranch,
+        decisions_at: &FxHashMap<Position, Vec<NodeId>>,
+    ) -> Item {
+        let (node, edge) = branch.edges[0];
+        let exit = &self.decisions.exits[node.index()][edge];
+        let target = &self.nodes[self.node_codes[node.index()].edges[edge].to.index()];
+        let outcome = branch.outcome.as_ref().or(exit.name());
+        let within_place = match &branch.outcome {
+            Some(outcome) => Digest::of(outcome.as_bytes()).short(),
+            // Another compiled copy has the same key only if it has as many decisions there.
+            None => {
+                let all = &decisions_at[&branch.position];
+                let number = all.iter().take_while(|other| **other != node).count();
+                Key::mix([all.len() as u64, number as u64, edge as u64, target.key.0]).0
+            }
+        };
+        let Position { line, column } = branch.position;
+        let code_before = self.instance.text.code_before(branch.position);
+        let rank = self.text.rank(line) as u64;
+        Item {
+            key: Key::mix([
+                TermKind::Branch as u64,
+                rank,
+                code_before.into(),
+                within_place,
+            ]),
+            line,
+            branch: Some(BranchTerms {
+                column,
+                code_before,
+                condition: branch.condition.clone(),
+                outcome: outcome
+                    .cloned()
+                    .unwrap_or_else(|| format!("way {}", edge + 1)),
+                edges: branch
+                    .edges
+                    .iter()
+                    .map(|&(node, edge)| (node, self.node_codes[node.index()].edges[edge].to))
+                    .collect(),
+            }),
+        }
+    }
+}
+
+/// Whether `line` has more than a label, brackets and the keywords that stand between blocks. Compilers locate
+/// jumps, clean-ups and the return at such lines, each in its own way.
+fn has_code(line: &[u8]) -> bool {
+    let is_label = line
+        .trim_ascii()
+        .strip_suffix(b":")
+        .is_some_and(|name| name.iter().all(|it| is_word_byte(*it)));
+    let mut words = line.split(|byte| !is_word_byte(*byte));
+    !is_label && words.any(|word| !matches!(word, b"" | b"else" | b"do" | b"try"))
+}

@@ -1,0 +1,254 @@
+//! Lists the functions that a file of C or C++ defines, each with the `#if` that may leave it out.
+//!
+//! Outside a function, a brace opens a namespace, a class, an initialiser or a function's body. The
+//! tokens since the last declaration tell which.
+
+use std::ops::{Range, RangeInclusive};
+
+use super::tokens::Tokens;
+use crate::base::Line;
+use crate::source::c::is_macro_name;
+use crate::source::{Definition, Text, is_word_byte};
+
+/// The words that take parentheses in a declaration, and name no function.
+const SPECIFIERS: [&[u8]; 11] = [
+    b"__attribute__",
+    b"__declspec",
+    b"_Alignas",
+    b"alignas",
+    b"decltype",
+    b"explicit",
+    b"noexcept",
+    b"requires",
+    b"throw",
+    b"typeof",
+    b"__typeof__",
+];
+
+pub(crate) fn definitions(text: &Text) -> Vec<Definition> {
+    let tokens = Tokens::of(text, 1..=text.last_line());
+    let conditionals = conditionals(text);
+    let line_of = |index: usize| tokens.0[index].extent.start.line;
+    let mut found = Vec::new();
+    let (mut start, mut at) = (0, 0);
+    while at < tokens.0.len() {
+        let mut next = tokens.skip(at);
+        match tokens.text(at) {
+            b";" if is_among_old_style_parameters(&tokens, start, at) => {}
+            b";" | b"}" => start = next,
+            b"{" => match name(&tokens, start..at) {
+                Some(_) if initialises_member(&tokens, start..at) => {}
+                Some((index, name)) => {
+                    let line = line_of(index);
+                    let around = conditionals.iter().filter(|lines| lines.contains(&line));
+                    // A `consteval` function runs only in the compiler.
+                    if tokens.find(start..index, b"consteval").is_empty()
+                        && !invokes_macro(&tokens, index)
+                    {
+                        found.push(Definition {
+                            name,
+                            line,
+                            lines: line_of(start)..=line_of(next - 1),
+                            conditional: around.max_by_key(|lines| lines.start()).cloned(),
+                        });
+                    }
+                    start = next;
+                }
+                None if opens_scope(&tokens, start..at) => (start, next) = (at + 1, at + 1),
+                None => {}
+            },
+            _ => {}
+        }
+        at = next;
+    }
+    found
+}
+
+/// Whether the name at `index` is that of a macro with a block, as in `TEST(suite, name) {`. A member of a
+/// class may be in capitals too, as the constructor of `URL` is.
+fn invokes_macro(tokens: &Tokens, index: usize) -> bool {
+    let name = tokens.text(index);
+    let is_class =
+        |at: usize| tokens.text(at) == name && matches!(tokens.text(at - 1), b"class" | b"struct");
+    is_macro_name(name)
+        && !matches!(tokens.text(index.wrapping_sub(1)), b"~" | b"::")
+        && !(1..index).any(is_class)
+}
+
+/// Whether the function `name` that is declared on `line` is `= default`, so that the compiler wrote it.
+pub(crate) fn is_defaulted(text: &Text, line: Line, name: &str) -> bool {
+    // No declaration is longer than this.
+    const MAX_LINES: Line = 4;
+    if !(line..=line + MAX_LINES).any(|it| text.has_word(it, &["default"])) {
+        return false;
+    }
+    let tokens = Tokens::of(text, line..=line + MAX_LINES);
+    let ends = (0..tokens.0.len()).filter(|it| matches!(tokens.text(*it), b";" | b"{" | b"}"));
+    let mut start = 0;
+    let mut own = Vec::new();
+    for end in ends {
+        let head = std::mem::replace(&mut start, end + 1)..end;
+        if let Some((index, found)) = self::name(&tokens, head)
+            && tokens.0[index].extent.start.line == line
+            // `operator<=>` also makes an `operator==`.
+            && (found == name || found == "operator<=>" && name == "operator==")
+        {
+            own.push(tokens.text(end - 1) == b"default");
+        }
+    }
+    !own.is_empty() && !own.contains(&false)
+}
+
+/// The index and the text of the name that the declaration `head` gives to a function, if it is one.
+fn name(tokens: &Tokens, head: Range<usize>) -> Option<(usize, String)> {
+    let spelling = |range: Range<usize>| {
+        String::from_utf8_lossy(&Vec::from_iter(range.map(|it| tokens.text(it))).concat())
+            .into_owned()
+    };
+    let (mut in_capitals, mut is_class) = (None, false);
+    let mut angles = 0_usize;
+    let mut at = head.start;
+    while at < head.end {
+        let word = tokens.text(at);
+        match word {
+            b"operator" => {
+                let open = (at + 2..head.end).find(|it| tokens.text(*it) == b"(")?;
+                let gap = if is_word_byte(tokens.text(at + 1)[0]) {
+                    " "
+                } else {
+                    ""
+                };
+                return Some((at, format!("operator{gap}{}", spelling(at + 1..open))));
+            }
+            b"<" => angles += 1,
+            b">" => angles = angles.saturating_sub(1),
+            _ if angles > 0 => {}
+            b"=" | b"namespace" => return None,
+            b"class" | b"struct" | b"union" | b"enum" => is_class = true,
+            // What follows is a list of base classes, or of members to initialise.
+            b":" if !matches!(
+                tokens.text(at.wrapping_sub(1)),
+                b"public" | b"protected" | b"private"
+            ) =>
+            {
+                break;
+            }
+            _ if is_word_byte(word[0])
+                && tokens.text(at + 1) == b"("
+                && !SPECIFIERS.contains(&word) =>
+            {
+                let first = at - usize::from(at > 0 && tokens.text(at - 1) == b"~");
+                // A macro may stand before the name, as in `API(int) parse(…)`.
+                if !is_macro_name(word) {
+                    return Some((at, spelling(first..at + 1)));
+                }
+                in_capitals = Some((at, spelling(first..at + 1)));
+            }
+            _ => {}
+        }
+        at = tokens.skip(at);
+    }
+    in_capitals.filter(|_| !is_class)
+}
+
+/// Whether the brace after `head` gives a member its value, as the first does in `Point() : x{1} {}`.
+fn initialises_member(tokens: &Tokens, head: Range<usize>) -> bool {
+    let last = tokens.text(head.end - 1);
+    let mut colons = tokens.find(head, b":").into_iter();
+    colons.any(|colon| matches!(tokens.text(colon.wrapping_sub(1)), b")" | b"noexcept"))
+        && (last == b">" || is_word_byte(last[0]))
+}
+
+/// Whether the brace after `head` opens a namespace, a class or an `extern "C"`.
+fn opens_scope(tokens: &Tokens, head: Range<usize>) -> bool {
+    let has = |word: &[u8]| !tokens.find(head.clone(), word).is_empty();
+    let is_initialiser = head.is_empty() || tokens.text(head.end - 1) == b"=";
+    !is_initialiser
+        && !has(b"enum")
+        && [&b"namespace"[..], b"class", b"struct", b"union", b"extern"]
+            .into_iter()
+            .any(has)
+}
+
+/// Whether the semicolon at `at` ends the declaration of a parameter, as in `f(a) int a; {`.
+fn is_among_old_style_parameters(tokens: &Tokens, start: usize, at: usize) -> bool {
+    let Some((name, _)) = name(tokens, start..at) else {
+        return false;
+    };
+    let close = tokens.skip(name + 1) - 1;
+    let lists_names = close > name + 2
+        && (name + 3..close)
+            .step_by(2)
+            .all(|it| tokens.text(it) == b",");
+    let is_parameter = |word: usize| {
+        (name + 2..close)
+            .step_by(2)
+            .any(|it| tokens.text(it) == tokens.text(word))
+    };
+    lists_names && close + 2 < at && (at.saturating_sub(3).max(close + 1)..at).any(is_parameter)
+}
+
+/// The lines of each arm of each `#if`, apart from the guard of a header.
+fn conditionals(text: &Text) -> Vec<RangeInclusive<Line>> {
+    let directive = |line: Line| {
+        let rest = text.line(line).trim_ascii_start().strip_prefix(b"#")?;
+        let words = rest.split(|byte| !is_word_byte(*byte));
+        Some(Vec::from_iter(words.filter(|word| !word.is_empty())))
+    };
+    let directives =
+        Vec::from_iter((1..=text.last_line()).filter_map(|line| Some((line, directive(line)?))));
+    let (mut all, mut open) = (Vec::new(), Vec::new());
+    for (index, (line, words)) in directives.iter().enumerate() {
+        let keyword = words.first().copied().unwrap_or_default();
+        if (keyword.starts_with(b"el") || keyword == b"endif")
+            && let Some(Some(first)) = open.pop()
+        {
+            all.push(first..=*line);
+        }
+        if keyword.starts_with(b"if") || keyword.starts_with(b"el") {
+            let defined = directives.get(index + 1).map(|(_, next)| &next[..]);
+            let is_guard = open.is_empty()
+                && matches!(defined, Some([b"define", name, ..]) if Some(name) == words.last());
+            open.push((!is_guard).then_some(*line));
+        }
+    }
+    all
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn names(code: &str) -> String {
+        let found = definitions(&Text::new("a.cc", code.as_bytes()));
+        Vec::from_iter(found.into_iter().map(|it| it.name)).join(", ")
+    }
+
+    #[test]
+    fn functions_are_told_from_classes_initialisers_and_declarations() {
+        let code = "namespace n { API(int) a(int x) { if (x) { b(); } } int declared(void);
+            template <class T = int> struct EXPORT(1) S : Base<f(1)> { public: S() : m{1}, k(2) {} ~S() {}
+                bool operator()(int) const { return 1; } S(S &) = default; int m = {g(1)}; };
+            struct S *made(void) __attribute__((cold)) { } int table[] = { h(1) }; auto l = [](int) { };
+            enum E { A = size(1) }; } TEST(suite, name) { } int old(p, q) int p; char *q; { }";
+        assert_eq!(names(code), "a, S, ~S, operator(), made, old");
+        assert_eq!(names("class URL { URL() {} }; DB::DB() {}"), "URL, DB");
+    }
+
+    #[test]
+    fn the_guard_of_a_header_is_no_condition() {
+        let code = "#ifndef H\n#define H\nvoid a() {}\n#ifdef W\nvoid b() {}\n#else\nvoid c() {}\n#endif\n#endif";
+        let found = definitions(&Text::new("a.h", code.as_bytes()));
+        let conditionals = Vec::from_iter(found.into_iter().map(|it| it.conditional));
+        assert_eq!(conditionals, [None, Some(4..=6), Some(6..=8)]);
+    }
+
+    #[test]
+    fn text_that_is_cut_anywhere_is_read_without_a_fault() {
+        let code = "struct S { S() : a{1} {} int operator+(S) { } }; f(a) int a; { }\n#else\n#";
+        for cut in 0..code.len() {
+            names(&code[..cut]);
+            names(&code[cut..]);
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! Which lines and functions count, and which of them have run.
+
+use serde_json::{Value, json};
+
+use super::measure;
+use crate::support::{Compiler, Engine, Project};
+
+/// The lines of the function `name` that have run, and those that have not.
+fn lines(project: &Project, name: &str) -> [Vec<u32>; 2] {
+    let report = project.report();
+    [true, false].map(|ran| {
+        let own = report.function(name).lines.iter();
+        own.filter(|it| it.ran == ran).map(|it| it.line).collect()
+    })
+}
+
+fn report(project: &Project) -> Value {
+    let output = project.duacov(&["report", "--format", "json"]);
+    output.succeeds().json()
+}
+
+#[test]
+fn a_line_after_a_call_that_never_returned_has_not_run() {
+    let c = "#include <stdlib.h>
+void leave(int code) { if (code == 0) exit(0); }
+int main(void) {
+    leave(1);
+    leave(0);
+    leave(2);
+    return 1;
+}";
+    let rust = "// The lines are those of the C program.
+fn leave(code: i32) { if code == 0 { std::process::exit(0) } }
+fn main() {
+    leave(1);
+    leave(0);
+    leave(2);
+    leave(3);
+}";
+    for (compiler, source) in [
+        (Compiler::Gcc, c),
+        (Compiler::Clang, c),
+        (Compiler::Rustc, rust),
+    ] {
+        for engine in Engine::BOTH {
+            let project = measure(compiler, engine, source);
+            assert_eq!(lines(&project, "main"), [vec![3, 4, 5], vec![6, 7]]);
+        }
+    }
+}
+
+#[test]
+fn testing_a_pattern_does_not_run_its_arm() {
+    let source = "fn size(text: &str) -> u32 {
+    match text {
+        \"small\" => 1,
+        \"large\" => 9,
+        _ => 0,
+    }
+}
+fn main() { size(\"large\"); }";
+    let project = measure(Compiler::Rustc, Engine::Exact, source);
+    let [ran, missed] = lines(&project, "size");
+    assert!(ran.contains(&4), "{ran:?}");
+    assert_eq!(missed, [3, 5]);
+}
+
+#[test]
+fn an_unused_template_counts_and_a_defaulted_member_does_not() {
+    let source = "#include <string>
+struct Name {
+    Name() = default;
+    std::string text;
+    int size() const { return text.size(); }
+};
+template <class T> T twice(T value) { return value + value; }
+#ifdef _WIN32
+int only_elsewhere() { return 1; }
+#endif
+int main() { Name name; }";
+    for compiler in Compiler::CXX {
+        let report = report(&measure(compiler, Engine::Exact, source));
+        let expected = json!([
+            {"name": "size", "file": "a.cpp", "line": 5, "left_out": false},
+            {"name": "twice", "file": "a.cpp", "line": 7, "left_out": false},
+            {"name": "only_elsewhere", "file": "a.cpp", "line": 9, "left_out": true},
+        ]);
+        assert_eq!(report["uncompiled"], expected);
+        assert_eq!(report["totals"]["functions"], 3);
+        assert_eq!(report["totals"]["functions_run"], 1);
+    }
+}
+
+#[test]
+fn a_rust_file_that_nothing_compiled_is_listed() {
+    let source = "#[cfg(windows)]
+mod windows;
+pub fn first<T>(items: &[T]) -> &T { &items[0] }
+fn main() {}";
+    let project = measure(Compiler::Rustc, Engine::Exact, source);
+    project.write("forgotten.rs", "fn lost() {}\n#[test]\nfn checks() {}\n");
+    let expected = json!([
+        {"name": "first", "file": "a.rs", "line": 3, "left_out": false},
+        {"name": "lost", "file": "forgotten.rs", "line": 1, "left_out": false},
+    ]);
+    assert_eq!(report(&project)["uncompiled"], expected);
+
+    project.write(".gitignore", "forgotten.rs\n");
+    assert_eq!(report(&project)["uncompiled"], json!([expected[0]]));
+}
