@@ -152,3 +152,31 @@ fn static_linking_and_address_sanitizer_change_no_use() {
         }
     }
 }
+
+#[test]
+fn a_shared_load_uses_each_bit_field_and_a_list_s_head_may_point_to_itself() {
+    for compiler in Compiler::CXX {
+        check(compiler, "neighbours.cpp", &[], FIELDS);
+    }
+}
+
+#[test]
+fn a_global_that_only_a_rust_macro_reads_is_listed() {
+    let project = Project::new();
+    project.write("duacov.toml", FIELDS);
+    project.write(
+        "a.rs",
+        "static mut LIMIT: i32 = 2;
+macro_rules! add { ($a:expr, $b:expr) => { $a + $b }; }
+fn grow(n: i32) -> i32 {
+    if n > 0 {
+        return unsafe { add!(n, LIMIT) };
+    }
+    0
+}
+fn main() { unsafe { LIMIT = 3 }; grow(1); }",
+    );
+    project.compile(Compiler::Rustc, &["a.rs"]);
+    project.run(Engine::Exact, &["./a"]).succeeds();
+    assert_eq!(project.report().function("grow").untracked, ["LIMIT"]);
+}

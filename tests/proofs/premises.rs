@@ -167,3 +167,17 @@ fn openmp_makes_reads_shared_and_hides_no_template() {
         assert!(duas.iter().all(|dua| dua.status == Status::Missed));
     }
 }
+
+#[test]
+fn a_callee_may_change_a_literal_that_shares_a_stack_slot() {
+    for compiler in Compiler::C {
+        in_a_program(compiler, "literals.c", &[]);
+    }
+}
+
+#[test]
+fn a_handler_can_run_in_a_sanitized_build() {
+    for compiler in Compiler::CXX {
+        in_a_program(compiler, "unseen_changes.cpp", &["-fsanitize=undefined"]);
+    }
+}

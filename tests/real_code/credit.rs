@@ -350,7 +350,7 @@ fn an_array_is_checked_only_if_its_address_escapes() {
              int fill(int n) {{
                  char a[8];
                  register char *p = a;
-                 while (n--) {{ p++; {step} }}
+                 p += n; {step}
                  a[0] = 2;
                  if (kept) *kept = 3;
                  return a[0];
@@ -366,4 +366,24 @@ fn an_array_is_checked_only_if_its_address_escapes() {
             "{step}"
         );
     }
+}
+
+#[test]
+fn a_shared_result_slot_and_a_saved_register_credit_only_what_ran() {
+    for compiler in Compiler::C {
+        check(compiler, "kept_in_registers.c", &[]);
+    }
+}
+
+#[test]
+fn an_object_whose_class_is_only_declared_is_followed_whole() {
+    for compiler in Compiler::CXX {
+        check(compiler, "streams.cpp", &[]);
+    }
+}
+
+#[test]
+fn a_rust_use_within_parentheses_waits_for_what_runs_before_it() {
+    let project = check(Compiler::Rustc, "parentheses.rs", &[]);
+    assert_eq!(project.report().function("first").untracked, ["y"]);
 }

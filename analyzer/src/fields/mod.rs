@@ -103,9 +103,9 @@ impl Fields {
         let mut pointers = Pointers::of(context);
         let ObjectAccesses {
             all: accesses,
-            at_boundaries,
+            at_boundaries: mut unplaced,
         } = accesses::find_accesses(context, &mut pointers);
-        let mut unresolved = at_boundaries.clone();
+        let mut unresolved = Vec::new();
         let (mut uses, assignments) = uses::by_mentions(
             context,
             instance,
@@ -126,7 +126,9 @@ impl Fields {
             pointers,
             &accesses,
             &mut unresolved,
+            &mut unplaced,
         ));
+        unresolved.extend(unplaced.iter().cloned());
         let finder = FieldEventFinder {
             context,
             instance,
@@ -172,8 +174,9 @@ impl Fields {
                 ..TrackedVariable::new(variable.name)
             });
         }
-        // A field that only an ambiguous address may stand for is no variable, and is listed too.
-        for (object, byte) in at_boundaries {
+        // A field is no variable if only an ambiguous address may stand for it, or if its only use
+        // has no place in the source. It is listed too.
+        for (object, byte) in unplaced {
             let path = Path::innermost(object, byte);
             let is_known =
                 |known: &Path| known.object == object && overlap(&known.bits, &path.bits);

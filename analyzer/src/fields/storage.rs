@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use smallvec::smallvec;
 
 use super::variable::FieldVariable;
+use crate::base::Language;
 use crate::effects::points_to::FunctionContext;
 use crate::effects::points_to::accesses::{ObjectAccess, ObjectAccessKind};
 use crate::effects::points_to::members::{self, Bits, encloses};
@@ -14,6 +15,7 @@ use crate::effects::points_to::objects::{AccessPath, ObjectId};
 use crate::effects::points_to::pointers::{Pointers, PointsToTarget};
 use crate::instance::Instance;
 use crate::ir::{InstructionId, Register, Start, mask};
+use crate::load::TypeShape;
 use crate::load::{Layout, LayoutKind, Segment};
 use crate::variables::{Storage, StorageAddress, StorageBase, StorageBytes, StorageKind};
 
@@ -42,6 +44,13 @@ impl<'a> Locator<'a> {
     ) -> Self {
         let mut stores: FxHashMap<ObjectId, Vec<InstructionId>> = FxHashMap::default();
         let mut stores_to_globals = Vec::new();
+        let may_be_pointed_to = |holder: ObjectId| {
+            let ty = context
+                .tables
+                .layouts
+                .type_of(&pointers.objects[holder].layout);
+            context.language != Language::Rust && ty.shape() != TypeShape::Pointer
+        };
         // A store with an index is left out, because it may hit another member or global than it
         // seems to.
         for access in accesses
@@ -51,8 +60,11 @@ impl<'a> Locator<'a> {
             match pointers.objects[access.object].access_path {
                 AccessPath::Global(..) => stores_to_globals.push(access.at),
                 // Only objects directly behind a local count. A store through a longer access path
-                // can change a pointer on that same path, as in a circular list.
-                AccessPath::Pointee(holder, _) if pointers.objects[holder].is_local() => {
+                // can change a pointer on that same path, as in a circular list. So can one through a
+                // local record, which may be the head of such a list.
+                AccessPath::Pointee(holder, _)
+                    if pointers.objects[holder].is_local() && !may_be_pointed_to(holder) =>
+                {
                     stores.entry(access.object).or_default().push(access.at);
                 }
                 _ => {}

@@ -43,13 +43,15 @@ pub(super) struct FieldUse {
 /// whose access path starts at a global.
 ///
 /// An address that may stand for a record or for its first member is a use of that member only. The
-/// rest of the record is added to `unresolved`, and so is all that [`may_not_be_read`].
+/// rest of the record is added to `unresolved`, and so is all that [`may_not_be_read`]. A global
+/// that only the code of a Rust macro reads is added to `unplaced`.
 pub(super) fn by_accesses(
     mod_ref: &ModRefQuery,
     instance: &Instance,
     pointers: &Pointers,
     accesses: &[ObjectAccess],
     unresolved: &mut Vec<(ObjectId, Bits)>,
+    unplaced: &mut Vec<(ObjectId, Bits)>,
 ) -> Vec<FieldUse> {
     let mut uses = Vec::new();
     for access in accesses {
@@ -75,6 +77,18 @@ pub(super) fn by_accesses(
                 && instance.position(access.at).is_some()
                 && mod_ref.context.spells(access.at, &[global]);
         if !is_own {
+            // The code of a Rust macro has no position, so the use cannot be placed.
+            let is_in_macro =
+                instance.language == Language::Rust && code_origin == CodeOrigin::Elsewhere;
+            if is_in_macro
+                && !global.is_empty()
+                && instance
+                    .lines
+                    .clone()
+                    .any(|line| instance.text.has_word(line, &[global]))
+            {
+                unplaced.push((access.object, access.bits.clone()));
+            }
             continue;
         }
         let named = named(mod_ref.context, instance, pointers, access);

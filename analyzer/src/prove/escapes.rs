@@ -36,6 +36,8 @@ struct FrameObject {
     is_scalar: bool,
 }
 
+/// The offset at which a prologue saves the frame pointer. The routine's own objects lie below it.
+const SAVED_FRAME: i64 = -16;
 /// An offset that is larger than any frame.
 const FAR: i64 = 1 << 40;
 /// The most block visits to spend on filling [`FrameEscapes::reachable`].
@@ -137,15 +139,27 @@ impl FrameEscapes {
     /// Marks as escaped the object at `offset`, whose address `block` takes. An address just past
     /// an aggregate counts for that aggregate too. The debug info does not give the size of a
     /// temporary, so a temporary is taken to extend to the next variable.
+    ///
+    /// gcc can put a temporary in the stack slot of a smaller aggregate. So an address in an aggregate may
+    /// reach to the next variable too.
     fn escape_around(&mut self, offset: i64, block: BlockId, objects: &[FrameObject]) {
         for FrameObject { bytes, is_scalar } in objects {
             if bytes.contains(&offset) || bytes.end == offset && !is_scalar {
                 self.escaped.push((bytes.clone(), block));
             }
         }
-        if !objects.iter().any(|object| object.bytes.contains(&offset)) {
+        if !objects
+            .iter()
+            .any(|object| object.is_scalar && object.bytes.contains(&offset))
+        {
             let starts = objects.iter().map(|object| object.bytes.start);
-            let end = starts.filter(|start| *start > offset).min().unwrap_or(FAR);
+            let is_temporary = !objects.iter().any(|object| object.bytes.contains(&offset));
+            let last = if is_temporary { FAR } else { SAVED_FRAME };
+            let end = starts
+                .filter(|start| *start > offset)
+                .min()
+                .unwrap_or(last)
+                .max(offset);
             self.escaped.push((offset..end, block));
         }
     }
@@ -219,7 +233,7 @@ pub(super) fn taken_addresses(routine: &Routine, values: &Values) -> Vec<(Value,
 fn taken_in(routine: &Routine, values: &Values, block: BlockId) -> Vec<Value> {
     /// The value that a prologue gives the frame pointer. With any other value, the register is an
     /// ordinary pointer.
-    const FRAME: Value = Value::at(Base::Cfa, -16);
+    const FRAME: Value = Value::at(Base::Cfa, SAVED_FRAME);
     let mut taken = Vec::new();
     for at in routine[block].instructions() {
         let effect = &values[at];

@@ -53,7 +53,10 @@ impl<'a> ProverInputs<'a> {
     }
 
     fn lift_with(&self, range: Range<FileAddress>, labels: &[FileAddress]) -> Option<Routine<'a>> {
-        let start = range.start;
+        // The code may start after a signature of clang's, and the table is found by the routine's start.
+        let start = self
+            .project_routine_at(range.start)
+            .map_or(range.start, |own| own.range.start);
         let sites = self.exceptions.of(start, self.callees.elf);
         let sites = sites.or_log("the exception table", routine_at(start))?;
         lift(range, labels, &sites, self.callees).or_log("the code", routine_at(start))

@@ -87,11 +87,14 @@ impl Registers {
     }
 
     /// The state at a join point. Without optimisation, only the registers that point into the
-    /// frame carry values across a join, so all others become unknown.
+    /// frame carry values across a join, so all others become unknown. rbx is one of them only in a
+    /// realigned frame. Elsewhere it may hold another address on each path.
     pub fn at_join(&self) -> Self {
         let mut registers = Self::empty();
         for register in [Register::BASE, Register::STACK, Register::FRAME] {
-            if self.peek(register).value.is_in_frame() {
+            let value = self.peek(register).value;
+            let is_base = value.base == Base::Aligned;
+            if value.is_in_frame() && (register != Register::BASE || is_base) {
                 registers.held[register.index()] = self.peek(register);
             }
         }

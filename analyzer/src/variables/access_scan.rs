@@ -6,6 +6,7 @@
 use rustc_hash::FxHashMap;
 
 use super::access::{VariableAccess, VariableAccessKind};
+use super::declared_objects::DeclaredObject;
 use super::elements::{before_indexing, correct_to_array};
 use super::lifetimes;
 use super::location_index::LocationIndex;
@@ -320,8 +321,10 @@ fn location(instance: &Instance, variable: &DwarfVariable) -> Option<(Value, u64
         Some(size) => size.min(UNBOUNDED),
         None if !place.is_in_frame() => UNBOUNDED,
         // clang only declares a class that another compilation unit describes. Code in this unit
-        // can only take the address of such an object, so one byte is enough.
-        None if ty.shape() == TypeShape::Record => 1,
+        // can only take the address of such an object, or of one of its bases.
+        None if ty.shape() == TypeShape::Record => {
+            DeclaredObject::of(instance, variable, place).least_bytes
+        }
         None => return None,
     };
     Some((place, size))

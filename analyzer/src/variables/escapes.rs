@@ -8,6 +8,7 @@
 use smallvec::SmallVec;
 
 use super::access::{VariableAccess, VariableAccessKind};
+use super::declared_objects::DeclaredObject;
 use super::lifetimes::is_at_declared_name;
 use super::members::MAX_DEPTH;
 use super::parts::{self, VariablePart};
@@ -303,29 +304,10 @@ impl AnalysedLocal<'_> {
         let (place, _) = self.location;
         match self.variable.ty?.size() {
             Some(size) => Some(size),
-            None if place.is_in_frame() => distance_to_next_slot(instance, place),
+            None if place.is_in_frame() => {
+                DeclaredObject::of(instance, self.variable, place).most_bytes
+            }
             None => None,
         }
     }
-}
-
-/// The distance from `place` to the next stack slot that the routine names, as a bound on the size
-/// of an object whose type has none.
-///
-/// A compiler only declares a class that a library describes, such as `std::string`. Only that
-/// library's code looks inside such an object, so no address that this routine names lies in it.
-fn distance_to_next_slot(instance: &Instance, place: Value) -> Option<u64> {
-    let values = instance.values;
-    let named = instance.routine.instruction_ids().flat_map(|at| {
-        let accessed = values[at].access.map(|access| access.place);
-        accessed.into_iter().chain(values[at].computed_address)
-    });
-    let variables = instance.description.variables.iter();
-    let locations = variables.filter_map(|variable| values.place_of(&variable.location));
-    named
-        .chain(locations)
-        .chain(values.frame_pointer())
-        .filter(|other| other.base == place.base && other.offset > place.offset)
-        .map(|other| other.offset.abs_diff(place.offset))
-        .min()
 }

@@ -31,6 +31,20 @@ pub(super) fn remove_other_objects(instance: &Instance, accesses: &mut Vec<Varia
     }
     accesses.retain(|access| {
         let variable = &variables[access.variable];
+        // clang builds each variable that is returned in the one stack slot of the result. It reads that
+        // slot at the closing brace, whatever has been returned.
+        let is_result_of_clang = !instance.description.is_by_gcc()
+            && variable
+                .ty
+                .is_some_and(|ty| ty.shape() == TypeShape::Record)
+            && variable.binding.is_none()
+            && !variable.is_parameter;
+        if is_result_of_clang
+            && !is_in_scope(instance, access)
+            && instance.position(access.at).is_some()
+        {
+            return false;
+        }
         let (Some(line), Some(last)) = (line_of(access), last_lines[access.variable]) else {
             return true;
         };

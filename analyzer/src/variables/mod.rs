@@ -11,6 +11,7 @@
 mod access;
 mod access_scan;
 mod c;
+mod declared_objects;
 mod elements;
 mod escapes;
 mod event;

@@ -7,7 +7,7 @@
 //! read-modify-write pattern. Both are guesses that fit the code of gcc and clang. Where the
 //! pattern does not match, the whole word counts.
 
-use crate::ir::{InstructionId, Operand, Operation, Operator, mask};
+use crate::ir::{InstructionId, Operand, Operation, Operator, Register, Routine, mask};
 use crate::values::{Origin, Purpose};
 
 use super::FunctionContext;
@@ -20,24 +20,40 @@ const MAX_OPERATIONS: usize = 3;
 /// directly follow it.
 pub(crate) fn bits_read(context: FunctionContext, at: InstructionId, bytes: u32) -> u64 {
     let routine = context.routine;
-    let mut live = mask(8 * bytes);
-    let mut register = match routine[at].operation {
-        Operation::Copy { to, .. } => to.register(),
+    let live = mask(8 * bytes);
+    match routine[at].operation {
+        Operation::Copy { to, .. } => bits_kept(routine, at, to.register(), live, 0),
         Operation::Compute {
             operator: Operator::And,
             right,
             ..
-        } => return live & right.constant().unwrap_or(u64::MAX),
-        _ => return live,
-    };
-    // How far to the left of its place in the word each bit is now.
-    let mut shift = 0;
+        } => live & right.constant().unwrap_or(u64::MAX),
+        _ => live,
+    }
+}
+
+/// Which of the `live` bits survive after the instruction `at`, if the word is in `register`. `shift` is how
+/// far to the left of its place in the word each bit is now.
+fn bits_kept(
+    routine: &Routine,
+    at: InstructionId,
+    mut register: Option<Register>,
+    mut live: u64,
+    mut shift: i32,
+) -> u64 {
+    let mut in_copies = 0;
     let block = routine[routine.block_of(at)].instructions();
     for later in block.filter(|later| *later > at) {
         match routine[later].operation {
             Operation::Copy { to, from, .. }
                 if from.register() == register && to.memory().is_none() =>
             {
+                // clang loads a word once for several of its fields, and takes each from a copy.
+                if to.register() != register
+                    && let Some(before) = masked_again(routine, later, register)
+                {
+                    in_copies |= bits_kept(routine, before, register, live, shift);
+                }
                 live &= shifted(mask(from.bits().min(64)), -shift);
                 register = to.register();
             }
@@ -58,7 +74,30 @@ pub(crate) fn bits_read(context: FunctionContext, at: InstructionId, bytes: u32)
             _ => break,
         }
     }
-    live
+    live | in_copies
+}
+
+/// The instruction just before the next one after `copy` that copies, shifts or masks `register`, unless
+/// something else writes that register first.
+fn masked_again(
+    routine: &Routine,
+    copy: InstructionId,
+    register: Option<Register>,
+) -> Option<InstructionId> {
+    let mut later = routine[routine.block_of(copy)]
+        .instructions()
+        .filter(|at| *at > copy);
+    let takes = |at: InstructionId| match routine[at].operation {
+        Operation::Copy { from, to, .. } => from.register() == register && to.memory().is_none(),
+        Operation::Compute {
+            left,
+            right: Operand::Constant { .. },
+            ..
+        } => left.register() == register,
+        _ => false,
+    };
+    let next = later.find(|at| takes(*at) || register.is_none_or(|it| routine[*at].writes(it)))?;
+    takes(next).then(|| InstructionId::new(next.index() - 1))
 }
 
 /// The mask of the bits that the store `at` changes, and the load that only serves to preserve the
