@@ -109,3 +109,110 @@ int main(void) { return floor_at_zero(-1); }";
     let expected = ["n < 0: false", "n < 0: true!"];
     assert_eq!(branches(&project, "floor_at_zero"), expected);
 }
+
+#[test]
+fn a_case_without_code_takes_no_other_case() {
+    let source = "int total;
+void falls(int kind) {
+    switch (kind) {
+    case 0: total++; break;
+    case 1: __attribute__((fallthrough));
+    case 2: total--; break;
+    }
+}
+int breaks(int kind) {
+    switch (kind) {
+    case 0: break;
+    case 1: break;
+    case 2: return 4;
+    }
+    return 0;
+}
+int main(void) { falls(1); return breaks(-1); }";
+    for compiler in Compiler::C {
+        let project = measure(compiler, Engine::Exact, source);
+        let expected = ["kind: case 0", "kind: case 1, case 2!", "kind: no case"];
+        assert_eq!(branches(&project, "falls"), expected);
+        let mut taken = branches(&project, "breaks");
+        taken.retain(|branch| branch.ends_with('!'));
+        assert!(
+            matches!(&taken[..], [only] if only.ends_with("no case!")),
+            "{taken:?}"
+        );
+    }
+}
+
+#[test]
+fn what_cpp_does_by_itself_is_no_branch_and_swaps_none() {
+    let source = "#include <memory>
+struct Guard { ~Guard() {} };
+int sign(const std::unique_ptr<int> &pointer) { return !pointer ? -1 : 5; }
+int first(int n) {
+    static const int kept = n;
+    while (true) {
+        Guard guard;
+        if (n++ > 0)
+            break;
+        if (n == 5)
+            continue;
+    }
+    return kept;
+}
+int main() { sign(nullptr); first(1); }";
+    for compiler in Compiler::CXX {
+        let project = measure(compiler, Engine::Exact, source);
+        assert_eq!(
+            branches(&project, "sign"),
+            ["!pointer: false", "!pointer: true!"]
+        );
+        let expected = [
+            "n == 5: false",
+            "n == 5: true",
+            "n++ > 0: false",
+            "n++ > 0: true!",
+        ];
+        assert_eq!(branches(&project, "first"), expected);
+    }
+}
+
+#[test]
+fn a_comparison_says_which_sign_it_has() {
+    let source = "#define IS_HIGH(byte) (byte >= 128 ? 10 : 20)
+int high(unsigned char byte) { return IS_HIGH(byte); }
+int main(void) { high(200); }";
+    let project = measure(Compiler::Gcc, Engine::Exact, source);
+    let expected = [
+        "IS_HIGH(byte): (signed)byte < 0!",
+        "IS_HIGH(byte): (signed)byte >= 0",
+    ];
+    assert_eq!(branches(&project, "high"), expected);
+}
+
+#[test]
+fn a_guard_is_one_condition_for_all_alternatives_and_a_macro_can_be_matched_on() {
+    let source = "fn guarded(kind: i32, n: i32) -> i32 {
+    match kind {
+        1 | 2 if n > 0 => 2,
+        _ => 4,
+    }
+}
+macro_rules! attempt {
+    ($result:expr) => { match $result { Ok(value) => value, Err(error) => return Err(error) } };
+}
+fn sized(text: &str) -> Result<u8, std::num::ParseIntError> {
+    let size = match attempt!(text.parse::<u8>()) {
+        0 => 10,
+        _ => 20,
+    };
+    Ok(size + 1)
+}
+fn main() { guarded(1, 0); guarded(2, 1); _ = sized(\"0\"); }";
+    let project = measure(Compiler::Rustc, Engine::Exact, source);
+    let expected = ["kind: 1 | 2!", "kind: _", "n > 0: false!", "n > 0: true!"];
+    assert_eq!(branches(&project, "guarded"), expected);
+    let all = branches(&project, "sized");
+    let mut outcomes = Vec::from_iter(all.iter().filter_map(|it| it.rsplit(": ").next()));
+    outcomes.retain(|outcome| *outcome != "goes on!");
+    outcomes.sort_unstable();
+    assert_eq!(outcomes, ["0!", "_", "returns"]);
+}

@@ -108,3 +108,49 @@ fn main() {}";
     project.write(".gitignore", "forgotten.rs\n");
     assert_eq!(report(&project)["uncompiled"], json!([expected[0]]));
 }
+
+#[test]
+fn the_end_of_a_scope_does_not_run_its_last_statement() {
+    let source = "#include <string>
+int total;
+int sum(int size) {
+    for (char letter : std::string(size, 'x'))
+        total += letter;
+    if (auto text = std::to_string(size); text.size() > 3)
+        total++;
+    int room[size + 1];
+    if (size == 0)
+        return room[0] = 1;
+    return 0;
+}
+int main() { sum(0); }";
+    for compiler in Compiler::CXX {
+        let [_, missed] = lines(&measure(compiler, Engine::Exact, source), "sum");
+        assert_eq!(missed, [5, 7, 11]);
+    }
+}
+
+#[test]
+fn the_head_of_an_endless_loop_or_of_a_handler_is_never_missed_alone() {
+    let source = "int first(int n) try {
+    for (;;) {
+        try {
+            throw n;
+        } catch (char) {
+            return 1;
+        } catch (int) {
+            return 2;
+        }
+    }
+} catch (...) { return 3; }
+int main() { first(0); }";
+    for compiler in Compiler::CXX {
+        let project = measure(compiler, Engine::Exact, source);
+        let [_, mut missed] = lines(&project, "first");
+        // Only g++ has code on the line of the handler that did not run.
+        missed.retain(|line| *line != 5);
+        assert_eq!(missed, [6, 11]);
+        assert_eq!(report(&project)["totals"]["branches"], 0);
+        assert_eq!(report(&project)["uncompiled"], json!([]));
+    }
+}

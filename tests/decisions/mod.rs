@@ -18,7 +18,11 @@ fn measure(compiler: Compiler, engine: Engine, source: &str) -> Project {
     };
     let project = Project::new();
     project.write(file, source);
-    project.compile(compiler, &[file, "-o", "program"]);
+    let standard = (file == "a.cpp").then_some("-std=c++17");
+    project.compile(
+        compiler,
+        &Vec::from_iter([file, "-o", "program"].into_iter().chain(standard)),
+    );
     eprintln!("{compiler:?} {engine:?}");
     project.run(engine, &["./program"]).succeeds();
     project

@@ -6,6 +6,7 @@
 //! added (`paths`).
 
 mod attribution;
+mod incidental;
 mod macros;
 mod paths;
 mod repairs;
@@ -14,10 +15,12 @@ mod switches;
 
 use std::borrow::Cow;
 use std::ops::{Index, RangeInclusive};
+use std::sync::OnceLock;
 
 use rustc_hash::FxHashMap;
 
 use attribution::SourceAttributions;
+pub(crate) use incidental::Incidental;
 pub(crate) use paths::Edge;
 use paths::{Hints, InstanceCfg};
 
@@ -57,8 +60,7 @@ pub(crate) struct Instance<'a> {
     pub files: &'a Files<'a>,
     pub elf: &'a Elf<'a>,
     pub never_comes_back: TerminationQuery<'a>,
-    /// gcc has added the counters of `--coverage`.
-    has_gcov_counters: bool,
+    incidental: OnceLock<Vec<Option<Incidental>>>,
 }
 
 /// Where an instruction stands in the function's source.
@@ -119,7 +121,7 @@ impl<'a> Instance<'a> {
             files: code.files,
             elf: code.elf,
             never_comes_back: code.never_comes_back,
-            has_gcov_counters: description.producer.contains(" -fprofile-arcs"),
+            incidental: OnceLock::new(),
         })
     }
 
@@ -195,22 +197,9 @@ impl<'a> Instance<'a> {
         })
     }
 
-    /// Whether the instruction is one of the three that load, increment and store a counter of gcov's.
-    /// They are located at whatever code comes before them.
-    pub fn counts_for_gcov(&self, at: InstructionId) -> bool {
-        let names_counter = |index: usize| {
-            let address = self
-                .routine
-                .instructions
-                .get(index)
-                .and_then(|it| it.address_in_binary());
-            let symbol = address.and_then(|address| self.elf.data_symbol_around(address));
-            symbol.is_some_and(|symbol| symbol.name.starts_with("__gcov"))
-        };
-        let index = at.index();
-        self.has_gcov_counters
-            && (names_counter(index)
-                || names_counter(index + 1) && names_counter(index.wrapping_sub(1)))
+    /// Why the instruction's position does not show that the statement there has run, if it does not.
+    pub fn incidental(&self, at: InstructionId) -> Option<Incidental> {
+        self.incidental.get_or_init(|| incidental::find(self))[at.index()]
     }
 
     /// Whether the instruction is located at a closing brace.

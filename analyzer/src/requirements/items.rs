@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::terms::TermKind;
 use crate::base::Line;
 use crate::flow::NodeId;
-use crate::instance::Instance;
+use crate::instance::{Incidental, Instance};
 use crate::ir::InstructionId;
 use crate::model::{Key, NodeSource};
 use crate::nodes::{Decisions, Evaluation, Failures, NodeCode, SourceBranch};
@@ -59,24 +59,27 @@ impl Items {
 impl ItemFinder<'_> {
     pub fn find(&self) -> Items {
         let mut items = Items::default();
+        let mut points = Vec::new();
         for (index, code) in self.node_codes.iter().enumerate() {
             let node = NodeId::new(index);
             if !self.failures.nodes[index] {
-                let mut seen = FxHashSet::default();
-                for (line, at) in self
-                    .lines(node, code)
-                    .filter(|(line, _)| seen.insert(*line))
-                {
-                    let key = Key::mix([TermKind::Line as u64, self.text.rank(line) as u64]);
-                    items.add(
-                        Item {
-                            key,
-                            line,
-                            branch: None,
-                        },
-                        [ItemPoint::Before(node, at)],
-                    );
-                }
+                points.extend(self.lines(node, code).map(|(line, at)| (node, line, at)));
+            }
+        }
+        // A clean-up stands for its line only if the line has nothing else, as a `break` may not.
+        let cleans_up = |at| self.instance.incidental(at) == Some(Incidental::CleanUp);
+        let others = points.iter().filter(|(.., at)| !cleans_up(*at));
+        let has_more = FxHashSet::from_iter(others.map(|(_, line, _)| *line));
+        let mut seen = FxHashSet::default();
+        for (node, line, at) in points {
+            if !(cleans_up(at) && has_more.contains(&line)) && seen.insert((node, line)) {
+                let key = Key::mix([TermKind::Line as u64, self.text.rank(line) as u64]);
+                let item = Item {
+                    key,
+                    line,
+                    branch: None,
+                };
+                items.add(item, [ItemPoint::Before(node, at)]);
             }
         }
         self.add_branches(&mut items);
@@ -99,12 +102,22 @@ impl ItemFinder<'_> {
                 .is_some_and(|branch| (at.index()..=at.index() + 1).contains(&branch.index()));
             let is_misplaced = is_test && operand.is_some_and(|it| position.line > it.end.line);
             let counts = !is_misplaced
-                && !instance.counts_for_gcov(at)
+                && instance.incidental(at) != Some(Incidental::Misplaced)
+                && !self.is_between_statements(at, position)
                 && !self.is_in_pattern(position)
                 && has_code(instance.text.line(position.line));
             counts.then_some((position.line, at))
         });
         first.into_iter().chain(located).chain(test)
+    }
+
+    /// Whether the instruction `at`, which has this `position`, leaves a block or jumps back to the start of a
+    /// loop. That happens whether or not the statements on the same line run.
+    fn is_between_statements(&self, at: InstructionId, position: Position) -> bool {
+        let text = self.instance.text;
+        text.has_closing_brace_at(position)
+            || self.instance.routine[at].is_direct_jump()
+                && matches!(text.word_at(position), b"for" | b"while" | b"loop")
     }
 
     /// Whether `position` is in the pattern of an arm. Testing the pattern does not run the arm's line.

@@ -63,7 +63,7 @@ pub(crate) struct MultiwayBranch {
     pub arms: Vec<Arm>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Arm {
     /// The arm's name in reports, such as `case 3` or `Err(code)`.
     pub label: String,
@@ -76,7 +76,7 @@ pub(crate) struct Arm {
     pub alternatives: Vec<Alternative>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Alternative {
     pub extent: Extent,
     pub label: String,

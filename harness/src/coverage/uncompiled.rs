@@ -72,8 +72,18 @@ pub fn find(
             && !definitions.is_empty()
             && file.ends_with(".rs")
             && source::is_conditional_module(&scope.root, &scope.root.join(&file));
-        for definition in definitions {
-            if built.iter().any(|function| function.is(&definition)) {
+        for (index, definition) in definitions.iter().enumerate() {
+            let neighbours =
+                &definitions[index.saturating_sub(1)..definitions.len().min(index + 2)];
+            let shares_line = neighbours
+                .iter()
+                .filter(|it| it.line == definition.line)
+                .count()
+                > 1;
+            if built
+                .iter()
+                .any(|function| function.is(definition, shares_line))
+            {
                 continue;
             }
             // A condition holds if anything under it has been compiled.
@@ -82,10 +92,10 @@ pub fn find(
             uncompiled.push(UncompiledFunction {
                 is_left_out: is_module_left_out
                     || definition.conditional.as_ref().is_some_and(is_off),
-                name: definition.name,
+                name: definition.name.clone(),
                 file: file.clone(),
                 line: definition.line,
-                lines: definition.lines,
+                lines: definition.lines.clone(),
             });
         }
     }
@@ -110,9 +120,13 @@ impl UncompiledFunction {
 impl BuiltFunction<'_> {
     /// A macro may rename a function, and a compiler may give it the line of its declaration. So the
     /// line decides, with the help of the name where two definitions share it.
-    fn is(&self, definition: &Definition) -> bool {
+    fn is(&self, definition: &Definition, shares_line: bool) -> bool {
         let has_name = self.qualified_name.rsplit("::").next() == Some(&definition.name);
-        definition.lines.contains(&self.line) || self.is_stale && has_name
+        // Compilers and sources spell the name of an operator in different ways.
+        let may_have_name = self.qualified_name.contains(&definition.name)
+            || definition.name.starts_with("operator");
+        definition.lines.contains(&self.line) && (may_have_name || !shares_line)
+            || self.is_stale && has_name
     }
 }
 

@@ -2,6 +2,7 @@
 //! or a `match`. One branch can have several edges in the graph.
 
 use super::OutcomeNamer;
+use crate::base::Language;
 use crate::flow::NodeId;
 use crate::instance::Instance;
 use crate::source::outline::label;
@@ -56,6 +57,27 @@ pub(super) fn condition_text(instance: &Instance, condition: Extent) -> String {
 }
 
 impl OutcomeNamer<'_> {
+    /// Whether the decision of `node`, at `position`, is one that C++ makes by itself. clang chooses at a
+    /// closing brace where to go on after the destructors, a `catch` tests the type of the exception, and a `static` is initialised under a guard:
+    /// <https://itanium-cxx-abi.github.io/cxx-abi/abi.html#once-ctor>.
+    fn is_implicit(&self, node: NodeId, position: Position) -> bool {
+        let (instance, routine) = (self.instance, self.instance.routine);
+        let is_guard = |name: &str| {
+            name.starts_with("_ZGV") || ["__tls_guard", "__cxa_guard_acquire"].contains(&name)
+        };
+        let own = self.node_codes[node.index()].instructions(instance).rev();
+        let mut test = own.take_while(|at| instance[*at].position == position);
+        instance.language == Language::Cpp
+            && (instance.text.has_closing_brace_at(position)
+                || instance.text.word_at(position) == b"catch"
+                || test.any(|at| {
+                    let address = routine[at].address_in_binary();
+                    let symbol = address.and_then(|it| instance.elf.data_symbol_around(it));
+                    symbol.is_some_and(|it| is_guard(it.name))
+                        || routine.callee(at).is_some_and(|it| is_guard(it.symbol))
+                }))
+    }
+
     /// Adds a branch for each edge of the decisions that no construct of the source explains, as in a
     /// macro. A decision that has no name and tests no variable is taken to be the compiler's.
     pub(super) fn add_unmatched_branches(&mut self) {
@@ -68,7 +90,8 @@ impl OutcomeNamer<'_> {
             let mut exits = self.exits[node.index()].iter();
             let is_written =
                 exits.any(|exit| exit.name().is_some()) || !(self.reads)(node).tested.is_empty();
-            if self.is_explained.contains(&node) || !is_written {
+            if self.is_explained.contains(&node) || !is_written || self.is_implicit(node, position)
+            {
                 continue;
             }
             let condition = self.conditions[node.index()].get_or_insert_with(|| {

@@ -9,6 +9,7 @@ use super::branches::{BranchEdge, SourceBranch};
 use super::destinations::EdgeDestination;
 use super::{OutcomeNamer, holds};
 use crate::flow::NodeId;
+use crate::instance::CodeOrigin;
 use crate::source::Extent;
 use crate::source::outline::{Alternative, Arm, MultiwayBranch, PatternTest, label};
 
@@ -36,6 +37,8 @@ struct Choice<'a> {
 impl<'a> OutcomeNamer<'a> {
     /// `nodes` are the decisions in `source`.
     pub(super) fn name_choice(&mut self, source: &MultiwayBranch, nodes: &[NodeId]) {
+        let arms = self.with_empty_cases_joined(source, nodes);
+        let source = &MultiwayBranch { arms, ..*source };
         let mut choice = self.choice(&source.arms, nodes, |to, _| self.target(source, nodes, to));
         let mut by_arm = BTreeMap::<Option<usize>, Vec<BranchEdge>>::new();
         let mut beyond = BTreeSet::new();
@@ -56,8 +59,13 @@ impl<'a> OutcomeNamer<'a> {
         // reaches.
         let arms = source.arms.iter().enumerate();
         let unreached = arms.filter(|(index, _)| !by_arm.contains_key(&Some(*index)));
-        choice.beyond =
-            either(unreached.map(|(_, arm)| arm.label.as_str())).filter(|_| beyond.len() == 1);
+        // A macro in the subject may return, and rustc makes one decision of that and the choice.
+        let has_own_edges = |node: &NodeId| {
+            let branch = self.node_codes[node.index()].decision(self.instance);
+            branch.is_some_and(|at| self.instance[at].code_origin != CodeOrigin::Elsewhere)
+        };
+        choice.beyond = either(unreached.map(|(_, arm)| arm.label.as_str()))
+            .filter(|_| beyond.len() == 1 && nodes.iter().all(has_own_edges));
         self.label_choice(&choice, nodes, source.subject);
         if beyond.is_empty() || choice.beyond.is_some() {
             self.is_explained.extend(nodes);
@@ -70,6 +78,40 @@ impl<'a> OutcomeNamer<'a> {
                 self.branches.extend(branch);
             }
         }
+    }
+
+    /// The arms of `source`, where a case of C that has no code and falls through is part of the next arm.
+    fn with_empty_cases_joined(&self, source: &MultiwayBranch, nodes: &[NodeId]) -> Vec<Arm> {
+        let edges = nodes.iter().flat_map(|node| self.targets(*node));
+        let reached = Vec::from_iter(edges.map(|to| self.target(source, nodes, to)));
+        let mut arms: Vec<Arm> = Vec::new();
+        let mut falls_through = false;
+        for (index, arm) in source.arms.iter().enumerate() {
+            let mut own = arm.clone();
+            let is_reached = reached.contains(&ChoiceTarget::Arm(index));
+            if falls_through
+                && is_reached
+                && let Some(empty) = arms.pop()
+            {
+                own.label = label(&format!("{}, {}", empty.label, own.label));
+            }
+            let jumps = |body| {
+                let words = ["break", "continue", "goto", "return"];
+                words
+                    .iter()
+                    .any(|word| self.instance.text.names(body, word))
+            };
+            falls_through =
+                !is_reached && arm.pattern.is_none() && arm.body.is_some_and(|it| !jumps(it));
+            arms.push(own);
+        }
+        arms
+    }
+
+    /// Whether an edge of `node` leads straight to an arm of `source`.
+    pub(super) fn chooses_arm(&self, source: &MultiwayBranch, node: NodeId) -> bool {
+        let mut targets = self.targets(node).into_iter();
+        targets.any(|to| matches!(self.target(source, &[], to), ChoiceTarget::Arm(_)))
     }
 
     /// The `let` or the `matches!` that `operand` is, apart from any `!` before it.

@@ -30,6 +30,29 @@ struct MatchedCondition<'a> {
 }
 
 impl OutcomeNamer<'_> {
+    /// The `nodes` of each copy of `condition`. rustc copies a guard for each alternative of its pattern.
+    pub(super) fn copies_of_guard<'n>(
+        &self,
+        condition: &SourceCondition,
+        nodes: &'n [NodeId],
+    ) -> Vec<&'n [NodeId]> {
+        let mut arms = self
+            .outline
+            .multiway_branches
+            .iter()
+            .flat_map(|it| &it.arms);
+        let is_guard = arms.any(|arm| {
+            arm.alternatives.len() > 1
+                && arm.body.zip(condition.then).is_some_and(|(body, then)| {
+                    body.encloses(condition.extent) && body.end == then.end
+                })
+        });
+        let first = self.branch_position(nodes[0]);
+        nodes
+            .chunk_by(|_, next| !is_guard || self.branch_position(*next) != first)
+            .collect()
+    }
+
     /// `nodes` are the decisions in `condition`, in the order that they run.
     pub(super) fn name_condition(&mut self, condition: &SourceCondition, nodes: &[NodeId]) {
         let operands = &condition.operands;

@@ -51,7 +51,7 @@ impl OutcomeNamer<'_> {
     fn instructions(&self, node: NodeId) -> impl Iterator<Item = InstructionId> {
         let code = self.node_codes.get(node.index()).into_iter();
         let all = code.flat_map(|code| code.instructions(self.instance));
-        all.filter(|at| !self.instance.counts_for_gcov(*at))
+        all.filter(|at| self.instance.incidental(*at).is_none())
     }
 
     /// Follows control from `node` to the first code outside `head`, or to the next decision. The

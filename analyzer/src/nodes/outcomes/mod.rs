@@ -107,7 +107,9 @@ impl Decisions {
         for (construct, nodes) in namer.decisions_by_construct() {
             match construct {
                 Construct::Condition(index) => {
-                    namer.name_condition(&outline.conditions[index], &nodes)
+                    for copy in namer.copies_of_guard(&outline.conditions[index], &nodes) {
+                        namer.name_condition(&outline.conditions[index], copy);
+                    }
                 }
                 Construct::MultiwayBranch(index) => {
                     namer.name_choice(&outline.multiway_branches[index], &nodes)
@@ -162,7 +164,8 @@ impl OutcomeNamer<'_> {
             let mut tests =
                 (code.tests.iter()).flat_map(|test| instance.routine[*test].instructions());
             let position = match instance[branch].code_origin {
-                CodeOrigin::Elsewhere => tests.find_map(|at| instance.position(at)),
+                CodeOrigin::Elsewhere => (tests.find_map(|at| instance.position(at)))
+                    .or_else(|| self.match_on_macro(node, instance[branch].position)),
                 _ => Some(instance[branch].position),
             };
             let Some(position) = position.filter(|_| !self.name_question_mark(node)) else {
@@ -219,6 +222,15 @@ impl OutcomeNamer<'_> {
                 && self.is_in_one_statement(position, self.outline.conditions[*index].extent.start)
         })?;
         self.instance.description.is_by_gcc().then_some(nodes)
+    }
+
+    /// The start of the `match` whose arms `node` chooses among, if its subject is a macro. rustc locates
+    /// such a decision in the macro's body, so that it only inherits a `position`.
+    fn match_on_macro(&self, node: NodeId, position: Position) -> Option<Position> {
+        let mut choices = self.outline.multiway_branches.iter();
+        let choice =
+            choices.rfind(|it| it.head.contains(position) && self.chooses_arm(it, node))?;
+        Some(choice.head.start)
     }
 
     fn is_in_one_statement(&self, one: Position, other: Position) -> bool {

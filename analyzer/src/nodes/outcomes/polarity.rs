@@ -71,7 +71,7 @@ pub(super) fn is_true_if(code: &str, machine: &Comparison) -> Option<bool> {
 /// Whether `machine` compares what the operand with the text `code` does, as far as names tell.
 pub(super) fn compares_the_same(code: &str, machine: &Comparison) -> bool {
     let mut names = words(&machine.left)
-        .filter(|name| *name != "this" && !is_constant(name))
+        .filter(|name| !["this", "signed", "unsigned"].contains(name) && !is_constant(name))
         .peekable();
     names.peek().is_some()
         && names.all(|name| words(code).any(|word| word == name))
@@ -89,6 +89,7 @@ fn implements(machine: &Comparison, operator: ComparisonOperator) -> bool {
 /// `operator!` can make it so.
 fn may_hide_negation(side: &str, machine: &Comparison) -> bool {
     match machine.callee.as_deref() {
+        None if machine.left.contains(" ^ ") => true,
         Some("operator bool") => false,
         Some(name) if name.starts_with("operator") => true,
         Some(name) if words(side).any(|word| word == name) => {

@@ -43,7 +43,8 @@ pub(crate) fn definitions(text: &Text) -> Vec<Definition> {
                     let around = conditionals.iter().filter(|lines| lines.contains(&line));
                     // A `consteval` function runs only in the compiler.
                     if tokens.find(start..index, b"consteval").is_empty()
-                        && !invokes_macro(&tokens, index)
+                        && !invokes_macro(&tokens, start, index)
+                        && name != "catch"
                     {
                         found.push(Definition {
                             name,
@@ -64,14 +65,14 @@ pub(crate) fn definitions(text: &Text) -> Vec<Definition> {
     found
 }
 
-/// Whether the name at `index` is that of a macro with a block, as in `TEST(suite, name) {`. A member of a
-/// class may be in capitals too, as the constructor of `URL` is.
-fn invokes_macro(tokens: &Tokens, index: usize) -> bool {
+/// Whether the name at `index` is that of a macro with a block, as in `TEST(suite, name) {`. The
+/// declaration begins at `start`. A function in capitals has a type before it, unless it is a constructor.
+fn invokes_macro(tokens: &Tokens, start: usize, index: usize) -> bool {
     let name = tokens.text(index);
     let is_class =
         |at: usize| tokens.text(at) == name && matches!(tokens.text(at - 1), b"class" | b"struct");
     is_macro_name(name)
-        && !matches!(tokens.text(index.wrapping_sub(1)), b"~" | b"::")
+        && (index == start || tokens.text(index - 1) == b")")
         && !(1..index).any(is_class)
 }
 
@@ -120,7 +121,15 @@ fn name(tokens: &Tokens, head: Range<usize>) -> Option<(usize, String)> {
                 };
                 return Some((at, format!("operator{gap}{}", spelling(at + 1..open))));
             }
-            b"<" => angles += 1,
+            // Only a name has arguments. After anything else, this compares or shifts.
+            b"<" if tokens
+                .text(at.wrapping_sub(1))
+                .first()
+                .is_some_and(|it| it.is_ascii_alphabetic() || *it == b'_')
+                && !matches!(tokens.text(at + 1), b"<" | b"=") =>
+            {
+                angles += 1
+            }
             b">" => angles = angles.saturating_sub(1),
             _ if angles > 0 => {}
             b"=" | b"namespace" => return None,
@@ -233,6 +242,9 @@ mod tests {
             enum E { A = size(1) }; } TEST(suite, name) { } int old(p, q) int p; char *q; { }";
         assert_eq!(names(code), "a, S, ~S, operator(), made, old");
         assert_eq!(names("class URL { URL() {} }; DB::DB() {}"), "URL, DB");
+        let code = "template <int N = 1 << 3, bool = sizeof(N) < 4> int shifted() {} int CRC32() {}
+            int guarded() try {} catch (int) {} catch (...) {}";
+        assert_eq!(names(code), "shifted, CRC32, guarded");
     }
 
     #[test]

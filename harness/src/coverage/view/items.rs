@@ -18,6 +18,8 @@ pub struct Item {
     pub line: Line,
     /// `None` for a line.
     pub branch: Option<BranchTerms>,
+    /// The first line of the case that the branch selects, or of other code that only it leads to.
+    pub arm_line: Option<Line>,
     pub ran: bool,
     /// The item is in the totals. It is not if it is excluded or was not selected, or if it is a line that
     /// counts for an earlier function.
@@ -134,7 +136,13 @@ pub(super) fn union(
                     .filter_map(|(_, to)| Some(nodes[variant.nodes[to.index()]?].key))
                     .collect(),
             };
+            let arm_line = item.branch.as_ref().and_then(|branch| {
+                let (_, to) = branch.edges.first()?;
+                let is_own = edges_in[to.index()] == 1 || branch.outcome.starts_with("case ");
+                is_own.then(|| variant.model.nodes[to.index()].lines[0])
+            });
             items.push(Item {
+                arm_line,
                 keys: ItemKeys {
                     own: Some(item.key),
                     nodes,
@@ -152,6 +160,7 @@ pub(super) fn union(
             keys: ItemKeys { own: None, nodes },
             line,
             branch: None,
+            arm_line: None,
             ran: false,
             counts: true,
         }));

@@ -126,7 +126,8 @@ impl Function {
             *index = index.and_then(|old| moved[old]);
         }
         for item in &mut self.items {
-            item.counts &= changes.contains_line(&self.file, item.line);
+            let mut lines = [item.line].into_iter().chain(item.arm_line);
+            item.counts &= lines.any(|line| changes.contains_line(&self.file, line));
         }
         changes.overlaps(&self.file, self.line..self.end_line + 1)
     }

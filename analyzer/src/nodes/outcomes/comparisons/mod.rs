@@ -74,7 +74,10 @@ impl Comparison {
         let constant = right.map_or(Some(0), |right| expressions.constant_value(right));
         let is_byte = expressions.narrowest(left) <= 8;
         Some(Self {
-            left: speller.operand(left),
+            left: match operator.is_ordering() {
+                true => speller.ordered_operand(left, sign),
+                false => speller.operand(left),
+            },
             operator,
             right: match (constant, right) {
                 (Some(letter @ 0x21..0x7f), _) if is_byte => format!("{:?}", letter as u8 as char),
@@ -150,7 +153,11 @@ fn is_nonzero(expressions: &Expressions, id: ExpressionId) -> Relationship {
     let id = without_self_test(expressions, id);
     match expressions.get(id) {
         Expression::Apply(operator @ (Operator::And | Operator::Xor), inner, mask)
-            if expressions.narrowest(inner) <= 8 =>
+            if expressions.narrowest(inner) <= 8
+                // gcc negates the `bool` that a function returns in a wider register.
+                || operator == Operator::Xor
+                    && expressions.narrowest(id) <= 8
+                    && matches!(expressions.get(inner), Expression::Call(_)) =>
         {
             match (operator, expressions.constant_value(mask)) {
                 (Operator::And, Some(1)) if expressions.bits(inner) <= 8 => {

@@ -4,7 +4,7 @@
 use super::expression::{Expression, ExpressionId, Expressions};
 use crate::instance::Instance;
 use crate::ir::{InstructionId, Operator, Sign, extend};
-use crate::load::{DwarfVariable, Type, TypeShape, demangled};
+use crate::load::{DwarfVariable, ScalarEncoding, Type, TypeShape, demangled};
 use crate::values::Value;
 
 /// What stands for a value without a name.
@@ -58,6 +58,25 @@ impl<'a> Speller<'a, '_> {
     /// `id` as an operand of a comparison.
     pub fn operand(&self, id: ExpressionId) -> String {
         self.spell(id, MAX_DEPTH).text
+    }
+
+    /// `id` as the left side of `<` or the like, with a cast if the machine gives it another `sign` than its
+    /// type has. Compilers test a range with one unsigned comparison, and a top bit with a signed one.
+    pub fn ordered_operand(&self, id: ExpressionId, sign: Sign) -> String {
+        let Spelt { text, ty } = self.spell(id, MAX_DEPTH);
+        let is_sum = matches!(
+            self.expressions.get(id),
+            Expression::Apply(Operator::Add | Operator::Subtract, ..)
+        );
+        let is_widened = self.expressions.narrowest(id) < self.expressions.bits(id);
+        match (sign, ty.and_then(Type::scalar_encoding)) {
+            (Sign::Signed, Some(ScalarEncoding::Unsigned)) if !is_widened => {
+                format!("(signed){text}")
+            }
+            (Sign::Unsigned, Some(ScalarEncoding::Signed)) => format!("(unsigned){text}"),
+            (Sign::Unsigned, None) if is_sum => format!("(unsigned){text}"),
+            _ => text,
+        }
     }
 
     fn spell(&self, id: ExpressionId, depth: usize) -> Spelt<'a> {
