@@ -146,7 +146,7 @@ int main(void) { falls(1); return breaks(-1); }";
 fn what_cpp_does_by_itself_is_no_branch_and_swaps_none() {
     let source = "#include <memory>
 struct Guard { ~Guard() {} };
-int sign(const std::unique_ptr<int> &pointer) { return !pointer ? -1 : 5; }
+int sign(const std::unique_ptr<int> &pointer) { return !pointer ? -1 : *pointer; }
 int first(int n) {
     static const int kept = n;
     while (true) {
@@ -215,4 +215,27 @@ fn main() { guarded(1, 0); guarded(2, 1); _ = sized(\"0\"); }";
     outcomes.retain(|outcome| *outcome != "goes on!");
     outcomes.sort_unstable();
     assert_eq!(outcomes, ["0!", "_", "returns"]);
+}
+
+#[test]
+fn a_choice_beside_new_is_a_branch() {
+    let source = "#include <memory>
+struct Box { Box(int) {} };
+int same(int n) { return n; }
+void make(int is_wanted, int n) {
+    std::unique_ptr<int> owned(is_wanted ? new int(1) : nullptr);
+    Box *box = new Box(n > 0 ? same(1) : same(2));
+    delete box;
+}
+int main() { make(1, 0); }";
+    for compiler in Compiler::CXX {
+        let project = measure(compiler, Engine::Exact, source);
+        let expected = [
+            "is_wanted: false",
+            "is_wanted: true!",
+            "n > 0: false!",
+            "n > 0: true",
+        ];
+        assert_eq!(branches(&project, "make"), expected);
+    }
 }

@@ -23,6 +23,8 @@ const MAX_CHECK_STEPS: usize = 4;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Author {
     Programmer,
+    /// The programmer too, in a `?:` that g++ locates at a `new` beside it.
+    ChoiceBesideNew,
     /// A function that is inlined here.
     Callee,
     /// The choice between an argument in a register and one on the stack.
@@ -42,14 +44,18 @@ pub(crate) enum Author {
 
 impl Author {
     /// The author in the graph from which the ids of DUAs are computed. Ids must be stable, so the
-    /// rules for that graph never change, and it keeps more decisions.
+    /// rules for that graph never change, and it keeps some decisions that the other drops.
     pub fn for_ids(self) -> Self {
         match self {
             Self::Programmer | Self::VaArg | Self::Cast | Self::Conversion | Self::Allocation => {
                 Self::Programmer
             }
-            Self::Callee | Self::Check | Self::Compiler => Self::Compiler,
+            Self::ChoiceBesideNew | Self::Callee | Self::Check | Self::Compiler => Self::Compiler,
         }
+    }
+
+    pub fn is_programmer(self) -> bool {
+        matches!(self, Self::Programmer | Self::ChoiceBesideNew)
     }
 }
 
@@ -133,7 +139,10 @@ fn author_in_c(
     } else if is_cpp && (is_cast(instance, block) || tests_member_pointer(instance, block)) {
         Author::Cast
     } else if is_cpp && only_manages_memory(instance, outline, position) {
-        Author::Compiler
+        match chooses_beside_new(instance, block, position) {
+            true => Author::ChoiceBesideNew,
+            false => Author::Compiler,
+        }
     } else {
         Author::Programmer
     }
@@ -348,6 +357,22 @@ fn only_manages_memory(instance: &Instance, outline: &Outline, position: Positio
                 .any(|choice| choice.head.contains(position)));
     text.line(line).trim_ascii() == b"}"
         || text.has_word(line, &["new", "delete", "static"]) && !is_written
+}
+
+/// Whether the decision at `position`, which ends `block`, is that of a `?:` in a statement with `new`. g++ keeps
+/// what `new` itself tests in registers that calls preserve, and never in that of a result.
+fn chooses_beside_new(instance: &Instance, block: BlockId, position: Position) -> bool {
+    let comparison = instance
+        .routine
+        .before_last(block)
+        .and_then(Instruction::comparison);
+    instance.description.is_by_gcc()
+        && instance.text.line(position.line).contains(&b'?')
+        && !instance.text.has_word(position.line, &["delete", "static"])
+        && comparison.is_some_and(|(_, left, _)| {
+            left.register()
+                .is_none_or(|it| Register::RESULTS.contains(&it))
+        })
 }
 
 /// Whether an arm of the decision goes on to test the same thing, and may then report to a

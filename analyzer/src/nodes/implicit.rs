@@ -29,7 +29,7 @@ pub(super) fn without_implicit_decisions(
     // Inner decisions go first, so that the arms of an outer one have no choice left in them.
     for &block in instance.cfg.order.iter().rev() {
         let author = authors[block.index()];
-        if author == Author::Programmer {
+        if author.is_programmer() {
             continue;
         }
         let meeting = meeting_point(block, &successors, |other| {
@@ -50,7 +50,7 @@ pub(super) fn without_implicit_decisions(
 /// Whether a block with these edges stays in the function, and makes no decision of the
 /// programmer's.
 fn is_passage(edges: &[Edge], author: Author) -> bool {
-    (edges.len() == 1 || author != Author::Programmer) && edges.iter().all(|edge| !edge.leaves)
+    (edges.len() == 1 || !author.is_programmer()) && edges.iter().all(|edge| !edge.leaves)
 }
 
 /// Whether `event` is part of the work of the implicit decision that ends `block`.
@@ -78,7 +78,10 @@ fn belongs_to(
                 instance[event.at].position == decision
             }
             Author::Check => is_use && instance[event.at].position == decision,
-            Author::Allocation | Author::Compiler | Author::Programmer => false,
+            Author::Allocation
+            | Author::Compiler
+            | Author::Programmer
+            | Author::ChoiceBesideNew => false,
         }
 }
 
