@@ -146,6 +146,13 @@ int main(void) { falls(1); return breaks(-1); }";
 fn what_cpp_does_by_itself_is_no_branch_and_swaps_none() {
     let source = "#include <memory>
 struct Guard { ~Guard() {} };
+struct Table {
+    Guard guards[2];
+    ~Table() {
+        Guard more[3];
+        delete new (std::nothrow) int(1);
+    }
+};
 int sign(const std::unique_ptr<int> &pointer) { return !pointer ? -1 : *pointer; }
 int first(int n) {
     static const int kept = n;
@@ -158,7 +165,7 @@ int first(int n) {
     }
     return kept;
 }
-int main() { sign(nullptr); first(1); }";
+int main() { sign(nullptr); first(1); Table table; }";
     for compiler in Compiler::CXX {
         let project = measure(compiler, Engine::Exact, source);
         assert_eq!(
@@ -172,6 +179,7 @@ int main() { sign(nullptr); first(1); }";
             "n++ > 0: true!",
         ];
         assert_eq!(branches(&project, "first"), expected);
+        assert_eq!(branches(&project, "~Table"), [""; 0]);
     }
 }
 
@@ -238,4 +246,54 @@ int main() { make(1, 0); }";
         ];
         assert_eq!(branches(&project, "make"), expected);
     }
+}
+
+#[test]
+fn a_choice_and_the_condition_around_it_have_branches_of_their_own() {
+    let source = "int chosen(int a, int b, int c) {
+    while (a < 1 ? b : c)
+        return 1;
+    return 0;
+}
+int operand(int g, int a, int b) {
+    if (g == 0 && (a < 1 ? b > 3 : b < 3))
+        return 1;
+    return 0;
+}
+int main(void) { return chosen(0, 0, 0) + operand(0, 1, 5); }";
+    for compiler in Compiler::C {
+        let project = measure(compiler, Engine::Exact, source);
+        let expected = [
+            "a < 1 ? b : c: false!",
+            "a < 1 ? b : c: true",
+            "a < 1: false",
+            "a < 1: true!",
+        ];
+        assert_eq!(branches(&project, "chosen"), expected);
+        let all = branches(&project, "operand");
+        let mut taken = all.iter().filter(|it| it.ends_with('!'));
+        assert!(
+            taken.all(|it| it == "g == 0: true!" || !it.ends_with("true!")),
+            "{all:?}"
+        );
+        assert!(
+            all.iter()
+                .any(|it| it.ends_with("a > 0!") || it.ends_with("a >= 1!")),
+            "{all:?}"
+        );
+    }
+}
+
+#[test]
+fn a_guarded_pattern_test_that_yields_a_value_has_both_outcomes() {
+    let source = "fn big(a: Option<i32>) -> bool {
+    matches!(a, Some(x) if x > 1)
+}
+fn main() { big(Some(2)); }";
+    let project = measure(Compiler::Rustc, Engine::Exact, source);
+    let expected = [
+        "matches!(a, Some(x) if x > 1): false",
+        "matches!(a, Some(x) if x > 1): true!",
+    ];
+    assert_eq!(branches(&project, "big"), expected);
 }

@@ -105,21 +105,20 @@ int main(int count, char **arguments) { return count > 1 ? pick(0, 0) : pick(1, 
 }
 
 #[test]
-fn a_new_case_is_a_changed_branch() {
+fn a_new_case_or_a_new_label_is_a_changed_branch() {
     let source = |added: &str| {
         format!(
             "int size(int n) {{\n switch (n) {{\n{added} case 0:\n  return 3;\n }}\n return 0;\n}}\nint main(void) {{ size(0); size(1); }}\n"
         )
     };
-    let project = measure(
-        Compiler::Gcc,
-        Engine::Exact,
-        &source(" case 7:\n  return 9;\n"),
-    );
-    let current = project.read("a.c");
-    project.write("a.c", source(""));
-    project.shell("git init -q; git add a.c; git -c user.name=t -c user.email=t commit -qm start");
-    project.write("a.c", current);
-    let report = project.duacov(&["report", "--since", "HEAD", "--fail-under-branches", "100"]);
-    report.exits_with(3).mentions("0 of 1");
+    let current = source(" case 7:\n  return 9;\n");
+    for earlier in ["", " case 8:\n  return 9;\n"] {
+        let project = measure(Compiler::Gcc, Engine::Exact, &current);
+        project.write("a.c", source(earlier));
+        project
+            .shell("git init -q; git add a.c; git -c user.name=t -c user.email=t commit -qm start");
+        project.write("a.c", &current);
+        let report = project.duacov(&["report", "--since", "HEAD", "--fail-under-branches", "100"]);
+        report.exits_with(3).mentions("0 of 1");
+    }
 }

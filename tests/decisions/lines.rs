@@ -154,3 +154,43 @@ int main() { first(0); }";
         assert_eq!(report(&project)["uncompiled"], json!([]));
     }
 }
+
+#[test]
+fn a_line_with_a_braced_list_counts() {
+    let source = "#include <vector>
+std::vector<int> pair(int n) {
+    if (n > 5)
+        return {n, 1};
+    return {};
+}
+int main() { pair(0); }";
+    for compiler in Compiler::CXX {
+        let project = measure(compiler, Engine::Exact, source);
+        assert_eq!(lines(&project, "pair"), [vec![2, 3, 5], vec![4]]);
+    }
+}
+
+#[test]
+fn a_module_that_a_path_or_a_macro_leaves_out_does_not_count() {
+    let project = Project::new();
+    project.write(
+        "main.rs",
+        "#[cfg_attr(unix, path = \"unix.rs\")]
+#[cfg_attr(windows, path = \"other/windows.rs\")]
+mod system;
+macro_rules! on_windows { ($($item:item)*) => { $(#[cfg(windows)] $item)* } }
+on_windows! { mod registry; }
+pub
+fn main() { system::name(); }",
+    );
+    for file in ["unix.rs", "other/windows.rs", "registry.rs"] {
+        project.write(file, "pub fn name() {}\n");
+    }
+    project.compile(Compiler::Rustc, &["main.rs"]);
+    project.run(Engine::Exact, &["./main"]).succeeds();
+    let expected = json!([
+        {"name": "name", "file": "other/windows.rs", "line": 1, "left_out": true},
+        {"name": "name", "file": "registry.rs", "line": 1, "left_out": true},
+    ]);
+    assert_eq!(report(&project)["uncompiled"], expected);
+}

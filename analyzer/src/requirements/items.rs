@@ -115,7 +115,9 @@ impl ItemFinder<'_> {
     /// loop. That happens whether or not the statements on the same line run.
     fn is_between_statements(&self, at: InstructionId, position: Position) -> bool {
         let text = self.instance.text;
-        text.has_closing_brace_at(position)
+        let is_rust = self.instance.body.is_some();
+        text.ends_block_at(position)
+            || is_rust && text.has_closing_brace_at(position)
             || self.instance.routine[at].is_direct_jump()
                 && matches!(text.word_at(position), b"for" | b"while" | b"loop")
     }
@@ -149,7 +151,7 @@ impl ItemFinder<'_> {
         branches.retain(|branch| !branch.edges.iter().all(fails));
         // A decision that has one outcome left, such as that of an assertion, is no choice.
         let same_decision = |one: &&SourceBranch, other: &&SourceBranch| {
-            one.position == other.position
+            (one.position, &one.condition) == (other.position, &other.condition)
                 && (one.outcome.is_some() || one.edges[0].0 == other.edges[0].0)
         };
         for branch in branches
@@ -179,7 +181,11 @@ impl ItemFinder<'_> {
         let target = &self.nodes[self.node_codes[node.index()].edges[edge].to.index()];
         let outcome = branch.outcome.as_ref().or(exit.name());
         let within_place = match &branch.outcome {
-            Some(outcome) => Digest::of(outcome.as_bytes()).short(),
+            // A `?:` and the condition that holds it may start at one place.
+            Some(outcome) => {
+                let condition = String::from_iter(branch.condition.split_whitespace());
+                Digest::of(format!("{condition}\0{outcome}").as_bytes()).short()
+            }
             // Another compiled copy has the same key only if it has as many decisions there.
             None => {
                 let all = &decisions_at[&branch.position];

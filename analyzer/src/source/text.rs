@@ -238,6 +238,21 @@ impl Text {
         self.code.get(self.offset(position)) == Some(&b'}')
     }
 
+    /// Whether `position` has the closing brace of a block, and not that of a list as in `return {1, 2};`.
+    pub(crate) fn ends_block_at(&self, position: Position) -> bool {
+        let (before, rest) = self
+            .code
+            .split_at(self.offset(position).min(self.code.len()));
+        let Some(after) = rest.strip_prefix(b"}") else {
+            return false;
+        };
+        let ends_expression = after
+            .trim_ascii_start()
+            .first()
+            .is_some_and(|it| b";,)".contains(it));
+        before.trim_ascii_end().ends_with(b";") || !ends_expression
+    }
+
     /// Whether `position` comes after the statement that ends at `end`, and before the closing brace of
     /// the block around that statement.
     pub(crate) fn is_in_rest_of_block(&self, end: Position, position: Position) -> bool {

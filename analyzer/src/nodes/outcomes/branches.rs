@@ -6,7 +6,7 @@ use crate::base::Language;
 use crate::flow::NodeId;
 use crate::instance::Instance;
 use crate::source::outline::label;
-use crate::source::{Extent, Position};
+use crate::source::{Extent, Position, c};
 
 /// A node, and the index of one of its edges.
 pub(crate) type BranchEdge = (NodeId, usize);
@@ -57,25 +57,45 @@ pub(super) fn condition_text(instance: &Instance, condition: Extent) -> String {
 }
 
 impl OutcomeNamer<'_> {
-    /// Whether the decision of `node`, at `position`, is one that C++ makes by itself. clang chooses at a
-    /// closing brace where to go on after the destructors, a `catch` tests the type of the exception, and a `static` is initialised under a guard:
-    /// <https://itanium-cxx-abi.github.io/cxx-abi/abi.html#once-ctor>.
+    /// Whether the decision of `node`, at `position`, is one that C++ makes by itself, as to destroy the elements
+    /// of an array or to choose a handler. Neither the text nor a macro there has a decision. A `static` is
+    /// initialised under a guard: <https://itanium-cxx-abi.github.io/cxx-abi/abi.html#once-ctor>.
     fn is_implicit(&self, node: NodeId, position: Position) -> bool {
         let (instance, routine) = (self.instance, self.instance.routine);
+        let (text, word) = (instance.text, instance.text.word_at(position));
+        let may_be_macro = c::is_macro_name(word)
+            || !matches!(word, b"" | b"new" | b"catch")
+                && text.expression_at(position).ends_with(b")");
+        let may_be_written = may_be_macro
+            || self.outermost_condition(position).is_some()
+            || text.has_decision(position.line) && !text.ends_block_at(position);
         let is_guard = |name: &str| {
             name.starts_with("_ZGV") || ["__tls_guard", "__cxa_guard_acquire"].contains(&name)
         };
         let own = self.node_codes[node.index()].instructions(instance).rev();
         let mut test = own.take_while(|at| instance[*at].position == position);
         instance.language == Language::Cpp
-            && (instance.text.has_closing_brace_at(position)
-                || instance.text.word_at(position) == b"catch"
+            && (!may_be_written
                 || test.any(|at| {
                     let address = routine[at].address_in_binary();
                     let symbol = address.and_then(|it| instance.elf.data_symbol_around(it));
                     symbol.is_some_and(|it| is_guard(it.name))
                         || routine.callee(at).is_some_and(|it| is_guard(it.symbol))
                 }))
+    }
+
+    /// The operands of the outermost condition whose branches may stand at `position`.
+    fn outermost_condition(&self, position: Position) -> Option<Extent> {
+        let around = self
+            .outline
+            .conditions
+            .iter()
+            .filter(|it| it.extent.contains(position));
+        let operands = &around.min_by_key(|it| it.extent.start)?.operands;
+        Some(Extent {
+            start: operands.first()?.extent.start,
+            end: operands.last()?.extent.end,
+        })
     }
 
     /// Adds a branch for each edge of the decisions that no construct of the source explains, as in a
@@ -94,10 +114,14 @@ impl OutcomeNamer<'_> {
             {
                 continue;
             }
-            let condition = self.conditions[node.index()].get_or_insert_with(|| {
-                let code = self.instance.text.expression_at(position);
-                (label(&String::from_utf8_lossy(code)), None)
-            });
+            let text = self.instance.text;
+            let is_macro = self.instance.body.is_some() || c::is_macro_name(text.word_at(position));
+            let code = match self.outermost_condition(position).filter(|_| !is_macro) {
+                Some(extent) => self.instance.spelling(extent),
+                None => String::from_utf8_lossy(text.expression_at(position)),
+            };
+            let condition =
+                self.conditions[node.index()].get_or_insert_with(|| (label(&code), None));
             for edge in 0..self.exits[node.index()].len() {
                 self.branches.push(SourceBranch {
                     position,

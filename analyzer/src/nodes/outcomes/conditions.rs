@@ -1,23 +1,21 @@
 //! Tells the true edges of each operand of a condition from the false ones.
 //!
 //! The shape of the graph decides for every operand that leads to another. The last operand shares a
-//! way out with an earlier one. For an operand that stands alone, there are two independent kinds of
-//! evidence: where its edges arrive, and the comparison that it makes. If they disagree, it is not
-//! named.
+//! way out with an earlier one. An operand that stands alone is left to `arrivals`.
 
 use std::ops::Range;
 
+use super::arrivals::holds_first;
 use super::branches::{BranchEdge, Evaluation, SourceBranch};
-use super::comparisons::Comparison;
-use super::destinations::{EdgeDestination, MAX_SKIPPED_NODES};
+use super::destinations::MAX_SKIPPED_NODES;
 use super::short_circuits::{BranchGraph, Cost, Match, OperandCode};
-use super::{EdgeOutcome, OutcomeNamer, holds, polarity};
+use super::{EdgeOutcome, OutcomeNamer};
 use crate::flow::NodeId;
 use crate::ir::Test;
 use crate::model::Outcome;
 use crate::source::c::is_macro_name;
 use crate::source::outline::{ShortCircuitTarget, SourceCondition};
-use crate::source::{Extent, Position, is_word_byte};
+use crate::source::{Extent, is_word_byte};
 
 /// A condition whose operands have been matched with its branches.
 struct MatchedCondition<'a> {
@@ -161,7 +159,7 @@ impl OutcomeNamer<'_> {
 
     /// Whether `node` only tests whether a comparison of floating-point numbers was unordered. gcc tests
     /// for equality after that, with a branch of its own.
-    fn only_tests_for_nan(&self, node: NodeId) -> bool {
+    pub(super) fn only_tests_for_nan(&self, node: NodeId) -> bool {
         let (routine, code) = (self.instance.routine, &self.node_codes[node.index()]);
         let condition = code
             .decision(self.instance)
@@ -174,7 +172,7 @@ impl OutcomeNamer<'_> {
     }
 
     /// Whether the operand has a pattern, a `?:`, or what may be a macro.
-    fn may_hide_branches(&self, operand: Extent) -> bool {
+    pub(super) fn may_hide_branches(&self, operand: Extent) -> bool {
         let code = self.instance.spelling(operand);
         let mut words = code.as_bytes().split(|byte| !is_word_byte(*byte));
         if self.instance.body.is_some() {
@@ -207,10 +205,21 @@ impl OutcomeNamer<'_> {
     fn misfits(&self, condition: &SourceCondition, node: NodeId) -> Vec<Option<Cost>> {
         let text = self.instance.text;
         let operands = &condition.operands;
-        if operands.len() == 1 {
-            return vec![Some((0, 0))];
-        }
         let tested = (self.reads)(node).tested;
+        if operands.len() == 1 {
+            // clang may locate the test of an arm of a `?:` at its condition.
+            let extent = operands[0].extent;
+            let mut arms = [condition.then, condition.otherwise].into_iter().flatten();
+            let is_of_arm = |arm| {
+                tested
+                    .iter()
+                    .any(|it| text.names(arm, it) && !text.names(extent, it))
+            };
+            let fits = !self.is_choice(condition)
+                || self.may_hide_branches(extent)
+                || !arms.any(is_of_arm);
+            return vec![fits.then_some((0, 0))];
+        }
         let mut positions = Vec::from_iter(self.positions(node));
         // clang locates a branch at the operator after its operand.
         let branch = self
@@ -290,133 +299,6 @@ impl OutcomeNamer<'_> {
             let to = self.past_jumps(to);
             let (_, known) = matched.ways_out.iter().find(|(node, _)| *node == to)?;
             Some(*known == if_true)
-        })
-    }
-
-    /// Whether each of `edges` is a true one, without the help of other operands. `operand` is what
-    /// they test, unless that is the whole condition.
-    fn truths_alone(
-        &self,
-        condition: &SourceCondition,
-        operand: Option<Extent>,
-        edges: &[BranchEdge],
-        if_true: ShortCircuitTarget,
-    ) -> Option<Vec<bool>> {
-        let by = |part: &dyn Fn(NodeId) -> Option<ShortCircuitTarget>| {
-            self.complete_truths(edges, |to| part(to).map(|part| part == if_true))
-        };
-        let by_arrival = by(&|to| self.part_by_position(condition, to, false))
-            .or_else(|| by(&|to| self.part_by_position(condition, to, true)))
-            .or_else(|| by(&|to| self.part_by_names(condition, to)));
-        let by_comparison = operand.and_then(|operand| {
-            let [(node, 0), (other, 1)] = *edges else {
-                return None;
-            };
-            let comparison = Comparison::of(self.instance, &self.node_codes[node.index()])?;
-            let is_first = polarity::is_true_if(&self.instance.spelling(operand), &comparison)?;
-            (node == other && condition.labels.is_none()).then(|| vec![is_first, !is_first])
-        });
-        match (by_arrival, by_comparison) {
-            (Some(one), Some(other)) if one != other => {
-                log::debug!(
-                    "the evidence on the condition at {:?} disagrees",
-                    condition.extent.start
-                );
-                None
-            }
-            (one, other) => one.or(other),
-        }
-    }
-
-    /// The truth of each of `edges`, given that of some of the nodes that they lead to. Where only one
-    /// truth is found, the edges without an answer have the other, if they all lead to one place.
-    fn complete_truths(
-        &self,
-        edges: &[BranchEdge],
-        truth: impl Fn(NodeId) -> Option<bool>,
-    ) -> Option<Vec<bool>> {
-        let targets = Vec::from_iter(edges.iter().map(|(node, edge)| self.targets(*node)[*edge]));
-        let known = Vec::from_iter(targets.iter().map(|to| truth(*to)));
-        let open = targets
-            .iter()
-            .zip(&known)
-            .filter(|(_, truth)| truth.is_none());
-        let mut open = Vec::from_iter(open.map(|(to, _)| self.past_jumps(*to)));
-        open.dedup();
-        let other = match (
-            [true, false].map(|it| known.contains(&Some(it))),
-            open.len(),
-        ) {
-            ([true, true], 0) => false,
-            ([has_true, has_false], 1) if has_true != has_false => has_false,
-            _ => return None,
-        };
-        Some(known.into_iter().map(|it| it.unwrap_or(other)).collect())
-    }
-
-    /// The part of the statement that an edge to `to` leads to, judged by where it arrives.
-    ///
-    /// Without an `else`, code outside the statement is taken for the false outcome. An arm that only
-    /// jumps, such as `return;`, leads outside too. With `is_strict`, only the rest of the block counts, and no closing
-    /// brace does.
-    fn part_by_position(
-        &self,
-        condition: &SourceCondition,
-        mut to: NodeId,
-        is_strict: bool,
-    ) -> Option<ShortCircuitTarget> {
-        // The extent of a `?:` takes in its first arm.
-        let mut head = condition.extent;
-        if holds(condition.then, before(head.end))
-            && let Some(last) = condition.operands.last()
-        {
-            head.end = last.extent.end;
-        }
-        for _ in 0..MAX_SKIPPED_NODES {
-            let position = match self.destination(to, head) {
-                EdgeDestination::Code(position) => position,
-                // What rustc tests here is whether a temporary of the condition must be dropped.
-                EdgeDestination::Decision(node) if self.instance.body.is_some() => {
-                    to = self.targets(node)[0];
-                    continue;
-                }
-                _ => break,
-            };
-            return match (condition.then, condition.otherwise) {
-                // rustc locates at the brace of a body what it drops on either outcome.
-                _ if is_strict && self.instance.text.has_closing_brace_at(position) => None,
-                (then, _) if holds(then, position) => Some(ShortCircuitTarget::Then),
-                (_, otherwise) if holds(otherwise, position) => Some(ShortCircuitTarget::Otherwise),
-                (Some(then), None) if !condition.extent.contains(position) => {
-                    let follows = || self.instance.text.is_in_rest_of_block(then.end, position);
-                    (!is_strict || follows()).then_some(ShortCircuitTarget::Otherwise)
-                }
-                _ => None,
-            };
-        }
-        None
-    }
-
-    /// The arm of a `?:` that the node `to` belongs to, judged by a variable that the node reads
-    /// and only one arm names. Positions do not tell, because gcc locates both arms at the colon.
-    fn part_by_names(&self, condition: &SourceCondition, to: NodeId) -> Option<ShortCircuitTarget> {
-        let (then, otherwise) = condition.then.zip(condition.otherwise)?;
-        // gcc has no code for an arm that only repeats the variable that is assigned.
-        let mut edges_in = self
-            .node_codes
-            .iter()
-            .flat_map(|it| &it.edges)
-            .filter(|it| it.to == to);
-        if !holds_first(condition.extent, self.positions(to)) || edges_in.nth(1).is_some() {
-            return None;
-        }
-        let text = self.instance.text;
-        (self.reads)(to).all.into_iter().find_map(|name| {
-            match (text.names(then, name), text.names(otherwise, name)) {
-                (true, false) => Some(ShortCircuitTarget::Then),
-                (false, true) => Some(ShortCircuitTarget::Otherwise),
-                _ => None,
-            }
         })
     }
 
@@ -529,17 +411,5 @@ fn outcome_name(condition: &SourceCondition, is_true: bool) -> String {
     match &condition.labels {
         Some(labels) => labels[usize::from(!is_true)].clone(),
         None => is_true.to_string(),
-    }
-}
-
-fn holds_first(extent: Extent, mut positions: impl Iterator<Item = Position>) -> bool {
-    positions.next().is_some_and(|first| extent.contains(first))
-}
-
-/// Two columns back, which from the colon of a `?:` is the end of its first arm.
-fn before(position: Position) -> Position {
-    Position {
-        column: position.column.saturating_sub(2),
-        ..position
     }
 }

@@ -126,15 +126,18 @@ impl OutcomeNamer<'_> {
         None
     }
 
-    /// The truth value that `node` stores, if it does nothing else. Each arm of `matches!` is such a
-    /// node.
+    /// The truth value that `node` stores as an arm of `matches!`. It may first bind the names of the pattern.
     pub(super) fn stored_truth(&self, node: NodeId) -> Option<bool> {
-        let routine = self.instance.routine;
-        let store = self.instructions(self.past_jumps(node)).next()?;
-        let value = routine[store]
-            .copied()
-            .filter(|it| it.bytes() == 1)?
-            .constant()?;
-        (value <= 1).then_some(value == 1)
+        let (routine, node) = (self.instance.routine, self.past_jumps(node));
+        let truth = |store: InstructionId| {
+            let stored = routine[store].copied().filter(|it| it.bytes() == 1)?;
+            stored.constant().filter(|it| *it <= 1).map(|it| it == 1)
+        };
+        let code = Vec::from_iter(
+            self.instructions(node)
+                .filter(|at| !routine[*at].is_direct_jump()),
+        );
+        truth(*code.first()?)
+            .or_else(|| truth(*code.last()?).filter(|_| self.only_edge(node).is_some()))
     }
 }

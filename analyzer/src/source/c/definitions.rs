@@ -44,7 +44,7 @@ pub(crate) fn definitions(text: &Text) -> Vec<Definition> {
                     // A `consteval` function runs only in the compiler.
                     if tokens.find(start..index, b"consteval").is_empty()
                         && !invokes_macro(&tokens, start, index)
-                        && name != "catch"
+                        && !matches!(&name[..], "catch" | "if" | "for" | "while" | "switch")
                     {
                         found.push(Definition {
                             name,
@@ -108,9 +108,12 @@ fn name(tokens: &Tokens, head: Range<usize>) -> Option<(usize, String)> {
     };
     let (mut in_capitals, mut is_class) = (None, false);
     let mut angles = 0_usize;
-    let mut at = head.start;
+    let (mut at, mut last_name) = (head.start, head.start);
     while at < head.end {
         let word = tokens.text(at);
+        if angles == 0 && word != b"<" {
+            last_name = at;
+        }
         match word {
             b"operator" => {
                 let open = (at + 2..head.end).find(|it| tokens.text(*it) == b"(")?;
@@ -130,9 +133,17 @@ fn name(tokens: &Tokens, head: Range<usize>) -> Option<(usize, String)> {
             {
                 angles += 1
             }
+            // The name of a specialisation comes before its arguments.
+            b">" if angles == 1 && tokens.text(at + 1) == b"(" && !is_class => {
+                return Some((last_name, spelling(last_name..last_name + 1)));
+            }
             b">" => angles = angles.saturating_sub(1),
             _ if angles > 0 => {}
             b"=" | b"namespace" => return None,
+            // A function that returns a pointer to a function has its name inside parentheses.
+            b"(" if tokens.text(at + 1) == b"*" && tokens.text(at + 3) == b"(" => {
+                return Some((at + 2, spelling(at + 2..at + 3)));
+            }
             b"class" | b"struct" | b"union" | b"enum" => is_class = true,
             // What follows is a list of base classes, or of members to initialise.
             b":" if !matches!(
@@ -144,11 +155,20 @@ fn name(tokens: &Tokens, head: Range<usize>) -> Option<(usize, String)> {
             }
             _ if is_word_byte(word[0])
                 && tokens.text(at + 1) == b"("
+                && tokens.text(at + 2) != b"*"
                 && !SPECIFIERS.contains(&word) =>
             {
                 let first = at - usize::from(at > 0 && tokens.text(at - 1) == b"~");
                 // A macro may stand before the name, as in `API(int) parse(…)`.
-                if !is_macro_name(word) {
+                let after = tokens.skip(at + 1);
+                let precedes_declaration = matches!(
+                    tokens.text(after),
+                    b"class" | b"struct" | b"namespace" | b"template"
+                ) && at == head.start
+                    || word.starts_with(b"__")
+                        && tokens.text(after + 1) == b"("
+                        && !SPECIFIERS.contains(&tokens.text(after));
+                if !is_macro_name(word) && !precedes_declaration {
                     return Some((at, spelling(first..at + 1)));
                 }
                 in_capitals = Some((at, spelling(first..at + 1)));
@@ -245,6 +265,9 @@ mod tests {
         let code = "template <int N = 1 << 3, bool = sizeof(N) < 4> int shifted() {} int CRC32() {}
             int guarded() try {} catch (int) {} catch (...) {}";
         assert_eq!(names(code), "shifted, CRC32, guarded");
+        let code = "template <> int special<char>(char) {} declare(a) struct W { int member() {} };
+            void (*handler(int))(int) {} void __printf(1, 2) say(char *, ...) {}";
+        assert_eq!(names(code), "special, member, handler, say");
     }
 
     #[test]

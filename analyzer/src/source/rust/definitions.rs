@@ -50,12 +50,12 @@ impl DefinitionFinder {
         self.conditional = outer;
     }
 
-    fn function(&mut self, signature: &syn::Signature, block: &syn::Block) {
+    fn function(&mut self, item: &impl Spanned, signature: &syn::Signature, block: &syn::Block) {
         let line = start(signature.ident.span()).line;
         self.found.push(Definition {
             name: signature.ident.unraw().to_string(),
             line,
-            lines: start(signature.span()).line..=start(block.brace_token.span.close()).line,
+            lines: start(item.span()).line..=start(block.brace_token.span.close()).line,
             conditional: self.conditional.clone(),
         });
         self.visit_block(block);
@@ -83,17 +83,25 @@ impl Visit<'_> for DefinitionFinder {
         self.within(&block.attrs, block, |it| visit::visit_expr_block(it, block));
     }
 
+    fn visit_expr_if(&mut self, test: &syn::ExprIf) {
+        self.within(&test.attrs, test, |it| visit::visit_expr_if(it, test));
+    }
+
     fn visit_item_fn(&mut self, item: &syn::ItemFn) {
-        self.within(&item.attrs, item, |it| it.function(&item.sig, &item.block));
+        self.within(&item.attrs, item, |it| {
+            it.function(item, &item.sig, &item.block)
+        });
     }
 
     fn visit_impl_item_fn(&mut self, item: &syn::ImplItemFn) {
-        self.within(&item.attrs, item, |it| it.function(&item.sig, &item.block));
+        self.within(&item.attrs, item, |it| {
+            it.function(item, &item.sig, &item.block)
+        });
     }
 
     fn visit_trait_item_fn(&mut self, item: &syn::TraitItemFn) {
         if let Some(block) = &item.default {
-            self.within(&item.attrs, item, |it| it.function(&item.sig, block));
+            self.within(&item.attrs, item, |it| it.function(item, &item.sig, block));
         }
     }
 }

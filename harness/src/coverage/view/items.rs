@@ -18,7 +18,7 @@ pub struct Item {
     pub line: Line,
     /// `None` for a line.
     pub branch: Option<BranchTerms>,
-    /// The first line of the case that the branch selects, or of other code that only it leads to.
+    /// The first line of the case or the arm that the branch selects.
     pub arm_line: Option<Line>,
     pub ran: bool,
     /// The item is in the totals. It is not if it is excluded or was not selected, or if it is a line that
@@ -139,7 +139,8 @@ pub(super) fn union(
             let arm_line = item.branch.as_ref().and_then(|branch| {
                 let (_, to) = branch.edges.first()?;
                 let is_own = edges_in[to.index()] == 1 || branch.outcome.starts_with("case ");
-                is_own.then(|| variant.model.nodes[to.index()].lines[0])
+                let is_arm = is_own && branch.outcome.parse::<bool>().is_err();
+                is_arm.then(|| variant.model.nodes[to.index()].lines[0])
             });
             items.push(Item {
                 arm_line,

@@ -125,9 +125,16 @@ impl Function {
         {
             *index = index.and_then(|old| moved[old]);
         }
+        let lines = self.items.iter().filter(|item| item.branch.is_none());
+        let lines = Vec::from_iter(lines.map(|item| item.line));
         for item in &mut self.items {
-            let mut lines = [item.line].into_iter().chain(item.arm_line);
-            item.counts &= lines.any(|line| changes.contains_line(&self.file, line));
+            // The label of an arm lies between its first line and the line of code before that.
+            let arm = item.arm_line.map(|first| {
+                let before = lines[..lines.partition_point(|line| *line < first)].last();
+                before.map_or(first, |line| line + 1)..first + 1
+            });
+            item.counts &= changes.contains_line(&self.file, item.line)
+                || arm.is_some_and(|arm| changes.overlaps(&self.file, arm));
         }
         changes.overlaps(&self.file, self.line..self.end_line + 1)
     }
