@@ -371,7 +371,18 @@ fn an_array_is_checked_only_if_its_address_escapes() {
 #[test]
 fn a_shared_result_slot_and_a_saved_register_credit_only_what_ran() {
     for compiler in Compiler::C {
-        check(compiler, "kept_in_registers.c", &[]);
+        let report = check(compiler, "kept_in_registers.c", &[]).report();
+        let make = report.function("make");
+        let own = Vec::from_iter(
+            make.duas
+                .iter()
+                .filter(|it| it.variable.starts_with("corner")),
+        );
+        assert!(
+            own.iter().all(|dua| dua.status == Status::Missed),
+            "{own:?}"
+        );
+        assert!(!own.is_empty() || make.untracked == ["corner"], "{make:?}");
     }
 }
 
@@ -386,4 +397,29 @@ fn an_object_whose_class_is_only_declared_is_followed_whole() {
 fn a_rust_use_within_parentheses_waits_for_what_runs_before_it() {
     let project = check(Compiler::Rustc, "parentheses.rs", &[]);
     assert_eq!(project.report().function("first").untracked, ["y"]);
+}
+
+#[test]
+fn a_parameter_is_no_argument_of_a_call_that_takes_none() {
+    for compiler in Compiler::CXX {
+        check(compiler, "passed_on.cpp", &[]);
+    }
+}
+
+#[test]
+fn a_macro_that_fills_an_array_defines_it() {
+    let project = check(Compiler::Rustc, "filled_by_macro.rs", &[]);
+    assert_eq!(project.report().function("flags").untracked, ["is_ready"]);
+}
+
+#[test]
+fn a_parameter_that_gcc_moves_for_the_address_sanitizer_is_listed() {
+    let project = Project::new();
+    let source = "int get(const int *p) { return *p; }
+int show(int is_on, int n) { return is_on ? get(&n) : 0; }
+int main(void) { return show(1, 0); }";
+    project.write("a.c", source);
+    project.compile(Compiler::Gcc, &["-fsanitize=address", "a.c"]);
+    project.run(Engine::Exact, &["./a.out"]).succeeds();
+    assert_eq!(project.report().function("show").untracked, ["n"]);
 }

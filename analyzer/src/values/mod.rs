@@ -127,7 +127,10 @@ impl Values {
             LocationBase::Register(number) => {
                 *self.frame_registers.get(&Register::from_dwarf(number)?)?
             }
-            LocationBase::Argument(number) => self.argument(Register::from_dwarf(number)?)?,
+            // Under AddressSanitizer, gcc moves a parameter to a frame whose address is in a saved register.
+            LocationBase::Argument(number) => {
+                self.argument(Register::from_dwarf(number).filter(|it| !it.is_callee_saved())?)?
+            }
         };
         let mut place = base.plus(*offset);
         for offset in derefs {

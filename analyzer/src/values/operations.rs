@@ -232,6 +232,11 @@ impl ValuePass<'_> {
         if let Some(target) = target {
             self.take_operand(target, Purpose::Other, false);
         }
+        if self.language != Language::Rust {
+            let signature = callee.and_then(|callee| callee.signature);
+            self.registers
+                .forget_parameters(|number| signature.is_some_and(|it| it.ignores(number)));
+        }
         for input in self.registers.doubtful_arguments() {
             self.values.doubtful_arguments.push((self.at, input));
         }

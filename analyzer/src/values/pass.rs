@@ -82,11 +82,13 @@ impl<'a> ValuePass<'a> {
                     self.step(routine, at);
                 }
             }
-            if self.language == Language::Rust
-                && matches!(routine[block].end, End::Branch { .. } | End::Indirect(_))
+            if matches!(routine[block].end, End::Branch { .. } | End::Indirect(_))
                 && stack_probe_limit(routine, block).is_none()
             {
-                self.registers.forget_arguments();
+                match self.language {
+                    Language::Rust => self.registers.forget_arguments(),
+                    _ => self.registers.forget_parameters(|_| true),
+                }
             }
             for next in routine[block].end.successors() {
                 // Most blocks fall through to the next block in the order. The registers are large,

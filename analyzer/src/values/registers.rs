@@ -189,6 +189,17 @@ impl Registers {
         }
     }
 
+    /// Takes the function's own arguments for no arguments of the next call, as far as their registers are
+    /// unchanged and `is_unused` holds for their numbers. Without optimisation, C and C++ pass none on after a
+    /// branch without loading it again.
+    pub fn forget_parameters(&mut self, is_unused: impl Fn(usize) -> bool) {
+        for (number, register) in Register::ARGUMENTS.into_iter().enumerate() {
+            if self.peek(register).origin == Origin::Caller(register) && is_unused(number) {
+                self.pending &= !bit(register);
+            }
+        }
+    }
+
     /// A string instruction leaves its counter and its pointers in argument registers, and gcc has
     /// often copied one of those pointers from another. None of these is an argument of the next call.
     pub fn forget_leftovers(&mut self, written: &[Register]) {

@@ -14,8 +14,8 @@ use rustc_hash::FxHashMap;
 
 use crate::base::Language;
 use crate::instance::Instance;
-use crate::ir::{InstructionId, MemoryEffect, UnmodelledKind};
-use crate::values::{Base, Value};
+use crate::ir::{InstructionId, MemoryEffect, Routine, UnmodelledKind};
+use crate::values::{Base, Origin, Value};
 use crate::variables::{Storage, StorageBase, StorageBytes, StorageKind};
 
 /// Answers clobber queries for one function. Each set that it returns holds indices into
@@ -104,10 +104,17 @@ impl<'a> Clobbers<'a> {
             let is_reachable = self.is_escaped(place, size);
             // A store to an escaped local may be the signal that lets another thread proceed.
             let may_signal = is_reachable && self.instance.language != Language::Rust;
+            // Before the prologue has stored a pointer such as a lambda's own, there is nothing to record.
+            let homes_argument = routine.block_of(at) == Routine::ENTRY
+                && matches!(
+                    self.instance.values.origin_at(place),
+                    Some(Origin::Caller(_))
+                );
             self.matching(|storage| {
                 is_behind_pointer(storage)
                     && (is_reachable || self.may_lie_at(storage, place, size))
                     || is_hit(storage, place, size)
+                        && !(homes_argument && is_behind_pointer(storage))
                     || may_signal && is_in_own_frame(storage)
             })
         } else {

@@ -59,7 +59,21 @@ impl RustEventPlacer<'_> {
             let (used, bytes) = &self.bytes_reached(resolved, access);
             events.has_doubtful_use |=
                 (events.parts.iter()).any(|(part, _)| part.overlaps(bytes) && !part.overlaps(used));
-            if resolved.is_use() {
+            // A macro can assign to a plain name, and rustc does so with `memset` or `memcpy`.
+            let is_assigned = resolved.mention.context.in_macro.is_some()
+                && binding.assignable
+                && self.map.expansion(access.at).is_some()
+                && matches!(
+                    access.kind,
+                    VariableAccessKind::Address {
+                        purpose: Purpose::Argument(0),
+                        ..
+                    }
+                )
+                && routine
+                    .callee(access.at)
+                    .is_some_and(Callee::is_memcpy_or_memset);
+            if resolved.is_use() && !is_assigned {
                 let is_later = first_block != Some(routine.block_of(access.at));
                 let p_use_rule = self.p_use_rule(resolved, access, is_later);
                 events.add(
@@ -74,7 +88,8 @@ impl RustEventPlacer<'_> {
                 continue;
             };
             let mention = resolved.mention;
-            let defines = binding.assignable && self.may_write(mention, access)
+            let defines = is_assigned
+                || binding.assignable && self.may_write(mention, access)
                 || events.has_interior_mutability && self.may_change_cell(resolved, access);
             if defines {
                 let action = DefOrUse::Define(Assignment::default());

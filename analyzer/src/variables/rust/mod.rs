@@ -262,7 +262,9 @@ impl RustEventPlacer<'_> {
             let is_evaluated = in_macro
                 .and_then(|invocation| self.instance.rules_of(invocation))
                 .is_some_and(|rules| rules.uses_arguments)
-                || in_macro.is_some_and(|it| self.instance.text.word_at(it.name) == b"matches");
+                || in_macro.is_some_and(|it| {
+                    matches!(self.instance.text.word_at(it.name), b"matches" | b"vec")
+                });
             (in_macro.is_none() || is_evaluated || is_constant)
                 && self.has_branch_in(binding.position..end)
         });
