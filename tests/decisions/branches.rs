@@ -297,3 +297,21 @@ fn main() { big(Some(2)); }";
     ];
     assert_eq!(branches(&project, "big"), expected);
 }
+
+#[test]
+fn raw_strings_and_operators_in_words_are_read_as_such() {
+    let source = r#"int test(const char *s, int a, int b) {
+    if (s == R"(")" or not (a > 0 and b == 2))
+        return 1;
+    return 0;
+}
+int main() { return test(nullptr, 1, 2); }"#;
+    for compiler in Compiler::CXX {
+        let mut taken = branches(&measure(compiler, Engine::Exact, source), "test");
+        taken.retain(|branch| branch.ends_with('!'));
+        assert_eq!(
+            taken,
+            ["a > 0: true!", "b == 2: true!", r#"s == R"(")": false!"#]
+        );
+    }
+}

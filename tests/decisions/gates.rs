@@ -63,6 +63,21 @@ fn a_change_names_its_functions_that_never_ran() {
 }
 
 #[test]
+fn a_deletion_changes_a_function_and_a_filter_can_name_a_file_that_was_never_built() {
+    let source =
+        |step: &str| format!("int unused(int n) {{\n{step} return n;\n}}\nint main(void) {{}}\n");
+    let project = measure(Compiler::Gcc, Engine::Exact, &source(""));
+    project.write("a.c", source(" n++;\n"));
+    project.write("new.c", "int never_built(void) { return 5; }\n");
+    project.shell("git init -q; git add *.c; git -c user.name=t -c user.email=t commit -qm start");
+    project.write("a.c", source(""));
+    for selection in ["--since=HEAD", "new.c"] {
+        let report = project.duacov(&["report", selection, "--fail-under-functions", "100"]);
+        report.exits_with(3).mentions("0 of 1");
+    }
+}
+
+#[test]
 fn lcov_and_cobertura_can_carry_the_branches_of_the_source() {
     let project = sample();
     let report = |format| {

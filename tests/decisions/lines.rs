@@ -180,17 +180,66 @@ fn a_module_that_a_path_or_a_macro_leaves_out_does_not_count() {
 mod system;
 macro_rules! on_windows { ($($item:item)*) => { $(#[cfg(windows)] $item)* } }
 on_windows! { mod registry; }
+#[cfg(windows)]
+mod inline { mod deep; }
 pub
 fn main() { system::name(); }",
     );
-    for file in ["unix.rs", "other/windows.rs", "registry.rs"] {
+    for file in [
+        "unix.rs",
+        "inline/deep.rs",
+        "other/windows.rs",
+        "registry.rs",
+    ] {
         project.write(file, "pub fn name() {}\n");
     }
     project.compile(Compiler::Rustc, &["main.rs"]);
     project.run(Engine::Exact, &["./main"]).succeeds();
     let expected = json!([
+        {"name": "name", "file": "inline/deep.rs", "line": 1, "left_out": true},
         {"name": "name", "file": "other/windows.rs", "line": 1, "left_out": true},
         {"name": "name", "file": "registry.rs", "line": 1, "left_out": true},
     ]);
     assert_eq!(report(&project)["uncompiled"], expected);
+}
+
+#[test]
+fn each_arm_of_a_choice_on_several_lines_runs_only_its_own() {
+    let source = "int same(int n) { return n; }
+int pick(int a, int b) {
+    return a > 0
+        ? same(b) + 1
+        : same(a);
+}
+int main(void) { pick(1, 1); }";
+    for compiler in [Compiler::C, Compiler::CXX].concat() {
+        let project = measure(compiler, Engine::Exact, source);
+        assert_eq!(lines(&project, "pick"), [vec![2, 3, 4], vec![5]]);
+    }
+    let source = "fn sign(n: i32) -> &'static str {
+    if n < 0 {
+        \"-\"
+    } else {
+        \"+\"
+    }
+}
+fn main() { sign(1); }";
+    let project = measure(Compiler::Rustc, Engine::Exact, source);
+    assert_eq!(lines(&project, "sign"), [vec![1, 2, 5], vec![3]]);
+}
+
+#[test]
+fn a_raw_string_defines_no_function_and_hides_none() {
+    let source = r#"const char *page() {
+    return R"(
+        function f() { go(); }
+        if (x) {
+    )";
+}
+const char *quote() { return R"(say "hi)"; }
+inline int unused() { return 1; }
+int main() { page(); quote(); }"#;
+    let report = report(&measure(Compiler::Gxx, Engine::Exact, source));
+    let expected = json!([{"name": "unused", "file": "a.cpp", "line": 8, "left_out": false}]);
+    assert_eq!(report["uncompiled"], expected);
 }

@@ -3,6 +3,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::choice_lines::{ChoiceLines, LineOfCode};
 use super::terms::TermKind;
 use crate::base::Line;
 use crate::flow::NodeId;
@@ -11,7 +12,7 @@ use crate::ir::InstructionId;
 use crate::model::{Key, NodeSource};
 use crate::nodes::{Decisions, Evaluation, Failures, NodeCode, SourceBranch};
 use crate::source::outline::Outline;
-use crate::source::{Digest, Fingerprint, Position, is_word_byte};
+use crate::source::{Digest, Fingerprint, Position, Text, is_word_byte};
 use crate::terms::{BranchTerms, Item};
 
 /// A place in the code at which a coverage item has run.
@@ -59,11 +60,15 @@ impl Items {
 impl ItemFinder<'_> {
     pub fn find(&self) -> Items {
         let mut items = Items::default();
+        let choices = ChoiceLines::of(self.instance, self.outline, self.node_codes, self.decisions);
         let mut points = Vec::new();
         for (index, code) in self.node_codes.iter().enumerate() {
             let node = NodeId::new(index);
             if !self.failures.nodes[index] {
-                points.extend(self.lines(node, code).map(|(line, at)| (node, line, at)));
+                points.extend(
+                    self.lines(node, code, &choices)
+                        .map(|(line, at)| (node, line, at)),
+                );
             }
         }
         // A clean-up stands for its line only if the line has nothing else, as a `break` may not.
@@ -87,7 +92,12 @@ impl ItemFinder<'_> {
     }
 
     /// The line of each instruction of `node` that shows its line to have run.
-    fn lines(&self, node: NodeId, code: &NodeCode) -> impl Iterator<Item = (Line, InstructionId)> {
+    fn lines(
+        &self,
+        node: NodeId,
+        code: &NodeCode,
+        choices: &ChoiceLines,
+    ) -> impl Iterator<Item = (Line, InstructionId)> {
         let instance = self.instance;
         let first = (node.index() == 0).then(|| (*instance.lines.start(), code.start(instance)));
         let operand = self.decisions.conditions[node.index()]
@@ -98,6 +108,11 @@ impl ItemFinder<'_> {
         let test = operand.map(|operand| operand.start.line).zip(branch);
         let located = code.instructions(instance).filter_map(move |at| {
             let position = instance.position(at).or(self.expanded.get(&at).copied())?;
+            match choices.line(instance, node, code, at) {
+                LineOfCode::AsLocated => {}
+                LineOfCode::Other(line) => return Some((line, at)),
+                LineOfCode::Unknown => return None,
+            }
             let is_test = branch
                 .is_some_and(|branch| (at.index()..=at.index() + 1).contains(&branch.index()));
             let is_misplaced = is_test && operand.is_some_and(|it| position.line > it.end.line);
@@ -105,7 +120,7 @@ impl ItemFinder<'_> {
                 && instance.incidental(at) != Some(Incidental::Misplaced)
                 && !self.is_between_statements(at, position)
                 && !self.is_in_pattern(position)
-                && has_code(instance.text.line(position.line));
+                && has_code(instance.text, position.line);
             counts.then_some((position.line, at))
         });
         first.into_iter().chain(located).chain(test)
@@ -223,11 +238,15 @@ impl ItemFinder<'_> {
 
 /// Whether `line` has more than a label, brackets and the keywords that stand between blocks. Compilers locate
 /// jumps, clean-ups and the return at such lines, each in its own way.
-fn has_code(line: &[u8]) -> bool {
-    let is_label = line
-        .trim_ascii()
-        .strip_suffix(b":")
-        .is_some_and(|name| name.iter().all(|it| is_word_byte(*it)));
+fn has_code(text: &Text, number: Line) -> bool {
+    let line = text.line(number);
+    let is_name = |name: &[u8]| name.iter().all(|it| is_word_byte(*it));
+    let is_label = line.trim_ascii().strip_suffix(b":").is_some_and(is_name)
+        && !text
+            .line(number.saturating_sub(1))
+            .trim_ascii_end()
+            .ends_with(b"?");
     let mut words = line.split(|byte| !is_word_byte(*byte));
-    !is_label && words.any(|word| !matches!(word, b"" | b"else" | b"do" | b"try"))
+    line.iter().any(|byte| b"\"'".contains(byte))
+        || !is_label && words.any(|word| !matches!(word, b"" | b"else" | b"do" | b"try"))
 }

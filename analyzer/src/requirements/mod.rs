@@ -2,6 +2,7 @@
 //! source lines, keys and terms. DUAs that a constant rules out are marked as infeasible.
 
 mod accesses;
+mod choice_lines;
 mod control_flow;
 mod facts;
 mod items;

@@ -361,7 +361,7 @@ fn original_address(instance: &Instance, input: &Input) -> Value {
 
 /// Whether `place`, which the instruction `computed_at` computes, is meant as the end of the
 /// variable that lies before it. clang folds `&item + 1` into one instruction, so this is a guess
-/// from the statement's text: it adds to the earlier variable, and does not name the later one.
+/// from the statement's text: it adds to the address of the earlier variable, and does not name the later one.
 fn is_end_of_neighbour(
     instance: &Instance,
     by_address: &LocationIndex,
@@ -376,8 +376,13 @@ fn is_end_of_neighbour(
     let mut after = by_address.overlapping(place, 1);
     let before = by_address.overlapping(place.plus(-1), 1);
     let mut ending = before.filter(|it| after.clone().all(|other| other != *it));
-    ending.any(|variable| paths(variable).any(|path| path.is_added_to))
-        && after.all(|variable| paths(variable).next().is_none())
+    // `n + 1` adds to a value, and what lies after `n` is then a temporary.
+    let adds_to_address = |variable: usize| {
+        let ty = instance.description.variables[variable].ty;
+        let is_array = ty.is_some_and(|ty| ty.shape() == TypeShape::Array);
+        paths(variable).any(|path| path.is_added_to && (is_array || path.has_ampersand))
+    };
+    ending.any(adds_to_address) && after.all(|variable| paths(variable).next().is_none())
 }
 
 /// Whether `input` is a copy of the stack pointer from which a second variable-length array is

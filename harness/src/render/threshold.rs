@@ -21,7 +21,10 @@ pub struct Figures {
 impl Figures {
     pub fn of_view(view: &View) -> Self {
         Self {
-            has_measured: view.has_measured && (!view.functions.is_empty() || view.since.is_some()),
+            has_measured: view.has_measured
+                && (!view.functions.is_empty()
+                    || !view.uncompiled.is_empty()
+                    || view.since.is_some()),
             functions: view.functions.len(),
             skipped: view.skipped.clone(),
             totals: view.totals(),

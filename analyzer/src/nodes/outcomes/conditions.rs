@@ -40,7 +40,8 @@ impl OutcomeNamer<'_> {
             .iter()
             .flat_map(|it| &it.arms);
         let is_guard = arms.any(|arm| {
-            arm.alternatives.len() > 1
+            arm.pattern
+                .is_some_and(|it| self.instance.spelling(it).contains('|'))
                 && arm.body.zip(condition.then).is_some_and(|(body, then)| {
                     body.encloses(condition.extent) && body.end == then.end
                 })

@@ -23,7 +23,7 @@ impl<'a> Tokens<'a> {
         let mut tokens = Self(Vec::new());
         let mut in_directive = false;
         for line in *lines.start()..=text.last_line().min(*lines.end()) {
-            let code = text.line(line).trim_ascii();
+            let code = text.code_line(line).0.trim_ascii();
             in_directive |= code.starts_with(b"#");
             if !in_directive {
                 tokens.add_line(text, line);
@@ -65,7 +65,7 @@ impl<'a> Tokens<'a> {
     }
 
     fn add_line(&mut self, text: &'a Text, line: Line) {
-        let code = text.line(line);
+        let code = text.code_line(line).0;
         let mut at = 0;
         while at < code.len() {
             if code[at].is_ascii_whitespace() {
@@ -82,7 +82,12 @@ impl<'a> Tokens<'a> {
                 column: end as u32,
             });
             self.0.push(Token {
-                text: &code[at..end],
+                text: match &code[at..end] {
+                    b"and" => b"&&",
+                    b"or" => b"||",
+                    b"not" => b"!",
+                    other => other,
+                },
                 extent: Extent { start, end: last },
                 partner: None,
             });
@@ -111,9 +116,13 @@ impl<'a> Tokens<'a> {
     }
 }
 
-/// The length of the token that `code` starts with.
+/// The length of the token that `code` starts with. Its strings hold only spaces.
 fn length(code: &[u8]) -> usize {
     let first = code[0];
+    // This quote ends a string that began on an earlier line, or begins one that ends on a later line.
+    if first == b'"' && !code[1..].trim_ascii_start().starts_with(b"\"") {
+        return 1;
+    }
     if first == b'"' || first == b'\'' {
         let mut at = 1;
         while at < code.len() && code[at] != first {

@@ -87,6 +87,10 @@ impl Visit<'_> for DefinitionFinder {
         self.within(&test.attrs, test, |it| visit::visit_expr_if(it, test));
     }
 
+    fn visit_arm(&mut self, arm: &syn::Arm) {
+        self.within(&arm.attrs, arm, |it| visit::visit_arm(it, arm));
+    }
+
     fn visit_item_fn(&mut self, item: &syn::ItemFn) {
         self.within(&item.attrs, item, |it| {
             it.function(item, &item.sig, &item.block)

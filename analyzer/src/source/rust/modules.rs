@@ -77,8 +77,8 @@ fn declares_with(parent: &Path, module: &Path, word: &str, test: AttributeTest) 
     };
     let text = read(parent);
     // Parsing is slow, and few declarations have the word near them.
-    let declaration = format!("mod {name};");
-    let mut places = text.match_indices(&declaration);
+    let declarations = [format!("mod {name};"), format!("mod {name} {{")];
+    let mut places = declarations.iter().flat_map(|it| text.match_indices(it));
     if !places.any(|(at, _)| may_have_attribute(&text[..at], word)) {
         return false;
     }

@@ -30,8 +30,17 @@ pub(super) fn is_loaded_after_join(
     let is_at_brace =
         |at| instance.line(at) == *instance.lines.end() && instance.is_at_closing_brace(at);
     let mut own = accesses.all.iter().filter(|it| it.variable == index);
+    // The load is no access to a variable of an inner scope, which has ended by then.
+    let loads_slot = |at: InstructionId| {
+        let load = instance.values[at].access.filter(|it| it.reads);
+        load.zip(accesses.locations[index])
+            .is_some_and(|(load, (place, _))| load.place == place)
+    };
     !instance.description.is_by_gcc()
-        && own.any(|access| is_at_brace(access.at) && is_result_load(instance, access))
+        && (own.any(|access| is_at_brace(access.at) && is_result_load(instance, access))
+            || instance
+                .instructions()
+                .any(|at| loads_slot(at) && is_at_brace(at)))
 }
 
 /// Whether `access` loads its variable, or copies it to pad it to the width of a register. A

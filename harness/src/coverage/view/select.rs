@@ -136,7 +136,7 @@ impl Function {
             item.counts &= changes.contains_line(&self.file, item.line)
                 || arm.is_some_and(|arm| changes.overlaps(&self.file, arm));
         }
-        changes.overlaps(&self.file, self.line..self.end_line + 1)
+        changes.overlaps_or_removes(&self.file, self.line..self.end_line + 1)
     }
 }
 
