@@ -90,7 +90,7 @@ fn main() { size(Some(3)); }";
     let expected = [
         "found: Some(0)",
         "found: Some(n)!",
-        "found: _",
+        "found: _!",
         "n > 9: false!",
         "n > 9: true",
     ];
@@ -216,7 +216,7 @@ fn sized(text: &str) -> Result<u8, std::num::ParseIntError> {
 }
 fn main() { guarded(1, 0); guarded(2, 1); _ = sized(\"0\"); }";
     let project = measure(Compiler::Rustc, Engine::Exact, source);
-    let expected = ["kind: 1 | 2!", "kind: _", "n > 0: false!", "n > 0: true!"];
+    let expected = ["kind: 1 | 2!", "kind: _!", "n > 0: false!", "n > 0: true!"];
     assert_eq!(branches(&project, "guarded"), expected);
     let all = branches(&project, "sized");
     let mut outcomes = Vec::from_iter(all.iter().filter_map(|it| it.rsplit(": ").next()));
@@ -313,5 +313,26 @@ int main() { return test(nullptr, 1, 2); }"#;
             taken,
             ["a > 0: true!", "b == 2: true!", r#"s == R"(")": false!"#]
         );
+    }
+}
+
+#[test]
+fn the_condition_of_a_choice_does_not_stand_for_its_value() {
+    let source = "int total;
+void plain(int a, int b) { if (a > 0 ? b : 0) total++; }
+void negated(int a, int b) { if (!(a > 0 ? b : 0)) total++; }
+int main(void) { plain(1, 0); negated(1, 0); }";
+    for compiler in Compiler::C {
+        let project = measure(compiler, Engine::Exact, source);
+        for (name, wrong) in [
+            ("plain", "a > 0 ? b : 0: true!"),
+            ("negated", "!(a > 0 ? b : 0): false!"),
+        ] {
+            let all = branches(&project, name);
+            assert!(
+                all.len() >= 4 && !all.iter().any(|it| it == wrong),
+                "{all:?}"
+            );
+        }
     }
 }

@@ -243,3 +243,34 @@ int main() { page(); quote(); }"#;
     let expected = json!([{"name": "unused", "file": "a.cpp", "line": 8, "left_out": false}]);
     assert_eq!(report["uncompiled"], expected);
 }
+
+#[test]
+fn the_lines_after_a_scope_that_was_left_count_and_a_label_runs_no_line_before_it() {
+    let source = "struct Lock { ~Lock() {} };
+int total;
+int locked(int is_done) {
+    {
+        Lock lock;
+        if (is_done)
+            return 1;
+    }
+    total++;
+    return 0;
+}
+void cases(int kind) {
+    switch (kind) {
+    case 0:
+        total++;
+    case 1:;
+    case 2:
+        total--;
+    }
+}
+int main() { locked(1); cases(1); }";
+    for compiler in Compiler::CXX {
+        let project = measure(compiler, Engine::Exact, source);
+        assert_eq!(lines(&project, "locked")[1], [9, 10]);
+        assert_eq!(lines(&project, "cases")[1], [15]);
+        assert_eq!(project.report().function("locked").branches.len(), 2);
+    }
+}

@@ -74,12 +74,25 @@ fn is_stray_jump(instance: &Instance, at: InstructionId) -> bool {
             .is_some_and(|it| it.comparison().is_some());
         return compares && at.index() + 1 >= last.index();
     }
-    // clang gives the jump out of an empty case the position of the jump that ends the case before.
-    let before = at.index().checked_sub(1).map(InstructionId::new);
-    first == last
-        && before.is_some_and(|it| {
-            routine[it].is_direct_jump() && instance[it].position == instance[at].position
-        })
+    // clang gives the jump out of an empty case or label the position of the statement before it.
+    let Some(before) = at
+        .index()
+        .checked_sub(1)
+        .map(InstructionId::new)
+        .filter(|_| first == last)
+    else {
+        return false;
+    };
+    let position = instance[at].position;
+    if routine[before].is_direct_jump() {
+        return instance[before].position == position;
+    }
+    routine[id].predecessors.len() > 1
+        && instance.line(before) >= position.line
+        && !matches!(
+            instance.text.word_at(position),
+            b"break" | b"continue" | b"goto" | b"return"
+        )
 }
 
 /// Whether the instruction is one of the three that load, increment and store a counter of gcov's.

@@ -7,9 +7,10 @@
 use smallvec::smallvec;
 
 use super::authors::Author;
-use super::{Successors, events};
+use super::{GraphPurpose, Successors, events};
+use crate::base::Language;
 use crate::instance::{CodeOrigin, Edge, Instance};
-use crate::ir::BlockId;
+use crate::ir::{BlockId, Operation};
 use crate::variables::{DefOrUse, Event, FunctionVariables};
 
 /// An implicit decision is removed only if its arms meet again within this many blocks.
@@ -19,6 +20,7 @@ const MAX_BLOCKS: usize = 64;
 pub(super) fn without_implicit_decisions(
     instance: &Instance,
     authors: &[Author],
+    purpose: GraphPurpose,
     variables: &mut FunctionVariables,
 ) -> Successors {
     let mut successors: Successors = instance
@@ -32,9 +34,11 @@ pub(super) fn without_implicit_decisions(
         if author.is_programmer() {
             continue;
         }
+        let keeps_statements = purpose == GraphPurpose::Duas && ends_scope(instance, block);
         let meeting = meeting_point(block, &successors, |other| {
             other == block
                 || is_passage(&successors[other.index()], authors[other.index()])
+                    && !(keeps_statements && has_statement(instance, other))
                     && events(instance, variables, other)
                         .iter()
                         .all(|event| belongs_to(instance, variables, block, author, event))
@@ -45,6 +49,34 @@ pub(super) fn without_implicit_decisions(
         }
     }
     successors
+}
+
+/// Whether `block` ends in the decision by which C++ goes on after the destructors of a scope: to the code
+/// after the scope, or to where a `return`, a `break` or a `goto` within it leads.
+pub(super) fn ends_scope(instance: &Instance, block: BlockId) -> bool {
+    instance.language == Language::Cpp
+        && instance.cfg.successors(block).len() > 1
+        && instance
+            .routine
+            .callee(instance.routine[block].last())
+            .is_none()
+        && instance
+            .text
+            .line(instance.line(instance.routine[block].last()))
+            .trim_ascii()
+            == b"}"
+}
+
+/// Whether `block` has the code of a statement, even one that touches no local.
+fn has_statement(instance: &Instance, block: BlockId) -> bool {
+    instance.routine[block].instructions().any(|at| {
+        instance
+            .position(at)
+            .is_some_and(|it| !instance.text.ends_block_at(it))
+            && instance.incidental(at).is_none()
+            && !instance.routine[at].is_direct_jump()
+            && instance.routine[at].operation != Operation::Nothing
+    })
 }
 
 /// Whether a block with these edges stays in the function, and makes no decision of the

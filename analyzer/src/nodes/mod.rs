@@ -115,7 +115,7 @@ pub(crate) fn node_codes(
     purpose: GraphPurpose,
     variables: &mut FunctionVariables,
 ) -> Vec<NodeCode> {
-    let successors = implicit::without_implicit_decisions(instance, authors, variables);
+    let successors = implicit::without_implicit_decisions(instance, authors, purpose, variables);
     let entry = instance.routine.block_of(instance.cfg.start);
     let blocks = Blocks::new(successors, entry, &instance.cfg.order);
 
@@ -312,6 +312,7 @@ pub(crate) fn ids_merge_more(instance: &Instance) -> bool {
     instance.cfg.order.iter().any(|block| {
         let mut later = instance.cfg.successors_inside(*block);
         is_arm_of_one_load(instance, *block)
+            || implicit::ends_scope(instance, *block)
             || later.any(|next| is_next_operand(instance, *block, next))
     })
 }

@@ -72,6 +72,8 @@ pub(crate) struct Arm {
     pub pattern: Option<Extent>,
     /// The arm's code. `None` for the implicit `default` of a `switch` that has none.
     pub body: Option<Extent>,
+    /// The body starts with a guard.
+    pub has_guard: bool,
     /// The parts of a Rust pattern between its `|`. Empty in C and C++.
     pub alternatives: Vec<Alternative>,
 }
@@ -102,6 +104,13 @@ pub(crate) enum Logic {
 }
 
 impl Outline {
+    /// The guard of the Rust `arm`, if it has one.
+    pub fn guard_of(&self, arm: &Arm) -> Option<&SourceCondition> {
+        let body = arm.body.filter(|_| arm.has_guard)?;
+        let inside = self.conditions.iter().filter(|it| body.encloses(it.extent));
+        inside.min_by_key(|it| (it.extent.start, std::cmp::Reverse(it.extent.end)))
+    }
+
     /// Each part of the source that runs on only one outcome of a decision.
     pub fn branches(&self) -> Vec<Extent> {
         let of_conditions = self

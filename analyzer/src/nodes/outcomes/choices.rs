@@ -55,6 +55,9 @@ impl<'a> OutcomeNamer<'a> {
                 by_arm.entry(arm).or_default().push((*node, edge));
             }
         }
+        for (arm, edge) in self.edges_after_guards(source, nodes) {
+            by_arm.entry(Some(arm)).or_default().push(edge);
+        }
         // If only one node lies past the choice, the edges to it stand for all the arms that no edge
         // reaches.
         let arms = source.arms.iter().enumerate();
@@ -106,6 +109,34 @@ impl<'a> OutcomeNamer<'a> {
             arms.push(own);
         }
         arms
+    }
+
+    /// The edges on which a guard of `source` fails and a later arm is chosen, each with that arm.
+    fn edges_after_guards(
+        &self,
+        source: &MultiwayBranch,
+        tests: &[NodeId],
+    ) -> Vec<(usize, BranchEdge)> {
+        let mut found = Vec::new();
+        for (index, arm) in source.arms.iter().enumerate() {
+            let Some(guard) = self.outline.guard_of(arm) else {
+                continue;
+            };
+            let all = (0..self.node_codes.len()).map(NodeId::new);
+            for node in all.filter(|it| {
+                self.branch_position(*it)
+                    .is_some_and(|it| guard.extent.contains(it))
+            }) {
+                for (edge, to) in self.targets(node).into_iter().enumerate() {
+                    if let ChoiceTarget::Arm(later) = self.target(source, tests, to)
+                        && later > index
+                    {
+                        found.push((later, (node, edge)));
+                    }
+                }
+            }
+        }
+        found
     }
 
     /// Whether an edge of `node` leads straight to an arm of `source`.

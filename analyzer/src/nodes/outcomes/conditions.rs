@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::arrivals::holds_first;
 use super::branches::{BranchEdge, Evaluation, SourceBranch};
-use super::destinations::MAX_SKIPPED_NODES;
+use super::destinations::{EdgeDestination, MAX_SKIPPED_NODES};
 use super::short_circuits::{BranchGraph, Cost, Match, OperandCode};
 use super::{EdgeOutcome, OutcomeNamer};
 use crate::flow::NodeId;
@@ -42,9 +42,10 @@ impl OutcomeNamer<'_> {
         let is_guard = arms.any(|arm| {
             arm.pattern
                 .is_some_and(|it| self.instance.spelling(it).contains('|'))
-                && arm.body.zip(condition.then).is_some_and(|(body, then)| {
-                    body.encloses(condition.extent) && body.end == then.end
-                })
+                && self
+                    .outline
+                    .guard_of(arm)
+                    .is_some_and(|it| it.extent == condition.extent)
         });
         let first = self.branch_position(nodes[0]);
         nodes
@@ -271,6 +272,18 @@ impl OutcomeNamer<'_> {
                     (None, _) => None,
                 },
             );
+        }
+        // An operand with a `?:` has no value yet if an edge leads on to another of its branches.
+        let goes_on = |&(node, edge): &BranchEdge| {
+            let next = self.destination(self.targets(node)[edge], matched.source.extent);
+            matches!(next, EdgeDestination::Decision(next) if !matched.nodes.contains(&next)
+                && self.branch_position(next).is_some_and(|it| operand.extent.contains(it)))
+        };
+        if self.instance.body.is_none()
+            && self.instance.spelling(operand.extent).contains('?')
+            && edges.iter().any(goes_on)
+        {
+            return;
         }
         let truths = Option::from_iter(truths)
             .or_else(|| self.truths_by_shared_ways_out(matched, &edges, targets[0]))

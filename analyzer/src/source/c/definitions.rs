@@ -124,15 +124,7 @@ fn name(tokens: &Tokens, head: Range<usize>) -> Option<(usize, String)> {
                 };
                 return Some((at, format!("operator{gap}{}", spelling(at + 1..open))));
             }
-            // Only a name has arguments. After anything else, this compares or shifts.
-            b"<" if tokens
-                .text(at.wrapping_sub(1))
-                .first()
-                .is_some_and(|it| it.is_ascii_alphabetic() || *it == b'_')
-                && !matches!(tokens.text(at + 1), b"<" | b"=") =>
-            {
-                angles += 1
-            }
+            b"<" if opens_arguments(tokens, at) => angles += 1,
             // The name of a specialisation comes before its arguments.
             b">" if angles == 1 && tokens.text(at + 1) == b"(" && !is_class => {
                 return Some((last_name, spelling(last_name..last_name + 1)));
@@ -140,8 +132,11 @@ fn name(tokens: &Tokens, head: Range<usize>) -> Option<(usize, String)> {
             b">" => angles = angles.saturating_sub(1),
             _ if angles > 0 => {}
             b"=" | b"namespace" => return None,
-            // A function that returns a pointer to a function has its name inside parentheses.
-            b"(" if tokens.text(at + 1) == b"*" && tokens.text(at + 3) == b"(" => {
+            b"(" if tokens.text(at + 2) == b")" && tokens.text(at + 3) == b"(" => {
+                return Some((at + 1, spelling(at + 1..at + 2)));
+            }
+            // A function that returns a pointer to a function or to an array has its name inside parentheses.
+            b"(" if matches!(tokens.text(at + 1), b"*" | b"&") && tokens.text(at + 3) == b"(" => {
                 return Some((at + 2, spelling(at + 2..at + 3)));
             }
             b"class" | b"struct" | b"union" | b"enum" => is_class = true,
@@ -155,7 +150,10 @@ fn name(tokens: &Tokens, head: Range<usize>) -> Option<(usize, String)> {
             }
             _ if is_word_byte(word[0])
                 && tokens.text(at + 1) == b"("
-                && tokens.text(at + 2) != b"*"
+                && !matches!(tokens.text(at + 2), b"*" | b"&")
+                && tokens.text(tokens.skip(at + 1)) != b"("
+                && !matches!(tokens.text(at.wrapping_sub(1)), b"struct" | b"class")
+                && !(tokens.text(at.wrapping_sub(1)) == b"]" && is_macro_name(word))
                 && !SPECIFIERS.contains(&word) =>
             {
                 let first = at - usize::from(at > 0 && tokens.text(at - 1) == b"~");
@@ -178,6 +176,24 @@ fn name(tokens: &Tokens, head: Range<usize>) -> Option<(usize, String)> {
         at = tokens.skip(at);
     }
     in_capitals.filter(|_| !is_class)
+}
+
+/// Whether the `<` at `at` opens the arguments of a template. Only a name has arguments, and a comparison is
+/// taken to have a space on both sides.
+fn opens_arguments(tokens: &Tokens, at: usize) -> bool {
+    let before = tokens.text(at.wrapping_sub(1));
+    let has_gap = |left: usize| match &tokens.0[left..] {
+        [one, next, ..] => {
+            one.extent.end.line == next.extent.start.line
+                && one.extent.end.column + 1 < next.extent.start.column
+        }
+        _ => false,
+    };
+    before
+        .first()
+        .is_some_and(|it| it.is_ascii_alphabetic() || *it == b'_')
+        && !matches!(tokens.text(at + 1), b"<" | b"=")
+        && (before == b"template" || !has_gap(at - 1) || !has_gap(at))
 }
 
 /// Whether the brace after `head` gives a member its value, as the first does in `Point() : x{1} {}`.
@@ -268,6 +284,9 @@ mod tests {
         let code = "template <> int special<char>(char) {} declare(a) struct W { int member() {} };
             void (*handler(int))(int) {} void __printf(1, 2) say(char *, ...) {}";
         assert_eq!(names(code), "special, member, handler, say");
+        let code = "template <int N, enable_if_t<N < 4, int> = 0> int small() {} int (max)(int) {}
+            int (&table())[2] {} int sizes[2] ALIGNED(8) {1, 2}; struct aligned(8) Header { };";
+        assert_eq!(names(code), "small, max, table");
     }
 
     #[test]

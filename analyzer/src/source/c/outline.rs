@@ -172,6 +172,7 @@ impl OutlineParser<'_> {
         for (index, (run, names)) in runs.iter().enumerate() {
             let end = runs.get(index + 1).map_or(close, |(next, _)| next.start);
             arms.push(Arm {
+                has_guard: false,
                 label: label(&names.join(", ")),
                 pattern: None,
                 body: self.tokens.extent(run.start, end - 1),
@@ -183,6 +184,7 @@ impl OutlineParser<'_> {
             .any(|(_, names)| names.iter().any(|name| name == "default"))
         {
             arms.push(Arm {
+                has_guard: false,
                 label: "no case".to_owned(),
                 pattern: None,
                 body: None,

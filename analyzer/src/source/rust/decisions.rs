@@ -87,6 +87,7 @@ impl BodyWalker {
     /// Adds the test of `pattern` by the `let` or the `matches!` in `extent`.
     pub(super) fn outline_pattern(&mut self, extent: Extent, pattern: &syn::Pat, is_macro: bool) {
         let arm = |label, alternatives| Arm {
+            has_guard: false,
             label,
             pattern: None,
             body: None,
@@ -117,6 +118,7 @@ impl BodyWalker {
                 end: Extent::of(arm.body.span()).end,
             };
             arms.push(Arm {
+                has_guard: arm.guard.is_some(),
                 label: spelling(&arm.pat),
                 pattern: Some(pattern),
                 body: Some(body),
