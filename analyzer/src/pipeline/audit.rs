@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashMap;
 
 use super::binary::Binary;
-use super::candidates::{Candidate, is_initialiser};
+use super::candidates::{Candidate, is_by_compiler};
 use super::header::FunctionHeader;
 use crate::base::Language;
 use crate::base::Line;
@@ -35,7 +35,7 @@ pub(super) fn lost_code<'a>(
     for Candidate { unit, die, range } in candidates {
         let head = FunctionDescription::head(*die, &unit.lines);
         if unit.language != Language::Rust {
-            if !head.artificial && !is_initialiser(head.name) {
+            if !is_by_compiler(&head, unit, binary) {
                 written.extend(head.file.map(|file| (file, head.line)));
             }
             continue;
