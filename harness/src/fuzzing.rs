@@ -16,6 +16,7 @@ use crate::format::envelope;
 use crate::project::scope::Patterns;
 use crate::render::explain::input::InputGraph;
 use crate::render::explain::json::JsonSubsumption;
+use crate::render::report::BranchCriterion;
 use crate::render::{explain, next, output, tests};
 use crate::targets;
 
@@ -64,7 +65,10 @@ pub fn export(bytes: &[u8], root: &Path) {
     )
     .unwrap();
     for format in ReportFormat::value_variants() {
-        report::write(*format, &workspace, &view, Some(&root.join("report.html"))).unwrap();
+        for criterion in BranchCriterion::value_variants() {
+            let path = root.join("report.html");
+            report::write(*format, *criterion, &workspace, &view, Some(&path)).unwrap();
+        }
     }
     next::text::write(&mut sink(), &view, &targets::best(&workspace, &view, 10)).unwrap();
 }

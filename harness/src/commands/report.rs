@@ -131,7 +131,7 @@ impl Arguments {
 ///
 /// A renderer only formats what it is given. So this function first reads or computes all that the
 /// format shows beyond the view, and starts the prover if the format lists targets.
-fn write(
+pub fn write(
     format: ReportFormat,
     criterion: BranchCriterion,
     workspace: &Workspace,
