@@ -10,6 +10,7 @@ mod layers;
 mod logging;
 mod proofs;
 mod real_code;
+mod released_types;
 mod reports;
 mod sessions;
 mod support;

@@ -37,7 +37,7 @@ pub use base::{Error, FileAddress};
 use pipeline::BinaryInput;
 pub use pipeline::{Analysis, Follow, Packed, PackedRoutine, Stage, Unpacked};
 pub use probes::{Breakpoint, Coverage, Evidence, Original, Patch, Plan, ProcessId, Verdict};
-pub use probes::{Change, Credits, GuardedRead, TestEvidence};
+pub use probes::{Change, Credits, GuardedRead, ItemCoverage, ItemCredits, TestEvidence};
 use source::Project;
 
 /// Whether the binary in `file` holds debug info of its own. Only the section headers are read.

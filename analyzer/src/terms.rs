@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::Line;
 use crate::flow::{Dua, FlowGraph, NodeId, Use, VariableId};
 use crate::model::{Function, Key};
-use crate::source::Text;
+use crate::source::{Fingerprint, Text};
 
 /// The terms of one [`Function`].
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -30,8 +30,16 @@ pub struct Terms {
     /// The lines of the conditions that constant folding has removed from this inlined copy,
     /// because an argument is constant.
     pub folded: Vec<Line>,
+}
+
+/// The lines, the branches and the conditions of one [`Function`].
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Items {
     /// The function's lines and branches. Every function has its first line among them.
-    pub items: Vec<Item>,
+    pub all: Vec<Item>,
+    /// The text of what each node's decision tests, indexed by `NodeId`.
+    pub conditions: Vec<Option<String>>,
 }
 
 /// A coverage item other than a DUA: a line with code, or one outcome of a condition.
@@ -65,8 +73,6 @@ pub struct NodeTerms {
     pub p_uses: Vec<Site>,
     /// The outgoing edges, in the order of the node's successors.
     pub ways: Vec<EdgeTerms>,
-    /// The text of what the node's decision tests.
-    pub condition: Option<String>,
     /// The node runs only after an assertion has failed.
     pub fails_assertion: bool,
 }
@@ -153,15 +159,6 @@ impl Terms {
         for line in &mut self.folded {
             *line = function.text.line_at(old.rank(*line)).unwrap_or(*line);
         }
-        for item in &mut self.items {
-            item.line = function
-                .text
-                .line_at(old.rank(item.line))
-                .unwrap_or(item.line);
-            if let Some(branch) = item.branch.as_mut().filter(|it| it.column > 0) {
-                branch.column = text.column_after(item.line, branch.code_before);
-            }
-        }
         let graph = &function.graph;
         for requirement in &function.requirements {
             let Dua {
@@ -179,6 +176,23 @@ impl Terms {
             site.move_to(requirement.use_line, text);
         }
         true
+    }
+}
+
+impl Items {
+    /// The text of what the decision of `node` tests.
+    pub fn condition(&self, node: NodeId) -> Option<&str> {
+        self.conditions.get(node.index())?.as_deref()
+    }
+
+    /// Moves the items with their function, whose fingerprint was `old` and is `new` in `text`.
+    pub fn relocate(&mut self, old: &Fingerprint, new: &Fingerprint, text: &Text) {
+        for item in &mut self.all {
+            item.line = new.line_at(old.rank(item.line)).unwrap_or(item.line);
+            if let Some(branch) = item.branch.as_mut().filter(|it| it.column > 0) {
+                branch.column = text.column_after(item.line, branch.code_before);
+            }
+        }
     }
 }
 

@@ -48,8 +48,6 @@ pub struct Program {
     /// When the process that executed the program ended, on the clock of [`Activity::ended`]. The
     /// activity ends later than this if the program left a fork behind.
     pub exited: Option<u64>,
-    /// Whether that process was seen to be killed, or to exit with a code other than 0.
-    pub has_failed: bool,
     /// The working directory that the program started in.
     pub directory: PathBuf,
     /// The ids under which the program's evidence is filed. There is one if the program mapped a

@@ -1,5 +1,6 @@
 //! What a caller gives the tracer, and what it gets back.
 
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::fs::File;
 use std::path::Path;
@@ -55,6 +56,15 @@ pub struct Trace {
     /// Messages for the user, such as that a process fell back to breakpoints. No message occurs
     /// twice.
     pub notices: Vec<String>,
+}
+
+/// How the activities of a [`Trace`] ended.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Results {
+    /// The programs whose process was seen to be killed, or to exit with a code other than 0, by
+    /// their index in [`Trace::activities`].
+    pub failed: BTreeSet<usize>,
 }
 
 /// Why a command could not be traced.

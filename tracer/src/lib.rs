@@ -17,7 +17,7 @@ mod tree;
 use std::ffi::OsString;
 
 pub use activity::{Activity, Actor, Framework, Program};
-pub use api::{Engine, Error, Planner, Status, Trace};
+pub use api::{Engine, Error, Planner, Results, Status, Trace};
 
 /// Runs `command` with this process's streams, environment and directory, until it ends.
 ///
@@ -28,6 +28,15 @@ pub fn trace(
     engine: Engine,
     planner: &mut dyn Planner,
 ) -> Result<Trace, Error> {
+    trace_with_results(command, engine, planner).map(|(trace, _)| trace)
+}
+
+/// Does the same as [`trace`], and also tells how the activities ended.
+pub fn trace_with_results(
+    command: &[OsString],
+    engine: Engine,
+    planner: &mut dyn Planner,
+) -> Result<(Trace, Results), Error> {
     let launched = kernel::launch::launch(command)?;
     let trace = tree::Tree::new(launched.process, engine, planner, &launched.forwarding)
         .follow()

@@ -149,7 +149,7 @@ fn analyze_and_plan<'a>(candidate: &Candidate<'a>, binary: &Binary<'a>) -> Analy
     });
     AnalysedRoutine {
         headers: routine.functions.iter().map(FunctionHeader::of).collect(),
-        packed: PackedRoutine::new(&routine.functions, &routine.terms),
+        packed: PackedRoutine::new(&routine.functions, &routine.terms, &routine.items),
         plan: routine.product.flatten(),
         skipped: routine.skipped,
     }
@@ -182,7 +182,7 @@ fn number_duplicate_names(routines: &mut [AnalysedRoutine]) {
                 function.qualified_name += &format!("#{}", earlier + 1);
             }
         }
-        *packed = PackedRoutine::new(&functions, &terms);
+        *packed = PackedRoutine::new(&functions, &terms, &packed.items());
     }
 }
 

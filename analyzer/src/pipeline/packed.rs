@@ -14,8 +14,9 @@ use serde::{Deserialize, Serialize};
 use crate::base::FileAddress;
 use crate::model::{Function, Skipped, SourceFile};
 use crate::probes::{Change, Coverage, Credits, Evidence, EvidenceDecoder, Plan, TestEvidence};
+use crate::probes::{ItemCoverage, ItemCredits};
 use crate::source::Digest;
-use crate::terms::Terms;
+use crate::terms::{Items, Terms};
 
 /// Everything known about a binary before it runs.
 ///
@@ -44,6 +45,9 @@ pub struct PackedRoutine {
     pub digest: Digest,
     #[serde(with = "serde_bytes")]
     functions: Vec<u8>,
+    /// The encoded [`Items`] of each function.
+    #[serde(with = "serde_bytes")]
+    items: Vec<u8>,
     /// The encoded [`EvidenceDecoder`]. It is empty in an archive.
     #[serde(with = "serde_bytes")]
     decoder: Vec<u8>,
@@ -58,6 +62,8 @@ pub struct Unpacked {
     pub functions: Vec<Function>,
     /// The terms of each of `functions`.
     pub terms: Vec<Terms>,
+    /// The lines and branches of each of `functions`.
+    pub items: Vec<Items>,
     decoder: EvidenceDecoder,
 }
 
@@ -102,11 +108,13 @@ impl Packed {
 }
 
 impl PackedRoutine {
-    pub(super) fn new(functions: &[Function], terms: &[Terms]) -> Self {
+    pub(super) fn new(functions: &[Function], terms: &[Terms], items: &[Items]) -> Self {
         let functions = encode(&(functions, terms));
+        let items = encode(&items);
         Self {
-            digest: Digest::of(&functions),
+            digest: Digest::of(&[functions.as_slice(), &items].concat()),
             functions,
+            items,
             ..Self::default()
         }
     }
@@ -122,6 +130,11 @@ impl PackedRoutine {
         decode(&self.functions)
     }
 
+    /// Decodes the lines and branches of each of the routine's functions.
+    pub fn items(&self) -> Vec<Items> {
+        decode(&self.items)
+    }
+
     /// Decodes the routine together with its evidence decoder. Call this for a routine that a run
     /// has [reached](Packed::reached). The routines of an archive have no decoder.
     pub fn unpack(&self) -> Unpacked {
@@ -129,6 +142,7 @@ impl PackedRoutine {
         Unpacked {
             functions,
             terms,
+            items: self.items(),
             decoder: decode(&self.decoder),
         }
     }
@@ -148,6 +162,15 @@ impl Unpacked {
     /// The coverage of each of the routine's functions that the run entered. [`Coverage::function`]
     /// is an index into [`Self::functions`].
     pub fn coverage(&self, plan: &Plan, evidence: &Evidence) -> Vec<Coverage> {
+        without_items(self.coverage_with_items(plan, evidence))
+    }
+
+    /// The same as [`Self::coverage`], with the lines and branches that ran in each function.
+    pub fn coverage_with_items(
+        &self,
+        plan: &Plan,
+        evidence: &Evidence,
+    ) -> Vec<(Coverage, ItemCoverage)> {
         self.decoder.coverage(&self.functions, plan, evidence)
     }
 
@@ -159,6 +182,11 @@ impl Unpacked {
     /// The covering tests of each of the routine's functions. The result is empty if no test ran
     /// the routine's probes.
     pub fn credits(&self, evidence: &TestEvidence) -> Vec<Credits> {
+        without_items(self.credits_with_items(evidence))
+    }
+
+    /// The same as [`Self::credits`], with the tests that ran each line and branch.
+    pub fn credits_with_items(&self, evidence: &TestEvidence) -> Vec<(Credits, ItemCredits)> {
         self.decoder.credits(&self.functions, evidence)
     }
 }
@@ -169,8 +197,13 @@ impl Analysis {
         self.decoders
             .par_iter()
             .flat_map_iter(|decoder| decoder.coverage(&self.functions, &self.plan, evidence))
+            .map(|(coverage, _)| coverage)
             .collect()
     }
+}
+
+fn without_items<T, Items>(all: Vec<(T, Items)>) -> Vec<T> {
+    all.into_iter().map(|(own, _)| own).collect()
 }
 
 fn encode(value: &impl Serialize) -> Vec<u8> {

@@ -22,7 +22,7 @@ use crate::load::{FunctionDescription, Subprogram, Type};
 use crate::model::{Function, Skipped};
 use crate::prove::review_constant_proofs;
 use crate::requirements::Analysed;
-use crate::terms::Terms;
+use crate::terms::{Items, Terms};
 use crate::values::Values;
 
 /// The limit on the function copies that are observed in one routine, because each copy costs a
@@ -32,6 +32,7 @@ const MAX_FUNCTIONS: usize = 1000;
 pub(super) struct RoutineAnalysis<T> {
     pub functions: Vec<Function>,
     pub terms: Vec<Terms>,
+    pub items: Vec<Items>,
     pub skipped: Vec<Skipped>,
     /// The result of the caller's `finish`. It is `None` if no function was analysed.
     pub product: Option<T>,
@@ -50,6 +51,7 @@ impl<T> Default for RoutineAnalysis<T> {
         Self {
             functions: Vec::new(),
             terms: Vec::new(),
+            items: Vec::new(),
             skipped: Vec::new(),
             product: None,
         }
@@ -193,6 +195,7 @@ fn analyze_members<'a, T>(
     for (_, analysed) in functions {
         analysis.functions.push(analysed.function);
         analysis.terms.push(analysed.terms);
+        analysis.items.push(analysed.items);
     }
     Ok(analysis)
 }

@@ -34,14 +34,20 @@ pub struct Credits {
     pub nodes: Vec<RoaringBitmap>,
     /// The tests that covered each DUA, indexed by `DuaId`.
     pub duas: Vec<RoaringBitmap>,
-    /// The tests that ran each line and branch, by its index in [`crate::terms::Terms::items`].
-    pub items: BTreeMap<usize, RoaringBitmap>,
 }
+
+/// The tests that ran each line and branch of one function, by its index in
+/// [`Items::all`](crate::terms::Items::all).
+pub type ItemCredits = BTreeMap<usize, RoaringBitmap>;
 
 impl EvidenceDecoder {
     /// The covering tests of each of the routine's functions. The result is empty if no test ran
     /// the routine's probes.
-    pub fn credits(&self, functions: &[Function], evidence: &TestEvidence) -> Vec<Credits> {
+    pub fn credits(
+        &self,
+        functions: &[Function],
+        evidence: &TestEvidence,
+    ) -> Vec<(Credits, ItemCredits)> {
         let Ok(forest) = &self.forest else {
             return Vec::new();
         };
@@ -62,9 +68,9 @@ impl EvidenceDecoder {
                 function: index,
                 nodes: vec![RoaringBitmap::new(); function.nodes.len()],
                 duas: vec![RoaringBitmap::new(); function.requirements.len()],
-                items: BTreeMap::new(),
             });
         }
+        let mut items = vec![ItemCredits::new(); all.len()];
         while let Some(tests) = by_claim.pop() {
             let point_claim = forest.point_claims[by_claim.len()];
             // A claim is added after its parent, so going backwards visits children first.
@@ -75,15 +81,12 @@ impl EvidenceDecoder {
                 Claim::Node(number, node) => all[usize::from(number)].nodes[node.index()] |= tests,
                 Claim::Dua(number, dua) => all[usize::from(number)].duas[dua.index()] |= tests,
                 Claim::Item(number, item) => {
-                    *all[usize::from(number)]
-                        .items
-                        .entry(item as usize)
-                        .or_default() |= tests;
+                    *items[usize::from(number)].entry(item as usize).or_default() |= tests;
                 }
                 Claim::Unchecked(..) | Claim::Changed(..) => {}
             }
         }
-        all
+        all.into_iter().zip(items).collect()
     }
 }
 

@@ -16,7 +16,6 @@
 //! process 2 set slot 0 and process 1 set slot 1, then B is credited to 2, and A and C to 1.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
@@ -24,7 +23,7 @@ use serde::{Deserialize, Serialize};
 use super::Plan;
 use super::breakpoints::Breakpoints;
 use super::claim_forest::{ClaimForest, PointClaimId};
-use super::evidence::{Change, Coverage, Evidence, ProcessId, Verdict};
+use super::evidence::{Change, Coverage, Evidence, ItemCoverage, ProcessId, Verdict};
 use super::observations::Claim;
 use crate::base::FileAddress;
 use crate::model::Function;
@@ -67,17 +66,17 @@ impl EvidenceDecoder {
         functions: &[Function],
         plan: &Plan,
         evidence: &Evidence,
-    ) -> Vec<Coverage> {
+    ) -> Vec<(Coverage, ItemCoverage)> {
         let functions = &functions[self.first_function..][..self.breakpoints.len()];
         let mut all = Vec::with_capacity(functions.len());
         for (number, function) in functions.iter().enumerate() {
-            all.push(Coverage {
+            let coverage = Coverage {
                 function: self.first_function + number,
                 nodes: vec![None; function.nodes.len()],
                 duas: vec![Verdict::Missed; function.requirements.len()],
-                items: BTreeMap::new(),
                 fallback: None,
-            });
+            };
+            all.push((coverage, ItemCoverage::new()));
         }
         if let Ok(forest) = &self.forest {
             let proven = proven_claims(forest, self.first_slot, evidence);
@@ -88,19 +87,19 @@ impl EvidenceDecoder {
             .strays
             .iter()
             .any(|address| self.code.contains(address));
-        for (number, coverage) in all.iter_mut().enumerate() {
+        for (number, (coverage, items)) in all.iter_mut().enumerate() {
             if has_unexpected_arrival {
                 coverage.duas.fill(Verdict::Undecided);
                 coverage.fallback =
                     Some("control arrived where its flow graph has no edge".to_owned());
             } else {
-                self.read_breakpoints(number, &functions[number], plan, evidence, coverage);
+                self.read_breakpoints(number, &functions[number], plan, evidence, coverage, items);
             }
             if evidence.is_incomplete {
                 make_misses_undecided(coverage);
             }
         }
-        all.retain(|coverage| coverage.nodes.iter().any(Option::is_some));
+        all.retain(|(coverage, _)| coverage.nodes.iter().any(Option::is_some));
         all
     }
 
@@ -121,7 +120,7 @@ impl EvidenceDecoder {
         changes
     }
 
-    /// Adds to `coverage` what the breakpoints of the function with this number show.
+    /// Adds to `coverage` and `items` what the breakpoints of the function with this number show.
     fn read_breakpoints(
         &self,
         number: usize,
@@ -129,6 +128,7 @@ impl EvidenceDecoder {
         plan: &Plan,
         evidence: &Evidence,
         coverage: &mut Coverage,
+        items: &mut ItemCoverage,
     ) {
         let breakpoints = &self.breakpoints[number];
         let hit = |address| first_to_hit(address, plan, evidence);
@@ -136,7 +136,7 @@ impl EvidenceDecoder {
             return;
         };
         for (item, process) in breakpoints.items(function, &nodes, &hit) {
-            coverage.items.entry(item).or_insert(process);
+            items.entry(item).or_insert(process);
         }
         for (known, process) in coverage.nodes.iter_mut().zip(nodes) {
             *known = known.or(process);
@@ -187,7 +187,7 @@ fn proven_claims(
 fn credit_with_ancestors(
     forest: &ClaimForest,
     mut proven: Vec<(ProcessId, PointClaimId)>,
-    all: &mut [Coverage],
+    all: &mut [(Coverage, ItemCoverage)],
 ) {
     if proven.is_empty() {
         return;
@@ -208,21 +208,19 @@ fn credit_with_ancestors(
     }
 }
 
-fn credit(claim: Claim, process: ProcessId, all: &mut [Coverage]) {
+fn credit(claim: Claim, process: ProcessId, all: &mut [(Coverage, ItemCoverage)]) {
     match claim {
         Claim::Node(number, node) => {
-            all[usize::from(number)].nodes[node.index()] = Some(process);
+            all[usize::from(number)].0.nodes[node.index()] = Some(process);
         }
         Claim::Dua(number, dua) => {
-            all[usize::from(number)].duas[dua.index()] = Verdict::Covered(process);
+            all[usize::from(number)].0.duas[dua.index()] = Verdict::Covered(process);
         }
         Claim::Item(number, item) => {
-            all[usize::from(number)]
-                .items
-                .insert(item as usize, process);
+            all[usize::from(number)].1.insert(item as usize, process);
         }
         Claim::Unchecked(number, dua) => {
-            let verdict = &mut all[usize::from(number)].duas[dua.index()];
+            let verdict = &mut all[usize::from(number)].0.duas[dua.index()];
             if *verdict == Verdict::Missed {
                 *verdict = Verdict::Undecided;
             }
@@ -277,19 +275,19 @@ mod tests {
             slots: vec![Some(PointClaimId::new(1)), Some(PointClaimId::new(2))],
             faults: vec![(FAULT, PointClaimId::new(0))],
         };
-        let mut all = [Coverage {
+        let missed = Coverage {
             function: 0,
             nodes: Vec::new(),
             duas: vec![Verdict::Missed; 3],
-            items: BTreeMap::new(),
             fallback: None,
-        }];
+        };
+        let mut all = [(missed, ItemCoverage::new())];
         credit_with_ancestors(
             &forest,
             proven_claims(&forest, FIRST_SLOT, evidence),
             &mut all,
         );
-        let [only] = all;
+        let [(only, _)] = all;
         only
     }
 

@@ -40,12 +40,13 @@ pub struct Coverage {
     pub nodes: Vec<Option<ProcessId>>,
     /// The verdict on each DUA, indexed by `DuaId`.
     pub duas: Vec<Verdict>,
-    /// The lines and branches that ran, by their index in [`crate::terms::Terms::items`], each with the
-    /// first process that ran it.
-    pub items: BTreeMap<usize, ProcessId>,
     /// Why the function ran under breakpoints though the exact engine was asked for.
     pub fallback: Option<String>,
 }
+
+/// The lines and branches of one function that ran, by their index in
+/// [`Items::all`](crate::terms::Items::all), each with the first process that ran it.
+pub type ItemCoverage = BTreeMap<usize, ProcessId>;
 
 /// A hidden write: a use found a different value from the one that the variable's last definition
 /// left, so something wrote the variable where the analysis saw no definition.

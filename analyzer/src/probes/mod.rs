@@ -27,10 +27,10 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-pub use credits::{Credits, TestEvidence};
+pub use credits::{Credits, ItemCredits, TestEvidence};
 pub(crate) use decoder::EvidenceDecoder;
 pub(crate) use describe::{describe, describe_checks};
-pub use evidence::{Change, Coverage, Evidence, ProcessId, Verdict};
+pub use evidence::{Change, Coverage, Evidence, ItemCoverage, ProcessId, Verdict};
 pub(crate) use link::{RoutinePlan, link};
 
 use crate::base::FileAddress;

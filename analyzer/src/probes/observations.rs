@@ -39,7 +39,7 @@ use crate::requirements::{AccessSite, Accesses, Analysed};
 pub(super) enum Claim {
     Node(u16, NodeId),
     Dua(u16, DuaId),
-    /// The line or the branch with this index in [`crate::terms::Terms::items`].
+    /// The line or the branch with this index in [`crate::terms::Items::all`].
     Item(u16, u32),
     /// The DUA's use has run after its definition, but no probe could verify that the variable
     /// still had the value from that definition.

@@ -114,7 +114,7 @@ impl<'a> Explainer<'a> {
         match (
             terms.ways[index].label.as_deref(),
             function.nodes[node.index()].outcomes[index],
-            terms.condition.as_deref().map(label),
+            self.analysed.items.condition(node).map(label),
         ) {
             (Some("true"), Outcome::True, Some(operand)) => format!("`{operand}`"),
             (Some("false"), Outcome::False, Some(operand)) => format!("`{operand}` to be false"),

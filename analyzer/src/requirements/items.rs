@@ -39,14 +39,14 @@ pub(super) struct ItemFinder<'a> {
 }
 
 #[derive(Default)]
-pub(super) struct Items {
+pub(super) struct FoundItems {
     pub all: Vec<Item>,
     /// Each point, with the index of its item in `all`.
     pub points: Vec<(usize, ItemPoint)>,
     indices: FxHashMap<Key, usize>,
 }
 
-impl Items {
+impl FoundItems {
     fn add(&mut self, item: Item, points: impl IntoIterator<Item = ItemPoint>) {
         let index = *self.indices.entry(item.key).or_insert(self.all.len());
         if index == self.all.len() {
@@ -58,8 +58,8 @@ impl Items {
 }
 
 impl ItemFinder<'_> {
-    pub fn find(&self) -> Items {
-        let mut items = Items::default();
+    pub fn find(&self) -> FoundItems {
+        let mut items = FoundItems::default();
         let choices = ChoiceLines::of(self.instance, self.outline, self.node_codes, self.decisions);
         let mut points = Vec::new();
         for (index, code) in self.node_codes.iter().enumerate() {
@@ -147,7 +147,7 @@ impl ItemFinder<'_> {
             .any(|pattern| pattern.contains(position))
     }
 
-    fn add_branches(&self, items: &mut Items) {
+    fn add_branches(&self, items: &mut FoundItems) {
         let fails = |&(node, edge): &(NodeId, usize)| {
             self.failures.nodes[node.index()] || self.failures.edges[node.index()][edge]
         };

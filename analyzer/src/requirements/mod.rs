@@ -27,7 +27,7 @@ use crate::load::Names;
 use crate::model::{Function, Key, NodeSource, Proof, Requirement};
 use crate::nodes::{Decisions, Failures, NamesRead, NodeCode};
 use crate::source::{Digest, Fingerprint, Position};
-use crate::terms::Terms;
+use crate::terms::{Items, Terms};
 use crate::values::Value;
 use crate::variables::TrackedVariable;
 
@@ -35,11 +35,12 @@ use crate::variables::TrackedVariable;
 pub(crate) struct Analysed {
     pub function: Function,
     pub terms: Terms,
+    pub items: Items,
     /// The code of each node, indexed by `NodeId`. The exit node has no entry.
     pub node_codes: Vec<NodeCode>,
     /// The definitions and uses of each node, indexed by `NodeId`.
     pub accesses: Vec<Accesses>,
-    /// The places that show a line or a branch to have run, each with an index in [`Terms::items`].
+    /// The places that show a line or a branch to have run, each with an index in [`Items::all`].
     pub item_points: Vec<(usize, ItemPoint)>,
     /// The tracked variables, indexed by `VariableId`.
     pub variables: Vec<TrackedVariable>,
@@ -141,12 +142,14 @@ impl Analysed {
             failures: &failures,
             expanded: &variables.macro_positions,
         };
-        let items = finder.find();
-        let builder = terms::TermsBuilder::new(instance, &text, &names_in_keys, accesses);
-        let mut terms = Terms {
-            items: items.all,
-            ..builder.terms(&graph, &nodes, &decisions, &failures)
+        let found = finder.find();
+        let conditions = decisions.conditions.iter();
+        let items = Items {
+            all: found.all,
+            conditions: Vec::from_iter(conditions.map(|it| Some(it.as_ref()?.0.clone()))),
         };
+        let builder = terms::TermsBuilder::new(instance, &text, &names_in_keys, accesses);
+        let mut terms = builder.terms(&graph, &nodes, &decisions, &failures);
         for old_value in &old_values {
             old_value.share_definitions(accesses, &mut terms);
         }
@@ -174,7 +177,8 @@ impl Analysed {
             terms,
             node_codes: cfg.node_codes,
             accesses: cfg.accesses,
-            item_points: items.points,
+            items,
+            item_points: found.points,
             variables: variables.tracked,
             escaped: variables.escaped,
         })

@@ -82,9 +82,7 @@ impl<'a> TermsBuilder<'a> {
         mut self,
         graph: &FlowGraph,
         nodes: &[NodeSource],
-        Decisions {
-            exits, conditions, ..
-        }: &Decisions,
+        Decisions { exits, .. }: &Decisions,
         failures: &Failures,
     ) -> Terms {
         let mut terms = Terms {
@@ -106,7 +104,6 @@ impl<'a> TermsBuilder<'a> {
                 c_uses: self.sites(TermKind::CUse, &accesses.c_uses),
                 p_uses: self.sites(TermKind::PUse, &accesses.p_uses),
                 ways,
-                condition: conditions[node].as_ref().map(|(text, _)| text.clone()),
                 fails_assertion: failures.nodes[node],
             });
         }

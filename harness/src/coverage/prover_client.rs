@@ -117,7 +117,7 @@ impl<'a> ProverClient<'a> {
         };
         let mut unanswered = Vec::new();
         for (index, question) in questions.iter().enumerate() {
-            let CompiledForm { model, terms } = &question.copy.as_built;
+            let CompiledForm { model, terms, .. } = &question.copy.as_built;
             let key = self.answers.key(&(
                 &stamp,
                 &binary.scope,
@@ -307,7 +307,7 @@ impl<'a> FunctionLines<'a> {
 
 /// Whether the function that `prover` works on is the compiled form that `question` names.
 fn is_about(question: &Question, prover: &Prover) -> bool {
-    let CompiledForm { model, terms } = &question.copy.as_built;
+    let CompiledForm { model, terms, .. } = &question.copy.as_built;
     let own = prover.function();
     // The catalogue tells duplicates apart by a suffix such as `#2`, which the prover's name may
     // lack.

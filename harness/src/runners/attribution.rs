@@ -18,7 +18,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use duacov_analyzer::TestEvidence;
-use duacov_tracer::{Activity, Actor, Framework, Program, Status, Trace};
+use duacov_tracer::{Activity, Actor, Framework, Program, Results, Status, Trace};
 
 use super::build_systems::BuildSystems;
 use super::frameworks::Invocation;
@@ -26,7 +26,7 @@ use crate::cargo::suites::CargoSuites;
 use crate::coverage::records::test_index::{TestIndex, TestSet};
 use crate::coverage::session::SessionId;
 use crate::coverage::suite::{Role, SessionStamp, Suite, Test};
-use crate::programs::{ancestors, program_at};
+use crate::programs::ancestors;
 
 /// Which test each activity of a run counts for.
 pub struct TestAttribution<'a> {
@@ -73,6 +73,7 @@ struct HostProcess {
 /// The state of the pass down the tree.
 struct Attributor<'a> {
     activities: &'a [Activity],
+    results: &'a Results,
     root: &'a Path,
     /// Whether the command succeeded. A run that failed may have stopped before some tests, so none
     /// of its suites counts as run in full.
@@ -94,10 +95,11 @@ struct Attributor<'a> {
 impl<'a> TestAttribution<'a> {
     /// Attributes the activities of `trace`. Also returns the test index, which lists the tests and
     /// has no coverage yet.
-    pub fn of(trace: &'a Trace, root: &Path) -> (Self, TestIndex) {
+    pub fn of(trace: &'a Trace, results: &Results, root: &Path) -> (Self, TestIndex) {
         let activities = &trace.activities[..];
         let mut attributor = Attributor {
             activities,
+            results,
             root,
             has_succeeded: trace.status == Status::Exited(0) && !trace.interrupted,
             inner_tests: inner_tests(activities),
@@ -284,9 +286,10 @@ impl Attributor<'_> {
     ///
     /// The default session id is a placeholder for this session's.
     fn with_whole_run(&self, index: usize, suite: Suite, is_whole: bool) -> Suite {
-        let outer = ancestors(self.activities, index).map(|(_, program)| program);
-        let mut programs = outer.chain(program_at(self.activities, index));
-        let has_succeeded = self.has_succeeded && !programs.any(|program| program.has_failed);
+        let outer = ancestors(self.activities, index).map(|(index, _)| index);
+        let mut programs = outer.chain([index]);
+        let has_succeeded =
+            self.has_succeeded && !programs.any(|program| self.results.failed.contains(&program));
         Suite {
             last_whole_run: (is_whole && has_succeeded).then(SessionId::default),
             ..suite

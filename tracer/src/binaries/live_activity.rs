@@ -6,7 +6,7 @@ use std::path::Path;
 use std::rc::Rc;
 
 use crate::activity::{Activity, Actor};
-use crate::api::Status;
+use crate::api::{Results, Status};
 
 /// An activity that is still being recorded. The threads that work for it share it.
 pub(crate) struct LiveActivity {
@@ -18,6 +18,8 @@ pub(crate) struct LiveActivity {
     /// Whether the program was detached on its way out. It then counts as ended, although the
     /// tracer did not see its end.
     pub is_exiting: Cell<bool>,
+    /// See [`Results::failed`].
+    has_failed: Cell<bool>,
 }
 
 /// The activities to report, each after its parent. Most programs of a build run no measured code
@@ -40,6 +42,7 @@ impl LiveActivity {
             parent,
             index: Cell::new(None),
             is_exiting: Cell::new(false),
+            has_failed: Cell::new(false),
         })
     }
 
@@ -110,8 +113,17 @@ impl ActivityLog {
             report.ended = Some(self.clock);
             if let Actor::Program(program) = &mut report.actor {
                 program.exited = Some(self.clock);
-                program.has_failed = status.is_some_and(|it| it != Status::Exited(0));
+                activity
+                    .has_failed
+                    .set(status.is_some_and(|it| it != Status::Exited(0)));
             }
+        }
+    }
+
+    pub fn results(&self) -> Results {
+        let failed = self.activities.iter().filter(|it| it.has_failed.get());
+        Results {
+            failed: failed.filter_map(|it| it.index.get()).collect(),
         }
     }
 

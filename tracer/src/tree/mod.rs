@@ -22,7 +22,7 @@ use nix::libc;
 use nix::unistd::Pid;
 
 use crate::activity::{Actor, Program};
-use crate::api::{Engine, Planner, Status, Trace};
+use crate::api::{Engine, Planner, Results, Status, Trace};
 use crate::binaries::CodeFiles;
 use crate::binaries::live_activity::{ActivityLog, LiveActivity};
 use crate::binaries::table::Table;
@@ -107,7 +107,7 @@ impl<'a> Tree<'a> {
     }
 
     /// Follows the tree until the command ends, and then detaches from whatever outlives it.
-    pub fn follow(mut self) -> io::Result<Trace> {
+    pub fn follow(mut self) -> io::Result<(Trace, Results)> {
         let status = loop {
             if let Some(status) = self.status {
                 break status;
@@ -132,14 +132,16 @@ impl<'a> Tree<'a> {
             self.notices.push(STACKS_COLLIDED.to_owned());
         }
         let evidence = self.binaries.into_evidence();
-        Ok(Trace {
+        let results = self.activity_log.results();
+        let trace = Trace {
             status,
             interrupted,
             processes: self.arguments,
             evidence,
             activities: self.activity_log.into_activities(),
             notices: self.notices,
-        })
+        };
+        Ok((trace, results))
     }
 
     /// Adds a message for the user, unless it is there already.

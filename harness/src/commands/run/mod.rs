@@ -82,7 +82,8 @@ impl Arguments {
         let commit = git::head_commit(&workspace.root);
         let id = SessionId::starting_now();
         let start = Instant::now();
-        let trace = duacov_tracer::trace(&self.command, engine, &mut planner)?;
+        let (trace, results) =
+            duacov_tracer::trace_with_results(&self.command, engine, &mut planner)?;
         let status = match trace.status {
             Status::Exited(code) => code as u8,
             Status::Signaled(signal) => 128 + signal as u8,
@@ -109,7 +110,7 @@ impl Arguments {
         if let Some(note) = planner.left_out() {
             terminal::note(note);
         }
-        let session_coverage = planner.session_coverage(&trace);
+        let session_coverage = planner.session_coverage(&trace, &results);
         let failure = planner.why_nothing_was_measured();
         let mut recorded =
             recording::store(&workspace, run, &session_coverage, planner.into_binaries())?;

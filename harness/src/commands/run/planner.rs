@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use duacov_analyzer::{Change, PackedRoutine, Plan, TestEvidence, has_debug_info};
-use duacov_tracer::Trace;
+use duacov_tracer::{Results, Trace};
 use rayon::prelude::*;
 
 use super::tools::{emulator, is_tool};
@@ -201,9 +201,9 @@ impl<'a> Planner<'a> {
     }
 
     /// Decodes the evidence of `trace` into what each function has covered, and which tests did so.
-    pub fn session_coverage(&self, trace: &Trace) -> SessionCoverage {
+    pub fn session_coverage(&self, trace: &Trace, results: &Results) -> SessionCoverage {
         let root = &self.workspace.root;
-        let (attribution, mut test_index) = TestAttribution::of(trace, root);
+        let (attribution, mut test_index) = TestAttribution::of(trace, results, root);
         // A run that measured nothing must not replace what its tests covered before.
         if !self.mapped.iter().any(Binary::has_functions) {
             test_index = TestIndex::default();
@@ -221,15 +221,21 @@ impl<'a> Planner<'a> {
             for routines in analysis.reached(evidence).chunks(ROUTINES_AT_A_TIME) {
                 let read = |routine: &&PackedRoutine| {
                     let routine = routine.unpack();
-                    let coverage = routine.coverage(&analysis.plan, evidence);
-                    (coverage, routine.credits(&by_test), routine)
+                    let coverage = routine.coverage_with_items(&analysis.plan, evidence);
+                    (coverage, routine.credits_with_items(&by_test), routine)
                 };
                 let all: Vec<_> = routines.par_iter().map(read).collect();
                 for (coverage, credits, routine) in all {
                     for coverage in coverage {
-                        let index = coverage.function;
+                        let index = coverage.0.function;
                         let (function, terms) = (&routine.functions[index], &routine.terms[index]);
-                        recorder.add(function, terms, coverage, credits.get(index));
+                        recorder.add(
+                            function,
+                            terms,
+                            &routine.items[index],
+                            coverage,
+                            credits.get(index),
+                        );
                     }
                     for Change { function, dua, .. } in routine.changes(evidence) {
                         recorder.add_hidden_write(

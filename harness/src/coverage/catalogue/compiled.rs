@@ -5,7 +5,7 @@ use std::sync::Arc;
 use duacov_analyzer::flow::DuaId;
 use duacov_analyzer::model::{Function, Key};
 use duacov_analyzer::source::Text;
-use duacov_analyzer::terms::Terms;
+use duacov_analyzer::terms::{Items, Terms};
 
 /// A function as a compiler has translated it: its flow graph, its DUAs and their terms. Many
 /// binaries can hold the same form.
@@ -14,6 +14,8 @@ pub struct CompiledForm {
     pub model: Arc<Function>,
     /// `None` if the function was stored in format 1, which has no terms.
     pub terms: Option<Arc<Terms>>,
+    /// Empty if the function was stored in format 1 or 2, which have no lines and branches.
+    pub items: Arc<Items>,
 }
 
 impl CompiledForm {
@@ -21,10 +23,15 @@ impl CompiledForm {
     /// longer holds that code.
     pub(super) fn relocate(&mut self, text: &Text) -> bool {
         let model = Arc::make_mut(&mut self.model);
-        match &mut self.terms {
+        let old = model.text.clone();
+        let has_moved = match &mut self.terms {
             Some(terms) => Arc::make_mut(terms).relocate(model, text),
             None => model.relocate(text),
+        };
+        if has_moved {
+            Arc::make_mut(&mut self.items).relocate(&old, &model.text, text);
         }
+        has_moved
     }
 
     /// The key that names `dua` in every form of the function. `None` if this form has no terms.
@@ -35,7 +42,7 @@ impl CompiledForm {
 
     /// Whether the form has all that this release finds. Earlier releases found no lines and branches.
     pub fn is_current(&self) -> bool {
-        self.is(|terms| !terms.items.is_empty())
+        !self.items.all.is_empty()
     }
 
     /// Whether this form has terms, and they pass `test`.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use duacov_analyzer::flow::{Dua, FlowGraph, Node, NodeId, Use, VariableId};
 use duacov_analyzer::model::{Function, Key, NodeSource, Outcome, Proof, Requirement};
 use duacov_analyzer::source::{Digest, Fingerprint};
-use duacov_analyzer::terms::{BranchTerms, EdgeTerms, Item, NodeTerms, Site, Terms};
+use duacov_analyzer::terms::{BranchTerms, EdgeTerms, Item, Items, NodeTerms, Site, Terms};
 
 use super::CompiledForm;
 use crate::format::list;
@@ -16,34 +16,31 @@ use crate::format::v2::{EdgeTermsV2, NodeTermsV2, SiteV2, TermsV2};
 use crate::format::v3::{AddedTermsV3, BranchTermsV3, CompiledFormV3, ItemV3};
 
 pub(super) fn read((function, terms, added): CompiledFormV3) -> CompiledForm {
-    let terms = terms.map(|terms| {
-        let mut terms = Terms::from(terms);
-        for (node, condition) in terms.nodes.iter_mut().zip(added.conditions) {
-            node.condition = condition;
-        }
-        terms.items = list(added.items);
-        Arc::new(terms)
-    });
+    let mut items = Items::default();
+    items.all = list(added.items);
+    items.conditions = added.conditions;
     CompiledForm {
         model: Arc::new(function.into()),
-        terms,
+        terms: terms.map(|terms| Arc::new(terms.into())),
+        items: Arc::new(items),
     }
 }
 
-pub(super) fn store(compiled: &CompiledForm) -> CompiledFormV3 {
-    let terms = compiled.terms.as_deref();
-    let added = terms.map(|terms| AddedTermsV3 {
-        conditions: terms
-            .nodes
-            .iter()
-            .map(|node| node.condition.clone())
-            .collect(),
-        items: list(&terms.items),
-    });
+pub(super) fn store(
+    CompiledForm {
+        model,
+        terms,
+        items,
+    }: &CompiledForm,
+) -> CompiledFormV3 {
+    let added = AddedTermsV3 {
+        conditions: items.conditions.clone(),
+        items: list(&items.all),
+    };
     (
-        compiled.model.as_ref().into(),
-        terms.map(TermsV2::from),
-        added.unwrap_or_default(),
+        model.as_ref().into(),
+        terms.as_deref().map(TermsV2::from),
+        added,
     )
 }
 
@@ -262,7 +259,6 @@ impl From<TermsV2> for Terms {
             is_generic,
             has_unobserved_copies,
             folded,
-            items: Vec::new(),
         }
     }
 }
@@ -303,7 +299,6 @@ impl From<NodeTermsV2> for NodeTerms {
             c_uses: list(c_uses),
             p_uses: list(p_uses),
             ways,
-            condition: None,
             fails_assertion,
         }
     }
@@ -317,7 +312,6 @@ impl From<&NodeTerms> for NodeTermsV2 {
             p_uses,
             ways,
             fails_assertion,
-            ..
         }: &NodeTerms,
     ) -> Self {
         Self {

@@ -244,18 +244,19 @@ impl FunctionInterner {
             if self.by_routine.contains_key(&digest) {
                 (digest, Default::default())
             } else {
-                (digest, routine.functions())
+                (digest, (routine.functions(), routine.items()))
             }
         };
         let decoded: Vec<_> = routines.into_par_iter().map(decode).collect();
         let mut indices = Vec::new();
-        for (digest, (functions, terms)) in decoded {
+        for (digest, ((functions, terms), items)) in decoded {
             if !self.by_routine.contains_key(&digest) {
                 let mut own = Vec::new();
-                for (function, terms) in functions.into_iter().zip(terms) {
+                for ((function, terms), items) in functions.into_iter().zip(terms).zip(items) {
                     own.push(self.index(CompiledForm {
                         model: Arc::new(function),
                         terms: Some(Arc::new(terms)),
+                        items: Arc::new(items),
                     }));
                 }
                 self.by_routine.insert(digest, own);

@@ -7,7 +7,7 @@ use std::path::{Component, Path};
 
 use duacov_analyzer::flow::{NodeId, Use, VariableId};
 use duacov_analyzer::model::Function;
-use duacov_analyzer::terms::Terms;
+use duacov_analyzer::terms::{Items, Terms};
 
 use super::{Catalogue, CompiledForm, FileEntry, Proofs};
 
@@ -56,20 +56,31 @@ fn stays_under_root(file: &str) -> bool {
             .all(|component| matches!(component, Component::Normal(_)))
 }
 
-pub(super) fn is_well_formed_function(CompiledForm { model, terms }: &CompiledForm) -> bool {
+pub(super) fn is_well_formed_function(
+    CompiledForm {
+        model,
+        terms,
+        items,
+    }: &CompiledForm,
+) -> bool {
     has_well_formed_graph(model)
         && has_well_formed_requirements(model)
         && terms.as_ref().is_none_or(|terms| terms_fit(terms, model))
+        && items_fit(items, model)
 }
 
-/// Whether `terms` has one item for each node, definition, use and edge of `function`.
-fn terms_fit(terms: &Terms, function: &Function) -> bool {
-    let branches = terms.items.iter().filter_map(|item| item.branch.as_ref());
+/// Whether the branches among `items` name only nodes that `function` has.
+fn items_fit(items: &Items, function: &Function) -> bool {
+    let branches = items.all.iter().filter_map(|item| item.branch.as_ref());
     let mut ends = branches
         .flat_map(|branch| &branch.edges)
         .flat_map(|(from, to)| [from, to]);
+    ends.all(|node| node.index() < function.graph.nodes.len())
+}
+
+/// Whether `terms` has one entry for each node, definition, use and edge of `function`.
+fn terms_fit(terms: &Terms, function: &Function) -> bool {
     terms.nodes.len() == function.graph.nodes.len()
-        && ends.all(|node| node.index() < terms.nodes.len())
         && terms
             .nodes
             .iter()

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use duacov_analyzer::flow::DuaId;
 use duacov_analyzer::model::Function;
-use duacov_analyzer::terms::Terms;
+use duacov_analyzer::terms::{Items, Terms};
 use duacov_analyzer::{Coverage, Credits, ProcessId, Verdict};
+use duacov_analyzer::{ItemCoverage, ItemCredits};
 
 use super::test_index::{self, Addend, FunctionPart, SetId, TestIndex, TestSet, TestSetInterner};
 use super::{CoverageRecord, Identity};
@@ -75,8 +76,9 @@ impl Recorder {
         &mut self,
         function: &Function,
         terms: &Terms,
-        coverage: Coverage,
-        credits: Option<&Credits>,
+        items: &Items,
+        (coverage, items_run): (Coverage, ItemCoverage),
+        credits: Option<&(Credits, ItemCredits)>,
     ) {
         let identity = Identity::of(function);
         let (mut record, mut covering_tests) = self.functions.remove(&identity).unwrap_or_default();
@@ -88,7 +90,7 @@ impl Recorder {
             let key = terms.of(&function.graph, dua).key();
             let first = record.duas.entry(key).or_default();
             if let Verdict::Covered(process) = verdict {
-                let tests = credits.map(|it| &it.duas[index]);
+                let tests = credits.map(|(it, _)| &it.duas[index]);
                 let test = self.credit(FunctionPart::Dua(key), tests, process, &mut covering_tests);
                 *first = Some(first.map_or(test, |first| first.min(test)));
             }
@@ -101,14 +103,14 @@ impl Recorder {
                 Some((
                     function.nodes[index].key,
                     process?,
-                    credits.map(|it| &it.nodes[index]),
+                    credits.map(|(it, _)| &it.nodes[index]),
                 ))
             });
-        let items = coverage.items.into_iter().map(|(index, process)| {
+        let items = items_run.into_iter().map(|(index, process)| {
             (
-                terms.items[index].key,
+                items.all[index].key,
                 process,
-                credits.and_then(|it| it.items.get(&index)),
+                credits.and_then(|(_, it)| it.get(&index)),
             )
         });
         for (key, process, tests) in nodes.chain(items) {

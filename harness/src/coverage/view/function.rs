@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use duacov_analyzer::flow::{DuaId, NodeId, Subsumption};
 use duacov_analyzer::model::{self, Key, Line, Outcome};
-use duacov_analyzer::terms::{EdgeTerms, Terms};
+use duacov_analyzer::terms::{EdgeTerms, Items, Terms};
 use serde::{Deserialize, Serialize};
 
 use super::{Branch, FunctionTests, Item, Requirement, Totals};
@@ -83,6 +83,7 @@ pub struct Variant {
     /// The form, with the line numbers that the function has now.
     pub model: Arc<model::Function>,
     pub(super) terms: Option<Arc<Terms>>,
+    pub(super) items: Arc<Items>,
     /// The copies of this variant in binaries. A proof counts only if it holds for all of them.
     pub copies: Vec<CompiledCopy>,
     /// For each `DuaId`, the index in [`Function::requirements`]. `None` if only a failed assertion
@@ -212,9 +213,7 @@ impl Variant {
 
     /// The text of what the decision of `node` tests.
     pub fn condition(&self, node: NodeId) -> Option<&str> {
-        self.terms.as_ref()?.nodes[node.index()]
-            .condition
-            .as_deref()
+        self.items.condition(node)
     }
 
     /// The edge, in the terms of the source.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use duacov_analyzer::flow::NodeId;
 use duacov_analyzer::model::{Key, Line};
-use duacov_analyzer::terms::{BranchTerms, Item as ItemTerms};
+use duacov_analyzer::terms::BranchTerms;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
@@ -72,7 +72,7 @@ impl Function {
 
     /// Whether the edge from `from` to `to` in `variant` is part of a branch that has not been taken.
     pub fn has_missed_edge(&self, variant: &Variant, from: NodeId, to: NodeId) -> bool {
-        let own = terms_of(variant).iter().filter(|it| {
+        let own = variant.items.all.iter().filter(|it| {
             it.branch
                 .as_ref()
                 .is_some_and(|it| it.edges.contains(&(from, to)))
@@ -85,10 +85,6 @@ impl Function {
                 .is_some_and(|item| !item.ran)
         })
     }
-}
-
-pub(super) fn terms_of(variant: &Variant) -> &[ItemTerms] {
-    variant.terms.as_ref().map_or(&[], |terms| &terms.items)
 }
 
 /// The items of `variants`, sorted by line. Each line comes before its branches. `taken` are the lines
@@ -113,7 +109,9 @@ pub(super) fn union(
         {
             edges_in[to.index()] += 1;
         }
-        for item in terms_of(variant)
+        for item in variant
+            .items
+            .all
             .iter()
             .filter(|item| seen.insert(item.key))
         {

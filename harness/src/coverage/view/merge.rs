@@ -72,12 +72,10 @@ fn share_out_lines(groups: &mut [FunctionGroup]) {
         ..
     } in outermost_first
     {
-        let terms = forms
+        let lines = forms
             .compiled
             .iter()
-            .filter_map(|placed| placed.form.terms.as_ref());
-        let lines = terms
-            .flat_map(|terms| &terms.items)
+            .flat_map(|placed| &placed.form.items.all)
             .filter(|item| item.branch.is_none());
         let in_file = taken.entry(&identity.file).or_default();
         *taken_lines = lines.map(|item| item.line).collect();
@@ -235,7 +233,7 @@ fn distinct(mut forms: Vec<PlacedForm>) -> Vec<Variant> {
         forms.sort_by_cached_key(|placed| {
             (
                 Reverse(placed.form.model.requirements.len()),
-                envelope::encode(&(&placed.form.model, &placed.form.terms)),
+                envelope::encode(&(&placed.form.model, &placed.form.terms, &placed.form.items)),
             )
         });
     }
@@ -249,6 +247,7 @@ fn distinct(mut forms: Vec<PlacedForm>) -> Vec<Variant> {
             None => variants.push(Variant {
                 model: form.model,
                 terms: form.terms,
+                items: form.items,
                 copies,
                 requirements: Vec::new(),
                 nodes: Vec::new(),
@@ -264,6 +263,7 @@ fn has_same_form(known: &Variant, form: &CompiledForm) -> bool {
         && known.model.graph == form.model.graph
         && known.model.nodes == form.model.nodes
         && known.terms == form.terms
+        && known.items == form.items
 }
 
 /// Whether a comment excludes `requirement`. A p-use whose edge leads to an excluded line is
