@@ -119,6 +119,35 @@ int main(void) { return 0; }",
 }
 
 #[test]
+fn a_write_in_an_inlined_callee_changes_no_id() {
+    let project = Project::new();
+    project.write(
+        "a.c",
+        "static inline __attribute__((always_inline)) int rd(const char **ip, const char *end) {
+    int s, n = 0;
+    if (*ip >= end) return -1;
+    do { s = **ip; (*ip)++; n += s; if (*ip > end) return -1; } while (s == 255);
+    return n;
+}
+int f(const char *ip, const char *end, int k) {
+    if (k) {
+        int n = rd(&ip, end);
+        if (n < 0) return 0;
+    }
+    return *ip;
+}
+int main(void) { return 0; }",
+    );
+    project.shell("gcc -O0 -g a.c");
+    project.duacov(&["run", "--", "./a.out"]).succeeds();
+    let report = project.report();
+    // The release that wrote format 2 gave this id to the DUA from the call to the `return`.
+    let mut duas = report.function("f").duas.iter();
+    let dua = duas.find(|dua| dua.id == "accadbe6fe8e").unwrap();
+    assert_eq!((dua.def.line, dua.usage.line), (9, 12));
+}
+
+#[test]
 fn coverage_and_a_waiver_follow_an_edge_whose_name_was_swapped() {
     let project = Project::with_fixtures(&["sessions/fixtures/format-2-swapped"]);
     let outcomes = |report: &Report, status| {

@@ -6,20 +6,22 @@
 //! of DUAs come from these keys, so the keys must never change. For that reason places are numbered
 //! in a separate graph, which keeps some decisions that the function's own graph omits.
 
+use std::collections::BTreeMap;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::FunctionCfg;
 use super::accesses::{AccessSite, Accesses, position};
 use crate::base::Line;
 use crate::flow::{Dua, NodeId, Use, VariableId};
-use crate::instance::Instance;
+use crate::instance::{CodeOrigin, Instance};
 use crate::ir::BlockId;
 use crate::model::Key;
 use crate::nodes::NodeCode;
 use crate::source::{Digest, Fingerprint, Position};
 
 /// The kinds of place. Their numbers are hashed into the keys, so they must not change.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum PlaceKind {
     Node = 0,
     Def = 1,
@@ -56,7 +58,7 @@ struct Counter<'a> {
     reserved_nodes: FxHashMap<Head, u64>,
     /// The keys that are reserved for definitions and uses. The next key to take is last in its
     /// list.
-    reserved_sites: FxHashMap<(PlaceKind, VariableId, Position), Vec<u64>>,
+    reserved_sites: BTreeMap<(PlaceKind, VariableId, Position), Vec<u64>>,
 }
 
 impl<'a> Keys<'a> {
@@ -77,7 +79,7 @@ impl<'a> Keys<'a> {
             names,
             counts: FxHashMap::default(),
             reserved_nodes: FxHashMap::default(),
-            reserved_sites: FxHashMap::default(),
+            reserved_sites: BTreeMap::new(),
         };
         if let Some(id_cfg) = id_cfg {
             counter.reserve(instance, id_cfg);
@@ -89,9 +91,9 @@ impl<'a> Keys<'a> {
         let mut sites = Vec::new();
         for accesses in &cfg.accesses {
             sites.push(SiteKeys {
-                defs: counter.sites(PlaceKind::Def, &accesses.defs),
-                c_uses: counter.sites(PlaceKind::CUse, &accesses.c_uses),
-                p_uses: counter.sites(PlaceKind::PUse, &accesses.p_uses),
+                defs: counter.sites(instance, PlaceKind::Def, &accesses.defs),
+                c_uses: counter.sites(instance, PlaceKind::CUse, &accesses.c_uses),
+                p_uses: counter.sites(instance, PlaceKind::PUse, &accesses.p_uses),
             });
         }
         Self {
@@ -153,11 +155,20 @@ impl Counter<'_> {
         reserved.unwrap_or_else(|| self.next(PlaceKind::Node, 0, line))
     }
 
-    fn sites(&mut self, kind: PlaceKind, sites: &[AccessSite]) -> Vec<u64> {
+    fn sites(&mut self, instance: &Instance, kind: PlaceKind, sites: &[AccessSite]) -> Vec<u64> {
         let mut keys = Vec::with_capacity(sites.len());
         for site in sites {
             let place = (kind, site.variable, site.position);
-            let reserved = self.reserved_sites.get_mut(&place).and_then(Vec::pop);
+            // A write in an inlined callee stands at the call. It replaces the definition at the
+            // argument that passed the address, as in `advance(&p)`, and so it takes that key.
+            let is_inlined_write =
+                kind == PlaceKind::Def && instance[site.at].code_origin == CodeOrigin::Inlined;
+            let mut last = place;
+            if is_inlined_write {
+                last.2.column = u32::MAX;
+            }
+            let candidates = self.reserved_sites.range_mut(place..=last);
+            let reserved = candidates.rev().find_map(|(_, keys)| keys.pop());
             keys.push(reserved.unwrap_or_else(|| self.next_site(kind, site)));
         }
         keys
