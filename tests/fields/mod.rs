@@ -180,3 +180,8 @@ fn main() { unsafe { LIMIT = 3 }; grow(1); }",
     project.run(Engine::Exact, &["./a"]).succeeds();
     assert_eq!(project.report().function("grow").untracked, ["LIMIT"]);
 }
+
+#[test]
+fn each_mention_of_a_field_in_one_expression_has_its_own_use() {
+    check(Compiler::Rustc, "operands.rs", &[], FIELDS);
+}

@@ -52,6 +52,14 @@ fn bindings_that_the_debug_info_confuses_are_not_lost_in_silence() {
 }
 
 #[test]
+fn each_mention_in_one_expression_is_paired_with_its_own_read() {
+    check(Compiler::Rustc, "operands.rs", &[]);
+    for compiler in Compiler::CXX {
+        check(compiler, "operands.cpp", &[]);
+    }
+}
+
+#[test]
 fn a_return_and_a_handlers_parameter_count_on_their_own_lines() {
     for compiler in Compiler::CXX {
         check(compiler, "moved_code.cpp", &[]);

@@ -350,5 +350,10 @@ fn mention_position(
         return position;
     }
     let last = variable.name.rsplit(['.', '>']).next().unwrap_or_default();
+    let position = if is_definition {
+        position
+    } else {
+        instance.position_of_read(at, last)
+    };
     c::member_mention(instance.text, position, last, is_definition).unwrap_or(position)
 }

@@ -30,7 +30,7 @@ use crate::effects::termination::TerminationQuery;
 use crate::ir::{InstructionId, Routine};
 use crate::load::{Elf, FunctionDescription, Lines};
 use crate::source::rust::{Body, BodyKind, Syntax};
-use crate::source::{Extent, Files, Position, Text};
+use crate::source::{Extent, Files, Position, Text, c};
 use crate::values::Values;
 
 /// How many checks rustc may put between the read of a pointer and that of a field.
@@ -206,6 +206,22 @@ impl<'a> Instance<'a> {
     pub fn is_at_closing_brace(&self, at: InstructionId) -> bool {
         self.position(at)
             .is_some_and(|it| self.text.has_closing_brace_at(it))
+    }
+
+    /// The position near which to look for the mention of `name` that the instruction reads.
+    ///
+    /// It is the instruction's own, except in a braced list. g++ locates each plain element at the
+    /// list's closing brace, where a later element may name the same variable.
+    pub fn position_of_read(&self, at: InstructionId, name: &str) -> Position {
+        let closing = self[at].position;
+        if !self.text.has_closing_brace_at(closing) || !self.text.has_word(closing.line, &[name]) {
+            return closing;
+        }
+        let later = self.routine.instruction_ids().skip(at.index());
+        let next = later.map(|it| self[it].position).find(|it| *it != closing);
+        next.filter(|next| *next < closing)
+            .and_then(|next| c::element_before(self.text, next, closing, name))
+            .unwrap_or(closing)
     }
 
     pub fn line(&self, at: InstructionId) -> Line {

@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{CodeOrigin, RoutineContext, SourceAttribution};
 use crate::base::Line;
-use crate::ir::{End, InstructionId, Routine};
+use crate::ir::{End, InstructionId, Operand, Routine};
 use crate::load::{FunctionDescription, Passing, Type};
 use crate::source::rust::Body;
 use crate::source::{Position, Text};
@@ -129,7 +129,11 @@ pub(super) fn inlined_arguments(
         }
     }
     for store in routine.instruction_ids() {
-        if attributions[store.index()].code_origin != CodeOrigin::Own {
+        // The range of the inlined call before may reach over this code.
+        if !matches!(
+            attributions[store.index()].code_origin,
+            CodeOrigin::Own | CodeOrigin::Inlined
+        ) {
             continue;
         }
         let written = values[store].access.filter(|access| access.writes);
@@ -149,7 +153,12 @@ pub(super) fn inlined_arguments(
             let is_elsewhere = attributions[at.index()].position.line != call.line;
             if is_elsewhere && !has_row && routine.block_of(at) == routine.block_of(store) {
                 moved.insert(at, attributions[at.index()].position);
-                attributions[at.index()].position = *call;
+                attributions[at.index()] = SourceAttribution {
+                    code_origin: CodeOrigin::Own,
+                    position: *call,
+                };
+                // A copy has no inputs if it counts as a spill.
+                waiting.extend(source_of_copy(routine, at));
                 waiting.extend(
                     values[at]
                         .inputs
@@ -160,6 +169,19 @@ pub(super) fn inlined_arguments(
         }
     }
     moved
+}
+
+/// If `copy` copies a register: the last instruction before it in its block that writes that register.
+fn source_of_copy(routine: &Routine, copy: InstructionId) -> Option<InstructionId> {
+    let Operand::Register(part) = routine[copy].copied()? else {
+        return None;
+    };
+    let earlier = routine[routine.block_of(copy)]
+        .instructions()
+        .take_while(|at| *at < copy);
+    earlier
+        .filter(|at| routine[*at].writes(part.register))
+        .last()
 }
 
 /// Moves each read of a name of a structured binding to the code after it, which takes the value.

@@ -232,8 +232,12 @@ impl ValuePass<'_> {
         if let Some(target) = target {
             self.take_operand(target, Purpose::Other, false);
         }
-        if self.language != Language::Rust {
-            let signature = callee.and_then(|callee| callee.signature);
+        let signature = callee.and_then(|callee| callee.signature);
+        if self.language == Language::Rust {
+            self.registers.confirm_arguments(|number| {
+                signature.is_some_and(|it| it.takes_number(number) || it.pointer(number).is_some())
+            });
+        } else {
             self.registers
                 .forget_parameters(|number| signature.is_some_and(|it| it.ignores(number)));
         }

@@ -166,6 +166,16 @@ impl Registers {
             .map(|(number, register)| self.peek(register).input(Purpose::Argument(number)))
     }
 
+    /// Takes each of the [`Self::doubtful_arguments`] for an argument if `is_taken` holds for its number.
+    /// rustc loads a pointer once, reads through it, and then passes it on in the same register.
+    pub fn confirm_arguments(&mut self, is_taken: impl Fn(usize) -> bool) {
+        for (number, register) in Register::ARGUMENTS.into_iter().enumerate() {
+            if self.written & !self.pending & bit(register) != 0 && is_taken(number) {
+                self.pending |= bit(register);
+            }
+        }
+    }
+
     /// The prefix of `registers` that holds arguments: all of it has been written, and its last
     /// register has not been read since.
     fn in_use<'a>(&self, registers: &'a [Register]) -> &'a [Register] {

@@ -27,15 +27,38 @@ pub(crate) fn member_mention(
     name: &str,
     is_definition: bool,
 ) -> Option<Position> {
+    let mentions = whole_words(text, position.line, name);
+    nearest(text, position, mentions, name, is_definition)
+}
+
+/// The last mention of `name` before `next`, in the statement whose braced list ends at `closing`.
+pub(crate) fn element_before(
+    text: &Text,
+    next: Position,
+    closing: Position,
+    name: &str,
+) -> Option<Position> {
+    let is_in_statement = |position| !text.between(position, closing).contains(&b';');
+    let lines = (1..=next.line)
+        .rev()
+        .take_while(|line| is_in_statement(Position::on(line + 1)));
+    let mut mentions = lines.flat_map(|line| whole_words(text, line, name).into_iter().rev());
+    mentions
+        .find(|it| *it < next)
+        .filter(|it| is_in_statement(*it))
+}
+
+/// Where `line` has `name` as a whole word, even after `.` or `->`.
+fn whole_words(text: &Text, line: Line, name: &str) -> Vec<Position> {
     let mut mentions = Vec::new();
     let mut column = 1;
-    for word in text.line(position.line).split(|byte| !is_word_byte(*byte)) {
+    for word in text.line(line).split(|byte| !is_word_byte(*byte)) {
         if word == name.as_bytes() {
-            mentions.push(text.in_characters(Position { column, ..position }));
+            mentions.push(text.in_characters(Position { line, column }));
         }
         column += word.len() as u32 + 1;
     }
-    nearest(text, position, mentions, name, is_definition)
+    mentions
 }
 
 /// Whether the `code` around `position` leaves no doubt that an address there is that of all of the

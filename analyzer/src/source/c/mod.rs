@@ -14,6 +14,8 @@ mod tokens;
 pub(crate) use super::code_line::is_macro_name;
 pub(crate) use declarations::{StructuredBinding, is_declared_without_value, structured_bindings};
 pub(crate) use definitions::{definitions, is_defaulted};
-pub(crate) use mentions::{may_be_macro, means_whole_record, member_mention, mention, returns_of};
+pub(crate) use mentions::{
+    element_before, may_be_macro, means_whole_record, member_mention, mention, returns_of,
+};
 pub(crate) use outline::outline;
 pub(crate) use statements::{Statements, redefines_integer_type};

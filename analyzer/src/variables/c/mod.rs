@@ -392,6 +392,11 @@ impl CEventPlacer<'_> {
         {
             return self.declaration(variable);
         }
+        let position = if is_definition {
+            position
+        } else {
+            instance.position_of_read(access.at, variable.name)
+        };
         c::mention(instance.text, position, variable.name, is_definition).unwrap_or(position)
     }
 

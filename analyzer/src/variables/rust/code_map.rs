@@ -147,6 +147,24 @@ impl<'a> CodeMap<'a> {
             .is_some_and(|first| self.rank(at) < first)
     }
 
+    /// Whether the instruction `at` runs after some code that lies between the mentions at `first` and
+    /// at `second`.
+    pub fn follows_code_between(
+        &self,
+        at: InstructionId,
+        first: Position,
+        second: Position,
+    ) -> bool {
+        let mut between = self
+            .within(Extent {
+                start: first,
+                end: second,
+            })
+            .iter();
+        between
+            .any(|(position, rank, _)| ![first, second].contains(position) && *rank < self.rank(at))
+    }
+
     /// An instruction located at `anchor` that is sure to run no earlier than the use of the
     /// operand at `mention`.
     pub fn at_anchor(&self, anchor: SourceAnchor, mention: Position) -> Option<InstructionId> {

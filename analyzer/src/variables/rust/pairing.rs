@@ -152,10 +152,37 @@ pub(super) fn pair<'a>(
         }
     }
 
+    let mut taken = vec![Vec::new(); mentions.len()];
+    // For each access, the position of a mention that has taken it to read the variable.
+    let mut readers = vec![None; accesses.len()];
+    for (resolved, taken) in mentions.iter().zip(&mut taken).rev() {
+        let position = resolved.mention.position;
+        let up_to = |rank| at_anchors(map, resolved, accesses, &by_position, rank);
+        *taken = up_to(usize::MAX);
+        // In `x + f()? + x` the code of both mentions is located at the first. An access that the second
+        // has taken is too late for the first, if that has an earlier one.
+        let too_late = taken.iter().filter(|index| {
+            readers[**index].is_some_and(|later| {
+                map.follows_code_between(accesses[**index].at, position, later)
+            })
+        });
+        if let Some(rank) = too_late.map(|index| map.rank(accesses[*index].at)).min() {
+            let earlier = up_to(rank.saturating_sub(1));
+            if !earlier.is_empty() {
+                *taken = earlier;
+            }
+        }
+        if !resolved.mention.is_assigned {
+            for index in taken.iter() {
+                readers[*index].get_or_insert(position);
+            }
+        }
+    }
+
     let mut pairs = vec![Vec::new(); mentions.len()];
     let mut is_paired = vec![false; accesses.len()];
-    for (resolved, paired) in mentions.iter().zip(&mut pairs) {
-        for index in at_anchors(map, resolved, accesses, &by_position) {
+    for ((resolved, paired), taken) in mentions.iter().zip(&mut pairs).zip(taken) {
+        for index in taken {
             is_paired[index] = true;
             paired.push(PairedAccess {
                 access: &accesses[index],
@@ -172,12 +199,13 @@ pub(super) fn pair<'a>(
 }
 
 /// The indices of the accesses at the mention's innermost anchor that has any, and of those at each
-/// test of a `match`.
+/// test of a `match`. Only accesses up to the rank `latest` count.
 fn at_anchors(
     map: &CodeMap,
     resolved: &ResolvedMention,
     accesses: &[VariableAccess],
     by_position: &FxHashMap<Position, Vec<usize>>,
+    latest: usize,
 ) -> Vec<usize> {
     let mention = resolved.mention;
     let mut found = Vec::new();
@@ -191,6 +219,7 @@ fn at_anchors(
         let mut fitting = there.iter().copied().filter(|index| {
             let access = &accesses[*index];
             (access.kind != VariableAccessKind::Write || mention.is_assigned)
+                && map.rank(access.at) <= latest
                 && reaches(access, resolved)
                 && !map.is_too_early(access.at, anchor.position, mention.position)
         });
