@@ -336,3 +336,81 @@ int main(void) { plain(1, 0); negated(1, 0); }";
         }
     }
 }
+
+#[test]
+fn a_switch_on_one_line_within_another_has_its_own_cases() {
+    let source = "int pick(int a, int b) {
+    switch (a) {
+    case 0: return 7;
+    case 1:
+        switch (b) { case 1: return 1; case 2: return 2; }
+    }
+    return 3;
+}
+int main(void) { pick(1, 2); }";
+    for compiler in Compiler::C {
+        let project = measure(compiler, Engine::Exact, source);
+        let expected = [
+            "a: case 0",
+            "a: case 1!",
+            "a: no case",
+            "b: case 1",
+            "b: case 2!",
+            "b: no case",
+        ];
+        assert_eq!(branches(&project, "pick"), expected);
+    }
+}
+
+#[test]
+fn what_an_if_directive_leaves_out_is_no_part_of_a_switch() {
+    let source = "int pick(int a) {
+    int r = 0;
+    switch (a) {
+    case 1:
+#ifdef OFF
+        r = 1;
+        break;
+#endif
+    case 2:
+        r = 2;
+        break;
+#ifdef OFF
+    case 4:
+        return 4;
+#endif
+    }
+    return r;
+}
+int main(void) { pick(1); }";
+    for compiler in Compiler::C {
+        let project = measure(compiler, Engine::Exact, source);
+        assert_eq!(
+            branches(&project, "pick"),
+            ["a: case 1, case 2!", "a: no case"]
+        );
+    }
+}
+
+#[test]
+fn arms_that_only_break_or_continue_are_told_apart() {
+    let source = "fn sum(items: &[u32]) -> u32 {
+    let (mut total, mut rest) = (0, items.iter());
+    loop {
+        match rest.next() {
+            Some(0) => continue,
+            Some(n) => total += n,
+            None => break,
+        }
+    }
+    total
+}
+fn main() { sum(&[3]); }";
+    let project = measure(Compiler::Rustc, Engine::Exact, source);
+    let expected = [
+        "rest.next(): None!",
+        "rest.next(): Some(0)",
+        "rest.next(): Some(n)!",
+    ];
+    assert_eq!(branches(&project, "sum"), expected);
+}

@@ -43,9 +43,8 @@ impl SourceAttributions {
         let mut all = from_line_table(code, description, text, None);
         if description.name.starts_with("operator()") {
             repairs::lambda(text, &mut all);
-        } else {
-            switches::relocate(code, text, &mut all);
         }
+        switches::relocate(code, text, &mut all);
         let mut moved = repairs::inlined_arguments(code, description, text, &mut all);
         repairs::structured_bindings(code, description, &mut all, &mut moved);
         if code.language == Language::Cpp && !description.inlined {

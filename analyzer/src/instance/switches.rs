@@ -1,8 +1,8 @@
 //! Repairs the lines of gcc's nested `switch` statements.
 //!
 //! gcc gives no location to a `switch` inside another, so its tests seem to belong to the code
-//! before them. The repair is a guess: it moves those tests to the last line with the word `switch`
-//! that lies between their claimed line and their first case.
+//! before them. The repair is a guess: it moves those tests to the last word `switch` that lies
+//! between their claimed position and their first case.
 
 use std::collections::BTreeSet;
 
@@ -40,18 +40,12 @@ pub(super) fn relocate(
         for test in &tests {
             is_test[test.index()] = true;
         }
-        let case_lines = cases
+        let starts = cases
             .iter()
-            .map(|case| attributions[routine[*case].first().index()].position.line);
-        let Some(first_case) = case_lines.filter(|line| *line >= claimed.line).min() else {
-            continue;
-        };
-
-        let mut between = (claimed.line..first_case)
-            .skip(1)
-            .rev()
-            .take(MAX_LINES_TO_CASE);
-        let Some(line) = between.find(|line| text.has_word(*line, &["switch"])) else {
+            .map(|case| attributions[routine[*case].first().index()].position);
+        let Some(keyword) = (starts.filter(|start| *start >= claimed).min())
+            .and_then(|first_case| last_switch_between(text, claimed, first_case))
+        else {
             continue;
         };
 
@@ -75,9 +69,15 @@ pub(super) fn relocate(
             .flat_map(|test| routine[*test].instructions())
             .chain(first_test)
         {
-            attributions[at.index()].position = Position { line, column: 0 };
+            attributions[at.index()].position = keyword;
         }
     }
+}
+
+fn last_switch_between(text: &Text, start: Position, end: Position) -> Option<Position> {
+    let lines = (start.line..=end.line).rev().take(MAX_LINES_TO_CASE);
+    let mut keywords = lines.flat_map(|line| text.mentions(line, "switch").into_iter().rev());
+    keywords.find(|keyword| start < *keyword && *keyword < end)
 }
 
 /// The backward slice, within the block `root`, of the branch that ends it, and whether that slice

@@ -21,7 +21,12 @@ pub(super) fn analyze(
     let outline = match instance.body {
         Some(body) => &body.outline,
         None => {
-            read = c::outline(instance.text, instance.lines.clone());
+            read = c::compiled_outline(instance.text, instance.lines.clone(), |lines| {
+                let mut positions = instance
+                    .instructions()
+                    .filter_map(|at| instance.position(at));
+                positions.any(|it| lines.contains(&it.line))
+            });
             &read
         }
     };

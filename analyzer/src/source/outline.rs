@@ -76,6 +76,15 @@ pub(crate) struct Arm {
     pub has_guard: bool,
     /// The parts of a Rust pattern between its `|`. Empty in C and C++.
     pub alternatives: Vec<Alternative>,
+    /// Where a Rust arm leads if it does nothing but `break` or `continue`. Such an arm may have no code.
+    pub jump: Option<LoopJump>,
+}
+
+/// A `break` or a `continue`, with the extent of its loop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum LoopJump {
+    Break(Extent),
+    Continue(Extent),
 }
 
 #[derive(Clone, Debug)]

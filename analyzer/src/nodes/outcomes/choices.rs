@@ -19,8 +19,8 @@ enum ChoiceTarget {
     Arm(usize),
     /// A further test, by its index among the decisions of the choice.
     Test(usize),
-    /// Past the choice, through an arm that has no code, or to a place that is not known.
-    Beyond,
+    /// To this node past the choice, through an arm that has no code, or to a place that is not known.
+    Beyond(NodeId),
 }
 
 /// The decisions of one choice.
@@ -30,8 +30,8 @@ struct Choice<'a> {
     targets: Vec<Vec<ChoiceTarget>>,
     /// The arm and the alternative in whose pattern each decision is located.
     located: Vec<Option<(usize, &'a Alternative)>>,
-    /// The name of the edges that lead past the choice, if they all stand for the same arms.
-    beyond: Option<String>,
+    /// For each node past the choice, the name of the edges that lead there. Empty unless all are known.
+    beyond: BTreeMap<NodeId, String>,
 }
 
 impl<'a> OutcomeNamer<'a> {
@@ -40,45 +40,43 @@ impl<'a> OutcomeNamer<'a> {
         let arms = self.with_empty_cases_joined(source, nodes);
         let source = &MultiwayBranch { arms, ..*source };
         let mut choice = self.choice(&source.arms, nodes, |to, _| self.target(source, nodes, to));
-        let mut by_arm = BTreeMap::<Option<usize>, Vec<BranchEdge>>::new();
-        let mut beyond = BTreeSet::new();
+        let mut by_arm = BTreeMap::<usize, Vec<BranchEdge>>::new();
+        let mut beyond = BTreeMap::<NodeId, Vec<BranchEdge>>::new();
         for (node, targets) in nodes.iter().zip(&choice.targets) {
             for (edge, target) in targets.iter().enumerate() {
-                let arm = match target {
+                let edges = match target {
                     ChoiceTarget::Test(_) => continue,
-                    ChoiceTarget::Arm(arm) => Some(*arm),
-                    ChoiceTarget::Beyond => {
-                        beyond.insert(self.past_jumps(self.targets(*node)[edge]));
-                        None
-                    }
+                    ChoiceTarget::Arm(arm) => by_arm.entry(*arm).or_default(),
+                    ChoiceTarget::Beyond(to) => beyond.entry(*to).or_default(),
                 };
-                by_arm.entry(arm).or_default().push((*node, edge));
+                edges.push((*node, edge));
             }
         }
         for (arm, edge) in self.edges_after_guards(source, nodes) {
-            by_arm.entry(Some(arm)).or_default().push(edge);
+            by_arm.entry(arm).or_default().push(edge);
         }
-        // If only one node lies past the choice, the edges to it stand for all the arms that no edge
-        // reaches.
-        let arms = source.arms.iter().enumerate();
-        let unreached = arms.filter(|(index, _)| !by_arm.contains_key(&Some(*index)));
         // A macro in the subject may return, and rustc makes one decision of that and the choice.
         let has_own_edges = |node: &NodeId| {
             let branch = self.node_codes[node.index()].decision(self.instance);
             branch.is_some_and(|at| self.instance[at].code_origin != CodeOrigin::Elsewhere)
         };
-        choice.beyond = either(unreached.map(|(_, arm)| arm.label.as_str()))
-            .filter(|_| beyond.len() == 1 && nodes.iter().all(has_own_edges));
+        if nodes.iter().all(has_own_edges) {
+            let arms = source.arms.iter().enumerate();
+            let unreached = arms.filter(|(index, _)| !by_arm.contains_key(index));
+            let unreached = Vec::from_iter(unreached.map(|(_, arm)| arm));
+            let destinations = Vec::from_iter(beyond.keys().copied());
+            choice.beyond = (self.name_arms_without_code(source, &unreached, &destinations))
+                .unwrap_or_default();
+        }
         self.label_choice(&choice, nodes, source.subject);
-        if beyond.is_empty() || choice.beyond.is_some() {
+        if beyond.len() == choice.beyond.len() {
             self.is_explained.extend(nodes);
-            for (arm, edges) in by_arm {
-                let outcome = arm
-                    .map(|arm| source.arms[arm].label.clone())
-                    .or(choice.beyond.clone());
-                let branch =
-                    outcome.map(|it| SourceBranch::new(self.instance, source.subject, it, edges));
-                self.branches.extend(branch);
+            let past = choice.beyond.into_values().zip(beyond.into_values());
+            let arms = by_arm.into_iter();
+            let arms = arms.map(|(arm, edges)| (source.arms[arm].label.clone(), edges));
+            for (outcome, edges) in past.chain(arms) {
+                let branch = SourceBranch::new(self.instance, source.subject, outcome, edges);
+                self.branches.push(branch);
             }
         }
     }
@@ -220,7 +218,7 @@ impl<'a> OutcomeNamer<'a> {
             arms,
             targets: nodes.iter().map(targets).collect(),
             located: nodes.iter().map(located).collect(),
-            beyond: None,
+            beyond: BTreeMap::new(),
         }
     }
 
@@ -238,19 +236,22 @@ impl<'a> OutcomeNamer<'a> {
 
     fn further_test(&self, to: NodeId, tests: &[NodeId], extent: Extent) -> ChoiceTarget {
         let next = self.next_branch(to, tests, extent);
-        next.map_or(ChoiceTarget::Beyond, ChoiceTarget::Test)
+        next.map_or(
+            ChoiceTarget::Beyond(self.past_jumps(to)),
+            ChoiceTarget::Test,
+        )
     }
 
     fn target(&self, choice: &MultiwayBranch, tests: &[NodeId], to: NodeId) -> ChoiceTarget {
+        // An edge to the first test is the way back to the head of a loop.
         let test = |node| {
-            tests
-                .iter()
-                .position(|it| *it == node)
-                .map(ChoiceTarget::Test)
+            let index = tests.iter().position(|it| *it == node);
+            index.filter(|index| *index > 0).map(ChoiceTarget::Test)
         };
+        let beyond = ChoiceTarget::Beyond(self.past_jumps(to));
         let position = match self.destination(to, choice.head) {
-            EdgeDestination::Decision(node) => return test(node).unwrap_or(ChoiceTarget::Beyond),
-            EdgeDestination::Unknown => return ChoiceTarget::Beyond,
+            EdgeDestination::Decision(node) => return test(node).unwrap_or(beyond),
+            EdgeDestination::Unknown => return beyond,
             EdgeDestination::Code(position) => position,
         };
         let arms = || choice.arms.iter();
@@ -259,7 +260,7 @@ impl<'a> OutcomeNamer<'a> {
         }
         match arms().position(|arm| holds(arm.pattern, position)) {
             Some(index) => test(self.past_jumps(to)).unwrap_or(ChoiceTarget::Arm(index)),
-            None => ChoiceTarget::Beyond,
+            None => beyond,
         }
     }
 }
@@ -274,7 +275,7 @@ impl Choice<'_> {
             ChoiceTarget::Test(test) => {
                 self.located[test].is_some_and(|(_, it)| it.extent == alternative.extent)
             }
-            ChoiceTarget::Beyond => false,
+            ChoiceTarget::Beyond(_) => false,
         };
         if targets.len() != 2 || targets.iter().filter(|it| goes_on(it)).count() != 1 {
             return None;
@@ -336,7 +337,7 @@ impl Choice<'_> {
         match target {
             _ if edges_in.nth(1).is_some() => None,
             ChoiceTarget::Arm(arm) => Some(self.arms[arm].label.clone()),
-            ChoiceTarget::Beyond => self.beyond.clone(),
+            ChoiceTarget::Beyond(to) => self.beyond.get(&to).cloned(),
             ChoiceTarget::Test(_) => None,
         }
     }
@@ -355,7 +356,7 @@ impl Choice<'_> {
                 let untested = all.iter().filter(|it| !is_tested(it));
                 either(untested.map(|it| it.label.as_str())).filter(|_| all.iter().any(is_tested))
             }
-            (None, ChoiceTarget::Beyond) => self.beyond.clone(),
+            (None, ChoiceTarget::Beyond(to)) => self.beyond.get(&to).cloned(),
             (whole, _) => whole,
         }
     }
@@ -400,7 +401,7 @@ impl Choice<'_> {
 }
 
 /// `names` joined by "or". `None` if there are none.
-fn either<'a>(names: impl Iterator<Item = &'a str>) -> Option<String> {
+pub(super) fn either<'a>(names: impl Iterator<Item = &'a str>) -> Option<String> {
     let names = Vec::from_iter(names);
     (!names.is_empty()).then(|| label(&names.join(" or ")))
 }

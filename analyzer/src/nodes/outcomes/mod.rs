@@ -13,6 +13,7 @@ mod conditions;
 mod constructs;
 mod destinations;
 mod early_exits;
+mod empty_arms;
 mod polarity;
 mod question_marks;
 mod short_circuits;

@@ -3,8 +3,9 @@
 //! Outside a function, a brace opens a namespace, a class, an initialiser or a function's body. The
 //! tokens since the last declaration tell which.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 
+use super::conditionals::conditionals;
 use super::tokens::Tokens;
 use crate::base::Line;
 use crate::source::c::is_macro_name;
@@ -26,36 +27,73 @@ const SPECIFIERS: [&[u8]; 11] = [
 ];
 
 pub(crate) fn definitions(text: &Text) -> Vec<Definition> {
-    let tokens = Tokens::of(text, 1..=text.last_line());
-    let conditionals = conditionals(text);
+    let lines = 1..=text.last_line();
+    let conditionals = conditionals(text, lines.clone());
+    let repeated = conditionals.iter().flat_map(|it| it.repeated_braces(text));
+    let tokens = Tokens::without(text, lines, &Vec::from_iter(repeated.cloned()));
     let line_of = |index: usize| tokens.0[index].extent.start.line;
     let mut found = Vec::new();
-    let (mut start, mut at) = (0, 0);
-    while at < tokens.0.len() {
+    let mut scopes = Vec::from([0..tokens.0.len()]);
+    while let Some(scope) = scopes.pop() {
+        for function in functions_in(&tokens, scope) {
+            found.extend(generic_lambdas(&tokens, function.body.clone()));
+            scopes.extend(local_classes(&tokens, function.body.clone()));
+            found.push(function);
+        }
+    }
+    found.sort_by_key(|function| function.name_index);
+    found.dedup_by_key(|function| function.name_index);
+    let definition = |function: FunctionTokens| {
+        let line = line_of(function.name_index);
+        let lines = line_of(function.start)..=line_of(function.body.end - 1);
+        let arms = conditionals.iter().flat_map(|it| &it.arms);
+        let around = arms.filter(|arm| arm.contains(&line) && arm.contains(lines.end()));
+        Definition {
+            name: function.name,
+            line,
+            conditional: around.max_by_key(|arm| arm.start()).cloned(),
+            lines,
+        }
+    };
+    found.into_iter().map(definition).collect()
+}
+
+/// Where a function's definition lies among the tokens.
+struct FunctionTokens {
+    name: String,
+    name_index: usize,
+    start: usize,
+    /// With its braces.
+    body: Range<usize>,
+}
+
+/// The functions in `scope`, which is a file or a class, and in the namespaces and classes within it.
+fn functions_in(tokens: &Tokens, scope: Range<usize>) -> Vec<FunctionTokens> {
+    let mut found = Vec::new();
+    let (mut start, mut at) = (scope.start, scope.start);
+    while at < scope.end {
         let mut next = tokens.skip(at);
         match tokens.text(at) {
-            b";" if is_among_old_style_parameters(&tokens, start, at) => {}
+            b";" if is_among_old_style_parameters(tokens, start, at) => {}
             b";" | b"}" => start = next,
-            b"{" => match name(&tokens, start..at) {
-                Some(_) if initialises_member(&tokens, start..at) => {}
-                Some((index, name)) => {
-                    let line = line_of(index);
-                    let around = conditionals.iter().filter(|lines| lines.contains(&line));
+            b"{" => match name(tokens, start..at) {
+                Some(_) if initialises_member(tokens, start..at) => {}
+                Some((name_index, name)) => {
                     // A `consteval` function runs only in the compiler.
-                    if tokens.find(start..index, b"consteval").is_empty()
-                        && !invokes_macro(&tokens, start, index)
+                    if tokens.find(start..name_index, b"consteval").is_empty()
+                        && !invokes_macro(tokens, start, name_index)
                         && !matches!(&name[..], "catch" | "if" | "for" | "while" | "switch")
                     {
-                        found.push(Definition {
+                        found.push(FunctionTokens {
                             name,
-                            line,
-                            lines: line_of(start)..=line_of(next - 1),
-                            conditional: around.max_by_key(|lines| lines.start()).cloned(),
+                            name_index,
+                            start,
+                            body: at..next,
                         });
                     }
                     start = next;
                 }
-                None if opens_scope(&tokens, start..at) => (start, next) = (at + 1, at + 1),
+                None if opens_scope(tokens, start..at) => (start, next) = (at + 1, at + 1),
                 None => {}
             },
             _ => {}
@@ -63,6 +101,36 @@ pub(crate) fn definitions(text: &Text) -> Vec<Definition> {
         at = next;
     }
     found
+}
+
+/// The lambdas in `body` that have a parameter of type `auto`. Like any template, one has no code until it is
+/// used.
+fn generic_lambdas(tokens: &Tokens, body: Range<usize>) -> Vec<FunctionTokens> {
+    let lambda = |start: usize| {
+        let parameters = tokens.closing(start, b"[")? + 1;
+        let close = tokens.closing(parameters, b"(")?;
+        tokens.find(parameters + 1..close, b"auto").first()?;
+        let open = (close..body.end).find(|it| matches!(tokens.text(*it), b"{" | b";"))?;
+        Some(FunctionTokens {
+            name: "operator()".to_owned(),
+            name_index: start,
+            start,
+            body: open..tokens.closing(open, b"{")? + 1,
+        })
+    };
+    body.clone().filter_map(lambda).collect()
+}
+
+/// The members of each class that `body` defines.
+fn local_classes(tokens: &Tokens, body: Range<usize>) -> Vec<Range<usize>> {
+    let members = |keyword: usize| {
+        let is_class = matches!(tokens.text(keyword), b"class" | b"struct")
+            && matches!(tokens.text(keyword + 2), b"{" | b":" | b"final");
+        let mut later = (keyword..body.end).take_while(|_| is_class);
+        let open = later.find(|it| matches!(tokens.text(*it), b"{" | b";"))?;
+        Some(open + 1..tokens.closing(open, b"{")?)
+    };
+    body.clone().filter_map(members).collect()
 }
 
 /// Whether the name at `index` is that of a macro with a block, as in `TEST(suite, name) {`. The
@@ -233,33 +301,6 @@ fn is_among_old_style_parameters(tokens: &Tokens, start: usize, at: usize) -> bo
     lists_names && close + 2 < at && (at.saturating_sub(3).max(close + 1)..at).any(is_parameter)
 }
 
-/// The lines of each arm of each `#if`, apart from the guard of a header.
-fn conditionals(text: &Text) -> Vec<RangeInclusive<Line>> {
-    let directive = |line: Line| {
-        let rest = text.line(line).trim_ascii_start().strip_prefix(b"#")?;
-        let words = rest.split(|byte| !is_word_byte(*byte));
-        Some(Vec::from_iter(words.filter(|word| !word.is_empty())))
-    };
-    let directives =
-        Vec::from_iter((1..=text.last_line()).filter_map(|line| Some((line, directive(line)?))));
-    let (mut all, mut open) = (Vec::new(), Vec::new());
-    for (index, (line, words)) in directives.iter().enumerate() {
-        let keyword = words.first().copied().unwrap_or_default();
-        if (keyword.starts_with(b"el") || keyword == b"endif")
-            && let Some(Some(first)) = open.pop()
-        {
-            all.push(first..=*line);
-        }
-        if keyword.starts_with(b"if") || keyword.starts_with(b"el") {
-            let defined = directives.get(index + 1).map(|(_, next)| &next[..]);
-            let is_guard = open.is_empty()
-                && matches!(defined, Some([b"define", name, ..]) if Some(name) == words.last());
-            open.push((!is_guard).then_some(*line));
-        }
-    }
-    all
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -287,6 +328,20 @@ mod tests {
         let code = "template <int N, enable_if_t<N < 4, int> = 0> int small() {} int (max)(int) {}
             int (&table())[2] {} int sizes[2] ALIGNED(8) {1, 2}; struct aligned(8) Header { };";
         assert_eq!(names(code), "small, max, table");
+    }
+
+    #[test]
+    fn a_function_may_hold_others() {
+        let code =
+            "int f() { struct L : B { int g() { return [](auto x) { return x; }(a[1](2)); } };
+            struct stat s = {0}; auto plain = [](int) {}; }";
+        assert_eq!(names(code), "f, g, operator()");
+    }
+
+    #[test]
+    fn two_heads_of_one_function_open_one_body() {
+        let code = "namespace n {\n#if A\nint f(int) {\n#else\nint f() {\n#endif\n}\nint g() {}\n}";
+        assert_eq!(names(code), "f, g");
     }
 
     #[test]

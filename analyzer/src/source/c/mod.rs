@@ -4,6 +4,7 @@
 //! reads tokens and matches brackets, and reports nothing where they make no sense.
 
 mod bounds;
+mod conditionals;
 mod declarations;
 mod definitions;
 mod mentions;
@@ -17,5 +18,5 @@ pub(crate) use definitions::{definitions, is_defaulted};
 pub(crate) use mentions::{
     element_before, may_be_macro, means_whole_record, member_mention, mention, returns_of,
 };
-pub(crate) use outline::outline;
+pub(crate) use outline::{compiled_outline, outline};
 pub(crate) use statements::{Statements, redefines_integer_type};

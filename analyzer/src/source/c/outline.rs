@@ -3,6 +3,7 @@
 use std::ops::{Range, RangeInclusive};
 
 use super::bounds::MAX_DEPTH;
+use super::conditionals::conditionals;
 use super::tokens::Tokens;
 use crate::base::Line;
 use crate::source::outline::{Arm, Logic, MultiwayBranch, Outline, SourceCondition, label};
@@ -23,11 +24,38 @@ struct OutlineParser<'a> {
     loop_starts: Vec<Option<usize>>,
 }
 
+/// The outline of all the text on `lines`.
 pub(crate) fn outline(text: &Text, lines: RangeInclusive<Line>) -> Outline {
+    outline_without(text, lines, &[])
+}
+
+/// The outline of the function on `lines`, without what an `#if` has left out. `has_code` tells whether
+/// the compiler has located any of the function's code on some lines.
+pub(crate) fn compiled_outline(
+    text: &Text,
+    lines: RangeInclusive<Line>,
+    has_code: impl Fn(&RangeInclusive<Line>) -> bool,
+) -> Outline {
+    let conditionals = conditionals(text, lines.clone());
+    let left_out = conditionals
+        .iter()
+        .flat_map(|it| it.left_out(text, &has_code));
+    outline_without(text, lines, &Vec::from_iter(left_out))
+}
+
+fn outline_without(
+    text: &Text,
+    lines: RangeInclusive<Line>,
+    left_out: &[RangeInclusive<Line>],
+) -> Outline {
     // The function's last statement can go on below its last line of code.
     let mut below = *lines.end()..=text.last_line();
     let last = below.find(|line| text.line(*line).iter().any(|byte| b";}".contains(byte)));
-    let tokens = Tokens::of(text, *lines.start()..=last.unwrap_or(*lines.end()));
+    let tokens = Tokens::without(
+        text,
+        *lines.start()..=last.unwrap_or(*lines.end()),
+        left_out,
+    );
     let count = tokens.0.len();
     let mut parser = OutlineParser {
         text,
@@ -177,6 +205,7 @@ impl OutlineParser<'_> {
                 pattern: None,
                 body: self.tokens.extent(run.start, end - 1),
                 alternatives: Vec::new(),
+                jump: None,
             });
         }
         if !runs
@@ -189,6 +218,7 @@ impl OutlineParser<'_> {
                 pattern: None,
                 body: None,
                 alternatives: Vec::new(),
+                jump: None,
             });
         }
         let head = self.tokens.extent(keyword, open)?;

@@ -20,12 +20,21 @@ pub(super) struct Tokens<'a>(pub Vec<Token<'a>>);
 impl<'a> Tokens<'a> {
     /// The tokens on `lines`, without the preprocessor's directives.
     pub fn of(text: &'a Text, lines: RangeInclusive<Line>) -> Self {
+        Self::without(text, lines, &[])
+    }
+
+    /// As [`Self::of`], but without the tokens on the lines that are `left_out`.
+    pub fn without(
+        text: &'a Text,
+        lines: RangeInclusive<Line>,
+        left_out: &[RangeInclusive<Line>],
+    ) -> Self {
         let mut tokens = Self(Vec::new());
         let mut in_directive = false;
         for line in *lines.start()..=text.last_line().min(*lines.end()) {
             let code = text.code_line(line).0.trim_ascii();
             in_directive |= code.starts_with(b"#");
-            if !in_directive {
+            if !in_directive && !left_out.iter().any(|lines| lines.contains(&line)) {
                 tokens.add_line(text, line);
             }
             in_directive &= code.ends_with(b"\\");

@@ -5,7 +5,7 @@ use syn::{BinOp, Expr, UnOp};
 
 use super::walker::BodyWalker;
 use crate::source::outline::{
-    Alternative, Arm, Logic, MultiwayBranch, PatternTest, SourceCondition, label,
+    Alternative, Arm, Logic, LoopJump, MultiwayBranch, PatternTest, SourceCondition, label,
 };
 use crate::source::{Extent, Position};
 
@@ -92,6 +92,7 @@ impl BodyWalker {
             pattern: None,
             body: None,
             alternatives,
+            jump: None,
         };
         let name = spelling(pattern);
         let other = arm(label(&format!("not {name}")), Vec::new());
@@ -123,6 +124,7 @@ impl BodyWalker {
                 pattern: Some(pattern),
                 body: Some(body),
                 alternatives: alternatives(&arm.pat),
+                jump: self.only_jump(&arm.body),
             });
         }
         let head = Extent {
@@ -139,6 +141,33 @@ impl BodyWalker {
             extent,
             arms,
         });
+    }
+
+    /// The jump that `code` makes, if it does nothing else.
+    fn only_jump(&self, code: &Expr) -> Option<LoopJump> {
+        let target = |label: &Option<syn::Lifetime>| {
+            let position = Extent::of(code.span()).start;
+            let mut loops = self.loop_labels.iter();
+            let (_, extent) = loops.rfind(|(own, extent)| {
+                extent.contains(position) && (label.is_none() || own == label)
+            })?;
+            Some(*extent)
+        };
+        match code {
+            Expr::Break(exit) if exit.expr.is_none() => target(&exit.label).map(LoopJump::Break),
+            Expr::Continue(next) => target(&next.label).map(LoopJump::Continue),
+            Expr::Block(block) => match &block.block.stmts[..] {
+                [syn::Stmt::Expr(only, _)] => self.only_jump(only),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    /// Notes the loop in `extent`, for the jumps in its body.
+    pub(super) fn outline_loop(&mut self, label: Option<&syn::Label>, extent: Extent) {
+        self.loop_labels
+            .push((label.map(|label| label.name.clone()), extent));
     }
 
     /// Adds a two-way decision that has no boolean expression. `labels` names the outcome that

@@ -250,6 +250,7 @@ impl BodyWalker {
                 );
             }
             Expr::While(test) => {
+                self.outline_loop(test.label.as_ref(), extent_from(first, expression));
                 self.body().loops.push(extent_from(first, expression));
                 self.outline_condition(
                     first,
@@ -260,10 +261,12 @@ impl BodyWalker {
                 self.guarded(first, &test.cond, &test.body, branch);
             }
             Expr::Loop(endless) => {
+                self.outline_loop(endless.label.as_ref(), extent_from(first, expression));
                 self.body().loops.push(extent_from(first, expression));
                 self.block(&endless.body, branch);
             }
             Expr::ForLoop(each) => {
+                self.outline_loop(each.label.as_ref(), extent_from(first, expression));
                 let body = Extent::of(each.body.brace_token.span.join());
                 self.body().decisions.push(Extent {
                     start: first,

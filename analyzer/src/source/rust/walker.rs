@@ -66,6 +66,8 @@ pub(super) struct BodyWalker {
     pub done: Vec<Body>,
     /// The macros that the function has defined so far, each with the identifiers in its rules.
     pub local_macros: Vec<(String, BTreeSet<String>)>,
+    /// The label and the extent of each loop that the walk has entered so far.
+    pub loop_labels: Vec<(Option<syn::Lifetime>, Extent)>,
 }
 
 impl BodyWalker {
@@ -78,6 +80,7 @@ impl BodyWalker {
             }],
             done: Vec::new(),
             local_macros: Vec::new(),
+            loop_labels: Vec::new(),
         }
     }
 
