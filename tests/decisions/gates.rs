@@ -137,3 +137,25 @@ fn a_new_case_or_a_new_label_is_a_changed_branch() {
         report.exits_with(3).mentions("0 of 1");
     }
 }
+
+#[test]
+fn a_change_on_a_line_without_code_counts_for_its_statement() {
+    let source = "int
+sum(int a, int b) { return a + b; }
+int never(void) {
+    return sum(1,
+               2);
+}
+int main(void) { return 0; }
+";
+    let project = measure(Compiler::Gcc, Engine::Exact, source);
+    project.shell("git init -q; git add a.c; git -c user.name=t -c user.email=t commit -qm start");
+    for (old, new, criterion) in [("2);", "3);", "lines"), ("int\n", "long\n", "functions")] {
+        project.write("a.c", source.replace(old, new));
+        project.compile(Compiler::Gcc, &["a.c", "-o", "program"]);
+        project.run(Engine::Exact, &["./program"]).succeeds();
+        let flag = format!("--fail-under-{criterion}");
+        let report = project.duacov(&["report", "--since", "HEAD", &flag, "100"]);
+        report.exits_with(3).mentions("0 of 1");
+    }
+}

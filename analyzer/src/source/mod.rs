@@ -16,6 +16,7 @@ mod position;
 mod project;
 mod read;
 pub(crate) mod rust;
+mod statement_lines;
 mod surroundings;
 mod text;
 

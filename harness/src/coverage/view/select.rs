@@ -1,12 +1,16 @@
 //! Narrows a view to the files, functions or changed lines that the user named.
 
+use std::collections::HashMap;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use duacov_analyzer::model::Line;
+use duacov_analyzer::source::Text;
 
 use super::{Function, View};
 use crate::base::error::{Error, Result};
 use crate::project::git::GitChanges;
+use crate::project::source::read_source;
 
 /// The part of the code that a command looks at. The default is all of it.
 #[derive(Clone, Copy, Default)]
@@ -93,8 +97,17 @@ impl View {
     }
 
     fn keep_changed(&mut self, changes: &GitChanges) {
-        self.functions
-            .retain_mut(|function| function.keep_changed(changes));
+        let mut texts = HashMap::new();
+        self.functions.retain_mut(|function| {
+            let file = &function.file;
+            if !changes.files.contains(file) {
+                return false;
+            }
+            let text = texts.entry(file.clone()).or_insert_with(|| {
+                Text::new(file, &read_source(&self.root, file).unwrap_or_default())
+            });
+            function.keep_changed(changes, text)
+        });
         // A skipped function's last line is unknown, so any later change in its file keeps it. To
         // hide a skipped function that has changed would make the change look better covered than
         // it is.
@@ -107,8 +120,8 @@ impl View {
 
 impl Function {
     /// Keeps the requirements whose definition or use is on a changed line, and the lines and
-    /// branches that have changed. Returns whether the function has changed.
-    fn keep_changed(&mut self, changes: &GitChanges) -> bool {
+    /// branches that have changed. Returns whether the function has changed. `text` is that of its file.
+    fn keep_changed(&mut self, changes: &GitChanges, text: &Text) -> bool {
         let mut moved = Vec::new();
         let mut kept = 0;
         self.requirements.retain(|requirement| {
@@ -133,11 +146,24 @@ impl Function {
                 let before = lines[..lines.partition_point(|line| *line < first)].last();
                 before.map_or(first, |line| line + 1)..first + 1
             });
-            item.counts &= changes.contains_line(&self.file, item.line)
+            item.counts &= changes.overlaps(&self.file, represented_by(item.line, &lines, text))
                 || arm.is_some_and(|arm| changes.overlaps(&self.file, arm));
         }
-        changes.overlaps_or_removes(&self.file, self.line..self.end_line + 1)
+        let first = *text.statement_lines(self.line).start();
+        let last = *text.statement_lines(self.end_line).end();
+        changes.overlaps_or_removes(&self.file, first..last + 1)
     }
+}
+
+/// `line`, and the lines of its statement that have no code and count through it. Such a line goes with
+/// the one before it that is among `with_code`, or else with the first.
+fn represented_by(line: Line, with_code: &[Line], text: &Text) -> Range<Line> {
+    let statement = text.statement_lines(line);
+    let before = with_code[..with_code.partition_point(|it| *it < line)].last();
+    let after = with_code.get(with_code.partition_point(|it| *it <= line));
+    let is_first = !before.is_some_and(|it| statement.contains(it));
+    let start = if is_first { *statement.start() } else { line };
+    start..(statement.end() + 1).min(after.copied().unwrap_or(Line::MAX))
 }
 
 impl<'a> Filter<'a> {
