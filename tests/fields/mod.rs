@@ -185,3 +185,41 @@ fn main() { unsafe { LIMIT = 3 }; grow(1); }",
 fn each_mention_of_a_field_in_one_expression_has_its_own_use() {
     check(Compiler::Rustc, "operands.rs", &[], FIELDS);
 }
+
+#[test]
+fn a_condition_that_updates_a_field_has_p_uses_and_a_field_may_have_another_name() {
+    for compiler in Compiler::C {
+        check(compiler, "updates.c", &[], FIELDS);
+    }
+}
+
+#[test]
+fn the_members_of_a_captured_copy_of_the_object_are_variables() {
+    for compiler in Compiler::CXX {
+        check(compiler, "copied_this.cpp", &["-std=c++17"], "");
+    }
+}
+
+#[test]
+fn a_guarded_arm_defines_what_its_pattern_borrows() {
+    check(Compiler::Rustc, "guarded.rs", &[], "");
+}
+
+#[test]
+fn a_renamed_static_and_a_field_of_an_unsized_struct_are_listed() {
+    let project = Project::new();
+    project.write("duacov.toml", FIELDS);
+    let source = "mod log { pub static mut LEVEL: i32 = 1; }
+use log::LEVEL as VERBOSITY;
+struct Packet<T: ?Sized> { kind: i32, body: T }
+fn first(p: &Packet<[u8]>) -> u8 {
+    if p.kind > unsafe { VERBOSITY } { p.body[0] } else { 0 }
+}
+fn main() { unsafe { log::LEVEL = 2 }; first(&Packet { kind: 3, body: [1] }); }";
+    project.write("a.rs", source);
+    project.compile(Compiler::Rustc, &["a.rs", "-o", "a"]);
+    project.run(Engine::Exact, &["./a"]).succeeds();
+    let mut untracked = project.report().function("first").untracked.clone();
+    untracked.sort();
+    assert_eq!(untracked, ["LEVEL", "p.body", "p.kind"]);
+}

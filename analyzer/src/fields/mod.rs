@@ -106,6 +106,7 @@ impl Fields {
             at_boundaries: mut unplaced,
         } = accesses::find_accesses(context, &mut pointers);
         let mut unresolved = Vec::new();
+        let mut fields = Self::default();
         let (mut uses, assignments) = uses::by_mentions(
             context,
             instance,
@@ -113,7 +114,10 @@ impl Fields {
             locals,
             &accesses,
             &mut unresolved,
+            &mut fields.untracked,
         );
+        fields.untracked.sort();
+        fields.untracked.dedup();
         let pointers = &pointers;
         let mod_ref = ModRefQuery {
             context,
@@ -138,7 +142,6 @@ impl Fields {
             locals,
         };
         let locator = Locator::new(context, instance, pointers, &accesses);
-        let mut fields = Self::default();
         let variables = finder.variables(&uses, &mod_ref, summaries);
         let known_paths: Vec<Path> = variables.iter().map(|it| it.path.clone()).collect();
         for mut variable in variables {

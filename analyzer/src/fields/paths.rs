@@ -8,7 +8,7 @@ use crate::effects::points_to::objects::{AccessPath, ObjectId};
 use crate::effects::points_to::pointers::Pointers;
 use crate::effects::points_to::{DataTables, FunctionContext};
 use crate::instance::Instance;
-use crate::load::PointerKind;
+use crate::load::{LayoutKind, PointerKind};
 
 /// How many pointers an access path may go through. This is the *k* of k-limiting.
 pub(super) const MAX_DEPTH: usize = 3;
@@ -39,7 +39,9 @@ impl Path {
     pub fn can_be_followed(&self, pointers: &Pointers) -> bool {
         let objects = &pointers.objects;
         let object = &objects[self.object];
-        let is_field = object.pointer.is_some() && named_steps(pointers, self).next().is_some();
+        let is_union = matches!(object.layout.form, LayoutKind::Union(_));
+        let is_field =
+            object.pointer.is_some() && (is_union || named_steps(pointers, self).next().is_some());
         let mut on_path = objects.pointers_to(self.object);
         (is_field || object.is_global())
             && object.depth <= MAX_DEPTH

@@ -17,7 +17,7 @@ use crate::effects::points_to::objects::{AccessPath, ObjectId};
 use crate::effects::points_to::pointers::Pointers;
 use crate::instance::{CodeOrigin, Instance};
 use crate::ir::InstructionId;
-use crate::load::{LayoutKind, PointerKind};
+use crate::load::{DwarfVariable, LayoutKind, PointerKind, TypeShape};
 use crate::source::rust::Mention;
 use crate::source::{Position, c};
 use crate::variables::{DefOrUse, FunctionVariables, PredicateUseRule};
@@ -44,7 +44,7 @@ pub(super) struct FieldUse {
 ///
 /// An address that may stand for a record or for its first member is a use of that member only. The
 /// rest of the record is added to `unresolved`, and so is all that [`may_not_be_read`]. A global
-/// that only the code of a Rust macro reads is added to `unplaced`.
+/// that Rust code reads without naming it is added to `unplaced`.
 pub(super) fn by_accesses(
     mod_ref: &ModRefQuery,
     instance: &Instance,
@@ -77,15 +77,11 @@ pub(super) fn by_accesses(
                 && instance.position(access.at).is_some()
                 && mod_ref.context.spells(access.at, &[global]);
         if !is_own {
-            // The code of a Rust macro has no position, so the use cannot be placed.
-            let is_in_macro =
-                instance.language == Language::Rust && code_origin == CodeOrigin::Elsewhere;
-            if is_in_macro
+            // The use cannot be placed if a Rust macro makes it, or the source has another name for the
+            // global.
+            if instance.language == Language::Rust
+                && matches!(code_origin, CodeOrigin::Elsewhere | CodeOrigin::Own)
                 && !global.is_empty()
-                && instance
-                    .lines
-                    .clone()
-                    .any(|line| instance.text.has_word(line, &[global]))
             {
                 unplaced.push((access.object, access.bits.clone()));
             }
@@ -244,19 +240,49 @@ fn named(
         let mut near =
             position.line.saturating_sub(STATEMENT_LINES)..=position.line + STATEMENT_LINES;
         if c::may_be_macro(instance.text, position)
+            || selects_by_macro(instance, pointers, access)
             || near.any(|line| instance.text.has_word(line, &names))
         {
             return Some(down_to(steps.len()));
         }
     }
-    object.is_global().then(|| down_to(0))
+    let is_union = matches!(object.layout.form, LayoutKind::Union(_));
+    (object.is_global() || is_union).then(|| down_to(0))
+}
+
+/// Whether the statement selects, from a pointer that it names, a member that the pointer's type does not
+/// have. That name is a macro, as `st_mtime` is for `st_mtim.tv_sec`.
+fn selects_by_macro(instance: &Instance, pointers: &Pointers, access: &ObjectAccess) -> bool {
+    let object = &pointers.objects[access.object];
+    let AccessPath::Pointee(holder, bit) = object.access_path else {
+        return false;
+    };
+    let pointer = match paths::named_steps(pointers, &Path::innermost(holder, bit..bit + 64)).last()
+    {
+        Some(step) => step.names().first().map_or("", String::as_str),
+        None => match pointers.objects[holder].access_path {
+            AccessPath::Local(root) => pointers.roots[root].variable.name,
+            _ => "",
+        },
+    };
+    let statement = instance.text.statement_at(instance[access.at].position);
+    let is_called = |word| {
+        statement
+            .after(word)
+            .any(|rest| rest.trim_ascii_start().starts_with(b"("))
+    };
+    let mut selected = statement
+        .words()
+        .filter(|word| statement.selects(pointer, word));
+    !pointer.is_empty() && selected.any(|word| !object.layout.has_member(word) && !is_called(word))
 }
 
 /// The uses of Rust's fields, from the mentions in the source, and the places where the source
 /// assigns a field.
 ///
 /// Where a macro may have dropped or narrowed a mention, only the bits that `accesses` show are
-/// used. If that leaves a doubt about the others, they are added to `unresolved`.
+/// used. If that leaves a doubt about the others, they are added to `unresolved`. The fields that
+/// cannot be followed at all are added to `untracked`.
 pub(super) fn by_mentions(
     context: FunctionContext,
     instance: &Instance,
@@ -264,6 +290,7 @@ pub(super) fn by_mentions(
     variables: &FunctionVariables,
     accesses: &[ObjectAccess],
     unresolved: &mut Vec<(ObjectId, Bits)>,
+    untracked: &mut Vec<String>,
 ) -> (Vec<FieldUse>, Vec<(Path, Position)>) {
     let mut placed: FxHashMap<_, Vec<(InstructionId, PredicateUseRule)>> = FxHashMap::default();
     for event in variables.all_events() {
@@ -278,6 +305,10 @@ pub(super) fn by_mentions(
         let Some(&root) = resolved.and_then(|binding| variables.described.get(&binding)) else {
             continue;
         };
+        untracked.extend(field_of_unsized_struct(
+            pointers.roots[root].variable,
+            mention,
+        ));
         let Some((local, _)) = pointers.roots[root].object else {
             continue;
         };
@@ -363,6 +394,26 @@ fn first_member(pointers: &Pointers, access: &ObjectAccess) -> Bits {
     let start = access.bits.start;
     let steps = members::steps(&pointers.objects[access.object].layout, &(start..start + 1));
     steps.last().map_or(&access.bits, |it| &it.bits).clone()
+}
+
+/// The access path of the first field that `mention` of `local` selects through a wide pointer. Such a
+/// pointer is to a struct that ends in a slice or a `dyn`, whose layout the debug info does not give.
+fn field_of_unsized_struct(local: &DwarfVariable, mention: &Mention) -> Option<String> {
+    let (mut ty, mut path) = (local.ty?, local.name.to_owned());
+    for name in mention.fields.iter().chain(&mention.fields_beyond) {
+        path = format!("{path}.{name}");
+        while ty.shape() == TypeShape::Pointer {
+            if ty.size()? > 8 {
+                return Some(path);
+            }
+            ty = ty.target()?;
+        }
+        let mut fields = ty.members().into_iter();
+        ty = fields
+            .find(|it| it.name.map(members::spelling) == Some(name))?
+            .ty;
+    }
+    None
 }
 
 /// The access path that `mention` names, starting at its variable `local`, and whether an

@@ -107,6 +107,17 @@ impl Layout {
         }
     }
 
+    /// Whether the source can select `name` from this type, or from a base or an anonymous member of it.
+    pub fn has_member(&self, name: &str) -> bool {
+        match &self.form {
+            LayoutKind::Union(names) => names.iter().any(|own| own == name),
+            _ => self.fields().iter().any(|field| match &field.name {
+                Some(own) => own == name,
+                None => field.layout.has_member(name),
+            }),
+        }
+    }
+
     /// Whether the type is an array of unknown length.
     pub fn is_unbounded(&self) -> bool {
         self.bits == UNBOUNDED_BITS

@@ -6,7 +6,7 @@ use super::dwarf::Die;
 use super::lines::{LineLocation, Lines};
 use super::locations::{self, FrameBase, VariableLocation};
 use super::ranges::Ranges;
-use super::types::Type;
+use super::types::{Type, TypeShape};
 use crate::base::{FileAddress, Line};
 use crate::source::{Extent, FileId, Position};
 
@@ -284,8 +284,14 @@ impl<'a> FunctionDescription<'a> {
                 derefs,
             };
             let captured = self.on_entry(name, location, ty);
-            if name == "this" {
+            if name == "this" && member.ty.shape() == TypeShape::Pointer {
                 self.this = Some(captured);
+            } else if name == "this" {
+                // `[*this]` captures a copy of the object.
+                self.variables.push(DwarfVariable {
+                    name: "(*this)",
+                    ..captured
+                });
             } else {
                 self.variables.push(captured);
             }

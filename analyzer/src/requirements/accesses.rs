@@ -67,19 +67,74 @@ impl Decision {
             PredicateUseRule::Nothing => false,
         }
     }
+
+    /// Adds to `events` a read after each update whose new value this decision takes, as in `--n == 0`.
+    /// gcc reads the variable again there, and clang does not. Returns those variables.
+    fn add_reads_of_updates(
+        &self,
+        instance: &Instance,
+        events: &mut Vec<Event>,
+    ) -> Vec<VariableId> {
+        let decides = |origin: Origin| {
+            origin
+                .instruction()
+                .is_some_and(|at| self.feeding.contains(&at))
+        };
+        let mut updated = Vec::new();
+        for index in (0..events.len()).rev() {
+            let update = events[index];
+            let mut inputs = instance.values[update.at].inputs.iter();
+            if !matches!(update.action, DefOrUse::Define(_))
+                || !inputs.any(|input| input.purpose == Purpose::Stored && decides(input.origin))
+            {
+                continue;
+            }
+            let is_own = |event: &&Event| event.variable == update.variable;
+            let takes_old_value = events[..index].iter().rfind(is_own).is_some_and(
+                |read| matches!(read.action, DefOrUse::Use(rule) if self.takes(read.at, rule)),
+            );
+            let next = InstructionId::new(update.at.index() + 1);
+            if takes_old_value
+                && instance.body.is_none()
+                && events[index + 1..].iter().rfind(is_own).is_none()
+            {
+                let place = Extent {
+                    start: self.position,
+                    end: self.position,
+                };
+                let action = DefOrUse::Use(PredicateUseRule::Decision(place));
+                let after = events
+                    .iter()
+                    .rposition(|it| it.at == update.at)
+                    .unwrap_or(index);
+                events.insert(
+                    after + 1,
+                    Event {
+                        at: next,
+                        action,
+                        ..update
+                    },
+                );
+            }
+            updated.push(update.variable);
+        }
+        updated
+    }
 }
 
 impl Accesses {
     pub fn of(instance: &Instance, variables: &FunctionVariables, node_code: &NodeCode) -> Self {
-        let all: Vec<&Event> = node_code
+        let mut all: Vec<Event> = node_code
             .chain
             .iter()
             .flat_map(|block| events(instance, variables, *block))
+            .copied()
             .collect();
         if all.is_empty() {
             return Self::default();
         }
         let decision = Decision::of(instance, node_code);
+        let updated = (decision.as_ref()).map(|it| it.add_reads_of_updates(instance, &mut all));
         let mut accesses = Self::classify(&all, decision.as_ref());
         // gcc reads an operand once for the check of UndefinedBehaviorSanitizer, and again for the
         // decision. The first read is not a c-use in the source.
@@ -87,23 +142,13 @@ impl Accesses {
             accesses.drop_c_uses_at_p_uses();
         }
         accesses.keep_first_of_each_variable();
-        // `--n` decides on the new value, which it has computed from the old.
-        let decides = |origin: Origin| {
-            origin
-                .instruction()
-                .zip(decision.as_ref())
-                .is_some_and(|(at, it)| it.feeding.contains(&at))
-        };
-        accesses.old_value_uses.retain(|read| {
-            let def = &accesses.defs[position(&accesses.defs, read.variable)];
-            let mut inputs = instance.values[def.at].inputs.iter();
-            !inputs.any(|input| input.purpose == Purpose::Stored && decides(input.origin))
-        });
+        let updated = updated.unwrap_or_default();
+        (accesses.old_value_uses).retain(|read| !updated.contains(&read.variable));
         accesses
     }
 
     /// Classifies `events`, which are in execution order. Each list of the result keeps that order.
-    fn classify(events: &[&Event], decision: Option<&Decision>) -> Self {
+    fn classify(events: &[Event], decision: Option<&Decision>) -> Self {
         let mut last_defs = FxHashMap::default();
         for (event_index, event) in events.iter().enumerate() {
             if matches!(event.action, DefOrUse::Define(_)) {
@@ -270,7 +315,7 @@ mod tests {
             position: Position::on(1),
             feeding: feeding.iter().copied().map(InstructionId::new).collect(),
         };
-        let mut accesses = Accesses::classify(&Vec::from_iter(&events), Some(&decision));
+        let mut accesses = Accesses::classify(&events, Some(&decision));
         accesses.keep_first_of_each_variable();
         accesses
     }

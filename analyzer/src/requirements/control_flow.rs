@@ -15,7 +15,7 @@ pub(crate) struct RequirementInputs<'a> {
     pub variables: FunctionVariables,
     /// How many of the variables are locals or parameters. The fields and globals come after them.
     pub locals: usize,
-    /// The variables that come last, and stand for the old values of locals.
+    /// The variables that come last, and stand for the old values of others.
     pub old_values: Vec<OldValue>,
     pub cfg: FunctionCfg,
     /// The graph in which places are numbered for the ids of DUAs, if it differs from `cfg`.

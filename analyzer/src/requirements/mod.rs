@@ -76,8 +76,8 @@ impl Analysed {
         let failures = Failures::of(instance, &cfg.node_codes);
         // Fields are left out, so that they change no name of an outcome.
         let local_name = |variable: VariableId| {
-            let is_local =
-                variable.index() < locals || old_values.iter().any(|it| it.variable == variable);
+            let old_value = old_values.iter().find(|it| it.variable == variable);
+            let is_local = old_value.map_or(variable, |it| it.original).index() < locals;
             variable_names[variable.index()]
                 .split('.')
                 .next()

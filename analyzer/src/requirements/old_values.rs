@@ -9,7 +9,8 @@
 //!
 //! **Invariant.** At the decision, the last definition of the old value is the last of `n` before the read.
 //! Where a following node can also be reached with another definition of `n`, that would not hold, and the
-//! read stays a c-use alone.
+//! read stays a c-use alone. Nor is a definition put off if probes check the variable's value, because a
+//! hidden write could come between its two places.
 
 use rustc_hash::FxHashSet;
 
@@ -62,7 +63,8 @@ impl FunctionCfg {
         for decision in (0..self.node_codes.len()).map(NodeId::new) {
             for read in std::mem::take(&mut self.accesses[decision.index()].old_value_uses) {
                 let tracked = &variables.tracked[read.variable.index()];
-                if tracked.unaliased.is_none() || tracked.storage.is_some() {
+                let is_checked = tracked.storage.is_some();
+                if tracked.unaliased.is_none() && !is_checked {
                     continue;
                 }
                 let old_value = OldValue {
@@ -70,7 +72,7 @@ impl FunctionCfg {
                     original: read.variable,
                     decision,
                 };
-                let (variable, name) = (old_value.variable, tracked.name.clone());
+                let variable = old_value.variable;
                 let own = &mut self.accesses[decision.index()];
                 let is_before_read = |def: &&AccessSite| {
                     def.variable == read.variable && def.event_index < read.event_index
@@ -79,12 +81,19 @@ impl FunctionCfg {
                 if let Some(&def) = own.replaced.iter().rfind(is_before_read) {
                     own.defs.push(AccessSite { variable, ..def });
                     own.p_uses.push(AccessSite { variable, ..read });
-                } else if let Some(following) = self.nodes_that_take_over(decision, read.variable) {
+                } else if let Some(following) = self.nodes_that_take_over(decision, read.variable)
+                    && (following.is_empty() || !is_checked)
+                {
                     self.add_accesses(instance, old_value, read, &following);
                 } else {
                     continue;
                 }
-                variables.tracked.push(TrackedVariable::new(name));
+                variables.tracked.push(TrackedVariable {
+                    storage: tracked.storage.clone(),
+                    completing_writes: tracked.completing_writes.clone(),
+                    guessed_accesses: tracked.guessed_accesses.clone(),
+                    ..TrackedVariable::new(tracked.name.clone())
+                });
                 all.push(old_value);
             }
         }

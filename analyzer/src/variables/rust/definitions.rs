@@ -9,6 +9,7 @@ use super::arms;
 use super::events::{EventOrder, LocalEvents};
 use super::pairing::PairedAccess;
 use super::placer::RustEventPlacer;
+use crate::effects::mod_ref::indirect_writes::EscapeSite;
 use crate::ir::{Callee, InstructionId};
 use crate::load::Passing;
 use crate::source::rust::{BindingStart, RustBinding};
@@ -23,6 +24,33 @@ struct BindingWrites<'a> {
     /// The writes that are located in the binding's declaration.
     first: Vec<&'a VariableAccess>,
     later: Vec<&'a VariableAccess>,
+}
+
+/// The stores of a variable's address that no mention explains, each with the first byte of what it borrows.
+/// A pattern makes one for a name that it binds by reference, and a guarded arm writes through that.
+pub(super) fn borrows_by_patterns(
+    accesses: &[VariableAccess],
+    pairs: &[Vec<PairedAccess>],
+) -> Vec<(Range<u64>, EscapeSite)> {
+    let mut borrows = Vec::new();
+    for access in accesses {
+        if let VariableAccessKind::Address {
+            purpose: Purpose::Stored,
+            computed_at,
+        } = access.kind
+            && pairs.iter().flatten().all(|it| it.access.at != access.at)
+        {
+            let first = access.bytes.start;
+            borrows.push((
+                first..first + 1,
+                EscapeSite {
+                    at: access.at,
+                    computed_at,
+                },
+            ));
+        }
+    }
+    borrows
 }
 
 impl RustEventPlacer<'_> {

@@ -239,6 +239,9 @@ impl RustEventPlacer<'_> {
         }
 
         self.define_by_calls_through_borrows(accesses, &pairs, &mut events);
+        events
+            .escapes
+            .extend(definitions::borrows_by_patterns(accesses, &pairs));
 
         let is_constant = accesses.iter().any(|access| {
             access.kind == VariableAccessKind::Write
