@@ -33,6 +33,7 @@ use crate::base::files;
 use crate::base::time::Time;
 use crate::project::binary::Built;
 use crate::project::scope::Patterns;
+use crate::project::source::read_source;
 
 #[derive(Default)]
 pub struct Catalogue {
@@ -93,6 +94,30 @@ impl BinaryEntry {
     fn is_replaced_by(&self, built: Built) -> bool {
         built != self.latest.built && (!self.imported || built.time > self.latest.time)
     }
+
+    fn latest_files(&self) -> impl Iterator<Item = (&String, &FileEntry)> {
+        (self.file_entries.iter()).filter(|(_, file_entry)| file_entry.revision == self.latest)
+    }
+
+    /// Whether an earlier release analysed the latest revision. `functions` are those of the catalogue.
+    fn has_earlier_forms(&self, functions: &[CompiledForm]) -> bool {
+        let mut indices = self
+            .latest_files()
+            .flat_map(|(_, file_entry)| &file_entry.functions);
+        indices.any(|index| !functions[*index].is_current())
+    }
+
+    /// Whether the sources of the latest revision are under `root` as they were, so that it can be
+    /// analysed again with nothing lost.
+    fn has_its_sources(&self, root: &Path) -> bool {
+        self.latest_files().all(|(file, file_entry)| {
+            let is_untouched = files::metadata(&path_of(root, file))
+                .is_some_and(|source| Built::of(&source).time <= self.latest.built.time);
+            is_untouched
+                && read_source(root, file)
+                    .is_some_and(|it| Digest::of(&it) == file_entry.source.digest)
+        })
+    }
 }
 
 impl FileEntry {
@@ -125,8 +150,8 @@ impl Catalogue {
     }
 
     /// The paths of the binaries to analyse again, grouped by the patterns to analyse them with.
-    /// They are the binaries that have been rebuilt and, once any binary has its fields followed,
-    /// those that were analysed without fields.
+    /// They are the binaries that have been rebuilt, those that an earlier release analysed and, once
+    /// any binary has its fields followed, those that were analysed without fields.
     pub fn rebuilt(&self, root: &Path) -> BTreeMap<Patterns, Vec<PathBuf>> {
         let has_fields = self.with_fields().next().is_some();
         let mut rebuilt = BTreeMap::<_, Vec<_>>::new();
@@ -139,8 +164,13 @@ impl Catalogue {
             if has_fields {
                 scope.follow = Follow::Fields;
             }
+            let can_improve = || {
+                scope != binary_entry.scope
+                    || binary_entry.has_earlier_forms(&self.functions)
+                        && binary_entry.has_its_sources(root)
+            };
             if binary_entry.is_replaced_by(built)
-                || scope != binary_entry.scope && built == binary_entry.latest.built
+                || built == binary_entry.latest.built && can_improve()
             {
                 rebuilt.entry(scope).or_default().push(path);
             }
@@ -229,5 +259,39 @@ impl HeldCode {
             }
         }
         is_new
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs::{self, File};
+    use std::time::{Duration, SystemTime};
+
+    use super::*;
+    use crate::coverage::sample::{self, Build};
+
+    #[test]
+    fn a_binary_of_an_earlier_release_is_analysed_again_while_it_has_its_sources() {
+        let root = tempfile::tempdir().unwrap();
+        let (source, binary) = (root.path().join("a.c"), root.path().join("0"));
+        let write_source = |text| {
+            fs::write(&source, text).unwrap();
+            let file = File::options().append(true).open(&source).unwrap();
+            file.set_modified(SystemTime::now() - Duration::from_secs(9))
+                .unwrap();
+        };
+        fs::write(&binary, "").unwrap();
+        let mut catalogue = sample::catalogue(&[Build::program("as built", "f")]);
+        let entry = catalogue.binaries.get_mut("0").unwrap();
+        entry.latest.built = Built::of(&binary.metadata().unwrap());
+        entry.file_entries.get_mut("a.c").unwrap().revision = entry.latest;
+
+        write_source("as built");
+        assert_eq!(
+            Vec::from_iter(catalogue.rebuilt(root.path()).into_values()),
+            [[binary]]
+        );
+        write_source("edited");
+        assert!(catalogue.rebuilt(root.path()).is_empty());
     }
 }

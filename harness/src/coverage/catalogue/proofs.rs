@@ -112,19 +112,26 @@ impl PendingCopy {
     }
 
     /// The DUAs that have a known proof elsewhere and none in `proofs`, sorted. DUAs of different
-    /// forms are matched by their terms.
+    /// forms are matched by their terms. An earlier release had other terms for a p-use, so its DUAs are
+    /// matched by their own keys too.
     pub fn lacking_from(&self, proofs: &Proofs) -> Vec<DuaId> {
         let mut keys = HashSet::new();
         for (function, known) in &self.known {
             let duas = known.by_dua.iter().map(|proof| proof.dua);
-            keys.extend(duas.filter_map(|dua| function.key_of_terms(dua)));
+            for dua in duas {
+                keys.extend(function.key_of_terms(dua));
+                keys.extend(
+                    (!function.is_current()).then(|| function.model.requirements[dua.index()].key),
+                );
+            }
         }
         let own = &self.copy.as_built;
         let mut duas: Vec<DuaId> = (0..own.model.requirements.len()).map(DuaId::new).collect();
         duas.retain(|dua| {
             let is_known = own
                 .key_of_terms(*dua)
-                .is_some_and(|key| keys.contains(&key));
+                .is_some_and(|key| keys.contains(&key))
+                || keys.contains(&own.model.requirements[dua.index()].key);
             is_known && proofs.of(*dua).is_none()
         });
         duas

@@ -33,7 +33,9 @@ impl Catalogue {
                 built: binary.built,
             },
         };
-        let is_new = old.as_ref().is_none_or(|old| old.latest != latest);
+        let is_new = old
+            .as_ref()
+            .is_none_or(|old| old.latest != latest || old.has_earlier_forms(&interner.functions));
         let mut file_entries = match old {
             Some(old) => old.still_measured(scope, &binary.analysis.left_out),
             None => BTreeMap::new(),
