@@ -165,3 +165,37 @@ fn a_harness_whose_temporary_argument_is_gone_has_one_record_and_no_command() {
         "{output}"
     );
 }
+
+#[test]
+fn all_features_are_not_those_of_a_dependency_that_was_not_tested() {
+    let project = package(
+        "[dependencies]\nb.path = 'b'\n[workspace]\nexclude = ['b']",
+        "#[test] fn test() { plain(3); }",
+    );
+    project.write("b/Cargo.toml", "package.name = 'b'\nfeatures.x = []");
+    project.write("b/src/lib.rs", "");
+    run_script(&project, "cargo test --workspace --all-features --lib");
+    assert_eq!(
+        command_to_paste(&project, &["plain"]),
+        "cargo test -p a --all-features --lib -- --exact test"
+    );
+}
+
+#[test]
+fn a_members_feature_is_not_taken_for_one_of_the_package_at_the_root() {
+    let project = Project::new();
+    let manifest =
+        "package.name = 'top'\ndependencies.b = { path = 'b', features = ['x'] }\n[workspace]";
+    project.write("Cargo.toml", manifest);
+    project.write("src/lib.rs", "");
+    project.write("b/Cargo.toml", "package.name = 'b'\nfeatures.x = []");
+    project.write(
+        "b/src/lib.rs",
+        format!("{FUNCTIONS}#[test] fn test() {{ plain(3); }}"),
+    );
+    run_script(&project, "cargo test --workspace --lib");
+    assert_eq!(
+        command_to_paste(&project, &["plain"]),
+        "cargo test -p b --features=b/x --lib -- --exact test"
+    );
+}

@@ -12,14 +12,14 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use super::fingerprint::Fingerprint;
-use super::{entries, is_build_tool, without_hash};
+use super::{entries, is_build_tool, layout, without_hash};
 use crate::logging::ok_or_log;
 use crate::project::binary::Binary;
 
 /// The crates that a run has met.
 #[derive(Default)]
 pub struct Crates {
-    /// The crates by the folder of their test programs, and then by name. Each has the kinds of
+    /// The crates by the [`layout::outputs_folder`] of their test programs, and then by name. Each has the kinds of
     /// crate of that name whose own tests ran.
     by_folder: BTreeMap<PathBuf, BTreeMap<String, BTreeSet<CrateKind>>>,
     /// The lists of features with which each package's tests were built, by the package's name.
@@ -54,9 +54,8 @@ pub struct ProceduralMacro {
 impl Crates {
     /// Notes the crates whose code `binary` holds, if it is one of Cargo's test programs.
     pub fn note(&mut self, Binary { path, analysis, .. }: &Binary) {
-        let Some((folder, file)) = path
-            .parent()
-            .zip(path.file_name().and_then(|name| name.to_str()))
+        let Some((folder, file)) =
+            layout::outputs_folder(path).zip(path.file_name().and_then(|name| name.to_str()))
         else {
             return;
         };
@@ -226,7 +225,8 @@ fn kind_by_layout(sources: &[PathBuf]) -> CrateKind {
 /// The libraries of each crate in `folder` whose file name has this `ending`, oldest first. Libraries that
 /// were built with other features or earlier toolchains stay in the folder too.
 fn libraries(folder: &Path, ending: &str) -> BTreeMap<String, Vec<PathBuf>> {
-    let by_age: BTreeSet<_> = entries(folder)
+    let by_age: BTreeSet<_> = layout::outputs(folder)
+        .into_iter()
         .filter_map(|path| library(path, ending))
         .collect();
     let mut by_crate = BTreeMap::<_, Vec<_>>::new();
@@ -254,7 +254,7 @@ fn modified(path: &Path) -> Option<SystemTime> {
 fn program(folder: &Path, name: &str) -> Option<PathBuf> {
     let mut above = folder.parent().into_iter().flat_map(entries);
     above.find(|path| is_program_of(path, name)).or_else(|| {
-        let linked = entries(folder).filter(|path| {
+        let linked = layout::outputs(folder).into_iter().filter(|path| {
             without_hash(&file_name(path)) == name
                 && Fingerprint::of(path).is_some_and(|it| it.unit.starts_with("bin-"))
         });

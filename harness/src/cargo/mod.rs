@@ -7,6 +7,7 @@
 //! - `suites` works out the Cargo command that runs one test program again.
 //! - `features` tells which features of a run belong to one package.
 //! - `libtest` parses the arguments of a test program.
+//! - `layout` knows the folders of the target directory.
 //! - `fingerprint` reads Cargo's record of how it built a file.
 //! - `doctest` recognises the programs that rustdoc builds.
 
@@ -17,6 +18,7 @@ pub mod doctest;
 mod features;
 mod fingerprint;
 pub mod flags;
+mod layout;
 pub mod libtest;
 pub mod suites;
 
@@ -35,11 +37,13 @@ fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
 /// name is returned whole.
 pub fn without_hash(name: &str) -> &str {
     match name.rsplit_once('-') {
-        Some((stem, hash)) if hash.len() == 16 && hash.bytes().all(|it| it.is_ascii_hexdigit()) => {
-            stem
-        }
+        Some((stem, hash)) if is_hash(hash) => stem,
         _ => name,
     }
+}
+
+fn is_hash(text: &str) -> bool {
+    text.len() == 16 && text.bytes().all(|it| it.is_ascii_hexdigit())
 }
 
 /// Guesses from a file's name whether Cargo built the file only to run it during the build: a

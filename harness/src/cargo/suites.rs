@@ -50,6 +50,13 @@ struct CargoRun<'a> {
     flags: CargoFlags,
 }
 
+/// The features with which a target is known to have been built.
+struct CompiledFeatures<'a> {
+    own: Vec<String>,
+    /// Gives those of the dependency with this crate name.
+    of_dependency: &'a dyn Fn(&str) -> Option<Vec<String>>,
+}
+
 struct Package<'a> {
     folder: &'a Path,
     name: String,
@@ -82,7 +89,10 @@ impl<'a> CargoSuites<'a> {
             let name = without_hash(file);
             // The first source in the program's dep-info file is the root of its crate.
             let target = package.target(name, sources(&path.with_extension("d")).first()?)?;
-            let compiled = Fingerprint::of(&path).map_or(Vec::new(), |it| it.features);
+            let compiled = CompiledFeatures {
+                own: Fingerprint::of(&path).map_or(Vec::new(), |it| it.features),
+                of_dependency: &|name| Fingerprint::features_of_dependency(&path, name),
+            };
             let cargo = CargoRun::at(self.activities, cargo_index, self.root)?;
             Some(package.suite(&cargo, name, &target, &compiled, self.root))
         });
@@ -106,7 +116,15 @@ impl<'a> CargoSuites<'a> {
                 .and_then(|folder| Package::read(Path::new(folder)));
             let mut suite = match cargo.zip(package) {
                 Some((cargo, package)) => {
-                    let compiled = features::of_doctests(&values(&arguments, "--cfg"));
+                    let compiled = CompiledFeatures {
+                        own: features::of_doctests(&values(&arguments, "--cfg")),
+                        of_dependency: &|name| {
+                            let mut libraries = values(&arguments, "--extern").into_iter();
+                            let path = libraries
+                                .find_map(|it| it.strip_prefix(name)?.strip_prefix('='))?;
+                            Some(Fingerprint::of(Path::new(path))?.features)
+                        },
+                    };
                     package.suite(&cargo, name, &["--doc".to_owned()], &compiled, self.root)
                 }
                 None => Suite {
@@ -202,6 +220,14 @@ impl<'a> Package<'a> {
         })
     }
 
+    fn is_in(folder: &Path) -> bool {
+        let mut around = folder.ancestors();
+        around
+            .find(|it| it.join("Cargo.toml").is_file())
+            .and_then(Package::read)
+            .is_some()
+    }
+
     /// The flags, such as `--test NAME`, that select the target whose crate has this `name` and the
     /// root file `source`.
     fn target(&self, name: &str, source: &Path) -> Option<Vec<String>> {
@@ -242,13 +268,13 @@ impl<'a> Package<'a> {
     }
 
     /// The suite whose command is that of the traced `cargo`, narrowed to one `target` of this
-    /// package. `compiled` are the features that the target is known to have had.
+    /// package.
     fn suite(
         &self,
         cargo: &CargoRun,
         label: &str,
         target: &[String],
-        compiled: &[String],
+        compiled: &CompiledFeatures,
         root: &Path,
     ) -> Suite {
         let given = &cargo.flags;
@@ -267,11 +293,18 @@ impl<'a> Package<'a> {
             arguments.extend(["-p".to_owned(), self.specification()]);
         }
         // Cargo unifies features over the packages that it builds together, and `-p` would lose those.
-        let mut unified = features::not_implied(&self.name, &self.manifest, given, compiled);
-        if self.may_be_one_of_several(cargo) {
-            unified.extend(self.features_of_members(given));
-        }
+        let mut unified = features::not_implied(&self.name, &self.manifest, given, &compiled.own);
         unified.retain(|feature| !own.contains(&feature.as_str()));
+        // Cargo's first resolver takes a bare name for a feature of the package in the working directory.
+        if cargo.directory != self.folder && Package::is_in(cargo.directory) {
+            unified
+                .iter_mut()
+                .for_each(|it| *it = format!("{}/{it}", self.name));
+        }
+        if self.may_be_one_of_several(cargo) {
+            let of_members = self.features_of_members(given, compiled).into_iter();
+            unified.extend(of_members.filter(|feature| !own.contains(&feature.as_str())));
+        }
         arguments
             .extend((!unified.is_empty()).then(|| format!("--features={}", unified.join(","))));
         arguments.extend(build);
@@ -297,9 +330,9 @@ impl<'a> Package<'a> {
             .unwrap_or(!is_the_default)
     }
 
-    /// The features that the `given` flags turn on in the members that this package depends on, each as
+    /// The features that the `given` flags have turned on in the members that this package depends on, each as
     /// `dependency/feature`.
-    fn features_of_members(&self, given: &CargoFlags) -> Vec<String> {
+    fn features_of_members(&self, given: &CargoFlags, compiled: &CompiledFeatures) -> Vec<String> {
         let mut all = Vec::new();
         for (name, dependency) in features::required_dependencies(&self.manifest) {
             let folder = match string_at(dependency, "path") {
@@ -309,7 +342,16 @@ impl<'a> Package<'a> {
                     .map(|(root, path)| root.join(path)),
             };
             if let Some(member) = folder.as_deref().and_then(Package::read) {
-                let asked = features::asked_of(&member.name, &member.manifest, given);
+                let mut asked = features::asked_of(&member.name, &member.manifest, given);
+                asked.retain(|feature| {
+                    let library = member
+                        .manifest
+                        .get("lib")
+                        .and_then(|it| string_at(it, "name"));
+                    let library = library.filter(|_| name == member.name).unwrap_or(name);
+                    let had = (compiled.of_dependency)(&library.replace('-', "_"));
+                    had.is_some_and(|had| had.iter().any(|it| it == feature))
+                });
                 all.extend(asked.iter().map(|feature| format!("{name}/{feature}")));
             }
         }
