@@ -167,10 +167,12 @@ impl Registers {
     }
 
     /// Takes each of the [`Self::doubtful_arguments`] for an argument if `is_taken` holds for its number.
-    /// rustc loads a pointer once, reads through it, and then passes it on in the same register.
+    /// rustc loads a pointer once, reads through it, and then passes it on in the same register. The
+    /// address of a local stays doubtful, because the escape analysis follows those anyway.
     pub fn confirm_arguments(&mut self, is_taken: impl Fn(usize) -> bool) {
         for (number, register) in Register::ARGUMENTS.into_iter().enumerate() {
-            if self.written & !self.pending & bit(register) != 0 && is_taken(number) {
+            let is_doubtful = self.written & !self.pending & bit(register) != 0;
+            if is_doubtful && !self.peek(register).value.is_in_frame() && is_taken(number) {
                 self.pending |= bit(register);
             }
         }

@@ -26,10 +26,12 @@ struct BindingWrites<'a> {
     later: Vec<&'a VariableAccess>,
 }
 
-/// The stores of a variable's address that no mention explains, each with the first byte of what it borrows.
-/// A pattern makes one for a name that it binds by reference, and a guarded arm writes through that.
+/// The stores of a variable's address in another that no mention explains, each with the first byte of what
+/// it borrows. A pattern makes one for a name that it binds by reference, and a guarded arm writes through
+/// that. `all` are the accesses to every variable.
 pub(super) fn borrows_by_patterns(
     accesses: &[VariableAccess],
+    all: &[VariableAccess],
     pairs: &[Vec<PairedAccess>],
 ) -> Vec<(Range<u64>, EscapeSite)> {
     let mut borrows = Vec::new();
@@ -39,6 +41,9 @@ pub(super) fn borrows_by_patterns(
             computed_at,
         } = access.kind
             && pairs.iter().flatten().all(|it| it.access.at != access.at)
+            && all
+                .iter()
+                .any(|it| it.at == access.at && it.kind == VariableAccessKind::Write)
         {
             let first = access.bytes.start;
             borrows.push((

@@ -239,9 +239,11 @@ impl RustEventPlacer<'_> {
         }
 
         self.define_by_calls_through_borrows(accesses, &pairs, &mut events);
-        events
-            .escapes
-            .extend(definitions::borrows_by_patterns(accesses, &pairs));
+        events.escapes.extend(definitions::borrows_by_patterns(
+            accesses,
+            &self.accesses.all,
+            &pairs,
+        ));
 
         let is_constant = accesses.iter().any(|access| {
             access.kind == VariableAccessKind::Write
