@@ -177,3 +177,10 @@ fn two_rust_functions_of_one_line_and_one_name_each_have_their_own_body() {
         [2, 0]
     );
 }
+
+#[test]
+fn a_callee_that_never_returns_takes_no_path_away_from_its_caller() {
+    for compiler in Compiler::CXX {
+        check(compiler, "giving_up.cpp", &[]);
+    }
+}

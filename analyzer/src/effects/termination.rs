@@ -14,21 +14,15 @@ const SIGABRT: u64 = 6;
 pub(crate) type TerminationQuery<'a> = &'a dyn Fn(&Callee) -> bool;
 
 /// Whether no call of `callee` comes back, either by returning or by throwing an exception.
-pub(crate) fn never_comes_back(callee: &Callee, callees: &Callees) -> bool {
+pub(crate) fn never_comes_back<'a>(callee: &Callee, callees: &'a Callees<'a>) -> bool {
     ends_program(callee, callees, MAX_DEPTH)
 }
 
-fn ends_program(callee: &Callee, callees: &Callees, depth: usize) -> bool {
+fn ends_program<'a>(callee: &Callee, callees: &'a Callees<'a>, depth: usize) -> bool {
     if callee.never_returns {
-        return !callee.symbol.starts_with("__cxa_");
+        return !throws(callee, callees, depth);
     }
-    let Some((start, size)) = callee
-        .code
-        .filter(|(_, size)| depth > 0 && *size <= MAX_BYTES)
-    else {
-        return false;
-    };
-    let Ok(routine) = lift(start..start + size, &[], &[], callees) else {
+    let Some(routine) = code_of(callee, callees, depth) else {
         return false;
     };
     let mut is_seen = vec![false; routine.blocks.len()];
@@ -46,6 +40,29 @@ fn ends_program(callee: &Callee, callees: &Callees, depth: usize) -> bool {
         }
     }
     true
+}
+
+/// Whether `callee`, which never returns, throws a C++ exception on some path.
+fn throws<'a>(callee: &Callee, callees: &'a Callees<'a>, depth: usize) -> bool {
+    let symbol = callee.symbol;
+    let is_library = symbol.starts_with("_ZSt") && symbol.contains("throw");
+    // A panic of Rust fails its test, so its code need not be read.
+    let is_own = callee.signature.is_some_and(|it| !it.is_rust());
+    let by_code = || {
+        code_of(callee, callees, depth).is_some_and(|routine| {
+            routine
+                .callees()
+                .any(|inner| inner.never_returns && throws(inner, callees, depth - 1))
+        })
+    };
+    symbol.starts_with("__cxa_") || is_library || is_own && by_code()
+}
+
+fn code_of<'a>(callee: &Callee, callees: &'a Callees<'a>, depth: usize) -> Option<Routine<'a>> {
+    let (start, size) = callee
+        .code
+        .filter(|(_, size)| depth > 0 && *size <= MAX_BYTES)?;
+    lift(start..start + size, &[], &[], callees).ok()
 }
 
 /// Whether the call of `callee` that ends `block` is `raise(SIGABRT)`.

@@ -242,9 +242,7 @@ fn constant_condition(routine: &Routine, block: BlockId) -> Option<bool> {
 fn is_artefact(routine: &Routine, block: BlockId, hints: &Hints) -> bool {
     let last = routine[block].last();
     match &routine[block].end {
-        End::Call { callee, .. } => {
-            callee.role == Role::Failure || callee.never_returns && (hints.is_inlined)(last)
-        }
+        End::Call { callee, .. } => callee.role == Role::Failure,
         End::Trap => {
             routine[last].operation == Operation::Trap { is_check: true }
                 || hints.is_rust && routine[block].span.len() == 1
@@ -254,26 +252,52 @@ fn is_artefact(routine: &Routine, block: BlockId, hints: &Hints) -> bool {
     }
 }
 
-/// Removes the edges into artefacts, and into code that does nothing but lead to one.
+/// Removes the edges into artefacts, and the edges by which an inlined callee gives up for good. A
+/// branch of the function's own to such a callee stays.
 fn remove_artefacts(routine: &Routine, successors: &mut [Edges], hints: &Hints) {
-    let mut removed: Vec<bool> = routine
-        .ids()
-        .map(|block| is_artefact(routine, block, hints))
-        .collect();
+    let is_inlined = |block: BlockId| (hints.is_inlined)(routine[block].last());
+    let may_jump_back = routine.callees().any(|it| it.role == Role::ReturnsTwice);
+    let gives_up = |block: BlockId| {
+        matches!(&routine[block].end, End::Call { callee, .. } if callee.never_returns)
+            && is_inlined(block)
+            && successors[block.index()].is_empty()
+            && !may_jump_back
+    };
+    let artefacts = leading_only_to(routine, successors, |block| {
+        is_artefact(routine, block, hints)
+    });
+    let dead_ends = leading_only_to(routine, successors, |block| {
+        artefacts[block.index()] || gives_up(block)
+    });
+    // A function can be one unconditional failure, such as a division by a constant 0.
+    for from in routine.ids() {
+        let removed = if is_inlined(from) {
+            &dead_ends
+        } else {
+            &artefacts
+        };
+        if !removed[Routine::ENTRY.index()] {
+            successors[from.index()].retain(|edge| !removed[edge.to.index()]);
+        }
+    }
+}
+
+/// For each block, whether it `is_end` or does nothing but lead to such blocks.
+fn leading_only_to(
+    routine: &Routine,
+    successors: &[Edges],
+    is_end: impl Fn(BlockId) -> bool,
+) -> Vec<bool> {
+    let mut found: Vec<bool> = routine.ids().map(is_end).collect();
     // In postorder a block comes after its successors, back edges aside, so one pass is enough.
     for block in routine.order.iter().rev() {
         let edges = &successors[block.index()];
         let does_work =
             matches!(&routine[*block].end, End::Call { callee, .. } if callee.role != Role::Drop);
-        removed[block.index()] |=
-            !does_work && !edges.is_empty() && edges.iter().all(|edge| removed[edge.to.index()]);
+        found[block.index()] |=
+            !does_work && !edges.is_empty() && edges.iter().all(|edge| found[edge.to.index()]);
     }
-    // A function can be one unconditional failure, such as a division by a constant 0.
-    if !removed[Routine::ENTRY.index()] {
-        for edges in successors {
-            edges.retain(|edge| !removed[edge.to.index()]);
-        }
-    }
+    found
 }
 
 /// Jump threading: leads each arm that sets a constant past the test of that constant.
@@ -358,13 +382,18 @@ mod tests {
     }
 
     #[test]
-    fn a_call_that_never_returns_is_a_path_unless_it_was_inlined_here() {
+    fn a_call_that_never_returns_is_a_path_unless_an_inlined_callee_chooses_it() {
         let inlined = Hints {
             is_inlined: &|_| true,
             ..C
         };
         assert_eq!(targets(MAY_END, &C, 0), [1, 2]);
         assert_eq!(targets(MAY_END, &inlined, 0), [2]);
+        let after_own_branch = Hints {
+            is_inlined: &|at| at.index() == 2,
+            ..C
+        };
+        assert_eq!(targets(MAY_END, &after_own_branch, 0), [1, 2]);
     }
 
     #[test]
