@@ -33,6 +33,8 @@ use std::path::{Path, PathBuf};
 
 use object::ReadCache;
 
+use base::Language;
+use base::skip_reason::SkipReason;
 pub use base::{Error, FileAddress};
 use pipeline::BinaryInput;
 pub use pipeline::{Analysis, Follow, Packed, PackedRoutine, Stage, Unpacked};
@@ -108,7 +110,17 @@ pub fn show_stage(
 ///
 /// Cargo builds a macro without debug info unless it is told otherwise.
 pub fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &Project) -> Packed {
-    pipeline::list_procedural_macro(path, sources, project)
+    pipeline::list_crate(path, sources, project, SkipReason::ProceduralMacro)
+}
+
+/// Does the same as [`list_procedural_macro`], for a Rust library that was built without debug info.
+pub fn list_library(path: &Path, sources: &[PathBuf], project: &Project) -> Packed {
+    pipeline::list_crate(
+        path,
+        sources,
+        project,
+        SkipReason::NoDebugInfo(Language::Rust),
+    )
 }
 
 fn with_input<T>(

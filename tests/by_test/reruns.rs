@@ -199,3 +199,11 @@ fn a_members_feature_is_not_taken_for_one_of_the_package_at_the_root() {
         "cargo test -p b --features=b/x --lib -- --exact test"
     );
 }
+
+#[test]
+fn a_run_that_selects_no_test_leaves_the_records_alone() {
+    let project = package("", "#[test] fn test() { plain(3); }");
+    run_script(&project, "cargo test --lib -- --include-ignored");
+    run_script(&project, "cargo test --lib -- --ignored --exact test");
+    assert!(command_to_paste(&project, &["plain"]).ends_with("--exact test"));
+}

@@ -383,3 +383,72 @@ fn uncalled_code_counts_in_a_shared_library_and_beside_an_optimised_one() {
         );
     }
 }
+
+#[test]
+fn a_member_without_full_debug_info_is_skipped_and_fails_the_gate() {
+    for setting in ["false", "'line-tables-only'"] {
+        let project =
+            package("pub fn own(n: u8) -> u8 { b::called(n) }\n#[test] fn passes() { own(2); }");
+        let rest = format!(
+            "[dependencies]\nb.path = 'b'\n[workspace]\n[profile.dev.package.b]\ndebug = {setting}"
+        );
+        project.write("Cargo.toml", manifest("a") + &rest);
+        project.write("b/Cargo.toml", manifest("b"));
+        project.write("b/src/lib.rs", LIBRARY);
+        let run = project.duacov(&["run", "--fail-under", "1", "--", "cargo", "test"]);
+        run.exits_with(3)
+            .mentions("skipped for how they were built");
+        let report = project.report();
+        assert!(report.skip_reason("called").contains("`debug = true`"));
+        assert!(report.skipped.iter().all(|it| it.name != "passes"));
+    }
+}
+
+#[test]
+fn packed_debug_info_gives_the_totals_of_the_plain_build() {
+    let source = format!("/// ```\n/// a::uncalled(3);\n/// ```{LIBRARY}");
+    let totals = ["off", "packed"].map(|setting| {
+        let project = package(&source);
+        project.write(
+            "Cargo.toml",
+            manifest("a") + &format!("[profile.dev]\nsplit-debuginfo = '{setting}'"),
+        );
+        project.run(Engine::Exact, &["cargo", "test"]).succeeds();
+        project.report().totals
+    });
+    assert_eq!(totals[0], totals[1]);
+}
+
+#[test]
+fn the_remedy_for_a_library_under_lto_names_lto() {
+    let project = package(LIBRARY);
+    project.write("Cargo.toml", manifest("a") + "[profile.dev]\nlto = 'thin'");
+    let run = project
+        .run(Engine::Exact, &["cargo", "test"])
+        .succeeds()
+        .mentions("`lto = false`");
+    assert!(!run.stderr.contains("cargo build"), "{}", run.stderr);
+}
+
+#[test]
+fn a_library_of_generics_alone_needs_no_build() {
+    let project = package(GENERIC.rsplit("```").next().unwrap());
+    project.write(
+        "tests/all.rs",
+        "#[test] fn picks() { a::pick(true, 1, 2); }",
+    );
+    let run = project.run(Engine::Exact, &["cargo", "test"]).succeeds();
+    assert!(!run.stderr.contains("cargo build"), "{}", run.stderr);
+}
+
+#[test]
+fn a_function_that_no_test_calls_counts_in_the_newer_layout_of_a_build() {
+    let project = package(LIBRARY);
+    let cargo = "RUSTC_BOOTSTRAP=1 CARGO_UNSTABLE_BUILD_DIR_NEW_LAYOUT=true cargo";
+    let script =
+        format!("{cargo} build && {cargo} test --lib && ls target/debug/build/a/*/out/*.rlib");
+    project
+        .run(Engine::Exact, &["sh", "-c", &script])
+        .succeeds();
+    assert!(!project.report().function("uncalled").duas.is_empty());
+}

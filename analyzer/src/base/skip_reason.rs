@@ -15,8 +15,8 @@ pub(crate) enum SkipReason {
     Optimised(Language),
     #[error("line tables only: build with {}", if *.0 == Language::Rust { "`debug = true` in the Cargo profile" } else { "-g" })]
     LinesOnly(Language),
-    #[error("no debug info: build with -O0 -g")]
-    NoDebugInfo,
+    #[error("no debug info: build with {}", if *.0 == Language::Rust { "`debug = true` in the Cargo profile" } else { "-O0 -g" })]
+    NoDebugInfo(Language),
     #[error(
         "MemorySanitizer adds branches that cannot be told from its own: build without -fsanitize=memory"
     )]
@@ -66,13 +66,13 @@ pub(crate) fn blames_build(message: &str) -> bool {
         [
             SkipReason::Optimised(language),
             SkipReason::LinesOnly(language),
+            SkipReason::NoDebugInfo(language),
         ]
     });
     let mut reasons = by_language.into_iter().flatten().chain([
         SkipReason::MemorySanitizer,
         SkipReason::NonCallExceptions,
         SkipReason::ProceduralMacro,
-        SkipReason::NoDebugInfo,
         SkipReason::UnknownFrame,
     ]);
     reasons.any(|reason| reason.to_string() == message)

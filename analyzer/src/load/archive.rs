@@ -65,8 +65,16 @@ pub(crate) fn link<'a>(
     buffers: &'a Buffers,
 ) -> Result<(Elf<'a>, gimli::Dwarf<SectionReader<'a>>), Error> {
     let (mut linker, mut placed) = (Linker::default(), Vec::new());
+    let mut has_bitcode = false;
     for member in ArchiveFile::parse(data)?.members() {
-        match parse(member?.data(data)?) {
+        let member = member?;
+        // The split halves of the debug info are looked for when a unit asks for one.
+        if member.name().ends_with(b".dwo") {
+            continue;
+        }
+        let bytes = member.data(data)?;
+        has_bitcode |= bytes.starts_with(b"BC\xc0\xde");
+        match parse(bytes) {
             Ok(member) => placed.push((linker.place(&member)?, member)),
             // An archive may also hold members that are not objects, such as metadata or LLVM
             // bitcode.
@@ -90,7 +98,8 @@ pub(crate) fn link<'a>(
         .map(|(name, bytes)| (name, buffers.keep(bytes)))
         .collect();
     let bytes_of = |name: &str| sections.get(name).copied().unwrap_or_default();
-    if bytes_of(".debug_info").is_empty() {
+    // A library of types, generics or macros has no code to describe.
+    if bytes_of(".debug_info").is_empty() && (has_bitcode || !bytes_of(TEXT).is_empty()) {
         return Err(Error::NoDebugInfo);
     }
     let loaded = LOADED.map(|name| Section {

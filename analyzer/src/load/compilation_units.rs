@@ -3,6 +3,7 @@
 
 use gimli::constants::*;
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
 use super::dwarf::{Die, Dwarf};
 use super::elf::Elf;
@@ -45,24 +46,28 @@ impl<'a> CompilationUnit<'a> {
     /// Reads each unit that names a file in scope, and is in a language that duacov knows.
     pub fn all(dwarf: &'a Dwarf<'a>, elf: &Elf) -> Result<Vec<Self>, Error> {
         let in_scope = dwarf.units.par_iter().filter(|unit| unit.is_in_scope());
-        let units = in_scope.filter_map(|unit| Self::of(dwarf, unit, elf).transpose());
-        let mut units = units.collect::<Result<Vec<_>, _>>()?;
+        let units = in_scope.filter_map(|unit| {
+            let read = Self::of(dwarf, unit, elf).transpose()?;
+            Some(read.map(|read| (read, crate_of(dwarf, unit))))
+        });
+        let units = units.collect::<Result<Vec<_>, _>>()?;
         // rustc splits a crate into many units, and one of them may have no variable or type even
-        // with full debug info. So one Rust unit with full debug info vouches for the others.
-        let is_rust =
-            |unit: &Self, quality| unit.language == Language::Rust && unit.quality == quality;
-        if units
-            .iter()
-            .any(|it| is_rust(it, DebugInfoQuality::LinesOnly))
-            && (units.iter().any(|it| is_rust(it, DebugInfoQuality::Debug))
-                || has_typed_sibling(dwarf)?)
-        {
-            for unit in &mut units {
-                if is_rust(unit, DebugInfoQuality::LinesOnly) {
-                    unit.quality = DebugInfoQuality::Debug;
-                }
+        // with full debug info. So one unit with full debug info vouches for the others of its crate.
+        let mut has_types = FxHashMap::<&str, bool>::default();
+        for (unit, name) in &units {
+            if let Some(name) = name {
+                *has_types.entry(name).or_default() |= unit.quality == DebugInfoQuality::Debug;
             }
         }
+        for (name, has_types) in has_types.iter_mut().filter(|(_, it)| !**it) {
+            *has_types = has_types_out_of_scope(dwarf, name)?;
+        }
+        let units = Vec::from_iter(units.into_iter().map(|(mut unit, name)| {
+            if unit.quality == DebugInfoQuality::LinesOnly && name.is_some_and(|it| has_types[it]) {
+                unit.quality = DebugInfoQuality::Debug;
+            }
+            unit
+        }));
         Ok(units)
     }
 
@@ -145,17 +150,16 @@ impl<'a> UnitFunctions<'a> {
     }
 }
 
-/// Whether a Rust crate in scope has types in a unit that is not, such as one that holds only
-/// instances of the standard library's generics. rustc names each unit `ROOT/@/PART`, where `ROOT` is
-/// the root file of its crate.
-fn has_typed_sibling<'a>(dwarf: &'a Dwarf<'a>) -> Result<bool, Error> {
-    let crate_of = |unit| Some(dwarf.root(unit).string(DW_AT_name)?.split_once("/@/")?.0);
-    let (inside, outside): (Vec<_>, Vec<_>) = dwarf.units.iter().partition(|it| it.is_in_scope());
-    let crates: Vec<&str> = inside.into_iter().filter_map(crate_of).collect();
-    for unit in outside {
-        if crate_of(unit).is_some_and(|name| crates.contains(&name))
-            && UnitFunctions::of(dwarf, unit)?.has_types
-        {
+/// The root file of the Rust crate that `unit` is part of. rustc names each unit `ROOT/@/PART`.
+fn crate_of<'a>(dwarf: &'a Dwarf<'a>, unit: &'a Unit<'a>) -> Option<&'a str> {
+    Some(dwarf.root(unit).string(DW_AT_name)?.split_once("/@/")?.0)
+}
+
+/// Whether the Rust crate `name` has types in a unit that is not in scope, such as one that holds only
+/// instances of the standard library's generics.
+fn has_types_out_of_scope<'a>(dwarf: &'a Dwarf<'a>, name: &str) -> Result<bool, Error> {
+    for unit in dwarf.units.iter().filter(|it| !it.is_in_scope()) {
+        if crate_of(dwarf, unit) == Some(name) && UnitFunctions::of(dwarf, unit)?.has_types {
             return Ok(true);
         }
     }

@@ -12,6 +12,7 @@ use std::path::{Path, PathBuf};
 
 use gimli::{EndianSlice, LittleEndian, SectionId};
 use object::elf::{EM_X86_64, FileHeader64};
+use object::read::archive::ArchiveFile;
 use object::read::elf::{FileHeader, SectionHeader, SectionTable};
 use object::{LittleEndian as LE, Object, ObjectSection, ReadCache, ReadRef};
 
@@ -164,9 +165,33 @@ impl Buffers {
         &'a self,
         path: &Path,
     ) -> Result<Option<gimli::Dwarf<SectionReader<'a>>>, Error> {
-        self.open(path)?
-            .map(|file| gimli::Dwarf::load(|id| self.joined_sections(&file, id.dwo_name())))
+        let file = match self.open(path)? {
+            Some(file) => Some(file),
+            None => self.member_of_rlib(path)?,
+        };
+        file.map(|file| gimli::Dwarf::load(|id| self.joined_sections(&file, id.dwo_name())))
             .transpose()
+    }
+
+    /// The `.dwo` file that would be at `path`, if rustc has packed it into the rlib beside that. It does so
+    /// under `split-debuginfo = "packed"`, and names the file `CRATE-HASH.PART.dwo`.
+    fn member_of_rlib<'a>(&'a self, path: &Path) -> Result<Option<ElfFile<'a, &'a [u8]>>, Error> {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let rlib = path.with_file_name(format!(
+            "lib{}.rlib",
+            name.split('.').next().unwrap_or_default()
+        ));
+        if !rlib.is_file() {
+            return Ok(None);
+        }
+        let data = ReadCache::new(File::open(rlib)?);
+        for member in ArchiveFile::parse(&data)?.members() {
+            let member = member?;
+            if member.name() == name.as_bytes() {
+                return parse(self.keep(member.data(&data)?.to_vec())).map(Some);
+            }
+        }
+        Ok(None)
     }
 
     /// Concatenates all sections called `name`. gcc gives each type unit of a `.dwo` file a section

@@ -68,8 +68,13 @@ pub(crate) fn analyze<'a, R: ReadRef<'a>>(
     Ok(analysis)
 }
 
-/// Lists every function in `sources` as skipped, for a procedural macro without debug info.
-pub(crate) fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &Project) -> Packed {
+/// Lists every function in `sources` as skipped, for a Rust crate without debug info.
+pub(crate) fn list_crate(
+    path: &Path,
+    sources: &[PathBuf],
+    project: &Project,
+    reason: SkipReason,
+) -> Packed {
     let mut files = Files::new(project, path, None);
     let mut analysis = Packed::default();
     let ids: Vec<_> = sources
@@ -85,7 +90,7 @@ pub(crate) fn list_procedural_macro(path: &Path, sources: &[PathBuf], project: &
                 line,
                 name: name.to_owned(),
                 qualified_name: name.to_owned(),
-                reason: SkipReason::ProceduralMacro.to_string(),
+                reason: reason.to_string(),
             });
         }
     }

@@ -7,8 +7,8 @@ use rayon::prelude::*;
 
 use super::binary::Binary;
 use crate::base::FileAddress;
-use crate::base::Language;
 use crate::base::skip_reason::{MAX_CODE_BYTES, SkipReason};
+use crate::base::{Language, Line};
 use crate::load::{
     CompilationUnit, DebugInfoQuality, Die, FunctionDescription, Names, overload_name,
 };
@@ -47,7 +47,7 @@ pub(super) fn find<'a>(binary: &Binary<'a>) -> (Vec<Candidate<'a>>, Vec<Skipped>
         })
         .partition_map(|either| either);
     for unit in binary.units {
-        if unit.quality == DebugInfoQuality::LinesOnly && unit.language != Language::Rust {
+        if unit.quality == DebugInfoQuality::LinesOnly {
             skipped.extend(undescribed(unit, binary));
         }
         // An optimiser inlines most small functions, and keeps no other copy of them.
@@ -138,7 +138,7 @@ fn made_by_standard_macro(candidate: &Candidate, binary: &Binary) -> Option<Skip
     })
 }
 
-/// Lists the functions of a unit that has only line tables. clang writes no DWARF entries for such
+/// Lists the functions of a unit that has only line tables. LLVM writes no DWARF entries for such
 /// functions, so their names come from the symbol table.
 fn undescribed(unit: &CompilationUnit, binary: &Binary) -> Vec<Skipped> {
     let described: Vec<_> = unit
@@ -151,6 +151,8 @@ fn undescribed(unit: &CompilationUnit, binary: &Binary) -> Vec<Skipped> {
         if let Some(file) = location.file
             && let Some(symbol) = binary.elf.symbol_at(address)
             && !described.contains(&address)
+            && (unit.language != Language::Rust
+                || is_rust_function(binary, file, location.position.line))
         {
             let names = Names::new(symbol.name, Some(symbol.name), unit.language);
             skipped.push(Skipped {
@@ -163,6 +165,12 @@ fn undescribed(unit: &CompilationUnit, binary: &Binary) -> Vec<Skipped> {
         }
     }
     skipped
+}
+
+/// Whether a function that is no test starts on `line`, and not a closure, a derived impl or rustc's `main`.
+fn is_rust_function(binary: &Binary, file: FileId, line: Line) -> bool {
+    let has_function = |syntax: &Syntax| syntax.functions().any(|(own, _)| own == line);
+    binary.files.contents(file).stale || binary.files.syntax(file).is_none_or(has_function)
 }
 
 /// Whether the compiler has written the function that `description` describes.

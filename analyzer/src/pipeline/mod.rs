@@ -16,7 +16,7 @@ mod stages;
 mod tests;
 mod undescribed;
 
-pub(crate) use analysis::{analyze, list_procedural_macro};
+pub(crate) use analysis::{analyze, list_crate};
 pub(crate) use binary::BinaryInput;
 pub use binary::Follow;
 pub(crate) use examine::examine;

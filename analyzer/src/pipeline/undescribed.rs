@@ -81,7 +81,7 @@ pub(super) fn functions(
             {
                 let (file, reason) = (
                     files.name(*file).to_owned(),
-                    SkipReason::NoDebugInfo.to_string(),
+                    SkipReason::NoDebugInfo(Language::C).to_string(),
                 );
                 skipped.push(Skipped {
                     file,

@@ -5,6 +5,7 @@
 
 use std::env;
 use std::ffi::{OsStr, OsString};
+use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
@@ -86,7 +87,7 @@ pub fn everything(subcommand: TestSubcommand, arguments: &[OsString]) -> Result<
             Ok(Message::CompilerArtifact(artifact)) if is_measurable(&artifact) => {
                 binaries.extend(binary_of(&artifact));
             }
-            Ok(Message::TextLine(line)) => log::debug!("`cargo build` printed {line:?}"),
+            Ok(Message::TextLine(line)) => _ = writeln!(io::stdout(), "{line}"),
             Ok(_) => {}
             Err(cause) => log::debug!("cannot read a line that `cargo build` printed: {cause}"),
         }

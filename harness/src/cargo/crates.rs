@@ -24,6 +24,8 @@ pub struct Crates {
     by_folder: BTreeMap<PathBuf, BTreeMap<String, BTreeSet<CrateKind>>>,
     /// The lists of features with which each package's tests were built, by the package's name.
     features: BTreeMap<String, BTreeSet<Vec<String>>>,
+    /// How the test programs were built.
+    tests: Vec<Fingerprint>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,10 +46,10 @@ pub struct Crate<'a> {
     pub needs_build: bool,
 }
 
-/// A procedural macro, which rustc loads as a library.
-pub struct ProceduralMacro {
+/// An rlib or a procedural macro of the workspace.
+pub struct WorkspaceLibrary {
     pub library: PathBuf,
-    /// The macro's Rust source files.
+    /// The library's Rust source files.
     pub sources: Vec<PathBuf>,
 }
 
@@ -74,8 +76,12 @@ impl Crates {
             return;
         };
         own.insert(kind_of_unit(&fingerprint.unit));
-        let known = self.features.entry(fingerprint.package).or_default();
-        known.insert(fingerprint.features);
+        let known = self
+            .features
+            .entry(fingerprint.package.clone())
+            .or_default();
+        known.insert(fingerprint.features.clone());
+        self.tests.push(fingerprint);
     }
 
     /// The crates, each with the builds that are not yet counted. The libraries and programs
@@ -146,28 +152,57 @@ impl Crates {
         })
     }
 
-    /// The procedural macros of the workspace. They are told from those of other crates by their
-    /// sources, because Cargo names only the workspace's sources by relative paths.
-    pub fn macros(&self, root: &Path) -> Vec<ProceduralMacro> {
-        let mut macros = Vec::new();
-        for library in self
+    /// The procedural macros of the workspace.
+    pub fn macros(&self, root: &Path) -> Vec<WorkspaceLibrary> {
+        let shared = self
             .by_folder
             .keys()
-            .flat_map(|folder| libraries(folder, ".so").into_values())
-            .filter_map(|mut by_age| by_age.pop())
-        {
-            let stem = library.file_stem().unwrap_or_default().to_string_lossy();
-            let mut sources = sources(&dep_info(&library));
-            sources.retain(|source| {
-                source.is_relative() && source.extension().is_some_and(|it| it == "rs")
-            });
-            if without_hash(&stem) != stem && !sources.is_empty() {
-                let folder = self.workspace_of(&sources[0]).unwrap_or(root);
-                let sources = sources.iter().map(|source| folder.join(source)).collect();
-                macros.push(ProceduralMacro { library, sources });
+            .flat_map(|folder| libraries(folder, ".so").into_values());
+        shared
+            .filter_map(|mut by_age| self.of_workspace(by_age.pop()?, root))
+            .collect()
+    }
+
+    /// The rlibs of the workspace that the tests were built against, and of whose crates the debug info of no
+    /// test has told.
+    pub fn unseen_dependencies(&self, root: &Path) -> Vec<WorkspaceLibrary> {
+        let mut others = Vec::new();
+        for (folder, seen) in &self.by_folder {
+            for (name, rlibs) in libraries(folder, ".rlib") {
+                let own = rlibs
+                    .into_iter()
+                    .filter_map(|it| self.of_workspace(it, root));
+                others.extend(own.filter_map(|it| {
+                    Some((Fingerprint::of(&it.library)?, seen.contains_key(&name), it))
+                }));
             }
         }
-        macros
+        let mut used: Vec<(Fingerprint, bool, WorkspaceLibrary)> = Vec::new();
+        while let Some(index) = others.iter().position(|(other, ..)| {
+            let mut users = self.tests.iter().chain(used.iter().map(|(it, ..)| it));
+            users.any(|user| user.depends_on(other))
+        }) {
+            used.push(others.swap_remove(index));
+        }
+        let unseen = used.into_iter().filter(|(_, is_seen, _)| !is_seen);
+        unseen.map(|(.., library)| library).collect()
+    }
+
+    /// `library` with its sources, if it is of the workspace. Cargo names only the workspace's sources by
+    /// relative paths.
+    fn of_workspace(&self, library: PathBuf, root: &Path) -> Option<WorkspaceLibrary> {
+        let stem = library.file_stem()?.to_str()?;
+        let mut sources = if without_hash(stem) == stem {
+            Vec::new()
+        } else {
+            sources(&dep_info(&library))
+        };
+        sources.retain(|source| {
+            source.is_relative() && source.extension().is_some_and(|it| it == "rs")
+        });
+        let folder = self.workspace_of(sources.first()?).unwrap_or(root);
+        let sources = sources.iter().map(|source| folder.join(source)).collect();
+        Some(WorkspaceLibrary { library, sources })
     }
 
     /// The root of the workspace that the path `source` is relative to. That is taken to be the

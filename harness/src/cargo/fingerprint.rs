@@ -20,6 +20,8 @@ pub struct Fingerprint {
     pub features: Vec<String>,
     /// The name of each crate that the file was built against, with the hash of that build's record.
     dependencies: Vec<(String, u64)>,
+    /// The file that holds the hash of this record.
+    hash_file: PathBuf,
 }
 
 #[derive(Deserialize)]
@@ -43,18 +45,22 @@ impl Fingerprint {
             .dependencies
             .into_iter()
             .find(|(own, _)| own == name)?;
-        // Beside each record lies its hash, in hex and with the lowest byte first.
-        let hash = format!("{:016x}", hash.swap_bytes());
         let is_hash_file = |file: &PathBuf| {
             file.extension().is_none()
                 && file
                     .file_name()
                     .is_some_and(|it| it.to_string_lossy().starts_with("lib-"))
-                && ok_or_log(fs::read(file), "read", file).is_some_and(|it| it == hash.as_bytes())
+                && hash_in(file) == Some(hash)
         };
         let mut folders = layout::records_beside(path).into_iter();
         let folder = folders.find(|folder| entries(folder).any(|file| is_hash_file(&file)))?;
         Some(Self::read(name.to_owned(), &folder)?.features)
+    }
+
+    /// Whether the file was built against the library that `other` is the record of.
+    pub fn depends_on(&self, other: &Self) -> bool {
+        hash_in(&other.hash_file)
+            .is_some_and(|hash| self.dependencies.iter().any(|(_, own)| *own == hash))
     }
 
     fn read(package: String, folder: &Path) -> Option<Self> {
@@ -63,6 +69,7 @@ impl Fingerprint {
         let record: Record = ok_or_log(serde_json::from_slice(&text), "parse", &file)?;
         Some(Self {
             package,
+            hash_file: file.with_extension(""),
             unit: file.file_stem()?.to_str()?.to_owned(),
             features: ok_or_log(serde_json::from_str(&record.features), "parse", &file)?,
             dependencies: Vec::from_iter(
@@ -73,4 +80,10 @@ impl Fingerprint {
             ),
         })
     }
+}
+
+/// Beside each record lies its hash, in hex and with the lowest byte first.
+fn hash_in(file: &Path) -> Option<u64> {
+    let text = ok_or_log(fs::read_to_string(file), "read", file)?;
+    Some(ok_or_log(u64::from_str_radix(&text, 16), "parse", file)?.swap_bytes())
 }

@@ -165,7 +165,7 @@ fn with_code(binaries: Vec<PathBuf>, workspace: &Workspace) -> Result<Vec<PathBu
     for path in binaries {
         match Binary::open(&path, &workspace.scope, &workspace.cache) {
             Ok(_) => usable.push(path),
-            // A library of types, generics or re-exports has no code to describe.
+            // `run` tells of a library that was built for link-time optimisation.
             Err(duacov_analyzer::Error::NoDebugInfo) => {}
             Err(cause) => terminal::warn(format!(
                 "functions of {} that no test calls are not counted: {cause}",

@@ -111,14 +111,21 @@ impl Binary {
         Checksum::of(&envelope::encode(&all))
     }
 
-    /// A procedural macro that has no debug info, with the functions of its `sources` listed as
+    /// An rlib or a procedural macro that has no debug info, with the functions of its `sources` listed as
     /// skipped. `None` if none of those functions is in scope.
-    pub fn of_macro(path: &Path, sources: &[PathBuf], scope: &Scope) -> Option<Self> {
+    pub fn without_debug_info(path: &Path, sources: &[PathBuf], scope: &Scope) -> Option<Self> {
         let project = Project {
             root: &scope.root,
             includes: &|file| scope.measures(file),
         };
-        let analysis = duacov_analyzer::list_procedural_macro(path, sources, &project);
+        let analysis = if path.extension().is_some_and(|it| it == "rlib") {
+            Packed {
+                is_archive: true,
+                ..duacov_analyzer::list_library(path, sources, &project)
+            }
+        } else {
+            duacov_analyzer::list_procedural_macro(path, sources, &project)
+        };
         let metadata = path
             .metadata()
             .inspect_err(|cause| log::debug!("cannot inspect {path:?}: {cause}"));
@@ -165,6 +172,9 @@ pub fn explain(error: &Error, path: &Path) -> String {
     if !matches!(error, Error::NoDebugInfo) {
         return error.to_string();
     }
+    if holds_bitcode(path) {
+        return "it holds LLVM bitcode and no machine code: build it without LTO".to_owned();
+    }
     // A guess: a Rust binary holds paths of the standard library, which start with `/rustc/`.
     let is_rust = fs::read(path).is_ok_and(|bytes| memmem::find(&bytes, b"/rustc/").is_some());
     let remedy = if is_rust {
@@ -173,6 +183,13 @@ pub fn explain(error: &Error, path: &Path) -> String {
         "-O0 -g"
     };
     format!("{error}: build it with {remedy}, and do not strip it")
+}
+
+/// Whether `path` is an archive that was built for link-time optimisation. The header of each member ends in a
+/// backtick and a line end.
+pub fn holds_bitcode(path: &Path) -> bool {
+    fs::read(path)
+        .is_ok_and(|it| it.starts_with(b"!<arch>") && memmem::find(&it, b"`\nBC\xc0\xde").is_some())
 }
 
 fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<Packed, Error> {

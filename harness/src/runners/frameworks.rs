@@ -87,7 +87,10 @@ impl Invocation {
         let arguments = programs::portable(program, root);
         let arguments = arguments.get(1..).unwrap_or_default();
         let given = LibtestArguments::parse(arguments.iter().map(String::as_str));
-        if given.only_select_one() || given.only_lists() {
+        // Under `cargo test`, libtest runs nothing if `--ignored` comes with a test that is not ignored.
+        let is_by_nextest = suite.arguments.iter().any(|it| it == "nextest");
+        if given.only_select_one() && (is_by_nextest || !given.runs_ignored()) || given.only_lists()
+        {
             return invocation;
         }
         invocation.only_test = None;

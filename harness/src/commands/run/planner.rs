@@ -14,14 +14,14 @@ use rayon::prelude::*;
 use super::tools::{emulator, is_tool};
 use crate::base::error::{Error, Result};
 use crate::base::terminal::count;
-use crate::cargo::crates::{Crate, Crates, ProceduralMacro};
+use crate::cargo::crates::{Crate, Crates, WorkspaceLibrary};
 use crate::cargo::doctest;
 use crate::coverage::catalogue::Catalogue;
 use crate::coverage::records::test_index::TestIndex;
 use crate::coverage::records::{Recorder, SessionCoverage};
 use crate::coverage::workspace::Workspace;
 use crate::logging::ok_or_log;
-use crate::project::binary::{Binary, explain};
+use crate::project::binary::{Binary, explain, holds_bitcode};
 use crate::runners::TestAttribution;
 
 /// How many routines are unpacked in one batch: enough to keep the cores busy, and few enough to
@@ -40,6 +40,8 @@ pub struct Planner<'a> {
     libraries: Vec<Binary>,
     /// The tested crates for which no current rlib or program was found.
     unbuilt: BTreeSet<String>,
+    /// The tested crates whose rlibs were built for link-time optimisation.
+    only_in_bitcode: BTreeSet<String>,
     /// The files under the root that binaries were built from, and that are not in scope.
     left_out: BTreeSet<String>,
     /// Binaries that have debug info and no code in scope.
@@ -84,6 +86,14 @@ impl duacov_tracer::Planner for Planner<'_> {
                 self.mapped.push(binary);
                 return plan;
             }
+            Err(cause @ duacov_analyzer::Error::MissingDebugFile(_))
+                if doctest::is_doctest(path) =>
+            {
+                self.unusable
+                    .entry(cause.to_string())
+                    .or_default()
+                    .insert("a doctest".to_owned());
+            }
             _ if is_tool(Path::new(&name)) => {}
             Ok(_) => _ = self.out_of_scope.insert(name),
             Err(duacov_analyzer::Error::NotElf) => {}
@@ -114,6 +124,7 @@ impl<'a> Planner<'a> {
             crates: Crates::default(),
             libraries: Vec::new(),
             unbuilt: BTreeSet::new(),
+            only_in_bitcode: BTreeSet::new(),
             left_out: BTreeSet::new(),
             out_of_scope: BTreeSet::new(),
             unusable: BTreeMap::new(),
@@ -165,15 +176,28 @@ impl<'a> Planner<'a> {
                 current.find(Binary::has_functions).unwrap_or(first)
             });
             if best.is_none() && needs_build {
-                self.unbuilt.insert(name.to_owned());
+                match builds.first().filter(|it| holds_bitcode(it)) {
+                    Some(_) => self.only_in_bitcode.insert(name.to_owned()),
+                    None => self.unbuilt.insert(name.to_owned()),
+                };
             }
             self.libraries.extend(best);
         }
-        for ProceduralMacro { library, sources } in self.crates.macros(root) {
+        for WorkspaceLibrary { library, sources } in self.crates.unseen_dependencies(root) {
+            if matches!(
+                Binary::open(&library, scope, cache),
+                Err(duacov_analyzer::Error::NoDebugInfo)
+            ) && !holds_bitcode(&library)
+            {
+                self.libraries
+                    .extend(Binary::without_debug_info(&library, &sources, scope));
+            }
+        }
+        for WorkspaceLibrary { library, sources } in self.crates.macros(root) {
             let binary = ok_or_log(Binary::open(&library, scope, cache), "analyse", &library)
                 .filter(Binary::has_functions);
             self.libraries
-                .extend(binary.or_else(|| Binary::of_macro(&library, &sources, scope)));
+                .extend(binary.or_else(|| Binary::without_debug_info(&library, &sources, scope)));
         }
     }
 
@@ -266,11 +290,19 @@ impl<'a> Planner<'a> {
                 "what runs under {emulator} cannot be measured: run those tests without it as well"
             ));
         }
-        if !self.unbuilt.is_empty() {
-            let crates = some_of(&self.unbuilt);
-            warnings.push(format!(
-                "functions of {crates} that no test calls are not counted: run `cargo build` first"
-            ));
+        for (crates, remedy) in [
+            (&self.unbuilt, "run `cargo build` first"),
+            (
+                &self.only_in_bitcode,
+                "under LTO a library holds no machine code, so set `lto = false` in the profile",
+            ),
+        ] {
+            if !crates.is_empty() {
+                warnings.push(format!(
+                    "functions of {} that no test calls are not counted: {remedy}",
+                    some_of(crates)
+                ));
+            }
         }
         warnings
     }
