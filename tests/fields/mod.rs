@@ -223,3 +223,59 @@ fn main() { unsafe { log::LEVEL = 2 }; first(&Packet { kind: 3, body: [1] }); }"
     untracked.sort();
     assert_eq!(untracked, ["LEVEL", "p.body", "p.kind"]);
 }
+
+#[test]
+fn a_field_is_used_where_its_line_does_not_name_it() {
+    for compiler in Compiler::C {
+        check(compiler, "unnamed.c", &[], FIELDS);
+    }
+    check(Compiler::Gxx, "unnamed.c", &[], FIELDS);
+    check(Compiler::Rustc, "copies.rs", &[], FIELDS);
+}
+
+#[test]
+fn a_global_is_followed_across_a_join_in_the_large_code_model() {
+    let source = "int total, puts(const char *);
+int main(int count, char **words) {
+    total = 0;              //~ @zero
+    if (count > 5)
+        puts(*words);
+    return total;           //~ covered: total@zero
+}";
+    for compiler in Compiler::C {
+        let project = Project::new();
+        project.write("duacov.toml", FIELDS);
+        project.write("a.c", source);
+        project.compile(compiler, &["-mcmodel=large", "a.c", "-o", "a"]);
+        project.run(Engine::Exact, &["./a"]).succeeds();
+        project
+            .expectations("a.c")
+            .check(&project.report(), Engine::Exact);
+    }
+}
+
+#[test]
+fn a_field_is_used_however_far_below_the_start_of_its_call() {
+    let source = "extern \"C\" int printf(const char *, ...);
+struct Counts { int drops; };\n\n\n\n\n
+void show(Counts *s, int c) {
+    if (c > 5) c = 5;
+    printf(\"%d %d\",\n\n\n\n\n c,\n s->drops);
+}
+int main() { Counts s = {1}; show(&s, 1); }";
+    for compiler in Compiler::CXX {
+        let project = Project::new();
+        project.write("duacov.toml", FIELDS);
+        project.write("a.cpp", source);
+        project.compile(compiler, &["a.cpp", "-o", "a"]);
+        project.run(Engine::Exact, &["./a"]).succeeds();
+        let report = project.report();
+        assert!(
+            report
+                .function("show")
+                .duas
+                .iter()
+                .any(|it| it.variable == "s->drops")
+        );
+    }
+}

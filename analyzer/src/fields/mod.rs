@@ -6,7 +6,7 @@
 //!
 //! | Step | Finds |
 //! |---|---|
-//! | `uses`, `paths` | the access paths that the source names, which become the variables |
+//! | `uses`, `mentions`, `paths` | the access paths that the source names, which become the variables |
 //! | `definitions` | whether an instruction may write a variable (the alias query) |
 //! | `events`, `indirect` | the definitions and uses of each variable |
 //! | `storage` | where the probes find each variable, to check its value |
@@ -18,6 +18,7 @@
 mod definitions;
 mod events;
 mod indirect;
+mod mentions;
 mod paths;
 mod storage;
 mod uses;
@@ -107,7 +108,7 @@ impl Fields {
         } = accesses::find_accesses(context, &mut pointers);
         let mut unresolved = Vec::new();
         let mut fields = Self::default();
-        let (mut uses, assignments) = uses::by_mentions(
+        let (mut uses, assignments) = mentions::by_mentions(
             context,
             instance,
             &mut pointers,

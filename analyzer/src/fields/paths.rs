@@ -69,7 +69,10 @@ impl Path {
                 let name = pointer.name(context, instance, pointers);
                 let kind = object.pointer.map(|pointer| pointer.kind);
                 let is_plain = !matches!(kind, Some(PointerKind::Reference | PointerKind::Borrow));
-                if !is_plain {
+                // A union has no member in its name, and would have the name of the reference.
+                let is_rust_union = context.language == Language::Rust
+                    && matches!(object.layout.form, LayoutKind::Union(_));
+                if !is_plain && !is_rust_union {
                     name
                 } else if context.language == Language::Rust || !object.layout.is_record() {
                     format!("(*{name})")

@@ -1,10 +1,7 @@
-//! Finds where a function names its fields and globals, and so uses them.
+//! Finds where a function uses its fields and globals, from its memory accesses.
 //!
-//! C and C++ load a field at each use, so the memory accesses show the uses. In Rust the source
-//! shows them: each mention of `self.len` has already been placed on an instruction, as a use of
-//! `self`.
-
-use rustc_hash::FxHashMap;
+//! C and C++ load a field at each use, so the accesses show the uses. Rust need not, and
+//! [`super::mentions`] finds the uses of its fields.
 
 use super::paths::{self, Path};
 use crate::base::Language;
@@ -17,13 +14,12 @@ use crate::effects::points_to::objects::{AccessPath, ObjectId};
 use crate::effects::points_to::pointers::Pointers;
 use crate::instance::{CodeOrigin, Instance};
 use crate::ir::InstructionId;
-use crate::load::{DwarfVariable, LayoutKind, PointerKind, TypeShape};
-use crate::source::rust::Mention;
+use crate::load::{LayoutKind, PointerKind};
 use crate::source::{Position, c};
-use crate::variables::{DefOrUse, FunctionVariables, PredicateUseRule};
+use crate::variables::PredicateUseRule;
 
-/// gcc locates all the arguments of a call on one of the call's lines. A guess: the other lines are
-/// within this distance of that one.
+/// A compiler may locate an access on a line near the one that names the member, even outside its
+/// statement. A guess: the two lines are within this distance.
 const STATEMENT_LINES: u32 = 4;
 
 pub(super) struct FieldUse {
@@ -237,17 +233,52 @@ fn named(
     let position = instance[access.at].position;
     if let Some(last) = steps.last() {
         let names: Vec<&str> = last.names().iter().map(String::as_str).collect();
+        let statement = instance.text.statement_at(position);
         let mut near =
             position.line.saturating_sub(STATEMENT_LINES)..=position.line + STATEMENT_LINES;
         if c::may_be_macro(instance.text, position)
             || selects_by_macro(instance, pointers, access)
+            || starts_at_macro(context, instance, pointers, access)
             || near.any(|line| instance.text.has_word(line, &names))
+            || names.iter().any(|name| statement.has_word(name))
         {
             return Some(down_to(steps.len()));
         }
     }
     let is_union = matches!(object.layout.form, LayoutKind::Union(_));
     (object.is_global() || is_union).then(|| down_to(0))
+}
+
+/// Whether `access` reads or writes through a parameter or a local that its statement does not name. A
+/// macro then names it, as `yyleng` may stand for `scanner->length`. So it does where the access is located
+/// at a word that is no variable and no part of the path.
+fn starts_at_macro(
+    context: FunctionContext,
+    instance: &Instance,
+    pointers: &Pointers,
+    access: &ObjectAccess,
+) -> bool {
+    let AccessPath::Local(root) = pointers.objects.start(access.object) else {
+        return false;
+    };
+    let root = pointers.roots[root].variable.name;
+    if root == "this" || matches!(access.kind, ObjectAccessKind::Address(_)) {
+        return false;
+    }
+    let position = instance[access.at].position;
+    let word = String::from_utf8_lossy(instance.text.word_at(position));
+    let path =
+        Path::innermost(access.object, access.bits.clone()).name(context, instance, pointers);
+    let is_known = word == "return"
+        || path
+            .split(['-', '>', '.', '(', '*', ')'])
+            .any(|it| it == word)
+        || instance
+            .description
+            .variables
+            .iter()
+            .any(|it| it.name == word);
+    !word.is_empty() && !is_known || !instance.text.statement_at(position).has_word(root)
 }
 
 /// Whether the statement selects, from a pointer that it names, a member that the pointer's type does not
@@ -277,188 +308,9 @@ fn selects_by_macro(instance: &Instance, pointers: &Pointers, access: &ObjectAcc
     !pointer.is_empty() && selected.any(|word| !object.layout.has_member(word) && !is_called(word))
 }
 
-/// The uses of Rust's fields, from the mentions in the source, and the places where the source
-/// assigns a field.
-///
-/// Where a macro may have dropped or narrowed a mention, only the bits that `accesses` show are
-/// used. If that leaves a doubt about the others, they are added to `unresolved`. The fields that
-/// cannot be followed at all are added to `untracked`.
-pub(super) fn by_mentions(
-    context: FunctionContext,
-    instance: &Instance,
-    pointers: &mut Pointers,
-    variables: &FunctionVariables,
-    accesses: &[ObjectAccess],
-    unresolved: &mut Vec<(ObjectId, Bits)>,
-    untracked: &mut Vec<String>,
-) -> (Vec<FieldUse>, Vec<(Path, Position)>) {
-    let mut placed: FxHashMap<_, Vec<(InstructionId, PredicateUseRule)>> = FxHashMap::default();
-    for event in variables.all_events() {
-        if let DefOrUse::Use(p_use_rule) = event.action {
-            let key = (event.variable, event.position);
-            placed.entry(key).or_default().push((event.at, p_use_rule));
-        }
-    }
-    let (mut uses, mut assignments) = (Vec::new(), Vec::new());
-    let mentions = instance.body.iter().flat_map(|body| &body.mentions);
-    for (mention, resolved) in mentions.zip(&variables.resolved_bindings) {
-        let Some(&root) = resolved.and_then(|binding| variables.described.get(&binding)) else {
-            continue;
-        };
-        untracked.extend(field_of_unsized_struct(
-            pointers.roots[root].variable,
-            mention,
-        ));
-        let Some((local, _)) = pointers.roots[root].object else {
-            continue;
-        };
-        let Some((path, is_whole)) = follow(context, pointers, local, mention) else {
-            continue;
-        };
-        if is_whole && (mention.is_assigned || mention.is_updated) {
-            assignments.push((path.clone(), mention.position));
-        }
-        if is_whole && mention.is_assigned {
-            continue;
-        }
-        // The field is used at the same instructions as the local that holds the path's first
-        // pointer.
-        let first = pointers.objects.pointers_to(path.object).last();
-        let Some(holder) =
-            first.and_then(|(_, bits)| variables.variable_at_byte(root, bits.start / 8))
-        else {
-            continue;
-        };
-        for &(at, p_use_rule) in placed
-            .get(&(holder, mention.position))
-            .into_iter()
-            .flatten()
-        {
-            let reads = if instance.may_narrow(mention, at) {
-                bits_shown_read(instance, pointers, accesses, &path, at, unresolved)
-            } else {
-                vec![path.bits.clone()]
-            };
-            uses.extend(reads.into_iter().map(|read| FieldUse {
-                at,
-                path: path.clone(),
-                read,
-                position: Some(mention.position),
-                p_use_rule,
-                is_named: true,
-            }));
-        }
-    }
-    (uses, assignments)
-}
-
-/// The bits of `path` that are read, or whose address is taken, by the code that surely runs from
-/// the instruction `from` on, up to the next call. If there are none, the result is one empty range.
-fn bits_shown_read(
-    instance: &Instance,
-    pointers: &Pointers,
-    accesses: &[ObjectAccess],
-    path: &Path,
-    from: InstructionId,
-    unresolved: &mut Vec<(ObjectId, Bits)>,
-) -> Vec<Bits> {
-    let spans: Vec<_> = instance.straight_code_from(from).collect();
-    let mut reads = Vec::new();
-    for access in accesses {
-        if access.object != path.object
-            || !members::overlap(&access.bits, &path.bits)
-            || !spans.iter().any(|span| span.contains(&access.at))
-        {
-            continue;
-        }
-        let mut read = access.bits.start.max(path.bits.start)..access.bits.end.min(path.bits.end);
-        match access.kind {
-            ObjectAccessKind::Write(_) => continue,
-            ObjectAccessKind::Address(escape) if escape.is_whole_by_default => {
-                read.end = read.end.min(first_member(pointers, access).end);
-                unresolved.push((path.object, read.end.max(read.start)..path.bits.end));
-            }
-            ObjectAccessKind::Read(_) | ObjectAccessKind::Address(_) => {}
-        }
-        reads.extend((!read.is_empty()).then_some(read));
-    }
-    if reads.is_empty() {
-        unresolved.push((path.object, path.bits.clone()));
-        reads.push(0..0);
-    }
-    reads
-}
-
 /// The bits of the innermost member at the start of `access`, or all its bits if it has no members.
-fn first_member(pointers: &Pointers, access: &ObjectAccess) -> Bits {
+pub(super) fn first_member(pointers: &Pointers, access: &ObjectAccess) -> Bits {
     let start = access.bits.start;
     let steps = members::steps(&pointers.objects[access.object].layout, &(start..start + 1));
     steps.last().map_or(&access.bits, |it| &it.bits).clone()
-}
-
-/// The access path of the first field that `mention` of `local` selects through a wide pointer. Such a
-/// pointer is to a struct that ends in a slice or a `dyn`, whose layout the debug info does not give.
-fn field_of_unsized_struct(local: &DwarfVariable, mention: &Mention) -> Option<String> {
-    let (mut ty, mut path) = (local.ty?, local.name.to_owned());
-    for name in mention.fields.iter().chain(&mention.fields_beyond) {
-        path = format!("{path}.{name}");
-        while ty.shape() == TypeShape::Pointer {
-            if ty.size()? > 8 {
-                return Some(path);
-            }
-            ty = ty.target()?;
-        }
-        let mut fields = ty.members().into_iter();
-        ty = fields
-            .find(|it| it.name.map(members::spelling) == Some(name))?
-            .ty;
-    }
-    None
-}
-
-/// The access path that `mention` names, starting at its variable `local`, and whether an
-/// assignment to the mention writes that path. References and boxes are dereferenced implicitly, as
-/// Rust does.
-fn follow(
-    context: FunctionContext,
-    pointers: &mut Pointers,
-    local: ObjectId,
-    mention: &Mention,
-) -> Option<(Path, bool)> {
-    let mut object = local;
-    let mut layout = pointers.objects[local].layout.clone();
-    let (mut start, mut depth) = (0, 0);
-    let mut path = None;
-    for name in mention.fields.iter().chain(&mention.fields_beyond) {
-        while layout.pointee().is_some() {
-            let Some(pointee) = pointers
-                .objects
-                .pointee(object, start, &context.tables.layouts)
-            else {
-                return Some((path?, false));
-            };
-            (object, start, depth) = (pointee, 0, 0);
-            layout = pointers.objects[object].layout.clone();
-            if pointers.objects[object].depth > paths::MAX_DEPTH {
-                return Some((path?, false));
-            }
-        }
-        let mut fields = layout.fields().iter();
-        let Some(field) = fields.find(|it| it.name.as_deref().map(members::spelling) == Some(name))
-        else {
-            return Some((path?, false));
-        };
-        let bits = start + field.bits.start..start + field.bits.end;
-        start = bits.start;
-        depth += 1;
-        path = Some(Path {
-            object,
-            bits,
-            depth,
-        });
-        layout = field.layout.clone();
-    }
-    // Under an index or a dereference, an assignment reads the field to find its place.
-    let is_whole = mention.is_whole_place || matches!(layout.form, LayoutKind::Array(_));
-    Some((path?, is_whole))
 }

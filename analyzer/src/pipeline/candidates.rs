@@ -152,7 +152,7 @@ fn undescribed(unit: &CompilationUnit, binary: &Binary) -> Vec<Skipped> {
             && let Some(symbol) = binary.elf.symbol_at(address)
             && !described.contains(&address)
             && (unit.language != Language::Rust
-                || is_rust_function(binary, file, location.position.line))
+                || is_rust_function(binary, file, location.position.line, symbol.name))
         {
             let names = Names::new(symbol.name, Some(symbol.name), unit.language);
             skipped.push(Skipped {
@@ -167,9 +167,15 @@ fn undescribed(unit: &CompilationUnit, binary: &Binary) -> Vec<Skipped> {
     skipped
 }
 
-/// Whether a function that is no test starts on `line`, and not a closure, a derived impl or rustc's `main`.
-fn is_rust_function(binary: &Binary, file: FileId, line: Line) -> bool {
-    let has_function = |syntax: &Syntax| syntax.functions().any(|(own, _)| own == line);
+/// Whether `symbol` is a function that is no test and starts on `line`, and not a closure, a derived impl or
+/// the `main` that rustc writes for a test program. rustc locates that `main` on the first line.
+fn is_rust_function(binary: &Binary, file: FileId, line: Line, symbol: &str) -> bool {
+    let is_main = Names::new(symbol, Some(symbol), Language::Rust).short == "main";
+    let has_function = |syntax: &Syntax| {
+        syntax
+            .functions()
+            .any(|(own, name)| own == line && (name == "main") == is_main)
+    };
     binary.files.contents(file).stale || binary.files.syntax(file).is_none_or(has_function)
 }
 

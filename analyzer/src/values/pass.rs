@@ -8,7 +8,9 @@ use super::registers::{Registers, TrackedValue};
 use super::{StackSlotUsages, Values, VariableBytes};
 use crate::base::Language;
 use crate::base::skip_reason::SkipReason;
-use crate::ir::{BlockId, End, InstructionId, Operator, Register, Routine};
+use crate::ir::{
+    BlockId, End, InstructionId, Operand, Operation, Operator, Register, Routine, Start,
+};
 
 /// The state of the abstract interpreter during one pass.
 pub(super) struct ValuePass<'a> {
@@ -23,6 +25,8 @@ pub(super) struct ValuePass<'a> {
     fills: &'a FxHashSet<InstructionId>,
     pub language: Language,
     pub registers: Registers,
+    /// See [`offset_table_register`].
+    offset_table: Option<Register>,
     /// The current instruction.
     pub at: InstructionId,
     /// The origins of the frame addresses that have been spilled, and will be reloaded.
@@ -53,6 +57,7 @@ impl<'a> ValuePass<'a> {
             fills,
             language,
             registers: Registers::on_entry(),
+            offset_table: offset_table_register(routine),
             at: InstructionId::new(0),
             spilled: FxHashSet::default(),
         };
@@ -139,7 +144,7 @@ impl<'a> ValuePass<'a> {
         }
         let mut registers = if is_join && !follows_check {
             self.record_unused_values(routine, block);
-            self.registers.at_join()
+            self.registers.at_join(self.offset_table)
         } else {
             self.registers.clone()
         };
@@ -253,4 +258,31 @@ fn stack_probe_limit(routine: &Routine, block: BlockId) -> Option<Register> {
         }
         _ => None,
     }
+}
+
+/// The register in which gcc keeps the address of the global offset table under `-mcmodel=large`. The
+/// prologue computes it from an address within the routine, and only an epilogue changes it afterwards.
+fn offset_table_register(routine: &Routine) -> Option<Register> {
+    let register =
+        routine[Routine::ENTRY]
+            .instructions()
+            .find_map(|at| match routine[at].operation {
+                Operation::AddressOf {
+                    to: Operand::Register(part),
+                    address,
+                } if address.start == Start::Binary
+                    && (routine.range.start.0..routine.range.end.0)
+                        .contains(&(address.displacement as u64)) =>
+                {
+                    Some(part.register)
+                }
+                _ => None,
+            })?;
+    let body = routine
+        .order
+        .iter()
+        .filter(|block| **block != Routine::ENTRY && !matches!(routine[**block].end, End::Return));
+    let mut instructions = body.flat_map(|block| routine[*block].instructions());
+    (register.is_callee_saved() && !instructions.any(|at| routine[at].writes(register)))
+        .then_some(register)
 }

@@ -88,9 +88,13 @@ impl Registers {
 
     /// The state at a join point. Without optimisation, only the registers that point into the
     /// frame carry values across a join, so all others become unknown. rbx is one of them only in a
-    /// realigned frame. Elsewhere it may hold another address on each path.
-    pub fn at_join(&self) -> Self {
+    /// realigned frame. Elsewhere it may hold another address on each path. The `constant` register
+    /// has one value in all the routine.
+    pub fn at_join(&self, constant: Option<Register>) -> Self {
         let mut registers = Self::empty();
+        if let Some(register) = constant {
+            registers.held[register.index()] = self.peek(register);
+        }
         for register in [Register::BASE, Register::STACK, Register::FRAME] {
             let value = self.peek(register).value;
             let is_base = value.base == Base::Aligned;

@@ -91,6 +91,12 @@ impl BodyWalker {
                     here,
                 );
             }
+            // `(&*s).y` is `(*s).y`.
+            Expr::Reference(reference)
+                if !place.fields.is_empty() && matches!(*reference.expr, Expr::Unary(_)) =>
+            {
+                self.place(&reference.expr, place, here);
+            }
             Expr::Reference(reference) => {
                 let usage = if reference.mutability.is_some() {
                     Usage::Mutable

@@ -317,6 +317,9 @@ impl ObjectAccessFinder<'_, '_> {
         let size = (layout.bits / 8) as i64;
         let bit = (offset as u64).wrapping_mul(8);
         if (0..1 << 31).contains(&offset) {
+            if let Some(array) = trailing_array(&layout).filter(|array| array.end <= bit) {
+                return Some((id, array.start, false));
+            }
             let inner = members::innermost(&layout, &(bit..bit + 1));
             let is_in_array = matches!(inner.form, LayoutKind::Array(_))
                 || !Arc::ptr_eq(inner, &layout) && inner.hides_array;
@@ -333,6 +336,14 @@ impl ObjectAccessFinder<'_, '_> {
         let other = self.pointers.objects.unnamed(layout, object.pointer);
         Some((other, 8 * offset.rem_euclid(size) as u64, false))
     }
+}
+
+/// The bits of the array of one element that ends the record `layout`. Such an array often stands for a longer
+/// one, which C89 had no other way to declare.
+fn trailing_array(layout: &Layout) -> Option<&Bits> {
+    let last = layout.fields().last()?;
+    matches!(&last.layout.form, LayoutKind::Array(element) if element.bits == last.layout.bits)
+        .then_some(&last.bits)
 }
 
 /// The bits of each member in `word`, if a bit-field is among those members. Otherwise empty.
