@@ -7,6 +7,7 @@ use std::path::Path;
 use clap::ValueEnum;
 
 use crate::commands::report::{self, ReportFormat};
+use crate::coverage::baseline::Comparison;
 use crate::coverage::catalogue::Catalogue;
 use crate::coverage::export::Export;
 use crate::coverage::impact::Impact;
@@ -16,7 +17,7 @@ use crate::format::envelope;
 use crate::project::scope::Patterns;
 use crate::render::explain::input::InputGraph;
 use crate::render::explain::json::JsonSubsumption;
-use crate::render::report::BranchCriterion;
+use crate::render::report::{BranchCriterion, ReportOptions};
 use crate::render::{explain, next, output, tests};
 use crate::targets;
 
@@ -56,6 +57,7 @@ pub fn export(bytes: &[u8], root: &Path) {
     let mut view = workspace.uncovered_view(&catalogue);
     view.credit(&aggregate);
     view.add_tests(&aggregate);
+    let comparison = export.baseline.map(|it| Comparison::new(&it, &view, false));
     let impact = Impact::of_code(&view);
     tests::text(
         &mut sink(),
@@ -67,7 +69,12 @@ pub fn export(bytes: &[u8], root: &Path) {
     for format in ReportFormat::value_variants() {
         for criterion in BranchCriterion::value_variants() {
             let path = root.join("report.html");
-            report::write(*format, *criterion, &workspace, &view, Some(&path)).unwrap();
+            let options = ReportOptions {
+                criterion: *criterion,
+                comparison: comparison.as_ref(),
+                ..ReportOptions::default()
+            };
+            report::write(*format, options, &workspace, &view, Some(&path)).unwrap();
         }
     }
     next::text::write(&mut sink(), &view, &targets::best(&workspace, &view, 10)).unwrap();

@@ -16,7 +16,7 @@ mod position;
 mod project;
 mod read;
 pub(crate) mod rust;
-mod statement_lines;
+mod statement_index;
 mod surroundings;
 mod text;
 
@@ -28,4 +28,5 @@ pub use names::path_of;
 pub(crate) use position::{Extent, Position};
 pub use project::Project;
 pub use rust::{is_conditional_module, is_test_module};
+pub use statement_index::StatementIndex;
 pub use text::{Digest, Fingerprint, Text};

@@ -14,6 +14,11 @@ pub struct Id(u64);
 impl Id {
     const DIGITS: usize = 12;
 
+    /// The number that the digits spell.
+    pub fn number(self) -> u64 {
+        self.0
+    }
+
     /// Keeps the leading digits of `hash`.
     pub fn from_hash(hash: u64) -> Self {
         Self(hash >> (64 - 4 * Self::DIGITS))

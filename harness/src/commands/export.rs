@@ -9,8 +9,10 @@ use clap::Args;
 use crate::base::error::{Error, Exit, Result};
 use crate::base::terminal::{self, count};
 use crate::commands::flags::Common;
+use crate::coverage::baseline::Baseline;
 use crate::coverage::export::Export;
 use crate::coverage::storage;
+use crate::coverage::todays_suite;
 use crate::coverage::workspace::Workspace;
 use crate::render::output;
 
@@ -18,7 +20,7 @@ const EXAMPLES: &str = "\
 Examples:
   duacov export --output shard-1.duacov";
 
-/// Write all sessions to one file, for `import` into another store
+/// Write all sessions to one file, for `import` into another store, or as a baseline
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {
@@ -61,13 +63,16 @@ fn gather(workspace: &Workspace) -> Result<Export> {
         runs.push((entry.session.run, indices[&entry.coverage]));
     }
     let mut catalogue = storage::catalogue(&snapshot)?;
-    let duplicates = storage::aggregate(&snapshot)?.duplicates;
+    let aggregate = storage::aggregate(&snapshot)?;
+    let todays_tests = todays_suite::tests(&snapshot, &aggregate.test_index())?;
     drop(snapshot);
     workspace.refresh(&mut catalogue);
+    let view = workspace.covered_view(&catalogue, &aggregate, &todays_tests);
     catalogue.compact();
     Ok(Export {
         catalogue,
-        duplicates,
+        duplicates: aggregate.duplicates,
+        baseline: Some(Baseline::of(&view, &workspace.config)),
         runs,
         coverages,
     })

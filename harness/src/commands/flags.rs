@@ -43,6 +43,14 @@ pub struct SelectionFlags {
     pub since: Option<String>,
 }
 
+// The flag of the commands that can leave out what only earlier runs have covered.
+#[derive(Args)]
+pub struct CurrentFlag {
+    /// Count only the latest run of each test, less the tests that failed or are gone
+    #[arg(long)]
+    current: bool,
+}
+
 // The flag of the commands that analyse binaries.
 #[derive(Args)]
 pub struct FieldsFlag {
@@ -85,6 +93,13 @@ impl Common {
     }
 }
 
+impl CurrentFlag {
+    /// Whether the flag is given, or duacov.toml asks for the same.
+    pub fn is_set(&self, workspace: &Workspace) -> bool {
+        self.current || workspace.config.current
+    }
+}
+
 impl FieldsFlag {
     /// Opens the workspace of `common`. It follows fields if `--fields` is given, if duacov.toml
     /// asks for them, or if the store already has a run that followed them.
@@ -113,6 +128,7 @@ impl SelectionFlags {
         Selection {
             filters: &self.filters,
             since: self.since.as_deref(),
+            current: false,
         }
     }
 }

@@ -3,7 +3,8 @@
 use clap::Args;
 
 use crate::base::error::{Exit, Result};
-use crate::commands::flags::{Common, SelectionFlags, TextOrJson};
+use crate::commands::flags::{Common, CurrentFlag, SelectionFlags, TextOrJson};
+use crate::coverage::view::Selection;
 use crate::render::{next, output};
 use crate::targets;
 
@@ -19,6 +20,8 @@ Examples:
 pub struct Arguments {
     #[command(flatten)]
     code: SelectionFlags,
+    #[command(flatten)]
+    current: CurrentFlag,
     /// Show at most this many targets
     #[arg(long, short = 'n', value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..))]
     limit: u32,
@@ -31,7 +34,10 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
         let workspace = self.common.workspace()?;
-        let view = workspace.view(self.code.selection())?;
+        let view = workspace.view(Selection {
+            current: self.current.is_set(&workspace),
+            ..self.code.selection()
+        })?;
         let targets = targets::best(&workspace, &view, self.limit as usize);
         match self.format {
             TextOrJson::Text => {

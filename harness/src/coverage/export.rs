@@ -5,12 +5,16 @@ use std::io::Read;
 use std::path::Path;
 
 use crate::base::error::{Error, Result};
+use crate::coverage::baseline::Baseline;
 use crate::coverage::catalogue::Catalogue;
-use crate::coverage::records::{Duplicates, SessionCoverage};
+use crate::coverage::records::{Aggregate, Duplicates, SessionCoverage};
 use crate::coverage::session::Run;
+use crate::coverage::view::View;
 use crate::format::envelope::{self, DecodeError};
 use crate::format::v3::ExportV3;
 use crate::format::{self, list};
+use crate::project::config::Waiver;
+use crate::project::scope::Scope;
 
 const KIND: &str = "export";
 /// The largest size of an export, in bytes.
@@ -22,6 +26,8 @@ pub struct Export {
     /// Each run, with the index of what it covered in `coverages`.
     pub runs: Vec<(Run, usize)>,
     pub coverages: Vec<SessionCoverage>,
+    /// How each function stood when the export was made. `None` if an earlier release made it.
+    pub baseline: Option<Baseline>,
 }
 
 impl Export {
@@ -49,6 +55,20 @@ impl Export {
         Self::decode(format, contents).map_err(|fault| read_error(path, fault))
     }
 
+    /// The export as a baseline. That of an earlier release is worked out from its sessions and today's
+    /// waivers, without the exclusion comments that its sources may have had.
+    pub fn into_baseline(self, scope: &Scope, waivers: &[(usize, Waiver)]) -> Baseline {
+        self.baseline.unwrap_or_else(|| {
+            let mut aggregate = Aggregate::new(self.duplicates);
+            for (number, (run, index)) in (1..).zip(self.runs) {
+                aggregate.add(run.id, number, &self.coverages[index]);
+            }
+            let mut view = View::new(self.catalogue.as_built(&scope.root), scope, waivers);
+            view.credit(&aggregate);
+            Baseline::without_sources(&view)
+        })
+    }
+
     /// Encodes the export. `path` serves only to name the file in an error.
     pub fn to_bytes(&self, path: &Path) -> Result<Vec<u8>> {
         let stored = ExportV3 {
@@ -60,6 +80,7 @@ impl Export {
                 .map(|(run, index)| (run.clone().into(), *index))
                 .collect(),
             coverages: list(&self.coverages),
+            baseline: self.baseline.as_ref().map(Baseline::stored),
         };
         let bytes = envelope::wrap(KIND, &stored);
         if bytes.len() as u64 <= LARGEST {
@@ -76,6 +97,7 @@ impl Export {
             duplicates,
             runs,
             coverages,
+            baseline,
         } = format::export(format, contents)?;
         let runs = runs
             .into_iter()
@@ -84,6 +106,7 @@ impl Export {
         Self {
             catalogue: catalogue.into(),
             duplicates: duplicates.into(),
+            baseline: baseline.map(Baseline::from),
             runs,
             coverages: coverages
                 .into_iter()

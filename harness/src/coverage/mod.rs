@@ -1,6 +1,7 @@
 //! The coverage model. The catalogue says which DUAs the code requires, the coverage records say
 //! which have run, and a view joins the two for reports.
 
+pub mod baseline;
 pub mod catalogue;
 pub mod export;
 pub mod impact;
@@ -12,6 +13,7 @@ pub mod records;
 pub mod session;
 pub mod storage;
 pub mod suite;
+pub mod todays_suite;
 pub mod uncompiled;
 pub mod view;
 pub mod workspace;

@@ -199,6 +199,7 @@ fn cache_entry(workspace: &Workspace, catalogue: Checksum) -> CacheEntry {
     let inputs = (
         catalogue,
         &workspace.scope.patterns,
+        &workspace.scope.rules.written,
         &workspace.config.waivers,
     );
     workspace.cache.entry(&workspace.root, "ledger", &inputs)

@@ -52,6 +52,8 @@ pub struct Test {
     pub role: Role,
     pub name: String,
     pub last_run: SessionStamp,
+    /// The result of that run, if it is known.
+    pub passed: Option<bool>,
 }
 
 /// What kind of code a [`Test`] stands for.
@@ -235,6 +237,7 @@ mod tests {
         let mut tests = Vec::new();
         for name in names {
             tests.push(Test {
+                passed: None,
                 suite: 0,
                 role: Role::Test,
                 name: (*name).to_owned(),

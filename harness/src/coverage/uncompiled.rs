@@ -132,7 +132,7 @@ impl BuiltFunction<'_> {
 
 /// The definitions in each source file in scope. Only the files that have changed are read again.
 fn definitions(scope: &Scope, cache: &Cache) -> DefinitionsByFile {
-    let entry = cache.entry(&scope.root, "definitions", &());
+    let entry = cache.entry(&scope.root, "definitions", &scope.rules.written);
     let known: DefinitionsByFile = entry.load().unwrap_or_default();
     let start = Time::now();
     let read = |file: String| {
@@ -143,9 +143,12 @@ fn definitions(scope: &Scope, cache: &Cache) -> DefinitionsByFile {
             Some((old, definitions)) if stamp.is_some() && *old == stamp => definitions.clone(),
             _ => {
                 let bytes = ok_or_log(fs::read(&path), "read", &path).unwrap_or_default();
-                let exclusions = Exclusions::new(&bytes);
+                let exclusions = Exclusions::new(&file, &bytes, &scope.rules);
                 let mut found = source::definitions(&file, &bytes);
-                found.retain(|definition| !exclusions.has_line(definition.line));
+                found.retain(|definition| {
+                    !exclusions.has_line(definition.line)
+                        && !scope.rules.has_function(&definition.name)
+                });
                 found
             }
         };

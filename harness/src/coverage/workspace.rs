@@ -13,7 +13,9 @@ use crate::base::terminal;
 use crate::coverage::catalogue::Catalogue;
 use crate::coverage::prover_client::ProverClient;
 use crate::coverage::records::Aggregate;
+use crate::coverage::records::test_index::TestSet;
 use crate::coverage::session::Session;
+use crate::coverage::todays_suite;
 use crate::coverage::view::{Function, Selection, View};
 use crate::coverage::{queries, storage, uncompiled};
 use crate::project::binary::{Binary, explain};
@@ -35,7 +37,7 @@ pub struct Workspace {
 impl Workspace {
     /// Finds the root and reads the configuration, without changing anything on the disk. `given`
     /// holds the patterns of the command line: its includes replace those of the configuration, and
-    /// its excludes add to them.
+    /// its excludes and its paths add to them.
     pub fn open(root: Option<&Path>, store: Option<&Path>, given: Patterns) -> Result<Self> {
         let root = find_root(root)?;
         let config = Config::read(&root.join(config::FILE))?;
@@ -44,7 +46,10 @@ impl Workspace {
             patterns.include = given.include;
         }
         patterns.exclude.extend(given.exclude);
-        let scope = Scope::new(&root, patterns).map_err(|cause| Error::Usage(cause.to_string()))?;
+        patterns.paths.splice(0..0, given.paths);
+        let mut scope =
+            Scope::new(&root, patterns).map_err(|cause| Error::Usage(cause.to_string()))?;
+        scope.rules = config.rules.clone();
         let folder = store.map_or(root.join(".duacov"), Path::to_owned);
         let store = Store::new(path::absolute(&folder).map_err(Error::io("find", &folder))?);
         Ok(Self {
@@ -84,7 +89,11 @@ impl Workspace {
             terminal::note("there are no sessions yet: start with `duacov run -- COMMAND`");
         }
         let mut catalogue = storage::catalogue(&snapshot)?;
-        let aggregate = coverage(&snapshot)?;
+        let mut aggregate = coverage(&snapshot)?;
+        let todays_tests = todays_suite::tests(&snapshot, &aggregate.test_index())?;
+        if selection.current {
+            aggregate = aggregate.of_tests(&todays_tests);
+        }
         drop(snapshot);
         let lost = self.refresh(&mut catalogue);
         if lost > 0 {
@@ -94,12 +103,13 @@ impl Workspace {
                 terminal::count(lost, "proof")
             ));
         }
-        let mut view = self.uncovered_view(&catalogue);
-        view.credit(&aggregate);
-        view.add_tests(&aggregate);
+        let mut view = self.covered_view(&catalogue, &aggregate, &todays_tests);
         let headings = Vec::from_iter(view.functions.iter().map(Function::heading));
         view.uncompiled = uncompiled::find(&self.scope, &self.cache, &headings, &view.skipped);
-        view.select(selection)?;
+        view.select(selection.filters)?;
+        if let Some(reference) = selection.since {
+            view.select_changes(reference, &self.config.waivers)?;
+        }
         view.warn_of_wrong_proofs();
         Ok(ManuallyDrop::new(view))
     }
@@ -132,6 +142,20 @@ impl Workspace {
         let lost = queries::carry_over_proofs(&client, catalogue);
         client.finish();
         lost
+    }
+
+    /// The current code of `catalogue`, with the coverage in `aggregate`.
+    pub fn covered_view(
+        &self,
+        catalogue: &Catalogue,
+        aggregate: &Aggregate,
+        todays_tests: &TestSet,
+    ) -> View {
+        let mut view = self.uncovered_view(catalogue);
+        view.credit(aggregate);
+        view.add_tests(aggregate);
+        view.mark_earlier_coverage(todays_tests);
+        view
     }
 
     /// The current code of `catalogue`, with nothing covered.

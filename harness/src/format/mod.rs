@@ -21,7 +21,7 @@ use serde::de::DeserializeOwned;
 use envelope::DecodeError;
 use v1::{CatalogueV1, ExportV1};
 use v2::{CatalogueV2, ExportV2, TestIndexV2};
-use v3::{CatalogueV3, ExportV3, HiddenWritesV3};
+use v3::{CatalogueV3, ExportV3, HiddenWritesV3, ResultsV3};
 
 /// Reads a catalogue that was written in `format`.
 pub fn catalogue(format: u32, bytes: &[u8]) -> Result<CatalogueV3, DecodeError> {
@@ -42,15 +42,16 @@ pub fn export(format: u32, bytes: &[u8]) -> Result<ExportV3, DecodeError> {
 }
 
 /// Reads an aggregate or a session's coverage: the coverage records, the test index (from format 2)
-/// and the hidden writes (from format 3). A file of an earlier format ends sooner, and its missing
+/// and the hidden writes and the results of the tests (from format 3). A file of an earlier format ends sooner, and its missing
 /// parts read as empty. Such files stay in a store that has moved to a later format.
 pub fn records<T: DeserializeOwned>(
     bytes: &[u8],
-) -> Result<(T, TestIndexV2, HiddenWritesV3), DecodeError> {
+) -> Result<(T, TestIndexV2, HiddenWritesV3, ResultsV3), DecodeError> {
     let (records, rest) = postcard::take_from_bytes(bytes).map_err(|_| DecodeError::Corrupt)?;
     let (test_index, rest) = take_if_any(rest)?;
+    let (hidden_writes, rest) = take_if_any(rest)?;
     match take_if_any(rest)? {
-        (hidden_writes, []) => Ok((records, test_index, hidden_writes)),
+        (results, []) => Ok((records, test_index, hidden_writes, results)),
         _ => Err(DecodeError::Corrupt),
     }
 }

@@ -1,7 +1,7 @@
 //! Format 3. It adds hidden writes to the coverage: the variables that changed where no definition
 //! was seen. It also adds a code to each reason for which a function was skipped, and the lines, the
 //! branches and the conditions of each function. A coverage record lists the lines and the branches that
-//! ran among its nodes, under keys of their own.
+//! ran among its nodes, under keys of their own. Tests have results, and an export has what a baseline needs.
 
 use std::collections::BTreeMap;
 
@@ -11,10 +11,12 @@ use super::v1::{AggregateV1, FunctionV1, IdentityV1, KeyV1, RunV1, SessionCovera
 use super::v2::{CatalogueV2, ExportV2, TermsV2, TestIndexV2};
 
 /// The first two elements are encoded exactly as a session's whole coverage is in format 2.
-pub type SessionCoverageV3 = (SessionCoverageV1, TestIndexV2, HiddenWritesV3);
+pub type SessionCoverageV3 = (SessionCoverageV1, TestIndexV2, HiddenWritesV3, ResultsV3);
 /// The first two elements are encoded exactly as the whole aggregate is in format 2.
-pub type AggregateV3 = (AggregateV1, TestIndexV2, HiddenWritesV3);
+pub type AggregateV3 = (AggregateV1, TestIndexV2, HiddenWritesV3, ResultsV3);
 
+/// Whether each test of the test index has passed, as far as that is known.
+pub type ResultsV3 = Vec<Option<bool>>;
 /// The hidden writes of each function that has any.
 pub type HiddenWritesV3 = Vec<(IdentityV1, Vec<HiddenWriteV3>)>;
 
@@ -115,6 +117,43 @@ pub struct ExportV3 {
     pub duplicates: Vec<Vec<IdentityV1>>,
     pub runs: Vec<(RunV1, usize)>,
     pub coverages: Vec<SessionCoverageV3>,
+    /// `None` for an export of an earlier format.
+    pub baseline: Option<BaselineV3>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct BaselineV3 {
+    pub functions: Vec<BaselineFunctionV3>,
+    /// The id and the reason of each waiver.
+    pub waivers: Vec<(String, String)>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct BaselineFunctionV3 {
+    pub file: String,
+    pub qualified_name: String,
+    pub text: [u8; 16],
+    /// A hash of each statement, by which the function is known again under another name.
+    pub statements: Vec<u32>,
+    pub has_run: bool,
+    pub duas: Vec<BaselineDuaV3>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct BaselineDuaV3 {
+    /// The number that the id spells.
+    pub id: u64,
+    /// The terms of the DUA's anchor, if it has one.
+    pub terms: Option<u64>,
+    pub status: BaselineStatusV3,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum BaselineStatusV3 {
+    Covered,
+    CoveredOnlyEarlier,
+    Outstanding,
+    NotRequired,
 }
 
 impl From<ExportV2> for ExportV3 {
@@ -130,9 +169,12 @@ impl From<ExportV2> for ExportV3 {
             catalogue: catalogue.into(),
             duplicates,
             runs,
+            baseline: None,
             coverages: coverages
                 .into_iter()
-                .map(|(records, test_index)| (records, test_index, HiddenWritesV3::new()))
+                .map(|(records, test_index)| {
+                    (records, test_index, HiddenWritesV3::new(), ResultsV3::new())
+                })
                 .collect(),
         }
     }

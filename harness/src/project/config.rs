@@ -1,5 +1,6 @@
 //! duacov.toml: the settings, the scope, the thresholds and the waivers.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{ErrorKind, Read};
 use std::path::Path;
@@ -14,6 +15,8 @@ use crate::base::error::{Error, Result};
 use crate::base::id::Id;
 use crate::base::percent::Percent;
 use crate::base::{files, terminal};
+use crate::project::anchor::Anchor;
+use crate::project::rules::{self, ExclusionRules};
 use crate::project::scope::{self, Patterns};
 
 pub const FILE: &str = "duacov.toml";
@@ -24,7 +27,10 @@ const LARGEST: u64 = 64 << 20;
 #[derive(Default)]
 pub struct Config {
     pub scope: Patterns,
+    pub rules: ExclusionRules,
     pub thresholds: Thresholds,
+    /// Whether `report` and `next` count only the latest run of each test.
+    pub current: bool,
     /// Whether `duacov run` is followed by `duacov prove`.
     pub prove: bool,
     /// The waivers, each with the number of its line in the file.
@@ -54,8 +60,8 @@ pub struct Threshold {
     pub changed: Option<Percent>,
 }
 
-/// The user's statement that one DUA need not be covered. `file` and `function` only tell duplicate
-/// functions apart, and `dua` is a description for people.
+/// The user's statement that one DUA need not be covered. `id` names the DUA until its function is edited.
+/// After that, `file`, `function` and `anchor` do. `dua` is a description for people.
 #[derive(Deserialize, Serialize)]
 #[serde(deny_unknown_fields, expecting = "a table with an id and a reason")]
 pub struct Waiver {
@@ -64,6 +70,7 @@ pub struct Waiver {
     pub function: Option<String>,
     pub dua: Option<String>,
     pub reason: Reason,
+    pub anchor: Option<Anchor>,
 }
 
 /// Why a DUA is waived. It is never blank.
@@ -91,14 +98,24 @@ struct ConfigDocument {
     _version: Option<Version>,
     prove: bool,
     fields: bool,
+    current: bool,
+    paths: BTreeMap<String, String>,
     scope: ScopeTable,
     thresholds: Thresholds,
     waiver: Vec<Spanned<Waiver>>,
 }
 
 #[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "a table")]
+#[serde(
+    default,
+    deny_unknown_fields,
+    expecting = "a table",
+    rename_all = "kebab-case"
+)]
 struct ScopeTable {
+    exclude_functions: Vec<Spanned<String>>,
+    exclude_lines: Vec<Spanned<String>>,
+    assertions: Vec<Spanned<String>>,
     include: Vec<Spanned<String>>,
     exclude: Vec<Spanned<String>>,
 }
@@ -137,9 +154,21 @@ impl Config {
         }
     }
 
-    /// Appends a waiver to the file, so that the user's comments and layout stay.
-    pub fn add(self, waiver: &Waiver, path: &Path) -> Result<()> {
-        let table = toml::to_string(waiver).map_err(|cause| Error::input(path, cause))?;
+    /// The id and the reason of each waiver.
+    pub fn reasons(&self) -> Vec<(Id, String)> {
+        self.waivers
+            .iter()
+            .map(|(_, it)| (it.id, it.reason.0.clone()))
+            .collect()
+    }
+
+    /// Appends waivers to the file, so that the user's comments and layout stay.
+    pub fn add(self, waivers: &[Waiver], path: &Path) -> Result<()> {
+        let mut tables = String::new();
+        for waiver in waivers {
+            tables += "\n[[waiver]]\n";
+            tables += &toml::to_string(waiver).map_err(|cause| Error::input(path, cause))?;
+        }
         let gap = match self.text.as_str() {
             "" => &format!("version = {VERSION}\n"),
             text if text.ends_with('\n') => "",
@@ -150,7 +179,7 @@ impl Config {
         } else {
             "\n"
         };
-        let text = self.text + &format!("{gap}\n[[waiver]]\n{table}").replace('\n', line_end);
+        let text = self.text + &format!("{gap}{tables}").replace('\n', line_end);
         let Ok(Self { text, .. }) = Self::parse(text) else {
             return Err(Error::input(
                 path,
@@ -161,20 +190,35 @@ impl Config {
         files::replace_durably(&target, text.as_bytes()).map_err(Error::io("write", path))
     }
 
-    fn parse(text: String) -> Result<Self, String> {
+    pub fn parse(text: String) -> Result<Self, String> {
         let lines = ConfigText::new(&text);
         // Check the version first. A newer file may have unknown keys, and the error should then
         // name the version and not a key.
         lines.parse::<Versioned>()?;
         let document: ConfigDocument = lines.parse()?;
-        for pattern in document.scope.include.iter().chain(&document.scope.exclude) {
-            if let Err(error) = scope::glob(pattern.get_ref()) {
-                return Err(lines.error_at(pattern.span().start, &error.kind().to_string()));
-            }
+        let table = document.scope;
+        let check = |patterns: &[Spanned<String>], fault: fn(&str) -> Option<String>| {
+            let mut faults = patterns
+                .iter()
+                .filter_map(|it| Some(lines.error_at(it.span().start, &fault(it.get_ref())?)));
+            faults.next().map_or(Ok(()), Err)
+        };
+        for globs in [&table.include, &table.exclude] {
+            check(globs, |it| Some(scope::glob(it).err()?.kind().to_string()))?;
         }
+        for names in [&table.exclude_functions, &table.assertions] {
+            check(names, |it| rules::name_glob(it).err())?;
+        }
+        check(&table.exclude_lines, |it| rules::line_pattern(it).err())?;
+        let rules = ExclusionRules::new(
+            without_spans(table.exclude_functions),
+            without_spans(table.exclude_lines),
+            without_spans(table.assertions),
+        )?;
         let scope = Patterns {
-            include: without_spans(document.scope.include),
-            exclude: without_spans(document.scope.exclude),
+            include: without_spans(table.include),
+            exclude: without_spans(table.exclude),
+            paths: document.paths.into_iter().collect(),
             follow: if document.fields {
                 Follow::Fields
             } else {
@@ -188,6 +232,8 @@ impl Config {
             .collect();
         Ok(Self {
             scope,
+            rules,
+            current: document.current,
             thresholds: document.thresholds,
             prove: document.prove,
             waivers,

@@ -1,19 +1,32 @@
-//! Exclusion comments, such as `LCOV_EXCL_…`, which take lines or their branches out of the
-//! requirements.
+//! The lines and branches of one source file that are no requirements. An exclusion comment such as
+//! `LCOV_EXCL_LINE` says so, or a pattern in duacov.toml, or a generator has written them.
 
 use std::ops::RangeInclusive;
 
 use duacov_analyzer::model::Line;
+use duacov_analyzer::source::definitions;
 use memchr::{memchr_iter, memmem, memrchr};
 
-const TOOLS: [&[u8]; 3] = [b"DUACOV", b"LCOV", b"GCOVR"];
+use super::generated;
+use super::rules::ExclusionRules;
+
+const TOOLS: [&[u8]; 4] = [b"DUACOV", b"LCOV", b"GCOVR", b"GCOV"];
 const INFIX: &[u8] = b"_EXCL_";
+
+pub const BY_COMMENT: &str = "excluded by a comment";
+pub const BY_RULE: &str = "excluded by duacov.toml";
 
 /// The excluded lines of one source file.
 #[derive(Default)]
 pub struct Exclusions {
     lines: ExcludedLines,
     branches: ExcludedLines,
+    /// The lines that no branch needs to lead to.
+    destinations: ExcludedLines,
+    /// The lines of the functions that a comment excludes, which may lie inside each other.
+    functions: Vec<RangeInclusive<Line>>,
+    by_rule: ExcludedLines,
+    generated: ExcludedLines,
 }
 
 /// The lines that one family of markers excludes.
@@ -26,8 +39,16 @@ struct ExcludedLines {
 }
 
 impl Exclusions {
-    pub fn new(source: &[u8]) -> Self {
+    pub fn new(file: &str, source: &[u8], rules: &ExclusionRules) -> Self {
         let mut exclusions = Self::default();
+        exclusions.generated.closed = generated::skeleton(source);
+        if rules.has_lines() {
+            let lines = (1..).zip(source.split(|byte| *byte == b'\n'));
+            let matching =
+                lines.filter(|(_, line)| rules.has_line(line.strip_suffix(b"\r").unwrap_or(line)));
+            exclusions.by_rule.closed = matching.map(|(number, _)| number..=number).collect();
+        }
+        let mut in_functions = Vec::new();
         let mut line = 1;
         let mut counted = 0;
         for at in memmem::find_iter(source, INFIX) {
@@ -41,16 +62,50 @@ impl Exclusions {
                     .next()
                     .unwrap_or(rest);
                 match word.strip_prefix(b"BR_") {
+                    Some(b"SOURCE") => exclusions.destinations.mark(b"LINE", line),
+                    Some(b"WITHOUT_HIT") => exclusions.branches.mark(b"LINE", line),
                     Some(word) => exclusions.branches.mark(word, line),
+                    None if word == b"FUNCTION" => in_functions.push(line),
                     None => exclusions.lines.mark(word, line),
                 }
+            }
+        }
+        if !in_functions.is_empty() {
+            let all = definitions(file, source);
+            for line in in_functions {
+                let around = all.iter().filter(|it| it.lines.contains(&line));
+                let innermost = around.max_by_key(|it| it.lines.start());
+                exclusions
+                    .functions
+                    .extend(innermost.map(|it| it.lines.clone()));
             }
         }
         exclusions
     }
 
     pub fn has_line(&self, line: Line) -> bool {
-        self.lines.contains(line)
+        self.reason(line).is_some()
+    }
+
+    /// Why `line` is excluded, if it is.
+    pub fn reason(&self, line: Line) -> Option<&'static str> {
+        if self.lines.contains(line) || self.functions.iter().any(|it| it.contains(&line)) {
+            Some(BY_COMMENT)
+        } else if self.by_rule.contains(line) {
+            Some(BY_RULE)
+        } else {
+            self.generated
+                .contains(line)
+                .then_some("in the skeleton of a generated parser or scanner")
+        }
+    }
+
+    /// Why a branch that leads to `line` is excluded, if it is. No test can take a branch to an excluded
+    /// line without running that line.
+    pub fn reason_for_branch_to(&self, line: Line) -> Option<&'static str> {
+        // An action's last decision leads back into the skeleton.
+        let own = self.reason(line).filter(|_| !self.generated.contains(line));
+        own.or(self.destinations.contains(line).then_some(BY_COMMENT))
     }
 
     /// Whether the p-uses of a decision on this line are excluded.
@@ -105,7 +160,11 @@ mod tests {
 
     /// `@` stands for the middle of a marker, so that this file holds none.
     fn excluded(source: &str) -> [Vec<u32>; 2] {
-        let exclusions = Exclusions::new(source.replace('@', "_EXCL_").as_bytes());
+        let exclusions = Exclusions::new(
+            "a.c",
+            source.replace('@', "_EXCL_").as_bytes(),
+            &Default::default(),
+        );
         [Exclusions::has_line, Exclusions::has_branch]
             .map(|has| (1..9).filter(|line| has(&exclusions, *line)).collect())
     }
@@ -114,6 +173,12 @@ mod tests {
     fn markers_take_out_lines_regions_and_branches() {
         let source = "a // LCOV@LINE\r\nb\n/* DUACOV@START */\nc // GCOVR@LINE\n// DUACOV@STOP\nd // LCOV@BR_LINE\n\n// LCOV@START";
         assert_eq!(excluded(source), [vec![1, 3, 4, 5, 8], vec![6]]);
+    }
+
+    #[test]
+    fn the_other_markers_of_gcovr_take_out_functions_and_branches() {
+        let source = "int f() { // GCOVR@FUNCTION\n}\nint g() {\nh(); // GCOV@LINE\nif (a) // GCOVR@BR_WITHOUT_HIT: 1/2\n}";
+        assert_eq!(excluded(source), [vec![1, 2, 4], vec![5]]);
     }
 
     #[test]

@@ -23,6 +23,8 @@ pub struct GitChanges {
     untracked: HashSet<String>,
     /// Every file that was edited, added or removed. A renamed file is here under both its names.
     pub files: BTreeSet<String>,
+    /// The hash of the commit that the working tree is compared with.
+    base: String,
 }
 
 /// The top of the working tree that holds `folder`.
@@ -55,7 +57,10 @@ impl GitChanges {
         let base = git(root, &["merge-base", &named, "HEAD"])
             .inspect_err(|cause| log::debug!("HEAD has no merge base with {named}: {cause:?}"))
             .unwrap_or(named);
-        let mut changes = Self::default();
+        let mut changes = Self {
+            base: base.trim().to_owned(),
+            ..Self::default()
+        };
         changes.add_tree(root, "", base.trim())?;
         Ok(changes)
     }
@@ -64,9 +69,9 @@ impl GitChanges {
     /// relative to `root`, and is empty or ends in a slash.
     fn add_tree(&mut self, root: &Path, folder: &str, base: &str) -> Result<(), String> {
         let tree = &root.join(folder);
-        // These flags undo whatever the user's configuration says about the layout of a diff.
-        let layout =
-            "--unified=0 --inter-hunk-context=0 --no-color --no-ext-diff --no-textconv --no-prefix";
+        // These flags undo whatever the user's configuration says about the layout of a diff, and whatever
+        // `.gitattributes` says of a file being binary.
+        let layout = "--unified=0 --inter-hunk-context=0 --no-color --no-ext-diff --no-textconv --no-prefix --text";
         let diff = "diff --relative --find-renames --ignore-cr-at-eol --submodule=short"
             .split(' ')
             .chain(layout.split(' '));
@@ -111,6 +116,16 @@ impl GitChanges {
             }
         }
         Ok(())
+    }
+
+    /// The text that `file`, which is relative to `root`, had before the changes.
+    pub fn earlier_text(&self, root: &Path, file: &str) -> Option<String> {
+        git(
+            root,
+            &["cat-file", "blob", &format!("{}:./{file}", self.base)],
+        )
+        .inspect_err(|cause| log::debug!("{file} has no earlier text: {cause:?}"))
+        .ok()
     }
 
     /// Whether `line` has changed in `file`.
@@ -165,6 +180,13 @@ fn git(root: &Path, arguments: &[&str]) -> Result<String, String> {
         .current_dir(root)
         .env_remove("GIT_DIFF_OPTS")
         .stdin(Stdio::null());
+    // git gives these to its hooks. They describe one working tree, and some hold paths from its top. So
+    // they would mislead a git that runs in a submodule or a folder below.
+    if top_level(root).is_some() {
+        for variable in ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_PREFIX"] {
+            git.env_remove(variable);
+        }
+    }
     let output = git
         .output()
         .map_err(|cause| format!("cannot run git: {cause}"))?;

@@ -10,6 +10,9 @@ use duacov_analyzer::source::{is_test_module, path_of};
 use globset::{Glob, GlobBuilder, GlobSet};
 use serde::Serialize;
 
+use super::generated;
+use super::rules::ExclusionRules;
+
 /// Folders that hold no code under test, wherever they are.
 const FOLDERS: &[&str] = &[
     "test",
@@ -44,6 +47,10 @@ const BUNDLES: &[&str] = &[
     "extern",
     "deps",
     "subprojects",
+    "googletest",
+    "googlemock",
+    "gtest",
+    "gmock",
 ];
 /// Test frameworks that projects copy in as one or two files.
 const BUNDLED_FILES: &[&str] = &[
@@ -67,6 +74,9 @@ pub struct Patterns {
     pub include: Vec<String>,
     pub exclude: Vec<String>,
     pub follow: Follow,
+    /// Where the sources of a build from elsewhere are: each folder as the debug info has it, with its
+    /// folder here.
+    pub paths: Vec<(String, String)>,
 }
 
 /// The project's root with its compiled patterns.
@@ -74,6 +84,7 @@ pub struct Scope {
     /// The project's root, with symbolic links resolved.
     pub root: PathBuf,
     pub patterns: Patterns,
+    pub rules: ExclusionRules,
     include: GlobSet,
     exclude: GlobSet,
 }
@@ -85,6 +96,7 @@ impl Scope {
         Ok(Self {
             root: root.to_owned(),
             patterns,
+            rules: ExclusionRules::default(),
             include,
             exclude,
         })
@@ -104,7 +116,9 @@ impl Scope {
         match bundle(file) {
             Some(bundle) => (!is_in_folder_of_tests(bundle)).then_some(bundle),
             None if self.is_clearly_not_product_code(file) => None,
-            None => named_for_tests(file).or_else(|| self.is_test_module(file).then_some(file)),
+            None => {
+                named_for_tests(file).or_else(|| self.is_left_out_by_text(file).then_some(file))
+            }
         }
     }
 
@@ -117,11 +131,13 @@ impl Scope {
         self.is_clearly_not_product_code(file)
             || bundle(file).is_some()
             || named_for_tests(file).is_some()
-            || self.is_test_module(file)
+            || self.is_left_out_by_text(file)
     }
 
-    fn is_test_module(&self, file: &str) -> bool {
-        file.ends_with(".rs") && is_test_module(&self.root, &path_of(&self.root, file))
+    /// Whether `file` is a module of tests, is generated, or belongs to a test framework.
+    fn is_left_out_by_text(&self, file: &str) -> bool {
+        let path = path_of(&self.root, file);
+        generated::is_foreign(&path) || file.ends_with(".rs") && is_test_module(&self.root, &path)
     }
 
     /// Whether `file` is clearly a test, an example, a build script or build output.
@@ -176,6 +192,12 @@ fn bundle(file: &str) -> Option<&str> {
         if name == "src" && file.ends_with(".rs") {
             return None;
         }
+        // The folder of a release has a version after its name, as in `googletest-1.14.0`.
+        let is_version = |it: char| it.is_ascii_digit() || it == '.';
+        let name = name
+            .rsplit_once('-')
+            .filter(|(_, end)| end.chars().all(is_version))
+            .map_or(name, |(stem, _)| stem);
         if BUNDLES.contains(&name.to_ascii_lowercase().replace(['-', '_'], "").as_str()) {
             return Some(&file[..=end]);
         }

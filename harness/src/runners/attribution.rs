@@ -251,6 +251,10 @@ impl Attributor<'_> {
     /// The program's forks write to the same table as the program. So if it leaves a fork behind,
     /// such as a daemon, the whole table counts for the process and not for the test.
     fn of_test_program(&mut self, index: usize, program: &Program, test: usize) -> Owner {
+        // A runner may expect a test to exit with an error, and then it passes as a whole.
+        if !self.has_succeeded && self.results.failed.contains(&index) {
+            self.test_index.tests[test].passed = Some(false);
+        }
         let mut owner = Owner::of_test(test, program.exited, None);
         let activity = &self.activities[index];
         if activity.ended != program.exited && !activity.slots.is_empty() {
@@ -317,6 +321,7 @@ impl Attributor<'_> {
                 role,
                 name: name.to_owned(),
                 last_run: SessionStamp::default(),
+                passed: None,
             });
             all.len() - 1
         })

@@ -12,7 +12,7 @@ use crate::base::checksum::Checksum;
 use crate::base::error::{Error, Result};
 use crate::format::v1::SessionEntryV1;
 use crate::format::v2::TestIndexV2;
-use crate::format::v3::{AggregateV3, CatalogueV3, HiddenWritesV3, SessionCoverageV3};
+use crate::format::v3::{AggregateV3, CatalogueV3, HiddenWritesV3, ResultsV3, SessionCoverageV3};
 use crate::format::{self, envelope};
 
 /// One committed state of the store. No writer can change the store while the snapshot exists.
@@ -137,7 +137,7 @@ impl<'a> Snapshot<'a> {
     fn decode<Records, T>(&self, folder: &str, checksum: Checksum) -> Result<T>
     where
         Records: DeserializeOwned,
-        T: TryFrom<(Records, TestIndexV2, HiddenWritesV3)>,
+        T: TryFrom<(Records, TestIndexV2, HiddenWritesV3, ResultsV3)>,
     {
         let stored = format::records(&self.bytes(folder, checksum)?).ok();
         stored

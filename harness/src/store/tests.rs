@@ -44,7 +44,7 @@ fn aggregate(label: &str) -> AggregateV3 {
         functions: Vec::new(),
         duplicates: Vec::new(),
     };
-    (records, TestIndexV2::default(), Vec::new())
+    (records, TestIndexV2::default(), Vec::new(), Vec::new())
 }
 
 fn session_id() -> SessionIdV1 {
@@ -61,7 +61,7 @@ fn add_session(transaction: &mut Transaction, label: &str) {
         tests: vec![label.to_owned()],
         functions: Vec::new(),
     };
-    let coverage = (records, TestIndexV2::default(), Vec::new());
+    let coverage = (records, TestIndexV2::default(), Vec::new(), Vec::new());
     let entry = SessionEntryV1 {
         number: transaction.next_number(),
         run: RunV1 {

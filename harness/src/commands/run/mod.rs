@@ -21,7 +21,7 @@ use crate::coverage::uncompiled;
 use crate::coverage::view::Selection;
 use crate::project::git;
 use crate::render::report::summary;
-use crate::render::threshold::{self, Figures};
+use crate::render::threshold::{Figures, Verdict};
 use planner::Planner;
 
 const EXAMPLES: &str = "\
@@ -150,6 +150,7 @@ impl Arguments {
         if status != 0 {
             return Ok(Exit::Command(status));
         }
-        threshold::gate(|criterion| self.thresholds.of(criterion), &figures)
+        let verdict = Verdict::of(|criterion| self.thresholds.of(criterion), &figures, None)?;
+        Ok(verdict.map_or(Exit::Success, |it| it.announce()))
     }
 }

@@ -220,7 +220,7 @@ impl<'a> Planner<'a> {
         };
         let names = names.join(", ");
         Some(format!(
-            "left out as bundled or test-only: {names}{rest}. To measure it, use --include."
+            "left out as bundled, generated or test-only: {names}{rest}. To measure it, use --include."
         ))
     }
 

@@ -31,7 +31,6 @@ use super::{
     BinaryEntry, Catalogue, CompiledCopy, CompiledForm, EarlierKeys, FileEntry, SourceVersion,
 };
 use crate::coverage::records::Identity;
-use crate::project::exclusions::Exclusions;
 use crate::project::source::{is_deleted, read_source};
 
 /// The code as it stands now.
@@ -40,8 +39,8 @@ pub struct CurrentCode {
     pub functions: BTreeMap<Identity, FunctionForms>,
     /// The functions that could not be analysed, sorted.
     pub skipped: Vec<SkippedFunction>,
-    /// The exclusion comments of each file that has functions.
-    pub exclusions: BTreeMap<String, Exclusions>,
+    /// The bytes of each file that has functions. A file that cannot be read has none.
+    pub sources: BTreeMap<String, Vec<u8>>,
     /// The catalogue's indices of the compiled forms in `functions`.
     pub(super) indices: HashSet<usize>,
 }
@@ -85,29 +84,44 @@ struct SourceFile<'a> {
 impl Catalogue {
     /// Finds the catalogue's functions in the source files under `root`.
     pub fn current(&self, root: &Path) -> CurrentCode {
-        let files = self.entries_by_file();
         let has_imports = self
             .binaries
             .values()
             .any(|binary_entry| binary_entry.imported);
         // A missing file has been deleted, unless all are missing and the store has imports. Then
-        // the report is taken to be made outside the checkout, and the latest build stands for the
-        // source.
-        let away_from_checkout = has_imports && !files.keys().any(|file| root.join(file).exists());
-
-        let mut current = CurrentCode::default();
-        for (name, entries) in files {
+        // the report is taken to be made outside the checkout.
+        if has_imports
+            && !self
+                .entries_by_file()
+                .keys()
+                .any(|file| root.join(file).exists())
+        {
+            return self.as_built(root);
+        }
+        self.code_in(root, |name| {
             let bytes = read_source(root, name);
-            if bytes.is_none() && is_deleted(root, name) && !away_from_checkout {
-                continue;
-            }
+            (bytes.is_some() || !is_deleted(root, name)).then_some(bytes)
+        })
+    }
+
+    /// The code of the latest build of each file, whatever has become of the file.
+    pub fn as_built(&self, root: &Path) -> CurrentCode {
+        self.code_in(root, |_| Some(None))
+    }
+
+    /// `read` gives `None` for a file that has been deleted, and otherwise its bytes, if they are known.
+    fn code_in(&self, root: &Path, read: impl Fn(&str) -> Option<Option<Vec<u8>>>) -> CurrentCode {
+        let mut current = CurrentCode::default();
+        for (name, entries) in self.entries_by_file() {
+            let Some(bytes) = read(name) else { continue };
             current.add_file(
                 &SourceFile::new(name, bytes.as_deref(), &entries),
                 &self.functions,
                 root,
             );
-            let exclusions = Exclusions::new(&bytes.unwrap_or_default());
-            current.exclusions.insert(name.to_owned(), exclusions);
+            current
+                .sources
+                .insert(name.to_owned(), bytes.unwrap_or_default());
         }
         for (identity, forms) in &mut current.functions {
             if let Some(keys) = self.earlier_keys.0.get(&identity.text) {

@@ -142,7 +142,7 @@ impl Catalogue {
     }
 
     /// The names of the binaries whose fields and globals are followed.
-    fn with_fields(&self) -> impl Iterator<Item = &String> {
+    pub fn with_fields(&self) -> impl Iterator<Item = &String> {
         let binaries = self.binaries.iter();
         binaries
             .filter(|(_, binary_entry)| binary_entry.scope.follow == Follow::Fields)

@@ -208,6 +208,7 @@ impl From<BinaryEntryV1> for BinaryEntry {
             imported,
             is_archive,
             scope: Patterns {
+                paths: Vec::new(),
                 include,
                 exclude,
                 follow: Follow::Locals,

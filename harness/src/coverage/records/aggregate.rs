@@ -8,7 +8,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use super::test_index::{self, Addend, TestIndex};
+use super::test_index::{self, Addend, FunctionPart, TestIndex, TestSet};
 use super::{CoverageRecord, Duplicates, Identity, SessionCoverage};
 use crate::coverage::session::{SessionId, Witness};
 use crate::coverage::suite::SessionStamp;
@@ -77,6 +77,54 @@ impl Aggregate {
                     + usize::from(record.fallback.is_some())
             })
             .sum()
+    }
+
+    /// What `tests` covered in their latest runs. A DUA that no session could decide stays undecided.
+    pub fn of_tests(&self, tests: &TestSet) -> Self {
+        let test_index = self.test_index();
+        let first_tests = Vec::from_iter(test_index.sets.iter().map(|set| (set & tests).min()));
+        let mut functions = BTreeMap::new();
+        for (identity, all) in &self.functions {
+            let mut record = CoverageRecord {
+                duas: all
+                    .duas
+                    .iter()
+                    .filter(|(_, test)| test.is_none())
+                    .map(|(key, _)| (*key, None))
+                    .collect(),
+                nodes: BTreeMap::new(),
+                fallback: all.fallback.clone(),
+                hidden_writes: all.hidden_writes.clone(),
+            };
+            for (part, set) in test_index
+                .functions
+                .get(identity)
+                .into_iter()
+                .flat_map(|it| it.iter())
+            {
+                match (part, first_tests[set.index()]) {
+                    (FunctionPart::Dua(key), Some(test)) => {
+                        _ = record.duas.insert(*key, Some(test as usize))
+                    }
+                    (FunctionPart::Node(key), Some(test)) => {
+                        _ = record.nodes.insert(*key, test as usize)
+                    }
+                    _ => {}
+                }
+            }
+            functions.insert(identity.clone(), record);
+        }
+        let witnesses =
+            (0..test_index.tests.len() as u32).map(|test| Arc::new(test_index.witness(test)));
+        Self {
+            witnesses: witnesses.collect(),
+            functions,
+            duplicates: self.duplicates.clone(),
+            test_indexes: vec![Addend {
+                test_index,
+                stamp: None,
+            }],
+        }
     }
 
     /// The merged test index of all the sessions.

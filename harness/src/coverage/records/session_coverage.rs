@@ -38,6 +38,15 @@ pub struct Recorder {
 }
 
 impl SessionCoverage {
+    /// The keys of the suites that the session has run.
+    pub fn suite_keys(&self) -> BTreeSet<String> {
+        self.test_index
+            .suites
+            .iter()
+            .map(|it| it.key.clone())
+            .collect()
+    }
+
     /// Whether each test that a record names is in `tests`.
     pub fn is_well_formed(&self) -> bool {
         let records = self.functions.values();

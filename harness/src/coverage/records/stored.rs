@@ -17,7 +17,9 @@ use crate::format::v3::{AggregateV3, HiddenWriteV3, HiddenWritesV3, SessionCover
 impl TryFrom<AggregateV3> for Aggregate {
     type Error = DecodeError;
 
-    fn try_from((stored, test_index, hidden_writes): AggregateV3) -> Result<Self, DecodeError> {
+    fn try_from(
+        (stored, test_index, hidden_writes, results): AggregateV3,
+    ) -> Result<Self, DecodeError> {
         let mut witnesses = Vec::new();
         for WitnessV1 {
             session,
@@ -31,7 +33,7 @@ impl TryFrom<AggregateV3> for Aggregate {
                 test,
             }));
         }
-        let test_index = Arc::new(TestIndex::try_from(test_index)?);
+        let test_index = Arc::new(TestIndex::read(test_index, results)?);
         Ok(Self {
             witnesses,
             functions: read_records(stored.functions, hidden_writes),
@@ -65,10 +67,12 @@ impl From<&Aggregate> for AggregateV3 {
             duplicates: (&aggregate.duplicates).into(),
         };
         let hidden_writes = stored_hidden_writes(&aggregate.functions);
+        let test_index = aggregate.test_index();
         (
             records,
-            aggregate.test_index().as_ref().into(),
+            test_index.as_ref().into(),
             hidden_writes,
+            test_index.results(),
         )
     }
 }
@@ -77,13 +81,13 @@ impl TryFrom<SessionCoverageV3> for SessionCoverage {
     type Error = DecodeError;
 
     fn try_from(
-        (stored, test_index, hidden_writes): SessionCoverageV3,
+        (stored, test_index, hidden_writes, results): SessionCoverageV3,
     ) -> Result<Self, DecodeError> {
         Ok(Self {
             binaries: stored.binaries.into_iter().collect(),
             tests: stored.tests,
             functions: read_records(stored.functions, hidden_writes),
-            test_index: Arc::new(test_index.try_into()?),
+            test_index: Arc::new(TestIndex::read(test_index, results)?),
         })
     }
 }
@@ -96,7 +100,12 @@ impl From<&SessionCoverage> for SessionCoverageV3 {
             functions: stored_records(&coverage.functions),
         };
         let hidden_writes = stored_hidden_writes(&coverage.functions);
-        (records, coverage.test_index.as_ref().into(), hidden_writes)
+        (
+            records,
+            coverage.test_index.as_ref().into(),
+            hidden_writes,
+            coverage.test_index.results(),
+        )
     }
 }
 

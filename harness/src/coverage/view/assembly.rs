@@ -1,12 +1,15 @@
 //! Builds source functions from the compiled forms of the current code, and applies exclusions and
 //! waivers. A view and a totals index both start from the result.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::OnceLock;
 
 use duacov_analyzer::model::split_overload;
+use duacov_analyzer::source::StatementIndex;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::anchors;
 use super::merge::{self, FunctionGroup};
 use super::waivers::Waivers;
 use super::{Function, StaleWaiver};
@@ -14,6 +17,8 @@ use crate::coverage::catalogue::CurrentCode;
 use crate::coverage::catalogue::SkippedFunction;
 use crate::coverage::records::Identity;
 use crate::project::config::Waiver;
+use crate::project::exclusions::Exclusions;
+use crate::project::rules::ExclusionRules;
 use crate::project::scope::Scope;
 
 /// The code in scope, with nothing covered yet.
@@ -29,6 +34,30 @@ pub(super) struct Assembly<F> {
     pub identities: BTreeSet<Identity>,
 }
 
+/// A source file in scope.
+struct ShownFile<'a> {
+    name: &'a str,
+    bytes: &'a [u8],
+    exclusions: Exclusions,
+    statements: OnceLock<StatementIndex>,
+}
+
+impl<'a> ShownFile<'a> {
+    fn new(name: &'a str, bytes: &'a [u8], rules: &ExclusionRules) -> Self {
+        Self {
+            name,
+            bytes,
+            exclusions: Exclusions::new(name, bytes, rules),
+            statements: OnceLock::new(),
+        }
+    }
+
+    fn statements(&self) -> &StatementIndex {
+        self.statements
+            .get_or_init(|| StatementIndex::new(self.name, self.bytes))
+    }
+}
+
 impl<F: Send> Assembly<F> {
     /// Assembles the functions in parallel. Each function is passed through `keep` at once, and
     /// only the result is held, which lets a caller save memory.
@@ -41,26 +70,48 @@ impl<F: Send> Assembly<F> {
         let CurrentCode {
             functions,
             mut skipped,
-            exclusions,
+            sources,
             ..
         } = current;
         let identities: BTreeSet<Identity> = functions.keys().cloned().collect();
-        let shown: BTreeSet<&String> = exclusions.keys().filter(|file| scope.shows(file)).collect();
+        let shown = sources.par_iter().filter(|(file, _)| scope.shows(file));
+        let shown: HashMap<&String, ShownFile> = shown
+            .map(|(file, bytes)| (file, ShownFile::new(file, bytes, &scope.rules)))
+            .collect();
         let mut groups = merge::groups(functions);
-        groups.retain(|group| shown.contains(&group.identity.file));
+        groups.retain(|group| shown.contains_key(&group.identity.file));
+
         skipped.extend(groups.iter().filter_map(FunctionGroup::unmeasured_part));
         skipped.retain(|skipped| {
-            shown.contains(&skipped.file) && !exclusions[&skipped.file].has_line(skipped.line)
+            shown
+                .get(&skipped.file)
+                .is_some_and(|it| !it.exclusions.has_line(skipped.line))
+                && !scope.rules.has_function(&skipped.qualified_name)
         });
+        let mut namesakes = HashMap::<_, u32>::new();
+        let family = |identity: &Identity| {
+            (
+                identity.file.clone(),
+                anchors::family(identity.plain_name()),
+            )
+        };
+        for group in &groups {
+            *namesakes.entry(family(&group.identity)).or_default() += 1;
+        }
         skipped.sort();
 
-        let waivers = Waivers::new(waivers);
+        let waivers = Waivers::new(waivers, &scope.root);
         let assemble = |group: FunctionGroup| {
             let has_duplicate = has_duplicate(&group.identity, &identities);
             let shown_name = shown_name(&group.identity, &identities).to_owned();
-            let exclusions = &exclusions[&group.identity.file];
-            let mut function = group.merge(shown_name, has_duplicate, exclusions);
-            let matched = waivers.apply(&mut function);
+            let file = &shown[&group.identity.file];
+            let mut function =
+                group.merge(shown_name, has_duplicate, &file.exclusions, &scope.rules);
+            function.namesakes = namesakes[&family(&function.identity)];
+            if scope.rules.has_assertions() && !function.stale {
+                function.exclude_failed_assertions(file.statements(), &scope.rules);
+            }
+            let matched = waivers.apply(&mut function, || file.statements());
             let place = (
                 function.file.clone(),
                 function.line,
@@ -82,7 +133,7 @@ impl<F: Send> Assembly<F> {
         Self {
             functions,
             skipped,
-            stale_waivers: waivers.gone(&matched, &files, &scope.root),
+            stale_waivers: waivers.gone(&matched, &files),
             identities,
         }
     }

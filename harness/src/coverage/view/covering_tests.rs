@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::{Node, Requirement, View};
+use super::{Function, Node, Requirement, View};
 use crate::coverage::records::Aggregate;
 use crate::coverage::records::test_index::{
     self, CoveringTests, FunctionPart, SetId, TestIndex, TestSet,
@@ -24,6 +24,26 @@ pub struct FunctionTests {
 }
 
 impl View {
+    /// Marks each covered DUA that none of `todays_tests` covers. Call this after [`Self::add_tests`].
+    pub fn mark_earlier_coverage(&mut self, todays_tests: &TestSet) {
+        let is_todays = self.test_index.sets_with_any_of(todays_tests);
+        for Function {
+            requirements,
+            tests,
+            ..
+        } in &mut self.functions
+        {
+            for requirement in requirements
+                .iter_mut()
+                .filter(|it| it.status.witness().is_some())
+            {
+                let sets = tests.sets_covering(requirement);
+                requirement.is_covered_only_earlier =
+                    !sets.iter().any(|set| is_todays[set.index()]);
+            }
+        }
+    }
+
     /// Gives each function its covering tests from `aggregate`. Call this before [`View::select`].
     pub fn add_tests(&mut self, aggregate: &Aggregate) {
         self.test_index = aggregate.test_index();

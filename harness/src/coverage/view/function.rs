@@ -46,6 +46,8 @@ pub struct Function {
     pub identity: Identity,
     /// The other names that macros have compiled the same text under.
     pub aliases: Vec<Identity>,
+    /// How many functions in the file have this one's name, with itself. Closures count whatever their numbers.
+    pub(super) namesakes: u32,
     pub tests: FunctionTests,
 }
 
@@ -129,6 +131,13 @@ impl Function {
     /// Whether comments or an attribute exclude the whole function.
     pub fn is_excluded(&self) -> bool {
         self.nodes.iter().all(|node| node.excluded)
+    }
+
+    pub fn covered_only_earlier(&self) -> usize {
+        self.requirements
+            .iter()
+            .filter(|it| it.is_covered_only_earlier)
+            .count()
     }
 
     pub fn totals(&self) -> Totals {

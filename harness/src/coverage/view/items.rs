@@ -117,14 +117,13 @@ pub(super) fn union(
         {
             let counts = match &item.branch {
                 None => !taken.contains(&item.line),
-                // No test can take a branch to an excluded line without running that line.
                 Some(branch) => {
                     let mut targets = branch
                         .edges
                         .iter()
                         .map(|(_, to)| variant.model.nodes[to.index()].lines[0]);
                     !exclusions.has_branch(item.line)
-                        && !targets.all(|line| exclusions.has_line(line))
+                        && !targets.all(|line| exclusions.reason_for_branch_to(line).is_some())
                 }
             };
             let nodes = match &item.branch {

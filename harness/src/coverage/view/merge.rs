@@ -13,7 +13,8 @@ use crate::coverage::catalogue::{CompiledForm, FunctionForms, PlacedForm};
 use crate::coverage::catalogue::{SkipCode, SkippedFunction};
 use crate::coverage::records::Identity;
 use crate::format::envelope;
-use crate::project::exclusions::Exclusions;
+use crate::project::exclusions::{BY_COMMENT, BY_RULE, Exclusions};
+use crate::project::rules::ExclusionRules;
 
 /// One function's source text, with every name and form that has been compiled from it.
 pub(super) struct FunctionGroup {
@@ -144,6 +145,7 @@ impl FunctionGroup {
         shown_name: String,
         has_duplicate: bool,
         exclusions: &Exclusions,
+        rules: &ExclusionRules,
     ) -> Function {
         let has_unobserved_copies = self.has_unobserved_copies();
         let Self {
@@ -156,6 +158,8 @@ impl FunctionGroup {
             .compiled
             .iter()
             .any(|placed| placed.form.is(|terms| terms.is_excluded));
+        let by_rule = rules.has_function(identity.plain_name()).then_some(BY_RULE);
+        let as_a_whole = by_rule.or(has_attribute.then_some("excluded by an attribute"));
         let mut variants = distinct(forms.compiled);
         if forms.stale {
             // No binary holds the code as it stands now, so no recorded proof applies.
@@ -166,21 +170,19 @@ impl FunctionGroup {
         let seed = ids::seed(&identity, has_duplicate.then_some(&shown_name));
         let mut requirements = union::requirements(&mut variants, seed, &forms.earlier_keys);
         for requirement in &mut requirements {
-            if has_attribute {
-                requirement.waive(WaivedBy::Comment, "excluded by an attribute");
-            } else if is_excluded(requirement, exclusions) {
-                requirement.waive(WaivedBy::Comment, "excluded by a comment");
+            if let Some(reason) = as_a_whole.or_else(|| exclusion(requirement, exclusions)) {
+                requirement.waive(WaivedBy::Exclusion, reason);
             } else if has_unobserved_copies && requirement.status == Status::Missed {
                 requirement.status = Status::Undecided;
             }
         }
         let nodes = nodes(&mut variants, |line| {
-            has_attribute || exclusions.has_line(line)
+            as_a_whole.is_some() || exclusions.has_line(line)
         });
         let mut items = items::union(&variants, &nodes, exclusions, &taken_lines);
         items
             .iter_mut()
-            .for_each(|item| item.counts &= !has_attribute);
+            .for_each(|item| item.counts &= as_a_whole.is_none());
         let untracked: BTreeSet<&String> = variants
             .iter()
             .flat_map(|variant| &variant.model.untracked)
@@ -206,6 +208,7 @@ impl FunctionGroup {
             items,
             identity,
             aliases,
+            namesakes: 1,
             tests: super::FunctionTests::default(),
         }
     }
@@ -266,17 +269,19 @@ fn has_same_form(known: &Variant, form: &CompiledForm) -> bool {
         && known.items == form.items
 }
 
-/// Whether a comment excludes `requirement`. A p-use whose edge leads to an excluded line is
-/// excluded too, because no test can take the edge without running that line.
-fn is_excluded(requirement: &Requirement, exclusions: &Exclusions) -> bool {
+/// Why `requirement` is excluded, if it is.
+fn exclusion(requirement: &Requirement, exclusions: &Exclusions) -> Option<&'static str> {
     let Requirement {
         def, used, branch, ..
     } = requirement;
-    exclusions.has_line(def.line)
-        || exclusions.has_line(used.line)
-        || branch.as_ref().is_some_and(|branch| {
-            exclusions.has_line(branch.to_line) || exclusions.has_branch(used.line)
-        })
+    let of_branch = || {
+        let by_destination = exclusions.reason_for_branch_to(branch.as_ref()?.to_line);
+        by_destination.or(exclusions.has_branch(used.line).then_some(BY_COMMENT))
+    };
+    exclusions
+        .reason(def.line)
+        .or(exclusions.reason(used.line))
+        .or_else(of_branch)
 }
 
 /// The union of the variants' nodes, in which nodes with equal keys are one. Also fills in

@@ -1,6 +1,8 @@
 //! The view: the current code with its coverage, from which every report is made.
 
+pub mod anchors;
 mod assembly;
+mod assertions;
 mod covering_tests;
 mod credit;
 mod function;
@@ -17,10 +19,11 @@ mod union;
 mod waivers;
 mod wording;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use duacov_analyzer::source::StatementIndex;
 use serde::{Deserialize, Serialize};
 
 pub use covering_tests::{FunctionTests, SetIds};
@@ -54,6 +57,8 @@ pub struct View {
     /// Sorted by file, then by line.
     pub uncompiled: Vec<UncompiledFunction>,
     pub stale_waivers: Vec<StaleWaiver>,
+    /// The waivers that `--since` or a baseline shows to be new.
+    pub new_waivers: Vec<NewWaiver>,
     /// The commit that `--since` named.
     pub since: Option<String>,
     /// The user asked for a part of the code.
@@ -88,6 +93,14 @@ pub struct StaleWaiver {
     pub covered: bool,
 }
 
+/// A waiver in duacov.toml that a change has added, or given another reason.
+pub struct NewWaiver {
+    pub id: Id,
+    /// The DUA in words, with its function and its file as far as they are known.
+    pub subject: String,
+    pub reason: String,
+}
+
 impl View {
     /// The code in `scope`, with nothing covered yet.
     pub fn new(current: CurrentCode, scope: &Scope, waivers: &[(usize, Waiver)]) -> Self {
@@ -104,6 +117,7 @@ impl View {
             skipped,
             uncompiled: Vec::new(),
             stale_waivers,
+            new_waivers: Vec::new(),
             since: None,
             narrowed: false,
             identities,
@@ -135,6 +149,51 @@ impl View {
         Totals::of(&self.functions).with_uncompiled(&self.uncompiled)
     }
 
+    /// How many DUAs only earlier runs have covered.
+    pub fn covered_only_earlier(&self) -> usize {
+        self.functions
+            .iter()
+            .map(Function::covered_only_earlier)
+            .sum()
+    }
+
+    /// Lists those of `waivers` whose id and reason are not among the `known`. Call this before the view
+    /// is narrowed to a change.
+    pub fn note_new_waivers(&mut self, waivers: &[(usize, Waiver)], known: &[(Id, String)]) {
+        let known = BTreeSet::from_iter(known.iter().map(|(id, reason)| (*id, reason)));
+        let mut subjects = HashMap::new();
+        for function in &self.functions {
+            for requirement in &function.requirements {
+                subjects.extend(
+                    requirement
+                        .line_of_waiver()
+                        .map(|line| (line, (function, requirement))),
+                );
+            }
+        }
+        for (line, waiver) in waivers {
+            if known.contains(&(waiver.id, &waiver.reason.0))
+                || self.new_waivers.iter().any(|it| it.id == waiver.id)
+            {
+                continue;
+            }
+            let subject = match subjects.get(line) {
+                Some((function, it)) => format!(
+                    "{} in {}, {}",
+                    it.describe(),
+                    function.qualified_name,
+                    function.file
+                ),
+                None => "no DUA of this report".to_owned(),
+            };
+            self.new_waivers.push(NewWaiver {
+                id: waiver.id,
+                subject,
+                reason: waiver.reason.0.clone(),
+            });
+        }
+    }
+
     /// The functions that count, and that no test has entered.
     pub fn not_run(&self) -> impl Iterator<Item = &Function> {
         (self.functions.iter()).filter(|function| !function.has_run() && !function.is_excluded())
@@ -162,6 +221,11 @@ impl View {
         std::env::current_dir()
             .inspect_err(|cause| log::debug!("cannot find the current directory: {cause}"))
             .unwrap_or(self.root.clone())
+    }
+
+    /// Reads the statements of `file`. It has none if it cannot be read.
+    pub fn statements(&self, file: &str) -> StatementIndex {
+        StatementIndex::new(file, &read_source(&self.root, file).unwrap_or_default())
     }
 
     /// Reads the text of `file`. `None` if it cannot be read, as when an export is reported outside

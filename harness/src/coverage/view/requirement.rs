@@ -24,6 +24,8 @@ pub struct Requirement {
     /// The edge of a p-use. `None` for a c-use.
     pub branch: Option<Branch>,
     pub status: Status,
+    /// The DUA is covered, but by no test of today's suite in its latest run.
+    pub is_covered_only_earlier: bool,
     /// Every variant that has the DUA proves it infeasible. This stays set even if a test covers
     /// the DUA.
     pub is_proven: bool,
@@ -36,8 +38,8 @@ pub struct Requirement {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum WaivedBy {
-    /// An exclusion comment or attribute, which holds even if the DUA is covered.
-    Comment,
+    /// An exclusion by a comment, an attribute or a rule, which holds even if the DUA is covered.
+    Exclusion,
     /// The waiver on this line of duacov.toml, which holds until the DUA is covered.
     Line(usize),
 }
@@ -63,7 +65,15 @@ impl Requirement {
     /// Whether an exclusion comment or attribute waives the DUA. Unlike a waiver in duacov.toml, an
     /// exclusion does not claim that the DUA never runs.
     pub fn is_excluded(&self) -> bool {
-        self.waived_by == Some(WaivedBy::Comment)
+        self.waived_by == Some(WaivedBy::Exclusion)
+    }
+
+    /// The line in duacov.toml of the waiver for this DUA.
+    pub fn line_of_waiver(&self) -> Option<usize> {
+        match self.waived_by? {
+            WaivedBy::Line(line) => Some(line),
+            WaivedBy::Exclusion => None,
+        }
     }
 
     pub fn kind(&self) -> &'static str {

@@ -5,10 +5,11 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use duacov_analyzer::model::Line;
-use duacov_analyzer::source::Text;
+use duacov_analyzer::source::StatementIndex;
 
 use super::{Function, View};
 use crate::base::error::{Error, Result};
+use crate::project::config::{self, Config, Waiver};
 use crate::project::git::GitChanges;
 use crate::project::source::read_source;
 
@@ -19,6 +20,8 @@ pub struct Selection<'a> {
     pub filters: &'a [String],
     /// A commit. If it is given, only the lines that have changed since that commit are kept.
     pub since: Option<&'a str>,
+    /// Only the latest run of each test counts.
+    pub current: bool,
 }
 
 /// A command-line argument that may name a path or a function.
@@ -41,15 +44,28 @@ impl Selection<'_> {
 }
 
 impl View {
-    pub fn select(&mut self, selection: Selection) -> Result<()> {
-        if !selection.filters.is_empty() {
-            self.keep_named(selection.filters)?;
+    /// Keeps the files, folders and functions that `filters` name. Without a filter, it keeps all.
+    pub fn select(&mut self, filters: &[String]) -> Result<()> {
+        if !filters.is_empty() {
+            self.keep_named(filters)?;
+            self.narrowed = true;
         }
-        if let Some(reference) = selection.since {
-            self.keep_changed(&GitChanges::since(&self.root, reference)?);
+        Ok(())
+    }
+
+    /// Keeps what has changed since the commit `reference`, and notes which of `waivers` are new.
+    pub fn select_changes(&mut self, reference: &str, waivers: &[(usize, Waiver)]) -> Result<()> {
+        let changes = GitChanges::since(&self.root, reference)?;
+        if changes.files.contains(config::FILE) {
+            // A file that was not there, or could not be read, had no waivers.
+            let earlier = changes
+                .earlier_text(&self.root, config::FILE)
+                .and_then(|it| Config::parse(it).ok());
+            self.note_new_waivers(waivers, &earlier.unwrap_or_default().reasons());
         }
-        self.since = selection.since.map(str::to_owned);
-        self.narrowed = self.since.is_some() || !selection.filters.is_empty();
+        self.keep_changed(&changes);
+        self.since = Some(reference.to_owned());
+        self.narrowed = true;
         Ok(())
     }
 
@@ -97,16 +113,16 @@ impl View {
     }
 
     fn keep_changed(&mut self, changes: &GitChanges) {
-        let mut texts = HashMap::new();
+        let mut by_file = HashMap::new();
         self.functions.retain_mut(|function| {
             let file = &function.file;
             if !changes.files.contains(file) {
                 return false;
             }
-            let text = texts.entry(file.clone()).or_insert_with(|| {
-                Text::new(file, &read_source(&self.root, file).unwrap_or_default())
+            let statements = by_file.entry(file.clone()).or_insert_with(|| {
+                StatementIndex::new(file, &read_source(&self.root, file).unwrap_or_default())
             });
-            function.keep_changed(changes, text)
+            function.keep_changed(changes, statements)
         });
         // A skipped function's last line is unknown, so any later change in its file keeps it. To
         // hide a skipped function that has changed would make the change look better covered than
@@ -120,8 +136,8 @@ impl View {
 
 impl Function {
     /// Keeps the requirements whose definition or use is on a changed line, and the lines and
-    /// branches that have changed. Returns whether the function has changed. `text` is that of its file.
-    fn keep_changed(&mut self, changes: &GitChanges, text: &Text) -> bool {
+    /// branches that have changed. Returns whether the function has changed. `statements` are those of its file.
+    fn keep_changed(&mut self, changes: &GitChanges, statements: &StatementIndex) -> bool {
         let mut moved = Vec::new();
         let mut kept = 0;
         self.requirements.retain(|requirement| {
@@ -146,19 +162,20 @@ impl Function {
                 let before = lines[..lines.partition_point(|line| *line < first)].last();
                 before.map_or(first, |line| line + 1)..first + 1
             });
-            item.counts &= changes.overlaps(&self.file, represented_by(item.line, &lines, text))
+            item.counts &= changes
+                .overlaps(&self.file, represented_by(item.line, &lines, statements))
                 || arm.is_some_and(|arm| changes.overlaps(&self.file, arm));
         }
-        let first = *text.statement_lines(self.line).start();
-        let last = *text.statement_lines(self.end_line).end();
+        let first = *statements.lines_around(self.line).start();
+        let last = *statements.lines_around(self.end_line).end();
         changes.overlaps_or_removes(&self.file, first..last + 1)
     }
 }
 
 /// `line`, and the lines of its statement that have no code and count through it. Such a line goes with
 /// the one before it that is among `with_code`, or else with the first.
-fn represented_by(line: Line, with_code: &[Line], text: &Text) -> Range<Line> {
-    let statement = text.statement_lines(line);
+fn represented_by(line: Line, with_code: &[Line], statements: &StatementIndex) -> Range<Line> {
+    let statement = statements.lines_around(line);
     let before = with_code[..with_code.partition_point(|it| *it < line)].last();
     let after = with_code.get(with_code.partition_point(|it| *it <= line));
     let is_first = !before.is_some_and(|it| statement.contains(it));

@@ -142,6 +142,7 @@ impl Union {
             branch: branch(variant, own),
             is_proven: status != Status::Missed,
             status,
+            is_covered_only_earlier: false,
             variant: number,
             dua,
             waived_by: None,

@@ -3,8 +3,9 @@
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
-use duacov_analyzer::source::Digest;
+use duacov_analyzer::source::{Digest, StatementIndex};
 
+use super::anchors;
 use super::requirement::WaivedBy;
 use super::{Function, StaleWaiver, ids};
 use crate::base::id::Id;
@@ -14,16 +15,70 @@ use crate::project::config::Waiver;
 pub(super) struct Waivers<'a> {
     all: &'a [(usize, Waiver)],
     by_id: HashMap<Id, &'a (usize, Waiver)>,
+    /// The waivers that have anchors, by the [family](anchors::family) of their function.
+    anchored: HashMap<String, Vec<&'a (usize, Waiver)>>,
+    root: &'a Path,
 }
 
 impl<'a> Waivers<'a> {
-    pub fn new(all: &'a [(usize, Waiver)]) -> Self {
+    pub fn new(all: &'a [(usize, Waiver)], root: &'a Path) -> Self {
         let by_id = all.iter().map(|entry| (entry.1.id, entry)).collect();
-        Self { all, by_id }
+        let mut anchored = HashMap::<_, Vec<_>>::new();
+        for entry in all.iter().filter(|(_, waiver)| waiver.anchor.is_some()) {
+            if let Some(function) = &entry.1.function {
+                anchored
+                    .entry(anchors::family(function))
+                    .or_default()
+                    .push(entry);
+            }
+        }
+        Self {
+            all,
+            by_id,
+            anchored,
+            root,
+        }
     }
 
-    /// Waives the DUAs of `function` that have waivers, and returns the ids of those waivers.
-    pub fn apply(&self, function: &mut Function) -> Vec<Id> {
+    /// Waives the DUAs of `function` that have waivers, and returns the ids of those waivers. `statements`
+    /// gives those of the function's file.
+    pub fn apply<'s>(
+        &self,
+        function: &mut Function,
+        statements: impl Fn() -> &'s StatementIndex,
+    ) -> Vec<Id> {
+        let mut matched = self.apply_by_id(function);
+        let own = self
+            .anchored
+            .get(&anchors::family(&function.qualified_name));
+        let mut edited = own.cloned().unwrap_or_default();
+        edited.retain(|(_, it)| {
+            !matched.contains(&it.id) && it.file.as_ref() == Some(&function.file)
+        });
+        if edited.is_empty() {
+            return matched;
+        }
+        let anchors = function.anchors(statements());
+        for (line, waiver) in edited {
+            let is_meant = |index: &usize| {
+                waiver
+                    .anchor
+                    .zip(anchors[*index])
+                    .is_some_and(|(old, now)| old.matches(&now))
+            };
+            if let [only] = Vec::from_iter((0..anchors.len()).filter(is_meant))[..] {
+                let requirement = &mut function.requirements[only];
+                requirement.waive(
+                    requirement.waived_by.unwrap_or(WaivedBy::Line(*line)),
+                    &waiver.reason.0,
+                );
+                matched.push(waiver.id);
+            }
+        }
+        matched
+    }
+
+    fn apply_by_id(&self, function: &mut Function) -> Vec<Id> {
         let mut matched = Vec::new();
         if self.all.is_empty() {
             return matched;
@@ -61,15 +116,11 @@ impl<'a> Waivers<'a> {
 
     /// The waivers whose DUAs no longer exist. `matched` has the ids of the waivers that named a
     /// DUA, and `measured` has the files that were searched.
-    pub fn gone(
-        &self,
-        matched: &HashSet<Id>,
-        measured: &HashSet<String>,
-        root: &Path,
-    ) -> Vec<StaleWaiver> {
+    pub fn gone(&self, matched: &HashSet<Id>, measured: &HashSet<String>) -> Vec<StaleWaiver> {
         let mut gone = Vec::new();
         for (line, waiver) in self.all {
-            if !matched.contains(&waiver.id) && !is_in_unmeasured_file(waiver, measured, root) {
+            if !matched.contains(&waiver.id) && !is_in_unmeasured_file(waiver, measured, self.root)
+            {
                 gone.push(StaleWaiver {
                     id: waiver.id,
                     line: *line,

@@ -45,6 +45,14 @@ pub fn write_statuses(out: &mut dyn Write, totals: &Totals) -> io::Result<()> {
     Ok(())
 }
 
+/// The sentence that says how many DUAs only earlier runs have covered, if there are any.
+pub fn earlier_coverage(view: &View) -> Option<String> {
+    let duas = view.covered_only_earlier();
+    (duas > 0).then(|| {
+        format!("Only earlier runs, or tests that failed, have covered {}. Use --current to leave those out.", count(duas, "DUA"))
+    })
+}
+
 /// Writes one line for each kind of caveat, with its count and its most common reason.
 pub fn write_briefly(out: &mut dyn Write, totals: &ProjectTotals) -> io::Result<()> {
     let all = caveats(

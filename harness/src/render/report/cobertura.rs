@@ -7,11 +7,39 @@ use std::io::{self, Write};
 
 use super::lines::{BranchCriterion, CoverageByLine};
 use crate::base::share::Share;
-use crate::base::terminal::Escaped;
+use crate::base::terminal::{self, Escaped};
 use crate::base::time::Time;
 use crate::coverage::view::{File, View};
 
+/// GitLab reads no larger file: <https://docs.gitlab.com/ci/testing/code_coverage/cobertura>.
+const MAX_BYTES: usize = 10 << 20;
+
 pub fn write(out: &mut dyn Write, view: &View, criterion: BranchCriterion) -> io::Result<()> {
+    out.write_all(&document_within(MAX_BYTES, view, criterion)?)
+}
+
+/// The document. If it would take more than `limit` bytes, it lacks the methods, which repeat every line.
+fn document_within(limit: usize, view: &View, criterion: BranchCriterion) -> io::Result<Vec<u8>> {
+    let mut document = Vec::new();
+    write_document(&mut document, view, criterion, true)?;
+    if document.len() > limit {
+        document.clear();
+        write_document(&mut document, view, criterion, false)?;
+        terminal::warn(if document.len() > limit {
+            "the report is over the 10 MiB that GitLab reads, even without its methods: write one for each folder"
+        } else {
+            "the report has its lines but not its methods, to stay within the 10 MiB that GitLab reads"
+        });
+    }
+    Ok(document)
+}
+
+fn write_document(
+    out: &mut dyn Write,
+    view: &View,
+    criterion: BranchCriterion,
+    has_methods: bool,
+) -> io::Result<()> {
     let mut folders = BTreeMap::<&str, Vec<(File, CoverageByLine)>>::new();
     for file in view.files() {
         let folder = file.path.rsplit_once('/').map_or(".", |(folder, _)| folder);
@@ -53,7 +81,8 @@ pub fn write(out: &mut dyn Write, view: &View, criterion: BranchCriterion) -> io
             r#"  <package name="{name}" {rates} complexity="0"><classes>"#
         )?;
         for (file, lines) in files {
-            class(out, *file, lines, criterion)?;
+            let functions = if has_methods { file.functions } else { &[] };
+            class(out, File { functions, ..*file }, lines, criterion)?;
         }
         writeln!(out, "  </classes></package>")?;
     }
@@ -166,5 +195,26 @@ impl<T: Display> Display for Xml<T> {
             }?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::coverage::sample;
+
+    #[test]
+    fn a_report_that_is_too_large_loses_its_methods_and_keeps_its_lines() {
+        let written = |limit| {
+            let document = document_within(limit, &sample::view(), BranchCriterion::AllUses);
+            String::from_utf8(document.unwrap()).unwrap()
+        };
+        let whole = written(MAX_BYTES);
+        let cut = written(whole.len() - 1);
+        assert!(whole.contains("<method ") && !cut.contains("<method "));
+        assert_eq!(
+            whole.matches("<line ").count(),
+            2 * cut.matches("<line ").count()
+        );
     }
 }

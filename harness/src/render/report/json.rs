@@ -6,6 +6,8 @@ use std::io::{self, Write};
 use duacov_analyzer::model::Line;
 use serde::Serialize;
 
+use super::json_gate::JsonGate;
+use super::options::ReportOptions;
 use crate::coverage::view;
 use crate::coverage::view::View;
 use crate::render::output;
@@ -20,6 +22,8 @@ struct JsonReport<'a> {
     skipped: Vec<JsonSkipped<'a>>,
     uncompiled: Vec<JsonUncompiled<'a>>,
     stale_waivers: Vec<JsonStaleWaiver<'a>>,
+    #[serde(flatten)]
+    gate: JsonGate<'a>,
 }
 
 #[derive(Serialize)]
@@ -38,6 +42,7 @@ struct JsonTotals {
     branches_taken: usize,
     functions: usize,
     functions_run: usize,
+    covered_only_earlier: usize,
     /// The number of skipped functions. Only the totals of the whole report have this field.
     #[serde(skip_serializing_if = "Option::is_none")]
     skipped: Option<usize>,
@@ -124,6 +129,8 @@ pub struct JsonDua<'a> {
     reason: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     covered_by: Option<JsonWitness<'a>>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    only_earlier: bool,
 }
 
 #[derive(Serialize)]
@@ -154,7 +161,7 @@ struct JsonWitness<'a> {
 }
 
 impl JsonTotals {
-    fn new(totals: view::Totals) -> Self {
+    fn new(totals: view::Totals, covered_only_earlier: usize) -> Self {
         let view::Totals {
             covered,
             missed,
@@ -181,6 +188,7 @@ impl JsonTotals {
             branches_taken: branches.part,
             functions: functions.whole,
             functions_run: functions.part,
+            covered_only_earlier,
             skipped: None,
         }
     }
@@ -211,7 +219,7 @@ impl<'a> JsonFunction<'a> {
             unexplained: (function.unexplained.iter())
                 .map(|(variable, lines)| JsonUnexplained { variable, lines })
                 .collect(),
-            totals: JsonTotals::new(function.totals()),
+            totals: JsonTotals::new(function.totals(), function.covered_only_earlier()),
             duas: function
                 .requirements
                 .iter()
@@ -259,6 +267,7 @@ impl<'a> JsonDua<'a> {
             class: class.number,
             unconstrained: class.unconstrained,
             reason: requirement.status.reason(),
+            only_earlier: requirement.is_covered_only_earlier,
             covered_by: witness.map(|witness| JsonWitness {
                 test: &witness.test,
                 session: witness.session.to_string(),
@@ -267,7 +276,7 @@ impl<'a> JsonDua<'a> {
     }
 }
 
-pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, view: &View, options: ReportOptions) -> io::Result<()> {
     let skipped = view.skipped.iter().map(|skipped| JsonSkipped {
         name: &skipped.name,
         qualified_name: &skipped.qualified_name,
@@ -292,7 +301,7 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
         schema: SCHEMA,
         totals: JsonTotals {
             skipped: Some(view.skipped.len()),
-            ..JsonTotals::new(view.totals())
+            ..JsonTotals::new(view.totals(), view.covered_only_earlier())
         },
         functions: view.functions.iter().map(JsonFunction::new).collect(),
         skipped: skipped.collect(),
@@ -305,6 +314,7 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
             })
             .collect(),
         stale_waivers: stale_waivers.collect(),
+        gate: JsonGate::new(view, options),
     };
     output::json(out, &report)
 }

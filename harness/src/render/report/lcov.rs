@@ -2,21 +2,24 @@
 
 use std::collections::HashMap;
 use std::io::{self, Write};
+use std::path::Path;
 
 use duacov_analyzer::model::Line;
 
-use super::lines::{BranchCriterion, CoverageByLine};
+use super::lines::CoverageByLine;
+use super::options::ReportOptions;
 use crate::base::terminal::Escaped;
 use crate::coverage::view::{File, Function, View};
 
-pub fn write(out: &mut dyn Write, view: &View, criterion: BranchCriterion) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, view: &View, options: ReportOptions) -> io::Result<()> {
+    let root = if options.has_relative_paths {
+        Path::new("")
+    } else {
+        &view.root
+    };
     for file in view.files() {
-        writeln!(
-            out,
-            "TN:\nSF:{}",
-            Escaped(view.root.join(file.path).display())
-        )?;
-        let mut lines = CoverageByLine::of(file.functions, criterion);
+        writeln!(out, "TN:\nSF:{}", Escaped(root.join(file.path).display()))?;
+        let mut lines = CoverageByLine::of(file.functions, options.criterion);
         // genhtml rejects a line that counts as run while none of its branches has been taken. So a
         // line with branches counts as run only if one of them has.
         for line in lines

@@ -9,9 +9,10 @@ use crate::base::share::Share;
 use crate::coverage::view::Function;
 
 /// What such a format has as the branches of a line.
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
 pub enum BranchCriterion {
     /// The DUAs that are used on each line
+    #[default]
     AllUses,
     /// The outcomes of the conditions on each line
     Branches,

@@ -5,10 +5,13 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
-use super::caveats;
+use super::options::ReportOptions;
 use super::table::{self, TableRow};
+use super::{caveats, changes};
 use crate::base::terminal::{BAD, BOLD, DIM, Escaped, GOOD, WARNING, shorten};
-use crate::coverage::view::{Function, Item, Requirement, Source, Status, View};
+use crate::coverage::baseline::{Comparison, FunctionChange};
+use crate::coverage::view::{Function, Item, NewWaiver, Requirement, Source, Status, View};
+use crate::render::threshold::Verdict;
 
 /// A report of the whole project lists its outstanding DUAs only up to this many.
 const MAX_DUAS: usize = 50;
@@ -17,7 +20,14 @@ const MAX_DUAS: usize = 50;
 const MAX_FUNCTIONS: usize = 10;
 const WIDEST_CODE: usize = 100;
 
-pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, view: &View, options: ReportOptions) -> io::Result<()> {
+    if let Some(verdict) = options.verdict {
+        write_verdict(out, verdict)?;
+    }
+    if let Some(comparison) = options.comparison {
+        write_changes(out, comparison)?;
+    }
+    write_new_waivers(out, view)?;
     let totals = view.totals();
     let lists_duas = view.narrowed
         || totals
@@ -48,6 +58,9 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
         }
     }
     caveats::write_statuses(out, &totals)?;
+    if let Some(sentence) = caveats::earlier_coverage(view) {
+        writeln!(out, "{WARNING}{sentence}{WARNING:#}")?;
+    }
     caveats::write(out, view)?;
     if !lists_duas {
         writeln!(
@@ -56,6 +69,74 @@ pub fn write(out: &mut dyn Write, view: &View) -> io::Result<()> {
         )?;
     }
     Ok(())
+}
+
+fn write_verdict(out: &mut dyn Write, verdict: &Verdict) -> io::Result<()> {
+    let (style, word) = if verdict.has_passed() {
+        (GOOD, "Passed")
+    } else {
+        (BAD, "Failed")
+    };
+    for cause in verdict.causes() {
+        writeln!(
+            out,
+            "{style}{word}:{style:#} {}.",
+            Escaped(cause.replace('\n', ". "))
+        )?;
+    }
+    writeln!(out)
+}
+
+fn write_changes(out: &mut dyn Write, comparison: &Comparison) -> io::Result<()> {
+    for (heading, changes) in changes::sections(comparison) {
+        writeln!(out, "{BOLD}{heading}{BOLD:#}")?;
+        for change in changes {
+            let FunctionChange {
+                qualified_name,
+                file,
+                line,
+                ..
+            } = change;
+            writeln!(
+                out,
+                "  {}",
+                Escaped(format!(
+                    "{qualified_name}, {file}:{line}: {}",
+                    changes::standing(change)
+                ))
+            )?;
+            for (word, id, description) in changes::duas(change) {
+                writeln!(
+                    out,
+                    "    {word:<7} {DIM}{id}{DIM:#}  {}",
+                    Escaped(description)
+                )?;
+            }
+        }
+        writeln!(out)?;
+    }
+    Ok(())
+}
+
+fn write_new_waivers(out: &mut dyn Write, view: &View) -> io::Result<()> {
+    if view.new_waivers.is_empty() {
+        return Ok(());
+    }
+    writeln!(out, "{BOLD}New waivers{BOLD:#}")?;
+    for NewWaiver {
+        id,
+        subject,
+        reason,
+    } in &view.new_waivers
+    {
+        writeln!(
+            out,
+            "  {DIM}{id}{DIM:#}  {}: {}",
+            Escaped(subject),
+            Escaped(reason)
+        )?;
+    }
+    writeln!(out)
 }
 
 fn most_outstanding(out: &mut dyn Write, view: &View) -> io::Result<()> {
@@ -163,6 +244,13 @@ fn function(
         for requirement in listed.iter().filter(|it| it.used.line == line) {
             let Requirement { status, id, .. } = requirement;
             let (style, detail) = match status {
+                Status::Covered(witness) if requirement.is_covered_only_earlier => (
+                    WARNING,
+                    format!(
+                        "  only earlier, by {} (session {})",
+                        witness.test, witness.number
+                    ),
+                ),
                 Status::Covered(witness) => (
                     GOOD,
                     format!("  by {} (session {})", witness.test, witness.number),

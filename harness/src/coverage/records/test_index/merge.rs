@@ -57,6 +57,7 @@ pub fn merge(addends: &[Addend]) -> TestIndex {
             role,
             name: name.to_owned(),
             last_run,
+            passed: addends[addend].test_index.tests[index].passed,
         });
     }
 
@@ -210,6 +211,7 @@ mod tests {
         let mut covering_tests = Vec::new();
         for (index, (name, dua)) in (0..).zip(tests) {
             test_index.tests.push(Test {
+                passed: None,
                 suite: 0,
                 role: Role::Test,
                 name: (*name).to_owned(),

@@ -64,6 +64,14 @@ impl TestIndex {
         union
     }
 
+    /// Whether each set, by its [`SetId`], has one of `tests`.
+    pub fn sets_with_any_of(&self, tests: &TestSet) -> Vec<bool> {
+        self.sets
+            .iter()
+            .map(|set| !set.is_disjoint(tests))
+            .collect()
+    }
+
     pub fn test(&self, index: u32) -> &Test {
         &self.tests[index as usize]
     }

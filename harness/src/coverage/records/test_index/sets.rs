@@ -15,7 +15,7 @@ pub struct TestSetInterner {
 }
 
 impl SetId {
-    pub(super) fn index(self) -> usize {
+    pub fn index(self) -> usize {
         self.0 as usize
     }
 }

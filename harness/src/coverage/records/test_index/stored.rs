@@ -9,6 +9,7 @@ use crate::format::list;
 use crate::format::v2::{
     FunctionPartV2, RoleV2, RunnerV2, SuiteV2, TestIndexV2, TestSetV2, TestV2,
 };
+use crate::format::v3::ResultsV3;
 
 /// Checks every index, because a correct checksum does not show that duacov wrote an export.
 impl TryFrom<TestIndexV2> for TestIndex {
@@ -64,6 +65,24 @@ impl From<&TestIndex> for TestIndexV2 {
             sets: test_index.sets.iter().map(stored_set).collect(),
             functions,
         }
+    }
+}
+
+impl TestIndex {
+    /// The index with the `results` of its tests. An earlier format has none.
+    pub(in crate::coverage::records) fn read(
+        stored: TestIndexV2,
+        results: ResultsV3,
+    ) -> Result<Self, DecodeError> {
+        let mut test_index = Self::try_from(stored)?;
+        for (test, passed) in test_index.tests.iter_mut().zip(results) {
+            test.passed = passed;
+        }
+        Ok(test_index)
+    }
+
+    pub(in crate::coverage::records) fn results(&self) -> ResultsV3 {
+        self.tests.iter().map(|test| test.passed).collect()
     }
 }
 
@@ -191,6 +210,7 @@ impl From<TestV2> for Test {
                 session: stored.session.into(),
                 number: stored.number,
             },
+            passed: None,
         }
     }
 }

@@ -9,7 +9,8 @@
  * @typedef {{id: string, file: string, function: string, variable: string, defLine: number, useLine: number,
  *   gain: number, kind: string, meaning: string, toDef: string, toUse: string, segments: number[][],
  *   nearest: ?string, command: ?string, caution: ?string, call: ?string}} Target
- * @typedef {{project: string, since: ?string, totals: Totals, files: {path: string, totals: Totals}[],
+ * @typedef {{project: string, since: ?string, totals: Totals, earlier: ?string,
+ *   files: {path: string, totals: Totals}[],
  *   sessions: Session[], targets: Target[], skipped: string[][], uncompiled: string[][], waivers: string[][]}} Overview
  *
  * @typedef {[lines: number[], successors: number[], outcomes: string[], defs: number[], ran: number]} NodeRow

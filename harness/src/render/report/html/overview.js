@@ -70,6 +70,7 @@ function totalsCard() {
       ` ${figure(totals.covered)} of ${figure(required(totals))} definition-use associations (DUAs)`,
     ),
     bar(totals.covered, required(totals)),
+    overview.earlier !== null && html("p", {}, overview.earlier),
     html(
       "ul",
       {},

@@ -6,6 +6,7 @@ use serde::Serialize;
 use crate::base::share::Share;
 use crate::coverage::view::View;
 use crate::coverage::{session, view};
+use crate::render::report::caveats::earlier_coverage;
 use crate::targets;
 
 #[derive(Serialize)]
@@ -13,6 +14,8 @@ pub struct HtmlOverview<'a> {
     project: String,
     since: Option<&'a str>,
     totals: HtmlTotals,
+    /// The sentence about the DUAs that only earlier runs have covered.
+    earlier: Option<String>,
     files: Vec<HtmlFileTotals<'a>>,
     sessions: Vec<HtmlSession<'a>>,
     targets: Vec<HtmlTarget<'a>>,
@@ -121,6 +124,7 @@ impl<'a> HtmlOverview<'a> {
                 .into_owned(),
             since: view.since.as_deref(),
             totals: view.totals().into(),
+            earlier: earlier_coverage(view),
             files: view
                 .files()
                 .map(|file| HtmlFileTotals {

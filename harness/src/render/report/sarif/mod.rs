@@ -1,13 +1,17 @@
 //! The hidden gaps as SARIF 2.1.0, for code scanning. Other gaps are left out, because line
-//! coverage already shows them.
+//! coverage already shows them, unless they are why the gate on a change fails.
 
+mod gate;
 mod result;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::io::{self, Write};
 
 use serde_json::{Value, json};
 
+use super::caveats;
+use super::options::ReportOptions;
+use crate::base::id::Id;
 use crate::base::terminal::{self, count};
 use crate::coverage::view::View;
 use crate::render::output;
@@ -20,13 +24,13 @@ const HELP: &str = "\
 Write a test that takes the path of the code flow, so that the value of this definition reaches \
 this use. If no test can, record that with `duacov waive ID --reason TEXT`.";
 
-/// GitHub refuses a run with more than 25,000 results, or a file of more than 10 MB. The limit on
+/// GitHub keeps only 5,000 results of a run, and refuses a file of more than 10 MB. The limit on
 /// bytes is a little lower, to leave room for the parts of the file that are not results.
 ///
 /// <https://docs.github.com/en/code-security/code-scanning/troubleshooting-sarif-uploads/results-exceed-limit>
 /// has the limits on counts.
 const LIMITS: SarifLimits = SarifLimits {
-    results: 25_000,
+    results: 5_000,
     bytes: 9_900_000,
 };
 /// The most reasons for skipping functions that get a notification each.
@@ -41,17 +45,37 @@ struct SarifLimits {
 /// can tell when some are left out.
 pub const GAPS: usize = LIMITS.results + 1;
 
-pub fn write(out: &mut dyn Write, view: &View, gaps: &[Target]) -> io::Result<()> {
+pub fn write(
+    out: &mut dyn Write,
+    view: &View,
+    options: ReportOptions,
+    gaps: &[Target],
+) -> io::Result<()> {
+    let mut failing = gate::findings(view, options);
+    let failing_ids = HashSet::<Id>::from_iter(failing.iter().filter_map(|it| it.id));
+    let hidden_ids = HashSet::<Id>::from_iter(gaps.iter().map(|it| it.requirement.id));
+    failing.retain(|it| !it.id.is_some_and(|id| hidden_ids.contains(&id)));
+    // What fails the gate comes first, so that it is the last to be left out.
+    let (first, last): (Vec<&Target>, Vec<&Target>) = gaps
+        .iter()
+        .partition(|it| failing_ids.contains(&it.requirement.id));
+    let of_gap = |gap| result::of(gap, RULE, &view.root);
+    let of_gate = failing.iter().map(|it| it.result(&view.root));
     let results = within(
         &LIMITS,
-        gaps.iter().map(|gap| result::of(gap, RULE, &view.root)),
+        first
+            .into_iter()
+            .map(of_gap)
+            .chain(of_gate)
+            .chain(last.into_iter().map(of_gap)),
     );
     let mut warnings = unmeasured(view);
-    if results.len() < gaps.len() {
+    warnings.extend(caveats::earlier_coverage(view));
+    if results.len() < gaps.len() + failing.len() {
         let cut = format!(
-            "only the best {} are listed, to stay within GitHub's limits of 10 MB and 25,000 \
+            "only the first {} are listed, to stay within GitHub's limits of 10 MB and 5,000 \
              results: narrow the report with a path or --since",
-            count(results.len(), "hidden gap")
+            count(results.len(), "gap")
         );
         terminal::warn(&cut);
         warnings.push(cut);
@@ -62,7 +86,7 @@ pub fn write(out: &mut dyn Write, view: &View, gaps: &[Target]) -> io::Result<()
         .collect();
 
     let mut run = json!({
-        "tool": tool(),
+        "tool": tool(!failing.is_empty()),
         "invocations": [{"executionSuccessful": true, "toolExecutionNotifications": notifications}],
         "columnKind": "unicodeCodePoints",
     });
@@ -113,8 +137,8 @@ fn unmeasured(view: &View) -> Vec<String> {
     warnings
 }
 
-fn tool() -> Value {
-    json!({"driver": {
+fn tool(has_failing: bool) -> Value {
+    let mut tool = json!({"driver": {
         "name": "duacov",
         "semanticVersion": env!("CARGO_PKG_VERSION"),
         "rules": [{
@@ -129,7 +153,11 @@ fn tool() -> Value {
             "defaultConfiguration": {"level": "warning"},
             "properties": {"tags": ["testing", "coverage"]},
         }],
-    }})
+    }});
+    if has_failing {
+        tool["driver"]["rules"] = json!([tool["driver"]["rules"][0], gate::rule()]);
+    }
+    tool
 }
 
 #[cfg(test)]

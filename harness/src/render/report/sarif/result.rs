@@ -29,7 +29,7 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'~');
 
 /// The file of a target.
-struct SarifFile {
+pub(super) struct SarifFile {
     uri: String,
 }
 
@@ -164,7 +164,7 @@ fn outcome(decision: &Decision) -> String {
 impl SarifFile {
     /// Code scanning expects paths relative to the top of the repository, even if the project's
     /// root is below it.
-    fn new(root: &Path, name: &str) -> Self {
+    pub fn new(root: &Path, name: &str) -> Self {
         let path = path_of(root, name);
         let top = git::top_level(root).unwrap_or(root);
         let relative = path.strip_prefix(top).unwrap_or(&path);
@@ -182,7 +182,7 @@ impl SarifFile {
         json!({"physicalLocation": region, "message": {"text": plain(text)}})
     }
 
-    fn region(&self, line: Line, column: Option<u32>) -> Value {
+    pub fn region(&self, line: Line, column: Option<u32>) -> Value {
         // Compilers give line 0 to code that has no line, but SARIF counts lines from 1.
         let mut region = json!({"startLine": line.max(1)});
         if let Some(column) = column {

@@ -1,25 +1,33 @@
 //! A summary for a pull request, in GitHub's Markdown. Its lists are cut so that it fits in a
 //! comment.
 
+mod gate;
+mod markup;
+
 use std::cmp::Reverse;
-use std::fmt::{self, Display, Write as _};
 use std::io::{self, Write};
 
+use markup::{MAX_ROWS, MarkdownCode, MarkdownText, write_details};
+
+use super::caveats;
+use super::options::ReportOptions;
 use crate::base::share::Share;
-use crate::base::terminal::{Escaped, count, shorten};
+use crate::base::terminal::count;
 use crate::coverage::view::{Totals, View};
 use crate::targets::Target;
 
 /// How many targets the caller should pass to [`write`].
 pub const TARGETS: usize = 5;
-/// The limit on the rows of the table of files, and on the items of each collapsed list.
-const MAX_ROWS: usize = 30;
-/// The limit on the length of each piece of text from the user's project.
-const MAX_CHARACTERS: usize = 160;
 /// The limit on the phrases that describe one path segment. The last ones are kept.
 const MAX_PHRASES: usize = 12;
 
-pub fn write(out: &mut dyn Write, view: &View, targets: &[Target]) -> io::Result<()> {
+pub fn write(
+    out: &mut dyn Write,
+    view: &View,
+    options: ReportOptions,
+    targets: &[Target],
+) -> io::Result<()> {
+    gate::write(out, view, options)?;
     let totals = view.totals();
     let all_uses = totals.all_uses();
     let scope = view
@@ -56,6 +64,9 @@ pub fn write(out: &mut dyn Write, view: &View, targets: &[Target]) -> io::Result
             }
         }
         writeln!(out, ".")?;
+    }
+    if let Some(sentence) = caveats::earlier_coverage(view) {
+        writeln!(out, "\n{sentence}")?;
     }
     if totals.functions.whole > 0 {
         let figure = |share: Share| format!("{share} ({} of {})", share.part, share.whole);
@@ -222,65 +233,4 @@ fn write_target(
         writeln!(out, "   - Caution: {}", MarkdownText(caution))?;
     }
     Ok(())
-}
-
-/// Writes a collapsed list under the heading `summary`, unless there are no `items`.
-fn write_details(
-    out: &mut dyn Write,
-    summary: &str,
-    items: impl ExactSizeIterator<Item = String>,
-) -> io::Result<()> {
-    let total = items.len();
-    if total == 0 {
-        return Ok(());
-    }
-    writeln!(out, "\n<details><summary>{summary}</summary>\n")?;
-    for item in items.take(MAX_ROWS) {
-        writeln!(out, "- {item}")?;
-    }
-    if total > MAX_ROWS {
-        writeln!(out, "- and {} more", total - MAX_ROWS)?;
-    }
-    writeln!(out, "\n</details>")
-}
-
-/// Text from the user's project, escaped so that nothing in it is read as markup.
-struct MarkdownText<T>(T);
-
-/// Text from the user's project, displayed as inline code.
-struct MarkdownCode<T>(T);
-
-impl<T: Display> Display for MarkdownText<T> {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for character in shortened(&self.0).chars() {
-            match character {
-                '<' => formatter.write_str("&lt;"),
-                '>' => formatter.write_str("&gt;"),
-                '&' => formatter.write_str("&amp;"),
-                '\\' | '`' | '*' | '_' | '[' | ']' | '|' | '~' | '$' => {
-                    write!(formatter, "&#{};", u32::from(character))
-                }
-                _ => formatter.write_char(character),
-            }?;
-        }
-        Ok(())
-    }
-}
-
-impl<T: Display> Display for MarkdownCode<T> {
-    /// Backticks read best in unrendered Markdown, so they are the default. `<code>` is used where
-    /// they are unsafe: a table ends a cell at `|` even between backticks, and not every renderer
-    /// escapes `<` there.
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match shortened(&self.0) {
-            text if text.is_empty() || text.contains(['`', '|', '<']) => {
-                write!(formatter, "<code>{}</code>", MarkdownText(&self.0))
-            }
-            text => write!(formatter, "`{text}`"),
-        }
-    }
-}
-
-fn shortened(text: impl Display) -> String {
-    shorten(&Escaped(text).to_string(), MAX_CHARACTERS)
 }

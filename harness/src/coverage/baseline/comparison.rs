@@ -1,0 +1,212 @@
+//! Compares the current code with a baseline, function by function.
+
+use std::collections::{HashMap, HashSet};
+
+use duacov_analyzer::model::Line;
+
+use super::{Baseline, matching};
+use crate::base::id::Id;
+use crate::coverage::view::{Function, Place, Requirement, View};
+use crate::format::v3::{BaselineDuaV3, BaselineFunctionV3, BaselineStatusV3};
+
+/// What has changed since a baseline.
+pub struct Comparison {
+    /// The functions that have lost or gained something, in the order of the view.
+    pub changes: Vec<FunctionChange>,
+}
+
+/// What has changed in one function, with its closures and its overloads.
+#[derive(Default)]
+pub struct FunctionChange {
+    pub qualified_name: String,
+    pub file: String,
+    pub line: Line,
+    /// How many DUAs were outstanding. `None` for a new function.
+    pub before: Option<usize>,
+    pub now: usize,
+    /// The outstanding DUAs that were not.
+    pub gaps: Vec<Gap>,
+    /// The covered DUAs that were outstanding.
+    pub gained: Vec<Gap>,
+    /// No test enters the function, and it is new, has been edited, or used to be entered.
+    pub is_newly_unrun: bool,
+    /// Why the function, which tests used to cover, is not measured any more.
+    pub unmeasured: Option<String>,
+}
+
+pub struct Gap {
+    pub id: Id,
+    pub used: Place,
+    pub description: String,
+    pub was_covered: bool,
+}
+
+impl Comparison {
+    /// With `is_current`, what only earlier runs had covered in the baseline was outstanding there.
+    pub fn new(baseline: &Baseline, view: &View, is_current: bool) -> Self {
+        let now = super::functions(view, |file| view.statements(file));
+        let existing = HashSet::<(&str, &str)>::from_iter(
+            view.identities
+                .iter()
+                .map(|it| (&*it.file, it.plain_name())),
+        );
+        let earlier_names =
+            matching::earlier_names(&baseline.functions, &now, |name| !existing.contains(&name));
+        let mut old_groups = matching::groups(&baseline.functions);
+        let of_baseline =
+            |indices: Vec<usize>| Vec::from_iter(indices.iter().map(|it| &baseline.functions[*it]));
+        let mut changes = Vec::new();
+        for (name, indices) in matching::groups(&now) {
+            let before = earlier_names
+                .get(&name)
+                .and_then(|it| old_groups.remove(it))
+                .map(of_baseline);
+            let own = Vec::from_iter(indices.iter().map(|it| (&view.functions[*it], &now[*it])));
+            changes.push(FunctionChange::new(
+                name.1,
+                &own,
+                before.as_deref(),
+                is_current,
+            ));
+        }
+        for ((file, name), indices) in old_groups {
+            changes.extend(FunctionChange::of_unmeasured(
+                file,
+                name,
+                &of_baseline(indices),
+                view,
+            ));
+        }
+        changes.retain(|it| {
+            it.is_worse() || it.is_newly_unrun || !it.gaps.is_empty() || !it.gained.is_empty()
+        });
+        changes.sort_by(|one, other| (&one.file, one.line).cmp(&(&other.file, other.line)));
+        Self { changes }
+    }
+
+    pub fn worse(&self) -> impl Iterator<Item = &FunctionChange> {
+        self.changes.iter().filter(|it| it.is_worse())
+    }
+}
+
+impl FunctionChange {
+    pub fn is_worse(&self) -> bool {
+        self.now > self.before.unwrap_or(0) || self.unmeasured.is_some()
+    }
+
+    fn new(
+        name: &str,
+        own: &[(&Function, &BaselineFunctionV3)],
+        before: Option<&[&BaselineFunctionV3]>,
+        is_current: bool,
+    ) -> Self {
+        let was_outstanding = |dua: &BaselineDuaV3| {
+            dua.status == BaselineStatusV3::Outstanding
+                || is_current && dua.status == BaselineStatusV3::CoveredOnlyEarlier
+        };
+        let old_functions = before.unwrap_or_default();
+        let old = Vec::from_iter(old_functions.iter().flat_map(|it| it.duas.iter().copied()));
+        let duas = Vec::from_iter(
+            own.iter()
+                .flat_map(|(function, entry)| function.requirements.iter().zip(&entry.duas)),
+        );
+        let is_newly_unrun = own.iter().any(|(function, entry)| {
+            !entry.has_run
+                && !function.is_excluded()
+                && !old_functions
+                    .iter()
+                    .any(|it| it.text == entry.text && !it.has_run)
+        });
+        let mut change = Self {
+            qualified_name: name.to_owned(),
+            file: own[0].0.file.clone(),
+            line: own[0].0.line,
+            before: before.map(|_| old.iter().filter(|it| was_outstanding(it)).count()),
+            now: duas
+                .iter()
+                .filter(|(it, _)| it.status.is_outstanding())
+                .count(),
+            is_newly_unrun,
+            ..Self::default()
+        };
+        for ((requirement, _), earlier) in duas.iter().zip(counterparts(&duas, &old)) {
+            let gap = || Gap {
+                id: requirement.id,
+                used: requirement.used,
+                description: requirement.describe(),
+                was_covered: earlier.is_some_and(|it| {
+                    !was_outstanding(&it) && it.status != BaselineStatusV3::NotRequired
+                }),
+            };
+            let was_outstanding = earlier.as_ref().is_some_and(was_outstanding);
+            if requirement.status.is_outstanding() && !was_outstanding {
+                change.gaps.push(gap());
+            } else if requirement.status.witness().is_some() && was_outstanding {
+                change.gained.push(gap());
+            }
+        }
+        change
+    }
+
+    /// The change of a function that had covered DUAs, and that the source still has but no measured build.
+    fn of_unmeasured(
+        file: &str,
+        name: &str,
+        before: &[&BaselineFunctionV3],
+        view: &View,
+    ) -> Option<Self> {
+        let mut duas = before.iter().flat_map(|it| &it.duas);
+        duas.find(|it| it.status == BaselineStatusV3::Covered)?;
+        let skipped = view
+            .skipped
+            .iter()
+            .find(|it| it.file == file && it.qualified_name == name);
+        let (line, reason) = skipped.map(|it| (it.line, it.reason.clone())).or_else(|| {
+            let short = name.rsplit("::").next();
+            let mut all = view.uncompiled.iter();
+            let function =
+                all.find(|it| it.file == file && Some(&*it.name) == short && !it.is_left_out)?;
+            Some((function.line, "no build holds it".to_owned()))
+        })?;
+        Some(Self {
+            qualified_name: name.to_owned(),
+            file: file.to_owned(),
+            line,
+            before: Some(0),
+            unmeasured: Some(reason),
+            ..Self::default()
+        })
+    }
+}
+
+/// What each of `duas` was among the `old`. An id decides if the function is unchanged, and otherwise the terms.
+/// Repeated statements give several DUAs the same terms, and those with the same status are paired first.
+fn counterparts(
+    duas: &[(&Requirement, &BaselineDuaV3)],
+    old: &[BaselineDuaV3],
+) -> Vec<Option<BaselineDuaV3>> {
+    let mut by_id = HashMap::<u64, BaselineDuaV3>::from_iter(old.iter().map(|it| (it.id, *it)));
+    let mut found = Vec::from_iter(duas.iter().map(|(_, it)| by_id.remove(&it.id)));
+    let mut by_terms = HashMap::<u64, Vec<BaselineDuaV3>>::new();
+    for dua in old.iter().filter(|it| by_id.contains_key(&it.id)) {
+        if let Some(terms) = dua.terms {
+            by_terms.entry(terms).or_default().push(*dua);
+        }
+    }
+    for needs_status in [true, false] {
+        for ((_, dua), found) in duas
+            .iter()
+            .zip(&mut found)
+            .filter(|(_, found)| found.is_none())
+        {
+            if let Some(alike) = dua.terms.and_then(|terms| by_terms.get_mut(&terms))
+                && let Some(index) = alike
+                    .iter()
+                    .position(|it| !needs_status || it.status == dua.status)
+            {
+                *found = Some(alike.swap_remove(index));
+            }
+        }
+    }
+    found
+}

@@ -1,0 +1,212 @@
+//! Names a DUA by the statements of its definition and its use, so that it is still found after the rest of
+//! its function has been edited.
+//!
+//! **Problem.** A function often has one statement several times, such as `return -1;`. A waiver for one of
+//! them must not pass to another, whichever are added or removed.
+//!
+//! **Idea.** Such a statement is told from its copies by *landmarks*: the nearest statements before and
+//! after it that the function has only once. It is the same statement if both landmarks are the same. One
+//! will do if the number of copies has not changed.
+//!
+//! **Example.** In `a(); fail(); b(); fail();` the first `fail()` lies between `a()` and `b()`. If it is
+//! deleted, the other has neither landmark. If `a()` is edited, `b()` still marks it.
+//!
+//! Users' waivers hold anchors, so every release must derive the same ones.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use duacov_analyzer::source::{Digest, StatementIndex};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Anchor {
+    /// A hash of the variable, the two statements, the places within them and the outcome.
+    pub terms: u64,
+    /// The function among those of its name. Both its landmarks are its first statement.
+    pub function: Landmarks,
+    pub def: Landmarks,
+    pub used: Landmarks,
+}
+
+/// What tells a statement from the others with its text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Landmarks {
+    /// How many have that text, with the statement itself.
+    pub copies: u32,
+    /// The hashes of the two landmarks, each with the number of copies that lie between.
+    pub around: [u16; 2],
+}
+
+/// The statements of one function.
+pub struct FunctionStatements<'a> {
+    index: &'a StatementIndex,
+    numbers: Range<usize>,
+    copies: HashMap<&'a [u8], u32>,
+}
+
+impl Anchor {
+    /// Whether `now` is the DUA that this anchor was made for.
+    pub fn matches(&self, now: &Self) -> bool {
+        self.terms == now.terms
+            && self.function.matches(now.function)
+            && self.def.matches(now.def)
+            && self.used.matches(now.used)
+    }
+}
+
+impl Landmarks {
+    fn matches(self, now: Self) -> bool {
+        let same = (0..2)
+            .filter(|side| self.around[*side] == now.around[*side])
+            .count();
+        same == 2 || self.copies == now.copies && (self.copies == 1 || same == 1)
+    }
+}
+
+impl<'a> FunctionStatements<'a> {
+    pub fn new(index: &'a StatementIndex, numbers: Range<usize>) -> Self {
+        let mut copies = HashMap::new();
+        for number in numbers.clone() {
+            *copies.entry(index.code(number)).or_default() += 1;
+        }
+        Self {
+            index,
+            numbers,
+            copies,
+        }
+    }
+
+    /// The landmarks of the function itself, of which there are `copies` with its name.
+    pub fn head(&self, copies: u32) -> Landmarks {
+        let first = self
+            .numbers
+            .clone()
+            .next()
+            .map_or(&[][..], |it| self.index.code(it));
+        Landmarks {
+            copies,
+            around: [hash(&[first]) as u16; 2],
+        }
+    }
+
+    /// The landmarks of the statement with this number.
+    pub fn landmarks(&self, number: usize) -> Landmarks {
+        let own = self.index.code(number);
+        let landmark = |outwards: &mut dyn Iterator<Item = usize>| {
+            let mut between = 0_u32;
+            let mut others = outwards.map(|it| self.index.code(it));
+            let unique = others.find(|code| {
+                between += u32::from(*code == own);
+                self.copies.get(code) == Some(&1)
+            });
+            hash(&[unique.unwrap_or_default(), &between.to_le_bytes()]) as u16
+        };
+        Landmarks {
+            copies: self.copies.get(own).copied().unwrap_or(0),
+            around: [
+                landmark(&mut (self.numbers.start..number).rev()),
+                landmark(&mut (number + 1..self.numbers.end)),
+            ],
+        }
+    }
+}
+
+/// A hash of `parts`, of 48 bits.
+pub fn hash(parts: &[&[u8]]) -> u64 {
+    u128::from_le_bytes(Digest::of(&parts.join(&0)).0) as u64 >> 16
+}
+
+impl From<Anchor> for String {
+    fn from(
+        Anchor {
+            terms,
+            function,
+            def,
+            used,
+        }: Anchor,
+    ) -> Self {
+        let landmarks = [function, def, used].map(
+            |Landmarks {
+                 copies,
+                 around: [before, after],
+             }| format!("{copies:x}{before:04x}{after:04x}"),
+        );
+        format!("{terms:012x}-{}", landmarks.join("-"))
+    }
+}
+
+impl TryFrom<String> for Anchor {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let numbers: Result<Vec<u64>, _> = text
+            .split('-')
+            .map(|it| u64::from_str_radix(it, 16))
+            .collect();
+        let Ok(&[terms, function, def, used]) = numbers.as_deref() else {
+            return Err(
+                "it is no anchor that `duacov waive` wrote: restore it, or remove the line",
+            );
+        };
+        let [function, def, used] = [function, def, used].map(|bits| Landmarks {
+            copies: (bits >> 32) as u32,
+            around: [(bits >> 16) as u16, bits as u16],
+        });
+        Ok(Self {
+            terms,
+            function,
+            def,
+            used,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The landmarks of each `fail()` in `code`.
+    fn of_failures(code: &str) -> Vec<Landmarks> {
+        let index = StatementIndex::new("a.c", code.as_bytes());
+        let all = index.on_lines(1..=1);
+        let statements = FunctionStatements::new(&index, all.clone());
+        all.filter(|it| index.code(*it) == b"fail()")
+            .map(|it| statements.landmarks(it))
+            .collect()
+    }
+
+    #[test]
+    fn a_statement_is_told_from_its_copies_after_an_edit() {
+        let first = of_failures("a(); fail(); b(); fail(); c();")[0];
+        for (edited, expected) in [
+            ("x(); fail(); b(); fail(); y();", &[true, false][..]),
+            (
+                "z(); fail(); a(); fail(); b(); fail(); c();",
+                &[false, true, false],
+            ),
+            ("a(); b(); fail(); c();", &[false]),
+            ("a(); fail(); c();", &[false]),
+            ("a(); fail(); fail(); b(); fail(); c();", &[false; 3]),
+        ] {
+            let found = Vec::from_iter(of_failures(edited).into_iter().map(|it| first.matches(it)));
+            assert_eq!(found, expected, "{edited}");
+        }
+    }
+
+    #[test]
+    fn an_anchor_reads_back_as_it_was_written() {
+        let [def, used] = of_failures("a(); fail(); b(); fail();")[..] else {
+            panic!()
+        };
+        let anchor = Anchor {
+            terms: hash(&[b"x"]),
+            function: def,
+            def,
+            used,
+        };
+        assert_eq!(Anchor::try_from(String::from(anchor)), Ok(anchor));
+        assert!(Anchor::try_from("12-é".to_owned()).is_err());
+    }
+}
