@@ -4,6 +4,7 @@ mod by_test;
 mod decisions;
 mod differential;
 mod fields;
+mod gate;
 mod hard_cases;
 mod languages;
 mod layers;

@@ -40,7 +40,7 @@ use pipeline::BinaryInput;
 pub use pipeline::{Analysis, Follow, Packed, PackedRoutine, Stage, Unpacked};
 pub use probes::{Breakpoint, Coverage, Evidence, Original, Patch, Plan, ProcessId, Verdict};
 pub use probes::{Change, Credits, GuardedRead, ItemCoverage, ItemCredits, TestEvidence};
-use source::Project;
+use source::{Project, SourceSearch};
 
 /// Whether the binary in `file` holds debug info of its own. Only the section headers are read.
 pub fn has_debug_info(file: &File) -> bool {
@@ -50,10 +50,10 @@ pub fn has_debug_info(file: &File) -> bool {
 /// Analyses the project's functions in the binary `file`, found at `path`, in parallel.
 ///
 /// `progress` is called with the number of routines that are done, and the total number.
-pub fn analyze(
+pub fn analyze<'a>(
     file: &File,
     path: &Path,
-    project: &Project,
+    project: impl Into<SourceSearch<'a>>,
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Analysis, Error> {
     analyze_packed(file, path, project, Follow::Locals, progress).map(Packed::unpack)
@@ -61,15 +61,15 @@ pub fn analyze(
 
 /// Does the same as [`analyze`], but keeps the result encoded so that it takes less memory.
 /// `follow` chooses what counts as a variable.
-pub fn analyze_packed(
+pub fn analyze_packed<'a>(
     file: &File,
     path: &Path,
-    project: &Project,
+    project: impl Into<SourceSearch<'a>>,
     follow: Follow,
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Packed, Error> {
     with_input(file, path, follow, |input| {
-        pipeline::analyze(input, project, progress)
+        pipeline::analyze(input, project.into(), progress)
     })
 }
 
@@ -77,31 +77,31 @@ pub fn analyze_packed(
 /// the other functions that share a routine with such a function.
 ///
 /// The results are in order of address. A function that the prover fails on has no result.
-pub fn examine<T: Send>(
+pub fn examine<'a, T: Send>(
     file: &File,
     path: &Path,
-    project: &Project,
+    project: impl Into<SourceSearch<'a>>,
     follow: Follow,
     wanted: &(dyn Fn(&str, model::Line) -> bool + Sync),
     work: &(dyn Fn(&prove::Prover) -> Option<T> + Sync),
 ) -> Result<Vec<T>, Error> {
     with_input(file, path, follow, |input| {
-        pipeline::examine(input, project, wanted, work)
+        pipeline::examine(input, project.into(), wanted, work)
     })
 }
 
 /// Lists what `stage` makes of each function that `selects` accepts. The text is for people, and
 /// its layout may change.
-pub fn show_stage(
+pub fn show_stage<'a>(
     file: &File,
     path: &Path,
-    project: &Project,
+    project: impl Into<SourceSearch<'a>>,
     follow: Follow,
     stage: Stage,
     selects: &(dyn Fn(&model::Function) -> bool + Sync),
 ) -> Result<String, Error> {
     with_input(file, path, follow, |input| {
-        pipeline::show_stage(input, project, stage, selects)
+        pipeline::show_stage(input, project.into(), stage, selects)
     })
 }
 

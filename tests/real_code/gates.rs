@@ -1,7 +1,7 @@
 //! A threshold passes only on what was measured.
 
-use super::{capped, library};
-use crate::support::{Engine, Project, Running};
+use super::capped;
+use crate::support::{Engine, Project};
 
 /// A program of `measured` functions and one that is optimised.
 fn partly_optimised(measured: usize) -> Project {
@@ -74,42 +74,4 @@ fn changes_count_inside_a_submodule_and_never_in_an_empty_scope() {
             "1",
         ])
         .exits_with(125);
-}
-
-/// The commands of the recipe in the manual: those of one shard, and those of the merging job.
-fn recipe(shard: u32) -> [String; 2] {
-    let manual = include_str!("../../docs/ci.md");
-    let manual = manual.replace("${{ matrix.shard }}", &shard.to_string());
-    let (test, merge) = manual.split_once("  coverage:\n").unwrap();
-    [test, merge].map(|job| {
-        let steps = job.lines().map(str::trim);
-        let steps: Vec<_> = steps.filter_map(|it| it.strip_prefix("- run: ")).collect();
-        steps.join("; ")
-    })
-}
-
-#[test]
-fn recipe_of_the_manual_counts_uncalled_code_and_survives_an_empty_shard() {
-    let project = library("", "");
-    project.write(".gitignore", "target\n*.duacov\nsummary.md\n");
-    project.shell(
-        "git init -q; git add .; git -c user.name=test -c user.email=test@example.invalid commit -qm one; \
-         git update-ref refs/remotes/origin/main HEAD",
-    );
-    let body = "(n: u8) -> u8 {\nif n > 5 { return 5 }\nn\n}\n";
-    project.write(
-        "src/lib.rs",
-        format!(
-            "pub fn tested{body}pub fn forgotten{body}#[test] fn it() {{ tested(1); tested(9); }}"
-        ),
-    );
-    let shell = |script: &str| Running::start(&mut project.installed(&["sh", "-ec", script]));
-    for shard in 1..=3 {
-        let [test, _] = recipe(shard);
-        shell(&format!("{test}; rm -r .duacov")).finish().succeeds();
-    }
-    let [_, merge] = recipe(1);
-    let merge = format!("GITHUB_BASE_REF=main GITHUB_STEP_SUMMARY=summary.md; {merge}");
-    shell(&merge).finish().exits_with(3).mentions("50.0%");
-    assert!(project.read("summary.md").contains("forgotten"));
 }

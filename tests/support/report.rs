@@ -31,6 +31,8 @@ pub struct Function {
     pub qualified_name: String,
     pub file: String,
     pub line: Line,
+    #[serde(default)]
+    pub stale: bool,
     pub duas: Vec<Dua>,
     #[serde(default)]
     pub untracked: Vec<String>,

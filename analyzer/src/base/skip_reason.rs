@@ -32,8 +32,14 @@ pub(crate) enum SkipReason {
     ProceduralMacro,
     #[error("not linked: the linker discarded it, because nothing calls it")]
     NotLinked,
-    #[error("its source was edited after the build, and is stale: rebuild")]
+    #[error(
+        "its source was edited after the build, and is stale: rebuild, or touch the binary if only the file's time is newer"
+    )]
     Stale,
+    #[error(
+        "a `#line` puts it in a file that is missing: restore that file, or generate the code without `#line`"
+    )]
+    InMissingFile,
     #[error("its source cannot be read as Rust")]
     Unparsed,
     #[error("a macro makes it from its arguments: move that code into a function of its own")]

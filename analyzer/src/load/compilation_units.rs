@@ -11,6 +11,7 @@ use super::lines::Lines;
 use super::locations::is_kept_in_registers;
 use super::units::{AttrValue, Unit};
 use crate::base::{Error, Language};
+use crate::source::FileId;
 
 /// Whether the compiler kept every variable in memory and described it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,6 +27,8 @@ pub(crate) struct CompilationUnit<'a> {
     pub language: Language,
     pub quality: DebugInfoQuality,
     pub lines: Lines,
+    /// The file that the compiler was given, if it is in scope.
+    pub main_file: Option<FileId>,
     /// The subprograms that have code.
     pub subprograms: Vec<Die<'a>>,
     /// The subprograms that are inlined somewhere. They may have no code of their own.
@@ -113,6 +116,7 @@ impl<'a> CompilationUnit<'a> {
             language,
             quality,
             lines: lines?,
+            main_file: unit.files.iter().take(2).find_map(|file| *file),
             subprograms: entries.defined,
             inlined: entries.inlined,
         }))

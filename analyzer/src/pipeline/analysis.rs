@@ -20,7 +20,7 @@ use crate::base::{Error, Line};
 use crate::model::Skipped;
 use crate::probes::{self, RoutinePlan};
 use crate::source::rust::Syntax;
-use crate::source::{Files, Project};
+use crate::source::{Files, Project, SourceSearch};
 
 /// A routine that has been analysed.
 struct AnalysedRoutine {
@@ -35,17 +35,17 @@ struct AnalysedRoutine {
 /// routines that are done, and the total number.
 pub(crate) fn analyze<'a, R: ReadRef<'a>>(
     input: &BinaryInput<'a, R>,
-    project: &Project,
+    search: SourceSearch,
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<Packed, Error> {
-    let mut files = Files::new(project, input.path, input.built);
+    let mut files = Files::new(search, input.path, input.built);
     let mut analysis = Packed::default();
     let mut plans = Vec::new();
     let loaded = LoadedBinary::read(input, &mut files)?;
     if let Some(loaded) = &loaded {
         let LoadedBinary { dwarf, elf, .. } = loaded;
         let follow = input.follow;
-        let bare = undescribed::register(dwarf, elf, project.root, &mut files);
+        let bare = undescribed::register(dwarf, elf, search.project.root, &mut files);
         (analysis, plans) = loaded.work(&files, |binary| {
             analyze_routines(&mod_ref::prepare(binary, follow), progress)
         })?;
@@ -75,7 +75,7 @@ pub(crate) fn list_crate(
     project: &Project,
     reason: SkipReason,
 ) -> Packed {
-    let mut files = Files::new(project, path, None);
+    let mut files = Files::new(project.into(), path, None);
     let mut analysis = Packed::default();
     let ids: Vec<_> = sources
         .iter()

@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 use super::binary::Binary;
 use super::candidates::{Candidate, is_by_compiler};
 use super::header::FunctionHeader;
+use super::line_directives::is_past_the_end;
 use crate::base::Language;
 use crate::base::Line;
 use crate::load::FunctionDescription;
@@ -36,7 +37,10 @@ pub(super) fn lost_code<'a>(
         let head = FunctionDescription::head(*die, &unit.lines);
         if unit.language != Language::Rust {
             if !is_by_compiler(&head, unit, binary) {
-                written.extend(head.file.map(|file| (file, head.line)));
+                let own = head
+                    .file
+                    .filter(|file| !is_past_the_end(&head, binary.files.contents(*file)));
+                written.extend(own.map(|file| (file, head.line)));
             }
             continue;
         }

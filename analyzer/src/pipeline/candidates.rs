@@ -6,6 +6,7 @@ use rayon::iter::Either;
 use rayon::prelude::*;
 
 use super::binary::Binary;
+use super::line_directives::{self, is_past_the_end};
 use crate::base::FileAddress;
 use crate::base::skip_reason::{MAX_CODE_BYTES, SkipReason};
 use crate::base::{Language, Line};
@@ -50,6 +51,7 @@ pub(super) fn find<'a>(binary: &Binary<'a>) -> (Vec<Candidate<'a>>, Vec<Skipped>
         if unit.quality == DebugInfoQuality::LinesOnly {
             skipped.extend(undescribed(unit, binary));
         }
+        skipped.extend(line_directives::in_missing_files(unit, binary));
         // An optimiser inlines most small functions, and keeps no other copy of them.
         if unit.quality == DebugInfoQuality::Optimised {
             skipped.extend(unit.inlined.iter().filter_map(|die| {
@@ -210,6 +212,10 @@ impl<'a> SourceFunction<'a> {
         // A file that was matched only by its name may be a different file from the compiled one.
         let needs_check = binary.files.is_guess(id) && !contents.stale && !description.is_fragment;
         if needs_check && !is_described_by(description, &contents.text) {
+            binary.files.note_wrong_guess(id);
+            return None;
+        }
+        if is_past_the_end(description, contents) {
             return None;
         }
         let mut source = Self {
@@ -351,7 +357,7 @@ fn rust_body<'a>(
 }
 
 /// A guess at whether `text` is the source of `description`. The line of the declaration must hold
-/// the function's name, or something that looks like a macro.
+/// something that looks like a macro, or else the function's name, and then each parameter must be on its line.
 fn is_described_by(description: &FunctionDescription, text: &Text) -> bool {
     let name = description
         .name
@@ -369,7 +375,16 @@ fn is_described_by(description: &FunctionDescription, text: &Text) -> bool {
         .unwrap_or_default();
     let may_be_macro =
         start.contains(&b'$') || !word.is_empty() && start[word.len()..].starts_with(b"(");
-    may_be_macro || text.has_word(description.line, &[name]) || start.windows(4).any(is_upper_case)
+    let parameters = description
+        .variables
+        .iter()
+        .filter(|it| it.is_parameter && it.file == description.file);
+    let mut plain =
+        parameters.filter(|it| it.name.bytes().all(is_word_byte) && !it.name.starts_with("__"));
+    may_be_macro
+        || start.windows(4).any(is_upper_case)
+        || text.has_word(description.line, &[name])
+            && plain.all(|it| text.has_word(it.line, &[it.name]))
 }
 
 fn is_upper_case(letters: &[u8]) -> bool {

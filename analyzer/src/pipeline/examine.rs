@@ -11,18 +11,18 @@ use super::candidates::{self, Candidate};
 use super::{mod_ref, routine};
 use crate::base::{Error, Line};
 use crate::prove::{ProjectRoutine, Prover, ProverInputs, RoutineCache};
-use crate::source::{Files, Project};
+use crate::source::{Files, SourceSearch};
 
 /// Tells whether a file and a line belong to a function that the caller asks about.
 pub(crate) type LineFilter<'a> = &'a (dyn Fn(&str, Line) -> bool + Sync);
 
 pub(crate) fn examine<'a, R: ReadRef<'a>, T: Send>(
     input: &BinaryInput<'a, R>,
-    project: &Project,
+    search: SourceSearch,
     wanted: LineFilter,
     work: &(dyn Fn(&Prover) -> Option<T> + Sync),
 ) -> Result<Vec<T>, Error> {
-    let mut files = Files::new(project, input.path, input.built);
+    let mut files = Files::new(search, input.path, input.built);
     let Some(loaded) = LoadedBinary::read(input, &mut files)? else {
         return Ok(Vec::new());
     };

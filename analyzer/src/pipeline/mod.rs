@@ -8,6 +8,7 @@ mod candidates;
 mod examine;
 mod function;
 mod header;
+mod line_directives;
 mod mod_ref;
 mod packed;
 mod routine;

@@ -13,7 +13,7 @@ use crate::ir::{InstructionId, Routine};
 use crate::model::Function;
 use crate::probes;
 use crate::requirements::Analysed;
-use crate::source::{Files, Project};
+use crate::source::{Files, SourceSearch};
 use crate::values::{Effect, Origin, Value};
 
 /// A step of the analysis.
@@ -38,11 +38,11 @@ pub enum Stage {
 
 pub(crate) fn show_stage<'a, R: ReadRef<'a>>(
     input: &BinaryInput<'a, R>,
-    project: &Project,
+    search: SourceSearch,
     stage: Stage,
     selects: &(dyn Fn(&Function) -> bool + Sync),
 ) -> Result<String, Error> {
-    let mut files = Files::new(project, input.path, input.built);
+    let mut files = Files::new(search, input.path, input.built);
     let Some(loaded) = LoadedBinary::read(input, &mut files)? else {
         return Ok(String::new());
     };

@@ -12,10 +12,10 @@ use rustc_hash::FxHashMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::project::ResolvedFile;
+use super::project::{MatchEvidence, ResolvedFile, SourceSearch};
 use super::read::read_or_log;
 use super::rust::Syntax;
-use super::{Digest, Project, Text, parsed, path_of};
+use super::{Digest, Text, parsed, path_of};
 use crate::base::id::id;
 
 /// A source file that a binary was built from.
@@ -36,7 +36,7 @@ id!(
 );
 
 pub(crate) struct Files<'a> {
-    project: &'a Project<'a>,
+    search: SourceSearch<'a>,
     binary: &'a Path,
     /// When the binary was last modified.
     built: Option<SystemTime>,
@@ -49,7 +49,9 @@ pub(crate) struct Files<'a> {
 struct RegisteredFile {
     name: String,
     md5: Option<[u8; 16]>,
-    is_guess: bool,
+    evidence: MatchEvidence,
+    /// The path in the debug info.
+    path: PathBuf,
     contents: OnceLock<SourceContents>,
     syntax: OnceLock<Option<Arc<Syntax>>>,
 }
@@ -62,9 +64,9 @@ pub(crate) struct SourceContents {
 }
 
 impl<'a> Files<'a> {
-    pub fn new(project: &'a Project<'a>, binary: &'a Path, built: Option<SystemTime>) -> Self {
+    pub fn new(search: SourceSearch<'a>, binary: &'a Path, built: Option<SystemTime>) -> Self {
         Self {
-            project,
+            search,
             binary,
             built,
             by_path: FxHashMap::default(),
@@ -80,31 +82,33 @@ impl<'a> Files<'a> {
             return *known;
         }
         let id = self
-            .project
+            .search
             .resolve(path, self.binary, md5)
-            .and_then(|found| self.add(found, md5));
+            .and_then(|found| self.add(found, path, md5));
         self.by_path.insert(path.to_owned(), id);
         id
     }
 
     fn add(
         &mut self,
-        ResolvedFile { name, is_guess }: ResolvedFile,
+        ResolvedFile { name, evidence }: ResolvedFile,
+        path: &Path,
         md5: Option<[u8; 16]>,
     ) -> Option<FileId> {
-        if !(self.project.includes)(&name) {
+        if !(self.search.project.includes)(&name) {
             self.left_out.insert(name);
             return None;
         }
         let known = self
             .files
             .iter()
-            .position(|file| file.name == name && file.is_guess == is_guess);
+            .position(|file| file.name == name && file.evidence == evidence);
         Some(FileId::new(known.unwrap_or_else(|| {
             self.files.push(RegisteredFile {
                 name,
                 md5,
-                is_guess,
+                evidence,
+                path: path.to_owned(),
                 contents: OnceLock::new(),
                 syntax: OnceLock::new(),
             });
@@ -114,7 +118,13 @@ impl<'a> Files<'a> {
 
     /// Whether only the file's name suggests that the binary was built from it.
     pub fn is_guess(&self, id: FileId) -> bool {
-        self.files[id.index()].is_guess
+        self.files[id.index()].evidence == MatchEvidence::Name
+    }
+
+    /// Reports that the debug info does not fit the file that was guessed for it.
+    pub fn note_wrong_guess(&self, id: FileId) {
+        let file = &self.files[id.index()];
+        (self.search.unmatched)(&file.path, Some(&file.name));
     }
 
     /// The file as Rust, whatever its name ends in. `None` if it does not parse.
@@ -132,7 +142,15 @@ impl<'a> Files<'a> {
     }
 
     fn path(&self, file: &RegisteredFile) -> PathBuf {
-        path_of(self.project.root, &file.name)
+        path_of(self.search.project.root, &file.name)
+    }
+
+    /// Whether `name` is that of a file, from the folder of the file `id` or from one around that.
+    pub fn exists_near(&self, id: FileId, name: &str) -> bool {
+        let path = self.path(&self.files[id.index()]);
+        path.ancestors()
+            .skip(1)
+            .any(|folder| folder.join(name).exists())
     }
 
     pub fn name(&self, id: FileId) -> &str {
@@ -151,8 +169,10 @@ impl<'a> Files<'a> {
                 .inspect_err(|error| log::debug!("cannot tell when {path:?} was edited: {error}"))
                 .ok();
             // A modification time in the future means a wrong clock, not an edit.
-            let newer =
-                edited > self.built && self.built.is_some() && edited <= Some(SystemTime::now());
+            let newer = file.evidence != MatchEvidence::Contents
+                && edited > self.built
+                && self.built.is_some()
+                && edited <= Some(SystemTime::now());
             // The compiler's checksum settles the question. Without one, the times give a guess.
             let stale =
                 is_unreadable || file.md5.map_or(newer, |md5| Md5::digest(&bytes)[..] != md5);

@@ -26,7 +26,7 @@ pub use files::SourceFile;
 pub(crate) use files::{FileId, Files, SourceContents};
 pub use names::path_of;
 pub(crate) use position::{Extent, Position};
-pub use project::Project;
+pub use project::{Project, SourceSearch};
 pub use rust::{is_conditional_module, is_test_module};
 pub use statement_index::StatementIndex;
 pub use text::{Digest, Fingerprint, Text};

@@ -15,6 +15,7 @@ use cargo_metadata::{Artifact, ArtifactDebuginfo, Message};
 
 use super::flags::{self, TestSubcommand};
 use crate::base::error::{Error, Result};
+use crate::base::terminal;
 use crate::project::git;
 
 pub enum BuildOutcome {
@@ -66,7 +67,11 @@ pub fn everything(subcommand: TestSubcommand, arguments: &[OsString]) -> Result<
         return Ok(BuildOutcome::Done(Vec::new()));
     };
     let output = Command::new(cargo())
-        .args(["build", "--message-format=json-render-diagnostics"])
+        .args([
+            "build",
+            "--keep-going",
+            "--message-format=json-render-diagnostics",
+        ])
         .args(flags)
         .stderr(Stdio::inherit())
         .output()
@@ -74,33 +79,61 @@ pub fn everything(subcommand: TestSubcommand, arguments: &[OsString]) -> Result<
             command: cargo().to_string_lossy().into_owned(),
             cause,
         })?;
-    if !output.status.success() {
+    // A package can have a program that builds only for another machine, and that no test needs.
+    if !output.status.success()
+        && output.status.code().is_some()
+        && tests_build(subcommand, arguments)
+    {
+        terminal::warn(
+            "`cargo build` has failed and the tests do build, so they run, and what has failed is not counted",
+        );
+    } else if !output.status.success() {
         let signal = output.status.signal().unwrap_or_default();
         let code = output.status.code().unwrap_or(128 + signal);
         return Ok(BuildOutcome::Failed(code as u8));
     }
-    let mut binaries = Vec::new();
+    let mut artifacts = Vec::new();
     // Cargo prints one JSON message on each line, and a procedural macro may print anything between
     // them: <https://doc.rust-lang.org/cargo/reference/external-tools.html>.
     for message in Message::parse_stream(&output.stdout[..]) {
         match message {
             Ok(Message::CompilerArtifact(artifact)) if is_measurable(&artifact) => {
-                binaries.extend(binary_of(&artifact));
+                artifacts.push(artifact);
             }
             Ok(Message::TextLine(line)) => _ = writeln!(io::stdout(), "{line}"),
             Ok(_) => {}
             Err(cause) => log::debug!("cannot read a line that `cargo build` printed: {cause}"),
         }
     }
-    Ok(BuildOutcome::Done(binaries))
+    // If nothing has full debug info, the profile is at fault and not a package, and `run` says so.
+    if !artifacts
+        .iter()
+        .any(|it| it.profile.debuginfo == ArtifactDebuginfo::Full)
+    {
+        artifacts.clear();
+    }
+    Ok(BuildOutcome::Done(
+        artifacts.iter().filter_map(binary_of).collect(),
+    ))
 }
 
-/// Whether `artifact` is a library or a program of a local package, with full debug info. `run`
-/// tells the user about the binaries that lack debug info.
+fn tests_build(subcommand: TestSubcommand, arguments: &[OsString]) -> bool {
+    let mut command = Command::new(cargo());
+    command
+        .args(subcommand.arguments())
+        .arg("--no-run")
+        .args(arguments);
+    command
+        .stdin(Stdio::null())
+        .output()
+        .is_ok_and(|it| it.status.success())
+}
+
+/// Whether `artifact` is a library or a program of a local package.
 fn is_measurable(artifact: &Artifact) -> bool {
     let is_local = artifact.package_id.repr.contains("path+file:");
     let serves_the_build = artifact.target.is_custom_build() || artifact.target.is_proc_macro();
-    is_local && !serves_the_build && artifact.profile.debuginfo == ArtifactDebuginfo::Full
+    is_local && !serves_the_build
 }
 
 /// The file of `artifact` that holds most of its code.

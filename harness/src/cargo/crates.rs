@@ -190,7 +190,7 @@ impl Crates {
 
     /// `library` with its sources, if it is of the workspace. Cargo names only the workspace's sources by
     /// relative paths.
-    fn of_workspace(&self, library: PathBuf, root: &Path) -> Option<WorkspaceLibrary> {
+    pub fn of_workspace(&self, library: PathBuf, root: &Path) -> Option<WorkspaceLibrary> {
         let stem = library.file_stem()?.to_str()?;
         let mut sources = if without_hash(stem) == stem {
             Vec::new()

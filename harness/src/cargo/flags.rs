@@ -7,6 +7,8 @@
 
 use std::ffi::OsString;
 
+use globset::Glob;
+
 /// The Cargo subcommand that runs the tests.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum TestSubcommand {
@@ -78,7 +80,7 @@ const KNOWN: [KnownFlags; 10] = [
     KnownFlags {
         role: FlagRole::Setup,
         switches: &["--offline", "--locked", "--frozen", "--ignore-rust-version"],
-        options: &["--manifest-path", "--target-dir", "--config", "-Z"],
+        options: &["--manifest-path", "-m", "--target-dir", "--config", "-Z"],
     },
     KnownFlags {
         role: FlagRole::Runner,
@@ -110,7 +112,7 @@ const KNOWN: [KnownFlags; 10] = [
 /// The characters that make a package's name a pattern.
 const GLOB: [char; 3] = ['*', '?', '['];
 /// In a cluster of short flags such as `-qpcore`, what follows one of these letters is its value.
-const LETTERS_WITH_VALUES: &str = "pFZjEPR";
+const LETTERS_WITH_VALUES: &str = "pFZjEPRm";
 
 /// One occurrence of a flag on a command line.
 struct GivenFlag {
@@ -166,9 +168,18 @@ impl CargoFlags {
 
     /// Whether the flags leave it open that `package` is built for its own sake.
     pub fn may_select(&self, package: &str) -> bool {
+        // A package may be named by a pattern, with a version, or by the URL of its folder.
+        let names = |specification: &str| {
+            let last = specification.rsplit(['#', '/']).next().unwrap_or_default();
+            let name = last.split(['@', ':']).next().unwrap_or_default();
+            Glob::new(name).is_ok_and(|it| it.compile_matcher().is_match(package))
+        };
         let mut named = self.values("-p").chain(self.values("--package")).peekable();
-        !self.values("--exclude").any(|it| it == package)
-            && (named.peek().is_none() || named.any(|it| it == package || it.contains(GLOB)))
+        !self.values("--exclude").any(names)
+            && (self.has("--workspace")
+                || self.has("--all")
+                || named.peek().is_none()
+                || named.any(names))
     }
 
     /// Whether the flags may ask for more than one package. `None` if they leave the choice to Cargo.
@@ -273,9 +284,20 @@ pub fn for_build(subcommand: TestSubcommand, arguments: &[OsString]) -> Option<V
     Some(flags)
 }
 
-/// Splits `arguments` into `--manifest-path` with its value, and all the others.
+/// Splits `arguments` into `--manifest-path` with its value, and all the others. Cargo 1.97 and later also
+/// call that flag `-m`.
 pub fn take_manifest_path(arguments: &[OsString]) -> (Vec<OsString>, Vec<OsString>) {
-    take_option("--manifest-path", arguments)
+    let is_joined = |it: &OsString| it.len() > 2 && it.as_encoded_bytes().starts_with(b"-m");
+    let split = arguments.iter().flat_map(|it| {
+        if is_joined(it) {
+            split_cluster(it)
+        } else {
+            vec![it.clone()]
+        }
+    });
+    take(&Vec::from_iter(split), |flag| {
+        matches!(flag, "--manifest-path" | "-m").then_some(true)
+    })
 }
 
 /// Splits `arguments` into the option `name` with its value, and all the others.

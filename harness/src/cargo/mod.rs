@@ -3,6 +3,7 @@
 //! - `flags` parses Cargo's command line.
 //! - `aliases` expands the user's aliases in it.
 //! - `build` runs Cargo before the tests, for `cargo duacov`.
+//! - `packages` asks Cargo for the members of the workspace.
 //! - `crates` finds, in the target directory, the whole code of the crates that a run has tested.
 //! - `suites` works out the Cargo command that runs one test program again.
 //! - `features` tells which features of a run belong to one package.
@@ -20,6 +21,7 @@ mod fingerprint;
 pub mod flags;
 mod layout;
 pub mod libtest;
+pub mod packages;
 pub mod suites;
 
 use std::fs;

@@ -13,6 +13,7 @@ use crate::base::error::{Error, Exit, Result};
 use crate::base::terminal;
 use crate::cargo::build::{self, BuildOutcome};
 use crate::cargo::flags::{self, TestSubcommand};
+use crate::cargo::packages::Packages;
 use crate::commands::flags::{Common, FieldsFlag};
 use crate::commands::{report, run};
 use crate::coverage::workspace::Workspace;
@@ -134,15 +135,29 @@ impl TestRequest {
         }
         let common = from_matches::<Common>(&definition().get_matches_from(&line))?;
         let workspace = from_matches::<FieldsFlag>(&given)?.workspace(&common)?;
-        for binary in with_code(binaries, &workspace)? {
+        let (usable, undescribed) = by_debug_info(binaries, &workspace)?;
+        for binary in usable {
             line.extend(["--object".into(), binary.into()]);
+        }
+        let packages = Packages::of(&self.for_cargo);
+        if let Some(names) = packages
+            .as_ref()
+            .map(|it| &it.used_by_build_scripts)
+            .filter(|it| !it.is_empty())
+        {
+            terminal::note(format!(
+                "the first build is not traced, so what a build script runs of {} is not measured. For that, use \
+                 `duacov run -- cargo test` after `cargo clean`",
+                names.join(", ")
+            ));
         }
         line.extend(["--".into(), build::cargo()]);
         line.extend(self.subcommand.arguments().iter().map(OsString::from));
         line.extend(self.for_cargo);
 
         let matches = definition().get_matches_from(line);
-        let exit = from_matches::<run::Arguments>(&matches)?.execute()?;
+        let exit = from_matches::<run::Arguments>(&matches)?
+            .execute_for(packages.as_ref(), &undescribed)?;
         if matches.get_flag("open") {
             report::open(&common)?;
         }
@@ -156,24 +171,26 @@ fn is_named(argument: &Arg, flag: &str) -> bool {
     [long, short].iter().flatten().any(|name| name == flag)
 }
 
-/// Keeps the `binaries` that can be analysed. Given any other with `--object`, `run` would fail
-/// before it ran a test.
-fn with_code(binaries: Vec<PathBuf>, workspace: &Workspace) -> Result<Vec<PathBuf>> {
+/// The `binaries` that can be analysed, and those that have no debug info. Given one of the latter with
+/// `--object`, `run` would fail before it ran a test.
+fn by_debug_info(
+    binaries: Vec<PathBuf>,
+    workspace: &Workspace,
+) -> Result<(Vec<PathBuf>, Vec<PathBuf>)> {
     // Taking the lock creates the store, so that the analyses below are cached there for `run`.
     drop(workspace.store.write()?);
-    let mut usable = Vec::new();
+    let (mut usable, mut undescribed) = (Vec::new(), Vec::new());
     for path in binaries {
         match Binary::open(&path, &workspace.scope, &workspace.cache) {
             Ok(_) => usable.push(path),
-            // `run` tells of a library that was built for link-time optimisation.
-            Err(duacov_analyzer::Error::NoDebugInfo) => {}
+            Err(duacov_analyzer::Error::NoDebugInfo) => undescribed.push(path),
             Err(cause) => terminal::warn(format!(
                 "functions of {} that no test calls are not counted: {cause}",
                 path.display()
             )),
         }
     }
-    Ok(usable)
+    Ok((usable, undescribed))
 }
 
 /// The command line for `duacov NAME`, with the same root that `cargo duacov test` would choose

@@ -30,6 +30,9 @@ pub struct Common {
     /// Leave out the source files that match
     #[arg(long, value_name = "GLOB")]
     pub exclude: Vec<String>,
+    /// Find in TO the sources that the debug info has in FROM. TO may be relative to the root
+    #[arg(long, value_name = "FROM=TO", value_parser = path_pair)]
+    pub path_map: Vec<(String, String)>,
 }
 
 // The part of the code that a command looks at.
@@ -82,11 +85,20 @@ pub enum TextOrJson {
     Json,
 }
 
+fn path_pair(text: &str) -> Result<(String, String), &'static str> {
+    let (from, to) = text
+        .split_once('=')
+        .filter(|(from, _)| !from.is_empty())
+        .ok_or("expected two folders, as in /app=.")?;
+    Ok((from.to_owned(), to.to_owned()))
+}
+
 impl Common {
     pub fn workspace(&self) -> Result<Workspace> {
         let patterns = Patterns {
             include: self.include.clone(),
             exclude: self.exclude.clone(),
+            paths: self.path_map.clone(),
             ..Patterns::default()
         };
         Workspace::open(self.root.as_deref(), self.store.as_deref(), patterns)
@@ -113,6 +125,10 @@ impl FieldsFlag {
 }
 
 impl ThresholdFlags {
+    pub fn is_any_given(&self) -> bool {
+        Criterion::ALL.into_iter().any(|it| self.of(it).is_some())
+    }
+
     pub fn of(&self, criterion: Criterion) -> Option<Percent> {
         match criterion {
             Criterion::AllUses => self.fail_under,

@@ -65,9 +65,9 @@ impl Arguments {
             {
                 continue;
             }
-            let anchors = function.anchors(&view.statements(&function.file));
-            let all = function.requirements.iter().zip(anchors);
-            for (requirement, anchor) in all.filter(|(it, _)| chosen.contains(&it.id)) {
+            let landmarks = function.landmarks(&view.statements(&function.file));
+            let all = function.requirements.iter().zip(landmarks);
+            for (requirement, landmarks) in all.filter(|(it, _)| chosen.contains(&it.id)) {
                 let id = requirement.id;
                 if let Some(line) = known.get(&id).copied().or(requirement.line_of_waiver()) {
                     terminal::note(format!(
@@ -88,7 +88,7 @@ impl Arguments {
                     function: Some(function.qualified_name.clone()),
                     dua: Some(requirement.describe()),
                     reason: self.reason.clone(),
-                    anchor,
+                    landmarks,
                 });
             }
         }

@@ -120,7 +120,7 @@ impl Proven {
 /// why it counts as unproven, or `None` if every compiled copy has a proof.
 fn missing_proofs(forms: &FunctionForms) -> HashMap<Key, Option<MissingProof<'_>>> {
     let mut duas = HashMap::<_, Option<_>>::new();
-    for PlacedForm { form, copies } in &forms.compiled {
+    for PlacedForm { form, copies, .. } in &forms.compiled {
         let mut alike = forms.compiled.iter().filter(|other| other.form == *form);
         let is_gone = copies.is_empty() && alike.all(|other| other.copies.is_empty());
         for (dua, requirement) in (0..).map(DuaId::new).zip(&form.model.requirements) {

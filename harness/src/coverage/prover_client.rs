@@ -211,7 +211,7 @@ impl<'a> ProverClient<'a> {
         let results = duacov_analyzer::examine(
             file,
             &path,
-            &project,
+            scope.search(&project),
             scope.patterns.follow,
             &|file, line| lines.has(file, line),
             &|prover| {

@@ -35,6 +35,11 @@ pub struct CatalogueV3<Functions = Vec<CompiledFormV3>> {
     pub skip_codes: BTreeMap<String, SkipCodeV3>,
     /// The keys under which format 2 filed p-uses, by the digest of their function's text.
     pub earlier_keys: Vec<([u8; 16], Vec<EarlierKeyV3>)>,
+    /// The path map of each binary that has one.
+    pub path_maps: Vec<(String, Vec<(String, String)>)>,
+    /// For each compiled form that came after others of its function: the digests of its text and of its
+    /// graph, and its generation.
+    pub generations: Vec<([u8; 16], [u8; 16], u32)>,
 }
 
 pub type CompiledFormV3 = (FunctionV1, Option<TermsV2>, AddedTermsV3);
@@ -107,6 +112,8 @@ impl From<CatalogueV2> for CatalogueV3 {
             },
             skip_codes: codes.into(),
             earlier_keys: Vec::new(),
+            path_maps: Vec::new(),
+            generations: Vec::new(),
         }
     }
 }
@@ -143,7 +150,7 @@ pub struct BaselineFunctionV3 {
 pub struct BaselineDuaV3 {
     /// The number that the id spells.
     pub id: u64,
-    /// The terms of the DUA's anchor, if it has one.
+    /// The terms of the DUA's landmarks, if it has any.
     pub terms: Option<u64>,
     pub status: BaselineStatusV3,
 }

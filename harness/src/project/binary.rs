@@ -1,18 +1,19 @@
 //! Gets a binary's analysis: from the cache, or else from the analyzer, and then into the cache.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File, Metadata};
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use duacov_analyzer::model::Function;
-use duacov_analyzer::source::{Digest, Project};
+use duacov_analyzer::source::{Digest, Project, is_source};
 use duacov_analyzer::{Error, Packed, Stage};
 use indicatif::{ProgressBar, ProgressStyle};
 use memchr::memmem;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::base::checksum::Checksum;
 use crate::base::terminal::Escaped;
@@ -35,6 +36,16 @@ pub struct Binary {
     pub path: PathBuf,
     pub built: Built,
     pub analysis: Packed,
+    pub unmatched: UnmatchedSources,
+}
+
+/// The paths in a binary's debug info that were not taken for files of the project.
+#[derive(Default, Serialize, Deserialize)]
+pub struct UnmatchedSources {
+    /// For each file in scope that has the name of such a path: that path.
+    pub by_namesake: BTreeMap<String, String>,
+    /// The first such path of a source file.
+    pub example: Option<String>,
 }
 
 impl Binary {
@@ -58,38 +69,40 @@ impl Binary {
                 &scope.patterns,
             ),
         );
-        let analysis = match slot.load::<(Option<Digest>, Packed)>() {
-            Some((contents, analysis))
-                if is_unchanged(file, contents) && !may_improve(&analysis, scope) =>
-            {
-                log::debug!("cache hit for {path:?}");
-                analysis
-            }
-            _ => {
-                log::debug!("cache miss for {path:?}");
-                let contents = if FileStamp::may_miss_a_change(&metadata, Time::now()) {
-                    Some(digest(file)?)
-                } else {
-                    None
-                };
-                let analysis = if metadata.size() < LARGE_BYTES {
-                    memory::keeping_freed(|| analyze(path, file, scope))
-                } else {
-                    analyze(path, file, scope)
-                };
-                let analysis = analysis.inspect_err(|cause| {
-                    log::debug!("cannot analyse {path:?}: {:?}", cause.to_string())
-                })?;
-                if !is_doctest(path) {
-                    slot.save(&(contents, &analysis));
+        let (analysis, unmatched) =
+            match slot.load::<(Option<Digest>, (Packed, UnmatchedSources))>() {
+                Some((contents, analysis))
+                    if is_unchanged(file, contents) && !may_improve(&analysis.0, scope) =>
+                {
+                    log::debug!("cache hit for {path:?}");
+                    analysis
                 }
-                analysis
-            }
-        };
+                _ => {
+                    log::debug!("cache miss for {path:?}");
+                    let contents = if FileStamp::may_miss_a_change(&metadata, Time::now()) {
+                        Some(digest(file)?)
+                    } else {
+                        None
+                    };
+                    let analysis = if metadata.size() < LARGE_BYTES {
+                        memory::keeping_freed(|| analyze(path, file, scope))
+                    } else {
+                        analyze(path, file, scope)
+                    };
+                    let analysis = analysis.inspect_err(|cause| {
+                        log::debug!("cannot analyse {path:?}: {:?}", cause.to_string())
+                    })?;
+                    if !is_doctest(path) {
+                        slot.save(&(contents, &analysis));
+                    }
+                    analysis
+                }
+            };
         Ok(Self {
             path: path.to_owned(),
             built: Built::of(&metadata),
             analysis,
+            unmatched,
         })
     }
 
@@ -134,6 +147,7 @@ impl Binary {
             path: path.to_owned(),
             built,
             analysis,
+            unmatched: UnmatchedSources::default(),
         })
     }
 }
@@ -160,7 +174,7 @@ pub fn show_stage(
     duacov_analyzer::show_stage(
         &File::open(&path)?,
         &path,
-        &project,
+        scope.search(&project),
         scope.patterns.follow,
         stage,
         selects,
@@ -192,17 +206,29 @@ pub fn holds_bitcode(path: &Path) -> bool {
         .is_ok_and(|it| it.starts_with(b"!<arch>") && memmem::find(&it, b"`\nBC\xc0\xde").is_some())
 }
 
-fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<Packed, Error> {
+fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<(Packed, UnmatchedSources), Error> {
     let start = Instant::now();
     let bar = OnceLock::new();
     let project = Project {
         root: &scope.root,
         includes: &|file| scope.measures(file),
     };
+    let unmatched = Mutex::new(UnmatchedSources::default());
+    let note = |path: &Path, namesake: Option<&str>| {
+        let mut unmatched = unmatched.lock().unwrap_or_else(PoisonError::into_inner);
+        let path = path.display().to_string();
+        if let Some(namesake) = namesake {
+            unmatched.by_namesake.insert(namesake.to_owned(), path);
+        } else if is_source(&path) {
+            unmatched.example.get_or_insert(path);
+        }
+    };
+    let mut search = scope.search(&project);
+    search.unmatched = &note;
     let analysis = duacov_analyzer::analyze_packed(
         file,
         path,
-        &project,
+        search,
         scope.patterns.follow,
         &|done: usize, all: usize| {
             if start.elapsed() > PROGRESS_DELAY {
@@ -221,7 +247,12 @@ fn analyze(path: &Path, file: &File, scope: &Scope) -> Result<Packed, Error> {
         analysis.routines.len(),
         analysis.skipped.len()
     );
-    Ok(analysis)
+    Ok((
+        analysis,
+        unmatched
+            .into_inner()
+            .unwrap_or_else(PoisonError::into_inner),
+    ))
 }
 
 /// The progress bar for an analysis. indicatif draws nothing unless stderr is a terminal.

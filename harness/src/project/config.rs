@@ -15,7 +15,7 @@ use crate::base::error::{Error, Result};
 use crate::base::id::Id;
 use crate::base::percent::Percent;
 use crate::base::{files, terminal};
-use crate::project::anchor::Anchor;
+use crate::project::landmarks::DuaLandmarks;
 use crate::project::rules::{self, ExclusionRules};
 use crate::project::scope::{self, Patterns};
 
@@ -61,7 +61,7 @@ pub struct Threshold {
 }
 
 /// The user's statement that one DUA need not be covered. `id` names the DUA until its function is edited.
-/// After that, `file`, `function` and `anchor` do. `dua` is a description for people.
+/// After that, `file`, `function` and `landmarks` do. `dua` is a description for people.
 #[derive(Deserialize, Serialize)]
 #[serde(deny_unknown_fields, expecting = "a table with an id and a reason")]
 pub struct Waiver {
@@ -70,7 +70,7 @@ pub struct Waiver {
     pub function: Option<String>,
     pub dua: Option<String>,
     pub reason: Reason,
-    pub anchor: Option<Anchor>,
+    pub landmarks: Option<DuaLandmarks>,
 }
 
 /// Why a DUA is waived. It is never blank.
@@ -218,7 +218,8 @@ impl Config {
         let scope = Patterns {
             include: without_spans(table.include),
             exclude: without_spans(table.exclude),
-            paths: document.paths.into_iter().collect(),
+            // In this order a folder comes before those around it.
+            paths: document.paths.into_iter().rev().collect(),
             follow: if document.fields {
                 Follow::Fields
             } else {

@@ -6,7 +6,7 @@
 use std::path::{Path, PathBuf};
 
 use duacov_analyzer::Follow;
-use duacov_analyzer::source::{is_test_module, path_of};
+use duacov_analyzer::source::{Project, SourceSearch, is_test_module, path_of};
 use globset::{Glob, GlobBuilder, GlobSet};
 use serde::Serialize;
 
@@ -100,6 +100,13 @@ impl Scope {
             include,
             exclude,
         })
+    }
+
+    /// How the analyzer is to find the files of `project`.
+    pub fn search<'a>(&'a self, project: &'a Project<'a>) -> SourceSearch<'a> {
+        let mut search = SourceSearch::from(project);
+        search.path_map = &self.patterns.paths;
+        search
     }
 
     /// Whether to measure `file`, which is relative to the root.

@@ -12,6 +12,7 @@
 mod attribution;
 mod build_systems;
 mod cmake;
+pub mod debug_builds;
 mod frameworks;
 mod presets;
 mod test_name;

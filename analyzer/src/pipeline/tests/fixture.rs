@@ -75,7 +75,7 @@ impl CProject {
     /// Analyses [`BINARY`], with only the files that `includes` accepts in scope.
     pub fn analyze_only(&self, includes: &(dyn Fn(&str) -> bool + Sync)) -> Packed {
         self.with_input(includes, |input, project| {
-            analyze(input, project, &|_, _| {}).unwrap()
+            analyze(input, project.into(), &|_, _| {}).unwrap()
         })
     }
 

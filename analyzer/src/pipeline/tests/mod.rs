@@ -46,7 +46,7 @@ fn notes(source: &str, stage: Stage) -> BTreeSet<(Line, String)> {
             built: None,
             follow: Follow::Fields,
         };
-        show_stage(&input, &project, stage, &is_f).unwrap()
+        show_stage(&input, (&project).into(), stage, &is_f).unwrap()
     };
     let (bare, positions, noted) = (
         listing(Stage::Ir),

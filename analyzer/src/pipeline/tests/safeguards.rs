@@ -15,7 +15,7 @@ use crate::source::Files;
 /// The first lines of the functions that the audit misses in `functions` and `skipped`.
 fn lost_lines(project: &CProject, functions: &[FunctionHeader], skipped: &[Skipped]) -> Vec<Line> {
     project.with_input(&|_| true, |input, project| {
-        let mut files = Files::new(project, input.path, input.built);
+        let mut files = Files::new(project.into(), input.path, input.built);
         let loaded = LoadedBinary::read(input, &mut files).unwrap().unwrap();
         let lines = loaded.work(&files, |binary| {
             let (candidates, _) = candidates::find(&binary);

@@ -97,7 +97,7 @@ fn the_prover_is_given_only_the_routines_with_a_wanted_line() {
     project.link("-g f.c g.c");
     let count = |wanted: &(dyn Fn(&str, Line) -> bool + Sync)| {
         project.with_input(&|_| true, |input, project| {
-            examine(input, project, wanted, &|_| Some(()))
+            examine(input, project.into(), wanted, &|_| Some(()))
                 .unwrap()
                 .len()
         })

@@ -13,6 +13,7 @@ use duacov_tracer::Status;
 
 use crate::base::error::{Error, Exit, Result};
 use crate::base::{memory, terminal};
+use crate::cargo::packages::Packages;
 use crate::commands::flags::{Common, FieldsFlag, ThresholdFlags};
 use crate::commands::prove;
 use crate::coverage::recording;
@@ -22,6 +23,7 @@ use crate::coverage::view::Selection;
 use crate::project::git;
 use crate::render::report::summary;
 use crate::render::threshold::{Figures, Verdict};
+use crate::runners::debug_builds;
 use planner::Planner;
 
 const EXAMPLES: &str = "\
@@ -67,6 +69,12 @@ enum Engine {
 
 impl Arguments {
     pub fn execute(self) -> Result<Exit> {
+        self.execute_for(None, &[])
+    }
+
+    /// With `packages`, the thresholds are for the code of the tested packages alone. The functions of the
+    /// `undescribed` libraries, which Cargo has built without debug info, count as skipped.
+    pub fn execute_for(self, packages: Option<&Packages>, undescribed: &[PathBuf]) -> Result<Exit> {
         memory::return_at_once();
         let workspace = self.fields.workspace(&self.common)?;
         // A store that cannot take the session should fail now, and not after the suite.
@@ -103,7 +111,7 @@ impl Arguments {
             duration: start.elapsed(),
         };
 
-        planner.add_libraries();
+        planner.add_libraries(undescribed);
         for warning in trace.notices.iter().chain(&planner.warnings()) {
             terminal::warn(warning);
         }
@@ -111,7 +119,14 @@ impl Arguments {
             terminal::note(note);
         }
         let session_coverage = planner.session_coverage(&trace, &results);
-        let failure = planner.why_nothing_was_measured();
+        let mut failure = planner.why_nothing_was_measured();
+        let mut advice = planner
+            .needs_debug_build()
+            .then(|| debug_builds::advice(&workspace.root))
+            .flatten();
+        if let Some(failure) = &mut failure {
+            failure.extend(advice.take().map(|it| format!("\n{it}")));
+        }
         let mut recorded =
             recording::store(&workspace, run, &session_coverage, planner.into_binaries())?;
         memory::leave(session_coverage);
@@ -127,6 +142,9 @@ impl Arguments {
             Some(failure) if status == 0 => return Err(failure),
             Some(failure) => terminal::warn(failure),
             None => terminal::print(|out| summary::write(out, &recorded)),
+        }
+        if let Some(advice) = advice {
+            terminal::note(format!("some functions need a debug build.\n{advice}"));
         }
         if !recorded.lapses.is_empty() {
             terminal::note(&recorded.lapses);
@@ -149,6 +167,15 @@ impl Arguments {
         }
         if status != 0 {
             return Ok(Exit::Command(status));
+        }
+        if let Some(packages) = packages.filter(|_| self.thresholds.is_any_given()) {
+            let mut view = workspace.view(Selection::default())?;
+            let is_tested = |file: &str| !packages.is_untested(&workspace.root.join(file));
+            // A package that only holds tests is there for the code of the others.
+            if view.functions.iter().any(|it| is_tested(&it.file)) && view.retain_files(is_tested) {
+                terminal::note("the thresholds leave out the packages that were not tested");
+                figures = Figures::of_view(&view);
+            }
         }
         let verdict = Verdict::of(|criterion| self.thresholds.of(criterion), &figures, None)?;
         Ok(verdict.map_or(Exit::Success, |it| it.announce()))

@@ -11,8 +11,8 @@ pub use comparison::{Comparison, FunctionChange, Gap};
 use super::view::{Function, Requirement, Status, View};
 use crate::base::id::Id;
 use crate::format::v3::{BaselineDuaV3, BaselineFunctionV3, BaselineStatusV3, BaselineV3};
-use crate::project::anchor::{self, Anchor};
 use crate::project::config::Config;
+use crate::project::landmarks::{self, DuaLandmarks};
 use duacov_analyzer::source::StatementIndex;
 
 pub struct Baseline {
@@ -79,25 +79,25 @@ fn function(function: &Function, statements: &StatementIndex) -> BaselineFunctio
     let duas = function
         .requirements
         .iter()
-        .zip(function.anchors(statements));
+        .zip(function.landmarks(statements));
     BaselineFunctionV3 {
         file: function.file.clone(),
         qualified_name: function.qualified_name.clone(),
         text: function.identity.text.0,
         statements: (statements.on_lines(function.line..=function.end_line))
-            .map(|number| anchor::hash(&[statements.code(number)]) as u32)
+            .map(|number| landmarks::hash(&[statements.code(number)]) as u32)
             .collect(),
         has_run: function.has_run(),
         duas: duas
-            .map(|(requirement, anchor)| dua(requirement, anchor))
+            .map(|(requirement, landmarks)| dua(requirement, landmarks))
             .collect(),
     }
 }
 
-fn dua(requirement: &Requirement, anchor: Option<Anchor>) -> BaselineDuaV3 {
+fn dua(requirement: &Requirement, landmarks: Option<DuaLandmarks>) -> BaselineDuaV3 {
     BaselineDuaV3 {
         id: requirement.id.number(),
-        terms: anchor.map(|it| it.terms),
+        terms: landmarks.map(|it| it.terms),
         status: match requirement.status {
             Status::Covered(_) if requirement.is_covered_only_earlier => {
                 BaselineStatusV3::CoveredOnlyEarlier

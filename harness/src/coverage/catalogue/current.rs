@@ -62,6 +62,8 @@ pub struct PlacedForm {
     pub form: CompiledForm,
     /// The copies of this form in binaries. A proof counts only if it holds for all of them.
     pub copies: Vec<CompiledCopy>,
+    /// How many times the function had gained forms when this one came.
+    pub generation: u32,
 }
 
 /// The name of a binary, its entry, and one of its file entries.
@@ -124,6 +126,9 @@ impl Catalogue {
                 .insert(name.to_owned(), bytes.unwrap_or_default());
         }
         for (identity, forms) in &mut current.functions {
+            for placed in &mut forms.compiled {
+                placed.generation = self.generations.of(&placed.form.model);
+            }
             if let Some(keys) = self.earlier_keys.0.get(&identity.text) {
                 forms.earlier_keys = keys.clone();
             }
@@ -169,6 +174,7 @@ impl CurrentCode {
                     earlier_keys: EarlierKeys::default(),
                 });
             forms.compiled.push(PlacedForm {
+                generation: 0,
                 form: placement.form,
                 copies: copies.get(&placement.index).cloned().unwrap_or_default(),
             });

@@ -61,7 +61,7 @@ impl EarlierKeys {
 }
 
 /// A digest of the keys of the nodes and of the edges between them. It is stored, so it must not change.
-fn graph_digest(function: &Function) -> [u8; 16] {
+pub(super) fn graph_digest(function: &Function) -> [u8; 16] {
     let nodes = function
         .nodes
         .iter()

@@ -8,6 +8,7 @@
 mod compiled;
 mod current;
 mod earlier_keys;
+mod generations;
 mod placements;
 mod proofs;
 mod skipped;
@@ -44,6 +45,10 @@ pub struct Catalogue {
     binaries: BTreeMap<String, BinaryEntry>,
     pending: proofs::PendingProofs,
     earlier_keys: earlier_keys::EarlierKeysByText,
+    generations: generations::Generations,
+    /// Some binary had its fields followed before the latest were recorded. A run that began before that may
+    /// have replaced it.
+    had_fields: bool,
 }
 
 /// What is known of one path at which binaries have been seen.
@@ -153,7 +158,7 @@ impl Catalogue {
     /// They are the binaries that have been rebuilt, those that an earlier release analysed and, once
     /// any binary has its fields followed, those that were analysed without fields.
     pub fn rebuilt(&self, root: &Path) -> BTreeMap<Patterns, Vec<PathBuf>> {
-        let has_fields = self.with_fields().next().is_some();
+        let has_fields = self.had_fields || self.with_fields().next().is_some();
         let mut rebuilt = BTreeMap::<_, Vec<_>>::new();
         for (name, binary_entry) in &self.binaries {
             let path = root.join(name);
@@ -232,6 +237,9 @@ impl Catalogue {
         }
         let texts = BTreeSet::from_iter(self.functions.iter().map(|form| form.model.text.digest));
         self.earlier_keys.0.retain(|text, _| texts.contains(text));
+        self.generations
+            .0
+            .retain(|(text, _), _| texts.contains(text));
     }
 }
 

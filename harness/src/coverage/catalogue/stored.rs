@@ -28,6 +28,8 @@ impl From<CatalogueV3> for Catalogue {
             base: stored,
             skip_codes,
             earlier_keys,
+            path_maps,
+            generations,
         }: CatalogueV3,
     ) -> Self {
         let mut catalogue = Self {
@@ -63,6 +65,17 @@ impl From<CatalogueV3> for Catalogue {
             if let Some(code) = skip_codes.get(&skipped.reason) {
                 skipped.code = (*code).into();
             }
+        }
+        for (name, paths) in path_maps {
+            if let Some(binary_entry) = catalogue.binaries.get_mut(&name) {
+                binary_entry.scope.paths = paths;
+            }
+        }
+        for (text, graph, generation) in generations {
+            catalogue
+                .generations
+                .0
+                .insert((Digest(text), graph), generation);
         }
         for name in stored.with_fields {
             if let Some(binary_entry) = catalogue.binaries.get_mut(&name) {
@@ -115,6 +128,15 @@ impl Catalogue {
         CatalogueV3 {
             base,
             skip_codes: skip_codes.collect(),
+            path_maps: (self
+                .binaries
+                .iter()
+                .filter(|(_, it)| !it.scope.paths.is_empty()))
+            .map(|(name, it)| (name.clone(), it.scope.paths.clone()))
+            .collect(),
+            generations: (self.generations.0.iter())
+                .map(|((text, graph), generation)| (text.0, *graph, *generation))
+                .collect(),
             earlier_keys: (self.earlier_keys.0.iter())
                 .map(|(text, keys)| (text.0, keys.0.iter().copied().collect()))
                 .collect(),

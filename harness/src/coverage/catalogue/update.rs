@@ -16,11 +16,15 @@ use crate::project::scope::Scope;
 impl Catalogue {
     /// Records each of `binaries`, in order, as the latest revision at its path.
     pub fn record(&mut self, binaries: impl IntoIterator<Item = Binary>, scope: &Scope) {
+        self.had_fields = self.had_fields || self.with_fields().count() > 0;
+        let known = self.functions.len();
         let mut interner = FunctionInterner::new(mem::take(&mut self.functions));
         for binary in binaries {
             self.record_one(binary, scope, &mut interner);
         }
         self.functions = interner.functions;
+        let (known, new) = self.functions.split_at(known);
+        self.generations.note(known, new);
     }
 
     fn record_one(&mut self, binary: Binary, scope: &Scope, interner: &mut FunctionInterner) {
@@ -83,6 +87,7 @@ impl Catalogue {
             .collect();
         self.functions = interner.functions;
 
+        self.generations.import(other.generations);
         for (text, keys) in other.earlier_keys.0 {
             self.earlier_keys
                 .0

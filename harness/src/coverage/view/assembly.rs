@@ -9,7 +9,7 @@ use duacov_analyzer::source::StatementIndex;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::anchors;
+use super::landmarks;
 use super::merge::{self, FunctionGroup};
 use super::waivers::Waivers;
 use super::{Function, StaleWaiver};
@@ -92,7 +92,7 @@ impl<F: Send> Assembly<F> {
         let family = |identity: &Identity| {
             (
                 identity.file.clone(),
-                anchors::family(identity.plain_name()),
+                landmarks::family(identity.plain_name()),
             )
         };
         for group in &groups {

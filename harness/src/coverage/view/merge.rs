@@ -229,19 +229,20 @@ impl FunctionGroup {
     }
 }
 
-/// Merges equal forms into variants. The variant with the most DUAs comes first, and the order does
+/// Merges equal forms into variants. The oldest generation comes first, and in it the variant with the most DUAs. The order does
 /// not depend on which binaries the forms came from.
 fn distinct(mut forms: Vec<PlacedForm>) -> Vec<Variant> {
     if forms.len() > 1 {
         forms.sort_by_cached_key(|placed| {
             (
+                placed.generation,
                 Reverse(placed.form.model.requirements.len()),
                 envelope::encode(&(&placed.form.model, &placed.form.terms, &placed.form.items)),
             )
         });
     }
     let mut variants: Vec<Variant> = Vec::new();
-    for PlacedForm { form, copies } in forms {
+    for PlacedForm { form, copies, .. } in forms {
         match variants
             .iter_mut()
             .find(|known| has_same_form(known, &form))

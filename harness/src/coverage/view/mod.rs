@@ -1,6 +1,5 @@
 //! The view: the current code with its coverage, from which every report is made.
 
-pub mod anchors;
 mod assembly;
 mod assertions;
 mod covering_tests;
@@ -8,6 +7,7 @@ mod credit;
 mod function;
 mod ids;
 mod items;
+pub mod landmarks;
 mod merge;
 mod place;
 mod requirement;

@@ -69,6 +69,16 @@ impl View {
         Ok(())
     }
 
+    /// Keeps the files that `keeps` accepts. Returns whether there were others.
+    pub fn retain_files(&mut self, keeps: impl Fn(&str) -> bool) -> bool {
+        let count = |view: &Self| view.functions.len() + view.skipped.len() + view.uncompiled.len();
+        let before = count(self);
+        self.functions.retain(|it| keeps(&it.file));
+        self.skipped.retain(|it| keeps(&it.file));
+        self.uncompiled.retain(|it| keeps(&it.file));
+        count(self) < before
+    }
+
     fn keep_named(&mut self, arguments: &[String]) -> Result<()> {
         let filters: Vec<Filter> = arguments
             .iter()

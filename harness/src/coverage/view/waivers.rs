@@ -5,7 +5,7 @@ use std::path::Path;
 
 use duacov_analyzer::source::{Digest, StatementIndex};
 
-use super::anchors;
+use super::landmarks;
 use super::requirement::WaivedBy;
 use super::{Function, StaleWaiver, ids};
 use crate::base::id::Id;
@@ -15,19 +15,19 @@ use crate::project::config::Waiver;
 pub(super) struct Waivers<'a> {
     all: &'a [(usize, Waiver)],
     by_id: HashMap<Id, &'a (usize, Waiver)>,
-    /// The waivers that have anchors, by the [family](anchors::family) of their function.
-    anchored: HashMap<String, Vec<&'a (usize, Waiver)>>,
+    /// The waivers that have landmarks, by the [family](landmarks::family) of their function.
+    with_landmarks: HashMap<String, Vec<&'a (usize, Waiver)>>,
     root: &'a Path,
 }
 
 impl<'a> Waivers<'a> {
     pub fn new(all: &'a [(usize, Waiver)], root: &'a Path) -> Self {
         let by_id = all.iter().map(|entry| (entry.1.id, entry)).collect();
-        let mut anchored = HashMap::<_, Vec<_>>::new();
-        for entry in all.iter().filter(|(_, waiver)| waiver.anchor.is_some()) {
+        let mut with_landmarks = HashMap::<_, Vec<_>>::new();
+        for entry in all.iter().filter(|(_, waiver)| waiver.landmarks.is_some()) {
             if let Some(function) = &entry.1.function {
-                anchored
-                    .entry(anchors::family(function))
+                with_landmarks
+                    .entry(landmarks::family(function))
                     .or_default()
                     .push(entry);
             }
@@ -35,7 +35,7 @@ impl<'a> Waivers<'a> {
         Self {
             all,
             by_id,
-            anchored,
+            with_landmarks,
             root,
         }
     }
@@ -47,26 +47,34 @@ impl<'a> Waivers<'a> {
         function: &mut Function,
         statements: impl Fn() -> &'s StatementIndex,
     ) -> Vec<Id> {
-        let mut matched = self.apply_by_id(function);
+        let mut matched = self.apply_by_landmarks(function, statements);
+        self.apply_by_id(function, &mut matched);
+        matched
+    }
+
+    fn apply_by_landmarks<'s>(
+        &self,
+        function: &mut Function,
+        statements: impl Fn() -> &'s StatementIndex,
+    ) -> Vec<Id> {
+        let mut matched = Vec::new();
         let own = self
-            .anchored
-            .get(&anchors::family(&function.qualified_name));
-        let mut edited = own.cloned().unwrap_or_default();
-        edited.retain(|(_, it)| {
-            !matched.contains(&it.id) && it.file.as_ref() == Some(&function.file)
-        });
-        if edited.is_empty() {
+            .with_landmarks
+            .get(&landmarks::family(&function.qualified_name));
+        let mut candidates = own.cloned().unwrap_or_default();
+        candidates.retain(|(_, it)| it.file.as_ref() == Some(&function.file));
+        if candidates.is_empty() {
             return matched;
         }
-        let anchors = function.anchors(statements());
-        for (line, waiver) in edited {
+        let landmarks = function.landmarks(statements());
+        for (line, waiver) in candidates {
             let is_meant = |index: &usize| {
                 waiver
-                    .anchor
-                    .zip(anchors[*index])
+                    .landmarks
+                    .zip(landmarks[*index])
                     .is_some_and(|(old, now)| old.matches(&now))
             };
-            if let [only] = Vec::from_iter((0..anchors.len()).filter(is_meant))[..] {
+            if let [only] = Vec::from_iter((0..landmarks.len()).filter(is_meant))[..] {
                 let requirement = &mut function.requirements[only];
                 requirement.waive(
                     requirement.waived_by.unwrap_or(WaivedBy::Line(*line)),
@@ -78,11 +86,12 @@ impl<'a> Waivers<'a> {
         matched
     }
 
-    fn apply_by_id(&self, function: &mut Function) -> Vec<Id> {
-        let mut matched = Vec::new();
+    /// Applies the waivers that are not yet `matched`, and adds their ids to that.
+    fn apply_by_id(&self, function: &mut Function, matched: &mut Vec<Id>) {
         if self.all.is_empty() {
-            return matched;
+            return;
         }
+        let by_landmarks = HashSet::<Id>::from_iter(matched.iter().copied());
         // A function's ids change when it gains or loses a duplicate, and its waivers must still
         // apply. So every seed that the function can have had is tried.
         let mut seeds: Vec<Digest> = Vec::new();
@@ -101,7 +110,8 @@ impl<'a> Waivers<'a> {
                 .flat_map(|key| seeds.iter().map(move |seed| ids::id(*seed, key)));
             let mut found: Vec<_> = ids.filter_map(|id| self.by_id.get(&id)).collect();
             found.retain(|(_, waiver)| {
-                waiver.id == requirement.id || is_meant_for(waiver, &function.file, &names)
+                !by_landmarks.contains(&waiver.id)
+                    && (waiver.id == requirement.id || is_meant_for(waiver, &function.file, &names))
             });
             matched.extend(found.iter().map(|(_, waiver)| waiver.id));
             if let Some((line, waiver)) = found.first() {
@@ -111,7 +121,6 @@ impl<'a> Waivers<'a> {
                 );
             }
         }
-        matched
     }
 
     /// The waivers whose DUAs no longer exist. `matched` has the ids of the waivers that named a

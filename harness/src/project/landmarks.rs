@@ -11,7 +11,7 @@
 //! **Example.** In `a(); fail(); b(); fail();` the first `fail()` lies between `a()` and `b()`. If it is
 //! deleted, the other has neither landmark. If `a()` is edited, `b()` still marks it.
 //!
-//! Users' waivers hold anchors, so every release must derive the same ones.
+//! Users' waivers hold landmarks, so every release must derive the same ones.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -21,18 +21,18 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(try_from = "String", into = "String")]
-pub struct Anchor {
+pub struct DuaLandmarks {
     /// A hash of the variable, the two statements, the places within them and the outcome.
     pub terms: u64,
     /// The function among those of its name. Both its landmarks are its first statement.
-    pub function: Landmarks,
-    pub def: Landmarks,
-    pub used: Landmarks,
+    pub function: StatementLandmarks,
+    pub def: StatementLandmarks,
+    pub used: StatementLandmarks,
 }
 
 /// What tells a statement from the others with its text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Landmarks {
+pub struct StatementLandmarks {
     /// How many have that text, with the statement itself.
     pub copies: u32,
     /// The hashes of the two landmarks, each with the number of copies that lie between.
@@ -46,8 +46,8 @@ pub struct FunctionStatements<'a> {
     copies: HashMap<&'a [u8], u32>,
 }
 
-impl Anchor {
-    /// Whether `now` is the DUA that this anchor was made for.
+impl DuaLandmarks {
+    /// Whether `now` is the DUA that these landmarks were made for.
     pub fn matches(&self, now: &Self) -> bool {
         self.terms == now.terms
             && self.function.matches(now.function)
@@ -56,7 +56,7 @@ impl Anchor {
     }
 }
 
-impl Landmarks {
+impl StatementLandmarks {
     fn matches(self, now: Self) -> bool {
         let same = (0..2)
             .filter(|side| self.around[*side] == now.around[*side])
@@ -79,20 +79,20 @@ impl<'a> FunctionStatements<'a> {
     }
 
     /// The landmarks of the function itself, of which there are `copies` with its name.
-    pub fn head(&self, copies: u32) -> Landmarks {
+    pub fn head(&self, copies: u32) -> StatementLandmarks {
         let first = self
             .numbers
             .clone()
             .next()
             .map_or(&[][..], |it| self.index.code(it));
-        Landmarks {
+        StatementLandmarks {
             copies,
             around: [hash(&[first]) as u16; 2],
         }
     }
 
     /// The landmarks of the statement with this number.
-    pub fn landmarks(&self, number: usize) -> Landmarks {
+    pub fn landmarks(&self, number: usize) -> StatementLandmarks {
         let own = self.index.code(number);
         let landmark = |outwards: &mut dyn Iterator<Item = usize>| {
             let mut between = 0_u32;
@@ -103,7 +103,7 @@ impl<'a> FunctionStatements<'a> {
             });
             hash(&[unique.unwrap_or_default(), &between.to_le_bytes()]) as u16
         };
-        Landmarks {
+        StatementLandmarks {
             copies: self.copies.get(own).copied().unwrap_or(0),
             around: [
                 landmark(&mut (self.numbers.start..number).rev()),
@@ -118,17 +118,17 @@ pub fn hash(parts: &[&[u8]]) -> u64 {
     u128::from_le_bytes(Digest::of(&parts.join(&0)).0) as u64 >> 16
 }
 
-impl From<Anchor> for String {
+impl From<DuaLandmarks> for String {
     fn from(
-        Anchor {
+        DuaLandmarks {
             terms,
             function,
             def,
             used,
-        }: Anchor,
+        }: DuaLandmarks,
     ) -> Self {
         let landmarks = [function, def, used].map(
-            |Landmarks {
+            |StatementLandmarks {
                  copies,
                  around: [before, after],
              }| format!("{copies:x}{before:04x}{after:04x}"),
@@ -137,7 +137,7 @@ impl From<Anchor> for String {
     }
 }
 
-impl TryFrom<String> for Anchor {
+impl TryFrom<String> for DuaLandmarks {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
@@ -146,11 +146,9 @@ impl TryFrom<String> for Anchor {
             .map(|it| u64::from_str_radix(it, 16))
             .collect();
         let Ok(&[terms, function, def, used]) = numbers.as_deref() else {
-            return Err(
-                "it is no anchor that `duacov waive` wrote: restore it, or remove the line",
-            );
+            return Err("`duacov waive` did not write this value: restore it, or remove the line");
         };
-        let [function, def, used] = [function, def, used].map(|bits| Landmarks {
+        let [function, def, used] = [function, def, used].map(|bits| StatementLandmarks {
             copies: (bits >> 32) as u32,
             around: [(bits >> 16) as u16, bits as u16],
         });
@@ -168,7 +166,7 @@ mod tests {
     use super::*;
 
     /// The landmarks of each `fail()` in `code`.
-    fn of_failures(code: &str) -> Vec<Landmarks> {
+    fn of_failures(code: &str) -> Vec<StatementLandmarks> {
         let index = StatementIndex::new("a.c", code.as_bytes());
         let all = index.on_lines(1..=1);
         let statements = FunctionStatements::new(&index, all.clone());
@@ -196,17 +194,20 @@ mod tests {
     }
 
     #[test]
-    fn an_anchor_reads_back_as_it_was_written() {
+    fn landmarks_read_back_as_they_were_written() {
         let [def, used] = of_failures("a(); fail(); b(); fail();")[..] else {
             panic!()
         };
-        let anchor = Anchor {
+        let landmarks = DuaLandmarks {
             terms: hash(&[b"x"]),
             function: def,
             def,
             used,
         };
-        assert_eq!(Anchor::try_from(String::from(anchor)), Ok(anchor));
-        assert!(Anchor::try_from("12-é".to_owned()).is_err());
+        assert_eq!(
+            DuaLandmarks::try_from(String::from(landmarks)),
+            Ok(landmarks)
+        );
+        assert!(DuaLandmarks::try_from("12-é".to_owned()).is_err());
     }
 }

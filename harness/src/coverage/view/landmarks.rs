@@ -1,21 +1,21 @@
-//! Gives the DUAs of a function their [anchors](crate::project::anchor).
+//! Gives the DUAs of a function their [landmarks](crate::project::landmarks).
 
 use std::collections::HashMap;
 
 use duacov_analyzer::source::StatementIndex;
 
 use super::{Function, Requirement};
-use crate::project::anchor::{self, Anchor, FunctionStatements};
+use crate::project::landmarks::{self, DuaLandmarks, FunctionStatements};
 
 impl Function {
-    /// The anchor of each requirement, given the `statements` of the function's file. A stale function has
+    /// The landmarks of each requirement, given the `statements` of the function's file. A stale function has
     /// none, because its lines are those of another text.
-    pub fn anchors(&self, statements: &StatementIndex) -> Vec<Option<Anchor>> {
+    pub fn landmarks(&self, statements: &StatementIndex) -> Vec<Option<DuaLandmarks>> {
         let own =
             FunctionStatements::new(statements, statements.on_lines(self.line..=self.end_line));
         let function = own.head(self.namesakes);
         let mut known = HashMap::new();
-        let anchor = |requirement: &Requirement| {
+        let landmarks = |requirement: &Requirement| {
             let Requirement {
                 variable,
                 def,
@@ -41,7 +41,7 @@ impl Function {
                 def.part.unwrap_or(0),
                 used.part.unwrap_or(0)
             );
-            let terms = anchor::hash(&[
+            let terms = landmarks::hash(&[
                 variable.as_bytes(),
                 statements.code(def_statement),
                 statements.code(use_statement),
@@ -50,14 +50,14 @@ impl Function {
             ]);
             let [def, used] = [def_statement, use_statement]
                 .map(|number| *known.entry(number).or_insert_with(|| own.landmarks(number)));
-            Some(Anchor {
+            Some(DuaLandmarks {
                 terms,
                 function,
                 def,
                 used,
             })
         };
-        self.requirements.iter().map(anchor).collect()
+        self.requirements.iter().map(landmarks).collect()
     }
 }
 

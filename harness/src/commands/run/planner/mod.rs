@@ -1,6 +1,7 @@
 //! Decides which of the files that a run maps are the project's binaries, and gives the tracer a
-//! plan for each. Afterwards it decodes the tracer's evidence into the session's coverage, and
-//! explains what could not be measured.
+//! plan for each. Afterwards it decodes the tracer's evidence into the session's coverage.
+
+mod explanations;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
@@ -13,7 +14,6 @@ use rayon::prelude::*;
 
 use super::tools::{emulator, is_tool};
 use crate::base::error::{Error, Result};
-use crate::base::terminal::count;
 use crate::cargo::crates::{Crate, Crates, WorkspaceLibrary};
 use crate::cargo::doctest;
 use crate::coverage::catalogue::Catalogue;
@@ -21,7 +21,7 @@ use crate::coverage::records::test_index::TestIndex;
 use crate::coverage::records::{Recorder, SessionCoverage};
 use crate::coverage::workspace::Workspace;
 use crate::logging::ok_or_log;
-use crate::project::binary::{Binary, explain, holds_bitcode};
+use crate::project::binary::{Binary, UnmatchedSources, explain, holds_bitcode};
 use crate::runners::TestAttribution;
 
 /// How many routines are unpacked in one batch: enough to keep the cores busy, and few enough to
@@ -46,6 +46,8 @@ pub struct Planner<'a> {
     left_out: BTreeSet<String>,
     /// Binaries that have debug info and no code in scope.
     out_of_scope: BTreeSet<String>,
+    /// The paths in their debug info that were not taken for files of the project.
+    unmatched: UnmatchedSources,
     /// Binaries that cannot be analysed, by the reason.
     unusable: BTreeMap<String, BTreeSet<String>>,
     /// The paths of the binaries in `mapped` that the tracer could not observe in any process.
@@ -75,6 +77,16 @@ impl duacov_tracer::Planner for Planner<'_> {
         let binary = Binary::new(path, file, scope, cache);
         if let Ok(binary) = &binary {
             self.crates.note(binary);
+            if !is_tool(Path::new(&name)) {
+                self.unmatched
+                    .by_namesake
+                    .extend(binary.unmatched.by_namesake.clone());
+                self.unmatched.example = self
+                    .unmatched
+                    .example
+                    .take()
+                    .or(binary.unmatched.example.clone());
+            }
             self.left_out
                 .extend(binary.analysis.left_out.iter().cloned());
         }
@@ -127,6 +139,7 @@ impl<'a> Planner<'a> {
             only_in_bitcode: BTreeSet::new(),
             left_out: BTreeSet::new(),
             out_of_scope: BTreeSet::new(),
+            unmatched: UnmatchedSources::default(),
             unusable: BTreeMap::new(),
             unfollowed: Vec::new(),
             emulators: BTreeSet::new(),
@@ -143,7 +156,8 @@ impl<'a> Planner<'a> {
     }
 
     /// Adds the whole code of the crates that ran, so that functions that no test calls count too.
-    pub fn add_libraries(&mut self) {
+    /// `undescribed` are further libraries of the workspace, which have no debug info.
+    pub fn add_libraries(&mut self, undescribed: &[PathBuf]) {
         let Workspace {
             root, scope, cache, ..
         } = self.workspace;
@@ -183,7 +197,14 @@ impl<'a> Planner<'a> {
             }
             self.libraries.extend(best);
         }
-        for WorkspaceLibrary { library, sources } in self.crates.unseen_dependencies(root) {
+        let mut unseen = self.crates.unseen_dependencies(root);
+        unseen.retain(|it| !undescribed.contains(&it.library));
+        unseen.extend(
+            undescribed
+                .iter()
+                .filter_map(|it| self.crates.of_workspace(it.clone(), root)),
+        );
+        for WorkspaceLibrary { library, sources } in unseen {
             if matches!(
                 Binary::open(&library, scope, cache),
                 Err(duacov_analyzer::Error::NoDebugInfo)
@@ -199,29 +220,6 @@ impl<'a> Planner<'a> {
             self.libraries
                 .extend(binary.or_else(|| Binary::without_debug_info(&library, &sources, scope)));
         }
-    }
-
-    /// A note that names the code that the default scope has left out as bundled or as test code.
-    pub fn left_out(&self) -> Option<String> {
-        const MOST: usize = 4;
-        let all: BTreeSet<&str> = self
-            .left_out
-            .iter()
-            .filter_map(|file| self.workspace.scope.left_out_as(file))
-            .collect();
-        if all.is_empty() {
-            return None;
-        }
-        let names: Vec<&str> = all.iter().copied().take(MOST).collect();
-        let rest = if all.len() > MOST {
-            format!(" and {} more", all.len() - MOST)
-        } else {
-            String::new()
-        };
-        let names = names.join(", ");
-        Some(format!(
-            "left out as bundled, generated or test-only: {names}{rest}. To measure it, use --include."
-        ))
     }
 
     /// Decodes the evidence of `trace` into what each function has covered, and which tests did so.
@@ -275,79 +273,6 @@ impl<'a> Planner<'a> {
         recorder.finish(binaries.map(|it| Catalogue::name(&it.path, root)).collect())
     }
 
-    /// The warnings for the user: one for each cause, however many binaries have that cause.
-    pub fn warnings(&self) -> Vec<String> {
-        let unusable = self
-            .unusable
-            .iter()
-            .map(|(reason, names)| format!("{}: {reason}", some_of(names)));
-        let mut warnings: Vec<String> = unusable.collect();
-        if self.doctests_have_debug_info == Some(false) {
-            warnings.push(doctest::REMEDY.to_owned());
-        }
-        for emulator in &self.emulators {
-            warnings.push(format!(
-                "what runs under {emulator} cannot be measured: run those tests without it as well"
-            ));
-        }
-        for (crates, remedy) in [
-            (&self.unbuilt, "run `cargo build` first"),
-            (
-                &self.only_in_bitcode,
-                "under LTO a library holds no machine code, so set `lto = false` in the profile",
-            ),
-        ] {
-            if !crates.is_empty() {
-                warnings.push(format!(
-                    "functions of {} that no test calls are not counted: {remedy}",
-                    some_of(crates)
-                ));
-            }
-        }
-        warnings
-    }
-
-    /// Explains why the run measured nothing. Returns `None` if it measured something.
-    pub fn why_nothing_was_measured(&self) -> Option<String> {
-        let root = &self.workspace.root;
-        if self.followed_nothing() {
-            return Some(format!(
-                "{} could not be followed",
-                Catalogue::name(&self.unfollowed[0], root)
-            ));
-        }
-        if self.binaries().any(Binary::has_functions) {
-            return None;
-        }
-        let mut skipped = self
-            .binaries()
-            .chain(&self.libraries)
-            .flat_map(|binary| &binary.analysis.skipped);
-        if let Some(first) = skipped.next() {
-            return Some(format!(
-                "every function was skipped, such as `{}` in {}: {}",
-                first.name, first.file, first.reason
-            ));
-        }
-        if !self.out_of_scope.is_empty() {
-            return Some(format!(
-                "no source file of {} is in scope\nSources must be under the root, {} (--root), \
-                 and tests, examples and bundled code count only with --include.",
-                some_of(&self.out_of_scope),
-                root.display()
-            ));
-        }
-        let build = if root.join("Cargo.toml").exists() {
-            "Cargo's dev profile"
-        } else {
-            "-O0 -g"
-        };
-        Some(format!(
-            "the command ran no debug build ({build}) of the code under {}",
-            root.display()
-        ))
-    }
-
     pub fn into_binaries(self) -> Vec<Binary> {
         if self.followed_nothing() {
             return Vec::new();
@@ -377,14 +302,4 @@ impl<'a> Planner<'a> {
 /// rebuild the rlib, so one from an earlier build may be stale.
 fn is_current(library: &Binary) -> bool {
     library.analysis.sources.iter().all(|source| !source.stale)
-}
-
-/// The first of `names`, with a count of the others.
-fn some_of(names: &BTreeSet<String>) -> String {
-    let first = names.first().map_or("", String::as_str);
-    if names.len() > 1 {
-        format!("{first} (and {})", count(names.len() - 1, "other"))
-    } else {
-        first.to_owned()
-    }
 }
