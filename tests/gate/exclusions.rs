@@ -79,14 +79,18 @@ list: %empty | list NUMBER { int step = 1; if (total > 9) step = 2; total += ste
 %%\nint main(void) { return yyparse(); }";
     project.write("sum.y", grammar);
     let scanner = "%option noyywrap\n%{\n#include \"sum.tab.h\"\n%}\n%%
-[0-9]+ { int kind = NUMBER; if (yyleng > 9) kind = 0; return kind; }\n.|\\n ;";
+[0-9]+ { int kind = NUMBER; if (yyleng > 9) kind = 0; return kind; }\n.|\\n ;\n";
     project.write("sum.l", scanner);
     project.shell("bison -d sum.y && flex sum.l && gcc -g sum.tab.c lex.yy.c -o a");
     project
         .run(Engine::Exact, &["sh", "-c", "echo 1 | ./a"])
         .succeeds();
     let report = project.report();
-    for (file, variable) in [("sum.tab.c", "step"), ("lex.yy.c", "kind")] {
+    for skeleton in ["sum.tab.c", "lex.yy.c"] {
+        let statuses = Vec::from_iter(report.duas_in(skeleton).map(|it| it.status));
+        assert!(statuses.contains(&Status::Waived) && !statuses.contains(&Status::Missed));
+    }
+    for (file, variable) in [("sum.y", "step"), ("sum.l", "kind")] {
         let required = report
             .duas_in(file)
             .filter(|it| it.status != Status::Waived);

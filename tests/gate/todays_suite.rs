@@ -18,7 +18,7 @@ fn programs() -> Project {
 }
 
 fn covered(project: &Project) -> [usize; 2] {
-    [&[][..], &["--current"]].map(|flags| project.report_with(flags).totals.covered as usize)
+    [&[][..], &["--current"]].map(|flags| project.report_with(flags).totals.covered)
 }
 
 #[test]

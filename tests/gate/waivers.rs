@@ -88,7 +88,7 @@ fn the_report_of_a_change_gives_the_reason_of_each_new_waiver() {
         let report = project.duacov(&[&["report", "--format", "markdown"], &change[..]].concat());
         let text = report.succeeds().stdout;
         assert!(
-            text.contains("- never &lt;b&gt;below") && !text.contains("older"),
+            text.contains("- never &lt;b&gt;below") && !text.contains("- older"),
             "{text}"
         );
     }

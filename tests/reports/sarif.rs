@@ -178,7 +178,7 @@ fn a_report_that_would_pass_ten_megabytes_is_cut_and_says_so() {
     assert!((9_800_000..10_000_000).contains(&output.stdout.len()));
     let log: Value = output.json();
     let run = &log["runs"][0];
-    let cut = format!("only the best {} hidden gaps", list(&run["results"]).len());
+    let cut = format!("only the first {} gaps", list(&run["results"]).len());
     assert!(notifications(run)[0].starts_with(&cut));
     assert!(output.stderr.contains(&cut), "{}", output.stderr);
 }

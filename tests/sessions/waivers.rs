@@ -48,7 +48,7 @@ fn a_waiver_is_stale_once_its_dua_is_covered_or_gone() {
     sample.test("clamp 20").mentions("the DUA is covered");
     assert_eq!(sample.statuses()[&id], Status::Covered);
     assert_eq!(sample.json()["stale_waivers"], stale(true));
-    sample.edit("stats.c", "value > limit", "value >= limit");
+    sample.edit("stats.c", "result = limit", "result = limit + 1");
     sample.build();
     assert_eq!(sample.json()["stale_waivers"], stale(false));
     assert!(

@@ -7,13 +7,16 @@ use crate::load::{CompilationUnit, FunctionDescription, Names};
 use crate::model::Skipped;
 use crate::source::{SourceContents, Text, c};
 
-/// Whether the function starts after the last line of its file. A generator has then added it to a copy of
-/// that file, and it is no part of the file itself.
+/// Whether the function starts after the last line of a file that does not renumber its own lines. A generator
+/// has then added it to a copy of that file, and it is no part of the file itself.
 pub(super) fn is_past_the_end(
     description: &FunctionDescription,
     contents: &SourceContents,
 ) -> bool {
-    !contents.stale && description.line > contents.text.last_line()
+    let text = &contents.text;
+    !contents.stale
+        && description.line > text.last_line()
+        && (1..=text.last_line()).all(|line| directive(text, line).is_none())
 }
 
 /// The functions of `unit` that its main file defines after a `#line` which names a missing file.
@@ -61,6 +64,11 @@ pub(super) fn in_missing_files(unit: &CompilationUnit, binary: &Binary) -> Vec<S
 
 /// The file that `line` names, if it is a `#line`.
 fn named_file(text: &Text, line: Line) -> Option<&str> {
+    str::from_utf8(directive(text, line)?.split(|byte| *byte == b'"').nth(1)?).ok()
+}
+
+/// The operands of `line`, if it is a `#line`.
+fn directive(text: &Text, line: Line) -> Option<&[u8]> {
     let directive = text
         .line(line)
         .trim_ascii_start()
@@ -70,6 +78,5 @@ fn named_file(text: &Text, line: Line) -> Option<&str> {
         .strip_prefix(b"line")
         .unwrap_or(directive)
         .trim_ascii_start();
-    rest.first().filter(|it| it.is_ascii_digit())?;
-    str::from_utf8(rest.split(|byte| *byte == b'"').nth(1)?).ok()
+    rest.first()?.is_ascii_digit().then_some(rest)
 }

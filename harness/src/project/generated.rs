@@ -101,6 +101,6 @@ mod tests {
             format!("{banner}yy();\n#line 9 \"sum.y\"\ntotal++;\n#line 6 \"sum.tab.c\"\nyy();\n");
         assert_eq!(skeleton(parser.as_bytes()), [1..=3, 5..=u32::MAX]);
         assert_eq!(skeleton(format!("{banner}total++;").as_bytes()), []);
-        assert_eq!(skeleton(parser[banner.len()..].as_bytes()), []);
+        assert_eq!(skeleton(&parser.as_bytes()[banner.len()..]), []);
     }
 }

@@ -33,7 +33,8 @@ pub(crate) fn definitions(text: &Text) -> Vec<Definition> {
     let tokens = Tokens::without(text, lines, &Vec::from_iter(repeated.cloned()));
     let line_of = |index: usize| tokens.0[index].extent.start.line;
     let mut found = Vec::new();
-    let mut scopes = Vec::from([0..tokens.0.len()]);
+    let file = 0..tokens.0.len();
+    let mut scopes = vec![file];
     while let Some(scope) = scopes.pop() {
         for function in functions_in(&tokens, scope) {
             found.extend(generic_lambdas(&tokens, function.body.clone()));

@@ -28,7 +28,15 @@ pub(super) fn findings<'a>(view: &'a View, options: ReportOptions<'a>) -> Vec<Fi
     let mut all = Vec::new();
     for change in options.comparison.into_iter().flat_map(|it| it.worse()) {
         let gaps = change.gaps.iter();
-        all.extend(gaps.map(|it| Finding::of_dua(it.id, &change.file, it.used, &it.description)));
+        all.extend(gaps.map(|it| {
+            Finding::of_dua(
+                it.id,
+                &change.file,
+                it.used,
+                &it.description,
+                &change.qualified_name,
+            )
+        }));
         if change.gaps.is_empty() {
             let message = format!(
                 "`{}` is worse: {}.",
@@ -66,7 +74,15 @@ fn lacking(function: &Function, criterion: Criterion) -> Vec<Finding<'_>> {
     match criterion {
         Criterion::AllUses => (function.requirements.iter())
             .filter(|it| it.status.is_outstanding())
-            .map(|it| Finding::of_dua(it.id, file, it.used, &it.describe()))
+            .map(|it| {
+                Finding::of_dua(
+                    it.id,
+                    file,
+                    it.used,
+                    &it.describe(),
+                    &function.qualified_name,
+                )
+            })
             .collect(),
         Criterion::Lines => (function.lines().filter(|it| !it.ran))
             .map(|it| Finding::on(file, it.line, "No test runs this line.".to_owned()))
@@ -107,8 +123,9 @@ pub(super) fn rule() -> Value {
 }
 
 impl<'a> Finding<'a> {
-    fn of_dua(id: Id, file: &'a str, place: Place, description: &str) -> Self {
-        let message = format!("No test brings the value of {description}. Its id is {id}.");
+    fn of_dua(id: Id, file: &'a str, place: Place, description: &str, function: &str) -> Self {
+        let message =
+            format!("No test brings the value of {description} in `{function}`. Its id is {id}.");
         Self {
             id: Some(id),
             file,
