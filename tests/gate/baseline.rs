@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{CLAMP, measure, measured};
-use crate::support::{Output, Project};
+use crate::support::{Engine, Output, Project};
 
 fn with_baseline(source: &str, calls: &str) -> Project {
     let project = measured(source, calls);
@@ -112,4 +112,53 @@ fn an_export_of_the_last_release_serves_and_another_file_is_refused() {
     gate(&project, "text")
         .exits_with(125)
         .mentions("not a duacov export");
+}
+
+#[test]
+fn a_gate_warns_of_a_change_that_was_not_built() {
+    let project = measured(CLAMP, "clamp(1)");
+    project.duacov(&["export", "--output", "base"]).succeeds();
+    project.write("a.c", CLAMP.replace("r = 9", "r = 8"));
+    project
+        .duacov(&["report", "--baseline", "base"])
+        .mentions("the gate has judged the old code of 1 function");
+}
+
+#[test]
+fn a_function_that_no_build_holds_is_told_from_its_namesakes() {
+    let function = |ty| format!("int size({ty} n) {{\nif (n > 1)\nreturn 1;\nreturn 0;\n}}\n");
+    let class = |name| format!("struct {name} {{\n{}}};\n", function("int"));
+    let overloads = format!("inline {}inline {}", function("int"), function("double"));
+    for (before, after, calls, status) in [
+        (
+            class("Old") + &class("Unused"),
+            class("Unused"),
+            ["Old().size(1);", ""],
+            0,
+        ),
+        (class("Old"), class("Old"), ["Old().size(1);", ""], 3),
+        (
+            overloads.clone(),
+            overloads,
+            ["size(1); size(1.0);", "size(1);"],
+            3,
+        ),
+    ] {
+        let project = Project::new();
+        let measure = |header: &str, calls: &str| {
+            project.write("a.h", format!("{header}inline int kept() {{ return 0; }}"));
+            project.write(
+                "tests/t.cpp",
+                format!("#include \"../a.h\"\nint main() {{ {calls} return kept(); }}"),
+            );
+            project.shell("rm -rf .duacov; g++ -g tests/t.cpp -o t");
+            project.run(Engine::Exact, &["./t"]).succeeds();
+        };
+        measure(&before, calls[0]);
+        project.duacov(&["export", "--output", "base"]).succeeds();
+        measure(&after, calls[1]);
+        project
+            .duacov(&["report", "--baseline", "base"])
+            .exits_with(status);
+    }
 }

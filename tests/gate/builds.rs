@@ -184,6 +184,7 @@ fn a_threshold_is_for_the_packages_that_were_tested() {
     for (choice, status) in [
         ("-p 'ap*'", 0),
         ("--workspace --exclude base", 0),
+        ("--manifest-path app/Cargo.toml", 0),
         ("--workspace", 3),
         ("-p suite", 3),
     ] {
@@ -245,4 +246,19 @@ fn a_member_with_too_little_debug_info_counts_against_the_threshold() {
             .exits_with(3)
             .mentions("2 of 3 functions");
     }
+}
+
+#[test]
+fn a_source_with_a_new_file_time_keeps_its_lines_and_branches() {
+    let project = measured(CLAMP, "clamp(1)");
+    let counts = || {
+        let report = project.report();
+        let function = report.function("clamp");
+        (function.lines.clone(), function.branches.len())
+    };
+    let before = counts();
+    project.shell("rm -r .duacov; touch -d '1 minute ago' t");
+    project.run(Engine::Exact, &["./t"]).succeeds();
+    assert!(project.report().function("clamp").stale);
+    assert_eq!(counts(), before);
 }

@@ -134,3 +134,59 @@ fn generated_files_and_bundled_frameworks_are_left_out_by_name() {
         ["unity.c"]
     );
 }
+
+#[test]
+fn an_assertion_may_end_a_loop_or_share_its_line() {
+    let source = "#define REQUIRE(test) do { if (!(test)) return -1; } while (0)
+int f(int n, int p) {
+    int r = 0;
+    for (int i = 0; i < 2; i++) {
+        REQUIRE(p > 0);
+    }
+    if (n > 0) r = n; else REQUIRE(p > 0);
+    return r;
+}
+int main(void) { return f(0, 1); }";
+    let rust = "macro_rules! ensure { ($c:expr) => { if !$c { return Err(()); } } }
+fn f(p: i32) -> Result<(), ()> {
+
+    for _ in 0..2 {
+        ensure!(p > 0);
+    }
+    Ok(())
+}
+fn main() { f(1).unwrap() }";
+    for (compiler, file, source) in [
+        (Compiler::Gcc, "a.c", source),
+        (Compiler::Clang, "a.c", source),
+        (Compiler::Rustc, "a.rs", rust),
+    ] {
+        let project = Project::new();
+        project.write(file, source);
+        project.write("duacov.toml", "[scope]\nassertions = ['REQUIRE', 'ensure']");
+        project.compile(compiler, &[file, "-o", "a"]);
+        project.run(Engine::Exact, &["./a"]).succeeds();
+        let report = project.report();
+        let statuses = |variable: &str, line| {
+            let own = report
+                .duas_in(file)
+                .filter(|it| it.variable == variable && it.usage.line == line);
+            Vec::from_iter(own.map(|it| it.status))
+        };
+        let in_loop = statuses("p", 5);
+        assert!(
+            in_loop.len() == 2
+                && in_loop.contains(&Status::Covered)
+                && in_loop.contains(&Status::Waived),
+            "{compiler:?} {in_loop:?}"
+        );
+        if file == "a.c" {
+            assert!(!statuses("p", 7).contains(&Status::Missed));
+            assert!(
+                statuses("n", 7).contains(&Status::Missed)
+                    && !statuses("n", 7).contains(&Status::Waived)
+            );
+            assert!(statuses("r", 8).contains(&Status::Missed));
+        }
+    }
+}

@@ -1,7 +1,7 @@
 //! Waivers that outlast edits.
 
 use super::{CLAMP, COMMIT, measure, measured};
-use crate::support::{Project, Status};
+use crate::support::{Compiler, Engine, Project, Status};
 
 /// The lines of the definition and the use of each waived DUA.
 fn waived(project: &Project) -> Vec<(u32, u32)> {
@@ -116,4 +116,70 @@ fn main() {
         Vec::from_iter(project.report().duas_in("a.rs").map(|it| it.id.clone()))
     });
     assert!(!before.is_empty() && before.iter().all(|id| after.contains(id)));
+}
+
+#[test]
+fn a_waiver_does_not_pass_to_a_namesake_of_its_function() {
+    let lambda =
+        |step| format!("each([&](int v) {{\nif (v < 0)\nreturn;\ntotal {step}= v;\n}});\n");
+    let method = |owner| {
+        format!(
+            "impl {owner} for A {{\nfn f(&self, n: i32) -> i32 {{\nif n < 0 {{\nreturn 0\n}}\n{owner}::g(self)\n}}\n}}\n"
+        )
+    };
+    let cpp = |lambdas: String| {
+        format!(
+            "template <class F> void each(F f) {{ f(1); }}\nint main() {{ int total = -1;\n{lambdas}return total * total > 9; }}"
+        )
+    };
+    let rust = |methods: String, calls| {
+        let traits = ["P", "Q"].map(|it| {
+            format!("trait {it} {{ fn f(&self, n: i32) -> i32; fn g(&self) -> i32 {{ 1 }} }}")
+        });
+        format!(
+            "struct A; {}\n{methods}fn main() {{ {calls} }}",
+            traits.concat()
+        )
+    };
+    for (compiler, file, before, after, expected) in [
+        (
+            Compiler::Gxx,
+            "a.cpp",
+            cpp(lambda('+') + &lambda('*')),
+            cpp(lambda('*')),
+            vec![],
+        ),
+        (
+            Compiler::Rustc,
+            "a.rs",
+            rust(method("P"), "P::f(&A, 1);"),
+            rust(method("P") + &method("Q"), "P::f(&A, 1); Q::f(&A, 1);"),
+            vec![4],
+        ),
+    ] {
+        let project = Project::new();
+        let measure = |source: &str| {
+            project.write(file, source);
+            project.compile(compiler, &[file, "-o", "a"]);
+            project.run(Engine::Exact, &["./a"]).succeeds();
+        };
+        let waived_lines = || {
+            let report = project.report();
+            let waived = report
+                .duas_in(file)
+                .filter(|it| it.status == Status::Waived);
+            Vec::from_iter(waived.map(|it| it.usage.line))
+        };
+        measure(&before);
+        let report = project.report();
+        let gap = report
+            .duas_in(file)
+            .find(|it| it.usage.line == 4 && it.status == Status::Missed);
+        project
+            .duacov(&["waive", &gap.unwrap().id, "--reason", "never"])
+            .succeeds();
+        assert_eq!(waived_lines(), [4]);
+        measure(&after);
+        assert_eq!(waived_lines(), expected);
+    }
 }

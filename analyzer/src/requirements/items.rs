@@ -78,7 +78,7 @@ impl ItemFinder<'_> {
         let mut seen = FxHashSet::default();
         for (node, line, at) in points {
             if !(cleans_up(at) && has_more.contains(&line)) && seen.insert((node, line)) {
-                let key = Key::mix([TermKind::Line as u64, self.text.rank(line) as u64]);
+                let key = Key::mix([TermKind::Line as u64, self.rank(line)]);
                 let item = Item {
                     key,
                     line,
@@ -89,6 +89,15 @@ impl ItemFinder<'_> {
         }
         self.add_branches(&mut items);
         items
+    }
+
+    /// What tells `line` from the function's other lines in a key. The fingerprint of a stale text has no lines
+    /// to count, so the distance from the function's start takes the place of the rank.
+    fn rank(&self, line: Line) -> u64 {
+        match self.text.line_at(0) {
+            Some(_) => self.text.rank(line) as u64,
+            None => line.wrapping_sub(*self.instance.lines.start()).into(),
+        }
     }
 
     /// The line of each instruction of `node` that shows its line to have run.
@@ -210,7 +219,7 @@ impl ItemFinder<'_> {
         };
         let Position { line, column } = branch.position;
         let code_before = self.instance.text.code_before(branch.position);
-        let rank = self.text.rank(line) as u64;
+        let rank = self.rank(line);
         Item {
             key: Key::mix([
                 TermKind::Branch as u64,

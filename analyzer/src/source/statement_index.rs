@@ -18,6 +18,8 @@ pub struct StatementIndex {
 struct Statement {
     start: Position,
     last_line: Line,
+    /// The statement before the innermost brace that is open around this one.
+    header: Option<usize>,
     /// Without comments, and without white space other than that in a literal.
     code: Vec<u8>,
 }
@@ -82,6 +84,14 @@ impl StatementIndex {
     pub fn code(&self, number: usize) -> &[u8] {
         &self.statements[number].code
     }
+
+    /// The code of what opens the block around the statement with this number, such as `impl Debug for A`.
+    /// Empty outside all blocks.
+    pub fn header(&self, number: usize) -> &[u8] {
+        self.statements[number]
+            .header
+            .map_or(&[], |it| self.code(it))
+    }
 }
 
 #[derive(Default)]
@@ -92,6 +102,8 @@ struct StatementSplitter {
     depth: usize,
     /// The depth outside each brace that is open.
     outer_depths: Vec<usize>,
+    /// The statement before each brace that is open.
+    headers: Vec<Option<usize>>,
 }
 
 impl StatementSplitter {
@@ -109,6 +121,7 @@ impl StatementSplitter {
                 let open = self.open.get_or_insert_with(|| Statement {
                     start: text.in_characters(Position { line, column }),
                     last_line: line,
+                    header: self.headers.last().copied().flatten(),
                     code: Vec::new(),
                 });
                 open.last_line = line;
@@ -119,6 +132,11 @@ impl StatementSplitter {
             }
             if self.ends_statement(token) {
                 self.end_statement();
+            }
+            match token {
+                b"{" => self.headers.push(self.done.len().checked_sub(1)),
+                b"}" => _ = self.headers.pop(),
+                _ => {}
             }
         }
     }

@@ -32,7 +32,12 @@ impl Packages {
         let given = CargoFlags::parse(arguments);
         let members = metadata.packages.iter().filter_map(|package| {
             let folder = package.manifest_path.parent()?.canonicalize().ok()?;
-            Some((folder, !given.may_select(&package.name)))
+            let defaults = &metadata.workspace_default_members;
+            let is_selected = match given.has_several_packages() {
+                None if defaults.is_available() => defaults.contains(&package.id),
+                _ => given.may_select(&package.name),
+            };
+            Some((folder, !is_selected))
         });
         let dependencies = metadata.packages.iter().flat_map(|it| &it.dependencies);
         let for_builds = Vec::from_iter(

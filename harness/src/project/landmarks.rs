@@ -16,6 +16,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+use duacov_analyzer::model::Line;
 use duacov_analyzer::source::{Digest, StatementIndex};
 use serde::{Deserialize, Serialize};
 
@@ -24,7 +25,7 @@ use serde::{Deserialize, Serialize};
 pub struct DuaLandmarks {
     /// A hash of the variable, the two statements, the places within them and the outcome.
     pub terms: u64,
-    /// The function among those of its name. Both its landmarks are its first statement.
+    /// The function among those of its name. See [`FunctionStatements::head`].
     pub function: StatementLandmarks,
     pub def: StatementLandmarks,
     pub used: StatementLandmarks,
@@ -78,16 +79,31 @@ impl<'a> FunctionStatements<'a> {
         }
     }
 
-    /// The landmarks of the function itself, of which there are `copies` with its name.
+    /// The landmarks of the function itself, of which there are `copies` with its name. Its first statement
+    /// and the header of its block tell it from those. If another has the same two, as lambdas may, so do
+    /// the landmarks of that statement in the whole file.
     pub fn head(&self, copies: u32) -> StatementLandmarks {
-        let first = self
-            .numbers
-            .clone()
-            .next()
-            .map_or(&[][..], |it| self.index.code(it));
+        let Some(first) = self.numbers.clone().next() else {
+            return StatementLandmarks {
+                copies,
+                around: [0; 2],
+            };
+        };
+        let head = |number| [self.index.header(number), self.index.code(number)];
+        let file = self.index.on_lines(1..=Line::MAX);
+        let has_twin = copies > 1
+            && file
+                .clone()
+                .any(|it| it != first && head(it) == head(first));
+        let around = if has_twin {
+            Self::new(self.index, file).landmarks(first).around
+        } else {
+            [0; 2]
+        };
+        let [header, code] = head(first);
         StatementLandmarks {
             copies,
-            around: [hash(&[first]) as u16; 2],
+            around: around.map(|it| hash(&[header, code, &it.to_le_bytes()]) as u16),
         }
     }
 

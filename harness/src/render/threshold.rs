@@ -15,6 +15,8 @@ pub struct Figures {
     /// that measured nothing must not.
     has_measured: bool,
     functions: usize,
+    /// How many of the functions have been edited since their build.
+    stale: usize,
     skipped: Vec<SkippedFunction>,
     totals: Totals,
 }
@@ -27,6 +29,7 @@ impl Figures {
                     || !view.uncompiled.is_empty()
                     || view.since.is_some()),
             functions: view.functions.len(),
+            stale: view.functions.iter().filter(|it| it.stale).count(),
             skipped: view.skipped.clone(),
             totals: view.totals(),
         }
@@ -36,6 +39,7 @@ impl Figures {
         Self {
             has_measured: !totals.functions.is_empty(),
             functions: totals.functions.len(),
+            stale: totals.functions.iter().filter(|it| it.stale).count(),
             skipped: totals.skipped.clone(),
             totals: totals.totals(),
         }
@@ -73,6 +77,7 @@ pub struct Verdict {
     successes: Vec<String>,
     /// How many skipped functions the figures leave out, if that is no cause of failure.
     skipped: usize,
+    stale: usize,
 }
 
 impl Verdict {
@@ -102,6 +107,7 @@ impl Verdict {
             return Ok(Some(verdict));
         }
         verdict.skipped = figures.skipped.len();
+        verdict.stale = figures.stale;
         match comparison.map(|it| Vec::from_iter(it.worse())).as_deref() {
             None => {}
             Some([]) => verdict
@@ -161,6 +167,12 @@ impl Verdict {
             terminal::warn(format!(
                 "the threshold leaves out {}",
                 count(self.skipped, "skipped function")
+            ));
+        }
+        if self.stale > 0 {
+            terminal::warn(format!(
+                "the gate has judged the old code of {} edited since the build: rebuild, and test again",
+                count(self.stale, "function")
             ));
         }
         self.failures.iter().for_each(terminal::error);

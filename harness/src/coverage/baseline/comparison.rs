@@ -3,11 +3,16 @@
 use std::collections::{HashMap, HashSet};
 
 use duacov_analyzer::model::Line;
+use duacov_analyzer::source::StatementIndex;
 
-use super::{Baseline, matching};
+use super::Baseline;
+use super::matching::{self, GroupName};
 use crate::base::id::Id;
+use crate::coverage::uncompiled::UncompiledFunction;
 use crate::coverage::view::{Function, Place, Requirement, View};
 use crate::format::v3::{BaselineDuaV3, BaselineFunctionV3, BaselineStatusV3};
+
+const NOT_BUILT: &str = "no build holds it";
 
 /// What has changed since a baseline.
 pub struct Comparison {
@@ -67,6 +72,11 @@ impl Comparison {
                 &own,
                 before.as_deref(),
                 is_current,
+            ));
+            changes.extend(FunctionChange::of_unbuilt_overload(
+                name,
+                &before.unwrap_or_default(),
+                view,
             ));
         }
         for ((file, name), indices) in old_groups {
@@ -155,28 +165,98 @@ impl FunctionChange {
         before: &[&BaselineFunctionV3],
         view: &View,
     ) -> Option<Self> {
-        let mut duas = before.iter().flat_map(|it| &it.duas);
-        duas.find(|it| it.status == BaselineStatusV3::Covered)?;
+        before.iter().find(|it| had_coverage(it))?;
         let skipped = view
             .skipped
             .iter()
             .find(|it| it.file == file && it.qualified_name == name);
-        let (line, reason) = skipped.map(|it| (it.line, it.reason.clone())).or_else(|| {
-            let short = name.rsplit("::").next();
-            let mut all = view.uncompiled.iter();
-            let function =
-                all.find(|it| it.file == file && Some(&*it.name) == short && !it.is_left_out)?;
-            Some((function.line, "no build holds it".to_owned()))
+        if let Some(skipped) = skipped {
+            return Some(Self::unmeasured(
+                (file, name),
+                skipped.line,
+                &skipped.reason,
+            ));
+        }
+        let namesakes = Vec::from_iter(uncompiled(view, (file, name)));
+        let statements = namesakes.first().map(|_| view.statements(file))?;
+        let function = namesakes
+            .iter()
+            .find(|it| may_be_named(it, name, &statements))?;
+        Some(Self::unmeasured((file, name), function.line, NOT_BUILT))
+    }
+
+    /// The change of a function that had covered DUAs and is in no build, although an overload of it still is.
+    /// Only its unchanged statements tell it from an overload that never was in a build.
+    fn of_unbuilt_overload(
+        name: GroupName,
+        before: &[&BaselineFunctionV3],
+        view: &View,
+    ) -> Option<Self> {
+        let namesakes = Vec::from_iter(uncompiled(view, name));
+        let statements = namesakes.first().map(|_| view.statements(name.0))?;
+        let function = namesakes.iter().find(|function| {
+            let own = super::statement_hashes(&statements, function.lines.clone());
+            may_be_named(function, name.1, &statements)
+                && before
+                    .iter()
+                    .any(|it| had_coverage(it) && it.statements == own)
         })?;
-        Some(Self {
+        Some(Self::unmeasured(name, function.line, NOT_BUILT))
+    }
+
+    fn unmeasured((file, name): GroupName, line: Line, reason: &str) -> Self {
+        Self {
             qualified_name: name.to_owned(),
             file: file.to_owned(),
             line,
             before: Some(0),
-            unmeasured: Some(reason),
+            unmeasured: Some(reason.to_owned()),
             ..Self::default()
-        })
+        }
     }
+}
+
+fn had_coverage(function: &BaselineFunctionV3) -> bool {
+    function
+        .duas
+        .iter()
+        .any(|it| it.status == BaselineStatusV3::Covered)
+}
+
+/// The functions of `file` that no build holds, and whose own name is the last part of `name`.
+fn uncompiled<'a>(
+    view: &'a View,
+    (file, name): GroupName<'a>,
+) -> impl Iterator<Item = &'a UncompiledFunction> {
+    let short = name.rsplit("::").next();
+    view.uncompiled
+        .iter()
+        .filter(move |it| it.file == file && Some(&*it.name) == short && !it.is_left_out)
+}
+
+/// Whether `function` may have this `qualified_name`. It does not if it is inside a block, and neither the
+/// block's header nor its own head has the class, type or namespace that the name gives.
+fn may_be_named(
+    function: &UncompiledFunction,
+    qualified_name: &str,
+    statements: &StatementIndex,
+) -> bool {
+    let is_separator = |it: char| !it.is_alphanumeric() && it != '_';
+    let owner = qualified_name
+        .rsplit("::")
+        .nth(1)
+        .and_then(|it| it.split(is_separator).next());
+    let head = statements.on_lines(function.line..=function.line).next();
+    let Some((owner, head)) = owner.filter(|it| !it.is_empty()).zip(head) else {
+        return true;
+    };
+    let has_owner = |code| {
+        String::from_utf8_lossy(code)
+            .split(is_separator)
+            .any(|it| it == owner)
+    };
+    let header = statements.header(head);
+    header.is_empty() || has_owner(header) || has_owner(statements.code(head))
 }
 
 /// What each of `duas` was among the `old`. An id decides if the function is unchanged, and otherwise the terms.

@@ -8,12 +8,16 @@ mod matching;
 
 pub use comparison::{Comparison, FunctionChange, Gap};
 
+use std::ops::RangeInclusive;
+
+use duacov_analyzer::model::Line;
+use duacov_analyzer::source::StatementIndex;
+
 use super::view::{Function, Requirement, Status, View};
 use crate::base::id::Id;
 use crate::format::v3::{BaselineDuaV3, BaselineFunctionV3, BaselineStatusV3, BaselineV3};
 use crate::project::config::Config;
 use crate::project::landmarks::{self, DuaLandmarks};
-use duacov_analyzer::source::StatementIndex;
 
 pub struct Baseline {
     functions: Vec<BaselineFunctionV3>,
@@ -84,14 +88,19 @@ fn function(function: &Function, statements: &StatementIndex) -> BaselineFunctio
         file: function.file.clone(),
         qualified_name: function.qualified_name.clone(),
         text: function.identity.text.0,
-        statements: (statements.on_lines(function.line..=function.end_line))
-            .map(|number| landmarks::hash(&[statements.code(number)]) as u32)
-            .collect(),
+        statements: statement_hashes(statements, function.line..=function.end_line),
         has_run: function.has_run(),
         duas: duas
             .map(|(requirement, landmarks)| dua(requirement, landmarks))
             .collect(),
     }
+}
+
+fn statement_hashes(statements: &StatementIndex, lines: RangeInclusive<Line>) -> Vec<u32> {
+    let numbers = statements.on_lines(lines);
+    numbers
+        .map(|it| landmarks::hash(&[statements.code(it)]) as u32)
+        .collect()
 }
 
 fn dua(requirement: &Requirement, landmarks: Option<DuaLandmarks>) -> BaselineDuaV3 {

@@ -2,7 +2,7 @@
 //!
 //! The handler of such a macro may return, so only the shape of the graph tells the sides apart. The passing
 //! side goes on with the code after the macro, and has no code of its own on the way. Where that fits no
-//! side, both are excluded.
+//! side, both are excluded. So they are where the macro shares its line, because a node is known by its lines.
 
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
@@ -22,32 +22,43 @@ impl Function {
         statements: &StatementIndex,
         rules: &ExclusionRules,
     ) {
+        let is_assertion = |number| rules.is_assertion(statements.code(number));
         let mut invocations = Vec::new();
         for line in self.line..=self.end_line {
-            if statements
-                .on_lines(line..=line)
-                .any(|it| rules.is_assertion(statements.code(it)))
-            {
+            if statements.on_lines(line..=line).any(is_assertion) {
                 invocations.push(statements.lines_around(line));
             }
         }
         invocations.dedup();
         for lines in invocations {
+            let is_alone = statements.on_lines(lines.clone()).count() == 1;
+            let is_in_macro = |line, column: Option<u32>| {
+                let statement = column.and_then(|_| statements.find(line, column));
+                is_alone || statement.is_some_and(|(number, _)| is_assertion(number))
+            };
             // A decision that has one outcome left is no choice.
             for item in self.items.iter_mut().filter(|it| lines.contains(&it.line)) {
-                item.counts &= item.branch.is_none();
+                let branch = item.branch.as_ref();
+                item.counts &= !branch.is_some_and(|it| is_in_macro(item.line, Some(it.column)));
             }
             for variant in &self.variants {
-                let invocation = Invocation::new(&variant.model, lines.clone());
+                let mut invocation = Invocation::new(&variant.model, lines.clone());
+                if !is_alone {
+                    invocation.passing.clear();
+                }
                 for (own, index) in variant.model.requirements.iter().zip(&variant.requirements) {
-                    let fails = invocation.is_handler(own.dua.def)
-                        || match own.dua.used {
-                            Use::Node(node) => invocation.is_handler(node),
-                            Use::Edge(from, to) => invocation.fails(from, to),
-                        };
-                    if let Some(index) = index.filter(|_| fails) {
-                        self.requirements[index]
-                            .waive(WaivedBy::Exclusion, "the failing side of an assertion");
+                    let Some(requirement) = index.map(|it| &mut self.requirements[it]) else {
+                        continue;
+                    };
+                    let (def, used) = (requirement.def, requirement.used);
+                    let use_fails = match own.dua.used {
+                        Use::Node(node) => invocation.is_handler(node),
+                        Use::Edge(from, to) => invocation.fails(from, to),
+                    };
+                    if invocation.is_handler(own.dua.def) && is_in_macro(def.line, def.column)
+                        || use_fails && is_in_macro(used.line, used.column)
+                    {
+                        requirement.waive(WaivedBy::Exclusion, "the failing side of an assertion");
                     }
                 }
             }
@@ -77,11 +88,20 @@ impl<'a> Invocation<'a> {
                 .filter(|it| invocation.ends_inside(*it)),
         );
         let successors = |node: &NodeId| &function.graph[*node].successors;
-        // The next statement is the nearest below the macro or else, at the end of a loop, the nearest above.
+        let leads_back = |start: NodeId| {
+            let (mut seen, mut waiting) = (BTreeSet::new(), vec![start]);
+            while let Some(node) = waiting.pop() {
+                waiting.extend(successors(&node).iter().filter(|it| seen.insert(**it)));
+            }
+            own.iter().any(|it| seen.contains(it))
+        };
+        // In a loop, the next statement leads back to the macro. It is the nearest below the macro or else, at
+        // the end of a loop, the nearest above.
         let outside = own.iter().flat_map(successors).filter_map(|node| {
             let mut lines = function.nodes[node.index()].lines.iter();
             let first = lines.find(|line| !invocation.lines.contains(line))?;
             Some((
+                !leads_back(*node),
                 first < invocation.lines.start(),
                 first.abs_diff(*invocation.lines.end()),
                 *node,
