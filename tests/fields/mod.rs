@@ -279,3 +279,12 @@ int main() { Counts s = {1}; show(&s, 1); }";
         );
     }
 }
+
+#[test]
+fn an_access_through_a_replaced_pointer_is_not_one_of_the_new_object() {
+    for compiler in Compiler::CXX {
+        check(compiler, "old_pointers.cpp", &["-std=c++17"], FIELDS);
+    }
+    check(Compiler::Gcc, "old_pointers.c", &[], FIELDS);
+    check(Compiler::Rustc, "old_pointers.rs", &[], FIELDS);
+}

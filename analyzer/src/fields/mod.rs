@@ -7,6 +7,7 @@
 //! | Step | Finds |
 //! |---|---|
 //! | `uses`, `mentions`, `paths` | the access paths that the source names, which become the variables |
+//! | `old_pointers` | the accesses whose pointer has changed since it was loaded |
 //! | `definitions` | whether an instruction may write a variable (the alias query) |
 //! | `events`, `indirect` | the definitions and uses of each variable |
 //! | `storage` | where the probes find each variable, to check its value |
@@ -19,6 +20,7 @@ mod definitions;
 mod events;
 mod indirect;
 mod mentions;
+mod old_pointers;
 mod paths;
 mod storage;
 mod uses;
@@ -103,9 +105,10 @@ impl Fields {
         };
         let mut pointers = Pointers::of(context);
         let ObjectAccesses {
-            all: accesses,
+            all: mut accesses,
             at_boundaries: mut unplaced,
         } = accesses::find_accesses(context, &mut pointers);
+        let doubtful = old_pointers::detach(context, &mut pointers, &mut accesses);
         let mut unresolved = Vec::new();
         let mut fields = Self::default();
         let (mut uses, assignments) = mentions::by_mentions(
@@ -161,13 +164,20 @@ impl Fields {
             finder.add_events(&variable, id, &mut fields.events);
             let storage = locator.storage(&variable);
             // An index can move an access to another object, as in `p[i].table[j] = 0`, so a probe
-            // must confirm the address of each indexed access.
+            // must confirm the address of each indexed access. So it must where the pointer may be old.
             if storage.bytes.is_some() && storage.address.is_some() {
                 let own = accesses.iter().filter(|access| {
                     access.object == variable.path.object
                         && overlap(&access.bits, &variable.path.bits)
                 });
-                let guesses = own.filter_map(|access| guess(instance, access, &variable.name));
+                let guesses = own.filter_map(|access| {
+                    guess(
+                        instance,
+                        access,
+                        &variable.name,
+                        doubtful.contains(&access.at),
+                    )
+                });
                 variable.guessed_accesses.extend(guesses);
                 variable.guessed_accesses.dedup();
             }
@@ -195,11 +205,19 @@ impl Fields {
     }
 }
 
-/// The address that a probe must confirm, if `access` has an index. `name` is that of the variable
-/// which is accessed.
-fn guess(instance: &Instance, access: &ObjectAccess, name: &str) -> Option<GuessedAccess> {
+/// The address that a probe must confirm, if `access` has an index, or a pointer that `may_be_old`. `name`
+/// is that of the variable which is accessed.
+fn guess(
+    instance: &Instance,
+    access: &ObjectAccess,
+    name: &str,
+    may_be_old: bool,
+) -> Option<GuessedAccess> {
     match access.kind {
         ObjectAccessKind::Read(None) | ObjectAccessKind::Write(None) => {
+            GuessedAccess::of_operand(instance.routine, access.at)
+        }
+        ObjectAccessKind::Read(Some(_)) | ObjectAccessKind::Write(Some(_)) if may_be_old => {
             GuessedAccess::of_operand(instance.routine, access.at)
         }
         ObjectAccessKind::Address(escape) if escape.is_taken && escape.is_indexed => {
