@@ -128,6 +128,12 @@ fn a_gate_warns_of_a_change_that_was_not_built() {
 fn a_function_that_no_build_holds_is_told_from_its_namesakes() {
     let function = |ty| format!("int size({ty} n) {{\nif (n > 1)\nreturn 1;\nreturn 0;\n}}\n");
     let class = |name| format!("struct {name} {{\n{}}};\n", function("int"));
+    let unused = "template <class T> struct Box { int size(int); };\ntemplate <class T>\nint Box<T>::size(int n) { return n; }\n";
+    let friend = format!(
+        "namespace n {{\nstruct A {{\nfriend {}}};\n}}\n",
+        function("A, int")
+    );
+    let conditional = format!("#ifdef __cplusplus\ninline {}#endif\n", function("int"));
     let overloads = format!("inline {}inline {}", function("int"), function("double"));
     for (before, after, calls, status) in [
         (
@@ -136,6 +142,14 @@ fn a_function_that_no_build_holds_is_told_from_its_namesakes() {
             ["Old().size(1);", ""],
             0,
         ),
+        (
+            class("Old") + unused,
+            unused.to_owned(),
+            ["Old().size(1);", ""],
+            0,
+        ),
+        (friend.clone(), friend, ["size(n::A(), 1);", ""], 3),
+        (conditional.clone(), conditional, ["size(1);", ""], 3),
         (class("Old"), class("Old"), ["Old().size(1);", ""], 3),
         (
             overloads.clone(),

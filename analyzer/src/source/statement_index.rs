@@ -85,12 +85,11 @@ impl StatementIndex {
         &self.statements[number].code
     }
 
-    /// The code of what opens the block around the statement with this number, such as `impl Debug for A`.
-    /// Empty outside all blocks.
-    pub fn header(&self, number: usize) -> &[u8] {
-        self.statements[number]
-            .header
-            .map_or(&[], |it| self.code(it))
+    /// The code of what opens each block around the statement with this number, such as `impl Debug for A`,
+    /// from the innermost out.
+    pub fn headers(&self, number: usize) -> impl Iterator<Item = &[u8]> {
+        let outer = |number: &usize| self.statements[*number].header;
+        std::iter::successors(outer(&number), outer).map(|it| self.code(it))
     }
 }
 
@@ -125,6 +124,10 @@ impl StatementSplitter {
                     code: Vec::new(),
                 });
                 open.last_line = line;
+                // rustfmt adds a trailing comma when it wraps a list.
+                if matches!(token, b")" | b"]") {
+                    open.code.pop_if(|last| *last == b',');
+                }
                 let joins_words =
                     is_word_byte(token[0]) && open.code.last().is_some_and(|it| is_word_byte(*it));
                 open.code
@@ -162,7 +165,10 @@ impl StatementSplitter {
                     || code.iter().filter(|it| **it == b'(').count()
                         < code.iter().filter(|it| **it == b')').count()
             }
-            b":" => starts_with(&["case ", "case'", "case-", "default:"]),
+            b":" => {
+                starts_with(&["case ", "case'", "case-"])
+                    || code.iter().rev().skip(1).all(|it| is_word_byte(*it))
+            }
             _ => false,
         }
     }
@@ -212,6 +218,14 @@ mod tests {
         let expected = "int f(int a,int b) | if(a) | g(\"; {\",')') | else | for( | a | a--) | b++ | \
             switch(a) | case A::B: | return a?b:1";
         assert_eq!(statements(code), expected);
+    }
+
+    #[test]
+    fn a_trailing_comma_and_a_label_change_no_statement() {
+        assert_eq!(
+            statements("f(a,\n b,\n); out:\n return a;"),
+            "f(a,b) | out: | return a"
+        );
     }
 
     #[test]

@@ -5,11 +5,11 @@
 //! them must not pass to another, whichever are added or removed.
 //!
 //! **Idea.** Such a statement is told from its copies by *landmarks*: the nearest statements before and
-//! after it that the function has only once. It is the same statement if both landmarks are the same. One
-//! will do if the number of copies has not changed.
+//! after it that the function has only once. It is the same statement if both landmarks are the same. The
+//! one before, which is often its condition, will do if the number of copies has not changed.
 //!
 //! **Example.** In `a(); fail(); b(); fail();` the first `fail()` lies between `a()` and `b()`. If it is
-//! deleted, the other has neither landmark. If `a()` is edited, `b()` still marks it.
+//! deleted, the other has neither landmark. If `b()` is edited, `a()` still marks it.
 //!
 //! Users' waivers hold landmarks, so every release must derive the same ones.
 
@@ -59,10 +59,8 @@ impl DuaLandmarks {
 
 impl StatementLandmarks {
     fn matches(self, now: Self) -> bool {
-        let same = (0..2)
-            .filter(|side| self.around[*side] == now.around[*side])
-            .count();
-        same == 2 || self.copies == now.copies && (self.copies == 1 || same == 1)
+        self.around == now.around
+            || self.copies == now.copies && (self.copies == 1 || self.around[0] == now.around[0])
     }
 }
 
@@ -89,7 +87,12 @@ impl<'a> FunctionStatements<'a> {
                 around: [0; 2],
             };
         };
-        let head = |number| [self.index.header(number), self.index.code(number)];
+        let head = |number| {
+            [
+                self.index.headers(number).next().unwrap_or_default(),
+                self.index.code(number),
+            ]
+        };
         let file = self.index.on_lines(1..=Line::MAX);
         let has_twin = copies > 1
             && file
@@ -195,7 +198,8 @@ mod tests {
     fn a_statement_is_told_from_its_copies_after_an_edit() {
         let first = of_failures("a(); fail(); b(); fail(); c();")[0];
         for (edited, expected) in [
-            ("x(); fail(); b(); fail(); y();", &[true, false][..]),
+            ("a(); fail(); x(); fail(); y();", &[true, false][..]),
+            ("z(); fail(); y(); fail(); b();", &[false, false]),
             (
                 "z(); fail(); a(); fail(); b(); fail(); c();",
                 &[false, true, false],

@@ -100,6 +100,9 @@ impl<'a> Statements<'a> {
     /// template argument. The set is a greatest fixpoint: variables are removed until no statement
     /// removes another.
     pub fn independent_variables<'b>(&self, variables: &[&'b str]) -> FxHashSet<&'b str> {
+        if self.may_name_a_member_type() {
+            return FxHashSet::default();
+        }
         let mut independent: FxHashSet<&str> = variables.iter().copied().collect();
         independent.retain(|name| {
             let mut all = 1..self.tokens.0.len();
@@ -107,8 +110,9 @@ impl<'a> Statements<'a> {
             first.is_some_and(|at| {
                 let mut beyond = self.end_of_scope(at)..self.tokens.0.len();
                 // The initialisers of a constructor can take any of its parameters by reference.
-                let mut rest_of_head = at..self.spans[0].end;
-                !rest_of_head.any(|later| self.text(later) == ":")
+                // And of two mentions in the head, one may be in the type of another parameter.
+                let mut rest_of_head = at + 1..self.spans[0].end;
+                !rest_of_head.any(|later| [":", *name].contains(&self.text(later)))
                     && self.declares_integer(at)
                     && beyond.all(|later| self.text(later) != *name)
             }) && variables.iter().filter(|other| *other == name).count() == 1
@@ -264,6 +268,21 @@ impl<'a> Statements<'a> {
             || self.before(at) == "," && span.start > 0 && INTEGERS.contains(&self.text(span.start))
     }
 
+    /// Whether a name such as `size_t` may be a class's own type here, and so depend on a template argument. It
+    /// may after a qualifier other than `std::`. Without one, it may in a member that is defined outside its
+    /// class template, which can be in another file.
+    fn may_name_a_member_type(&self) -> bool {
+        let mut head = self.spans.first().cloned().unwrap_or_default();
+        let is_outside_class =
+            head.any(|at| self.text(at) == "::" && self.before(at).ends_with('>'));
+        let mut aliases = (0..self.tokens.0.len())
+            .filter(|at| self.text(*at).ends_with("_t") && INTEGERS.contains(&self.text(*at)));
+        aliases.any(|at| match self.before(at) {
+            "::" => self.before(at - 1) != "std",
+            _ => is_outside_class,
+        })
+    }
+
     /// Where the scope of the variable that is declared at `declared` ends, or an earlier token.
     fn end_of_scope(&self, declared: usize) -> usize {
         let count = self.tokens.0.len();
@@ -322,6 +341,27 @@ mod tests {
         let redefines = |code: &str| redefines_integer_type(&Text::new("a.cc", code.as_bytes()));
         assert!(redefines("template <class uint32_t> void f();"));
         assert!(!redefines("template <uint32_t size> void f();"));
+    }
+
+    #[test]
+    fn a_parameter_is_independent_only_if_its_own_type_is_surely_an_integer() {
+        for (head, is_independent) in [
+            ("int f(long n)", true),
+            ("int f(std::size_t n)", true),
+            ("int f(size_t n)", true),
+            ("int Box<T>::f(std::size_t n)", true),
+            ("int Box<T>::f(size_t n)", false),
+            ("int f(typename T::size_t n)", false),
+            ("int f(void (*warn)(long n), T n)", false),
+            ("int f(std::function<void(long n)> warn, T n)", false),
+        ] {
+            let text = Text::new(
+                "a.cpp",
+                format!("{head} {{ if (n > 300) return 1; }}").as_bytes(),
+            );
+            let found = Statements::of(&text, 1..=1).independent_variables(&["n"]);
+            assert_eq!(found.contains("n"), is_independent, "{head}");
+        }
     }
 
     #[test]

@@ -231,11 +231,11 @@ fn uncompiled<'a>(
     let short = name.rsplit("::").next();
     view.uncompiled
         .iter()
-        .filter(move |it| it.file == file && Some(&*it.name) == short && !it.is_left_out)
+        .filter(move |it| it.file == file && Some(&*it.name) == short)
 }
 
-/// Whether `function` may have this `qualified_name`. It does not if it is inside a block, and neither the
-/// block's header nor its own head has the class, type or namespace that the name gives.
+/// Whether `function` may have this `qualified_name`. It does if its head or a block around it has the class,
+/// type or namespace that the name gives, or if nothing there qualifies it at all.
 fn may_be_named(
     function: &UncompiledFunction,
     qualified_name: &str,
@@ -255,8 +255,11 @@ fn may_be_named(
             .split(is_separator)
             .any(|it| it == owner)
     };
-    let header = statements.header(head);
-    header.is_empty() || has_owner(header) || has_owner(statements.code(head))
+    let own = String::from_utf8_lossy(statements.code(head));
+    has_owner(statements.code(head))
+        || statements.headers(head).any(has_owner)
+        || statements.headers(head).next().is_none()
+            && !own.contains(&format!("::{}(", function.name))
 }
 
 /// What each of `duas` was among the `old`. An id decides if the function is unchanged, and otherwise the terms.
