@@ -14,7 +14,7 @@ pub fn binary(bytes: &[u8], project: &Project) {
         built: None,
         follow: pipeline::Follow::Fields,
     };
-    _ = pipeline::analyze(&input, project, &|_, _| {});
+    _ = pipeline::analyze(&input, project.into(), &|_, _| {});
 }
 
 /// Reads `bytes` as a function's exception table.

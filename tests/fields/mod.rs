@@ -288,3 +288,9 @@ fn an_access_through_a_replaced_pointer_is_not_one_of_the_new_object() {
     check(Compiler::Gcc, "old_pointers.c", &[], FIELDS);
     check(Compiler::Rustc, "old_pointers.rs", &[], FIELDS);
 }
+
+#[test]
+fn a_call_defines_only_the_variable_that_its_pointer_leads_to() {
+    check(Compiler::Clang, "chosen.c", &[], "");
+    check(Compiler::Rustc, "chosen.rs", &[], FIELDS);
+}

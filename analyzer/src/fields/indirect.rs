@@ -161,6 +161,13 @@ fn add_write(
         if write.store.is_some() {
             let guess = GuessedAccess::of_operand(routine, write.at);
             variable.guessed_accesses.extend(guess);
+        } else if is_own && write.argument.is_some() && encloses(bits, &variable.path.bits) {
+            // The address of a record stands for each of its members.
+            let span = (variable.path.bits.start - bits.start) / 8 + 1;
+            let guess = GuessedAccess::of_address(routine, write.at, write.argument, false);
+            variable
+                .guessed_accesses
+                .extend(guess.map(|it| GuessedAccess { span, ..it }));
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Adds the definitions that a local gets through a pointer to it.
 //!
 //! The writes come from the mod/ref analysis in `effects`, which is a guess. A wrong guess gives no
-//! credit, because probes check the value of the local and the address of each such store.
+//! credit, because probes check the value of the local and the address of each such store, and the
+//! pointer that a call is passed if another call has returned it.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -93,22 +94,28 @@ impl LocalAddressEscapes {
                             .filter(|at| variables.defines(*at, *variable));
                         if continues.is_some() || write.defines_by_itself && part.overlaps(&stored)
                         {
-                            found.push((IndirectWrite { continues, ..write }, *variable));
+                            // The address of a record stands for each of its parts.
+                            let span = if parts.clone().nth(1).is_some() {
+                                end.min(local.location.1).saturating_sub(start)
+                            } else {
+                                1
+                            };
+                            found.push((IndirectWrite { continues, ..write }, *variable, span));
                         }
                     }
                 }
             }
         }
         // An instruction that already defines or uses the variable directly keeps that meaning.
-        found.retain(|(write, variable)| {
+        found.retain(|(write, variable, _)| {
             let known = variables.events(write.at, write.at);
             instance[write.at].code_origin != CodeOrigin::Caller
                 && known.iter().all(|event| event.variable != *variable)
         });
-        found.sort_by_key(|(write, variable)| (write.at, *variable, write.continues));
-        found.dedup_by_key(|(write, variable)| (write.at, *variable));
-        for (write, variable) in found {
-            add_write(instance, write, variable, variables);
+        found.sort_by_key(|(write, variable, _)| (write.at, *variable, write.continues));
+        found.dedup_by_key(|(write, variable, _)| (write.at, *variable));
+        for (write, variable, span) in found {
+            add_write(instance, write, variable, span, variables);
         }
         variables.sort_events();
     }
@@ -136,11 +143,12 @@ fn stored_bytes(
 }
 
 /// Records `write` as a definition of `variable`, or as the completion of the definition that it
-/// continues.
+/// continues. `span` is the [`GuessedAccess::span`] of the pointer that a call is passed.
 fn add_write(
     instance: &Instance,
     write: IndirectWrite,
     variable: VariableId,
+    span: u64,
     variables: &mut FunctionVariables,
 ) {
     if write.continues.is_some() {
@@ -153,6 +161,12 @@ fn add_write(
         variables.tracked[variable.index()]
             .guessed_accesses
             .extend(GuessedAccess::of_operand(instance.routine, write.at));
+    }
+    if write.argument.is_some() {
+        let guess = GuessedAccess::of_address(instance.routine, write.at, write.argument, false);
+        variables.tracked[variable.index()]
+            .guessed_accesses
+            .extend(guess.map(|it| GuessedAccess { span, ..it }));
     }
     let expanded = variables.macro_positions.get(&write.at).copied();
     variables.events.push(Event {

@@ -34,6 +34,8 @@ pub(crate) struct GuessedAccess {
     pub pointer: Option<Register>,
     /// Whether the address in `pointer` also counts if it is one past the variable's last byte.
     pub may_be_end: bool,
+    /// How many bytes the address in `pointer` stands for. One of them must be the variable's.
+    pub span: u64,
 }
 
 impl GuessedAccess {
@@ -44,6 +46,7 @@ impl GuessedAccess {
             at,
             pointer: None,
             may_be_end: false,
+            span: 1,
         })
     }
 
@@ -65,6 +68,7 @@ impl GuessedAccess {
             at,
             pointer,
             may_be_end,
+            span: 1,
         })
     }
 }

@@ -15,6 +15,7 @@ use std::ops::Range;
 use crate::base::Language;
 use crate::effects::points_to::{ArgumentEffects, ArgumentEffectsQuery, DerivedUses, MayPointTo};
 use crate::ir::{Callee, InstructionId, MemoryEffect, Register, Role, Routine};
+use crate::load::TypeShape;
 use crate::load::{ContainedTypes, Passing, Signature, Type};
 use crate::values::{Origin, Value, Values};
 
@@ -55,6 +56,8 @@ pub(crate) struct IndirectWrite {
     pub continues: Option<InstructionId>,
     /// `None` for a call.
     pub store: Option<Store>,
+    /// For a call, the argument that is guessed to point into the variable, because another call has returned it.
+    pub argument: Option<usize>,
     /// The write is a definition even if the instruction that it continues is not. That holds for a
     /// call, and for a store if a probe can confirm that the store hits the variable.
     pub defines_by_itself: bool,
@@ -143,6 +146,11 @@ impl IndirectWriteFinder<'_> {
         );
         let later = self.blocks_after(&lasting);
 
+        // A pointer that a call returns for a container may well lead to an element outside it.
+        let may_be_returned = !contents.has_pointer()
+            && lasting
+                .iter()
+                .any(|it| self.routine.callee(it.at).is_some());
         let mut writes = Vec::new();
         for (&at, points_to) in &derived.writes {
             let block = self.routine.block_of(at);
@@ -169,12 +177,35 @@ impl IndirectWriteFinder<'_> {
                         at,
                         continues,
                         store,
+                        argument: self
+                            .guessed_argument(at, &derived)
+                            .filter(|_| may_be_returned),
                         defines_by_itself,
                     });
                 }
             }
         }
         writes
+    }
+
+    /// The one derived pointer that `call` writes through, unless it may point to a holder of the address.
+    fn guessed_argument(&self, call: InstructionId, derived: &DerivedUses) -> Option<usize> {
+        let [only] = derived.written_arguments.get(&call)?[..] else {
+            return None;
+        };
+        let callee = self.routine.callee(call)?;
+        let is_no_holder = |ty: Type| {
+            ty.shape() != TypeShape::Pointer
+                || ty
+                    .target()
+                    .is_some_and(|it| !ContainedTypes::of(it).has_pointer())
+        };
+        (callee.memory != MemoryEffect::Unknown
+            || callee
+                .signature?
+                .parameters()
+                .all(|it| it.is_some_and(is_no_holder)))
+        .then_some(only)
     }
 
     /// Whether the function may still have the address after the instruction at which it escapes. A

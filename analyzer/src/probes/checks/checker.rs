@@ -155,7 +155,7 @@ impl<'a> Checker<'a> {
                 index: None,
                 displacement: -i64::from(before),
             };
-            return Check::Confirm(value_read, address, 1 + u64::from(before));
+            return Check::Confirm(value_read, address, guess.span + u64::from(before));
         }
         let operand = self.instance.routine[guess.at].memory();
         let operand = operand.expect("only a load or a store is confirmed");

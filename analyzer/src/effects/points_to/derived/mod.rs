@@ -68,6 +68,8 @@ pub(crate) struct DerivedUses {
     /// that its pointer may point to. An instruction is left out if its pointer leads to another
     /// object on some path.
     pub writes: BTreeMap<InstructionId, MayPointTo>,
+    /// For each call, the numbers of the arguments that are derived pointers and that it may write through.
+    pub written_arguments: BTreeMap<InstructionId, Vec<usize>>,
     /// The instructions that store a derived pointer in a variable.
     pub stores_in_variables: BTreeSet<InstructionId>,
 }

@@ -86,9 +86,10 @@ impl DerivedPointerFlow<'_> {
 
     /// The transfer function of a call, which applies the callee's argument effects.
     pub(super) fn call(&mut self, at: InstructionId, callee: &Callee) {
-        // No probe confirms the address that a call writes. So a call's write is kept only from the
+        // A probe cannot always confirm the address that a call writes. So a call's write is kept only from the
         // last pass, which has seen every path and knows whether the pointer may lead elsewhere.
         self.derived.writes.remove(&at);
+        self.derived.written_arguments.remove(&at);
         let inputs = &self.values[at].inputs;
         let first = inputs
             .iter()
@@ -124,7 +125,18 @@ impl DerivedPointerFlow<'_> {
                 self.points_to(at, input.origin)
             };
             if passed.any() {
-                self.apply(at, (self.argument_effects)(callee, number), passed, first);
+                let effects = (self.argument_effects)(callee, number);
+                if passed.itself
+                    && effects.written.itself
+                    && matches!(self.seed, Seed::Addresses(_))
+                {
+                    self.derived
+                        .written_arguments
+                        .entry(at)
+                        .or_default()
+                        .push(number);
+                }
+                self.apply(at, effects, passed, first);
             } else if self.locations.is_slot(input.value) {
                 // The argument is the address of a local, such as an iterator, that may hold
                 // derived pointers.
